@@ -1,0 +1,20 @@
+"""Return-to-baseline multiple imputation for clinical trials."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from rtbmi.schemas.findings import Finding, InputError
+
+if TYPE_CHECKING:
+    from rtbmi.api import Results, analyze
+
+__all__ = ["Finding", "InputError", "Results", "analyze"]
+
+
+def __getattr__(name: str) -> Any:
+    # Loaded on first use, so that `rtbmi --help` does not wait for pandas.
+    if name in ("Results", "analyze"):
+        return getattr(import_module("rtbmi.api"), name)
+    if name == "__version__":
+        return import_module("importlib.metadata").version("rtbmi")
+    raise AttributeError(f"module 'rtbmi' has no attribute {name!r}")

@@ -1,0 +1,1 @@
+"""Run folders: what went in, what came out, and proof that neither changed."""

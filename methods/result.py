@@ -1,0 +1,57 @@
+"""What an analysis gives back."""
+
+from dataclasses import dataclass
+
+import pandas as pd
+
+from rtbmi.methods.trial import Floats
+
+
+@dataclass(frozen=True)
+class ModelFit:
+    """How one imputation model was fitted."""
+
+    name: str  # the arm
+    subjects_with_gaps: int
+    em_iterations: int  # 0 for monotone data, as are the next two
+    em_rate: float  # EM's linear rate of convergence: the largest fraction of information in the gaps
+    augmentation_steps: int  # of each imputation's own chain; 0 if no imputations are drawn
+
+
+@dataclass(frozen=True)
+class UnseenLevel:
+    """A factor level that an arm has, but with no observed value at a visit."""
+
+    arm: str
+    visit: str
+    factor: str
+    level: str
+
+
+@dataclass(frozen=True)
+class Resampling:
+    """How the bootstrap or the jackknife went."""
+
+    inference: str
+    resamples: int
+    failed: int  # could not be fitted, and were left out
+    imputations: int  # drawn in each resample; 0 for conditional means
+    from_ml_fit: bool  # gaps made the draws come from the resample's ML fit, not its posterior
+
+
+@dataclass(frozen=True)
+class Diagnostics:
+    models: tuple[ModelFit, ...]  # none for an arm with nothing to impute
+    unseen_levels: tuple[UnseenLevel, ...]
+    resampling: tuple[Resampling, ...]
+    cross_check: float  # largest relative difference from statsmodels' ANCOVA
+
+
+@dataclass(frozen=True)
+class Result:
+    # The columns of results.csv from `visit` to `mc_error`, then `fmi` (Rubin's rules only).
+    table: pd.DataFrame
+    diagnostics: Diagnostics
+    imputed_mean: Floats  # (n,) each subject's endpoint, averaged over all imputations
+    imputed_sd: Floats  # (n,) and its SD over them: 0 if observed, NaN for a conditional mean
+    endpoints: Floats  # (n, m) the completed endpoint in the first m ≤ 200 imputations

@@ -1,0 +1,50 @@
+"""The data of one analysis, as arrays."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.intp]
+Flags = NDArray[np.bool_]
+
+
+@dataclass(frozen=True)
+class Term:
+    """A baseline covariate or factor. It has a value for every subject."""
+
+    name: str
+    values: Floats  # (n,); for a factor, positions in `levels`
+    levels: tuple[str, ...] = ()  # in order of first subject; empty for a covariate
+    ancillary: bool = False  # in the imputation model only
+
+
+@dataclass(frozen=True)
+class Trial:
+    """n subjects at K post-baseline visits.
+
+    Subjects are sorted by identifier, and arms and factor levels are numbered in order of their first
+    subject. Random draws then cannot depend on row order, or on what an arm or level is called.
+    """
+
+    subjects: tuple[str, ...]
+    arms: tuple[str, ...]
+    reference: int  # position in `arms`
+    arm_order: tuple[int, ...]  # positions in `arms`, as results and reports list them
+    visits: tuple[str, ...]  # as the study file spells them
+    arm: Ints  # (n,) positions in `arms`
+    baseline: Floats  # (n,)
+    outcome: Floats  # (n, K), NaN where missing
+    terms: tuple[Term, ...] = ()
+
+
+def last_observed(values: Floats) -> Ints:
+    """For each row, how many columns there are up to and including its last observed one."""
+    position = np.arange(1, values.shape[1] + 1)
+    return np.asarray((~np.isnan(values) * position).max(axis=1), dtype=np.intp)
+
+
+def dropped_out(values: Floats) -> Flags:
+    """Cells after a row's last observed one. Any other missing cell is a gap."""
+    return np.arange(values.shape[1]) >= last_observed(values)[:, None]

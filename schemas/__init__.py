@@ -1,0 +1,1 @@
+"""What a study file, input data and results must look like."""

@@ -1,0 +1,51 @@
+"""What validation tells the user."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from difflib import get_close_matches
+from typing import Literal
+
+
+@dataclass(frozen=True)
+class Finding:
+    """One thing that is wrong or worth knowing. Only an error stops a run."""
+
+    file: str
+    place: str  # a row, subject, column or study-file key
+    problem: str  # quotes the value
+    remedy: str
+    severity: Literal["error", "warning", "note"] = "error"
+
+    def __str__(self) -> str:
+        where = ", ".join(part for part in (self.file, self.place) if part)
+        return f"{where}: {self.problem} {self.remedy}".strip()
+
+
+class InputError(ValueError):
+    """The study file or the data cannot be analysed. `findings` holds every reason."""
+
+    def __init__(self, findings: Iterable[Finding], message: str | None = None) -> None:
+        self.findings = tuple(dict.fromkeys(findings))
+        super().__init__(message or "\n".join(map(str, self.findings)))
+
+    def __reduce__(self) -> tuple[type["InputError"], tuple[tuple[Finding, ...], str]]:
+        return type(self), (self.findings, str(self))
+
+
+def raise_errors(findings: Iterable[Finding]) -> None:
+    errors = [finding for finding in findings if finding.severity == "error"]
+    if errors:
+        raise InputError(errors)
+
+
+def nearest(word: str, choices: Iterable[str], count: int = 1) -> list[str]:
+    """The choices that `word` may be a misspelling of, best first."""
+    by_folded = {choice.casefold(): choice for choice in choices}
+    return [by_folded[match] for match in get_close_matches(word.casefold(), by_folded, count, 0.5)]
+
+
+def quoted(values: Iterable[object], most: int = 30) -> str:
+    """Values as a list for a message."""
+    items = [f'"{value}"' for value in values]
+    rest = f" and {len(items) - most} more" if len(items) > most else ""
+    return ", ".join(items[:most]) + rest

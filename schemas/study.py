@@ -1,0 +1,132 @@
+"""The study file. docs/study-file.md describes every key."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+
+DEFAULT_SEED = 211109423  # the arXiv number of Qu and Dai's paper
+
+Inference = Literal["rubin", "bootstrap", "jackknife"]
+
+
+def _as_label(value: object) -> object:
+    """Visits, arms and codes may be written as numbers."""
+    return str(value) if isinstance(value, int | float) and not isinstance(value, bool) else value
+
+
+def _as_tuple(value: object) -> object:
+    return tuple(value) if isinstance(value, list | tuple) else (value,)
+
+
+def _distinct(values: tuple[str, ...]) -> tuple[str, ...]:
+    folded = [value.strip().casefold() for value in values]
+    for position, value in enumerate(folded):
+        if value in folded[:position]:
+            raise ValueError(f'"{values[position]}" is listed twice')
+    return values
+
+
+Name = Annotated[str, Field(min_length=1)]
+Label = Annotated[str, BeforeValidator(_as_label)]
+Names = Annotated[tuple[Name, ...], BeforeValidator(_as_tuple), AfterValidator(_distinct)]
+Labels = Annotated[tuple[Label, ...], BeforeValidator(_as_tuple), AfterValidator(_distinct)]
+Count = Annotated[int, Field(strict=True)]
+Number = Annotated[float, Field(strict=True, allow_inf_nan=False)]
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+
+class Heading(Section):
+    id: Annotated[Label, Field(min_length=1)]
+    title: str = ""
+
+
+class Data(Section):
+    bds: Name
+    adsl: Name | None = None
+
+
+class Columns(Section):
+    subject: Name = "USUBJID"
+    arm: Name | None = None  # TRT01P, else TRTP
+    visit: Name = "AVISIT"
+    value: Name = "AVAL"
+    baseline: Name = "BASE"
+    parameter: Name = "PARAMCD"
+    date: Name = "ADT"
+
+
+class Ancillary(Section):
+    covariates: Names = ()
+    factors: Names = ()
+
+
+class Selection(Section):
+    """The keys of an analysis that decide which data it uses."""
+
+    parameter: Label | None = None
+    population: Name | None = None
+    where: dict[str, Labels] = {}
+    keep_dtypes: Names = ()
+    visits: Annotated[Labels, Field(min_length=1)]
+    reference: Label
+    covariates: Names = ()
+    factors: Names = ()
+    ancillary: Ancillary = Ancillary()
+    missing_baseline: Literal["error", "exclude"] = "error"
+
+
+class Method(Section):
+    """The keys of an analysis that decide what is done with its data."""
+
+    strategy: Name = "rtb"
+    return_to: Literal["pooled", "arm"] = "pooled"
+    estimator: Literal["multiple-imputation", "conditional-mean"] = "multiple-imputation"
+    inference: Annotated[
+        tuple[Inference, ...], BeforeValidator(_as_tuple), AfterValidator(_distinct), Field(min_length=1)
+    ] = ("rubin", "bootstrap")
+    imputations: Annotated[Count, Field(ge=2)] = 200
+    resamples: Annotated[Count, Field(ge=2)] = 1000
+    bootstrap_imputations: Annotated[Count, Field(ge=1)] | None = None
+    lsmeans: Literal["observed", "equal"] = "observed"
+    alpha: Annotated[Number, Field(gt=0, lt=1)] = 0.05
+    seed: Annotated[Count, Field(ge=0)] = DEFAULT_SEED
+
+    @model_validator(mode="before")
+    @classmethod
+    def _default_inference(cls, keys: Any) -> Any:
+        if isinstance(keys, dict) and keys.get("estimator", "multiple-imputation") != "multiple-imputation":
+            return {"inference": ("bootstrap",), **keys}
+        return keys
+
+    @property
+    def draws_imputations(self) -> bool:
+        return self.estimator == "multiple-imputation"
+
+
+class Analysis(Selection, Method):
+    id: Annotated[Label, Field(min_length=1)]
+    title: str = ""
+
+    @property
+    def selection(self) -> Selection:
+        return Selection.model_construct(**{key: getattr(self, key) for key in Selection.model_fields})
+
+    @property
+    def method(self) -> Method:
+        return Method.model_construct(**{key: getattr(self, key) for key in Method.model_fields})
+
+
+class Study(Section):
+    version: Literal[1]
+    study: Heading
+    data: Data | None = None
+    columns: Columns = Columns()
+    analysis: Annotated[tuple[Analysis, ...], Field(min_length=1)]
+
+    @model_validator(mode="after")
+    def _distinct_ids(self) -> Self:
+        _distinct(tuple(analysis.id for analysis in self.analysis))
+        return self
