@@ -102,8 +102,16 @@ class Method(Section):
         return keys
 
     @property
-    def draws_imputations(self) -> bool:
-        return self.estimator == "multiple-imputation"
+    def drawn(self) -> int:
+        """How many imputations are drawn: none for an estimator that works from conditional means."""
+        return self.imputations if self.estimator == "multiple-imputation" else 0
+
+    def without(self, *keys: str) -> Self:
+        """For a step whose cache key should not hold these keys. Reading one from the copy is an error."""
+        copy = self.model_copy()
+        for key in keys:
+            del copy.__dict__[key]
+        return copy
 
 
 class Analysis(Selection, Method):

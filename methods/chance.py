@@ -1,0 +1,47 @@
+"""Random streams. Each piece of work has its own, so no result depends on what ran before or beside it."""
+
+from dataclasses import dataclass
+from enum import IntEnum
+
+import numpy as np
+
+from rtbmi.methods.trial import Floats
+
+
+class Stream(IntEnum):
+    """The first word of a stream's spawn key. Stored runs depend on these numbers."""
+
+    PARAMETERS = 1
+    IMPUTATION = 2
+    STRATEGY = 3
+    RESAMPLES = 4
+    RESAMPLE_IMPUTATION = 5
+
+
+def generator(seed: int, stream: Stream, *position: int) -> np.random.Generator:
+    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(int(stream), *position)))
+
+
+@dataclass(frozen=True)
+class Chance:
+    """The randomness of M imputations. Without a generator there is one: the conditional mean."""
+
+    rng: np.random.Generator | None = None
+    imputations: int = 1
+
+    def normal(self, *shape: int) -> Floats:
+        """Standard normals, or their mean: (*shape, M)."""
+        if self.rng is None:
+            return np.zeros((*shape, 1))
+        return self.rng.standard_normal((*shape, self.imputations))
+
+
+def chance_for(imputations: int, seed: int, stream: Stream, *position: int) -> Chance:
+    """For that many drawn imputations; 0 asks for conditional means."""
+    return Chance(generator(seed, stream, *position), imputations) if imputations else Chance()
+
+
+def blocks(total: int, most: int) -> list[range]:
+    """Consecutive ranges of nearly equal length, none longer than `most`, that cover `total`."""
+    count = -(-total // max(most, 1))
+    return [range(total * i // count, total * (i + 1) // count) for i in range(count)]

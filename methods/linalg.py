@@ -1,0 +1,49 @@
+"""Many small linear systems at once: matrix axes first, any batch axes after them.
+
+NumPy's batched routines call LAPACK once per matrix, and raise for the whole batch if one is singular.
+These loop over columns instead, and leave NaN in the singular matrix alone.
+"""
+
+import numpy as np
+
+from rtbmi.methods.trial import Floats
+
+SINGULAR = 1e-10  # a column counts as explained by the earlier ones at 1 − R² below this
+
+
+def cross_products(columns: Floats, weights: Floats) -> Floats:
+    """X'WX for each vector of weights: (n, p) and (n, R) to (p, p, R)."""
+    (n, p), resamples = columns.shape, weights.shape[1]
+    weighted = (columns[:, :, None] * weights[:, None, :]).reshape(n, p * resamples)
+    return (columns.T @ weighted).reshape(p, p, resamples)
+
+
+def combine(matrix: Floats, batch: Floats) -> Floats:
+    """One matrix times a batch of vectors: (n, p) and (p, ...) to (n, ...)."""
+    flat = batch.reshape(len(batch), int(np.prod(batch.shape[1:])))
+    return (matrix @ flat).reshape(len(matrix), *batch.shape[1:])
+
+
+def cholesky(matrix: Floats) -> Floats:
+    """L, with LL' = matrix: (p, p, ...)."""
+    lower = np.zeros_like(matrix)
+    for j in range(len(matrix)):
+        column = matrix[j:, j] - np.einsum("ik...,k...->i...", lower[j:, :j], lower[j, :j])
+        lower[j:, j] = column / np.sqrt(np.where(column[0] > SINGULAR * matrix[j, j], column[0], np.nan))
+    return lower
+
+
+def solve_lower(lower: Floats, right: Floats) -> Floats:
+    """x, with Lx = right: (p, ...)."""
+    x = np.empty(np.broadcast_shapes(right.shape, lower.shape[1:]))
+    for j in range(len(x)):
+        x[j] = (right[j] - np.einsum("k...,k...->...", lower[j, :j], x[:j])) / lower[j, j]
+    return x
+
+
+def solve_upper(lower: Floats, right: Floats) -> Floats:
+    """x, with L'x = right: (p, ...)."""
+    x = np.empty(np.broadcast_shapes(right.shape, lower.shape[1:]))
+    for j in reversed(range(len(x))):
+        x[j] = (right[j] - np.einsum("k...,k...->...", lower[j + 1 :, j], x[j + 1 :])) / lower[j, j]
+    return x

@@ -1,0 +1,81 @@
+"""The imputation model's regressions on monotone data, all visits at once.
+
+A subject's row is z = (x, y), of length q = p + V. Regression v uses the subjects still followed at v, and
+needs only their cross-products Z'WZ. Those are held as (q, q, V, R, M).
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rtbmi.methods.chance import Chance
+from rtbmi.methods.design import Design, constraints, open_directions
+from rtbmi.methods.impute import Parameters
+from rtbmi.methods.linalg import cholesky, cross_products, solve_upper
+from rtbmi.methods.trial import Floats, dropped_out, last_observed
+
+
+@dataclass(frozen=True)
+class Sums:
+    """What the subjects without gaps, and the constraints on factor effects, give to each regression."""
+
+    products: Floats  # (q, q, V, R, 1)
+    n: Floats  # (V, R, 1) subjects followed, those with gaps included
+    df: Floats  # (V, R, 1) n less the number of coefficients
+
+    def select(self, resamples: object) -> "Sums":
+        at = (..., resamples, slice(None))
+        return replace(self, products=self.products[at], n=self.n[at], df=self.df[at])  # type: ignore[index]
+
+
+def followed_at_each(by_last: Floats) -> Floats:
+    """Sums by subjects' last observed column (axis 2) to sums over all who reach each column, in place."""
+    for v in reversed(range(by_last.shape[2] - 1)):
+        by_last[:, :, v] += by_last[:, :, v + 1]
+    return by_last
+
+
+def sum_up(design: Design, values: Floats, weights: Floats) -> Sums:
+    p, columns = design.matrix.shape[1], values.shape[1]
+    z = np.column_stack([design.matrix, np.nan_to_num(values)])
+    last, observed = last_observed(values), ~np.isnan(values)
+    gapless_last = np.where(observed.sum(axis=1) == last, last, 0)
+    groups = [gapless_last == v + 1 for v in range(columns)]
+    products = followed_at_each(np.stack([cross_products(z[rows], weights[rows]) for rows in groups], axis=2))
+    n = ~dropped_out(values).T @ weights
+    df = n - p - np.arange(columns)[:, None]
+    for v in range(columns if design.levels else 0):
+        projector = open_directions(design, weights * observed[:, v, None])
+        products[:p, :p, v] += constraints(design, projector)
+        df[v] += np.round(np.trace(projector))
+    return Sums(products[..., None], n[..., None], df[..., None])
+
+
+def regress(products: Floats, sums: Sums, chance: Chance) -> Parameters:
+    """Posterior draws, or the maximum-likelihood fit if nothing is left to chance. NaN where singular."""
+    q, _, columns, resamples, _ = products.shape
+    visit = np.arange(columns)
+    response = q - columns + visit
+    predictor = np.arange(q)[:, None] < response  # (q, V)
+
+    # The identity pads each regression to the same size. The Cholesky factor of [X y]'[X y] then holds
+    # L = chol(X'X), with L⁻¹X'y and √RSS in the row below it.
+    padding = np.arange(q)[:, None] > response
+    padded = products.copy()
+    padded[padding[:, None] | padding] = 0
+    padded[np.eye(q, dtype=bool)[:, :, None] & padding] = 1
+    lower = cholesky(padded)
+    projection = lower[response, :, visit].swapaxes(0, 1) * predictor[:, :, None, None]
+    rss = lower[response, response, visit] ** 2
+
+    if chance.rng is None:
+        sigma = np.sqrt(rss / np.maximum(sums.n, 1))
+    else:
+        # σ² = RSS / χ²(n − p), and β = β̂ + σ L⁻ᵀz ~ N(β̂, σ²(X'X)⁻¹). With n ≤ p, RSS is NaN already.
+        shape = (columns, resamples, chance.imputations)
+        sigma = np.sqrt(rss / chance.rng.chisquare(np.maximum(sums.df, 1), shape))
+        z = np.zeros((q, *shape))
+        z[predictor] = chance.normal(int(predictor.sum()), resamples)
+        projection = projection + sigma * z
+    coefficients = solve_upper(lower, projection)
+    return Parameters(coefficients[: q - columns], coefficients[q - columns :], sigma)

@@ -1,0 +1,71 @@
+"""The whole analysis again in each resample. A resample is a vector of weights over the subjects."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rtbmi.methods.chance import Chance, Stream, blocks, chance_for, generator
+from rtbmi.methods.draws import BATCH, fit_resamples, fit_size
+from rtbmi.methods.plan import Plan
+from rtbmi.methods.pool import between_variance
+from rtbmi.methods.steps import complete_arm, estimate, follow_strategy
+from rtbmi.methods.trial import Floats
+
+CHUNK = 500  # resamples in one task, with one random stream
+
+
+@dataclass(frozen=True)
+class Replicates:
+    estimates: Floats  # (Q, R), NaN in a resample that cannot be fitted
+    noise: Floats  # (Q, R) each estimate's squared Monte Carlo error
+
+
+def chunks(plan: Plan, inference: str) -> list[range]:
+    return blocks(plan.method.resamples if inference == "bootstrap" else len(plan.trial.arm), CHUNK)
+
+
+def drawn_per_resample(plan: Plan, inference: str) -> int:
+    """0 where conditional means will do: the estimate is linear in the draws, so their mean is known."""
+    return (plan.method.bootstrap_imputations or 0) if inference == "bootstrap" else 0
+
+
+def bootstrap_weights(plan: Plan, resamples: int, rng: np.random.Generator) -> Floats:
+    """How often each subject is drawn, with replacement within the arm: (n, R)."""
+    n = len(plan.trial.arm)
+    members = [np.sort(arm.rows) for arm in plan.arms]
+    drawn = np.hstack([rows[rng.integers(len(rows), size=(resamples, len(rows)))] for rows in members])
+    cells = drawn * resamples + np.arange(resamples)[:, None]
+    return np.bincount(cells.ravel(), minlength=n * resamples).reshape(n, resamples).astype(float)
+
+
+def jackknife_weights(plan: Plan, left_out: range) -> Floats:
+    return (np.arange(len(plan.trial.arm))[:, None] != np.array(left_out)).astype(float)
+
+
+def analyse_resamples(plan: Plan, weights: Floats, chance: Chance) -> Floats:
+    """(Q, R, M)."""
+    mar = []
+    for arm in plan.arms:
+        sample = plan.samples.get(arm.number)
+        parameters = fit_resamples(sample.design, sample.values, weights[arm.rows], chance) if sample else None
+        mar.append(complete_arm(arm, parameters, weights.shape[1], chance))
+    return estimate(plan, follow_strategy(plan, mar, weights, chance), weights)
+
+
+def resample_chunk(plan: Plan, inference: str, chunk: range) -> Replicates:
+    drawn, seed = drawn_per_resample(plan, inference), plan.method.seed
+    rng = generator(seed, Stream.RESAMPLES, chunk.start)
+    chance = chance_for(drawn, seed, Stream.RESAMPLE_IMPUTATION, chunk.start)
+    fitting = max([plan.design.matrix.size, *map(fit_size, plan.samples.values())])
+
+    estimates, noise = [], []
+    for batch in blocks(len(chunk), BATCH // max(fitting, plan.imputed_size * drawn)):
+        if inference == "bootstrap":
+            weights = bootstrap_weights(plan, len(batch), rng)
+        else:
+            weights = jackknife_weights(plan, chunk[batch.start : batch.stop])
+        parts = blocks(chance.imputations, BATCH // plan.imputed_size)
+        draws = np.concatenate([analyse_resamples(plan, weights, Chance(chance.rng, len(p))) for p in parts], -1)
+        estimates.append(draws.mean(axis=-1))
+        noise.append(between_variance(draws) / chance.imputations)
+    return Replicates(np.hstack(estimates), np.hstack(noise))
