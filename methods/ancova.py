@@ -58,7 +58,7 @@ def set_up(trial: Trial, design: Design, lsmeans: str, weights: Floats) -> Ancov
 
     solved = solve_upper(lower[:, :, None], solve_lower(lower[:, :, None], contrasts))
     # A factor that separates the arms leaves no difference to estimate.
-    confounded = np.abs(np.einsum("ijr,jcr->icr", projector, contrasts[:, arms:])).max(axis=(0, 1)) > 1e-6
+    confounded = np.abs(np.einsum("ijr,jcr->icr", projector, contrasts[:, arms:])).max(axis=(0, 1), initial=0) > 1e-6
     solved[..., confounded] = np.nan
     return Ancova(design, weights, lower, contrasts, solved, n - len(at) + np.round(np.trace(projector)))
 

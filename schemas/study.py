@@ -70,6 +70,7 @@ class Selection(Section):
     population: Name | None = None
     where: dict[str, Labels] = {}
     keep_dtypes: Names = ()
+    drop_dtypes: Names = ()
     visits: Annotated[Labels, Field(min_length=1)]
     reference: Label
     covariates: Names = ()

@@ -1,0 +1,151 @@
+"""What must hold of input data, as pandera rules.
+
+Rules work on records: frames indexed by row number, with the columns `subject`, `text` (the cell as written)
+and `value` (NaN or "" if missing, infinity if it should be a number and is not).
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+import pandas as pd
+
+from rtbmi.schemas.findings import quoted
+from rtbmi.schemas.rules import Rule
+
+# CDISC's DTYPE codelist is extensible, so a code in neither set is a question for the user.
+IMPUTED_DTYPES = frozenset(
+    {"BC", "BLOCF", "BOC", "BOCF", "EXTRAP", "INTERP", "LOCF", "MI", "ML", "MOTH", "MOV", "NOCB", "PHANTOM"}
+    | {"POCF", "SOCF", "WC", "WOC", "WOCF", "WOV"}
+)
+SUMMARY_DTYPES = frozenset({"", "AVERAGE", "MAXIMUM", "MEAN", "MEDIAN", "MINIMUM"})
+
+
+def place(rows: pd.DataFrame) -> str:
+    shown = ", ".join(map(str, rows.index[:6])) + (", …" if len(rows) > 6 else "")
+    subject = rows["subject"].iloc[0]
+    return f"row{'s' * (len(rows) > 1)} {shown}" + (f', subject "{subject}"' if subject else "")
+
+
+def has_subject(file: str, column: str) -> Rule:
+    return Rule(
+        file,
+        column,
+        lambda records: records["subject"] != "",
+        lambda rows: (place(rows), f"{column} is empty.", "Fill it in, or remove the row."),
+    )
+
+
+def one_row_per_subject(file: str, column: str) -> Rule:
+    return Rule(
+        file,
+        column,
+        lambda records: ~records["subject"].duplicated(keep=False) | (records["subject"] == ""),
+        lambda rows: (place(rows), f"The subject has {len(rows)} rows.", "ADSL must have one row per subject."),
+        by=("subject",),
+    )
+
+
+def subject_is_in(file: str, column: str, adsl: str, subjects: pd.Index) -> Rule:
+    return Rule(
+        file,
+        column,
+        lambda records: records["subject"].isin(subjects) | (records["subject"] == ""),
+        lambda rows: (place(rows), f"The subject is not in {adsl}.", "Use both files from the same data cut."),
+        by=("subject",),
+    )
+
+
+def is_number(file: str, column: str, hint: str = "") -> Rule:
+    return Rule(
+        file,
+        column,
+        lambda records: ~np.isinf(records["value"]),
+        lambda rows: (
+            place(rows),
+            f'{column} is "{rows["text"].iloc[0]}", which is not a finite number.',
+            f"Give a number, or leave the cell empty.{hint}",
+        ),
+    )
+
+
+def same_within_subject(file: str, column: str, what: str, remedy: str) -> Rule:
+    """For records that all have a value."""
+
+    def holds(records: pd.DataFrame) -> object:
+        subject, _ = pd.factorize(records["subject"])
+        values = records["value"].to_numpy()
+        first = values[np.unique(subject, return_index=True)[1]][subject]
+        same = np.isclose(values, first, rtol=1e-9, atol=0) if values.dtype.kind == "f" else values == first
+        return ~np.isin(subject, subject[~same])
+
+    def explain(rows: pd.DataFrame) -> tuple[str, str, str]:
+        different = rows.drop_duplicates("value")
+        return place(different), f"The subject has more than one {what}: {column} is {quoted(different['text'])}.", remedy
+
+    return Rule(file, column, holds, explain, by=("subject",))
+
+
+def is_present(file: str, column: str, problem: str, remedy: str) -> Rule:
+    """For one record per subject."""
+    return Rule(
+        file,
+        column,
+        lambda records: records["value"].notna() & (records["value"] != ""),
+        lambda rows: (f'subject "{rows["subject"].iloc[0]}"', problem, remedy),
+    )
+
+
+def is_flag(file: str, column: str) -> Rule:
+    return Rule(
+        file,
+        column,
+        lambda records: records["value"].isin(["Y", "N"]),
+        lambda rows: (place(rows), f'{column} is "{rows["text"].iloc[0]}".', 'A flag is "Y", "N" or empty.'),
+        by=("text",),
+    )
+
+
+def one_row_per_visit(file: str, column: str, differences: Callable[[pd.Index], dict[str, list[str]]]) -> Rule:
+    """Needs `visit`. `differences` gives the columns in which some rows differ, with their values."""
+
+    def explain(rows: pd.DataFrame) -> tuple[str, str, str]:
+        problem = f'{len(rows)} rows for visit "{rows["visit"].iloc[0]}".'
+        apart = differences(rows.index)
+        if not apart:
+            return place(rows), f"{problem} They are identical.", "Remove the copies."
+        listed = "; ".join(f"{name} ({quoted(values, 4)})" for name, values in apart.items())
+        name, values = next(iter(apart.items()))
+        remedy = f'Choose one with `where`, such as where = {{ {name} = "{max(values)}" }}, or remove the others.'
+        return place(rows), f"{problem} They differ in {listed}.", remedy
+
+    return Rule(
+        file, column, lambda records: ~records.duplicated(["subject", "visit"], keep=False), explain, ("subject", "visit")
+    )
+
+
+def known_dtype(file: str, known: frozenset[str]) -> Rule:
+    """Needs `dtype`."""
+
+    def explain(rows: pd.DataFrame) -> tuple[str, str, str]:
+        dtype = rows["dtype"].iloc[0]
+        remedy = f'If they are, set keep_dtypes = ["{dtype}"]; if they were imputed, set drop_dtypes = ["{dtype}"].'
+        return place(rows[:1]), f'DTYPE "{dtype}" is on {len(rows)} rows. Are they observations?', remedy
+
+    return Rule(file, "DTYPE", lambda records: records["dtype"].isin(known), explain, by=("dtype",))
+
+
+def change_agrees(file: str, value: str, rounding: float) -> Rule:
+    """Needs `baseline` and `change`."""
+
+    def holds(records: pd.DataFrame) -> object:
+        y, x, change = (records[name].to_numpy() for name in ("value", "baseline", "change"))
+        known = np.isfinite(y) & np.isfinite(x) & np.isfinite(change)
+        y, x, change = (np.where(known, column, 0) for column in (y, x, change))
+        return np.abs(y - x - change) <= rounding + 1e-6 * (np.abs(y) + np.abs(x))
+
+    def explain(rows: pd.DataFrame) -> tuple[str, str, str]:
+        y, x, change = rows[["value", "baseline", "change"]].iloc[0]
+        problem = f"CHG is {change:.10g}, but {value} less the baseline is {y:.10g} − {x:.10g} = {y - x:.10g}."
+        return place(rows), problem, "Correct whichever is wrong. The value column must hold values, not changes."
+
+    return Rule(file, "CHG", holds, explain)

@@ -1,0 +1,28 @@
+"""The results table: the last guard between the arithmetic and the user."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+import pandera.pandas as pa
+
+COLUMNS = [
+    *("analysis", "visit", "quantity", "arm", "reference", "inference"),
+    *("estimate", "se", "df", "lower", "upper", "p_value", "mc_error", "fmi"),
+]
+
+RESULTS = pa.DataFrameSchema(
+    checks=[
+        pa.Check(lambda t: list(t.columns) == COLUMNS, name="has the published columns"),
+        pa.Check(lambda t: bool(np.isfinite(t[["estimate", "se", "p_value", "mc_error"]].to_numpy()).all()), name="is finite"),
+        pa.Check(lambda t: bool(((t["lower"] <= t["estimate"]) & (t["estimate"] <= t["upper"])).all()), name="intervals hold their estimates"),
+        pa.Check(lambda t: bool(t["p_value"].between(0, 1).all()), name="p-values are probabilities"),
+    ]
+)
+
+
+def results_table(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
+    """All analyses' rows, by analysis id, as results.csv holds them."""
+    table = pd.concat(tables.values(), ignore_index=True)
+    table.insert(0, "analysis", [name for name, rows in tables.items() for _ in range(len(rows))])
+    return RESULTS.validate(table, inplace=True)

@@ -1,0 +1,73 @@
+"""Which columns an analysis reads, and whether they are there."""
+
+from collections import Counter
+
+from rtbmi.schemas.findings import Finding, InputError
+from rtbmi.schemas.study import Columns, Selection
+from rtbmi.sources.review import Review
+from rtbmi.sources.table import Table
+
+DEFAULT_ARMS = ("TRT01P", "TRTP")
+READ_IF_PRESENT = ("ABLFL", "AVAL", "CHG", "DTYPE", "PARAM")
+
+
+def arm_column(columns: Columns, *tables: Table | None) -> str:
+    present = (name for name in DEFAULT_ARMS if any(table and table.has(name) for table in tables))
+    return columns.arm or next(present, DEFAULT_ARMS[0])
+
+
+def term_columns(selection: Selection) -> list[tuple[str, str]]:
+    """Each covariate and factor, with the study-file key that lists it."""
+    lists = {
+        "covariates": selection.covariates,
+        "factors": selection.factors,
+        "ancillary.covariates": selection.ancillary.covariates,
+        "ancillary.factors": selection.ancillary.factors,
+    }
+    return [(name, key) for key, listed in lists.items() for name in listed]
+
+
+def subject_level_columns(selection: Selection) -> list[tuple[str, str]]:
+    return term_columns(selection) + ([(selection.population, "population")] if selection.population else [])
+
+
+def columns_read(columns: Columns, selection: Selection) -> set[str]:
+    """Every column that can bear on a result, in upper case."""
+    arms = [columns.arm] if columns.arm else DEFAULT_ARMS
+    named = [columns.subject, columns.visit, columns.value, columns.baseline, columns.parameter, *selection.where]
+    named += [name for name, _ in subject_level_columns(selection)]
+    return {name.upper() for name in (*named, *arms, *(f"{arm}N" for arm in arms), *READ_IF_PRESENT)}
+
+
+def check_columns(review: Review) -> None:
+    """Note each absent column. Stop only if the rows cannot be told apart without it."""
+    bds, adsl, columns, selection = review.bds, review.adsl, review.columns, review.selection
+
+    def require(name: str, key: str, *tables: Table | None) -> bool:
+        searched = [table for table in tables if table]
+        if any(table.has(name) for table in searched):
+            return True
+        kind = "column" if len(searched) == 1 else f"column, here or in {searched[1].name}, named"
+        there = dict.fromkeys(column for table in searched for column in table.frame.columns)
+        review.not_found(searched[0], "", kind, name, there, key)
+        return False
+
+    essential = [require(columns.subject, "columns.subject", table) for table in (bds, adsl) if table]
+    essential += [require(columns.visit, "columns.visit", bds), require(columns.value, "columns.value", bds)]
+    essential += [require(name, "where", bds) for name in selection.where]
+    if selection.parameter is not None or columns.parameter != Columns().parameter:
+        essential.append(require(columns.parameter, "columns.parameter", bds))
+    require(arm_column(columns, adsl, bds), "columns.arm", bds, adsl)
+    if not (bds.has("ABLFL") and columns.baseline.upper() == Columns().baseline):
+        require(columns.baseline, "columns.baseline", bds, adsl)
+    for name, key in subject_level_columns(selection):
+        require(name, key, bds, adsl)
+
+    for table in filter(None, (bds, adsl)):
+        for name in columns_read(columns, selection).intersection(table.repeated):
+            review.error(table, f"column {name}", "More than one column has this name.", "Remove or rename one.")
+    for name, count in Counter(name.upper() for name, _ in term_columns(selection)).items():
+        if count > 1:
+            review.findings.append(Finding("", "", f'"{name}" is listed under two keys.', "List it once."))
+    if not all(essential):
+        raise InputError(review.findings)

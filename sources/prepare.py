@@ -1,0 +1,84 @@
+"""Tables to the trial of one analysis, with every finding gathered on the way."""
+
+import numpy as np
+import pandas as pd
+
+from rtbmi.methods.trial import Trial
+from rtbmi.schemas.findings import InputError, raise_errors
+from rtbmi.schemas.study import Columns, Selection
+from rtbmi.sources import rows as bds_rows
+from rtbmi.sources import subjects as per_subject
+from rtbmi.sources.baseline import read_baselines
+from rtbmi.sources.cells import match_key, names
+from rtbmi.sources.columns import arm_column, check_columns, term_columns
+from rtbmi.sources.extract import Tables
+from rtbmi.sources.prepared import Prepared
+from rtbmi.sources.review import Review
+
+
+def prepare(tables: Tables, columns: Columns, selection: Selection) -> Prepared:
+    review = Review(tables.bds, tables.adsl, columns, selection)
+    check_columns(review)
+    rows = bds_rows.parameter_rows(review)
+    members = per_subject.population(review, rows, per_subject.identify(review, rows))
+    if members.empty:
+        raise InputError(review.findings)
+
+    met = bds_rows.conditions(review, rows)
+    subject = review.subjects["bds"]
+    met = review.keep(met, subject.loc[met.index].isin(members), "Subject not in the population")
+    bds_rows.check_not_a_subgroup(review, met)
+    baseline = read_baselines(review, met, members)
+    subjects = baseline.index
+    met = review.keep(met, subject.loc[met.index].isin(subjects), "Subject with no baseline value")
+    met = review.keep(met, met.all(axis=1), f"Not selected by {', '.join(selection.where)}")
+    records = bds_rows.observations(review, met.index, rows)
+    bds_rows.check_change(review, records, baseline)
+
+    column = arm_column(columns, tables.adsl, tables.bds)
+    arm = per_subject.read_arms(review, rows, subjects, column)
+    terms = [per_subject.read_term(review, rows, subjects, *term) for term in term_columns(selection)]
+    if arm is None:
+        raise InputError(review.findings)
+    codes, arms = per_subject.number_levels(review, column, arm, "arm")
+    reference = next((name for name in arms if match_key(name) == match_key(selection.reference)), "")
+    if not reference:
+        review.not_found(review.home_of(column) or tables.bds, column, "arm", selection.reference, sorted(arms), "reference")
+    raise_errors(review.findings)
+
+    outcome = np.full((len(subjects), len(selection.visits)), np.nan)
+    outcome[subjects.get_indexer(pd.Index(records["subject"])), records["k"]] = records["value"]
+    trial = Trial(
+        subjects=tuple(subjects),
+        arms=arms,
+        reference=arms.index(reference),
+        arm_order=tuple(map(arms.index, per_subject.arm_order(review, rows, arm, column, reference))),
+        visits=selection.visits,
+        arm=codes,
+        baseline=baseline.to_numpy(float),
+        outcome=outcome,
+        terms=tuple(term for term in terms if term),
+    )
+    return Prepared(
+        trial,
+        _parameter_label(review, rows),
+        _population_label(review),
+        tables.bds.rows_read,
+        len(records),
+        tuple(review.set_aside),
+        tuple(review.findings),
+    )
+
+
+def _parameter_label(review: Review, rows: pd.Index) -> str:
+    bds, value = review.bds, review.columns.value
+    for column in ("PARAM", review.columns.parameter.upper()):
+        if bds.has(column) and (labels := set(names(bds.frame[column].loc[rows])) - {""}):
+            return str(min(labels))
+    return bds.labels.get(value.upper(), value)
+
+
+def _population_label(review: Review) -> str:
+    column = review.selection.population
+    table = review.home_of(column) if column else None
+    return table.labels.get(column.upper(), column) if column and table else ""

@@ -1,0 +1,64 @@
+"""The running account of one analysis's validation: its findings, and what it sets aside."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+import pandas as pd
+
+from rtbmi.schemas.findings import Finding, nearest, quoted
+from rtbmi.schemas.rules import Rule, validate
+from rtbmi.schemas.study import Columns, Selection
+from rtbmi.sources.cells import texts
+from rtbmi.sources.prepared import SetAside
+from rtbmi.sources.table import Table
+
+
+@dataclass
+class Review:
+    bds: Table
+    adsl: Table | None
+    columns: Columns
+    selection: Selection
+    findings: list[Finding] = field(default_factory=list)
+    set_aside: list[SetAside] = field(default_factory=list)
+    subjects: dict[str, pd.Series] = field(default_factory=dict)  # the identifier on each row, by "bds" and "adsl"
+
+    def check(self, records: pd.DataFrame, *rules: Rule) -> None:
+        self.findings += validate(records, rules)
+
+    def error(self, table: Table, place: str, problem: str, remedy: str) -> None:
+        self.findings.append(Finding(table.name, place, problem, remedy))
+
+    def warn(self, table: Table, place: str, problem: str, remedy: str) -> None:
+        self.findings.append(Finding(table.name, place, problem, remedy, "warning"))
+
+    def note(self, table: Table, place: str, problem: str) -> None:
+        self.findings.append(Finding(table.name, place, problem, "", "note"))
+
+    def not_found(self, table: Table, column: str, kind: str, name: str, there: Iterable[str], key: str) -> None:
+        there = [value for value in there if value]
+        match = nearest(name, there)
+        hint = f'Did you mean "{match[0]}"? ' if match else ""
+        remedy = f"{hint}Set {key} from those that are there: {quoted(there, 60) or 'none'}."
+        self.error(table, f"column {column}" if column else "", f'There is no {kind} "{name}".', remedy)
+
+    def count(self, table: Table, unit: Literal["rows", "subjects"], reason: str, count: int) -> None:
+        if count:
+            self.set_aside.append(SetAside(table.name, unit, reason, int(count)))
+
+    def keep(self, rows: pd.DataFrame, kept: Any, reason: str) -> pd.DataFrame:
+        """The BDS rows marked in `kept`. The others are counted under `reason`."""
+        if kept.all():
+            return rows
+        self.count(self.bds, "rows", reason, len(rows) - kept.sum())
+        return rows[kept]
+
+    def home_of(self, column: str) -> Table | None:
+        """Where a subject-level column is read from."""
+        return next((table for table in (self.adsl, self.bds) if table and table.has(column)), None)
+
+    def records(self, table: Table, rows: pd.Index, column: str, convert: Callable[[pd.Series], pd.Series]) -> pd.DataFrame:
+        cells = table.frame[column.upper()].loc[rows]
+        subject = self.subjects["bds" if table is self.bds else "adsl"].loc[rows]
+        return pd.DataFrame({"subject": subject, "text": texts(cells), "value": convert(cells)})
