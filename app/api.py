@@ -12,7 +12,7 @@ from rtbmi.methods.analysis import run_analysis
 from rtbmi.methods.cores import cores, one_blas_thread
 from rtbmi.methods.plan import make_plan
 from rtbmi.methods.result import Diagnostics, Result
-from rtbmi.schemas.findings import Finding, InputError
+from rtbmi.schemas.findings import Finding
 from rtbmi.schemas.results import results_table
 from rtbmi.sources.extract import read_data
 from rtbmi.sources.prepared import Prepared
@@ -50,9 +50,10 @@ def run_analyses(file: StudyFile, prepared: Mapping[str, Prepared]) -> dict[str,
         threads = ThreadPoolExecutor(cores())
         try:
             for analysis in file.study.analysis:
-                results[analysis.id] = run_analysis(make_plan(prepared[analysis.id].trial, analysis.method), threads.map)
-        except InputError as error:
-            raise InputError(located(error.findings, file, analysis)) from None
+                with located(file, analysis):
+                    results[analysis.id] = run_analysis(
+                        make_plan(prepared[analysis.id].trial, analysis.method), threads.map
+                    )
         finally:
             threads.shutdown(cancel_futures=True)
     return results

@@ -1,1 +1,23 @@
-"""Prefect flows."""
+"""Prefect flows. `with prefect_server():` gives them a quiet server where none is configured."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from rtbmi.flows.server import prefect_server
+    from rtbmi.flows.study import run_study
+
+__all__ = ["prefect_server", "run_study"]
+
+_MODULES = {"prefect_server": "server", "run_study": "study"}
+
+
+def __getattr__(name: str) -> Any:
+    # Loaded on first use, so that the server can start while Prefect's engine is imported.
+    if name in _MODULES:
+        return getattr(import_module(f"rtbmi.flows.{_MODULES[name]}"), name)
+    raise AttributeError(f"module 'rtbmi.flows' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

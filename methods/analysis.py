@@ -32,5 +32,4 @@ def run_analysis(plan: Plan, spread: Map = map) -> Result:
     resampling = {name: resample(name) for name in plan.method.inference if name != "rubin"}
     fits = fit_models(plan)
     blocks = spread(lambda block: analyse_block(plan, block, complete_block(plan, fits, block)), plan.imputation_blocks)
-    reports = [fits[arm].report for arm in plan.trial.arm_order if arm in fits]
-    return conclude(plan, reports, list(blocks), {name: list(parts) for name, parts in resampling.items()})
+    return conclude(plan, fits, list(blocks), {name: list(parts) for name, parts in resampling.items()})

@@ -29,7 +29,5 @@ def split(trial: Trial) -> tuple[Arm, ...]:
     for number, name in enumerate(trial.arms):
         rows = order[trial.arm[order] == number]
         incomplete = int((~complete[rows]).sum())
-        arms.append(
-            Arm(number, name, rows, incomplete, design.take(rows), trial.baseline[rows], trial.outcome[rows])
-        )
+        arms.append(Arm(number, name, rows, incomplete, design.take(rows), trial.baseline[rows], trial.outcome[rows]))
     return tuple(arms)

@@ -7,9 +7,10 @@ import pandas as pd
 
 from rtbmi.methods import pool
 from rtbmi.methods.checks import refusal, unseen_levels
+from rtbmi.methods.draws import Fit
 from rtbmi.methods.plan import Plan
 from rtbmi.methods.resample import Replicates, drawn_per_resample
-from rtbmi.methods.result import Diagnostics, ModelFit, Resampling, Result
+from rtbmi.methods.result import Diagnostics, Resampling, Result
 from rtbmi.methods.steps import Analysed
 from rtbmi.methods.trial import Floats
 from rtbmi.schemas.findings import InputError
@@ -83,10 +84,11 @@ def _endpoint_moments(plan: Plan, blocks: Sequence[Analysed]) -> tuple[Floats, F
 
 
 def conclude(
-    plan: Plan, fits: Sequence[ModelFit], blocks: Sequence[Analysed], resampled: Mapping[str, Sequence[Replicates]]
+    plan: Plan, fits: Mapping[int, Fit], blocks: Sequence[Analysed], resampled: Mapping[str, Sequence[Replicates]]
 ) -> Result:
     estimates = np.hstack([block.estimates for block in blocks])
     mc_error = np.sqrt(pool.between_variance(estimates) / estimates.shape[1])
+    models = tuple(fits[arm].report for arm in plan.trial.arm_order if arm in fits)
     pooled, resampling = {}, []
     for inference in plan.method.inference:
         if inference == "rubin":
@@ -95,11 +97,11 @@ def conclude(
         replicates, failed = usable(inference, resampled[inference])
         pooled[inference] = pool_resamples(plan, inference, replicates, mc_error)
         drawn = drawn_per_resample(plan, inference)
-        from_ml_fit = bool(drawn) and any(fit.subjects_with_gaps for fit in fits)
+        from_ml_fit = bool(drawn) and any(fit.subjects_with_gaps for fit in models)
         resampling.append(Resampling(inference, replicates.estimates.shape[1] + failed, failed, drawn, from_ml_fit))
     return Result(
         _table(plan, estimates.mean(axis=1), mc_error, pooled),
-        Diagnostics(tuple(fits), unseen_levels(plan), tuple(resampling), blocks[0].cross_check),
+        Diagnostics(models, unseen_levels(plan), tuple(resampling), blocks[0].cross_check),
         *_endpoint_moments(plan, blocks),
         blocks[0].endpoints,
     )

@@ -91,7 +91,7 @@ def analyse_block(plan: Plan, block: range, completed: Sequence[Floats]) -> Anal
     mean, spread = trial.outcome[:, -1].copy(), np.zeros(len(trial.arm))
     for arm, y in zip(plan.arms, completed, strict=True):
         imputed = np.flatnonzero(np.isnan(arm.outcome[:, -1]))
-        mean[arm.rows[imputed]], spread[arm.rows[imputed]] = y[-1, imputed, 0].mean(1), y[-1, imputed, 0].var(1)
+        mean[arm.rows[imputed]], spread[arm.rows[imputed]] = (y[-1, imputed, 0].mean(1), y[-1, imputed, 0].var(1))
     kept = slice(0 if block.start else KEPT_ENDPOINTS)
     endpoints = whole_datasets(plan, completed, slice(-1, None), kept)[:, 0]
     shape = (-1, len(block))

@@ -31,6 +31,10 @@ class InputError(ValueError):
     def __reduce__(self) -> tuple[type["InputError"], tuple[tuple[Finding, ...], str]]:
         return type(self), (self.findings, str(self))
 
+    def without_data(self) -> "InputError":
+        """The same findings under a message that quotes none, for Prefect, which sends messages to its server."""
+        return InputError(self.findings, f"Bad input: {len(self.findings)} findings. `rtbmi check` lists them.")
+
 
 def raise_errors(findings: Iterable[Finding]) -> None:
     errors = [finding for finding in findings if finding.severity == "error"]

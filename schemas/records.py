@@ -80,7 +80,11 @@ def same_within_subject(file: str, column: str, what: str, remedy: str) -> Rule:
 
     def explain(rows: pd.DataFrame) -> tuple[str, str, str]:
         different = rows.drop_duplicates("value")
-        return place(different), f"The subject has more than one {what}: {column} is {quoted(different['text'])}.", remedy
+        return (
+            place(different),
+            f"The subject has more than one {what}: {column} is {quoted(different['text'])}.",
+            remedy,
+        )
 
     return Rule(file, column, holds, explain, by=("subject",))
 
@@ -119,7 +123,11 @@ def one_row_per_visit(file: str, column: str, differences: Callable[[pd.Index], 
         return place(rows), f"{problem} They differ in {listed}.", remedy
 
     return Rule(
-        file, column, lambda records: ~records.duplicated(["subject", "visit"], keep=False), explain, ("subject", "visit")
+        file,
+        column,
+        lambda records: ~records.duplicated(["subject", "visit"], keep=False),
+        explain,
+        ("subject", "visit"),
     )
 
 
@@ -146,6 +154,6 @@ def change_agrees(file: str, value: str, rounding: float) -> Rule:
     def explain(rows: pd.DataFrame) -> tuple[str, str, str]:
         y, x, change = rows[["value", "baseline", "change"]].iloc[0]
         problem = f"CHG is {change:.10g}, but {value} less the baseline is {y:.10g} − {x:.10g} = {y - x:.10g}."
-        return place(rows), problem, "Correct whichever is wrong. The value column must hold values, not changes."
+        return (place(rows), problem, "Correct whichever is wrong. The value column must hold values, not changes.")
 
     return Rule(file, "CHG", holds, explain)

@@ -14,8 +14,13 @@ COLUMNS = [
 RESULTS = pa.DataFrameSchema(
     checks=[
         pa.Check(lambda t: list(t.columns) == COLUMNS, name="has the published columns"),
-        pa.Check(lambda t: bool(np.isfinite(t[["estimate", "se", "p_value", "mc_error"]].to_numpy()).all()), name="is finite"),
-        pa.Check(lambda t: bool(((t["lower"] <= t["estimate"]) & (t["estimate"] <= t["upper"])).all()), name="intervals hold their estimates"),
+        pa.Check(
+            lambda t: bool(np.isfinite(t[["estimate", "se", "p_value", "mc_error"]].to_numpy()).all()), name="is finite"
+        ),
+        pa.Check(
+            lambda t: bool(((t["lower"] <= t["estimate"]) & (t["estimate"] <= t["upper"])).all()),
+            name="intervals hold their estimates",
+        ),
         pa.Check(lambda t: bool(t["p_value"].between(0, 1).all()), name="p-values are probabilities"),
     ]
 )

@@ -33,7 +33,9 @@ def read_baselines(review: Review, met: pd.DataFrame, subjects: pd.Index) -> pd.
         if len(lacking) and len(candidates):
             remedy = "Correct it; or if there is one for each timepoint or BASETYPE, choose with `where`."
             at = rows_of(review, table, candidates, lacking)
-            baseline = baseline.fillna(first_of_each(read_column(review, table, at, name, numbers, "baseline", remedy), subjects))
+            baseline = baseline.fillna(
+                first_of_each(read_column(review, table, at, name, numbers, "baseline", remedy), subjects)
+            )
 
     if review.selection.missing_baseline == "exclude":
         review.count(bds, "subjects", "No baseline value", baseline.isna().sum())

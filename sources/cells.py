@@ -18,7 +18,9 @@ _MISSING = re.compile(r"|\.[A-Z_]?|NA|N/A|#N/A|NAN|NULL|<NA>", re.IGNORECASE)
 def each_distinct(column: pd.Series, convert: Callable[[Any], Any], dtype: type = object) -> pd.Series:
     """Convert each distinct value once. An empty cell is passed as ""."""
     codes, values = pd.factorize(column)
-    converted = np.array([*map(convert, np.asarray(values) if column.dtype == "float32" else values), convert("")], dtype)
+    converted = np.array(
+        [*map(convert, np.asarray(values) if column.dtype == "float32" else values), convert("")], dtype
+    )
     return pd.Series(converted[codes], index=column.index, dtype=dtype)
 
 

@@ -16,6 +16,10 @@ class Tables:
     bds: Table
     adsl: Table | None = None
 
+    @property
+    def names(self) -> list[str]:
+        return [table.name for table in (self.bds, self.adsl) if table]
+
 
 @dataclass(frozen=True)
 class Extract:

@@ -43,7 +43,9 @@ def prepare(tables: Tables, columns: Columns, selection: Selection) -> Prepared:
     codes, arms = per_subject.number_levels(review, column, arm, "arm")
     reference = next((name for name in arms if match_key(name) == match_key(selection.reference)), "")
     if not reference:
-        review.not_found(review.home_of(column) or tables.bds, column, "arm", selection.reference, sorted(arms), "reference")
+        review.not_found(
+            review.home_of(column) or tables.bds, column, "arm", selection.reference, sorted(arms), "reference"
+        )
     raise_errors(review.findings)
 
     outcome = np.full((len(subjects), len(selection.visits)), np.nan)

@@ -58,7 +58,9 @@ class Review:
         """Where a subject-level column is read from."""
         return next((table for table in (self.adsl, self.bds) if table and table.has(column)), None)
 
-    def records(self, table: Table, rows: pd.Index, column: str, convert: Callable[[pd.Series], pd.Series]) -> pd.DataFrame:
+    def records(
+        self, table: Table, rows: pd.Index, column: str, convert: Callable[[pd.Series], pd.Series]
+    ) -> pd.DataFrame:
         cells = table.frame[column.upper()].loc[rows]
         subject = self.subjects["bds" if table is self.bds else "adsl"].loc[rows]
         return pd.DataFrame({"subject": subject, "text": texts(cells), "value": convert(cells)})

@@ -17,7 +17,9 @@ def parameter_rows(review: Review) -> pd.Index:
         return bds.frame.index
     there = [code for code in bds.parameters if code]
     if parameter is None and len({match_key(code) for code in there}) > 1:
-        review.error(bds, f"column {column}", "There are several parameters.", f"Set parameter to one of {quoted(there, 60)}.")
+        review.error(
+            bds, f"column {column}", "There are several parameters.", f"Set parameter to one of {quoted(there, 60)}."
+        )
         raise InputError(review.findings)
     parameter = parameter or next(iter(there), "")
     codes = each_distinct(names(bds.frame[column.upper()]), match_key)
@@ -36,8 +38,10 @@ def conditions(review: Review, rows: pd.Index) -> pd.DataFrame:
     """Whether each row meets each condition of `where`."""
     met = {}
     for column, wanted in review.selection.where.items():
-        cells, keys = texts(review.bds.frame[column.upper()].loc[rows]), {match_key(value) for value in wanted}
-        met[column] = each_distinct(cells, lambda t, keys=keys: match_key(t) in keys or ("" in keys and is_missing(t)), bool)  # type: ignore[misc]
+        cells, keys = (texts(review.bds.frame[column.upper()].loc[rows]), {match_key(value) for value in wanted})
+        met[column] = each_distinct(
+            cells, lambda t, keys=keys: match_key(t) in keys or ("" in keys and is_missing(t)), bool
+        )  # type: ignore[misc]
         there = sorted(cells.unique(), key=natural_key)
         absent = [value for value in wanted if value and match_key(value) not in set(map(match_key, there))]
         if not met[column].any():
@@ -59,7 +63,9 @@ def check_not_a_subgroup(review: Review, met: pd.DataFrame) -> None:
         subgroup = some.equals(every) and (cells != "").all() and not column.upper().endswith("FL")
         problem = f"`where` leaves no row for {(~some).sum()} subjects, such as {quoted(some.index[~some][:3])}."
         remedy = "It selects rows, so those subjects stay in and are imputed. To select subjects, use `population`."
-        (review.error if subgroup and subject.duplicated().any() else review.warn)(review.bds, f"column {column}", problem, remedy)
+        (review.error if subgroup and subject.duplicated().any() else review.warn)(
+            review.bds, f"column {column}", problem, remedy
+        )
 
 
 def visits_in_order(table: Table, rows: pd.Index, column: str) -> list[str]:
@@ -78,7 +84,9 @@ def observations(review: Review, rows: pd.Index, all_rows: pd.Index) -> pd.DataF
     if len(position) < len(selection.visits):
         review.error(bds, f"column {columns.visit}", "Two of the listed visits are the same.", "List each once.")
     records = review.records(bds, rows, columns.value, numbers)
-    records["k"] = each_distinct(bds.frame[columns.visit.upper()].loc[rows], lambda v: position.get(match_key(v), -1), int)
+    records["k"] = each_distinct(
+        bds.frame[columns.visit.upper()].loc[rows], lambda v: position.get(match_key(v), -1), int
+    )
     for k in sorted(set(position.values()) - set(records["k"].unique())):
         there = visits_in_order(bds, all_rows, columns.visit)
         if match_key(selection.visits[k]) in map(match_key, there):
@@ -127,8 +135,15 @@ def check_change(review: Review, records: pd.DataFrame, baseline: pd.Series) -> 
     # CHG belongs to AVAL, so it says nothing of another column beside AVAL.
     if not bds.has("CHG") or (bds.has("AVAL") and value.upper() not in ("AVAL", "CHG", "PCHG")):
         return
-    records = records.assign(baseline=records["subject"].map(baseline).astype(float), change=numbers(bds.frame["CHG"].loc[records.index]))
-    review.check(records, rules.change_agrees(bds.name, value, _rounding(*(records[c].to_numpy() for c in ("value", "baseline", "change")))))
+    records = records.assign(
+        baseline=records["subject"].map(baseline).astype(float), change=numbers(bds.frame["CHG"].loc[records.index])
+    )
+    review.check(
+        records,
+        rules.change_agrees(
+            bds.name, value, _rounding(*(records[c].to_numpy() for c in ("value", "baseline", "change")))
+        ),
+    )
 
 
 def _rounding(value: Floats, baseline: Floats, change: Floats) -> float:

@@ -31,7 +31,9 @@ def identify(review: Review, rows: pd.Index) -> pd.Index:
     if adsl:
         everyone = review.subjects["adsl"] = names(adsl.frame[column.upper()])
         review.check(
-            everyone.to_frame("subject"), rules.has_subject(adsl.name, column), rules.one_row_per_subject(adsl.name, column)
+            everyone.to_frame("subject"),
+            rules.has_subject(adsl.name, column),
+            rules.one_row_per_subject(adsl.name, column),
         )
         checks.append(rules.subject_is_in(bds.name, column, adsl.name, pd.Index(everyone)))
     review.check(records, *checks)
@@ -65,7 +67,13 @@ def rows_of(review: Review, table: Table, bds_rows: pd.Index, subjects: pd.Index
 
 
 def subject_values(
-    review: Review, bds_rows: pd.Index, subjects: pd.Index, column: str, convert: Convert, what: str = "value", hint: str = ""
+    review: Review,
+    bds_rows: pd.Index,
+    subjects: pd.Index,
+    column: str,
+    convert: Convert,
+    what: str = "value",
+    hint: str = "",
 ) -> pd.Series | None:
     """One value for each subject, NaN where there is none. None if the column is absent."""
     table = review.home_of(column)

@@ -1,39 +1,46 @@
 """A whole study's validation: every analysis, with all findings reported together."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 
 from rtbmi.methods.checks import check_method, check_plan
 from rtbmi.methods.plan import make_plan
 from rtbmi.schemas.findings import Finding, InputError, raise_errors
-from rtbmi.schemas.study import Analysis, Selection
+from rtbmi.schemas.study import Analysis
 from rtbmi.sources.extract import Tables
 from rtbmi.sources.prepare import prepare
 from rtbmi.sources.prepared import Prepared
 from rtbmi.sources.study_file import StudyFile
 
 
-def located(findings: Iterable[Finding], file: StudyFile, analysis: Analysis) -> list[Finding]:
+@contextmanager
+def located(file: StudyFile, analysis: Analysis) -> Iterator[None]:
     """Findings that name no file are about the analysis as the study file sets it out."""
-    name = f'analysis "{analysis.id}"'
-    return [f if f.file else replace(f, file=file.name, place=", ".join(filter(None, (name, f.place)))) for f in findings]
+    try:
+        yield
+    except InputError as error:
+        name = f'analysis "{analysis.id}"'
+        raise InputError(
+            f if f.file else replace(f, file=file.name, place=f"{name}, {f.place}".removesuffix(", "))
+            for f in error.findings
+        ) from None
 
 
-def check_methods(file: StudyFile) -> list[Finding]:
-    return [f for analysis in file.study.analysis for f in located(check_method(analysis), file, analysis)]
-
-
-def check_analyses(file: StudyFile, prepared_for: Callable[[Selection], Prepared]) -> dict[str, Prepared]:
+def check_analyses(file: StudyFile, prepared_for: Callable[[Analysis], Prepared]) -> dict[str, Prepared]:
     """Each analysis's data, by its id, once every one is known to be sound."""
-    findings, prepared = check_methods(file), {}
-    sound = not findings
+    findings, prepared = list[Finding](), {}
     for analysis in file.study.analysis:
+        refusals = list(check_method(analysis))
         try:
-            prepared[analysis.id] = data = prepared_for(analysis.selection)
-            if sound:
-                raise_errors(check_plan(make_plan(data.trial, analysis.method)))
+            with located(file, analysis):
+                try:
+                    prepared[analysis.id] = data = prepared_for(analysis)
+                except InputError as error:
+                    refusals += error.findings
+                raise_errors(refusals or check_plan(make_plan(data.trial, analysis.method)))
         except InputError as error:
-            findings += located(error.findings, file, analysis)
+            findings += error.findings
     raise_errors(findings)
     return prepared
 
@@ -41,10 +48,10 @@ def check_analyses(file: StudyFile, prepared_for: Callable[[Selection], Prepared
 def validate_study(file: StudyFile, tables: Tables) -> dict[str, Prepared]:
     done: dict[str, Prepared] = {}
 
-    def prepared_for(selection: Selection) -> Prepared:
-        key = selection.model_dump_json()
+    def prepared_for(analysis: Analysis) -> Prepared:
+        key = analysis.selection.model_dump_json()
         if key not in done:
-            done[key] = prepare(tables, file.study.columns, selection)
+            done[key] = prepare(tables, file.study.columns, analysis.selection)
         return done[key]
 
     return check_analyses(file, prepared_for)

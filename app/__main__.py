@@ -1,0 +1,3 @@
+from rtbmi.cli import main
+
+main()

@@ -1,0 +1,92 @@
+"""The command line. Each command imports what it needs when it runs, so that `--help` is instant."""
+
+import os
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import rtbmi
+from rtbmi.schemas.findings import InputError
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
+
+StudyPath = Annotated[Path, typer.Argument(metavar="STUDY", help="The study file (TOML).")]
+Out = Annotated[Path, typer.Option(metavar="DIR", help="Where run folders are made.")]
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"rtbmi {rtbmi.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def options(
+    version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the version.")] = False,
+    debug: Annotated[bool, typer.Option("--debug", help="Show tracebacks and Prefect's log.")] = False,
+) -> None:
+    """Return-to-baseline multiple imputation, from ADaM data to a PDF report."""
+
+
+@app.command()
+def demo(
+    folder: Annotated[Path, typer.Argument(metavar="[DIR]")] = Path("rtbmi-demo"),
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Where the run folder is made; by default DIR/reports.")
+    ] = None,
+) -> None:
+    """Write a simulated diabetes trial and its study file, and run it."""
+    from rtbmi import commands
+    from rtbmi.demo import write_demo
+
+    commands.run(write_demo(folder), out or folder / "reports")
+
+
+@app.command()
+def init(
+    bds: Annotated[Path, typer.Argument(metavar="BDS", help="The dataset with the outcome.")],
+    adsl: Annotated[Path | None, typer.Option(metavar="FILE", help="The subject-level dataset.")] = None,
+    parameter: Annotated[str | None, typer.Option(metavar="PARAMCD", help="The parameter to analyse.")] = None,
+) -> None:
+    """Print a commented study file, drafted from the data."""
+    from rtbmi.draft import draft_study
+
+    sys.stdout.buffer.write(draft_study(bds, adsl, parameter).encode())
+
+
+@app.command()
+def check(study: StudyPath) -> None:
+    """Validate a study file and its data, and summarise what is missing."""
+    from rtbmi import commands
+
+    commands.check(study)
+
+
+@app.command()
+def run(study: StudyPath, out: Out = Path("reports")) -> None:
+    """Analyse a study into a new run folder, and print its path."""
+    from rtbmi import commands
+
+    commands.run(study, out)
+
+
+def main() -> None:
+    from rtbmi.terminal import say, show_findings, show_progress
+
+    # Taken here, so that it may stand before or after the command.
+    debug = "--debug" in sys.argv
+    show_progress(debug)
+    if not debug:
+        os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")
+    try:
+        app([argument for argument in sys.argv[1:] if argument != "--debug"], prog_name="rtbmi")
+    except InputError as error:
+        show_findings(error.findings)
+        sys.exit(2)
+    except Exception as error:
+        if debug:
+            raise
+        say(f"error: {error or type(error).__name__} (--debug shows where)")
+        sys.exit(1)

@@ -1,0 +1,48 @@
+"""What the command line shows. Everything that came from a user is shown as text, never as markup."""
+
+import logging
+import sys
+import time
+from collections.abc import Iterable, Sequence
+
+from rich.box import SIMPLE_HEAD
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from rtbmi.schemas.findings import Finding
+
+
+def say(message: str) -> None:
+    print(message, file=sys.stderr, flush=True)
+
+
+def show_findings(findings: Iterable[Finding]) -> None:
+    for finding in dict.fromkeys(findings):
+        say(f"{finding.severity}: {finding}")
+
+
+def show_table(title: str, heads: Sequence[str], rows: Iterable[Sequence[str]], words: int) -> None:
+    """The first `words` columns are text; the others are numbers."""
+    table = Table(title=Text(title), title_justify="left", box=SIMPLE_HEAD, pad_edge=False)
+    for position, head in enumerate(heads):
+        table.add_column(Text(head), justify="left" if position < words else "right", overflow="fold")
+    for row in rows:
+        table.add_row(*map(Text, row))
+    Console(stderr=True, width=None if sys.stderr.isatty() else 200).print(table)
+
+
+class _Progress(logging.Handler):
+    def __init__(self, level: int) -> None:
+        super().__init__(level)
+        self.start = time.time()
+
+    def emit(self, record: logging.LogRecord) -> None:
+        say(f"[{record.created - self.start:5.1f} s] {record.getMessage()}")
+
+
+def show_progress(debug: bool) -> None:
+    log = logging.getLogger("rtbmi")
+    log.handlers = [_Progress(logging.DEBUG if debug else logging.INFO)]
+    log.propagate = False
+    log.setLevel(logging.DEBUG)

@@ -1,0 +1,68 @@
+"""Hashes of content: of values in memory, and of the product's own code."""
+
+import hashlib
+from collections.abc import Iterator, Mapping
+from dataclasses import fields, is_dataclass
+from functools import cache
+from importlib import import_module
+from importlib.metadata import PackageNotFoundError, version
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from pydantic import BaseModel
+
+LIBRARIES = (
+    *("jinja2", "matplotlib", "numpy", "pandas", "pandera", "prefect", "pyarrow", "pydantic", "pyreadstat"),
+    *("scipy", "statsmodels", "weasyprint"),
+)
+
+
+def fingerprint(value: object) -> str:
+    """Equal for equal content. A pickle is not: it also records which objects are shared."""
+    digest = hashlib.sha256()
+    for part in _parts(value):
+        digest.update(len(part).to_bytes(8) + part)
+    return digest.hexdigest()
+
+
+def _parts(value: object) -> Iterator[bytes]:
+    yield type(value).__name__.encode()
+    if isinstance(value, bytes):
+        yield value
+    elif value is None or isinstance(value, str | int | float | range | np.generic):
+        yield repr(value).encode()
+    elif isinstance(value, np.ndarray):
+        yield f"{value.dtype}{value.shape}".encode()
+        yield repr(value.tolist()).encode() if value.dtype.kind == "O" else value.tobytes()
+    elif isinstance(value, pd.DataFrame):
+        yield from _parts([value.index.to_numpy(), *((name, column.to_numpy()) for name, column in value.items())])
+    elif isinstance(value, list | tuple):
+        yield str(len(value)).encode()
+        for item in value:
+            yield from _parts(item)
+    elif isinstance(value, Mapping | BaseModel):
+        yield from _parts(list(dict(value).items()))
+    elif is_dataclass(value):
+        yield from _parts([getattr(value, field.name) for field in fields(value)])
+    else:
+        raise TypeError(f"No fingerprint for a {type(value).__name__}")
+
+
+@cache
+def code_version(*packages: str) -> str:
+    """Of the files in these packages of rtbmi, so that an edit counts even if the version number stays."""
+    folders = [Path(str(import_module(f"rtbmi.{name}".rstrip(".")).__file__)).parent for name in packages]
+    files = [path for folder in folders for path in sorted(folder.iterdir()) if path.is_file()]
+    return fingerprint([(path.name, path.read_bytes()) for path in files])
+
+
+@cache
+def versions() -> dict[str, str]:
+    found = {}
+    for name in ("rtbmi", *LIBRARIES):
+        try:
+            found[name] = version(name)
+        except PackageNotFoundError:
+            continue
+    return found

@@ -1,0 +1,91 @@
+"""The Prefect server that a flow talks to: the configured one, else one of our own for as long as it runs."""
+
+import logging
+import os
+import secrets
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from http.client import HTTPConnection, HTTPException
+
+from rtbmi.tasks.store import private_folder
+
+START_SECONDS = 180  # the first start makes the database, and analysis servers are often busy
+
+log = logging.getLogger("rtbmi")
+
+
+@contextmanager
+def prefect_server(meanwhile: Callable[[], object] = lambda: None) -> Iterator[None]:
+    """`meanwhile` is called while an embedded server starts."""
+    os.environ.setdefault("DO_NOT_TRACK", "1")
+    from prefect import settings
+
+    if url := settings.get_current_settings().api.url:
+        log.info("Using the Prefect server at %s", url.rpartition("@")[2])
+        yield
+        return
+
+    log.info("Starting Prefect")
+    auth = f"rtbmi:{secrets.token_urlsafe()}"
+    with _embedded(auth) as (process, port):
+        meanwhile()
+        _wait_until_ready(process, port)
+        for name in ("NO_PROXY", "no_proxy"):
+            os.environ[name] = ",".join(
+                dict.fromkeys(filter(None, [*os.environ.get(name, "").split(","), "127.0.0.1"]))
+            )
+        ours = {settings.PREFECT_API_URL: f"http://127.0.0.1:{port}/api", settings.PREFECT_API_AUTH_STRING: auth}
+        with settings.temporary_settings({**ours, settings.PREFECT_LOGGING_TO_API_ENABLED: False}):
+            try:
+                yield
+            finally:
+                from prefect.events.worker import EventsWorker
+
+                EventsWorker.drain_all(timeout=5)  # or it would write to a closed connection at exit
+
+
+@contextmanager
+def _embedded(auth: str) -> Iterator[tuple["subprocess.Popen[bytes]", int]]:
+    state = private_folder("server")
+    # None of the user's Prefect settings apply: one of them could name a database that matters.
+    environment = {name: value for name, value in os.environ.items() if not name.startswith("PREFECT_")}
+    environment |= {"PREFECT_SERVER_API_AUTH_STRING": auth, "PREFECT_SERVER_ANALYTICS_ENABLED": "false"}
+    with (state / "server.log").open("ab") as server_log:
+        process = subprocess.Popen(
+            [sys.executable, "-P", "-m", "rtbmi.flows.server_process", str(state)],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=server_log,
+            cwd=state,
+            env=environment,
+            start_new_session=True,  # Ctrl-C is for the flow, which needs the server to wind up
+        )
+    with process:  # closes its standard input, which ends it, and waits
+        port = process.stdout.readline() if process.stdout else b""
+        if not port.strip():
+            raise _failure("stopped as it started")
+        yield process, int(port)
+
+
+def _wait_until_ready(process: "subprocess.Popen[bytes]", port: int) -> None:
+    deadline = time.monotonic() + START_SECONDS
+    while process.poll() is None:
+        connection = HTTPConnection("127.0.0.1", port, timeout=5)
+        try:
+            connection.request("GET", "/api/health")
+            if connection.getresponse().status == 200:
+                return
+        except (OSError, HTTPException):
+            time.sleep(0.05)
+        finally:
+            connection.close()
+        if time.monotonic() > deadline:
+            raise _failure(f"did not start within {START_SECONDS} seconds")
+    raise _failure("stopped as it started")
+
+
+def _failure(what: str) -> RuntimeError:
+    return RuntimeError(f"The embedded Prefect server {what}. Its log is {private_folder('server') / 'server.log'}.")

@@ -1,0 +1,74 @@
+"""The tasks that one flow run has submitted."""
+
+import logging
+from collections import Counter
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, TypeVar
+
+from prefect.futures import PrefectFuture
+
+from rtbmi.audit.fingerprint import fingerprint
+from rtbmi.tasks.step import Step, each_stored
+from rtbmi.tasks.store import Stored, private_folder
+
+T = TypeVar("T")
+
+log = logging.getLogger("rtbmi")
+
+
+@dataclass
+class Submitted:
+    step: str
+    label: str
+    future: PrefectFuture[None]
+    needs: list[str]
+    cache: str = ""  # "hit" or "miss", once it has finished
+
+
+@dataclass
+class Work:
+    folder: Path = field(default_factory=lambda: private_folder("cache"))
+    submitted: dict[str, Submitted] = field(default_factory=dict)  # by cache key
+
+    def put(self, value: T) -> Stored[T]:
+        """A handle by which tasks can take `value`."""
+        stored = Stored[T](str(self.folder), fingerprint(value))
+        if not stored.is_whole():
+            stored.save(value)
+        return stored
+
+    def submit(self, step: Step[T], label: str, *arguments: object) -> Stored[T]:
+        """Start a step once those it takes handles from are done. Analyses that ask for the same work share it."""
+        result = Stored[T](str(self.folder), step.key(arguments))
+        if result.key not in self.submitted:
+            keys: list[str] = []
+            each_stored(arguments, lambda stored: keys.append(stored.key))
+            needs = [key for key in keys if key in self.submitted]
+            task = step.task(self.folder).with_options(
+                task_run_name=f"{step.name} {label}".replace("{", "{{").replace("}", "}}")
+            )
+            future = task.submit(result, arguments, wait_for=[self.submitted[key].future for key in needs])
+            self.submitted[result.key] = Submitted(step.name, label, future, needs)
+        return result
+
+    def get(self, stored: Stored[T]) -> T:
+        """Wait for a result. Raises what its task, or the first task that it needs, raised."""
+        self._finish(stored.key)
+        return stored.load()
+
+    def _finish(self, key: str) -> None:
+        task = self.submitted[key]
+        if not task.cache:
+            for needed in task.needs:
+                self._finish(needed)
+            task.future.result()
+            task.cache = "hit" if task.future.state.name == "Cached" else "miss"
+            log.debug("%s %s: cache %s", task.step, task.label, task.cache)
+
+    def tally(self) -> str:
+        counts = Counter(task.cache for task in self.submitted.values())
+        return f"{counts['miss']} tasks computed, {counts['hit']} from the cache"
+
+    def record(self) -> list[dict[str, Any]]:
+        return [{"task": t.step, "label": t.label, "key": key, "cache": t.cache} for key, t in self.submitted.items()]

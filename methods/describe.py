@@ -1,0 +1,67 @@
+"""Descriptive statistics for the report."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rtbmi.methods.result import Result
+from rtbmi.methods.trial import Floats, Trial, dropped_out
+
+
+@dataclass(frozen=True)
+class Summary:
+    n: int
+    mean: float = np.nan
+    sd: float = np.nan
+    minimum: float = np.nan
+    q1: float = np.nan
+    median: float = np.nan
+    q3: float = np.nan
+    maximum: float = np.nan
+
+
+def summarise(values: Floats) -> Summary:
+    """Of the values that are there. Given (n, m) imputations, each statistic is averaged over them."""
+    columns = values[:, None] if values.ndim == 1 else values
+    columns = columns[~np.isnan(columns[:, 0])]
+    if not len(columns):
+        return Summary(0)
+    # The empirical distribution function with averaging, which is SAS's default.
+    quantiles = np.quantile(columns, [0, 0.25, 0.5, 0.75, 1], axis=0, method="averaged_inverted_cdf").mean(axis=1)
+    sd = columns.std(axis=0, ddof=1).mean() if len(columns) > 1 else np.nan
+    return Summary(len(columns), float(columns.mean()), float(sd), *map(float, quantiles))
+
+
+@dataclass(frozen=True)
+class Missing:
+    """One arm's counts, by visit."""
+
+    subjects: int
+    observed: list[int]
+    gaps: list[int]
+    dropouts: list[int]
+
+
+def missing_by_visit(trial: Trial, arm: int) -> Missing:
+    values = trial.outcome[trial.arm == arm]
+    missing, dropped = np.isnan(values), dropped_out(values)
+    return Missing(len(values), *(cells.sum(axis=0).tolist() for cells in (~missing, missing & ~dropped, dropped)))
+
+
+def patterns(trial: Trial) -> dict[str, list[int]]:
+    """Subjects in each arm with each pattern ("X" observed, "." missing), the fullest pattern first."""
+    distinct, which = np.unique(np.isnan(trial.outcome), axis=0, return_inverse=True)
+    counts = np.zeros((len(distinct), len(trial.arms)), int)
+    np.add.at(counts, (which, trial.arm), 1)
+    return {"".join(".X"[not cell] for cell in row): n.tolist() for row, n in zip(distinct, counts, strict=True)}
+
+
+def endpoint_distributions(trial: Trial, result: Result, arm: int) -> dict[str, Floats]:
+    """An arm's baseline and endpoint values, each (n, m)."""
+    member, missing = trial.arm == arm, np.isnan(trial.outcome[:, -1])
+    return {
+        "Baseline": trial.baseline[member, None],
+        "Observed": trial.outcome[member & ~missing, -1:],
+        "Imputed": result.endpoints[member & missing],
+        "Observed and imputed": result.endpoints[member],
+    }

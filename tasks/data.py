@@ -1,0 +1,29 @@
+"""The tasks that read and validate data."""
+
+from prefect import Task
+from prefect.cache_policies import NO_CACHE
+
+from rtbmi.schemas.findings import InputError
+from rtbmi.schemas.study import Columns, Selection
+from rtbmi.sources.extract import Extract, Tables, read_data
+from rtbmi.sources.prepare import prepare
+from rtbmi.sources.prepared import Prepared
+from rtbmi.sources.study_file import StudyFile
+from rtbmi.tasks.step import retrying, step
+
+
+def read(file: StudyFile) -> Extract:
+    """Never cached: only reading can tell whether the data have changed."""
+
+    def run() -> Extract:
+        try:
+            return read_data(file)
+        except InputError as error:
+            raise error.without_data() from None
+
+    return Task(run, name="read", cache_policy=NO_CACHE, persist_result=False, **retrying())()
+
+
+@step("validate", "methods", "sources")
+def validate(tables: Tables, columns: Columns, selection: Selection) -> Prepared:
+    return prepare(tables, columns, selection)

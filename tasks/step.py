@@ -1,0 +1,90 @@
+"""A plain function as a cached, retryable Prefect task."""
+
+import errno
+import os
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Generic, TypeVar
+
+from prefect import Task
+
+from rtbmi.audit.fingerprint import code_version, fingerprint, versions
+from rtbmi.schemas.findings import InputError
+from rtbmi.tasks.store import Stored
+
+T = TypeVar("T")
+
+LASTING = (errno.EACCES, errno.EDQUOT, errno.ENOSPC, errno.EPERM, errno.EROFS)
+
+
+@dataclass(frozen=True)
+class Step(Generic[T]):
+    name: str
+    function: Callable[..., T]
+    code: tuple[str, ...]  # the packages of rtbmi that its result depends on
+
+    def key(self, arguments: tuple[object, ...]) -> str:
+        content = each_stored(arguments, lambda stored: ("stored", stored.key))
+        return fingerprint((self.name, code_version("schemas", "tasks", *self.code), versions(), content))
+
+    def task(self, folder: Path) -> Task[..., None]:
+        function = self.function
+
+        def run(result: Stored[T], arguments: tuple[object, ...]) -> None:
+            try:
+                result.save(function(*each_stored(arguments, Stored.load)))
+            except InputError as error:
+                raise error.without_data() from None
+
+        return Task(
+            run,
+            name=self.name,
+            cache_key_fn=_key_of_whole_entry,
+            persist_result=True,
+            result_storage=folder,
+            result_serializer="json",
+            **retrying(),
+        )
+
+
+def step(name: str, *code: str) -> Callable[[Callable[..., T]], Step[T]]:
+    return lambda function: Step(name, function, code)
+
+
+def each_stored(value: Any, convert: Callable[[Stored[Any]], object]) -> Any:
+    """A copy of nested lists, tuples and dicts, with each handle converted."""
+    if isinstance(value, Stored):
+        return convert(value)
+    if isinstance(value, list | tuple):
+        return [each_stored(item, convert) for item in value]
+    if isinstance(value, dict):
+        return {key: each_stored(item, convert) for key, item in value.items()}
+    return value
+
+
+def _key_of_whole_entry(context: object, parameters: dict[str, Any]) -> str:
+    result: Stored[object] = parameters["result"]
+    if result.is_whole():
+        os.utime(result.path)  # the time of last use
+    else:
+        result.record.unlink(missing_ok=True)
+    return result.key
+
+
+def can_pass(error: object) -> bool:
+    """A disk, a network or a database may be back in a moment. Bad data and bugs will still be there."""
+    return isinstance(error, OSError) and error.errno not in LASTING
+
+
+def retrying() -> dict[str, Any]:
+    setting = os.environ.get("RTBMI_RETRY_DELAYS", "1,2,4,8,15")
+    try:
+        delays = [float(delay) for delay in setting.split(",") if delay.strip()]
+    except ValueError:
+        raise ValueError(f'RTBMI_RETRY_DELAYS is "{setting}". Give seconds, separated by commas.') from None
+    return {
+        "retries": len(delays),
+        "retry_delay_seconds": delays or 0,
+        "retry_condition_fn": lambda task, run, state: can_pass(state.data),
+    }

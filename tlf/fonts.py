@@ -1,0 +1,42 @@
+"""The report's typeface: STIX, which comes with matplotlib, has Times's metrics and may be embedded."""
+
+from functools import cache
+from pathlib import Path
+
+import matplotlib
+from fontTools.ttLib import TTFont
+
+FAMILY = "STIXGeneral"
+SIZE = 9.5  # points
+FILES = {"regular": "STIXGeneral.ttf", "bold": "STIXGeneralBol.ttf"}
+
+
+def font_path(weight: str) -> Path:
+    return Path(matplotlib.get_data_path(), "fonts", "ttf", FILES[weight])
+
+
+@cache
+def _advances() -> dict[str, float]:
+    with TTFont(font_path("regular")) as font:
+        em = font["head"].unitsPerEm
+        return {chr(code): font["hmtx"][glyph][0] / em for code, glyph in font.getBestCmap().items()}
+
+
+def text_width(text: str) -> float:
+    """In points. A character that another font must supply is taken to be square."""
+    advances = _advances()
+    return SIZE * sum(advances.get(character, 1.0) for character in text)
+
+
+def wrap(text: str, width: float) -> str:
+    """Break lines at spaces, or inside a word that is itself too long."""
+    lines = [""]
+    for word in text.split():
+        if lines[-1] and text_width(f"{lines[-1]} {word}") <= width:
+            lines[-1] += f" {word}"
+            continue
+        lines += [""] * bool(lines[-1])
+        for character in word:
+            lines += [""] * (text_width(lines[-1] + character) > width)
+            lines[-1] += character
+    return "\n".join(lines)

@@ -1,0 +1,98 @@
+"""Outputs as plain data. Builders make them, and renderers know nothing of statistics."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from rtbmi.methods.result import Result
+from rtbmi.methods.trial import Trial
+from rtbmi.schemas.study import Analysis
+from rtbmi.sources.prepared import Prepared
+
+
+@dataclass(frozen=True)
+class Column:
+    head: str
+    numeric: bool = True  # aligned on its first decimal point; other columns are text, and wrap
+
+
+@dataclass(frozen=True)
+class Group:
+    heading: str  # may be empty
+    rows: Sequence[Sequence[str]]
+
+
+@dataclass(frozen=True)
+class Table:
+    columns: Sequence[Column]
+    groups: Sequence[Group]
+    stub: int = 1  # leading columns that are repeated if the table is too wide for a page
+
+
+@dataclass(frozen=True)
+class Figure:
+    svg: str
+
+
+@dataclass(frozen=True)
+class Text:
+    parts: Sequence[tuple[str, Sequence[str]]]  # each a heading and its paragraphs
+
+
+@dataclass(frozen=True)
+class Output:
+    name: str  # such as "primary"
+    title: str
+    body: Table | Figure | Text
+    footnotes: Sequence[str] = ()
+    kind: str = "Table"
+    # Set when the report is put together.
+    analysis: str = ""
+    number: str = ""
+    subtitle: str = ""
+    population: str = ""
+    source: str = ""
+
+    @property
+    def label(self) -> str:
+        return f"{self.kind} {self.number}"
+
+
+@dataclass(frozen=True)
+class Section:
+    """One analysis, as the builders of outputs see it."""
+
+    analysis: Analysis
+    data: Prepared
+    result: Result
+    places: int  # decimals of means and estimates
+
+    @property
+    def trial(self) -> Trial:
+        return self.data.trial
+
+    @property
+    def endpoint(self) -> str:
+        return visit_name(self.trial.visits[-1])
+
+    @property
+    def reference(self) -> str:
+        return self.trial.arms[self.trial.reference]
+
+    def arm_columns(self) -> list[Column]:
+        return [Column(f"{self.trial.arms[a]}\n(N={(self.trial.arm == a).sum()})") for a in self.trial.arm_order]
+
+    def rows(self, visit: str = "", inference: str = "") -> dict[tuple[str, str], Any]:
+        """Rows of the results table by quantity and arm; by default the endpoint's, under the first inference."""
+        table = self.result.table
+        chosen = table["visit"] == (visit or self.trial.visits[-1])
+        chosen &= table["inference"] == (inference or self.analysis.inference[0])
+        return {(str(row.quantity), str(row.arm)): row for row in table[chosen].itertuples()}
+
+
+def visit_name(visit: str) -> str:
+    return f"Visit {visit}" if visit.replace(".", "", 1).isdigit() else visit
+
+
+def stub(head: str = "") -> Column:
+    return Column(head, numeric=False)
