@@ -1,5 +1,7 @@
 """The command line. Each command imports what it needs when it runs, so that `--help` is instant."""
 
+import atexit
+import gc
 import os
 import sys
 from pathlib import Path
@@ -78,6 +80,9 @@ def main() -> None:
     # Taken here, so that it may stand before or after the command.
     debug = "--debug" in sys.argv
     show_progress(debug)
+    # Imports and page layout make millions of objects that stay; collecting as often as usual costs seconds.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     if not debug:
         os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")
     try:

@@ -5,6 +5,7 @@ from importlib import import_module
 from pathlib import Path
 
 from rtbmi import flows
+from rtbmi.pango import require_pango
 from rtbmi.sources.extract import read_data
 from rtbmi.sources.prepared import Prepared
 from rtbmi.sources.study_file import load_study
@@ -35,6 +36,7 @@ def _import_the_rest() -> None:
 def run(study: Path, out: Path) -> None:
     log.info("Checking %s", study.name)
     _validate(study)
+    require_pango()
     with flows.prefect_server(_import_the_rest):
         folder = flows.run_study(str(study.absolute()), str(out.absolute()))
     show_results(folder)

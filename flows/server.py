@@ -37,8 +37,9 @@ def prefect_server(meanwhile: Callable[[], object] = lambda: None) -> Iterator[N
             os.environ[name] = ",".join(
                 dict.fromkeys(filter(None, [*os.environ.get(name, "").split(","), "127.0.0.1"]))
             )
-        ours = {settings.PREFECT_API_URL: f"http://127.0.0.1:{port}/api", settings.PREFECT_API_AUTH_STRING: auth}
-        with settings.temporary_settings({**ours, settings.PREFECT_LOGGING_TO_API_ENABLED: False}):
+        with settings.temporary_settings(
+            {"api.url": f"http://127.0.0.1:{port}/api", "api.auth_string": auth, "logging.to_api.enabled": False}
+        ):
             try:
                 yield
             finally:

@@ -4,6 +4,7 @@ It prints its port and serves on loopback until its standard input closes. That 
 ends, even by kill -9, so no server is ever left behind.
 """
 
+import gc
 import os
 import shutil
 import socket
@@ -38,6 +39,7 @@ def serve(state: Path) -> None:
         PREFECT_API_BLOCKS_REGISTER_ON_START="false",
     )
 
+    gc.set_threshold(100_000)  # the imports below are most of a run's wait
     import asyncio
 
     import uvicorn

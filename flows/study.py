@@ -17,7 +17,7 @@ from rtbmi.sources.validate import check_analyses, located
 from rtbmi.tasks import data, report
 
 
-@flow(name="rtbmi run", task_runner=ThreadPoolTaskRunner(max_workers=cores()), persist_result=False)  # type: ignore[arg-type]
+@flow(name="rtbmi run", task_runner=ThreadPoolTaskRunner(max_workers=cores()), persist_result=False)
 def run_study(study: str | Path, out: str | Path = "reports") -> Path:
     """Analyse a study into a new folder under `out`, and return that folder."""
     started, work = datetime.now(UTC), Work()

@@ -23,7 +23,7 @@ class Arm:
 
 def split(trial: Trial) -> tuple[Arm, ...]:
     design = make_design(np.ones((len(trial.arm), 1)), trial.baseline, trial.terms)
-    complete = ~np.isnan(trial.outcome).any(axis=1)
+    complete = np.isnan(trial.outcome).sum(axis=1) == 0
     order = np.argsort(last_observed(trial.outcome) + complete, kind="stable")
     arms = []
     for number, name in enumerate(trial.arms):

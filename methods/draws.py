@@ -65,7 +65,7 @@ def _standardise(design: Design, values: Floats) -> _Standardised:
 def fit_size(sample: Sample) -> int:
     """About how many numbers the largest array holds, for each resample or chain."""
     (n, p), columns = sample.design.matrix.shape, sample.values.shape[1]
-    return (p + columns) * max(n, (p + columns) * columns)
+    return int((p + columns) * max(n, (p + columns) * columns))
 
 
 def fit_resamples(design: Design, values: Floats, weights: Floats, chance: Chance) -> Parameters:

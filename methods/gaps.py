@@ -71,7 +71,7 @@ def em(design: Floats, groups: list[Gaps], weights: Floats, sums: Sums) -> tuple
     # A start that ignores the data is off in every direction, so the last steps show EM's slowest rate.
     theta = np.zeros((p + columns + 1, columns, resamples, 1))
     theta[-1] = 1
-    active, steps = np.arange(resamples), []
+    active, steps = np.arange(resamples), list[float]()
     while len(active) and len(steps) < EM_LIMIT:
         before, part = theta[:, :, active], sums.select(active)
         expected = _expected_products(design, groups, weights[:, active], unpack(before))

@@ -22,7 +22,7 @@ MOST_FAILED = {"bootstrap": 0.05, "jackknife": 0.0}
 def usable(inference: str, chunks: Sequence[Replicates]) -> tuple[Replicates, int]:
     """The resamples that could be fitted, and how many could not."""
     estimates = np.hstack([chunk.estimates for chunk in chunks])
-    fitted = np.isfinite(estimates).all(axis=0)
+    fitted = np.isfinite(estimates.sum(axis=0))
     failed = int((~fitted).sum())
     if failed > MOST_FAILED[inference] * len(fitted):
         problem = (

@@ -4,7 +4,7 @@ A subject's row is z = (x, y), of length q = p + V. Regression v uses the subjec
 needs only their cross-products Z'WZ. Those are held as (q, q, V, R, M).
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from rtbmi.methods.chance import Chance
 from rtbmi.methods.design import Design, constraints, open_directions
 from rtbmi.methods.impute import Parameters
 from rtbmi.methods.linalg import cholesky, cross_products, solve_upper
-from rtbmi.methods.trial import Floats, dropped_out, last_observed
+from rtbmi.methods.trial import Floats, Ints, dropped_out, last_observed
 
 
 @dataclass(frozen=True)
@@ -23,9 +23,8 @@ class Sums:
     n: Floats  # (V, R, 1) subjects followed, those with gaps included
     df: Floats  # (V, R, 1) n less the number of coefficients
 
-    def select(self, resamples: object) -> "Sums":
-        at = (..., resamples, slice(None))
-        return replace(self, products=self.products[at], n=self.n[at], df=self.df[at])  # type: ignore[index]
+    def select(self, resamples: Ints) -> "Sums":
+        return Sums(self.products[..., resamples, :], self.n[:, resamples], self.df[:, resamples])
 
 
 def followed_at_each(by_last: Floats) -> Floats:

@@ -31,15 +31,16 @@ def drawn_per_resample(plan: Plan, inference: str) -> int:
 
 def bootstrap_weights(plan: Plan, resamples: int, rng: np.random.Generator) -> Floats:
     """How often each subject is drawn, with replacement within the arm: (n, R)."""
-    n = len(plan.trial.arm)
-    members = [np.sort(arm.rows) for arm in plan.arms]
-    drawn = np.hstack([rows[rng.integers(len(rows), size=(resamples, len(rows)))] for rows in members])
+    arm, n = plan.trial.arm, len(plan.trial.arm)
+    sizes, members = np.bincount(arm), np.argsort(arm, kind="stable")
+    # One uniform for each place in each resample, so that a resample is the same however they are batched.
+    drawn = members[(sizes.cumsum() - sizes)[arm] + (rng.random((resamples, n)) * sizes[arm]).astype(int)]
     cells = drawn * resamples + np.arange(resamples)[:, None]
     return np.bincount(cells.ravel(), minlength=n * resamples).reshape(n, resamples).astype(float)
 
 
 def jackknife_weights(plan: Plan, left_out: range) -> Floats:
-    return (np.arange(len(plan.trial.arm))[:, None] != np.array(left_out)).astype(float)
+    return np.asarray(np.arange(len(plan.trial.arm))[:, None] != np.array(left_out), float)
 
 
 def analyse_resamples(plan: Plan, weights: Floats, chance: Chance) -> Floats:

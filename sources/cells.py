@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from rtbmi.methods.trial import Floats
 
@@ -18,9 +19,9 @@ _MISSING = re.compile(r"|\.[A-Z_]?|NA|N/A|#N/A|NAN|NULL|<NA>", re.IGNORECASE)
 def each_distinct(column: pd.Series, convert: Callable[[Any], Any], dtype: type = object) -> pd.Series:
     """Convert each distinct value once. An empty cell is passed as ""."""
     codes, values = pd.factorize(column)
-    converted = np.array(
-        [*map(convert, np.asarray(values) if column.dtype == "float32" else values), convert("")], dtype
-    )
+    # A float32 must stay one: widened first, 7.1 would read as 7.099999904632568.
+    distinct = np.asarray(values) if column.dtype.kind == "f" else values.tolist()
+    converted: NDArray[Any] = np.array([*map(convert, distinct), convert("")], dtype)
     return pd.Series(converted[codes], index=column.index, dtype=dtype)
 
 

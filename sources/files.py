@@ -33,7 +33,7 @@ def read_parquet(name: str, stream: BinaryIO) -> Contents:
 
 READERS: dict[str, Callable[[str, BinaryIO], Contents]] = {
     ".csv": read_delimited,
-    ".dsjc": lambda name, stream: read_ndjson(name, cast(BinaryIO, gzip.open(stream))),
+    ".dsjc": lambda name, stream: read_ndjson(name, cast(BinaryIO, gzip.GzipFile(fileobj=stream))),
     ".json": read_json,
     ".ndjson": read_ndjson,
     ".parquet": read_parquet,

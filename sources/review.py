@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Literal
 
 import pandas as pd
 
@@ -47,7 +47,7 @@ class Review:
         if count:
             self.set_aside.append(SetAside(table.name, unit, reason, int(count)))
 
-    def keep(self, rows: pd.DataFrame, kept: Any, reason: str) -> pd.DataFrame:
+    def keep(self, rows: pd.DataFrame, kept: pd.Series, reason: str) -> pd.DataFrame:
         """The BDS rows marked in `kept`. The others are counted under `reason`."""
         if kept.all():
             return rows

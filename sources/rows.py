@@ -39,9 +39,8 @@ def conditions(review: Review, rows: pd.Index) -> pd.DataFrame:
     met = {}
     for column, wanted in review.selection.where.items():
         cells, keys = (texts(review.bds.frame[column.upper()].loc[rows]), {match_key(value) for value in wanted})
-        met[column] = each_distinct(
-            cells, lambda t, keys=keys: match_key(t) in keys or ("" in keys and is_missing(t)), bool
-        )  # type: ignore[misc]
+        accepted = {t for t in cells.unique() if match_key(t) in keys or ("" in keys and is_missing(t))}
+        met[column] = cells.isin(accepted)
         there = sorted(cells.unique(), key=natural_key)
         absent = [value for value in wanted if value and match_key(value) not in set(map(match_key, there))]
         if not met[column].any():

@@ -37,7 +37,8 @@ def identify(review: Review, rows: pd.Index) -> pd.Index:
         )
         checks.append(rules.subject_is_in(bds.name, column, adsl.name, pd.Index(everyone)))
     review.check(records, *checks)
-    return pd.Index(sorted(set(everyone) - {""}, key=natural_key), dtype=object)
+    subjects: pd.Index = pd.Index(sorted(set(everyone) - {""}, key=natural_key), dtype=object)
+    return subjects
 
 
 def first_of_each(records: pd.DataFrame, subjects: pd.Index) -> pd.Series:

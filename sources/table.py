@@ -16,7 +16,7 @@ class Contents:
 
     columns: list[str]
     chunks: Iterable[pd.DataFrame]  # their columns are taken by position
-    labels: Mapping[str, str] = field(default_factory=dict)
+    labels: Mapping[str, str | None] = field(default_factory=dict)
     first_row: int = 1  # what the user's own tools call the first row of data
 
 

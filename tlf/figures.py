@@ -1,6 +1,7 @@
 """Figures of one analysis."""
 
 from math import ceil
+from typing import Any
 
 import numpy as np
 
@@ -38,14 +39,15 @@ def change_over_time(section: Section) -> Output:
         names = [wrap(trial.arms[arm], POINTS / columns - 70) for arm in trial.arm_order]
         canvas.legend(lines, names, loc="outside lower center", ncols=columns, handlelength=3.5)
         figure = finish(canvas)
-    bars = f"Bars are {level(section.analysis.alpha)} confidence intervals ({prose.INFERENCES[section.analysis.inference[0]]})."
+    inference = prose.INFERENCES[section.analysis.inference[0]]
+    bars = f"Bars are {level(section.analysis.alpha)} confidence intervals ({inference})."
     notes = [f"{prose.imputation_note(section)} {bars} LS = least squares."]
     return Output("change-figure", "Change from Baseline over Time", figure, notes, "Figure")
 
 
 def distribution_curves(section: Section) -> Output:
     trial = section.trial
-    styles = {
+    styles: dict[str, dict[str, Any]] = {
         "Baseline": {"color": "0.65", "linewidth": 2.6},
         "Observed": {"color": "black"},
         "Imputed": {"color": "black", "linestyle": "--"},
@@ -68,8 +70,7 @@ def distribution_curves(section: Section) -> Output:
         canvas.supylabel("Cumulative percentage of subjects")
         canvas.legend(lines.values(), lines, loc="outside upper center", ncols=3, handlelength=3.5)
         figure = finish(canvas)
-    notes = [
-        f"{prose.imputation_note(section)} The curve of imputed values pools the first {section.result.endpoints.shape[1]} imputations."
-    ]
+    pooled = f"The curve of imputed values pools the first {section.result.endpoints.shape[1]} imputations."
+    notes = [f"{prose.imputation_note(section)} {pooled}"]
     title = f"Distribution of Baseline, and of Observed and Imputed Values at {section.endpoint}"
     return Output("distribution-figure", title, figure, notes, "Figure")

@@ -1,5 +1,6 @@
 """Outputs as plain data. Builders make them, and renderers know nothing of statistics."""
 
+from base64 import b64encode
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -32,6 +33,10 @@ class Table:
 @dataclass(frozen=True)
 class Figure:
     svg: str
+
+    @property
+    def url(self) -> str:
+        return f"data:image/svg+xml;base64,{b64encode(self.svg.encode()).decode()}"
 
 
 @dataclass(frozen=True)

@@ -15,10 +15,12 @@ PAGE_WIDTH = 72 * (11 - 2 * 0.8)  # points between the margins that report.css s
 
 
 class FontsOnly(URLFetcher):  # type: ignore[misc]
-    """Rendering reads the report's own fonts, and nothing else on disk or on the network."""
+    """Rendering reads the report's own fonts and what its HTML holds, and nothing else on disk or on the network."""
 
     def fetch(self, url: str, headers: Any = None) -> Any:
         scheme, _, weight = url.partition(":")
+        if scheme == "data":
+            return super().fetch(url)
         if scheme != "font" or weight not in fonts.FILES:
             raise FatalURLFetchingError(f"A report may not fetch {url}")
         return URLFetcherResponse(url, fonts.font_path(weight).read_bytes())

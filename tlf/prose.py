@@ -68,7 +68,8 @@ def _data(section: Section) -> Iterator[str]:
     analysis, trial = section.analysis, section.trial
     who = f"with {analysis.population} = Y" if analysis.population else "in the data"
     yield f"The outcome was {section.data.parameter}, at {listed([visit_name(v) for v in trial.visits])}."
-    yield f"The {len(trial.subjects)} subjects {who}{' and a baseline value' * (analysis.missing_baseline == 'exclude')} were analysed."
+    baseline = " who had a baseline value" if analysis.missing_baseline == "exclude" else ""
+    yield f"The {len(trial.subjects)} subjects {who}{baseline} were analysed."
     if analysis.where:
         conditions = [
             f"{column} = {' or '.join(v or 'blank' for v in values)}" for column, values in analysis.where.items()
@@ -88,7 +89,10 @@ def _imputation(section: Section) -> Iterator[str]:
     )
     yield f"Each arm had its own multivariate normal imputation model, with each visit regressed on {predictors}."
     if analysis.drawn:
-        yield f"{analysis.imputations} imputations were drawn from the posterior predictive distribution (seed {analysis.seed})."
+        yield (
+            f"Values were drawn {analysis.imputations} times from their posterior predictive distribution "
+            f"(seed {analysis.seed})."
+        )
     else:
         yield "Missing values were replaced by their conditional means under the maximum-likelihood fit."
     if gaps := [fit for fit in diagnostics.models if fit.subjects_with_gaps]:
@@ -103,7 +107,8 @@ def _imputation(section: Section) -> Iterator[str]:
             + (f", chains of {fit.augmentation_steps} steps" if fit.augmentation_steps else "")
             for fit in gaps
         ]
-        yield f"Gaps before a later observed value were taken as missing at random, and handled by {how} ({'; '.join(details)})."
+        yield f"Gaps before a later observed value were taken as missing at random, and handled by {how}"
+        yield f"({'; '.join(details)})."
     if any(term.levels for term in trial.terms):
         found = (
             "The validation findings list such levels"
@@ -130,11 +135,11 @@ def _inference(section: Section) -> Iterator[str]:
             yield "Under return to baseline these rules usually, but not always, overstate the standard error."
     for resampling in section.result.diagnostics.resampling:
         if resampling.inference == "jackknife":
-            yield "For the jackknife, the whole analysis was repeated without each subject in turn, with a normal interval."
+            yield "The jackknife repeated the whole analysis without each subject in turn; its interval is normal."
         else:
             yield (
-                f"For the bootstrap, subjects were resampled within arm {resampling.resamples} times (seed {analysis.seed}) "
-                f"and the whole analysis repeated; {resampling.failed or 'none'} of the resamples failed to fit. "
+                f"The bootstrap drew {resampling.resamples} resamples of subjects within arm (seed {analysis.seed}) "
+                f"and repeated the whole analysis; {resampling.failed or 'none'} of the resamples failed to fit. "
                 "The interval is Qu and Dai's expanded t interval, and the p-value inverts it."
             )
         if resampling.imputations:

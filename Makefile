@@ -1,0 +1,32 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN = $(VENV)/bin
+
+.PHONY: demo install test lint benchmark
+
+demo: install
+	$(BIN)/rtbmi demo
+
+install: $(VENV)/installed
+	$(BIN)/python -m rtbmi.pango
+
+# uv is much quicker, but does not read pip's configuration; where that matters, pip takes over.
+$(VENV)/installed: pyproject.toml constraints.txt
+	$(PYTHON) -m venv $(VENV)
+	{ $(BIN)/pip install -q uv && $(BIN)/uv pip install -q -p $(BIN)/python --compile-bytecode -c constraints.txt -e '.[dev]'; } \
+		|| $(BIN)/pip install -q -c constraints.txt -e '.[dev]'
+	touch $@
+
+test: install
+	$(BIN)/pytest -n 2 --dist loadfile
+
+# mypy cannot follow the editable install's folder mapping, so it reads a built copy.
+lint: install
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	rm -rf build
+	$(BIN)/pip install -q --no-deps --no-build-isolation --no-compile --target build/typed .
+	cd build/typed && $(abspath $(BIN))/mypy --config-file ../../pyproject.toml --cache-dir ../../.mypy_cache -p rtbmi
+
+benchmark: install
+	$(BIN)/python benchmarks/run.py

@@ -1,0 +1,20 @@
+"""Print the benchmarks as Markdown: `python benchmarks/run.py [GROUP...]`. Exits 1 if a target is missed."""
+
+import sys
+import tempfile
+from pathlib import Path
+
+from pipeline import pipeline
+
+GROUPS = {group.__name__: group for group in (pipeline,)}
+
+if __name__ == "__main__":
+    missed = False
+    print("| Work | Measured | Figure | Target |\n|---|---|---|---|")
+    for name in sys.argv[1:] or GROUPS:
+        with tempfile.TemporaryDirectory() as scratch:
+            for line in GROUPS[name](Path(scratch)):
+                missed |= line.met is False
+                verdict = ": missed" * (line.met is False)
+                print(f"| {line.work} | {line.measured} | {line.figure} | {line.target}{verdict} |", flush=True)
+    sys.exit(missed)

@@ -1,0 +1,76 @@
+import subprocess
+import sys
+import tomllib
+
+import psutil
+import pytest
+from cli import manifest, rtbmi, run_folder
+from shared import SHARED, needs_shared
+from trials import bds_trial, write_study
+
+import rtbmi as package
+from rtbmi.demo import write_demo
+from rtbmi.draft import draft_study
+
+
+def test_the_demo_starts_and_stops_its_own_server_quietly(tmp_path):
+    process = rtbmi("demo", tmp_path / "my trial é")
+    folder = run_folder(process)
+    assert process.stdout == f"{folder}\n"
+    assert {"report.pdf", "results.csv", "manifest.json", "study.toml"} <= {path.name for path in folder.iterdir()}
+    assert "Drug 10 mg vs Placebo" in process.stderr
+    assert not any(noise in process.stderr for noise in ("Traceback", "prefect", "Warning", "ERROR"))
+    assert len(manifest(folder)["inputs"]["bds"]["sha256"]) == 64
+    servers = [
+        p for p in psutil.process_iter(["cmdline", "ppid"]) if "rtbmi.flows.server_process" in (p.info["cmdline"] or [])
+    ]
+    assert [server for server in servers if server.info["ppid"] == 1] == []
+
+
+def test_the_demo_keeps_a_users_edits(tmp_path):
+    write_demo(tmp_path).write_text("mine")
+    with pytest.raises(package.InputError, match="not the demo's own"):
+        write_demo(tmp_path)
+    assert (tmp_path / "study.toml").read_text() == "mine"
+
+
+def test_bad_input_exits_2_with_no_server_and_no_run_folder(tmp_path):
+    study = write_study(tmp_path, bds_trial().drop(columns="BASE"))
+    process = rtbmi("run", study, "--out", tmp_path / "out", env={"RTBMI_HOME": str(tmp_path / "home")})
+    assert (process.returncode, process.stdout) == (2, "")
+    assert 'error: bds.csv: There is no column "BASE"' in process.stderr
+    assert "Traceback" not in process.stderr
+    assert not (tmp_path / "out").exists()
+    assert not (tmp_path / "home").exists()
+
+
+def test_check_summarises_what_is_missing(tmp_path):
+    bds = bds_trial()
+    process = rtbmi("check", write_study(tmp_path, bds), env={"RTBMI_HOME": str(tmp_path / "home")})
+    missing = bds.query("AVISIT == 'Week 3' and TRT01P == 'Placebo'")["AVAL"].isna().sum()
+    assert process.returncode == 0
+    assert f"{missing} ({missing / 0.4:.1f})" in process.stderr
+    assert not (tmp_path / "home").exists()
+
+
+def test_help_and_analyze_import_only_what_they_need(tmp_path):
+    code = "import sys, rtbmi.cli; assert 'pandas' not in sys.modules; rtbmi.analyze(sys.argv[1]); "
+    code += "assert not {'prefect', 'weasyprint'} & set(sys.modules)"
+    study = write_study(tmp_path)
+    assert subprocess.run([sys.executable, "-c", code, study], cwd=tmp_path).returncode == 0
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["bds.csv", "study.toml"]
+
+
+def test_init_drafts_a_study_that_runs(tmp_path):
+    write_demo(tmp_path)
+    keys = tomllib.loads(rtbmi("init", "adlb.csv", "--adsl", "adsl.csv", cwd=tmp_path).stdout)
+    assert keys["analysis"][0]["visits"] == ["Week 4", "Week 12", "Week 18", "Week 26"]
+    assert set(package.analyze(keys).table["reference"].dropna()) == {"Placebo"}
+
+
+@needs_shared
+@pytest.mark.parametrize(("name", "parameter"), [("adadas", "ACTOT"), ("advs", "WEIGHT"), ("advs", "SYSBP")])
+def test_init_on_the_cdisc_pilot(name, parameter):
+    keys = tomllib.loads(draft_study(SHARED / "data" / f"{name}.dsjc", SHARED / "data" / "adsl.xpt", parameter))
+    keys["analysis"][0] |= {"inference": ["rubin"], "imputations": 5}
+    assert package.analyze(keys).table["visit"].iloc[-1] in ("Week 24", "Week 26")

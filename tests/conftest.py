@@ -1,0 +1,38 @@
+import os
+import tempfile
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+settings.register_profile(
+    "quick", max_examples=25, derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("quick")
+
+
+def pytest_configure(config):
+    """Nothing of the developer's is read or written: no cache, no Prefect profile, no configured server."""
+    home = tempfile.TemporaryDirectory(prefix="rtbmi-home-")
+    config.add_cleanup(home.cleanup)
+    for name in [name for name in os.environ if name.startswith("PREFECT_")]:
+        del os.environ[name]
+    os.environ.update(RTBMI_HOME=home.name, PREFECT_HOME=home.name, RTBMI_RETRY_DELAYS="0.1,0.1", DO_NOT_TRACK="1")
+
+
+@pytest.fixture(scope="session")
+def server():
+    """A real Prefect server for flows run in this process, and the variables that point others at it."""
+    from prefect.settings import get_current_settings
+
+    from rtbmi.flows import prefect_server
+
+    with prefect_server():
+        api = get_current_settings().api
+        yield {"PREFECT_API_URL": api.url, "PREFECT_API_AUTH_STRING": api.auth_string.get_secret_value()}
+
+
+@pytest.fixture
+def home(server, tmp_path, monkeypatch):
+    """An empty cache."""
+    monkeypatch.setenv("RTBMI_HOME", str(tmp_path / "home"))
+    return tmp_path / "home"

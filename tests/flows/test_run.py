@@ -1,0 +1,91 @@
+"""The flow, against a real Prefect server."""
+
+import errno
+import shutil
+from pathlib import Path
+
+import httpx
+import pandas as pd
+import pytest
+from cli import computed, manifest, rtbmi, run_folder
+from trials import bds_trial, write_study
+
+import rtbmi as package
+from rtbmi import flows
+from rtbmi.methods import steps
+from rtbmi.tasks import data
+
+EVERY_STEP = ["ancova", "fit", "fit", "impute", "impute", "pool", "render", "resample", "strategy", "validate"]
+
+
+@pytest.fixture
+def run(home, tmp_path):
+    return lambda *arguments, **keys: flows.run_study(write_study(tmp_path, *arguments, **keys), tmp_path / "out")
+
+
+def test_a_run_equals_analyze_and_a_second_recomputes_nothing(run, tmp_path):
+    first, second = run(), run()
+    assert computed(first) == EVERY_STEP
+    assert computed(second) == []
+    assert first != second
+    assert (first / "report.pdf").read_bytes() == (second / "report.pdf").read_bytes()
+    assert (first / "study.toml").read_bytes() == (tmp_path / "study.toml").read_bytes()
+    written = pd.read_csv(first / "results.csv")
+    pd.testing.assert_frame_equal(written, package.analyze(tmp_path / "study.toml").table, rtol=0, atol=0)
+    assert manifest(first)["settings"]["analysis"][0]["seed"] == 211109423
+
+
+def test_only_what_depends_on_a_change_is_recomputed(run):
+    run()
+    assert computed(run(title="A new title")) == ["render"]
+    assert computed(run(alpha=0.1)) == ["pool", "render"]
+    assert computed(run(strategy="mar")) == ["ancova", "pool", "render", "resample", "strategy"]
+    bds = bds_trial()
+    bds.loc[0, "AVAL"] += 1
+    assert computed(run(bds)) == sorted(set(EVERY_STEP))  # the other arm's fit and imputation stand
+
+
+def test_changed_method_code_is_not_served_from_the_cache(run, server, tmp_path):
+    before = run()
+    edited = tmp_path / "code" / "rtbmi"
+    checkout = Path(package.__file__).parent.parent
+    shutil.copytree(checkout / "app", edited)
+    for name in ("audit", "flows", "methods", "schemas", "sources", "tasks", "templates", "tlf"):
+        shutil.copytree(checkout / name, edited / name)
+    source = edited / "methods" / "strategies.py"
+    source.write_text(source.read_text().replace("case.baseline_mean - case.mar_mean", "1 - case.mar_mean"))
+    arguments = ("run", tmp_path / "study.toml", "--out", tmp_path / "out")
+    after = run_folder(rtbmi(*arguments, env={**server, "PYTHONPATH": str(edited.parent)}))
+    assert computed(after) == EVERY_STEP
+    assert (after / "results.csv").read_text() != (before / "results.csv").read_text()
+
+
+def test_a_passing_fault_is_retried(run, monkeypatch):
+    faults, real = [OSError(errno.EIO, "Input/output error")] * 2, steps.analyse_block
+
+    def flaky(*arguments):
+        if faults:
+            raise faults.pop()
+        return real(*arguments)
+
+    monkeypatch.setattr(steps, "analyse_block", flaky)
+    assert (run() / "report.pdf").exists()
+    assert not faults
+
+
+def test_bad_data_is_not_retried_and_stays_off_the_server(run, server, monkeypatch, tmp_path):
+    calls, real = [], data.prepare
+    monkeypatch.setattr(data, "prepare", lambda *arguments: calls.append(1) or real(*arguments))
+    with pytest.raises(package.InputError) as caught:
+        run(bds_trial().assign(BASE=lambda bds: bds["BASE"].mask(bds["USUBJID"] == "S0007")))
+    assert len(calls) == 1
+    assert "S0007" in str(caught.value.findings[0])
+    assert not list(tmp_path.glob("out/*/results.csv"))
+    auth = tuple(server["PREFECT_API_AUTH_STRING"].split(":"))
+    runs = httpx.post(f"{server['PREFECT_API_URL']}/flow_runs/filter", auth=auth).text
+    assert "Bad input" in runs
+    assert "S0007" not in runs
+
+
+def test_the_embedded_server_needs_its_password(server):
+    assert httpx.post(f"{server['PREFECT_API_URL']}/flow_runs/filter").status_code == 401

@@ -1,0 +1,42 @@
+"""A study's outputs, made without Prefect, and what a reader finds in the PDF."""
+
+from io import BytesIO
+from itertools import pairwise
+
+import pdfplumber
+
+from rtbmi.api import run_analyses
+from rtbmi.sources.extract import read_data
+from rtbmi.sources.study_file import load_study
+from rtbmi.sources.validate import validate_study
+from rtbmi.tlf.deliverables import deliverables
+
+
+def outputs(keys, bds=None, adsl=None):
+    file = load_study(keys)
+    tables = read_data(file, bds, adsl).tables
+    prepared = validate_study(file, tables)
+    return deliverables(file.study, list(prepared.values()), list(run_analyses(file, prepared).values()), tables.names)
+
+
+def pages(pdf):
+    return pdfplumber.open(BytesIO(pdf)).pages
+
+
+def page_with(pdf_pages, title):
+    """The text of the first page, past the contents, that has this title."""
+    texts = (page.extract_text() for page in pdf_pages)
+    return next(text for text in texts if title in "\n".join(text.splitlines()[:4]) and "......" not in text)
+
+
+def assert_well_laid_out(pdf_pages):
+    """Type is 9 pt or more, inside margins of 0.75 in, and no word is printed over another."""
+    for page in pdf_pages:
+        ink = [char for char in page.chars if char["text"].strip()]
+        assert min(char["size"] if char["upright"] else char["width"] for char in ink) >= 8.99, page
+        for item in [*ink, *page.rects, *page.lines, *page.curves]:
+            assert 54 <= item["x0"] <= item["x1"] <= page.width - 54, (page, item.get("text"))
+            assert 54 <= item["top"] <= item["bottom"] <= page.height - 54, (page, item.get("text"))
+        line = sorted((char for char in ink if char["upright"]), key=lambda char: (round(char["top"]), char["x0"]))
+        for left, right in pairwise(line):
+            assert round(left["top"]) != round(right["top"]) or right["x0"] > left["x1"] - 1.5, (page, left["text"])

@@ -1,0 +1,87 @@
+"""The methods again, plainly and slowly: a subject at a time, with full covariance matrices and statsmodels.
+
+Nothing here is shared with the product, which works with sequential regressions in batches.
+"""
+
+import numpy as np
+import pandas as pd
+import statsmodels.formula.api as smf
+from trials import visits_of
+
+
+def condition(y, mean, covariance):
+    """`y` with its missing values replaced by their conditional mean, and their conditional covariance."""
+    m, o = np.isnan(y), ~np.isnan(y)
+    slope = covariance[np.ix_(m, o)] @ np.linalg.inv(covariance[np.ix_(o, o)])
+    filled, left = y.copy(), np.zeros_like(covariance)
+    filled[m] = mean[m] + slope @ (y[o] - mean[o])
+    left[np.ix_(m, m)] = covariance[np.ix_(m, m)] - slope @ covariance[np.ix_(o, m)]
+    return filled, left
+
+
+def em(x, y):
+    """The ML fit of a multivariate regression with missing responses."""
+    b, covariance = np.linalg.lstsq(x, np.where(np.isnan(y), np.nanmean(y, 0), y))[0], np.diag(np.nanvar(y, 0))
+    for _ in range(5000):
+        filled, left = zip(*(condition(y[i], x[i] @ b, covariance) for i in range(len(y))), strict=True)
+        before, b = (b, covariance), np.linalg.lstsq(x, np.array(filled))[0]
+        residual = np.array(filled) - x @ b
+        covariance = (residual.T @ residual + sum(left)) / len(y)
+        if max(np.abs(x @ (b - before[0])).max(), np.abs(covariance - before[1]).max()) < 1e-10:
+            return b, covariance
+    raise AssertionError("EM did not converge")
+
+
+def design(wide, terms=()):
+    columns = pd.get_dummies(wide[["BASE", *terms]], drop_first=True)
+    return np.column_stack([np.ones(len(wide)), columns.to_numpy(float)])
+
+
+def after_last(wide):
+    """True for the cells after a subject's last observed visit."""
+    return wide[visits_of(wide)].bfill(axis=1).isna()
+
+
+def mar_means(wide, terms=(), columns=None):
+    columns, x, done = columns or visits_of(wide), design(wide, terms), wide.copy()
+    for arm in wide["TRT01P"].unique():
+        rows = (wide["TRT01P"] == arm).to_numpy()
+        y = wide.loc[rows, columns].to_numpy()
+        b, covariance = em(x[rows], y)
+        done.loc[rows, columns] = [condition(y[i], x[rows][i] @ b, covariance)[0] for i in range(len(y))]
+    return done
+
+
+def returned(wide, mar, return_to="pooled"):
+    done = mar.copy()
+    target = wide["BASE"].mean() if return_to == "pooled" else wide.groupby("TRT01P")["BASE"].transform("mean")
+    for visit, missing in after_last(wide).items():
+        done[visit] = mar[visit].mask(missing, mar[visit] - mar.groupby("TRT01P")[visit].transform("mean") + target)
+    return done
+
+
+def ancova(done, visit, terms=(), equal=False):
+    """Estimate and SE by quantity and arm, and the residual degrees of freedom."""
+    data = done.assign(change=done[visit] - done["BASE"])
+    fit = smf.ols(" + ".join(["change ~ TRT01P + BASE", *terms]), data).fit()
+    columns = fit.model.exog_names
+    at = pd.Series(fit.model.exog.mean(axis=0), columns)
+    for name in columns:
+        if equal and "[T." in name:
+            at[name] = 1 / done[name.split("[")[0]].nunique()
+    rows = {}
+    for arm in done["TRT01P"].unique():
+        rows[arm] = np.array([n == f"TRT01P[T.{arm}]" if n.startswith("TRT01P") else at[n] for n in columns], float)
+    contrasts = {("lsmean", arm): row for arm, row in rows.items()}
+    contrasts |= {("difference", arm): row - rows["Placebo"] for arm, row in rows.items() if arm != "Placebo"}
+    tests = {key: fit.t_test(row) for key, row in contrasts.items()}
+    return {key: (test.effect.item(), test.sd.item()) for key, test in tests.items()}, fit.df_resid
+
+
+def assert_estimates(table, done, terms=(), equal=False, tolerance=1e-6):
+    """Every estimate in the product's table is the ANCOVA's of the completed data `done`."""
+    assert len(table)
+    for visit, rows in table.groupby("visit"):
+        expected, _ = ancova(done, visit, terms, equal)
+        for row in rows.itertuples():
+            assert abs(row.estimate - expected[row.quantity, row.arm][0]) < tolerance, row

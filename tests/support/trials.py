@@ -1,0 +1,93 @@
+"""Small simulated trials, as a user would hand them over."""
+
+import json
+
+import numpy as np
+import pandas as pd
+
+import rtbmi
+from rtbmi.methods.plan import make_plan
+from rtbmi.sources.extract import read_data
+from rtbmi.sources.study_file import load_study
+from rtbmi.sources.validate import validate_study
+
+EXACT = {"estimator": "conditional-mean", "inference": ["jackknife"]}
+RUBIN = {"inference": ["rubin"], "imputations": 20}
+
+
+def wide_trial(seed=0, n=40, arms=("Placebo", "Active"), visits=3, dropout=0.12, gaps=0.0):
+    """One row per subject. Those with a high value are likelier to drop out before the next visit."""
+    rng = np.random.default_rng(seed)
+    size = n * len(arms)
+    arm = np.arange(size) % len(arms)
+    age, site = rng.normal(60, 8, size).round(), rng.choice(["North", "South", "West"], size)
+    values = rng.multivariate_normal(np.zeros(visits + 1), 0.5 + 0.5 * np.eye(visits + 1), size)
+    values[:, 1:] += -arm[:, None] * np.arange(1, visits + 1) / visits + 0.02 * (age[:, None] - 60)
+    values[:, 1:] += 0.4 * (site == "West")[:, None]
+    stays = np.cumprod(rng.random((size, visits)) > 2 * dropout / (1 + np.exp(-values[:, :-1])), axis=1) > 0
+    stays[:, :-1] &= rng.random((size, visits - 1)) >= gaps
+    values = (20 + 3 * values).round(2)
+    subjects = {"USUBJID": [f"S{i:04}" for i in range(size)], "TRT01P": np.array(arms)[arm], "AGE": age, "SITE": site}
+    outcome = {f"Week {k + 1}": np.where(stays[:, k], values[:, k + 1], np.nan) for k in range(visits)}
+    return pd.DataFrame({**subjects, "BASE": values[:, 0], **outcome})
+
+
+def visits_of(wide):
+    return [column for column in wide.columns if column.startswith("Week")]
+
+
+def to_bds(wide):
+    """A missed visit is a row with no value."""
+    visits = visits_of(wide)
+    bds = wide.melt([c for c in wide.columns if c not in visits], visits, "AVISIT", "AVAL")
+    return bds.assign(PARAMCD="SCORE").sort_values("USUBJID", kind="stable", ignore_index=True)
+
+
+def bds_trial(**options):
+    return to_bds(wide_trial(**options))
+
+
+def study(visits=3, **keys):
+    visits = [f"Week {k + 1}" for k in range(visits)] if isinstance(visits, int) else visits
+    analysis = {"id": "a", "visits": visits, "reference": "Placebo", **keys}
+    return {"version": 1, "study": {"id": "TEST"}, "analysis": [analysis]}
+
+
+def analyse(wide, **keys):
+    return rtbmi.analyze(study(visits_of(wide), **keys), bds=to_bds(wide)).table
+
+
+def prepared(bds, adsl=None, **keys):
+    file = load_study(study(**keys))
+    return validate_study(file, read_data(file, bds, adsl).tables)["a"]
+
+
+def plan_for(wide, **keys):
+    keys["visits"] = visits_of(wide)
+    return make_plan(prepared(to_bds(wide), **keys).trial, load_study(study(**keys)).study.analysis[0].method)
+
+
+def endpoint(table, quantity="difference", inference=None):
+    rows = table[(table["visit"] == table["visit"].iloc[-1]) & (table["quantity"] == quantity)]
+    return rows[rows["inference"] == (inference or rows["inference"].iloc[0])].iloc[-1]
+
+
+def toml(keys):
+    def value(item):
+        if isinstance(item, dict):
+            return "{ " + ", ".join(f"{json.dumps(k)} = {value(v)}" for k, v in item.items()) + " }"
+        if isinstance(item, list | tuple):
+            return "[" + ", ".join(map(value, item)) + "]"
+        return json.dumps(item, ensure_ascii=False)
+
+    return "".join(f"{key} = {value(item)}\n" for key, item in keys.items())
+
+
+def write_study(folder, bds=None, top=None, **keys):
+    """A study file and its data on disk. `top` adds or replaces top-level keys."""
+    folder.mkdir(parents=True, exist_ok=True)
+    (bds_trial() if bds is None else bds).to_csv(folder / "bds.csv", index=False)
+    keys = {"imputations": 20, "resamples": 40, **keys}
+    path = folder / "study.toml"
+    path.write_text(toml({**study(**keys), "data": {"bds": "bds.csv"}, **(top or {})}), encoding="utf-8")
+    return path
