@@ -15,6 +15,7 @@ from rtbmi.schemas.findings import InputError
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 
 StudyPath = Annotated[Path, typer.Argument(metavar="STUDY", help="The study file (TOML).")]
+RunPath = Annotated[Path, typer.Argument(metavar="RUN", help="A run folder.")]
 Out = Annotated[Path, typer.Option(metavar="DIR", help="Where run folders are made.")]
 
 
@@ -74,6 +75,65 @@ def run(study: StudyPath, out: Out = Path("reports")) -> None:
     commands.run(study, out)
 
 
+@app.command()
+def refresh(study: StudyPath, out: Out = Path("reports")) -> None:
+    """Like run, but only if the data, the study file or the software changed. Prints the current run."""
+    from rtbmi import commands
+
+    commands.refresh(study, out)
+
+
+@app.command()
+def serve(
+    studies: Annotated[list[Path], typer.Argument(metavar="STUDY...")],
+    cron: Annotated[str, typer.Option(metavar="EXPR", help='When to refresh, such as "0 6 * * 1-5".')],
+    timezone: Annotated[str, typer.Option(metavar="ZONE", help="The schedule's time zone.")] = "UTC",
+    out: Out = Path("reports"),
+    port: Annotated[int, typer.Option(min=0, max=65535, help="For Prefect's UI, if no server is configured.")] = 4200,
+) -> None:
+    """Refresh studies on a schedule, as Prefect deployments."""
+    from rtbmi import commands
+
+    commands.serve(studies, out, cron, timezone, port)
+
+
+@app.command()
+def verify(run: RunPath) -> None:
+    """Name any file of a run that is changed, absent or added, and any break in its ledger."""
+    from rtbmi import inspection
+
+    raise typer.Exit(0 if inspection.verify(run) else 1)
+
+
+@app.command()
+def reproduce(run: RunPath) -> None:
+    """Compute a run's results again from its folder alone, and compare."""
+    from rtbmi import inspection
+
+    raise typer.Exit(0 if inspection.reproduce(run) else 1)
+
+
+@app.command()
+def diff(old: RunPath, new: RunPath) -> None:
+    """Print what differs between two runs: data, settings, estimates and conclusions."""
+    from rtbmi import inspection
+
+    raise typer.Exit(0 if inspection.diff(old, new) else 1)
+
+
+@app.command()
+def cache(
+    prune: Annotated[bool, typer.Option("--prune", help="Remove entries that have not been used lately.")] = False,
+    days: Annotated[float, typer.Option(min=0, help="With --prune, how long unused. 0 removes all.")] = 30,
+) -> None:
+    """Show the cache, or prune it."""
+    from rtbmi import cache
+
+    if prune:
+        cache.prune(days)
+    cache.show()
+
+
 def main() -> None:
     from rtbmi.terminal import say, show_findings, show_progress
 
@@ -87,6 +147,11 @@ def main() -> None:
         os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")
     try:
         app([argument for argument in sys.argv[1:] if argument != "--debug"], prog_name="rtbmi")
+    except SystemExit as stop:
+        if stop.code != 130:  # Typer's status for Ctrl-C
+            raise
+        say("Interrupted. Finished tasks are cached for the next run.")
+        sys.exit(1)
     except InputError as error:
         show_findings(error.findings)
         sys.exit(2)

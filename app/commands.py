@@ -1,31 +1,46 @@
-"""What the commands that analyse a study do."""
+"""What the commands that analyse a study do. Each checks its input before any server starts."""
 
 import logging
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from importlib import import_module
 from pathlib import Path
 
 from rtbmi import flows
+from rtbmi.audit.current import current_run, describe, reasons_to_refresh
+from rtbmi.audit.fingerprint import fingerprint
+from rtbmi.audit.ledger import LEDGER
+from rtbmi.audit.run_folder import Attempt, recording_failure
 from rtbmi.pango import require_pango
-from rtbmi.sources.extract import read_data
+from rtbmi.schemas.findings import Finding, InputError
+from rtbmi.sources.extract import Extract, read_data
 from rtbmi.sources.prepared import Prepared
-from rtbmi.sources.study_file import load_study
+from rtbmi.sources.study_file import StudyFile, load_study
 from rtbmi.sources.validate import validate_study
 from rtbmi.summaries import show_missing, show_results
-from rtbmi.terminal import say, show_findings
+from rtbmi.terminal import answer, say, show_findings
 
 log = logging.getLogger("rtbmi")
 
 
-def _validate(study: Path) -> dict[str, Prepared]:
-    file = load_study(study)
-    prepared = validate_study(file, read_data(file).tables)
+def _validate(file: StudyFile, extract: Extract) -> dict[str, Prepared]:
+    prepared = validate_study(file, extract.tables)
     show_findings(finding for data in prepared.values() for finding in data.findings)
     return prepared
 
 
 def check(study: Path) -> None:
-    show_missing(_validate(study))
+    file = load_study(study)
+    show_missing(_validate(file, read_data(file)))
     say("The study file and its data are ready to run.")
+
+
+def _read_if_available(file: StudyFile) -> Extract | None:
+    try:
+        return read_data(file)
+    except OSError as error:
+        log.info("%s. The flow will keep trying", str(error).rstrip("."))
+        return None
 
 
 def _import_the_rest() -> None:
@@ -33,11 +48,77 @@ def _import_the_rest() -> None:
         import_module(module)
 
 
+@contextmanager
+def _server(attempt: Attempt) -> Iterator[None]:
+    """Records a failure to start. Once a flow runs, it records its own."""
+    with ExitStack() as stack:
+        with recording_failure(attempt):
+            require_pango()
+            attempt.shared_file(LEDGER)  # a folder that cannot be written should fail now, not after the work
+            stack.enter_context(flows.prefect_server(_import_the_rest))
+        yield
+
+
 def run(study: Path, out: Path) -> None:
     log.info("Checking %s", study.name)
-    _validate(study)
-    require_pango()
-    with flows.prefect_server(_import_the_rest):
-        folder = flows.run_study(str(study.absolute()), str(out.absolute()))
+    attempt = Attempt(out.absolute(), "run", study.name)
+    # Bad input alone is no reason to make an output folder.
+    with recording_failure(attempt) if (out / LEDGER).exists() else nullcontext():
+        file = attempt.of(load_study(study))
+        if extract := _read_if_available(file):
+            _validate(file, extract)
+        del extract
+    with _server(attempt):
+        folder = flows.run_study(str(study.absolute()), str(attempt.out))
     show_results(folder)
-    print(folder)
+    answer(str(folder))
+
+
+def refresh(study: Path, out: Path) -> None:
+    attempt = Attempt(out.absolute(), "refresh", study.name)
+    try:
+        with recording_failure(attempt):
+            file = attempt.of(load_study(study))
+            if extract := _read_if_available(file):
+                current = current_run(attempt.out, attempt.study, file.name)
+                if not reasons_to_refresh(file, describe(file, extract), current):
+                    log.info("Nothing changed")
+                    return answer(str(current))
+                _validate(file, extract)
+            del extract
+        with _server(attempt):
+            folder = flows.refresh_study(str(study.absolute()), str(attempt.out))
+    except Exception:
+        with suppress(OSError):
+            if current := current_run(attempt.out, attempt.study, study.name):
+                say(f"The refresh failed. The current run is still {current}")
+        raise
+    if folder:
+        show_results(folder)
+    return answer(str(folder))
+
+
+def serve(studies: Sequence[Path], out: Path, cron: str, timezone: str, port: int) -> None:
+    from prefect.client.schemas.schedules import CronSchedule
+    from pydantic import ValidationError
+
+    try:
+        CronSchedule(cron=cron, timezone=timezone)
+    except ValidationError as error:
+        remedies = {
+            "cron": 'Give five fields, such as "0 6 * * 1-5".',
+            "timezone": "Give an IANA name, such as Europe/Paris.",
+        }
+        flags = {str(problem["loc"][0]): problem["input"] for problem in error.errors()}
+        raise InputError(
+            Finding("", f"--{flag}", f'"{value}" is not valid.', remedies[flag]) for flag, value in flags.items()
+        ) from None
+    studies, out = sorted({study.resolve() for study in studies}), out.resolve()
+    for study in studies:
+        load_study(study)  # the data may not be there yet, and each refresh checks them
+    require_pango()
+    with flows.prefect_server(keep=f"serve-{fingerprint([str(path) for path in (out, *studies)])[:12]}", port=port):
+        log.info(
+            'Refreshing %s into %s at "%s" (%s). Ctrl-C stops.', ", ".join(s.name for s in studies), out, cron, timezone
+        )
+        flows.serve_studies(studies, out, cron, timezone)

@@ -1,11 +1,12 @@
 """The terminal's tables: what is missing, and what was found."""
 
-import csv
 from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 from rtbmi.methods.describe import missing_by_visit
 from rtbmi.sources.prepared import Prepared
+from rtbmi.sources.spreadsheet import read_results
 from rtbmi.terminal import say, show_table
 from rtbmi.tlf.numbers import count, fixed, interval, p_value
 
@@ -29,17 +30,14 @@ def show_missing(prepared: Mapping[str, Prepared]) -> None:
 
 
 def show_results(folder: Path) -> None:
-    with (folder / "results.csv").open(encoding="utf-8", newline="") as file:
-        table = list(csv.DictReader(file))
-    endpoint = {row["analysis"]: row["visit"] for row in table}
-    rows = [row for row in table if row["visit"] == endpoint[row["analysis"]]]
+    table = read_results(folder / "results.csv")
+    rows = table[table["visit"] == table.groupby("analysis")["visit"].transform("last")]
+    compared = rows[rows["reference"] != ""]
     lines = []
-    for row in [row for row in rows if row["reference"]] or rows:
-        estimate, se, lower, upper, p = (
-            float(row[name] or "nan") for name in ("estimate", "se", "lower", "upper", "p_value")
-        )
-        what = f"{row['arm']} vs {row['reference']}" if row["reference"] else row["arm"]
-        numbers = [fixed(estimate, 3), fixed(se, 3), interval(lower, upper, 3), p_value(p)]
-        lines.append([row["analysis"], what, row["quantity"], row["inference"], *numbers])
+    row: Any
+    for row in (compared if len(compared) else rows).itertuples():
+        arms = f"{row.arm} vs {row.reference}" if row.reference else row.arm
+        numbers = [fixed(row.estimate, 3), fixed(row.se, 3), interval(row.lower, row.upper, 3), p_value(row.p_value)]
+        lines.append([row.analysis, arms, row.quantity, row.inference, *numbers])
     heads = ["Analysis", "Arms", "Quantity", "Inference", "Estimate", "SE", "Interval", "P-value"]
     show_table("At the endpoint", heads, lines, 4)

@@ -17,6 +17,10 @@ def say(message: str) -> None:
     print(message, file=sys.stderr, flush=True)
 
 
+def answer(line: str) -> None:
+    print(line, flush=True)
+
+
 def show_findings(findings: Iterable[Finding]) -> None:
     for finding in dict.fromkeys(findings):
         say(f"{finding.severity}: {finding}")

@@ -14,7 +14,7 @@ from pydantic import BaseModel
 
 LIBRARIES = (
     *("jinja2", "matplotlib", "numpy", "pandas", "pandera", "prefect", "pyarrow", "pydantic", "pyreadstat"),
-    *("scipy", "statsmodels", "weasyprint"),
+    *("rtflite", "scipy", "sqlalchemy", "statsmodels", "weasyprint"),
 )
 
 

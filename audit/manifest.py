@@ -1,29 +1,62 @@
-"""A run's account of itself."""
+"""A run's account of itself. docs/audit.md describes the format."""
 
+import getpass
+import hashlib
+import json
 import platform
-from collections.abc import Mapping, Sequence
-from dataclasses import asdict
-from datetime import datetime
+from pathlib import Path
 from typing import Any
 
-from rtbmi.audit.fingerprint import versions
-from rtbmi.methods.result import Diagnostics
-from rtbmi.sources.files import Origin
-from rtbmi.sources.study_file import StudyFile
+import numpy as np
+
+from rtbmi.audit.fingerprint import code_version, versions
+from rtbmi.methods.chance import Stream
+from rtbmi.schemas.findings import Finding, InputError
+
+FORMAT = 1
+MANIFEST, CHECKSUM = "manifest.json", "manifest.sha256"
+PACKAGES = ("", "audit", "flows", "methods", "schemas", "sources", "tasks", "templates", "tlf")
 
 
-def make_manifest(
-    file: StudyFile,
-    origins: Mapping[str, Origin],
-    diagnostics: Mapping[str, Diagnostics],
-    tasks: Sequence[Mapping[str, str]],
-    started: datetime,
-) -> dict[str, Any]:
+def user() -> str:
+    try:
+        return getpass.getuser()
+    except (KeyError, OSError):  # a container whose user has no name
+        return "unknown"
+
+
+def checksum_line(manifest: bytes) -> bytes:
+    """As `sha256sum --check` reads it."""
+    return f"{hashlib.sha256(manifest).hexdigest()}  {MANIFEST}\n".encode()
+
+
+def environment() -> dict[str, Any]:
+    """All that can move a result's last digits."""
+    simd = np.show_config(mode="dicts")["SIMD Extensions"]
     return {
-        "started": started.isoformat(timespec="seconds"),
-        "inputs": {role: asdict(origin) for role, origin in origins.items()},
-        "settings": file.study.model_dump(mode="json"),
-        "diagnostics": {name: asdict(found) for name, found in diagnostics.items()},
-        "versions": {"python": platform.python_version(), **versions()},
-        "tasks": list(tasks),
+        "versions": {"python": platform.python_version(), **versions(), "rtbmi code": code_version(*PACKAGES)},
+        "platform": {
+            "system": platform.platform(),
+            "processor": " ".join([platform.machine(), *simd.get("found", [])]),
+        },
     }
+
+
+def new_manifest(**facts: object) -> dict[str, Any]:
+    streams = {
+        "generator": "numpy PCG64, from SeedSequence(seed, spawn_key=(stream, arm if per arm, first of the block))",
+        "streams": {stream.name.lower(): stream.value for stream in Stream},
+    }
+    return {"format": FORMAT, "user": user(), **environment(), "random": streams, **facts}
+
+
+def read_manifest(folder: Path) -> dict[str, Any]:
+    try:
+        manifest: dict[str, Any] = json.loads((folder / MANIFEST).read_bytes())
+        newer = manifest["format"] > FORMAT
+    except (OSError, ValueError, KeyError, TypeError):
+        finding = Finding(str(folder), "", f"It has no readable {MANIFEST}.", "Name a run folder.")
+        raise InputError([finding]) from None
+    if newer:
+        raise InputError([Finding(str(folder), "", "A later version of rtbmi made this run.", "Upgrade rtbmi.")])
+    return manifest

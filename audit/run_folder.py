@@ -1,24 +1,120 @@
-"""A run folder appears whole or not at all, and is never overwritten."""
+"""Writing to an output folder. A run folder appears whole or not at all, and is never overwritten."""
 
+import hashlib
 import json
-import re
+import os
 import secrets
 import shutil
-import tempfile
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
+from filelock import FileLock
 
-def seal(out: Path, files: Mapping[str, bytes], manifest: Mapping[str, Any]) -> Path:
-    out.mkdir(parents=True, exist_ok=True)
-    study = re.sub(r"[^A-Za-z0-9_-]+", "_", manifest["settings"]["study"]["id"])[:40]
-    folder = out.absolute() / f"{study}-{re.sub('[-:]', '', manifest['started'][:19])}Z-{secrets.token_hex(3)}"
-    partial = Path(tempfile.mkdtemp(dir=out, prefix=".partial-"))
-    try:
-        for name, content in {**files, "manifest.json": json.dumps(manifest, indent=2).encode()}.items():
-            (partial / name).write_bytes(content)
-        partial.rename(folder)
-    finally:
-        shutil.rmtree(partial, ignore_errors=True)
+from rtbmi.audit import ledger
+from rtbmi.audit.manifest import CHECKSUM, MANIFEST, checksum_line, user
+from rtbmi.schemas.findings import InputError
+from rtbmi.schemas.outputs import file_name
+from rtbmi.sources.study_file import StudyFile
+
+PARTIAL = ".partial-"
+
+
+def now() -> str:
+    return datetime.now(UTC).isoformat(timespec="seconds")
+
+
+@dataclass
+class Attempt:
+    """One try at making a run in `out`. `of` fills in the study's id and access, once its file is read."""
+
+    out: Path
+    command: str
+    study_file: str
+    study: str = ""
+    access: str = "private"
+    started: str = field(default_factory=now)
+
+    def of(self, file: StudyFile) -> StudyFile:
+        self.study, self.access = file.study.study.id, file.study.output.access
+        return file
+
+    def entry(self, status: str, **facts: str) -> dict[str, str]:
+        about = {"command": self.command, "study": self.study, "study_file": self.study_file}
+        return {"time": now(), "user": user(), **about, "status": status, **facts}
+
+    def make_folder(self, path: Path) -> None:
+        with suppress(FileExistsError):
+            path.mkdir(0o700, parents=True)
+            if self.access == "group":  # and only `out` itself is for the team to write to
+                path.chmod(0o2770 if path == self.out else 0o2750)
+
+    def shared_file(self, name: str) -> Path:
+        """A file in `out` that every run opens for writing."""
+        self.make_folder(self.out)
+        path = self.out / name
+        os.close(os.open(path, os.O_CREAT | os.O_APPEND | os.O_WRONLY, 0o600))
+        if self.access == "group":
+            with suppress(PermissionError):  # a colleague's, who has done this already
+                path.chmod(0o660)
+        return path
+
+
+@contextmanager
+def _locked(attempt: Attempt) -> Iterator[None]:
+    """Also finishes or clears whatever a killed run left: the ledger's line is what makes a run exist."""
+    with FileLock(attempt.shared_file(".lock")):
+        attempt.shared_file(ledger.LEDGER)
+        try:
+            yield
+        finally:
+            recorded = {entry.get("run") for entry in ledger.read_ledger(attempt.out)}
+            for partial in attempt.out.glob(f"{PARTIAL}*"):
+                name = partial.name.removeprefix(PARTIAL)
+                if name in recorded:
+                    partial.rename(attempt.out / name)
+                else:
+                    shutil.rmtree(partial, ignore_errors=True)
+
+
+def seal(attempt: Attempt, files: Mapping[str, bytes], manifest: Mapping[str, Any]) -> Path:
+    stamp = datetime.fromisoformat(attempt.started).strftime("%Y%m%dT%H%M%SZ")
+    folder = attempt.out.resolve() / f"{file_name(attempt.study)}-{stamp}-{secrets.token_hex(3)}"
+    hashes = {name: hashlib.sha256(content).hexdigest() for name, content in sorted(files.items())}
+    with _locked(attempt):
+        run = {"folder": str(folder), "command": attempt.command, "started": attempt.started, "finished": now()}
+        whole = {**manifest, "run": {**run, "ledger_before": ledger.head(attempt.out)}, "files": hashes}
+        text = json.dumps(whole, indent=2).encode() + b"\n"
+        partial = folder.with_name(PARTIAL + folder.name)
+        attempt.make_folder(partial)
+        for name, content in {**files, MANIFEST: text, CHECKSUM: checksum_line(text)}.items():
+            attempt.make_folder((partial / name).parent)
+            _write(partial / name, content, 0o640 if attempt.access == "group" else 0o600)
+        ledger.append(
+            attempt.out, attempt.entry("completed", run=folder.name, manifest_sha256=hashlib.sha256(text).hexdigest())
+        )
     return folder
+
+
+def _write(path: Path, content: bytes, mode: int) -> None:
+    with path.open("xb") as file:
+        path.chmod(mode)
+        file.write(content)
+        file.flush()
+        os.fsync(file.fileno())
+
+
+@contextmanager
+def recording_failure(attempt: Attempt) -> Iterator[None]:
+    try:
+        yield
+    except BaseException as error:
+        reason = " ".join(map(str, error.findings[:5])) if isinstance(error, InputError) else str(error)
+        status = "failed" if isinstance(error, Exception) else "interrupted"
+        # The first fault is the one to report, even if it also stops it being recorded.
+        with suppress(OSError), _locked(attempt):
+            ledger.append(attempt.out, attempt.entry(status, reason=reason[:2000] or type(error).__name__))
+        raise

@@ -4,12 +4,13 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from rtbmi.flows.schedule import serve_studies
     from rtbmi.flows.server import prefect_server
-    from rtbmi.flows.study import run_study
+    from rtbmi.flows.study import refresh_study, run_study
 
-__all__ = ["prefect_server", "run_study"]
+__all__ = ["prefect_server", "refresh_study", "run_study", "serve_studies"]
 
-_MODULES = {"prefect_server": "server", "run_study": "study"}
+_MODULES = {"prefect_server": "server", "refresh_study": "study", "run_study": "study", "serve_studies": "schedule"}
 
 
 def __getattr__(name: str) -> Any:

@@ -4,13 +4,14 @@ from rtbmi.flows.work import Work
 from rtbmi.methods.plan import make_plan
 from rtbmi.methods.resample import chunks
 from rtbmi.methods.result import Result
-from rtbmi.methods.trial import Trial
+from rtbmi.methods.trial import Floats, Trial
 from rtbmi.schemas.study import Analysis
 from rtbmi.tasks import analysis as tasks
 from rtbmi.tasks.store import Stored
 
 
-def submit_analysis(work: Work, analysis: Analysis, data: Trial) -> Stored[Result]:
+def submit_analysis(work: Work, analysis: Analysis, data: Trial) -> tuple[Stored[Result], list[Stored[list[Floats]]]]:
+    """Returns its result, and the completed data of each block of imputations."""
     name, method, trial = analysis.id, analysis.method, work.put(data)
     plan = make_plan(data, method)
     # Each task is given only the keys that it reads, so changing another leaves it cached.
@@ -22,14 +23,14 @@ def submit_analysis(work: Work, analysis: Analysis, data: Trial) -> Stored[Resul
         arm: work.submit(tasks.fit, sample.name, work.put(sample), method.drawn, method.seed)
         for arm, sample in plan.samples.items()
     }
-    arms, blocks = [(arm, work.put(arm)) for arm in plan.arms], []
+    arms, completed, blocks = [(arm, work.put(arm)) for arm in plan.arms], [], []
     for block in plan.imputation_blocks:
         mar = [
             work.submit(tasks.impute, arm.name, stored, fits.get(arm.number), block, bool(method.drawn), method.seed)
             for arm, stored in arms
         ]
-        completed = work.submit(tasks.follow_strategy, name, trial, imputed, block, mar)
-        blocks.append(work.submit(tasks.ancova, name, trial, analysed, block, completed))
+        completed.append(work.submit(tasks.follow_strategy, name, trial, imputed, block, mar))
+        blocks.append(work.submit(tasks.ancova, name, trial, analysed, block, completed[-1]))
     resampled = {
         kind: [
             work.submit(
@@ -40,4 +41,4 @@ def submit_analysis(work: Work, analysis: Analysis, data: Trial) -> Stored[Resul
         for kind in method.inference
         if kind != "rubin"
     }
-    return work.submit(tasks.pool, name, trial, method, fits, blocks, resampled)
+    return work.submit(tasks.pool, name, trial, method, fits, blocks, resampled), completed

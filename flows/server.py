@@ -7,8 +7,11 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from http.client import HTTPConnection, HTTPException
+from pathlib import Path
+
+from filelock import FileLock, Timeout
 
 from rtbmi.tasks.store import private_folder
 
@@ -18,8 +21,11 @@ log = logging.getLogger("rtbmi")
 
 
 @contextmanager
-def prefect_server(meanwhile: Callable[[], object] = lambda: None) -> Iterator[None]:
-    """`meanwhile` is called while an embedded server starts."""
+def prefect_server(meanwhile: Callable[[], object] = lambda: None, keep: str = "", port: int = 0) -> Iterator[None]:
+    """`meanwhile` is called while an embedded server starts.
+
+    `keep` names a folder for its state, and asks for a scheduler and the UI, on `port` if that is free.
+    """
     os.environ.setdefault("DO_NOT_TRACK", "1")
     from prefect import settings
 
@@ -30,15 +36,17 @@ def prefect_server(meanwhile: Callable[[], object] = lambda: None) -> Iterator[N
 
     log.info("Starting Prefect")
     auth = f"rtbmi:{secrets.token_urlsafe()}"
-    with _embedded(auth) as (process, port):
+    with _kept_state(keep, auth) if keep else nullcontext(), _embedded(auth, port, keep) as (process, port):
         meanwhile()
         _wait_until_ready(process, port)
+        if keep:
+            log.info("Prefect's UI is at http://127.0.0.1:%d, and its password is in %s", port, _password_file(keep))
         for name in ("NO_PROXY", "no_proxy"):
             os.environ[name] = ",".join(
                 dict.fromkeys(filter(None, [*os.environ.get(name, "").split(","), "127.0.0.1"]))
             )
         with settings.temporary_settings(
-            {"api.url": f"http://127.0.0.1:{port}/api", "api.auth_string": auth, "logging.to_api.enabled": False}
+            {"api.url": f"http://127.0.0.1:{port}/api", "api.auth_string": auth, "logging.to_api.enabled": bool(keep)}
         ):
             try:
                 yield
@@ -48,15 +56,36 @@ def prefect_server(meanwhile: Callable[[], object] = lambda: None) -> Iterator[N
                 EventsWorker.drain_all(timeout=5)  # or it would write to a closed connection at exit
 
 
+def _password_file(keep: str) -> Path:
+    return private_folder("server") / keep / "password"
+
+
 @contextmanager
-def _embedded(auth: str) -> Iterator[tuple["subprocess.Popen[bytes]", int]]:
+def _kept_state(keep: str, auth: str) -> Iterator[None]:
+    password = _password_file(keep)
+    password.parent.mkdir(0o700, exist_ok=True)
+    lock = FileLock(password.with_name("lock"))
+    try:
+        lock.acquire(timeout=2)
+    except Timeout:
+        raise RuntimeError("These studies are being served already, by another process.") from None
+    try:
+        password.touch(0o600)
+        password.write_text(auth)
+        yield
+    finally:
+        lock.release()
+
+
+@contextmanager
+def _embedded(auth: str, port: int, keep: str) -> Iterator[tuple["subprocess.Popen[bytes]", int]]:
     state = private_folder("server")
     # None of the user's Prefect settings apply: one of them could name a database that matters.
     environment = {name: value for name, value in os.environ.items() if not name.startswith("PREFECT_")}
     environment |= {"PREFECT_SERVER_API_AUTH_STRING": auth, "PREFECT_SERVER_ANALYTICS_ENABLED": "false"}
     with (state / "server.log").open("ab") as server_log:
         process = subprocess.Popen(
-            [sys.executable, "-P", "-m", "rtbmi.flows.server_process", str(state)],
+            [sys.executable, "-P", "-m", "rtbmi.flows.server_process", str(state), str(port), keep],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=server_log,
@@ -65,10 +94,10 @@ def _embedded(auth: str) -> Iterator[tuple["subprocess.Popen[bytes]", int]]:
             start_new_session=True,  # Ctrl-C is for the flow, which needs the server to wind up
         )
     with process:  # closes its standard input, which ends it, and waits
-        port = process.stdout.readline() if process.stdout else b""
-        if not port.strip():
+        line = process.stdout.readline() if process.stdout else b""
+        if not line.strip():
             raise _failure("stopped as it started")
-        yield process, int(port)
+        yield process, int(line)
 
 
 def _wait_until_ready(process: "subprocess.Popen[bytes]", port: int) -> None:

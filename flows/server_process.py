@@ -1,7 +1,10 @@
-"""The embedded Prefect server's own process.
+"""The embedded Prefect server's own process: `python -m rtbmi.flows.server_process STATE PORT [KEEP]`.
 
 It prints its port and serves on loopback until its standard input closes. That happens when the parent
 ends, even by kill -9, so no server is ever left behind.
+
+With KEEP it is a whole server, with a scheduler, the UI and a database that lasts, in that folder of STATE.
+Without, it has a scratch database, since the run folder is the record and runs then share no lock or damage.
 """
 
 import gc
@@ -17,58 +20,63 @@ from importlib.metadata import version
 from pathlib import Path
 
 
-def serve(state: Path) -> None:
-    listener = socket.create_server(("127.0.0.1", 0), backlog=512)
-    # The run folder is the record of a run, so each run gets a scratch database and shares no lock or damage.
-    # It is copied from an empty one, because making the tables takes longer than the rest of the start.
-    scratch = Path(tempfile.mkdtemp(dir=state, prefix="run-"))
-    database, empty = scratch / "prefect.db", state / f"empty-{version('prefect')}.db"
+def serve(state: Path, port: int, keep: str = "") -> None:
+    try:
+        listener = socket.create_server(("127.0.0.1", port), backlog=512)
+    except OSError:
+        listener = socket.create_server(("127.0.0.1", 0), backlog=512)
+    folder = state / keep if keep else Path(tempfile.mkdtemp(dir=state, prefix="run-"))
 
     def leave_with_parent() -> None:
         sys.stdin.read()
-        shutil.rmtree(scratch, ignore_errors=True)
+        if not keep:
+            shutil.rmtree(folder, ignore_errors=True)
         os._exit(0)
 
     threading.Thread(target=leave_with_parent, daemon=True).start()
     print(listener.getsockname()[1], flush=True)
     os.dup2(sys.stderr.fileno(), sys.stdout.fileno())
-    migrated = _copy_if_sound(empty, database)
     os.environ.update(
-        PREFECT_HOME=str(scratch),
-        PREFECT_API_DATABASE_MIGRATE_ON_START="false",
+        PREFECT_HOME=str(folder),
+        PREFECT_API_DATABASE_MIGRATE_ON_START=str(bool(keep)),
         PREFECT_API_BLOCKS_REGISTER_ON_START="false",
+        PREFECT_SERVER_UI_API_URL="/api",
+        PREFECT_SERVER_UI_STATIC_DIRECTORY=str(folder / "ui"),
+        PREFECT_SERVER_UI_SHOW_PROMOTIONAL_CONTENT="false",
     )
-
     gc.set_threshold(100_000)  # the imports below are most of a run's wait
-    import asyncio
 
     import uvicorn
     from prefect.server.api.server import create_app
-    from prefect.server.database import provide_database_interface
 
-    if not migrated:
-        asyncio.run(provide_database_interface().create_db())
-        with closing(sqlite3.connect(database)) as source, closing(sqlite3.connect(scratch / "empty")) as copy:
-            source.backup(copy)
-        (scratch / "empty").replace(empty)
-    app = create_app(ephemeral=True, webserver_only=True, final=True)
+    if not (folder / "prefect.db").exists():
+        _make_database(folder / "prefect.db", state / f"empty-{version('prefect')}.db")
+    app = create_app(ephemeral=not keep, webserver_only=not keep, final=True)
     uvicorn.Server(uvicorn.Config(app, log_level="warning")).run([listener])
 
 
-def _copy_if_sound(source: Path, target: Path) -> bool:
+def _make_database(database: Path, empty: Path) -> None:
+    """Copy an empty one, because making the tables takes longer than all the rest of the start."""
+    import asyncio
+
+    from prefect.server.database import provide_database_interface
+
+    spare = database.with_name("spare.db")
     try:
-        shutil.copyfile(source, target)
-        with closing(sqlite3.connect(target)) as copy:
-            if (
-                copy.execute("PRAGMA quick_check").fetchone() == ("ok",)
-                and copy.execute("SELECT * FROM alembic_version").fetchone()
-            ):
-                return True
-    except (OSError, sqlite3.Error):
-        pass
-    target.unlink(missing_ok=True)
-    return False
+        shutil.copyfile(empty, spare)
+        with closing(sqlite3.connect(spare)) as copy:
+            sound = copy.execute("SELECT * FROM pragma_quick_check, alembic_version").fetchall()[0][0] == "ok"
+    except (OSError, IndexError, sqlite3.Error):
+        sound = False
+    if sound:
+        spare.replace(database)
+        return
+    spare.unlink(missing_ok=True)
+    asyncio.run(provide_database_interface().create_db())
+    with closing(sqlite3.connect(database)) as source, closing(sqlite3.connect(spare)) as copy:
+        source.backup(copy)
+    spare.replace(empty)
 
 
 if __name__ == "__main__":
-    serve(Path(sys.argv[1]))
+    serve(Path(sys.argv[1]), int(sys.argv[2]), *sys.argv[3:])

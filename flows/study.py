@@ -1,43 +1,82 @@
-"""The flow from a study file to a run folder."""
+"""The flows from a study file to a run folder."""
 
-from datetime import UTC, datetime
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
-from prefect import flow
+from filelock import FileLock, Timeout
+from prefect import flow, get_run_logger
+from prefect.artifacts import create_table_artifact
 from prefect.task_runners import ThreadPoolTaskRunner
 
-from rtbmi.audit.manifest import make_manifest
-from rtbmi.audit.run_folder import seal
-from rtbmi.flows.analysis import submit_analysis
-from rtbmi.flows.work import Work, log
-from rtbmi.methods.cores import cores, one_blas_thread
+from rtbmi.audit.current import SETTLE, current_run, describe, reasons_to_refresh
+from rtbmi.audit.fingerprint import fingerprint
+from rtbmi.audit.run_folder import Attempt, recording_failure
+from rtbmi.flows.making import make_run
+from rtbmi.flows.work import log
+from rtbmi.methods.cores import cores
 from rtbmi.schemas.findings import InputError
-from rtbmi.sources.study_file import load_study
-from rtbmi.sources.validate import check_analyses, located
-from rtbmi.tasks import data, report
+from rtbmi.sources.spreadsheet import read_results
+from rtbmi.sources.study_file import StudyFile, load_study
+from rtbmi.tasks import data
+
+THREADS: Any = ThreadPoolTaskRunner(max_workers=cores())
 
 
-@flow(name="rtbmi run", task_runner=ThreadPoolTaskRunner(max_workers=cores()), persist_result=False)
+@flow(name="rtbmi run", task_runner=THREADS, persist_result=False)
 def run_study(study: str | Path, out: str | Path = "reports") -> Path:
     """Analyse a study into a new folder under `out`, and return that folder."""
-    started, work = datetime.now(UTC), Work()
+    with _attempt("run", study, out) as (attempt, file):
+        extract = data.read(file)
+        return make_run(attempt, file, extract, describe(file, extract))
+
+
+@flow(name="rtbmi refresh", task_runner=THREADS, persist_result=False)
+def refresh_study(study: str | Path, out: str | Path = "reports", wait: bool = True) -> Path | None:
+    """Make a run if anything changed, and return the current one.
+
+    While another refresh of the study is under way, wait for it; or with `wait` false, do nothing.
+    """
+    with _attempt("refresh", study, out) as (attempt, file):
+        try:
+            lock = FileLock(attempt.shared_file(f".refresh-{fingerprint(file.name)[:12]}"))
+            with lock.acquire(blocking=wait):
+                extract = data.read(file, SETTLE)
+                manifest, current = describe(file, extract), current_run(attempt.out, attempt.study, file.name)
+                reasons = reasons_to_refresh(file, manifest, current)
+                _tell(f"Refreshing, because {' and '.join(reasons)}" if reasons else "Nothing changed")
+                if reasons:
+                    current = make_run(attempt, file, extract, manifest, current)
+                    _post_primary_table(file, current)
+                return current
+        except Timeout:
+            _tell("Skipped: the last refresh is still under way")
+            return None
+
+
+@contextmanager
+def _attempt(command: str, study: str | Path, out: str | Path) -> Iterator[tuple[Attempt, StudyFile]]:
+    attempt = Attempt(Path(out), command, Path(study).name)
     try:
-        with one_blas_thread():
-            file = load_study(study)
-            extract, analyses = data.read(file), file.study.analysis
-            tables = work.put(extract.tables)
-            validated = [work.submit(data.validate, a.id, tables, file.study.columns, a.selection) for a in analyses]
-            prepared = check_analyses(file, lambda analysis: work.get(validated[analyses.index(analysis)]))
-            pooled = [submit_analysis(work, a, prepared[a.id].trial) for a in analyses]
-            diagnostics = {}
-            for analysis, result in zip(analyses, pooled, strict=True):
-                with located(file, analysis):
-                    diagnostics[analysis.id] = work.get(result).diagnostics
-                log.info("Analysed %s", analysis.id)
-            log.info("Rendering the report")
-            files = work.get(work.submit(report.render, "report", file.study, validated, pooled, extract.tables.names))
+        with recording_failure(attempt):
+            yield attempt, attempt.of(load_study(study))
     except InputError as error:
         raise error.without_data() from None
-    log.info("%s", work.tally())
-    manifest = make_manifest(file, extract.origins, diagnostics, work.record(), started)
-    return seal(Path(out), {**files, "study.toml": file.content}, manifest)
+
+
+def _tell(message: str) -> None:
+    log.info("%s", message)
+    get_run_logger().info("%s", message)
+
+
+def _post_primary_table(file: StudyFile, folder: Path) -> None:
+    primary, table = file.study.analysis[0], read_results(folder / "results.csv")
+    rows = table[(table["analysis"] == primary.id) & (table["visit"] == primary.visits[-1])]
+    shown = rows[["quantity", "arm", "inference", "estimate", "se", "lower", "upper", "p_value"]].round(4)
+    key = re.sub("[^a-z0-9]+", "-", f"primary {file.study.study.id} {Path(file.name).stem}".lower()).strip("-")
+    try:
+        create_table_artifact(shown.to_dict("records"), key, f"Primary analysis at the endpoint, from {folder.name}")  # type: ignore[arg-type]
+    except Exception as error:  # the run is sealed, and stands whatever becomes of this
+        log.warning("The primary table could not be posted to Prefect: %s", error)

@@ -3,6 +3,7 @@
 import logging
 from collections import Counter
 from dataclasses import dataclass, field
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -30,11 +31,20 @@ class Submitted:
 class Work:
     folder: Path = field(default_factory=lambda: private_folder("cache"))
     submitted: dict[str, Submitted] = field(default_factory=dict)  # by cache key
+    lines: list[str] = field(default_factory=list)
+
+    def say(self, message: str, level: int = logging.INFO) -> None:
+        """For the terminal and the run's own log."""
+        log.log(level, "%s", message)
+        self.lines.append(f"{datetime.now(UTC).isoformat(timespec='milliseconds')} {message}\n")
+
+    def log_file(self) -> bytes:
+        return "".join(self.lines).encode()
 
     def put(self, value: T) -> Stored[T]:
         """A handle by which tasks can take `value`."""
         stored = Stored[T](str(self.folder), fingerprint(value))
-        if not stored.is_whole():
+        if not stored.use():
             stored.save(value)
         return stored
 
@@ -64,7 +74,7 @@ class Work:
                 self._finish(needed)
             task.future.result()
             task.cache = "hit" if task.future.state.name == "Cached" else "miss"
-            log.debug("%s %s: cache %s", task.step, task.label, task.cache)
+            self.say(f"Task {task.step} ({task.label}): cache {task.cache}", logging.DEBUG)
 
     def tally(self) -> str:
         counts = Counter(task.cache for task in self.submitted.values())

@@ -23,8 +23,9 @@ class Parameters:
     sigma: Floats  # (V, R, M)
 
     def select(self, imputations: range) -> "Parameters":
+        # Copies, since the order of a sum follows memory layout, and the cache stores arrays in C order.
         part = slice(imputations.start, imputations.stop)
-        return Parameters(self.beta[..., part], self.gamma[..., part], self.sigma[..., part])
+        return Parameters(*(array[..., part].copy() for array in (self.beta, self.gamma, self.sigma)))
 
     def offset(self, design: Floats) -> Floats:
         """x'β for each column and subject: (V, n, R, M)."""

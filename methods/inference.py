@@ -53,7 +53,7 @@ def _table(plan: Plan, estimate: Floats, mc_error: Floats, pooled: Mapping[str, 
     trial, quantities, each = plan.trial, plan.quantities, len(pooled)
     half = np.concatenate([p.half_width(plan.method.alpha) for p in pooled.values()])
     reference = trial.arms[trial.reference]
-    text = {
+    text: dict[str, Sequence[str | None]] = {
         "visit": [trial.visits[visit] for visit, _, _ in quantities] * each,
         "quantity": [quantity for _, quantity, _ in quantities] * each,
         "arm": [trial.arms[arm] for _, _, arm in quantities] * each,
@@ -70,7 +70,13 @@ def _table(plan: Plan, estimate: Floats, mc_error: Floats, pooled: Mapping[str, 
         "mc_error": np.tile(mc_error, each),
         "fmi": np.concatenate([np.full(len(p.se), np.nan) if p.fmi is None else p.fmi for p in pooled.values()]),
     }
-    return pd.DataFrame({**text, **numbers})
+    limits = zip(text["reference"], numbers["lower"], numbers["upper"], strict=True)
+    conclusions = [_conclusion(lower, upper) if compared else None for compared, lower, upper in limits]
+    return pd.DataFrame({**text, **numbers, "conclusion": conclusions})
+
+
+def _conclusion(lower: float, upper: float) -> str:
+    return "significantly lower" if upper < 0 else "significantly higher" if lower > 0 else "not significant"
 
 
 def _endpoint_moments(plan: Plan, blocks: Sequence[Analysed]) -> tuple[Floats, Floats]:

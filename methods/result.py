@@ -49,8 +49,7 @@ class Diagnostics:
 
 @dataclass(frozen=True)
 class Result:
-    # The columns of results.csv from `visit` to `mc_error`, then `fmi` (Rubin's rules only).
-    table: pd.DataFrame
+    table: pd.DataFrame  # the columns of results.csv, but for `analysis`
     diagnostics: Diagnostics
     imputed_mean: Floats  # (n,) each subject's endpoint, averaged over all imputations
     imputed_sd: Floats  # (n,) and its SD over them: 0 if observed, NaN for a conditional mean

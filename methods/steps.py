@@ -45,7 +45,8 @@ def follow_strategy(plan: Plan, mar: Sequence[Floats], weights: Floats, chance: 
     for arm, values in zip(plan.arms, mar, strict=True):
         cells = dropped_out(arm.outcome[: arm.incomplete]).T[:, :, None, None]
         case = Case(plan.trial, plan.method, arm, values, weights, chance)
-        completed.append(np.where(cells, STRATEGIES[plan.method.strategy].impute(case), values))
+        completed.append(values.copy())
+        np.copyto(completed[-1], STRATEGIES[plan.method.strategy].impute(case), where=cells)
     return completed
 
 

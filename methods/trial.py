@@ -1,6 +1,7 @@
 """The data of one analysis, as arrays."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,6 +19,10 @@ class Term:
     values: Floats  # (n,); for a factor, positions in `levels`
     levels: tuple[str, ...] = ()  # in order of first subject; empty for a covariate
     ancillary: bool = False  # in the imputation model only
+
+    @property
+    def as_recorded(self) -> NDArray[Any]:
+        return np.array(self.levels)[self.values.astype(int)] if self.levels else self.values
 
 
 @dataclass(frozen=True)

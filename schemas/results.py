@@ -6,10 +6,9 @@ import numpy as np
 import pandas as pd
 import pandera.pandas as pa
 
-COLUMNS = [
-    *("analysis", "visit", "quantity", "arm", "reference", "inference"),
-    *("estimate", "se", "df", "lower", "upper", "p_value", "mc_error", "fmi"),
-]
+KEYS = ["analysis", "visit", "quantity", "arm", "reference", "inference"]
+COLUMNS = [*KEYS, "estimate", "se", "df", "lower", "upper", "p_value", "mc_error", "fmi", "conclusion"]
+TEXT_COLUMNS = [*KEYS, "conclusion"]
 
 RESULTS = pa.DataFrameSchema(
     checks=[

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Discriminator, Field, Tag, model_validator
 
 DEFAULT_SEED = 211109423  # the arXiv number of Qu and Dai's paper
 
@@ -43,9 +43,27 @@ class Heading(Section):
     title: str = ""
 
 
+class Database(Section):
+    url_env: Annotated[str, Field(pattern=r"^[A-Za-z_][A-Za-z0-9_]*$")]
+    table: Name | None = None
+    query: Name | None = None
+
+    @model_validator(mode="after")
+    def _table_or_query(self) -> Self:
+        if (self.table is None) == (self.query is None):
+            raise ValueError("give either table or query")
+        return self
+
+
+Source = Annotated[
+    Annotated[Name, Tag("<path>")] | Annotated[Database, Tag("<database>")],
+    Discriminator(lambda value: "<database>" if isinstance(value, dict | Database) else "<path>"),
+]
+
+
 class Data(Section):
-    bds: Name
-    adsl: Name | None = None
+    bds: Source
+    adsl: Source | None = None
 
 
 class Columns(Section):
@@ -128,11 +146,39 @@ class Analysis(Selection, Method):
         return Method.model_construct(**{key: getattr(self, key) for key in Method.model_fields})
 
 
+class OutputSettings(Section):
+    number: Label | None = None
+    title: Name | None = None
+    footnotes: Annotated[tuple[str, ...], BeforeValidator(_as_tuple)] = ()
+
+
+class ReportSettings(Section):
+    paper: Literal["letter", "A4"] = "letter"
+    decimals: Annotated[Count, Field(ge=1, le=8)] | None = None
+    arm_order: Labels = ()
+    footnotes: Annotated[tuple[str, ...], BeforeValidator(_as_tuple)] = ()
+    templates: Name | None = None
+    outputs: dict[str, OutputSettings] = {}
+
+
+class Output(Section):
+    rtf: bool = False
+    imputed: Annotated[tuple[Literal["xpt", "parquet", "csv"], ...], BeforeValidator(_as_tuple)] = ()
+    access: Literal["private", "group"] = "private"
+
+
+class Refresh(Section):
+    most_rows_lost: Annotated[Number, Field(ge=0, le=1)] = 0.05
+
+
 class Study(Section):
     version: Literal[1]
     study: Heading
     data: Data | None = None
     columns: Columns = Columns()
+    report: ReportSettings = ReportSettings()
+    output: Output = Output()
+    refresh: Refresh = Refresh()
     analysis: Annotated[tuple[Analysis, ...], Field(min_length=1)]
 
     @model_validator(mode="after")

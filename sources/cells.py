@@ -48,6 +48,12 @@ def match_key(value: object) -> str:
     return " ".join(text.split()).casefold()
 
 
+def stored_alike(value: object) -> str:
+    """Equal for 7.1 and "7.10", which are one value in two formats, but not for "007" and "7"."""
+    text = cell_text(value)
+    return cell_text(float(text)) if "." in text and _PLAIN_NUMBER.fullmatch(text) else text
+
+
 def natural_key(text: str) -> tuple[list[tuple[int, str]], str]:
     """Sorts 2 before 10, and 0002 where 2 goes, so that padding cannot change the order of subjects."""
     parts = re.split(r"([0-9]+)", text)

@@ -2,7 +2,10 @@
 
 import gzip
 import hashlib
-from collections.abc import Callable
+import os
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import BinaryIO, cast
@@ -19,7 +22,8 @@ class Origin:
     """Where a table came from."""
 
     source: str
-    sha256: str
+    sha256: str  # of the file, or of the rows kept from a database
+    ends_line: bool = False  # a text file's last line is finished
 
 
 def read_parquet(name: str, stream: BinaryIO) -> Contents:
@@ -42,7 +46,8 @@ READERS: dict[str, Callable[[str, BinaryIO], Contents]] = {
 }
 
 
-def read_file(path: Path, wanted: Wanted | None = None) -> tuple[Table, Origin]:
+def read_file(path: Path, wanted: Wanted | None = None, settle: float = 0) -> tuple[Table, Origin]:
+    """The file must stay as it is while it is read, and until it is `settle` seconds old."""
     reader = READERS.get(path.suffix.lower())
     if reader is None:
         raise unreadable(path.name, "Its extension names no known format.", f"Use one of {quoted(READERS)}.")
@@ -51,11 +56,13 @@ def read_file(path: Path, wanted: Wanted | None = None) -> tuple[Table, Origin]:
     except (FileNotFoundError, IsADirectoryError, NotADirectoryError, PermissionError) as error:
         remedy = "Check the path; in a study file it is relative to that file."
         raise unreadable(str(path), f"Cannot be read ({error.strerror}).", remedy) from error
-    with stream:
+    with stream, _unchanged(path.name, os.dup(stream.fileno()), settle):
         sha256 = hashlib.file_digest(stream, "sha256").hexdigest()
+        stream.seek(max(stream.tell() - 2, 0))
+        origin = Origin(str(path), sha256, reader is read_delimited and stream.read().rstrip(b"\0")[-1:] in b"\r\n")
         stream.seek(0)
         try:
-            return gather(path.name, reader(path.name, stream), wanted), Origin(str(path), sha256)
+            return gather(path.name, reader(path.name, stream), wanted), origin
         except (InputError, MemoryError):
             raise
         except Exception as error:
@@ -63,3 +70,16 @@ def read_file(path: Path, wanted: Wanted | None = None) -> tuple[Table, Origin]:
                 raise  # the disk or the network, which may pass
             # Each library has its own exceptions for a damaged file, and none of them lists them.
             raise unreadable(path.name, f"Cannot be read as {path.suffix}: {error}.") from error
+
+
+@contextmanager
+def _unchanged(name: str, descriptor: int, settle: float) -> Iterator[None]:
+    before = os.fstat(descriptor)
+    try:
+        time.sleep(min(settle, max(0, before.st_mtime + settle - time.time())))
+        yield
+    finally:
+        after = os.fstat(descriptor)
+        os.close(descriptor)
+        if (after.st_size, after.st_mtime_ns) != (before.st_size, before.st_mtime_ns):
+            raise OSError(f"{name} is still being written. Try again when its export has finished.")

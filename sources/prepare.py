@@ -63,8 +63,11 @@ def prepare(tables: Tables, columns: Columns, selection: Selection) -> Prepared:
     )
     return Prepared(
         trial,
-        _parameter_label(review, rows),
-        _population_label(review),
+        _first_name(review, rows, "PARAM", columns.parameter)
+        or tables.bds.labels.get(columns.value.upper(), columns.value),
+        _first_name(review, rows, columns.parameter) or columns.value.upper(),
+        {term.name.upper(): _label(review, term.name) for term in trial.terms},
+        _label(review, selection.population) if selection.population else "",
         tables.bds.rows_read,
         len(records),
         tuple(review.set_aside),
@@ -72,15 +75,11 @@ def prepare(tables: Tables, columns: Columns, selection: Selection) -> Prepared:
     )
 
 
-def _parameter_label(review: Review, rows: pd.Index) -> str:
-    bds, value = review.bds, review.columns.value
-    for column in ("PARAM", review.columns.parameter.upper()):
-        if bds.has(column) and (labels := set(names(bds.frame[column].loc[rows])) - {""}):
-            return str(min(labels))
-    return bds.labels.get(value.upper(), value)
+def _first_name(review: Review, rows: pd.Index, *columns: str) -> str:
+    """From the first of these BDS columns that has a value."""
+    values = (set(names(review.bds.frame[c.upper()].loc[rows]).unique()) - {""} for c in columns if review.bds.has(c))
+    return str(next((min(found) for found in values if found), ""))
 
 
-def _population_label(review: Review) -> str:
-    column = review.selection.population
-    table = review.home_of(column) if column else None
-    return table.labels.get(column.upper(), column) if column and table else ""
+def _label(review: Review, column: str) -> str:
+    return (review.home_of(column) or review.bds).labels.get(column.upper(), column)

@@ -2,7 +2,7 @@
 
 import tomllib
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, TypeVar, get_args
 
@@ -14,6 +14,8 @@ from rtbmi.schemas.study import Study
 
 Model = TypeVar("Model", bound=BaseModel)
 
+TEMPLATE_SUFFIXES = (".css", ".html", ".jpg", ".png", ".svg")
+
 
 @dataclass(frozen=True)
 class StudyFile:
@@ -21,6 +23,7 @@ class StudyFile:
     name: str  # for messages
     folder: Path  # the study file's paths are relative to it
     content: bytes = b""
+    templates: dict[str, bytes] = field(default_factory=dict)  # the sponsor's own, by file name
 
 
 def load_study(source: str | Path | Mapping[str, Any]) -> StudyFile:
@@ -29,7 +32,19 @@ def load_study(source: str | Path | Mapping[str, Any]) -> StudyFile:
         return StudyFile(_parse(source, "study"), "study", Path.cwd())
     path = Path(source)
     keys, content = read_toml(path)
-    return StudyFile(_parse(keys, path.name), path.name, path.absolute().parent, content)
+    study, folder = _parse(keys, path.name), path.absolute().parent
+    return StudyFile(study, path.name, folder, content, _read_templates(study, folder, path.name))
+
+
+def _read_templates(study: Study, folder: Path, file: str) -> dict[str, bytes]:
+    if study.report.templates is None:
+        return {}
+    try:
+        paths = sorted((folder / study.report.templates).iterdir())
+        return {path.name: path.read_bytes() for path in paths if path.suffix.lower() in TEMPLATE_SUFFIXES}
+    except OSError as error:
+        problem = f"{error.filename} cannot be read ({error.strerror})."
+        raise InputError([Finding(file, "key report.templates", problem, "Name a folder.")]) from None
 
 
 def read_toml(path: Path) -> tuple[dict[str, Any], bytes]:
@@ -113,6 +128,8 @@ def _explain(error: ErrorDetails, model: type[BaseModel]) -> tuple[str, str]:
     message = message.replace("tuple", "list").replace("Tuple", "The list").replace(" after validation", "")
     if error["type"] == "value_error":
         return f"{message[0].upper()}{message[1:]}.", "Correct it."
+    if error["loc"][-1:] == ("url_env",):  # not quoted, in case it is the URL itself
+        return "This is not the name of an environment variable.", "Put the URL in a variable, and name that."
     value = "This value" if isinstance(error["input"], Mapping) else repr(error["input"])
     return f"{value} is not allowed.", f"{message}."
 

@@ -1,5 +1,7 @@
 """A dataset as it was read: the rows that the study needs, and a count of the others."""
 
+import hashlib
+import json
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
@@ -7,7 +9,7 @@ from dataclasses import dataclass, field
 import pandas as pd
 
 from rtbmi.schemas.findings import Finding, InputError
-from rtbmi.sources.cells import each_distinct, match_key, names
+from rtbmi.sources.cells import each_distinct, match_key, names, stored_alike
 
 
 @dataclass(frozen=True)
@@ -91,3 +93,13 @@ def frame_table(name: str, frame: pd.DataFrame, wanted: Wanted | None = None) ->
     if any(level is not None and level not in frame.columns for level in frame.index.names):
         frame = frame.reset_index(allow_duplicates=True)
     return gather(name, Contents(list(frame.columns), [frame]), wanted)
+
+
+def content_hash(frame: pd.DataFrame) -> str:
+    """The same whatever the order of rows and columns, and whether numbers were stored as numbers or as text."""
+    columns = sorted(frame.columns)
+    rows = sorted(zip(*(each_distinct(frame[column], stored_alike).tolist() for column in columns), strict=True))
+    digest = hashlib.sha256(json.dumps(columns).encode())
+    for start in range(0, len(rows), 10_000):
+        digest.update(json.dumps(rows[start : start + 10_000]).encode())
+    return digest.hexdigest()

@@ -11,6 +11,7 @@ from rtbmi.schemas.study import Analysis
 from rtbmi.sources.extract import Tables
 from rtbmi.sources.prepare import prepare
 from rtbmi.sources.prepared import Prepared
+from rtbmi.sources.requests import check_requests
 from rtbmi.sources.study_file import StudyFile
 
 
@@ -41,7 +42,7 @@ def check_analyses(file: StudyFile, prepared_for: Callable[[Analysis], Prepared]
                 raise_errors(refusals or check_plan(make_plan(data.trial, analysis.method)))
         except InputError as error:
             findings += error.findings
-    raise_errors(findings)
+    raise_errors(findings or check_requests(file, prepared))
     return prepared
 
 

@@ -12,12 +12,12 @@ from rtbmi.sources.study_file import StudyFile
 from rtbmi.tasks.step import retrying, step
 
 
-def read(file: StudyFile) -> Extract:
+def read(file: StudyFile, settle: float = 0) -> Extract:
     """Never cached: only reading can tell whether the data have changed."""
 
     def run() -> Extract:
         try:
-            return read_data(file)
+            return read_data(file, settle=settle)
         except InputError as error:
             raise error.without_data() from None
 

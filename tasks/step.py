@@ -15,7 +15,7 @@ from rtbmi.tasks.store import Stored
 
 T = TypeVar("T")
 
-LASTING = (errno.EACCES, errno.EDQUOT, errno.ENOSPC, errno.EPERM, errno.EROFS)
+LASTING = (errno.EACCES, errno.EDQUOT, errno.EFBIG, errno.ENOSPC, errno.EPERM, errno.EROFS)
 
 
 @dataclass(frozen=True)
@@ -65,9 +65,7 @@ def each_stored(value: Any, convert: Callable[[Stored[Any]], object]) -> Any:
 
 def _key_of_whole_entry(context: object, parameters: dict[str, Any]) -> str:
     result: Stored[object] = parameters["result"]
-    if result.is_whole():
-        os.utime(result.path)  # the time of last use
-    else:
+    if not result.use():
         result.record.unlink(missing_ok=True)
     return result.key
 

@@ -41,8 +41,10 @@ class Stored(Generic[T]):
         """Prefect's own note that the task has run."""
         return Path(self.folder, self.key)
 
-    def is_whole(self) -> bool:
+    def use(self) -> bool:
+        """Whether the value is there and whole. Marks it as used, which keeps it from being pruned."""
         try:
+            os.utime(self.path)
             with self.path.open("rb") as file:
                 return file.read(DIGEST) == hashlib.file_digest(file, "sha256").digest()
         except OSError:

@@ -1,8 +1,11 @@
 import os
+import shutil
 import tempfile
+from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
+from trials import write_study
 
 settings.register_profile(
     "quick", max_examples=25, derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
@@ -31,8 +34,34 @@ def server():
         yield {"PREFECT_API_URL": api.url, "PREFECT_API_AUTH_STRING": api.auth_string.get_secret_value()}
 
 
+@pytest.fixture(scope="session")
+def one_run(server, tmp_path_factory):
+    """An output folder with a single finished run, to copy and examine."""
+    from rtbmi.flows import run_study
+
+    folder = tmp_path_factory.mktemp("one-run")
+    return run_study(write_study(folder), folder / "out")
+
+
+@pytest.fixture
+def no_pdf(monkeypatch):
+    """For tests of many runs that never open the report, which is most of a run's time."""
+    monkeypatch.setattr("rtbmi.tlf.deliverables.make_report", lambda *arguments: None)
+    monkeypatch.setattr("rtbmi.tlf.deliverables.render_pdf", lambda *arguments: b"")
+
+
 @pytest.fixture
 def home(server, tmp_path, monkeypatch):
     """An empty cache."""
+    monkeypatch.setenv("RTBMI_HOME", str(tmp_path / "home"))
+    return tmp_path / "home"
+
+
+@pytest.fixture
+def own_home(server, tmp_path, monkeypatch):
+    """For a command that starts its own server: empty but for the blank database, which is slow to make."""
+    (tmp_path / "home" / "server").mkdir(parents=True)
+    for blank in Path(os.environ["PREFECT_HOME"], "server").glob("empty-*.db"):
+        shutil.copy(blank, tmp_path / "home" / "server")
     monkeypatch.setenv("RTBMI_HOME", str(tmp_path / "home"))
     return tmp_path / "home"

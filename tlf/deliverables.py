@@ -1,30 +1,50 @@
 """The files that a run gives its readers."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 
 from rtbmi.methods.result import Result
+from rtbmi.schemas.outputs import Changes, file_name
 from rtbmi.schemas.results import results_table
 from rtbmi.schemas.study import Study
 from rtbmi.sources.prepared import Prepared
-from rtbmi.tlf.model import Section
+from rtbmi.sources.spreadsheet import csv_bytes
+from rtbmi.tlf.model import Section, Table
 from rtbmi.tlf.pdf import render_pdf
-from rtbmi.tlf.report import make_report, make_section
-from rtbmi.tlf.spreadsheet import csv_bytes
+from rtbmi.tlf.report import Report, make_report, make_section
 
 
 def deliverables(
-    study: Study, prepared: Sequence[Prepared], results: Sequence[Result], datasets: Sequence[str]
+    study: Study,
+    prepared: Mapping[str, Prepared],
+    results: Mapping[str, Result],
+    datasets: Sequence[str],
+    templates: Mapping[str, bytes],
+    changes: Changes | None,
 ) -> dict[str, bytes]:
     """By path within the run folder."""
-    sections = [make_section(*parts) for parts in zip(study.analysis, prepared, results, strict=True)]
+    sections = [make_section(study.report, a, prepared[a.id], results[a.id]) for a in study.analysis]
+    report = make_report(study, sections, datasets, changes)
     return {
-        "results.csv": csv_bytes(results_table({s.analysis.id: s.result.table for s in sections})),
+        "results.csv": csv_bytes(results_table({name: result.table for name, result in results.items()})),
         "imputed-subjects.csv": csv_bytes(pd.concat(map(_imputed_subjects, sections))),
-        "report.pdf": render_pdf(make_report(study.study, sections, datasets)),
+        "report.pdf": render_pdf(report, templates),
+        **(_rtf_files(report) if study.output.rtf else {}),
     }
+
+
+def _rtf_files(report: Report) -> dict[str, bytes]:
+    from rtbmi.tlf.rtf import render_rtf  # rtflite is an extra
+
+    files = {}
+    for position, output in enumerate(report.outputs, 1):
+        parts = render_rtf(report, output, output.body) if isinstance(output.body, Table) else []
+        for part, content in enumerate(parts, 1):
+            name = file_name(f"{output.kind.lower()}-{output.number}-{output.name}")
+            files[f"rtf/{position:02}-{name}{f'-part{part}' * (len(parts) > 1)}.rtf"] = content
+    return files
 
 
 def _imputed_subjects(section: Section) -> pd.DataFrame:

@@ -12,7 +12,23 @@ INDENT = 10.0  # of rows under a heading
 NARROWEST_TEXT = 130.0  # a text column is not wrapped to less than this
 WIDEST_HEAD = 70.0  # a longer word in a column head is broken
 
+MARGIN = 0.8  # inches, left and right
+
 _BEFORE_POINT = re.compile(r"\D*\d+")
+
+
+@dataclass(frozen=True)
+class Paper:
+    name: str
+    width: float  # inches, in landscape
+    height: float
+
+    @property
+    def text_width(self) -> float:
+        return 72 * (self.width - 2 * MARGIN)
+
+
+PAPERS = {paper.name: paper for paper in (Paper("letter", 11, 8.5), Paper("A4", 297 / 25.4, 210 / 25.4))}
 
 
 @dataclass(frozen=True)

@@ -52,7 +52,7 @@ class Output:
     footnotes: Sequence[str] = ()
     kind: str = "Table"
     # Set when the report is put together.
-    analysis: str = ""
+    analyses: tuple[str, ...] = ()
     number: str = ""
     subtitle: str = ""
     population: str = ""
@@ -88,11 +88,13 @@ class Section:
         return [Column(f"{self.trial.arms[a]}\n(N={(self.trial.arm == a).sum()})") for a in self.trial.arm_order]
 
     def rows(self, visit: str = "", inference: str = "") -> dict[tuple[str, str], Any]:
-        """Rows of the results table by quantity and arm; by default the endpoint's, under the first inference."""
+        """Rows of results by quantity and arm, in the arms' order; by default the endpoint's primary ones."""
         table = self.result.table
         chosen = table["visit"] == (visit or self.trial.visits[-1])
         chosen &= table["inference"] == (inference or self.analysis.inference[0])
-        return {(str(row.quantity), str(row.arm)): row for row in table[chosen].itertuples()}
+        rows = {(str(row.quantity), str(row.arm)): row for row in table[chosen].itertuples()}
+        order = [self.trial.arms[arm] for arm in self.trial.arm_order]
+        return dict(sorted(rows.items(), key=lambda item: order.index(item[0][1])))
 
 
 def visit_name(visit: str) -> str:

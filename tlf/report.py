@@ -8,21 +8,29 @@ from importlib.metadata import version
 import numpy as np
 
 from rtbmi.methods.result import Result
-from rtbmi.schemas.study import Analysis, Heading
+from rtbmi.schemas.outputs import Changes
+from rtbmi.schemas.study import Analysis, ReportSettings, Study
+from rtbmi.sources.cells import match_key
 from rtbmi.sources.prepared import Prepared
 from rtbmi.tlf import data_tables, figures, prose, result_tables, validation_tables
+from rtbmi.tlf.changes_table import changes_table
+from rtbmi.tlf.layout import PAPERS, Paper
 from rtbmi.tlf.model import Output, Section
 from rtbmi.tlf.numbers import places_for
 
 
 @dataclass(frozen=True)
 class Report:
-    study: Heading
+    header: str
+    paper: Paper
     outputs: Sequence[Output]
 
 
-def make_section(analysis: Analysis, data: Prepared, result: Result) -> Section:
-    return Section(analysis, data, result, places_for(data.trial))
+def make_section(settings: ReportSettings, analysis: Analysis, data: Prepared, result: Result) -> Section:
+    trial, rank = data.trial, {match_key(arm): position for position, arm in enumerate(settings.arm_order)}
+    order = sorted(trial.arm_order, key=lambda arm: rank.get(match_key(trial.arms[arm]), len(rank)))
+    data = replace(data, trial=replace(trial, arm_order=tuple(order)))
+    return Section(analysis, data, result, settings.decimals or places_for(trial))
 
 
 def _population(sections: Sequence[Section]) -> str:
@@ -74,19 +82,45 @@ def _outputs(sections: Sequence[Section], bds: str) -> Iterator[tuple[Output, Se
     yield validation_tables.findings(groups), sections, ""
 
 
-def make_report(study: Heading, sections: Sequence[Section], datasets: Sequence[str]) -> Report:
+def make_report(study: Study, sections: Sequence[Section], datasets: Sequence[str], changes: Changes | None) -> Report:
     """`datasets` names the BDS, then ADSL if there is one."""
-    outputs, counts, program = [], Counter[str](), f"rtbmi {version('rtbmi')}"
-    for output, about, subtitle in _outputs(sections, datasets[0]):
-        counts[output.kind] += 1
-        outputs.append(
-            replace(
-                output,
-                analysis=about[0].analysis.id if subtitle else "",
-                number=str(counts[output.kind]),
-                subtitle=subtitle,
-                population=_population(about),
-                source=f"Source: {', '.join(datasets)}. {validation_tables.analyses_named(about)}. Program: {program}.",
-            )
+    made = list(_outputs(sections, datasets[0]))
+    if changes:
+        endpoints = {f"{s.analysis.id}, visit {s.trial.visits[-1]}, difference" for s in sections}
+        made.insert(0, (changes_table(changes, endpoints), sections, ""))
+    outputs = [
+        replace(
+            output,
+            analyses=tuple(section.analysis.id for section in about),
+            subtitle=subtitle,
+            population=_population(about),
+            source=f"Source: {', '.join(datasets)}. {validation_tables.analyses_named(about)}. {program()}",
         )
-    return Report(study, outputs)
+        for output, about, subtitle in made
+    ]
+    header = f"Study {study.study.id}" + f": {study.study.title}" * bool(study.study.title)
+    return Report(header, PAPERS[study.report.paper], number_outputs(outputs, study.report))
+
+
+def program() -> str:
+    return f"Program: rtbmi {version('rtbmi')}."
+
+
+def number_outputs(outputs: Sequence[Output], settings: ReportSettings) -> list[Output]:
+    """Apply the sponsor's numbers, titles and footnotes, and number the other outputs in order."""
+    outputs = list(outputs)
+    for key in sorted(settings.outputs, key=lambda key: "/" in key):  # so that one analysis's own come last
+        own, (analysis, _, name) = settings.outputs[key], key.rpartition("/")
+        matches = [i for i, o in enumerate(outputs) if o.name == name and analysis in ("", *o.analyses)]
+        for count, i in enumerate(matches, 1):
+            number = own.number + f".{count}" * (len(matches) > 1) if own.number else outputs[i].number
+            notes = [*outputs[i].footnotes, *own.footnotes]
+            outputs[i] = replace(outputs[i], number=number, title=own.title or outputs[i].title, footnotes=notes)
+    taken, counts, numbered = {output.label for output in outputs}, Counter[str](), []
+    for output in outputs:
+        while not output.number:
+            counts[output.kind] += 1
+            if f"{output.kind} {counts[output.kind]}" not in taken:
+                output = replace(output, number=str(counts[output.kind]))
+        numbered.append(replace(output, footnotes=[*output.footnotes, *settings.footnotes]))
+    return numbered

@@ -2,9 +2,8 @@ import subprocess
 import sys
 import tomllib
 
-import psutil
 import pytest
-from cli import manifest, rtbmi, run_folder
+from cli import manifest, rtbmi, run_folder, servers_of
 from shared import SHARED, needs_shared
 from trials import bds_trial, write_study
 
@@ -13,7 +12,7 @@ from rtbmi.demo import write_demo
 from rtbmi.draft import draft_study
 
 
-def test_the_demo_starts_and_stops_its_own_server_quietly(tmp_path):
+def test_the_demo_starts_and_stops_its_own_server_quietly(own_home, tmp_path):
     process = rtbmi("demo", tmp_path / "my trial é")
     folder = run_folder(process)
     assert process.stdout == f"{folder}\n"
@@ -21,10 +20,7 @@ def test_the_demo_starts_and_stops_its_own_server_quietly(tmp_path):
     assert "Drug 10 mg vs Placebo" in process.stderr
     assert not any(noise in process.stderr for noise in ("Traceback", "prefect", "Warning", "ERROR"))
     assert len(manifest(folder)["inputs"]["bds"]["sha256"]) == 64
-    servers = [
-        p for p in psutil.process_iter(["cmdline", "ppid"]) if "rtbmi.flows.server_process" in (p.info["cmdline"] or [])
-    ]
-    assert [server for server in servers if server.info["ppid"] == 1] == []
+    assert servers_of(own_home) == []
 
 
 def test_the_demo_keeps_a_users_edits(tmp_path):

@@ -35,7 +35,7 @@ def test_a_run_equals_analyze_and_a_second_recomputes_nothing(run, tmp_path):
     assert manifest(first)["settings"]["analysis"][0]["seed"] == 211109423
 
 
-def test_only_what_depends_on_a_change_is_recomputed(run):
+def test_only_what_depends_on_a_change_is_recomputed(run, no_pdf):
     run()
     assert computed(run(title="A new title")) == ["render"]
     assert computed(run(alpha=0.1)) == ["pool", "render"]
@@ -60,7 +60,7 @@ def test_changed_method_code_is_not_served_from_the_cache(run, server, tmp_path)
     assert (after / "results.csv").read_text() != (before / "results.csv").read_text()
 
 
-def test_a_passing_fault_is_retried(run, monkeypatch):
+def test_a_passing_fault_is_retried(run, no_pdf, monkeypatch):
     faults, real = [OSError(errno.EIO, "Input/output error")] * 2, steps.analyse_block
 
     def flaky(*arguments):

@@ -4,7 +4,10 @@ import json
 import os
 import subprocess
 import sys
+import time
 from pathlib import Path
+
+import psutil
 
 COMMAND = [sys.executable, "-P", "-m", "rtbmi"]
 
@@ -33,3 +36,19 @@ def manifest(folder):
 def computed(folder):
     """The names of the tasks that were not taken from the cache."""
     return sorted(task["task"] for task in manifest(folder)["tasks"] if task["cache"] == "miss")
+
+
+def servers_of(home):
+    return [p for p in psutil.process_iter(["cmdline"]) if str(home / "server") in (p.info["cmdline"] or [])]
+
+
+def runs_in(out):
+    return sorted((path.parent for path in out.glob("[!.]*/manifest.json")), key=lambda run: run.stat().st_mtime)
+
+
+def wait_for(condition, seconds=150):
+    deadline = time.monotonic() + seconds
+    while not (value := condition()):
+        assert time.monotonic() < deadline, "it never happened"
+        time.sleep(0.1)
+    return value

@@ -16,7 +16,7 @@ def outputs(keys, bds=None, adsl=None):
     file = load_study(keys)
     tables = read_data(file, bds, adsl).tables
     prepared = validate_study(file, tables)
-    return deliverables(file.study, list(prepared.values()), list(run_analyses(file, prepared).values()), tables.names)
+    return deliverables(file.study, prepared, run_analyses(file, prepared), tables.names, file.templates, None)
 
 
 def pages(pdf):

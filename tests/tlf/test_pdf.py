@@ -10,7 +10,7 @@ from weasyprint.urls import FatalURLFetchingError
 
 from reports import assert_well_laid_out, outputs, page_with, pages
 from rtbmi.tlf.numbers import fixed, p_value
-from rtbmi.tlf.pdf import FontsOnly
+from rtbmi.tlf.pdf import OwnFilesOnly
 
 
 @pytest.fixture(scope="module")
@@ -77,7 +77,7 @@ def test_a_long_listing_repeats_its_title_and_heads(pdf):
 def test_rendering_fetches_nothing(tmp_path):
     (tmp_path / "logo.svg").write_text('<svg xmlns="http://www.w3.org/2000/svg"/>')
     with pytest.raises(FatalURLFetchingError):
-        HTML(string=f'<img src="{(tmp_path / "logo.svg").as_uri()}">', url_fetcher=FontsOnly()).write_pdf()
+        HTML(string=f'<img src="{(tmp_path / "logo.svg").as_uri()}">', url_fetcher=OwnFilesOnly({})).write_pdf()
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,76 @@
+"""The inputs that a run folder keeps: enough to compute its results again, and to compare it with another."""
+
+from collections.abc import Mapping
+from dataclasses import asdict, fields, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rtbmi.schemas.study import Study
+from rtbmi.sources.cells import texts
+from rtbmi.sources.columns import columns_read
+from rtbmi.sources.extract import Extract, Tables
+from rtbmi.sources.prepared import Prepared
+from rtbmi.sources.table import Table, content_hash
+
+ANALYSED = "inputs/analysed.parquet"
+
+
+def used_tables(study: Study, tables: Tables) -> dict[str, Table]:
+    """The rows of the analysed parameters, in the columns that the study reads. No other personal data are kept."""
+    read = set().union(*(columns_read(study.columns, analysis) for analysis in study.analysis))
+    used = {}
+    for role, table in (("bds", tables.bds), ("adsl", tables.adsl)):
+        if table:
+            columns = {
+                n: c if c.dtype == "float64" else texts(c).astype(str) for n, c in table.frame.items() if n in read
+            }
+            labels = {name: label for name, label in table.labels.items() if name in read}
+            used[role] = replace(table, frame=pd.DataFrame(columns).rename_axis("row"), labels=labels)
+    return used
+
+
+def describe_inputs(study: Study, extract: Extract) -> dict[str, dict[str, Any]]:
+    return {
+        role: {
+            **asdict(extract.origins[role]),
+            "content_sha256": content_hash(table.frame),
+            "table": {field.name: getattr(table, field.name) for field in fields(table) if field.name != "frame"},
+        }
+        for role, table in used_tables(study, extract.tables).items()
+    }
+
+
+def input_files(study: Study, tables: Tables, analysed: pd.DataFrame) -> dict[str, bytes]:
+    used = used_tables(study, tables)
+    files = {f"inputs/{role}.parquet": table.frame.to_parquet(index=True) for role, table in used.items()}
+    return {**files, ANALYSED: analysed.to_parquet(index=False)}
+
+
+def stored_tables(folder: Path, manifest: Mapping[str, Any]) -> Tables:
+    return Tables(
+        **{
+            role: Table(
+                frame=pd.read_parquet(folder / "inputs" / f"{role}.parquet").rename_axis(None), **described["table"]
+            )
+            for role, described in manifest["inputs"].items()
+        }
+    )
+
+
+def analysed_values(prepared: Mapping[str, Prepared]) -> pd.DataFrame:
+    """What each analysis saw, as text: a row for each subject's arm, baseline, covariate and observed value."""
+    parts = []
+    for analysis, data in prepared.items():
+        trial = data.trial
+        items: dict[str, Any] = {"arm": np.array(trial.arms)[trial.arm], "baseline": trial.baseline}
+        items |= {t.name.upper(): t.as_recorded for t in trial.terms}
+        items |= {f"visit {visit}": values for visit, values in zip(trial.visits, trial.outcome.T, strict=True)}
+        for item, values in items.items():
+            part = pd.DataFrame(
+                {"analysis": analysis, "subject": trial.subjects, "item": item, "value": texts(pd.Series(values))}
+            )
+            parts.append(part[part["value"] != ""])
+    return pd.concat(parts, ignore_index=True).astype(str)

@@ -1,0 +1,66 @@
+"""An output folder's ledger: a line of JSON for each run, failed ones too, each holding the hash of the last."""
+
+import hashlib
+import json
+import os
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+LEDGER = "ledger.jsonl"
+FORMAT = 1
+
+
+def _hash(entry: Mapping[str, Any]) -> str:
+    body = {key: value for key, value in entry.items() if key != "hash"}
+    return hashlib.sha256(json.dumps(body, sort_keys=True).encode()).hexdigest()
+
+
+def _parse(line: bytes) -> dict[str, Any]:
+    """A damaged line still has a hash, so that later runs can be recorded after it."""
+    try:
+        entry = json.loads(line)
+    except ValueError:
+        entry = None
+    if isinstance(entry, dict) and isinstance(entry.get("hash"), str):
+        return entry
+    return {"hash": hashlib.sha256(line).hexdigest()}
+
+
+def read_ledger(out: Path) -> list[dict[str, Any]]:
+    try:
+        return [_parse(line) for line in (out / LEDGER).read_bytes().splitlines()]
+    except FileNotFoundError:
+        return []
+
+
+def head(out: Path) -> str:
+    entries = read_ledger(out)
+    return str(entries[-1]["hash"]) if entries else ""
+
+
+def append(out: Path, facts: Mapping[str, Any]) -> None:
+    """The caller holds the folder's lock, and has made the file."""
+    entry = {"format": FORMAT, **facts, "previous": head(out)}
+    line = json.dumps({**entry, "hash": _hash(entry)}).encode() + b"\n"
+    with (out / LEDGER).open("ab+", buffering=0) as file:
+        size = file.seek(0, os.SEEK_END)
+        file.seek(max(size - 1, 0))
+        unwritten = line if file.read(1) in (b"", b"\n") else b"\n" + line
+        try:
+            while unwritten:
+                unwritten = unwritten[file.write(unwritten) :]
+            os.fsync(file.fileno())
+        except BaseException:
+            file.truncate(size)  # a full disk must not leave half a line
+            raise
+
+
+def breaks(entries: list[dict[str, Any]]) -> Iterator[str]:
+    previous = ""
+    for number, entry in enumerate(entries, 1):
+        if entry["hash"] != _hash(entry):
+            yield f"{LEDGER}, line {number}: changed"
+        elif entry.get("previous") != previous:
+            yield f"{LEDGER}, line {number}: the chain breaks, so a line before it was removed, added or rewritten"
+        previous = entry["hash"]

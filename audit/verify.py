@@ -1,0 +1,70 @@
+"""Whether a run folder, and the ledger beside it, are as they were written."""
+
+import hashlib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from rtbmi.audit import ledger
+from rtbmi.audit.manifest import CHECKSUM, MANIFEST, checksum_line, read_manifest
+from rtbmi.schemas.findings import Finding, InputError
+
+
+def _sha256(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def file_faults(folder: Path) -> list[str]:
+    """What the folder can show by itself."""
+    if not folder.is_dir():
+        raise InputError([Finding(str(folder), "", "There is no such folder.", "Name a run folder.")])
+    if absent := [name for name in (MANIFEST, CHECKSUM) if not (folder / name).is_file()]:
+        faults = [f"{name}: absent" for name in absent]
+    elif (folder / CHECKSUM).read_bytes() != checksum_line((folder / MANIFEST).read_bytes()):
+        faults = [f"{MANIFEST}: changed (or {CHECKSUM} was)"]
+    else:
+        faults = []
+    try:
+        listed = dict(read_manifest(folder)["files"])
+    except (InputError, KeyError, TypeError, ValueError):
+        if faults:
+            return faults
+        raise
+    there = {p.relative_to(folder).as_posix() for p in folder.rglob("*") if p.is_symlink() or not p.is_dir()}
+    for name in sorted((there | set(listed)) - {MANIFEST, CHECKSUM}):
+        if name not in listed or name not in there:
+            faults.append(f"{name}: {'absent' if name in listed else 'added'}")
+        elif not (folder / name).is_file() or _sha256(folder / name) != listed[name]:
+            faults.append(f"{name}: changed")
+    return faults
+
+
+def _made_here(folder: Path, entries: list[dict[str, Any]]) -> tuple[str, bool]:
+    """The run's first name, and whether this ledger should list it: a copy from elsewhere need not be."""
+    try:
+        run = read_manifest(folder)["run"]
+        made = Path(run["folder"])
+        return made.name, made.parent == folder.parent or run["ledger_before"] in [e["hash"] for e in entries]
+    except (InputError, KeyError, TypeError):
+        return folder.name, False
+
+
+def is_in_ledger(folder: Path) -> bool:
+    entries = ledger.read_ledger(folder.resolve().parent)
+    return _made_here(folder.resolve(), entries)[0] in [entry.get("run") for entry in entries]
+
+
+def ledger_faults(folder: Path) -> Iterator[str]:
+    folder = folder.resolve()
+    # Listed before the ledger is read, since a run that is being sealed enters the ledger first.
+    runs = sorted(path.parent for path in folder.parent.glob(f"[!.]*/{MANIFEST}"))
+    entries = ledger.read_ledger(folder.parent)
+    yield from ledger.breaks(entries)
+    recorded = {entry.get("run"): entry.get("manifest_sha256") for entry in entries}
+    for run in (run for run in runs if run == folder or (entries and run.name not in recorded)):
+        name, here = _made_here(run, entries)
+        if name not in recorded and here:
+            yield f"{ledger.LEDGER}: {f'has lost the line of {name}' if entries else 'absent or empty'}"
+        elif run == folder and name in recorded and recorded[name] != _sha256(run / MANIFEST):
+            yield f"{MANIFEST}: is not the one that {ledger.LEDGER} recorded"

@@ -1,0 +1,31 @@
+"""What users stored with a release still opens. Each folder of `formats` was written by the release named in it."""
+
+import shutil
+from pathlib import Path
+
+import pytest
+from cli import runs_in
+
+import rtbmi
+from rtbmi import flows, inspection
+from rtbmi.audit.ledger import read_ledger
+from rtbmi.sources.spreadsheet import read_results
+
+FORMATS = sorted(path for path in (Path(__file__).parent / "formats").iterdir() if path.is_dir())
+
+
+@pytest.mark.parametrize("stored", FORMATS, ids=lambda path: path.name)
+def test_a_stored_study_run_and_ledger(stored, home, no_pdf, tmp_path):
+    folder = shutil.copytree(stored, tmp_path / "stored")
+    (old,) = runs_in(folder / "out")
+    assert inspection.verify(old)
+    assert inspection.reproduce(old)
+    table = rtbmi.analyze(folder / "study.toml").table
+    assert list(table["estimate"]) == pytest.approx(list(read_results(old / "results.csv")["estimate"]), abs=1e-7)
+
+    with (folder / "study.toml").open("a") as study:
+        study.write("# edited\n")
+    new = flows.refresh_study(folder / "study.toml", folder / "out")
+    assert inspection.verify(new)
+    assert inspection.diff(old, new)
+    assert [entry["status"] for entry in read_ledger(folder / "out")] == ["failed", "completed", "completed"]

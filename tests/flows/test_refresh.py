@@ -1,0 +1,124 @@
+import os
+import threading
+import time
+
+import httpx
+import pandas as pd
+import pytest
+from cli import rtbmi, run_folder, runs_in
+from trials import bds_trial, write_study
+
+from reports import assert_well_laid_out, pages
+from rtbmi import InputError, flows, inspection
+from rtbmi.audit.current import current_run
+from rtbmi.audit.ledger import read_ledger
+from rtbmi.sources.files import read_file
+
+
+@pytest.fixture
+def refresh(home, tmp_path):
+    def refresh(*arguments, write=True, **keys):
+        if write:
+            write_study(tmp_path, *arguments, **keys)
+        os.utime(tmp_path / "bds.csv", (0, 0))  # an export that finished long ago
+        return flows.refresh_study(tmp_path / "study.toml", tmp_path / "out")
+
+    return refresh
+
+
+def test_only_a_change_of_content_makes_a_run(refresh, no_pdf, tmp_path, monkeypatch):
+    first = refresh()
+    assert refresh(bds_trial()[::-1].iloc[:, ::-1]) == first
+    again = rtbmi("refresh", tmp_path / "study.toml", "--out", tmp_path / "out")
+    assert run_folder(again) == first
+    assert "Prefect" not in again.stderr
+    second = refresh(alpha=0.1)
+    monkeypatch.setattr("rtbmi.audit.manifest.code_version", lambda *packages: "another")
+    third = refresh(alpha=0.1)
+    (third / "results.csv").unlink()
+    assert len({first, second, third, refresh(alpha=0.1)}) == len(read_ledger(tmp_path / "out")) == 4
+
+
+def test_the_new_report_opens_with_what_changed_and_diff_lists_it(refresh, server, capsys):
+    before = bds_trial(dropout=0)
+    after = pd.concat([before[3:], before[:3].assign(USUBJID="NEW")])
+    after.loc[4, "AVAL"], after.loc[8, "AVAL"] = 12.5, None
+    old, new = refresh(before), refresh(after, alpha=1e-12)
+
+    pdf = pages((new / "report.pdf").read_bytes())
+    assert_well_laid_out(pdf[:3])
+    for expected in ("What Changed Since the Previous Run", "Conclusions flipped", "S0001, visit Week 2", old.name):
+        assert expected in pdf[0].extract_text()
+
+    assert inspection.diff(old, new)
+    printed = capsys.readouterr().out
+    for expected in [
+        "Subjects added (1)\n  NEW: (none) -> Placebo",
+        "Subjects removed (1)\n  S0000: Placebo -> (none)",
+        f"Values changed (1)\n  S0001, visit Week 2: {before.loc[4, 'AVAL']} -> 12.5",
+        f"Values removed (1)\n  S0002, visit Week 3: {before.loc[8, 'AVAL']} -> (none)",
+        "Settings changed (1)\n  analysis.a.alpha: 0.05 -> 1e-12",
+        "a, visit Week 3, difference, Active vs Placebo (rubin): significantly lower",
+        "a, visit Week 3, lsmean, Active (bootstrap): -",
+    ]:
+        assert expected in printed
+    assert inspection.diff(old, old)
+    assert capsys.readouterr().out == "No differences.\n"
+
+    auth = tuple(server["PREFECT_API_AUTH_STRING"].split(":"))
+    artifacts = httpx.post(f"{server['PREFECT_API_URL']}/artifacts/filter", auth=auth).json()
+    (posted,) = [artifact for artifact in artifacts if new.name in artifact["description"]]
+    assert posted["type"] == "table"
+    assert "difference" in posted["data"]
+
+
+def test_a_half_written_export_leaves_the_last_run_current(refresh, no_pdf, tmp_path):
+    good, whole = refresh(), (tmp_path / "bds.csv").read_bytes()
+    line_end = whole.index(b"\n", len(whole) // 2) + 1
+    for size, why in [
+        (line_end, "where the current run had 240"),
+        (len(whole) - 1, "last line"),
+        (line_end + 9, "CSV"),
+        (0, ""),
+    ]:
+        (tmp_path / "bds.csv").write_bytes(whole[:size].replace(b"S0003,Active", b"S0003a,Active"))
+        with pytest.raises(InputError) as caught:
+            refresh(write=False)
+        assert why in str(caught.value.findings[0])
+        assert current_run(tmp_path / "out", "TEST", "study.toml") == good
+    process = rtbmi("refresh", tmp_path / "study.toml", "--out", tmp_path / "out")
+    assert (process.returncode, process.stdout) == (2, "")
+    assert f"The current run is still {good}" in process.stderr
+    assert [entry["status"] for entry in read_ledger(tmp_path / "out")] == ["completed", *["failed"] * 5]
+
+
+def test_a_file_that_is_still_growing_is_not_read(tmp_path):
+    write_study(tmp_path)
+    done = threading.Event()
+
+    def export():
+        with (tmp_path / "bds.csv").open("ab", buffering=0) as file:
+            while not done.is_set():
+                file.write(b"\n")
+                time.sleep(0.01)
+
+    threading.Thread(target=export).start()
+    try:
+        with pytest.raises(OSError, match="still being written"):
+            read_file(tmp_path / "bds.csv", settle=1)
+    finally:
+        done.set()
+
+
+def test_a_scheduled_refresh_never_overlaps_another(refresh, no_pdf, tmp_path, monkeypatch):
+    from rtbmi.flows import study
+
+    during, real = [], study.make_run
+
+    def make_run(*arguments):
+        during.append(flows.refresh_study(tmp_path / "study.toml", tmp_path / "out", wait=False))
+        return real(*arguments)
+
+    monkeypatch.setattr(study, "make_run", make_run)
+    assert [refresh()] == runs_in(tmp_path / "out")
+    assert during == [None]

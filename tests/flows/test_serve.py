@@ -1,0 +1,57 @@
+"""A real schedule, on the server that `serve` starts."""
+
+import re
+import signal
+import subprocess
+from contextlib import contextmanager, suppress
+
+import httpx
+import psutil
+from cli import COMMAND, rtbmi, runs_in, servers_of, wait_for
+from trials import bds_trial, write_study
+
+from rtbmi import inspection
+
+
+@contextmanager
+def serving(folder, log):
+    arguments = ["serve", "study.toml", "--cron", "* * * * * */10", "--timezone", "Asia/Tokyo", "--port", "0"]
+    with log.open("w") as stderr:
+        process = psutil.Popen([*COMMAND, *arguments], cwd=folder, stdout=subprocess.DEVNULL, stderr=stderr)
+    try:
+        yield process
+    finally:
+        with suppress(psutil.NoSuchProcess):
+            for member in [*process.children(recursive=True), process]:
+                member.kill()
+
+
+def test_a_schedule_fires_and_carries_on_after_a_restart(own_home, tmp_path, capsys):
+    bds, out, log = bds_trial(), tmp_path / "reports", tmp_path / "serve.log"
+    write_study(tmp_path, bds)
+    with serving(tmp_path, log) as process:
+        wait_for(lambda: runs_in(out))
+        process.kill()
+        wait_for(lambda: not servers_of(own_home), 20)
+
+    bds.loc[0, "AVAL"] = 33.3
+    write_study(tmp_path, bds)
+    with serving(tmp_path, log) as process:
+        wait_for(lambda: len(runs_in(out)) == 2)
+        url, password = re.search(r"UI is at (\S+), and its password is in (\S+)", log.read_text()).groups()
+        assert "<html" in httpx.get(url, follow_redirects=True).text
+        auth = tuple((own_home / password).read_text().split(":"))
+        (deployment,) = httpx.post(f"{url}/api/deployments/filter", auth=auth).json()
+        assert [entry["schedule"]["timezone"] for entry in deployment["schedules"]] == ["Asia/Tokyo"]
+        process.send_signal(signal.SIGINT)
+        process.wait(60)
+    assert not servers_of(own_home)
+    assert inspection.diff(*runs_in(out))
+    assert "-> 33.3" in capsys.readouterr().out
+
+
+def test_a_bad_schedule_is_refused(tmp_path):
+    process = rtbmi("serve", write_study(tmp_path), "--cron", "daily", "--timezone", "Mars/Olympus")
+    assert process.returncode == 2
+    assert '--cron: "daily" is not valid' in process.stderr
+    assert '--timezone: "Mars/Olympus" is not valid' in process.stderr
