@@ -1,6 +1,7 @@
 """The command line. Each command imports what it needs when it runs, so that `--help` is instant."""
 
 import atexit
+import errno
 import gc
 import os
 import sys
@@ -158,5 +159,7 @@ def main() -> None:
     except Exception as error:
         if debug:
             raise
-        say(f"error: {error or type(error).__name__} (--debug shows where)")
+        say(f"error: {str(error) or type(error).__name__} (--debug shows where)")
+        if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT):
+            say("Free some space for the output folder and the cache (`rtbmi cache --prune`), then run again.")
         sys.exit(1)

@@ -70,8 +70,8 @@ def _estimates(results: pd.DataFrame) -> Iterator[Change]:
     for row in results.itertuples():
         moves = (row.estimate - row.estimate_old, row.se - row.se_old)
         if any(abs(move) > 0 for move in moves):
-            after = f"{row.estimate:.4f} (SE {row.se:.4f}), moved by {moves[0]:+.2g}"
-            yield Change("Estimates moved", estimand(row), f"{row.estimate_old:.4f} (SE {row.se_old:.4f})", after)
+            after = f"{row.estimate:z.4f} (SE {row.se:z.4f}), moved by {moves[0]:+.2g}"
+            yield Change("Estimates moved", estimand(row), f"{row.estimate_old:z.4f} (SE {row.se_old:z.4f})", after)
 
 
 def _subjects_and_values(old: pd.DataFrame, new: pd.DataFrame) -> list[Change]:

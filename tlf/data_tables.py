@@ -93,14 +93,20 @@ def imputed_subjects(sections: Sequence[Section]) -> Output:
             else fixed(s.result.imputed_mean[i], s.places)
             for s in sections
         ]
-        return [trial.subjects[i], fixed(trial.baseline[i], places - 1), *(seen if last[i] else ["None", ""]), *imputed]
+        return [
+            trial.subjects[i],
+            trial.arms[trial.arm[i]],
+            fixed(trial.baseline[i], places - 1),
+            *(seen if last[i] else ["None", ""]),
+            *imputed,
+        ]
 
     shown = missing[:MOST_LISTED]
-    groups = [Group(trial.arms[arm], [row(i) for i in shown[trial.arm[shown] == arm]]) for arm in trial.arm_order]
-    columns = [stub("Arm and subject"), Column("Baseline"), stub("Last visit\nobserved"), Column("Last value")]
+    groups = [Group("", [row(i) for i in shown[trial.arm[shown] == arm]]) for arm in trial.arm_order]
+    columns = [stub("Subject"), stub("Arm"), Column("Baseline"), stub("Last visit\nobserved"), Column("Last value")]
     columns += [Column(f"Imputed:\n{section.analysis.id}") for section in sections]
     notes = ["Imputed: the mean (SD) over all imputations in the analysis named, or the conditional mean."]
     if len(shown) < len(missing):
         notes.append(f"The first {len(shown)} of {len(missing)} subjects are shown; imputed-subjects.csv has all.")
-    table = Table(columns, [group for group in groups if group.rows])
+    table = Table(columns, [group for group in groups if group.rows], stub=2)
     return Output("listing", f"Subjects with an Imputed Value at {first.endpoint}", table, notes, "Listing")

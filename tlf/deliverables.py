@@ -38,13 +38,13 @@ def deliverables(
 def _rtf_files(report: Report) -> dict[str, bytes]:
     from rtbmi.tlf.rtf import render_rtf  # rtflite is an extra
 
-    files = {}
-    for position, output in enumerate(report.outputs, 1):
-        parts = render_rtf(report, output, output.body) if isinstance(output.body, Table) else []
-        for part, content in enumerate(parts, 1):
-            name = file_name(f"{output.kind.lower()}-{output.number}-{output.name}")
-            files[f"rtf/{position:02}-{name}{f'-part{part}' * (len(parts) > 1)}.rtf"] = content
-    return files
+    return {
+        f"rtf/{position:02}-{file_name(f'{output.label.lower()}-{output.name}')}.rtf": render_rtf(
+            report, output, output.body
+        )
+        for position, output in enumerate(report.outputs, 1)
+        if isinstance(output.body, Table)
+    }
 
 
 def _imputed_subjects(section: Section) -> pd.DataFrame:

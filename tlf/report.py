@@ -18,6 +18,15 @@ from rtbmi.tlf.layout import PAPERS, Paper
 from rtbmi.tlf.model import Output, Section
 from rtbmi.tlf.numbers import places_for
 
+# ADaM's standard flags, for files that have no labels.
+POPULATIONS = {
+    "ITTFL": "Intent-To-Treat",
+    "FASFL": "Full Analysis Set",
+    "SAFFL": "Safety",
+    "PPROTFL": "Per-Protocol",
+    "RANDFL": "Randomized",
+}
+
 
 @dataclass(frozen=True)
 class Report:
@@ -41,8 +50,8 @@ def _population_name(section: Section) -> str:
     flag, label = section.analysis.population, section.data.population
     if not flag:
         return "All subjects"
-    name = label.removesuffix(" Flag").removesuffix(" Population")
-    return flag if label == flag else f"{name} ({flag})"
+    name = POPULATIONS.get(flag.upper()) if label == flag else label.removesuffix(" Flag").removesuffix(" Population")
+    return f"{name} ({flag})" if name else flag
 
 
 def _of_analysis(section: Section) -> Iterator[Output]:

@@ -71,7 +71,7 @@ def test_decimal_points_line_up(pdf):
 def test_a_long_listing_repeats_its_title_and_heads(pdf):
     listing = [text for page in pdf[1:] if "S0" in (text := page.extract_text())]
     assert len(listing) > 1
-    assert all("Listing 1." in text and "Arm and subject" in text for text in listing)
+    assert all("Listing 1." in text and "Subject Arm" in text for text in listing)
 
 
 def test_rendering_fetches_nothing(tmp_path):
