@@ -17,6 +17,7 @@ app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_
 
 StudyPath = Annotated[Path, typer.Argument(metavar="STUDY", help="The study file (TOML).")]
 RunPath = Annotated[Path, typer.Argument(metavar="RUN", help="A run folder.")]
+Dask = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Send the tasks to this Dask scheduler.")]
 Out = Annotated[Path, typer.Option(metavar="DIR", help="Where run folders are made.")]
 
 
@@ -69,11 +70,11 @@ def check(study: StudyPath) -> None:
 
 
 @app.command()
-def run(study: StudyPath, out: Out = Path("reports")) -> None:
+def run(study: StudyPath, out: Out = Path("reports"), dask: Dask = None) -> None:
     """Analyse a study into a new run folder, and print its path."""
     from rtbmi import commands
 
-    commands.run(study, out)
+    commands.run(study, out, dask)
 
 
 @app.command()
@@ -96,6 +97,22 @@ def serve(
     from rtbmi import commands
 
     commands.serve(studies, out, cron, timezone, port)
+
+
+@app.command()
+def simulate(
+    design: Annotated[Path | None, typer.Argument(metavar="[FILE]", help="A design file (TOML).")] = None,
+    paper: Annotated[bool, typer.Option("--paper", help="Repeat the simulations of Qu and Dai.")] = False,
+    replicates: Annotated[int | None, typer.Option(min=2, metavar="N", help="Trials in each scenario.")] = None,
+    out: Out = Path("reports"),
+    dask: Dask = None,
+) -> None:
+    """Find bias, coverage, power and type I error by simulation."""
+    if paper == (design is not None):
+        raise typer.BadParameter("Give either --paper or a design file.")
+    from rtbmi import commands
+
+    commands.simulate(design, replicates, out, dask)
 
 
 @app.command()

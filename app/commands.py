@@ -11,9 +11,12 @@ from rtbmi.audit.current import current_run, describe, reasons_to_refresh
 from rtbmi.audit.fingerprint import fingerprint
 from rtbmi.audit.ledger import LEDGER
 from rtbmi.audit.run_folder import Attempt, recording_failure
+from rtbmi.flows.cluster import check_cluster, on_cluster
 from rtbmi.pango import require_pango
 from rtbmi.schemas.findings import Finding, InputError
+from rtbmi.sources.design_file import load_design
 from rtbmi.sources.extract import Extract, read_data
+from rtbmi.sources.paper import REPLICATES
 from rtbmi.sources.prepared import Prepared
 from rtbmi.sources.study_file import StudyFile, load_study
 from rtbmi.sources.validate import validate_study
@@ -44,7 +47,8 @@ def _read_if_available(file: StudyFile) -> Extract | None:
 
 
 def _import_the_rest() -> None:
-    for module in ("rtbmi.flows.study", "prefect.flow_engine", "prefect.task_engine", "rtbmi.tlf.deliverables"):
+    engines = ("prefect.flow_engine", "prefect.task_engine", "statsmodels.regression.linear_model")
+    for module in (*engines, "rtbmi.flows.study", "rtbmi.tlf.deliverables"):
         import_module(module)
 
 
@@ -59,7 +63,7 @@ def _server(attempt: Attempt) -> Iterator[None]:
         yield
 
 
-def run(study: Path, out: Path) -> None:
+def run(study: Path, out: Path, dask: str | None = None) -> None:
     log.info("Checking %s", study.name)
     attempt = Attempt(out.absolute(), "run", study.name)
     # Bad input alone is no reason to make an output folder.
@@ -68,8 +72,9 @@ def run(study: Path, out: Path) -> None:
         if extract := _read_if_available(file):
             _validate(file, extract)
         del extract
+    check_cluster(dask)
     with _server(attempt):
-        folder = flows.run_study(str(study.absolute()), str(attempt.out))
+        folder = on_cluster(flows.run_study, dask)(str(study.absolute()), str(attempt.out))
     show_results(folder)
     answer(str(folder))
 
@@ -96,6 +101,20 @@ def refresh(study: Path, out: Path) -> None:
     if folder:
         show_results(folder)
     return answer(str(folder))
+
+
+def simulate(design: Path | None, replicates: int | None, out: Path, dask: str | None) -> None:
+    """The paper's scenarios, if there is no design file."""
+    attempt = Attempt(out.absolute(), "simulate", design.name if design else "")
+    if design:
+        load_design(design, replicates)
+    check_cluster(dask)
+    with _server(attempt):
+        if design:
+            folder = on_cluster(flows.simulate_design, dask)(str(design.absolute()), replicates, str(attempt.out))
+        else:
+            folder = on_cluster(flows.simulate_paper, dask)(replicates or REPLICATES, str(attempt.out))
+    answer(str(folder))
 
 
 def serve(studies: Sequence[Path], out: Path, cron: str, timezone: str, port: int) -> None:

@@ -9,6 +9,7 @@ from rtbmi.audit.diff import compare, differences, estimand, open_run, paired
 from rtbmi.audit.inputs import stored_tables
 from rtbmi.audit.manifest import environment, read_manifest
 from rtbmi.audit.verify import file_faults, is_in_ledger, ledger_faults
+from rtbmi.schemas.findings import Finding, InputError
 from rtbmi.schemas.outputs import Change
 from rtbmi.schemas.results import TEXT_COLUMNS, results_table
 from rtbmi.sources.spreadsheet import read_results
@@ -31,6 +32,9 @@ def _is_whole(folder: Path) -> bool:
     faults = file_faults(folder)
     for fault in faults:
         say(f"error: {folder}: {fault}")
+    if not faults and "inputs" not in read_manifest(folder):
+        remedy = "Name the folder of an analysis. The same `rtbmi simulate` command makes a simulation again."
+        raise InputError([Finding(str(folder), "", "This is a simulation.", remedy)])
     return not faults
 
 

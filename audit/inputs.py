@@ -68,6 +68,8 @@ def analysed_values(prepared: Mapping[str, Prepared]) -> pd.DataFrame:
         items: dict[str, Any] = {"arm": np.array(trial.arms)[trial.arm], "baseline": trial.baseline}
         items |= {t.name.upper(): t.as_recorded for t in trial.terms}
         items |= {f"visit {visit}": values for visit, values in zip(trial.visits, trial.outcome.T, strict=True)}
+        for code, values in trial.ancillary.items():
+            items |= {f"{code} at visit {visit}": at for visit, at in zip(trial.visits, values.T, strict=True)}
         for item, values in items.items():
             part = pd.DataFrame(
                 {"analysis": analysis, "subject": trial.subjects, "item": item, "value": texts(pd.Series(values))}

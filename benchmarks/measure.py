@@ -29,8 +29,8 @@ def at_most(work, ours, theirs, limit):
     )
 
 
-def under(work, size, gigabytes):
-    return Line(work, "", f"{size / 1e9:.2f} GB", f"< {gigabytes} GB", size < gigabytes * 1e9)
+def under(work, seconds, size, gigabytes):
+    return Line(work, f"{seconds:.3g} s", f"{size / 1e9:.2f} GB", f"< {gigabytes} GB", size < gigabytes * 1e9)
 
 
 def best(function, repeats=5):
@@ -61,3 +61,15 @@ def command(arguments, **environment):
 
 def python(code, *arguments, **environment):
     return command([sys.executable, "-P", "-c", code, *arguments], **environment)
+
+
+def at_least(work, ours, theirs, factor):
+    target = f"≥ {factor:,} ×" if factor else ""
+    speed = f"{theirs / ours:,.0f} ×" if theirs > 20 * ours else f"{theirs / ours:.2f} ×"
+    return Line(
+        work,
+        f"{ours:.3g} s against {float(f'{theirs:.3g}'):,g} s",
+        f"{speed} faster",
+        target,
+        factor and theirs >= factor * ours,
+    )

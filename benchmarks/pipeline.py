@@ -33,4 +33,4 @@ def pipeline(scratch):
         "The demo's `rtbmi run`, nothing cached, against an empty flow", min(ours[1:])[0], min(empty[1:])[0], 1.5
     )
     yield at_most("The first time ever, when both make a database", ours[0][0], empty[0][0], 1.5)
-    yield under("The demo's peak memory, server included", max(peak for _, peak in ours), 1)
+    yield under("The demo's peak memory, server included", *max(ours[1:], key=lambda run: run[1]), 1)

@@ -4,9 +4,10 @@ import sys
 import tempfile
 from pathlib import Path
 
+from engine import against_mice, against_normals, scaling, simulation
 from pipeline import pipeline
 
-GROUPS = {group.__name__: group for group in (pipeline,)}
+GROUPS = {group.__name__: group for group in (pipeline, against_mice, against_normals, scaling, simulation)}
 
 if __name__ == "__main__":
     missed = False

@@ -6,11 +6,19 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from rtbmi.flows.schedule import serve_studies
     from rtbmi.flows.server import prefect_server
+    from rtbmi.flows.simulation import simulate_design, simulate_paper
     from rtbmi.flows.study import refresh_study, run_study
 
-__all__ = ["prefect_server", "refresh_study", "run_study", "serve_studies"]
+__all__ = ["prefect_server", "refresh_study", "run_study", "serve_studies", "simulate_design", "simulate_paper"]
 
-_MODULES = {"prefect_server": "server", "refresh_study": "study", "run_study": "study", "serve_studies": "schedule"}
+_MODULES = {
+    "prefect_server": "server",
+    "refresh_study": "study",
+    "run_study": "study",
+    "serve_studies": "schedule",
+    "simulate_design": "simulation",
+    "simulate_paper": "simulation",
+}
 
 
 def __getattr__(name: str) -> Any:

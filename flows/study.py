@@ -4,25 +4,20 @@ import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
 
 from filelock import FileLock, Timeout
 from prefect import flow, get_run_logger
 from prefect.artifacts import create_table_artifact
-from prefect.task_runners import ThreadPoolTaskRunner
 
 from rtbmi.audit.current import SETTLE, current_run, describe, reasons_to_refresh
 from rtbmi.audit.fingerprint import fingerprint
 from rtbmi.audit.run_folder import Attempt, recording_failure
 from rtbmi.flows.making import make_run
-from rtbmi.flows.work import log
-from rtbmi.methods.cores import cores
+from rtbmi.flows.work import THREADS, log
 from rtbmi.schemas.findings import InputError
 from rtbmi.sources.spreadsheet import read_results
 from rtbmi.sources.study_file import StudyFile, load_study
 from rtbmi.tasks import data
-
-THREADS: Any = ThreadPoolTaskRunner(max_workers=cores())
 
 
 @flow(name="rtbmi run", task_runner=THREADS, persist_result=False)

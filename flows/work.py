@@ -8,12 +8,16 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from prefect.futures import PrefectFuture
+from prefect.task_runners import ThreadPoolTaskRunner
 
 from rtbmi.audit.fingerprint import fingerprint
+from rtbmi.methods.cores import cores
 from rtbmi.tasks.step import Step, each_stored
 from rtbmi.tasks.store import Stored, private_folder
 
 T = TypeVar("T")
+
+THREADS: Any = ThreadPoolTaskRunner(max_workers=cores())
 
 log = logging.getLogger("rtbmi")
 
@@ -63,15 +67,15 @@ class Work:
         return result
 
     def get(self, stored: Stored[T]) -> T:
-        """Wait for a result. Raises what its task, or the first task that it needs, raised."""
-        self._finish(stored.key)
+        self.finish(stored.key)
         return stored.load()
 
-    def _finish(self, key: str) -> None:
+    def finish(self, key: str) -> None:
+        """Wait for a task. Raises what it, or the first task that it needs, raised."""
         task = self.submitted[key]
         if not task.cache:
             for needed in task.needs:
-                self._finish(needed)
+                self.finish(needed)
             task.future.result()
             task.cache = "hit" if task.future.state.name == "Cached" else "miss"
             self.say(f"Task {task.step} ({task.label}): cache {task.cache}", logging.DEBUG)

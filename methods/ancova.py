@@ -31,8 +31,15 @@ def contrasts_of(trial: Trial) -> list[tuple[str, int]]:
     return [("lsmean", arm) for arm in trial.arm_order] + [("difference", arm) for arm in others]
 
 
-def ancova_design(trial: Trial) -> Design:
+def ancova_design(trial: Trial, adjusted: bool) -> Design:
+    """Unadjusted, it gives each arm's mean change.
+
+    That is all the direct estimator needs. Conditional means returned to the arm's own baseline mean have
+    the mean μ̂ + (1 − π̂)(X̄ − μ̂), and so the mean change π̂(μ̂ − X̄): the paper's equation 9.
+    """
     arms = np.eye(len(trial.arms))[trial.arm]
+    if not adjusted:
+        return Design(arms, len(trial.arms), ())
     design = make_design(arms, trial.baseline, [term for term in trial.terms if not term.ancillary])
     continuous = design.matrix[:, design.indicators :]
     continuous -= continuous.mean(axis=0)
@@ -45,7 +52,7 @@ def set_up(trial: Trial, design: Design, lsmeans: str, weights: Floats) -> Ancov
     n, arms = weights.sum(axis=0), design.intercepts
 
     at = design.matrix.T @ weights / n  # (p, R): the overall means
-    if lsmeans == "equal":
+    if lsmeans == "equal" and design.levels:
         at[arms : design.indicators] = np.repeat(1 / np.array(design.levels), design.levels)[:, None]
     listed = contrasts_of(trial)
     contrasts = np.zeros((len(at), len(listed), weights.shape[1]))
@@ -58,22 +65,28 @@ def set_up(trial: Trial, design: Design, lsmeans: str, weights: Floats) -> Ancov
 
     solved = solve_upper(lower[:, :, None], solve_lower(lower[:, :, None], contrasts))
     # A factor that separates the arms leaves no difference to estimate.
-    confounded = np.abs(np.einsum("ijr,jcr->icr", projector, contrasts[:, arms:])).max(axis=(0, 1), initial=0) > 1e-6
-    solved[..., confounded] = np.nan
+    if design.levels:
+        undetermined = np.abs(np.einsum("ijr,jcr->icr", projector, contrasts[:, arms:]))
+        solved[..., undetermined.max(axis=(0, 1), initial=0) > 1e-6] = np.nan
     return Ancova(design, weights, lower, contrasts, solved, n - len(at) + np.round(np.trace(projector)))
 
 
 def moments(model: Ancova, arms: Sequence[Arm], completed: Sequence[Floats]) -> Floats:
-    """X'W(y − baseline): (p, K, R, M). `completed` has each arm's incomplete subjects, (K, n, R, M)."""
-    total = np.zeros(())
+    """X'W(y − baseline): (p, K, R, M). `completed` has each arm's incomplete subjects, at the last K visits."""
+    visits, _, resamples, imputations = completed[0].shape
+    p = model.design.matrix.shape[1]
+    total = np.zeros((visits, p, resamples, imputations))
     for arm, y in zip(arms, completed, strict=True):
         x, weights, n = model.design.matrix[arm.rows], model.weights[arm.rows], arm.incomplete
-        known = -arm.baseline[:, None] + np.vstack([np.zeros_like(arm.outcome[:n]), arm.outcome[n:]])
-        fixed = (x[:, :, None] * known[:, None]).reshape(len(x), -1).T @ weights
-        visits, _, *batch = y.shape
-        varying = x[:n].T @ (y * weights[:n, :, None]).reshape(visits, n, batch[0] * batch[1])
-        total = total + fixed.reshape(-1, visits, batch[0], 1) + varying.swapaxes(0, 1).reshape(-1, visits, *batch)
-    return total
+        known = arm.outcome[:, -visits:] - arm.baseline[:, None]
+        known[:n] = -arm.baseline[:n, None]
+        total += ((known[:, :, None] * x[:, None]).reshape(len(x), -1).T @ weights).reshape(visits, p, -1, 1)
+        if imputations > p:  # weight whichever is smaller, the design or the values
+            total += ((weights[:n].T[:, None] * x[:n].T) @ y.swapaxes(1, 2)).swapaxes(1, 2)
+        else:
+            weighted = (y * weights[:n, :, None]).reshape(visits, n, resamples * imputations)
+            total += (x[:n].T @ weighted).reshape(total.shape)
+    return total.swapaxes(0, 1)
 
 
 def estimate(model: Ancova, xy: Floats) -> Floats:
@@ -83,17 +96,15 @@ def estimate(model: Ancova, xy: Floats) -> Floats:
 
 def variance(model: Ancova, arms: Sequence[Arm], completed: Sequence[Floats], xy: Floats) -> Floats:
     """The squared standard errors in the trial itself, which is one resample with unit weights: (K, C, 1, M)."""
-    lower = model.lower[:, :, None, :, None]
-    beta = solve_upper(lower, solve_lower(lower, xy))  # (p, K, 1, M)
-    rss = np.zeros(beta.shape[1:])
+    x, visits = model.design.matrix, len(completed[0])
+    inverse = np.asarray(np.linalg.inv(model.lower[:, :, 0]), float)
+    # RSS = |r|² − |L⁻¹X'r|² for the residuals r from any fit. From the first imputation's, no digits are lost.
+    first = inverse.T @ (inverse @ xy[:, :, 0, 0])
+    rss = -(combine(inverse, xy - xy[..., :1]) ** 2).sum(axis=0)
     for arm, y in zip(arms, completed, strict=True):
-        x, n = model.design.matrix[arm.rows], arm.incomplete
-        residual = y - arm.baseline[:n, None, None] - combine(x[:n], beta).swapaxes(0, 1)
+        fitted, n = arm.baseline[:, None] + x[arm.rows] @ first, arm.incomplete
+        residual = y - fitted[:n].T[:, :, None, None]
         rss += np.einsum("knrm,knrm->krm", residual, residual)
-        # The complete subjects' part, expanded about the first imputation's fit so that no digits are lost.
-        first = arm.outcome[n:] - arm.baseline[n:, None] - x[n:] @ beta[:, :, 0, 0]  # (n, K)
-        moved = beta - beta[..., :1]
-        slope = combine(x[n:].T @ x[n:], moved) - 2 * (x[n:].T @ first)[:, :, None, None]
-        rss += (first**2).sum(axis=0)[:, None, None] + (moved * slope).sum(axis=0)
+        rss += ((arm.outcome[n:, -visits:] - fitted[n:]) ** 2).sum(axis=0)[:, None, None]
     unscaled = np.einsum("pcr,pcr->cr", model.contrasts, model.solved)
     return np.asarray(unscaled[:, :, None] * (rss / model.df[:, None])[:, None])

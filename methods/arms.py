@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rtbmi.methods.design import Design, make_design
-from rtbmi.methods.trial import Floats, Ints, Trial, last_observed
+from rtbmi.methods.trial import Flags, Floats, Ints, Trial, dropped_out, last_observed
 
 
 @dataclass(frozen=True)
@@ -19,15 +19,24 @@ class Arm:
     design: Design  # of the imputation model
     baseline: Floats  # (n,)
     outcome: Floats  # (n, K)
+    values: Floats  # (n, V) the model's columns: at each visit, any ancillary parameters and then the outcome
+    dropped: Flags  # (incomplete, K) the cells after the last observed visit
+
+    @property
+    def outcome_columns(self) -> slice:
+        step = self.values.shape[1] // self.outcome.shape[1]
+        return slice(step - 1, None, step)
 
 
 def split(trial: Trial) -> tuple[Arm, ...]:
     design = make_design(np.ones((len(trial.arm), 1)), trial.baseline, trial.terms)
     complete = np.isnan(trial.outcome).sum(axis=1) == 0
-    order = np.argsort(last_observed(trial.outcome) + complete, kind="stable")
+    values = np.stack([*trial.ancillary.values(), trial.outcome], axis=2).reshape(len(trial.arm), -1)
+    order = np.argsort(last_observed(values) + complete, kind="stable")
     arms = []
     for number, name in enumerate(trial.arms):
         rows = order[trial.arm[order] == number]
         incomplete = int((~complete[rows]).sum())
-        arms.append(Arm(number, name, rows, incomplete, design.take(rows), trial.baseline[rows], trial.outcome[rows]))
+        outcome, own = trial.outcome[rows], (design.take(rows), trial.baseline[rows])
+        arms.append(Arm(number, name, rows, incomplete, *own, outcome, values[rows], dropped_out(outcome[:incomplete])))
     return tuple(arms)

@@ -8,7 +8,7 @@ import numpy as np
 from rtbmi.methods.arms import Arm
 from rtbmi.methods.chance import Chance
 from rtbmi.methods.linalg import combine
-from rtbmi.methods.trial import Floats, Trial
+from rtbmi.methods.trial import Floats, Trial, zero_filled
 from rtbmi.schemas.study import Method
 
 
@@ -17,29 +17,67 @@ class Case:
     trial: Trial
     method: Method
     arm: Arm
-    mar: Floats  # the arm's incomplete subjects, completed under MAR
+    mar: Floats  # the arm's incomplete subjects, completed under MAR, at the analysed visits: the last K
     weights: Floats  # (subjects in the trial, R)
     chance: Chance
 
-    def _arm_mean(self, incomplete: Floats, complete: Floats) -> Floats:
+    @property
+    def baseline(self) -> Floats:
+        """X."""
+        return self.arm.baseline[: self.arm.incomplete, None, None]
+
+    @property
+    def _complete(self) -> Floats:
+        return self.arm.outcome[self.arm.incomplete :, -len(self.mar) :]
+
+    def noise(self) -> Floats:
+        return self.chance.normal(*self.mar.shape[:-1])
+
+    @cached_property
+    def _arm_weights(self) -> Floats:
+        return self.weights[self.arm.rows]
+
+    def _arm_sum(self, incomplete: Floats, complete: Floats) -> Floats:
         """Over the whole arm, from (K, n, R, M) for its incomplete subjects and (n, K) for the others."""
-        weights, n = self.weights[self.arm.rows], self.arm.incomplete
-        total = np.einsum("nr,knrm->krm", weights[:n], incomplete) + combine(complete.T, weights[n:, :, None])
-        return np.asarray(total / weights.sum(axis=0)[:, None])[:, None]
+        weights, n = self._arm_weights[:, :, None], self.arm.incomplete
+        total = np.einsum("nr,knrm->krm", weights[:n, :, 0], incomplete) + combine(complete.T, weights[n:])
+        return np.asarray(total)[:, None]
 
     @cached_property
     def mar_mean(self) -> Floats:
         """μ̂: the arm's mean at each visit, in each MAR-completed dataset."""
-        return self._arm_mean(self.mar, self.arm.outcome[self.arm.incomplete :])
+        total = self._arm_sum(self.mar, self._complete)
+        return np.asarray(total / self._arm_weights.sum(axis=0)[:, None])
+
+    @cached_property
+    def mar_sd(self) -> Floats:
+        """Sy."""
+        n, centre = self._arm_weights.sum(axis=0)[:, None], self.arm.baseline.mean()
+        squares = self._arm_sum((self.mar - centre) ** 2, (self._complete - centre) ** 2)
+        return np.asarray(np.sqrt((squares - n * (self.mar_mean - centre) ** 2) / (n - 1)))
 
     @cached_property
     def target_weights(self) -> Floats:
         """The weights of the subjects whose baseline is returned to, and 0 for the others."""
-        if self.method.return_to == "pooled":
-            return self.weights
-        return np.asarray(self.weights * (self.trial.arm == self.arm.number)[:, None])
+        if self.method.returns_to_own_arm:
+            return np.asarray(self.weights * (self.trial.arm == self.arm.number)[:, None])
+        return self.weights
 
     @cached_property
     def baseline_mean(self) -> Floats:
         """X̄."""
         return np.asarray(self.trial.baseline @ self.target_weights / self.target_weights.sum(axis=0))[:, None]
+
+    @cached_property
+    def baseline_sd(self) -> Floats:
+        """Sx."""
+        squares = (self.target_weights * (self.trial.baseline[:, None] - self.baseline_mean.T) ** 2).sum(axis=0)
+        return np.asarray(np.sqrt(squares / (self.target_weights.sum(axis=0) - 1)))[:, None]
+
+    def observed_change(self, visits: slice) -> tuple[Floats, Floats, Floats]:
+        """The arm's observed changes at these visits: their number, mean and mean square. NaN if fewer than two."""
+        change = self.arm.outcome[:, visits] - self.arm.baseline[:, None]
+        seen, known = ~np.isnan(change), zero_filled(change)
+        n, total, squares = ((values.T @ self._arm_weights)[:, None, :, None] for values in (seen, known, known**2))
+        n = np.where(n > 1, n, np.nan)
+        return n, total / n, squares / n

@@ -16,6 +16,8 @@ class Stream(IntEnum):
     STRATEGY = 3
     RESAMPLES = 4
     RESAMPLE_IMPUTATION = 5
+    SIMULATED_TRIAL = 6
+    LARGE_TRIAL = 7
 
 
 def generator(seed: int, stream: Stream, *position: int) -> np.random.Generator:

@@ -1,4 +1,4 @@
-"""Whether a method makes sense, and whether the data can carry its models."""
+"""Whether the data can carry an analysis's models."""
 
 from collections.abc import Iterator
 
@@ -7,30 +7,14 @@ import numpy as np
 from rtbmi.methods.design import open_directions
 from rtbmi.methods.draws import Sample, fit_model
 from rtbmi.methods.plan import Plan
+from rtbmi.methods.refusals import refusal
 from rtbmi.methods.result import UnseenLevel
 from rtbmi.methods.strategies import STRATEGIES
 from rtbmi.methods.trial import Floats
-from rtbmi.schemas.findings import Finding, nearest, quoted
-from rtbmi.schemas.study import Method
+from rtbmi.schemas.findings import Finding
 
 # With fewer residual degrees of freedom, an imputed value has no finite variance.
 FEWEST_DF = 3
-
-
-def refusal(place: str, problem: str, remedy: str) -> Finding:
-    """The caller knows the file and the analysis, and adds them."""
-    return Finding("", place, problem, remedy)
-
-
-def check_method(method: Method) -> Iterator[Finding]:
-    if method.strategy not in STRATEGIES:
-        match = nearest(method.strategy, STRATEGIES)
-        hint = f'Did you mean "{match[0]}"? ' if match else ""
-        problem = f'There is no strategy "{method.strategy}".'
-        yield refusal("key strategy", problem, f"{hint}The strategies are {quoted(STRATEGIES)}.")
-    if not method.drawn and "rubin" in method.inference:
-        problem = f'Rubin\'s rules need imputations, and the estimator "{method.estimator}" draws none.'
-        yield refusal("key inference", problem, 'Use "bootstrap" or "jackknife".')
 
 
 def check_plan(plan: Plan) -> Iterator[Finding]:
@@ -38,8 +22,33 @@ def check_plan(plan: Plan) -> Iterator[Finding]:
     if findings := list(_check_ancova(plan)):
         yield from findings
         return
+    parameters = [*(f', parameter "{name}"' for name in plan.trial.ancillary), ""]
+    columns = [f'visit "{visit}"{parameter}' for visit in plan.trial.visits for parameter in parameters]
     for sample in plan.samples.values():
-        yield from _check_sample(sample, plan.trial.visits)
+        yield from _check_sample(sample, columns)
+    yield from _check_settings(plan)
+
+
+def _check_settings(plan: Plan) -> Iterator[Finding]:
+    trial, method = plan.trial, plan.method
+    needs = STRATEGIES[method.strategy].needs_change_at
+    for arm in plan.arms:
+        counts = (~np.isnan(arm.outcome)).sum(axis=0)
+        needed = np.array([2 if needs == "each" or (needs == "first" and not k) else 1 for k in range(len(counts))])
+        if arm.number not in plan.samples and (counts < needed).any():
+            k = int(np.argmax(counts < needed))
+            problem = f'Only {counts[k]} observed; the strategy "{method.strategy}" needs {needed[k]}.'
+            yield refusal(f'arm "{arm.name}", visit "{trial.visits[k]}"', problem, "Leave out that visit.")
+    donors = min(len(arm.rows) for arm in plan.arms) if method.returns_to_own_arm else len(trial.arm)
+    if (method.pmm_donors or 0) > donors:
+        yield refusal("key pmm_donors", f"There are only {donors} baselines to choose from.", "Ask for fewer.")
+    if method.responder and method.responder.of == "percent-change" and (trial.baseline <= 0).any():
+        problem = f"Percent change needs positive baselines, and {(trial.baseline <= 0).sum()} are not."
+        yield refusal("key responder", problem, 'Use of = "change".')
+    seen = np.concatenate([trial.baseline, trial.outcome[~np.isnan(trial.outcome)]])
+    if method.bounds and not ((seen >= method.bounds[0]) & (seen <= method.bounds[1])).any():
+        problem = f"No observed value is within them; the data run from {seen.min():g} to {seen.max():g}."
+        yield refusal("key bounds", problem, "Give them on the scale of the values, not of the change.")
 
 
 def _check_ancova(plan: Plan) -> Iterator[Finding]:
@@ -77,11 +86,11 @@ def _check_ancova(plan: Plan) -> Iterator[Finding]:
                 yield refusal(f'visit "{visit}"', f"The outcome is {cause}, so it has no variance.", remedy)
 
 
-def _check_sample(sample: Sample, visits: tuple[str, ...]) -> Iterator[Finding]:
+def _check_sample(sample: Sample, columns: list[str]) -> Iterator[Finding]:
     observed: Floats = (~np.isnan(sample.values)).astype(float)
     rank = sample.design.matrix.shape[1] - np.round(np.trace(open_directions(sample.design, observed)))
     counts, needed = observed.sum(axis=0), rank + np.arange(len(rank)) + FEWEST_DF
-    place = f'arm "{sample.name}", visit'
+    place = f'arm "{sample.name}"'
     if (counts < needed).any():
         v = int(np.argmax(counts < needed))
         if counts[v]:
@@ -90,7 +99,7 @@ def _check_sample(sample: Sample, visits: tuple[str, ...]) -> Iterator[Finding]:
         else:
             problem = "No subject has a value, so there is nothing to impute from."
             remedy = "Leave out that visit, or leave out the arm with `population`."
-        yield refusal(f'{place} "{visits[v]}"', problem, remedy)
+        yield refusal(f"{place}, {columns[v]}", problem, remedy)
         return
     failed = np.isnan(fit_model(sample, 0, 0).parameters.sigma[:, 0, 0])
     if failed.any():
@@ -99,7 +108,7 @@ def _check_sample(sample: Sample, visits: tuple[str, ...]) -> Iterator[Finding]:
             "covariate is constant or is fixed by the others, or too few of them also have the earlier visits."
         )
         remedy = "Check the values, or remove the visit or covariate that repeats another."
-        yield refusal(f'{place} "{visits[_first_unfit(sample)]}"', problem, remedy)
+        yield refusal(f"{place}, {columns[_first_unfit(sample)]}", problem, remedy)
 
 
 def _first_unfit(sample: Sample) -> int:

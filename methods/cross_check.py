@@ -1,10 +1,10 @@
 """Every run refits one completed dataset with statsmodels, from a design built another way."""
 
 import numpy as np
-from statsmodels.regression.linear_model import OLS
 
 from rtbmi.methods.ancova import contrasts_of
 from rtbmi.methods.trial import Floats, Trial
+from rtbmi.schemas.study import Method
 
 TOLERANCE = 1e-8
 
@@ -13,18 +13,21 @@ class CrossCheckError(ArithmeticError):
     """The ANCOVA and statsmodels disagree, so no result is given."""
 
 
-def cross_check(trial: Trial, lsmeans: str, outcome: Floats, estimate: Floats, variance: Floats) -> float:
+def cross_check(trial: Trial, method: Method, outcome: Floats, estimate: Floats, variance: Floats) -> float:
     """The largest difference in an estimate or SE (K, C), as a share of that contrast's size or its SE."""
+    from statsmodels.regression.linear_model import OLS  # slow to import, and `check` does not need it
+
     # An intercept, with the first arm and the first level of each factor as references.
     columns = [np.ones(len(outcome)), *(trial.arm == arm for arm in range(1, len(trial.arms)))]
     at = [1.0] + [0.0] * (len(trial.arms) - 1)
-    for values, levels in [(trial.baseline, 0), *((t.values, len(t.levels)) for t in trial.terms if not t.ancillary)]:
+    terms = [(trial.baseline, 0), *((term.values, len(term.levels)) for term in trial.terms if not term.ancillary)]
+    for values, levels in terms if method.estimator != "direct" else ():
         if not levels:
             columns.append((values - values.mean()) / values.std())
             at.append(0.0)
         for level in range(1, levels):
             columns.append(values == level)
-            at.append(1 / levels if lsmeans == "equal" else float(np.mean(values == level)))
+            at.append(1 / levels if method.lsmeans == "equal" else float(np.mean(values == level)))
     means = np.tile(at, (len(trial.arms), 1))
     means[1:, 1 : len(trial.arms)] = np.eye(len(trial.arms) - 1)
     contrasts = np.array(

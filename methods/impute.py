@@ -13,7 +13,7 @@ import numpy as np
 
 from rtbmi.methods.chance import Chance
 from rtbmi.methods.linalg import cholesky, combine, solve_lower, solve_upper
-from rtbmi.methods.trial import Flags, Floats, Ints, dropped_out, last_observed
+from rtbmi.methods.trial import Flags, Floats, Ints, dropped_out, last_observed, zero_filled
 
 
 @dataclass(frozen=True)
@@ -44,12 +44,15 @@ class Gaps:
 
 
 def find_gaps(values: Floats) -> list[Gaps]:
+    missing = np.isnan(values)
+    if not (missing[:, :-1] > missing[:, 1:]).any():
+        return []
     followed = ~dropped_out(values)
-    gap = np.isnan(values) & followed
+    gap = missing & followed
     count = gap.sum(axis=1)
     groups = [np.flatnonzero(count == size) for size in np.unique(count[count > 0])]
     return [
-        Gaps(rows, np.nonzero(gap[rows])[1].reshape(len(rows), -1).T, np.nan_to_num(values[rows]), followed[rows])
+        Gaps(rows, np.nonzero(gap[rows])[1].reshape(len(rows), -1).T, zero_filled(values[rows]), followed[rows])
         for rows in groups
     ]
 

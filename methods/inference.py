@@ -1,28 +1,41 @@
 """Blocks of imputations and chunks of resamples to one result."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 
 from rtbmi.methods import pool
-from rtbmi.methods.checks import refusal, unseen_levels
+from rtbmi.methods.checks import unseen_levels
 from rtbmi.methods.draws import Fit
+from rtbmi.methods.impute import find_gaps
 from rtbmi.methods.plan import Plan
+from rtbmi.methods.refusals import refusal
 from rtbmi.methods.resample import Replicates, drawn_per_resample
 from rtbmi.methods.result import Diagnostics, Resampling, Result
 from rtbmi.methods.steps import Analysed
-from rtbmi.methods.trial import Floats
+from rtbmi.methods.tabulate import tabulate
+from rtbmi.methods.trial import Flags, Floats
 from rtbmi.schemas.findings import InputError
 
 # Past this share, the resamples that could be fitted no longer stand for all of them.
 MOST_FAILED = {"bootstrap": 0.05, "jackknife": 0.0}
 
 
-def usable(inference: str, chunks: Sequence[Replicates]) -> tuple[Replicates, int]:
-    """The resamples that could be fitted, and how many could not."""
+@dataclass(frozen=True)
+class Estimates:
+    """Each of the plan's quantities. Odds ratios are on the log scale."""
+
+    estimate: Floats
+    mc_error: Floats
+    pooled: dict[str, pool.Pooled]  # by inference
+    resampling: tuple[Resampling, ...]
+
+
+def usable(inference: str, chunks: Sequence[Replicates], odds: Flags) -> tuple[Replicates, int]:
+    """The resamples that could be fitted, and how many could not. An odds ratio may fail by itself."""
     estimates = np.hstack([chunk.estimates for chunk in chunks])
-    fitted = np.isfinite(estimates.sum(axis=0))
+    fitted = np.isfinite(estimates[~odds].sum(axis=0))
     failed = int((~fitted).sum())
     if failed > MOST_FAILED[inference] * len(fitted):
         problem = (
@@ -39,44 +52,31 @@ def pool_resamples(plan: Plan, inference: str, replicates: Replicates, mc_error:
     if inference == "jackknife":
         return pool.jackknife(pool.jackknife_variance(replicates.estimates), mc_error)
     observed = (~np.isnan(plan.trial.outcome)).sum(axis=0)[[visit for visit, _, _ in plan.quantities]]
-    variance = pool.bootstrap_variance(replicates.estimates, replicates.noise.mean(axis=1))
+    variance = pool.bootstrap_variance(replicates.estimates, replicates.noise)
+    variance[np.isnan(replicates.estimates).mean(axis=1) > MOST_FAILED[inference]] = np.nan
     return pool.bootstrap(variance, mc_error, observed.astype(float))
 
 
-def pool_imputations(plan: Plan, estimates: Floats, variances: Floats) -> pool.Pooled:
-    n, p = plan.design.matrix.shape
-    complete_df = np.full(len(estimates), float(n - p + len(plan.design.levels)))
-    return pool.rubin(variances.mean(axis=1), pool.between_variance(estimates), estimates.shape[1], complete_df)
-
-
-def _table(plan: Plan, estimate: Floats, mc_error: Floats, pooled: Mapping[str, pool.Pooled]) -> pd.DataFrame:
-    trial, quantities, each = plan.trial, plan.quantities, len(pooled)
-    half = np.concatenate([p.half_width(plan.method.alpha) for p in pooled.values()])
-    reference = trial.arms[trial.reference]
-    text: dict[str, Sequence[str | None]] = {
-        "visit": [trial.visits[visit] for visit, _, _ in quantities] * each,
-        "quantity": [quantity for _, quantity, _ in quantities] * each,
-        "arm": [trial.arms[arm] for _, _, arm in quantities] * each,
-        "reference": [None if quantity == "lsmean" else reference for _, quantity, _ in quantities] * each,
-        "inference": [inference for inference in pooled for _ in quantities],
-    }
-    numbers = {
-        "estimate": np.tile(estimate, each),
-        "se": np.concatenate([p.se for p in pooled.values()]),
-        "df": np.concatenate([p.df for p in pooled.values()]),
-        "lower": np.tile(estimate, each) - half,
-        "upper": np.tile(estimate, each) + half,
-        "p_value": np.concatenate([p.p_value(estimate) for p in pooled.values()]),
-        "mc_error": np.tile(mc_error, each),
-        "fmi": np.concatenate([np.full(len(p.se), np.nan) if p.fmi is None else p.fmi for p in pooled.values()]),
-    }
-    limits = zip(text["reference"], numbers["lower"], numbers["upper"], strict=True)
-    conclusions = [_conclusion(lower, upper) if compared else None for compared, lower, upper in limits]
-    return pd.DataFrame({**text, **numbers, "conclusion": conclusions})
-
-
-def _conclusion(lower: float, upper: float) -> str:
-    return "significantly lower" if upper < 0 else "significantly higher" if lower > 0 else "not significant"
+def pool_all(
+    plan: Plan, estimates: Floats, variances: Floats, resampled: Mapping[str, Sequence[Replicates]]
+) -> Estimates:
+    """From each imputation's estimates and variances, (Q, M), and the chunks of resamples."""
+    between, imputations = pool.between_variance(estimates), estimates.shape[1]
+    mc_error, kinds = np.sqrt(between / imputations), np.array([quantity for _, quantity, _ in plan.quantities])
+    pooled, resampling = {}, []
+    for inference in map(str, plan.method.inference):
+        if inference == "rubin":
+            n, p = plan.design.matrix.shape
+            df = np.where((kinds == "lsmean") | (kinds == "difference"), n - p + len(plan.design.levels), np.inf)
+            pooled[inference] = pool.rubin(variances.mean(axis=1), between, imputations, df)
+            continue
+        replicates, failed = usable(inference, resampled[inference], kinds == "odds-ratio")
+        pooled[inference] = pool_resamples(plan, inference, replicates, mc_error)
+        drawn, separated = drawn_per_resample(plan, inference), int(np.isnan(replicates.estimates).any(axis=0).sum())
+        from_ml_fit = bool(drawn) and any(find_gaps(sample.values) for sample in plan.samples.values())
+        total = replicates.estimates.shape[1] + failed
+        resampling.append(Resampling(inference, total, failed, drawn, from_ml_fit, separated))
+    return Estimates(estimates.mean(axis=1), mc_error, pooled, tuple(resampling))
 
 
 def _endpoint_moments(plan: Plan, blocks: Sequence[Analysed]) -> tuple[Floats, Floats]:
@@ -93,21 +93,11 @@ def conclude(
     plan: Plan, fits: Mapping[int, Fit], blocks: Sequence[Analysed], resampled: Mapping[str, Sequence[Replicates]]
 ) -> Result:
     estimates = np.hstack([block.estimates for block in blocks])
-    mc_error = np.sqrt(pool.between_variance(estimates) / estimates.shape[1])
+    found = pool_all(plan, estimates, np.hstack([block.variances for block in blocks]), resampled)
     models = tuple(fits[arm].report for arm in plan.trial.arm_order if arm in fits)
-    pooled, resampling = {}, []
-    for inference in plan.method.inference:
-        if inference == "rubin":
-            pooled[str(inference)] = pool_imputations(plan, estimates, np.hstack([b.variances for b in blocks]))
-            continue
-        replicates, failed = usable(inference, resampled[inference])
-        pooled[inference] = pool_resamples(plan, inference, replicates, mc_error)
-        drawn = drawn_per_resample(plan, inference)
-        from_ml_fit = bool(drawn) and any(fit.subjects_with_gaps for fit in models)
-        resampling.append(Resampling(inference, replicates.estimates.shape[1] + failed, failed, drawn, from_ml_fit))
     return Result(
-        _table(plan, estimates.mean(axis=1), mc_error, pooled),
-        Diagnostics(models, unseen_levels(plan), tuple(resampling), blocks[0].cross_check),
+        tabulate(plan, found.estimate, found.mc_error, found.pooled),
+        Diagnostics(models, unseen_levels(plan), found.resampling, blocks[0].cross_check),
         *_endpoint_moments(plan, blocks),
         blocks[0].endpoints,
     )

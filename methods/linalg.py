@@ -4,6 +4,8 @@ NumPy's batched routines call LAPACK once per matrix, and raise for the whole ba
 These loop over columns instead, and leave NaN in the singular matrix alone.
 """
 
+from math import prod
+
 import numpy as np
 
 from rtbmi.methods.trial import Floats
@@ -20,7 +22,7 @@ def cross_products(columns: Floats, weights: Floats) -> Floats:
 
 def combine(matrix: Floats, batch: Floats) -> Floats:
     """One matrix times a batch of vectors: (n, p) and (p, ...) to (n, ...)."""
-    flat = batch.reshape(len(batch), int(np.prod(batch.shape[1:])))
+    flat = batch.reshape(len(batch), prod(batch.shape[1:]))
     return (matrix @ flat).reshape(len(matrix), *batch.shape[1:])
 
 

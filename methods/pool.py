@@ -28,7 +28,7 @@ class Pooled:
 
     def p_value(self, distance: Floats) -> Floats:
         """Two-sided: the α at which the interval's half-width is `distance`."""
-        tail = stdtr(self.df, -np.abs(distance) / self.se)
+        tail = stdtr(self.df, -np.abs(distance) / np.where(self.se > 0, self.se, np.nan))
         return np.asarray(2 * (stdtr(self.df, ndtri(tail) / self._expansion) if self.expanded else tail))
 
 
@@ -43,9 +43,9 @@ def between_variance(estimates: Floats) -> Floats:
 def rubin(within: Floats, between: Floats, imputations: int, complete_df: Floats) -> Pooled:
     """Rubin's rules, with Barnard and Rubin's (1999) degrees of freedom."""
     total = within + (1 + 1 / imputations) * between
-    share = 1 - within / total  # λ
-    observed_df = complete_df * (1 - share) / (1 + 2 / (complete_df + 1))
-    with np.errstate(divide="ignore"):
+    share = (total - within) / np.where(total == 0, 1, total)  # λ
+    with np.errstate(divide="ignore", invalid="ignore"):
+        observed_df = complete_df * (1 - share) / (1 + 2 / (complete_df + 1))
         df = 1 / (share**2 / (imputations - 1) + 1 / observed_df)
     imputed = share > 1e-12
     fmi = np.where(imputed, share + (1 - share) * 2 / (df + 3), 0.0)
@@ -53,8 +53,11 @@ def rubin(within: Floats, between: Floats, imputations: int, complete_df: Floats
 
 
 def bootstrap_variance(replicates: Floats, noise: Floats) -> Floats:
-    """Over the last axis. `noise` is the part that is only the replicates' own Monte Carlo error."""
-    return np.asarray(np.maximum(replicates.var(axis=-1, ddof=1) - noise, 0))
+    """Over the last axis, leaving NaN out, and less the replicates' own squared Monte Carlo errors, `noise`."""
+    there = np.isfinite(replicates)
+    n = there.sum(axis=-1, keepdims=True).clip(min=2)
+    deviations = replicates - replicates.sum(axis=-1, where=there, keepdims=True) / n
+    return np.asarray((deviations**2 / (n - 1) - noise / n).sum(axis=-1, where=there).clip(min=0))
 
 
 def bootstrap(variance: Floats, mc_error: Floats, observed: Floats) -> Pooled:

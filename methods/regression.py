@@ -12,7 +12,7 @@ from rtbmi.methods.chance import Chance
 from rtbmi.methods.design import Design, constraints, open_directions
 from rtbmi.methods.impute import Parameters
 from rtbmi.methods.linalg import cholesky, cross_products, solve_upper
-from rtbmi.methods.trial import Floats, Ints, dropped_out, last_observed
+from rtbmi.methods.trial import Floats, Ints, dropped_out, last_observed, zero_filled
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,7 @@ def followed_at_each(by_last: Floats) -> Floats:
 
 def sum_up(design: Design, values: Floats, weights: Floats) -> Sums:
     p, columns = design.matrix.shape[1], values.shape[1]
-    z = np.column_stack([design.matrix, np.nan_to_num(values)])
+    z = np.column_stack([design.matrix, zero_filled(values)])
     last, observed = last_observed(values), ~np.isnan(values)
     gapless_last = np.where(observed.sum(axis=1) == last, last, 0)
     groups = [gapless_last == v + 1 for v in range(columns)]

@@ -9,6 +9,7 @@ from rtbmi.methods.draws import BATCH, fit_resamples, fit_size
 from rtbmi.methods.plan import Plan
 from rtbmi.methods.pool import between_variance
 from rtbmi.methods.steps import complete_arm, estimate, follow_strategy
+from rtbmi.methods.strategies import nonlinear_keys
 from rtbmi.methods.trial import Floats
 
 CHUNK = 500  # resamples in one task, with one random stream
@@ -26,7 +27,10 @@ def chunks(plan: Plan, inference: str) -> list[range]:
 
 def drawn_per_resample(plan: Plan, inference: str) -> int:
     """0 where conditional means will do: the estimate is linear in the draws, so their mean is known."""
-    return (plan.method.bootstrap_imputations or 0) if inference == "bootstrap" else 0
+    method = plan.method
+    if inference == "jackknife" or not any(arm.incomplete for arm in plan.arms):
+        return 0
+    return method.bootstrap_imputations or method.drawn * bool(nonlinear_keys(method))
 
 
 def bootstrap_weights(plan: Plan, resamples: int, rng: np.random.Generator) -> Floats:
@@ -50,7 +54,8 @@ def analyse_resamples(plan: Plan, weights: Floats, chance: Chance) -> Floats:
         sample = plan.samples.get(arm.number)
         parameters = fit_resamples(sample.design, sample.values, weights[arm.rows], chance) if sample else None
         mar.append(complete_arm(arm, parameters, weights.shape[1], chance))
-    return estimate(plan, follow_strategy(plan, mar, weights, chance), weights)
+    estimates: Floats = estimate(plan, follow_strategy(plan, mar, weights, chance), weights)[0]
+    return estimates
 
 
 def resample_chunk(plan: Plan, inference: str, chunk: range) -> Replicates:

@@ -37,6 +37,7 @@ class Resampling:
     failed: int  # could not be fitted, and were left out
     imputations: int  # drawn in each resample; 0 for conditional means
     from_ml_fit: bool  # gaps made the draws come from the resample's ML fit, not its posterior
+    separated: int = 0  # further resamples in which an odds ratio cannot be estimated
 
 
 @dataclass(frozen=True)

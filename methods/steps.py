@@ -12,11 +12,14 @@ from rtbmi.methods.chance import Chance, Stream, chance_for
 from rtbmi.methods.cross_check import cross_check
 from rtbmi.methods.draws import Fit
 from rtbmi.methods.impute import Parameters, impute
+from rtbmi.methods.matching import match_baselines
 from rtbmi.methods.plan import Plan
+from rtbmi.methods.responder import analyse_responders
 from rtbmi.methods.strategies import STRATEGIES
-from rtbmi.methods.trial import Floats, dropped_out
+from rtbmi.methods.trial import Floats
 
 KEPT_ENDPOINTS = 200
+ALL, ENDPOINT = slice(None), slice(-1, None)
 
 
 @dataclass(frozen=True)
@@ -32,27 +35,37 @@ class Analysed:
 
 
 def complete_arm(arm: Arm, parameters: Parameters | None, resamples: int, chance: Chance) -> Floats:
-    """The arm's incomplete subjects under MAR: (K, n, R, M)."""
-    values = arm.outcome[: arm.incomplete]
+    """The arm's incomplete subjects under MAR: (K, n, R, M). Without a model, missing values stay so."""
+    n = arm.incomplete
     if parameters is None:
-        return np.broadcast_to(values.T[:, :, None, None], (*values.T.shape, resamples, chance.imputations))
-    return impute(values, arm.design.matrix[: arm.incomplete], parameters, chance)
+        known = arm.outcome[:n].T
+        return np.broadcast_to(known[:, :, None, None], (*known.shape, resamples, chance.imputations))
+    return np.ascontiguousarray(impute(arm.values[:n], arm.design.matrix[:n], parameters, chance)[arm.outcome_columns])
 
 
 def follow_strategy(plan: Plan, mar: Sequence[Floats], weights: Floats, chance: Chance) -> list[Floats]:
     """Replace the MAR values after each subject's last observed visit. Gaps and observed values stay."""
-    completed = []
+    method, completed = plan.method, []
     for arm, values in zip(plan.arms, mar, strict=True):
-        cells = dropped_out(arm.outcome[: arm.incomplete]).T[:, :, None, None]
-        case = Case(plan.trial, plan.method, arm, values, weights, chance)
-        completed.append(values.copy())
-        np.copyto(completed[-1], STRATEGIES[plan.method.strategy].impute(case), where=cells)
+        case = Case(plan.trial, method, arm, values[plan.first_visit :], weights, chance)
+        y, cells = case.mar.copy(), arm.dropped.T[plan.first_visit :]
+        np.copyto(y, STRATEGIES[method.strategy].impute(case), where=cells[:, :, None, None])
+        if method.bounds:
+            imputed = np.isnan(arm.outcome[: arm.incomplete, plan.first_visit :]).T
+            y[imputed] = y[imputed].clip(*method.bounds)
+        if method.pmm_donors and chance.rng:
+            y[cells] = match_baselines(
+                y[cells], plan.trial.baseline, case.target_weights, method.pmm_donors, chance.rng
+            )
+        completed.append(y)
     return completed
 
 
 def impute_block(arm: Arm, fit: Fit | None, block: range, draw: bool, seed: int) -> Floats:
+    if fit is None:
+        return complete_arm(arm, None, 1, Chance(None, len(block)))
     chance = chance_for(len(block) * draw, seed, Stream.IMPUTATION, arm.number, block.start)
-    return complete_arm(arm, fit.parameters.select(block) if fit else None, 1, chance)
+    return complete_arm(arm, fit.parameters.select(block), 1, chance)
 
 
 def strategy_block(plan: Plan, block: range, mar: Sequence[Floats]) -> list[Floats]:
@@ -61,39 +74,42 @@ def strategy_block(plan: Plan, block: range, mar: Sequence[Floats]) -> list[Floa
 
 
 def whole_datasets(plan: Plan, completed: Sequence[Floats], visits: slice, imputations: slice) -> Floats:
-    """Every subject, in the trial's order: (n, K, M)."""
-    parts = [y[visits, :, 0, imputations] for y in completed]
-    data = plan.trial.outcome[:, visits, None].repeat(parts[0].shape[-1], axis=2)
+    """Every subject, in the trial's order: (n, K, R, M)."""
+    parts = [y[visits, :, :, imputations] for y in completed]
+    data = np.tile(plan.trial.outcome[:, visits, None, None], parts[0].shape[2:])
     for arm, part in zip(plan.arms, parts, strict=True):
         data[arm.rows[: arm.incomplete]] = part.swapaxes(0, 1)
     return data
 
 
-def estimate(plan: Plan, completed: Sequence[Floats], weights: Floats) -> Floats:
-    """In each resample and imputation: (Q, R, M)."""
+def estimate(plan: Plan, completed: Sequence[Floats], weights: Floats, variances: bool = False) -> Floats:
+    """Every quantity in each resample and imputation, (1, Q, R, M); with its variance as a second row, if asked."""
     model = ancova.set_up(plan.trial, plan.design, plan.method.lsmeans, weights)
-    estimates = ancova.estimate(model, ancova.moments(model, plan.arms, completed))
-    return estimates.reshape(-1, *estimates.shape[2:])
+    xy = ancova.moments(model, plan.arms, completed)
+    rows = [ancova.estimate(model, xy), *([ancova.variance(model, plan.arms, completed, xy)] if variances else [])]
+    found = np.array(rows).reshape(len(rows), -1, *xy.shape[2:])
+    if not plan.method.responder:
+        return found
+    endpoints = whole_datasets(plan, completed, ENDPOINT, ALL)[:, 0]
+    binary = analyse_responders(plan.trial, plan.design, plan.method.responder, endpoints, weights)
+    return np.concatenate([found, binary[: len(rows)]], axis=1)
 
 
 def analyse_block(plan: Plan, block: range, completed: Sequence[Floats]) -> Analysed:
-    trial, lsmeans = plan.trial, plan.method.lsmeans
-    model = ancova.set_up(trial, plan.design, lsmeans, np.ones((len(trial.arm), 1)))
-    xy = ancova.moments(model, plan.arms, completed)
-    estimates = ancova.estimate(model, xy)[:, :, 0]
-    variances = ancova.variance(model, plan.arms, completed, xy)[:, :, 0]
+    trial = plan.trial
+    found = estimate(plan, completed, np.ones((len(trial.arm), 1)), variances=True)[:, :, 0]
 
     difference = 0.0
     if block.start == 0:
         # The block's last dataset, because the first is a special case in `ancova.variance`.
-        dataset = whole_datasets(plan, completed, slice(None), slice(-1, None))[:, :, 0]
-        difference = cross_check(trial, lsmeans, dataset, estimates[..., -1], variances[..., -1])
+        dataset = whole_datasets(plan, completed, ALL, slice(-1, None))[:, :, 0, 0]
+        ours = found[:, : len(trial.visits) * (2 * len(trial.arms) - 1), -1].reshape(2, len(trial.visits), -1)
+        difference = cross_check(trial, plan.method, dataset, *ours)
 
     mean, spread = trial.outcome[:, -1].copy(), np.zeros(len(trial.arm))
     for arm, y in zip(plan.arms, completed, strict=True):
         imputed = np.flatnonzero(np.isnan(arm.outcome[:, -1]))
         mean[arm.rows[imputed]], spread[arm.rows[imputed]] = (y[-1, imputed, 0].mean(1), y[-1, imputed, 0].var(1))
     kept = slice(0 if block.start else KEPT_ENDPOINTS)
-    endpoints = whole_datasets(plan, completed, slice(-1, None), kept)[:, 0]
-    shape = (-1, len(block))
-    return Analysed(estimates.reshape(shape), variances.reshape(shape), mean, spread, endpoints, difference)
+    endpoints = whole_datasets(plan, completed, ENDPOINT, kept)[:, 0, 0]
+    return Analysed(found[0].copy(), found[1].copy(), mean, spread, endpoints, difference)

@@ -1,6 +1,6 @@
 """The data of one analysis, as arrays."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -42,6 +42,7 @@ class Trial:
     baseline: Floats  # (n,)
     outcome: Floats  # (n, K), NaN where missing
     terms: tuple[Term, ...] = ()
+    ancillary: dict[str, Floats] = field(default_factory=dict)  # other parameters, each (n, K)
 
 
 def last_observed(values: Floats) -> Ints:
@@ -53,3 +54,7 @@ def last_observed(values: Floats) -> Ints:
 def dropped_out(values: Floats) -> Flags:
     """Cells after a row's last observed one. Any other missing cell is a gap."""
     return np.arange(values.shape[1]) >= last_observed(values)[:, None]
+
+
+def zero_filled(values: Floats) -> Floats:
+    return np.where(np.isnan(values), 0.0, values)

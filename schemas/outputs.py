@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 # As keys of [report.outputs].
 OUTPUT_NAMES = (
-    *("changes", "missing", "patterns", "observed", "primary", "visits", "change-figure", "distribution-figure"),
+    *("changes", "summary", "forest-figure", "responder"),
+    *("missing", "patterns", "observed", "primary", "visits", "change-figure", "distribution-figure"),
     *("distributions", "monte-carlo", "listing", "methods", "accounting", "findings"),
 )
 

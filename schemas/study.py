@@ -1,8 +1,19 @@
 """The study file. docs/study-file.md describes every key."""
 
+from math import isfinite
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Discriminator, Field, Tag, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Discriminator,
+    Field,
+    PlainSerializer,
+    Tag,
+    model_validator,
+)
 
 DEFAULT_SEED = 211109423  # the arXiv number of Qu and Dai's paper
 
@@ -14,11 +25,11 @@ def _as_label(value: object) -> object:
     return str(value) if isinstance(value, int | float) and not isinstance(value, bool) else value
 
 
-def _as_tuple(value: object) -> object:
+def as_tuple(value: object) -> object:
     return tuple(value) if isinstance(value, list | tuple) else (value,)
 
 
-def _distinct(values: tuple[str, ...]) -> tuple[str, ...]:
+def distinct(values: tuple[str, ...]) -> tuple[str, ...]:
     folded = [value.strip().casefold() for value in values]
     for position, value in enumerate(folded):
         if value in folded[:position]:
@@ -26,12 +37,20 @@ def _distinct(values: tuple[str, ...]) -> tuple[str, ...]:
     return values
 
 
+def _ascending(bounds: tuple[float, float]) -> tuple[float, float]:
+    if not bounds[0] < bounds[1]:
+        raise ValueError("the lower bound must be below the upper")
+    return bounds
+
+
 Name = Annotated[str, Field(min_length=1)]
 Label = Annotated[str, BeforeValidator(_as_label)]
-Names = Annotated[tuple[Name, ...], BeforeValidator(_as_tuple), AfterValidator(_distinct)]
-Labels = Annotated[tuple[Label, ...], BeforeValidator(_as_tuple), AfterValidator(_distinct)]
+Names = Annotated[tuple[Name, ...], BeforeValidator(as_tuple), AfterValidator(distinct)]
+Labels = Annotated[tuple[Label, ...], BeforeValidator(as_tuple), AfterValidator(distinct)]
 Count = Annotated[int, Field(strict=True)]
 Number = Annotated[float, Field(strict=True, allow_inf_nan=False)]
+# A bound may be infinite, which a manifest's JSON can hold only as text.
+Bound = Annotated[float, PlainSerializer(lambda bound: bound if isfinite(bound) else str(bound), when_used="json")]
 
 
 class Section(BaseModel):
@@ -79,6 +98,13 @@ class Columns(Section):
 class Ancillary(Section):
     covariates: Names = ()
     factors: Names = ()
+    parameters: Labels = ()
+
+
+class Responder(Section):
+    of: Literal["value", "change", "percent-change"] = "value"
+    op: Literal["<", "<=", ">", ">="]
+    threshold: Number
 
 
 class Selection(Section):
@@ -102,9 +128,9 @@ class Method(Section):
 
     strategy: Name = "rtb"
     return_to: Literal["pooled", "arm"] = "pooled"
-    estimator: Literal["multiple-imputation", "conditional-mean"] = "multiple-imputation"
+    estimator: Literal["multiple-imputation", "conditional-mean", "direct"] = "multiple-imputation"
     inference: Annotated[
-        tuple[Inference, ...], BeforeValidator(_as_tuple), AfterValidator(_distinct), Field(min_length=1)
+        tuple[Inference, ...], BeforeValidator(as_tuple), AfterValidator(distinct), Field(min_length=1)
     ] = ("rubin", "bootstrap")
     imputations: Annotated[Count, Field(ge=2)] = 200
     resamples: Annotated[Count, Field(ge=2)] = 1000
@@ -112,6 +138,10 @@ class Method(Section):
     lsmeans: Literal["observed", "equal"] = "observed"
     alpha: Annotated[Number, Field(gt=0, lt=1)] = 0.05
     seed: Annotated[Count, Field(ge=0)] = DEFAULT_SEED
+    bounds: Annotated[tuple[Bound, Bound], AfterValidator(_ascending)] | None = None
+    pmm_donors: Annotated[Count, Field(ge=1)] | None = None
+    rho: Annotated[Number, Field(ge=-1, le=1)] | None = None
+    responder: Responder | None = None
 
     @model_validator(mode="before")
     @classmethod
@@ -124,6 +154,10 @@ class Method(Section):
     def drawn(self) -> int:
         """How many imputations are drawn: none for an estimator that works from conditional means."""
         return self.imputations if self.estimator == "multiple-imputation" else 0
+
+    @property
+    def returns_to_own_arm(self) -> bool:
+        return self.return_to == "arm" or self.estimator == "direct"
 
     def without(self, *keys: str) -> Self:
         """For a step whose cache key should not hold these keys. Reading one from the copy is an error."""
@@ -149,21 +183,21 @@ class Analysis(Selection, Method):
 class OutputSettings(Section):
     number: Label | None = None
     title: Name | None = None
-    footnotes: Annotated[tuple[str, ...], BeforeValidator(_as_tuple)] = ()
+    footnotes: Annotated[tuple[str, ...], BeforeValidator(as_tuple)] = ()
 
 
 class ReportSettings(Section):
     paper: Literal["letter", "A4"] = "letter"
     decimals: Annotated[Count, Field(ge=1, le=8)] | None = None
     arm_order: Labels = ()
-    footnotes: Annotated[tuple[str, ...], BeforeValidator(_as_tuple)] = ()
+    footnotes: Annotated[tuple[str, ...], BeforeValidator(as_tuple)] = ()
     templates: Name | None = None
     outputs: dict[str, OutputSettings] = {}
 
 
 class Output(Section):
     rtf: bool = False
-    imputed: Annotated[tuple[Literal["xpt", "parquet", "csv"], ...], BeforeValidator(_as_tuple)] = ()
+    imputed: Annotated[tuple[Literal["xpt", "parquet", "csv"], ...], BeforeValidator(as_tuple)] = ()
     access: Literal["private", "group"] = "private"
 
 
@@ -183,5 +217,5 @@ class Study(Section):
 
     @model_validator(mode="after")
     def _distinct_ids(self) -> Self:
-        _distinct(tuple(analysis.id for analysis in self.analysis))
+        distinct(tuple(analysis.id for analysis in self.analysis))
         return self

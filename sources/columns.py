@@ -4,6 +4,7 @@ from collections import Counter
 
 from rtbmi.schemas.findings import Finding, InputError
 from rtbmi.schemas.study import Columns, Selection
+from rtbmi.sources.cells import match_key
 from rtbmi.sources.review import Review
 from rtbmi.sources.table import Table
 
@@ -55,7 +56,7 @@ def check_columns(review: Review) -> None:
     essential = [require(columns.subject, "columns.subject", table) for table in (bds, adsl) if table]
     essential += [require(columns.visit, "columns.visit", bds), require(columns.value, "columns.value", bds)]
     essential += [require(name, "where", bds) for name in selection.where]
-    if selection.parameter is not None or columns.parameter != Columns().parameter:
+    if selection.parameter is not None or selection.ancillary.parameters or columns.parameter != Columns().parameter:
         essential.append(require(columns.parameter, "columns.parameter", bds))
     require(arm_column(columns, adsl, bds), "columns.arm", bds, adsl)
     if not (bds.has("ABLFL") and columns.baseline.upper() == Columns().baseline):
@@ -69,5 +70,7 @@ def check_columns(review: Review) -> None:
     for name, count in Counter(name.upper() for name, _ in term_columns(selection)).items():
         if count > 1:
             review.findings.append(Finding("", "", f'"{name}" is listed under two keys.', "List it once."))
+    if match_key(selection.parameter) in map(match_key, selection.ancillary.parameters):
+        review.findings.append(Finding("", "key ancillary.parameters", "It lists the outcome itself.", "Remove that."))
     if not all(essential):
         raise InputError(review.findings)

@@ -29,7 +29,8 @@ class Extract:
 
 
 def wanted_rows(study: Study) -> Wanted:
-    return Wanted(study.columns.parameter, frozenset(analysis.parameter for analysis in study.analysis))
+    codes = (code for analysis in study.analysis for code in (analysis.parameter, *analysis.ancillary.parameters))
+    return Wanted(study.columns.parameter, frozenset(codes))
 
 
 def read_data(

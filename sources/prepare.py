@@ -1,9 +1,11 @@
 """Tables to the trial of one analysis, with every finding gathered on the way."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
-from rtbmi.methods.trial import Trial
+from rtbmi.methods.trial import Floats, Trial
 from rtbmi.schemas.findings import InputError, raise_errors
 from rtbmi.schemas.study import Columns, Selection
 from rtbmi.sources import rows as bds_rows
@@ -19,7 +21,12 @@ from rtbmi.sources.review import Review
 def prepare(tables: Tables, columns: Columns, selection: Selection) -> Prepared:
     review = Review(tables.bds, tables.adsl, columns, selection)
     check_columns(review)
-    rows = bds_rows.parameter_rows(review)
+    rows = bds_rows.parameter_rows(review, selection.parameter)
+    others = {
+        code: bds_rows.parameter_rows(review, code, "ancillary.parameters") for code in selection.ancillary.parameters
+    }
+    review.count(tables.bds, "rows", "Ancillary parameters, for imputation only", sum(map(len, others.values())))
+    review.count(tables.bds, "rows", "Other parameters", tables.bds.rows_read - sum(map(len, (rows, *others.values()))))
     members = per_subject.population(review, rows, per_subject.identify(review, rows))
     if members.empty:
         raise InputError(review.findings)
@@ -34,6 +41,7 @@ def prepare(tables: Tables, columns: Columns, selection: Selection) -> Prepared:
     met = review.keep(met, met.all(axis=1), f"Not selected by {', '.join(selection.where)}")
     records = bds_rows.observations(review, met.index, rows)
     bds_rows.check_change(review, records, baseline)
+    ancillary = {code: _ancillary_records(review, code, at, subjects) for code, at in others.items()}
 
     column = arm_column(columns, tables.adsl, tables.bds)
     arm = per_subject.read_arms(review, rows, subjects, column)
@@ -48,8 +56,11 @@ def prepare(tables: Tables, columns: Columns, selection: Selection) -> Prepared:
         )
     raise_errors(review.findings)
 
-    outcome = np.full((len(subjects), len(selection.visits)), np.nan)
-    outcome[subjects.get_indexer(pd.Index(records["subject"])), records["k"]] = records["value"]
+    def by_subject_and_visit(records: pd.DataFrame) -> Floats:
+        values = np.full((len(subjects), len(selection.visits)), np.nan)
+        values[subjects.get_indexer(pd.Index(records["subject"])), records["k"]] = records["value"]
+        return values
+
     trial = Trial(
         subjects=tuple(subjects),
         arms=arms,
@@ -58,8 +69,9 @@ def prepare(tables: Tables, columns: Columns, selection: Selection) -> Prepared:
         visits=selection.visits,
         arm=codes,
         baseline=baseline.to_numpy(float),
-        outcome=outcome,
+        outcome=by_subject_and_visit(records),
         terms=tuple(term for term in terms if term),
+        ancillary={code: by_subject_and_visit(found) for code, found in ancillary.items()},
     )
     return Prepared(
         trial,
@@ -73,6 +85,15 @@ def prepare(tables: Tables, columns: Columns, selection: Selection) -> Prepared:
         tuple(review.set_aside),
         tuple(review.findings),
     )
+
+
+def _ancillary_records(review: Review, code: str, rows: pd.Index, subjects: pd.Index) -> pd.DataFrame:
+    """Chosen and checked as the outcome's rows are, but counted all together."""
+    own = replace(review, findings=[], set_aside=[])
+    met = bds_rows.conditions(own, rows)
+    records = bds_rows.observations(own, rows[met.all(axis=1) & own.subjects["bds"].loc[rows].isin(subjects)], rows)
+    review.findings += [replace(finding, place=f'parameter "{code}", {finding.place}') for finding in own.findings]
+    return records
 
 
 def _first_name(review: Review, rows: pd.Index, *columns: str) -> str:

@@ -11,8 +11,8 @@ from rtbmi.sources.review import Review
 from rtbmi.sources.table import Table
 
 
-def parameter_rows(review: Review) -> pd.Index:
-    bds, column, parameter = review.bds, review.columns.parameter, review.selection.parameter
+def parameter_rows(review: Review, parameter: str | None, key: str = "parameter") -> pd.Index:
+    bds, column = review.bds, review.columns.parameter
     if not bds.has(column):
         return bds.frame.index
     there = [code for code in bds.parameters if code]
@@ -25,12 +25,11 @@ def parameter_rows(review: Review) -> pd.Index:
     codes = each_distinct(names(bds.frame[column.upper()]), match_key)
     rows = bds.frame.index[codes == match_key(parameter)]
     if rows.empty:
-        review.not_found(bds, column, "parameter", parameter, there, "parameter")
+        review.not_found(bds, column, "parameter", parameter, there, key)
         raise InputError(review.findings)
     unnamed = bds.frame.loc[codes == "", review.columns.value.upper()] if parameter else pd.Series(dtype=float)
     for row in unnamed.index[np.isfinite(numbers(unnamed))][:20]:
         review.error(bds, f"row {row}", f"There is a value, but {column} is empty.", "Fill it in, or remove the row.")
-    review.count(bds, "rows", "Other parameters", bds.rows_read - len(rows))
     return rows
 
 

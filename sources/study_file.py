@@ -29,10 +29,10 @@ class StudyFile:
 def load_study(source: str | Path | Mapping[str, Any]) -> StudyFile:
     """From a path, or from a mapping laid out like the file."""
     if isinstance(source, Mapping):
-        return StudyFile(_parse(source, "study"), "study", Path.cwd())
+        return StudyFile(parse_keys(Study, source, "study"), "study", Path.cwd())
     path = Path(source)
     keys, content = read_toml(path)
-    study, folder = _parse(keys, path.name), path.absolute().parent
+    study, folder = parse_keys(Study, keys, path.name), path.absolute().parent
     return StudyFile(study, path.name, folder, content, _read_templates(study, folder, path.name))
 
 
@@ -60,11 +60,11 @@ def read_toml(path: Path) -> tuple[dict[str, Any], bytes]:
     raise InputError([finding])
 
 
-def _parse(keys: Mapping[str, Any], file: str) -> Study:
+def parse_keys(model: type[Model], keys: Mapping[str, Any], file: str) -> Model:
     analyses = keys.get("analysis")
     if isinstance(analyses, list | tuple) and all(isinstance(entry, Mapping) for entry in analyses):
         keys = {**keys, "analysis": _inherit(list(analyses), file)}
-    return validate_keys(Study, keys, file)
+    return validate_keys(model, keys, file)
 
 
 def _inherit(analyses: list[Mapping[str, Any]], file: str) -> list[dict[str, Any]]:

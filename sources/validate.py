@@ -4,8 +4,9 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 
-from rtbmi.methods.checks import check_method, check_plan
+from rtbmi.methods.checks import check_plan
 from rtbmi.methods.plan import make_plan
+from rtbmi.methods.refusals import check_method
 from rtbmi.schemas.findings import Finding, InputError, raise_errors
 from rtbmi.schemas.study import Analysis
 from rtbmi.sources.extract import Tables

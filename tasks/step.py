@@ -4,12 +4,14 @@ import errno
 import os
 from collections.abc import Callable
 from dataclasses import dataclass
+from importlib import import_module
 from pathlib import Path
 from typing import Any, Generic, TypeVar
 
 from prefect import Task
 
 from rtbmi.audit.fingerprint import code_version, fingerprint, versions
+from rtbmi.methods.cores import one_blas_thread
 from rtbmi.schemas.findings import InputError
 from rtbmi.tasks.store import Stored
 
@@ -24,16 +26,26 @@ class Step(Generic[T]):
     function: Callable[..., T]
     code: tuple[str, ...]  # the packages of rtbmi that its result depends on
 
+    @property
+    def software(self) -> str:
+        return fingerprint((code_version("schemas", "tasks", *self.code), versions()))
+
     def key(self, arguments: tuple[object, ...]) -> str:
-        content = each_stored(arguments, lambda stored: ("stored", stored.key))
-        return fingerprint((self.name, code_version("schemas", "tasks", *self.code), versions(), content))
+        return fingerprint((self.name, self.software, each_stored(arguments, lambda stored: ("stored", stored.key))))
 
     def task(self, folder: Path) -> Task[..., None]:
-        function = self.function
+        # By name, so that a worker in another process runs its own copy of the code, and checks that copy.
+        module, name, software = self.function.__module__, self.function.__name__, self.software
 
         def run(result: Stored[T], arguments: tuple[object, ...]) -> None:
+            own: Step[T] = getattr(import_module(module), name)
+            if own.software != software:
+                raise RuntimeError("A worker has other versions of rtbmi or its libraries. Install the same ones.")
+            if not Path(result.folder).is_dir():
+                raise RuntimeError(f"A worker cannot see the cache {result.folder}. Set RTBMI_HOME to a shared folder.")
+            one_blas_thread()  # for good, in a worker; a flow's own process restores its setting when it ends
             try:
-                result.save(function(*each_stored(arguments, Stored.load)))
+                result.save(own.function(*each_stored(arguments, Stored.load)))
             except InputError as error:
                 raise error.without_data() from None
 

@@ -12,7 +12,7 @@ import pyreadstat
 from pyarrow import parquet
 
 from rtbmi.methods.plan import make_plan
-from rtbmi.methods.steps import whole_datasets
+from rtbmi.methods.steps import ALL, whole_datasets
 from rtbmi.methods.trial import Floats, dropped_out
 from rtbmi.schemas.outputs import EXPORT_LABELS
 from rtbmi.schemas.study import Method
@@ -22,7 +22,7 @@ from rtbmi.sources.spreadsheet import csv_bytes
 
 def imputed_bds(study: str, data: Prepared, method: Method, blocks: Sequence[Sequence[Floats]]) -> pd.DataFrame:
     trial, plan = data.trial, make_plan(data.trial, method)
-    values = np.concatenate([whole_datasets(plan, block, slice(None), slice(None)) for block in blocks], axis=2)
+    values = np.concatenate([whole_datasets(plan, block, ALL, ALL)[:, :, 0] for block in blocks], axis=2)
     dtype = np.where(dropped_out(trial.outcome), method.strategy.upper(), np.where(np.isnan(trial.outcome), "MAR", ""))
     subject, visit = (index.ravel() for index in np.indices(trial.outcome.shape))
     one = pd.DataFrame(

@@ -34,7 +34,7 @@ def change_over_time(section: Section) -> Output:
             axes.set_xticks(range(len(labels)), [wrap(label, room) for label in labels])
         else:
             axes.set_xticks(range(len(labels)), [wrap(label, 90) for label in labels], rotation=90)
-        axes.set_ylabel("LS mean change from baseline")
+        axes.set_ylabel(f"{section.mean} change from baseline")
         columns = min(len(lines), 3 if len(lines) != 4 else 4)
         names = [wrap(trial.arms[arm], POINTS / columns - 70) for arm in trial.arm_order]
         canvas.legend(lines, names, loc="outside lower center", ncols=columns, handlelength=3.5)

@@ -40,3 +40,13 @@ def wrap(text: str, width: float) -> str:
             lines += [""] * (text_width(lines[-1] + character) > width)
             lines[-1] += character
     return "\n".join(lines)
+
+
+def shorten(text: str, width: float) -> str:
+    """On one line. The middle goes, since long names often differ only at their ends."""
+    keep = len(text) // 2
+    short = text = " ".join(text.split())
+    while keep > 1 and text_width(short) > width:
+        keep -= 1
+        short = f"{text[:keep]}…{text[-keep:]}"
+    return short

@@ -84,6 +84,10 @@ class Section:
     def reference(self) -> str:
         return self.trial.arms[self.trial.reference]
 
+    @property
+    def mean(self) -> str:
+        return "Mean" if self.analysis.estimator == "direct" else "LS mean"
+
     def arm_columns(self) -> list[Column]:
         return [Column(f"{self.trial.arms[a]}\n(N={(self.trial.arm == a).sum()})") for a in self.trial.arm_order]
 

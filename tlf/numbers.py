@@ -1,7 +1,7 @@
 """Numbers as tables print them."""
 
 from decimal import ROUND_HALF_UP, Context, Decimal
-from math import floor, isfinite, log10
+from math import floor, isfinite, isnan, log10
 
 import numpy as np
 
@@ -30,6 +30,8 @@ def with_spread(value: float, spread: float, places: int) -> str:
 
 
 def interval(lower: float, upper: float, places: int) -> str:
+    if isnan(lower):
+        return NOT_ESTIMABLE
     return f"({fixed(lower, places)}, {fixed(upper, places)})"
 
 

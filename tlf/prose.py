@@ -12,6 +12,7 @@ from rtbmi.tlf.model import Output, Section, Text, visit_name
 from rtbmi.tlf.numbers import fixed, level
 
 INFERENCES = {"rubin": "Rubin's rules", "bootstrap": "Bootstrap", "jackknife": "Jackknife"}
+ESTIMATORS = {"multiple-imputation": "", "conditional-mean": ", conditional means", "direct": ", direct likelihood"}
 
 
 def listed(words: Sequence[str]) -> str:
@@ -26,7 +27,7 @@ def method_name(section: Section) -> str:
     if not has_missing(section):
         return "No imputation"
     label = STRATEGIES[section.analysis.strategy].label
-    return label if section.analysis.drawn else f"{label}, conditional means"
+    return label + ESTIMATORS[section.analysis.estimator]
 
 
 def subtitle(section: Section) -> str:
@@ -38,29 +39,44 @@ def imputation_note(section: Section) -> str:
     if not has_missing(section):
         kept = f" Rows with DTYPE {listed(analysis.keep_dtypes)} count as observed." if analysis.keep_dtypes else ""
         return f"No value is missing, so none was imputed.{kept}"
-    how = f"{analysis.imputations} imputations" if analysis.drawn else "conditional means"
-    return f"Missing values after the last observed visit: {STRATEGIES[analysis.strategy].label.lower()} ({how})."
+    how = [f"{analysis.imputations} imputations" if analysis.drawn else ESTIMATORS[analysis.estimator].strip(", ")]
+    how += [f"kept within {analysis.bounds[0]:g} to {analysis.bounds[1]:g}"] if analysis.bounds else []
+    how += [f"matched to the {analysis.pmm_donors} nearest baselines"] if analysis.pmm_donors else []
+    label = STRATEGIES[analysis.strategy].label
+    return f"Missing values after the last observed visit: {label[0].lower()}{label[1:]} ({', '.join(how)})."
+
+
+def model_terms(section: Section) -> str:
+    return listed(["arm", "baseline", *section.analysis.covariates, *section.analysis.factors])
 
 
 def ancova_note(section: Section) -> str:
     analysis = section.analysis
-    terms = listed(["arm", "baseline", *analysis.covariates, *analysis.factors])
+    if analysis.estimator == "direct":
+        return (
+            "Direct likelihood estimator: the arm's share of subjects still observed, times its maximum-likelihood "
+            "mean change under missing at random, with no adjustment between arms."
+        )
     equal = ", with equal weights for factor levels" if analysis.factors and analysis.lsmeans == "equal" else ""
-    return f"Analysis of covariance (ANCOVA) of change on {terms}; LS means are at the overall covariate means{equal}."
+    return (
+        f"Analysis of covariance (ANCOVA) of change on {model_terms(section)}; "
+        f"LS means are at the overall covariate means{equal}."
+    )
 
 
 def _resampling_note(resampling: Resampling) -> str:
     if resampling.inference == "jackknife":
         return "Jackknife: each subject left out in turn; normal interval."
     failed = f", of which {resampling.failed} could not be fitted and were left out" if resampling.failed else ""
-    return f"Bootstrap: {resampling.resamples} resamples within arm{failed}; expanded t interval."
+    odds = f" In {resampling.separated}, an odds ratio could not be estimated." if resampling.separated else ""
+    return f"Bootstrap: {resampling.resamples} resamples within arm{failed}; expanded t interval.{odds}"
 
 
-def inference_notes(section: Section) -> list[str]:
+def inference_notes(section: Section, large_sample: bool = False) -> list[str]:
     notes = [_resampling_note(resampling) for resampling in section.result.diagnostics.resampling]
     if "rubin" in section.analysis.inference:
         df = "Barnard–Rubin degrees of freedom" if has_missing(section) else "with nothing imputed, the ANCOVA's own"
-        notes.insert(0, f"Rubin's rules: {df}.")
+        notes.insert(0, f"Rubin's rules: {'large-sample degrees of freedom' if large_sample else df}.")
     return [" ".join(notes)]
 
 
@@ -87,12 +103,13 @@ def _imputation(section: Section) -> Iterator[str]:
     predictors = listed(
         ["the baseline", *(term.name for term in trial.terms), *["the earlier visits"] * (len(trial.visits) > 1)]
     )
-    yield f"Each arm had its own multivariate normal imputation model, with each visit regressed on {predictors}."
+    if trial.ancillary:
+        predictors += f", and on {listed(list(trial.ancillary))} at that visit and earlier ones"
+    if diagnostics.models:
+        yield f"Each arm had its own multivariate normal imputation model, with each visit regressed on {predictors}."
     if analysis.drawn:
-        yield (
-            f"Values were drawn {analysis.imputations} times from their posterior predictive distribution "
-            f"(seed {analysis.seed})."
-        )
+        posterior = ", each with its own draw of that model's parameters" if diagnostics.models else ""
+        yield f"There were {analysis.imputations} imputations{posterior} (seed {analysis.seed})."
     else:
         yield "Missing values were replaced by their conditional means under the maximum-likelihood fit."
     if gaps := [fit for fit in diagnostics.models if fit.subjects_with_gaps]:
@@ -109,7 +126,7 @@ def _imputation(section: Section) -> Iterator[str]:
         ]
         yield f"Gaps before a later observed value were taken as missing at random, and handled by {how}"
         yield f"({'; '.join(details)})."
-    if any(term.levels for term in trial.terms):
+    if diagnostics.models and any(term.levels for term in trial.terms):
         found = (
             "The validation findings list such levels"
             if diagnostics.unseen_levels
@@ -121,14 +138,20 @@ def _imputation(section: Section) -> Iterator[str]:
         )
     target = f"the baseline mean of all arms ({fixed(summarise(trial.baseline).mean, section.places)})"
     assumption = STRATEGIES[analysis.strategy].assumption.format(
-        target=target if analysis.return_to == "pooled" else "the arm's own baseline mean"
+        target="the arm's own baseline mean" if analysis.returns_to_own_arm else target, rho=analysis.rho
     )
     yield f"Values missing after a subject's last observed visit {assumption}."
+    if analysis.bounds:
+        yield f"Imputed values were then truncated to the range {analysis.bounds[0]:g} to {analysis.bounds[1]:g}."
+    if analysis.pmm_donors:
+        yield f"Each was then replaced by a random one of the {analysis.pmm_donors} nearest observed baselines."
 
 
 def _inference(section: Section) -> Iterator[str]:
     analysis = section.analysis
     yield f"Each visit was analysed separately. {ancova_note(section)}"
+    if analysis.responder:
+        yield "Response was derived from each completed dataset, and analysed as its table's footnotes describe."
     if "rubin" in analysis.inference and has_missing(section):
         yield "Estimates were pooled by Rubin's rules with Barnard–Rubin degrees of freedom."
         if STRATEGIES[analysis.strategy].returns_to_mean:

@@ -12,11 +12,12 @@ from rtbmi.schemas.outputs import Changes
 from rtbmi.schemas.study import Analysis, ReportSettings, Study
 from rtbmi.sources.cells import match_key
 from rtbmi.sources.prepared import Prepared
-from rtbmi.tlf import data_tables, figures, prose, result_tables, validation_tables
+from rtbmi.tlf import data_tables, figures, prose, result_tables, summary, validation_tables
 from rtbmi.tlf.changes_table import changes_table
 from rtbmi.tlf.layout import PAPERS, Paper
 from rtbmi.tlf.model import Output, Section
 from rtbmi.tlf.numbers import places_for
+from rtbmi.tlf.responder_table import responder_table
 
 # ADaM's standard flags, for files that have no labels.
 POPULATIONS = {
@@ -55,6 +56,8 @@ def _population_name(section: Section) -> str:
 
 
 def _of_analysis(section: Section) -> Iterator[Output]:
+    if section.analysis.responder:
+        yield responder_table(section, section.analysis.responder)
     yield result_tables.primary(section)
     yield result_tables.by_visit(section)
     yield figures.change_over_time(section)
@@ -77,6 +80,9 @@ def _outputs(sections: Sequence[Section], bds: str) -> Iterator[tuple[Output, Se
         named = f" ({validation_tables.analyses_named(group).replace('A', 'a', 1)})" if len(groups) > 1 else ""
         return group[0].data.parameter + named
 
+    if len(sections) > 1 and any(len(section.trial.arms) > 1 for section in sections):
+        for output in (summary.summary_table(sections), *summary.forest_plots(sections)):
+            yield output, sections, ""
     for section in sections:
         for group in (group for group in groups if group[0] is section):
             for build in (data_tables.missing_data, data_tables.missing_patterns, data_tables.observed_values):

@@ -1,6 +1,6 @@
 """Tables of one analysis's results. Every estimate comes from the results table."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 from rtbmi.methods.describe import Summary, endpoint_distributions, missing_by_visit, summarise
@@ -12,36 +12,41 @@ from rtbmi.tlf.numbers import count, fixed, interval, level, p_value, with_sprea
 ABBREVIATIONS = "CI = confidence interval; LS = least squares; SE = standard error. P-values are two-sided."
 
 
-def across_arms(
-    section: Section, rows: dict[tuple[str, str], Any], quantity: str, label: str, show: Callable[[Any], str]
-) -> list[str]:
-    names = [section.trial.arms[arm] for arm in section.trial.arm_order]
-    return [label, *(show(rows[quantity, name]) if (quantity, name) in rows else "" for name in names)]
+Line = tuple[str, str, Callable[[Any], str]]  # a quantity, the row's label, and how to show one arm's result
 
 
-def _subjects(section: Section) -> Group:
-    trial, places = section.trial, section.places
-    arms = [missing_by_visit(trial, arm) for arm in trial.arm_order]
-    baselines = [summarise(trial.baseline[trial.arm == arm]) for arm in trial.arm_order]
-    rows = [
+def subject_rows(section: Section) -> list[list[str]]:
+    arms = [missing_by_visit(section.trial, arm) for arm in section.trial.arm_order]
+    return [
         ["Subjects analysed, N", *(str(arm.subjects) for arm in arms)],
         [f"Observed at {section.endpoint}, n (%)", *(count(arm.observed[-1], arm.subjects) for arm in arms)],
         [f"Imputed at {section.endpoint}, n (%)", *(count(arm.dropouts[-1], arm.subjects) for arm in arms)],
-        ["Baseline mean (SD)", *(with_spread(baseline.mean, baseline.sd, places) for baseline in baselines)],
     ]
-    if STRATEGIES[section.analysis.strategy].returns_to_mean and any(arm.dropouts[-1] for arm in arms):
-        pooled = section.analysis.return_to == "pooled"
-        targets = [summarise(trial.baseline)] * len(arms) if pooled else baselines
-        label = f"Baseline mean returned to ({'all arms' if pooled else 'own arm'})"
-        rows.append([label, *(fixed(target.mean, places) for target in targets)])
-    return Group("", rows)
 
 
-def inference_heading(section: Section, inference: str) -> str:
-    several = len(section.analysis.inference) > 1
-    return prose.INFERENCES[inference] + (
-        " (primary)" if several and inference == section.analysis.inference[0] else ""
-    )
+def _baseline_rows(section: Section) -> Iterator[list[str]]:
+    trial, places, own = section.trial, section.places, section.analysis.returns_to_own_arm
+    baselines = [summarise(trial.baseline[trial.arm == arm]) for arm in trial.arm_order]
+    yield ["Baseline mean (SD)", *(with_spread(baseline.mean, baseline.sd, places) for baseline in baselines)]
+    if STRATEGIES[section.analysis.strategy].returns_to_mean and prose.has_missing(section):
+        targets = baselines if own else [summarise(trial.baseline)] * len(baselines)
+        yield [
+            f"Baseline mean returned to ({'own arm' if own else 'all arms'})",
+            *(fixed(t.mean, places) for t in targets),
+        ]
+
+
+def by_inference(section: Section, lines: Sequence[Line]) -> Iterator[Group]:
+    """Arms across the page, and the same lines under each inference."""
+    names, inferences = [section.trial.arms[arm] for arm in section.trial.arm_order], section.analysis.inference
+    for inference in inferences:
+        found = section.rows(inference=inference)
+        rows = [
+            [label, *(show(found[quantity, name]) if (quantity, name) in found else "" for name in names)]
+            for quantity, label, show in lines
+        ]
+        heading = prose.INFERENCES[inference] + " (primary)" * (len(inferences) > 1 and inference == inferences[0])
+        yield Group(heading, [row for row in rows if any(row[1:])])
 
 
 def primary(section: Section) -> Output:
@@ -53,17 +58,14 @@ def primary(section: Section) -> Output:
     def limits(row: Any) -> str:
         return interval(row.lower, row.upper, places)
 
-    lines: list[tuple[str, str, Callable[[Any], str]]] = [
-        ("lsmean", "LS mean change from baseline (SE)", estimate),
+    lines: list[Line] = [
+        ("lsmean", f"{section.mean} change from baseline (SE)", estimate),
         ("lsmean", f"{ci} of the change", limits),
         ("difference", f"Difference from {section.reference} (SE)", estimate),
         ("difference", f"{ci} of the difference", limits),
         ("difference", "P-value", lambda row: p_value(row.p_value)),
     ]
-    groups = [_subjects(section)]
-    for inference in section.analysis.inference:
-        rows = [across_arms(section, section.rows(inference=inference), *line) for line in lines]
-        groups.append(Group(inference_heading(section, inference), [row for row in rows if any(row[1:])]))
+    groups = [Group("", [*subject_rows(section), *_baseline_rows(section)]), *by_inference(section, lines)]
     notes = [prose.imputation_note(section), prose.ancova_note(section), *prose.inference_notes(section)]
     table = Table([stub(), *section.arm_columns()], groups)
     return Output("primary", f"Change from Baseline at {section.endpoint}", table, [*notes, ABBREVIATIONS])
@@ -82,7 +84,7 @@ def by_visit(section: Section) -> Output:
                 row += [with_spread(r.estimate, r.se, places), interval(r.lower, r.upper, places)] if r else ["", ""]
             rows.append([*row, p_value(r.p_value) if r else ""])
         groups.append(Group(visit_name(visit), rows))
-    heads = ["Observed", "Imputed", "LS mean\nchange (SE)", ci, "Difference (SE)", ci, "P-value"]
+    heads = ["Observed", "Imputed", f"{section.mean}\nchange (SE)", ci, "Difference (SE)", ci, "P-value"]
     notes = [
         f"{prose.imputation_note(section)} Each visit is analysed in turn as the endpoint.",
         f"Inference: {prose.INFERENCES[section.analysis.inference[0]]}. Differences are from {section.reference}. "
@@ -123,6 +125,8 @@ def monte_carlo(section: Section) -> Output:
     groups: dict[str, list[list[str]]] = {}
     labels = {"lsmean": "LS mean change from baseline", "difference": f"Difference from {section.reference}"}
     for (quantity, arm), r in section.rows(inference="rubin" if rubin else "").items():
+        if quantity not in labels:
+            continue
         row = [arm, fixed(r.estimate, places), fixed(r.se, places + 1), fixed(r.mc_error, places + 2)]
         row += [fixed(100 * r.mc_error / r.se, 1), *([fixed(r.fmi, 3), fixed(r.df, 1)] if rubin else [])]
         groups.setdefault(labels[quantity], []).append(row)

@@ -5,15 +5,14 @@ import pandas as pd
 import pytest
 import slow
 from scipy import stats
-from trials import EXACT, RUBIN, analyse, endpoint, plan_for, visits_of, wide_trial
+from trials import EXACT, RUBIN, analyse, datasets, endpoint, plan_for, visits_of, wide_trial
 
 from rtbmi.methods import ancova, pool
-from rtbmi.methods.analysis import complete_block, fit_models, run_analysis
+from rtbmi.methods.analysis import run_analysis
 from rtbmi.methods.chance import Chance
 from rtbmi.methods.cross_check import CrossCheckError
 from rtbmi.methods.draws import fit_model
 from rtbmi.methods.resample import analyse_resamples, bootstrap_weights
-from rtbmi.methods.steps import whole_datasets
 
 THREE = ("Placebo", "Low", "High")
 
@@ -78,11 +77,11 @@ def test_jackknife():
 def test_rubins_rules_on_the_products_own_imputations():
     wide, m = wide_trial(gaps=0.1), 12
     plan = plan_for(wide, covariates=["AGE"], inference=["rubin"], imputations=m, alpha=0.1)
-    datasets = whole_datasets(plan, complete_block(plan, fit_models(plan), range(m)), slice(None), slice(None))
+    completed = datasets(wide, covariates=["AGE"], imputations=m)
     observed = wide[visits_of(wide)].notna().to_numpy()
-    assert (datasets[observed] == wide[visits_of(wide)].to_numpy()[observed, None]).all()
+    assert (completed[observed] == wide[visits_of(wide)].to_numpy()[observed, None]).all()
 
-    fits = [slow.ancova(wide.assign(y=y), "y", ["AGE"]) for y in datasets[:, -1].T]
+    fits = [slow.ancova(wide.assign(y=y), "y", ["AGE"]) for y in completed[:, -1].T]
     q, se = np.array([fit["difference", "Active"] for fit, _ in fits]).T
     nu, b = fits[0][1], q.var(ddof=1)
     total = np.mean(se**2) + (1 + 1 / m) * b

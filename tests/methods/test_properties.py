@@ -5,11 +5,10 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from trials import analyse, plan_for, study, to_bds, visits_of, wide_trial
+from trials import analyse, datasets, plan_for, study, to_bds, visits_of, wide_trial
 
 import rtbmi
-from rtbmi.methods.analysis import complete_block, fit_models, run_analysis
-from rtbmi.methods.steps import whole_datasets
+from rtbmi.methods.analysis import run_analysis
 
 KEYS = {"imputations": 10, "resamples": 20, "factors": ["SITE"], "covariates": ["AGE"]}
 trials = st.builds(wide_trial, seed=st.integers(0, 999), visits=st.integers(1, 3), gaps=st.sampled_from([0, 0.1]))
@@ -55,8 +54,7 @@ def test_other_analyses_and_threads_change_nothing():
 
 
 def completed_endpoints(wide, **keys):
-    plan = plan_for(wide, imputations=5, **keys)
-    return whole_datasets(plan, complete_block(plan, fit_models(plan), range(5)), slice(-1, None), slice(None))[:, 0]
+    return datasets(wide, imputations=5, **keys)[:, -1]
 
 
 def test_criterion_1_the_imputed_outcome_has_the_baselines_mean():

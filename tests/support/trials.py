@@ -6,7 +6,9 @@ import numpy as np
 import pandas as pd
 
 import rtbmi
+from rtbmi.methods.analysis import complete_block, fit_models
 from rtbmi.methods.plan import make_plan
+from rtbmi.methods.steps import ALL, whole_datasets
 from rtbmi.sources.extract import read_data
 from rtbmi.sources.study_file import load_study
 from rtbmi.sources.validate import validate_study
@@ -65,6 +67,13 @@ def prepared(bds, adsl=None, **keys):
 def plan_for(wide, **keys):
     keys["visits"] = visits_of(wide)
     return make_plan(prepared(to_bds(wide), **keys).trial, load_study(study(**keys)).study.analysis[0].method)
+
+
+def datasets(wide, **keys):
+    """The product's completed data: (subjects, visits, imputations)."""
+    plan = plan_for(wide, **keys)
+    completed = complete_block(plan, fit_models(plan), range(plan.method.drawn or 1))
+    return whole_datasets(plan, completed, ALL, ALL)[:, :, 0]
 
 
 def endpoint(table, quantity="difference", inference=None):

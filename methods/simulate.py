@@ -1,0 +1,145 @@
+"""Simulated trials, each analysed by the same steps as a real one."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import expit
+
+from rtbmi.methods.analysis import complete_block, fit_models
+from rtbmi.methods.chance import Stream, generator
+from rtbmi.methods.inference import pool_all
+from rtbmi.methods.plan import Plan, make_plan
+from rtbmi.methods.resample import chunks, resample_chunk
+from rtbmi.methods.steps import estimate
+from rtbmi.methods.strategies import STRATEGIES
+from rtbmi.methods.trial import Floats, Trial
+from rtbmi.schemas.design import ArmDesign, Candidate, Design
+from rtbmi.schemas.findings import InputError
+
+LARGE = 400_000  # subjects in each arm of the trial that gives true values
+
+
+@dataclass(frozen=True)
+class Scenario:
+    arms: tuple[ArmDesign, ...]
+    reference: int
+    analyses: tuple[Candidate, ...]
+    seed: int
+    stream: int
+
+
+@dataclass(frozen=True)
+class Outcomes:
+    """One analysis of T trials, at the endpoint. A trial in which it failed is NaN."""
+
+    estimate: Floats  # (T, Q)
+    se: Floats  # (T, inferences, Q)
+    half_width: Floats  # (T, inferences, Q)
+    endpoint: Floats  # (T, 3, A): each arm's missing share, and the mean and SD of its completed endpoint
+
+
+def scenario_of(design: Design) -> Scenario:
+    return Scenario(design.arm, design.reference, design.analysis, design.simulation.seed, 0)
+
+
+def draw_trial(scenario: Scenario, rng: np.random.Generator, size: int = 0) -> Trial:
+    values = []
+    for arm in scenario.arms:
+        n = size or arm.size
+        y = arm.means + rng.standard_normal((n, len(arm.means))) @ np.linalg.cholesky(arm.covariance_matrix).T
+        leaves = rng.random((n, len(arm.means) - 1)) < expit(arm.dropout.alpha0 + arm.dropout.alpha1 * y[:, :-1])
+        y[:, 1:][np.logical_or.accumulate(leaves, axis=1)] = np.nan
+        values.append(y)
+    data, numbers = np.vstack(values), tuple(range(len(values)))
+    return Trial(
+        subjects=(),
+        arms=tuple(arm.name for arm in scenario.arms),
+        reference=scenario.reference,
+        arm_order=numbers,
+        visits=tuple(str(k) for k in range(1, data.shape[1])),
+        arm=np.repeat(numbers, [len(y) for y in values]),
+        baseline=data[:, 0].copy(),
+        outcome=data[:, 1:].copy(),
+    )
+
+
+def endpoint_plan(trial: Trial, analysis: Candidate) -> Plan:
+    return make_plan(trial, analysis, first_visit=len(trial.visits) - 1)
+
+
+def _analyse_imputations(plan: Plan) -> tuple[Floats, Floats]:
+    """Estimates and variances (2, Q, M), and each arm's missing share and completed mean and SD (3, A)."""
+    fits, found, moments = fit_models(plan), [], []
+    for block in plan.imputation_blocks:
+        completed = complete_block(plan, fits, block)
+        found.append(estimate(plan, completed, np.ones((len(plan.trial.arm), 1)), variances=True)[:, :, 0])
+        for arm, y in zip(plan.arms, completed, strict=True) if not block.start else ():
+            # Over all the imputations together, which is how the paper's SDs come out.
+            n, imputed, observed = len(arm.rows), y[-1, :, 0], arm.outcome[arm.incomplete :, -1]
+            mean = (imputed.sum() / len(block) + observed.sum()) / n
+            square = (np.vdot(imputed, imputed) / len(block) + observed @ observed) / n
+            moments.append([np.isnan(arm.outcome[:, -1]).sum() / n, mean, np.sqrt(square - mean**2)])
+    return np.concatenate(found, axis=-1), np.array(moments).T
+
+
+def _analyse(plan: Plan) -> tuple[Floats, Floats, Floats, Floats]:
+    method = plan.method
+    found, moments = _analyse_imputations(plan)
+    resampled = {
+        str(kind): [resample_chunk(plan, kind, chunk) for chunk in chunks(plan, kind)]
+        for kind in method.inference
+        if kind != "rubin"
+    }
+    try:
+        pooled = pool_all(plan, found[0], found[1], resampled)
+    except InputError:
+        failed = np.full((len(method.inference), len(plan.quantities)), np.nan)
+        return failed[0], failed, failed, moments
+    se = np.array([each.se for each in pooled.pooled.values()])
+    half_width = np.array([each.half_width(method.alpha) for each in pooled.pooled.values()])
+    return pooled.estimate, se, half_width, moments
+
+
+def simulate_trials(scenario: Scenario, replicates: range) -> list[Outcomes]:
+    """For each analysis. All see the same trials, and trial t is the same however many there are."""
+    found: list[list[tuple[Floats, ...]]] = [[] for _ in scenario.analyses]
+    for replicate in replicates:
+        rng = generator(scenario.seed, Stream.SIMULATED_TRIAL, scenario.stream, replicate)
+        trial, seed = draw_trial(scenario, rng), int(rng.integers(2**63))
+        for analysis, rows in zip(scenario.analyses, found, strict=True):
+            rows.append(_analyse(endpoint_plan(trial, analysis.model_copy(update={"seed": seed}))))
+    return [Outcomes(*map(np.array, zip(*rows, strict=True))) for rows in found]
+
+
+def true_values(scenario: Scenario) -> list[Floats]:
+    """What each analysis aims at, for each quantity at the endpoint.
+
+    Under MAR it is μy − μx, and for a return to baseline π(μy − μx), the paper's equation 8. For the others it
+    is their own limit in a very large trial.
+    """
+    large = draw_trial(scenario, generator(scenario.seed, Stream.LARGE_TRIAL, scenario.stream), LARGE)
+    change = np.array([arm.means[-1] - arm.means[0] for arm in scenario.arms])
+    staying = np.bincount(large.arm, ~np.isnan(large.outcome[:, -1])) / LARGE
+    truths = []
+    for analysis in scenario.analyses:
+        known = analysis.strategy == "mar" or STRATEGIES[analysis.strategy].to_baseline
+        if known and not analysis.responder:
+            means = change if analysis.strategy == "mar" else staying * change
+            truths.append(np.concatenate([means, np.delete(means - means[scenario.reference], scenario.reference)]))
+        else:
+            plan = endpoint_plan(large, analysis.model_copy(update={"imputations": 2}))
+            truths.append(_analyse_imputations(plan)[0][0].mean(axis=1))
+    return truths
+
+
+def without_effect(scenario: Scenario) -> Scenario:
+    """Every arm has the reference's means, and keeps its own covariance and dropout."""
+    means = scenario.arms[scenario.reference].means
+    arms = tuple(arm.model_copy(update={"means": means}) for arm in scenario.arms)
+    return Scenario(arms, scenario.reference, scenario.analyses, scenario.seed, scenario.stream + 1)
+
+
+def joined(parts: Sequence[Outcomes]) -> Outcomes:
+    names = ("estimate", "se", "half_width", "endpoint")
+    return Outcomes(*(np.concatenate([getattr(part, name) for part in parts]) for name in names))

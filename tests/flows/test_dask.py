@@ -1,0 +1,90 @@
+"""A real scheduler and two worker processes, on loopback."""
+
+import json
+import os
+import subprocess
+import sys
+
+import pandas as pd
+import psutil
+import pytest
+from cli import COMMAND, computed, wait_for
+from distributed import Client
+from shared import CHECKOUT
+from trials import write_study
+
+import rtbmi
+from rtbmi import flows
+from rtbmi.flows.cluster import check_cluster, on_cluster
+from rtbmi.methods.simulate import scenario_of, simulate_trials
+from rtbmi.sources.design_file import load_design
+from rtbmi.sources.spreadsheet import csv_bytes
+
+
+@pytest.fixture(scope="module")
+def cluster(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("dask")
+
+    def start(module, *arguments):
+        common = [
+            "--host",
+            "127.0.0.1",
+            "--no-dashboard",
+            "--dashboard-address",
+            "127.0.0.1:0",
+            "--scheduler-file",
+            "at.json",
+        ]
+        command = [sys.executable, "-m", f"distributed.cli.{module}", *common, *arguments]
+        return psutil.Popen(command, cwd=folder, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+
+    processes = [
+        start("dask_scheduler", "--port", "0"),
+        *(start("dask_worker", "--nthreads", "1", "--no-nanny") for _ in "ab"),
+    ]
+    try:
+        address = json.loads(wait_for(lambda: (folder / "at.json").exists() and (folder / "at.json").read_text()))[
+            "address"
+        ]
+        with Client(address, set_as_default=False) as client:
+            client.wait_for_workers(2, timeout=100)
+            yield client
+    finally:
+        for process in processes:
+            process.terminate() if process.poll() is None else None
+            process.wait()
+
+
+def test_a_simulation_is_the_same_as_a_local_one(cluster, home, tmp_path):
+    design = CHECKOUT / "docs" / "design.toml"
+    folder = on_cluster(flows.simulate_design, cluster.scheduler.address)(design, 10, tmp_path)
+    local = simulate_trials(scenario_of(load_design(design, 10)[0]), range(10))[0]
+    row = pd.read_csv(folder / "simulation.csv").iloc[2]
+    assert row["bias"] == (local.estimate[:, 2] - row["true"]).mean()
+
+
+def test_a_run_is_the_same_although_a_worker_is_killed_midway(cluster, home, server, tmp_path):
+    study = write_study(tmp_path, resamples=4000, bootstrap_imputations=60)
+    workers = cluster.run(os.getpid)
+    command = [*COMMAND, "run", study, "--out", tmp_path / "out", "--dask", cluster.scheduler.address]
+    process = subprocess.Popen(
+        command, env={**os.environ, **server}, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True
+    )
+
+    def busy_resampling():
+        return next(
+            (worker for worker, keys in cluster.processing().items() if any("resample" in key for key in keys)), None
+        )
+
+    os.kill(workers[wait_for(busy_resampling)], 9)
+    stdout, stderr = process.communicate(timeout=200)
+    assert process.returncode == 0, stderr
+    folder = tmp_path / "out" / stdout.strip()
+    assert len(cluster.nthreads()) == 1
+    assert computed(folder).count("resample") >= 7
+    assert (folder / "results.csv").read_bytes() == csv_bytes(rtbmi.analyze(study).table)
+
+
+def test_an_address_that_is_not_one():
+    with pytest.raises(rtbmi.InputError, match="--dask"):
+        check_cluster("nonsense://127.0.0.1")
