@@ -15,7 +15,7 @@ def wide_trial(subjects=200, visits=5, arms=2, gaps=0.0):
 
 
 def to_bds(wide):
-    return wide.melt(["USUBJID", "TRT01P", "BASE"], var_name="AVISIT", value_name="AVAL").dropna()
+    return wide.melt(["USUBJID", "TRT01P", "BASE"], var_name="AVISIT", value_name="AVAL")
 
 
 def study(wide, **keys):

@@ -11,11 +11,12 @@ from rtbmi.methods.result import Result
 from rtbmi.methods.steps import analyse_block, impute_block, strategy_block
 from rtbmi.methods.trial import Floats
 
-Map = Callable[[Callable[[range], Any], Iterable[range]], Iterator[Any]]
+Map = Callable[[Callable[[Any], Any], Iterable[Any]], Iterator[Any]]  # `map`, or a thread pool's
 
 
-def fit_models(plan: Plan) -> dict[int, Fit]:
-    return {arm: fit_model(sample, plan.method.drawn, plan.method.seed) for arm, sample in plan.samples.items()}
+def fit_models(plan: Plan, spread: Map = map) -> dict[int, Fit]:
+    fits = spread(lambda sample: fit_model(sample, plan.method.drawn, plan.method.seed), plan.samples.values())
+    return dict(zip(plan.samples, fits, strict=True))
 
 
 def complete_block(plan: Plan, fits: dict[int, Fit], block: range) -> list[Floats]:
@@ -24,12 +25,10 @@ def complete_block(plan: Plan, fits: dict[int, Fit], block: range) -> list[Float
 
 
 def run_analysis(plan: Plan, spread: Map = map) -> Result:
-    """`spread` is `map`, or a thread pool's."""
-
     def resample(inference: str) -> Iterator[Any]:
         return spread(lambda chunk: resample_chunk(plan, inference, chunk), chunks(plan, inference))
 
-    resampling = {name: resample(name) for name in plan.method.inference if name != "rubin"}
-    fits = fit_models(plan)
+    fits = fit_models(plan, spread)
+    resampling = {str(name): resample(name) for name in plan.method.inference if name != "rubin"}
     blocks = spread(lambda block: analyse_block(plan, block, complete_block(plan, fits, block)), plan.imputation_blocks)
     return conclude(plan, fits, list(blocks), {name: list(parts) for name, parts in resampling.items()})

@@ -103,7 +103,8 @@ def rtb_zhang(case: Case) -> Floats:
 def rtb_quan(case: Case) -> Floats:
     """N(X, 2τ²)."""
     _, _, square = case.observed_change(slice(1))
-    return case.baseline + (2 * square) ** 0.5 * case.noise()
+    sd: Floats = np.sqrt(2 * square)
+    return case.baseline + sd * case.noise()
 
 
 @strategy(

@@ -64,19 +64,18 @@ def test_a_simulation_is_the_same_as_a_local_one(cluster, home, tmp_path):
 
 
 def test_a_run_is_the_same_although_a_worker_is_killed_midway(cluster, home, server, tmp_path):
-    study = write_study(tmp_path, resamples=4000, bootstrap_imputations=60)
+    study = write_study(tmp_path, resamples=4000, bootstrap_imputations=100)
     workers = cluster.run(os.getpid)
     command = [*COMMAND, "run", study, "--out", tmp_path / "out", "--dask", cluster.scheduler.address]
     process = subprocess.Popen(
         command, env={**os.environ, **server}, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True
     )
 
-    def busy_resampling():
-        return next(
-            (worker for worker, keys in cluster.processing().items() if any("resample" in key for key in keys)), None
-        )
+    def busy_midway():
+        finished = [path for path in home.glob("cache/*") if not path.suffix]
+        return len(finished) > 3 and next((worker for worker, keys in cluster.processing().items() if keys), None)
 
-    os.kill(workers[wait_for(busy_resampling)], 9)
+    os.kill(workers[wait_for(busy_midway, 90)], 9)
     stdout, stderr = process.communicate(timeout=200)
     assert process.returncode == 0, stderr
     folder = tmp_path / "out" / stdout.strip()

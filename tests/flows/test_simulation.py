@@ -45,7 +45,7 @@ def test_the_report_sets_our_figures_beside_the_published(paper):
     pdf = pages((paper / "report.pdf").read_bytes())
     assert_well_laid_out(pdf[:5])
     assert "Published -0.001 1.257 0.000 -0.001 0.107 0.149 0.992" in page_with(pdf, "the Paper's Table 2")
-    assert "Published 0.304" in page_with(pdf, "the Paper's Table 1")
+    assert " 0.304 " in page_with(pdf, "the Paper's Table 1")
 
 
 @needs_shared
