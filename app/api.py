@@ -11,9 +11,8 @@ import pandas as pd
 from rtbmi.methods.analysis import run_analysis
 from rtbmi.methods.cores import cores, one_blas_thread
 from rtbmi.methods.plan import make_plan
-from rtbmi.methods.result import Diagnostics, Result
+from rtbmi.methods.result import Diagnostics, Result, result_tables
 from rtbmi.schemas.findings import Finding
-from rtbmi.schemas.results import results_table
 from rtbmi.sources.extract import read_data
 from rtbmi.sources.prepared import Prepared
 from rtbmi.sources.study_file import StudyFile, load_study
@@ -25,6 +24,8 @@ class Results:
     table: pd.DataFrame  # the rows of results.csv
     findings: tuple[Finding, ...]  # warnings and notes
     diagnostics: dict[str, Diagnostics]  # by analysis id
+    tipping: pd.DataFrame  # the rows of tipping.csv
+    tipping_points: pd.DataFrame  # the rows of tipping-points.csv
 
 
 def analyze(
@@ -37,10 +38,13 @@ def analyze(
     file = load_study(study)
     prepared = validate_study(file, read_data(file, bds, adsl).tables)
     results = run_analyses(file, prepared)
+    tables = result_tables(results)
     return Results(
-        results_table({name: result.table for name, result in results.items()}),
+        tables["results.csv"],
         tuple(dict.fromkeys(finding for data in prepared.values() for finding in data.findings)),
         {name: result.diagnostics for name, result in results.items()},
+        tables["tipping.csv"],
+        tables["tipping-points.csv"],
     )
 
 

@@ -11,8 +11,9 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from rtbmi.schemas.findings import Finding, InputError, quoted
 from rtbmi.schemas.records import SUMMARY_DTYPES
+from rtbmi.schemas.spelling import match_key, natural_key
 from rtbmi.schemas.study import Columns
-from rtbmi.sources.cells import each_distinct, match_key, names, natural_key, numbers
+from rtbmi.sources.cells import each_distinct, names, numbers
 from rtbmi.sources.columns import arm_column
 from rtbmi.sources.files import read_file
 from rtbmi.sources.rows import visits_in_order

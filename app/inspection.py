@@ -4,14 +4,16 @@ from itertools import groupby
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
-from rtbmi.audit.diff import compare, differences, estimand, open_run, paired
+from rtbmi.audit.diff import compare, differences, open_run
 from rtbmi.audit.inputs import stored_tables
 from rtbmi.audit.manifest import environment, read_manifest
 from rtbmi.audit.verify import file_faults, is_in_ledger, ledger_faults
+from rtbmi.methods.result import result_tables
 from rtbmi.schemas.findings import Finding, InputError
 from rtbmi.schemas.outputs import Change
-from rtbmi.schemas.results import TEXT_COLUMNS, results_table
+from rtbmi.schemas.results import KEYS, TEXT_COLUMNS
 from rtbmi.sources.spreadsheet import read_results
 from rtbmi.terminal import answer, say
 
@@ -69,28 +71,31 @@ def reproduce(folder: Path) -> bool:
     settings = {key: value for key, value in manifest["settings"].items() if key not in ("output", "report")}
     file = StudyFile(validate_keys(Study, settings, "manifest.json"), "study.toml", folder)
     results = run_analyses(file, validate_study(file, stored_tables(folder, manifest)))
-    stored = read_results(folder / "results.csv")
-    both = paired(stored, results_table({name: result.table for name, result in results.items()}))
-
-    columns = [column for column in stored.columns if column not in TEXT_COLUMNS]
-    old, new = both[[f"{column}_old" for column in columns]].to_numpy(), both[columns].to_numpy()
-    same = (old == new) | (np.isnan(old) & np.isnan(new))
-    distance = np.nan_to_num(np.abs(np.where(same, 0, old) - np.where(same, 0, new)), nan=np.inf)
-    elsewhere = [
-        change for key in ("versions", "platform") for change in differences("changed", manifest[key], now[key])
-    ]
-    if len(both) < len(stored):
-        answer(f"Not reproduced: {len(stored) - len(both)} of the stored rows were not made again.")
-        passed = False
-    elif passed := bool(same.all()):
-        answer(f"Reproduced: all {len(stored)} rows of results.csv are bit-identical.")
-    else:
-        row, column = np.unravel_index(distance.argmax(), distance.shape)
-        passed = bool(elsewhere) and bool((distance <= ROUNDING * np.fmax(np.abs(old), both[["se"]].to_numpy())).all())
-        where = f"{columns[column]} of {estimand(both.iloc[row])}"
-        verdict = "Reproduced to rounding" if passed else "Not reproduced"
-        answer(f"{verdict}: the largest difference is {distance.max():.3g}, in {where}.")
+    elsewhere = [change for key in ("versions", "platform") for change in differences("", manifest[key], now[key])]
+    tables = {name: table for name, table in result_tables(results).items() if name in manifest["files"]}
+    passed = [_same(name, read_results(folder / name), table, bool(elsewhere)) for name, table in tables.items()]
     answer("The environment differs:" if elsewhere else "The environment is the same.")
     for change in elsewhere:
         answer(_line(change))
-    return passed
+    return all(passed)
+
+
+def _same(name: str, stored: pd.DataFrame, again: pd.DataFrame, elsewhere: bool) -> bool:
+    keys = [key for key in KEYS if key in stored]
+    if stored[keys].to_numpy().tolist() != again[keys].fillna("").to_numpy().tolist():
+        answer(f"Not reproduced: {name} does not come out with the same rows.")
+        return False
+    columns = [column for column in stored.columns if column not in TEXT_COLUMNS]
+    old, new = stored[columns].to_numpy(), again[columns].to_numpy()
+    same = (old == new) | (np.isnan(old) & np.isnan(new))
+    if same.all():
+        answer(f"Reproduced: all {len(stored)} rows of {name} are bit-identical.")
+        return True
+    distance = np.nan_to_num(np.abs(np.where(same, 0, old) - np.where(same, 0, new)), nan=np.inf)
+    scale = np.fmax(np.abs(old), stored[["se"]].to_numpy() if "se" in stored else 0)
+    close = elsewhere and bool((same | (distance <= ROUNDING * scale)).all())
+    row, column = np.unravel_index(distance.argmax(), distance.shape)
+    where = f"{columns[column]}, line {row + 2} of {name} ({', '.join(filter(None, stored[keys].to_numpy()[row]))})"
+    verdict = "Reproduced to rounding" if close else "Not reproduced"
+    answer(f"{verdict}: the largest difference is {distance.max():.3g}, in {where}.")
+    return close

@@ -68,6 +68,11 @@ def analysed_values(prepared: Mapping[str, Prepared]) -> pd.DataFrame:
         items: dict[str, Any] = {"arm": np.array(trial.arms)[trial.arm], "baseline": trial.baseline}
         items |= {t.name.upper(): t.as_recorded for t in trial.terms}
         items |= {f"visit {visit}": values for visit, values in zip(trial.visits, trial.outcome.T, strict=True)}
+        if trial.events:
+            items["event reason"] = trial.events.reason
+            items["post-event values"] = np.where(
+                trial.events.post_event.any(axis=1), trial.events.post_event.sum(axis=1), np.nan
+            )
         for code, values in trial.ancillary.items():
             items |= {f"{code} at visit {visit}": at for visit, at in zip(trial.visits, values.T, strict=True)}
         for item, values in items.items():

@@ -51,6 +51,17 @@ def against_mice(scratch):
         yield at_least(work, analyze_time(wide, **BOOTSTRAP), 200_000 * each, 10_000)
 
 
+def sensitivity(scratch):
+    wide, grid = wide_trial(gaps=0.04), {"A1": [0, 5, 0.1], "A0": [-5, 0, 0.1]}
+    for name, keys in (("Rubin's rules", {"inference": ["rubin"]}), ("both inferences", {})):
+        with_grid, alone = analyze_time(wide, tipping=grid, **keys), analyze_time(wide, **keys)
+        yield at_most(f"A 51 × 51 tipping grid, {name}, against the analysis alone", with_grid, alone, 2)
+    if shutil.which("Rscript"):
+        ours = analyze_time(wide, strategy="jr", estimator="conditional-mean", inference=["jackknife"])
+        work = "Jump to reference with the jackknife, gaps, against mice's 200 imputations"
+        yield at_least(work, ours, 200 * mice_time(scratch, wide, "default"), 100)
+
+
 def seconds_per_normal():
     """Into an array that fits the processor's cache, which is NumPy's best case."""
     rng, out = np.random.default_rng(0), np.empty(20_000)

@@ -4,10 +4,12 @@ import sys
 import tempfile
 from pathlib import Path
 
-from engine import against_mice, against_normals, scaling, simulation
+from engine import against_mice, against_normals, scaling, sensitivity, simulation
 from pipeline import pipeline
 
-GROUPS = {group.__name__: group for group in (pipeline, against_mice, against_normals, scaling, simulation)}
+GROUPS = {
+    group.__name__: group for group in (pipeline, against_mice, against_normals, sensitivity, scaling, simulation)
+}
 
 if __name__ == "__main__":
     missed = False

@@ -15,26 +15,40 @@ def submit_analysis(work: Work, analysis: Analysis, data: Trial) -> tuple[Stored
     name, method, trial = analysis.id, analysis.method, work.put(data)
     plan = make_plan(data, method)
     # Each task is given only the keys that it reads, so changing another leaves it cached.
-    repeated = method.without("alpha", "inference", "resamples")
+    repeated = method.without("alpha", "better", "inference", "margin", "resamples", "tipping")
     analysed = repeated.without("bootstrap_imputations")
     imputed = analysed.without("lsmeans")
 
     fits = {
-        arm: work.submit(tasks.fit, sample.name, work.put(sample), method.drawn, method.seed)
-        for arm, sample in plan.samples.items()
+        model: work.submit(tasks.fit, sample.name, work.put(sample), method.drawn, method.seed)
+        for model, sample in plan.samples.items()
     }
     arms, completed, blocks = [(arm, work.put(arm)) for arm in plan.arms], [], []
     for block in plan.imputation_blocks:
         mar = [
-            work.submit(tasks.impute, arm.name, stored, fits.get(arm.number), block, bool(method.drawn), method.seed)
+            work.submit(
+                tasks.impute,
+                arm.name,
+                stored,
+                fits.get(plan.model_of(arm.number)),
+                block,
+                bool(method.drawn),
+                method.seed,
+            )
             for arm, stored in arms
         ]
-        completed.append(work.submit(tasks.follow_strategy, name, trial, imputed, block, mar))
+        completed.append(work.submit(tasks.follow_strategy, name, trial, imputed, block, fits, mar))
         blocks.append(work.submit(tasks.ancova, name, trial, analysed, block, completed[-1]))
     resampled = {
         kind: [
             work.submit(
-                tasks.resample_chunk, f"{name}, {kind} {chunk.start + 1}-{chunk.stop}", trial, repeated, kind, chunk
+                tasks.resample_chunk,
+                f"{name}, {kind} {chunk.start + 1}-{chunk.stop}",
+                trial,
+                repeated,
+                kind,
+                chunk,
+                bool(method.tipping),
             )
             for chunk in chunks(plan, kind)
         ]

@@ -13,9 +13,9 @@ from rtbmi.audit.run_folder import Attempt, seal
 from rtbmi.flows.analysis import submit_analysis
 from rtbmi.flows.work import Work
 from rtbmi.methods.cores import one_blas_thread
+from rtbmi.methods.result import result_tables
 from rtbmi.schemas.findings import Finding
 from rtbmi.schemas.outputs import Changes, file_name
-from rtbmi.schemas.results import results_table
 from rtbmi.sources.extract import Extract
 from rtbmi.sources.prepared import Prepared
 from rtbmi.sources.spreadsheet import csv_bytes
@@ -48,7 +48,7 @@ def make_run(
                 results[analysis.id] = work.get(pooled[analysis.id])
             work.say(f"Analysed {analysis.id}")
 
-        run = Run(manifest, analysed_values(prepared), results_table({n: r.table for n, r in results.items()}))
+        run = Run(manifest, analysed_values(prepared), result_tables(results)["results.csv"])
         changes = work.put(Changes(previous.name, compare(open_run(previous), run))) if previous else None
         names = extract.tables.names
         files = work.get(work.submit(report.render, "report", study, validated, pooled, names, file.templates, changes))

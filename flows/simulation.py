@@ -8,7 +8,7 @@ from rtbmi.audit.manifest import new_manifest
 from rtbmi.audit.run_folder import Attempt, recording_failure, seal
 from rtbmi.flows.work import THREADS, Work
 from rtbmi.methods.cores import one_blas_thread
-from rtbmi.methods.simulate import Outcomes, Scenario, scenario_of, without_effect
+from rtbmi.methods.simulate import Outcomes, Scenario, scenario_of, under_the_null
 from rtbmi.sources.design_file import load_design
 from rtbmi.sources.paper import REPLICATES, paper_scenario, published
 from rtbmi.tasks import simulation as tasks
@@ -34,16 +34,19 @@ def simulate_paper(replicates: int = REPLICATES, out: str | Path = "reports") ->
 
 @flow(name="rtbmi simulate", task_runner=THREADS, persist_result=False)
 def simulate_design(design: str | Path, replicates: int | None = None, out: str | Path = "reports") -> Path:
-    """Simulate a design file's trial, as it is and with no treatment effect."""
+    """Simulate a design file's trial, as it is and under the null hypothesis."""
     attempt, work = Attempt(Path(out), "simulate", Path(design).name), Work()
     with recording_failure(attempt), one_blas_thread(), worker_processes():
         settings, content = load_design(Path(design), replicates)
         attempt.study, scenario, count = settings.simulation.id, scenario_of(settings), settings.simulation.replicates
         truths = work.submit(tasks.truth, "design", scenario)
         parts = _submit_trials(work, "design", scenario, count)
-        null = _submit_trials(work, "no effect", without_effect(scenario), count)
+        null = [
+            _submit_trials(work, f"{a.id} under the null", under_the_null(scenario, a), count)
+            for a in settings.analysis
+        ]
         _wait(work, parts, "the design")
-        _wait(work, null, "the design with no effect")
+        _wait(work, [chunk for chunks in null for chunk in chunks], "the null hypothesis")
         files = work.get(work.submit(tasks.render_design, "report", settings, truths, parts, null))
         return _seal(attempt, work, {**files, "design.toml": content}, settings.model_dump(mode="json"))
 

@@ -21,12 +21,15 @@ def fit_models(plan: Plan, spread: Map = map) -> dict[int, Fit]:
 
 def complete_block(plan: Plan, fits: dict[int, Fit], block: range) -> list[Floats]:
     draw, seed = bool(plan.method.drawn), plan.method.seed
-    return strategy_block(plan, block, [impute_block(a, fits.get(a.number), block, draw, seed) for a in plan.arms])
+    mar = [impute_block(arm, fits.get(plan.model_of(arm.number)), block, draw, seed) for arm in plan.arms]
+    return strategy_block(plan, block, fits, mar)
 
 
 def run_analysis(plan: Plan, spread: Map = map) -> Result:
     def resample(inference: str) -> Iterator[Any]:
-        return spread(lambda chunk: resample_chunk(plan, inference, chunk), chunks(plan, inference))
+        return spread(
+            lambda chunk: resample_chunk(plan, inference, chunk, bool(plan.method.tipping)), chunks(plan, inference)
+        )
 
     fits = fit_models(plan, spread)
     resampling = {str(name): resample(name) for name in plan.method.inference if name != "rubin"}

@@ -1,5 +1,6 @@
 """What a strategy may know about an arm. Every array broadcasts to (K, n, R, M)."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -7,8 +8,10 @@ import numpy as np
 
 from rtbmi.methods.arms import Arm
 from rtbmi.methods.chance import Chance
+from rtbmi.methods.draws import fit_resamples
+from rtbmi.methods.impute import Parameters
 from rtbmi.methods.linalg import combine
-from rtbmi.methods.trial import Floats, Trial, zero_filled
+from rtbmi.methods.trial import Flags, Floats, Trial, zero_filled
 from rtbmi.schemas.study import Method
 
 
@@ -17,6 +20,9 @@ class Case:
     trial: Trial
     method: Method
     arm: Arm
+    reference: Arm
+    models: Mapping[int, Parameters]  # by arm, for those that have one
+    cells: Flags  # (K, n) that the strategy is to impute, at every visit
     mar: Floats  # the arm's incomplete subjects, completed under MAR, at the analysed visits: the last K
     weights: Floats  # (subjects in the trial, R)
     chance: Chance
@@ -29,6 +35,21 @@ class Case:
     @property
     def _complete(self) -> Floats:
         return self.arm.outcome[self.arm.incomplete :, -len(self.mar) :]
+
+    @property
+    def design(self) -> Floats:
+        return self.arm.design.matrix[: self.arm.incomplete]
+
+    @property
+    def both_models(self) -> tuple[Parameters, Parameters]:
+        """The arm's own, and the reference's."""
+        return self.models[self.arm.number], self.models[self.reference.number]
+
+    def from_regression(self, donors: Arm, values: Floats) -> Floats:
+        """Imputed from the regression of `values` (NaN for those who give none) on baseline and covariates."""
+        fit = fit_resamples(donors.design, values[:, None], self.weights[donors.rows], self.chance)
+        imputed: Floats = fit.offset(self.design)[0] + fit.sigma[0] * self.chance.normal(*self.mar.shape[1:-1])
+        return imputed
 
     def noise(self) -> Floats:
         return self.chance.normal(*self.mar.shape[:-1])

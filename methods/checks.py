@@ -4,17 +4,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from rtbmi.methods.design import open_directions
-from rtbmi.methods.draws import Sample, fit_model
+from rtbmi.methods.design import coefficients
+from rtbmi.methods.draws import FEWEST_DF, Sample, fit_model
 from rtbmi.methods.plan import Plan
 from rtbmi.methods.refusals import refusal
 from rtbmi.methods.result import UnseenLevel
 from rtbmi.methods.strategies import STRATEGIES
-from rtbmi.methods.trial import Floats
-from rtbmi.schemas.findings import Finding
-
-# With fewer residual degrees of freedom, an imputed value has no finite variance.
-FEWEST_DF = 3
+from rtbmi.schemas.findings import Finding, quoted
 
 
 def check_plan(plan: Plan) -> Iterator[Finding]:
@@ -24,21 +20,60 @@ def check_plan(plan: Plan) -> Iterator[Finding]:
         return
     parameters = [*(f', parameter "{name}"' for name in plan.trial.ancillary), ""]
     columns = [f'visit "{visit}"{parameter}' for visit in plan.trial.visits for parameter in parameters]
+    if findings := list(_check_observed(plan)):
+        yield from findings
+        return
     for sample in plan.samples.values():
         yield from _check_sample(sample, columns)
+    yield from _check_borrowing(plan)
     yield from _check_settings(plan)
+
+
+def _check_observed(plan: Plan) -> Iterator[Finding]:
+    for arm, cells in zip(plan.arms, plan.cells, strict=True):
+        needs = {STRATEGIES[name].needs_change_at for name in cells}
+        for k, count in enumerate((~np.isnan(arm.outcome)).sum(axis=0)):
+            if count < 1 + ("each" in needs or ("first" in needs and not k)):
+                problem = "Only one subject has a value" if count else "No subject has a value"
+                remedy = "Leave out that visit, or leave out the arm with `population`."
+                place = f'arm "{arm.name}", visit "{plan.trial.visits[k]}"'
+                yield refusal(place, f"{problem}, so there is too little to impute from.", remedy)
+                break
+
+
+def _check_borrowing(plan: Plan) -> Iterator[Finding]:
+    """The strategies that impute from a regression among other subjects."""
+    trial, reference, used = (
+        plan.trial,
+        plan.arms[plan.trial.reference],
+        {name for cells in plan.cells for name in cells},
+    )
+    if trial.ancillary and any(STRATEGIES[name].reference_based for name in plan.method.strategies):
+        problem = "A reference-based strategy does not say what becomes of other parameters after the event."
+        yield refusal("key ancillary.parameters", problem, "Remove them from this analysis.")
+    for k, visit in enumerate(trial.visits) if "washout" in used else ():
+        yield from _check_sample(
+            Sample(reference.name, 0, reference.design, reference.outcome[:, [k]]), [f'visit "{visit}"']
+        )
+    if trial.events and plan.shortfalls and not (plan.method.events and plan.method.events.fallback):
+        counts = ", ".join(f'"{trial.arms[a]}" {trial.events.retrieved[trial.arm == a].sum()}' for a in trial.arm_order)
+        needs = ", ".join(f'"{short.arm}" needs {short.needed}' for short in plan.shortfalls)
+        remedy = 'Name a strategy to use instead, such as events.fallback = "washout".'
+        yield refusal("key strategy", f"There are too few retrieved dropouts: {counts}; {needs}.", remedy)
+        return
+    for arm in (arm for arm, cells in zip(plan.arms, plan.cells, strict=True) if "retrieved-dropout" in cells):
+        donors = np.where(
+            trial.events is not None and trial.events.retrieved[arm.rows, None], arm.outcome[:, -1:], np.nan
+        )
+        yield from _check_sample(Sample(arm.name, 0, arm.design, donors), ["its retrieved dropouts"])
 
 
 def _check_settings(plan: Plan) -> Iterator[Finding]:
     trial, method = plan.trial, plan.method
-    needs = STRATEGIES[method.strategy].needs_change_at
-    for arm in plan.arms:
-        counts = (~np.isnan(arm.outcome)).sum(axis=0)
-        needed = np.array([2 if needs == "each" or (needs == "first" and not k) else 1 for k in range(len(counts))])
-        if arm.number not in plan.samples and (counts < needed).any():
-            k = int(np.argmax(counts < needed))
-            problem = f'Only {counts[k]} observed; the strategy "{method.strategy}" needs {needed[k]}.'
-            yield refusal(f'arm "{arm.name}", visit "{trial.visits[k]}"', problem, "Leave out that visit.")
+    for name in (name for name in method.tipping if trial.arm_named(name) is None or len(trial.arms) < 2):
+        yield refusal(
+            "key tipping", f'There is no arm "{name}" in a comparison.', f"The arms are {quoted(trial.arms)}."
+        )
     donors = min(len(arm.rows) for arm in plan.arms) if method.returns_to_own_arm else len(trial.arm)
     if (method.pmm_donors or 0) > donors:
         yield refusal("key pmm_donors", f"There are only {donors} baselines to choose from.", "Ask for fewer.")
@@ -87,18 +122,13 @@ def _check_ancova(plan: Plan) -> Iterator[Finding]:
 
 
 def _check_sample(sample: Sample, columns: list[str]) -> Iterator[Finding]:
-    observed: Floats = (~np.isnan(sample.values)).astype(float)
-    rank = sample.design.matrix.shape[1] - np.round(np.trace(open_directions(sample.design, observed)))
-    counts, needed = observed.sum(axis=0), rank + np.arange(len(rank)) + FEWEST_DF
-    place = f'arm "{sample.name}"'
+    observed = ~np.isnan(sample.values)
+    counts, needed = observed.sum(axis=0), coefficients(sample.design, observed) + np.arange(len(columns)) + FEWEST_DF
+    place = f'arm "{sample.name}"' if sample.design.intercepts == 1 else sample.name
     if (counts < needed).any():
         v = int(np.argmax(counts < needed))
-        if counts[v]:
-            problem = f"Only {counts[v]:.0f} observed; the imputation model needs {needed[v]:.0f}."
-            remedy = "Use fewer visits, covariates or factors."
-        else:
-            problem = "No subject has a value, so there is nothing to impute from."
-            remedy = "Leave out that visit, or leave out the arm with `population`."
+        problem = f"Only {counts[v]} observed; the imputation model needs {needed[v]}."
+        remedy = 'Use fewer visits, covariates or factors, or share one model among the arms: model = "common".'
         yield refusal(f"{place}, {columns[v]}", problem, remedy)
         return
     failed = np.isnan(fit_model(sample, 0, 0).parameters.sigma[:, 0, 0])
@@ -123,10 +153,10 @@ def _first_unfit(sample: Sample) -> int:
 def unseen_levels(plan: Plan) -> tuple[UnseenLevel, ...]:
     trial = plan.trial
     return tuple(
-        UnseenLevel(arm.name, visit, term.name, term.levels[int(level)])
-        for arm in (plan.arms[number] for number in trial.arm_order if number in plan.samples)
+        UnseenLevel(sample.name, visit, term.name, term.levels[int(level)])
+        for sample, rows in ((sample, plan.rows_of(model)) for model, sample in plan.samples.items())
         for term in trial.terms
         if term.levels
-        for visit, values in zip(trial.visits, arm.outcome.T, strict=True)
-        for level in np.setdiff1d(term.values[arm.rows], term.values[arm.rows][~np.isnan(values)])
+        for visit, values in zip(trial.visits, trial.outcome[rows].T, strict=True)
+        for level in np.setdiff1d(term.values[rows], term.values[rows][~np.isnan(values)])
     )

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rtbmi.methods.linalg import cross_products
-from rtbmi.methods.trial import Floats, Ints, Term
+from rtbmi.methods.trial import Flags, Floats, Ints, Term
 
 
 @dataclass(frozen=True)
@@ -62,3 +62,8 @@ def constraints(design: Design, projector: Floats) -> Floats:
     penalty = projector.copy()
     penalty[: design.intercepts] = penalty[:, : design.intercepts] = 0
     return penalty
+
+
+def coefficients(design: Design, observed: Flags) -> Ints:
+    """How many the rows in each column of `observed` (n, V) have to determine."""
+    return np.asarray(design.matrix.shape[1] - np.trace(open_directions(design, observed.astype(float))).round(), int)

@@ -27,10 +27,16 @@ class Parameters:
         part = slice(imputations.start, imputations.stop)
         return Parameters(*(array[..., part].copy() for array in (self.beta, self.gamma, self.sigma)))
 
+    def of_arm(self, arm: int, coefficients: int) -> "Parameters":
+        """From a model that may have an intercept for every arm, the one with this arm's alone."""
+        others = len(self.beta) - coefficients
+        beta = np.concatenate([self.beta[arm : arm + 1], self.beta[others + 1 :]]) if others else self.beta
+        return Parameters(beta, self.gamma, self.sigma)
+
     def offset(self, design: Floats) -> Floats:
         """x'β for each column and subject: (V, n, R, M)."""
         p, columns, *batch = self.beta.shape
-        return (design @ self.beta.reshape(p, columns, -1).swapaxes(0, 1)).reshape(columns, -1, *batch)
+        return (design @ self.beta.reshape(p, columns, -1).swapaxes(0, 1)).reshape(columns, len(design), *batch)
 
 
 @dataclass(frozen=True)

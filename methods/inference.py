@@ -15,6 +15,7 @@ from rtbmi.methods.resample import Replicates, drawn_per_resample
 from rtbmi.methods.result import Diagnostics, Resampling, Result
 from rtbmi.methods.steps import Analysed
 from rtbmi.methods.tabulate import tabulate
+from rtbmi.methods.tipping import tipping_tables
 from rtbmi.methods.trial import Flags, Floats
 from rtbmi.schemas.findings import InputError
 
@@ -30,6 +31,7 @@ class Estimates:
     mc_error: Floats
     pooled: dict[str, pool.Pooled]  # by inference
     resampling: tuple[Resampling, ...]
+    replicates: dict[str, Replicates]  # those that could be fitted
 
 
 def usable(inference: str, chunks: Sequence[Replicates], odds: Flags) -> tuple[Replicates, int]:
@@ -42,10 +44,14 @@ def usable(inference: str, chunks: Sequence[Replicates], odds: Flags) -> tuple[R
             f"The models cannot be fitted in {failed} of {len(fitted)} {inference} resamples; "
             f"at most {MOST_FAILED[inference]:.0%} may fail."
         )
-        remedy = "Use fewer visits, covariates or factor levels, or list a rare 0/1 covariate under factors."
+        remedy = (
+            "Use fewer visits, covariates or factor levels; list a rare 0/1 covariate under factors; or, with few "
+            "retrieved dropouts, raise events.fewest_retrieved and name a fallback."
+        )
         raise InputError([refusal("key inference", problem, remedy)])
     noise = np.hstack([chunk.noise for chunk in chunks])
-    return Replicates(estimates[:, fitted], noise[:, fitted]), failed
+    slopes = np.concatenate([chunk.slopes for chunk in chunks], axis=-1)
+    return Replicates(estimates[:, fitted], noise[:, fitted], slopes[..., fitted]), failed
 
 
 def pool_resamples(plan: Plan, inference: str, replicates: Replicates, mc_error: Floats) -> pool.Pooled:
@@ -63,7 +69,7 @@ def pool_all(
     """From each imputation's estimates and variances, (Q, M), and the chunks of resamples."""
     between, imputations = pool.between_variance(estimates), estimates.shape[1]
     mc_error, kinds = np.sqrt(between / imputations), np.array([quantity for _, quantity, _ in plan.quantities])
-    pooled, resampling = {}, []
+    pooled, resampling, kept = {}, [], {}
     for inference in map(str, plan.method.inference):
         if inference == "rubin":
             n, p = plan.design.matrix.shape
@@ -71,12 +77,12 @@ def pool_all(
             pooled[inference] = pool.rubin(variances.mean(axis=1), between, imputations, df)
             continue
         replicates, failed = usable(inference, resampled[inference], kinds == "odds-ratio")
-        pooled[inference] = pool_resamples(plan, inference, replicates, mc_error)
+        pooled[inference], kept[inference] = pool_resamples(plan, inference, replicates, mc_error), replicates
         drawn, separated = drawn_per_resample(plan, inference), int(np.isnan(replicates.estimates).any(axis=0).sum())
         from_ml_fit = bool(drawn) and any(find_gaps(sample.values) for sample in plan.samples.values())
         total = replicates.estimates.shape[1] + failed
         resampling.append(Resampling(inference, total, failed, drawn, from_ml_fit, separated))
-    return Estimates(estimates.mean(axis=1), mc_error, pooled, tuple(resampling))
+    return Estimates(estimates.mean(axis=1), mc_error, pooled, tuple(resampling), kept)
 
 
 def _endpoint_moments(plan: Plan, blocks: Sequence[Analysed]) -> tuple[Floats, Floats]:
@@ -92,12 +98,19 @@ def _endpoint_moments(plan: Plan, blocks: Sequence[Analysed]) -> tuple[Floats, F
 def conclude(
     plan: Plan, fits: Mapping[int, Fit], blocks: Sequence[Analysed], resampled: Mapping[str, Sequence[Replicates]]
 ) -> Result:
-    estimates = np.hstack([block.estimates for block in blocks])
-    found = pool_all(plan, estimates, np.hstack([block.variances for block in blocks]), resampled)
-    models = tuple(fits[arm].report for arm in plan.trial.arm_order if arm in fits)
+    imputations = np.concatenate([[block.estimates, block.variances] for block in blocks], axis=-1)
+    found = pool_all(plan, imputations[0], imputations[1], resampled)
+    models = dict.fromkeys(
+        fits[plan.model_of(arm)].report for arm in plan.trial.arm_order if plan.model_of(arm) in fits
+    )
+    mean, sd = _endpoint_moments(plan, blocks)
+    resamples = {name: (each.estimates, each.slopes) for name, each in found.replicates.items()}
     return Result(
         tabulate(plan, found.estimate, found.mc_error, found.pooled),
-        Diagnostics(models, unseen_levels(plan), found.resampling, blocks[0].cross_check),
-        *_endpoint_moments(plan, blocks),
+        Diagnostics(tuple(models), unseen_levels(plan), found.resampling, blocks[0].cross_check, plan.shortfalls),
+        mean,
+        sd,
         blocks[0].endpoints,
+        plan.strategy,
+        tipping_tables(plan, imputations, mean, found.pooled, resamples) if plan.method.tipping else None,
     )

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
+from rtbmi.methods.conclusions import SUCCESSES, conclusions, null_value
 from rtbmi.methods.simulate import Outcomes, Scenario, draw_trial, endpoint_plan
 from rtbmi.methods.tabulate import OF_ONE_ARM
 from rtbmi.methods.trial import Flags, Floats
@@ -25,7 +26,9 @@ def _mean(values: Floats | Flags) -> Figure:
     return float(values.mean()), float(values.std(ddof=1) / np.sqrt(len(values)))
 
 
-def characteristics(outcomes: Outcomes, true: float, q: int, inference: int) -> dict[str, Figure]:
+def characteristics(
+    outcomes: Outcomes, true: float, q: int, inference: int, better: str | None = None, null: float = 0.0
+) -> dict[str, Figure]:
     """Over the trials in which the analysis gave an interval."""
     there = np.isfinite(outcomes.half_width[:, inference, q])
     estimate, se, half = (
@@ -42,7 +45,7 @@ def characteristics(outcomes: Outcomes, true: float, q: int, inference: int) -> 
         "se": _mean(se),
         "coverage": _mean(np.abs(estimate - true) <= half),
         "normal_coverage": _mean(np.abs(estimate - true) <= ndtri(0.975) * se),
-        "rejection": _mean(np.abs(estimate) > half),
+        "rejection": _mean(np.isin(conclusions(estimate - half, estimate + half, better, null), SUCCESSES)),
     }
 
 
@@ -59,12 +62,13 @@ def design_table(
     for analysis, truth, outcomes, no_effect in zip(scenario.analyses, truths, found, null, strict=True):
         for i, inference in enumerate(analysis.inference):
             for q, (_, quantity, arm) in enumerate(endpoint_plan(example, analysis).quantities):
-                figures = characteristics(outcomes, truth[q], q, i)
+                aim = (analysis.better, null_value(analysis)) if quantity == "difference" else (None, 0.0)
+                figures = characteristics(outcomes, truth[q], q, i, *aim)
                 shown = {name: figures[name] for name in ("bias", "sd", "se", "coverage")}
                 if quantity not in OF_ONE_ARM:
                     shown |= {
                         "power": figures["rejection"],
-                        "type_1_error": characteristics(no_effect, 0, q, i)["rejection"],
+                        "type_1_error": characteristics(no_effect, 0, q, i, *aim)["rejection"],
                     }
                 elif quantity == "lsmean":
                     shown |= completed_data(outcomes, arm)

@@ -8,8 +8,9 @@ from rtbmi.methods.chance import Chance, Stream, blocks, chance_for, generator
 from rtbmi.methods.draws import BATCH, fit_resamples, fit_size
 from rtbmi.methods.plan import Plan
 from rtbmi.methods.pool import between_variance
-from rtbmi.methods.steps import complete_arm, estimate, follow_strategy
+from rtbmi.methods.steps import by_arm, complete_arm, estimate, follow_strategies
 from rtbmi.methods.strategies import nonlinear_keys
+from rtbmi.methods.tipping import slopes
 from rtbmi.methods.trial import Floats
 
 CHUNK = 500  # resamples in one task, with one random stream
@@ -19,6 +20,7 @@ CHUNK = 500  # resamples in one task, with one random stream
 class Replicates:
     estimates: Floats  # (Q, R), NaN in a resample that cannot be fitted
     noise: Floats  # (Q, R) each estimate's squared Monte Carlo error
+    slopes: Floats  # (C, A, R) for tipping points; C is 0 unless they are asked for
 
 
 def chunks(plan: Plan, inference: str) -> list[range]:
@@ -49,22 +51,20 @@ def jackknife_weights(plan: Plan, left_out: range) -> Floats:
 
 def analyse_resamples(plan: Plan, weights: Floats, chance: Chance) -> Floats:
     """(Q, R, M)."""
-    mar = []
-    for arm in plan.arms:
-        sample = plan.samples.get(arm.number)
-        parameters = fit_resamples(sample.design, sample.values, weights[arm.rows], chance) if sample else None
-        mar.append(complete_arm(arm, parameters, weights.shape[1], chance))
-    estimates: Floats = estimate(plan, follow_strategy(plan, mar, weights, chance), weights)[0]
+    fits = {m: fit_resamples(s.design, s.values, weights[plan.rows_of(m)], chance) for m, s in plan.samples.items()}
+    models = by_arm(plan, fits)
+    mar = [complete_arm(arm, models.get(arm.number), weights.shape[1], chance) for arm in plan.arms]
+    estimates: Floats = estimate(plan, follow_strategies(plan, models, mar, weights, chance), weights)[0]
     return estimates
 
 
-def resample_chunk(plan: Plan, inference: str, chunk: range) -> Replicates:
+def resample_chunk(plan: Plan, inference: str, chunk: range, tipping: bool = False) -> Replicates:
     drawn, seed = drawn_per_resample(plan, inference), plan.method.seed
     rng = generator(seed, Stream.RESAMPLES, chunk.start)
     chance = chance_for(drawn, seed, Stream.RESAMPLE_IMPUTATION, chunk.start)
     fitting = max([plan.design.matrix.size, *map(fit_size, plan.samples.values())])
 
-    estimates, noise = [], []
+    estimates, noise, moves = [], [], []
     for batch in blocks(len(chunk), BATCH // max(fitting, plan.imputed_size * drawn)):
         if inference == "bootstrap":
             weights = bootstrap_weights(plan, len(batch), rng)
@@ -74,4 +74,5 @@ def resample_chunk(plan: Plan, inference: str, chunk: range) -> Replicates:
         draws = np.concatenate([analyse_resamples(plan, weights, Chance(chance.rng, len(p))) for p in parts], -1)
         estimates.append(draws.mean(axis=-1))
         noise.append(between_variance(draws) / chance.imputations)
-    return Replicates(np.hstack(estimates), np.hstack(noise))
+        moves.append(slopes(plan, weights) if tipping else np.empty((0, 0, len(batch))))
+    return Replicates(np.hstack(estimates), np.hstack(noise), np.concatenate(moves, axis=-1))

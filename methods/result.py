@@ -1,17 +1,19 @@
 """What an analysis gives back."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import pandas as pd
 
-from rtbmi.methods.trial import Floats
+from rtbmi.methods.trial import Floats, Texts
+from rtbmi.schemas.results import results_table, stacked
 
 
 @dataclass(frozen=True)
 class ModelFit:
     """How one imputation model was fitted."""
 
-    name: str  # the arm
+    name: str  # the arm, or "all arms"
     subjects_with_gaps: int
     em_iterations: int  # 0 for monotone data, as are the next two
     em_rate: float  # EM's linear rate of convergence: the largest fraction of information in the gaps
@@ -26,6 +28,15 @@ class UnseenLevel:
     visit: str
     factor: str
     level: str
+
+
+@dataclass(frozen=True)
+class Shortfall:
+    """An arm with too few retrieved dropouts."""
+
+    arm: str
+    retrieved: int
+    needed: int
 
 
 @dataclass(frozen=True)
@@ -46,6 +57,7 @@ class Diagnostics:
     unseen_levels: tuple[UnseenLevel, ...]
     resampling: tuple[Resampling, ...]
     cross_check: float  # largest relative difference from statsmodels' ANCOVA
+    shortfalls: tuple[Shortfall, ...]  # where the fallback strategy was used
 
 
 @dataclass(frozen=True)
@@ -55,3 +67,15 @@ class Result:
     imputed_mean: Floats  # (n,) each subject's endpoint, averaged over all imputations
     imputed_sd: Floats  # (n,) and its SD over them: 0 if observed, NaN for a conditional mean
     endpoints: Floats  # (n, m) the completed endpoint in the first m ≤ 200 imputations
+    strategy: Texts  # (n,) each subject's
+    tipping: tuple[pd.DataFrame, pd.DataFrame] | None  # the rows of tipping.csv and tipping-points.csv
+
+
+def result_tables(results: Mapping[str, Result]) -> dict[str, pd.DataFrame]:
+    """A study's tables of results, by file name. The tipping tables are empty unless an analysis asks for them."""
+    tipping = {name: result.tipping for name, result in results.items() if result.tipping}
+    return {
+        "results.csv": results_table({name: result.table for name, result in results.items()}),
+        "tipping.csv": stacked({name: cells for name, (cells, _) in tipping.items()}),
+        "tipping-points.csv": stacked({name: points for name, (_, points) in tipping.items()}),
+    }

@@ -8,12 +8,14 @@ from scipy.special import expit
 
 from rtbmi.methods.analysis import complete_block, fit_models
 from rtbmi.methods.chance import Stream, generator
+from rtbmi.methods.conclusions import null_value
+from rtbmi.methods.events import discard_post_event
 from rtbmi.methods.inference import pool_all
 from rtbmi.methods.plan import Plan, make_plan
 from rtbmi.methods.resample import chunks, resample_chunk
 from rtbmi.methods.steps import estimate
 from rtbmi.methods.strategies import STRATEGIES
-from rtbmi.methods.trial import Floats, Trial
+from rtbmi.methods.trial import Events, Flags, Floats, Texts, Trial
 from rtbmi.schemas.design import ArmDesign, Candidate, Design
 from rtbmi.schemas.findings import InputError
 
@@ -43,15 +45,22 @@ def scenario_of(design: Design) -> Scenario:
     return Scenario(design.arm, design.reference, design.analysis, design.simulation.seed, 0)
 
 
+def _draw_arm(arm: ArmDesign, n: int, rng: np.random.Generator) -> tuple[Floats, Flags, Texts]:
+    """Baseline and visits, which of those visits are observed off treatment, and each subject's reason."""
+    dropout = arm.dropout
+    y = arm.means + rng.standard_normal((n, len(arm.means))) @ np.linalg.cholesky(arm.covariance_matrix).T
+    leaves = rng.random((n, len(arm.means) - 1)) < expit(dropout.alpha0 + dropout.alpha1 * y[:, :-1])
+    off, (attends, cause) = np.logical_or.accumulate(leaves, axis=1), rng.random((2, n))
+    late = off & (attends < dropout.retrieved)[:, None]
+    y[:, 1:] += late * np.subtract(dropout.means or arm.means, arm.means)[1:]
+    y[:, 1:][off & ~late] = np.nan
+    shares = np.cumsum(list(dropout.reasons.values()))
+    return y, late, np.where(off[:, -1], np.array(list(dropout.reasons))[shares.searchsorted(cause * shares[-1])], "")
+
+
 def draw_trial(scenario: Scenario, rng: np.random.Generator, size: int = 0) -> Trial:
-    values = []
-    for arm in scenario.arms:
-        n = size or arm.size
-        y = arm.means + rng.standard_normal((n, len(arm.means))) @ np.linalg.cholesky(arm.covariance_matrix).T
-        leaves = rng.random((n, len(arm.means) - 1)) < expit(arm.dropout.alpha0 + arm.dropout.alpha1 * y[:, :-1])
-        y[:, 1:][np.logical_or.accumulate(leaves, axis=1)] = np.nan
-        values.append(y)
-    data, numbers = np.vstack(values), tuple(range(len(values)))
+    values, late, reasons = zip(*(_draw_arm(arm, size or arm.size, rng) for arm in scenario.arms), strict=True)
+    data, post_event, numbers = np.vstack(values), np.vstack(late), tuple(range(len(values)))
     return Trial(
         subjects=(),
         arms=tuple(arm.name for arm in scenario.arms),
@@ -61,10 +70,13 @@ def draw_trial(scenario: Scenario, rng: np.random.Generator, size: int = 0) -> T
         arm=np.repeat(numbers, [len(y) for y in values]),
         baseline=data[:, 0].copy(),
         outcome=data[:, 1:].copy(),
+        events=Events(np.concatenate(reasons), post_event, post_event[:, -1]),
     )
 
 
 def endpoint_plan(trial: Trial, analysis: Candidate) -> Plan:
+    if analysis.events and analysis.events.after == "discard":
+        trial = discard_post_event(trial)
     return make_plan(trial, analysis, first_visit=len(trial.visits) - 1)
 
 
@@ -83,7 +95,8 @@ def _analyse_imputations(plan: Plan) -> tuple[Floats, Floats]:
     return np.concatenate(found, axis=-1), np.array(moments).T
 
 
-def _analyse(plan: Plan) -> tuple[Floats, Floats, Floats, Floats]:
+def analyse_trial(plan: Plan) -> tuple[Floats, Floats, Floats, Floats]:
+    """One row of `Outcomes`."""
     method = plan.method
     found, moments = _analyse_imputations(plan)
     resampled = {
@@ -92,6 +105,8 @@ def _analyse(plan: Plan) -> tuple[Floats, Floats, Floats, Floats]:
         if kind != "rubin"
     }
     try:
+        if plan.shortfalls and not (method.events and method.events.fallback):
+            raise InputError([])
         pooled = pool_all(plan, found[0], found[1], resampled)
     except InputError:
         failed = np.full((len(method.inference), len(plan.quantities)), np.nan)
@@ -108,7 +123,7 @@ def simulate_trials(scenario: Scenario, replicates: range) -> list[Outcomes]:
         rng = generator(scenario.seed, Stream.SIMULATED_TRIAL, scenario.stream, replicate)
         trial, seed = draw_trial(scenario, rng), int(rng.integers(2**63))
         for analysis, rows in zip(scenario.analyses, found, strict=True):
-            rows.append(_analyse(endpoint_plan(trial, analysis.model_copy(update={"seed": seed}))))
+            rows.append(analyse_trial(endpoint_plan(trial, analysis.model_copy(update={"seed": seed}))))
     return [Outcomes(*map(np.array, zip(*rows, strict=True))) for rows in found]
 
 
@@ -123,8 +138,8 @@ def true_values(scenario: Scenario) -> list[Floats]:
     staying = np.bincount(large.arm, ~np.isnan(large.outcome[:, -1])) / LARGE
     truths = []
     for analysis in scenario.analyses:
-        known = analysis.strategy == "mar" or STRATEGIES[analysis.strategy].to_baseline
-        if known and not analysis.responder:
+        known = analysis.strategies == ["mar"] or all(STRATEGIES[name].to_baseline for name in analysis.strategies)
+        if known and not analysis.responder and not any(arm.dropout.retrieved for arm in scenario.arms):
             means = change if analysis.strategy == "mar" else staying * change
             truths.append(np.concatenate([means, np.delete(means - means[scenario.reference], scenario.reference)]))
         else:
@@ -133,11 +148,19 @@ def true_values(scenario: Scenario) -> list[Floats]:
     return truths
 
 
-def without_effect(scenario: Scenario) -> Scenario:
-    """Every arm has the reference's means, and keeps its own covariance and dropout."""
-    means = scenario.arms[scenario.reference].means
-    arms = tuple(arm.model_copy(update={"means": means}) for arm in scenario.arms)
-    return Scenario(arms, scenario.reference, scenario.analyses, scenario.seed, scenario.stream + 1)
+def under_the_null(scenario: Scenario, analysis: Candidate) -> Scenario:
+    """Every arm has the reference's means, or drifts from them to the margin. It keeps its covariance and dropout."""
+    reference = scenario.arms[scenario.reference]
+    drift = np.linspace(0, null_value(analysis), len(reference.means))
+
+    def moved(arm: ArmDesign) -> ArmDesign:
+        on, off = (
+            tuple(map(float, means + drift)) for means in (reference.means, reference.dropout.means or reference.means)
+        )
+        return arm.model_copy(update={"means": on, "dropout": arm.dropout.model_copy(update={"means": off})})
+
+    arms = tuple(arm if arm is reference else moved(arm) for arm in scenario.arms)
+    return Scenario(arms, scenario.reference, (analysis,), scenario.seed, scenario.stream + 1)
 
 
 def joined(parts: Sequence[Outcomes]) -> Outcomes:

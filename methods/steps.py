@@ -1,6 +1,6 @@
 """The steps from a fitted imputation model to estimates, for one block of imputations or of resamples."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -34,29 +34,40 @@ class Analysed:
     cross_check: float
 
 
-def complete_arm(arm: Arm, parameters: Parameters | None, resamples: int, chance: Chance) -> Floats:
+def complete_arm(arm: Arm, model: Parameters | None, resamples: int, chance: Chance) -> Floats:
     """The arm's incomplete subjects under MAR: (K, n, R, M). Without a model, missing values stay so."""
     n = arm.incomplete
-    if parameters is None:
+    if model is None:
         known = arm.outcome[:n].T
         return np.broadcast_to(known[:, :, None, None], (*known.shape, resamples, chance.imputations))
-    return np.ascontiguousarray(impute(arm.values[:n], arm.design.matrix[:n], parameters, chance)[arm.outcome_columns])
+    return np.ascontiguousarray(impute(arm.values[:n], arm.design.matrix[:n], model, chance)[arm.outcome_columns])
 
 
-def follow_strategy(plan: Plan, mar: Sequence[Floats], weights: Floats, chance: Chance) -> list[Floats]:
+def by_arm(plan: Plan, models: Mapping[int, Parameters]) -> dict[int, Parameters]:
+    fitted = (arm for arm in plan.arms if plan.model_of(arm.number) in models)
+    return {
+        arm.number: models[plan.model_of(arm.number)].of_arm(arm.number, arm.design.matrix.shape[1]) for arm in fitted
+    }
+
+
+def follow_strategies(
+    plan: Plan, models: Mapping[int, Parameters], mar: Sequence[Floats], weights: Floats, chance: Chance
+) -> list[Floats]:
     """Replace the MAR values after each subject's last observed visit. Gaps and observed values stay."""
-    method, completed = plan.method, []
-    for arm, values in zip(plan.arms, mar, strict=True):
-        case = Case(plan.trial, method, arm, values[plan.first_visit :], weights, chance)
-        y, cells = case.mar.copy(), arm.dropped.T[plan.first_visit :]
-        np.copyto(y, STRATEGIES[method.strategy].impute(case), where=cells[:, :, None, None])
+    method, reference, first, completed = plan.method, plan.arms[plan.trial.reference], plan.first_visit, []
+    for arm, strategies, values in zip(plan.arms, plan.cells, mar, strict=True):
+        y = values[first:].copy()
+        for name, cells in strategies.items():
+            case = Case(plan.trial, method, arm, reference, models, cells, values[first:], weights, chance)
+            np.copyto(y, STRATEGIES[name].impute(case), where=cells[first:, :, None, None])
+            if method.pmm_donors and chance.rng and STRATEGIES[name].to_baseline:
+                imputed = y[cells[first:]].clip(*method.bounds or (None, None))
+                y[cells[first:]] = match_baselines(
+                    imputed, plan.trial.baseline, case.target_weights, method.pmm_donors, chance.rng
+                )
         if method.bounds:
-            imputed = np.isnan(arm.outcome[: arm.incomplete, plan.first_visit :]).T
-            y[imputed] = y[imputed].clip(*method.bounds)
-        if method.pmm_donors and chance.rng:
-            y[cells] = match_baselines(
-                y[cells], plan.trial.baseline, case.target_weights, method.pmm_donors, chance.rng
-            )
+            missing = np.isnan(arm.outcome[: arm.incomplete, first:]).T
+            y[missing] = y[missing].clip(*method.bounds)
         completed.append(y)
     return completed
 
@@ -65,12 +76,13 @@ def impute_block(arm: Arm, fit: Fit | None, block: range, draw: bool, seed: int)
     if fit is None:
         return complete_arm(arm, None, 1, Chance(None, len(block)))
     chance = chance_for(len(block) * draw, seed, Stream.IMPUTATION, arm.number, block.start)
-    return complete_arm(arm, fit.parameters.select(block), 1, chance)
+    return complete_arm(arm, fit.parameters.select(block).of_arm(arm.number, arm.design.matrix.shape[1]), 1, chance)
 
 
-def strategy_block(plan: Plan, block: range, mar: Sequence[Floats]) -> list[Floats]:
+def strategy_block(plan: Plan, block: range, fits: Mapping[int, Fit], mar: Sequence[Floats]) -> list[Floats]:
     chance = chance_for(len(block) * bool(plan.method.drawn), plan.method.seed, Stream.STRATEGY, block.start)
-    return follow_strategy(plan, mar, np.ones((len(plan.trial.arm), 1)), chance)
+    models = by_arm(plan, {model: fit.parameters.select(block) for model, fit in fits.items()})
+    return follow_strategies(plan, models, mar, np.ones((len(plan.trial.arm), 1)), chance)
 
 
 def whole_datasets(plan: Plan, completed: Sequence[Floats], visits: slice, imputations: slice) -> Floats:

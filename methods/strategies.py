@@ -7,11 +7,13 @@ Equations are numbered as in Qu and Dai (arXiv:2111.09423).
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from math import sqrt
 from typing import Any
 
 import numpy as np
 
 from rtbmi.methods.case import Case
+from rtbmi.methods.reference_based import around, at_event, before_event, means
 from rtbmi.methods.trial import Floats
 from rtbmi.schemas.study import Method
 
@@ -26,6 +28,9 @@ class Strategy:
     to_baseline: bool = False
     returns_to_mean: bool = False  # reads `return_to`
     needs_change_at: str = ""  # "first" or "each" visit: two observed values in the arm
+    reference_based: bool = False  # needs the reference's model, and no model is fitted to post-event values
+    spares_reference: bool = False  # the reference arm stays MAR
+    uses_retrieved: bool = False
 
 
 STRATEGIES: dict[str, Strategy] = {}
@@ -103,8 +108,8 @@ def rtb_zhang(case: Case) -> Floats:
 def rtb_quan(case: Case) -> Floats:
     """N(X, 2τ²)."""
     _, _, square = case.observed_change(slice(1))
-    sd: Floats = np.sqrt(2 * square)
-    return case.baseline + sd * case.noise()
+    imputed: Floats = case.baseline + np.sqrt(2 * square) * case.noise()
+    return imputed
 
 
 @strategy(
@@ -120,7 +125,7 @@ def rtb_bivariate(case: Case) -> Floats:
     """N(X̄ + ρ(X − X̄), Sx²(1 − ρ²)). The paper drops the square on σ."""
     rho = case.method.rho or 0.0
     mean = case.baseline_mean + rho * (case.baseline - case.baseline_mean)
-    return mean + case.baseline_sd * (1 - rho**2) ** 0.5 * case.noise()
+    return mean + case.baseline_sd * sqrt(1 - rho**2) * case.noise()
 
 
 @strategy(
@@ -130,7 +135,83 @@ def bocf(case: Case) -> Floats:
     return case.baseline
 
 
+@strategy(
+    "jr",
+    "Jump to reference",
+    "were imputed by jump to reference: after the event, the subject has the reference arm's means",
+    reference_based=True,
+    spares_reference=True,
+)
+def jump_to_reference(case: Case) -> Floats:
+    own, reference = case.both_models
+    return around(case, np.where(before_event(case), means(case, own), means(case, reference)), own, reference)
+
+
+@strategy(
+    "cr",
+    "Copy reference",
+    "were imputed by copy reference: as if the subject had been in the reference arm throughout",
+    reference_based=True,
+    spares_reference=True,
+)
+def copy_reference(case: Case) -> Floats:
+    _, reference = case.both_models
+    return around(case, means(case, reference), reference, reference)
+
+
+@strategy(
+    "cir",
+    "Copy increments in reference",
+    "were imputed by copy increments in reference: after the event, the subject's mean moves as the reference's does",
+    reference_based=True,
+    spares_reference=True,
+)
+def copy_increments(case: Case) -> Floats:
+    own, reference = case.both_models
+    mean, theirs = means(case, own), means(case, reference)
+    later = theirs + at_event(case, mean) - at_event(case, theirs)
+    return around(case, np.where(before_event(case), mean, later), own, reference)
+
+
+@strategy(
+    "lmcf",
+    "Last mean carried forward",
+    "were imputed by last mean carried forward: after the event, the subject's mean stays where it was",
+    reference_based=True,
+)
+def last_mean_carried_forward(case: Case) -> Floats:
+    own, _ = case.both_models
+    mean = means(case, own)
+    return around(case, np.where(before_event(case), mean, at_event(case, mean)), own, own)
+
+
+@strategy(
+    "washout",
+    "Washout",
+    "were imputed, in an active arm, from the regression on baseline and covariates alone among the reference "
+    "arm's subjects observed at that visit (washout), and in the reference arm under missing at random",
+    uses_mar=False,
+    spares_reference=True,
+)
+def washout(case: Case) -> Floats:
+    visits = case.reference.outcome.T[-len(case.mar) :]
+    return np.array([case.from_regression(case.reference, values) for values in visits])
+
+
+@strategy(
+    "retrieved-dropout",
+    "Retrieved dropouts",
+    "were imputed at the endpoint from the regression on baseline and covariates among the arm's retrieved "
+    "dropouts, who had an event and still have an endpoint, and at earlier visits under missing at random",
+    uses_mar=False,
+    uses_retrieved=True,
+)
+def retrieved_dropout(case: Case) -> Floats:
+    retrieved = case.trial.events is not None and case.trial.events.retrieved[case.arm.rows]
+    return case.from_regression(case.arm, np.where(retrieved, case.arm.outcome[:, -1], np.nan))
+
+
 def nonlinear_keys(method: Method) -> list[str]:
     """The settings that make the estimate other than linear in the draws."""
     keys = [key for key in ("bounds", "pmm_donors", "responder") if getattr(method, key)]
-    return keys + [f'strategy "{method.strategy}"'] * (not STRATEGIES[method.strategy].linear)
+    return keys + [f'strategy "{name}"' for name in method.strategies if not STRATEGIES[name].linear]

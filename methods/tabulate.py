@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from rtbmi.methods.conclusions import conclusions, null_value
 from rtbmi.methods.plan import Plan
 from rtbmi.methods.pool import Pooled
 from rtbmi.methods.trial import Floats
@@ -13,19 +14,17 @@ from rtbmi.methods.trial import Floats
 OF_ONE_ARM = ("lsmean", "proportion")
 
 
-def conclusion(lower: float, upper: float) -> str:
-    if np.isnan(lower):
-        return "not estimable"
-    return "significantly lower" if upper < 0 else "significantly higher" if lower > 0 else "not significant"
-
-
 def tabulate(plan: Plan, estimate: Floats, mc_error: Floats, pooled: Mapping[str, Pooled]) -> pd.DataFrame:
-    trial, rows = plan.trial, list[dict[str, Any]]()
+    trial, null, rows = plan.trial, null_value(plan.method), list[dict[str, Any]]()
     for inference, each in pooled.items():
         half, p_value = each.half_width(plan.method.alpha), each.p_value(estimate)
+        # The margin and the direction of benefit are those of the continuous outcome.
+        plain = conclusions(estimate - half, estimate + half, None)
+        judged = conclusions(estimate - half, estimate + half, plan.method.better, null)
+        beyond = each.p_value(estimate - null) / 2
+        one_sided = np.where((estimate - null) * null < 0, beyond, 1 - beyond)
         for q, (visit, quantity, arm) in enumerate(plan.quantities):
             compared, values = quantity not in OF_ONE_ARM, estimate[q] + np.array([0, -half[q], half[q]])
-            found = conclusion(*values[1:]) if compared else None
             if quantity == "odds-ratio":  # its SE and Monte Carlo error stay on the log scale
                 values = np.exp(values.clip(-700, 700))
             elif quantity in ("proportion", "risk-difference"):
@@ -45,7 +44,8 @@ def tabulate(plan: Plan, estimate: Floats, mc_error: Floats, pooled: Mapping[str
                     "p_value": np.nan if quantity == "proportion" else p_value[q],
                     "mc_error": mc_error[q],
                     "fmi": np.nan if each.fmi is None else each.fmi[q],
-                    "conclusion": found,
+                    "conclusion": str((judged if quantity == "difference" else plain)[q]) if compared else None,
+                    "p_noninferiority": one_sided[q] if null and quantity == "difference" else np.nan,
                 }
             )
     return pd.DataFrame(rows)

@@ -6,9 +6,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from rtbmi.schemas.spelling import match_key
+
 Floats = NDArray[np.float64]
 Ints = NDArray[np.intp]
 Flags = NDArray[np.bool_]
+Texts = NDArray[np.str_]
 
 
 @dataclass(frozen=True)
@@ -23,6 +26,15 @@ class Term:
     @property
     def as_recorded(self) -> NDArray[Any]:
         return np.array(self.levels)[self.values.astype(int)] if self.levels else self.values
+
+
+@dataclass(frozen=True)
+class Events:
+    """Intercurrent events."""
+
+    reason: Texts  # (n,) empty where none is given
+    post_event: Flags  # (n, K) a value was observed, and dated after the event
+    retrieved: Flags  # (n,) had an event, and still has an endpoint
 
 
 @dataclass(frozen=True)
@@ -43,6 +55,10 @@ class Trial:
     outcome: Floats  # (n, K), NaN where missing
     terms: tuple[Term, ...] = ()
     ancillary: dict[str, Floats] = field(default_factory=dict)  # other parameters, each (n, K)
+    events: Events | None = None
+
+    def arm_named(self, name: str) -> int | None:
+        return next((number for number, arm in enumerate(self.arms) if match_key(arm) == match_key(name)), None)
 
 
 def last_observed(values: Floats) -> Ints:

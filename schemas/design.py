@@ -1,12 +1,12 @@
 """A trial design to simulate. docs/simulation.md describes every key."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from numpy.typing import NDArray
 from pydantic import BeforeValidator, Field, model_validator
 
-from rtbmi.schemas.study import DEFAULT_SEED, Count, Label, Method, Number, Section, as_tuple, distinct
+from rtbmi.schemas.study import DEFAULT_SEED, Count, Label, Method, Name, Number, Section, as_tuple, distinct
 
 Matrix = tuple[tuple[Number, ...], ...]
 
@@ -16,6 +16,9 @@ class Dropout(Section):
 
     alpha0: Number
     alpha1: Number = 0.0
+    reasons: dict[Name, Annotated[Number, Field(gt=0)]] = Field({"DROPOUT": 1.0})  # with relative frequencies
+    retrieved: Annotated[Number, Field(ge=0, le=1)] = 0.0  # the share who leave treatment but still attend
+    means: tuple[Number, ...] | None = None  # off treatment, the baseline's first; by default the arm's own
 
 
 class ArmDesign(Section):
@@ -43,6 +46,8 @@ class ArmDesign(Section):
             len(row) for row in (*(self.covariance or ()), self.covariance or self.means)
         } != {size}:
             raise ValueError(f"sd and covariance must match the {size} means, which start with the baseline's")
+        if len(self.dropout.means or self.means) != size or not self.dropout.reasons:
+            raise ValueError(f"dropout needs at least one reason, and any means of its own must number {size}")
         matrix = self.covariance_matrix
         if not np.allclose(matrix, matrix.T) or np.linalg.eigvalsh(matrix)[0] <= 1e-10 * matrix.max():
             raise ValueError("the covariance must be symmetric and positive definite")
@@ -54,6 +59,21 @@ class Candidate(Method):
 
     id: Annotated[Label, Field(min_length=1)]
     title: str = ""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _events_are_known(cls, keys: Any) -> Any:
+        """A simulated trial has a reason and a date for each event, so no column needs naming."""
+        if not isinstance(keys, dict) or not isinstance(keys.get("events", {}), dict):
+            return keys
+        if keys.get("tipping"):
+            raise ValueError("a tipping grid describes one trial's data, so it cannot be simulated")
+        wanted = "events" in keys or keys.get("strategy") == "retrieved-dropout"
+        return (
+            {**keys, "events": {"reason": "simulated", "date": "simulated", **keys.get("events", {})}}
+            if wanted
+            else keys
+        )
 
 
 class Simulation(Section):
@@ -79,6 +99,12 @@ class Design(Section):
         distinct(tuple(analysis.id for analysis in self.analysis))
         if self.simulation.reference not in distinct(tuple(arm.name for arm in self.arm)):
             raise ValueError(f'the reference "{self.simulation.reference}" is not the name of an arm')
+        reasons = {reason for arm in self.arm for reason in arm.dropout.reasons}
+        if (
+            unknown := {r for analysis in self.analysis if analysis.events for r in analysis.events.strategies}
+            - reasons
+        ):
+            raise ValueError(f'no arm\'s dropout.reasons has "{min(unknown)}"')
         if len({len(arm.means) for arm in self.arm}) > 1:
             raise ValueError("every arm must have the same number of means")
         return self

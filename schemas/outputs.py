@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 # As keys of [report.outputs].
 OUTPUT_NAMES = (
-    *("changes", "summary", "forest-figure", "responder"),
+    *("changes", "summary", "forest-figure", "events", "responder", "tipping", "tipping-figure"),
     *("missing", "patterns", "observed", "primary", "visits", "change-figure", "distribution-figure"),
     *("distributions", "monte-carlo", "listing", "methods", "accounting", "findings"),
 )

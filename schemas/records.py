@@ -68,6 +68,32 @@ def is_number(file: str, column: str, hint: str = "") -> Rule:
     )
 
 
+def is_date(file: str, column: str) -> Rule:
+    return Rule(
+        file,
+        column,
+        lambda records: ~np.isinf(records["value"]),
+        lambda rows: (
+            place(rows),
+            f'{column} is "{rows["text"].iloc[0]}", which is not a whole date.',
+            "Write it as 2025-03-31.",
+        ),
+    )
+
+
+def has_date(file: str, column: str, event: str) -> Rule:
+    return Rule(
+        file,
+        column,
+        lambda records: records["value"].notna(),
+        lambda rows: (
+            place(rows),
+            f"{column} is empty, so the value may be from before or after {event}.",
+            "Fill it in.",
+        ),
+    )
+
+
 def same_within_subject(file: str, column: str, what: str, remedy: str) -> Rule:
     """For records that all have a value."""
 

@@ -7,8 +7,20 @@ import pandas as pd
 import pandera.pandas as pa
 
 KEYS = ["analysis", "visit", "quantity", "arm", "reference", "inference"]
-COLUMNS = [*KEYS, "estimate", "se", "df", "lower", "upper", "p_value", "mc_error", "fmi", "conclusion"]
-TEXT_COLUMNS = [*KEYS, "conclusion"]
+COLUMNS = [
+    *KEYS,
+    "estimate",
+    "se",
+    "df",
+    "lower",
+    "upper",
+    "p_value",
+    "mc_error",
+    "fmi",
+    "conclusion",
+    "p_noninferiority",
+]
+TEXT_COLUMNS = [*KEYS, "conclusion", "holds", "shifted"]
 
 
 def _ancova(table: pd.DataFrame) -> pd.DataFrame:
@@ -31,8 +43,12 @@ RESULTS = pa.DataFrameSchema(
 )
 
 
+def stacked(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
+    """Several analyses' rows, by analysis id, under a first column that names the analysis."""
+    table = pd.concat(tables.values(), ignore_index=True) if tables else pd.DataFrame()
+    table.insert(0, "analysis", np.repeat(list(tables), [len(rows) for rows in tables.values()]))
+    return table
+
+
 def results_table(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
-    """All analyses' rows, by analysis id, as results.csv holds them."""
-    table = pd.concat(tables.values(), ignore_index=True)
-    table.insert(0, "analysis", [name for name, rows in tables.items() for _ in range(len(rows))])
-    return RESULTS.validate(table, inplace=True)
+    return RESULTS.validate(stacked(tables), inplace=True)

@@ -1,5 +1,6 @@
 """The study file. docs/study-file.md describes every key."""
 
+from decimal import Decimal
 from math import isfinite
 from typing import Annotated, Any, Literal, Self
 
@@ -43,12 +44,25 @@ def _ascending(bounds: tuple[float, float]) -> tuple[float, float]:
     return bounds
 
 
+def _distinct_keys(table: dict[str, Any]) -> dict[str, Any]:
+    distinct(tuple(table))
+    return table
+
+
+def _is_grid(grid: tuple[float, float, float]) -> tuple[float, float, float]:
+    start, stop, step = grid
+    if start != stop and (stop - start) * step <= 0:
+        raise ValueError("in [from, to, step], the step must lead from the first towards the second")
+    return grid
+
+
 Name = Annotated[str, Field(min_length=1)]
 Label = Annotated[str, BeforeValidator(_as_label)]
 Names = Annotated[tuple[Name, ...], BeforeValidator(as_tuple), AfterValidator(distinct)]
 Labels = Annotated[tuple[Label, ...], BeforeValidator(as_tuple), AfterValidator(distinct)]
 Count = Annotated[int, Field(strict=True)]
 Number = Annotated[float, Field(strict=True, allow_inf_nan=False)]
+Grid = Annotated[tuple[Number, Number, Number], AfterValidator(_is_grid)]
 # A bound may be infinite, which a manifest's JSON can hold only as text.
 Bound = Annotated[float, PlainSerializer(lambda bound: bound if isfinite(bound) else str(bound), when_used="json")]
 
@@ -107,6 +121,17 @@ class Responder(Section):
     threshold: Number
 
 
+class Events(Section):
+    reason: Name | None = None
+    strategies: Annotated[dict[Label, Name], AfterValidator(_distinct_keys)] = {}
+    date: Name | None = None
+    grace_days: Annotated[Count, Field(ge=0)] = 0
+    after: Literal["keep", "discard"] = "keep"
+    no_event: Labels = ("COMPLETED",)
+    fallback: Name | None = None
+    fewest_retrieved: Annotated[Count, Field(ge=0)] = 0
+
+
 class Selection(Section):
     """The keys of an analysis that decide which data it uses."""
 
@@ -121,6 +146,7 @@ class Selection(Section):
     factors: Names = ()
     ancillary: Ancillary = Ancillary()
     missing_baseline: Literal["error", "exclude"] = "error"
+    events: Events | None = None
 
 
 class Method(Section):
@@ -142,6 +168,11 @@ class Method(Section):
     pmm_donors: Annotated[Count, Field(ge=1)] | None = None
     rho: Annotated[Number, Field(ge=-1, le=1)] | None = None
     responder: Responder | None = None
+    model: Literal["per-arm", "common"] = "per-arm"
+    events: Events | None = None
+    better: Literal["lower", "higher"] | None = None
+    margin: Annotated[Number, Field(gt=0)] | None = None
+    tipping: Annotated[dict[Label, Grid], AfterValidator(_distinct_keys)] = {}
 
     @model_validator(mode="before")
     @classmethod
@@ -159,6 +190,21 @@ class Method(Section):
     def returns_to_own_arm(self) -> bool:
         return self.return_to == "arm" or self.estimator == "direct"
 
+    @property
+    def strategies(self) -> list[str]:
+        """All that some subject may get."""
+        by_reason = [*self.events.strategies.values(), self.events.fallback] if self.events else []
+        return list(dict.fromkeys(name for name in (self.strategy, *by_reason) if name))
+
+    def grid_size(self, arm: str) -> int:
+        start, stop, step = self.tipping[arm]
+        return 1 if start == stop else int(min((stop - start) / step, 1e15) + 1e-9) + 1
+
+    def grid(self, arm: str) -> list[float]:
+        """Worked in decimals, so that it holds 0.3 and 0 and not numbers near them."""
+        start, _, step = (Decimal(repr(value)) for value in self.tipping[arm])
+        return [float(start + step * i) for i in range(self.grid_size(arm))]
+
     def without(self, *keys: str) -> Self:
         """For a step whose cache key should not hold these keys. Reading one from the copy is an error."""
         copy = self.model_copy()
@@ -170,6 +216,7 @@ class Method(Section):
 class Analysis(Selection, Method):
     id: Annotated[Label, Field(min_length=1)]
     title: str = ""
+    detail: Literal["full", "brief"] = "full"
 
     @property
     def selection(self) -> Selection:

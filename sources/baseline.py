@@ -3,7 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from rtbmi.sources.cells import each_distinct, match_key, names, numbers
+from rtbmi.schemas.spelling import match_key
+from rtbmi.sources.cells import each_distinct, names, numbers
 from rtbmi.sources.review import Review
 from rtbmi.sources.subjects import first_of_each, flags, read_column, require, rows_of
 

@@ -3,8 +3,8 @@
 from collections import Counter
 
 from rtbmi.schemas.findings import Finding, InputError
-from rtbmi.schemas.study import Columns, Selection
-from rtbmi.sources.cells import match_key
+from rtbmi.schemas.spelling import match_key
+from rtbmi.schemas.study import Columns, Events, Selection
 from rtbmi.sources.review import Review
 from rtbmi.sources.table import Table
 
@@ -29,7 +29,9 @@ def term_columns(selection: Selection) -> list[tuple[str, str]]:
 
 
 def subject_level_columns(selection: Selection) -> list[tuple[str, str]]:
-    return term_columns(selection) + ([(selection.population, "population")] if selection.population else [])
+    events = selection.events or Events()
+    named = {"population": selection.population, "events.reason": events.reason, "events.date": events.date}
+    return term_columns(selection) + [(name, key) for key, name in named.items() if name]
 
 
 def columns_read(columns: Columns, selection: Selection) -> set[str]:
@@ -37,6 +39,7 @@ def columns_read(columns: Columns, selection: Selection) -> set[str]:
     arms = [columns.arm] if columns.arm else DEFAULT_ARMS
     named = [columns.subject, columns.visit, columns.value, columns.baseline, columns.parameter, *selection.where]
     named += [name for name, _ in subject_level_columns(selection)]
+    named += [columns.date] if selection.events and selection.events.date else []
     return {name.upper() for name in (*named, *arms, *(f"{arm}N" for arm in arms), *READ_IF_PRESENT)}
 
 
@@ -61,6 +64,8 @@ def check_columns(review: Review) -> None:
     require(arm_column(columns, adsl, bds), "columns.arm", bds, adsl)
     if not (bds.has("ABLFL") and columns.baseline.upper() == Columns().baseline):
         require(columns.baseline, "columns.baseline", bds, adsl)
+    if selection.events and selection.events.date:
+        require(columns.date, "columns.date", bds)
     for name, key in subject_level_columns(selection):
         require(name, key, bds, adsl)
 

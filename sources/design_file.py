@@ -6,9 +6,8 @@ from pathlib import Path
 import numpy as np
 
 from rtbmi.methods.checks import check_plan
-from rtbmi.methods.plan import make_plan
 from rtbmi.methods.refusals import check_method
-from rtbmi.methods.simulate import draw_trial, scenario_of
+from rtbmi.methods.simulate import draw_trial, endpoint_plan, scenario_of
 from rtbmi.schemas.design import Design
 from rtbmi.schemas.findings import Finding, raise_errors
 from rtbmi.sources.study_file import parse_keys, read_toml
@@ -23,7 +22,7 @@ def load_design(path: Path, replicates: int | None) -> tuple[Design, bytes]:
     examples = [draw_trial(scenario_of(design), np.random.default_rng(seed)) for seed in range(5)]
     for analysis in design.analysis:
         found = list(check_method(analysis)) or min(
-            (list(check_plan(make_plan(t, analysis))) for t in examples), key=len
+            (list(check_plan(endpoint_plan(t, analysis))) for t in examples), key=len
         )
         findings += [replace(f, file=path.name, place=f'analysis "{analysis.id}", {f.place}') for f in found]
     raise_errors(findings)

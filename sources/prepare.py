@@ -5,14 +5,17 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from rtbmi.methods.events import discard_post_event
 from rtbmi.methods.trial import Floats, Trial
 from rtbmi.schemas.findings import InputError, raise_errors
+from rtbmi.schemas.spelling import match_key
 from rtbmi.schemas.study import Columns, Selection
 from rtbmi.sources import rows as bds_rows
 from rtbmi.sources import subjects as per_subject
 from rtbmi.sources.baseline import read_baselines
-from rtbmi.sources.cells import match_key, names
+from rtbmi.sources.cells import names
 from rtbmi.sources.columns import arm_column, check_columns, term_columns
+from rtbmi.sources.events import read_events
 from rtbmi.sources.extract import Tables
 from rtbmi.sources.prepared import Prepared
 from rtbmi.sources.review import Review
@@ -46,6 +49,7 @@ def prepare(tables: Tables, columns: Columns, selection: Selection) -> Prepared:
     column = arm_column(columns, tables.adsl, tables.bds)
     arm = per_subject.read_arms(review, rows, subjects, column)
     terms = [per_subject.read_term(review, rows, subjects, *term) for term in term_columns(selection)]
+    events = read_events(review, selection.events, rows, subjects, records) if selection.events else None
     if arm is None:
         raise InputError(review.findings)
     codes, arms = per_subject.number_levels(review, column, arm, "arm")
@@ -72,7 +76,11 @@ def prepare(tables: Tables, columns: Columns, selection: Selection) -> Prepared:
         outcome=by_subject_and_visit(records),
         terms=tuple(term for term in terms if term),
         ancillary={code: by_subject_and_visit(found) for code, found in ancillary.items()},
+        events=events,
     )
+    if events and selection.events and selection.events.after == "discard":
+        trial = discard_post_event(trial)
+        review.count(tables.bds, "rows", f"Dated after {selection.events.date}", events.post_event.sum())
     return Prepared(
         trial,
         _first_name(review, rows, "PARAM", columns.parameter)
@@ -81,7 +89,7 @@ def prepare(tables: Tables, columns: Columns, selection: Selection) -> Prepared:
         {term.name.upper(): _label(review, term.name) for term in trial.terms},
         _label(review, selection.population) if selection.population else "",
         tables.bds.rows_read,
-        len(records),
+        int((~np.isnan(trial.outcome)).sum()),
         tuple(review.set_aside),
         tuple(review.findings),
     )

@@ -6,8 +6,8 @@ from importlib.util import find_spec
 
 from rtbmi.schemas.findings import Finding, nearest, quoted
 from rtbmi.schemas.outputs import EXPORT_LABELS, OUTPUT_NAMES
+from rtbmi.schemas.spelling import match_key
 from rtbmi.schemas.study import Study
-from rtbmi.sources.cells import match_key
 from rtbmi.sources.prepared import Prepared
 from rtbmi.sources.study_file import StudyFile
 

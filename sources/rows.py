@@ -6,7 +6,8 @@ import pandas as pd
 from rtbmi.methods.trial import Floats
 from rtbmi.schemas import records as rules
 from rtbmi.schemas.findings import InputError, quoted
-from rtbmi.sources.cells import decimals, each_distinct, is_missing, match_key, names, natural_key, numbers, texts
+from rtbmi.schemas.spelling import match_key, natural_key
+from rtbmi.sources.cells import decimals, each_distinct, is_missing, names, numbers, texts
 from rtbmi.sources.review import Review
 from rtbmi.sources.table import Table
 

@@ -8,7 +8,8 @@ import pandas as pd
 from rtbmi.methods.trial import Ints, Term
 from rtbmi.schemas import records as rules
 from rtbmi.schemas.findings import quoted
-from rtbmi.sources.cells import each_distinct, is_missing, match_key, names, natural_key, numbers, texts
+from rtbmi.schemas.spelling import match_key, natural_key
+from rtbmi.sources.cells import each_distinct, is_missing, names, numbers, texts
 from rtbmi.sources.columns import DEFAULT_ARMS
 from rtbmi.sources.review import Review
 from rtbmi.sources.table import Table

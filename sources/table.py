@@ -9,7 +9,8 @@ from dataclasses import dataclass, field
 import pandas as pd
 
 from rtbmi.schemas.findings import Finding, InputError
-from rtbmi.sources.cells import each_distinct, match_key, names, stored_alike
+from rtbmi.schemas.spelling import match_key
+from rtbmi.sources.cells import each_distinct, names, stored_alike
 
 
 @dataclass(frozen=True)

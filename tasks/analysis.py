@@ -22,8 +22,10 @@ def impute(arm: Arm, fit: draws.Fit | None, block: range, draw: bool, seed: int)
 
 
 @step("strategy", "methods")
-def follow_strategy(trial: Trial, method: Method, block: range, mar: Sequence[Floats]) -> list[Floats]:
-    return steps.strategy_block(make_plan(trial, method), block, mar)
+def follow_strategy(
+    trial: Trial, method: Method, block: range, fits: Mapping[int, draws.Fit], mar: Sequence[Floats]
+) -> list[Floats]:
+    return steps.strategy_block(make_plan(trial, method), block, fits, mar)
 
 
 @step("ancova", "methods")
@@ -32,8 +34,8 @@ def ancova(trial: Trial, method: Method, block: range, completed: Sequence[Float
 
 
 @step("resample", "methods")
-def resample_chunk(trial: Trial, method: Method, kind: str, chunk: range) -> resample.Replicates:
-    return resample.resample_chunk(make_plan(trial, method), kind, chunk)
+def resample_chunk(trial: Trial, method: Method, kind: str, chunk: range, tipping: bool) -> resample.Replicates:
+    return resample.resample_chunk(make_plan(trial, method), kind, chunk, tipping)
 
 
 @step("pool", "methods")

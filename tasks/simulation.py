@@ -40,8 +40,10 @@ def render_paper(truths: Sequence[Sequence[Floats]], parts: Sequence[Parts], rep
 
 
 @step("render", "methods", "sources", "templates", "tlf")
-def render_design(design: Design, truths: Sequence[Floats], parts: Parts, null: Parts) -> dict[str, bytes]:
+def render_design(design: Design, truths: Sequence[Floats], parts: Parts, null: Sequence[Parts]) -> dict[str, bytes]:
     from rtbmi.tlf.simulation import design_deliverables
 
-    table = operating.design_table(simulate.scenario_of(design), truths, _by_analysis(parts), _by_analysis(null))
+    table = operating.design_table(
+        simulate.scenario_of(design), truths, _by_analysis(parts), [_by_analysis(each)[0] for each in null]
+    )
     return design_deliverables(design, table)

@@ -22,6 +22,7 @@ STYLE: Any = {
     "axes.titlesize": SIZE,
     "axes.unicode_minus": False,
     "axes.formatter.useoffset": False,
+    "figure.constrained_layout.w_pad": 0.12,  # the PDF sets text a little wider than matplotlib measures it
     "figure.labelsize": SIZE,
     "font.family": FAMILY,
     "font.size": SIZE,

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from rtbmi.methods.describe import missing_by_visit, patterns, summarise
+from rtbmi.methods.strategies import STRATEGIES
 from rtbmi.methods.trial import last_observed
 from rtbmi.tlf.model import Column, Group, Output, Section, Table, stub, visit_name
 from rtbmi.tlf.numbers import count, fixed, with_spread
@@ -79,6 +80,12 @@ def observed_values(section: Section) -> Output:
     )
 
 
+def _imputed(section: Section, i: int) -> list[str]:
+    mean, sd, places = section.result.imputed_mean[i], section.result.imputed_sd[i], section.places
+    value = with_spread(mean, sd, places) if section.analysis.drawn else fixed(mean, places)
+    return [str(section.result.strategy[i]), value] if section.trial.events else [value]
+
+
 def imputed_subjects(sections: Sequence[Section]) -> Output:
     """One listing for all the analyses that use the same data."""
     first = sections[0]
@@ -87,12 +94,7 @@ def imputed_subjects(sections: Sequence[Section]) -> Output:
 
     def row(i: int) -> list[str]:
         seen = [visit_name(trial.visits[last[i] - 1]), fixed(trial.outcome[i, last[i] - 1], places - 1)]
-        imputed = [
-            with_spread(s.result.imputed_mean[i], s.result.imputed_sd[i], s.places)
-            if s.analysis.drawn
-            else fixed(s.result.imputed_mean[i], s.places)
-            for s in sections
-        ]
+        imputed = [cell for section in sections for cell in _imputed(section, i)]
         return [
             trial.subjects[i],
             trial.arms[trial.arm[i]],
@@ -104,8 +106,12 @@ def imputed_subjects(sections: Sequence[Section]) -> Output:
     shown = missing[:MOST_LISTED]
     groups = [Group("", [row(i) for i in shown[trial.arm[shown] == arm]]) for arm in trial.arm_order]
     columns = [stub("Subject"), stub("Arm"), Column("Baseline"), stub("Last visit\nobserved"), Column("Last value")]
-    columns += [Column(f"Imputed:\n{section.analysis.id}") for section in sections]
+    for section in sections:
+        columns += [stub(f"Strategy:\n{section.analysis.id}")] * bool(section.trial.events)
+        columns.append(Column(f"Imputed:\n{section.analysis.id}"))
     notes = ["Imputed: the mean (SD) over all imputations in the analysis named, or the conditional mean."]
+    if named := dict.fromkeys(name for s in sections if s.trial.events for name in s.strategies):
+        notes.append("; ".join(f"{name} = {STRATEGIES[name].label.lower()}" for name in named) + ".")
     if len(shown) < len(missing):
         notes.append(f"The first {len(shown)} of {len(missing)} subjects are shown; imputed-subjects.csv has all.")
     table = Table(columns, [group for group in groups if group.rows], stub=2)

@@ -5,9 +5,8 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from rtbmi.methods.result import Result
+from rtbmi.methods.result import Result, result_tables
 from rtbmi.schemas.outputs import Changes, file_name
-from rtbmi.schemas.results import results_table
 from rtbmi.schemas.study import Study
 from rtbmi.sources.prepared import Prepared
 from rtbmi.sources.spreadsheet import csv_bytes
@@ -28,7 +27,7 @@ def deliverables(
     sections = [make_section(study.report, a, prepared[a.id], results[a.id]) for a in study.analysis]
     report = make_report(study, sections, datasets, changes)
     return {
-        "results.csv": csv_bytes(results_table({name: result.table for name, result in results.items()})),
+        **{name: csv_bytes(table) for name, table in result_tables(results).items() if len(table)},
         "imputed-subjects.csv": csv_bytes(pd.concat(map(_imputed_subjects, sections))),
         "report.pdf": render_pdf(report, templates),
         **(_rtf_files(report) if study.output.rtf else {}),
@@ -53,6 +52,8 @@ def _imputed_subjects(section: Section) -> pd.DataFrame:
         "analysis": section.analysis.id,
         "subject": trial.subjects,
         "arm": np.array(trial.arms)[trial.arm],
+        "reason": trial.events.reason if trial.events else "",
+        "strategy": result.strategy,
         "baseline": trial.baseline,
         "imputed_mean": result.imputed_mean,
         "imputed_sd": result.imputed_sd,

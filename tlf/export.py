@@ -13,7 +13,7 @@ from pyarrow import parquet
 
 from rtbmi.methods.plan import make_plan
 from rtbmi.methods.steps import ALL, whole_datasets
-from rtbmi.methods.trial import Floats, dropped_out
+from rtbmi.methods.trial import Floats
 from rtbmi.schemas.outputs import EXPORT_LABELS
 from rtbmi.schemas.study import Method
 from rtbmi.sources.prepared import Prepared
@@ -23,7 +23,11 @@ from rtbmi.sources.spreadsheet import csv_bytes
 def imputed_bds(study: str, data: Prepared, method: Method, blocks: Sequence[Sequence[Floats]]) -> pd.DataFrame:
     trial, plan = data.trial, make_plan(data.trial, method)
     values = np.concatenate([whole_datasets(plan, block, ALL, ALL)[:, :, 0] for block in blocks], axis=2)
-    dtype = np.where(dropped_out(trial.outcome), method.strategy.upper(), np.where(np.isnan(trial.outcome), "MAR", ""))
+    dtype = np.where(np.isnan(trial.outcome), "MAR", "").astype(plan.strategy.dtype)
+    for arm, strategies in zip(plan.arms, plan.cells, strict=True):
+        for name, cells in strategies.items():
+            visits, rows = np.nonzero(cells)
+            dtype[arm.rows[rows], visits] = name.upper()
     subject, visit = (index.ravel() for index in np.indices(trial.outcome.shape))
     one = pd.DataFrame(
         {

@@ -85,6 +85,11 @@ class Section:
         return self.trial.arms[self.trial.reference]
 
     @property
+    def strategies(self) -> list[str]:
+        """Those that some subject has, in the study file's order."""
+        return [name for name in self.analysis.strategies if (self.result.strategy == name).any()]
+
+    @property
     def mean(self) -> str:
         return "Mean" if self.analysis.estimator == "direct" else "LS mean"
 

@@ -9,15 +9,17 @@ import numpy as np
 
 from rtbmi.methods.result import Result
 from rtbmi.schemas.outputs import Changes
+from rtbmi.schemas.spelling import match_key
 from rtbmi.schemas.study import Analysis, ReportSettings, Study
-from rtbmi.sources.cells import match_key
 from rtbmi.sources.prepared import Prepared
-from rtbmi.tlf import data_tables, figures, prose, result_tables, summary, validation_tables
+from rtbmi.tlf import data_tables, figures, methods_text, prose, result_tables, summary, validation_tables
 from rtbmi.tlf.changes_table import changes_table
+from rtbmi.tlf.events_table import events_table
 from rtbmi.tlf.layout import PAPERS, Paper
 from rtbmi.tlf.model import Output, Section
 from rtbmi.tlf.numbers import places_for
 from rtbmi.tlf.responder_table import responder_table
+from rtbmi.tlf.tipping import tipping_outputs
 
 # ADaM's standard flags, for files that have no labels.
 POPULATIONS = {
@@ -56,24 +58,31 @@ def _population_name(section: Section) -> str:
 
 
 def _of_analysis(section: Section) -> Iterator[Output]:
-    if section.analysis.responder:
-        yield responder_table(section, section.analysis.responder)
-    yield result_tables.primary(section)
-    yield result_tables.by_visit(section)
-    yield figures.change_over_time(section)
+    analysis, full = section.analysis, section.analysis.detail == "full"
+    if section.trial.events:
+        yield events_table(section, section.trial.events)
+    if analysis.responder:
+        yield responder_table(section, analysis.responder)
+    if full or not analysis.responder:
+        yield result_tables.primary(section)
+    if full:
+        yield result_tables.by_visit(section)
+        yield figures.change_over_time(section)
     # Conditional means have no spread of their own, and no Monte Carlo error.
-    if section.analysis.drawn and np.isnan(section.trial.outcome[:, -1]).any():
+    if full and analysis.drawn and np.isnan(section.trial.outcome[:, -1]).any():
         yield figures.distribution_curves(section)
         yield result_tables.distributions(section)
         yield result_tables.monte_carlo(section)
+    if section.result.tipping:
+        yield from tipping_outputs(section, *section.result.tipping)
 
 
 def _outputs(sections: Sequence[Section], bds: str) -> Iterator[tuple[Output, Sequence[Section], str]]:
     """Each output, with the analyses that it is about and its subtitle."""
-    by_data: dict[str, list[Section]] = {}
+    by_data: dict[object, list[Section]] = {}
     for section in sections:
-        rows = section.analysis.selection.model_dump_json(exclude={"covariates", "factors", "ancillary"})
-        by_data.setdefault(rows, []).append(section)
+        rows = section.analysis.selection.model_dump_json(exclude={"covariates", "factors", "ancillary", "events"})
+        by_data.setdefault((rows, section.data.set_aside, section.trial.outcome.tobytes()), []).append(section)
     groups = list(by_data.values())
 
     def data_subtitle(group: Sequence[Section]) -> str:
@@ -91,8 +100,9 @@ def _outputs(sections: Sequence[Section], bds: str) -> Iterator[tuple[Output, Se
             yield output, [section], prose.subtitle(section)
     for group in groups:
         if np.isnan(group[0].trial.outcome[:, -1]).any():
-            yield data_tables.imputed_subjects(group), group, data_subtitle(group)
-    yield prose.methods(sections), sections, ""
+            listed = [section for section in group if section.analysis.detail == "full" or section.trial.events]
+            yield data_tables.imputed_subjects(listed or group), listed or group, data_subtitle(group)
+    yield methods_text.methods(sections), sections, ""
     yield validation_tables.accounting(groups, bds), sections, ""
     yield validation_tables.findings(groups), sections, ""
 

@@ -9,7 +9,9 @@ from rtbmi.tlf import prose
 from rtbmi.tlf.model import Column, Group, Output, Section, Table, stub, visit_name
 from rtbmi.tlf.numbers import count, fixed, interval, level, p_value, with_spread
 
-ABBREVIATIONS = "CI = confidence interval; LS = least squares; SE = standard error. P-values are two-sided."
+ABBREVIATIONS = (
+    "CI = confidence interval; LS = least squares; SE = standard error. P-values are two-sided unless marked."
+)
 
 
 Line = tuple[str, str, Callable[[Any], str]]  # a quantity, the row's label, and how to show one arm's result
@@ -28,7 +30,7 @@ def _baseline_rows(section: Section) -> Iterator[list[str]]:
     trial, places, own = section.trial, section.places, section.analysis.returns_to_own_arm
     baselines = [summarise(trial.baseline[trial.arm == arm]) for arm in trial.arm_order]
     yield ["Baseline mean (SD)", *(with_spread(baseline.mean, baseline.sd, places) for baseline in baselines)]
-    if STRATEGIES[section.analysis.strategy].returns_to_mean and prose.has_missing(section):
+    if any(STRATEGIES[name].returns_to_mean for name in section.strategies) and prose.has_missing(section):
         targets = baselines if own else [summarise(trial.baseline)] * len(baselines)
         yield [
             f"Baseline mean returned to ({'own arm' if own else 'all arms'})",
@@ -65,10 +67,19 @@ def primary(section: Section) -> Output:
         ("difference", f"{ci} of the difference", limits),
         ("difference", "P-value", lambda row: p_value(row.p_value)),
     ]
+    if section.analysis.margin:
+        lines.append(("difference", "One-sided p-value for non-inferiority", lambda row: p_value(row.p_noninferiority)))
+    if section.analysis.better:
+        lines.append(("difference", "Conclusion", lambda row: str(row.conclusion).capitalize()))
     groups = [Group("", [*subject_rows(section), *_baseline_rows(section)]), *by_inference(section, lines)]
     notes = [prose.imputation_note(section), prose.ancova_note(section), *prose.inference_notes(section)]
     table = Table([stub(), *section.arm_columns()], groups)
-    return Output("primary", f"Change from Baseline at {section.endpoint}", table, [*notes, ABBREVIATIONS])
+    return Output(
+        "primary",
+        f"Change from Baseline at {section.endpoint}",
+        table,
+        [*notes, f"{prose.margin_note(section)} {ABBREVIATIONS}".strip()],
+    )
 
 
 def by_visit(section: Section) -> Output:

@@ -190,7 +190,7 @@ def _characteristics(design: Design, table: pd.DataFrame) -> Iterator[Group]:
                 ]
                 for row in chosen.itertuples()
             ]
-            what = analysis.title or STRATEGIES[analysis.strategy].label
+            what = analysis.title or " or ".join(STRATEGIES[name].label for name in analysis.strategies)
             yield Group(f"{analysis.id}: {what}; {INFERENCES[inference]}; α = {analysis.alpha:g}", rows)
 
 
@@ -198,8 +198,9 @@ def design_deliverables(design: Design, table: pd.DataFrame) -> dict[str, bytes]
     heads = ["Trials", "True", "Bias", "SD of\nestimates", "Mean SE", "Coverage, %", "Power, %", "Type I\nerror, %"]
     notes = [
         f"Monte Carlo errors are in brackets. Differences are from {design.simulation.reference}. Trials counts those "
-        "that could be analysed. Tests are two-sided.",
-        "For the type I error, every arm has the reference's means, and keeps its own covariance and dropout.",
+        "that could be analysed. Tests are two-sided, unless the analysis has a direction of benefit.",
+        "For the type I error, every arm has the reference's means, or drifts from them to the margin, and keeps its "
+        "own covariance and dropout.",
         "True: the mean change under MAR; times the share observed under a return to baseline; and otherwise the "
         f"analysis's own result with {LARGE:,} subjects in each arm.",
     ]

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+from rtbmi.methods.conclusions import null_value
 from rtbmi.tlf import prose
 from rtbmi.tlf.canvas import HEIGHT, drawing, finish, series_styles
 from rtbmi.tlf.fonts import shorten
@@ -80,6 +81,8 @@ def _panel(axes: Any, scale: str, lines: Sequence[Line]) -> None:
     styles = dict(zip(arms, series_styles(), strict=False))
     axes.axvline(0, color="0.5", linewidth=0.6)
     for y, (section, row) in enumerate(lines):
+        if section.analysis.margin and row.quantity == "difference":
+            axes.vlines(null_value(section.analysis), y - 0.5, y + 0.5, color="black", linestyle=":", linewidth=0.8)
         estimate, _, lower, upper, _ = shown(section, row)
         axes.hlines(y, lower, upper, color="black", linewidth=0.8)
         axes.plot(estimate, y, **{**styles[row.arm], "linestyle": ""})
@@ -104,4 +107,7 @@ def forest_plots(sections: Sequence[Section]) -> Iterator[Output]:
                 _panel(axes, *panel)
             figure = finish(canvas)
         notes = [f"Estimates and confidence intervals ({_levels(sections)}) under each analysis's primary inference."]
+        notes += ["The dotted line is the non-inferiority margin."] * any(
+            section.analysis.margin is not None for section in sections
+        )
         yield Output("forest-figure", "Forest Plot of All Analyses", figure, notes, "Figure")

@@ -8,6 +8,7 @@ from shared import SHARED, needs_shared
 from trials import bds_trial, write_study
 
 import rtbmi as package
+from reports import assert_well_laid_out, page_with, pages
 from rtbmi.demo import write_demo
 from rtbmi.draft import draft_study
 
@@ -21,6 +22,15 @@ def test_the_demo_starts_and_stops_its_own_server_quietly(own_home, tmp_path):
     assert not any(noise in process.stderr for noise in ("Traceback", "prefect", "Warning", "ERROR"))
     assert len(manifest(folder)["inputs"]["bds"]["sha256"]) == 64
     assert servers_of(own_home) == []
+    pdf = pages((folder / "report.pdf").read_bytes())
+    assert_well_laid_out(pdf)
+    assert all(
+        name in page_with(pdf, "All Analyses")
+        for name in ("primary", "by-reason", "washout", "jump", "responders", "tipping")
+    )
+    assert "ADVERSE EVENT Return to baseline" in page_with(pdf, "Intercurrent Events")
+    assert "Odds ratio" in page_with(pdf, "Responders at Week 26")
+    assert "Tipping point: superiority is lost at δ =" in page_with(pdf, "Tipping Points")
 
 
 def test_the_demo_keeps_a_users_edits(tmp_path):

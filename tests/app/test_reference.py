@@ -8,7 +8,10 @@ import rtbmi
 
 
 @needs_shared
-@pytest.mark.parametrize("name", ["antidepressant", "adas-cog", "antidepressant-variance"])
+@pytest.mark.parametrize(
+    "name",
+    ["antidepressant", "adas-cog", "antidepressant-variance", "antidepressant-reference-based", "adas-cog-by-reason"],
+)
 def test_reference_values(name):
     reference = pd.read_csv(SHARED / "reference" / "results.csv", dtype={"visit": str}).query("study == @name")
     table = rtbmi.analyze(SHARED / "studies" / f"{name}.toml").table

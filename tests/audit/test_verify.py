@@ -103,5 +103,7 @@ def test_reproduce_elsewhere(copy, capsys, error, numpy, passes):
     reseal(copy, lambda facts: facts["versions"].update({"numpy": numpy} if numpy else {}))
     assert inspection.reproduce(copy) is passes
     printed = capsys.readouterr().out
-    assert f"the largest difference is {error:.3g}, in estimate of a, visit Week 1, difference" in printed
+    assert (
+        f"the largest difference is {error:.3g}, in estimate, line 4 of results.csv (a, Week 1, difference" in printed
+    )
     assert ("numpy: 1.0 -> " in printed) is bool(numpy)

@@ -11,7 +11,7 @@ from cli import computed, manifest, rtbmi, run_folder
 from trials import bds_trial, write_study
 
 import rtbmi as package
-from rtbmi import flows
+from rtbmi import flows, inspection
 from rtbmi.methods import steps
 from rtbmi.tasks import data
 
@@ -89,3 +89,15 @@ def test_bad_data_is_not_retried_and_stays_off_the_server(run, server, monkeypat
 
 def test_the_embedded_server_needs_its_password(server):
     assert httpx.post(f"{server['PREFECT_API_URL']}/flow_runs/filter").status_code == 401
+
+
+def test_analyses_that_share_a_mar_fit_share_its_tasks(run, no_pdf):
+    first = {"id": "rtb", "visits": ["Week 1", "Week 2", "Week 3"], "reference": "Placebo", "inference": ["rubin"]}
+    others = [{"id": name, "based_on": "rtb", "strategy": name} for name in ("mar", "jr", "cir", "washout")]
+    tasks = computed(run(top={"analysis": [first, *others]}))
+    assert (tasks.count("fit"), tasks.count("strategy")) == (2, 5)
+    tipping = {**first, "tipping": {"Active": [0, 3, 1]}, "better": "lower", "margin": 1}
+    folder = run(top={"analysis": [tipping]})
+    assert computed(folder) == ["pool", "render"]
+    assert len(pd.read_csv(folder / "tipping.csv")) == 4
+    assert inspection.reproduce(folder)

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -11,7 +13,8 @@ from reports import assert_well_laid_out, page_with, pages
 from rtbmi import InputError, flows, inspection
 from rtbmi.methods.chance import Stream, generator
 from rtbmi.methods.operating import PAPER_FIGURES, PAPER_KEYS
-from rtbmi.methods.simulate import draw_trial, scenario_of, simulate_trials
+from rtbmi.methods.simulate import draw_trial, scenario_of, simulate_trials, true_values
+from rtbmi.methods.strategies import STRATEGIES
 from rtbmi.sources.design_file import load_design
 from rtbmi.sources.paper import published
 
@@ -100,3 +103,22 @@ def test_bad_designs_are_refused(tmp_path):
     with pytest.raises(InputError, match='arm "Placebo": The covariance must be symmetric and positive definite'):
         load_design(tmp_path / "d.toml", None)
     assert rtbmi("simulate").returncode == 2
+
+
+def test_every_strategy_can_be_simulated(tmp_path):
+    dropout = {"alpha0": -1.2, "retrieved": 0.6, "means": [0, 0, 0], "reasons": {"AE": 1, "OTHER": 3}}
+    arm = {"size": 80, "sd": 1.0, "correlation": 0.5, "dropout": dropout}
+    arms = [{"name": "Placebo", "means": [0, 0, 0], **arm}, {"name": "Active", "means": [0, -1, -1], **arm}]
+    analyses = [{"id": name, "strategy": name, "imputations": 5, "resamples": 20} for name in STRATEGIES]
+    analyses[list(STRATEGIES).index("rtb-bivariate")]["rho"] = 0.5
+    analyses.append({"id": "mix", "based_on": "mar", "events": {"strategies": {"AE": "jr"}, "after": "discard"}})
+    path = tmp_path / "d.toml"
+    path.write_text(
+        toml({"version": 1, "simulation": {"id": "D", "reference": "Placebo"}, "arm": arms, "analysis": analyses})
+    )
+    scenario = scenario_of(load_design(path, None)[0])
+    assert all(np.isfinite(outcomes.half_width).all() for outcomes in simulate_trials(scenario, range(3)))
+    # Those who stay, 1/(1 + e^−1.2)² of all, have the whole effect. Of the others, a quarter jump to reference.
+    staying, chosen = 1 / (1 + np.exp(-1.2)) ** 2, replace(scenario, analyses=scenario.analyses[-2:])
+    retrieved, mix = (truth[-1] for truth in true_values(chosen))
+    assert (retrieved, mix) == pytest.approx((-staying, -staying - 0.75 * (1 - staying)), abs=0.01)

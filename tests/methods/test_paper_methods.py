@@ -14,7 +14,7 @@ from rtbmi.methods.chance import Chance
 from rtbmi.methods.matching import match_baselines
 from rtbmi.methods.resample import bootstrap_weights
 from rtbmi.methods.responder import analyse_responders, responds
-from rtbmi.methods.steps import follow_strategy
+from rtbmi.methods.steps import follow_strategies
 from rtbmi.schemas.study import Responder
 
 WIDE = wide_trial(gaps=0.1)
@@ -34,7 +34,7 @@ def test_rtb_variance_in_a_resample_is_that_of_the_repeated_subjects():
     weights, arm = bootstrap_weights(plan, 1, np.random.default_rng(0)), plan.arms[1]
     mar = datasets(WIDE, strategy="mar", imputations=2)
     parts = [mar[a.rows[: a.incomplete]].swapaxes(0, 1)[:, :, None] for a in plan.arms]
-    ours = follow_strategy(plan, parts, weights, Chance())[1][-1, 0, 0, 0]
+    ours = follow_strategies(plan, {}, parts, weights, Chance())[1][-1, 0, 0, 0]
     counts = weights[:, 0].astype(int)
     y, x = mar[:, -1, 0].repeat(counts * ACTIVE), WIDE["BASE"].repeat(counts)
     assert ours == pytest.approx((mar[arm.rows[0], -1, 0] - y.mean()) * x.std() / y.std(ddof=1) + x.mean())

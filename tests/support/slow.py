@@ -85,3 +85,37 @@ def assert_estimates(table, done, terms=(), equal=False, tolerance=1e-6):
         expected, _ = ancova(done, visit, terms, equal)
         for row in rows.itertuples():
             assert abs(row.estimate - expected[row.quantity, row.arm][0]) < tolerance, row
+
+
+def reference_based(wide, strategy, late=None, common=False):
+    """Conditional means from Carpenter, Roger and Kenward's joint distributions. `late` marks post-event values."""
+    visits, arms, done = visits_of(wide), wide["TRT01P"].to_numpy(), wide.copy()
+    y, x = wide[visits].to_numpy(), design(wide)
+    early = y if late is None else np.where(late, np.nan, y)
+    mean, covariance = {}, {}
+    for arm in set(arms):
+        if common:
+            b, covariance[arm] = em(np.column_stack([x, *(arms == other for other in set(arms) - {arm})]), early)
+            mean[arm] = x @ b[:2]
+        else:
+            b, covariance[arm] = em(x[arms == arm], early[arms == arm])
+            mean[arm] = x @ b
+    for i, arm in enumerate(arms):
+        own, theirs, own_s, their_s = mean[arm][i], mean["Placebo"][i], covariance[arm], covariance["Placebo"]
+        t = max(np.flatnonzero(~np.isnan(early[i])), default=-1) + 1
+        own_then, theirs_then = (m[t - 1] if t else x[i, 1] for m in (own, theirs))
+        slope = their_s[t:, :t] @ np.linalg.inv(their_s[:t, :t])
+        rest = their_s[t:, t:] - slope @ (their_s[:t, :t] - own_s[:t, :t]) @ slope.T
+        joined = np.block([[own_s[:t, :t], own_s[:t, :t] @ slope.T], [slope @ own_s[:t, :t], rest]])
+        joint = {
+            "mar": (own, own_s),
+            "jr": (np.r_[own[:t], theirs[t:]], joined),
+            "cr": (theirs, their_s),
+            "cir": (np.r_[own[:t], own_then + theirs[t:] - theirs_then], joined),
+            "lmcf": (np.r_[own[:t], np.full(len(own) - t, own_then)], own_s),
+        }
+        dropped = np.cumsum(~np.isnan(y[i, ::-1]))[::-1] == 0
+        done.loc[done.index[i], visits] = np.where(
+            dropped, condition(y[i], *joint[strategy])[0], condition(y[i], *joint["mar"])[0]
+        )
+    return done

@@ -1,0 +1,45 @@
+"""Which strategy each subject gets, and who counts as a retrieved dropout."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from rtbmi.methods.design import coefficients, make_design
+from rtbmi.methods.draws import FEWEST_DF
+from rtbmi.methods.result import Shortfall
+from rtbmi.methods.strategies import STRATEGIES
+from rtbmi.methods.trial import Texts, Trial
+from rtbmi.schemas.study import Method
+
+
+def discard_post_event(trial: Trial) -> Trial:
+    if trial.events is None:
+        return trial
+    late = trial.events.post_event
+    ancillary = {
+        code: np.where(np.logical_or.accumulate(late, axis=1), np.nan, v) for code, v in trial.ancillary.items()
+    }
+    return replace(trial, outcome=np.where(late, np.nan, trial.outcome), ancillary=ancillary)
+
+
+def assign(trial: Trial, method: Method) -> tuple[Texts, tuple[Shortfall, ...]]:
+    """Each subject's strategy, and the arms that needed retrieved dropouts and have too few.
+
+    Subjects in such an arm take the fallback strategy, if one is named.
+    """
+    strategy = np.full(len(trial.arm), method.strategy, f"U{max(map(len, STRATEGIES))}")
+    if not (method.events and trial.events):
+        return strategy, ()
+    for reason, name in method.events.strategies.items():
+        strategy[trial.events.reason == reason] = name
+
+    borrowing, shortfalls = np.isin(strategy, [name for name, s in STRATEGIES.items() if s.uses_retrieved]), []
+    for arm in np.unique(trial.arm[borrowing & np.isnan(trial.outcome[:, -1])]):
+        donors = trial.events.retrieved & (trial.arm == arm)
+        design = make_design(np.ones((len(donors), 1)), trial.baseline, trial.terms)
+        needed = max(int(coefficients(design, donors[:, None])[0]) + FEWEST_DF, method.events.fewest_retrieved)
+        if donors.sum() < needed:
+            shortfalls.append(Shortfall(trial.arms[arm], int(donors.sum()), needed))
+            if method.events.fallback:
+                strategy[borrowing & (trial.arm == arm)] = method.events.fallback
+    return strategy, tuple(shortfalls)

@@ -1,0 +1,32 @@
+"""When two spellings are one name."""
+
+import re
+from datetime import date, datetime, time
+
+PLAIN_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
+_WHOLE = re.compile(r"(-?\d+)\.0+")
+
+
+def cell_text(value: object) -> str:
+    """Without padding, and without the ".0" that storage as a number gives to 1503."""
+    if isinstance(value, bytes):
+        value = value.decode("utf-8", "backslashreplace")
+    if isinstance(value, datetime) and value.time() == time():
+        value = value.date()
+    text = value.isoformat() if isinstance(value, date) else str(value).strip()
+    whole = _WHOLE.fullmatch(text)
+    return whole[1] if whole else text
+
+
+def match_key(value: object) -> str:
+    """Equal for spellings of one name: 4, 4.0 and "04"; "Week 8" and " WEEK  8"."""
+    text = cell_text(value)
+    if PLAIN_NUMBER.fullmatch(text) and len(text) < 16 and "e" not in text.lower():
+        return repr(float(text))
+    return " ".join(text.split()).casefold()
+
+
+def natural_key(text: str) -> tuple[list[tuple[int, str]], str]:
+    """Sorts 2 before 10, and 0002 where 2 goes, so that padding cannot change the order of subjects."""
+    parts = re.split(r"([0-9]+)", text)
+    return [(len(p.lstrip("0")), p.lstrip("0")) if i % 2 else (0, p) for i, p in enumerate(parts)], text
