@@ -44,10 +44,8 @@ def test_bias_and_coverage(strategy, after, off_treatment, retrieved, true):
         )
         found.append((estimate[-1] - true, half_width[0, -1]))
     error, half_width = np.array(found)[np.isfinite(found).all(axis=1)].T
-    print(
-        f"{strategy}, {after}: {len(error)} trials, bias {error.mean():.4f} (MC error {error.std() / len(error) ** 0.5:.4f}), ",
-        end="",
-    )
+    print(f"{strategy}, {after}: {len(error)} trials, bias {error.mean():.4f}", end=" ")
+    print(f"(MC error {error.std() / len(error) ** 0.5:.4f}),", end=" ")
     print(f"coverage {np.mean(np.abs(error) <= half_width):.1%}")
     assert len(error) > 0.98 * TRIALS
     assert abs(error.mean()) < 3 * error.std() / np.sqrt(len(error))

@@ -167,7 +167,7 @@ def test_the_exact_tipping_point(aim, monkeypatch):
 
 
 def test_margin_and_direction():
-    wide = wide_trial()
+    wide = wide_trial(n=150)
     plain = endpoint(analyse(wide, **RUBIN))
 
     def judged(**aim):
