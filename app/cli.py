@@ -3,6 +3,7 @@
 import atexit
 import errno
 import gc
+import io
 import os
 import sys
 from pathlib import Path
@@ -11,6 +12,7 @@ from typing import Annotated
 import typer
 
 import rtbmi
+from rtbmi.schemas import limits
 from rtbmi.schemas.findings import InputError
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
@@ -54,11 +56,13 @@ def init(
     bds: Annotated[Path, typer.Argument(metavar="BDS", help="The dataset with the outcome.")],
     adsl: Annotated[Path | None, typer.Option(metavar="FILE", help="The subject-level dataset.")] = None,
     parameter: Annotated[str | None, typer.Option(metavar="PARAMCD", help="The parameter to analyse.")] = None,
+    encoding: Annotated[str | None, typer.Option(metavar="NAME", help="If not UTF-8, UTF-16 or Western.")] = None,
+    sheet: Annotated[str | None, typer.Option(metavar="NAME", help="The BDS's sheet in a workbook.")] = None,
 ) -> None:
     """Print a commented study file, drafted from the data."""
     from rtbmi.draft import draft_study
 
-    sys.stdout.buffer.write(draft_study(bds, adsl, parameter).encode())
+    sys.stdout.buffer.write(draft_study(bds, adsl, parameter, encoding, sheet).encode())
 
 
 @app.command()
@@ -103,7 +107,9 @@ def serve(
 def simulate(
     design: Annotated[Path | None, typer.Argument(metavar="[FILE]", help="A design file (TOML).")] = None,
     paper: Annotated[bool, typer.Option("--paper", help="Repeat the simulations of Qu and Dai.")] = False,
-    replicates: Annotated[int | None, typer.Option(min=2, metavar="N", help="Trials in each scenario.")] = None,
+    replicates: Annotated[
+        int | None, typer.Option(min=2, max=limits.REPLICATES, metavar="N", help="Trials in each scenario.")
+    ] = None,
     out: Out = Path("reports"),
     dask: Dask = None,
 ) -> None:
@@ -158,6 +164,8 @@ def main() -> None:
     # Taken here, so that it may stand before or after the command.
     debug = "--debug" in sys.argv
     show_progress(debug)
+    if isinstance(sys.stdout, io.TextIOWrapper) and "utf" not in sys.stdout.encoding.lower():
+        sys.stdout.reconfigure(errors="backslashreplace")
     # Imports and page layout make millions of objects that stay; collecting as often as usual costs seconds.
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)

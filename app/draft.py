@@ -12,13 +12,15 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from rtbmi.schemas.findings import Finding, InputError, quoted
 from rtbmi.schemas.records import SUMMARY_DTYPES
 from rtbmi.schemas.spelling import match_key, natural_key
-from rtbmi.schemas.study import Columns
-from rtbmi.sources.cells import each_distinct, names, numbers
+from rtbmi.schemas.study import Columns, Form
+from rtbmi.sources.cells import each_distinct, names
 from rtbmi.sources.columns import arm_column
+from rtbmi.sources.contents import Request
 from rtbmi.sources.files import read_file
 from rtbmi.sources.rows import visits_in_order
+from rtbmi.sources.study_file import validate_keys
 from rtbmi.sources.subjects import flags
-from rtbmi.sources.table import Table, Wanted
+from rtbmi.sources.table import Table
 
 # What a column is often called in data that are not ADaM.
 ALIASES = {
@@ -32,9 +34,14 @@ NOT_A_VISIT = re.compile(r"baseline|screen|run.?in|unsched|end of|endpoint|follo
 CONTROL = re.compile(r"placebo|control|vehicle|sham|^pbo$", re.IGNORECASE)
 
 
-def draft_study(bds_path: Path, adsl_path: Path | None, parameter: str | None) -> str:
-    bds = read_file(bds_path, Wanted("PARAMCD", frozenset([parameter])))[0]
-    adsl = read_file(adsl_path)[0] if adsl_path else None
+def draft_study(
+    bds_path: Path, adsl_path: Path | None, parameter: str | None, encoding: str | None = None, sheet: str | None = None
+) -> str:
+    form = validate_keys(Form, {"encoding": encoding}, "--encoding")
+    bds = read_file(
+        Request(bds_path.name, form, sheet, parameter_column="PARAMCD", parameters=frozenset([parameter])), bds_path
+    )[0]
+    adsl = read_file(Request(adsl_path.name, form), adsl_path)[0] if adsl_path else None
     columns, guessed = _columns(bds, adsl)
     codes = [code for code in bds.parameters if code]
     if parameter and match_key(parameter) not in map(match_key, codes):
@@ -58,6 +65,8 @@ def draft_study(bds_path: Path, adsl_path: Path | None, parameter: str | None) -
         study=next(iter(values("STUDYID")), bds_path.name.partition(".")[0]),
         bds=bds_path.absolute().as_posix(),
         adsl=adsl_path and adsl_path.absolute().as_posix(),
+        encoding=encoding,
+        sheet=sheet,
         guessed=guessed,
         all_columns=list(bds.frame.columns),
         parameter=next(iter(values("PARAMCD")), ""),
@@ -89,11 +98,11 @@ def _visits(bds: Table, columns: dict[str, str], adsl: Table | None) -> tuple[li
     """The scheduled visits, the conditions that leave one row for each, and how many subjects lack a baseline."""
     frame = bds.frame
     subject, visit = names(frame[columns["subject"]]), names(frame[columns["visit"]])
-    observed = np.isfinite(numbers(frame[columns["value"]]))
+    observed = np.isfinite(bds.numbers(frame[columns["value"]]))
     baseline = flags(frame["ABLFL"]) == "Y" if bds.has("ABLFL") else pd.Series(False, frame.index)
     known = observed & baseline
     if bds.has(columns["baseline"]):
-        known |= np.isfinite(numbers(frame[columns["baseline"]]))
+        known |= np.isfinite(bds.numbers(frame[columns["baseline"]]))
     everyone = names(adsl.frame[columns["subject"]]) if adsl and adsl.has(columns["subject"]) else subject
     if bds.has("DTYPE"):
         observed &= each_distinct(names(frame["DTYPE"]), str.upper).isin(SUMMARY_DTYPES)

@@ -11,14 +11,15 @@ from rich.table import Table
 from rich.text import Text
 
 from rtbmi.schemas.findings import Finding
+from rtbmi.schemas.spelling import printable
 
 
 def say(message: str) -> None:
-    print(message, file=sys.stderr, flush=True)
+    print(printable(message), file=sys.stderr, flush=True)
 
 
 def answer(line: str) -> None:
-    print(line, flush=True)
+    print(printable(line), flush=True)
 
 
 def show_findings(findings: Iterable[Finding]) -> None:
@@ -26,13 +27,17 @@ def show_findings(findings: Iterable[Finding]) -> None:
         say(f"{finding.severity}: {finding}")
 
 
+def _text(text: str) -> Text:
+    return Text(printable(text))
+
+
 def show_table(title: str, heads: Sequence[str], rows: Iterable[Sequence[str]], words: int) -> None:
     """The first `words` columns are text; the others are numbers."""
-    table = Table(title=Text(title), title_justify="left", box=SIMPLE_HEAD, pad_edge=False)
+    table = Table(title=_text(title), title_justify="left", box=SIMPLE_HEAD, pad_edge=False)
     for position, head in enumerate(heads):
-        table.add_column(Text(head), justify="left" if position < words else "right", overflow="fold")
+        table.add_column(_text(head), justify="left" if position < words else "right", overflow="fold")
     for row in rows:
-        table.add_row(*map(Text, row))
+        table.add_row(*map(_text, row))
     Console(stderr=True, width=None if sys.stderr.isatty() else 200).print(table)
 
 

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from rtbmi.schemas.spelling import cell_text, match_key
 from rtbmi.schemas.study import Study
-from rtbmi.sources.cells import texts
+from rtbmi.sources.cells import each_distinct, texts
 from rtbmi.sources.columns import columns_read
 from rtbmi.sources.extract import Extract, Tables
 from rtbmi.sources.prepared import Prepared
@@ -18,16 +19,23 @@ from rtbmi.sources.table import Table, content_hash
 ANALYSED = "inputs/analysed.parquet"
 
 
+def _as_text(column: pd.Series) -> pd.Series:
+    """Text stays exactly as it was written: "1.000" may be a thousand."""
+    if column.dtype == "str":
+        return column
+    return each_distinct(column, lambda cell: cell if isinstance(cell, str) else cell_text(cell)).astype(str)
+
+
 def used_tables(study: Study, tables: Tables) -> dict[str, Table]:
     """The rows of the analysed parameters, in the columns that the study reads. No other personal data are kept."""
-    read = set().union(*(columns_read(study.columns, analysis) for analysis in study.analysis))
+    read = {match_key(name) for analysis in study.analysis for name in columns_read(study.columns, analysis)}
     used = {}
     for role, table in (("bds", tables.bds), ("adsl", tables.adsl)):
         if table:
             columns = {
-                n: c if c.dtype == "float64" else texts(c).astype(str) for n, c in table.frame.items() if n in read
+                n: c if c.dtype == "float64" else _as_text(c) for n, c in table.frame.items() if match_key(n) in read
             }
-            labels = {name: label for name, label in table.labels.items() if name in read}
+            labels = {name: label for name, label in table.labels.items() if name in columns}
             used[role] = replace(table, frame=pd.DataFrame(columns).rename_axis("row"), labels=labels)
     return used
 

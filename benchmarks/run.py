@@ -5,10 +5,12 @@ import tempfile
 from pathlib import Path
 
 from engine import against_mice, against_normals, scaling, sensitivity, simulation
+from inputs import large_inputs
 from pipeline import pipeline
 
 GROUPS = {
-    group.__name__: group for group in (pipeline, against_mice, against_normals, sensitivity, scaling, simulation)
+    group.__name__: group
+    for group in (pipeline, against_mice, against_normals, sensitivity, scaling, large_inputs, simulation)
 }
 
 if __name__ == "__main__":

@@ -10,23 +10,31 @@ from rtbmi.methods.plan import Plan
 from rtbmi.methods.refusals import refusal
 from rtbmi.methods.result import UnseenLevel
 from rtbmi.methods.strategies import STRATEGIES
+from rtbmi.schemas import limits
 from rtbmi.schemas.findings import Finding, quoted
 
 
 def check_plan(plan: Plan) -> Iterator[Finding]:
     """Everything that would stop the main analysis, found without drawing anything."""
-    if findings := list(_check_ancova(plan)):
+    if findings := list(_check_size(plan)) or list(_check_ancova(plan)) or list(_check_observed(plan)):
         yield from findings
         return
     parameters = [*(f', parameter "{name}"' for name in plan.trial.ancillary), ""]
     columns = [f'visit "{visit}"{parameter}' for visit in plan.trial.visits for parameter in parameters]
-    if findings := list(_check_observed(plan)):
-        yield from findings
-        return
     for sample in plan.samples.values():
         yield from _check_sample(sample, columns)
     yield from _check_borrowing(plan)
     yield from _check_settings(plan)
+
+
+def _check_size(plan: Plan) -> Iterator[Finding]:
+    columns = plan.arms[0].values.shape[1]
+    size = plan.arms[0].design.matrix.shape[1] + columns
+    if size > limits.MODEL_COLUMNS:
+        problem = f"The imputation model has {size} columns; the limit is {limits.MODEL_COLUMNS}."
+        yield refusal("", problem, "Use fewer factor levels, visits or ancillary parameters.")
+    elif (most := limits.PARAMETER_DRAWS // (size * columns * len(plan.arms))) < plan.method.drawn:
+        yield refusal("key imputations", f"For a model of this size the limit is {most:,}.", "Ask for fewer.")
 
 
 def _check_observed(plan: Plan) -> Iterator[Finding]:

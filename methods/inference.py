@@ -78,7 +78,10 @@ def pool_all(
             continue
         replicates, failed = usable(inference, resampled[inference], kinds == "odds-ratio")
         pooled[inference], kept[inference] = pool_resamples(plan, inference, replicates, mc_error), replicates
-        drawn, separated = drawn_per_resample(plan, inference), int(np.isnan(replicates.estimates).any(axis=0).sum())
+        drawn, separated = (
+            drawn_per_resample(plan.method, inference),
+            int(np.isnan(replicates.estimates).any(axis=0).sum()),
+        )
         from_ml_fit = bool(drawn) and any(find_gaps(sample.values) for sample in plan.samples.values())
         total = replicates.estimates.shape[1] + failed
         resampling.append(Resampling(inference, total, failed, drawn, from_ml_fit, separated))

@@ -1,8 +1,11 @@
 """Combinations of settings that make no sense, whatever the data."""
 
 from collections.abc import Iterator
+from math import prod
 
+from rtbmi.methods.resample import drawn_per_resample
 from rtbmi.methods.strategies import STRATEGIES, nonlinear_keys
+from rtbmi.schemas import limits
 from rtbmi.schemas.findings import Finding, nearest, quoted
 from rtbmi.schemas.study import Events, Method
 
@@ -22,7 +25,7 @@ def check_method(method: Method) -> Iterator[Finding]:
         )
     if unknown:
         return
-    for applies, key, problem, remedy in (*_rules(method), *_event_rules(method)):
+    for applies, key, problem, remedy in (*_rules(method), *_event_rules(method), *_limits(method)):
         if applies:
             yield refusal(f"key {key}", problem, remedy)
 
@@ -122,5 +125,24 @@ def _event_rules(method: Method) -> list[tuple[object, str, str, str]]:
             "events.fallback",
             'A fallback is another strategy to use in place of "retrieved-dropout".',
             "Remove the key, or name such a strategy.",
+        ),
+    ]
+
+
+def _limits(method: Method) -> list[tuple[object, str, str, str]]:
+    cells = prod(sorted(map(method.grid_size, method.tipping))[-2:])
+    drawn = method.resamples * drawn_per_resample(method, "bootstrap") * ("bootstrap" in method.inference)
+    return [
+        (
+            cells > limits.GRID_CELLS,
+            "tipping",
+            f"The grid has {cells:,} cells; the limit is {limits.GRID_CELLS:,}.",
+            "Take larger steps.",
+        ),
+        (
+            drawn > limits.RESAMPLED_IMPUTATIONS,
+            "resamples",
+            f"The bootstrap would draw {drawn:,} imputations; the limit is {limits.RESAMPLED_IMPUTATIONS:,}.",
+            "Set bootstrap_imputations lower; 20 is usually plenty.",
         ),
     ]

@@ -12,6 +12,7 @@ from rtbmi.methods.steps import by_arm, complete_arm, estimate, follow_strategie
 from rtbmi.methods.strategies import nonlinear_keys
 from rtbmi.methods.tipping import slopes
 from rtbmi.methods.trial import Floats
+from rtbmi.schemas.study import Method
 
 CHUNK = 500  # resamples in one task, with one random stream
 
@@ -27,10 +28,9 @@ def chunks(plan: Plan, inference: str) -> list[range]:
     return blocks(plan.method.resamples if inference == "bootstrap" else len(plan.trial.arm), CHUNK)
 
 
-def drawn_per_resample(plan: Plan, inference: str) -> int:
+def drawn_per_resample(method: Method, inference: str) -> int:
     """0 where conditional means will do: the estimate is linear in the draws, so their mean is known."""
-    method = plan.method
-    if inference == "jackknife" or not any(arm.incomplete for arm in plan.arms):
+    if inference == "jackknife":
         return 0
     return method.bootstrap_imputations or method.drawn * bool(nonlinear_keys(method))
 
@@ -59,7 +59,7 @@ def analyse_resamples(plan: Plan, weights: Floats, chance: Chance) -> Floats:
 
 
 def resample_chunk(plan: Plan, inference: str, chunk: range, tipping: bool = False) -> Replicates:
-    drawn, seed = drawn_per_resample(plan, inference), plan.method.seed
+    drawn, seed = drawn_per_resample(plan.method, inference), plan.method.seed
     rng = generator(seed, Stream.RESAMPLES, chunk.start)
     chance = chance_for(drawn, seed, Stream.RESAMPLE_IMPUTATION, chunk.start)
     fitting = max([plan.design.matrix.size, *map(fit_size, plan.samples.values())])

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import BeforeValidator, Field, model_validator
 
+from rtbmi.schemas import limits
 from rtbmi.schemas.study import DEFAULT_SEED, Count, Label, Method, Name, Number, Section, as_tuple, distinct
 
 Matrix = tuple[tuple[Number, ...], ...]
@@ -23,8 +24,10 @@ class Dropout(Section):
 
 class ArmDesign(Section):
     name: Annotated[Label, Field(min_length=1)]
-    size: Annotated[Count, Field(ge=5)]
-    means: Annotated[tuple[Number, ...], Field(min_length=2)]  # the baseline's, then each visit's
+    size: Annotated[Count, Field(ge=5, le=limits.SUBJECTS // limits.ARMS)]
+    means: Annotated[
+        tuple[Number, ...], Field(min_length=2, max_length=limits.VISITS + 1)
+    ]  # the baseline's, then each visit's
     sd: Annotated[tuple[Annotated[Number, Field(gt=0)], ...], BeforeValidator(as_tuple)] | None = None
     correlation: Annotated[Number, Field(gt=-1, lt=1)] | None = None
     covariance: Matrix | None = None
@@ -80,15 +83,15 @@ class Simulation(Section):
     id: Annotated[Label, Field(min_length=1)]
     title: str = ""
     reference: Label
-    replicates: Annotated[Count, Field(ge=2)] = 1000
+    replicates: Annotated[Count, Field(ge=2, le=limits.REPLICATES)] = 1000
     seed: Annotated[Count, Field(ge=0)] = DEFAULT_SEED
 
 
 class Design(Section):
     version: Literal[1]
     simulation: Simulation
-    arm: Annotated[tuple[ArmDesign, ...], Field(min_length=2)]
-    analysis: Annotated[tuple[Candidate, ...], Field(min_length=1)]
+    arm: Annotated[tuple[ArmDesign, ...], Field(min_length=2, max_length=limits.ARMS)]
+    analysis: Annotated[tuple[Candidate, ...], Field(min_length=1, max_length=limits.ANALYSES)]
 
     @property
     def reference(self) -> int:

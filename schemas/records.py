@@ -4,6 +4,7 @@ Rules work on records: frames indexed by row number, with the columns `subject`,
 and `value` (NaN or "" if missing, infinity if it should be a number and is not).
 """
 
+import re
 from collections.abc import Callable
 
 import numpy as np
@@ -55,6 +56,14 @@ def subject_is_in(file: str, column: str, adsl: str, subjects: pd.Index) -> Rule
     )
 
 
+def _number_remedy(text: str) -> str:
+    if re.fullmatch(r"[\d.,' +-]*[.,][\d.,' ]*\d\s*", text):
+        return 'Its decimal mark is unclear, or not that of the other values. Set data.decimal = "." or ",".'
+    if text.lstrip().startswith(("<", ">", "≤", "≥")):
+        return "Replace it as the analysis plan says for values beyond a limit of measurement."
+    return ""
+
+
 def is_number(file: str, column: str, hint: str = "") -> Rule:
     return Rule(
         file,
@@ -63,7 +72,7 @@ def is_number(file: str, column: str, hint: str = "") -> Rule:
         lambda rows: (
             place(rows),
             f'{column} is "{rows["text"].iloc[0]}", which is not a finite number.',
-            f"Give a number, or leave the cell empty.{hint}",
+            _number_remedy(str(rows["text"].iloc[0])) or f"Give a number, or leave the cell empty.{hint}",
         ),
     )
 
@@ -75,8 +84,9 @@ def is_date(file: str, column: str) -> Rule:
         lambda records: ~np.isinf(records["value"]),
         lambda rows: (
             place(rows),
-            f'{column} is "{rows["text"].iloc[0]}", which is not a whole date.',
-            "Write it as 2025-03-31.",
+            f'{column} is "{rows["text"].iloc[0]}", which is not certainly a whole date.',
+            'If day and month could be either way round, set data.date_order = "dmy", "mdy" or "ymd". '
+            "Otherwise write it as 2025-03-31.",
         ),
     )
 

@@ -1,9 +1,11 @@
-"""When two spellings are one name."""
+"""How names are spelled: when two spellings are one name, how names sort, and how they are shown."""
 
 import re
+import unicodedata
 from datetime import date, datetime, time
 
 PLAIN_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
+_CONTROL = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ufffe\uffff]")
 _WHOLE = re.compile(r"(-?\d+)\.0+")
 
 
@@ -14,6 +16,8 @@ def cell_text(value: object) -> str:
     if isinstance(value, datetime) and value.time() == time():
         value = value.date()
     text = value.isoformat() if isinstance(value, date) else str(value).strip()
+    if not text.isascii():  # one "é" for both ways of writing it, and no invisible padding
+        text = unicodedata.normalize("NFC", text.strip("\ufeff\u200b").strip())
     whole = _WHOLE.fullmatch(text)
     return whole[1] if whole else text
 
@@ -30,3 +34,8 @@ def natural_key(text: str) -> tuple[list[tuple[int, str]], str]:
     """Sorts 2 before 10, and 0002 where 2 goes, so that padding cannot change the order of subjects."""
     parts = re.split(r"([0-9]+)", text)
     return [(len(p.lstrip("0")), p.lstrip("0")) if i % 2 else (0, p) for i, p in enumerate(parts)], text
+
+
+def printable(text: str) -> str:
+    """With control characters spelled out, since a terminal would obey them and XML forbids them."""
+    return _CONTROL.sub(lambda found: ascii(found[0])[1:-1], text)

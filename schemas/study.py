@@ -1,7 +1,9 @@
 """The study file. docs/study-file.md describes every key."""
 
+import os
 from decimal import Decimal
 from math import isfinite
+from pathlib import PurePath
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
@@ -15,6 +17,8 @@ from pydantic import (
     Tag,
     model_validator,
 )
+
+from rtbmi.schemas import limits
 
 DEFAULT_SEED = 211109423  # the arXiv number of Qu and Dai's paper
 
@@ -44,6 +48,14 @@ def _ascending(bounds: tuple[float, float]) -> tuple[float, float]:
     return bounds
 
 
+def _is_encoding(name: str) -> str:
+    try:
+        "".encode(name)
+    except LookupError:
+        raise ValueError(f'"{name}" is not an encoding, as "shift_jis", "gbk" and "cp1252" are') from None
+    return name
+
+
 def _distinct_keys(table: dict[str, Any]) -> dict[str, Any]:
     distinct(tuple(table))
     return table
@@ -61,7 +73,7 @@ Label = Annotated[str, BeforeValidator(_as_label)]
 Names = Annotated[tuple[Name, ...], BeforeValidator(as_tuple), AfterValidator(distinct)]
 Labels = Annotated[tuple[Label, ...], BeforeValidator(as_tuple), AfterValidator(distinct)]
 Count = Annotated[int, Field(strict=True)]
-Number = Annotated[float, Field(strict=True, allow_inf_nan=False)]
+Number = Annotated[float, Field(strict=True, allow_inf_nan=False, ge=-limits.MAGNITUDE, le=limits.MAGNITUDE)]
 Grid = Annotated[tuple[Number, Number, Number], AfterValidator(_is_grid)]
 # A bound may be infinite, which a manifest's JSON can hold only as text.
 Bound = Annotated[float, PlainSerializer(lambda bound: bound if isfinite(bound) else str(bound), when_used="json")]
@@ -88,14 +100,38 @@ class Database(Section):
         return self
 
 
+class Form(Section):
+    """How data are written, where that cannot be told from them."""
+
+    encoding: Annotated[str, AfterValidator(_is_encoding)] | None = None
+    delimiter: Annotated[str, Field(pattern=r'^[^"\r\n]$')] | None = None
+    decimal: Literal[".", ","] | None = None
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None
+
+
+class File(Form):
+    path: Name
+    sheet: Label | None = None
+
+
+def _kind_of_source(value: object) -> str:
+    if isinstance(value, dict):
+        return "<database>" if value.keys() & Database.model_fields else "<file>"
+    return "<database>" if isinstance(value, Database) else "<file>" if isinstance(value, File) else "<path>"
+
+
 Source = Annotated[
-    Annotated[Name, Tag("<path>")] | Annotated[Database, Tag("<database>")],
-    Discriminator(lambda value: "<database>" if isinstance(value, dict | Database) else "<path>"),
+    Annotated[
+        Name, BeforeValidator(lambda path: os.fspath(path) if isinstance(path, PurePath) else path), Tag("<path>")
+    ]
+    | Annotated[File, Tag("<file>")]
+    | Annotated[Database, Tag("<database>")],
+    Discriminator(_kind_of_source),
 ]
 
 
-class Data(Section):
-    bds: Source
+class Data(Form):
+    bds: Source | None = None
     adsl: Source | None = None
 
 
@@ -125,7 +161,7 @@ class Events(Section):
     reason: Name | None = None
     strategies: Annotated[dict[Label, Name], AfterValidator(_distinct_keys)] = {}
     date: Name | None = None
-    grace_days: Annotated[Count, Field(ge=0)] = 0
+    grace_days: Annotated[Count, Field(ge=0, le=36_500)] = 0
     after: Literal["keep", "discard"] = "keep"
     no_event: Labels = ("COMPLETED",)
     fallback: Name | None = None
@@ -140,7 +176,7 @@ class Selection(Section):
     where: dict[str, Labels] = {}
     keep_dtypes: Names = ()
     drop_dtypes: Names = ()
-    visits: Annotated[Labels, Field(min_length=1)]
+    visits: Annotated[Labels, Field(min_length=1, max_length=limits.VISITS)]
     reference: Label
     covariates: Names = ()
     factors: Names = ()
@@ -158,11 +194,11 @@ class Method(Section):
     inference: Annotated[
         tuple[Inference, ...], BeforeValidator(as_tuple), AfterValidator(distinct), Field(min_length=1)
     ] = ("rubin", "bootstrap")
-    imputations: Annotated[Count, Field(ge=2)] = 200
-    resamples: Annotated[Count, Field(ge=2)] = 1000
-    bootstrap_imputations: Annotated[Count, Field(ge=1)] | None = None
+    imputations: Annotated[Count, Field(ge=2, le=limits.IMPUTATIONS)] = 200
+    resamples: Annotated[Count, Field(ge=2, le=limits.RESAMPLES)] = 1000
+    bootstrap_imputations: Annotated[Count, Field(ge=1, le=limits.IMPUTATIONS)] | None = None
     lsmeans: Literal["observed", "equal"] = "observed"
-    alpha: Annotated[Number, Field(gt=0, lt=1)] = 0.05
+    alpha: Annotated[Number, Field(ge=1e-12, lt=1)] = 0.05
     seed: Annotated[Count, Field(ge=0)] = DEFAULT_SEED
     bounds: Annotated[tuple[Bound, Bound], AfterValidator(_ascending)] | None = None
     pmm_donors: Annotated[Count, Field(ge=1)] | None = None
@@ -255,12 +291,12 @@ class Refresh(Section):
 class Study(Section):
     version: Literal[1]
     study: Heading
-    data: Data | None = None
+    data: Data = Data()
     columns: Columns = Columns()
     report: ReportSettings = ReportSettings()
     output: Output = Output()
     refresh: Refresh = Refresh()
-    analysis: Annotated[tuple[Analysis, ...], Field(min_length=1)]
+    analysis: Annotated[tuple[Analysis, ...], Field(min_length=1, max_length=limits.ANALYSES)]
 
     @model_validator(mode="after")
     def _distinct_ids(self) -> Self:

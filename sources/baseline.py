@@ -3,8 +3,9 @@
 import numpy as np
 import pandas as pd
 
+from rtbmi.schemas.records import place
 from rtbmi.schemas.spelling import match_key
-from rtbmi.sources.cells import each_distinct, names, numbers
+from rtbmi.sources.cells import each_distinct, names
 from rtbmi.sources.review import Review
 from rtbmi.sources.subjects import first_of_each, flags, read_column, require, rows_of
 
@@ -16,7 +17,7 @@ def read_baselines(review: Review, met: pd.DataFrame, subjects: pd.Index) -> pd.
     """
     bds, column, rows = review.bds, review.columns.baseline, met.index
     chosen = rows[met.all(axis=1)]
-    flagged = rows[flags(bds.frame["ABLFL"].loc[rows]) == "Y"] if bds.has("ABLFL") else rows[:0]
+    flagged = rows[flags(bds.cells("ABLFL", rows)) == "Y"] if bds.has("ABLFL") else rows[:0]
     sources = []
     if bds.has(column):
         sources.append((bds, chosen, column))
@@ -35,9 +36,18 @@ def read_baselines(review: Review, met: pd.DataFrame, subjects: pd.Index) -> pd.
             remedy = "Correct it; or if there is one for each timepoint or BASETYPE, choose with `where`."
             at = rows_of(review, table, candidates, lacking)
             baseline = baseline.fillna(
-                first_of_each(read_column(review, table, at, name, numbers, "baseline", remedy), subjects)
+                first_of_each(read_column(review, table, at, name, table.numbers, "baseline", remedy), subjects)
             )
 
+    if bds.has(column) and len(at := flagged.intersection(chosen)):
+        records = review.records(bds, at, review.columns.value, bds.numbers)
+        expected = records["subject"].map(baseline).to_numpy(float)
+        odd = records[
+            np.isfinite(records["value"]) & np.isfinite(expected) & ~np.isclose(records["value"], expected, rtol=1e-3)
+        ]
+        if len(odd):
+            problem = f"{column} is not the value on the ABLFL row. Subjects affected: {odd['subject'].nunique()}."
+            review.warn(bds, place(odd[:1]), problem, f"The analysis uses {column}.")
     if review.selection.missing_baseline == "exclude":
         review.count(bds, "subjects", "No baseline value", baseline.isna().sum())
         return baseline.dropna()
@@ -55,7 +65,7 @@ def _series_keys(review: Review, met: pd.DataFrame, flagged: pd.Index) -> list[s
     rows = flagged if len(flagged) else met.index
     subject, keys = review.subjects["bds"].loc[rows], []
     for column in met.columns:
-        value = each_distinct(names(review.bds.frame[column.upper()].loc[rows]), match_key)
+        value = each_distinct(names(review.bds.cells(column, rows)), match_key)
         named = ~value.isin(["", "y", "n"])
         if (value[named].groupby(subject[named]).nunique() > 1).any():
             keys.append(column)

@@ -1,4 +1,4 @@
-"""What a cell means, whatever format it came from: text or a number."""
+"""Cells as text, whatever format they came from."""
 
 import re
 from collections.abc import Callable
@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from rtbmi.methods.trial import Floats
 from rtbmi.schemas.spelling import PLAIN_NUMBER, cell_text
 
-_MISSING = re.compile(r"|\.[A-Z_]?|NA|N/A|#N/A|NAN|NULL|<NA>", re.IGNORECASE)
+_MISSING = re.compile(r"|\.[A-Z_]?|NA|N/A|#N/A|#NV|NAN|NULL|<NA>|\\N", re.IGNORECASE)
 
 
 def each_distinct(column: pd.Series, convert: Callable[[Any], Any], dtype: type = object) -> pd.Series:
@@ -40,20 +40,6 @@ def texts(column: pd.Series) -> pd.Series:
 def names(column: pd.Series) -> pd.Series:
     """Text, with "" for each way of writing that there is none."""
     return each_distinct(column, lambda value: "" if is_missing(text := cell_text(value)) else text)
-
-
-def _number(value: object) -> float:
-    text = cell_text(value)
-    if is_missing(text):
-        return np.nan
-    return float(text) if PLAIN_NUMBER.fullmatch(text) else np.inf
-
-
-def numbers(column: pd.Series) -> pd.Series:
-    """NaN for a missing value, and infinity for anything that is not a finite number."""
-    if column.dtype == "float64":
-        return column
-    return each_distinct(column, _number, float)
 
 
 def decimals(values: Floats, most: int = 8) -> int:

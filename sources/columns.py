@@ -9,7 +9,8 @@ from rtbmi.sources.review import Review
 from rtbmi.sources.table import Table
 
 DEFAULT_ARMS = ("TRT01P", "TRTP")
-READ_IF_PRESENT = ("ABLFL", "AVAL", "CHG", "DTYPE", "PARAM")
+UNIT_COLUMNS = ("AVALU", "LBSTRESU", "QSSTRESU", "VSSTRESU", "UNIT", "UNITS")
+READ_IF_PRESENT = ("ABLFL", "AVAL", "CHG", "DTYPE", "PARAM", *UNIT_COLUMNS)
 
 
 def arm_column(columns: Columns, *tables: Table | None) -> str:
@@ -39,6 +40,7 @@ def columns_read(columns: Columns, selection: Selection) -> set[str]:
     arms = [columns.arm] if columns.arm else DEFAULT_ARMS
     named = [columns.subject, columns.visit, columns.value, columns.baseline, columns.parameter, *selection.where]
     named += [name for name, _ in subject_level_columns(selection)]
+    named += [f"{columns.visit}N", *selection.visits]  # the visits are columns in wide data
     named += [columns.date] if selection.events and selection.events.date else []
     return {name.upper() for name in (*named, *arms, *(f"{arm}N" for arm in arms), *READ_IF_PRESENT)}
 

@@ -4,16 +4,18 @@ import os
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from urllib.parse import quote, quote_plus
 
-import pandas as pd
 import sqlalchemy as sa
 
 from rtbmi.schemas.findings import quoted
 from rtbmi.schemas.study import Database
+from rtbmi.sources.contents import Contents, Request
 from rtbmi.sources.files import Origin
-from rtbmi.sources.table import Contents, Table, Wanted, content_hash, gather, unreadable
+from rtbmi.sources.gather import gather
+from rtbmi.sources.table import Table, content_hash
 
 CHUNK = 20_000
 SECRET = re.compile("pass|pwd|secret|token|key|odbc", re.IGNORECASE)
@@ -32,7 +34,7 @@ BEGIN = {
 def url_of(source: Database, file: str, folder: Path) -> sa.URL:
     text, place = os.environ.get(source.url_env), f"url_env {source.url_env}"
     if not text:
-        raise unreadable(file, "That environment variable is not set.", "Set it to the database's URL.", place)
+        raise Request(file).refuse("That environment variable is not set.", "Set it to the database's URL.", place)
     try:
         url = sa.make_url(text)
     except (sa.exc.ArgumentError, ValueError):
@@ -40,13 +42,13 @@ def url_of(source: Database, file: str, folder: Path) -> sa.URL:
     # After an unescaped "@", the rest of a password is taken for the host or database, which errors quote.
     if url is None or (url.password and text.count("@") > 1 + (url.username or "").count("@")):
         remedy = 'Write it as dialect://user:password@host/database, with "@" in a password as %40.'
-        raise unreadable(file, "That variable does not hold a valid database URL.", remedy, place)
+        raise Request(file).refuse("That variable does not hold a valid database URL.", remedy, place)
     if url.drivername == "postgres":
         return url.set(drivername="postgresql")
     if url.get_backend_name() == "sqlite" and "uri" not in url.query:
         path = folder / (url.database or "")
         if not path.is_file():  # or SQLite would make an empty one
-            raise unreadable(file, f"There is no database at {path}.", "Correct the URL.", place)
+            raise Request(file).refuse(f"There is no database at {path}.", "Correct the URL.", place)
         return url.set(database=str(path))
     return url
 
@@ -69,8 +71,8 @@ def snapshot(url: sa.URL, variable: str) -> Iterator[sa.Connection]:
         connection.close()
 
 
-def read_rows(connection: sa.Connection, source: Database, role: str, wanted: Wanted | None) -> tuple[Table, Origin]:
-    name, url = source.table or f"{role} query", connection.engine.url
+def read_rows(connection: sa.Connection, source: Database, request: Request) -> tuple[Table, Origin]:
+    name, url = source.table or f"{request.name} query", connection.engine.url
     with _without_secrets(url, name):
         # As written: a ":" or "%" in the user's query is not a placeholder.
         options = {"stream_results": True, "no_parameters": True}
@@ -80,8 +82,8 @@ def read_rows(connection: sa.Connection, source: Database, role: str, wanted: Wa
             everything = sa.select(sa.text("*")).select_from(_find_table(connection, name))
             result = connection.execute(everything, execution_options={"stream_results": True})
         with result:
-            chunks = (pd.DataFrame(list(map(tuple, rows)), dtype=object) for rows in result.partitions(CHUNK))
-            table = gather(name, Contents(list(result.keys()), chunks), wanted)
+            rows = (tuple(row) for part in result.partitions(CHUNK) for row in part)
+            table = gather(replace(request, name=name), Contents(list(result.keys()), rows))
     where = sa.URL.create(url.drivername, url.username, None, url.host, url.port, url.database)
     return table, Origin(f"{name} in {where}", content_hash(table.frame))
 
@@ -97,7 +99,7 @@ def _find_table(connection: sa.Connection, name: str) -> sa.TableClause:
     wanted = rest if schema else name
     found = [t for t in there if t == wanted] or [t for t in there if t.casefold() == wanted.casefold()]
     if len(found) != 1:
-        raise unreadable(name, "The database has no such table or view.", f"It has {quoted(there) or 'none'}.")
+        raise Request(name).refuse("The database has no such table or view.", f"It has {quoted(there) or 'none'}.")
     return sa.table(found[0], schema=schema)
 
 
@@ -108,7 +110,7 @@ def _without_secrets(url: sa.URL, name: str) -> Iterator[None]:
         yield
     except ImportError as error:
         remedy = "Install it; for PostgreSQL, pip install 'rtbmi[postgres]'."
-        raise unreadable(name, f"The database driver {error.name} is not installed.", remedy) from None
+        raise Request(name).refuse(f"The database driver {error.name} is not installed.", remedy) from None
     except sa.exc.SQLAlchemyError as error:
         message = " ".join(str(getattr(error, "orig", error)).split())
         # Options can hold credentials too: password=, or a whole ODBC string.
@@ -118,8 +120,8 @@ def _without_secrets(url: sa.URL, name: str) -> Iterator[None]:
                 message = message.replace(spelling, "***")
         if _can_pass(error, url):
             raise ConnectionError(f"{name}: the database is not available: {message}") from None
-        raise unreadable(
-            name, f"The database refused: {message}.", "Check the URL, the rights and the query."
+        raise Request(name).refuse(
+            f"The database refused: {message}.", "Check the URL, the rights and the query."
         ) from None
 
 

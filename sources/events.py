@@ -9,7 +9,6 @@ from rtbmi.schemas import study
 from rtbmi.schemas.findings import nearest, quoted
 from rtbmi.schemas.spelling import match_key
 from rtbmi.sources.cells import each_distinct, names
-from rtbmi.sources.dates import days
 from rtbmi.sources.review import Review
 from rtbmi.sources.subjects import rows_of, subject_values
 
@@ -60,12 +59,18 @@ def _dated_later(
     bds, home, date = review.bds, review.home_of(column), review.columns.date
     if home is None or not bds.has(date):
         return np.zeros(len(records), bool)
-    events = review.records(home, rows_of(review, home, rows, subjects), column, days)
+    events = review.records(home, rows_of(review, home, rows, subjects), column, home.days)
     review.check(events, rules.is_date(home.name, column))
     events = events[np.isfinite(events["value"])]
     review.check(events, rules.same_within_subject(home.name, column, "event date", "Give each subject one."))
-    visits = review.records(bds, records.index, date, days)
+    visits = review.records(bds, records.index, date, bds.days)
     visits["event"] = visits["subject"].map(events.groupby("subject")["value"].first()).astype(float)
     dated = visits[visits["event"].notna()]
     review.check(dated, rules.is_date(bds.name, date), rules.has_date(bds.name, date, column))
+    apart = (dated["value"] - dated["event"])[np.isfinite(dated["value"])].abs().median()
+    if apart > 8 * 365:
+        problem = (
+            f"{date} and {column} are typically {apart / 365:.0f} years apart, so one is counted from another day."
+        )
+        review.error(bds, f"column {date}", problem, "Write both as dates, such as 2025-03-31.")
     return np.asarray(visits["value"] > visits["event"] + settings.grace_days)

@@ -1,15 +1,20 @@
 """Everything that a study reads, read once."""
 
 from contextlib import ExitStack
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from pathlib import Path
 
 import pandas as pd
 
 from rtbmi.schemas.findings import Finding, InputError, raise_errors
-from rtbmi.schemas.study import Database, Study
+from rtbmi.schemas.spelling import match_key
+from rtbmi.schemas.study import Database, File, Form, Study
+from rtbmi.sources.columns import columns_read
+from rtbmi.sources.contents import Request
 from rtbmi.sources.files import Origin, read_file
-from rtbmi.sources.study_file import StudyFile
-from rtbmi.sources.table import Table, Wanted, frame_table
+from rtbmi.sources.gather import frame_table
+from rtbmi.sources.study_file import StudyFile, resolve
+from rtbmi.sources.table import Table
 
 
 @dataclass(frozen=True)
@@ -28,19 +33,31 @@ class Extract:
     origins: dict[str, Origin] = field(default_factory=dict)  # by "bds" and "adsl"
 
 
-def wanted_rows(study: Study) -> Wanted:
-    codes = (code for analysis in study.analysis for code in (analysis.parameter, *analysis.ancillary.parameters))
-    return Wanted(study.columns.parameter, frozenset(codes))
+def _requests(study: Study) -> dict[str, Request]:
+    names = frozenset(match_key(name) for analysis in study.analysis for name in columns_read(study.columns, analysis))
+    codes = frozenset(
+        code for analysis in study.analysis for code in (analysis.parameter, *analysis.ancillary.parameters)
+    )
+    adsl = Request("adsl", study.data, None, study.columns.subject, names)
+    return {"bds": replace(adsl, name="bds", parameter_column=study.columns.parameter, parameters=codes), "adsl": adsl}
+
+
+def _read_file(request: Request, source: File | str, folder: Path, settle: float) -> tuple[Table, Origin]:
+    file = source if isinstance(source, File) else File(path=source)
+    path, own = resolve(folder, file.path), file.model_dump(include=set(Form.model_fields), exclude_none=True)
+    return read_file(
+        replace(request, name=path.name, form=request.form.model_copy(update=own), sheet=file.sheet), path, settle
+    )
 
 
 def read_data(
     file: StudyFile, bds: pd.DataFrame | None = None, adsl: pd.DataFrame | None = None, settle: float = 0
 ) -> Extract:
-    """A `bds` frame replaces all of [data]; an `adsl` frame alone replaces only that."""
-    data, wanted = file.study.data, {"bds": wanted_rows(file.study), "adsl": None}
-    if bds is None and data is None:
+    """A `bds` frame replaces both of the study's sources; an `adsl` frame alone replaces only that."""
+    data, requests = file.study.data, _requests(file.study)
+    if bds is None and data.bds is None:
         raise InputError([Finding(file.name, "key data.bds", "No data are named.", "Add it.")])
-    sources = {"bds": data.bds, "adsl": data.adsl} if data and bds is None else {}
+    sources = {"bds": data.bds, "adsl": data.adsl} if bds is None else {}
     tables, origins, findings = {}, {}, list[Finding]()
     with ExitStack() as stack:
         snapshots = {}
@@ -48,17 +65,19 @@ def read_data(
             source = sources.get(role)
             try:
                 if frame is not None:
-                    tables[role] = frame_table(role, frame, wanted[role])
+                    tables[role] = frame_table(requests[role], frame)
                 elif isinstance(source, Database):
                     from rtbmi.sources import database  # SQLAlchemy is slow to import
 
                     url = database.url_of(source, file.name, file.folder)
                     if url not in snapshots:
                         snapshots[url] = stack.enter_context(database.snapshot(url, source.url_env))
-                    tables[role], origins[role] = database.read_rows(snapshots[url], source, role, wanted[role])
+                    tables[role], origins[role] = database.read_rows(snapshots[url], source, requests[role])
                 elif source:
-                    tables[role], origins[role] = read_file(file.folder / source, wanted[role], settle)
+                    tables[role], origins[role] = _read_file(requests[role], source, file.folder, settle)
             except InputError as error:
-                findings += error.findings
+                findings += [
+                    finding if finding.file else replace(finding, file=file.name) for finding in error.findings
+                ]
     raise_errors(findings)
     return Extract(Tables(**tables), origins)

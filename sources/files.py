@@ -1,20 +1,40 @@
 """A data file of any supported format to a table."""
 
-import gzip
+import errno
 import hashlib
 import os
+import re
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from io import BufferedReader
 from pathlib import Path
-from typing import BinaryIO, cast
+from typing import BinaryIO
 
+from rtbmi.schemas import limits
 from rtbmi.schemas.findings import InputError, quoted
-from rtbmi.sources.dataset_json import read_json, read_ndjson
+from rtbmi.sources.binary import read_parquet, read_rds
+from rtbmi.sources.contents import Contents, Request
+from rtbmi.sources.dataset_json import read_dataset_json
 from rtbmi.sources.delimited import read_delimited
+from rtbmi.sources.excel import read_xlsx
+from rtbmi.sources.gather import gather
+from rtbmi.sources.packing import unpacked
 from rtbmi.sources.sas import read_sas7bdat, read_xpt
-from rtbmi.sources.table import Contents, Table, Wanted, gather, unreadable
+from rtbmi.sources.table import Table
+
+Reader = Callable[[Request, BinaryIO], Contents]
+
+READERS: dict[str, Reader] = {
+    **dict.fromkeys((".csv", ".psv", ".tab", ".tsv", ".txt"), read_delimited),
+    **dict.fromkeys((".dsjc", ".json", ".jsonl", ".ndjson"), read_dataset_json),
+    ".parquet": read_parquet,
+    ".rds": read_rds,
+    ".sas7bdat": read_sas7bdat,
+    ".xlsx": read_xlsx,
+    ".xpt": read_xpt,
+}
 
 
 @dataclass(frozen=True)
@@ -26,50 +46,50 @@ class Origin:
     ends_line: bool = False  # a text file's last line is finished
 
 
-def read_parquet(name: str, stream: BinaryIO) -> Contents:
-    from pyarrow.parquet import ParquetFile
-
-    file = ParquetFile(stream)
-    labels = {f.name: (f.metadata or {}).get(b"label", b"").decode() for f in file.schema_arrow}
-    chunks = (batch.to_pandas(ignore_metadata=True, integer_object_nulls=True) for batch in file.iter_batches())
-    return Contents(file.schema_arrow.names, chunks, labels)
-
-
-READERS: dict[str, Callable[[str, BinaryIO], Contents]] = {
-    ".csv": read_delimited,
-    ".dsjc": lambda name, stream: read_ndjson(name, cast(BinaryIO, gzip.GzipFile(fileobj=stream))),
-    ".json": read_json,
-    ".ndjson": read_ndjson,
-    ".parquet": read_parquet,
-    ".sas7bdat": read_sas7bdat,
-    ".xpt": read_xpt,
-}
-
-
-def read_file(path: Path, wanted: Wanted | None = None, settle: float = 0) -> tuple[Table, Origin]:
-    """The file must stay as it is while it is read, and until it is `settle` seconds old."""
-    reader = READERS.get(path.suffix.lower())
+def _reader(request: Request, path: Path) -> Reader:
+    reader = READERS.get(Path(path.name.lower().removesuffix(".gz")).suffix)
     if reader is None:
-        raise unreadable(path.name, "Its extension names no known format.", f"Use one of {quoted(READERS)}.")
+        raise request.refuse(
+            "Its extension names no known format.", f"Use one of {quoted(READERS)}, or add .gz to one."
+        )
+    return reader
+
+
+def _open(request: Request, path: Path) -> BufferedReader:
+    request, remedy = replace(request, name=str(path)), "Check the path; in a study file it is relative to that file."
+    if os.name != "nt" and re.search(r"(^|/)[A-Za-z]:/", path.as_posix()):
+        remedy = "This machine has no Windows drives. Give a path relative to the study file."
     try:
-        stream = path.open("rb")
-    except (FileNotFoundError, IsADirectoryError, NotADirectoryError, PermissionError) as error:
-        remedy = "Check the path; in a study file it is relative to that file."
-        raise unreadable(str(path), f"Cannot be read ({error.strerror}).", remedy) from error
-    with stream, _unchanged(path.name, os.dup(stream.fileno()), settle):
-        sha256 = hashlib.file_digest(stream, "sha256").hexdigest()
-        stream.seek(max(stream.tell() - 2, 0))
-        origin = Origin(str(path), sha256, reader is read_delimited and stream.read().rstrip(b"\0")[-1:] in b"\r\n")
-        stream.seek(0)
+        if path.exists() and not path.is_file():
+            raise request.refuse("This is not a file.", remedy)
+        if not (size := path.stat().st_size):
+            raise request.refuse("The file is empty.", "Check that the export finished.")
+        if size > limits.FILE_BYTES:
+            raise request.refuse(f"It has {size:,} bytes; the limit is {limits.FILE_BYTES:,}.", "Export less.")
+        return path.open("rb")
+    except (FileNotFoundError, NotADirectoryError, PermissionError) as error:
+        raise request.refuse(f"Cannot be read ({error.strerror}).", remedy) from error
+
+
+def read_file(request: Request, path: Path, settle: float = 0) -> tuple[Table, Origin]:
+    """The file must stay as it is while it is read, and until it is `settle` seconds old."""
+    reader = _reader(request, path)
+    with _open(request, path) as stream, _unchanged(path.name, stream.fileno(), settle):
         try:
-            return gather(path.name, reader(path.name, stream), wanted), origin
+            with unpacked(request, stream) as content:
+                table = gather(request, reader(request, content))
         except (InputError, MemoryError):
             raise
         except Exception as error:
-            if isinstance(error, OSError) and error.errno:
+            if isinstance(error, OSError) and error.errno not in (None, errno.EINVAL):
                 raise  # the disk or the network, which may pass
             # Each library has its own exceptions for a damaged file, and none of them lists them.
-            raise unreadable(path.name, f"Cannot be read as {path.suffix}: {error}.") from error
+            raise request.refuse(f"Cannot be read as {path.suffix}: {str(error) or type(error).__name__}.") from error
+        stream.seek(0)
+        sha256 = hashlib.file_digest(stream, "sha256").hexdigest()
+        stream.seek(max(stream.tell() - 2, 0))
+        plain_text = reader is read_delimited and content is stream
+        return table, Origin(str(path), sha256, plain_text and stream.read().rstrip(b"\0")[-1:] in b"\r\n")
 
 
 @contextmanager
@@ -80,6 +100,5 @@ def _unchanged(name: str, descriptor: int, settle: float) -> Iterator[None]:
         yield
     finally:
         after = os.fstat(descriptor)
-        os.close(descriptor)
         if (after.st_size, after.st_mtime_ns) != (before.st_size, before.st_mtime_ns):
             raise OSError(f"{name} is still being written. Try again when its export has finished.")

@@ -19,10 +19,16 @@ from rtbmi.sources.events import read_events
 from rtbmi.sources.extract import Tables
 from rtbmi.sources.prepared import Prepared
 from rtbmi.sources.review import Review
+from rtbmi.sources.suspicions import look_over
+from rtbmi.sources.wide import lengthened
 
 
 def prepare(tables: Tables, columns: Columns, selection: Selection) -> Prepared:
+    tables = replace(tables, bds=lengthened(tables.bds, columns, selection.visits))
     review = Review(tables.bds, tables.adsl, columns, selection)
+    for table in filter(None, (tables.bds, tables.adsl)):
+        for note in table.notes:
+            review.note(table, "", note)
     check_columns(review)
     rows = bds_rows.parameter_rows(review, selection.parameter)
     others = {
@@ -81,6 +87,7 @@ def prepare(tables: Tables, columns: Columns, selection: Selection) -> Prepared:
     if events and selection.events and selection.events.after == "discard":
         trial = discard_post_event(trial)
         review.count(tables.bds, "rows", f"Dated after {selection.events.date}", events.post_event.sum())
+    look_over(review, trial, records)
     return Prepared(
         trial,
         _first_name(review, rows, "PARAM", columns.parameter)
@@ -106,7 +113,7 @@ def _ancillary_records(review: Review, code: str, rows: pd.Index, subjects: pd.I
 
 def _first_name(review: Review, rows: pd.Index, *columns: str) -> str:
     """From the first of these BDS columns that has a value."""
-    values = (set(names(review.bds.frame[c.upper()].loc[rows]).unique()) - {""} for c in columns if review.bds.has(c))
+    values = (set(names(review.bds.cells(c, rows)).unique()) - {""} for c in columns if review.bds.has(c))
     return str(next((min(found) for found in values if found), ""))
 
 

@@ -4,14 +4,13 @@ import re
 from collections.abc import Iterator, Mapping
 from importlib.util import find_spec
 
+from rtbmi.schemas import limits
 from rtbmi.schemas.findings import Finding, nearest, quoted
 from rtbmi.schemas.outputs import EXPORT_LABELS, OUTPUT_NAMES
 from rtbmi.schemas.spelling import match_key
 from rtbmi.schemas.study import Study
 from rtbmi.sources.prepared import Prepared
 from rtbmi.sources.study_file import StudyFile
-
-MOST_EXPORTED = 5_000_000  # rows of one analysis
 
 Refusal = tuple[str, str, str]  # key, problem and remedy
 
@@ -51,8 +50,8 @@ def _files(study: Study, prepared: Mapping[str, Prepared]) -> Iterator[Refusal]:
     for analysis in study.analysis if study.output.imputed else ():
         data = prepared[analysis.id]
         trial, rows = data.trial, data.trial.outcome.size * max(analysis.drawn, 1)
-        if rows > MOST_EXPORTED:
-            problem = f'Analysis "{analysis.id}" would have {rows:,} rows; the limit is {MOST_EXPORTED:,}.'
+        if rows > limits.EXPORTED_ROWS:
+            problem = f'Analysis "{analysis.id}" would have {rows:,} rows; the limit is {limits.EXPORTED_ROWS:,}.'
             yield "output.imputed", problem, "Use fewer imputations."
         for name in (term.name.upper() for term in trial.terms):
             if name in EXPORT_LABELS:

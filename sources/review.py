@@ -9,7 +9,6 @@ import pandas as pd
 from rtbmi.schemas.findings import Finding, nearest, quoted
 from rtbmi.schemas.rules import Rule, validate
 from rtbmi.schemas.study import Columns, Selection
-from rtbmi.sources.cells import texts
 from rtbmi.sources.prepared import SetAside
 from rtbmi.sources.table import Table
 
@@ -61,6 +60,6 @@ class Review:
     def records(
         self, table: Table, rows: pd.Index, column: str, convert: Callable[[pd.Series], pd.Series]
     ) -> pd.DataFrame:
-        cells = table.frame[column.upper()].loc[rows]
+        cells = table.cells(column, rows)
         subject = self.subjects["bds" if table is self.bds else "adsl"].loc[rows]
-        return pd.DataFrame({"subject": subject, "text": texts(cells), "value": convert(cells)})
+        return pd.DataFrame({"subject": subject, "text": cells, "value": convert(cells)}, copy=False)

@@ -7,7 +7,7 @@ from rtbmi.methods.trial import Floats
 from rtbmi.schemas import records as rules
 from rtbmi.schemas.findings import InputError, quoted
 from rtbmi.schemas.spelling import match_key, natural_key
-from rtbmi.sources.cells import decimals, each_distinct, is_missing, names, numbers, texts
+from rtbmi.sources.cells import decimals, each_distinct, is_missing, names, texts
 from rtbmi.sources.review import Review
 from rtbmi.sources.table import Table
 
@@ -23,13 +23,13 @@ def parameter_rows(review: Review, parameter: str | None, key: str = "parameter"
         )
         raise InputError(review.findings)
     parameter = parameter or next(iter(there), "")
-    codes = each_distinct(names(bds.frame[column.upper()]), match_key)
+    codes = each_distinct(names(bds.cells(column)), match_key)
     rows = bds.frame.index[codes == match_key(parameter)]
     if rows.empty:
         review.not_found(bds, column, "parameter", parameter, there, key)
         raise InputError(review.findings)
     unnamed = bds.frame.loc[codes == "", review.columns.value.upper()] if parameter else pd.Series(dtype=float)
-    for row in unnamed.index[np.isfinite(numbers(unnamed))][:20]:
+    for row in unnamed.index[np.isfinite(bds.numbers(unnamed))][:20]:
         review.error(bds, f"row {row}", f"There is a value, but {column} is empty.", "Fill it in, or remove the row.")
     return rows
 
@@ -38,7 +38,7 @@ def conditions(review: Review, rows: pd.Index) -> pd.DataFrame:
     """Whether each row meets each condition of `where`."""
     met = {}
     for column, wanted in review.selection.where.items():
-        cells, keys = (texts(review.bds.frame[column.upper()].loc[rows]), {match_key(value) for value in wanted})
+        cells, keys = (texts(review.bds.cells(column, rows)), {match_key(value) for value in wanted})
         accepted = {t for t in cells.unique() if match_key(t) in keys or ("" in keys and is_missing(t))}
         met[column] = cells.isin(accepted)
         there = sorted(cells.unique(), key=natural_key)
@@ -58,7 +58,7 @@ def check_not_a_subgroup(review: Review, met: pd.DataFrame) -> None:
         some, every = met[column].groupby(subject).any(), met[column].groupby(subject).all()
         if some.all():
             continue
-        cells = names(review.bds.frame[column.upper()].loc[met.index])[~met[column]]
+        cells = names(review.bds.cells(column, met.index))[~met[column]]
         subgroup = some.equals(every) and (cells != "").all() and not column.upper().endswith("FL")
         problem = f"`where` leaves no row for {(~some).sum()} subjects, such as {quoted(some.index[~some][:3])}."
         remedy = "It selects rows, so those subjects stay in and are imputed. To select subjects, use `population`."
@@ -68,10 +68,10 @@ def check_not_a_subgroup(review: Review, met: pd.DataFrame) -> None:
 
 
 def visits_in_order(table: Table, rows: pd.Index, column: str) -> list[str]:
-    visit = names(table.frame[column.upper()].loc[rows])
+    visit = names(table.cells(column, rows))
     order = sorted(set(visit) - {""}, key=natural_key)
     if table.has(f"{column}N"):
-        number = numbers(table.frame[f"{column}N".upper()].loc[rows]).groupby(visit).min().fillna(np.inf)
+        number = table.numbers(table.cells(f"{column}N", rows)).groupby(visit).min().fillna(np.inf)
         order.sort(key=lambda name: number[name])
     return order
 
@@ -82,10 +82,8 @@ def observations(review: Review, rows: pd.Index, all_rows: pd.Index) -> pd.DataF
     position = {match_key(visit): k for k, visit in enumerate(selection.visits)}
     if len(position) < len(selection.visits):
         review.error(bds, f"column {columns.visit}", "Two of the listed visits are the same.", "List each once.")
-    records = review.records(bds, rows, columns.value, numbers)
-    records["k"] = each_distinct(
-        bds.frame[columns.visit.upper()].loc[rows], lambda v: position.get(match_key(v), -1), int
-    )
+    records = review.records(bds, rows, columns.value, bds.numbers)
+    records["k"] = each_distinct(bds.cells(columns.visit, rows), lambda v: position.get(match_key(v), -1), int)
     for k in sorted(set(position.values()) - set(records["k"].unique())):
         there = visits_in_order(bds, all_rows, columns.visit)
         if match_key(selection.visits[k]) in map(match_key, there):
@@ -110,7 +108,7 @@ def _without_imputed(review: Review, records: pd.DataFrame) -> pd.DataFrame:
         return records
     kept = {dtype.upper() for dtype in review.selection.keep_dtypes}
     dropped = (rules.IMPUTED_DTYPES | {dtype.upper() for dtype in review.selection.drop_dtypes}) - kept
-    records = records.assign(dtype=each_distinct(names(review.bds.frame["DTYPE"].loc[records.index]), str.upper))
+    records = records.assign(dtype=each_distinct(names(review.bds.cells("DTYPE", records.index)), str.upper))
     review.check(records, rules.known_dtype(review.bds.name, rules.SUMMARY_DTYPES | kept | dropped))
     for dtype in sorted(set(records["dtype"].unique()) - rules.SUMMARY_DTYPES | dropped):
         if dtype not in kept:
@@ -135,7 +133,7 @@ def check_change(review: Review, records: pd.DataFrame, baseline: pd.Series) -> 
     if not bds.has("CHG") or (bds.has("AVAL") and value.upper() not in ("AVAL", "CHG", "PCHG")):
         return
     records = records.assign(
-        baseline=records["subject"].map(baseline).astype(float), change=numbers(bds.frame["CHG"].loc[records.index])
+        baseline=records["subject"].map(baseline).astype(float), change=bds.numbers(bds.cells("CHG", records.index))
     )
     review.check(
         records,

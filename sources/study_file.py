@@ -1,19 +1,27 @@
 """A study file's text to a validated `Study`."""
 
+import json
+import os
+import re
+import reprlib
 import tomllib
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
+from io import BytesIO
 from pathlib import Path
 from typing import Any, TypeVar, get_args
 
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
+from rtbmi.schemas import limits
 from rtbmi.schemas.findings import Finding, InputError, nearest, quoted, raise_errors
 from rtbmi.schemas.study import Study
+from rtbmi.sources.encoding import detect_encoding
 
 Model = TypeVar("Model", bound=BaseModel)
 
+_WINDOWS_PATH = re.compile(r'''(\b(?:adsl|bds|path|templates)["']?[ \t]*=[ \t]*)"([^"\n]*\\[^"\n]*)"''')
 TEMPLATE_SUFFIXES = (".css", ".html", ".jpg", ".png", ".svg")
 
 
@@ -40,7 +48,7 @@ def _read_templates(study: Study, folder: Path, file: str) -> dict[str, bytes]:
     if study.report.templates is None:
         return {}
     try:
-        paths = sorted((folder / study.report.templates).iterdir())
+        paths = sorted(resolve(folder, study.report.templates).iterdir())
         return {path.name: path.read_bytes() for path in paths if path.suffix.lower() in TEMPLATE_SUFFIXES}
     except OSError as error:
         problem = f"{error.filename} cannot be read ({error.strerror})."
@@ -48,21 +56,47 @@ def _read_templates(study: Study, folder: Path, file: str) -> dict[str, bytes]:
 
 
 def read_toml(path: Path) -> tuple[dict[str, Any], bytes]:
+    def refuse(problem: str, remedy: str) -> InputError:
+        return InputError([Finding(str(path), "", problem, remedy)])
+
     try:
-        content = path.read_bytes()
-        return tomllib.loads(content.decode("utf-8-sig")), content
+        with path.open("rb") as file:
+            content = file.read(limits.STUDY_FILE_BYTES + 1)
     except OSError as error:
-        finding = Finding(str(path), "", f"Cannot be read ({error.strerror}).", "Check the path.")
-    except UnicodeDecodeError as error:
-        finding = Finding(path.name, f"byte {error.start}", "Not UTF-8 text.", "Save it as UTF-8.")
-    except tomllib.TOMLDecodeError as error:
-        finding = Finding(path.name, "", f"Not valid TOML: {error}.", "Correct that line.")
-    raise InputError([finding])
+        raise refuse(f"Cannot be read ({error.strerror}).", "Check the path.") from None
+    if len(content) > limits.STUDY_FILE_BYTES:
+        raise refuse(f"It is over the limit of {limits.STUDY_FILE_BYTES:,} bytes.", "Name a study file, not the data.")
+    try:
+        text = re.sub("\r\n?", "\n", content.decode(detect_encoding(path.name, BytesIO(content), None)))
+    except (InputError, UnicodeError):
+        raise refuse("It is not text in UTF-8, UTF-16 or Windows-1252.", "Save it as UTF-8.") from None
+    try:
+        return tomllib.loads(_WINDOWS_PATH.sub(_as_typed, text)), content
+    except (ValueError, RecursionError) as error:
+        remedy = 'Use plain quotation marks, ".' if re.search("[“”„]", text) else "Correct that line."
+        raise refuse(f"Not valid TOML: {error}.", remedy) from None
+
+
+def _as_typed(found: re.Match[str]) -> str:
+    """In TOML, "data\\new.csv" has a line break in it. In a path a lone backslash is only ever a backslash."""
+    escaped = "\\" not in re.sub(r"\\\\|\\u[0-9A-Fa-f]{4}", "", found[2])
+    return found[0] if escaped else found[1] + json.dumps(found[2], ensure_ascii=False)
+
+
+def resolve(folder: Path, path: str) -> Path:
+    """A path from a study file, which may have been written on Windows."""
+    if "\0" in path or any(len(part.encode(errors="replace")) > 255 for part in re.split(r"[\\/]", path)):
+        raise InputError([Finding("", "", f"{path[:60]!r} is not a possible path.", "Correct it.")])
+    return folder / os.path.expanduser(path.replace("\\", "/"))  # noqa: PTH111 (pathlib raises for "~$book.xlsx")
 
 
 def parse_keys(model: type[Model], keys: Mapping[str, Any], file: str) -> Model:
     analyses = keys.get("analysis")
-    if isinstance(analyses, list | tuple) and all(isinstance(entry, Mapping) for entry in analyses):
+    if (
+        isinstance(analyses, list | tuple)
+        and len(analyses) <= limits.ANALYSES
+        and all(isinstance(entry, Mapping) for entry in analyses)
+    ):
         keys = {**keys, "analysis": _inherit(list(analyses), file)}
     return validate_keys(model, keys, file)
 
@@ -130,15 +164,17 @@ def _explain(error: ErrorDetails, model: type[BaseModel]) -> tuple[str, str]:
         return f"{message[0].upper()}{message[1:]}.", "Correct it."
     if error["loc"][-1:] == ("url_env",):  # not quoted, in case it is the URL itself
         return "This is not the name of an environment variable.", "Put the URL in a variable, and name that."
-    value = "This value" if isinstance(error["input"], Mapping) else repr(error["input"])
+    value = "This value" if isinstance(error["input"], Mapping) else reprlib.repr(error["input"])
     return f"{value} is not allowed.", f"{message}."
 
 
 def _keys_at(model: type[BaseModel], location: tuple[int | str, ...]) -> list[str]:
+    models = [model]
     for part in location:
-        if part in model.model_fields:
-            model = next(_models_in(model.model_fields[str(part)].annotation), model)
-    return [*model.model_fields, *(["based_on"] if location[:1] == ("analysis",) else [])]
+        fields = [m.model_fields[str(part)] for m in models if part in m.model_fields]
+        models = [inner for found in fields for inner in _models_in(found.annotation)] or models
+    inherits = ["based_on"] if location[:1] == ("analysis",) and len(location) == 2 else []
+    return [*(key for each in models for key in each.model_fields), *inherits]
 
 
 def _models_in(annotation: Any) -> Iterator[type[BaseModel]]:

@@ -6,11 +6,13 @@ import numpy as np
 import pandas as pd
 
 from rtbmi.methods.trial import Ints, Term
+from rtbmi.schemas import limits
 from rtbmi.schemas import records as rules
-from rtbmi.schemas.findings import quoted
+from rtbmi.schemas.findings import InputError, quoted
 from rtbmi.schemas.spelling import match_key, natural_key
-from rtbmi.sources.cells import each_distinct, is_missing, names, numbers, texts
+from rtbmi.sources.cells import each_distinct, is_missing, names, texts
 from rtbmi.sources.columns import DEFAULT_ARMS
+from rtbmi.sources.numerals import numbers
 from rtbmi.sources.review import Review
 from rtbmi.sources.table import Table
 
@@ -26,20 +28,42 @@ def flags(column: pd.Series) -> pd.Series:
 def identify(review: Review, rows: pd.Index) -> pd.Index:
     """Read the identifiers, and return every subject there is: ADSL's, else those in `rows`."""
     bds, adsl, column = review.bds, review.adsl, review.columns.subject
-    review.subjects["bds"] = names(bds.frame[column.upper()])
+    review.subjects["bds"] = names(bds.cells(column))
     records = review.subjects["bds"].loc[rows].to_frame("subject")
     everyone, checks = records["subject"], [rules.has_subject(bds.name, column)]
     if adsl:
-        everyone = review.subjects["adsl"] = names(adsl.frame[column.upper()])
+        everyone = review.subjects["adsl"] = names(adsl.cells(column))
         review.check(
             everyone.to_frame("subject"),
             rules.has_subject(adsl.name, column),
             rules.one_row_per_subject(adsl.name, column),
         )
+        records["subject"] = _as_in_adsl(review, adsl, everyone).loc[rows]
         checks.append(rules.subject_is_in(bds.name, column, adsl.name, pd.Index(everyone)))
     review.check(records, *checks)
+    if (count := everyone.nunique()) > limits.SUBJECTS:
+        problem = f"There are {count:,} subjects; the limit is {limits.SUBJECTS:,}."
+        review.error(adsl or bds, f"column {column}", problem, "Check columns.subject.")
+        raise InputError(review.findings)
     subjects: pd.Index = pd.Index(sorted(set(everyone) - {""}, key=natural_key), dtype=object)
     return subjects
+
+
+def _as_in_adsl(review: Review, adsl: Table, theirs: pd.Series) -> pd.Series:
+    """A spreadsheet strips the zeros from 007. Where that leaves no doubt, the BDS takes ADSL's spelling."""
+    ours, known = review.subjects["bds"], set(theirs)
+    strangers = set(ours.unique()) - known - {""}
+    by_key = {match_key(subject): subject for subject in known} if strangers else {}
+    one_to_one = len(by_key) == len(known) and len(set(map(match_key, ours.unique()))) == ours.nunique()
+    respelled = {
+        subject: by_key[match_key(subject)] for subject in strangers if one_to_one and match_key(subject) in by_key
+    }
+    if respelled:
+        example = min(respelled)
+        problem = f'{len(respelled)} identifiers were matched to {adsl.name} despite case or zeros, such as "{example}"'
+        review.note(review.bds, f"column {review.columns.subject}", f'{problem} to "{respelled[example]}".')
+        review.subjects["bds"] = each_distinct(ours, lambda subject: respelled.get(subject, subject))
+    return review.subjects["bds"]
 
 
 def first_of_each(records: pd.DataFrame, subjects: pd.Index) -> pd.Series:
@@ -113,6 +137,15 @@ def population(review: Review, bds_rows: pd.Index, subjects: pd.Index) -> pd.Ind
 def number_levels(review: Review, column: str, values: pd.Series, kind: str) -> tuple[Ints, tuple[str, ...]]:
     """Number the levels in order of their first subject."""
     codes, levels = pd.factorize(values)
+    most = limits.ARMS if kind == "arm" else limits.FACTOR_LEVELS
+    if len(levels) > most:
+        remedy = "Check that it is the right column" + (", or pool the small levels." if kind == "level" else ".")
+        review.error(
+            review.home_of(column) or review.bds,
+            f"column {column}",
+            f"It has {len(levels):,} {kind}s; the limit is {most}.",
+            remedy,
+        )
     spellings: dict[str, list[str]] = {}
     for level in levels:
         spellings.setdefault(match_key(level), []).append(level)
@@ -150,7 +183,7 @@ def arm_order(review: Review, bds_rows: pd.Index, arms: pd.Series, column: str, 
     """By the arm's numeric code (TRT01PN) if there is one, else the reference first."""
     order = sorted(arms.unique(), key=lambda arm: (arm != reference, natural_key(arm)))
     if table := review.home_of(f"{column}N"):
-        records = review.records(table, rows_of(review, table, bds_rows, arms.index), f"{column}N", numbers)
+        records = review.records(table, rows_of(review, table, bds_rows, arms.index), f"{column}N", table.numbers)
         code = records["value"].groupby(records["subject"].map(arms)).min().reindex(order)
         if code.notna().all():
             order.sort(key=lambda arm: code[arm])
@@ -162,17 +195,27 @@ def factor_levels(column: pd.Series) -> pd.Series:
     text = texts(column)
     others = pd.Series([level for level in text.unique() if not is_missing(level)], dtype=object)
     numeric = np.isfinite(numbers(others)).all()
-    return each_distinct(text, lambda level: "" if is_missing(level) and (numeric or not level.isalpha()) else level)
+    return each_distinct(text, lambda level: "" if is_missing(level) and (numeric or level.upper() != "NA") else level)
 
 
 def read_term(review: Review, bds_rows: pd.Index, subjects: pd.Index, column: str, key: str) -> Term | None:
     is_factor, ancillary = key.endswith("factors"), key.startswith("ancillary")
     hint = " If it is a category, list it under factors."
-    values = subject_values(review, bds_rows, subjects, column, factor_levels if is_factor else numbers, hint=hint)
+    values = subject_values(
+        review,
+        bds_rows,
+        subjects,
+        column,
+        factor_levels if is_factor else (review.home_of(column) or review.bds).numbers,
+        hint=hint,
+    )
     if values is None:
         return None
     require(review, column, values, f"Fill it in, leave the subject out with `population`, or remove it from {key}.")
     if not is_factor:
         return Term(column, values.to_numpy(float), (), ancillary)
     codes, levels = number_levels(review, column, values, "level")
+    for level in filter(is_missing, filter(None, levels)):
+        problem = f'"{level}" is taken as a level, not as missing. Subjects with it: {(values == level).sum()}.'
+        review.note(review.home_of(column) or review.bds, f"column {column}", problem)
     return Term(column, codes.astype(float), levels, ancillary)

@@ -13,6 +13,10 @@ settings.register_profile(
 settings.load_profile("quick")
 
 
+def pytest_addoption(parser):
+    parser.addoption("--fuzz", type=int, default=80, help="damaged files to try on each parser")
+
+
 def pytest_configure(config):
     """Nothing of the developer's is read or written: no cache, no Prefect profile, no configured server."""
     home = tempfile.TemporaryDirectory(prefix="rtbmi-home-")

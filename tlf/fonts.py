@@ -6,6 +6,8 @@ from pathlib import Path
 import matplotlib
 from fontTools.ttLib import TTFont
 
+from rtbmi.schemas.spelling import printable
+
 FAMILY = "STIXGeneral"
 SIZE = 9.5  # points
 FILES = {"regular": "STIXGeneral.ttf", "bold": "STIXGeneralBol.ttf"}
@@ -31,7 +33,7 @@ def text_width(text: str) -> float:
 def wrap(text: str, width: float) -> str:
     """Break lines at spaces, or inside a word that is itself too long."""
     lines = [""]
-    for word in text.split():
+    for word in printable(text).split():
         if lines[-1] and text_width(f"{lines[-1]} {word}") <= width:
             lines[-1] += f" {word}"
             continue
@@ -44,8 +46,8 @@ def wrap(text: str, width: float) -> str:
 
 def shorten(text: str, width: float) -> str:
     """On one line. The middle goes, since long names often differ only at their ends."""
-    keep = len(text) // 2
-    short = text = " ".join(text.split())
+    keep = min(len(text) // 2, int(width))
+    short = text = " ".join(printable(text).split())
     while keep > 1 and text_width(short) > width:
         keep -= 1
         short = f"{text[:keep]}…{text[-keep:]}"

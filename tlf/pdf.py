@@ -11,6 +11,7 @@ from weasyprint import HTML
 from weasyprint.urls import FatalURLFetchingError, URLFetcher, URLFetcherResponse
 
 from rtbmi.schemas.findings import Finding, InputError
+from rtbmi.schemas.spelling import printable
 from rtbmi.tlf import fonts, layout
 from rtbmi.tlf.report import Report
 
@@ -42,11 +43,13 @@ def render_html(report: Report, templates: Mapping[str, bytes]) -> str:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    return environment.get_template("report.html").render(
+    environment.filters["shorten"] = fonts.shorten
+    html = environment.get_template("report.html").render(
         report=report,
         font={"family": fonts.FAMILY, "size": fonts.SIZE},
         panels=lambda table: layout.lay_out(table, report.paper.text_width),
     )
+    return printable(html.replace("\r", ""))
 
 
 def render_pdf(report: Report, templates: Mapping[str, bytes]) -> bytes:

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import polars
 import rtflite
 
+from rtbmi.schemas.spelling import printable
 from rtbmi.tlf import layout
 from rtbmi.tlf.fonts import text_width
 from rtbmi.tlf.model import Output, Table
@@ -32,7 +33,7 @@ def escape(text: str) -> str:
         units = character.encode("utf-16-be", "replace")
         return "".join(f"\\uc1\\u{int.from_bytes(units[i : i + 2], signed=True)}?" for i in range(0, len(units), 2))
 
-    return "".join(map(code, text))
+    return "".join(map(code, printable(text)))
 
 
 def render_rtf(report: Report, output: Output, table: Table) -> bytes:

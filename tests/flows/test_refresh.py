@@ -12,6 +12,7 @@ from reports import assert_well_laid_out, pages
 from rtbmi import InputError, flows, inspection
 from rtbmi.audit.current import current_run
 from rtbmi.audit.ledger import read_ledger
+from rtbmi.sources.contents import Request
 from rtbmi.sources.files import read_file
 
 
@@ -78,7 +79,7 @@ def test_a_half_written_export_leaves_the_last_run_current(refresh, no_pdf, tmp_
     for size, why in [
         (line_end, "where the current run had 240"),
         (len(whole) - 1, "last line"),
-        (line_end + 9, "CSV"),
+        (line_end + 9, "cut short"),
         (0, ""),
     ]:
         (tmp_path / "bds.csv").write_bytes(whole[:size].replace(b"S0003,Active", b"S0003a,Active"))
@@ -105,7 +106,7 @@ def test_a_file_that_is_still_growing_is_not_read(tmp_path):
     threading.Thread(target=export).start()
     try:
         with pytest.raises(OSError, match="still being written"):
-            read_file(tmp_path / "bds.csv", settle=1)
+            read_file(Request("file"), tmp_path / "bds.csv", settle=1)
     finally:
         done.set()
 

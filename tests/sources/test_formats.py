@@ -6,6 +6,7 @@ from trials import RUBIN, bds_trial, study
 
 import rtbmi
 from rtbmi.sources.cells import texts
+from rtbmi.sources.contents import Request
 from rtbmi.sources.files import read_file
 
 KEYS = {**RUBIN, "factors": ["SITE"], "covariates": ["AGE"]}
@@ -33,6 +34,6 @@ def test_a_file_that_is_not_what_it_says_is_refused(name, tmp_path):
 @needs_shared
 @pytest.mark.parametrize("extension", ["json", "ndjson", "dsjc"])
 def test_cdiscs_own_files_hold_the_same_table(extension):
-    ours, theirs = (read_file(SHARED / "data" / f"adsl.{e}")[0].frame for e in (extension, "xpt"))
+    ours, theirs = (read_file(Request("file"), SHARED / "data" / f"adsl.{e}")[0].frame for e in (extension, "xpt"))
     for column in ("USUBJID", "TRT01P", "SITEGR1", "AGE", "WEIGHTBL", "ITTFL"):
         assert list(texts(ours[column])) == list(texts(theirs[column]))

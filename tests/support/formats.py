@@ -2,8 +2,10 @@
 
 import gzip
 import json
+import zlib
 
 import pyreadstat
+import rdata
 
 
 def _dataset_json(frame):
@@ -29,6 +31,12 @@ WRITERS = {
     "bds8.xpt": lambda frame, path: pyreadstat.write_xport(frame, path, file_format_version=8),
     "bds.json": lambda frame, path: path.write_bytes(_json(frame)),
     "bds.ndjson": lambda frame, path: path.write_bytes(ndjson(frame)),
+    "bds.xlsx": lambda frame, path: frame.to_excel(path, index=False),
+    "bds.rds": lambda frame, path: rdata.write_rds(
+        path, frame.astype(dict.fromkeys(frame.select_dtypes("str"), "string"))
+    ),
+    "bds.csv.gz": lambda frame, path: frame.to_csv(path, index=False),
+    "zlib.dsjc": lambda frame, path: path.write_bytes(zlib.compress(ndjson(frame))),
     "bds.dsjc": lambda frame, path: path.write_bytes(gzip.compress(ndjson(frame))),
 }
 

@@ -1,0 +1,24 @@
+"""Limits, each set well above real use. Past one, input is refused at once. docs/inputs.md lists them."""
+
+FILE_BYTES = 16 * 10**9  # on disk, and unpacked
+WHOLE_FILE_BYTES = 500 * 10**6  # unpacked, for the formats that cannot be read in pieces
+PACKING = 500  # unpacked bytes to each packed one; real data stay far below it
+LINE_CHARACTERS = 4 * 10**6
+STUDY_FILE_BYTES = 10**6
+COLUMNS = 5000
+ROWS_KEPT = 10**7  # of the analysed parameters
+MAGNITUDE = 1e50  # of a value; its fourth power must still be a number
+
+ANALYSES = 100
+SUBJECTS = 200_000
+ARMS = 20
+VISITS = 60
+FACTOR_LEVELS = 200
+MODEL_COLUMNS = 300  # factor levels, covariates, and visits times parameters
+IMPUTATIONS = 100_000
+RESAMPLES = 100_000
+RESAMPLED_IMPUTATIONS = 20 * 10**6  # resamples times the imputations drawn in each
+PARAMETER_DRAWS = 10**8  # imputations times the coefficients of all models
+GRID_CELLS = 300_000
+EXPORTED_ROWS = 5 * 10**6  # of one analysis
+REPLICATES = 100_000
