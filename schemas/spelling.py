@@ -6,6 +6,7 @@ from datetime import date, datetime, time
 
 PLAIN_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 _CONTROL = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ufffe\uffff]")
+_NARROW = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}  # full-width letters and digits to ASCII
 _WHOLE = re.compile(r"(-?\d+)\.0+")
 
 
@@ -24,10 +25,25 @@ def cell_text(value: object) -> str:
 
 def match_key(value: object) -> str:
     """Equal for spellings of one name: 4, 4.0 and "04"; "Week 8" and " WEEK  8"."""
-    text = cell_text(value)
+    text = cell_text(value).translate(_NARROW)
     if PLAIN_NUMBER.fullmatch(text) and len(text) < 16 and "e" not in text.lower():
         return repr(float(text))
     return " ".join(text.split()).casefold()
+
+
+def resembles(text: str, name: str) -> bool:
+    """Whether `text` may be `name` abbreviated, or with something added: its numbers, and its letters in order."""
+
+    def parts(value: str) -> tuple[list[float], str]:
+        plain = re.sub(r"\x1b\[[0-9;]*m", "", unicodedata.normalize("NFKC", value)).casefold()
+        return [float(number) for number in re.findall(r"-?[0-9]+(?:\.[0-9]+)?", plain)], "".join(
+            filter(str.isalpha, plain)
+        )
+
+    (numbers, letters), (own_numbers, own_letters) = parts(text), parts(name)
+    shorter, longer = sorted((letters, own_letters), key=len)
+    remaining = iter(longer)
+    return numbers == own_numbers and bool(numbers or shorter) and all(letter in remaining for letter in shorter)
 
 
 def natural_key(text: str) -> tuple[list[tuple[int, str]], str]:

@@ -6,7 +6,7 @@ import pandas as pd
 from rtbmi.methods.trial import Floats
 from rtbmi.schemas import records as rules
 from rtbmi.schemas.findings import InputError, quoted
-from rtbmi.schemas.spelling import match_key, natural_key
+from rtbmi.schemas.spelling import match_key, natural_key, resembles
 from rtbmi.sources.cells import decimals, each_distinct, is_missing, names, texts
 from rtbmi.sources.review import Review
 from rtbmi.sources.table import Table
@@ -91,6 +91,7 @@ def observations(review: Review, rows: pd.Index, all_rows: pd.Index) -> pd.DataF
             review.error(bds, f"column {columns.visit}", problem, "Change them, or leave the visit out.")
         else:
             review.not_found(bds, columns.visit, "visit", selection.visits[k], there, "visits")
+    _warn_of_misspelled_visits(review, records)
     records = review.keep(records, records["k"] >= 0, "Baseline and other visits")
     records = _without_imputed(review, records)
     records = review.keep(records, records["value"].notna(), "No value")
@@ -101,6 +102,25 @@ def observations(review: Review, rows: pd.Index, all_rows: pd.Index) -> pd.DataF
         rules.one_row_per_visit(bds.name, columns.visit, lambda at: _differences(bds, at, columns.value)),
     )
     return records
+
+
+def _warn_of_misspelled_visits(review: Review, records: pd.DataFrame) -> None:
+    """A value under "Wk 8" would be set aside, and the subject's "Week 8" imputed."""
+    column, valued = review.columns.visit, records[np.isfinite(records["value"])]
+    others = valued[valued["k"] < 0]
+    labels = texts(review.bds.cells(column, others.index))
+    for label in sorted(labels.unique()[:500]):
+        for k, visit in enumerate(review.selection.visits):
+            if resembles(label, visit):
+                rows = others[(labels == label) & ~others["subject"].isin(valued["subject"][valued["k"] == k])]
+                if len(rows):
+                    problem = f'{column} is "{label}", which is not analysed, and the subject has no "{visit}".'
+                    review.warn(
+                        review.bds,
+                        rules.place(rows[:1]),
+                        f"{problem} Such rows: {len(rows)}.",
+                        "If they are one visit, spell it one way.",
+                    )
 
 
 def _without_imputed(review: Review, records: pd.DataFrame) -> pd.DataFrame:

@@ -74,6 +74,7 @@ def read_toml(path: Path) -> tuple[dict[str, Any], bytes]:
         return tomllib.loads(_WINDOWS_PATH.sub(_as_typed, text)), content
     except (ValueError, RecursionError) as error:
         remedy = 'Use plain quotation marks, ".' if re.search("[“”„]", text) else "Correct that line."
+        remedy += " The file has no-break spaces, which TOML does not allow between keys and values." * ("\xa0" in text)
         raise refuse(f"Not valid TOML: {error}.", remedy) from None
 
 

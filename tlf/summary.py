@@ -6,7 +6,7 @@ from typing import Any
 from rtbmi.methods.conclusions import null_value
 from rtbmi.tlf import prose
 from rtbmi.tlf.canvas import HEIGHT, drawing, finish, series_styles
-from rtbmi.tlf.fonts import shorten
+from rtbmi.tlf.fonts import shorten, text_width
 from rtbmi.tlf.model import Column, Group, Output, Section, Table, stub
 from rtbmi.tlf.numbers import interval, level, p_value, with_spread
 from rtbmi.tlf.responder_table import rule_text, shown
@@ -50,7 +50,9 @@ def summary_table(sections: Sequence[Section]) -> Output:
         for position, (section, row) in enumerate(lines):
             about = [section.analysis.id, prose.method_name(section), prose.INFERENCES[row.inference]]
             first = not position or lines[position - 1][0] is not section
-            rows.append([*(about if first else [""] * 3), row.arm, *_cells(section, row), row.conclusion.capitalize()])
+            rows.append(
+                [*(about if first else [about[0], "", ""]), row.arm, *_cells(section, row), row.conclusion.capitalize()]
+            )
         groups.append(Group(scale, rows))
     columns = [
         *map(stub, ("Analysis", "Missing values", "Inference", "Arm")),
@@ -76,9 +78,14 @@ def _pages(scales: dict[str, list[Line]]) -> Iterator[list[tuple[str, list[Line]
     yield page
 
 
-def _panel(axes: Any, scale: str, lines: Sequence[Line]) -> None:
-    arms = list(dict.fromkeys(row.arm for _, row in lines))
-    styles = dict(zip(arms, series_styles(), strict=False))
+def _arm_labels(page: Sequence[tuple[str, list[Line]]]) -> dict[str, str]:
+    """Names too long for the axis get a number, which a footnote explains."""
+    arms = dict.fromkeys(row.arm for _, lines in page for _, row in lines)
+    return {arm: arm if text_width(arm) <= 150 else f"arm [{number}]" for number, arm in enumerate(arms, 1)}
+
+
+def _panel(axes: Any, scale: str, lines: Sequence[Line], labels: dict[str, str]) -> None:
+    styles = dict(zip(labels, series_styles(), strict=False))
     axes.axvline(0, color="0.5", linewidth=0.6)
     for y, (section, row) in enumerate(lines):
         if section.analysis.margin and row.quantity == "difference":
@@ -87,7 +94,9 @@ def _panel(axes: Any, scale: str, lines: Sequence[Line]) -> None:
         axes.hlines(y, lower, upper, color="black", linewidth=0.8)
         axes.plot(estimate, y, **{**styles[row.arm], "linestyle": ""})
     axes.set_ylim(len(lines) - 0.4, -0.6)
-    axes.set_yticks(range(len(lines)), [f"{shorten(s.analysis.id, 110)}: {shorten(row.arm, 150)}" for s, row in lines])
+    axes.set_yticks(
+        range(len(lines)), [f"{shorten(s.analysis.id, 110)}: {shorten(labels[row.arm], 150)}" for s, row in lines]
+    )
     figures = [_cells(*line) for line in lines]
     right = axes.secondary_yaxis("right")
     right.set_yticks(range(len(lines)), [f"{cells[0].split()[0]} {cells[1]}" for cells in figures])
@@ -99,15 +108,16 @@ def _panel(axes: Any, scale: str, lines: Sequence[Line]) -> None:
 
 def forest_plots(sections: Sequence[Section]) -> Iterator[Output]:
     for page in _pages(_by_scale(sections)):
-        rows = [len(lines) for _, lines in page]
+        rows, labels = [len(lines) for _, lines in page], _arm_labels(page)
         with drawing(min(HEIGHT + 0.3, 0.3 * (sum(rows) + 2 * len(rows)))) as canvas:
             for axes, panel in zip(
                 canvas.subplots(len(page), squeeze=False, height_ratios=rows)[:, 0], page, strict=True
             ):
-                _panel(axes, *panel)
+                _panel(axes, *panel, labels)
             figure = finish(canvas)
         notes = [f"Estimates and confidence intervals ({_levels(sections)}) under each analysis's primary inference."]
         notes += ["The dotted line is the non-inferiority margin."] * any(
             section.analysis.margin is not None for section in sections
         )
+        notes += filter(None, ["; ".join(f"{label} = {arm}" for arm, label in labels.items() if label != arm)])
         yield Output("forest-figure", "Forest Plot of All Analyses", figure, notes, "Figure")

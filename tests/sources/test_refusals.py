@@ -93,12 +93,14 @@ def test_warnings():
     bds.loc[0, ["AVAL", "AVALU"]] = 999, "mmol/mol"
     bds.loc[(bds["AVISIT"] == "Week 3") & (bds.index > 120), "AVAL"] = np.nan
     bds.loc[3:5, "USUBJID"] = "s0000"
+    bds.loc[6, "AVISIT"] = "Wk01"
     text = "\n".join(map(str, prepared(bds).findings))
     for expected in [
         'mixed units: "%" (as in row 2), "mmol/mol" (as in row 1)',
         'visit "Week 1": Extreme outliers (1): 999 (subject "S0000")',
         '"Week 2" (8) is listed before "Week 3" (3)',
         "of its endpoints are missing",
+        'row 7, subject "S0002": AVISIT is "Wk01", which is not analysed, and the subject has no "Week 1"',
         'different subjects: "S0000", "s0000"',
     ]:
         assert expected in text

@@ -33,7 +33,7 @@ WRITERS = {
     "bds.ndjson": lambda frame, path: path.write_bytes(ndjson(frame)),
     "bds.xlsx": lambda frame, path: frame.to_excel(path, index=False),
     "bds.rds": lambda frame, path: rdata.write_rds(
-        path, frame.astype(dict.fromkeys(frame.select_dtypes("str"), "string"))
+        path, frame.astype(dict.fromkeys(frame.select_dtypes("str"), "category"))
     ),
     "bds.csv.gz": lambda frame, path: frame.to_csv(path, index=False),
     "zlib.dsjc": lambda frame, path: path.write_bytes(zlib.compress(ndjson(frame))),

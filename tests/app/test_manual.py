@@ -1,0 +1,83 @@
+"""The manual's examples run, its links lead somewhere, and it names every key."""
+
+import os
+import re
+import shutil
+import subprocess
+import sys
+import tomllib
+from pathlib import Path
+
+import pytest
+from pydantic import BaseModel
+from shared import CHECKOUT
+
+from rtbmi.demo import write_demo
+from rtbmi.methods.strategies import STRATEGIES
+from rtbmi.schemas import design, study
+from rtbmi.schemas.outputs import OUTPUT_NAMES
+from rtbmi.sources.extract import read_data
+from rtbmi.sources.study_file import load_study
+from rtbmi.sources.validate import validate_study
+
+DOCS = CHECKOUT / "docs"
+PAGES = [CHECKOUT / "README.md", *sorted(DOCS.glob("*.md"))]
+
+
+def examples(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text("utf-8"), re.MULTILINE | re.DOTALL)
+
+
+@pytest.fixture
+def demo(tmp_path):
+    write_demo(tmp_path)
+    shutil.copy(DOCS / "design.toml", tmp_path)
+    return tmp_path
+
+
+def test_the_commands_and_programs(demo, server):
+    env = {**os.environ, **server, "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
+    pages = ["first-analysis.md", *(page.name for page in PAGES[1:] if page.name != "first-analysis.md")]
+    shell = "".join(example for page in pages for example in examples(DOCS / page, "sh"))
+    # The README's commands are the first analysis's, or they install and test.
+    assert {line.split()[1] for line in examples(PAGES[0], "sh")[1].splitlines()} <= set(shell.split())
+    (demo / "example.py").write_text("\n".join(example for page in PAGES for example in examples(page, "python")))
+    process = subprocess.run(
+        ["bash", "-euc", f"{shell}python example.py"], cwd=demo, env=env, capture_output=True, text=True
+    )
+    assert process.returncode == 0, process.stderr
+    assert "bit-identical" in process.stdout
+    assert len(list(demo.glob("reports/*/report.pdf"))) == 2
+
+
+@pytest.mark.parametrize(
+    "example",
+    [example for page in PAGES for example in examples(page, "toml")],
+    ids=lambda example: example.splitlines()[1],
+)
+def test_the_study_files(example, demo):
+    path = demo / "study.toml"
+    path.write_text(example if "version" in tomllib.loads(example) else f"{path.read_text()}\n{example}")
+    file = load_study(path)
+    assert validate_study(file, read_data(file).tables)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links(page):
+    for path, anchor in re.findall(r"\]\((?!https:)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+        target = page.parent / path if path else page
+        assert target.exists(), path
+        headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.MULTILINE) if anchor else [""]
+        assert anchor in [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings], anchor
+
+
+def test_every_key_strategy_and_output_is_documented():
+    code = " ".join(re.findall(r"`[^`\n]+`", " ".join(page.read_text("utf-8") for page in PAGES)))
+    models = [
+        m
+        for module in (study, design)
+        for m in vars(module).values()
+        if isinstance(m, type) and issubclass(m, BaseModel)
+    ]
+    names = {*(key for model in models for key in model.model_fields), *STRATEGIES, *OUTPUT_NAMES}
+    assert not [name for name in names if not re.search(rf"\b{name}\b", code)]
