@@ -17,7 +17,7 @@ from rtbmi.sources.cells import each_distinct, names
 from rtbmi.sources.columns import arm_column
 from rtbmi.sources.contents import Request
 from rtbmi.sources.files import read_file
-from rtbmi.sources.rows import visits_in_order
+from rtbmi.sources.observations import visits_in_order
 from rtbmi.sources.study_file import validate_keys
 from rtbmi.sources.subjects import flags
 from rtbmi.sources.table import Table

@@ -4,11 +4,15 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from rtbmi.methods.case import Case
+from rtbmi.methods.chance import Chance
+from rtbmi.methods.collinearity import check_ancova
 from rtbmi.methods.design import coefficients
 from rtbmi.methods.draws import FEWEST_DF, Sample, fit_model
 from rtbmi.methods.plan import Plan
 from rtbmi.methods.refusals import refusal
 from rtbmi.methods.result import UnseenLevel
+from rtbmi.methods.steps import complete_arm
 from rtbmi.methods.strategies import STRATEGIES
 from rtbmi.schemas import limits
 from rtbmi.schemas.findings import Finding, quoted
@@ -16,14 +20,14 @@ from rtbmi.schemas.findings import Finding, quoted
 
 def check_plan(plan: Plan) -> Iterator[Finding]:
     """Everything that would stop the main analysis, found without drawing anything."""
-    if findings := list(_check_size(plan)) or list(_check_ancova(plan)) or list(_check_observed(plan)):
+    if findings := list(_check_size(plan)) or list(check_ancova(plan)) or list(_check_observed(plan)):
         yield from findings
         return
     parameters = [*(f', parameter "{name}"' for name in plan.trial.ancillary), ""]
     columns = [f'visit "{visit}"{parameter}' for visit in plan.trial.visits for parameter in parameters]
     for sample in plan.samples.values():
         yield from _check_sample(sample, columns)
-    yield from _check_borrowing(plan)
+    yield from list(_check_events(plan)) or _check_strategies(plan)
     yield from _check_settings(plan)
 
 
@@ -38,42 +42,38 @@ def _check_size(plan: Plan) -> Iterator[Finding]:
 
 
 def _check_observed(plan: Plan) -> Iterator[Finding]:
-    for arm, cells in zip(plan.arms, plan.cells, strict=True):
-        needs = {STRATEGIES[name].needs_change_at for name in cells}
-        for k, count in enumerate((~np.isnan(arm.outcome)).sum(axis=0)):
-            if count < 1 + ("each" in needs or ("first" in needs and not k)):
-                problem = "Only one subject has a value" if count else "No subject has a value"
-                remedy = "Leave out that visit, or leave out the arm with `population`."
-                place = f'arm "{arm.name}", visit "{plan.trial.visits[k]}"'
-                yield refusal(place, f"{problem}, so there is too little to impute from.", remedy)
-                break
+    for arm in plan.arms:
+        for k in np.flatnonzero(np.isnan(arm.outcome).all(axis=0))[:1]:
+            problem = "No subject has a value, so there is nothing to impute from."
+            remedy = "Leave out that visit, or leave out the arm with `population`."
+            yield refusal(f'arm "{arm.name}", visit "{plan.trial.visits[k]}"', problem, remedy)
 
 
-def _check_borrowing(plan: Plan) -> Iterator[Finding]:
-    """The strategies that impute from a regression among other subjects."""
-    trial, reference, used = (
-        plan.trial,
-        plan.arms[plan.trial.reference],
-        {name for cells in plan.cells for name in cells},
-    )
+def _check_events(plan: Plan) -> Iterator[Finding]:
+    trial, settings = plan.trial, plan.method.events
     if trial.ancillary and any(STRATEGIES[name].reference_based for name in plan.method.strategies):
         problem = "A reference-based strategy does not say what becomes of other parameters after the event."
         yield refusal("key ancillary.parameters", problem, "Remove them from this analysis.")
-    for k, visit in enumerate(trial.visits) if "washout" in used else ():
-        yield from _check_sample(
-            Sample(reference.name, 0, reference.design, reference.outcome[:, [k]]), [f'visit "{visit}"']
-        )
-    if trial.events and plan.shortfalls and not (plan.method.events and plan.method.events.fallback):
+    if trial.events and plan.shortfalls and not (settings and settings.fallback):
         counts = ", ".join(f'"{trial.arms[a]}" {trial.events.retrieved[trial.arm == a].sum()}' for a in trial.arm_order)
         needs = ", ".join(f'"{short.arm}" needs {short.needed}' for short in plan.shortfalls)
         remedy = 'Name a strategy to use instead, such as events.fallback = "washout".'
         yield refusal("key strategy", f"There are too few retrieved dropouts: {counts}; {needs}.", remedy)
-        return
-    for arm in (arm for arm, cells in zip(plan.arms, plan.cells, strict=True) if "retrieved-dropout" in cells):
-        donors = np.where(
-            trial.events is not None and trial.events.retrieved[arm.rows, None], arm.outcome[:, -1:], np.nan
-        )
-        yield from _check_sample(Sample(arm.name, 0, arm.design, donors), ["its retrieved dropouts"])
+
+
+def _check_strategies(plan: Plan) -> Iterator[Finding]:
+    """Try those that estimate something of their own, apart from the imputation model."""
+    trial, weights = plan.trial, np.ones((len(plan.trial.arm), 1))
+    for arm, strategies in zip(plan.arms, plan.cells, strict=True):
+        for name in (name for name in strategies if not STRATEGIES[name].uses_mar):
+            known, cells = complete_arm(arm, None, 1, Chance()), strategies[name]
+            case = Case(trial, plan.method, arm, plan.arms[trial.reference], {}, cells, known, weights, Chance())
+            failed = cells & np.isnan(np.broadcast_to(STRATEGIES[name].impute(case), known.shape))[:, :, 0, 0]
+            for k in np.nonzero(failed)[0][:1]:
+                problem = f'The subjects that "{name}" draws on are too few, or too much alike.'
+                yield refusal(
+                    f'arm "{arm.name}", visit "{trial.visits[k]}"', problem, "Use fewer covariates or visits."
+                )
 
 
 def _check_settings(plan: Plan) -> Iterator[Finding]:
@@ -92,41 +92,6 @@ def _check_settings(plan: Plan) -> Iterator[Finding]:
     if method.bounds and not ((seen >= method.bounds[0]) & (seen <= method.bounds[1])).any():
         problem = f"No observed value is within them; the data run from {seen.min():g} to {seen.max():g}."
         yield refusal("key bounds", problem, "Give them on the scale of the values, not of the change.")
-
-
-def _check_ancova(plan: Plan) -> Iterator[Finding]:
-    """Add the terms one by one, and name any that the earlier ones explain."""
-    trial = plan.trial
-    terms = [("the baseline", trial.baseline, 0)]
-    terms += [(f'"{t.name}"', t.values, len(t.levels)) for t in sorted(trial.terms, key=lambda t: t.ancillary)]
-    ancillary = {f'"{term.name}"' for term in trial.terms if term.ancillary}
-    basis = np.linalg.qr(np.eye(len(trial.arms))[trial.arm])[0]
-    names = ["the arm"]
-    for name, values, levels in terms:
-        columns = np.eye(levels)[values.astype(int), 1:] if levels > 1 else (values - values[0])[:, None]
-        size = np.linalg.norm(columns, axis=0)
-        residual = (columns - basis @ (basis.T @ columns)) / np.where(size > 0, size, 1)
-        vectors, lengths, _ = np.linalg.svd(residual, full_matrices=False)
-        # Nested factors do no harm to imputation: the rule for unobserved levels covers them.
-        if (lengths < 1e-5).any() and not (levels > 1 and name in ancillary):
-            cause = f"collinear with {', '.join(names)}" if size.any() else "the same for every subject"
-            remedy = "Check the baseline column." if name == "the baseline" else "Remove it, or what it repeats."
-            yield refusal("", f"{name[0].upper()}{name[1:]} is {cause}.", remedy)
-        else:
-            basis = np.hstack([basis, vectors[:, lengths >= 1e-5]])
-            names.append(name)
-    n, p = plan.design.matrix.shape
-    if n - p + len(plan.design.levels) < 1:
-        yield refusal("", f"{n} subjects are too few for the ANCOVA.", "Use fewer covariates or factors.")
-        return
-    for visit, values in zip(trial.visits, trial.outcome.T, strict=True):
-        observed = ~np.isnan(values)
-        if observed.sum() > p:
-            x, y = plan.design.matrix[observed], values[observed] - values[observed][0]
-            if np.linalg.norm(y - x @ np.linalg.lstsq(x, y)[0]) <= 1e-7 * np.linalg.norm(y):
-                cause = "fixed exactly by the arm, baseline and covariates" if y.any() else "constant"
-                remedy = "Check the value column, and list only visits after baseline."
-                yield refusal(f'visit "{visit}"', f"The outcome is {cause}, so it has no variance.", remedy)
 
 
 def _check_sample(sample: Sample, columns: list[str]) -> Iterator[Finding]:

@@ -27,7 +27,6 @@ class Strategy:
     linear: bool = True  # in its random draws, so that conditional means give the limit of many imputations
     to_baseline: bool = False
     returns_to_mean: bool = False  # reads `return_to`
-    needs_change_at: str = ""  # "first" or "each" visit: two observed values in the arm
     reference_based: bool = False  # needs the reference's model, and no model is fitted to post-event values
     spares_reference: bool = False  # the reference arm stays MAR
     uses_retrieved: bool = False
@@ -87,7 +86,6 @@ def rtb_variance(case: Case) -> Floats:
     "visit (the traditional method, which is biased when dropout depends on the outcome)",
     uses_mar=False,
     to_baseline=True,
-    needs_change_at="each",
 )
 def rtb_zhang(case: Case) -> Floats:
     """X + N(0, τ²)."""
@@ -103,7 +101,6 @@ def rtb_zhang(case: Case) -> Floats:
     "change at the first visit",
     uses_mar=False,
     to_baseline=True,
-    needs_change_at="first",
 )
 def rtb_quan(case: Case) -> Floats:
     """N(X, 2τ²)."""

@@ -7,7 +7,8 @@ from numpy.typing import NDArray
 from pydantic import BeforeValidator, Field, model_validator
 
 from rtbmi.schemas import limits
-from rtbmi.schemas.study import DEFAULT_SEED, Count, Label, Method, Name, Number, Section, as_tuple, distinct
+from rtbmi.schemas.fields import Count, Label, Name, Number, Section, as_tuple, distinct
+from rtbmi.schemas.study import DEFAULT_SEED, Method
 
 Matrix = tuple[tuple[Number, ...], ...]
 
@@ -17,7 +18,7 @@ class Dropout(Section):
 
     alpha0: Number
     alpha1: Number = 0.0
-    reasons: dict[Name, Annotated[Number, Field(gt=0)]] = Field({"DROPOUT": 1.0})  # with relative frequencies
+    reasons: dict[Name, Annotated[Number, Field(gt=0)]] = {"DROPOUT": 1.0}  # with relative frequencies
     retrieved: Annotated[Number, Field(ge=0, le=1)] = 0.0  # the share who leave treatment but still attend
     means: tuple[Number, ...] | None = None  # off treatment, the baseline's first; by default the arm's own
 

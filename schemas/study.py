@@ -6,40 +6,14 @@ from math import isfinite
 from pathlib import PurePath
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import (
-    AfterValidator,
-    BaseModel,
-    BeforeValidator,
-    ConfigDict,
-    Discriminator,
-    Field,
-    PlainSerializer,
-    Tag,
-    model_validator,
-)
+from pydantic import AfterValidator, BeforeValidator, Discriminator, Field, PlainSerializer, Tag, model_validator
 
 from rtbmi.schemas import limits
+from rtbmi.schemas.fields import Count, Label, Labels, Name, Names, Number, Section, as_tuple, distinct
 
 DEFAULT_SEED = 211109423  # the arXiv number of Qu and Dai's paper
 
 Inference = Literal["rubin", "bootstrap", "jackknife"]
-
-
-def _as_label(value: object) -> object:
-    """Visits, arms and codes may be written as numbers."""
-    return str(value) if isinstance(value, int | float) and not isinstance(value, bool) else value
-
-
-def as_tuple(value: object) -> object:
-    return tuple(value) if isinstance(value, list | tuple) else (value,)
-
-
-def distinct(values: tuple[str, ...]) -> tuple[str, ...]:
-    folded = [value.strip().casefold() for value in values]
-    for position, value in enumerate(folded):
-        if value in folded[:position]:
-            raise ValueError(f'"{values[position]}" is listed twice')
-    return values
 
 
 def _ascending(bounds: tuple[float, float]) -> tuple[float, float]:
@@ -68,19 +42,9 @@ def _is_grid(grid: tuple[float, float, float]) -> tuple[float, float, float]:
     return grid
 
 
-Name = Annotated[str, Field(min_length=1)]
-Label = Annotated[str, BeforeValidator(_as_label)]
-Names = Annotated[tuple[Name, ...], BeforeValidator(as_tuple), AfterValidator(distinct)]
-Labels = Annotated[tuple[Label, ...], BeforeValidator(as_tuple), AfterValidator(distinct)]
-Count = Annotated[int, Field(strict=True)]
-Number = Annotated[float, Field(strict=True, allow_inf_nan=False, ge=-limits.MAGNITUDE, le=limits.MAGNITUDE)]
 Grid = Annotated[tuple[Number, Number, Number], AfterValidator(_is_grid)]
 # A bound may be infinite, which a manifest's JSON can hold only as text.
 Bound = Annotated[float, PlainSerializer(lambda bound: bound if isfinite(bound) else str(bound), when_used="json")]
-
-
-class Section(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True)
 
 
 class Heading(Section):

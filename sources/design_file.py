@@ -10,7 +10,8 @@ from rtbmi.methods.refusals import check_method
 from rtbmi.methods.simulate import draw_trial, endpoint_plan, scenario_of
 from rtbmi.schemas.design import Design
 from rtbmi.schemas.findings import Finding, raise_errors
-from rtbmi.sources.study_file import parse_keys, read_toml
+from rtbmi.sources.study_file import parse_keys
+from rtbmi.sources.toml_file import read_toml
 
 
 def load_design(path: Path, replicates: int | None) -> tuple[Design, bytes]:

@@ -13,8 +13,9 @@ from rtbmi.sources.columns import columns_read
 from rtbmi.sources.contents import Request
 from rtbmi.sources.files import Origin, read_file
 from rtbmi.sources.gather import frame_table
-from rtbmi.sources.study_file import StudyFile, resolve
+from rtbmi.sources.study_file import StudyFile
 from rtbmi.sources.table import Table
+from rtbmi.sources.toml_file import resolve
 
 
 @dataclass(frozen=True)

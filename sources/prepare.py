@@ -10,16 +10,19 @@ from rtbmi.methods.trial import Floats, Trial
 from rtbmi.schemas.findings import InputError, raise_errors
 from rtbmi.schemas.spelling import match_key
 from rtbmi.schemas.study import Columns, Selection
-from rtbmi.sources import rows as bds_rows
-from rtbmi.sources import subjects as per_subject
 from rtbmi.sources.baseline import read_baselines
 from rtbmi.sources.cells import names
+from rtbmi.sources.change import check_change
 from rtbmi.sources.columns import arm_column, check_columns, term_columns
 from rtbmi.sources.events import read_events
 from rtbmi.sources.extract import Tables
+from rtbmi.sources.observations import observations
+from rtbmi.sources.population import identify, population
 from rtbmi.sources.prepared import Prepared
 from rtbmi.sources.review import Review
+from rtbmi.sources.rows import check_not_a_subgroup, conditions, parameter_rows
 from rtbmi.sources.suspicions import look_over
+from rtbmi.sources.terms import arm_order, number_levels, read_arms, read_term
 from rtbmi.sources.wide import lengthened
 
 
@@ -30,35 +33,33 @@ def prepare(tables: Tables, columns: Columns, selection: Selection) -> Prepared:
         for note in table.notes:
             review.note(table, "", note)
     check_columns(review)
-    rows = bds_rows.parameter_rows(review, selection.parameter)
-    others = {
-        code: bds_rows.parameter_rows(review, code, "ancillary.parameters") for code in selection.ancillary.parameters
-    }
+    rows = parameter_rows(review, selection.parameter)
+    others = {code: parameter_rows(review, code, "ancillary.parameters") for code in selection.ancillary.parameters}
     review.count(tables.bds, "rows", "Ancillary parameters, for imputation only", sum(map(len, others.values())))
     review.count(tables.bds, "rows", "Other parameters", tables.bds.rows_read - sum(map(len, (rows, *others.values()))))
-    members = per_subject.population(review, rows, per_subject.identify(review, rows))
+    members = population(review, rows, identify(review, rows))
     if members.empty:
         raise InputError(review.findings)
 
-    met = bds_rows.conditions(review, rows)
+    met = conditions(review, rows)
     subject = review.subjects["bds"]
     met = review.keep(met, subject.loc[met.index].isin(members), "Subject not in the population")
-    bds_rows.check_not_a_subgroup(review, met)
+    check_not_a_subgroup(review, met)
     baseline = read_baselines(review, met, members)
     subjects = baseline.index
     met = review.keep(met, subject.loc[met.index].isin(subjects), "Subject with no baseline value")
     met = review.keep(met, met.all(axis=1), f"Not selected by {', '.join(selection.where)}")
-    records = bds_rows.observations(review, met.index, rows)
-    bds_rows.check_change(review, records, baseline)
+    records = observations(review, met.index, rows)
+    check_change(review, records, baseline)
     ancillary = {code: _ancillary_records(review, code, at, subjects) for code, at in others.items()}
 
     column = arm_column(columns, tables.adsl, tables.bds)
-    arm = per_subject.read_arms(review, rows, subjects, column)
-    terms = [per_subject.read_term(review, rows, subjects, *term) for term in term_columns(selection)]
+    arm = read_arms(review, rows, subjects, column)
+    terms = [read_term(review, rows, subjects, *term) for term in term_columns(selection)]
     events = read_events(review, selection.events, rows, subjects, records) if selection.events else None
     if arm is None:
         raise InputError(review.findings)
-    codes, arms = per_subject.number_levels(review, column, arm, "arm")
+    codes, arms = number_levels(review, column, arm, "arm")
     reference = next((name for name in arms if match_key(name) == match_key(selection.reference)), "")
     if not reference:
         review.not_found(
@@ -75,7 +76,7 @@ def prepare(tables: Tables, columns: Columns, selection: Selection) -> Prepared:
         subjects=tuple(subjects),
         arms=arms,
         reference=arms.index(reference),
-        arm_order=tuple(map(arms.index, per_subject.arm_order(review, rows, arm, column, reference))),
+        arm_order=tuple(map(arms.index, arm_order(review, rows, arm, column, reference))),
         visits=selection.visits,
         arm=codes,
         baseline=baseline.to_numpy(float),
@@ -105,8 +106,8 @@ def prepare(tables: Tables, columns: Columns, selection: Selection) -> Prepared:
 def _ancillary_records(review: Review, code: str, rows: pd.Index, subjects: pd.Index) -> pd.DataFrame:
     """Chosen and checked as the outcome's rows are, but counted all together."""
     own = replace(review, findings=[], set_aside=[])
-    met = bds_rows.conditions(own, rows)
-    records = bds_rows.observations(own, rows[met.all(axis=1) & own.subjects["bds"].loc[rows].isin(subjects)], rows)
+    met = conditions(own, rows)
+    records = observations(own, rows[met.all(axis=1) & own.subjects["bds"].loc[rows].isin(subjects)], rows)
     review.findings += [replace(finding, place=f'parameter "{code}", {finding.place}') for finding in own.findings]
     return records
 

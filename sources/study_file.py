@@ -1,13 +1,8 @@
 """A study file's text to a validated `Study`."""
 
-import json
-import os
-import re
 import reprlib
-import tomllib
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
-from io import BytesIO
 from pathlib import Path
 from typing import Any, TypeVar, get_args
 
@@ -17,11 +12,10 @@ from pydantic_core import ErrorDetails
 from rtbmi.schemas import limits
 from rtbmi.schemas.findings import Finding, InputError, nearest, quoted, raise_errors
 from rtbmi.schemas.study import Study
-from rtbmi.sources.encoding import detect_encoding
+from rtbmi.sources.toml_file import read_toml, resolve
 
 Model = TypeVar("Model", bound=BaseModel)
 
-_WINDOWS_PATH = re.compile(r'''(\b(?:adsl|bds|path|templates)["']?[ \t]*=[ \t]*)"([^"\n]*\\[^"\n]*)"''')
 TEMPLATE_SUFFIXES = (".css", ".html", ".jpg", ".png", ".svg")
 
 
@@ -53,42 +47,6 @@ def _read_templates(study: Study, folder: Path, file: str) -> dict[str, bytes]:
     except OSError as error:
         problem = f"{error.filename} cannot be read ({error.strerror})."
         raise InputError([Finding(file, "key report.templates", problem, "Name a folder.")]) from None
-
-
-def read_toml(path: Path) -> tuple[dict[str, Any], bytes]:
-    def refuse(problem: str, remedy: str) -> InputError:
-        return InputError([Finding(str(path), "", problem, remedy)])
-
-    try:
-        with path.open("rb") as file:
-            content = file.read(limits.STUDY_FILE_BYTES + 1)
-    except OSError as error:
-        raise refuse(f"Cannot be read ({error.strerror}).", "Check the path.") from None
-    if len(content) > limits.STUDY_FILE_BYTES:
-        raise refuse(f"It is over the limit of {limits.STUDY_FILE_BYTES:,} bytes.", "Name a study file, not the data.")
-    try:
-        text = re.sub("\r\n?", "\n", content.decode(detect_encoding(path.name, BytesIO(content), None)))
-    except (InputError, UnicodeError):
-        raise refuse("It is not text in UTF-8, UTF-16 or Windows-1252.", "Save it as UTF-8.") from None
-    try:
-        return tomllib.loads(_WINDOWS_PATH.sub(_as_typed, text)), content
-    except (ValueError, RecursionError) as error:
-        remedy = 'Use plain quotation marks, ".' if re.search("[“”„]", text) else "Correct that line."
-        remedy += " The file has no-break spaces, which TOML does not allow between keys and values." * ("\xa0" in text)
-        raise refuse(f"Not valid TOML: {error}.", remedy) from None
-
-
-def _as_typed(found: re.Match[str]) -> str:
-    """In TOML, "data\\new.csv" has a line break in it. In a path a lone backslash is only ever a backslash."""
-    escaped = "\\" not in re.sub(r"\\\\|\\u[0-9A-Fa-f]{4}", "", found[2])
-    return found[0] if escaped else found[1] + json.dumps(found[2], ensure_ascii=False)
-
-
-def resolve(folder: Path, path: str) -> Path:
-    """A path from a study file, which may have been written on Windows."""
-    if "\0" in path or any(len(part.encode(errors="replace")) > 255 for part in re.split(r"[\\/]", path)):
-        raise InputError([Finding("", "", f"{path[:60]!r} is not a possible path.", "Correct it.")])
-    return folder / os.path.expanduser(path.replace("\\", "/"))  # noqa: PTH111 (pathlib raises for "~$book.xlsx")
 
 
 def parse_keys(model: type[Model], keys: Mapping[str, Any], file: str) -> Model:

@@ -31,7 +31,7 @@ def truth(scenario: Scenario) -> list[Floats]:
 
 @step("render", "methods", "sources", "templates", "tlf")
 def render_paper(truths: Sequence[Sequence[Floats]], parts: Sequence[Parts], replicates: int) -> dict[str, bytes]:
-    from rtbmi.tlf.simulation import paper_deliverables
+    from rtbmi.tlf.paper import paper_deliverables
 
     scenarios = zip(published(), truths, map(_by_analysis, parts), strict=True)
     return paper_deliverables(

@@ -65,3 +65,10 @@ def test_many_failed_resamples_are_fatal_but_not_for_a_factor():
     assert "at most 5% may fail" in refusal(rare_covariate(1), covariates=["RARE"], inference=["bootstrap"])
     assert "2 of 80 jackknife" in refusal(rare_covariate(1), covariates=["RARE"], **EXACT)
     assert analyse(rare_covariate(1), factors=["RARE"], resamples=100)["se"].gt(0).all()
+
+
+def test_a_strategy_with_too_little_to_draw_on():
+    wide = wide_trial(visits=1, dropout=0)
+    wide.loc[wide.index[wide["TRT01P"] == "Active"][1:], "Week 1"] = np.nan
+    assert 'arm "Active", visit "Week 1": The subjects that "rtb-zhang" draws on' in refusal(wide, strategy="rtb-zhang")
+    assert len(analyse(wide, strategy="washout", **RUBIN)) == 3

@@ -1,0 +1,37 @@
+"""The kinds of value that study and design files hold."""
+
+from typing import Annotated
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
+
+from rtbmi.schemas import limits
+
+
+def as_label(value: object) -> object:
+    """Visits, arms and codes may be written as numbers."""
+    return str(value) if isinstance(value, int | float) and not isinstance(value, bool) else value
+
+
+def as_tuple(value: object) -> object:
+    return tuple(value) if isinstance(value, list | tuple) else (value,)
+
+
+def distinct(values: tuple[str, ...]) -> tuple[str, ...]:
+    seen = set()
+    for value in values:
+        if value.strip().casefold() in seen:
+            raise ValueError(f'"{value}" is listed twice')
+        seen.add(value.strip().casefold())
+    return values
+
+
+Name = Annotated[str, Field(min_length=1)]
+Label = Annotated[str, BeforeValidator(as_label)]
+Names = Annotated[tuple[Name, ...], BeforeValidator(as_tuple), AfterValidator(distinct)]
+Labels = Annotated[tuple[Label, ...], BeforeValidator(as_tuple), AfterValidator(distinct)]
+Count = Annotated[int, Field(strict=True)]
+Number = Annotated[float, Field(strict=True, allow_inf_nan=False, ge=-limits.MAGNITUDE, le=limits.MAGNITUDE)]
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True)
