@@ -1,6 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
+EXTRAS = .[dask,dev,postgres,rtf]
 
 .PHONY: demo install test lint benchmark
 
@@ -13,8 +14,8 @@ install: $(VENV)/installed
 # uv is much quicker, but does not read pip's configuration; where that matters, pip takes over.
 $(VENV)/installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv $(VENV)
-	{ $(BIN)/pip install -q uv && $(BIN)/uv pip install -q -p $(BIN)/python --compile-bytecode -c constraints.txt -e '.[dev]'; } \
-		|| $(BIN)/pip install -q -c constraints.txt -e '.[dev]'
+	{ $(BIN)/pip install -q uv && $(BIN)/uv pip install -q -p $(BIN)/python --compile-bytecode -c constraints.txt -e '$(EXTRAS)'; } \
+		|| $(BIN)/pip install -q -c constraints.txt -e '$(EXTRAS)'
 	touch $@
 
 test: install

@@ -75,7 +75,8 @@ class Case:
         """Sy."""
         n, centre = self._arm_weights.sum(axis=0)[:, None], self.arm.baseline.mean()
         squares = self._arm_sum((self.mar - centre) ** 2, (self._complete - centre) ** 2)
-        return np.asarray(np.sqrt((squares - n * (self.mar_mean - centre) ** 2) / (n - 1)))
+        deviations = squares - n * (self.mar_mean - centre) ** 2
+        return np.asarray(np.sqrt(np.where(deviations > 1e-12 * squares, deviations, np.nan) / (n - 1)))
 
     @cached_property
     def target_weights(self) -> Floats:

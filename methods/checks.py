@@ -8,14 +8,17 @@ from rtbmi.methods.case import Case
 from rtbmi.methods.chance import Chance
 from rtbmi.methods.collinearity import check_ancova
 from rtbmi.methods.design import coefficients
-from rtbmi.methods.draws import FEWEST_DF, Sample, fit_model
+from rtbmi.methods.draws import Sample, fit_model
 from rtbmi.methods.plan import Plan
 from rtbmi.methods.refusals import refusal
+from rtbmi.methods.regression import FEWEST_DF
 from rtbmi.methods.result import UnseenLevel
 from rtbmi.methods.steps import complete_arm
 from rtbmi.methods.strategies import STRATEGIES
 from rtbmi.schemas import limits
 from rtbmi.schemas.findings import Finding, quoted
+
+FEWEST_TO_RESAMPLE = 5  # subjects in an arm
 
 
 def check_plan(plan: Plan) -> Iterator[Finding]:
@@ -82,6 +85,9 @@ def _check_settings(plan: Plan) -> Iterator[Finding]:
         yield refusal(
             "key tipping", f'There is no arm "{name}" in a comparison.', f"The arms are {quoted(trial.arms)}."
         )
+    for arm in (arm for arm in plan.arms if len(arm.rows) < FEWEST_TO_RESAMPLE and method.inference != ("rubin",)):
+        problem = f"It has {len(arm.rows)} subjects; resampling needs {FEWEST_TO_RESAMPLE}, or the SE is far too small."
+        yield refusal(f'arm "{arm.name}"', problem, 'Check the arm\'s spelling, or use inference = ["rubin"].')
     donors = min(len(arm.rows) for arm in plan.arms) if method.returns_to_own_arm else len(trial.arm)
     if (method.pmm_donors or 0) > donors:
         yield refusal("key pmm_donors", f"There are only {donors} baselines to choose from.", "Ask for fewer.")

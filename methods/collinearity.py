@@ -8,6 +8,8 @@ from rtbmi.methods.plan import Plan
 from rtbmi.methods.refusals import refusal
 from rtbmi.schemas.findings import Finding
 
+COLLINEAR = 3e-4  # of a term's length left unexplained; nearer than that, estimates lose their eighth digit
+
 
 def check_ancova(plan: Plan) -> Iterator[Finding]:
     """Add the terms one by one, and name any that the earlier ones explain."""
@@ -23,12 +25,12 @@ def check_ancova(plan: Plan) -> Iterator[Finding]:
         residual = (columns - basis @ (basis.T @ columns)) / np.where(size > 0, size, 1)
         vectors, lengths, _ = np.linalg.svd(residual, full_matrices=False)
         # Nested factors do no harm to imputation: the rule for unobserved levels covers them.
-        if (lengths < 1e-5).any() and not (levels > 1 and name in ancillary):
+        if (lengths < COLLINEAR).any() and not (levels > 1 and name in ancillary):
             cause = f"collinear with {', '.join(names)}" if size.any() else "the same for every subject"
             remedy = "Check the baseline column." if name == "the baseline" else "Remove it, or what it repeats."
             yield refusal("", f"{name[0].upper()}{name[1:]} is {cause}.", remedy)
         else:
-            basis = np.hstack([basis, vectors[:, lengths >= 1e-5]])
+            basis = np.hstack([basis, vectors[:, lengths >= COLLINEAR]])
             names.append(name)
     n, p = plan.design.matrix.shape
     if n - p + len(plan.design.levels) < 1:

@@ -13,7 +13,6 @@ from rtbmi.methods.result import ModelFit
 from rtbmi.methods.trial import Floats
 
 BATCH = 2_000_000  # numbers in the largest array of one batch
-FEWEST_DF = 3  # with fewer residual degrees of freedom, an imputed value has no finite variance
 
 
 @dataclass(frozen=True)

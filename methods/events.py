@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from rtbmi.methods.design import coefficients, make_design
-from rtbmi.methods.draws import FEWEST_DF
+from rtbmi.methods.regression import FEWEST_DF
 from rtbmi.methods.result import Shortfall
 from rtbmi.methods.strategies import STRATEGIES
 from rtbmi.methods.trial import Texts, Trial
@@ -13,13 +13,7 @@ from rtbmi.schemas.study import Method
 
 
 def discard_post_event(trial: Trial) -> Trial:
-    if trial.events is None:
-        return trial
-    late = trial.events.post_event
-    ancillary = {
-        code: np.where(np.logical_or.accumulate(late, axis=1), np.nan, v) for code, v in trial.ancillary.items()
-    }
-    return replace(trial, outcome=np.where(late, np.nan, trial.outcome), ancillary=ancillary)
+    return replace(trial, outcome=np.where(trial.events.post_event, np.nan, trial.outcome)) if trial.events else trial
 
 
 def assign(trial: Trial, method: Method) -> tuple[Texts, tuple[Shortfall, ...]]:

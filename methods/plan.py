@@ -54,7 +54,8 @@ class Plan:
             from_mar = np.isnan(arm.outcome[: arm.incomplete]).T
             for name in cells:
                 from_mar = from_mar if STRATEGIES[name].uses_mar else from_mar & ~cells[name]
-                needed |= {self.trial.reference} if STRATEGIES[name].reference_based else set()
+                if STRATEGIES[name].reference_based and STRATEGIES[name].spares_reference:
+                    needed.add(self.trial.reference)
             needed |= {arm.number} if from_mar[self.first_visit :].any() else set()
         if self.method.model == "per-arm":
             arms = [arm for arm in self.arms if arm.number in needed]

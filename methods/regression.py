@@ -14,6 +14,8 @@ from rtbmi.methods.impute import Parameters
 from rtbmi.methods.linalg import cholesky, cross_products, solve_upper
 from rtbmi.methods.trial import Floats, Ints, dropped_out, last_observed, zero_filled
 
+FEWEST_DF = 3  # with fewer residual degrees of freedom, an imputed value has no finite variance
+
 
 @dataclass(frozen=True)
 class Sums:
@@ -70,9 +72,10 @@ def regress(products: Floats, sums: Sums, chance: Chance) -> Parameters:
     if chance.rng is None:
         sigma = np.sqrt(rss / np.maximum(sums.n, 1))
     else:
-        # σ² = RSS / χ²(n − p), and β = β̂ + σ L⁻ᵀz ~ N(β̂, σ²(X'X)⁻¹). With n ≤ p, RSS is NaN already.
+        # σ² = RSS / χ²(n − p), and β = β̂ + σ L⁻ᵀz ~ N(β̂, σ²(X'X)⁻¹).
+        # Only a resample can have too few degrees of freedom, and one wild draw there would swamp the rest.
         shape = (columns, resamples, chance.imputations)
-        sigma = np.sqrt(rss / chance.rng.chisquare(np.maximum(sums.df, 1), shape))
+        sigma = np.sqrt(rss / chance.rng.chisquare(np.maximum(sums.df, FEWEST_DF), shape))
         z = np.zeros((q, *shape))
         z[predictor] = chance.normal(int(predictor.sum()), resamples)
         projection = projection + sigma * z

@@ -27,8 +27,8 @@ class Strategy:
     linear: bool = True  # in its random draws, so that conditional means give the limit of many imputations
     to_baseline: bool = False
     returns_to_mean: bool = False  # reads `return_to`
-    reference_based: bool = False  # needs the reference's model, and no model is fitted to post-event values
-    spares_reference: bool = False  # the reference arm stays MAR
+    reference_based: bool = False  # no model is fitted to its subjects' post-event values
+    spares_reference: bool = False  # the reference arm stays MAR, and lends to the others
     uses_retrieved: bool = False
 
 
@@ -177,7 +177,7 @@ def copy_increments(case: Case) -> Floats:
     reference_based=True,
 )
 def last_mean_carried_forward(case: Case) -> Floats:
-    own, _ = case.both_models
+    own = case.models[case.arm.number]
     mean = means(case, own)
     return around(case, np.where(before_event(case), mean, at_event(case, mean)), own, own)
 

@@ -12,6 +12,7 @@ import pandas as pd
 
 from rtbmi.methods import ancova, pool
 from rtbmi.methods.conclusions import conclusions, null_value
+from rtbmi.methods.linalg import solve_lower, solve_upper
 from rtbmi.methods.plan import Plan
 from rtbmi.methods.trial import Floats
 
@@ -60,7 +61,7 @@ def _surface(
         # δ leaves the variance between imputations alone. The mean RSS moves with the mean completed endpoint.
         model = ancova.set_up(trial, plan.design, plan.method.lsmeans, np.ones((len(x), 1)))
         columns = np.column_stack([endpoints - trial.baseline, _imputed(plan)[:, pair]])
-        residuals = columns - x @ np.linalg.lstsq(x, columns)[0]
+        residuals = columns - x @ solve_upper(model.lower, solve_lower(model.lower, x.T @ columns))
         matrix = residuals.T @ residuals * (model.contrasts[:, c, 0] @ model.solved[:, c, 0]) / model.df[0]
         within, between = imputations[1, q].mean(), pool.between_variance(imputations[0, q])
 

@@ -160,7 +160,7 @@ class Method(Section):
     ] = ("rubin", "bootstrap")
     imputations: Annotated[Count, Field(ge=2, le=limits.IMPUTATIONS)] = 200
     resamples: Annotated[Count, Field(ge=2, le=limits.RESAMPLES)] = 1000
-    bootstrap_imputations: Annotated[Count, Field(ge=1, le=limits.IMPUTATIONS)] | None = None
+    bootstrap_imputations: Annotated[Count, Field(ge=2, le=limits.IMPUTATIONS)] | None = None
     lsmeans: Literal["observed", "equal"] = "observed"
     alpha: Annotated[Number, Field(ge=1e-12, lt=1)] = 0.05
     seed: Annotated[Count, Field(ge=0)] = DEFAULT_SEED

@@ -24,7 +24,7 @@ def read_events(
     observed[at], late = True, np.zeros_like(observed)
     if settings.date is None:
         return Events(reason.to_numpy(str), late, observed[:, -1] & ~quiet)
-    late[at] = _dated_later(review, settings, settings.date, rows, subjects, records)
+    late[at] = dated_later(review, settings, rows, subjects, records)
     suspects = (
         late.any(axis=1) & quiet if settings.reason else late[:, -1] & (late[:, -1].sum() > observed[:, -1].sum() / 2)
     )
@@ -53,9 +53,10 @@ def _reasons(review: Review, settings: study.Events, rows: pd.Index, subjects: p
     return found
 
 
-def _dated_later(
-    review: Review, settings: study.Events, column: str, rows: pd.Index, subjects: pd.Index, records: pd.DataFrame
+def dated_later(
+    review: Review, settings: study.Events, rows: pd.Index, subjects: pd.Index, records: pd.DataFrame
 ) -> Flags:
+    column = settings.date or ""
     bds, home, date = review.bds, review.home_of(column), review.columns.date
     if home is None or not bds.has(date):
         return np.zeros(len(records), bool)

@@ -14,7 +14,7 @@ from rtbmi.sources.baseline import read_baselines
 from rtbmi.sources.cells import names
 from rtbmi.sources.change import check_change
 from rtbmi.sources.columns import arm_column, check_columns, term_columns
-from rtbmi.sources.events import read_events
+from rtbmi.sources.events import dated_later, read_events
 from rtbmi.sources.extract import Tables
 from rtbmi.sources.observations import observations
 from rtbmi.sources.population import identify, population
@@ -51,7 +51,7 @@ def prepare(tables: Tables, columns: Columns, selection: Selection) -> Prepared:
     met = review.keep(met, met.all(axis=1), f"Not selected by {', '.join(selection.where)}")
     records = observations(review, met.index, rows)
     check_change(review, records, baseline)
-    ancillary = {code: _ancillary_records(review, code, at, subjects) for code, at in others.items()}
+    ancillary = {code: _ancillary_records(review, code, at, rows, subjects) for code, at in others.items()}
 
     column = arm_column(columns, tables.adsl, tables.bds)
     arm = read_arms(review, rows, subjects, column)
@@ -103,11 +103,16 @@ def prepare(tables: Tables, columns: Columns, selection: Selection) -> Prepared:
     )
 
 
-def _ancillary_records(review: Review, code: str, rows: pd.Index, subjects: pd.Index) -> pd.DataFrame:
+def _ancillary_records(
+    review: Review, code: str, rows: pd.Index, outcome_rows: pd.Index, subjects: pd.Index
+) -> pd.DataFrame:
     """Chosen and checked as the outcome's rows are, but counted all together."""
     own = replace(review, findings=[], set_aside=[])
     met = conditions(own, rows)
     records = observations(own, rows[met.all(axis=1) & own.subjects["bds"].loc[rows].isin(subjects)], rows)
+    events = review.selection.events
+    if events and events.after == "discard":
+        records = records[~dated_later(own, events, outcome_rows, subjects, records)]
     review.findings += [replace(finding, place=f'parameter "{code}", {finding.place}') for finding in own.findings]
     return records
 

@@ -72,3 +72,9 @@ def test_a_strategy_with_too_little_to_draw_on():
     wide.loc[wide.index[wide["TRT01P"] == "Active"][1:], "Week 1"] = np.nan
     assert 'arm "Active", visit "Week 1": The subjects that "rtb-zhang" draws on' in refusal(wide, strategy="rtb-zhang")
     assert len(analyse(wide, strategy="washout", **RUBIN)) == 3
+
+
+def test_an_arm_too_small_to_resample():
+    wide = wide_trial(dropout=0)
+    wide.loc[0, "TRT01P"] = "Plcebo"
+    assert 'arm "Plcebo": It has 1 subjects; resampling needs 5' in refusal(wide, inference=["bootstrap"])

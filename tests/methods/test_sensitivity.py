@@ -10,6 +10,9 @@ from trials import EXACT, RUBIN, analyse, datasets, endpoint, plan_for, study, t
 import rtbmi
 from rtbmi.methods import steps
 from rtbmi.methods.analysis import run_analysis
+from rtbmi.methods.chance import Chance
+from rtbmi.methods.design import make_design
+from rtbmi.methods.draws import fit_resamples
 
 THREE = ("Placebo", "Low", "High")
 DATED = {"reason": "REASON", "date": "TRTEDT", "grace_days": 3}
@@ -204,3 +207,23 @@ def test_margin_and_direction():
 def test_refusals(keys, why):
     with pytest.raises(rtbmi.InputError, match=why):
         run(with_events(wide_trial())[1], **keys)
+
+
+def test_discarding_goes_by_an_ancillary_values_own_date():
+    bds = with_events(wide_trial(n=80, visits=2), share=0.2)[1]
+    other = bds.assign(PARAMCD="OTHER", AVAL=bds["AVAL"].fillna(25) + np.random.default_rng(1).normal(0, 2, len(bds)))
+    late = other["ADT"] > other["TRTEDT"] + pd.Timedelta(days=3)
+    assert (late & bds["AVAL"].isna()).any()
+    keys = {
+        "parameter": "SCORE",
+        "ancillary": {"parameters": ["OTHER"]},
+        "events": {**DATED, "after": "discard"},
+        **EXACT,
+    }
+    pd.testing.assert_frame_equal(*(run(pd.concat([bds, rows]), **keys).table for rows in (other, other[~late])))
+
+
+def test_a_resample_with_few_donors_draws_values_of_finite_variance():
+    design, values = make_design(np.ones((3, 1)), np.arange(3.0), []), np.array([[0.0], [2.0], [1.0]])
+    fit = fit_resamples(design, values, np.ones((3, 1)), Chance(np.random.default_rng(0), 20_000))
+    assert np.median(fit.sigma**2) == pytest.approx(1.5 / stats.chi2.median(3), rel=0.03)  # RSS is 1.5, on 1 df
