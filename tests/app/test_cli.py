@@ -3,14 +3,14 @@ import sys
 import tomllib
 
 import pytest
-from cli import manifest, rtbmi, run_folder, servers_of
-from shared import SHARED, needs_shared
-from trials import bds_trial, write_study
 
 import rtbmi as package
+from cli import manifest, rtbmi, run_folder, servers_of
 from reports import assert_well_laid_out, page_with, pages
 from rtbmi.demo import write_demo
 from rtbmi.draft import draft_study
+from shared import SHARED, needs_shared
+from trials import bds_trial, write_study
 
 
 def test_the_demo_starts_and_stops_its_own_server_quietly(own_home, tmp_path):

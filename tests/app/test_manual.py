@@ -10,7 +10,6 @@ from pathlib import Path
 
 import pytest
 from pydantic import BaseModel
-from shared import CHECKOUT
 
 from rtbmi.demo import write_demo
 from rtbmi.methods.strategies import STRATEGIES
@@ -19,6 +18,7 @@ from rtbmi.schemas.outputs import OUTPUT_NAMES
 from rtbmi.sources.extract import read_data
 from rtbmi.sources.study_file import load_study
 from rtbmi.sources.validate import validate_study
+from shared import CHECKOUT
 
 DOCS = CHECKOUT / "docs"
 PAGES = [CHECKOUT / "README.md", *sorted(DOCS.glob("*.md"))]

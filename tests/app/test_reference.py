@@ -2,9 +2,9 @@
 
 import pandas as pd
 import pytest
-from shared import SHARED, needs_shared
 
 import rtbmi
+from shared import SHARED, needs_shared
 
 
 @needs_shared

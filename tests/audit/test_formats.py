@@ -1,12 +1,12 @@
-"""What users stored with a release still opens. Each folder of `formats` was written by the release named in it."""
+"""What users stored with a release still opens. `formats` has a folder for each format version."""
 
 import shutil
 from pathlib import Path
 
 import pytest
-from cli import runs_in
 
 import rtbmi
+from cli import runs_in
 from rtbmi import flows, inspection
 from rtbmi.audit.ledger import read_ledger
 from rtbmi.sources.spreadsheet import read_results

@@ -5,13 +5,13 @@ import stat
 
 import pandas as pd
 import pytest
-from cli import manifest, rtbmi
-from trials import write_study
 
+from cli import manifest, rtbmi
 from rtbmi import InputError, flows, inspection
 from rtbmi.audit.ledger import LEDGER, read_ledger
 from rtbmi.audit.manifest import checksum_line
 from rtbmi.audit.verify import file_faults, ledger_faults
+from trials import write_study
 
 
 @pytest.fixture

@@ -8,17 +8,17 @@ import sys
 import pandas as pd
 import psutil
 import pytest
-from cli import COMMAND, computed, wait_for
 from distributed import Client
-from shared import CHECKOUT
-from trials import write_study
 
 import rtbmi
+from cli import COMMAND, computed, wait_for
 from rtbmi import flows
 from rtbmi.flows.cluster import check_cluster, on_cluster
 from rtbmi.methods.simulate import scenario_of, simulate_trials
 from rtbmi.sources.design_file import load_design
 from rtbmi.sources.spreadsheet import csv_bytes
+from shared import CHECKOUT
+from trials import write_study
 
 
 @pytest.fixture(scope="module")

@@ -8,13 +8,13 @@ import sys
 import time
 
 import pytest
-from cli import COMMAND, computed, rtbmi, runs_in, servers_of, wait_for
-from trials import write_study
 
+from cli import COMMAND, computed, rtbmi, runs_in, servers_of, wait_for
 from rtbmi import flows
 from rtbmi.audit import ledger
 from rtbmi.audit.ledger import LEDGER, read_ledger
 from rtbmi.audit.verify import file_faults, ledger_faults
+from trials import write_study
 
 # The real command, which sends itself a signal just after one of its functions returns.
 SIGNAL_AFTER = """

@@ -5,15 +5,15 @@ import time
 import httpx
 import pandas as pd
 import pytest
-from cli import rtbmi, run_folder, runs_in
-from trials import bds_trial, write_study
 
+from cli import rtbmi, run_folder, runs_in
 from reports import assert_well_laid_out, pages
 from rtbmi import InputError, flows, inspection
 from rtbmi.audit.current import current_run
 from rtbmi.audit.ledger import read_ledger
 from rtbmi.sources.contents import Request
 from rtbmi.sources.files import read_file
+from trials import bds_trial, write_study
 
 
 @pytest.fixture

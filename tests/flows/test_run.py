@@ -7,13 +7,13 @@ from pathlib import Path
 import httpx
 import pandas as pd
 import pytest
-from cli import computed, manifest, rtbmi, run_folder
-from trials import bds_trial, write_study
 
 import rtbmi as package
+from cli import computed, manifest, rtbmi, run_folder
 from rtbmi import flows, inspection
 from rtbmi.methods import steps
 from rtbmi.tasks import data
+from trials import bds_trial, write_study
 
 EVERY_STEP = ["ancova", "fit", "fit", "impute", "impute", "pool", "render", "resample", "strategy", "validate"]
 

@@ -7,10 +7,10 @@ from contextlib import contextmanager, suppress
 
 import httpx
 import psutil
-from cli import COMMAND, rtbmi, runs_in, servers_of, wait_for
-from trials import bds_trial, write_study
 
+from cli import COMMAND, rtbmi, runs_in, servers_of, wait_for
 from rtbmi import inspection
+from trials import bds_trial, write_study
 
 
 @contextmanager

@@ -3,12 +3,10 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
+
 import slow
 from cli import computed, rtbmi, run_folder
-from scipy import stats
-from shared import CHECKOUT, SHARED, needs_shared
-from trials import EXACT, toml
-
 from reports import assert_well_laid_out, page_with, pages
 from rtbmi import InputError, flows, inspection
 from rtbmi.methods.chance import Stream, generator
@@ -17,6 +15,8 @@ from rtbmi.methods.simulate import draw_trial, scenario_of, simulate_trials, tru
 from rtbmi.methods.strategies import STRATEGIES
 from rtbmi.sources.design_file import load_design
 from rtbmi.sources.paper import published
+from shared import CHECKOUT, SHARED, needs_shared
+from trials import EXACT, toml
 
 
 @pytest.fixture(scope="module")

@@ -3,16 +3,16 @@
 import numpy as np
 import pandas as pd
 import pytest
-import slow
 from scipy import stats
-from trials import EXACT, RUBIN, analyse, datasets, endpoint, plan_for, visits_of, wide_trial
 
+import slow
 from rtbmi.methods import ancova, pool
 from rtbmi.methods.analysis import run_analysis
 from rtbmi.methods.chance import Chance
 from rtbmi.methods.cross_check import CrossCheckError
 from rtbmi.methods.draws import fit_model
 from rtbmi.methods.resample import analyse_resamples, bootstrap_weights
+from trials import EXACT, RUBIN, analyse, datasets, endpoint, plan_for, visits_of, wide_trial
 
 THREE = ("Placebo", "Low", "High")
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
-from trials import EXACT, RUBIN, analyse, study, to_bds, wide_trial
 
 import rtbmi
+from trials import EXACT, RUBIN, analyse, study, to_bds, wide_trial
 
 
 def refusal(wide, **keys):

@@ -3,19 +3,19 @@
 import numpy as np
 import pandas as pd
 import pytest
-import slow
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
-from trials import EXACT, RUBIN, analyse, datasets, endpoint, plan_for, study, to_bds, visits_of, wide_trial
 
 import rtbmi
+import slow
 from rtbmi.methods.chance import Chance
 from rtbmi.methods.matching import match_baselines
 from rtbmi.methods.resample import bootstrap_weights
 from rtbmi.methods.responder import analyse_responders, responds
 from rtbmi.methods.steps import follow_strategies
 from rtbmi.schemas.study import Responder
+from trials import EXACT, RUBIN, analyse, datasets, endpoint, plan_for, study, to_bds, visits_of, wide_trial
 
 WIDE = wide_trial(gaps=0.1)
 LOST = WIDE["Week 3"].isna().to_numpy()

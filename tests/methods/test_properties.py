@@ -5,10 +5,10 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from trials import analyse, datasets, plan_for, study, to_bds, visits_of, wide_trial
 
 import rtbmi
 from rtbmi.methods.analysis import run_analysis
+from trials import analyse, datasets, plan_for, study, to_bds, visits_of, wide_trial
 
 KEYS = {"imputations": 10, "resamples": 20, "factors": ["SITE"], "covariates": ["AGE"]}
 trials = st.builds(wide_trial, seed=st.integers(0, 999), visits=st.integers(1, 3), gaps=st.sampled_from([0, 0.1]))

@@ -3,16 +3,16 @@
 import numpy as np
 import pandas as pd
 import pytest
-import slow
 from scipy import stats
-from trials import EXACT, RUBIN, analyse, datasets, endpoint, plan_for, study, to_bds, visits_of, wide_trial
 
 import rtbmi
+import slow
 from rtbmi.methods import steps
 from rtbmi.methods.analysis import run_analysis
 from rtbmi.methods.chance import Chance
 from rtbmi.methods.design import make_design
 from rtbmi.methods.draws import fit_resamples
+from trials import EXACT, RUBIN, analyse, datasets, endpoint, plan_for, study, to_bds, visits_of, wide_trial
 
 THREE = ("Placebo", "Low", "High")
 DATED = {"reason": "REASON", "date": "TRTEDT", "grace_days": 3}

@@ -7,13 +7,13 @@ import httpx
 import pandas as pd
 import pytest
 import sqlalchemy as sa
-from cli import manifest
-from postgres import PASSWORD, Postgres, find_programs
-from trials import RUBIN, bds_trial, study, wide_trial, write_study
 
 import rtbmi
+from cli import manifest
+from postgres import PASSWORD, Postgres, find_programs
 from rtbmi import flows, inspection
 from rtbmi.sources import database
+from trials import RUBIN, bds_trial, study, wide_trial, write_study
 
 ADSL = wide_trial()[["USUBJID", "TRT01P"]]
 DATA = {"bds": {"url_env": "TRIAL_DB", "table": "ADLB"}, "adsl": {"url_env": "TRIAL_DB", "table": "adsl"}}

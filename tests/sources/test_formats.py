@@ -1,13 +1,13 @@
 import pandas as pd
 import pytest
-from formats import WRITERS, save
-from shared import SHARED, needs_shared
-from trials import RUBIN, bds_trial, study
 
 import rtbmi
+from formats import WRITERS, save
 from rtbmi.sources.cells import texts
 from rtbmi.sources.contents import Request
 from rtbmi.sources.files import read_file
+from shared import SHARED, needs_shared
+from trials import RUBIN, bds_trial, study
 
 KEYS = {**RUBIN, "factors": ["SITE"], "covariates": ["AGE"]}
 

@@ -8,14 +8,14 @@ import openpyxl
 import pandas as pd
 import pyreadstat
 import pytest
-from formats import ndjson
 from hypothesis import given
 from hypothesis import strategies as st
-from trials import RUBIN, study, to_bds, toml, wide_trial
 
 import rtbmi
+from formats import ndjson
 from rtbmi.sources.dates import days, order_shown
 from rtbmi.sources.numerals import numbers
+from trials import RUBIN, study, to_bds, toml, wide_trial
 
 KEYS = {**RUBIN, "factors": ["SITE"], "population": "ITTFL"}
 

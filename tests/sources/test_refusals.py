@@ -9,16 +9,16 @@ import sys
 
 import numpy as np
 import pytest
-from formats import WRITERS, save
-from shared import SHARED, needs_shared
-from trials import bds_trial, prepared, study, toml, write_study
 
 import rtbmi
+from formats import WRITERS, save
 from rtbmi.sources.contents import Request
 from rtbmi.sources.extract import read_data
 from rtbmi.sources.files import read_file
 from rtbmi.sources.study_file import load_study
 from rtbmi.sources.validate import validate_study
+from shared import SHARED, needs_shared
+from trials import bds_trial, prepared, study, toml, write_study
 
 
 def refusal(path):

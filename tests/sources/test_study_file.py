@@ -1,8 +1,8 @@
 import pytest
-from trials import study
 
 import rtbmi
 from rtbmi.sources.study_file import load_study
+from trials import study
 
 
 def message(keys):

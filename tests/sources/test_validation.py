@@ -1,9 +1,9 @@
 import numpy as np
 import pandas as pd
 import pytest
-from trials import bds_trial, prepared, study, wide_trial
 
 import rtbmi
+from trials import bds_trial, prepared, study, wide_trial
 
 
 def errors(bds, adsl=None, **keys):

@@ -6,6 +6,7 @@ Nothing here is shared with the product, which works with sequential regressions
 import numpy as np
 import pandas as pd
 import statsmodels.formula.api as smf
+
 from trials import visits_of
 
 

@@ -7,12 +7,12 @@ import pyreadstat
 import pytest
 import statsmodels.formula.api as smf
 from pyarrow import parquet
-from trials import RUBIN, bds_trial, endpoint, study, write_study
 
 import rtbmi
 from reports import assert_well_laid_out, outputs, page_with, pages
 from rtbmi import flows
 from rtbmi.tlf.rtf import escape
+from trials import RUBIN, bds_trial, endpoint, study, write_study
 
 
 def test_the_exported_data_give_the_reported_numbers_with_statsmodels_alone(home, no_pdf, tmp_path):

@@ -4,13 +4,13 @@ from io import BytesIO
 import pandas as pd
 import pypdf
 import pytest
-from trials import bds_trial, endpoint, study
 from weasyprint import HTML
 from weasyprint.urls import FatalURLFetchingError
 
 from reports import assert_well_laid_out, outputs, page_with, pages
 from rtbmi.tlf.numbers import fixed, p_value
 from rtbmi.tlf.pdf import OwnFilesOnly
+from trials import bds_trial, endpoint, study
 
 
 @pytest.fixture(scope="module")

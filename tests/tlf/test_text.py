@@ -7,12 +7,12 @@ import re
 import pandas as pd
 import pypdf
 import pytest
-from cli import rtbmi, run_folder
-from trials import RUBIN, bds_trial, study, to_bds, wide_trial, write_study
 
+from cli import rtbmi, run_folder
 from reports import assert_well_laid_out, outputs, pages
 from rtbmi import inspection
 from rtbmi.sources.spreadsheet import csv_bytes, read_results
+from trials import RUBIN, bds_trial, study, to_bds, wide_trial, write_study
 
 ARMS = ("Placebo", "=1+1 <i>&amp;", "_$x^2$ {{7*7}}", "[red]\\b Препарат")
 TITLE = "</style><img src=\"file:///x\"> {% raw %} 'Δ' \x1b[2J"
