@@ -1,7 +1,11 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
+COMPILE ?= --compile-bytecode
 EXTRAS = .[dask,dev,postgres,rtf]
+
+# Without bytecode, every command that the tests start would compile all its imports again.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo install test lint benchmark
 
@@ -14,12 +18,12 @@ install: $(VENV)/installed
 # uv is much quicker, but does not read pip's configuration; where that matters, pip takes over.
 $(VENV)/installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv $(VENV)
-	{ $(BIN)/pip install -q uv && $(BIN)/uv pip install -q -p $(BIN)/python --compile-bytecode -c constraints.txt -e '$(EXTRAS)'; } \
+	{ $(BIN)/pip install -q uv && $(BIN)/uv pip install -q -p $(BIN)/python $(COMPILE) -c constraints.txt -e '$(EXTRAS)'; } \
 		|| $(BIN)/pip install -q -c constraints.txt -e '$(EXTRAS)'
 	touch $@
 
 test: install
-	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile $(PYTEST_ARGS)
+	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder $(PYTEST_ARGS)
 
 # mypy cannot follow the editable install's folder mapping, so it reads a built copy.
 lint: install

@@ -105,17 +105,19 @@ def simulation(scratch):
         normals = REPLICATES * 200 * (missing.sum() + missing[:, -1].sum()) / 100
         drawn, as_in_paper = drawn + normals, as_in_paper + normals * (101 if printed["table"] == 4 else 1)
 
-    def simulate(*prefix):
+    def simulate(replicates, *prefix):
         shutil.rmtree(scratch / "home" / "cache", ignore_errors=True)
-        return command([*prefix, *RTBMI, "simulate", "--paper", "--out", scratch / "out"], RTBMI_HOME=scratch / "home")[
-            0
-        ]
+        return command(
+            [*prefix, *RTBMI, "simulate", "--paper", "--replicates", replicates, "--out", scratch / str(replicates)],
+            RTBMI_HOME=scratch / "home",
+        )[0]
 
     command([*RTBMI, "demo", scratch / "demo"], RTBMI_HOME=scratch / "home")  # makes the server's database
-    both, each = simulate(), seconds_per_normal()
+    both, each = simulate(REPLICATES), seconds_per_normal()
     yield at_most("`simulate --paper`, against the normals of the paper's own recipe", both, as_in_paper * each, 5)
     yield at_most("The same, against only the normals that its shortcut bootstrap leaves", both, drawn * each, 5)
-    yield at_least("The same, against one core", both, simulate("taskset", "-c", "0"), 1.6)
-    cells = pd.read_csv(next(scratch.glob("out/*/comparison.csv")))
-    far = int((cells["z"].abs() > 3).sum())
-    yield Line("Its cells more than 3 standard errors from the paper's", "", f"{far} of {len(cells)}", "", None)
+    yield at_least("With 1,000 trials, against one core", simulate(1000), simulate(1000, "taskset", "-c", "0"), 1.6)
+    cells = pd.read_csv(next(scratch.glob(f"{REPLICATES}/*/comparison.csv")))
+    far = cells[cells["z"].abs() > 3]
+    listed = "; ".join(f"Table {c.table} {c.method} {c.group} {c.figure}, z = {c.z:.1f}" for c in far.itertuples())
+    yield Line("Cells more than 3 standard errors from the paper's", listed, f"{len(far)} of {len(cells)}", "", None)

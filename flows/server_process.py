@@ -40,6 +40,7 @@ def serve(state: Path, port: int, keep: str = "") -> None:
         PREFECT_HOME=str(folder),
         PREFECT_API_DATABASE_MIGRATE_ON_START=str(bool(keep)),
         PREFECT_API_BLOCKS_REGISTER_ON_START="false",
+        PREFECT_SERVER_SERVICES_SCHEDULER_LOOP_SECONDS="10",  # by default, a minute can pass after a restart
         PREFECT_SERVER_UI_API_URL="/api",
         PREFECT_SERVER_UI_STATIC_DIRECTORY=str(folder / "ui"),
         PREFECT_SERVER_UI_SHOW_PROMOTIONAL_CONTENT="false",

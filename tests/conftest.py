@@ -18,6 +18,11 @@ def pytest_addoption(parser):
     parser.addoption("--fuzz", type=int, default=80, help="damaged files to try on each parser")
 
 
+def pytest_collection_modifyitems(items):
+    """The flows are the slowest, and should not be left for one worker at the end."""
+    items.sort(key=lambda item: item.path.parent.name not in ("app", "flows"))
+
+
 def pytest_configure(config):
     """Nothing of the developer's is read or written: no cache, no Prefect profile, no configured server."""
     home = tempfile.TemporaryDirectory(prefix="rtbmi-home-")

@@ -68,7 +68,7 @@ def test_the_new_report_opens_with_what_changed_and_diff_lists_it(refresh, serve
 
     auth = tuple(server["PREFECT_API_AUTH_STRING"].split(":"))
     artifacts = httpx.post(f"{server['PREFECT_API_URL']}/artifacts/filter", auth=auth).json()
-    (posted,) = [artifact for artifact in artifacts if new.name in artifact["description"]]
+    (posted,) = [artifact for artifact in artifacts if new.name in (artifact["description"] or "")]
     assert posted["type"] == "table"
     assert "difference" in posted["data"]
 
