@@ -1,0 +1,12 @@
+import pytest
+
+from rtbmi import pango
+
+
+@pytest.mark.parametrize(("user", "command"), [(0, "with: apt-get update && "), (1000, "with: sudo sh -c 'apt-get")])
+def test_without_pango_the_install_command_is_given(user, command, monkeypatch):
+    monkeypatch.setattr(pango, "has_pango", lambda: False)
+    monkeypatch.setattr(pango.shutil, "which", lambda name: name == "apt-get")
+    monkeypatch.setattr(pango.os, "geteuid", lambda: user)
+    with pytest.raises(RuntimeError, match=command):
+        pango.require_pango()
