@@ -19,7 +19,7 @@ if __name__ == "__main__":
     for name in sys.argv[1:] or GROUPS:
         with tempfile.TemporaryDirectory() as scratch:
             for line in GROUPS[name](Path(scratch)):
-                missed |= line.met is False
-                verdict = ": missed" * (line.met is False)
+                missed |= (miss := line.met is not None and not line.met)
+                verdict = ": missed" * miss
                 print(f"| {line.work} | {line.measured} | {line.figure} | {line.target}{verdict} |", flush=True)
     sys.exit(missed)
