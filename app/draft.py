@@ -21,6 +21,7 @@ from rtbmi.sources.observations import visits_in_order
 from rtbmi.sources.study_file import validate_keys
 from rtbmi.sources.subjects import flags
 from rtbmi.sources.table import Table
+from rtbmi.terminal import say
 
 # What a column is often called in data that are not ADaM.
 ALIASES = {
@@ -48,6 +49,9 @@ def draft_study(
         raise InputError(
             [Finding(bds.name, "", f'There is no parameter "{parameter}".', f"There are {quoted(codes, 60)}.")]
         )
+
+    if not parameter and len(codes) > 1:
+        say(f"{bds.name} has several parameters; this drafts the first. Choose with --parameter: {quoted(codes, 60)}")
 
     def values(column: str) -> list[str]:
         table = adsl if adsl and adsl.has(column) else bds

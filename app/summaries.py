@@ -26,7 +26,7 @@ def show_missing(prepared: Mapping[str, Prepared]) -> None:
         ]
         show_table(f"{', '.join(names)}: {data.parameter}", ["", *(trial.arms[a] for a in trial.arm_order)], rows, 1)
         for item in data.set_aside:
-            say(f"Set aside from {item.file}: {item.count} {item.unit}. {item.reason}.")
+            say(f"{item.unit.capitalize()} set aside from {item.file}: {item.count}. {item.reason}.")
 
 
 def show_results(folder: Path) -> None:

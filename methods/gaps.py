@@ -27,7 +27,7 @@ class Convergence:
 
     @property
     def augmentation_steps(self) -> int:
-        """A chain forgets its start at EM's rate (Schafer 1997, section 4.4)."""
+        """A chain forgets its start at EM's rate: both are the largest fraction of missing information."""
         if not self.iterations:
             return 0
         return max(FEWEST_STEPS, ceil(log(FORGOTTEN) / log(min(max(self.rate, 1e-3), 0.995))))

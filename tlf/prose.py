@@ -81,7 +81,16 @@ def inference_notes(section: Section, large_sample: bool = False) -> list[str]:
     if "rubin" in section.analysis.inference:
         df = "Barnard–Rubin degrees of freedom" if has_missing(section) else "with nothing imputed, the ANCOVA's own"
         notes.insert(0, f"Rubin's rules: {'large-sample degrees of freedom' if large_sample else df}.")
-    return [" ".join(notes)]
+    return [" ".join(notes), *([] if large_sample else _rubin_too_narrow(section))]
+
+
+def _rubin_too_narrow(section: Section) -> list[str]:
+    table = section.result.table
+    rows = table[(table["visit"] == section.trial.visits[-1]) & (table["quantity"] == "difference")]
+    se = rows.pivot(index="arm", columns="inference", values="se")
+    if "rubin" not in se or not (se["rubin"] < 0.8 * se.max(axis=1)).any():
+        return []
+    return ["Rubin's rules give a much smaller SE than resampling does, so their interval is likely to be too narrow."]
 
 
 def margin_note(section: Section) -> str:
@@ -105,4 +114,4 @@ def fallback_notes(section: Section) -> Iterator[str]:
     events = section.analysis.events
     for short in section.result.diagnostics.shortfalls:
         instead = STRATEGIES[events.fallback].label.lower() if events and events.fallback else ""
-        yield f"{short.arm} has {short.retrieved} retrieved dropouts, not {short.needed}, so it used {instead}."
+        yield f"{short.arm} has too few retrieved dropouts ({short.retrieved} of {short.needed}): {instead} used."

@@ -13,7 +13,7 @@ from rtbmi.tlf.report import Report
 
 TWIPS = 20  # to a point
 CELL_PADDING = 108  # twips, which rtflite fixes
-LINES = 29  # of heads, rows and notes on a page
+LINES = 25  # of heads, rows and notes on a page, with room for A4 and for taller fonts
 PAGE_BREAK = r"{\pard\fs2\par}\page{\pard\fs2\par}"
 PAGE_NUMBER = r"\fs18 Page {\field{\*\fldinst PAGE}{\fldrslt 1}} of {\field{\*\fldinst NUMPAGES}{\fldrslt 1}}"
 

@@ -1,6 +1,7 @@
 import re
 from io import BytesIO
 
+import numpy as np
 import pandas as pd
 import pypdf
 import pytest
@@ -10,7 +11,7 @@ from weasyprint.urls import FatalURLFetchingError
 from reports import assert_well_laid_out, outputs, page_with, pages
 from rtbmi.tlf.numbers import fixed, p_value
 from rtbmi.tlf.pdf import OwnFilesOnly
-from trials import bds_trial, endpoint, study
+from trials import bds_trial, endpoint, study, to_bds, wide_trial
 
 
 @pytest.fixture(scope="module")
@@ -90,3 +91,11 @@ def test_rounding(value, places, text):
 
 def test_p_values():
     assert [p_value(p) for p in (0.0009, 0.001, 0.0495, 0.9996)] == ["<0.001", "0.001", "0.050", ">0.999"]
+
+
+def test_the_report_says_when_rubins_rules_are_too_narrow(pdf):
+    wide = wide_trial(visits=1, dropout=0.6, n=60)
+    wide[["BASE", "Week 1"]] = wide[["BASE", "Week 1"]].add(np.random.default_rng(0).normal(0, 40, len(wide)), axis=0)
+    weight = pages(outputs(study(1, resamples=200, detail="brief"), to_bds(wide))["report.pdf"])
+    assert "likely to be too narrow" in page_with(weight, "Change from Baseline at")
+    assert "likely to be too narrow" not in page_with(pdf, "Change from Baseline at")
