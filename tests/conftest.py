@@ -1,9 +1,12 @@
+import gc
 import os
 import shutil
 import tempfile
+from contextlib import ExitStack
 from pathlib import Path
 
 import pytest
+from filelock import FileLock
 from hypothesis import HealthCheck, settings
 
 from trials import write_study
@@ -25,6 +28,7 @@ def pytest_collection_modifyitems(items):
 
 def pytest_configure(config):
     """Nothing of the developer's is read or written: no cache, no Prefect profile, no configured server."""
+    gc.set_threshold(100_000)  # as the command line does, for the same reason
     home = tempfile.TemporaryDirectory(prefix="rtbmi-home-")
     config.add_cleanup(home.cleanup)
     for name in [name for name in os.environ if name.startswith("PREFECT_")]:
@@ -32,14 +36,27 @@ def pytest_configure(config):
     os.environ.update(RTBMI_HOME=home.name, PREFECT_HOME=home.name, RTBMI_RETRY_DELAYS="0.1,0.1", DO_NOT_TRACK="1")
 
 
+def copy_blank_database(source, target):
+    target.mkdir(parents=True, exist_ok=True)
+    for blank in source.glob("empty-*.db"):
+        shutil.copy(blank, target)
+
+
 @pytest.fixture(scope="session")
-def server():
+def server(tmp_path_factory):
     """A real Prefect server for flows run in this process, and the variables that point others at it."""
     from prefect.settings import get_current_settings
 
     from rtbmi.flows import prefect_server
 
-    with prefect_server():
+    # The blank database is slow to make, so the first worker of a run makes it for the others.
+    ours, base = Path(os.environ["PREFECT_HOME"], "server"), tmp_path_factory.getbasetemp()
+    common = (base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "blank"
+    with ExitStack() as stack:
+        with FileLock(f"{common}.lock"):
+            copy_blank_database(common, ours)
+            stack.enter_context(prefect_server())
+            copy_blank_database(ours, common)
         api = get_current_settings().api
         yield {"PREFECT_API_URL": api.url, "PREFECT_API_AUTH_STRING": api.auth_string.get_secret_value()}
 
@@ -70,8 +87,6 @@ def home(server, tmp_path, monkeypatch):
 @pytest.fixture
 def own_home(server, tmp_path, monkeypatch):
     """For a command that starts its own server: empty but for the blank database, which is slow to make."""
-    (tmp_path / "home" / "server").mkdir(parents=True)
-    for blank in Path(os.environ["PREFECT_HOME"], "server").glob("empty-*.db"):
-        shutil.copy(blank, tmp_path / "home" / "server")
+    copy_blank_database(Path(os.environ["PREFECT_HOME"], "server"), tmp_path / "home" / "server")
     monkeypatch.setenv("RTBMI_HOME", str(tmp_path / "home"))
     return tmp_path / "home"
