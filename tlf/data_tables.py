@@ -27,6 +27,8 @@ def missing_data(section: Section) -> Output:
         for k, visit in enumerate(trial.visits)
     ]
     notes = ["Percentages are of N, the subjects analysed. Subjects with no value after baseline are included."]
+    if section.analysis.keep_dtypes:
+        notes.append(f"Rows with DTYPE {', '.join(section.analysis.keep_dtypes)} count as observed.")
     return Output(
         "missing", "Subjects and Missing Data by Visit", Table([stub(), *section.arm_columns()], groups), notes
     )

@@ -22,7 +22,8 @@ def has_missing(section: Section) -> bool:
 
 def method_name(section: Section) -> str:
     if not has_missing(section):
-        return "No imputation"
+        kept = section.analysis.keep_dtypes
+        return f"{listed(kept)} in the data" if kept else "No imputation"
     label = _strategy_names(section)
     return label[0].upper() + label[1:] + ESTIMATORS[section.analysis.estimator]
 
