@@ -8,14 +8,14 @@ from typing import Any
 
 import pandas as pd
 
-from rtbmi.methods.analysis import run_analysis
-from rtbmi.methods.cores import cores, one_blas_thread
+from rtbmi.methods.graph import run_analysis
+from rtbmi.methods.numerics.cores import cores, one_blas_thread
 from rtbmi.methods.plan import make_plan
 from rtbmi.methods.result import Diagnostics, Result, result_tables
 from rtbmi.schemas.findings import Finding
+from rtbmi.sources.adam.prepared import Prepared
 from rtbmi.sources.extract import read_data
-from rtbmi.sources.prepared import Prepared
-from rtbmi.sources.study_file import StudyFile, load_study
+from rtbmi.sources.settings.study_file import StudyFile, load_study
 from rtbmi.sources.validate import findings_of, located, validate_study
 
 

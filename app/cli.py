@@ -45,10 +45,10 @@ def demo(
     ] = None,
 ) -> None:
     """Write a simulated diabetes trial and its study file, and run it."""
-    from rtbmi import commands
-    from rtbmi.demo import write_demo
+    from rtbmi.commands import analyse
+    from rtbmi.commands.demo import write_demo
 
-    commands.run(write_demo(folder), out or folder / "reports")
+    analyse.run(write_demo(folder), out or folder / "reports")
 
 
 @app.command()
@@ -60,7 +60,7 @@ def init(
     sheet: Annotated[str | None, typer.Option(metavar="NAME", help="The BDS's sheet in a workbook.")] = None,
 ) -> None:
     """Print a commented study file, drafted from the data."""
-    from rtbmi.draft import draft_study
+    from rtbmi.draft.study_file import draft_study
 
     sys.stdout.buffer.write(draft_study(bds, adsl, parameter, encoding, sheet).encode())
 
@@ -68,25 +68,25 @@ def init(
 @app.command()
 def check(study: StudyPath) -> None:
     """Validate a study file and its data, and summarise what is missing."""
-    from rtbmi import commands
+    from rtbmi.commands import analyse
 
-    commands.check(study)
+    analyse.check(study)
 
 
 @app.command()
 def run(study: StudyPath, out: Out = Path("reports"), dask: Dask = None) -> None:
     """Analyse a study into a new run folder, and print its path."""
-    from rtbmi import commands
+    from rtbmi.commands import analyse
 
-    commands.run(study, out, dask)
+    analyse.run(study, out, dask)
 
 
 @app.command()
 def refresh(study: StudyPath, out: Out = Path("reports")) -> None:
     """Like run, but only if the data, the study file or the software changed. Prints the current run."""
-    from rtbmi import commands
+    from rtbmi.commands import analyse
 
-    commands.refresh(study, out)
+    analyse.refresh(study, out)
 
 
 @app.command()
@@ -98,9 +98,9 @@ def serve(
     port: Annotated[int, typer.Option(min=0, max=65535, help="For Prefect's UI, if no server is configured.")] = 4200,
 ) -> None:
     """Refresh studies on a schedule, as Prefect deployments."""
-    from rtbmi import commands
+    from rtbmi.commands import analyse
 
-    commands.serve(studies, out, cron, timezone, port)
+    analyse.serve(studies, out, cron, timezone, port)
 
 
 @app.command()
@@ -116,33 +116,33 @@ def simulate(
     """Find bias, coverage, power and type I error by simulation."""
     if paper == (design is not None):
         raise typer.BadParameter("Give either --paper or a design file.")
-    from rtbmi import commands
+    from rtbmi.commands import analyse
 
-    commands.simulate(design, replicates, out, dask)
+    analyse.simulate(design, replicates, out, dask)
 
 
 @app.command()
 def verify(run: RunPath) -> None:
     """Name any file of a run that is changed, absent or added, and any break in its ledger."""
-    from rtbmi import inspection
+    from rtbmi.commands import audit
 
-    raise typer.Exit(0 if inspection.verify(run) else 1)
+    raise typer.Exit(0 if audit.verify(run) else 1)
 
 
 @app.command()
 def reproduce(run: RunPath) -> None:
     """Compute a run's results again from its folder alone, and compare."""
-    from rtbmi import inspection
+    from rtbmi.commands import audit
 
-    raise typer.Exit(0 if inspection.reproduce(run) else 1)
+    raise typer.Exit(0 if audit.reproduce(run) else 1)
 
 
 @app.command()
 def diff(old: RunPath, new: RunPath) -> None:
     """Print what differs between two runs: data, settings, estimates and conclusions."""
-    from rtbmi import inspection
+    from rtbmi.commands import audit
 
-    raise typer.Exit(0 if inspection.diff(old, new) else 1)
+    raise typer.Exit(0 if audit.diff(old, new) else 1)
 
 
 @app.command()
@@ -151,7 +151,7 @@ def cache(
     days: Annotated[float, typer.Option(min=0, help="With --prune, how long unused. 0 removes all.")] = 30,
 ) -> None:
     """Show the cache, or prune it."""
-    from rtbmi import cache
+    from rtbmi.commands import cache
 
     if prune:
         cache.prune(days)
@@ -159,8 +159,8 @@ def cache(
 
 
 def main() -> None:
+    from rtbmi.commands.terminal import say, show_progress
     from rtbmi.flows.findings import each_finding_once, show_findings
-    from rtbmi.terminal import say, show_progress
 
     # Taken here, so that it may stand before or after the command.
     debug = "--debug" in sys.argv

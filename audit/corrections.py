@@ -10,7 +10,7 @@ import pandas as pd
 from rtbmi.methods.plan import Plan
 from rtbmi.schemas.findings import Finding
 from rtbmi.schemas.spelling import match_key
-from rtbmi.sources.reasons import says_completed
+from rtbmi.sources.adam.events.reasons import says_completed
 
 
 @dataclass(frozen=True)

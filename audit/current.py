@@ -14,7 +14,7 @@ from rtbmi.audit.manifest import data_extents, new_manifest, read_manifest
 from rtbmi.audit.verify import file_faults, has_recorded_manifest
 from rtbmi.schemas.findings import Finding
 from rtbmi.sources.extract import Extract
-from rtbmi.sources.study_file import StudyFile
+from rtbmi.sources.settings.study_file import StudyFile
 
 SETTLE = 2.0  # seconds for which a refresh must see a file stay unchanged
 

@@ -13,7 +13,7 @@ from rtbmi.audit.manifest import read_manifest
 from rtbmi.schemas.outputs import Change
 from rtbmi.schemas.results import KEYS
 from rtbmi.schemas.study import Study
-from rtbmi.sources.spreadsheet import read_results
+from rtbmi.tlf.datasets.csv_files import read_results
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,7 @@
 
 import hashlib
 import secrets
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import fields, is_dataclass
 from functools import cache
 from importlib import import_module
@@ -13,9 +13,11 @@ import numpy as np
 import pandas as pd
 from pydantic import BaseModel
 
-from rtbmi.sources.litter import is_litter
-from rtbmi.sources.machine_fonts import list_fonts
+from rtbmi.sources.machine.fonts import list_fonts
+from rtbmi.sources.machine.stray_files import is_litter
 
+# The top-level folders, as packages of rtbmi. The first is app/, which is rtbmi itself.
+PACKAGES = ("", "audit", "flows", "methods", "schemas", "sources", "tasks", "templates", "tlf")
 LIBRARIES = (
     *("jinja2", "matplotlib", "numpy", "pandas", "pandera", "prefect", "pyarrow", "pydantic", "pyreadstat"),
     *("rtflite", "scipy", "sqlalchemy", "statsmodels", "weasyprint"),
@@ -56,9 +58,22 @@ def _parts(value: object) -> Iterator[bytes]:
 @cache
 def code_version(*packages: str) -> str:
     """Of the files in these packages of rtbmi, so that an edit counts even if the version number stays."""
-    folders = [Path(str(import_module(f"rtbmi.{name}".rstrip(".")).__file__)).parent for name in packages]
-    files = [path for folder in folders for path in sorted(folder.iterdir()) if path.is_file()]
-    return fingerprint([(path.name, path.read_bytes()) for path in files if not is_litter(path.name)])
+    contents = []
+    for name in packages:
+        folder = Path(str(import_module(f"rtbmi.{name}".rstrip(".")).__file__)).parent
+        # Installed from a wheel, rtbmi's own folder holds the other packages. In a checkout it does not.
+        for path in _files_of_package(folder, without=() if name else PACKAGES):
+            contents.append((path.relative_to(folder).as_posix(), path.read_bytes()))
+    return fingerprint(contents)
+
+
+def _files_of_package(folder: Path, without: Collection[str] = ()) -> Iterator[Path]:
+    """Those of its subpackages too."""
+    for path in sorted(folder.iterdir()):
+        if path.is_file() and not is_litter(path.name):
+            yield path
+        elif (path / "__init__.py").is_file() and path.name not in without:
+            yield from _files_of_package(path)
 
 
 def installed_fonts() -> str:

@@ -11,10 +11,10 @@ import pandas as pd
 from rtbmi.schemas.disposition import DEATH_COLUMNS
 from rtbmi.schemas.spelling import cell_text, match_key
 from rtbmi.schemas.study import Study
-from rtbmi.sources.cells import each_distinct, texts
-from rtbmi.sources.columns import columns_read
+from rtbmi.sources.adam.columns import columns_read
+from rtbmi.sources.adam.prepared import Prepared
+from rtbmi.sources.cells.text import each_distinct, texts
 from rtbmi.sources.extract import Extract, Tables
-from rtbmi.sources.prepared import Prepared
 from rtbmi.sources.table import Table, content_hash
 
 ANALYSED = "inputs/analysed.parquet"

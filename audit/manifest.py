@@ -10,13 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from rtbmi.audit.fingerprint import code_version, versions
-from rtbmi.methods.chance import Stream
+from rtbmi.audit.fingerprint import PACKAGES, code_version, versions
+from rtbmi.methods.numerics.random_streams import Stream
 from rtbmi.schemas.findings import Finding, InputError
 
 FORMAT = 1
 MANIFEST, CHECKSUM = "manifest.json", "manifest.sha256"
-PACKAGES = ("", "audit", "flows", "methods", "schemas", "sources", "tasks", "templates", "tlf")
 
 
 def user() -> str:

@@ -20,7 +20,7 @@ from rtbmi.audit.locks import locked
 from rtbmi.audit.manifest import CHECKSUM, MANIFEST, checksum_line, data_extents, user
 from rtbmi.schemas.findings import InputError
 from rtbmi.schemas.outputs import file_name
-from rtbmi.sources.study_file import StudyFile
+from rtbmi.sources.settings.study_file import StudyFile
 
 PARTIAL = ".partial-"
 

@@ -8,7 +8,7 @@ from typing import Any
 from rtbmi.audit import ledger
 from rtbmi.audit.manifest import CHECKSUM, MANIFEST, checksum_line, read_manifest
 from rtbmi.schemas.findings import Finding, InputError
-from rtbmi.sources.litter import is_litter
+from rtbmi.sources.machine.stray_files import is_litter
 
 
 def _sha256(path: Path) -> str:

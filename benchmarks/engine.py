@@ -11,8 +11,8 @@ from data import study, to_bds, wide_trial
 from measure import RTBMI, Line, at_least, at_most, best, command, python, under
 
 import rtbmi
-from rtbmi.methods.simulate import draw_trial
-from rtbmi.sources.paper import REPLICATES, paper_scenario, published
+from rtbmi.methods.simulation.trials import draw_trial
+from rtbmi.sources.settings.paper_scenarios import REPLICATES, paper_scenario, published
 
 R_IMPUTATIONS = 200  # mice's time is scaled up from this many
 RUBIN = {"inference": ["rubin"], "imputations": 1000}

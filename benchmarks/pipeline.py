@@ -6,7 +6,7 @@ import tomllib
 from measure import RTBMI, SHARED, at_most, best, command, python, under
 
 import rtbmi
-from rtbmi.demo import write_demo
+from rtbmi.commands.demo import write_demo
 
 EMPTY_FLOW = "from prefect import flow; flow(lambda: None, name='empty')()"
 

@@ -11,9 +11,9 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import expit
 
-from rtbmi.methods.cores import one_blas_thread
-from rtbmi.methods.ridge import PRIOR_SUBJECTS
-from rtbmi.methods.simulate import analyse_trial, endpoint_plan
+from rtbmi.methods.imputation.ridge import PRIOR_SUBJECTS
+from rtbmi.methods.numerics.cores import one_blas_thread
+from rtbmi.methods.simulation.trials import analyse_trial, endpoint_plan
 from rtbmi.methods.trial import Trial
 from rtbmi.schemas.design import Candidate
 

@@ -13,10 +13,10 @@ from multiprocessing import Pool
 import numpy as np
 from scipy.special import expit
 
-from rtbmi.methods.checks import check_plan
-from rtbmi.methods.cores import cores, one_blas_thread
-from rtbmi.methods.inference import primary_inference
-from rtbmi.methods.simulate import analyse_trial, endpoint_plan
+from rtbmi.methods.feasibility.data import check_plan
+from rtbmi.methods.numerics.cores import cores, one_blas_thread
+from rtbmi.methods.pool import primary_inference
+from rtbmi.methods.simulation.trials import analyse_trial, endpoint_plan
 from rtbmi.methods.trial import Trial
 from rtbmi.schemas.design import Candidate
 

@@ -3,18 +3,18 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from rtbmi.flows.settings import read_awkward_files, switch_off_telemetry
+from rtbmi.flows.server.settings import read_awkward_files, switch_off_telemetry
 
 if TYPE_CHECKING:
     from rtbmi.flows.schedule import serve_studies
-    from rtbmi.flows.server import prefect_server
+    from rtbmi.flows.server.connection import prefect_server
     from rtbmi.flows.simulation import simulate_design, simulate_paper
     from rtbmi.flows.study import refresh_study, run_study
 
 __all__ = ["prefect_server", "refresh_study", "run_study", "serve_studies", "simulate_design", "simulate_paper"]
 
 _MODULES = {
-    "prefect_server": "server",
+    "prefect_server": "server.connection",
     "refresh_study": "study",
     "run_study": "study",
     "serve_studies": "schedule",

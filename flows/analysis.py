@@ -1,8 +1,8 @@
 """One analysis as a graph of tasks."""
 
-from rtbmi.flows.work import Work
+from rtbmi.flows.task_graph import Work
+from rtbmi.methods.inference.resampling import chunks
 from rtbmi.methods.plan import make_plan
-from rtbmi.methods.resample import chunks
 from rtbmi.methods.result import Result
 from rtbmi.methods.trial import Floats, Trial
 from rtbmi.schemas.study import Analysis

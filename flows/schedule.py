@@ -11,7 +11,7 @@ from prefect.schedules import Cron
 from prefect.types.entrypoint import EntrypointType
 
 from rtbmi.audit.fingerprint import fingerprint
-from rtbmi.flows.settings import has_awkward_files
+from rtbmi.flows.server.settings import has_awkward_files
 from rtbmi.flows.study import refresh_study
 from rtbmi.schemas.outputs import file_name
 from rtbmi.tasks.store import home, private_folder

@@ -6,12 +6,12 @@ from prefect import flow
 
 from rtbmi.audit.manifest import new_manifest
 from rtbmi.audit.run_folder import Attempt, recording_failure, seal
-from rtbmi.flows.rendering import render_report
-from rtbmi.flows.work import THREADS, Work
-from rtbmi.methods.cores import one_blas_thread
-from rtbmi.methods.simulate import Outcomes, Scenario, scenario_of, under_the_null
-from rtbmi.sources.design_file import load_design
-from rtbmi.sources.paper import REPLICATES, paper_scenario, published
+from rtbmi.flows.report import render_report
+from rtbmi.flows.task_graph import THREADS, Work
+from rtbmi.methods.numerics.cores import one_blas_thread
+from rtbmi.methods.simulation.trials import Outcomes, Scenario, scenario_of, under_the_null
+from rtbmi.sources.settings.design_file import load_design
+from rtbmi.sources.settings.paper_scenarios import REPLICATES, paper_scenario, published
 from rtbmi.tasks import simulation as tasks
 from rtbmi.tasks.processes import worker_processes
 from rtbmi.tasks.store import Stored

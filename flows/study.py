@@ -10,13 +10,13 @@ from prefect.artifacts import create_table_artifact
 
 from rtbmi.audit.current import SETTLE, current_run, describe, reasons_to_refresh
 from rtbmi.audit.run_folder import Attempt, recording_failure
-from rtbmi.flows.making import make_run
-from rtbmi.flows.turns import taking_turn
-from rtbmi.flows.work import THREADS, log
+from rtbmi.flows.refresh_lock import taking_turn
+from rtbmi.flows.run_folder import make_run
+from rtbmi.flows.task_graph import THREADS, log
 from rtbmi.schemas.findings import InputError
-from rtbmi.sources.spreadsheet import read_results
-from rtbmi.sources.study_file import StudyFile, load_study
+from rtbmi.sources.settings.study_file import StudyFile, load_study
 from rtbmi.tasks import data
+from rtbmi.tlf.datasets.csv_files import read_results
 
 
 @flow(name="rtbmi run", task_runner=THREADS, persist_result=False)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rtbmi.methods.design import Design, make_design
+from rtbmi.methods.numerics.design_matrix import Design, make_design
 from rtbmi.methods.trial import Flags, Floats, Ints, Trial, dropped_out, last_observed
 
 ON_TREATMENT = 1000  # is added to the number of such an arm's model and random stream. Stored runs depend on it

@@ -6,16 +6,16 @@ from functools import cached_property
 
 import numpy as np
 
-from rtbmi.methods.ancova import ancova_design, contrasts_of
 from rtbmi.methods.arms import ON_TREATMENT, Arm, split
-from rtbmi.methods.chance import blocks
-from rtbmi.methods.design import Design, make_design
-from rtbmi.methods.draws import Sample
-from rtbmi.methods.events import assign, while_on_treatment
-from rtbmi.methods.responder import responder_quantities
+from rtbmi.methods.estimators.ancova import ancova_design, contrasts_of
+from rtbmi.methods.estimators.responder import responder_quantities
+from rtbmi.methods.imputation.draws import Sample
+from rtbmi.methods.imputation.ridge import with_ridge_if_needed
+from rtbmi.methods.numerics.design_matrix import Design, make_design
+from rtbmi.methods.numerics.random_streams import blocks
 from rtbmi.methods.result import Shortfall
-from rtbmi.methods.ridge import with_ridge_if_needed
-from rtbmi.methods.strategies import STRATEGIES
+from rtbmi.methods.strategies.assignment import assign, while_on_treatment
+from rtbmi.methods.strategies.registry import STRATEGIES
 from rtbmi.methods.trial import Flags, Floats, Ints, Texts, Trial
 from rtbmi.schemas.study import Method
 

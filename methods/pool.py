@@ -1,73 +1,111 @@
-"""Standard errors, intervals and p-values: Rubin's rules, the bootstrap and the jackknife.
+"""Blocks of imputations and chunks of resamples to one result."""
 
-The first axis of every array runs over the quantities estimated.
-"""
-
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
+from rtbmi.methods.diagnostics.findings import cautions, too_narrow
+from rtbmi.methods.diagnostics.unseen_levels import fewest_of_a_level, unseen_levels
+from rtbmi.methods.imputation.draws import Fit
+from rtbmi.methods.impute import Analysed
+from rtbmi.methods.inference import intervals as pool
+from rtbmi.methods.inference.fallback import Attempt, attempts, cannot_resample, pool_resamples
+from rtbmi.methods.inference.resampling import Replicates
+from rtbmi.methods.inference.results_table import tabulate
+from rtbmi.methods.inference.tipping import tipping_tables
+from rtbmi.methods.plan import Plan
+from rtbmi.methods.result import Diagnostics, Resampling, Result
 from rtbmi.methods.trial import Floats
+from rtbmi.schemas.findings import InputError
 
 
 @dataclass(frozen=True)
-class Pooled:
-    se: Floats
-    df: Floats
-    expanded: bool = False  # the paper's expanded t interval
-    fmi: Floats | None = None
+class Estimates:
+    """Each of the plan's quantities. Odds ratios are on the log scale."""
 
-    @property
-    def _expansion(self) -> Floats:
-        return (self.df + 2) / self.df  # ñ/(ñ − 2)
-
-    def half_width(self, alpha: float) -> Floats:
-        tail = ndtr(self._expansion * stdtrit(self.df, alpha / 2)) if self.expanded else alpha / 2
-        return np.asarray(-stdtrit(self.df, tail) * self.se)
-
-    def p_value(self, distance: Floats) -> Floats:
-        """Two-sided: the α at which the interval's half-width is `distance`."""
-        tail = stdtr(self.df, -np.abs(distance) / np.where(self.se > 0, self.se, np.nan))
-        return np.asarray(2 * (stdtr(self.df, ndtri(tail) / self._expansion) if self.expanded else tail))
+    estimate: Floats
+    mc_error: Floats
+    pooled: dict[str, pool.Pooled]  # by the inferences that could be made
+    resampled: dict[str, Attempt]  # for those among them that resample
+    abandoned: tuple[Resampling, ...]
 
 
-def between_variance(estimates: Floats) -> Floats:
-    """Over the last axis, the imputations. Exactly 0 where they agree to rounding, or there is one."""
-    if estimates.shape[-1] == 1:
-        return np.zeros(estimates.shape[:-1])
-    between = estimates.var(axis=-1, ddof=1)
-    return np.where(between <= (1e-13 * estimates[..., 0]) ** 2, 0.0, between)
+def primary_inference(plan: Plan, made: Sequence[str]) -> str:
+    """The first that the user listed. By default, resampling wherever a subject returns to a baseline mean.
+
+    Rubin's rules are then too wide or, where baseline and endpoint are closely correlated, too narrow.
+    """
+    resampling = [inference for inference in made if inference != "rubin"]
+    if resampling and plan.returns_to_mean and not plan.method.inference_listed:
+        return resampling[0]
+    return made[0]
 
 
-def rubin(within: Floats, between: Floats, imputations: int, complete_df: Floats) -> Pooled:
-    """Rubin's rules, with Barnard and Rubin's (1999) degrees of freedom."""
-    total = within + (1 + 1 / imputations) * between
-    share = (total - within) / np.where(total == 0, 1, total)  # λ
-    with np.errstate(divide="ignore", invalid="ignore"):
-        observed_df = complete_df * (1 - share) / (1 + 2 / (complete_df + 1))
-        df = 1 / (share**2 / (imputations - 1) + 1 / observed_df)
-    imputed = share > 1e-12
-    fmi = np.where(imputed, share + (1 - share) * 2 / (df + 3), 0.0)
-    return Pooled(np.sqrt(total), np.where(imputed, df, complete_df), fmi=fmi)
+def pool_all(
+    plan: Plan, estimates: Floats, variances: Floats, resampled: Mapping[str, Sequence[Replicates]]
+) -> Estimates:
+    """From each imputation's estimates and variances, (Q, M), and the chunks of resamples."""
+    method, between, imputations = plan.method, pool.between_variance(estimates), estimates.shape[1]
+    mc_error, kinds = np.sqrt(between / imputations), np.array([quantity for _, quantity, _ in plan.quantities])
+    pooled, used, abandoned = {}, {}, []
+    for inference in map(str, method.inference):
+        if inference == "rubin":
+            n, p = plan.design.matrix.shape
+            df = np.where((kinds == "lsmean") | (kinds == "difference"), n - p + len(plan.design.levels), np.inf)
+            pooled[inference] = pool.rubin(variances.mean(axis=1), between, imputations, df)
+            continue
+        tried = attempts(plan, inference, resampled[inference])
+        failed, last = [attempt.report for attempt in tried if not attempt.usable], tried[-1]
+        if last.usable:
+            pooled[last.report.inference], used[last.report.inference] = pool_resamples(plan, last, mc_error), last
+        elif method.inference_listed or "rubin" not in method.inference:
+            raise InputError([cannot_resample(plan, failed)])
+        abandoned += failed
+    return Estimates(estimates.mean(axis=1), mc_error, pooled, used, tuple(abandoned))
 
 
-def bootstrap_variance(replicates: Floats, noise: Floats) -> Floats:
-    """Over the last axis, leaving NaN out, and less the replicates' own squared Monte Carlo errors, `noise`."""
-    there = np.isfinite(replicates)
-    n = there.sum(axis=-1, keepdims=True).clip(min=2)
-    deviations = replicates - replicates.sum(axis=-1, where=there, keepdims=True) / n
-    return np.asarray((deviations**2 / (n - 1) - noise / n).sum(axis=-1, where=there).clip(min=0))
+def _endpoint_moments(plan: Plan, blocks: Sequence[Analysed]) -> tuple[Floats, Floats]:
+    observed = plan.trial.outcome[:, -1]
+    sizes = np.array([block.estimates.shape[1] for block in blocks])
+    means = np.array([block.endpoint_mean for block in blocks])
+    mean = sizes @ means / sizes.sum()
+    squares = sizes @ (np.array([block.endpoint_variance for block in blocks]) + (means - mean) ** 2)
+    sd = np.sqrt(squares / (sizes.sum() - 1)) if plan.method.drawn else np.nan
+    return np.where(np.isnan(observed), mean, observed), np.where(np.isnan(observed), sd, 0.0)
 
 
-def bootstrap(variance: Floats, mc_error: Floats, observed: Floats) -> Pooled:
-    """`observed` is ñ: the subjects in all arms with a value at the quantity's visit."""
-    return Pooled(np.sqrt(variance + mc_error**2), observed - 2, expanded=True)
-
-
-def jackknife_variance(replicates: Floats) -> Floats:
-    return np.asarray((replicates.shape[-1] - 1) * replicates.var(axis=-1))
-
-
-def jackknife(variance: Floats, mc_error: Floats) -> Pooled:
-    return Pooled(np.sqrt(variance + mc_error**2), np.full(variance.shape, np.inf))
+def conclude(
+    plan: Plan, fits: Mapping[int, Fit], blocks: Sequence[Analysed], resampled: Mapping[str, Sequence[Replicates]]
+) -> Result:
+    imputations = np.concatenate([[block.estimates, block.variances] for block in blocks], axis=-1)
+    found = pool_all(plan, imputations[0], imputations[1], resampled)
+    arms = sorted(plan.imputed_arms, key=lambda arm: (arm.on_treatment, plan.trial.arm_order.index(arm.number)))
+    models = dict.fromkeys(fits[plan.model_of(arm)].report for arm in arms if plan.model_of(arm) in fits)
+    mean, sd = _endpoint_moments(plan, blocks)
+    primary = primary_inference(plan, list(found.pooled))
+    diagnostics = Diagnostics(
+        models=tuple(models),
+        unseen_levels=unseen_levels(plan),
+        resampling=tuple(attempt.report for attempt in found.resampled.values()),
+        cross_check=blocks[0].cross_check,
+        shortfalls=plan.shortfalls,
+        primary=primary,
+        inference_listed=plan.method.inference_listed,
+        abandoned=found.abandoned,
+        too_narrow=too_narrow(plan, found.pooled, found.mc_error) if "rubin" in found.pooled else (),
+        fewest_of_a_level=fewest_of_a_level(plan),
+    )
+    resamples = {name: (each.replicates.estimates, each.replicates.slopes) for name, each in found.resampled.items()}
+    tipping = tipping_tables(plan, imputations, mean, found.pooled, resamples, primary) if plan.method.tipping else None
+    return Result(
+        table=tabulate(plan, found.estimate, found.mc_error, found.pooled, primary),
+        diagnostics=diagnostics,
+        imputed_mean=mean,
+        imputed_sd=sd,
+        endpoints=blocks[0].endpoints,
+        strategy=plan.strategy,
+        imputed_by=plan.imputed_by,
+        findings=cautions(plan, diagnostics),
+        tipping=tipping,
+    )

@@ -9,13 +9,13 @@ import pandas as pd
 from rtbmi.schemas.findings import Finding, InputError, raise_errors
 from rtbmi.schemas.spelling import match_key
 from rtbmi.schemas.study import Database, File, Form, Study
-from rtbmi.sources.columns import columns_read
-from rtbmi.sources.contents import Request
-from rtbmi.sources.files import Origin, read_file
-from rtbmi.sources.gather import frame_table
-from rtbmi.sources.study_file import StudyFile
+from rtbmi.sources.adam.columns import columns_read
+from rtbmi.sources.raw_table import Request
+from rtbmi.sources.readers.files import Origin, read_file
+from rtbmi.sources.readers.to_table import frame_table
+from rtbmi.sources.settings.study_file import StudyFile
+from rtbmi.sources.settings.toml_file import resolve
 from rtbmi.sources.table import Table
-from rtbmi.sources.toml_file import resolve
 
 
 @dataclass(frozen=True)
@@ -62,8 +62,8 @@ def _read_databases(
     file: StudyFile, sources: Mapping[str, Database], requests: Mapping[str, Request]
 ) -> tuple[dict[str, Table], dict[str, Origin], list[Finding]]:
     """Sources with the same URL are read together."""
-    from rtbmi.sources.database import read_database  # SQLAlchemy is slow to import
-    from rtbmi.sources.database_url import url_of
+    from rtbmi.sources.readers.database.read import read_database  # SQLAlchemy is slow to import
+    from rtbmi.sources.readers.database.url import url_of
 
     tables, origins, findings = dict[str, Table](), dict[str, Origin](), list[Finding]()
     urls = {}

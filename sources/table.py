@@ -7,9 +7,9 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from rtbmi.sources import dates, numerals
-from rtbmi.sources.cells import stored_alike
-from rtbmi.sources.contents import Caution
+from rtbmi.sources.cells import dates, numerals
+from rtbmi.sources.cells.text import stored_alike
+from rtbmi.sources.raw_table import Caution
 
 
 @dataclass(frozen=True)

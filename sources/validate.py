@@ -3,17 +3,17 @@
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 
-from rtbmi.methods.checks import check_plan
+from rtbmi.methods.feasibility.data import check_plan
+from rtbmi.methods.feasibility.settings import check_method
 from rtbmi.methods.plan import make_plan
-from rtbmi.methods.refusals import check_method
 from rtbmi.methods.result import Result
 from rtbmi.schemas.findings import Finding, InputError, in_analysis, raise_errors
 from rtbmi.schemas.study import Analysis
+from rtbmi.sources.adam.prepare import prepare
+from rtbmi.sources.adam.prepared import Prepared
 from rtbmi.sources.extract import Tables
-from rtbmi.sources.prepare import prepare
-from rtbmi.sources.prepared import Prepared
-from rtbmi.sources.requests import check_requests
-from rtbmi.sources.study_file import StudyFile
+from rtbmi.sources.output_checks import check_requests
+from rtbmi.sources.settings.study_file import StudyFile
 
 
 @contextmanager

@@ -2,8 +2,11 @@
 
 from collections.abc import Mapping, Sequence
 
-from rtbmi.methods import draws, inference, resample, steps
+from rtbmi.methods import impute as steps
+from rtbmi.methods import pool as inference
 from rtbmi.methods.arms import Arm
+from rtbmi.methods.imputation import draws
+from rtbmi.methods.inference import resampling as resample
 from rtbmi.methods.plan import make_plan
 from rtbmi.methods.result import Result
 from rtbmi.methods.trial import Floats, Trial

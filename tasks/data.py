@@ -5,10 +5,10 @@ from prefect.cache_policies import NO_CACHE
 
 from rtbmi.schemas.findings import InputError
 from rtbmi.schemas.study import Columns, Selection
+from rtbmi.sources.adam.prepare import prepare
+from rtbmi.sources.adam.prepared import Prepared
 from rtbmi.sources.extract import Extract, Tables, read_data
-from rtbmi.sources.prepare import prepare
-from rtbmi.sources.prepared import Prepared
-from rtbmi.sources.study_file import StudyFile
+from rtbmi.sources.settings.study_file import StudyFile
 from rtbmi.tasks.step import retrying, step
 
 

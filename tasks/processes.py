@@ -14,7 +14,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any, TypeVar
 
-from rtbmi.methods.cores import cores, one_blas_thread
+from rtbmi.methods.numerics.cores import cores, one_blas_thread
 
 T = TypeVar("T")
 

@@ -8,10 +8,10 @@ from rtbmi.methods.trial import Floats
 from rtbmi.schemas.findings import Finding
 from rtbmi.schemas.outputs import Changes
 from rtbmi.schemas.study import Method, Study
-from rtbmi.sources.prepared import Prepared
+from rtbmi.sources.adam.prepared import Prepared
 from rtbmi.tasks.step import step
-from rtbmi.tlf.export import export_imputed
-from rtbmi.tlf.flaws import gathering_flaws
+from rtbmi.tlf.datasets.imputed import export_imputed
+from rtbmi.tlf.render.flaws import gathering_flaws
 
 
 @dataclass(frozen=True)

@@ -4,11 +4,12 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from rtbmi.methods import operating, simulate
-from rtbmi.methods.simulate import Outcomes, Scenario
+from rtbmi.methods.simulation import operating_characteristics as operating
+from rtbmi.methods.simulation import trials as simulate
+from rtbmi.methods.simulation.trials import Outcomes, Scenario
 from rtbmi.methods.trial import Floats
 from rtbmi.schemas.design import Design
-from rtbmi.sources.paper import published
+from rtbmi.sources.settings.paper_scenarios import published
 from rtbmi.tasks.processes import in_a_process
 from rtbmi.tasks.report import Rendered, rendered
 from rtbmi.tasks.step import step
@@ -32,7 +33,7 @@ def truth(scenario: Scenario) -> list[Floats]:
 
 @step("render", "methods", "sources", "templates", "tlf")
 def render_paper(truths: Sequence[Sequence[Floats]], parts: Sequence[Parts], replicates: int) -> Rendered:
-    from rtbmi.tlf.paper import paper_deliverables
+    from rtbmi.tlf.simulation.paper import paper_deliverables
 
     scenarios = zip(published(), truths, map(_by_analysis, parts), strict=True)
     cells = pd.DataFrame(row for each in scenarios for row in operating.compare_with_paper(*each))
@@ -41,7 +42,7 @@ def render_paper(truths: Sequence[Sequence[Floats]], parts: Sequence[Parts], rep
 
 @step("render", "methods", "sources", "templates", "tlf")
 def render_design(design: Design, truths: Sequence[Floats], parts: Parts, null: Sequence[Parts]) -> Rendered:
-    from rtbmi.tlf.simulation import design_deliverables
+    from rtbmi.tlf.simulation.design import design_deliverables
 
     table = operating.design_table(
         simulate.scenario_of(design), truths, _by_analysis(parts), [_by_analysis(each)[0] for each in null]

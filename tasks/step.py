@@ -11,7 +11,7 @@ from typing import Any, Generic, TypeVar
 from prefect import Task
 
 from rtbmi.audit.fingerprint import code_version, fingerprint, versions
-from rtbmi.methods.cores import one_blas_thread
+from rtbmi.methods.numerics.cores import one_blas_thread
 from rtbmi.schemas.findings import InputError
 from rtbmi.tasks.store import Stored
 

@@ -8,10 +8,10 @@ import pandas as pd
 from rtbmi.methods.result import Result, result_tables
 from rtbmi.schemas.outputs import Changes, file_name
 from rtbmi.schemas.study import Study
-from rtbmi.sources.prepared import Prepared
-from rtbmi.sources.spreadsheet import csv_bytes
+from rtbmi.sources.adam.prepared import Prepared
+from rtbmi.tlf.datasets.csv_files import csv_bytes
 from rtbmi.tlf.model import Section, Table
-from rtbmi.tlf.pdf import render_pdf
+from rtbmi.tlf.render.pdf import render_pdf
 from rtbmi.tlf.report import Report, make_report, make_section
 
 
@@ -35,7 +35,7 @@ def deliverables(
 
 
 def _rtf_files(report: Report) -> dict[str, bytes]:
-    from rtbmi.tlf.rtf import render_rtf  # rtflite is an extra
+    from rtbmi.tlf.render.rtf import render_rtf  # rtflite is an extra
 
     return {
         f"rtf/{position:02}-{file_name(f'{output.label.lower()}-{output.name}')}.rtf": render_rtf(

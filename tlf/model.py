@@ -10,7 +10,7 @@ import numpy as np
 from rtbmi.methods.result import Result
 from rtbmi.methods.trial import Trial
 from rtbmi.schemas.study import Analysis
-from rtbmi.sources.prepared import Prepared
+from rtbmi.sources.adam.prepared import Prepared
 
 
 @dataclass(frozen=True)

@@ -12,15 +12,21 @@ from rtbmi.schemas.findings import in_analysis
 from rtbmi.schemas.outputs import Changes
 from rtbmi.schemas.spelling import match_key
 from rtbmi.schemas.study import Analysis, ReportSettings, Study
-from rtbmi.sources.prepared import Prepared
-from rtbmi.tlf import data_tables, figures, methods_text, prose, result_tables, summary, validation_tables
-from rtbmi.tlf.changes_table import changes_table
-from rtbmi.tlf.events_table import events_table
-from rtbmi.tlf.layout import PAPERS, Paper
+from rtbmi.sources.adam.prepared import Prepared
+from rtbmi.tlf.figures import outcome as figures
 from rtbmi.tlf.model import Output, Section
-from rtbmi.tlf.numbers import places_for
-from rtbmi.tlf.responder_table import responder_table
-from rtbmi.tlf.tipping import tipping_outputs
+from rtbmi.tlf.render.layout import PAPERS, Paper
+from rtbmi.tlf.tables import estimates as result_tables
+from rtbmi.tlf.tables import missing_data as data_tables
+from rtbmi.tlf.tables import summary
+from rtbmi.tlf.tables import validation as validation_tables
+from rtbmi.tlf.tables.changes import changes_table
+from rtbmi.tlf.tables.events import events_table
+from rtbmi.tlf.tables.responder import responder_table
+from rtbmi.tlf.tables.tipping import tipping_outputs
+from rtbmi.tlf.text import methods as methods_text
+from rtbmi.tlf.text import prose
+from rtbmi.tlf.text.numbers import places_for
 
 # ADaM's standard flags, for files that have no labels.
 POPULATIONS = {

@@ -7,9 +7,9 @@ import pytest
 import rtbmi as package
 from cli import manifest, rtbmi, run_folder, servers_of
 from reports import assert_well_laid_out, page_with, pages
-from rtbmi import commands
-from rtbmi.demo import write_demo
-from rtbmi.draft import draft_study
+from rtbmi.commands import analyse as commands
+from rtbmi.commands.demo import write_demo
+from rtbmi.draft.study_file import draft_study
 from shared import SHARED, needs_shared
 from trials import EXACT, bds_trial, to_bds, wide_trial, with_events, write_study
 

@@ -11,12 +11,12 @@ from pathlib import Path
 import pytest
 from pydantic import BaseModel
 
-from rtbmi.demo import write_demo
-from rtbmi.methods.strategies import STRATEGIES
+from rtbmi.commands.demo import write_demo
+from rtbmi.methods.strategies.registry import STRATEGIES
 from rtbmi.schemas import design, study
 from rtbmi.schemas.outputs import OUTPUT_NAMES
 from rtbmi.sources.extract import read_data
-from rtbmi.sources.study_file import load_study
+from rtbmi.sources.settings.study_file import load_study
 from rtbmi.sources.validate import validate_study
 from shared import CHECKOUT
 

@@ -7,8 +7,8 @@ from pathlib import Path
 import pytest
 
 from cli import runs_in
-from rtbmi import inspection
 from rtbmi.audit.corrections import CORRECTIONS
+from rtbmi.commands import audit as inspection
 from shared import CHECKOUT
 
 STORED = Path(__file__).parent / "corrected"  # made by release 0.1.0, from the data that make.py writes

@@ -7,9 +7,10 @@ import pytest
 
 import rtbmi
 from cli import runs_in
-from rtbmi import flows, inspection
+from rtbmi import flows
 from rtbmi.audit.ledger import read_ledger
-from rtbmi.sources.spreadsheet import read_results
+from rtbmi.commands import audit as inspection
+from rtbmi.tlf.datasets.csv_files import read_results
 
 FORMATS = sorted(path for path in (Path(__file__).parent / "formats").iterdir() if path.is_dir())
 

@@ -6,12 +6,13 @@ from pathlib import Path
 import pytest
 
 from cli import runs_in
-from rtbmi import InputError, inspection
+from rtbmi import InputError
 from rtbmi.audit.current import current_run, describe, reasons_to_refresh
 from rtbmi.audit.ledger import LEDGER
 from rtbmi.audit.run_folder import Attempt, seal
+from rtbmi.commands import audit as inspection
 from rtbmi.sources.extract import read_data
-from rtbmi.sources.study_file import load_study
+from rtbmi.sources.settings.study_file import load_study
 from trials import bds_trial, write_study
 
 LITTER = [

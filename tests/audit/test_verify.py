@@ -7,10 +7,11 @@ import pandas as pd
 import pytest
 
 from cli import manifest, rtbmi
-from rtbmi import InputError, flows, inspection
+from rtbmi import InputError, flows
 from rtbmi.audit.ledger import LEDGER, read_ledger
 from rtbmi.audit.manifest import checksum_line
 from rtbmi.audit.verify import file_faults, ledger_faults
+from rtbmi.commands import audit as inspection
 from trials import DATED, wide_trial, with_events, write_study
 
 

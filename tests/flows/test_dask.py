@@ -14,11 +14,11 @@ import rtbmi
 from cli import COMMAND, computed, wait_for
 from rtbmi import flows
 from rtbmi.audit.ledger import read_ledger
-from rtbmi.flows import making
+from rtbmi.flows import run_folder as making
 from rtbmi.flows.cluster import check_cluster, on_cluster
-from rtbmi.methods.simulate import scenario_of, simulate_trials
-from rtbmi.sources.design_file import load_design
-from rtbmi.sources.spreadsheet import csv_bytes
+from rtbmi.methods.simulation.trials import scenario_of, simulate_trials
+from rtbmi.sources.settings.design_file import load_design
+from rtbmi.tlf.datasets.csv_files import csv_bytes
 from shared import CHECKOUT
 from trials import write_study
 

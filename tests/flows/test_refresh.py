@@ -15,11 +15,12 @@ from prefect.states import Scheduled
 
 from cli import computed, rtbmi, run_folder, runs_in
 from reports import assert_well_laid_out, pages
-from rtbmi import InputError, flows, inspection
+from rtbmi import InputError, flows
 from rtbmi.audit.current import current_run
 from rtbmi.audit.ledger import read_ledger
-from rtbmi.sources.contents import Request
-from rtbmi.sources.files import read_file
+from rtbmi.commands import audit as inspection
+from rtbmi.sources.raw_table import Request
+from rtbmi.sources.readers.files import read_file
 from trials import bds_trial, write_study
 from typefaces import install_font, own_font_folder
 

@@ -13,12 +13,14 @@ from prefect.settings import temporary_settings
 
 import rtbmi as package
 from cli import computed, manifest, rtbmi, run_folder
-from rtbmi import commands, flows, inspection
+from rtbmi import flows
 from rtbmi.audit.ledger import read_ledger
+from rtbmi.commands import analyse as commands
+from rtbmi.commands import audit as inspection
 from rtbmi.flows.findings import each_finding_once
-from rtbmi.methods import steps
+from rtbmi.methods import impute as steps
 from rtbmi.sources import validate
-from rtbmi.sources.prepare import prepare
+from rtbmi.sources.adam.prepare import prepare
 from rtbmi.tasks import data
 from trials import bds_trial, write_study
 
@@ -95,7 +97,8 @@ def test_bad_data_is_not_retried_and_stays_off_the_server(run, server, monkeypat
 
 
 def test_a_command_shows_each_finding_once(home, no_pdf, tmp_path, capsys, monkeypatch):
-    from rtbmi.tlf import deliverables, flaws
+    from rtbmi.tlf import deliverables
+    from rtbmi.tlf.render import flaws
 
     checked = package.Finding("bds.csv", 'subject "S0007"', "It is odd.", "", "warning")
     drawn = flaws.flaw("The logo is odd.", "")

@@ -10,8 +10,8 @@ import httpx
 import psutil
 
 from cli import COMMAND, rtbmi, runs_in, servers_of, wait_for
-from rtbmi import inspection
 from rtbmi.audit.locks import locked
+from rtbmi.commands import audit as inspection
 from trials import bds_trial, write_study
 
 

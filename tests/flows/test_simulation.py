@@ -8,13 +8,14 @@ from scipy import stats
 import slow
 from cli import computed, rtbmi, run_folder
 from reports import assert_well_laid_out, page_with, pages
-from rtbmi import InputError, flows, inspection
-from rtbmi.methods.chance import Stream, generator
-from rtbmi.methods.operating import PAPER_FIGURES, PAPER_KEYS
-from rtbmi.methods.simulate import draw_trial, scenario_of, simulate_trials, true_values
-from rtbmi.methods.strategies import STRATEGIES
-from rtbmi.sources.design_file import load_design
-from rtbmi.sources.paper import published
+from rtbmi import InputError, flows
+from rtbmi.commands import audit as inspection
+from rtbmi.methods.numerics.random_streams import Stream, generator
+from rtbmi.methods.simulation.operating_characteristics import PAPER_FIGURES, PAPER_KEYS
+from rtbmi.methods.simulation.trials import draw_trial, scenario_of, simulate_trials, true_values
+from rtbmi.methods.strategies.registry import STRATEGIES
+from rtbmi.sources.settings.design_file import load_design
+from rtbmi.sources.settings.paper_scenarios import published
 from shared import CHECKOUT, SHARED, needs_shared
 from trials import EXACT, toml
 

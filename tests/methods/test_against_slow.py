@@ -6,12 +6,13 @@ import pytest
 from scipy import stats
 
 import slow
-from rtbmi.methods import ancova, pool
-from rtbmi.methods.analysis import run_analysis
-from rtbmi.methods.chance import Chance
-from rtbmi.methods.cross_check import CrossCheckError
-from rtbmi.methods.draws import fit_model
-from rtbmi.methods.resample import analyse_resamples, bootstrap_weights
+from rtbmi.methods.estimators import ancova
+from rtbmi.methods.estimators.cross_check import CrossCheckError
+from rtbmi.methods.graph import run_analysis
+from rtbmi.methods.imputation.draws import fit_model
+from rtbmi.methods.inference import intervals as pool
+from rtbmi.methods.inference.resampling import analyse_resamples, bootstrap_weights
+from rtbmi.methods.numerics.random_streams import Chance
 from trials import EXACT, RUBIN, analyse, datasets, endpoint, plan_for, visits_of, wide_trial
 
 THREE = ("Placebo", "Low", "High")

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import rtbmi
-from rtbmi.methods.analysis import run_analysis
+from rtbmi.methods.graph import run_analysis
 from trials import analyse, datasets, plan_for, study, to_bds, visits_of, wide_trial
 
 KEYS = {"imputations": 10, "resamples": 20, "factors": ["SITE"], "covariates": ["AGE"]}

@@ -9,7 +9,7 @@ import pytest
 
 import rtbmi
 from rtbmi.sources.extract import read_data
-from rtbmi.sources.study_file import load_study
+from rtbmi.sources.settings.study_file import load_study
 from rtbmi.sources.validate import validate_study
 from trials import study
 

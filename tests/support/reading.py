@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from rtbmi.audit.inputs import used_tables
-from rtbmi.sources.cells import texts
+from rtbmi.sources.adam.prepare import prepare
+from rtbmi.sources.cells.text import texts
 from rtbmi.sources.extract import read_data
-from rtbmi.sources.prepare import prepare
-from rtbmi.sources.study_file import load_study
+from rtbmi.sources.settings.study_file import load_study
 from rtbmi.sources.table import Table
 from trials import study
 

@@ -7,7 +7,7 @@ import pdfplumber
 
 from rtbmi.api import run_analyses
 from rtbmi.sources.extract import read_data
-from rtbmi.sources.study_file import load_study
+from rtbmi.sources.settings.study_file import load_study
 from rtbmi.sources.validate import validate_study
 from rtbmi.tlf.deliverables import deliverables
 

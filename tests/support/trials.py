@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 
 import rtbmi
-from rtbmi.methods.analysis import complete_block, fit_models
+from rtbmi.methods.graph import complete_block, fit_models
+from rtbmi.methods.impute import ALL, whole_datasets
 from rtbmi.methods.plan import make_plan
-from rtbmi.methods.steps import ALL, whole_datasets
 from rtbmi.sources.extract import read_data
-from rtbmi.sources.study_file import load_study
+from rtbmi.sources.settings.study_file import load_study
 from rtbmi.sources.validate import validate_study
 
 EXACT = {"estimator": "conditional-mean", "inference": ["jackknife"]}

@@ -11,7 +11,7 @@ from pyarrow import parquet
 import rtbmi
 from reports import assert_well_laid_out, outputs, page_with, pages
 from rtbmi import flows
-from rtbmi.tlf.rtf import escape
+from rtbmi.tlf.render.rtf import escape
 from trials import RUBIN, bds_trial, endpoint, study, write_study
 
 

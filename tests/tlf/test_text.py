@@ -10,8 +10,8 @@ import pytest
 
 from cli import rtbmi, run_folder
 from reports import assert_well_laid_out, outputs, pages
-from rtbmi import inspection
-from rtbmi.sources.spreadsheet import csv_bytes, read_results
+from rtbmi.commands import audit as inspection
+from rtbmi.tlf.datasets.csv_files import csv_bytes, read_results
 from trials import RUBIN, bds_trial, study, to_bds, wide_trial, write_study
 
 ARMS = ("Placebo", "=1+1 <i>&amp;", "_$x^2$ {{7*7}}", "[red]\\b Препарат")

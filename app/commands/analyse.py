@@ -1,0 +1,156 @@
+"""What the commands that analyse a study do. Each checks its input before any server starts."""
+
+import logging
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, nullcontext, suppress
+from importlib import import_module
+from pathlib import Path
+
+from rtbmi import flows
+from rtbmi.audit.current import current_run, describe, pdf_findings, reasons_to_refresh
+from rtbmi.audit.fingerprint import fingerprint
+from rtbmi.audit.ledger import LEDGER
+from rtbmi.audit.manifest import read_manifest
+from rtbmi.audit.run_folder import Attempt, record_failure, recording_failure
+from rtbmi.commands.rehearsal import rehearse
+from rtbmi.commands.summaries import show_missing, show_results
+from rtbmi.commands.terminal import answer, say
+from rtbmi.flows.cluster import check_cluster, on_cluster
+from rtbmi.flows.findings import show_findings
+from rtbmi.flows.server.connection import explaining_server_faults
+from rtbmi.flows.server.settings import read_awkward_files
+from rtbmi.pango import require_pango
+from rtbmi.schemas.findings import Finding, InputError
+from rtbmi.sources.adam.prepared import Prepared
+from rtbmi.sources.extract import Extract, read_data
+from rtbmi.sources.settings.design_file import load_design
+from rtbmi.sources.settings.paper_scenarios import REPLICATES
+from rtbmi.sources.settings.study_file import StudyFile, load_study
+from rtbmi.sources.validate import validate_study
+
+log = logging.getLogger("rtbmi")
+
+
+def _validate(file: StudyFile, extract: Extract) -> dict[str, Prepared]:
+    prepared = validate_study(file, extract.tables)
+    show_findings(finding for data in prepared.values() for finding in data.findings)
+    return prepared
+
+
+def check(study: Path) -> None:
+    file = load_study(study)
+    extract = read_data(file)
+    prepared = _validate(file, extract)
+    show_missing(prepared)
+    show_findings(rehearse(file, prepared, extract.tables.names))
+    say("The study file and its data are ready to run.")
+
+
+def _read_if_available(file: StudyFile) -> Extract | None:
+    try:
+        return read_data(file)
+    except OSError as error:
+        log.info("%s. The flow will keep trying", str(error).rstrip("."))
+        return None
+
+
+def _import_the_rest() -> None:
+    engines = ("prefect.flow_engine", "prefect.task_engine", "statsmodels.regression.linear_model")
+    for module in (*engines, "rtbmi.flows.study", "rtbmi.tlf.deliverables"):
+        import_module(module)
+
+
+@contextmanager
+def _server(attempt: Attempt, dask: str | None = None) -> Iterator[None]:
+    """Records any failure up to the flow's start. Once a flow runs, it records its own."""
+    with recording_failure(attempt), explaining_server_faults():
+        require_pango()
+        check_cluster(dask)
+        attempt.shared_file(LEDGER)  # a folder that cannot be written should fail now, not after the work
+        with flows.prefect_server(_import_the_rest):
+            yield
+
+
+def run(study: Path, out: Path, dask: str | None = None) -> None:
+    log.info("Checking %s", study.name)
+    attempt = Attempt(out.absolute(), "run", study.name)
+    # Bad input alone is no reason to make an output folder.
+    with recording_failure(attempt) if (out / LEDGER).exists() else nullcontext():
+        file = attempt.of(load_study(study))
+        if extract := _read_if_available(file):
+            _validate(file, extract)
+        del extract
+    with _server(attempt, dask):
+        folder = on_cluster(flows.run_study, dask)(str(study.absolute()), str(attempt.out))
+    show_results(folder)
+    answer(str(folder))
+
+
+def refresh(study: Path, out: Path) -> None:
+    attempt = Attempt(out.absolute(), "refresh", study.name)
+    try:
+        with recording_failure(attempt):
+            file = attempt.of(load_study(study))
+            if extract := _read_if_available(file):
+                current = current_run(attempt.out, attempt.study, file.name)
+                if not reasons_to_refresh(attempt.out, file, describe(file, extract), current) and current:
+                    show_findings(pdf_findings(read_manifest(current)))
+                    log.info("Nothing changed")
+                    return answer(str(current))
+                _validate(file, extract)
+            del extract
+        with _server(attempt):
+            folder = flows.refresh_study(str(study.absolute()), str(attempt.out))
+    except Exception:
+        with suppress(OSError):
+            if current := current_run(attempt.out, attempt.study, study.name):
+                say(f"The refresh failed. The current run is still {current}")
+        raise
+    if folder:
+        show_results(folder)
+    return answer(str(folder))
+
+
+def simulate(design: Path | None, replicates: int | None, out: Path, dask: str | None) -> None:
+    """The paper's scenarios, if there is no design file."""
+    attempt = Attempt(out.absolute(), "simulate", design.name if design else "")
+    attempt.study = load_design(design, replicates)[0].simulation.id if design else "paper"
+    with _server(attempt, dask):
+        if design:
+            folder = on_cluster(flows.simulate_design, dask)(str(design.absolute()), replicates, str(attempt.out))
+        else:
+            folder = on_cluster(flows.simulate_paper, dask)(replicates or REPLICATES, str(attempt.out))
+    answer(str(folder))
+
+
+def serve(studies: Sequence[Path], out: Path, cron: str, timezone: str, port: int) -> None:
+    read_awkward_files()
+    from prefect.client.schemas.schedules import CronSchedule
+    from pydantic import ValidationError
+
+    try:
+        CronSchedule(cron=cron, timezone=timezone)
+    except ValidationError as error:
+        remedies = {
+            "cron": 'Give five fields, such as "0 6 * * 1-5".',
+            "timezone": "Give an IANA name, such as Europe/Paris.",
+        }
+        flags = {str(problem["loc"][0]): problem["input"] for problem in error.errors()}
+        raise InputError(
+            Finding("", f"--{flag}", f'"{value}" is not valid.', remedies[flag]) for flag, value in flags.items()
+        ) from None
+    studies, out = sorted({study.resolve() for study in studies}), out.resolve()
+    # The data may not be there yet, and each refresh checks them.
+    attempts = [Attempt(out, "serve", study.name) for study in studies]
+    for attempt, study in zip(attempts, studies, strict=True):
+        attempt.of(load_study(study))
+    names, state = ", ".join(study.name for study in studies), fingerprint([str(path) for path in (out, *studies)])
+    try:
+        require_pango()
+        with explaining_server_faults(), flows.prefect_server(keep=f"serve-{state[:12]}", port=port):
+            log.info('Refreshing %s into %s at "%s" (%s). Ctrl-C stops.', names, out, cron, timezone)
+            flows.serve_studies(studies, out, cron, timezone)
+    except Exception as error:
+        for attempt in attempts:
+            record_failure(attempt, error)
+        raise

@@ -1,0 +1,63 @@
+"""The commands that examine stored runs. Each returns whether its check passed."""
+
+from itertools import groupby
+from pathlib import Path
+
+from rtbmi.audit.diff import compare, differences, open_run
+from rtbmi.audit.manifest import environment, read_manifest
+from rtbmi.audit.verify import file_faults, is_in_ledger, ledger_faults
+from rtbmi.commands.terminal import answer, say
+from rtbmi.schemas.findings import Finding, InputError
+from rtbmi.schemas.outputs import Change
+
+
+def verify(folder: Path) -> bool:
+    faults = [*file_faults(folder), *ledger_faults(folder)]
+    for fault in faults:
+        answer(fault)
+    if not faults:
+        ledger = "the ledger is unbroken" if is_in_ledger(folder) else "this is a copy, so no ledger was compared"
+        answer(f"Verified: every file is as the manifest records, and {ledger}.")
+    return not faults
+
+
+def _is_whole(folder: Path) -> bool:
+    faults = file_faults(folder)
+    for fault in faults:
+        say(f"error: {folder}: {fault}")
+    if not faults and "inputs" not in read_manifest(folder):
+        remedy = "Name the folder of an analysis. The same `rtbmi simulate` command makes a simulation again."
+        raise InputError([Finding(str(folder), "", "This is a simulation.", remedy)])
+    return not faults
+
+
+def _line(change: Change) -> str:
+    return f"  {change.what}: {change.before or '(none)'} -> {change.after or '(none)'}"
+
+
+def diff(old: Path, new: Path) -> bool:
+    if not all([_is_whole(old), _is_whole(new)]):
+        return False
+    changes = compare(open_run(old), open_run(new))
+    for kind, group in groupby(changes, lambda change: change.kind):
+        lines = list(map(_line, group))
+        answer(f"{kind} ({len(lines)})")
+        for line in lines:
+            answer(line)
+    if not changes:
+        answer("No differences.")
+    return True
+
+
+def reproduce(folder: Path) -> bool:
+    from rtbmi.commands.reproduction import results_hold  # the other commands need not wait for the statistics to load
+
+    if not _is_whole(folder):
+        return False
+    manifest, now = read_manifest(folder), environment()
+    elsewhere = [change for key in ("versions", "platform") for change in differences("", manifest[key], now[key])]
+    passed = results_hold(folder, manifest, bool(elsewhere))
+    answer("The environment differs:" if elsewhere else "The environment is the same.")
+    for change in elsewhere:
+        answer(_line(change))
+    return passed

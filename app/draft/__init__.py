@@ -1,0 +1,1 @@
+"""`rtbmi init`: a first study file, drafted from the data."""

@@ -1,0 +1,141 @@
+"""The Prefect server that a flow talks to: the configured one, else one of our own for as long as it runs."""
+
+import logging
+import os
+import secrets
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, nullcontext
+from http.client import HTTPConnection, HTTPException
+from pathlib import Path
+
+from filelock import Timeout
+
+from rtbmi.audit.locks import locked
+from rtbmi.flows.server.settings import NO_TELEMETRY, read_awkward_files
+from rtbmi.tasks.store import private_folder
+
+START_SECONDS = 180  # the first start makes the database, and analysis servers are often busy
+
+log = logging.getLogger("rtbmi")
+
+
+@contextmanager
+def prefect_server(meanwhile: Callable[[], object] = lambda: None, keep: str = "", port: int = 0) -> Iterator[None]:
+    """`meanwhile` is called while an embedded server starts.
+
+    `keep` names a folder for its state, and asks for a scheduler and the UI, on `port` if that is free.
+    """
+    read_awkward_files()
+    from prefect import settings
+
+    if url := settings.get_current_settings().api.url:
+        log.info("Using the Prefect server at %s", url.rpartition("@")[2])
+        yield
+        return
+
+    log.info("Starting Prefect")
+    auth = f"rtbmi:{secrets.token_urlsafe()}"
+    with _kept_state(keep, auth) if keep else nullcontext(), _embedded(auth, port, keep) as (process, port):
+        meanwhile()
+        _wait_until_ready(process, port)
+        if keep:
+            log.info("Prefect's UI is at http://127.0.0.1:%d, and its password is in %s", port, _password_file(keep))
+        for name in ("NO_PROXY", "no_proxy"):
+            os.environ[name] = ",".join(
+                dict.fromkeys(filter(None, [*os.environ.get(name, "").split(","), "127.0.0.1"]))
+            )
+        with settings.temporary_settings(
+            {"api.url": f"http://127.0.0.1:{port}/api", "api.auth_string": auth, "logging.to_api.enabled": bool(keep)}
+        ):
+            try:
+                yield
+            finally:
+                from prefect.events.worker import EventsWorker
+
+                EventsWorker.drain_all(timeout=5)  # or it would write to a closed connection at exit
+
+
+@contextmanager
+def explaining_server_faults() -> Iterator[None]:
+    """Says what to do about a Prefect server that refuses a request or does not answer."""
+    try:
+        yield
+    except Exception as error:
+        import httpx
+
+        cause = error.__cause__ if isinstance(error, RuntimeError) else error  # its first request wraps the fault
+        if not isinstance(cause, httpx.HTTPStatusError | httpx.TransportError):
+            raise
+        if isinstance(cause, httpx.TransportError):
+            problem, remedy = f"does not answer ({str(cause) or type(cause).__name__})", "Start it, or correct"
+        else:
+            problem = f"answered {cause.response.status_code} {cause.response.reason_phrase}"
+            refused = cause.response.status_code in (401, 403)
+            remedy = "Check PREFECT_API_AUTH_STRING or PREFECT_API_KEY, and" if refused else "Check its log, and"
+        server = f"{cause.request.url.scheme}://{cause.request.url.netloc.decode()}"
+        raise ConnectionError(f"The Prefect server at {server} {problem}. {remedy} PREFECT_API_URL.") from error
+
+
+def _password_file(keep: str) -> Path:
+    return private_folder("server") / keep / "password"
+
+
+@contextmanager
+def _kept_state(keep: str, auth: str) -> Iterator[None]:
+    password = _password_file(keep)
+    password.parent.mkdir(0o700, exist_ok=True)
+    with ExitStack() as stack:
+        try:
+            stack.enter_context(locked(password.with_name("lock"), patience=2))
+        except Timeout:
+            raise RuntimeError("These studies are being served already, by another process.") from None
+        password.touch(0o600)
+        password.write_text(auth)
+        yield
+
+
+@contextmanager
+def _embedded(auth: str, port: int, keep: str) -> Iterator[tuple["subprocess.Popen[bytes]", int]]:
+    state = private_folder("server")
+    # None of the user's Prefect settings apply: one of them could name a database that matters.
+    environment = {name: value for name, value in os.environ.items() if not name.startswith("PREFECT_")}
+    environment |= {"PREFECT_SERVER_API_AUTH_STRING": auth, **NO_TELEMETRY}
+    with (state / "server.log").open("ab") as server_log:
+        process = subprocess.Popen(
+            [sys.executable, "-P", "-m", "rtbmi.flows.server.embedded", str(state), str(port), keep],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=server_log,
+            cwd=state,
+            env=environment,
+            start_new_session=True,  # Ctrl-C is for the flow, which needs the server to wind up
+        )
+    with process:  # closes its standard input, which ends it, and waits
+        line = process.stdout.readline() if process.stdout else b""
+        if not line.strip():
+            raise _failure("stopped as it started")
+        yield process, int(line)
+
+
+def _wait_until_ready(process: "subprocess.Popen[bytes]", port: int) -> None:
+    deadline = time.monotonic() + START_SECONDS
+    while process.poll() is None:
+        connection = HTTPConnection("127.0.0.1", port, timeout=5)
+        try:
+            connection.request("GET", "/api/health")
+            if connection.getresponse().status == 200:
+                return
+        except (OSError, HTTPException):
+            time.sleep(0.05)
+        finally:
+            connection.close()
+        if time.monotonic() > deadline:
+            raise _failure(f"did not start within {START_SECONDS} seconds")
+    raise _failure("stopped as it started")
+
+
+def _failure(what: str) -> RuntimeError:
+    return RuntimeError(f"The embedded Prefect server {what}. Its log is {private_folder('server') / 'server.log'}.")

@@ -1,0 +1,99 @@
+"""The embedded Prefect server's own process: `python -m rtbmi.flows.server.embedded STATE PORT [KEEP]`.
+
+It prints its port and serves on loopback until its standard input closes. That happens when the parent
+ends, even by kill -9, so no server is ever left behind.
+
+With KEEP it is a whole server, with a scheduler, the UI and a database that lasts, in that folder of STATE.
+Without, it has a scratch database, since the run folder is the record and runs then share no lock or damage.
+SQLite needs file locks, so where STATE has none, either kind has a scratch database in the temporary folder.
+"""
+
+import fcntl
+import gc
+import os
+import shutil
+import socket
+import sqlite3
+import sys
+import tempfile
+import threading
+from contextlib import closing
+from importlib.metadata import version
+from pathlib import Path
+
+
+def serve(state: Path, port: int, keep: str = "") -> None:
+    try:
+        listener = socket.create_server(("127.0.0.1", port), backlog=512)
+    except OSError:
+        listener = socket.create_server(("127.0.0.1", 0), backlog=512)
+    has_locks = _has_locks(state)
+    lasting = bool(keep) and has_locks
+    folder = state / keep if lasting else Path(tempfile.mkdtemp(dir=state if has_locks else None, prefix="run-"))
+
+    def leave_with_parent() -> None:
+        sys.stdin.read()
+        if not lasting:
+            shutil.rmtree(folder, ignore_errors=True)
+        os._exit(0)
+
+    threading.Thread(target=leave_with_parent, daemon=True).start()
+    print(listener.getsockname()[1], flush=True)
+    os.dup2(sys.stderr.fileno(), sys.stdout.fileno())
+    os.environ.update(
+        PREFECT_HOME=str(folder),
+        PREFECT_API_DATABASE_MIGRATE_ON_START=str(bool(keep)),
+        PREFECT_API_BLOCKS_REGISTER_ON_START="false",
+        PREFECT_SERVER_SERVICES_SCHEDULER_LOOP_SECONDS="10",  # by default, a minute can pass after a restart
+        PREFECT_SERVER_UI_API_URL="/api",
+        PREFECT_SERVER_UI_STATIC_DIRECTORY=str(folder / "ui"),
+        PREFECT_SERVER_UI_SHOW_PROMOTIONAL_CONTENT="false",
+    )
+    gc.set_threshold(100_000)  # the imports below are most of a run's wait
+
+    import uvicorn
+    from prefect.server.api.server import create_app
+
+    if not (folder / "prefect.db").exists():
+        _make_database(folder / "prefect.db", state / f"empty-{version('prefect')}.db")
+    app = create_app(ephemeral=not keep, webserver_only=not keep, final=True)
+    uvicorn.Server(uvicorn.Config(app, log_level="warning")).run([listener])
+
+
+def _has_locks(folder: Path) -> bool:
+    """Of the kind that SQLite takes."""
+    with tempfile.TemporaryFile(dir=folder) as probe:
+        try:
+            fcntl.lockf(probe, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except OSError:
+            return False
+    return True
+
+
+def _make_database(database: Path, empty: Path) -> None:
+    """Copy an empty one, because making the tables takes longer than all the rest of the start."""
+    import asyncio
+
+    from prefect.server.database import provide_database_interface
+
+    spare = database.with_name("spare.db")
+    try:
+        shutil.copyfile(empty, spare)
+        with closing(sqlite3.connect(spare)) as copy:
+            sound = copy.execute("SELECT * FROM pragma_quick_check, alembic_version").fetchall()[0][0] == "ok"
+    except (OSError, IndexError, sqlite3.Error):
+        sound = False
+    if sound:
+        spare.replace(database)
+        return
+    spare.unlink(missing_ok=True)
+    asyncio.run(provide_database_interface().create_db())
+    with closing(sqlite3.connect(database)) as source, closing(sqlite3.connect(spare)) as copy:
+        source.backup(copy)
+    beside = empty.with_suffix(f".{os.getpid()}")  # it must appear whole, and may be on another drive
+    shutil.move(spare, beside)
+    beside.replace(empty)
+
+
+if __name__ == "__main__":
+    serve(Path(sys.argv[1]), int(sys.argv[2]), *sys.argv[3:])

@@ -1,0 +1,95 @@
+"""What Prefect would assume if left to itself: that it may send telemetry, and that nearby files are its own."""
+
+import os
+import tempfile
+import tomllib
+from collections.abc import Callable
+from contextlib import chdir
+from functools import cache, partial
+from io import BytesIO, StringIO
+from pathlib import Path
+from typing import Any
+
+from rtbmi.flows.findings import show_findings
+from rtbmi.schemas.findings import Finding, InputError
+from rtbmi.sources.cells.encoding import detect_encoding
+
+NO_TELEMETRY = {
+    "DO_NOT_TRACK": "1",  # the client's usage events
+    "PREFECT_SERVER_ANALYTICS_ENABLED": "false",  # a server's heartbeat, and its UI's events
+    "PREFECT_CLOUD_ENABLE_ORCHESTRATION_TELEMETRY": "false",  # traces of runs
+    "PREFECT_TELEMETRY_ENABLE_RESOURCE_METRICS": "false",  # a run's use of processor and memory
+}
+
+# Prefect reads these in the working folder whenever it makes its settings. They often belong to other programs.
+FILES = (".env", "prefect.toml", "pyproject.toml")
+
+
+def switch_off_telemetry() -> None:
+    """Before Prefect is imported, which is when it first reports. The processes that we start inherit this."""
+    os.environ.update(NO_TELEMETRY)
+
+
+def has_awkward_files() -> bool:
+    return any(_is_awkward(Path(name)) for name in FILES)
+
+
+def _is_awkward(path: Path) -> bool:
+    """Prefect takes only plain UTF-8. It fails on a file that it cannot read, and complains without end of a line."""
+    if path.name == ".env" and not path.is_file():  # it may be a virtual environment, or a pipe
+        return False
+    try:
+        text = path.read_text(encoding="utf-8")
+        if path.name == ".env":
+            from dotenv.parser import parse_stream
+
+            return "\0" in text or any(line.error for line in parse_stream(StringIO(text)))
+        tomllib.loads(text)
+    except (OSError, ValueError) as error:
+        return not isinstance(error, FileNotFoundError)
+    return False
+
+
+def read_awkward_files() -> None:
+    """If there is such a file, give Prefect what can be read of it. No setting of Prefect's turns the files off."""
+    if has_awkward_files():
+        _replace_prefects_readers()
+
+
+@cache
+def _replace_prefects_readers() -> None:
+    with tempfile.TemporaryDirectory() as empty, chdir(empty):  # importing it reads them
+        from prefect import context
+        from prefect.settings import sources
+
+    for reader in ("_read_dotenv_file", "_read_toml_file"):
+        setattr(sources, reader, partial(_read, getattr(sources, reader)))
+    context.refresh_global_settings_context()
+
+
+def _read(prefects_reader: Callable[..., Any], path: Path, *options: object) -> Any:
+    if path.name in FILES and _is_awkward(path):
+        return _salvage(path.absolute(), path.lstat().st_mtime)
+    return prefects_reader(path, *options)
+
+
+@cache  # Prefect asks some hundred times
+def _salvage(path: Path, modified: float) -> dict[str, Any]:
+    from dotenv import dotenv_values
+
+    content = b""
+    try:
+        content = path.read_bytes()
+        text = content.decode(detect_encoding(path.name, BytesIO(content), None))
+        return dict(dotenv_values(stream=StringIO(text))) if path.name == ".env" else tomllib.loads(text)
+    except OSError as error:
+        cause, remedy = f"It cannot be read ({error.strerror})", "make it readable"
+    except (InputError, UnicodeError):
+        cause, remedy = "Its encoding is not known", "save it as UTF-8"
+    except tomllib.TOMLDecodeError as error:
+        cause, remedy = f"It is not valid TOML: {error}", "correct it"
+    may_be_prefects = not content or b"prefect" in (path.name.encode() + content).replace(b"\0", b"").lower()
+    if may_be_prefects:
+        problem = f"{cause}, so Prefect runs without any settings in it."
+        show_findings([Finding(str(path), "", problem, f"If you need them, {remedy}.", "warning")])
+    return {}

@@ -1,0 +1,1 @@
+"""What a finished analysis must tell of itself: what it had to do, and how far its intervals can be trusted."""

@@ -1,0 +1,1 @@
+"""What is estimated from completed data, with its variance: a file for each model, and the cross-check."""

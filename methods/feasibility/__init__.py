@@ -1,0 +1,1 @@
+"""Whether these settings and data can be analysed. Each check yields findings, and draws nothing."""

@@ -1,0 +1,69 @@
+"""Design matrices, and the rule for factor levels that the data say nothing about."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rtbmi.methods.numerics.linalg import cross_products
+from rtbmi.methods.trial import Flags, Floats, Ints, Term
+
+
+@dataclass(frozen=True)
+class Design:
+    """Columns: the intercepts, an indicator for every level of every factor, the baseline, the covariates.
+
+    No level is left out as a reference, since that choice would depend on names or order.
+    """
+
+    matrix: Floats  # (n, p)
+    intercepts: int
+    levels: tuple[int, ...]  # how many each factor has
+
+    @property
+    def indicators(self) -> int:
+        return self.intercepts + sum(self.levels)
+
+    def take(self, rows: Ints) -> "Design":
+        return replace(self, matrix=self.matrix[rows])
+
+
+def make_design(intercepts: Floats, baseline: Floats, terms: Sequence[Term]) -> Design:
+    factors = [term for term in terms if term.levels]
+    matrix = np.column_stack(
+        [
+            intercepts,
+            *(factor.values[:, None] == np.arange(len(factor.levels)) for factor in factors),
+            baseline,
+            *(term.values for term in terms if not term.levels),
+        ]
+    )
+    return Design(matrix, intercepts.shape[1], tuple(len(factor.levels) for factor in factors))
+
+
+def open_directions(design: Design, weights: Floats) -> Floats:
+    """The projector on to the factor effects that the weighted rows cannot tell apart: (p, p, R)."""
+    p, size = design.matrix.shape[1], design.indicators
+    projector = np.zeros((p, p, weights.shape[1]))
+    if design.levels:
+        present = (weights > 0).astype(float)
+        values, vectors = np.linalg.eigh(cross_products(design.matrix[:, :size], present).transpose(2, 0, 1))
+        null = vectors * (values < 1e-11 * values[:, -1:])[:, None, :]
+        projector[:size, :size] = (null @ null.transpose(0, 2, 1)).transpose(1, 2, 0)
+    return projector
+
+
+def constraints(design: Design, projector: Floats) -> Floats:
+    """What to add to X'WX so that it has one solution: the least-squares fit with the smallest factor effects.
+
+    The effects of the observed levels then sum to zero, and a level with no observation gets zero, their
+    average. Nothing that the data determine is changed.
+    """
+    penalty = projector.copy()
+    penalty[: design.intercepts] = penalty[:, : design.intercepts] = 0
+    return penalty
+
+
+def coefficients(design: Design, observed: Flags) -> Ints:
+    """How many the rows in each column of `observed` (n, V) have to determine."""
+    return np.asarray(design.matrix.shape[1] - np.trace(open_directions(design, observed.astype(float))).round(), int)

@@ -1,0 +1,1 @@
+"""Tables to a validated trial. `prepare` has the order in which it happens."""

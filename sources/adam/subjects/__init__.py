@@ -1,0 +1,1 @@
+"""What has one value for each subject: the population, the arm, covariates and factors."""

@@ -1,0 +1,84 @@
+"""Compressed files."""
+
+import bz2
+import gzip
+import lzma
+import tempfile
+import zlib
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from typing import Any, BinaryIO
+
+from rtbmi.schemas import limits
+from rtbmi.sources.raw_table import Request
+
+BLOCK = 1 << 22
+OPENERS: dict[bytes, Any] = {
+    b"\x1f\x8b": gzip.open,
+    b"\xfd7zXZ": lzma.open,
+    **{b"BZh%d1AY" % level: bz2.open for level in range(1, 10)},
+}
+SUFFIXES = (".gz", ".bz2", ".xz")
+
+
+def _inflates(start: bytes, window: int) -> bool:
+    try:
+        return bool(zlib.decompressobj(window).decompress(start, BLOCK))
+    except zlib.error:
+        return False
+
+
+def _inflated(stream: BinaryIO, window: int) -> Iterator[bytes]:
+    """Several streams may follow one another, and zeros may follow the last."""
+    packed = stream.read(1 << 16)
+    while packed:
+        unpacker = zlib.decompressobj(window)
+        while not unpacker.eof:
+            if not (block := unpacker.decompress(packed, BLOCK)) and not packed:
+                raise EOFError("it is cut short")
+            yield block
+            packed = unpacker.unused_data if unpacker.eof else (unpacker.unconsumed_tail or stream.read(1 << 16))
+        packed += stream.read(1 << 16)
+        packed = packed if packed.strip(b"\0\r\n") else b""
+
+
+def _opened(stream: BinaryIO, opener: Any) -> Iterator[bytes]:
+    with opener(stream) as file:
+        yield from iter(lambda: file.read(BLOCK), b"")
+
+
+def _blocks(stream: BinaryIO, may_be_bare: bool) -> Iterator[bytes] | None:
+    """None if the stream is not compressed."""
+    start = stream.read(1 << 16)
+    stream.seek(0)
+    if opener := next((opener for magic, opener in OPENERS.items() if start.startswith(magic)), None):
+        return _opened(stream, opener)
+    # zlib's first bytes vary with its level and window, and text can start as they do, so only a trial tells.
+    for window in (zlib.MAX_WBITS, -zlib.MAX_WBITS) if may_be_bare else (zlib.MAX_WBITS,):
+        if _inflates(start, window):
+            return _inflated(stream, window)
+    return None
+
+
+@contextmanager
+def unpacked(request: Request, stream: BinaryIO, may_be_bare: bool = False) -> Iterator[BinaryIO]:
+    """The stream itself if it is not compressed; else a private temporary file, since readers need to seek.
+
+    `may_be_bare` allows zlib's format with no header.
+    """
+    original = stream
+    with ExitStack() as stack:
+        for _ in range(2):  # an rds file, which is packed already, may be packed again
+            if (blocks := _blocks(stream, may_be_bare)) is None:
+                break
+            file = stack.enter_context(tempfile.TemporaryFile())
+            for block in blocks:
+                file.write(block)
+                if file.tell() > min(limits.FILE_BYTES, max(limits.PACKING * original.tell(), 100 * 10**6)):
+                    problem = (
+                        f"It unpacks past the limit of {limits.FILE_BYTES:,} bytes or {limits.PACKING} times its size."
+                    )
+                    raise request.refuse(problem, "If it is sound, unpack it yourself.")
+            file.seek(0)
+            stream, may_be_bare = file, False
+        yield stream

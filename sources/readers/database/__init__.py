@@ -1,0 +1,1 @@
+"""Tables and queries of a database, read in one snapshot and without ever showing a password."""

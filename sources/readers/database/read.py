@@ -1,0 +1,113 @@
+"""The tables and queries of one database, as they all stood at one moment."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from decimal import Decimal
+
+import sqlalchemy as sa
+
+from rtbmi.schemas.findings import Finding, InputError
+from rtbmi.schemas.study import Database
+from rtbmi.sources.raw_table import Request
+from rtbmi.sources.readers.database.errors import explained
+from rtbmi.sources.readers.database.query import statement_for
+from rtbmi.sources.readers.database.snapshot import begin, covers
+from rtbmi.sources.readers.database.url import connect
+from rtbmi.sources.readers.database.values import selected
+from rtbmi.sources.readers.files import Origin
+from rtbmi.sources.readers.to_table import gather
+from rtbmi.sources.table import Table, content_hash
+
+MOST_READINGS = 3
+
+
+@dataclass
+class Reading:
+    """Tables and origins are by role: "bds" or "adsl"."""
+
+    tables: dict[str, Table] = field(default_factory=dict)
+    origins: dict[str, Origin] = field(default_factory=dict)
+    findings: list[Finding] = field(default_factory=list)
+    covered: bool = True  # by one snapshot
+
+
+def read_database(url: sa.URL, sources: Mapping[str, Database], requests: Mapping[str, Request]) -> Reading:
+    """Where no snapshot vouches for a reading, the next one must agree with it."""
+    previous = None
+    for _ in range(MOST_READINGS):
+        reading = _read_once(url, sources, requests)
+        if reading.covered:
+            return reading
+        summary = _summary(reading, requests)
+        if summary == previous:
+            return reading
+        previous = summary
+        del reading  # so that two are never in memory
+    raise ConnectionError(
+        f"{_name(sources)}: the data changed each time they were read, and no snapshot covers them."
+        " Run again when nothing is writing to them."
+    )
+
+
+def _name(sources: Mapping[str, Database]) -> str:
+    return f"database ${next(iter(sources.values())).url_env}"
+
+
+def _read_once(url: sa.URL, sources: Mapping[str, Database], requests: Mapping[str, Request]) -> Reading:
+    reading, waiting = Reading(), list(sources)
+    while waiting:
+        with snapshot(url, _name(sources)) as connection:
+            while waiting:
+                role = waiting.pop(0)
+                try:
+                    reading.tables[role], reading.origins[role] = read_rows(connection, sources[role], requests[role])
+                except InputError as error:
+                    reading.findings += error.findings
+                    break  # the transaction may be spoilt, so the next source gets a new one to show its own faults
+            with explained(url, _name(sources)):
+                reading.covered &= covers(connection, sources.values())
+    return reading
+
+
+def _summary(reading: Reading, requests: Mapping[str, Request]) -> tuple[dict[str, str], set[Finding]]:
+    """Of the columns that the study reads: another may hold the time of reading."""
+    hashes = {}
+    for role, table in reading.tables.items():
+        columns = list(filter(requests[role].reads, table.frame.columns))
+        hashes[role] = content_hash(table.frame[columns])
+    # Not the problem's words, which can hold a connection's number or the time.
+    return hashes, {replace(finding, problem="") for finding in reading.findings}
+
+
+@contextmanager
+def snapshot(url: sa.URL, name: str) -> Iterator[sa.Connection]:
+    with explained(url, name, connecting=True):
+        if url.get_dialect().is_async:
+            remedy = f"Begin the URL with {url.get_backend_name()}://."
+            raise Request(name).refuse(f"The driver {url.get_driver_name()} is for asynchronous programs.", remedy)
+        connection = connect(url)
+    try:
+        with explained(url, name):
+            begin(connection)
+        yield connection
+    finally:
+        connection.invalidate()  # closes it without a commit, even if the server has gone
+        connection.close()
+
+
+def read_rows(connection: sa.Connection, source: Database, request: Request) -> tuple[Table, Origin]:
+    name, url = source.table or f"{request.name} query", connection.engine.url
+    request = replace(request, name=name)
+    with explained(url, name):
+        statement = statement_for(connection, source, request)
+    with selected(connection, statement, request) as contents:
+        table = gather(request, contents)
+    # A DECIMAL's 7.125 is not text, whose point might be a thousands separator.
+    marks = {column: mark for column, mark in table.decimal_marks.items() if not _holds_decimals(table, column)}
+    where = sa.URL.create(url.drivername, url.username, None, url.host, url.port, url.database)
+    return replace(table, decimal_marks=marks), Origin(f"{name} in {where}", content_hash(table.frame))
+
+
+def _holds_decimals(table: Table, column: str) -> bool:
+    return any(isinstance(cell, Decimal) for cell in table.frame[column].dropna().head(1))

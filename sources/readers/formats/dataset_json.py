@@ -1,0 +1,176 @@
+"""CDISC Dataset-JSON 1.0 and 1.1, as one document or as a line for each row; and rows that are JSON objects.
+
+Cells are not checked against their declared type, so a flaw in an unused column stops nothing.
+"""
+
+import json
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, BinaryIO
+
+from rtbmi.schemas import limits
+from rtbmi.schemas.findings import quoted
+from rtbmi.sources.cells.dates import SAS_DATE_FORMAT
+from rtbmi.sources.cells.encoding import is_utf8, marked_encoding
+from rtbmi.sources.raw_table import Contents, Declared, Request, Row
+from rtbmi.sources.readers.formats.delimited import text_lines
+
+PIECE = 1 << 18
+NUMERIC_TYPES = ("decimal", "double", "float", "integer")
+_SPACE = re.compile(r"\s*")
+_DECODER = json.JSONDecoder(strict=False)  # a raw tab or line break in a comment does no harm
+
+
+@dataclass
+class _Scanner:
+    """JSON values one after another, from text that arrives in pieces. `json` can only read a document whole."""
+
+    request: Request
+    pieces: Iterator[str]
+    text: str = ""
+    at: int = 0
+    rows: int = 0
+
+    def _more(self) -> bool:
+        piece = next(self.pieces, "")
+        self.text, self.at = self.text[self.at :] + piece, 0
+        return bool(piece)
+
+    def peek(self) -> str:
+        """The next character that is not white space, or "" at the end."""
+        while True:
+            self.at = _SPACE.match(self.text, self.at).end()  # type: ignore[union-attr]
+            if self.at < len(self.text) or not self._more():
+                return self.text[self.at : self.at + 1]
+
+    def take(self, expected: str) -> str:
+        character = self.peek()
+        if not character or character not in expected:
+            raise self.malformed(f"{' or '.join(expected)} was expected")
+        self.at += 1
+        return character
+
+    def value(self) -> Any:
+        self.peek()
+        while True:
+            try:
+                value, end = _DECODER.raw_decode(self.text, self.at)
+            except (ValueError, RecursionError) as error:
+                if len(self.text) - self.at > limits.LINE_CHARACTERS or not self._more():
+                    raise self.malformed(str(getattr(error, "msg", error))) from None
+                continue
+            length = end - self.at
+            if end < len(self.text) or not self._more():  # a number may go on in the next piece
+                self.at += length
+                return value
+
+    def malformed(self, why: str) -> Exception:
+        place = f"after row {self.rows}" if self.rows else "before the rows"
+        return self.request.refuse(f"Not valid JSON, perhaps cut short: {why}.", place=place)
+
+
+def _items(scanner: _Scanner, brackets: str) -> Iterator[None]:
+    """Stops before each item of an object or array, for the caller to read."""
+    scanner.take(brackets[0])
+    if scanner.peek() == brackets[1]:
+        scanner.take(brackets[1])
+        return
+    yield
+    while scanner.take(f",{brackets[1]}") == ",":
+        yield
+
+
+def _array(scanner: _Scanner) -> Iterator[Any]:
+    for _ in _items(scanner, "[]"):
+        yield scanner.value()
+        scanner.rows += 1
+
+
+def _object(scanner: _Scanner, metadata: dict[str, Any]) -> Iterator[Any]:
+    """The rows that an object holds. Its other members go into `metadata`."""
+    for _ in _items(scanner, "{}"):
+        key = str(scanner.value())
+        scanner.take(":")
+        if key in ("rows", "itemData") and scanner.peek() == "[":
+            metadata["rows"] = None
+            yield from _array(scanner)
+        elif key in ("clinicalData", "referenceData") and scanner.peek() == "{":  # version 1.0 nests its dataset
+            yield from _object(scanner, metadata)
+        elif key == "itemGroupData":
+            for _ in _items(scanner, "{}"):
+                group = scanner.value()
+                scanner.take(":")
+                if metadata.setdefault(key, group) != group:
+                    raise scanner.request.refuse("It holds more than one dataset.", "Export each to a file of its own.")
+                yield from _object(scanner, metadata)
+        else:
+            metadata["columns" if key == "items" and "itemGroupData" in metadata else key] = scanner.value()
+
+
+def _document(scanner: _Scanner, metadata: dict[str, Any]) -> Iterator[Any]:
+    """The rows: those in the document, then any that follow it."""
+    if scanner.peek() == "[":
+        yield from _array(scanner)
+    else:
+        yield from _object(scanner, metadata)
+        if metadata and not metadata.keys() & {"columns", "rows", "datasetJSONVersion"}:
+            first_row = metadata.copy()  # there is no line of metadata
+            metadata.clear()
+            yield first_row
+            scanner.rows += 1
+    while scanner.peek():
+        yield scanner.value()
+        scanner.rows += 1
+
+
+def _columns(request: Request, rows: Iterator[Any], metadata: dict[str, Any]) -> list[dict[str, Any]]:
+    """As they are declared, which JSON does not promise to be before the rows; else the names that the rows have."""
+    names: dict[str, Any] = {}
+    for row in rows:
+        if "columns" in metadata:
+            break
+        names.update(row if isinstance(row, dict) else {})
+    columns = metadata.get("columns", [{"name": name} for name in names])
+    if not (columns and isinstance(columns, list) and all(isinstance(c, dict) and "name" in c for c in columns)):
+        problem = 'Not Dataset-JSON: it has no list of "columns" or "items", and its rows are not objects.'
+        raise request.refuse(problem, "Export it as Dataset-JSON, or in another format.")
+    return columns
+
+
+def read_dataset_json(request: Request, stream: BinaryIO) -> Contents:
+    metadata: dict[str, Any] = {}
+    encoding = marked_encoding(stream)
+    if not encoding and request.form.encoding:  # JSON is UTF-8, so the setting may be meant for another file
+        encoding = "utf-8" if is_utf8(stream) else request.form.encoding
+
+    def rows() -> Iterator[Any]:
+        stream.seek(0)
+        return _document(_Scanner(request, text_lines(request, stream, encoding, PIECE)), metadata)
+
+    columns = _columns(request, rows(), metadata)
+    names = [str(column["name"] or "") for column in columns]
+    by_name = {name.upper(): column for name, column in zip(names, columns, strict=True)}
+    declared = Declared(
+        encoding,
+        decimal_points=[name for name, c in by_name.items() if c.get("dataType", c.get("type")) in NUMERIC_TYPES],
+        sas_days=[name for name, c in by_name.items() if SAS_DATE_FORMAT.fullmatch(str(c.get("displayFormat")))],
+    )
+    labels = {name: str(column.get("label") or "") for name, column in by_name.items()}
+    return Contents(names, _checked(request, rows(), names, metadata), labels=labels, declared=declared)
+
+
+def _checked(request: Request, rows: Iterator[Any], names: list[str], metadata: dict[str, Any]) -> Iterator[Row]:
+    count, width, known = 0, len(names), set(names)
+    for count, row in enumerate(rows, 1):
+        if isinstance(row, dict):  # a missing value may be left out, but one under another name must not pass for it
+            strangers = row.keys() - known
+            if strangers and (known.isdisjoint(row) or any(map(request.needs, strangers))):
+                problem = f"It has {quoted(sorted(strangers), 5)}, which the list of columns does not."
+                raise request.refuse(problem, "Spell the names in the rows as in that list.", f"row {count}")
+            row = list(map(row.get, names))
+        if not isinstance(row, list) or len(row) != width:
+            raise request.refuse(f"This is not a list of {width} values.", place=f"row {count}")
+        yield row
+    if str(metadata.get("records", count)).removesuffix(".0") != str(count):
+        raise request.refuse(f"It declares {metadata['records']} records but holds {count}, so it may be cut short.")

@@ -1,0 +1,232 @@
+"""R's serialisation format, versions 2 and 3, as "R Internals" and R's serialize.c set it out.
+
+The rdata package stops at objects that a sound file may hold beside the data, such as raw vectors, and misreads some
+of R's compact vectors. Here, vectors and lists are read, and everything else is only stepped over.
+"""
+
+import io
+import struct
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rtbmi.schemas import limits
+from rtbmi.sources.cells.encoding import WESTERN
+
+SYMBOL, PAIRLIST, CLOSURE, ENVIRONMENT, PROMISE, CALL, SPECIAL, BUILTIN, STRING, LOGICAL = range(1, 11)
+INTEGER, DOUBLE, COMPLEX, CHARACTER, DOTS = range(13, 18)
+LIST, EXPRESSION, BYTECODE, POINTER, WEAK_REFERENCE, RAW, S4 = range(19, 26)
+COMPACT, ATTRIBUTED_PAIRLIST, ATTRIBUTED_CALL, CODE_REFERENCE, CODE_DEFINITION = 238, 239, 240, 243, 244
+NULL, REFERENCE = 254, 255
+PAIRS = (PAIRLIST, CLOSURE, PROMISE, CALL, DOTS)
+CONSTANTS = (241, 242, 250, 251, 252, 253, NULL)  # such as the global environment
+PACKAGES = (247, 248, 249)  # stored only by name
+
+HAS_ATTRIBUTES, HAS_TAG, IS_LATIN1, IS_UTF8 = 1 << 9, 1 << 10, 1 << 14, 1 << 15
+NA_INTEGER = -(2**31)
+
+
+@dataclass
+class RObject:
+    """`values` are an array of numbers, a list of strings or of objects, or for a pairlist, (name, object) pairs.
+
+    A string is None if it is NA, and bytes if it is in the encoding of the session that saved it.
+    """
+
+    type: int
+    values: Any = ()
+    attributes: dict[str, "RObject"] = field(default_factory=dict)
+
+    def attribute(self, name: str) -> list[Any]:
+        return list(self.attributes[name].values) if name in self.attributes else []
+
+    @property
+    def classes(self) -> list[str]:
+        return self.attribute("class")
+
+
+class _Reader:
+    def __init__(self, stream: io.BytesIO) -> None:
+        self.stream, self.references = stream, list[RObject]()
+        style = stream.readline(3).strip()
+        if style not in (b"A", b"B", b"X"):
+            raise ValueError("it is not an R file")
+        self.is_ascii, self.byte_order = style == b"A", "<" if style == b"B" else ">"
+
+    def take(self, size: int) -> bytes:
+        content = self.stream.read(size)
+        if len(content) != size:
+            raise EOFError("it is cut short")
+        return content
+
+    def word(self) -> bytes:
+        if not (line := self.stream.readline()).endswith(b"\n"):
+            raise EOFError("it is cut short")
+        return line.rstrip(b"\r\n")
+
+    def integer(self) -> int:
+        if self.is_ascii:
+            return NA_INTEGER if (word := self.word()) == b"NA" else int(word)
+        return int(struct.unpack(f"{self.byte_order}i", self.take(4))[0])
+
+    def integers(self, count: int) -> NDArray[np.int32]:
+        if self.is_ascii:
+            return np.array([self.integer() for _ in range(count)], np.int32)
+        return np.frombuffer(self.take(4 * count), f"{self.byte_order}i4").astype(np.int32)
+
+    def doubles(self, count: int) -> NDArray[np.float64]:
+        if self.is_ascii:
+            words = (self.word().decode() for _ in range(count))
+            return np.array([np.nan if w == "NA" else float.fromhex(w) if "x" in w else float(w) for w in words])
+        return np.frombuffer(self.take(8 * count), f"{self.byte_order}f8").astype(np.float64)
+
+    def characters(self) -> bytes | None:
+        if (size := self.integer()) == -1:
+            return None
+        if self.is_ascii:  # with C's escapes, of which Python lacks only the one for a question mark
+            return self.word().replace(b"\\?", b"?").decode("unicode_escape").encode("latin-1")
+        return self.take(size)
+
+    def string(self, flags: int) -> str | bytes | None:
+        content = self.characters()
+        if content is None or not (content.isascii() or flags & (IS_LATIN1 | IS_UTF8)):
+            return content
+        try:
+            return content.decode(WESTERN if flags & IS_LATIN1 else "utf-8")
+        except UnicodeError:  # the mark was wrong
+            return content
+
+    def strings(self) -> list[str | bytes | None]:
+        seen: dict[Any, Any] = {}  # so that a repeated string is in memory once
+        return [seen.setdefault(text := self.string(self.integer()), text) for _ in range(self.integer())]
+
+    def remembered(self, item: RObject) -> RObject:
+        self.references.append(item)
+        return item
+
+    def item(self) -> RObject:
+        return self.item_of(self.integer())
+
+    def item_of(self, flags: int) -> RObject:
+        kind = flags & 0xFF
+        if kind in CONSTANTS:
+            return RObject(kind)
+        if kind == REFERENCE:
+            return self.references[(flags >> 8 or self.integer()) - 1]
+        if kind == SYMBOL:
+            return self.remembered(RObject(kind, [self.string(self.integer())]))
+        if kind in PACKAGES:
+            self.integer()
+            return self.remembered(RObject(kind, self.strings()))
+        if kind == ENVIRONMENT:
+            self.integer()  # whether it is locked
+            environment = self.remembered(RObject(kind))
+            for _ in ("enclosure", "frame", "hash table", "attributes"):
+                self.item()
+            return environment
+        if kind in PAIRS:
+            return self.pairlist(flags)
+        if kind == COMPACT:
+            description, state, attributes = self.item(), self.item(), self.item()
+            return replace(_expanded(description.values[0][1].values[0], state), attributes=dict(attributes.values))
+        item = RObject(kind)
+        if kind in (POINTER, WEAK_REFERENCE):
+            self.remembered(item)
+        item.values = self.values(kind, flags)
+        if flags & HAS_ATTRIBUTES:
+            item.attributes = dict(self.item().values)
+        return item
+
+    def pairlist(self, flags: int) -> RObject:
+        kind, pairs = flags & 0xFF, []
+        while flags & 0xFF in PAIRS:
+            if flags & HAS_ATTRIBUTES:
+                self.item()
+            tag = self.item() if flags & HAS_TAG else RObject(NULL)
+            pairs.append((tag.values[0] if tag.type == SYMBOL else None, self.item()))
+            flags = self.integer()
+        last = self.item_of(flags)
+        return RObject(kind, pairs if last.type == NULL else [*pairs, (None, last)])
+
+    def values(self, kind: int, flags: int) -> Any:
+        if kind in (LOGICAL, INTEGER):
+            return self.integers(self.integer())
+        if kind == DOUBLE:
+            return self.doubles(self.integer())
+        if kind == CHARACTER:
+            return self.strings()
+        if kind in (LIST, EXPRESSION):
+            return [self.item() for _ in range(self.integer())]
+        if kind == COMPLEX:
+            return self.doubles(2 * self.integer()).view(complex)
+        if kind == RAW:
+            size = self.integer()
+            return bytes(int(self.word(), 16) for _ in range(size)) if self.is_ascii else self.take(size)
+        if kind in (STRING, SPECIAL, BUILTIN):
+            return [self.string(flags)]
+        if kind == POINTER:
+            return [self.item(), self.item()]
+        if kind == BYTECODE:
+            self.integer()
+            self.skip_code(BYTECODE)
+        elif kind not in (WEAK_REFERENCE, S4):
+            raise ValueError(f"it has an object of the unknown type {kind}")
+        return ()
+
+    def skip_code(self, kind: int) -> None:
+        """A compiled function, or one of its constants."""
+        if kind == CODE_DEFINITION:
+            _, kind = self.integer(), self.integer()
+        if kind == CODE_REFERENCE:
+            self.integer()
+            return
+        if kind in (ATTRIBUTED_CALL, ATTRIBUTED_PAIRLIST):
+            self.item()
+        self.item()
+        is_pair = kind in (CALL, PAIRLIST, ATTRIBUTED_CALL, ATTRIBUTED_PAIRLIST)
+        for _ in range(self.integer() if kind == BYTECODE else 2 if is_pair else 0):
+            self.skip_code(self.integer())
+
+
+def _as_character(number: float, penalty: int) -> str:
+    """As R writes it: to 15 digits, with an exponent if that is shorter by more than the option scipen."""
+    rounded = float(f"{number:.15g}")
+    fixed, scientific = np.format_float_positional(rounded, trim="-"), np.format_float_scientific(rounded, trim="-")
+    return scientific if len(fixed) > len(scientific) + penalty else fixed
+
+
+def _expanded(name: str, state: RObject) -> RObject:
+    """A vector that R stored in a compact form (ALTREP)."""
+    if name in ("compact_intseq", "compact_realseq"):
+        count, start, step = state.values
+        if count > limits.ROWS_KEPT:  # too long to be a column
+            return RObject(COMPACT)
+        return RObject(INTEGER if name == "compact_intseq" else DOUBLE, start + step * np.arange(count))
+    if name.startswith("wrap_") or name == "deferred_string":
+        inner: RObject = state.values[0] if state.type == LIST else state.values[0][1]
+        if name != "deferred_string":
+            return inner
+        penalty = state.values[1][1].values[0]
+        is_na = np.isnan(inner.values) | ((inner.values == NA_INTEGER) & (inner.type == INTEGER))
+        return RObject(
+            CHARACTER, [None if na else _as_character(n, penalty) for n, na in zip(inner.values, is_na, strict=True)]
+        )
+    return RObject(COMPACT)
+
+
+def unserialize(content: bytes) -> tuple[RObject, str | None]:
+    """The object, and the encoding of the session that saved it. For an .rda file it is a pairlist of its objects."""
+    stream = io.BytesIO(content)
+    if content.startswith(b"RD"):
+        stream.readline(6)
+    reader = _Reader(stream)
+    version, _, _ = reader.integer(), reader.integer(), reader.integer()
+    if version not in (2, 3):
+        raise ValueError(f"its version, {version}, is not known")
+    encoding = (reader.characters() or b"").decode() if version == 3 else None
+    item = reader.item()
+    if stream.read().strip(b"\0\r\n"):
+        raise ValueError("something else follows its data")
+    return item, encoding

@@ -1,0 +1,1 @@
+"""Study files, design files and the paper's scenarios, each to its validated schema."""

@@ -1,0 +1,150 @@
+"""A study file's text to a validated `Study`."""
+
+import reprlib
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, TypeVar, get_args
+
+from pydantic import BaseModel, ValidationError
+from pydantic_core import ErrorDetails
+
+from rtbmi.schemas import limits
+from rtbmi.schemas.findings import Finding, InputError, nearest, quoted, raise_errors
+from rtbmi.schemas.study import Study
+from rtbmi.sources.machine.stray_files import is_litter
+from rtbmi.sources.settings.toml_file import read_toml, resolve
+
+Model = TypeVar("Model", bound=BaseModel)
+
+TEMPLATE_SUFFIXES = (
+    *(".css", ".html"),
+    *(".gif", ".jpeg", ".jpg", ".png", ".svg", ".webp"),
+    *(".otf", ".ttf", ".woff", ".woff2"),
+)
+
+
+@dataclass(frozen=True)
+class StudyFile:
+    study: Study
+    name: str  # for messages
+    folder: Path  # the study file's paths are relative to it
+    content: bytes = b""
+    templates: dict[str, bytes] = field(default_factory=dict)  # the sponsor's own, by file name
+
+
+def load_study(source: str | Path | Mapping[str, Any]) -> StudyFile:
+    """From a path, or from a mapping laid out like the file."""
+    if isinstance(source, Mapping):
+        return StudyFile(parse_keys(Study, source, "study"), "study", Path.cwd())
+    path = Path(source)
+    keys, content = read_toml(path)
+    study, folder = parse_keys(Study, keys, path.name), path.absolute().parent
+    return StudyFile(study, path.name, folder, content, _read_templates(study, folder, path.name))
+
+
+def _read_templates(study: Study, folder: Path, file: str) -> dict[str, bytes]:
+    if study.report.templates is None:
+        return {}
+    templates = resolve(folder, study.report.templates)
+    try:
+        paths = [path for path in sorted(templates.iterdir()) if not (is_litter(path.name) or path.is_dir())]
+        return {path.name: path.read_bytes() for path in paths if path.suffix.lower() in TEMPLATE_SUFFIXES}
+    except OSError as error:
+        problem = f"{error.filename} cannot be read ({error.strerror})."
+        remedy = "Make it readable, or remove it." if templates.is_dir() else "Name a folder."
+        raise InputError([Finding(file, "key report.templates", problem, remedy)]) from None
+
+
+def parse_keys(model: type[Model], keys: Mapping[str, Any], file: str) -> Model:
+    analyses = keys.get("analysis")
+    if (
+        isinstance(analyses, list | tuple)
+        and len(analyses) <= limits.ANALYSES
+        and all(isinstance(entry, Mapping) for entry in analyses)
+    ):
+        keys = {**keys, "analysis": _inherit(list(analyses), file)}
+    return validate_keys(model, keys, file)
+
+
+def _inherit(analyses: list[Mapping[str, Any]], file: str) -> list[dict[str, Any]]:
+    """Resolve `based_on`. A key replaces the inherited one whole; `id` and `title` are not inherited."""
+    by_id = {str(entry.get("id")): entry for entry in analyses}
+    resolved, findings = [], []
+    for entry in analyses:
+        keys, seen = dict(entry), [str(entry.get("id"))]
+        while (parent := keys.pop("based_on", None)) is not None:
+            place = f'analysis "{seen[-1]}", key based_on'
+            if str(parent) not in by_id:
+                problem = f'There is no analysis "{parent}".'
+                findings.append(Finding(file, place, problem, f"Use one of {quoted(by_id)}."))
+            elif str(parent) in seen:
+                problem = f"Analyses {quoted(seen)} are based on each other."
+                findings.append(Finding(file, place, problem, "Remove one based_on."))
+            else:
+                seen.append(str(parent))
+                keys = {k: v for k, v in by_id[str(parent)].items() if k not in ("id", "title")} | keys
+        resolved.append(keys)
+    raise_errors(findings)
+    return resolved
+
+
+def validate_keys(model: type[Model], keys: Mapping[str, Any], file: str) -> Model:
+    """Validate a TOML document, with pydantic's errors put in the file's own terms."""
+    try:
+        return model.model_validate(dict(keys))
+    except ValidationError as invalid:
+        errors = invalid.errors()
+    # A list whose items fail is also reported as too short.
+    inner = {error["loc"][:depth] for error in errors for depth in range(len(error["loc"]))}
+    raise InputError(
+        Finding(file, _place(error["loc"], keys), *_explain(error, model))
+        for error in errors
+        if error["loc"] not in inner
+    )
+
+
+def _place(location: tuple[int | str, ...], keys: Mapping[str, Any]) -> str:
+    parts = []
+    if len(location) > 1 and isinstance(position := location[1], int):
+        entries = keys[str(location[0])]
+        entry = entries[position] if isinstance(entries, list | tuple) else None
+        name = entry.get("id", entry.get("name")) if isinstance(entry, Mapping) else None
+        parts.append(f'{location[0]} "{name}"' if name else f"{location[0]} {position + 1}")
+        location = location[2:]
+    if key := ".".join(part for part in location if isinstance(part, str) and not part.startswith("<")):
+        parts.append(f"key {key}")
+    return ", ".join(parts)
+
+
+def _explain(error: ErrorDetails, model: type[BaseModel]) -> tuple[str, str]:
+    if error["type"] == "missing":
+        return "This key is required.", "Add it."
+    if error["type"] == "extra_forbidden":
+        known = _keys_at(model, error["loc"][:-1])
+        match = nearest(str(error["loc"][-1]), known)
+        return "Unknown key.", f'Did you mean "{match[0]}"?' if match else f"Use one of {quoted(known)}."
+    message = error["msg"].removeprefix("Value error, ").replace("Input should", "It should")
+    message = message.replace("tuple", "list").replace("Tuple", "The list").replace(" after validation", "")
+    if error["type"] == "value_error":
+        return f"{message[0].upper()}{message[1:]}.", "Correct it."
+    if error["loc"][-1:] == ("url_env",):  # not quoted, in case it is the URL itself
+        return "This is not the name of an environment variable.", "Put the URL in a variable, and name that."
+    value = "This value" if isinstance(error["input"], Mapping) else reprlib.repr(error["input"])
+    return f"{value} is not allowed.", f"{message}."
+
+
+def _keys_at(model: type[BaseModel], location: tuple[int | str, ...]) -> list[str]:
+    models = [model]
+    for part in location:
+        fields = [m.model_fields[str(part)] for m in models if part in m.model_fields]
+        models = [inner for found in fields for inner in _models_in(found.annotation)] or models
+    inherits = ["based_on"] if location[:1] == ("analysis",) and len(location) == 2 else []
+    return [*(key for each in models for key, field in each.model_fields.items() if not field.exclude), *inherits]
+
+
+def _models_in(annotation: Any) -> Iterator[type[BaseModel]]:
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        yield annotation
+    for argument in get_args(annotation):
+        yield from _models_in(argument)

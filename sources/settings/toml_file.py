@@ -1,0 +1,51 @@
+"""A TOML file as editors save it, and the paths in it."""
+
+import json
+import os
+import re
+import tomllib
+from io import BytesIO
+from pathlib import Path
+from typing import Any
+
+from rtbmi.schemas import limits
+from rtbmi.schemas.findings import Finding, InputError
+from rtbmi.sources.cells.encoding import detect_encoding
+
+_WINDOWS_PATH = re.compile(r'''(\b(?:adsl|bds|path|templates)["']?[ \t]*=[ \t]*)"([^"\n]*\\[^"\n]*)"''')
+
+
+def read_toml(path: Path) -> tuple[dict[str, Any], bytes]:
+    def refuse(problem: str, remedy: str) -> InputError:
+        return InputError([Finding(str(path), "", problem, remedy)])
+
+    try:
+        with path.open("rb") as file:
+            content = file.read(limits.STUDY_FILE_BYTES + 1)
+    except OSError as error:
+        raise refuse(f"Cannot be read ({error.strerror}).", "Check the path.") from None
+    if len(content) > limits.STUDY_FILE_BYTES:
+        raise refuse(f"It is over the limit of {limits.STUDY_FILE_BYTES:,} bytes.", "Name a study file, not the data.")
+    try:
+        text = re.sub("\r\n?", "\n", content.decode(detect_encoding(path.name, BytesIO(content), None)))
+    except (InputError, UnicodeError):
+        raise refuse("It is not text in UTF-8, UTF-16 or Windows-1252.", "Save it as UTF-8.") from None
+    try:
+        return tomllib.loads(_WINDOWS_PATH.sub(_as_typed, text)), content
+    except (ValueError, RecursionError) as error:
+        remedy = 'Use plain quotation marks, ".' if re.search("[“”„]", text) else "Correct that line."
+        remedy += " The file has no-break spaces, which TOML does not allow between keys and values." * ("\xa0" in text)
+        raise refuse(f"Not valid TOML: {error}.", remedy) from None
+
+
+def _as_typed(found: re.Match[str]) -> str:
+    """In TOML, "data\\new.csv" has a line break in it. In a path a lone backslash is only ever a backslash."""
+    escaped = "\\" not in re.sub(r"\\\\|\\u[0-9A-Fa-f]{4}", "", found[2])
+    return found[0] if escaped else found[1] + json.dumps(found[2], ensure_ascii=False)
+
+
+def resolve(folder: Path, path: str) -> Path:
+    """A path from a study file, which may have been written on Windows."""
+    if "\0" in path or any(len(part.encode(errors="replace")) > 255 for part in re.split(r"[\\/]", path)):
+        raise InputError([Finding("", "", f"{path[:60]!r} is not a possible path.", "Correct it.")])
+    return folder / os.path.expanduser(path.replace("\\", "/"))  # noqa: PTH111 (pathlib raises for "~$book.xlsx")

@@ -1,0 +1,185 @@
+"""A draft passes `check` and gives the trial that the data hold, or says plainly that it cannot."""
+
+import re
+import tomllib
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from findings import assert_same_trial, checked, imputations, with_averages
+from rtbmi.draft.study_file import draft_study
+from rtbmi.sources.extract import read_data
+from rtbmi.sources.settings.study_file import load_study
+from rtbmi.sources.validate import validate_study
+from shared import SHARED, needs_shared
+from trials import to_bds, wide_trial
+
+WIDE = wide_trial()
+BDS = to_bds(WIDE)
+ROLES = ["USUBJID", "TRT01P", "AVISIT", "AVAL", "BASE"]
+PLAIN = BDS.drop(columns="PARAMCD")
+WEEKS = ["Week 1", "Week 2", "Week 3"]
+CANNOT = "NO RIGHT DRAFT CAN BE MADE"
+
+
+@pytest.fixture(scope="module")
+def clean():
+    return checked(BDS)
+
+
+@pytest.fixture
+def draft(tmp_path):
+    def drafted(bds, adsl=None, parameter=None):
+        bds.to_csv(tmp_path / "bds.csv", index=False)
+        if adsl is not None:
+            adsl.to_csv(tmp_path / "adsl.csv", index=False)
+        return draft_study(tmp_path / "bds.csv", None if adsl is None else tmp_path / "adsl.csv", parameter)
+
+    return drafted
+
+
+def check(text):
+    assert CANNOT not in text, text
+    file = load_study(tomllib.loads(text))
+    return validate_study(file, read_data(file).tables)["primary"]
+
+
+def renamed(bds, *names):
+    return bds.rename(columns=dict(zip(ROLES, names, strict=False)))
+
+
+def with_baseline_visit(label):
+    rows = PLAIN.drop_duplicates("USUBJID").assign(AVISIT=label, AVAL=lambda bds: bds["BASE"])
+    return pd.concat([rows, PLAIN], ignore_index=True)
+
+
+@pytest.mark.parametrize(
+    "names",
+    [
+        ("subject", "treatment", "visit", "value", "baseline"),
+        ("Patient ID", "Treatment Group", "Time Point", "HbA1c", "HbA1c at baseline"),
+        ("pt", "rx", "wk", "y", "y0"),
+        ("participant_id", "allocation", "redcap_event_name", "madrs", "madrs_bl"),
+        ("Nummer", "Behandlung", "Besuch", "Wert", "Basiswert"),
+    ],
+    ids=lambda names: names[0],
+)
+def test_other_names_among_decoys(draft, clean, names):
+    decoys = {
+        "TRTEDT": "2025-03-31",
+        "AGE_GROUP": np.where(BDS["AGE"] > 60, "old", "young"),
+        "VISIT_DATE": pd.Timestamp("2025-01-01") + pd.to_timedelta(BDS.index % 50, "D"),
+        "SCORE_CHG": BDS["AVAL"] - BDS["BASE"],
+        "DERIVED_VALUE": 100 * (BDS["AVAL"] / BDS["BASE"] - 1),
+        "BASELINE_AGE": BDS["AGE"],
+    }
+    bds = renamed(PLAIN, *names)
+    bds = pd.concat([bds.iloc[:, :1], pd.DataFrame(decoys), bds.iloc[:, 1:]], axis=1)
+    assert_same_trial(check(draft(bds)), clean)
+
+
+@pytest.mark.parametrize(
+    ("labels", "baseline"),
+    [
+        (WEEKS, "Baseline"),
+        (WEEKS, "Day 1"),
+        (["Day 10", "Week 4", "Month 3"], "BL"),
+        ([2, 8, 12], 0),
+        (["first", "middle", "end"], "Pre"),
+    ],
+)
+def test_the_baseline_as_a_visit_and_the_order_of_visits(draft, clean, labels, baseline):
+    bds = with_baseline_visit(baseline).drop(columns="BASE")
+    bds["AVISIT"] = bds["AVISIT"].map(dict(zip(WEEKS, labels, strict=True))).astype(object).fillna(baseline)
+    assert_same_trial(check(draft(renamed(bds, "id", "arm", "time", "score"))), clean)
+
+
+def test_a_visit_whose_values_are_the_baselines_is_left_out(draft, clean):
+    assert_same_trial(check(draft(with_baseline_visit("Day 1"))), clean)
+
+
+@pytest.mark.parametrize("column", ["LBTESTCD", "measure", "what"])
+def test_a_parameter_column_of_another_name(draft, clean, column):
+    other = PLAIN.assign(AVAL=PLAIN["AVAL"] * 4, BASE=PLAIN["BASE"] * 4, **{column: "WEIGHT"})
+    bds = renamed(pd.concat([PLAIN.assign(**{column: "SCORE"}), other]), "id", "arm", "visit", "result", "base")
+    assert_same_trial(check(draft(bds[::-1], parameter="score")), clean)
+    assert_same_trial(check(draft(bds)), clean)
+
+
+@pytest.mark.parametrize(
+    "names",
+    [
+        ("BASE", *WEEKS),
+        ("hamd17_w0", "hamd17_w2", "hamd17_w8", "hamd17_w12"),
+        ("score_baseline", "score_day10", "score_week4", "score_month3"),
+        ("bl", "v1", "v2", "v3"),
+    ],
+    ids=lambda names: names[0],
+)
+def test_wide_data(draft, clean, names):
+    changes = {f"chg_{k}": WIDE[week] - WIDE["BASE"] for k, week in enumerate(WEEKS, 1)}
+    wide = WIDE.assign(**changes).rename(columns=dict(zip(["BASE", *WEEKS], names, strict=True)))
+    assert_same_trial(check(draft(renamed(wide, "id", "group").iloc[:, ::-1])), clean)
+
+
+def test_before_and_after(draft):
+    wide = WIDE[["USUBJID", "TRT01P", "AGE", "BASE", "Week 3"]].set_axis(["id", "arm", "age", "pre", "post"], axis=1)
+    assert_same_trial(check(draft(wide)), checked(BDS, visits=["Week 3"]))
+
+
+def test_aval_is_passed_over_if_it_is_another_columns_change(draft, clean):
+    assert_same_trial(check(draft(PLAIN.assign(SCORE=PLAIN["AVAL"], AVAL=PLAIN["AVAL"] - PLAIN["BASE"]))), clean)
+
+
+def test_repeated_rows(draft, clean):
+    averaged = with_averages(BDS)
+    assert_same_trial(check(draft(averaged.assign(ANL01FL=np.where(averaged["DTYPE"] == "AVERAGE", "Y", "")))), clean)
+    stacked, _ = imputations(BDS, ".imp")
+    assert_same_trial(check(draft(pd.concat([stacked, BDS.assign(**{".imp": 0})]))), clean)
+
+
+@pytest.mark.parametrize("column", ["BASE", "SCOREBL"])
+def test_a_baseline_in_adsl_is_not_counted_as_missing(draft, column):
+    adsl = WIDE[["USUBJID", "TRT01P", "BASE"]].rename(columns={"BASE": column})
+    assert len(check(draft(BDS[3:], adsl)).trial.subjects) == 80
+    assert "Subjects with no baseline value: 1." in draft(BDS[3:], adsl.assign(**{column: adsl[column] * 2}))
+
+
+@pytest.mark.parametrize(
+    ("bds", "cause"),
+    [
+        (imputations(BDS, "draw")[0], "already imputed"),
+        (BDS.assign(CHANGE=BDS["AVAL"] - BDS["BASE"]).drop(columns="AVAL"), "CHANGE holds changes"),
+        (with_averages(BDS).query("DTYPE == ''"), "No `where` leaves one row"),
+        (BDS.drop(columns="BASE"), "No column is evidently the baseline"),
+        (BDS.drop(columns="TRT01P").assign(TRTEDT="2025-03-31"), "No column is evidently the arm"),
+    ],
+    ids=["imputed", "changes", "repeats", "no baseline", "no arm"],
+)
+def test_where_no_draft_is_right_it_says_so(draft, capsys, bds, cause):
+    text = draft(bds)
+    assert CANNOT in text
+    assert "where" not in tomllib.loads(text)["analysis"][0]
+    assert cause in capsys.readouterr().err
+
+
+def test_events_are_shown_as_comments_that_work(draft):
+    stopped = WIDE["Week 3"].isna()
+    adsl = WIDE[["USUBJID", "TRT01P"]].assign(
+        last_dose_date=np.where(stopped, "2025-01-02", "2025-01-03"),
+        stop_reason=np.where(stopped, "Did not complete", "Completed treatment"),
+    )
+    text = draft(BDS.assign(visit_date="2025-01-0" + BDS["AVISIT"].str[-1]), adsl)
+    assert "events" not in tomllib.loads(text)["analysis"][0]
+    start = text.index("# [analysis.events]")
+    used = text[:start] + re.sub(r"(?m)^# ", "", text[start:])
+    assert tomllib.loads(used)["analysis"][0]["events"]["no_event"] == ["Completed treatment"]
+    assert check(used).trial.events.reason[1] == adsl["stop_reason"][1]
+    assert "analysis.events" not in draft(BDS)
+
+
+@needs_shared
+def test_the_antidepressant_trial():
+    drafted = tomllib.loads(draft_study(SHARED / "data" / "antidepressant.sas7bdat", None, None))
+    assert drafted["columns"] == tomllib.loads((SHARED / "studies" / "antidepressant.toml").read_text())["columns"]

@@ -1,0 +1,152 @@
+"""Which inference is primary, what stands in for one that cannot be fitted, and when Rubin's rules are too narrow."""
+
+import re
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import rtbmi
+from rtbmi.methods.diagnostics.imbalance import imbalance_share
+from rtbmi.methods.pool import primary_inference
+from rtbmi.methods.simulation.trials import analyse_trial, endpoint_plan
+from rtbmi.methods.trial import Trial
+from rtbmi.schemas.design import Candidate
+from trials import EXACT, endpoint, plan_for, study, to_bds, visits_of, wide_trial
+
+QUICK = {"imputations": 20, "resamples": 200}
+RESPONDER = {"op": "<", "threshold": 19.0}
+
+
+def run(wide, **keys):
+    return rtbmi.analyze(study(visits_of(wide), **{**QUICK, **keys}), bds=to_bds(wide))
+
+
+def primaries(table):
+    return set(table.loc[table["primary"], "inference"])
+
+
+def body_weight(seed=0, n=100, correlation=0.98):
+    """Subjects differ far more than they change."""
+    rng = np.random.default_rng(seed)
+    x = rng.standard_normal(2 * n)
+    y = correlation * x + np.sqrt(1 - correlation**2) * rng.standard_normal(2 * n)
+    y[rng.random(2 * n) < np.where(x > 0, 0.4, 0.2)] = np.nan
+    subjects = {"USUBJID": range(2 * n), "TRT01P": np.repeat(["Placebo", "Active"], n)}
+    return pd.DataFrame({**subjects, "BASE": 100 + 20 * x, "Week 1": 100 + 20 * y})
+
+
+def small(completers):
+    """18 subjects an arm, of whom only that many reach the last of four visits in one."""
+    wide = wide_trial(n=18, visits=4, dropout=0)
+    wide.loc[wide.index[wide["TRT01P"] == "Active"][completers:], ["Week 3", "Week 4"]] = np.nan
+    return wide
+
+
+@pytest.mark.parametrize(
+    ("keys", "primary"),
+    [
+        ({}, "bootstrap"),
+        ({"return_to": "arm"}, "bootstrap"),
+        ({"strategy": "rtb-variance"}, "bootstrap"),
+        ({"strategy": "rtb-bivariate", "rho": 0.5}, "bootstrap"),
+        ({"strategy": "mar", "events": {"reason": "SITE", "strategies": {"West": "rtb"}}}, "bootstrap"),
+        ({"strategy": "mar", "events": {"reason": "SITE", "strategies": {"East": "rtb"}}}, "rubin"),  # nobody's reason
+        ({"strategy": "mar"}, "rubin"),
+        ({"strategy": "bocf"}, "rubin"),
+        ({"inference": ["rubin", "bootstrap"]}, "rubin"),
+    ],
+)
+def test_the_primary_inference(keys, primary):
+    results = run(wide_trial(), tipping={"Active": [0, 1, 1]}, **keys)
+    assert list(results.table["inference"].unique()) == ["rubin", "bootstrap"]
+    for table in (results.table, results.tipping, results.tipping_points):
+        assert table["primary"].equals(table["inference"] == primary)
+
+
+def test_with_nothing_to_impute_the_ancova_is_primary():
+    assert primaries(run(wide_trial(dropout=0)).table) == {"rubin"}
+
+
+def test_the_default_holds_its_level_where_rubins_rules_do_not():
+    """600 trials: a true 5% falls outside 2.5 to 8% once in 500 times."""
+    rejected = []
+    for seed in range(600):
+        wide = body_weight(seed)
+        arrays = (np.repeat([0, 1], 100), wide["BASE"].to_numpy(), wide[["Week 1"]].to_numpy())
+        analysis = Candidate(id="a", imputations=20, resamples=100, seed=seed)
+        plan = endpoint_plan(Trial((), ("Placebo", "Active"), 0, (0, 1), ("1",), *arrays), analysis)
+        estimate, _, half_width, _ = analyse_trial(plan)
+        assert primary_inference(plan, analysis.inference) == "bootstrap"
+        rejected.append(abs(estimate[-1]) > half_width[:, -1])
+    rubin, bootstrap = np.mean(rejected, axis=0)
+    assert 0.025 <= bootstrap <= 0.08
+    assert rubin > 0.1
+
+
+@pytest.mark.parametrize("keys", [{}, {"estimator": "conditional-mean"}])
+def test_the_jackknife_stands_in_for_a_default_bootstrap(keys):
+    tipping = {"tipping": {"Active": [0, 1, 1]}}
+    results = run(small(8), **keys, **tipping)
+    asked = run(small(8), **keys, **tipping, inference=["jackknife"] if keys else ["rubin", "jackknife"])
+    for ours, theirs in ((results.table, asked.table), (results.tipping, asked.tipping)):
+        pd.testing.assert_frame_equal(ours.drop(columns="primary"), theirs.drop(columns="primary"))
+        assert primaries(ours) == {"jackknife"}
+    (warning,) = (finding for finding in results.findings if finding.severity == "warning")
+    assert re.search(r"in \d+ of 200 bootstrap resamples. The jackknife is used instead", warning.problem)
+
+
+def test_the_remedy_for_failed_resamples_works():
+    assert primaries(run(small(8), model="common").table) == {"bootstrap"}
+
+
+def test_rubins_rules_stand_in_for_both():
+    rare = wide_trial(dropout=0.05, visits=1).assign(RARE=0.0)
+    rare.loc[rare.dropna().groupby("TRT01P").head(1).index, "RARE"] = 1.0
+    for results in (run(rare, covariates=["RARE"]), run(small(8), responder=RESPONDER)):
+        assert set(results.table["inference"]) == primaries(results.table) == {"rubin"}
+        assert "Only Rubin's rules are used" in str(results.findings[0])
+    with pytest.raises(rtbmi.InputError, match="bootstrap resamples, nor in 2 of 80 jackknife"):
+        run(rare, covariates=["RARE"], estimator="conditional-mean")
+
+
+def test_a_listed_inference_is_never_replaced():
+    with pytest.raises(rtbmi.InputError, match=r"at most 5% may fail.*Or remove the key"):
+        run(small(8), inference=["rubin", "bootstrap"])
+
+
+@pytest.mark.parametrize("inference", [["rubin"], ["rubin", "bootstrap"]])
+@pytest.mark.parametrize("keys", [{}, {"responder": {"op": "<", "threshold": 90.0}, "bootstrap_imputations": 2}])
+def test_rubins_rules_too_narrow_is_a_finding_with_both_errors(inference, keys):
+    results = run(body_weight(), inference=inference, **keys)
+    (warning,) = (finding for finding in results.findings if finding.severity == "warning")
+    rubin, resampled = map(float, re.findall(r"\d\.\d+", warning.problem))
+    assert rubin == pytest.approx(endpoint(results.table).se, abs=0.005)
+    assert resampled == pytest.approx(endpoint(run(body_weight(), **EXACT).table).se, rel=0.15)
+    assert list(results.table["inference"].unique()) == inference
+
+
+@pytest.mark.parametrize(
+    ("wide", "keys"),
+    [(body_weight(correlation=0.6), {}), (body_weight(), {"return_to": "arm"}), (body_weight(), {"strategy": "mar"})],
+)
+def test_no_finding_where_rubins_rules_are_wide_enough(wide, keys):
+    assert run(wide, inference=["rubin"], **keys).findings == ()
+
+
+def test_the_share_of_imbalance_is_what_returning_to_the_arms_mean_removes():
+    wide = body_weight(n=400)
+    pooled, own = (endpoint(run(wide, return_to=target, **EXACT).table).se for target in ("pooled", "arm"))
+    assert imbalance_share(plan_for(wide)) == pytest.approx(1 - (own / pooled) ** 2, abs=0.1)
+    (note,) = run(wide).findings
+    assert 'return_to = "arm"' in note.remedy
+
+
+def test_a_small_trials_bootstrap_is_called_conservative():
+    (note,) = run(wide_trial(n=25, visits=1)).findings
+    assert "conservative" in note.problem
+
+
+def test_what_was_listed_is_not_a_key():
+    with pytest.raises(rtbmi.InputError, match="inference_listed"):
+        run(wide_trial(), inference_listed=True)

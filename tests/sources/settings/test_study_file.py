@@ -1,0 +1,50 @@
+import pytest
+
+import rtbmi
+from rtbmi.sources.settings.study_file import load_study
+from trials import study
+
+
+def message(keys):
+    with pytest.raises(rtbmi.InputError) as caught:
+        load_study(keys)
+    return str(caught.value)
+
+
+def test_every_mistake_is_reported_with_a_suggestion():
+    keys = study(imputatons=5, alpha=2, resamples="many", ancillary={"factor": ["SITE"]}, visits=["a", "A"])
+    del keys["analysis"][0]["reference"]
+    text = message({**keys, "colums": {}})
+    for expected in [
+        'analysis "a", key imputatons: Unknown key. Did you mean "imputations"?',
+        'key ancillary.factor: Unknown key. Did you mean "factors"?',
+        'key colums: Unknown key. Did you mean "columns"?',
+        "key alpha: 2 is not allowed. It should be less than 1",
+        "key resamples: 'many' is not allowed",
+        '"A" is listed twice',
+        "key reference: This key is required",
+    ]:
+        assert expected in text
+
+
+def test_based_on_inherits_all_but_the_id_and_title():
+    keys = study(title="First", seed=7)
+    keys["analysis"] += [{"id": "c", "based_on": "b"}, {"id": "b", "based_on": "a", "estimator": "conditional-mean"}]
+    a, c, _ = load_study(keys).study.analysis
+    assert (c.id, c.title, c.seed, c.inference) == ("c", "", 7, ("bootstrap",))
+    assert a.inference == ("rubin", "bootstrap")
+
+
+def test_based_on_must_end_somewhere():
+    assert "based on each other" in message(study(based_on="a"))
+    assert 'There is no analysis "z"' in message(study(based_on="z"))
+
+
+def test_ids_are_distinct():
+    assert '"a" is listed twice' in message({**study(), "analysis": study()["analysis"] * 2})
+
+
+def test_files_that_cannot_be_read(tmp_path):
+    assert "Cannot be read" in message(tmp_path / "absent.toml")
+    (tmp_path / "s.toml").write_text("version = 1\n[study\n")
+    assert "line 2" in message(tmp_path / "s.toml")

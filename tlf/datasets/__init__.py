@@ -1,0 +1,1 @@
+"""What a run gives the next program: CSV files and the imputed data."""

@@ -1,0 +1,1 @@
+"""Builders of figures, and the canvas that they share."""

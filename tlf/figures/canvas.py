@@ -1,0 +1,59 @@
+"""Matplotlib set up for the report: vector, black and white, with text that stays text."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from io import StringIO
+from itertools import cycle
+from threading import Lock
+from typing import Any
+
+import matplotlib
+from matplotlib.figure import Figure as Canvas
+
+from rtbmi.tlf.model import Figure
+from rtbmi.tlf.render.fonts import FAMILY, SIZE
+
+WIDTH, HEIGHT = 9.3, 4.4  # inches: fits Letter and A4 unscaled, so text keeps its size
+
+STYLE: Any = {
+    "axes.spines.right": False,
+    "axes.spines.top": False,
+    "axes.titlesize": SIZE,
+    "axes.unicode_minus": False,
+    "axes.formatter.useoffset": False,
+    "figure.constrained_layout.w_pad": 0.12,  # the PDF sets text a little wider than matplotlib measures it
+    "figure.labelsize": SIZE,
+    "font.family": FAMILY,
+    "font.size": SIZE,
+    "legend.frameon": False,
+    "lines.linewidth": 1.0,
+    "svg.fonttype": "none",
+    "svg.hashsalt": "rtbmi",
+    "text.parse_math": False,
+}
+
+_ONE_AT_A_TIME = Lock()  # matplotlib's settings are global
+
+
+@contextmanager
+def drawing(height: float = HEIGHT) -> Iterator[Canvas]:
+    defaults = {key: value for key, value in matplotlib.rcParamsDefault.items() if key != "backend"}
+    with _ONE_AT_A_TIME, matplotlib.rc_context(defaults | STYLE), warnings.catch_warnings():
+        # Matplotlib only measures the text. The PDF draws it, and finds a font for other scripts.
+        warnings.filterwarnings("ignore", "(Glyph .* missing|Matplotlib currently does not support)")
+        yield Canvas(figsize=(WIDTH, height), layout="constrained")
+
+
+def finish(canvas: Canvas) -> Figure:
+    svg = StringIO()
+    canvas.savefig(svg, format="svg", metadata=dict.fromkeys(["Creator", "Date", "Format", "Type"]))
+    return Figure(svg.getvalue()[svg.getvalue().index("<svg") :])
+
+
+def series_styles() -> Iterator[dict[str, Any]]:
+    """Told apart by marker, fill and dash, so that they read in grey."""
+    for marker, fill, dashes in zip(
+        cycle("os^Dvp*"), cycle(["white", "black"]), cycle(["--", "-", ":", "-.", (0, (7, 2))])
+    ):
+        yield {"marker": marker, "markerfacecolor": fill, "linestyle": dashes, "color": "black", "markersize": 5}

@@ -1,0 +1,94 @@
+"""A report to HTML with Jinja, and to PDF with WeasyPrint."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from importlib.resources import files
+from io import BytesIO
+
+from jinja2 import ChoiceLoader, DictLoader, FileSystemLoader, StrictUndefined, TemplateError, TemplateNotFound
+from jinja2.sandbox import SandboxedEnvironment
+from weasyprint import HTML
+from weasyprint.urls import FatalURLFetchingError
+
+from rtbmi.schemas.findings import Finding, InputError
+from rtbmi.schemas.spelling import printable
+from rtbmi.sources.cells.encoding import detect_encoding
+from rtbmi.tlf.model import Figure
+from rtbmi.tlf.render import flaws, fonts, layout
+from rtbmi.tlf.render.resources import OwnFilesOnly, Typefaces
+from rtbmi.tlf.report import Report
+from rtbmi.tlf.tables.validation import with_pdf_findings
+
+
+def _texts(templates: Mapping[str, bytes]) -> dict[str, str]:
+    """Those that Jinja can include. Validation has refused a page or stylesheet whose encoding cannot be told."""
+    texts = {}
+    for name, content in templates.items():
+        if name.lower().endswith((".css", ".html", ".svg")):
+            try:
+                texts[name] = content.decode(detect_encoding(name, BytesIO(content), None))
+            except (InputError, UnicodeError):  # an image, which declares its own
+                texts[name] = content.decode("utf-8-sig", "replace")
+    return texts
+
+
+def render_html(report: Report, own: Mapping[str, str]) -> str:
+    environment = SandboxedEnvironment(
+        loader=ChoiceLoader([DictLoader(own), FileSystemLoader(str(files("rtbmi.templates")))]),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters["shorten"] = fonts.shorten
+    html = environment.get_template("report.html").render(
+        report=report,
+        font={"family": fonts.FAMILY, "size": fonts.SIZE},
+        panels=lambda table: layout.lay_out(table, report.paper.text_width),
+    )
+    return printable(html.replace("\r", ""))
+
+
+def render_pdf(report: Report, templates: Mapping[str, bytes]) -> bytes:
+    """A file in `templates` replaces the package's of the same name. The PDF's flaws go to `gathering_flaws`."""
+    texts = _texts(templates)
+    pdf, characters, left_out = _draw(report, templates, texts, {})
+    findings = [flaws.missing_characters(characters)] if characters else []
+    findings += left_out
+    if findings:  # only drawing shows them, so a report that lists them is drawn twice
+        # A missing character would be a blank, and would spoil the text of the whole PDF for some readers.
+        boxes = {ord(character): flaws.BOX for character in characters}
+        outputs = [
+            replace(output, body=Figure(output.body.svg.translate(boxes)))
+            if isinstance(output.body, Figure)
+            else output
+            for output in with_pdf_findings(report.outputs, findings)
+        ]
+        pdf, _, _ = _draw(replace(report, outputs=outputs), templates, texts, boxes)
+    flaws.hand_over(findings)
+    return pdf
+
+
+def _draw(
+    report: Report, templates: Mapping[str, bytes], texts: Mapping[str, str], boxes: Mapping[int, str]
+) -> tuple[bytes, list[str], list[Finding]]:
+    """The PDF, the characters that no font has, and whatever else was left out."""
+    typefaces = Typefaces()
+    try:
+        page = render_html(report, texts).translate(boxes)
+        with flaws.weasyprints_log() as records:
+            # With no base, WeasyPrint would drop a bare file name before the fetcher saw it.
+            html = HTML(string=page, base_url="template:", url_fetcher=OwnFilesOnly(templates))
+            document = html.render(font_config=typefaces, pdf_version="1.7")
+            pdf: bytes = document.write_pdf(pdf_version="1.7")
+    except (TemplateError, FatalURLFetchingError) as error:
+        if not templates:
+            raise
+        problem = f'There is no template "{error}".' if isinstance(error, TemplateNotFound) else f"{error}."
+        remedy = (
+            "Correct the template. An image (PNG, JPEG or SVG), a stylesheet or a font goes in the same folder, "
+            'and its URL is "template:NAME".'
+        )
+        raise InputError([Finding(", ".join(templates), flaws.TEMPLATES, problem, remedy)]) from None
+    absent_fonts = typefaces.missing_from(document) if templates else ()
+    return pdf, flaws.characters_in(records), [*flaws.flaws_in(records), *absent_fonts]

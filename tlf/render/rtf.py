@@ -1,0 +1,122 @@
+"""A table as RTF, from the same model and layout as the PDF."""
+
+from collections.abc import Sequence
+
+import polars
+import rtflite
+
+from rtbmi.schemas.spelling import printable
+from rtbmi.tlf.model import Output, Table
+from rtbmi.tlf.render import layout
+from rtbmi.tlf.render.fonts import text_width
+from rtbmi.tlf.report import Report
+
+TWIPS = 20  # to a point
+CELL_PADDING = 108  # twips, which rtflite fixes
+LINES = 25  # of heads, rows and notes on a page, with room for A4 and for taller fonts
+PAGE_BREAK = r"{\pard\fs2\par}\page{\pard\fs2\par}"
+PAGE_NUMBER = r"\fs18 Page {\field{\*\fldinst PAGE}{\fldrslt 1}} of {\field{\*\fldinst NUMPAGES}{\fldrslt 1}}"
+
+Row = tuple[list[str], str, list[float]]  # texts, style and indents
+
+
+def escape(text: str) -> str:
+    """rtflite passes RTF codes through and mistakes some characters, so it is given nothing but plain ASCII."""
+
+    def code(character: str) -> str:
+        if character in "\\{}":
+            return f"\\'{ord(character):02x}"
+        if " " <= character <= "~":
+            return character
+        if character == "\n":
+            return "\\line "
+        units = character.encode("utf-16-be", "replace")
+        return "".join(f"\\uc1\\u{int.from_bytes(units[i : i + 2], signed=True)}?" for i in range(0, len(units), 2))
+
+    return "".join(map(code, printable(text)))
+
+
+def render_rtf(report: Report, output: Output, table: Table) -> bytes:
+    """A page at a time, because rtflite's own pages take their rows' styles from the first page."""
+    panels, pages = layout.lay_out(table, report.paper.text_width), []
+    notes = sum(1 + int(text_width(note) / report.paper.text_width) for note in (*output.footnotes, output.source))
+    for number, panel in enumerate(panels, 1):
+        part = f" (part {number} of {len(panels)})" * (len(panels) > 1)
+        pages += [_page(report, output, panel, part, rows) for rows in _paginate(panel, max(8, LINES - notes))]
+    bodies = (page[page.index("\\paperw") : page.rindex("}")] for page in pages)
+    return (pages[0][: pages[0].index("\\paperw")] + PAGE_BREAK.join(bodies) + "}").encode("ascii")
+
+
+def _paginate(panel: layout.Panel, lines: int) -> list[list[Row]]:
+    def height(texts: Sequence[str]) -> int:
+        return max(1 + int(1.1 * text_width(text) / width) for text, width in zip(texts, panel.widths, strict=False))
+
+    pages, used = [list[Row]()], 0
+    lines -= height([column.head for column in panel.columns])
+    for heading, rows in panel.groups:
+        blank = [0.0] * len(panel.columns)
+        title = [([heading] + [""] * (len(blank) - 1), "b", blank)] * bool(heading)
+        for number, row in enumerate(rows or [[]]):
+            indents = [cell.indent + layout.INDENT * (bool(heading) and not j) for j, cell in enumerate(row)]
+            new = title * (not number) + [([cell.text for cell in row], "", indents)] * bool(row)
+            if pages[-1] and used + sum(height(texts) for texts, _, _ in new) > lines:
+                pages.append([])
+                used, new = 0, title * bool(number) + new
+            pages[-1] += new
+            used += sum(height(texts) for texts, _, _ in new)
+    return pages
+
+
+def _page(report: Report, output: Output, panel: layout.Panel, part: str, rows: Sequence[Row]) -> str:
+    width = len(panel.columns)
+    cells = [list(map(escape, texts)) for texts, _, _ in rows]
+    formats = [[style] * width for _, style, _ in rows]
+    indents = [[max(0, round(TWIPS * indent) - CELL_PADDING) for indent in row] for _, _, row in rows]
+    plain, open_sides = {"text_convert": [False]}, {"border_left": [[""]], "border_right": [[""]]}
+    titles = filter(None, [f"{output.label}. {output.title}{part}", output.subtitle])
+    notes = [*output.footnotes, output.source]
+    document = rtflite.RTFDocument(
+        df=polars.DataFrame(cells, schema=[str(j) for j in range(width)], orient="row"),
+        rtf_page=rtflite.RTFPage(
+            orientation="landscape",
+            width=report.paper.width,
+            height=report.paper.height,
+            margin=[layout.MARGIN, layout.MARGIN, 1.2, 1.0, 0.78, 0.78],
+            col_width=report.paper.text_width / 72,
+            nrow=10_000,
+            border_first="single",
+            border_last="single",
+        ),
+        rtf_page_header=rtflite.RTFPageHeader(
+            text=[escape(report.header), escape(f"Population: {output.population}")],
+            text_font_size=[9],
+            text_justification=["l"],
+            **plain,
+        ),
+        rtf_page_footer=rtflite.RTFPageFooter(
+            text=[PAGE_NUMBER], text_font_size=[9], text_justification=["r"], **plain
+        ),
+        rtf_title=rtflite.RTFTitle(text=list(map(escape, titles)), text_font_size=[11], text_format=["b"], **plain),
+        rtf_column_header=[
+            rtflite.RTFColumnHeader(
+                text=[escape(column.head) for column in panel.columns],
+                col_rel_width=list(panel.widths),
+                text_justification=[["c" if column.numeric else "l" for column in panel.columns]],
+                text_format=[["b"]],
+                **plain,
+                **open_sides,
+            )
+        ],
+        rtf_body=rtflite.RTFBody(
+            col_rel_width=list(panel.widths),
+            text_justification=[["l"]],
+            text_format=formats,
+            text_indent_left=indents,
+            **plain,
+            **open_sides,
+        ),
+        rtf_footnote=rtflite.RTFFootnote(
+            text=list(map(escape, notes)), as_table=False, text_justification=[["l"]], **plain
+        ),
+    )
+    return str(document.rtf_encode())

@@ -1,0 +1,1 @@
+"""The reports of simulations: a user's design, and the paper's scenarios."""

@@ -1,0 +1,1 @@
+"""Builders of tables and listings. Each lays out results as plain data, and estimates nothing."""
