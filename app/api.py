@@ -8,12 +8,11 @@ from typing import Any
 
 import pandas as pd
 
-from rtbmi.methods.graph import run_analysis
+from rtbmi.methods.graph import Runner, run_analysis
 from rtbmi.methods.numerics.cores import cores, one_blas_thread
-from rtbmi.methods.plan import make_plan
+from rtbmi.methods.plan import Plan
 from rtbmi.methods.result import Diagnostics, Result, result_tables
 from rtbmi.schemas.findings import Finding
-from rtbmi.sources.adam.prepared import Prepared
 from rtbmi.sources.extract import read_data
 from rtbmi.sources.settings.study_file import StudyFile, load_study
 from rtbmi.sources.validate import findings_of, located, validate_study
@@ -36,28 +35,27 @@ def analyze(
     Data frames replace the study's [data]. Bad input raises `InputError`, which carries all findings.
     """
     file = load_study(study)
-    prepared = validate_study(file, read_data(file, bds, adsl).tables)
-    results = run_analyses(file, prepared)
+    validated = validate_study(file, read_data(file, bds, adsl).tables)
+    results = run_analyses(file, validated.plans)
     tables = result_tables(results)
     return Results(
-        tables["results.csv"],
-        tuple(dict.fromkeys(finding for found in findings_of(file, prepared, results).values() for finding in found)),
-        {name: result.diagnostics for name, result in results.items()},
-        tables["tipping.csv"],
-        tables["tipping-points.csv"],
+        table=tables["results.csv"],
+        findings=tuple(dict.fromkeys(findings_of(file, validated.prepared, results))),
+        diagnostics={name: result.diagnostics for name, result in results.items()},
+        tipping=tables["tipping.csv"],
+        tipping_points=tables["tipping-points.csv"],
     )
 
 
-def run_analyses(file: StudyFile, prepared: Mapping[str, Prepared]) -> dict[str, Result]:
+def run_analyses(file: StudyFile, plans: Mapping[str, Plan]) -> dict[str, Result]:
+    """One after another, each on all the cores."""
     results = {}
     with one_blas_thread():
         threads = ThreadPoolExecutor(cores())
         try:
-            for analysis in file.study.analysis:
-                with located(file, analysis):
-                    results[analysis.id] = run_analysis(
-                        make_plan(prepared[analysis.id].trial, analysis.method), threads.map
-                    )
+            for name, plan in plans.items():
+                with located(file, name):
+                    results[name] = run_analysis(plan, Runner(each=threads.map))
         finally:
             threads.shutdown(cancel_futures=True)
     return results

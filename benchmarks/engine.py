@@ -11,7 +11,7 @@ from data import study, to_bds, wide_trial
 from measure import RTBMI, Line, at_least, at_most, best, command, python, under
 
 import rtbmi
-from rtbmi.methods.simulation.trials import draw_trial
+from rtbmi.methods.simulation.scenario import draw_trial
 from rtbmi.sources.settings.paper_scenarios import REPLICATES, paper_scenario, published
 
 R_IMPUTATIONS = 200  # mice's time is scaled up from this many

@@ -13,7 +13,7 @@ from scipy.special import expit
 
 from rtbmi.methods.imputation.ridge import PRIOR_SUBJECTS
 from rtbmi.methods.numerics.cores import one_blas_thread
-from rtbmi.methods.simulation.trials import analyse_trial, endpoint_plan
+from rtbmi.methods.simulation.outcomes import analyse_trial, endpoint_plan
 from rtbmi.methods.trial import Trial
 from rtbmi.schemas.design import Candidate
 
@@ -40,11 +40,11 @@ if __name__ == "__main__":
         for seed in range(trials):
             trial = weekly_arm(rng, visits, size)
             plan = endpoint_plan(trial, Candidate(id="a", strategy="mar", inference="rubin", imputations=10, seed=seed))
-            estimate, _, half_width, _ = analyse_trial(
-                replace(plan, choose_prior=lambda sample: replace(sample, ridge=PRIOR_SUBJECTS))
-            )
+            with_prior = {model: replace(sample, ridge=PRIOR_SUBJECTS) for model, sample in plan.samples.items()}
+            outcome = analyse_trial(replace(plan, given_samples=with_prior))
             # The LS mean is at the arm's own baseline mean, where the true change is (ρ − 1)·X̄.
-            found.append((estimate[0] - (0.4 + 0.6 * 0.8**visits - 1) * trial.baseline.mean(), half_width[0, 0]))
+            true = (0.4 + 0.6 * 0.8**visits - 1) * trial.baseline.mean()
+            found.append((outcome.estimate[0] - true, outcome.half_width[0, 0]))
         error, half_width = np.array(found).T
         bias = f"{error.mean():.3f} ({error.std() / trials**0.5:.3f})"
         print(f"| {visits} | {size} | {bias} | {np.mean(np.abs(error) <= half_width):.1%} |", flush=True)

@@ -14,9 +14,9 @@ import numpy as np
 from scipy.special import expit
 
 from rtbmi.methods.feasibility.data import check_plan
+from rtbmi.methods.inference.inferences import primary_inference
 from rtbmi.methods.numerics.cores import cores, one_blas_thread
-from rtbmi.methods.pool import primary_inference
-from rtbmi.methods.simulation.trials import analyse_trial, endpoint_plan
+from rtbmi.methods.simulation.outcomes import analyse_trial, endpoint_plan
 from rtbmi.methods.trial import Trial
 from rtbmi.schemas.design import Candidate
 
@@ -40,9 +40,10 @@ def rejections(size, correlation, trials):
     for seed in range(trials):
         analysis = Candidate(id="default", imputations=50, resamples=200, seed=seed)
         plan = endpoint_plan(null_trial(rng, size, correlation), analysis)
-        if not list(check_plan(plan)):
-            estimate, _, half_width, _ = analyse_trial(plan)
-            by_inference = dict(zip(analysis.inference, abs(estimate[-1]) > half_width[:, -1], strict=True))
+        if not check_plan(plan):
+            outcome = analyse_trial(plan)
+            is_significant = abs(outcome.estimate[-1]) > outcome.half_width[:, -1]
+            by_inference = dict(zip(analysis.inference, is_significant, strict=True))
             rejected.append((by_inference[primary_inference(plan, analysis.inference)], by_inference["rubin"]))
     return *np.mean(rejected, axis=0), len(rejected)
 

@@ -1,58 +1,37 @@
-"""One analysis as a graph of tasks."""
+"""The graph of an analysis, run as tasks."""
 
-from rtbmi.flows.task_graph import Work
-from rtbmi.methods.inference.resampling import chunks
-from rtbmi.methods.plan import make_plan
-from rtbmi.methods.result import Result
-from rtbmi.methods.trial import Floats, Trial
-from rtbmi.schemas.study import Analysis
-from rtbmi.tasks import analysis as tasks
+from typing import Any
+
+from rtbmi.flows.task_graph import TaskGraph
+from rtbmi.methods.arms import Arm
+from rtbmi.methods.graph import Runner, StepFunction
+from rtbmi.methods.imputation.sample import Sample
+from rtbmi.methods.plan import Plan
+from rtbmi.tasks.analysis import step_of
 from rtbmi.tasks.store import Stored
 
 
-def submit_analysis(work: Work, analysis: Analysis, data: Trial) -> tuple[Stored[Result], list[Stored[list[Floats]]]]:
-    """Returns its result, and the completed data of each block of imputations."""
-    name, method, trial = analysis.id, analysis.method, work.put(data)
-    plan = make_plan(data, method)
-    # Each task is given only the keys that it reads, so changing another leaves it cached.
-    repeated = method.without("alpha", "better", "inference", "inference_listed", "margin", "resamples", "tipping")
-    analysed = repeated.without("bootstrap_imputations")
-    imputed = analysed.without("lsmeans")
+def as_tasks(tasks: TaskGraph) -> Runner:
+    """Each step is submitted, and gives a handle to its result. Subjects' data go to it by handle too."""
+    # Hashing is slow, so each object is stored once. It is held here so that no other can take its id.
+    stored: dict[tuple[int, tuple[str, ...]], tuple[object, Stored[Any]]] = {}
 
-    fits = {
-        model: work.submit(tasks.fit, sample.name, work.put(sample), method.drawn, method.seed)
-        for model, sample in plan.samples.items()
-    }
-    arms, completed, blocks = [(arm, work.put(arm)) for arm in plan.imputed_arms], [], []
-    for block in plan.imputation_blocks:
-        mar = [
-            work.submit(
-                tasks.impute,
-                arm.name,
-                stored,
-                fits.get(plan.model_of(arm)),
-                block,
-                bool(method.drawn),
-                method.seed,
-            )
-            for arm, stored in arms
-        ]
-        completed.append(work.submit(tasks.follow_strategy, name, trial, imputed, block, fits, mar))
-        blocks.append(work.submit(tasks.ancova, name, trial, analysed, block, completed[-1]))
-    resampled = {
-        kind: [
-            work.submit(
-                tasks.resample_chunk,
-                f"{name}, {kind} {chunk.start + 1}-{chunk.stop}",
-                trial,
-                repeated,
-                kind,
-                chunk,
-                bool(method.tipping),
-            )
-            for chunk in chunks(plan, kind)
-        ]
-        for kind in method.inference
-        if kind != "rubin"
-    }
-    return work.submit(tasks.pool, name, trial, method, fits, blocks, resampled), completed
+    def by_handle(argument: object, unread_keys: tuple[str, ...]) -> object:
+        if not isinstance(argument, Plan | Sample | Arm):
+            return argument
+        key = (id(argument), unread_keys)
+        if key not in stored:
+            value = _without(argument, unread_keys) if isinstance(argument, Plan) else argument
+            stored[key] = (argument, tasks.put(value))
+        _, handle = stored[key]
+        return handle
+
+    def submit(label: str, function: StepFunction, *arguments: object) -> Stored[Any]:
+        step = step_of(function)
+        return tasks.submit(step, label, *(by_handle(argument, step.unread_keys) for argument in arguments))
+
+    return Runner(submit)
+
+
+def _without(plan: Plan, keys: tuple[str, ...]) -> Plan:
+    return plan.with_method(plan.method.without(*keys))

@@ -1,5 +1,6 @@
-"""The making of one run folder, which `run` and `refresh` share."""
+"""From a study's data to a run folder: the chain of tasks that `run` and `refresh` share."""
 
+from collections.abc import Mapping
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -7,55 +8,92 @@ from typing import Any
 from rtbmi.audit.diff import Run, compare, open_run
 from rtbmi.audit.inputs import analysed_values, input_files
 from rtbmi.audit.run_folder import Attempt, seal
-from rtbmi.flows.analysis import submit_analysis
+from rtbmi.flows.analysis import as_tasks
+from rtbmi.flows.handover import StudyData
 from rtbmi.flows.report import render_report
-from rtbmi.flows.task_graph import Work
+from rtbmi.flows.task_graph import TaskGraph
+from rtbmi.methods.graph import Runner, analysis_graph, complete_block, fit_models
 from rtbmi.methods.numerics.cores import one_blas_thread
-from rtbmi.methods.result import result_tables
+from rtbmi.methods.plan import Plan
+from rtbmi.methods.result import Result, result_tables
 from rtbmi.schemas.findings import in_analysis
 from rtbmi.schemas.outputs import Changes, file_name
-from rtbmi.sources.extract import Extract
+from rtbmi.schemas.study import Study
+from rtbmi.sources.adam.prepared import Prepared
 from rtbmi.sources.settings.study_file import StudyFile
-from rtbmi.sources.validate import check_analyses, located
-from rtbmi.tasks import data, report
+from rtbmi.sources.validate import Validated, check_analyses, located
+from rtbmi.tasks.data import VALIDATE
+from rtbmi.tasks.report import EXPORT, RENDER
+from rtbmi.tasks.store import Stored
 
 
-def make_run(
-    attempt: Attempt, file: StudyFile, extract: Extract, manifest: dict[str, Any], previous: Path | None = None
-) -> Path:
+def make_run(attempt: Attempt, data: StudyData, manifest: dict[str, Any], previous: Path | None = None) -> Path:
     """With a `previous` run, the report opens with what changed since."""
-    work, study = Work(), file.study
+    file, study, tables = data.file, data.file.study, data.extract.tables
+    tasks = TaskGraph()
     with one_blas_thread():
-        tables = work.put(extract.tables)
-        validated = {a.id: work.submit(data.validate, a.id, tables, study.columns, a.selection) for a in study.analysis}
-        prepared = check_analyses(file, lambda analysis: work.get(validated[analysis.id]))
-        for name, checked in prepared.items():
-            work.note(checked.findings, name)
-        work.say(f"Validated {' and '.join(extract.tables.names)}")
+        # Validation, by pandera.
+        prepared, validated = _validate(tasks, data)
 
-        pooled, exports, results = {}, {}, {}
-        for number, analysis in enumerate(study.analysis, 1):
-            pooled[analysis.id], completed = submit_analysis(work, analysis, prepared[analysis.id].trial)
-            for form in study.output.imputed:
-                arguments = (study.study.id, validated[analysis.id], analysis.method, completed, form)
-                exports[f"imputed/{number}-{file_name(analysis.id)}.{form}"] = work.submit(
-                    report.export, analysis.id, *arguments
-                )
-        for analysis in study.analysis:
-            with located(file, analysis):
-                results[analysis.id] = work.get(pooled[analysis.id])
-            work.note((in_analysis(f, file.name, analysis.id) for f in results[analysis.id].findings), analysis.id)
-            work.say(f"Analysed {analysis.id}")
+        # Imputation in each arm, the return to baseline or another strategy, the ANCOVA, resampling and pooling.
+        runner = as_tasks(tasks)
+        pooled = {name: analysis_graph(plan, runner, name) for name, plan in validated.plans.items()}
+        exports = _export_imputed(tasks, runner, study, prepared, validated.plans)
+        results = _wait_for_analyses(tasks, file, pooled)
 
-        run = Run(manifest, analysed_values(prepared), result_tables(results)["results.csv"])
-        changes = work.put(Changes(previous.name, compare(open_run(previous), run))) if previous else None
-        names = extract.tables.names
-        files, pdf = render_report(work, report.render, study, validated, pooled, names, file.templates, changes)
-        files |= {name: work.get(export) for name, export in exports.items()}
-    work.say(f"Rendered the report. {work.tally()}")
+        # The report, by Jinja and WeasyPrint.
+        run = Run(manifest, analysed_values(validated.prepared), result_tables(results)["results.csv"])
+        changes = tasks.put(Changes(previous.name, compare(open_run(previous), run))) if previous else None
+        files, pdf = render_report(tasks, RENDER, study, prepared, pooled, tables.names, file.templates, changes)
+        files |= {name: tasks.get(export) for name, export in exports.items()}
+    tasks.log.say(f"Rendered the report. {tasks.tally()}")
 
-    files |= input_files(study, extract.tables, run.analysed)
+    # The run folder, with all that it was made from.
+    files |= input_files(study, tables, run.analysed)
     files |= {f"templates/{name}": content for name, content in file.templates.items()}
-    files |= {"study.toml": file.content, "findings.csv": work.findings_file(), "run.log": work.log_file()}
+    files |= {"study.toml": file.content, **tasks.log.files()}
     diagnostics = {name: asdict(result.diagnostics) for name, result in results.items()}
-    return seal(attempt, files, {**manifest, "diagnostics": diagnostics, "pdf": pdf, "tasks": work.record()})
+    return seal(attempt, files, {**manifest, "diagnostics": diagnostics, "pdf": pdf, "tasks": tasks.record()})
+
+
+def _validate(tasks: TaskGraph, data: StudyData) -> tuple[dict[str, Stored[Prepared]], Validated]:
+    """The first is each analysis's data by handle, for later tasks."""
+    study, tables = data.file.study, tasks.put(data.extract.tables)
+    prepared = {}
+    for analysis in study.analysis:
+        known = data.validated.prepared[analysis.id] if data.validated else None
+        arguments = (tables, study.columns, analysis.selection)
+        prepared[analysis.id] = tasks.submit(VALIDATE, analysis.id, *arguments, known=known)
+
+    validated = data.validated or check_analyses(data.file, lambda analysis: tasks.get(prepared[analysis.id]))
+    for name, handle in prepared.items():
+        tasks.finish(handle.key)
+        tasks.log.note(validated.prepared[name].findings, name)
+    tasks.log.say(f"Validated {' and '.join(data.extract.tables.names)}")
+    return prepared, validated
+
+
+def _export_imputed(
+    tasks: TaskGraph, runner: Runner, study: Study, prepared: Mapping[str, Stored[Prepared]], plans: Mapping[str, Plan]
+) -> dict[str, Stored[bytes]]:
+    """By path within the run folder. The steps up to the completed data are the analysis's own, and run once."""
+    if not study.output.imputed:
+        return {}
+    exports = {}
+    for number, (name, plan) in enumerate(plans.items(), 1):
+        fits = fit_models(plan, runner)
+        completed = [complete_block(plan, fits, block, runner, name) for block in plan.imputation_blocks]
+        for form in study.output.imputed:
+            path = f"imputed/{number}-{file_name(name)}.{form}"
+            exports[path] = tasks.submit(EXPORT, name, study.study.id, prepared[name], plan.method, completed, form)
+    return exports
+
+
+def _wait_for_analyses(tasks: TaskGraph, file: StudyFile, pooled: Mapping[str, Stored[Result]]) -> dict[str, Result]:
+    results = {}
+    for name, handle in pooled.items():
+        with located(file, name):
+            results[name] = tasks.get(handle)
+        tasks.log.note((in_analysis(finding, file.name, name) for finding in results[name].findings), name)
+        tasks.log.say(f"Analysed {name}")
+    return results

@@ -10,12 +10,14 @@ from prefect.artifacts import create_table_artifact
 
 from rtbmi.audit.current import SETTLE, current_run, describe, reasons_to_refresh
 from rtbmi.audit.run_folder import Attempt, recording_failure
+from rtbmi.flows.handover import StudyData, handed_over
 from rtbmi.flows.refresh_lock import taking_turn
 from rtbmi.flows.run_folder import make_run
-from rtbmi.flows.task_graph import THREADS, log
+from rtbmi.flows.run_log import logger
+from rtbmi.flows.task_graph import THREADS
 from rtbmi.schemas.findings import InputError
 from rtbmi.sources.settings.study_file import StudyFile, load_study
-from rtbmi.tasks import data
+from rtbmi.tasks.data import read
 from rtbmi.tlf.datasets.csv_files import read_results
 
 
@@ -23,8 +25,8 @@ from rtbmi.tlf.datasets.csv_files import read_results
 def run_study(study: str | Path, out: str | Path = "reports") -> Path:
     """Analyse a study into a new folder under `out`, and return that folder."""
     with _attempt("run", study, out) as (attempt, file):
-        extract = data.read(file)
-        return make_run(attempt, file, extract, describe(file, extract))
+        data = handed_over() or StudyData(file, read(file))
+        return make_run(attempt, data, describe(file, data.extract))
 
 
 @flow(name="rtbmi refresh", task_runner=THREADS, persist_result=False)
@@ -37,12 +39,15 @@ def refresh_study(study: str | Path, out: str | Path = "reports", wait: bool = T
         if not is_free:
             _tell("Skipped: it fell due while the last refresh was still under way")
             return None
-        extract = data.read(file, SETTLE)
-        manifest, current = describe(file, extract), current_run(attempt.out, attempt.study, file.name)
+        data, current = handed_over(), current_run(attempt.out, attempt.study, file.name)
+        # A run that was sealed since the command read the data may hold later ones.
+        if data is None or data.current_run != current:
+            data = StudyData(file, read(file, SETTLE))
+        manifest = describe(file, data.extract)
         reasons = reasons_to_refresh(attempt.out, file, manifest, current)
         _tell(f"Refreshing, because {' and '.join(reasons)}" if reasons else "Nothing changed")
         if reasons:
-            current = make_run(attempt, file, extract, manifest, current)
+            current = make_run(attempt, data, manifest, current)
             _post_primary_table(file, current)
         return current
 
@@ -52,13 +57,14 @@ def _attempt(command: str, study: str | Path, out: str | Path) -> Iterator[tuple
     attempt = Attempt(Path(out), command, Path(study).name)
     try:
         with recording_failure(attempt):
-            yield attempt, attempt.of(load_study(study))
+            data = handed_over()
+            yield attempt, attempt.of(data.file if data else load_study(study))
     except InputError as error:
         raise error.without_data() from None
 
 
 def _tell(message: str) -> None:
-    log.info("%s", message)
+    logger.info("%s", message)
     get_run_logger().info("%s", message)
 
 
@@ -71,4 +77,4 @@ def _post_primary_table(file: StudyFile, folder: Path) -> None:
     try:
         create_table_artifact(shown.to_dict("records"), key, f"Primary analysis at the endpoint, from {folder.name}")  # type: ignore[arg-type]
     except Exception as error:  # the run is sealed, and stands whatever becomes of this
-        log.warning("The primary table could not be posted to Prefect: %s", error)
+        logger.warning("The primary table could not be posted to Prefect: %s", error)

@@ -32,19 +32,36 @@ class Arm:
 
     @property
     def outcome_columns(self) -> slice:
-        step = self.values.shape[1] // self.outcome.shape[1]
-        return slice(step - 1, None, step)
+        """Where the outcome stands among `values`."""
+        parameters = self.values.shape[1] // self.outcome.shape[1]
+        return slice(parameters - 1, None, parameters)
 
 
 def split(trial: Trial) -> tuple[Arm, ...]:
-    design = make_design(np.ones((len(trial.arm), 1)), trial.baseline, trial.terms)
-    complete = np.isnan(trial.outcome).sum(axis=1) == 0
-    values = np.stack([*trial.ancillary.values(), trial.outcome], axis=2).reshape(len(trial.arm), -1)
-    order = np.argsort(last_observed(values) + complete, kind="stable")
+    subjects = len(trial.arm)
+    design = make_design(np.ones((subjects, 1)), trial.baseline, trial.terms)
+    by_parameter = np.stack([*trial.ancillary.values(), trial.outcome], axis=2)  # (n, K, parameters)
+    values = by_parameter.reshape(subjects, -1)  # (n, V)
+    is_complete = np.isnan(trial.outcome).sum(axis=1) == 0
+    # Of those seen at the last visit, the ones with a gap come before the complete ones.
+    order = np.argsort(last_observed(values) + is_complete, kind="stable")
+
     arms = []
     for number, name in enumerate(trial.arms):
         rows = order[trial.arm[order] == number]
-        incomplete = int((~complete[rows]).sum())
-        outcome, own = trial.outcome[rows], (design.take(rows), trial.baseline[rows])
-        arms.append(Arm(number, name, rows, incomplete, *own, outcome, values[rows], dropped_out(outcome[:incomplete])))
+        incomplete = int((~is_complete[rows]).sum())
+        outcome = trial.outcome[rows]
+        arms.append(
+            Arm(
+                number=number,
+                name=name,
+                rows=rows,
+                incomplete=incomplete,
+                design=design.take(rows),
+                baseline=trial.baseline[rows],
+                outcome=outcome,
+                values=values[rows],
+                dropped=dropped_out(outcome[:incomplete]),
+            )
+        )
     return tuple(arms)

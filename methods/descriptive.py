@@ -27,9 +27,10 @@ def summarise(values: Floats) -> Summary:
     if not len(columns):
         return Summary(0)
     # The empirical distribution function with averaging, which is SAS's default.
-    quantiles = np.quantile(columns, [0, 0.25, 0.5, 0.75, 1], axis=0, method="averaged_inverted_cdf").mean(axis=1)
+    quantiles = np.quantile(columns, [0, 0.25, 0.5, 0.75, 1], axis=0, method="averaged_inverted_cdf")  # (5, m)
+    minimum, q1, median, q3, maximum = map(float, quantiles.mean(axis=1))
     sd = columns.std(axis=0, ddof=1).mean() if len(columns) > 1 else np.nan
-    return Summary(len(columns), float(columns.mean()), float(sd), *map(float, quantiles))
+    return Summary(len(columns), float(columns.mean()), float(sd), minimum, q1, median, q3, maximum)
 
 
 @dataclass(frozen=True)
@@ -45,7 +46,12 @@ class Missing:
 def missing_by_visit(trial: Trial, arm: int) -> Missing:
     values = trial.outcome[trial.arm == arm]
     missing, dropped = np.isnan(values), dropped_out(values)
-    return Missing(len(values), *(cells.sum(axis=0).tolist() for cells in (~missing, missing & ~dropped, dropped)))
+    return Missing(
+        subjects=len(values),
+        observed=(~missing).sum(axis=0).tolist(),
+        gaps=(missing & ~dropped).sum(axis=0).tolist(),
+        dropouts=dropped.sum(axis=0).tolist(),
+    )
 
 
 def measured_at_endpoint(trial: Trial, events: Events) -> Flags:
@@ -58,7 +64,8 @@ def patterns(trial: Trial) -> dict[str, list[int]]:
     distinct, which = np.unique(np.isnan(trial.outcome), axis=0, return_inverse=True)
     counts = np.zeros((len(distinct), len(trial.arms)), int)
     np.add.at(counts, (which, trial.arm), 1)
-    return {"".join(".X"[not cell] for cell in row): n.tolist() for row, n in zip(distinct, counts, strict=True)}
+    names = ["".join("." if is_missing else "X" for is_missing in pattern) for pattern in distinct]
+    return dict(zip(names, counts.tolist(), strict=True))
 
 
 def endpoint_distributions(trial: Trial, result: Result, arm: int) -> dict[str, Floats]:

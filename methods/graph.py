@@ -1,37 +1,86 @@
-"""One analysis from end to end, in this process. The Prefect flow chains the same steps as tasks."""
+"""The steps of an analysis, and which needs which.
+
+    fit → impute → strategy → analyse → pool
+    resample ────────────────────────────┘
+
+This is the only place where they are chained. A `Runner` decides how each is carried out: directly, as `rtbmi.analyze`
+and simulations do, or as a cached task of a flow.
+"""
 
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
 from typing import Any
 
-from rtbmi.methods.imputation.draws import Fit, fit_model
-from rtbmi.methods.impute import analyse_block, impute_block, strategy_block
+from rtbmi.methods.analyse import analyse_block
+from rtbmi.methods.imputation.draws import fit_model
+from rtbmi.methods.impute import impute_block, strategy_block
 from rtbmi.methods.inference.resampling import chunks, resample_chunk
 from rtbmi.methods.plan import Plan
-from rtbmi.methods.pool import conclude
+from rtbmi.methods.pool import pool_analysis
 from rtbmi.methods.result import Result
-from rtbmi.methods.trial import Floats
 
-Map = Callable[[Callable[[Any], Any], Iterable[Any]], Iterator[Any]]  # `map`, or a thread pool's
+StepFunction = Callable[..., object]
+Outcome = Any  # of a step: its result, or a handle that stands for it. The graph only passes it on
 
 
-def fit_models(plan: Plan, spread: Map = map) -> dict[int, Fit]:
-    fits = spread(lambda sample: fit_model(sample, plan.method.drawn, plan.method.seed), plan.samples.values())
+def call(label: str, function: StepFunction, *arguments: object) -> Outcome:
+    return function(*arguments)
+
+
+@dataclass(frozen=True)
+class Runner:
+    step: Callable[..., Outcome] = call  # takes what `call` takes
+    each: Callable[[Callable[[Any], Outcome], Iterable[Any]], Iterator[Outcome]] = map  # or a thread pool's `map`
+
+
+DIRECTLY = Runner()
+
+
+def analysis_graph(
+    plan: Plan,
+    run: Runner = DIRECTLY,
+    name: str = "",
+    analyse: StepFunction = analyse_block,
+    pool: StepFunction = pool_analysis,
+) -> Outcome:
+    """The outcome of `pool`. A simulation has its own `analyse` and `pool`, which keep less of each trial."""
+    fits = fit_models(plan, run)
+
+    def analysed(block: range) -> Outcome:
+        return run.step(name, analyse, plan, block, complete_block(plan, fits, block, run, name))
+
+    # Resamples take longest, so threads get them first.
+    resampled = {kind: _resample(plan, kind, run, name) for kind in plan.method.inference if kind != "rubin"}
+    blocks = list(run.each(analysed, plan.imputation_blocks))
+    return run.step(name, pool, plan, fits, blocks, {kind: list(parts) for kind, parts in resampled.items()})
+
+
+def fit_models(plan: Plan, run: Runner = DIRECTLY) -> dict[int, Outcome]:
+    drawn, seed = plan.method.drawn, plan.method.seed
+    fits = run.each(lambda sample: run.step(sample.name, fit_model, sample, drawn, seed), plan.samples.values())
     return dict(zip(plan.samples, fits, strict=True))
 
 
-def complete_block(plan: Plan, fits: dict[int, Fit], block: range) -> list[Floats]:
-    draw, seed = bool(plan.method.drawn), plan.method.seed
-    mar = [impute_block(arm, fits.get(plan.model_of(arm)), block, draw, seed) for arm in plan.imputed_arms]
-    return strategy_block(plan, block, fits, mar)
+def complete_block(
+    plan: Plan, fits: dict[int, Outcome], block: range, run: Runner = DIRECTLY, name: str = ""
+) -> Outcome:
+    draws, seed = bool(plan.method.drawn), plan.method.seed
+    mar = [
+        run.step(arm.name, impute_block, arm, fits.get(plan.model_of(arm)), block, draws, seed)
+        for arm in plan.imputed_arms
+    ]
+    return run.step(name, strategy_block, plan, block, fits, mar)
 
 
-def run_analysis(plan: Plan, spread: Map = map) -> Result:
-    def resample(inference: str) -> Iterator[Any]:
-        return spread(
-            lambda chunk: resample_chunk(plan, inference, chunk, bool(plan.method.tipping)), chunks(plan, inference)
-        )
+def _resample(plan: Plan, inference: str, run: Runner, name: str) -> Iterator[Outcome]:
+    def one_chunk(chunk: range) -> Outcome:
+        label = f"{name}, {inference} {chunk.start + 1}-{chunk.stop}"
+        return run.step(label, resample_chunk, plan, inference, chunk, bool(plan.method.tipping))
 
-    fits = fit_models(plan, spread)
-    resampling = {str(name): resample(name) for name in plan.method.inference if name != "rubin"}
-    blocks = spread(lambda block: analyse_block(plan, block, complete_block(plan, fits, block)), plan.imputation_blocks)
-    return conclude(plan, fits, list(blocks), {name: list(parts) for name, parts in resampling.items()})
+    return run.each(one_chunk, chunks(plan, inference))
+
+
+def run_analysis(plan: Plan, run: Runner = DIRECTLY) -> Result:
+    """With a runner that gives results, not handles."""
+    result: Result = analysis_graph(plan, run)
+    return result

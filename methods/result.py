@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import pandas as pd
 
@@ -79,6 +80,11 @@ class Diagnostics:
     fewest_of_a_level: int | None  # observed values behind any factor level that was imputed for, unseen ones aside
 
 
+class TippingTables(NamedTuple):
+    grid: pd.DataFrame  # the rows of tipping.csv
+    points: pd.DataFrame  # the rows of tipping-points.csv
+
+
 @dataclass(frozen=True)
 class Result:
     table: pd.DataFrame  # the columns of results.csv, but for `analysis`
@@ -89,7 +95,7 @@ class Result:
     strategy: Texts  # (n,) each subject's
     imputed_by: Texts  # (n, K) the strategy that imputed each value; empty where it was observed
     findings: tuple[Finding, ...]  # warnings and notes, which name neither file nor analysis
-    tipping: tuple[pd.DataFrame, pd.DataFrame] | None  # the rows of tipping.csv and tipping-points.csv
+    tipping: TippingTables | None
 
 
 def result_tables(results: Mapping[str, Result]) -> dict[str, pd.DataFrame]:
@@ -97,6 +103,6 @@ def result_tables(results: Mapping[str, Result]) -> dict[str, pd.DataFrame]:
     tipping = {name: result.tipping for name, result in results.items() if result.tipping}
     return {
         "results.csv": results_table({name: result.table for name, result in results.items()}),
-        "tipping.csv": stacked({name: cells for name, (cells, _) in tipping.items()}),
-        "tipping-points.csv": stacked({name: points for name, (_, points) in tipping.items()}),
+        "tipping.csv": stacked({name: tables.grid for name, tables in tipping.items()}),
+        "tipping-points.csv": stacked({name: tables.points for name, tables in tipping.items()}),
     }

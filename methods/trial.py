@@ -65,6 +65,11 @@ class Trial:
     ancillary: dict[str, Floats] = field(default_factory=dict)  # other parameters, each (n, K)
     events: Events | None = None
 
+    @property
+    def active_arms(self) -> list[int]:
+        """Those that are compared with the reference, as results list them."""
+        return [arm for arm in self.arm_order if arm != self.reference]
+
     def arm_named(self, name: str) -> int | None:
         return next((number for number, arm in enumerate(self.arms) if match_key(arm) == match_key(name)), None)
 

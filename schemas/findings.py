@@ -36,6 +36,11 @@ class InputError(ValueError):
         return InputError(self.findings, f"Bad input: {len(self.findings)} findings. `rtbmi check` lists them.")
 
 
+def refusal(place: str, problem: str, remedy: str) -> Finding:
+    """An error in an analysis's settings or models. `in_analysis` adds the file and the analysis."""
+    return Finding("", place, problem, remedy)
+
+
 def in_analysis(finding: Finding, file: str, analysis: str) -> Finding:
     """A finding that names no file is about the analysis as the study file sets it out."""
     if finding.file:

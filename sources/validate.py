@@ -1,11 +1,13 @@
-"""A whole study's validation: every analysis, with all findings reported together."""
+"""A whole study's validation: each analysis's settings, data and models, with all findings reported together."""
 
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import dataclass
 
 from rtbmi.methods.feasibility.data import check_plan
 from rtbmi.methods.feasibility.settings import check_method
-from rtbmi.methods.plan import make_plan
+from rtbmi.methods.numerics.cores import one_blas_thread
+from rtbmi.methods.plan import Plan, make_plan
 from rtbmi.methods.result import Result
 from rtbmi.schemas.findings import Finding, InputError, in_analysis, raise_errors
 from rtbmi.schemas.study import Analysis
@@ -16,49 +18,69 @@ from rtbmi.sources.output_checks import check_requests
 from rtbmi.sources.settings.study_file import StudyFile
 
 
-@contextmanager
-def located(file: StudyFile, analysis: Analysis) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        raise InputError(in_analysis(finding, file.name, analysis.id) for finding in error.findings) from None
+@dataclass(frozen=True)
+class Validated:
+    """A study that is known to be sound. Both are by analysis id, in the study file's order."""
+
+    prepared: dict[str, Prepared]
+    plans: dict[str, Plan]  # with the fits that the checks made, from which the analyses go on
 
 
-def findings_of(
-    file: StudyFile, prepared: Mapping[str, Prepared], results: Mapping[str, Result]
-) -> dict[str, tuple[Finding, ...]]:
-    """By analysis id, the warnings and notes about its data, and then those about the analysis itself."""
-    return {
-        name: (*data.findings, *(in_analysis(finding, file.name, name) for finding in results[name].findings))
-        for name, data in prepared.items()
-    }
-
-
-def check_analyses(file: StudyFile, prepared_for: Callable[[Analysis], Prepared]) -> dict[str, Prepared]:
-    """Each analysis's data, by its id, once every one is known to be sound."""
-    findings, prepared = list[Finding](), {}
-    for analysis in file.study.analysis:
-        refusals = list(check_method(analysis))
-        try:
-            with located(file, analysis):
-                try:
-                    prepared[analysis.id] = data = prepared_for(analysis)
-                except InputError as error:
-                    refusals += error.findings
-                raise_errors(refusals or check_plan(make_plan(data.trial, analysis.method)))
-        except InputError as error:
-            findings += error.findings
-    raise_errors(findings or check_requests(file, prepared))
-    return prepared
-
-
-def validate_study(file: StudyFile, tables: Tables) -> dict[str, Prepared]:
-    done: dict[str, Prepared] = {}
+def validate_study(file: StudyFile, tables: Tables) -> Validated:
+    """Analyses that select the same data share one pass through them."""
+    by_selection: dict[str, Prepared] = {}
 
     def prepared_for(analysis: Analysis) -> Prepared:
         key = analysis.selection.model_dump_json()
-        if key not in done:
-            done[key] = prepare(tables, file.study.columns, analysis.selection)
-        return done[key]
+        if key not in by_selection:
+            by_selection[key] = prepare(tables, file.study.columns, analysis.selection)
+        return by_selection[key]
 
     return check_analyses(file, prepared_for)
+
+
+def check_analyses(file: StudyFile, prepared_for: Callable[[Analysis], Prepared]) -> Validated:
+    """`prepared_for` gives an analysis's data, directly or from a task."""
+    findings: list[Finding] = []
+    prepared, plans = {}, {}
+    for analysis in file.study.analysis:
+        try:
+            with located(file, analysis.id):
+                prepared[analysis.id], plans[analysis.id] = _check_analysis(analysis, prepared_for)
+        except InputError as error:
+            findings += error.findings
+    raise_errors(findings or check_requests(file, prepared))
+    return Validated(prepared, plans)
+
+
+def _check_analysis(analysis: Analysis, prepared_for: Callable[[Analysis], Prepared]) -> tuple[Prepared, Plan]:
+    about_settings = check_method(analysis)
+    try:
+        data = prepared_for(analysis)
+    except InputError as error:
+        raise_errors([*about_settings, *error.findings])
+        raise
+    raise_errors(about_settings)
+
+    with one_blas_thread():  # results rest on the fits that are made here
+        plan = make_plan(data.trial, analysis.method)
+        raise_errors(check_plan(plan))
+    return data, plan
+
+
+@contextmanager
+def located(file: StudyFile, analysis: str) -> Iterator[None]:
+    """Names the file and the analysis in any finding that names no file of its own."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(in_analysis(finding, file.name, analysis) for finding in error.findings) from None
+
+
+def findings_of(file: StudyFile, prepared: Mapping[str, Prepared], results: Mapping[str, Result]) -> list[Finding]:
+    """For each analysis, the warnings and notes about its data, and then those about the analysis itself."""
+    findings: list[Finding] = []
+    for name, data in prepared.items():
+        findings += data.findings
+        findings += [in_analysis(finding, file.name, name) for finding in results[name].findings]
+    return findings

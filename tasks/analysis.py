@@ -1,52 +1,31 @@
-"""The tasks of one analysis."""
+"""The steps of `methods/graph.py` as tasks."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable
+from typing import Any
 
-from rtbmi.methods import impute as steps
-from rtbmi.methods import pool as inference
-from rtbmi.methods.arms import Arm
-from rtbmi.methods.imputation import draws
-from rtbmi.methods.inference import resampling as resample
-from rtbmi.methods.plan import make_plan
-from rtbmi.methods.result import Result
-from rtbmi.methods.trial import Floats, Trial
-from rtbmi.schemas.study import Method
-from rtbmi.tasks.step import step
+from rtbmi.methods.analyse import analyse_block
+from rtbmi.methods.imputation.draws import fit_model
+from rtbmi.methods.impute import impute_block, strategy_block
+from rtbmi.methods.inference.resampling import resample_chunk
+from rtbmi.methods.pool import pool_analysis
+from rtbmi.tasks.step import Step
 
+METHODS = ("methods",)
 
-@step("fit", "methods")
-def fit(sample: draws.Sample, imputations: int, seed: int) -> draws.Fit:
-    return draws.fit_model(sample, imputations, seed)
+# A step's plan lacks the study-file keys that it does not read, so changing one of those leaves the step cached.
+UNREAD_BY_RESAMPLING = ("alpha", "better", "inference", "inference_listed", "margin", "resamples", "tipping")
+UNREAD_BY_ANCOVA = (*UNREAD_BY_RESAMPLING, "bootstrap_imputations")
+UNREAD_BY_STRATEGY = (*UNREAD_BY_ANCOVA, "lsmeans")
 
-
-@step("impute", "methods")
-def impute(arm: Arm, fit: draws.Fit | None, block: range, draw: bool, seed: int) -> Floats:
-    return steps.impute_block(arm, fit, block, draw, seed)
-
-
-@step("strategy", "methods")
-def follow_strategy(
-    trial: Trial, method: Method, block: range, fits: Mapping[int, draws.Fit], mar: Sequence[Floats]
-) -> list[Floats]:
-    return steps.strategy_block(make_plan(trial, method), block, fits, mar)
+STEPS: list[Step[Any]] = [
+    Step("fit", fit_model, METHODS),
+    Step("impute", impute_block, METHODS),
+    Step("strategy", strategy_block, METHODS, UNREAD_BY_STRATEGY),
+    Step("ancova", analyse_block, METHODS, UNREAD_BY_ANCOVA),
+    Step("resample", resample_chunk, METHODS, UNREAD_BY_RESAMPLING),
+    Step("pool", pool_analysis, METHODS),
+]
 
 
-@step("ancova", "methods")
-def ancova(trial: Trial, method: Method, block: range, completed: Sequence[Floats]) -> steps.Analysed:
-    return steps.analyse_block(make_plan(trial, method), block, completed)
-
-
-@step("resample", "methods")
-def resample_chunk(trial: Trial, method: Method, kind: str, chunk: range, tipping: bool) -> resample.Replicates:
-    return resample.resample_chunk(make_plan(trial, method), kind, chunk, tipping)
-
-
-@step("pool", "methods")
-def pool(
-    trial: Trial,
-    method: Method,
-    fits: Mapping[int, draws.Fit],
-    blocks: Sequence[steps.Analysed],
-    resampled: Mapping[str, Sequence[resample.Replicates]],
-) -> Result:
-    return inference.conclude(make_plan(trial, method), fits, blocks, resampled)
+def step_of(function: Callable[..., object]) -> Step[Any]:
+    return next(step for step in STEPS if step.function is function)

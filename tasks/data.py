@@ -4,12 +4,10 @@ from prefect import Task
 from prefect.cache_policies import NO_CACHE
 
 from rtbmi.schemas.findings import InputError
-from rtbmi.schemas.study import Columns, Selection
 from rtbmi.sources.adam.prepare import prepare
-from rtbmi.sources.adam.prepared import Prepared
-from rtbmi.sources.extract import Extract, Tables, read_data
+from rtbmi.sources.extract import Extract, read_data
 from rtbmi.sources.settings.study_file import StudyFile
-from rtbmi.tasks.step import retrying, step
+from rtbmi.tasks.step import Step, retrying
 
 
 def read(file: StudyFile, settle: float = 0) -> Extract:
@@ -24,6 +22,4 @@ def read(file: StudyFile, settle: float = 0) -> Extract:
     return Task(run, name="read", cache_policy=NO_CACHE, persist_result=False, **retrying())()
 
 
-@step("validate", "methods", "sources")
-def validate(tables: Tables, columns: Columns, selection: Selection) -> Prepared:
-    return prepare(tables, columns, selection)
+VALIDATE = Step("validate", prepare, ("methods", "sources"))

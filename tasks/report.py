@@ -4,12 +4,11 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 from rtbmi.methods.result import Result
-from rtbmi.methods.trial import Floats
 from rtbmi.schemas.findings import Finding
 from rtbmi.schemas.outputs import Changes
-from rtbmi.schemas.study import Method, Study
+from rtbmi.schemas.study import Study
 from rtbmi.sources.adam.prepared import Prepared
-from rtbmi.tasks.step import step
+from rtbmi.tasks.step import Step
 from rtbmi.tlf.datasets.imputed import export_imputed
 from rtbmi.tlf.render.flaws import gathering_flaws
 
@@ -26,7 +25,6 @@ def rendered(make_files: Callable[[], dict[str, bytes]]) -> Rendered:
     return Rendered(files, tuple(findings))
 
 
-@step("render", "methods", "sources", "templates", "tlf")
 def render(
     study: Study,
     prepared: Mapping[str, Prepared],
@@ -41,6 +39,6 @@ def render(
     return rendered(lambda: deliverables(study, prepared, results, datasets, templates, changes))
 
 
-@step("export", "methods", "sources", "tlf")
-def export(study: str, data: Prepared, method: Method, blocks: Sequence[Sequence[Floats]], form: str) -> bytes:
-    return export_imputed(study, data, method, blocks, form)
+REPORTING = ("methods", "sources", "templates", "tlf")
+RENDER = Step("render", render, REPORTING)
+EXPORT = Step("export", export_imputed, ("methods", "sources", "tlf"))

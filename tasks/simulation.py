@@ -4,47 +4,50 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from rtbmi.methods.simulation import operating_characteristics as operating
-from rtbmi.methods.simulation import trials as simulate
-from rtbmi.methods.simulation.trials import Outcomes, Scenario
+from rtbmi.methods.simulation.operating_characteristics import design_table
+from rtbmi.methods.simulation.outcomes import Outcomes, joined_outcomes, simulate_trials
+from rtbmi.methods.simulation.paper_comparison import compare_with_paper
+from rtbmi.methods.simulation.scenario import Scenario, scenario_of
+from rtbmi.methods.simulation.true_values import true_values
 from rtbmi.methods.trial import Floats
 from rtbmi.schemas.design import Design
 from rtbmi.sources.settings.paper_scenarios import published
 from rtbmi.tasks.processes import in_a_process
-from rtbmi.tasks.report import Rendered, rendered
-from rtbmi.tasks.step import step
+from rtbmi.tasks.report import REPORTING, Rendered, rendered
+from rtbmi.tasks.step import Step
 
-Parts = Sequence[Sequence[Outcomes]]  # by chunk of trials, then by analysis
-
-
-def _by_analysis(parts: Parts) -> list[Outcomes]:
-    return [simulate.joined(each) for each in zip(*parts, strict=True)]
+Chunks = Sequence[Sequence[Outcomes]]  # by chunk of trials, then by analysis
 
 
-@step("trials", "methods")
 def trials(scenario: Scenario, replicates: range) -> list[Outcomes]:
-    return in_a_process(simulate.simulate_trials, scenario, replicates)
+    return in_a_process(simulate_trials, scenario, replicates)
 
 
-@step("truth", "methods")
-def truth(scenario: Scenario) -> list[Floats]:
-    return simulate.true_values(scenario)
-
-
-@step("render", "methods", "sources", "templates", "tlf")
-def render_paper(truths: Sequence[Sequence[Floats]], parts: Sequence[Parts], replicates: int) -> Rendered:
+def render_paper(truths: Sequence[Sequence[Floats]], by_scenario: Sequence[Chunks], replicates: int) -> Rendered:
     from rtbmi.tlf.simulation.paper import paper_deliverables
 
-    scenarios = zip(published(), truths, map(_by_analysis, parts), strict=True)
-    cells = pd.DataFrame(row for each in scenarios for row in operating.compare_with_paper(*each))
+    cells = pd.DataFrame(
+        cell
+        for printed, truth, chunks in zip(published(), truths, by_scenario, strict=True)
+        for cell in compare_with_paper(printed, truth, _by_analysis(chunks))
+    )
     return rendered(lambda: paper_deliverables(cells, replicates))
 
 
-@step("render", "methods", "sources", "templates", "tlf")
-def render_design(design: Design, truths: Sequence[Floats], parts: Parts, null: Sequence[Parts]) -> Rendered:
+def render_design(design: Design, truths: Sequence[Floats], as_designed: Chunks, nulls: Sequence[Chunks]) -> Rendered:
+    """Each analysis has a null scenario of its own, in which it is the only one."""
     from rtbmi.tlf.simulation.design import design_deliverables
 
-    table = operating.design_table(
-        simulate.scenario_of(design), truths, _by_analysis(parts), [_by_analysis(each)[0] for each in null]
-    )
+    under_null = [outcomes for chunks in nulls for outcomes in _by_analysis(chunks)]
+    table = design_table(scenario_of(design), truths, _by_analysis(as_designed), under_null)
     return rendered(lambda: design_deliverables(design, table))
+
+
+def _by_analysis(chunks: Chunks) -> list[Outcomes]:
+    return [joined_outcomes(of_analysis) for of_analysis in zip(*chunks, strict=True)]
+
+
+TRIALS = Step("trials", trials, ("methods",))
+TRUTH = Step("truth", true_values, ("methods",))
+RENDER_PAPER = Step("render", render_paper, REPORTING)
+RENDER_DESIGN = Step("render", render_design, REPORTING)

@@ -23,29 +23,30 @@ LASTING = (errno.EACCES, errno.EDQUOT, errno.EFBIG, errno.ENOSPC, errno.EPERM, e
 @dataclass(frozen=True)
 class Step(Generic[T]):
     name: str
-    function: Callable[..., T]
+    function: Callable[..., T]  # at the top level of its module
     code: tuple[str, ...]  # the packages of rtbmi that its result depends on
-
-    @property
-    def software(self) -> str:
-        return fingerprint((code_version("schemas", "tasks", *self.code), versions()))
+    unread_keys: tuple[str, ...] = ()  # of an analysis's method, for a step that is given a plan
 
     def key(self, arguments: tuple[object, ...]) -> str:
-        return fingerprint((self.name, self.software, each_stored(arguments, lambda stored: ("stored", stored.key))))
+        by_key = each_stored(arguments, lambda stored: ("stored", stored.key))
+        return fingerprint((self.name, software(self.code), by_key))
 
     def task(self, folder: Path) -> Task[..., None]:
         # By name, so that a worker in another process runs its own copy of the code, and checks that copy.
-        module, name, software = self.function.__module__, self.function.__name__, self.software
+        module, name = self.function.__module__, self.function.__name__
+        code, flows_software = self.code, software(self.code)
 
         def run(result: Stored[T], arguments: tuple[object, ...]) -> None:
-            own: Step[T] = getattr(import_module(module), name)
-            if own.software != software:
+            if software(code) != flows_software:
                 raise RuntimeError("A worker has other versions of rtbmi or its libraries. Install the same ones.")
             if not Path(result.folder).is_dir():
                 raise RuntimeError(f"A worker cannot see the cache {result.folder}. Set RTBMI_HOME to a shared folder.")
+            if result.use():  # the flow knew it already
+                return
+            function = getattr(import_module(module), name)
             one_blas_thread()  # for good, in a worker; a flow's own process restores its setting when it ends
             try:
-                result.save(own.function(*each_stored(arguments, Stored.load)))
+                result.save(function(*each_stored(arguments, Stored.load)))
             except InputError as error:
                 raise error.without_data() from None
 
@@ -60,8 +61,9 @@ class Step(Generic[T]):
         )
 
 
-def step(name: str, *code: str) -> Callable[[Callable[..., T]], Step[T]]:
-    return lambda function: Step(name, function, code)
+def software(code: tuple[str, ...]) -> str:
+    """A hash of these packages of rtbmi, of those that every step depends on, and of the libraries' versions."""
+    return fingerprint((code_version("schemas", "tasks", *code), versions()))
 
 
 def each_stored(value: Any, convert: Callable[[Stored[Any]], object]) -> Any:

@@ -7,7 +7,7 @@ from importlib import import_module
 from pathlib import Path
 
 from rtbmi import flows
-from rtbmi.audit.current import current_run, describe, pdf_findings, reasons_to_refresh
+from rtbmi.audit.current import SETTLE, current_run, describe, pdf_findings, reasons_to_refresh
 from rtbmi.audit.fingerprint import fingerprint
 from rtbmi.audit.ledger import LEDGER
 from rtbmi.audit.manifest import read_manifest
@@ -17,38 +17,38 @@ from rtbmi.commands.summaries import show_missing, show_results
 from rtbmi.commands.terminal import answer, say
 from rtbmi.flows.cluster import check_cluster, on_cluster
 from rtbmi.flows.findings import show_findings
+from rtbmi.flows.handover import StudyData, handing_over
 from rtbmi.flows.server.connection import explaining_server_faults
 from rtbmi.flows.server.settings import read_awkward_files
 from rtbmi.pango import require_pango
 from rtbmi.schemas.findings import Finding, InputError
-from rtbmi.sources.adam.prepared import Prepared
 from rtbmi.sources.extract import Extract, read_data
 from rtbmi.sources.settings.design_file import load_design
 from rtbmi.sources.settings.paper_scenarios import REPLICATES
 from rtbmi.sources.settings.study_file import StudyFile, load_study
-from rtbmi.sources.validate import validate_study
+from rtbmi.sources.validate import Validated, validate_study
 
 log = logging.getLogger("rtbmi")
 
 
-def _validate(file: StudyFile, extract: Extract) -> dict[str, Prepared]:
-    prepared = validate_study(file, extract.tables)
-    show_findings(finding for data in prepared.values() for finding in data.findings)
-    return prepared
+def _validate(file: StudyFile, extract: Extract) -> Validated:
+    validated = validate_study(file, extract.tables)
+    show_findings(finding for data in validated.prepared.values() for finding in data.findings)
+    return validated
 
 
 def check(study: Path) -> None:
     file = load_study(study)
     extract = read_data(file)
-    prepared = _validate(file, extract)
-    show_missing(prepared)
-    show_findings(rehearse(file, prepared, extract.tables.names))
+    validated = _validate(file, extract)
+    show_missing(validated.prepared)
+    show_findings(rehearse(file, validated, extract.tables.names))
     say("The study file and its data are ready to run.")
 
 
-def _read_if_available(file: StudyFile) -> Extract | None:
+def _read_if_available(file: StudyFile, settle: float = 0) -> Extract | None:
     try:
-        return read_data(file)
+        return read_data(file, settle=settle)
     except OSError as error:
         log.info("%s. The flow will keep trying", str(error).rstrip("."))
         return None
@@ -77,10 +77,9 @@ def run(study: Path, out: Path, dask: str | None = None) -> None:
     # Bad input alone is no reason to make an output folder.
     with recording_failure(attempt) if (out / LEDGER).exists() else nullcontext():
         file = attempt.of(load_study(study))
-        if extract := _read_if_available(file):
-            _validate(file, extract)
-        del extract
-    with _server(attempt, dask):
+        extract = _read_if_available(file)
+        data = StudyData(file, extract, _validate(file, extract)) if extract else None
+    with _server(attempt, dask), handing_over(data):
         folder = on_cluster(flows.run_study, dask)(str(study.absolute()), str(attempt.out))
     show_results(folder)
     answer(str(folder))
@@ -91,15 +90,17 @@ def refresh(study: Path, out: Path) -> None:
     try:
         with recording_failure(attempt):
             file = attempt.of(load_study(study))
-            if extract := _read_if_available(file):
-                current = current_run(attempt.out, attempt.study, file.name)
-                if not reasons_to_refresh(attempt.out, file, describe(file, extract), current) and current:
+            current = current_run(attempt.out, attempt.study, file.name)
+            extract = _read_if_available(file, SETTLE)
+            data = None
+            if extract:
+                reasons = reasons_to_refresh(attempt.out, file, describe(file, extract), current)
+                if current and not reasons:
                     show_findings(pdf_findings(read_manifest(current)))
                     log.info("Nothing changed")
                     return answer(str(current))
-                _validate(file, extract)
-            del extract
-        with _server(attempt):
+                data = StudyData(file, extract, _validate(file, extract), current)
+        with _server(attempt), handing_over(data):
             folder = flows.refresh_study(str(study.absolute()), str(attempt.out))
     except Exception:
         with suppress(OSError):

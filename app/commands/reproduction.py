@@ -11,7 +11,6 @@ from rtbmi.api import run_analyses
 from rtbmi.audit.corrections import explaining_difference, explaining_refusal
 from rtbmi.audit.inputs import ANALYSED, stored_tables
 from rtbmi.commands.terminal import answer
-from rtbmi.methods.plan import make_plan
 from rtbmi.methods.result import result_tables
 from rtbmi.schemas.findings import InputError
 from rtbmi.schemas.results import FLAG_COLUMNS, KEYS, TEXT_COLUMNS
@@ -38,8 +37,8 @@ def results_hold(folder: Path, manifest: Mapping[str, Any], elsewhere: bool) -> 
     """`elsewhere` is true if the software or the machine is not the run's own, which allows for rounding."""
     file, release = _stored_study(folder, manifest), manifest["versions"]["rtbmi"]
     try:
-        prepared = validate_study(file, stored_tables(folder, manifest))
-        results = run_analyses(file, prepared)
+        plans = validate_study(file, stored_tables(folder, manifest)).plans
+        results = run_analyses(file, plans)
     except InputError as error:
         corrections = dict.fromkeys(c for finding in error.findings for c in explaining_refusal(release, finding))
         if not corrections:
@@ -56,7 +55,7 @@ def results_hold(folder: Path, manifest: Mapping[str, Any], elsewhere: bool) -> 
     )
     seen = pd.read_parquet(folder / ANALYSED)
     for analysis in (analysis for analysis in file.study.analysis if analysis.id in differing):
-        plan = make_plan(prepared[analysis.id].trial, analysis.method)
+        plan = plans[analysis.id]
         corrections = dict.fromkeys(explaining_difference(release, plan, seen[seen["analysis"] == analysis.id]))
         for correction in corrections:
             answer(f'Analysis "{analysis.id}" differs because of {correction}; see its changelog.')

@@ -233,7 +233,7 @@ def _try(tables: Tables, keys: dict[str, Any]) -> tuple[Prepared | None, list[Fi
         return None, findings
     try:
         file = load_study(tomllib.loads(_render(tables, keys, no_baseline=1, findings=[])))
-        data = validate_study(file, tables)["primary"]
+        data = validate_study(file, tables).prepared["primary"]
     except InputError as error:
         return None, [finding for finding in error.findings if finding.severity == "error"]
     return data, [finding for finding in data.findings if finding.severity == "warning"]

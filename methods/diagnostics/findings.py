@@ -1,54 +1,17 @@
 """Findings about an analysis itself: what it had to do, and how far its intervals can be trusted."""
 
-from collections.abc import Iterator, Mapping
-from dataclasses import replace
-from math import sqrt
+from collections.abc import Iterator
 
 import numpy as np
 
-from rtbmi.methods.diagnostics.imbalance import imbalance_finding, imbalance_share
-from rtbmi.methods.inference import intervals as pool
-from rtbmi.methods.inference.fallback import attempts, failures, pool_resamples, remedy_for_failures, resample_all
+from rtbmi.methods.diagnostics.imbalance import WORTH_RESAMPLING, imbalance_finding, imbalance_share
+from rtbmi.methods.inference.fallback import failures, remedy_for_failures
 from rtbmi.methods.plan import Plan
-from rtbmi.methods.result import Diagnostics, TooNarrow
-from rtbmi.methods.strategies.registry import nonlinear_keys
-from rtbmi.methods.trial import Floats
+from rtbmi.methods.result import Diagnostics
 from rtbmi.schemas.findings import Finding, quoted
 
 NAMES = {"rubin": "Rubin's rules", "bootstrap": "the bootstrap", "jackknife": "the jackknife"}
-WORTH_RESAMPLING = 0.2  # below this share of imbalance in the variance, Rubin's SE is never a tenth too small
 FEW_OBSERVED = 50  # endpoints in all arms; with fewer, the expanded t interval is over 7% wider than the plain one
-
-
-def too_narrow(plan: Plan, pooled: Mapping[str, pool.Pooled], mc_error: Floats) -> tuple[TooNarrow, ...]:
-    """The differences at the endpoint whose SE by Rubin's rules is clearly smaller than by resampling."""
-    resampled = next(((name, each) for name, each in pooled.items() if name != "rubin"), None)
-    if resampled is None and plan.method.inference_listed and imbalance_share(plan) > WORTH_RESAMPLING:
-        resampled = _resample_to_compare(plan, mc_error)
-    if resampled is None:
-        return ()
-    inference, theirs = resampled
-    # Under other strategies Rubin's rules are sound, and it is resampling that errs upwards in a small trial.
-    limit = 0.9 if plan.returns_to_mean else 0.8
-    if inference == "bootstrap":
-        limit = min(limit, 1 - 2 / sqrt(2 * plan.method.resamples))  # twice the Monte Carlo error of its SE
-    endpoint = len(plan.trial.visits) - 1
-    return tuple(
-        TooNarrow(plan.trial.arms[arm], float(pooled["rubin"].se[q]), inference, float(theirs.se[q]))
-        for q, (visit, quantity, arm) in enumerate(plan.quantities)
-        if (visit, quantity) == (endpoint, "difference") and pooled["rubin"].se[q] < limit * theirs.se[q]
-    )
-
-
-def _resample_to_compare(plan: Plan, mc_error: Floats) -> tuple[str, pool.Pooled] | None:
-    """As the default inference would, but for the continuous outcome alone and with few imputations."""
-    method = plan.method.model_copy(update={"responder": None, "tipping": {}, "inference_listed": False})
-    method = method.model_copy(update={"bootstrap_imputations": 5 if nonlinear_keys(method) else None})
-    plan = replace(plan, method=method)
-    last = attempts(plan, "bootstrap", resample_all(plan, "bootstrap"))[-1]
-    if not last.usable:
-        return None
-    return last.report.inference, pool_resamples(plan, last, mc_error[: len(plan.quantities)])
 
 
 def cautions(plan: Plan, diagnostics: Diagnostics) -> tuple[Finding, ...]:

@@ -12,6 +12,8 @@ from rtbmi.methods.strategies.registry import STRATEGIES
 from rtbmi.methods.trial import Floats
 from rtbmi.schemas.findings import Finding
 
+WORTH_RESAMPLING = 0.2  # below this share of imbalance in the variance, Rubin's SE is never a tenth too small
+
 
 def imbalance_share(plan: Plan) -> float:
     """Roughly, the largest share of a difference's variance at the endpoint that is due to imbalance."""
@@ -24,9 +26,10 @@ def imbalance_share(plan: Plan) -> float:
     # From the ANCOVA of those observed: what the baseline and covariates predict, and what they leave.
     y = trial.outcome[observed, -1]
     coefficients, _, rank, _ = np.linalg.lstsq(x[observed], y)
-    residual_variance = ((y - x[observed] @ coefficients) ** 2).sum() / (len(y) - rank)
+    residuals = y - x[observed] @ coefficients
+    residual_variance = (residuals**2).sum() / (len(y) - rank)
     predicted = x @ coefficients
-    size = np.bincount(trial.arm)
+    size = np.bincount(trial.arm)  # this and all below that vary by arm are (A,)
     arm_mean = np.bincount(trial.arm, predicted) / size
     predicted_variance = (predicted - arm_mean[trial.arm]).var()  # β²σx²
     effect_lost = arm_mean - np.bincount(trial.arm, trial.baseline) / size
@@ -37,7 +40,8 @@ def imbalance_share(plan: Plan) -> float:
     def of_differences(variance: Floats) -> Floats:
         return np.delete(variance + variance[trial.reference], trial.reference)
 
-    return float((of_differences(from_imbalance) / of_differences(from_imbalance + from_the_rest)).max())
+    shares = of_differences(from_imbalance) / of_differences(from_imbalance + from_the_rest)
+    return float(shares.max())
 
 
 def _share_returned(plan: Plan, arm: int) -> float:

@@ -1,25 +1,42 @@
 """Factor levels that a subject was imputed for, though the fit had no observed value of them."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
 from rtbmi.methods.plan import Plan
 from rtbmi.methods.result import UnseenLevel
 from rtbmi.methods.strategies.registry import STRATEGIES
-from rtbmi.methods.trial import Flags
+from rtbmi.methods.strategies.strategy import Strategy
+from rtbmi.methods.trial import Flags, Floats, Term
 
-Use = tuple[str, Flags, Flags]  # whose fit it is; the values that inform it, and those imputed from it, each (n, K)
+
+@dataclass(frozen=True)
+class _Regression:
+    """A fit that values are imputed from."""
+
+    name: str  # whose it is
+    informing: Flags  # (n, K) the values that it is fitted to
+    imputed: Flags  # (n, K) those imputed from it
+
+
+@dataclass(frozen=True)
+class _Levels:
+    """Those of one factor, in one regression at one visit."""
+
+    regression: str
+    factor: Term
+    visit: str
+    informing: Floats  # a level for each value that it is fitted to
+    imputed: Floats  # and for each that is imputed from it
 
 
 def unseen_levels(plan: Plan) -> tuple[UnseenLevel, ...]:
-    trial, factors = plan.trial, [term for term in plan.trial.terms if term.levels]
     found = (
-        UnseenLevel(name, visit, factor.name, factor.levels[int(level)])
-        for name, informing, imputed in (_uses(plan) if factors else ())
-        for factor in factors
-        for k, visit in enumerate(trial.visits)
-        for level in np.setdiff1d(factor.values[imputed[:, k]], factor.values[informing[:, k]])
+        UnseenLevel(levels.regression, levels.visit, levels.factor.name, levels.factor.levels[int(level)])
+        for levels in _all_levels(plan)
+        for level in np.setdiff1d(levels.imputed, levels.informing)
     )
     return tuple(dict.fromkeys(found))
 
@@ -27,33 +44,49 @@ def unseen_levels(plan: Plan) -> tuple[UnseenLevel, ...]:
 def fewest_of_a_level(plan: Plan) -> int | None:
     """The fewest observed values on which a level's imputations at a visit rest. A resample can lose a few."""
     counts = (
-        int((factor.values[informing[:, k]] == level).sum())
-        for factor in (term for term in plan.trial.terms if term.levels)
-        for _, informing, imputed in _uses(plan)
-        for k in range(len(plan.trial.visits))
-        for level in np.unique(factor.values[imputed[:, k]])
+        int((levels.informing == level).sum()) for levels in _all_levels(plan) for level in np.unique(levels.imputed)
     )
     return min((count for count in counts if count), default=None)
 
 
-def _uses(plan: Plan) -> Iterator[Use]:
+def _all_levels(plan: Plan) -> Iterator[_Levels]:
+    factors = [term for term in plan.trial.terms if term.levels]
+    if not factors:
+        return
+    for regression in _regressions(plan):
+        for factor in factors:
+            for k, visit in enumerate(plan.trial.visits):
+                informing = factor.values[regression.informing[:, k]]
+                imputed = factor.values[regression.imputed[:, k]]
+                yield _Levels(regression.name, factor, visit, informing, imputed)
+
+
+def _regressions(plan: Plan) -> Iterator[_Regression]:
     trial, reference = plan.trial, plan.arms[plan.trial.reference]
     observed, imputed_by = ~np.isnan(trial.outcome), plan.imputed_by
 
-    def by(*traits: str) -> Flags:
-        names = [name for name, s in STRATEGIES.items() if all(getattr(s, trait) for trait in traits)]
-        return np.isin(imputed_by, names)
+    def imputed_by_those(have_trait: Callable[[Strategy], bool]) -> Flags:
+        return np.isin(imputed_by, [name for name, strategy in STRATEGIES.items() if have_trait(strategy)])
+
+    def in_arm(number: int) -> Flags:
+        return np.asarray(trial.arm == number)[:, None]
 
     for model, sample in plan.samples.items():
-        rows, informing, imputed = plan.rows_of(model), np.zeros_like(observed), np.zeros_like(observed)
-        informing[rows] = ~np.isnan(sample.values).reshape(len(rows), len(trial.visits), -1).any(axis=2)
+        rows = plan.rows_of(model)
+        by_parameter = sample.observed.reshape(len(rows), len(trial.visits), -1)
+        informing, imputed = np.zeros_like(observed), np.zeros_like(observed)
+        informing[rows] = by_parameter.all(axis=2)
         imputed[rows] = ~informing[rows]
         if model == plan.model_of(reference):
-            imputed |= by("reference_based", "spares_reference")
-        yield sample.name, informing, imputed
-    washed_out = by("spares_reference") & ~by("reference_based")
-    yield reference.name, observed & (trial.arm == reference.number)[:, None], washed_out
-    for arm in plan.arms if trial.events else ():
-        member = (trial.arm == arm.number)[:, None]
-        retrieved = member & observed & (trial.events is not None and trial.events.retrieved[:, None])
-        yield f"{arm.name}, retrieved dropouts", retrieved, member & by("uses_retrieved")
+            imputed |= imputed_by_those(lambda strategy: strategy.spares_reference and strategy.reference_based)
+        yield _Regression(sample.name, informing, imputed)
+
+    washed_out = imputed_by_those(lambda strategy: strategy.spares_reference and not strategy.reference_based)
+    yield _Regression(reference.name, observed & in_arm(reference.number), washed_out)
+
+    if trial.events:
+        of_retrieved = observed & trial.events.retrieved[:, None]
+        from_retrieved = imputed_by_those(lambda strategy: strategy.uses_retrieved)
+        for arm in plan.arms:
+            own = in_arm(arm.number)
+            yield _Regression(f"{arm.name}, retrieved dropouts", own & of_retrieved, own & from_retrieved)

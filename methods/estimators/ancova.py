@@ -1,34 +1,40 @@
 """ANCOVA of change from baseline on arm, baseline, covariates and factors, at each visit.
 
-The design is the same for every imputation and visit, so it is factored once for each resample.
-Contrasts are the A arms' LS means, then each other arm's difference from the reference.
+The design X is the same for every imputation and visit, so it is factored once for each resample. A contrast c is
+estimated as c'(X'WX)⁻¹X'Wy, with y the change, and its variance as c'(X'WX)⁻¹c × RSS / df.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from rtbmi.methods.arms import Arm
+from rtbmi.methods.estimators.estimator import CompletedData, Estimates, Estimator, Measure, Quantity
 from rtbmi.methods.numerics.design_matrix import Design, constraints, make_design, open_directions
-from rtbmi.methods.numerics.linalg import cholesky, combine, cross_products, solve_lower, solve_upper
+from rtbmi.methods.numerics.linalg import cholesky, combine, cross_products, solve
 from rtbmi.methods.trial import Floats, Trial
+
+LSMEAN = Measure("lsmean")
+DIFFERENCE = Measure("difference", compares_arms=True)
 
 
 @dataclass(frozen=True)
 class Ancova:
-    design: Design
-    weights: Floats  # (n, R)
+    """All of it that does not depend on the outcome."""
+
     lower: Floats  # (p, p, R), with LL' = X'WX
-    contrasts: Floats  # (p, C, R)
-    solved: Floats  # (p, C, R): (X'WX)⁻¹ contrasts
+    contrasts: Floats  # c: (p, C, R)
+    solved: Floats  # (X'WX)⁻¹c: (p, C, R)
     df: Floats  # (R,)
 
 
-def contrasts_of(trial: Trial) -> list[tuple[str, int]]:
-    """Each contrast's quantity and arm."""
-    others = [arm for arm in trial.arm_order if arm != trial.reference]
-    return [("lsmean", arm) for arm in trial.arm_order] + [("difference", arm) for arm in others]
+def contrasts_of(trial: Trial) -> list[tuple[Measure, int]]:
+    """Each arm's LS mean, then each active arm's difference from the reference."""
+    return [(LSMEAN, arm) for arm in trial.arm_order] + [(DIFFERENCE, arm) for arm in trial.active_arms]
+
+
+def ancova_quantities(trial: Trial, visits: range) -> list[Quantity]:
+    contrasts = contrasts_of(trial)
+    return [Quantity(visit, measure, arm) for visit in visits for measure, arm in contrasts]
 
 
 def ancova_design(trial: Trial, adjusted: bool) -> Design:
@@ -47,64 +53,110 @@ def ancova_design(trial: Trial, adjusted: bool) -> Design:
 
 
 def set_up(trial: Trial, design: Design, lsmeans: str, weights: Floats) -> Ancova:
+    """For each column of `weights` (n, R)."""
     projector = open_directions(design, weights)
     lower = cholesky(cross_products(design.matrix, weights) + constraints(design, projector))
-    n, arms = weights.sum(axis=0), design.intercepts
+    contrasts = _contrast_vectors(trial, design, lsmeans, weights)
+    solved = solve(lower[:, :, None], contrasts)
 
-    at = design.matrix.T @ weights / n  # (p, R): the overall means
-    if lsmeans == "equal" and design.levels:
-        at[arms : design.indicators] = np.repeat(1 / np.array(design.levels), design.levels)[:, None]
-    listed = contrasts_of(trial)
-    contrasts = np.zeros((len(at), len(listed), weights.shape[1]))
-    for c, (quantity, arm) in enumerate(listed):
-        contrasts[arm, c] = 1
-        if quantity == "lsmean":
-            contrasts[arms:, c] = at[arms:]
-        else:
-            contrasts[trial.reference, c] = -1
-
-    solved = solve_upper(lower[:, :, None], solve_lower(lower[:, :, None], contrasts))
     # A factor that separates the arms leaves no difference to estimate.
     if design.levels:
-        undetermined = np.abs(np.einsum("ijr,jcr->icr", projector, contrasts[:, arms:]))
-        solved[..., undetermined.max(axis=(0, 1), initial=0) > 1e-6] = np.nan
-    return Ancova(design, weights, lower, contrasts, solved, n - len(at) + np.round(np.trace(projector)))
+        differences = contrasts[:, len(trial.arms) :]
+        open_part = np.abs(np.einsum("ijr,jcr->icr", projector, differences))
+        is_undetermined = open_part.max(axis=(0, 1), initial=0) > 1e-6  # (R,)
+        solved[..., is_undetermined] = np.nan
+
+    df = weights.sum(axis=0) - design.matrix.shape[1] + np.round(np.trace(projector))
+    return Ancova(lower, contrasts, solved, df)
 
 
-def moments(model: Ancova, arms: Sequence[Arm], completed: Sequence[Floats]) -> Floats:
-    """X'W(y − baseline): (p, K, R, M). `completed` has each arm's incomplete subjects, at the last K visits."""
-    visits, _, resamples, imputations = completed[0].shape
-    p = model.design.matrix.shape[1]
-    total = np.zeros((visits, p, resamples, imputations))
-    for arm, y in zip(arms, completed, strict=True):
-        x, weights, n = model.design.matrix[arm.rows], model.weights[arm.rows], arm.incomplete
-        known = arm.outcome[:, -visits:] - arm.baseline[:, None]
-        known[:n] = -arm.baseline[:n, None]
-        total += ((known[:, :, None] * x[:, None]).reshape(len(x), -1).T @ weights).reshape(visits, p, -1, 1)
-        if imputations > p:  # weight whichever is smaller, the design or the values
-            total += ((weights[:n].T[:, None] * x[:n].T) @ y.swapaxes(1, 2)).swapaxes(1, 2)
+def _contrast_vectors(trial: Trial, design: Design, lsmeans: str, weights: Floats) -> Floats:
+    """(p, C, R). The design's first columns are the arms'."""
+    arms = design.intercepts
+    overall_means = design.matrix.T @ weights / weights.sum(axis=0)  # (p, R)
+    if lsmeans == "equal" and design.levels:
+        equal_shares = np.repeat(1 / np.array(design.levels), design.levels)
+        overall_means[arms : design.indicators] = equal_shares[:, None]
+
+    listed = contrasts_of(trial)
+    contrasts = np.zeros((len(overall_means), len(listed), weights.shape[1]))
+    for c, (measure, arm) in enumerate(listed):
+        contrasts[arm, c] = 1
+        if measure is LSMEAN:
+            contrasts[arms:, c] = overall_means[arms:]
         else:
-            weighted = (y * weights[:n, :, None]).reshape(visits, n, resamples * imputations)
-            total += (x[:n].T @ weighted).reshape(total.shape)
+            contrasts[trial.reference, c] = -1
+    return contrasts
+
+
+def analyse_change(data: CompletedData, with_variance: bool) -> Estimates:
+    model = set_up(data.trial, data.design, data.method.lsmeans, data.weights)
+    xy = _moments(data)
+    as_quantities = (-1, *xy.shape[2:])  # (K, C, R, M) to (Q, R, M)
+    estimate = contrast_estimates(model, xy).reshape(as_quantities)
+    if not with_variance:
+        return Estimates(estimate)
+    return Estimates(estimate, _contrast_variances(model, data, xy).reshape(as_quantities))
+
+
+def _moments(data: CompletedData) -> Floats:
+    """X'Wy, with y the change from baseline: (p, K, R, M)."""
+    visits, _, resamples, imputations = data.values[0].shape
+    p = data.design.matrix.shape[1]
+    total = np.zeros((visits, p, resamples, imputations))
+    for arm, completed in zip(data.arms, data.values, strict=True):
+        x, weights = data.design.matrix[arm.rows], data.weights[arm.rows]
+        n = arm.incomplete
+
+        # What all imputations share: the complete subjects' changes, and the baseline to take off the others' values.
+        shared = arm.outcome[:, -visits:] - arm.baseline[:, None]  # (subjects, K)
+        shared[:n] = -arm.baseline[:n, None]
+        products = (shared[:, :, None] * x[:, None]).reshape(len(x), visits * p)
+        total += (products.T @ weights).reshape(visits, p, resamples, 1)
+
+        # The incomplete subjects' values. Weight whichever is smaller, the design or the values.
+        if imputations > p:
+            weighted_x = weights[:n].T[:, None] * x[:n].T  # (R, p, n)
+            by_resample = completed.swapaxes(1, 2)  # (K, R, n, M)
+            total += (weighted_x @ by_resample).swapaxes(1, 2)
+        else:
+            weighted_y = (completed * weights[:n, :, None]).reshape(visits, n, resamples * imputations)
+            total += (x[:n].T @ weighted_y).reshape(total.shape)
     return total.swapaxes(0, 1)
 
 
-def estimate(model: Ancova, xy: Floats) -> Floats:
-    """(K, C, R, M)."""
+def contrast_estimates(model: Ancova, xy: Floats) -> Floats:
+    """c'(X'WX)⁻¹X'Wy: (K, C, R, M)."""
     return np.asarray(np.einsum("pcr,pkrm->kcrm", model.solved, xy))
 
 
-def variance(model: Ancova, arms: Sequence[Arm], completed: Sequence[Floats], xy: Floats) -> Floats:
-    """The squared standard errors in the trial itself, which is one resample with unit weights: (K, C, 1, M)."""
-    x, visits = model.design.matrix, len(completed[0])
-    inverse = np.asarray(np.linalg.inv(model.lower[:, :, 0]), float)
-    # RSS = |r|² − |L⁻¹X'r|² for the residuals r from any fit. From the first imputation's, no digits are lost.
-    first = inverse.T @ (inverse @ xy[:, :, 0, 0])
-    rss = -(combine(inverse, xy - xy[..., :1]) ** 2).sum(axis=0)
-    for arm, y in zip(arms, completed, strict=True):
-        fitted, n = arm.baseline[:, None] + x[arm.rows] @ first, arm.incomplete
-        residual = y - fitted[:n].T[:, :, None, None]
-        rss += np.einsum("knrm,knrm->krm", residual, residual)
-        rss += ((arm.outcome[n:, -visits:] - fitted[n:]) ** 2).sum(axis=0)[:, None, None]
-    unscaled = np.einsum("pcr,pcr->cr", model.contrasts, model.solved)
-    return np.asarray(unscaled[:, :, None] * (rss / model.df[:, None])[:, None])
+def _contrast_variances(model: Ancova, data: CompletedData, xy: Floats) -> Floats:
+    """In the trial itself, which is one resample with unit weights: (K, C, 1, M)."""
+    residual_variance = _residual_squares(model, data, xy) / model.df[:, None]  # (K, 1, M)
+    unscaled = np.einsum("pcr,pcr->cr", model.contrasts, model.solved)  # c'(X'X)⁻¹c: (C, 1)
+    return np.asarray(unscaled[:, :, None] * residual_variance[:, None])
+
+
+def _residual_squares(model: Ancova, data: CompletedData, xy: Floats) -> Floats:
+    """(K, 1, M). RSS = |r|² − |L⁻¹X'r|², for the residuals r from any fit.
+
+    They are taken from the first imputation's fit, which is close to every other's, so that no digits are lost.
+    """
+    visits = xy.shape[1]
+    lower_inverse = np.asarray(np.linalg.inv(model.lower.squeeze(axis=2)), float)
+    first_xy = xy[..., :1]  # (p, K, 1, 1)
+    first_coefficients = lower_inverse.T @ (lower_inverse @ first_xy.squeeze(axis=(2, 3)))  # (p, K)
+
+    xr = xy - first_xy  # X'r
+    rss = -(combine(lower_inverse, xr) ** 2).sum(axis=0)
+    for arm, completed in zip(data.arms, data.values, strict=True):
+        n = arm.incomplete
+        fitted = arm.baseline[:, None] + data.design.matrix[arm.rows] @ first_coefficients  # (subjects, K)
+        of_incomplete = completed - fitted[:n].T[:, :, None, None]  # (K, n, 1, M)
+        of_complete = arm.outcome[n:, -visits:] - fitted[n:]  # (complete, K)
+        rss += np.einsum("knrm,knrm->krm", of_incomplete, of_incomplete)
+        rss += (of_complete**2).sum(axis=0)[:, None, None]
+    return np.asarray(rss)
+
+
+ANCOVA = Estimator(ancova_quantities, analyse_change, linear=True, complete_data_df=lambda design: design.residual_df)

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from rtbmi.methods.estimators.ancova import contrasts_of
-from rtbmi.methods.trial import Floats, Trial
+from rtbmi.methods.estimators.ancova import LSMEAN, contrasts_of
+from rtbmi.methods.trial import Flags, Floats, Term, Trial
 from rtbmi.schemas.study import Method
 
 TOLERANCE = 1e-8
@@ -14,32 +14,23 @@ class CrossCheckError(ArithmeticError):
 
 
 def cross_check(trial: Trial, method: Method, outcome: Floats, estimate: Floats, variance: Floats) -> float:
-    """The largest difference in an estimate or SE (K, C), as a share of that contrast's size or its SE."""
-    from statsmodels.regression.linear_model import OLS  # slow to import, and `check` does not need it
+    """The largest difference in an estimate or SE, as a share of that contrast's size or its SE.
 
-    # An intercept, with the first arm and the first level of each factor as references.
-    columns = [np.ones(len(outcome)), *(trial.arm == arm for arm in range(1, len(trial.arms)))]
-    at = [1.0] + [0.0] * (len(trial.arms) - 1)
-    terms = [(trial.baseline, 0), *((term.values, len(term.levels)) for term in trial.terms if not term.ancillary)]
-    for values, levels in terms if method.estimator != "direct" else ():
-        if not levels:
-            columns.append((values - values.mean()) / values.std())
-            at.append(0.0)
-        for level in range(1, levels):
-            columns.append(values == level)
-            at.append(1 / levels if method.lsmeans == "equal" else float(np.mean(values == level)))
-    means = np.tile(at, (len(trial.arms), 1))
-    means[1:, 1 : len(trial.arms)] = np.eye(len(trial.arms) - 1)
-    contrasts = np.array(
-        [means[arm] - (quantity == "difference") * means[trial.reference] for quantity, arm in contrasts_of(trial)]
-    )
+    `outcome` (n, K) is the dataset, and `estimate` and `variance` (K, C) are ours from it.
+    """
+    from statsmodels.regression.linear_model import OLS  # slow to import
 
-    design, differences = np.column_stack(columns).astype(float), []
+    design, overall_means = _design_with_references(trial, method)
+    contrasts = _contrasts(trial, overall_means)
+
+    differences = []
     for k, change in enumerate(outcome.T - trial.baseline):
         fit = OLS(change, design, hasconst=True).fit()
-        theirs = np.array([contrasts @ fit.params, np.sqrt(np.diag(contrasts @ fit.cov_params() @ contrasts.T))])
-        ours = np.array([estimate[k], np.sqrt(variance[k])])
-        differences.append(np.abs(ours - theirs) / np.abs(theirs).max(axis=0))
+        their_estimate = contrasts @ fit.params
+        their_se = np.sqrt(np.diag(contrasts @ fit.cov_params() @ contrasts.T))
+        size = np.maximum(np.abs(their_estimate), their_se)
+        differences.append(np.abs(estimate[k] - their_estimate) / size)
+        differences.append(np.abs(np.sqrt(variance[k]) - their_se) / size)
     worst = float(np.max(differences))
     if not worst <= TOLERANCE:
         raise CrossCheckError(
@@ -47,3 +38,36 @@ def cross_check(trial: Trial, method: Method, outcome: Floats, estimate: Floats,
             "Look for covariates that are nearly collinear; if there are none, please report this."
         )
     return worst
+
+
+def _design_with_references(trial: Trial, method: Method) -> tuple[Floats, list[float]]:
+    """An intercept, with the first arm and each factor's first level as references; and where LS means are taken."""
+    columns: list[Floats | Flags] = [np.ones(len(trial.arm))]
+    overall_means = [1.0]
+    for arm in range(1, len(trial.arms)):
+        columns.append(trial.arm == arm)
+        overall_means.append(0.0)
+
+    terms = [Term("baseline", trial.baseline), *(term for term in trial.terms if not term.ancillary)]
+    for term in terms if method.estimator != "direct" else ():
+        if not term.levels:
+            columns.append((term.values - term.values.mean()) / term.values.std())
+            overall_means.append(0.0)
+        for level in range(1, len(term.levels)):
+            has_level = term.values == level
+            columns.append(has_level)
+            overall_means.append(1 / len(term.levels) if method.lsmeans == "equal" else float(np.mean(has_level)))
+    return np.column_stack(columns).astype(float), overall_means
+
+
+def _contrasts(trial: Trial, overall_means: list[float]) -> Floats:
+    """(C, the design's columns)."""
+    arms = len(trial.arms)
+    lsmeans = np.tile(overall_means, (arms, 1))
+    lsmeans[1:, 1:arms] = np.eye(arms - 1)
+    return np.array(
+        [
+            lsmeans[arm] if measure is LSMEAN else lsmeans[arm] - lsmeans[trial.reference]
+            for measure, arm in contrasts_of(trial)
+        ]
+    )

@@ -1,25 +1,28 @@
 """A binary endpoint, derived from each completed dataset: proportions, risk differences and odds ratios."""
 
 import numpy as np
-from scipy.special import expit
 
-from rtbmi.methods.numerics.design_matrix import Design, constraints, open_directions
-from rtbmi.methods.numerics.linalg import cholesky, combine, solve_lower, solve_upper
+from rtbmi.methods.estimators.estimator import CompletedData, Estimates, Estimator, Measure, Quantity
+from rtbmi.methods.estimators.logistic import logistic_contrasts
+from rtbmi.methods.numerics.design_matrix import Design
+from rtbmi.methods.numerics.linalg import combine
 from rtbmi.methods.trial import Flags, Floats, Trial
 from rtbmi.schemas.study import Responder
 
+PROPORTION = Measure("proportion", has_p_value=False, limits=(0, 1))
+RISK_DIFFERENCE = Measure("risk-difference", compares_arms=True, limits=(-1, 1))
+ODDS_RATIO = Measure("odds-ratio", compares_arms=True, log_scale=True, may_not_exist=True)
+
 COMPARISONS = {"<": np.less, "<=": np.less_equal, ">": np.greater, ">=": np.greater_equal}
-NEWTON_STEPS = 20
-CONVERGED = 1e-6  # the last step in a log odds ratio; the next would be about its square
 
 
-def _others(trial: Trial) -> list[int]:
-    return [arm for arm in trial.arm_order if arm != trial.reference]
-
-
-def responder_quantities(trial: Trial) -> list[tuple[str, int]]:
-    compared = [(quantity, arm) for quantity in ("risk-difference", "odds-ratio") for arm in _others(trial)]
-    return [("proportion", arm) for arm in trial.arm_order] + compared
+def responder_quantities(trial: Trial, visits: range) -> list[Quantity]:
+    endpoint = visits[-1]
+    return [
+        *(Quantity(endpoint, PROPORTION, arm) for arm in trial.arm_order),
+        *(Quantity(endpoint, RISK_DIFFERENCE, arm) for arm in trial.active_arms),
+        *(Quantity(endpoint, ODDS_RATIO, arm) for arm in trial.active_arms),
+    ]
 
 
 def responds(rule: Responder, endpoints: Floats, baseline: Floats) -> Flags:
@@ -28,53 +31,42 @@ def responds(rule: Responder, endpoints: Floats, baseline: Floats) -> Flags:
         measure = 100 * measure / baseline
     # 7.1 − 8.1 is not quite −1 in binary, and must count as on the threshold.
     excess = measure - rule.threshold
-    on_threshold = np.abs(excess) <= 1e-10 * (abs(rule.threshold) or np.abs(baseline))
+    size = abs(rule.threshold) or np.abs(baseline)
+    on_threshold = np.abs(excess) <= 1e-10 * size
     return np.asarray(COMPARISONS[rule.op](np.where(on_threshold, 0, excess), 0))
 
 
-def analyse_responders(trial: Trial, design: Design, rule: Responder, endpoints: Floats, weights: Floats) -> Floats:
-    """Estimates and their variances, (2, Q, R, M), from endpoints (n, R, M). Odds ratios are logs."""
+def analyse_responders(trial: Trial, design: Design, rule: Responder, endpoints: Floats, weights: Floats) -> Estimates:
+    """From endpoints (n, R, M) and weights (n, R)."""
+    listed, active, reference = list(trial.arm_order), trial.active_arms, trial.reference
     y = responds(rule, endpoints, trial.baseline[:, None, None]).astype(float)
-    members, others, reference = design.matrix[:, : design.intercepts].T, _others(trial), trial.reference
-    n = (members @ weights)[:, :, None]
-    share = combine(members, y * weights[:, :, None]) / n
-    variance = share * (1 - share) / n
 
-    contrasts = np.eye(design.matrix.shape[1])[others] - np.eye(design.matrix.shape[1])[reference]
-    mixed = (share > 0) & (share < 1)
-    odds = _logistic(design, y, weights, share, contrasts, mixed[others] & mixed[reference])
-    listed = list(trial.arm_order)
-    return np.array(
-        [
-            np.concatenate([share[listed], share[others] - share[reference], odds[0]]),
-            np.concatenate([variance[listed], variance[others] + variance[reference], odds[1]]),
-        ]
+    in_arm = design.matrix[:, : design.intercepts].T  # (A, n)
+    subjects = (in_arm @ weights)[:, :, None]  # (A, R, 1)
+    responders = combine(in_arm, y * weights[:, :, None])  # (A, R, M)
+    proportion = responders / subjects
+    proportion_variance = proportion * (1 - proportion) / subjects
+
+    risk_difference = proportion[active] - proportion[reference]
+    risk_difference_variance = proportion_variance[active] + proportion_variance[reference]
+
+    coefficient = np.eye(design.matrix.shape[1])
+    against_reference = coefficient[active] - coefficient[reference]  # (active arms, p)
+    has_odds = (proportion > 0) & (proportion < 1)
+    log_odds_ratio, log_odds_ratio_variance = logistic_contrasts(
+        design, y, weights, proportion, against_reference, can_exist=has_odds[active] & has_odds[reference]
+    )
+    return Estimates(
+        estimate=np.concatenate([proportion[listed], risk_difference, log_odds_ratio]),
+        variance=np.concatenate([proportion_variance[listed], risk_difference_variance, log_odds_ratio_variance]),
     )
 
 
-def _logistic(design: Design, y: Floats, weights: Floats, share: Floats, contrasts: Floats, possible: Flags) -> Floats:
-    """Contrasts of the logistic regression on the ANCOVA's terms, and their variances. NaN under separation.
+def _estimate(data: CompletedData, with_variance: bool) -> Estimates:
+    """The variances cost next to nothing, so they always come."""
+    rule = data.method.responder
+    assert rule  # or the estimator would not have been asked for
+    return analyse_responders(data.trial, data.design, rule, data.endpoints(), data.weights)
 
-    A factor level with no responders sends only its own effect to infinity, so only the contrasts must converge.
-    """
-    x, w = design.matrix, weights[:, :, None]
-    p, penalty = x.shape[1], constraints(design, open_directions(design, weights))[..., None]
-    rows, columns = np.tril_indices(p)  # the Cholesky factor reads only the lower triangle
-    beta, information = np.zeros((p, *y.shape[1:])), np.zeros((p, p, *y.shape[1:]))
-    beta[: design.intercepts] = np.log(share.clip(0.01, 0.99) / (1 - share.clip(0.01, 0.99)))
-    found, unsettled, moved = np.full((2, *possible.shape), np.nan), possible.copy(), np.ones(possible.shape)
-    for _ in range(NEWTON_STEPS):
-        mean = expit(combine(x, beta))
-        information[rows, columns] = combine((x[:, rows] * x[:, columns]).T, w * mean * (1 - mean))
-        lower = cholesky(information + penalty)
-        step = solve_upper(lower, solve_lower(lower, combine(x.T, w * (y - mean))))
-        beta += step
-        before, moved = moved, np.abs(combine(contrasts, step))
-        settled = unsettled & (moved < CONVERGED) & (before < 0.1)
-        if settled.any():
-            spread = solve_lower(lower[:, :, None], contrasts.T[:, :, None, None])
-            found[:, settled] = np.array([combine(contrasts, beta), (spread**2).sum(axis=0)])[:, settled]
-        unsettled &= ~settled & np.isfinite(step[0])
-        if not unsettled.any():
-            break
-    return found
+
+RESPONDER = Estimator(responder_quantities, _estimate, linear=False, key="responder", numbers_per_subject=4)

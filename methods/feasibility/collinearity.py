@@ -4,43 +4,63 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from rtbmi.methods.feasibility.settings import refusal
 from rtbmi.methods.plan import Plan
-from rtbmi.schemas.findings import Finding
+from rtbmi.methods.trial import Floats, Term, Trial
+from rtbmi.schemas.findings import Finding, refusal
 
 COLLINEAR = 3e-4  # of a term's length left unexplained; nearer than that, estimates lose their eighth digit
 
 
 def check_ancova(plan: Plan) -> Iterator[Finding]:
+    yield from _check_terms(plan.trial)
+    if plan.design.residual_df < 1:
+        problem = f"{len(plan.trial.arm)} subjects are too few for the ANCOVA."
+        yield refusal("", problem, "Use fewer covariates or factors.")
+    else:
+        yield from _check_variance_is_left(plan)
+
+
+def _check_terms(trial: Trial) -> Iterator[Finding]:
     """Add the terms one by one, and name any that the earlier ones explain."""
-    trial = plan.trial
-    terms = [("the baseline", trial.baseline, 0)]
-    terms += [(f'"{t.name}"', t.values, len(t.levels)) for t in sorted(trial.terms, key=lambda t: t.ancillary)]
-    ancillary = {f'"{term.name}"' for term in trial.terms if term.ancillary}
-    basis = np.linalg.qr(np.eye(len(trial.arms))[trial.arm])[0]
-    names = ["the arm"]
-    for name, values, levels in terms:
-        columns = np.eye(levels)[values.astype(int), 1:] if levels > 1 else (values - values[0])[:, None]
-        size = np.linalg.norm(columns, axis=0)
-        residual = (columns - basis @ (basis.T @ columns)) / np.where(size > 0, size, 1)
-        vectors, lengths, _ = np.linalg.svd(residual, full_matrices=False)
+    baseline = Term("baseline", trial.baseline)
+    basis, _ = np.linalg.qr(np.eye(len(trial.arms))[trial.arm])  # orthonormal, of the terms so far
+    earlier = ["the arm"]
+    for term in [baseline, *sorted(trial.terms, key=lambda term: term.ancillary)]:
+        name = "the baseline" if term is baseline else f'"{term.name}"'
+        columns = _columns(term)
+        length = np.linalg.norm(columns, axis=0)
+        unexplained = (columns - basis @ (basis.T @ columns)) / np.where(length > 0, length, 1)
+        directions, lengths_left, _ = np.linalg.svd(unexplained, full_matrices=False)
+        is_new = lengths_left >= COLLINEAR
+
         # Nested factors do no harm to imputation: the rule for unobserved levels covers them.
-        if (lengths < COLLINEAR).any() and not (levels > 1 and name in ancillary):
-            cause = f"collinear with {', '.join(names)}" if size.any() else "the same for every subject"
-            remedy = "Check the baseline column." if name == "the baseline" else "Remove it, or what it repeats."
-            yield refusal("", f"{name[0].upper()}{name[1:]} is {cause}.", remedy)
+        may_be_nested = term.ancillary and len(term.levels) > 1
+        if is_new.all() or may_be_nested:
+            basis = np.hstack([basis, directions[:, is_new]])
+            earlier.append(name)
         else:
-            basis = np.hstack([basis, vectors[:, lengths >= COLLINEAR]])
-            names.append(name)
-    n, p = plan.design.matrix.shape
-    if n - p + len(plan.design.levels) < 1:
-        yield refusal("", f"{n} subjects are too few for the ANCOVA.", "Use fewer covariates or factors.")
-        return
-    for visit, values in zip(trial.visits, trial.outcome.T, strict=True):
+            cause = f"collinear with {', '.join(earlier)}" if length.any() else "the same for every subject"
+            remedy = "Check the baseline column." if term is baseline else "Remove it, or what it repeats."
+            yield refusal("", f"{name[0].upper()}{name[1:]} is {cause}.", remedy)
+
+
+def _columns(term: Term) -> Floats:
+    """Indicators of all levels but the first. Or the values less the first, so that a constant is exactly 0."""
+    if len(term.levels) > 1:
+        return np.eye(len(term.levels))[term.values.astype(int), 1:]
+    return np.asarray(term.values - term.values[0])[:, None]
+
+
+def _check_variance_is_left(plan: Plan) -> Iterator[Finding]:
+    p = plan.design.matrix.shape[1]
+    for visit, values in zip(plan.trial.visits, plan.trial.outcome.T, strict=True):
         observed = ~np.isnan(values)
-        if observed.sum() > p:
-            x, y = plan.design.matrix[observed], values[observed] - values[observed][0]
-            if np.linalg.norm(y - x @ np.linalg.lstsq(x, y)[0]) <= 1e-7 * np.linalg.norm(y):
-                cause = "fixed exactly by the arm, baseline and covariates" if y.any() else "constant"
-                remedy = "Check the value column, and list only visits after baseline."
-                yield refusal(f'visit "{visit}"', f"The outcome is {cause}, so it has no variance.", remedy)
+        if observed.sum() <= p:
+            continue
+        x = plan.design.matrix[observed]
+        y = values[observed] - values[observed][0]
+        slopes, *_ = np.linalg.lstsq(x, y)
+        if np.linalg.norm(y - x @ slopes) <= 1e-7 * np.linalg.norm(y):
+            cause = "fixed exactly by the arm, baseline and covariates" if y.any() else "constant"
+            remedy = "Check the value column, and list only visits after baseline."
+            yield refusal(f'visit "{visit}"', f"The outcome is {cause}, so it has no variance.", remedy)

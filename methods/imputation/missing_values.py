@@ -1,42 +1,16 @@
-"""Missing values given the parameters of the imputation model.
+"""Missing values, given the parameters of the imputation model.
 
-The model is one regression per column v (a visit), on the baseline design and the columns before it:
-
-    y_v = x'β_v + Σ_{j<v} γ_jv y_j + σ_v z_v
-
-which is the multivariate normal, factored. Arrays end in two batch axes: R resamples and M imputations.
+Gaps come first, given all of a subject's observed values. Each visit after dropout then follows from those before it.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from rtbmi.methods.numerics.linalg import cholesky, combine, solve_lower, solve_upper
-from rtbmi.methods.numerics.random_streams import Chance
+from rtbmi.methods.imputation.parameters import Parameters
+from rtbmi.methods.numerics.linalg import cholesky, combine, solve, solve_upper
+from rtbmi.methods.numerics.random_streams import Randomness
 from rtbmi.methods.trial import Flags, Floats, Ints, dropped_out, last_observed, zero_filled
-
-
-@dataclass(frozen=True)
-class Parameters:
-    beta: Floats  # (p, V, R, M)
-    gamma: Floats  # (V, V, R, M), zero unless j < v
-    sigma: Floats  # (V, R, M)
-
-    def select(self, imputations: range) -> "Parameters":
-        # Copies, since the order of a sum follows memory layout, and the cache stores arrays in C order.
-        part = slice(imputations.start, imputations.stop)
-        return Parameters(*(array[..., part].copy() for array in (self.beta, self.gamma, self.sigma)))
-
-    def of_arm(self, arm: int, coefficients: int) -> "Parameters":
-        """From a model that may have an intercept for every arm, the one with this arm's alone."""
-        others = len(self.beta) - coefficients
-        beta = np.concatenate([self.beta[arm : arm + 1], self.beta[others + 1 :]]) if others else self.beta
-        return Parameters(beta, self.gamma, self.sigma)
-
-    def offset(self, design: Floats) -> Floats:
-        """x'β for each column and subject: (V, n, R, M)."""
-        p, columns, *batch = self.beta.shape
-        return (design @ self.beta.reshape(p, columns, -1).swapaxes(0, 1)).reshape(columns, len(design), *batch)
 
 
 @dataclass(frozen=True)
@@ -48,55 +22,74 @@ class Gaps:
     known: Floats  # (s, V) observed values, and 0 for the others
     followed: Flags  # (s, V) up to the last observed column
 
+    @property
+    def last_column(self) -> Ints:
+        """(s,)."""
+        return np.asarray(self.followed.sum(axis=1) - 1)
+
 
 def find_gaps(values: Floats) -> list[Gaps]:
-    missing = np.isnan(values)
-    if not (missing[:, :-1] > missing[:, 1:]).any():
+    """Subjects grouped by their number of gaps, so that each group is one array. None for monotone data."""
+    missing = np.isnan(values)  # (n, V)
+    missing_then_observed = missing[:, :-1] > missing[:, 1:]
+    if not missing_then_observed.any():
         return []
     followed = ~dropped_out(values)
-    gap = missing & followed
-    count = gap.sum(axis=1)
-    groups = [np.flatnonzero(count == size) for size in np.unique(count[count > 0])]
-    return [
-        Gaps(rows, np.nonzero(gap[rows])[1].reshape(len(rows), -1).T, zero_filled(values[rows]), followed[rows])
-        for rows in groups
-    ]
+    is_gap = missing & followed
+    count = is_gap.sum(axis=1)
+    groups = []
+    for size in np.unique(count[count > 0]):
+        rows = np.flatnonzero(count == size)
+        _, columns = np.nonzero(is_gap[rows])
+        groups.append(Gaps(rows, columns.reshape(len(rows), size).T, zero_filled(values[rows]), followed[rows]))
+    return groups
 
 
 def gap_distribution(gaps: Gaps, offset: Floats, gamma: Floats, sigma: Floats) -> tuple[Floats, Floats]:
-    """The gaps given all observed values: their mean (g, s, R, M), and L with LL' their precision.
+    """The gaps given all observed values: their mean (g, s, R, M), and L (g, g, s, R, M) with LL' their precision.
 
-    The residuals z are linear in the gaps, z = z₀ + B y_gap, so the precision is B'B.
+    The standard residuals are linear in the gaps, z = z₀ + B y. So the precision is B'B, and the mean −(B'B)⁻¹B'z₀.
     """
-    loading = (np.eye(len(sigma))[:, :, None, None] - gamma) / sigma  # ∂z_v/∂y_j
-    z0 = combine(gaps.known, loading) - (offset / sigma[:, None]).swapaxes(0, 1)  # (s, V, R, M)
+    identity = np.eye(len(sigma))[:, :, None, None]
+    loading = (identity - gamma) / sigma  # ∂z_v/∂y_j: (V, V, R, M)
+    scaled_offset = (offset / sigma[:, None]).swapaxes(0, 1)  # (s, V, R, M)
+    z0 = combine(gaps.known, loading) - scaled_offset  # the residuals with every gap at 0
     b = loading[gaps.columns] * gaps.followed[:, :, None, None]  # (g, s, V, R, M)
-    lower = cholesky(np.einsum("gsv...,hsv...->ghs...", b, b))
-    return -solve_upper(lower, solve_lower(lower, np.einsum("gsv...,sv...->gs...", b, z0))), lower
+
+    precision = np.einsum("gsv...,hsv...->ghs...", b, b)
+    b_z0 = np.einsum("gsv...,sv...->gs...", b, z0)
+    lower = cholesky(precision)
+    return -solve(lower, b_z0), lower
 
 
-def draw_gaps(gaps: Gaps, offset: Floats, gamma: Floats, sigma: Floats, chance: Chance) -> Floats:
+def draw_gaps(gaps: Gaps, offset: Floats, gamma: Floats, sigma: Floats, random: Randomness) -> Floats:
+    """(g, s, R, M)."""
     mean, lower = gap_distribution(gaps, offset, gamma, sigma)
-    return mean + solve_upper(lower, chance.normal(*mean.shape[:-1]))
+    z = random.normal(*mean.shape[:-1])
+    return mean + solve_upper(lower, z)  # L⁻ᵀz has the covariance (LL')⁻¹
 
 
-def complete(values: Floats, offset: Floats, gamma: Floats, sigma: Floats, chance: Chance) -> Floats:
+def fill_in(values: Floats, offset: Floats, gamma: Floats, sigma: Floats, random: Randomness) -> Floats:
     """`values` (n, V), sorted by last observed column, with the missing ones imputed: (V, n, R, M).
 
-    `offset` (V, n, R, M) is overwritten where it has the result's shape.
+    To spare memory, the result is built in `offset` (V, n, R, M) where that has its shape.
     """
-    y = offset if offset.shape[-1] == chance.imputations else offset.repeat(chance.imputations, axis=-1)
+    columns, _, resamples, imputations = offset.shape
+    y = offset if imputations == random.imputations else offset.repeat(random.imputations, axis=-1)
     for gaps in find_gaps(values):
-        y[gaps.columns, gaps.rows] = draw_gaps(gaps, offset[:, gaps.rows], gamma, sigma, chance)
+        y[gaps.columns, gaps.rows] = draw_gaps(gaps, offset[:, gaps.rows], gamma, sigma, random)
     observed = ~np.isnan(values.T)
     y[observed] = values.T[observed][:, None, None]
-    dropouts = np.searchsorted(last_observed(values), np.arange(len(y)), side="right")
-    for v, n in enumerate(dropouts):
-        y[v, :n] += np.einsum("j...,jn...->n...", gamma[:v, v], y[:v, :n])
-        y[v, :n] += sigma[v] * chance.normal(n, y.shape[2])
+
+    # Those who have dropped out by column v are the first rows. There, y still holds x'β.
+    dropouts_by_column = np.searchsorted(last_observed(values), np.arange(columns), side="right")
+    for v, dropouts in enumerate(dropouts_by_column):
+        earlier = y[:v, :dropouts]
+        y[v, :dropouts] += np.einsum("j...,jn...->n...", gamma[:v, v], earlier)  # Σ γ_jv y_j
+        y[v, :dropouts] += sigma[v] * random.normal(dropouts, resamples)  # σ_v z_v
     return y
 
 
-def impute(values: Floats, design: Floats, parameters: Parameters, chance: Chance) -> Floats:
-    """Under MAR: Qu and Dai's equation 2."""
-    return complete(values, parameters.offset(design), parameters.gamma, parameters.sigma, chance)
+def impute_under_mar(values: Floats, design: Floats, parameters: Parameters, random: Randomness) -> Floats:
+    """Qu and Dai's equation 2: (V, n, R, M)."""
+    return fill_in(values, parameters.offset(design), parameters.gamma, parameters.sigma, random)

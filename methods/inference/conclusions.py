@@ -10,14 +10,23 @@ SUCCESSES = ("superior", "non-inferior", "significantly lower", "significantly h
 
 def null_value(method: Method) -> float:
     """The difference to be ruled out: 0, or the margin on the side of harm."""
-    return (method.margin or 0.0) * (-1 if method.better == "higher" else 1)
+    margin = method.margin or 0.0
+    return -margin if method.better == "higher" else margin
 
 
 def conclusions(lower: Floats, upper: Floats, better: str | None, null: float = 0.0) -> Texts:
+    """For each interval, the first of these that holds."""
+    holds = {"not estimable": np.isnan(lower)}
     if better is None:
-        cases = {"significantly lower": upper < 0, "significantly higher": lower > 0}
+        holds["significantly lower"] = upper < 0
+        holds["significantly higher"] = lower > 0
     else:
-        best, worst, margin = (lower, upper, null) if better == "lower" else (-upper, -lower, -null)
-        cases = {"superior": worst < 0, "non-inferior": worst < margin, "inferior": best > margin}
+        # On a scale of harm, where lower is better.
+        least_harm = lower if better == "lower" else -upper
+        most_harm = upper if better == "lower" else -lower
+        margin = null if better == "lower" else -null
+        holds["superior"] = most_harm < 0
+        holds["non-inferior"] = most_harm < margin
+        holds["inferior"] = least_harm > margin
     otherwise = "non-inferiority not shown" if null else "not significant"
-    return np.select([np.isnan(lower), *cases.values()], ["not estimable", *cases], otherwise)
+    return np.select(list(holds.values()), list(holds), otherwise)

@@ -5,16 +5,19 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rtbmi.methods.feasibility.settings import refusal
 from rtbmi.methods.imputation.missing_values import find_gaps
 from rtbmi.methods.imputation.ridge import with_ridge_for_resamples
-from rtbmi.methods.inference import intervals as pool
-from rtbmi.methods.inference.resampling import Replicates, chunks, drawn_per_resample, fitted, resample_chunk
+from rtbmi.methods.inference.resampling import (
+    Replicates,
+    drawn_per_resample,
+    fitted,
+    joined_replicates,
+    nonlinear_keys,
+    resample_all,
+)
 from rtbmi.methods.plan import Plan
 from rtbmi.methods.result import Resampling
-from rtbmi.methods.strategies.registry import nonlinear_keys
-from rtbmi.methods.trial import Floats
-from rtbmi.schemas.findings import Finding
+from rtbmi.schemas.findings import Finding, refusal
 
 # Past this share, the resamples that could be fitted no longer stand for all of them.
 MOST_FAILED = {"bootstrap": 0.05, "jackknife": 0.0}
@@ -33,14 +36,12 @@ class Attempt:
 def attempts(plan: Plan, inference: str, parts: Sequence[Replicates]) -> list[Attempt]:
     """From the resamples asked for, up to the first usable attempt if there is one."""
     made = [_attempt(plan, inference, parts)]
-    alternatives = _alternatives(plan, inference)
-    while not made[-1].usable and (alternative := next(alternatives, None)):
-        made.append(_attempt(*alternative, resample_all(*alternative)))
+    if not made[-1].usable:
+        for other_plan, other_inference in _alternatives(plan, inference):
+            made.append(_attempt(other_plan, other_inference, resample_all(other_plan, other_inference)))
+            if made[-1].usable:
+                break
     return made
-
-
-def resample_all(plan: Plan, inference: str) -> list[Replicates]:
-    return [resample_chunk(plan, inference, chunk, bool(plan.method.tipping)) for chunk in chunks(plan, inference)]
 
 
 def _alternatives(plan: Plan, inference: str) -> Iterator[tuple[Plan, str]]:
@@ -48,41 +49,31 @@ def _alternatives(plan: Plan, inference: str) -> Iterator[tuple[Plan, str]]:
     if not plan.method.inference_listed and not nonlinear_keys(plan.method):
         inference = "jackknife"
         yield plan, inference
-    if any(with_ridge_for_resamples(sample).ridge > sample.ridge for sample in plan.samples.values()):
+    with_priors = {model: with_ridge_for_resamples(sample) for model, sample in plan.samples.items()}
+    if any(with_priors[model].ridge > sample.ridge for model, sample in plan.samples.items()):
         # In every resample, since a mix of fits with and without a prior would vary more than either.
-        yield replace(plan, choose_prior=with_ridge_for_resamples), inference
+        yield replace(plan, given_samples=with_priors), inference
 
 
 def _attempt(plan: Plan, inference: str, parts: Sequence[Replicates]) -> Attempt:
-    estimates = np.hstack([part.estimates for part in parts])
-    noise = np.hstack([part.noise for part in parts])
-    slopes = np.concatenate([part.slopes for part in parts], axis=-1)
-    kept = fitted(plan, estimates)
+    replicates = joined_replicates(parts)
+    is_fitted = fitted(plan, replicates.estimates)
+    kept = replicates.select(is_fitted)
     drawn = drawn_per_resample(plan.method, inference)
     report = Resampling(
         inference,
-        resamples=len(kept),
-        failed=int((~kept).sum()),
+        resamples=len(is_fitted),
+        failed=int((~is_fitted).sum()),
         imputations=drawn,
         from_ml_fit=bool(drawn) and any(find_gaps(sample.values) for sample in plan.samples.values()),
-        separated=int(np.isnan(estimates[:, kept]).any(axis=0).sum()),
+        separated=int(np.isnan(kept.estimates).any(axis=0).sum()),
         ridge=any(sample.ridge for sample in plan.samples.values()),
     )
-    return Attempt(report, Replicates(estimates[:, kept], noise[:, kept], slopes[..., kept]))
-
-
-def pool_resamples(plan: Plan, attempt: Attempt, mc_error: Floats) -> pool.Pooled:
-    replicates = attempt.replicates
-    if attempt.report.inference == "jackknife":
-        return pool.jackknife(pool.jackknife_variance(replicates.estimates), mc_error)
-    observed = (~np.isnan(plan.trial.outcome)).sum(axis=0)[[visit for visit, _, _ in plan.quantities]]
-    variance = pool.bootstrap_variance(replicates.estimates, replicates.noise)
-    variance[np.isnan(replicates.estimates).mean(axis=1) > MOST_FAILED["bootstrap"]] = np.nan
-    return pool.bootstrap(variance, mc_error, observed.astype(float))
+    return Attempt(report, kept)
 
 
 def failures(reports: Sequence[Resampling]) -> str:
-    counts = (f"{r.failed} of {r.resamples} {r.inference} resamples" for r in reports)
+    counts = (f"{report.failed} of {report.resamples} {report.inference} resamples" for report in reports)
     return f"The models cannot be fitted in {', nor in '.join(counts)}"
 
 

@@ -1,7 +1,4 @@
-"""Standard errors, intervals and p-values: Rubin's rules, the bootstrap and the jackknife.
-
-The first axis of every array runs over the quantities estimated.
-"""
+"""Intervals and p-values, from a standard error and its degrees of freedom."""
 
 from dataclasses import dataclass
 
@@ -10,64 +7,35 @@ from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
 from rtbmi.methods.trial import Floats
 
+# SciPy's functions under the names of the formulas. Those of scipy.stats take far longer to import and to call.
+normal_cdf, normal_quantile, t_cdf, t_quantile = ndtr, ndtri, stdtr, stdtrit
+
 
 @dataclass(frozen=True)
 class Pooled:
+    """What one inference says of each quantity. Every array is (Q,)."""
+
     se: Floats
     df: Floats
     expanded: bool = False  # the paper's expanded t interval
-    fmi: Floats | None = None
+    fmi: Floats | None = None  # the fraction of missing information, by Rubin's rules
 
     @property
     def _expansion(self) -> Floats:
-        return (self.df + 2) / self.df  # ñ/(ñ − 2)
+        """ñ/(ñ − 2), where df = ñ − 2."""
+        return (self.df + 2) / self.df
 
     def half_width(self, alpha: float) -> Floats:
-        tail = ndtr(self._expansion * stdtrit(self.df, alpha / 2)) if self.expanded else alpha / 2
-        return np.asarray(-stdtrit(self.df, tail) * self.se)
+        """t·SE. The expanded interval takes t at α′/2 = Φ(ñ/(ñ − 2) · t(α/2))."""
+        tail: float | Floats = alpha / 2
+        if self.expanded:
+            tail = normal_cdf(self._expansion * t_quantile(self.df, tail))
+        return np.asarray(-t_quantile(self.df, tail) * self.se)
 
     def p_value(self, distance: Floats) -> Floats:
         """Two-sided: the α at which the interval's half-width is `distance`."""
-        tail = stdtr(self.df, -np.abs(distance) / np.where(self.se > 0, self.se, np.nan))
-        return np.asarray(2 * (stdtr(self.df, ndtri(tail) / self._expansion) if self.expanded else tail))
-
-
-def between_variance(estimates: Floats) -> Floats:
-    """Over the last axis, the imputations. Exactly 0 where they agree to rounding, or there is one."""
-    if estimates.shape[-1] == 1:
-        return np.zeros(estimates.shape[:-1])
-    between = estimates.var(axis=-1, ddof=1)
-    return np.where(between <= (1e-13 * estimates[..., 0]) ** 2, 0.0, between)
-
-
-def rubin(within: Floats, between: Floats, imputations: int, complete_df: Floats) -> Pooled:
-    """Rubin's rules, with Barnard and Rubin's (1999) degrees of freedom."""
-    total = within + (1 + 1 / imputations) * between
-    share = (total - within) / np.where(total == 0, 1, total)  # λ
-    with np.errstate(divide="ignore", invalid="ignore"):
-        observed_df = complete_df * (1 - share) / (1 + 2 / (complete_df + 1))
-        df = 1 / (share**2 / (imputations - 1) + 1 / observed_df)
-    imputed = share > 1e-12
-    fmi = np.where(imputed, share + (1 - share) * 2 / (df + 3), 0.0)
-    return Pooled(np.sqrt(total), np.where(imputed, df, complete_df), fmi=fmi)
-
-
-def bootstrap_variance(replicates: Floats, noise: Floats) -> Floats:
-    """Over the last axis, leaving NaN out, and less the replicates' own squared Monte Carlo errors, `noise`."""
-    there = np.isfinite(replicates)
-    n = there.sum(axis=-1, keepdims=True).clip(min=2)
-    deviations = replicates - replicates.sum(axis=-1, where=there, keepdims=True) / n
-    return np.asarray((deviations**2 / (n - 1) - noise / n).sum(axis=-1, where=there).clip(min=0))
-
-
-def bootstrap(variance: Floats, mc_error: Floats, observed: Floats) -> Pooled:
-    """`observed` is ñ: the subjects in all arms with a value at the quantity's visit."""
-    return Pooled(np.sqrt(variance + mc_error**2), observed - 2, expanded=True)
-
-
-def jackknife_variance(replicates: Floats) -> Floats:
-    return np.asarray((replicates.shape[-1] - 1) * replicates.var(axis=-1))
-
-
-def jackknife(variance: Floats, mc_error: Floats) -> Pooled:
-    return Pooled(np.sqrt(variance + mc_error**2), np.full(variance.shape, np.inf))
+        se = np.where(self.se > 0, self.se, np.nan)
+        tail = t_cdf(self.df, -np.abs(distance) / se)
+        if self.expanded:
+            tail = t_cdf(self.df, normal_quantile(tail) / self._expansion)
+        return np.asarray(2 * tail)

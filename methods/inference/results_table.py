@@ -1,54 +1,73 @@
 """Pooled estimates as the rows of results.csv."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from rtbmi.methods.estimators.ancova import DIFFERENCE
+from rtbmi.methods.estimators.estimator import Measure
 from rtbmi.methods.inference.conclusions import conclusions, null_value
+from rtbmi.methods.inference.inferences import Inferences
 from rtbmi.methods.inference.intervals import Pooled
 from rtbmi.methods.plan import Plan
 from rtbmi.methods.trial import Floats
 
-OF_ONE_ARM = ("lsmean", "proportion")
 
-
-def tabulate(
-    plan: Plan, estimate: Floats, mc_error: Floats, pooled: Mapping[str, Pooled], primary: str
-) -> pd.DataFrame:
-    trial, null, rows = plan.trial, null_value(plan.method), list[dict[str, Any]]()
-    for inference, each in pooled.items():
-        half, p_value = each.half_width(plan.method.alpha), each.p_value(estimate)
-        # The margin and the direction of benefit are those of the continuous outcome.
-        plain = conclusions(estimate - half, estimate + half, None)
-        judged = conclusions(estimate - half, estimate + half, plan.method.better, null)
-        beyond = each.p_value(estimate - null) / 2
-        one_sided = np.where((estimate - null) * null < 0, beyond, 1 - beyond)
-        for q, (visit, quantity, arm) in enumerate(plan.quantities):
-            compared, values = quantity not in OF_ONE_ARM, estimate[q] + np.array([0, -half[q], half[q]])
-            if quantity == "odds-ratio":  # its SE and Monte Carlo error stay on the log scale
-                values = np.exp(values.clip(-700, 700))
-            elif quantity in ("proportion", "risk-difference"):
-                values = values.clip(-compared, 1)
-            rows.append(
-                {
-                    "visit": trial.visits[visit],
-                    "quantity": quantity,
-                    "arm": trial.arms[arm],
-                    "reference": trial.arms[trial.reference] if compared else None,
-                    "inference": inference,
-                    "estimate": values[0],
-                    "se": each.se[q],
-                    "df": each.df[q],
-                    "lower": values[1],
-                    "upper": values[2],
-                    "p_value": np.nan if quantity == "proportion" else p_value[q],
-                    "mc_error": mc_error[q],
-                    "fmi": np.nan if each.fmi is None else each.fmi[q],
-                    "conclusion": str((judged if quantity == "difference" else plain)[q]) if compared else None,
-                    "p_noninferiority": one_sided[q] if null and quantity == "difference" else np.nan,
-                    "primary": inference == primary,
-                }
-            )
+def tabulate(plan: Plan, inferences: Inferences, primary: str) -> pd.DataFrame:
+    rows = [row for inference in inferences.pooled for row in _rows(plan, inferences, inference, primary)]
     return pd.DataFrame(rows)
+
+
+def _rows(plan: Plan, inferences: Inferences, inference: str, primary: str) -> Iterator[dict[str, Any]]:
+    trial, method = plan.trial, plan.method
+    estimate, pooled = inferences.estimate, inferences.pooled[inference]
+    half_width = pooled.half_width(method.alpha)
+    lower, upper = estimate - half_width, estimate + half_width
+    p_value = pooled.p_value(estimate)
+
+    # The margin and the direction of benefit are those of the continuous outcome, so only its differences use them.
+    null = null_value(method)
+    of_difference = conclusions(lower, upper, method.better, null)
+    of_other_comparison = conclusions(lower, upper, None)
+    p_noninferiority = _one_sided_p_value(pooled, estimate, null)
+
+    for q, (visit, measure, arm) in enumerate(plan.quantities):
+        is_difference = measure == DIFFERENCE
+        conclusion = of_difference[q] if is_difference else of_other_comparison[q]
+        shown_estimate, shown_lower, shown_upper = _as_reported(measure, np.array([estimate[q], lower[q], upper[q]]))
+        yield {
+            "visit": trial.visits[visit],
+            "quantity": measure.name,
+            "arm": trial.arms[arm],
+            "reference": trial.arms[trial.reference] if measure.compares_arms else None,
+            "inference": inference,
+            "estimate": shown_estimate,
+            "se": pooled.se[q],
+            "df": pooled.df[q],
+            "lower": shown_lower,
+            "upper": shown_upper,
+            "p_value": p_value[q] if measure.has_p_value else np.nan,
+            "mc_error": inferences.mc_error[q],
+            "fmi": np.nan if pooled.fmi is None else pooled.fmi[q],
+            "conclusion": str(conclusion) if measure.compares_arms else None,
+            "p_noninferiority": p_noninferiority[q] if null and is_difference else np.nan,
+            "primary": inference == primary,
+        }
+
+
+def _one_sided_p_value(pooled: Pooled, estimate: Floats, null: float) -> Floats:
+    """Against the margin. The good side of it is the one towards 0."""
+    distance = estimate - null
+    tail = pooled.p_value(distance) / 2
+    on_good_side = distance * null < 0
+    return np.where(on_good_side, tail, 1 - tail)
+
+
+def _as_reported(measure: Measure, values: Floats) -> Floats:
+    """An estimate and its interval. The SE and Monte Carlo error of a log stay on the log scale."""
+    values = values + 0.0  # −0 becomes 0
+    if measure.log_scale:
+        return np.asarray(np.exp(values.clip(-700, 700)))  # beyond which it overflows
+    return values.clip(*measure.limits)

@@ -1,173 +1,136 @@
-"""Tipping points: δ is added to the imputed endpoints of an arm, of the reference, or of both.
+"""Tipping points: a grid of δ for each comparison, and the exact δ at which its conclusion is lost."""
 
-The ANCOVA is linear in δ, so a difference is linear in it and its variance is quadratic. A whole grid, and the
-exact δ at which a conclusion is lost, follow from a few coefficients and no further imputation.
-"""
-
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from rtbmi.methods.estimators import ancova
-from rtbmi.methods.inference import intervals as pool
+from rtbmi.methods.analyse import ByImputation
 from rtbmi.methods.inference.conclusions import conclusions, null_value
-from rtbmi.methods.numerics.linalg import solve_lower, solve_upper
+from rtbmi.methods.inference.delta_adjustment import (
+    AdjustedDifference,
+    adjusted_difference,
+    by_resampling,
+    by_rubins_rules,
+)
+from rtbmi.methods.inference.inferences import Inferences
 from rtbmi.methods.plan import Plan
-from rtbmi.methods.trial import Floats
+from rtbmi.methods.result import TippingTables
+from rtbmi.methods.trial import Flags, Floats
+from rtbmi.schemas.study import Method
+
+OWN, REFERENCE = 0, 1  # the columns of δ
+NO_SHIFT = np.zeros(1)
+BISECTIONS = 40
 
 
 @dataclass(frozen=True)
-class Surface:
-    """One difference under one inference, as a function of δ (G, 2): its arm's, then the reference's."""
+class Comparison:
+    """An arm against the reference. All other arms stay at δ = 0, as does one of these two that has no grid."""
 
-    estimate: Callable[[Floats], Floats]
-    pooled: Callable[[Floats], pool.Pooled]
-    slope: Floats  # (2,)
-
-
-def _imputed(plan: Plan) -> Floats:
-    """An indicator of each arm's imputed endpoints: (n, A)."""
-    return np.asarray(plan.design.matrix[:, : len(plan.arms)] * np.isnan(plan.trial.outcome[:, -1:]))
-
-
-def slopes(plan: Plan, weights: Floats) -> Floats:
-    """How each of the ANCOVA's contrasts moves with each arm's δ: (C, A, R)."""
-    model = ancova.set_up(plan.trial, plan.design, plan.method.lsmeans, weights)
-    moments = np.stack([(plan.design.matrix * column[:, None]).T @ weights for column in _imputed(plan).T], axis=1)
-    return np.asarray(np.einsum("pcr,par->car", model.solved, moments))
-
-
-def _quadratic(matrix: Floats, delta: Floats) -> Floats:
-    """(1, δ) matrix (1, δ)' less its value at δ = 0."""
-    return np.asarray(2 * delta @ matrix[0, 1:] + ((delta @ matrix[1:, 1:]) * delta).sum(axis=1))
-
-
-def _surface(
-    plan: Plan,
-    arm: int,
-    inference: str,
-    imputations: Floats,
-    endpoints: Floats,
-    main: pool.Pooled,
-    resampled: tuple[Floats, Floats] | None,
-) -> Surface:
-    trial, x = plan.trial, plan.design.matrix
-    q = plan.quantities.index((len(trial.visits) - 1, "difference", arm))
-    c, pair = ancova.contrasts_of(trial).index(("difference", arm)), [arm, trial.reference]
-    slope = slopes(plan, np.ones((len(x), 1)))[c, pair, 0]
-
-    if resampled is None:
-        # δ leaves the variance between imputations alone. The mean RSS moves with the mean completed endpoint.
-        model = ancova.set_up(trial, plan.design, plan.method.lsmeans, np.ones((len(x), 1)))
-        columns = np.column_stack([endpoints - trial.baseline, _imputed(plan)[:, pair]])
-        residuals = columns - x @ solve_upper(model.lower, solve_lower(model.lower, x.T @ columns))
-        matrix = residuals.T @ residuals * (model.contrasts[:, c, 0] @ model.solved[:, c, 0]) / model.df[0]
-        within, between = imputations[1, q].mean(), pool.between_variance(imputations[0, q])
-
-        def pooled(delta: Floats) -> pool.Pooled:
-            return pool.rubin(within + _quadratic(matrix, delta), between, imputations.shape[-1], model.df)
-
-    else:
-        n = resampled[0].shape[-1]
-        matrix = np.cov(np.vstack([resampled[0][q], resampled[1][c, pair]])) * (
-            (n - 1) ** 2 / n if inference == "jackknife" else 1
-        )
-
-        def pooled(delta: Floats) -> pool.Pooled:
-            return pool.Pooled(np.sqrt(main.se[q] ** 2 + _quadratic(matrix, delta)), main.df[q : q + 1], main.expanded)
-
-    return Surface(lambda delta: imputations[0, q].mean() + delta @ slope, pooled, slope)
-
-
-def _tipping_point(plan: Plan, surface: Surface, moving: int, others: Floats) -> Floats:
-    """The δ of one arm at which the conclusion is lost, given each δ of the other. NaN if it is lost at 0."""
-    start = np.zeros((len(others), 2))
-    start[:, 1 - moving] = others
-    null, side = _target(plan, surface)
-
-    def holds(delta: Floats) -> Floats:
-        distance = surface.estimate(delta) - null
-        return np.asarray((side * distance > 0) & (surface.pooled(delta).p_value(distance) < plan.method.alpha))
-
-    if abs(surface.slope[moving]) < 1e-12:  # the arm has no imputed endpoint
-        return np.full(len(others), np.nan)
-    # It holds at 0, and is surely lost where the estimate itself reaches the null value.
-    kept, lost = start.copy(), start.copy()
-    lost[:, moving] = (null - surface.estimate(start)) / surface.slope[moving]
-    for _ in range(40):
-        middle = (kept + lost) / 2
-        still = holds(middle)[:, None]
-        kept, lost = np.where(still, middle, kept), np.where(still, lost, middle)
-    return np.where(holds(start), lost[:, moving], np.nan)
-
-
-def _target(plan: Plan, surface: Surface) -> tuple[float, float]:
-    """The value that the interval must exclude, and on which side of it the interval must lie."""
-    better = plan.method.better
-    side = {"lower": -1.0, "higher": 1.0}[better] if better else float(np.sign(surface.estimate(np.zeros(2))))
-    return null_value(plan.method), side
-
-
-def _grid(plan: Plan, surface: Surface, own: Floats, reference: Floats) -> dict[str, object]:
-    delta = np.stack(np.meshgrid(own, reference, indexing="ij"), axis=-1).reshape(-1, 2)
-    estimate, pooled, (null, side) = surface.estimate(delta), surface.pooled(delta), _target(plan, surface)
-    half = pooled.half_width(plan.method.alpha)
-    return {
-        "delta_arm": delta[:, 0],
-        "delta_reference": delta[:, 1],
-        "estimate": estimate,
-        "se": pooled.se,
-        "df": np.broadcast_to(pooled.df, half.shape),
-        "lower": estimate - half,
-        "upper": estimate + half,
-        "p_value": pooled.p_value(estimate),
-        "conclusion": conclusions(estimate - half, estimate + half, plan.method.better, null),
-        "holds": side * (estimate - null) > half,
-    }
-
-
-def _comparisons(plan: Plan) -> Iterator[tuple[int, Floats | None, Floats | None]]:
-    """Each arm to compare, with its own grid and the reference's. All other arms stay at δ = 0."""
-    trial, grids = (
-        plan.trial,
-        {plan.trial.arm_named(name): np.array(plan.method.grid(name)) for name in plan.method.tipping},
-    )
-    actives = [arm for arm in trial.arm_order if arm != trial.reference]
-    for arm in [arm for arm in actives if arm in grids] or actives:
-        yield arm, grids.get(arm), grids.get(trial.reference)
+    arm: int
+    own_grid: Floats | None
+    reference_grid: Floats | None
 
 
 def tipping_tables(
-    plan: Plan,
-    imputations: Floats,
-    endpoints: Floats,
-    pooled: Mapping[str, pool.Pooled],
-    resampled: Mapping[str, tuple[Floats, Floats]],
-    primary: str,
-) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The grid, and the exact tipping points.
-
-    From each imputation's estimates and variances (2, Q, M), the mean completed endpoint, and each resample's
-    estimates (Q, R) and slopes (C, A, R).
-    """
-    names, zero, cells, points = plan.trial.arms, np.zeros(1), [], []
-    for arm, own, reference in _comparisons(plan):
-        pair = (names[arm], names[plan.trial.reference])
-        for inference, main in pooled.items():
-            surface = _surface(plan, arm, inference, imputations, endpoints, main, resampled.get(inference))
-            about = {"visit": plan.trial.visits[-1], "arm": pair[0], "reference": pair[1], "inference": inference}
-            grids = [zero if grid is None else grid for grid in (own, reference)]
+    plan: Plan, by_imputation: ByImputation, endpoint_mean: Floats, inferences: Inferences, primary: str
+) -> TippingTables:
+    trial, method = plan.trial, plan.method
+    cells, points = [], []
+    for comparison in _comparisons(plan):
+        arm, reference = trial.arms[comparison.arm], trial.arms[trial.reference]
+        own_grid = NO_SHIFT if comparison.own_grid is None else comparison.own_grid
+        reference_grid = NO_SHIFT if comparison.reference_grid is None else comparison.reference_grid
+        for inference in inferences.pooled:
+            difference = _difference(plan, comparison.arm, inference, by_imputation, endpoint_mean, inferences)
+            first_columns = {"visit": trial.visits[-1], "arm": arm, "reference": reference, "inference": inference}
             # The difference in mean change, even in an analysis with a responder rule.
-            labels = {"quantity": "difference", "primary": inference == primary}
-            cells.append(pd.DataFrame({**about, **_grid(plan, surface, *grids), **labels}))
-            for moving, others in ((0, np.union1d(grids[1], zero)), (1, zero)):
-                if (own, reference)[moving] is not None:
-                    delta = _tipping_point(plan, surface, moving, others)
-                    points.append(
-                        pd.DataFrame(
-                            {**about, "shifted": pair[moving], "delta": delta, "other_delta": others, **labels}
-                        )
-                    )
-    return pd.concat(cells, ignore_index=True), pd.concat(points, ignore_index=True)
+            last_columns = {"quantity": "difference", "primary": inference == primary}
+
+            grid = _grid(method, difference, own_grid, reference_grid)
+            cells.append(pd.DataFrame({**first_columns, **grid, **last_columns}))
+
+            searches = []
+            if comparison.own_grid is not None:
+                searches.append((arm, OWN, np.union1d(reference_grid, NO_SHIFT)))
+            if comparison.reference_grid is not None:
+                searches.append((reference, REFERENCE, NO_SHIFT))
+            for shifted, moving, others in searches:
+                delta = _tipping_point(method, difference, moving, others)
+                point = {"shifted": shifted, "delta": delta, "other_delta": others}
+                points.append(pd.DataFrame({**first_columns, **point, **last_columns}))
+    return TippingTables(pd.concat(cells, ignore_index=True), pd.concat(points, ignore_index=True))
+
+
+def _comparisons(plan: Plan) -> Iterator[Comparison]:
+    """The arms that have a grid. If only the reference has one, every other arm."""
+    trial, method = plan.trial, plan.method
+    grids = {trial.arm_named(name): np.array(method.grid(name)) for name in method.tipping}
+    with_grid = [arm for arm in trial.active_arms if arm in grids]
+    for arm in with_grid or trial.active_arms:
+        yield Comparison(arm, grids.get(arm), grids.get(trial.reference))
+
+
+def _difference(
+    plan: Plan, arm: int, inference: str, by_imputation: ByImputation, endpoint_mean: Floats, inferences: Inferences
+) -> AdjustedDifference:
+    if inference == "rubin":
+        pooled_at = by_rubins_rules(plan, arm, by_imputation, endpoint_mean)
+    else:
+        pooled, replicates = inferences.pooled[inference], inferences.resampled[inference].replicates
+        pooled_at = by_resampling(plan, arm, inference, pooled, replicates.estimates, replicates.slopes)
+    return adjusted_difference(plan, arm, by_imputation, pooled_at)
+
+
+def _good_side(method: Method, difference: AdjustedDifference) -> float:
+    """−1 if the interval must lie below the null value, and 1 if above. Without `better`, where it lies at δ = 0."""
+    if method.better:
+        return -1.0 if method.better == "lower" else 1.0
+    return float(np.sign(difference.unadjusted))
+
+
+def _grid(method: Method, difference: AdjustedDifference, own: Floats, reference: Floats) -> dict[str, object]:
+    delta = np.stack(np.meshgrid(own, reference, indexing="ij"), axis=-1).reshape(-1, 2)  # every pair
+    estimate, pooled = difference.estimate(delta), difference.pooled(delta)
+    half_width = pooled.half_width(method.alpha)
+    lower, upper = estimate - half_width, estimate + half_width
+    null = null_value(method)
+    return {
+        "delta_arm": delta[:, OWN],
+        "delta_reference": delta[:, REFERENCE],
+        "estimate": estimate,
+        "se": pooled.se,
+        "df": np.broadcast_to(pooled.df, half_width.shape),
+        "lower": lower,
+        "upper": upper,
+        "p_value": pooled.p_value(estimate),
+        "conclusion": conclusions(lower, upper, method.better, null),
+        "holds": _good_side(method, difference) * (estimate - null) > half_width,
+    }
+
+
+def _tipping_point(method: Method, difference: AdjustedDifference, moving: int, others: Floats) -> Floats:
+    """The δ of one arm at which the conclusion is lost, given each δ of the other. NaN if it is lost at 0."""
+    slope = difference.slope[moving]
+    if abs(slope) < 1e-12:  # the arm has no imputed endpoint
+        return np.full(len(others), np.nan)
+    null, side = null_value(method), _good_side(method, difference)
+
+    def holds(delta: Floats) -> Flags:
+        distance = difference.estimate(delta) - null
+        is_significant = difference.pooled(delta).p_value(distance) < method.alpha
+        return np.asarray((side * distance > 0) & is_significant)
+
+    start = np.zeros((len(others), 2))
+    start[:, REFERENCE if moving == OWN else OWN] = others
+    # It holds at 0, and is surely lost where the estimate itself reaches the null value.
+    kept, lost = start.copy(), start.copy()
+    lost[:, moving] = (null - difference.estimate(start)) / slope
+    for _ in range(BISECTIONS):
+        middle = (kept + lost) / 2
+        still_holds = holds(middle)[:, None]
+        kept = np.where(still_holds, middle, kept)
+        lost = np.where(still_holds, lost, middle)
+    return np.where(holds(start), lost[:, moving], np.nan)

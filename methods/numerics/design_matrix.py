@@ -24,6 +24,12 @@ class Design:
     def indicators(self) -> int:
         return self.intercepts + sum(self.levels)
 
+    @property
+    def residual_df(self) -> int:
+        """Of a fit to every row. Each factor has one column more than it has effects."""
+        n, p = self.matrix.shape
+        return int(n - p + len(self.levels))
+
     def take(self, rows: Ints) -> "Design":
         return replace(self, matrix=self.matrix[rows])
 
@@ -42,14 +48,17 @@ def make_design(intercepts: Floats, baseline: Floats, terms: Sequence[Term]) -> 
 
 
 def open_directions(design: Design, weights: Floats) -> Floats:
-    """The projector on to the factor effects that the weighted rows cannot tell apart: (p, p, R)."""
+    """The projector on to the factor effects that the rows cannot tell apart: (p, p, R), from weights (n, R)."""
     p, size = design.matrix.shape[1], design.indicators
     projector = np.zeros((p, p, weights.shape[1]))
     if design.levels:
         present = (weights > 0).astype(float)
-        values, vectors = np.linalg.eigh(cross_products(design.matrix[:, :size], present).transpose(2, 0, 1))
-        null = vectors * (values < 1e-11 * values[:, -1:])[:, None, :]
-        projector[:size, :size] = (null @ null.transpose(0, 2, 1)).transpose(1, 2, 0)
+        counts = cross_products(design.matrix[:, :size], present).transpose(2, 0, 1)  # (R, size, size)
+        eigenvalues, eigenvectors = np.linalg.eigh(counts)
+        largest = eigenvalues[:, -1:]
+        is_zero = eigenvalues < 1e-11 * largest  # (R, size)
+        null_space = eigenvectors * is_zero[:, None, :]
+        projector[:size, :size] = (null_space @ null_space.transpose(0, 2, 1)).transpose(1, 2, 0)
     return projector
 
 
@@ -60,10 +69,12 @@ def constraints(design: Design, projector: Floats) -> Floats:
     average. Nothing that the data determine is changed.
     """
     penalty = projector.copy()
-    penalty[: design.intercepts] = penalty[:, : design.intercepts] = 0
+    penalty[: design.intercepts] = 0
+    penalty[:, : design.intercepts] = 0
     return penalty
 
 
 def coefficients(design: Design, observed: Flags) -> Ints:
-    """How many the rows in each column of `observed` (n, V) have to determine."""
-    return np.asarray(design.matrix.shape[1] - np.trace(open_directions(design, observed.astype(float))).round(), int)
+    """How many the rows in each column of `observed` (n, V) have to determine: (V,)."""
+    undetermined = np.trace(open_directions(design, observed.astype(float))).round()
+    return np.asarray(design.matrix.shape[1] - undetermined, int)

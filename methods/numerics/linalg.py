@@ -15,7 +15,8 @@ SINGULAR = 1e-10  # a column counts as explained by the earlier ones at 1 âˆ’ RÂ
 
 def cross_products(columns: Floats, weights: Floats) -> Floats:
     """X'WX for each vector of weights: (n, p) and (n, R) to (p, p, R)."""
-    (n, p), resamples = columns.shape, weights.shape[1]
+    n, p = columns.shape
+    resamples = weights.shape[1]
     weighted = (columns[:, :, None] * weights[:, None, :]).reshape(n, p * resamples)
     return (columns.T @ weighted).reshape(p, p, resamples)
 
@@ -31,7 +32,9 @@ def cholesky(matrix: Floats) -> Floats:
     lower = np.zeros_like(matrix)
     for j in range(len(matrix)):
         column = matrix[j:, j] - np.einsum("ik...,k...->i...", lower[j:, :j], lower[j, :j])
-        lower[j:, j] = column / np.sqrt(np.where(column[0] > SINGULAR * matrix[j, j], column[0], np.nan))
+        unexplained = column[0]  # of column j's sum of squares, by the earlier columns
+        pivot = np.where(unexplained > SINGULAR * matrix[j, j], unexplained, np.nan)
+        lower[j:, j] = column / np.sqrt(pivot)
     return lower
 
 
@@ -39,7 +42,8 @@ def solve_lower(lower: Floats, right: Floats) -> Floats:
     """x, with Lx = right: (p, ...)."""
     x = np.empty(np.broadcast_shapes(right.shape, lower.shape[1:]))
     for j in range(len(x)):
-        x[j] = (right[j] - np.einsum("k...,k...->...", lower[j, :j], x[:j])) / lower[j, j]
+        known = np.einsum("k...,k...->...", lower[j, :j], x[:j])
+        x[j] = (right[j] - known) / lower[j, j]
     return x
 
 
@@ -47,5 +51,11 @@ def solve_upper(lower: Floats, right: Floats) -> Floats:
     """x, with L'x = right: (p, ...)."""
     x = np.empty(np.broadcast_shapes(right.shape, lower.shape[1:]))
     for j in reversed(range(len(x))):
-        x[j] = (right[j] - np.einsum("k...,k...->...", lower[j + 1 :, j], x[j + 1 :])) / lower[j, j]
+        known = np.einsum("k...,k...->...", lower[j + 1 :, j], x[j + 1 :])
+        x[j] = (right[j] - known) / lower[j, j]
     return x
+
+
+def solve(lower: Floats, right: Floats) -> Floats:
+    """x, with LL'x = right: (p, ...)."""
+    return solve_upper(lower, solve_lower(lower, right))

@@ -25,8 +25,8 @@ def generator(seed: int, stream: Stream, *position: int) -> np.random.Generator:
 
 
 @dataclass(frozen=True)
-class Chance:
-    """The randomness of M imputations. Without a generator there is one: the conditional mean."""
+class Randomness:
+    """That of M imputations. Without a generator there is one imputation: the conditional mean."""
 
     rng: np.random.Generator | None = None
     imputations: int = 1
@@ -38,12 +38,9 @@ class Chance:
         return self.rng.standard_normal((*shape, self.imputations))
 
 
-def chance_for(imputations: int, seed: int, stream: Stream, *position: int) -> Chance:
+NO_DRAWS = Randomness()
+
+
+def randomness_for(imputations: int, seed: int, stream: Stream, *position: int) -> Randomness:
     """For that many drawn imputations; 0 asks for conditional means."""
-    return Chance(generator(seed, stream, *position), imputations) if imputations else Chance()
-
-
-def blocks(total: int, most: int) -> list[range]:
-    """Consecutive ranges of nearly equal length, none longer than `most`, that cover `total`."""
-    count = -(-total // max(most, 1))
-    return [range(total * i // count, total * (i + 1) // count) for i in range(count)]
+    return Randomness(generator(seed, stream, *position), imputations) if imputations else NO_DRAWS

@@ -1,4 +1,4 @@
-"""Which strategy each subject gets, and who counts as a retrieved dropout."""
+"""Which strategy each subject gets, and which values a strategy may see."""
 
 from dataclasses import replace
 
@@ -8,7 +8,7 @@ from rtbmi.methods.imputation.regression import FEWEST_DF
 from rtbmi.methods.numerics.design_matrix import coefficients, make_design
 from rtbmi.methods.result import Shortfall
 from rtbmi.methods.strategies.registry import STRATEGIES
-from rtbmi.methods.trial import Events, Texts, Trial
+from rtbmi.methods.trial import Events, Flags, Texts, Trial
 from rtbmi.schemas.study import Method
 
 
@@ -31,19 +31,28 @@ def assign(trial: Trial, method: Method) -> tuple[Texts, tuple[Shortfall, ...]]:
 
     Subjects in such an arm take the fallback strategy, if one is named.
     """
-    strategy = np.full(len(trial.arm), method.strategy, f"U{max(map(len, STRATEGIES))}")
+    longest_name = max(map(len, STRATEGIES))
+    strategy = np.full(len(trial.arm), method.strategy, dtype=f"U{longest_name}")
     if not (method.events and trial.events):
         return strategy, ()
     for reason, name in method.events.strategies.items():
         strategy[trial.events.reason == reason] = name
 
-    borrowing, shortfalls = np.isin(strategy, [name for name, s in STRATEGIES.items() if s.uses_retrieved]), []
-    for arm in np.unique(trial.arm[borrowing & np.isnan(trial.outcome[:, -1])]):
-        donors = trial.events.retrieved & (trial.arm == arm)
-        design = make_design(np.ones((len(donors), 1)), trial.baseline, trial.terms)
-        needed = max(int(coefficients(design, donors[:, None])[0]) + FEWEST_DF, method.events.fewest_retrieved)
+    borrows = np.isin(strategy, [name for name, each in STRATEGIES.items() if each.uses_retrieved])
+    lacks_endpoint = np.isnan(trial.outcome[:, -1])
+    shortfalls = []
+    for arm in np.unique(trial.arm[borrows & lacks_endpoint]):
+        in_arm = trial.arm == arm
+        donors = trial.events.retrieved & in_arm
+        needed = max(_needed_by_regression(trial, donors), method.events.fewest_retrieved)
         if donors.sum() < needed:
             shortfalls.append(Shortfall(trial.arms[arm], int(donors.sum()), needed))
             if method.events.fallback:
-                strategy[borrowing & (trial.arm == arm)] = method.events.fallback
+                strategy[borrows & in_arm] = method.events.fallback
     return strategy, tuple(shortfalls)
+
+
+def _needed_by_regression(trial: Trial, donors: Flags) -> int:
+    design = make_design(np.ones((len(donors), 1)), trial.baseline, trial.terms)
+    (count,) = coefficients(design, donors[:, None])
+    return int(count) + FEWEST_DF

@@ -7,7 +7,8 @@ import numpy as np
 
 from rtbmi.methods.feasibility.data import check_plan
 from rtbmi.methods.feasibility.settings import check_method
-from rtbmi.methods.simulation.trials import draw_trial, endpoint_plan, scenario_of
+from rtbmi.methods.simulation.outcomes import endpoint_plan
+from rtbmi.methods.simulation.scenario import draw_trial, scenario_of
 from rtbmi.schemas.design import Design
 from rtbmi.schemas.findings import Finding, raise_errors
 from rtbmi.sources.settings.study_file import parse_keys

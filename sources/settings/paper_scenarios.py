@@ -4,7 +4,7 @@ import tomllib
 from importlib.resources import files
 from typing import Any
 
-from rtbmi.methods.simulation.trials import Scenario
+from rtbmi.methods.simulation.scenario import Scenario
 from rtbmi.schemas.design import ArmDesign, Candidate, Dropout
 from rtbmi.schemas.study import DEFAULT_SEED
 

@@ -7,7 +7,6 @@ import pandas as pd
 
 import rtbmi
 from rtbmi.methods.graph import complete_block, fit_models
-from rtbmi.methods.impute import ALL, whole_datasets
 from rtbmi.methods.plan import make_plan
 from rtbmi.sources.extract import read_data
 from rtbmi.sources.settings.study_file import load_study
@@ -74,7 +73,7 @@ def analyse(wide, **keys):
 
 def prepared(bds, adsl=None, **keys):
     file = load_study(study(**keys))
-    return validate_study(file, read_data(file, bds, adsl).tables)["a"]
+    return validate_study(file, read_data(file, bds, adsl).tables).prepared["a"]
 
 
 def plan_for(wide, **keys):
@@ -86,7 +85,7 @@ def datasets(wide, **keys):
     """The product's completed data: (subjects, visits, imputations)."""
     plan = plan_for(wide, **keys)
     completed = complete_block(plan, fit_models(plan), range(plan.method.drawn or 1))
-    return whole_datasets(plan, completed, ALL, ALL)[:, :, 0]
+    return plan.completed_data(completed).datasets()[:, :, 0]
 
 
 def endpoint(table, quantity="difference", inference=None):

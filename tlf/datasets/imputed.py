@@ -11,7 +11,6 @@ import pyarrow as pa
 import pyreadstat
 from pyarrow import parquet
 
-from rtbmi.methods.impute import ALL, whole_datasets
 from rtbmi.methods.plan import make_plan
 from rtbmi.methods.trial import Floats
 from rtbmi.schemas.outputs import EXPORT_LABELS
@@ -22,7 +21,8 @@ from rtbmi.tlf.datasets.csv_files import csv_bytes
 
 def imputed_bds(study: str, data: Prepared, method: Method, blocks: Sequence[Sequence[Floats]]) -> pd.DataFrame:
     trial, plan = data.trial, make_plan(data.trial, method)
-    values = np.concatenate([whole_datasets(plan, block, ALL, ALL)[:, :, 0] for block in blocks], axis=2)
+    by_block = [plan.completed_data(block).datasets().squeeze(axis=2) for block in blocks]
+    values = np.concatenate(by_block, axis=2)  # (n, K, M)
     subject, visit = (index.ravel() for index in np.indices(trial.outcome.shape))
     one = pd.DataFrame(
         {

@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from rtbmi.methods.simulation.trials import LARGE
+from rtbmi.methods.simulation.true_values import LARGE
 from rtbmi.methods.strategies.registry import STRATEGIES
 from rtbmi.schemas.design import Design
 from rtbmi.schemas.study import ReportSettings

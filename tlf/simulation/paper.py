@@ -4,7 +4,7 @@ from typing import Any
 
 import pandas as pd
 
-from rtbmi.methods.simulation.operating_characteristics import PAPER_KEYS, paper_table
+from rtbmi.methods.simulation.paper_comparison import PAPER_KEYS, paper_table
 from rtbmi.tlf.datasets.csv_files import csv_bytes
 from rtbmi.tlf.model import Column, Group, Output, Table, stub
 from rtbmi.tlf.simulation.design import simulation_pdf

@@ -1,0 +1,37 @@
+"""What one flow run has to tell: its progress, and its findings."""
+
+import logging
+from collections.abc import Iterable
+from dataclasses import asdict, dataclass, field, fields
+from datetime import UTC, datetime
+
+import pandas as pd
+
+from rtbmi.flows.findings import show_findings
+from rtbmi.schemas.findings import Finding
+from rtbmi.tlf.datasets.csv_files import csv_bytes
+
+logger = logging.getLogger("rtbmi")
+
+
+@dataclass
+class RunLog:
+    lines: list[str] = field(default_factory=list)
+    findings: list[tuple[str, Finding]] = field(default_factory=list)  # each with its analysis's id, or ""
+
+    def say(self, message: str, level: int = logging.INFO) -> None:
+        """For the terminal and run.log."""
+        logger.log(level, "%s", message)
+        self.lines.append(f"{datetime.now(UTC).isoformat(timespec='milliseconds')} {message}\n")
+
+    def note(self, findings: Iterable[Finding], analysis: str = "") -> None:
+        """For findings.csv and for stderr, where one that several analyses share is shown once."""
+        findings = list(findings)
+        known = {finding for _, finding in self.findings}
+        show_findings(finding for finding in findings if finding not in known)
+        self.findings += [(analysis, finding) for finding in findings]
+
+    def files(self) -> dict[str, bytes]:
+        rows = [{"analysis": analysis, **asdict(finding)} for analysis, finding in dict.fromkeys(self.findings)]
+        table = pd.DataFrame(rows, columns=["analysis", *(column.name for column in fields(Finding))])
+        return {"findings.csv": csv_bytes(table), "run.log": "".join(self.lines).encode()}

@@ -1,0 +1,94 @@
+"""From completed data to each estimator's estimates."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from rtbmi.methods.estimators.ancova import ANCOVA
+from rtbmi.methods.estimators.cross_check import cross_check
+from rtbmi.methods.estimators.estimator import ALL, LAST, CompletedData
+from rtbmi.methods.plan import Plan
+from rtbmi.methods.trial import Floats
+
+KEPT_ENDPOINTS = 200  # imputations, for the report's distributions
+
+
+@dataclass(frozen=True)
+class ByImputation:
+    """Each of the plan's quantities, in each completed dataset of the trial itself."""
+
+    estimate: Floats  # (Q, M)
+    variance: Floats  # (Q, M)
+
+
+@dataclass(frozen=True)
+class AnalysedBlock:
+    """One block of imputations."""
+
+    by_imputation: ByImputation
+    endpoint_mean: Floats  # (n,) over the block
+    endpoint_variance: Floats  # (n,) with M as its divisor
+    endpoints: Floats  # (n, m); m is 0 after the first block
+    cross_check: float  # 0 after the first block
+
+
+def analyse_block(plan: Plan, block: range, completed: Sequence[Floats]) -> AnalysedBlock:
+    data = plan.completed_data(completed)
+    by_imputation = estimate_in_trial(plan, data)
+    endpoint_mean, endpoint_variance = _endpoint_moments(data)
+
+    is_first = block.start == 0
+    difference = _cross_check_last_dataset(plan, data, by_imputation) if is_first else 0.0
+    kept = slice(KEPT_ENDPOINTS if is_first else 0)
+    endpoints = data.endpoints(kept).squeeze(axis=1)
+    return AnalysedBlock(by_imputation, endpoint_mean, endpoint_variance, endpoints, difference)
+
+
+def estimate_in_trial(plan: Plan, data: CompletedData) -> ByImputation:
+    estimates, variances = [], []
+    for estimator in plan.estimators:
+        found = estimator.estimate(data, True)
+        assert found.variance is not None  # it was asked for
+        estimates.append(found.estimate)
+        variances.append(found.variance)
+    return ByImputation(_stacked(estimates).squeeze(axis=1), _stacked(variances).squeeze(axis=1))
+
+
+def estimate_in_resamples(plan: Plan, data: CompletedData) -> Floats:
+    """(Q, R, M). Resampling needs no variances."""
+    return _stacked([estimator.estimate(data, False).estimate for estimator in plan.estimators])
+
+
+def joined(blocks: Sequence[ByImputation]) -> ByImputation:
+    return ByImputation(
+        estimate=np.hstack([block.estimate for block in blocks]),
+        variance=np.hstack([block.variance for block in blocks]),
+    )
+
+
+def _stacked(by_estimator: Sequence[Floats]) -> Floats:
+    """In C order, since the order of a sum follows memory layout, and that is how the cache stores arrays."""
+    return np.ascontiguousarray(np.concatenate(by_estimator))
+
+
+def _endpoint_moments(data: CompletedData) -> tuple[Floats, Floats]:
+    """Each subject's mean and variance over the imputations."""
+    mean = data.trial.outcome[:, -1].copy()
+    variance = np.zeros(len(mean))
+    for arm, completed in zip(data.arms, data.values, strict=True):
+        lack_endpoint = np.flatnonzero(np.isnan(arm.outcome[:, -1]))
+        imputed = completed[-1, lack_endpoint].squeeze(axis=1)  # (subjects, M)
+        mean[arm.rows[lack_endpoint]] = imputed.mean(axis=1)
+        variance[arm.rows[lack_endpoint]] = imputed.var(axis=1)
+    return mean, variance
+
+
+def _cross_check_last_dataset(plan: Plan, data: CompletedData, by_imputation: ByImputation) -> float:
+    """Not the first, which is a special case in the ANCOVA's residual sum of squares."""
+    dataset = data.datasets(ALL, LAST).squeeze(axis=(2, 3))  # (n, K)
+    of_ancova = [plan.quantities.index(quantity) for quantity in plan.quantities_of(ANCOVA)]
+    by_visit = (len(plan.trial.visits), -1)  # (K, C)
+    estimate = by_imputation.estimate[of_ancova, -1].reshape(by_visit)
+    variance = by_imputation.variance[of_ancova, -1].reshape(by_visit)
+    return cross_check(plan.trial, plan.method, dataset, estimate, variance)

@@ -1,0 +1,78 @@
+"""What an estimator is: the quantities that it estimates, and a function from completed data to their estimates.
+
+Rubin's rules, resampling, results.csv and simulation need to know no more of it than this.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from math import inf
+from typing import NamedTuple
+
+import numpy as np
+
+from rtbmi.methods.arms import Arm
+from rtbmi.methods.numerics.design_matrix import Design
+from rtbmi.methods.trial import Floats, Trial
+from rtbmi.schemas.study import Method
+
+ALL = slice(None)
+LAST = slice(-1, None)
+
+
+@dataclass(frozen=True)
+class Measure:
+    """A kind of quantity."""
+
+    name: str  # the `quantity` of results.csv
+    compares_arms: bool = False  # an arm with the reference
+    has_p_value: bool = True
+    log_scale: bool = False  # it is estimated and pooled as its log
+    limits: tuple[float, float] = (-inf, inf)  # its interval is cut to these
+    may_not_exist: bool = False  # in a resample that is otherwise sound
+
+
+class Quantity(NamedTuple):
+    visit: int
+    measure: Measure
+    arm: int
+
+
+@dataclass(frozen=True)
+class Estimates:
+    estimate: Floats  # (Q, R, M)
+    variance: Floats | None = None  # the same, if it was asked for
+
+
+@dataclass(frozen=True)
+class CompletedData:
+    """The trial with nothing missing, in R resamples and M imputations."""
+
+    trial: Trial
+    method: Method
+    design: Design  # arm, baseline, covariates and factors
+    arms: Sequence[Arm]
+    values: Sequence[Floats]  # of each arm's incomplete subjects, at the K analysed visits: (K, incomplete, R, M)
+    weights: Floats  # (n, R)
+
+    def datasets(self, visits: slice = ALL, imputations: slice = ALL) -> Floats:
+        """Every subject, in the trial's order: (n, K, R, M). `visits` must count from the end, or be all."""
+        parts = [y[visits, :, :, imputations] for y in self.values]
+        resamples_and_imputations = parts[0].shape[2:]
+        data = np.tile(self.trial.outcome[:, visits, None, None], resamples_and_imputations)
+        for arm, part in zip(self.arms, parts, strict=True):
+            data[arm.rows[: arm.incomplete]] = part.swapaxes(0, 1)
+        return data
+
+    def endpoints(self, imputations: slice = ALL) -> Floats:
+        """(n, R, M)."""
+        return self.datasets(LAST, imputations).squeeze(axis=1)
+
+
+@dataclass(frozen=True)
+class Estimator:
+    quantities: Callable[[Trial, range], list[Quantity]]  # given the analysed visits
+    estimate: Callable[[CompletedData, bool], Estimates]  # with variances, if the second argument is true
+    linear: bool  # in the imputed values, so that conditional means give the limit of many imputations
+    key: str = ""  # of the study file, which asks for it. Without one, every analysis has it
+    complete_data_df: Callable[[Design], float] = lambda design: inf  # for Rubin's rules
+    numbers_per_subject: int = 0  # in its largest arrays, for each imputation; this keeps a block's memory bounded

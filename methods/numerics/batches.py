@@ -1,0 +1,14 @@
+"""Work in pieces whose size depends on the data and never on the machine, so that results are the same anywhere.
+
+Each piece has random numbers of its own. Stored runs therefore depend on these sizes.
+"""
+
+BLOCK = 4_000_000  # numbers in the completed data of one block of imputations
+BATCH = 2_000_000  # numbers in the largest array of one batch of fits
+CHUNK = 500  # resamples in one step of an analysis
+
+
+def pieces(total: int, most: int) -> list[range]:
+    """Consecutive ranges of nearly equal length, none longer than `most`, that cover `total`."""
+    count = -(-total // max(most, 1))  # rounded up
+    return [range(total * i // count, total * (i + 1) // count) for i in range(count)]
