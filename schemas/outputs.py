@@ -1,14 +1,66 @@
-"""The names by which users and files refer to outputs."""
+"""The outputs of a study's report, in order, and the names by which users and files refer to outputs."""
 
 import re
 from dataclasses import dataclass
 
-# As keys of [report.outputs].
-OUTPUT_NAMES = (
-    *("changes", "summary", "forest-figure", "events", "responder", "tipping", "tipping-figure"),
-    *("missing", "patterns", "observed", "primary", "visits", "change-figure", "distribution-figure"),
-    *("distributions", "monte-carlo", "listing", "methods", "accounting", "findings"),
-)
+# The registry of outputs, in the order of the report. To add one, write its builder and give it a line here.
+#
+# On the left is its name, which is its key in [report.outputs]. A figure's name ends in "figure", which tells
+# validation that it may share a number with a table. On the right is its builder, as MODULE:FUNCTION within rtbmi.tlf.
+# A builder yields its outputs, or none where they do not apply. It is named and not imported, so that a study file
+# can be checked without the libraries that draw.
+
+# A builder here is given the StudyResults.
+OF_THE_STUDY = {
+    "changes": "tables.changes:changes_table",
+    "summary": "tables.summary:summary_table",
+    "forest-figure": "figures.forest_plot:forest_plots",
+}
+
+# The next three parts repeat, analysis by analysis.
+
+# Before the first analysis of each dataset. A builder is given the Sections of all the analyses that use those data.
+OF_EACH_DATASET = {
+    "missing": "tables.missing_data:missing_by_visit_table",
+    "patterns": "tables.missing_data:patterns_table",
+    "observed": "tables.descriptive:observed_values_table",
+}
+
+# A builder is given the analysis's Section.
+OF_EACH_ANALYSIS = {
+    "events": "tables.events:events_table",
+    "responder": "tables.responder:responder_table",
+    "primary": "tables.change_from_baseline:endpoint_table",
+    "visits": "tables.change_from_baseline:by_visit_table",
+    "change-figure": "figures.change_over_time:change_over_time_figure",
+    "distribution-figure": "figures.distributions:distributions_figure",
+    "distributions": "tables.descriptive:distributions_table",
+    "monte-carlo": "tables.monte_carlo:monte_carlo_table",
+}
+
+# For each arm that the analysis compares with the reference. A builder is given the Section and the arm's name.
+OF_EACH_COMPARISON = {
+    "tipping": "tables.tipping:tipping_table",
+    "tipping-figure": "figures.tipping:tipping_figure",
+}
+
+# After the last analysis, for each dataset. A builder is given the Sections of all the analyses that use those data.
+LISTINGS = {
+    "listing": "tables.imputed_subjects:imputed_subjects_listing",
+}
+
+# A builder is given the StudyResults.
+APPENDICES = {
+    "methods": "text.appendix.methods:methods_appendix",
+    "accounting": "tables.validation:accounting_table",
+    "findings": "tables.validation:findings_table",
+}
+
+
+def registered_outputs() -> dict[str, str]:
+    """The builder of every output, by the output's name."""
+    return OF_THE_STUDY | OF_EACH_DATASET | OF_EACH_ANALYSIS | OF_EACH_COMPARISON | LISTINGS | APPENDICES
+
 
 # The imputed datasets' own columns, with their labels.
 EXPORT_LABELS = {

@@ -7,7 +7,7 @@ from io import BytesIO
 
 from rtbmi.schemas import limits
 from rtbmi.schemas.findings import Finding, InputError, nearest, quoted
-from rtbmi.schemas.outputs import EXPORT_LABELS, OUTPUT_NAMES
+from rtbmi.schemas.outputs import EXPORT_LABELS, registered_outputs
 from rtbmi.schemas.spelling import match_key
 from rtbmi.schemas.study import Study
 from rtbmi.sources.adam.prepared import Prepared
@@ -26,13 +26,14 @@ def check_requests(file: StudyFile, prepared: Mapping[str, Prepared]) -> Iterato
 
 
 def _report(study: Study, prepared: Mapping[str, Prepared]) -> Iterator[Refusal]:
-    known = [*OUTPUT_NAMES, *(f"{analysis}/{name}" for analysis in prepared for name in OUTPUT_NAMES)]
+    names = registered_outputs()
+    known = [*names, *(f"{analysis}/{name}" for analysis in prepared for name in names)]
     for key in (key for key in study.report.outputs if key not in known):
         hint = "".join(f'Did you mean "{match}"? ' for match in nearest(key, known))
         yield (
             "report.outputs",
             f'There is no output "{key}".',
-            f"{hint}Use NAME or ANALYSIS/NAME: {quoted(OUTPUT_NAMES)}.",
+            f"{hint}Use NAME or ANALYSIS/NAME: {quoted(names)}.",
         )
     numbers = [
         (key.endswith("figure"), key.endswith("listing"), key.endswith("methods"), settings.number)

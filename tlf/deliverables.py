@@ -10,9 +10,10 @@ from rtbmi.schemas.outputs import Changes, file_name
 from rtbmi.schemas.study import Study
 from rtbmi.sources.adam.prepared import Prepared
 from rtbmi.tlf.datasets.csv_files import csv_bytes
-from rtbmi.tlf.model import Section, Table
+from rtbmi.tlf.model import Report, Table
 from rtbmi.tlf.render.pdf import render_pdf
-from rtbmi.tlf.report import Report, make_report, make_section
+from rtbmi.tlf.report import make_report
+from rtbmi.tlf.results.section import Section, make_section
 
 
 def deliverables(
@@ -37,13 +38,12 @@ def deliverables(
 def _rtf_files(report: Report) -> dict[str, bytes]:
     from rtbmi.tlf.render.rtf import render_rtf  # rtflite is an extra
 
-    return {
-        f"rtf/{position:02}-{file_name(f'{output.label.lower()}-{output.name}')}.rtf": render_rtf(
-            report, output, output.body
-        )
-        for position, output in enumerate(report.outputs, 1)
-        if isinstance(output.body, Table)
-    }
+    files = {}
+    for position, output in enumerate(report.outputs, 1):
+        if isinstance(output.body, Table):
+            name = file_name(f"{output.label.lower()}-{output.name}")
+            files[f"rtf/{position:02}-{name}.rtf"] = render_rtf(report, output, output.body)
+    return files
 
 
 def _imputed_subjects(section: Section) -> pd.DataFrame:
@@ -58,4 +58,4 @@ def _imputed_subjects(section: Section) -> pd.DataFrame:
         "imputed_mean": result.imputed_mean,
         "imputed_sd": result.imputed_sd,
     }
-    return pd.DataFrame(subjects)[np.isnan(trial.outcome[:, -1])]
+    return pd.DataFrame(subjects)[section.endpoint_is_missing]

@@ -1,16 +1,15 @@
-"""Outputs as plain data. Builders make them, and renderers know nothing of statistics."""
+"""Outputs as plain data. Builders make them, and renderers know nothing of statistics.
+
+Sponsors' own templates read the attributes of these classes, so their names must stay.
+"""
 
 from base64 import b64encode
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
-import numpy as np
+from rtbmi.schemas.findings import Finding
 
-from rtbmi.methods.result import Result
-from rtbmi.methods.trial import Trial
-from rtbmi.schemas.study import Analysis
-from rtbmi.sources.adam.prepared import Prepared
+SIDE_MARGIN = 0.8  # inches
 
 
 @dataclass(frozen=True)
@@ -48,14 +47,14 @@ class Text:
 
 @dataclass(frozen=True)
 class Output:
-    name: str  # such as "primary"
     title: str
     body: Table | Figure | Text
     footnotes: Sequence[str] = ()
     kind: str = "Table"
-    # Set when the report is put together.
-    analyses: tuple[str, ...] = ()
+    # A builder may set these two. Otherwise they are set when the report is put together, as the rest are.
+    analyses: tuple[str, ...] = ()  # the ids of those that it is about
     number: str = ""
+    name: str = ""  # from the registry, such as "primary"
     subtitle: str = ""
     population: str = ""
     source: str = ""
@@ -66,62 +65,31 @@ class Output:
 
 
 @dataclass(frozen=True)
-class Section:
-    """One analysis, as the builders of outputs see it."""
-
-    analysis: Analysis
-    data: Prepared
-    result: Result
-    places: int  # decimals of means and estimates
+class Paper:
+    name: str
+    width: float  # inches, in landscape
+    height: float
 
     @property
-    def trial(self) -> Trial:
-        return self.data.trial
-
-    @property
-    def endpoint(self) -> str:
-        return visit_name(self.trial.visits[-1])
-
-    @property
-    def reference(self) -> str:
-        return self.trial.arms[self.trial.reference]
-
-    @property
-    def strategies(self) -> list[str]:
-        """Those of the subjects whose endpoint was imputed, in the study file's order. Gaps alone are MAR."""
-        followed = set(self.result.strategy[np.isnan(self.trial.outcome[:, -1])])
-        return [name for name in self.analysis.strategies if name in followed] or ["mar"]
-
-    @property
-    def primary(self) -> str:
-        """The inference that counts."""
-        return self.result.diagnostics.primary
-
-    @property
-    def inferences(self) -> list[str]:
-        """Those that were made, the primary one first."""
-        return list(dict.fromkeys([self.primary, *self.result.table["inference"]]))
-
-    @property
-    def mean(self) -> str:
-        return "Mean" if self.analysis.estimator == "direct" else "LS mean"
-
-    def arm_columns(self) -> list[Column]:
-        return [Column(f"{self.trial.arms[a]}\n(N={(self.trial.arm == a).sum()})") for a in self.trial.arm_order]
-
-    def rows(self, visit: str = "", inference: str = "") -> dict[tuple[str, str], Any]:
-        """Rows of results by quantity and arm, in the arms' order; by default the endpoint's primary ones."""
-        table = self.result.table
-        chosen = table["visit"] == (visit or self.trial.visits[-1])
-        chosen &= table["inference"] == (inference or self.primary)
-        rows = {(str(row.quantity), str(row.arm)): row for row in table[chosen].itertuples()}
-        order = [self.trial.arms[arm] for arm in self.trial.arm_order]
-        return dict(sorted(rows.items(), key=lambda item: order.index(item[0][1])))
+    def text_width(self) -> float:
+        """In points."""
+        return 72 * (self.width - 2 * SIDE_MARGIN)
 
 
-def visit_name(visit: str) -> str:
-    return f"Visit {visit}" if visit.replace(".", "", 1).isdigit() else visit
+PAPERS = {paper.name: paper for paper in (Paper("letter", 11, 8.5), Paper("A4", 297 / 25.4, 210 / 25.4))}
 
 
-def stub(head: str = "") -> Column:
+@dataclass(frozen=True)
+class Report:
+    header: str
+    paper: Paper
+    outputs: Sequence[Output]
+
+
+def text_column(head: str = "") -> Column:
     return Column(head, numeric=False)
+
+
+def finding_row(finding: Finding) -> list[str]:
+    """Its severity, file, place and text."""
+    return [finding.severity.capitalize(), finding.file, finding.place, f"{finding.problem} {finding.remedy}".strip()]

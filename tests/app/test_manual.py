@@ -14,7 +14,7 @@ from pydantic import BaseModel
 from rtbmi.commands.demo import write_demo
 from rtbmi.methods.strategies.registry import STRATEGIES
 from rtbmi.schemas import design, study
-from rtbmi.schemas.outputs import OUTPUT_NAMES
+from rtbmi.schemas.outputs import registered_outputs
 from rtbmi.sources.extract import read_data
 from rtbmi.sources.settings.study_file import load_study
 from rtbmi.sources.validate import validate_study
@@ -79,5 +79,5 @@ def test_every_key_strategy_and_output_is_documented():
         for m in vars(module).values()
         if isinstance(m, type) and issubclass(m, BaseModel)
     ]
-    names = {*(key for model in models for key in model.model_fields), *STRATEGIES, *OUTPUT_NAMES}
+    names = {*(key for model in models for key in model.model_fields), *STRATEGIES, *registered_outputs()}
     assert not [name for name in names if not re.search(rf"\b{name}\b", code)]

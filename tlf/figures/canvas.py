@@ -15,6 +15,7 @@ from rtbmi.tlf.model import Figure
 from rtbmi.tlf.render.fonts import FAMILY, SIZE
 
 WIDTH, HEIGHT = 9.3, 4.4  # inches: fits Letter and A4 unscaled, so text keeps its size
+WIDTH_IN_POINTS = 72 * WIDTH
 
 STYLE: Any = {
     "axes.spines.right": False,
@@ -45,7 +46,7 @@ def drawing(height: float = HEIGHT) -> Iterator[Canvas]:
         yield Canvas(figsize=(WIDTH, height), layout="constrained")
 
 
-def finish(canvas: Canvas) -> Figure:
+def as_figure(canvas: Canvas) -> Figure:
     svg = StringIO()
     canvas.savefig(svg, format="svg", metadata=dict.fromkeys(["Creator", "Date", "Format", "Type"]))
     return Figure(svg.getvalue()[svg.getvalue().index("<svg") :])

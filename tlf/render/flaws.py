@@ -92,9 +92,9 @@ def flaw(problem: str, remedy: str) -> Finding:
 
 
 def missing_characters(characters: Sequence[str]) -> Finding:
-    listed = ", ".join(f"U+{ord(character):04X} {character}" for character in characters[:20])
+    code_points = ", ".join(f"U+{ord(character):04X} {character}" for character in characters[:20])
     more = f" and {len(characters) - 20} more" if len(characters) > 20 else ""
-    problem = f"No installed font has these characters, so the report has {BOX} for each: {listed}{more}."
+    problem = f"No installed font has these characters, so the report has {BOX} for each: {code_points}{more}."
     remedy = "Install a font that has them (on Debian, fonts-noto-cjk or fonts-noto-core), and run again."
     return Finding(PDF, "", problem, remedy, "warning")
 

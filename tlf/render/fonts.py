@@ -37,9 +37,11 @@ def wrap(text: str, width: float) -> str:
         if lines[-1] and text_width(f"{lines[-1]} {word}") <= width:
             lines[-1] += f" {word}"
             continue
-        lines += [""] * bool(lines[-1])
+        if lines[-1]:
+            lines.append("")
         for character in word:
-            lines += [""] * (text_width(lines[-1] + character) > width)
+            if text_width(lines[-1] + character) > width:
+                lines.append("")
             lines[-1] += character
     return "\n".join(lines)
 

@@ -12,23 +12,7 @@ INDENT = 10.0  # of rows under a heading
 NARROWEST_TEXT = 130.0  # a text column is not wrapped to less than this
 WIDEST_HEAD = 70.0  # a longer word in a column head is broken
 
-MARGIN = 0.8  # inches, left and right
-
 _BEFORE_POINT = re.compile(r"\D*\d+")
-
-
-@dataclass(frozen=True)
-class Paper:
-    name: str
-    width: float  # inches, in landscape
-    height: float
-
-    @property
-    def text_width(self) -> float:
-        return 72 * (self.width - 2 * MARGIN)
-
-
-PAPERS = {paper.name: paper for paper in (Paper("letter", 11, 8.5), Paper("A4", 297 / 25.4, 210 / 25.4))}
 
 
 @dataclass(frozen=True)
@@ -44,6 +28,13 @@ class Panel:
     groups: Sequence[tuple[str, Sequence[Sequence[Cell]]]]
 
 
+@dataclass(frozen=True)
+class _FittedColumn:
+    starts: dict[str, float]  # where each number starts, measured from the column's centre; none for a text column
+    least_width: float
+    natural_width: float
+
+
 def _sides(text: str) -> tuple[float, float]:
     """The widths before and after the first number's decimal point, or its last digit."""
     match = _BEFORE_POINT.match(text)
@@ -51,21 +42,20 @@ def _sides(text: str) -> tuple[float, float]:
     return left, text_width(text) - left
 
 
-def _fit_column(column: Column, texts: Sequence[str]) -> tuple[dict[str, float], float, float]:
-    """Where each number starts, measured from the column's centre, and the least and the natural width."""
-    head = min(WIDEST_HEAD, 1.1 * max(map(text_width, column.head.split()), default=0)) + GUTTER
+def _fit_column(column: Column, texts: Sequence[str]) -> _FittedColumn:
+    longest_head_word = max(map(text_width, column.head.split()), default=0)
+    head = min(WIDEST_HEAD, 1.1 * longest_head_word) + GUTTER
     if not column.numeric:
         natural = max(head, max(map(text_width, texts), default=0) + GUTTER + INDENT)
-        return {}, min(natural, NARROWEST_TEXT), natural
+        return _FittedColumn({}, min(natural, NARROWEST_TEXT), natural)
     sides = {text: _sides(text) for text in texts}
-    left, right = (max((side[i] for side in sides.values()), default=0) for i in (0, 1))
+    left = max((before for before, _ in sides.values()), default=0)
+    right = max((after for _, after in sides.values()), default=0)
     starts = {text: (left - right) / 2 - before for text, (before, _) in sides.items()}
     least = max(head, left + right + GUTTER)
-    return (
-        starts,
-        least,
-        max(least, min(2 * WIDEST_HEAD, 1.1 * max(map(text_width, column.head.split("\n"))) + GUTTER)),
-    )
+    longest_head_line = max(map(text_width, column.head.split("\n")))
+    unwrapped_head = min(2 * WIDEST_HEAD, 1.1 * longest_head_line + GUTTER)
+    return _FittedColumn(starts, least, max(least, unwrapped_head))
 
 
 def _share(least: Sequence[float], natural: Sequence[float], width: float) -> list[float]:
@@ -77,24 +67,31 @@ def _share(least: Sequence[float], natural: Sequence[float], width: float) -> li
     return [narrow + part * (wide - narrow) for narrow, wide in zip(least, natural, strict=True)]
 
 
+def _panel(table: Table, fitted: Sequence[_FittedColumn], columns: Sequence[int], width: float) -> Panel:
+    """Of these columns of the table."""
+    widths = _share([fitted[j].least_width for j in columns], [fitted[j].natural_width for j in columns], width)
+
+    def cell(text: str, j: int, column_width: float) -> Cell:
+        from_centre = fitted[j].starts.get(text, -column_width / 2)
+        return Cell(text, from_centre + column_width / 2)
+
+    def cells(row: Sequence[str]) -> list[Cell]:
+        return [cell(row[j], j, column_width) for j, column_width in zip(columns, widths, strict=True)]
+
+    groups = [(group.heading, list(map(cells, group.rows))) for group in table.groups]
+    return Panel([table.columns[j] for j in columns], widths, groups)
+
+
 def lay_out(table: Table, width: float) -> list[Panel]:
     rows = [row for group in table.groups for row in group.rows]
-    fitted = [_fit_column(column, [row[j] for row in rows]) for j, column in enumerate(table.columns)]
-    starts, least, natural = zip(*fitted, strict=True)
+    fitted = []
+    for j, column in enumerate(table.columns):
+        fitted.append(_fit_column(column, [row[j] for row in rows]))
     stub = list(range(table.stub))
-    panels = [stub.copy()]
+    panels = [stub.copy()]  # each as the positions of its columns
     for j in range(table.stub, len(table.columns)):
-        if len(panels[-1]) > table.stub and sum(least[i] for i in panels[-1]) + least[j] > width:
+        used = sum(fitted[i].least_width for i in panels[-1])
+        if len(panels[-1]) > table.stub and used + fitted[j].least_width > width:
             panels.append(stub.copy())
         panels[-1].append(j)
-
-    def panel(shown: list[int]) -> Panel:
-        widths = _share([least[j] for j in shown], [natural[j] for j in shown], width)
-
-        def cells(row: Sequence[str]) -> list[Cell]:
-            return [Cell(row[j], starts[j].get(row[j], -w / 2) + w / 2) for j, w in zip(shown, widths, strict=True)]
-
-        groups = [(group.heading, [cells(row) for row in group.rows]) for group in table.groups]
-        return Panel([table.columns[j] for j in shown], widths, groups)
-
-    return [panel(shown) for shown in panels]
+    return [_panel(table, fitted, columns, width) for columns in panels]

@@ -1,6 +1,6 @@
 """A report to HTML with Jinja, and to PDF with WeasyPrint."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from importlib.resources import files
 from io import BytesIO
@@ -13,11 +13,9 @@ from weasyprint.urls import FatalURLFetchingError
 from rtbmi.schemas.findings import Finding, InputError
 from rtbmi.schemas.spelling import printable
 from rtbmi.sources.cells.encoding import detect_encoding
-from rtbmi.tlf.model import Figure
+from rtbmi.tlf.model import Figure, Group, Output, Report, Table, finding_row, text_column
 from rtbmi.tlf.render import flaws, fonts, layout
 from rtbmi.tlf.render.resources import OwnFilesOnly, Typefaces
-from rtbmi.tlf.report import Report
-from rtbmi.tlf.tables.validation import with_pdf_findings
 
 
 def _texts(templates: Mapping[str, bytes]) -> dict[str, str]:
@@ -58,15 +56,31 @@ def render_pdf(report: Report, templates: Mapping[str, bytes]) -> bytes:
     if findings:  # only drawing shows them, so a report that lists them is drawn twice
         # A missing character would be a blank, and would spoil the text of the whole PDF for some readers.
         boxes = {ord(character): flaws.BOX for character in characters}
-        outputs = [
-            replace(output, body=Figure(output.body.svg.translate(boxes)))
-            if isinstance(output.body, Figure)
-            else output
-            for output in with_pdf_findings(report.outputs, findings)
-        ]
+        outputs = [_with_boxes(output, boxes) for output in _with_findings(report.outputs, findings)]
         pdf, _, _ = _draw(replace(report, outputs=outputs), templates, texts, boxes)
     flaws.hand_over(findings)
     return pdf
+
+
+def _with_boxes(output: Output, boxes: Mapping[int, str]) -> Output:
+    """A figure is encoded in the page, where replacing the page's characters would not reach it."""
+    if not isinstance(output.body, Figure):
+        return output
+    return replace(output, body=Figure(output.body.svg.translate(boxes)))
+
+
+def _with_findings(outputs: Sequence[Output], findings: Sequence[Finding]) -> list[Output]:
+    """The PDF's own findings end the table of findings, or make one in a report that has none."""
+    group = Group("This PDF", [finding_row(finding) for finding in findings])
+    for position, output in enumerate(outputs):
+        if output.name == "findings" and isinstance(output.body, Table):
+            longer = replace(output, body=replace(output.body, groups=[*output.body.groups, group]))
+            return [*outputs[:position], longer, *outputs[position + 1 :]]
+    table = Table([*map(text_column, ("Severity", "File", "Place", "Finding"))], [group])
+    number = str(1 + sum(output.kind == "Table" for output in outputs))
+    last = outputs[-1]
+    added = Output("Findings", table, number=number, name="findings", population=last.population, source=last.source)
+    return [*outputs, added]
 
 
 def _draw(

@@ -1,15 +1,15 @@
 """A table as RTF, from the same model and layout as the PDF."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import polars
 import rtflite
 
 from rtbmi.schemas.spelling import printable
-from rtbmi.tlf.model import Output, Table
+from rtbmi.tlf.model import SIDE_MARGIN, Output, Report, Table
 from rtbmi.tlf.render import layout
 from rtbmi.tlf.render.fonts import text_width
-from rtbmi.tlf.report import Report
 
 TWIPS = 20  # to a point
 CELL_PADDING = 108  # twips, which rtflite fixes
@@ -17,7 +17,12 @@ LINES = 25  # of heads, rows and notes on a page, with room for A4 and for talle
 PAGE_BREAK = r"{\pard\fs2\par}\page{\pard\fs2\par}"
 PAGE_NUMBER = r"\fs18 Page {\field{\*\fldinst PAGE}{\fldrslt 1}} of {\field{\*\fldinst NUMPAGES}{\fldrslt 1}}"
 
-Row = tuple[list[str], str, list[float]]  # texts, style and indents
+
+@dataclass(frozen=True)
+class Row:
+    texts: list[str]
+    indents: list[float]  # points
+    style: str = ""  # "b" for bold
 
 
 def escape(text: str) -> str:
@@ -38,40 +43,60 @@ def escape(text: str) -> str:
 
 def render_rtf(report: Report, output: Output, table: Table) -> bytes:
     """A page at a time, because rtflite's own pages take their rows' styles from the first page."""
-    panels, pages = layout.lay_out(table, report.paper.text_width), []
-    notes = sum(1 + int(text_width(note) / report.paper.text_width) for note in (*output.footnotes, output.source))
+    panels = layout.lay_out(table, report.paper.text_width)
+    note_lines = sum(1 + int(text_width(note) / report.paper.text_width) for note in (*output.footnotes, output.source))
+    pages = []
     for number, panel in enumerate(panels, 1):
-        part = f" (part {number} of {len(panels)})" * (len(panels) > 1)
-        pages += [_page(report, output, panel, part, rows) for rows in _paginate(panel, max(8, LINES - notes))]
+        part = f" (part {number} of {len(panels)})" if len(panels) > 1 else ""
+        pages += [_page(report, output, panel, part, rows) for rows in _paginate(panel, max(8, LINES - note_lines))]
+    # Each page is a whole document. One preamble and one closing brace serve them all.
+    preamble = pages[0][: pages[0].index("\\paperw")]
     bodies = (page[page.index("\\paperw") : page.rindex("}")] for page in pages)
-    return (pages[0][: pages[0].index("\\paperw")] + PAGE_BREAK.join(bodies) + "}").encode("ascii")
+    return (preamble + PAGE_BREAK.join(bodies) + "}").encode("ascii")
 
 
 def _paginate(panel: layout.Panel, lines: int) -> list[list[Row]]:
     def height(texts: Sequence[str]) -> int:
         return max(1 + int(1.1 * text_width(text) / width) for text, width in zip(texts, panel.widths, strict=False))
 
-    pages, used = [list[Row]()], 0
     lines -= height([column.head for column in panel.columns])
+    pages: list[list[Row]] = [[]]
+    used = 0
     for heading, rows in panel.groups:
-        blank = [0.0] * len(panel.columns)
-        title = [([heading] + [""] * (len(blank) - 1), "b", blank)] * bool(heading)
-        for number, row in enumerate(rows or [[]]):
-            indents = [cell.indent + layout.INDENT * (bool(heading) and not j) for j, cell in enumerate(row)]
-            new = title * (not number) + [([cell.text for cell in row], "", indents)] * bool(row)
-            if pages[-1] and used + sum(height(texts) for texts, _, _ in new) > lines:
+        heading_rows = [_heading_row(heading, len(panel.columns))] if heading else []
+        # A heading goes with its first row, and is repeated on each page that its rows run on to.
+        for position, cells in enumerate(rows or [[]]):
+            body_rows = [_body_row(cells, under_heading=bool(heading))] if cells else []
+            new = body_rows if position else heading_rows + body_rows
+            if pages[-1] and used + sum(height(row.texts) for row in new) > lines:
                 pages.append([])
-                used, new = 0, title * bool(number) + new
+                used = 0
+                new = heading_rows + body_rows
             pages[-1] += new
-            used += sum(height(texts) for texts, _, _ in new)
+            used += sum(height(row.texts) for row in new)
     return pages
+
+
+def _heading_row(heading: str, columns: int) -> Row:
+    return Row([heading] + [""] * (columns - 1), [0.0] * columns, style="b")
+
+
+def _body_row(cells: Sequence[layout.Cell], under_heading: bool) -> Row:
+    indents = [cell.indent for cell in cells]
+    if under_heading:
+        indents[0] += layout.INDENT
+    return Row([cell.text for cell in cells], indents)
+
+
+def _indent_in_twips(points: float) -> int:
+    return max(0, round(TWIPS * points) - CELL_PADDING)
 
 
 def _page(report: Report, output: Output, panel: layout.Panel, part: str, rows: Sequence[Row]) -> str:
     width = len(panel.columns)
-    cells = [list(map(escape, texts)) for texts, _, _ in rows]
-    formats = [[style] * width for _, style, _ in rows]
-    indents = [[max(0, round(TWIPS * indent) - CELL_PADDING) for indent in row] for _, _, row in rows]
+    cells = [list(map(escape, row.texts)) for row in rows]
+    formats = [[row.style] * width for row in rows]
+    indents = [list(map(_indent_in_twips, row.indents)) for row in rows]
     plain, open_sides = {"text_convert": [False]}, {"border_left": [[""]], "border_right": [[""]]}
     titles = filter(None, [f"{output.label}. {output.title}{part}", output.subtitle])
     notes = [*output.footnotes, output.source]
@@ -81,7 +106,7 @@ def _page(report: Report, output: Output, panel: layout.Panel, part: str, rows: 
             orientation="landscape",
             width=report.paper.width,
             height=report.paper.height,
-            margin=[layout.MARGIN, layout.MARGIN, 1.2, 1.0, 0.78, 0.78],
+            margin=[SIDE_MARGIN, SIDE_MARGIN, 1.2, 1.0, 0.78, 0.78],
             col_width=report.paper.text_width / 72,
             nrow=10_000,
             border_first="single",

@@ -1,23 +1,34 @@
 """What changed since the previous run, for the first page of a refreshed report."""
 
-from rtbmi.schemas.outputs import Changes
-from rtbmi.tlf.model import Group, Output, Table, stub
+from collections.abc import Iterator
+
+from rtbmi.schemas.outputs import Change
+from rtbmi.tlf.model import Group, Output, Table, text_column
+from rtbmi.tlf.results.study import StudyResults
 
 MOST_OF_A_KIND = 12
+FLIPPED = "Conclusions flipped"  # the kind of change that is never cut short
 
 
-def changes_table(changes: Changes, endpoints: set[str]) -> Output:
-    """`endpoints` says how the comparisons at an endpoint begin; they go before other estimates."""
-    kinds: dict[str, list[list[str]]] = {}
-    for change in changes.items:
-        kinds.setdefault(change.kind, []).append([change.what, change.before, change.after])
-    groups = [] if "Conclusions flipped" in kinds else [Group("No conclusion flipped", [])]
-    for kind, rows in kinds.items():
-        rows.sort(key=lambda row: not row[0].startswith(tuple(endpoints)))
-        most = len(rows) if kind == "Conclusions flipped" else MOST_OF_A_KIND
-        more = [[f"and {len(rows) - most} more", "", ""]] * (len(rows) > most)
-        groups.append(Group(f"{kind} ({len(rows)})", rows[:most] + more))
-    notes = [f"The previous run is {changes.since}. The command rtbmi diff lists every change."]
-    table = Table([stub(), stub("Before"), stub("Now")], groups)
+def changes_table(study: StudyResults) -> Iterator[Output]:
+    if not study.changes:
+        return
+    by_kind: dict[str, list[Change]] = {}
+    for change in study.changes.items:
+        by_kind.setdefault(change.kind, []).append(change)
+    # How the changes to comparisons at an endpoint begin. They go before other estimates.
+    at_endpoint = tuple(
+        f"{section.analysis.id}, visit {section.trial.visits[-1]}, difference" for section in study.sections
+    )
+    groups = [] if FLIPPED in by_kind else [Group("No conclusion flipped", [])]
+    for kind, changes in by_kind.items():
+        changes.sort(key=lambda change: not change.what.startswith(at_endpoint))
+        most = len(changes) if kind == FLIPPED else MOST_OF_A_KIND
+        rows = [[change.what, change.before, change.after] for change in changes[:most]]
+        if len(changes) > most:
+            rows.append([f"and {len(changes) - most} more", "", ""])
+        groups.append(Group(f"{kind} ({len(changes)})", rows))
+    notes = [f"The previous run is {study.changes.since}. The command rtbmi diff lists every change."]
+    table = Table([text_column(), text_column("Before"), text_column("Now")], groups)
     # Number 0, so that the other tables keep their numbers from one run to the next.
-    return Output("changes", "What Changed Since the Previous Run", table, notes, number="0")
+    yield Output("What Changed Since the Previous Run", table, notes, number="0")

@@ -1,64 +1,49 @@
 """What validation found, and the account of every row and subject."""
 
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Iterator, Sequence
 
-from rtbmi.schemas.findings import Finding
-from rtbmi.tlf.model import Column, Group, Output, Section, Table, stub, visit_name
+from rtbmi.tlf.model import Column, Group, Output, Table, finding_row, text_column
+from rtbmi.tlf.results.section import Section, visit_name
+from rtbmi.tlf.results.study import StudyResults
+from rtbmi.tlf.text.headings import analyses_named
+from rtbmi.tlf.text.terms import lower_first
 
 
-def accounting(groups: Sequence[Sequence[Section]], bds: str) -> Output:
-    """`groups` holds the analyses that use the same data."""
-    parts = []
-    for sections in groups:
+def accounting_table(study: StudyResults) -> Iterator[Output]:
+    bds = study.sources[0]
+    groups = []
+    for sections in study.by_dataset:
         data = sections[0].data
         rows = [["Read", bds, str(data.rows_read), ""]]
         for item in data.set_aside:
             counts = [str(item.count), ""] if item.unit == "rows" else ["", str(item.count)]
-            rows.append([f"Set aside: {item.reason[0].lower()}{item.reason[1:]}", item.file, *counts])
+            rows.append([f"Set aside: {lower_first(item.reason)}", item.file, *counts])
         rows.append(["Analysed", bds, str(data.rows_used), str(len(data.trial.subjects))])
-        parts.append(Group(analyses_named(sections), rows))
+        groups.append(Group(analyses_named(sections), rows))
     notes = ["Each row is counted once, under the first reason that applies. Baselines come from any of the rows."]
-    table = Table([stub(), stub("Dataset"), Column("Rows"), Column("Subjects")], parts)
-    return Output("accounting", "Rows and Subjects Read, Set Aside and Analysed", table, notes)
+    table = Table([text_column(), text_column("Dataset"), Column("Rows"), Column("Subjects")], groups)
+    yield Output("Rows and Subjects Read, Set Aside and Analysed", table, notes)
 
 
-def findings(groups: Sequence[Sequence[Section]]) -> Output:
-    parts = []
-    for sections in groups:
-        rows = [
-            _row(finding)
-            for finding in dict.fromkeys(finding for section in sections for finding in section.data.findings)
-        ]
-        unseen: dict[tuple[str, str], dict[str, list[str]]] = {}
-        for u in dict.fromkeys(u for section in sections for u in section.result.diagnostics.unseen_levels):
-            unseen.setdefault((u.arm, u.factor), {}).setdefault(u.level, []).append(visit_name(u.visit))
-        for (arm, factor), levels in unseen.items():
-            listed = "; ".join(f'"{level}" at {", ".join(visits)}' for level, visits in levels.items())
-            text = f"No observed value for {listed}. Imputation gave such a level the average effect of the others."
-            rows.append(["Note", "", f'arm "{arm}", factor {factor}', text])
-        parts.append(Group(analyses_named(sections), rows or [["None", "", "", "All checks passed."]]))
+def findings_table(study: StudyResults) -> Iterator[Output]:
+    groups = []
+    for sections in study.by_dataset:
+        findings = dict.fromkeys(finding for section in sections for finding in section.data.findings)
+        rows = [*map(finding_row, findings), *_unseen_level_rows(sections)]
+        groups.append(Group(analyses_named(sections), rows or [["None", "", "", "All checks passed."]]))
     notes = ["An error stops the analysis, so only warnings and notes can appear here."]
-    table = Table([stub("Severity"), stub("Dataset"), stub("Place"), stub("Finding")], parts)
-    return Output("findings", "Validation Findings", table, notes)
+    table = Table([*map(text_column, ("Severity", "Dataset", "Place", "Finding"))], groups)
+    yield Output("Validation Findings", table, notes)
 
 
-def with_pdf_findings(outputs: Sequence[Output], found: Sequence[Finding]) -> list[Output]:
-    """The PDF's own findings end the table of findings, or make one in a report that has none."""
-    group = Group("This PDF", [_row(finding) for finding in found])
-    for position, output in enumerate(outputs):
-        if output.name == "findings" and isinstance(output.body, Table):
-            longer = replace(output, body=replace(output.body, groups=[*output.body.groups, group]))
-            return [*outputs[:position], longer, *outputs[position + 1 :]]
-    table = Table([stub("Severity"), stub("File"), stub("Place"), stub("Finding")], [group])
-    number, last = str(1 + sum(output.kind == "Table" for output in outputs)), outputs[-1]
-    added = Output("findings", "Findings", table, number=number, population=last.population, source=last.source)
-    return [*outputs, added]
-
-
-def _row(finding: Finding) -> list[str]:
-    return [finding.severity.capitalize(), finding.file, finding.place, f"{finding.problem} {finding.remedy}".strip()]
-
-
-def analyses_named(sections: Sequence[Section]) -> str:
-    return f"Analys{'e' if len(sections) > 1 else 'i'}s {', '.join(section.analysis.id for section in sections)}"
+def _unseen_level_rows(sections: Sequence[Section]) -> Iterator[list[str]]:
+    """A note for each arm and factor."""
+    unseen_levels = dict.fromkeys(unseen for section in sections for unseen in section.result.diagnostics.unseen_levels)
+    by_arm_and_factor: dict[tuple[str, str], dict[str, list[str]]] = {}
+    for unseen in unseen_levels:
+        visits_by_level = by_arm_and_factor.setdefault((unseen.arm, unseen.factor), {})
+        visits_by_level.setdefault(unseen.level, []).append(visit_name(unseen.visit))
+    for (arm, factor), visits_by_level in by_arm_and_factor.items():
+        levels = "; ".join(f'"{level}" at {", ".join(visits)}' for level, visits in visits_by_level.items())
+        text = f"No observed value for {levels}. Imputation gave such a level the average effect of the others."
+        yield ["Note", "", f'arm "{arm}", factor {factor}', text]

@@ -1,12 +1,7 @@
 """Numbers as tables print them."""
 
 from decimal import ROUND_HALF_UP, Context, Decimal
-from math import floor, isfinite, isnan, log10
-
-import numpy as np
-
-from rtbmi.methods.trial import Trial
-from rtbmi.sources.cells.text import decimals
+from math import isfinite, isnan
 
 NOT_ESTIMABLE = "NE"
 
@@ -21,7 +16,11 @@ def fixed(value: float, places: int) -> str:
 
 
 def p_value(p: float) -> str:
-    return "<0.001" if p < 0.001 else ">0.999" if p > 0.999 else fixed(p, 3)
+    if p < 0.001:
+        return "<0.001"
+    if p > 0.999:
+        return ">0.999"
+    return fixed(p, 3)
 
 
 def with_spread(value: float, spread: float, places: int) -> str:
@@ -41,10 +40,3 @@ def count(n: int, of: int) -> str:
 
 def level(alpha: float) -> str:
     return f"{100 * (1 - alpha):.10g}%"
-
-
-def places_for(trial: Trial) -> int:
-    """For means: one more than the data have, but at least 2, and no more than their spread makes useful."""
-    values = np.concatenate([trial.baseline, trial.outcome[~np.isnan(trial.outcome)]])
-    useful = 1 - floor(log10(values.std()))
-    return max(2, min(decimals(values, max(useful, 0)), useful) + 1)

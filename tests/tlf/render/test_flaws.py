@@ -11,12 +11,10 @@ from reports import pages
 from rtbmi import InputError
 from rtbmi.sources.settings.study_file import load_study
 from rtbmi.tlf.figures import canvas
-from rtbmi.tlf.model import Output, Text
+from rtbmi.tlf.model import PAPERS, Output, Report, Text
 from rtbmi.tlf.render import fonts
 from rtbmi.tlf.render.flaws import gathering_flaws
-from rtbmi.tlf.render.layout import PAPERS
 from rtbmi.tlf.render.pdf import render_pdf
-from rtbmi.tlf.report import Report
 from trials import write_study
 from typefaces import own_font_folder
 
@@ -34,7 +32,7 @@ def logo(url):
 
 
 def render(templates, body=WORDS):
-    report = Report("Study", PAPERS["letter"], [Output("primary", "Title", body, number="1")])
+    report = Report("Study", PAPERS["letter"], [Output("Title", body, number="1", name="primary")])
     with gathering_flaws() as findings:
         pdf = pages(render_pdf(report, templates))
     return pdf, findings
@@ -44,7 +42,7 @@ def test_a_character_that_only_a_figure_has(tmp_path, monkeypatch):
     own_font_folder(tmp_path, monkeypatch)
     with canvas.drawing(1) as drawing:
         drawing.text(0, 0.5, "α≥高")
-        figure = canvas.finish(drawing)
+        figure = canvas.as_figure(drawing)
     pdf, (finding,) = render({}, figure)
     assert finding.problem.endswith(": U+9AD8 高.")
     assert "α≥□" in pdf[1].extract_text()

@@ -7,7 +7,8 @@ from rtbmi.api import run_analyses
 from rtbmi.sources.extract import read_data
 from rtbmi.sources.settings.study_file import load_study
 from rtbmi.sources.validate import validate_study
-from rtbmi.tlf.report import make_report, make_section
+from rtbmi.tlf.report import make_report
+from rtbmi.tlf.results.section import make_section
 from trials import DATED, RUBIN, study, to_bds, wide_trial, with_events
 
 BRIEF = {"detail": "brief", "imputations": 5, "resamples": 40}

@@ -1,0 +1,57 @@
+"""The figure of each arm's cumulative distributions: of the baseline, and of observed and imputed endpoints."""
+
+from collections.abc import Iterator
+from math import ceil
+from typing import Any
+
+import numpy as np
+
+from rtbmi.methods.descriptive import endpoint_distributions
+from rtbmi.methods.trial import Floats
+from rtbmi.tlf.figures.canvas import WIDTH_IN_POINTS, as_figure, drawing
+from rtbmi.tlf.model import Output
+from rtbmi.tlf.render.fonts import wrap
+from rtbmi.tlf.results.section import Section
+from rtbmi.tlf.text.footnotes import imputation_note
+
+MOST_STEPS = 200  # finer than print shows
+CURVE_STYLES: dict[str, dict[str, Any]] = {
+    "Baseline": {"color": "0.65", "linewidth": 2.6},
+    "Observed": {"color": "black"},
+    "Imputed": {"color": "black", "linestyle": "--"},
+}
+
+
+def distributions_figure(section: Section) -> Iterator[Output]:
+    if not (section.in_full and section.has_drawn_endpoints):
+        return
+    trial = section.trial
+    rows = ceil(len(trial.arms) / 4)
+    columns = ceil(len(trial.arms) / rows)
+    with drawing() as canvas:
+        panels = canvas.subplots(rows, columns, sharex=True, sharey=True, squeeze=False).ravel()
+        legend = {}
+        for axes, arm in zip(panels, trial.arm_order, strict=False):
+            values = endpoint_distributions(trial, section.result, arm)
+            for name, style in CURVE_STYLES.items():
+                if values[name].size:
+                    legend[name] = _draw_cumulative(axes, values[name], style)
+            axes.set_title(wrap(trial.arms[arm], WIDTH_IN_POINTS / columns - 40))
+        for axes in panels[len(trial.arms) :]:
+            axes.set_visible(False)
+        canvas.supxlabel(wrap(section.data.parameter, WIDTH_IN_POINTS - 60))
+        canvas.supylabel("Cumulative percentage of subjects")
+        canvas.legend(legend.values(), legend, loc="outside upper center", ncols=3, handlelength=3.5)
+        figure = as_figure(canvas)
+    pooled = f"The curve of imputed values pools the first {section.result.endpoints.shape[1]} imputations."
+    title = f"Distribution of Baseline, and of Observed and Imputed Values at {section.endpoint}"
+    yield Output(title, figure, [f"{imputation_note(section)} {pooled}"], kind="Figure")
+
+
+def _draw_cumulative(axes: Any, values: Floats, style: dict[str, Any]) -> Any:
+    """The curve starts at the minimum, and each step rises at the quantile of the step's middle. Gives its line."""
+    shares = np.linspace(0, 1, min(values.size, MOST_STEPS) + 1)
+    middles = (shares[1:] + shares[:-1]) / 2
+    quantiles = np.quantile(values, np.r_[0, middles], method="inverted_cdf")
+    (line,) = axes.step(quantiles, 100 * shares, where="post", **style)
+    return line

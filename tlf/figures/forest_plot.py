@@ -1,0 +1,97 @@
+"""The forest plot of all a study's analyses."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from rtbmi.methods.inference.conclusions import null_value
+from rtbmi.tlf.figures.canvas import HEIGHT, as_figure, drawing, series_styles
+from rtbmi.tlf.model import Figure, Output
+from rtbmi.tlf.render.fonts import shorten, text_width
+from rtbmi.tlf.results.estimates import Comparison
+from rtbmi.tlf.results.study import StudyResults
+from rtbmi.tlf.text.comparisons import comparisons_by_scale, confidence_levels
+from rtbmi.tlf.text.numbers import fixed, interval
+
+ROWS_PER_FIGURE = 24
+AXIS_ROWS = 3  # the room that a panel's axis takes
+
+
+@dataclass(frozen=True)
+class Panel:
+    """Comparisons that share an axis."""
+
+    scale: str
+    comparisons: Sequence[Comparison]
+
+
+def forest_plots(study: StudyResults) -> Iterator[Output]:
+    """One for each page that the comparisons need."""
+    scales = comparisons_by_scale(study.sections)
+    if len(study.sections) == 1 or not scales:
+        return
+    levels = confidence_levels(study.sections)
+    for panels in _pages(scales):
+        arm_labels = _arm_labels(panels)
+        notes = [f"Estimates and confidence intervals ({levels}) under each analysis's primary inference."]
+        if any(section.analysis.margin is not None for section in study.sections):
+            notes.append("The dotted line is the non-inferiority margin.")
+        numbered_arms = [f"{label} = {arm}" for arm, label in arm_labels.items() if label != arm]
+        if numbered_arms:
+            notes.append("; ".join(numbered_arms))
+        yield Output("Forest Plot of All Analyses", _draw_page(panels, arm_labels), notes, kind="Figure")
+
+
+def _pages(scales: Mapping[str, Sequence[Comparison]]) -> Iterator[list[Panel]]:
+    most_in_a_panel = ROWS_PER_FIGURE - AXIS_ROWS
+    page: list[Panel] = []
+    rows_left = ROWS_PER_FIGURE
+    for scale, comparisons in scales.items():
+        for start in range(0, len(comparisons), most_in_a_panel):
+            panel = Panel(scale, comparisons[start : start + most_in_a_panel])
+            rows = len(panel.comparisons) + AXIS_ROWS
+            if rows > rows_left:
+                yield page
+                page, rows_left = [], ROWS_PER_FIGURE
+            page.append(panel)
+            rows_left -= rows
+    yield page
+
+
+def _arm_labels(panels: Sequence[Panel]) -> dict[str, str]:
+    """Names too long for the axis get a number, which a footnote explains."""
+    arms = dict.fromkeys(comparison.row.arm for panel in panels for comparison in panel.comparisons)
+    return {arm: arm if text_width(arm) <= 150 else f"arm [{number}]" for number, arm in enumerate(arms, 1)}
+
+
+def _draw_page(panels: Sequence[Panel], arm_labels: Mapping[str, str]) -> Figure:
+    rows = [len(panel.comparisons) for panel in panels]
+    height = min(HEIGHT + 0.3, 0.3 * (sum(rows) + 2 * len(panels)))
+    with drawing(height) as canvas:
+        all_axes = canvas.subplots(len(panels), squeeze=False, height_ratios=rows).ravel()
+        for axes, panel in zip(all_axes, panels, strict=True):
+            _draw_panel(axes, panel, arm_labels)
+        return as_figure(canvas)
+
+
+def _draw_panel(axes: Any, panel: Panel, arm_labels: Mapping[str, str]) -> None:
+    styles = dict(zip(arm_labels, series_styles(), strict=False))
+    names, numbers = [], []
+    axes.axvline(0, color="0.5", linewidth=0.6)
+    for y, comparison in enumerate(panel.comparisons):
+        analysis, arm, printed = comparison.section.analysis, comparison.row.arm, comparison.printed
+        if analysis.margin and comparison.row.quantity == "difference":
+            axes.vlines(null_value(analysis), y - 0.5, y + 0.5, color="black", linestyle=":", linewidth=0.8)
+        axes.hlines(y, printed.lower, printed.upper, color="black", linewidth=0.8)
+        axes.plot(printed.estimate, y, **(styles[arm] | {"linestyle": ""}))
+        names.append(f"{shorten(analysis.id, 110)}: {shorten(arm_labels[arm], 150)}")
+        limits = interval(printed.lower, printed.upper, printed.places)
+        numbers.append(f"{fixed(printed.estimate, printed.places)} {limits}")
+    axes.set_ylim(len(names) - 0.4, -0.6)
+    axes.set_yticks(range(len(names)), names)
+    right = axes.secondary_yaxis("right")
+    right.set_yticks(range(len(numbers)), numbers)
+    for side in (axes, right):
+        side.tick_params(axis="y", length=0)
+        side.spines[["left", "right"]].set_visible(False)
+    axes.set_xlabel(shorten(panel.scale, 380))

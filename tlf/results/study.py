@@ -1,0 +1,33 @@
+"""All of a study's analyses, and which of them use the same data."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from rtbmi.schemas.outputs import Changes
+from rtbmi.tlf.results.section import Section
+
+
+@dataclass(frozen=True)
+class StudyResults:
+    sections: Sequence[Section]  # in the study file's order
+    by_dataset: Sequence[Sequence[Section]]  # the same, grouped by the subjects and values that they analyse
+    sources: Sequence[str]  # the name of the BDS, then of ADSL if there is one
+    changes: Changes | None  # since the previous run, for a refresh
+
+
+def gather_study(sections: Sequence[Section], sources: Sequence[str], changes: Changes | None) -> StudyResults:
+    selections = [section.analysis.selection for section in sections]
+    marked = []
+    for position, section in enumerate(sections):
+        marked.append(replace(section, repeats_selection=selections[position] in selections[:position]))
+    return StudyResults(marked, _by_dataset(marked), sources, changes)
+
+
+def _by_dataset(sections: Sequence[Section]) -> list[list[Section]]:
+    groups: dict[object, list[Section]] = {}
+    for section in sections:
+        # These keys matter only if they set something aside or discard a value, which the rest of the key shows.
+        selection = section.analysis.selection.model_dump_json(exclude={"covariates", "factors", "ancillary", "events"})
+        key = (selection, section.data.set_aside, section.trial.outcome.tobytes())
+        groups.setdefault(key, []).append(section)
+    return list(groups.values())

@@ -1,0 +1,68 @@
+"""Tables of descriptive statistics: of the observed values by visit, and of the imputed endpoints beside them."""
+
+from collections.abc import Iterator, Sequence
+
+from rtbmi.methods.descriptive import Summary, endpoint_distributions, summarise
+from rtbmi.tlf.model import Column, Group, Output, Table, text_column
+from rtbmi.tlf.results.section import Section, visit_name
+from rtbmi.tlf.text.numbers import fixed, with_spread
+
+
+def observed_values_table(sections: Sequence[Section]) -> Iterator[Output]:
+    section = sections[0]  # all have the same data
+    trial, places = section.trial, section.places
+    groups = []
+    for arm in trial.arm_order:
+        baseline = trial.baseline[trial.arm == arm]
+        outcome = trial.outcome[trial.arm == arm]
+        rows = [["Baseline", *_observed_cells(summarise(baseline), places), ""]]
+        for k, visit in enumerate(trial.visits):
+            value = summarise(outcome[:, k])
+            change = summarise(outcome[:, k] - baseline)
+            change_cell = with_spread(change.mean, change.sd, places)
+            rows.append([visit_name(visit), *_observed_cells(value, places), change_cell])
+        groups.append(Group(f"{trial.arms[arm]} (N={len(baseline)})", rows))
+    heads = ["n", "Mean (SD)", "Median", "Minimum", "Maximum", "Change from baseline,\nmean (SD)"]
+    which_values = "Observed values only; nothing is imputed."
+    if section.analysis.keep_dtypes:
+        which_values = f"Rows with DTYPE {', '.join(section.analysis.keep_dtypes)} count as observed."
+    table = Table([text_column("Arm and visit"), *map(Column, heads)], groups)
+    yield Output("Observed Values by Visit", table, [f"{which_values} SD = standard deviation."])
+
+
+def _observed_cells(summary: Summary, places: int) -> list[str]:
+    return [
+        str(summary.n),
+        with_spread(summary.mean, summary.sd, places),
+        fixed(summary.median, places),
+        fixed(summary.minimum, places - 1),
+        fixed(summary.maximum, places - 1),
+    ]
+
+
+def distributions_table(section: Section) -> Iterator[Output]:
+    if not (section.in_full and section.has_drawn_endpoints):
+        return
+    trial = section.trial
+    groups = []
+    for arm in trial.arm_order:
+        rows = []
+        for label, values in endpoint_distributions(trial, section.result, arm).items():
+            rows.append([label, *_distribution_cells(summarise(values), section.places)])
+        groups.append(Group(trial.arms[arm], rows))
+    heads = ["n", "Mean", "SD", "Minimum", "Q1", "Median", "Q3", "Maximum"]
+    notes = [
+        f"Statistics of imputed values are averaged over the first {section.result.endpoints.shape[1]} imputations. "
+        "Q1, Q3 = quartiles; SD = standard deviation."
+    ]
+    table = Table([text_column("Arm and values"), *map(Column, heads)], groups)
+    yield Output(f"Baseline, and Observed and Imputed Values at {section.endpoint}", table, notes)
+
+
+def _distribution_cells(summary: Summary, places: int) -> list[str]:
+    quantiles = (summary.minimum, summary.q1, summary.median, summary.q3, summary.maximum)
+    statistics = [fixed(summary.mean, places), fixed(summary.sd, places + 1)]
+    statistics += [fixed(quantile, places) for quantile in quantiles]
+    if not summary.n:
+        statistics = [""] * len(statistics)
+    return [str(summary.n), *statistics]

@@ -1,0 +1,54 @@
+"""The lines that frame every output: the page's header, the subtitle, the population and the source."""
+
+from collections.abc import Sequence
+from importlib.metadata import version
+
+from rtbmi.tlf.results.section import Section
+from rtbmi.tlf.results.study import StudyResults
+from rtbmi.tlf.text.terms import lower_first, method_name
+
+# ADaM's standard flags, for files that have no labels.
+POPULATIONS = {
+    "ITTFL": "Intent-To-Treat",
+    "FASFL": "Full Analysis Set",
+    "SAFFL": "Safety",
+    "PPROTFL": "Per-Protocol",
+    "RANDFL": "Randomized",
+}
+
+
+def page_header(name: str, title: str) -> str:
+    return f"{name}: {title}" if title else name
+
+
+def source_line(source: str) -> str:
+    return f"Source: {source}. Program: rtbmi {version('rtbmi')}."
+
+
+def analyses_named(sections: Sequence[Section]) -> str:
+    noun = "Analyses" if len(sections) > 1 else "Analysis"
+    return f"{noun} {', '.join(section.analysis.id for section in sections)}"
+
+
+def analysis_subtitle(section: Section) -> str:
+    return section.analysis.title or f"{section.data.parameter}: {method_name(section)}"
+
+
+def dataset_subtitle(sections: Sequence[Section], study: StudyResults) -> str:
+    """Of the data that these analyses share. It names them if the study's other analyses use other data."""
+    parameter = sections[0].data.parameter
+    if len(study.by_dataset) == 1:
+        return parameter
+    return f"{parameter} ({lower_first(analyses_named(sections))})"
+
+
+def populations_named(sections: Sequence[Section]) -> str:
+    return "; ".join(dict.fromkeys(map(_population_name, sections)))
+
+
+def _population_name(section: Section) -> str:
+    flag, label = section.analysis.population, section.data.population
+    if not flag:
+        return "All subjects"
+    name = POPULATIONS.get(flag.upper()) if label == flag else label.removesuffix(" Flag").removesuffix(" Population")
+    return f"{name} ({flag})" if name else flag

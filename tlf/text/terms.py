@@ -1,0 +1,52 @@
+"""The report's short names for methods, models and rules."""
+
+from collections.abc import Sequence
+
+from rtbmi.methods.strategies.registry import STRATEGIES
+from rtbmi.schemas.study import Responder
+from rtbmi.tlf.results.section import Section
+
+INFERENCES = {"rubin": "Rubin's rules", "bootstrap": "Bootstrap", "jackknife": "Jackknife"}
+ESTIMATORS = {"multiple-imputation": "", "conditional-mean": "conditional means", "direct": "direct likelihood"}
+
+
+def join_with_and(words: Sequence[str]) -> str:
+    return f"{', '.join(words[:-1])} and {words[-1]}" if len(words) > 1 else "".join(words)
+
+
+def lower_first(text: str) -> str:
+    return text[0].lower() + text[1:]
+
+
+def upper_first(text: str) -> str:
+    return text[0].upper() + text[1:]
+
+
+def method_name(section: Section) -> str:
+    """How the analysis dealt with missing values."""
+    if not section.has_missing:
+        kept = section.analysis.keep_dtypes
+        return f"{join_with_and(kept)} in the data" if kept else "No imputation"
+    strategies = upper_first(strategy_names(section))
+    estimator = ESTIMATORS[section.analysis.estimator]
+    return f"{strategies}, {estimator}" if estimator else strategies
+
+
+def strategy_names(section: Section) -> str:
+    labels = [lower_first(STRATEGIES[name].label) for name in section.strategies]
+    by_reason = len(labels) > 1 and section.analysis.events and section.analysis.events.strategies
+    return " or ".join(labels) + (", by reason" if by_reason else "")
+
+
+def mean_name(section: Section) -> str:
+    return "Mean" if section.analysis.estimator == "direct" else "LS mean"
+
+
+def model_terms(section: Section) -> str:
+    return join_with_and(["arm", "baseline", *section.analysis.covariates, *section.analysis.factors])
+
+
+def responder_rule(rule: Responder) -> str:
+    measure = rule.of.replace("-", " ")
+    sign = rule.op.replace("<=", "≤").replace(">=", "≥")
+    return f"{measure} {sign} {rule.threshold:g}"
