@@ -14,7 +14,8 @@ MOST_LISTED = 1000
 
 
 def imputed_subjects_listing(sections: Sequence[Section]) -> Iterator[Output]:
-    """One listing for all the analyses that use the same data. Brief ones appear only if they add to it."""
+    """One listing for all the analyses that use the same data."""
+    # Brief analyses without events of their own are left out, unless there are no others.
     sections = [section for section in sections if section.in_full or section.has_own_events] or sections
     first = sections[0]
     trial = first.trial
