@@ -10,7 +10,7 @@ from rtbmi.schemas.findings import Finding, InputError, raise_errors
 from rtbmi.schemas.spelling import match_key
 from rtbmi.schemas.study import Database, File, Form, Study
 from rtbmi.sources.adam.columns import columns_read
-from rtbmi.sources.raw_table import Request
+from rtbmi.sources.read_request import ReadRequest
 from rtbmi.sources.readers.files import Origin, read_file
 from rtbmi.sources.readers.to_table import frame_table
 from rtbmi.sources.settings.study_file import StudyFile
@@ -34,14 +34,14 @@ class Extract:
     origins: dict[str, Origin] = field(default_factory=dict)  # by "bds" and "adsl"
 
 
-def _requests(study: Study) -> dict[str, Request]:
+def _requests(study: Study) -> dict[str, ReadRequest]:
     names = frozenset(match_key(name) for analysis in study.analysis for name in columns_read(study.columns, analysis))
     codes = frozenset(
         code for analysis in study.analysis for code in (analysis.parameter, *analysis.ancillary.parameters)
     )
     covariates = (name for each in study.analysis for name in (*each.covariates, *each.ancillary.covariates))
     adsl = replace(
-        Request("adsl", study.data, None, study.columns.subject, names),
+        ReadRequest("adsl", study.data, None, study.columns.subject, names),
         value=study.columns.value,
         baseline=study.columns.baseline,
         covariates=frozenset(map(match_key, covariates)),
@@ -50,7 +50,7 @@ def _requests(study: Study) -> dict[str, Request]:
     return {"bds": replace(adsl, name="bds", parameter_column=study.columns.parameter, parameters=codes), "adsl": adsl}
 
 
-def _read_file(request: Request, source: File | str, folder: Path, settle: float) -> tuple[Table, Origin]:
+def _read_file(request: ReadRequest, source: File | str, folder: Path, settle: float) -> tuple[Table, Origin]:
     file = source if isinstance(source, File) else File(path=source)
     path, own = resolve(folder, file.path), file.model_dump(include=set(Form.model_fields), exclude_none=True)
     return read_file(
@@ -59,7 +59,7 @@ def _read_file(request: Request, source: File | str, folder: Path, settle: float
 
 
 def _read_databases(
-    file: StudyFile, sources: Mapping[str, Database], requests: Mapping[str, Request]
+    file: StudyFile, sources: Mapping[str, Database], requests: Mapping[str, ReadRequest]
 ) -> tuple[dict[str, Table], dict[str, Origin], list[Finding]]:
     """Sources with the same URL are read together."""
     from rtbmi.sources.readers.database.read import read_database  # SQLAlchemy is slow to import

@@ -1,59 +1,17 @@
-"""What every reader is asked for, and what it gives."""
+"""What every reader gives: cells as they are stored, and what the format says of them."""
 
-import re
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import pandas as pd
 
-from rtbmi.schemas.findings import Finding, InputError
-from rtbmi.schemas.spelling import match_key
-from rtbmi.schemas.study import Form
-
-# The columns that a study will surely read, for when there is no study file yet.
-_ESSENTIAL = re.compile("subj|patient|^trt|^arm|treat|therapy|group|visit|^aval$|^base$|^paramcd$")
-
-EXPORT_LESS = "Export only the parameters that the study analyses, with all their rows."
-
 Row = Sequence[Any]
-Caution = tuple[str, str, str]  # a warning's place, problem and remedy
+ReadWarning = tuple[str, str, str]  # a warning's place, problem and remedy
 
 
 @dataclass(frozen=True)
-class Request:
-    name: str  # for messages
-    form: Form = field(default_factory=Form)
-    sheet: str | None = None  # of a workbook, or an object in an R file
-    subject: str = "USUBJID"  # the column by which a header row is known
-    columns: frozenset[str] | None = None  # the `match_key` of each that the study reads; None if that is not known
-    parameter_column: str = ""
-    parameters: frozenset[str | None] = frozenset()  # whose rows to keep; None is for the first one met
-    value: str = "AVAL"
-    baseline: str = "BASE"
-    covariates: frozenset[str] = frozenset()  # by `match_key`
-    visits: frozenset[str] = frozenset()  # likewise; in wide data, they are the columns of values
-
-    def reads(self, column: object) -> bool:
-        """Whether the study may read the column."""
-        return self.columns is None or match_key(column) in self.columns
-
-    def needs(self, column: object) -> bool:
-        """Whether the study is sure to read the column, so that a flaw in it is a reason to refuse."""
-        key = match_key(column)
-        return bool(_ESSENTIAL.search(key)) if self.columns is None else key in self.columns
-
-    def measures(self, column: object) -> bool:
-        """Whether the study reads the column as numbers, and not as names or dates."""
-        outcomes = map(match_key, (self.value, self.baseline, "CHG"))
-        return match_key(column) in {*outcomes, *self.covariates, *self.visits}
-
-    def refuse(self, problem: str, remedy: str = "Export it again.", place: str = "") -> InputError:
-        return InputError([Finding(self.name, place, problem, remedy)])
-
-
-@dataclass(frozen=True)
-class Flaw:
+class FlawedCell:
     """Stands in a cell whose value cannot be known. It is refused only in a row and column that the study reads."""
 
     problem: str
@@ -73,7 +31,7 @@ class Declared:
 
 
 @dataclass(frozen=True)
-class Contents:
+class RawTable:
     """Rows one by one or in chunks, so that a large file is never in memory whole.
 
     Text that a reader could not decode is given as bytes, or with Python's "surrogateescape".
@@ -88,4 +46,4 @@ class Contents:
     declared: Declared = field(default_factory=Declared)
     hidden_rows: Collection[int] = ()
     notes: list[str] = field(default_factory=list)  # these two may grow as the rows are read
-    warnings: list[Caution] = field(default_factory=list)
+    warnings: list[ReadWarning] = field(default_factory=list)

@@ -9,7 +9,7 @@ import pandas as pd
 
 from rtbmi.sources.cells import dates, numerals
 from rtbmi.sources.cells.text import stored_alike
-from rtbmi.sources.raw_table import Caution
+from rtbmi.sources.raw_table import ReadWarning
 
 
 @dataclass(frozen=True)
@@ -23,7 +23,7 @@ class Table:
     decimal_marks: dict[str, str] = field(default_factory=dict)  # where it is not the point
     date_order: str | None = None
     notes: tuple[str, ...] = ()  # what was assumed in reading it
-    warnings: tuple[Caution, ...] = ()  # what may have been read wrongly
+    warnings: tuple[ReadWarning, ...] = ()  # what may have been read wrongly
     sas_days: tuple[str, ...] = ()  # columns that are declared to be SAS's dates
 
     def has(self, column: str) -> bool:

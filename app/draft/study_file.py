@@ -32,7 +32,7 @@ from rtbmi.sources.adam.validation_log import Review
 from rtbmi.sources.adam.wide import lengthened
 from rtbmi.sources.cells.text import names
 from rtbmi.sources.extract import Tables
-from rtbmi.sources.raw_table import Request
+from rtbmi.sources.read_request import ReadRequest
 from rtbmi.sources.readers.files import read_file
 from rtbmi.sources.settings.study_file import load_study, validate_keys
 from rtbmi.sources.table import Table
@@ -57,8 +57,8 @@ def draft_study(
     bds_path: Path, adsl_path: Path | None, parameter: str | None, encoding: str | None = None, sheet: str | None = None
 ) -> str:
     form = validate_keys(Form, {"encoding": encoding}, "--encoding")
-    adsl = read_file(Request(adsl_path.name, form), adsl_path)[0] if adsl_path else None
-    bds, parameter_column = _read_bds(Request(bds_path.name, form, sheet), bds_path, adsl, parameter)
+    adsl = read_file(ReadRequest(adsl_path.name, form), adsl_path)[0] if adsl_path else None
+    bds, parameter_column = _read_bds(ReadRequest(bds_path.name, form, sheet), bds_path, adsl, parameter)
     tables = Tables(bds, adsl)
     layout = _layout(tables, parameter_column)
     arms = _values(tables, layout.columns["arm"])
@@ -99,7 +99,7 @@ def draft_study(
     return _render(tables, keys, no_baseline, findings)
 
 
-def _read_bds(request: Request, path: Path, adsl: Table | None, parameter: str | None) -> tuple[Table, str]:
+def _read_bds(request: ReadRequest, path: Path, adsl: Table | None, parameter: str | None) -> tuple[Table, str]:
     """The rows of one parameter, and the column that lists the parameters."""
 
     def read(column: str) -> Table:

@@ -10,7 +10,8 @@ import pyarrow as pa
 
 from rtbmi.schemas.spelling import cell_text
 from rtbmi.sources.cells.encoding import READ_AS_WESTERN, guess_text, unknown_encoding
-from rtbmi.sources.raw_table import Contents, Flaw, Request
+from rtbmi.sources.raw_table import FlawedCell, RawTable
+from rtbmi.sources.read_request import ReadRequest
 
 NO_SUCH_DATE = "outside the calendar"
 _PLAIN_KINDS = ("boolean", "date", "datetime", "decimal", "empty", "integer", "mixed-integer-float", "time")
@@ -25,7 +26,7 @@ def _as_bytes(text: str | bytes) -> bytes:
         return text.encode(errors="replace")
 
 
-def readable(cell: object) -> str:
+def readable_text(cell: object) -> str:
     """The cell's text at a guess, with the bytes spelled out where there is none."""
     if isinstance(cell, str | bytes):
         cell = guess_text(content := _as_bytes(cell).rstrip(b"\0")) or content
@@ -38,7 +39,9 @@ def _arrow_cell(scalar: Any) -> object:
     except UnicodeDecodeError as error:
         return error.object
     except (ValueError, OverflowError, LookupError):
-        return Flaw(f"This is not a valid value of the type {scalar.type}.", "Correct it where the data are made.")
+        return FlawedCell(
+            f"This is not a valid value of the type {scalar.type}.", "Correct it where the data are made."
+        )
 
 
 def from_arrow(array: Any) -> pd.Series:
@@ -57,7 +60,7 @@ def within_calendar(times: pd.Series) -> pd.Series:
     return times.mask(is_outside).astype(object).mask(is_outside, NO_SUCH_DATE) if is_outside.any() else times
 
 
-def plain_column(request: Request, contents: Contents, name: str, column: pd.Series) -> pd.Series:
+def plain_column(request: ReadRequest, raw: RawTable, name: str, column: pd.Series) -> pd.Series:
     """Python objects become arrays where they are all of a kind. Whole numbers stay exact, since they may be names."""
     if isinstance(column.dtype, pd.ArrowDtype) and column.dtype.kind not in "fiub":
         column = from_arrow(pa.array(column)).set_axis(column.index)
@@ -75,13 +78,13 @@ def plain_column(request: Request, contents: Contents, name: str, column: pd.Ser
             return column.astype("str")
     if kind in _PLAIN_KINDS:
         return column
-    column = _cell_by_cell(request, contents, name, column)
+    column = _cell_by_cell(request, raw, name, column)
     return column.astype("str") if pd.api.types.infer_dtype(column) == "string" else column
 
 
-def _cell_by_cell(request: Request, contents: Contents, name: str, column: pd.Series) -> pd.Series:
+def _cell_by_cell(request: ReadRequest, raw: RawTable, name: str, column: pd.Series) -> pd.Series:
     """Each column's text is decoded apart, so that bad bytes in one do not change how another is read."""
-    needed, encoding = request.needs(name), contents.declared.encoding or request.form.encoding
+    needed, encoding = request.needs(name), raw.declared.encoding or request.form.encoding
 
     @cache
     def decoded(text: str | bytes) -> str | None:
@@ -90,7 +93,7 @@ def _cell_by_cell(request: Request, contents: Contents, name: str, column: pd.Se
             return content.decode(encoding if encoding and isinstance(text, bytes) else "utf-8")
         guess = None if encoding else guess_text(content)
         if guess and needed:
-            contents.notes.append(READ_AS_WESTERN)
+            raw.notes.append(READ_AS_WESTERN)
         return guess
 
     def plain(row: object, cell: object) -> object:
@@ -100,11 +103,11 @@ def _cell_by_cell(request: Request, contents: Contents, name: str, column: pd.Se
             text = decoded(cell)
             if text is None and needed:
                 raise unknown_encoding(request.name, f"row {row}, column {name}", encoding)
-            return readable(cell) if text is None else text
-        if isinstance(cell, Flaw):
+            return readable_text(cell) if text is None else text
+        if isinstance(cell, FlawedCell):
             if needed:
                 raise request.refuse(cell.problem, cell.remedy, cell.place or f"row {row}, column {name}")
             return None
-        return readable(str(cell)) if isinstance(cell, Collection) or type(cell).__hash__ is None else cell
+        return readable_text(str(cell)) if isinstance(cell, Collection) or type(cell).__hash__ is None else cell
 
     return pd.Series(list(map(plain, column.index, column)), column.index, object)

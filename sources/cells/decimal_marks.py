@@ -9,7 +9,8 @@ import pandas as pd
 
 from rtbmi.sources.cells.numerals import FORMS, UNDECIDED, number, plain_text
 from rtbmi.sources.cells.text import each_distinct, is_missing
-from rtbmi.sources.raw_table import Contents, Request
+from rtbmi.sources.raw_table import RawTable
+from rtbmi.sources.read_request import ReadRequest
 
 OTHER = {".": ",", ",": "."}
 
@@ -63,7 +64,7 @@ def _mark(found: _Evidence, is_declared: bool, setting: str | None, usual: str, 
     return min(guesses) if len(guesses) == 1 else UNDECIDED
 
 
-def _as_numbers(request: Request, column: pd.Series, mark: str) -> pd.Series:
+def _as_numbers(request: ReadRequest, column: pd.Series, mark: str) -> pd.Series:
     """For text among cells that are stored as numbers, since a run folder keeps both as text, under one mark."""
 
     def convert(cell: object) -> object:
@@ -78,7 +79,7 @@ def _as_numbers(request: Request, column: pd.Series, mark: str) -> pd.Series:
     return each_distinct(column, convert)
 
 
-def settle_marks(request: Request, contents: Contents, frame: pd.DataFrame) -> dict[str, str]:
+def settle_decimal_marks(request: ReadRequest, raw: RawTable, frame: pd.DataFrame) -> dict[str, str]:
     """The mark of each column of text where it is not the point. A column that is not read has no say."""
     values = {
         name: frame[name].dropna().unique()
@@ -89,11 +90,11 @@ def settle_marks(request: Request, contents: Contents, frame: pd.DataFrame) -> d
     others = {found.shown for name, found in evidence.items() if request.measures(name)} - {UNDECIDED}
     marks = {}
     for name, found in evidence.items():
-        is_declared, setting = name in contents.declared.decimal_points, request.form.decimal
-        mark = _mark(found, is_declared, setting, contents.usual_decimal, others)
+        is_declared, setting = name in raw.declared.decimal_points, request.form.decimal
+        mark = _mark(found, is_declared, setting, raw.usual_decimal, others)
         is_borrowed = mark != UNDECIDED and not (found.sure or is_declared or setting)
         if is_borrowed and found.unclear[OTHER[mark]] and request.measures(name):
-            contents.notes.append(
+            raw.notes.append(
                 f'In {name}, "{OTHER[mark]}" is taken to set off thousands, since the other numbers have "{mark}" as '
                 "their decimal mark. If that is wrong, write all with one mark."
             )

@@ -24,7 +24,7 @@ def may_be_western(content: bytes) -> bool:
     return not (_NOT_WESTERN.search(content) or _UTF8_LETTER.search(content))
 
 
-def trusted(label: str | None) -> str | None:
+def trusted_encoding(label: str | None) -> str | None:
     """The encoding that SAS or R recorded, unless it is Western: such a session gives that label to any bytes."""
     try:
         name = codecs.lookup(label or "").name

@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 
 from rtbmi.schemas.spelling import PLAIN_NUMBER
-from rtbmi.sources.cells.short_numbers import restored
+from rtbmi.sources.cells.short_numbers import restore_decimals
 from rtbmi.sources.cells.time_zones import in_local_time
-from rtbmi.sources.raw_table import Contents, Request
+from rtbmi.sources.raw_table import RawTable
+from rtbmi.sources.read_request import ReadRequest
 
 # pandas.read_sas gives 16 ** -65, which is 5.3976e-79, for a zero in an XPT file. It may since have been rounded.
 FALSE_ZERO = (5e-79, 5.41e-79)
@@ -18,35 +19,35 @@ _FALSE_ZERO_TEXT = re.compile(r"\s*5([.,][34]\d*)?[eE]-0?79\s*")
 _SPREADSHEET_ERROR = re.compile(r"#(DIV/0!|NAME\?|NULL!|NUM!|REF!|VALUE!|SPILL!|CALC!)|Err:5\d\d|#{3,}")
 
 
-def repair(request: Request, contents: Contents, frame: pd.DataFrame) -> None:
+def repair_values(request: ReadRequest, raw: RawTable, frame: pd.DataFrame) -> None:
     """Changes `frame`, and adds what it did to the notes and warnings of `contents`."""
     for name in filter(request.reads, frame.columns):
         column = frame[name]
         if column.dtype.kind == "f":
-            column = _without_false_zeros(contents, column)
+            column = _without_false_zeros(raw, column)
         elif column.dtype.kind == "O":
-            column = _without_oddities(request, contents, column)
-        if request.measures(name) or name in contents.declared.lengths:
-            column = _with_lost_digits(contents, column)
+            column = _without_oddities(request, raw, column)
+        if request.measures(name) or name in raw.declared.lengths:
+            column = _with_lost_digits(raw, column)
         elif request.needs(name):
-            column = in_local_time(contents, column)
+            column = in_local_time(raw, column)
         frame[name] = column
 
 
-def _note_false_zeros(contents: Contents, name: object) -> None:
-    contents.notes.append(f"In {name}, 5.4e-79 is read as 0: it is what pandas.read_sas makes of a zero.")
+def _note_false_zeros(raw: RawTable, name: object) -> None:
+    raw.notes.append(f"In {name}, 5.4e-79 is read as 0: it is what pandas.read_sas makes of a zero.")
 
 
-def _without_false_zeros(contents: Contents, column: pd.Series) -> pd.Series:
+def _without_false_zeros(raw: RawTable, column: pd.Series) -> pd.Series:
     values = column.to_numpy(float, na_value=np.nan)
     is_false = (values >= FALSE_ZERO[0]) & (values <= FALSE_ZERO[1])
     if not is_false.any():
         return column
-    _note_false_zeros(contents, column.name)
+    _note_false_zeros(raw, column.name)
     return pd.Series(np.where(is_false, 0.0, values), column.index, name=column.name)
 
 
-def _without_oddities(request: Request, contents: Contents, column: pd.Series) -> pd.Series:
+def _without_oddities(request: ReadRequest, raw: RawTable, column: pd.Series) -> pd.Series:
     """For text, or cells of several kinds: false zeros, padding with zero bytes, and a spreadsheet's errors."""
     distinct = pd.Series(column.dropna().unique(), dtype=column.dtype)
     is_text = column.dtype == "str"
@@ -56,12 +57,12 @@ def _without_oddities(request: Request, contents: Contents, column: pd.Series) -
     for cell in distinct:
         if isinstance(cell, float | Decimal) and FALSE_ZERO[0] <= cell <= FALSE_ZERO[1]:
             better[cell] = 0.0
-            _note_false_zeros(contents, column.name)
+            _note_false_zeros(raw, column.name)
         elif not isinstance(cell, str):
             continue
         elif _FALSE_ZERO_TEXT.fullmatch(cell):
             better[cell] = "0"
-            _note_false_zeros(contents, column.name)
+            _note_false_zeros(raw, column.name)
         elif cell.endswith("\0"):
             better[cell] = cell.rstrip("\0 ")
         # Where a number is wanted, validation refuses an error. As a visit or a flag, it would pass for another one.
@@ -73,7 +74,7 @@ def _without_oddities(request: Request, contents: Contents, column: pd.Series) -
     return column.astype(object).map(lambda cell: better.get(cell, cell)).astype("str" if is_text else object)
 
 
-def _with_lost_digits(contents: Contents, column: pd.Series) -> pd.Series:
+def _with_lost_digits(raw: RawTable, column: pd.Series) -> pd.Series:
     name, numbers = str(column.name), column
     if column.dtype == "str" and column.str.len().max() > 10:  # as 7.1999969482421875, on its way through a text file
         codes, texts = pd.factorize(column)
@@ -82,19 +83,19 @@ def _with_lost_digits(contents: Contents, column: pd.Series) -> pd.Series:
             numbers = pd.Series(np.array([*values, np.nan])[codes], column.index)
     if numbers.dtype != "float64":
         return column
-    length = contents.declared.lengths.get(name)
+    length = raw.declared.lengths.get(name)
     stored = numbers.to_numpy()
-    meant, is_certain = restored(stored, length)
+    meant, is_certain = restore_decimals(stored, length)
     changed = (meant != stored) & ~np.isnan(stored)
     if length == 3 and not is_certain:
         problem = (
             "It has SAS's LENGTH 3, which is too short for some of its values: they may be wrong from the 4th digit."
         )
-        contents.warnings.append((f"column {name}", problem, "Make it again from its source, with LENGTH 8."))
+        raw.warnings.append((f"column {name}", problem, "Make it again from its source, with LENGTH 8."))
     if not changed.any():
         return column
     how = f"with SAS's LENGTH {length}" if length else "in fewer than 8 bytes at some time"
-    contents.notes.append(
+    raw.notes.append(
         f"{name} was stored {how}, which makes 7.2 into 7.19999…. {changed.sum()} values are read as the decimals "
         "that they stand for."
     )

@@ -39,7 +39,7 @@ def _shortest(sizes: Floats, gap: Floats, rounds: bool, margin: float) -> Floats
     return found
 
 
-def restored(values: Floats, length: int | None) -> tuple[Floats, bool]:
+def restore_decimals(values: Floats, length: int | None) -> tuple[Floats, bool]:
     """The values as they were meant, and whether that could be told of all.
 
     With no `length` declared, nothing is changed unless every value shows that it was cut short.

@@ -8,7 +8,7 @@ from zoneinfo import ZoneInfo, available_timezones
 
 import pandas as pd
 
-from rtbmi.sources.raw_table import Contents
+from rtbmi.sources.raw_table import RawTable
 
 _ZONED_TEXT = re.compile(r"(\d{4}-\d\d-\d\d[T ][\d:.]+) ?(?:Z|UTC|GMT|([+-]\d\d(?::?\d\d)?))")
 REMEDY = "Store it as plain dates, taken in the time zone where they were recorded."
@@ -36,7 +36,7 @@ def _midnight_zones(instants: Collection[datetime]) -> list[ZoneInfo]:
     return [zone for zone in _all_zones() if all(instant.astimezone(zone).time() == time() for instant in instants)]
 
 
-def in_local_time(contents: Contents, column: pd.Series) -> pd.Series:
+def in_local_time(raw: RawTable, column: pd.Series) -> pd.Series:
     """The date is the one in the stored zone, unless the instants show that they are midnights of another."""
     if column.dtype.kind not in "MO" or not any(map(_instant, column.dropna().unique()[:50])):
         return column
@@ -51,10 +51,10 @@ def in_local_time(contents: Contents, column: pd.Series) -> pd.Series:
         in_utc = [instant.astimezone(UTC) for instant in instants]
         if all(utc.time() == time() and utc.day != own.day for utc, own in zip(in_utc, instants, strict=True)):
             problem = "Its times are all midnight in UTC, but its dates are taken in its own time zone, a day earlier."
-            contents.warnings.append((place, problem, REMEDY))
+            raw.warnings.append((place, problem, REMEDY))
         return column
 
-    zones, has_no_zone = _midnight_zones(instants), name in contents.declared.no_zone
+    zones, has_no_zone = _midnight_zones(instants), name in raw.declared.no_zone
     is_next_day = {instants[0].astimezone(zone).day != instants[0].day for zone in zones}
     follows_summer_time = len(clock_times) > 1
     if is_next_day == {True} and (has_no_zone or follows_summer_time):
@@ -62,15 +62,15 @@ def in_local_time(contents: Contents, column: pd.Series) -> pd.Series:
             "Its own time zone was not stored. All its times are midnight in one zone east of Greenwich, so the dates "
             "are taken there, a day later than in UTC."
         )
-        contents.warnings.append((place, problem, REMEDY))
+        raw.warnings.append((place, problem, REMEDY))
         dates = {cell: instant.astimezone(zones[0]).date() for cell, instant in by_cell.items()}
         return column.astype(object).map(lambda cell: dates.get(cell, cell))
     if is_next_day == {True}:
         problem = "Its dates are taken in UTC, but all its times are midnight in a time zone where it is a day later."
-        contents.warnings.append((place, problem, REMEDY))
+        raw.warnings.append((place, problem, REMEDY))
     elif has_no_zone and is_next_day != {False}:
         problem = "Its time zone was not stored, so its dates are taken in UTC, and may be a day out."
-        contents.warnings.append((place, problem, REMEDY))
+        raw.warnings.append((place, problem, REMEDY))
     else:
-        contents.notes.append(f"{name} has times of day, and its dates are taken in the time zone UTC.")
+        raw.notes.append(f"{name} has times of day, and its dates are taken in the time zone UTC.")
     return column

@@ -10,7 +10,7 @@ from contextlib import ExitStack, contextmanager
 from typing import Any, BinaryIO
 
 from rtbmi.schemas import limits
-from rtbmi.sources.raw_table import Request
+from rtbmi.sources.read_request import ReadRequest
 
 BLOCK = 1 << 22
 OPENERS: dict[bytes, Any] = {
@@ -61,7 +61,7 @@ def _blocks(stream: BinaryIO, may_be_bare: bool) -> Iterator[bytes] | None:
 
 
 @contextmanager
-def unpacked(request: Request, stream: BinaryIO, may_be_bare: bool = False) -> Iterator[BinaryIO]:
+def decompressed(request: ReadRequest, stream: BinaryIO, may_be_bare: bool = False) -> Iterator[BinaryIO]:
     """The stream itself if it is not compressed; else a private temporary file, since readers need to seek.
 
     `may_be_bare` allows zlib's format with no header.

@@ -14,24 +14,25 @@ from typing import BinaryIO
 
 from rtbmi.schemas import limits
 from rtbmi.schemas.findings import InputError, quoted
-from rtbmi.sources.raw_table import EXPORT_LESS, Contents, Request
-from rtbmi.sources.readers.compression import SUFFIXES, unpacked
+from rtbmi.sources.raw_table import RawTable
+from rtbmi.sources.read_request import EXPORT_LESS, ReadRequest
+from rtbmi.sources.readers.compression import SUFFIXES, decompressed
 from rtbmi.sources.readers.formats.dataset_json import read_dataset_json
 from rtbmi.sources.readers.formats.delimited import read_delimited
 from rtbmi.sources.readers.formats.parquet import read_parquet
-from rtbmi.sources.readers.formats.rds import read_r
+from rtbmi.sources.readers.formats.r.rds import read_rds
 from rtbmi.sources.readers.formats.sas import read_sas7bdat, read_xpt
 from rtbmi.sources.readers.formats.xlsx import read_xlsx
-from rtbmi.sources.readers.to_table import gather
+from rtbmi.sources.readers.to_table import build_table
 from rtbmi.sources.table import Table
 
-Reader = Callable[[Request, BinaryIO], Contents]
+Reader = Callable[[ReadRequest, BinaryIO], RawTable]
 
 READERS: dict[str, Reader] = {
     **dict.fromkeys((".csv", ".psv", ".tab", ".tsv", ".txt"), read_delimited),
     **dict.fromkeys((".dsjc", ".json", ".jsonl", ".ndjson"), read_dataset_json),
     ".parquet": read_parquet,
-    **dict.fromkeys((".rda", ".rdata", ".rds"), read_r),
+    **dict.fromkeys((".rda", ".rdata", ".rds"), read_rds),
     ".sas7bdat": read_sas7bdat,
     ".xlsx": read_xlsx,
     ".xpt": read_xpt,
@@ -47,7 +48,7 @@ class Origin:
     ends_line: bool = False  # a text file's last line is finished
 
 
-def _reader(request: Request, path: Path) -> Reader:
+def _reader(request: ReadRequest, path: Path) -> Reader:
     name = path.stem if path.suffix.lower() in SUFFIXES else path.name
     reader = next((reader for extension, reader in READERS.items() if name.lower().endswith(extension)), None)
     if reader is None:
@@ -56,7 +57,7 @@ def _reader(request: Request, path: Path) -> Reader:
     return reader
 
 
-def _open(request: Request, path: Path) -> BufferedReader:
+def _open(request: ReadRequest, path: Path) -> BufferedReader:
     request, remedy = replace(request, name=str(path)), "Check the path; in a study file it is relative to that file."
     if os.name != "nt" and re.search(r"(^|/)[A-Za-z]:/", path.as_posix()):
         remedy = "This machine has no Windows drives. Give a path relative to the study file."
@@ -72,13 +73,13 @@ def _open(request: Request, path: Path) -> BufferedReader:
         raise request.refuse(f"Cannot be read ({error.strerror}).", remedy) from error
 
 
-def read_file(request: Request, path: Path, settle: float = 0) -> tuple[Table, Origin]:
+def read_file(request: ReadRequest, path: Path, settle: float = 0) -> tuple[Table, Origin]:
     """The file must stay as it is while it is read, and until it is `settle` seconds old."""
     reader = _reader(request, path)
     with _open(request, path) as stream, _unchanged(path.name, stream.fileno(), settle):
         try:
-            with unpacked(request, stream, path.suffix.lower() == ".dsjc") as content:
-                table = gather(request, reader(request, content))
+            with decompressed(request, stream, path.suffix.lower() == ".dsjc") as content:
+                table = build_table(request, reader(request, content))
         except (InputError, MemoryError):
             raise
         except Exception as error:

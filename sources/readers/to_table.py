@@ -10,12 +10,13 @@ import pandas as pd
 from rtbmi.schemas import limits
 from rtbmi.schemas.disposition import DEATH_COLUMNS, LAST_DOSE_COLUMNS
 from rtbmi.schemas.spelling import match_key
-from rtbmi.sources.cells.column_types import plain_column, readable
-from rtbmi.sources.cells.decimal_marks import settle_marks
-from rtbmi.sources.cells.repairs import repair
+from rtbmi.sources.cells.column_types import plain_column, readable_text
+from rtbmi.sources.cells.decimal_marks import settle_decimal_marks
+from rtbmi.sources.cells.repairs import repair_values
 from rtbmi.sources.cells.text import is_missing
-from rtbmi.sources.raw_table import Contents, Flaw, Request
-from rtbmi.sources.readers.header import filled
+from rtbmi.sources.raw_table import FlawedCell, RawTable
+from rtbmi.sources.read_request import ReadRequest
+from rtbmi.sources.readers.header import filled_width
 from rtbmi.sources.table import Table
 
 CHUNK_CELLS = 1_000_000
@@ -26,13 +27,13 @@ ALSO_KEPT = (*LIKELY_KEYS, *DEATH_COLUMNS, *LAST_DOSE_COLUMNS)
 Keep = Callable[[object, int], bool]  # is told a parameter and its number of rows, and says whether to keep them
 
 
-def _chooser(request: Request, counts: Counter[str]) -> Keep:
+def _chooser(request: ReadRequest, counts: Counter[str]) -> Keep:
     wanted = {match_key(parameter) for parameter in request.parameters if parameter}
     first = list[str]()
 
     @cache
     def judge(cell: object) -> tuple[str, bool]:
-        code = "" if cell is None or isinstance(cell, Flaw) else readable(cell)
+        code = "" if cell is None or isinstance(cell, FlawedCell) else readable_text(cell)
         code = "" if is_missing(code) else code
         if code and None in request.parameters and not first:
             first.append(match_key(code))
@@ -47,27 +48,27 @@ def _chooser(request: Request, counts: Counter[str]) -> Keep:
     return keep
 
 
-def _from_rows(contents: Contents, at: int | None, used: list[int], keep: Keep) -> Iterator[pd.DataFrame]:
+def _from_rows(raw: RawTable, at: int | None, used: list[int], keep: Keep) -> Iterator[pd.DataFrame]:
     """Rows are chosen before they become a frame, which is where the time would go."""
     rows, numbers, telling = [], [], used[0] if at is None else at
-    for number, row in enumerate(contents.rows, contents.first_row):
+    for number, row in enumerate(raw.rows, raw.first_row):
         if (
             row
-            and ((row[telling] and row[telling] != " ") or filled([row[position] for position in used]))
+            and ((row[telling] and row[telling] != " ") or filled_width([row[position] for position in used]))
             and keep(None if at is None else row[at], 1)
         ):
             rows.append(row)
             numbers.append(number)
-        if len(rows) * len(contents.columns) >= CHUNK_CELLS:
+        if len(rows) * len(raw.columns) >= CHUNK_CELLS:
             yield pd.DataFrame(rows, numbers, dtype=object)
             rows, numbers = [], []
     if rows:
         yield pd.DataFrame(rows, numbers, dtype=object)
 
 
-def _from_chunks(contents: Contents, at: int | None, used: list[int], keep: Keep) -> Iterator[pd.DataFrame]:
-    first = contents.first_row
-    for chunk in contents.chunks:
+def _from_chunks(raw: RawTable, at: int | None, used: list[int], keep: Keep) -> Iterator[pd.DataFrame]:
+    first = raw.first_row
+    for chunk in raw.chunks:
         rows = chunk.set_axis(range(chunk.shape[1]), axis=1).set_axis(pd.RangeIndex(first, first + len(chunk)))
         first += len(rows)
         rows = _without_empty_rows(rows, used)
@@ -92,7 +93,7 @@ def _without_empty_rows(rows: pd.DataFrame, used: list[int]) -> pd.DataFrame:
     return rows.drop(empty)
 
 
-def _kept_rows(request: Request, contents: Contents, header: list[str], counts: Counter[str]) -> pd.DataFrame:
+def _kept_rows(request: ReadRequest, raw: RawTable, header: list[str], counts: Counter[str]) -> pd.DataFrame:
     """The rows of the chosen parameters. Every row that is not empty is added to `counts`."""
     named = {position: column for position, column in enumerate(header) if column and header.index(column) == position}
     at = next((position for position, column in named.items() if column == request.parameter_column.upper()), None)
@@ -100,7 +101,7 @@ def _kept_rows(request: Request, contents: Contents, header: list[str], counts: 
     used = [position for position, column in named.items() if request.reads(column)] or list(named)
     keep, kept, size = _chooser(request, counts), list[pd.DataFrame](), 0
     for source in (_from_rows, _from_chunks) if named else ():
-        for rows in source(contents, at, used, keep):
+        for rows in source(raw, at, used, keep):
             size += len(rows)
             if size > limits.ROWS_KEPT:
                 problem = f"More than {limits.ROWS_KEPT:,} of its rows would be analysed, which is the limit."
@@ -108,46 +109,46 @@ def _kept_rows(request: Request, contents: Contents, header: list[str], counts: 
                 raise request.refuse(problem, remedy)
             if size * len(named) > ALL_COLUMNS_UP_TO:
                 named = {p: c for p, c in named.items() if p in used or c.startswith(ALSO_KEPT)}
-            columns = {name: plain_column(request, contents, name, rows[position]) for position, name in named.items()}
+            columns = {name: plain_column(request, raw, name, rows[position]) for position, name in named.items()}
             kept.append(pd.DataFrame(columns, copy=False))
     parts = [rows[list(named.values())] for rows in kept if len(rows)]
     return pd.concat(parts) if parts else pd.DataFrame(columns=list(named.values()))
 
 
-def gather(request: Request, contents: Contents) -> Table:
-    header = ["" if column is None else readable(column).upper() for column in contents.columns]
+def build_table(request: ReadRequest, raw: RawTable) -> Table:
+    header = ["" if column is None else readable_text(column).upper() for column in raw.columns]
     if len(header) > limits.COLUMNS:
         problem = f"It has {len(header):,} columns; the limit is {limits.COLUMNS:,}."
         raise request.refuse(problem, "Export only the columns that the study reads, and DTYPE if it has one.")
     counts = Counter[str]()
-    frame = _kept_rows(request, contents, header, counts)
+    frame = _kept_rows(request, raw, header, counts)
     if not counts.total():
         raise request.refuse("There are no rows of data.", "Check that the export finished.")
-    repair(request, contents, frame)
-    marks = settle_marks(request, contents, frame)
-    if hidden := sorted(row for row in contents.hidden_rows if row in frame.index):
+    repair_values(request, raw, frame)
+    marks = settle_decimal_marks(request, raw, frame)
+    if hidden := sorted(row for row in raw.hidden_rows if row in frame.index):
         problem = f"It is hidden, but is read like any other row. Hidden rows: {len(hidden)}."
         remedy = "Delete those that are not to be analysed, and unhide the others."
-        contents.warnings.append((f"row {hidden[0]}", problem, remedy))
+        raw.warnings.append((f"row {hidden[0]}", problem, remedy))
     has_parameters = bool(request.parameter_column) and request.parameter_column.upper() in header
     return Table(
         request.name,
         frame,
         counts.total(),
         dict(sorted(counts.items())) if has_parameters else {},
-        {readable(key).upper(): readable(label) for key, label in contents.labels.items() if label},
+        {readable_text(key).upper(): readable_text(label) for key, label in raw.labels.items() if label},
         tuple(sorted(column for column, count in Counter(header).items() if column and count > 1)),
         marks,
         request.form.date_order,
-        tuple(dict.fromkeys(contents.notes)),
-        tuple(dict.fromkeys(contents.warnings)),
-        tuple(filter(request.reads, contents.declared.sas_days)),
+        tuple(dict.fromkeys(raw.notes)),
+        tuple(dict.fromkeys(raw.warnings)),
+        tuple(filter(request.reads, raw.declared.sas_days)),
     )
 
 
-def frame_table(request: Request, frame: pd.DataFrame) -> Table:
+def frame_table(request: ReadRequest, frame: pd.DataFrame) -> Table:
     if not isinstance(frame, pd.DataFrame):
         raise request.refuse(f"A {type(frame).__name__} was given.", "Pass a pandas DataFrame.")
     if any(level is not None and level not in frame.columns for level in frame.index.names):
         frame = frame.reset_index(allow_duplicates=True)
-    return gather(request, Contents(list(frame.columns), chunks=[frame]))
+    return build_table(request, RawTable(list(frame.columns), chunks=[frame]))

@@ -19,7 +19,7 @@ from rtbmi import InputError, flows
 from rtbmi.audit.current import current_run
 from rtbmi.audit.ledger import read_ledger
 from rtbmi.commands import audit as inspection
-from rtbmi.sources.raw_table import Request
+from rtbmi.sources.read_request import ReadRequest
 from rtbmi.sources.readers.files import read_file
 from trials import bds_trial, write_study
 from typefaces import install_font, own_font_folder
@@ -124,7 +124,7 @@ def test_a_file_that_is_still_growing_is_not_read(tmp_path):
     threading.Thread(target=export).start()
     try:
         with pytest.raises(OSError, match="still being written"):
-            read_file(Request("file"), tmp_path / "bds.csv", settle=1)
+            read_file(ReadRequest("file"), tmp_path / "bds.csv", settle=1)
     finally:
         done.set()
 

@@ -8,8 +8,8 @@ from urllib.parse import quote, quote_plus
 import sqlalchemy as sa
 
 from rtbmi.schemas.findings import InputError, quoted
-from rtbmi.sources.raw_table import Request
-from rtbmi.sources.readers.database.retry import can_pass, drivers_error
+from rtbmi.sources.read_request import ReadRequest
+from rtbmi.sources.readers.database.retry import drivers_error, is_transient
 
 SECRET_OPTION = re.compile("pass|pwd|secret|token|key|odbc|credential", re.IGNORECASE)
 INNER_PASSWORD = re.compile(r"(?:password|pwd)\s*=\s*(?:\{(.*?)\}|'(.*?)'|([^;\s]+))", re.IGNORECASE)
@@ -36,7 +36,7 @@ REMEDIES = {
 
 
 @contextmanager
-def explained(url: sa.URL, name: str, connecting: bool = False) -> Iterator[None]:
+def translated_errors(url: sa.URL, name: str, connecting: bool = False) -> Iterator[None]:
     """Turn a driver's error into a ConnectionError, which is retried, or an InputError, which is not."""
     try:
         yield
@@ -44,10 +44,10 @@ def explained(url: sa.URL, name: str, connecting: bool = False) -> Iterator[None
         raise
     except Exception as error:  # drivers raise TypeError, AttributeError and more, besides their own kinds
         message = _without_secrets(_words(error), url)
-        if can_pass(error, url.get_backend_name()):
+        if is_transient(error, url.get_backend_name()):
             raise ConnectionError(f"{name}: the database is not available: {message}") from None
         problem, remedy = _why_no_connection(error, message, url) if connecting else _refusal(message)
-        raise Request(name).refuse(problem, remedy) from None
+        raise ReadRequest(name).refuse(problem, remedy) from None
 
 
 def _words(error: Exception) -> str:

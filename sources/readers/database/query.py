@@ -6,7 +6,7 @@ import sqlalchemy as sa
 
 from rtbmi.schemas.findings import quoted
 from rtbmi.schemas.study import Database
-from rtbmi.sources.raw_table import Request
+from rtbmi.sources.read_request import ReadRequest
 
 # Quotations and comments, in which a semicolon does not end a statement.
 _POSTGRESQL = r"""\b[eE]'(?:[^'\\]|\\.|'')*' | '[^']*' | "[^"]*" | \$(\w*)\$.*?\$\1\$ | --[^\n]* | /\*.*?\*/"""
@@ -27,7 +27,7 @@ TABLES = {
 }
 
 
-def statement_for(connection: sa.Connection, source: Database, request: Request) -> str:
+def statement_for(connection: sa.Connection, source: Database, request: ReadRequest) -> str:
     if source.table:
         parts = _find_table(connection, source.table, request)
         return "SELECT * FROM " + ".".join(identifier(connection, part) for part in parts)
@@ -48,7 +48,7 @@ def identifier(connection: sa.Connection, name: str) -> str:
     return marks.initial_quote + name.replace(marks.final_quote, marks.final_quote * 2) + marks.final_quote
 
 
-def _find_table(connection: sa.Connection, name: str, request: Request) -> list[str]:
+def _find_table(connection: sa.Connection, name: str, request: ReadRequest) -> list[str]:
     """The parts of its full name, from among the tables and views that exist, so that `name` is never read as SQL."""
     prefix, _, rest = name.partition(".")
     schemas = _matches(prefix, _schemas(connection)) if rest else []

@@ -9,21 +9,21 @@ import sqlalchemy as sa
 
 from rtbmi.schemas.findings import Finding, InputError
 from rtbmi.schemas.study import Database
-from rtbmi.sources.raw_table import Request
-from rtbmi.sources.readers.database.errors import explained
+from rtbmi.sources.read_request import ReadRequest
+from rtbmi.sources.readers.database.errors import translated_errors
 from rtbmi.sources.readers.database.query import statement_for
-from rtbmi.sources.readers.database.snapshot import begin, covers
+from rtbmi.sources.readers.database.snapshot import begin_snapshot, snapshot_covers
 from rtbmi.sources.readers.database.url import connect
-from rtbmi.sources.readers.database.values import selected
+from rtbmi.sources.readers.database.values import run_query
 from rtbmi.sources.readers.files import Origin
-from rtbmi.sources.readers.to_table import gather
+from rtbmi.sources.readers.to_table import build_table
 from rtbmi.sources.table import Table, content_hash
 
 MOST_READINGS = 3
 
 
 @dataclass
-class Reading:
+class DatabaseReading:
     """Tables and origins are by role: "bds" or "adsl"."""
 
     tables: dict[str, Table] = field(default_factory=dict)
@@ -32,7 +32,7 @@ class Reading:
     covered: bool = True  # by one snapshot
 
 
-def read_database(url: sa.URL, sources: Mapping[str, Database], requests: Mapping[str, Request]) -> Reading:
+def read_database(url: sa.URL, sources: Mapping[str, Database], requests: Mapping[str, ReadRequest]) -> DatabaseReading:
     """Where no snapshot vouches for a reading, the next one must agree with it."""
     previous = None
     for _ in range(MOST_READINGS):
@@ -54,8 +54,8 @@ def _name(sources: Mapping[str, Database]) -> str:
     return f"database ${next(iter(sources.values())).url_env}"
 
 
-def _read_once(url: sa.URL, sources: Mapping[str, Database], requests: Mapping[str, Request]) -> Reading:
-    reading, waiting = Reading(), list(sources)
+def _read_once(url: sa.URL, sources: Mapping[str, Database], requests: Mapping[str, ReadRequest]) -> DatabaseReading:
+    reading, waiting = DatabaseReading(), list(sources)
     while waiting:
         with snapshot(url, _name(sources)) as connection:
             while waiting:
@@ -65,12 +65,12 @@ def _read_once(url: sa.URL, sources: Mapping[str, Database], requests: Mapping[s
                 except InputError as error:
                     reading.findings += error.findings
                     break  # the transaction may be spoilt, so the next source gets a new one to show its own faults
-            with explained(url, _name(sources)):
-                reading.covered &= covers(connection, sources.values())
+            with translated_errors(url, _name(sources)):
+                reading.covered &= snapshot_covers(connection, sources.values())
     return reading
 
 
-def _summary(reading: Reading, requests: Mapping[str, Request]) -> tuple[dict[str, str], set[Finding]]:
+def _summary(reading: DatabaseReading, requests: Mapping[str, ReadRequest]) -> tuple[dict[str, str], set[Finding]]:
     """Of the columns that the study reads: another may hold the time of reading."""
     hashes = {}
     for role, table in reading.tables.items():
@@ -82,27 +82,27 @@ def _summary(reading: Reading, requests: Mapping[str, Request]) -> tuple[dict[st
 
 @contextmanager
 def snapshot(url: sa.URL, name: str) -> Iterator[sa.Connection]:
-    with explained(url, name, connecting=True):
+    with translated_errors(url, name, connecting=True):
         if url.get_dialect().is_async:
             remedy = f"Begin the URL with {url.get_backend_name()}://."
-            raise Request(name).refuse(f"The driver {url.get_driver_name()} is for asynchronous programs.", remedy)
+            raise ReadRequest(name).refuse(f"The driver {url.get_driver_name()} is for asynchronous programs.", remedy)
         connection = connect(url)
     try:
-        with explained(url, name):
-            begin(connection)
+        with translated_errors(url, name):
+            begin_snapshot(connection)
         yield connection
     finally:
         connection.invalidate()  # closes it without a commit, even if the server has gone
         connection.close()
 
 
-def read_rows(connection: sa.Connection, source: Database, request: Request) -> tuple[Table, Origin]:
+def read_rows(connection: sa.Connection, source: Database, request: ReadRequest) -> tuple[Table, Origin]:
     name, url = source.table or f"{request.name} query", connection.engine.url
     request = replace(request, name=name)
-    with explained(url, name):
+    with translated_errors(url, name):
         statement = statement_for(connection, source, request)
-    with selected(connection, statement, request) as contents:
-        table = gather(request, contents)
+    with run_query(connection, statement, request) as raw:
+        table = build_table(request, raw)
     # A DECIMAL's 7.125 is not text, whose point might be a thousands separator.
     marks = {column: mark for column, mark in table.decimal_marks.items() if not _holds_decimals(table, column)}
     where = sa.URL.create(url.drivername, url.username, None, url.host, url.port, url.database)

@@ -50,7 +50,7 @@ def drivers_error(error: BaseException) -> BaseException:
     return getattr(error, "orig", None) or error
 
 
-def can_pass(error: BaseException, backend: str) -> bool:
+def is_transient(error: BaseException, backend: str) -> bool:
     cause = drivers_error(error)
     words = str(cause).lower()
     disconnected = isinstance(cause, ConnectionError | TimeoutError) or getattr(error, "connection_invalidated", False)

@@ -7,7 +7,7 @@ from contextlib import suppress
 import sqlalchemy as sa
 
 from rtbmi.schemas.study import Database
-from rtbmi.sources.readers.database.retry import can_pass, drivers_error, postgresql_state
+from rtbmi.sources.readers.database.retry import drivers_error, is_transient, postgresql_state
 
 _MYSQL = [
     # At any other level, WITH CONSISTENT SNAPSHOT is ignored.
@@ -47,7 +47,7 @@ MYSQL_UNCOVERED = """
 """
 
 
-def begin(connection: sa.Connection) -> None:
+def begin_snapshot(connection: sa.Connection) -> None:
     name = connection.engine.name
     if name in BEGIN:
         for statement in BEGIN[name]:
@@ -55,7 +55,9 @@ def begin(connection: sa.Connection) -> None:
     elif name == "mssql":
         connection.execution_options(isolation_level=_sql_server_level(connection))
     else:
-        with suppress(sa.exc.ArgumentError, NotImplementedError):  # it has no such level; `covers` allows for that
+        with suppress(
+            sa.exc.ArgumentError, NotImplementedError
+        ):  # it has no such level; `snapshot_covers` allows for that
             connection.execution_options(isolation_level="SERIALIZABLE")
 
 
@@ -67,7 +69,7 @@ def _sql_server_level(connection: sa.Connection) -> str:
     return "SNAPSHOT" if enabled else "SERIALIZABLE"
 
 
-def covers(connection: sa.Connection, sources: Iterable[Database]) -> bool:
+def snapshot_covers(connection: sa.Connection, sources: Iterable[Database]) -> bool:
     """Whether the snapshot is known to have held for all that was read in it."""
     try:
         match connection.engine.name:
@@ -82,7 +84,7 @@ def covers(connection: sa.Connection, sources: Iterable[Database]) -> bool:
                 names = connection.exec_driver_sql(MYSQL_UNCOVERED).scalars().all()
                 return not any(re.search(rf"(?<!\w){re.escape(name)}(?!\w)", text, re.IGNORECASE) for name in names)
     except sa.exc.DBAPIError as error:
-        if can_pass(error, connection.engine.name):
+        if is_transient(error, connection.engine.name):
             raise
         # After a source's own error, nothing that was read will be used. Otherwise the account may not ask.
         return postgresql_state(drivers_error(error)) == POSTGRESQL_ALREADY_FAILED

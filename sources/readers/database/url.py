@@ -8,7 +8,7 @@ from pathlib import Path
 import sqlalchemy as sa
 
 from rtbmi.schemas.study import Database
-from rtbmi.sources.raw_table import Request
+from rtbmi.sources.read_request import ReadRequest
 
 CONNECT_SECONDS = 30
 
@@ -19,14 +19,14 @@ logging.getLogger("sqlalchemy.pool.impl.NullPool.rtbmi").disabled = True
 def url_of(source: Database, file: str, folder: Path) -> sa.URL:
     text, place = os.environ.get(source.url_env, "").strip(), f"url_env {source.url_env}"
     if not text:
-        raise Request(file).refuse("That environment variable is not set.", "Set it to the database's URL.", place)
+        raise ReadRequest(file).refuse("That environment variable is not set.", "Set it to the database's URL.", place)
     try:
         url = sa.make_url(text)
     except (sa.exc.ArgumentError, ValueError):
         url = None
     if url is None or _password_astray(url, text):
         remedy = 'Write it as dialect://user:password@host/database, with "@" in a password or an option as %40.'
-        raise Request(file).refuse("That variable does not hold a valid database URL.", remedy, place)
+        raise ReadRequest(file).refuse("That variable does not hold a valid database URL.", remedy, place)
     if url.get_backend_name() == "postgres":
         return url.set(drivername=url.drivername.replace("postgres", "postgresql", 1))
     # Left to themselves, SQLite and DuckDB make an empty database where there is none.
@@ -36,7 +36,7 @@ def url_of(source: Database, file: str, folder: Path) -> sa.URL:
         path = folder / (url.database or "")
         if not os.path.isfile(path):  # noqa: PTH113 (Path.is_file raises if a folder may not be entered)
             remedy = "Correct the URL: a relative path follows three slashes, and an absolute one four."
-            raise Request(file).refuse(f"There is no database at {path}.", remedy, place)
+            raise ReadRequest(file).refuse(f"There is no database at {path}.", remedy, place)
         return url.set(database=str(path))
     return url
 

@@ -6,10 +6,11 @@ from contextlib import contextmanager, suppress
 import numpy as np
 import sqlalchemy as sa
 
-from rtbmi.sources.raw_table import Contents, Request, Row
-from rtbmi.sources.readers.database.errors import explained
+from rtbmi.sources.raw_table import RawTable, Row
+from rtbmi.sources.read_request import ReadRequest
+from rtbmi.sources.readers.database.errors import translated_errors
 from rtbmi.sources.readers.database.query import identifier
-from rtbmi.sources.readers.database.retry import can_pass
+from rtbmi.sources.readers.database.retry import is_transient
 
 CHUNK = 20_000
 AS_WRITTEN = {"no_parameters": True}  # a ":" or "%" in the user's query is not a placeholder
@@ -20,10 +21,10 @@ INSTANT = {"postgresql": "1184", "duckdb": "TIMESTAMP WITH TIME ZONE"}
 
 
 @contextmanager
-def selected(connection: sa.Connection, statement: str, request: Request) -> Iterator[Contents]:
+def run_query(connection: sa.Connection, statement: str, request: ReadRequest) -> Iterator[RawTable]:
     url, kind = connection.engine.url, connection.engine.name
     singles, zone = list[int](), None
-    with explained(url, request.name):
+    with translated_errors(url, request.name):
         if kind in ("mysql", "mariadb"):
             statement, singles = _with_all_digits(connection, statement, request)
         if kind in INSTANT:
@@ -48,18 +49,18 @@ def selected(connection: sa.Connection, statement: str, request: Request) -> Ite
     ]
 
     def rows() -> Iterator[Row]:
-        with explained(url, request.name):
+        with translated_errors(url, request.name):
             for part in result.partitions(CHUNK):
                 yield from _with_shortest_digits(part, singles) if singles else map(tuple, part)
 
     try:
-        yield Contents(columns, rows(), notes=notes)
+        yield RawTable(columns, rows(), notes=notes)
     finally:
         with suppress(Exception):  # on a broken connection, which must not hide what broke it
             result.close()
 
 
-def _with_all_digits(connection: sa.Connection, statement: str, request: Request) -> tuple[str, list[int]]:
+def _with_all_digits(connection: sa.Connection, statement: str, request: ReadRequest) -> tuple[str, list[int]]:
     """The statement with its FLOAT columns as DOUBLE, and their positions.
 
     MariaDB and MySQL send only six digits of a FLOAT, so that 1234.567 would arrive as 1234.57.
@@ -69,7 +70,7 @@ def _with_all_digits(connection: sa.Connection, statement: str, request: Request
         with connection.exec_driver_sql(f"SELECT * FROM {inner} LIMIT 0", execution_options=AS_WRITTEN) as empty:
             columns = [(name, column_type) for name, column_type, *_ in empty.cursor.description]
     except sa.exc.DBAPIError as error:
-        if can_pass(error, connection.engine.name):
+        if is_transient(error, connection.engine.name):
             raise
         return statement, []  # it cannot be a subquery; if it is wrong, running it will say why
     singles, expressions = [], []

@@ -13,7 +13,8 @@ from rtbmi.schemas import limits
 from rtbmi.schemas.findings import quoted
 from rtbmi.sources.cells.dates import SAS_DATE_FORMAT
 from rtbmi.sources.cells.encoding import is_utf8, marked_encoding
-from rtbmi.sources.raw_table import Contents, Declared, Request, Row
+from rtbmi.sources.raw_table import Declared, RawTable, Row
+from rtbmi.sources.read_request import ReadRequest
 from rtbmi.sources.readers.formats.delimited import text_lines
 
 PIECE = 1 << 18
@@ -26,7 +27,7 @@ _DECODER = json.JSONDecoder(strict=False)  # a raw tab or line break in a commen
 class _Scanner:
     """JSON values one after another, from text that arrives in pieces. `json` can only read a document whole."""
 
-    request: Request
+    request: ReadRequest
     pieces: Iterator[str]
     text: str = ""
     at: int = 0
@@ -124,7 +125,7 @@ def _document(scanner: _Scanner, metadata: dict[str, Any]) -> Iterator[Any]:
         scanner.rows += 1
 
 
-def _columns(request: Request, rows: Iterator[Any], metadata: dict[str, Any]) -> list[dict[str, Any]]:
+def _columns(request: ReadRequest, rows: Iterator[Any], metadata: dict[str, Any]) -> list[dict[str, Any]]:
     """As they are declared, which JSON does not promise to be before the rows; else the names that the rows have."""
     names: dict[str, Any] = {}
     for row in rows:
@@ -138,7 +139,7 @@ def _columns(request: Request, rows: Iterator[Any], metadata: dict[str, Any]) ->
     return columns
 
 
-def read_dataset_json(request: Request, stream: BinaryIO) -> Contents:
+def read_dataset_json(request: ReadRequest, stream: BinaryIO) -> RawTable:
     metadata: dict[str, Any] = {}
     encoding = marked_encoding(stream)
     if not encoding and request.form.encoding:  # JSON is UTF-8, so the setting may be meant for another file
@@ -157,10 +158,10 @@ def read_dataset_json(request: Request, stream: BinaryIO) -> Contents:
         sas_days=[name for name, c in by_name.items() if SAS_DATE_FORMAT.fullmatch(str(c.get("displayFormat")))],
     )
     labels = {name: str(column.get("label") or "") for name, column in by_name.items()}
-    return Contents(names, _checked(request, rows(), names, metadata), labels=labels, declared=declared)
+    return RawTable(names, _checked(request, rows(), names, metadata), labels=labels, declared=declared)
 
 
-def _checked(request: Request, rows: Iterator[Any], names: list[str], metadata: dict[str, Any]) -> Iterator[Row]:
+def _checked(request: ReadRequest, rows: Iterator[Any], names: list[str], metadata: dict[str, Any]) -> Iterator[Row]:
     count, width, known = 0, len(names), set(names)
     for count, row in enumerate(rows, 1):
         if isinstance(row, dict):  # a missing value may be left out, but one under another name must not pass for it

@@ -12,8 +12,9 @@ from typing import BinaryIO
 from rtbmi.schemas import limits
 from rtbmi.sources.cells.encoding import marked_encoding, unknown_encoding
 from rtbmi.sources.cells.numerals import UNDECIDED
-from rtbmi.sources.raw_table import Contents, Declared, Request, Row
-from rtbmi.sources.readers.header import TITLE_ROWS, filled, find_header, may_be_split, squared
+from rtbmi.sources.raw_table import Declared, RawTable, Row
+from rtbmi.sources.read_request import ReadRequest
+from rtbmi.sources.readers.header import TITLE_ROWS, filled_width, find_header, fit_to_header, may_be_split
 
 HOLE = "\0" * 256  # more zero bytes than pad a cell: a part of the file that was never written
 
@@ -21,7 +22,7 @@ HOLE = "\0" * 256  # more zero bytes than pad a cell: a part of the file that wa
 csv.field_size_limit(max(csv.field_size_limit(), limits.LINE_CHARACTERS))
 
 
-def text_lines(request: Request, stream: BinaryIO, encoding: str | None, size: int = 0) -> Iterator[str]:
+def text_lines(request: ReadRequest, stream: BinaryIO, encoding: str | None, size: int = 0) -> Iterator[str]:
     """The stream's lines, or with a `size`, pieces of that many characters.
 
     Bytes that cannot be decoded are passed on, since they matter only in a column that is read.
@@ -63,14 +64,14 @@ def _cells(line: str, delimiter: str, padded: bool = True) -> list[str]:
     return next(csv.reader([line[:100_000].rstrip("\r\n")], delimiter=delimiter, skipinitialspace=padded))
 
 
-def _delimiter(request: Request, lines: list[str]) -> tuple[int, str]:
+def _delimiter(request: ReadRequest, lines: list[str]) -> tuple[int, str]:
     """The header's line, and the delimiter that finds the study's columns in it or else splits it the most."""
 
     def merit(delimiter: str) -> tuple[bool, int, int, int, str]:
         rows = [_cells(line, delimiter) for line in lines]
         position, has_subject = find_header(rows, request)
         needed = sum(map(request.needs, rows[position])) if has_subject else 0
-        return has_subject, needed, filled(rows[position]), position, delimiter
+        return has_subject, needed, filled_width(rows[position]), position, delimiter
 
     declared = re.fullmatch(r'"?sep=([^"\r\n])"?\s*', lines[0])  # as Excel knows it
     candidates = request.form.delimiter or (declared[1] if declared else ",;\t|")
@@ -82,7 +83,7 @@ def _delimiter(request: Request, lines: list[str]) -> tuple[int, str]:
     return best[3:]
 
 
-def _rows(request: Request, lines: Iterable[str], delimiter: str, padded: bool, above: int) -> Iterator[list[str]]:
+def _rows(request: ReadRequest, lines: Iterable[str], delimiter: str, padded: bool, above: int) -> Iterator[list[str]]:
     reader, start = csv.reader(lines, delimiter=delimiter, skipinitialspace=padded), 0
     try:
         for row in reader:
@@ -110,9 +111,9 @@ def _with_quotes_doubled(line: str, delimiter: str, width: int) -> str:
     return line
 
 
-def _has_row_names(request: Request, header: Row, rows: list[list[str]], lines: list[str], delimiter: str) -> bool:
+def _has_row_names(request: ReadRequest, header: Row, rows: list[list[str]], lines: list[str], delimiter: str) -> bool:
     """Whether each row starts with a name that has no heading, as R's write.table saves them."""
-    rows = [row for row in rows if filled(row)]
+    rows = [row for row in rows if filled_width(row)]
     names = [row[0] for row in rows]
     if not rows or {len(row) for row in rows} != {len(header) + 1} or len(set(names)) < len(names):
         return False
@@ -127,7 +128,7 @@ def _has_row_names(request: Request, header: Row, rows: list[list[str]], lines: 
     return all(map(str.isdigit, names)) and not (delimiter == "," and all(may_be_split(row[1:]) for row in rows))
 
 
-def read_delimited(request: Request, stream: BinaryIO) -> Contents:
+def read_delimited(request: ReadRequest, stream: BinaryIO) -> RawTable:
     marked = marked_encoding(stream)
     encoding = request.form.encoding if marked is None else marked
     lines = text_lines(request, stream, encoding)
@@ -143,9 +144,9 @@ def read_delimited(request: Request, stream: BinaryIO) -> Contents:
     header, top = next(rows, []), list(islice(rows, TITLE_ROWS))
     if sample and _has_row_names(request, header, top, sample, delimiter):
         header = ["", *header]
-    return Contents(
-        header[: filled(header)],
-        squared(request, chain(top, rows), header, above + 2, delimiter),
+    return RawTable(
+        header[: filled_width(header)],
+        fit_to_header(request, chain(top, rows), header, above + 2, delimiter),
         first_row=above + 2,
         usual_decimal="." if delimiter == "," else UNDECIDED,
         declared=Declared(encoding),

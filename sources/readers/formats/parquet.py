@@ -7,15 +7,16 @@ from typing import BinaryIO
 import pandas as pd
 
 from rtbmi.schemas import limits
-from rtbmi.sources.cells.column_types import from_arrow, readable
-from rtbmi.sources.raw_table import EXPORT_LESS, Contents, Request
-from rtbmi.sources.readers.formats.r_columns import with_missing_codes
-from rtbmi.sources.readers.formats.r_objects import unserialize
+from rtbmi.sources.cells.column_types import from_arrow, readable_text
+from rtbmi.sources.raw_table import RawTable
+from rtbmi.sources.read_request import EXPORT_LESS, ReadRequest
+from rtbmi.sources.readers.formats.r.columns import with_missing_codes
+from rtbmi.sources.readers.formats.r.serialization import unserialize
 
 CHUNK_CELLS = 4_000_000
 
 
-def read_parquet(request: Request, stream: BinaryIO) -> Contents:
+def read_parquet(request: ReadRequest, stream: BinaryIO) -> RawTable:
     from pyarrow.parquet import ParquetFile
 
     # In microseconds, the dates of old files (INT96) cannot overflow.
@@ -27,8 +28,8 @@ def read_parquet(request: Request, stream: BinaryIO) -> Contents:
     ):
         raise request.refuse(f"It unpacks to more than the limit of {limits.FILE_BYTES:,} bytes.", EXPORT_LESS)
     fields = [(field.name, field.metadata or {}) for field in file.schema_arrow]
-    labels = {name: readable(metadata.get(b"label", b"")) for name, metadata in fields}
-    contents = Contents(file.schema_arrow.names, labels=labels)
+    labels = {name: readable_text(metadata.get(b"label", b"")) for name, metadata in fields}
+    raw = RawTable(file.schema_arrow.names, labels=labels)
     # R's arrow package keeps a column's class and attributes, and so its missing codes, in R's own format.
     from_r = {
         position: unserialize(metadata[b"ARROW:extension:metadata"])[0]
@@ -45,9 +46,7 @@ def read_parquet(request: Request, stream: BinaryIO) -> Contents:
                 if name in instants and columns[position].dtype.kind == "M":
                     columns[position] = columns[position].dt.tz_localize("UTC")
             for position, vector in from_r.items():
-                columns[position] = with_missing_codes(
-                    request, contents, fields[position][0], vector, columns[position]
-                )
+                columns[position] = with_missing_codes(request, raw, fields[position][0], vector, columns[position])
             yield pd.DataFrame(columns, copy=False)
 
-    return replace(contents, chunks=chunks())
+    return replace(raw, chunks=chunks())

@@ -14,10 +14,11 @@ import pandas as pd
 import pyreadstat
 
 from rtbmi.schemas import limits
-from rtbmi.sources.cells.column_types import readable
+from rtbmi.sources.cells.column_types import readable_text
 from rtbmi.sources.cells.dates import SAS_DATE_FORMAT
-from rtbmi.sources.cells.encoding import may_be_western, trusted
-from rtbmi.sources.raw_table import Contents, Declared, Request
+from rtbmi.sources.cells.encoding import may_be_western, trusted_encoding
+from rtbmi.sources.raw_table import Declared, RawTable
+from rtbmi.sources.read_request import ReadRequest
 
 CARD = 80  # an XPT file is a deck of 80-byte records
 CHUNK_CELLS = 4_000_000
@@ -38,7 +39,7 @@ def _decode(text: str, encodings: list[str]) -> str | bytes:
     return content
 
 
-def _decoded(request: Request, frame: pd.DataFrame, names: list[str], encodings: list[str]) -> pd.DataFrame:
+def _decoded(request: ReadRequest, frame: pd.DataFrame, names: list[str], encodings: list[str]) -> pd.DataFrame:
     frame = frame.set_axis(range(len(names)), axis=1)
     for position, name in enumerate(names):
         if request.reads(name) and (column := frame[position]).dtype.kind == "O":
@@ -47,17 +48,17 @@ def _decoded(request: Request, frame: pd.DataFrame, names: list[str], encodings:
     return frame
 
 
-def _contents(request: Request, meta: Any, frames: Iterator[pd.DataFrame], declared: str | None = None) -> Contents:
+def _contents(request: ReadRequest, meta: Any, frames: Iterator[pd.DataFrame], declared: str | None = None) -> RawTable:
     # Other text is seldom valid UTF-8, so where that is declared, the setting is only for what is not.
     setting = request.form.encoding
     encodings = [name for name in ((declared, setting) if declared == "utf-8" else (setting or declared,)) if name]
-    names = {key: readable(_decode(_RENAMED.sub("", key or ""), encodings)).upper() for key in meta.column_names}
+    names = {key: readable_text(_decode(_RENAMED.sub("", key or ""), encodings)).upper() for key in meta.column_names}
     numeric = [key for key in names if meta.readstat_variable_types[key] != "string"]
     columns = [names[key] for key in meta.column_names]
-    return Contents(
+    return RawTable(
         columns,
         chunks=(_decoded(request, frame, columns, encodings) for frame in frames),
-        labels={names[key]: readable(_decode(meta.column_names_to_labels[key] or "", encodings)) for key in names},
+        labels={names[key]: readable_text(_decode(meta.column_names_to_labels[key] or "", encodings)) for key in names},
         declared=Declared(
             setting or declared,
             sas_days=[names[k] for k in numeric if SAS_DATE_FORMAT.fullmatch(meta.original_variable_types[k] or "")],
@@ -74,11 +75,11 @@ def _read(reader: Any, stream: Any, **options: Any) -> tuple[pd.DataFrame, Any]:
     return frame, meta
 
 
-def read_sas7bdat(request: Request, stream: Any) -> Contents:
+def read_sas7bdat(request: ReadRequest, stream: Any) -> RawTable:
     _, meta = _read(pyreadstat.read_sas7bdat, stream, metadataonly=True, **AS_STORED)
     declared = None
     with suppress(UnicodeError, pyreadstat.ReadstatError):
-        declared = trusted(_read(pyreadstat.read_sas7bdat, stream, metadataonly=True)[1].file_encoding)
+        declared = trusted_encoding(_read(pyreadstat.read_sas7bdat, stream, metadataonly=True)[1].file_encoding)
 
     def frames() -> Iterator[pd.DataFrame]:
         size, count = max(1, CHUNK_CELLS // len(meta.column_names)), 0
@@ -92,7 +93,7 @@ def read_sas7bdat(request: Request, stream: Any) -> Contents:
     return _contents(request, meta, frames(), declared)
 
 
-def read_xpt(request: Request, stream: BinaryIO) -> Contents:
+def read_xpt(request: ReadRequest, stream: BinaryIO) -> RawTable:
     header = stream.read(1 << 22)
     if header.startswith((b"**COMPRESSED**", b"LIB CONTROL")):
         remedy = "Only SAS can read that. Export it with the XPORT engine (libname out xport), or as sas7bdat."
@@ -107,10 +108,10 @@ def read_xpt(request: Request, stream: BinaryIO) -> Contents:
     _, meta = _read(pyreadstat.read_xport, io.BytesIO(header), metadataonly=True, **AS_STORED)
     width = sum(meta.variable_storage_width.values())
     rows = _row_count(stream, header, width)
-    contents = _contents(request, meta, _xpt_frames(request, stream, header, width, len(meta.column_names), rows))
+    raw = _contents(request, meta, _xpt_frames(request, stream, header, width, len(meta.column_names), rows))
     if rows and (padding := stream.seek(0, os.SEEK_END) - len(header) - rows * width) >= CARD:
-        contents.notes.append(f"Its last {padding:,} bytes are taken for padding. Check that it has {rows:,} rows.")
-    return contents
+        raw.notes.append(f"Its last {padding:,} bytes are taken for padding. Check that it has {rows:,} rows.")
+    return raw
 
 
 def _with_every_column_named(header: bytes) -> bytes:
@@ -145,7 +146,7 @@ def _row_count(stream: BinaryIO, header: bytes, width: int) -> int | None:
 
 
 def _xpt_frames(
-    request: Request, stream: BinaryIO, header: bytes, width: int, columns: int, rows: int | None
+    request: ReadRequest, stream: BinaryIO, header: bytes, width: int, columns: int, rows: int | None
 ) -> Iterator[pd.DataFrame]:
     """Each chunk is read as a file of its own, since pyreadstat would parse all the rows before it again."""
     there = (stream.seek(0, os.SEEK_END) - len(header)) // width

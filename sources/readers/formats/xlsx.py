@@ -11,9 +11,16 @@ from typing import Any, BinaryIO
 from rtbmi.schemas import limits
 from rtbmi.schemas.findings import quoted
 from rtbmi.schemas.spelling import match_key
-from rtbmi.sources.raw_table import EXPORT_LESS, Contents, Flaw, Request, Row
-from rtbmi.sources.readers.formats.xlsx_features import Block, Calculation, Features, calculation_of, sheet_features
-from rtbmi.sources.readers.header import TITLE_ROWS, filled, find_header, squared
+from rtbmi.sources.raw_table import FlawedCell, RawTable, Row
+from rtbmi.sources.read_request import EXPORT_LESS, ReadRequest
+from rtbmi.sources.readers.formats.xlsx_features import (
+    Calculation,
+    CellRange,
+    SheetFeatures,
+    calculation_of,
+    sheet_features,
+)
+from rtbmi.sources.readers.header import TITLE_ROWS, filled_width, find_header, fit_to_header
 
 # Opening it is not enough: LibreOffice keeps the values that it finds.
 RECALCULATE = (
@@ -39,22 +46,26 @@ def _place(row: int, column: int) -> str:
     return f"cell {get_column_letter(column)}{row}"
 
 
-def _choose_sheet(request: Request, book: Any, contents: Contents) -> Any:
+def _choose_sheet(request: ReadRequest, book: Any, raw: RawTable) -> Any:
     sheets = book.worksheets
     if request.sheet is not None:
         found = [sheet for sheet in sheets if sheet.title.casefold() == request.sheet.casefold()]
     else:
         tops = [list(islice(_rows(sheet), TITLE_ROWS)) for sheet in sheets]
         found = [sheet for sheet, top in zip(sheets, tops, strict=True) if find_header(top, request)[1]]
-        found = found or [sheet for sheet, top in zip(sheets, tops, strict=True) if any(map(filled, top))] or sheets[:1]
+        found = (
+            found
+            or [sheet for sheet, top in zip(sheets, tops, strict=True) if any(map(filled_width, top))]
+            or sheets[:1]
+        )
         hidden = [sheet for sheet in found if sheet.sheet_state != "visible"]
         titles = quoted(sheet.title for sheet in hidden)
         if hidden == found:
             remedy = 'Check that it is the right one, and name it with { path = "…", sheet = "…" }.'
-            contents.warnings.append((f"sheet {titles}", "It is hidden, but no other may hold the data.", remedy))
+            raw.warnings.append((f"sheet {titles}", "It is hidden, but no other may hold the data.", remedy))
         elif hidden:
             found = [sheet for sheet in found if sheet not in hidden]
-            contents.notes.append(f'The sheet "{found[0].title}" is read, and not what is hidden: {titles}.')
+            raw.notes.append(f'The sheet "{found[0].title}" is read, and not what is hidden: {titles}.')
     if len(found) != 1:
         problem = f'There is no sheet "{request.sheet}".' if request.sheet else "More than one sheet may hold the data."
         remedy = f'Choose from {quoted(sheet.title for sheet in sheets)} with {{ path = "…", sheet = "…" }}.'
@@ -62,10 +73,12 @@ def _choose_sheet(request: Request, book: Any, contents: Contents) -> Any:
     return found[0]
 
 
-def _uncalculated(contents: Contents, features: Features, column: int, calculation: Calculation) -> dict[Cell, Flaw]:
+def _uncalculated(
+    raw: RawTable, features: SheetFeatures, column: int, calculation: Calculation
+) -> dict[Cell, FlawedCell]:
     """A program that writes a formula does not work it out. It saves no value, which would be imputed, or 0."""
-    name = str(contents.columns[column - 1])
-    saved = {row: value for row, value in features.formulas.get(column, {}).items() if row >= contents.first_row}
+    name = str(raw.columns[column - 1])
+    saved = {row: value for row, value in features.formulas.get(column, {}).items() if row >= raw.first_row}
     zeros = [row for row, value in saved.items() if value == "0"]
     has_results = any(value not in (None, "0", "") for value in saved.values())
     problems = {row: "The formula has no saved value." for row, value in saved.items() if value is None}
@@ -75,28 +88,28 @@ def _uncalculated(contents: Contents, features: Features, column: int, calculati
         problem = "No spreadsheet has calculated the formula, and its saved 0 or blank may only hold the place."
         problems = dict.fromkeys(suspects, problem) | problems
         if has_results:
-            contents.notes.append(f"The formulas of {name} are read as saved, though no spreadsheet calculated them.")
+            raw.notes.append(f"The formulas of {name} are read as saved, though no spreadsheet calculated them.")
     elif calculation == "unknown" and zeros and not has_results:
         problem = "Every formula in the column is saved as 0, so they may never have been calculated."
         if len(zeros) > FEW:
             problems |= dict.fromkeys(zeros, problem)
         else:
-            contents.warnings.append((_place(zeros[0], column), problem, RECALCULATE))
-    return {(row, column): Flaw(problem, RECALCULATE, _place(row, column)) for row, problem in problems.items()}
+            raw.warnings.append((_place(zeros[0], column), problem, RECALCULATE))
+    return {(row, column): FlawedCell(problem, RECALCULATE, _place(row, column)) for row, problem in problems.items()}
 
 
 def _unmerged(
-    request: Request, contents: Contents, rows: Iterable[Row], merged: list[Block], used: set[int]
+    request: ReadRequest, raw: RawTable, rows: Iterable[Row], merged: list[CellRange], used: set[int]
 ) -> Iterator[Row]:
     """Only the first of merged cells is stored. What is merged down holds for all its rows, unless it is an outcome."""
-    keys = {column: match_key(contents.columns[column - 1]) for column in used}
+    keys = {column: match_key(raw.columns[column - 1]) for column in used}
     values = {column for column in used if keys[column] == match_key(request.value)}
     values = values or {column for column in used if keys[column] in request.visits}
     starting, spread = defaultdict(list), set[int]()
     for block in merged:
         starting[block.top].append(block)
-    covering: list[tuple[Block, object]] = []
-    for number, row in enumerate(rows, contents.first_row):
+    covering: list[tuple[CellRange, object]] = []
+    for number, row in enumerate(rows, raw.first_row):
         covering = [(block, shown) for block, shown in covering if block.bottom >= number]
         for block in starting.get(number, ()):
             shown = row[block.left - 1] if block.left <= len(row) else None
@@ -113,13 +126,13 @@ def _unmerged(
                     spread.add(column)
                 else:
                     problem = "It is merged with another, so it may have the value shown, another, or none."
-                    cells[column - 1] = Flaw(problem, UNMERGE, _place(number, column))
+                    cells[column - 1] = FlawedCell(problem, UNMERGE, _place(number, column))
         yield cells
-    for name in (contents.columns[column - 1] for column in sorted(spread)):
-        contents.notes.append(f"{name} has merged cells, and each of their rows is given the value shown.")
+    for name in (raw.columns[column - 1] for column in sorted(spread)):
+        raw.notes.append(f"{name} has merged cells, and each of their rows is given the value shown.")
 
 
-def _with_flaws(rows: Iterable[Row], first_row: int, flaws: dict[Cell, Flaw], width: int) -> Iterator[Row]:
+def _with_flaws(rows: Iterable[Row], first_row: int, flaws: dict[Cell, FlawedCell], width: int) -> Iterator[Row]:
     flawed = {row for row, _ in flaws}
     for number, row in enumerate(rows, first_row):
         if number in flawed:
@@ -127,31 +140,31 @@ def _with_flaws(rows: Iterable[Row], first_row: int, flaws: dict[Cell, Flaw], wi
         yield row
 
 
-def read_xlsx(request: Request, stream: BinaryIO) -> Contents:
+def read_xlsx(request: ReadRequest, stream: BinaryIO) -> RawTable:
     from openpyxl import load_workbook
 
-    contents = Contents([])
+    raw = RawTable([])
     with zipfile.ZipFile(stream) as archive:
         if (size := sum(part.file_size for part in archive.infolist())) > limits.WHOLE_FILE_BYTES:
             problem = f"It unpacks to {size:,} bytes; the limit for a workbook is {limits.WHOLE_FILE_BYTES:,}."
             raise request.refuse(problem, EXPORT_LESS)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", UserWarning)
-            sheet = _choose_sheet(request, load_workbook(stream, read_only=True, data_only=True), contents)
+            sheet = _choose_sheet(request, load_workbook(stream, read_only=True, data_only=True), raw)
         features, calculation = sheet_features(archive, sheet._worksheet_path), calculation_of(archive)
     rows = _rows(sheet)
     top = list(islice(rows, TITLE_ROWS)) or [()]
     above, _ = find_header(top, request)
-    names = top[above][: filled(top[above])]
-    contents = replace(contents, columns=names, first_row=above + 2, hidden_rows=features.hidden_rows)
+    names = top[above][: filled_width(top[above])]
+    raw = replace(raw, columns=names, first_row=above + 2, hidden_rows=features.hidden_rows)
     used = {column for column, name in enumerate(names, 1) if name is not None and request.reads(name)}
-    flaws: dict[Cell, Flaw] = {}
+    flaws: dict[Cell, FlawedCell] = {}
     for column in sorted(used):
-        flaws |= _uncalculated(contents, features, column, calculation)
+        flaws |= _uncalculated(raw, features, column, calculation)
     if hidden := [names[column - 1] for column in sorted(used & features.hidden_columns)]:
-        contents.notes.append(f"These columns are hidden, but are read: {quoted(hidden)}.")
-    body = squared(request, chain(top[above + 1 :], rows), top[above], contents.first_row)
-    body = _with_flaws(body, contents.first_row, flaws, len(names))
+        raw.notes.append(f"These columns are hidden, but are read: {quoted(hidden)}.")
+    body = fit_to_header(request, chain(top[above + 1 :], rows), top[above], raw.first_row)
+    body = _with_flaws(body, raw.first_row, flaws, len(names))
     if features.merged:
-        body = _unmerged(request, contents, body, features.merged, used)
-    return replace(contents, rows=body)
+        body = _unmerged(request, raw, body, features.merged, used)
+    return replace(raw, rows=body)

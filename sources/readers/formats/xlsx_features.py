@@ -13,7 +13,7 @@ _ANY_FEATURE = re.compile(rb"""[<:]f[\s/>]|mergeCell|hidden\s*=\s*["'][1t]""")
 _TRUE = ("1", "true")
 
 
-class Block(NamedTuple):
+class CellRange(NamedTuple):
     left: int
     top: int
     right: int
@@ -21,11 +21,13 @@ class Block(NamedTuple):
 
 
 @dataclass
-class Features:
-    merged: list[Block] = field(default_factory=list)
+class SheetFeatures:
+    merged: list[CellRange] = field(default_factory=list)
     # The saved value of each, by column and row, which count from 1. It is None if there is none.
     formulas: dict[int, dict[int, str | None]] = field(default_factory=dict)
-    arrays: list[Block] = field(default_factory=list)  # formulas that fill several cells, down to the row being read
+    arrays: list[CellRange] = field(
+        default_factory=list
+    )  # formulas that fill several cells, down to the row being read
     hidden_rows: set[int] = field(default_factory=set)
     hidden_columns: set[int] = field(default_factory=set)
 
@@ -43,7 +45,7 @@ def _blocks(archive: ZipFile, path: str) -> Iterator[bytes]:
             end = block[-20:]
 
 
-def _add_formulas(features: Features, row: ElementTree.Element, number: int) -> None:
+def _add_formulas(features: SheetFeatures, row: ElementTree.Element, number: int) -> None:
     from openpyxl.utils.cell import coordinate_to_tuple, range_boundaries
 
     column = 0
@@ -51,7 +53,7 @@ def _add_formulas(features: Features, row: ElementTree.Element, number: int) -> 
         column = coordinate_to_tuple(cell.attrib["r"])[1] if "r" in cell.attrib else column + 1
         parts = {_name(part): part for part in cell}
         if "f" in parts and parts["f"].get("t") in ("array", "dataTable") and "ref" in parts["f"].attrib:
-            features.arrays.append(Block(*range_boundaries(parts["f"].attrib["ref"])))
+            features.arrays.append(CellRange(*range_boundaries(parts["f"].attrib["ref"])))
         if "f" in parts or any(block.left <= column <= block.right for block in features.arrays):
             saved = parts.get("v", parts.get("is"))
             text = None if saved is None else "".join(saved.itertext())
@@ -63,10 +65,10 @@ def _add_formulas(features: Features, row: ElementTree.Element, number: int) -> 
     features.arrays = [block for block in features.arrays if block.bottom > number]
 
 
-def sheet_features(archive: ZipFile, path: str) -> Features:
+def sheet_features(archive: ZipFile, path: str) -> SheetFeatures:
     from openpyxl.utils.cell import range_boundaries
 
-    features, number = Features(), 0
+    features, number = SheetFeatures(), 0
     if not any(map(_ANY_FEATURE.search, _blocks(archive, path))):  # most have none, and parsing is slow
         return features
     with archive.open(path) as xml:
@@ -78,7 +80,7 @@ def sheet_features(archive: ZipFile, path: str) -> Features:
                 features.hidden_rows.update([number] if is_hidden else [])
                 element.clear()
             elif name == "mergeCell":
-                features.merged.append(Block(*range_boundaries(element.attrib["ref"])))
+                features.merged.append(CellRange(*range_boundaries(element.attrib["ref"])))
             elif name == "col" and is_hidden:
                 first, last = int(element.attrib["min"]), int(element.attrib["max"])
                 features.hidden_columns.update(range(first, min(last, 2**14) + 1))

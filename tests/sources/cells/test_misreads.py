@@ -22,8 +22,8 @@ from hypothesis import strategies as st
 import rtbmi
 from formats import ndjson, save
 from reading import assert_reads_as, table_of, trial_of
-from rtbmi.sources.cells.short_numbers import restored
-from rtbmi.sources.raw_table import Request
+from rtbmi.sources.cells.short_numbers import restore_decimals
+from rtbmi.sources.read_request import ReadRequest
 from rtbmi.sources.readers.files import read_file
 from trials import bds_trial
 
@@ -151,13 +151,15 @@ def test_short_numbers_that_have_passed_into_another_format(clean, saved, tmp_pa
 def test_any_short_number_is_restored(decimals, length):
     meant = np.array(decimals, float)
     dropped = np.uint64(64 - 8 * length)
-    np.testing.assert_equal(restored((meant.view(np.uint64) >> dropped << dropped).view(float), length)[0], meant)
+    np.testing.assert_equal(
+        restore_decimals((meant.view(np.uint64) >> dropped << dropped).view(float), length)[0], meant
+    )
 
 
 def test_numbers_that_lost_nothing_are_left_alone():
     rng = np.random.default_rng(1)
     for values in (rng.normal(size=50), rng.normal(size=50).astype("f4").astype(float), np.arange(99) / 64):
-        np.testing.assert_equal(restored(values, None)[0], values)
+        np.testing.assert_equal(restore_decimals(values, None)[0], values)
 
 
 def test_xpt_padded_with_zeros(saved, tmp_path):
@@ -229,7 +231,7 @@ def test_an_odd_cell_that_is_not_used(odd, clean, saved):
     text = BDS.assign(NOTE="@").rename(columns={"USUBJID": "'USUBJID'"}).to_csv(index=False).replace("'", '"')
     source = saved(text.encode().replace(b"@", ODD_CELLS[odd], 1), "a.csv")
     assert not assert_reads_as(clean, source, KEYS).notes
-    assert read_file(Request("file"), source)[0].rows_read == len(BDS)
+    assert read_file(ReadRequest("file"), source)[0].rows_read == len(BDS)
 
 
 @pytest.mark.parametrize("name", ["bds.json", "bds5.xpt", "bds.csv"])
@@ -238,7 +240,7 @@ def test_bad_bytes_and_names_that_are_not_used(name, clean, saved):
     content = content.replace(b"rr", b"\x81\xff\xfe\xfd").replace(b"TWO", b"ONE")
     source = saved(content.replace(b"SIX", b"   ").replace(b"TEN", b"   "), name)
     assert_reads_as(clean, source, KEYS)
-    assert read_file(Request("file"), source)[0].rows_read == len(BDS)
+    assert read_file(ReadRequest("file"), source)[0].rows_read == len(BDS)
 
 
 def test_a_used_name_that_two_sas_columns_have(saved):
@@ -305,7 +307,7 @@ def test_a_spreadsheets_error_does_not_pass_for_a_visit():
 
 def test_every_zlib_setting(saved):
     content = ndjson(BDS)
-    expected = read_file(Request("file"), saved(content, "a.ndjson"))[0].frame
+    expected = read_file(ReadRequest("file"), saved(content, "a.ndjson"))[0].frame
     packed = [zlib.compress(content, level, window) for level in (0, 1, 3, 9) for window in (9, 12, 15, 25, 31, -15)]
     packed += [
         zlib.compress(content[:999]) + zlib.compress(content[999:]),
@@ -313,7 +315,7 @@ def test_every_zlib_setting(saved):
         lzma.compress(content),
     ]
     for each in packed:
-        pd.testing.assert_frame_equal(read_file(Request("file"), saved(each, "a.dsjc"))[0].frame, expected)
+        pd.testing.assert_frame_equal(read_file(ReadRequest("file"), saved(each, "a.dsjc"))[0].frame, expected)
 
 
 def test_text_that_starts_as_zlib_does(clean, saved):

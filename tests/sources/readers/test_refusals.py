@@ -13,7 +13,7 @@ import pytest
 import rtbmi
 from formats import WRITERS, save
 from rtbmi.sources.extract import read_data
-from rtbmi.sources.raw_table import Request
+from rtbmi.sources.read_request import ReadRequest
 from rtbmi.sources.readers.files import read_file
 from rtbmi.sources.settings.study_file import load_study
 from rtbmi.sources.validate import validate_study
@@ -23,7 +23,7 @@ from trials import bds_trial, prepared, study, toml, write_study
 
 def refusal(path):
     with pytest.raises(rtbmi.InputError) as caught:
-        read_file(Request(path.name), path)
+        read_file(ReadRequest(path.name), path)
     assert path.name in str(caught.value)
     return str(caught.value)
 

@@ -9,8 +9,8 @@ from sqlalchemy.dialects.sqlite.pysqlite import SQLiteDialect_pysqlite
 
 import rtbmi
 from rtbmi.schemas.study import Database
-from rtbmi.sources.raw_table import Request
-from rtbmi.sources.readers.database.errors import explained
+from rtbmi.sources.read_request import ReadRequest
+from rtbmi.sources.readers.database.errors import translated_errors
 from rtbmi.sources.readers.database.read import read_database
 
 
@@ -43,7 +43,7 @@ def read_under_the_name(name, levels, folder, monkeypatch, snapshot_state=0):
     StandIn.name = name
     monkeypatch.setitem(sa.dialects.registry.impls, "standin", lambda: StandIn)
     sources = {"adsl": Database(url_env="DB", query="SELECT *, noted() FROM adsl")}
-    reading = read_database(sa.make_url(f"standin:///{folder}/trial.db"), sources, {"adsl": Request("adsl")})
+    reading = read_database(sa.make_url(f"standin:///{folder}/trial.db"), sources, {"adsl": ReadRequest("adsl")})
     assert reading.tables["adsl"].rows_read == 1
     return events
 
@@ -80,7 +80,7 @@ def test_a_database_without_serializable_is_read_twice(tmp_path, monkeypatch):
     ],
 )
 def test_only_an_error_that_can_pass_is_retried(backend, arguments, raised):
-    with pytest.raises(raised), explained(sa.URL.create(backend), "database"):
+    with pytest.raises(raised), translated_errors(sa.URL.create(backend), "database"):
         raise sa.exc.OperationalError("", (), Exception(*arguments))
 
 
@@ -89,5 +89,5 @@ def test_a_password_that_a_driver_repeats_is_hidden(password):
     in_odbc = sa.URL.create("mssql", query={"odbc_connect": f"UID=trial;PWD={{{password}}};"})
     for url in (sa.URL.create("mssql", "trial", password), in_odbc):
         for arguments in [(f"cannot use {password}",), ("28000", f"cannot use {password}")]:
-            with pytest.raises(rtbmi.InputError, match=r"cannot use \*\*\*"), explained(url, "database"):
+            with pytest.raises(rtbmi.InputError, match=r"cannot use \*\*\*"), translated_errors(url, "database"):
                 raise sa.exc.OperationalError("", (), Exception(*arguments))

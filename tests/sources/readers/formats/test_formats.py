@@ -4,7 +4,7 @@ import pytest
 import rtbmi
 from formats import WRITERS, save
 from rtbmi.sources.cells.text import texts
-from rtbmi.sources.raw_table import Request
+from rtbmi.sources.read_request import ReadRequest
 from rtbmi.sources.readers.files import read_file
 from shared import SHARED, needs_shared
 from trials import RUBIN, bds_trial, study
@@ -34,6 +34,6 @@ def test_a_file_that_is_not_what_it_says_is_refused(name, tmp_path):
 @needs_shared
 @pytest.mark.parametrize("extension", ["json", "ndjson", "dsjc"])
 def test_cdiscs_own_files_hold_the_same_table(extension):
-    ours, theirs = (read_file(Request("file"), SHARED / "data" / f"adsl.{e}")[0].frame for e in (extension, "xpt"))
+    ours, theirs = (read_file(ReadRequest("file"), SHARED / "data" / f"adsl.{e}")[0].frame for e in (extension, "xpt"))
     for column in ("USUBJID", "TRT01P", "SITEGR1", "AGE", "WEIGHTBL", "ITTFL"):
         assert list(texts(ours[column])) == list(texts(theirs[column]))

@@ -11,7 +11,7 @@ import pytest
 
 import rtbmi
 from reading import assert_reads_as, table_of, trial_of
-from rtbmi.sources.raw_table import Request
+from rtbmi.sources.read_request import ReadRequest
 from rtbmi.sources.readers.files import read_file
 
 FOLDER = Path(__file__).with_name("from_r")
@@ -84,7 +84,7 @@ def test_what_cannot_be_read_is_refused(name, words):
 
 
 def test_compact_vectors():
-    table, _ = read_file(Request("file", sheet="others$compact"), FOLDER / "columns.rda")
+    table, _ = read_file(ReadRequest("file", sheet="others$compact"), FOLDER / "columns.rda")
     assert table.frame.fillna("").to_dict("list") == {
         "USUBJID": ["0.333333333333333", "", "2.5"],
         "DOWN": [3, 2, 1],
@@ -100,7 +100,7 @@ def test_several_objects(clean):
 
 
 def test_odd_columns_do_not_stop_a_first_look():
-    assert read_file(Request("file"), FOLDER / "bzip2.rds")[0].rows_read == 24
+    assert read_file(ReadRequest("file"), FOLDER / "bzip2.rds")[0].rows_read == 24
 
 
 def test_missing_codes_that_r_declares_in_parquet(clean, tmp_path):

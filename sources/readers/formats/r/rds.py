@@ -9,11 +9,12 @@ import pandas as pd
 from rtbmi.schemas import limits
 from rtbmi.schemas.findings import quoted
 from rtbmi.schemas.spelling import match_key
-from rtbmi.sources.cells.column_types import readable
-from rtbmi.sources.cells.encoding import trusted
-from rtbmi.sources.raw_table import Contents, Declared, Request
-from rtbmi.sources.readers.formats.r_columns import r_column, zone_of
-from rtbmi.sources.readers.formats.r_objects import INTEGER, LIST, NA_INTEGER, PAIRLIST, RObject, unserialize
+from rtbmi.sources.cells.column_types import readable_text
+from rtbmi.sources.cells.encoding import trusted_encoding
+from rtbmi.sources.raw_table import Declared, RawTable
+from rtbmi.sources.read_request import ReadRequest
+from rtbmi.sources.readers.formats.r.columns import r_column, zone_of
+from rtbmi.sources.readers.formats.r.serialization import INTEGER, LIST, NA_INTEGER, PAIRLIST, RObject, unserialize
 
 SECONDS = {"secs": 1, "mins": 60, "hours": 3600, "days": 86_400, "weeks": 604_800}  # difftime's units
 
@@ -30,14 +31,14 @@ def _frames(item: RObject, path: str = "") -> dict[str, RObject]:
         return {}
     frames: dict[str, RObject] = {}
     for number, (name, member) in enumerate(members, 1):
-        label = readable(name or number)
+        label = readable_text(name or number)
         frames |= _frames(member, f"{path}${label}" if path else label)
     return frames
 
 
-def _choose(request: Request, frames: dict[str, RObject]) -> str:
+def _choose(request: ReadRequest, frames: dict[str, RObject]) -> str:
     def has(name: str, column: str) -> bool:
-        return match_key(column) in (match_key(readable(n)) for n in frames[name].attribute("names"))
+        return match_key(column) in (match_key(readable_text(n)) for n in frames[name].attribute("names"))
 
     if not frames:
         raise request.refuse("It does not hold a data frame.", "Save one with saveRDS().")
@@ -66,11 +67,11 @@ def _unit(vector: RObject) -> str:
     """Of a difftime, or of a number from the units package."""
     if "units" in vector.classes:
         above, below = vector.attribute("units")[:2]
-        return "/".join(filter(None, (" ".join(map(readable, part.values)) for part in (above, below))))
-    return readable(vector.attribute("units")[0]) if "difftime" in vector.classes else ""
+        return "/".join(filter(None, (" ".join(map(readable_text, part.values)) for part in (above, below))))
+    return readable_text(vector.attribute("units")[0]) if "difftime" in vector.classes else ""
 
 
-def _baseline_factor(request: Request, vectors: dict[str, RObject], notes: list[str]) -> float:
+def _baseline_factor(request: ReadRequest, vectors: dict[str, RObject], notes: list[str]) -> float:
     """What brings the baseline to the value's unit. R picks a difftime's unit column by column."""
     names = [name.upper() for name in (request.value, request.baseline)]
     units = {name: unit for name in names if name in vectors and (unit := _unit(vectors[name]))}
@@ -84,7 +85,7 @@ def _baseline_factor(request: Request, vectors: dict[str, RObject], notes: list[
     return SECONDS[other] / SECONDS[unit]
 
 
-def read_r(request: Request, stream: BinaryIO) -> Contents:
+def read_rds(request: ReadRequest, stream: BinaryIO) -> RawTable:
     if (size := stream.seek(0, os.SEEK_END)) > limits.WHOLE_FILE_BYTES:
         problem = f"It unpacks to {size:,} bytes; the limit for an R file is {limits.WHOLE_FILE_BYTES:,}."
         raise request.refuse(problem, "Save only the data frame, with only the parameters that the study analyses.")
@@ -93,19 +94,19 @@ def read_r(request: Request, stream: BinaryIO) -> Contents:
     frames = _frames(saved)
     chosen = _choose(request, frames)
     frame = frames[chosen]
-    names = [readable(name or "") for name in frame.attribute("names")]
+    names = [readable_text(name or "") for name in frame.attribute("names")]
     vectors = dict(zip(map(str.upper, names), frame.values, strict=True))
     no_zone = [name for name, vector in vectors.items() if "POSIXct" in vector.classes and not zone_of(vector)]
-    contents = Contents(names, declared=Declared(no_zone=no_zone))
+    raw = RawTable(names, declared=Declared(no_zone=no_zone))
     if len(frames) > 1 and request.sheet is None:
-        contents.notes.append(f'Of its data frames, "{chosen}" is read. For another, set sheet beside its path.')
+        raw.notes.append(f'Of its data frames, "{chosen}" is read. For another, set sheet beside its path.')
 
-    declared = trusted(session_encoding)
+    declared = trusted_encoding(session_encoding)
     encodings = [encoding for encoding in (declared, request.form.encoding) if encoding]
     if (rows := _row_count(frame)) > max(size, limits.ROWS_KEPT):
         raise request.refuse(f"It declares {rows:,} rows, which it cannot hold.")
-    factor, columns = _baseline_factor(request, vectors, contents.notes), {}
+    factor, columns = _baseline_factor(request, vectors, raw.notes), {}
     for position, (name, vector) in enumerate(zip(names, frame.values, strict=True)):
-        column = r_column(request, contents, name, vector, rows, encodings)
+        column = r_column(request, raw, name, vector, rows, encodings)
         columns[position] = column * factor if factor != 1 and name.upper() == request.baseline.upper() else column
-    return replace(contents, chunks=[pd.DataFrame(columns, copy=False)])
+    return replace(raw, chunks=[pd.DataFrame(columns, copy=False)])

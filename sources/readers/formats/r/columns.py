@@ -12,9 +12,10 @@ import pandas as pd
 
 from rtbmi.methods.trial import Floats
 from rtbmi.schemas.findings import quoted
-from rtbmi.sources.cells.column_types import NO_SUCH_DATE, readable
-from rtbmi.sources.raw_table import Contents, Flaw, Request
-from rtbmi.sources.readers.formats.r_objects import CHARACTER, DOUBLE, INTEGER, LIST, LOGICAL, NA_INTEGER, RObject
+from rtbmi.sources.cells.column_types import NO_SUCH_DATE, readable_text
+from rtbmi.sources.raw_table import FlawedCell, RawTable
+from rtbmi.sources.read_request import ReadRequest
+from rtbmi.sources.readers.formats.r.serialization import CHARACTER, DOUBLE, INTEGER, LIST, LOGICAL, NA_INTEGER, RObject
 
 # Classes under which a number is what it seems.
 PLAIN_CLASSES = {
@@ -102,24 +103,26 @@ def _cells(vector: RObject, encodings: list[str]) -> pd.Series | None:
     return pd.Series(numbers, dtype={LOGICAL: "boolean", INTEGER: "Int64", DOUBLE: "float64"}[vector.type])
 
 
-def with_missing_codes(request: Request, contents: Contents, name: str, vector: RObject, cells: pd.Series) -> pd.Series:
+def with_missing_codes(request: ReadRequest, raw: RawTable, name: str, vector: RObject, cells: pd.Series) -> pd.Series:
     """The cells without the values that haven's attributes declare to be missing."""
     is_code = cells.isin(vector.attribute("na_values"))
     if len(bounds := vector.attribute("na_range")) == 2:
         is_code |= cells.dropna().between(*bounds).reindex(cells.index, fill_value=False).astype(bool)
     if is_code.any():
         cells = cells.mask(is_code)
-        contents.notes.append(f"{name.upper()} has codes that it declares to be missing, and they are read as missing.")
+        raw.notes.append(f"{name.upper()} has codes that it declares to be missing, and they are read as missing.")
     labels = vector.attributes.get("labels", RObject(LIST))
-    for code, label in zip(labels.values, map(readable, labels.attribute("names")), strict=False):
+    for code, label in zip(labels.values, map(readable_text, labels.attribute("names")), strict=False):
         if request.measures(name) and _MEANS_MISSING.search(label) and cells.dropna().isin([code]).any():
-            problem = f'{readable(code)} is labelled "{label}", but is not declared missing, so it is read as a value.'
-            contents.warnings.append((f"column {name.upper()}", problem, "If it is no value, replace it with NA."))
+            problem = (
+                f'{readable_text(code)} is labelled "{label}", but is not declared missing, so it is read as a value.'
+            )
+            raw.warnings.append((f"column {name.upper()}", problem, "If it is no value, replace it with NA."))
     return cells
 
 
 def r_column(
-    request: Request, contents: Contents, name: str, vector: RObject, rows: int, encodings: list[str]
+    request: ReadRequest, raw: RawTable, name: str, vector: RObject, rows: int, encodings: list[str]
 ) -> pd.Series:
     # A list can take long, and cannot be what tells two rows apart.
     cells = None if vector.type == LIST and not request.needs(name) else _cells(vector, encodings)
@@ -128,12 +131,12 @@ def r_column(
             "It does not have one plain value for each row.",
             "Make it a vector of numbers, text or dates.",
         )
-        return pd.Series([Flaw(problem, remedy, f"column {name.upper()}")] * rows, dtype=object)
+        return pd.Series([FlawedCell(problem, remedy, f"column {name.upper()}")] * rows, dtype=object)
     if not request.reads(name):
         return cells
     is_converted = {"factor", "Date", "POSIXct", "integer64"}.intersection(vector.classes)
     if vector.type in (INTEGER, DOUBLE) and not is_converted and not PLAIN_CLASSES.issuperset(vector.classes):
         problem = f"Its R class, {quoted(vector.classes)}, is not known, so its numbers are read as they are stored."
         remedy = "Convert it to plain numbers, text or dates, and check that they are what R showed."
-        contents.warnings.append((f"column {name.upper()}", problem, remedy))
-    return with_missing_codes(request, contents, name, vector, cells)
+        raw.warnings.append((f"column {name.upper()}", problem, remedy))
+    return with_missing_codes(request, raw, name, vector, cells)

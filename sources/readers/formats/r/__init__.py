@@ -1,0 +1,1 @@
+"""R's rds and RData files: their bytes to objects (`serialization`), a vector to a column, a data frame to a table."""
