@@ -18,13 +18,16 @@ def load_design(path: Path, replicates: int | None) -> tuple[Design, bytes]:
     keys, content = read_toml(path)
     if replicates is not None and isinstance(keys.get("simulation"), dict):
         keys["simulation"]["replicates"] = replicates
-    design, findings = parse_keys(Design, keys, path.name), list[Finding]()
-    # One unlucky trial is counted as a failure later. A design is refused only if none of several can be analysed.
+    design = parse_keys(Design, keys, path.name)
     examples = [draw_trial(scenario_of(design), np.random.default_rng(seed)) for seed in range(5)]
+    findings = list[Finding]()
     for analysis in design.analysis:
-        found = list(check_method(analysis)) or min(
-            (list(check_plan(endpoint_plan(t, analysis))) for t in examples), key=len
-        )
-        findings += [replace(f, file=path.name, place=f'analysis "{analysis.id}", {f.place}') for f in found]
+        faults = list(check_method(analysis))
+        if not faults:
+            # One unlucky trial is counted as a failure later. A design is refused only if no example can be analysed.
+            faults_by_example = [list(check_plan(endpoint_plan(trial, analysis))) for trial in examples]
+            faults = min(faults_by_example, key=len)
+        for fault in faults:
+            findings.append(replace(fault, file=path.name, place=f'analysis "{analysis.id}", {fault.place}'))
     raise_errors(findings)
     return design, content

@@ -13,20 +13,31 @@ METHODS = {"TIM": "rtb-zhang", "NIM": "rtb"}
 
 
 def published() -> list[dict[str, Any]]:
-    return list(tomllib.loads(files("rtbmi.sources.settings").joinpath("paper_scenarios.toml").read_text())["scenario"])
+    text = files("rtbmi.sources.settings").joinpath("paper_scenarios.toml").read_text()
+    return list(tomllib.loads(text)["scenario"])
 
 
 def paper_scenario(number: int, printed: dict[str, Any]) -> Scenario:
-    visits, dropout = printed["visits"], Dropout(alpha0=printed["alpha0"], alpha1=printed["alpha1"])
+    visits = printed["visits"]
+    dropout = Dropout(alpha0=printed["alpha0"], alpha1=printed["alpha1"])
+    flat = (0.0,) * (visits + 1)
     # The mean at visit k is −k/K. The paper's text gives it a plus sign, but its tables need the minus.
     falling = tuple(-k / visits for k in range(visits + 1))
-    unequal = printed["table"] == 4
-    rho, sd = (0.5, 0.2) if unequal else (printed["rho"],) * 2, (1.0, *[0.8 if unequal else 1.0] * visits)
-    inference = ["rubin", "bootstrap"] if unequal else ["rubin"]
+    if printed["table"] == 4:  # the arms have unequal covariances
+        placebo_rho, experimental_rho = 0.5, 0.2
+        sd_after_baseline = 0.8
+        inference = ["rubin", "bootstrap"]
+    else:
+        placebo_rho = experimental_rho = printed["rho"]
+        sd_after_baseline = 1.0
+        inference = ["rubin"]
+    experimental_sd = (1.0,) + (sd_after_baseline,) * visits
     arms = (
-        ArmDesign(name="P", size=100, means=(0.0,) * (visits + 1), sd=(1.0,), correlation=rho[0], dropout=dropout),
-        ArmDesign(name="E", size=100, means=falling, sd=sd, correlation=rho[1], dropout=dropout),
+        ArmDesign(name="P", size=100, means=flat, sd=(1.0,), correlation=placebo_rho, dropout=dropout),
+        ArmDesign(name="E", size=100, means=falling, sd=experimental_sd, correlation=experimental_rho, dropout=dropout),
     )
     settings = {"inference": inference, "imputations": 200, "resamples": 100}
-    analyses = tuple(Candidate.model_validate({"id": name, "strategy": s, **settings}) for name, s in METHODS.items())
+    analyses = tuple(
+        Candidate.model_validate({"id": name, "strategy": strategy, **settings}) for name, strategy in METHODS.items()
+    )
     return Scenario(arms, 0, analyses, DEFAULT_SEED, number)

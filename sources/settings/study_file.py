@@ -16,6 +16,7 @@ from rtbmi.sources.machine.stray_files import is_litter
 from rtbmi.sources.settings.toml_file import read_toml, resolve
 
 Model = TypeVar("Model", bound=BaseModel)
+Location = tuple[int | str, ...]  # of an error, as pydantic gives it: ("analysis", 0, "events", "date")
 
 TEMPLATE_SUFFIXES = (
     *(".css", ".html"),
@@ -39,7 +40,8 @@ def load_study(source: str | Path | Mapping[str, Any]) -> StudyFile:
         return StudyFile(parse_keys(Study, source, "study"), "study", Path.cwd())
     path = Path(source)
     keys, content = read_toml(path)
-    study, folder = parse_keys(Study, keys, path.name), path.absolute().parent
+    study = parse_keys(Study, keys, path.name)
+    folder = path.absolute().parent
     return StudyFile(study, path.name, folder, content, _read_templates(study, folder, path.name))
 
 
@@ -72,7 +74,9 @@ def _inherit(analyses: list[Mapping[str, Any]], file: str) -> list[dict[str, Any
     by_id = {str(entry.get("id")): entry for entry in analyses}
     resolved, findings = [], []
     for entry in analyses:
-        keys, seen = dict(entry), [str(entry.get("id"))]
+        keys = dict(entry)
+        seen = [str(entry.get("id"))]
+        # A parent's keys bring its own based_on, if it has one, for the next turn.
         while (parent := keys.pop("based_on", None)) is not None:
             place = f'analysis "{seen[-1]}", key based_on'
             if str(parent) not in by_id:
@@ -83,7 +87,8 @@ def _inherit(analyses: list[Mapping[str, Any]], file: str) -> list[dict[str, Any
                 findings.append(Finding(file, place, problem, "Remove one based_on."))
             else:
                 seen.append(str(parent))
-                keys = {k: v for k, v in by_id[str(parent)].items() if k not in ("id", "title")} | keys
+                inherited = {key: value for key, value in by_id[str(parent)].items() if key not in ("id", "title")}
+                keys = inherited | keys
         resolved.append(keys)
     raise_errors(findings)
     return resolved
@@ -95,29 +100,38 @@ def validate_keys(model: type[Model], keys: Mapping[str, Any], file: str) -> Mod
         return model.model_validate(dict(keys))
     except ValidationError as invalid:
         errors = invalid.errors()
-    # A list whose items fail is also reported as too short.
-    inner = {error["loc"][:depth] for error in errors for depth in range(len(error["loc"]))}
-    raise InputError(
-        Finding(file, _place(error["loc"], keys), *_explain(error, model))
-        for error in errors
-        if error["loc"] not in inner
-    )
+    # A list whose items fail is also reported as too short, so an error with another inside it is left out.
+    enclosing = set[Location]()
+    for error in errors:
+        location = error["loc"]
+        enclosing.update(location[:depth] for depth in range(len(location)))
+    findings = []
+    for error in errors:
+        if error["loc"] not in enclosing:
+            problem, remedy = _explain(error, model)
+            findings.append(Finding(file, _place(error["loc"], keys), problem, remedy))
+    raise InputError(findings)
 
 
-def _place(location: tuple[int | str, ...], keys: Mapping[str, Any]) -> str:
+def _place(location: Location, keys: Mapping[str, Any]) -> str:
+    """Such as `analysis "primary", key events.date`."""
     parts = []
-    if len(location) > 1 and isinstance(position := location[1], int):
-        entries = keys[str(location[0])]
-        entry = entries[position] if isinstance(entries, list | tuple) else None
-        name = entry.get("id", entry.get("name")) if isinstance(entry, Mapping) else None
-        parts.append(f'{location[0]} "{name}"' if name else f"{location[0]} {position + 1}")
-        location = location[2:]
-    if key := ".".join(part for part in location if isinstance(part, str) and not part.startswith("<")):
+    match location:
+        case (section, int(position), *within):  # in an entry of a list, such as an [[analysis]]
+            entries = keys[str(section)]
+            entry = entries[position] if isinstance(entries, list | tuple) else None
+            name = entry.get("id", entry.get("name")) if isinstance(entry, Mapping) else None
+            parts.append(f'{section} "{name}"' if name else f"{section} {position + 1}")
+            location = tuple(within)
+    # Neither a position in a list nor a tag such as <file> is a key that the user wrote.
+    key = ".".join(part for part in location if isinstance(part, str) and not part.startswith("<"))
+    if key:
         parts.append(f"key {key}")
     return ", ".join(parts)
 
 
 def _explain(error: ErrorDetails, model: type[BaseModel]) -> tuple[str, str]:
+    """The problem and its remedy."""
     if error["type"] == "missing":
         return "This key is required.", "Add it."
     if error["type"] == "extra_forbidden":
@@ -134,13 +148,23 @@ def _explain(error: ErrorDetails, model: type[BaseModel]) -> tuple[str, str]:
     return f"{value} is not allowed.", f"{message}."
 
 
-def _keys_at(model: type[BaseModel], location: tuple[int | str, ...]) -> list[str]:
-    models = [model]
+def _keys_at(model: type[BaseModel], location: Location) -> list[str]:
+    """The keys that the table at `location` may have."""
+    models = [model]  # several, where a key can hold more than one kind of table
     for part in location:
-        fields = [m.model_fields[str(part)] for m in models if part in m.model_fields]
-        models = [inner for found in fields for inner in _models_in(found.annotation)] or models
-    inherits = ["based_on"] if location[:1] == ("analysis",) and len(location) == 2 else []
-    return [*(key for each in models for key, field in each.model_fields.items() if not field.exclude), *inherits]
+        inner_models = list[type[BaseModel]]()
+        for outer in models:
+            if part in outer.model_fields:
+                inner_models += _models_in(outer.model_fields[str(part)].annotation)
+        if inner_models:  # else the part is a position or a tag
+            models = inner_models
+    known = []
+    for each in models:
+        known += [key for key, definition in each.model_fields.items() if not definition.exclude]
+    is_an_analysis = len(location) == 2 and location[0] == "analysis"
+    if is_an_analysis:
+        known.append("based_on")
+    return known
 
 
 def _models_in(annotation: Any) -> Iterator[type[BaseModel]]:

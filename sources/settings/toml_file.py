@@ -27,25 +27,34 @@ def read_toml(path: Path) -> tuple[dict[str, Any], bytes]:
     if len(content) > limits.STUDY_FILE_BYTES:
         raise refuse(f"It is over the limit of {limits.STUDY_FILE_BYTES:,} bytes.", "Name a study file, not the data.")
     try:
-        text = re.sub("\r\n?", "\n", content.decode(detect_encoding(path.name, BytesIO(content), None)))
+        encoding = detect_encoding(path.name, BytesIO(content), None)
+        text = content.decode(encoding)
     except (InputError, UnicodeError):
         raise refuse("It is not text in UTF-8, UTF-16 or Windows-1252.", "Save it as UTF-8.") from None
+    text = re.sub("\r\n?", "\n", text)
+    text = _WINDOWS_PATH.sub(_path_as_typed, text)
     try:
-        return tomllib.loads(_WINDOWS_PATH.sub(_as_typed, text)), content
+        return tomllib.loads(text), content
     except (ValueError, RecursionError) as error:
         remedy = 'Use plain quotation marks, ".' if re.search("[“”„]", text) else "Correct that line."
-        remedy += " The file has no-break spaces, which TOML does not allow between keys and values." * ("\xa0" in text)
+        if "\xa0" in text:
+            remedy += " The file has no-break spaces, which TOML does not allow between keys and values."
         raise refuse(f"Not valid TOML: {error}.", remedy) from None
 
 
-def _as_typed(found: re.Match[str]) -> str:
+def _path_as_typed(found: re.Match[str]) -> str:
     """In TOML, "data\\new.csv" has a line break in it. In a path a lone backslash is only ever a backslash."""
-    escaped = "\\" not in re.sub(r"\\\\|\\u[0-9A-Fa-f]{4}", "", found[2])
-    return found[0] if escaped else found[1] + json.dumps(found[2], ensure_ascii=False)
+    key_and_equals, path = found.groups()
+    without_escapes = re.sub(r"\\\\|\\u[0-9A-Fa-f]{4}", "", path)
+    if "\\" not in without_escapes:  # it is written as TOML asks
+        return found.group()
+    return key_and_equals + json.dumps(path, ensure_ascii=False)
 
 
 def resolve(folder: Path, path: str) -> Path:
     """A path from a study file, which may have been written on Windows."""
-    if "\0" in path or any(len(part.encode(errors="replace")) > 255 for part in re.split(r"[\\/]", path)):
+    parts = re.split(r"[\\/]", path)
+    has_overlong_part = any(len(part.encode(errors="replace")) > 255 for part in parts)
+    if "\0" in path or has_overlong_part:
         raise InputError([Finding("", "", f"{path[:60]!r} is not a possible path.", "Correct it.")])
     return folder / os.path.expanduser(path.replace("\\", "/"))  # noqa: PTH111 (pathlib raises for "~$book.xlsx")
