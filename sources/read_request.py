@@ -34,7 +34,9 @@ class ReadRequest:
     def needs(self, column: object) -> bool:
         """Whether the study is sure to read the column, so that a flaw in it is a reason to refuse."""
         key = match_key(column)
-        return bool(_ESSENTIAL.search(key)) if self.columns is None else key in self.columns
+        if self.columns is None:
+            return bool(_ESSENTIAL.search(key))
+        return key in self.columns
 
     def measures(self, column: object) -> bool:
         """Whether the study reads the column as numbers, and not as names or dates."""

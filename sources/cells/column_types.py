@@ -29,7 +29,8 @@ def _as_bytes(text: str | bytes) -> bytes:
 def readable_text(cell: object) -> str:
     """The cell's text at a guess, with the bytes spelled out where there is none."""
     if isinstance(cell, str | bytes):
-        cell = guess_text(content := _as_bytes(cell).rstrip(b"\0")) or content
+        content = _as_bytes(cell).rstrip(b"\0")
+        cell = guess_text(content) or content
     return cell_text(cell)
 
 
@@ -57,7 +58,10 @@ def from_arrow(array: Any) -> pd.Series:
 def within_calendar(times: pd.Series) -> pd.Series:
     """Python has no dates outside the years 1 to 9999, so those become text, which validation can quote."""
     is_outside = (times.dt.year < 1) | (times.dt.year > 9999)
-    return times.mask(is_outside).astype(object).mask(is_outside, NO_SUCH_DATE) if is_outside.any() else times
+    if not is_outside.any():
+        return times
+    python_times = times.mask(is_outside).astype(object)
+    return python_times.mask(is_outside, NO_SUCH_DATE)
 
 
 def plain_column(request: ReadRequest, raw: RawTable, name: str, column: pd.Series) -> pd.Series:
@@ -84,14 +88,18 @@ def plain_column(request: ReadRequest, raw: RawTable, name: str, column: pd.Seri
 
 def _cell_by_cell(request: ReadRequest, raw: RawTable, name: str, column: pd.Series) -> pd.Series:
     """Each column's text is decoded apart, so that bad bytes in one do not change how another is read."""
-    needed, encoding = request.needs(name), raw.declared.encoding or request.form.encoding
+    needed = request.needs(name)
+    encoding = raw.declared.encoding or request.form.encoding
 
     @cache
     def decoded(text: str | bytes) -> str | None:
         content = _as_bytes(text)
+        is_undecoded = isinstance(text, bytes)
         with suppress(UnicodeError):
-            return content.decode(encoding if encoding and isinstance(text, bytes) else "utf-8")
-        guess = None if encoding else guess_text(content)
+            return content.decode(encoding if encoding and is_undecoded else "utf-8")
+        if encoding:  # a stated encoding is never overruled by a guess
+            return None
+        guess = guess_text(content)
         if guess and needed:
             raw.notes.append(READ_AS_WESTERN)
         return guess
@@ -108,6 +116,7 @@ def _cell_by_cell(request: ReadRequest, raw: RawTable, name: str, column: pd.Ser
             if needed:
                 raise request.refuse(cell.problem, cell.remedy, cell.place or f"row {row}, column {name}")
             return None
-        return readable_text(str(cell)) if isinstance(cell, Collection) or type(cell).__hash__ is None else cell
+        is_compound = isinstance(cell, Collection) or type(cell).__hash__ is None  # such as a list
+        return readable_text(str(cell)) if is_compound else cell
 
     return pd.Series(list(map(plain, column.index, column)), column.index, object)

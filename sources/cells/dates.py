@@ -16,6 +16,7 @@ LAST_DAY = (date.max - EPOCH).days
 EXCEL_EPOCH = (date(1899, 12, 30) - EPOCH).days
 # No trial is after 2047 as SAS counts, or before 1990 as Excel does, so a day number shows whose it is.
 LAST_SAS_DAY, FIRST_EXCEL_DAY, LAST_EXCEL_DAY = 32_141, 32_874, 73_050
+SECONDS_A_DAY = 86_400
 
 # How the months begin in English, German, French, Spanish, Italian, Portuguese and Dutch, without accents.
 _MONTHS = [
@@ -29,18 +30,28 @@ _FILLER = re.compile(r"(?<=\d)(st|nd|rd|th|er)\b|\b(de|of|(mon|tues|wednes|thurs
 
 
 def _parts(value: object) -> list[str]:
-    plain = unicodedata.normalize("NFKD", cell_text(value)).casefold()
-    plain = "".join(character for character in plain if not unicodedata.combining(character))
-    return re.findall(r"[0-9]+|[a-z]+", _FILLER.sub(" ", _TIME.sub("", plain)))
+    """The numbers and words of a date: "1er févr. 2025 08:30" gives 1, fevr and 2025."""
+    text = unicodedata.normalize("NFKD", cell_text(value)).casefold()
+    text = "".join(character for character in text if not unicodedata.combining(character))  # accents
+    text = _TIME.sub("", text)
+    text = _FILLER.sub(" ", text)
+    return re.findall(r"[0-9]+|[a-z]+", text)
 
 
 def order_shown(values: Iterable[object]) -> str | None:
     """ "dmy" or "mdy" if the dates allow only that one, as 31/03/2025 does."""
-    found = set()
+    orders = set()
     for parts in map(_parts, values):
-        if len(parts) == 3 and all(map(str.isdigit, parts)) and len(parts[2]) == 4 and max(map(len, parts[:2])) <= 2:
-            found |= {order for order, part in zip(("dmy", "mdy"), parts, strict=False) if int(part) > 12}
-    return found.pop() if len(found) == 1 else None
+        if len(parts) != 3 or not all(map(str.isdigit, parts)):
+            continue
+        first, second, year = parts
+        if len(first) > 2 or len(second) > 2 or len(year) != 4:
+            continue
+        if int(first) > 12:
+            orders.add("dmy")
+        if int(second) > 12:
+            orders.add("mdy")
+    return orders.pop() if len(orders) == 1 else None
 
 
 def _from_number(number: float) -> float:
@@ -48,24 +59,49 @@ def _from_number(number: float) -> float:
         return float(int(number))
     if FIRST_EXCEL_DAY <= number <= LAST_EXCEL_DAY:
         return float(int(number) + EXCEL_EPOCH)
-    return number // 86_400 if 1e8 < number < 86_400 * LAST_SAS_DAY else np.inf  # a SAS datetime
+    if 1e8 < number < SECONDS_A_DAY * LAST_SAS_DAY:  # a SAS datetime
+        return number // SECONDS_A_DAY
+    return np.inf
+
+
+def _month_named(word: str) -> int:
+    months = [month for month, beginnings in enumerate(_MONTHS, 1) if re.match(beginnings, word)]
+    if len(months) != 1:
+        raise ValueError("no month")
+    return months[0]
+
+
+def _full_year(digits: str) -> int:
+    """Two digits stand for a year from 1969 to 2068."""
+    if len(digits) == 4:
+        return int(digits)
+    if len(digits) != 2:
+        raise ValueError("no year")
+    century = 1900 if int(digits) >= 69 else 2000
+    return century + int(digits)
 
 
 def _from_parts(parts: list[str], order: str | None) -> date:
     """Raises ValueError if they are not a date, or if which is the day would be a guess."""
     first, second, third = parts
-    if words := [part for part in parts if part.isalpha()]:
-        (month,) = (n for n, starts in enumerate(_MONTHS, 1) if re.match(starts, words[0]))
-        day, year = (part for part in parts if part.isdigit())
-        first, second, third = (day, str(month), year) if len(day) == 4 else (year, str(month), day)
-    elif len(first) < 4 and order != "ymd":
-        if order is None and (int(first) != int(second) or len(third) < 4):
-            raise ValueError("the order is unknown")
-        first, second, third = (third, first, second) if order == "mdy" else (third, second, first)
-    if len(first) not in (2, 4):
-        raise ValueError("no year")
-    century = 0 if len(first) == 4 else 1900 if int(first) >= 69 else 2000
-    return date(century + int(first), int(second), int(third))
+    words = [part for part in parts if part.isalpha()]
+    if words:  # 31 March 2025, March 31 2025 or 2025 March 31
+        left, right = (part for part in parts if part.isdigit())
+        year, day = (left, right) if len(left) == 4 else (right, left)
+        return date(_full_year(year), _month_named(words[0]), int(day))
+
+    if len(first) >= 4 or order == "ymd":
+        year, month, day = first, second, third
+    elif order == "mdy":
+        month, day, year = first, second, third
+    elif order == "dmy":
+        day, month, year = first, second, third
+    elif int(first) == int(second) and len(third) >= 4:  # 03/03/2025 is the same day in either order
+        day = month = first
+        year = third
+    else:
+        raise ValueError("the order is unknown")
+    return date(_full_year(year), int(month), int(day))
 
 
 def _day(value: object, order: str | None, from_sas: bool) -> float:
@@ -75,12 +111,15 @@ def _day(value: object, order: str | None, from_sas: bool) -> float:
     if from_sas and PLAIN_NUMBER.fullmatch(text) and abs(float(text)) <= LAST_DAY:
         return float(text) // 1
     try:
-        if re.fullmatch(r"(19|20)[0-9]{6}", text):
-            return float((date.fromisoformat(text) - EPOCH).days)
-        if PLAIN_NUMBER.fullmatch(text):
-            # Four digits that could be a year alone are a partial date.
-            return np.inf if re.fullmatch(r"(19|20)\d\d", text) else _from_number(float(text))
-        return float((_from_parts(_parts(text), order) - EPOCH).days)
+        if re.fullmatch(r"(19|20)[0-9]{6}", text):  # 20250331
+            day = date.fromisoformat(text)
+        elif not PLAIN_NUMBER.fullmatch(text):
+            day = _from_parts(_parts(text), order)
+        elif re.fullmatch(r"(19|20)\d\d", text):  # four digits that could be a year alone are a partial date
+            return np.inf
+        else:
+            return _from_number(float(text))
+        return float((day - EPOCH).days)
     except (ValueError, OverflowError):
         return np.inf
 

@@ -1,4 +1,8 @@
-"""Whether the decimal mark of each column is a point or a comma. Taken wrongly, 7.820 is a thousand times too large."""
+"""Whether the decimal mark of each column is a point or a comma. Taken wrongly, 7.820 is a thousand times too large.
+
+Each column's values are counted first (`_count_marks`). Then its mark is chosen (`_choose_mark`) by what its format
+declares, else by the study's setting, else by its own values, else by those of the other columns.
+"""
 
 from collections import Counter
 from collections.abc import Iterable
@@ -12,11 +16,14 @@ from rtbmi.sources.cells.text import each_distinct, is_missing
 from rtbmi.sources.raw_table import RawTable
 from rtbmi.sources.read_request import ReadRequest
 
-OTHER = {".": ",", ",": "."}
+POINT, COMMA = ".", ","
+OTHER = {POINT: COMMA, COMMA: POINT}
+FIRST_TEXTS = 200  # if most of these are words, the column is not one of numbers
+ENOUGH_TEXTS = 5000  # to stop at, once any of them is sure
 
 
 @dataclass
-class _Evidence:
+class _MarkCounts:
     """Counts of a column's distinct values, by the mark in them."""
 
     sure: Counter[str] = field(default_factory=Counter)  # as 7.82, where it can only be decimal
@@ -28,82 +35,126 @@ class _Evidence:
         """The mark that the values show. A stray 7,5 does not turn a column of 7.820 into thousands."""
         if not self.sure:
             return UNDECIDED
-        mark = "," if self.sure[","] > self.sure["."] else "."
-        return mark if self.grouped or self.sure[mark] > self.unclear[OTHER[mark]] else UNDECIDED
+        commoner = COMMA if self.sure[COMMA] > self.sure[POINT] else POINT
+        would_be_thousands = self.unclear[OTHER[commoner]]
+        if self.grouped or self.sure[commoner] > would_be_thousands:
+            return commoner
+        return UNDECIDED
 
 
-def _evidence(values: Iterable[object]) -> _Evidence:
-    """There is none in cells that are stored as numbers, or in a column that is mostly not numbers."""
-    found, words = _Evidence(), 0
-    for count, text in enumerate((plain_text(value) for value in values if isinstance(value, str)), 1):
-        possible = [mark for mark in ".," if FORMS[mark].fullmatch(text)]
-        if len(possible) == 1:
-            found.sure[possible[0]] += 1
-            found.grouped |= OTHER[possible[0]] in text
-        elif possible:
-            found.unclear.update(mark for mark in ".," if mark in text)
-        words += not (possible or is_missing(text))
-        if count == 200 and words > 100:
-            return _Evidence()
-        if count >= 5000 and found.sure:
+def settle_decimal_marks(request: ReadRequest, raw: RawTable, frame: pd.DataFrame) -> dict[str, str]:
+    """The mark of each column of text where it is not the point. A column that is not read has no say.
+
+    A column that mixes such text with stored numbers is converted in `frame` instead.
+    """
+    setting = request.form.decimal
+    text_columns = [name for name in frame.columns if request.reads(name) and frame[name].dtype.kind == "O"]
+    distinct = {name: frame[name].dropna().unique() for name in text_columns}
+
+    counts_by_column = {}
+    for name in text_columns:
+        counts = _count_marks(distinct[name])
+        if counts.sure or counts.unclear:
+            counts_by_column[name] = counts
+
+    shown_in_table = {counts.shown for name, counts in counts_by_column.items() if request.measures(name)}
+    shown_in_table.discard(UNDECIDED)
+
+    marks = {}
+    for name, counts in counts_by_column.items():
+        is_declared = name in raw.declared.decimal_points
+        mark = _choose_mark(counts, is_declared, setting, raw.usual_decimal, shown_in_table)
+
+        is_borrowed = mark != UNDECIDED and not (counts.sure or is_declared or setting)
+        if is_borrowed and counts.unclear[OTHER[mark]] and request.measures(name):
+            raw.notes.append(
+                f'In {name}, "{OTHER[mark]}" is taken to set off thousands, since the other numbers have "{mark}" as '
+                "their decimal mark. If that is wrong, write all with one mark."
+            )
+
+        if mark == POINT:
+            continue
+        # Text and whole numbers can share any mark, but a stored 7.82 would be kept as text with a point.
+        can_share_mark = frame[name].dtype != object or all(isinstance(cell, str | int) for cell in distinct[name])
+        if can_share_mark:
+            marks[name] = mark
+        elif request.measures(name):
+            frame[name] = _as_numbers(request, frame[name], mark)
+
+    if setting == COMMA:  # also for the columns whose first values are words
+        for name in text_columns:
+            if name not in counts_by_column and frame[name].dtype == "str":
+                marks[name] = COMMA
+    return marks
+
+
+def _count_marks(values: Iterable[object]) -> _MarkCounts:
+    """None are counted in cells that are stored as numbers, or in a column that is mostly not numbers."""
+    counts = _MarkCounts()
+    words = 0
+    texts = (plain_text(value) for value in values if isinstance(value, str))
+    for seen, text in enumerate(texts, 1):
+        fits_point = FORMS[POINT].fullmatch(text)
+        fits_comma = FORMS[COMMA].fullmatch(text)
+        if fits_point and fits_comma:  # 7.820, or 7820, which has no mark to count
+            for mark in (POINT, COMMA):
+                if mark in text:
+                    counts.unclear[mark] += 1
+        elif fits_point or fits_comma:
+            mark = POINT if fits_point else COMMA
+            counts.sure[mark] += 1
+            if OTHER[mark] in text:
+                counts.grouped = True
+        elif not is_missing(text):
+            words += 1
+
+        if seen == FIRST_TEXTS and words > FIRST_TEXTS / 2:
+            return _MarkCounts()
+        if seen >= ENOUGH_TEXTS and counts.sure:
             break
-    return found
+    return counts
 
 
-def _mark(found: _Evidence, is_declared: bool, setting: str | None, usual: str, others: set[str]) -> str:
-    """`others` are the marks that the study's other columns of numbers show."""
-    has_points = bool(found.sure["."] or found.unclear["."])
-    if is_declared and found.shown != "," and (has_points or setting != ","):
-        return "."
-    if setting:  # which may be meant for the study's other file
-        is_beyond_doubt = len(found.sure) == 1 and found.sure.total() > found.unclear.total()
-        return found.shown if is_beyond_doubt else setting
-    if found.sure:
-        return found.shown
-    guesses = others | {usual} if set(found.unclear) == {usual} else others
-    return min(guesses) if len(guesses) == 1 else UNDECIDED
+def _choose_mark(
+    counts: _MarkCounts, is_declared: bool, setting: str | None, usual: str, shown_in_table: set[str]
+) -> str:
+    """`usual` is the format's usual mark, and `shown_in_table` has those that the study's columns of numbers show."""
+    # 1. The format declares a point. That yields to values that show commas, and to a setting that none contradicts.
+    if is_declared:
+        has_points = counts.sure[POINT] > 0 or counts.unclear[POINT] > 0
+        is_set_to_comma = setting == COMMA and not has_points
+        if counts.shown != COMMA and not is_set_to_comma:
+            return POINT
+
+    # 2. The setting, which may be meant for the study's other file, yields only to values that leave no doubt.
+    if setting:
+        sure_values_agree = len(counts.sure) == 1
+        most_are_sure = counts.sure.total() > counts.unclear.total()
+        return counts.shown if sure_values_agree and most_are_sure else setting
+
+    # 3. The column's own values.
+    if counts.sure:
+        return counts.shown
+
+    # 4. All are like 7.820. The other columns, and the format's habit if the values follow it, must agree on one mark.
+    candidates = set(shown_in_table)
+    if set(counts.unclear) == {usual}:
+        candidates.add(usual)
+    return candidates.pop() if len(candidates) == 1 else UNDECIDED
 
 
 def _as_numbers(request: ReadRequest, column: pd.Series, mark: str) -> pd.Series:
     """For text among cells that are stored as numbers, since a run folder keeps both as text, under one mark."""
 
     def convert(cell: object) -> object:
-        if np.isfinite(value := number(cell, mark)):
+        value = number(cell, mark)
+        if np.isfinite(value):
             return value
-        if mark == UNDECIDED and all(np.isfinite(number(cell, either)) for either in ".,"):
-            place = f"row {column.index[column == cell][0]}, column {column.name}"
+        if mark == UNDECIDED and np.isfinite(number(cell, POINT)) and np.isfinite(number(cell, COMMA)):
+            first_row = column.index[column == cell][0]
             problem = f'"{cell}" is text among numbers, and its decimal mark is unclear.'
-            raise request.refuse(problem, 'Set data.decimal = "." or ",", or store it as a number.', place)
+            remedy = 'Set data.decimal = "." or ",", or store it as a number.'
+            raise request.refuse(problem, remedy, f"row {first_row}, column {column.name}")
         return cell
 
     return each_distinct(column, convert)
-
-
-def settle_decimal_marks(request: ReadRequest, raw: RawTable, frame: pd.DataFrame) -> dict[str, str]:
-    """The mark of each column of text where it is not the point. A column that is not read has no say."""
-    values = {
-        name: frame[name].dropna().unique()
-        for name in frame.columns
-        if request.reads(name) and frame[name].dtype.kind == "O"
-    }
-    evidence = {name: found for name in values if (found := _evidence(values[name])).sure or found.unclear}
-    others = {found.shown for name, found in evidence.items() if request.measures(name)} - {UNDECIDED}
-    marks = {}
-    for name, found in evidence.items():
-        is_declared, setting = name in raw.declared.decimal_points, request.form.decimal
-        mark = _mark(found, is_declared, setting, raw.usual_decimal, others)
-        is_borrowed = mark != UNDECIDED and not (found.sure or is_declared or setting)
-        if is_borrowed and found.unclear[OTHER[mark]] and request.measures(name):
-            raw.notes.append(
-                f'In {name}, "{OTHER[mark]}" is taken to set off thousands, since the other numbers have "{mark}" as '
-                "their decimal mark. If that is wrong, write all with one mark."
-            )
-        if mark == ".":
-            continue
-        if frame[name].dtype != object or all(isinstance(value, str | int) for value in values[name]):
-            marks[name] = mark
-        elif request.measures(name):
-            frame[name] = _as_numbers(request, frame[name], mark)
-    if request.form.decimal == ",":  # also for the columns whose first values are words
-        marks |= {name: "," for name in values if name not in evidence and frame[name].dtype == "str"}
-    return marks

@@ -54,18 +54,22 @@ def marked_encoding(stream: BinaryIO) -> str | None:
     """What a byte-order mark declares, or the zeros of UTF-16 show. Leaves the stream at its start."""
     start = stream.read(400)
     stream.seek(0)
-    if marked := next((encoding for mark, encoding in _MARKS.items() if start.startswith(mark)), None):
-        return marked
-    even, odd = start[::2].count(0), start[1::2].count(0)
-    if abs(even - odd) > len(start) / 4:
-        return "utf-16-le" if odd > even else "utf-16-be"
+    for mark, encoding in _MARKS.items():
+        if start.startswith(mark):
+            return encoding
+    # In UTF-16, one of the two bytes of a Latin letter is zero.
+    even_zeros = start[::2].count(0)
+    odd_zeros = start[1::2].count(0)
+    if abs(even_zeros - odd_zeros) > len(start) / 4:
+        return "utf-16-le" if odd_zeros > even_zeros else "utf-16-be"
     return None
 
 
 def is_utf8(stream: BinaryIO) -> bool:
     """Reads the whole stream if it must, and leaves it at its start."""
+    blocks = iter(lambda: stream.read(1 << 20), b"")
     try:
-        for _ in codecs.iterdecode(iter(lambda: stream.read(1 << 20), b""), "utf-8"):
+        for _ in codecs.iterdecode(blocks, "utf-8"):
             pass
     except UnicodeError:
         return False
@@ -76,7 +80,8 @@ def is_utf8(stream: BinaryIO) -> bool:
 
 def detect_encoding(name: str, stream: BinaryIO, setting: str | None) -> str:
     """For a small file that is all in one encoding."""
-    if known := marked_encoding(stream) or setting:
+    known = marked_encoding(stream) or setting
+    if known:
         return known
     if is_utf8(stream):
         return "utf-8"

@@ -15,14 +15,21 @@ from rtbmi.sources.cells.text import each_distinct, is_missing
 UNDECIDED = ""  # a decimal mark: "1,234" could be either, so no text with a point or comma is read
 
 
-def _form(mark: str, separators: str) -> re.Pattern[str]:
-    grouped = "|".join(rf"[1-9]\d{{0,2}}(?:[{s}]\d{{3}})+" for s in separators)
-    lakhs = r"|[1-9]\d?(?:,\d\d)+,\d{3}" if mark == "." else ""
-    whole = rf"(?:\d+|{grouped}{lakhs})"
-    return re.compile(rf"[+-]?(?:{whole}(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][+-]?\d{{1,3}})?", re.ASCII)
+def _number_pattern(mark: str, separators: str) -> re.Pattern[str]:
+    """A number with that decimal mark, and with at most one of the `separators` between its thousands."""
+    ways_to_group = [r"\d+"]  # 1234567
+    for separator in separators:
+        ways_to_group.append(rf"[1-9]\d{{0,2}}(?:[{separator}]\d{{3}})+")  # 1,234,567
+    if mark == ".":
+        ways_to_group.append(r"[1-9]\d?(?:,\d\d)+,\d{3}")  # 12,34,567, as in India
+    whole = "|".join(ways_to_group)
+    whole_and_fraction = rf"(?:{whole})(?:[{mark}]\d*)?"  # 7, 7. or 7.82
+    fraction_alone = rf"[{mark}]\d+"  # .82
+    exponent = r"[eE][+-]?\d{1,3}"
+    return re.compile(rf"[+-]?(?:{whole_and_fraction}|{fraction_alone})(?:{exponent})?", re.ASCII)
 
 
-FORMS = {".": _form(".", ", '"), ",": _form(",", ". '")}
+FORMS = {".": _number_pattern(".", ", '"), ",": _number_pattern(",", ". '")}
 _TYPESET = str.maketrans("−’", "-'")
 
 
@@ -42,12 +49,17 @@ def number(value: object, mark: str) -> float:
     text = plain_text(value)
     if is_missing(text):
         return np.nan
-    if not FORMS[mark or "."].fullmatch(text) or (mark == UNDECIDED and re.search("[.,]", text)):
+    if mark == UNDECIDED and ("." in text or "," in text):
         return np.inf
-    return float(re.sub("[. ']" if mark == "," else "[, ']", "", text).replace(",", "."))
+    if not FORMS[mark or "."].fullmatch(text):
+        return np.inf
+    separators = "[. ']" if mark == "," else "[, ']"
+    ungrouped = re.sub(separators, "", text)
+    return float(ungrouped.replace(",", "."))
 
 
 def numbers(column: pd.Series, mark: str = ".") -> pd.Series:
     """NaN for a missing value, and infinity for anything that is not a finite number."""
     values = column if column.dtype == "float64" else each_distinct(column, lambda value: number(value, mark), float)
-    return values.mask(values.abs() > MAGNITUDE, np.inf) if (np.abs(values.to_numpy()) > MAGNITUDE).any() else values
+    is_too_large = np.abs(values.to_numpy()) > MAGNITUDE
+    return values.mask(is_too_large, np.inf) if is_too_large.any() else values

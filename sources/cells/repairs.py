@@ -13,22 +13,22 @@ from rtbmi.sources.raw_table import RawTable
 from rtbmi.sources.read_request import ReadRequest
 
 # pandas.read_sas gives 16 ** -65, which is 5.3976e-79, for a zero in an XPT file. It may since have been rounded.
-FALSE_ZERO = (5e-79, 5.41e-79)
+LEAST_FALSE_ZERO, GREATEST_FALSE_ZERO = 5e-79, 5.41e-79
 _FALSE_ZERO_TEXT = re.compile(r"\s*5([.,][34]\d*)?[eE]-0?79\s*")
 # #N/A is not among them, since it is written for a missing value on purpose.
 _SPREADSHEET_ERROR = re.compile(r"#(DIV/0!|NAME\?|NULL!|NUM!|REF!|VALUE!|SPILL!|CALC!)|Err:5\d\d|#{3,}")
 
 
 def repair_values(request: ReadRequest, raw: RawTable, frame: pd.DataFrame) -> None:
-    """Changes `frame`, and adds what it did to the notes and warnings of `contents`."""
+    """Changes `frame`, and adds what it did to the notes and warnings of `raw`."""
     for name in filter(request.reads, frame.columns):
         column = frame[name]
         if column.dtype.kind == "f":
             column = _without_false_zeros(raw, column)
         elif column.dtype.kind == "O":
-            column = _without_oddities(request, raw, column)
+            column = _with_text_repaired(request, raw, column)
         if request.measures(name) or name in raw.declared.lengths:
-            column = _with_lost_digits(raw, column)
+            column = _with_decimals_restored(raw, column)
         elif request.needs(name):
             column = in_local_time(raw, column)
         frame[name] = column
@@ -40,47 +40,57 @@ def _note_false_zeros(raw: RawTable, name: object) -> None:
 
 def _without_false_zeros(raw: RawTable, column: pd.Series) -> pd.Series:
     values = column.to_numpy(float, na_value=np.nan)
-    is_false = (values >= FALSE_ZERO[0]) & (values <= FALSE_ZERO[1])
+    is_false = (values >= LEAST_FALSE_ZERO) & (values <= GREATEST_FALSE_ZERO)
     if not is_false.any():
         return column
     _note_false_zeros(raw, column.name)
     return pd.Series(np.where(is_false, 0.0, values), column.index, name=column.name)
 
 
-def _without_oddities(request: ReadRequest, raw: RawTable, column: pd.Series) -> pd.Series:
+def _with_text_repaired(request: ReadRequest, raw: RawTable, column: pd.Series) -> pd.Series:
     """For text, or cells of several kinds: false zeros, padding with zero bytes, and a spreadsheet's errors."""
     distinct = pd.Series(column.dropna().unique(), dtype=column.dtype)
     is_text = column.dtype == "str"
     if is_text:  # it may have millions of values, so they are sifted first
         distinct = distinct[distinct.str.contains(r"[eE]-0?79|\x00|^#|^Err:")]
-    better: dict[object, object] = {}
+    replacements: dict[object, object] = {}
     for cell in distinct:
-        if isinstance(cell, float | Decimal) and FALSE_ZERO[0] <= cell <= FALSE_ZERO[1]:
-            better[cell] = 0.0
+        if isinstance(cell, float | Decimal) and LEAST_FALSE_ZERO <= cell <= GREATEST_FALSE_ZERO:
+            replacements[cell] = 0.0
             _note_false_zeros(raw, column.name)
         elif not isinstance(cell, str):
             continue
         elif _FALSE_ZERO_TEXT.fullmatch(cell):
-            better[cell] = "0"
+            replacements[cell] = "0"
             _note_false_zeros(raw, column.name)
         elif cell.endswith("\0"):
-            better[cell] = cell.rstrip("\0 ")
+            replacements[cell] = cell.rstrip("\0 ")
         # Where a number is wanted, validation refuses an error. As a visit or a flag, it would pass for another one.
         elif _SPREADSHEET_ERROR.fullmatch(cell) and request.needs(column.name) and not request.measures(column.name):
             place = f"row {column.index[column == cell][0]}, column {column.name}"
             raise request.refuse(f'"{cell}" is a spreadsheet\'s error.', "Put the right value in its place.", place)
-    if not better:
+    if not replacements:
         return column
-    return column.astype(object).map(lambda cell: better.get(cell, cell)).astype("str" if is_text else object)
+    repaired = column.astype(object).map(lambda cell: replacements.get(cell, cell))
+    return repaired.astype("str" if is_text else object)
 
 
-def _with_lost_digits(raw: RawTable, column: pd.Series) -> pd.Series:
-    name, numbers = str(column.name), column
-    if column.dtype == "str" and column.str.len().max() > 10:  # as 7.1999969482421875, on its way through a text file
-        codes, texts = pd.factorize(column)
-        if any(re.fullmatch(r"-?\d+\.\d{7,}", text) for text in texts[:100]):
-            values = [float(text) if PLAIN_NUMBER.fullmatch(text) else np.nan for text in texts]
-            numbers = pd.Series(np.array([*values, np.nan])[codes], column.index)
+def _long_decimals_as_numbers(column: pd.Series) -> pd.Series:
+    """For text such as 7.1999969482421875, from a short number in a text file. Any other column is left as it is."""
+    has_long_text = column.dtype == "str" and column.str.len().max() > 10
+    if not has_long_text:
+        return column
+    codes, texts = pd.factorize(column)
+    if not any(re.fullmatch(r"-?\d+\.\d{7,}", text) for text in texts[:100]):
+        return column
+    values = [float(text) if PLAIN_NUMBER.fullmatch(text) else np.nan for text in texts]
+    values.append(np.nan)  # for an empty cell, whose code is -1
+    return pd.Series(np.array(values)[codes], column.index)
+
+
+def _with_decimals_restored(raw: RawTable, column: pd.Series) -> pd.Series:
+    name = str(column.name)
+    numbers = _long_decimals_as_numbers(column)
     if numbers.dtype != "float64":
         return column
     length = raw.declared.lengths.get(name)
@@ -101,4 +111,5 @@ def _with_lost_digits(raw: RawTable, column: pd.Series) -> pd.Series:
     )
     if numbers is column:
         return pd.Series(meant, column.index, name=name)
-    return column.mask(changed, pd.Series(meant, column.index).astype("str"))
+    meant_as_text = pd.Series(meant, column.index).astype("str")
+    return column.mask(changed, meant_as_text)

@@ -19,6 +19,7 @@ def each_distinct(column: pd.Series, convert: Callable[[Any], Any], dtype: type 
     codes, values = pd.factorize(column)
     # A float32 must stay one: widened first, 7.1 would read as 7.099999904632568.
     distinct = np.asarray(values) if column.dtype.kind == "f" else values.tolist()
+    # An empty cell's code is -1, which picks the last of these.
     converted: NDArray[Any] = np.array([*map(convert, distinct), convert("")], dtype)
     return pd.Series(converted[codes], index=column.index, dtype=dtype)
 
@@ -30,7 +31,9 @@ def is_missing(text: str) -> bool:
 def stored_alike(value: object) -> str:
     """Equal for 7.1 and "7.10", which are one value in two formats, but not for "007" and "7"."""
     text = cell_text(value)
-    return cell_text(float(text)) if "." in text and PLAIN_NUMBER.fullmatch(text) else text
+    if "." in text and PLAIN_NUMBER.fullmatch(text):
+        return cell_text(float(text))
+    return text
 
 
 def texts(column: pd.Series) -> pd.Series:
@@ -39,11 +42,18 @@ def texts(column: pd.Series) -> pd.Series:
 
 def names(column: pd.Series) -> pd.Series:
     """Text, with "" for each way of writing that there is none."""
-    return each_distinct(column, lambda value: "" if is_missing(text := cell_text(value)) else text)
+
+    def name(value: object) -> str:
+        text = cell_text(value)
+        return "" if is_missing(text) else text
+
+    return each_distinct(column, name)
 
 
 def decimals(values: Floats, most: int = 8) -> int:
     """How many decimal places the values were recorded with."""
     values = values[np.isfinite(values)]
-    exact = (d for d in range(most) if np.allclose(values, values.round(d), rtol=1e-12, atol=1e-11))
-    return next(exact, most)
+    for places in range(most):
+        if np.allclose(values, values.round(places), rtol=1e-12, atol=1e-11):
+            return places
+    return most

@@ -15,13 +15,22 @@ REMEDY = "Store it as plain dates, taken in the time zone where they were record
 
 
 def _instant(cell: object) -> datetime | None:
+    """None unless the cell is a time with a zone."""
+    if isinstance(cell, datetime):
+        # Near either end of the calendar, a time cannot be given in every zone.
+        return cell if cell.tzinfo and 1 < cell.year < 9999 else None
+    zoned = _ZONED_TEXT.fullmatch(cell.strip()) if isinstance(cell, str) else None
+    if not zoned:
+        return None
+    date_and_time, offset = zoned.groups()
     try:
-        if isinstance(cell, str) and (parts := _ZONED_TEXT.fullmatch(cell.strip())):
-            return datetime.fromisoformat(parts[1] + (parts[2] or "Z"))
+        return datetime.fromisoformat(date_and_time + (offset or "Z"))
     except ValueError:  # validation will quote it
         return None
-    # Near either end of the calendar, a time cannot be given in every zone.
-    return cell if isinstance(cell, datetime) and cell.tzinfo and 1 < cell.year < 9999 else None
+
+
+def _is_midnight(instant: datetime) -> bool:
+    return instant.time() == time()
 
 
 @cache
@@ -33,31 +42,50 @@ def _midnight_zones(instants: Collection[datetime]) -> list[ZoneInfo]:
     """The zones in which every instant is a midnight."""
     if len({instant.time() for instant in instants}) > 2:  # one for winter, and one for summer
         return []
-    return [zone for zone in _all_zones() if all(instant.astimezone(zone).time() == time() for instant in instants)]
+    zones = []
+    for zone in _all_zones():
+        if all(_is_midnight(instant.astimezone(zone)) for instant in instants):
+            zones.append(zone)
+    return zones
 
 
 def in_local_time(raw: RawTable, column: pd.Series) -> pd.Series:
     """The date is the one in the stored zone, unless the instants show that they are midnights of another."""
-    if column.dtype.kind not in "MO" or not any(map(_instant, column.dropna().unique()[:50])):
+    if column.dtype.kind not in "MO":
+        return column
+    distinct = column.dropna().unique()
+    if not any(map(_instant, distinct[:50])):
         return column
     name, place = column.name, f"column {column.name}"
-    by_cell = {cell: found for cell in column.dropna().unique() if (found := _instant(cell)) and found.year < 9999}
+    by_cell = {}
+    for cell in distinct:
+        instant = _instant(cell)
+        if instant and instant.year < 9999:
+            by_cell[cell] = instant
     instants = list(by_cell.values())
     clock_times = {instant.time() for instant in instants}
-    if clock_times <= {time()}:
+    if clock_times <= {time()}:  # all are midnight in their own zone, so they are plain dates
         return column
 
-    if any(instant.utcoffset() for instant in instants):
+    has_own_zone = any(instant.utcoffset() for instant in instants)
+    if has_own_zone:
         in_utc = [instant.astimezone(UTC) for instant in instants]
-        if all(utc.time() == time() and utc.day != own.day for utc, own in zip(in_utc, instants, strict=True)):
+        all_midnight_in_utc = all(map(_is_midnight, in_utc))
+        all_another_day = all(utc.day != own.day for utc, own in zip(in_utc, instants, strict=True))
+        if all_midnight_in_utc and all_another_day:
             problem = "Its times are all midnight in UTC, but its dates are taken in its own time zone, a day earlier."
             raw.warnings.append((place, problem, REMEDY))
         return column
 
-    zones, has_no_zone = _midnight_zones(instants), name in raw.declared.no_zone
-    is_next_day = {instants[0].astimezone(zone).day != instants[0].day for zone in zones}
+    # They are in UTC. In the zones where all of them are midnights, is it the same day, or the next?
+    zones = _midnight_zones(instants)
+    example = instants[0]
+    day_differs = {example.astimezone(zone).day != example.day for zone in zones}
+    is_surely_next_day = day_differs == {True}
+    is_surely_same_day = day_differs == {False}
+    has_no_zone = name in raw.declared.no_zone
     follows_summer_time = len(clock_times) > 1
-    if is_next_day == {True} and (has_no_zone or follows_summer_time):
+    if is_surely_next_day and (has_no_zone or follows_summer_time):
         problem = (
             "Its own time zone was not stored. All its times are midnight in one zone east of Greenwich, so the dates "
             "are taken there, a day later than in UTC."
@@ -65,10 +93,10 @@ def in_local_time(raw: RawTable, column: pd.Series) -> pd.Series:
         raw.warnings.append((place, problem, REMEDY))
         dates = {cell: instant.astimezone(zones[0]).date() for cell, instant in by_cell.items()}
         return column.astype(object).map(lambda cell: dates.get(cell, cell))
-    if is_next_day == {True}:
+    if is_surely_next_day:
         problem = "Its dates are taken in UTC, but all its times are midnight in a time zone where it is a day later."
         raw.warnings.append((place, problem, REMEDY))
-    elif has_no_zone and is_next_day != {False}:
+    elif has_no_zone and not is_surely_same_day:
         problem = "Its time zone was not stored, so its dates are taken in UTC, and may be a day out."
         raw.warnings.append((place, problem, REMEDY))
     else:
