@@ -11,21 +11,13 @@ from rtbmi.schemas.spelling import match_key
 from rtbmi.schemas.study import Database, File, Form, Study
 from rtbmi.sources.adam.columns import columns_read
 from rtbmi.sources.read_request import ReadRequest
-from rtbmi.sources.readers.files import Origin, read_file
+from rtbmi.sources.readers.files import read_file
 from rtbmi.sources.readers.to_table import frame_table
 from rtbmi.sources.settings.study_file import StudyFile
 from rtbmi.sources.settings.toml_file import resolve
-from rtbmi.sources.table import Table
+from rtbmi.sources.table import Origin, Table, Tables
 
-
-@dataclass(frozen=True)
-class Tables:
-    bds: Table
-    adsl: Table | None = None
-
-    @property
-    def names(self) -> list[str]:
-        return [table.name for table in (self.bds, self.adsl) if table]
+__all__ = ["Extract", "Tables", "read_data"]
 
 
 @dataclass(frozen=True)
@@ -35,27 +27,36 @@ class Extract:
 
 
 def _requests(study: Study) -> dict[str, ReadRequest]:
-    names = frozenset(match_key(name) for analysis in study.analysis for name in columns_read(study.columns, analysis))
-    codes = frozenset(
-        code for analysis in study.analysis for code in (analysis.parameter, *analysis.ancillary.parameters)
-    )
-    covariates = (name for each in study.analysis for name in (*each.covariates, *each.ancillary.covariates))
-    adsl = replace(
-        ReadRequest("adsl", study.data, None, study.columns.subject, names),
+    """What all the analyses together read, by role: "bds" and "adsl"."""
+    columns, covariates, visits = set[str](), set[str](), set[str]()
+    parameters = set[str | None]()
+    for analysis in study.analysis:
+        columns.update(columns_read(study.columns, analysis))
+        covariates.update(analysis.covariates, analysis.ancillary.covariates)
+        visits.update(analysis.visits)
+        parameters.add(analysis.parameter)
+        parameters.update(analysis.ancillary.parameters)
+    adsl = ReadRequest(
+        name="adsl",
+        form=study.data,
+        subject=study.columns.subject,
+        columns=frozenset(map(match_key, columns)),
         value=study.columns.value,
         baseline=study.columns.baseline,
         covariates=frozenset(map(match_key, covariates)),
-        visits=frozenset(match_key(visit) for analysis in study.analysis for visit in analysis.visits),
+        visits=frozenset(map(match_key, visits)),
     )
-    return {"bds": replace(adsl, name="bds", parameter_column=study.columns.parameter, parameters=codes), "adsl": adsl}
+    bds = replace(adsl, name="bds", parameter_column=study.columns.parameter, parameters=frozenset(parameters))
+    return {"bds": bds, "adsl": adsl}
 
 
 def _read_file(request: ReadRequest, source: File | str, folder: Path, settle: float) -> tuple[Table, Origin]:
     file = source if isinstance(source, File) else File(path=source)
-    path, own = resolve(folder, file.path), file.model_dump(include=set(Form.model_fields), exclude_none=True)
-    return read_file(
-        replace(request, name=path.name, form=request.form.model_copy(update=own), sheet=file.sheet), path, settle
-    )
+    path = resolve(folder, file.path)
+    # What is set for this file alone outranks what is set for all of the study's data.
+    own_settings = file.model_dump(include=set(Form.model_fields), exclude_none=True)
+    form = request.form.model_copy(update=own_settings)
+    return read_file(replace(request, name=path.name, form=form, sheet=file.sheet), path, settle)
 
 
 def _read_databases(
@@ -73,8 +74,9 @@ def _read_databases(
         except InputError as error:
             findings += error.findings
     for url in dict.fromkeys(urls.values()):
+        sources_at_url = {role: sources[role] for role in urls if urls[role] == url}
         try:
-            reading = read_database(url, {role: sources[role] for role in urls if urls[role] == url}, requests)
+            reading = read_database(url, sources_at_url, requests)
         except InputError as error:
             findings += error.findings
         else:
@@ -91,10 +93,17 @@ def read_data(
     data, requests = file.study.data, _requests(file.study)
     if bds is None and data.bds is None:
         raise InputError([Finding(file.name, "key data.bds", "No data are named.", "Add it.")])
-    sources = {"bds": data.bds, "adsl": data.adsl} if bds is None else {}
     frames = {"bds": bds, "adsl": adsl}
-    databases = {role: s for role, s in sources.items() if isinstance(s, Database) and frames[role] is None}
-    tables, origins, findings = _read_databases(file, databases, requests) if databases else ({}, {}, [])
+    sources = {}
+    if bds is None:
+        sources["bds"] = data.bds
+        if adsl is None:
+            sources["adsl"] = data.adsl
+
+    tables, origins, findings = dict[str, Table](), dict[str, Origin](), list[Finding]()
+    databases = {role: source for role, source in sources.items() if isinstance(source, Database)}
+    if databases:
+        tables, origins, findings = _read_databases(file, databases, requests)
     for role, frame in frames.items():
         source = sources.get(role)
         try:
@@ -104,5 +113,6 @@ def read_data(
                 tables[role], origins[role] = _read_file(requests[role], source, file.folder, settle)
         except InputError as error:
             findings += error.findings
+    # A finding that names no file is about the study file.
     raise_errors(finding if finding.file else replace(finding, file=file.name) for finding in findings)
     return Extract(Tables(**tables), origins)

@@ -31,26 +31,54 @@ class Table:
 
     def cells(self, column: str, rows: pd.Index | None = None) -> pd.Series:
         whole = self.frame[column.upper()]
-        return whole if rows is None or rows.equals(whole.index) else whole.loc[rows]
+        if rows is None or rows.equals(whole.index):
+            return whole
+        return whole.loc[rows]
 
     def numbers(self, cells: pd.Series) -> pd.Series:
         """From some cells of one column, as are `days`."""
-        return numerals.numbers(cells, self.decimal_marks.get(str(cells.name), "."))
+        mark = self.decimal_marks.get(str(cells.name), ".")
+        return numerals.numbers(cells, mark)
 
     def days(self, cells: pd.Series) -> pd.Series:
-        order = self.date_order or dates.order_shown(self.frame[cells.name].dropna().unique())
-        return dates.days(cells, order, cells.name in self.sas_days)
+        order = self.date_order
+        if not order:  # the whole column may show it where these cells do not
+            order = dates.order_shown(self.frame[cells.name].dropna().unique())
+        return dates.days(cells, order, from_sas=cells.name in self.sas_days)
+
+
+@dataclass(frozen=True)
+class Tables:
+    bds: Table
+    adsl: Table | None = None
+
+    @property
+    def names(self) -> list[str]:
+        return [table.name for table in (self.bds, self.adsl) if table]
+
+
+@dataclass(frozen=True)
+class Origin:
+    """Where a table came from."""
+
+    source: str
+    sha256: str  # of the file, or of the rows kept from a database
+    ends_line: bool = False  # a text file's last line is finished
 
 
 def content_hash(frame: pd.DataFrame) -> str:
     """The same whatever the order of rows and columns, and whether numbers were stored as numbers or as text."""
-    digest, ranks = hashlib.sha256(), []
+    digest = hashlib.sha256()
+    # A column is hashed as its distinct texts in sorted order, and each cell as its rank among them.
+    ranks_by_column = []
     for name in sorted(frame.columns):
         codes, values = pd.factorize(frame[name])
-        distinct, rank = np.unique(np.array([*map(stored_alike, values.tolist()), ""], object), return_inverse=True)
-        digest.update(json.dumps([name, distinct.tolist()]).encode())
-        ranks.append(rank.astype("<i4")[codes])
-    order = np.lexsort(ranks) if ranks else np.arange(0)
-    for rank in ranks:
-        digest.update(rank[order].tobytes())
+        texts = [stored_alike(value) for value in values.tolist()]
+        texts.append("")  # for an empty cell, whose code is -1
+        sorted_texts, rank_of_code = np.unique(np.array(texts, object), return_inverse=True)
+        digest.update(json.dumps([name, sorted_texts.tolist()]).encode())
+        ranks_by_column.append(rank_of_code.astype("<i4")[codes])
+    row_order = np.lexsort(ranks_by_column) if ranks_by_column else np.arange(0)
+    for ranks in ranks_by_column:
+        digest.update(ranks[row_order].tobytes())
     return digest.hexdigest()

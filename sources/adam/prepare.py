@@ -27,7 +27,7 @@ from rtbmi.sources.adam.subjects.population import identify, population
 from rtbmi.sources.adam.validation_log import Review
 from rtbmi.sources.adam.wide import lengthened
 from rtbmi.sources.cells.text import names
-from rtbmi.sources.extract import Tables
+from rtbmi.sources.table import Tables
 
 
 def prepare(tables: Tables, columns: Columns, selection: Selection) -> Prepared:

@@ -13,6 +13,7 @@ from rtbmi.schemas import limits
 from rtbmi.sources.read_request import ReadRequest
 
 BLOCK = 1 << 22
+ALWAYS_PLAUSIBLE = 100 * 10**6  # bytes that a file may unpack to, however small it is
 OPENERS: dict[bytes, Any] = {
     b"\x1f\x8b": gzip.open,
     b"\xfd7zXZ": lzma.open,
@@ -34,12 +35,19 @@ def _inflated(stream: BinaryIO, window: int) -> Iterator[bytes]:
     while packed:
         unpacker = zlib.decompressobj(window)
         while not unpacker.eof:
-            if not (block := unpacker.decompress(packed, BLOCK)) and not packed:
+            block = unpacker.decompress(packed, BLOCK)
+            if not block and not packed:
                 raise EOFError("it is cut short")
             yield block
-            packed = unpacker.unused_data if unpacker.eof else (unpacker.unconsumed_tail or stream.read(1 << 16))
+            if unpacker.eof:
+                packed = unpacker.unused_data  # the start of the next stream
+            elif unpacker.unconsumed_tail:
+                packed = unpacker.unconsumed_tail
+            else:
+                packed = stream.read(1 << 16)
         packed += stream.read(1 << 16)
-        packed = packed if packed.strip(b"\0\r\n") else b""
+        if not packed.strip(b"\0\r\n"):
+            return
 
 
 def _opened(stream: BinaryIO, opener: Any) -> Iterator[bytes]:
@@ -51,10 +59,14 @@ def _blocks(stream: BinaryIO, may_be_bare: bool) -> Iterator[bytes] | None:
     """None if the stream is not compressed."""
     start = stream.read(1 << 16)
     stream.seek(0)
-    if opener := next((opener for magic, opener in OPENERS.items() if start.startswith(magic)), None):
-        return _opened(stream, opener)
+    for magic, opener in OPENERS.items():
+        if start.startswith(magic):
+            return _opened(stream, opener)
     # zlib's first bytes vary with its level and window, and text can start as they do, so only a trial tells.
-    for window in (zlib.MAX_WBITS, -zlib.MAX_WBITS) if may_be_bare else (zlib.MAX_WBITS,):
+    windows = [zlib.MAX_WBITS]
+    if may_be_bare:
+        windows.append(-zlib.MAX_WBITS)  # which tells zlib to expect no header
+    for window in windows:
         if _inflates(start, window):
             return _inflated(stream, window)
     return None
@@ -69,12 +81,14 @@ def decompressed(request: ReadRequest, stream: BinaryIO, may_be_bare: bool = Fal
     original = stream
     with ExitStack() as stack:
         for _ in range(2):  # an rds file, which is packed already, may be packed again
-            if (blocks := _blocks(stream, may_be_bare)) is None:
+            blocks = _blocks(stream, may_be_bare)
+            if blocks is None:
                 break
             file = stack.enter_context(tempfile.TemporaryFile())
             for block in blocks:
                 file.write(block)
-                if file.tell() > min(limits.FILE_BYTES, max(limits.PACKING * original.tell(), 100 * 10**6)):
+                plausible_size = max(limits.PACKING * original.tell(), ALWAYS_PLAUSIBLE)
+                if file.tell() > min(limits.FILE_BYTES, plausible_size):
                     problem = (
                         f"It unpacks past the limit of {limits.FILE_BYTES:,} bytes or {limits.PACKING} times its size."
                     )

@@ -19,18 +19,32 @@ def filled_width(row: Row) -> int:
     return size
 
 
+def _filled_cells(row: Row) -> int:
+    return sum(1 for cell in row if cell is not None and cell_text(cell))
+
+
+def needed_columns(request: ReadRequest, header: Row) -> int:
+    """How many of the header's names are of columns that the study needs."""
+    return sum(map(request.needs, header))
+
+
 def find_header(rows: Sequence[Row], request: ReadRequest) -> tuple[int, bool]:
     """The header's position, and whether it has the subject column. If no row has, it is the first full one."""
     subject = request.subject.casefold()
-    named = [
-        position
-        for position, row in enumerate(rows)
-        if filled_width(row) > 1 and subject in (cell_text(cell).casefold() for cell in row)
-    ]
-    if named:  # a title may name the subject column too, but fewer of the others
-        return max(named, key=lambda position: sum(map(request.needs, rows[position]))), True
-    counts = [sum(cell is not None and bool(cell_text(cell)) for cell in row) for row in rows]
-    return next((position for position, count in enumerate(counts) if count >= 0.8 * max(counts)), 0), False
+    with_subject = []
+    for position, row in enumerate(rows):
+        names = (cell_text(cell).casefold() for cell in row)
+        if filled_width(row) > 1 and subject in names:
+            with_subject.append(position)
+    if with_subject:  # a title may name the subject column too, but fewer of the others
+        return max(with_subject, key=lambda position: needed_columns(request, rows[position])), True
+
+    counts = [_filled_cells(row) for row in rows]
+    nearly_full = 0.8 * max(counts, default=0)
+    for position, count in enumerate(counts):
+        if count >= nearly_full:
+            return position, False
+    return 0, False
 
 
 def may_be_split(row: Row) -> bool:
@@ -47,36 +61,41 @@ def fit_to_header(
     Cells past the last name are dropped if they are a column with no name, but refused if a stray separator may have
     pushed them there, since the cells before them would then be in the wrong columns.
     """
-    width, rows = filled_width(header), iter(rows)
+    width = filled_width(header)
+    rows = iter(rows)
     top = list(islice(rows, TITLE_ROWS))
     sizes = [size for size in map(filled_width, top) if size]
-    is_usual = sum(size > width for size in sizes) > len(sizes) / 2
-    last_column = {cell_text(row[width - 1]) for row in top if filled_width(row) == width > 0}
+    most_are_wider = sum(size > width for size in sizes) > len(sizes) / 2
+    last_column = {cell_text(row[width - 1]) for row in top if width and filled_width(row) == width}
 
     def is_unnamed_column(row: Row) -> bool:
         if delimiter and len(row) != len(header):
             return False
-        if is_usual:
+        if most_are_wider:
             return not (delimiter == "," and may_be_split(row))
+        # On a few rows it may be a remark, but not if it could have been pushed out of the last column.
         extra = cell_text(row[filled_width(row) - 1])
-        return not PLAIN_NUMBER.fullmatch(extra.replace(",", ".")) and extra not in last_column  # a remark
+        is_number = PLAIN_NUMBER.fullmatch(extra.replace(",", "."))
+        return not is_number and extra not in last_column
 
     for number, row in enumerate(chain(top, rows), first_row):
         if len(row) == width:
             yield row
-        elif not (size := filled_width(row)):
+            continue
+        size = filled_width(row)
+        if not size:
             yield ()
         elif len(row) > width and (size <= width or is_unnamed_column(row)):
             yield row[:width]
         elif len(row) < width and not delimiter:
-            yield [*row, *[None] * (width - len(row))]
+            empty_cells = [None] * (width - len(row))
+            yield [*row, *empty_cells]
+        elif size > width:
+            remedy = (
+                "If a separator has split a value, as a decimal comma does, export it again with values quoted. "
+                "Only if every cell is under its right heading, give the last column a name."
+            )
+            raise request.refuse(f"It has {size} cells, and the header has {width}.", remedy, f"row {number}")
         else:
-            problem = f"It has {size if size > width else len(row)} cells, and the header has {width}."
-            if size > width:
-                remedy = (
-                    "If a separator has split a value, as a decimal comma does, export it again with values quoted. "
-                    "Only if every cell is under its right heading, give the last column a name."
-                )
-            else:
-                remedy = "If the file is cut short, export it again; if this is a note, remove it."
-            raise request.refuse(problem, remedy, f"row {number}")
+            remedy = "If the file is cut short, export it again; if this is a note, remove it."
+            raise request.refuse(f"It has {len(row)} cells, and the header has {width}.", remedy, f"row {number}")

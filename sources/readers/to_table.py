@@ -1,8 +1,9 @@
-"""A reader's contents to a table. What all formats have in common is dealt with here, once."""
+"""A reader's raw table to a `Table`. What all formats have in common is dealt with here, once."""
 
 from collections import Counter
 from collections.abc import Callable, Iterator
 from functools import cache
+from itertools import chain
 
 import numpy as np
 import pandas as pd
@@ -24,69 +25,89 @@ ALL_COLUMNS_UP_TO = 3_000_000  # cells; in a larger table only the study's own c
 LIKELY_KEYS = ("ADT", "ANL", "ATPT", "BASETYPE")  # which tell apart two rows for one visit
 ALSO_KEPT = (*LIKELY_KEYS, *DEATH_COLUMNS, *LAST_DOSE_COLUMNS)
 
-Keep = Callable[[object, int], bool]  # is told a parameter and its number of rows, and says whether to keep them
+# Is told a parameter and its number of rows, and says whether to keep them.
+Keep = Callable[[object, int], bool]
 
 
-def _chooser(request: ReadRequest, counts: Counter[str]) -> Keep:
+def _parameter_filter(request: ReadRequest, counts: Counter[str]) -> Keep:
+    """It adds every row that it is told of to `counts`, kept or not."""
     wanted = {match_key(parameter) for parameter in request.parameters if parameter}
-    first = list[str]()
+    awaits_first = None in request.parameters  # an analysis that names no parameter takes the first one met
 
     @cache
-    def judge(cell: object) -> tuple[str, bool]:
+    def code_and_verdict(cell: object) -> tuple[str, bool]:
+        nonlocal awaits_first
         code = "" if cell is None or isinstance(cell, FlawedCell) else readable_text(cell)
-        code = "" if is_missing(code) else code
-        if code and None in request.parameters and not first:
-            first.append(match_key(code))
-        # Rows with no parameter are kept, so that validation can point at them.
-        return code, not code or match_key(code) in wanted or match_key(code) in first
+        if is_missing(code):
+            return "", True  # rows with no parameter are kept, so that validation can point at them
+        if awaits_first:
+            wanted.add(match_key(code))
+            awaits_first = False
+        return code, match_key(code) in wanted
 
     def keep(cell: object, rows: int) -> bool:
-        code, kept = judge(str(cell) if isinstance(cell, list | dict) else cell)
+        hashable = str(cell) if isinstance(cell, list | dict) else cell
+        code, is_kept = code_and_verdict(hashable)
         counts[code] += rows
-        return kept
+        return is_kept
 
     return keep
 
 
-def _from_rows(raw: RawTable, at: int | None, used: list[int], keep: Keep) -> Iterator[pd.DataFrame]:
+def _from_rows(raw: RawTable, parameter_at: int | None, used: list[int], keep: Keep) -> Iterator[pd.DataFrame]:
     """Rows are chosen before they become a frame, which is where the time would go."""
-    rows, numbers, telling = [], [], used[0] if at is None else at
+    rows, numbers = [], []
+    width = len(raw.columns)
+    telling_at = used[0] if parameter_at is None else parameter_at
     for number, row in enumerate(raw.rows, raw.first_row):
-        if (
-            row
-            and ((row[telling] and row[telling] != " ") or filled_width([row[position] for position in used]))
-            and keep(None if at is None else row[at], 1)
-        ):
-            rows.append(row)
-            numbers.append(number)
-        if len(rows) * len(raw.columns) >= CHUNK_CELLS:
+        if not row:
+            continue
+        # One cell shows of nearly every row that it is not empty, which saves looking at the others.
+        telling = row[telling_at]
+        may_be_empty = not telling or telling == " "
+        if may_be_empty and not filled_width([row[position] for position in used]):
+            continue
+        parameter = None if parameter_at is None else telling
+        if not keep(parameter, 1):
+            continue
+        rows.append(row)
+        numbers.append(number)
+        if len(rows) * width >= CHUNK_CELLS:
             yield pd.DataFrame(rows, numbers, dtype=object)
             rows, numbers = [], []
     if rows:
         yield pd.DataFrame(rows, numbers, dtype=object)
 
 
-def _from_chunks(raw: RawTable, at: int | None, used: list[int], keep: Keep) -> Iterator[pd.DataFrame]:
+def _from_chunks(raw: RawTable, parameter_at: int | None, used: list[int], keep: Keep) -> Iterator[pd.DataFrame]:
     first = raw.first_row
     for chunk in raw.chunks:
-        rows = chunk.set_axis(range(chunk.shape[1]), axis=1).set_axis(pd.RangeIndex(first, first + len(chunk)))
-        first += len(rows)
+        positions = range(len(chunk.columns))
+        numbers = pd.RangeIndex(first, first + len(chunk))
+        first += len(chunk)
+        rows = chunk.set_axis(positions, axis=1).set_axis(numbers)
         rows = _without_empty_rows(rows, used)
-        parameter = pd.Series("", rows.index) if at is None else rows[at]
+
+        parameters = pd.Series("", rows.index) if parameter_at is None else rows[parameter_at]
         try:
-            codes, values = pd.factorize(parameter, use_na_sentinel=False)
+            codes, distinct = pd.factorize(parameters, use_na_sentinel=False)
         except TypeError:  # lists, which cannot be compared
-            codes, values = pd.factorize(parameter.map(str))
-        cells = (None if pd.isna(value) else value for value in values.tolist())
-        kept = np.array([keep(cell, int(count)) for cell, count in zip(cells, np.bincount(codes), strict=True)], bool)
-        yield rows if kept.all() else rows[kept[codes]]
+            codes, distinct = pd.factorize(parameters.map(str))
+        verdicts = []
+        for value, count in zip(distinct.tolist(), np.bincount(codes), strict=True):
+            parameter = None if pd.isna(value) else value
+            verdicts.append(keep(parameter, int(count)))
+        yield rows if all(verdicts) else rows[np.array(verdicts)[codes]]
 
 
 def _without_empty_rows(rows: pd.DataFrame, used: list[int]) -> pd.DataFrame:
-    empty = rows.index
+    empty = rows.index  # the rows that are blank in every column so far
     for column in used:
         cells = rows[column] if len(empty) == len(rows) else rows.loc[empty, column]
-        blank = cells.isna() if cells.dtype.kind in "fiubM" else cells.isna() | cells.isin(["", " "])
+        blank = cells.isna()
+        may_hold_text = cells.dtype.kind not in "fiubM"
+        if may_hold_text:
+            blank = blank | cells.isin(["", " "])
         empty = empty[blank.to_numpy()]
         if empty.empty:
             return rows
@@ -95,27 +116,46 @@ def _without_empty_rows(rows: pd.DataFrame, used: list[int]) -> pd.DataFrame:
 
 def _kept_rows(request: ReadRequest, raw: RawTable, header: list[str], counts: Counter[str]) -> pd.DataFrame:
     """The rows of the chosen parameters. Every row that is not empty is added to `counts`."""
-    named = {position: column for position, column in enumerate(header) if column and header.index(column) == position}
-    at = next((position for position, column in named.items() if column == request.parameter_column.upper()), None)
+    # Of two columns with one name, the first is taken.
+    positions = {name: header.index(name) for name in header if name}
+    if not positions:
+        return pd.DataFrame()
+    parameter_at = positions.get(request.parameter_column.upper())
     # A row is empty if it has nothing in the columns that are read, whatever it has in the others.
-    used = [position for position, column in named.items() if request.reads(column)] or list(named)
-    keep, kept, size = _chooser(request, counts), list[pd.DataFrame](), 0
-    for source in (_from_rows, _from_chunks) if named else ():
-        for rows in source(raw, at, used, keep):
-            size += len(rows)
-            if size > limits.ROWS_KEPT:
-                problem = f"More than {limits.ROWS_KEPT:,} of its rows would be analysed, which is the limit."
-                remedy = "Export only the parameters and visits that you need, with their baseline rows."
-                raise request.refuse(problem, remedy)
-            if size * len(named) > ALL_COLUMNS_UP_TO:
-                named = {p: c for p, c in named.items() if p in used or c.startswith(ALSO_KEPT)}
-            columns = {name: plain_column(request, raw, name, rows[position]) for position, name in named.items()}
-            kept.append(pd.DataFrame(columns, copy=False))
-    parts = [rows[list(named.values())] for rows in kept if len(rows)]
-    return pd.concat(parts) if parts else pd.DataFrame(columns=list(named.values()))
+    used = [position for name, position in positions.items() if request.reads(name)]
+    used = used or list(positions.values())
+
+    keep = _parameter_filter(request, counts)
+    # A reader gives either rows or chunks.
+    batches = chain(_from_rows(raw, parameter_at, used, keep), _from_chunks(raw, parameter_at, used, keep))
+    frames = []
+    row_count = 0
+    for rows in batches:
+        row_count += len(rows)
+        if row_count > limits.ROWS_KEPT:
+            problem = f"More than {limits.ROWS_KEPT:,} of its rows would be analysed, which is the limit."
+            remedy = "Export only the parameters and visits that you need, with their baseline rows."
+            raise request.refuse(problem, remedy)
+        if row_count * len(positions) > ALL_COLUMNS_UP_TO:
+            positions = {name: at for name, at in positions.items() if at in used or name.startswith(ALSO_KEPT)}
+        columns = {name: plain_column(request, raw, name, rows[at]) for name, at in positions.items()}
+        frames.append(pd.DataFrame(columns, copy=False))
+
+    names = list(positions)  # earlier frames may have more
+    parts = [frame[names] for frame in frames if len(frame)]
+    return pd.concat(parts) if parts else pd.DataFrame(columns=names)
+
+
+def _warn_of_hidden_rows(raw: RawTable, frame: pd.DataFrame) -> None:
+    hidden = sorted(row for row in raw.hidden_rows if row in frame.index)
+    if hidden:
+        problem = f"It is hidden, but is read like any other row. Hidden rows: {len(hidden)}."
+        remedy = "Delete those that are not to be analysed, and unhide the others."
+        raw.warnings.append((f"row {hidden[0]}", problem, remedy))
 
 
 def build_table(request: ReadRequest, raw: RawTable) -> Table:
+    """Choose the rows, repair their values, and settle the decimal marks."""
     header = ["" if column is None else readable_text(column).upper() for column in raw.columns]
     if len(header) > limits.COLUMNS:
         problem = f"It has {len(header):,} columns; the limit is {limits.COLUMNS:,}."
@@ -126,29 +166,30 @@ def build_table(request: ReadRequest, raw: RawTable) -> Table:
         raise request.refuse("There are no rows of data.", "Check that the export finished.")
     repair_values(request, raw, frame)
     marks = settle_decimal_marks(request, raw, frame)
-    if hidden := sorted(row for row in raw.hidden_rows if row in frame.index):
-        problem = f"It is hidden, but is read like any other row. Hidden rows: {len(hidden)}."
-        remedy = "Delete those that are not to be analysed, and unhide the others."
-        raw.warnings.append((f"row {hidden[0]}", problem, remedy))
+    _warn_of_hidden_rows(raw, frame)
+
     has_parameters = bool(request.parameter_column) and request.parameter_column.upper() in header
+    labels = {readable_text(name).upper(): readable_text(label) for name, label in raw.labels.items() if label}
+    repeated = [name for name, count in Counter(header).items() if name and count > 1]
     return Table(
-        request.name,
-        frame,
-        counts.total(),
-        dict(sorted(counts.items())) if has_parameters else {},
-        {readable_text(key).upper(): readable_text(label) for key, label in raw.labels.items() if label},
-        tuple(sorted(column for column, count in Counter(header).items() if column and count > 1)),
-        marks,
-        request.form.date_order,
-        tuple(dict.fromkeys(raw.notes)),
-        tuple(dict.fromkeys(raw.warnings)),
-        tuple(filter(request.reads, raw.declared.sas_days)),
+        name=request.name,
+        frame=frame,
+        rows_read=counts.total(),
+        parameters=dict(sorted(counts.items())) if has_parameters else {},
+        labels=labels,
+        repeated=tuple(sorted(repeated)),
+        decimal_marks=marks,
+        date_order=request.form.date_order,
+        notes=tuple(dict.fromkeys(raw.notes)),  # each once
+        warnings=tuple(dict.fromkeys(raw.warnings)),
+        sas_days=tuple(filter(request.reads, raw.declared.sas_days)),
     )
 
 
 def frame_table(request: ReadRequest, frame: pd.DataFrame) -> Table:
     if not isinstance(frame, pd.DataFrame):
         raise request.refuse(f"A {type(frame).__name__} was given.", "Pass a pandas DataFrame.")
-    if any(level is not None and level not in frame.columns for level in frame.index.names):
+    has_column_in_index = any(level is not None and level not in frame.columns for level in frame.index.names)
+    if has_column_in_index:
         frame = frame.reset_index(allow_duplicates=True)
     return build_table(request, RawTable(list(frame.columns), chunks=[frame]))

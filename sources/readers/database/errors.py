@@ -83,7 +83,8 @@ def _why_no_connection(error: Exception, message: str, url: sa.URL) -> tuple[str
     """The problem and its remedy."""
     if isinstance(error, ImportError | sa.exc.NoSuchModuleError):
         return f"The driver for {url.drivername}:// is not installed: {message}.", _how_to_install(url)
-    if unknown := [option for option in url.query if re.search(f"""['"]{re.escape(option)}['"]""", message)]:
+    unknown = [option for option in url.query if re.search(f"""['"]{re.escape(option)}['"]""", message)]
+    if unknown:
         problem = f"The driver {url.get_driver_name()} does not accept the URL's option {quoted(unknown)}: {message}."
         return problem, "Write it as that driver's manual does, or remove it."
     remedy = "Check the URL's user, password and database"

@@ -35,7 +35,8 @@ def statement_for(connection: sa.Connection, source: Database, request: ReadRequ
     if connection.engine.name not in NOT_CODE:
         return query
     not_code = re.compile(NOT_CODE[connection.engine.name], re.DOTALL | re.VERBOSE)
-    first, _, rest = not_code.sub(lambda found: " " * len(found[0]), query).partition(";")
+    code = not_code.sub(lambda found: " " * len(found.group()), query)  # blanked out, so that positions hold
+    first, _, rest = code.partition(";")
     # Some drivers would run every statement, and a COMMIT among them would end the read-only snapshot.
     if rest.replace(";", "").strip():
         raise request.refuse("The query holds more than one statement.", "Give a single SELECT.")
@@ -67,7 +68,8 @@ def _find_table(connection: sa.Connection, name: str, request: ReadRequest) -> l
 
 
 def _matches(wanted: str, names: list[str]) -> list[str]:
-    return [name for name in names if name == wanted] or [n for n in names if n.casefold() == wanted.casefold()]
+    exact = [name for name in names if name == wanted]
+    return exact or [name for name in names if name.casefold() == wanted.casefold()]
 
 
 def _schemas(connection: sa.Connection) -> list[str]:
@@ -86,4 +88,6 @@ def _tables(connection: sa.Connection, schema: str | None) -> list[str]:
         return []  # the URL names no database
     inspector = sa.inspect(connection)
     names = [*inspector.get_table_names(schema), *inspector.get_view_names(schema)]
-    return names + inspector.get_materialized_view_names(schema) if kind == "oracle" else names
+    if kind == "oracle":
+        names += inspector.get_materialized_view_names(schema)
+    return names

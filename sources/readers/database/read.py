@@ -3,7 +3,6 @@
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from decimal import Decimal
 
 import sqlalchemy as sa
 
@@ -15,9 +14,8 @@ from rtbmi.sources.readers.database.query import statement_for
 from rtbmi.sources.readers.database.snapshot import begin_snapshot, snapshot_covers
 from rtbmi.sources.readers.database.url import connect
 from rtbmi.sources.readers.database.values import run_query
-from rtbmi.sources.readers.files import Origin
 from rtbmi.sources.readers.to_table import build_table
-from rtbmi.sources.table import Table, content_hash
+from rtbmi.sources.table import Origin, Table, content_hash
 
 MOST_READINGS = 3
 
@@ -103,11 +101,5 @@ def read_rows(connection: sa.Connection, source: Database, request: ReadRequest)
         statement = statement_for(connection, source, request)
     with run_query(connection, statement, request) as raw:
         table = build_table(request, raw)
-    # A DECIMAL's 7.125 is not text, whose point might be a thousands separator.
-    marks = {column: mark for column, mark in table.decimal_marks.items() if not _holds_decimals(table, column)}
-    where = sa.URL.create(url.drivername, url.username, None, url.host, url.port, url.database)
-    return replace(table, decimal_marks=marks), Origin(f"{name} in {where}", content_hash(table.frame))
-
-
-def _holds_decimals(table: Table, column: str) -> bool:
-    return any(isinstance(cell, Decimal) for cell in table.frame[column].dropna().head(1))
+    without_secrets = sa.URL.create(url.drivername, url.username, None, url.host, url.port, url.database)
+    return table, Origin(f"{name} in {without_secrets}", content_hash(table.frame))

@@ -59,7 +59,9 @@ def is_transient(error: BaseException, backend: str) -> bool:
     match backend:
         case "postgresql":
             state = postgresql_state(cause)
-            return state in POSTGRESQL_STATES if state else disconnected or _no_postgresql_server_answers(words)
+            if state:
+                return state in POSTGRESQL_STATES
+            return disconnected or _no_postgresql_server_answers(words)
         case "mysql" | "mariadb":
             code = getattr(cause, "errno", None) or _code(cause)
             return disconnected or code in MYSQL_CODES or "mysql connection not available" in words

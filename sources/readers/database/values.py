@@ -51,7 +51,10 @@ def run_query(connection: sa.Connection, statement: str, request: ReadRequest) -
     def rows() -> Iterator[Row]:
         with translated_errors(url, request.name):
             for part in result.partitions(CHUNK):
-                yield from _with_shortest_digits(part, singles) if singles else map(tuple, part)
+                if singles:
+                    yield from _with_shortest_digits(part, singles)
+                else:
+                    yield from map(tuple, part)
 
     try:
         yield RawTable(columns, rows(), notes=notes)
@@ -80,7 +83,9 @@ def _with_all_digits(connection: sa.Connection, statement: str, request: ReadReq
             singles.append(at)
             column = f"{column} + 0e0 AS {column}"
         expressions.append(column)
-    return f"SELECT {', '.join(expressions)} FROM {inner}" if singles else statement, singles
+    if not singles:
+        return statement, []
+    return f"SELECT {', '.join(expressions)} FROM {inner}", singles
 
 
 def _with_shortest_digits(rows: Iterable[Row], singles: list[int]) -> Iterator[Row]:

@@ -15,7 +15,7 @@ from rtbmi.sources.cells.dates import SAS_DATE_FORMAT
 from rtbmi.sources.cells.encoding import is_utf8, marked_encoding
 from rtbmi.sources.raw_table import Declared, RawTable, Row
 from rtbmi.sources.read_request import ReadRequest
-from rtbmi.sources.readers.formats.delimited import text_lines
+from rtbmi.sources.readers.text_lines import text_lines
 
 PIECE = 1 << 18
 NUMERIC_TYPES = ("decimal", "double", "float", "integer")
@@ -34,8 +34,10 @@ class _Scanner:
     rows: int = 0
 
     def _more(self) -> bool:
+        """Drop the text that has been read, and add the next piece. False if there is none."""
         piece = next(self.pieces, "")
-        self.text, self.at = self.text[self.at :] + piece, 0
+        self.text = self.text[self.at :] + piece
+        self.at = 0
         return bool(piece)
 
     def peek(self) -> str:
@@ -46,6 +48,7 @@ class _Scanner:
                 return self.text[self.at : self.at + 1]
 
     def take(self, expected: str) -> str:
+        """The next character, which must be one of those `expected`."""
         character = self.peek()
         if not character or character not in expected:
             raise self.malformed(f"{' or '.join(expected)} was expected")
@@ -58,7 +61,9 @@ class _Scanner:
             try:
                 value, end = _DECODER.raw_decode(self.text, self.at)
             except (ValueError, RecursionError) as error:
-                if len(self.text) - self.at > limits.LINE_CHARACTERS or not self._more():
+                # The value may only be unfinished, so it is tried again with more text.
+                is_too_long = len(self.text) - self.at > limits.LINE_CHARACTERS
+                if is_too_long or not self._more():
                     raise self.malformed(str(getattr(error, "msg", error))) from None
                 continue
             length = end - self.at
@@ -73,12 +78,13 @@ class _Scanner:
 
 def _items(scanner: _Scanner, brackets: str) -> Iterator[None]:
     """Stops before each item of an object or array, for the caller to read."""
-    scanner.take(brackets[0])
-    if scanner.peek() == brackets[1]:
-        scanner.take(brackets[1])
+    opening, closing = brackets[0], brackets[1]
+    scanner.take(opening)
+    if scanner.peek() == closing:
+        scanner.take(closing)
         return
     yield
-    while scanner.take(f",{brackets[1]}") == ",":
+    while scanner.take(f",{closing}") == ",":
         yield
 
 
@@ -102,11 +108,14 @@ def _object(scanner: _Scanner, metadata: dict[str, Any]) -> Iterator[Any]:
             for _ in _items(scanner, "{}"):
                 group = scanner.value()
                 scanner.take(":")
-                if metadata.setdefault(key, group) != group:
+                first_group = metadata.setdefault(key, group)
+                if group != first_group:
                     raise scanner.request.refuse("It holds more than one dataset.", "Export each to a file of its own.")
                 yield from _object(scanner, metadata)
+        elif key == "items" and "itemGroupData" in metadata:  # version 1.0's name for the columns
+            metadata["columns"] = scanner.value()
         else:
-            metadata["columns" if key == "items" and "itemGroupData" in metadata else key] = scanner.value()
+            metadata[key] = scanner.value()
 
 
 def _document(scanner: _Scanner, metadata: dict[str, Any]) -> Iterator[Any]:
@@ -115,7 +124,8 @@ def _document(scanner: _Scanner, metadata: dict[str, Any]) -> Iterator[Any]:
         yield from _array(scanner)
     else:
         yield from _object(scanner, metadata)
-        if metadata and not metadata.keys() & {"columns", "rows", "datasetJSONVersion"}:
+        is_dataset_json = any(key in metadata for key in ("columns", "rows", "datasetJSONVersion"))
+        if metadata and not is_dataset_json:
             first_row = metadata.copy()  # there is no line of metadata
             metadata.clear()
             yield first_row
@@ -125,15 +135,20 @@ def _document(scanner: _Scanner, metadata: dict[str, Any]) -> Iterator[Any]:
         scanner.rows += 1
 
 
+def _is_column(entry: object) -> bool:
+    return isinstance(entry, dict) and "name" in entry
+
+
 def _columns(request: ReadRequest, rows: Iterator[Any], metadata: dict[str, Any]) -> list[dict[str, Any]]:
     """As they are declared, which JSON does not promise to be before the rows; else the names that the rows have."""
     names: dict[str, Any] = {}
     for row in rows:
         if "columns" in metadata:
             break
-        names.update(row if isinstance(row, dict) else {})
+        if isinstance(row, dict):
+            names.update(row)
     columns = metadata.get("columns", [{"name": name} for name in names])
-    if not (columns and isinstance(columns, list) and all(isinstance(c, dict) and "name" in c for c in columns)):
+    if not (columns and isinstance(columns, list) and all(map(_is_column, columns))):
         problem = 'Not Dataset-JSON: it has no list of "columns" or "items", and its rows are not objects.'
         raise request.refuse(problem, "Export it as Dataset-JSON, or in another format.")
     return columns
@@ -147,22 +162,34 @@ def read_dataset_json(request: ReadRequest, stream: BinaryIO) -> RawTable:
 
     def rows() -> Iterator[Any]:
         stream.seek(0)
-        return _document(_Scanner(request, text_lines(request, stream, encoding, PIECE)), metadata)
+        pieces = text_lines(request, stream, encoding, PIECE)
+        return _document(_Scanner(request, pieces), metadata)
 
     columns = _columns(request, rows(), metadata)
     names = [str(column["name"] or "") for column in columns]
     by_name = {name.upper(): column for name, column in zip(names, columns, strict=True)}
-    declared = Declared(
-        encoding,
-        decimal_points=[name for name, c in by_name.items() if c.get("dataType", c.get("type")) in NUMERIC_TYPES],
-        sas_days=[name for name, c in by_name.items() if SAS_DATE_FORMAT.fullmatch(str(c.get("displayFormat")))],
+    numeric, dates, labels = [], [], {}
+    for name, column in by_name.items():
+        data_type = column.get("dataType", column.get("type"))  # in version 1.1, or 1.0
+        if data_type in NUMERIC_TYPES:
+            numeric.append(name)
+        if SAS_DATE_FORMAT.fullmatch(str(column.get("displayFormat"))):
+            dates.append(name)
+        labels[name] = str(column.get("label") or "")
+    return RawTable(
+        columns=names,
+        rows=_checked_rows(request, rows(), names, metadata),
+        labels=labels,
+        declared=Declared(encoding, decimal_points=numeric, sas_days=dates),
     )
-    labels = {name: str(column.get("label") or "") for name, column in by_name.items()}
-    return RawTable(names, _checked(request, rows(), names, metadata), labels=labels, declared=declared)
 
 
-def _checked(request: ReadRequest, rows: Iterator[Any], names: list[str], metadata: dict[str, Any]) -> Iterator[Row]:
-    count, width, known = 0, len(names), set(names)
+def _checked_rows(
+    request: ReadRequest, rows: Iterator[Any], names: list[str], metadata: dict[str, Any]
+) -> Iterator[Row]:
+    """Each as a list of one value for each name. There must be as many as the file declares."""
+    width, known = len(names), set(names)
+    count = 0
     for count, row in enumerate(rows, 1):
         if isinstance(row, dict):  # a missing value may be left out, but one under another name must not pass for it
             strangers = row.keys() - known
@@ -173,5 +200,6 @@ def _checked(request: ReadRequest, rows: Iterator[Any], names: list[str], metada
         if not isinstance(row, list) or len(row) != width:
             raise request.refuse(f"This is not a list of {width} values.", place=f"row {count}")
         yield row
-    if str(metadata.get("records", count)).removesuffix(".0") != str(count):
-        raise request.refuse(f"It declares {metadata['records']} records but holds {count}, so it may be cut short.")
+    declared = str(metadata.get("records", count))
+    if declared.removesuffix(".0") != str(count):
+        raise request.refuse(f"It declares {declared} records but holds {count}, so it may be cut short.")

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 import pandas as pd
 
@@ -11,9 +11,17 @@ from rtbmi.sources.cells.column_types import from_arrow, readable_text
 from rtbmi.sources.raw_table import RawTable
 from rtbmi.sources.read_request import EXPORT_LESS, ReadRequest
 from rtbmi.sources.readers.formats.r.columns import with_missing_codes
-from rtbmi.sources.readers.formats.r.serialization import unserialize
+from rtbmi.sources.readers.formats.r.serialization import RObject, unserialize
 
 CHUNK_CELLS = 4_000_000
+
+
+def _check_size(request: ReadRequest, file: Any) -> None:
+    metadata = file.metadata
+    unpacked_bytes = sum(metadata.row_group(number).total_byte_size for number in range(file.num_row_groups))
+    cells = metadata.num_rows * metadata.num_columns  # a repeated value takes no room until it is read
+    if max(unpacked_bytes, cells) > limits.FILE_BYTES:
+        raise request.refuse(f"It unpacks to more than the limit of {limits.FILE_BYTES:,} bytes.", EXPORT_LESS)
 
 
 def read_parquet(request: ReadRequest, stream: BinaryIO) -> RawTable:
@@ -21,32 +29,29 @@ def read_parquet(request: ReadRequest, stream: BinaryIO) -> RawTable:
 
     # In microseconds, the dates of old files (INT96) cannot overflow.
     file = ParquetFile(stream, pre_buffer=False, buffer_size=1 << 20, coerce_int96_timestamp_unit="us")
-    groups = [file.metadata.row_group(i) for i in range(file.num_row_groups)]
-    if (
-        max(sum(group.total_byte_size for group in groups), file.metadata.num_rows * file.metadata.num_columns)
-        > limits.FILE_BYTES
-    ):
-        raise request.refuse(f"It unpacks to more than the limit of {limits.FILE_BYTES:,} bytes.", EXPORT_LESS)
-    fields = [(field.name, field.metadata or {}) for field in file.schema_arrow]
-    labels = {name: readable_text(metadata.get(b"label", b"")) for name, metadata in fields}
-    raw = RawTable(file.schema_arrow.names, labels=labels)
-    # R's arrow package keeps a column's class and attributes, and so its missing codes, in R's own format.
-    from_r = {
-        position: unserialize(metadata[b"ARROW:extension:metadata"])[0]
-        for position, (name, metadata) in enumerate(fields)
-        if metadata.get(b"ARROW:extension:name") == b"arrow.r.vctrs" and request.reads(name)
-    }
-
+    _check_size(request, file)
+    schema = file.schema_arrow
+    names = schema.names
+    labels = {}
+    r_vectors: dict[int, RObject] = {}  # by position
+    for position, field in enumerate(schema):
+        metadata = field.metadata or {}
+        labels[field.name] = readable_text(metadata.get(b"label", b""))
+        # R's arrow package keeps a column's class and attributes, and so its missing codes, in R's own format.
+        if metadata.get(b"ARROW:extension:name") == b"arrow.r.vctrs" and request.reads(field.name):
+            r_vectors[position], _ = unserialize(metadata[b"ARROW:extension:metadata"])
     instants = {column.path for column in file.schema if column.physical_type == "INT96"}  # as Spark stores UTC
+    raw = RawTable(names, labels=labels)
 
     def chunks() -> Iterator[pd.DataFrame]:
-        for batch in file.iter_batches(max(1, CHUNK_CELLS // len(fields))):
+        chunk_rows = max(1, CHUNK_CELLS // len(names))
+        for batch in file.iter_batches(chunk_rows):
             columns = dict(enumerate(map(from_arrow, batch.columns)))
-            for position, (name, _) in enumerate(fields):
+            for position, name in enumerate(names):
                 if name in instants and columns[position].dtype.kind == "M":
                     columns[position] = columns[position].dt.tz_localize("UTC")
-            for position, vector in from_r.items():
-                columns[position] = with_missing_codes(request, raw, fields[position][0], vector, columns[position])
+            for position, vector in r_vectors.items():
+                columns[position] = with_missing_codes(request, raw, names[position], vector, columns[position])
             yield pd.DataFrame(columns, copy=False)
 
     return replace(raw, chunks=chunks())

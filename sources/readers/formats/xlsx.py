@@ -46,26 +46,38 @@ def _place(row: int, column: int) -> str:
     return f"cell {get_column_letter(column)}{row}"
 
 
+def _likely_sheets(request: ReadRequest, sheets: list[Any]) -> list[Any]:
+    """Those with the subject column, else those with anything in them, else the first."""
+    with_subject, not_empty = [], []
+    for sheet in sheets:
+        top = list(islice(_rows(sheet), TITLE_ROWS))
+        _, has_subject = find_header(top, request)
+        if has_subject:
+            with_subject.append(sheet)
+        if any(map(filled_width, top)):
+            not_empty.append(sheet)
+    return with_subject or not_empty or sheets[:1]
+
+
+def _preferring_visible(raw: RawTable, sheets: list[Any]) -> list[Any]:
+    visible = [sheet for sheet in sheets if sheet.sheet_state == "visible"]
+    hidden = [sheet for sheet in sheets if sheet.sheet_state != "visible"]
+    hidden_titles = quoted(sheet.title for sheet in hidden)
+    if not visible:
+        remedy = 'Check that it is the right one, and name it with { path = "…", sheet = "…" }.'
+        raw.warnings.append((f"sheet {hidden_titles}", "It is hidden, but no other may hold the data.", remedy))
+        return hidden
+    if hidden:
+        raw.notes.append(f'The sheet "{visible[0].title}" is read, and not what is hidden: {hidden_titles}.')
+    return visible
+
+
 def _choose_sheet(request: ReadRequest, book: Any, raw: RawTable) -> Any:
     sheets = book.worksheets
     if request.sheet is not None:
         found = [sheet for sheet in sheets if sheet.title.casefold() == request.sheet.casefold()]
     else:
-        tops = [list(islice(_rows(sheet), TITLE_ROWS)) for sheet in sheets]
-        found = [sheet for sheet, top in zip(sheets, tops, strict=True) if find_header(top, request)[1]]
-        found = (
-            found
-            or [sheet for sheet, top in zip(sheets, tops, strict=True) if any(map(filled_width, top))]
-            or sheets[:1]
-        )
-        hidden = [sheet for sheet in found if sheet.sheet_state != "visible"]
-        titles = quoted(sheet.title for sheet in hidden)
-        if hidden == found:
-            remedy = 'Check that it is the right one, and name it with { path = "…", sheet = "…" }.'
-            raw.warnings.append((f"sheet {titles}", "It is hidden, but no other may hold the data.", remedy))
-        elif hidden:
-            found = [sheet for sheet in found if sheet not in hidden]
-            raw.notes.append(f'The sheet "{found[0].title}" is read, and not what is hidden: {titles}.')
+        found = _preferring_visible(raw, _likely_sheets(request, sheets))
     if len(found) != 1:
         problem = f'There is no sheet "{request.sheet}".' if request.sheet else "More than one sheet may hold the data."
         remedy = f'Choose from {quoted(sheet.title for sheet in sheets)} with {{ path = "…", sheet = "…" }}.'
@@ -84,9 +96,15 @@ def _uncalculated(
     problems = {row: "The formula has no saved value." for row, value in saved.items() if value is None}
     if calculation == "awaited":
         # Where the program gave results, a blank is one too, and so is a change of 0, which validation checks.
-        suspects = saved if not has_results else [] if name.upper() == "CHG" else zeros
+        if not has_results:
+            suspects = list(saved)
+        elif name.upper() == "CHG":
+            suspects = []
+        else:
+            suspects = zeros
         problem = "No spreadsheet has calculated the formula, and its saved 0 or blank may only hold the place."
-        problems = dict.fromkeys(suspects, problem) | problems
+        for row in suspects:
+            problems.setdefault(row, problem)
         if has_results:
             raw.notes.append(f"The formulas of {name} are read as saved, though no spreadsheet calculated them.")
     elif calculation == "unknown" and zeros and not has_results:
@@ -103,32 +121,43 @@ def _unmerged(
 ) -> Iterator[Row]:
     """Only the first of merged cells is stored. What is merged down holds for all its rows, unless it is an outcome."""
     keys = {column: match_key(raw.columns[column - 1]) for column in used}
-    values = {column for column in used if keys[column] == match_key(request.value)}
-    values = values or {column for column in used if keys[column] in request.visits}
-    starting, spread = defaultdict(list), set[int]()
+    outcomes = {column for column in used if keys[column] == match_key(request.value)}
+    if not outcomes:  # wide data
+        outcomes = {column for column in used if keys[column] in request.visits}
+    merged_from_row = defaultdict(list)
     for block in merged:
-        starting[block.top].append(block)
-    covering: list[tuple[CellRange, object]] = []
+        merged_from_row[block.top].append(block)
+
+    filled_down = set[int]()  # columns
+    covering: list[tuple[CellRange, object]] = []  # the merged cells that reach this row, and the value that each shows
     for number, row in enumerate(rows, raw.first_row):
         covering = [(block, shown) for block, shown in covering if block.bottom >= number]
-        for block in starting.get(number, ()):
-            shown = row[block.left - 1] if block.left <= len(row) else None
+        for block in merged_from_row.get(number, ()):
             is_banner = block.left < block.right and sum(cell is not None for cell in row) == 1  # such as a footnote
-            covering += [] if is_banner else [(block, shown)]
+            if not is_banner:
+                shown = row[block.left - 1] if block.left <= len(row) else None
+                covering.append((block, shown))
+        if not row:
+            yield []
+            continue
+
         cells = list(row)
-        for block, shown in covering if row else ():
+        for block, shown in covering:
+            is_one_column = block.left == block.right
             for column in used.intersection(range(block.left, block.right + 1)):
                 own = row[column - 1]
                 if own == shown:
                     continue
-                if own is None and block.left == block.right and column not in values:
+                if own is None and is_one_column and column not in outcomes:
                     cells[column - 1] = shown
-                    spread.add(column)
+                    filled_down.add(column)
                 else:
                     problem = "It is merged with another, so it may have the value shown, another, or none."
                     cells[column - 1] = FlawedCell(problem, UNMERGE, _place(number, column))
         yield cells
-    for name in (raw.columns[column - 1] for column in sorted(spread)):
+
+    for column in sorted(filled_down):
+        name = raw.columns[column - 1]
         raw.notes.append(f"{name} has merged cells, and each of their rows is given the value shown.")
 
 
@@ -136,34 +165,43 @@ def _with_flaws(rows: Iterable[Row], first_row: int, flaws: dict[Cell, FlawedCel
     flawed = {row for row, _ in flaws}
     for number, row in enumerate(rows, first_row):
         if number in flawed:
-            row = [flaws.get((number, column), cell) for column, cell in enumerate(row or [None] * width, 1)]
+            cells = row or [None] * width
+            row = [flaws.get((number, column), cell) for column, cell in enumerate(cells, 1)]
         yield row
 
 
 def read_xlsx(request: ReadRequest, stream: BinaryIO) -> RawTable:
     from openpyxl import load_workbook
 
-    raw = RawTable([])
+    raw = RawTable([])  # for notes, until its columns are known
     with zipfile.ZipFile(stream) as archive:
-        if (size := sum(part.file_size for part in archive.infolist())) > limits.WHOLE_FILE_BYTES:
+        size = sum(part.file_size for part in archive.infolist())
+        if size > limits.WHOLE_FILE_BYTES:
             problem = f"It unpacks to {size:,} bytes; the limit for a workbook is {limits.WHOLE_FILE_BYTES:,}."
             raise request.refuse(problem, EXPORT_LESS)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", UserWarning)
-            sheet = _choose_sheet(request, load_workbook(stream, read_only=True, data_only=True), raw)
-        features, calculation = sheet_features(archive, sheet._worksheet_path), calculation_of(archive)
+            book = load_workbook(stream, read_only=True, data_only=True)
+            sheet = _choose_sheet(request, book, raw)
+        features = sheet_features(archive, sheet._worksheet_path)
+        calculation = calculation_of(archive)
+
     rows = _rows(sheet)
     top = list(islice(rows, TITLE_ROWS)) or [()]
     above, _ = find_header(top, request)
-    names = top[above][: filled_width(top[above])]
+    header = top[above]
+    names = header[: filled_width(header)]
     raw = replace(raw, columns=names, first_row=above + 2, hidden_rows=features.hidden_rows)
+
     used = {column for column, name in enumerate(names, 1) if name is not None and request.reads(name)}
     flaws: dict[Cell, FlawedCell] = {}
     for column in sorted(used):
         flaws |= _uncalculated(raw, features, column, calculation)
-    if hidden := [names[column - 1] for column in sorted(used & features.hidden_columns)]:
+    hidden = [names[column - 1] for column in sorted(used & features.hidden_columns)]
+    if hidden:
         raw.notes.append(f"These columns are hidden, but are read: {quoted(hidden)}.")
-    body = fit_to_header(request, chain(top[above + 1 :], rows), top[above], raw.first_row)
+
+    body = fit_to_header(request, chain(top[above + 1 :], rows), header, raw.first_row)
     body = _with_flaws(body, raw.first_row, flaws, len(names))
     if features.merged:
         body = _unmerged(request, raw, body, features.merged, used)

@@ -45,6 +45,15 @@ def _blocks(archive: ZipFile, path: str) -> Iterator[bytes]:
             end = block[-20:]
 
 
+def _saved_value(cell: ElementTree.Element, parts: dict[str, ElementTree.Element]) -> str | None:
+    saved = parts.get("v", parts.get("is"))  # a value, or an inline string
+    if saved is None:
+        return None
+    text = "".join(saved.itertext())
+    is_text = cell.get("t") in ("str", "inlineStr")
+    return text if text or is_text else None  # only text can be empty and still be a result
+
+
 def _add_formulas(features: SheetFeatures, row: ElementTree.Element, number: int) -> None:
     from openpyxl.utils.cell import coordinate_to_tuple, range_boundaries
 
@@ -52,13 +61,11 @@ def _add_formulas(features: SheetFeatures, row: ElementTree.Element, number: int
     for cell in row:
         column = coordinate_to_tuple(cell.attrib["r"])[1] if "r" in cell.attrib else column + 1
         parts = {_name(part): part for part in cell}
-        if "f" in parts and parts["f"].get("t") in ("array", "dataTable") and "ref" in parts["f"].attrib:
-            features.arrays.append(CellRange(*range_boundaries(parts["f"].attrib["ref"])))
-        if "f" in parts or any(block.left <= column <= block.right for block in features.arrays):
-            saved = parts.get("v", parts.get("is"))
-            text = None if saved is None else "".join(saved.itertext())
-            is_text = cell.get("t") in ("str", "inlineStr")
-            features.formulas.setdefault(column, {})[number] = text if is_text else text or None
+        formula = parts.get("f")
+        if formula is not None and formula.get("t") in ("array", "dataTable") and "ref" in formula.attrib:
+            features.arrays.append(CellRange(*range_boundaries(formula.attrib["ref"])))
+        if formula is not None or any(block.left <= column <= block.right for block in features.arrays):
+            features.formulas.setdefault(column, {})[number] = _saved_value(cell, parts)
     for block in features.arrays:  # openpyxl writes none of its cells but the first
         for column in range(block.left, block.right + 1):
             features.formulas.setdefault(column, {}).setdefault(number, None)
@@ -77,7 +84,8 @@ def sheet_features(archive: ZipFile, path: str) -> SheetFeatures:
             if name == "row":
                 number = int(float(element.get("r", number + 1)))
                 _add_formulas(features, element, number)
-                features.hidden_rows.update([number] if is_hidden else [])
+                if is_hidden:
+                    features.hidden_rows.add(number)
                 element.clear()
             elif name == "mergeCell":
                 features.merged.append(CellRange(*range_boundaries(element.attrib["ref"])))
@@ -92,8 +100,11 @@ def calculation_of(archive: ZipFile) -> Calculation:
 
     openpyxl cannot say, since it takes that request for granted where there is none.
     """
-    for path in (path for path in archive.namelist() if path.endswith("workbook.xml")):
-        for element in (e for e in ElementTree.fromstring(archive.read(path)) if _name(e) == "calcPr"):
+    workbooks = [path for path in archive.namelist() if path.endswith("workbook.xml")]
+    for path in workbooks:
+        for element in ElementTree.fromstring(archive.read(path)):
+            if _name(element) != "calcPr":
+                continue
             is_manual = element.get("calcMode") == "manual" and element.get("calcOnSave", "1") not in _TRUE
             if is_manual or element.get("fullCalcOnLoad") in _TRUE:
                 return "awaited"

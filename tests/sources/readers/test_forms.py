@@ -123,7 +123,7 @@ def test_western_text_in_xpt(encoding, bds, clean, tmp_path):
 
 def test_large_files_are_read_in_chunks(bds, clean, tmp_path, monkeypatch):
     for name, size in [
-        ("formats.sas.CHUNK_CELLS", 170),
+        ("formats.readstat.CHUNK_CELLS", 170),
         ("to_table.CHUNK_CELLS", 170),
         ("to_table.ALL_COLUMNS_UP_TO", 900),
         ("formats.dataset_json.PIECE", 7),

@@ -23,7 +23,7 @@ PLAIN_CLASSES = {
     *("pillar_vctr", "labelled", "labelled_spss", "haven_labelled", "haven_labelled_spss", "avector"),
     *("difftime", "hms", "ITime", "units"),
 }
-SECONDS_OF_THE_CALENDAR = (-62_135_510_400, 253_402_250_400)  # from 1970, for the years 1 to 9999
+FIRST_SECOND, LAST_SECOND = -62_135_510_400, 253_402_250_400  # from 1970, for the years 1 to 9999
 _MEANS_MISSING = re.compile(
     r"missing|unknown|refused|not (done|app|avail|assess|measured|collected|answered)|n.t know|^n/?[ad]$", re.I
 )
@@ -57,8 +57,9 @@ def _strings(values: list[Any], encodings: list[str]) -> pd.Series:
 
 def _times(seconds: Floats, zone: ZoneInfo | str | None) -> pd.Series:
     """Left as numbers, R's dates would pass for SAS's, ten years out."""
-    is_outside = (seconds < SECONDS_OF_THE_CALENDAR[0]) | (seconds > SECONDS_OF_THE_CALENDAR[1])  # Inf, as max() gives
-    times = pd.Series(np.floor(np.where(is_outside, np.nan, seconds)).astype("datetime64[s]"))
+    is_outside = (seconds < FIRST_SECOND) | (seconds > LAST_SECOND)  # Inf, as max() gives
+    whole_seconds = np.floor(np.where(is_outside, np.nan, seconds))
+    times = pd.Series(whole_seconds.astype("datetime64[s]"))
     if zone:
         times = times.dt.tz_localize("UTC").dt.tz_convert(zone)
     return times.astype(object).mask(is_outside, NO_SUCH_DATE) if is_outside.any() else times
@@ -73,7 +74,19 @@ def _calendar_dates(vector: RObject) -> pd.Series:
             return None if np.isnan(year) else date(int(year) + 1900, int(month) + 1, int(day))
         return NO_SUCH_DATE
 
-    return pd.Series(list(map(day, *(_numbers(fields[name]) for name in ("year", "mon", "mday")))), dtype=object)
+    years, months, days = _numbers(fields["year"]), _numbers(fields["mon"]), _numbers(fields["mday"])
+    return pd.Series(list(map(day, years, months, days)), dtype=object)
+
+
+def _list_cells(vector: RObject, encodings: list[str]) -> pd.Series | None:
+    """None unless each of the list's elements is one plain value, or empty."""
+    elements = [_cells(item, encodings) if len(item.values) else pd.Series([None]) for item in vector.values]
+    values = []
+    for element in elements:
+        if element is None or len(element) != 1:
+            return None
+        values.append(element.iloc[0])
+    return pd.Series(values, dtype=object)
 
 
 def _cells(vector: RObject, encodings: list[str]) -> pd.Series | None:
@@ -84,20 +97,21 @@ def _cells(vector: RObject, encodings: list[str]) -> pd.Series | None:
     if "POSIXlt" in classes:
         return _calendar_dates(vector)
     if vector.type == LIST and set(classes) <= {"AsIs", "list", "vctrs_list_of", "vctrs_vctr"}:
-        items = [_cells(item, encodings) if len(item.values) else pd.Series([None]) for item in vector.values]
-        singles = [item.iloc[0] for item in items if item is not None and len(item) == 1]
-        return pd.Series(singles, dtype=object) if len(singles) == len(items) else None
+        return _list_cells(vector, encodings)
     if vector.type not in (LOGICAL, INTEGER, DOUBLE):
         return None
     if "integer64" in classes:  # whole numbers, in the bits of doubles
         whole = vector.values.view(np.int64)
-        return pd.Series(pd.arrays.IntegerArray(whole, whole == np.iinfo(np.int64).min))
+        is_na = whole == np.iinfo(np.int64).min
+        return pd.Series(pd.arrays.IntegerArray(whole, is_na))
     numbers = _numbers(vector)
     if "factor" in classes:
         levels = _strings([None, *vector.attribute("levels")], encodings)
-        return levels.iloc[np.nan_to_num(numbers).astype(int)].reset_index(drop=True)
+        codes = np.nan_to_num(numbers).astype(int)  # they count from 1, which leaves 0 for NA
+        return levels.iloc[codes].reset_index(drop=True)
     if "Date" in classes:
-        return _times(86_400 * np.floor(numbers.clip(-1e9, 1e9)), None)
+        days = np.floor(numbers.clip(-1e9, 1e9))
+        return _times(86_400 * days, None)
     if "POSIXct" in classes:
         return _times(numbers, zone_of(vector) or "UTC")
     return pd.Series(numbers, dtype={LOGICAL: "boolean", INTEGER: "Int64", DOUBLE: "float64"}[vector.type])
@@ -106,8 +120,10 @@ def _cells(vector: RObject, encodings: list[str]) -> pd.Series | None:
 def with_missing_codes(request: ReadRequest, raw: RawTable, name: str, vector: RObject, cells: pd.Series) -> pd.Series:
     """The cells without the values that haven's attributes declare to be missing."""
     is_code = cells.isin(vector.attribute("na_values"))
-    if len(bounds := vector.attribute("na_range")) == 2:
-        is_code |= cells.dropna().between(*bounds).reindex(cells.index, fill_value=False).astype(bool)
+    bounds = vector.attribute("na_range")
+    if len(bounds) == 2:
+        is_in_range = cells.dropna().between(*bounds)
+        is_code |= is_in_range.reindex(cells.index, fill_value=False).astype(bool)
     if is_code.any():
         cells = cells.mask(is_code)
         raw.notes.append(f"{name.upper()} has codes that it declares to be missing, and they are read as missing.")
@@ -127,11 +143,9 @@ def r_column(
     # A list can take long, and cannot be what tells two rows apart.
     cells = None if vector.type == LIST and not request.needs(name) else _cells(vector, encodings)
     if cells is None or len(cells) != rows:
-        problem, remedy = (
-            "It does not have one plain value for each row.",
-            "Make it a vector of numbers, text or dates.",
-        )
-        return pd.Series([FlawedCell(problem, remedy, f"column {name.upper()}")] * rows, dtype=object)
+        problem = "It does not have one plain value for each row."
+        flaw = FlawedCell(problem, "Make it a vector of numbers, text or dates.", f"column {name.upper()}")
+        return pd.Series([flaw] * rows, dtype=object)
     if not request.reads(name):
         return cells
     is_converted = {"factor", "Date", "POSIXct", "integer64"}.intersection(vector.classes)

@@ -26,7 +26,8 @@ def _frames(item: RObject, path: str = "") -> dict[str, RObject]:
     if item.type == PAIRLIST:
         members = item.values
     elif item.type == LIST and set(item.classes) <= {"list", "AsIs"}:  # a fitted model's copy is not the data
-        members = zip(item.attribute("names") or [""] * len(item.values), item.values, strict=True)
+        names = item.attribute("names") or [""] * len(item.values)
+        members = zip(names, item.values, strict=True)
     else:
         return {}
     frames: dict[str, RObject] = {}
@@ -38,14 +39,17 @@ def _frames(item: RObject, path: str = "") -> dict[str, RObject]:
 
 def _choose(request: ReadRequest, frames: dict[str, RObject]) -> str:
     def has(name: str, column: str) -> bool:
-        return match_key(column) in (match_key(readable_text(n)) for n in frames[name].attribute("names"))
+        columns = map(readable_text, frames[name].attribute("names"))
+        return match_key(column) in map(match_key, columns)
 
     if not frames:
         raise request.refuse("It does not hold a data frame.", "Save one with saveRDS().")
-    if request.sheet is not None and list(frames) != [""]:
+    is_one_unnamed_frame = list(frames) == [""]
+    if request.sheet is not None and not is_one_unnamed_frame:
         found = [name for name in frames if name == request.sheet]
         found = found or [name for name in frames if name.casefold() == request.sheet.casefold()]
     else:
+        # Those with the subject column, and of them, those with the value for a BDS, or without it for an ADSL.
         found = [name for name in frames if has(name, request.subject)] or list(frames)
         is_bds = bool(request.parameter_column)
         found = [name for name in found if has(name, request.value) == is_bds] or found
@@ -59,6 +63,7 @@ def _row_count(frame: RObject) -> int:
     if "row.names" not in frame.attributes:
         return len(frame.values[0].values) if frame.values else 0
     names = frame.attributes["row.names"]
+    # R stores the row names 1 to n as the pair NA, ±n.
     is_count = names.type == INTEGER and len(names.values) == 2 and names.values[0] == NA_INTEGER
     return abs(int(names.values[1])) if is_count else len(names.values)
 
@@ -67,18 +72,24 @@ def _unit(vector: RObject) -> str:
     """Of a difftime, or of a number from the units package."""
     if "units" in vector.classes:
         above, below = vector.attribute("units")[:2]
-        return "/".join(filter(None, (" ".join(map(readable_text, part.values)) for part in (above, below))))
+        numerator = " ".join(map(readable_text, above.values))
+        denominator = " ".join(map(readable_text, below.values))
+        return f"{numerator}/{denominator}" if numerator and denominator else numerator or denominator
     return readable_text(vector.attribute("units")[0]) if "difftime" in vector.classes else ""
 
 
 def _baseline_factor(request: ReadRequest, vectors: dict[str, RObject], notes: list[str]) -> float:
     """What brings the baseline to the value's unit. R picks a difftime's unit column by column."""
-    names = [name.upper() for name in (request.value, request.baseline)]
-    units = {name: unit for name in names if name in vectors and (unit := _unit(vectors[name]))}
+    value, baseline = request.value.upper(), request.baseline.upper()
+    units = {}
+    for name in (value, baseline):
+        unit = _unit(vectors[name]) if name in vectors else ""
+        if unit:
+            units[name] = unit
     if len(set(units.values())) < 2:
         notes += [f"{name} is read in its own unit, {unit}." for name, unit in units.items()]
         return 1
-    (value, unit), (baseline, other) = units.items()
+    unit, other = units[value], units[baseline]
     if unit not in SECONDS or other not in SECONDS:
         raise request.refuse(f"{value} is in {unit}, but {baseline} is in {other}.", f"Convert {baseline} to {unit}.")
     notes.append(f"{value} is read in its own unit, {unit}, and {baseline} is converted to that from {other}.")
@@ -86,7 +97,8 @@ def _baseline_factor(request: ReadRequest, vectors: dict[str, RObject], notes: l
 
 
 def read_rds(request: ReadRequest, stream: BinaryIO) -> RawTable:
-    if (size := stream.seek(0, os.SEEK_END)) > limits.WHOLE_FILE_BYTES:
+    size = stream.seek(0, os.SEEK_END)
+    if size > limits.WHOLE_FILE_BYTES:
         problem = f"It unpacks to {size:,} bytes; the limit for an R file is {limits.WHOLE_FILE_BYTES:,}."
         raise request.refuse(problem, "Save only the data frame, with only the parameters that the study analyses.")
     stream.seek(0)
@@ -103,10 +115,14 @@ def read_rds(request: ReadRequest, stream: BinaryIO) -> RawTable:
 
     declared = trusted_encoding(session_encoding)
     encodings = [encoding for encoding in (declared, request.form.encoding) if encoding]
-    if (rows := _row_count(frame)) > max(size, limits.ROWS_KEPT):
+    rows = _row_count(frame)
+    if rows > max(size, limits.ROWS_KEPT):
         raise request.refuse(f"It declares {rows:,} rows, which it cannot hold.")
-    factor, columns = _baseline_factor(request, vectors, raw.notes), {}
+    factor = _baseline_factor(request, vectors, raw.notes)
+    columns = {}
     for position, (name, vector) in enumerate(zip(names, frame.values, strict=True)):
         column = r_column(request, raw, name, vector, rows, encodings)
-        columns[position] = column * factor if factor != 1 and name.upper() == request.baseline.upper() else column
+        if factor != 1 and name.upper() == request.baseline.upper():
+            column = column * factor
+        columns[position] = column
     return replace(raw, chunks=[pd.DataFrame(columns, copy=False)])

@@ -47,13 +47,20 @@ class RObject:
         return self.attribute("class")
 
 
+def _ascii_double(word: str) -> float:
+    if word == "NA":
+        return np.nan
+    return float.fromhex(word) if "x" in word else float(word)
+
+
 class _Reader:
     def __init__(self, stream: io.BytesIO) -> None:
         self.stream, self.references = stream, list[RObject]()
         style = stream.readline(3).strip()
         if style not in (b"A", b"B", b"X"):
             raise ValueError("it is not an R file")
-        self.is_ascii, self.byte_order = style == b"A", "<" if style == b"B" else ">"
+        self.is_ascii = style == b"A"
+        self.byte_order = "<" if style == b"B" else ">"
 
     def take(self, size: int) -> bytes:
         content = self.stream.read(size)
@@ -62,13 +69,15 @@ class _Reader:
         return content
 
     def word(self) -> bytes:
-        if not (line := self.stream.readline()).endswith(b"\n"):
+        line = self.stream.readline()
+        if not line.endswith(b"\n"):
             raise EOFError("it is cut short")
         return line.rstrip(b"\r\n")
 
     def integer(self) -> int:
         if self.is_ascii:
-            return NA_INTEGER if (word := self.word()) == b"NA" else int(word)
+            word = self.word()
+            return NA_INTEGER if word == b"NA" else int(word)
         return int(struct.unpack(f"{self.byte_order}i", self.take(4))[0])
 
     def integers(self, count: int) -> NDArray[np.int32]:
@@ -78,12 +87,12 @@ class _Reader:
 
     def doubles(self, count: int) -> NDArray[np.float64]:
         if self.is_ascii:
-            words = (self.word().decode() for _ in range(count))
-            return np.array([np.nan if w == "NA" else float.fromhex(w) if "x" in w else float(w) for w in words])
+            return np.array([_ascii_double(self.word().decode()) for _ in range(count)])
         return np.frombuffer(self.take(8 * count), f"{self.byte_order}f8").astype(np.float64)
 
     def characters(self) -> bytes | None:
-        if (size := self.integer()) == -1:
+        size = self.integer()
+        if size == -1:  # NA
             return None
         if self.is_ascii:  # with C's escapes, of which Python lacks only the one for a question mark
             return self.word().replace(b"\\?", b"?").decode("unicode_escape").encode("latin-1")
@@ -100,7 +109,12 @@ class _Reader:
 
     def strings(self) -> list[str | bytes | None]:
         seen: dict[Any, Any] = {}  # so that a repeated string is in memory once
-        return [seen.setdefault(text := self.string(self.integer()), text) for _ in range(self.integer())]
+        strings = []
+        for _ in range(self.integer()):
+            flags = self.integer()
+            text = self.string(flags)
+            strings.append(seen.setdefault(text, text))
+        return strings
 
     def remembered(self, item: RObject) -> RObject:
         self.references.append(item)
@@ -114,7 +128,8 @@ class _Reader:
         if kind in CONSTANTS:
             return RObject(kind)
         if kind == REFERENCE:
-            return self.references[(flags >> 8 or self.integer()) - 1]
+            number = flags >> 8 or self.integer()  # it follows the flags if it does not fit in them
+            return self.references[number - 1]
         if kind == SYMBOL:
             return self.remembered(RObject(kind, [self.string(self.integer())]))
         if kind in PACKAGES:
@@ -130,7 +145,8 @@ class _Reader:
             return self.pairlist(flags)
         if kind == COMPACT:
             description, state, attributes = self.item(), self.item(), self.item()
-            return replace(_expanded(description.values[0][1].values[0], state), attributes=dict(attributes.values))
+            class_name = _pairlist_item(description, 0).values[0]
+            return replace(_expanded(class_name, state), attributes=dict(attributes.values))
         item = RObject(kind)
         if kind in (POINTER, WEAK_REFERENCE):
             self.remembered(item)
@@ -145,7 +161,8 @@ class _Reader:
             if flags & HAS_ATTRIBUTES:
                 self.item()
             tag = self.item() if flags & HAS_TAG else RObject(NULL)
-            pairs.append((tag.values[0] if tag.type == SYMBOL else None, self.item()))
+            name = tag.values[0] if tag.type == SYMBOL else None
+            pairs.append((name, self.item()))
             flags = self.integer()
         last = self.item_of(flags)
         return RObject(kind, pairs if last.type == NULL else [*pairs, (None, last)])
@@ -185,16 +202,28 @@ class _Reader:
         if kind in (ATTRIBUTED_CALL, ATTRIBUTED_PAIRLIST):
             self.item()
         self.item()
-        is_pair = kind in (CALL, PAIRLIST, ATTRIBUTED_CALL, ATTRIBUTED_PAIRLIST)
-        for _ in range(self.integer() if kind == BYTECODE else 2 if is_pair else 0):
+        if kind == BYTECODE:
+            parts = self.integer()  # its constants
+        elif kind in (CALL, PAIRLIST, ATTRIBUTED_CALL, ATTRIBUTED_PAIRLIST):
+            parts = 2  # its head and its tail
+        else:
+            parts = 0
+        for _ in range(parts):
             self.skip_code(self.integer())
 
 
 def _as_character(number: float, penalty: int) -> str:
     """As R writes it: to 15 digits, with an exponent if that is shorter by more than the option scipen."""
     rounded = float(f"{number:.15g}")
-    fixed, scientific = np.format_float_positional(rounded, trim="-"), np.format_float_scientific(rounded, trim="-")
+    fixed = np.format_float_positional(rounded, trim="-")
+    scientific = np.format_float_scientific(rounded, trim="-")
     return scientific if len(fixed) > len(scientific) + penalty else fixed
+
+
+def _pairlist_item(pairlist: RObject, position: int) -> RObject:
+    """Without its name."""
+    item: RObject = pairlist.values[position][1]
+    return item
 
 
 def _expanded(name: str, state: RObject) -> RObject:
@@ -205,14 +234,13 @@ def _expanded(name: str, state: RObject) -> RObject:
             return RObject(COMPACT)
         return RObject(INTEGER if name == "compact_intseq" else DOUBLE, start + step * np.arange(count))
     if name.startswith("wrap_") or name == "deferred_string":
-        inner: RObject = state.values[0] if state.type == LIST else state.values[0][1]
+        inner: RObject = state.values[0] if state.type == LIST else _pairlist_item(state, 0)
         if name != "deferred_string":
             return inner
-        penalty = state.values[1][1].values[0]
+        penalty = _pairlist_item(state, 1).values[0]
         is_na = np.isnan(inner.values) | ((inner.values == NA_INTEGER) & (inner.type == INTEGER))
-        return RObject(
-            CHARACTER, [None if na else _as_character(n, penalty) for n, na in zip(inner.values, is_na, strict=True)]
-        )
+        texts = [None if na else _as_character(number, penalty) for number, na in zip(inner.values, is_na, strict=True)]
+        return RObject(CHARACTER, texts)
     return RObject(COMPACT)
 
 
@@ -222,7 +250,9 @@ def unserialize(content: bytes) -> tuple[RObject, str | None]:
     if content.startswith(b"RD"):
         stream.readline(6)
     reader = _Reader(stream)
-    version, _, _ = reader.integer(), reader.integer(), reader.integer()
+    version = reader.integer()
+    reader.integer()  # the version of R that wrote it
+    reader.integer()  # the oldest that can read it
     if version not in (2, 3):
         raise ValueError(f"its version, {version}, is not known")
     encoding = (reader.characters() or b"").decode() if version == 3 else None

@@ -1,0 +1,89 @@
+"""What XPT and sas7bdat share: pyreadstat's frames and metadata as a raw table."""
+
+import codecs
+import re
+import warnings
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import Any, BinaryIO
+
+import pandas as pd
+
+from rtbmi.sources.cells.column_types import readable_text
+from rtbmi.sources.cells.dates import SAS_DATE_FORMAT
+from rtbmi.sources.cells.encoding import may_be_western
+from rtbmi.sources.raw_table import Declared, RawTable
+from rtbmi.sources.read_request import ReadRequest
+
+CHUNK_CELLS = 4_000_000
+# Latin-1 hands over each byte as it is, for `_decoded`. Dates stay SAS's day numbers, which cannot overflow.
+AS_STORED: dict[str, Any] = {"encoding": "ISO-8859-1", "disable_datetime_conversion": True}
+_RENAMED = re.compile(r"_duplicated\d+$")  # what pyreadstat adds to a name that two columns have
+
+
+def _decode(text: str, encodings: list[str]) -> str | bytes:
+    """SAS cuts a value at its column's length, even within a character, so an unfinished last one is let go."""
+    content = text.encode("latin-1")
+    for is_whole in (True, False):
+        for encoding in encodings or ["utf-8"]:
+            with suppress(UnicodeError):
+                return codecs.getincrementaldecoder(encoding)().decode(content, is_whole)
+        if not encodings and may_be_western(content):
+            break  # it stays bytes, so that the guess is noted
+    return content
+
+
+def _decoded(request: ReadRequest, frame: pd.DataFrame, names: list[str], encodings: list[str]) -> pd.DataFrame:
+    frame = frame.set_axis(range(len(names)), axis=1)
+    for position, name in enumerate(names):
+        if not request.reads(name) or frame[position].dtype.kind != "O":
+            continue
+        column = frame[position]
+        decoded = {text: _decode(text, encodings) for text in column.dropna().unique() if not text.isascii()}
+        if decoded:
+            frame[position] = column.astype(object).map(decoded).fillna(column)
+    return frame
+
+
+def _encodings_to_try(declared: str | None, setting: str | None) -> list[str]:
+    # Other text is seldom valid UTF-8, so where that is declared, the setting is only for what is not.
+    if declared == "utf-8" and setting:
+        return [declared, setting]
+    encoding = setting or declared
+    return [encoding] if encoding else []
+
+
+def raw_table(
+    request: ReadRequest, meta: Any, frames: Iterator[pd.DataFrame], declared_encoding: str | None = None
+) -> RawTable:
+    encodings = _encodings_to_try(declared_encoding, request.form.encoding)
+    names, labels, dates, short_lengths = [], {}, [], {}
+    for key in meta.column_names:
+        stored_name = _RENAMED.sub("", key or "")
+        name = readable_text(_decode(stored_name, encodings)).upper()
+        names.append(name)
+        stored_label = meta.column_names_to_labels[key] or ""
+        labels[name] = readable_text(_decode(stored_label, encodings))
+        if meta.readstat_variable_types[key] == "string":
+            continue
+        sas_format = meta.original_variable_types[key] or ""
+        if SAS_DATE_FORMAT.fullmatch(sas_format):
+            dates.append(name)
+        length = meta.variable_storage_width[key]
+        if 3 <= length < 8:
+            short_lengths[name] = length
+    return RawTable(
+        columns=names,
+        chunks=(_decoded(request, frame, names, encodings) for frame in frames),
+        labels=labels,
+        declared=Declared(request.form.encoding or declared_encoding, sas_days=dates, lengths=short_lengths),
+    )
+
+
+def read(reader: Any, stream: BinaryIO, **options: Any) -> tuple[pd.DataFrame, Any]:
+    """The frame and the metadata that one of pyreadstat's functions finds in the stream."""
+    stream.seek(0)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".* is duplicated")  # validation says so, if the column is read
+        frame, meta = reader(stream, **options)
+    return frame, meta

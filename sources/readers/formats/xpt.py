@@ -1,0 +1,131 @@
+"""SAS transport files (XPT 5 and 8): a header, then rows of one width, then padding."""
+
+import io
+import math
+import os
+from collections.abc import Iterator
+from typing import BinaryIO
+
+import pandas as pd
+import pyreadstat
+
+from rtbmi.schemas import limits
+from rtbmi.sources.raw_table import RawTable
+from rtbmi.sources.read_request import ReadRequest
+from rtbmi.sources.readers.formats import readstat
+
+CARD = 80  # an XPT file is a deck of 80-byte records
+CHUNK_BYTES = 1 << 26
+
+
+def read_xpt(request: ReadRequest, stream: BinaryIO) -> RawTable:
+    header = _with_every_column_named(_read_header(request, stream))
+    _, meta = readstat.read(pyreadstat.read_xport, io.BytesIO(header), metadataonly=True, **readstat.AS_STORED)
+    width = sum(meta.variable_storage_width.values())  # of a row, in bytes
+    rows = _row_count(stream, header, width)
+    chunks = _chunks(request, stream, header, width, len(meta.column_names), rows)
+    raw = readstat.raw_table(request, meta, chunks)
+    if rows:
+        padding = stream.seek(0, os.SEEK_END) - len(header) - rows * width
+        if padding >= CARD:
+            raw.notes.append(f"Its last {padding:,} bytes are taken for padding. Check that it has {rows:,} rows.")
+    return raw
+
+
+def _read_header(request: ReadRequest, stream: BinaryIO) -> bytes:
+    """Every card before the first row."""
+    start = stream.read(1 << 22)
+    if start.startswith((b"**COMPRESSED**", b"LIB CONTROL")):
+        remedy = "Only SAS can read that. Export it with the XPORT engine (libname out xport), or as sas7bdat."
+        raise request.refuse("This is a CPORT file, not a transport (XPORT) file.", remedy)
+    if not start.startswith(b"HEADER RECORD*******LIB"):
+        raise request.refuse("This is not a SAS transport file.", "Check the file's format and its extension.")
+    for at in range(0, len(start) - CARD + 1, CARD):
+        if start.startswith(b"HEADER RECORD*******OBS", at):
+            return start[: at + CARD]
+    raise request.refuse("It is cut short, before its first row.")
+
+
+def _with_every_column_named(header: bytes) -> bytes:
+    """pyreadstat would lose the width of a second column with no name."""
+    # Eight cards are followed by a description of each column. The 4th gives their size, and the 8th their number.
+    first_description = 8 * CARD
+    size_field = header[4 * CARD - 5 : 4 * CARD - 2]
+    count_field = header[8 * CARD - 32 : 8 * CARD - 22]
+    description_size = 136 if size_field == b"136" else 140
+    column_count = int(count_field) if count_field.isdigit() else 0
+
+    named = bytearray(header)
+    for number in range(column_count):
+        name_start = first_description + number * description_size + 8
+        name = header[name_start : name_start + 8]
+        if len(name) == 8 and not name.strip(b" \0"):
+            named[name_start : name_start + 8] = b"_%07d" % number
+    return bytes(named)
+
+
+def _declared_rows(header: bytes) -> int:
+    """XPT 8 may give their number on the header's last card. It is 0 if none is given."""
+    if b"OBSV8" not in header[-CARD:]:
+        return 0
+    fields = header[-32:].split()
+    return int(fields[0][:15]) if fields and fields[0].isdigit() else 0
+
+
+def _row_count(stream: BinaryIO, header: bytes, width: int) -> int | None:
+    """None if the file is cut short. Its last card is filled with blanks or zeros, which narrow rows would fit in."""
+    size = stream.seek(0, os.SEEK_END)
+    tail_start = stream.seek(max(len(header), size - limits.PADDING_BYTES - width))
+    tail = stream.read()
+
+    # The last row is the one with the last byte that is neither blank nor zero.
+    content_end = tail_start + len(tail.rstrip(b" \0"))
+    rows = math.ceil((content_end - len(header)) / width)
+    rows_end = len(header) + rows * width
+    last_rows = tail[: rows_end - tail_start]
+    padding = tail[rows_end - tail_start :]
+
+    declared = _declared_rows(header)
+    room_for_rows, bytes_left_over = divmod(size - len(header), width)
+    if rows_end > size or declared > room_for_rows or len(padding) >= limits.PADDING_BYTES:
+        return None
+    if b"\0" not in padding or len(padding) < CARD:
+        ends_with_a_whole_card = size % CARD == 0
+        return rows if ends_with_a_whole_card and bytes_left_over < CARD else None
+
+    # Zeros past the last card fill a block of the disk or tape, or else stand where rows were never written.
+    if declared:
+        is_finished = declared == rows
+    else:
+        zeros_begin_in_a_row = last_rows.endswith(b"\0" * 8) and not padding.startswith(b" ")
+        is_finished = not zeros_begin_in_a_row
+    rest_of_last_card = -rows_end % CARD
+    return rows if is_finished and len(padding) >= rest_of_last_card else None
+
+
+def _chunks(
+    request: ReadRequest, stream: BinaryIO, header: bytes, width: int, columns: int, rows: int | None
+) -> Iterator[pd.DataFrame]:
+    """Each chunk is read as a file of its own, since pyreadstat would parse all the rows before it again.
+
+    A file that seems cut short is still looked through, since a second dataset may be the reason.
+    """
+    room_for_rows = (stream.seek(0, os.SEEK_END) - len(header)) // width
+    chunk_rows = max(1, min(readstat.CHUNK_CELLS // columns, CHUNK_BYTES // width))
+    stream.seek(len(header))
+    for first in range(0, room_for_rows, chunk_rows):
+        data = stream.read(chunk_rows * width)
+        if b"HEADER RECORD*******MEMB" in data:
+            raise request.refuse("It holds more than one dataset.", "Export each to a file of its own.")
+        if rows is not None and first < rows:
+            data = data[: (rows - first) * width]  # without the file's padding
+            yield _parse_rows(header, data)
+    if rows is None:
+        raise request.refuse("It is cut short.", place=f"after row {room_for_rows}")
+
+
+def _parse_rows(header: bytes, data: bytes) -> pd.DataFrame:
+    rest_of_last_card = b" " * (-len(data) % CARD)
+    file = io.BytesIO(header + data + rest_of_last_card)
+    frame, _ = readstat.read(pyreadstat.read_xport, file, **readstat.AS_STORED)
+    return frame
