@@ -55,9 +55,8 @@ def begin_snapshot(connection: sa.Connection) -> None:
     elif name == "mssql":
         connection.execution_options(isolation_level=_sql_server_level(connection))
     else:
-        with suppress(
-            sa.exc.ArgumentError, NotImplementedError
-        ):  # it has no such level; `snapshot_covers` allows for that
+        # It may have no such level, and `snapshot_covers` allows for that.
+        with suppress(sa.exc.ArgumentError, NotImplementedError):
             connection.execution_options(isolation_level="SERIALIZABLE")
 
 
