@@ -50,7 +50,7 @@ def drivers_error(error: BaseException) -> BaseException:
     return getattr(error, "orig", None) or error
 
 
-def can_pass(error: BaseException, backend: str) -> bool:
+def is_transient(error: BaseException, backend: str) -> bool:
     cause = drivers_error(error)
     words = str(cause).lower()
     disconnected = isinstance(cause, ConnectionError | TimeoutError) or getattr(error, "connection_invalidated", False)
@@ -59,7 +59,9 @@ def can_pass(error: BaseException, backend: str) -> bool:
     match backend:
         case "postgresql":
             state = postgresql_state(cause)
-            return state in POSTGRESQL_STATES if state else disconnected or _no_postgresql_server_answers(words)
+            if state:
+                return state in POSTGRESQL_STATES
+            return disconnected or _no_postgresql_server_answers(words)
         case "mysql" | "mariadb":
             code = getattr(cause, "errno", None) or _code(cause)
             return disconnected or code in MYSQL_CODES or "mysql connection not available" in words

@@ -13,7 +13,7 @@ _ANY_FEATURE = re.compile(rb"""[<:]f[\s/>]|mergeCell|hidden\s*=\s*["'][1t]""")
 _TRUE = ("1", "true")
 
 
-class Block(NamedTuple):
+class CellRange(NamedTuple):
     left: int
     top: int
     right: int
@@ -21,11 +21,13 @@ class Block(NamedTuple):
 
 
 @dataclass
-class Features:
-    merged: list[Block] = field(default_factory=list)
+class SheetFeatures:
+    merged: list[CellRange] = field(default_factory=list)
     # The saved value of each, by column and row, which count from 1. It is None if there is none.
     formulas: dict[int, dict[int, str | None]] = field(default_factory=dict)
-    arrays: list[Block] = field(default_factory=list)  # formulas that fill several cells, down to the row being read
+    arrays: list[CellRange] = field(
+        default_factory=list
+    )  # formulas that fill several cells, down to the row being read
     hidden_rows: set[int] = field(default_factory=set)
     hidden_columns: set[int] = field(default_factory=set)
 
@@ -43,30 +45,37 @@ def _blocks(archive: ZipFile, path: str) -> Iterator[bytes]:
             end = block[-20:]
 
 
-def _add_formulas(features: Features, row: ElementTree.Element, number: int) -> None:
+def _saved_value(cell: ElementTree.Element, parts: dict[str, ElementTree.Element]) -> str | None:
+    saved = parts.get("v", parts.get("is"))  # a value, or an inline string
+    if saved is None:
+        return None
+    text = "".join(saved.itertext())
+    is_text = cell.get("t") in ("str", "inlineStr")
+    return text if text or is_text else None  # only text can be empty and still be a result
+
+
+def _add_formulas(features: SheetFeatures, row: ElementTree.Element, number: int) -> None:
     from openpyxl.utils.cell import coordinate_to_tuple, range_boundaries
 
     column = 0
     for cell in row:
         column = coordinate_to_tuple(cell.attrib["r"])[1] if "r" in cell.attrib else column + 1
         parts = {_name(part): part for part in cell}
-        if "f" in parts and parts["f"].get("t") in ("array", "dataTable") and "ref" in parts["f"].attrib:
-            features.arrays.append(Block(*range_boundaries(parts["f"].attrib["ref"])))
-        if "f" in parts or any(block.left <= column <= block.right for block in features.arrays):
-            saved = parts.get("v", parts.get("is"))
-            text = None if saved is None else "".join(saved.itertext())
-            is_text = cell.get("t") in ("str", "inlineStr")
-            features.formulas.setdefault(column, {})[number] = text if is_text else text or None
+        formula = parts.get("f")
+        if formula is not None and formula.get("t") in ("array", "dataTable") and "ref" in formula.attrib:
+            features.arrays.append(CellRange(*range_boundaries(formula.attrib["ref"])))
+        if formula is not None or any(block.left <= column <= block.right for block in features.arrays):
+            features.formulas.setdefault(column, {})[number] = _saved_value(cell, parts)
     for block in features.arrays:  # openpyxl writes none of its cells but the first
         for column in range(block.left, block.right + 1):
             features.formulas.setdefault(column, {}).setdefault(number, None)
     features.arrays = [block for block in features.arrays if block.bottom > number]
 
 
-def sheet_features(archive: ZipFile, path: str) -> Features:
+def sheet_features(archive: ZipFile, path: str) -> SheetFeatures:
     from openpyxl.utils.cell import range_boundaries
 
-    features, number = Features(), 0
+    features, number = SheetFeatures(), 0
     if not any(map(_ANY_FEATURE.search, _blocks(archive, path))):  # most have none, and parsing is slow
         return features
     with archive.open(path) as xml:
@@ -75,10 +84,11 @@ def sheet_features(archive: ZipFile, path: str) -> Features:
             if name == "row":
                 number = int(float(element.get("r", number + 1)))
                 _add_formulas(features, element, number)
-                features.hidden_rows.update([number] if is_hidden else [])
+                if is_hidden:
+                    features.hidden_rows.add(number)
                 element.clear()
             elif name == "mergeCell":
-                features.merged.append(Block(*range_boundaries(element.attrib["ref"])))
+                features.merged.append(CellRange(*range_boundaries(element.attrib["ref"])))
             elif name == "col" and is_hidden:
                 first, last = int(element.attrib["min"]), int(element.attrib["max"])
                 features.hidden_columns.update(range(first, min(last, 2**14) + 1))
@@ -90,8 +100,11 @@ def calculation_of(archive: ZipFile) -> Calculation:
 
     openpyxl cannot say, since it takes that request for granted where there is none.
     """
-    for path in (path for path in archive.namelist() if path.endswith("workbook.xml")):
-        for element in (e for e in ElementTree.fromstring(archive.read(path)) if _name(e) == "calcPr"):
+    workbooks = [path for path in archive.namelist() if path.endswith("workbook.xml")]
+    for path in workbooks:
+        for element in ElementTree.fromstring(archive.read(path)):
+            if _name(element) != "calcPr":
+                continue
             is_manual = element.get("calcMode") == "manual" and element.get("calcOnSave", "1") not in _TRUE
             if is_manual or element.get("fullCalcOnLoad") in _TRUE:
                 return "awaited"
