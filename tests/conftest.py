@@ -10,6 +10,7 @@ import pytest
 from filelock import FileLock
 from hypothesis import HealthCheck, settings
 
+from rtbmi import flows
 from trials import write_study
 
 settings.register_profile(
@@ -84,6 +85,11 @@ def home(server, tmp_path, monkeypatch):
     """An empty cache."""
     monkeypatch.setenv("RTBMI_HOME", str(tmp_path / "home"))
     return tmp_path / "home"
+
+
+@pytest.fixture
+def run(home, tmp_path):
+    return lambda *arguments, **keys: flows.run_study(write_study(tmp_path, *arguments, **keys), tmp_path / "out")
 
 
 @pytest.fixture

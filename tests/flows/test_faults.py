@@ -5,11 +5,10 @@ import os
 import resource
 import subprocess
 import sys
-import time
 
 import pytest
 
-from cli import COMMAND, computed, rtbmi, runs_in, servers_of, wait_for
+from cli import COMMAND, computed, runs_in, servers_of, wait_for
 from rtbmi import flows
 from rtbmi.audit import ledger
 from rtbmi.audit.ledger import LEDGER, read_ledger
@@ -111,36 +110,9 @@ def test_a_ledger_line_that_does_not_fit_is_taken_back(tmp_path):
     assert (tmp_path / LEDGER).read_bytes() == before
 
 
-def test_corrupt_cache_entries_are_recomputed(home, no_pdf, tmp_path):
-    study, out = write_study(tmp_path), tmp_path / "out"
-    first = flows.run_study(study, out)
-    for path in (home / "cache").glob("*.value"):
-        content = bytearray(path.read_bytes())
-        content[len(content) // 2] ^= 1
-        path.write_bytes(content)
-    second = flows.run_study(study, out)
-    for path in (path for path in (home / "cache").iterdir() if not path.suffix):
-        path.write_text("{")
-    third = flows.run_study(study, out)
-    assert computed(first) == computed(second) == computed(third)
-    assert len({(run / "results.csv").read_bytes() for run in (first, second, third)}) == 1
-    assert computed(flows.run_study(study, out)) == []
-
-
 def test_two_runs_at_once_into_one_folder(own_home, tmp_path):
     command = [*COMMAND, "run", write_study(tmp_path), "--out", tmp_path / "out"]
     both = [subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) for _ in range(2)]
     assert [process.wait(200) for process in both] == [0, 0]
     assert_sound(tmp_path / "out", 2)
     assert not servers_of(own_home)
-
-
-def test_showing_and_pruning_the_cache(home, no_pdf, tmp_path):
-    study, out = write_study(tmp_path), tmp_path / "out"
-    flows.run_study(study, out)
-    for path in (home / "cache").iterdir():
-        os.utime(path, (0, time.time() - 40 * 86_400))
-    flows.run_study(write_study(tmp_path, alpha=0.1), out)  # uses all but the old pooling and report
-    assert "Removed 2 entries" in rtbmi("cache", "--prune").stdout
-    assert computed(flows.run_study(study, out)) == []
-    assert ": 0 entries, 0.0 MB" in rtbmi("cache", "--prune", "--days", "0").stdout

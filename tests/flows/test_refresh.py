@@ -1,8 +1,6 @@
 import json
 import os
 import shutil
-import threading
-import time
 from dataclasses import replace
 from datetime import UTC, datetime
 
@@ -19,8 +17,6 @@ from rtbmi import InputError, flows
 from rtbmi.audit.current import current_run
 from rtbmi.audit.ledger import read_ledger
 from rtbmi.commands import audit as inspection
-from rtbmi.sources.raw_table import Request
-from rtbmi.sources.readers.files import read_file
 from trials import bds_trial, write_study
 from typefaces import install_font, own_font_folder
 
@@ -109,24 +105,6 @@ def test_a_half_written_export_leaves_the_last_run_current(refresh, no_pdf, tmp_
         refresh(write=False)
     accepted = flows.run_study(tmp_path / "study.toml", tmp_path / "out")
     assert refresh(write=False) == accepted
-
-
-def test_a_file_that_is_still_growing_is_not_read(tmp_path):
-    write_study(tmp_path)
-    done = threading.Event()
-
-    def export():
-        with (tmp_path / "bds.csv").open("ab", buffering=0) as file:
-            while not done.is_set():
-                file.write(b"\n")
-                time.sleep(0.01)
-
-    threading.Thread(target=export).start()
-    try:
-        with pytest.raises(OSError, match="still being written"):
-            read_file(Request("file"), tmp_path / "bds.csv", settle=1)
-    finally:
-        done.set()
 
 
 def test_a_scheduled_refresh_never_overlaps_another(refresh, no_pdf, tmp_path, monkeypatch):

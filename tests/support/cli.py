@@ -10,6 +10,7 @@ from pathlib import Path
 import psutil
 
 COMMAND = [sys.executable, "-P", "-m", "rtbmi"]
+EVERY_STEP = ["ancova", "fit", "fit", "impute", "impute", "pool", "render", "resample", "strategy", "validate"]
 
 
 def rtbmi(*arguments, env=None, cwd=None, **options):

@@ -16,6 +16,8 @@ from rtbmi.sources.validate import validate_study
 EXACT = {"estimator": "conditional-mean", "inference": ["jackknife"]}
 RUBIN = {"inference": ["rubin"], "imputations": 20}
 DATED = {"reason": "REASON", "date": "TRTEDT", "grace_days": 3}  # for `with_events`
+THREE = ("Placebo", "Low", "High")
+RULE = {"of": "change", "op": "<=", "threshold": -2}  # for a responder
 
 
 def wide_trial(seed=0, n=40, arms=("Placebo", "Active"), visits=3, dropout=0.12, gaps=0.0):
@@ -33,6 +35,16 @@ def wide_trial(seed=0, n=40, arms=("Placebo", "Active"), visits=3, dropout=0.12,
     subjects = {"USUBJID": [f"S{i:04}" for i in range(size)], "TRT01P": np.array(arms)[arm], "AGE": age, "SITE": site}
     outcome = {f"Week {k + 1}": np.where(stays[:, k], values[:, k + 1], np.nan) for k in range(visits)}
     return pd.DataFrame({**subjects, "BASE": values[:, 0], **outcome})
+
+
+def body_weight(seed=0, n=100, correlation=0.98):
+    """Subjects differ far more than they change."""
+    rng = np.random.default_rng(seed)
+    x = rng.standard_normal(2 * n)
+    y = correlation * x + np.sqrt(1 - correlation**2) * rng.standard_normal(2 * n)
+    y[rng.random(2 * n) < np.where(x > 0, 0.4, 0.2)] = np.nan
+    subjects = {"USUBJID": range(2 * n), "TRT01P": np.repeat(["Placebo", "Active"], n)}
+    return pd.DataFrame({**subjects, "BASE": 100 + 20 * x, "Week 1": 100 + 20 * y})
 
 
 def visits_of(wide):
@@ -70,6 +82,10 @@ def study(visits=3, **keys):
 
 def analyse(wide, **keys):
     return rtbmi.analyze(study(visits_of(wide), **keys), bds=to_bds(wide)).table
+
+
+def run(bds, **keys):
+    return rtbmi.analyze(study(list(bds["AVISIT"].unique()), **keys), bds=bds)
 
 
 def prepared(bds, adsl=None, **keys):
@@ -112,4 +128,14 @@ def write_study(folder, bds=None, top=None, **keys):
     keys = {"imputations": 20, "resamples": 40, **keys}
     path = folder / "study.toml"
     path.write_text(toml({**study(**keys), "data": {"bds": "bds.csv"}, **(top or {})}), encoding="utf-8")
+    return path
+
+
+def design(path, size=60, alpha0=-30.0, **analysis):
+    arm = {"size": size, "sd": 1.0, "correlation": 0.5, "dropout": {"alpha0": alpha0}}
+    arms = [{"name": "Placebo", "means": [0, 0, 0], **arm}, {"name": "Active", "means": [0, -0.2, -0.4], **arm}]
+    analyses = [{"id": "a", "inference": ["rubin"], "imputations": 2, **analysis}]
+    path.write_text(
+        toml({"version": 1, "simulation": {"id": "D", "reference": "Placebo"}, "arm": arms, "analysis": analyses})
+    )
     return path

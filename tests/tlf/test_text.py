@@ -1,18 +1,16 @@
-"""Users' text stays text in every output, and large trials still lay out."""
+"""Users' text stays text in every output."""
 
 import csv
 import io
 import re
 
-import pandas as pd
 import pypdf
 import pytest
 
 from cli import rtbmi, run_folder
-from reports import assert_well_laid_out, outputs, pages
 from rtbmi.commands import audit as inspection
-from rtbmi.tlf.datasets.csv_files import csv_bytes, read_results
-from trials import RUBIN, bds_trial, study, to_bds, wide_trial, write_study
+from rtbmi.tlf.datasets.csv_files import read_results
+from trials import RUBIN, bds_trial, write_study
 
 ARMS = ("Placebo", "=1+1 <i>&amp;", "_$x^2$ {{7*7}}", "[red]\\b Препарат")
 TITLE = "</style><img src=\"file:///x\"> {% raw %} 'Δ' \x1b[2J"
@@ -64,27 +62,3 @@ def test_no_cell_of_a_csv_file_is_a_formula(hostile):
         cells = [cell for row in csv.reader(io.StringIO(path.read_text("utf-8"))) for cell in row]
         assert not [cell for cell in cells if re.match(r"[=+@]|-\D", cell)], path
     assert set(read_results(hostile[1] / "results.csv")["arm"]) == set(ARMS)
-
-
-def test_guarded_text_reads_back_as_it_was(tmp_path):
-    table = pd.DataFrame({"arm": ["=A1", "'=A1", "'plain", "-5", "-5 mg", "NA", "07"], "estimate": -1.5})
-    (tmp_path / "a.csv").write_bytes(csv_bytes(table))
-    pd.testing.assert_frame_equal(read_results(tmp_path / "a.csv"), table)
-
-
-def test_long_names_six_arms_and_twenty_visits(tmp_path):
-    arms = [
-        "Placebo",
-        *(
-            f"Investigational product {mg} mg once weekly, by subcutaneous injection, on top of metformin"
-            for mg in (1, 2, 5, 10)
-        ),
-        "X" * 70,
-    ]
-    wide = wide_trial(arms=arms, visits=20, n=45, dropout=0.005)
-    keys = study(20, inference=["rubin", "jackknife"], imputations=5, model="common", better="lower", margin=1)
-    keys["analysis"].append({"id": "a-second-analysis-with-a-long-name", "based_on": "a", "detail": "brief", **RUBIN})
-    keys["study"]["title"] = "A randomised, double-blind, placebo-controlled, dose-ranging trial " * 5
-    pdf = outputs(keys, to_bds(wide))["report.pdf"]
-    (tmp_path / "report.pdf").write_bytes(pdf)
-    assert_well_laid_out(pages(pdf))

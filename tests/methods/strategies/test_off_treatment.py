@@ -6,16 +6,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
-import rtbmi
 import slow
 from rtbmi.methods.simulation.trials import analyse_trial, endpoint_plan
 from rtbmi.methods.trial import Events, Trial
 from rtbmi.schemas.design import Candidate
-from trials import DATED, EXACT, endpoint, study, visits_of, wide_trial, with_events
-
-
-def run(bds, **keys):
-    return rtbmi.analyze(study(list(bds["AVISIT"].unique()), **keys), bds=bds)
+from trials import DATED, EXACT, endpoint, run, visits_of, wide_trial, with_events
 
 
 def on_treatment_means(wide, late, **keys):

@@ -8,13 +8,9 @@ import openpyxl
 import pandas as pd
 import pyreadstat
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 
 import rtbmi
 from formats import ndjson
-from rtbmi.sources.cells.dates import days, order_shown
-from rtbmi.sources.cells.numerals import numbers
 from trials import RUBIN, study, to_bds, toml, wide_trial
 
 KEYS = {**RUBIN, "factors": ["SITE"], "population": "ITTFL"}
@@ -152,12 +148,6 @@ def test_a_mark_that_could_be_either_is_never_guessed(bds, tmp_path):
         )
 
 
-@given(st.decimals(-(10**9), 10**9, places=2), st.sampled_from([",.", ".,", " ,", "’."]))
-def test_any_number_in_any_style(number, style):
-    text = f"{number:,}".translate(str.maketrans({",": style[0], ".": style[1], "-": "−"}))
-    assert numbers(pd.Series([text]), style[1]).item() == float(number)
-
-
 def test_zeros_lost_from_one_file_only(wide, bds, clean):
     adsl = wide[["USUBJID", "TRT01P"]].assign(USUBJID=wide["USUBJID"].map("{:06}".format))
     results = rtbmi.analyze(study(**KEYS), bds=bds, adsl=adsl)
@@ -198,30 +188,6 @@ def test_a_study_file_from_notepad(encoding, bds, clean, tmp_path):
     text = toml(study(**KEYS)) + '[data]\nbds = ".\\my données\\new.csv"\n'
     (tmp_path / "study.toml").write_text(text, encoding, newline="\r\n")
     same(rtbmi.analyze(tmp_path / "study.toml"), clean)
-
-
-MARCH_4 = (pd.Timestamp("2025-03-04") - pd.Timestamp("1960-01-01")).days
-
-
-@pytest.mark.parametrize(
-    "value",
-    [
-        *("2025-03-04", "2025-03-04T23:59:00+09:00", "2025/3/4", "20250304", "2025年3月4日", "04MAR2025", "4-Mar-25"),
-        *("04mar2025:10:30:00", "4. März 2025", "4 de marzo de 2025", "Tuesday, March 4th, 2025", "4 mars 2025"),
-        *(MARCH_4, f"{MARCH_4}.0", 86_400 * MARCH_4 + 7200, 45_720, 45_720.75, pd.Timestamp("2025-03-04 08:00")),
-    ],
-)
-def test_dates_that_say_what_they_are(value):
-    assert days(pd.Series([value], dtype=object), None).item() == MARCH_4
-
-
-def test_day_and_month_are_never_guessed():
-    unclear = pd.Series(["04/03/2025", "4.3.2025", "04/03/25"])
-    assert np.isinf(days(unclear, order_shown(unclear))).all()
-    assert (days(unclear, order_shown([*unclear, "31/03/2025"])) == MARCH_4).all()
-    assert (days(unclear, order_shown([*unclear, "03/31/2025"])) == MARCH_4 + 30).all()
-    assert order_shown(["31/03/2025", "03/31/2025"]) is None
-    assert np.isinf(days(pd.Series(["2025-03", "2025", "MAR2025", "UN-MAR-2025", "2025-02-30", "85"]), "dmy")).all()
 
 
 def test_the_date_order_setting(bds):

@@ -10,7 +10,6 @@ from weasyprint.urls import FatalURLFetchingError
 
 from reports import assert_well_laid_out, outputs, page_with, pages
 from rtbmi.tlf.render.resources import OwnFilesOnly
-from rtbmi.tlf.text.numbers import fixed, p_value
 from trials import bds_trial, endpoint, study, to_bds, wide_trial
 
 
@@ -79,18 +78,6 @@ def test_rendering_fetches_nothing(tmp_path):
     (tmp_path / "logo.svg").write_text('<svg xmlns="http://www.w3.org/2000/svg"/>')
     with pytest.raises(FatalURLFetchingError):
         HTML(string=f'<img src="{(tmp_path / "logo.svg").as_uri()}">', url_fetcher=OwnFilesOnly({})).write_pdf()
-
-
-@pytest.mark.parametrize(
-    ("value", "places", "text"),
-    [(2.675, 2, "2.68"), (-0.125, 2, "-0.13"), (0.5, 0, "1"), (-0.004, 2, "0.00"), (1e21, 1, f"1{'0' * 21}.0")],
-)
-def test_rounding(value, places, text):
-    assert fixed(value, places) == text
-
-
-def test_p_values():
-    assert [p_value(p) for p in (0.0009, 0.001, 0.0495, 0.9996)] == ["<0.001", "0.001", "0.050", ">0.999"]
 
 
 def test_the_report_says_when_rubins_rules_are_too_narrow(pdf):

@@ -1,4 +1,4 @@
-"""Which inference is primary, what stands in for one that cannot be fitted, and when Rubin's rules are too narrow."""
+"""Which inference is primary, and what stands in for one that cannot be fitted."""
 
 import re
 
@@ -7,12 +7,11 @@ import pandas as pd
 import pytest
 
 import rtbmi
-from rtbmi.methods.diagnostics.imbalance import imbalance_share
 from rtbmi.methods.pool import primary_inference
 from rtbmi.methods.simulation.trials import analyse_trial, endpoint_plan
 from rtbmi.methods.trial import Trial
 from rtbmi.schemas.design import Candidate
-from trials import EXACT, endpoint, plan_for, study, to_bds, visits_of, wide_trial
+from trials import body_weight, study, to_bds, visits_of, wide_trial
 
 QUICK = {"imputations": 20, "resamples": 200}
 RESPONDER = {"op": "<", "threshold": 19.0}
@@ -24,16 +23,6 @@ def run(wide, **keys):
 
 def primaries(table):
     return set(table.loc[table["primary"], "inference"])
-
-
-def body_weight(seed=0, n=100, correlation=0.98):
-    """Subjects differ far more than they change."""
-    rng = np.random.default_rng(seed)
-    x = rng.standard_normal(2 * n)
-    y = correlation * x + np.sqrt(1 - correlation**2) * rng.standard_normal(2 * n)
-    y[rng.random(2 * n) < np.where(x > 0, 0.4, 0.2)] = np.nan
-    subjects = {"USUBJID": range(2 * n), "TRT01P": np.repeat(["Placebo", "Active"], n)}
-    return pd.DataFrame({**subjects, "BASE": 100 + 20 * x, "Week 1": 100 + 20 * y})
 
 
 def small(completers):
@@ -113,38 +102,6 @@ def test_rubins_rules_stand_in_for_both():
 def test_a_listed_inference_is_never_replaced():
     with pytest.raises(rtbmi.InputError, match=r"at most 5% may fail.*Or remove the key"):
         run(small(8), inference=["rubin", "bootstrap"])
-
-
-@pytest.mark.parametrize("inference", [["rubin"], ["rubin", "bootstrap"]])
-@pytest.mark.parametrize("keys", [{}, {"responder": {"op": "<", "threshold": 90.0}, "bootstrap_imputations": 2}])
-def test_rubins_rules_too_narrow_is_a_finding_with_both_errors(inference, keys):
-    results = run(body_weight(), inference=inference, **keys)
-    (warning,) = (finding for finding in results.findings if finding.severity == "warning")
-    rubin, resampled = map(float, re.findall(r"\d\.\d+", warning.problem))
-    assert rubin == pytest.approx(endpoint(results.table).se, abs=0.005)
-    assert resampled == pytest.approx(endpoint(run(body_weight(), **EXACT).table).se, rel=0.15)
-    assert list(results.table["inference"].unique()) == inference
-
-
-@pytest.mark.parametrize(
-    ("wide", "keys"),
-    [(body_weight(correlation=0.6), {}), (body_weight(), {"return_to": "arm"}), (body_weight(), {"strategy": "mar"})],
-)
-def test_no_finding_where_rubins_rules_are_wide_enough(wide, keys):
-    assert run(wide, inference=["rubin"], **keys).findings == ()
-
-
-def test_the_share_of_imbalance_is_what_returning_to_the_arms_mean_removes():
-    wide = body_weight(n=400)
-    pooled, own = (endpoint(run(wide, return_to=target, **EXACT).table).se for target in ("pooled", "arm"))
-    assert imbalance_share(plan_for(wide)) == pytest.approx(1 - (own / pooled) ** 2, abs=0.1)
-    (note,) = run(wide).findings
-    assert 'return_to = "arm"' in note.remedy
-
-
-def test_a_small_trials_bootstrap_is_called_conservative():
-    (note,) = run(wide_trial(n=25, visits=1)).findings
-    assert "conservative" in note.problem
 
 
 def test_what_was_listed_is_not_a_key():

@@ -1,0 +1,30 @@
+"""Text and day counts to dates."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from rtbmi.sources.cells.dates import days, order_shown
+
+MARCH_4 = (pd.Timestamp("2025-03-04") - pd.Timestamp("1960-01-01")).days
+
+
+@pytest.mark.parametrize(
+    "value",
+    [
+        *("2025-03-04", "2025-03-04T23:59:00+09:00", "2025/3/4", "20250304", "2025年3月4日", "04MAR2025", "4-Mar-25"),
+        *("04mar2025:10:30:00", "4. März 2025", "4 de marzo de 2025", "Tuesday, March 4th, 2025", "4 mars 2025"),
+        *(MARCH_4, f"{MARCH_4}.0", 86_400 * MARCH_4 + 7200, 45_720, 45_720.75, pd.Timestamp("2025-03-04 08:00")),
+    ],
+)
+def test_dates_that_say_what_they_are(value):
+    assert days(pd.Series([value], dtype=object), None).item() == MARCH_4
+
+
+def test_day_and_month_are_never_guessed():
+    unclear = pd.Series(["04/03/2025", "4.3.2025", "04/03/25"])
+    assert np.isinf(days(unclear, order_shown(unclear))).all()
+    assert (days(unclear, order_shown([*unclear, "31/03/2025"])) == MARCH_4).all()
+    assert (days(unclear, order_shown([*unclear, "03/31/2025"])) == MARCH_4 + 30).all()
+    assert order_shown(["31/03/2025", "03/31/2025"]) is None
+    assert np.isinf(days(pd.Series(["2025-03", "2025", "MAR2025", "UN-MAR-2025", "2025-02-30", "85"]), "dmy")).all()

@@ -1,0 +1,38 @@
+"""Only a fault that can pass is retried."""
+
+import errno
+
+import httpx
+import pytest
+
+import rtbmi as package
+from rtbmi.methods import impute as steps
+from rtbmi.tasks import data
+from trials import bds_trial
+
+
+def test_a_passing_fault_is_retried(run, no_pdf, monkeypatch):
+    faults, real = [OSError(errno.EIO, "Input/output error")] * 2, steps.analyse_block
+
+    def flaky(*arguments):
+        if faults:
+            raise faults.pop()
+        return real(*arguments)
+
+    monkeypatch.setattr(steps, "analyse_block", flaky)
+    assert (run() / "report.pdf").exists()
+    assert not faults
+
+
+def test_bad_data_is_not_retried_and_stays_off_the_server(run, server, monkeypatch, tmp_path):
+    calls, real = [], data.prepare
+    monkeypatch.setattr(data, "prepare", lambda *arguments: calls.append(1) or real(*arguments))
+    with pytest.raises(package.InputError) as caught:
+        run(bds_trial().assign(BASE=lambda bds: bds["BASE"].mask(bds["USUBJID"] == "S0007")))
+    assert len(calls) == 1
+    assert "S0007" in str(caught.value.findings[0])
+    assert not list(tmp_path.glob("out/*/results.csv"))
+    auth = tuple(server["PREFECT_API_AUTH_STRING"].split(":"))
+    runs = httpx.post(f"{server['PREFECT_API_URL']}/flow_runs/filter", auth=auth).text
+    assert "Bad input" in runs
+    assert "S0007" not in runs

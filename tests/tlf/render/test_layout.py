@@ -1,0 +1,22 @@
+"""Large trials still lay out."""
+
+from reports import assert_well_laid_out, outputs, pages
+from trials import RUBIN, study, to_bds, wide_trial
+
+
+def test_long_names_six_arms_and_twenty_visits(tmp_path):
+    arms = [
+        "Placebo",
+        *(
+            f"Investigational product {mg} mg once weekly, by subcutaneous injection, on top of metformin"
+            for mg in (1, 2, 5, 10)
+        ),
+        "X" * 70,
+    ]
+    wide = wide_trial(arms=arms, visits=20, n=45, dropout=0.005)
+    keys = study(20, inference=["rubin", "jackknife"], imputations=5, model="common", better="lower", margin=1)
+    keys["analysis"].append({"id": "a-second-analysis-with-a-long-name", "based_on": "a", "detail": "brief", **RUBIN})
+    keys["study"]["title"] = "A randomised, double-blind, placebo-controlled, dose-ranging trial " * 5
+    pdf = outputs(keys, to_bds(wide))["report.pdf"]
+    (tmp_path / "report.pdf").write_bytes(pdf)
+    assert_well_laid_out(pages(pdf))
