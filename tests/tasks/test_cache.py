@@ -29,7 +29,7 @@ def test_changed_method_code_is_not_served_from_the_cache(run, server, tmp_path)
     shutil.copytree(checkout / "app", edited)
     for name in ("audit", "flows", "methods", "schemas", "sources", "tasks", "templates", "tlf"):
         shutil.copytree(checkout / name, edited / name)
-    source = edited / "methods" / "strategies.py"
+    source = edited / "methods" / "strategies" / "registry.py"
     source.write_text(source.read_text().replace("case.baseline_mean - case.mar_mean", "1 - case.mar_mean"))
     arguments = ("run", tmp_path / "study.toml", "--out", tmp_path / "out")
     after = run_folder(rtbmi(*arguments, env={**server, "PYTHONPATH": str(edited.parent)}))

@@ -119,12 +119,12 @@ def test_western_text_in_xpt(encoding, bds, clean, tmp_path):
 
 def test_large_files_are_read_in_chunks(bds, clean, tmp_path, monkeypatch):
     for name, size in [
-        ("sas.CHUNK_CELLS", 170),
-        ("gather.CHUNK_CELLS", 170),
-        ("gather.ALL_COLUMNS_UP_TO", 900),
-        ("dataset_json.PIECE", 7),
+        ("formats.sas.CHUNK_CELLS", 170),
+        ("to_table.CHUNK_CELLS", 170),
+        ("to_table.ALL_COLUMNS_UP_TO", 900),
+        ("formats.dataset_json.PIECE", 7),
     ]:
-        monkeypatch.setattr(f"rtbmi.sources.{name}", size)
+        monkeypatch.setattr(f"rtbmi.sources.readers.{name}", size)
     both = pd.concat([bds, bds.assign(PARAMCD="OTHER")]).sort_index()
     keys = {**KEYS, "parameter": "SCORE"}
     same(analyse(tmp_path / "a.xpt", xpt_in(both, tmp_path / "a.xpt", "Médicament", "utf-8"), keys), clean)
