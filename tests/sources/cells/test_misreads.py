@@ -234,8 +234,8 @@ def test_an_odd_cell_that_is_not_used(odd, clean, saved):
 
 @pytest.mark.parametrize("name", ["bds.json", "bds5.xpt", "bds.csv"])
 def test_bad_bytes_and_names_that_are_not_used(name, clean, saved):
-    content = saved(BDS.assign(ONE="rr", TWO=1.0, SIX=2.0, TEN=3.0), name).read_bytes()
-    content = content.replace(b"rr", b"\x81\xff\xfe\xfd").replace(b"TWO", b"ONE")
+    content = saved(BDS.assign(ONE="@@@@", TWO=1.0, SIX=2.0, TEN=3.0), name).read_bytes()
+    content = content.replace(b"@@@@", b"\x81\xff\xfe\xfd").replace(b"TWO", b"ONE")
     source = saved(content.replace(b"SIX", b"   ").replace(b"TEN", b"   "), name)
     assert_reads_as(clean, source, KEYS)
     assert read_file(Request("file"), source)[0].rows_read == len(BDS)
