@@ -1,38 +1,47 @@
 """What must not change a result, and the paper's two criteria."""
 
+from functools import cache
+
 import numpy as np
 import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from threadpoolctl import threadpool_limits
 
 import rtbmi
 from rtbmi.methods.graph import run_analysis
 from trials import analyse, datasets, plan_for, study, to_bds, visits_of, wide_trial
 
 KEYS = {"imputations": 10, "resamples": 20, "factors": ["SITE"], "covariates": ["AGE"]}
-trials = st.builds(wide_trial, seed=st.integers(0, 999), visits=st.integers(1, 3), gaps=st.sampled_from([0, 0.1]))
+trials = st.tuples(st.integers(0, 999), st.integers(1, 3), st.sampled_from([0, 0.1]))
+
+
+@cache  # Hypothesis often keeps a trial, and varies only what is done to it
+def analysed(seed, visits, gaps):
+    wide = wide_trial(seed=seed, visits=visits, gaps=gaps)
+    return wide, analyse(wide, **KEYS)
 
 
 @given(trials, st.floats(-1e4, 1e4), st.floats(1e-3, 1e3))
-def test_shift_and_scale(wide, shift, scale):
+def test_shift_and_scale(trial, shift, scale):
+    wide, before = analysed(*trial)
     moved = wide.copy()
     moved[["BASE", *visits_of(wide)]] = (wide[["BASE", *visits_of(wide)]] + shift) * scale
     moved["AGE"] = 2000 + 12 * wide["AGE"]
-    before, after = analyse(wide, **KEYS), analyse(moved, **KEYS)
+    after = analyse(moved, **KEYS)
     columns = ["estimate", "se", "lower", "upper"]
     np.testing.assert_allclose(after[columns] / scale, before[columns], atol=1e-6)
     np.testing.assert_allclose(after["p_value"], before["p_value"], atol=1e-6)
 
 
 @given(trials, st.integers(0, 999))
-def test_row_order_and_names_change_nothing(wide, seed):
+def test_row_order_and_names_change_nothing(trial, seed):
+    wide, before = analysed(*trial)
     renamed = wide.replace({"Placebo": "Zzz", "Active": "Aaa", "North": "c", "South": "b", "West": "a"})
     shuffled = to_bds(renamed).sample(frac=1, random_state=seed)
     after = rtbmi.analyze(study(visits_of(wide), reference="Zzz", **KEYS), bds=shuffled).table
-    pd.testing.assert_frame_equal(
-        after.replace({"Zzz": "Placebo", "Aaa": "Active"}), analyse(wide, **KEYS), rtol=0, atol=0
-    )
+    pd.testing.assert_frame_equal(after.replace({"Zzz": "Placebo", "Aaa": "Active"}), before, rtol=0, atol=0)
 
 
 def test_listing_arms_in_another_order_changes_nothing():
@@ -49,7 +58,8 @@ def test_other_analyses_and_threads_change_nothing():
     both = study(**keys)
     both["analysis"].insert(0, {"id": "other", "based_on": "a", "strategy": "mar", "resamples": 20})
     together = rtbmi.analyze(both, bds=to_bds(wide)).table.query("analysis == 'a'")
-    alone = run_analysis(plan_for(wide, **keys)).table
+    with threadpool_limits(2, "blas"):
+        alone = run_analysis(plan_for(wide, **keys)).table
     np.testing.assert_array_equal(together[["estimate", "se"]], alone[["estimate", "se"]])
 
 

@@ -4,6 +4,7 @@ from io import BytesIO
 from itertools import pairwise
 
 import pdfplumber
+from pdfminer.layout import LTChar, LTContainer, LTCurve
 
 from rtbmi.api import run_analyses
 from rtbmi.sources.extract import read_data
@@ -29,14 +30,29 @@ def page_with(pdf_pages, title):
     return next(text for text in texts if title in "\n".join(text.splitlines()[:4]) and "......" not in text)
 
 
+def _drawn(container):
+    """What pdfminer found on a page. pdfplumber would take as long again to make a dictionary of each."""
+    for item in container:
+        if isinstance(item, LTContainer):
+            yield from _drawn(item)
+        else:
+            yield item
+
+
 def assert_well_laid_out(pdf_pages):
     """Type is 9 pt or more, inside margins of 0.75 in, and no word is printed over another."""
     for page in pdf_pages:
-        ink = [char for char in page.chars if char["text"].strip()]
-        assert min(char["size"] if char["upright"] else char["width"] for char in ink) >= 8.99, page
-        for item in [*ink, *page.rects, *page.lines, *page.curves]:
-            assert 54 <= item["x0"] <= item["x1"] <= page.width - 54, (page, item.get("text"))
-            assert 54 <= item["top"] <= item["bottom"] <= page.height - 54, (page, item.get("text"))
-        line = sorted((char for char in ink if char["upright"]), key=lambda char: (round(char["top"]), char["x0"]))
+        drawn = list(_drawn(page.layout))
+        ink = [item for item in drawn if isinstance(item, LTChar) and item.get_text().strip()]
+        shapes = [item for item in drawn if isinstance(item, LTCurve)]  # lines and rectangles too
+        assert min(char.size if char.upright else char.width for char in ink) >= 8.99, page
+        for item in [*ink, *shapes]:
+            assert 54 <= item.x0 <= item.x1 <= page.width - 54, (page, item)
+            assert 54 <= item.y0 <= item.y1 <= page.height - 54, (page, item)
+        line = sorted((char for char in ink if char.upright), key=lambda char: (_top(page, char), char.x0))
         for left, right in pairwise(line):
-            assert round(left["top"]) != round(right["top"]) or right["x0"] > left["x1"] - 1.5, (page, left["text"])
+            assert _top(page, left) != _top(page, right) or right.x0 > left.x1 - 1.5, (page, left)
+
+
+def _top(page, char):
+    return round(page.height - char.y1)

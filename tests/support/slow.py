@@ -1,4 +1,4 @@
-"""The methods again, plainly and slowly: a subject at a time, with full covariance matrices and statsmodels.
+"""The methods again, plainly and slowly: with a full covariance matrix for each subject, and statsmodels.
 
 Nothing here is shared with the product, which works with sequential regressions in batches.
 """
@@ -11,23 +11,32 @@ from trials import visits_of
 
 
 def condition(y, mean, covariance):
-    """`y` with its missing values replaced by their conditional mean, and their conditional covariance."""
-    m, o = np.isnan(y), ~np.isnan(y)
-    slope = covariance[np.ix_(m, o)] @ np.linalg.inv(covariance[np.ix_(o, o)])
-    filled, left = y.copy(), np.zeros_like(covariance)
-    filled[m] = mean[m] + slope @ (y[o] - mean[o])
-    left[np.ix_(m, m)] = covariance[np.ix_(m, m)] - slope @ covariance[np.ix_(o, m)]
-    return filled, left
+    """`y` with its missing values replaced by their conditional mean, and their conditional covariance.
+
+    `y` and `mean` are (visits,) for one subject, or (subjects, visits).
+    """
+    missing = np.isnan(y)
+    both_missing = missing[..., :, None] & missing[..., None, :]
+    both_observed = ~missing[..., :, None] & ~missing[..., None, :]
+    # The inverse of the observed visits' covariance, with zeros in the rows and columns of the others.
+    padded = np.where(both_observed, covariance, np.eye(len(covariance)))
+    inverse = np.where(both_observed, np.linalg.inv(padded), 0)
+
+    slope = covariance @ inverse
+    residual = np.where(missing, 0, y - mean)
+    expected = mean + (slope @ residual[..., None])[..., 0]
+    left = covariance - slope @ covariance
+    return np.where(missing, expected, y), np.where(both_missing, left, 0)
 
 
 def em(x, y):
     """The ML fit of a multivariate regression with missing responses."""
     b, covariance = np.linalg.lstsq(x, np.where(np.isnan(y), np.nanmean(y, 0), y))[0], np.diag(np.nanvar(y, 0))
     for _ in range(5000):
-        filled, left = zip(*(condition(y[i], x[i] @ b, covariance) for i in range(len(y))), strict=True)
-        before, b = (b, covariance), np.linalg.lstsq(x, np.array(filled))[0]
-        residual = np.array(filled) - x @ b
-        covariance = (residual.T @ residual + sum(left)) / len(y)
+        filled, left = condition(y, x @ b, covariance)
+        before, b = (b, covariance), np.linalg.lstsq(x, filled)[0]
+        residual = filled - x @ b
+        covariance = (residual.T @ residual + left.sum(axis=0)) / len(y)
         if max(np.abs(x @ (b - before[0])).max(), np.abs(covariance - before[1]).max()) < 1e-10:
             return b, covariance
     raise AssertionError("EM did not converge")
@@ -49,7 +58,7 @@ def mar_means(wide, terms=(), columns=None):
         rows = (wide["TRT01P"] == arm).to_numpy()
         y = wide.loc[rows, columns].to_numpy()
         b, covariance = em(x[rows], y)
-        done.loc[rows, columns] = [condition(y[i], x[rows][i] @ b, covariance)[0] for i in range(len(y))]
+        done.loc[rows, columns] = condition(y, x[rows] @ b, covariance)[0]
     return done
 
 
@@ -101,6 +110,7 @@ def reference_based(wide, strategy, late=None, common=False):
         else:
             b, covariance[arm] = em(x[arms == arm], early[arms == arm])
             mean[arm] = x @ b
+    completed = np.empty_like(y)
     for i, arm in enumerate(arms):
         own, theirs, own_s, their_s = mean[arm][i], mean["Placebo"][i], covariance[arm], covariance["Placebo"]
         t = max(np.flatnonzero(~np.isnan(early[i])), default=-1) + 1
@@ -116,7 +126,6 @@ def reference_based(wide, strategy, late=None, common=False):
             "lmcf": (np.r_[own[:t], np.full(len(own) - t, own_then)], own_s),
         }
         dropped = np.cumsum(~np.isnan(y[i, ::-1]))[::-1] == 0
-        done.loc[done.index[i], visits] = np.where(
-            dropped, condition(y[i], *joint[strategy])[0], condition(y[i], *joint["mar"])[0]
-        )
+        completed[i] = np.where(dropped, condition(y[i], *joint[strategy])[0], condition(y[i], *joint["mar"])[0])
+    done[visits] = completed
     return done

@@ -1,6 +1,7 @@
 """Small simulated trials, as a user would hand them over."""
 
 import json
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -70,8 +71,13 @@ def with_events(wide, share=0.45):
     return wide, bds, (np.arange(len(visits)) >= treated[:, None]) & wide[visits].notna().to_numpy()
 
 
-def bds_trial(**options):
+@cache
+def _bds_trial(**options):
     return to_bds(wide_trial(**options))
+
+
+def bds_trial(**options):
+    return _bds_trial(**options).copy()
 
 
 def study(visits=3, **keys):

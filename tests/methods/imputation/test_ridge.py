@@ -24,11 +24,11 @@ def posterior_mode(x, y, subjects):
     prior = np.diag([OLS(column[rows], x[rows]).fit().scale for column, rows in zip(y.T, seen, strict=True)])
     b, covariance = np.linalg.lstsq(x, np.where(np.isnan(y), np.nanmean(y, 0), y))[0], prior
     for _ in range(300):
-        filled, left = zip(*(slow.condition(y[i], x[i] @ b, covariance) for i in range(len(y))), strict=True)
-        b = np.linalg.lstsq(x, np.array(filled))[0]
-        residual = np.array(filled) - x @ b
-        covariance = (residual.T @ residual + sum(left) + subjects * prior) / (len(y) + subjects)
-    return np.array(filled)
+        filled, left = slow.condition(y, x @ b, covariance)
+        b = np.linalg.lstsq(x, filled)[0]
+        residual = filled - x @ b
+        covariance = (residual.T @ residual + left.sum(axis=0) + subjects * prior) / (len(y) + subjects)
+    return filled
 
 
 def test_conditional_means_are_those_of_the_posterior_mode():

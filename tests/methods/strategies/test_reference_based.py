@@ -1,20 +1,39 @@
 """Reference-based imputation, against the plain version in `slow`."""
 
+from functools import cache
+from itertools import product
+
 import numpy as np
 import pandas as pd
 import pytest
 
 import rtbmi
 import slow
-from trials import DATED, EXACT, THREE, analyse, datasets, run, wide_trial, with_events
+from trials import DATED, EXACT, THREE, datasets, run, study, to_bds, visits_of, wide_trial, with_events
+
+MODELS = ["per-arm", "common"]
+STRATEGIES = ["mar", "jr", "cr", "cir", "lmcf"]
 
 
-@pytest.mark.parametrize("model", ["per-arm", "common"])
-@pytest.mark.parametrize("strategy", ["mar", "jr", "cr", "cir", "lmcf"])
+@cache
+def analysed(**shape):
+    """A trial, and the results of one study that analyses it with each model and strategy."""
+    wide = wide_trial(**shape)
+    keys = study(visits_of(wide), **EXACT)
+    (settings,) = keys["analysis"]
+    keys["analysis"] = [
+        {**settings, "id": f"{strategy}-{model}", "strategy": strategy, "model": model}
+        for strategy, model in product(STRATEGIES, MODELS)
+    ]
+    return wide, rtbmi.analyze(keys, bds=to_bds(wide)).table
+
+
+@pytest.mark.parametrize("model", MODELS)
+@pytest.mark.parametrize("strategy", STRATEGIES)
 @pytest.mark.parametrize("shape", [{"visits": 1, "dropout": 0.3}, {"arms": THREE, "gaps": 0.1, "n": 25}])
 def test_reference_based(shape, strategy, model):
-    wide = wide_trial(**shape)
-    table = analyse(wide, strategy=strategy, model=model, **EXACT)
+    wide, results = analysed(**shape)
+    table = results[results["analysis"] == f"{strategy}-{model}"]
     slow.assert_estimates(table, slow.reference_based(wide, strategy, common=model == "common"))
 
 

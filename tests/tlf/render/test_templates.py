@@ -13,4 +13,4 @@ from trials import write_study
 def test_a_bad_template(template, why, tmp_path):
     (tmp_path / "report.html").write_text(template)
     with pytest.raises(rtbmi.InputError, match=why):
-        outputs(write_study(tmp_path, top={"report": {"templates": "."}}))
+        outputs(write_study(tmp_path, top={"report": {"templates": "."}}, detail="brief"))

@@ -16,11 +16,20 @@ def from_file(path):
     return rtbmi.analyze({**study(**KEYS), "data": {"bds": str(path)}}).table
 
 
-@pytest.mark.parametrize("name", WRITERS)
-def test_every_format_gives_the_same_result(name, tmp_path):
+@pytest.fixture(scope="module")
+def bds():
     bds = bds_trial(gaps=0.1)
     bds.loc[0, "AVAL"] = 0.0  # which some XPT readers turn into 5.4e-79
-    expected = rtbmi.analyze(study(**KEYS), bds=bds).table
+    return bds
+
+
+@pytest.fixture(scope="module")
+def expected(bds):
+    return rtbmi.analyze(study(**KEYS), bds=bds).table
+
+
+@pytest.mark.parametrize("name", WRITERS)
+def test_every_format_gives_the_same_result(name, bds, expected, tmp_path):
     pd.testing.assert_frame_equal(from_file(save(bds, tmp_path, name)), expected, rtol=0, atol=0)
 
 
