@@ -4,11 +4,12 @@ LOWEST ?= .venv/lowest
 BIN = $(VENV)/bin
 COMPILE ?= --compile-bytecode
 EXTRAS = .[dask,dev,duckdb,mariadb,postgres,rtf]
+PYTEST = $(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder
 
 # Without bytecode, every command that the tests start would compile all its imports again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo install test test-lowest lint benchmark
+.PHONY: demo install quick test test-lowest lint benchmark
 
 demo: install
 	$(BIN)/rtbmi demo
@@ -23,8 +24,12 @@ $(VENV)/installed: pyproject.toml constraints.txt
 		|| $(BIN)/pip install -q -c constraints.txt -e '$(EXTRAS)'
 	touch $@
 
+# Every test that needs no server.
+quick: $(VENV)/installed
+	$(PYTEST) -m 'not server' $(PYTEST_ARGS)
+
 test: install
-	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder $(PYTEST_ARGS)
+	$(PYTEST) $(PYTEST_ARGS)
 
 # The same tests with the lowest version of each dependency that pyproject.toml allows. CI does not run this.
 test-lowest: install

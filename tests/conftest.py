@@ -1,31 +1,31 @@
 import gc
 import os
 import shutil
+import sys
 import tempfile
-from contextlib import ExitStack
-from importlib import import_module
+from contextlib import ExitStack, nullcontext
 from pathlib import Path
 
 import pytest
 from filelock import FileLock
 from hypothesis import HealthCheck, settings
+from threadpoolctl import threadpool_limits
 
-from rtbmi import flows
-from trials import write_study
+from rtbmi import flows  # which switches telemetry off, before any test imports Prefect
+from serverless import needs_a_server, no_server_may_start
 
 settings.register_profile(
     "quick", max_examples=25, derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("quick")
 
+# Workers take a file at a time. These go first, then others that need a server, so that no long one is left to the end.
+LONGEST = ("test_serve", "test_coverage", "test_layout", "test_cases", "test_properties", "test_refusals")
+IMPORTED = pytest.StashKey[set]()
+
 
 def pytest_addoption(parser):
     parser.addoption("--fuzz", type=int, default=80, help="damaged files to try on each parser")
-
-
-def pytest_collection_modifyitems(items):
-    """The flows are the slowest, and should not be left for one worker at the end."""
-    items.sort(key=lambda item: item.path.parent.name not in ("app", "flows"))
 
 
 def pytest_configure(config):
@@ -36,7 +36,38 @@ def pytest_configure(config):
     for name in [name for name in os.environ if name.startswith("PREFECT_")]:
         del os.environ[name]
     os.environ.update(RTBMI_HOME=home.name, PREFECT_HOME=home.name, RTBMI_RETRY_DELAYS="0.1,0.1")
-    import_module("rtbmi.flows")  # which switches telemetry off, before any test imports Prefect
+
+
+@pytest.hookimpl(tryfirst=True)  # before -m selects
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if needs_a_server(item):
+            item.add_marker("server")
+
+    with_a_server = {item.path for item in items if item.get_closest_marker("server")}
+    items.sort(key=lambda item: (item.path.stem not in LONGEST, item.path not in with_a_server))
+
+
+def pytest_collection_finish(session):
+    session.config.stash[IMPORTED] = set(sys.modules)
+    threadpool_limits(1, "blas")  # each core has a worker already. The processes that tests start are not limited
+    gc.freeze()  # what the imports made will stay, so the collector need not look at it again
+
+
+def pytest_sessionfinish():
+    gc.freeze()  # or pytest would spend seconds on collecting garbage before it exits
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_protocol(item):
+    """Around a test's fixtures too, whatever their scope."""
+    with nullcontext() if item.get_closest_marker("server") else no_server_may_start():
+        return (yield)
+
+
+@pytest.fixture
+def imported_by_collection(request):
+    return request.config.stash[IMPORTED]
 
 
 def copy_blank_database(source, target):
@@ -50,15 +81,13 @@ def server(tmp_path_factory):
     """A real Prefect server for flows run in this process, and the variables that point others at it."""
     from prefect.settings import get_current_settings
 
-    from rtbmi.flows import prefect_server
-
     # The blank database is slow to make, so the first worker of a run makes it for the others.
     ours, base = Path(os.environ["PREFECT_HOME"], "server"), tmp_path_factory.getbasetemp()
     common = (base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "blank"
     with ExitStack() as stack:
         with FileLock(f"{common}.lock"):
             copy_blank_database(common, ours)
-            stack.enter_context(prefect_server())
+            stack.enter_context(flows.prefect_server())
             copy_blank_database(ours, common)
         api = get_current_settings().api
         yield {"PREFECT_API_URL": api.url, "PREFECT_API_AUTH_STRING": api.auth_string.get_secret_value()}
@@ -67,10 +96,10 @@ def server(tmp_path_factory):
 @pytest.fixture(scope="session")
 def one_run(server, tmp_path_factory):
     """An output folder with a single finished run, to copy and examine."""
-    from rtbmi.flows import run_study
+    from trials import write_study  # here, so that the workers need not wait for their parent to import pandas
 
     folder = tmp_path_factory.mktemp("one-run")
-    return run_study(write_study(folder), folder / "out")
+    return flows.run_study(write_study(folder), folder / "out")
 
 
 @pytest.fixture
@@ -89,6 +118,9 @@ def home(server, tmp_path, monkeypatch):
 
 @pytest.fixture
 def run(home, tmp_path):
+    """Writes a study and runs its flow, with an empty cache at first."""
+    from trials import write_study
+
     return lambda *arguments, **keys: flows.run_study(write_study(tmp_path, *arguments, **keys), tmp_path / "out")
 
 

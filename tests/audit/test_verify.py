@@ -6,7 +6,7 @@ import stat
 import pandas as pd
 import pytest
 
-from cli import manifest, rtbmi
+from cli import in_process, manifest, rtbmi
 from rtbmi import InputError, flows
 from rtbmi.audit.ledger import LEDGER, read_ledger
 from rtbmi.audit.manifest import checksum_line
@@ -46,7 +46,7 @@ def test_a_team_folder(home, no_pdf, tmp_path):
 
 
 def test_a_copy_verifies_by_itself_until_it_is_touched(copy):
-    assert rtbmi("verify", copy).returncode == 0
+    assert in_process("verify", copy).returncode == 0
     (copy / "results.csv").write_text("")
     (copy / "run.log").unlink()
     (copy / "inputs" / ".note").write_text("")

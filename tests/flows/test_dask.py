@@ -8,13 +8,11 @@ import sys
 import pandas as pd
 import psutil
 import pytest
-from distributed import Client
 
 import rtbmi
 from cli import COMMAND, computed, wait_for
 from rtbmi import flows
 from rtbmi.audit.ledger import read_ledger
-from rtbmi.flows import run_folder as making
 from rtbmi.flows.cluster import check_cluster, on_cluster
 from rtbmi.methods.simulation.trials import scenario_of, simulate_trials
 from rtbmi.sources.settings.design_file import load_design
@@ -22,39 +20,43 @@ from rtbmi.tlf.datasets.csv_files import csv_bytes
 from shared import CHECKOUT
 from trials import write_study
 
+ON_LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+
 
 @pytest.fixture(scope="module")
-def cluster(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("dask")
+def scheduler(tmp_path_factory):
+    """A client of it, and a function that gives it two workers, whichever an earlier test has killed."""
+    from distributed import Client
+
+    folder, processes = tmp_path_factory.mktemp("dask"), []
 
     def start(module, *arguments):
-        common = [
-            "--host",
-            "127.0.0.1",
-            "--no-dashboard",
-            "--dashboard-address",
-            "127.0.0.1:0",
-            "--scheduler-file",
-            "at.json",
-        ]
-        command = [sys.executable, "-m", f"distributed.cli.{module}", *common, *arguments]
-        return psutil.Popen(command, cwd=folder, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+        command = [sys.executable, "-m", f"distributed.cli.{module}", *ON_LOOPBACK, "--scheduler-file", "at.json"]
+        quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+        processes.append(psutil.Popen([*command, *arguments], cwd=folder, **quiet))
 
-    processes = [
-        start("dask_scheduler", "--port", "0"),
-        *(start("dask_worker", "--nthreads", "1", "--no-nanny") for _ in "ab"),
-    ]
+    def replace_lost_workers():
+        for _ in range(2 - len(client.nthreads())):
+            start("dask_worker", "--nthreads", "1", "--no-nanny")
+        client.wait_for_workers(2, timeout=100)
+
     try:
-        address = json.loads(wait_for(lambda: (folder / "at.json").exists() and (folder / "at.json").read_text()))[
-            "address"
-        ]
-        with Client(address, set_as_default=False) as client:
-            client.wait_for_workers(2, timeout=100)
-            yield client
+        start("dask_scheduler", "--port", "0")
+        described = wait_for(lambda: (folder / "at.json").exists() and (folder / "at.json").read_text())
+        with Client(json.loads(described)["address"], set_as_default=False) as client:
+            yield client, replace_lost_workers
     finally:
         for process in processes:
-            process.terminate() if process.poll() is None else None
+            if process.poll() is None:
+                process.terminate()
             process.wait()
+
+
+@pytest.fixture
+def cluster(scheduler):
+    client, replace_lost_workers = scheduler
+    replace_lost_workers()
+    return client
 
 
 def test_a_simulation_is_the_same_as_a_local_one(cluster, home, tmp_path):
@@ -66,7 +68,7 @@ def test_a_simulation_is_the_same_as_a_local_one(cluster, home, tmp_path):
 
 
 def test_a_run_is_the_same_although_a_worker_is_killed_midway(cluster, home, server, tmp_path):
-    study = write_study(tmp_path, resamples=4000, bootstrap_imputations=100)
+    study = write_study(tmp_path, resamples=4000, bootstrap_imputations=100, detail="brief")
     workers = cluster.run(os.getpid)
     command = [*COMMAND, "run", study, "--out", tmp_path / "out", "--dask", cluster.scheduler.address]
     process = subprocess.Popen(
@@ -87,7 +89,8 @@ def test_a_run_is_the_same_although_a_worker_is_killed_midway(cluster, home, ser
 
 
 def test_a_cluster_that_loses_its_last_worker(cluster, home, tmp_path, monkeypatch, caplog):
-    """Last of those that use the cluster, which it leaves empty."""
+    from rtbmi.flows import run_folder as making
+
     monkeypatch.setenv("RTBMI_WORKER_WAIT", "0.5")
     caplog.set_level("INFO", "rtbmi")
     real = making.submit_analysis

@@ -46,7 +46,7 @@ def assert_sound(out, runs):
 
 
 def test_kill_9_at_each_stage(own_home, server, tmp_path):
-    study, out = write_study(tmp_path), tmp_path / "out"
+    study, out = write_study(tmp_path, detail="brief"), tmp_path / "out"
     # The first has its own server; each later one starts from what the last one finished.
     stages = [
         "methods.impute.impute_block",
@@ -111,7 +111,7 @@ def test_a_ledger_line_that_does_not_fit_is_taken_back(tmp_path):
 
 
 def test_two_runs_at_once_into_one_folder(own_home, tmp_path):
-    command = [*COMMAND, "run", write_study(tmp_path), "--out", tmp_path / "out"]
+    command = [*COMMAND, "run", write_study(tmp_path, detail="brief"), "--out", tmp_path / "out"]
     both = [subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) for _ in range(2)]
     assert [process.wait(200) for process in both] == [0, 0]
     assert_sound(tmp_path / "out", 2)

@@ -7,9 +7,6 @@ from datetime import UTC, datetime
 import httpx
 import pandas as pd
 import pytest
-from prefect import get_client
-from prefect.flow_engine import run_flow
-from prefect.states import Scheduled
 
 from cli import computed, rtbmi, run_folder, runs_in
 from reports import assert_well_laid_out, pages
@@ -122,6 +119,10 @@ def test_a_scheduled_refresh_never_overlaps_another(refresh, no_pdf, tmp_path, m
 
 
 def test_a_scheduled_refresh_that_starts_late_is_skipped_if_it_fell_due_during_another(refresh, no_pdf, tmp_path):
+    from prefect import get_client
+    from prefect.flow_engine import run_flow
+    from prefect.states import Scheduled
+
     parameters = {"study": str(tmp_path / "study.toml"), "out": str(tmp_path / "out"), "wait": False}
     deployment = flows.refresh_study.to_deployment("late", parameters=parameters).apply()
 

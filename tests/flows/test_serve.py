@@ -35,7 +35,7 @@ def flow_logs(url, auth):
 
 def test_a_schedule_fires_and_carries_on_after_a_restart(own_home, tmp_path, capsys):
     bds, out, log = bds_trial(), tmp_path / "reports", tmp_path / "serve.log"
-    write_study(tmp_path, bds)
+    write_study(tmp_path, bds, detail="brief")
     (tmp_path / ".env").write_text("EDITOR=notepad", encoding="utf-16")  # which each refresh's own process must survive
     with serving(tmp_path, log) as process:
         wait_for(lambda: runs_in(out))
@@ -47,7 +47,7 @@ def test_a_schedule_fires_and_carries_on_after_a_restart(own_home, tmp_path, cap
                 refresh.kill()
 
     bds.loc[0, "AVAL"] = 33.3
-    write_study(tmp_path, bds)
+    write_study(tmp_path, bds, detail="brief")
     with serving(tmp_path, log) as process:
         with locked(out / ".lock"):  # so the refresh cannot finish, and the next falls due during it
             said = wait_for(lambda: re.search(r"UI is at (\S+), and its password is in (\S+)", log.read_text()))

@@ -5,9 +5,13 @@ import os
 import subprocess
 import sys
 import time
+from contextlib import chdir
 from pathlib import Path
 
 import psutil
+from typer.testing import CliRunner
+
+from rtbmi.cli import app
 
 COMMAND = [sys.executable, "-P", "-m", "rtbmi"]
 EVERY_STEP = ["ancova", "fit", "fit", "impute", "impute", "pool", "render", "resample", "strategy", "validate"]
@@ -23,6 +27,13 @@ def rtbmi(*arguments, env=None, cwd=None, **options):
         timeout=300,
         **options,
     )
+
+
+def in_process(*arguments, env=None, cwd="."):
+    """Like `rtbmi`, without the wait for imports. For tests of what a command does; its errors are raised."""
+    with chdir(cwd):
+        result = CliRunner().invoke(app, list(map(str, arguments)), env=env, catch_exceptions=False)
+    return subprocess.CompletedProcess(arguments, result.exit_code, result.stdout, result.stderr)
 
 
 def run_folder(process):

@@ -22,8 +22,8 @@ def test_only_what_depends_on_a_change_is_recomputed(run, no_pdf):
     assert computed(run(bds)) == sorted(set(EVERY_STEP))  # the other arm's fit and imputation stand
 
 
-def test_changed_method_code_is_not_served_from_the_cache(run, server, tmp_path):
-    before = run()
+def test_changed_method_code_is_not_served_from_the_cache(run, no_pdf, server, tmp_path):
+    before = run(detail="brief")
     edited = tmp_path / "code" / "rtbmi"
     checkout = Path(package.__file__).parent.parent
     shutil.copytree(checkout / "app", edited)

@@ -7,7 +7,6 @@ import pytest
 
 import rtbmi as package
 from rtbmi.methods import impute as steps
-from rtbmi.tasks import data
 from trials import bds_trial
 
 
@@ -25,6 +24,8 @@ def test_a_passing_fault_is_retried(run, no_pdf, monkeypatch):
 
 
 def test_bad_data_is_not_retried_and_stays_off_the_server(run, server, monkeypatch, tmp_path):
+    from rtbmi.tasks import data
+
     calls, real = [], data.prepare
     monkeypatch.setattr(data, "prepare", lambda *arguments: calls.append(1) or real(*arguments))
     with pytest.raises(package.InputError) as caught:

@@ -6,7 +6,6 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
-from prefect.settings import temporary_settings
 
 import rtbmi as package
 from rtbmi.audit.ledger import read_ledger
@@ -14,11 +13,11 @@ from rtbmi.commands import analyse as commands
 from rtbmi.flows.findings import each_finding_once
 from rtbmi.sources import validate
 from rtbmi.sources.adam.prepare import prepare
-from rtbmi.tasks import data
 from trials import write_study
 
 
 def test_a_command_shows_each_finding_once(home, no_pdf, tmp_path, capsys, monkeypatch):
+    from rtbmi.tasks import data
     from rtbmi.tlf import deliverables
     from rtbmi.tlf.render import flaws
 
@@ -43,6 +42,8 @@ def test_a_command_shows_each_finding_once(home, no_pdf, tmp_path, capsys, monke
 
 @pytest.mark.parametrize("command", ["run", "refresh", "simulate", "serve"])
 def test_a_server_that_refuses_is_in_the_ledger(command, server, tmp_path):
+    from prefect.settings import temporary_settings
+
     study, out = write_study(tmp_path), tmp_path / "out"
     start = {
         "run": lambda: commands.run(study, out),
@@ -63,6 +64,8 @@ def test_a_server_that_refuses_is_in_the_ledger(command, server, tmp_path):
 
 
 def test_a_server_that_does_not_answer_is_in_the_ledger(server, tmp_path):
+    from prefect.settings import temporary_settings
+
     with socket.socket() as deaf:
         deaf.bind(("127.0.0.1", 0))
         url = f"http://127.0.0.1:{deaf.getsockname()[1]}/api"

@@ -3,7 +3,7 @@
 import os
 import time
 
-from cli import computed, rtbmi
+from cli import computed, in_process
 from rtbmi import flows
 from trials import write_study
 
@@ -14,6 +14,6 @@ def test_showing_and_pruning_the_cache(home, no_pdf, tmp_path):
     for path in (home / "cache").iterdir():
         os.utime(path, (0, time.time() - 40 * 86_400))
     flows.run_study(write_study(tmp_path, alpha=0.1), out)  # uses all but the old pooling and report
-    assert "Removed 2 entries" in rtbmi("cache", "--prune").stdout
+    assert "Removed 2 entries" in in_process("cache", "--prune").stdout
     assert computed(flows.run_study(study, out)) == []
-    assert ": 0 entries, 0.0 MB" in rtbmi("cache", "--prune", "--days", "0").stdout
+    assert ": 0 entries, 0.0 MB" in in_process("cache", "--prune", "--days", "0").stdout

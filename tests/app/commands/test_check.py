@@ -3,14 +3,14 @@
 import pytest
 
 import rtbmi as package
-from cli import rtbmi
+from cli import in_process
 from rtbmi.commands import analyse as commands
 from trials import EXACT, bds_trial, to_bds, wide_trial, with_events, write_study
 
 
 def test_check_summarises_what_is_missing(tmp_path):
     bds = bds_trial()
-    process = rtbmi("check", write_study(tmp_path, bds), env={"RTBMI_HOME": str(tmp_path / "home")})
+    process = in_process("check", write_study(tmp_path, bds), env={"RTBMI_HOME": str(tmp_path / "home")})
     missing = bds.query("AVISIT == 'Week 3' and TRT01P == 'Placebo'")["AVAL"].isna().sum()
     assert process.returncode == 0
     assert f"{missing} ({missing / 0.4:.1f})" in process.stderr

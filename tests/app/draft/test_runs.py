@@ -5,7 +5,7 @@ import tomllib
 import pytest
 
 import rtbmi as package
-from cli import rtbmi
+from cli import in_process
 from rtbmi.commands.demo import write_demo
 from rtbmi.draft.study_file import draft_study
 from shared import SHARED, needs_shared
@@ -23,7 +23,7 @@ def test_init_names_the_arms_own_mean_where_imbalance_dominates(tmp_path):
 
 def test_init_drafts_a_study_that_runs(tmp_path):
     write_demo(tmp_path)
-    keys = tomllib.loads(rtbmi("init", "adlb.csv", "--adsl", "adsl.csv", cwd=tmp_path).stdout)
+    keys = tomllib.loads(in_process("init", "adlb.csv", "--adsl", "adsl.csv", cwd=tmp_path).stdout)
     assert keys["analysis"][0]["visits"] == ["Week 4", "Week 12", "Week 18", "Week 26"]
     assert set(package.analyze(keys).table["reference"].dropna()) == {"Placebo"}
 
