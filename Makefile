@@ -25,7 +25,7 @@ $(VENV)/installed: pyproject.toml constraints.txt
 	touch $@
 
 # Every test that needs no server.
-quick: $(VENV)/installed
+quick: install
 	$(PYTEST) -m 'not server' $(PYTEST_ARGS)
 
 test: install
