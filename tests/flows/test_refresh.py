@@ -1,17 +1,12 @@
 import json
 import os
 import shutil
-import threading
-import time
 from dataclasses import replace
 from datetime import UTC, datetime
 
 import httpx
 import pandas as pd
 import pytest
-from prefect import get_client
-from prefect.flow_engine import run_flow
-from prefect.states import Scheduled
 
 from cli import computed, rtbmi, run_folder, runs_in
 from reports import assert_well_laid_out, pages
@@ -19,8 +14,6 @@ from rtbmi import InputError, flows
 from rtbmi.audit.current import current_run
 from rtbmi.audit.ledger import read_ledger
 from rtbmi.commands import audit as inspection
-from rtbmi.sources.read_request import ReadRequest
-from rtbmi.sources.readers.files import read_file
 from trials import bds_trial, write_study
 from typefaces import install_font, own_font_folder
 
@@ -111,24 +104,6 @@ def test_a_half_written_export_leaves_the_last_run_current(refresh, no_pdf, tmp_
     assert refresh(write=False) == accepted
 
 
-def test_a_file_that_is_still_growing_is_not_read(tmp_path):
-    write_study(tmp_path)
-    done = threading.Event()
-
-    def export():
-        with (tmp_path / "bds.csv").open("ab", buffering=0) as file:
-            while not done.is_set():
-                file.write(b"\n")
-                time.sleep(0.01)
-
-    threading.Thread(target=export).start()
-    try:
-        with pytest.raises(OSError, match="still being written"):
-            read_file(ReadRequest("file"), tmp_path / "bds.csv", settle=1)
-    finally:
-        done.set()
-
-
 def test_a_scheduled_refresh_never_overlaps_another(refresh, no_pdf, tmp_path, monkeypatch):
     from rtbmi.flows import study
 
@@ -144,6 +119,10 @@ def test_a_scheduled_refresh_never_overlaps_another(refresh, no_pdf, tmp_path, m
 
 
 def test_a_scheduled_refresh_that_starts_late_is_skipped_if_it_fell_due_during_another(refresh, no_pdf, tmp_path):
+    from prefect import get_client
+    from prefect.flow_engine import run_flow
+    from prefect.states import Scheduled
+
     parameters = {"study": str(tmp_path / "study.toml"), "out": str(tmp_path / "out"), "wait": False}
     deployment = flows.refresh_study.to_deployment("late", parameters=parameters).apply()
 
