@@ -59,7 +59,7 @@ def test_the_study_files(example, demo):
     path = demo / "study.toml"
     path.write_text(example if "version" in tomllib.loads(example) else f"{path.read_text()}\n{example}")
     file = load_study(path)
-    assert validate_study(file, read_data(file).tables)
+    assert validate_study(file, read_data(file).tables).plans
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -8,7 +8,7 @@ import pytest
 
 from cli import runs_in
 from rtbmi.audit.corrections import CORRECTIONS
-from rtbmi.commands import audit as inspection
+from rtbmi.commands import audit
 from shared import CHECKOUT
 
 STORED = Path(__file__).parent / "corrected"  # made by release 0.1.0, from the data that make.py writes
@@ -16,7 +16,7 @@ STORED = Path(__file__).parent / "corrected"  # made by release 0.1.0, from the 
 
 def reproduced(name, tmp_path, capsys):
     (run,) = runs_in(Path(shutil.copytree(STORED / name, tmp_path / "out")))
-    return inspection.reproduce(run), capsys.readouterr().out
+    return audit.reproduce(run), capsys.readouterr().out
 
 
 def test_results_that_were_corrected(tmp_path, capsys):

@@ -9,7 +9,7 @@ import rtbmi
 from cli import runs_in
 from rtbmi import flows
 from rtbmi.audit.ledger import read_ledger
-from rtbmi.commands import audit as inspection
+from rtbmi.commands import audit
 from rtbmi.tlf.datasets.csv_files import read_results
 
 FORMATS = sorted(path for path in (Path(__file__).parent / "formats").iterdir() if path.is_dir())
@@ -19,14 +19,14 @@ FORMATS = sorted(path for path in (Path(__file__).parent / "formats").iterdir() 
 def test_a_stored_study_run_and_ledger(stored, home, no_pdf, tmp_path):
     folder = shutil.copytree(stored, tmp_path / "stored")
     (old,) = runs_in(folder / "out")
-    assert inspection.verify(old)
-    assert inspection.reproduce(old)
+    assert audit.verify(old)
+    assert audit.reproduce(old)
     table = rtbmi.analyze(folder / "study.toml").table
     assert list(table["estimate"]) == pytest.approx(list(read_results(old / "results.csv")["estimate"]), abs=1e-7)
 
     with (folder / "study.toml").open("a") as study:
         study.write("# edited\n")
     new = flows.refresh_study(folder / "study.toml", folder / "out")
-    assert inspection.verify(new)
-    assert inspection.diff(old, new)
+    assert audit.verify(new)
+    assert audit.diff(old, new)
     assert [entry["status"] for entry in read_ledger(folder / "out")] == ["failed", "completed", "completed"]

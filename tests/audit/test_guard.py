@@ -10,7 +10,7 @@ from rtbmi import InputError
 from rtbmi.audit.current import current_run, describe, reasons_to_refresh
 from rtbmi.audit.ledger import LEDGER
 from rtbmi.audit.run_folder import Attempt, seal
-from rtbmi.commands import audit as inspection
+from rtbmi.commands import audit
 from rtbmi.sources.extract import read_data
 from rtbmi.sources.settings.study_file import load_study
 from trials import bds_trial, write_study
@@ -66,8 +66,8 @@ def test_litter_is_no_damage(released):
     for name in LITTER:
         (released / name).write_bytes(b"\0")
     assert current_run(released.parent, "FORMAT-1", "study.toml") == released
-    assert inspection.verify(released)
-    assert inspection.diff(released, released)
+    assert audit.verify(released)
+    assert audit.diff(released, released)
 
 
 @pytest.mark.parametrize("damage", DAMAGE)

@@ -11,7 +11,7 @@ from rtbmi import InputError, flows
 from rtbmi.audit.ledger import LEDGER, read_ledger
 from rtbmi.audit.manifest import checksum_line
 from rtbmi.audit.verify import file_faults, ledger_faults
-from rtbmi.commands import audit as inspection
+from rtbmi.commands import audit
 from trials import DATED, wide_trial, with_events, write_study
 
 
@@ -102,7 +102,7 @@ def test_reproduce_elsewhere(copy, capsys, error, numpy, passes):
     table.loc[2, "estimate"] += error
     table.to_csv(copy / "results.csv", index=False)
     reseal(copy, lambda facts: facts["versions"].update({"numpy": numpy} if numpy else {}))
-    assert inspection.reproduce(copy) is passes
+    assert audit.reproduce(copy) is passes
     printed = capsys.readouterr().out
     assert (
         f"the largest difference is {error:.3g}, in estimate, line 4 of results.csv (a, Week 1, difference" in printed
@@ -119,5 +119,5 @@ def test_a_run_whose_inference_the_data_decided_reproduces(home, no_pdf, tmp_pat
     assert set(pd.read_csv(folder / "results.csv").query("primary")["inference"]) == {"jackknife"}
     for said in (capsys.readouterr().err, (folder / "findings.csv").read_text()):
         assert said.count("The jackknife is used instead") == 1
-    assert inspection.reproduce(folder)
+    assert audit.reproduce(folder)
     assert "bit-identical" in capsys.readouterr().out

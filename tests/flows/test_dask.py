@@ -14,7 +14,8 @@ from cli import COMMAND, computed, wait_for
 from rtbmi import flows
 from rtbmi.audit.ledger import read_ledger
 from rtbmi.flows.cluster import check_cluster, on_cluster
-from rtbmi.methods.simulation.trials import scenario_of, simulate_trials
+from rtbmi.methods.simulation.outcomes import simulate_trials
+from rtbmi.methods.simulation.scenario import scenario_of
 from rtbmi.sources.settings.design_file import load_design
 from rtbmi.tlf.datasets.csv_files import csv_bytes
 from shared import CHECKOUT
@@ -89,18 +90,18 @@ def test_a_run_is_the_same_although_a_worker_is_killed_midway(cluster, home, ser
 
 
 def test_a_cluster_that_loses_its_last_worker(cluster, home, tmp_path, monkeypatch, caplog):
-    from rtbmi.flows import run_folder as making
+    from rtbmi.flows import run_folder
 
     monkeypatch.setenv("RTBMI_WORKER_WAIT", "0.5")
     caplog.set_level("INFO", "rtbmi")
-    real = making.submit_analysis
+    real = run_folder.analysis_graph
 
     def after_validation(*arguments):
         for worker in cluster.run(os.getpid).values():
             os.kill(worker, 9)
         return real(*arguments)
 
-    monkeypatch.setattr(making, "submit_analysis", after_validation)
+    monkeypatch.setattr(run_folder, "analysis_graph", after_validation)
     with pytest.raises(ConnectionError, match="has had no workers"):
         on_cluster(flows.run_study, cluster.scheduler.address)(write_study(tmp_path), tmp_path / "out")
     assert "has no workers. Waiting" in caplog.text

@@ -65,7 +65,7 @@ def test_kill_9_at_each_stage(own_home, server, tmp_path):
 
 def test_ctrl_c(own_home, no_pdf, tmp_path):
     study, out = write_study(tmp_path), tmp_path / "out"
-    process = signalled("methods.pool.conclude", 2, tmp_path, {})
+    process = signalled("methods.pool.pool_analysis", 2, tmp_path, {})
     assert process.returncode == 1
     assert "Interrupted" in process.stderr
     assert "Traceback" not in process.stderr

@@ -13,7 +13,7 @@ from reports import assert_well_laid_out, pages
 from rtbmi import InputError, flows
 from rtbmi.audit.current import current_run
 from rtbmi.audit.ledger import read_ledger
-from rtbmi.commands import audit as inspection
+from rtbmi.commands import audit
 from trials import bds_trial, write_study
 from typefaces import install_font, own_font_folder
 
@@ -53,7 +53,7 @@ def test_the_new_report_opens_with_what_changed_and_diff_lists_it(refresh, serve
     for expected in ("What Changed Since the Previous Run", "Conclusions flipped", "S0001, visit Week 2", old.name):
         assert expected in pdf[0].extract_text()
 
-    assert inspection.diff(old, new)
+    assert audit.diff(old, new)
     printed = capsys.readouterr().out
     for expected in [
         "Subjects added (1)\n  NEW: (none) -> Placebo",
@@ -65,7 +65,7 @@ def test_the_new_report_opens_with_what_changed_and_diff_lists_it(refresh, serve
         "a, visit Week 3, lsmean, Active (bootstrap): -",
     ]:
         assert expected in printed
-    assert inspection.diff(old, old)
+    assert audit.diff(old, old)
     assert capsys.readouterr().out == "No differences.\n"
 
     auth = tuple(server["PREFECT_API_AUTH_STRING"].split(":"))

@@ -11,7 +11,7 @@ import psutil
 
 from cli import COMMAND, rtbmi, runs_in, servers_of, wait_for
 from rtbmi.audit.locks import locked
-from rtbmi.commands import audit as inspection
+from rtbmi.commands import audit
 from trials import bds_trial, write_study
 
 
@@ -61,7 +61,7 @@ def test_a_schedule_fires_and_carries_on_after_a_restart(own_home, tmp_path, cap
         process.send_signal(signal.SIGINT)
         process.wait(60)
     assert not servers_of(own_home)
-    assert inspection.diff(*runs_in(out))
+    assert audit.diff(*runs_in(out))
     assert "-> 33.3" in capsys.readouterr().out
 
 

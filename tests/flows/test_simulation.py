@@ -6,8 +6,8 @@ from scipy import stats
 from cli import computed, rtbmi, run_folder
 from reports import assert_well_laid_out, page_with, pages
 from rtbmi import flows
-from rtbmi.commands import audit as inspection
-from rtbmi.methods.simulation.operating_characteristics import PAPER_FIGURES, PAPER_KEYS
+from rtbmi.commands import audit
+from rtbmi.methods.simulation.paper_comparison import PAPER_FIGURES, PAPER_KEYS
 from rtbmi.sources.settings.paper_scenarios import published
 from shared import SHARED, needs_shared
 from trials import design
@@ -28,7 +28,7 @@ def test_a_reduced_run_agrees_with_the_paper(paper):
     assert cells[~coverage]["z"].abs().max() < stats.norm.isf(0.005 / len(cells))
     for cell in cells[coverage].itertuples():
         assert stats.binomtest(round(100 * cell.ours), 100, cell.published).pvalue > 0.01 / len(cells), cell
-    assert inspection.verify(paper)
+    assert audit.verify(paper)
 
 
 def test_the_traditional_method_is_biased_under_mdo_and_the_new_one_is_not(paper):

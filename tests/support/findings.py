@@ -16,7 +16,7 @@ from trials import study
 
 def checked(bds, adsl=None, columns=None, **keys):
     file = load_study({**study(**keys), "columns": columns or {}})
-    return validate_study(file, read_data(file, bds, adsl).tables)["a"]
+    return validate_study(file, read_data(file, bds, adsl).tables).prepared["a"]
 
 
 def refusal(*tables, **keys):

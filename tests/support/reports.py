@@ -16,8 +16,9 @@ from rtbmi.tlf.deliverables import deliverables
 def outputs(keys, bds=None, adsl=None):
     file = load_study(keys)
     tables = read_data(file, bds, adsl).tables
-    prepared = validate_study(file, tables)
-    return deliverables(file.study, prepared, run_analyses(file, prepared), tables.names, file.templates, None)
+    validated = validate_study(file, tables)
+    results = run_analyses(file, validated.plans)
+    return deliverables(file.study, validated.prepared, results, tables.names, file.templates, None)
 
 
 def pages(pdf):

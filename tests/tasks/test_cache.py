@@ -8,7 +8,7 @@ import pandas as pd
 import rtbmi as package
 from cli import EVERY_STEP, computed, rtbmi, run_folder
 from rtbmi import flows
-from rtbmi.commands import audit as inspection
+from rtbmi.commands import audit
 from trials import bds_trial, write_study
 
 
@@ -29,8 +29,8 @@ def test_changed_method_code_is_not_served_from_the_cache(run, no_pdf, server, t
     shutil.copytree(checkout / "app", edited)
     for name in ("audit", "flows", "methods", "schemas", "sources", "tasks", "templates", "tlf"):
         shutil.copytree(checkout / name, edited / name)
-    source = edited / "methods" / "strategies" / "registry.py"
-    source.write_text(source.read_text().replace("case.baseline_mean - case.mar_mean", "1 - case.mar_mean"))
+    source = edited / "methods" / "strategies" / "return_to_baseline.py"
+    source.write_text(source.read_text().replace("data.baseline_mean - data.mar_mean", "1 - data.mar_mean"))
     arguments = ("run", tmp_path / "study.toml", "--out", tmp_path / "out")
     after = run_folder(rtbmi(*arguments, env={**server, "PYTHONPATH": str(edited.parent)}))
     assert computed(after) == EVERY_STEP
@@ -46,7 +46,7 @@ def test_analyses_that_share_a_mar_fit_share_its_tasks(run, no_pdf):
     folder = run(top={"analysis": [tipping]})
     assert computed(folder) == ["pool", "render"]
     assert len(pd.read_csv(folder / "tipping.csv")) == 4
-    assert inspection.reproduce(folder)
+    assert audit.reproduce(folder)
 
 
 def test_corrupt_cache_entries_are_recomputed(home, no_pdf, tmp_path):

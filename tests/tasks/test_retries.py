@@ -6,28 +6,27 @@ import httpx
 import pytest
 
 import rtbmi as package
-from rtbmi.methods import impute as steps
+from calls import count_calls
+from rtbmi.methods import analyse
+from rtbmi.sources.adam.prepare import prepare
 from trials import bds_trial
 
 
 def test_a_passing_fault_is_retried(run, no_pdf, monkeypatch):
-    faults, real = [OSError(errno.EIO, "Input/output error")] * 2, steps.analyse_block
+    faults, real = [OSError(errno.EIO, "Input/output error")] * 2, analyse.analyse_block
 
     def flaky(*arguments):
         if faults:
             raise faults.pop()
         return real(*arguments)
 
-    monkeypatch.setattr(steps, "analyse_block", flaky)
+    monkeypatch.setattr(analyse, "analyse_block", flaky)
     assert (run() / "report.pdf").exists()
     assert not faults
 
 
 def test_bad_data_is_not_retried_and_stays_off_the_server(run, server, monkeypatch, tmp_path):
-    from rtbmi.tasks import data
-
-    calls, real = [], data.prepare
-    monkeypatch.setattr(data, "prepare", lambda *arguments: calls.append(1) or real(*arguments))
+    calls = count_calls(monkeypatch, prepare)
     with pytest.raises(package.InputError) as caught:
         run(bds_trial().assign(BASE=lambda bds: bds["BASE"].mask(bds["USUBJID"] == "S0007")))
     assert len(calls) == 1

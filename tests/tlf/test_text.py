@@ -8,7 +8,7 @@ import pypdf
 import pytest
 
 from cli import rtbmi, run_folder
-from rtbmi.commands import audit as inspection
+from rtbmi.commands import audit
 from rtbmi.tlf.datasets.csv_files import read_results
 from trials import RUBIN, bds_trial, write_study
 
@@ -31,8 +31,8 @@ def test_file_names(hostile):
     folder, run, _ = hostile
     assert run.parent == folder / "out"
     assert all(re.fullmatch(r"\w[\w.-]*", path.name, re.ASCII) for path in [run, *run.rglob("*")])
-    assert inspection.verify(run)
-    assert inspection.reproduce(run)
+    assert audit.verify(run)
+    assert audit.reproduce(run)
 
 
 def test_terminal(hostile):

@@ -9,7 +9,7 @@ import pytest
 
 import rtbmi as package
 from rtbmi.audit.ledger import read_ledger
-from rtbmi.commands import analyse as commands
+from rtbmi.commands import analyse
 from rtbmi.flows.findings import each_finding_once
 from rtbmi.sources import validate
 from rtbmi.sources.adam.prepare import prepare
@@ -29,7 +29,7 @@ def test_a_command_shows_each_finding_once(home, no_pdf, tmp_path, capsys, monke
     first = {"id": "a", "visits": ["Week 3"], "reference": "Placebo", "inference": ["rubin"], "imputations": 5}
     study = write_study(tmp_path, top={"analysis": [first, {"id": "b", "based_on": "a"}]})
     with each_finding_once():
-        commands.run(study, tmp_path / "out")
+        analyse.run(study, tmp_path / "out")
     printed = capsys.readouterr()
     assert (printed.err.count(str(checked)), printed.err.count(str(drawn))) == (1, 1)
     rows = pd.read_csv(Path(printed.out.strip(), "findings.csv"), keep_default_na=False)
@@ -46,10 +46,10 @@ def test_a_server_that_refuses_is_in_the_ledger(command, server, tmp_path):
 
     study, out = write_study(tmp_path), tmp_path / "out"
     start = {
-        "run": lambda: commands.run(study, out),
-        "refresh": lambda: commands.refresh(study, out),
-        "simulate": lambda: commands.simulate(None, 2, out, None),
-        "serve": lambda: commands.serve([study], out, "0 6 * * *", "UTC", 0),
+        "run": lambda: analyse.run(study, out),
+        "refresh": lambda: analyse.refresh(study, out),
+        "simulate": lambda: analyse.simulate(None, 2, out, None),
+        "serve": lambda: analyse.serve([study], out, "0 6 * * *", "UTC", 0),
     }
     url = server["PREFECT_API_URL"].replace("//", "//me:hunter2@")
     with (
@@ -70,5 +70,5 @@ def test_a_server_that_does_not_answer_is_in_the_ledger(server, tmp_path):
         deaf.bind(("127.0.0.1", 0))
         url = f"http://127.0.0.1:{deaf.getsockname()[1]}/api"
         with temporary_settings({"api.url": url}), pytest.raises(ConnectionError):
-            commands.run(write_study(tmp_path), tmp_path / "out")
+            analyse.run(write_study(tmp_path), tmp_path / "out")
     assert ["does not answer" in entry["reason"] for entry in read_ledger(tmp_path / "out")] == [True]

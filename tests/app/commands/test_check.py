@@ -4,7 +4,7 @@ import pytest
 
 import rtbmi as package
 from cli import in_process
-from rtbmi.commands import analyse as commands
+from rtbmi.commands import analyse
 from trials import EXACT, bds_trial, to_bds, wide_trial, with_events, write_study
 
 
@@ -20,7 +20,7 @@ def test_check_summarises_what_is_missing(tmp_path):
 def test_check_shows_who_has_an_event_and_what_the_analysis_had_to_do(tmp_path, capsys):
     wide, bds, _ = with_events(wide_trial())
     rare = bds["USUBJID"].isin(wide.dropna().groupby("TRT01P").head(2)["USUBJID"]) * 1.0
-    commands.check(write_study(tmp_path, bds.assign(RARE=rare), events={"reason": "REASON"}, covariates=["RARE"]))
+    analyse.check(write_study(tmp_path, bds.assign(RARE=rare), events={"reason": "REASON"}, covariates=["RARE"]))
     said, moved = " ".join(capsys.readouterr().err.split()), wide[wide["REASON"] == "Moved"].groupby("TRT01P")["Week 3"]
     assert "Moved " + " ".join(f"{moved.size()[arm]} ({moved.count()[arm]})" for arm in ("Placebo", "Active")) in said
     assert "COMPLETED" not in said
@@ -31,12 +31,12 @@ def test_check_refuses_what_run_would(tmp_path):
     wide = wide_trial(visits=1).assign(RARE=0.0)
     wide.loc[wide.dropna().groupby("TRT01P").head(1).index, "RARE"] = 1.0
     with pytest.raises(package.InputError, match="2 of 80 jackknife"):
-        commands.check(write_study(tmp_path, to_bds(wide), visits=1, covariates=["RARE"], **EXACT))
+        analyse.check(write_study(tmp_path, to_bds(wide), visits=1, covariates=["RARE"], **EXACT))
 
     (tmp_path / "own").mkdir()
     (tmp_path / "own" / "extra.css").write_text("body { background: url(template:absent.png) }", "utf-16")
     with pytest.raises(package.InputError, match=r"absent\.png"):
-        commands.check(write_study(tmp_path, top={"report": {"templates": "own"}}, detail="brief"))
+        analyse.check(write_study(tmp_path, top={"report": {"templates": "own"}}, detail="brief"))
     (tmp_path / "own" / "extra.css").write_text("/* 日本語です */", "sjis")
     with pytest.raises(package.InputError, match=r"extra\.css: The template's encoding is not known"):
-        commands.check(tmp_path / "study.toml")
+        analyse.check(tmp_path / "study.toml")

@@ -42,7 +42,7 @@ def draft(tmp_path):
 def check(text):
     assert CANNOT not in text, text
     file = load_study(tomllib.loads(text))
-    return validate_study(file, read_data(file).tables)["primary"]
+    return validate_study(file, read_data(file).tables).prepared["primary"]
 
 
 def renamed(bds, *names):

@@ -6,7 +6,7 @@ from scipy import stats
 
 import slow
 from rtbmi.methods.estimators.responder import analyse_responders, responds
-from rtbmi.methods.inference.resampling import bootstrap_weights
+from rtbmi.methods.inference.bootstrap import bootstrap_weights
 from rtbmi.schemas.study import Responder
 from trials import RULE, analyse, datasets, endpoint, plan_for, wide_trial
 
@@ -35,12 +35,12 @@ def test_responders_in_a_resample_with_a_level_that_never_responds():
     wide = wide_trial(n=80, dropout=0, visits=1)
     wide.loc[wide["SITE"] == "West", "Week 1"] += 50
     plan = plan_for(wide, responder=RULE, factors=["SITE"])
-    weights = bootstrap_weights(plan, 1, np.random.default_rng(0))
+    weights = bootstrap_weights(plan.trial.arm, 1, np.random.default_rng(0))
     ours = analyse_responders(plan.trial, plan.design, Responder(**RULE), plan.trial.outcome[:, :, None], weights)
     data = wide.loc[wide.index.repeat(weights[:, 0].astype(int))].query("SITE != 'West'")
     data = data.assign(y=((data["Week 1"] - data["BASE"]).round(9) <= -2).astype(int))
     fit = slow.smf.logit("y ~ TRT01P + BASE + SITE", data).fit(disp=0)
-    assert ours[0, -1, 0, 0] == pytest.approx(-fit.params["TRT01P[T.Placebo]"], abs=1e-5)
+    assert ours.estimate[-1, 0, 0] == pytest.approx(-fit.params["TRT01P[T.Placebo]"], abs=1e-5)
 
 
 def test_an_arm_with_no_responder_has_no_odds_ratio():

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from rtbmi.methods.inference import intervals as pool
+from rtbmi.methods.inference.intervals import Pooled
 from trials import analyse, endpoint, wide_trial
 
 
@@ -14,5 +14,5 @@ def test_expanded_t_interval_and_its_p_value():
     tail = stats.norm.cdf(n / (n - 2) * stats.t.ppf(0.025, n - 2))
     assert row.df == n - 2
     assert row.upper - row.estimate == pytest.approx(stats.t.isf(tail, n - 2) * row.se)
-    pooled = pool.Pooled(np.array([row.se]), np.array([row.df]), expanded=True)
+    pooled = Pooled(np.array([row.se]), np.array([row.df]), expanded=True)
     assert pooled.half_width(row.p_value) == pytest.approx(abs(row.estimate))

@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 
 import rtbmi
-from rtbmi.methods.pool import primary_inference
-from rtbmi.methods.simulation.trials import analyse_trial, endpoint_plan
+from rtbmi.methods.inference.inferences import primary_inference
+from rtbmi.methods.simulation.outcomes import analyse_trial, endpoint_plan
 from rtbmi.methods.trial import Trial
 from rtbmi.schemas.design import Candidate
 from trials import body_weight, study, to_bds, visits_of, wide_trial
@@ -65,9 +65,9 @@ def test_the_default_holds_its_level_where_rubins_rules_do_not():
         arrays = (np.repeat([0, 1], 100), wide["BASE"].to_numpy(), wide[["Week 1"]].to_numpy())
         analysis = Candidate(id="a", imputations=20, resamples=100, seed=seed)
         plan = endpoint_plan(Trial((), ("Placebo", "Active"), 0, (0, 1), ("1",), *arrays), analysis)
-        estimate, _, half_width, _ = analyse_trial(plan)
+        outcome = analyse_trial(plan)
         assert primary_inference(plan, analysis.inference) == "bootstrap"
-        rejected.append(abs(estimate[-1]) > half_width[:, -1])
+        rejected.append(abs(outcome.estimate[-1]) > outcome.half_width[:, -1])
     rubin, bootstrap = np.mean(rejected, axis=0)
     assert 0.025 <= bootstrap <= 0.08
     assert rubin > 0.1

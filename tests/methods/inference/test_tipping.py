@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from rtbmi.methods import impute as steps
+from rtbmi.methods import impute
 from rtbmi.methods.graph import run_analysis
 from trials import THREE, plan_for, run, to_bds, wide_trial
 
@@ -12,7 +12,7 @@ ALL_THREE = {"inference": ["rubin", "bootstrap", "jackknife"], "imputations": 30
 
 def brute_force(wide, monkeypatch, deltas, **keys):
     """The whole analysis again, with δ really added to each completed dataset."""
-    real = steps.follow_strategies
+    real = impute.follow_strategies
 
     def shifted(plan, *arguments):
         completed = real(plan, *arguments)
@@ -21,7 +21,7 @@ def brute_force(wide, monkeypatch, deltas, **keys):
         return completed
 
     with monkeypatch.context() as patch:
-        patch.setattr(steps, "follow_strategies", shifted)
+        patch.setattr(impute, "follow_strategies", shifted)
         patch.setattr("rtbmi.methods.inference.resampling.follow_strategies", shifted)
         return run_analysis(plan_for(wide, **keys)).table.query("visit == 'Week 3' and quantity == 'difference'")
 

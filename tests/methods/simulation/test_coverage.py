@@ -6,7 +6,7 @@ The trials and their true values are made here, not by the product's simulator.
 import numpy as np
 import pytest
 
-from rtbmi.methods.simulation.trials import analyse_trial, endpoint_plan
+from rtbmi.methods.simulation.outcomes import analyse_trial, endpoint_plan
 from rtbmi.methods.trial import Events, Trial
 from rtbmi.schemas.design import Candidate
 
@@ -39,10 +39,8 @@ def test_bias_and_coverage(strategy, after, off_treatment, retrieved, true):
     for seed in range(TRIALS):
         keys = {"estimator": "conditional-mean", "inference": ["bootstrap"], "resamples": 100, "seed": seed}
         analysis = Candidate(id="a", strategy=strategy, events={"after": after}, **keys)
-        estimate, _, half_width, _ = analyse_trial(
-            endpoint_plan(trial_with_events(rng, off_treatment, retrieved), analysis)
-        )
-        found.append((estimate[-1] - true, half_width[0, -1]))
+        outcome = analyse_trial(endpoint_plan(trial_with_events(rng, off_treatment, retrieved), analysis))
+        found.append((outcome.estimate[-1] - true, outcome.half_width[0, -1]))
     error, half_width = np.array(found)[np.isfinite(found).all(axis=1)].T
     print(f"{strategy}, {after}: {len(error)} trials, bias {error.mean():.4f}", end=" ")
     print(f"(MC error {error.std() / len(error) ** 0.5:.4f}),", end=" ")

@@ -8,7 +8,9 @@ import pytest
 
 import slow
 from rtbmi.methods.numerics.random_streams import Stream, generator
-from rtbmi.methods.simulation.trials import draw_trial, scenario_of, simulate_trials, true_values
+from rtbmi.methods.simulation.outcomes import simulate_trials
+from rtbmi.methods.simulation.scenario import draw_trial, scenario_of
+from rtbmi.methods.simulation.true_values import true_values
 from rtbmi.methods.strategies.registry import STRATEGIES
 from rtbmi.sources.settings.design_file import load_design
 from trials import EXACT, design, toml

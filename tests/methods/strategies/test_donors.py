@@ -9,7 +9,7 @@ import rtbmi
 import slow
 from rtbmi.methods.imputation.draws import fit_resamples
 from rtbmi.methods.numerics.design_matrix import make_design
-from rtbmi.methods.numerics.random_streams import Chance
+from rtbmi.methods.numerics.random_streams import Randomness
 from trials import DATED, EXACT, THREE, analyse, run, wide_trial, with_events
 
 
@@ -47,5 +47,5 @@ def test_too_few_retrieved_dropouts_are_refused_or_fall_back():
 
 def test_a_resample_with_few_donors_draws_values_of_finite_variance():
     design, values = make_design(np.ones((3, 1)), np.arange(3.0), []), np.array([[0.0], [2.0], [1.0]])
-    fit = fit_resamples(design, values, np.ones((3, 1)), Chance(np.random.default_rng(0), 20_000))
+    fit = fit_resamples(design, values, np.ones((3, 1)), Randomness(np.random.default_rng(0), 20_000))
     assert np.median(fit.sigma**2) == pytest.approx(1.5 / stats.chi2.median(3), rel=0.03)  # RSS is 1.5, on 1 df

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import slow
-from rtbmi.methods.simulation.trials import analyse_trial, endpoint_plan
+from rtbmi.methods.simulation.outcomes import analyse_trial, endpoint_plan
 from rtbmi.methods.trial import Events, Trial
 from rtbmi.schemas.design import Candidate
 from trials import DATED, EXACT, endpoint, run, visits_of, wide_trial, with_events
@@ -81,9 +81,11 @@ def test_bias_and_coverage():
     for seed in range(600):
         trial = seen_then_lost(rng)
         analysis = Candidate(id="a", estimator="conditional-mean", resamples=100, seed=seed)
-        estimate, _, half_width, _ = analyse_trial(endpoint_plan(trial, analysis))
+        outcome = analyse_trial(endpoint_plan(trial, analysis))
         undated = endpoint_plan(replace(trial, events=None), analysis.model_copy(update={"resamples": 2}))
-        found.append((estimate[-1] - true, half_width[0, -1], analyse_trial(undated)[0][-1] - true))
+        found.append(
+            (outcome.estimate[-1] - true, outcome.half_width[0, -1], analyse_trial(undated).estimate[-1] - true)
+        )
     error, half_width, without_dates = np.array(found).T
     mc_error, coverage = error.std() / np.sqrt(len(error)), np.mean(np.abs(error) <= half_width)
     print(f"bias {error.mean():.4f} ({mc_error:.4f}), coverage {coverage:.1%}, undated {without_dates.mean():.3f}")

@@ -5,8 +5,8 @@ import pytest
 
 import slow
 from rtbmi.methods.impute import follow_strategies
-from rtbmi.methods.inference.resampling import bootstrap_weights
-from rtbmi.methods.numerics.random_streams import Chance
+from rtbmi.methods.inference.bootstrap import bootstrap_weights
+from rtbmi.methods.numerics.random_streams import Randomness
 from trials import EXACT, THREE, analyse, datasets, plan_for, visits_of, wide_trial
 
 WIDE = wide_trial(gaps=0.1)
@@ -32,10 +32,10 @@ def test_rtb_variance_is_equation_7():
 
 def test_rtb_variance_in_a_resample_is_that_of_the_repeated_subjects():
     plan = plan_for(WIDE, strategy="rtb-variance")
-    weights, arm = bootstrap_weights(plan, 1, np.random.default_rng(0)), plan.arms[1]
+    weights, arm = bootstrap_weights(plan.trial.arm, 1, np.random.default_rng(0)), plan.arms[1]
     mar = datasets(WIDE, strategy="mar", imputations=2)
     parts = [mar[a.rows[: a.incomplete]].swapaxes(0, 1)[:, :, None] for a in plan.arms]
-    ours = follow_strategies(plan, {}, parts, weights, Chance())[1][-1, 0, 0, 0]
+    ours = follow_strategies(plan, {}, parts, weights, Randomness())[1][-1, 0, 0, 0]
     counts = weights[:, 0].astype(int)
     y, x = mar[:, -1, 0].repeat(counts * ACTIVE), WIDE["BASE"].repeat(counts)
     assert ours == pytest.approx((mar[arm.rows[0], -1, 0] - y.mean()) * x.std() / y.std(ddof=1) + x.mean())

@@ -5,7 +5,7 @@ import time
 
 import pytest
 
-from rtbmi.sources.raw_table import Request
+from rtbmi.sources.read_request import ReadRequest
 from rtbmi.sources.readers.files import read_file
 from trials import write_study
 
@@ -23,6 +23,6 @@ def test_a_file_that_is_still_growing_is_not_read(tmp_path):
     threading.Thread(target=export).start()
     try:
         with pytest.raises(OSError, match="still being written"):
-            read_file(Request("file"), tmp_path / "bds.csv", settle=1)
+            read_file(ReadRequest("file"), tmp_path / "bds.csv", settle=1)
     finally:
         done.set()

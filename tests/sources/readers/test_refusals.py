@@ -188,5 +188,5 @@ def test_fuzzing(name, tmp_path, request):
         (tmp_path / name).write_bytes(damaged(whole, rng) if attempt else whole)
         with contextlib.suppress(rtbmi.InputError):
             file = load_study(tmp_path / "study.toml")
-            accepted += bool(validate_study(file, read_data(file).tables))
+            accepted += bool(validate_study(file, read_data(file).tables).plans)
     assert 0 < accepted < attempt

@@ -17,8 +17,9 @@ BRIEF = {"detail": "brief", "imputations": 5, "resamples": 40}
 def report(bds, **keys):
     """Its outputs, by name."""
     file = load_study(study(**{**BRIEF, **keys}))
-    prepared = validate_study(file, read_data(file, bds).tables)
-    section = make_section(file.study.report, file.study.analysis[0], prepared["a"], run_analyses(file, prepared)["a"])
+    validated = validate_study(file, read_data(file, bds).tables)
+    result = run_analyses(file, validated.plans)["a"]
+    section = make_section(file.study.report, file.study.analysis[0], validated.prepared["a"], result)
     return {output.name: output for output in make_report(file.study, [section], ["bds"], None).outputs}
 
 

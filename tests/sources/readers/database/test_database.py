@@ -21,7 +21,7 @@ from cli import manifest
 from mariadb_server import MariaDB, find_server
 from postgres import PASSWORD, Postgres, find_programs
 from rtbmi import flows
-from rtbmi.commands import audit as inspection
+from rtbmi.commands import audit
 from rtbmi.sources.extract import read_data
 from rtbmi.sources.readers.database import read as database
 from rtbmi.sources.settings.study_file import load_study
@@ -500,7 +500,7 @@ def test_a_server_that_goes_down_and_comes_back(postgres, engine, home, no_pdf, 
     folder = flows.refresh_study(path, tmp_path / "out")
     assert len(tries) == 3
     assert flows.refresh_study(path, tmp_path / "out") == folder
-    assert inspection.reproduce(folder)
+    assert audit.reproduce(folder)
     source = manifest(folder)["inputs"]["bds"]["source"]
     assert source == f"ADLB in postgresql+psycopg://trial@127.0.0.1:{postgres.port}/postgres"
 
