@@ -23,9 +23,13 @@ SUMMARY_DTYPES = frozenset({"AVERAGE", "AVG", "GEOMEAN", "MAX", "MAXIMUM", "MEAN
 
 
 def place(rows: pd.DataFrame) -> str:
-    shown = ", ".join(map(str, rows.index[:6])) + (", …" if len(rows) > 6 else "")
+    """Where some records of one subject are, for a finding."""
+    noun = "rows" if len(rows) > 1 else "row"
+    shown = ", ".join(map(str, rows.index[:6]))
+    if len(rows) > 6:
+        shown += ", …"
     subject = rows["subject"].iloc[0]
-    return f"row{'s' * (len(rows) > 1)} {shown}" + (f', subject "{subject}"' if subject else "")
+    return f'{noun} {shown}, subject "{subject}"' if subject else f"{noun} {shown}"
 
 
 def has_subject(file: str, column: str) -> Rule:
@@ -69,16 +73,12 @@ def _number_remedy(text: str) -> str:
 
 
 def is_number(file: str, column: str, remedy: str = "") -> Rule:
-    return Rule(
-        file,
-        column,
-        lambda records: ~np.isinf(records["value"]),
-        lambda rows: (
-            place(rows),
-            f'{column} is "{rows["text"].iloc[0]}", which is not a finite number.',
-            _number_remedy(str(rows["text"].iloc[0])) or remedy or "Give a number, or leave the cell empty.",
-        ),
-    )
+    def explain(rows: pd.DataFrame) -> tuple[str, str, str]:
+        text = rows["text"].iloc[0]
+        best_remedy = _number_remedy(str(text)) or remedy or "Give a number, or leave the cell empty."
+        return place(rows), f'{column} is "{text}", which is not a finite number.', best_remedy
+
+    return Rule(file, column, lambda records: ~np.isinf(records["value"]), explain)
 
 
 def is_date(file: str, column: str) -> Rule:
@@ -114,8 +114,10 @@ def same_within_subject(file: str, column: str, what: str, remedy: str) -> Rule:
     def holds(records: pd.DataFrame) -> object:
         subject, _ = pd.factorize(records["subject"])
         values = records["value"].to_numpy()
-        first = values[np.unique(subject, return_index=True)[1]][subject]
-        same = np.isclose(values, first, rtol=1e-9, atol=0) if values.dtype.kind == "f" else values == first
+        _, first_row_of_subject = np.unique(subject, return_index=True)
+        first = values[first_row_of_subject[subject]]
+        are_numbers = values.dtype.kind == "f"
+        same = np.isclose(values, first, rtol=1e-9, atol=0) if are_numbers else values == first
         return ~np.isin(subject, subject[~same])
 
     def explain(rows: pd.DataFrame) -> tuple[str, str, str]:
@@ -150,19 +152,19 @@ def is_flag(file: str, column: str) -> Rule:
 
 
 def one_row_per_visit(
-    file: str, column: str, differences: Callable[[pd.Index], dict[str, list[str]]], remedy: str
+    file: str, column: str, differing_columns: Callable[[pd.Index], dict[str, list[str]]], remedy: str
 ) -> Rule:
-    """Needs `slot` and `visit`. `differences` gives the columns in which some rows differ, with their values."""
+    """Needs `slot` and `visit`. `differing_columns` gives those in which some rows differ, with their values."""
 
     def explain(rows: pd.DataFrame) -> tuple[str, str, str]:
         problem = f'{len(rows)} rows for visit "{rows["visit"].iloc[0]}".'
-        apart = differences(rows.index)
-        if not apart:
+        differing = differing_columns(rows.index)
+        if not differing:
             return place(rows), f"{problem} They are identical.", "Keep one, and remove its copies."
-        listed = "; ".join(f"{name} ({quoted(values, 4)})" for name, values in apart.items())
+        listed = "; ".join(f"{name} ({quoted(values, 4)})" for name, values in differing.items())
         return place(rows), f"{problem} They differ in {listed}.", remedy
 
-    return Rule(file, column, lambda records: ~records["slot"].duplicated(keep=False), explain, ("slot",))
+    return Rule(file, column, lambda records: ~records["slot"].duplicated(keep=False), explain, by=("slot",))
 
 
 def known_dtype(file: str, kept: Sequence[str], dropped: Sequence[str]) -> Rule:
@@ -171,25 +173,30 @@ def known_dtype(file: str, kept: Sequence[str], dropped: Sequence[str]) -> Rule:
 
     def explain(rows: pd.DataFrame) -> tuple[str, str, str]:
         dtype = rows["dtype"].iloc[0]
-        keep, drop = (json.dumps([*listed, dtype], ensure_ascii=False) for listed in (kept, dropped))
+        keep = json.dumps([*kept, dtype], ensure_ascii=False)
+        drop = json.dumps([*dropped, dtype], ensure_ascii=False)
         problem = f'DTYPE "{dtype}" is on {len(rows)} rows. Were they imputed, or are they observations?'
         return place(rows[:1]), problem, f"If imputed, set drop_dtypes = {drop}; if observed, set keep_dtypes = {keep}."
 
     return Rule(file, "DTYPE", lambda records: records["dtype"].isin(known), explain, by=("dtype",))
 
 
-def change_agrees(file: str, value: str, rounding: float) -> Rule:
+def change_agrees(file: str, column: str, rounding: float) -> Rule:
     """Needs `baseline` and `change`."""
 
     def holds(records: pd.DataFrame) -> object:
-        y, x, change = (records[name].to_numpy() for name in ("value", "baseline", "change"))
-        known = np.isfinite(y) & np.isfinite(x) & np.isfinite(change)
-        y, x, change = (np.where(known, column, 0) for column in (y, x, change))
-        return np.abs(y - x - change) <= rounding + 1e-6 * (np.abs(y) + np.abs(x))
+        known = np.isfinite(records["value"]) & np.isfinite(records["baseline"]) & np.isfinite(records["change"])
+        # A row that lacks any of the three passes, as 0 − 0 = 0.
+        value = np.where(known, records["value"], 0)
+        baseline = np.where(known, records["baseline"], 0)
+        change = np.where(known, records["change"], 0)
+        tolerance = rounding + 1e-6 * (np.abs(value) + np.abs(baseline))
+        return np.abs(value - baseline - change) <= tolerance
 
     def explain(rows: pd.DataFrame) -> tuple[str, str, str]:
-        y, x, change = rows[["value", "baseline", "change"]].iloc[0]
-        problem = f"CHG is {change:.10g}, but {value} less the baseline is {y:.10g} − {x:.10g} = {y - x:.10g}."
+        value, baseline, change = rows[["value", "baseline", "change"]].iloc[0]
+        subtraction = f"{value:.10g} − {baseline:.10g} = {value - baseline:.10g}"
+        problem = f"CHG is {change:.10g}, but {column} less the baseline is {subtraction}."
         remedy = (
             "Correct whichever is wrong, or set columns.value and columns.baseline to the columns that CHG is from."
         )

@@ -25,21 +25,24 @@ class Rule:
 
 def validate(frame: pd.DataFrame, rules: Sequence[Rule]) -> list[Finding]:
     """Every breach of every rule."""
-    checks = [
-        # The check sees the whole frame, but pandera is given one column, so that it gathers no more.
-        pa.Check(lambda _, rule=rule: pd.Series(rule.holds(frame), frame.index), name=str(number), ignore_na=False)
-        for number, rule in enumerate(rules)
-    ]
+    checks = [_as_check(frame, rule, name=str(number)) for number, rule in enumerate(rules)]
+    schema = pa.SeriesSchema(checks=checks, nullable=True)
     try:
-        pa.SeriesSchema(checks=checks, nullable=True).validate(frame.index.to_series(), lazy=True, inplace=True)
+        schema.validate(frame.index.to_series(), lazy=True, inplace=True)
     except SchemaErrors as errors:
         findings: list[Finding] = []
         for error in errors.schema_errors:
             if error.check_output is None:
                 raise RuntimeError(f"A validation rule failed to run: {error}") from error
-            findings += _explain(rules[int(error.check.name)], frame[~error.check_output])
+            broken = rules[int(error.check.name)]
+            findings += _explain(broken, frame[~error.check_output])
         return findings
     return []
+
+
+def _as_check(frame: pd.DataFrame, rule: Rule, name: str) -> pa.Check:
+    """The check sees the whole frame, but pandera is given one column, so that it gathers no more."""
+    return pa.Check(lambda _: pd.Series(rule.holds(frame), frame.index), name=name, ignore_na=False)
 
 
 def _explain(rule: Rule, failed: pd.DataFrame) -> Iterator[Finding]:

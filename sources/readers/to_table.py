@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from rtbmi.schemas import limits
+from rtbmi.schemas.adam_keys import LIKELY_KEYS
 from rtbmi.schemas.disposition import DEATH_COLUMNS, LAST_DOSE_COLUMNS
 from rtbmi.schemas.spelling import match_key
 from rtbmi.sources.cells.column_types import plain_column, readable
@@ -20,7 +21,6 @@ from rtbmi.sources.table import Table
 
 CHUNK_CELLS = 1_000_000
 ALL_COLUMNS_UP_TO = 3_000_000  # cells; in a larger table only the study's own columns and ALSO_KEPT are kept
-LIKELY_KEYS = ("ADT", "ANL", "ATPT", "BASETYPE")  # which tell apart two rows for one visit
 ALSO_KEPT = (*LIKELY_KEYS, *DEATH_COLUMNS, *LAST_DOSE_COLUMNS)
 
 Keep = Callable[[object, int], bool]  # is told a parameter and its number of rows, and says whether to keep them
