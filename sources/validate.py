@@ -12,7 +12,7 @@ from rtbmi.schemas.study import Analysis
 from rtbmi.sources.adam.prepare import prepare
 from rtbmi.sources.adam.prepared import Prepared
 from rtbmi.sources.extract import Tables
-from rtbmi.sources.output_checks import check_requests
+from rtbmi.sources.output_checks import check_outputs
 from rtbmi.sources.settings.study_file import StudyFile
 
 
@@ -48,7 +48,7 @@ def check_analyses(file: StudyFile, prepared_for: Callable[[Analysis], Prepared]
                 raise_errors(refusals or check_plan(make_plan(data.trial, analysis.method)))
         except InputError as error:
             findings += error.findings
-    raise_errors(findings or check_requests(file, prepared))
+    raise_errors(findings or check_outputs(file, prepared))
     return prepared
 
 
