@@ -1,11 +1,13 @@
 """Which columns an analysis reads, and whether they are there."""
 
+import re
 from collections import Counter
+from dataclasses import dataclass
 
 from rtbmi.schemas.findings import Finding, InputError
 from rtbmi.schemas.spelling import cell_text, match_key
 from rtbmi.schemas.study import Columns, Events, Selection
-from rtbmi.sources.adam.validation_log import Review
+from rtbmi.sources.adam.validation import Validation
 from rtbmi.sources.table import Table
 
 DEFAULT_ARMS = ("TRT01P", "TRTP")
@@ -14,9 +16,26 @@ IMPUTATION_COLUMNS = ("IMPNUM", "_IMPUTATION_", "IMPUTATION_", "IMPUTATION", ".I
 READ_IF_PRESENT = ("ABLFL", "AVAL", "BASE", "CHG", "DTYPE", "PARAM", *UNIT_COLUMNS, *IMPUTATION_COLUMNS)
 
 
+@dataclass(frozen=True)
+class FoundInData:
+    """What the data settle where the study file leaves it open."""
+
+    arm: str  # the column
+    baseline_visit: str  # whose value is the baseline; empty if a column or ABLFL gives that
+
+
+def bare_name(name: str) -> str:
+    """In upper case, and without punctuation or spaces."""
+    return re.sub(r"[\W_]", "", name.upper())
+
+
 def arm_column(columns: Columns, *tables: Table | None) -> str:
-    present = (name for name in DEFAULT_ARMS if any(table and table.has(name) for table in tables))
-    return columns.arm or next(present, DEFAULT_ARMS[0])
+    if columns.arm:
+        return columns.arm
+    for name in DEFAULT_ARMS:
+        if any(table and table.has(name) for table in tables):
+            return name
+    return DEFAULT_ARMS[0]
 
 
 def term_columns(selection: Selection) -> list[tuple[str, str]]:
@@ -27,7 +46,10 @@ def term_columns(selection: Selection) -> list[tuple[str, str]]:
         "ancillary.covariates": selection.ancillary.covariates,
         "ancillary.factors": selection.ancillary.factors,
     }
-    return [(name, key) for key, listed in lists.items() for name in listed]
+    terms = []
+    for key, listed in lists.items():
+        terms += [(name, key) for name in listed]
+    return terms
 
 
 def subject_level_columns(selection: Selection) -> list[tuple[str, str]]:
@@ -42,55 +64,92 @@ def columns_read(columns: Columns, selection: Selection) -> set[str]:
     named = [columns.subject, columns.visit, columns.value, columns.baseline, columns.parameter, *selection.where]
     named += [name for name, _ in subject_level_columns(selection)]
     named += [f"{columns.visit}N", *selection.visits]  # the visits are columns in wide data
-    named += [columns.date] if selection.events and selection.events.date else []
-    return {name.upper() for name in (*named, *arms, *(f"{arm}N" for arm in arms), *READ_IF_PRESENT)}
-
-
-def baseline_visit(review: Review) -> str:
-    """The visit whose value is the baseline, where no column holds it: the one so named, or else Baseline."""
-    bds, columns = review.bds, review.columns
-    is_default = columns.baseline.upper() == Columns().baseline
-    if bds.has(columns.baseline) or not bds.has(columns.visit) or (is_default and bds.has("ABLFL")):
-        return ""
-    wanted = match_key("Baseline" if is_default or review.home_of(columns.baseline) else columns.baseline)
-    if wanted in map(match_key, review.selection.visits):
-        return ""
-    return next((cell_text(visit) for visit in bds.cells(columns.visit).unique() if match_key(visit) == wanted), "")
-
-
-def check_columns(review: Review) -> None:
-    """Note each absent column. Stop only if the rows cannot be told apart without it."""
-    bds, adsl, columns, selection = review.bds, review.adsl, review.columns, review.selection
-
-    def require(name: str, key: str, *tables: Table | None) -> bool:
-        searched = [table for table in tables if table]
-        if any(table.has(name) for table in searched):
-            return True
-        kind = "column" if len(searched) == 1 else f"column, here or in {searched[1].name}, named"
-        there = dict.fromkeys(column for table in searched for column in table.frame.columns)
-        review.not_found(searched[0], "", kind, name, there, key)
-        return False
-
-    essential = [require(columns.subject, "columns.subject", table) for table in (bds, adsl) if table]
-    essential += [require(columns.visit, "columns.visit", bds), require(columns.value, "columns.value", bds)]
-    essential += [require(name, "where", bds) for name in selection.where]
-    if selection.parameter is not None or selection.ancillary.parameters or columns.parameter != Columns().parameter:
-        essential.append(require(columns.parameter, "columns.parameter", bds))
-    require(arm_column(columns, adsl, bds), "columns.arm", bds, adsl)
-    if not (baseline_visit(review) or (bds.has("ABLFL") and columns.baseline.upper() == Columns().baseline)):
-        require(columns.baseline, "columns.baseline", bds, adsl)
     if selection.events and selection.events.date:
-        require(columns.date, "columns.date", bds)
-    for name, key in subject_level_columns(selection):
-        require(name, key, bds, adsl)
+        named.append(columns.date)
+    arm_codes = [f"{arm}N" for arm in arms]
+    return {name.upper() for name in (*named, *arms, *arm_codes, *READ_IF_PRESENT)}
 
-    for table in filter(None, (bds, adsl)):
-        for name in columns_read(columns, selection).intersection(table.repeated):
-            review.error(table, f"column {name}", "More than one column has this name.", "Remove or rename one.")
-    for name, count in Counter(name.upper() for name, _ in term_columns(selection)).items():
+
+def check_columns(validation: Validation) -> FoundInData:
+    """Note each absent column. Stop only if the rows cannot be told apart without it."""
+    bds, columns, selection = validation.bds, validation.columns, validation.selection
+    found = FoundInData(arm_column(columns, validation.adsl, bds), _baseline_visit(validation))
+    has_essentials = _check_essential_columns(validation)
+
+    _check_present(validation, found.arm, "columns.arm", validation.tables)
+    if not (found.baseline_visit or _baseline_is_flagged(validation)):
+        _check_present(validation, columns.baseline, "columns.baseline", validation.tables)
+    if selection.events and selection.events.date:
+        _check_present(validation, columns.date, "columns.date", [bds])
+    for name, key in subject_level_columns(selection):
+        _check_present(validation, name, key, validation.tables)
+
+    _check_nothing_is_named_twice(validation)
+    if not has_essentials:
+        raise InputError(validation.findings)
+    return found
+
+
+def _check_essential_columns(validation: Validation) -> bool:
+    """Whether all are there."""
+    bds, columns, selection = validation.bds, validation.columns, validation.selection
+    essential = [(columns.subject, "columns.subject", table) for table in validation.tables]
+    essential += [(columns.visit, "columns.visit", bds), (columns.value, "columns.value", bds)]
+    essential += [(name, "where", bds) for name in selection.where]
+    if selection.parameter is not None or selection.ancillary.parameters or columns.parameter != Columns().parameter:
+        essential.append((columns.parameter, "columns.parameter", bds))
+    for name, key, table in essential:
+        _check_present(validation, name, key, [table])
+    return all(table.has(name) for name, _, table in essential)
+
+
+def _check_present(validation: Validation, name: str, key: str, tables: list[Table]) -> None:
+    """The study file's `key` names a column, which one of these tables must have."""
+    if any(table.has(name) for table in tables):
+        return
+    first, *others = tables
+    kind = f"column, here or in {others[0].name}, named" if others else "column"
+    there: list[str] = []
+    for table in tables:
+        there.extend(table.frame.columns)
+    validation.not_found(first, "", kind, name, dict.fromkeys(there), key)
+
+
+def _check_nothing_is_named_twice(validation: Validation) -> None:
+    selection = validation.selection
+    read = columns_read(validation.columns, selection)
+    for table in validation.tables:
+        for name in read.intersection(table.repeated):
+            validation.error(table, f"column {name}", "More than one column has this name.", "Remove or rename one.")
+
+    times_listed = Counter(name.upper() for name, _ in term_columns(selection))
+    for name, count in times_listed.items():
         if count > 1:
-            review.findings.append(Finding("", "", f'"{name}" is listed under two keys.', "List it once."))
+            validation.findings.append(Finding("", "", f'"{name}" is listed under two keys.', "List it once."))
     if match_key(selection.parameter) in map(match_key, selection.ancillary.parameters):
-        review.findings.append(Finding("", "key ancillary.parameters", "It lists the outcome itself.", "Remove that."))
-    if not all(essential):
-        raise InputError(review.findings)
+        finding = Finding("", "key ancillary.parameters", "It lists the outcome itself.", "Remove that.")
+        validation.findings.append(finding)
+
+
+def _baseline_is_default(validation: Validation) -> bool:
+    return validation.columns.baseline.upper() == Columns().baseline
+
+
+def _baseline_is_flagged(validation: Validation) -> bool:
+    """ABLFL stands in for BASE, but not for a baseline that the study file names."""
+    return _baseline_is_default(validation) and validation.bds.has("ABLFL")
+
+
+def _baseline_visit(validation: Validation) -> str:
+    """The visit whose value is the baseline, where no BDS column holds it: the one so named, or else Baseline."""
+    bds, columns = validation.bds, validation.columns
+    if bds.has(columns.baseline) or not bds.has(columns.visit) or _baseline_is_flagged(validation):
+        return ""
+    names_a_column = _baseline_is_default(validation) or validation.home_of(columns.baseline)
+    wanted = match_key("Baseline" if names_a_column else columns.baseline)
+    if wanted in validation.visit_positions:
+        return ""
+    for visit in bds.cells(columns.visit).unique():
+        if match_key(visit) == wanted:
+            return cell_text(visit)
+    return ""

@@ -5,93 +5,124 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
-from rtbmi.methods.trial import Trial
+from rtbmi.methods.trial import Flags, Floats, Trial
 from rtbmi.schemas.findings import quoted
 from rtbmi.schemas.spelling import match_key
 from rtbmi.sources.adam.columns import UNIT_COLUMNS
 from rtbmi.sources.adam.records.already_imputed import FROM_BEFORE
-from rtbmi.sources.adam.validation_log import Review
+from rtbmi.sources.adam.validation import Validation
 from rtbmi.sources.cells.text import decimals, names
 
 FAR_OUT = 6  # interquartile ranges beyond a quartile: 8.8 SDs from the mean of normal data
 MOSTLY_MISSING = 0.6
 
 
-def look_over(review: Review, trial: Trial, records: pd.DataFrame) -> None:
+def warn_if_implausible(validation: Validation, trial: Trial, records: pd.DataFrame) -> None:
     """`records` are the observed values."""
-    for look in (_units, _visit_order, _outliers, _missing_share, _filled_in, _similar_subjects):
-        look(review, trial, records)
+    _warn_of_mixed_units(validation, records)
+    _warn_of_visits_out_of_order(validation, trial, records)
+    _warn_of_outliers(validation, trial)
+    _warn_of_mostly_missing_arms(validation, trial)
+    _warn_of_unmarked_imputation(validation, trial, records)
+    _warn_of_similar_identifiers(validation, trial)
 
 
-def _units(review: Review, trial: Trial, records: pd.DataFrame) -> None:
-    for column in filter(review.bds.has, (*UNIT_COLUMNS, "PARAM")):
-        found = names(review.bds.cells(column, records.index))
-        first = found[found != ""].drop_duplicates().sort_values()
-        if len({match_key(unit) for unit in first}) > 1:
-            listed = ", ".join(f'"{unit}" (as in row {row})' for row, unit in first[:5].items())
+def _warn_of_mixed_units(validation: Validation, records: pd.DataFrame) -> None:
+    bds = validation.bds
+    for column in filter(bds.has, (*UNIT_COLUMNS, "PARAM")):
+        units = names(bds.cells(column, records.index))
+        first_of_each = units[units != ""].drop_duplicates().sort_values()
+        if len({match_key(unit) for unit in first_of_each}) > 1:
+            listed = ", ".join(f'"{unit}" (as in row {row})' for row, unit in first_of_each[:5].items())
             remedy = "Convert the values and their baselines to one unit."
-            review.warn(review.bds, f"column {column}", f"The values may be in mixed units: {listed}.", remedy)
+            validation.warn(bds, f"column {column}", f"The values may be in mixed units: {listed}.", remedy)
 
 
-def _visit_order(review: Review, trial: Trial, records: pd.DataFrame) -> None:
-    bds, column = review.bds, f"{review.columns.visit}N"
-    if bds.has(column):
-        number = bds.numbers(bds.cells(column, records.index)).groupby(records["k"]).median()
-        for (before, early), (after, late) in pairwise(zip(number.index, number, strict=True)):
-            if early > late:
-                problem = f'"{trial.visits[before]}" ({early:g}) is listed before "{trial.visits[after]}" ({late:g}).'
-                review.warn(bds, f"column {column}", problem, "List visits in time order; the last is the endpoint.")
+def _warn_of_visits_out_of_order(validation: Validation, trial: Trial, records: pd.DataFrame) -> None:
+    bds, column = validation.bds, f"{validation.columns.visit}N"
+    if not bds.has(column):
+        return
+    on_each_row = bds.numbers(bds.cells(column, records.index))
+    number = on_each_row.groupby(records["k"]).median()
+    for k, next_k in pairwise(number.index):
+        if number.loc[k] > number.loc[next_k]:
+            visit = f'"{trial.visits[k]}" ({number.loc[k]:g})'
+            next_visit = f'"{trial.visits[next_k]}" ({number.loc[next_k]:g})'
+            remedy = "List visits in time order; the last is the endpoint."
+            validation.warn(bds, f"column {column}", f"{visit} is listed before {next_visit}.", remedy)
 
 
-def _outliers(review: Review, trial: Trial, records: pd.DataFrame) -> None:
-    values = np.column_stack([trial.baseline, trial.outcome])
-    low, high = np.quantile(values[~np.isnan(values)], [0.25, 0.75])
+def _far_out(values: Floats, low: float, high: float, spread: float) -> Flags:
+    """Which values are more than FAR_OUT times `spread` outside the range from `low` to `high`."""
+    outside_by = np.fmax(low - values, values - high)
+    return np.asarray(outside_by > FAR_OUT * spread)
+
+
+def _warn_of_outliers(validation: Validation, trial: Trial) -> None:
+    values = np.column_stack([trial.baseline, trial.outcome])  # (n, 1 + K)
+    places = ["baseline", *(f'visit "{visit}"' for visit in trial.visits)]
+    overall_q1, overall_q3 = np.quantile(values[~np.isnan(values)], [0.25, 0.75])
+    overall_iqr = overall_q3 - overall_q1
+    if overall_iqr == 0:
+        return
+    far_from_all = _far_out(values, overall_q1, overall_q3, overall_iqr)
+
     # Each visit has its own range too, since a large effect can move it far from the others'.
-    for k in np.flatnonzero((np.fmax(low - values, values - high) > FAR_OUT * (high - low)).any(axis=0)):
-        q1, q3 = np.nanquantile(values[:, k], [0.25, 0.75])
-        far = np.flatnonzero(
-            (np.fmax(q1 - values[:, k], values[:, k] - q3) > FAR_OUT * max(q3 - q1, high - low)) & (high > low)
-        )
-        if len(far):
-            listed = ", ".join(f'{values[i, k]:g} (subject "{trial.subjects[i]}")' for i in far[:5])
-            problem = f"Extreme outliers ({len(far)}): {listed}. Half of the values are from {q1:g} to {q3:g}."
-            place = f'visit "{trial.visits[k - 1]}"' if k else "baseline"
-            review.warn(review.bds, place, problem, "Look for a slip, a code for missing such as 999, or mixed units.")
+    for time in np.flatnonzero(far_from_all.any(axis=0)):
+        at_visit = values[:, time]
+        q1, q3 = np.nanquantile(at_visit, [0.25, 0.75])
+        outliers = np.flatnonzero(_far_out(at_visit, q1, q3, max(q3 - q1, overall_iqr)))
+        if len(outliers):
+            listed = ", ".join(f'{at_visit[i]:g} (subject "{trial.subjects[i]}")' for i in outliers[:5])
+            problem = f"Extreme outliers ({len(outliers)}): {listed}. Half of the values are from {q1:g} to {q3:g}."
+            remedy = "Look for a slip, a code for missing such as 999, or mixed units."
+            validation.warn(validation.bds, places[time], problem, remedy)
 
 
-def _missing_share(review: Review, trial: Trial, records: pd.DataFrame) -> None:
-    shares = np.bincount(trial.arm, np.isnan(trial.outcome[:, -1])) / np.bincount(trial.arm)
-    for arm in (arm for arm in trial.arm_order if MOSTLY_MISSING <= shares[arm] < 1):
-        problem = f"{shares[arm]:.0%} of its endpoints are missing, so its result rests mostly on the strategy."
-        review.warn(
-            review.bds, f'arm "{trial.arms[arm]}"', problem, "Check `visits` and `where`, and that the data are whole."
-        )
+def _warn_of_mostly_missing_arms(validation: Validation, trial: Trial) -> None:
+    no_endpoint = np.isnan(trial.outcome[:, -1])
+    shares = np.bincount(trial.arm, weights=no_endpoint) / np.bincount(trial.arm)
+    for arm in trial.arm_order:
+        if MOSTLY_MISSING <= shares[arm] < 1:
+            problem = f"{shares[arm]:.0%} of its endpoints are missing, so its result rests mostly on the strategy."
+            remedy = "Check `visits` and `where`, and that the data are whole."
+            validation.warn(validation.bds, f'arm "{trial.arms[arm]}"', problem, remedy)
 
 
-def _filled_in(review: Review, trial: Trial, records: pd.DataFrame) -> None:
+def _unrounded(values: Floats, places: int) -> Flags:
+    """Which values have more than that many decimal places.
+
+    A mean of up to 12 measurements, or a prorated total, has many digits too, but is a simple fraction.
+    """
+    unrounded = np.ones(values.shape, bool)
+    for denominator in range(1, 13):
+        numerator = values[unrounded] * 10**places * denominator
+        unrounded[unrounded] = np.abs(numerator - numerator.round()) > 0.005
+    return unrounded
+
+
+def _warn_of_unmarked_imputation(validation: Validation, trial: Trial, records: pd.DataFrame) -> None:
     """One completed imputation with no column to show it: drawn values have more digits than measured ones."""
     places = decimals(trial.baseline)
     if np.isnan(trial.outcome).any() or places > 3 or (records["dtype"] != "").any():
         return
-    # A mean of a few measurements, or a prorated total, has many digits too, but is a simple fraction.
-    unrounded = np.ones(trial.outcome.shape, bool)
-    for parts in range(1, 13):
-        units = trial.outcome[unrounded] * 10**places * parts
-        unrounded[unrounded] = np.abs(units - units.round()) > 0.005
-    stays_so = unrounded[:, 1:][unrounded[:, :-1]]
-    like_dropout = len(stays_so) == 0 or stays_so.mean() >= 0.7
-    if unrounded[:, -1].sum() >= 5 and unrounded.mean() <= 0.5 and like_dropout:
+    unrounded = _unrounded(trial.outcome, places)  # (n, K)
+    at_next_visit, at_this_visit = unrounded[:, 1:], unrounded[:, :-1]
+    stays_unrounded = at_next_visit[at_this_visit]
+    like_dropout = len(stays_unrounded) == 0 or stays_unrounded.mean() >= 0.7
+    unrounded_endpoints = unrounded[:, -1].sum()
+    if unrounded_endpoints >= 5 and unrounded.mean() <= 0.5 and like_dropout:
         problem = (
             f"The data may be already imputed: no value is missing, and {unrounded.sum()} have more digits than "
             "the baselines and the other values. They count as observed."
         )
-        review.warn(review.bds, f"column {review.columns.value}", problem, f"{FROM_BEFORE}.")
+        validation.warn(validation.bds, f"column {validation.columns.value}", problem, f"{FROM_BEFORE}.")
 
 
-def _similar_subjects(review: Review, trial: Trial, records: pd.DataFrame) -> None:
+def _warn_of_similar_identifiers(validation: Validation, trial: Trial) -> None:
     subjects = pd.Series(trial.subjects, dtype=object)
-    if len(alike := subjects[subjects.map(match_key).duplicated(keep=False)]):
+    alike = subjects[subjects.map(match_key).duplicated(keep=False)]
+    if len(alike):
+        table = validation.adsl or validation.bds
         problem = f"Identifiers that differ only in case, spacing or zeros are different subjects: {quoted(alike, 6)}."
-        review.warn(
-            review.adsl or review.bds, f"column {review.columns.subject}", problem, "If they are one, spell it one way."
-        )
+        validation.warn(table, f"column {validation.columns.subject}", problem, "If they are one, spell it one way.")

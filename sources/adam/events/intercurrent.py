@@ -1,4 +1,8 @@
-"""Each subject's intercurrent event: whether there is one, its reason, and which values came after it."""
+"""Each subject's intercurrent event: whether there is one, its reason, and which values came after it.
+
+Here `lag` is the days from a subject's event to each value, (n, K), and `no_reason` marks the subjects whose
+reason is empty or is no event, (n,).
+"""
 
 from collections.abc import Mapping
 
@@ -8,101 +12,131 @@ import pandas as pd
 from rtbmi.methods.trial import Events, Flags, Floats, last_observed
 from rtbmi.schemas import study
 from rtbmi.schemas.findings import quoted
-from rtbmi.sources.adam.events.dates import by_subject_and_visit, days_after, event_days, visit_days
+from rtbmi.sources.adam.events.dates import EventDates, days_after_event
 from rtbmi.sources.adam.events.reasons import is_no_event, read_reasons, warn_of_completers
-from rtbmi.sources.adam.validation_log import Review
+from rtbmi.sources.adam.records.observations import Observations
+from rtbmi.sources.adam.subjects.subject_level import Subjects
+from rtbmi.sources.adam.validation import Validation
 
 NO_REASON = "None given"  # for an event that only the dates show
 SOON = 7  # days after the last dose at which an endpoint looks like a completer's; twice that if no grace is set
 
 
 def read_events(
-    review: Review,
-    settings: study.Events,
-    rows: pd.Index,
-    subjects: pd.Index,
-    records: pd.DataFrame,
-    ancillary: Mapping[str, pd.DataFrame],
-) -> Events:
-    """`records` are the observed values, and `ancillary` those of other parameters."""
-    reason = read_reasons(review, settings, rows, subjects)
-    quiet = is_no_event(review, settings, reason)
-    observed = ~np.isnan(by_subject_and_visit(review, subjects, records, records["value"]))
-    if settings.date is None:
-        warn_of_completers(review, settings, reason, quiet, observed[:, -1])
-        cause = np.where(quiet, "", reason.to_numpy(str))
-        return Events(reason.to_numpy(str), np.zeros_like(observed), observed[:, -1] & ~quiet, cause)
+    validation: Validation,
+    subjects: Subjects,
+    dates: EventDates | None,
+    outcome: Observations,
+    ancillary_lags: Mapping[str, Floats],
+) -> Events | None:
+    """None if the analysis has no `events`."""
+    settings = validation.selection.events
+    if settings is None:
+        return None
+    reasons = read_reasons(validation, settings, subjects)
+    reason = reasons.to_numpy(str)
+    no_reason = is_no_event(validation, settings, reasons)
+    observed = ~np.isnan(outcome.values)
+    has_endpoint = observed[:, -1]
+    if dates is None:
+        warn_of_completers(validation, settings, reasons, no_reason, has_endpoint)
+        cause = np.where(no_reason, "", reason)
+        return Events(reason, post_event=np.zeros_like(observed), retrieved=has_endpoint & ~no_reason, cause=cause)
 
-    event = event_days(review, settings.date, rows, subjects)
-    days = by_subject_and_visit(review, subjects, records, visit_days(review, settings.date, event, records))
-    lag = days - event.to_numpy()[:, None]  # (n, K) from the event to each value
-    late, undated = lag > settings.grace_days, event.isna().to_numpy()
-    warn_of_completers(review, settings, reason, quiet, observed[:, -1] & ~late[:, -1] & ~undated)
-    _warn_of_undated(review, settings, subjects, observed, quiet, undated)
-    on_treatment_days = _days_on_treatment(review, settings, lag, quiet, int(observed[:, -1].sum()))
+    lag = days_after_event(validation, dates, outcome.records)
+    post_event = lag > settings.grace_days
+    retrieved = post_event[:, -1]
+    undated = dates.day.isna().to_numpy()
+    warn_of_completers(validation, settings, reasons, no_reason, has_endpoint & ~retrieved & ~undated)
+    _warn_of_undated(validation, settings, dates, observed, no_reason, undated)
+    days_on_treatment = _days_on_treatment(validation, settings, dates.column, lag, no_reason, int(has_endpoint.sum()))
 
-    by_date = late.any(axis=1) | (settings.reason is None and _stopped_early(lag, observed, undated, settings))
-    cause = np.where(quiet, np.where(by_date, NO_REASON, ""), reason.to_numpy(str))
-    off_treatment = lag > on_treatment_days
-    others = {}
-    for code, found in ancillary.items():
-        own_lag = days_after(review, settings.date, rows, subjects, found)
-        as_the_outcome = np.logical_or.accumulate(off_treatment, axis=1)
-        others[code] = np.where(np.isnan(own_lag), as_the_outcome, own_lag > on_treatment_days)
-    return Events(reason.to_numpy(str), late, late[:, -1], cause, off_treatment, others)
+    shown_by_dates = post_event.any(axis=1)
+    if settings.reason is None:
+        shown_by_dates |= ~undated & ~has_endpoint & _endpoint_would_be_late(lag, settings.grace_days)
+    cause_without_reason = np.where(shown_by_dates, NO_REASON, "")
+    cause = np.where(no_reason, cause_without_reason, reason)
+
+    off_treatment = lag > days_on_treatment
+    # An ancillary value with no date is off treatment from the first visit at which the outcome is.
+    from_then_on = np.logical_or.accumulate(off_treatment, axis=1)
+    ancillary_off_treatment = {}
+    for code, own_lag in ancillary_lags.items():
+        ancillary_off_treatment[code] = np.where(np.isnan(own_lag), from_then_on, own_lag > days_on_treatment)
+    return Events(reason, post_event, retrieved, cause, off_treatment, ancillary_off_treatment)
 
 
-def _stopped_early(lag: Floats, observed: Flags, undated: Flags, settings: study.Events) -> Flags:
-    """Without a reason to go by: who lacks an endpoint that, had it come at the usual time, would be post-event."""
-    last = last_observed(lag) - 1
-    to_endpoint = pd.DataFrame(lag[:, -1:] - lag).median().to_numpy()  # days from each visit
-    expected_lag = lag[np.arange(len(lag)), last] + to_endpoint[last]  # NaN for a subject who was never seen
-    return np.asarray(~undated & ~observed[:, -1] & ~(expected_lag <= settings.grace_days))
+def _endpoint_would_be_late(lag: Floats, grace_days: int) -> Flags:
+    """Whose endpoint, had it come at the usual time after their last visit, would be post-event."""
+    last_visit = last_observed(lag) - 1  # (n,)
+    lag_at_last_visit = lag[np.arange(len(lag)), last_visit]  # NaN for a subject who was never seen
+    days_to_endpoint = lag[:, -1:] - lag  # (n, K)
+    usual_days_to_endpoint = pd.DataFrame(days_to_endpoint).median().to_numpy()  # (K,)
+    expected_lag = lag_at_last_visit + usual_days_to_endpoint[last_visit]
+    known_to_be_in_time = expected_lag <= grace_days
+    return np.asarray(~known_to_be_in_time)
 
 
 def _warn_of_undated(
-    review: Review, settings: study.Events, subjects: pd.Index, observed: Flags, quiet: Flags, undated: Flags
+    validation: Validation, settings: study.Events, dates: EventDates, observed: Flags, no_reason: Flags, undated: Flags
 ) -> None:
+    suspects = undated & observed.any(axis=1)
     if settings.reason:
-        who, suspects = "have a reason for an event but", ~quiet & undated & observed.any(axis=1)
+        who = "have a reason for an event but"
+        suspects &= ~no_reason
     else:
+        who = "have"
         # Only if completers have the date too is its absence a flaw, rather than the sign that there was no event.
-        usual = (observed[:, -1] & ~undated).sum() > observed[:, -1].sum() / 2
-        who, suspects = "have", undated & observed.any(axis=1) & usual
-    if suspects.any() and settings.date:
-        problem = (
-            f"{suspects.sum()} subjects {who} no {settings.date}, such as {quoted(subjects[suspects][:3])}. "
-            f"None of their {observed[suspects].sum()} values counts as post-event, "
-            f"and {observed[suspects, -1].sum()} of those are endpoints."
-        )
-        remedy = f"Fill in {settings.date}, as the analysis plan says for a date that is not known."
-        review.warn(review.home_of(settings.date) or review.bds, f"column {settings.date}", problem, remedy)
+        has_endpoint = observed[:, -1]
+        completers_are_dated = (has_endpoint & ~undated).sum() > has_endpoint.sum() / 2
+        if not completers_are_dated:
+            return
+    if not suspects.any():
+        return
+    column, examples = dates.column, dates.day.index[suspects][:3]
+    problem = (
+        f"{suspects.sum()} subjects {who} no {column}, such as {quoted(examples)}. "
+        f"None of their {observed[suspects].sum()} values counts as post-event, "
+        f"and {observed[suspects, -1].sum()} of those are endpoints."
+    )
+    remedy = f"Fill in {column}, as the analysis plan says for a date that is not known."
+    validation.warn(validation.home_or_bds(column), f"column {column}", problem, remedy)
 
 
-def _days_on_treatment(review: Review, settings: study.Events, lag: Floats, quiet: Flags, endpoints: int) -> float:
+def _days_on_treatment(
+    validation: Validation, settings: study.Events, column: str, lag: Floats, no_reason: Flags, endpoint_count: int
+) -> float:
     """Up to how many days after the event a return to baseline takes a value as on treatment.
 
     That is `grace_days`, but for the case below. Also warns of completers whom the dates alone give an event.
     """
-    late = lag > settings.grace_days
-    soon = quiet & late[:, -1] & (lag[:, -1] <= (SOON if settings.grace_days else 2 * SOON))
+    post_event = lag > settings.grace_days
+    endpoint_is_late, endpoint_lag = post_event[:, -1], lag[:, -1]
+    soon = SOON if settings.grace_days else 2 * SOON
+    only_just_late = no_reason & endpoint_is_late & (endpoint_lag <= soon)
     if settings.reason:
-        suspects, who = quiet & late.any(axis=1), "have no reason for an event, but have values"
+        who = "have no reason for an event, but have values"
+        suspects = no_reason & post_event.any(axis=1)
     else:
-        suspects, who = late[:, -1] if late[:, -1].sum() > endpoints / 2 else soon, "have an endpoint"
-    if not suspects.any() or settings.date is None:
-        return settings.grace_days
-
-    problem = f"{suspects.sum()} subjects {who} dated after {settings.date}, which count as post-event."
-    remedy = "If the last dose still works at those visits, set events.grace_days to the days for which it does."
+        who = "have an endpoint"
+        most_are_late = endpoint_is_late.sum() > endpoint_count / 2
+        suspects = endpoint_is_late if most_are_late else only_just_late
     days = float(settings.grace_days)
-    if soon.any():
-        longest = lag[soon, -1].max()
-        problem += f" For {soon.sum()} of them, the endpoint is at most {longest:g} day{'s' * int(longest > 1)} later."
+    if not suspects.any():
+        return days
+
+    problem = f"{suspects.sum()} subjects {who} dated after {column}, which count as post-event."
+    remedy = "If the last dose still works at those visits, set events.grace_days to the days for which it does."
+    if only_just_late.any():
+        longest = endpoint_lag[only_just_late].max()
+        unit = "days" if longest > 1 else "day"
+        problem += f" For {only_just_late.sum()} of them, the endpoint is at most {longest:g} {unit} later."
         remedy = f"If those completed treatment, set events.grace_days = {longest:g}."
         # With next to no endpoint on treatment, a return to baseline would have nothing to start from.
-        if settings.after == "keep" and soon.sum() > endpoints / 2 and late[:, -1].sum() > 0.8 * endpoints:
+        most_are_only_just_late = only_just_late.sum() > endpoint_count / 2
+        nearly_all_are_late = endpoint_is_late.sum() > 0.8 * endpoint_count
+        if settings.after == "keep" and most_are_only_just_late and nearly_all_are_late:
             days = longest
             problem += " As that is most endpoints, a return to baseline takes values that soon as on treatment."
-    review.warn(review.home_of(settings.date) or review.bds, f"column {settings.date}", problem, remedy)
+    validation.warn(validation.home_or_bds(column), f"column {column}", problem, remedy)
     return days

@@ -9,8 +9,8 @@ from rtbmi.methods.trial import Flags
 from rtbmi.schemas import study
 from rtbmi.schemas.findings import nearest, quoted
 from rtbmi.schemas.spelling import match_key
-from rtbmi.sources.adam.subjects.subject_level import subject_values
-from rtbmi.sources.adam.validation_log import Review
+from rtbmi.sources.adam.subjects.subject_level import Subjects, subject_values
+from rtbmi.sources.adam.validation import Validation
 from rtbmi.sources.cells.text import each_distinct, names
 
 COMPLETED = {"complete", "completed", "completer", "completers", "completion"}
@@ -22,21 +22,25 @@ BESIDE_COMPLETED = {
 }
 
 
-def read_reasons(review: Review, settings: study.Events, rows: pd.Index, subjects: pd.Index) -> pd.Series:
+def read_reasons(validation: Validation, settings: study.Events, subjects: Subjects) -> pd.Series:
     """Spelled as in the study file, where it lists them."""
-    column, listed = settings.reason, {match_key(reason): reason for reason in settings.strategies}
-    found = subject_values(review, rows, subjects, column, names, "reason") if column else None
-    if column is None or found is None:
-        return pd.Series("", subjects, dtype=object)
-    found = each_distinct(found, lambda reason: listed.get(match_key(reason), reason))
-    there = sorted(set(found) - {""})
-    for reason in (reason for reason in settings.strategies if reason not in set(found)):
-        close = nearest(reason, there, 3)
+    column = settings.reason
+    as_written = subject_values(validation, subjects, column, names, "reason") if column else None
+    if column is None or as_written is None:
+        return pd.Series("", subjects.ids, dtype=object)
+    listed_spelling = {match_key(reason): reason for reason in settings.strategies}
+    reasons = each_distinct(as_written, lambda reason: listed_spelling.get(match_key(reason), reason))
+
+    distinct = set(reasons)
+    there = sorted(distinct - {""})
+    for listed in settings.strategies:
+        if listed in distinct:
+            continue
+        close = nearest(listed, there, 3)
         remedy = f"The nearest are {quoted(close)}." if close else f"The reasons are {quoted(there) or 'all empty'}."
-        review.warn(
-            review.home_of(column) or review.bds, f"column {column}", f'No subject has the reason "{reason}".', remedy
-        )
-    return found
+        problem = f'No subject has the reason "{listed}".'
+        validation.warn(validation.home_or_bds(column), f"column {column}", problem, remedy)
+    return reasons
 
 
 def _words(reason: str) -> set[str]:
@@ -44,36 +48,45 @@ def _words(reason: str) -> set[str]:
 
 
 def says_completed(reason: str) -> bool:
-    return bool(_words(reason) & COMPLETED) and _words(reason) <= COMPLETED | BESIDE_COMPLETED
+    words = _words(reason)
+    return bool(words & COMPLETED) and words.issubset(COMPLETED | BESIDE_COMPLETED)
 
 
-def is_no_event(review: Review, settings: study.Events, reason: pd.Series) -> Flags:
+def is_no_event(validation: Validation, settings: study.Events, reasons: pd.Series) -> Flags:
     """For each subject. Where `no_event` has "COMPLETED", that stands for its other wordings too."""
     listed = {"", *map(match_key, settings.no_event)}
-    others = [name for name in sorted(set(reason)) if match_key(name) not in listed]
-    reworded = [name for name in others if "completed" in listed and says_completed(name)]
+    unlisted = [reason for reason in sorted(set(reasons)) if match_key(reason) not in listed]
+    reworded = list(filter(says_completed, unlisted)) if "completed" in listed else []
+    is_reworded = reasons.isin(reworded)
     if reworded and settings.reason:
-        problem = f"{reason.isin(reworded).sum()} subjects with the reason {quoted(reworded)} count as completers."
-        review.note(review.home_of(settings.reason) or review.bds, f"column {settings.reason}", problem)
-    return np.asarray(~reason.isin(others) | reason.isin(reworded))
+        problem = f"{is_reworded.sum()} subjects with the reason {quoted(reworded)} count as completers."
+        validation.note(validation.home_or_bds(settings.reason), f"column {settings.reason}", problem)
+    return np.asarray(~reasons.isin(unlisted) | is_reworded)
 
 
-def warn_of_completers(review: Review, settings: study.Events, reason: pd.Series, quiet: Flags, seen: Flags) -> None:
-    """A reason that is no event, under a name that only the data can show. `seen` marks an endpoint on treatment."""
+def warn_of_completers(
+    validation: Validation, settings: study.Events, reasons: pd.Series, no_reason: Flags, finished: Flags
+) -> None:
+    """A reason that is no event, under a name that only the data can show.
+
+    `no_reason` is from `is_no_event`, and `finished` marks the subjects who have an endpoint on treatment.
+    """
     # Most subjects with an endpoint should be free of events. If not, the completers are under some other reason.
-    few_completers = (seen & quiet).sum() < seen.sum() / 2
+    few_completers = (finished & no_reason).sum() < finished.sum() / 2
     suspects = []
-    for name in sorted(set(reason[~quiet])):
-        has_it = (reason == name).to_numpy()
-        common = few_completers and (seen & has_it).sum() >= 0.1 * seen.sum()
-        if seen[has_it].mean() >= 0.8 and (common or says_completed(name) or "ongoing" in _words(name)):
-            suspects.append(name)
+    for reason in sorted(set(reasons[~no_reason])):
+        has_it = (reasons == reason).to_numpy()
+        most_finished = finished[has_it].mean() >= 0.8
+        could_be_the_completers = few_completers and (finished & has_it).sum() >= 0.1 * finished.sum()
+        sounds_like_no_event = says_completed(reason) or "ongoing" in _words(reason)
+        if most_finished and (could_be_the_completers or sounds_like_no_event):
+            suspects.append(reason)
     if suspects and settings.reason:
-        has_one = reason.isin(suspects).to_numpy()
+        has_one = reasons.isin(suspects).to_numpy()
         problem = (
             f"{has_one.sum()} subjects count as having an event, for the reason {quoted(suspects)}, "
-            f"but {(has_one & seen).sum()} of them reached the endpoint."
+            f"but {(has_one & finished).sum()} of them reached the endpoint."
         )
         listed = quoted([*settings.no_event, *suspects], 100)
         remedy = f"If they completed treatment, set events.no_event = [{listed}]."
-        review.warn(review.home_of(settings.reason) or review.bds, f"column {settings.reason}", problem, remedy)
+        validation.warn(validation.home_or_bds(settings.reason), f"column {settings.reason}", problem, remedy)

@@ -1,79 +1,101 @@
 """The observed values at the listed visits."""
 
+from dataclasses import dataclass
+
 import numpy as np
 import pandas as pd
 
+from rtbmi.methods.trial import Floats
 from rtbmi.schemas import records as rules
 from rtbmi.schemas.spelling import match_key, natural_key, resembles
 from rtbmi.sources.adam.records.repeated_rows import one_row_for_each_visit
-from rtbmi.sources.adam.records.visit_values import dropped_dtypes
-from rtbmi.sources.adam.validation_log import Review
+from rtbmi.sources.adam.records.visit_values import by_subject_and_visit, dropped_dtypes, kept_dtypes
+from rtbmi.sources.adam.validation import Validation
 from rtbmi.sources.cells.text import names, texts
 from rtbmi.sources.table import Table
 
 
-def visits_in_order(table: Table, rows: pd.Index, column: str) -> list[str]:
-    visit = names(table.cells(column, rows))
+@dataclass(frozen=True)
+class Observations:
+    records: pd.DataFrame  # as `visit_records` gives them, with the name of the `visit`
+    values: Floats  # (n, K), NaN where missing
+
+
+def read_observations(
+    validation: Validation, records: pd.DataFrame, parameter_rows: pd.Index, subjects: pd.Index
+) -> Observations:
+    """From the `records` that `where` chooses among all the `parameter_rows`."""
+    _check_listed_visits(validation, records, parameter_rows)
+    _warn_of_misspelled_visits(validation, records)
+    records = validation.keep(records, records["k"] >= 0, "Baseline and other visits")
+    records = _without_imputed(validation, records)
+    records = validation.keep(records, records["value"].notna(), "No value")
+    visits = np.array(validation.selection.visits, object)
+    records = records.assign(visit=visits[records["k"]])
+    validation.check(records, rules.is_number(validation.bds.name, validation.columns.value))
+    records = one_row_for_each_visit(validation, records)
+    return Observations(records, by_subject_and_visit(validation, subjects, records, records["value"]))
+
+
+def _check_listed_visits(validation: Validation, records: pd.DataFrame, parameter_rows: pd.Index) -> None:
+    """Each must be listed once, and have a row."""
+    bds, column, visits = validation.bds, validation.columns.visit, validation.selection.visits
+    positions = set(validation.visit_positions.values())
+    if len(positions) < len(visits):
+        validation.error(bds, f"column {column}", "Two of the listed visits are the same.", "List each once.")
+    for k in sorted(positions - set(records["k"].unique())):
+        there = _visits_in_order(bds, parameter_rows, column)
+        if match_key(visits[k]) in map(match_key, there):
+            problem = f'`where` and `population` leave no row for visit "{visits[k]}".'
+            is_endpoint = k == len(visits) - 1
+            remedy = "Change them, since it is the endpoint." if is_endpoint else "Change them, or leave the visit out."
+            validation.error(bds, f"column {column}", problem, remedy)
+        else:
+            validation.not_found(bds, column, "visit", visits[k], there, "visits")
+
+
+def _visits_in_order(bds: Table, rows: pd.Index, column: str) -> list[str]:
+    visit = names(bds.cells(column, rows))
     order = sorted(set(visit) - {""}, key=natural_key)
-    if table.has(f"{column}N"):
-        number = table.numbers(table.cells(f"{column}N", rows)).groupby(visit).min().fillna(np.inf)
+    if bds.has(f"{column}N"):
+        on_each_row = bds.numbers(bds.cells(f"{column}N", rows))
+        number = on_each_row.groupby(visit).min().fillna(np.inf)
         order.sort(key=lambda name: number[name])
     return order
 
 
-def observations(review: Review, records: pd.DataFrame, all_rows: pd.Index) -> pd.DataFrame:
-    """Of the `visit_records` that `where` chooses, those of observed values at the listed visits."""
-    bds, columns, selection = review.bds, review.columns, review.selection
-    position = {match_key(visit): k for k, visit in enumerate(selection.visits)}
-    if len(position) < len(selection.visits):
-        review.error(bds, f"column {columns.visit}", "Two of the listed visits are the same.", "List each once.")
-    for k in sorted(set(position.values()) - set(records["k"].unique())):
-        there = visits_in_order(bds, all_rows, columns.visit)
-        if match_key(selection.visits[k]) in map(match_key, there):
-            problem = f'`where` and `population` leave no row for visit "{selection.visits[k]}".'
-            is_endpoint = k == len(selection.visits) - 1
-            remedy = "Change them, since it is the endpoint." if is_endpoint else "Change them, or leave the visit out."
-            review.error(bds, f"column {columns.visit}", problem, remedy)
-        else:
-            review.not_found(bds, columns.visit, "visit", selection.visits[k], there, "visits")
-    _warn_of_misspelled_visits(review, records)
-    records = review.keep(records, records["k"] >= 0, "Baseline and other visits")
-    records = _without_imputed(review, records)
-    records = review.keep(records, records["value"].notna(), "No value")
-    records = records.assign(visit=np.array(selection.visits, object)[records["k"]])
-    review.check(records, rules.is_number(bds.name, columns.value))
-    return one_row_for_each_visit(review, records)
-
-
-def _warn_of_misspelled_visits(review: Review, records: pd.DataFrame) -> None:
+def _warn_of_misspelled_visits(validation: Validation, records: pd.DataFrame) -> None:
     """A value under "Wk 8" would be set aside, and the subject's "Week 8" imputed."""
-    column, valued = review.columns.visit, records[np.isfinite(records["value"])]
-    others = valued[valued["k"] < 0]
-    labels = texts(review.bds.cells(column, others.index))
+    bds, column = validation.bds, validation.columns.visit
+    valued = records[np.isfinite(records["value"])]
+    unlisted = valued[valued["k"] < 0]
+    labels = texts(bds.cells(column, unlisted.index))
     for label in sorted(labels.unique()[:500]):
-        for k, visit in enumerate(review.selection.visits):
-            if resembles(label, visit):
-                rows = others[(labels == label) & ~others["subject"].isin(valued["subject"][valued["k"] == k])]
-                if len(rows):
-                    problem = f'{column} is "{label}", which is not analysed, and the subject has no "{visit}".'
-                    review.warn(
-                        review.bds,
-                        rules.place(rows[:1]),
-                        f"{problem} Such rows: {len(rows)}.",
-                        "If they are one visit, spell it one way.",
-                    )
+        for k, visit in enumerate(validation.selection.visits):
+            if not resembles(label, visit):
+                continue
+            seen_at_visit = valued["subject"][valued["k"] == k]
+            suspects = unlisted[(labels == label) & ~unlisted["subject"].isin(seen_at_visit)]
+            if len(suspects):
+                problem = (
+                    f'{column} is "{label}", which is not analysed, and the subject has no "{visit}". '
+                    f"Such rows: {len(suspects)}."
+                )
+                validation.warn(bds, rules.place(suspects[:1]), problem, "If they are one visit, spell it one way.")
 
 
-def _without_imputed(review: Review, records: pd.DataFrame) -> pd.DataFrame:
-    if not review.bds.has("DTYPE"):
+def _without_imputed(validation: Validation, records: pd.DataFrame) -> pd.DataFrame:
+    bds, selection = validation.bds, validation.selection
+    if not bds.has("DTYPE"):
         return records
-    selection, dropped = review.selection, dropped_dtypes(review.selection)
-    kept = {dtype.upper() for dtype in selection.keep_dtypes}
-    review.check(records, rules.known_dtype(review.bds.name, selection.keep_dtypes, selection.drop_dtypes))
-    for dtype in sorted(set(records["dtype"].unique()) - {"", *rules.SUMMARY_DTYPES} | dropped):
+    validation.check(records, rules.known_dtype(bds.name, selection.keep_dtypes, selection.drop_dtypes))
+    not_plainly_observed = set(records["dtype"].unique()) - {"", *rules.SUMMARY_DTYPES}
+    kept = kept_dtypes(selection)
+    for dtype in sorted(not_plainly_observed | dropped_dtypes(selection)):
+        has_it = records["dtype"] == dtype
         if dtype not in kept:
-            records = review.keep(records, records["dtype"] != dtype, f"Imputed in the data (DTYPE {dtype})")
-        elif count := (records["dtype"] == dtype).sum():
-            problem = f'{count} rows with DTYPE "{dtype}" are treated as observed, as keep_dtypes asks.'
-            review.note(review.bds, "column DTYPE", problem)
+            records = validation.keep(records, ~has_it, f"Imputed in the data (DTYPE {dtype})")
+        elif has_it.any():
+            problem = f'{has_it.sum()} rows with DTYPE "{dtype}" are treated as observed, as keep_dtypes asks.'
+            validation.note(bds, "column DTYPE", problem)
     return records

@@ -1,46 +1,47 @@
-"""The values at the listed visits, before any row is chosen among those of one subject and visit."""
-
-import json
-import re
-from collections.abc import Mapping, Sequence
+"""BDS rows as records of a subject, a visit and a value, before any is chosen among those of one subject and visit."""
 
 import numpy as np
 import pandas as pd
 
+from rtbmi.methods.trial import Floats
 from rtbmi.schemas import records as rules
 from rtbmi.schemas.spelling import match_key
 from rtbmi.schemas.study import Selection
-from rtbmi.sources.adam.validation_log import Review
+from rtbmi.sources.adam.validation import Validation
 from rtbmi.sources.cells.text import each_distinct, names
 from rtbmi.sources.table import Table
 
-Where = Mapping[str, Sequence[str]]
+
+def visit_records(validation: Validation, rows: pd.Index) -> pd.DataFrame:
+    """A record for each row. Beside its `subject`, `text` and `value`, it has:
+
+    - `k`: its visit's position among those listed, or -1;
+    - `slot`: a number for its subject and listed visit, one higher at the subject's next visit;
+    - `dtype`: its DTYPE in upper case, or "".
+    """
+    bds, columns = validation.bds, validation.columns
+    records = validation.records(bds, rows, columns.value, bds.numbers)
+    position = validation.visit_positions
+    records["k"] = each_distinct(bds.cells(columns.visit, rows), lambda visit: position.get(match_key(visit), -1), int)
+    subject_number, _ = pd.factorize(records["subject"])
+    records["slot"] = subject_number * len(validation.selection.visits) + records["k"]
+    records["dtype"] = read_dtypes(bds, rows)
+    return records
 
 
-def visit_positions(review: Review, rows: pd.Index) -> pd.Series:
-    """Each row's place among the listed visits, or -1."""
-    position = {match_key(visit): k for k, visit in enumerate(review.selection.visits)}
-    return each_distinct(review.bds.cells(review.columns.visit, rows), lambda v: position.get(match_key(v), -1), int)
-
-
-def dtypes(bds: Table, rows: pd.Index) -> pd.Series:
+def read_dtypes(bds: Table, rows: pd.Index) -> pd.Series:
     if not bds.has("DTYPE"):
         return pd.Series("", rows, dtype=object)
     return each_distinct(names(bds.cells("DTYPE", rows)), str.upper)
 
 
+def kept_dtypes(selection: Selection) -> set[str]:
+    return {dtype.upper() for dtype in selection.keep_dtypes}
+
+
 def dropped_dtypes(selection: Selection) -> frozenset[str]:
     dropped = rules.IMPUTED_DTYPES | {dtype.upper() for dtype in selection.drop_dtypes}
-    return dropped - {dtype.upper() for dtype in selection.keep_dtypes}
-
-
-def visit_records(review: Review, rows: pd.Index) -> pd.DataFrame:
-    """A record for each row, with its `dtype`, its visit's position `k`, and a `slot` for its subject and visit."""
-    records = review.records(review.bds, rows, review.columns.value, review.bds.numbers)
-    records["k"] = visit_positions(review, rows)
-    records["slot"] = pd.factorize(records["subject"])[0] * len(review.selection.visits) + records["k"]
-    records["dtype"] = dtypes(review.bds, rows)
-    return records
+    return dropped - kept_dtypes(selection)
 
 
 def with_a_value(records: pd.DataFrame) -> pd.DataFrame:
@@ -49,17 +50,28 @@ def with_a_value(records: pd.DataFrame) -> pd.DataFrame:
     return records if valued.all() else records[valued]
 
 
-def differences(bds: Table, rows: pd.Index) -> dict[str, list[str]]:
+def repeated(records: pd.DataFrame) -> pd.DataFrame:
+    """Those that share their subject and visit with another."""
+    return records[records["slot"].duplicated(keep=False)]
+
+
+def has_repeats(records: pd.DataFrame) -> bool:
+    return bool(records["slot"].duplicated().any())
+
+
+def differing_columns(bds: Table, rows: pd.Index) -> dict[str, list[str]]:
     """The columns that tell a few rows apart, with their values."""
-    found = {str(name): list(names(column).unique()) for name, column in bds.frame.loc[rows].items()}
-    return {name: values for name, values in found.items() if len(values) > 1}
+    differing = {}
+    for column, cells in bds.frame.loc[rows].items():
+        values = list(names(cells).unique())
+        if len(values) > 1:
+            differing[str(column)] = values
+    return differing
 
 
-def where_line(present: Where, changes: Where) -> str:
-    """The whole line for the study file, so that no condition is lost when it replaces the one that is there."""
-    changed = {column.upper() for column in changes}
-    conditions = []
-    for column, values in {**{c: v for c, v in present.items() if c.upper() not in changed}, **changes}.items():
-        key = column if re.fullmatch(r"[A-Za-z0-9_-]+", column) else json.dumps(column, ensure_ascii=False)
-        conditions.append(f"{key} = {json.dumps(values[0] if len(values) == 1 else list(values), ensure_ascii=False)}")
-    return f"where = {{ {', '.join(conditions)} }}".replace("\x7f", "\\u007f")  # which JSON allows, and TOML does not
+def by_subject_and_visit(validation: Validation, ids: pd.Index, records: pd.DataFrame, values: pd.Series) -> Floats:
+    """One of `values` for each record: (n, K), NaN where there is no record."""
+    array = np.full((len(ids), len(validation.selection.visits)), np.nan)
+    subject_position = ids.get_indexer(pd.Index(records["subject"]))
+    array[subject_position, records["k"].to_numpy()] = values
+    return array

@@ -1,82 +1,106 @@
 """Columns that have one value for each subject, whether they stand in ADSL or in the BDS."""
 
-from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from rtbmi.schemas import records as rules
 from rtbmi.schemas.spelling import match_key
-from rtbmi.sources.adam.validation_log import Review
+from rtbmi.sources.adam.validation import Convert, Validation
 from rtbmi.sources.cells.text import each_distinct, names
 from rtbmi.sources.table import Table
-
-Convert = Callable[[pd.Series], pd.Series]
 
 _FLAGS = {"y": "Y", "yes": "Y", "true": "Y", "1.0": "Y", "n": "N", "no": "N", "false": "N", "0.0": "N", "": "N"}
 
 
-def flags(column: pd.Series) -> pd.Series:
-    return each_distinct(names(column), lambda text: _FLAGS.get(match_key(text), text))
+@dataclass(frozen=True)
+class Subjects:
+    """Some subjects, and the rows from which their subject-level columns are read."""
+
+    ids: pd.Index
+    bds_rows: pd.Index  # of the outcome's parameter
+    adsl_rows: pd.Index
 
 
-def first_of_each(records: pd.DataFrame, subjects: pd.Index) -> pd.Series:
+def locate_subjects(validation: Validation, outcome_rows: pd.Index, ids: pd.Index) -> Subjects:
+    bds_rows = rows_of(validation, validation.bds, outcome_rows, ids)
+    adsl_rows = rows_of(validation, validation.adsl, outcome_rows, ids) if validation.adsl else pd.Index([])
+    return Subjects(ids, bds_rows, adsl_rows)
+
+
+def rows_of(validation: Validation, table: Table, bds_rows: pd.Index, ids: pd.Index) -> pd.Index:
+    """These subjects' rows in ADSL, or among `bds_rows`."""
+    on_each_row = validation.bds_ids.loc[bds_rows] if table is validation.bds else validation.adsl_ids
+    return on_each_row.index[on_each_row.isin(ids)]
+
+
+def subject_records(
+    validation: Validation, subjects: Subjects, table: Table, column: str, convert: Convert
+) -> pd.DataFrame:
+    rows = subjects.bds_rows if table is validation.bds else subjects.adsl_rows
+    return validation.records(table, rows, column, convert)
+
+
+def flag_values(cells: pd.Series) -> pd.Series:
+    """Each way of writing yes as "Y", and of writing no or nothing as "N". Any other text stays."""
+    return each_distinct(names(cells), lambda text: _FLAGS.get(match_key(text), text))
+
+
+def first_of_each(records: pd.DataFrame, ids: pd.Index) -> pd.Series:
+    """The value of each subject's first record, NaN if there is none."""
     first = records.drop_duplicates("subject")
-    return pd.Series(first["value"].to_numpy(), pd.Index(first["subject"], dtype=object)).reindex(subjects)
+    by_subject = pd.Series(first["value"].to_numpy(), pd.Index(first["subject"], dtype=object))
+    return by_subject.reindex(ids)
 
 
-def read_column(
-    review: Review, table: Table, rows: pd.Index, column: str, convert: Convert, what: str, remedy: str, hint: str = ""
+def checked_values(
+    validation: Validation, table: Table, records: pd.DataFrame, column: str, what: str, remedy: str, hint: str = ""
 ) -> pd.DataFrame:
     """The records that have a value, checked to agree within each subject. `hint` is the remedy for a non-number."""
-    records = review.records(table, rows, column, convert)
     if records["value"].dtype.kind == "f":
-        review.check(records, rules.is_number(table.name, column, hint))
-        records = records[records["value"].notna()]
-        agreeing = records[np.isfinite(records["value"])]
+        validation.check(records, rules.is_number(table.name, column, hint))
+        filled = records[records["value"].notna()]
+        comparable = filled[np.isfinite(filled["value"])]
     else:
-        records = agreeing = records[records["value"] != ""]
-    if table is review.bds:
-        review.check(agreeing, rules.same_within_subject(table.name, column, what, remedy))
-    return records
-
-
-def rows_of(review: Review, table: Table, bds_rows: pd.Index, subjects: pd.Index) -> pd.Index:
-    ids = review.subjects["bds"].loc[bds_rows] if table is review.bds else review.subjects["adsl"]
-    return ids.index[ids.isin(subjects)]
+        filled = records[records["value"] != ""]
+        comparable = filled
+    if table is validation.bds:
+        validation.check(comparable, rules.same_within_subject(table.name, column, what, remedy))
+    return filled
 
 
 def subject_values(
-    review: Review,
-    bds_rows: pd.Index,
-    subjects: pd.Index,
-    column: str,
-    convert: Convert,
-    what: str = "value",
-    hint: str = "",
+    validation: Validation, subjects: Subjects, column: str, convert: Convert, what: str = "value", hint: str = ""
 ) -> pd.Series | None:
     """One value for each subject, NaN where there is none. None if the column is absent."""
-    table = review.home_of(column)
+    table = validation.home_of(column)
     if table is None:
         return None
-    rows = rows_of(review, table, bds_rows, subjects)
     remedy = "It must be the same on all of a subject's rows."
     if what == "value":
         remedy += " If it changes during the trial, give its value at baseline."
-    return first_of_each(read_column(review, table, rows, column, convert, what, remedy, hint), subjects)
+    records = subject_records(validation, subjects, table, column, convert)
+    records = checked_values(validation, table, records, column, what, remedy, hint)
+    return first_of_each(records, subjects.ids)
 
 
-def require_of_all(review: Review, bds_rows: pd.Index, column: str, values: pd.Series, remedy: str) -> None:
-    """As `require`, but a subject with no BDS row has no cell there to fill in."""
-    if review.home_of(column) is review.bds and values.isna().any():
-        has_row = values.index.isin(review.subjects["bds"].loc[bds_rows])
-        problem = f"The subject has no row to take {column} from."
-        require(review, column, values[~has_row], f"Add {column} to ADSL, for every subject.", problem)
-        values = values[has_row]
-    require(review, column, values, remedy)
-
-
-def require(review: Review, column: str, values: pd.Series, remedy: str, problem: str = "") -> None:
-    table = review.home_of(column) or review.bds
+def check_none_missing(validation: Validation, column: str, values: pd.Series, problem: str, remedy: str) -> None:
+    """An error for each subject who has none among `values`."""
     records = pd.DataFrame({"subject": values.index, "value": values.to_numpy()})
-    review.check(records, rules.is_present(table.name, column, problem or f"{column} is empty.", remedy))
+    validation.check(records, rules.is_present(validation.home_or_bds(column).name, column, problem, remedy))
+
+
+def check_has_a_row(validation: Validation, column: str, values: pd.Series) -> None:
+    """For `values` that can be missing only for want of a row."""
+    problem = f"The subject has no row to take {column} from."
+    check_none_missing(validation, column, values, problem, f"Add {column} to ADSL, for every subject.")
+
+
+def check_filled_in(validation: Validation, subjects: Subjects, column: str, values: pd.Series, remedy: str) -> None:
+    """`remedy` is for an empty cell. A subject with no BDS row has no cell there to fill in, and is told so."""
+    if validation.home_of(column) is validation.bds and values.isna().any():
+        has_row = values.index.isin(validation.bds_ids.loc[subjects.bds_rows])
+        check_has_a_row(validation, column, values[~has_row])
+        values = values[has_row]
+    check_none_missing(validation, column, values, f"{column} is empty.", remedy)

@@ -1,0 +1,45 @@
+"""What a draft's `events` would say, if the data have a last-dose date and a reason."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from rtbmi.draft.column_facts import columns_named, name_rank, sorted_levels
+from rtbmi.draft.columns import guess_date
+from rtbmi.draft.layout import Layout
+from rtbmi.schemas.disposition import LAST_DOSE_PATTERNS, REASON_PATTERNS
+from rtbmi.sources.adam.events.reasons import says_completed
+from rtbmi.sources.extract import Tables
+
+
+@dataclass(frozen=True)
+class ProposedEvents:
+    date: str  # the column of the last dose
+    visit_date: str  # that of each value's date; empty if there is none
+    reason: str  # the column
+    no_event: list[str]  # its values that say completed
+    reasons: list[str]  # its other values
+
+    @property
+    def visits_are_dated(self) -> bool:
+        return bool(self.visit_date)
+
+
+def propose_events(tables: Tables, layout: Layout) -> ProposedEvents | None:
+    subject = layout.columns["subject"]
+    date = _likeliest_column(tables, LAST_DOSE_PATTERNS)
+    reason = _likeliest_column(tables, REASON_PATTERNS)
+    if not (date and reason and subject):
+        return None
+    visit_date = "" if layout.wide else guess_date(tables.bds, subject)
+    values = sorted_levels(tables, reason)
+    completed = [value for value in values if says_completed(value)]
+    others = [value for value in values if value not in completed]
+    return ProposedEvents(date, visit_date, reason, no_event=completed, reasons=others[:20])
+
+
+def _likeliest_column(tables: Tables, patterns: Sequence[str]) -> str:
+    """Of those that are not empty. Between equals, ADSL's."""
+    fitting = []
+    for table in filter(None, (tables.adsl, tables.bds)):
+        fitting += [column for column in columns_named(table, patterns) if sorted_levels(tables, column)]
+    return min(fitting, key=lambda column: name_rank(column, patterns), default="")

@@ -1,0 +1,1 @@
+"""Each subject's baseline, and whether the outcome's values are the same measurement taken later."""

@@ -1,0 +1,173 @@
+"""Each subject's baseline value, from the first source that has one."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from rtbmi.schemas.findings import quoted
+from rtbmi.schemas.records import place
+from rtbmi.sources.adam.baseline.agreement import is_same_baseline
+from rtbmi.sources.adam.baseline.missing import settle_missing_baselines
+from rtbmi.sources.adam.baseline.rows import BaselineRows, find_baseline_rows
+from rtbmi.sources.adam.records.candidates import Candidates
+from rtbmi.sources.adam.subjects.subject_level import checked_values, first_of_each, rows_of
+from rtbmi.sources.adam.validation import Validation
+from rtbmi.sources.cells.text import decimals
+from rtbmi.sources.table import Table
+
+
+@dataclass(frozen=True)
+class Baselines:
+    by_subject: pd.Series  # of those who stay in; NaN only beside an error
+    # ADSL has the one baseline for several parameters, and the BDS has none to compare it with.
+    rest_on_adsl_alone: bool
+
+
+@dataclass(frozen=True)
+class Source:
+    table: Table
+    bds_rows: pd.Index  # to look in, if the table is the BDS
+    column: str
+
+
+def read_baselines(
+    validation: Validation, candidates: Candidates, population: pd.Index, baseline_visit: str
+) -> Baselines:
+    """The baseline column; failing that, the baseline row, even if `where` leaves it out; failing that, ADSL."""
+    bds, columns = validation.bds, validation.columns
+    has_column = validation.home_of(columns.baseline) is not None
+    has_baseline_rows = bds.has("ABLFL") or bool(baseline_visit)
+    rows = find_baseline_rows(validation, candidates, baseline_visit)
+    if baseline_visit and not has_column:
+        validation.note(bds, f"column {columns.visit}", f'The baseline is the value at visit "{baseline_visit}".')
+
+    baseline = pd.Series(np.nan, population)
+    for source in _sources(validation, rows, population):
+        baseline = _filled(validation, baseline, source)
+    for source in _stand_ins(validation, rows):
+        baseline = _filled_if_same(validation, baseline, source)
+
+    if has_column and bds.has("ABLFL") and len(rows.chosen_at_baseline):
+        _compare_with_flagged(validation, baseline, candidates.records.loc[rows.chosen_at_baseline])
+    if has_column or has_baseline_rows:  # a column that is absent has its own finding
+        baseline = settle_missing_baselines(validation, baseline)
+    bds_has_baselines = bds.has(columns.baseline) or has_baseline_rows or _has_own_base(validation)
+    return Baselines(baseline, rest_on_adsl_alone=_has_several_parameters(bds) and not bds_has_baselines)
+
+
+def _sources(validation: Validation, rows: BaselineRows, population: pd.Index) -> list[Source]:
+    """Those that are taken at their word, in order."""
+    bds, adsl = validation.bds, validation.adsl
+    column, value = validation.columns.baseline, validation.columns.value
+    baseline_rows = [Source(bds, rows.chosen_at_baseline, value), Source(bds, rows.same_series_at_baseline, value)]
+    if bds.has(column):
+        return [Source(bds, rows.chosen, column), *baseline_rows, Source(bds, rows.same_series, column)]
+    if not (adsl and adsl.has(column)):
+        return baseline_rows
+
+    in_adsl = Source(adsl, rows.every, column)
+    in_bds = [Source(bds, rows.chosen, "BASE"), *baseline_rows] if _has_own_base(validation) else baseline_rows
+    if _has_several_parameters(bds) and _is_another_parameters(validation, in_adsl, in_bds, population):
+        return in_bds
+    return [in_adsl, *baseline_rows]
+
+
+def _stand_ins(validation: Validation, rows: BaselineRows) -> list[Source]:
+    """Sources that are used only if they agree with the others.
+
+    ADSL has one baseline column for all parameters, and rows that `where` removes may be another series'.
+    """
+    bds, adsl, column = validation.bds, validation.adsl, validation.columns.baseline
+    if not bds.has(column):
+        return []
+    removed_rows = Source(bds, rows.every.difference(rows.chosen, sort=False), column)
+    if adsl and adsl.has(column):
+        return [Source(adsl, rows.every, column), removed_rows]
+    return [removed_rows]
+
+
+def _has_own_base(validation: Validation) -> bool:
+    return validation.bds.has("BASE") and validation.columns.value.upper() == "AVAL"
+
+
+def _has_several_parameters(bds: Table) -> bool:
+    return len([code for code in bds.parameters if code]) > 1
+
+
+def _records(validation: Validation, source: Source, subjects: pd.Index) -> pd.DataFrame:
+    rows = rows_of(validation, source.table, source.bds_rows, subjects)
+    return validation.records(source.table, rows, source.column, source.table.numbers)
+
+
+def _unchecked_values(validation: Validation, source: Source, subjects: pd.Index) -> pd.Series:
+    """Each subject's first number, with no finding about a column that may turn out to be something else."""
+    records = _records(validation, source, subjects)
+    return first_of_each(records[np.isfinite(records["value"])], subjects)
+
+
+def _filled(validation: Validation, baseline: pd.Series, source: Source) -> pd.Series:
+    lacking = baseline.index[baseline.isna()]
+    if lacking.empty or (source.table is validation.bds and source.bds_rows.empty):
+        return baseline
+    remedy = (
+        "If there is one for each timepoint or BASETYPE, choose with `where`. If the column holds values or changes "
+        "at each visit, set columns.baseline to that of the baselines. Otherwise correct it."
+    )
+    records = _records(validation, source, lacking)
+    records = checked_values(validation, source.table, records, source.column, "baseline", remedy)
+    return baseline.fillna(first_of_each(records, baseline.index))
+
+
+def _filled_if_same(validation: Validation, baseline: pd.Series, source: Source) -> pd.Series:
+    if baseline.notna().all():
+        return baseline
+    if not is_same_baseline(baseline, _unchecked_values(validation, source, baseline.index)):
+        return baseline
+    filled = _filled(validation, baseline, source)
+    added = baseline.index[baseline.isna() & filled.notna()]
+    if len(added):
+        origin = "rows that `where` removes" if source.table is validation.bds else "this column"
+        problem = (
+            f"{len(added)} subjects, such as {quoted(added[:3])}, have no baseline on the rows analysed. "
+            f"It is taken from {origin}, where the other subjects' baselines are the same as on those rows."
+        )
+        validation.note(source.table, f"column {source.column}", problem)
+    return filled
+
+
+def _is_another_parameters(validation: Validation, in_adsl: Source, in_bds: list[Source], subjects: pd.Index) -> bool:
+    """Whether the BDS shows that ADSL's column is not this parameter's baseline, by any definition."""
+    from_adsl = _unchecked_values(validation, in_adsl, subjects)
+    from_bds = pd.Series(np.nan, subjects)
+    for source in in_bds:
+        from_bds = from_bds.fillna(_unchecked_values(validation, source, subjects))
+    both = from_bds.notna() & from_adsl.notna()
+    from_bds, from_adsl = from_bds[both], from_adsl[both]
+    if from_bds.nunique() < 3 or from_adsl.nunique() < 3:
+        return False
+
+    similar_means = abs(from_bds.mean() - from_adsl.mean()) <= from_bds.std()
+    correlation = from_bds.corr(from_adsl)
+    if similar_means and correlation >= 0.5:
+        return False
+    column = in_adsl.column
+    problem = (
+        f"{column} is not this parameter's baseline: its mean is {from_adsl.mean():.4g}, that of the baselines in "
+        f"{validation.bds.name} is {from_bds.mean():.4g}, and they correlate at {correlation:.2f}. Those are used."
+    )
+    validation.note(in_adsl.table, f"column {column}", problem)
+    return True
+
+
+def _compare_with_flagged(validation: Validation, baseline: pd.Series, flagged: pd.DataFrame) -> None:
+    """`flagged` are the records that ABLFL marks."""
+    column = validation.columns.baseline
+    expected = flagged["subject"].map(baseline).to_numpy(float)
+    both_known = np.isfinite(flagged["value"]) & np.isfinite(expected)
+    half_a_digit = 0.501 * 10.0 ** -decimals(expected)
+    agrees = np.isclose(flagged["value"], expected, rtol=1e-3, atol=half_a_digit)
+    conflicts = flagged[both_known & ~agrees]
+    if len(conflicts):
+        problem = f"{column} is not the value on the ABLFL row. Subjects affected: {conflicts['subject'].nunique()}."
+        validation.warn(validation.bds, place(conflicts[:1]), problem, f"The analysis uses {column}.")

@@ -1,0 +1,115 @@
+"""Which rows meet the conditions of `where`, and what those conditions may remove by mistake."""
+
+import numpy as np
+import pandas as pd
+
+from rtbmi.schemas import records as rules
+from rtbmi.schemas.findings import InputError, quoted
+from rtbmi.schemas.spelling import match_key, natural_key
+from rtbmi.sources.adam.validation import Validation
+from rtbmi.sources.cells.text import each_distinct, is_missing, names, texts
+
+FLAG_KEYS = ("", "y", "n")  # what a flag holds, as match keys. Any other value names a series, such as a timepoint
+
+
+def evaluate_where(validation: Validation, rows: pd.Index) -> pd.DataFrame:
+    """Whether each row meets each condition."""
+    meets_where = {}
+    for column, wanted in validation.selection.where.items():
+        meets_where[column] = _meets_condition(validation, rows, column, wanted)
+    return pd.DataFrame(meets_where, rows, dtype=bool)
+
+
+def _meets_condition(validation: Validation, rows: pd.Index, column: str, wanted: tuple[str, ...]) -> pd.Series:
+    bds = validation.bds
+    cells = texts(bds.cells(column, rows))
+    there = sorted(cells.unique(), key=natural_key)
+    wanted_keys = {match_key(value) for value in wanted}
+    accepted = {text for text in there if match_key(text) in wanted_keys}
+    if "" in wanted_keys:
+        accepted.update(filter(is_missing, there))
+    if not accepted:
+        validation.not_found(bds, column, "row with the value", wanted[0] if wanted else "", there, "where")
+        raise InputError(validation.findings)
+
+    keys_there = {match_key(text) for text in there}
+    absent = [value for value in wanted if value and match_key(value) not in keys_there]
+    if absent:
+        validation.warn(bds, f"column {column}", f"No row has {quoted(absent)}.", f"There are {quoted(there)}.")
+    return cells.isin(accepted)
+
+
+def check_not_a_subgroup(validation: Validation, meets_where: pd.DataFrame, imputed: pd.Index) -> None:
+    """Subjects whom `where` leaves with no row stay in, wholly imputed. Someone who meant a subgroup must be told."""
+    if len(imputed):
+        meets_where = meets_where.drop(imputed)
+    subject = validation.bds_ids.loc[meets_where.index]
+    for column in meets_where.columns:
+        meets = meets_where[column]
+        keeps_a_row = meets.groupby(subject).any()
+        if keeps_a_row.all():
+            continue
+        keeps_every_row = meets.groupby(subject).all()
+        takes_whole_subjects = keeps_a_row.equals(keeps_every_row) and subject.duplicated().any()
+        removed_cells = names(validation.bds.cells(column, meets.index))[~meets]
+        is_a_flag = (removed_cells == "").any() or column.upper().endswith("FL")
+
+        emptied = keeps_a_row.index[~keeps_a_row]
+        problem = f"`where` leaves no row for {len(emptied)} subjects, such as {quoted(emptied[:3])}."
+        remedy = (
+            "It selects rows, so those subjects stay in and are imputed. To select subjects, use `population` instead, "
+            'with a column that is "Y" for those to analyse.'
+        )
+        report = validation.error if takes_whole_subjects and not is_a_flag else validation.warn
+        report(validation.bds, f"column {column}", problem, remedy)
+
+
+def report_lost_values(
+    validation: Validation, meets_where: pd.DataFrame, is_chosen: pd.Series, values: pd.DataFrame, imputed: pd.Index
+) -> None:
+    """Say where `where` leaves a subject none of the `values` at a visit. The `imputed` rows are no loss."""
+    observed = values.drop(imputed, errors="ignore") if len(imputed) else values
+    is_chosen = is_chosen.loc[observed.index]
+    slot_keeps_a_value = np.isin(observed["slot"], observed["slot"][is_chosen], kind="table")
+    lost = observed[~slot_keeps_a_value]
+    if lost.empty:
+        return
+    lost_meets = meets_where.loc[lost.index]
+    unmet_columns = [column for column in lost_meets.columns if not lost_meets[column].all()]
+    unmet_by_first = next(column for column in unmet_columns if not lost_meets[column].iloc[0])
+    place, problem = rules.place(lost[:1]), _describe_loss(validation, lost, unmet_by_first)
+
+    if all(_chooses_a_series(validation, column, observed) for column in unmet_columns):
+        validation.note(validation.bds, place, problem)
+        return
+    if unmet_by_first.upper() == "DTYPE" and observed["dtype"][is_chosen].isin(rules.SUMMARY_DTYPES).all():
+        remedy = (
+            "Remove DTYPE from `where`: a summary row is then used where there is one, and the single row elsewhere."
+        )
+    else:
+        remedy = f"If the analysis plan uses those values, correct {' and '.join(unmet_columns)} on their rows."
+    validation.warn(validation.bds, place, problem, remedy)
+
+
+def _describe_loss(validation: Validation, lost: pd.DataFrame, column: str) -> str:
+    """The first of the `lost` records, which fails the condition on `column`, is the example."""
+    visits = validation.selection.visits
+    counts = np.bincount(lost.drop_duplicates("slot")["k"])
+    by_visit = ", ".join(f'{counts[k]} at "{visits[k]}"' for k in np.flatnonzero(counts))
+    first = lost.iloc[0]
+    cell = texts(validation.bds.cells(column, lost.index[:1])).iloc[0]
+    return (
+        "`where` removes a subject's only value at a visit, which then counts as missing. Here it is "
+        f'{first["value"]:g} at "{visits[first["k"]]}", where {column} is "{cell}". '
+        f"Such visits: {counts.sum()} ({by_visit}). Subjects affected: {lost['subject'].nunique()}."
+    )
+
+
+def _chooses_a_series(validation: Validation, column: str, observed: pd.DataFrame) -> bool:
+    """As among timepoints, which most visits have several of, and none of which stands in for another."""
+    if column.upper() == "DTYPE":
+        return False
+    cells = names(validation.bds.cells(column, observed.index))
+    names_a_series = each_distinct(cells, lambda cell: match_key(cell) not in FLAG_KEYS, bool)
+    series_in_slot = cells.where(names_a_series).groupby(observed["slot"]).nunique()
+    return bool((series_in_slot > 1).mean() > 0.5)

@@ -1,0 +1,54 @@
+"""Each subject's covariates and factors."""
+
+import numpy as np
+import pandas as pd
+
+from rtbmi.methods.trial import Term
+from rtbmi.sources.adam.columns import term_columns
+from rtbmi.sources.adam.subjects.levels import number_levels
+from rtbmi.sources.adam.subjects.subject_level import Subjects, check_filled_in, subject_values
+from rtbmi.sources.adam.validation import Validation
+from rtbmi.sources.cells.numerals import numbers
+from rtbmi.sources.cells.text import each_distinct, is_missing, texts
+
+
+def read_terms(validation: Validation, subjects: Subjects) -> tuple[Term, ...]:
+    """Less any whose column is absent, which has its own finding."""
+    terms = [_read_term(validation, subjects, column, key) for column, key in term_columns(validation.selection)]
+    return tuple(term for term in terms if term)
+
+
+def _read_term(validation: Validation, subjects: Subjects, column: str, key: str) -> Term | None:
+    """`key` is the study file's, such as "ancillary.factors"."""
+    is_factor, is_ancillary = key.endswith("factors"), key.startswith("ancillary")
+    table = validation.home_or_bds(column)
+    convert = _factor_levels if is_factor else table.numbers
+    hint = f"Give a number. If {column} is a category, list it under {key.replace('covariates', 'factors')} instead."
+    values = subject_values(validation, subjects, column, convert, hint=hint)
+    if values is None:
+        return None
+    remedy = f"Fill it in as the analysis plan says, or remove {column} from {key}."
+    check_filled_in(validation, subjects, column, values, remedy)
+    if not is_factor:
+        return Term(column, values.to_numpy(float), (), is_ancillary)
+
+    positions, levels = number_levels(validation, column, values, "level")
+    for level in levels:
+        if level and is_missing(level):
+            problem = f'"{level}" is taken as a level, not as missing. Subjects with it: {(values == level).sum()}.'
+            validation.note(table, f"column {column}", problem)
+    return Term(column, positions.astype(float), levels, is_ancillary)
+
+
+def _factor_levels(cells: pd.Series) -> pd.Series:
+    """Empty where missing. "NA" is a level, as in North America, unless every other level is a number."""
+    written = texts(cells)
+    others = pd.Series([text for text in written.unique() if not is_missing(text)], dtype=object)
+    others_are_numbers = np.isfinite(numbers(others)).all()
+
+    def level(text: str) -> str:
+        if text.upper() == "NA" and not others_are_numbers:
+            return text
+        return "" if is_missing(text) else text
+
+    return each_distinct(written, level)

@@ -1,0 +1,103 @@
+"""One analysis's validation while it is under way: what it reads, what it has found, and what it has set aside."""
+
+import re
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field, replace
+from difflib import SequenceMatcher
+from functools import cached_property
+from typing import Literal, Self
+
+import pandas as pd
+
+from rtbmi.schemas.findings import Finding, nearest, quoted
+from rtbmi.schemas.rules import Rule, validate
+from rtbmi.schemas.spelling import match_key, resembles
+from rtbmi.schemas.study import Columns, Selection
+from rtbmi.sources.adam.prepared import SetAside
+from rtbmi.sources.table import Table
+
+Convert = Callable[[pd.Series], pd.Series]  # a column's cells to their values
+
+
+@dataclass
+class Validation:
+    bds: Table
+    adsl: Table | None
+    columns: Columns
+    selection: Selection
+    wide: bool = False  # the BDS was made from data with a column for each visit
+    # The subject's identifier on each row, once `read_population` has read them.
+    bds_ids: pd.Series = field(default_factory=pd.Series)
+    adsl_ids: pd.Series = field(default_factory=pd.Series)
+    findings: list[Finding] = field(default_factory=list)
+    set_aside: list[SetAside] = field(default_factory=list)
+
+    @property
+    def tables(self) -> list[Table]:
+        return [self.bds, self.adsl] if self.adsl else [self.bds]
+
+    @cached_property
+    def visit_positions(self) -> dict[str, int]:
+        """Each listed visit's position, by its match key."""
+        return {match_key(visit): k for k, visit in enumerate(self.selection.visits)}
+
+    def home_of(self, column: str) -> Table | None:
+        """Where a subject-level column is read from."""
+        if self.adsl and self.adsl.has(column):
+            return self.adsl
+        return self.bds if self.bds.has(column) else None
+
+    def home_or_bds(self, column: str) -> Table:
+        """The table that a finding about a subject-level column names."""
+        return self.home_of(column) or self.bds
+
+    def records(self, table: Table, rows: pd.Index, column: str, convert: Convert) -> pd.DataFrame:
+        """Some cells of a column, in the form that rules check."""
+        cells = table.cells(column, rows)
+        ids = self.bds_ids if table is self.bds else self.adsl_ids
+        return pd.DataFrame({"subject": ids.loc[rows], "text": cells, "value": convert(cells)}, copy=False)
+
+    def with_empty_log(self) -> Self:
+        """For a step whose findings and counts are not to be reported as they are."""
+        return replace(self, findings=[], set_aside=[])
+
+    def check(self, records: pd.DataFrame, *rules: Rule) -> None:
+        self.findings += validate(records, rules)
+
+    def error(self, table: Table, place: str, problem: str, remedy: str) -> None:
+        self.findings.append(Finding(table.name, place, problem, remedy))
+
+    def warn(self, table: Table, place: str, problem: str, remedy: str) -> None:
+        self.findings.append(Finding(table.name, place, problem, remedy, "warning"))
+
+    def note(self, table: Table, place: str, problem: str) -> None:
+        self.findings.append(Finding(table.name, place, problem, "", "note"))
+
+    def not_found(self, table: Table, column: str, kind: str, name: str, there: Iterable[str], key: str) -> None:
+        """The study file's `key` asks for `name`, a `kind` of thing of which the data have only those in `there`."""
+        there = [value for value in there if value]
+        likely = [value for value in nearest(name, there, 10) if _is_slip(name, value, kind)]
+        hint = f'Did you mean "{likely[0]}"? ' if likely else ""
+        remedy = f"{hint}Set {key} from those that are there: {quoted(there, 60) or 'none'}."
+        place = f"column {column}" if column else ""
+        self.error(table, place, f'There is no {kind} "{name}".', remedy)
+
+    def count(self, table: Table, unit: Literal["rows", "subjects"], reason: str, count: int) -> None:
+        """Count these as set aside."""
+        if count:
+            self.set_aside.append(SetAside(table.name, unit, reason, int(count)))
+
+    def keep(self, rows: pd.DataFrame, kept: pd.Series, reason: str) -> pd.DataFrame:
+        """The BDS rows marked in `kept`. The others are counted under `reason`."""
+        if kept.all():
+            return rows
+        self.count(self.bds, "rows", reason, len(rows) - kept.sum())
+        return rows[kept]
+
+
+def _is_slip(name: str, other: str, kind: str) -> bool:
+    """A hint is taken at its word, so Week 2 is none for Week 24, nor HEIGHT for WEIGHT."""
+    if kind == "visit" and resembles(name, other):
+        return True
+    same_numbers = re.findall(r"\d+", name) == re.findall(r"\d+", other)
+    return same_numbers and SequenceMatcher(None, name.casefold(), other.casefold()).ratio() >= 0.85
