@@ -31,8 +31,12 @@ def locate_subjects(validation: Validation, outcome_rows: pd.Index, ids: pd.Inde
 
 def rows_of(validation: Validation, table: Table, bds_rows: pd.Index, ids: pd.Index) -> pd.Index:
     """These subjects' rows in ADSL, or among `bds_rows`."""
-    on_each_row = validation.bds_ids.loc[bds_rows] if table is validation.bds else validation.adsl_ids
-    return on_each_row.index[on_each_row.isin(ids)]
+    if table is validation.bds:
+        rows, on_each_row = bds_rows, validation.bds_ids.loc[bds_rows]
+    else:
+        rows, on_each_row = table.frame.index, validation.adsl_ids
+    is_theirs = on_each_row.isin(ids)
+    return rows if is_theirs.all() else rows[is_theirs]
 
 
 def subject_records(
