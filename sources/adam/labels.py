@@ -8,15 +8,12 @@ from rtbmi.sources.cells.text import names
 from rtbmi.sources.table import Table
 
 
-def parameter_label(validation: Validation, rows: pd.Index) -> str:
+def parameter_label_and_code(validation: Validation, rows: pd.Index) -> tuple[str, str]:
+    """Data that name no parameter are known by their value column."""
     bds, columns = validation.bds, validation.columns
-    in_the_data = _first_name(bds, "PARAM", rows) or _first_name(bds, columns.parameter, rows)
-    return in_the_data or _label(bds, columns.value)
-
-
-def parameter_code(validation: Validation, rows: pd.Index) -> str:
-    columns = validation.columns
-    return _first_name(validation.bds, columns.parameter, rows) or columns.value.upper()
+    code = _first_name(bds, columns.parameter, rows)
+    label = _first_name(bds, "PARAM", rows) or code or _label(bds, columns.value)
+    return label, code or columns.value.upper()
 
 
 def population_label(validation: Validation) -> str:

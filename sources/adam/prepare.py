@@ -16,7 +16,7 @@ from rtbmi.sources.adam.columns import check_columns
 from rtbmi.sources.adam.events.dates import read_event_dates
 from rtbmi.sources.adam.events.disposition import note_who_is_imputed, read_deaths, warn_of_unused_last_dose
 from rtbmi.sources.adam.events.intercurrent import read_events
-from rtbmi.sources.adam.labels import parameter_code, parameter_label, population_label, term_labels
+from rtbmi.sources.adam.labels import parameter_label_and_code, population_label, term_labels
 from rtbmi.sources.adam.plausibility import warn_if_implausible
 from rtbmi.sources.adam.prepared import Prepared
 from rtbmi.sources.adam.records.candidates import apply_where, read_candidates, with_a_baseline
@@ -81,10 +81,11 @@ def prepare(tables: AdamTables, columns: Columns, selection: Selection) -> Prepa
     warn_of_unused_last_dose(validation, subjects, outcome.records)
     died = read_deaths(validation, subjects)
     note_who_is_imputed(validation, trial, died)
+    parameter, parameter_code = parameter_label_and_code(validation, outcome_rows)
     return Prepared(
         trial=trial,
-        parameter=parameter_label(validation, outcome_rows),
-        parameter_code=parameter_code(validation, outcome_rows),
+        parameter=parameter,
+        parameter_code=parameter_code,
         labels=term_labels(validation, terms),
         population=population_label(validation),
         rows_read=validation.bds.rows_read,

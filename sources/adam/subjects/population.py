@@ -41,12 +41,13 @@ def _read_identifiers(validation: Validation, outcome_rows: pd.Index) -> pd.Inde
     on_outcome_rows = validation.bds_ids.loc[outcome_rows]
     validation.check(on_outcome_rows.to_frame("subject"), *bds_rules)
 
-    distinct = set(validation.adsl_ids if adsl else on_outcome_rows)
-    if len(distinct) > limits.SUBJECTS:
-        problem = f"There are {len(distinct):,} subjects; the limit is {limits.SUBJECTS:,}."
+    ids = validation.adsl_ids if adsl else on_outcome_rows
+    count = ids.nunique()
+    if count > limits.SUBJECTS:
+        problem = f"There are {count:,} subjects; the limit is {limits.SUBJECTS:,}."
         validation.error(adsl or bds, f"column {column}", problem, "Check columns.subject.")
         raise InputError(validation.findings)
-    everyone: pd.Index = pd.Index(sorted(distinct - {""}, key=natural_key), dtype=object)
+    everyone: pd.Index = pd.Index(sorted(set(ids) - {""}, key=natural_key), dtype=object)
     return everyone
 
 
