@@ -14,8 +14,8 @@ from rtbmi.schemas.study import Study
 from rtbmi.sources.adam.columns import columns_read
 from rtbmi.sources.adam.prepared import Prepared
 from rtbmi.sources.cells.text import each_distinct, texts
-from rtbmi.sources.extract import Extract, Tables
-from rtbmi.sources.table import Table, content_hash
+from rtbmi.sources.extract import Extract
+from rtbmi.sources.table import Table, Tables, content_hash
 
 ANALYSED = "inputs/analysed.parquet"
 

@@ -17,8 +17,6 @@ from rtbmi.sources.settings.study_file import StudyFile
 from rtbmi.sources.settings.toml_file import resolve
 from rtbmi.sources.table import Origin, Table, Tables
 
-__all__ = ["Extract", "Tables", "read_data"]
-
 
 @dataclass(frozen=True)
 class Extract:

@@ -13,9 +13,9 @@ from rtbmi.schemas.findings import Finding, InputError, in_analysis, raise_error
 from rtbmi.schemas.study import Analysis
 from rtbmi.sources.adam.prepare import prepare
 from rtbmi.sources.adam.prepared import Prepared
-from rtbmi.sources.extract import Tables
-from rtbmi.sources.output_checks import check_requests
+from rtbmi.sources.output_checks import check_outputs
 from rtbmi.sources.settings.study_file import StudyFile
+from rtbmi.sources.table import Tables
 
 
 @dataclass(frozen=True)
@@ -49,7 +49,7 @@ def check_analyses(file: StudyFile, prepared_for: Callable[[Analysis], Prepared]
                 prepared[analysis.id], plans[analysis.id] = _check_analysis(analysis, prepared_for)
         except InputError as error:
             findings += error.findings
-    raise_errors(findings or check_requests(file, prepared))
+    raise_errors(findings or check_outputs(file, prepared))
     return Validated(prepared, plans)
 
 

@@ -83,9 +83,8 @@ def test_bias_and_coverage():
         analysis = Candidate(id="a", estimator="conditional-mean", resamples=100, seed=seed)
         outcome = analyse_trial(endpoint_plan(trial, analysis))
         undated = endpoint_plan(replace(trial, events=None), analysis.model_copy(update={"resamples": 2}))
-        found.append(
-            (outcome.estimate[-1] - true, outcome.half_width[0, -1], analyse_trial(undated).estimate[-1] - true)
-        )
+        without_dates = analyse_trial(undated)
+        found.append((outcome.estimate[-1] - true, outcome.half_width[0, -1], without_dates.estimate[-1] - true))
     error, half_width, without_dates = np.array(found).T
     mc_error, coverage = error.std() / np.sqrt(len(error)), np.mean(np.abs(error) <= half_width)
     print(f"bias {error.mean():.4f} ({mc_error:.4f}), coverage {coverage:.1%}, undated {without_dates.mean():.3f}")
