@@ -159,8 +159,8 @@ def cache(
 
 
 def main() -> None:
-    from rtbmi.commands.terminal import say, show_progress
     from rtbmi.flows.findings import each_finding_once, show_findings
+    from rtbmi.terminal import say, show_progress
 
     # Taken here, so that it may stand before or after the command.
     debug = "--debug" in sys.argv

@@ -14,7 +14,6 @@ from rtbmi.audit.manifest import read_manifest
 from rtbmi.audit.run_folder import Attempt, record_failure, recording_failure
 from rtbmi.commands.rehearsal import rehearse
 from rtbmi.commands.summaries import show_missing, show_results
-from rtbmi.commands.terminal import answer, say
 from rtbmi.flows.cluster import check_cluster, on_cluster
 from rtbmi.flows.findings import show_findings
 from rtbmi.flows.handover import StudyData, handing_over
@@ -27,6 +26,7 @@ from rtbmi.sources.settings.design_file import load_design
 from rtbmi.sources.settings.paper_scenarios import REPLICATES
 from rtbmi.sources.settings.study_file import StudyFile, load_study
 from rtbmi.sources.validate import Validated, validate_study
+from rtbmi.terminal import answer, say
 
 log = logging.getLogger("rtbmi")
 

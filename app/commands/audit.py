@@ -6,9 +6,9 @@ from pathlib import Path
 from rtbmi.audit.diff import compare, differences, open_run
 from rtbmi.audit.manifest import environment, read_manifest
 from rtbmi.audit.verify import file_faults, is_in_ledger, ledger_faults
-from rtbmi.commands.terminal import answer, say
 from rtbmi.schemas.findings import Finding, InputError
 from rtbmi.schemas.outputs import Change
+from rtbmi.terminal import answer, say
 
 
 def verify(folder: Path) -> bool:

@@ -5,8 +5,8 @@ import time
 from contextlib import suppress
 from pathlib import Path
 
-from rtbmi.commands.terminal import answer
 from rtbmi.tasks.store import home
+from rtbmi.terminal import answer
 
 DAY = 86_400
 

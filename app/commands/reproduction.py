@@ -10,13 +10,13 @@ import pandas as pd
 from rtbmi.api import run_analyses
 from rtbmi.audit.corrections import explaining_difference, explaining_refusal
 from rtbmi.audit.inputs import ANALYSED, stored_tables
-from rtbmi.commands.terminal import answer
 from rtbmi.methods.result import result_tables
 from rtbmi.schemas.findings import InputError
 from rtbmi.schemas.results import FLAG_COLUMNS, KEYS, TEXT_COLUMNS
 from rtbmi.schemas.study import Study
 from rtbmi.sources.settings.study_file import StudyFile, validate_keys
 from rtbmi.sources.validate import validate_study
+from rtbmi.terminal import answer
 from rtbmi.tlf.datasets.csv_files import read_results
 
 ROUNDING = 1e-6  # what another processor or library may change, as a share of a number's size or of its SE

@@ -4,10 +4,10 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from rtbmi.commands.terminal import say, show_table
 from rtbmi.methods.descriptive import measured_at_endpoint, missing_by_visit
 from rtbmi.methods.trial import Events, Trial
 from rtbmi.sources.adam.prepared import Prepared
+from rtbmi.terminal import say, show_table
 from rtbmi.tlf.datasets.csv_files import read_results
 from rtbmi.tlf.text.numbers import count, fixed, interval, p_value
 

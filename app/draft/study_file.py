@@ -7,7 +7,6 @@ from typing import Any
 
 import pandas as pd
 
-from rtbmi.commands.terminal import say
 from rtbmi.draft.column_facts import sorted_levels
 from rtbmi.draft.columns import CONTROL, guess_parameter, guess_subject
 from rtbmi.draft.events import propose_events
@@ -31,6 +30,7 @@ from rtbmi.sources.readers.files import read_file
 from rtbmi.sources.settings.study_file import load_study, validate_keys
 from rtbmi.sources.table import Table, Tables
 from rtbmi.sources.validate import validate_study
+from rtbmi.terminal import say
 
 POPULATIONS = ("ITTFL", "FASFL", "RANDFL", "SAFFL", "ITT", "FAS")
 

@@ -1,11 +1,8 @@
 """A task is computed again only if its inputs, its code or its stored value changed."""
 
-import shutil
-from pathlib import Path
-
 import pandas as pd
 
-import rtbmi as package
+from checkout import copy_as_installed
 from cli import EVERY_STEP, computed, rtbmi, run_folder
 from rtbmi import flows
 from rtbmi.commands import audit
@@ -24,11 +21,7 @@ def test_only_what_depends_on_a_change_is_recomputed(run, no_pdf):
 
 def test_changed_method_code_is_not_served_from_the_cache(run, no_pdf, server, tmp_path):
     before = run(detail="brief")
-    edited = tmp_path / "code" / "rtbmi"
-    checkout = Path(package.__file__).parent.parent
-    shutil.copytree(checkout / "app", edited)
-    for name in ("audit", "flows", "methods", "schemas", "sources", "tasks", "templates", "tlf"):
-        shutil.copytree(checkout / name, edited / name)
+    edited = copy_as_installed(tmp_path / "code")
     source = edited / "methods" / "strategies" / "return_to_baseline.py"
     source.write_text(source.read_text().replace("data.baseline_mean - data.mar_mean", "1 - data.mar_mean"))
     arguments = ("run", tmp_path / "study.toml", "--out", tmp_path / "out")

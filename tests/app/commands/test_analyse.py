@@ -17,14 +17,12 @@ from trials import write_study
 
 
 def test_a_command_shows_each_finding_once(home, no_pdf, tmp_path, capsys, monkeypatch):
-    from rtbmi.tasks import data
     from rtbmi.tlf import deliverables
     from rtbmi.tlf.render import flaws
 
     checked = package.Finding("bds.csv", 'subject "S0007"', "It is odd.", "", "warning")
     drawn = flaws.flaw("The logo is odd.", "")
-    for module in (data, validate):
-        monkeypatch.setattr(module, "prepare", lambda *arguments: replace(prepare(*arguments), findings=(checked,)))
+    monkeypatch.setattr(validate, "prepare", lambda *arguments: replace(prepare(*arguments), findings=(checked,)))
     monkeypatch.setattr(deliverables, "render_pdf", lambda *arguments: flaws.hand_over([drawn]) or b"")
     first = {"id": "a", "visits": ["Week 3"], "reference": "Placebo", "inference": ["rubin"], "imputations": 5}
     study = write_study(tmp_path, top={"analysis": [first, {"id": "b", "based_on": "a"}]})
