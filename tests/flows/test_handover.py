@@ -26,7 +26,7 @@ def write_settled(folder, bds):
 
 @pytest.mark.parametrize("command", [analyse.run, analyse.refresh])
 def test_nothing_is_done_twice(command, home, no_pdf, tmp_path, monkeypatch):
-    study = write_settled(tmp_path, bds_trial(gaps=0.1))
+    study = write_settled(tmp_path, bds_trial(gaps=0.2))
     expected = rtbmi.analyze(study).table
     calls = [count_calls(monkeypatch, function) for function in (read_file, prepare, em)]
     command(study, tmp_path / "out")
