@@ -10,7 +10,7 @@ import pytest
 from checkout import PROJECT, copy_as_installed
 from shared import CHECKOUT
 
-MOST_FILES = 13
+MOST_FILES = 12
 
 
 @pytest.fixture

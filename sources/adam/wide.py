@@ -14,7 +14,8 @@ from rtbmi.sources.table import Table
 def wide_to_long(table: Table, columns: Columns, visits: tuple[str, ...]) -> Table:
     """The table as it is, unless it has no visit or value column and has columns named as the visits are."""
     by_key = {match_key(column): column for column in table.frame.columns}
-    visit_columns = {visit: by_key[match_key(visit)] for visit in visits if match_key(visit) in by_key}
+    listed = {match_key(visit): visit for visit in visits}  # one that is listed twice is refused later, as in a BDS
+    visit_columns = {visit: by_key[key] for key, visit in listed.items() if key in by_key}
     if table.has(columns.visit) or table.has(columns.value) or not visit_columns:
         return table
 

@@ -34,12 +34,17 @@ def forest_plots(study: StudyResults) -> Iterator[Output]:
     for panels in _pages(scales):
         arm_labels = _arm_labels(panels)
         notes = [f"Estimates and confidence intervals ({levels}) under each analysis's primary inference."]
-        if any(section.analysis.margin is not None for section in study.sections):
+        if any(_has_margin(comparison) for panel in panels for comparison in panel.comparisons):
             notes.append("The dotted line is the non-inferiority margin.")
         numbered_arms = [f"{label} = {arm}" for arm, label in arm_labels.items() if label != arm]
         if numbered_arms:
             notes.append("; ".join(numbered_arms))
         yield Output("Forest Plot of All Analyses", _draw_page(panels, arm_labels), notes, kind="Figure")
+
+
+def _has_margin(comparison: Comparison) -> bool:
+    """A margin is that of the mean change, not of response."""
+    return bool(comparison.section.analysis.margin) and comparison.row.quantity == "difference"
 
 
 def _pages(scales: Mapping[str, Sequence[Comparison]]) -> Iterator[list[Panel]]:
@@ -80,7 +85,7 @@ def _draw_panel(axes: Any, panel: Panel, arm_labels: Mapping[str, str]) -> None:
     axes.axvline(0, color="0.5", linewidth=0.6)
     for y, comparison in enumerate(panel.comparisons):
         analysis, arm, printed = comparison.section.analysis, comparison.row.arm, comparison.printed
-        if analysis.margin and comparison.row.quantity == "difference":
+        if _has_margin(comparison):
             axes.vlines(null_value(analysis), y - 0.5, y + 0.5, color="black", linestyle=":", linewidth=0.8)
         axes.hlines(y, printed.lower, printed.upper, color="black", linewidth=0.8)
         axes.plot(printed.estimate, y, **(styles[arm] | {"linestyle": ""}))

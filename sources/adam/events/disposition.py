@@ -62,7 +62,10 @@ def note_who_is_imputed(validation: Validation, trial: Trial, died: Flags | None
         missed = imputed & ~trial.events.occurred
         if missed.any():
             problem = f"{missed.sum()} {among} had no event, and only missed that visit ({by_arm(missed)})."
-            validation.note(validation.bds, place, f"{problem} They take the analysis's strategy all the same.")
+            settings = validation.selection.events
+            by_reason = settings and np.isin(trial.events.reason[missed], list(settings.strategies)).any()
+            strategy = "their reason's strategy, or else the analysis's," if by_reason else "the analysis's strategy"
+            validation.note(validation.bds, place, f"{problem} They take {strategy} all the same.")
 
 
 def warn_of_unused_last_dose(validation: Validation, subjects: Subjects, records: pd.DataFrame) -> None:

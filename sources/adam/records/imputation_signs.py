@@ -1,7 +1,7 @@
 """How imputations show in a BDS: by a column that numbers or flags them, or by the values of its repeated rows."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -75,7 +75,8 @@ def find_imputations(
     has_stacked = any(imputations.copies > 1 for imputations in found)
     if len(repeats) and not has_stacked and looks_stacked("", chosen):
         left, label = copies_by("", chosen)
-        found += _imputations("", left, label)
+        # Even if one copy is the observed data, no column's value can choose it.
+        found += [replace(imputations, observed=()) for imputations in _imputations("", left, label)]
     return sorted(found, key=lambda imputations: -imputations.copies)
 
 

@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 from findings import assert_same_trial, checked, imputations, with_averages
+from rtbmi import InputError
 from rtbmi.draft.study_file import draft_study
 from rtbmi.sources.extract import read_data
 from rtbmi.sources.settings.study_file import load_study
@@ -183,3 +184,14 @@ def test_events_are_shown_as_comments_that_work(draft):
 def test_the_antidepressant_trial():
     drafted = tomllib.loads(draft_study(SHARED / "data" / "antidepressant.sas7bdat", None, None))
     assert drafted["columns"] == tomllib.loads((SHARED / "studies" / "antidepressant.toml").read_text())["columns"]
+
+
+def test_imputed_copies_that_no_column_marks(draft):
+    """The first copy is the observed data, but no `where` could choose it."""
+    missing, rng = BDS["AVAL"].isna(), np.random.default_rng(0)
+    endpoints = BDS[BDS["AVISIT"] == "Week 3"]
+    copies = [endpoints.assign(AVAL=BDS["AVAL"].mask(missing, rng.normal(20, 3, len(BDS)))) for _ in range(3)]
+    stacked = pd.concat([endpoints, *copies])
+    assert CANNOT in draft(stacked)
+    with pytest.raises(InputError, match="already imputed"):
+        checked(stacked, visits=["Week 3"])

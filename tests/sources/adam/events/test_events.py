@@ -135,3 +135,11 @@ def test_subjects_who_only_missed_the_endpoint(events):
     )
     (note,) = run(bds, events=events).findings
     assert re.match(r"5 of the \d+ subjects with an imputed endpoint had no event", note.problem)
+
+
+def test_the_note_on_a_missed_endpoint_says_whose_strategy_applies():
+    absent = WIDE.loc[WIDE["REASON"] == "COMPLETED", "USUBJID"][:5]
+    bds = BDS[~(BDS["USUBJID"].isin(absent) & (BDS["AVISIT"] == "Week 3"))]
+    for strategies, said in [({"Moved": "mar"}, "take the analysis's"), ({"Completed": "mar"}, "take their reason's")]:
+        (note,) = run(bds, events={**DATED, "strategies": strategies}).findings
+        assert said in note.problem
