@@ -33,7 +33,7 @@ def test_nothing_is_done_twice(command, home, no_pdf, tmp_path, monkeypatch):
     assert list(map(len, calls)) == [1, 1, 2]  # EM, for each arm
     (run,) = runs_in(tmp_path / "out")
     assert "validate" in computed(run)
-    written = pd.read_csv(run / "results.csv", float_precision="round_trip")
+    written = pd.read_csv(run / "results.csv")
     pd.testing.assert_frame_equal(written, expected, check_exact=True)
     assert computed(flows.run_study(study, tmp_path / "out")) == []  # a flow by itself finds the same tasks
 

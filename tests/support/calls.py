@@ -1,12 +1,14 @@
 """Counting the calls of a function, under whatever name and in whichever thread they are made."""
 
 import sys
+from functools import wraps
 
 
 def count_calls(monkeypatch, function):
     """A list that gains an item for each call."""
     calls = []
 
+    @wraps(function)  # a task finds its function by module and name
     def counted(*arguments, **keywords):
         calls.append(arguments)
         return function(*arguments, **keywords)
