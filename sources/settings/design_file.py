@@ -23,10 +23,10 @@ def load_design(path: Path, replicates: int | None) -> tuple[Design, bytes]:
     examples = [draw_trial(scenario_of(design), np.random.default_rng(seed)) for seed in range(5)]
     findings = list[Finding]()
     for analysis in design.analysis:
-        faults = list(check_method(analysis))
+        faults = check_method(analysis)
         if not faults:
             # One unlucky trial is counted as a failure later. A design is refused only if no example can be analysed.
-            faults_by_example = [list(check_plan(endpoint_plan(trial, analysis))) for trial in examples]
+            faults_by_example = [check_plan(endpoint_plan(trial, analysis)) for trial in examples]
             faults = min(faults_by_example, key=len)
         for fault in faults:
             findings.append(replace(fault, file=path.name, place=f'analysis "{analysis.id}", {fault.place}'))

@@ -25,9 +25,8 @@ class SheetFeatures:
     merged: list[CellRange] = field(default_factory=list)
     # The saved value of each, by column and row, which count from 1. It is None if there is none.
     formulas: dict[int, dict[int, str | None]] = field(default_factory=dict)
-    arrays: list[CellRange] = field(
-        default_factory=list
-    )  # formulas that fill several cells, down to the row being read
+    # Formulas that fill several cells, down to the row being read.
+    arrays: list[CellRange] = field(default_factory=list)
     hidden_rows: set[int] = field(default_factory=set)
     hidden_columns: set[int] = field(default_factory=set)
 
