@@ -6,7 +6,7 @@ import pandas as pd
 
 def wide_trial(subjects=200, visits=5, arms=2, gaps=0.0):
     rng, arm = np.random.default_rng(1), np.arange(subjects) % arms
-    values = rng.multivariate_normal(np.zeros(visits + 1), 0.5 + 0.5 * np.eye(visits + 1), subjects)
+    values = rng.multivariate_normal(np.zeros(visits + 1), 0.5 + 0.5 * np.eye(visits + 1), subjects, method="cholesky")
     outcome = values[:, 1:] - (arm > 0)[:, None] * np.arange(1, visits + 1) / visits
     outcome[np.cumsum(rng.random(outcome.shape) > 0.7 ** (1 / visits), axis=1) > 0] = np.nan
     outcome[:, :-1][rng.random((subjects, visits - 1)) < gaps] = np.nan

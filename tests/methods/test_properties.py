@@ -79,7 +79,7 @@ def test_criterion_1_the_imputed_outcome_has_the_baselines_mean():
 
 def test_criterion_2_an_arm_with_no_effect_keeps_the_baselines_distribution():
     rng = np.random.default_rng(3)
-    x, y = rng.multivariate_normal([0, 0], [[1, 0.5], [0.5, 1]], 20_000).T
+    x, y = rng.multivariate_normal([0, 0], [[1, 0.5], [0.5, 1]], 20_000, method="cholesky").T
     lost = rng.random(len(x)) < 1 / (1 + np.exp(1 - 2 * x))
     wide = pd.DataFrame({"USUBJID": range(len(x)), "TRT01P": "Placebo", "BASE": x, "Week 1": np.where(lost, np.nan, y)})
     quantiles = [0.05, 0.25, 0.5, 0.75, 0.95]

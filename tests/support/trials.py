@@ -26,7 +26,8 @@ def wide_trial(seed=0, n=40, arms=("Placebo", "Active"), visits=3, dropout=0.12,
     size = n * len(arms)
     arm = np.arange(size) % len(arms)
     age, site = rng.normal(60, 8, size).round(), rng.choice(["North", "South", "West"], size)
-    values = rng.multivariate_normal(np.zeros(visits + 1), 0.5 + 0.5 * np.eye(visits + 1), size)
+    # The default factor, an SVD, is not unique, so that one seed would give another trial on another processor.
+    values = rng.multivariate_normal(np.zeros(visits + 1), 0.5 + 0.5 * np.eye(visits + 1), size, method="cholesky")
     values[:, 1:] += -arm[:, None] * np.arange(1, visits + 1) / visits + 0.02 * (age[:, None] - 60)
     values[:, 1:] += 0.4 * (site == "West")[:, None]
     stays = np.cumprod(rng.random((size, visits)) > 2 * dropout / (1 + np.exp(-values[:, :-1])), axis=1) > 0
