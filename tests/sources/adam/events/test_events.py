@@ -71,8 +71,10 @@ def test_a_last_dose_just_before_the_last_visit(events, after):
         return bds.assign(ADT=visit, TRTEDT=bds["TRTEDT"] + shift)
 
     events, bds = {**events, "after": after}, spread_out(last_dose(1, share=0.2))
-    # Discarding those completers' endpoints can leave most of an arm's missing, which has its own warning.
-    (warning,) = [found for found in warnings(run(bds, events=events)) if "endpoints are missing" not in found.problem]
+    warning, *others = warnings(run(bds, events=events))
+    # Discarding those completers' endpoints leaves most of one arm's missing, which has its own warning.
+    mostly_missing = "62% of its endpoints are missing, so its result rests mostly on the strategy."
+    assert [other.problem for other in others] == ([mostly_missing] if after == "discard" else [])
     mended, clean = run(bds, events=following(warning.remedy, events)), run(spread_out(last_dose(0)), events=events)
     pd.testing.assert_frame_equal(mended.table, clean.table)
     assert not warnings(mended) + warnings(clean)
