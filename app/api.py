@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +11,8 @@ import pandas as pd
 from rtbmi.methods.graph import Runner, run_analysis
 from rtbmi.methods.numerics.cores import cores, one_blas_thread
 from rtbmi.methods.plan import Plan
-from rtbmi.methods.result import Diagnostics, Result, result_tables
+from rtbmi.methods.result import Diagnostics, Result
+from rtbmi.methods.study_tables import result_tables
 from rtbmi.schemas.findings import Finding
 from rtbmi.sources.extract import read_data
 from rtbmi.sources.settings.study_file import StudyFile, load_study
@@ -25,6 +26,8 @@ class Results:
     diagnostics: dict[str, Diagnostics]  # by analysis id
     tipping: pd.DataFrame  # the rows of tipping.csv
     tipping_points: pd.DataFrame  # the rows of tipping-points.csv
+    subgroups: pd.DataFrame = field(default_factory=pd.DataFrame)  # the rows of subgroups.csv
+    testing: pd.DataFrame = field(default_factory=pd.DataFrame)  # the rows of testing.csv
 
 
 def analyze(
@@ -37,13 +40,15 @@ def analyze(
     file = load_study(study)
     validated = validate_study(file, read_data(file, bds, adsl).tables)
     results = run_analyses(file, validated.plans)
-    tables = result_tables(results)
+    tables = result_tables(file.study, results)
     return Results(
         table=tables["results.csv"],
         findings=tuple(dict.fromkeys(findings_of(file, validated.prepared, results))),
         diagnostics={name: result.diagnostics for name, result in results.items()},
         tipping=tables["tipping.csv"],
         tipping_points=tables["tipping-points.csv"],
+        subgroups=tables["subgroups.csv"],
+        testing=tables["testing.csv"],
     )
 
 

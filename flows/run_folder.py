@@ -15,7 +15,8 @@ from rtbmi.flows.task_graph import TaskGraph
 from rtbmi.methods.graph import Runner, analysis_graph, complete_block, fit_models
 from rtbmi.methods.numerics.cores import one_blas_thread
 from rtbmi.methods.plan import Plan
-from rtbmi.methods.result import Result, result_tables
+from rtbmi.methods.result import Result
+from rtbmi.methods.study_tables import result_tables
 from rtbmi.schemas.findings import in_analysis
 from rtbmi.schemas.outputs import Changes, file_name
 from rtbmi.schemas.study import Study
@@ -42,7 +43,7 @@ def make_run(attempt: Attempt, data: StudyData, manifest: dict[str, Any], previo
         results = _wait_for_analyses(tasks, file, pooled)
 
         # The report, by Jinja and WeasyPrint.
-        run = Run(manifest, analysed_values(validated.prepared), result_tables(results)["results.csv"])
+        run = Run(manifest, analysed_values(validated.prepared), result_tables(study, results)["results.csv"])
         changes = tasks.put(Changes(previous.name, compare(open_run(previous), run))) if previous else None
         files, pdf = render_report(tasks, RENDER, study, prepared, pooled, tables.names, file.templates, changes)
         files |= {name: tasks.get(export) for name, export in exports.items()}

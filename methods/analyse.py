@@ -1,6 +1,6 @@
 """From completed data to each estimator's estimates."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,6 +9,7 @@ from rtbmi.methods.estimators.ancova import ANCOVA
 from rtbmi.methods.estimators.cross_check import cross_check
 from rtbmi.methods.estimators.estimator import ALL, LAST, CompletedData
 from rtbmi.methods.plan import Plan
+from rtbmi.methods.scales import as_recorded, response
 from rtbmi.methods.trial import Floats
 
 KEPT_ENDPOINTS = 200  # imputations, for the report's distributions
@@ -27,7 +28,8 @@ class AnalysedBlock:
     """One block of imputations."""
 
     by_imputation: ByImputation
-    endpoint_mean: Floats  # (n,) over the block
+    response_mean: Floats  # (n,) at the endpoint, over the block
+    endpoint_mean: Floats  # (n,) likewise. This and the next two are on the scale of the data
     endpoint_variance: Floats  # (n,) with M as its divisor
     endpoints: Floats  # (n, m); m is 0 after the first block
     cross_check: float  # 0 after the first block
@@ -36,13 +38,15 @@ class AnalysedBlock:
 def analyse_block(plan: Plan, block: range, completed: Sequence[Floats]) -> AnalysedBlock:
     data = plan.completed_data(completed)
     by_imputation = estimate_in_trial(plan, data)
-    endpoint_mean, endpoint_variance = _endpoint_moments(data)
+    on_model_scale, _ = _endpoint_moments(data, lambda values: values)
+    response_mean = response(on_model_scale, plan.trial.baseline, plan.method)
+    endpoint_mean, endpoint_variance = _endpoint_moments(data, lambda values: as_recorded(values, plan.method))
 
     is_first = block.start == 0
     difference = _cross_check_last_dataset(plan, data, by_imputation) if is_first else 0.0
     kept = slice(KEPT_ENDPOINTS if is_first else 0)
-    endpoints = data.endpoints(kept).squeeze(axis=1)
-    return AnalysedBlock(by_imputation, endpoint_mean, endpoint_variance, endpoints, difference)
+    endpoints = as_recorded(data.endpoints(kept).squeeze(axis=1), plan.method)
+    return AnalysedBlock(by_imputation, response_mean, endpoint_mean, endpoint_variance, endpoints, difference)
 
 
 def estimate_in_trial(plan: Plan, data: CompletedData) -> ByImputation:
@@ -72,13 +76,13 @@ def _stacked(by_estimator: Sequence[Floats]) -> Floats:
     return np.ascontiguousarray(np.concatenate(by_estimator))
 
 
-def _endpoint_moments(data: CompletedData) -> tuple[Floats, Floats]:
+def _endpoint_moments(data: CompletedData, on_scale: Callable[[Floats], Floats]) -> tuple[Floats, Floats]:
     """Each subject's mean and variance over the imputations."""
-    mean = data.trial.outcome[:, -1].copy()
+    mean = on_scale(data.trial.outcome[:, -1].copy())
     variance = np.zeros(len(mean))
     for arm, completed in zip(data.arms, data.values, strict=True):
         lack_endpoint = np.flatnonzero(np.isnan(arm.outcome[:, -1]))
-        imputed = completed[-1, lack_endpoint].squeeze(axis=1)  # (subjects, M)
+        imputed = on_scale(completed[-1, lack_endpoint].squeeze(axis=1))  # (subjects, M)
         mean[arm.rows[lack_endpoint]] = imputed.mean(axis=1)
         variance[arm.rows[lack_endpoint]] = imputed.var(axis=1)
     return mean, variance
@@ -88,7 +92,7 @@ def _cross_check_last_dataset(plan: Plan, data: CompletedData, by_imputation: By
     """Not the first, which is a special case in the ANCOVA's residual sum of squares."""
     dataset = data.datasets(ALL, LAST).squeeze(axis=(2, 3))  # (n, K)
     of_ancova = [plan.quantities.index(quantity) for quantity in plan.quantities_of(ANCOVA)]
-    by_visit = (len(plan.trial.visits), -1)  # (K, C)
+    by_visit = (len(plan.trial.visits) + len(plan.method.average), -1)
     estimate = by_imputation.estimate[of_ancova, -1].reshape(by_visit)
     variance = by_imputation.variance[of_ancova, -1].reshape(by_visit)
     return cross_check(plan.trial, plan.method, dataset, estimate, variance)

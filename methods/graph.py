@@ -3,8 +3,8 @@
     fit → impute → strategy → analyse → pool
     resample ────────────────────────────┘
 
-This is the only place where they are chained. A `Runner` decides how each is carried out: directly, as `rtbmi.analyze`
-and simulations do, or as a cached task of a flow.
+Each subgroup column goes through them again. This is the only place where they are chained. A `Runner` decides how
+each is carried out: directly, as `rtbmi.analyze` and simulations do, or as a cached task of a flow.
 """
 
 from collections.abc import Callable, Iterable, Iterator
@@ -12,12 +12,16 @@ from dataclasses import dataclass
 from typing import Any
 
 from rtbmi.methods.analyse import analyse_block
+from rtbmi.methods.feasibility.data import check_subgroup_models
 from rtbmi.methods.imputation.draws import fit_model
 from rtbmi.methods.impute import impute_block, strategy_block
 from rtbmi.methods.inference.resampling import chunks, resample_chunk
 from rtbmi.methods.plan import Plan
 from rtbmi.methods.pool import pool_analysis
 from rtbmi.methods.result import Result
+from rtbmi.methods.subgroups.from_imputations import analyse_subgroup, pool_subgroup
+from rtbmi.methods.subgroups.subgroup_plan import subgroup_plan
+from rtbmi.methods.subgroups.subgroup_result import not_analysed, with_subgroups
 
 StepFunction = Callable[..., object]
 Outcome = Any  # of a step: its result, or a handle that stands for it. The graph only passes it on
@@ -36,14 +40,27 @@ class Runner:
 DIRECTLY = Runner()
 
 
-def analysis_graph(
-    plan: Plan,
-    run: Runner = DIRECTLY,
-    name: str = "",
-    analyse: StepFunction = analyse_block,
-    pool: StepFunction = pool_analysis,
-) -> Outcome:
-    """The outcome of `pool`. A simulation has its own `analyse` and `pool`, which keep less of each trial."""
+def analysis_graph(plan: Plan, run: Runner = DIRECTLY, name: str = "") -> Outcome:
+    """The outcome is the analysis's `Result`."""
+    main = imputation_graph(plan, run, name, analyse_block, pool_analysis)
+    if not plan.trial.subgroups:
+        return main
+    subgroups = [
+        subgroup_graph(subgroup_plan(plan, subgroup), run, f"{name} by {subgroup.name}")
+        for subgroup in plan.trial.subgroups
+    ]
+    return run.step(name, with_subgroups, main, subgroups)
+
+
+def subgroup_graph(plan: Plan, run: Runner = DIRECTLY, name: str = "") -> Outcome:
+    """From a `subgroup_plan` to its `SubgroupResult`."""
+    if faults := check_subgroup_models(plan):
+        return run.step(name, not_analysed, plan, faults)
+    return imputation_graph(plan, run, name, analyse_subgroup, pool_subgroup)
+
+
+def imputation_graph(plan: Plan, run: Runner, name: str, analyse: StepFunction, pool: StepFunction) -> Outcome:
+    """The outcome of `pool`. Subgroups and simulations have their own `analyse` and `pool`."""
     fits = fit_models(plan, run)
 
     def analysed(block: range) -> Outcome:

@@ -12,10 +12,12 @@ from rtbmi.methods.imputation.missing_values import impute_under_mar
 from rtbmi.methods.imputation.parameters import Parameters
 from rtbmi.methods.numerics.random_streams import Randomness, Stream, randomness_for
 from rtbmi.methods.plan import Plan
+from rtbmi.methods.scales import number_on_model_scale
 from rtbmi.methods.strategies.arm_data import ArmData
 from rtbmi.methods.strategies.registry import STRATEGIES
 from rtbmi.methods.strategies.strategy import Strategy
 from rtbmi.methods.trial import Flags, Floats
+from rtbmi.schemas.study import Method
 
 
 def impute_block(arm: Arm, fit: Fit | None, block: range, draws: bool, seed: int) -> Floats:
@@ -72,19 +74,38 @@ def follow_strategies(
         for name, cells in plan.cells[arm.number].items():
             strategy = STRATEGIES[name]
             data = ArmData(plan.trial, method, arm, reference, models, cells, mar_of[arm.key], weights, random)
-            if plan.starts_on_treatment(arm, name):
-                on_treatment = plan.on_treatment[arm.number]
-                imputed = _impute_on_treatment(strategy, data, on_treatment, mar_of[on_treatment.key])
-            else:
-                imputed = strategy.impute(data)
+            imputed = _within_levels(plan, name, data, mar_of)
             np.copyto(y, imputed, where=cells[analysed, :, None, None])
             if strategy.to_baseline:
                 _match_to_baselines(y, cells[analysed], data)
         if method.bounds:
             is_missing = np.isnan(arm.outcome[: arm.incomplete, analysed]).T
-            y[is_missing] = y[is_missing].clip(*method.bounds)
+            y[is_missing] = _within_bounds(y[is_missing], method)
         completed.append(y)
     return completed
+
+
+def _within_levels(plan: Plan, name: str, data: ArmData, mar_of: Mapping[int, Floats]) -> Floats:
+    """In a subgroup's analysis, μ̂ and X̄ are each level's own. A return to one mean would invent an interaction."""
+    imputed = _impute(plan, name, data, mar_of)
+    if not (plan.subgroup and STRATEGIES[name].returns_to_mean):
+        return imputed
+    level_of_incomplete = plan.subgroup.values[data.arm.rows[: data.arm.incomplete]]
+    for level in np.unique(level_of_incomplete):
+        in_level = plan.subgroup.values == level
+        with np.errstate(divide="ignore", invalid="ignore"):
+            of_level = _impute(plan, name, replace(data, weights=data.weights * in_level[:, None]), mar_of)
+        # A level too small to have a mean or SD is not reported, and keeps the whole arm's.
+        is_own = (level_of_incomplete == level)[:, None, None] & np.isfinite(of_level)
+        imputed = np.where(is_own, of_level, imputed)
+    return imputed
+
+
+def _impute(plan: Plan, name: str, data: ArmData, mar_of: Mapping[int, Floats]) -> Floats:
+    if not plan.starts_on_treatment(data.arm, name):
+        return STRATEGIES[name].impute(data)
+    on_treatment = plan.on_treatment[data.arm.number]
+    return _impute_on_treatment(STRATEGIES[name], data, on_treatment, mar_of[on_treatment.key])
 
 
 def _impute_on_treatment(strategy: Strategy, data: ArmData, on_treatment: Arm, mar: Floats) -> Floats:
@@ -97,9 +118,16 @@ def _impute_on_treatment(strategy: Strategy, data: ArmData, on_treatment: Arm, m
     return imputed[:, position_there[subjects]]
 
 
+def _within_bounds(values: Floats, method: Method) -> Floats:
+    if not method.bounds:
+        return values
+    lowest, highest = (number_on_model_scale(bound, method) for bound in method.bounds)
+    return values.clip(lowest, highest)
+
+
 def _match_to_baselines(y: Floats, cells: Flags, data: ArmData) -> None:
     """In place, if predictive mean matching is asked for. Any bounds come first."""
     method, rng = data.method, data.random.rng
     if method.pmm_donors and rng:
-        imputed = y[cells].clip(*method.bounds) if method.bounds else y[cells]
+        imputed = _within_bounds(y[cells], method)
         y[cells] = match_baselines(imputed, data.trial.baseline, data.target_weights, method.pmm_donors, rng)

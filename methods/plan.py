@@ -7,30 +7,33 @@ from functools import cached_property
 import numpy as np
 
 from rtbmi.methods.arms import ON_TREATMENT, Arm, split
-from rtbmi.methods.estimators.ancova import ancova_design
+from rtbmi.methods.estimators.ancova_design import ancova_design, main_effects
 from rtbmi.methods.estimators.estimator import CompletedData, Estimator, Quantity
+from rtbmi.methods.estimators.means import subgroup_quantities
 from rtbmi.methods.estimators.registry import estimators_of
 from rtbmi.methods.imputation.ridge import with_ridge_if_needed
 from rtbmi.methods.imputation.sample import Sample
 from rtbmi.methods.numerics.batches import BLOCK, pieces
 from rtbmi.methods.numerics.design_matrix import Design, make_design
 from rtbmi.methods.result import Shortfall
+from rtbmi.methods.scales import on_model_scale
 from rtbmi.methods.strategies.assignment import assign, while_on_treatment
 from rtbmi.methods.strategies.registry import STRATEGIES
-from rtbmi.methods.trial import Flags, Floats, Ints, Texts, Trial
+from rtbmi.methods.trial import Flags, Floats, Ints, Term, Texts, Trial
 from rtbmi.schemas.study import Method
 
 
 @dataclass(frozen=True)
 class Plan:
-    trial: Trial
+    trial: Trial  # on the models' scale
     method: Method
     arms: tuple[Arm, ...]
     strategy: Texts  # (n,) each subject's
     shortfalls: tuple[Shortfall, ...]
-    design: Design  # of the ANCOVA
+    design: Design  # the ANCOVA's main effects
     first_visit: int  # earlier ones inform imputation but are not analysed, which spares a simulation's time
     given_samples: dict[int, Sample] | None = None  # in place of those that `samples` would work out
+    subgroup: Term | None = None  # in the analysis of one
 
     def with_method(self, method: Method) -> "Plan":
         """For a method that differs only in what follows imputation. No model has to be fitted again."""
@@ -123,6 +126,8 @@ class Plan:
         """The data and prior of each model that is needed, by `model_of`."""
         if self.given_samples is not None:
             return self.given_samples
+        if self.method.is_mmrm:
+            return {}
         return {model: with_ridge_if_needed(self._sample(model)) for model in sorted(self._models_needed())}
 
     def _models_needed(self) -> set[int]:
@@ -165,8 +170,14 @@ class Plan:
     def estimators(self) -> list[Estimator]:
         return estimators_of(self.method)
 
+    @cached_property
+    def ancova_design(self) -> Design:
+        return ancova_design(self.trial, self.method, self.design, self.subgroup)
+
     def quantities_of(self, estimator: Estimator) -> list[Quantity]:
-        return estimator.quantities(self.trial, range(self.first_visit, len(self.trial.visits)))
+        if self.subgroup:
+            return subgroup_quantities(self.trial, self.method, self.subgroup)
+        return estimator.quantities(self.trial, self.method, range(self.first_visit, len(self.trial.visits)))
 
     @cached_property
     def quantities(self) -> list[Quantity]:
@@ -177,7 +188,7 @@ class Plan:
         """From each arm's completed values. Without `weights`, it is the trial itself."""
         if weights is None:
             weights = np.ones((len(self.trial.arm), 1))
-        return CompletedData(self.trial, self.method, self.design, self.arms, completed, weights)
+        return CompletedData(self.trial, self.method, self.design, self.arms, completed, weights, self.subgroup)
 
     @property
     def imputed_size(self) -> int:
@@ -193,6 +204,12 @@ class Plan:
 
 
 def make_plan(trial: Trial, method: Method, first_visit: int = 0) -> Plan:
+    """From a trial as it was recorded."""
+    return lay_out(on_model_scale(trial, method), method, first_visit)
+
+
+def lay_out(trial: Trial, method: Method, first_visit: int, subgroup: Term | None = None) -> Plan:
+    """From a trial that is on the models' scale already."""
     strategy, shortfalls = assign(trial, method)
-    design = ancova_design(trial, adjusted=method.estimator != "direct")
-    return Plan(trial, method, split(trial), strategy, shortfalls, design, first_visit)
+    design = main_effects(trial, method)
+    return Plan(trial, method, split(trial), strategy, shortfalls, design, first_visit, subgroup=subgroup)

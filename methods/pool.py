@@ -15,6 +15,7 @@ from rtbmi.methods.inference.results_table import tabulate
 from rtbmi.methods.inference.tipping import tipping_tables
 from rtbmi.methods.plan import Plan
 from rtbmi.methods.result import Diagnostics, ModelFit, Result
+from rtbmi.methods.scales import as_recorded
 from rtbmi.methods.trial import Floats
 
 
@@ -42,7 +43,10 @@ def pool_analysis(
         too_narrow=too_narrow(plan, inferences),
         fewest_of_a_level=fewest_of_a_level(plan),
     )
-    tipping = tipping_tables(plan, by_imputation, endpoint_mean, inferences, primary) if plan.method.tipping else None
+    tipping = None
+    if plan.method.tipping:
+        response_mean = np.average([block.response_mean for block in blocks], axis=0, weights=_sizes(blocks))
+        tipping = tipping_tables(plan, by_imputation, response_mean, inferences, primary)
     return Result(
         table=tabulate(plan, inferences, primary),
         diagnostics=diagnostics,
@@ -63,9 +67,13 @@ def _model_reports(plan: Plan, fits: Mapping[int, Fit]) -> tuple[ModelFit, ...]:
     return tuple(dict.fromkeys(reports))
 
 
+def _sizes(blocks: Sequence[AnalysedBlock]) -> Floats:
+    return np.array([block.by_imputation.estimate.shape[1] for block in blocks])
+
+
 def _endpoint_moments(plan: Plan, blocks: Sequence[AnalysedBlock]) -> tuple[Floats, Floats]:
     """Each subject's mean and SD over all the imputations, (n,)."""
-    sizes = np.array([block.by_imputation.estimate.shape[1] for block in blocks])
+    sizes = _sizes(blocks)
     block_means = np.array([block.endpoint_mean for block in blocks])  # (blocks, n)
     within_blocks = np.array([block.endpoint_variance for block in blocks])
 
@@ -74,6 +82,6 @@ def _endpoint_moments(plan: Plan, blocks: Sequence[AnalysedBlock]) -> tuple[Floa
     squares = sizes @ (within_blocks + between_blocks)
     sd = np.sqrt(squares / (sizes.sum() - 1)) if plan.method.drawn else np.nan
 
-    observed = plan.trial.outcome[:, -1]
+    observed = as_recorded(plan.trial.outcome[:, -1], plan.method)
     is_imputed = np.isnan(observed)
     return np.where(is_imputed, mean, observed), np.where(is_imputed, sd, 0.0)

@@ -1,6 +1,5 @@
 """What an analysis gives back."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -8,7 +7,6 @@ import pandas as pd
 
 from rtbmi.methods.trial import Floats, Texts
 from rtbmi.schemas.findings import Finding
-from rtbmi.schemas.results import results_table, stacked
 
 
 @dataclass(frozen=True)
@@ -96,13 +94,4 @@ class Result:
     imputed_by: Texts  # (n, K) the strategy that imputed each value; empty where it was observed
     findings: tuple[Finding, ...]  # warnings and notes, which name neither file nor analysis
     tipping: TippingTables | None
-
-
-def result_tables(results: Mapping[str, Result]) -> dict[str, pd.DataFrame]:
-    """A study's tables of results, by file name. The tipping tables are empty unless an analysis asks for them."""
-    tipping = {name: result.tipping for name, result in results.items() if result.tipping}
-    return {
-        "results.csv": results_table({name: result.table for name, result in results.items()}),
-        "tipping.csv": stacked({name: tables.grid for name, tables in tipping.items()}),
-        "tipping-points.csv": stacked({name: tables.points for name, tables in tipping.items()}),
-    }
+    subgroups: pd.DataFrame | None = None  # the columns of subgroups.csv, but for `analysis`

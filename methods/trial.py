@@ -13,6 +13,8 @@ Ints = NDArray[np.intp]
 Flags = NDArray[np.bool_]
 Texts = NDArray[np.str_]
 
+NO_LEVEL = "(missing)"  # stands for the level of subjects whose subgroup is not recorded
+
 
 @dataclass(frozen=True)
 class Term:
@@ -44,6 +46,11 @@ class Events:
     def occurred(self) -> Flags:
         return np.asarray(self.cause != "")
 
+    def for_reason(self, reason: str) -> Flags:
+        """Who had an event for this reason, however it is spelled."""
+        spellings = [cause for cause in np.unique(self.cause) if cause and match_key(cause) == match_key(reason)]
+        return np.isin(self.cause, spellings)
+
 
 @dataclass(frozen=True)
 class Trial:
@@ -64,6 +71,7 @@ class Trial:
     terms: tuple[Term, ...] = ()
     ancillary: dict[str, Floats] = field(default_factory=dict)  # other parameters, each (n, K)
     events: Events | None = None
+    subgroups: tuple[Term, ...] = ()  # the columns that get an analysis of their own; the main one ignores them
 
     @property
     def active_arms(self) -> list[int]:
@@ -72,6 +80,9 @@ class Trial:
 
     def arm_named(self, name: str) -> int | None:
         return next((number for number, arm in enumerate(self.arms) if match_key(arm) == match_key(name)), None)
+
+    def visit_named(self, name: str) -> int | None:
+        return next((number for number, visit in enumerate(self.visits) if match_key(visit) == match_key(name)), None)
 
 
 def last_observed(values: Floats) -> Ints:

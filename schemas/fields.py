@@ -1,6 +1,6 @@
 """The kinds of value that study and design files hold."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
 
@@ -23,6 +23,16 @@ def distinct(values: tuple[str, ...]) -> tuple[str, ...]:
             raise ValueError(f'"{value}" is listed twice')
         seen.add(value.strip().casefold())
     return values
+
+
+def distinct_keys(table: dict[str, Any]) -> dict[str, Any]:
+    distinct(tuple(table))
+    return table
+
+
+def one_or_several(value: object) -> str:
+    """For a key that holds a table or a list of them: the tag of the form that it has."""
+    return "<several>" if isinstance(value, list | tuple) else "<one>"
 
 
 Name = Annotated[str, Field(min_length=1)]

@@ -41,6 +41,11 @@ def refusal(place: str, problem: str, remedy: str) -> Finding:
     return Finding("", place, problem, remedy)
 
 
+def warning(place: str, problem: str, remedy: str) -> Finding:
+    """Likewise, but it stops nothing."""
+    return Finding("", place, problem, remedy, "warning")
+
+
 def in_analysis(finding: Finding, file: str, analysis: str) -> Finding:
     """A finding that names no file is about the analysis as the study file sets it out."""
     if finding.file:

@@ -15,6 +15,8 @@ SUBJECTS = 200_000
 ARMS = 20
 VISITS = 60
 FACTOR_LEVELS = 200
+SUBGROUP_LEVELS = 50
+LISTED = 50  # datasets or hypotheses of a study; contrasts, averages, subgroups, rules or kinds of event of an analysis
 MODEL_COLUMNS = 300  # factor levels, covariates, and visits times parameters
 IMPUTATIONS = 100_000
 RESAMPLES = 100_000
@@ -23,3 +25,5 @@ PARAMETER_DRAWS = 10**8  # imputations times the coefficients of all models
 GRID_CELLS = 300_000
 EXPORTED_ROWS = 5 * 10**6  # of one analysis
 REPLICATES = 100_000
+
+FEWEST_TO_RESAMPLE = 5  # subjects in an arm; with fewer, the SE is far too small

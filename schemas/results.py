@@ -20,14 +20,25 @@ COLUMNS = [
     "conclusion",
     "p_noninferiority",
     "primary",
+    "responder",
 ]
-TEXT_COLUMNS = [*KEYS, "conclusion", "holds", "shifted"]
-FLAG_COLUMNS = ["primary"]
+SUBGROUP_COLUMNS = [*COLUMNS, "subgroup", "level"]
+_OF_A_COMPARISON = ["analysis", "visit", "arm", "reference", "inference"]
+TIPPING_COLUMNS = [
+    *_OF_A_COMPARISON,
+    *("delta_arm", "delta_reference", "estimate", "se", "df", "lower", "upper", "p_value", "conclusion", "holds"),
+    *("quantity", "primary"),
+]
+TIPPING_POINT_COLUMNS = [*_OF_A_COMPARISON, "shifted", "delta", "other_delta", "quantity", "primary"]
+TESTING_COLUMNS = ["name", "analysis", "p_value", "adjusted_p", "rejected"]
+
+TEXT_COLUMNS = [*KEYS, "conclusion", "holds", "shifted", "responder", "subgroup", "level", "name"]
+FLAG_COLUMNS = ["primary", "rejected"]
 
 
 def _ancova(table: pd.DataFrame) -> pd.DataFrame:
     """A responder's quantities may have no estimate, as when an arm has no responder. These always must."""
-    return table[table["quantity"].isin(["lsmean", "difference"])]
+    return table[table["quantity"].isin(["lsmean", "difference", "contrast"])]
 
 
 RESULTS = pa.DataFrameSchema(
@@ -45,12 +56,14 @@ RESULTS = pa.DataFrameSchema(
 )
 
 
-def stacked(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
+def stacked(tables: Mapping[str, pd.DataFrame], columns: list[str]) -> pd.DataFrame:
     """Several analyses' rows, by analysis id, under a first column that names the analysis."""
-    table = pd.concat(tables.values(), ignore_index=True) if tables else pd.DataFrame()
+    if not tables:
+        return pd.DataFrame(columns=columns)
+    table = pd.concat(tables.values(), ignore_index=True)
     table.insert(0, "analysis", np.repeat(list(tables), [len(rows) for rows in tables.values()]))
-    return table
+    return table[columns]
 
 
 def results_table(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
-    return RESULTS.validate(stacked(tables), inplace=True)
+    return RESULTS.validate(stacked(tables, COLUMNS), inplace=True)

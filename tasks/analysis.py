@@ -8,14 +8,17 @@ from rtbmi.methods.imputation.draws import fit_model
 from rtbmi.methods.impute import impute_block, strategy_block
 from rtbmi.methods.inference.resampling import resample_chunk
 from rtbmi.methods.pool import pool_analysis
+from rtbmi.methods.subgroups.from_imputations import analyse_subgroup, pool_subgroup
+from rtbmi.methods.subgroups.subgroup_result import not_analysed, with_subgroups
 from rtbmi.tasks.step import Step
 
 METHODS = ("methods",)
 
 # A step's plan lacks the study-file keys that it does not read, so changing one of those leaves the step cached.
-UNREAD_BY_RESAMPLING = ("alpha", "better", "inference", "inference_listed", "margin", "resamples", "tipping")
-UNREAD_BY_ANCOVA = (*UNREAD_BY_RESAMPLING, "bootstrap_imputations")
-UNREAD_BY_STRATEGY = (*UNREAD_BY_ANCOVA, "lsmeans")
+READ_ONLY_TO_POOL = ("alpha", "better", "inference", "inference_listed", "margin", "resamples", "tipping")
+UNREAD_BY_RESAMPLING = (*READ_ONLY_TO_POOL, "variance")
+UNREAD_BY_ANCOVA = (*READ_ONLY_TO_POOL, "bootstrap_imputations")
+UNREAD_BY_STRATEGY = (*UNREAD_BY_ANCOVA, "average", "contrasts", "interactions", "lsmeans", "variance")
 
 STEPS: list[Step[Any]] = [
     Step("fit", fit_model, METHODS),
@@ -24,6 +27,10 @@ STEPS: list[Step[Any]] = [
     Step("ancova", analyse_block, METHODS, UNREAD_BY_ANCOVA),
     Step("resample", resample_chunk, METHODS, UNREAD_BY_RESAMPLING),
     Step("pool", pool_analysis, METHODS),
+    Step("subgroup ancova", analyse_subgroup, METHODS, UNREAD_BY_ANCOVA),
+    Step("subgroup pool", pool_subgroup, METHODS),
+    Step("subgroup left empty", not_analysed, METHODS),
+    Step("subgroups", with_subgroups, METHODS),
 ]
 
 

@@ -5,7 +5,8 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from rtbmi.methods.result import Result, result_tables
+from rtbmi.methods.result import Result
+from rtbmi.methods.study_tables import result_tables
 from rtbmi.schemas.outputs import Changes, file_name
 from rtbmi.schemas.study import Study
 from rtbmi.sources.adam.prepared import Prepared
@@ -28,7 +29,7 @@ def deliverables(
     sections = [make_section(study.report, a, prepared[a.id], results[a.id]) for a in study.analysis]
     report = make_report(study, sections, datasets, changes)
     return {
-        **{name: csv_bytes(table) for name, table in result_tables(results).items() if len(table)},
+        **{name: csv_bytes(table) for name, table in result_tables(study, results).items() if len(table)},
         "imputed-subjects.csv": csv_bytes(pd.concat(map(_imputed_subjects, sections))),
         "report.pdf": render_pdf(report, templates),
         **(_rtf_files(report) if study.output.rtf else {}),

@@ -10,7 +10,7 @@ import pandas as pd
 from rtbmi.api import run_analyses
 from rtbmi.audit.corrections import explaining_difference, explaining_refusal
 from rtbmi.audit.inputs import ANALYSED, stored_tables
-from rtbmi.methods.result import result_tables
+from rtbmi.methods.study_tables import result_tables
 from rtbmi.schemas.findings import InputError
 from rtbmi.schemas.results import FLAG_COLUMNS, KEYS, TEXT_COLUMNS
 from rtbmi.schemas.study import Study
@@ -49,7 +49,7 @@ def results_hold(folder: Path, manifest: Mapping[str, Any], elsewhere: bool) -> 
             answer(f"The study is now refused because of {correction}; see its changelog.")
         return False
 
-    tables = {name: table for name, table in result_tables(results).items() if name in manifest["files"]}
+    tables = {name: table for name, table in result_tables(file.study, results).items() if name in manifest["files"]}
     differing = set[str]().union(
         *(_differing(name, read_results(folder / name), table, elsewhere) for name, table in tables.items())
     )

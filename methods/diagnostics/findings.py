@@ -4,11 +4,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from rtbmi.methods.diagnostics.estimates import about_estimates
 from rtbmi.methods.diagnostics.imbalance import WORTH_RESAMPLING, imbalance_finding, imbalance_share
 from rtbmi.methods.inference.fallback import failures, remedy_for_failures
 from rtbmi.methods.plan import Plan
 from rtbmi.methods.result import Diagnostics
-from rtbmi.schemas.findings import Finding, quoted
+from rtbmi.schemas.findings import Finding, quoted, warning
 
 NAMES = {"rubin": "Rubin's rules", "bootstrap": "the bootstrap", "jackknife": "the jackknife"}
 FEW_OBSERVED = 50  # endpoints in all arms; with fewer, the expanded t interval is over 7% wider than the plain one
@@ -16,12 +17,8 @@ FEW_OBSERVED = 50  # endpoints in all arms; with fewer, the expanded t interval 
 
 def cautions(plan: Plan, diagnostics: Diagnostics) -> tuple[Finding, ...]:
     """The caller knows the file and the analysis, and adds them."""
-    found = (*_priors(diagnostics), *_inference(plan, diagnostics), imbalance_finding(plan))
+    found = (*_priors(diagnostics), *_inference(plan, diagnostics), imbalance_finding(plan), *about_estimates(plan))
     return tuple(dict.fromkeys(filter(None, found)))
-
-
-def _warning(place: str, problem: str, remedy: str) -> Finding:
-    return Finding("", place, problem, remedy, "warning")
 
 
 def _priors(diagnostics: Diagnostics) -> Iterator[Finding]:
@@ -31,11 +28,11 @@ def _priors(diagnostics: Diagnostics) -> Iterator[Finding]:
             "So few subjects have every visit that the imputation model has no maximum-likelihood fit. "
             f"A weak ridge prior, worth {fit.ridge:g} subjects, was used."
         )
-        yield _warning(f"imputation model of {fit.name}", problem, remedy)
+        yield warning(f"imputation model of {fit.name}", problem, remedy)
     for used in diagnostics.resampling:
         if used.ridge and used.inference in (failed.inference for failed in diagnostics.abandoned):
             problem = f"So few subjects have every visit that {NAMES[used.inference]} needed a weak ridge prior."
-            yield _warning("key inference", problem, remedy)
+            yield warning("key inference", problem, remedy)
 
 
 def _inference(plan: Plan, diagnostics: Diagnostics) -> Iterator[Finding]:
@@ -45,7 +42,7 @@ def _inference(plan: Plan, diagnostics: Diagnostics) -> Iterator[Finding]:
         if not used and plan.returns_to_mean:
             verdict = "may be too narrow" if imbalance_share(plan) > WORTH_RESAMPLING else "are likely to be too wide"
             instead += f" With these data their intervals {verdict}."
-        yield _warning("key inference", f"{failures(diagnostics.abandoned)}. {instead}", remedy_for_failures(plan))
+        yield warning("key inference", f"{failures(diagnostics.abandoned)}. {instead}", remedy_for_failures(plan))
 
     for narrow in diagnostics.too_narrow if diagnostics.primary == "rubin" else ():
         problem = (
@@ -53,7 +50,7 @@ def _inference(plan: Plan, diagnostics: Diagnostics) -> Iterator[Finding]:
             f"{quoted([narrow.arm])} is {narrow.rubin_se:#.3g} by them, "
             f"and {narrow.resampled_se:#.3g} by {NAMES[narrow.inference]}."
         )
-        yield _warning("key inference", problem, f'Set inference = ["{narrow.inference}", "rubin"].')
+        yield warning("key inference", problem, f'Set inference = ["{narrow.inference}", "rubin"].')
 
     observed = int((~np.isnan(plan.trial.outcome[:, -1])).sum())
     if diagnostics.primary == "bootstrap" and observed < FEW_OBSERVED:

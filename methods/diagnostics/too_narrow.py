@@ -3,7 +3,8 @@
 from math import sqrt
 
 from rtbmi.methods.diagnostics.imbalance import WORTH_RESAMPLING, imbalance_share
-from rtbmi.methods.estimators.ancova import DIFFERENCE
+from rtbmi.methods.estimators.estimator import Quantity
+from rtbmi.methods.estimators.means import DIFFERENCE
 from rtbmi.methods.inference.fallback import attempts
 from rtbmi.methods.inference.inferences import Inferences, pool_resamples
 from rtbmi.methods.inference.intervals import Pooled
@@ -29,10 +30,11 @@ def too_narrow(plan: Plan, inferences: Inferences) -> tuple[TooNarrow, ...]:
     rubin_se, resampled_se = inferences.pooled["rubin"].se, by_resampling.se
     lowest_ratio = _lowest_ratio(plan, inference)
     endpoint = len(plan.trial.visits) - 1
+    differences = {arm: plan.quantities.index(Quantity(endpoint, DIFFERENCE, arm)) for arm in plan.trial.active_arms}
     return tuple(
         TooNarrow(plan.trial.arms[arm], float(rubin_se[q]), inference, float(resampled_se[q]))
-        for q, (visit, measure, arm) in enumerate(plan.quantities)
-        if visit == endpoint and measure == DIFFERENCE and rubin_se[q] < lowest_ratio * resampled_se[q]
+        for arm, q in differences.items()
+        if rubin_se[q] < lowest_ratio * resampled_se[q]
     )
 
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from rtbmi.methods.arms import Arm
 from rtbmi.methods.numerics.design_matrix import Design
-from rtbmi.methods.trial import Floats, Trial
+from rtbmi.methods.trial import Floats, Term, Trial
 from rtbmi.schemas.study import Method
 
 ALL = slice(None)
@@ -24,7 +24,8 @@ class Measure:
     """A kind of quantity."""
 
     name: str  # the `quantity` of results.csv
-    compares_arms: bool = False  # an arm with the reference
+    compares_arms: bool = False  # an arm with the reference, or the arms of a contrast
+    of_mean: bool = False  # it compares mean responses, so that `better` and `margin` apply to it
     has_p_value: bool = True
     log_scale: bool = False  # it is estimated and pooled as its log
     limits: tuple[float, float] = (-inf, inf)  # its interval is cut to these
@@ -32,9 +33,21 @@ class Measure:
 
 
 class Quantity(NamedTuple):
-    visit: int
+    """One row of the results, but for its inference."""
+
+    visit: int  # for an average, the last of its visits
     measure: Measure
-    arm: int
+    arm: int | None  # None for a contrast
+    contrast: str = ""  # each of these four is a name, where the quantity has one
+    average: str = ""
+    responder: str = ""
+    level: str = ""  # of a subgroup
+
+    def visit_name(self, trial: Trial) -> str:
+        return self.average or trial.visits[self.visit]
+
+    def arm_name(self, trial: Trial) -> str:
+        return self.contrast if self.arm is None else trial.arms[self.arm]
 
 
 @dataclass(frozen=True)
@@ -49,10 +62,11 @@ class CompletedData:
 
     trial: Trial
     method: Method
-    design: Design  # arm, baseline, covariates and factors
+    design: Design  # the main effects: arm, baseline, covariates and factors
     arms: Sequence[Arm]
     values: Sequence[Floats]  # of each arm's incomplete subjects, at the K analysed visits: (K, incomplete, R, M)
     weights: Floats  # (n, R)
+    subgroup: Term | None = None  # in the analysis of one
 
     def datasets(self, visits: slice = ALL, imputations: slice = ALL) -> Floats:
         """Every subject, in the trial's order: (n, K, R, M). `visits` must count from the end, or be all."""
@@ -70,9 +84,9 @@ class CompletedData:
 
 @dataclass(frozen=True)
 class Estimator:
-    quantities: Callable[[Trial, range], list[Quantity]]  # given the analysed visits
+    quantities: Callable[[Trial, Method, range], list[Quantity]]  # given the analysed visits
     estimate: Callable[[CompletedData, bool], Estimates]  # with variances, if the second argument is true
-    linear: bool  # in the imputed values, so that conditional means give the limit of many imputations
+    is_linear: Callable[[Method], bool]  # in the imputed values: conditional means then give many imputations' limit
     key: str = ""  # of the study file, which asks for it. Without one, every analysis has it
-    complete_data_df: Callable[[Design], float] = lambda design: inf  # for Rubin's rules
+    complete_data_df: Callable[[Design], float] = lambda design: inf  # for Rubin's rules, from the ANCOVA's design
     numbers_per_subject: int = 0  # in its largest arrays, for each imputation; this keeps a block's memory bounded

@@ -1,5 +1,8 @@
 """Logistic regression by Newton's method, in every resample and imputation at once."""
 
+from collections.abc import Iterator
+from typing import NamedTuple
+
 import numpy as np
 from scipy.special import expit
 
@@ -12,30 +15,39 @@ CONVERGED = 1e-6  # the last step in a contrast; the next would be about its squ
 NEARLY_CONVERGED = 0.1  # the step before it, which shows that the last was not small by chance
 
 
-def logistic_contrasts(
-    design: Design, y: Floats, weights: Floats, proportion: Floats, contrasts: Floats, can_exist: Flags
-) -> tuple[Floats, Floats]:
-    """Each contrast c'β and its variance c'I⁻¹c, both (contrasts, R, M). NaN under separation.
+class NewtonStep(NamedTuple):
+    beta: Floats  # after it: (p, R, M)
+    step: Floats  # the same shape; NaN where the information matrix is singular
+    lower: Floats  # (p, p, R, M), with LL' the information before it
 
-    y is (n, R, M), `weights` (n, R), each arm's `proportion` (A, R, M), and `contrasts` (contrasts, p).
-    A factor level with no responders sends only its own effect to infinity, so only the contrasts must converge.
-    """
+
+def newton_steps(design: Design, y: Floats, weights: Floats, proportion: Floats, most: int) -> Iterator[NewtonStep]:
+    """y is (n, R, M), `weights` (n, R), and each arm's `proportion` (A, R, M)."""
     x, w = design.matrix, weights[:, :, None]
     penalty = constraints(design, open_directions(design, weights))[..., None]  # (p, p, R, 1)
     beta = _starting_values(design, proportion)
-
-    estimate = np.full(can_exist.shape, np.nan)
-    variance = np.full(can_exist.shape, np.nan)
-    unsettled = can_exist.copy()
-    last_move = np.ones(can_exist.shape)
-    for _ in range(NEWTON_STEPS):
+    for _ in range(most):
         probability = expit(combine(x, beta))  # π: (n, R, M)
         score = combine(x.T, w * (y - probability))  # X'W(y − π)
         information = _lower_triangle_of_products(x, w * probability * (1 - probability))  # I = X'Wπ(1 − π)X
         lower = cholesky(information + penalty)
-        step = solve(lower, score)  # (p, R, M)
-        beta += step
+        step = solve(lower, score)
+        beta = beta + step
+        yield NewtonStep(beta, step, lower)
 
+
+def logistic_contrasts(
+    design: Design, y: Floats, weights: Floats, proportion: Floats, contrasts: Floats, can_exist: Flags
+) -> tuple[Floats, Floats]:
+    """Each of the `contrasts` (contrasts, p), c'β, and its variance c'I⁻¹c: (contrasts, R, M). NaN under separation.
+
+    A factor level with no responders sends only its own effect to infinity, so only the contrasts must converge.
+    """
+    estimate = np.full(can_exist.shape, np.nan)
+    variance = np.full(can_exist.shape, np.nan)
+    unsettled = can_exist.copy()
+    last_move = np.ones(can_exist.shape)
+    for beta, step, lower in newton_steps(design, y, weights, proportion, NEWTON_STEPS):
         move = np.abs(combine(contrasts, step))
         has_settled = unsettled & (move < CONVERGED) & (last_move < NEARLY_CONVERGED)
         if has_settled.any():

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from rtbmi.methods.estimators.ancova_model import set_up
 from rtbmi.methods.plan import Plan
 from rtbmi.methods.trial import Floats, Term, Trial
 from rtbmi.schemas.findings import Finding, refusal
@@ -18,6 +19,14 @@ def check_ancova(plan: Plan) -> Iterator[Finding]:
         yield refusal("", problem, "Use fewer covariates or factors.")
     else:
         yield from _check_variance_is_left(plan)
+
+
+def check_subgroup_ancova(plan: Plan) -> Iterator[Finding]:
+    """Its cells may overlap with factors, but must leave the baseline, the covariates and the outcome some variance."""
+    model = set_up(plan.trial, plan.method, plan.design, plan.subgroup, np.ones((len(plan.trial.arm), 1)))
+    if model.df[0] < 1 or not np.isfinite(model.lower).all():
+        problem = "A mean for each arm and level leaves the ANCOVA with no unique fit."
+        yield refusal("", problem, "Or use fewer covariates or factors.")
 
 
 def _check_terms(trial: Trial) -> Iterator[Finding]:

@@ -3,16 +3,23 @@
 from collections.abc import Iterator
 from math import prod
 
+from rtbmi.methods.feasibility.estimates import check_estimate_settings
+from rtbmi.methods.feasibility.events import check_event_settings
 from rtbmi.methods.inference.resampling import drawn_per_resample, nonlinear_keys
 from rtbmi.methods.strategies.registry import STRATEGIES
 from rtbmi.schemas import limits
 from rtbmi.schemas.findings import Finding, nearest, quoted, refusal
-from rtbmi.schemas.study import Events, Method
+from rtbmi.schemas.study import Method
 
 
 def check_method(method: Method) -> list[Finding]:
     unknown = list(_check_strategies_exist(method))
-    return unknown or [*_check_combinations(method), *_check_events(method), *_check_limits(method)]
+    return unknown or [
+        *_check_combinations(method),
+        *check_event_settings(method),
+        *check_estimate_settings(method),
+        *_check_limits(method),
+    ]
 
 
 def _check_strategies_exist(method: Method) -> Iterator[Finding]:
@@ -85,41 +92,6 @@ def _check_combinations(method: Method) -> Iterator[Finding]:
             "key tipping",
             "The direct estimator has no imputed values to add δ to.",
             'Use estimator = "conditional-mean".',
-        )
-
-
-def _check_events(method: Method) -> Iterator[Finding]:
-    events = method.events or Events()
-    retrieving = [name for name in method.strategies if STRATEGIES[name].uses_retrieved]
-    if (method.events or retrieving) and not (events.reason or events.date):
-        yield refusal(
-            "key events",
-            "Nothing says who had an event.",
-            "Name a column in events.reason, events.date, or both.",
-        )
-    if events.strategies and not events.reason:
-        yield refusal(
-            "key events.strategies",
-            "These are by reason.",
-            "Set events.reason.",
-        )
-    if not events.date and (events.after == "discard" or events.grace_days):
-        yield refusal(
-            "key events",
-            "Without a date, no value is known to be post-event.",
-            "Set events.date.",
-        )
-    if retrieving and events.after == "discard":
-        yield refusal(
-            "key events.after",
-            "Retrieved dropouts' endpoints are post-event values, so discarding those leaves none.",
-            'Use after = "keep".',
-        )
-    if events.fallback and (not retrieving or events.fallback in retrieving):
-        yield refusal(
-            "key events.fallback",
-            'A fallback is another strategy to use in place of "retrieved-dropout".',
-            "Remove the key, or name such a strategy.",
         )
 
 

@@ -20,7 +20,7 @@ from rtbmi.schemas.findings import InputError
 
 @dataclass(frozen=True)
 class Inferences:
-    """About each of the plan's quantities. Odds ratios are on the log scale."""
+    """About each of the plan's quantities. Ratios are on the log scale."""
 
     estimate: Floats  # (Q,)
     mc_error: Floats  # (Q,)
@@ -60,7 +60,7 @@ def _complete_data_df(plan: Plan) -> Floats:
     """(Q,)."""
     df: list[float] = []
     for estimator in plan.estimators:
-        df += [estimator.complete_data_df(plan.design)] * len(plan.quantities_of(estimator))
+        df += [estimator.complete_data_df(plan.ancova_design)] * len(plan.quantities_of(estimator))
     return np.array(df, float)
 
 
@@ -72,9 +72,18 @@ def pool_resamples(plan: Plan, attempt: Attempt, mc_error: Floats) -> Pooled:
     variance = bootstrap_variance(replicates.estimates, replicates.noise)
     share_without_estimate = np.isnan(replicates.estimates).mean(axis=1)
     variance[share_without_estimate > MOST_FAILED["bootstrap"]] = np.nan
-    observed_by_visit = (~np.isnan(plan.trial.outcome)).sum(axis=0)
-    observed = observed_by_visit[[quantity.visit for quantity in plan.quantities]]
-    return pool_bootstrap(variance, mc_error, observed.astype(float))
+    return pool_bootstrap(variance, mc_error, _observed(plan))
+
+
+def _observed(plan: Plan) -> Floats:
+    """ñ for each quantity: the subjects observed at its visit, and in its level if it has one. NaN if too few."""
+    is_observed = ~np.isnan(plan.trial.outcome)
+    by_level = {"": is_observed.sum(axis=0)}
+    if plan.subgroup:
+        recorded = plan.subgroup.as_recorded
+        by_level = {level: is_observed[recorded == level].sum(axis=0) for level in plan.subgroup.levels}
+    observed = np.array([by_level[quantity.level][quantity.visit] for quantity in plan.quantities])
+    return np.where(observed > 2, observed, np.nan)
 
 
 def primary_inference(plan: Plan, made: Sequence[str]) -> str:

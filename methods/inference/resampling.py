@@ -46,7 +46,7 @@ def joined_replicates(parts: Sequence[Replicates]) -> Replicates:
 def nonlinear_keys(method: Method) -> list[str]:
     """The settings that make the estimate other than linear in the draws."""
     keys = [key for key in ("bounds", "pmm_donors") if getattr(method, key)]
-    keys += [estimator.key for estimator in estimators_of(method) if not estimator.linear]
+    keys += [estimator.key for estimator in estimators_of(method) if not estimator.is_linear(method)]
     keys += [f'strategy "{name}"' for name in method.strategies if not STRATEGIES[name].linear]
     return keys
 
@@ -87,7 +87,7 @@ def _resample(plan: Plan, inference: str, chunk: range, tipping: bool) -> Replic
 
     # Resamples go in batches, and a batch's imputations in blocks, so that no array outgrows BATCH.
     fit_sizes = [sample.fit_size for sample in plan.samples.values()]
-    numbers_per_resample = max(plan.design.matrix.size, plan.imputed_size * drawn, *fit_sizes)
+    numbers_per_resample = max(plan.ancova_design.matrix.size, plan.imputed_size * drawn, *fit_sizes)
     blocks = pieces(imputing.imputations, BATCH // plan.imputed_size)
 
     parts = []
@@ -123,5 +123,7 @@ def analyse_resamples(plan: Plan, weights: Floats, random: Randomness) -> Floats
 
 def fitted(plan: Plan, estimates: Floats) -> Flags:
     """Which resamples could be fitted, from their estimates (Q, R). An odds ratio may fail by itself."""
+    if plan.subgroup:  # and so may a small level
+        return np.asarray(np.isfinite(estimates).any(axis=0))
     is_essential = np.array([not quantity.measure.may_not_exist for quantity in plan.quantities])
     return np.asarray(np.isfinite(estimates[is_essential]).all(axis=0))

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rtbmi.methods.estimators.ancova import DIFFERENCE
 from rtbmi.methods.estimators.estimator import Measure
 from rtbmi.methods.inference.conclusions import conclusions, null_value
 from rtbmi.methods.inference.inferences import Inferences
@@ -16,8 +15,12 @@ from rtbmi.methods.trial import Floats
 
 
 def tabulate(plan: Plan, inferences: Inferences, primary: str) -> pd.DataFrame:
-    rows = [row for inference in inferences.pooled for row in _rows(plan, inferences, inference, primary)]
-    return pd.DataFrame(rows)
+    return pd.DataFrame(result_rows(plan, inferences, primary))
+
+
+def result_rows(plan: Plan, inferences: Inferences, primary: str) -> list[dict[str, Any]]:
+    """The plan's quantities, inference by inference."""
+    return [row for inference in inferences.pooled for row in _rows(plan, inferences, inference, primary)]
 
 
 def _rows(plan: Plan, inferences: Inferences, inference: str, primary: str) -> Iterator[dict[str, Any]]:
@@ -27,21 +30,21 @@ def _rows(plan: Plan, inferences: Inferences, inference: str, primary: str) -> I
     lower, upper = estimate - half_width, estimate + half_width
     p_value = pooled.p_value(estimate)
 
-    # The margin and the direction of benefit are those of the continuous outcome, so only its differences use them.
+    # The margin and the direction of benefit are those of the continuous outcome, so only its comparisons use them.
     null = null_value(method)
-    of_difference = conclusions(lower, upper, method.better, null)
+    of_mean = conclusions(lower, upper, method.better, null)
     of_other_comparison = conclusions(lower, upper, None)
     p_noninferiority = _one_sided_p_value(pooled, estimate, null)
 
-    for q, (visit, measure, arm) in enumerate(plan.quantities):
-        is_difference = measure == DIFFERENCE
-        conclusion = of_difference[q] if is_difference else of_other_comparison[q]
+    for q, quantity in enumerate(plan.quantities):
+        measure = quantity.measure
+        conclusion = of_mean[q] if measure.of_mean else of_other_comparison[q]
         shown_estimate, shown_lower, shown_upper = _as_reported(measure, np.array([estimate[q], lower[q], upper[q]]))
         yield {
-            "visit": trial.visits[visit],
+            "visit": quantity.visit_name(trial),
             "quantity": measure.name,
-            "arm": trial.arms[arm],
-            "reference": trial.arms[trial.reference] if measure.compares_arms else None,
+            "arm": quantity.arm_name(trial),
+            "reference": trial.arms[trial.reference] if measure.compares_arms and not quantity.contrast else None,
             "inference": inference,
             "estimate": shown_estimate,
             "se": pooled.se[q],
@@ -52,8 +55,9 @@ def _rows(plan: Plan, inferences: Inferences, inference: str, primary: str) -> I
             "mc_error": inferences.mc_error[q],
             "fmi": np.nan if pooled.fmi is None else pooled.fmi[q],
             "conclusion": str(conclusion) if measure.compares_arms else None,
-            "p_noninferiority": p_noninferiority[q] if null and is_difference else np.nan,
+            "p_noninferiority": p_noninferiority[q] if null and measure.of_mean else np.nan,
             "primary": inference == primary,
+            "responder": quantity.responder or None,
         }
 
 

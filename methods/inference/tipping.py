@@ -7,9 +7,12 @@ import numpy as np
 import pandas as pd
 
 from rtbmi.methods.analyse import ByImputation
+from rtbmi.methods.estimators.estimator import Quantity
+from rtbmi.methods.estimators.means import CONTRAST, DIFFERENCE, over_arms
 from rtbmi.methods.inference.conclusions import conclusions, null_value
 from rtbmi.methods.inference.delta_adjustment import (
     AdjustedDifference,
+    Shifted,
     adjusted_difference,
     by_resampling,
     by_rubins_rules,
@@ -18,6 +21,7 @@ from rtbmi.methods.inference.inferences import Inferences
 from rtbmi.methods.plan import Plan
 from rtbmi.methods.result import TippingTables
 from rtbmi.methods.trial import Flags, Floats
+from rtbmi.schemas.spelling import match_key
 from rtbmi.schemas.study import Method
 
 OWN, REFERENCE = 0, 1  # the columns of δ
@@ -27,27 +31,29 @@ BISECTIONS = 40
 
 @dataclass(frozen=True)
 class Comparison:
-    """An arm against the reference. All other arms stay at δ = 0, as does one of these two that has no grid."""
+    """An arm against the reference, or a contrast. All other arms stay at δ = 0, as does a side that has no grid."""
 
-    arm: int
+    quantity: Quantity
+    shifted: Shifted
     own_grid: Floats | None
     reference_grid: Floats | None
 
 
 def tipping_tables(
-    plan: Plan, by_imputation: ByImputation, endpoint_mean: Floats, inferences: Inferences, primary: str
+    plan: Plan, by_imputation: ByImputation, response_mean: Floats, inferences: Inferences, primary: str
 ) -> TippingTables:
     trial, method = plan.trial, plan.method
     cells, points = [], []
     for comparison in _comparisons(plan):
-        arm, reference = trial.arms[comparison.arm], trial.arms[trial.reference]
+        arm, reference = comparison.quantity.arm_name(trial), trial.arms[trial.reference]
         own_grid = NO_SHIFT if comparison.own_grid is None else comparison.own_grid
         reference_grid = NO_SHIFT if comparison.reference_grid is None else comparison.reference_grid
         for inference in inferences.pooled:
-            difference = _difference(plan, comparison.arm, inference, by_imputation, endpoint_mean, inferences)
-            first_columns = {"visit": trial.visits[-1], "arm": arm, "reference": reference, "inference": inference}
-            # The difference in mean change, even in an analysis with a responder rule.
-            last_columns = {"quantity": "difference", "primary": inference == primary}
+            difference = _difference(plan, comparison.shifted, inference, by_imputation, response_mean, inferences)
+            versus = None if comparison.quantity.contrast else reference
+            first_columns = {"visit": trial.visits[-1], "arm": arm, "reference": versus, "inference": inference}
+            # Of the mean response, even in an analysis with a responder rule.
+            last_columns = {"quantity": comparison.quantity.measure.name, "primary": inference == primary}
 
             grid = _grid(method, difference, own_grid, reference_grid)
             cells.append(pd.DataFrame({**first_columns, **grid, **last_columns}))
@@ -65,23 +71,40 @@ def tipping_tables(
 
 
 def _comparisons(plan: Plan) -> Iterator[Comparison]:
-    """The arms that have a grid. If only the reference has one, every other arm."""
+    """The arms and contrasts that have a grid. If only the reference has one, every other arm.
+
+    A contrast's δ goes to the arms that it weighs positively, and the reference's to the reference.
+    """
     trial, method = plan.trial, plan.method
-    grids = {trial.arm_named(name): np.array(method.grid(name)) for name in method.tipping}
-    with_grid = [arm for arm in trial.active_arms if arm in grids]
-    for arm in with_grid or trial.active_arms:
-        yield Comparison(arm, grids.get(arm), grids.get(trial.reference))
+    grids = {match_key(name): np.array(method.grid(name)) for name in method.tipping}
+    of_reference = grids.pop(match_key(trial.arms[trial.reference]), None)
+    is_reference = np.arange(len(trial.arms)) == trial.reference
+
+    for c, each in enumerate(over_arms(trial, method)):
+        quantity = Quantity(len(trial.visits) - 1, each.measure, each.arm, each.contrast)
+        own_grid = grids.get(match_key(quantity.arm_name(trial)))
+        is_listed = each.measure in (DIFFERENCE, CONTRAST) and own_grid is not None
+        if is_listed or (each.measure == DIFFERENCE and not grids):
+            against_reference = is_reference & (each.weights < 0)
+            arms = np.column_stack([each.weights > 0, against_reference]).astype(float)
+            shifted = Shifted(plan.quantities.index(quantity), c, arms)
+            yield Comparison(quantity, shifted, own_grid, of_reference if against_reference.any() else None)
 
 
 def _difference(
-    plan: Plan, arm: int, inference: str, by_imputation: ByImputation, endpoint_mean: Floats, inferences: Inferences
+    plan: Plan,
+    shifted: Shifted,
+    inference: str,
+    by_imputation: ByImputation,
+    response_mean: Floats,
+    inferences: Inferences,
 ) -> AdjustedDifference:
     if inference == "rubin":
-        pooled_at = by_rubins_rules(plan, arm, by_imputation, endpoint_mean)
+        pooled_at = by_rubins_rules(plan, shifted, by_imputation, response_mean)
     else:
         pooled, replicates = inferences.pooled[inference], inferences.resampled[inference].replicates
-        pooled_at = by_resampling(plan, arm, inference, pooled, replicates.estimates, replicates.slopes)
-    return adjusted_difference(plan, arm, by_imputation, pooled_at)
+        pooled_at = by_resampling(shifted, inference, pooled, replicates.estimates, replicates.slopes)
+    return adjusted_difference(plan, shifted, by_imputation, pooled_at)
 
 
 def _good_side(method: Method, difference: AdjustedDifference) -> float:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from rtbmi.methods.estimators.ancova import DIFFERENCE, LSMEAN
+from rtbmi.methods.estimators.means import DIFFERENCE, LSMEAN
 from rtbmi.methods.inference.conclusions import SUCCESSES, conclusions, null_value
 from rtbmi.methods.inference.inferences import primary_inference
 from rtbmi.methods.simulation.outcomes import Outcomes, endpoint_plan
@@ -85,7 +85,7 @@ def design_table(
         plan = endpoint_plan(example, analysis)
         primary = primary_inference(plan, analysis.inference)
         for i, inference in enumerate(analysis.inference):
-            for q, (_, measure, arm) in enumerate(plan.quantities):
+            for q, (_, measure, arm, *_) in enumerate(plan.quantities):
                 better = analysis.better if measure == DIFFERENCE else None
                 null = null_value(analysis) if measure == DIFFERENCE else 0.0
                 found = characteristics(outcomes, truth[q], q, i, better, null)

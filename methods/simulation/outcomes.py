@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rtbmi.methods.analyse import ByImputation, estimate_in_trial, joined
-from rtbmi.methods.graph import analysis_graph
+from rtbmi.methods.graph import DIRECTLY, imputation_graph
 from rtbmi.methods.imputation.draws import Fit
 from rtbmi.methods.inference.inferences import infer
 from rtbmi.methods.inference.resampling import Replicates
@@ -75,7 +75,7 @@ def endpoint_plan(trial: Trial, analysis: Candidate) -> Plan:
 
 
 def analyse_trial(plan: Plan) -> Outcomes:
-    outcomes: Outcomes = analysis_graph(plan, analyse=analyse_simulated_block, pool=_pool_simulated_trial)
+    outcomes: Outcomes = imputation_graph(plan, DIRECTLY, "", analyse_simulated_block, _pool_simulated_trial)
     return outcomes
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from rtbmi.methods.analyse import joined
 from rtbmi.methods.estimators.ancova import ANCOVA
 from rtbmi.methods.estimators.registry import estimators_of
-from rtbmi.methods.graph import analysis_graph
+from rtbmi.methods.graph import DIRECTLY, imputation_graph
 from rtbmi.methods.numerics.random_streams import Stream, generator
 from rtbmi.methods.plan import Plan
 from rtbmi.methods.simulation.outcomes import SimulatedBlock, analyse_simulated_block, endpoint_plan
@@ -51,5 +51,5 @@ def _estimate_in(large: Trial, analysis: Candidate) -> Floats:
         return np.asarray(joined([block.by_imputation for block in blocks]).estimate.mean(axis=1))
 
     plan = endpoint_plan(large, analysis.model_copy(update={"imputations": 2, "inference": ()}))
-    estimate: Floats = analysis_graph(plan, analyse=analyse_simulated_block, pool=mean_estimate)
+    estimate: Floats = imputation_graph(plan, DIRECTLY, "", analyse_simulated_block, mean_estimate)
     return estimate

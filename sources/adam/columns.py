@@ -55,7 +55,8 @@ def term_columns(selection: Selection) -> list[tuple[str, str]]:
 def subject_level_columns(selection: Selection) -> list[tuple[str, str]]:
     events = selection.events or Events()
     named = {"population": selection.population, "events.reason": events.reason, "events.date": events.date}
-    return term_columns(selection) + [(name, key) for key, name in named.items() if name]
+    subgroups = [(name, "subgroups") for name in selection.subgroups]
+    return term_columns(selection) + subgroups + [(name, key) for key, name in named.items() if name]
 
 
 def columns_read(columns: Columns, selection: Selection) -> set[str]:

@@ -22,7 +22,7 @@ from rtbmi.sources.adam.records.observations import Observations, read_observati
 from rtbmi.sources.adam.records.parameters import rows_by_parameter
 from rtbmi.sources.adam.records.where import check_not_a_subgroup
 from rtbmi.sources.adam.subjects.arms import number_arms, read_arms
-from rtbmi.sources.adam.subjects.covariates import read_terms
+from rtbmi.sources.adam.subjects.covariates import read_subgroups, read_terms
 from rtbmi.sources.adam.subjects.population import read_population
 from rtbmi.sources.adam.subjects.subject_level import locate_subjects
 from rtbmi.sources.adam.validation import Validation
@@ -44,6 +44,7 @@ def prepare(tables: Tables, columns: Columns, selection: Selection) -> Prepared:
 
     arm_names = read_arms(validation, subjects, found.arm)
     terms = read_terms(validation, subjects)
+    subgroups = read_subgroups(validation, subjects)
     events = read_events(validation, subjects, event_dates, outcome, ancillary.days_after_event)
     check_not_a_change(validation, outcome.records, baselines, arm_names)
     if arm_names is None:
@@ -62,6 +63,7 @@ def prepare(tables: Tables, columns: Columns, selection: Selection) -> Prepared:
         terms=terms,
         ancillary=ancillary.values,
         events=events,
+        subgroups=subgroups,
     )
     trial = _discard_post_event_if_asked(validation, trial)
 
@@ -74,7 +76,7 @@ def prepare(tables: Tables, columns: Columns, selection: Selection) -> Prepared:
         trial=trial,
         parameter=parameter,
         parameter_code=parameter_code,
-        labels=term_labels(validation, terms),
+        labels=term_labels(validation, (*terms, *subgroups)),
         population=population_label(validation),
         rows_read=validation.bds.rows_read,
         rows_used=int(np.count_nonzero(~np.isnan(trial.outcome))),

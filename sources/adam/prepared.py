@@ -22,7 +22,7 @@ class Prepared:
     trial: Trial
     parameter: str  # PARAM if the data have it, else the parameter code, else the value column's name
     parameter_code: str
-    labels: dict[str, str]  # of the covariates and factors, by name in upper case
+    labels: dict[str, str]  # of the covariates, factors and subgroups, by name in upper case
     population: str  # the flag's label if the file has one, else its name; empty for all subjects
     rows_read: int  # BDS rows: those used plus those set aside
     rows_used: int

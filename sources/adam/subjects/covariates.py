@@ -1,9 +1,11 @@
-"""Each subject's covariates and factors."""
+"""Each subject's covariates, factors and subgroups."""
 
 import numpy as np
 import pandas as pd
 
-from rtbmi.methods.trial import Term
+from rtbmi.methods.trial import NO_LEVEL, Term
+from rtbmi.schemas import limits
+from rtbmi.schemas.findings import quoted
 from rtbmi.sources.adam.columns import term_columns
 from rtbmi.sources.adam.subjects.levels import number_levels
 from rtbmi.sources.adam.subjects.subject_level import Subjects, check_filled_in, subject_values
@@ -38,6 +40,33 @@ def _read_term(validation: Validation, subjects: Subjects, column: str, key: str
             problem = f'"{level}" is taken as a level, not as missing. Subjects with it: {(values == level).sum()}.'
             validation.note(table, f"column {column}", problem)
     return Term(column, positions.astype(float), levels, is_ancillary)
+
+
+def read_subgroups(validation: Validation, subjects: Subjects) -> tuple[Term, ...]:
+    subgroups = [_read_subgroup(validation, subjects, column) for column in validation.selection.subgroups]
+    return tuple(subgroup for subgroup in subgroups if subgroup)
+
+
+def _read_subgroup(validation: Validation, subjects: Subjects, column: str) -> Term | None:
+    """Unlike a factor it may be empty for some, since the main analysis does not need it."""
+    values = subject_values(validation, subjects, column, _factor_levels)
+    if values is None:
+        return None
+    table, place = validation.home_or_bds(column), f"column {column}"
+    if values.nunique() > limits.SUBGROUP_LEVELS:
+        problem = f"It has {values.nunique():,} values, and a subgroup may have {limits.SUBGROUP_LEVELS}."
+        validation.error(table, place, problem, "List a column of categories under subgroups, such as AGEGR1 for AGE.")
+        return None
+
+    is_empty = values.isna() | (values == "")
+    if is_empty.any():
+        problem = (
+            f"It is empty for {is_empty.sum()} subjects, such as {quoted(values.index[is_empty][:3])}. "
+            f'They are shown as the level "{NO_LEVEL}", which the test of interaction leaves out.'
+        )
+        validation.warn(table, place, problem, "Fill it in, if their subgroup is known.")
+    positions, levels = number_levels(validation, column, values.mask(is_empty, NO_LEVEL), "level")
+    return Term(column, positions.astype(float), levels)
 
 
 def _factor_levels(cells: pd.Series) -> pd.Series:

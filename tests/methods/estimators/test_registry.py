@@ -10,7 +10,7 @@ from trials import analyse, datasets, endpoint, wide_trial
 MEAN_VALUE = Measure("mean-value", has_p_value=False)
 
 
-def quantities(trial, visits):
+def quantities(trial, method, visits):
     return [Quantity(visits[-1], MEAN_VALUE, arm) for arm in trial.arm_order]
 
 
@@ -26,7 +26,8 @@ def mean_value(data, with_variance):
 
 @pytest.fixture(autouse=True)
 def registered(monkeypatch):
-    monkeypatch.setattr(registry, "ESTIMATORS", [*registry.ESTIMATORS, Estimator(quantities, mean_value, linear=True)])
+    estimator = Estimator(quantities, mean_value, is_linear=lambda method: True)
+    monkeypatch.setattr(registry, "ESTIMATORS", [*registry.ESTIMATORS, estimator])
 
 
 def test_rubins_rules():

@@ -36,7 +36,8 @@ def test_responders_in_a_resample_with_a_level_that_never_responds():
     wide.loc[wide["SITE"] == "West", "Week 1"] += 50
     plan = plan_for(wide, responder=RULE, factors=["SITE"])
     weights = bootstrap_weights(plan.trial.arm, 1, np.random.default_rng(0))
-    ours = analyse_responders(plan.trial, plan.design, Responder(**RULE), plan.trial.outcome[:, :, None], weights)
+    nothing_imputed = [np.empty((1, 0, 1, 1))] * 2
+    ours = analyse_responders(plan.completed_data(nothing_imputed, weights), with_variance=False)
     data = wide.loc[wide.index.repeat(weights[:, 0].astype(int))].query("SITE != 'West'")
     data = data.assign(y=((data["Week 1"] - data["BASE"]).round(9) <= -2).astype(int))
     fit = slow.smf.logit("y ~ TRT01P + BASE + SITE", data).fit(disp=0)

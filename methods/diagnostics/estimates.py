@@ -1,0 +1,65 @@
+"""Findings about what is estimated: keys that do less than they seem to, and variances that are too small."""
+
+from collections.abc import Iterator
+from math import exp
+
+import numpy as np
+
+from rtbmi.methods.inference.conclusions import null_value
+from rtbmi.methods.plan import Plan
+from rtbmi.schemas.findings import Finding, quoted, warning
+
+LEAST_SHARE = 0.9  # of the true variance that an uncorrected one should keep; there, a 95% interval covers 93.7%
+
+
+def about_estimates(plan: Plan) -> Iterator[Finding]:
+    yield from _margin_on_logs(plan)
+    yield from _variances(plan)
+    yield from _failures(plan)
+
+
+def _margin_on_logs(plan: Plan) -> Iterator[Finding]:
+    method = plan.method
+    if not (method.on_logs and method.margin):
+        return
+    problem = f"The margin is on the log scale, so it stands for a ratio of {exp(min(null_value(method), 700)):.3g}."
+    remedy = "If a ratio was meant, give the size of its log: 0.223 for 1.25 or 0.8."
+    # No plan allows a ratio of 2, so a margin that large is most likely the ratio itself.
+    yield Finding("", "key margin", problem, remedy, "warning" if method.margin > 0.69 else "note")
+
+
+def _variances(plan: Plan) -> Iterator[Finding]:
+    method = plan.method
+    if method.interactions and method.variance != "model":
+        used_for = ", but for any subgroups" if method.subgroups else ""
+        problem = (
+            f'With interactions the variance is that of Ye and others, so "{method.variance}" is not used{used_for}.'
+        )
+        yield Finding("", "key variance", problem, "", "note")
+    if "rubin" not in method.inference:
+        return
+
+    # None of these three allows for the coefficients that were fitted.
+    n = len(plan.trial.arm)
+    coefficients = n - plan.design.residual_df
+    in_one_arm = coefficients - len(plan.arms) + 1
+    smallest_arm = min(len(arm.rows) for arm in plan.arms)
+    problem = "There are few subjects to each coefficient, so by Rubin's rules the intervals are too narrow."
+    if method.interactions:
+        if 1 - in_one_arm / smallest_arm < LEAST_SHARE:
+            yield warning("key interactions", problem, "Use fewer terms, or make the bootstrap primary.")
+    elif method.variance == "hc0" and 1 - coefficients / n < LEAST_SHARE:
+        yield warning("key variance", problem, 'Use "hc3".')
+    if any(rule.adjusted for rule in method.responder_rules) and 1 - coefficients / n < LEAST_SHARE:
+        yield warning("key responder.adjusted", problem, "Use fewer terms, or make the bootstrap primary.")
+
+
+def _failures(plan: Plan) -> Iterator[Finding]:
+    events = plan.trial.events
+    if events is None:
+        return
+    listed = dict.fromkeys(reason for rule in plan.method.responder_rules for reason in rule.failures)
+    for reason in listed:
+        if not events.for_reason(reason).any():
+            there = quoted(np.unique(events.cause[events.occurred])) or "none"
+            yield warning("key responder.failures", f'No subject has an event for "{reason}".', f"Reasons: {there}.")

@@ -1,0 +1,100 @@
+"""The ANCOVA's design matrices, and the row of each at which an LS mean is taken."""
+
+import numpy as np
+
+from rtbmi.methods.estimators.means import levels_in_order
+from rtbmi.methods.numerics.design_matrix import Design, make_design
+from rtbmi.methods.trial import Floats, Ints, Term, Trial
+from rtbmi.schemas.study import Method
+
+
+def main_effects(trial: Trial, method: Method) -> Design:
+    """Arm, baseline, covariates and factors. For the direct estimator, the arm alone.
+
+    That gives each arm's mean change. Conditional means returned to the arm's own baseline mean have
+    the mean μ̂ + (1 − π̂)(X̄ − μ̂), and so the mean change π̂(μ̂ − X̄): the paper's equation 9.
+    """
+    arms = np.eye(len(trial.arms))[trial.arm]
+    if method.estimator == "direct":
+        return Design(arms, len(trial.arms), ())
+    design = make_design(arms, trial.baseline, [term for term in trial.terms if not term.ancillary])
+    continuous = design.matrix[:, design.indicators :]
+    continuous -= continuous.mean(axis=0)
+    return design
+
+
+def ancova_design(trial: Trial, method: Method, main: Design, subgroup: Term | None) -> Design:
+    """The `main` effects, with a mean for each arm and level of a subgroup, or with each arm's own slopes."""
+    arms = main.intercepts
+    if subgroup:
+        cells = arms * len(subgroup.levels)
+        in_cell = np.eye(cells)[cell_of_subject(trial, subgroup)]
+        return Design(_with_cells(main, main.matrix, in_cell), arms, (cells, *main.levels))
+    if method.interactions:
+        return Design(_with_own_slopes(main, main.matrix), arms, main.levels * arms)
+    return main
+
+
+def cell_of_subject(trial: Trial, subgroup: Term) -> Ints:
+    """A cell is an arm within a level. They are numbered level by level, as results list the levels."""
+    position = np.argsort(levels_in_order(subgroup))
+    return np.asarray(position[subgroup.values.astype(int)] * len(trial.arms) + trial.arm)
+
+
+def _with_cells(main: Design, rows: Floats, in_cell: Floats) -> Floats:
+    """The cells are one more factor, so that an empty one leaves the others' means determined."""
+    return np.hstack([rows[:, : main.intercepts], in_cell, rows[:, main.intercepts :]])
+
+
+def _with_own_slopes(main: Design, rows: Floats) -> Floats:
+    """From rows of the main effects: every column but the arms' is there once for each arm."""
+    in_arm, factors, continuous = np.split(rows, [main.intercepts, main.indicators], axis=1)
+    own_factors = [factors * own[:, None] for own in in_arm.T]
+    own_continuous = [continuous * own[:, None] for own in in_arm.T]
+    return np.hstack([in_arm, *own_factors, *own_continuous])
+
+
+def as_if_in(arm: int, method: Method, main: Design, rows: Floats) -> Floats:
+    """Rows of the main effects, as the ANCOVA's design would have them in that arm, to be averaged for its LS mean."""
+    rows = rows.copy()
+    rows[:, : main.intercepts] = np.arange(main.intercepts) == arm
+    if method.lsmeans == "equal" and main.levels:
+        rows[:, main.intercepts : main.indicators] = np.repeat(1 / np.array(main.levels), main.levels)
+    return _with_own_slopes(main, rows) if method.interactions else rows
+
+
+def lsmean_rows(trial: Trial, method: Method, main: Design, subgroup: Term | None, weights: Floats) -> Floats:
+    """For each arm, or each cell of a subgroup: (A or cells, R, p), from weights (n, R)."""
+    overall_means = (main.matrix.T @ weights / weights.sum(axis=0)).T
+    by_arm = [as_if_in(arm, method, main, overall_means) for arm in range(main.intercepts)]
+    if not subgroup:
+        return np.array(by_arm)
+
+    each_cell = np.eye(main.intercepts * len(subgroup.levels))
+    nested = _nested_factors(main, subgroup)
+    by_cell: list[Floats] = []
+    for level in levels_in_order(subgroup):
+        for rows in by_arm:
+            in_cell = np.tile(each_cell[len(by_cell)], (len(rows), 1))
+            at_level = _at_own_shares(method, main, rows, nested, weights * (subgroup.values == level)[:, None])
+            by_cell.append(_with_cells(main, at_level, in_cell))
+    return np.array(by_cell)
+
+
+def _nested_factors(main: Design, subgroup: Term) -> list[slice]:
+    """The columns of each factor whose levels all lie within one of the subgroup's, as sites lie within regions."""
+    in_level = np.eye(len(subgroup.levels))[subgroup.values.astype(int)]
+    levels_met = (in_level.T @ main.matrix > 0).sum(axis=0)
+    ends = main.intercepts + np.cumsum(main.levels, dtype=int)
+    factors = [slice(end - size, end) for end, size in zip(ends, main.levels, strict=True)]
+    return [columns for columns in factors if (levels_met[columns] == 1).all()]
+
+
+def _at_own_shares(method: Method, main: Design, rows: Floats, nested: list[slice], in_level: Floats) -> Floats:
+    """No mean of a region can be taken at other regions' sites. `in_level` is its subjects' weights, (n, R)."""
+    rows = rows.copy()
+    for columns in nested:
+        counts = in_level.T @ main.matrix[:, columns]  # (R, the factor's levels)
+        shares = (counts > 0) if method.lsmeans == "equal" else counts
+        rows[:, columns] = shares / np.maximum(shares.sum(axis=1, keepdims=True), 1)
+    return rows

@@ -1,0 +1,61 @@
+"""The scales of an analysis: values as recorded, as the models see them, and as a response to be analysed."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from math import inf, log
+
+import numpy as np
+
+from rtbmi.methods.trial import Flags, Floats, Trial
+from rtbmi.schemas.findings import Finding, raise_errors, refusal
+from rtbmi.schemas.study import Method
+
+MOST_NAMED = 5  # subjects in a finding
+
+
+def on_model_scale(trial: Trial, method: Method) -> Trial:
+    """With logs for values and baselines, if they are asked for. Refuses numbers that the scale cannot take."""
+    raise_errors(_not_positive(trial, method))
+    if not method.on_logs:
+        return trial
+    return replace(trial, baseline=np.log(trial.baseline), outcome=np.log(trial.outcome))
+
+
+def number_on_model_scale(number: float, method: Method) -> float:
+    """For a setting that is given as values are recorded, such as a bound."""
+    if not method.on_logs:
+        return number
+    return log(number) if number > 0 else -inf
+
+
+def as_recorded(values: Floats, method: Method) -> Floats:
+    """From the models' scale to that of the data."""
+    return np.exp(values) if method.on_logs else values
+
+
+def response(values: Floats, baseline: Floats, method: Method) -> Floats:
+    """What is analysed: the change or the percent change. Both arguments are on the models' scale."""
+    change = values - baseline
+    return 100 * change / baseline if method.response == "percent-change" else change
+
+
+def _not_positive(trial: Trial, method: Method) -> Iterator[Finding]:
+    if method.on_logs:
+        remedy = "Replace them as the analysis plan says, such as by half the limit of measurement, or remove the key."
+        places = ["baselines", *(f'values at visit "{visit}"' for visit in trial.visits)]
+        for place, values in zip(places, [trial.baseline, *trial.outcome.T], strict=True):
+            if (values <= 0).any():
+                problem = f"A log needs a positive number, and some {place} are not: {_named(trial, values)}."
+                yield refusal("key transform", problem, remedy)
+    elif method.response == "percent-change" and (trial.baseline <= 0).any():
+        problem = f"Percent change needs positive baselines, and some are not: {_named(trial, trial.baseline)}."
+        yield refusal("key response", problem, 'Correct them, or use response = "change".')
+
+
+def _named(trial: Trial, values: Floats) -> str:
+    """The values of 0 or less. A simulated trial has no subjects to name."""
+    is_not_positive: Flags = values <= 0
+    rows = np.flatnonzero(is_not_positive)
+    whose = [f' (subject "{trial.subjects[row]}")' if trial.subjects else "" for row in rows[:MOST_NAMED]]
+    listed = ", ".join(f"{values[row]:g}{subject}" for row, subject in zip(rows, whose, strict=False))
+    return f"{listed} and {len(rows) - MOST_NAMED} more" if len(rows) > MOST_NAMED else listed

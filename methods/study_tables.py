@@ -1,0 +1,29 @@
+"""The results of all a study's analyses, as the tables that it writes."""
+
+from collections.abc import Mapping
+
+import pandas as pd
+
+from rtbmi.methods.result import Result
+from rtbmi.schemas.results import (
+    SUBGROUP_COLUMNS,
+    TESTING_COLUMNS,
+    TIPPING_COLUMNS,
+    TIPPING_POINT_COLUMNS,
+    results_table,
+    stacked,
+)
+from rtbmi.schemas.study import Study
+
+
+def result_tables(study: Study, results: Mapping[str, Result]) -> dict[str, pd.DataFrame]:
+    """By file name. All but the first are empty unless the study asks for them."""
+    tipping = {name: result.tipping for name, result in results.items() if result.tipping}
+    subgroups = {name: result.subgroups for name, result in results.items() if result.subgroups is not None}
+    return {
+        "results.csv": results_table({name: result.table for name, result in results.items()}),
+        "tipping.csv": stacked({name: tables.grid for name, tables in tipping.items()}, TIPPING_COLUMNS),
+        "tipping-points.csv": stacked({name: tables.points for name, tables in tipping.items()}, TIPPING_POINT_COLUMNS),
+        "subgroups.csv": stacked(subgroups, SUBGROUP_COLUMNS),
+        "testing.csv": pd.DataFrame(columns=TESTING_COLUMNS),
+    }

@@ -1,0 +1,48 @@
+"""One `[[analysis]]`: which data it uses, and its method."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from rtbmi.schemas import limits
+from rtbmi.schemas.fields import Label, Labels, Name, Names, Section
+from rtbmi.schemas.study.events import WithEvents
+from rtbmi.schemas.study.method import Method, Subgroups
+
+
+class Ancillary(Section):
+    covariates: Names = ()
+    factors: Names = ()
+    parameters: Labels = ()
+
+
+class Selection(WithEvents):
+    """The keys of an analysis that decide which data it uses."""
+
+    dataset: Name | None = None
+    parameter: Label | None = None
+    population: Name | None = None
+    where: dict[str, Labels] = {}
+    keep_dtypes: Names = ()
+    drop_dtypes: Names = ()
+    visits: Annotated[Labels, Field(min_length=1, max_length=limits.VISITS)]
+    reference: Label
+    covariates: Names = ()
+    factors: Names = ()
+    ancillary: Ancillary = Ancillary()
+    missing_baseline: Literal["error", "exclude"] = "error"
+    subgroups: Subgroups = ()
+
+
+class Analysis(Selection, Method):
+    id: Annotated[Label, Field(min_length=1)]
+    title: str = ""
+    detail: Literal["full", "brief"] = "full"
+
+    @property
+    def selection(self) -> Selection:
+        return Selection.model_construct(**{key: getattr(self, key) for key in Selection.model_fields})
+
+    @property
+    def method(self) -> Method:
+        return Method.model_construct(**{key: getattr(self, key) for key in Method.model_fields})

@@ -1,0 +1,34 @@
+"""The study file as a whole."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from rtbmi.schemas import limits
+from rtbmi.schemas.fields import Label, Section, distinct
+from rtbmi.schemas.study.analysis import Analysis
+from rtbmi.schemas.study.data import Columns, Data
+from rtbmi.schemas.study.deliverables import Output, Refresh, ReportSettings
+from rtbmi.schemas.study.testing import Testing
+
+
+class Heading(Section):
+    id: Annotated[Label, Field(min_length=1)]
+    title: str = ""
+
+
+class Study(Section):
+    version: Literal[1]
+    study: Heading
+    data: Data = Data()
+    columns: Columns = Columns()
+    report: ReportSettings = ReportSettings()
+    output: Output = Output()
+    refresh: Refresh = Refresh()
+    analysis: Annotated[tuple[Analysis, ...], Field(min_length=1, max_length=limits.ANALYSES)]
+    testing: Testing | None = None
+
+    @model_validator(mode="after")
+    def _distinct_ids(self) -> Self:
+        distinct(tuple(analysis.id for analysis in self.analysis))
+        return self

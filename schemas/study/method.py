@@ -1,0 +1,151 @@
+"""The keys of an analysis that decide what is done with its data."""
+
+from decimal import Decimal
+from math import isfinite
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, BeforeValidator, Field, PlainSerializer, model_validator
+
+from rtbmi.schemas import limits
+from rtbmi.schemas.fields import Count, Label, Labels, Name, Names, Number, Section, as_tuple, distinct, distinct_keys
+from rtbmi.schemas.study.events import WithEvents
+from rtbmi.schemas.study.responder import Responder, Rules
+
+DEFAULT_SEED = 211109423  # the arXiv number of Qu and Dai's paper
+
+Inference = Literal["rubin", "bootstrap", "jackknife", "kenward-roger", "satterthwaite", "sandwich"]
+MMRM_INFERENCES = ("kenward-roger", "satterthwaite", "sandwich")
+Structure = Literal["us", "toeph", "ar1h", "csh", "toep", "ar1", "cs"]
+
+NEAR_ZERO = 1e-9  # of a contrast's largest weight: what their sum may be, for rounding
+
+
+def _ascending(bounds: tuple[float, float]) -> tuple[float, float]:
+    if not bounds[0] < bounds[1]:
+        raise ValueError("the lower bound must be below the upper")
+    return bounds
+
+
+def _is_grid(grid: tuple[float, float, float]) -> tuple[float, float, float]:
+    start, stop, step = grid
+    if start != stop and (stop - start) * step <= 0:
+        raise ValueError("in [from, to, step], the step must lead from the first towards the second")
+    return grid
+
+
+Grid = Annotated[tuple[Number, Number, Number], AfterValidator(_is_grid)]
+# A bound may be infinite, which a manifest's JSON can hold only as text.
+Bound = Annotated[float, PlainSerializer(lambda bound: bound if isfinite(bound) else str(bound), when_used="json")]
+
+
+def _is_contrast(weights: dict[str, float]) -> dict[str, float]:
+    largest, total = max(map(abs, weights.values()), default=0), sum(weights.values())
+    if not largest:
+        raise ValueError("a contrast needs arms whose weights are not 0")
+    if abs(total) > NEAR_ZERO * largest:
+        raise ValueError(f"the weights must sum to 0, not {total:g}; write a third as 0.3333333333")
+    return weights
+
+
+Title = Annotated[Label, Field(pattern=r"\S")]
+Weights = Annotated[dict[Label, Number], AfterValidator(distinct_keys), AfterValidator(_is_contrast)]
+Averaged = Annotated[Labels, Field(min_length=1)]
+Subgroups = Annotated[Names, Field(max_length=limits.LISTED)]
+
+
+class Mmrm(Section):
+    covariance: Annotated[
+        tuple[Structure, ...], BeforeValidator(as_tuple), AfterValidator(distinct), Field(min_length=1)
+    ] = ("us",)
+    by_visit: Names = ("baseline",)
+
+
+class Method(WithEvents):
+    strategy: Name = "rtb"
+    return_to: Literal["pooled", "arm"] = "pooled"
+    estimator: Literal["multiple-imputation", "conditional-mean", "direct", "mmrm"] = "multiple-imputation"
+    inference: Annotated[
+        tuple[Inference, ...], BeforeValidator(as_tuple), AfterValidator(distinct), Field(min_length=1)
+    ] = ("rubin", "bootstrap")
+    inference_listed: Annotated[bool, Field(exclude=True)] = False  # not a key: whether `inference` was given
+    imputations: Annotated[Count, Field(ge=2, le=limits.IMPUTATIONS)] = 200
+    resamples: Annotated[Count, Field(ge=2, le=limits.RESAMPLES)] = 1000
+    bootstrap_imputations: Annotated[Count, Field(ge=2, le=limits.IMPUTATIONS)] | None = None
+    lsmeans: Literal["observed", "equal"] = "observed"
+    alpha: Annotated[Number, Field(ge=1e-12, lt=1)] = 0.05
+    seed: Annotated[Count, Field(ge=0)] = DEFAULT_SEED
+    bounds: Annotated[tuple[Bound, Bound], AfterValidator(_ascending)] | None = None
+    pmm_donors: Annotated[Count, Field(ge=1)] | None = None
+    rho: Annotated[Number, Field(ge=-1, le=1)] | None = None
+    responder: Rules | None = None
+    model: Literal["per-arm", "common"] = "per-arm"
+    better: Literal["lower", "higher"] | None = None
+    margin: Annotated[Number, Field(gt=0)] | None = None
+    tipping: Annotated[dict[Label, Grid], AfterValidator(distinct_keys)] = {}
+    response: Literal["change", "percent-change"] = "change"
+    transform: Literal["none", "log"] = "none"
+    mmrm: Mmrm = Mmrm()
+    variance: Literal["model", "hc0", "hc1", "hc2", "hc3"] = "model"
+    interactions: Annotated[bool, Field(strict=True)] = False
+    contrasts: Annotated[dict[Title, Weights], AfterValidator(distinct_keys), Field(max_length=limits.LISTED)] = {}
+    average: Annotated[dict[Title, Averaged], AfterValidator(distinct_keys), Field(max_length=limits.LISTED)] = {}
+    subgroups: Subgroups = ()
+    borrow_from: Label | None = None
+    worst_value: Number | None = None
+    worst_of: Literal["value", "response"] = "value"
+
+    @model_validator(mode="before")
+    @classmethod
+    def _defaults_of_the_estimator(cls, keys: Any) -> Any:
+        if not isinstance(keys, dict):
+            return keys
+        if "inference_listed" in keys:
+            raise ValueError('"inference_listed" is not a key')
+        keys = {**keys, "inference_listed": "inference" in keys}
+        if keys.get("estimator") == "mmrm":
+            return {"inference": ("kenward-roger",), "strategy": "mar", **keys}
+        if keys.get("estimator", "multiple-imputation") != "multiple-imputation":
+            return {"inference": ("bootstrap",), **keys}
+        return keys
+
+    @property
+    def is_mmrm(self) -> bool:
+        return self.estimator == "mmrm"
+
+    @property
+    def on_logs(self) -> bool:
+        return self.transform == "log"
+
+    @property
+    def drawn(self) -> int:
+        """How many imputations are drawn: none for conditional means, or for an MMRM."""
+        return self.imputations if self.estimator == "multiple-imputation" else 0
+
+    @property
+    def returns_to_own_arm(self) -> bool:
+        return self.return_to == "arm" or self.estimator == "direct"
+
+    @property
+    def strategies(self) -> list[str]:
+        """All that some subject may get."""
+        return list(dict.fromkeys([self.strategy, *self.event_strategies]))
+
+    @property
+    def responder_rules(self) -> tuple[Responder, ...]:
+        return (self.responder,) if isinstance(self.responder, Responder) else self.responder or ()
+
+    def grid_size(self, arm: str) -> int:
+        start, stop, step = self.tipping[arm]
+        return 1 if start == stop else int(min((stop - start) / step, 1e15) + 1e-9) + 1
+
+    def grid(self, arm: str) -> list[float]:
+        """Worked in decimals, so that it holds 0.3 and 0 and not numbers near them."""
+        start, _, step = (Decimal(repr(value)) for value in self.tipping[arm])
+        return [float(start + step * i) for i in range(self.grid_size(arm))]
+
+    def without(self, *keys: str) -> Self:
+        """For a step whose cache key should not hold these keys. Reading one from the copy is an error."""
+        copy = self.model_copy()
+        for key in keys:
+            del copy.__dict__[key]
+        return copy
