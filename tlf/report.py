@@ -24,7 +24,7 @@ from rtbmi.tlf.text import headings
 
 def make_report(study: Study, sections: Sequence[Section], datasets: Sequence[str], changes: Changes | None) -> Report:
     """`datasets` names the BDS, then ADSL if there is one."""
-    results = gather_study(sections, datasets, changes)
+    results = gather_study(study, sections, datasets, changes)
     outputs = [_with_population_and_source(output, results) for output in _outputs(results)]
     header = headings.page_header(f"Study {study.study.id}", study.study.title)
     return Report(header, PAPERS[study.report.paper], number_outputs(outputs, study.report))

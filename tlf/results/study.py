@@ -1,9 +1,13 @@
 """All of a study's analyses, and which of them use the same data."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
+import pandas as pd
+
+from rtbmi.methods.study_tables import result_tables
 from rtbmi.schemas.outputs import Changes
+from rtbmi.schemas.study import Study
 from rtbmi.tlf.results.section import Section
 
 
@@ -13,14 +17,19 @@ class StudyResults:
     by_dataset: Sequence[Sequence[Section]]  # the same, grouped by the subjects and values that they analyse
     sources: Sequence[str]  # the name of the BDS, then of ADSL if there is one
     changes: Changes | None  # since the previous run, for a refresh
+    settings: Study
+    tables: Mapping[str, pd.DataFrame]  # the result tables, by file name
 
 
-def gather_study(sections: Sequence[Section], sources: Sequence[str], changes: Changes | None) -> StudyResults:
+def gather_study(
+    study: Study, sections: Sequence[Section], sources: Sequence[str], changes: Changes | None
+) -> StudyResults:
     selections = [section.analysis.selection for section in sections]
     marked = []
     for position, section in enumerate(sections):
         marked.append(replace(section, repeats_selection=selections[position] in selections[:position]))
-    return StudyResults(marked, _by_dataset(marked), sources, changes)
+    tables = result_tables(study, {section.analysis.id: section.result for section in sections})
+    return StudyResults(marked, _by_dataset(marked), sources, changes, study, tables)
 
 
 def _by_dataset(sections: Sequence[Section]) -> list[list[Section]]:
