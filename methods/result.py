@@ -65,17 +65,41 @@ class TooNarrow:
 
 
 @dataclass(frozen=True)
+class StructureLeft:
+    """A covariance structure that was tried and did not converge."""
+
+    structure: str
+    reason: str  # a clause, such as 'no subject has both "Week 4" and "Week 24"'
+
+
+@dataclass(frozen=True)
+class MixedModelFit:
+    """How an MMRM was fitted."""
+
+    structure: str  # of the covariance that was used
+    left: tuple[StructureLeft, ...]  # those tried before it, in order
+    iterations: int
+    subjects: dict[str, int]  # in the fit, by arm, as results list the arms
+    without_response: dict[str, int]  # left out for having none, likewise
+    observations: int
+    minus_2_log_likelihood: float  # REML, with factors coded against a reference level, as R and SAS give it
+    covariance_parameters: int
+    covariance: tuple[tuple[float, ...], ...]  # (K, K) of a subject's responses, as fitted
+
+
+@dataclass(frozen=True)
 class Diagnostics:
     models: tuple[ModelFit, ...]  # none for an arm with nothing to impute
     unseen_levels: tuple[UnseenLevel, ...]
     resampling: tuple[Resampling, ...]
-    cross_check: float  # largest relative difference from statsmodels' ANCOVA
+    cross_check: float  # largest relative difference from statsmodels: its ANCOVA, or its GLS for an MMRM
     shortfalls: tuple[Shortfall, ...]  # where the fallback strategy was used
     primary: str  # the inference that counts
     inference_listed: bool  # by the user; if not, the data decided which is primary and which could be fitted
     abandoned: tuple[Resampling, ...]  # too many of whose resamples could not be fitted
     too_narrow: tuple[TooNarrow, ...]
     fewest_of_a_level: int | None  # observed values behind any factor level that was imputed for, unseen ones aside
+    mmrm: MixedModelFit | None = None
 
 
 class TippingTables(NamedTuple):
@@ -85,6 +109,8 @@ class TippingTables(NamedTuple):
 
 @dataclass(frozen=True)
 class Result:
+    """An MMRM imputes nothing: a missing endpoint's mean and SD are NaN, m is 0, and `imputed_by` is all empty."""
+
     table: pd.DataFrame  # the columns of results.csv, but for `analysis`
     diagnostics: Diagnostics
     imputed_mean: Floats  # (n,) each subject's endpoint, averaged over all imputations
