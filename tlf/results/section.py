@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from rtbmi.methods.result import Result
+from rtbmi.methods.scales import on_model_scale, response
 from rtbmi.methods.strategies.registry import STRATEGIES
-from rtbmi.methods.trial import Flags, Trial
+from rtbmi.methods.trial import Flags, Floats, Trial
 from rtbmi.schemas.findings import in_analysis
 from rtbmi.schemas.spelling import match_key
 from rtbmi.schemas.study import Analysis, ReportSettings
@@ -16,6 +17,8 @@ from rtbmi.sources.adam.prepared import Prepared
 from rtbmi.sources.cells.text import decimals
 
 ResultRow = Any  # a row of the table of results, with the columns of results.csv as its attributes
+
+MOST_PLACES = 8
 
 
 @dataclass(frozen=True)
@@ -25,7 +28,8 @@ class Section:
     analysis: Analysis
     data: Prepared
     result: Result
-    places: int  # decimals of means and estimates
+    places: int  # decimals of means of the values as recorded
+    response_places: int  # and of estimates of the response, which may be a percent change or a change in logs
     repeats_selection: bool = False  # an earlier analysis of the study selects the same data and events
 
     @property
@@ -44,6 +48,11 @@ class Section:
     def arm_names(self) -> list[str]:
         """In the report's order."""
         return [self.trial.arms[arm] for arm in self.trial.arm_order]
+
+    @property
+    def arms_and_contrasts(self) -> list[str]:
+        """All that the `arm` column of the results holds, in the report's order."""
+        return [*self.arm_names, *self.analysis.contrasts]
 
     @property
     def has_missing(self) -> bool:
@@ -93,13 +102,17 @@ class Section:
             return True
         return not self.repeats_selection
 
-    def result_rows(self, visit: str = "", inference: str = "") -> dict[tuple[str, str], ResultRow]:
-        """By quantity and arm, in the arms' order. By default they are the endpoint's, under the primary inference."""
-        table, arm_names = self.result.table, self.arm_names
+    def result_rows(self, visit: str = "", inference: str = "", rule: str = "") -> dict[tuple[str, str], ResultRow]:
+        """By quantity and arm or contrast, in order. By default they are the endpoint's, under the primary inference.
+
+        `visit` may name an average. A responder rule's name gives its rows alone; an unnamed rule's go with the means.
+        """
+        table, order = self.result.table, self.arms_and_contrasts
         at_visit = table["visit"] == (visit or self.trial.visits[-1])
         under_inference = table["inference"] == (inference or self.primary_inference)
-        rows = table[at_visit & under_inference].itertuples()
-        in_order = sorted(rows, key=lambda row: arm_names.index(str(row.arm)))
+        of_rule = table["responder"] == rule if rule else table["responder"].isna()
+        rows = table[at_visit & under_inference & of_rule].itertuples()
+        in_order = sorted(rows, key=lambda row: order.index(str(row.arm)))
         return {(str(row.quantity), str(row.arm)): row for row in in_order}
 
 
@@ -108,7 +121,10 @@ def make_section(settings: ReportSettings, analysis: Analysis, data: Prepared, r
     trial = replace(data.trial, arm_order=_arm_order(data.trial, settings))
     result_findings = [in_analysis(finding, "", analysis.id) for finding in result.findings]
     data = replace(data, trial=trial, findings=(*data.findings, *result_findings))
-    return Section(analysis, data, result, settings.decimals or _places_for(trial))
+    places = settings.decimals or _places_for(trial)
+    is_plain_change = analysis.response == "change" and not analysis.on_logs
+    response_places = places if is_plain_change or settings.decimals else _response_places_for(trial, analysis)
+    return Section(analysis, data, result, places, response_places)
 
 
 def visit_name(visit: str) -> str:
@@ -127,3 +143,17 @@ def _places_for(trial: Trial) -> int:
     useful = 1 - floor(log10(values.std()))
     recorded = decimals(values, max(useful, 0))
     return max(2, min(recorded, useful) + 1)
+
+
+def observed_responses(trial: Trial, analysis: Analysis) -> Floats:
+    """What is analysed, (subjects, visits), from a trial as recorded. NaN where there is no value."""
+    modelled = on_model_scale(trial, analysis)
+    return response(modelled.outcome, modelled.baseline[:, None], analysis)
+
+
+def _response_places_for(trial: Trial, analysis: Analysis) -> int:
+    """Percent changes and logs have no recorded decimals, so these show three digits of their SD, and at least 2."""
+    responses = observed_responses(trial, analysis)
+    observed = responses[~np.isnan(responses)]
+    spread = observed.std() if len(observed) else 0
+    return min(max(2, 2 - floor(log10(spread))), MOST_PLACES) if spread else 2

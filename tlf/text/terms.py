@@ -6,7 +6,14 @@ from rtbmi.methods.strategies.registry import STRATEGIES
 from rtbmi.schemas.study import Responder
 from rtbmi.tlf.results.section import Section
 
-INFERENCES = {"rubin": "Rubin's rules", "bootstrap": "Bootstrap", "jackknife": "Jackknife"}
+INFERENCES = {
+    "rubin": "Rubin's rules",
+    "bootstrap": "Bootstrap",
+    "jackknife": "Jackknife",
+    "kenward-roger": "Kenward–Roger",
+    "satterthwaite": "Satterthwaite",
+    "sandwich": "Sandwich",
+}
 ESTIMATORS = {"multiple-imputation": "", "conditional-mean": "conditional means", "direct": "direct likelihood"}
 
 
@@ -24,6 +31,8 @@ def upper_first(text: str) -> str:
 
 def method_name(section: Section) -> str:
     """How the analysis dealt with missing values."""
+    if section.analysis.is_mmrm:
+        return "MMRM, missing at random"
     if not section.has_missing:
         kept = section.analysis.keep_dtypes
         return f"{join_with_and(kept)} in the data" if kept else "No imputation"
@@ -40,6 +49,20 @@ def strategy_names(section: Section) -> str:
 
 def mean_name(section: Section) -> str:
     return "Mean" if section.analysis.estimator == "direct" else "LS mean"
+
+
+def response_title(section: Section) -> str:
+    """What the analysis's headline estimates are of, as a title has it."""
+    if section.analysis.on_logs:
+        return "Ratio to Baseline"
+    return "Percent Change from Baseline" if section.analysis.response == "percent-change" else "Change from Baseline"
+
+
+def response_name(section: Section) -> str:
+    """What the model is of, as a sentence has it."""
+    if section.analysis.on_logs:
+        return "change in log"
+    return "percent change" if section.analysis.response == "percent-change" else "change"
 
 
 def model_terms(section: Section) -> str:
