@@ -31,6 +31,7 @@ class Section:
     places: int  # decimals of means of the values as recorded
     response_places: int  # and of estimates of the response, which may be a percent change or a change in logs
     repeats_selection: bool = False  # an earlier analysis of the study selects the same data and events
+    has_testing: bool = False  # the study has a testing procedure, whose decisions override nominal conclusions
 
     @property
     def trial(self) -> Trial:
@@ -64,6 +65,16 @@ class Section:
         return np.isnan(self.trial.outcome[:, -1])
 
     @property
+    def endpoint_is_imputed(self) -> Flags:
+        """For each subject. An MMRM imputes nothing."""
+        return self.endpoint_is_missing & (not self.analysis.is_mmrm)
+
+    @property
+    def is_left_out(self) -> Flags:
+        """For each subject. An MMRM leaves out those with no value after baseline."""
+        return np.asarray(np.isnan(self.trial.outcome).all(axis=1) & self.analysis.is_mmrm)
+
+    @property
     def has_drawn_endpoints(self) -> bool:
         """Conditional means are not drawn, so they have no spread of their own and no Monte Carlo error."""
         return bool(self.analysis.drawn and self.endpoint_is_missing.any())
@@ -93,14 +104,30 @@ class Section:
         return self.analysis.detail == "full"
 
     @property
+    def shows_means(self) -> bool:
+        """A brief analysis of responders shows only those, unless it asks for averages, which are of the means."""
+        return self.in_full or not self.analysis.responder_rules or bool(self.analysis.average)
+
+    @property
     def has_own_events(self) -> bool:
         """A brief analysis with one strategy for all leaves its events to an earlier analysis that has the same."""
-        events = self.analysis.events
-        if not events:
+        kinds = self.analysis.event_kinds
+        if not kinds:
             return False
-        if self.in_full or events.strategies or "retrieved-dropout" in self.analysis.strategies:
+        by_reason = any(kind.strategies for kind in kinds)
+        if self.in_full or by_reason or "retrieved-dropout" in self.analysis.strategies:
             return True
         return not self.repeats_selection
+
+    def weights_of(self, contrast: str) -> dict[str, float]:
+        """Those that are not 0, by arm as the data spell it, in the study file's order."""
+        arms = {match_key(arm): arm for arm in self.trial.arms}
+        return {arms[match_key(arm)]: weight for arm, weight in self.analysis.contrasts[contrast].items() if weight}
+
+    def visits_of(self, average: str) -> list[str]:
+        """As the report names them, in order of time."""
+        averaged = set(map(match_key, self.analysis.average[average]))
+        return [visit_name(visit) for visit in self.trial.visits if match_key(visit) in averaged]
 
     def result_rows(self, visit: str = "", inference: str = "", rule: str = "") -> dict[tuple[str, str], ResultRow]:
         """By quantity and arm or contrast, in order. By default they are the endpoint's, under the primary inference.
