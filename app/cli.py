@@ -6,6 +6,7 @@ import gc
 import io
 import os
 import sys
+from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
 
@@ -37,18 +38,24 @@ def options(
     """Return-to-baseline multiple imputation, from ADaM data to a PDF report."""
 
 
+class DemoTrial(StrEnum):
+    DIABETES = "diabetes"
+    WEIGHT = "weight"
+
+
 @app.command()
 def demo(
     folder: Annotated[Path, typer.Argument(metavar="[DIR]")] = Path("rtbmi-demo"),
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Where the run folder is made; by default DIR/reports.")
     ] = None,
+    trial: Annotated[DemoTrial, typer.Option(help="The second has a whole analysis plan.")] = DemoTrial.DIABETES,
 ) -> None:
-    """Write a simulated diabetes trial and its study file, and run it."""
+    """Write a simulated trial and its study file, and run it."""
     from rtbmi.commands import analyse
     from rtbmi.commands.demo import write_demo
 
-    analyse.run(write_demo(folder), out or folder / "reports")
+    analyse.run(write_demo(folder, trial), out or folder / "reports")
 
 
 @app.command()

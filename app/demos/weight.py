@@ -1,0 +1,121 @@
+"""A simulated weight-management trial: two doses, rescue, retrieved dropouts and a few deaths."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from rtbmi.methods.trial import Flags, Floats, Ints
+
+STUDY = "DEMO-302"
+WEEKS = np.array([12, 24, 36, 52, 68])
+PER_ARM = 200
+# The share of weight lost at full effect, and the chance of stopping for an adverse event before each visit.
+ARMS = {"Placebo": (0.0, 0.005), "Drug 5 mg": (0.07, 0.015), "Drug 10 mg": (0.115, 0.025)}
+NEVER = len(WEEKS)  # as the number of visits before an event
+
+
+@dataclass(frozen=True)
+class Course:
+    """What became of each subject. An event is given by the number of visits before it."""
+
+    reason: np.ndarray  # for the end of treatment
+    stopped: Ints
+    rescued: Ints
+    died: Ints
+    weight_lost: Floats  # as a share of the baseline: (n, K)
+    attends: Flags  # (n, K)
+
+
+def simulate_trial() -> dict[str, pd.DataFrame]:
+    """ADSL, ADVS and ADLB, by file name."""
+    rng, n = np.random.default_rng(2022), PER_ARM * len(ARMS)
+    arm = rng.permutation(np.arange(n) % len(ARMS))
+    is_female = rng.random(n) < 0.65
+    bmi = 28 + rng.gamma(4, 2.3, n)
+    weight = bmi * rng.normal(np.where(is_female, 1.64, 1.77), 0.065) ** 2
+    age = rng.normal(52, 12, n).clip(19, 82).round().astype(int)
+    course = _course(rng, arm, is_female)
+
+    start = pd.Timestamp("2024-01-08") + pd.to_timedelta(np.sort(rng.integers(0, 150, n)), "D")
+
+    def date(visits_before: Ints, days_later: int) -> pd.DatetimeIndex:
+        return start + pd.to_timedelta(np.r_[0, 7 * WEEKS][visits_before] + days_later * (visits_before < NEVER), "D")
+
+    adsl = pd.DataFrame(
+        {
+            "STUDYID": STUDY,
+            "USUBJID": [f"{STUDY}-{number:03}" for number in range(1, n + 1)],
+            "TRT01P": np.array(list(ARMS))[arm],
+            "TRT01PN": arm,
+            "SEX": np.where(is_female, "F", "M"),
+            "AGE": age,
+            "AGEGR1": np.where(age < 65, "18 to 64", "65 or over"),
+            "BMIGR1": np.select([bmi < 35, bmi < 40], ["28 to <35", "35 to <40"], "40 or over"),
+            "ITTFL": "Y",
+            "TRTSDT": start,
+            "TRTEDT": date(course.stopped, 20),
+            "DCTREAS": course.reason,
+            "RESCDT": date(course.rescued, 30).where(course.rescued < NEVER),
+            "DTHDT": date(course.died, 40).where(course.died < NEVER),
+        }
+    )
+
+    weights = weight[:, None] * np.column_stack([np.ones(n), 1 - course.weight_lost])
+    usual_triglycerides = rng.normal(np.log(135), 0.42, (n, 1)) + rng.normal(0, 0.22, weights.shape)
+    triglycerides = np.exp(usual_triglycerides - 0.9 * (1 - weights / weight[:, None]))
+    return {
+        "adsl.csv": adsl,
+        "advs.csv": _bds(adsl, course.attends, "WEIGHT", "Body weight (kg)", weights.round(1)),
+        "adlb.csv": _bds(adsl, course.attends, "TRIG", "Triglycerides (mg/dL)", triglycerides.round()),
+    }
+
+
+def _course(rng: np.random.Generator, arm: Ints, is_female: Flags) -> Course:
+    """Those who lose little weight tend to stop treatment, or to be given rescue. Off treatment, weight comes back."""
+    n, visit = len(arm), np.arange(len(WEEKS))
+    effect, adverse = np.array(list(ARMS.values()))[arm].T
+    onset = 1 - np.exp(-WEEKS / 20)
+    drift = rng.normal(0, 0.022, (n, len(WEEKS))).cumsum(axis=1)
+    without_drug = 0.025 * onset + drift
+    from_drug = (effect * np.where(is_female, 1.12, 0.78) * rng.normal(1, 0.3, n))[:, None] * onset
+
+    reason = np.full(n, "COMPLETED", object)
+    stopped, rescued, died = np.full((3, n), NEVER)
+    for k, lost_so_far in enumerate(np.column_stack([np.zeros(n), (without_drug + from_drug)[:, :-1]]).T):
+        does_poorly = (k > 0) / (1 + np.exp(60 * lost_so_far))
+        hazards = {"ADVERSE EVENT": adverse, "LACK OF EFFICACY": 0.12 * does_poorly, "WITHDRAWAL BY SUBJECT": 0.02}
+        for cause, hazard in hazards.items():
+            stops = (stopped == NEVER) & (rng.random(n) < hazard)
+            reason[stops], stopped[stops] = cause, k
+        rescued[(rescued == NEVER) & (died == NEVER) & (rng.random(n) < 0.1 * does_poorly)] = k
+        dies = (died == NEVER) & (rng.random(n) < 0.0015)
+        died[dies] = k
+        dies_on_treatment = dies & (stopped == NEVER)
+        reason[dies_on_treatment], stopped[dies_on_treatment] = "DEATH", k
+
+    visits_off_treatment = (visit - stopped[:, None] + 1).clip(min=0)
+    from_rescue = 0.03 * (visit >= rescued[:, None])
+    weight_lost = without_drug + from_drug * 0.4**visits_off_treatment + from_rescue
+
+    is_retrieved = rng.random(n) < 0.5
+    attends = ((visit < stopped[:, None]) | is_retrieved[:, None]) & (visit < died[:, None])
+    attends[:, :-1] &= rng.random((n, len(WEEKS) - 1)) > 0.02
+    rescued[(rescued >= stopped) & ~is_retrieved] = NEVER  # nobody knows of it
+    return Course(reason, stopped, rescued, died, weight_lost, attends)
+
+
+def _bds(adsl: pd.DataFrame, attends: Flags, code: str, parameter: str, values: Floats) -> pd.DataFrame:
+    """`values` is (n, 1 + K), the baseline's first."""
+    subject, visit = np.nonzero(np.column_stack([np.ones(len(adsl), bool), attends]))
+    week = np.r_[0, WEEKS][visit]
+    return adsl.loc[subject, ["STUDYID", "USUBJID"]].assign(
+        PARAMCD=code,
+        PARAM=parameter,
+        AVISIT=[f"Week {w}" if w else "Baseline" for w in week],
+        AVISITN=week,
+        ADT=adsl["TRTSDT"].to_numpy()[subject] + pd.to_timedelta(7 * week, "D"),
+        AVAL=values[subject, visit],
+        BASE=values[subject, 0],
+        ABLFL=np.where(week > 0, "", "Y"),
+    )
