@@ -40,7 +40,8 @@ def simulate_trial() -> dict[str, pd.DataFrame]:
     start = pd.Timestamp("2024-01-08") + pd.to_timedelta(np.sort(rng.integers(0, 150, n)), "D")
 
     def date(visits_before: Ints, days_later: int) -> pd.DatetimeIndex:
-        return start + pd.to_timedelta(np.r_[0, 7 * WEEKS][visits_before] + days_later * (visits_before < NEVER), "D")
+        day = np.r_[0, 7 * WEEKS][visits_before] + days_later * (visits_before < NEVER)
+        return pd.DatetimeIndex(start + pd.to_timedelta(day, "D"))
 
     adsl = pd.DataFrame(
         {

@@ -8,7 +8,7 @@ import slow
 from rtbmi.methods.estimators.responder import analyse_responders, responds
 from rtbmi.methods.inference.bootstrap import bootstrap_weights
 from rtbmi.schemas.study import Responder
-from trials import RULE, analyse, datasets, endpoint, plan_for, wide_trial
+from trials import EXACT, RUBIN, RULE, analyse, datasets, endpoint, plan_for, run, wide_trial, with_events
 
 WIDE = wide_trial(gaps=0.1)
 ACTIVE = (WIDE["TRT01P"] == "Active").to_numpy()
@@ -57,3 +57,55 @@ def test_a_value_on_the_threshold_is_on_it():
     assert responds(Responder(of="change", op="<=", threshold=-1), y, x).all()
     assert not responds(Responder(of="change", op="<", threshold=-1), y, x).any()
     assert responds(Responder(of="percent-change", op="<=", threshold=-10), 0.9 * x, x).all()
+
+
+def test_each_of_several_rules_gives_what_it_would_alone():
+    rules = [{**RULE, "name": "2"}, {**RULE, "name": "4", "threshold": -4, "adjusted": True}]
+    keys = {"imputations": 5, "resamples": 20}
+    together = analyse(WIDE, responder=rules, **keys)
+    for rule in rules:
+        alone = analyse(WIDE, responder=rule, **keys).dropna(subset="responder")
+        assert (
+            together[together["responder"] == rule["name"]].reset_index(drop=True).equals(alone.reset_index(drop=True))
+        )
+
+
+def test_adjusted_proportions_average_each_subjects_predictions():
+    wide = wide_trial(n=200, dropout=0, visits=1)
+    keys = {"responder": {**RULE, "adjusted": True, "missing": "non-responder"}, "factors": ["SITE"]}
+    table = analyse(wide, inference=["rubin", "jackknife"], imputations=2, **keys)
+    data = wide.assign(y=((wide["Week 1"] - wide["BASE"]).round(9) <= -2).astype(int))
+    fit = slow.smf.logit("y ~ TRT01P + BASE + SITE", data).fit(disp=0, tol=1e-12)
+    active, placebo = (fit.predict(data.assign(TRT01P=arm)).mean() for arm in ("Active", "Placebo"))
+    for quantity, wanted in (("adjusted-proportion", active), ("adjusted-risk-difference", active - placebo)):
+        by_formula, by_jackknife = (endpoint(table, quantity, name) for name in ("rubin", "jackknife"))
+        assert by_formula.estimate == pytest.approx(wanted, abs=1e-8)
+        assert by_formula.se == pytest.approx(by_jackknife.se, rel=0.03)
+
+
+def test_an_arm_with_no_responder_still_has_an_adjusted_difference():
+    wide = wide_trial(dropout=0, visits=1)
+    wide.loc[wide["TRT01P"] == "Placebo", "Week 1"] += 50
+    table = analyse(wide, responder={**RULE, "adjusted": True}, resamples=30)
+    data = wide.assign(y=((wide["Week 1"] - wide["BASE"]).round(9) <= -2).astype(int))
+    fit = slow.smf.logit("y ~ BASE", data.query("TRT01P == 'Active'")).fit(disp=0)
+    for inference in ("rubin", "bootstrap"):
+        row = endpoint(table, "adjusted-risk-difference", inference)
+        assert row.estimate == pytest.approx(fit.predict(data).mean(), abs=1e-6)
+        assert 0 < row.lower < row.upper < 1
+
+
+def test_non_responder_imputation_needs_no_draws():
+    row = endpoint(analyse(WIDE, responder={**RULE, "missing": "non-responder"}, **EXACT), "proportion")
+    assert row.estimate == pytest.approx(((WIDE["Week 3"] - WIDE["BASE"]).round(9) <= -2)[ACTIVE].mean())
+
+
+def test_a_failure_is_no_response_whatever_was_measured():
+    wide, bds, _ = with_events(wide_trial(dropout=0))
+    rule = {**RULE, "failures": ["adverse event", "Death"]}
+    results = run(bds, responder=rule, events={"reason": "REASON"}, **RUBIN)
+    measured = (wide["Week 3"] - wide["BASE"]).round(9) <= -2
+    counted = measured & (wide["REASON"] != "Adverse Event")
+    assert endpoint(results.table, "proportion").estimate == pytest.approx(counted[ACTIVE].mean())
+    assert counted[ACTIVE].sum() < measured[ACTIVE].sum()
+    assert [f.problem for f in results.findings if "failures" in f.place] == ['No subject has an event for "Death".']
