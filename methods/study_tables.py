@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 import pandas as pd
 
+from rtbmi.methods.multiplicity.decisions import decision_table
 from rtbmi.methods.result import Result
 from rtbmi.schemas.results import (
     SUBGROUP_COLUMNS,
@@ -20,10 +21,11 @@ def result_tables(study: Study, results: Mapping[str, Result]) -> dict[str, pd.D
     """By file name. All but the first are empty unless the study asks for them."""
     tipping = {name: result.tipping for name, result in results.items() if result.tipping}
     subgroups = {name: result.subgroups for name, result in results.items() if result.subgroups is not None}
+    testing = decision_table(study.testing, study, results) if study.testing else pd.DataFrame(columns=TESTING_COLUMNS)
     return {
         "results.csv": results_table({name: result.table for name, result in results.items()}),
         "tipping.csv": stacked({name: tables.grid for name, tables in tipping.items()}, TIPPING_COLUMNS),
         "tipping-points.csv": stacked({name: tables.points for name, tables in tipping.items()}, TIPPING_POINT_COLUMNS),
         "subgroups.csv": stacked(subgroups, SUBGROUP_COLUMNS),
-        "testing.csv": pd.DataFrame(columns=TESTING_COLUMNS),
+        "testing.csv": testing,
     }

@@ -11,7 +11,7 @@ Share = Annotated[Number, Field(ge=0, le=1)]
 
 
 class Hypothesis(Section):
-    name: Annotated[Label, Field(min_length=1)]
+    name: Annotated[Label, Field(pattern=r"\S")]
     analysis: Label
     arm: Label | None = None
     visit: Label | None = None

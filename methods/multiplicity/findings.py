@@ -1,0 +1,126 @@
+"""What is refused in a testing procedure before any work, and what is warned of. No finding here names a file."""
+
+from collections.abc import Iterator, Mapping
+from math import fsum
+
+import numpy as np
+
+from rtbmi.methods.multiplicity.decisions import decision_table
+from rtbmi.methods.multiplicity.hypotheses import Row, analysis_of, place_of, rows_of, tested_row
+from rtbmi.methods.multiplicity.procedures import graph_of
+from rtbmi.methods.plan import Plan
+from rtbmi.methods.result import Result
+from rtbmi.schemas.findings import Finding, InputError, nearest, quoted, refusal, warning
+from rtbmi.schemas.spelling import match_key
+from rtbmi.schemas.study import Hypothesis, Method, Study, Testing
+
+ALL_OF_IT = 1 + 1e-9  # the most that shares may sum to, with room for thirds and sixths that were rounded up
+
+
+def check_testing(testing: Testing | None, plans: Mapping[str, Plan]) -> list[Finding]:
+    """The errors. `plans` has every analysis, by id."""
+    if testing is None:
+        return []
+    return [*_check_procedure(testing), *_check_rows(testing, plans)]
+
+
+def _check_procedure(testing: Testing) -> list[Finding]:
+    if repeated := list(_repeated_names(testing)):
+        return repeated
+    if testing.procedure != "graph":
+        return list(_ignored_keys(testing))
+    return list(_check_shares(testing)) or list(_never_tested(testing))
+
+
+def _repeated_names(testing: Testing) -> Iterator[Finding]:
+    names = [match_key(hypothesis.name) for hypothesis in testing.hypotheses]
+    for h, hypothesis in enumerate(testing.hypotheses):
+        if names[h] in names[:h]:
+            yield refusal(place_of(hypothesis, "name"), "An earlier hypothesis has this name.", "Give each its own.")
+
+
+def _ignored_keys(testing: Testing) -> Iterator[Finding]:
+    problem = f'The procedure "{testing.procedure}" shares out α by itself.'
+    for hypothesis in testing.hypotheses:
+        for key, is_given in (("weight", hypothesis.weight is not None), ("to", bool(hypothesis.to))):
+            if is_given:
+                yield refusal(place_of(hypothesis, key), problem, 'Remove the key, or use procedure = "graph".')
+
+
+def _check_shares(testing: Testing) -> Iterator[Finding]:
+    total = fsum(hypothesis.weight or 0 for hypothesis in testing.hypotheses)
+    if total > ALL_OF_IT:
+        problem = f"The weights sum to {total:.10g}, which would spend more than α."
+        yield refusal("key testing.hypotheses", problem, "Make them sum to 1; write a sixth as 0.1666666666.")
+    if total == 0:
+        remedy = "Give those that are tested first a weight, such as weight = 1."
+        yield refusal("key testing.hypotheses", "No hypothesis has a weight, so none would be tested.", remedy)
+    names = [hypothesis.name for hypothesis in testing.hypotheses]
+    for hypothesis in testing.hypotheses:
+        yield from _check_transitions(hypothesis, names)
+
+
+def _check_transitions(hypothesis: Hypothesis, names: list[str]) -> Iterator[Finding]:
+    place, targets = place_of(hypothesis, "to"), [match_key(name) for name in hypothesis.to]
+    for name in hypothesis.to:
+        if match_key(name) == match_key(hypothesis.name):
+            yield refusal(place, "A hypothesis cannot pass α to itself.", f'Remove "{name}" from the key.')
+        elif match_key(name) not in map(match_key, names):
+            others = [other for other in names if other != hypothesis.name]
+            hint = "".join(f'Did you mean "{match}"? ' for match in nearest(name, others))
+            yield refusal(place, f'There is no hypothesis "{name}".', f"{hint}The hypotheses are {quoted(names)}.")
+        elif targets.count(match_key(name)) > 1:
+            yield refusal(place, f'The hypothesis "{name}" is listed under two spellings.', "List it once.")
+    total = fsum(hypothesis.to.values())
+    if total > ALL_OF_IT:
+        yield refusal(place, f"The shares sum to {total:.10g}, which is more α than it has.", "Make them sum to 1.")
+
+
+def _never_tested(testing: Testing) -> Iterator[Finding]:
+    graph = graph_of(testing)
+    is_reached = graph.weights > 0
+    for _ in testing.hypotheses:  # no path is longer
+        is_reached = is_reached | (graph.transitions[is_reached] > 0).any(axis=0)
+    for h in np.flatnonzero(~is_reached):
+        problem = "It has no weight, and no hypothesis that can be tested passes α to it."
+        yield refusal(place_of(testing.hypotheses[h]), problem, "Give it a weight, or name it in another's `to`.")
+
+
+def _check_rows(testing: Testing, plans: Mapping[str, Plan]) -> Iterator[Finding]:
+    seen: dict[tuple[str, Row, str], Hypothesis] = {}
+    for hypothesis in testing.hypotheses:
+        try:
+            analysis = analysis_of(hypothesis, plans)
+            plan = plans[analysis]
+            row = tested_row(hypothesis, plan.method, plan.trial.visits[-1], rows_of(plan))
+        except InputError as error:
+            yield from error.findings
+            continue
+        first = seen.setdefault((analysis, row, hypothesis.test), hypothesis)
+        if first is not hypothesis:
+            problem = f'It is the same test as "{first.name}": of the {row.quantity} of "{row.arm}" at "{row.visit}".'
+            yield refusal(place_of(hypothesis), problem, "Remove it, or name another arm, visit, quantity or rule.")
+
+
+def without_direction(testing: Testing | None, methods: Mapping[str, Method]) -> Iterator[Finding]:
+    """A warning for each analysis that is tested and does not say which direction is better. It needs no results."""
+    by_analysis: dict[str, list[str]] = {}
+    for hypothesis in testing.hypotheses if testing else ():
+        by_analysis.setdefault(analysis_of(hypothesis, methods), []).append(hypothesis.name)
+    for analysis, names in by_analysis.items():
+        if methods[analysis].better is None:
+            problem = f"Without it, significant harm would reject {quoted(names)} and pass α on, as benefit would."
+            yield warning(f'analysis "{analysis}", key better', problem, 'Set better = "lower" or "higher".')
+
+
+def warnings_about_testing(study: Study, results: Mapping[str, Result] | None = None) -> list[Finding]:
+    """Of a study that has passed `check_testing`. Without results, those that are known before the analyses."""
+    testing = study.testing
+    findings = list(without_direction(testing, {analysis.id: analysis for analysis in study.analysis}))
+    if testing and results:
+        table = decision_table(testing, study, results)
+        for h in np.flatnonzero(table["p_value"].isna()):
+            problem = f"Its {table['quantity'][h]} has no p-value, so it is not rejected and passes on no α."
+            remedy = "See why in the analysis's results; the usual cause is an arm in which all or none respond."
+            findings.append(warning(place_of(testing.hypotheses[h]), problem, remedy))
+    return findings

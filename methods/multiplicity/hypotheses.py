@@ -1,0 +1,147 @@
+"""Which row of an analysis's results a hypothesis is about, and which side of its null is the good one."""
+
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+from rtbmi.methods.estimators.estimator import Measure
+from rtbmi.methods.estimators.means import AS_RATIO, CONTRAST, DIFFERENCE
+from rtbmi.methods.estimators.responder import ADJUSTED, ODDS_RATIO, UNADJUSTED
+from rtbmi.methods.plan import Plan
+from rtbmi.schemas.findings import InputError, nearest, quoted, refusal
+from rtbmi.schemas.spelling import match_key
+from rtbmi.schemas.study import Hypothesis, Method
+
+OF_MEANS = [*AS_RATIO, *AS_RATIO.values()]
+OF_RESPONDERS = [*UNADJUSTED.values(), ODDS_RATIO, *ADJUSTED.values()]
+MEASURES = {measure.name: measure for measure in (*OF_MEANS, *OF_RESPONDERS)}
+
+
+class Row(NamedTuple):
+    """What tells one row of an analysis's results from the others under the same inference."""
+
+    visit: str
+    quantity: str
+    arm: str
+    responder: str  # empty but for a named rule
+
+    @property
+    def measure(self) -> Measure:
+        return MEASURES[self.quantity]
+
+
+def rows_of(plan: Plan) -> list[Row]:
+    """In the order of the plan's quantities."""
+    trial = plan.trial
+    return [Row(q.visit_name(trial), q.measure.name, q.arm_name(trial), q.responder) for q in plan.quantities]
+
+
+def place_of(hypothesis: Hypothesis, key: str = "") -> str:
+    place = f'testing, hypothesis "{hypothesis.name}"'
+    return f"{place}, key {key}" if key else place
+
+
+def _refused(hypothesis: Hypothesis, key: str, problem: str, remedy: str) -> InputError:
+    return InputError([refusal(place_of(hypothesis, key), problem, remedy)])
+
+
+def _one_of(hypothesis: Hypothesis, key: str, choices: Iterable[str], lacking: str) -> str:
+    """The choice that a key names, as the results spell it. The key may be left out if there is only one."""
+    wanted, names = getattr(hypothesis, key), list(dict.fromkeys(choices))
+    if wanted is None:
+        if len(names) == 1:
+            return names[0]
+        raise _refused(hypothesis, key, "There is more than one that it could be.", f"Name one of {quoted(names)}.")
+    for name in (wanted, *names):  # two ids may differ in spelling alone, so the exact one comes first
+        if name in names and match_key(name) == match_key(wanted):
+            return str(name)
+    hint = "".join(f'Did you mean "{match}"? ' for match in nearest(wanted, names))
+    raise _refused(hypothesis, key, f'{lacking} "{wanted}".', f"{hint}Use one of {quoted(names)}.")
+
+
+def analysis_of(hypothesis: Hypothesis, ids: Iterable[str]) -> str:
+    return _one_of(hypothesis, "analysis", ids, "There is no analysis")
+
+
+def tested_row(hypothesis: Hypothesis, method: Method, endpoint: str, rows: Sequence[Row]) -> Row:
+    """The one of an analysis's rows that the hypothesis names. If there is none, `InputError` says why."""
+    analysis = f'Analysis "{hypothesis.analysis}"'
+    comparisons = [row for row in rows if row.quantity in MEASURES and row.measure.compares_arms]
+    if not comparisons:
+        problem = f"{analysis} has one arm, so it compares nothing."
+        raise _refused(hypothesis, "analysis", problem, "Name another analysis, or remove the hypothesis.")
+
+    measure = _measure(hypothesis, rows, comparisons)
+    of_responders = hypothesis.responder is not None if measure is None else not measure.of_mean
+    candidates = [row for row in comparisons if row.measure.of_mean != of_responders]
+    if of_responders or hypothesis.responder is not None:
+        rule = _rule(hypothesis, method, measure)
+        candidates = [row for row in candidates if row.responder == rule]
+
+    if measure is None:
+        of_arm, of_contrast = (UNADJUSTED[each] if of_responders else each for each in (DIFFERENCE, CONTRAST))
+        defaults = [of_arm] if hypothesis.arm is None else [of_arm, of_contrast]
+        candidates = [row for row in candidates if row.measure in defaults]
+        lacking = f"{analysis} compares no active arm or contrast"
+    else:
+        candidates = [row for row in candidates if row.measure == measure]
+        lacking = f'{analysis} has no "{measure.name}" for'
+        if not candidates:
+            problem = f'The rule "{hypothesis.responder}" gives no "{measure.name}".'
+            raise _refused(hypothesis, "quantity", problem, "Set adjusted = true in the rule.")
+    arm = _one_of(hypothesis, "arm", [row.arm for row in candidates], lacking)
+
+    by_visit = {row.visit: row for row in candidates if row.arm == arm}
+    if hypothesis.visit is None:
+        row = by_visit[endpoint]
+    else:
+        kind = "counts responders at the endpoint, and not at" if of_responders else "has no visit or average"
+        row = by_visit[_one_of(hypothesis, "visit", by_visit, f"{analysis} {kind}")]
+    _check_test(hypothesis, method, row)
+    return row
+
+
+def _measure(hypothesis: Hypothesis, rows: Sequence[Row], comparisons: Sequence[Row]) -> Measure | None:
+    """None if the hypothesis leaves it to the default."""
+    if hypothesis.quantity is None:
+        return None
+    testable = list(dict.fromkeys(row.quantity for row in comparisons))
+    if match_key(hypothesis.quantity) in {row.quantity for row in rows} - set(testable):
+        problem = f'"{hypothesis.quantity}" is no comparison of arms that can be tested.'
+        raise _refused(hypothesis, "quantity", problem, f"Use one of {quoted(testable)}.")
+    return MEASURES[_one_of(hypothesis, "quantity", testable, f'Analysis "{hypothesis.analysis}" has no quantity')]
+
+
+def _rule(hypothesis: Hypothesis, method: Method, measure: Measure | None) -> str:
+    analysis, names = f'Analysis "{hypothesis.analysis}"', [rule.name for rule in method.responder_rules]
+    if not names:
+        raise _refused(hypothesis, "responder", f"{analysis} has no responder rule.", "Add one, or remove the key.")
+    if measure and measure.of_mean:
+        problem = f'"{measure.name}" compares means, and not responders.'
+        raise _refused(hypothesis, "responder", problem, "Remove this key or quantity.")
+    if names == [""] and hypothesis.responder:
+        remedy = 'Give the rule this name, or replace the key with quantity = "risk-difference".'
+        raise _refused(hypothesis, "responder", f"{analysis} has one rule, which has no name.", remedy)
+    return _one_of(hypothesis, "responder", names, f"{analysis} has no responder rule")
+
+
+def _check_test(hypothesis: Hypothesis, method: Method, row: Row) -> None:
+    if hypothesis.test != "non-inferiority":
+        return
+    if not row.measure.of_mean:
+        problem = f'A margin is for the mean response, so "{row.quantity}" has no test of non-inferiority.'
+        raise _refused(hypothesis, "test", problem, 'Test the difference of means, or use test = "superiority".')
+    if not method.margin:
+        problem = f'Analysis "{hypothesis.analysis}" has no margin.'
+        raise _refused(hypothesis, "test", problem, "Set its margin and better.")
+
+
+def good_side(method: Method, row: Row) -> int:
+    """+1 if benefit lies above the null, −1 if below, and 0 if the analysis does not say which is better."""
+    if method.better is None:
+        return 0
+    lower_is_better = method.better == "lower"
+    if row.measure.of_mean:
+        return -1 if lower_is_better else 1
+    rule = next(rule for rule in method.responder_rules if rule.name == row.responder)
+    responders_are_low = rule.op.startswith("<")
+    return 1 if responders_are_low == lower_is_better else -1
