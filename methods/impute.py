@@ -14,6 +14,7 @@ from rtbmi.methods.numerics.random_streams import Randomness, Stream, randomness
 from rtbmi.methods.plan import Plan
 from rtbmi.methods.scales import number_on_model_scale
 from rtbmi.methods.strategies.arm_data import ArmData
+from rtbmi.methods.strategies.kinds_of_event import WORST
 from rtbmi.methods.strategies.registry import STRATEGIES
 from rtbmi.methods.strategies.strategy import Strategy
 from rtbmi.methods.trial import Flags, Floats
@@ -59,12 +60,12 @@ def complete_arm(arm: Arm, model: Parameters | None, resamples: int, random: Ran
 def follow_strategies(
     plan: Plan, models: Mapping[int, Parameters], mar: Sequence[Floats], weights: Floats, random: Randomness
 ) -> list[Floats]:
-    """Replace the MAR values after each subject's last observed visit. Gaps and observed values stay.
+    """Replace the MAR values in the cells of each strategy. Observed values stay.
 
     `mar` has each of the plan's `imputed_arms`. The result has each of its `arms`, at the analysed visits.
     Both are of incomplete subjects alone: (K, n, R, M).
     """
-    method, reference = plan.method, plan.arms[plan.trial.reference]
+    method = plan.method
     analysed = slice(plan.first_visit, None)
     mar_of = {arm.key: values[analysed] for arm, values in zip(plan.imputed_arms, mar, strict=True)}
 
@@ -73,13 +74,15 @@ def follow_strategies(
         y = mar_of[arm.key].copy()
         for name, cells in plan.cells[arm.number].items():
             strategy = STRATEGIES[name]
-            data = ArmData(plan.trial, method, arm, reference, models, cells, mar_of[arm.key], weights, random)
+            data = plan.arm_data(arm, name, models, mar_of[arm.key], weights, random)
             imputed = _within_levels(plan, name, data, mar_of)
             np.copyto(y, imputed, where=cells[analysed, :, None, None])
             if strategy.to_baseline:
                 _match_to_baselines(y, cells[analysed], data)
         if method.bounds:
             is_missing = np.isnan(arm.outcome[: arm.incomplete, analysed]).T
+            if WORST in plan.cells[arm.number]:  # a composite value is defined, not drawn
+                is_missing &= ~plan.cells[arm.number][WORST][analysed]
             y[is_missing] = _within_bounds(y[is_missing], method)
         completed.append(y)
     return completed

@@ -1,6 +1,6 @@
 """A trial laid out for one method: the arms, each cell's strategy, the models to fit and what to estimate."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -11,13 +11,17 @@ from rtbmi.methods.estimators.ancova_design import ancova_design, main_effects
 from rtbmi.methods.estimators.estimator import CompletedData, Estimator, Quantity
 from rtbmi.methods.estimators.means import subgroup_quantities
 from rtbmi.methods.estimators.registry import estimators_of
+from rtbmi.methods.imputation.parameters import Parameters
 from rtbmi.methods.imputation.ridge import with_ridge_if_needed
 from rtbmi.methods.imputation.sample import Sample
 from rtbmi.methods.numerics.batches import BLOCK, pieces
 from rtbmi.methods.numerics.design_matrix import Design, make_design
+from rtbmi.methods.numerics.random_streams import Randomness
 from rtbmi.methods.result import Shortfall
 from rtbmi.methods.scales import on_model_scale
-from rtbmi.methods.strategies.assignment import assign, while_on_treatment
+from rtbmi.methods.strategies.arm_data import ArmData
+from rtbmi.methods.strategies.assignment import Assignment, assign, while_on_treatment
+from rtbmi.methods.strategies.kinds_of_event import WORST, retrieval_keys
 from rtbmi.methods.strategies.registry import STRATEGIES
 from rtbmi.methods.trial import Flags, Floats, Ints, Term, Texts, Trial
 from rtbmi.schemas.study import Method
@@ -28,12 +32,12 @@ class Plan:
     trial: Trial  # on the models' scale
     method: Method
     arms: tuple[Arm, ...]
-    strategy: Texts  # (n,) each subject's
-    shortfalls: tuple[Shortfall, ...]
+    assignment: Assignment
     design: Design  # the ANCOVA's main effects
     first_visit: int  # earlier ones inform imputation but are not analysed, which spares a simulation's time
     given_samples: dict[int, Sample] | None = None  # in place of those that `samples` would work out
     subgroup: Term | None = None  # in the analysis of one
+    higher_is_worse: bool = False  # for "worst". To stay cached, the steps that impute are not given `better`
 
     def with_method(self, method: Method) -> "Plan":
         """For a method that differs only in what follows imputation. No model has to be fitted again."""
@@ -41,20 +45,37 @@ class Plan:
 
     # Which values each strategy imputes.
 
+    @property
+    def strategy(self) -> Texts:
+        """Each subject's at the endpoint: (n,)."""
+        return np.where(self.assignment.composite[:, -1], WORST, self.assignment.strategy)
+
+    @property
+    def shortfalls(self) -> tuple[Shortfall, ...]:
+        return self.assignment.shortfalls
+
+    @property
+    def lender(self) -> Arm:
+        """The arm that washout and the reference-based strategies copy. The checks refuse one that is not there."""
+        named = self.trial.arm_named(self.method.borrow_from) if self.method.borrow_from else None
+        return self.arms[self.trial.reference if named is None else named]
+
     @cached_property
     def cells(self) -> list[dict[str, Flags]]:
         """For each arm, the cells (K, incomplete) that each strategy imputes. All other missing ones stay MAR."""
         return [self._cells_of(arm) for arm in self.arms]
 
     def _cells_of(self, arm: Arm) -> dict[str, Flags]:
-        assigned = self.strategy[arm.rows[: arm.incomplete]]
+        incomplete = arm.rows[: arm.incomplete]
+        assigned, composite = self.assignment.strategy[incomplete], self.assignment.composite[incomplete].T
         named = self.method.strategies
         found = {}
         for name, strategy in STRATEGIES.items():
-            is_spared = strategy.spares_reference and arm.number == self.trial.reference
+            is_spared = strategy.spares_reference and arm.number == self.lender.number
             if name not in named or is_spared:
                 continue
             cells = arm.dropped.T & (assigned == name)
+            cells = cells | composite if name == WORST else cells & ~composite
             if strategy.uses_retrieved:
                 cells[:-1] = False  # retrieved dropouts are known only at the endpoint
             if cells[self.first_visit :].any():
@@ -64,12 +85,17 @@ class Plan:
     @property
     def imputed_by(self) -> Texts:
         """The strategy that imputes each value, (n, K): "mar" for a gap, and empty for an observed value."""
-        names = np.where(np.isnan(self.trial.outcome), "mar", "").astype(self.strategy.dtype)
+        names = np.where(np.isnan(self.trial.outcome), "mar", "").astype(self.assignment.strategy.dtype)
         for arm in self.arms:
             for name, cells in self.cells[arm.number].items():
                 visits, rows = np.nonzero(cells)
                 names[arm.rows[rows], visits] = name
         return names
+
+    @property
+    def delta_endpoints(self) -> Flags:
+        """Those that a tipping analysis shifts, (n,): the imputed ones. A composite value is defined, not missing."""
+        return np.asarray(np.isnan(self.trial.outcome[:, -1]) & (self.strategy != WORST))
 
     @property
     def returns_to_mean(self) -> bool:
@@ -79,7 +105,14 @@ class Plan:
     @property
     def lacks_retrieved_dropouts(self) -> bool:
         """Whether an arm has too few, and no strategy to fall back on."""
-        return bool(self.shortfalls) and not (self.method.events and self.method.events.fallback)
+        return bool(self.shortfalls) and not retrieval_keys(self.method.event_kinds).fallback
+
+    def arm_data(
+        self, arm: Arm, name: str, models: Mapping[int, Parameters], mar: Floats, weights: Floats, random: Randomness
+    ) -> ArmData:
+        """What that strategy may know about that arm."""
+        trial, method, cells = self.trial, self.method, self.cells[arm.number][name]
+        return ArmData(trial, method, arm, self.lender, models, cells, mar, weights, random, self.higher_is_worse)
 
     # Which arms are completed under MAR.
 
@@ -139,7 +172,7 @@ class Plan:
                 if not strategy.uses_mar or self.starts_on_treatment(arm, name):
                     from_own_model = from_own_model & ~cells
                 if strategy.reference_based and strategy.spares_reference:
-                    needed.add(self.model_of(self.arms[self.trial.reference]))
+                    needed.add(self.model_of(self.lender))
             if from_own_model[self.first_visit :].any():
                 needed.add(self.model_of(arm))
         return needed
@@ -160,7 +193,7 @@ class Plan:
         names = [name for name in self.method.strategies if STRATEGIES[name].reference_based]
         if not (names and self.trial.events):
             return arm.values
-        is_reference_based = np.isin(self.strategy[arm.rows], names)
+        is_reference_based = np.isin(self.assignment.strategy[arm.rows], names)
         left_out = self.trial.events.post_event[arm.rows] & is_reference_based[:, None]
         return np.where(left_out, np.nan, arm.values)
 
@@ -210,6 +243,7 @@ def make_plan(trial: Trial, method: Method, first_visit: int = 0) -> Plan:
 
 def lay_out(trial: Trial, method: Method, first_visit: int, subgroup: Term | None = None) -> Plan:
     """From a trial that is on the models' scale already."""
-    strategy, shortfalls = assign(trial, method)
+    higher_is_worse = WORST in method.strategies and method.better == "lower"
     design = main_effects(trial, method)
-    return Plan(trial, method, split(trial), strategy, shortfalls, design, first_visit, subgroup=subgroup)
+    arms, assignment = split(trial), assign(trial, method)
+    return Plan(trial, method, arms, assignment, design, first_visit, None, subgroup, higher_is_worse)

@@ -32,24 +32,52 @@ class Term:
 
 @dataclass(frozen=True)
 class Events:
-    """Intercurrent events."""
+    """Intercurrent events of one kind, or of several taken together, as `strategies/kinds_of_event.py` merges them."""
 
-    reason: Texts  # (n,) empty where none is given
-    post_event: Flags  # (n, K) a value was observed, and dated after the event
+    reason: Texts  # (n,) as recorded; empty where none is given
+    post_event: Flags  # (n, K) a value was measured, and dated after the event
     retrieved: Flags  # (n,) had an event, and still has an endpoint
-    # A simulated trial needs none of the rest.
     cause: Texts = field(default_factory=lambda: np.array([], str))  # (n,) of the event; empty if there is none
     off_treatment: Flags | None = None  # (n, K) what a return to baseline must not see, if not just `post_event`
     ancillary_off_treatment: dict[str, Flags] = field(default_factory=dict)  # the same, for other parameters
+
+    # Of one kind. Those that are None are not known, as without dates.
+    name: str = ""
+    day: Floats | None = None  # (n,) on any scale that the kinds share. It only puts a subject's events in order
+    undated: Flags | None = None  # (n,) had an event with no date, so that `day` is assumed
+    due_after: Flags | None = None  # (n, K) the visits, attended or missed, that were due after the event
+    after_endpoint: Flags | None = None  # (n,) the event came only after the endpoint, or after it was due
+
+    several: tuple["Events", ...] = ()  # each kind's own record, if these are merged
+
+    def __post_init__(self) -> None:
+        if not len(self.cause):  # then every reason is one for an event
+            object.__setattr__(self, "cause", self.reason)
+
+    @property
+    def kinds(self) -> tuple["Events", ...]:
+        """One for each of the analysis's `event_kinds`, in their order."""
+        return self.several or (self,)
 
     @property
     def occurred(self) -> Flags:
         return np.asarray(self.cause != "")
 
+    @property
+    def by_endpoint(self) -> Flags:
+        """Who had an event that is not known to have come after the endpoint."""
+        if self.several:
+            return np.asarray(np.any([kind.by_endpoint for kind in self.several], axis=0))
+        return self.occurred if self.after_endpoint is None else self.occurred & ~self.after_endpoint
+
     def for_reason(self, reason: str) -> Flags:
-        """Who had an event for this reason, however it is spelled."""
-        spellings = [cause for cause in np.unique(self.cause) if cause and match_key(cause) == match_key(reason)]
-        return np.isin(self.cause, spellings)
+        """Who had any event up to the endpoint for this reason, or of the kind so named, however it is spelled."""
+        had = np.zeros(len(self.cause), bool)
+        for kind in self.kinds:
+            spellings = [cause for cause in np.unique(kind.cause) if match_key(cause) == match_key(reason)]
+            is_named = bool(kind.name) and match_key(kind.name) == match_key(reason)
+            had |= kind.by_endpoint & (is_named | np.isin(kind.cause, spellings))
+        return had
 
 
 @dataclass(frozen=True)

@@ -62,7 +62,7 @@ def _all_levels(plan: Plan) -> Iterator[_Levels]:
 
 
 def _regressions(plan: Plan) -> Iterator[_Regression]:
-    trial, reference = plan.trial, plan.arms[plan.trial.reference]
+    trial, reference = plan.trial, plan.lender
     observed, imputed_by = ~np.isnan(trial.outcome), plan.imputed_by
 
     def imputed_by_those(have_trait: Callable[[Strategy], bool]) -> Flags:

@@ -7,7 +7,6 @@ import numpy as np
 from rtbmi.methods.impute import complete_arm
 from rtbmi.methods.numerics.random_streams import NO_DRAWS
 from rtbmi.methods.plan import Plan
-from rtbmi.methods.strategies.arm_data import ArmData
 from rtbmi.methods.strategies.registry import STRATEGIES
 from rtbmi.schemas.findings import Finding, refusal
 from rtbmi.schemas.study import Events, Method
@@ -64,14 +63,14 @@ def _check_retrieved_dropouts(plan: Plan) -> Iterator[Finding]:
 
 def _try_strategies(plan: Plan) -> Iterator[Finding]:
     """Try those that estimate something of their own, apart from the imputation model."""
-    trial, reference = plan.trial, plan.arms[plan.trial.reference]
+    trial = plan.trial
     weights = np.ones((len(trial.arm), 1))
     for arm in plan.arms:
         for name, cells in plan.cells[arm.number].items():
             if STRATEGIES[name].uses_mar:
                 continue
             observed = complete_arm(arm, None, 1, NO_DRAWS)  # (K, n, 1, 1)
-            data = ArmData(trial, plan.method, arm, reference, {}, cells, observed, weights, NO_DRAWS)
+            data = plan.arm_data(arm, name, {}, observed, weights, NO_DRAWS)
             imputed = np.broadcast_to(STRATEGIES[name].impute(data), observed.shape).squeeze(axis=(2, 3))
             fails = (cells & np.isnan(imputed)).any(axis=1)  # (K,)
             if fails.any():

@@ -28,12 +28,13 @@ class ArmData:
     trial: Trial
     method: Method
     arm: Arm
-    reference: Arm
+    reference: Arm  # the one that is copied: `borrow_from`, or else the comparisons' reference
     models: Mapping[int, Parameters]  # by arm, for those that have one
     cells: Flags  # (visits in the trial, n) that the strategy is to impute
     mar: Floats  # Y: the incomplete subjects, completed under MAR, at the analysed visits
     weights: Floats  # (subjects in the trial, R)
     random: Randomness
+    higher_is_worse: bool = False
 
     @property
     def analysed_visits(self) -> slice:

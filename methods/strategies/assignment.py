@@ -1,15 +1,23 @@
 """Which strategy each subject gets, and which values a strategy may see."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rtbmi.methods.imputation.regression import FEWEST_DF
-from rtbmi.methods.numerics.design_matrix import coefficients, make_design
 from rtbmi.methods.result import Shortfall
+from rtbmi.methods.strategies.donors import retrieved_needed
+from rtbmi.methods.strategies.kinds_of_event import WORST, earliest, retrieval_keys
 from rtbmi.methods.strategies.registry import STRATEGIES
-from rtbmi.methods.trial import Events, Flags, Texts, Trial
+from rtbmi.methods.trial import Events, Flags, Texts, Trial, dropped_out
+from rtbmi.schemas import study
 from rtbmi.schemas.study import Method
+
+
+@dataclass(frozen=True)
+class Assignment:
+    strategy: Texts  # (n,) for the values after each subject's last observed one, but for those in `composite`
+    composite: Flags  # (n, K) missing values that were due after an event whose strategy is "worst"
+    shortfalls: tuple[Shortfall, ...]  # the arms that needed retrieved dropouts, and have too few
 
 
 def discard_post_event(trial: Trial) -> Trial:
@@ -26,33 +34,61 @@ def while_on_treatment(trial: Trial, events: Events) -> Trial:
     return replace(trial, outcome=np.where(off, np.nan, trial.outcome), ancillary=ancillary)
 
 
-def assign(trial: Trial, method: Method) -> tuple[Texts, tuple[Shortfall, ...]]:
-    """Each subject's strategy, and the arms that needed retrieved dropouts and have too few.
+def assign(trial: Trial, method: Method) -> Assignment:
+    """Subjects in an arm with too few retrieved dropouts take the fallback strategy, if one is named."""
+    strategy = _for_all(method.strategy, len(trial.arm))
+    composite = np.zeros(trial.outcome.shape, bool)
+    if not (method.event_kinds and trial.events):
+        return Assignment(strategy, composite, ())
 
-    Subjects in such an arm take the fallback strategy, if one is named.
-    """
-    longest_name = max(map(len, STRATEGIES))
-    strategy = np.full(len(trial.arm), method.strategy, dtype=f"U{longest_name}")
-    if not (method.events and trial.events):
-        return strategy, ()
-    for reason, name in method.events.strategies.items():
-        strategy[trial.events.reason == reason] = name
+    kinds = trial.events.kinds
+    by_kind = [strategies_of(kind, keys, method) for kind, keys in zip(kinds, method.event_kinds, strict=True)]
+    # A reason that is no event, such as "COMPLETED", may have a strategy too. The first kind's has the last word.
+    for kind, keys in reversed(list(zip(kinds, method.event_kinds, strict=True))):
+        for reason, name in keys.strategies.items():
+            strategy[(kind.reason == reason) & ~trial.events.occurred] = name
 
+    first = earliest(kinds, [kind.occurred & (named != WORST) for kind, named in zip(kinds, by_kind, strict=True)])
+    for position, (kind, named) in enumerate(zip(kinds, by_kind, strict=True)):
+        strategy[first == position] = named[first == position]
+        is_worst = kind.occurred & (named == WORST)
+        composite |= is_worst[:, None] & due_after(kind, trial) & np.isnan(trial.outcome)
+    return _with_fallback(trial, trial.events, method, Assignment(strategy, composite, ()))
+
+
+def strategies_of(kind: Events, keys: study.Events, method: Method) -> Texts:
+    """What each subject's event of this kind calls for: (n,). It means nothing for those who had none."""
+    named = _for_all(keys.own_strategy or method.strategy, len(kind.reason))
+    for reason, name in keys.strategies.items():
+        named[kind.reason == reason] = name
+    return named
+
+
+def _for_all(name: str, subjects: int) -> Texts:
+    """With room for any other strategy's name."""
+    return np.full(subjects, name, dtype=f"U{max(map(len, STRATEGIES))}")
+
+
+def due_after(kind: Events, trial: Trial) -> Flags:
+    """Without dates, an event is taken to follow the subject's last measured value."""
+    if kind.due_after is not None:
+        return kind.due_after
+    measured = ~np.isnan(trial.outcome) | (trial.events or kind).post_event
+    before_event = measured & ~kind.post_event
+    return dropped_out(np.where(before_event, 0.0, np.nan))
+
+
+def _with_fallback(trial: Trial, events: Events, method: Method, planned: Assignment) -> Assignment:
+    keys, strategy = retrieval_keys(method.event_kinds), planned.strategy.copy()
     borrows = np.isin(strategy, [name for name, each in STRATEGIES.items() if each.uses_retrieved])
-    lacks_endpoint = np.isnan(trial.outcome[:, -1])
+    lacks_endpoint = np.isnan(trial.outcome[:, -1]) & ~planned.composite[:, -1]
     shortfalls = []
     for arm in np.unique(trial.arm[borrows & lacks_endpoint]):
         in_arm = trial.arm == arm
-        donors = trial.events.retrieved & in_arm
-        needed = max(_needed_by_regression(trial, donors), method.events.fewest_retrieved)
+        donors = events.retrieved & in_arm
+        needed = max(retrieved_needed(trial, method, donors), keys.fewest_retrieved)
         if donors.sum() < needed:
             shortfalls.append(Shortfall(trial.arms[arm], int(donors.sum()), needed))
-            if method.events.fallback:
-                strategy[borrows & in_arm] = method.events.fallback
-    return strategy, tuple(shortfalls)
-
-
-def _needed_by_regression(trial: Trial, donors: Flags) -> int:
-    design = make_design(np.ones((len(donors), 1)), trial.baseline, trial.terms)
-    (count,) = coefficients(design, donors[:, None])
-    return int(count) + FEWEST_DF
+            if keys.fallback:
+                strategy[borrows & in_arm] = keys.fallback
+    return Assignment(strategy, planned.composite, tuple(shortfalls))

@@ -1,12 +1,18 @@
-"""Strategies that impute from donors: by the regression of their outcome on baseline and covariates alone."""
+"""Strategies that impute from donors: by the regression of their outcome on baseline and covariates."""
+
+from dataclasses import replace
 
 import numpy as np
 
 from rtbmi.methods.arms import Arm
 from rtbmi.methods.imputation.draws import fit_resamples
+from rtbmi.methods.imputation.regression import FEWEST_DF
+from rtbmi.methods.numerics.design_matrix import Design, coefficients, make_design
 from rtbmi.methods.strategies.arm_data import ArmData
+from rtbmi.methods.strategies.kinds_of_event import dropout_kind, retrieval_keys
 from rtbmi.methods.strategies.strategy import strategy
-from rtbmi.methods.trial import Floats
+from rtbmi.methods.trial import Flags, Floats, Ints, Trial, last_observed
+from rtbmi.schemas.study import Method
 
 
 @strategy(
@@ -29,16 +35,52 @@ def washout(data: ArmData) -> Floats:
     uses_retrieved=True,
 )
 def retrieved_dropout(data: ArmData) -> Floats:
-    events = data.trial.events
-    is_retrieved = events is not None and events.retrieved[data.arm.rows]
-    their_endpoints = np.where(is_retrieved, data.arm.outcome[:, -1], np.nan)
-    return _from_donors(data, data.arm, their_endpoints)
+    arm, events = data.arm, data.trial.events
+    is_retrieved = events is not None and events.retrieved[arm.rows]
+    their_endpoints = np.where(is_retrieved, arm.outcome[:, -1], np.nan)
+    if not retrieval_keys(data.method.event_kinds).last_on_treatment:
+        return _from_donors(data, arm, their_endpoints)
+
+    # Beside the baseline, the change from it is the same regressor as the value, and is 0 for a subject with none.
+    change = last_change_on_treatment(data.trial, data.method)[arm.rows]
+    design = replace(arm.design, matrix=np.column_stack([arm.design.matrix, change]))
+    with_last = _from_regression(data, design, arm.rows, their_endpoints, design.matrix[: arm.incomplete])
+    # Where no donor has one, it repeats the baseline, and is left out.
+    has_slope = (is_retrieved & (change != 0)) @ data.weights[arm.rows] > 0  # (R,)
+    if has_slope.all():
+        return with_last
+    return np.where(has_slope[:, None], with_last, _from_donors(data, arm, their_endpoints))
+
+
+def last_change_on_treatment(trial: Trial, method: Method) -> Floats:
+    """Each subject's last value before the end of treatment, less the baseline: (n,). 0 if there is none."""
+    outcome = trial.outcome
+    if trial.events:
+        end_of_treatment = trial.events.kinds[dropout_kind(method.event_kinds)]
+        outcome = np.where(end_of_treatment.post_event, np.nan, outcome)
+    from_baseline_on = np.column_stack([trial.baseline, outcome])
+    last_value = from_baseline_on[np.arange(len(outcome)), last_observed(outcome)]
+    return np.asarray(last_value - trial.baseline)
+
+
+def retrieved_needed(trial: Trial, method: Method, donors: Flags) -> int:
+    """The fewest retrieved dropouts that their regression can be fitted to."""
+    design = make_design(np.ones((len(donors), 1)), trial.baseline, trial.terms)
+    (count,) = coefficients(design, donors[:, None])
+    if retrieval_keys(method.event_kinds).last_on_treatment:
+        count += last_change_on_treatment(trial, method)[donors].any()
+    return int(count) + FEWEST_DF
 
 
 def _from_donors(data: ArmData, donors: Arm, outcome: Floats) -> Floats:
-    """x'β + σz at one visit: (n, R, M). `outcome` has a value for each of `donors`; NaN for those who give none."""
-    fit = fit_resamples(donors.design, outcome[:, None], data.weights[donors.rows], data.random)
-    (mean,) = fit.offset(data.design)  # the model has one column
+    """`outcome` has a value for each of `donors`; NaN for those who give none."""
+    return _from_regression(data, donors.design, donors.rows, outcome, data.design)
+
+
+def _from_regression(data: ArmData, design: Design, rows: Ints, outcome: Floats, x: Floats) -> Floats:
+    """x'β + σz at one visit: (n, R, M). It is fitted to the `design` and `outcome` of the trial's `rows`."""
+    fit = fit_resamples(design, outcome[:, None], data.weights[rows], data.random)
+    (mean,) = fit.offset(x)  # the model has one column
     (sigma,) = fit.sigma
     z = data.random.normal(data.arm.incomplete, data.weights.shape[1])
     return np.asarray(mean + sigma * z)

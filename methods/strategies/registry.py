@@ -1,6 +1,13 @@
 """Every strategy, by its name in a study file."""
 
-from rtbmi.methods.strategies import donors, missing_at_random, own_baseline, reference_based, return_to_baseline
+from rtbmi.methods.strategies import (
+    composite,
+    donors,
+    missing_at_random,
+    own_baseline,
+    reference_based,
+    return_to_baseline,
+)
 from rtbmi.methods.strategies.strategy import Strategy
 
 # Add a new one at the end. An arm's strategies draw their random numbers in this order, so stored runs depend on it.
@@ -18,4 +25,5 @@ STRATEGIES: dict[str, Strategy] = {
     "lmcf": reference_based.last_mean_carried_forward,
     "washout": donors.washout,
     "retrieved-dropout": donors.retrieved_dropout,
+    "worst": composite.worst,
 }

@@ -6,6 +6,7 @@ from pydantic import AfterValidator, Discriminator, Field, Tag
 
 from rtbmi.schemas import limits
 from rtbmi.schemas.fields import Count, Label, Labels, Name, Section, distinct, distinct_keys, one_or_several
+from rtbmi.schemas.spelling import match_key
 
 
 class Events(Section):
@@ -13,6 +14,7 @@ class Events(Section):
 
     name: Name | None = None
     reason: Name | None = None
+    strategy: Name | None = None
     strategies: Annotated[dict[Label, Name], AfterValidator(distinct_keys)] = {}
     date: Name | None = None
     grace_days: Annotated[Count, Field(ge=0, le=36_500)] = 0
@@ -21,6 +23,19 @@ class Events(Section):
     fallback: Name | None = None
     fewest_retrieved: Annotated[Count, Field(ge=0)] = 0
     last_on_treatment: Annotated[bool, Field(strict=True)] = False
+
+    @property
+    def own_strategy(self) -> str | None:
+        """For the kind's subjects whose reason has none. In `strategies`, the kind's name stands for them all."""
+        by_name = (name for reason, name in self.strategies.items() if self.is_named(reason))
+        return self.strategy or next(by_name, None)
+
+    @property
+    def named_strategies(self) -> list[str]:
+        return [name for name in (*self.strategies.values(), self.strategy) if name]
+
+    def is_named(self, text: str) -> bool:
+        return bool(self.name) and match_key(self.name) == match_key(text)
 
 
 def _each_named(kinds: tuple[Events, ...]) -> tuple[Events, ...]:
@@ -49,4 +64,4 @@ class WithEvents(Section):
     @property
     def event_strategies(self) -> list[str]:
         """All that the events name."""
-        return [name for kind in self.event_kinds for name in (*kind.strategies.values(), kind.fallback) if name]
+        return [name for kind in self.event_kinds for name in (*kind.named_strategies, kind.fallback) if name]

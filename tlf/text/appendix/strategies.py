@@ -43,7 +43,7 @@ def _assumptions(section: Section, followed: Sequence[str]) -> Iterator[str]:
     for name in followed:
         strategy = STRATEGIES[name]
         if _imputed_a_value(section, name):
-            assumption = strategy.assumption.format(target=target, rho=analysis.rho)
+            assumption = strategy.assumption.format(target=target, rho=analysis.rho, worst="the worst outcome")
         else:
             assumption = f"were all in the reference arm, which {strategy.label.lower()} leaves missing at random"
         yield f"{_who_follows(section, name)} missing after a subject's last observed visit {assumption}."

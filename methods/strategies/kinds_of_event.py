@@ -1,0 +1,91 @@
+"""Several kinds of event taken together: which came first, which values are discarded, and who is retrieved."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from rtbmi.methods.trial import Events, Flags, Ints, Trial
+from rtbmi.schemas import study
+
+WORST, RETRIEVED_DROPOUT = "worst", "retrieved-dropout"
+
+
+def with_events(trial: Trial, kinds: Sequence[Events], settings: Sequence[study.Events]) -> Trial:
+    """The trial with these events, and without the values that they discard. There is one of `settings` to a kind."""
+    if not kinds:
+        return replace(trial, events=None)
+    is_discarded = discarded(kinds, settings)
+    events = kinds[0] if len(kinds) == 1 else _merged(kinds, settings, is_discarded)
+    outcome = np.where(is_discarded, np.nan, trial.outcome) if is_discarded.any() else trial.outcome
+    return replace(trial, outcome=outcome, events=events)
+
+
+def discarded(kinds: Sequence[Events], settings: Sequence[study.Events]) -> Flags:
+    """The values that came after any event that discards: (n, K)."""
+    is_discarded = np.zeros_like(kinds[0].post_event)
+    for kind, keys in zip(kinds, settings, strict=True):
+        if keys.after == "discard":
+            is_discarded |= kind.post_event
+    return is_discarded
+
+
+def earliest(kinds: Sequence[Events], counted: Sequence[Flags] | None = None) -> Ints:
+    """For each subject, the position of the kind whose event came first, or -1 for no event: (n,).
+
+    Of two on one day, it is the first listed. `counted` has, for each kind, the subjects whose event is to count.
+    """
+    had = np.array([kind.occurred for kind in kinds] if counted is None else counted)  # (kinds, n)
+    first = np.full(had.shape[1], -1)
+    first_day = np.full(had.shape[1], np.inf)
+    for position, kind in enumerate(kinds):
+        day = np.inf if kind.day is None else np.where(np.isnan(kind.day), np.inf, kind.day)
+        comes_first = had[position] & ((first < 0) | (day < first_day))
+        first[comes_first] = position
+        first_day = np.where(comes_first, day, first_day)
+    return first
+
+
+def dropout_kinds(settings: Sequence[study.Events]) -> list[int]:
+    """The positions of the kinds that may be the end of treatment, after which a subject is a retrieved dropout.
+
+    Such a kind keeps its values. One that speaks of retrieved dropouts is preferred, and the first is taken.
+    """
+    keeping = {i: keys for i, keys in enumerate(settings) if keys.after == "keep"}
+    with_their_keys = [i for i, keys in keeping.items() if has_retrieval_keys(keys)]
+    naming_them = [i for i, keys in keeping.items() if RETRIEVED_DROPOUT in keys.named_strategies]
+    not_composite = [i for i, keys in keeping.items() if keys.own_strategy != WORST]
+    return with_their_keys or naming_them or not_composite or list(keeping)
+
+
+def dropout_kind(settings: Sequence[study.Events]) -> int:
+    return next(iter(dropout_kinds(settings)), 0)
+
+
+def retrieval_keys(settings: Sequence[study.Events]) -> study.Events:
+    """The kind whose `fallback`, `fewest_retrieved` and `last_on_treatment` count."""
+    return settings[dropout_kind(settings)] if settings else study.Events()
+
+
+def has_retrieval_keys(keys: study.Events) -> bool:
+    return bool(keys.fallback or keys.fewest_retrieved or keys.last_on_treatment)
+
+
+def _merged(kinds: Sequence[Events], settings: Sequence[study.Events], is_discarded: Flags) -> Events:
+    """The reason is the earliest event's, and a value is post-event, or off treatment, after any event."""
+    subjects = np.arange(len(is_discarded))
+    first = np.maximum(earliest(kinds), 0)  # with no event, the first kind's reason says why
+    off_treatment = [kind.post_event if kind.off_treatment is None else kind.off_treatment for kind in kinds]
+    ancillary_off_treatment: dict[str, Flags] = {}
+    for kind in kinds:
+        for code, is_off in kind.ancillary_off_treatment.items():
+            ancillary_off_treatment[code] = ancillary_off_treatment.get(code, False) | is_off
+    return Events(
+        reason=np.array([kind.reason for kind in kinds])[first, subjects],
+        post_event=np.any([kind.post_event for kind in kinds], axis=0),
+        retrieved=kinds[dropout_kind(settings)].retrieved & ~is_discarded[:, -1],
+        cause=np.array([kind.cause for kind in kinds])[first, subjects],
+        off_treatment=np.any(off_treatment, axis=0),
+        ancillary_off_treatment=ancillary_off_treatment,
+        several=tuple(kinds),
+    )
