@@ -6,10 +6,12 @@ from contextlib import contextmanager
 from io import StringIO
 from itertools import cycle
 from threading import Lock
-from typing import Any
+from typing import Any, Literal
 
 import matplotlib
+import numpy as np
 from matplotlib.figure import Figure as Canvas
+from matplotlib.ticker import MaxNLocator
 
 from rtbmi.tlf.model import Figure
 from rtbmi.tlf.render.fonts import FAMILY, SIZE
@@ -50,6 +52,31 @@ def as_figure(canvas: Canvas) -> Figure:
     svg = StringIO()
     canvas.savefig(svg, format="svg", metadata=dict.fromkeys(["Creator", "Date", "Format", "Type"]))
     return Figure(svg.getvalue()[svg.getvalue().index("<svg") :])
+
+
+def ratio_axis(axes: Any, which: Literal["x", "y"]) -> None:
+    """Make an axis logarithmic, with plain numbers. Call it after drawing, since the ticks depend on the range."""
+    axes.set(**{f"{which}scale": "log"})
+    axis = axes.xaxis if which == "x" else axes.yaxis
+    axes.autoscale_view()
+    lowest, highest = sorted(axis.get_view_interval())
+    ticks = _ratio_ticks(lowest, highest)
+    axis.set_ticks(ticks, [f"{tick:.10g}" for tick in ticks])
+    axis.set_ticks([], minor=True)
+
+
+def _ratio_ticks(lowest: float, highest: float) -> list[float]:
+    """Round numbers: evenly spaced over a narrow range, then 1, 2 and 5 in each decade, then powers of ten."""
+    decades = np.log10(highest) - np.log10(lowest)
+    powers = 10.0 ** np.arange(np.floor(np.log10(lowest)), np.ceil(np.log10(highest)))
+    ticks: Any
+    if decades < 0.8:
+        ticks = MaxNLocator(6, steps=[1, 2, 5, 10]).tick_values(lowest, highest)
+    elif decades < 2.5:
+        ticks = np.outer(powers, [1, 2, 5]).ravel()
+    else:
+        ticks = powers[np.round(np.log10(powers)) % np.ceil(decades / 6) == 0]
+    return [float(tick) for tick in ticks if lowest <= tick <= highest]
 
 
 def series_styles() -> Iterator[dict[str, Any]]:

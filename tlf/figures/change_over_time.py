@@ -1,17 +1,18 @@
-"""The figure of each arm's change from baseline over the visits."""
+"""The figure of each arm's change, percent change or ratio to baseline over the visits."""
 
 from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
-from rtbmi.tlf.figures.canvas import WIDTH_IN_POINTS, as_figure, drawing, series_styles
+from rtbmi.tlf.figures.canvas import WIDTH_IN_POINTS, as_figure, drawing, ratio_axis, series_styles
 from rtbmi.tlf.model import Output
 from rtbmi.tlf.render.fonts import text_width, wrap
+from rtbmi.tlf.results.estimates import headline_quantities
 from rtbmi.tlf.results.section import Section, visit_name
 from rtbmi.tlf.text.footnotes import imputation_note
 from rtbmi.tlf.text.numbers import level
-from rtbmi.tlf.text.terms import INFERENCES, mean_name
+from rtbmi.tlf.text.terms import INFERENCES, headline_name, response_title
 
 
 def change_over_time_figure(section: Section) -> Iterator[Output]:
@@ -19,22 +20,27 @@ def change_over_time_figure(section: Section) -> Iterator[Output]:
         return
     with drawing() as canvas:
         axes = canvas.subplots()
-        axes.axhline(0, color="0.6", linewidth=0.6)
-        lines = _draw_arms(axes, section)
+        no_change = 1 if section.analysis.on_logs else 0
+        axes.axhline(no_change, color="0.6", linewidth=0.6)
+        lines = _draw_arms(axes, section, no_change)
         _label_visits(axes, ["Baseline", *map(visit_name, section.trial.visits)])
-        axes.set_ylabel(f"{mean_name(section)} change from baseline")
+        axes.set_ylabel(headline_name(section))
+        if section.analysis.on_logs:
+            ratio_axis(axes, "y")
         columns = len(lines) if len(lines) <= 4 else 3
         names = [wrap(arm, WIDTH_IN_POINTS / columns - 70) for arm in section.arm_names]
         canvas.legend(lines, names, loc="outside lower center", ncols=columns, handlelength=3.5)
         figure = as_figure(canvas)
     inference = INFERENCES[section.primary_inference]
     bars = f"Bars are {level(section.analysis.alpha)} confidence intervals ({inference})."
+    if section.analysis.on_logs:
+        bars += " The axis of ratios is logarithmic."
     notes = [f"{imputation_note(section)} {bars} LS = least squares."]
-    yield Output("Change from Baseline over Time", figure, notes, kind="Figure")
+    yield Output(f"{response_title(section)} over Time", figure, notes, kind="Figure")
 
 
-def _draw_arms(axes: Any, section: Section) -> list[Any]:
-    """Gives each arm's line, which starts from 0 at baseline."""
+def _draw_arms(axes: Any, section: Section, no_change: float) -> list[Any]:
+    """Gives each arm's line, which starts from `no_change` at baseline."""
     visits, arms = section.trial.visits, section.arm_names
     results_by_visit = [section.result_rows(visit) for visit in visits]
     # The arms stand a little apart at each visit, so that their bars do not hide each other.
@@ -42,13 +48,13 @@ def _draw_arms(axes: Any, section: Section) -> list[Any]:
     middle = (len(arms) - 1) / 2
     lines = []
     for position, (arm, style) in enumerate(zip(arms, series_styles(), strict=False)):
-        changes = [results["lsmean", arm] for results in results_by_visit]
+        changes = [results[headline_quantities(section).of_arm, arm] for results in results_by_visit]
         estimates = [change.estimate for change in changes]
         lower = [change.lower for change in changes]
         upper = [change.upper for change in changes]
         x = np.arange(1, len(visits) + 1) + (position - middle) * spacing
         axes.vlines(x, lower, upper, color="black", linewidth=0.7)
-        lines += axes.plot([0, *x], [0, *estimates], **style)
+        lines += axes.plot([0, *x], [no_change, *estimates], **style)
     return lines
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from rtbmi.methods.descriptive import endpoint_distributions
 from rtbmi.methods.trial import Floats
-from rtbmi.tlf.figures.canvas import WIDTH_IN_POINTS, as_figure, drawing
+from rtbmi.tlf.figures.canvas import WIDTH_IN_POINTS, as_figure, drawing, ratio_axis
 from rtbmi.tlf.model import Output
 from rtbmi.tlf.render.fonts import wrap
 from rtbmi.tlf.results.section import Section
@@ -39,11 +39,15 @@ def distributions_figure(section: Section) -> Iterator[Output]:
             axes.set_title(wrap(trial.arms[arm], WIDTH_IN_POINTS / columns - 40))
         for axes in panels[len(trial.arms) :]:
             axes.set_visible(False)
+        if section.analysis.on_logs:
+            ratio_axis(panels[0], "x")  # which all share
         canvas.supxlabel(wrap(section.data.parameter, WIDTH_IN_POINTS - 60))
         canvas.supylabel("Cumulative percentage of subjects")
         canvas.legend(legend.values(), legend, loc="outside upper center", ncols=3, handlelength=3.5)
         figure = as_figure(canvas)
     pooled = f"The curve of imputed values pools the first {section.result.endpoints.shape[1]} imputations."
+    if section.analysis.on_logs:
+        pooled += " The axis of values is logarithmic."
     title = f"Distribution of Baseline, and of Observed and Imputed Values at {section.endpoint}"
     yield Output(title, figure, [f"{imputation_note(section)} {pooled}"], kind="Figure")
 

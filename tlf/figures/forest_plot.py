@@ -5,24 +5,28 @@ from dataclasses import dataclass
 from typing import Any
 
 from rtbmi.methods.inference.conclusions import null_value
-from rtbmi.tlf.figures.canvas import HEIGHT, as_figure, drawing, series_styles
+from rtbmi.tlf.figures.canvas import HEIGHT, as_figure, drawing, ratio_axis, series_styles
 from rtbmi.tlf.model import Figure, Output
 from rtbmi.tlf.render.fonts import shorten, text_width
-from rtbmi.tlf.results.estimates import Comparison
+from rtbmi.tlf.results.estimates import Comparison, on_printed_scale
 from rtbmi.tlf.results.study import StudyResults
-from rtbmi.tlf.text.comparisons import comparisons_by_scale, confidence_levels
+from rtbmi.tlf.text.comparisons import Scale, comparisons_by_scale, confidence_levels
 from rtbmi.tlf.text.numbers import fixed, interval
 
 ROWS_PER_FIGURE = 24
-AXIS_ROWS = 3  # the room that a panel's axis takes
+AXIS_ROWS = 3  # the room that a panel's axis takes, and one more if its label has a line of details
 
 
 @dataclass(frozen=True)
 class Panel:
     """Comparisons that share an axis."""
 
-    scale: str
+    scale: Scale
     comparisons: Sequence[Comparison]
+
+    @property
+    def is_of_ratios(self) -> bool:
+        return self.comparisons[0].is_ratio
 
 
 def forest_plots(study: StudyResults) -> Iterator[Output]:
@@ -36,6 +40,10 @@ def forest_plots(study: StudyResults) -> Iterator[Output]:
         notes = [f"Estimates and confidence intervals ({levels}) under each analysis's primary inference."]
         if any(_has_margin(comparison) for panel in panels for comparison in panel.comparisons):
             notes.append("The dotted line is the non-inferiority margin.")
+        if any(panel.is_of_ratios for panel in panels):
+            notes.append("An axis of ratios is logarithmic.")
+        if any(comparison.is_contrast for panel in panels for comparison in panel.comparisons):
+            notes.append("The table of all analyses gives the weights of each contrast.")
         numbered_arms = [f"{label} = {arm}" for arm, label in arm_labels.items() if label != arm]
         if numbered_arms:
             notes.append("; ".join(numbered_arms))
@@ -43,18 +51,19 @@ def forest_plots(study: StudyResults) -> Iterator[Output]:
 
 
 def _has_margin(comparison: Comparison) -> bool:
-    """A margin is that of the mean change, not of response."""
-    return bool(comparison.section.analysis.margin) and comparison.row.quantity == "difference"
+    """A margin is that of the means, not of responders."""
+    return bool(comparison.section.analysis.margin) and not comparison.rule
 
 
-def _pages(scales: Mapping[str, Sequence[Comparison]]) -> Iterator[list[Panel]]:
-    most_in_a_panel = ROWS_PER_FIGURE - AXIS_ROWS
+def _pages(scales: Mapping[Scale, Sequence[Comparison]]) -> Iterator[list[Panel]]:
     page: list[Panel] = []
     rows_left = ROWS_PER_FIGURE
     for scale, comparisons in scales.items():
+        axis_rows = AXIS_ROWS + bool(scale.details)
+        most_in_a_panel = ROWS_PER_FIGURE - axis_rows
         for start in range(0, len(comparisons), most_in_a_panel):
             panel = Panel(scale, comparisons[start : start + most_in_a_panel])
-            rows = len(panel.comparisons) + AXIS_ROWS
+            rows = len(panel.comparisons) + axis_rows
             if rows > rows_left:
                 yield page
                 page, rows_left = [], ROWS_PER_FIGURE
@@ -65,13 +74,15 @@ def _pages(scales: Mapping[str, Sequence[Comparison]]) -> Iterator[list[Panel]]:
 
 def _arm_labels(panels: Sequence[Panel]) -> dict[str, str]:
     """Names too long for the axis get a number, which a footnote explains."""
-    arms = dict.fromkeys(comparison.row.arm for panel in panels for comparison in panel.comparisons)
-    return {arm: arm if text_width(arm) <= 150 else f"arm [{number}]" for number, arm in enumerate(arms, 1)}
+    comparisons = [comparison for panel in panels for comparison in panel.comparisons]
+    kinds = {comparison.row.arm: "contrast" if comparison.is_contrast else "arm" for comparison in comparisons}
+    return {arm: arm if text_width(arm) <= 150 else f"{kinds[arm]} [{number}]" for number, arm in enumerate(kinds, 1)}
 
 
 def _draw_page(panels: Sequence[Panel], arm_labels: Mapping[str, str]) -> Figure:
     rows = [len(panel.comparisons) for panel in panels]
-    height = min(HEIGHT + 0.3, 0.3 * (sum(rows) + 2 * len(panels)))
+    lines_of_details = sum(bool(panel.scale.details) for panel in panels)
+    height = min(HEIGHT + 0.3, 0.3 * (sum(rows) + 2 * len(panels) + lines_of_details))
     with drawing(height) as canvas:
         all_axes = canvas.subplots(len(panels), squeeze=False, height_ratios=rows).ravel()
         for axes, panel in zip(all_axes, panels, strict=True):
@@ -82,16 +93,19 @@ def _draw_page(panels: Sequence[Panel], arm_labels: Mapping[str, str]) -> Figure
 def _draw_panel(axes: Any, panel: Panel, arm_labels: Mapping[str, str]) -> None:
     styles = dict(zip(arm_labels, series_styles(), strict=False))
     names, numbers = [], []
-    axes.axvline(0, color="0.5", linewidth=0.6)
+    axes.axvline(1 if panel.is_of_ratios else 0, color="0.5", linewidth=0.6)
     for y, comparison in enumerate(panel.comparisons):
         analysis, arm, printed = comparison.section.analysis, comparison.row.arm, comparison.printed
         if _has_margin(comparison):
-            axes.vlines(null_value(analysis), y - 0.5, y + 0.5, color="black", linestyle=":", linewidth=0.8)
+            margin = on_printed_scale(comparison.section, null_value(analysis))
+            axes.vlines(margin, y - 0.5, y + 0.5, color="black", linestyle=":", linewidth=0.8)
         axes.hlines(y, printed.lower, printed.upper, color="black", linewidth=0.8)
         axes.plot(printed.estimate, y, **(styles[arm] | {"linestyle": ""}))
         names.append(f"{shorten(analysis.id, 110)}: {shorten(arm_labels[arm], 150)}")
         limits = interval(printed.lower, printed.upper, printed.places)
         numbers.append(f"{fixed(printed.estimate, printed.places)} {limits}")
+    if panel.is_of_ratios:
+        ratio_axis(axes, "x")
     axes.set_ylim(len(names) - 0.4, -0.6)
     axes.set_yticks(range(len(names)), names)
     right = axes.secondary_yaxis("right")
@@ -99,4 +113,5 @@ def _draw_panel(axes: Any, panel: Panel, arm_labels: Mapping[str, str]) -> None:
     for side in (axes, right):
         side.tick_params(axis="y", length=0)
         side.spines[["left", "right"]].set_visible(False)
-    axes.set_xlabel(shorten(panel.scale, 380))
+    label = [panel.scale.name, "; ".join(panel.scale.details)]
+    axes.set_xlabel("\n".join(shorten(line, 380) for line in label if line))

@@ -8,13 +8,15 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from rtbmi.methods.inference.conclusions import null_value
-from rtbmi.tlf.figures.canvas import as_figure, drawing
+from rtbmi.tlf.figures.canvas import as_figure, drawing, ratio_axis
 from rtbmi.tlf.model import Output
 from rtbmi.tlf.render.fonts import wrap
+from rtbmi.tlf.results.estimates import on_printed_scale
 from rtbmi.tlf.results.section import Section
 from rtbmi.tlf.results.tipping import TippingGrid, tipping_grid
 from rtbmi.tlf.text.numbers import level
-from rtbmi.tlf.text.tipping import tipping_notes, tipping_title
+from rtbmi.tlf.text.terms import response_name
+from rtbmi.tlf.text.tipping import delta_label, tipping_notes, tipping_title
 
 GREY = "0.85"
 
@@ -31,16 +33,33 @@ def tipping_figure(section: Section, arm: str) -> Iterator[Output]:
     yield Output(tipping_title(grid), figure, tipping_notes(grid), kind="Figure")
 
 
+def _estimate_name(grid: TippingGrid) -> str:
+    if grid.section.analysis.on_logs:
+        return "ratio"
+    return "contrast" if grid.is_contrast else "difference"
+
+
+def _estimate_axis_label(grid: TippingGrid) -> str:
+    section = grid.section
+    if section.analysis.on_logs:
+        of_what = "of the contrast" if grid.is_contrast else f"to {section.reference}"
+        return f"Geometric mean ratio {of_what} (logarithmic axis)"
+    if grid.is_contrast:
+        return f"Contrast of mean {response_name(section)}"
+    return f"Difference in mean {response_name(section)} from {section.reference}"
+
+
 def _draw_one_way(axes: Any, grid: TippingGrid) -> dict[str, Any]:
     """The difference and its interval against δ. Gives the legend's entries."""
     section, cells = grid.section, grid.cells
     delta_column, shifted_arm = grid.one_way_axis
     deltas = cells[delta_column]
-    band = axes.fill_between(deltas, cells["lower"], cells["upper"], color=GREY)
-    (line,) = axes.plot(deltas, cells["estimate"], color="black", marker="." if len(cells) < 30 else "")
-    null_line = axes.axhline(null_value(section.analysis), color="black", linestyle="--")
+    estimate, lower, upper = (on_printed_scale(section, cells[column]) for column in ("estimate", "lower", "upper"))
+    band = axes.fill_between(deltas, lower, upper, color=GREY)
+    (line,) = axes.plot(deltas, estimate, color="black", marker="." if len(cells) < 30 else "")
+    null_line = axes.axhline(on_printed_scale(section, null_value(section.analysis)), color="black", linestyle="--")
     legend = {
-        "Difference": line,
+        _estimate_name(grid).capitalize(): line,
         f"{level(section.analysis.alpha)} confidence interval": band,
         "Margin" if grid.against_margin else "No difference": null_line,
     }
@@ -48,8 +67,10 @@ def _draw_one_way(axes: Any, grid: TippingGrid) -> dict[str, Any]:
     tipping_point = points[points["shifted"] == shifted_arm]["delta"].iloc[0]
     if deltas.min() <= tipping_point <= deltas.max():
         legend["Tipping point"] = axes.axvline(tipping_point, color="black", linestyle=":")
-    axes.set_xlabel(wrap(f"δ in {shifted_arm}", 500))
-    axes.set_ylabel(wrap(f"Difference in mean change from {section.reference}", 240))
+    if section.analysis.on_logs:
+        ratio_axis(axes, "y")
+    axes.set_xlabel(wrap(delta_label(grid, shifted_arm), 500))
+    axes.set_ylabel(wrap(_estimate_axis_label(grid), 240))
     return legend
 
 
@@ -70,18 +91,18 @@ def _draw_two_way(axes: Any, grid: TippingGrid) -> dict[str, Any]:
         axes.contourf(arm_deltas, reference_deltas, room, levels=[2 * room.min(), 0], colors=[GREY])
     if room.min() < 0 < room.max():
         axes.contour(arm_deltas, reference_deltas, room, levels=[0], colors="black", linewidths=1.8)
-    estimates = surface("estimate")
+    estimates = on_printed_scale(grid.section, surface("estimate"))
     if np.ptp(estimates) > 1e-9:
         contours = axes.contour(
             arm_deltas, reference_deltas, estimates, levels=7, colors="0.3", linewidths=0.6, linestyles="--"
         )
         for label in axes.clabel(contours, fmt="%g"):
             label.set_rotation(0)
-    axes.set_xlabel(wrap(f"δ in {grid.arm}", 500))
-    axes.set_ylabel(wrap(f"δ in {grid.section.reference}", 240))
+    axes.set_xlabel(wrap(delta_label(grid, grid.arm), 500))
+    axes.set_ylabel(wrap(delta_label(grid, grid.section.reference), 240))
     return {
         f"{grid.claim.capitalize()} holds": Patch(facecolor="white", edgecolor="black"),
         f"{grid.claim.capitalize()} is lost": Patch(facecolor=GREY, edgecolor="black"),
         "Tipping points": Line2D([], [], color="black", linewidth=1.8),
-        "Estimated difference": Line2D([], [], color="0.3", linewidth=0.6, linestyle="--"),
+        f"Estimated {_estimate_name(grid)}": Line2D([], [], color="0.3", linewidth=0.6, linestyle="--"),
     }

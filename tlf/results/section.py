@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 
 from rtbmi.methods.result import Result
-from rtbmi.methods.scales import on_model_scale, response
 from rtbmi.methods.strategies.registry import STRATEGIES
-from rtbmi.methods.trial import Flags, Floats, Trial
+from rtbmi.methods.trial import Flags, Trial
 from rtbmi.schemas.findings import in_analysis
 from rtbmi.schemas.spelling import match_key
 from rtbmi.schemas.study import Analysis, ReportSettings
 from rtbmi.sources.adam.prepared import Prepared
 from rtbmi.sources.cells.text import decimals
+from rtbmi.tlf.results.observed import observed_responses
 
 ResultRow = Any  # a row of the table of results, with the columns of results.csv as its attributes
 
@@ -170,12 +170,6 @@ def _places_for(trial: Trial) -> int:
     useful = 1 - floor(log10(values.std()))
     recorded = decimals(values, max(useful, 0))
     return max(2, min(recorded, useful) + 1)
-
-
-def observed_responses(trial: Trial, analysis: Analysis) -> Floats:
-    """What is analysed, (subjects, visits), from a trial as recorded. NaN where there is no value."""
-    modelled = on_model_scale(trial, analysis)
-    return response(modelled.outcome, modelled.baseline[:, None], analysis)
 
 
 def _response_places_for(trial: Trial, analysis: Analysis) -> int:

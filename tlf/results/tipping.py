@@ -1,4 +1,4 @@
-"""The tipping-point analysis of one arm against the reference, under the primary inference."""
+"""The tipping-point analysis of one arm against the reference, or of a contrast, under the primary inference."""
 
 from dataclasses import dataclass
 
@@ -10,9 +10,19 @@ from rtbmi.tlf.results.section import Section
 @dataclass(frozen=True)
 class TippingGrid:
     section: Section
-    arm: str
+    arm: str  # or the name of a contrast
     cells: pd.DataFrame  # its rows of tipping.csv
     points: pd.DataFrame  # and of tipping-points.csv
+
+    @property
+    def is_contrast(self) -> bool:
+        return self.arm in self.section.analysis.contrasts
+
+    def arms_shifted_by(self, name: str) -> list[str]:
+        """Who gets the δ of an arm or a contrast. A contrast's goes to the arms that it weighs positively."""
+        if name not in self.section.analysis.contrasts:
+            return [name]
+        return [arm for arm, weight in self.section.weights_of(name).items() if weight > 0]
 
     @property
     def two_way(self) -> bool:
@@ -20,7 +30,7 @@ class TippingGrid:
 
     @property
     def one_way_axis(self) -> tuple[str, str]:
-        """The column that holds a one-way grid's δ, and the arm that it shifts."""
+        """The column that holds a one-way grid's δ, and the arm or contrast whose δ it is."""
         reference_varies = self.cells["delta_reference"].nunique() > 1
         arm_is_shifted = self.arm in set(self.points["shifted"])
         if reference_varies or not arm_is_shifted:
@@ -45,7 +55,7 @@ class TippingGrid:
 
 
 def tipping_grid(section: Section, arm: str) -> TippingGrid | None:
-    """None if the analysis has no grid for this arm."""
+    """None if the analysis has no grid for this arm or contrast."""
     if not section.result.tipping:
         return None
     all_cells, all_points = section.result.tipping

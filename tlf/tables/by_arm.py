@@ -3,20 +3,42 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
-from rtbmi.methods.descriptive import missing_by_visit
-from rtbmi.tlf.model import Column, Group
+from rtbmi.methods.trial import Flags
+from rtbmi.tlf.model import Column, Group, Table, text_column
+from rtbmi.tlf.results.estimates import as_printed
 from rtbmi.tlf.results.section import ResultRow, Section
-from rtbmi.tlf.text.numbers import count
+from rtbmi.tlf.text.numbers import count, fixed, interval, p_value, with_spread
 from rtbmi.tlf.text.terms import INFERENCES
+
+Cell = Callable[[Section, ResultRow], str]
 
 
 @dataclass(frozen=True)
 class Line:
-    """A line of a table, which shows something of one quantity for each arm that has it."""
+    """A line of a table, which shows something of each arm or contrast that has one of its quantities."""
 
-    quantity: str  # as in results.csv
+    quantities: Sequence[str]  # as in results.csv
     label: str
-    cell: Callable[[ResultRow], str]
+    cell: Cell
+
+
+def estimate_cell(section: Section, row: ResultRow) -> str:
+    printed = as_printed(section, row)
+    return fixed(printed.estimate, printed.places)
+
+
+def estimate_and_se_cell(section: Section, row: ResultRow) -> str:
+    printed = as_printed(section, row)
+    return with_spread(printed.estimate, printed.se, printed.places)
+
+
+def interval_cell(section: Section, row: ResultRow) -> str:
+    printed = as_printed(section, row)
+    return interval(printed.lower, printed.upper, printed.places)
+
+
+def p_value_cell(section: Section, row: ResultRow) -> str:
+    return p_value(row.p_value)
 
 
 def arm_columns(section: Section) -> list[Column]:
@@ -24,29 +46,59 @@ def arm_columns(section: Section) -> list[Column]:
     return [Column(f"{trial.arms[arm]}\n(N={(trial.arm == arm).sum()})") for arm in trial.arm_order]
 
 
-def subject_rows(section: Section) -> list[list[str]]:
-    arms = [missing_by_visit(section.trial, arm) for arm in section.trial.arm_order]
+def table_of_arms_and_contrasts(section: Section, groups: Sequence[Group]) -> Table:
+    """Contrasts have columns after the arms', which stay empty in the rows that describe arms."""
+    contrasts = [Column(f"Contrast:\n{name}") for name in section.analysis.contrasts]
+    columns = [text_column(), *arm_columns(section), *contrasts]
+    filled = []
+    for group in groups:
+        rows = [[*row, *[""] * (len(columns) - len(row))] for row in group.rows]
+        filled.append(Group(group.heading, rows))
+    return Table(columns, filled)
+
+
+def counts_by_arm(section: Section, subjects: Flags) -> list[str]:
+    trial = section.trial
+    return [str(subjects[trial.arm == arm].sum()) for arm in trial.arm_order]
+
+
+def _shares_by_arm(section: Section, subjects: Flags) -> list[str]:
+    in_arms = [subjects[section.trial.arm == arm] for arm in section.trial.arm_order]
+    return [count(in_arm.sum(), len(in_arm)) for in_arm in in_arms]
+
+
+def subject_rows(section: Section, are_imputed: bool) -> list[list[str]]:
+    """`are_imputed` is of the missing endpoints."""
+    analysed = [["Subjects analysed, N", *counts_by_arm(section, ~section.is_left_out)]]
+    if section.is_left_out.any():
+        analysed = [
+            ["Left out, with no value after baseline, n (%)", *_shares_by_arm(section, section.is_left_out)],
+            ["Subjects analysed, n (%)", *_shares_by_arm(section, ~section.is_left_out)],
+        ]
+    missing, fate = section.endpoint_is_missing, "Imputed" if are_imputed else "Missing"
     return [
-        ["Subjects analysed, N", *(str(arm.subjects) for arm in arms)],
-        [f"Observed at {section.endpoint}, n (%)", *(count(arm.observed[-1], arm.subjects) for arm in arms)],
-        [f"Imputed at {section.endpoint}, n (%)", *(count(arm.dropouts[-1], arm.subjects) for arm in arms)],
+        *analysed,
+        [f"Observed at {section.endpoint}, n (%)", *_shares_by_arm(section, ~missing)],
+        [f"{fate} at {section.endpoint}, n (%)", *_shares_by_arm(section, missing)],
     ]
 
 
-def groups_by_inference(section: Section, lines: Sequence[Line]) -> Iterator[Group]:
-    """The same lines under each inference, at the endpoint. A line that is empty for every arm is left out."""
+def groups_by_inference(
+    section: Section, lines: Sequence[Line], about: str = "", visit: str = "", rule: str = ""
+) -> Iterator[Group]:
+    """The same lines under each inference, by default at the endpoint. A line with nothing to show is left out.
+
+    `about` begins each heading, in a table that has several such sets of groups.
+    """
     inferences = section.inferences
     for inference in inferences:
-        results = section.result_rows(inference=inference)
+        results = section.result_rows(visit, inference, rule)
         rows = []
         for line in lines:
-            cells = []
-            for arm in section.arm_names:
-                result = results.get((line.quantity, arm))
-                cells.append("" if result is None else line.cell(result))
-            if any(cells):
-                rows.append([line.label, *cells])
-        heading = INFERENCES[inference]
+            cells = {row.arm: line.cell(section, row) for row in results.values() if row.quantity in line.quantities}
+            if cells:
+                rows.append([line.label, *(cells.get(name, "") for name in section.arms_and_contrasts)])
+        heading = f"{about}: {INFERENCES[inference]}" if about else INFERENCES[inference]
         if len(inferences) > 1 and inference == section.primary_inference:
             heading += " (primary)"
         yield Group(heading, rows)

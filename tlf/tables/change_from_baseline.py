@@ -1,15 +1,28 @@
-"""The tables of an analysis's change from baseline: at the endpoint, and by visit."""
+"""The tables of an analysis's change, percent change or ratio to baseline: at the endpoint, and by visit."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 from rtbmi.methods.descriptive import missing_by_visit, summarise
 from rtbmi.methods.strategies.registry import STRATEGIES
+from rtbmi.methods.trial import Floats
 from rtbmi.tlf.model import Column, Group, Output, Table, text_column
+from rtbmi.tlf.results.estimates import MEANS, RATIOS, headline_quantities
+from rtbmi.tlf.results.observed import geometric_mean
 from rtbmi.tlf.results.section import ResultRow, Section, visit_name
-from rtbmi.tlf.tables.by_arm import Line, arm_columns, groups_by_inference, subject_rows
-from rtbmi.tlf.text.footnotes import ancova_note, imputation_note, inference_notes, margin_note
-from rtbmi.tlf.text.numbers import fixed, interval, level, p_value, with_spread
-from rtbmi.tlf.text.terms import INFERENCES, mean_name
+from rtbmi.tlf.tables.by_arm import (
+    Line,
+    estimate_and_se_cell,
+    estimate_cell,
+    groups_by_inference,
+    interval_cell,
+    p_value_cell,
+    subject_rows,
+    table_of_arms_and_contrasts,
+)
+from rtbmi.tlf.text.estimates import estimate_notes
+from rtbmi.tlf.text.footnotes import NOMINAL, imputation_note, inference_notes, margin_note, model_note, nominal_notes
+from rtbmi.tlf.text.numbers import fixed, level, p_value, with_spread
+from rtbmi.tlf.text.terms import INFERENCES, headline_name, mean_name, or_contrast, response_name, response_title
 
 ABBREVIATIONS = (
     "CI = confidence interval; LS = least squares; SE = standard error. P-values are two-sided unless marked."
@@ -17,96 +30,149 @@ ABBREVIATIONS = (
 
 
 def endpoint_table(section: Section) -> Iterator[Output]:
-    if section.analysis.responder and not section.in_full:
+    if not section.shows_means:
         return
-    groups = [
-        Group("", [*subject_rows(section), *_baseline_rows(section)]),
-        *groups_by_inference(section, _endpoint_lines(section)),
-    ]
+    analysis, lines = section.analysis, _endpoint_lines(section)
+    groups = [Group("", [*subject_rows(section, are_imputed=not analysis.is_mmrm), *_baseline_rows(section)])]
+    groups += groups_by_inference(section, lines, about=section.endpoint if analysis.average else "")
+    for average in analysis.average:
+        groups += groups_by_inference(section, lines, about=average, visit=average)
     notes = [
         imputation_note(section),
-        ancova_note(section),
+        model_note(section),
+        *estimate_notes(section),
         *inference_notes(section),
+        *nominal_notes(section),
         f"{margin_note(section)} {ABBREVIATIONS}".strip(),
     ]
-    table = Table([text_column(), *arm_columns(section)], groups)
-    yield Output(f"Change from Baseline at {section.endpoint}", table, notes)
+    averaged = ", and Averaged over Visits" if analysis.average else ""
+    title = f"{response_title(section)} at {section.endpoint}{averaged}"
+    yield Output(title, table_of_arms_and_contrasts(section, groups), notes)
 
 
 def _baseline_rows(section: Section) -> Iterator[list[str]]:
-    trial, places = section.trial, section.places
-    baselines = [summarise(trial.baseline[trial.arm == arm]) for arm in trial.arm_order]
-    yield ["Baseline mean (SD)", *(with_spread(baseline.mean, baseline.sd, places) for baseline in baselines)]
+    trial, places, on_logs = section.trial, section.places, section.analysis.on_logs
+    baselines = [trial.baseline[(trial.arm == arm) & ~section.is_left_out] for arm in trial.arm_order]
+    label = "Baseline geometric mean" if on_logs else "Baseline mean"
+    of_whom = " of those analysed" if section.is_left_out.any() else ""
+
+    def mean(values: Floats) -> str:
+        return fixed(geometric_mean(values) if on_logs else summarise(values).mean, places)
+
+    if on_logs:
+        yield [f"{label}{of_whom}", *map(mean, baselines)]
+    else:
+        cells = [with_spread(summary.mean, summary.sd, places) for summary in map(summarise, baselines)]
+        yield [f"{label} (SD){of_whom}", *cells]
     if not any(STRATEGIES[name].returns_to_mean for name in section.strategies):
         return
     if section.analysis.returns_to_own_arm:
-        yield ["Baseline mean returned to (own arm)", *(fixed(baseline.mean, places) for baseline in baselines)]
+        yield [f"{label} returned to (own arm)", *map(mean, baselines)]
     else:
-        pooled_mean = fixed(summarise(trial.baseline).mean, places)
-        yield ["Baseline mean returned to (all arms)", *(pooled_mean for _ in baselines)]
+        yield [f"{label} returned to (all arms)", *[mean(trial.baseline)] * len(baselines)]
 
 
 def _endpoint_lines(section: Section) -> list[Line]:
-    ci = f"{level(section.analysis.alpha)} CI"
-
-    def estimate_and_se(row: ResultRow) -> str:
-        return with_spread(row.estimate, row.se, section.places)
-
-    def limits(row: ResultRow) -> str:
-        return interval(row.lower, row.upper, section.places)
-
-    lines = [
-        Line("lsmean", f"{mean_name(section)} change from baseline (SE)", estimate_and_se),
-        Line("lsmean", f"{ci} of the change", limits),
-        Line("difference", f"Difference from {section.reference} (SE)", estimate_and_se),
-        Line("difference", f"{ci} of the difference", limits),
-        Line("difference", "P-value", lambda row: p_value(row.p_value)),
-    ]
-    if section.analysis.margin:
+    analysis, comparisons = section.analysis, headline_quantities(section).comparisons
+    lines = _ratio_lines(section) if analysis.on_logs else _difference_lines(section)
+    lines.append(Line(comparisons, "P-value", p_value_cell))
+    if analysis.margin:
         label = "One-sided p-value for non-inferiority"
-        lines.append(Line("difference", label, lambda row: p_value(row.p_noninferiority)))
-    if section.analysis.better:
-        lines.append(Line("difference", "Conclusion", lambda row: str(row.conclusion).capitalize()))
+        lines.append(Line(comparisons, label, lambda _, row: p_value(row.p_noninferiority)))
+    if analysis.better:
+        lines.append(Line(comparisons, "Conclusion", lambda _, row: str(row.conclusion).capitalize()))
+    if analysis.on_logs:
+        difference = f"difference from {section.reference}{or_contrast(section)}"
+        lines += [
+            Line([MEANS.of_arm], f"Log scale: {mean_name(section)} change (SE)", estimate_and_se_cell),
+            Line(MEANS.comparisons, f"Log scale: {difference} (SE)", estimate_and_se_cell),
+        ]
     return lines
+
+
+def _difference_lines(section: Section) -> list[Line]:
+    ci = f"{level(section.analysis.alpha)} CI"
+    difference = f"Difference from {section.reference}{or_contrast(section)}"
+    return [
+        Line([MEANS.of_arm], f"{headline_name(section)} (SE)", estimate_and_se_cell),
+        Line([MEANS.of_arm], f"{ci} of the {response_name(section)}", interval_cell),
+        Line(MEANS.comparisons, f"{difference} (SE)", estimate_and_se_cell),
+        Line(MEANS.comparisons, f"{ci} of the difference{or_contrast(section, ' or')}", interval_cell),
+    ]
+
+
+def _ratio_lines(section: Section) -> list[Line]:
+    ci = f"{level(section.analysis.alpha)} CI"
+    contrast = ", or of the contrast" if section.analysis.contrasts else ""
+    return [
+        Line([RATIOS.of_arm], headline_name(section), estimate_cell),
+        Line([RATIOS.of_arm], f"{ci} of the ratio to baseline", interval_cell),
+        Line(RATIOS.comparisons, f"Ratio to {section.reference}{contrast}", estimate_cell),
+        Line(RATIOS.comparisons, f"{ci} of that ratio", interval_cell),
+    ]
 
 
 def by_visit_table(section: Section) -> Iterator[Output]:
     if not section.in_full:
         return
-    trial, ci = section.trial, f"{level(section.analysis.alpha)} CI"
-    counts_by_arm = {trial.arms[arm]: missing_by_visit(trial, arm) for arm in trial.arm_order}
+    trial = section.trial
+    by_arm = {trial.arms[arm]: missing_by_visit(trial, arm) for arm in trial.arm_order}
     groups = []
     for k, visit in enumerate(trial.visits):
-        results = section.result_rows(visit)
-        rows = []
-        for arm, counts in counts_by_arm.items():
-            observed = counts.observed[k]
-            imputed = counts.subjects - observed
-            change = results.get(("lsmean", arm))
-            difference = results.get(("difference", arm))  # the reference has none
-            rows.append(
-                [
-                    arm,
-                    str(observed),
-                    str(imputed),
-                    *_estimate_and_interval(change, section.places),
-                    *_estimate_and_interval(difference, section.places),
-                    "" if difference is None else p_value(difference.p_value),
-                ]
-            )
-        groups.append(Group(visit_name(visit), rows))
-    heads = ["Observed", "Imputed", f"{mean_name(section)}\nchange (SE)", ci, "Difference (SE)", ci, "P-value"]
-    notes = [
-        f"{imputation_note(section)} Each visit is analysed in turn as the endpoint.",
-        f"Inference: {INFERENCES[section.primary_inference]}. Differences are from {section.reference}. "
-        "There is no adjustment for multiplicity.",
-        ABBREVIATIONS,
-    ]
-    table = Table([text_column("Visit and arm"), *map(Column, heads)], groups)
-    yield Output("Change from Baseline by Visit", table, notes)
+        counts = {arm: [str(n.observed[k]), str(n.subjects - n.observed[k])] for arm, n in by_arm.items()}
+        groups.append(Group(visit_name(visit), _visit_rows(section, visit, counts)))
+    for average in section.analysis.average:
+        groups.append(Group(f"Average: {average}", _visit_rows(section, average, {})))
+    table = Table([text_column("Visit and arm"), *map(Column, _by_visit_heads(section))], groups)
+    yield Output(f"{response_title(section)} by Visit", table, _by_visit_notes(section))
 
 
-def _estimate_and_interval(row: ResultRow | None, places: int) -> list[str]:
+def _visit_rows(section: Section, visit: str, counts: Mapping[str, list[str]]) -> list[list[str]]:
+    """`counts` are by arm. Averages and contrasts have none."""
+    results, quantities = section.result_rows(visit), headline_quantities(section)
+    rows = []
+    for name in section.arms_and_contrasts:
+        is_contrast = name in section.analysis.contrasts
+        mean = results.get((quantities.of_arm, name))  # a contrast has none
+        compared = quantities.of_contrast if is_contrast else quantities.against_reference
+        comparison = results.get((compared, name))  # the reference has none
+        rows.append(
+            [
+                f"Contrast: {name}" if is_contrast else name,
+                *counts.get(name, ["", ""]),
+                *_estimate_and_interval(section, mean),
+                *_estimate_and_interval(section, comparison),
+                "" if comparison is None else p_value(comparison.p_value),
+            ]
+        )
+    return rows
+
+
+def _estimate_and_interval(section: Section, row: ResultRow | None) -> list[str]:
     if row is None:
         return ["", ""]
-    return [with_spread(row.estimate, row.se, places), interval(row.lower, row.upper, places)]
+    estimate = estimate_cell if section.analysis.on_logs else estimate_and_se_cell
+    return [estimate(section, row), interval_cell(section, row)]
+
+
+def _by_visit_heads(section: Section) -> list[str]:
+    analysis, ci = section.analysis, f"{level(section.analysis.alpha)} CI"
+    mean, comparison = f"{mean_name(section)}\n{response_name(section)} (SE)", "Difference (SE)"
+    if analysis.on_logs:
+        mean, comparison = headline_name(section).replace(" ratio", "\nratio"), "Ratio"
+    return ["Observed", "Missing" if analysis.is_mmrm else "Imputed", mean, ci, comparison, ci, "P-value"]
+
+
+def _by_visit_notes(section: Section) -> list[str]:
+    analysis = section.analysis
+    how = model_note(section) if analysis.is_mmrm else "Each visit is analysed in turn as the endpoint."
+    comparisons = "Ratios are to" if analysis.on_logs else "Differences are from"
+    but_contrasts = ", but for contrasts" if analysis.contrasts else ""
+    multiplicity = NOMINAL if section.has_testing else "There is no adjustment for multiplicity."
+    inference = INFERENCES[section.primary_inference]
+    return [
+        f"{imputation_note(section)} {how}",
+        *estimate_notes(section),
+        f"Inference: {inference}. {comparisons} {section.reference}{but_contrasts}. {multiplicity}",
+        ABBREVIATIONS,
+    ]

@@ -3,7 +3,9 @@
 from collections.abc import Iterator, Sequence
 
 from rtbmi.methods.descriptive import Summary, endpoint_distributions, summarise
+from rtbmi.methods.trial import Flags
 from rtbmi.tlf.model import Column, Group, Output, Table, text_column
+from rtbmi.tlf.results.observed import geometric_mean, observed_responses
 from rtbmi.tlf.results.section import Section, visit_name
 from rtbmi.tlf.text.numbers import fixed, with_spread
 
@@ -13,21 +15,41 @@ def observed_values_table(sections: Sequence[Section]) -> Iterator[Output]:
     trial, places = section.trial, section.places
     groups = []
     for arm in trial.arm_order:
-        baseline = trial.baseline[trial.arm == arm]
-        outcome = trial.outcome[trial.arm == arm]
+        in_arm = trial.arm == arm
+        baseline, outcome = trial.baseline[in_arm], trial.outcome[in_arm]
         rows = [["Baseline", *_observed_cells(summarise(baseline), places), ""]]
         for k, visit in enumerate(trial.visits):
             value = summarise(outcome[:, k])
             change = summarise(outcome[:, k] - baseline)
             change_cell = with_spread(change.mean, change.sd, places)
             rows.append([visit_name(visit), *_observed_cells(value, places), change_cell])
+        other_scales = _columns_on_other_scales(sections, in_arm)
+        for position, row in enumerate(rows):
+            row += [cells[position] for cells in other_scales.values()]
         groups.append(Group(f"{trial.arms[arm]} (N={len(baseline)})", rows))
-    heads = ["n", "Mean (SD)", "Median", "Minimum", "Maximum", "Change from baseline,\nmean (SD)"]
+    heads = ["n", "Mean (SD)", "Median", "Minimum", "Maximum", "Change from baseline,\nmean (SD)", *other_scales]
     which_values = "Observed values only; nothing is imputed."
     if section.analysis.keep_dtypes:
         which_values = f"Rows with DTYPE {', '.join(section.analysis.keep_dtypes)} count as observed."
     table = Table([text_column("Arm and visit"), *map(Column, heads)], groups)
     yield Output("Observed Values by Visit", table, [f"{which_values} SD = standard deviation."])
+
+
+def _columns_on_other_scales(sections: Sequence[Section], in_arm: Flags) -> dict[str, list[str]]:
+    """For the scales that these analyses use: an arm's cells at baseline and at each visit, by the column's head."""
+    columns = {}
+    for section in sections:
+        baseline, outcome = section.trial.baseline[in_arm], section.trial.outcome[in_arm]
+        if section.analysis.on_logs:
+            means = map(geometric_mean, [baseline, *outcome.T])
+            ratios = [fixed(geometric_mean(values / baseline), section.response_places) for values in outcome.T]
+            columns["Geometric\nmean"] = [fixed(mean, section.places) for mean in means]
+            columns["Ratio to baseline,\ngeometric mean"] = ["", *ratios]
+        elif section.analysis.response == "percent-change":
+            changes = map(summarise, observed_responses(section.trial, section.analysis)[in_arm].T)
+            cells = [with_spread(change.mean, change.sd, section.response_places) for change in changes]
+            columns["Percent change,\nmean (SD)"] = ["", *cells]
+    return columns
 
 
 def _observed_cells(summary: Summary, places: int) -> list[str]:
@@ -48,13 +70,19 @@ def distributions_table(section: Section) -> Iterator[Output]:
     for arm in trial.arm_order:
         rows = []
         for label, values in endpoint_distributions(trial, section.result, arm).items():
-            rows.append([label, *_distribution_cells(summarise(values), section.places)])
+            row = [label, *_distribution_cells(summarise(values), section.places)]
+            if section.analysis.on_logs:
+                row.append(fixed(geometric_mean(values), section.places) if len(values) else "")
+            rows.append(row)
         groups.append(Group(trial.arms[arm], rows))
     heads = ["n", "Mean", "SD", "Minimum", "Q1", "Median", "Q3", "Maximum"]
     notes = [
         f"Statistics of imputed values are averaged over the first {section.result.endpoints.shape[1]} imputations. "
         "Q1, Q3 = quartiles; SD = standard deviation."
     ]
+    if section.analysis.on_logs:
+        heads.append("Geometric\nmean")
+        notes.append("Values are on their recorded scale. The geometric mean pools those imputations.")
     table = Table([text_column("Arm and values"), *map(Column, heads)], groups)
     yield Output(f"Baseline, and Observed and Imputed Values at {section.endpoint}", table, notes)
 

@@ -18,7 +18,8 @@ def missing_by_visit_table(sections: Sequence[Section]) -> Iterator[Output]:
     section = sections[0]  # all have the same data
     trial = section.trial
     arms = [missing_by_visit(trial, arm) for arm in trial.arm_order]
-    groups = [Group("", [["Subjects analysed", *(str(arm.subjects) for arm in arms)]])]
+    some_left_out = any(each.is_left_out.any() for each in sections)
+    groups = [Group("", [["Subjects" if some_left_out else "Subjects analysed", *(str(arm.subjects) for arm in arms)]])]
     for k, visit in enumerate(trial.visits):
         rows = [
             ["Observed", *(count(arm.observed[k], arm.subjects) for arm in arms)],
@@ -32,6 +33,8 @@ def missing_by_visit_table(sections: Sequence[Section]) -> Iterator[Output]:
             rows.append(["Of those, known to have died", *_count_cells(trial, dead_by_arm.tolist())])
         groups.append(Group(f"{visit_name(visit)}, n (%)", rows))
     notes = ["Percentages are of N, the subjects analysed. Subjects with no value after baseline are included."]
+    if some_left_out:
+        notes = ["Percentages are of N, which includes subjects with no value after baseline. An MMRM leaves them out."]
     if section.analysis.keep_dtypes:
         notes.append(f"Rows with DTYPE {', '.join(section.analysis.keep_dtypes)} count as observed.")
     table = Table([text_column(), *arm_columns(section)], groups)

@@ -5,15 +5,21 @@ from collections.abc import Iterator
 from rtbmi.tlf.model import Column, Group, Output, Table, text_column
 from rtbmi.tlf.results.section import Section
 from rtbmi.tlf.text.numbers import fixed
+from rtbmi.tlf.text.terms import response_name
 
 
 def monte_carlo_table(section: Section) -> Iterator[Output]:
     if not (section.in_full and section.has_drawn_endpoints):
         return
-    places = section.places
+    places = section.response_places
     with_rubin = "rubin" in section.analysis.inference
     inference = "rubin" if with_rubin else section.primary_inference
-    headings = {"lsmean": "LS mean change from baseline", "difference": f"Difference from {section.reference}"}
+    scale = ", on the log scale" if section.analysis.on_logs else ""
+    headings = {
+        "lsmean": f"LS mean {response_name(section)} from baseline",
+        "difference": f"Difference from {section.reference}{scale}",
+        "contrast": f"Contrast{scale}",
+    }
     rows_by_heading: dict[str, list[list[str]]] = {}
     for (quantity, arm), result in section.result_rows(inference=inference).items():
         if quantity not in headings:

@@ -6,17 +6,21 @@ from rtbmi.tlf.model import Column, Group, Output, Table, text_column
 from rtbmi.tlf.results.estimates import Comparison
 from rtbmi.tlf.results.study import StudyResults
 from rtbmi.tlf.text.comparisons import comparisons_by_scale, confidence_levels
-from rtbmi.tlf.text.numbers import interval, p_value, with_spread
-from rtbmi.tlf.text.terms import INFERENCES, method_name
+from rtbmi.tlf.text.estimates import contrast_weights
+from rtbmi.tlf.text.footnotes import nominal_notes
+from rtbmi.tlf.text.numbers import fixed, interval, p_value, with_spread
+from rtbmi.tlf.text.terms import INFERENCES, NON_RESPONDER_IMPUTATION, method_name, upper_first
 
 
 def summary_table(study: StudyResults) -> Iterator[Output]:
     scales = comparisons_by_scale(study.sections)
     if len(study.sections) == 1 or not scales:
         return
-    groups = [Group(scale, _rows(comparisons)) for scale, comparisons in scales.items()]
+    groups = [Group(str(scale), _rows(comparisons)) for scale, comparisons in scales.items()]
+    shown = [comparison for comparisons in scales.values() for comparison in comparisons]
+    arm = "Arm or contrast" if any(comparison.is_contrast for comparison in shown) else "Arm"
     columns = [
-        *map(text_column, ("Analysis", "Missing values", "Inference", "Arm")),
+        *map(text_column, ("Analysis", "Missing values", "Inference", arm)),
         *map(Column, ("Estimate (SE)", "CI", "P-value")),
         text_column("Conclusion"),
     ]
@@ -24,7 +28,13 @@ def summary_table(study: StudyResults) -> Iterator[Output]:
         f"Each analysis's primary inference. CI = confidence interval ({confidence_levels(study.sections)}); "
         "SE = standard error. P-values are two-sided."
     ]
-    yield Output("All Analyses at the Endpoint", Table(columns, groups), notes)
+    if any(section.analysis.is_mmrm for section in study.sections):
+        notes[0] += " MMRM = mixed model for repeated measures."
+    if any(comparison.is_ratio for comparison in shown):
+        notes[0] += " Ratios are transformed back from the log scale, so no SE is shown."
+    notes += [*_contrast_notes(shown), *nominal_notes(study.sections[0])]
+    averaged = ", and Averaged over Visits" if any(comparison.average for comparison in shown) else ""
+    yield Output(f"All Analyses at the Endpoint{averaged}", Table(columns, groups), notes)
 
 
 def _rows(comparisons: Sequence[Comparison]) -> list[list[str]]:
@@ -34,13 +44,14 @@ def _rows(comparisons: Sequence[Comparison]) -> list[list[str]]:
     for comparison in comparisons:
         section, result, printed = comparison.section, comparison.row, comparison.printed
         is_first = section is not previous
+        estimate = with_spread(printed.estimate, printed.se, printed.places)
         rows.append(
             [
                 section.analysis.id,
-                method_name(section) if is_first else "",
+                _missing_values(comparison) if is_first else "",
                 INFERENCES[result.inference] if is_first else "",
                 result.arm,
-                with_spread(printed.estimate, printed.se, printed.places),
+                fixed(printed.estimate, printed.places) if comparison.is_ratio else estimate,
                 interval(printed.lower, printed.upper, printed.places),
                 p_value(result.p_value),
                 result.conclusion.capitalize(),
@@ -48,3 +59,25 @@ def _rows(comparisons: Sequence[Comparison]) -> list[list[str]]:
         )
         previous = section
     return rows
+
+
+def _missing_values(comparison: Comparison) -> str:
+    if comparison.rule and comparison.rule.missing == "non-responder":
+        return upper_first(NON_RESPONDER_IMPUTATION)
+    return method_name(comparison.section)
+
+
+def _contrast_notes(comparisons: Sequence[Comparison]) -> Iterator[str]:
+    """Each contrast's weights, once. Where analyses give one name to different weights, it says whose they are."""
+    users: dict[str, dict[str, dict[str, None]]] = {}  # analyses, by a contrast's name and then by its weights
+    for comparison in comparisons:
+        if comparison.is_contrast:
+            section, name = comparison.section, comparison.row.arm
+            users.setdefault(name, {}).setdefault(contrast_weights(section, name), {})[section.analysis.id] = None
+    contrasts = []
+    for by_weights in users.values():
+        for weights, analyses in by_weights.items():
+            contrasts.append(f"{weights} (in {', '.join(analyses)})" if len(by_weights) > 1 else weights)
+    if contrasts:
+        of_ratios = any(comparison.is_contrast and comparison.is_ratio for comparison in comparisons)
+        yield f"Contrasts{', which for ratios are on the log scale' if of_ratios else ''}: {'; '.join(contrasts)}."

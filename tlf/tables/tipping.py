@@ -5,10 +5,12 @@ from math import ceil
 from typing import Any
 
 from rtbmi.tlf.model import Column, Group, Output, Table, text_column
+from rtbmi.tlf.results.estimates import on_printed_scale
 from rtbmi.tlf.results.section import Section
 from rtbmi.tlf.results.tipping import TippingGrid, tipping_grid
 from rtbmi.tlf.text.numbers import fixed, interval, level, p_value, with_spread
-from rtbmi.tlf.text.tipping import delta_text, tipping_notes, tipping_title
+from rtbmi.tlf.text.terms import response_name
+from rtbmi.tlf.text.tipping import delta_label, delta_text, shifted_arms, tipping_notes, tipping_title
 
 MOST_ROWS, MOST_COLUMNS = 17, 11
 
@@ -19,7 +21,7 @@ def tipping_table(section: Section, arm: str) -> Iterator[Output]:
         return
     notes = [*tipping_notes(grid), "tipping.csv has the whole grid, under every inference."]
     if grid.two_way:
-        key = f"* {grid.claim.capitalize()} is lost. None = it is lost already at δ = 0 in {arm}."
+        key = f"* {grid.claim.capitalize()} is lost. None = it is lost already at δ = 0 in {shifted_arms(grid, arm)}."
         yield Output(tipping_title(grid), _two_way_table(grid), [key, *notes])
     else:
         yield Output(tipping_title(grid), _one_way_table(grid), notes)
@@ -33,21 +35,28 @@ def _thinned(values: Any, most: int) -> Any:
 
 def _one_way_table(grid: TippingGrid) -> Table:
     delta_column, shifted_arm = grid.one_way_axis
-    places = grid.section.places
+    section, places = grid.section, grid.section.response_places
     rows = []
     for cell in _thinned(grid.cells, MOST_ROWS).itertuples():
         delta = getattr(cell, delta_column)
+        estimate, lower, upper = on_printed_scale(section, [cell.estimate, cell.lower, cell.upper])
         rows.append(
             [
                 f"{delta:g}",
                 with_spread(cell.estimate, cell.se, places),
-                interval(cell.lower, cell.upper, places),
+                *([fixed(estimate, places)] if section.analysis.on_logs else []),
+                interval(lower, upper, places),
                 p_value(cell.p_value),
                 cell.conclusion.capitalize(),
             ]
         )
-    ci = f"{level(grid.section.analysis.alpha)} CI"
-    heads = [f"δ in {shifted_arm}", "Difference in mean\nchange (SE)", ci, "P-value"]
+    ci = f"{level(section.analysis.alpha)} CI"
+    heads = [
+        delta_label(grid, shifted_arm),
+        f"{'Contrast of' if grid.is_contrast else 'Difference in'} mean\n{response_name(section)} (SE)",
+        *(["Ratio", f"{ci} of the ratio"] if section.analysis.on_logs else [ci]),
+        "P-value",
+    ]
     return Table([*map(Column, heads), text_column("Conclusion")], [Group("", rows)])
 
 
@@ -60,7 +69,9 @@ def _two_way_table(grid: TippingGrid) -> Table:
 
     def cell_text(arm_delta: float, reference_delta: float) -> str:
         cell = cells.loc[arm_delta, reference_delta]
-        text = fixed(cell[limit], section.places) if grid.against_margin else p_value(cell["p_value"])
+        text = p_value(cell["p_value"])
+        if grid.against_margin:
+            text = fixed(on_printed_scale(section, cell[limit]), section.response_places)
         return text if cell["holds"] else f"{text}*"
 
     rows = []
@@ -72,9 +83,11 @@ def _two_way_table(grid: TippingGrid) -> Table:
     point_given_reference = points_of_arm.set_index("other_delta")["delta"]
     exact_points = [delta_text(grid, point_given_reference[delta]) for delta in reference_deltas]
 
-    statistic = f"{limit.capitalize()} confidence limit" if grid.against_margin else "P-value"
+    of_ratio = " of the ratio" if section.analysis.on_logs else ""
+    statistic = f"{limit.capitalize()} confidence limit{of_ratio}" if grid.against_margin else "P-value"
+    arms = shifted_arms(grid, grid.arm)
     groups = [
-        Group(f"{statistic}, by δ in {grid.arm} (down) and in {section.reference} (across)", rows),
-        Group(f"Exact δ in {grid.arm} at which {grid.claim} is lost", [["", *exact_points]]),
+        Group(f"{statistic}, by δ in {arms} (down) and in {section.reference} (across)", rows),
+        Group(f"Exact δ in {arms} at which {grid.claim} is lost", [["", *exact_points]]),
     ]
     return Table([Column("δ"), *(Column(f"{delta:g}") for delta in reference_deltas)], groups)

@@ -1,27 +1,65 @@
 """The words that the table of all analyses shares with the forest plot."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
+from rtbmi.schemas.study import Responder
 from rtbmi.tlf.results.estimates import Comparison, comparisons_of
 from rtbmi.tlf.results.section import Section
 from rtbmi.tlf.text.numbers import level
-from rtbmi.tlf.text.terms import responder_rule
+from rtbmi.tlf.text.responders import failures_named
+from rtbmi.tlf.text.terms import join_with_and, responder_rule, response_name
 
 
-def comparisons_by_scale(sections: Sequence[Section]) -> dict[str, list[Comparison]]:
-    """Under a heading that says what they measure. Empty if no analysis has two arms."""
-    scales: dict[str, list[Comparison]] = {}
+@dataclass(frozen=True)
+class Scale:
+    """What some comparisons measure."""
+
+    name: str
+    details: tuple[str, ...] = ()  # what tells it from others of that name
+
+    def __str__(self) -> str:
+        return f"{self.name} ({'; '.join(self.details)})" if self.details else self.name
+
+
+def comparisons_by_scale(sections: Sequence[Section]) -> dict[Scale, list[Comparison]]:
+    """Empty if no analysis has two arms."""
+    scales: dict[Scale, list[Comparison]] = {}
     for section in sections:
         for comparison in comparisons_of(section):
-            scales.setdefault(_scale_name(section), []).append(comparison)
-    return scales
+            scales.setdefault(_scale_of(comparison), []).append(comparison)
+    return {_with_contrasts(scale, comparisons): comparisons for scale, comparisons in scales.items()}
 
 
-def _scale_name(section: Section) -> str:
-    outcome = f"{section.data.parameter} at {section.endpoint}"
-    if section.analysis.responder:
-        return f"{outcome}, {responder_rule(section.analysis.responder)}: percentage points from {section.reference}"
-    return f"{outcome}: difference in change from {section.reference}"
+def _with_contrasts(scale: Scale, comparisons: Sequence[Comparison]) -> Scale:
+    """A contrast shares the scale of the comparisons with the reference, but may not be one of them."""
+    has_contrast = any(comparison.is_contrast for comparison in comparisons)
+    return replace(scale, name=f"{scale.name}, or contrast") if has_contrast else scale
+
+
+def _scale_of(comparison: Comparison) -> Scale:
+    section, average = comparison.section, comparison.average
+    if comparison.rule:
+        return _scale_of_responders(section, comparison.rule)
+    measure = f"difference in {response_name(section)} from {section.reference}"
+    if comparison.is_ratio:
+        measure = f"geometric mean ratio to {section.reference}"
+    if average:
+        visits = f"average of {join_with_and(section.visits_of(average))}"
+        return Scale(f"{section.data.parameter}, {average}: {measure}", (visits,))
+    return Scale(f"{section.data.parameter} at {section.endpoint}: {measure}")
+
+
+def _scale_of_responders(section: Section, rule: Responder) -> Scale:
+    outcome = f"{section.data.parameter} at {section.endpoint}, {responder_rule(rule)}"
+    details = [rule.name] if rule.name else []
+    if rule.adjusted:
+        details.append("adjusted")
+    if rule.missing == "non-responder":
+        details.append("missing is no response")
+    if rule.failures:
+        details.append(f"{failures_named(rule)} is no response")
+    return Scale(f"{outcome}: percentage points from {section.reference}", tuple(details))
 
 
 def confidence_levels(sections: Sequence[Section]) -> str:

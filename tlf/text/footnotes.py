@@ -1,11 +1,16 @@
 """The footnotes that say what an analysis did. Several outputs share each, and the appendix of methods repeats some."""
 
 from collections.abc import Iterator
+from math import exp
 
+from rtbmi.methods.inference.conclusions import null_value
 from rtbmi.methods.result import Resampling
 from rtbmi.methods.strategies.registry import STRATEGIES
 from rtbmi.tlf.results.section import Section
-from rtbmi.tlf.text.terms import ESTIMATORS, join_with_and, model_terms, strategy_names
+from rtbmi.tlf.text.mmrm import INFERENCE_NOTES, mmrm_note
+from rtbmi.tlf.text.terms import ESTIMATORS, join_with_and, model_terms, response_name, strategy_names
+
+NOMINAL = "Intervals, p-values and conclusions here are nominal; the testing procedure's table has its decisions."
 
 
 def imputation_note(section: Section) -> str:
@@ -15,6 +20,8 @@ def imputation_note(section: Section) -> str:
         if analysis.keep_dtypes:
             note += f" Rows with DTYPE {join_with_and(analysis.keep_dtypes)} count as observed."
         return note
+    if analysis.is_mmrm:
+        return "Nothing is imputed: the mixed model takes missing values to be missing at random."
     how = [f"{analysis.imputations} imputations" if analysis.drawn else ESTIMATORS[analysis.estimator]]
     if analysis.bounds:
         lowest, highest = analysis.bounds
@@ -28,18 +35,38 @@ def imputation_note(section: Section) -> str:
     return " ".join([note, *_fallback_notes(section)])
 
 
+def model_note(section: Section) -> str:
+    """The model behind the means."""
+    fit = section.result.diagnostics.mmrm
+    return mmrm_note(section, fit) if fit else ancova_note(section)
+
+
 def ancova_note(section: Section) -> str:
-    analysis = section.analysis
+    analysis, response = section.analysis, response_name(section)
     if analysis.estimator == "direct":
         return (
             "Direct likelihood estimator: the arm's share of subjects still observed, times its maximum-likelihood "
-            "mean change under missing at random, with no adjustment between arms."
+            f"mean {response} under missing at random, with no adjustment between arms."
         )
+    own_slopes = ", with each arm's own slopes" if analysis.interactions else ""
     equal = ", with equal weights for factor levels" if analysis.factors and analysis.lsmeans == "equal" else ""
-    return (
-        f"Analysis of covariance (ANCOVA) of change on {model_terms(section)}; "
+    note = (
+        f"Analysis of covariance (ANCOVA) of {response} on {model_terms(section)}{own_slopes}; "
         f"LS means are at the overall covariate means{equal}."
     )
+    return " ".join([note, *_variance_note(section)])
+
+
+def _variance_note(section: Section) -> Iterator[str]:
+    """Only Rubin's rules use the ANCOVA's variance."""
+    analysis = section.analysis
+    if "rubin" not in section.inferences:
+        return
+    start = "Under Rubin's rules, its variance in each completed dataset is"
+    if analysis.interactions:
+        yield f"{start} that of Ye, Shao, Yi and Zhao (2023), which allows for the estimated covariate means."
+    elif analysis.variance != "model":
+        yield f"{start} White's robust one ({analysis.variance.upper()})."
 
 
 def _resampling_note(resampling: Resampling) -> str:
@@ -59,7 +86,7 @@ def abandoned_notes(section: Section) -> Iterator[str]:
 def inference_notes(section: Section, large_sample: bool = False) -> list[str]:
     """`large_sample` is for a table of responders. The warning about Rubin's rules concerns only the mean change."""
     diagnostics = section.result.diagnostics
-    sentences = []
+    sentences = [INFERENCE_NOTES[name] for name in section.inferences if name in INFERENCE_NOTES]
     if "rubin" in section.analysis.inference:
         sentences.append(f"Rubin's rules: {_degrees_of_freedom(section, large_sample)}.")
     sentences += map(_resampling_note, diagnostics.resampling)
@@ -81,8 +108,19 @@ def _degrees_of_freedom(section: Section, large_sample: bool) -> str:
 
 def margin_note(section: Section) -> str:
     better, margin = section.analysis.better, section.analysis.margin
-    limit = f"; the non-inferiority margin is {margin:g}" if margin else ""
+    limit = f"; the non-inferiority margin is {margin:g}{_margin_unit(section)}" if margin else ""
     return f"{better.capitalize()} is better{limit}." if better else ""
+
+
+def _margin_unit(section: Section) -> str:
+    if section.analysis.on_logs:
+        return f" on the log scale, a ratio of {exp(min(null_value(section.analysis), 700)):.4g}"
+    return " percentage points" if section.analysis.response == "percent-change" else ""
+
+
+def nominal_notes(section: Section) -> list[str]:
+    """A conclusion that stands alone may be one that the study's testing procedure does not allow."""
+    return [NOMINAL] if section.has_testing else []
 
 
 def event_notes(section: Section) -> Iterator[str]:

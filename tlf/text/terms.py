@@ -15,6 +15,7 @@ INFERENCES = {
     "sandwich": "Sandwich",
 }
 ESTIMATORS = {"multiple-imputation": "", "conditional-mean": "conditional means", "direct": "direct likelihood"}
+NON_RESPONDER_IMPUTATION = "non-responder imputation"
 
 
 def join_with_and(words: Sequence[str]) -> str:
@@ -43,8 +44,12 @@ def method_name(section: Section) -> str:
 
 def strategy_names(section: Section) -> str:
     labels = [lower_first(STRATEGIES[name].label) for name in section.strategies]
-    by_reason = len(labels) > 1 and section.analysis.events and section.analysis.events.strategies
-    return " or ".join(labels) + (", by reason" if by_reason else "")
+    names, kinds = " or ".join(labels), section.analysis.event_kinds
+    if len(labels) > 1 and any(kind.strategies for kind in kinds):
+        names += ", by reason" if len(kinds) == 1 else ", by event and reason"
+    if section.analysis.borrow_from and any(STRATEGIES[name].reference_based for name in section.strategies):
+        names += f", borrowing from {section.analysis.borrow_from}"
+    return names
 
 
 def mean_name(section: Section) -> str:
@@ -65,8 +70,25 @@ def response_name(section: Section) -> str:
     return "percent change" if section.analysis.response == "percent-change" else "change"
 
 
+def headline_name(section: Section) -> str:
+    """Of each arm's estimate."""
+    if section.analysis.on_logs:
+        return f"Geometric {mean_name(section).replace('Mean', 'mean')} ratio to baseline"
+    return f"{mean_name(section)} {response_name(section)} from baseline"
+
+
+def baseline_name(section: Section) -> str:
+    """As a term of a model."""
+    return "log baseline" if section.analysis.on_logs else "baseline"
+
+
 def model_terms(section: Section) -> str:
-    return join_with_and(["arm", "baseline", *section.analysis.covariates, *section.analysis.factors])
+    return join_with_and(["arm", baseline_name(section), *section.analysis.covariates, *section.analysis.factors])
+
+
+def or_contrast(section: Section, joint: str = ", or") -> str:
+    """Ends the label of a row or column of comparisons, where some of them are contrasts."""
+    return f"{joint} contrast" if section.analysis.contrasts else ""
 
 
 def responder_rule(rule: Responder) -> str:

@@ -3,28 +3,59 @@
 from math import isnan
 
 from rtbmi.tlf.results.tipping import TippingGrid
-from rtbmi.tlf.text.footnotes import imputation_note, margin_note
+from rtbmi.tlf.text.estimates import contrasts_note
+from rtbmi.tlf.text.footnotes import imputation_note, margin_note, nominal_notes
 from rtbmi.tlf.text.numbers import fixed
-from rtbmi.tlf.text.terms import INFERENCES
+from rtbmi.tlf.text.terms import INFERENCES, join_with_and, response_name
 
 
 def delta_text(grid: TippingGrid, delta: float) -> str:
-    return "None" if isnan(delta) else fixed(delta, grid.section.places + 1)
+    return "None" if isnan(delta) else fixed(delta, grid.section.response_places + 1)
+
+
+def shifted_arms(grid: TippingGrid, name: str) -> str:
+    """Who gets the δ of this arm or contrast."""
+    return join_with_and(grid.arms_shifted_by(name))
+
+
+def delta_label(grid: TippingGrid, name: str) -> str:
+    """For an axis or a column."""
+    analysis, unit = grid.section.analysis, ""
+    if analysis.on_logs:
+        unit = " (log scale)"
+    elif analysis.response == "percent-change":
+        unit = " (percentage points)"
+    return f"δ in {shifted_arms(grid, name)}{unit}"
 
 
 def tipping_title(grid: TippingGrid) -> str:
-    section = grid.section
-    of_what = " of the Mean Change, Not of Response," if section.analysis.responder else ""
-    return f"Tipping Points{of_what} at {section.endpoint}: {grid.arm} Against {section.reference}"
+    section, analysis = grid.section, grid.section.analysis
+    of_what = ""
+    if analysis.responder:
+        mean = "Geometric Mean Ratio" if analysis.on_logs else f"Mean {response_name(section).title()}"
+        of_what = f" of the {mean}, Not of Response,"
+    comparison = grid.arm if grid.is_contrast else f"{grid.arm} Against {section.reference}"
+    return f"Tipping Points{of_what} at {section.endpoint}: {comparison}"
 
 
 def tipping_notes(grid: TippingGrid) -> list[str]:
     section = grid.section
     method = (
-        f"δ is added to the arm's imputed values at {section.endpoint}. {imputation_note(section)} "
+        f"{_delta_note(grid)} {imputation_note(section)} "
         f"Inference: {INFERENCES[section.primary_inference]}. {margin_note(section)}"
     )
-    return [_tipping_point_note(grid), method.strip()]
+    weights = [contrasts_note(section, [grid.arm])] if grid.is_contrast else []
+    return [_tipping_point_note(grid), *weights, method.strip(), *nominal_notes(section)]
+
+
+def _delta_note(grid: TippingGrid) -> str:
+    section = grid.section
+    whose = "each named arm's" if grid.is_contrast else "the arm's"
+    if section.analysis.on_logs:
+        return f"δ is added to the logs of {whose} imputed values at {section.endpoint}, so exp(δ) multiplies them."
+    if section.analysis.response == "percent-change":
+        return f"δ, in percentage points, is added to {whose} imputed percent changes at {section.endpoint}."
+    return f"δ is added to {whose} imputed values at {section.endpoint}."
 
 
 def _tipping_point_note(grid: TippingGrid) -> str:
@@ -32,7 +63,7 @@ def _tipping_point_note(grid: TippingGrid) -> str:
     found = []
     for arm, delta in zip(points["shifted"], points["delta"], strict=True):
         if not isnan(delta):
-            found.append(f"δ = {delta_text(grid, delta)} in {arm} alone")
+            found.append(f"δ = {delta_text(grid, delta)} in {shifted_arms(grid, arm)} alone")
     if found:
         note = f"Tipping point: {grid.claim} is lost at {', or '.join(found)}."
     else:
