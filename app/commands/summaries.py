@@ -1,14 +1,19 @@
 """The terminal's tables: what is missing, and what was found."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
+from rtbmi.audit.manifest import read_manifest
 from rtbmi.methods.descriptive import measured_at_endpoint, missing_by_visit
 from rtbmi.methods.trial import Events, Trial
+from rtbmi.schemas.study import Analysis, Study, Testing
 from rtbmi.sources.adam.prepared import Prepared
 from rtbmi.terminal import say, show_table
 from rtbmi.tlf.datasets.csv_files import read_results
+from rtbmi.tlf.results.estimates import MEANS
 from rtbmi.tlf.text.numbers import count, fixed, interval, p_value
 
 
@@ -43,15 +48,59 @@ def _show_events(trial: Trial, events: Events) -> None:
 
 
 def show_results(folder: Path) -> None:
-    table = read_results(folder / "results.csv")
-    rows = table[table["visit"] == table.groupby("analysis")["visit"].transform("last")]
-    compared = rows[rows["reference"] != ""]
+    study = Study.model_validate(read_manifest(folder)["settings"])
+    _show_estimates(read_results(folder / "results.csv"), study.analysis)
+    if (folder / "subgroups.csv").exists():
+        _show_interactions(read_results(folder / "subgroups.csv"))
+    if study.testing:
+        _show_decisions(read_results(folder / "testing.csv"), study.testing)
+
+
+def _show_estimates(table: pd.DataFrame, analyses: Sequence[Analysis]) -> None:
+    """The comparisons at each endpoint and over each average; if no analysis has two arms, the means."""
+    shown: list[tuple[Analysis, Any]] = []
+    for analysis in analyses:
+        rows = table[table["analysis"] == analysis.id]
+        rows = rows[rows["visit"].isin([analysis.visits[-1], *analysis.average])]
+        if analysis.on_logs:
+            rows = rows[~rows["quantity"].isin(MEANS)]  # their ratios stand for them
+        shown += [(analysis, row) for row in rows.itertuples()]
+    compared = [(analysis, row) for analysis, row in shown if row.reference or row.arm in analysis.contrasts]
     lines = []
-    row: Any
-    for row in (compared if len(compared) else rows).itertuples():
-        arms = f"{row.arm} vs {row.reference}" if row.reference else row.arm
+    for analysis, row in compared or shown:
         numbers = [fixed(row.estimate, 3), fixed(row.se, 3), interval(row.lower, row.upper, 3), p_value(row.p_value)]
         inference = row.inference + " (primary)" * row.primary
-        lines.append([row.analysis, arms, row.quantity, inference, *numbers])
+        lines.append([row.analysis, _arms(row), _quantity(analysis, row), inference, *numbers])
     heads = ["Analysis", "Arms", "Quantity", "Inference", "Estimate", "SE", "Interval", "P-value"]
-    show_table("At the endpoint", heads, lines, 4)
+    averaged = ", and averaged over visits" if any(analysis.average for analysis in analyses) else ""
+    show_table(f"At the endpoint{averaged}", heads, lines, 4)
+    if any(analysis.on_logs for analysis in analyses):
+        say("The SE of a ratio is that of its log.")
+
+
+def _arms(row: Any) -> str:
+    return f"{row.arm} vs {row.reference}" if row.reference else str(row.arm)
+
+
+def _quantity(analysis: Analysis, row: Any) -> str:
+    """With the rule or the average that it is of."""
+    quantity = str(row.quantity)
+    if analysis.response == "percent-change" and quantity in MEANS:
+        quantity += " (% change)"
+    of_what = row.visit if row.visit in analysis.average else row.responder
+    return f"{quantity}: {of_what}" if of_what else quantity
+
+
+def _show_interactions(table: pd.DataFrame) -> None:
+    tests: Any = table[(table["quantity"] == "interaction") & table["primary"]]
+    lines = [[row.analysis, row.subgroup, row.inference, p_value(row.p_value)] for row in tests.itertuples()]
+    show_table("Interactions of arm and subgroup", ["Analysis", "Subgroup", "Inference", "P-value"], lines, 3)
+
+
+def _show_decisions(table: pd.DataFrame, testing: Testing) -> None:
+    lines = []
+    row: Any
+    for row in table.itertuples():
+        lines.append([row.name, row.analysis, _arms(row), row.decision, p_value(row.p_value), p_value(row.adjusted_p)])
+    heads = ["Hypothesis", "Analysis", "Arms", "Decision", "P-value", "Adjusted"]
+    show_table(f"Testing: {testing.procedure}, α = {testing.alpha:g}", heads, lines, 4)

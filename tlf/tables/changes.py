@@ -4,10 +4,11 @@ from collections.abc import Iterator
 
 from rtbmi.schemas.outputs import Change
 from rtbmi.tlf.model import Group, Output, Table, text_column
+from rtbmi.tlf.results.estimates import headline_quantities
 from rtbmi.tlf.results.study import StudyResults
 
 MOST_OF_A_KIND = 12
-FLIPPED = "Conclusions flipped"  # the kind of change that is never cut short
+FLIPPED = "flipped"  # ends the kinds of change that are never cut short
 
 
 def changes_table(study: StudyResults) -> Iterator[Output]:
@@ -18,12 +19,14 @@ def changes_table(study: StudyResults) -> Iterator[Output]:
         by_kind.setdefault(change.kind, []).append(change)
     # How the changes to comparisons at an endpoint begin. They go before other estimates.
     at_endpoint = tuple(
-        f"{section.analysis.id}, visit {section.trial.visits[-1]}, difference" for section in study.sections
+        f"{section.analysis.id}, visit {section.trial.visits[-1]}, {quantity}, "
+        for section in study.sections
+        for quantity in headline_quantities(section).comparisons
     )
-    groups = [] if FLIPPED in by_kind else [Group("No conclusion flipped", [])]
+    groups = [] if any(kind.endswith(FLIPPED) for kind in by_kind) else [Group("No conclusion flipped", [])]
     for kind, changes in by_kind.items():
         changes.sort(key=lambda change: not change.what.startswith(at_endpoint))
-        most = len(changes) if kind == FLIPPED else MOST_OF_A_KIND
+        most = len(changes) if kind.endswith(FLIPPED) else MOST_OF_A_KIND
         rows = [[change.what, change.before, change.after] for change in changes[:most]]
         if len(changes) > most:
             rows.append([f"and {len(changes) - most} more", "", ""])

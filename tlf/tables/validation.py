@@ -19,6 +19,10 @@ def accounting_table(study: StudyResults) -> Iterator[Output]:
             counts = [str(item.count), ""] if item.unit == "rows" else ["", str(item.count)]
             rows.append([f"Set aside: {lower_first(item.reason)}", item.file, *counts])
         rows.append(["Analysed", bds, str(data.rows_used), str(len(data.trial.subjects))])
+        if leaving_out := [section for section in sections if section.is_left_out.any()]:
+            mixed_models = ", ".join(section.analysis.id for section in leaving_out)
+            label = f"Of those, with no value after baseline, and so left out of an MMRM ({mixed_models})"
+            rows.append([label, bds, "", str(leaving_out[0].is_left_out.sum())])
         groups.append(Group(analyses_named(sections), rows))
     notes = ["Each row is counted once, under the first reason that applies. Baselines come from any of the rows."]
     table = Table([text_column(), text_column("Dataset"), Column("Rows"), Column("Subjects")], groups)

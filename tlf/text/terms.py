@@ -47,7 +47,8 @@ def strategy_names(section: Section) -> str:
     names, kinds = " or ".join(labels), section.analysis.event_kinds
     if len(labels) > 1 and any(kind.strategies for kind in kinds):
         names += ", by reason" if len(kinds) == 1 else ", by event and reason"
-    if section.analysis.borrow_from and any(STRATEGIES[name].reference_based for name in section.strategies):
+    followed = [STRATEGIES[name] for name in section.strategies]
+    if section.analysis.borrow_from and any(each.spares_reference for each in followed):
         names += f", borrowing from {section.analysis.borrow_from}"
     return names
 

@@ -20,5 +20,5 @@ def test_a_margin_is_explained_only_where_it_is_drawn(keys, is_drawn):
     sections = [
         make_section(file.study.report, a, validated.prepared[a.id], results[a.id]) for a in file.study.analysis
     ]
-    (plot,) = forest_plots(gather_study(sections, ["bds"], None))
+    (plot,) = forest_plots(gather_study(file.study, sections, ["bds"], None))
     assert ("dotted line" in " ".join(plot.footnotes)) == is_drawn

@@ -4,10 +4,12 @@ from collections.abc import Iterator
 
 from rtbmi.methods.estimators.cross_check import TOLERANCE
 from rtbmi.methods.result import Resampling
+from rtbmi.schemas.spelling import match_key
 from rtbmi.tlf.results.section import Section
+from rtbmi.tlf.text.appendix.estimates import responder_sentences
 from rtbmi.tlf.text.footnotes import abandoned_notes, ancova_note, margin_note
 from rtbmi.tlf.text.numbers import level
-from rtbmi.tlf.text.terms import INFERENCES, join_with_and
+from rtbmi.tlf.text.terms import INFERENCES, join_with_and, response_name
 
 MOST_LOST = {"jackknife": 1, "bootstrap": 3}  # one bootstrap resample in twenty leaves out three given subjects
 
@@ -17,8 +19,7 @@ def inference_sentences(section: Section) -> Iterator[str]:
     if len(section.trial.visits) > 1:
         yield "Each visit was analysed separately."
     yield ancova_note(section)
-    if analysis.responder:
-        yield "Response was derived from each completed dataset, and analysed as its table's footnotes describe."
+    yield from responder_sentences(section)
     if "rubin" in section.inferences and section.has_missing:
         responders = " (large-sample ones for responders)" if analysis.responder else ""
         yield f"Estimates were pooled by Rubin's rules with Barnard–Rubin degrees of freedom{responders}."
@@ -27,18 +28,41 @@ def inference_sentences(section: Section) -> Iterator[str]:
     yield from abandoned_notes(section)
     for resampling in diagnostics.resampling:
         yield from _resampling(section, resampling)
-    yield f"Intervals are two-sided at {level(analysis.alpha)}, with no adjustment for multiplicity."
+    yield from conclusion_sentences(section)
+    if analysis.tipping:
+        yield _tipping(section)
+    responses = response_name(section).replace("change", "changes")
+    yield f"One completed dataset's mean {responses} were refitted with statsmodels, and agreed to {TOLERANCE:.8f}."
+
+
+def conclusion_sentences(section: Section) -> Iterator[str]:
+    outside = " outside the testing procedure" if section.has_testing else ""
+    yield f"Intervals are two-sided at {level(section.analysis.alpha)}, with no adjustment for multiplicity{outside}."
     if len(section.inferences) > 1:
         yield f"The primary inference is: {INFERENCES[section.primary_inference]}."
-    if analysis.better:
+    if section.analysis.better:
         yield margin_note(section)
-    if analysis.tipping:
-        not_of_response = ", not of response" if analysis.responder else ""
-        yield (
-            f"To find tipping points of the difference in mean change{not_of_response}, "
-            f"δ was added to the imputed endpoints of {join_with_and(list(analysis.tipping))}."
-        )
-    yield f"One completed dataset's mean changes were refitted with statsmodels, and agreed to {TOLERANCE:.8f}."
+
+
+def _tipping(section: Section) -> str:
+    analysis = section.analysis
+    contrasts = {match_key(name): name for name in analysis.contrasts}
+    shifted = []
+    for name in analysis.tipping:
+        contrast = contrasts.get(match_key(name))
+        shifted.append(f'the arms with a positive weight in "{contrast}"' if contrast else name)
+    has_contrast = any(match_key(name) in contrasts for name in analysis.tipping)
+    comparison = "difference or contrast" if has_contrast else "difference"
+    not_of_response = ", not of response" if analysis.responder else ""
+    added_to = "δ was added to the imputed endpoints"
+    if analysis.on_logs:
+        added_to = "δ was added to the logs of the imputed endpoints"
+    elif analysis.response == "percent-change":
+        added_to = "δ percentage points were added to the imputed percent changes at the endpoint"
+    return (
+        f"To find tipping points of the {comparison} in mean {response_name(section)}{not_of_response}, "
+        f"{added_to} of {join_with_and(shifted)}."
+    )
 
 
 def _resampling(section: Section, resampling: Resampling) -> Iterator[str]:
