@@ -39,11 +39,18 @@ def show_missing(prepared: Mapping[str, Prepared]) -> None:
 
 def _show_events(trial: Trial, events: Events) -> None:
     measured = measured_at_endpoint(trial, events)
+    subjects_by_row = []
+    for kind in events.kinds:
+        of_kind = f"{kind.name}: " if events.several else ""
+        for cause in sorted(set(kind.cause.tolist()) - {""}):
+            subjects_by_row.append((kind.name if cause == kind.name else of_kind + cause, kind.cause == cause))
     rows = []
-    for cause in [*sorted(set(events.cause.tolist()) - {""}), ""]:
-        in_arms = [(events.cause == cause) & (trial.arm == arm) for arm in trial.arm_order]
-        rows.append([cause or "(No event)", *(f"{chosen.sum()} ({(chosen & measured).sum()})" for chosen in in_arms)])
+    for label, subjects in [*subjects_by_row, ("(No event)", ~events.occurred)]:
+        in_arms = [subjects & (trial.arm == arm) for arm in trial.arm_order]
+        rows.append([label, *(f"{chosen.sum()} ({(chosen & measured).sum()})" for chosen in in_arms)])
     title = "Subjects with an event (and those of them with an endpoint)"
+    if events.several:
+        title += ", counted under each kind that they had"
     show_table(title, ["Reason", *(trial.arms[arm] for arm in trial.arm_order)], rows, 1)
 
 

@@ -1,5 +1,6 @@
 """A study's outputs, made without Prefect, and what a reader finds in the PDF."""
 
+import re
 from io import BytesIO
 from itertools import pairwise
 
@@ -7,10 +8,14 @@ import pdfplumber
 from pdfminer.layout import LTChar, LTContainer, LTCurve
 
 from rtbmi.api import run_analyses
+from rtbmi.methods.study_tables import result_tables
 from rtbmi.sources.extract import read_data
 from rtbmi.sources.settings.study_file import load_study
 from rtbmi.sources.validate import validate_study
 from rtbmi.tlf.deliverables import deliverables
+from rtbmi.tlf.model import Figure, Text
+from rtbmi.tlf.report import make_report
+from rtbmi.tlf.results.section import make_section
 
 
 def outputs(keys, bds=None, adsl=None):
@@ -19,6 +24,42 @@ def outputs(keys, bds=None, adsl=None):
     validated = validate_study(file, tables)
     results = run_analyses(file, validated.plans)
     return deliverables(file.study, validated.prepared, results, tables.names, file.templates, None)
+
+
+def built(settings, bds):
+    """The report as plain data, and the result tables that it was built from."""
+    file = load_study(settings)
+    tables = read_data(file, bds).tables
+    validated = validate_study(file, tables)
+    results = run_analyses(file, validated.plans)
+    study = file.study
+    sections = [make_section(study.report, a, validated.prepared[a.id], results[a.id]) for a in study.analysis]
+    return make_report(study, sections, tables.names, None), result_tables(study, results)
+
+
+def named(report, name, analysis=None):
+    """The outputs of this name, about this analysis if one is given."""
+    return [each for each in report.outputs if each.name == name and analysis in (None, *each.analyses)]
+
+
+def cells(output):
+    """A table's, by its group's heading, then the first cell of the row, then the first line of the column's head."""
+    heads = [column.head.removeprefix("Contrast:\n").split("\n")[0] for column in output.body.columns]
+    return {g.heading: {row[0]: dict(zip(heads, row, strict=True)) for row in g.rows} for g in output.body.groups}
+
+
+def words(output):
+    """All the text of an output, a figure's included."""
+    body = output.body
+    if isinstance(body, Figure):
+        texts = re.findall(r"<text[^>]*>([^<]*)</text>", body.svg)
+    elif isinstance(body, Text):
+        texts = [text for heading, paragraphs in body.parts for text in (heading, *paragraphs)]
+    else:
+        texts = [column.head for column in body.columns]
+        for group in body.groups:
+            texts += [group.heading, *(cell for row in group.rows for cell in row)]
+    return " ".join(" ".join([output.title, output.subtitle, *texts, *output.footnotes]).split())
 
 
 def pages(pdf):

@@ -1,7 +1,7 @@
 """Matplotlib set up for the report: vector, black and white, with text that stays text."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from io import StringIO
 from itertools import cycle
@@ -14,10 +14,11 @@ from matplotlib.figure import Figure as Canvas
 from matplotlib.ticker import MaxNLocator
 
 from rtbmi.tlf.model import Figure
-from rtbmi.tlf.render.fonts import FAMILY, SIZE
+from rtbmi.tlf.render.fonts import FAMILY, SIZE, text_width
 
 WIDTH, HEIGHT = 9.3, 4.4  # inches: fits Letter and A4 unscaled, so text keeps its size
 WIDTH_IN_POINTS = 72 * WIDTH
+ROOM, NOTE_LINE = 382, 10.5  # points: what a page of A4 has for a figure and its footnotes, and a line of those
 
 STYLE: Any = {
     "axes.spines.right": False,
@@ -48,6 +49,12 @@ def drawing(height: float = HEIGHT) -> Iterator[Canvas]:
         yield Canvas(figsize=(WIDTH, height), layout="constrained")
 
 
+def height_above(notes: Sequence[str], height: float = HEIGHT) -> float:
+    """In inches. Less than `height` where that would push the footnotes on to another page."""
+    lines = sum(1 + int(text_width(note) / WIDTH_IN_POINTS) for note in notes)
+    return min(height, max(3.0, (ROOM - NOTE_LINE * lines) / 72))
+
+
 def as_figure(canvas: Canvas) -> Figure:
     svg = StringIO()
     canvas.savefig(svg, format="svg", metadata=dict.fromkeys(["Creator", "Date", "Format", "Type"]))
@@ -71,7 +78,7 @@ def _ratio_ticks(lowest: float, highest: float) -> list[float]:
     powers = 10.0 ** np.arange(np.floor(np.log10(lowest)), np.ceil(np.log10(highest)))
     ticks: Any
     if decades < 0.8:
-        ticks = MaxNLocator(6, steps=[1, 2, 5, 10]).tick_values(lowest, highest)
+        ticks = MaxNLocator(8, steps=[1, 2, 5, 10]).tick_values(lowest, highest)
     elif decades < 2.5:
         ticks = np.outer(powers, [1, 2, 5]).ravel()
     else:

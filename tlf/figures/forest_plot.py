@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from rtbmi.methods.inference.conclusions import null_value
-from rtbmi.tlf.figures.canvas import HEIGHT, as_figure, drawing, ratio_axis, series_styles
+from rtbmi.tlf.figures.canvas import HEIGHT, as_figure, drawing, height_above, ratio_axis, series_styles
 from rtbmi.tlf.model import Figure, Output
 from rtbmi.tlf.render.fonts import shorten, text_width
 from rtbmi.tlf.results.estimates import Comparison, on_printed_scale
@@ -14,7 +14,8 @@ from rtbmi.tlf.text.comparisons import Scale, comparisons_by_scale, confidence_l
 from rtbmi.tlf.text.numbers import fixed, interval
 
 ROWS_PER_FIGURE = 24
-AXIS_ROWS = 3  # the room that a panel's axis takes, and one more if its label has a line of details
+AXIS_ROWS = 3  # the room that a panel's axis takes, with a label of one line
+LABEL_WIDTH = 380  # points
 
 
 @dataclass(frozen=True)
@@ -41,13 +42,13 @@ def forest_plots(study: StudyResults) -> Iterator[Output]:
         if any(_has_margin(comparison) for panel in panels for comparison in panel.comparisons):
             notes.append("The dotted line is the non-inferiority margin.")
         if any(panel.is_of_ratios for panel in panels):
-            notes.append("An axis of ratios is logarithmic.")
+            notes[0] += " An axis of ratios is logarithmic."
         if any(comparison.is_contrast for panel in panels for comparison in panel.comparisons):
-            notes.append("The table of all analyses gives the weights of each contrast.")
+            notes.append("The appendix of methods gives the weights of each contrast.")
         numbered_arms = [f"{label} = {arm}" for arm, label in arm_labels.items() if label != arm]
         if numbered_arms:
             notes.append("; ".join(numbered_arms))
-        yield Output("Forest Plot of All Analyses", _draw_page(panels, arm_labels), notes, kind="Figure")
+        yield Output("Forest Plot of All Analyses", _draw_page(panels, arm_labels, notes), notes, kind="Figure")
 
 
 def _has_margin(comparison: Comparison) -> bool:
@@ -59,7 +60,7 @@ def _pages(scales: Mapping[Scale, Sequence[Comparison]]) -> Iterator[list[Panel]
     page: list[Panel] = []
     rows_left = ROWS_PER_FIGURE
     for scale, comparisons in scales.items():
-        axis_rows = AXIS_ROWS + bool(scale.details)
+        axis_rows = AXIS_ROWS + len(_axis_label(scale)) - 1
         most_in_a_panel = ROWS_PER_FIGURE - axis_rows
         for start in range(0, len(comparisons), most_in_a_panel):
             panel = Panel(scale, comparisons[start : start + most_in_a_panel])
@@ -72,6 +73,12 @@ def _pages(scales: Mapping[Scale, Sequence[Comparison]]) -> Iterator[list[Panel]
     yield page
 
 
+def _axis_label(scale: Scale) -> list[str]:
+    """Its lines. A long name has two, since cutting out its middle would lose the visit and the measure."""
+    name = [scale.name] if text_width(scale.name) <= LABEL_WIDTH else [scale.outcome, scale.measure]
+    return [shorten(line, LABEL_WIDTH) for line in (*name, "; ".join(scale.details)) if line]
+
+
 def _arm_labels(panels: Sequence[Panel]) -> dict[str, str]:
     """Names too long for the axis get a number, which a footnote explains."""
     comparisons = [comparison for panel in panels for comparison in panel.comparisons]
@@ -79,11 +86,11 @@ def _arm_labels(panels: Sequence[Panel]) -> dict[str, str]:
     return {arm: arm if text_width(arm) <= 150 else f"{kinds[arm]} [{number}]" for number, arm in enumerate(kinds, 1)}
 
 
-def _draw_page(panels: Sequence[Panel], arm_labels: Mapping[str, str]) -> Figure:
+def _draw_page(panels: Sequence[Panel], arm_labels: Mapping[str, str], notes: Sequence[str]) -> Figure:
     rows = [len(panel.comparisons) for panel in panels]
-    lines_of_details = sum(bool(panel.scale.details) for panel in panels)
-    height = min(HEIGHT + 0.3, 0.3 * (sum(rows) + 2 * len(panels) + lines_of_details))
-    with drawing(height) as canvas:
+    further_lines = sum(len(_axis_label(panel.scale)) - 1 for panel in panels)
+    height = min(HEIGHT + 0.3, 0.3 * (sum(rows) + 2 * len(panels) + further_lines))
+    with drawing(height_above(notes, height)) as canvas:
         all_axes = canvas.subplots(len(panels), squeeze=False, height_ratios=rows).ravel()
         for axes, panel in zip(all_axes, panels, strict=True):
             _draw_panel(axes, panel, arm_labels)
@@ -113,5 +120,4 @@ def _draw_panel(axes: Any, panel: Panel, arm_labels: Mapping[str, str]) -> None:
     for side in (axes, right):
         side.tick_params(axis="y", length=0)
         side.spines[["left", "right"]].set_visible(False)
-    label = [panel.scale.name, "; ".join(panel.scale.details)]
-    axes.set_xlabel("\n".join(shorten(line, 380) for line in label if line))
+    axes.set_xlabel("\n".join(_axis_label(panel.scale)))

@@ -8,7 +8,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from rtbmi.methods.inference.conclusions import null_value
-from rtbmi.tlf.figures.canvas import as_figure, drawing, ratio_axis
+from rtbmi.tlf.figures.canvas import as_figure, drawing, height_above, ratio_axis
 from rtbmi.tlf.model import Output
 from rtbmi.tlf.render.fonts import wrap
 from rtbmi.tlf.results.estimates import on_printed_scale
@@ -25,12 +25,13 @@ def tipping_figure(section: Section, arm: str) -> Iterator[Output]:
     grid = tipping_grid(section, arm)
     if grid is None:
         return
-    with drawing() as canvas:
+    notes = tipping_notes(grid)
+    with drawing(height_above(notes)) as canvas:
         axes = canvas.subplots()
         legend = _draw_two_way(axes, grid) if grid.two_way else _draw_one_way(axes, grid)
         canvas.legend(legend.values(), legend, loc="outside upper center", ncols=4)
         figure = as_figure(canvas)
-    yield Output(tipping_title(grid), figure, tipping_notes(grid), kind="Figure")
+    yield Output(tipping_title(grid), figure, notes, kind="Figure")
 
 
 def _estimate_name(grid: TippingGrid) -> str:
@@ -96,8 +97,9 @@ def _draw_two_way(axes: Any, grid: TippingGrid) -> dict[str, Any]:
         contours = axes.contour(
             arm_deltas, reference_deltas, estimates, levels=7, colors="0.3", linewidths=0.6, linestyles="--"
         )
+        # Not clipped, since at the frame "-20" would read "-2".
         for label in axes.clabel(contours, fmt="%g"):
-            label.set_rotation(0)
+            label.set(rotation=0, clip_on=False, in_layout=False)
     axes.set_xlabel(wrap(delta_label(grid, grid.arm), 500))
     axes.set_ylabel(wrap(delta_label(grid, grid.section.reference), 240))
     return {

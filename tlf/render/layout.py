@@ -78,7 +78,15 @@ def _panel(table: Table, fitted: Sequence[_FittedColumn], columns: Sequence[int]
     def cells(row: Sequence[str]) -> list[Cell]:
         return [cell(row[j], j, column_width) for j, column_width in zip(columns, widths, strict=True)]
 
-    groups = [(group.heading, list(map(cells, group.rows))) for group in table.groups]
+    def is_of_other_panels(row: Sequence[str]) -> bool:
+        """As a row of the arms' counts is, in a panel that holds only contrasts."""
+        return any(row[table.stub :]) and not any(row[j] for j in columns[table.stub :])
+
+    groups = []
+    for group in table.groups:
+        rows = [cells(row) for row in group.rows if not is_of_other_panels(row)]
+        if rows or not group.rows:
+            groups.append((group.heading, rows))
     return Panel([table.columns[j] for j in columns], widths, groups)
 
 

@@ -114,8 +114,8 @@ class Section:
         kinds = self.analysis.event_kinds
         if not kinds:
             return False
-        by_reason = any(kind.strategies for kind in kinds)
-        if self.in_full or by_reason or "retrieved-dropout" in self.analysis.strategies:
+        by_event = any(kind.named_strategies for kind in kinds)
+        if self.in_full or by_event or "retrieved-dropout" in self.analysis.strategies:
             return True
         return not self.repeats_selection
 

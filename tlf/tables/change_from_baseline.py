@@ -97,7 +97,7 @@ def _difference_lines(section: Section) -> list[Line]:
         Line([MEANS.of_arm], f"{headline_name(section)} (SE)", estimate_and_se_cell),
         Line([MEANS.of_arm], f"{ci} of the {response_name(section)}", interval_cell),
         Line(MEANS.comparisons, f"{difference} (SE)", estimate_and_se_cell),
-        Line(MEANS.comparisons, f"{ci} of the difference{or_contrast(section, ' or')}", interval_cell),
+        Line(MEANS.comparisons, f"{ci} of the difference", interval_cell),
     ]
 
 

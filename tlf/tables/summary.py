@@ -6,7 +6,7 @@ from rtbmi.tlf.model import Column, Group, Output, Table, text_column
 from rtbmi.tlf.results.estimates import Comparison
 from rtbmi.tlf.results.study import StudyResults
 from rtbmi.tlf.text.comparisons import comparisons_by_scale, confidence_levels
-from rtbmi.tlf.text.estimates import contrast_weights
+from rtbmi.tlf.text.estimates import contrast_weights, or_in_appendix
 from rtbmi.tlf.text.footnotes import nominal_notes
 from rtbmi.tlf.text.numbers import fixed, interval, p_value, with_spread
 from rtbmi.tlf.text.terms import INFERENCES, NON_RESPONDER_IMPUTATION, method_name, upper_first
@@ -16,7 +16,7 @@ def summary_table(study: StudyResults) -> Iterator[Output]:
     scales = comparisons_by_scale(study.sections)
     if len(study.sections) == 1 or not scales:
         return
-    groups = [Group(str(scale), _rows(comparisons)) for scale, comparisons in scales.items()]
+    groups = [Group(scale.heading, _rows(comparisons)) for scale, comparisons in scales.items()]
     shown = [comparison for comparisons in scales.values() for comparison in comparisons]
     arm = "Arm or contrast" if any(comparison.is_contrast for comparison in shown) else "Arm"
     columns = [
@@ -80,4 +80,5 @@ def _contrast_notes(comparisons: Sequence[Comparison]) -> Iterator[str]:
             contrasts.append(f"{weights} (in {', '.join(analyses)})" if len(by_weights) > 1 else weights)
     if contrasts:
         of_ratios = any(comparison.is_contrast and comparison.is_ratio for comparison in comparisons)
-        yield f"Contrasts{', which for ratios are on the log scale' if of_ratios else ''}: {'; '.join(contrasts)}."
+        scale = ", which for ratios are on the log scale" if of_ratios else ""
+        yield or_in_appendix(f"Contrasts{scale}: {'; '.join(contrasts)}.", "the weights of each contrast")

@@ -15,10 +15,16 @@ from rtbmi.tlf.text.terms import join_with_and, responder_rule, response_name
 class Scale:
     """What some comparisons measure."""
 
-    name: str
-    details: tuple[str, ...] = ()  # what tells it from others of that name
+    outcome: str
+    measure: str
+    details: tuple[str, ...] = ()  # what tells it from others of that outcome and measure
 
-    def __str__(self) -> str:
+    @property
+    def name(self) -> str:
+        return f"{self.outcome}: {self.measure}"
+
+    @property
+    def heading(self) -> str:
         return f"{self.name} ({'; '.join(self.details)})" if self.details else self.name
 
 
@@ -34,7 +40,7 @@ def comparisons_by_scale(sections: Sequence[Section]) -> dict[Scale, list[Compar
 def _with_contrasts(scale: Scale, comparisons: Sequence[Comparison]) -> Scale:
     """A contrast shares the scale of the comparisons with the reference, but may not be one of them."""
     has_contrast = any(comparison.is_contrast for comparison in comparisons)
-    return replace(scale, name=f"{scale.name}, or contrast") if has_contrast else scale
+    return replace(scale, measure=f"{scale.measure}, or contrast") if has_contrast else scale
 
 
 def _scale_of(comparison: Comparison) -> Scale:
@@ -46,8 +52,8 @@ def _scale_of(comparison: Comparison) -> Scale:
         measure = f"geometric mean ratio to {section.reference}"
     if average:
         visits = f"average of {join_with_and(section.visits_of(average))}"
-        return Scale(f"{section.data.parameter}, {average}: {measure}", (visits,))
-    return Scale(f"{section.data.parameter} at {section.endpoint}: {measure}")
+        return Scale(f"{section.data.parameter}, {average}", measure, (visits,))
+    return Scale(f"{section.data.parameter} at {section.endpoint}", measure)
 
 
 def _scale_of_responders(section: Section, rule: Responder) -> Scale:
@@ -59,7 +65,7 @@ def _scale_of_responders(section: Section, rule: Responder) -> Scale:
         details.append("missing is no response")
     if rule.failures:
         details.append(f"{failures_named(rule)} is no response")
-    return Scale(f"{outcome}: percentage points from {section.reference}", tuple(details))
+    return Scale(outcome, f"percentage points from {section.reference}", tuple(details))
 
 
 def confidence_levels(sections: Sequence[Section]) -> str:

@@ -5,6 +5,8 @@ from collections.abc import Iterable, Iterator
 from rtbmi.tlf.results.section import Section
 from rtbmi.tlf.text.terms import join_with_and
 
+LONGEST_NOTE = 700  # characters. Footnotes repeat on each page, so longer ones would leave no room for rows
+
 
 def scale_note(section: Section) -> str:
     """Empty for a change from baseline."""
@@ -41,8 +43,17 @@ def averages_note(section: Section) -> str:
     return f"{noun} of visits, with equal weights: {'; '.join(averages)}."
 
 
+def or_in_appendix(note: str, what: str) -> str:
+    """For a footnote that the appendix of methods has too."""
+    return note if len(note) <= LONGEST_NOTE else f"The appendix of methods gives {what}."
+
+
 def estimate_notes(section: Section) -> Iterator[str]:
-    """All three as one footnote, if there is anything to say."""
-    sentences = [scale_note(section), contrasts_note(section), averages_note(section)]
+    """The scale, contrasts and averages as one footnote, if there is anything to say."""
+    sentences = [
+        scale_note(section),
+        or_in_appendix(contrasts_note(section), "the weights of each contrast"),
+        or_in_appendix(averages_note(section), "the visits of each average"),
+    ]
     if any(sentences):
         yield " ".join(filter(None, sentences))

@@ -5,7 +5,7 @@ from importlib.metadata import version
 
 from rtbmi.tlf.results.section import Section
 from rtbmi.tlf.results.study import StudyResults
-from rtbmi.tlf.text.terms import NON_RESPONDER_IMPUTATION, lower_first, method_name
+from rtbmi.tlf.text.terms import NON_RESPONDER_IMPUTATION, lower_first, method_name, upper_first
 
 # ADaM's standard flags, for files that have no labels.
 POPULATIONS = {
@@ -31,16 +31,18 @@ def analyses_named(sections: Sequence[Section]) -> str:
 
 
 def analysis_subtitle(section: Section) -> str:
-    return section.analysis.title or f"{section.data.parameter}: {_methods_for_missing_values(section)}"
+    return section.analysis.title or f"{section.data.parameter}: {method_name(section)}"
 
 
-def _methods_for_missing_values(section: Section) -> str:
-    """Responder rules may deal with them otherwise than the means do."""
-    is_unimputed = [rule.missing == "non-responder" for rule in section.analysis.responder_rules]
-    if not (any(is_unimputed) and section.endpoint_is_missing.any()):
-        return method_name(section)
-    which = "responders" if all(is_unimputed) else "some responder rules"
-    return f"{method_name(section)}; for {which}, {NON_RESPONDER_IMPUTATION}"
+def responder_subtitle(section: Section) -> str:
+    """Rules may deal with missing values otherwise than the means do."""
+    analysis = section.analysis
+    is_unimputed = [rule.missing == "non-responder" for rule in analysis.responder_rules]
+    if analysis.title or not any(is_unimputed):
+        return analysis_subtitle(section)
+    if all(is_unimputed):
+        return f"{section.data.parameter}: {upper_first(NON_RESPONDER_IMPUTATION)}"
+    return f"{analysis_subtitle(section)}; for some rules, {NON_RESPONDER_IMPUTATION}"
 
 
 def dataset_subtitle(sections: Sequence[Section], study: StudyResults) -> str:

@@ -45,8 +45,9 @@ def method_name(section: Section) -> str:
 def strategy_names(section: Section) -> str:
     labels = [lower_first(STRATEGIES[name].label) for name in section.strategies]
     names, kinds = " or ".join(labels), section.analysis.event_kinds
-    if len(labels) > 1 and any(kind.strategies for kind in kinds):
-        names += ", by reason" if len(kinds) == 1 else ", by event and reason"
+    if len(labels) > 1 and any(kind.named_strategies for kind in kinds):
+        is_by_reason_alone = len(kinds) == 1 and not kinds[0].own_strategy
+        names += ", by reason" if is_by_reason_alone else ", by event"
     followed = [STRATEGIES[name] for name in section.strategies]
     if section.analysis.borrow_from and any(each.spares_reference for each in followed):
         names += f", borrowing from {section.analysis.borrow_from}"
@@ -87,9 +88,9 @@ def model_terms(section: Section) -> str:
     return join_with_and(["arm", baseline_name(section), *section.analysis.covariates, *section.analysis.factors])
 
 
-def or_contrast(section: Section, joint: str = ", or") -> str:
+def or_contrast(section: Section) -> str:
     """Ends the label of a row or column of comparisons, where some of them are contrasts."""
-    return f"{joint} contrast" if section.analysis.contrasts else ""
+    return ", or contrast" if section.analysis.contrasts else ""
 
 
 def responder_rule(rule: Responder) -> str:

@@ -88,7 +88,7 @@ def _subgroup_imputation(section: Section) -> Iterator[str]:
     if section.result.diagnostics.models:
         yield "The subgroup joined the imputation model."
     if any(STRATEGIES[name].returns_to_mean for name in section.strategies):
-        yield "The return to baseline was made within each level, to that level's baseline mean."
+        yield "The return to baseline was made within each level, with its means taken there."
 
 
 def _interaction_tests(section: Section) -> str:

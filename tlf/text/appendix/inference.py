@@ -47,12 +47,11 @@ def conclusion_sentences(section: Section) -> Iterator[str]:
 def _tipping(section: Section) -> str:
     analysis = section.analysis
     contrasts = {match_key(name): name for name in analysis.contrasts}
-    shifted = []
-    for name in analysis.tipping:
-        contrast = contrasts.get(match_key(name))
-        shifted.append(f'the arms with a positive weight in "{contrast}"' if contrast else name)
-    has_contrast = any(match_key(name) in contrasts for name in analysis.tipping)
-    comparison = "difference or contrast" if has_contrast else "difference"
+    shifted = [name for name in analysis.tipping if match_key(name) not in contrasts]
+    of_contrasts = [f'"{contrasts[key]}"' for key in map(match_key, analysis.tipping) if key in contrasts]
+    if of_contrasts:
+        shifted.append(f"the arms with a positive weight in {' or '.join(of_contrasts)}")
+    comparison = "difference or contrast" if of_contrasts else "difference"
     not_of_response = ", not of response" if analysis.responder else ""
     added_to = "δ was added to the imputed endpoints"
     if analysis.on_logs:
