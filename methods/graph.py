@@ -3,8 +3,9 @@
     fit → impute → strategy → analyse → pool
     resample ────────────────────────────┘
 
-Each subgroup column goes through them again. This is the only place where they are chained. A `Runner` decides how
-each is carried out: directly, as `rtbmi.analyze` and simulations do, or as a cached task of a flow.
+An MMRM is one step in place of them all. Each subgroup column goes through them again. This is the only place where
+they are chained. A `Runner` decides how each is carried out: directly, as `rtbmi.analyze` and simulations do, or as a
+cached task of a flow.
 """
 
 from collections.abc import Callable, Iterable, Iterator
@@ -16,10 +17,12 @@ from rtbmi.methods.feasibility.data import check_subgroup_models
 from rtbmi.methods.imputation.draws import fit_model
 from rtbmi.methods.impute import impute_block, strategy_block
 from rtbmi.methods.inference.resampling import chunks, resample_chunk
+from rtbmi.methods.mmrm.analysis import analyse_mmrm
 from rtbmi.methods.plan import Plan
 from rtbmi.methods.pool import pool_analysis
 from rtbmi.methods.result import Result
 from rtbmi.methods.subgroups.from_imputations import analyse_subgroup, pool_subgroup
+from rtbmi.methods.subgroups.from_mmrm import analyse_subgroup_mmrm
 from rtbmi.methods.subgroups.subgroup_plan import subgroup_plan
 from rtbmi.methods.subgroups.subgroup_result import not_analysed, with_subgroups
 
@@ -42,7 +45,10 @@ DIRECTLY = Runner()
 
 def analysis_graph(plan: Plan, run: Runner = DIRECTLY, name: str = "") -> Outcome:
     """The outcome is the analysis's `Result`."""
-    main = imputation_graph(plan, run, name, analyse_block, pool_analysis)
+    if plan.method.is_mmrm:
+        main = run.step(name, analyse_mmrm, plan)
+    else:
+        main = imputation_graph(plan, run, name, analyse_block, pool_analysis)
     if not plan.trial.subgroups:
         return main
     subgroups = [
@@ -54,6 +60,8 @@ def analysis_graph(plan: Plan, run: Runner = DIRECTLY, name: str = "") -> Outcom
 
 def subgroup_graph(plan: Plan, run: Runner = DIRECTLY, name: str = "") -> Outcome:
     """From a `subgroup_plan` to its `SubgroupResult`."""
+    if plan.method.is_mmrm:
+        return run.step(name, analyse_subgroup_mmrm, plan)
     if faults := check_subgroup_models(plan):
         return run.step(name, not_analysed, plan, faults)
     return imputation_graph(plan, run, name, analyse_subgroup, pool_subgroup)

@@ -7,8 +7,10 @@ from rtbmi.methods.analyse import analyse_block
 from rtbmi.methods.imputation.draws import fit_model
 from rtbmi.methods.impute import impute_block, strategy_block
 from rtbmi.methods.inference.resampling import resample_chunk
+from rtbmi.methods.mmrm.analysis import analyse_mmrm
 from rtbmi.methods.pool import pool_analysis
 from rtbmi.methods.subgroups.from_imputations import analyse_subgroup, pool_subgroup
+from rtbmi.methods.subgroups.from_mmrm import analyse_subgroup_mmrm
 from rtbmi.methods.subgroups.subgroup_result import not_analysed, with_subgroups
 from rtbmi.tasks.step import Step
 
@@ -27,6 +29,8 @@ STEPS: list[Step[Any]] = [
     Step("ancova", analyse_block, METHODS, UNREAD_BY_ANCOVA),
     Step("resample", resample_chunk, METHODS, UNREAD_BY_RESAMPLING),
     Step("pool", pool_analysis, METHODS),
+    Step("mmrm", analyse_mmrm, METHODS),
+    Step("subgroup mmrm", analyse_subgroup_mmrm, METHODS),
     Step("subgroup ancova", analyse_subgroup, METHODS, UNREAD_BY_ANCOVA),
     Step("subgroup pool", pool_subgroup, METHODS),
     Step("subgroup left empty", not_analysed, METHODS),

@@ -8,6 +8,7 @@ from rtbmi.methods.feasibility.collinearity import check_ancova, check_subgroup_
 from rtbmi.methods.feasibility.estimates import check_interactions, check_names, check_responders
 from rtbmi.methods.feasibility.events import check_strategies
 from rtbmi.methods.feasibility.imputation_model import check_imputation_models
+from rtbmi.methods.feasibility.mmrm import check_mmrm
 from rtbmi.methods.plan import Plan
 from rtbmi.methods.scales import as_recorded
 from rtbmi.methods.strategies.registry import STRATEGIES
@@ -18,6 +19,8 @@ from rtbmi.schemas.limits import FEWEST_TO_RESAMPLE
 
 def check_plan(plan: Plan) -> list[Finding]:
     """Everything that would stop the main analysis. The fits that it makes stay with the plan's samples."""
+    if plan.method.is_mmrm:
+        return check_mmrm(plan)
     # Each of these must pass before the next, or any imputation model, can be tried.
     findings = [*_check_size(plan), *check_names(plan.trial, plan.method)]
     findings = findings or list(check_ancova(plan)) or list(check_interactions(plan))

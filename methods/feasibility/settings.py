@@ -5,6 +5,7 @@ from math import prod
 
 from rtbmi.methods.feasibility.estimates import check_estimate_settings
 from rtbmi.methods.feasibility.events import check_event_settings
+from rtbmi.methods.feasibility.mmrm import check_mmrm_settings, check_no_mmrm_settings
 from rtbmi.methods.inference.resampling import drawn_per_resample, nonlinear_keys
 from rtbmi.methods.strategies.registry import STRATEGIES
 from rtbmi.schemas import limits
@@ -13,9 +14,20 @@ from rtbmi.schemas.study import Method
 
 
 def check_method(method: Method) -> list[Finding]:
-    unknown = list(_check_strategies_exist(method))
-    return unknown or [
+    if unknown := list(_check_strategies_exist(method)):
+        return unknown
+    if method.is_mmrm:
+        # The other checks would tell how to mend a key that has to go.
+        of_imputation = list(check_mmrm_settings(method))
+        return of_imputation or [
+            *_check_margin(method),
+            *check_event_settings(method),
+            *check_estimate_settings(method),
+        ]
+    return [
+        *check_no_mmrm_settings(method),
         *_check_combinations(method),
+        *_check_margin(method),
         *check_event_settings(method),
         *check_estimate_settings(method),
         *_check_limits(method),
@@ -81,17 +93,20 @@ def _check_combinations(method: Method) -> Iterator[Finding]:
             f"The donors are baselines, and the strategy {quoted(used)} does not return to baseline.",
             "Remove the key; `bounds` keeps values in range.",
         )
-    if method.margin and not method.better:
-        yield refusal(
-            "key margin",
-            "A margin needs the direction of benefit.",
-            'Set better = "lower" or "higher".',
-        )
     if method.tipping and method.estimator == "direct":
         yield refusal(
             "key tipping",
             "The direct estimator has no imputed values to add δ to.",
             'Use estimator = "conditional-mean".',
+        )
+
+
+def _check_margin(method: Method) -> Iterator[Finding]:
+    if method.margin and not method.better:
+        yield refusal(
+            "key margin",
+            "A margin needs the direction of benefit.",
+            'Set better = "lower" or "higher".',
         )
 
 

@@ -1,4 +1,4 @@
-"""The public trials give the figures that mice, rbmi and statsmodels give."""
+"""The public trials give the figures that mice, rbmi, mmrm and statsmodels give."""
 
 import pandas as pd
 import pytest
@@ -19,3 +19,22 @@ def test_reference_values(name):
     assert len(both) == len(reference) > 0
     for column in ("estimate", "se"):
         assert both[(both[column] - both[f"{column}_wanted"]).abs() > both[f"{column}_tolerance"]].empty
+
+
+@needs_shared
+@pytest.mark.parametrize("name", ["antidepressant-mmrm", "pilot-plan"])
+def test_reference_values_of_whole_plans(name):
+    """From R's mmrm, emmeans, sandwich and RobinCar2."""
+    reference = pd.read_csv(SHARED / "reference" / "plan.csv", dtype={"visit": str}).query("study == @name")
+    results = rtbmi.analyze(SHARED / "studies" / f"{name}.toml")
+    table = pd.DataFrame([*results.table.to_dict("records"), *results.subgroups.to_dict("records")])
+    keys = ["analysis", "visit", "subgroup", "level", "quantity", "arm", "inference"]
+    reference[keys], table[keys] = (rows.reindex(columns=keys).astype(object).fillna("") for rows in (reference, table))
+    both = reference.merge(table, on=keys, suffixes=("_wanted", ""))
+    assert len(both) == len(reference) > 0
+
+    both["df_tolerance"], both["p_value_tolerance"] = 0.01 * both["df_wanted"], 0.002
+    for column in ("estimate", "se", "df", "p_value"):
+        given = both[both[f"{column}_wanted"].notna()]
+        is_close = (given[column] - given[f"{column}_wanted"]).abs() <= given[f"{column}_tolerance"]
+        assert is_close.all(), given.loc[~is_close, [*keys, column, f"{column}_wanted"]]

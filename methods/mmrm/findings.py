@@ -1,0 +1,113 @@
+"""Findings about an MMRM: what it had to do, what it left out, and how far its intervals can be trusted."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from rtbmi.methods.diagnostics.estimates import LEAST_SHARE, about_estimates
+from rtbmi.methods.inference.inferences import Inferences
+from rtbmi.methods.mmrm.fit import Fit, reasons
+from rtbmi.methods.mmrm.inference import infer
+from rtbmi.methods.mmrm.model import is_by_visit
+from rtbmi.methods.mmrm.sandwich import sandwich_moments
+from rtbmi.methods.plan import Plan
+from rtbmi.methods.result import MixedModelFit
+from rtbmi.methods.trial import Floats
+from rtbmi.schemas.findings import Finding, quoted, warning
+from rtbmi.schemas.study import Method
+
+# An analysis that is `based_on` one by imputation inherits these. They ask for nothing that an MMRM fails to give.
+HARMLESS_KEYS = ("imputations", "resamples", "seed", "return_to", "model")
+MUCH_WIDER = 1.1  # as a ratio of SEs; there, a 95% interval covers 92.5%
+
+
+def cautions(plan: Plan, fit: Fit, report: MixedModelFit, rows: Floats, made: Inferences) -> tuple[Finding, ...]:
+    """`rows` are the quantities'. The caller knows the file and the analysis, and adds them."""
+    return (
+        *fell_back(fit),
+        *_left_out(report),
+        *_not_estimable(plan, fit, made),
+        *_structure_too_simple(plan, fit, rows, made),
+        *_sandwich_too_small(plan, fit, rows),
+        *about_estimates(plan),
+        *unused_keys(plan.method),
+    )
+
+
+def unused_keys(method: Method) -> Iterator[Finding]:
+    for key in HARMLESS_KEYS:
+        if getattr(method, key) != Method.model_fields[key].default:
+            yield Finding("", f"key {key}", "An MMRM imputes and draws nothing, so this key is not used.", "", "note")
+
+
+def fell_back(fit: Fit) -> Iterator[Finding]:
+    if fit.left:
+        problem = f'The covariance is "{fit.structure}", the first that converged. {reasons(fit.left)}'
+        yield warning("key mmrm.covariance", problem, "Check that the analysis plan allows it.")
+
+
+def _left_out(report: MixedModelFit) -> Iterator[Finding]:
+    counts = {arm: count for arm, count in report.without_response.items() if count}
+    if counts:
+        total = sum(counts.values())
+        by_arm = ", ".join(f'{count} in "{arm}"' for arm, count in counts.items())
+        problem = (
+            f"The MMRM leaves out {total} of the {total + sum(report.subjects.values())} subjects, "
+            f"for want of any value after baseline ({by_arm})."
+        )
+        yield Finding("", "", problem, "", "note")
+
+
+def _not_estimable(plan: Plan, fit: Fit, made: Inferences) -> Iterator[Finding]:
+    """Only LS means can be, since `check` refuses an analysis whose comparisons are."""
+    lacking = [each for each, estimate in zip(plan.quantities, made.estimate, strict=True) if np.isnan(estimate)]
+    if not lacking:
+        return
+    trial, visit = fit.model.trial, lacking[0].visit
+    is_observed = ~np.isnan(trial.outcome[:, visit])
+    unseen = [
+        f'no subject with {term.name} "{name}" is observed at "{trial.visits[visit]}"'
+        for term in trial.terms
+        for level, name in enumerate(term.levels)
+        if is_by_visit(term.name, plan.method) and level not in term.values[is_observed]
+    ]
+    cause = unseen[0] if unseen else "the subjects observed there do not determine every term's effect"
+    visits = quoted(dict.fromkeys(each.visit_name(trial) for each in lacking))
+    problem = f"The LS means at {visits} cannot be estimated, because {cause}. Comparisons of arms are not affected."
+    yield warning("key mmrm.by_visit", problem, "Pool the small levels, or take the term out of by_visit.")
+
+
+def _structure_too_simple(plan: Plan, fit: Fit, rows: Floats, made: Inferences) -> Iterator[Finding]:
+    """A wrong structure makes the model's own SEs wrong. Only the comparisons at the endpoint are looked at."""
+    visits, primary = len(plan.trial.visits), plan.method.inference[0]
+    compared = [q for q, each in enumerate(plan.quantities) if each.measure.compares_arms and each.visit == visits - 1]
+    if primary == "sandwich" or len(fit.point.theta) == visits * (visits + 1) // 2 or not compared:
+        return
+    own = made.pooled[primary].se[compared]
+    robust = infer(fit, rows[compared], ("sandwich",)).pooled["sandwich"].se
+    worst = int(np.argmax(np.nan_to_num(robust / own)))
+    if robust[worst] > MUCH_WIDER * own[worst]:
+        problem = (
+            f'The structure "{fit.structure}" may not suit these data, and the intervals may be too narrow: the SE for '
+            f"{_named(plan, compared[worst])} is {own[worst]:#.3g} under it, and {robust[worst]:#.3g} by the sandwich."
+        )
+        yield warning("key mmrm.covariance", problem, 'Use a richer structure, or list "sandwich" first in inference.')
+
+
+def _sandwich_too_small(plan: Plan, fit: Fit, rows: Floats) -> Iterator[Finding]:
+    compared = [q for q, each in enumerate(plan.quantities) if each.measure.compares_arms]
+    if "sandwich" not in plan.method.inference or not compared:
+        return
+    share = sandwich_moments(fit, rows[compared][:, fit.model.layout.kept]).share
+    worst = int(np.argmin(share))
+    if share[worst] < LEAST_SHARE:
+        problem = (
+            "There are few subjects to each coefficient, so the sandwich's intervals are too narrow: for "
+            f"{_named(plan, compared[worst])}, its variance is about {abs(share[worst]):.0%} of the true one."
+        )
+        yield warning("key inference", problem, 'Use fewer terms, or rely on "kenward-roger".')
+
+
+def _named(plan: Plan, position: int) -> str:
+    quantity = plan.quantities[position]
+    return f'"{quantity.arm_name(plan.trial)}" at "{quantity.visit_name(plan.trial)}"'

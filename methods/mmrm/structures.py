@@ -1,0 +1,134 @@
+"""The seven covariance structures: Σ(θ) and its derivatives. A lag counts visits, not days.
+
+The parameters are plain covariances, SDs and correlations. No result depends on that choice.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from rtbmi.methods.trial import Floats, Ints
+
+
+def lags(visits: int) -> Ints:
+    """(K, K)."""
+    position = np.arange(visits)
+    return np.asarray(np.abs(position[:, None] - position))
+
+
+@dataclass(frozen=True)
+class Unstructured:
+    """θ is the lower triangle of Σ."""
+
+    name: str
+
+    def parameters(self, visits: int) -> int:
+        return visits * (visits + 1) // 2
+
+    def start(self, sd: Floats, correlation: Floats) -> Floats:
+        return np.asarray((np.outer(sd, sd) * correlation)[np.tril_indices(len(sd))])
+
+    def covariance(self, theta: Floats, visits: int) -> Floats:
+        lower = np.zeros((visits, visits))
+        lower[np.tri(visits, dtype=bool)] = theta
+        return lower + np.tril(lower, -1).T
+
+    def derivatives(self, theta: Floats, visits: int) -> Floats:
+        """∂Σ/∂θ: (q, K, K)."""
+        each, (row, column) = np.arange(len(theta)), np.tril_indices(visits)
+        derivatives = np.zeros((len(theta), visits, visits))
+        derivatives[each, row, column] = derivatives[each, column, row] = 1
+        return derivatives
+
+    def curvature(self, theta: Floats, slope: Floats) -> Floats:
+        """tr(slope ∂²Σ/∂θⱼ∂θₖ), for a symmetric `slope` (K, K): (q, q)."""
+        return np.zeros((len(theta), len(theta)))
+
+
+class Correlation(NamedTuple):
+    """As a function of r parameters, ρ."""
+
+    matrix: Floats  # (K, K)
+    first: Floats  # (r, K, K) its derivatives
+    second: Floats  # (r, K, K) by the same parameter twice; the mixed ones are 0
+
+
+def toeplitz(rho: Floats, lag: Ints) -> Correlation:
+    first = np.array([lag == distance for distance in range(1, len(lag))], float).reshape(len(rho), *lag.shape)
+    return Correlation(np.append(1.0, rho)[lag], first, np.zeros_like(first))
+
+
+def autoregressive(rho: Floats, lag: Ints) -> Correlation:
+    first = lag * rho ** np.maximum(lag - 1, 0)
+    second = lag * (lag - 1) * rho ** np.maximum(lag - 2, 0)
+    return Correlation(rho**lag, first[None], second[None])
+
+
+def compound_symmetry(rho: Floats, lag: Ints) -> Correlation:
+    first = (lag > 0).astype(float)[None]
+    return Correlation(np.where(lag > 0, rho, 1.0), first, np.zeros_like(first))
+
+
+@dataclass(frozen=True)
+class Structured:
+    """Σ = ss' ∘ C(ρ). θ is the SDs, one for all visits or one for each, and then ρ."""
+
+    name: str
+    correlation: Callable[[Floats, Ints], Correlation]
+    is_heterogeneous: bool
+
+    def parameters(self, visits: int) -> int:
+        correlations = visits - 1 if self.correlation is toeplitz else 1
+        return (visits if self.is_heterogeneous else 1) + correlations
+
+    def start(self, sd: Floats, correlation: Floats) -> Floats:
+        lag = lags(len(sd))
+        by_lag = np.array([correlation[lag == distance].mean() for distance in range(1, len(sd))])
+        if self.correlation is toeplitz:
+            rho = by_lag * (1 - np.arange(1, len(sd)) / len(sd))  # tapered, which keeps it positive definite
+        else:
+            rho = by_lag[0] if self.correlation is autoregressive else correlation[lag > 0].mean()
+        return np.append(sd if self.is_heterogeneous else np.sqrt(np.mean(sd**2)), rho)
+
+    def _parts(self, theta: Floats, visits: int) -> tuple[Floats, Floats, Correlation]:
+        """Each visit's SD (K,), its derivatives by the SDs in θ (SDs, K), and the correlation."""
+        of_visit = np.eye(visits) if self.is_heterogeneous else np.ones((1, visits))
+        sds, rho = theta[: len(of_visit)], theta[len(of_visit) :]
+        return sds @ of_visit, of_visit, self.correlation(rho, lags(visits))
+
+    def covariance(self, theta: Floats, visits: int) -> Floats:
+        sd, _, correlation = self._parts(theta, visits)
+        sd = np.maximum(sd, 0)  # a negative one would turn its correlations round, which is another structure
+        return np.outer(sd, sd) * correlation.matrix
+
+    def derivatives(self, theta: Floats, visits: int) -> Floats:
+        sd, of_visit, correlation = self._parts(theta, visits)
+        by_row = of_visit[:, :, None] * sd * correlation.matrix
+        return np.concatenate([by_row + by_row.swapaxes(1, 2), np.outer(sd, sd) * correlation.first])
+
+    def curvature(self, theta: Floats, slope: Floats) -> Floats:
+        sd, of_visit, correlation = self._parts(theta, len(slope))
+        sd_by_sd = 2 * of_visit @ (slope * correlation.matrix) @ of_visit.T
+        rho_by_sd = 2 * (slope * correlation.first) @ sd @ of_visit.T
+        rho_by_rho = np.diag((slope * correlation.second) @ sd @ sd)
+        return np.block([[sd_by_sd, rho_by_sd.T], [rho_by_sd, rho_by_rho]])
+
+
+Structure = Unstructured | Structured
+
+STRUCTURES: dict[str, Structure] = {
+    "us": Unstructured("unstructured"),
+    "toeph": Structured("heterogeneous Toeplitz", toeplitz, is_heterogeneous=True),
+    "ar1h": Structured("heterogeneous first-order autoregressive", autoregressive, is_heterogeneous=True),
+    "csh": Structured("heterogeneous compound symmetry", compound_symmetry, is_heterogeneous=True),
+    "toep": Structured("Toeplitz", toeplitz, is_heterogeneous=False),
+    "ar1": Structured("first-order autoregressive", autoregressive, is_heterogeneous=False),
+    "cs": Structured("compound symmetry", compound_symmetry, is_heterogeneous=False),
+}
+
+
+def structure_for(key: str, visits: int) -> Structure:
+    """At one visit, every structure is a single variance."""
+    return STRUCTURES[key if visits > 1 else "us"]
