@@ -31,19 +31,23 @@ class Results:
 
 
 def analyze(
-    study: str | Path | Mapping[str, Any], bds: pd.DataFrame | None = None, adsl: pd.DataFrame | None = None
+    study: str | Path | Mapping[str, Any],
+    bds: pd.DataFrame | None = None,
+    adsl: pd.DataFrame | None = None,
+    datasets: Mapping[str, pd.DataFrame] | None = None,
 ) -> Results:
     """Run every analysis of a study, given as a path or as a mapping laid out like the study file.
 
-    Data frames replace the study's [data]. Bad input raises `InputError`, which carries all findings.
+    Data frames replace the study's [data], and `datasets` has them by the names that analyses give as `dataset`.
+    Bad input raises `InputError`, which carries all findings.
     """
     file = load_study(study)
-    validated = validate_study(file, read_data(file, bds, adsl).tables)
+    validated = validate_study(file, read_data(file, bds, adsl, datasets).tables)
     results = run_analyses(file, validated.plans)
     tables = result_tables(file.study, results)
     return Results(
         table=tables["results.csv"],
-        findings=tuple(dict.fromkeys(findings_of(file, validated.prepared, results))),
+        findings=tuple(dict.fromkeys(findings_of(file, validated, results))),
         diagnostics={name: result.diagnostics for name, result in results.items()},
         tipping=tables["tipping.csv"],
         tipping_points=tables["tipping-points.csv"],

@@ -30,8 +30,11 @@ def _returns_after_post_event_values(plan: Plan, seen: pd.DataFrame) -> bool:
 
 
 def _completers_were_retrieved(plan: Plan, seen: pd.DataFrame) -> bool:
-    settings, events = plan.method.events, plan.trial.events
-    if not (settings and events) or settings.date or "retrieved-dropout" not in plan.method.strategies:
+    kinds, events = plan.method.event_kinds, plan.trial.events
+    if len(kinds) != 1 or not events:  # the releases before this correction knew only one kind
+        return False
+    (settings,) = kinds
+    if settings.date or "retrieved-dropout" not in plan.method.strategies:
         return False
     listed = set(map(match_key, settings.no_event))
     reasons = np.unique(events.reason[~events.occurred]).tolist()

@@ -16,20 +16,24 @@ from rtbmi.audit.verify import has_recorded_manifest
 from rtbmi.schemas.findings import Finding, InputError, raise_errors
 from rtbmi.sources.settings.study_file import StudyFile
 
-Extents = Mapping[str, Mapping[str, Any]]  # by "bds" and "adsl"
+Extents = Mapping[str, Mapping[str, Any]]  # by role
 
 
 def refuse_half_written(out: Path, file: StudyFile, manifest: Mapping[str, Any]) -> None:
     """Raises InputError if the data that `manifest` describes fall short of the study's last run in `out`."""
     old, new = _last_extents(out, file), data_extents(manifest)
-    raise_errors(
-        finding
-        for role in new
-        if role in old
-        for finding in _cut_short(
-            manifest["inputs"][role]["table"]["name"], old[role], new[role], file.study.refresh.most_rows_lost
-        )
-    )
+    # One workbook is the source of all its sheets, so a source that several had does not say which is which.
+    sources = [extent["source"] for extent in old.values()]
+    gone = [extent for role, extent in old.items() if role not in new and sources.count(extent["source"]) == 1]
+    findings = []
+    for role, extent in new.items():
+        # A dataset that was renamed in the study file is known by its source.
+        same_source = (each for each in gone if each["source"] == extent["source"])
+        before = old.get(role) or next(same_source, None)
+        if before:
+            name = manifest["inputs"][role]["table"]["name"]
+            findings += _cut_short(name, before, extent, file.study.refresh.most_rows_lost)
+    raise_errors(findings)
 
 
 def _cut_short(name: str, old: Mapping[str, Any], new: Mapping[str, Any], most_lost: float) -> list[Finding]:

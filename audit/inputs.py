@@ -1,6 +1,6 @@
 """The inputs that a run folder keeps: enough to compute its results again, and to compare it with another."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import asdict, fields, replace
 from pathlib import Path
 from typing import Any
@@ -9,13 +9,14 @@ import numpy as np
 import pandas as pd
 
 from rtbmi.schemas.disposition import DEATH_COLUMNS
+from rtbmi.schemas.outputs import file_name
 from rtbmi.schemas.spelling import cell_text, match_key
 from rtbmi.schemas.study import Study
 from rtbmi.sources.adam.columns import columns_read
 from rtbmi.sources.adam.prepared import Prepared
 from rtbmi.sources.cells.text import each_distinct, texts
-from rtbmi.sources.extract import Extract
-from rtbmi.sources.table import Table, Tables, content_hash
+from rtbmi.sources.extract import Extract, analyses_reading
+from rtbmi.sources.table import StudyTables, Table, content_hash
 
 ANALYSED = "inputs/analysed.parquet"
 
@@ -27,56 +28,68 @@ def _as_text(column: pd.Series) -> pd.Series:
     return each_distinct(column, lambda cell: cell if isinstance(cell, str) else cell_text(cell)).astype(str)
 
 
-def used_tables(study: Study, tables: Tables) -> dict[str, Table]:
-    """The rows of the analysed parameters, in the columns that the study reads. No other personal data are kept."""
-    read = {match_key(name) for analysis in study.analysis for name in columns_read(study.columns, analysis)}
-    read |= set(map(match_key, DEATH_COLUMNS))  # the report counts deaths, so a refresh must see them change
+def used_tables(study: Study, tables: StudyTables) -> dict[str, Table]:
+    """The rows of the analysed parameters, in the columns that their analyses read. No other personal data are kept."""
     used = {}
-    for role, table in (("bds", tables.bds), ("adsl", tables.adsl)):
-        if table:
-            columns = {
-                n: c if c.dtype == "float64" else _as_text(c) for n, c in table.frame.items() if match_key(n) in read
-            }
-            labels = {name: label for name, label in table.labels.items() if name in columns}
-            used[role] = replace(table, frame=pd.DataFrame(columns).rename_axis("row"), labels=labels)
+    for role, table in tables.by_role.items():
+        analyses = analyses_reading(study, role)
+        read = {match_key(name) for analysis in analyses for name in columns_read(study.columns, analysis)}
+        read |= set(map(match_key, DEATH_COLUMNS))  # the report counts deaths, so a refresh must see them change
+        columns = {
+            n: c if c.dtype == "float64" else _as_text(c) for n, c in table.frame.items() if match_key(n) in read
+        }
+        labels = {name: label for name, label in table.labels.items() if name in columns}
+        used[role] = replace(table, frame=pd.DataFrame(columns).rename_axis("row"), labels=labels)
     return used
 
 
+def _paths(roles: Iterable[str]) -> dict[str, str]:
+    """Within the run folder. A dataset's name is the user's text, so a number keeps it from any other file."""
+    paths, named = {}, 0
+    for role in roles:
+        if role in ("bds", "adsl"):
+            paths[role] = f"inputs/{role}.parquet"
+        else:
+            named += 1
+            paths[role] = f"inputs/dataset-{named}-{file_name(role.removeprefix('datasets.'))}.parquet"
+    return paths
+
+
 def describe_inputs(study: Study, extract: Extract) -> dict[str, dict[str, Any]]:
+    used = used_tables(study, extract.tables)
+    paths = _paths(used)
     return {
         role: {
             **asdict(extract.origins[role]),
+            "stored_as": paths[role],
             "content_sha256": content_hash(table.frame),
             "table": {field.name: getattr(table, field.name) for field in fields(table) if field.name != "frame"},
         }
-        for role, table in used_tables(study, extract.tables).items()
+        for role, table in used.items()
     }
 
 
-def input_files(study: Study, tables: Tables, analysed: pd.DataFrame) -> dict[str, bytes]:
+def input_files(study: Study, tables: StudyTables, analysed: pd.DataFrame) -> dict[str, bytes]:
     used = used_tables(study, tables)
-    files = {f"inputs/{role}.parquet": table.frame.to_parquet(index=True) for role, table in used.items()}
+    files = {path: used[role].frame.to_parquet(index=True) for role, path in _paths(used).items()}
     return {**files, ANALYSED: analysed.to_parquet(index=False)}
 
 
-def stored_tables(folder: Path, manifest: Mapping[str, Any]) -> Tables:
-    return Tables(
-        **{
-            role: Table(
-                frame=pd.read_parquet(folder / "inputs" / f"{role}.parquet").rename_axis(None), **described["table"]
-            )
-            for role, described in manifest["inputs"].items()
-        }
-    )
+def stored_tables(folder: Path, manifest: Mapping[str, Any]) -> StudyTables:
+    tables = {}
+    for role, described in manifest["inputs"].items():
+        path = described.get("stored_as", f"inputs/{role}.parquet")  # format 1 does not say
+        tables[role] = Table(frame=pd.read_parquet(folder / path).rename_axis(None), **described["table"])
+    return StudyTables(tables)
 
 
 def analysed_values(prepared: Mapping[str, Prepared]) -> pd.DataFrame:
-    """What each analysis saw, as text: a row for each subject's arm, baseline, covariate and observed value."""
+    """What each analysis saw, as text: a row for each subject's arm, baseline, covariate, subgroup and value."""
     parts = []
     for analysis, data in prepared.items():
         trial = data.trial
         items: dict[str, Any] = {"arm": np.array(trial.arms)[trial.arm], "baseline": trial.baseline}
-        items |= {t.name.upper(): t.as_recorded for t in trial.terms}
+        items |= {t.name.upper(): t.as_recorded for t in (*trial.subgroups, *trial.terms)}
         items |= {f"visit {visit}": values for visit, values in zip(trial.visits, trial.outcome.T, strict=True)}
         if trial.events:
             items["event reason"] = trial.events.reason

@@ -20,6 +20,7 @@ from rtbmi.methods.study_tables import result_tables
 from rtbmi.schemas.findings import in_analysis
 from rtbmi.schemas.outputs import Changes, file_name
 from rtbmi.schemas.study import Study
+from rtbmi.schemas.study.data import role_of
 from rtbmi.sources.adam.prepared import Prepared
 from rtbmi.sources.settings.study_file import StudyFile
 from rtbmi.sources.validate import Validated, check_analyses, located
@@ -43,7 +44,8 @@ def make_run(attempt: Attempt, data: StudyData, manifest: dict[str, Any], previo
         results = _wait_for_analyses(tasks, file, pooled)
 
         # The report, by Jinja and WeasyPrint.
-        run = Run(manifest, analysed_values(validated.prepared), result_tables(study, results)["results.csv"])
+        manifest = {**manifest, "diagnostics": {name: asdict(result.diagnostics) for name, result in results.items()}}
+        run = Run(manifest, analysed_values(validated.prepared), result_tables(study, results))
         changes = tasks.put(Changes(previous.name, compare(open_run(previous), run))) if previous else None
         files, pdf = render_report(tasks, RENDER, study, prepared, pooled, tables.names, file.templates, changes)
         files |= {name: tasks.get(export) for name, export in exports.items()}
@@ -53,24 +55,26 @@ def make_run(attempt: Attempt, data: StudyData, manifest: dict[str, Any], previo
     files |= input_files(study, tables, run.analysed)
     files |= {f"templates/{name}": content for name, content in file.templates.items()}
     files |= {"study.toml": file.content, **tasks.log.files()}
-    diagnostics = {name: asdict(result.diagnostics) for name, result in results.items()}
-    return seal(attempt, files, {**manifest, "diagnostics": diagnostics, "pdf": pdf, "tasks": tasks.record()})
+    return seal(attempt, files, {**manifest, "pdf": pdf, "tasks": tasks.record()})
 
 
 def _validate(tasks: TaskGraph, data: StudyData) -> tuple[dict[str, Stored[Prepared]], Validated]:
     """The first is each analysis's data by handle, for later tasks."""
-    study, tables = data.file.study, tasks.put(data.extract.tables)
+    study, tables = data.file.study, data.extract.tables
     prepared = {}
+    # Each dataset has a handle of its own, so that a change in one leaves the analyses of the others cached.
+    handles = {role: tasks.put(tables.of(first.dataset)) for role, (first, *_) in study.analyses_by_role.items()}
     for analysis in study.analysis:
         known = data.validated.prepared[analysis.id] if data.validated else None
-        arguments = (tables, study.columns, analysis.selection)
+        arguments = (handles[role_of(analysis.dataset)], study.columns, analysis.selection)
         prepared[analysis.id] = tasks.submit(VALIDATE, analysis.id, *arguments, known=known)
 
-    validated = data.validated or check_analyses(data.file, lambda analysis: tasks.get(prepared[analysis.id]))
+    validated = data.validated or check_analyses(data.file, lambda each: tasks.get(prepared[each.id]), tables.findings)
+    tasks.log.note(validated.remarks[""])
     for name, handle in prepared.items():
         tasks.finish(handle.key)
-        tasks.log.note(validated.prepared[name].findings, name)
-    tasks.log.say(f"Validated {' and '.join(data.extract.tables.names)}")
+        tasks.log.note([*validated.remarks[name], *validated.prepared[name].findings], name)
+    tasks.log.say(f"Validated {' and '.join(tables.names)}")
     return prepared, validated
 
 
@@ -82,6 +86,8 @@ def _export_imputed(
         return {}
     exports = {}
     for number, (name, plan) in enumerate(plans.items(), 1):
+        if plan.method.is_mmrm:
+            continue
         fits = fit_models(plan, runner)
         completed = [complete_block(plan, fits, block, runner, name) for block in plan.imputation_blocks]
         for form in study.output.imputed:

@@ -72,7 +72,8 @@ def _post_primary_table(file: StudyFile, folder: Path) -> None:
     primary, table = file.study.analysis[0], read_results(folder / "results.csv")
     rows = table[(table["analysis"] == primary.id) & (table["visit"] == primary.visits[-1])]
     rows = rows.sort_values("primary", ascending=False, kind="stable")
-    shown = rows[["quantity", "arm", "inference", "primary", "estimate", "se", "lower", "upper", "p_value"]].round(4)
+    labels = ["quantity", *(["responder"] if (rows["responder"] != "").any() else []), "arm", "inference", "primary"]
+    shown = rows[[*labels, "estimate", "se", "lower", "upper", "p_value"]].round(4)
     key = re.sub("[^a-z0-9]+", "-", f"primary {file.study.study.id} {Path(file.name).stem}".lower()).strip("-")
     try:
         create_table_artifact(shown.to_dict("records"), key, f"Primary analysis at the endpoint, from {folder.name}")  # type: ignore[arg-type]

@@ -31,7 +31,9 @@ def check_outputs(file: StudyFile, prepared: Mapping[str, Prepared]) -> Iterator
     ]
     if study.output.imputed:
         for analysis in study.analysis:
-            refusals += _unexportable(study, analysis, prepared[analysis.id])
+            if not analysis.is_mmrm:
+                refusals += _unexportable(study, analysis, prepared[analysis.id])
+        yield from _nothing_to_export(file)
     for key, problem, remedy in refusals:
         yield Finding(file.name, f"key {key}", problem, remedy)
     for name, content in file.templates.items():
@@ -78,6 +80,16 @@ def _rtf_unavailable(study: Study) -> Iterator[Refusal]:
         yield "output.rtf", "RTF needs rtflite, which is not installed.", "Run: pip install 'rtbmi[rtf]'"
 
 
+def _nothing_to_export(file: StudyFile) -> Iterator[Finding]:
+    mixed_models = [analysis.id for analysis in file.study.analysis if analysis.is_mmrm]
+    place = "key output.imputed"
+    if len(mixed_models) == len(file.study.analysis):
+        yield Finding(file.name, place, "Every analysis is an MMRM, which imputes nothing.", "Remove this key.")
+    elif mixed_models:
+        problem = f"An MMRM imputes nothing, so no imputed data are written for {quoted(mixed_models)}."
+        yield Finding(file.name, place, problem, "", "note")
+
+
 def _unexportable(study: Study, analysis: Analysis, data: Prepared) -> Iterator[Refusal]:
     """Why this analysis's imputed data could not be written."""
     trial, as_xpt = data.trial, "xpt" in study.output.imputed
@@ -87,11 +99,11 @@ def _unexportable(study: Study, analysis: Analysis, data: Prepared) -> Iterator[
         yield "output.imputed", problem, "Use fewer imputations."
 
     texts = [study.study.id, data.parameter, *trial.subjects, *trial.arms, *trial.visits]
-    for term in trial.terms:
+    for term in (*trial.terms, *trial.subgroups):
         texts += term.levels
         name = term.name.upper()
         if name in EXPORT_LABELS:
-            yield "output.imputed", f"The imputed data have a column {name} of their own.", "Rename the covariate."
+            yield "output.imputed", f"The imputed data have a column {name} of their own.", "Rename the column."
         elif as_xpt and not XPT_NAME.fullmatch(name):
             yield "output.imputed", f'"{name}" cannot name a column in XPT 5.', 'Rename it, or use "parquet".'
     longest = max(texts, key=lambda text: len(text.encode()))

@@ -26,6 +26,7 @@ class ReadRequest:
     baseline: str = "BASE"
     covariates: frozenset[str] = frozenset()  # by `match_key`
     visits: frozenset[str] = frozenset()  # likewise; in wide data, they are the columns of values
+    qualifier: str = ""  # follows the name of its file or table, if another of the study's sources has that name too
 
     def reads(self, column: object) -> bool:
         """Whether the study may read the column."""

@@ -7,6 +7,8 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
+from rtbmi.schemas.findings import Finding
+from rtbmi.schemas.study.data import role_of
 from rtbmi.sources.cells import dates, numerals
 from rtbmi.sources.cells.text import stored_alike
 from rtbmi.sources.raw_table import ReadWarning
@@ -49,12 +51,36 @@ class Table:
 
 @dataclass(frozen=True)
 class Tables:
+    """What one analysis reads."""
+
     bds: Table
     adsl: Table | None = None
 
+
+@dataclass(frozen=True)
+class StudyTables:
+    """What all of a study's analyses read."""
+
+    by_role: dict[str, Table]  # the datasets in order of first use, then ADSL if there is one
+    findings: tuple[Finding, ...] = ()  # of data that no analysis uses
+    bds_stands_alone: bool = False  # it is a frame that was given without an ADSL, and the study's is not for it
+
+    @property
+    def bds(self) -> Table:
+        return self.by_role["bds"]
+
+    @property
+    def adsl(self) -> Table | None:
+        return self.by_role.get("adsl")
+
     @property
     def names(self) -> list[str]:
-        return [table.name for table in (self.bds, self.adsl) if table]
+        return [table.name for table in self.by_role.values()]
+
+    def of(self, dataset: str | None) -> Tables:
+        """For an analysis with this `dataset`."""
+        stands_alone = dataset is None and self.bds_stands_alone
+        return Tables(self.by_role[role_of(dataset)], None if stands_alone else self.adsl)
 
 
 @dataclass(frozen=True)

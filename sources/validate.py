@@ -1,6 +1,6 @@
 """A whole study's validation: each analysis's settings, data and models, with all findings reported together."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 
@@ -15,46 +15,54 @@ from rtbmi.sources.adam.prepare import prepare
 from rtbmi.sources.adam.prepared import Prepared
 from rtbmi.sources.output_checks import check_outputs
 from rtbmi.sources.settings.study_file import StudyFile
-from rtbmi.sources.table import Tables
+from rtbmi.sources.table import StudyTables
 
 
 @dataclass(frozen=True)
 class Validated:
-    """A study that is known to be sound. Both are by analysis id, in the study file's order."""
+    """A study that is known to be sound. All are by analysis id, in the study file's order."""
 
     prepared: dict[str, Prepared]
     plans: dict[str, Plan]  # with the fits that the checks made, from which the analyses go on
+    remarks: dict[str, list[Finding]]  # warnings and notes on the settings; under "", those on the study as a whole
 
 
-def validate_study(file: StudyFile, tables: Tables) -> Validated:
+def validate_study(file: StudyFile, tables: StudyTables) -> Validated:
     """Analyses that select the same data share one pass through them."""
     by_selection: dict[str, Prepared] = {}
 
     def prepared_for(analysis: Analysis) -> Prepared:
         key = analysis.selection.model_dump_json()
         if key not in by_selection:
-            by_selection[key] = prepare(tables, file.study.columns, analysis.selection)
+            by_selection[key] = prepare(tables.of(analysis.dataset), file.study.columns, analysis.selection)
         return by_selection[key]
 
-    return check_analyses(file, prepared_for)
+    return check_analyses(file, prepared_for, tables.findings)
 
 
-def check_analyses(file: StudyFile, prepared_for: Callable[[Analysis], Prepared]) -> Validated:
+def check_analyses(
+    file: StudyFile, prepared_for: Callable[[Analysis], Prepared], about_sources: Sequence[Finding]
+) -> Validated:
     """`prepared_for` gives an analysis's data, directly or from a task."""
     findings: list[Finding] = []
-    prepared, plans = {}, {}
+    prepared, plans, remarks = {}, {}, {}
     for analysis in file.study.analysis:
+        about_settings = list(check_method(analysis))
+        remarks[analysis.id] = [in_analysis(finding, file.name, analysis.id) for finding in about_settings]
         try:
             with located(file, analysis.id):
-                prepared[analysis.id], plans[analysis.id] = _check_analysis(analysis, prepared_for)
+                prepared[analysis.id], plans[analysis.id] = _check_analysis(analysis, about_settings, prepared_for)
         except InputError as error:
             findings += error.findings
-    raise_errors(findings or check_outputs(file, prepared))
-    return Validated(prepared, plans)
+    raise_errors(findings)
+    about_study = [*about_sources, *check_outputs(file, prepared)]
+    raise_errors(about_study)
+    return Validated(prepared, plans, {"": about_study, **remarks})
 
 
-def _check_analysis(analysis: Analysis, prepared_for: Callable[[Analysis], Prepared]) -> tuple[Prepared, Plan]:
-    about_settings = check_method(analysis)
+def _check_analysis(
+    analysis: Analysis, about_settings: Sequence[Finding], prepared_for: Callable[[Analysis], Prepared]
+) -> tuple[Prepared, Plan]:
     try:
         data = prepared_for(analysis)
     except InputError as error:
@@ -77,10 +85,10 @@ def located(file: StudyFile, analysis: str) -> Iterator[None]:
         raise InputError(in_analysis(finding, file.name, analysis) for finding in error.findings) from None
 
 
-def findings_of(file: StudyFile, prepared: Mapping[str, Prepared], results: Mapping[str, Result]) -> list[Finding]:
-    """For each analysis, the warnings and notes about its data, and then those about the analysis itself."""
-    findings: list[Finding] = []
-    for name, data in prepared.items():
-        findings += data.findings
+def findings_of(file: StudyFile, validated: Validated, results: Mapping[str, Result]) -> list[Finding]:
+    """The warnings and notes about the study; then for each analysis, those about its settings, data and results."""
+    findings = list(validated.remarks[""])
+    for name, data in validated.prepared.items():
+        findings += [*validated.remarks[name], *data.findings]
         findings += [in_analysis(finding, file.name, name) for finding in results[name].findings]
     return findings

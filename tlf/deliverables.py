@@ -59,4 +59,4 @@ def _imputed_subjects(section: Section) -> pd.DataFrame:
         "imputed_mean": result.imputed_mean,
         "imputed_sd": result.imputed_sd,
     }
-    return pd.DataFrame(subjects)[section.endpoint_is_missing]
+    return pd.DataFrame(subjects)[section.endpoint_is_imputed]

@@ -23,7 +23,7 @@ from rtbmi.tlf.text import headings
 
 
 def make_report(study: Study, sections: Sequence[Section], datasets: Sequence[str], changes: Changes | None) -> Report:
-    """`datasets` names the BDS, then ADSL if there is one."""
+    """`datasets` names each dataset in order of first use, then ADSL if there is one."""
     results = gather_study(study, sections, datasets, changes)
     outputs = [_with_population_and_source(output, results) for output in _outputs(results)]
     header = headings.page_header(f"Study {study.study.id}", study.study.title)
@@ -39,7 +39,7 @@ def _outputs(study: StudyResults) -> Iterator[Output]:
                 yield from _build(OF_EACH_DATASET, dataset, about=dataset, subtitle=subtitle)
         subtitle = headings.analysis_subtitle(section)
         yield from _build(OF_EACH_ANALYSIS, section, about=[section], subtitle=subtitle)
-        for arm in section.arm_names:
+        for arm in section.arms_and_contrasts:
             if arm != section.reference:
                 yield from _build(OF_EACH_COMPARISON, section, arm, about=[section], subtitle=subtitle)
     for dataset in study.by_dataset:
@@ -60,7 +60,7 @@ def _build(
 
 def _with_population_and_source(output: Output, study: StudyResults) -> Output:
     about = [section for section in study.sections if section.analysis.id in output.analyses]
-    source = headings.source_line(f"{', '.join(study.sources)}. {headings.analyses_named(about)}")
+    source = headings.source_line(f"{', '.join(study.sources_of(about))}. {headings.analyses_named(about)}")
     return replace(output, population=headings.populations_named(about), source=source)
 
 

@@ -24,7 +24,7 @@ def _lighter(plan: Plan) -> Plan:
 def rehearse(file: StudyFile, validated: Validated, datasets: Sequence[str]) -> list[Finding]:
     """Run the analyses, and any templates of the sponsor's, for their findings alone. Raises what `run` would."""
     results = run_analyses(file, {name: _lighter(plan) for name, plan in validated.plans.items()})
-    findings = findings_of(file, validated.prepared, results)
+    findings = findings_of(file, validated, results)
     if not file.templates:
         return findings
     require_pango()

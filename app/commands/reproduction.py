@@ -9,10 +9,11 @@ import pandas as pd
 
 from rtbmi.api import run_analyses
 from rtbmi.audit.corrections import explaining_difference, explaining_refusal
+from rtbmi.audit.diff import IDENTITY
 from rtbmi.audit.inputs import ANALYSED, stored_tables
 from rtbmi.methods.study_tables import result_tables
 from rtbmi.schemas.findings import InputError
-from rtbmi.schemas.results import FLAG_COLUMNS, KEYS, TEXT_COLUMNS
+from rtbmi.schemas.results import FLAG_COLUMNS, TEXT_COLUMNS
 from rtbmi.schemas.study import Study
 from rtbmi.sources.settings.study_file import StudyFile, validate_keys
 from rtbmi.sources.validate import validate_study
@@ -49,10 +50,15 @@ def results_hold(folder: Path, manifest: Mapping[str, Any], elsewhere: bool) -> 
             answer(f"The study is now refused because of {correction}; see its changelog.")
         return False
 
-    tables = {name: table for name, table in result_tables(file.study, results).items() if name in manifest["files"]}
-    differing = set[str]().union(
-        *(_differing(name, read_results(folder / name), table, elsewhere) for name, table in tables.items())
-    )
+    differing_in = {}
+    for name, again in result_tables(file.study, results).items():
+        if name in manifest["files"]:
+            differing_in[name] = _differing(name, read_results(folder / name), again, elsewhere)
+        elif len(again):
+            answer(f"Not reproduced: the run has no {name}, which now has rows.")
+            differing_in[name] = set(again["analysis"])
+    # A hypothesis's decision depends on the other hypotheses too, so it is not laid to its own analysis.
+    differing = set[str]().union(*(analyses for name, analyses in differing_in.items() if name != "testing.csv"))
     seen = pd.read_parquet(folder / ANALYSED)
     for analysis in (analysis for analysis in file.study.analysis if analysis.id in differing):
         plan = plans[analysis.id]
@@ -61,32 +67,49 @@ def results_hold(folder: Path, manifest: Mapping[str, Any], elsewhere: bool) -> 
             answer(f'Analysis "{analysis.id}" differs because of {correction}; see its changelog.')
         if not corrections:
             answer(f'Analysis "{analysis.id}" differs, and no correction since rtbmi {release} explains it.')
-    return not differing
+    return not any(differing_in.values())
 
 
 def _differing(name: str, stored: pd.DataFrame, again: pd.DataFrame, elsewhere: bool) -> set[str]:
     """Says how one table compares, and returns the analyses that do not reproduce in it."""
-    keys = [key for key in KEYS if key in stored]
-    labels = keys + [flag for flag in FLAG_COLUMNS if flag in stored]
+    keys = [key for key in ("name", *IDENTITY, "shifted") if key in stored]  # an older run has fewer columns
+    verdicts = [column for column in (*FLAG_COLUMNS, "conclusion", "holds") if column in stored]
 
     def rows(table: pd.DataFrame, analysis: str) -> object:
-        return table.loc[table["analysis"] == analysis, labels].fillna("").to_numpy().tolist()
+        return table.loc[table["analysis"] == analysis, keys].fillna("").to_numpy().tolist()
 
     analyses = {*stored["analysis"], *again["analysis"]}
     if other_rows := {analysis for analysis in analyses if rows(stored, analysis) != rows(again, analysis)}:
         answer(f"Not reproduced: {name} does not come out with the same rows.")
         return other_rows
+
+    def line(row: int) -> str:
+        return f"line {row + 2} of {name} ({', '.join(filter(None, stored[keys].to_numpy()[row]))})"
+
+    said_before, said_now = (
+        table[verdicts].astype(object).fillna("").astype(str).to_numpy() for table in (stored, again)
+    )
+    flipped = said_before != said_now  # (rows, verdicts)
+    if flipped.any():
+        row, column = np.argwhere(flipped)[0]
+        change = f'{verdicts[column]} was "{said_before[row, column]}" and is now "{said_now[row, column]}"'
+        answer(f"Not reproduced: {change}, in {line(row)}.")
+    differing = set(stored["analysis"][flipped.any(axis=1)])
+
     columns = [column for column in stored.columns if column not in TEXT_COLUMNS + FLAG_COLUMNS]
-    old, new = stored[columns].to_numpy(), again[columns].to_numpy()
+    old, new = stored[columns].to_numpy(float), again[columns].to_numpy(float)
     same = (old == new) | (np.isnan(old) & np.isnan(new))
     if same.all():
-        answer(f"Reproduced: all {len(stored)} rows of {name} are bit-identical.")
-        return set()
+        if not differing:
+            answer(f"Reproduced: all {len(stored)} rows of {name} are bit-identical.")
+        return differing
     distance = np.nan_to_num(np.abs(np.where(same, 0, old) - np.where(same, 0, new)), nan=np.inf)
-    scale = np.fmax(np.abs(old), stored[["se"]].to_numpy() if "se" in stored else 0)
+    # A test of an interaction or of a hypothesis has no SE. Its p-value may be tiny, and is measured against 1.
+    se = stored.reindex(columns=["se"]).to_numpy(float)  # (rows, 1)
+    is_p_value = np.isin(columns, ["p_value", "adjusted_p"])
+    scale = np.fmax(np.abs(old), np.where(np.isnan(se), is_p_value, se))
     close = (same | (elsewhere & (distance <= ROUNDING * scale))).all(axis=1)
     row, column = np.unravel_index(distance.argmax(), distance.shape)
-    where = f"{columns[column]}, line {row + 2} of {name} ({', '.join(filter(None, stored[keys].to_numpy()[row]))})"
-    verdict = "Reproduced to rounding" if close.all() else "Not reproduced"
-    answer(f"{verdict}: the largest difference is {distance.max():.3g}, in {where}.")
-    return set(stored["analysis"][~close])
+    verdict = "Reproduced to rounding" if close.all() and not differing else "Not reproduced"
+    answer(f"{verdict}: the largest difference is {distance.max():.3g}, in {columns[column]}, {line(int(row))}.")
+    return differing | set(stored["analysis"][~close])

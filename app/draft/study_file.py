@@ -28,7 +28,7 @@ from rtbmi.sources.cells.text import names
 from rtbmi.sources.read_request import ReadRequest
 from rtbmi.sources.readers.files import read_file
 from rtbmi.sources.settings.study_file import load_study, validate_keys
-from rtbmi.sources.table import Table, Tables
+from rtbmi.sources.table import StudyTables, Table, Tables
 from rtbmi.sources.validate import validate_study
 from rtbmi.terminal import say
 
@@ -128,8 +128,9 @@ def _check_draft(tables: Tables, layout: Layout, keys: dict[str, Any]) -> tuple[
     if errors:
         return None, errors
     text = render_draft(tables, layout, keys, no_baseline=1, findings=[])  # leaves out any who lack one, to count them
+    by_role = {role: table for role, table in (("bds", tables.bds), ("adsl", tables.adsl)) if table}
     try:
-        data = validate_study(load_study(tomllib.loads(text)), tables).prepared["primary"]
+        data = validate_study(load_study(tomllib.loads(text)), StudyTables(by_role)).prepared["primary"]
     except InputError as error:
         return None, [finding for finding in error.findings if finding.severity == "error"]
     return data, [finding for finding in data.findings if finding.severity == "warning"]

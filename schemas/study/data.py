@@ -66,6 +66,14 @@ class Data(Form):
     datasets: Annotated[dict[Name, Source], AfterValidator(distinct_keys), Field(max_length=limits.LISTED)] = {}
 
 
+def role_of(dataset: str | None) -> str:
+    """The key under which a run knows the data that an analysis's `dataset` names. ADSL's is "adsl".
+
+    It is the key's path within [data], so that no name of the user's can be taken for "bds" or "adsl".
+    """
+    return "bds" if dataset is None else f"datasets.{dataset.strip().casefold()}"
+
+
 class Columns(Section):
     subject: Name = "USUBJID"
     arm: Name | None = None  # TRT01P, else TRTP

@@ -7,7 +7,7 @@ from pydantic import Field, model_validator
 from rtbmi.schemas import limits
 from rtbmi.schemas.fields import Label, Section, distinct
 from rtbmi.schemas.study.analysis import Analysis
-from rtbmi.schemas.study.data import Columns, Data
+from rtbmi.schemas.study.data import Columns, Data, role_of
 from rtbmi.schemas.study.deliverables import Output, Refresh, ReportSettings
 from rtbmi.schemas.study.testing import Testing
 
@@ -32,3 +32,11 @@ class Study(Section):
     def _distinct_ids(self) -> Self:
         distinct(tuple(analysis.id for analysis in self.analysis))
         return self
+
+    @property
+    def analyses_by_role(self) -> dict[str, list[Analysis]]:
+        """The analyses of each dataset that has any, by its role and in order of first use."""
+        by_role: dict[str, list[Analysis]] = {}
+        for analysis in self.analysis:
+            by_role.setdefault(role_of(analysis.dataset), []).append(analysis)
+        return by_role

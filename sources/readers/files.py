@@ -55,7 +55,7 @@ def read_file(request: ReadRequest, path: Path, settle: float = 0) -> tuple[Tabl
     file_format = _format_of(request, path)
     # Not adlb.dsjc.gz, whose name promises a header.
     may_be_bare = file_format.may_be_bare_zlib and path.suffix.lower() in file_format.extensions
-    with _open(request, path) as stream, _unchanged(path.name, stream.fileno(), settle):
+    with _open(request, path) as stream, _unchanged(request.name, stream.fileno(), settle):
         try:
             with decompressed(request, stream, may_be_bare) as content:
                 raw = file_format.read(request, content)

@@ -8,6 +8,7 @@ import pandas as pd
 from rtbmi.methods.study_tables import result_tables
 from rtbmi.schemas.outputs import Changes
 from rtbmi.schemas.study import Study
+from rtbmi.schemas.study.data import role_of
 from rtbmi.tlf.results.section import Section
 
 
@@ -15,10 +16,16 @@ from rtbmi.tlf.results.section import Section
 class StudyResults:
     sections: Sequence[Section]  # in the study file's order
     by_dataset: Sequence[Sequence[Section]]  # the same, grouped by the subjects and values that they analyse
-    sources: Sequence[str]  # the name of the BDS, then of ADSL if there is one
+    sources: Sequence[str]  # the name of each dataset in order of first use, then of ADSL if there is one
     changes: Changes | None  # since the previous run, for a refresh
     settings: Study
     tables: Mapping[str, pd.DataFrame]  # the result tables, by file name
+
+    def sources_of(self, sections: Sequence[Section]) -> list[str]:
+        """The names of these analyses' datasets, then of ADSL if there is one."""
+        roles = list(self.settings.analyses_by_role)
+        used = dict.fromkeys(role_of(section.analysis.dataset) for section in sections)
+        return [*(self.sources[roles.index(role)] for role in used), *self.sources[len(roles) :]]
 
 
 def gather_study(
@@ -27,7 +34,8 @@ def gather_study(
     selections = [section.analysis.selection for section in sections]
     marked = []
     for position, section in enumerate(sections):
-        marked.append(replace(section, repeats_selection=selections[position] in selections[:position]))
+        repeats = selections[position] in selections[:position]
+        marked.append(replace(section, repeats_selection=repeats, has_testing=study.testing is not None))
     tables = result_tables(study, {section.analysis.id: section.result for section in sections})
     return StudyResults(marked, _by_dataset(marked), sources, changes, study, tables)
 

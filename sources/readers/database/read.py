@@ -22,7 +22,7 @@ MOST_READINGS = 3
 
 @dataclass
 class DatabaseReading:
-    """Tables and origins are by role: "bds" or "adsl"."""
+    """Tables and origins are by role, such as "bds" or "adsl"."""
 
     tables: dict[str, Table] = field(default_factory=dict)
     origins: dict[str, Origin] = field(default_factory=dict)
@@ -96,8 +96,8 @@ def snapshot(url: sa.URL, name: str) -> Iterator[sa.Connection]:
 
 def read_rows(connection: sa.Connection, source: Database, request: ReadRequest) -> tuple[Table, Origin]:
     name, url = source.table or f"{request.name} query", connection.engine.url
-    request = replace(request, name=name)
-    with translated_errors(url, name):
+    request = replace(request, name=name + request.qualifier)
+    with translated_errors(url, request.name):
         statement = statement_for(connection, source, request)
     with run_query(connection, statement, request) as raw:
         table = build_table(request, raw)
