@@ -47,7 +47,7 @@ def analyze(
     tables = result_tables(file.study, results)
     return Results(
         table=tables["results.csv"],
-        findings=tuple(dict.fromkeys(findings_of(file, validated, results))),
+        findings=tuple(findings_of(file, validated, results)),
         diagnostics={name: result.diagnostics for name, result in results.items()},
         tipping=tables["tipping.csv"],
         tipping_points=tables["tipping-points.csv"],

@@ -93,12 +93,10 @@ def _with_p(verdict: str, p_value: float, name: str = "p") -> str:
 
 
 def _hypotheses(kind: str, hypotheses: pd.DataFrame) -> Iterator[Change]:
-    def decision(rejected: bool, adjusted_p: float) -> str:
-        return _with_p("rejected" if rejected else "not rejected", adjusted_p, "adjusted p")
-
     row: Any
     for row in hypotheses.itertuples():
-        before, after = decision(row.rejected_old, row.adjusted_p_old), decision(row.rejected, row.adjusted_p)
+        before = _with_p(row.decision_old, row.adjusted_p_old, "adjusted p")
+        after = _with_p(row.decision, row.adjusted_p, "adjusted p")
         yield Change(kind, f"{row.name} ({row.analysis})", before, after)
 
 

@@ -8,10 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from rtbmi.methods.strategies.kinds_of_event import WORST, earliest
+from rtbmi.methods.trial import Events, Flags, Floats
 from rtbmi.schemas.disposition import DEATH_COLUMNS
 from rtbmi.schemas.outputs import file_name
 from rtbmi.schemas.spelling import cell_text, match_key
-from rtbmi.schemas.study import Study
+from rtbmi.schemas.study import Method, Study
 from rtbmi.sources.adam.columns import columns_read
 from rtbmi.sources.adam.prepared import Prepared
 from rtbmi.sources.cells.text import each_distinct, texts
@@ -83,24 +85,47 @@ def stored_tables(folder: Path, manifest: Mapping[str, Any]) -> StudyTables:
     return StudyTables(tables)
 
 
-def analysed_values(prepared: Mapping[str, Prepared]) -> pd.DataFrame:
+def analysed_values(study: Study, prepared: Mapping[str, Prepared]) -> pd.DataFrame:
     """What each analysis saw, as text: a row for each subject's arm, baseline, covariate, subgroup and value."""
     parts = []
-    for analysis, data in prepared.items():
-        trial = data.trial
+    for analysis in study.analysis:
+        trial = prepared[analysis.id].trial
         items: dict[str, Any] = {"arm": np.array(trial.arms)[trial.arm], "baseline": trial.baseline}
         items |= {t.name.upper(): t.as_recorded for t in (*trial.subgroups, *trial.terms)}
         items |= {f"visit {visit}": values for visit, values in zip(trial.visits, trial.outcome.T, strict=True)}
         if trial.events:
-            items["event reason"] = trial.events.reason
-            items["post-event values"] = np.where(
-                trial.events.post_event.any(axis=1), trial.events.post_event.sum(axis=1), np.nan
-            )
+            items |= _event_items(analysis, trial.events)
         for code, values in trial.ancillary.items():
             items |= {f"{code} at visit {visit}": at for visit, at in zip(trial.visits, values.T, strict=True)}
         for item, values in items.items():
             part = pd.DataFrame(
-                {"analysis": analysis, "subject": trial.subjects, "item": item, "value": texts(pd.Series(values))}
+                {"analysis": analysis.id, "subject": trial.subjects, "item": item, "value": texts(pd.Series(values))}
             )
             parts.append(part[part["value"] != ""])
     return pd.concat(parts, ignore_index=True).astype(str)
+
+
+def _event_items(method: Method, events: Events) -> dict[str, Any]:
+    """A lone kind has only the items that stored runs have, unless the analysis depends on more."""
+    has_several = len(events.kinds) > 1
+    has_failures = any(rule.failures for rule in method.responder_rules)
+    items: dict[str, Any] = {}
+    for kind in events.kinds:
+        of_kind = f" ({kind.name})" if has_several else ""
+        items[f"event reason{of_kind}"] = kind.reason
+        items[f"post-event values{of_kind}"] = _counts(kind.post_event)
+        if has_several:
+            items[f"event{of_kind}"] = np.where(kind.occurred, "yes", "")
+        if kind.due_after is not None and (has_several or WORST in method.strategies):
+            items[f"visits due after the event{of_kind}"] = _counts(kind.due_after)
+        if kind.after_endpoint is not None and (has_several or has_failures or WORST in method.strategies):
+            items[f"event after the endpoint{of_kind}"] = np.where(kind.after_endpoint, "yes", "")
+    if has_several:
+        names = np.array([*(kind.name for kind in events.kinds), ""])  # the last is for no event, which is -1
+        items["earliest event"] = names[earliest(events.kinds)]
+    return items
+
+
+def _counts(flags: Flags) -> Floats:
+    """For each subject; NaN for none, which is not stored."""
+    return np.where(flags.any(axis=1), flags.sum(axis=1), np.nan)

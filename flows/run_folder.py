@@ -23,7 +23,7 @@ from rtbmi.schemas.study import Study
 from rtbmi.schemas.study.data import role_of
 from rtbmi.sources.adam.prepared import Prepared
 from rtbmi.sources.settings.study_file import StudyFile
-from rtbmi.sources.validate import Validated, check_analyses, located
+from rtbmi.sources.validate import Validated, about_decisions, check_analyses, located
 from rtbmi.tasks.data import VALIDATE
 from rtbmi.tasks.report import EXPORT, RENDER
 from rtbmi.tasks.store import Stored
@@ -45,7 +45,7 @@ def make_run(attempt: Attempt, data: StudyData, manifest: dict[str, Any], previo
 
         # The report, by Jinja and WeasyPrint.
         manifest = {**manifest, "diagnostics": {name: asdict(result.diagnostics) for name, result in results.items()}}
-        run = Run(manifest, analysed_values(validated.prepared), result_tables(study, results))
+        run = Run(manifest, analysed_values(study, validated.prepared), result_tables(study, results))
         changes = tasks.put(Changes(previous.name, compare(open_run(previous), run))) if previous else None
         files, pdf = render_report(tasks, RENDER, study, prepared, pooled, tables.names, file.templates, changes)
         files |= {name: tasks.get(export) for name, export in exports.items()}
@@ -103,4 +103,5 @@ def _wait_for_analyses(tasks: TaskGraph, file: StudyFile, pooled: Mapping[str, S
             results[name] = tasks.get(handle)
         tasks.log.note((in_analysis(finding, file.name, name) for finding in results[name].findings), name)
         tasks.log.say(f"Analysed {name}")
+    tasks.log.note(about_decisions(file, results))
     return results

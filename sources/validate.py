@@ -2,10 +2,11 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from rtbmi.methods.feasibility.data import check_plan
 from rtbmi.methods.feasibility.settings import check_method
+from rtbmi.methods.multiplicity.findings import check_testing, warnings_about_testing
 from rtbmi.methods.numerics.cores import one_blas_thread
 from rtbmi.methods.plan import Plan, make_plan
 from rtbmi.methods.result import Result
@@ -55,7 +56,8 @@ def check_analyses(
         except InputError as error:
             findings += error.findings
     raise_errors(findings)
-    about_study = [*about_sources, *check_outputs(file, prepared)]
+    about_testing = check_testing(file.study.testing, plans) or warnings_about_testing(file.study)
+    about_study = [*about_sources, *_in_file(file, about_testing), *check_outputs(file, prepared)]
     raise_errors(about_study)
     return Validated(prepared, plans, {"": about_study, **remarks})
 
@@ -91,4 +93,13 @@ def findings_of(file: StudyFile, validated: Validated, results: Mapping[str, Res
     for name, data in validated.prepared.items():
         findings += [*validated.remarks[name], *data.findings]
         findings += [in_analysis(finding, file.name, name) for finding in results[name].findings]
-    return findings
+    return list(dict.fromkeys([*findings, *about_decisions(file, results)]))
+
+
+def about_decisions(file: StudyFile, results: Mapping[str, Result]) -> list[Finding]:
+    """The warnings about the testing procedure, now that the results are known."""
+    return _in_file(file, warnings_about_testing(file.study, results))
+
+
+def _in_file(file: StudyFile, findings: Sequence[Finding]) -> list[Finding]:
+    return [replace(finding, file=file.name) for finding in findings]

@@ -72,8 +72,8 @@ def results_hold(folder: Path, manifest: Mapping[str, Any], elsewhere: bool) -> 
 
 def _differing(name: str, stored: pd.DataFrame, again: pd.DataFrame, elsewhere: bool) -> set[str]:
     """Says how one table compares, and returns the analyses that do not reproduce in it."""
-    keys = [key for key in ("name", *IDENTITY, "shifted") if key in stored]  # an older run has fewer columns
-    verdicts = [column for column in (*FLAG_COLUMNS, "conclusion", "holds") if column in stored]
+    keys = [key for key in ("name", *IDENTITY, "shifted", "test") if key in stored]  # an older run has fewer columns
+    verdicts = [column for column in (*FLAG_COLUMNS, "conclusion", "holds", "decision") if column in stored]
 
     def rows(table: pd.DataFrame, analysis: str) -> object:
         return table.loc[table["analysis"] == analysis, keys].fillna("").to_numpy().tolist()

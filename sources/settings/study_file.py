@@ -114,8 +114,8 @@ def validate_keys(model: type[Model], keys: Mapping[str, Any], file: str) -> Mod
 
 
 def _place(location: Location, keys: Mapping[str, Any]) -> str:
-    """Such as `analysis "primary", key events.date`."""
-    parts = []
+    """Such as `analysis "primary", key events.date`, or `key testing.hypotheses.weight of "H2"`."""
+    parts, entry = [], None
     match location:
         case (section, int(position), *within):  # in an entry of a list, such as an [[analysis]]
             entries = keys[str(section)]
@@ -124,9 +124,21 @@ def _place(location: Location, keys: Mapping[str, Any]) -> str:
             parts.append(f'{section} "{name}"' if name else f"{section} {position + 1}")
             location = tuple(within)
     # Neither a position in a list nor a tag such as <file> is a key that the user wrote.
-    key = ".".join(part for part in location if isinstance(part, str) and not part.startswith("<"))
-    if key:
-        parts.append(f"key {key}")
+    path, entries_named = [], []
+    value: Any = entry if parts else keys
+    for part in location:
+        if isinstance(part, int):
+            value = value[part] if isinstance(value, list | tuple) and part < len(value) else None
+            if isinstance(value, Mapping):  # a hypothesis, a responder rule or a kind of event
+                entries_named.append(f'"{value["name"]}"' if value.get("name") else f"entry {part + 1}")
+        elif isinstance(value, Mapping) and part in value:
+            path.append(part)
+            value = value[part]
+        elif not part.startswith("<"):
+            path.append(part)
+            value = None
+    if path:
+        parts.append(" of ".join([f"key {'.'.join(path)}", *entries_named]))
     return ", ".join(parts)
 
 

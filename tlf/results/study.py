@@ -44,7 +44,8 @@ def _by_dataset(sections: Sequence[Section]) -> list[list[Section]]:
     groups: dict[object, list[Section]] = {}
     for section in sections:
         # These keys matter only if they set something aside or discard a value, which the rest of the key shows.
-        selection = section.analysis.selection.model_dump_json(exclude={"covariates", "factors", "ancillary", "events"})
+        shown_by_the_rest = {"covariates", "factors", "subgroups", "ancillary", "events"}
+        selection = section.analysis.selection.model_dump_json(exclude=shown_by_the_rest)
         key = (selection, section.data.set_aside, section.trial.outcome.tobytes())
         groups.setdefault(key, []).append(section)
     return list(groups.values())

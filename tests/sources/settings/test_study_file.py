@@ -48,3 +48,19 @@ def test_files_that_cannot_be_read(tmp_path):
     assert "Cannot be read" in message(tmp_path / "absent.toml")
     (tmp_path / "s.toml").write_text("version = 1\n[study\n")
     assert "line 2" in message(tmp_path / "s.toml")
+
+
+def test_a_mistake_in_a_list_names_its_entry():
+    rules = [{"name": "Fall", "op": "<", "threshold": 0}, {"name": "Rise", "op": "=>", "threshold": 0}]
+    hypotheses = [{"name": "H1", "analysis": "a", "wieght": 1}, {"analysis": "a"}]
+    keys = study(responder=rules, events=[{"name": "Rescue", "after": "drop"}])
+    data = {"datasets": {"<vitals>": {"path": "advs.xpt", "shet": 1}}}
+    text = message({**keys, "data": data, "testing": {"procedure": "holm", "hypotheses": hypotheses}})
+    for expected in [
+        'analysis "a", key responder.op of "Rise": ',
+        'analysis "a", key events.after of "Rescue": ',
+        'key testing.hypotheses.wieght of "H1": Unknown key. Did you mean "weight"?',
+        "key testing.hypotheses.name of entry 2: This key is required",
+        'key data.datasets.<vitals>.shet: Unknown key. Did you mean "sheet"?',
+    ]:
+        assert expected in text
