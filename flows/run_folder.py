@@ -70,10 +70,10 @@ def _validate(tasks: TaskGraph, data: StudyData) -> tuple[dict[str, Stored[Prepa
         prepared[analysis.id] = tasks.submit(VALIDATE, analysis.id, *arguments, known=known)
 
     validated = data.validated or check_analyses(data.file, lambda each: tasks.get(prepared[each.id]), tables.findings)
-    tasks.log.note(validated.remarks[""])
+    tasks.log.note(validated.findings)
     for name, handle in prepared.items():
         tasks.finish(handle.key)
-        tasks.log.note([*validated.remarks[name], *validated.prepared[name].findings], name)
+        tasks.log.note(validated.prepared[name].findings, name)
     tasks.log.say(f"Validated {' and '.join(tables.names)}")
     return prepared, validated
 

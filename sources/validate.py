@@ -21,11 +21,11 @@ from rtbmi.sources.table import StudyTables
 
 @dataclass(frozen=True)
 class Validated:
-    """A study that is known to be sound. All are by analysis id, in the study file's order."""
+    """A study that is known to be sound. The first two are by analysis id, in the study file's order."""
 
     prepared: dict[str, Prepared]
     plans: dict[str, Plan]  # with the fits that the checks made, from which the analyses go on
-    remarks: dict[str, list[Finding]]  # warnings and notes on the settings; under "", those on the study as a whole
+    findings: list[Finding]  # warnings and notes about the study as a whole
 
 
 def validate_study(file: StudyFile, tables: StudyTables) -> Validated:
@@ -46,25 +46,22 @@ def check_analyses(
 ) -> Validated:
     """`prepared_for` gives an analysis's data, directly or from a task."""
     findings: list[Finding] = []
-    prepared, plans, remarks = {}, {}, {}
+    prepared, plans = {}, {}
     for analysis in file.study.analysis:
-        about_settings = list(check_method(analysis))
-        remarks[analysis.id] = [in_analysis(finding, file.name, analysis.id) for finding in about_settings]
         try:
             with located(file, analysis.id):
-                prepared[analysis.id], plans[analysis.id] = _check_analysis(analysis, about_settings, prepared_for)
+                prepared[analysis.id], plans[analysis.id] = _check_analysis(analysis, prepared_for)
         except InputError as error:
             findings += error.findings
     raise_errors(findings)
     about_testing = check_testing(file.study.testing, plans) or warnings_about_testing(file.study)
     about_study = [*about_sources, *_in_file(file, about_testing), *check_outputs(file, prepared)]
     raise_errors(about_study)
-    return Validated(prepared, plans, {"": about_study, **remarks})
+    return Validated(prepared, plans, about_study)
 
 
-def _check_analysis(
-    analysis: Analysis, about_settings: Sequence[Finding], prepared_for: Callable[[Analysis], Prepared]
-) -> tuple[Prepared, Plan]:
+def _check_analysis(analysis: Analysis, prepared_for: Callable[[Analysis], Prepared]) -> tuple[Prepared, Plan]:
+    about_settings = check_method(analysis)
     try:
         data = prepared_for(analysis)
     except InputError as error:
@@ -88,10 +85,10 @@ def located(file: StudyFile, analysis: str) -> Iterator[None]:
 
 
 def findings_of(file: StudyFile, validated: Validated, results: Mapping[str, Result]) -> list[Finding]:
-    """The warnings and notes about the study; then for each analysis, those about its settings, data and results."""
-    findings = list(validated.remarks[""])
+    """The warnings and notes about the study; then for each analysis, those about its data and its results."""
+    findings = list(validated.findings)
     for name, data in validated.prepared.items():
-        findings += [*validated.remarks[name], *data.findings]
+        findings += data.findings
         findings += [in_analysis(finding, file.name, name) for finding in results[name].findings]
     return list(dict.fromkeys([*findings, *about_decisions(file, results)]))
 

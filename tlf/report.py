@@ -55,7 +55,7 @@ def _build(
     for name, path in part.items():
         build = _builder(path)
         for output in build(*arguments):
-            yield replace(output, name=name, subtitle=subtitle, analyses=output.analyses or analyses)
+            yield replace(output, name=name, subtitle=output.subtitle or subtitle, analyses=output.analyses or analyses)
 
 
 def _with_population_and_source(output: Output, study: StudyResults) -> Output:

@@ -33,7 +33,7 @@ log = logging.getLogger("rtbmi")
 
 def _validate(file: StudyFile, extract: Extract) -> Validated:
     validated = validate_study(file, extract.tables)
-    show_findings(finding for remarks in validated.remarks.values() for finding in remarks)
+    show_findings(validated.findings)
     show_findings(finding for data in validated.prepared.values() for finding in data.findings)
     return validated
 
