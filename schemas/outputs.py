@@ -13,6 +13,7 @@ from dataclasses import dataclass
 # A builder here is given the StudyResults.
 OF_THE_STUDY = {
     "changes": "tables.changes:changes_table",
+    "testing": "plan.testing:testing_table",
     "summary": "tables.summary:summary_table",
     "forest-figure": "figures.forest_plot:forest_plots",
 }
@@ -32,6 +33,8 @@ OF_EACH_ANALYSIS = {
     "responder": "tables.responder:responder_table",
     "primary": "tables.change_from_baseline:endpoint_table",
     "visits": "tables.change_from_baseline:by_visit_table",
+    "subgroups": "plan.subgroup_table:subgroup_table",
+    "subgroup-figure": "plan.subgroup_figure:subgroup_figures",
     "change-figure": "figures.change_over_time:change_over_time_figure",
     "distribution-figure": "figures.distributions:distributions_figure",
     "distributions": "tables.descriptive:distributions_table",

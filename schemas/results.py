@@ -30,9 +30,13 @@ TIPPING_COLUMNS = [
     *("quantity", "primary"),
 ]
 TIPPING_POINT_COLUMNS = [*_OF_A_COMPARISON, "shifted", "delta", "other_delta", "quantity", "primary"]
-TESTING_COLUMNS = ["name", "analysis", "p_value", "adjusted_p", "rejected"]
+TESTING_COLUMNS = [
+    *("name", "analysis", "p_value", "adjusted_p", "rejected"),
+    *("visit", "quantity", "arm", "reference", "responder", "inference", "test"),
+    *("estimate", "lower", "upper", "alpha", "decision"),
+]
 
-TEXT_COLUMNS = [*KEYS, "conclusion", "holds", "shifted", "responder", "subgroup", "level", "name"]
+TEXT_COLUMNS = [*KEYS, "conclusion", "holds", "shifted", "responder", "subgroup", "level", "name", "test", "decision"]
 FLAG_COLUMNS = ["primary", "rejected"]
 
 

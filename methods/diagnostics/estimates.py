@@ -59,7 +59,9 @@ def _failures(plan: Plan) -> Iterator[Finding]:
     if events is None:
         return
     listed = dict.fromkeys(reason for rule in plan.method.responder_rules for reason in rule.failures)
+    causes = [str(cause) for kind in events.kinds for cause in np.unique(kind.cause[kind.by_endpoint])]
+    there = dict.fromkeys([*(kind.name for kind in events.kinds if kind.name), *causes])
     for reason in listed:
         if not events.for_reason(reason).any():
-            there = quoted(np.unique(events.cause[events.occurred])) or "none"
-            yield warning("key responder.failures", f'No subject has an event for "{reason}".', f"Reasons: {there}.")
+            remedy = f"Check its spelling. The events and their reasons are {quoted(there) or 'all empty'}."
+            yield warning("key responder.failures", f'No subject has an event for "{reason}".', remedy)

@@ -98,7 +98,7 @@ def _added_variance(form: Floats, delta: Floats) -> Floats:
 def _imputed_endpoints(plan: Plan) -> Floats:
     """d: an indicator of each arm's imputed endpoints, (n, A)."""
     in_arm = plan.design.matrix[:, : len(plan.arms)]
-    return np.asarray(in_arm * np.isnan(plan.trial.outcome[:, -1:]))
+    return np.asarray(in_arm * plan.delta_endpoints[:, None])
 
 
 def _ancova(plan: Plan, weights: Floats) -> Ancova:

@@ -1,0 +1,104 @@
+"""The table of a testing procedure's decisions, which shows where testing stopped."""
+
+from collections.abc import Iterator, Sequence
+from math import nan
+
+from rtbmi.methods.multiplicity.procedures import graph_of
+from rtbmi.schemas.study import Testing
+from rtbmi.tlf.model import Column, Group, Output, Table, text_column
+from rtbmi.tlf.results.estimates import as_printed
+from rtbmi.tlf.results.section import ResultRow, Section, visit_name
+from rtbmi.tlf.results.study import StudyResults
+from rtbmi.tlf.text.appendix.testing import PROCEDURES
+from rtbmi.tlf.text.numbers import NOT_ESTIMABLE, fixed, interval, level
+from rtbmi.tlf.text.terms import join_with_and
+
+SMALLEST_P = 0.0001  # a share of α can be far below 0.001, so p-values have four places here
+NOT_REACHED = "not reached"
+
+
+def testing_table(study: StudyResults) -> Iterator[Output]:
+    testing = study.settings.testing
+    if testing is None:
+        return
+    sections = {section.analysis.id: section for section in study.sections}
+    decisions: list[ResultRow] = list(study.tables["testing.csv"].assign(se=nan).itertuples())  # no SE is shown
+    tested = [sections[name] for name in dict.fromkeys(row.analysis for row in decisions)]
+
+    # In a sequence, those that were not reached are the last, and stand under a heading of their own.
+    reached = [row for row in decisions if row.decision != NOT_REACHED or testing.procedure != "sequence"]
+    groups = [Group("", [_row(sections[row.analysis], row) for row in reached])]
+    if after := decisions[len(reached) :]:
+        heading = f'Testing stopped at "{reached[-1].name}"'
+        groups.append(Group(heading, [_row(sections[row.analysis], row) for row in after]))
+
+    columns = [
+        *map(text_column, ("Hypothesis", "What is tested")),
+        *map(Column, ("Estimate (CI)", "P-value", "Adjusted\np-value", "Tested\nat α")),
+        text_column("Decision"),
+    ]
+    notes = [*_procedure_notes(testing, decisions), _estimates_note(tested, decisions)]
+    analyses = tuple(section.analysis.id for section in tested)
+    yield Output("Decisions of the Testing Procedure", Table(columns, groups), notes, analyses=analyses)
+
+
+def _row(section: Section, row: ResultRow) -> list[str]:
+    printed = as_printed(section, row)
+    estimate = f"{fixed(printed.estimate, printed.places)} {interval(printed.lower, printed.upper, printed.places)}"
+    return [
+        row.name,
+        _what_is_tested(row),
+        estimate,
+        _p_value(row.p_value),
+        _p_value(row.adjusted_p),
+        f"{row.alpha:.4g}" if row.alpha else "",
+        row.decision.capitalize(),
+    ]
+
+
+def _what_is_tested(row: ResultRow) -> str:
+    arms = f"{row.arm} vs {row.reference}" if isinstance(row.reference, str) else row.arm
+    quantity = row.quantity.replace("-", " ")
+    rule = f' of "{row.responder}"' if isinstance(row.responder, str) else ""
+    test = ", for non-inferiority" if row.test == "non-inferiority" else ""
+    return f"{row.analysis}: {arms}; {quantity}{rule} at {visit_name(row.visit)}{test}"
+
+
+def _p_value(p: float) -> str:
+    return f"<{SMALLEST_P:.4f}" if p < SMALLEST_P else fixed(p, 4)
+
+
+def _procedure_notes(testing: Testing, decisions: Sequence[ResultRow]) -> Iterator[str]:
+    yield (
+        f"The hypotheses had a two-sided familywise α of {testing.alpha:g}, under {PROCEDURES[testing.procedure]}. "
+        "One is rejected, and so its effect shown, if its adjusted p-value is at most that α."
+    )
+    if testing.procedure == "graph":
+        yield _graph_note(testing)
+    unreached = [f'"{row.name}"' for row in decisions if row.decision == NOT_REACHED]
+    if unreached:
+        yield f"Testing stopped before any α reached {join_with_and(unreached)}, so no claim can be made there."
+    if any(row.decision == "wrong direction" for row in decisions):
+        yield "A result in the wrong direction is never rejected, and passes on no α."
+    if any(row.test == "non-inferiority" for row in decisions):
+        yield "A p-value for non-inferiority is the one-sided one, doubled."
+
+
+def _graph_note(testing: Testing) -> str:
+    names = [f'"{hypothesis.name}"' for hypothesis in testing.hypotheses]
+    weights, transitions = graph_of(testing)
+    parts = []
+    for name, weight, shares in zip(names, weights, transitions, strict=True):
+        passed = [f"{share:g} to {other}" for other, share in zip(names, shares, strict=True) if share]
+        parts.append(f"{name} {weight:g}" + (f", passing {join_with_and(passed)}" if passed else ""))
+    return f"Weights, and the shares passed on: {'; '.join(parts)}."
+
+
+def _estimates_note(tested: Sequence[Section], decisions: Sequence[ResultRow]) -> str:
+    levels = join_with_and(list(dict.fromkeys(level(section.analysis.alpha) for section in tested)))
+    note = f"Each analysis's primary inference. CI = its confidence interval ({levels}), which is not adjusted."
+    if any("risk" in row.quantity for row in decisions):
+        note += " Risk differences are in percentage points."
+    if any(row.decision == "not estimable" for row in decisions):
+        note += f" {NOT_ESTIMABLE} = not estimable."
+    return note
