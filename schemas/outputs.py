@@ -3,6 +3,8 @@
 import re
 from dataclasses import dataclass
 
+from rtbmi.schemas.study import Method
+
 # The registry of outputs, in the order of the report. To add one, write its builder and give it a line here.
 #
 # On the left is its name, which is its key in [report.outputs]. A figure's name ends in "figure", which tells
@@ -80,6 +82,15 @@ EXPORT_LABELS = {
     "CHG": "Change from Baseline",
     "DTYPE": "Derivation Type",
 }
+
+
+def export_labels(method: Method) -> dict[str, str]:
+    """Those of one analysis, whose scale may add a column."""
+    if method.on_logs:
+        return EXPORT_LABELS | {"R2BASE": "Ratio to Baseline"}
+    if method.response == "percent-change":
+        return EXPORT_LABELS | {"PCHG": "Percent Change from Baseline"}
+    return EXPORT_LABELS
 
 
 @dataclass(frozen=True)
