@@ -10,10 +10,9 @@ from rtbmi.tlf.text.terms import lower_first
 
 
 def accounting_table(study: StudyResults) -> Iterator[Output]:
-    bds = study.sources[0]
     groups = []
     for sections in study.by_dataset:
-        data = sections[0].data
+        data, bds = sections[0].data, study.sources_of(sections)[0]
         rows = [["Read", bds, str(data.rows_read), ""]]
         for item in data.set_aside:
             counts = [str(item.count), ""] if item.unit == "rows" else ["", str(item.count)]
