@@ -2,20 +2,12 @@
 
 from collections.abc import Iterator
 
+from rtbmi.methods.mmrm.structures import STRUCTURES
 from rtbmi.methods.result import MixedModelFit
 from rtbmi.schemas.spelling import match_key
 from rtbmi.tlf.results.section import Section
 from rtbmi.tlf.text.terms import baseline_name, join_with_and, response_name
 
-COVARIANCES = {
-    "us": "unstructured",
-    "toeph": "heterogeneous Toeplitz",
-    "ar1h": "heterogeneous first-order autoregressive",
-    "csh": "heterogeneous compound symmetry",
-    "toep": "Toeplitz",
-    "ar1": "first-order autoregressive",
-    "cs": "compound symmetry",
-}
 INFERENCE_NOTES = {
     "kenward-roger": (
         "Kenward–Roger: adjusted standard errors and degrees of freedom, without second derivatives of the covariance."
@@ -46,10 +38,10 @@ def _terms(section: Section) -> str:
 
 
 def covariance_note(fit: MixedModelFit) -> str:
-    return " ".join([f"Covariance, common to all arms: {COVARIANCES[fit.structure]}.", *_structures_left(fit)])
+    return " ".join([f"Covariance, common to all arms: {STRUCTURES[fit.structure].name}.", *_structures_left(fit)])
 
 
 def _structures_left(fit: MixedModelFit) -> Iterator[str]:
     for position, tried in enumerate(fit.left):
         when = "next" if position else "first"
-        yield f"Tried {when}, and left: {COVARIANCES[tried.structure]}, as {tried.reason}."
+        yield f"Tried {when}, and left: {STRUCTURES[tried.structure].name}, as {tried.reason}."

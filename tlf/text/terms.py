@@ -88,9 +88,9 @@ def model_terms(section: Section) -> str:
     return join_with_and(["arm", baseline_name(section), *section.analysis.covariates, *section.analysis.factors])
 
 
-def or_contrast(section: Section) -> str:
+def or_contrast(section: Section, joint: str = ", or") -> str:
     """Ends the label of a row or column of comparisons, where some of them are contrasts."""
-    return ", or contrast" if section.analysis.contrasts else ""
+    return f"{joint} contrast" if section.analysis.contrasts else ""
 
 
 def responder_rule(rule: Responder) -> str:
