@@ -48,7 +48,7 @@ class Plan:
     @property
     def strategy(self) -> Texts:
         """Each subject's at the endpoint: (n,)."""
-        return np.where(self.assignment.composite[:, -1], WORST, self.assignment.strategy)
+        return self.assignment.at_endpoint
 
     @property
     def shortfalls(self) -> tuple[Shortfall, ...]:

@@ -65,18 +65,16 @@ class Events:
 
     @property
     def by_endpoint(self) -> Flags:
-        """Who had an event that is not known to have come after the endpoint."""
-        if self.several:
-            return np.asarray(np.any([kind.by_endpoint for kind in self.several], axis=0))
+        """Of one kind: who had an event that is not known to have come after the endpoint."""
         return self.occurred if self.after_endpoint is None else self.occurred & ~self.after_endpoint
 
     def for_reason(self, reason: str) -> Flags:
         """Who had any event up to the endpoint for this reason, or of the kind so named, however it is spelled."""
         had = np.zeros(len(self.cause), bool)
         for kind in self.kinds:
-            spellings = [cause for cause in np.unique(kind.cause) if match_key(cause) == match_key(reason)]
+            spellings = [text for text in np.union1d(kind.cause, kind.reason) if match_key(text) == match_key(reason)]
             is_named = bool(kind.name) and match_key(kind.name) == match_key(reason)
-            had |= kind.by_endpoint & (is_named | np.isin(kind.cause, spellings))
+            had |= kind.by_endpoint & (is_named | np.isin(kind.cause, spellings) | np.isin(kind.reason, spellings))
         return had
 
 

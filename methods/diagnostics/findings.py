@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from rtbmi.methods.diagnostics.estimates import about_estimates
+from rtbmi.methods.diagnostics.events import about_events
 from rtbmi.methods.diagnostics.imbalance import WORTH_RESAMPLING, imbalance_finding, imbalance_share
 from rtbmi.methods.inference.fallback import failures, remedy_for_failures
 from rtbmi.methods.plan import Plan
@@ -18,7 +19,7 @@ FEW_OBSERVED = 50  # endpoints in all arms; with fewer, the expanded t interval 
 def cautions(plan: Plan, diagnostics: Diagnostics) -> tuple[Finding, ...]:
     """The caller knows the file and the analysis, and adds them."""
     found = (*_priors(diagnostics), *_inference(plan, diagnostics), imbalance_finding(plan), *about_estimates(plan))
-    return tuple(dict.fromkeys(filter(None, found)))
+    return tuple(dict.fromkeys(filter(None, (*found, *about_events(plan)))))
 
 
 def _priors(diagnostics: Diagnostics) -> Iterator[Finding]:

@@ -7,48 +7,136 @@ import numpy as np
 from rtbmi.methods.impute import complete_arm
 from rtbmi.methods.numerics.random_streams import NO_DRAWS
 from rtbmi.methods.plan import Plan
+from rtbmi.methods.strategies.kinds_of_event import RETRIEVAL_KEYS, WORST, retrieval_keys
 from rtbmi.methods.strategies.registry import STRATEGIES
-from rtbmi.schemas.findings import Finding, refusal
+from rtbmi.schemas.findings import Finding, nearest, quoted, refusal
 from rtbmi.schemas.study import Events, Method
 
 
 def check_event_settings(method: Method) -> Iterator[Finding]:
-    events = method.events or Events()
     retrieving = [name for name in method.strategies if STRATEGIES[name].uses_retrieved]
-    if (method.events or retrieving) and not (events.reason or events.date):
+    kinds = method.event_kinds or ((Events(),) if retrieving else ())
+    for kind in kinds:
+        yield from _check_kind(kind)
+    yield from _check_retrieval(kinds, retrieving)
+    yield from _check_worst(method)
+    if method.borrow_from is not None and not any(STRATEGIES[name].spares_reference for name in method.strategies):
+        borrowing = [name for name, strategy in STRATEGIES.items() if strategy.spares_reference]
         yield refusal(
-            "key events",
+            "key borrow_from",
+            f"No strategy of this analysis copies another arm. Those that do are {quoted(borrowing)}.",
+            "Remove the key, or use one of them.",
+        )
+
+
+def _place(kind: Events, key: str = "") -> str:
+    return f"key events{'.' if key else ''}{key}" + (f' of "{kind.name}"' if kind.name else "")
+
+
+def _check_kind(kind: Events) -> Iterator[Finding]:
+    if not (kind.reason or kind.date):
+        yield refusal(
+            _place(kind),
             "Nothing says who had an event.",
             "Name a column in events.reason, events.date, or both.",
         )
-    if events.strategies and not events.reason:
+    if not kind.reason and not all(map(kind.is_named, kind.strategies)):
         yield refusal(
-            "key events.strategies",
+            _place(kind, "strategies"),
             "These are by reason.",
-            "Set events.reason.",
+            "Set events.reason" + (", or give all of this kind one events.strategy." if kind.name else "."),
         )
-    if not events.date and (events.after == "discard" or events.grace_days):
+    if any(kind.is_named(reason) and name != kind.own_strategy for reason, name in kind.strategies.items()):
         yield refusal(
-            "key events",
+            _place(kind, "strategies"),
+            f'Under the kind\'s own name it has another strategy than events.strategy, "{kind.strategy}".',
+            "Remove one of the two.",
+        )
+    if not kind.date and (kind.after == "discard" or kind.grace_days):
+        yield refusal(
+            _place(kind),
             "Without a date, no value is known to be post-event.",
             "Set events.date.",
         )
-    if retrieving and events.after == "discard":
+
+
+def _check_retrieval(kinds: tuple[Events, ...], retrieving: list[str]) -> Iterator[Finding]:
+    """`retrieving` are the analysis's strategies that impute from retrieved dropouts."""
+    keys = retrieval_keys(kinds)
+    if retrieving and keys.after == "discard":
         yield refusal(
-            "key events.after",
+            _place(keys, "after"),
             "Retrieved dropouts' endpoints are post-event values, so discarding those leaves none.",
             'Use after = "keep".',
         )
-    if events.fallback and (not retrieving or events.fallback in retrieving):
+    if keys.fallback and (not retrieving or keys.fallback in retrieving):
         yield refusal(
-            "key events.fallback",
+            _place(keys, "fallback"),
             'A fallback is another strategy to use in place of "retrieved-dropout".',
             "Remove the key, or name such a strategy.",
+        )
+    if keys.last_on_treatment and not retrieving:
+        yield refusal(
+            _place(keys, "last_on_treatment"),
+            'It adds to the regression of "retrieved-dropout", which is no strategy of this analysis.',
+            "Remove the key, or use that strategy.",
+        )
+    elif keys.last_on_treatment and not keys.date:
+        yield refusal(
+            _place(keys, "last_on_treatment"),
+            "Without a date, no value is known to be the last on treatment.",
+            "Set events.date.",
+        )
+    for kind in kinds:
+        differs = any(getattr(kind, key) and getattr(kind, key) != getattr(keys, key) for key in RETRIEVAL_KEYS)
+        if differs:
+            yield refusal(
+                _place(kind),
+                f'Retrieved dropouts are those of one kind of event, which here is "{keys.name}".',
+                "Set fallback, fewest_retrieved and last_on_treatment in that kind alone.",
+            )
+
+
+def _check_worst(method: Method) -> Iterator[Finding]:
+    if WORST not in method.strategies:
+        given = {"worst_value": method.worst_value is not None, "worst_of": method.worst_of != "value"}
+        for key in (key for key, is_given in given.items() if is_given):
+            yield refusal(
+                f"key {key}",
+                'It is for the strategy "worst", which this analysis does not use.',
+                'Remove the key, or give a kind of event strategy = "worst".',
+            )
+        return
+    if not method.better:
+        yield refusal(
+            "key better",
+            'The strategy "worst" needs the direction of benefit.',
+            'Set better = "lower" or "higher".',
+        )
+    if method.worst_value is not None and method.worst_of == "value" and method.on_logs and method.worst_value <= 0:
+        yield refusal(
+            "key worst_value",
+            f"A log needs a positive number, and this is {method.worst_value:g}.",
+            "Give it as values are recorded, such as half the limit of measurement.",
         )
 
 
 def check_strategies(plan: Plan) -> list[Finding]:
-    return list(_check_retrieved_dropouts(plan)) or list(_try_strategies(plan))
+    findings = [*_check_lender(plan), *_check_retrieved_dropouts(plan)]
+    return findings or [*_try_strategies(plan), *_check_something_to_shift(plan)]
+
+
+def _check_something_to_shift(plan: Plan) -> Iterator[Finding]:
+    if plan.method.tipping and np.isnan(plan.trial.outcome[:, -1]).any() and not plan.delta_endpoints.any():
+        problem = 'Every missing endpoint takes the strategy "worst". Such a value is defined, so no δ is added to it.'
+        yield refusal("key tipping", problem, "Remove the key, or vary worst_value from one analysis to the next.")
+
+
+def _check_lender(plan: Plan) -> Iterator[Finding]:
+    name, arms = plan.method.borrow_from, plan.trial.arms
+    if name is not None and plan.trial.arm_named(name) is None:
+        hint = "".join(f'Did you mean "{match}"? ' for match in nearest(name, arms))
+        yield refusal("key borrow_from", f'The analysis has no arm "{name}".', f"{hint}It has {quoted(arms)}.")
 
 
 def _check_retrieved_dropouts(plan: Plan) -> Iterator[Finding]:

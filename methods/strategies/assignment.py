@@ -8,7 +8,7 @@ from rtbmi.methods.result import Shortfall
 from rtbmi.methods.strategies.donors import retrieved_needed
 from rtbmi.methods.strategies.kinds_of_event import WORST, earliest, retrieval_keys
 from rtbmi.methods.strategies.registry import STRATEGIES
-from rtbmi.methods.trial import Events, Flags, Texts, Trial, dropped_out
+from rtbmi.methods.trial import Events, Flags, Ints, Texts, Trial, dropped_out
 from rtbmi.schemas import study
 from rtbmi.schemas.study import Method
 
@@ -17,7 +17,12 @@ from rtbmi.schemas.study import Method
 class Assignment:
     strategy: Texts  # (n,) for the values after each subject's last observed one, but for those in `composite`
     composite: Flags  # (n, K) missing values that were due after an event whose strategy is "worst"
-    shortfalls: tuple[Shortfall, ...]  # the arms that needed retrieved dropouts, and have too few
+    decided_by: Ints  # (n,) the position of the kind whose event gives the endpoint its strategy; -1 for none
+    shortfalls: tuple[Shortfall, ...] = ()  # the arms that needed retrieved dropouts, and have too few
+
+    @property
+    def at_endpoint(self) -> Texts:
+        return np.where(self.composite[:, -1], WORST, self.strategy)
 
 
 def discard_post_event(trial: Trial) -> Trial:
@@ -39,7 +44,7 @@ def assign(trial: Trial, method: Method) -> Assignment:
     strategy = _for_all(method.strategy, len(trial.arm))
     composite = np.zeros(trial.outcome.shape, bool)
     if not (method.event_kinds and trial.events):
-        return Assignment(strategy, composite, ())
+        return Assignment(strategy, composite, np.full(len(strategy), -1))
 
     kinds = trial.events.kinds
     by_kind = [strategies_of(kind, keys, method) for kind, keys in zip(kinds, method.event_kinds, strict=True)]
@@ -49,11 +54,15 @@ def assign(trial: Trial, method: Method) -> Assignment:
             strategy[(kind.reason == reason) & ~trial.events.occurred] = name
 
     first = earliest(kinds, [kind.occurred & (named != WORST) for kind, named in zip(kinds, by_kind, strict=True)])
+    worst_at_endpoint = []
     for position, (kind, named) in enumerate(zip(kinds, by_kind, strict=True)):
         strategy[first == position] = named[first == position]
         is_worst = kind.occurred & (named == WORST)
-        composite |= is_worst[:, None] & due_after(kind, trial) & np.isnan(trial.outcome)
-    return _with_fallback(trial, trial.events, method, Assignment(strategy, composite, ()))
+        taken_over = is_worst[:, None] & due_after(kind, trial) & np.isnan(trial.outcome)
+        composite |= taken_over
+        worst_at_endpoint.append(taken_over[:, -1])
+    decided_by = np.where(composite[:, -1], earliest(kinds, worst_at_endpoint), first)
+    return _with_fallback(trial, trial.events, method, Assignment(strategy, composite, decided_by))
 
 
 def strategies_of(kind: Events, keys: study.Events, method: Method) -> Texts:
@@ -91,4 +100,4 @@ def _with_fallback(trial: Trial, events: Events, method: Method, planned: Assign
             shortfalls.append(Shortfall(trial.arms[arm], int(donors.sum()), needed))
             if keys.fallback:
                 strategy[borrows & in_arm] = keys.fallback
-    return Assignment(strategy, planned.composite, tuple(shortfalls))
+    return replace(planned, strategy=strategy, shortfalls=tuple(shortfalls))

@@ -9,7 +9,7 @@ from rtbmi.methods.trial import Floats, Trial
 from rtbmi.schemas.study import Method
 
 
-@strategy("Worst outcome (composite)", "were given {worst} (the composite strategy)", uses_mar=False)
+@strategy("Worst outcome (composite)", "were given the worst outcome, as a composite strategy: {worst}", uses_mar=False)
 def worst(data: ArmData) -> Floats:
     method = data.method
     if method.worst_value is None:

@@ -17,8 +17,8 @@ from rtbmi.schemas.study import Method
 
 @strategy(
     "Washout",
-    "were imputed, in an active arm, from the regression on baseline and covariates alone among the reference "
-    "arm's subjects observed at that visit (washout), and in the reference arm under missing at random",
+    "were imputed, in {others}, from the regression on baseline and covariates alone among the {lender} "
+    "arm's subjects observed at that visit (washout), and in the {lender} arm under missing at random",
     uses_mar=False,
     spares_reference=True,
 )
@@ -29,7 +29,7 @@ def washout(data: ArmData) -> Floats:
 
 @strategy(
     "Retrieved dropouts",
-    "were imputed at the endpoint from the regression on baseline and covariates among the arm's retrieved "
+    "were imputed at the endpoint from the regression on {predictors} among the arm's retrieved "
     "dropouts, who had an event and still have an endpoint, and at earlier visits under missing at random",
     uses_mar=False,
     uses_retrieved=True,
@@ -55,7 +55,7 @@ def retrieved_dropout(data: ArmData) -> Floats:
 def last_change_on_treatment(trial: Trial, method: Method) -> Floats:
     """Each subject's last value before the end of treatment, less the baseline: (n,). 0 if there is none."""
     outcome = trial.outcome
-    if trial.events:
+    if trial.events and method.event_kinds:
         end_of_treatment = trial.events.kinds[dropout_kind(method.event_kinds)]
         outcome = np.where(end_of_treatment.post_event, np.nan, outcome)
     from_baseline_on = np.column_stack([trial.baseline, outcome])

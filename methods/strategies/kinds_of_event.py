@@ -1,6 +1,6 @@
 """Several kinds of event taken together: which came first, which values are discarded, and who is retrieved."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -9,6 +9,7 @@ from rtbmi.methods.trial import Events, Flags, Ints, Trial
 from rtbmi.schemas import study
 
 WORST, RETRIEVED_DROPOUT = "worst", "retrieved-dropout"
+RETRIEVAL_KEYS = ("fallback", "fewest_retrieved", "last_on_treatment")
 
 
 def with_events(trial: Trial, kinds: Sequence[Events], settings: Sequence[study.Events]) -> Trial:
@@ -49,26 +50,32 @@ def earliest(kinds: Sequence[Events], counted: Sequence[Flags] | None = None) ->
 def dropout_kinds(settings: Sequence[study.Events]) -> list[int]:
     """The positions of the kinds that may be the end of treatment, after which a subject is a retrieved dropout.
 
-    Such a kind keeps its values. One that speaks of retrieved dropouts is preferred, and the first is taken.
+    Each preference narrows them, unless it would leave none. Of those that remain, the first is taken.
     """
-    keeping = {i: keys for i, keys in enumerate(settings) if keys.after == "keep"}
-    with_their_keys = [i for i, keys in keeping.items() if has_retrieval_keys(keys)]
-    naming_them = [i for i, keys in keeping.items() if RETRIEVED_DROPOUT in keys.named_strategies]
-    not_composite = [i for i, keys in keeping.items() if keys.own_strategy != WORST]
-    return with_their_keys or naming_them or not_composite or list(keeping)
+    preferences: list[Callable[[study.Events], bool]] = [
+        lambda keys: keys.own_strategy != WORST or RETRIEVED_DROPOUT in keys.named_strategies,
+        lambda keys: not is_rescue(keys),
+        lambda keys: keys.after == "keep",
+        lambda keys: any(getattr(keys, key) for key in RETRIEVAL_KEYS),
+        lambda keys: RETRIEVED_DROPOUT in keys.named_strategies,
+    ]
+    candidates = list(range(len(settings)))
+    for is_preferred in preferences:
+        candidates = [i for i in candidates if is_preferred(settings[i])] or candidates
+    return candidates
+
+
+def is_rescue(keys: study.Events) -> bool:
+    return "rescue" in (keys.name or "").casefold()
 
 
 def dropout_kind(settings: Sequence[study.Events]) -> int:
-    return next(iter(dropout_kinds(settings)), 0)
+    return dropout_kinds(settings)[0]
 
 
 def retrieval_keys(settings: Sequence[study.Events]) -> study.Events:
-    """The kind whose `fallback`, `fewest_retrieved` and `last_on_treatment` count."""
+    """The kind whose `RETRIEVAL_KEYS` count."""
     return settings[dropout_kind(settings)] if settings else study.Events()
-
-
-def has_retrieval_keys(keys: study.Events) -> bool:
-    return bool(keys.fallback or keys.fewest_retrieved or keys.last_on_treatment)
 
 
 def _merged(kinds: Sequence[Events], settings: Sequence[study.Events], is_discarded: Flags) -> Events:

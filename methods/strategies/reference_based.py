@@ -15,7 +15,7 @@ from rtbmi.methods.trial import Flags, Floats, Ints, last_observed
 
 @strategy(
     "Jump to reference",
-    "were imputed by jump to reference: after the event, the subject has the reference arm's means",
+    "were imputed by jump to reference: after the event, the subject has the {lender} arm's means",
     reference_based=True,
     spares_reference=True,
 )
@@ -28,7 +28,7 @@ def jump_to_reference(data: ArmData) -> Floats:
 
 @strategy(
     "Copy reference",
-    "were imputed by copy reference: as if the subject had been in the reference arm throughout",
+    "were imputed by copy reference: as if the subject had been in the {lender} arm throughout",
     reference_based=True,
     spares_reference=True,
 )
@@ -39,7 +39,8 @@ def copy_reference(data: ArmData) -> Floats:
 
 @strategy(
     "Copy increments in reference",
-    "were imputed by copy increments in reference: after the event, the subject's mean moves as the reference's does",
+    "were imputed by copy increments in reference: after the event, the subject's mean moves as the {lender} "
+    "arm's does",
     reference_based=True,
     spares_reference=True,
 )

@@ -21,7 +21,7 @@ class Strategy:
     to_baseline: bool = False
     returns_to_mean: bool = False  # reads `return_to`
     reference_based: bool = False  # no model is fitted to its subjects' post-event values
-    spares_reference: bool = False  # the reference arm stays MAR, and lends to the others
+    spares_reference: bool = False  # the reference arm, or `borrow_from`, stays MAR and lends to the others
     uses_retrieved: bool = False
 
     @property

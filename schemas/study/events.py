@@ -34,6 +34,11 @@ class Events(Section):
     def named_strategies(self) -> list[str]:
         return [name for name in (*self.strategies.values(), self.strategy) if name]
 
+    @property
+    def may_be_any_kind(self) -> bool:
+        """Such as rescue or death. A table with no `name`, `strategy` or "worst" is read as the end of treatment."""
+        return bool(self.name or self.strategy) or "worst" in self.strategies.values()
+
     def is_named(self, text: str) -> bool:
         return bool(self.name) and match_key(self.name) == match_key(text)
 

@@ -6,13 +6,14 @@ from dataclasses import dataclass
 
 from rtbmi.schemas.findings import Finding, InputError
 from rtbmi.schemas.spelling import cell_text, match_key
-from rtbmi.schemas.study import Columns, Events, Selection
+from rtbmi.schemas.study import Columns, Selection
 from rtbmi.sources.adam.validation import Validation
 from rtbmi.sources.table import Table
 
 DEFAULT_ARMS = ("TRT01P", "TRTP")
 UNIT_COLUMNS = ("AVALU", "LBSTRESU", "QSSTRESU", "VSSTRESU", "UNIT", "UNITS")
 IMPUTATION_COLUMNS = ("IMPNUM", "_IMPUTATION_", "IMPUTATION_", "IMPUTATION", ".IMP", "_MI_M", "IMPFL", "IMPUTED")
+START_COLUMNS = ("TRTSDT", "RANDDT")  # tell when the visits of a subject who attended none were due
 READ_IF_PRESENT = ("ABLFL", "AVAL", "BASE", "CHG", "DTYPE", "PARAM", *UNIT_COLUMNS, *IMPUTATION_COLUMNS)
 
 
@@ -53,10 +54,11 @@ def term_columns(selection: Selection) -> list[tuple[str, str]]:
 
 
 def subject_level_columns(selection: Selection) -> list[tuple[str, str]]:
-    events = selection.events or Events()
-    named = {"population": selection.population, "events.reason": events.reason, "events.date": events.date}
+    named = [(selection.population, "population")]
+    for kind in selection.event_kinds:
+        named += [(kind.reason, "events.reason"), (kind.date, "events.date")]
     subgroups = [(name, "subgroups") for name in selection.subgroups]
-    return term_columns(selection) + subgroups + [(name, key) for key, name in named.items() if name]
+    return term_columns(selection) + subgroups + [(name, key) for name, key in named if name]
 
 
 def columns_read(columns: Columns, selection: Selection) -> set[str]:
@@ -65,8 +67,10 @@ def columns_read(columns: Columns, selection: Selection) -> set[str]:
     named = [columns.subject, columns.visit, columns.value, columns.baseline, columns.parameter, *selection.where]
     named += [name for name, _ in subject_level_columns(selection)]
     named += [f"{columns.visit}N", *selection.visits]  # the visits are columns in wide data
-    if selection.events and selection.events.date:
+    if any(kind.date for kind in selection.event_kinds):
         named.append(columns.date)
+    if any(kind.date and kind.may_be_any_kind for kind in selection.event_kinds):
+        named += START_COLUMNS
     arm_codes = [f"{arm}N" for arm in arms]
     return {name.upper() for name in (*named, *arms, *arm_codes, *READ_IF_PRESENT)}
 
@@ -80,7 +84,7 @@ def check_columns(validation: Validation) -> FoundInData:
     _check_present(validation, found.arm, "columns.arm", validation.tables)
     if not (found.baseline_visit or _baseline_is_flagged(validation)):
         _check_present(validation, columns.baseline, "columns.baseline", validation.tables)
-    if selection.events and selection.events.date:
+    if any(kind.date for kind in selection.event_kinds):
         _check_present(validation, columns.date, "columns.date", [bds])
     for name, key in subject_level_columns(selection):
         _check_present(validation, name, key, validation.tables)

@@ -1,19 +1,22 @@
 """Tables to the trial of one analysis, with every finding gathered on the way."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 
-from rtbmi.methods.strategies.assignment import discard_post_event
-from rtbmi.methods.trial import Trial
+from rtbmi.methods.strategies.kinds_of_event import with_events
+from rtbmi.methods.trial import Events, Flags, Trial
 from rtbmi.schemas.findings import InputError
-from rtbmi.schemas.study import Columns, Selection
+from rtbmi.schemas.study import Columns, Method, Selection
 from rtbmi.sources.adam.ancillary import read_ancillary
 from rtbmi.sources.adam.baseline.change import check_not_a_change
 from rtbmi.sources.adam.baseline.values import Baselines, read_baselines
 from rtbmi.sources.adam.columns import check_columns
 from rtbmi.sources.adam.events.dates import read_event_dates
-from rtbmi.sources.adam.events.disposition import note_who_is_imputed, read_deaths, warn_of_unused_last_dose
+from rtbmi.sources.adam.events.disposition import notes_on_missing_endpoints, read_deaths, warn_of_unused_last_dose
 from rtbmi.sources.adam.events.intercurrent import read_events
+from rtbmi.sources.adam.events.schedule import read_schedule
 from rtbmi.sources.adam.labels import parameter_label_and_code, population_label, term_labels
 from rtbmi.sources.adam.plausibility import warn_if_implausible
 from rtbmi.sources.adam.prepared import Prepared
@@ -45,7 +48,8 @@ def prepare(tables: Tables, columns: Columns, selection: Selection) -> Prepared:
     arm_names = read_arms(validation, subjects, found.arm)
     terms = read_terms(validation, subjects)
     subgroups = read_subgroups(validation, subjects)
-    events = read_events(validation, subjects, event_dates, outcome, ancillary.days_after_event)
+    schedule = read_schedule(validation, subjects, outcome, found.baseline_visit)
+    kinds = read_events(validation, subjects, event_dates, outcome, schedule, ancillary.days_after_event)
     check_not_a_change(validation, outcome.records, baselines, arm_names)
     if arm_names is None:
         raise InputError(validation.findings)
@@ -62,15 +66,16 @@ def prepare(tables: Tables, columns: Columns, selection: Selection) -> Prepared:
         outcome=outcome.values,
         terms=terms,
         ancillary=ancillary.values,
-        events=events,
         subgroups=subgroups,
     )
-    trial = _discard_post_event_if_asked(validation, trial)
+    trial = with_events(trial, kinds, selection.event_kinds)
+    _count_discarded(validation, kinds)
 
     warn_if_implausible(validation, trial, outcome.records)
-    warn_of_unused_last_dose(validation, subjects, outcome.records)
-    died = read_deaths(validation, subjects)
-    note_who_is_imputed(validation, trial, died)
+    warn_of_unused_last_dose(validation, subjects, event_dates, outcome, trial)
+    died = read_deaths(validation, subjects, kinds)
+    default_method = Method.model_construct(events=selection.events)
+    on_missing_endpoints = tuple(notes_on_missing_endpoints(validation.bds.name, trial, died, default_method))
     parameter, parameter_code = parameter_label_and_code(validation, outcome_rows)
     return Prepared(
         trial=trial,
@@ -81,8 +86,9 @@ def prepare(tables: Tables, columns: Columns, selection: Selection) -> Prepared:
         rows_read=validation.bds.rows_read,
         rows_used=int(np.count_nonzero(~np.isnan(trial.outcome))),
         set_aside=tuple(validation.set_aside),
-        findings=tuple(validation.findings),
+        findings=(*validation.findings, *on_missing_endpoints),
         died=died,
+        on_missing_endpoints=on_missing_endpoints,
     )
 
 
@@ -111,9 +117,10 @@ def _read_outcome(
     return baselines, read_observations(validation, candidates.records, rows, subjects)
 
 
-def _discard_post_event_if_asked(validation: Validation, trial: Trial) -> Trial:
-    settings = validation.selection.events
-    if not (settings and trial.events and settings.after == "discard"):
-        return trial
-    validation.count(validation.bds, "rows", f"Dated after {settings.date}", trial.events.post_event.sum())
-    return discard_post_event(trial)
+def _count_discarded(validation: Validation, kinds: Sequence[Events]) -> None:
+    """Each value once, under the first kind that discards it."""
+    counted: Flags | np.bool_ = np.False_
+    for kind, settings in zip(kinds, validation.selection.event_kinds, strict=True):
+        if settings.after == "discard":
+            validation.count(validation.bds, "rows", f"Dated after {settings.date}", (kind.post_event & ~counted).sum())
+            counted = counted | kind.post_event

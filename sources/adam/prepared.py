@@ -29,3 +29,4 @@ class Prepared:
     set_aside: tuple[SetAside, ...]
     findings: tuple[Finding, ...]  # warnings and notes
     died: Flags | None  # (n,); None if the data cannot tell
+    on_missing_endpoints: tuple[Finding, ...] = ()  # those of `findings` that `as_analysed` rewords

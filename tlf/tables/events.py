@@ -1,74 +1,125 @@
-"""The table of intercurrent events: subjects by reason, strategy and arm."""
+"""The table of intercurrent events: subjects by kind of event, reason, strategy and arm."""
 
 from collections.abc import Iterator
 
 import numpy as np
 
 from rtbmi.methods.descriptive import measured_at_endpoint
+from rtbmi.methods.strategies.assignment import assign, strategies_of
+from rtbmi.methods.strategies.kinds_of_event import WORST
 from rtbmi.methods.strategies.registry import STRATEGIES
-from rtbmi.methods.trial import Events, Flags
+from rtbmi.methods.trial import Events, Flags, Texts
+from rtbmi.schemas import study
 from rtbmi.tlf.model import Group, Output, Table, text_column
 from rtbmi.tlf.results.section import Section
 from rtbmi.tlf.tables.by_arm import arm_columns
-from rtbmi.tlf.text.footnotes import event_notes
+from rtbmi.tlf.text.events import event_notes
 
 
 def events_table(section: Section) -> Iterator[Output]:
-    events, settings = section.trial.events, section.analysis.events
+    events = section.trial.events
     if not events or not section.has_own_events:
         return
-    groups = []
-    for heading, subjects in _subjects_with_events(section, events).items():
-        rows = _rows_by_reason(section, events, subjects) or [["None", "", *_counts(section, subjects)]]
-        groups.append(Group(heading, rows))
+    groups = list(_groups_of_several(section, events) if events.several else _groups_of_one(section, events))
     groups.append(_no_event_group(section, events))
-    table = Table([text_column("Reason"), text_column("Strategy"), *arm_columns(section)], groups, stub=2)
-    notes = ["A strategy applies to values missing after the subject's last observed visit."]
-    notes += event_notes(section)
-    if settings and not settings.reason:
-        notes.append("A missing endpoint follows an event if, at the usual interval, it would have been post-event.")
-    yield Output("Intercurrent Events by Reason and Strategy", table, [" ".join(notes)])
+    first_column = text_column("Event and reason" if events.several else "Reason")
+    table = Table([first_column, text_column("Strategy"), *arm_columns(section)], groups, stub=2)
+    yield Output("Intercurrent Events by Reason and Strategy", table, [" ".join(_notes(section))])
 
 
-def _subjects_with_events(section: Section, events: Events) -> dict[str, Flags]:
-    """Who is counted under each heading."""
-    settings = section.analysis.events
+def _notes(section: Section) -> Iterator[str]:
+    analysis = section.analysis
+    if not analysis.is_mmrm:
+        yield "A strategy applies to values missing after the subject's last observed visit."
+    yield from event_notes(section)
+    kinds = analysis.event_kinds
+    if any(kind.may_be_any_kind and kind.date for kind in kinds):
+        yield "A missed visit was due at the median interval from the last one attended."
+    elif not kinds[0].reason:
+        yield "A missing endpoint follows an event if, at the usual interval, it would have been post-event."
+
+
+def _groups_of_one(section: Section, events: Events) -> Iterator[Group]:
+    (settings,) = section.analysis.event_kinds
     measured = measured_at_endpoint(section.trial, events)
-    subjects = {
+    counted = {
         "Subjects with an event, n": events.occurred,
         f"With an event and a value at {section.endpoint}, n": events.occurred & measured,
     }
-    if settings and settings.date:
-        fate = "discarded" if settings.after == "discard" else "kept"
-        subjects[f"With post-event values, {fate}, n"] = np.asarray(events.post_event.any(axis=1))
-    if any(STRATEGIES[name].uses_retrieved for name in section.analysis.strategies):
-        subjects["Retrieved dropouts, n"] = events.retrieved
-    subjects[f"With an event, and imputed at {section.endpoint}, n"] = events.occurred & section.endpoint_is_missing
-    return subjects
+    if settings.date:
+        counted[f"{_with_later_values(settings)}, n"] = np.asarray(events.post_event.any(axis=1))
+    if _retrieves(section):
+        counted["Retrieved dropouts, n"] = events.retrieved
+    # One whose endpoint was observed has no composite value, but its event called for one all the same.
+    calls_for_worst = events.occurred & (strategies_of(events, settings, section.analysis) == WORST)
+    strategy = np.where(calls_for_worst & ~section.endpoint_is_missing, WORST, section.result.strategy)
+    counted[_lacking_endpoint(section)] = events.occurred & section.endpoint_is_missing
+    for heading, subjects in counted.items():
+        yield Group(heading, _rows(section, events.cause, strategy, subjects) or [_row(section, "None", subjects)])
+
+
+def _groups_of_several(section: Section, events: Events) -> Iterator[Group]:
+    """Each kind with the strategy that it calls for; then the missing endpoints, with the one that they got."""
+    measured = measured_at_endpoint(section.trial, events)
+    for kind, settings in zip(events.kinds, section.analysis.event_kinds, strict=True):
+        cause = np.where(kind.cause == kind.name, "Any", kind.cause)
+        rows = _rows(section, cause, strategies_of(kind, settings, section.analysis), kind.occurred)
+        if not rows:
+            yield Group(f"{kind.name}, n", [_row(section, "None", kind.occurred)])
+            continue
+        rows.append(_row(section, f"With a value at {section.endpoint}", kind.occurred & measured))
+        if kind.post_event.any():
+            rows.append(_row(section, _with_later_values(settings), np.asarray(kind.post_event.any(axis=1))))
+        yield Group(f"{kind.name}, n", rows)
+
+    kinds_had = np.sum([kind.occurred for kind in events.kinds], axis=0)
+    rows = [_row(section, "Of any kind", events.occurred), _row(section, "Of more than one kind", kinds_had > 1)]
+    if _retrieves(section):
+        rows.append(_row(section, "Retrieved dropouts", events.retrieved))
+    yield Group("Subjects with an event, n", rows)
+
+    decided_by, lacking = assign(section.trial, section.analysis).decided_by, section.endpoint_is_missing
+    rows = []
+    for position, kind in enumerate(events.kinds):
+        name = np.full(len(lacking), kind.name)
+        rows += _rows(section, name, section.result.strategy, lacking & (decided_by == position))
+    too_late = np.full(len(lacking), "The event came later")
+    rows += _rows(section, too_late, section.result.strategy, lacking & events.occurred & (decided_by < 0))
+    yield Group(_lacking_endpoint(section), rows or [_row(section, "None", lacking & events.occurred)])
+
+
+def _with_later_values(settings: study.Events) -> str:
+    return f"With post-event values, {'discarded' if settings.after == 'discard' else 'kept'}"
+
+
+def _lacking_endpoint(section: Section) -> str:
+    return f"With an event, and {'missing' if section.analysis.is_mmrm else 'imputed'} at {section.endpoint}, n"
+
+
+def _retrieves(section: Section) -> bool:
+    return any(STRATEGIES[name].uses_retrieved for name in section.analysis.strategies)
 
 
 def _no_event_group(section: Section, events: Events) -> Group:
     observed = ~events.occurred & ~section.endpoint_is_missing
     missed = ~events.occurred & section.endpoint_is_missing
-    observed_row = [f"Observed at {section.endpoint}", "", *_counts(section, observed)]
-    missed_rows = _rows_by_reason(section, events, missed)
-    if not missed_rows:
-        missed_rows = [[f"Only missed {section.endpoint}", "", *_counts(section, missed)]]
-    return Group("Subjects with no event, n", [observed_row, *missed_rows])
+    only_missed = f"Only missed {section.endpoint}"
+    label = np.full(len(missed), only_missed if section.analysis.is_mmrm else f"{only_missed}, and imputed")
+    missed_rows = _rows(section, label, section.result.strategy, missed) or [_row(section, only_missed, missed)]
+    return Group(
+        "Subjects with no event, n", [_row(section, f"Observed at {section.endpoint}", observed), *missed_rows]
+    )
 
 
-def _rows_by_reason(section: Section, events: Events, subjects: Flags) -> list[list[str]]:
-    """A row for each pair of a reason and a strategy that these subjects have."""
-    strategy = section.result.strategy
-    pairs = set(zip(events.cause[subjects].tolist(), strategy[subjects].tolist(), strict=True))
-    rows = []
-    for reason, name in sorted(pairs):
-        in_row = subjects & (events.cause == reason) & (strategy == name)
-        label = reason or f"Only missed {section.endpoint}, and imputed"
-        rows.append([label, STRATEGIES[name].label, *_counts(section, in_row)])
-    return rows
+def _rows(section: Section, label: Texts, strategy: Texts, subjects: Flags) -> list[list[str]]:
+    """A row for each pair of a label and a strategy that these subjects have."""
+    pairs = set(zip(label[subjects].tolist(), strategy[subjects].tolist(), strict=True))
+    return [
+        _row(section, text, subjects & (label == text) & (strategy == name), STRATEGIES[name].label)
+        for text, name in sorted(pairs)
+    ]
 
 
-def _counts(section: Section, subjects: Flags) -> list[str]:
+def _row(section: Section, label: str, subjects: Flags, strategy: str = "") -> list[str]:
     trial = section.trial
-    return [str((subjects & (trial.arm == arm)).sum()) for arm in trial.arm_order]
+    return [label, strategy, *(str((subjects & (trial.arm == arm)).sum()) for arm in trial.arm_order)]

@@ -26,9 +26,9 @@ def find_baseline_rows(validation: Validation, candidates: Candidates, baseline_
     meets_where = candidates.meets_where
     rows = meets_where.index
     chosen = rows[candidates.is_chosen]
-    at_baseline = _at_baseline(validation, rows, baseline_visit)
+    flagged = at_baseline(validation, rows, baseline_visit)
     if len(chosen) < len(rows):
-        series_columns = _series_columns(validation, meets_where.columns, at_baseline if len(at_baseline) else rows)
+        series_columns = _series_columns(validation, meets_where.columns, flagged if len(flagged) else rows)
         same_series = rows[meets_where[series_columns].all(axis=1)]
     else:
         same_series = rows[:0]
@@ -36,12 +36,12 @@ def find_baseline_rows(validation: Validation, candidates: Candidates, baseline_
         every=rows,
         chosen=chosen,
         same_series=same_series,
-        chosen_at_baseline=_less_summarised(validation, candidates, at_baseline.intersection(chosen)),
-        same_series_at_baseline=_less_summarised(validation, candidates, at_baseline.intersection(same_series)),
+        chosen_at_baseline=_less_summarised(validation, candidates, flagged.intersection(chosen)),
+        same_series_at_baseline=_less_summarised(validation, candidates, flagged.intersection(same_series)),
     )
 
 
-def _at_baseline(validation: Validation, rows: pd.Index, baseline_visit: str) -> pd.Index:
+def at_baseline(validation: Validation, rows: pd.Index, baseline_visit: str) -> pd.Index:
     """Those that ABLFL flags, or those of the baseline visit. With both, ABLFL counts if the baseline is a column."""
     bds, columns = validation.bds, validation.columns
     if bds.has("ABLFL") and (not baseline_visit or validation.home_of(columns.baseline)):

@@ -1,37 +1,47 @@
 """What the data tell of subjects' fate beyond what the study file asks: deaths, and values after the last dose."""
 
-import re
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from rtbmi.methods.trial import Flags, Trial
+from rtbmi.methods.strategies.assignment import assign
+from rtbmi.methods.strategies.kinds_of_event import WORST
+from rtbmi.methods.trial import Events, Flags, Trial
 from rtbmi.schemas.disposition import DEATH_COLUMNS, DEATH_DATES, DEATH_FLAG, LAST_DOSE_COLUMNS
-from rtbmi.schemas.findings import quoted
-from rtbmi.sources.adam.events.dates import MOST_DAYS_APART, days_after_event, read_dates
+from rtbmi.schemas.findings import Finding, quoted
+from rtbmi.schemas.study import Method
+from rtbmi.sources.adam.events.dates import MOST_DAYS_APART, EventDates, days_after_event, read_dates
+from rtbmi.sources.adam.events.occasional import is_death, is_occasional
+from rtbmi.sources.adam.events.reasons import says_death
+from rtbmi.sources.adam.prepared import Prepared
+from rtbmi.sources.adam.records.observations import Observations
 from rtbmi.sources.adam.subjects.subject_level import Subjects, flag_values, subject_records
 from rtbmi.sources.adam.validation import Validation
 from rtbmi.sources.cells.text import names
 
-DEATH = re.compile(r"\b(death|dead|died|deceased|fatal)\b", re.IGNORECASE)
-# Of a relative, say, which is a reason to stop but not the subject's death.
-ANOTHERS = re.compile(r"spouse|wife|husband|partner|family|relative|parent|child|caregiver|carer", re.IGNORECASE)
 WEEK = 7  # an end-of-treatment visit comes within days of the last dose
 MANY = 0.05  # of the subjects
 
 
-def read_deaths(validation: Validation, subjects: Subjects) -> Flags | None:
-    """Who is recorded as having died. None if no column could tell."""
-    events = validation.selection.events
-    own_reason = [events.reason] if events and events.reason else []
-    columns = [column for column in (*DEATH_COLUMNS, *own_reason) if validation.home_of(column)]
-    if not columns:
+def read_deaths(validation: Validation, subjects: Subjects, kinds: Sequence[Events]) -> Flags | None:
+    """Who is recorded as having died, unless a kind of event dates that after the endpoint. None if nothing tells."""
+    settings = validation.selection.event_kinds
+    own_reasons = [keys.reason for keys in settings if keys.reason]
+    columns = [column for column in (*DEATH_COLUMNS, *own_reasons) if validation.home_of(column)]
+    deaths = [kind for kind, keys in zip(kinds, settings, strict=True) if keys.may_be_any_kind and is_death(keys)]
+    if not (columns or deaths):
         return None
     died = np.zeros(len(subjects.ids), bool)
     for column in columns:
         records = subject_records(validation, subjects, validation.home_or_bds(column), column, names)
         dead = records["subject"][_tells_of_death(column, records)]
         died |= subjects.ids.isin(dead)
+    for kind in deaths:
+        died |= kind.occurred
+        if kind.after_endpoint is not None:
+            died &= ~kind.after_endpoint
     return died
 
 
@@ -40,43 +50,74 @@ def _tells_of_death(column: str, records: pd.DataFrame) -> pd.Series:
         return flag_values(records["text"]) == "Y"
     if column in DEATH_DATES:
         return ~records["value"].isin(["", "NaT"])
-    reasons = records["value"].unique()
-    deaths = [reason for reason in reasons if DEATH.search(reason) and not ANOTHERS.search(reason)]
-    return records["value"].isin(deaths)
+    return records["value"].isin(list(filter(says_death, records["value"].unique())))
 
 
-def note_who_is_imputed(validation: Validation, trial: Trial, died: Flags | None) -> None:
-    imputed, place = np.isnan(trial.outcome[:, -1]), f'visit "{trial.visits[-1]}"'
-    among = f"of the {imputed.sum()} subjects with an imputed endpoint"
+def notes_on_missing_endpoints(file: str, trial: Trial, died: Flags | None, method: Method) -> Iterator[Finding]:
+    """On subjects whom the method may treat otherwise than was meant: the dead, and those with no event."""
+    missing, place = np.isnan(trial.outcome[:, -1]), f'visit "{trial.visits[-1]}"'
+    among = f"of the {missing.sum()} subjects with {'no' if method.is_mmrm else 'an imputed'} endpoint"
 
     def by_arm(chosen: Flags) -> str:
         counts = np.bincount(trial.arm[chosen], minlength=len(trial.arms))
         return ", ".join(f"{counts[arm]} in {quoted([trial.arms[arm]])}" for arm in trial.arm_order if counts[arm])
 
-    if died is not None:
-        dead = imputed & died
+    if died is not None and (missing & died).any():
+        is_worst = missing & (assign(trial, method).at_endpoint == WORST)
+        dead = missing & died & ~is_worst
+        remedy = 'If the estimand counts death as the worst outcome, add a kind of event for it with strategy = "worst"'
+        if method.is_mmrm:
+            fate, remedy = "The MMRM estimates their response as if they were alive.", f"{remedy}, and impute"
+        else:
+            fate = "They are given a value as if they were alive."
+        but_not_worst = ", and do not take the worst outcome" if (is_worst & died).any() else ""
         if dead.any():
-            problem = f"{dead.sum()} {among} had died ({by_arm(dead)}). They are given a value as if they were alive."
-            validation.note(validation.bds, place, problem)
-    if trial.events:
-        missed = imputed & ~trial.events.occurred
+            problem = f"{dead.sum()} {among} had died ({by_arm(dead)}){but_not_worst}. {fate}"
+            yield Finding(file, place, problem, f"{remedy}.", "note")
+    if trial.events and not method.is_mmrm:
+        missed = missing & ~trial.events.occurred
         if missed.any():
             problem = f"{missed.sum()} {among} had no event, and only missed that visit ({by_arm(missed)})."
-            settings = validation.selection.events
-            by_reason = settings and np.isin(trial.events.reason[missed], list(settings.strategies)).any()
+            with_keys = zip(trial.events.kinds, method.event_kinds, strict=True)
+            by_reason = any(np.isin(kind.reason[missed], list(keys.strategies)).any() for kind, keys in with_keys)
             strategy = "their reason's strategy, or else the analysis's," if by_reason else "the analysis's strategy"
-            validation.note(validation.bds, place, f"{problem} They take {strategy} all the same.")
+            yield Finding(file, place, f"{problem} They take {strategy} all the same.", "", "note")
 
 
-def warn_of_unused_last_dose(validation: Validation, subjects: Subjects, records: pd.DataFrame) -> None:
-    """`records` are the observed values."""
+def as_analysed(data: Prepared, method: Method) -> Prepared:
+    """With the notes on missing endpoints true of this method.
+
+    Analyses share their data whatever their strategy and estimator, so `prepare` words those notes for the default.
+    """
+    if not data.on_missing_endpoints:
+        return data
+    notes = tuple(notes_on_missing_endpoints(data.on_missing_endpoints[0].file, data.trial, data.died, method))
+    if notes == data.on_missing_endpoints:
+        return data
+    others = [finding for finding in data.findings if finding not in data.on_missing_endpoints]
+    return replace(data, findings=(*others, *notes), on_missing_endpoints=notes)
+
+
+def warn_of_unused_last_dose(
+    validation: Validation,
+    subjects: Subjects,
+    event_dates: Sequence[EventDates | None],
+    outcome: Observations,
+    trial: Trial,
+) -> None:
     column = next(filter(validation.home_of, LAST_DOSE_COLUMNS), None)
-    events = validation.selection.events
-    if column is None or (events and events.date) or not validation.bds.has(validation.columns.date):
+    if column is None or not validation.bds.has(validation.columns.date):
         return
+    kinds, has_endpoint = validation.selection.event_kinds, ~np.isnan(outcome.values[:, -1])
+    for settings, dates in zip(kinds, event_dates, strict=True):
+        if dates and not is_occasional(settings, dates, has_endpoint):
+            return  # the end of treatment has its date
     last_dose = read_dates(validation, subjects, column)
-    lag = days_after_event(validation.with_empty_log(), last_dose, records)  # a flaw in unused dates stops nothing
+    # A flaw in unused dates stops nothing.
+    lag = days_after_event(validation.with_empty_log(), last_dose, outcome.records)
     late = (lag > WEEK) & (lag < MOST_DAYS_APART)
+    if trial.events:
+        late &= ~trial.events.post_event
     affected = late.any(axis=1).sum()
     if affected >= max(3, MANY * len(subjects.ids)):
         problem = (
@@ -84,5 +125,6 @@ def warn_of_unused_last_dose(validation: Validation, subjects: Subjects, records
             "analysis does not use that date. They count as on treatment, which biases a return to baseline, a "
             "reference-based strategy, and any estimate of the effect had treatment gone on."
         )
-        remedy = f'Set events.date = "{column}", and events.grace_days to the days for which a dose works.'
+        where = "In a kind of event for the end of treatment, set" if any(kind.name for kind in kinds) else "Set"
+        remedy = f'{where} events.date = "{column}", and events.grace_days to the days for which a dose works.'
         validation.warn(validation.home_or_bds(column), f"column {column}", problem, remedy)

@@ -1,10 +1,11 @@
-"""Each subject's intercurrent event: whether there is one, its reason, and which values came after it.
+"""Each subject's intercurrent event of each kind: whether there is one, its reason, and which values came after it.
 
 Here `lag` is the days from a subject's event to each value, (n, K), and `no_reason` marks the subjects whose
 reason is empty or is no event, (n,).
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -13,7 +14,9 @@ from rtbmi.methods.trial import Events, Flags, Floats, last_observed
 from rtbmi.schemas import study
 from rtbmi.schemas.findings import quoted
 from rtbmi.sources.adam.events.dates import EventDates, days_after_event
-from rtbmi.sources.adam.events.reasons import is_no_event, read_reasons, warn_of_completers
+from rtbmi.sources.adam.events.occasional import is_occasional, who_had_it
+from rtbmi.sources.adam.events.reasons import is_flag, is_no_event, read_reasons, warn_of_completers
+from rtbmi.sources.adam.events.schedule import due_after_event
 from rtbmi.sources.adam.records.observations import Observations
 from rtbmi.sources.adam.subjects.subject_level import Subjects
 from rtbmi.sources.adam.validation import Validation
@@ -25,37 +28,76 @@ SOON = 7  # days after the last dose at which an endpoint looks like a completer
 def read_events(
     validation: Validation,
     subjects: Subjects,
-    dates: EventDates | None,
+    event_dates: Sequence[EventDates | None],
     outcome: Observations,
+    schedule: Floats,
+    ancillary_lags: Sequence[Mapping[str, Floats]],
+) -> list[Events]:
+    """A record for each of the analysis's kinds of event. `schedule` is from `read_schedule`."""
+    observed = ~np.isnan(outcome.values)
+    # An event with no date is taken to come straight after the subject's last value.
+    last_seen = np.where(observed & ~np.isnan(schedule), schedule, -np.inf).max(axis=1)
+    assumed_day = last_seen + 0.5
+
+    kinds = []
+    for settings, dates, lags in zip(validation.selection.event_kinds, event_dates, ancillary_lags, strict=True):
+        reasons = read_reasons(validation, settings, subjects)
+        if dates is None:
+            kind, day = _from_reasons(validation, settings, reasons, observed), np.full(len(observed), np.nan)
+        else:
+            kind, day = _from_dates(validation, settings, reasons, dates, outcome, schedule, lags), dates.day.to_numpy()
+        if settings.name and is_flag(settings, reasons):  # "Y" would tell a reader nothing, and nor would "None given"
+            kind = replace(kind, cause=np.where(kind.occurred, settings.name, ""))
+        if len(event_dates) > 1:
+            undated = kind.occurred & np.isnan(day)
+            kind = replace(kind, day=np.where(undated, assumed_day, day), undated=undated)
+        kinds.append(replace(kind, name=settings.name or ""))
+    return kinds
+
+
+def _from_reasons(validation: Validation, settings: study.Events, reasons: pd.Series, observed: Flags) -> Events:
+    reason, no_reason = reasons.to_numpy(str), is_no_event(validation, settings, reasons)
+    has_endpoint = observed[:, -1]
+    warn_of_completers(validation, settings, reasons, no_reason, has_endpoint)
+    cause = np.where(no_reason, "", reason)
+    return Events(reason, post_event=np.zeros_like(observed), retrieved=has_endpoint & ~no_reason, cause=cause)
+
+
+def _from_dates(
+    validation: Validation,
+    settings: study.Events,
+    reasons: pd.Series,
+    dates: EventDates,
+    outcome: Observations,
+    schedule: Floats,
     ancillary_lags: Mapping[str, Floats],
-) -> Events | None:
-    """None if the analysis has no `events`."""
-    settings = validation.selection.events
-    if settings is None:
-        return None
-    reasons = read_reasons(validation, settings, subjects)
-    reason = reasons.to_numpy(str)
-    no_reason = is_no_event(validation, settings, reasons)
+) -> Events:
+    reason, no_reason = reasons.to_numpy(str), is_no_event(validation, settings, reasons)
     observed = ~np.isnan(outcome.values)
     has_endpoint = observed[:, -1]
-    if dates is None:
-        warn_of_completers(validation, settings, reasons, no_reason, has_endpoint)
-        cause = np.where(no_reason, "", reason)
-        return Events(reason, post_event=np.zeros_like(observed), retrieved=has_endpoint & ~no_reason, cause=cause)
-
     lag = days_after_event(validation, dates, outcome.records)
     post_event = lag > settings.grace_days
     retrieved = post_event[:, -1]
-    undated = dates.day.isna().to_numpy()
-    warn_of_completers(validation, settings, reasons, no_reason, has_endpoint & ~retrieved & ~undated)
-    _warn_of_undated(validation, settings, dates, observed, no_reason, undated)
-    days_on_treatment = _days_on_treatment(validation, settings, dates.column, lag, no_reason, int(has_endpoint.sum()))
+    day = dates.day.to_numpy()
+    undated = np.isnan(day)
+    due_after = due_after_event(schedule, observed, day)
 
-    shown_by_dates = post_event.any(axis=1)
-    if settings.reason is None:
-        shown_by_dates |= ~undated & ~has_endpoint & _endpoint_would_be_late(lag, settings.grace_days)
-    cause_without_reason = np.where(shown_by_dates, NO_REASON, "")
-    cause = np.where(no_reason, cause_without_reason, reason)
+    if is_occasional(settings, dates, has_endpoint):
+        if settings.reason:
+            _warn_of_undated(validation, settings, dates, observed, no_reason, undated)
+        occurred = who_had_it(validation, dates, reason, no_reason, post_event, due_after[:, -1], schedule[:, -1])
+        after_endpoint = ~undated & ~due_after[:, -1]
+        days_on_treatment = float(settings.grace_days)
+    else:
+        warn_of_completers(validation, settings, reasons, no_reason, has_endpoint & ~retrieved & ~undated)
+        _warn_of_undated(validation, settings, dates, observed, no_reason, undated)
+        endpoints = int(has_endpoint.sum())
+        days_on_treatment = _days_on_treatment(validation, settings, dates.column, lag, no_reason, endpoints)
+        occurred = ~no_reason | post_event.any(axis=1)
+        if settings.reason is None:
+            occurred |= ~undated & ~has_endpoint & _endpoint_would_be_late(lag, settings.grace_days)
+        after_endpoint = day > schedule[:, -1]
+    cause = np.where(occurred, np.where(no_reason, NO_REASON, reason), "")
 
     off_treatment = lag > days_on_treatment
     # An ancillary value with no date is off treatment from the first visit at which the outcome is.
@@ -63,7 +105,16 @@ def read_events(
     ancillary_off_treatment = {}
     for code, own_lag in ancillary_lags.items():
         ancillary_off_treatment[code] = np.where(np.isnan(own_lag), from_then_on, own_lag > days_on_treatment)
-    return Events(reason, post_event, retrieved, cause, off_treatment, ancillary_off_treatment)
+    return Events(
+        reason,
+        post_event,
+        retrieved,
+        cause,
+        off_treatment,
+        ancillary_off_treatment,
+        due_after=due_after & occurred[:, None],
+        after_endpoint=after_endpoint,
+    )
 
 
 def _endpoint_would_be_late(lag: Floats, grace_days: int) -> Flags:

@@ -9,7 +9,7 @@ from rtbmi.methods.trial import Flags
 from rtbmi.schemas import study
 from rtbmi.schemas.findings import nearest, quoted
 from rtbmi.schemas.spelling import match_key
-from rtbmi.sources.adam.subjects.subject_level import Subjects, subject_values
+from rtbmi.sources.adam.subjects.subject_level import Subjects, flag_values, subject_values
 from rtbmi.sources.adam.validation import Validation
 from rtbmi.sources.cells.text import each_distinct, names
 
@@ -20,6 +20,9 @@ BESIDE_COMPLETED = {
     *("double", "blind", "subject", "patient", "participant", "normal", "normally", "planned", "successfully"),
     *("according", "as", "has", "of", "per", "the", "to"),
 }
+DEATH = re.compile(r"\b(death|dead|died|deceased|fatal)\b", re.IGNORECASE)
+# Of a relative, say, which is a reason to stop but not the subject's death.
+ANOTHERS = re.compile(r"spouse|wife|husband|partner|family|relative|parent|child|caregiver|carer", re.IGNORECASE)
 
 
 def read_reasons(validation: Validation, settings: study.Events, subjects: Subjects) -> pd.Series:
@@ -34,7 +37,7 @@ def read_reasons(validation: Validation, settings: study.Events, subjects: Subje
     distinct = set(reasons)
     there = sorted(distinct - {""})
     for listed in settings.strategies:
-        if listed in distinct:
+        if listed in distinct or settings.is_named(listed):
             continue
         close = nearest(listed, there, 3)
         remedy = f"The nearest are {quoted(close)}." if close else f"The reasons are {quoted(there) or 'all empty'}."
@@ -52,6 +55,20 @@ def says_completed(reason: str) -> bool:
     return bool(words & COMPLETED) and words.issubset(COMPLETED | BESIDE_COMPLETED)
 
 
+def says_death(reason: str) -> bool:
+    return bool(DEATH.search(reason)) and not ANOTHERS.search(reason)
+
+
+def is_flag(settings: study.Events, reasons: pd.Series) -> bool:
+    """Whether the reasons only say yes or no. Where `no_event` has the yes, as for a completers' flag, they do not."""
+    return _no_is_no_event(settings) and bool(flag_values(reasons).isin(["Y", "N"]).all())
+
+
+def _no_is_no_event(settings: study.Events) -> bool:
+    listed = flag_values(pd.Series(settings.no_event, dtype=object))
+    return settings.may_be_any_kind and not (listed == "Y").any()
+
+
 def is_no_event(validation: Validation, settings: study.Events, reasons: pd.Series) -> Flags:
     """For each subject. Where `no_event` has "COMPLETED", that stands for its other wordings too."""
     listed = {"", *map(match_key, settings.no_event)}
@@ -61,7 +78,11 @@ def is_no_event(validation: Validation, settings: study.Events, reasons: pd.Seri
     if reworded and settings.reason:
         problem = f"{is_reworded.sum()} subjects with the reason {quoted(reworded)} count as completers."
         validation.note(validation.home_or_bds(settings.reason), f"column {settings.reason}", problem)
-    return np.asarray(~reasons.isin(unlisted) | is_reworded)
+    says_no = reasons.isin(unlisted) & (flag_values(reasons) == "N") & _no_is_no_event(settings)
+    if says_no.any() and settings.reason and not is_flag(settings, reasons):
+        problem = f"{says_no.sum()} subjects with the reason {quoted(sorted(set(reasons[says_no])))} had no event."
+        validation.note(validation.home_or_bds(settings.reason), f"column {settings.reason}", problem)
+    return np.asarray(~reasons.isin(unlisted) | is_reworded | says_no)
 
 
 def warn_of_completers(
@@ -88,5 +109,6 @@ def warn_of_completers(
             f"but {(has_one & finished).sum()} of them reached the endpoint."
         )
         listed = quoted([*settings.no_event, *suspects], 100)
-        remedy = f"If they completed treatment, set events.no_event = [{listed}]."
+        case = "If that is no event" if settings.may_be_any_kind else "If they completed treatment"
+        remedy = f"{case}, set events.no_event = [{listed}]."
         validation.warn(validation.home_or_bds(settings.reason), f"column {settings.reason}", problem, remedy)

@@ -5,9 +5,13 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from rtbmi.methods.descriptive import summarise
+from rtbmi.methods.scales import as_recorded, on_model_scale
+from rtbmi.methods.strategies.assignment import assign, strategies_of
+from rtbmi.methods.strategies.kinds_of_event import RETRIEVED_DROPOUT, WORST, retrieval_keys
 from rtbmi.methods.strategies.registry import STRATEGIES
+from rtbmi.methods.trial import Events
 from rtbmi.tlf.results.section import Section
-from rtbmi.tlf.text.footnotes import event_notes
+from rtbmi.tlf.text.events import event_notes, lender_name, worst_outcome
 from rtbmi.tlf.text.numbers import fixed
 from rtbmi.tlf.text.terms import upper_first
 
@@ -17,10 +21,12 @@ def strategy_sentences(section: Section) -> Iterator[str]:
     yield from _assumptions(section, followed)
     yield from _reference_based(section, followed)
     yield from _on_treatment(section)
+    yield from _of_several_kinds(section, followed)
     yield from event_notes(section)
     if section.analysis.bounds and section.has_missing:
         lowest, highest = section.analysis.bounds
-        yield f"Imputed values were then truncated to the range {lowest:g} to {highest:g}."
+        but_worst = ", but for the worst outcomes," if WORST in followed else ""
+        yield f"Imputed values{but_worst} were then truncated to the range {lowest:g} to {highest:g}."
     if section.was_matched:
         yield _matching(section)
 
@@ -31,22 +37,43 @@ def _imputed_a_value(section: Section, name: str) -> bool:
 
 
 def _assumptions(section: Section, followed: Sequence[str]) -> Iterator[str]:
-    analysis = section.analysis
-    if analysis.returns_to_own_arm:
-        target = "the arm's own baseline mean"
-    else:
-        pooled_mean = summarise(section.trial.baseline).mean
-        target = f"the baseline mean of all arms ({fixed(pooled_mean, section.places)})"
-    if analysis.events and analysis.events.strategies:
+    analysis, words = section.analysis, _words_of_assumptions(section)
+    if any(kind.strategies and not kind.name for kind in analysis.event_kinds):
         # The strategy for "any other reason" goes last.
         followed = sorted(followed, key=lambda name: name == analysis.strategy)
     for name in followed:
         strategy = STRATEGIES[name]
         if _imputed_a_value(section, name):
-            assumption = strategy.assumption.format(target=target, rho=analysis.rho, worst="the worst outcome")
+            assumption = strategy.assumption.format(**words)
         else:
-            assumption = f"were all in the reference arm, which {strategy.label.lower()} leaves missing at random"
-        yield f"{_who_follows(section, name)} missing after a subject's last observed visit {assumption}."
+            assumption = (
+                f"were all in the {words['lender']} arm, which {strategy.label.lower()} leaves missing at random"
+            )
+        is_from_event_on = name == WORST and analysis.strategy != WORST
+        when = "from the event on" if is_from_event_on else "after a subject's last observed visit"
+        yield f"{_who_follows(section, name)} missing {when} {assumption}."
+
+
+def _words_of_assumptions(section: Section) -> dict[str, object]:
+    """What fills the gaps in `Strategy.assumption`."""
+    analysis = section.analysis
+    mean = "geometric mean" if analysis.on_logs else "mean"
+    if analysis.returns_to_own_arm:
+        target = f"the arm's own baseline {mean}"
+    else:
+        pooled_mean = summarise(on_model_scale(section.trial, analysis).baseline).mean
+        recorded = float(as_recorded(np.array(pooled_mean), analysis))
+        target = f"the baseline {mean} of all arms ({fixed(recorded, section.places)})"
+    uses_last_value = retrieval_keys(analysis.event_kinds).last_on_treatment
+    last_value = ", the last value on treatment (the baseline if there was none)" if uses_last_value else ""
+    return {
+        "target": f"the log of {target}" if analysis.on_logs else target,
+        "rho": analysis.rho,
+        "worst": worst_outcome(section),
+        "lender": lender_name(section),
+        "others": "any other arm" if analysis.borrow_from else "an active arm",
+        "predictors": f"baseline{last_value} and covariates",
+    }
 
 
 def _who_follows(section: Section, name: str) -> str:
@@ -54,7 +81,9 @@ def _who_follows(section: Section, name: str) -> str:
     analysis, events = section.analysis, section.trial.events
     if len(section.strategies) == 1 or not events:
         return "Values"
-    by_reason = analysis.events.strategies if analysis.events else {}
+    if any(kind.name or kind.strategy for kind in analysis.event_kinds):
+        return _who_follows_by_kind(section, events, name)
+    by_reason = analysis.event_kinds[0].strategies
     following = (section.result.strategy == name) & section.endpoint_is_missing
     reasons = set(events.reason[following].tolist())
     named_reasons = [f'"{reason}"' for reason, strategy in by_reason.items() if strategy == name and reason in reasons]
@@ -65,9 +94,46 @@ def _who_follows(section: Section, name: str) -> str:
         cases.append(f"for the reason {' or '.join(named_reasons)}")
     if name in planned:
         cases.append("for any other reason or none" if by_reason else "where retrieved dropouts were enough")
-    if planned - {name}:
+    if planned - {name, WORST}:
         cases.append("where retrieved dropouts were too few")
+    if WORST in planned - {name}:
+        cases.append("where the event came after the endpoint was due")
     return f"{upper_first(', and '.join(cases))}, values"
+
+
+def _who_follows_by_kind(section: Section, events: Events, name: str) -> str:
+    analysis = section.analysis
+    following = (section.result.strategy == name) & section.endpoint_is_missing
+    decided_by = assign(section.trial, analysis).decided_by
+    cases, fell_back = [], False
+    for position, (kind, settings) in enumerate(zip(events.kinds, analysis.event_kinds, strict=True)):
+        planned = strategies_of(kind, settings, analysis)
+        of_kind = following & (decided_by == position)
+        fell_back |= bool((planned[of_kind] != name).any())
+        as_planned = of_kind & (planned == name)
+        if not as_planned.any():
+            continue
+        case = f'after "{kind.name}"' if kind.name else "after an event"
+        if (planned[kind.occurred] != name).any():
+            reasons = [f'"{reason}"' for reason in np.unique(kind.cause[as_planned])]
+            case += f" for the reason {' or '.join(reasons)}"
+        cases.append(case)
+    if (following & (decided_by < 0)).any():
+        cases.append("with no event")
+    if fell_back:
+        cases.append("where retrieved dropouts were too few")
+    return f"{upper_first(', or '.join(cases))}, values"
+
+
+def _of_several_kinds(section: Section, followed: Sequence[str]) -> Iterator[str]:
+    kinds = section.analysis.event_kinds
+    if len(kinds) > 1 and RETRIEVED_DROPOUT in followed:
+        yield f'Retrieved dropouts are the subjects whose endpoint was measured after "{retrieval_keys(kinds).name}".'
+    sees_no_later_value = [
+        STRATEGIES[name].starts_on_treatment or STRATEGIES[name].reference_based for name in followed
+    ]
+    if len(kinds) > 1 and any(sees_no_later_value):
+        yield "To the imputation models, a value is post-event if it came after an event of any kind."
 
 
 def _reference_based(section: Section, followed: Sequence[str]) -> Iterator[str]:
@@ -76,7 +142,7 @@ def _reference_based(section: Section, followed: Sequence[str]) -> Iterator[str]
     applied = [STRATEGIES[name] for name in names if _imputed_a_value(section, name)]
     if applied:
         spared = any(strategy.spares_reference for strategy in applied)
-        ending = "; in the reference arm it is missing at random." if spared else "."
+        ending = f"; in the {lender_name(section)} arm it is missing at random." if spared else "."
         yield f"This follows Carpenter, Roger and Kenward (2013), with the baseline as a covariate{ending}"
     if names and trial.events is not None:
         kept_post_event = trial.events.post_event & ~np.isnan(trial.outcome)  # (subjects, visits)

@@ -1,0 +1,74 @@
+"""The sentences on intercurrent events: where each kind was read from, and what became of later values."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from rtbmi.methods.strategies.kinds_of_event import WORST, retrieval_keys
+from rtbmi.methods.strategies.registry import STRATEGIES
+from rtbmi.methods.trial import Events
+from rtbmi.schemas import study
+from rtbmi.tlf.results.section import Section
+
+
+def event_notes(section: Section) -> Iterator[str]:
+    events = section.trial.events
+    if not events:
+        return
+    for kind, settings in zip(events.kinds, section.analysis.event_kinds, strict=True):
+        sentences = " ".join(_about_kind(section, kind, settings))
+        yield f"{kind.name}: {sentences[0].lower()}{sentences[1:]}" if kind.name else sentences
+    if events.several and not section.analysis.is_mmrm:
+        but_for = ", but for the worst outcome, which takes over from its own event on"
+        ending = but_for if WORST in section.analysis.strategies else ""
+        yield f"Missing values take the strategy of the subject's earliest event{ending}."
+    if any(kind.undated is not None and kind.undated.any() for kind in events.several):
+        yield "An event with no date is taken to follow the subject's last value."
+    yield from fallback_notes(section)
+
+
+def _about_kind(section: Section, kind: Events, settings: study.Events) -> Iterator[str]:
+    if settings.reason:
+        yield f"Reasons are from {settings.reason}."
+    if not settings.date:
+        return
+    grace = f"more than {settings.grace_days} days " if settings.grace_days else ""
+    if not kind.post_event.any():
+        yield f"No value was dated {grace}after {settings.date}, so none is post-event."
+    else:
+        yield f"Values dated {grace}after {settings.date} are post-event, and were {_fate(section, kind, settings)}."
+
+
+def _fate(section: Section, kind: Events, settings: study.Events) -> str:
+    if settings.after == "discard":
+        return "discarded" if section.analysis.is_mmrm else "discarded and imputed anew"
+    some_were_not = (kind.post_event & np.isnan(section.trial.outcome)).any()
+    return "kept in the analysis" + (" unless another event discarded them" if some_were_not else "")
+
+
+def fallback_notes(section: Section) -> Iterator[str]:
+    fallback = retrieval_keys(section.analysis.event_kinds).fallback
+    for short in section.result.diagnostics.shortfalls:
+        instead = STRATEGIES[fallback].label.lower() if fallback else ""
+        yield f"{short.arm} has too few retrieved dropouts ({short.retrieved} of {short.needed}): {instead} used."
+
+
+def lender_name(section: Section) -> str:
+    """Completes "the ... arm", for the one that washout and the reference-based strategies copy."""
+    trial, named = section.trial, section.analysis.borrow_from
+    lender = trial.arm_named(named) if named else None
+    return "reference" if lender is None else trial.arms[lender]
+
+
+def worst_outcome(section: Section) -> str:
+    """What the composite strategy gives."""
+    analysis = section.analysis
+    if analysis.worst_of == "value":
+        what, applied = "value", ""
+    else:
+        what = "change in log" if analysis.on_logs else analysis.response.replace("-", " ")
+        applied = ", from the subject's own baseline"
+    if analysis.worst_value is not None:
+        return f"a {what} of {analysis.worst_value:g}{applied}"
+    extreme = "highest" if analysis.better == "lower" else "lowest"
+    return f"the {extreme} {what} observed at that visit in any arm{applied}"
