@@ -66,7 +66,7 @@ def stacked(tables: Mapping[str, pd.DataFrame], columns: list[str]) -> pd.DataFr
         return pd.DataFrame(columns=columns)
     table = pd.concat(tables.values(), ignore_index=True)
     table.insert(0, "analysis", np.repeat(list(tables), [len(rows) for rows in tables.values()]))
-    return table[columns]
+    return table[columns].infer_objects()  # as the CSV reads back, where some analyses leave a column empty
 
 
 def results_table(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:

@@ -57,7 +57,7 @@ def _rows(plan: Plan, inferences: Inferences, inference: str, primary: str) -> I
             "conclusion": str(conclusion) if measure.compares_arms else None,
             "p_noninferiority": p_noninferiority[q] if null and measure.of_mean else np.nan,
             "primary": inference == primary,
-            "responder": quantity.responder or None,
+            "responder": quantity.responder or np.nan,
         }
 
 

@@ -86,9 +86,9 @@ def _procedure_notes(testing: Testing, decisions: Sequence[ResultRow]) -> Iterat
 
 def _graph_note(testing: Testing) -> str:
     names = [f'"{hypothesis.name}"' for hypothesis in testing.hypotheses]
-    weights, transitions = graph_of(testing)
+    graph = graph_of(testing)
     parts = []
-    for name, weight, shares in zip(names, weights, transitions, strict=True):
+    for name, weight, shares in zip(names, graph.weights, graph.transitions, strict=True):
         passed = [f"{share:g} to {other}" for other, share in zip(names, shares, strict=True) if share]
         parts.append(f"{name} {weight:g}" + (f", passing {join_with_and(passed)}" if passed else ""))
     return f"Weights, and the shares passed on: {'; '.join(parts)}."
