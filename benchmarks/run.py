@@ -6,11 +6,12 @@ from pathlib import Path
 
 from engine import against_mice, against_normals, scaling, sensitivity, simulation
 from inputs import large_inputs
+from mixed_model import against_gls, mmrm_scaling
 from pipeline import pipeline
 
 GROUPS = {
     group.__name__: group
-    for group in (pipeline, against_mice, against_normals, sensitivity, scaling, large_inputs, simulation)
+    for group in (pipeline, against_mice, against_normals, sensitivity, scaling, large_inputs, simulation, against_gls, mmrm_scaling)
 }
 
 if __name__ == "__main__":
