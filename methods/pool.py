@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from rtbmi.methods.analyse import AnalysedBlock, joined
+from rtbmi.methods.diagnostics.estimates import about_empty_rows
 from rtbmi.methods.diagnostics.findings import cautions
 from rtbmi.methods.diagnostics.too_narrow import too_narrow
 from rtbmi.methods.diagnostics.unseen_levels import fewest_of_a_level, unseen_levels
@@ -47,15 +48,16 @@ def pool_analysis(
     if plan.method.tipping:
         response_mean = np.average([block.response_mean for block in blocks], axis=0, weights=_sizes(blocks))
         tipping = tipping_tables(plan, by_imputation, response_mean, inferences, primary)
+    table = tabulate(plan, inferences, primary)
     return Result(
-        table=tabulate(plan, inferences, primary),
+        table=table,
         diagnostics=diagnostics,
         imputed_mean=endpoint_mean,
         imputed_sd=endpoint_sd,
         endpoints=first_block.endpoints,
         strategy=plan.strategy,
         imputed_by=plan.imputed_by,
-        findings=cautions(plan, diagnostics),
+        findings=(*cautions(plan, diagnostics), *about_empty_rows(table)),
         tipping=tipping,
     )
 

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from math import exp
 
 import numpy as np
+import pandas as pd
 
 from rtbmi.methods.inference.conclusions import null_value
 from rtbmi.methods.plan import Plan
@@ -18,6 +19,19 @@ def about_estimates(plan: Plan) -> Iterator[Finding]:
     yield from _failures(plan)
 
 
+def about_empty_rows(table: pd.DataFrame) -> Iterator[Finding]:
+    """From an analysis's results. Only a logistic model can leave a row with no interval."""
+    empty = table[table["primary"] & table["lower"].isna()]
+    for rule, rows in empty.groupby("responder", sort=False, dropna=False):
+        quantities = dict.fromkeys(rows["quantity"])
+        problem = (
+            f"There is no interval for {quoted(quantities)} of {quoted(dict.fromkeys(rows['arm']))}. In the trial or in "
+            "too many resamples, an arm has no responder or only responders, or the terms tell every response."
+        )
+        place = f'key responder, rule "{rule}"' if isinstance(rule, str) else "key responder"
+        yield warning(place, problem, "Use the risk difference, which needs no model, or fewer terms.")
+
+
 def _margin_on_logs(plan: Plan) -> Iterator[Finding]:
     method = plan.method
     if not (method.on_logs and method.margin):
@@ -30,11 +44,11 @@ def _margin_on_logs(plan: Plan) -> Iterator[Finding]:
 
 def _variances(plan: Plan) -> Iterator[Finding]:
     method = plan.method
+    if method.interactions and method.subgroups:
+        problem = f'Subgroups have common slopes even so, and under Rubin\'s rules the variance "{method.variance}".'
+        yield Finding("", "key interactions", problem, "", "note")
     if method.interactions and method.variance != "model":
-        used_for = ", but for any subgroups" if method.subgroups else ""
-        problem = (
-            f'With interactions the variance is that of Ye and others, so "{method.variance}" is not used{used_for}.'
-        )
+        problem = f'With interactions the variance is that of Ye and others, in place of "{method.variance}".'
         yield Finding("", "key variance", problem, "", "note")
     if "rubin" not in method.inference:
         return

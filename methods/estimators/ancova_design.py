@@ -4,7 +4,7 @@ import numpy as np
 
 from rtbmi.methods.estimators.means import levels_in_order
 from rtbmi.methods.numerics.design_matrix import Design, make_design
-from rtbmi.methods.trial import Floats, Ints, Term, Trial
+from rtbmi.methods.trial import Flags, Floats, Ints, Term, Trial
 from rtbmi.schemas.study import Method
 
 
@@ -64,37 +64,33 @@ def as_if_in(arm: int, method: Method, main: Design, rows: Floats) -> Floats:
 
 
 def lsmean_rows(trial: Trial, method: Method, main: Design, subgroup: Term | None, weights: Floats) -> Floats:
-    """For each arm, or each cell of a subgroup: (A or cells, R, p), from weights (n, R)."""
-    overall_means = (main.matrix.T @ weights / weights.sum(axis=0)).T
-    by_arm = [as_if_in(arm, method, main, overall_means) for arm in range(main.intercepts)]
+    """For each arm, or each cell of a subgroup: (A or cells, R, p), from weights (n, R).
+
+    A level's LS means are at its own subjects' covariates. The whole trial's could lie far from any of theirs.
+    """
     if not subgroup:
-        return np.array(by_arm)
+        return np.array(_in_each_arm(method, main, weights))
 
     each_cell = np.eye(main.intercepts * len(subgroup.levels))
-    nested = _nested_factors(main, subgroup)
     by_cell: list[Floats] = []
     for level in levels_in_order(subgroup):
-        for rows in by_arm:
-            in_cell = np.tile(each_cell[len(by_cell)], (len(rows), 1))
-            at_level = _at_own_shares(method, main, rows, nested, weights * (subgroup.values == level)[:, None])
-            by_cell.append(_with_cells(main, at_level, in_cell))
+        in_level = subgroup.values == level
+        for rows in _in_each_arm(method, main, weights * in_level[:, None]):
+            if method.lsmeans == "equal":
+                _leave_out_absent_levels(main, rows, in_level)
+            by_cell.append(_with_cells(main, rows, np.tile(each_cell[len(by_cell)], (len(rows), 1))))
     return np.array(by_cell)
 
 
-def _nested_factors(main: Design, subgroup: Term) -> list[slice]:
-    """The columns of each factor whose levels all lie within one of the subgroup's, as sites lie within regions."""
-    in_level = np.eye(len(subgroup.levels))[subgroup.values.astype(int)]
-    levels_met = (in_level.T @ main.matrix > 0).sum(axis=0)
+def _in_each_arm(method: Method, main: Design, weights: Floats) -> list[Floats]:
+    """The mean row (R, p) of the subjects who have weight."""
+    means = (main.matrix.T @ weights / np.maximum(weights.sum(axis=0), 1)).T
+    return [as_if_in(arm, method, main, means) for arm in range(main.intercepts)]
+
+
+def _leave_out_absent_levels(main: Design, rows: Floats, in_level: Flags) -> None:
+    """In place. No mean of a region can be taken at other regions' sites, so its own have equal weights."""
     ends = main.intercepts + np.cumsum(main.levels, dtype=int)
-    factors = [slice(end - size, end) for end, size in zip(ends, main.levels, strict=True)]
-    return [columns for columns in factors if (levels_met[columns] == 1).all()]
-
-
-def _at_own_shares(method: Method, main: Design, rows: Floats, nested: list[slice], in_level: Floats) -> Floats:
-    """No mean of a region can be taken at other regions' sites. `in_level` is its subjects' weights, (n, R)."""
-    rows = rows.copy()
-    for columns in nested:
-        counts = in_level.T @ main.matrix[:, columns]  # (R, the factor's levels)
-        shares = (counts > 0) if method.lsmeans == "equal" else counts
-        rows[:, columns] = shares / np.maximum(shares.sum(axis=1, keepdims=True), 1)
-    return rows
+    for end, size in zip(ends, main.levels, strict=True):
+        is_present = main.matrix[in_level, end - size : end].any(axis=0)
+        rows[:, end - size : end] = is_present / is_present.sum()

@@ -30,7 +30,7 @@ class Pooled:
         tail: float | Floats = alpha / 2
         if self.expanded:
             tail = normal_cdf(self._expansion * t_quantile(self.df, tail))
-        return np.asarray(-t_quantile(self.df, tail) * self.se)
+        return np.asarray(np.abs(t_quantile(self.df, tail)) * self.se)  # at a tail of 0, SciPy's may be +∞
 
     def p_value(self, distance: Floats) -> Floats:
         """Two-sided: the α at which the interval's half-width is `distance`."""

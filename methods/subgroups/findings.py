@@ -10,7 +10,13 @@ from rtbmi.methods.estimators.means import levels_in_order
 from rtbmi.methods.inference.fallback import failures
 from rtbmi.methods.inference.inferences import Inferences
 from rtbmi.methods.plan import Plan
-from rtbmi.methods.subgroups.subgroup_plan import FEWEST_OBSERVED, cell_counts, large_enough, uses_own_variance
+from rtbmi.methods.subgroups.subgroup_plan import (
+    FEWEST_FOR_BOOTSTRAP,
+    FEWEST_OBSERVED,
+    cell_counts,
+    large_enough,
+    uses_own_variance,
+)
 from rtbmi.methods.trial import Term
 from rtbmi.schemas import limits
 from rtbmi.schemas.findings import Finding, quoted, warning
@@ -39,6 +45,8 @@ def about_levels(plan: Plan, subgroup: Term, primary: str, rows: Sequence[Mappin
             f"Not all can be estimated within {quoted(too_small, 8)}. An arm needs {subjects}{FEWEST_OBSERVED} "
             "observed endpoints there, and a factor level in common with the arm that it is compared with."
         )
+        if primary == "bootstrap":
+            problem += f" The bootstrap needs {FEWEST_FOR_BOOTSTRAP} observed endpoints in the level."
         yield warning("", problem, POOL_LEVELS)
     if np.isnan(interaction["p_value"]):
         problem = "The interaction cannot be tested. That takes two levels in which two arms can be estimated."

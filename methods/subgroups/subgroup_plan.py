@@ -10,6 +10,7 @@ from rtbmi.methods.trial import Flags, Ints, Term
 from rtbmi.schemas import limits
 
 FEWEST_OBSERVED = 2  # endpoints in a cell, which is an arm within a level
+FEWEST_FOR_BOOTSTRAP = 8  # endpoints in a level. With fewer, the expanded t interval is over 6 SEs on each side
 
 
 def subgroup_plan(plan: Plan, subgroup: Term) -> Plan:
@@ -44,4 +45,5 @@ def large_enough(plan: Plan, subgroup: Term, inference: str) -> Flags:
     """(levels, A)."""
     subjects, observed = cell_counts(plan, subgroup)
     fewest_subjects = limits.FEWEST_TO_RESAMPLE if uses_own_variance(plan, inference) else 0
-    return np.asarray((observed >= FEWEST_OBSERVED) & (subjects >= fewest_subjects))
+    has_interval = observed.sum(axis=1, keepdims=True) >= (FEWEST_FOR_BOOTSTRAP if inference == "bootstrap" else 0)
+    return np.asarray((observed >= FEWEST_OBSERVED) & (subjects >= fewest_subjects) & has_interval)

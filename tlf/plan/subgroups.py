@@ -59,7 +59,7 @@ def subgroup_notes(section: Section, subgroups: list[Subgroup]) -> list[str]:
         model = "analysis by the direct estimator"
     tests = dict.fromkeys(INTERACTION_TESTS[subgroup.interaction.inference] for subgroup in subgroups)
     notes = [
-        f"Each subgroup has its own {model}, with a mean for each arm and level. "
+        f"Each subgroup has its own {model}, with a mean for each arm and level, at the level's covariate means. "
         f"Inference: {INFERENCES[section.primary_inference]}. "
         f"The interaction, over all arms, is by {join_with_and(list(tests))}. Nothing is adjusted for multiplicity."
     ]

@@ -8,7 +8,7 @@ import slow
 from rtbmi.methods.estimators.responder import analyse_responders, responds
 from rtbmi.methods.inference.bootstrap import bootstrap_weights
 from rtbmi.schemas.study import Responder
-from trials import EXACT, RUBIN, RULE, analyse, datasets, endpoint, plan_for, run, wide_trial, with_events
+from trials import EXACT, RUBIN, RULE, analyse, datasets, endpoint, plan_for, run, to_bds, wide_trial, with_events
 
 WIDE = wide_trial(gaps=0.1)
 ACTIVE = (WIDE["TRT01P"] == "Active").to_numpy()
@@ -47,7 +47,9 @@ def test_responders_in_a_resample_with_a_level_that_never_responds():
 def test_an_arm_with_no_responder_has_no_odds_ratio():
     wide = wide_trial(dropout=0, visits=1)
     wide.loc[wide["TRT01P"] == "Placebo", "Week 1"] += 50
-    table = analyse(wide, responder=RULE, resamples=30)
+    results = run(to_bds(wide), responder=RULE, resamples=30)
+    table = results.table
+    assert any('no interval for "odds-ratio" of "Active"' in finding.problem for finding in results.findings)
     assert table.query("quantity == 'odds-ratio'")[["estimate", "p_value"]].isna().all(axis=None)
     assert endpoint(table, "risk-difference", "bootstrap").lower > 0
 

@@ -66,6 +66,8 @@ def test_a_subgroup_that_predicts_the_baseline_gets_no_interaction_from_the_retu
     for level, true in (("High", 5 * returned), ("Low", 0)):
         row = difference(table, level)
         assert abs(row.estimate - true) < 3 * row.se < 0.6
+    placebo = table.query("quantity == 'lsmean' and arm == 'Placebo'")
+    assert list(placebo["estimate"]) == pytest.approx([-5, 0], abs=0.2)
 
 
 @pytest.mark.parametrize(
@@ -79,6 +81,14 @@ def test_a_level_of_one_subject_stops_nothing(keys):
     assert difference(results.subgroups, "Alone").conclusion == "not estimable"
     assert np.isfinite([difference(results.subgroups, "West").se, interaction(results.subgroups).p_value]).all()
     assert any('within "Alone"' in finding.problem for finding in results.findings)
+
+
+def test_a_level_with_a_handful_of_endpoints_has_no_bootstrap_interval():
+    wide = wide_trial(n=90, dropout=0, visits=1)
+    wide.loc[:11, "SITE"], wide.loc[4:11, "Week 1"] = "Few", np.nan
+    table = subgroups(wide, imputations=5, resamples=60, alpha=0.001).subgroups
+    assert difference(table, "Few").conclusion == "not estimable"
+    assert not (table["lower"] > table["upper"]).any()
 
 
 @pytest.mark.filterwarnings("ignore:The design matrix is rank-deficient")
@@ -113,7 +123,7 @@ def test_sites_within_regions_give_each_region_its_own_sites():
     data = wide.assign(y=wide["Week 3"] - wide["BASE"], Low=wide["TRT01P"] == "Low", High=wide["TRT01P"] == "High")
     data = data.astype({"Low": int, "High": int})
     fit = slow.smf.ols("y ~ 0 + CENTRE + SITE:Low + SITE:High + BASE", data).fit()
-    as_if = data.query("SITE == 'West'").assign(Low=1, High=0, BASE=wide["BASE"].mean())
+    as_if = data.query("SITE == 'West'").assign(Low=1, High=0)
     row = table.query("quantity == 'lsmean' and level == 'West' and arm == 'Low'").iloc[0]
     assert row.estimate == pytest.approx(fit.predict(as_if).mean())
 
