@@ -10,6 +10,9 @@ from rtbmi.schemas.disposition import LAST_DOSE_PATTERNS, REASON_PATTERNS
 from rtbmi.sources.adam.events.reasons import says_completed
 from rtbmi.sources.table import Tables
 
+RESCUE_DATE = (r"(FIRST)?RESC(UE)?(S|ST|START)?(DT|DATE)",)
+DEATH_DATE = (r"DTHDT|DEATH(DT|DATE)|DATEOFDEATH",)
+
 
 @dataclass(frozen=True)
 class ProposedEvents:
@@ -18,6 +21,8 @@ class ProposedEvents:
     reason: str  # the column
     no_event: list[str]  # its values that say completed
     reasons: list[str]  # its other values
+    rescue_date: str  # these two are columns too, and empty if there is none
+    death_date: str
 
     @property
     def visits_are_dated(self) -> bool:
@@ -34,7 +39,8 @@ def propose_events(tables: Tables, layout: Layout) -> ProposedEvents | None:
     values = sorted_levels(tables, reason)
     completed = [value for value in values if says_completed(value)]
     others = [value for value in values if value not in completed]
-    return ProposedEvents(date, visit_date, reason, no_event=completed, reasons=others[:20])
+    rescue, death = (_likeliest_column(tables, patterns) for patterns in (RESCUE_DATE, DEATH_DATE))
+    return ProposedEvents(date, visit_date, reason, completed, others[:20], rescue_date=rescue, death_date=death)
 
 
 def _likeliest_column(tables: Tables, patterns: Sequence[str]) -> str:

@@ -11,6 +11,7 @@ from rtbmi.draft.column_facts import sorted_levels
 from rtbmi.draft.columns import CONTROL, guess_parameter, guess_subject
 from rtbmi.draft.events import propose_events
 from rtbmi.draft.layout import Layout, guess_layout
+from rtbmi.draft.options import propose_options
 from rtbmi.draft.template import FINDINGS_SHOWN, render_draft
 from rtbmi.draft.where import choose_where
 from rtbmi.flows.findings import show_findings
@@ -71,6 +72,7 @@ def draft_study(
         "reference_is_known": bool(controls),
         "events": events,
         "imbalance": "",
+        "options": None,
     }
 
     data, findings = _check_draft(tables, layout, keys)
@@ -87,6 +89,7 @@ def draft_study(
     if imbalance:
         show_findings([imbalance])
         keys["imbalance"] = f"{imbalance.problem} {imbalance.remedy}"
+    keys["options"] = propose_options(tables, layout, data.trial) if data else None
     no_baseline = _count_without_baseline(data) if data else 0
     return render_draft(tables, layout, keys, no_baseline, findings)
 
