@@ -95,3 +95,10 @@ def test_after_damage_to_a_run_of_the_first_release(damage, released, tmp_path):
     size_is_lost = damage in ("changed manifest", "empty manifest", "removed folder")
     with pytest.raises(InputError, match="changed or gone" if size_is_lost else "60 rows where the current run had 80"):
         reasons(tmp_path)
+
+
+def test_a_dataset_is_still_measured_when_it_is_renamed(tmp_path):
+    sealed(tmp_path, bds_trial())
+    write_study(tmp_path, bds_trial()[:180], top={"data": {"datasets": {"lab": "bds.csv"}}}, dataset="lab")
+    with pytest.raises(InputError, match="180 rows where the current run had 240"):
+        reasons(tmp_path)
