@@ -8,7 +8,7 @@ from io import BytesIO
 
 from rtbmi.schemas import limits
 from rtbmi.schemas.findings import Finding, InputError, nearest, quoted
-from rtbmi.schemas.outputs import EXPORT_LABELS, registered_outputs
+from rtbmi.schemas.outputs import export_labels, registered_outputs
 from rtbmi.schemas.spelling import match_key
 from rtbmi.schemas.study import Analysis, Study
 from rtbmi.sources.adam.prepared import Prepared
@@ -102,7 +102,7 @@ def _unexportable(study: Study, analysis: Analysis, data: Prepared) -> Iterator[
     for term in (*trial.terms, *trial.subgroups):
         texts += term.levels
         name = term.name.upper()
-        if name in EXPORT_LABELS:
+        if name in export_labels(analysis):
             yield "output.imputed", f"The imputed data have a column {name} of their own.", "Rename the column."
         elif as_xpt and not XPT_NAME.fullmatch(name):
             yield "output.imputed", f'"{name}" cannot name a column in XPT 5.', 'Rename it, or use "parquet".'
