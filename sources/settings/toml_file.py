@@ -13,6 +13,12 @@ from rtbmi.schemas.findings import Finding, InputError
 from rtbmi.sources.cells.encoding import detect_encoding
 
 _WINDOWS_PATH = re.compile(r'''(\b(?:adsl|bds|path|templates)["']?[ \t]*=[ \t]*)"([^"\n]*\\[^"\n]*)"''')
+# The keys of data.datasets are the user's own, so its paths are known by where they stand: in its table, or on its line.
+_DATASETS = re.compile(
+    r"^[ \t]*(?:\[[ \t]*data\.datasets[ \t]*\].*(?:\n(?![ \t]*\[).*)*|(?:data\.)?datasets[ \t]*[.=].*)", re.MULTILINE
+)
+_NOT_A_PATH = r"(?!(?:delimiter|query|sheet|table)\b)"
+_DATASET_PATH = re.compile(rf"""((?:\b{_NOT_A_PATH}\w+|["'])[ \t]*=[ \t]*)"([^"\n]*\\[^"\n]*\.\w+)\"""")
 
 
 def read_toml(path: Path) -> tuple[dict[str, Any], bytes]:
@@ -33,6 +39,7 @@ def read_toml(path: Path) -> tuple[dict[str, Any], bytes]:
         raise refuse("It is not text in UTF-8, UTF-16 or Windows-1252.", "Save it as UTF-8.") from None
     text = re.sub("\r\n?", "\n", text)
     text = _WINDOWS_PATH.sub(_path_as_typed, text)
+    text = _DATASETS.sub(lambda datasets: _DATASET_PATH.sub(_path_as_typed, datasets.group()), text)
     try:
         return tomllib.loads(text), content
     except (ValueError, RecursionError) as error:

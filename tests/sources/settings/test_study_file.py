@@ -2,7 +2,7 @@ import pytest
 
 import rtbmi
 from rtbmi.sources.settings.study_file import load_study
-from trials import study
+from trials import study, toml
 
 
 def message(keys):
@@ -64,3 +64,19 @@ def test_a_mistake_in_a_list_names_its_entry():
         'key data.datasets.<vitals>.shet: Unknown key. Did you mean "sheet"?',
     ]:
         assert expected in text
+
+
+@pytest.mark.parametrize(
+    "datasets",
+    [
+        '[data.datasets]\nadvs = "data\\new\\advs.xpt"',
+        '[data.datasets]  # more\n\n"advs" = "data\\\\new\\\\advs.xpt"',
+        '[data]\ndatasets.advs = "data\\new\\advs.xpt"',
+        'data.datasets = { lab = { path = "a.txt", delimiter = "\\t" }, advs = "data\\new\\advs.xpt" }',
+    ],
+)
+def test_a_datasets_windows_path_is_taken_as_typed(datasets, tmp_path):
+    (tmp_path / "s.toml").write_text(f'{toml(study())}{datasets}\n[report]\nfootnotes = "See\\nadvs.xpt"\n')
+    settings = load_study(tmp_path / "s.toml").study
+    assert settings.data.datasets["advs"] == r"data\new\advs.xpt"
+    assert settings.report.footnotes == ("See\nadvs.xpt",)
