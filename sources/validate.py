@@ -12,6 +12,7 @@ from rtbmi.methods.plan import Plan, make_plan
 from rtbmi.methods.result import Result
 from rtbmi.schemas.findings import Finding, InputError, in_analysis, raise_errors
 from rtbmi.schemas.study import Analysis
+from rtbmi.sources.adam.events.disposition import as_analysed
 from rtbmi.sources.adam.prepare import prepare
 from rtbmi.sources.adam.prepared import Prepared
 from rtbmi.sources.output_checks import check_outputs
@@ -72,7 +73,7 @@ def _check_analysis(analysis: Analysis, prepared_for: Callable[[Analysis], Prepa
     with one_blas_thread():  # results rest on the fits that are made here
         plan = make_plan(data.trial, analysis.method)
         raise_errors(check_plan(plan))
-    return data, plan
+    return as_analysed(data, analysis), plan
 
 
 @contextmanager
