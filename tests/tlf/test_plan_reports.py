@@ -61,8 +61,9 @@ def result(plan, analysis, quantity, arm, visit="Week 3", rule=""):
 
 def assert_shows(text, *numbers):
     """Each to the decimals that are printed, of which there is at least one."""
-    printed = re.findall(r"-?\d+\.(\d+)", text)
-    assert re.findall(r"-?\d+\.\d+", text) == [f"{n:.{len(d)}f}" for n, d in zip(numbers, printed, strict=True)]
+    for printed, number in zip(re.findall(r"-?\d+\.\d+", text), numbers, strict=True):
+        decimals = len(printed.partition(".")[2])
+        assert float(printed) == pytest.approx(number, abs=0.500001 * 10**-decimals), text
 
 
 def methods(plan, analysis):

@@ -33,7 +33,7 @@ def missing_by_visit_table(sections: Sequence[Section]) -> Iterator[Output]:
             rows.append(["Of those, known to have died", *_count_cells(trial, dead_by_arm.tolist())])
         groups.append(Group(f"{visit_name(visit)}, n (%)", rows))
     notes = ["Percentages are of N, the subjects analysed. Subjects with no value after baseline are included."]
-    if some_left_out:
+    if any(each.analysis.is_mmrm for each in sections):
         notes = ["Percentages are of N, which includes subjects with no value after baseline. An MMRM leaves them out."]
     if section.analysis.keep_dtypes:
         notes.append(f"Rows with DTYPE {', '.join(section.analysis.keep_dtypes)} count as observed.")

@@ -10,7 +10,7 @@ from rtbmi.tlf.results.section import Section
 from rtbmi.tlf.text.mmrm import INFERENCE_NOTES, mmrm_note
 from rtbmi.tlf.text.terms import ESTIMATORS, join_with_and, model_terms, response_name, strategy_names
 
-NOMINAL = "Intervals, p-values and conclusions here are nominal; the testing procedure's table has its decisions."
+NOMINAL = "Intervals, p-values and conclusions here are nominal; only the testing procedure's table is adjusted."
 
 
 def imputation_note(section: Section) -> str:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from rtbmi.methods.mmrm.structures import STRUCTURES
 from rtbmi.methods.strategies.registry import STRATEGIES
 from rtbmi.schemas.study import Responder
 from rtbmi.tlf.results.section import Section
@@ -32,8 +33,8 @@ def upper_first(text: str) -> str:
 
 def method_name(section: Section) -> str:
     """How the analysis dealt with missing values."""
-    if section.analysis.is_mmrm:
-        return "MMRM, missing at random"
+    if fit := section.result.diagnostics.mmrm:
+        return f"MMRM, {STRUCTURES[fit.structure].name} covariance"
     if not section.has_missing:
         kept = section.analysis.keep_dtypes
         return f"{join_with_and(kept)} in the data" if kept else "No imputation"

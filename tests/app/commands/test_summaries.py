@@ -9,6 +9,7 @@ from rtbmi.audit.manifest import FORMAT, MANIFEST
 from rtbmi.commands.summaries import show_missing, show_results
 from rtbmi.sources.settings.study_file import load_study
 from rtbmi.tlf.datasets.csv_files import csv_bytes
+from rtbmi.tlf.text.numbers import fixed
 from trials import DATED, RULE, THREE, bds_trial, prepared, study, wide_trial, with_events
 
 
@@ -39,9 +40,9 @@ def test_ratios_contrasts_averages_rules_interactions_and_decisions(tmp_path, ca
     show_results(tmp_path)
     text = capsys.readouterr().err
     rows = tables["results.csv"].set_index(["visit", "quantity", "arm"])["estimate"]
-    assert f"{rows['Week 3', 'ratio', 'High']:.3f}" in line_with(text, "High vs Placebo", " ratio ")
-    assert f"{rows['Early', 'contrast-ratio', 'Doses']:.3f}" in line_with(text, "Doses", "contrast-ratio: Early")
-    assert f"{rows['Week 3', 'risk-contrast', 'Doses']:.3f}" in line_with(text, "risk-contrast: Two points")
+    assert fixed(rows["Week 3", "ratio", "High"], 3) in line_with(text, "High vs Placebo", " ratio ")
+    assert fixed(rows["Early", "contrast-ratio", "Doses"], 3) in line_with(text, "Doses", "contrast-ratio: Early")
+    assert fixed(rows["Week 3", "risk-contrast", "Doses"], 3) in line_with(text, "risk-contrast: Two points")
     assert " difference " not in text
     assert "The SE of a ratio is that of its log." in text
     interaction = tables["subgroups.csv"].query("quantity == 'interaction'")["p_value"].item()
