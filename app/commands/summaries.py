@@ -20,7 +20,7 @@ from rtbmi.tlf.text.numbers import count, fixed, interval, p_value
 def show_missing(prepared: Mapping[str, Prepared]) -> None:
     sharing: dict[int, list[str]] = {}
     for name, data in prepared.items():
-        sharing.setdefault(id(data), []).append(name)
+        sharing.setdefault(id(data.trial), []).append(name)
     for names in sharing.values():
         data = prepared[names[0]]
         trial = data.trial

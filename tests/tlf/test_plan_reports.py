@@ -228,6 +228,19 @@ def test_subgroups_and_the_testing_procedure_are_described(plan):
         assert "conclusions here are nominal" in words(output)
 
 
+def test_the_worst_outcome_the_arm_borrowed_from_and_a_warning_about_testing_are_stated():
+    events = {"reason": "REASON", "strategies": {"Moved": "worst"}}
+    keys = {**FEW, "detail": "brief", "strategy": "jr", "borrow_from": "Low", "events": events, "better": "lower"}
+    analyses = {"a": {**keys, "worst_value": 40, "tipping": {"High": [0, 1, 1]}}, "b": {**FEW, "detail": "brief"}}
+    testing = {"procedure": "holm", "hypotheses": [{"name": "H1", "analysis": "b", "arm": "High"}]}
+    plan = built(study_of(analyses, testing=testing), BDS)
+    assert "borrowing from Low" in words(one(plan, "primary", "a"))
+    assert "The worst outcome is a value of 40." in words(one(plan, "primary", "a"))
+    assert "No δ is added to a worst outcome." in words(one(plan, "tipping"))
+    assert "In b, a result in either direction could be rejected." in words(one(plan, "methods"))
+    assert "significant harm would reject" in words(one(plan, "findings"))
+
+
 def test_an_mmrm_imputes_nothing_and_counts_whom_it_leaves_out(plan):
     own = [output for output in plan[0].outputs if output.analyses == ("mixed",)]
     assert [output.name for output in own] == ["primary", "visits", "change-figure"]

@@ -12,6 +12,7 @@ from rtbmi.methods.trial import Flags, Trial
 from rtbmi.schemas.findings import in_analysis
 from rtbmi.schemas.spelling import match_key
 from rtbmi.schemas.study import Analysis, ReportSettings
+from rtbmi.sources.adam.events.disposition import as_analysed
 from rtbmi.sources.adam.prepared import Prepared
 from rtbmi.sources.cells.text import decimals
 from rtbmi.tlf.results.observed import observed_responses
@@ -145,6 +146,7 @@ class Section:
 
 def make_section(settings: ReportSettings, analysis: Analysis, data: Prepared, result: Result) -> Section:
     """The data gain the sponsor's order of arms, and the findings that came with the result."""
+    data = as_analysed(data, analysis)
     trial = replace(data.trial, arm_order=_arm_order(data.trial, settings))
     result_findings = [in_analysis(finding, "", analysis.id) for finding in result.findings]
     data = replace(data, trial=trial, findings=(*data.findings, *result_findings))

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 
+from rtbmi.methods.multiplicity.findings import warnings_about_testing
 from rtbmi.tlf.model import Column, Group, Output, Table, finding_row, text_column
 from rtbmi.tlf.results.section import Section, visit_name
 from rtbmi.tlf.results.study import StudyResults
@@ -34,6 +35,9 @@ def findings_table(study: StudyResults) -> Iterator[Output]:
         findings = dict.fromkeys(finding for section in sections for finding in section.data.findings)
         rows = [*map(finding_row, findings), *_unseen_level_rows(sections)]
         groups.append(Group(analyses_named(sections), rows or [["None", "", "", "All checks passed."]]))
+    results = {section.analysis.id: section.result for section in study.sections}
+    if about_testing := warnings_about_testing(study.settings, results):
+        groups.append(Group("Testing procedure", list(map(finding_row, about_testing))))
     notes = ["An error stops the analysis, so only warnings and notes can appear here."]
     table = Table([*map(text_column, ("Severity", "Dataset", "Place", "Finding"))], groups)
     yield Output("Validation Findings", table, notes)

@@ -5,8 +5,9 @@ from math import exp
 
 from rtbmi.methods.inference.conclusions import null_value
 from rtbmi.methods.result import Resampling
-from rtbmi.methods.strategies.registry import STRATEGIES
+from rtbmi.methods.strategies.kinds_of_event import WORST
 from rtbmi.tlf.results.section import Section
+from rtbmi.tlf.text.events import fallback_notes, worst_outcome
 from rtbmi.tlf.text.mmrm import INFERENCE_NOTES, mmrm_note
 from rtbmi.tlf.text.terms import ESTIMATORS, join_with_and, model_terms, response_name, strategy_names
 
@@ -32,7 +33,9 @@ def imputation_note(section: Section) -> str:
         how.append("one model for all arms")
     which = "after the last observed visit" if section.endpoint_is_missing.any() else "are all gaps"
     note = f"Missing values {which}: {strategy_names(section)} ({', '.join(how)})."
-    return " ".join([note, *_fallback_notes(section)])
+    if WORST in section.strategies:
+        note += f" The worst outcome is {worst_outcome(section)}."
+    return " ".join([note, *fallback_notes(section)])
 
 
 def model_note(section: Section) -> str:
@@ -121,24 +124,3 @@ def _margin_unit(section: Section) -> str:
 def nominal_notes(section: Section) -> list[str]:
     """A conclusion that stands alone may be one that the study's testing procedure does not allow."""
     return [NOMINAL] if section.has_testing else []
-
-
-def event_notes(section: Section) -> Iterator[str]:
-    events = section.analysis.events
-    if events and events.reason:
-        yield f"Reasons are from {events.reason}."
-    if events and events.date:
-        grace = f"more than {events.grace_days} days " if events.grace_days else ""
-        fate = "discarded and imputed anew" if events.after == "discard" else "kept in the analysis"
-        if section.trial.events and section.trial.events.post_event.any():
-            yield f"Values dated {grace}after {events.date} are post-event, and were {fate}."
-        else:
-            yield f"No value was dated {grace}after {events.date}, so none is post-event."
-    yield from _fallback_notes(section)
-
-
-def _fallback_notes(section: Section) -> Iterator[str]:
-    events = section.analysis.events
-    for short in section.result.diagnostics.shortfalls:
-        instead = STRATEGIES[events.fallback].label.lower() if events and events.fallback else ""
-        yield f"{short.arm} has too few retrieved dropouts ({short.retrieved} of {short.needed}): {instead} used."

@@ -2,6 +2,8 @@
 
 from math import isnan
 
+from rtbmi.methods.strategies.kinds_of_event import WORST
+from rtbmi.tlf.results.section import Section
 from rtbmi.tlf.results.tipping import TippingGrid
 from rtbmi.tlf.text.estimates import contrasts_note
 from rtbmi.tlf.text.footnotes import imputation_note, margin_note, nominal_notes
@@ -41,7 +43,7 @@ def tipping_title(grid: TippingGrid) -> str:
 def tipping_notes(grid: TippingGrid) -> list[str]:
     section = grid.section
     method = (
-        f"{_delta_note(grid)} {imputation_note(section)} "
+        f"{_delta_note(grid)}{worst_is_not_shifted(section)} {imputation_note(section)} "
         f"Inference: {INFERENCES[section.primary_inference]}. {margin_note(section)}"
     )
     weights = [contrasts_note(section, [grid.arm])] if grid.is_contrast else []
@@ -56,6 +58,11 @@ def _delta_note(grid: TippingGrid) -> str:
     if section.analysis.response == "percent-change":
         return f"δ, in percentage points, is added to {whose} imputed percent changes at {section.endpoint}."
     return f"δ is added to {whose} imputed values at {section.endpoint}."
+
+
+def worst_is_not_shifted(section: Section) -> str:
+    """Follows the sentence on δ. The composite strategy's outcome is a definition, and no guess to be varied."""
+    return " No δ is added to a worst outcome." if WORST in section.strategies else ""
 
 
 def _tipping_point_note(grid: TippingGrid) -> str:

@@ -10,6 +10,7 @@ from rtbmi.tlf.text.appendix.estimates import responder_sentences
 from rtbmi.tlf.text.footnotes import abandoned_notes, ancova_note, margin_note
 from rtbmi.tlf.text.numbers import level
 from rtbmi.tlf.text.terms import INFERENCES, join_with_and, response_name
+from rtbmi.tlf.text.tipping import worst_is_not_shifted
 
 MOST_LOST = {"jackknife": 1, "bootstrap": 3}  # one bootstrap resample in twenty leaves out three given subjects
 
@@ -60,7 +61,7 @@ def _tipping(section: Section) -> str:
         added_to = "δ percentage points were added to the imputed percent changes at the endpoint"
     return (
         f"To find tipping points of the {comparison} in mean {response_name(section)}{not_of_response}, "
-        f"{added_to} of {join_with_and(shifted)}."
+        f"{added_to} of {join_with_and(shifted)}.{worst_is_not_shifted(section)}"
     )
 
 

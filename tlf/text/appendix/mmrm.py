@@ -6,7 +6,8 @@ from rtbmi.methods.estimators.cross_check import TOLERANCE
 from rtbmi.methods.result import MixedModelFit
 from rtbmi.tlf.results.section import Section
 from rtbmi.tlf.text.appendix.inference import conclusion_sentences
-from rtbmi.tlf.text.footnotes import event_notes, imputation_note
+from rtbmi.tlf.text.events import event_notes
+from rtbmi.tlf.text.footnotes import imputation_note
 from rtbmi.tlf.text.mmrm import INFERENCE_NOTES, mmrm_note
 from rtbmi.tlf.text.numbers import fixed
 
