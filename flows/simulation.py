@@ -9,9 +9,10 @@ from rtbmi.audit.run_folder import Attempt, recording_failure, seal
 from rtbmi.flows.report import render_report
 from rtbmi.flows.task_graph import THREADS, TaskGraph
 from rtbmi.methods.numerics.cores import one_blas_thread
+from rtbmi.methods.simulation.nulls import global_nulls, under_the_null
 from rtbmi.methods.simulation.outcomes import Outcomes
-from rtbmi.methods.simulation.scenario import Scenario, scenario_of, under_the_null
-from rtbmi.sources.settings.design_file import load_design
+from rtbmi.methods.simulation.scenario import Scenario, scenario_of
+from rtbmi.sources.settings.design_file import design_warnings, load_design
 from rtbmi.sources.settings.paper_scenarios import REPLICATES, paper_scenario, published
 from rtbmi.tasks.processes import worker_processes
 from rtbmi.tasks.simulation import RENDER_DESIGN, RENDER_PAPER, TRIALS, TRUTH
@@ -42,6 +43,7 @@ def simulate_design(design: str | Path, replicates: int | None = None, out: str 
     with recording_failure(attempt), one_blas_thread(), worker_processes():
         settings, content = load_design(Path(design), replicates)
         attempt.study = settings.simulation.id
+        tasks.log.note(design_warnings(settings, Path(design).name))
         scenario, count = scenario_of(settings), settings.simulation.replicates
         truths = tasks.submit(TRUTH, "design", scenario)
         as_designed = _submit_trials(tasks, "design", scenario, count)
@@ -49,9 +51,11 @@ def simulate_design(design: str | Path, replicates: int | None = None, out: str 
             _submit_trials(tasks, f"{analysis.id} under the null", under_the_null(scenario, analysis), count)
             for analysis in settings.analysis
         ]
+        of_testing = global_nulls(scenario, settings.testing) if settings.testing else {}
+        family_nulls = {name: _submit_trials(tasks, name, null, count) for name, null in of_testing.items()}
         _wait(tasks, as_designed, "the design")
-        _wait(tasks, [chunk for chunks in nulls for chunk in chunks], "the null hypothesis")
-        files, pdf = render_report(tasks, RENDER_DESIGN, settings, truths, as_designed, nulls)
+        _wait(tasks, [chunk for chunks in (*nulls, *family_nulls.values()) for chunk in chunks], "the null hypothesis")
+        files, pdf = render_report(tasks, RENDER_DESIGN, settings, truths, as_designed, nulls, family_nulls)
         return _seal(attempt, tasks, {**files, "design.toml": content}, pdf, settings.model_dump(mode="json"))
 
 

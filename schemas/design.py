@@ -1,16 +1,21 @@
 """A trial design to simulate. docs/simulation.md describes every key."""
 
+from math import log
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from rtbmi.schemas import limits
-from rtbmi.schemas.fields import Count, Label, Name, Number, Section, as_tuple, distinct
-from rtbmi.schemas.study import DEFAULT_SEED, Method
+from rtbmi.schemas.fields import Count, Label, Labels, Name, Names, Number, Section, as_tuple, distinct, distinct_keys
+from rtbmi.schemas.spelling import match_key
+from rtbmi.schemas.study import DEFAULT_SEED, Method, Testing
 
 Matrix = tuple[tuple[Number, ...], ...]
+Frequency = Annotated[Number, Field(gt=0)]  # relative to the others in its table
+
+DROPOUT = "dropout"  # the name of that kind of event, in an analysis's `events`
 
 
 class Dropout(Section):
@@ -18,9 +23,42 @@ class Dropout(Section):
 
     alpha0: Number
     alpha1: Number = 0.0
-    reasons: dict[Name, Annotated[Number, Field(gt=0)]] = {"DROPOUT": 1.0}  # with relative frequencies
+    reasons: dict[Name, Frequency] = {"DROPOUT": 1.0}
     retrieved: Annotated[Number, Field(ge=0, le=1)] = 0.0  # the share who leave treatment but still attend
     means: tuple[Number, ...] | None = None  # off treatment, the baseline's first; by default the arm's own
+
+
+class OtherEvent(Section):
+    """Such as rescue or death. It comes before each visit with a probability of the same form as dropout's."""
+
+    alpha0: Number
+    alpha1: Number = 0.0
+    retrieved: Annotated[Number, Field(ge=0, le=1)] = 0.0  # the share who still attend
+    shift: Number = 0.0  # added to their later values
+
+    @model_validator(mode="after")
+    def _shift_is_seen(self) -> Self:
+        if self.shift and not self.retrieved:
+            raise ValueError("shift is for values after the event, and there are none unless retrieved is above 0")
+        return self
+
+
+class SubgroupDesign(Section):
+    """A categorical column, drawn independently of the arm and of the other columns."""
+
+    name: Name
+    shares: Annotated[
+        dict[Label, Frequency], AfterValidator(distinct_keys), Field(min_length=2, max_length=limits.SUBGROUP_LEVELS)
+    ]
+    shift: dict[Label, Number] = {}  # added to a level's baseline and to all its values
+    effect: dict[Label, Number] = {}  # multiplies, in a level, each arm's difference from the reference
+
+    @model_validator(mode="after")
+    def _levels_exist(self) -> Self:
+        for level in (*self.shift, *self.effect):
+            if level not in self.shares:
+                raise ValueError(f'shares has no level "{level}"')
+        return self
 
 
 class ArmDesign(Section):
@@ -33,6 +71,7 @@ class ArmDesign(Section):
     correlation: Annotated[Number, Field(gt=-1, lt=1)] | None = None
     covariance: Matrix | None = None
     dropout: Dropout
+    events: Annotated[dict[Name, OtherEvent], AfterValidator(distinct_keys), Field(max_length=limits.LISTED)] = {}
 
     @property
     def covariance_matrix(self) -> NDArray[np.float64]:
@@ -55,6 +94,8 @@ class ArmDesign(Section):
         matrix = self.covariance_matrix
         if not np.allclose(matrix, matrix.T) or np.linalg.eigvalsh(matrix)[0] <= 1e-10 * matrix.max():
             raise ValueError("the covariance must be symmetric and positive definite")
+        if DROPOUT in map(match_key, self.events):
+            raise ValueError(f'"{DROPOUT}" has a key of its own, so no other event can have that name')
         return self
 
 
@@ -63,21 +104,26 @@ class Candidate(Method):
 
     id: Annotated[Label, Field(min_length=1)]
     title: str = ""
+    factors: Names = ()  # among the design's subgroup columns
 
     @model_validator(mode="before")
     @classmethod
     def _events_are_known(cls, keys: Any) -> Any:
         """A simulated trial has a reason and a date for each event, so no column needs naming."""
-        if not isinstance(keys, dict) or not isinstance(keys.get("events", {}), dict):
+        if not isinstance(keys, dict):
             return keys
         if keys.get("tipping"):
             raise ValueError("a tipping grid describes one trial's data, so it cannot be simulated")
-        wanted = "events" in keys or keys.get("strategy") == "retrieved-dropout"
-        return (
-            {**keys, "events": {"reason": "simulated", "date": "simulated", **keys.get("events", {})}}
-            if wanted
-            else keys
-        )
+        has_failures = any(isinstance(rule, dict) and rule.get("failures") for rule in _listed(keys.get("responder")))
+        if not ("events" in keys or has_failures or keys.get("strategy") in ("retrieved-dropout", "worst")):
+            return keys
+        given, columns = keys.get("events", {}), {"reason": "simulated", "date": "simulated"}
+        kinds = [{**columns, **kind} if isinstance(kind, dict) else kind for kind in _listed(given)]
+        return {**keys, "events": kinds if isinstance(given, list | tuple) else kinds[0]}
+
+
+def _listed(one_or_several: Any) -> list[Any]:
+    return list(one_or_several) if isinstance(one_or_several, list | tuple) else [one_or_several]
 
 
 class Simulation(Section):
@@ -86,6 +132,8 @@ class Simulation(Section):
     reference: Label
     replicates: Annotated[Count, Field(ge=2, le=limits.REPLICATES)] = 1000
     seed: Annotated[Count, Field(ge=0)] = DEFAULT_SEED
+    visits: Labels = ()  # their names; by default 1, 2, ...
+    scale: Literal["value", "log"] = "value"  # what the arms' means, SDs and so on describe
 
 
 class Design(Section):
@@ -93,6 +141,8 @@ class Design(Section):
     simulation: Simulation
     arm: Annotated[tuple[ArmDesign, ...], Field(min_length=2, max_length=limits.ARMS)]
     analysis: Annotated[tuple[Candidate, ...], Field(min_length=1, max_length=limits.ANALYSES)]
+    subgroup: Annotated[tuple[SubgroupDesign, ...], Field(max_length=limits.LISTED)] = ()
+    testing: Testing | None = None
 
     @property
     def reference(self) -> int:
@@ -103,12 +153,21 @@ class Design(Section):
         distinct(tuple(analysis.id for analysis in self.analysis))
         if self.simulation.reference not in distinct(tuple(arm.name for arm in self.arm)):
             raise ValueError(f'the reference "{self.simulation.reference}" is not the name of an arm')
-        reasons = {reason for arm in self.arm for reason in arm.dropout.reasons}
-        if (
-            unknown := {r for analysis in self.analysis if analysis.events for r in analysis.events.strategies}
-            - reasons
-        ):
-            raise ValueError(f'no arm\'s dropout.reasons has "{min(unknown)}"')
+        distinct(tuple(column.name for column in self.subgroup))
+        distinct(tuple(dict.fromkeys(name for arm in self.arm for name in arm.events)))  # one spelling in all arms
         if len({len(arm.means) for arm in self.arm}) > 1:
             raise ValueError("every arm must have the same number of means")
+        visits = len(self.arm[0].means) - 1
+        if self.simulation.visits and len(self.simulation.visits) != visits:
+            raise ValueError(f"simulation.visits must have {visits} names, one for each mean after the baseline's")
+        return self
+
+    @model_validator(mode="after")
+    def _logs_are_logs(self) -> Self:
+        for arm in self.arm if self.simulation.scale == "log" else ():
+            farthest = np.abs(arm.means) + 10 * np.sqrt(arm.covariance_matrix.diagonal())
+            if farthest.max() > log(limits.MAGNITUDE):
+                raise ValueError(
+                    f'with scale = "log" the means and SDs are of logs, and those of "{arm.name}" cannot be'
+                )
         return self

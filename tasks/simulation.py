@@ -1,13 +1,15 @@
 """The tasks of a simulation."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import pandas as pd
 
+from rtbmi.methods.simulation.nulls import tested_analyses
 from rtbmi.methods.simulation.operating_characteristics import design_table
 from rtbmi.methods.simulation.outcomes import Outcomes, joined_outcomes, simulate_trials
 from rtbmi.methods.simulation.paper_comparison import compare_with_paper
 from rtbmi.methods.simulation.scenario import Scenario, scenario_of
+from rtbmi.methods.simulation.testing_power import AS_DESIGNED, power_table
 from rtbmi.methods.simulation.true_values import true_values
 from rtbmi.methods.trial import Floats
 from rtbmi.schemas.design import Design
@@ -34,13 +36,26 @@ def render_paper(truths: Sequence[Sequence[Floats]], by_scenario: Sequence[Chunk
     return rendered(lambda: paper_deliverables(cells, replicates))
 
 
-def render_design(design: Design, truths: Sequence[Floats], as_designed: Chunks, nulls: Sequence[Chunks]) -> Rendered:
-    """Each analysis has a null scenario of its own, in which it is the only one."""
+def render_design(
+    design: Design,
+    truths: Sequence[Floats],
+    as_designed: Chunks,
+    nulls: Sequence[Chunks],
+    family_nulls: Mapping[str, Chunks],
+) -> Rendered:
+    """Each analysis has a null scenario of its own, in which it is the only one. Those that are tested share more."""
     from rtbmi.tlf.simulation.design import design_deliverables
 
+    scenario, designed = scenario_of(design), _by_analysis(as_designed)
     under_null = [outcomes for chunks in nulls for outcomes in _by_analysis(chunks)]
-    table = design_table(scenario_of(design), truths, _by_analysis(as_designed), under_null)
-    return rendered(lambda: design_deliverables(design, table))
+    table, power = design_table(scenario, truths, designed, under_null), None
+    if design.testing:
+        tested = [analysis.id for analysis in tested_analyses(scenario, design.testing)]
+        outcomes = {AS_DESIGNED: dict(zip([analysis.id for analysis in design.analysis], designed, strict=True))}
+        for name, chunks in family_nulls.items():
+            outcomes[name] = dict(zip(tested, _by_analysis(chunks), strict=True))
+        power = power_table(scenario, design.testing, truths, outcomes)
+    return rendered(lambda: design_deliverables(design, table, power))
 
 
 def _by_analysis(chunks: Chunks) -> list[Outcomes]:

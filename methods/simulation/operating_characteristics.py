@@ -1,20 +1,29 @@
 """Operating characteristics from simulated trials, each with its Monte Carlo error."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from rtbmi.methods.estimators.means import DIFFERENCE, LSMEAN
+from rtbmi.methods.estimators.estimator import Quantity
+from rtbmi.methods.estimators.means import LSMEAN, over_arms, subgroup_quantities
 from rtbmi.methods.inference.conclusions import SUCCESSES, conclusions, null_value
 from rtbmi.methods.inference.inferences import primary_inference
-from rtbmi.methods.simulation.outcomes import Outcomes, endpoint_plan
-from rtbmi.methods.simulation.scenario import Scenario, draw_trial
+from rtbmi.methods.plan import Plan
+from rtbmi.methods.simulation.outcomes import Intervals, Outcomes
+from rtbmi.methods.simulation.plans import example_plan, subgroups_as_designed
+from rtbmi.methods.simulation.scenario import Scenario
 from rtbmi.methods.trial import Flags, Floats
+from rtbmi.schemas.design import Candidate
 
 FIGURES = ("bias", "sd", "se", "coverage", "power", "type_1_error", "missing", "y_mean", "y_sd")  # of simulation.csv
+COLUMNS = [
+    *("analysis", "quantity", "arm", "inference", "trials", "true"),
+    *(column for name in FIGURES for column in (name, f"{name}_mc_error")),
+    *("primary", "visit", "responder", "subgroup", "level"),
+]
 
 
 class Figure(NamedTuple):
@@ -36,7 +45,7 @@ class Characteristics(NamedTuple):
 
 
 def characteristics(
-    outcomes: Outcomes, true: float, q: int, inference: int, better: str | None = None, null: float = 0.0
+    outcomes: Intervals, true: float, q: int, inference: int, better: str | None = None, null: float = 0.0
 ) -> Characteristics:
     """Of one quantity under one inference."""
     has_interval = np.isfinite(outcomes.half_width[:, inference, q])
@@ -46,17 +55,17 @@ def characteristics(
 
     trials = len(estimate)
     error = estimate - true
-    bias = _mean(error)
+    bias = mean_of(error)
     sd = bias.mc_error * np.sqrt(trials)
     concluded = conclusions(estimate - half_width, estimate + half_width, better, null)
     return Characteristics(
         trials=trials,
         bias=bias,
         sd=Figure(sd, sd / np.sqrt(2 * max(trials - 1, 1))),
-        se=_mean(se),
-        coverage=_mean(np.abs(error) <= half_width),
-        normal_coverage=_mean(np.abs(error) <= ndtri(0.975) * se),
-        rejection=_mean(np.isin(concluded, SUCCESSES)),
+        se=mean_of(se),
+        coverage=mean_of(np.abs(error) <= half_width),
+        normal_coverage=mean_of(np.abs(error) <= ndtri(0.975) * se),
+        rejection=mean_of(np.isin(concluded, SUCCESSES)),
     )
 
 
@@ -66,10 +75,10 @@ def completed_endpoint(outcomes: Outcomes, arm: int) -> dict[str, Figure]:
         "y_mean": outcomes.completed_mean[:, arm],
         "y_sd": outcomes.completed_sd[:, arm],
     }
-    return {name: _mean(values[np.isfinite(values)]) for name, values in by_trial.items()}
+    return {name: mean_of(values[np.isfinite(values)]) for name, values in by_trial.items()}
 
 
-def _mean(values: Floats | Flags) -> Figure:
+def mean_of(values: Floats | Flags) -> Figure:
     if len(values) < 2:
         return NO_FIGURE
     return Figure(float(values.mean()), float(values.std(ddof=1) / np.sqrt(len(values))))
@@ -78,34 +87,92 @@ def _mean(values: Floats | Flags) -> Figure:
 def design_table(
     scenario: Scenario, truths: Sequence[Floats], as_designed: Sequence[Outcomes], under_null: Sequence[Outcomes]
 ) -> pd.DataFrame:
-    """simulation.csv for a user's design, from a sequence by analysis of each. An odds ratio is on the log scale."""
-    example = draw_trial(scenario, np.random.default_rng(0), size=5000)  # large enough to have dropouts
+    """simulation.csv for a user's design, from a sequence by analysis of each. Ratios are on the log scale."""
     rows = []
     for analysis, truth, outcomes, no_effect in zip(scenario.analyses, truths, as_designed, under_null, strict=True):
-        plan = endpoint_plan(example, analysis)
+        plan = example_plan(scenario, analysis)
         primary = primary_inference(plan, analysis.inference)
         for i, inference in enumerate(analysis.inference):
-            for q, (_, measure, arm, *_) in enumerate(plan.quantities):
-                better = analysis.better if measure == DIFFERENCE else None
-                null = null_value(analysis) if measure == DIFFERENCE else 0.0
-                found = characteristics(outcomes, truth[q], q, i, better, null)
+            names = {"analysis": analysis.id, "inference": inference, "primary": inference == primary}
+            of_main = _main_rows(scenario, analysis, plan, truth, outcomes, no_effect, i)
+            of_subgroups = _subgroup_rows(scenario, analysis, plan, truth, outcomes, no_effect, i)
+            rows += [{**names, **row} for row in (*of_main, *of_subgroups)]
+    return pd.DataFrame(rows, columns=COLUMNS)
 
-                figures = {"bias": found.bias, "sd": found.sd, "se": found.se, "coverage": found.coverage}
-                if measure.compares_arms:
-                    figures["power"] = found.rejection
-                    figures["type_1_error"] = characteristics(no_effect, 0, q, i, better, null).rejection
-                elif measure == LSMEAN:
-                    figures |= completed_endpoint(outcomes, arm)
 
-                row: dict[str, Any] = {
-                    "analysis": analysis.id,
-                    "quantity": measure.name,
-                    "arm": scenario.arms[arm].name,
-                    "inference": inference,
-                    "trials": found.trials,
-                    "true": truth[q],
-                }
-                for name in FIGURES:
-                    row[name], row[f"{name}_mc_error"] = figures.get(name, NO_FIGURE)
-                rows.append({**row, "primary": inference == primary})
-    return pd.DataFrame(rows)
+def _main_rows(
+    scenario: Scenario, analysis: Candidate, plan: Plan, truth: Floats, outcomes: Outcomes, no_effect: Outcomes, i: int
+) -> Iterator[dict[str, Any]]:
+    """At the endpoint, for the averages, and at any other visit that a hypothesis names."""
+    for q, quantity in enumerate(plan.quantities):
+        visit = quantity.visit_name(plan.trial)
+        is_endpoint = visit == scenario.visits[-1]
+        if is_endpoint or quantity.average or scenario.is_tested_at(analysis, visit):
+            row = _row(plan, quantity, truth[q], outcomes, no_effect, q, i)
+            if is_endpoint and quantity.measure == LSMEAN and quantity.arm is not None:
+                row |= _with_errors(completed_endpoint(outcomes, quantity.arm))
+            yield row
+
+
+def _subgroup_rows(
+    scenario: Scenario, analysis: Candidate, plan: Plan, truth: Floats, outcomes: Outcomes, no_effect: Outcomes, i: int
+) -> Iterator[dict[str, Any]]:
+    # On another scale than the design's, a drift to the margin is not the same in every level.
+    has_null = not analysis.margin or scenario.is_on_own_scale(analysis)
+    later_truths = iter(truth[len(plan.quantities) :])
+    columns = subgroups_as_designed(scenario, analysis)
+    for column, found, under_null in zip(columns, outcomes.subgroups, no_effect.subgroups, strict=True):
+        for q, quantity in enumerate(subgroup_quantities(plan.trial, analysis, column)):
+            row = _row(plan, quantity, next(later_truths), found, under_null if has_null else None, q, i)
+            yield {**row, "subgroup": column.name, "level": quantity.level}
+
+        p_values, null_p_values = (
+            p[np.isfinite(p)] for p in (found.interaction_p[:, i], under_null.interaction_p[:, i])
+        )
+        figures = {"power": mean_of(p_values <= analysis.alpha)}
+        if has_null:
+            figures["type_1_error"] = mean_of(null_p_values <= analysis.alpha)
+        names = {"quantity": "interaction", "visit": scenario.visits[-1], "subgroup": column.name}
+        yield {**names, "trials": len(p_values), **_with_errors(figures)}
+
+
+def _row(
+    plan: Plan, quantity: Quantity, true: float, outcomes: Intervals, no_effect: Intervals | None, q: int, i: int
+) -> dict[str, Any]:
+    method, measure = plan.method, quantity.measure
+    better, null = (method.better, null_value(method)) if measure.of_mean else (None, 0.0)
+    found = characteristics(outcomes, true, q, i, better, null)
+    figures = {"bias": found.bias, "sd": found.sd, "se": found.se, "coverage": found.coverage}
+    if measure.compares_arms:
+        figures["power"] = found.rejection
+        if no_effect and _is_at_its_null(plan, quantity):
+            figures["type_1_error"] = characteristics(no_effect, 0, q, i, better, null).rejection
+    return {
+        "quantity": measure.name,
+        "arm": quantity.arm_name(plan.trial),
+        "visit": quantity.visit_name(plan.trial),
+        "responder": quantity.responder or None,
+        "trials": found.trials,
+        "true": true,
+        **_with_errors(figures),
+    }
+
+
+def _is_at_its_null(plan: Plan, quantity: Quantity) -> bool:
+    """With the active arms at a margin, neither a comparison of responders nor one of two doses is."""
+    if not plan.method.margin:
+        return True
+    return quantity.measure.of_mean and bool(np.isclose(weight_of_active_arms(plan, quantity), 1))
+
+
+def weight_of_active_arms(plan: Plan, quantity: Quantity) -> float:
+    """In a comparison: 1 if it sets them against the reference, and 0 if it is among themselves."""
+    if not quantity.contrast:
+        return 1.0
+    weights = next(each.weights for each in over_arms(plan.trial, plan.method) if each.contrast == quantity.contrast)
+    return -float(weights[plan.trial.reference])
+
+
+def _with_errors(figures: Mapping[str, Figure]) -> dict[str, float]:
+    values = {name: figure.value for name, figure in figures.items()}
+    return values | {f"{name}_mc_error": figure.mc_error for name, figure in figures.items()}

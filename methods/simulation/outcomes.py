@@ -1,44 +1,64 @@
 """Simulated trials, each analysed by the same graph of steps as a real one."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, fields
-from typing import NamedTuple
+from dataclasses import dataclass, fields, replace
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from rtbmi.methods.analyse import ByImputation, estimate_in_trial, joined
-from rtbmi.methods.graph import DIRECTLY, imputation_graph
+from rtbmi.methods.estimators.means import subgroup_quantities
+from rtbmi.methods.graph import DIRECTLY, imputation_graph, subgroup_graph
 from rtbmi.methods.imputation.draws import Fit
-from rtbmi.methods.inference.inferences import infer
+from rtbmi.methods.inference.conclusions import null_value
+from rtbmi.methods.inference.inferences import Inferences, infer, primary_inference
 from rtbmi.methods.inference.resampling import Replicates
+from rtbmi.methods.mmrm.analysis import infer_mmrm
 from rtbmi.methods.numerics.random_streams import Stream, generator
-from rtbmi.methods.plan import Plan, make_plan
+from rtbmi.methods.plan import Plan
+from rtbmi.methods.simulation.plans import endpoint_plan, quantities_of, subgroups_as_designed
 from rtbmi.methods.simulation.scenario import Scenario, draw_trial
-from rtbmi.methods.strategies.assignment import discard_post_event
-from rtbmi.methods.trial import Floats, Trial
+from rtbmi.methods.subgroups.subgroup_plan import subgroup_plan
+from rtbmi.methods.trial import Floats, Term, Trial
 from rtbmi.schemas.design import Candidate
 from rtbmi.schemas.findings import InputError
+from rtbmi.schemas.study import Method
 
 
 @dataclass(frozen=True)
-class Outcomes:
-    """One analysis of one trial, at the endpoint. For many trials, each array has a first axis over them.
+class Intervals:
+    """Of one trial, and NaN if its analysis failed. For many trials, each array has a first axis over them.
 
-    The first three are NaN if the analysis failed.
+    Ratios are on the log scale.
     """
 
     estimate: Floats  # (Q,)
     se: Floats  # (inferences, Q)
     half_width: Floats  # (inferences, Q)
+
+
+@dataclass(frozen=True)
+class SubgroupOutcomes(Intervals):
+    interaction_p: Floats  # (inferences,)
+
+
+@dataclass(frozen=True)
+class Outcomes(Intervals):
+    p_value: Floats  # (Q,) under the inference that is primary in that trial
+    p_at_margin: Floats  # (Q,) likewise, and two-sided, with the margin as the null
     missing: Floats  # (A,) the share of endpoints
-    completed_mean: Floats  # (A,) of the endpoint
+    completed_mean: Floats  # (A,) of the endpoint, on the models' scale
     completed_sd: Floats  # (A,)
+    subgroups: tuple[SubgroupOutcomes, ...] = ()
+
+
+AnyOutcomes = TypeVar("AnyOutcomes", bound=Intervals)
 
 
 class _ArmEndpoints(NamedTuple):
     missing: float
-    mean: float
-    sd: float
+    mean: float = np.nan
+    sd: float = np.nan
 
 
 @dataclass(frozen=True)
@@ -49,14 +69,14 @@ class SimulatedBlock:
 
 def simulate_trials(scenario: Scenario, replicates: range) -> list[Outcomes]:
     """For each analysis. All see the same trials, and trial t is the same however many there are."""
+    first_visits = [scenario.first_visit(analysis) for analysis in scenario.analyses]
     by_analysis: list[list[Outcomes]] = [[] for _ in scenario.analyses]
     for replicate in replicates:
         rng = generator(scenario.seed, Stream.SIMULATED_TRIAL, scenario.stream, replicate)
         trial = draw_trial(scenario, rng)
         seed = int(rng.integers(2**63))
-        for analysis, outcomes in zip(scenario.analyses, by_analysis, strict=True):
-            plan = endpoint_plan(trial, analysis.model_copy(update={"seed": seed}))
-            outcomes.append(analyse_trial(plan))
+        for analysis, first_visit, outcomes in zip(scenario.analyses, first_visits, by_analysis, strict=True):
+            outcomes.append(_with_subgroups(scenario, trial, analysis.model_copy(update={"seed": seed}), first_visit))
     return [_field_by_field(np.array, outcomes) for outcomes in by_analysis]
 
 
@@ -64,19 +84,39 @@ def joined_outcomes(chunks_of_trials: Sequence[Outcomes]) -> Outcomes:
     return _field_by_field(np.concatenate, chunks_of_trials)
 
 
-def _field_by_field(join: Callable[[list[Floats]], Floats], parts: Sequence[Outcomes]) -> Outcomes:
-    return Outcomes(**{field.name: join([getattr(part, field.name) for part in parts]) for field in fields(Outcomes)})
+def _field_by_field(join: Callable[[list[Floats]], Floats], parts: Sequence[AnyOutcomes]) -> AnyOutcomes:
+    whole: dict[str, Any] = {}
+    for field in fields(parts[0]):
+        values = [getattr(part, field.name) for part in parts]
+        if field.name == "subgroups":
+            whole[field.name] = tuple(_field_by_field(join, of_column) for of_column in zip(*values, strict=True))
+        else:
+            whole[field.name] = join(values)
+    return replace(parts[0], **whole)
 
 
-def endpoint_plan(trial: Trial, analysis: Candidate) -> Plan:
-    if analysis.events and analysis.events.after == "discard":
-        trial = discard_post_event(trial)
-    return make_plan(trial, analysis, first_visit=len(trial.visits) - 1)
+def _with_subgroups(scenario: Scenario, trial: Trial, analysis: Candidate, first_visit: int) -> Outcomes:
+    columns = subgroups_as_designed(scenario, analysis)
+    try:
+        plan = endpoint_plan(trial, analysis, first_visit)
+    except InputError:  # the scale refuses a value, as it would in a real trial
+        arms = [_ArmEndpoints(np.nan)] * len(trial.arms)
+        failed = _failed(analysis, len(quantities_of(trial, analysis, first_visit)), arms)
+        return replace(failed, subgroups=tuple(_failed_subgroup(trial, analysis, column) for column in columns))
+    outcomes = analyse_trial(plan)
+    if not columns:
+        return outcomes
+    pairs = zip(plan.trial.subgroups, columns, strict=True)
+    return replace(outcomes, subgroups=tuple(analyse_by_level(plan, drawn, designed) for drawn, designed in pairs))
 
 
 def analyse_trial(plan: Plan) -> Outcomes:
-    outcomes: Outcomes = imputation_graph(plan, DIRECTLY, "", analyse_simulated_block, _pool_simulated_trial)
-    return outcomes
+    """The main analysis."""
+    if not plan.method.is_mmrm:
+        outcomes: Outcomes = imputation_graph(plan, DIRECTLY, "", analyse_simulated_block, _pool_simulated_trial)
+        return outcomes
+    arms = [_ArmEndpoints(np.isnan(arm.outcome[:, -1]).mean()) for arm in plan.arms]
+    return _outcomes(plan, arms, lambda: infer_mmrm(plan))
 
 
 def analyse_simulated_block(plan: Plan, block: range, completed: Sequence[Floats]) -> SimulatedBlock:
@@ -104,27 +144,67 @@ def _pool_simulated_trial(
     blocks: Sequence[SimulatedBlock],
     resampled: Mapping[str, Sequence[Replicates]],
 ) -> Outcomes:
-    method, arms = plan.method, blocks[0].arms
-    outcomes = Outcomes(
-        estimate=np.full(len(plan.quantities), np.nan),
-        se=np.full((len(method.inference), len(plan.quantities)), np.nan),
-        half_width=np.full((len(method.inference), len(plan.quantities)), np.nan),
-        missing=np.array([arm.missing for arm in arms]),
-        completed_mean=np.array([arm.mean for arm in arms]),
-        completed_sd=np.array([arm.sd for arm in arms]),
-    )
     if plan.lacks_retrieved_dropouts:
-        return outcomes
+        return _failed(plan.method, len(plan.quantities), blocks[0].arms)
+    by_imputation = joined([block.by_imputation for block in blocks])
+    return _outcomes(plan, blocks[0].arms, lambda: infer(plan, by_imputation, resampled))
+
+
+def _outcomes(plan: Plan, arms: Sequence[_ArmEndpoints], make_inferences: Callable[[], Inferences]) -> Outcomes:
+    method = plan.method
+    outcomes = _failed(method, len(plan.quantities), arms)
     try:
-        inferences = infer(plan, joined([block.by_imputation for block in blocks]), resampled)
+        inferences = make_inferences()
     except InputError:
         return outcomes
 
-    # Where the default bootstrap cannot be fitted, what a real analysis would use instead stands in its place.
-    stand_in = inferences.pooled[next(iter(inferences.resampled), "rubin")]
+    made = list(inferences.pooled)
     outcomes.estimate[:] = inferences.estimate
     for i, inference in enumerate(method.inference):
-        pooled = inferences.pooled.get(inference, stand_in)
+        pooled = inferences.pooled[_or_stand_in(inference, made)]
         outcomes.se[i] = pooled.se
         outcomes.half_width[i] = pooled.half_width(method.alpha)
+    primary = inferences.pooled[primary_inference(plan, made)]
+    outcomes.p_value[:] = primary.p_value(inferences.estimate)
+    if method.margin:
+        outcomes.p_at_margin[:] = primary.p_value(inferences.estimate - null_value(method))
     return outcomes
+
+
+def _or_stand_in(inference: str, made: Sequence[str]) -> str:
+    """Where the default bootstrap cannot be fitted, what a real analysis would use instead stands in its place."""
+    if inference in made:
+        return inference
+    return "jackknife" if "jackknife" in made else "rubin"
+
+
+def _failed(method: Method, quantities: int, arms: Sequence[_ArmEndpoints]) -> Outcomes:
+    estimate, p_value, p_at_margin = np.full((3, quantities), np.nan)
+    se, half_width = np.full((2, len(method.inference), quantities), np.nan)
+    missing, mean, sd = np.array(arms).T
+    return Outcomes(estimate, se, half_width, p_value, p_at_margin, missing, mean, sd)
+
+
+def analyse_by_level(plan: Plan, drawn: Term, designed: Term) -> SubgroupOutcomes:
+    """From the rows that a real analysis would report. They are for the `designed` levels, drawn or not."""
+    outcomes = _failed_subgroup(plan.trial, plan.method, designed)
+    rows = subgroup_graph(subgroup_plan(plan, drawn)).rows
+    by_name = {(row["inference"], row["level"], row["quantity"], row["arm"]): row for row in rows}
+    made = [row["inference"] for row in rows]
+    for i, listed in enumerate(plan.method.inference):
+        inference = _or_stand_in(listed, made)
+        outcomes.interaction_p[i] = by_name[inference, None, "interaction", None]["p_value"]
+        for q, quantity in enumerate(subgroup_quantities(plan.trial, plan.method, designed)):
+            row = by_name.get((inference, quantity.level, quantity.measure.name, quantity.arm_name(plan.trial)))
+            if row and np.isfinite(row["estimate"]):
+                reported = np.array([row["estimate"], row["upper"]])
+                estimate, upper = np.log(reported) if quantity.measure.log_scale else reported
+                outcomes.estimate[q], outcomes.se[i, q] = estimate, row["se"]
+                outcomes.half_width[i, q] = upper - estimate
+    return outcomes
+
+
+def _failed_subgroup(trial: Trial, method: Method, designed: Term) -> SubgroupOutcomes:
+    inferences, quantities = len(method.inference), len(subgroup_quantities(trial, method, designed))
+    se, half_width = np.full((2, inferences, quantities), np.nan)
+    return SubgroupOutcomes(np.full(quantities, np.nan), se, half_width, np.full(inferences, np.nan))

@@ -1,13 +1,14 @@
 """A design to simulate, and trials drawn from it."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
-from scipy.special import expit
 
-from rtbmi.methods.inference.conclusions import null_value
-from rtbmi.methods.trial import Events, Flags, Floats, Texts, Trial
-from rtbmi.schemas.design import ArmDesign, Candidate, Design
+from rtbmi.methods.simulation.events import DrawnEvent, draw_dropout, draw_other_events, recorded_events
+from rtbmi.methods.trial import Floats, Ints, Term, Trial
+from rtbmi.schemas.design import ArmDesign, Candidate, Design, SubgroupDesign
+from rtbmi.schemas.spelling import match_key
 
 
 @dataclass(frozen=True)
@@ -17,70 +18,133 @@ class Scenario:
     analyses: tuple[Candidate, ...]
     seed: int
     stream: int
+    visit_names: tuple[str, ...] = ()
+    on_logs: bool = False  # the arms describe logs, so that values are log-normal
+    subgroups: tuple[SubgroupDesign, ...] = ()
+    tested_visits: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # that hypotheses name, by analysis
+
+    @property
+    def visits(self) -> tuple[str, ...]:
+        return self.visit_names or tuple(map(str, range(1, len(self.arms[0].means))))
+
+    @property
+    def other_events(self) -> list[str]:
+        """The kinds that any arm has, besides dropout."""
+        return list(dict.fromkeys(name for arm in self.arms for name in arm.events))
+
+    def is_tested_at(self, analysis: Candidate, visit: str) -> bool:
+        return match_key(visit) in map(match_key, self.tested_visits.get(match_key(analysis.id), ()))
+
+    def first_visit(self, analysis: Candidate) -> int:
+        """The earliest that has to be analysed: the endpoint, unless an average or a hypothesis reaches back."""
+        averaged = {match_key(visit) for visits in analysis.average.values() for visit in visits}
+        for k, visit in enumerate(self.visits):
+            if match_key(visit) in averaged or self.is_tested_at(analysis, visit):
+                return k
+        return len(self.visits) - 1
+
+    def is_on_own_scale(self, analysis: Candidate) -> bool:
+        """Whether the analysis's response is a plain change in what the arms' means describe."""
+        return analysis.response == "change" and analysis.on_logs == self.on_logs
+
+    def as_recorded(self, values: Floats) -> Floats:
+        return np.exp(values) if self.on_logs else values
+
+
+@dataclass(frozen=True)
+class Subjects:
+    """One arm's, as they would be if all stayed on treatment, and on the scale that the design describes."""
+
+    values: Floats  # (n, 1 + K) the baseline, then each visit
+    levels: list[Ints]  # (n,) for each subgroup column
+    extra_effect: Floats | float  # (n, 1) by what share the levels' effect exceeds the arm's
 
 
 @dataclass(frozen=True)
 class _DrawnArm:
     baseline: Floats  # (n,)
     outcome: Floats  # (n, K)
-    post_event: Flags  # (n, K) observed off treatment
-    reason: Texts  # (n,) empty for those who stay on treatment
+    levels: list[Ints]
+    events: list[DrawnEvent]  # dropout, then the scenario's other kinds
 
 
 def scenario_of(design: Design) -> Scenario:
-    return Scenario(design.arm, design.reference, design.analysis, design.simulation.seed, 0)
-
-
-def under_the_null(scenario: Scenario, analysis: Candidate) -> Scenario:
-    """Every arm has the reference's means, or drifts from them to the margin. It keeps its covariance and dropout."""
-    reference = scenario.arms[scenario.reference]
-    drift = np.linspace(0, null_value(analysis), len(reference.means))
-    on_treatment = tuple(map(float, reference.means + drift))
-    off_treatment = tuple(map(float, (reference.dropout.means or reference.means) + drift))
-
-    def moved(arm: ArmDesign) -> ArmDesign:
-        dropout = arm.dropout.model_copy(update={"means": off_treatment})
-        return arm.model_copy(update={"means": on_treatment, "dropout": dropout})
-
-    arms = tuple(arm if arm is reference else moved(arm) for arm in scenario.arms)
-    return Scenario(arms, scenario.reference, (analysis,), scenario.seed, scenario.stream + 1)
+    tested_visits: dict[str, tuple[str, ...]] = {}
+    for hypothesis in design.testing.hypotheses if design.testing else ():
+        if hypothesis.visit:
+            analysis = match_key(hypothesis.analysis)
+            tested_visits[analysis] = (*tested_visits.get(analysis, ()), hypothesis.visit)
+    return Scenario(
+        design.arm,
+        design.reference,
+        design.analysis,
+        design.simulation.seed,
+        stream=0,
+        visit_names=design.simulation.visits,
+        on_logs=design.simulation.scale == "log",
+        subgroups=design.subgroup,
+        tested_visits=tested_visits,
+    )
 
 
 def draw_trial(scenario: Scenario, rng: np.random.Generator, size: int = 0) -> Trial:
-    """With a `size`, every arm has that many subjects in place of its own."""
-    arms = [_draw_arm(arm, size or arm.size, rng) for arm in scenario.arms]
+    """With every subgroup column and kind of event. With a `size`, every arm has that many subjects."""
+    arms = [_draw_arm(scenario, arm, size or arm.size, rng) for arm in scenario.arms]
     numbers = tuple(range(len(arms)))
     outcome = np.vstack([arm.outcome for arm in arms])
-    post_event = np.vstack([arm.post_event for arm in arms])
+    columns = [
+        Term(column.name, np.concatenate([arm.levels[c] for arm in arms]).astype(float), tuple(column.shares))
+        for c, column in enumerate(scenario.subgroups)
+    ]
     return Trial(
         subjects=(),
         arms=tuple(arm.name for arm in scenario.arms),
         reference=scenario.reference,
         arm_order=numbers,
-        visits=tuple(str(k + 1) for k in range(outcome.shape[1])),
+        visits=scenario.visits,
         arm=np.repeat(numbers, [len(arm.baseline) for arm in arms]),
-        baseline=np.concatenate([arm.baseline for arm in arms]),
-        outcome=outcome,
-        events=Events(np.concatenate([arm.reason for arm in arms]), post_event, retrieved=post_event[:, -1]),
+        baseline=scenario.as_recorded(np.concatenate([arm.baseline for arm in arms])),
+        outcome=scenario.as_recorded(outcome),
+        events=recorded_events([arm.events for arm in arms], outcome),
+        subgroups=tuple(columns),
     )
 
 
-def _draw_arm(arm: ArmDesign, n: int, rng: np.random.Generator) -> _DrawnArm:
-    dropout, visits = arm.dropout, len(arm.means) - 1
-    z = rng.standard_normal((n, 1 + visits))
-    values = arm.means + z @ np.linalg.cholesky(arm.covariance_matrix).T  # the baseline, then each visit, on treatment
-    baseline, outcome, before_each_visit = values[:, 0], values[:, 1:], values[:, :-1]
+def draw_subjects(scenario: Scenario, arm: ArmDesign, n: int, rng: np.random.Generator) -> Subjects:
+    z = rng.standard_normal((n, len(arm.means)))
+    values = arm.means + z @ np.linalg.cholesky(arm.covariance_matrix).T
+    if not scenario.subgroups:
+        return Subjects(values, [], 0.0)
 
-    leaves = rng.random((n, visits)) < expit(dropout.alpha0 + dropout.alpha1 * before_each_visit)
-    off_treatment = np.logical_or.accumulate(leaves, axis=1)
-    for_attending, for_reason = rng.random((2, n))
+    levels, effect = [], np.ones((n, 1))
+    for column in scenario.subgroups:
+        shares = np.array(list(column.shares.values()))
+        level = rng.choice(len(shares), n, p=shares / shares.sum())
+        values += np.array([column.shift.get(name, 0.0) for name in column.shares])[level, None]
+        effect *= np.array([column.effect.get(name, 1.0) for name in column.shares])[level, None]
+        levels.append(level)
+    difference = np.subtract(arm.means, scenario.arms[scenario.reference].means)
+    values += (effect - 1) * (difference - difference[0])
+    return Subjects(values, levels, effect - 1)
 
-    still_attends = for_attending < dropout.retrieved
-    post_event = off_treatment & still_attends[:, None]
-    shift_off_treatment = np.subtract(dropout.means or arm.means, arm.means)[1:]
-    outcome += post_event * shift_off_treatment
-    outcome[off_treatment & ~post_event] = np.nan
 
-    reasons, cumulative = np.array(list(dropout.reasons)), np.cumsum(list(dropout.reasons.values()))
-    reason = reasons[cumulative.searchsorted(for_reason * cumulative[-1])]
-    return _DrawnArm(baseline, outcome, post_event, np.where(off_treatment[:, -1], reason, ""))
+def _draw_arm(scenario: Scenario, arm: ArmDesign, n: int, rng: np.random.Generator) -> _DrawnArm:
+    subjects = draw_subjects(scenario, arm, n, rng)
+    baseline, outcome, before_each_visit = subjects.values[:, 0], subjects.values[:, 1:], subjects.values[:, :-1]
+    events = [draw_dropout(arm.dropout, before_each_visit, rng)]
+    if scenario.other_events:
+        events = draw_other_events(events[0], arm, scenario.other_events, before_each_visit, rng)
+
+    # A level's own effect is a multiple of the arm's off treatment too.
+    of_arm, of_reference = _shift_off_treatment(arm), _shift_off_treatment(scenario.arms[scenario.reference])
+    shifts: list[Floats | float] = [of_arm + subjects.extra_effect * (of_arm - of_reference)]
+    shifts += [arm.events[name].shift if name in arm.events else 0.0 for name in scenario.other_events]
+    for event, shift in zip(events, shifts, strict=True):
+        outcome += event.due_after * shift
+        outcome[event.due_after & ~event.still_attends[:, None]] = np.nan
+    return _DrawnArm(baseline, outcome, subjects.levels, events)
+
+
+def _shift_off_treatment(arm: ArmDesign) -> Floats:
+    """(K,)."""
+    return np.asarray(np.subtract(arm.dropout.means or arm.means, arm.means)[1:])

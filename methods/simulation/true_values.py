@@ -6,36 +6,39 @@ import numpy as np
 
 from rtbmi.methods.analyse import joined
 from rtbmi.methods.estimators.ancova import ANCOVA
+from rtbmi.methods.estimators.means import over_arms, over_visits, subgroup_quantities
 from rtbmi.methods.estimators.registry import estimators_of
 from rtbmi.methods.graph import DIRECTLY, imputation_graph
 from rtbmi.methods.numerics.random_streams import Stream, generator
 from rtbmi.methods.plan import Plan
-from rtbmi.methods.simulation.outcomes import SimulatedBlock, analyse_simulated_block, endpoint_plan
+from rtbmi.methods.simulation.outcomes import SimulatedBlock, analyse_simulated_block, analyse_trial
+from rtbmi.methods.simulation.plans import endpoint_plan, subgroups_as_designed, within_scale
 from rtbmi.methods.simulation.scenario import Scenario, draw_trial
+from rtbmi.methods.strategies.kinds_of_event import WORST
 from rtbmi.methods.strategies.registry import STRATEGIES
+from rtbmi.methods.subgroups.subgroup_plan import subgroup_plan
 from rtbmi.methods.trial import Floats, Trial
 from rtbmi.schemas.design import Candidate
 
 LARGE = 400_000  # subjects in each arm of the trial that gives true values
+AVERAGED = 2000  # trials, where the true value depends on the trial's size
 
 
 def true_values(scenario: Scenario) -> list[Floats]:
-    """For each analysis, its quantities at the endpoint: (Q,).
+    """For each analysis, its plan's quantities and then each subgroup column's.
 
-    Under MAR it is μy − μx, and for a return to baseline π(μy − μx), the paper's equation 8. For the others it
-    is their own limit in a very large trial.
+    Under MAR it is μy − μx, and for a return to baseline π(μy − μx), the paper's equation 8. For the others, and on
+    other scales than the design's, it is their own limit in a very large trial.
     """
     large = draw_trial(scenario, generator(scenario.seed, Stream.LARGE_TRIAL, scenario.stream), LARGE)
-    change = np.array([arm.means[-1] - arm.means[0] for arm in scenario.arms])  # μy − μx
-    share_observed = np.bincount(large.arm, ~np.isnan(large.outcome[:, -1])) / LARGE  # π
     truths = []
     for analysis in scenario.analyses:
         if _has_closed_form(scenario, analysis):
-            means = change if analysis.strategy == "mar" else share_observed * change
-            differences = np.delete(means - means[scenario.reference], scenario.reference)
-            truths.append(np.concatenate([means, differences]))
+            truths.append(_closed_form(scenario, analysis, large))
+        elif depends_on_size(analysis):
+            truths.append(_mean_at_own_size(scenario, analysis))
         else:
-            truths.append(_estimate_in(large, analysis))
+            truths.append(_estimates_in(scenario, analysis, large))
     return truths
 
 
@@ -43,13 +46,52 @@ def _has_closed_form(scenario: Scenario, analysis: Candidate) -> bool:
     all_mar = analysis.strategies == ["mar"]
     all_to_baseline = all(STRATEGIES[name].to_baseline for name in analysis.strategies)
     any_retrieved = any(arm.dropout.retrieved for arm in scenario.arms)
-    return (all_mar or all_to_baseline) and estimators_of(analysis) == [ANCOVA] and not any_retrieved
+    is_plain = scenario.is_on_own_scale(analysis) and not (any_retrieved or scenario.subgroups or scenario.other_events)
+    return (all_mar or all_to_baseline) and estimators_of(analysis) == [ANCOVA] and is_plain
 
 
-def _estimate_in(large: Trial, analysis: Candidate) -> Floats:
+def _closed_form(scenario: Scenario, analysis: Candidate, large: Trial) -> Floats:
+    means = np.array([arm.means for arm in scenario.arms])
+    change = means[:, 1:] - means[:, :1]  # μy − μx: (A, K)
+    if analysis.strategy != "mar":
+        is_observed = ~np.isnan(large.outcome).reshape(len(means), LARGE, -1)
+        change = is_observed.sum(axis=1) / LARGE * change  # π
+    visits = over_visits(large, analysis, range(scenario.first_visit(analysis), len(large.visits)))
+    return np.array([each.weights @ change @ time.weights for time in visits for each in over_arms(large, analysis)])
+
+
+def depends_on_size(analysis: Candidate) -> bool:
+    """The worst value that is observed gets worse without limit as a trial grows."""
+    return WORST in analysis.strategies and analysis.worst_value is None
+
+
+def _mean_at_own_size(scenario: Scenario, analysis: Candidate) -> Floats:
+    estimates = []
+    for replicate in range(AVERAGED):
+        rng = generator(scenario.seed, Stream.LARGE_TRIAL, scenario.stream, replicate)
+        trial, seed = draw_trial(scenario, rng), int(rng.integers(2**63))
+        estimates.append(_estimates_in(scenario, analysis.model_copy(update={"seed": seed}), trial))
+    return np.asarray(np.ma.masked_invalid(estimates).mean(axis=0).filled(np.nan))
+
+
+def _estimates_in(scenario: Scenario, analysis: Candidate, trial: Trial) -> Floats:
+    # An MMRM has no estimate without an inference, so it gets the quickest.
+    only_estimates = {"imputations": 2, "inference": ("satterthwaite",) if analysis.is_mmrm else ()}
+    quick = analysis.model_copy(update=only_estimates)
+    plan = endpoint_plan(within_scale(trial, analysis), quick, scenario.first_visit(analysis))
+    estimates = list(_estimate(plan))
+    for drawn, designed in zip(plan.trial.subgroups, subgroups_as_designed(scenario, analysis), strict=True):
+        by_level = subgroup_plan(plan, drawn)
+        found = dict(zip(by_level.quantities, _estimate(by_level), strict=True))
+        estimates += [found.get(quantity, np.nan) for quantity in subgroup_quantities(trial, analysis, designed)]
+    return np.array(estimates)
+
+
+def _estimate(plan: Plan) -> Floats:
     def mean_estimate(plan: Plan, fits: object, blocks: Sequence[SimulatedBlock], resampled: object) -> Floats:
         return np.asarray(joined([block.by_imputation for block in blocks]).estimate.mean(axis=1))
 
-    plan = endpoint_plan(large, analysis.model_copy(update={"imputations": 2, "inference": ()}))
+    if plan.method.is_mmrm:
+        return analyse_trial(plan).estimate
     estimate: Floats = imputation_graph(plan, DIRECTLY, "", analyse_simulated_block, mean_estimate)
     return estimate

@@ -1,5 +1,6 @@
 """A design file to a validated `Design`."""
 
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -7,10 +8,14 @@ import numpy as np
 
 from rtbmi.methods.feasibility.data import check_plan
 from rtbmi.methods.feasibility.settings import check_method
-from rtbmi.methods.simulation.outcomes import endpoint_plan
-from rtbmi.methods.simulation.scenario import draw_trial, scenario_of
-from rtbmi.schemas.design import Design
-from rtbmi.schemas.findings import Finding, raise_errors
+from rtbmi.methods.multiplicity.findings import check_testing, without_direction
+from rtbmi.methods.simulation.nulls import under_the_null
+from rtbmi.methods.simulation.plans import endpoint_plan, within_scale
+from rtbmi.methods.simulation.scenario import Scenario, draw_trial, scenario_of
+from rtbmi.methods.trial import Trial
+from rtbmi.schemas.design import DROPOUT, Candidate, Design
+from rtbmi.schemas.findings import Finding, InputError, in_analysis, nearest, quoted, raise_errors, refusal
+from rtbmi.schemas.spelling import match_key
 from rtbmi.sources.settings.study_file import parse_keys
 from rtbmi.sources.settings.toml_file import read_toml
 
@@ -20,15 +25,78 @@ def load_design(path: Path, replicates: int | None) -> tuple[Design, bytes]:
     if replicates is not None and isinstance(keys.get("simulation"), dict):
         keys["simulation"]["replicates"] = replicates
     design = parse_keys(Design, keys, path.name)
-    examples = [draw_trial(scenario_of(design), np.random.default_rng(seed)) for seed in range(5)]
-    findings = list[Finding]()
-    for analysis in design.analysis:
-        faults = check_method(analysis)
-        if not faults:
-            # One unlucky trial is counted as a failure later. A design is refused only if no example can be analysed.
-            faults_by_example = [check_plan(endpoint_plan(trial, analysis)) for trial in examples]
-            faults = min(faults_by_example, key=len)
-        for fault in faults:
-            findings.append(replace(fault, file=path.name, place=f'analysis "{analysis.id}", {fault.place}'))
-    raise_errors(findings)
+    scenario = scenario_of(design)
+    examples = [draw_trial(scenario, np.random.default_rng(seed)) for seed in range(5)]
+    raise_errors(
+        in_analysis(fault, path.name, analysis.id)
+        for analysis in design.analysis
+        for fault in _check_analysis(scenario, analysis, examples)
+    )
+    if design.testing:
+        plans = {each.id: endpoint_plan(within_scale(examples[0], each), each, 0) for each in design.analysis}
+        raise_errors(replace(fault, file=path.name) for fault in check_testing(design.testing, plans))
     return design, content
+
+
+def design_warnings(design: Design, file: str) -> list[Finding]:
+    """The warnings and notes about a design that could be loaded."""
+    findings = [in_analysis(finding, file, each.id) for each in design.analysis for finding in check_method(each)]
+    about_testing = without_direction(design.testing, {each.id: each for each in design.analysis})
+    return findings + [replace(finding, file=file) for finding in about_testing]
+
+
+def _check_analysis(scenario: Scenario, analysis: Candidate, examples: Sequence[Trial]) -> list[Finding]:
+    if faults := _errors([*check_method(analysis), *_check_names(scenario, analysis)]):
+        return faults
+    # One unlucky trial is counted as a failure later. A design is refused only if no example can be analysed.
+    faults = min((_check_example(scenario, analysis, trial) for trial in examples), key=len)
+    if not faults and analysis.margin:
+        try:
+            under_the_null(scenario, analysis)
+        except InputError as error:
+            return list(error.findings)
+    return faults
+
+
+def _errors(findings: Iterable[Finding]) -> list[Finding]:
+    return [finding for finding in findings if finding.severity == "error"]
+
+
+def _check_example(scenario: Scenario, analysis: Candidate, trial: Trial) -> list[Finding]:
+    try:
+        plan = endpoint_plan(trial, analysis, scenario.first_visit(analysis))
+    except InputError as error:
+        problem = "The design's values are normal, and its trials have some of 0 or less, which this scale refuses."
+        remedy = 'Describe their logs, with simulation.scale = "log".'
+        return [refusal(error.findings[0].place, problem, remedy)]
+    return _errors(check_plan(plan))
+
+
+def _check_names(scenario: Scenario, analysis: Candidate) -> Iterator[Finding]:
+    """Of what a real trial's data would hold, and a design must therefore describe."""
+    columns = [column.name for column in scenario.subgroups]
+    yield from _each_exists("subgroups", "[[subgroup]]", analysis.subgroups, columns)
+    yield from _each_exists("factors", "[[subgroup]]", analysis.factors, columns)
+
+    of_dropout = list(dict.fromkeys(reason for arm in scenario.arms for reason in arm.dropout.reasons))
+    reasons = []
+    for kind in analysis.event_kinds:
+        name = kind.name or DROPOUT
+        yield from _each_exists("events.name", "kind of event", [name], [DROPOUT, *scenario.other_events])
+        own = of_dropout if match_key(name) == DROPOUT else []
+        for reason in kind.strategies:
+            if reason not in own and not kind.is_named(reason):
+                problem = f'No arm\'s dropout.reasons has "{reason}".' if own else f'"{name}" has no reasons.'
+                remedy = f"Use {quoted(own)}." if own else "Give the kind one strategy, with events.strategy."
+                yield refusal("key events.strategies", problem, remedy)
+        reasons += [name, *own]
+    for rule in analysis.responder_rules:
+        yield from _each_exists("responder.failures", "reason among this analysis's events", rule.failures, reasons)
+
+
+def _each_exists(key: str, kind: str, listed: Sequence[str], there: Sequence[str]) -> Iterator[Finding]:
+    for name in listed:
+        if match_key(name) not in map(match_key, there):
+            hint = "".join(f'Did you mean "{match}"? ' for match in nearest(name, there))
+            remedy = f"{hint}It has {quoted(there)}." if there else "Add one."
+            yield refusal(f"key {key}", f'The design has no {kind} named "{name}".', remedy)

@@ -1,36 +1,37 @@
-"""The outputs of a simulated design."""
+"""The outputs of a simulated design, and the tables that set the design itself out."""
 
 from collections.abc import Iterable, Iterator
-from math import isnan
-from typing import Any
 
 import pandas as pd
 
-from rtbmi.methods.simulation.true_values import LARGE
-from rtbmi.methods.strategies.registry import STRATEGIES
 from rtbmi.schemas.design import Design
 from rtbmi.tlf.datasets.csv_files import csv_bytes
 from rtbmi.tlf.model import Column, Group, Output, Table, text_column
+from rtbmi.tlf.simulation.characteristics import characteristics_tables
 from rtbmi.tlf.simulation.pdf import simulation_pdf
+from rtbmi.tlf.simulation.power import power_output
 from rtbmi.tlf.text.headings import page_header
 from rtbmi.tlf.text.numbers import fixed
-from rtbmi.tlf.text.terms import INFERENCES
 
-QUANTITIES = {"lsmean": "change", "difference": "difference", "odds-ratio": "log odds ratio"}
+ON_LOGS = "Values are log-normal: means, SDs, shifts and the last value are those of their natural logs."
 
 
-def design_deliverables(design: Design, table: pd.DataFrame) -> dict[str, bytes]:
+def design_deliverables(design: Design, table: pd.DataFrame, power: pd.DataFrame | None = None) -> dict[str, bytes]:
     simulation = design.simulation
     header = page_header(f"Design {simulation.id}", simulation.title)
-    outputs = [_design_table(design, table), _characteristics_table(design, table)]
-    return {
-        "simulation.csv": csv_bytes(table),
-        "report.pdf": simulation_pdf(header, outputs, simulation.replicates, f"design.toml, seed {simulation.seed}"),
-    }
+    files = {"simulation.csv": csv_bytes(table)}
+    outputs = [_design_table(design, table), *_other_events_table(design), *_subgroups_table(design)]
+    if design.testing and power is not None:
+        files["power.csv"] = csv_bytes(power)
+        outputs.append(power_output(design, design.testing, power))
+    outputs += characteristics_tables(design, table)
+    pdf = simulation_pdf(header, outputs, simulation.replicates, f"design.toml, seed {simulation.seed}")
+    return {**files, "report.pdf": pdf}
 
 
 def _design_table(design: Design, table: pd.DataFrame) -> Output:
-    share_missing = table[table["quantity"] == "lsmean"].groupby("arm")["missing"].first()
+    with_missing = table.dropna(subset="missing")
+    share_missing = with_missing.groupby("arm")["missing"].first()
     rows = []
     for arm in design.arm:
         sds = arm.covariance_matrix.diagonal() ** 0.5
@@ -42,7 +43,7 @@ def _design_table(design: Design, table: pd.DataFrame) -> Output:
                 _number_list(sds),
                 "as given" if arm.correlation is None else f"{arm.correlation:g}",
                 f"{arm.dropout.alpha0:g}, {arm.dropout.alpha1:g}",
-                fixed(100 * share_missing[arm.name], 1),
+                fixed(100 * share_missing.get(arm.name, float("nan")), 1),
             ]
         )
     columns = [
@@ -55,61 +56,54 @@ def _design_table(design: Design, table: pd.DataFrame) -> Output:
         Column("Missing at the\nendpoint, %"),
     ]
     notes = ["A subject stays for the next visit with probability 1 / (1 + exp(α0 + α1 × last value))."]
-    return Output("The Design", Table(columns, [Group("", rows)]), notes)
+    for arm in design.arm:
+        if arm.dropout.retrieved:
+            means = f", with means of {_number_list(arm.dropout.means)}" if arm.dropout.means else ""
+            notes.append(f"{arm.name}: {100 * arm.dropout.retrieved:g}% of those who leave still attend{means}.")
+    if design.simulation.visits:
+        notes.append(f"Visits: {', '.join(design.simulation.visits)}.")
+    if len(with_missing) and any(kind.after == "discard" for each in design.analysis for kind in each.event_kinds):
+        notes.append(f"Missing is as the analysis {with_missing['analysis'].iloc[0]} sees it, after any discarding.")
+    return Output("The Design", Table(columns, [Group("", rows)]), notes + _scale_note(design))
+
+
+def _scale_note(design: Design) -> list[str]:
+    return [ON_LOGS] if design.simulation.scale == "log" else []
 
 
 def _number_list(values: Iterable[float]) -> str:
     return ", ".join(f"{value:.4g}" for value in values)
 
 
-def _characteristics_table(design: Design, table: pd.DataFrame) -> Output:
-    heads = ["Trials", "True", "Bias", "SD of\nestimates", "Mean SE", "Coverage, %", "Power, %", "Type I\nerror, %"]
-    notes = [
-        f"Monte Carlo errors are in brackets. Differences are from {design.simulation.reference}. Trials counts those "
-        "that could be analysed. Tests are two-sided, unless the analysis has a direction of benefit.",
-        "For the type I error, every arm has the reference's means, or drifts from them to the margin, and keeps its "
-        "own covariance and dropout.",
-        "True: the mean change under MAR; times the share observed under a return to baseline; and otherwise the "
-        f"analysis's own result with {LARGE:,} subjects in each arm.",
-    ]
-    if not all(analysis.inference_listed for analysis in design.analysis):
-        notes.append(
-            "Where a default bootstrap cannot be fitted, the jackknife stands in; failing that, Rubin's rules."
-        )
-    body = Table([text_column(), *map(Column, heads)], list(_characteristics_groups(design, table)))
-    return Output("Operating Characteristics at the Endpoint", body, notes)
+def _other_events_table(design: Design) -> Iterator[Output]:
+    by_kind: dict[str, list[list[str]]] = {}
+    for arm in design.arm:
+        for name, kind in arm.events.items():
+            numbers = (kind.alpha0, kind.alpha1, 100 * kind.retrieved, kind.shift)
+            by_kind.setdefault(name, []).append([arm.name, *(f"{number:g}" for number in numbers)])
+    if by_kind:
+        columns = [text_column(), *map(Column, ["α0", "α1", "Still attend, %", "Shift of later values"])]
+        notes = [
+            "Before each visit, the event comes with probability 1 − 1 / (1 + exp(α0 + α1 × last value on treatment)). "
+            "None is seen in a subject who no longer attends.",
+            *_scale_note(design),
+        ]
+        yield Output("Events Other Than Dropout", Table(columns, [Group(*kind) for kind in by_kind.items()]), notes)
 
 
-def _characteristics_groups(design: Design, table: pd.DataFrame) -> Iterator[Group]:
-    for analysis in design.analysis:
-        method = analysis.title or " or ".join(STRATEGIES[name].label for name in analysis.strategies)
-        for inference in analysis.inference:
-            results = table[(table["analysis"] == analysis.id) & (table["inference"] == inference)]
-            inference_name = INFERENCES[inference]
-            if len(analysis.inference) > 1 and results["primary"].all():
-                inference_name += " (primary)"
-            rows = [_characteristics_row(result) for result in results.itertuples()]
-            yield Group(f"{analysis.id}: {method}; {inference_name}; α = {analysis.alpha:g}", rows)
-
-
-def _characteristics_row(result: Any) -> list[str]:
-    quantity = QUANTITIES.get(result.quantity, result.quantity.replace("-", " "))
-    return [
-        f"{result.arm}: {quantity}",
-        str(result.trials),
-        fixed(result.true, 3),
-        _with_error(result.bias, result.bias_mc_error),
-        _with_error(result.sd, result.sd_mc_error),
-        _with_error(result.se, result.se_mc_error),
-        _percent_with_error(result.coverage, result.coverage_mc_error),
-        _percent_with_error(result.power, result.power_mc_error),
-        _percent_with_error(result.type_1_error, result.type_1_error_mc_error),
-    ]
-
-
-def _with_error(value: float, mc_error: float, places: int = 3) -> str:
-    return "" if isnan(value) else f"{fixed(value, places)} ({fixed(mc_error, places)})"
-
-
-def _percent_with_error(share: float, mc_error: float) -> str:
-    return _with_error(100 * share, 100 * mc_error, places=1)
+def _subgroups_table(design: Design) -> Iterator[Output]:
+    groups = []
+    for column in design.subgroup:
+        total, rows = sum(column.shares.values()), []
+        for level, share in column.shares.items():
+            shift, effect = column.shift.get(level, 0), column.effect.get(level, 1)
+            rows.append([level, fixed(100 * share / total, 1), f"{shift:g}", f"{effect:g}"])
+        groups.append(Group(column.name, rows))
+    if groups:
+        columns = [text_column(), *map(Column, ["Share, %", "Shift", "Effect"])]
+        notes = [
+            "The shift is added to the baseline and to every value. The effect multiplies each arm's difference from "
+            f"{design.simulation.reference}. Columns are independent of each other and of the arm.",
+            *_scale_note(design),
+        ]
+        yield Output("The Subgroup Columns", Table(columns, groups), notes)

@@ -1,0 +1,87 @@
+"""A drawn trial as one analysis sees it: with its own kinds of event, factors and subgroups, and on its own scale."""
+
+from collections.abc import Sequence
+from dataclasses import fields, replace
+from typing import Any
+
+import numpy as np
+
+from rtbmi.methods.estimators.estimator import Quantity
+from rtbmi.methods.estimators.registry import estimators_of
+from rtbmi.methods.plan import Plan, make_plan
+from rtbmi.methods.simulation.scenario import Scenario, draw_trial
+from rtbmi.methods.strategies.kinds_of_event import with_events
+from rtbmi.methods.trial import Events, Flags, Term, Trial
+from rtbmi.schemas.design import Candidate
+from rtbmi.schemas.spelling import match_key
+
+
+def endpoint_plan(trial: Trial, analysis: Candidate, first_visit: int | None = None) -> Plan:
+    """Of the endpoint alone, or from a `first_visit`. Raises `InputError` for a value that the scale refuses."""
+    if trial.events and (analysis.event_kinds or trial.events.several):
+        trial = _with_own_events(trial, trial.events.kinds, analysis)
+    if trial.subgroups:
+        factors = columns_named(trial, analysis.factors)
+        trial = replace(trial, terms=(*trial.terms, *factors), subgroups=columns_named(trial, analysis.subgroups))
+    return make_plan(trial, analysis, len(trial.visits) - 1 if first_visit is None else first_visit)
+
+
+def example_plan(scenario: Scenario, analysis: Candidate) -> Plan:
+    """Of a trial large enough to have dropouts and every level, which shows what any trial's results hold."""
+    example = draw_trial(scenario, np.random.default_rng(0), size=5000)
+    return endpoint_plan(within_scale(example, analysis), analysis, scenario.first_visit(analysis))
+
+
+def _with_own_events(trial: Trial, drawn: Sequence[Events], analysis: Candidate) -> Trial:
+    """Dropout is the first kind that is drawn, and the one that is meant where none is named."""
+    if not analysis.event_kinds:
+        return replace(trial, events=drawn[0])
+    by_name = {match_key(kind.name): kind for kind in drawn}
+    kinds = [by_name[match_key(keys.name)] if keys.name else drawn[0] for keys in analysis.event_kinds]
+    return with_events(trial, kinds, analysis.event_kinds)
+
+
+def columns_named(trial: Trial, names: Sequence[str]) -> tuple[Term, ...]:
+    """As in real data, a column has only the levels that some subject has."""
+    by_name, columns = {match_key(column.name): column for column in trial.subgroups}, []
+    for name in names:
+        column = by_name[match_key(name)]
+        present, position = np.unique(column.values.astype(int), return_inverse=True)
+        columns.append(Term(column.name, position.astype(float), tuple(column.levels[level] for level in present)))
+    return tuple(columns)
+
+
+def subgroups_as_designed(scenario: Scenario, analysis: Candidate) -> list[Term]:
+    """The analysis's subgroup columns, with every level and no subjects."""
+    by_name = {match_key(column.name): column for column in scenario.subgroups}
+    columns = [by_name[match_key(name)] for name in analysis.subgroups]
+    return [Term(column.name, np.empty(0), tuple(column.shares)) for column in columns]
+
+
+def quantities_of(trial: Trial, analysis: Candidate, first_visit: int) -> list[Quantity]:
+    """Those of its plan, even for a trial of which no plan can be made."""
+    visits = range(first_visit, len(trial.visits))
+    return [each for estimator in estimators_of(analysis) for each in estimator.quantities(trial, analysis, visits)]
+
+
+def within_scale(trial: Trial, analysis: Candidate) -> Trial:
+    """For a large trial that stands for those that can be analysed: without any subject whom the scale refuses."""
+    if not (analysis.on_logs or analysis.response == "percent-change"):
+        return trial
+    is_kept = trial.baseline > 0
+    if analysis.on_logs:
+        is_kept &= ~(trial.outcome <= 0).any(axis=1)
+    return replace(
+        trial,
+        arm=trial.arm[is_kept],
+        baseline=trial.baseline[is_kept],
+        outcome=trial.outcome[is_kept],
+        events=trial.events and _events_of(trial.events, is_kept),
+        subgroups=tuple(replace(column, values=column.values[is_kept]) for column in trial.subgroups),
+    )
+
+
+def _events_of(events: Events, subjects: Flags) -> Events:
+    values = {field.name: getattr(events, field.name) for field in fields(events)}
+    kept: dict[str, Any] = {name: value[subjects] for name, value in values.items() if isinstance(value, np.ndarray)}
+    return replace(events, **kept, several=tuple(_events_of(kind, subjects) for kind in events.several))

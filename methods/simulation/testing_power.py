@@ -1,0 +1,134 @@
+"""A testing procedure's power and familywise error, from all its analyses of the same simulated trials."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rtbmi.methods.inference.conclusions import null_value
+from rtbmi.methods.multiplicity.decisions import Evidence, decide
+from rtbmi.methods.multiplicity.hypotheses import analysis_of, good_side, rows_of, tested_row
+from rtbmi.methods.simulation.nulls import AT_THE_MARGIN, margins_tested
+from rtbmi.methods.simulation.operating_characteristics import mean_of, weight_of_active_arms
+from rtbmi.methods.simulation.outcomes import Outcomes
+from rtbmi.methods.simulation.plans import example_plan
+from rtbmi.methods.simulation.scenario import Scenario
+from rtbmi.methods.simulation.true_values import AVERAGED, LARGE, depends_on_size
+from rtbmi.methods.trial import Flags, Floats
+from rtbmi.schemas.design import Candidate
+from rtbmi.schemas.study import Hypothesis, Testing
+
+AS_DESIGNED = "as designed"
+ROUNDING = 1e-9  # of a contrast's weights
+MC_ERRORS = 4  # a true value that is within so many of its null is taken to be the null
+COLUMNS = [
+    *("scenario", "outcome", "name", "analysis", "null_is_true", "trials"),
+    *(column for name in ("rejected", "reached", "unadjusted") for column in (name, f"{name}_mc_error")),
+]
+
+
+@dataclass(frozen=True)
+class Tested:
+    """Where a hypothesis is found among an analysis's outcomes."""
+
+    hypothesis: Hypothesis
+    analysis: Candidate
+    q: int
+    good_side: int  # of the null: +1 above, −1 below, and 0 for either
+    weight_of_active_arms: float
+
+    @property
+    def is_non_inferiority(self) -> bool:
+        return self.hypothesis.test == "non-inferiority"
+
+    @property
+    def null(self) -> float:
+        return null_value(self.analysis) if self.is_non_inferiority else 0.0
+
+
+def power_table(
+    scenario: Scenario, testing: Testing, truths: Sequence[Floats], outcomes: Mapping[str, Mapping[str, Outcomes]]
+) -> pd.DataFrame:
+    """power.csv. `outcomes` is by the name of a scenario, and then by analysis id."""
+    tested = [_locate(scenario, hypothesis) for hypothesis in testing.hypotheses]
+    truth_by_id = {analysis.id: truth for analysis, truth in zip(scenario.analyses, truths, strict=True)}
+    rows = []
+    for name, by_id in outcomes.items():
+        if name == AS_DESIGNED:
+            is_true = [_is_true_as_designed(scenario, each, truth_by_id, by_id) for each in tested]
+        else:
+            drift = np.sign(null_value(margins_tested(scenario, testing)[0])) if name == AT_THE_MARGIN else 0
+            is_true = [_is_true_with_drift(each, drift) for each in tested]
+        rows += [{"scenario": name, **row} for row in _rows(testing, tested, by_id, np.array(is_true))]
+    return pd.DataFrame(rows, columns=COLUMNS)
+
+
+def _locate(scenario: Scenario, hypothesis: Hypothesis) -> Tested:
+    by_id = {analysis.id: analysis for analysis in scenario.analyses}
+    analysis = by_id[analysis_of(hypothesis, by_id)]
+    plan = example_plan(scenario, analysis)
+    rows = rows_of(plan)
+    row = tested_row(hypothesis, analysis, scenario.visits[-1], rows)
+    q = rows.index(row)
+    return Tested(hypothesis, analysis, q, good_side(analysis, row), weight_of_active_arms(plan, plan.quantities[q]))
+
+
+def _is_true_as_designed(
+    scenario: Scenario, tested: Tested, truths: Mapping[str, Floats], outcomes: Mapping[str, Outcomes]
+) -> bool:
+    """A true value may come from simulation itself, so it is allowed its Monte Carlo error."""
+    estimates = outcomes[tested.analysis.id].estimate[:, tested.q]
+    estimates = estimates[np.isfinite(estimates)]
+    trials_behind_truth = AVERAGED if depends_on_size(tested.analysis) else LARGE / max(a.size for a in scenario.arms)
+    mc_error = estimates.std() / np.sqrt(trials_behind_truth) if len(estimates) else 0.0
+
+    distance = truths[tested.analysis.id][tested.q] - tested.null
+    benefit = tested.good_side * distance if tested.good_side else abs(distance)
+    return bool(benefit <= MC_ERRORS * mc_error)
+
+
+def _is_true_with_drift(tested: Tested, drift: float) -> bool:
+    """Where all arms are alike, but that the active ones' values are a margin higher (+1) or lower (−1)."""
+    difference = drift * tested.weight_of_active_arms  # in margins
+    harm = {"lower": difference, "higher": -difference, None: -abs(difference)}[tested.analysis.better]
+    return bool(harm >= (1 if tested.is_non_inferiority else 0) - ROUNDING)
+
+
+def _rows(
+    testing: Testing, tested: Sequence[Tested], outcomes: Mapping[str, Outcomes], is_true: Flags
+) -> Iterator[dict[str, Any]]:
+    """Shares are of all trials: a hypothesis that could not be tested was not rejected."""
+    p_values, is_wrong = [], []
+    for each in tested:
+        found = outcomes[each.analysis.id]
+        p_values.append((found.p_at_margin if each.is_non_inferiority else found.p_value)[:, each.q])
+        is_wrong.append(each.good_side * (found.estimate[:, each.q] - each.null) < 0)
+    by_trial = zip(np.transpose(p_values), np.transpose(is_wrong), strict=True)
+    decisions = [decide(testing, list(map(Evidence, p, wrong))) for p, wrong in by_trial]
+    rejected = np.array([each.rejected for each in decisions])  # (trials, H)
+    reached = np.array([each.level > 0 for each in decisions])
+
+    for h, each in enumerate(tested):
+        unadjusted = (p_values[h] <= testing.alpha) & ~is_wrong[h]
+        yield {
+            "outcome": "hypothesis",
+            "name": each.hypothesis.name,
+            "analysis": each.analysis.id,
+            "null_is_true": is_true[h],
+            "trials": np.isfinite(p_values[h]).sum(),
+            **_shares(rejected=rejected[:, h], reached=reached[:, h], unadjusted=unadjusted),
+        }
+    overall = {"all": rejected.all(axis=1), "any": rejected.any(axis=1)}
+    if is_true.any():
+        overall["familywise error"] = rejected[:, is_true].any(axis=1)
+    for outcome, happened in overall.items():
+        yield {"outcome": outcome, "trials": len(rejected), **_shares(rejected=np.asarray(happened))}
+
+
+def _shares(**by_trial: Flags) -> dict[str, float]:
+    shares = {}
+    for name, happened in by_trial.items():
+        shares[name], shares[f"{name}_mc_error"] = mean_of(happened)
+    return shares

@@ -1,0 +1,103 @@
+"""The tables of a design's operating characteristics: of the main analyses, and by subgroup."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import pandas as pd
+
+from rtbmi.methods.estimators.means import AS_RATIO
+from rtbmi.methods.simulation.true_values import AVERAGED, LARGE, depends_on_size
+from rtbmi.methods.strategies.registry import STRATEGIES
+from rtbmi.schemas.design import Candidate, Design
+from rtbmi.tlf.model import Column, Group, Output, Table, text_column
+from rtbmi.tlf.simulation.cells import percent_with_error, with_error
+from rtbmi.tlf.text.numbers import fixed
+from rtbmi.tlf.text.terms import INFERENCES
+
+HEADS = ["Trials", "True", "Bias", "SD of\nestimates", "Mean SE", "Coverage, %", "Power, %", "Type I\nerror, %"]
+RATIOS = [measure.name for measure in AS_RATIO.values()]  # on the log scale, their rows only repeat others
+
+
+def characteristics_tables(design: Design, table: pd.DataFrame) -> Iterator[Output]:
+    table = table[~table["quantity"].isin(RATIOS)].fillna({"responder": "", "subgroup": "", "level": ""})
+    main, by_subgroup = table[table["subgroup"] == ""], table[table["subgroup"] != ""]
+    columns = [text_column(), *map(Column, HEADS)]
+
+    title = "Operating Characteristics" + (" at the Endpoint" if main["visit"].nunique() == 1 else "")
+    yield Output(title, Table(columns, list(_groups(design, main))), _notes(design))
+    if len(by_subgroup):
+        notes = [
+            *_notes(design),
+            "An interaction's power is how often its test rejects as designed. For the type I error, no level has an "
+            "effect of its own.",
+        ]
+        yield Output("Operating Characteristics by Subgroup", Table(columns, list(_groups(design, by_subgroup))), notes)
+
+
+def _notes(design: Design) -> list[str]:
+    notes = [
+        f"Monte Carlo errors are in brackets. Differences are from {design.simulation.reference}. Trials counts those "
+        "that could be analysed. Tests are two-sided, unless the analysis has a direction of benefit.",
+        "For the type I error, every arm has the reference's mean response, or drifts from it to the margin, and keeps "
+        "its own covariance and dropout.",
+        "True: in a plain design, the mean change under MAR, times the share observed under a return to baseline; and "
+        f"otherwise the analysis's own result with {LARGE:,} subjects in each arm.",
+    ]
+    if any(analysis.margin and (analysis.contrasts or analysis.responder) for analysis in design.analysis):
+        notes[1] += " It is left out for a comparison that the drift does not put at its own null."
+    if any(map(depends_on_size, design.analysis)):
+        notes[2] += f" Where the worst observed value is imputed, it is the mean of {AVERAGED:,} trials of this size."
+    if any("bootstrap" in analysis.inference and not analysis.inference_listed for analysis in design.analysis):
+        notes.append(
+            "Where a default bootstrap cannot be fitted, the jackknife stands in; failing that, Rubin's rules."
+        )
+    return notes
+
+
+def _groups(design: Design, table: pd.DataFrame) -> Iterator[Group]:
+    """For each analysis and inference, and within those each visit, responder rule and subgroup column."""
+    analyses, has_several_visits = {each.id: each for each in design.analysis}, table["visit"].nunique() > 1
+    for _, results in table.groupby(["analysis", "inference", "visit", "responder", "subgroup"], sort=False):
+        first = results.iloc[0]
+        analysis = analyses[first["analysis"]]
+        inference = INFERENCES[first["inference"]]
+        if len(analysis.inference) > 1 and first["primary"]:
+            inference += " (primary)"
+        parts = [f"{analysis.id}: {_method_name(analysis)}", inference, f"α = {analysis.alpha:g}"]
+        if first["responder"]:
+            parts.append(f"responders: {first['responder']}")
+        elif first["subgroup"]:
+            parts.append(f"by {first['subgroup']}")
+        elif has_several_visits:
+            is_numbered = not design.simulation.visits and first["visit"] not in analysis.average
+            parts.append(f"visit {first['visit']}" if is_numbered else first["visit"])
+        yield Group("; ".join(parts), [_row(analysis, result) for result in results.itertuples()])
+
+
+def _method_name(analysis: Candidate) -> str:
+    if analysis.is_mmrm:
+        return analysis.title or "MMRM"
+    return analysis.title or " or ".join(STRATEGIES[name].label for name in analysis.strategies)
+
+
+def _quantity_name(analysis: Candidate, quantity: str) -> str:
+    names = {"lsmean": analysis.response.replace("-", " "), "odds-ratio": "log odds ratio"}
+    if analysis.on_logs:
+        names |= {"lsmean": "log ratio to baseline", "difference": "log ratio", "contrast": "contrast of logs"}
+    return names.get(quantity, quantity.replace("-", " "))
+
+
+def _row(analysis: Candidate, result: Any) -> list[str]:
+    is_interaction = result.quantity == "interaction"
+    of_whom = f"{result.level}, {result.arm}" if result.level else result.arm
+    return [
+        "Interaction" if is_interaction else f"{of_whom}: {_quantity_name(analysis, result.quantity)}",
+        str(result.trials),
+        "" if is_interaction else fixed(result.true, 3),
+        with_error(result.bias, result.bias_mc_error),
+        with_error(result.sd, result.sd_mc_error),
+        with_error(result.se, result.se_mc_error),
+        percent_with_error(result.coverage, result.coverage_mc_error),
+        percent_with_error(result.power, result.power_mc_error),
+        percent_with_error(result.type_1_error, result.type_1_error_mc_error),
+    ]
