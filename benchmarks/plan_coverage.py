@@ -77,7 +77,9 @@ def draw(world, rng, times=1):
     reason = np.where(died, "DEATH", np.where(stopped[:, -1], "STOPPED", ""))
     events = Events(reason, stopped & is_seen, (stopped & is_seen)[:, -1], due_after=stopped)
     columns = (Term("LEVEL", level.astype(float), LEVELS),)
-    trial = Trial((), ARMS, 0, (0, 1, 2), VISITS, arm, x, np.where(is_seen, y, np.nan), events=events, subgroups=columns)
+    trial = Trial(
+        (), ARMS, 0, (0, 1, 2), VISITS, arm, x, np.where(is_seen, y, np.nan), events=events, subgroups=columns
+    )
     return Drawn(trial, np.where(stopped & died[:, None], WORST, y), level)
 
 
@@ -123,7 +125,9 @@ DIFFERENCE, SUMS = ["difference"], ["contrast", "difference Late"]
 CASES = {
     "percent": Case(RETURNED, {"response": "percent-change"}, ["lsmean", "difference"]),
     "percent-mar": Case(PLAIN, {**MAR, "response": "percent-change"}, DIFFERENCE),
-    "log": Case(World(log_normal=True, after_dropout="no effect"), {"transform": "log"}, ["ratio-to-baseline", "ratio"]),
+    "log": Case(
+        World(log_normal=True, after_dropout="no effect"), {"transform": "log"}, ["ratio-to-baseline", "ratio"]
+    ),
     "sums": Case(RETURNED, POOLED, SUMS),
     "sums-mar": Case(PLAIN, {**MAR, **POOLED}, SUMS),
     **{name: Case(UNEQUAL, {**MAR, "variance": name}, DIFFERENCE) for name in ("model", "hc0", "hc1", "hc2", "hc3")},

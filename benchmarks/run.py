@@ -11,7 +11,17 @@ from pipeline import pipeline
 
 GROUPS = {
     group.__name__: group
-    for group in (pipeline, against_mice, against_normals, sensitivity, scaling, large_inputs, simulation, against_gls, mmrm_scaling)
+    for group in (
+        pipeline,
+        against_mice,
+        against_normals,
+        sensitivity,
+        scaling,
+        large_inputs,
+        simulation,
+        against_gls,
+        mmrm_scaling,
+    )
 }
 
 if __name__ == "__main__":

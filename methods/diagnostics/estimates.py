@@ -25,8 +25,8 @@ def about_empty_rows(table: pd.DataFrame) -> Iterator[Finding]:
     for rule, rows in empty.groupby("responder", sort=False, dropna=False):
         quantities = dict.fromkeys(rows["quantity"])
         problem = (
-            f"There is no interval for {quoted(quantities)} of {quoted(dict.fromkeys(rows['arm']))}. In the trial or in "
-            "too many resamples, an arm has no responder or only responders, or the terms tell every response."
+            f"There is no interval for {quoted(quantities)} of {quoted(dict.fromkeys(rows['arm']))}. In the trial or "
+            "in too many resamples, an arm has no responder or only responders, or the terms tell every response."
         )
         place = f'key responder, rule "{rule}"' if isinstance(rule, str) else "key responder"
         yield warning(place, problem, "Use the risk difference, which needs no model, or fewer terms.")

@@ -13,7 +13,7 @@ from rtbmi.schemas.findings import Finding, InputError
 from rtbmi.sources.cells.encoding import detect_encoding
 
 _WINDOWS_PATH = re.compile(r'''(\b(?:adsl|bds|path|templates)["']?[ \t]*=[ \t]*)"([^"\n]*\\[^"\n]*)"''')
-# The keys of data.datasets are the user's own, so its paths are known by where they stand: in its table, or on its line.
+# The keys of data.datasets are the user's own, so its paths are known by their place: its table, or its line.
 _DATASETS = re.compile(
     r"^[ \t]*(?:\[[ \t]*data\.datasets[ \t]*\].*(?:\n(?![ \t]*\[).*)*|(?:data\.)?datasets[ \t]*[.=].*)", re.MULTILINE
 )
