@@ -27,6 +27,7 @@ from rtbmi.sources.validate import Validated, about_decisions, check_analyses, l
 from rtbmi.tasks.data import VALIDATE
 from rtbmi.tasks.report import EXPORT, RENDER
 from rtbmi.tasks.store import Stored
+from rtbmi.tlf.text.terms import join_with_and
 
 
 def make_run(attempt: Attempt, data: StudyData, manifest: dict[str, Any], previous: Path | None = None) -> Path:
@@ -74,7 +75,7 @@ def _validate(tasks: TaskGraph, data: StudyData) -> tuple[dict[str, Stored[Prepa
     for name, handle in prepared.items():
         tasks.finish(handle.key)
         tasks.log.note(validated.prepared[name].findings, name)
-    tasks.log.say(f"Validated {' and '.join(tables.names)}")
+    tasks.log.say(f"Validated {join_with_and(tables.names)}")
     return prepared, validated
 
 

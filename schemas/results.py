@@ -6,6 +6,8 @@ import numpy as np
 import pandas as pd
 import pandera.pandas as pa
 
+from rtbmi.schemas.study.method import MMRM_INFERENCES
+
 KEYS = ["analysis", "visit", "quantity", "arm", "reference", "inference"]
 COLUMNS = [
     *KEYS,
@@ -40,16 +42,20 @@ TEXT_COLUMNS = [*KEYS, "conclusion", "holds", "shifted", "responder", "subgroup"
 FLAG_COLUMNS = ["primary", "rejected"]
 
 
-def _ancova(table: pd.DataFrame) -> pd.DataFrame:
-    """A responder's quantities may have no estimate, as when an arm has no responder. These always must."""
-    return table[table["quantity"].isin(["lsmean", "difference", "contrast"])]
+def _always_estimated(table: pd.DataFrame) -> pd.DataFrame:
+    """The rows that must have an estimate.
+
+    A responder's may lack one, as when an arm has no responder, and an MMRM's LS mean where a visit lacks a level.
+    """
+    may_lack_one = (table["quantity"] == "lsmean") & table["inference"].isin(MMRM_INFERENCES)
+    return table[table["quantity"].isin(["lsmean", "difference", "contrast"]) & ~may_lack_one]
 
 
 RESULTS = pa.DataFrameSchema(
     checks=[
         pa.Check(lambda t: list(t.columns) == COLUMNS, name="has the published columns"),
         pa.Check(
-            lambda t: bool(np.isfinite(_ancova(t)[["estimate", "se", "lower", "p_value"]].to_numpy()).all()),
+            lambda t: bool(np.isfinite(_always_estimated(t)[["estimate", "se", "lower", "p_value"]].to_numpy()).all()),
             name="is finite",
         ),
         pa.Check(

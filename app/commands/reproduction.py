@@ -76,7 +76,7 @@ def _differing(name: str, stored: pd.DataFrame, again: pd.DataFrame, elsewhere: 
     verdicts = [column for column in (*FLAG_COLUMNS, "conclusion", "holds", "decision") if column in stored]
 
     def rows(table: pd.DataFrame, analysis: str) -> object:
-        return table.loc[table["analysis"] == analysis, keys].fillna("").to_numpy().tolist()
+        return table.loc[table["analysis"] == analysis, keys].astype(object).fillna("").to_numpy().tolist()
 
     analyses = {*stored["analysis"], *again["analysis"]}
     if other_rows := {analysis for analysis in analyses if rows(stored, analysis) != rows(again, analysis)}:

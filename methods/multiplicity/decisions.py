@@ -65,7 +65,7 @@ def decide(testing: Testing, found: Sequence[Evidence]) -> Decisions:
 
 def primary_rows(table: pd.DataFrame) -> dict[Row, ResultRow]:
     primary = table[table["primary"]]
-    names = primary[list(Row._fields)].fillna("").itertuples(index=False)
+    names = primary[list(Row._fields)].astype(object).fillna("").itertuples(index=False)
     return {Row(*name): row for name, row in zip(names, primary.to_dict("records"), strict=True)}
 
 

@@ -7,7 +7,7 @@ from pydantic import Field
 from rtbmi.schemas import limits
 from rtbmi.schemas.fields import Label, Labels, Name, Names, Section
 from rtbmi.schemas.study.events import WithEvents
-from rtbmi.schemas.study.method import Method, Subgroups
+from rtbmi.schemas.study.method import Method, Subgroups, Transform
 
 
 class Ancillary(Section):
@@ -32,6 +32,7 @@ class Selection(WithEvents):
     ancillary: Ancillary = Ancillary()
     missing_baseline: Literal["error", "exclude"] = "error"
     subgroups: Subgroups = ()
+    transform: Transform = "none"  # the scale on which a value is judged an outlier
 
 
 class Analysis(Selection, Method):

@@ -51,6 +51,7 @@ Title = Annotated[Label, Field(pattern=r"\S")]
 Weights = Annotated[dict[Label, Number], AfterValidator(distinct_keys), AfterValidator(_is_contrast)]
 Averaged = Annotated[Labels, Field(min_length=1)]
 Subgroups = Annotated[Names, Field(max_length=limits.LISTED)]
+Transform = Literal["none", "log"]
 
 
 class Mmrm(Section):
@@ -83,7 +84,7 @@ class Method(WithEvents):
     margin: Annotated[Number, Field(gt=0)] | None = None
     tipping: Annotated[dict[Label, Grid], AfterValidator(distinct_keys)] = {}
     response: Literal["change", "percent-change"] = "change"
-    transform: Literal["none", "log"] = "none"
+    transform: Transform = "none"
     mmrm: Mmrm = Mmrm()
     variance: Literal["model", "hc0", "hc1", "hc2", "hc3"] = "model"
     interactions: Annotated[bool, Field(strict=True)] = False

@@ -59,7 +59,9 @@ def _far_out(values: Floats, low: float, high: float, spread: float) -> Flags:
 
 
 def _warn_of_outliers(validation: Validation, trial: Trial) -> None:
-    values = np.column_stack([trial.baseline, trial.outcome])  # (n, 1 + K)
+    recorded = np.column_stack([trial.baseline, trial.outcome])  # (n, 1 + K)
+    is_on_logs = validation.selection.transform == "log" and not (recorded <= 0).any()
+    values = np.log(recorded) if is_on_logs else recorded
     places = ["baseline", *(f'visit "{visit}"' for visit in trial.visits)]
     overall_q1, overall_q3 = np.quantile(values[~np.isnan(values)], [0.25, 0.75])
     overall_iqr = overall_q3 - overall_q1
@@ -73,7 +75,8 @@ def _warn_of_outliers(validation: Validation, trial: Trial) -> None:
         q1, q3 = np.nanquantile(at_visit, [0.25, 0.75])
         outliers = np.flatnonzero(_far_out(at_visit, q1, q3, max(q3 - q1, overall_iqr)))
         if len(outliers):
-            listed = ", ".join(f'{at_visit[i]:g} (subject "{trial.subjects[i]}")' for i in outliers[:5])
+            q1, q3 = np.nanquantile(recorded[:, time], [0.25, 0.75])
+            listed = ", ".join(f'{recorded[i, time]:g} (subject "{trial.subjects[i]}")' for i in outliers[:5])
             problem = f"Extreme outliers ({len(outliers)}): {listed}. Half of the values are from {q1:g} to {q3:g}."
             remedy = "Look for a slip, a code for missing such as 999, or mixed units."
             validation.warn(validation.bds, places[time], problem, remedy)

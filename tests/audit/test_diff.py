@@ -76,7 +76,7 @@ def test_settings_within_lists(first, tmp_path):
         "testing.hypotheses.H1.to.H3": ("0.5", "0.25"),
     }
     assert found["Covariance structure changed"] == {"weight": ("us", "cs")}
-    assert "H2 (weight)" in found["Adjusted p-values moved"]
+    assert list(found["Adjusted p-values moved"]) == ["H3 (score)"]  # that of H2 is held at that of H1
     moved = [what for what in found["Estimates moved"] if what.startswith("score")]
     assert moved
     assert all('responder "Fall of 3"' in what for what in moved)
@@ -84,10 +84,10 @@ def test_settings_within_lists(first, tmp_path):
 
 def test_a_subjects_subgroup_and_events(first, tmp_path):
     data = plan_data()
-    data["adsl.csv"].loc[1, "SEX"] = "M"
+    data["adsl.csv"].loc[3, "SEX"] = "M"
     data["adsl.csv"].loc[17, "RESCDT"] = "2025-01-03"
     found = changes(first, run_of(write_plan(tmp_path, data=data)))
-    assert found["Values changed"]["S0001, SEX (in ratio, weight)"] == ("F", "M")
+    assert found["Values changed"]["S0003, SEX (in ratio, weight)"] == ("F", "M")
     assert found["Values changed"]["S0017, visits due after the event (Rescue) (in score)"] == ("1", "2")
     assert "weight, visit Week 2, interaction, SEX (kenward-roger)" in found["Interaction tests moved"]
 

@@ -66,3 +66,18 @@ def test_a_margin_that_looks_like_a_ratio_is_a_warning():
     assert about_margin(1.25).severity == "warning"
     assert about_margin(0.223).severity == "note"
     assert "a ratio of 1.25" in about_margin(0.223).problem
+
+
+def test_on_logs_outliers_are_judged_on_logs():
+    wide = wide_trial(n=100)
+    columns = ["BASE", "Week 1", "Week 2", "Week 3"]
+    wide[columns] = np.exp(wide[columns] / 3)
+
+    def outliers(wide, **keys):
+        return [each.problem for each in run(to_bds(wide), **RUBIN, **keys).findings if "outliers" in each.problem]
+
+    assert outliers(wide)
+    assert not outliers(wide, transform="log")
+    wide.loc[0, "Week 1"] = 0.001
+    (found,) = outliers(wide, transform="log")
+    assert '0.001 (subject "S0000")' in found

@@ -62,6 +62,13 @@ def words(output):
     return " ".join(" ".join([output.title, output.subtitle, *texts, *output.footnotes]).split())
 
 
+def assert_shows(text, *numbers):
+    """Each to the decimals that are printed, of which there is at least one."""
+    for printed, number in zip(re.findall(r"-?\d+\.\d+", text), numbers, strict=True):
+        decimals = len(printed.partition(".")[2])
+        assert abs(float(printed) - number) <= 0.500001 * 10**-decimals, text
+
+
 def pages(pdf):
     return pdfplumber.open(BytesIO(pdf)).pages
 

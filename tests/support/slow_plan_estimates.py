@@ -30,13 +30,15 @@ def response(done, keys, visits):
 def adjusters(done, keys, subgroup=None):
     """By name, the columns of the baseline, covariates and factors, less the values at which LS means are taken."""
     baseline = done["BASE"].to_numpy()
+    in_level = indicators(done[subgroup].to_numpy())[1] if subgroup else np.ones((len(done), 1))
+    mean_of_level = in_level / in_level.sum(axis=0) @ in_level.T  # (subjects, subjects)
     numbers = {"baseline": np.log(baseline) if keys.get("transform") == "log" else baseline}
     numbers |= {name: done[name].to_numpy() for name in keys.get("covariates", [])}
-    terms = {name: (column - column.mean())[:, None] for name, column in numbers.items()}
+    terms = {name: (column - mean_of_level @ column)[:, None] for name, column in numbers.items()}
     for name in keys.get("factors", []):
         if name != subgroup:
             dummies = terms_matrix(done, [name])
-            share = 1 / (dummies.shape[1] + 1) if keys.get("lsmeans") == "equal" else dummies.mean(axis=0)
+            share = 1 / (dummies.shape[1] + 1) if keys.get("lsmeans") == "equal" else mean_of_level @ dummies
             terms[name] = dummies - share
     return terms
 

@@ -169,7 +169,11 @@ def listed_cells(keys):
 
 
 def side_by_side(ours, plain):
-    ours = ours.fillna({"arm": "", "level": "", "responder": ""}).set_index(plain.index.names)
+    ours = (
+        ours.astype({"responder": object})
+        .fillna({"arm": "", "level": "", "responder": ""})
+        .set_index(plain.index.names)
+    )
     return ours[NUMBERS].sort_index(), plain[NUMBERS].sort_index()
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from reports import assert_well_laid_out, built, cells, named, outputs, pages, words
+from reports import assert_shows, assert_well_laid_out, built, cells, named, outputs, pages, words
 from trials import DATED, EXACT, THREE, study, to_bds, wide_trial, with_events
 
 WIDE, BDS, _ = with_events(wide_trial(arms=THREE, n=50))
@@ -57,13 +57,6 @@ def result(plan, analysis, quantity, arm, visit="Week 3", rule=""):
     wanted = table[["analysis", "quantity", "arm", "visit", "responder"]] == [analysis, quantity, arm, visit, rule]
     (row,) = table[wanted.all(axis=1) & table["primary"]].itertuples()
     return row
-
-
-def assert_shows(text, *numbers):
-    """Each to the decimals that are printed, of which there is at least one."""
-    for printed, number in zip(re.findall(r"-?\d+\.\d+", text), numbers, strict=True):
-        decimals = len(printed.partition(".")[2])
-        assert float(printed) == pytest.approx(number, abs=0.500001 * 10**-decimals), text
 
 
 def methods(plan, analysis):
@@ -282,3 +275,17 @@ def test_long_names_and_many_contrasts_fit_the_page_in_pdf_and_rtf():
     for row in results[results["quantity"].str.contains("risk")].itertuples():
         assert f"{100 * row.se:.2f})" in in_pdf
         assert f"{100 * row.se:.2f})" in in_rtf
+
+
+def test_a_thinned_tipping_table_keeps_the_analysis_itself():
+    tipping = {"High": [-3, 40, 1], "Placebo": [-15, 0, 1]}
+    table = one(built(study(**FEW, detail="brief", better="lower", tipping=tipping), BDS), "tipping").body
+    assert [column.head for column in table.columns][-2:] == ["-2", "0"]
+    assert [row[0] for row in table.groups[0].rows][:3] == ["-3", "0", "3"]
+
+
+def test_tables_of_observed_values_say_that_discarded_ones_are_missing():
+    _, _, post_event = with_events(wide_trial(arms=THREE, n=50))
+    plan = built(study(**FEW, detail="brief", events={**DATED, "after": "discard"}), BDS)
+    for name in ("missing", "patterns", "observed"):
+        assert f"discarded after an event ({post_event.sum()}) count as missing" in words(one(plan, name))

@@ -32,6 +32,7 @@ class Section:
     places: int  # decimals of means of the values as recorded
     response_places: int  # and of estimates of the response, which may be a percent change or a change in logs
     repeats_selection: bool = False  # an earlier analysis of the study selects the same data and events
+    repeats_strategies: bool = False  # and gives each subject the same strategy
     has_testing: bool = False  # the study has a testing procedure, whose decisions override nominal conclusions
 
     @property
@@ -111,14 +112,14 @@ class Section:
 
     @property
     def has_own_events(self) -> bool:
-        """A brief analysis with one strategy for all leaves its events to an earlier analysis that has the same."""
+        """A brief analysis leaves its events to an earlier one that has the same, unless it treats them otherwise."""
         kinds = self.analysis.event_kinds
         if not kinds:
             return False
-        by_event = any(kind.named_strategies for kind in kinds)
-        if self.in_full or by_event or "retrieved-dropout" in self.analysis.strategies:
+        if self.in_full:
             return True
-        return not self.repeats_selection
+        is_by_event = any(kind.named_strategies for kind in kinds) or "retrieved-dropout" in self.analysis.strategies
+        return not (self.repeats_strategies if is_by_event else self.repeats_selection)
 
     def weights_of(self, contrast: str) -> dict[str, float]:
         """Those that are not 0, by arm as the data spell it, in the study file's order."""

@@ -31,11 +31,19 @@ class StudyResults:
 def gather_study(
     study: Study, sections: Sequence[Section], sources: Sequence[str], changes: Changes | None
 ) -> StudyResults:
-    selections = [section.analysis.selection for section in sections]
+    selections = [section.analysis.selection.model_dump(exclude={"subgroups", "transform"}) for section in sections]
+    handlings = [(section.analysis.strategy, section.analysis.is_mmrm) for section in sections]
     marked = []
     for position, section in enumerate(sections):
-        repeats = selections[position] in selections[:position]
-        marked.append(replace(section, repeats_selection=repeats, has_testing=study.testing is not None))
+        same_data = [earlier for earlier in range(position) if selections[earlier] == selections[position]]
+        marked.append(
+            replace(
+                section,
+                repeats_selection=bool(same_data),
+                repeats_strategies=any(handlings[earlier] == handlings[position] for earlier in same_data),
+                has_testing=study.testing is not None,
+            )
+        )
     tables = result_tables(study, {section.analysis.id: section.result for section in sections})
     return StudyResults(marked, _by_dataset(marked), sources, changes, study, tables)
 
@@ -44,7 +52,7 @@ def _by_dataset(sections: Sequence[Section]) -> list[list[Section]]:
     groups: dict[object, list[Section]] = {}
     for section in sections:
         # These keys matter only if they set something aside or discard a value, which the rest of the key shows.
-        shown_by_the_rest = {"covariates", "factors", "subgroups", "ancillary", "events"}
+        shown_by_the_rest = {"covariates", "factors", "subgroups", "transform", "ancillary", "events"}
         selection = section.analysis.selection.model_dump_json(exclude=shown_by_the_rest)
         key = (selection, section.data.set_aside, section.trial.outcome.tobytes())
         groups.setdefault(key, []).append(section)

@@ -7,6 +7,7 @@ from rtbmi.methods.trial import Flags
 from rtbmi.tlf.model import Column, Group, Output, Table, text_column
 from rtbmi.tlf.results.observed import geometric_mean, observed_responses
 from rtbmi.tlf.results.section import Section, visit_name
+from rtbmi.tlf.text.events import discarded_notes
 from rtbmi.tlf.text.numbers import fixed, with_spread
 
 
@@ -32,7 +33,9 @@ def observed_values_table(sections: Sequence[Section]) -> Iterator[Output]:
     if section.analysis.keep_dtypes:
         which_values = f"Rows with DTYPE {', '.join(section.analysis.keep_dtypes)} count as observed."
     table = Table([text_column("Arm and visit"), *map(Column, heads)], groups)
-    yield Output("Observed Values by Visit", table, [f"{which_values} SD = standard deviation."])
+    yield Output(
+        "Observed Values by Visit", table, [f"{which_values} SD = standard deviation.", *discarded_notes(section)]
+    )
 
 
 def _columns_on_other_scales(sections: Sequence[Section], in_arm: Flags) -> dict[str, list[str]]:

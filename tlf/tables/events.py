@@ -63,7 +63,7 @@ def _groups_of_several(section: Section, events: Events) -> Iterator[Group]:
     measured = measured_at_endpoint(section.trial, events)
     for kind, settings in zip(events.kinds, section.analysis.event_kinds, strict=True):
         cause = np.where(kind.cause == kind.name, "Any", kind.cause)
-        rows = _rows(section, cause, strategies_of(kind, settings, section.analysis), kind.occurred)
+        rows = _rows(section, cause, _called_for(section, kind, settings), kind.occurred)
         if not rows:
             yield Group(f"{kind.name}, n", [_row(section, "None", kind.occurred)])
             continue
@@ -86,6 +86,16 @@ def _groups_of_several(section: Section, events: Events) -> Iterator[Group]:
     too_late = np.full(len(lacking), "The event came later")
     rows += _rows(section, too_late, section.result.strategy, lacking & events.occurred & (decided_by < 0))
     yield Group(_lacking_endpoint(section), rows or [_row(section, "None", lacking & events.occurred)])
+
+
+def _called_for(section: Section, kind: Events, settings: study.Events) -> Texts:
+    """The kind's strategy for each subject, but for a reason, such as DEATH, whose subjects all take the worst."""
+    strategy = strategies_of(kind, settings, section.analysis)
+    takes_worst = section.endpoint_is_missing & (section.result.strategy == WORST)
+    for cause in np.unique(kind.cause[takes_worst]):
+        if takes_worst[kind.cause == cause].all():
+            strategy[kind.cause == cause] = WORST
+    return strategy
 
 
 def _with_later_values(settings: study.Events) -> str:

@@ -9,6 +9,7 @@ from rtbmi.methods.trial import Trial
 from rtbmi.tlf.model import Group, Output, Table, text_column
 from rtbmi.tlf.results.section import Section, visit_name
 from rtbmi.tlf.tables.by_arm import arm_columns
+from rtbmi.tlf.text.events import discarded_notes
 from rtbmi.tlf.text.numbers import count
 
 MOST_PATTERNS = 30
@@ -38,7 +39,7 @@ def missing_by_visit_table(sections: Sequence[Section]) -> Iterator[Output]:
     if section.analysis.keep_dtypes:
         notes.append(f"Rows with DTYPE {', '.join(section.analysis.keep_dtypes)} count as observed.")
     table = Table([text_column(), *arm_columns(section)], groups)
-    yield Output("Subjects and Missing Data by Visit", table, notes)
+    yield Output("Subjects and Missing Data by Visit", table, [*notes, *discarded_notes(section)])
 
 
 def patterns_table(sections: Sequence[Section]) -> Iterator[Output]:
@@ -61,7 +62,7 @@ def patterns_table(sections: Sequence[Section]) -> Iterator[Output]:
     groups = [Group(f"{kind}, n (%)", rows) for kind, rows in rows_by_kind.items() if rows]
     notes = [f"X = observed, – = missing, in the order {', '.join(map(visit_name, trial.visits))}."]
     table = Table([text_column("Pattern"), *arm_columns(section)], groups)
-    yield Output("Patterns of Missing Data", table, notes)
+    yield Output("Patterns of Missing Data", table, [*notes, *discarded_notes(section)])
 
 
 def _kind_of(pattern: str) -> str:

@@ -4,6 +4,9 @@ from collections.abc import Iterator
 from math import ceil
 from typing import Any
 
+import numpy as np
+
+from rtbmi.methods.trial import Floats
 from rtbmi.tlf.model import Column, Group, Output, Table, text_column
 from rtbmi.tlf.results.estimates import on_printed_scale
 from rtbmi.tlf.results.section import Section
@@ -27,17 +30,17 @@ def tipping_table(section: Section, arm: str) -> Iterator[Output]:
         yield Output(tipping_title(grid), _one_way_table(grid), notes)
 
 
-def _thinned(values: Any, most: int) -> Any:
-    """At most so many of an array's values or a data frame's rows, evenly spaced from the first."""
-    step = ceil((len(values) - 1) / (most - 1))
-    return values[:: max(step, 1)]
+def _shown(deltas: Floats, most: int) -> slice:
+    """At most so many of a grid's δ, evenly spaced, with the one nearest to 0 among them."""
+    step = max(ceil((len(deltas) - 1) / (most - 1)), 1)
+    return slice(int(np.argmin(np.abs(deltas))) % step, None, step)
 
 
 def _one_way_table(grid: TippingGrid) -> Table:
     delta_column, shifted_arm = grid.one_way_axis
     section, places = grid.section, grid.section.response_places
     rows = []
-    for cell in _thinned(grid.cells, MOST_ROWS).itertuples():
+    for cell in grid.cells[_shown(grid.cells[delta_column].to_numpy(), MOST_ROWS)].itertuples():
         delta = getattr(cell, delta_column)
         estimate, lower, upper = on_printed_scale(section, [cell.estimate, cell.lower, cell.upper])
         rows.append(
@@ -62,8 +65,8 @@ def _one_way_table(grid: TippingGrid) -> Table:
 
 def _two_way_table(grid: TippingGrid) -> Table:
     section = grid.section
-    arm_deltas = _thinned(grid.cells["delta_arm"].unique(), MOST_ROWS)
-    reference_deltas = _thinned(grid.cells["delta_reference"].unique(), MOST_COLUMNS)
+    of_arm, of_reference = (np.asarray(grid.cells[column].unique()) for column in ("delta_arm", "delta_reference"))
+    arm_deltas, reference_deltas = of_arm[_shown(of_arm, MOST_ROWS)], of_reference[_shown(of_reference, MOST_COLUMNS)]
     cells: Any = grid.cells.set_index(["delta_arm", "delta_reference"])
     limit = "upper" if section.analysis.better == "lower" else "lower"  # the one that is compared with a margin
 

@@ -46,6 +46,13 @@ def _fate(section: Section, kind: Events, settings: study.Events) -> str:
     return "kept in the analysis" + (" unless another event discarded them" if some_were_not else "")
 
 
+def discarded_notes(section: Section) -> Iterator[str]:
+    """For the tables of what was observed."""
+    events = section.trial.events
+    if events and (discarded := (events.post_event & np.isnan(section.trial.outcome)).sum()):
+        yield f"Values that were discarded after an event ({discarded}) count as missing."
+
+
 def fallback_notes(section: Section) -> Iterator[str]:
     fallback = retrieval_keys(section.analysis.event_kinds).fallback
     for short in section.result.diagnostics.shortfalls:

@@ -4,7 +4,7 @@ import pytest
 
 import rtbmi as package
 from cli import manifest, rtbmi, run_folder, servers_of
-from reports import assert_well_laid_out, page_with, pages
+from reports import assert_well_laid_out, built, named, page_with, pages, words
 from rtbmi.commands.demo import write_demo
 
 
@@ -26,6 +26,26 @@ def test_the_demo_starts_and_stops_its_own_server_quietly(own_home, tmp_path):
     assert "ADVERSE EVENT Return to baseline" in page_with(pdf, "Intercurrent Events")
     assert "Odds ratio" in page_with(pdf, "Responders at Week 26")
     assert "Tipping point: superiority is lost at δ =" in page_with(pdf, "Tipping Points")
+
+
+def test_the_weight_demo_gives_a_whole_plan(tmp_path):
+    study = write_demo(tmp_path, "weight")
+    study.write_text(
+        study.read_text().replace('inference = ["bootstrap"]', 'inference = ["bootstrap"]\nresamples = 100')
+    )
+    report, tables = built(study, None)
+
+    estimates = tables["results.csv"].query("visit == 'Week 68' and quantity == 'difference' and arm == 'Drug 10 mg'")
+    policy, hypothetical = estimates.set_index("analysis")["estimate"][["policy", "hypothetical"]]
+    assert hypothetical < policy < 0
+    assert set(tables["results.csv"]["responder"].dropna()) == {"5%", "10%", "15%"}
+    assert set(tables["subgroups.csv"]["subgroup"]) == {"SEX", "AGEGR1", "BMIGR1"}
+    assert tables["tipping.csv"]["holds"].nunique() == 2
+    assert list(tables["testing.csv"]["decision"][[0, 9]]) == ["rejected", "not reached"]
+    of_policy, *others = named(report, "events")
+    assert "DEATH Worst outcome" in words(of_policy)
+    assert [each.analyses for each in others] == [("hypothetical",), ("retrieved",), ("triglycerides",)]
+    assert "Warning" not in words(*named(report, "findings"))
 
 
 def test_the_demo_keeps_a_users_edits(tmp_path):

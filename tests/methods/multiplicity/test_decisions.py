@@ -47,7 +47,7 @@ def decided(*hypotheses, **keys):
 
 
 def result(analysis="a", visit="Week 3", quantity="difference", arm="High", responder=""):
-    table = analysed()[1][analysis].table.fillna({"responder": ""})
+    table = analysed()[1][analysis].table.astype({"responder": object}).fillna({"responder": ""})
     (row,) = table.query("visit == @visit and quantity == @quantity and arm == @arm and responder == @responder").index
     return table.loc[row]
 

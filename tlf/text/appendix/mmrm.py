@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from rtbmi.methods.estimators.cross_check import TOLERANCE
+from rtbmi.methods.mmrm.cross_check import TOLERANCE
 from rtbmi.methods.result import MixedModelFit
 from rtbmi.tlf.results.section import Section
 from rtbmi.tlf.text.appendix.inference import conclusion_sentences
@@ -28,5 +28,5 @@ def mmrm_sentences(section: Section, fit: MixedModelFit) -> Iterator[str]:
     yield from conclusion_sentences(section)
     yield (
         "Given the fitted covariance, the estimates and the model's standard errors were refitted with statsmodels, "
-        f"and agreed to {TOLERANCE:.8f}."
+        f"and agreed to {TOLERANCE:.6f}."
     )

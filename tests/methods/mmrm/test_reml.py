@@ -1,0 +1,128 @@
+"""The REML fit under each covariance structure, against dense matrices, a general optimiser and statsmodels."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import statsmodels.formula.api as smf
+from scipy import optimize
+
+from rtbmi.methods.estimators.cross_check import CrossCheckError
+from rtbmi.methods.mmrm.cross_check import cross_check
+from rtbmi.methods.mmrm.fit import fit_mmrm
+from rtbmi.methods.mmrm.inference import infer
+from rtbmi.methods.mmrm.model import quantity_rows
+from rtbmi.methods.mmrm.reml import differentiate, evaluate
+from rtbmi.methods.mmrm.structures import STRUCTURES
+from trials import analyse, endpoint, plan_for, run, to_bds, wide_trial
+
+WIDE = wide_trial(n=20, visits=4, gaps=0.1)
+MMRM = {"estimator": "mmrm", "inference": ["satterthwaite"], "covariates": ["AGE"]}
+ROWS = to_bds(WIDE).dropna().assign(CHG=lambda rows: rows["AVAL"] - rows["BASE"]).reset_index(drop=True)
+FORMULA = "CHG ~ 0 + AVISIT + AVISIT:I(1 * (TRT01P == 'Active')) + AVISIT:BASE + AGE"
+OLS = smf.ols(FORMULA, ROWS)
+DIFFERENCE = next(i for i, name in enumerate(OLS.exog_names) if "Week 4]" in name and "Active" in name)
+VISIT = ROWS["AVISIT"].str[-1].astype(int).to_numpy() - 1
+SAME_SUBJECT = ROWS["USUBJID"].to_numpy()[:, None] == ROWS["USUBJID"].to_numpy()
+LAG = np.abs(np.arange(4)[:, None] - np.arange(4))
+
+# The SDs and correlations that each has, and its correlation matrix.
+PLAIN = {
+    "toeph": (4, 3, lambda rho: np.append(1, rho)[LAG]),
+    "ar1h": (4, 1, lambda rho: rho**LAG),
+    "csh": (4, 1, lambda rho: np.where(LAG, rho, 1)),
+    "toep": (1, 3, lambda rho: np.append(1, rho)[LAG]),
+    "ar1": (1, 1, lambda rho: rho**LAG),
+    "cs": (1, 1, lambda rho: np.where(LAG, rho, 1)),
+}
+
+
+def gls(covariance):
+    """V⁻¹, Φ, β and −2 times the REML log-likelihood."""
+    x, y, v = OLS.exog, OLS.endog, covariance[VISIT[:, None], VISIT] * SAME_SUBJECT
+    inverse = np.linalg.inv(v)
+    phi = np.linalg.inv(x.T @ inverse @ x)
+    beta = phi @ x.T @ inverse @ y
+    r = y - x @ beta
+    constant = (len(y) - len(beta)) * np.log(2 * np.pi)
+    return inverse, phi, beta, np.linalg.slogdet(v)[1] - np.linalg.slogdet(phi)[1] + r @ inverse @ r + constant
+
+
+@pytest.mark.parametrize("structure", PLAIN)
+def test_each_structure_against_a_general_optimiser(structure):
+    sds, correlations, correlation = PLAIN[structure]
+
+    def covariance(theta):
+        sd = np.broadcast_to(theta[:sds], 4)
+        return np.outer(sd, sd) * correlation(theta[sds:])
+
+    start, bounds = [2.5] * sds + [0.3] * correlations, [(1, 6)] * sds + [(0, 0.6)] * correlations
+    best = optimize.minimize(lambda theta: gls(covariance(theta))[-1], start, bounds=bounds, tol=1e-13)
+    _, phi, beta, deviance = gls(covariance(best.x))
+
+    results = run(to_bds(WIDE), **MMRM, mmrm={"covariance": [structure]})
+    fit, row = results.diagnostics["a"].mmrm, endpoint(results.table)
+    assert fit.covariance_parameters == len(start)
+    assert fit.minus_2_log_likelihood == pytest.approx(deviance, abs=1e-6)
+    np.testing.assert_allclose(fit.covariance, covariance(best.x), rtol=1e-3)
+    assert (row["estimate"], row["se"]) == pytest.approx(
+        (beta[DIFFERENCE], phi.diagonal()[DIFFERENCE] ** 0.5), abs=1e-4
+    )
+
+
+@pytest.mark.parametrize("name", STRUCTURES)
+def test_the_derivatives_are_the_deviances(name):
+    """Away from the maximum, where the gradient is not 0."""
+    fit, structure = fit_mmrm(plan_for(WIDE, **MMRM, mmrm={"covariance": [name]})), STRUCTURES[name]
+    theta = fit.point.theta * np.random.default_rng(0).uniform(0.85, 1.15, len(fit.point.theta))
+
+    def at(theta):
+        point = evaluate(fit.model, structure, theta)
+        return point.deviance, differentiate(fit.model, structure, point)
+
+    steps = 1e-6 * np.eye(len(theta))
+    pairs = [(at(theta + step), at(theta - step)) for step in steps]
+    _, analytic = at(theta)
+    np.testing.assert_allclose(analytic.gradient, [(up[0] - down[0]) / 2e-6 for up, down in pairs], 1e-5, 1e-5)
+    hessian = [(up[1].gradient - down[1].gradient) / 2e-6 for up, down in pairs]
+    np.testing.assert_allclose(analytic.hessian, hessian, 1e-5, 1e-3)
+
+
+def test_compound_symmetry_is_a_random_intercept():
+    theirs = smf.mixedlm(FORMULA, ROWS, groups="USUBJID").fit(reml=True, gtol=1e-8)
+    results = run(to_bds(WIDE), **MMRM, mmrm={"covariance": ["cs"]})
+    assert endpoint(results.table)["estimate"] == pytest.approx(theirs.fe_params.iloc[DIFFERENCE], abs=1e-5)
+    assert results.diagnostics["a"].mmrm.minus_2_log_likelihood == pytest.approx(-2 * theirs.llf, abs=1e-6)
+
+
+def test_the_sandwich_and_its_degrees_of_freedom():
+    results = run(to_bds(WIDE), **{**MMRM, "inference": ["sandwich"]})
+    inverse, phi, _, _ = gls(np.array(results.diagnostics["a"].mmrm.covariance))
+    x, y = OLS.exog, OLS.endog
+    to_residuals = np.eye(len(y)) - x @ phi @ x.T @ inverse
+    influence = (phi @ x.T @ inverse)[DIFFERENCE]
+    form = to_residuals.T @ (np.outer(influence, influence) * SAME_SUBJECT) @ to_residuals  # the variance is y'Qy
+    scaled = form @ np.linalg.inv(inverse)
+
+    row = endpoint(results.table)
+    assert row["se"] == pytest.approx(np.sqrt(y @ form @ y), rel=1e-6)
+    assert row["df"] == pytest.approx(np.trace(scaled) ** 2 / np.trace(scaled @ scaled), rel=1e-6)
+
+
+@pytest.mark.parametrize("inference", ["kenward-roger", "satterthwaite"])
+@pytest.mark.parametrize("visits", [1, 3])
+def test_with_nothing_missing_it_is_each_visits_ancova(inference, visits):
+    wide, keys = wide_trial(n=12, visits=visits, dropout=0), {"factors": ["SITE"]}
+    mixed = analyse(wide, **keys, estimator="mmrm", inference=[inference], mmrm={"by_visit": ["baseline", "SITE"]})
+    ancova = analyse(wide, **keys, inference=["rubin"], imputations=2)
+    columns = ["estimate", "se", "df", "p_value"]
+    np.testing.assert_allclose(mixed[columns], ancova[columns], rtol=1e-6, atol=1e-9)
+
+
+def test_the_cross_check_notices_a_wrong_estimate():
+    plan = plan_for(WIDE, **MMRM)
+    fit = fit_mmrm(plan)
+    ours = infer(fit, quantity_rows(plan, fit.model), ("satterthwaite",))
+    assert cross_check(plan, fit, ours) < 1e-8
+    with pytest.raises(CrossCheckError):
+        cross_check(plan, fit, replace(ours, estimate=ours.estimate + 1e-4))
