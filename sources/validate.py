@@ -82,7 +82,16 @@ def located(file: StudyFile, analysis: str) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise InputError(in_analysis(finding, file.name, analysis) for finding in error.findings) from None
+        findings = (_if_inherited(finding, file.inherited.get(analysis, set())) for finding in error.findings)
+        raise InputError(in_analysis(finding, file.name, analysis) for finding in findings) from None
+
+
+def _if_inherited(finding: Finding, inherited: set[str]) -> Finding:
+    """A key that came by `based_on` is not there to be removed."""
+    key = finding.place.removeprefix("key ")
+    if key not in inherited or "remove the key" not in finding.remedy.lower():
+        return finding
+    return replace(finding, remedy=f"{finding.remedy} It comes from based_on, so {key} = [] removes it.")
 
 
 def findings_of(file: StudyFile, validated: Validated, results: Mapping[str, Result]) -> list[Finding]:

@@ -68,7 +68,7 @@ def check_no_mmrm_settings(method: Method) -> Iterator[Finding]:
         problem = f"Only an MMRM can use {quoted(of_mmrm)}, and {is_not}."
         yield refusal("key inference", problem, 'Set estimator = "mmrm", or use "rubin", "bootstrap" or "jackknife".')
     if _is_set(method, "mmrm"):
-        remedy = 'Set estimator = "mmrm", or remove the key; mmrm = {} undoes an inherited one.'
+        remedy = 'Set estimator = "mmrm", or remove the key.'
         yield refusal("key mmrm", f"These are settings of an MMRM, and {is_not}.", remedy)
 
 

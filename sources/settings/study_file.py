@@ -32,17 +32,20 @@ class StudyFile:
     folder: Path  # the study file's paths are relative to it
     content: bytes = b""
     templates: dict[str, bytes] = field(default_factory=dict)  # the sponsor's own, by file name
+    inherited: dict[str, set[str]] = field(default_factory=dict)  # the keys that came by `based_on`, by analysis id
 
 
 def load_study(source: str | Path | Mapping[str, Any]) -> StudyFile:
     """From a path, or from a mapping laid out like the file."""
     if isinstance(source, Mapping):
-        return StudyFile(parse_keys(Study, source, "study"), "study", Path.cwd())
+        study = parse_keys(Study, source, "study")
+        return StudyFile(study, "study", Path.cwd(), inherited=_inherited_keys(study, source))
     path = Path(source)
     keys, content = read_toml(path)
     study = parse_keys(Study, keys, path.name)
     folder = path.absolute().parent
-    return StudyFile(study, path.name, folder, content, _read_templates(study, folder, path.name))
+    templates = _read_templates(study, folder, path.name)
+    return StudyFile(study, path.name, folder, content, templates, _inherited_keys(study, keys))
 
 
 def _read_templates(study: Study, folder: Path, file: str) -> dict[str, bytes]:
@@ -70,7 +73,10 @@ def parse_keys(model: type[Model], keys: Mapping[str, Any], file: str) -> Model:
 
 
 def _inherit(analyses: list[Mapping[str, Any]], file: str) -> list[dict[str, Any]]:
-    """Resolve `based_on`. A key replaces the inherited one whole; `id` and `title` are not inherited."""
+    """Resolve `based_on`. A key replaces the inherited one whole; `id` and `title` are not inherited.
+
+    TOML has no null, so an empty list or table puts an inherited key back to its default.
+    """
     by_id = {str(entry.get("id")): entry for entry in analyses}
     resolved, findings = [], []
     for entry in analyses:
@@ -89,9 +95,24 @@ def _inherit(analyses: list[Mapping[str, Any]], file: str) -> list[dict[str, Any
                 seen.append(str(parent))
                 inherited = {key: value for key, value in by_id[str(parent)].items() if key not in ("id", "title")}
                 keys = inherited | keys
-        resolved.append(keys)
+        undone = {key for name in seen[1:] for key, value in by_id[name].items() if _undoes(keys.get(key), value)}
+        resolved.append({key: value for key, value in keys.items() if key not in undone})
     raise_errors(findings)
     return resolved
+
+
+def _undoes(own: object, inherited: object) -> bool:
+    is_empty = [isinstance(value, list | tuple | Mapping) and not value for value in (own, inherited)]
+    return is_empty == [True, False]
+
+
+def _inherited_keys(study: Study, keys: Mapping[str, Any]) -> dict[str, set[str]]:
+    pairs = zip(study.analysis, keys["analysis"], strict=True)
+    return {analysis.id: analysis.model_fields_set - set(own) for analysis, own in pairs if _is_based_on(own)}
+
+
+def _is_based_on(entry: object) -> bool:
+    return isinstance(entry, Mapping) and "based_on" in entry
 
 
 def validate_keys(model: type[Model], keys: Mapping[str, Any], file: str) -> Model:

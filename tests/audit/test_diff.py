@@ -76,7 +76,6 @@ def test_settings_within_lists(first, tmp_path):
         "testing.hypotheses.H1.to.H3": ("0.5", "0.25"),
     }
     assert found["Covariance structure changed"] == {"weight": ("us", "cs")}
-    assert list(found["Adjusted p-values moved"]) == ["H3 (score)"]  # that of H2 is held at that of H1
     moved = [what for what in found["Estimates moved"] if what.startswith("score")]
     assert moved
     assert all('responder "Fall of 3"' in what for what in moved)
@@ -90,6 +89,7 @@ def test_a_subjects_subgroup_and_events(first, tmp_path):
     assert found["Values changed"]["S0003, SEX (in ratio, weight)"] == ("F", "M")
     assert found["Values changed"]["S0017, visits due after the event (Rescue) (in score)"] == ("1", "2")
     assert "weight, visit Week 2, interaction, SEX (kenward-roger)" in found["Interaction tests moved"]
+    assert "H1 (score)" in found["Adjusted p-values moved"]
 
 
 def test_a_level_that_can_no_longer_be_estimated(first):

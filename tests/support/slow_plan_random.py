@@ -169,11 +169,8 @@ def listed_cells(keys):
 
 
 def side_by_side(ours, plain):
-    ours = (
-        ours.astype({"responder": object})
-        .fillna({"arm": "", "level": "", "responder": ""})
-        .set_index(plain.index.names)
-    )
+    names = plain.index.names
+    ours = ours.assign(**{name: ours[name].astype(object).fillna("") for name in names}).set_index(names)
     return ours[NUMBERS].sort_index(), plain[NUMBERS].sort_index()
 
 

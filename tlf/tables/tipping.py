@@ -39,8 +39,9 @@ def _shown(deltas: Floats, most: int) -> slice:
 def _one_way_table(grid: TippingGrid) -> Table:
     delta_column, shifted_arm = grid.one_way_axis
     section, places = grid.section, grid.section.response_places
+    cells: Any = grid.cells[_shown(grid.cells[delta_column].to_numpy(), MOST_ROWS)]
     rows = []
-    for cell in grid.cells[_shown(grid.cells[delta_column].to_numpy(), MOST_ROWS)].itertuples():
+    for cell in cells.itertuples():
         delta = getattr(cell, delta_column)
         estimate, lower, upper = on_printed_scale(section, [cell.estimate, cell.lower, cell.upper])
         rows.append(

@@ -2,7 +2,7 @@ import pytest
 
 import rtbmi
 from rtbmi.sources.settings.study_file import load_study
-from trials import study, toml
+from trials import RUBIN, bds_trial, study, toml
 
 
 def message(keys):
@@ -33,6 +33,24 @@ def test_based_on_inherits_all_but_the_id_and_title():
     a, c, _ = load_study(keys).study.analysis
     assert (c.id, c.title, c.seed, c.inference) == ("c", "", 7, ("bootstrap",))
     assert a.inference == ("rubin", "bootstrap")
+
+
+def test_an_empty_value_undoes_an_inherited_key():
+    keys = study(bounds=[0, 9], inference=["rubin"], strategy="jr", borrow_from="Low")
+    undone = {"bounds": [], "inference": [], "strategy": [], "borrow_from": {}}
+    keys["analysis"] += [{"id": "b", "based_on": "a", **undone}, {"id": "c", "based_on": "b"}]
+    _, *based = load_study(keys).study.analysis
+    assert [analysis.method for analysis in based] == [load_study(study()).study.analysis[0].method] * 2
+
+    keys["analysis"][1]["bound"] = []
+    assert 'key bound: Unknown key. Did you mean "bounds"?' in message(keys)
+
+
+def test_a_refused_key_that_was_inherited_says_how_to_undo_it():
+    keys = study(bounds=[0, 99], **RUBIN)
+    keys["analysis"].append({"id": "b", "based_on": "a", "estimator": "mmrm", "inference": []})
+    with pytest.raises(rtbmi.InputError, match=r'"b", key bounds: .* It comes from based_on, so bounds = \[\] removes'):
+        rtbmi.analyze(keys, bds=bds_trial())
 
 
 def test_based_on_must_end_somewhere():
