@@ -133,12 +133,28 @@ CASES = {
     **{name: Case(UNEQUAL, {**MAR, "variance": name}, DIFFERENCE) for name in ("model", "hc0", "hc1", "hc2", "hc3")},
     "interactions": Case(UNEQUAL, {**MAR, "interactions": True}, DIFFERENCE),
     "adjusted": Case(RETURNED, ADJUSTED, ["adjusted-risk-difference"], share_of_trials=0.5),
-    "adjusted-mar": Case(PLAIN, {**MAR, **ADJUSTED}, ["adjusted-risk-difference"]),
+    "adjusted-mar": Case(
+        PLAIN,
+        {**MAR, **ADJUSTED, "contrasts": POOLED["contrasts"]},
+        ["adjusted-proportion", "adjusted-risk-difference", "risk-contrast", "adjusted-risk-contrast"],
+    ),
     "non-responder": Case(PLAIN, {**MAR, "responder": [{**RULE, "missing": "non-responder"}]}, ["risk-difference"]),
-    "subgroups": Case(World(has_levels=True, after_dropout="no effect"), BY_LEVEL, IN_LEVELS, others=["rubin"]),
+    "subgroups": Case(
+        World(has_levels=True, after_dropout="no effect"),
+        {**BY_LEVEL, "resamples": 1000},  # a joint test needs more than an interval does
+        ["lsmean C", *IN_LEVELS],
+        share_of_trials=2,
+        others=["jackknife", "rubin"],
+    ),
+    "small-subgroups": Case(
+        World(sizes=(50, 50, 50), has_levels=True, after_dropout="no effect"),
+        {**BY_LEVEL, "resamples": 1000},
+        IN_LEVELS,
+    ),
     "subgroups-mar": Case(World(has_levels=True), {**MAR, **BY_LEVEL}, IN_LEVELS),
     "subgroups-mmrm": Case(World(has_levels=True), {**MMRM, **BY_LEVEL}, IN_LEVELS),
     "mmrm": Case(PLAIN, {**MMRM, **POOLED}, [*DIFFERENCE, *SUMS], others=["satterthwaite", "sandwich"]),
+    "mmrm-percent": Case(PLAIN, {**MMRM, "response": "percent-change"}, ["lsmean", "difference"]),
     "worst": Case(World(deaths=0.01), {**DEATHS, "worst_value": WORST}, DIFFERENCE),
     # Each arm loses as many to death, so the worst value cancels from the true difference, whatever it is.
     "worst-observed": Case(World(effects=(0, 0, 0), deaths=0.01), DEATHS, DIFFERENCE),
@@ -152,9 +168,9 @@ CASES = {
 
 
 def plan_of(trial, keys, seed=0):
-    """Every setting is its default, but for 20 imputations and 200 resamples."""
+    """Every setting is its default, but for 20 imputations and, unless the keys say more, 200 resamples."""
     modest = {} if keys.get("estimator") == "mmrm" else {"imputations": 20, "resamples": 200, "seed": seed}
-    analysis = Candidate(id="a", **modest, **keys)
+    analysis = Candidate(id="a", **(modest | keys))
     if analysis.borrow_from:  # the comparator is then the low dose
         trial = Trial(**{**vars(trial), "reference": 1})
     return endpoint_plan(trial, analysis, first_visit=1 if analysis.average else None)

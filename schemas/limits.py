@@ -27,3 +27,4 @@ EXPORTED_ROWS = 5 * 10**6  # of one analysis
 REPLICATES = 100_000
 
 FEWEST_TO_RESAMPLE = 5  # subjects in an arm; with fewer, the SE is far too small
+FAR_OUT = 6  # interquartile ranges beyond a quartile, past which a value is warned of: 8.8 SDs in normal data

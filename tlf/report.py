@@ -37,7 +37,7 @@ def _outputs(study: StudyResults) -> Iterator[Output]:
             if dataset[0] is section:
                 subtitle = headings.dataset_subtitle(dataset, study)
                 yield from _build(OF_EACH_DATASET, dataset, about=dataset, subtitle=subtitle)
-        subtitle = headings.analysis_subtitle(section)
+        subtitle = headings.distinct_subtitle(section, study)
         yield from _build(OF_EACH_ANALYSIS, section, about=[section], subtitle=subtitle)
         for arm in section.arms_and_contrasts:
             if arm != section.reference:

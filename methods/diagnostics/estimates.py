@@ -8,12 +8,15 @@ import pandas as pd
 
 from rtbmi.methods.inference.conclusions import null_value
 from rtbmi.methods.plan import Plan
+from rtbmi.methods.scales import response
 from rtbmi.schemas.findings import Finding, quoted, warning
+from rtbmi.schemas.limits import FAR_OUT
 
 LEAST_SHARE = 0.9  # of the true variance that an uncorrected one should keep; there, a 95% interval covers 93.7%
 
 
 def about_estimates(plan: Plan) -> Iterator[Finding]:
+    yield from _extreme_percent_changes(plan)
     yield from _margin_on_logs(plan)
     yield from _variances(plan)
     yield from _failures(plan)
@@ -30,6 +33,27 @@ def about_empty_rows(table: pd.DataFrame) -> Iterator[Finding]:
         )
         place = f'key responder, rule "{rule}"' if isinstance(rule, str) else "key responder"
         yield warning(place, problem, "Use the risk difference, which needs no model, or fewer terms.")
+
+
+def _extreme_percent_changes(plan: Plan) -> Iterator[Finding]:
+    """A small or mistaken baseline makes one, although neither it nor the value is extreme in itself."""
+    trial, method = plan.trial, plan.method
+    seen = np.flatnonzero(~np.isnan(trial.outcome[:, -1]))
+    if method.response != "percent-change" or not len(seen):
+        return
+    percent = response(trial.outcome[seen, -1], trial.baseline[seen], method)
+    q1, q3 = np.quantile(percent, [0.25, 0.75])
+    outside_by = np.maximum(q1 - percent, percent - q3)
+    is_extreme = outside_by > FAR_OUT * (q3 - q1)
+    if q3 == q1 or not is_extreme.any():
+        return
+    squares, farthest = (percent - percent.mean()) ** 2, np.argmax(outside_by)
+    whose = f' for subject "{trial.subjects[seen[farthest]]}"' if trial.subjects else ""
+    problem = (
+        f"Extreme percent changes at the endpoint ({is_extreme.sum()}), such as {percent[farthest]:+.0f}%{whose}, make "
+        f"{squares[is_extreme].sum() / squares.sum():.0%} of its variance. Half are from {q1:+.3g}% to {q3:+.3g}%."
+    )
+    yield warning("key response", problem, 'Check those baselines. For skewed values, use transform = "log".')
 
 
 def _margin_on_logs(plan: Plan) -> Iterator[Finding]:

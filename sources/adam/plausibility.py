@@ -7,13 +7,13 @@ import pandas as pd
 
 from rtbmi.methods.trial import Flags, Floats, Trial
 from rtbmi.schemas.findings import quoted
+from rtbmi.schemas.limits import FAR_OUT
 from rtbmi.schemas.spelling import match_key
 from rtbmi.sources.adam.columns import UNIT_COLUMNS
 from rtbmi.sources.adam.records.already_imputed import FROM_BEFORE
 from rtbmi.sources.adam.validation import Validation
 from rtbmi.sources.cells.text import decimals, names
 
-FAR_OUT = 6  # interquartile ranges beyond a quartile: 8.8 SDs from the mean of normal data
 MOSTLY_MISSING = 0.6
 
 

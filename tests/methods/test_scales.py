@@ -5,7 +5,7 @@ import pytest
 
 import rtbmi
 import slow
-from trials import EXACT, RUBIN, analyse, datasets, endpoint, run, to_bds, visits_of, wide_trial
+from trials import EXACT, RUBIN, analyse, body_weight, datasets, endpoint, run, to_bds, visits_of, wide_trial
 
 WIDE = wide_trial(gaps=0.1)
 VALUES = ["BASE", *visits_of(WIDE)]
@@ -81,3 +81,17 @@ def test_on_logs_outliers_are_judged_on_logs():
     wide.loc[0, "Week 1"] = 0.001
     (found,) = outliers(wide, transform="log")
     assert '0.001 (subject "S0000")' in found
+
+
+@pytest.mark.parametrize("keys", [RUBIN, {"estimator": "mmrm"}])
+def test_a_percent_change_that_swamps_the_others_is_a_warning(keys):
+    wide = body_weight().query("BASE > 60").reset_index(drop=True)
+
+    def extreme(wide):
+        findings = run(to_bds(wide), **keys, response="percent-change").findings
+        return [each.problem for each in findings if "Extreme" in each.problem]
+
+    assert not extreme(wide)
+    wide.loc[0, ["BASE", "Week 1"]] = 61, 122
+    (found,) = extreme(wide)
+    assert '(1), such as +100% for subject "0"' in found

@@ -289,3 +289,9 @@ def test_tables_of_observed_values_say_that_discarded_ones_are_missing():
     plan = built(study(**FEW, detail="brief", events={**DATED, "after": "discard"}), BDS)
     for name in ("missing", "patterns", "observed"):
         assert f"discarded after an event ({post_event.sum()}) count as missing" in words(one(plan, name))
+
+
+def test_analyses_that_would_share_a_subtitle_are_named():
+    keys = {**FEW, "detail": "brief"}
+    report, _ = built(study_of({"a": keys, "b": {**keys, "variance": "hc3"}, "c": {**keys, "strategy": "mar"}}), BDS)
+    assert [each.subtitle.partition("(")[2] for each in named(report, "primary")] == ["analysis a)", "analysis b)", ""]

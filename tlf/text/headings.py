@@ -34,12 +34,19 @@ def analysis_subtitle(section: Section) -> str:
     return section.analysis.title or f"{section.data.parameter}: {method_name(section)}"
 
 
+def distinct_subtitle(section: Section, study: StudyResults) -> str:
+    """With the analysis's id if others have the same, as those do that differ only in a variance."""
+    subtitle = analysis_subtitle(section)
+    is_shared = [analysis_subtitle(each) for each in study.sections].count(subtitle) > 1
+    return f"{subtitle} (analysis {section.analysis.id})" if is_shared else subtitle
+
+
 def responder_subtitle(section: Section) -> str:
-    """Rules may deal with missing values otherwise than the means do."""
+    """Empty unless some rule deals with missing values otherwise than the means do."""
     analysis = section.analysis
     is_unimputed = [rule.missing == "non-responder" for rule in analysis.responder_rules]
     if analysis.title or not any(is_unimputed):
-        return analysis_subtitle(section)
+        return ""
     if all(is_unimputed):
         return f"{section.data.parameter}: {upper_first(NON_RESPONDER_IMPUTATION)}"
     return f"{analysis_subtitle(section)}; for some rules, {NON_RESPONDER_IMPUTATION}"
