@@ -43,6 +43,7 @@ class Events:
 
     # Of one kind. Those that are None are not known, as without dates.
     name: str = ""
+    name_is_a_reason: bool = False  # as "death" is in a column of reasons for leaving. It then means that reason alone
     day: Floats | None = None  # (n,) on any scale that the kinds share. It only puts a subject's events in order
     undated: Flags | None = None  # (n,) had an event with no date, so that `day` is assumed
     due_after: Flags | None = None  # (n, K) the visits, attended or missed, that were due after the event
@@ -73,7 +74,7 @@ class Events:
         had = np.zeros(len(self.cause), bool)
         for kind in self.kinds:
             spellings = [text for text in np.union1d(kind.cause, kind.reason) if match_key(text) == match_key(reason)]
-            is_named = bool(kind.name) and match_key(kind.name) == match_key(reason)
+            is_named = bool(kind.name) and not kind.name_is_a_reason and match_key(kind.name) == match_key(reason)
             had |= kind.by_endpoint & (is_named | np.isin(kind.cause, spellings) | np.isin(kind.reason, spellings))
         return had
 

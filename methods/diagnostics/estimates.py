@@ -20,6 +20,9 @@ def about_estimates(plan: Plan) -> Iterator[Finding]:
     yield from _margin_on_logs(plan)
     yield from _variances(plan)
     yield from _failures(plan)
+    if "retrieved-dropout" not in plan.method.strategies and any(k.fewest_retrieved for k in plan.method.event_kinds):
+        problem = 'It is for "retrieved-dropout", which is no strategy of this analysis, so it is not used.'
+        yield Finding("", "key events.fewest_retrieved", problem, "", "note")
 
 
 def about_empty_rows(table: pd.DataFrame) -> Iterator[Finding]:

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from rtbmi.methods.estimators.responder import cannot_respond, responds
 from rtbmi.methods.impute import complete_arm
 from rtbmi.methods.numerics.random_streams import NO_DRAWS
 from rtbmi.methods.plan import Plan
@@ -31,11 +32,13 @@ def about_events(plan: Plan) -> Iterator[Finding]:
     events = plan.trial.events
     if events and plan.method.event_kinds and not plan.method.is_mmrm:
         yield from _assumed_order(plan, events)
+        yield from _after_the_endpoint(plan, events)
         yield from _retrieved_dropouts(plan, events)
         yield from _kept_after_worst(plan, events)
     endpoints = _worst_endpoints(plan)
     if not np.isnan(endpoints).all():
         yield from _implied_responses(plan, endpoints)
+        yield from _counted_as_success(plan, endpoints)
         given = plan.method.worst_value
         yield from _observed_extreme(plan, endpoints) if given is None else _given_value(plan, given)
         yield from _beyond_bounds(plan, endpoints)
@@ -64,6 +67,23 @@ def _assumed_order(plan: Plan, events: Events) -> Iterator[Finding]:
                 "An event with no date is taken to follow the last value, and a tie goes to the first listed."
             )
             yield warning("key events", problem, "Give each kind of event a date, and fill it in.")
+
+
+def _after_the_endpoint(plan: Plan, events: Events) -> Iterator[Finding]:
+    """As when an earlier visit of a long trial is analysed with the reasons for the whole of it."""
+    is_by_event = (
+        np.isnan(plan.trial.outcome[:, -1]) & (plan.strategy != plan.method.strategy) & (plan.strategy != WORST)
+    )
+    for position, (kind, keys) in enumerate(zip(events.kinds, plan.method.event_kinds, strict=True)):
+        too_late = is_by_event & (plan.assignment.decided_by == position) & ~kind.by_endpoint
+        too_late &= strategies_of(kind, keys, plan.method) != plan.method.strategy  # and not by a fallback
+        if too_late.any():
+            problem = (
+                f"{_some(plan, too_late)} missed an endpoint that was due before their {keys.date}. "
+                f'They take their event\'s strategy all the same, and not "{plan.method.strategy}".'
+            )
+            remedy = "If they were on treatment then, give them no reason and no date in this analysis."
+            yield warning(f'key events of "{kind.name}"' if kind.name else "key events", problem, remedy)
 
 
 def _retrieved_dropouts(plan: Plan, events: Events) -> Iterator[Finding]:
@@ -135,6 +155,26 @@ def _implied_responses(plan: Plan, endpoints: Floats) -> Iterator[Finding]:
         )
         remedy = 'Set worst_of = "response", which applies the worst response to each subject\'s own baseline.'
         yield warning("key worst_of", problem, remedy)
+
+
+def _counted_as_success(plan: Plan, endpoints: Floats) -> Iterator[Finding]:
+    """The worst value of others may be an improvement for a subject whose baseline was worse still."""
+    trial, method = plan.trial, plan.method
+    takes_it, baseline = ~np.isnan(endpoints), as_recorded(trial.baseline, method)
+    for rule in method.responder_rules:
+        response_is_good = rule.op.startswith("<") == plan.higher_is_worse
+        succeeds = takes_it & responds(rule, as_recorded(endpoints, method), baseline) & ~cannot_respond(trial, rule)
+        if response_is_good and succeeds.any():
+            problem = f"{_some(plan, succeeds)} have the worst outcome, and count as responders by it."
+            place = f'key responder, rule "{rule.name}"' if rule.name else "key responder"
+            yield warning(place, problem, "List their event under the rule's failures.")
+
+    usual = np.nanmedian(response(trial.outcome[:, -1], trial.baseline, method))
+    implied = response(endpoints, trial.baseline, method)
+    is_better = implied < usual if plan.higher_is_worse else implied > usual
+    if method.worst_of == "value" and is_better.any():
+        problem = f"For {_some(plan, is_better)} the worst value means a better response than most who were observed."
+        yield warning("key worst_of", problem, 'Set worst_of = "response", or a worse worst_value.')
 
 
 def _given_value(plan: Plan, given: float) -> Iterator[Finding]:

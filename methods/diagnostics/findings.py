@@ -53,6 +53,10 @@ def _inference(plan: Plan, diagnostics: Diagnostics) -> Iterator[Finding]:
         )
         yield warning("key inference", problem, f'Set inference = ["{narrow.inference}", "rubin"].')
 
+    if plan.method.variance != "model" and diagnostics.primary != "rubin":
+        problem = f"Only Rubin's rules use it, and the primary inference is {NAMES[diagnostics.primary]}."
+        yield Finding("", "key variance", problem, "Resampling allows for unequal variances by itself.", "note")
+
     observed = int((~np.isnan(plan.trial.outcome[:, -1])).sum())
     if diagnostics.primary == "bootstrap" and observed < FEW_OBSERVED:
         problem = (

@@ -46,7 +46,7 @@ def _check_kind(kind: Events) -> Iterator[Finding]:
             "These are by reason.",
             "Set events.reason" + (", or give all of this kind one events.strategy." if kind.name else "."),
         )
-    if any(kind.is_named(reason) and name != kind.own_strategy for reason, name in kind.strategies.items()):
+    if not kind.reason and kind.strategy not in (None, kind.own_strategy):
         yield refusal(
             _place(kind, "strategies"),
             f'Under the kind\'s own name it has another strategy than events.strategy, "{kind.strategy}".',

@@ -67,7 +67,8 @@ def assign(trial: Trial, method: Method) -> Assignment:
 
 def strategies_of(kind: Events, keys: study.Events, method: Method) -> Texts:
     """What each subject's event of this kind calls for: (n,). It means nothing for those who had none."""
-    named = _for_all(keys.own_strategy or method.strategy, len(kind.reason))
+    of_kind = keys.strategy if kind.name_is_a_reason else keys.own_strategy
+    named = _for_all(of_kind or method.strategy, len(kind.reason))
     for reason, name in keys.strategies.items():
         named[kind.reason == reason] = name
     return named

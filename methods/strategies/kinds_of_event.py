@@ -7,6 +7,7 @@ import numpy as np
 
 from rtbmi.methods.trial import Events, Flags, Ints, Trial
 from rtbmi.schemas import study
+from rtbmi.schemas.disposition import LAST_DOSE_COLUMNS
 
 WORST, RETRIEVED_DROPOUT = "worst", "retrieved-dropout"
 RETRIEVAL_KEYS = ("fallback", "fewest_retrieved", "last_on_treatment")
@@ -58,6 +59,7 @@ def dropout_kinds(settings: Sequence[study.Events]) -> list[int]:
         lambda keys: keys.after == "keep",
         lambda keys: any(getattr(keys, key) for key in RETRIEVAL_KEYS),
         lambda keys: RETRIEVED_DROPOUT in keys.named_strategies,
+        lambda keys: (keys.date or "").upper() in LAST_DOSE_COLUMNS,
     ]
     candidates = list(range(len(settings)))
     for is_preferred in preferences:

@@ -26,9 +26,9 @@ class Events(Section):
 
     @property
     def own_strategy(self) -> str | None:
-        """For the kind's subjects whose reason has none. In `strategies`, the kind's name stands for them all."""
+        """For the kind's subjects whose reason has none. In `strategies`, its name may stand for them all."""
         by_name = (name for reason, name in self.strategies.items() if self.is_named(reason))
-        return self.strategy or next(by_name, None)
+        return next(by_name, self.strategy)
 
     @property
     def named_strategies(self) -> list[str]:

@@ -13,9 +13,9 @@ from rtbmi.sources.adam.ancillary import read_ancillary
 from rtbmi.sources.adam.baseline.change import check_not_a_change
 from rtbmi.sources.adam.baseline.values import Baselines, read_baselines
 from rtbmi.sources.adam.columns import check_columns
-from rtbmi.sources.adam.events.dates import read_event_dates
 from rtbmi.sources.adam.events.disposition import notes_on_missing_endpoints, read_deaths, warn_of_unused_last_dose
 from rtbmi.sources.adam.events.intercurrent import read_events
+from rtbmi.sources.adam.events.occasional import read_event_dates
 from rtbmi.sources.adam.events.schedule import read_schedule
 from rtbmi.sources.adam.labels import parameter_label_and_code, population_label, term_labels
 from rtbmi.sources.adam.plausibility import warn_if_implausible

@@ -22,12 +22,6 @@ class EventDates:
     findings: tuple[Finding, ...]  # about these dates; `days_after_event` reports them where they are used
 
 
-def read_event_dates(validation: Validation, subjects: Subjects) -> list[EventDates | None]:
-    """For each kind of event; None if it names no date."""
-    kinds = validation.selection.event_kinds
-    return [read_dates(validation, subjects, kind.date) if kind.date else None for kind in kinds]
-
-
 def read_dates(validation: Validation, subjects: Subjects, column: str) -> EventDates:
     table = validation.home_of(column)
     if table is None:

@@ -39,7 +39,8 @@ def read_deaths(validation: Validation, subjects: Subjects, kinds: Sequence[Even
         dead = records["subject"][_tells_of_death(column, records)]
         died |= subjects.ids.isin(dead)
     for kind in deaths:
-        died |= kind.occurred
+        if not kind.name_is_a_reason:  # or else its column has told who
+            died |= kind.occurred
         if kind.after_endpoint is not None:
             died &= ~kind.after_endpoint
     return died

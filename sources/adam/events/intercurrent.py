@@ -15,7 +15,14 @@ from rtbmi.schemas import study
 from rtbmi.schemas.findings import quoted
 from rtbmi.sources.adam.events.dates import EventDates, days_after_event
 from rtbmi.sources.adam.events.occasional import is_occasional, who_had_it
-from rtbmi.sources.adam.events.reasons import is_flag, is_no_event, read_reasons, warn_of_completers
+from rtbmi.sources.adam.events.reasons import (
+    is_flag,
+    is_no_event,
+    name_is_a_reason,
+    read_reasons,
+    warn_of_completers,
+    warn_of_other_reasons,
+)
 from rtbmi.sources.adam.events.schedule import due_after_event
 from rtbmi.sources.adam.records.observations import Observations
 from rtbmi.sources.adam.subjects.subject_level import Subjects
@@ -51,7 +58,9 @@ def read_events(
         if len(event_dates) > 1:
             undated = kind.occurred & np.isnan(day)
             kind = replace(kind, day=np.where(undated, assumed_day, day), undated=undated)
-        kinds.append(replace(kind, name=settings.name or ""))
+        kind = replace(kind, name=settings.name or "", name_is_a_reason=name_is_a_reason(settings, reasons))
+        warn_of_other_reasons(validation, settings, kind)
+        kinds.append(kind)
     return kinds
 
 

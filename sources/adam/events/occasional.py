@@ -1,20 +1,59 @@
 """A kind of event such as rescue or death, whose date only the subjects who had it have."""
 
+from dataclasses import replace
+
 import numpy as np
 
+from rtbmi.methods.strategies.kinds_of_event import WORST
 from rtbmi.methods.trial import Flags, Floats, Texts
 from rtbmi.schemas import study
 from rtbmi.schemas.disposition import DEATH_DATES, LAST_DOSE_COLUMNS
 from rtbmi.schemas.findings import quoted
-from rtbmi.sources.adam.events.dates import EventDates
-from rtbmi.sources.adam.events.reasons import says_death
+from rtbmi.sources.adam.events.dates import EventDates, read_dates
+from rtbmi.sources.adam.events.reasons import is_flag, read_reasons, says_death
+from rtbmi.sources.adam.subjects.subject_level import Subjects, flag_values
 from rtbmi.sources.adam.validation import Validation
 
 NEARLY_ALL = 0.8  # of the subjects with an endpoint
 
 
+def read_event_dates(validation: Validation, subjects: Subjects) -> list[EventDates | None]:
+    """For each kind of event; None if it names no date."""
+    return [
+        _of_those_flagged(validation, subjects, kind, read_dates(validation, subjects, kind.date))
+        if kind.date
+        else None
+        for kind in validation.selection.event_kinds
+    ]
+
+
 def is_death(settings: study.Events) -> bool:
     return (settings.date or "").upper() in DEATH_DATES or says_death((settings.name or "").replace("_", " "))
+
+
+def _of_those_flagged(
+    validation: Validation, subjects: Subjects, settings: study.Events, dates: EventDates
+) -> EventDates:
+    """Where a flag says who had the event, its date may be one that others have too, such as the end of the study."""
+    if not settings.reason:
+        return dates
+    reasons = read_reasons(validation.with_empty_log(), settings, subjects)
+    says_yes = (flag_values(reasons) == "Y").to_numpy()
+    has_flag = is_flag(settings, reasons) and (says_yes.any() or settings.reason.upper().endswith("FL"))
+    is_end_of_treatment = dates.column.upper() in LAST_DOSE_COLUMNS and not is_death(settings)
+    if not has_flag or (is_end_of_treatment and WORST not in settings.named_strategies):
+        return dates
+
+    dated_but_not_flagged = dates.day.notna().to_numpy() & ~says_yes
+    if 0 < dated_but_not_flagged.sum() <= NEARLY_ALL * (~says_yes).sum():
+        examples = quoted(dates.day.index[dated_but_not_flagged][:3])
+        problem = (
+            f"{dated_but_not_flagged.sum()} subjects, such as {examples}, have a {dates.column}, "
+            f"but {settings.reason} says that they had no event. The flag counts."
+        )
+        remedy = "If they had one, correct the flag."
+        validation.warn(validation.home_or_bds(dates.column), f"column {dates.column}", problem, remedy)
+    return replace(dates, day=dates.day.where(says_yes))
 
 
 def is_occasional(settings: study.Events, dates: EventDates, has_endpoint: Flags) -> bool:

@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 
-from rtbmi.methods.trial import Flags
+from rtbmi.methods.trial import Events, Flags
 from rtbmi.schemas import study
 from rtbmi.schemas.findings import nearest, quoted
 from rtbmi.schemas.spelling import match_key
@@ -37,7 +37,7 @@ def read_reasons(validation: Validation, settings: study.Events, subjects: Subje
     distinct = set(reasons)
     there = sorted(distinct - {""})
     for listed in settings.strategies:
-        if listed in distinct or settings.is_named(listed):
+        if listed in distinct or (settings.is_named(listed) and is_flag(settings, reasons)):
             continue
         close = nearest(listed, there, 3)
         remedy = f"The nearest are {quoted(close)}." if close else f"The reasons are {quoted(there) or 'all empty'}."
@@ -62,6 +62,28 @@ def says_death(reason: str) -> bool:
 def is_flag(settings: study.Events, reasons: pd.Series) -> bool:
     """Whether the reasons only say yes or no. Where `no_event` has the yes, as for a completers' flag, they do not."""
     return _no_is_no_event(settings) and bool(flag_values(reasons).isin(["Y", "N"]).all())
+
+
+def name_is_a_reason(settings: study.Events, reasons: pd.Series) -> bool:
+    """Whether the kind's name is that of one of its reasons, even if no subject has that one yet."""
+    if not settings.name or is_flag(settings, reasons):
+        return False
+    there = set(reasons)
+    is_death_among_others = says_death(settings.name.replace("_", " ")) and any(map(says_completed, there))
+    return is_death_among_others or any(map(settings.is_named, {*there, *settings.strategies}))
+
+
+def warn_of_other_reasons(validation: Validation, settings: study.Events, kind: Events) -> None:
+    """A strategy for a kind that is named after one of its reasons goes to all the others too."""
+    others = [cause for cause in np.unique(kind.cause[kind.occurred]) if cause not in settings.strategies]
+    others = [str(cause) for cause in others if not (settings.is_named(cause) or says_death(cause))]
+    if kind.name_is_a_reason and settings.strategy and settings.reason and others:
+        problem = (
+            f'{np.isin(kind.cause, others).sum()} subjects have the event "{settings.name}", and so the strategy '
+            f'"{settings.strategy}", for other reasons: {quoted(others)}.'
+        )
+        remedy = "If one reason was meant, list it in events.strategies, and remove events.strategy."
+        validation.warn(validation.home_or_bds(settings.reason), f"column {settings.reason}", problem, remedy)
 
 
 def _no_is_no_event(settings: study.Events) -> bool:
@@ -92,6 +114,12 @@ def warn_of_completers(
 
     `no_reason` is from `is_no_event`, and `finished` marks the subjects who have an endpoint on treatment.
     """
+    if settings.may_be_any_kind and settings.reason and not no_reason.any():
+        problem = f'Every subject counts as having the event. The commonest reason is "{reasons.mode()[0]}".'
+        remedy = "List the reason that means none in events.no_event."
+        validation.warn(validation.home_or_bds(settings.reason), f"column {settings.reason}", problem, remedy)
+        return
+
     # Most subjects with an endpoint should be free of events. If not, the completers are under some other reason.
     few_completers = (finished & no_reason).sum() < finished.sum() / 2
     suspects = []

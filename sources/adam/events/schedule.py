@@ -31,11 +31,15 @@ def read_schedule(validation: Validation, subjects: Subjects, outcome: Observati
 
 
 def with_due_days(days: Floats) -> Floats:
-    """A missed visit was due at the median interval from the last one attended; failing that, from the next."""
+    """A missed visit was due at the median interval from the start, which is the first column.
+
+    Visits are planned from there, and one that came early or late moves no other. Where the start is not known, the
+    interval is from the last visit attended; failing that, from the next.
+    """
     visits = range(days.shape[1])
     due = days.copy()
     for k in visits:
-        for other in (*reversed(visits[:k]), *visits[k + 1 :]):
+        for other in (0, *reversed(visits[:k]), *visits[k + 1 :]):
             lacking = np.isnan(due[:, k]) & ~np.isnan(days[:, other])
             if not lacking.any():
                 continue

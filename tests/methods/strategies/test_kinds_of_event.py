@@ -211,7 +211,13 @@ def test_an_extreme_matters_where_the_arms_differ_in_who_takes_it():
         ({"worst_value": 5}, "observed endpoints are worse than 5"),
         ({"worst_value": 35, "bounds": [0, 30]}, "so it is not truncated"),
         ({"worst_value": 1.5, "worst_of": "response", "transform": "log"}, "give its log"),
-        ({"strategy": "retrieved-dropout", "events": [STOP, {**RESCUE, "name": "Surgery"}]}, 'endpoint after "Stop"'),
+        (
+            {
+                "strategy": "retrieved-dropout",
+                "events": [{"name": "Stop", "reason": "DCTREAS"}, {**RESCUE, "name": "Surgery"}],
+            },
+            'after "Stop"',
+        ),
     ],
 )
 def test_findings(keys, message):

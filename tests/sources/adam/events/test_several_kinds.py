@@ -9,7 +9,7 @@ from rtbmi.sources.adam.events.disposition import as_analysed
 from rtbmi.sources.adam.events.schedule import due_after_event, with_due_days
 from rtbmi.sources.settings.study_file import load_study
 from several_events import DEATH, RESCUE, STOP, dated, on_day, three_kinds
-from trials import run, study
+from trials import EXACT, RUBIN, RULE, run, study
 
 WIDE, BDS = three_kinds()
 SEEN = WIDE[["Week 1", "Week 2", "Week 3"]].notna().to_numpy()
@@ -25,10 +25,10 @@ def kinds(bds, *events, **keys):
 
 
 def test_missed_visits_are_due_at_the_usual_interval():
-    days = np.array([[0, 30, 60], [100, 126, 160], [5, 33, 59], [10, 44, nan], [20, nan, nan], [nan, nan, 90]])
-    due = with_due_days(days)
-    np.testing.assert_array_equal(due[:3], days[:3])
-    np.testing.assert_array_equal(due[3:], [[10, 44, 74], [20, 49, 80], [30, 60, 90]])
+    attended = [[0, 30, 60], [100, 126, 160], [5, 33, 59]]
+    due = with_due_days(np.array([*attended, [10, 20, nan], [20, nan, nan], [nan, 50, nan], [nan, nan, 90]]))
+    np.testing.assert_array_equal(due[:3], attended)
+    np.testing.assert_array_equal(due[3:], [[10, 20, 70], [20, 47, 80], [23, 50, 80], [30, 60, 90]])
 
 
 @pytest.mark.parametrize(
@@ -78,14 +78,70 @@ def test_a_flag_of_completers_and_a_no_among_reasons():
     assert f'{(~RESCUED).sum()} subjects with the reason "No" had no event' in said(data, "note")
 
 
-def test_a_flag_and_a_date_that_disagree():
+@pytest.mark.parametrize("no", ["N", ""])
+def test_a_flag_and_a_date_that_disagree(no):
     first, second = np.flatnonzero(RESCUED & SEEN[:, -1])[:2]
-    wide = WIDE.assign(FLAG=np.where(WIDE["rescue"].notna(), "Y", "N"))
-    wide.loc[first, "FLAG"], wide.loc[second, "RESCDT"] = "N", pd.NaT
+    wide = WIDE.assign(FLAG=np.where(WIDE["rescue"].notna(), "Y", no))
+    wide.loc[first, "FLAG"], wide.loc[second, "RESCDT"] = no, pd.NaT
     data, (_, rescue) = kinds(dated(wide), STOP, {**RESCUE, "reason": "FLAG"})
-    assert rescue.occurred[[first, second]].all()
-    assert 'have a RESCDT before the endpoint, but the reason "N"' in said(data, "warning")
+    assert list(rescue.occurred[[first, second]]) == [False, True]
+    assert "have a RESCDT, but FLAG says that they had no event" in said(data, "warning")
     assert "1 subjects have a reason for an event but no RESCDT" in said(data, "warning")
+
+
+@pytest.mark.parametrize("no", ["N", ""])
+@pytest.mark.parametrize("date", ["EOSDT", "TRTEDT"])
+@pytest.mark.parametrize("died", [DIED, DIED & False])
+def test_a_flag_of_deaths_with_a_date_that_everyone_has(no, date, died):
+    wide = WIDE.assign(DTHFL=np.where(died, "Y", no), EOSDT=WIDE["DTHDT"].where(died, WIDE["TRTEDT"]))
+    _, (_, death) = kinds(dated(wide), STOP, {**DEATH, "reason": "DTHFL", "date": date})
+    np.testing.assert_array_equal(death.occurred, died)
+    assert not death.post_event[~died].any()
+
+
+@pytest.mark.parametrize("died", [DIED, DIED & False])
+def test_a_kind_that_is_named_after_one_of_its_reasons(died):
+    bds = dated(WIDE.assign(DCDECOD=WIDE["DCTREAS"].mask(died, "DEATH")).drop(columns="DTHDT"))
+    rule = {"op": "<", "threshold": 99, "failures": ["death"]}
+    keys = {"better": "lower", "worst_value": 40, "responder": rule, **RUBIN}
+
+    def analysed(name, **strategies):
+        return run(bds, events=[STOP, {"name": name, "reason": "DCDECOD", **strategies}], **keys)
+
+    by_reason = {"strategies": {"DEATH": "worst"}}
+    pd.testing.assert_frame_equal(analysed("Death", **by_reason).table, analysed("Left", **by_reason).table)
+    assert 'for other reasons: "Adverse Event", "Moved"' in said(analysed("Death", strategy="worst"), "warning")
+
+
+def test_an_event_that_everyone_has_names_the_commonest_reason():
+    bds = dated(WIDE.assign(STATUS=np.where(RESCUED, "Rescued", "Not rescued")))
+    data, _ = kinds(bds, STOP, {"name": "Rescue", "reason": "STATUS"})
+    assert 'Every subject counts as having the event. The commonest reason is "Not rescued"' in said(data, "warning")
+
+
+def test_a_last_dose_after_the_endpoint_was_due():
+    keys = {"events": {**STOP, "strategy": "rtb"}, "strategy": "mar", **RUBIN}
+    wide, late = WIDE.copy(), "missed an endpoint that was due before their TRTEDT"
+    assert late not in said(run(dated(wide), **keys))
+    wide.loc[0, ["Week 3", "TRTEDT", "DCTREAS"]] = [nan, on_day(200), "Moved"]
+    assert f'1 subjects, such as "S0000", {late}' in said(run(dated(wide), **keys), "warning")
+
+
+def test_a_worst_value_that_is_an_improvement():
+    wide = WIDE.copy()
+    wide.loc[DIED.argmax(), "BASE"] = 33
+    keys = {"events": [STOP, DEATH], "better": "lower", "worst_value": 28, **RUBIN}
+    warnings = said(run(dated(wide), responder=RULE, **keys), "warning")
+    assert "count as responders by it" in warnings
+    assert "a better response than most" in warnings
+    assert "count as responders" not in said(run(dated(wide), responder={**RULE, "failures": ["Death"]}, **keys))
+
+
+def test_retrieved_dropouts_are_those_after_the_last_dose_in_any_order():
+    other, keys = {**RESCUE, "name": "Other drug"}, {"strategy": "retrieved-dropout", **EXACT}
+    first, second = (run(BDS, events=events, **keys) for events in ([STOP, other], [other, STOP]))
+    pd.testing.assert_frame_equal(first.table, second.table)
+    assert "Retrieved dropouts are taken" not in said(second)
 
 
 def test_a_death_with_no_cause_given_is_a_death():
