@@ -58,13 +58,14 @@ def characteristics(
     bias = mean_of(error)
     sd = bias.mc_error * np.sqrt(trials)
     concluded = conclusions(estimate - half_width, estimate + half_width, better, null)
+    has_truth = np.isfinite(true)  # without one, coverage is unknown and not 0
     return Characteristics(
         trials=trials,
         bias=bias,
         sd=Figure(sd, sd / np.sqrt(2 * max(trials - 1, 1))),
         se=mean_of(se),
-        coverage=mean_of(np.abs(error) <= half_width),
-        normal_coverage=mean_of(np.abs(error) <= ndtri(0.975) * se),
+        coverage=mean_of(np.abs(error) <= half_width) if has_truth else NO_FIGURE,
+        normal_coverage=mean_of(np.abs(error) <= ndtri(0.975) * se) if has_truth else NO_FIGURE,
         rejection=mean_of(np.isin(concluded, SUCCESSES)),
     )
 

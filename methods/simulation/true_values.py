@@ -1,6 +1,8 @@
 """What each analysis of a scenario aims at."""
 
 from collections.abc import Sequence
+from functools import cache
+from math import ceil
 
 import numpy as np
 
@@ -20,25 +22,34 @@ from rtbmi.methods.subgroups.subgroup_plan import subgroup_plan
 from rtbmi.methods.trial import Floats, Trial
 from rtbmi.schemas.design import Candidate
 
-LARGE = 400_000  # subjects in each arm of the trial that gives true values
+LARGE = 400_000  # subjects in each arm who give a true value
+PIECE = 20_000  # subjects in all arms of one trial, where those are split among several
 AVERAGED = 2000  # trials, where the true value depends on the trial's size
 
 
 def true_values(scenario: Scenario) -> list[Floats]:
-    """For each analysis, its plan's quantities and then each subgroup column's.
+    """For each analysis, its plan's quantities and then each subgroup column's. NaN where none can be found.
 
     Under MAR it is μy − μx, and for a return to baseline π(μy − μx), the paper's equation 8. For the others, and on
     other scales than the design's, it is their own limit in a very large trial.
     """
-    large = draw_trial(scenario, generator(scenario.seed, Stream.LARGE_TRIAL, scenario.stream), LARGE)
+
+    @cache
+    def large() -> Trial:
+        return draw_trial(scenario, generator(scenario.seed, Stream.LARGE_TRIAL, scenario.stream), LARGE)
+
     truths = []
     for analysis in scenario.analyses:
         if _has_closed_form(scenario, analysis):
-            truths.append(_closed_form(scenario, analysis, large))
+            truths.append(_closed_form(scenario, analysis, large()))
         elif depends_on_size(analysis):
-            truths.append(_mean_at_own_size(scenario, analysis))
+            truths.append(_mean_over_trials(scenario, analysis, AVERAGED))
+        elif analysis.is_mmrm or scenario.subgroups or scenario.other_events:
+            # One trial would take gigabytes, and be more than an MMRM accepts.
+            size = PIECE // len(scenario.arms)
+            truths.append(_mean_over_trials(scenario, analysis, ceil(LARGE / size), size))
         else:
-            truths.append(_estimates_in(scenario, analysis, large))
+            truths.append(_estimates_in(scenario, analysis, large()))
     return truths
 
 
@@ -65,11 +76,12 @@ def depends_on_size(analysis: Candidate) -> bool:
     return WORST in analysis.strategies and analysis.worst_value is None
 
 
-def _mean_at_own_size(scenario: Scenario, analysis: Candidate) -> Floats:
+def _mean_over_trials(scenario: Scenario, analysis: Candidate, trials: int, size: int = 0) -> Floats:
+    """Of those that give an estimate. Without a `size`, each arm has its own."""
     estimates = []
-    for replicate in range(AVERAGED):
+    for replicate in range(trials):
         rng = generator(scenario.seed, Stream.LARGE_TRIAL, scenario.stream, replicate)
-        trial, seed = draw_trial(scenario, rng), int(rng.integers(2**63))
+        trial, seed = draw_trial(scenario, rng, size), int(rng.integers(2**63))
         estimates.append(_estimates_in(scenario, analysis.model_copy(update={"seed": seed}), trial))
     return np.asarray(np.ma.masked_invalid(estimates).mean(axis=0).filled(np.nan))
 
