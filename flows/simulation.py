@@ -55,6 +55,8 @@ def simulate_design(design: str | Path, replicates: int | None = None, out: str 
         family_nulls = {name: _submit_trials(tasks, name, null, count) for name, null in of_testing.items()}
         _wait(tasks, as_designed, "the design")
         _wait(tasks, [chunk for chunks in (*nulls, *family_nulls.values()) for chunk in chunks], "the null hypothesis")
+        tasks.finish(truths.key)
+        tasks.log.say("Found the true values")
         files, pdf = render_report(tasks, RENDER_DESIGN, settings, truths, as_designed, nulls, family_nulls)
         return _seal(attempt, tasks, {**files, "design.toml": content}, pdf, settings.model_dump(mode="json"))
 

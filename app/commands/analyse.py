@@ -13,6 +13,7 @@ from rtbmi.audit.ledger import LEDGER
 from rtbmi.audit.manifest import read_manifest
 from rtbmi.audit.run_folder import Attempt, record_failure, recording_failure
 from rtbmi.commands.rehearsal import rehearse
+from rtbmi.commands.simulated_power import show_power
 from rtbmi.commands.summaries import show_missing, show_results
 from rtbmi.flows.cluster import check_cluster, on_cluster
 from rtbmi.flows.findings import show_findings
@@ -116,12 +117,15 @@ def refresh(study: Path, out: Path) -> None:
 def simulate(design: Path | None, replicates: int | None, out: Path, dask: str | None) -> None:
     """The paper's scenarios, if there is no design file."""
     attempt = Attempt(out.absolute(), "simulate", design.name if design else "")
-    attempt.study = load_design(design, replicates)[0].simulation.id if design else "paper"
+    settings = load_design(design, replicates)[0] if design else None
+    attempt.study = settings.simulation.id if settings else "paper"
     with _server(attempt, dask):
         if design:
             folder = on_cluster(flows.simulate_design, dask)(str(design.absolute()), replicates, str(attempt.out))
         else:
             folder = on_cluster(flows.simulate_paper, dask)(replicates or REPLICATES, str(attempt.out))
+    if settings:
+        show_power(settings, folder)
     answer(str(folder))
 
 

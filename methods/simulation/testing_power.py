@@ -9,7 +9,7 @@ import pandas as pd
 
 from rtbmi.methods.inference.conclusions import null_value
 from rtbmi.methods.multiplicity.decisions import Evidence, decide
-from rtbmi.methods.multiplicity.hypotheses import analysis_of, good_side, rows_of, tested_row
+from rtbmi.methods.multiplicity.hypotheses import Row, analysis_of, good_side, rows_of, tested_row
 from rtbmi.methods.simulation.nulls import AT_THE_MARGIN, margins_tested
 from rtbmi.methods.simulation.operating_characteristics import mean_of, weight_of_active_arms
 from rtbmi.methods.simulation.outcomes import Outcomes
@@ -26,6 +26,7 @@ MC_ERRORS = 4  # a true value that is within so many of its null is taken to be 
 COLUMNS = [
     *("scenario", "outcome", "name", "analysis", "null_is_true", "trials"),
     *(column for name in ("rejected", "reached", "unadjusted") for column in (name, f"{name}_mc_error")),
+    *("visit", "quantity", "arm", "responder", "test"),
 ]
 
 
@@ -35,9 +36,14 @@ class Tested:
 
     hypothesis: Hypothesis
     analysis: Candidate
+    row: Row
     q: int
-    good_side: int  # of the null: +1 above, −1 below, and 0 for either
     weight_of_active_arms: float
+
+    @property
+    def good_side(self) -> int:
+        """Of the null: +1 above, −1 below, and 0 for either."""
+        return good_side(self.analysis, self.row)
 
     @property
     def is_non_inferiority(self) -> bool:
@@ -61,7 +67,7 @@ def power_table(
         else:
             drift = np.sign(null_value(margins_tested(scenario, testing)[0])) if name == AT_THE_MARGIN else 0
             is_true = [_is_true_with_drift(each, drift) for each in tested]
-        rows += [{"scenario": name, **row} for row in _rows(testing, tested, by_id, np.array(is_true))]
+        rows += [{"scenario": name, **row} for row in _rows(testing, tested, by_id, is_true)]
     return pd.DataFrame(rows, columns=COLUMNS)
 
 
@@ -72,19 +78,22 @@ def _locate(scenario: Scenario, hypothesis: Hypothesis) -> Tested:
     rows = rows_of(plan)
     row = tested_row(hypothesis, analysis, scenario.visits[-1], rows)
     q = rows.index(row)
-    return Tested(hypothesis, analysis, q, good_side(analysis, row), weight_of_active_arms(plan, plan.quantities[q]))
+    return Tested(hypothesis, analysis, row, q, weight_of_active_arms(plan, plan.quantities[q]))
 
 
 def _is_true_as_designed(
     scenario: Scenario, tested: Tested, truths: Mapping[str, Floats], outcomes: Mapping[str, Outcomes]
-) -> bool:
-    """A true value may come from simulation itself, so it is allowed its Monte Carlo error."""
+) -> bool | None:
+    """A true value may come from simulation itself, so it is allowed its Monte Carlo error. None if there is none."""
+    true = truths[tested.analysis.id][tested.q]
+    if np.isnan(true):
+        return None
     estimates = outcomes[tested.analysis.id].estimate[:, tested.q]
     estimates = estimates[np.isfinite(estimates)]
     trials_behind_truth = AVERAGED if depends_on_size(tested.analysis) else LARGE / max(a.size for a in scenario.arms)
     mc_error = estimates.std() / np.sqrt(trials_behind_truth) if len(estimates) else 0.0
 
-    distance = truths[tested.analysis.id][tested.q] - tested.null
+    distance = true - tested.null
     benefit = tested.good_side * distance if tested.good_side else abs(distance)
     return bool(benefit <= MC_ERRORS * mc_error)
 
@@ -97,7 +106,7 @@ def _is_true_with_drift(tested: Tested, drift: float) -> bool:
 
 
 def _rows(
-    testing: Testing, tested: Sequence[Tested], outcomes: Mapping[str, Outcomes], is_true: Flags
+    testing: Testing, tested: Sequence[Tested], outcomes: Mapping[str, Outcomes], is_true: Sequence[bool | None]
 ) -> Iterator[dict[str, Any]]:
     """Shares are of all trials: a hypothesis that could not be tested was not rejected."""
     p_values, is_wrong = [], []
@@ -119,10 +128,12 @@ def _rows(
             "null_is_true": is_true[h],
             "trials": np.isfinite(p_values[h]).sum(),
             **_shares(rejected=rejected[:, h], reached=reached[:, h], unadjusted=unadjusted),
+            **each.row._asdict(),
+            "test": each.hypothesis.test,
         }
     overall = {"all": rejected.all(axis=1), "any": rejected.any(axis=1)}
-    if is_true.any():
-        overall["familywise error"] = rejected[:, is_true].any(axis=1)
+    if any(is_true):
+        overall["familywise error"] = rejected[:, np.array(is_true, bool)].any(axis=1)
     for outcome, happened in overall.items():
         yield {"outcome": outcome, "trials": len(rejected), **_shares(rejected=np.asarray(happened))}
 

@@ -14,10 +14,12 @@ from rtbmi.methods.simulation.plans import endpoint_plan, within_scale
 from rtbmi.methods.simulation.scenario import Scenario, draw_trial, scenario_of
 from rtbmi.methods.trial import Trial
 from rtbmi.schemas.design import DROPOUT, Candidate, Design
-from rtbmi.schemas.findings import Finding, InputError, in_analysis, nearest, quoted, raise_errors, refusal
+from rtbmi.schemas.findings import Finding, InputError, in_analysis, nearest, quoted, raise_errors, refusal, warning
 from rtbmi.schemas.spelling import match_key
 from rtbmi.sources.settings.study_file import parse_keys
 from rtbmi.sources.settings.toml_file import read_toml
+
+TRIED = 20  # trials that are put through the checks of a real one, for a warning
 
 
 def load_design(path: Path, replicates: int | None) -> tuple[Design, bytes]:
@@ -40,9 +42,40 @@ def load_design(path: Path, replicates: int | None) -> tuple[Design, bytes]:
 
 def design_warnings(design: Design, file: str) -> list[Finding]:
     """The warnings and notes about a design that could be loaded."""
-    findings = [in_analysis(finding, file, each.id) for each in design.analysis for finding in check_method(each)]
+    scenario, findings = scenario_of(design), []
+    for analysis in design.analysis:
+        found = [*check_method(analysis), *_without_effect(analysis), *_often_refused(scenario, analysis)]
+        findings += [in_analysis(finding, file, analysis.id) for finding in found]
     about_testing = without_direction(design.testing, {each.id: each for each in design.analysis})
     return findings + [replace(finding, file=file) for finding in about_testing]
+
+
+def _without_effect(analysis: Candidate) -> Iterator[Finding]:
+    """Keys that may come along when an analysis is copied from a study file."""
+    if "seed" in analysis.model_fields_set:
+        yield warning(
+            "key seed", "It has no effect: each simulated trial has a seed of its own.", "Set simulation.seed."
+        )
+    for kind in analysis.event_kinds:
+        if kind.grace_days:
+            problem = "It has no effect: simulated visits have no dates, and every value after an event is post-event."
+            yield warning("key events.grace_days", problem, "Remove the key.")
+        if "no_event" in kind.model_fields_set:
+            problem = "It has no effect: every reason in dropout.reasons is one for an event."
+            yield warning("key events.no_event", problem, "Remove the key.")
+
+
+def _often_refused(scenario: Scenario, analysis: Candidate) -> Iterator[Finding]:
+    """A simulation fits whatever can be fitted, where a real analysis also wants some subjects to spare."""
+    trials = (draw_trial(scenario, np.random.default_rng(seed)) for seed in range(TRIED))
+    refused = [faults[0] for trial in trials if (faults := _check_example(scenario, analysis, trial))]
+    if refused:
+        first = ": ".join(filter(None, [refused[0].place, refused[0].problem]))
+        problem = (
+            f"A real analysis would refuse {len(refused)} of {TRIED} trials of this design ({first.rstrip('.')}). "
+            "The simulation counts all that give an estimate."
+        )
+        yield warning("", problem, refused[0].remedy)
 
 
 def _check_analysis(scenario: Scenario, analysis: Candidate, examples: Sequence[Trial]) -> list[Finding]:

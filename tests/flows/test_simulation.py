@@ -3,14 +3,14 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from cli import computed, rtbmi, run_folder
+from cli import computed, in_process, manifest, rtbmi, run_folder
 from reports import assert_well_laid_out, page_with, pages
-from rtbmi import flows
+from rtbmi import InputError, flows
 from rtbmi.commands import audit
 from rtbmi.methods.simulation.paper_comparison import PAPER_FIGURES, PAPER_KEYS
 from rtbmi.sources.settings.paper_scenarios import published
 from shared import SHARED, needs_shared
-from trials import design
+from trials import design, toml
 
 
 @pytest.fixture(scope="module")
@@ -66,3 +66,33 @@ def test_power_and_type_1_error_match_the_closed_form(home, tmp_path):
     assert abs(row["type_1_error"] - 0.05) < 3 * row["type_1_error_mc_error"]
     assert "Active: difference 750 -0.400" in page_with(pages((folder / "report.pdf").read_bytes()), "Operating")
     assert computed(simulate(tmp_path / "d.toml", 760, tmp_path)) == ["render", "trials", "trials"]
+
+
+def test_a_testing_procedure_reaches_the_terminal_the_files_and_the_report(home, tmp_path):
+    path = design(tmp_path / "d.toml", estimator="mmrm", inference=["satterthwaite"], seed=1)
+    plain = path.read_text()
+
+    def simulate(procedure, **second):
+        hypotheses = [{"name": "-0.4 at the end", "analysis": "a"}, {"name": "NA", "analysis": "a", **second}]
+        path.write_text(plain + toml({"testing": {"procedure": procedure, "hypotheses": hypotheses}}))
+        return in_process("simulate", path, "--replicates", 10, "--out", tmp_path / "out")
+
+    process = simulate("sequence", visit=1)
+    folder = run_folder(process)
+    first = pd.read_csv(folder / "power.csv").iloc[0]
+    row = f"-0.4 at the end a Active: difference, visit 2 false 10 {100 * first['rejected']:.1f}"
+    pdf = pages((folder / "report.pdf").read_bytes())
+    assert_well_laid_out(pdf)
+    assert row in page_with(pdf, "Power and Familywise Error")
+    said = " ".join(process.stderr.split())
+    assert f" {row}" in said
+    assert " NA a Active: difference, visit 1 false 10 " in said
+    assert 'analysis "a", key seed: It has no effect' in said
+    assert list(pd.read_csv(folder / "findings.csv")["place"]) == ['analysis "a", key seed', 'analysis "a", key better']
+
+    assert "power.csv" in manifest(folder)["files"]
+    assert audit.verify(folder)
+    for command in (lambda: audit.reproduce(folder), lambda: audit.diff(folder, folder)):
+        with pytest.raises(InputError, match="This is a simulation"):
+            command()
+    assert computed(run_folder(simulate("holm", visit=1))) == ["render"]

@@ -1,6 +1,7 @@
 """The tables of a design's operating characteristics: of the main analyses, and by subgroup."""
 
 from collections.abc import Iterator
+from math import isnan
 from typing import Any
 
 import pandas as pd
@@ -10,7 +11,7 @@ from rtbmi.methods.simulation.true_values import AVERAGED, LARGE, depends_on_siz
 from rtbmi.methods.strategies.registry import STRATEGIES
 from rtbmi.schemas.design import Candidate, Design
 from rtbmi.tlf.model import Column, Group, Output, Table, text_column
-from rtbmi.tlf.simulation.cells import percent_with_error, with_error
+from rtbmi.tlf.simulation.cells import percent_with_error, visit_label, with_error
 from rtbmi.tlf.text.numbers import fixed
 from rtbmi.tlf.text.terms import INFERENCES
 
@@ -19,7 +20,8 @@ RATIOS = [measure.name for measure in AS_RATIO.values()]  # on the log scale, th
 
 
 def characteristics_tables(design: Design, table: pd.DataFrame) -> Iterator[Output]:
-    table = table[~table["quantity"].isin(RATIOS)].fillna({"responder": "", "subgroup": "", "level": ""})
+    names = {name: table[name].astype(object).fillna("") for name in ("responder", "subgroup", "level")}
+    table = table.assign(**names)[~table["quantity"].isin(RATIOS)]
     main, by_subgroup = table[table["subgroup"] == ""], table[table["subgroup"] != ""]
     columns = [text_column(), *map(Column, HEADS)]
 
@@ -37,12 +39,19 @@ def characteristics_tables(design: Design, table: pd.DataFrame) -> Iterator[Outp
 def _notes(design: Design) -> list[str]:
     notes = [
         f"Monte Carlo errors are in brackets. Differences are from {design.simulation.reference}. Trials counts those "
-        "that could be analysed. Tests are two-sided, unless the analysis has a direction of benefit.",
+        "that could be analysed.",
         "For the type I error, every arm has the reference's mean response, or drifts from it to the margin, and keeps "
         "its own covariance and dropout.",
         "True: in a plain design, the mean change under MAR, times the share observed under a return to baseline; and "
         f"otherwise the analysis's own result with {LARGE:,} subjects in each arm.",
     ]
+    if any(analysis.better for analysis in design.analysis):
+        notes[0] += (
+            " Where an analysis has a direction of benefit, the power and type I error of means count benefit alone, "
+            "at half of α, or non-inferiority if it has a margin. Those of responders count either direction."
+        )
+    else:
+        notes[0] += " Tests are two-sided."
     if any(analysis.margin and (analysis.contrasts or analysis.responder) for analysis in design.analysis):
         notes[1] += " It is left out for a comparison that the drift does not put at its own null."
     if any(map(depends_on_size, design.analysis)):
@@ -64,13 +73,14 @@ def _groups(design: Design, table: pd.DataFrame) -> Iterator[Group]:
         if len(analysis.inference) > 1 and first["primary"]:
             inference += " (primary)"
         parts = [f"{analysis.id}: {_method_name(analysis)}", inference, f"α = {analysis.alpha:g}"]
+        if analysis.margin and not first["responder"]:
+            parts.append(f"margin {analysis.margin:g}")
         if first["responder"]:
-            parts.append(f"responders: {first['responder']}")
+            parts.append(f"rule: {first['responder']}")
         elif first["subgroup"]:
             parts.append(f"by {first['subgroup']}")
         elif has_several_visits:
-            is_numbered = not design.simulation.visits and first["visit"] not in analysis.average
-            parts.append(f"visit {first['visit']}" if is_numbered else first["visit"])
+            parts.append(visit_label(design, analysis, first["visit"]))
         yield Group("; ".join(parts), [_row(analysis, result) for result in results.itertuples()])
 
 
@@ -90,13 +100,14 @@ def _quantity_name(analysis: Candidate, quantity: str) -> str:
 def _row(analysis: Candidate, result: Any) -> list[str]:
     is_interaction = result.quantity == "interaction"
     of_whom = f"{result.level}, {result.arm}" if result.level else result.arm
+    places = 4 if analysis.on_logs else 3  # a log ratio of 0.01 is 1%
     return [
         "Interaction" if is_interaction else f"{of_whom}: {_quantity_name(analysis, result.quantity)}",
         str(result.trials),
-        "" if is_interaction else fixed(result.true, 3),
-        with_error(result.bias, result.bias_mc_error),
-        with_error(result.sd, result.sd_mc_error),
-        with_error(result.se, result.se_mc_error),
+        "" if isnan(result.true) else fixed(result.true, places),
+        with_error(result.bias, result.bias_mc_error, places),
+        with_error(result.sd, result.sd_mc_error, places),
+        with_error(result.se, result.se_mc_error, places),
         percent_with_error(result.coverage, result.coverage_mc_error),
         percent_with_error(result.power, result.power_mc_error),
         percent_with_error(result.type_1_error, result.type_1_error_mc_error),

@@ -33,6 +33,7 @@ def test_every_strategy_can_be_simulated(tmp_path):
     arms = [{"name": "Placebo", "means": [0, 0, 0], **arm}, {"name": "Active", "means": [0, -1, -1], **arm}]
     analyses = [{"id": name, "strategy": name, "imputations": 5, "resamples": 20} for name in STRATEGIES]
     analyses[list(STRATEGIES).index("rtb-bivariate")]["rho"] = 0.5
+    analyses[list(STRATEGIES).index("worst")]["better"] = "lower"
     analyses.append({"id": "mix", "based_on": "mar", "events": {"strategies": {"AE": "jr"}, "after": "discard"}})
     path = tmp_path / "d.toml"
     path.write_text(
@@ -41,6 +42,7 @@ def test_every_strategy_can_be_simulated(tmp_path):
     scenario = scenario_of(load_design(path, None)[0])
     assert all(np.isfinite(outcomes.half_width).all() for outcomes in simulate_trials(scenario, range(3)))
     # Those who stay, 1/(1 + e^−1.2)² of all, have the whole effect. Of the others, a quarter jump to reference.
-    staying, chosen = 1 / (1 + np.exp(-1.2)) ** 2, replace(scenario, analyses=scenario.analyses[-2:])
+    staying, by_id = 1 / (1 + np.exp(-1.2)) ** 2, {analysis.id: analysis for analysis in scenario.analyses}
+    chosen = replace(scenario, analyses=(by_id["retrieved-dropout"], by_id["mix"]))
     retrieved, mix = (truth[-1] for truth in true_values(chosen))
     assert (retrieved, mix) == pytest.approx((-staying, -staying - 0.75 * (1 - staying)), abs=0.01)

@@ -1,0 +1,27 @@
+"""The terminal's table of a simulated testing procedure."""
+
+from pathlib import Path
+
+import pandas as pd
+
+from rtbmi.schemas.design import Design
+from rtbmi.terminal import say, show_table
+from rtbmi.tlf.simulation.power import NUMBERS, WORDS, power_groups
+
+TEXTS = ["scenario", "outcome", "name", "analysis", "visit", "quantity", "arm", "responder", "test"]
+GUARD = r"^'(?='*[=+\-@\t\r])"  # the apostrophe that keeps a spreadsheet from taking text for a formula
+
+
+def show_power(design: Design, folder: Path) -> None:
+    if not design.testing:
+        return
+    heads = ["Hypothesis", *WORDS[1:], *NUMBERS]
+    for group in power_groups(design, _read_power(folder / "power.csv")):
+        show_table(group.heading, heads, group.rows, len(WORDS))
+    say("Monte Carlo errors are in brackets.")
+
+
+def _read_power(path: Path) -> pd.DataFrame:
+    """An arm called "NA" or a visit called "07" stays that text."""
+    table = pd.read_csv(path, dtype=dict.fromkeys(TEXTS, str), keep_default_na=False, na_values=[""])
+    return table.assign(**{name: table[name].fillna("").str.replace(GUARD, "", regex=True) for name in TEXTS})
