@@ -40,7 +40,7 @@ def true_values(scenario: Scenario) -> list[Floats]:
 
     truths = []
     for analysis in scenario.analyses:
-        if _has_closed_form(scenario, analysis):
+        if has_closed_form(scenario, analysis):
             truths.append(_closed_form(scenario, analysis, large()))
         elif depends_on_size(analysis):
             truths.append(_mean_over_trials(scenario, analysis, AVERAGED))
@@ -53,7 +53,7 @@ def true_values(scenario: Scenario) -> list[Floats]:
     return truths
 
 
-def _has_closed_form(scenario: Scenario, analysis: Candidate) -> bool:
+def has_closed_form(scenario: Scenario, analysis: Candidate) -> bool:
     all_mar = analysis.strategies == ["mar"]
     all_to_baseline = all(STRATEGIES[name].to_baseline for name in analysis.strategies)
     any_retrieved = any(arm.dropout.retrieved for arm in scenario.arms)

@@ -7,7 +7,8 @@ from typing import Any
 import pandas as pd
 
 from rtbmi.methods.estimators.means import AS_RATIO
-from rtbmi.methods.simulation.true_values import AVERAGED, LARGE, depends_on_size
+from rtbmi.methods.simulation.scenario import scenario_of
+from rtbmi.methods.simulation.true_values import AVERAGED, LARGE, depends_on_size, has_closed_form
 from rtbmi.methods.strategies.registry import STRATEGIES
 from rtbmi.schemas.design import Candidate, Design
 from rtbmi.tlf.model import Column, Group, Output, Table, text_column
@@ -37,30 +38,53 @@ def characteristics_tables(design: Design, table: pd.DataFrame) -> Iterator[Outp
 
 
 def _notes(design: Design) -> list[str]:
-    notes = [
-        f"Monte Carlo errors are in brackets. Differences are from {design.simulation.reference}. Trials counts those "
-        "that could be analysed.",
-        "For the type I error, every arm has the reference's mean response, or drifts from it to the margin, and keeps "
-        "its own covariance and dropout.",
-        "True: in a plain design, the mean change under MAR, times the share observed under a return to baseline; and "
-        f"otherwise the analysis's own result with {LARGE:,} subjects in each arm.",
-    ]
-    if any(analysis.better for analysis in design.analysis):
-        notes[0] += (
-            " Where an analysis has a direction of benefit, the power and type I error of means count benefit alone, "
-            "at half of α, or non-inferiority if it has a margin. Those of responders count either direction."
-        )
-    else:
-        notes[0] += " Tests are two-sided."
-    if any(analysis.margin and (analysis.contrasts or analysis.responder) for analysis in design.analysis):
-        notes[1] += " It is left out for a comparison that the drift does not put at its own null."
-    if any(map(depends_on_size, design.analysis)):
-        notes[2] += f" Where the worst observed value is imputed, it is the mean of {AVERAGED:,} trials of this size."
+    notes = [_about_tests(design), _about_the_null(design), _about_true_values(design)]
     if any("bootstrap" in analysis.inference and not analysis.inference_listed for analysis in design.analysis):
         notes.append(
             "Where a default bootstrap cannot be fitted, the jackknife stands in; failing that, Rubin's rules."
         )
     return notes
+
+
+def _about_tests(design: Design) -> str:
+    note = (
+        f"Monte Carlo errors are in brackets. Differences are from {design.simulation.reference}. Trials counts those "
+        "that could be analysed, and the figures are of those alone."
+    )
+    if not any(analysis.better for analysis in design.analysis):
+        return f"{note} Tests are two-sided."
+    note += (
+        " Where an analysis has a direction of benefit, a test of means counts only benefit, at half of α, or "
+        "non-inferiority if there is a margin."
+    )
+    if any(analysis.responder for analysis in design.analysis):
+        note += " Tests of responders are two-sided."
+    return note
+
+
+def _about_the_null(design: Design) -> str:
+    note = (
+        "For the type I error, every arm has the reference's mean response, or drifts from it to the margin, and keeps "
+        "its own covariance and dropout."
+    )
+    if any(arm.events for arm in design.arm):
+        note += " Its other events are the reference's."
+    if any(analysis.margin and (analysis.contrasts or analysis.responder) for analysis in design.analysis):
+        note += " The error is left out for a comparison that the drift does not put at its own null."
+    return note
+
+
+def _about_true_values(design: Design) -> str:
+    scenario = scenario_of(design)
+    in_closed_form = [analysis.id for analysis in design.analysis if has_closed_form(scenario, analysis)]
+    at_own_size = [analysis.id for analysis in design.analysis if depends_on_size(analysis)]
+    in_the_limit = [each.id for each in design.analysis if each.id not in (*in_closed_form, *at_own_size)]
+    meanings = {
+        "the mean change, times the share observed under a return to baseline": in_closed_form,
+        f"the analysis's own result with {LARGE:,} subjects in each arm": in_the_limit,
+        f"its mean result in {AVERAGED:,} trials of this size, on which the worst observed value depends": at_own_size,
+    }
+    return " ".join(f"True, for {', '.join(ids)}: {meaning}." for meaning, ids in meanings.items() if ids)
 
 
 def _groups(design: Design, table: pd.DataFrame) -> Iterator[Group]:
