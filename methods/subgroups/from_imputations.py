@@ -15,7 +15,15 @@ from rtbmi.methods.inference.inferences import Inferences, infer, primary_infere
 from rtbmi.methods.inference.resampling import Replicates
 from rtbmi.methods.plan import Plan
 from rtbmi.methods.subgroups.findings import about_imputation
-from rtbmi.methods.subgroups.interaction import NO_TEST, Test, chi_square_test, d1_test, interaction_contrasts
+from rtbmi.methods.subgroups.interaction import (
+    NO_TEST,
+    Test,
+    chi_square_test,
+    d1_test,
+    hotelling_test,
+    interaction_contrasts,
+)
+from rtbmi.methods.subgroups.subgroup_plan import cell_counts, large_enough
 from rtbmi.methods.subgroups.subgroup_result import SubgroupResult, not_analysed, subgroup_result
 from rtbmi.methods.trial import Floats, Term
 from rtbmi.schemas.findings import InputError
@@ -77,8 +85,13 @@ def _interaction(
     covariance = _covariance(replicates[:, exists])
     if inference == "jackknife":
         n = replicates.shape[1]
-        covariance *= (n - 1) ** 2 / n
-    return chi_square_test(theta.mean(axis=1), covariance + between / imputations)
+        return chi_square_test(theta.mean(axis=1), covariance * (n - 1) ** 2 / n + between / imputations)
+
+    # The bootstrap's covariance rests on only so many resamples and subjects, for which χ² would reject too often.
+    _, observed = cell_counts(plan, subgroup)
+    of_subjects = (observed - 1)[large_enough(plan, subgroup, inference)].sum()
+    df = float(1 / (1 / max(exists.sum() - 1, 1) + 1 / of_subjects))
+    return hotelling_test(theta.mean(axis=1), covariance + between / imputations, df)
 
 
 def _covariance(rows: Floats) -> Floats:

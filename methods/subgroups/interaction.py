@@ -49,6 +49,15 @@ def chi_square_test(theta: Floats, covariance: Floats) -> Test:
     return Test(float(chdtrc(len(theta), _wald(theta, covariance))), np.inf)
 
 
+def hotelling_test(theta: Floats, covariance: Floats, covariance_df: float) -> Test:
+    """The same statistic, where V is itself an estimate. With many degrees of freedom, it is the χ² test."""
+    k = len(theta)
+    df = covariance_df - k + 1
+    if df < 1:
+        return NO_TEST
+    return Test(float(fdtrc(k, df, _wald(theta, covariance) * df / (k * covariance_df))), df)
+
+
 def d1_test(theta: Floats, within: Floats, between: Floats, imputations: int, complete_df: float) -> Test:
     """Li, Raghunathan and Rubin (1991). Where nothing is imputed, it is the ANCOVA's F test."""
     k, complete_data_statistic = len(theta), _wald(theta, within)

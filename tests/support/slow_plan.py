@@ -38,11 +38,11 @@ class Resampling:
         values = np.array([estimate.value for estimate in estimates])
         return self.interval(values[0], self.covariance(values[1:, None]).item(), observed)
 
-    def test_jointly(self, estimates):
-        """Wald's χ²."""
+    def test_jointly(self, estimates, within_cells):
+        """Wald's statistic. `within_cells` is the observed endpoints less one for each arm and level."""
         values = np.array([estimate.value for estimate in estimates])
         statistic = values[0] @ np.linalg.solve(self.covariance(values[1:]), values[0])
-        return {"df": np.inf, "p_value": stats.chi2.sf(statistic, len(values[0]))}
+        return self.referred(statistic, len(values[0]), within_cells)
 
 
 class Jackknife(Resampling):
@@ -56,10 +56,18 @@ class Jackknife(Resampling):
     def interval(self, estimate, variance, n):
         return t_test(estimate, variance, np.inf, self.alpha)
 
+    def referred(self, statistic, k, within_cells):
+        return {"df": np.inf, "p_value": stats.chi2.sf(statistic, k)}
+
 
 class Bootstrap(Resampling):
     def covariance(self, values):
         return np.atleast_2d(np.cov(values.T))
+
+    def referred(self, statistic, k, within_cells):
+        """To Hotelling's T²."""
+        v = stats.hmean([len(self.resamples) - 1, within_cells]) / 2
+        return {"df": v - k + 1, "p_value": stats.f.sf(statistic * (v - k + 1) / (k * v), k, v - k + 1)}
 
     def interval(self, estimate, variance, n):
         """The paper's expanded t interval, and the p-value that inverts it. `n` subjects were observed."""
@@ -85,7 +93,7 @@ class Rubin:
             df = 1 / (share**2 / (m - 1) + 1 / observed_df)
         return t_test(values.mean(), within + between, df, self.alpha)
 
-    def test_jointly(self, estimates):
+    def test_jointly(self, estimates, within_cells):
         """D1 of Li, Raghunathan and Rubin (1991), with the degrees of freedom of Reiter (2007)."""
         values, variances, (df, *_) = (np.array(column) for column in zip(*estimates, strict=True))
         (m, k), mean, within = values.shape, values.mean(axis=0), variances.mean(axis=0)
@@ -117,7 +125,8 @@ def pooled(inference, estimates, index, subgroup=None):
     for name in estimates[0]:
         each = [found[name] for found in estimates]
         if "interaction" in name:
-            rows[name] = inference.test_jointly(each)
+            within_cells = (wide.groupby([subgroup, "TRT01P"])[endpoint].count() - 1).sum()
+            rows[name] = inference.test_jointly(each, within_cells)
         else:
             visit = name[0] if index[0] == "visit" else endpoint
             last_visit = keys.get("average", {}).get(visit, [visit])[-1]

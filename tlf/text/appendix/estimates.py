@@ -10,7 +10,7 @@ from rtbmi.tlf.text.terms import INFERENCES, join_with_and, response_name
 
 INTERACTION_TESTS = {
     "rubin": "the D1 test of Li, Raghunathan and Rubin (1991)",
-    "bootstrap": "a Wald χ² test from the resamples' covariance",
+    "bootstrap": "a Wald test from the resamples' covariance, referred to Hotelling's T²",
     "jackknife": "a Wald χ² test from the resamples' covariance",
     "kenward-roger": "the scaled F test",
     "satterthwaite": "an F test",
