@@ -44,8 +44,7 @@ def design_warnings(design: Design, file: str) -> list[Finding]:
     """The warnings and notes about a design that could be loaded."""
     scenario, findings = scenario_of(design), []
     for analysis in design.analysis:
-        found = [*check_method(analysis), *_check_names(scenario, analysis), *_without_effect(analysis)]
-        found += _often_refused(scenario, analysis)
+        found = [*check_method(analysis), *_without_effect(analysis), *_often_refused(scenario, analysis)]
         findings += [in_analysis(finding, file, analysis.id) for finding in found]
     about_testing = without_direction(design.testing, {each.id: each for each in design.analysis})
     return findings + [replace(finding, file=file) for finding in about_testing]
@@ -122,8 +121,7 @@ def _check_names(scenario: Scenario, analysis: Candidate) -> Iterator[Finding]:
             if reason not in own and not kind.is_named(reason):
                 problem = f'No arm\'s dropout.reasons has "{reason}".' if own else f'"{name}" has no reasons.'
                 remedy = f"Use {quoted(own)}." if own else "Give the kind one strategy, with events.strategy."
-                # A reason that never occurs is only a warning, as it is in real data.
-                yield (warning if own else refusal)("key events.strategies", problem, remedy)
+                yield refusal("key events.strategies", problem, remedy)
         reasons += [name, *own]
     for rule in analysis.responder_rules:
         yield from _each_exists("responder.failures", "reason among this analysis's events", rule.failures, reasons)

@@ -24,6 +24,7 @@ def sequence(**hypothesis):
         ({"factors": ["SEXX"]}, {"subgroup": [SEX]}, 'named "SEXX". Did you mean "SEX"?'),
         ({}, {"subgroup": [{**SEX, "effect": {"X": 2}}]}, 'subgroup "SEX": Shares has no level "X"'),
         ({"events": {"name": "rescue"}}, {}, 'no kind of event named "rescue". It has "dropout", "death"'),
+        ({"events": {"strategies": {"AE": "jr"}}}, {}, 'No arm\'s dropout.reasons has "AE"'),
         ({"responder": {"op": "<", "threshold": 0, "failures": ["death"]}}, {}, "no reason among this analysis's"),
         ({"transform": "log"}, {}, 'Describe their logs, with simulation.scale = "log"'),
         ({"response": "percent-change"}, {}, "key response: The design's values are normal"),
@@ -49,10 +50,10 @@ def test_values_are_not_taken_for_logs(tmp_path):
 
 
 def test_keys_that_have_no_effect_are_warned_of(tmp_path):
-    analysis = {"id": "a", "seed": 1, "events": {"grace_days": 7, "no_event": ["DROPOUT"], "strategies": {"AE": "jr"}}}
+    analysis = {"id": "a", "seed": 1, "events": {"grace_days": 7, "no_event": ["DROPOUT"]}}
     findings = design_warnings(loaded(tmp_path, ARMS, [analysis])[0], "d.toml")
     keys = [finding.place.removeprefix('analysis "a", key ') for finding in findings]
-    assert keys == ["events.strategies", "seed", "events.grace_days", "events.no_event"]
+    assert keys == ["seed", "events.grace_days", "events.no_event"]
 
 
 def test_trials_that_a_real_analysis_would_refuse_are_warned_of(tmp_path):
