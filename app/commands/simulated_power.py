@@ -6,10 +6,10 @@ import pandas as pd
 
 from rtbmi.schemas.design import Design
 from rtbmi.terminal import say, show_table
+from rtbmi.tlf.datasets.csv_files import unguarded
 from rtbmi.tlf.simulation.power import NUMBERS, WORDS, power_groups
 
 TEXTS = ["scenario", "outcome", "name", "analysis", "visit", "quantity", "arm", "responder", "test"]
-GUARD = r"^'(?='*[=+\-@\t\r])"  # the apostrophe that keeps a spreadsheet from taking text for a formula
 
 
 def show_power(design: Design, folder: Path) -> None:
@@ -24,4 +24,4 @@ def show_power(design: Design, folder: Path) -> None:
 def _read_power(path: Path) -> pd.DataFrame:
     """An arm called "NA" or a visit called "07" stays that text."""
     table = pd.read_csv(path, dtype=dict.fromkeys(TEXTS, str), keep_default_na=False, na_values=[""])
-    return table.assign(**{name: table[name].fillna("").str.replace(GUARD, "", regex=True) for name in TEXTS})
+    return table.assign(**{name: table[name].fillna("").map(unguarded) for name in TEXTS})

@@ -25,10 +25,6 @@ class Assignment:
         return np.where(self.composite[:, -1], WORST, self.strategy)
 
 
-def discard_post_event(trial: Trial) -> Trial:
-    return replace(trial, outcome=np.where(trial.events.post_event, np.nan, trial.outcome)) if trial.events else trial
-
-
 def while_on_treatment(trial: Trial, events: Events) -> Trial:
     """Without any value, of any parameter, that was measured off treatment."""
     off = events.post_event if events.off_treatment is None else events.off_treatment

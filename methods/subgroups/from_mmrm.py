@@ -20,11 +20,6 @@ def analyse_subgroup_mmrm(plan: Plan) -> SubgroupResult:
     return subgroup_result(plan, inferences, plan.method.inference[0], tests, fell_back(fit))
 
 
-def infer_subgroup_mmrm(plan: Plan) -> tuple[Inferences, dict[str, Test]]:
-    """All that a simulation needs. Raises InputError if no structure converges."""
-    return _infer(plan, fit_mmrm(plan))
-
-
 def _infer(plan: Plan, fit: Fit) -> tuple[Inferences, dict[str, Test]]:
     """The quantities, and each inference's test of the interaction."""
     assert plan.subgroup

@@ -17,6 +17,10 @@ def _guarded(text: object) -> object:
     return f"'{text}" if isinstance(text, str) and _FORMULA.match(text) and not PLAIN_NUMBER.fullmatch(text) else text
 
 
+def unguarded(text: str) -> str:
+    return text.removeprefix("'") if _FORMULA.match(text) else text
+
+
 def csv_bytes(table: pd.DataFrame) -> bytes:
     guarded = {
         _guarded(name): each_distinct(c, _guarded) if c.dtype.kind == "O" else c
@@ -30,7 +34,7 @@ def read_results(path: Path) -> pd.DataFrame:
     table = pd.read_csv(path, dtype=str, keep_default_na=False)
     for column in table.columns:
         if column in TEXT_COLUMNS:
-            table[column] = [text.removeprefix("'") if _FORMULA.match(text) else text for text in table[column]]
+            table[column] = [unguarded(text) for text in table[column]]
         elif column in FLAG_COLUMNS:
             table[column] = table[column] == "True"
         else:
