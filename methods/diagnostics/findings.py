@@ -7,6 +7,7 @@ import numpy as np
 from rtbmi.methods.diagnostics.estimates import about_estimates
 from rtbmi.methods.diagnostics.events import about_events
 from rtbmi.methods.diagnostics.imbalance import WORTH_RESAMPLING, imbalance_finding, imbalance_share
+from rtbmi.methods.diagnostics.unequal_variances import about_unequal_variances
 from rtbmi.methods.inference.fallback import failures, remedy_for_failures
 from rtbmi.methods.plan import Plan
 from rtbmi.methods.result import Diagnostics
@@ -52,6 +53,10 @@ def _inference(plan: Plan, diagnostics: Diagnostics) -> Iterator[Finding]:
             f"and {narrow.resampled_se:#.3g} by {NAMES[narrow.inference]}."
         )
         yield warning("key inference", problem, f'Set inference = ["{narrow.inference}", "rubin"].')
+
+    has_one_variance = plan.method.variance == "model" and not plan.method.interactions
+    if has_one_variance and diagnostics.primary == "rubin" and not diagnostics.too_narrow:
+        yield from about_unequal_variances(plan, "key variance", 'Set variance = "hc3", or make the bootstrap primary.')
 
     if plan.method.variance != "model" and diagnostics.primary != "rubin":
         problem = f"Only Rubin's rules use it, and the primary inference is {NAMES[diagnostics.primary]}."

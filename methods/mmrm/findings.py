@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from rtbmi.methods.diagnostics.estimates import LEAST_SHARE, about_estimates
+from rtbmi.methods.diagnostics.unequal_variances import about_unequal_variances
 from rtbmi.methods.inference.inferences import Inferences
 from rtbmi.methods.mmrm.fit import Fit, reasons
 from rtbmi.methods.mmrm.inference import infer
@@ -28,6 +29,7 @@ def cautions(plan: Plan, fit: Fit, report: MixedModelFit, rows: Floats, made: In
         *_left_out(report),
         *_not_estimable(plan, fit, made),
         *_structure_too_simple(plan, fit, rows, made),
+        *_arms_too_unlike(plan),
         *_sandwich_too_small(plan, fit, rows),
         *about_estimates(plan),
         *unused_keys(plan.method),
@@ -92,6 +94,11 @@ def _structure_too_simple(plan: Plan, fit: Fit, rows: Floats, made: Inferences) 
             f"{_named(plan, compared[worst])} is {own[worst]:#.3g} under it, and {robust[worst]:#.3g} by the sandwich."
         )
         yield warning("key mmrm.covariance", problem, 'Use a richer structure, or list "sandwich" first in inference.')
+
+
+def _arms_too_unlike(plan: Plan) -> Iterator[Finding]:
+    if plan.method.inference[0] != "sandwich":
+        yield from about_unequal_variances(plan, "key inference", 'List "sandwich" first in inference.')
 
 
 def _sandwich_too_small(plan: Plan, fit: Fit, rows: Floats) -> Iterator[Finding]:
