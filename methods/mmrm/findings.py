@@ -6,6 +6,9 @@ import numpy as np
 
 from rtbmi.methods.diagnostics.estimates import LEAST_SHARE, about_estimates
 from rtbmi.methods.diagnostics.unequal_variances import about_unequal_variances
+from rtbmi.methods.estimators.ancova_design import lsmean_rows
+from rtbmi.methods.estimators.estimator import Quantity
+from rtbmi.methods.estimators.means import LSMEAN
 from rtbmi.methods.inference.inferences import Inferences
 from rtbmi.methods.mmrm.fit import Fit, reasons
 from rtbmi.methods.mmrm.inference import infer
@@ -13,6 +16,7 @@ from rtbmi.methods.mmrm.model import is_by_visit
 from rtbmi.methods.mmrm.sandwich import sandwich_moments
 from rtbmi.methods.plan import Plan
 from rtbmi.methods.result import MixedModelFit
+from rtbmi.methods.scales import response
 from rtbmi.methods.trial import Floats
 from rtbmi.schemas.findings import Finding, quoted, warning
 from rtbmi.schemas.study import Method
@@ -20,6 +24,7 @@ from rtbmi.schemas.study import Method
 # An analysis that is `based_on` one by imputation inherits these. They ask for nothing that an MMRM fails to give.
 HARMLESS_KEYS = ("imputations", "resamples", "seed", "return_to", "model")
 MUCH_WIDER = 1.1  # as a ratio of SEs; there, a 95% interval covers 92.5%
+FAR_OFF = 0.5  # as a bias in SEs; there, a 95% interval covers 92.1%
 
 
 def cautions(plan: Plan, fit: Fit, report: MixedModelFit, rows: Floats, made: Inferences) -> tuple[Finding, ...]:
@@ -28,6 +33,7 @@ def cautions(plan: Plan, fit: Fit, report: MixedModelFit, rows: Floats, made: In
         *fell_back(fit),
         *_left_out(report),
         *_not_estimable(plan, fit, made),
+        *_lsmeans_of_those_who_stayed(plan, made),
         *_structure_too_simple(plan, fit, rows, made),
         *_arms_too_unlike(plan),
         *_sandwich_too_small(plan, fit, rows),
@@ -77,6 +83,25 @@ def _not_estimable(plan: Plan, fit: Fit, made: Inferences) -> Iterator[Finding]:
     visits = quoted(dict.fromkeys(each.visit_name(trial) for each in lacking))
     problem = f"The LS means at {visits} cannot be estimated, because {cause}. Comparisons of arms are not affected."
     yield warning("key mmrm.by_visit", problem, "Pool the small levels, or take the term out of by_visit.")
+
+
+def _lsmeans_of_those_who_stayed(plan: Plan, made: Inferences) -> Iterator[Finding]:
+    """A subject weighs in the covariates' means once for each value. The slopes are the observed endpoints'."""
+    trial, method, x = plan.trial, plan.method, plan.design.matrix
+    is_observed = ~np.isnan(trial.outcome)
+    seen = is_observed[:, -1]
+    slopes = np.linalg.lstsq(x[seen], response(trial.outcome[seen, -1], trial.baseline[seen], method))[0]
+    weights = np.column_stack([is_observed.sum(axis=1), np.ones(len(x))])
+    as_reported, for_all = lsmean_rows(trial, method, plan.design, None, weights)[0] @ slopes  # any arm would do
+    lsmeans = [plan.quantities.index(Quantity(len(trial.visits) - 1, LSMEAN, arm)) for arm in trial.arm_order]
+    if (abs(for_all - as_reported) > FAR_OFF * made.pooled[method.inference[0]].se[lsmeans]).any():
+        problem = (
+            "Subjects with missing values differ from the others in baseline or covariates, and count for less in the "
+            f"LS means. For all subjects, those at the endpoint would be about {abs(for_all - as_reported):#.2g} "
+            f"{'higher' if for_all > as_reported else 'lower'}{' on the log scale' if method.on_logs else ''}. "
+            "Comparisons of arms are not affected."
+        )
+        yield warning("", problem, 'For the LS means of all subjects, impute with strategy = "mar".')
 
 
 def _structure_too_simple(plan: Plan, fit: Fit, rows: Floats, made: Inferences) -> Iterator[Finding]:

@@ -63,7 +63,13 @@ def about_levels(plan: Plan, subgroup: Term, primary: str, rows: Sequence[Mappin
         yield warning("", problem, POOL_LEVELS)
 
 
-def about_imputation(plan: Plan, inferences: Inferences) -> Iterator[Finding]:
+def about_imputation(plan: Plan, inferences: Inferences, primary: str) -> Iterator[Finding]:
+    if primary == "rubin" and plan.returns_to_mean:
+        problem = (
+            "Under a return to baseline, Rubin's rules do not keep their level. They are mostly too wide, and then "
+            "their test misses real interactions."
+        )
+        yield Finding("", "key inference", problem, "Make the bootstrap or the jackknife primary.", "note")
     if inferences.abandoned:
         instead = " and ".join(inferences.pooled)
         yield warning("key inference", f"{failures(inferences.abandoned)}. Its rows are by {instead}.", POOL_LEVELS)

@@ -59,7 +59,7 @@ def pool_subgroup(
         for inference in inferences.pooled
     }
     primary = primary_inference(plan, list(inferences.pooled))
-    return subgroup_result(plan, inferences, primary, tests, list(about_imputation(plan, inferences)))
+    return subgroup_result(plan, inferences, primary, tests, list(about_imputation(plan, inferences, primary)))
 
 
 def _interaction(

@@ -1,9 +1,12 @@
 """What an MMRM does when a structure cannot be fitted, and what it says about the data."""
 
+import re
+
 import numpy as np
 import pytest
 
 import rtbmi
+import slow
 from reports import built, named, words
 from trials import analyse, endpoint, run, study, to_bds, wide_trial
 
@@ -60,6 +63,18 @@ def test_a_structure_that_makes_intervals_too_narrow_is_a_warning():
     wide = WIDE.assign(**{"Week 4": WIDE["BASE"] + 4 * change})
     assert 'The structure "cs" may not suit' in said(fitted(wide, mmrm={"covariance": ["cs"]}))
     assert "may not suit" not in said(fitted(wide, mmrm={"covariance": ["csh"]}))
+
+
+def test_ls_means_that_dropout_has_moved_are_a_warning():
+    whole = wide_trial(n=300, visits=2, dropout=0)
+    leaves = (whole["BASE"] > whole["BASE"].median()) & (whole.index % 3 > 0)
+    results = fitted(whole.assign(**{visit: whole[visit].mask(leaves) for visit in ("Week 1", "Week 2")}))
+    gap = float(re.search(r"would be about (\S+) lower", said(results))[1])
+
+    seen = whole[~leaves].assign(change=whole["Week 2"] - whole["BASE"])
+    slope = slow.smf.ols("change ~ TRT01P + BASE", seen).fit().params["BASE"]
+    assert -gap == pytest.approx(slope * (whole["BASE"].mean() - seen["BASE"].mean()), abs=0.005)
+    assert "would be about" not in said(fitted(whole.assign(**{"Week 2": whole["Week 2"].mask(whole.index % 3 == 0)})))
 
 
 def test_a_level_that_a_visit_lacks_spoils_only_the_ls_means():

@@ -51,6 +51,12 @@ def test_the_main_analysis_does_not_change():
     assert "level" in plain.subgroups.columns
 
 
+@pytest.mark.parametrize(("keys", "is_said"), [(RUBIN, True), ({**RUBIN, "strategy": "mar"}, False), (EXACT, False)])
+def test_rubins_rules_under_a_return_to_baseline_get_a_note(keys, is_said):
+    findings = subgroups(wide_trial(), **keys).findings
+    assert any("misses real interactions" in each.problem for each in findings) == is_said
+
+
 def test_a_subgroup_that_predicts_the_baseline_gets_no_interaction_from_the_return():
     """Only one arm has dropouts. A return to one mean would move its levels together."""
     rng, n = np.random.default_rng(0), 1200
