@@ -11,6 +11,7 @@ from rtbmi.schemas import limits
 from rtbmi.schemas.fields import Count, Label, Labels, Name, Names, Number, Section, as_tuple, distinct, distinct_keys
 from rtbmi.schemas.spelling import match_key
 from rtbmi.schemas.study import DEFAULT_SEED, Method, Testing
+from rtbmi.schemas.study.method import Version, with_file_version
 
 Matrix = tuple[tuple[Number, ...], ...]
 Frequency = Annotated[Number, Field(gt=0)]  # relative to the others in its table
@@ -137,10 +138,12 @@ class Simulation(Section):
 
 
 class Design(Section):
-    version: Literal[1]
+    version: Version
     simulation: Simulation
     arm: Annotated[tuple[ArmDesign, ...], Field(min_length=2, max_length=limits.ARMS)]
-    analysis: Annotated[tuple[Candidate, ...], Field(min_length=1, max_length=limits.ANALYSES)]
+    analysis: Annotated[
+        tuple[Candidate, ...], Field(min_length=1, max_length=limits.ANALYSES), AfterValidator(with_file_version)
+    ]
     subgroup: Annotated[tuple[SubgroupDesign, ...], Field(max_length=limits.LISTED)] = ()
     testing: Testing | None = None
 

@@ -4,10 +4,10 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import expit
 
 from rtbmi.methods.numerics.design_matrix import Design, constraints, open_directions
 from rtbmi.methods.numerics.linalg import cholesky, combine, solve, solve_lower
+from rtbmi.methods.numerics.progress import stop_if_asked
 from rtbmi.methods.trial import Flags, Floats
 
 NEWTON_STEPS = 20
@@ -25,9 +25,10 @@ def newton_steps(design: Design, y: Floats, weights: Floats, proportion: Floats,
     """y is (n, R, M), `weights` (n, R), and each arm's `proportion` (A, R, M)."""
     x, w = design.matrix, weights[:, :, None]
     penalty = constraints(design, open_directions(design, weights))[..., None]  # (p, p, R, 1)
-    beta = _starting_values(design, proportion)
+    beta = starting_values(design, proportion)
     for _ in range(most):
-        probability = expit(combine(x, beta))  # π: (n, R, M)
+        stop_if_asked()
+        probability = chance(combine(x, beta))  # π: (n, R, M)
         score = combine(x.T, w * (y - probability))  # X'W(y − π)
         information = _lower_triangle_of_products(x, w * probability * (1 - probability))  # I = X'Wπ(1 − π)X
         lower = cholesky(information + penalty)
@@ -64,7 +65,15 @@ def logistic_contrasts(
     return estimate, variance
 
 
-def _starting_values(design: Design, proportion: Floats) -> Floats:
+def chance(log_odds: Floats) -> Floats:
+    """1 / (1 + e⁻ˣ), in place. That is several times quicker than SciPy's `expit`."""
+    with np.errstate(over="ignore"):  # e⁻ˣ = ∞ gives 0, as it should
+        np.exp(np.negative(log_odds, out=log_odds), out=log_odds)
+    log_odds += 1
+    return np.asarray(np.reciprocal(log_odds, out=log_odds))
+
+
+def starting_values(design: Design, proportion: Floats) -> Floats:
     """Each arm's own log odds, and no effect of anything else: (p, R, M)."""
     beta = np.zeros((design.matrix.shape[1], *proportion.shape[1:]))
     start = proportion.clip(0.01, 0.99)

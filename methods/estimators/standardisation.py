@@ -1,9 +1,8 @@
 """Adjusted proportions: every subject is predicted under each arm by the logistic model, and those are averaged."""
 
 import numpy as np
-from scipy.special import expit
 
-from rtbmi.methods.estimators.logistic import newton_steps
+from rtbmi.methods.estimators.logistic import chance, newton_steps
 from rtbmi.methods.numerics.design_matrix import Design
 from rtbmi.methods.numerics.linalg import combine
 from rtbmi.methods.trial import Floats
@@ -21,7 +20,7 @@ def standardise(design: Design, y: Floats, weights: Floats, proportion: Floats) 
     unsettled = np.ones(y.shape[1:], bool)
     before = np.full(proportion.shape, np.inf)
     for beta, _, _ in newton_steps(design, y, weights, proportion, MOST_STEPS):
-        now = np.array([np.einsum("nr,nrm->rm", shares, in_arm) for in_arm in _predictions(design, beta)])
+        now = adjusted_proportions(design, beta, weights)
         has_settled = unsettled & (np.abs(now - before).max(axis=0) < SETTLED)
         adjusted[:, has_settled], coefficients[:, has_settled] = now[:, has_settled], beta[:, has_settled]
         unsettled &= ~has_settled & np.isfinite(now[0])
@@ -30,17 +29,23 @@ def standardise(design: Design, y: Floats, weights: Floats, proportion: Floats) 
         before = now
 
     # Where the terms tell every subject's response, nothing fixes what it would have been in another arm.
-    misfit = np.einsum("nr,nrm->rm", shares, np.abs(y - expit(combine(design.matrix, coefficients))))
+    misfit = np.einsum("nr,nrm->rm", shares, np.abs(y - chance(combine(design.matrix, coefficients))))
     has_odds = (proportion > 0) & (proportion < 1)
     adjusted[:, (misfit < 1e-6) & has_odds.any(axis=0)] = np.nan
     return np.where(has_odds, adjusted, proportion), coefficients
+
+
+def adjusted_proportions(design: Design, beta: Floats, weights: Floats) -> Floats:
+    """(A, R, M), from coefficients (p, R, M)."""
+    shares = weights / weights.sum(axis=0)
+    return np.array([np.einsum("nr,nrm->rm", shares, in_arm) for in_arm in _predictions(design, beta)])
 
 
 def _predictions(design: Design, beta: Floats) -> list[Floats]:
     """μ_a: each subject's chance of response in arm a, (n, ...)."""
     arms = design.intercepts
     from_terms = combine(design.matrix[:, arms:], beta[arms:])
-    return [expit(intercept + from_terms) for intercept in beta[:arms]]
+    return [chance(intercept + from_terms) for intercept in beta[:arms]]
 
 
 def standardised_covariance(design: Design, y: Floats, beta: Floats, proportion: Floats) -> Floats:

@@ -2,14 +2,13 @@
 
 from math import ceil, log
 
-import numpy as np
-
-from rtbmi.methods.imputation.em import Convergence, add_filled_products
-from rtbmi.methods.imputation.missing_values import Gaps, draw_gaps
+from rtbmi.methods.imputation.em import Convergence
+from rtbmi.methods.imputation.gap_sums import GapSums, filled_products, gaps_given_known, residual_weights
 from rtbmi.methods.imputation.parameters import Parameters
-from rtbmi.methods.imputation.regression import Sums, followed_at_each, regress
+from rtbmi.methods.imputation.regression import Sums, regress
+from rtbmi.methods.numerics.linalg import solve_lower, solve_upper
+from rtbmi.methods.numerics.progress import Work
 from rtbmi.methods.numerics.random_streams import Randomness
-from rtbmi.methods.trial import Floats
 
 FORGOTTEN = 1e-3  # how much of its start a chain may remember
 FEWEST_STEPS = 5
@@ -24,19 +23,20 @@ def steps_needed(convergence: Convergence) -> int:
     return max(FEWEST_STEPS, ceil(log(FORGOTTEN) / log(rate)))
 
 
-def augment(
-    design: Floats, groups: list[Gaps], sums: Sums, start: Parameters, steps: int, random: Randomness
-) -> Parameters:
-    """Draws from M independent chains, each the last of its own, so they need no thinning."""
-    weights = np.ones((len(design), 1))
+def augment(gaps: GapSums, sums: Sums, start: Parameters, steps: int, random: Randomness, work: Work) -> Parameters:
+    """Draws from M independent chains, each the last of its own, so they need no thinning.
+
+    `sums` has all that is known, of the subjects with gaps too.
+    """
     at = start
     for _ in range(steps):
-        # The gaps, given the parameters.
-        by_last = np.zeros((*sums.products.shape[:-1], random.imputations))  # (q, q, V, 1, M)
-        for gaps in groups:
-            filled = draw_gaps(gaps, at.offset(design[gaps.rows]), at.gamma, at.sigma, random)
-            add_filled_products(by_last, design, gaps, filled, weights)
+        # The gaps, given the parameters: their mean, plus L⁻ᵀz.
+        filled = []
+        for group, (pull, lower) in zip(gaps.groups, gaps_given_known(gaps, residual_weights(at)), strict=True):
+            own = lower.take(group.pattern, axis=2)
+            filled.append(solve_upper(own, solve_lower(own, pull) + random.normal(*pull.shape[:-1])))
         # The parameters, given the data that are now monotone.
-        products = sums.products + followed_at_each(by_last)
-        at = regress(products, sums, random)
+        products = filled_products(gaps, sums.products[..., 0], filled, [y[:, None] * y for y in filled])
+        at = regress(products[:, :, :, None], sums, random)
+        work.advance(random.imputations)
     return at

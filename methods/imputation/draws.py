@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from rtbmi.methods.imputation.augmentation import augment, steps_needed
-from rtbmi.methods.imputation.em import Convergence, em
+from rtbmi.methods.imputation.em import Convergence
+from rtbmi.methods.imputation.gap_sums import lay_out_gaps, with_known_part
 from rtbmi.methods.imputation.missing_values import Gaps, find_gaps
 from rtbmi.methods.imputation.parameters import Parameters
 from rtbmi.methods.imputation.regression import regress
@@ -13,6 +14,7 @@ from rtbmi.methods.imputation.sample import Sample
 from rtbmi.methods.imputation.standardise import Standardised, standardise
 from rtbmi.methods.numerics.batches import BATCH, pieces
 from rtbmi.methods.numerics.design_matrix import Design
+from rtbmi.methods.numerics.progress import working
 from rtbmi.methods.numerics.random_streams import Randomness, Stream, randomness_for
 from rtbmi.methods.result import ModelFit
 from rtbmi.methods.trial import Floats
@@ -58,12 +60,14 @@ def _by_augmentation(
     sample: Sample, data: Standardised, groups: list[Gaps], steps: int, random: Randomness
 ) -> Parameters:
     """A chain for each imputation, started at the ML fit."""
-    sums = data.sums(np.ones((len(data.values), 1)), sample.ridge)
+    gaps, weights = lay_out_gaps(data.design.matrix, groups), np.ones((len(data.values), 1))
+    sums = with_known_part(data.sums(weights, sample.ridge), gaps, weights)
     start = sample.maximum_likelihood.parameters
-    batches = [
-        augment(data.design.matrix, groups, sums, start, steps, Randomness(random.rng, len(chains)))
-        for chains in pieces(random.imputations, BATCH // sample.fit_size)
-    ]
+    with working(f"Imputation model of {sample.name}", random.imputations * steps) as work:
+        batches = [
+            augment(gaps, sums, start, steps, Randomness(random.rng, len(chains)), work)
+            for chains in pieces(random.imputations, BATCH // sample.fit_size)
+        ]
     return Parameters(
         beta=np.concatenate([batch.beta for batch in batches], axis=-1),
         gamma=np.concatenate([batch.gamma for batch in batches], axis=-1),
@@ -74,12 +78,7 @@ def _by_augmentation(
 def fit_resamples(
     design: Design, values: Floats, weights: Floats, random: Randomness, ridge: float = 0.0
 ) -> Parameters:
-    """A fit for each column of `weights` (n, R). With gaps it is the ML fit, even if `random` draws."""
+    """A fit, or draws, for each column of `weights` (n, R). The values must be monotone."""
     data = standardise(design, values)
     sums = data.sums(weights, ridge)
-    groups = find_gaps(data.values)
-    if groups:
-        parameters, _ = em(data.design.matrix, groups, weights, sums)
-    else:
-        parameters = regress(sums.products, sums, random)
-    return data.restore(parameters)
+    return data.restore(regress(sums.products, sums, random))

@@ -23,6 +23,9 @@ class Parameters:
         part = slice(imputations.start, imputations.stop)
         return Parameters(self.beta[..., part].copy(), self.gamma[..., part].copy(), self.sigma[..., part].copy())
 
+    def of_resamples(self, resamples: slice) -> "Parameters":
+        return Parameters(self.beta[:, :, resamples], self.gamma[:, :, resamples], self.sigma[:, resamples])
+
     def of_arm(self, arm: int, coefficients: int) -> "Parameters":
         """From a model that may have an intercept for every arm, the one with this arm's alone."""
         intercepts = len(self.beta) - coefficients + 1

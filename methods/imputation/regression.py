@@ -26,7 +26,7 @@ class Sums:
     df: Floats  # (V, R, 1) n less the number of coefficients
 
     def select(self, resamples: Ints) -> "Sums":
-        return Sums(self.products[..., resamples, :], self.n[:, resamples], self.df[:, resamples])
+        return Sums(self.products.take(resamples, axis=-2), self.n[:, resamples], self.df[:, resamples])
 
 
 def followed_at_each(by_last: Floats) -> Floats:

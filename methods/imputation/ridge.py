@@ -45,10 +45,13 @@ def subjects_needed(sample: Sample) -> Ints:
 
 
 def few_have_every_visit(sample: Sample) -> bool:
-    """Twice the bare minimum is still few, since a bootstrap resample leaves out over a third of them."""
-    have_every_visit = sample.observed.all(axis=1).sum()
+    return bool(sample.observed.all(axis=1).sum() < plenty_with_every_visit(sample) and find_gaps(sample.values))
+
+
+def plenty_with_every_visit(sample: Sample) -> int:
+    """Twice the bare minimum, since a bootstrap resample leaves out over a third of them."""
     last_regression = sample.design.matrix.shape[1] + sample.values.shape[1] - 1  # its coefficients
-    return bool(have_every_visit < 2 * (last_regression + FEWEST_DF) and find_gaps(sample.values))
+    return int(2 * (last_regression + FEWEST_DF))
 
 
 def _pairs_are_well_observed(sample: Sample) -> bool:

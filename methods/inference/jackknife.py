@@ -3,12 +3,13 @@
 import numpy as np
 
 from rtbmi.methods.inference.intervals import Pooled
-from rtbmi.methods.trial import Floats
+from rtbmi.methods.trial import Floats, Ints
 
 
-def jackknife_weights(subjects: int, left_out: range) -> Floats:
-    """(n, R), with a resample for each subject left out."""
-    return np.asarray(np.arange(subjects)[:, None] != np.array(left_out), float)
+def jackknife_weights(arm: Ints, resamples: range) -> Floats:
+    """(n, R), from each subject's arm. They are left out arm by arm, so that most batches change only one model."""
+    left_out = np.argsort(arm, kind="stable")[resamples]
+    return np.asarray(np.arange(len(arm))[:, None] != left_out, float)
 
 
 def jackknife_variance(replicates: Floats) -> Floats:

@@ -1,28 +1,33 @@
 """The whole analysis again in each resample. A resample is a vector of weights over the subjects."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
 from rtbmi.methods.analyse import estimate_in_resamples
+from rtbmi.methods.arms import Arm
 from rtbmi.methods.estimators.registry import estimators_of
 from rtbmi.methods.imputation.draws import fit_resamples
+from rtbmi.methods.imputation.parameters import Parameters
 from rtbmi.methods.imputation.ridge import few_have_every_visit
 from rtbmi.methods.impute import by_arm, complete_arm, follow_strategies
-from rtbmi.methods.inference.bootstrap import bootstrap_weights
+from rtbmi.methods.inference.batches import fitted_batches
 from rtbmi.methods.inference.delta_adjustment import delta_slopes
-from rtbmi.methods.inference.jackknife import jackknife_weights
 from rtbmi.methods.inference.rubin import between_variance
 from rtbmi.methods.numerics.batches import BATCH, CHUNK, pieces
-from rtbmi.methods.numerics.random_streams import Randomness, Stream, generator, randomness_for
+from rtbmi.methods.numerics.progress import Work, part_of, stop_if_asked, working
+from rtbmi.methods.numerics.random_streams import Randomness, Stream, randomness_for
 from rtbmi.methods.plan import Plan
 from rtbmi.methods.strategies.registry import STRATEGIES
 from rtbmi.methods.trial import Flags, Floats
 from rtbmi.schemas.study import Method
 
-# Resampling is of use only if at most 5% fail. Were that so, half of 20 would fail once in a hundred million times.
-FIRST_FEW, HOPELESS = 20, 0.5
+# Resampling is of use only if at most 5% fail. Then 10 of 20, or 20 of 100, would fail once in ten million times.
+HOPELESS = {20: 10, 100: 20}
+# What version 2 draws in each resample. Their noise is taken off the variance, so more would only steady it.
+FEW_IMPUTATIONS = 10
 
 
 @dataclass(frozen=True)
@@ -57,68 +62,87 @@ def drawn_per_resample(method: Method, inference: str) -> int:
         return 0
     if method.bootstrap_imputations:
         return method.bootstrap_imputations
-    return method.drawn if nonlinear_keys(method) else 0
+    if not nonlinear_keys(method):
+        return 0
+    return method.drawn if method.file_version == 1 else min(method.drawn, FEW_IMPUTATIONS)
 
 
 def chunks(plan: Plan, inference: str) -> list[range]:
-    resamples = plan.method.resamples if inference == "bootstrap" else len(plan.trial.arm)
-    return pieces(resamples, CHUNK)
+    if inference == "bootstrap":
+        return pieces(plan.method.resamples, CHUNK)
+    # The jackknife goes arm by arm, and a chunk within one arm has only that arm's model to fit.
+    subjects = range(len(plan.trial.arm))
+    if len(subjects) <= CHUNK:
+        return [subjects]
+    ends = np.bincount(plan.trial.arm).cumsum().tolist()
+    of_each_arm = [subjects[start:stop] for start, stop in pairwise([0, *ends])]
+    return [arm[piece.start : piece.stop] for arm in of_each_arm for piece in pieces(len(arm), CHUNK)]
 
 
 def resample_all(plan: Plan, inference: str) -> list[Replicates]:
-    return [resample_chunk(plan, inference, chunk, bool(plan.method.tipping)) for chunk in chunks(plan, inference)]
+    every_chunk, parts = chunks(plan, inference), []
+    with working(inference.capitalize(), every_chunk[-1].stop) as work:
+        for chunk in every_chunk:
+            with part_of(work, len(chunk)) as part:
+                parts.append(resample_chunk(plan, inference, chunk, bool(plan.method.tipping)))
+            part.finish()
+    return parts
 
 
 def resample_chunk(plan: Plan, inference: str, chunk: range, tipping: bool) -> Replicates:
     """Where EM would spend minutes on failing, only the chunk's first few resamples are tried and returned."""
-    may_fail = any(few_have_every_visit(sample) and not sample.ridge for sample in plan.samples.values())
-    if may_fail and len(chunk) > FIRST_FEW:
-        first = _resample(plan, inference, chunk[:FIRST_FEW], tipping)
-        share_failed = (~fitted(plan, first.estimates)).mean()
-        if share_failed >= HOPELESS:
-            return first
-    return _resample(plan, inference, chunk, tipping)
+    with working(inference.capitalize(), len(chunk)) as work:
+        if any(few_have_every_visit(sample) and not sample.ridge for sample in plan.samples.values()):
+            quickest = plan.with_method(plan.method.model_copy(update={"file_version": 2}))
+            for tried, hopeless in HOPELESS.items():
+                if tried < len(chunk):
+                    first = _resample(quickest, inference, chunk[:tried], tipping, Work("A trial of a few", tried))
+                    if (~fitted(plan, first.estimates)).sum() >= hopeless:
+                        return first
+        return _resample(plan, inference, chunk, tipping, work)
 
 
-def _resample(plan: Plan, inference: str, chunk: range, tipping: bool) -> Replicates:
-    drawn, seed = drawn_per_resample(plan.method, inference), plan.method.seed
-    choosing_subjects = generator(seed, Stream.RESAMPLES, chunk.start)
-    imputing = randomness_for(drawn, seed, Stream.RESAMPLE_IMPUTATION, chunk.start)
-
-    # Resamples go in batches, and a batch's imputations in blocks, so that no array outgrows BATCH.
-    fit_sizes = [sample.fit_size for sample in plan.samples.values()]
-    numbers_per_resample = max(plan.ancova_design.matrix.size, plan.imputed_size * drawn, *fit_sizes)
+def _resample(plan: Plan, inference: str, chunk: range, tipping: bool, work: Work) -> Replicates:
+    drawn = drawn_per_resample(plan.method, inference)
+    imputing = randomness_for(drawn, plan.method.seed, Stream.RESAMPLE_IMPUTATION, chunk.start)
     blocks = pieces(imputing.imputations, BATCH // plan.imputed_size)
 
     parts = []
-    for batch in pieces(len(chunk), BATCH // numbers_per_resample):
-        if inference == "bootstrap":
-            weights = bootstrap_weights(plan.trial.arm, len(batch), choosing_subjects)
-        else:
-            weights = jackknife_weights(len(plan.trial.arm), chunk[batch.start : batch.stop])
-        by_block = [analyse_resamples(plan, weights, Randomness(imputing.rng, len(block))) for block in blocks]
+    for weights, by_em in fitted_batches(plan, inference, chunk, drawn, work):
+        by_block = [analyse_resamples(plan, weights, by_em, Randomness(imputing.rng, len(block))) for block in blocks]
         by_imputation = np.concatenate(by_block, axis=-1)  # (Q, R, M)
         parts.append(
             Replicates(
                 estimates=by_imputation.mean(axis=-1),
                 noise=between_variance(by_imputation) / imputing.imputations,
-                slopes=delta_slopes(plan, weights) if tipping else np.empty((0, 0, len(batch))),
+                slopes=delta_slopes(plan, weights) if tipping else np.empty((0, 0, weights.shape[1])),
             )
         )
     return joined_replicates(parts)
 
 
-def analyse_resamples(plan: Plan, weights: Floats, random: Randomness) -> Floats:
-    """(Q, R, M), from weights (n, R)."""
-    resamples = weights.shape[1]
-    fits = {
-        model: fit_resamples(sample.design, sample.values, weights[plan.rows_of(model)], random, sample.ridge)
-        for model, sample in plan.samples.items()
-    }
+def analyse_resamples(plan: Plan, weights: Floats, by_em: Mapping[int, Parameters], random: Randomness) -> Floats:
+    """(Q, R, M), from weights (n, R) and the fits of the models that have gaps."""
+    stop_if_asked()
+    fits = dict(by_em)
+    for model, sample in plan.samples.items():
+        if model not in fits:
+            fits[model] = fit_resamples(
+                sample.design, sample.values, weights[plan.rows_of(model)], random, sample.ridge
+            )
     models = by_arm(plan, fits)
-    mar = [complete_arm(arm, models.get(arm.key), resamples, random) for arm in plan.imputed_arms]
+    mar = [_under_mar(plan, arm, models.get(arm.key), weights, random) for arm in plan.imputed_arms]
     completed = follow_strategies(plan, models, mar, weights, random)
     return estimate_in_resamples(plan, plan.completed_data(completed, weights))
+
+
+def _under_mar(plan: Plan, arm: Arm, model: Parameters | None, weights: Floats, random: Randomness) -> Floats:
+    """An arm from which the jackknife takes nobody is the same in every resample, and is completed once."""
+    resamples = weights.shape[1]
+    if model is None or random.rng or (weights[plan.rows_of(plan.model_of(arm))] != 1).any():
+        return complete_arm(arm, model, resamples, random)
+    once = complete_arm(arm, model.of_resamples(slice(1)), 1, random)
+    return np.broadcast_to(once, (*once.shape[:2], resamples, 1))
 
 
 def fitted(plan: Plan, estimates: Floats) -> Flags:

@@ -17,6 +17,8 @@ def cross_products(columns: Floats, weights: Floats) -> Floats:
     """X'WX for each vector of weights: (n, p) and (n, R) to (p, p, R)."""
     n, p = columns.shape
     resamples = weights.shape[1]
+    if resamples > p:  # the products of the columns are then the smaller array
+        return ((columns[:, :, None] * columns[:, None]).reshape(n, p * p).T @ weights).reshape(p, p, resamples)
     weighted = (columns[:, :, None] * weights[:, None, :]).reshape(n, p * resamples)
     return (columns.T @ weighted).reshape(p, p, resamples)
 

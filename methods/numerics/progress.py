@@ -7,6 +7,8 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
 
+_counting = threading.Lock()
+
 
 class Stopped(BaseException):
     """Ends work in another thread, which Ctrl-C itself never reaches."""
@@ -16,31 +18,76 @@ class Stopped(BaseException):
 class Work:
     name: str
     total: float | None  # in any unit, such as bytes or resamples; None if it is not known
+    whole: "Work | None" = None  # that this is a part of, in the same unit
     done: float = 0
-    started: float = field(default_factory=time.monotonic)
+    started: float | None = None  # by `time.monotonic`
 
     def advance(self, amount: float) -> None:
-        self.done += amount
+        self._count(amount)
         stop_if_asked()
+
+    def finish(self) -> None:
+        """Also for work that ended early, or whose result was cached."""
+        self._count((self.total or 0) - self.done)
+
+    def _count(self, amount: float) -> None:
+        with _counting:
+            self.done += amount
+            self.started = self.started or time.monotonic()
+        if self.whole:
+            self.whole._count(amount)
 
 
 @dataclass
 class Watch:
-    under_way: list[Work] = field(default_factory=list)
+    listed: list[Work] = field(default_factory=list)
     stop: threading.Event = field(default_factory=threading.Event)
 
 
 _watch: ContextVar[Watch | None] = ContextVar("watch", default=None)
+_part: ContextVar[Work | None] = ContextVar("part", default=None)
+
+
+@contextmanager
+def watching() -> Iterator[Watch]:
+    """Of the work within, in this thread and in any that is given a copy of its context."""
+    watch = Watch()
+    token = _watch.set(watch)
+    try:
+        yield watch
+    finally:
+        watch.stop.set()
+        _watch.reset(token)
+
+
+def expect(name: str, total: float | None) -> Work:
+    """Work that is done in parts, which may start later and elsewhere. It ends when they add up to `total`."""
+    work = Work(name, total)
+    if watch := _watch.get():
+        watch.listed.append(work)
+    return work
+
+
+@contextmanager
+def part_of(whole: Work, amount: float) -> Iterator[Work]:
+    """What a `working` within does counts towards `whole`, and is not listed itself."""
+    part = Work(whole.name, amount, whole)
+    token = _part.set(part)
+    try:
+        yield part
+    finally:
+        _part.reset(token)
 
 
 @contextmanager
 def working(name: str, total: float | None = None) -> Iterator[Work]:
-    work, watch = Work(name, total), _watch.get() or Watch()
-    watch.under_way.append(work)
+    work, watch = _part.get() or expect(name, total), _watch.get()
     try:
+        work.advance(0)
         yield work
     finally:
-        watch.under_way.remove(work)
+        if watch and not work.whole:
+            watch.listed.remove(work)
 
 
 def stop_if_asked() -> None:

@@ -1,14 +1,15 @@
 """The study file as a whole."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Self
 
-from pydantic import Field, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
 from rtbmi.schemas import limits
 from rtbmi.schemas.fields import Label, Section, distinct
 from rtbmi.schemas.study.analysis import Analysis
 from rtbmi.schemas.study.data import Columns, Data, role_of
 from rtbmi.schemas.study.deliverables import Output, Refresh, ReportSettings
+from rtbmi.schemas.study.method import Version, with_file_version
 from rtbmi.schemas.study.testing import Testing
 
 
@@ -18,14 +19,16 @@ class Heading(Section):
 
 
 class Study(Section):
-    version: Literal[1]
+    version: Version
     study: Heading
     data: Data = Data()
     columns: Columns = Columns()
     report: ReportSettings = ReportSettings()
     output: Output = Output()
     refresh: Refresh = Refresh()
-    analysis: Annotated[tuple[Analysis, ...], Field(min_length=1, max_length=limits.ANALYSES)]
+    analysis: Annotated[
+        tuple[Analysis, ...], Field(min_length=1, max_length=limits.ANALYSES), AfterValidator(with_file_version)
+    ]
     testing: Testing | None = None
 
     @model_validator(mode="after")

@@ -2,9 +2,9 @@
 
 from decimal import Decimal
 from math import isfinite
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, TypeVar
 
-from pydantic import AfterValidator, BeforeValidator, Field, PlainSerializer, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, PlainSerializer, ValidationInfo, model_validator
 
 from rtbmi.schemas import limits
 from rtbmi.schemas.fields import Count, Label, Labels, Name, Names, Number, Section, as_tuple, distinct, distinct_keys
@@ -13,6 +13,7 @@ from rtbmi.schemas.study.responder import Responder, Rules
 
 DEFAULT_SEED = 211109423  # the arXiv number of Qu and Dai's paper
 
+Version = Literal[1, 2]  # of a study or design file. Each keeps its defaults for good
 Inference = Literal["rubin", "bootstrap", "jackknife", "kenward-roger", "satterthwaite", "sandwich"]
 MMRM_INFERENCES = ("kenward-roger", "satterthwaite", "sandwich")
 Structure = Literal["us", "toeph", "ar1h", "csh", "toep", "ar1", "cs"]
@@ -69,6 +70,7 @@ class Method(WithEvents):
         tuple[Inference, ...], BeforeValidator(as_tuple), AfterValidator(distinct), Field(min_length=1)
     ] = ("rubin", "bootstrap")
     inference_listed: Annotated[bool, Field(exclude=True)] = False  # not a key: whether `inference` was given
+    file_version: Annotated[Version, Field(exclude=True)] = 1  # nor this: the `version` of the file that it is in
     imputations: Annotated[Count, Field(ge=2, le=limits.IMPUTATIONS)] = 200
     resamples: Annotated[Count, Field(ge=2, le=limits.RESAMPLES)] = 1000
     bootstrap_imputations: Annotated[Count, Field(ge=2, le=limits.IMPUTATIONS)] | None = None
@@ -100,8 +102,9 @@ class Method(WithEvents):
     def _defaults_of_the_estimator(cls, keys: Any) -> Any:
         if not isinstance(keys, dict):
             return keys
-        if "inference_listed" in keys:
-            raise ValueError('"inference_listed" is not a key')
+        for name, field in cls.model_fields.items():
+            if field.exclude and name in keys:
+                raise ValueError(f'"{name}" is not a key')
         keys = {**keys, "inference_listed": "inference" in keys}
         if keys.get("estimator") == "mmrm":
             return {"inference": ("kenward-roger",), "strategy": "mar", **keys}
@@ -150,3 +153,12 @@ class Method(WithEvents):
         for key in keys:
             del copy.__dict__[key]
         return copy
+
+
+AnyMethod = TypeVar("AnyMethod", bound=Method)
+
+
+def with_file_version(analyses: tuple[AnyMethod, ...], file: ValidationInfo) -> tuple[AnyMethod, ...]:
+    """A validator for the list of analyses of a file, whose `version` comes before it."""
+    version = file.data.get("version", 1)  # it is absent if it is itself at fault
+    return tuple(analysis.model_copy(update={"file_version": version}) for analysis in analyses)
