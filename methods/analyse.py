@@ -80,11 +80,9 @@ def _endpoint_moments(data: CompletedData, on_scale: Callable[[Floats], Floats])
     """Each subject's mean and variance over the imputations."""
     mean = on_scale(data.trial.outcome[:, -1].copy())
     variance = np.zeros(len(mean))
-    for arm, completed in zip(data.arms, data.values, strict=True):
-        lack_endpoint = np.flatnonzero(np.isnan(arm.outcome[:, -1]))
-        imputed = on_scale(completed[-1, lack_endpoint].squeeze(axis=1))  # (subjects, M)
-        mean[arm.rows[lack_endpoint]] = imputed.mean(axis=1)
-        variance[arm.rows[lack_endpoint]] = imputed.var(axis=1)
+    rows, imputed = data.imputed_endpoints()
+    imputed = on_scale(imputed.squeeze(axis=1))  # (subjects, M)
+    mean[rows], variance[rows] = imputed.mean(axis=1), imputed.var(axis=1)
     return mean, variance
 
 

@@ -3,15 +3,13 @@
 from collections.abc import Sequence
 
 from rtbmi.api import run_analyses
-from rtbmi.methods.inference.resampling import drawn_per_resample
+from rtbmi.methods.inference.resampling import FEW_IMPUTATIONS, drawn_per_resample
 from rtbmi.methods.plan import Plan
 from rtbmi.pango import require_pango
 from rtbmi.schemas.findings import Finding
 from rtbmi.sources.settings.study_file import StudyFile
 from rtbmi.sources.validate import Validated, findings_of
 from rtbmi.tlf.render.flaws import gathering_flaws
-
-FEW_IMPUTATIONS = 5
 
 
 def _lighter(plan: Plan) -> Plan:

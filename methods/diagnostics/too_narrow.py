@@ -8,12 +8,10 @@ from rtbmi.methods.estimators.means import DIFFERENCE
 from rtbmi.methods.inference.fallback import attempts
 from rtbmi.methods.inference.inferences import Inferences, pool_resamples
 from rtbmi.methods.inference.intervals import Pooled
-from rtbmi.methods.inference.resampling import nonlinear_keys, resample_all
+from rtbmi.methods.inference.resampling import FEW_IMPUTATIONS, nonlinear_keys, resample_all
 from rtbmi.methods.plan import Plan
 from rtbmi.methods.result import TooNarrow
 from rtbmi.methods.trial import Floats
-
-FEW_IMPUTATIONS = 5
 
 
 def too_narrow(plan: Plan, inferences: Inferences) -> tuple[TooNarrow, ...]:

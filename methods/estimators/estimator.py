@@ -12,7 +12,7 @@ import numpy as np
 
 from rtbmi.methods.arms import Arm
 from rtbmi.methods.numerics.design_matrix import Design
-from rtbmi.methods.trial import Floats, Term, Trial
+from rtbmi.methods.trial import Floats, Ints, Term, Trial
 from rtbmi.schemas.study import Method
 
 ALL = slice(None)
@@ -80,6 +80,13 @@ class CompletedData:
     def endpoints(self, imputations: slice = ALL) -> Floats:
         """(n, R, M)."""
         return self.datasets(LAST, imputations).squeeze(axis=1)
+
+    def imputed_endpoints(self) -> tuple[Ints, Floats]:
+        """The m subjects whose endpoint was missing, and its values: (m, R, M)."""
+        lacking = [np.flatnonzero(np.isnan(arm.outcome[:, -1])) for arm in self.arms]
+        rows = [arm.rows[lack] for arm, lack in zip(self.arms, lacking, strict=True)]
+        values = [completed[-1, lack] for completed, lack in zip(self.values, lacking, strict=True)]
+        return np.concatenate(rows), np.concatenate(values)
 
 
 @dataclass(frozen=True)

@@ -1,17 +1,17 @@
 """Binary endpoints, derived from each completed dataset: proportions, risk differences and odds ratios."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from rtbmi.methods.estimators.estimator import CompletedData, Estimates, Estimator, Measure, Quantity
-from rtbmi.methods.estimators.logistic import logistic_contrasts
+from rtbmi.methods.estimators.logistic.newton import logistic_contrasts
+from rtbmi.methods.estimators.logistic.ordinary import ordinary_fits
+from rtbmi.methods.estimators.logistic.standardisation import adjusted_proportions, standardise, standardised_covariance
 from rtbmi.methods.estimators.means import CONTRAST, DIFFERENCE, LSMEAN, OverArms, over_arms
-from rtbmi.methods.estimators.standardisation import standardise, standardised_covariance
-from rtbmi.methods.numerics.design_matrix import Design
 from rtbmi.methods.numerics.linalg import combine
 from rtbmi.methods.scales import as_recorded
-from rtbmi.methods.trial import Flags, Floats, Trial
+from rtbmi.methods.trial import Flags, Floats, Ints, Trial
 from rtbmi.schemas.study import Method, Responder
 
 PROPORTION = Measure("proportion", has_p_value=False, limits=(0, 1))
@@ -65,13 +65,39 @@ def cannot_respond(trial: Trial, rule: Responder) -> Flags:
     return np.asarray(fails)
 
 
+@dataclass(frozen=True)
+class Responses:
+    """y, under one rule. Most of it is the same in every resample and imputation, and is held once."""
+
+    observed: Floats  # (n,), and 0 for the m subjects whose endpoint is imputed
+    rows: Ints  # (m,)
+    imputed: Flags  # (m, R, M)
+
+    def whole(self, resamples: Ints) -> Floats:
+        """(n, R, M), in those resamples."""
+        y = np.tile(self.observed[:, None, None], (len(resamples), self.imputed.shape[-1]))
+        y[self.rows] = self.imputed[:, resamples]
+        return y
+
+    def moments(self, x: Floats, weights: Floats) -> Floats:
+        """X'Wy: (p, R, M)."""
+        of_observed = (x.T * self.observed) @ weights
+        return np.asarray(of_observed[..., None] + combine(x[self.rows].T, self.imputed * weights[self.rows, :, None]))
+
+
 def analyse_responders(data: CompletedData, with_variance: bool) -> Estimates:
     trial, method = data.trial, data.method
-    endpoints, baseline = as_recorded(data.endpoints(), method), as_recorded(trial.baseline, method)
+    rows, imputed = data.imputed_endpoints()
+    observed, imputed = as_recorded(trial.outcome[:, -1], method), as_recorded(imputed, method)
+    baseline = as_recorded(trial.baseline, method)
     parts = []
     for rule in method.responder_rules:
-        y = responds(rule, endpoints, baseline[:, None, None]).astype(float)  # (n, R, M)
-        y[cannot_respond(trial, rule)] = 0
+        can_respond = ~cannot_respond(trial, rule)
+        y = Responses(
+            observed=(responds(rule, observed, baseline) & can_respond).astype(float),
+            rows=rows,
+            imputed=responds(rule, imputed, baseline[rows, None, None]) & can_respond[rows, None, None],
+        )
         parts += _one_rule(data, rule, y, with_variance)
     estimate = np.concatenate([part.estimate for part in parts])
     if not with_variance:
@@ -79,20 +105,42 @@ def analyse_responders(data: CompletedData, with_variance: bool) -> Estimates:
     return Estimates(estimate, np.concatenate([part.variance for part in parts]))
 
 
-def _one_rule(data: CompletedData, rule: Responder, y: Floats, with_variance: bool) -> list[Estimates]:
+def _one_rule(data: CompletedData, rule: Responder, y: Responses, with_variance: bool) -> list[Estimates]:
     """In the order of `responder_quantities`."""
     design, weights = data.design, data.weights
     sums = np.array([each.weights for each in _over_arms(data.trial, data.method)])  # (C, A)
 
-    in_arm = design.matrix[:, : design.intercepts].T  # (A, n)
-    subjects = (in_arm @ weights)[:, :, None]  # (A, R, 1)
-    proportion = combine(in_arm, y * weights[:, :, None]) / subjects  # (A, R, M)
+    xy = y.moments(design.matrix, weights)
+    subjects = (design.matrix[:, : design.intercepts].T @ weights)[:, :, None]  # in each arm: (A, R, 1)
+    proportion = xy[: design.intercepts] / subjects  # (A, R, M)
     proportion_variance = proportion * (1 - proportion) / subjects
+    unadjusted = Estimates(combine(sums, proportion), combine(sums**2, proportion_variance))
 
-    parts = [
-        Estimates(combine(sums, proportion), combine(sums**2, proportion_variance)),
-        _log_odds_ratios(data.trial, design, y, weights, proportion),
-    ]
+    if with_variance:
+        return [unadjusted, *_from_logistic_model(data, rule, y.whole(np.arange(1)), proportion, sums, True)]
+
+    # Resamples: quickly where that is safe, and with care for separation in the rest.
+    beta = ordinary_fits(design, xy, weights, proportion)
+    parts = [combine(_against_reference(data), beta)]
+    if rule.adjusted:
+        parts.append(combine(sums, adjusted_proportions(design, beta, weights)))
+    (rest,) = np.nonzero(np.isnan(beta).any(axis=(0, 2)))
+    if len(rest):
+        of_rest = replace(data, weights=weights[:, rest])
+        with_care = _from_logistic_model(of_rest, rule, y.whole(rest), proportion[:, rest], sums, False)
+        for part, careful in zip(parts, with_care, strict=True):
+            part[:, rest] = careful.estimate
+    return [unadjusted, *map(Estimates, parts)]
+
+
+def _from_logistic_model(
+    data: CompletedData, rule: Responder, y: Floats, proportion: Floats, sums: Floats, with_variance: bool
+) -> list[Estimates]:
+    """The log odds ratios, and the `sums` of adjusted proportions if the rule asks for them."""
+    design, weights, trial = data.design, data.weights, data.trial
+    has_odds = (proportion > 0) & (proportion < 1)
+    can_exist = has_odds[trial.active_arms] & has_odds[trial.reference]
+    parts = [Estimates(*logistic_contrasts(design, y, weights, proportion, _against_reference(data), can_exist))]
     if rule.adjusted:
         adjusted, beta = standardise(design, y, weights, proportion)
         variance = None
@@ -104,13 +152,10 @@ def _one_rule(data: CompletedData, rule: Responder, y: Floats, with_variance: bo
     return parts
 
 
-def _log_odds_ratios(trial: Trial, design: Design, y: Floats, weights: Floats, proportion: Floats) -> Estimates:
-    active, reference = trial.active_arms, trial.reference
-    coefficient = np.eye(design.matrix.shape[1])
-    against_reference = coefficient[active] - coefficient[reference]  # (active arms, p)
-    has_odds = (proportion > 0) & (proportion < 1)
-    can_exist = has_odds[active] & has_odds[reference]
-    return Estimates(*logistic_contrasts(design, y, weights, proportion, against_reference, can_exist))
+def _against_reference(data: CompletedData) -> Floats:
+    """Each active arm's coefficient less the reference's: (active arms, p)."""
+    coefficient = np.eye(data.design.matrix.shape[1])
+    return np.asarray(coefficient[data.trial.active_arms] - coefficient[data.trial.reference])
 
 
 def _needs_no_imputed_value(method: Method) -> bool:

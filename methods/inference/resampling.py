@@ -27,7 +27,7 @@ from rtbmi.schemas.study import Method
 # Resampling is of use only if at most 5% fail. Then 10 of 20, or 20 of 100, would fail once in ten million times.
 HOPELESS = {20: 10, 100: 20}
 # What version 2 draws in each resample. Their noise is taken off the variance, so more would only steady it.
-FEW_IMPUTATIONS = 10
+FEW_IMPUTATIONS = 5
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,7 @@ Each piece has random numbers of its own. Stored runs therefore depend on these 
 BLOCK = 4_000_000  # numbers in the completed data of one block of imputations
 BATCH = 2_000_000  # numbers in the largest array of one batch of fits
 CHUNK = 500  # resamples in one step of an analysis
+IN_CACHE = 40_000  # numbers in an array that is gone over many times. No result depends on this one
 
 
 def pieces(total: int, most: int) -> list[range]:

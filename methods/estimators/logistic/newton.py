@@ -74,7 +74,7 @@ def chance(log_odds: Floats) -> Floats:
 
 
 def starting_values(design: Design, proportion: Floats) -> Floats:
-    """Each arm's own log odds, and no effect of anything else: (p, R, M)."""
+    """Each arm's own log odds, and no effect of anything else: (p, ...), from (A, ...)."""
     beta = np.zeros((design.matrix.shape[1], *proportion.shape[1:]))
     start = proportion.clip(0.01, 0.99)
     beta[: design.intercepts] = np.log(start / (1 - start))

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rtbmi.methods.estimators.logistic import chance, newton_steps
+from rtbmi.methods.estimators.logistic.newton import chance, newton_steps
 from rtbmi.methods.numerics.design_matrix import Design
 from rtbmi.methods.numerics.linalg import combine
 from rtbmi.methods.trial import Floats
@@ -37,8 +37,8 @@ def standardise(design: Design, y: Floats, weights: Floats, proportion: Floats) 
 
 def adjusted_proportions(design: Design, beta: Floats, weights: Floats) -> Floats:
     """(A, R, M), from coefficients (p, R, M)."""
-    shares = weights / weights.sum(axis=0)
-    return np.array([np.einsum("nr,nrm->rm", shares, in_arm) for in_arm in _predictions(design, beta)])
+    shares = (weights / weights.sum(axis=0)).T[:, None]  # (R, 1, n)
+    return np.array([(shares @ in_arm.swapaxes(0, 1))[:, 0] for in_arm in _predictions(design, beta)])
 
 
 def _predictions(design: Design, beta: Floats) -> list[Floats]:
