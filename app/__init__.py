@@ -7,13 +7,14 @@ from rtbmi.schemas.findings import Finding, InputError
 
 if TYPE_CHECKING:
     from rtbmi.api import Results, analyze
+    from rtbmi.progress import Progress
 
-__all__ = ["Finding", "InputError", "Results", "analyze"]
+__all__ = ["Finding", "InputError", "Progress", "Results", "analyze"]
 
 
 def __getattr__(name: str) -> Any:
     # Loaded on first use, so that `rtbmi --help` does not wait for pandas.
-    if name in ("Results", "analyze"):
+    if name in ("Progress", "Results", "analyze"):
         return getattr(import_module("rtbmi.api"), name)
     if name == "__version__":
         return import_module("importlib.metadata").version("rtbmi")

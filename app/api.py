@@ -1,18 +1,22 @@
 """The Python API: the flow's analyses, with no Prefect, no server and no files written."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from contextvars import copy_context
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from rtbmi.methods.graph import Runner, run_analysis
+from rtbmi.methods.graph import Outcome, Runner, run_analysis
 from rtbmi.methods.numerics.cores import cores, one_blas_thread
+from rtbmi.methods.numerics.progress import watching, working
 from rtbmi.methods.plan import Plan
 from rtbmi.methods.result import Diagnostics, Result
 from rtbmi.methods.study_tables import result_tables
+from rtbmi.progress import Progress, showing_progress
 from rtbmi.schemas.findings import Finding
 from rtbmi.sources.extract import read_data
 from rtbmi.sources.settings.study_file import StudyFile, load_study
@@ -35,15 +39,21 @@ def analyze(
     bds: pd.DataFrame | None = None,
     adsl: pd.DataFrame | None = None,
     datasets: Mapping[str, pd.DataFrame] | None = None,
+    *,
+    progress: bool | Callable[[Progress], object] | None = None,
 ) -> Results:
     """Run every analysis of a study, given as a path or as a mapping laid out like the study file.
 
     Data frames replace the study's [data], and `datasets` has them by the names that analyses give as `dataset`.
     Bad input raises `InputError`, which carries all findings.
+
+    Long work shows its progress on a terminal or in a notebook. `progress=False` never does, and `True` does in a log
+    too. A function is given a `Progress` for each piece of work under way, a few times a second, from another thread.
     """
-    file = load_study(study)
-    validated = validate_study(file, read_data(file, bds, adsl, datasets).tables)
-    results = run_analyses(file, validated.plans)
+    with showing_progress(progress):
+        file = load_study(study)
+        validated = validate_study(file, read_data(file, bds, adsl, datasets).tables)
+        results = run_analyses(file, validated.plans)
     tables = result_tables(file.study, results)
     return Results(
         table=tables["results.csv"],
@@ -59,12 +69,25 @@ def analyze(
 def run_analyses(file: StudyFile, plans: Mapping[str, Plan]) -> dict[str, Result]:
     """One after another, each on all the cores."""
     results = {}
-    with one_blas_thread():
-        threads = ThreadPoolExecutor(cores())
-        try:
-            for name, plan in plans.items():
-                with located(file, name):
-                    results[name] = run_analysis(plan, Runner(each=threads.map))
-        finally:
-            threads.shutdown(cancel_futures=True)
+    with one_blas_thread(), _threads() as runner, working("Analyses", len(plans)) as work:
+        for name, plan in plans.items():
+            with located(file, name):
+                results[name] = run_analysis(plan, runner, name)
+            work.advance(1)
     return results
+
+
+@contextmanager
+def _threads() -> Iterator[Runner]:
+    """After an error or Ctrl-C, the threads stop too."""
+    threads = ThreadPoolExecutor(cores())
+
+    def each(function: Callable[[Any], Outcome], items: Iterable[Any]) -> Iterator[Outcome]:
+        context = copy_context()  # which has the watch
+        return threads.map(lambda item: context.copy().run(function, item), items)
+
+    try:
+        with watching():
+            yield Runner(each=each)
+    finally:
+        threads.shutdown(cancel_futures=True)

@@ -167,11 +167,12 @@ def cache(
 
 def main() -> None:
     from rtbmi.flows.findings import each_finding_once, show_findings
-    from rtbmi.terminal import say, show_progress
+    from rtbmi.progress import showing_progress
+    from rtbmi.terminal import say, show_log
 
     # Taken here, so that it may stand before or after the command.
     debug = "--debug" in sys.argv
-    show_progress(debug)
+    show_log(debug)
     if isinstance(sys.stdout, io.TextIOWrapper) and "utf" not in sys.stdout.encoding.lower():
         sys.stdout.reconfigure(errors="backslashreplace")
     # Imports and page layout make millions of objects that stay; collecting as often as usual costs seconds.
@@ -180,7 +181,7 @@ def main() -> None:
     if not debug:
         os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")
     try:
-        with each_finding_once():
+        with each_finding_once(), showing_progress():
             app([argument for argument in sys.argv[1:] if argument != "--debug"], prog_name="rtbmi")
     except SystemExit as stop:
         if stop.code != 130:  # Typer's status for Ctrl-C

@@ -11,14 +11,17 @@ from rich.table import Table
 from rich.text import Text
 
 from rtbmi.schemas.spelling import printable
+from rtbmi.sources.machine.status_line import in_place_of_status
 
 
 def say(message: str) -> None:
-    print(printable(message), file=sys.stderr, flush=True)
+    with in_place_of_status():
+        print(printable(message), file=sys.stderr, flush=True)
 
 
 def answer(line: str) -> None:
-    print(printable(line), flush=True)
+    with in_place_of_status():
+        print(printable(line), flush=True)
 
 
 def _text(text: str) -> Text:
@@ -32,10 +35,11 @@ def show_table(title: str, heads: Sequence[str], rows: Iterable[Sequence[str]], 
         table.add_column(_text(head), justify="left" if position < words else "right", overflow="fold")
     for row in rows:
         table.add_row(*map(_text, row))
-    Console(stderr=True, width=None if sys.stderr.isatty() else 200).print(table)
+    with in_place_of_status():
+        Console(stderr=True, width=None if sys.stderr.isatty() else 200).print(table)
 
 
-class _Progress(logging.Handler):
+class _TimedLines(logging.Handler):
     def __init__(self, level: int) -> None:
         super().__init__(level)
         self.start = time.time()
@@ -44,8 +48,8 @@ class _Progress(logging.Handler):
         say(f"[{record.created - self.start:5.1f} s] {record.getMessage()}")
 
 
-def show_progress(debug: bool) -> None:
+def show_log(debug: bool) -> None:
     log = logging.getLogger("rtbmi")
-    log.handlers = [_Progress(logging.DEBUG if debug else logging.INFO)]
+    log.handlers = [_TimedLines(logging.DEBUG if debug else logging.INFO)]
     log.propagate = False
     log.setLevel(logging.DEBUG)

@@ -7,6 +7,7 @@ from contextvars import ContextVar
 
 from rtbmi.schemas.findings import Finding
 from rtbmi.schemas.spelling import printable
+from rtbmi.sources.machine.status_line import in_place_of_status
 
 _shown: ContextVar[set[Finding] | None] = ContextVar("shown", default=None)
 
@@ -29,5 +30,6 @@ def show_findings(findings: Iterable[Finding]) -> None:
     for finding in findings:
         if finding not in shown:
             shown.add(finding)
-            sys.stderr.write(printable(f"{finding.severity}: {finding}") + "\n")
+            with in_place_of_status():
+                sys.stderr.write(printable(f"{finding.severity}: {finding}") + "\n")
     sys.stderr.flush()

@@ -18,6 +18,7 @@ from rtbmi.methods.imputation.draws import fit_model
 from rtbmi.methods.impute import impute_block, strategy_block
 from rtbmi.methods.inference.resampling import chunks, resample_chunk
 from rtbmi.methods.mmrm.analysis import analyse_mmrm
+from rtbmi.methods.numerics.progress import expect, part_of
 from rtbmi.methods.plan import Plan
 from rtbmi.methods.pool import pool_analysis
 from rtbmi.methods.result import Result
@@ -38,6 +39,7 @@ def call(label: str, function: StepFunction, *arguments: object) -> Outcome:
 class Runner:
     step: Callable[..., Outcome] = call  # takes what `call` takes
     each: Callable[[Callable[[Any], Outcome], Iterable[Any]], Iterator[Outcome]] = map  # or a thread pool's `map`
+    when_done: Callable[[Outcome, Callable[[], None]], None] = lambda outcome, callback: callback()
 
 
 DIRECTLY = Runner()
@@ -76,7 +78,7 @@ def imputation_graph(plan: Plan, run: Runner, name: str, analyse: StepFunction, 
 
     # Resamples take longest, so threads get them first.
     resampled = {kind: _resample(plan, kind, run, name) for kind in plan.method.inference if kind != "rubin"}
-    blocks = list(run.each(analysed, plan.imputation_blocks))
+    blocks = list(_in_parts(run, f"{name}, imputations", analysed, plan.imputation_blocks))
     return run.step(name, pool, plan, fits, blocks, {kind: list(parts) for kind, parts in resampled.items()})
 
 
@@ -102,10 +104,23 @@ def _resample(plan: Plan, inference: str, run: Runner, name: str) -> Iterator[Ou
         label = f"{name}, {inference} {chunk.start + 1}-{chunk.stop}"
         return run.step(label, resample_chunk, plan, inference, chunk, bool(plan.method.tipping))
 
-    return run.each(one_chunk, chunks(plan, inference))
+    return _in_parts(run, f"{name}, {inference}", one_chunk, chunks(plan, inference))
 
 
-def run_analysis(plan: Plan, run: Runner = DIRECTLY) -> Result:
+def _in_parts(run: Runner, name: str, do: Callable[[range], Outcome], parts: list[range]) -> Iterator[Outcome]:
+    """`run.each`, with the parts counted as one piece of work."""
+    work = expect(name, parts[-1].stop)
+
+    def counted(numbers: range) -> Outcome:
+        with part_of(work, len(numbers)) as part:
+            outcome = do(numbers)
+        run.when_done(outcome, part.finish)
+        return outcome
+
+    return run.each(counted, parts)
+
+
+def run_analysis(plan: Plan, run: Runner = DIRECTLY, name: str = "") -> Result:
     """With a runner that gives results, not handles."""
-    result: Result = analysis_graph(plan, run)
+    result: Result = analysis_graph(plan, run, name)
     return result

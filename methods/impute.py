@@ -10,6 +10,7 @@ from rtbmi.methods.imputation.draws import Fit
 from rtbmi.methods.imputation.matching import match_baselines
 from rtbmi.methods.imputation.missing_values import impute_under_mar
 from rtbmi.methods.imputation.parameters import Parameters
+from rtbmi.methods.numerics.progress import start_part
 from rtbmi.methods.numerics.random_streams import Randomness, Stream, randomness_for
 from rtbmi.methods.plan import Plan
 from rtbmi.methods.scales import number_on_model_scale
@@ -23,6 +24,7 @@ from rtbmi.schemas.study import Method
 
 def impute_block(arm: Arm, fit: Fit | None, block: range, draws: bool, seed: int) -> Floats:
     """One arm of the trial itself under MAR, in one block of imputations."""
+    start_part()
     if fit is None:
         return complete_arm(arm, None, 1, Randomness(None, len(block)))
     random = randomness_for(len(block) if draws else 0, seed, Stream.IMPUTATION, arm.key, block.start)

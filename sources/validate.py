@@ -6,8 +6,10 @@ from dataclasses import dataclass, replace
 
 from rtbmi.methods.feasibility.data import check_plan
 from rtbmi.methods.feasibility.settings import check_method
+from rtbmi.methods.feasibility.speed import notes_about_speed
 from rtbmi.methods.multiplicity.findings import check_testing, warnings_about_testing
 from rtbmi.methods.numerics.cores import one_blas_thread
+from rtbmi.methods.numerics.progress import working
 from rtbmi.methods.plan import Plan, make_plan
 from rtbmi.methods.result import Result
 from rtbmi.schemas.findings import Finding, InputError, in_analysis, raise_errors
@@ -48,15 +50,19 @@ def check_analyses(
     """`prepared_for` gives an analysis's data, directly or from a task."""
     findings: list[Finding] = []
     prepared, plans = {}, {}
-    for analysis in file.study.analysis:
-        try:
-            with located(file, analysis.id):
-                prepared[analysis.id], plans[analysis.id] = _check_analysis(analysis, prepared_for)
-        except InputError as error:
-            findings += error.findings
+    with working("Checking the data", len(file.study.analysis)) as work:
+        for analysis in file.study.analysis:
+            try:
+                with located(file, analysis.id):
+                    prepared[analysis.id], plans[analysis.id] = _check_analysis(analysis, prepared_for)
+            except InputError as error:
+                findings += error.findings
+            work.advance(1)
     raise_errors(findings)
     about_testing = check_testing(file.study.testing, plans) or warnings_about_testing(file.study)
     about_study = [*about_sources, *_in_file(file, about_testing), *check_outputs(file, prepared)]
+    for name, plan in plans.items():
+        about_study += [in_analysis(note, file.name, name) for note in notes_about_speed(plan)]
     raise_errors(about_study)
     return Validated(prepared, plans, about_study)
 

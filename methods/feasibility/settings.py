@@ -124,5 +124,5 @@ def _check_limits(method: Method) -> Iterator[Finding]:
         yield refusal(
             "key resamples",
             f"The bootstrap would draw {drawn:,} imputations; the limit is {limits.RESAMPLED_IMPUTATIONS:,}.",
-            "Set bootstrap_imputations lower; 20 is usually plenty.",
+            "Set bootstrap_imputations lower; 5 is usually plenty.",
         )

@@ -1,6 +1,9 @@
 """The maximum-likelihood fit when some subjects have gaps, by EM.
 
 Only the gaps count as missing. Filled, they make the data monotone, so the M step is the regressions for monotone data.
+
+This is the trial's own fit, and it is not accelerated: plain EM's rate is the measure of how long data augmentation
+must run. Stored runs depend on that rate to several digits, and so on the order of these sums.
 """
 
 from dataclasses import dataclass
@@ -11,6 +14,7 @@ from rtbmi.methods.imputation.missing_values import Gaps, gap_distribution
 from rtbmi.methods.imputation.parameters import Parameters
 from rtbmi.methods.imputation.regression import Sums, followed_at_each, regress
 from rtbmi.methods.numerics.linalg import solve_lower
+from rtbmi.methods.numerics.progress import stop_if_asked
 from rtbmi.methods.numerics.random_streams import NO_DRAWS
 from rtbmi.methods.trial import Floats
 
@@ -39,6 +43,7 @@ def em(design: Floats, groups: list[Gaps], weights: Floats, sums: Sums) -> tuple
     unsettled = np.arange(resamples)
     changes: list[float] = []
     while len(unsettled) and len(changes) < EM_LIMIT:
+        stop_if_asked()
         before = theta[:, :, unsettled]
         without_gaps = sums.select(unsettled)
         expected = _expected_products(design, groups, weights[:, unsettled], _as_parameters(before, p))  # E step

@@ -10,7 +10,7 @@ from rtbmi.methods.imputation.resamples.em_step import model_of
 from rtbmi.methods.imputation.resamples.fits import Fitter, fit_with_gaps
 from rtbmi.methods.inference.bootstrap import bootstrap_weights
 from rtbmi.methods.inference.jackknife import jackknife_weights
-from rtbmi.methods.numerics.batches import BATCH, pieces
+from rtbmi.methods.numerics.batches import BATCH, pieces, reuse_freed_memory
 from rtbmi.methods.numerics.progress import Work
 from rtbmi.methods.numerics.random_streams import Stream, generator
 from rtbmi.methods.plan import Plan
@@ -23,12 +23,9 @@ def fitted_batches(
     plan: Plan, inference: str, chunk: range, drawn: int, work: Work
 ) -> Iterator[tuple[Floats, dict[int, Parameters]]]:
     """Weights (n, R), and the ML fit of each model with gaps. Imputations come from that fit even if they are drawn."""
+    reuse_freed_memory()
     choosing_subjects = generator(plan.method.seed, Stream.RESAMPLES, chunk.start)
-    fitters = {
-        model: Fitter(model_of(sample), as_plain_em=plan.method.file_version == 1, jackknife=inference == "jackknife")
-        for model, sample in plan.samples.items()
-        if find_gaps(sample.values)
-    }
+    fitters = em_fitters(plan, inference)
     em_share = EM_SHARE if fitters and not drawn else 0
     fit_size = max([plan.ancova_design.matrix.size, *(sample.fit_size for sample in plan.samples.values())])
     batches = pieces(len(chunk), BATCH // max(fit_size, plan.imputed_size * drawn))
@@ -49,3 +46,12 @@ def fitted_batches(
             own = slice(batch.start - first, batch.stop - first)
             yield np.ascontiguousarray(weights[:, own]), {model: fit.of_resamples(own) for model, fit in fits.items()}
             work.advance((1 - em_share) * len(batch))
+
+
+def em_fitters(plan: Plan, inference: str) -> dict[int, Fitter]:
+    """For the models that have gaps."""
+    return {
+        model: Fitter(model_of(sample), as_plain_em=plan.method.file_version == 1, jackknife=inference == "jackknife")
+        for model, sample in plan.samples.items()
+        if find_gaps(sample.values)
+    }

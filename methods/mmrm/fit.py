@@ -8,6 +8,7 @@ import numpy as np
 from rtbmi.methods.mmrm.model import Model, set_up
 from rtbmi.methods.mmrm.reml import Derivatives, Point, differentiate, evaluate
 from rtbmi.methods.mmrm.structures import Structure, lags, structure_for
+from rtbmi.methods.numerics.progress import Work, working
 from rtbmi.methods.plan import Plan
 from rtbmi.methods.result import StructureLeft
 from rtbmi.methods.trial import Floats
@@ -49,7 +50,8 @@ def fit_mmrm(plan: Plan) -> Fit:
     left: list[StructureLeft] = []
     for key in plan.method.mmrm.covariance:
         try:
-            return Fit(model, key, tuple(left), *_maximise(model, structure_for(key, model.layout.visits)))
+            with working(f'MMRM, "{key}"', 100) as work:
+                return Fit(model, key, tuple(left), *_maximise(model, structure_for(key, model.layout.visits), work))
         except NotConverged as failure:
             left.append(StructureLeft(key, str(failure)))
 
@@ -63,7 +65,7 @@ def reasons(left: Sequence[StructureLeft]) -> str:
     return " ".join(f'With "{each.structure}", {each.reason}.' for each in left)
 
 
-def _maximise(model: Model, structure: Structure) -> tuple[int, Point, Derivatives]:
+def _maximise(model: Model, structure: Structure, work: Work) -> tuple[int, Point, Derivatives]:
     """The iterations that it took, and where it ended."""
     point = start = _start(model, structure)
     derivatives = differentiate(model, structure, point)
@@ -77,6 +79,8 @@ def _maximise(model: Model, structure: Structure) -> tuple[int, Point, Derivativ
             _check_inside(model, point, start, is_final=True)
             return iteration, point, derivatives
         was_converged = promised < CONVERGED
+        steps_left = 2 if promised < CLOSE else 6  # a guess, for progress alone
+        work.advance(max(100 * iteration / (iteration + steps_left) - work.done, 0))
 
         # Scoring is the surer far from the maximum, and Newton's method the faster near it.
         steps = [newton] if promised < CLOSE else [newton, _step(derivatives, derivatives.expected)]

@@ -3,10 +3,20 @@
 Each piece has random numbers of its own. Stored runs therefore depend on these sizes.
 """
 
+import numpy as np
+
 BLOCK = 4_000_000  # numbers in the completed data of one block of imputations
 BATCH = 2_000_000  # numbers in the largest array of one batch of fits
 CHUNK = 500  # resamples in one step of an analysis
 IN_CACHE = 40_000  # numbers in an array that is gone over many times. No result depends on this one
+
+
+def reuse_freed_memory() -> None:
+    """glibc hands freed memory back to the system, so that each batch would pay for its pages again.
+
+    It keeps up to twice the size of the largest array that was freed, if that was under 32 MiB (see `man mallopt`).
+    """
+    np.empty(BLOCK)
 
 
 def pieces(total: int, most: int) -> list[range]:

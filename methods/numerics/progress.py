@@ -21,6 +21,11 @@ class Work:
     whole: "Work | None" = None  # that this is a part of, in the same unit
     done: float = 0
     started: float | None = None  # by `time.monotonic`
+    counted: float = 0  # when `done` last grew, likewise
+
+    @property
+    def is_finished(self) -> bool:
+        return self.total is not None and self.done >= self.total * (1 - 1e-9)
 
     def advance(self, amount: float) -> None:
         self._count(amount)
@@ -33,7 +38,9 @@ class Work:
     def _count(self, amount: float) -> None:
         with _counting:
             self.done += amount
-            self.started = self.started or time.monotonic()
+            now = time.monotonic()
+            self.started = self.started or now
+            self.counted = now if amount else self.counted
         if self.whole:
             self.whole._count(amount)
 
@@ -50,8 +57,9 @@ _part: ContextVar[Work | None] = ContextVar("part", default=None)
 
 @contextmanager
 def watching() -> Iterator[Watch]:
-    """Of the work within, in this thread and in any that is given a copy of its context."""
-    watch = Watch()
+    """Of the work within, in this thread and in any that is given a copy of its context. That stops when this ends."""
+    outer = _watch.get()
+    watch = Watch(outer.listed) if outer else Watch()
     token = _watch.set(watch)
     try:
         yield watch
@@ -88,6 +96,12 @@ def working(name: str, total: float | None = None) -> Iterator[Work]:
     finally:
         if watch and not work.whole:
             watch.listed.remove(work)
+
+
+def start_part() -> None:
+    """For a step too short to count as it goes: it starts the clock of the work that it is a part of."""
+    if part := _part.get():
+        part.advance(0)
 
 
 def stop_if_asked() -> None:

@@ -8,6 +8,10 @@ import pandas as pd
 
 import rtbmi
 from rtbmi.methods.graph import complete_block, fit_models
+from rtbmi.methods.imputation.resamples.fits import fit_with_gaps
+from rtbmi.methods.inference.batches import em_fitters
+from rtbmi.methods.inference.resampling import analyse_resamples
+from rtbmi.methods.numerics.random_streams import NO_DRAWS
 from rtbmi.methods.plan import make_plan
 from rtbmi.sources.extract import read_data
 from rtbmi.sources.settings.study_file import load_study
@@ -145,3 +149,10 @@ def design(path, size=60, alpha0=-30.0, **analysis):
         toml({"version": 1, "simulation": {"id": "D", "reference": "Placebo"}, "arm": arms, "analysis": analyses})
     )
     return path
+
+
+def in_resamples(plan, weights):
+    """The estimates (Q, R, 1) by conditional means, under weights (n, R)."""
+    fitters = em_fitters(plan, "bootstrap")
+    fits = {model: fit_with_gaps(fitter, weights[plan.rows_of(model)]) for model, fitter in fitters.items()}
+    return analyse_resamples(plan, weights, fits, NO_DRAWS)

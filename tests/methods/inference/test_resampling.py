@@ -6,9 +6,7 @@ import pytest
 
 import slow
 from rtbmi.methods.inference.bootstrap import bootstrap_weights
-from rtbmi.methods.inference.resampling import analyse_resamples
-from rtbmi.methods.numerics.random_streams import Randomness
-from trials import EXACT, analyse, endpoint, plan_for, run, wide_trial, with_events
+from trials import EXACT, analyse, endpoint, in_resamples, plan_for, run, wide_trial, with_events
 
 
 def test_weights_are_the_same_as_repeating_subjects():
@@ -16,7 +14,7 @@ def test_weights_are_the_same_as_repeating_subjects():
     plan = plan_for(wide, factors=["SITE"], **EXACT)
     weights = bootstrap_weights(plan.trial.arm, 3, np.random.default_rng(1))
     assert (pd.DataFrame(weights).groupby(wide["TRT01P"]).sum() == 40).all(axis=None)
-    estimates = analyse_resamples(plan, weights, Randomness())
+    estimates = in_resamples(plan, weights)
     for r in range(3):
         resample = wide.loc[wide.index.repeat(weights[:, r].astype(int))].reset_index(drop=True)
         expected, _ = slow.ancova(slow.returned(resample, slow.mar_means(resample, ["SITE"])), "Week 3", ["SITE"])

@@ -6,13 +6,11 @@ import pytest
 import statsmodels.formula.api as smf
 
 from rtbmi.methods.graph import complete_block, fit_models
-from rtbmi.methods.inference.resampling import analyse_resamples
-from rtbmi.methods.numerics.random_streams import NO_DRAWS
 from rtbmi.methods.plan import make_plan
 from rtbmi.methods.subgroups.subgroup_plan import subgroup_plan
 from rtbmi.sources.settings.study_file import load_study
 from several_events import DEATH, RESCUE, STOP, dated, on_day, three_kinds
-from trials import EXACT, body_weight, prepared, run, study, to_bds, visits_of
+from trials import EXACT, body_weight, in_resamples, prepared, run, study, to_bds, visits_of
 
 WIDE, BDS = three_kinds()
 VISITS, DUE = visits_of(WIDE), [28, 56, 84]
@@ -132,7 +130,7 @@ def test_a_resample_is_the_analysis_of_its_own_subjects(keys):
     plan, of_drawn = plan_of(**keys, **EXACT), plan_of(dated(drawn), **keys, **EXACT)
 
     def estimates(plan, weights):
-        return analyse_resamples(plan, weights[:, None].astype(float), NO_DRAWS)[:, 0, 0]
+        return in_resamples(plan, weights[:, None].astype(float))[:, 0, 0]
 
     in_resample, afresh = estimates(plan, weights), estimates(of_drawn, np.ones(len(drawn)))
     np.testing.assert_allclose(np.sort(in_resample), np.sort(afresh), rtol=1e-6)

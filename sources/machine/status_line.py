@@ -1,0 +1,39 @@
+"""A line of progress on the terminal, below all others. It is redrawn with a carriage return, and no escape code."""
+
+import os
+import sys
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from rich.text import Text
+
+_writing = threading.RLock()
+_width_shown = 0
+
+
+def show_status(text: str) -> None:
+    """Empty text clears it."""
+    global _width_shown
+    line = Text(text)
+    if text:
+        line.truncate(_columns() - 1, overflow="crop")  # a line that wraps cannot be redrawn
+    with _writing:
+        if text or _width_shown:
+            print("\r" + line.plain + " " * (_width_shown - line.cell_len), end="\r", file=sys.stderr, flush=True)
+        _width_shown = line.cell_len
+
+
+def _columns() -> int:
+    try:
+        return os.get_terminal_size(sys.stderr.fileno()).columns or 80
+    except OSError:
+        return 80
+
+
+@contextmanager
+def in_place_of_status() -> Iterator[None]:
+    """For writing ordinary lines."""
+    with _writing:
+        show_status("")
+        yield
