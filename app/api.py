@@ -1,7 +1,7 @@
 """The Python API: the flow's analyses, with no Prefect, no server and no files written."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from contextvars import copy_context
 from dataclasses import dataclass, field
@@ -83,11 +83,18 @@ def _threads() -> Iterator[Runner]:
     threads = ThreadPoolExecutor(cores())
 
     def each(function: Callable[[Any], Outcome], items: Iterable[Any]) -> Iterator[Outcome]:
-        context = copy_context()  # which has the watch
-        return threads.map(lambda item: context.copy().run(function, item), items)
+        futures = [threads.submit(copy_context().run, function, item) for item in items]  # the context has the watch
+        return map(_result, futures)
 
     try:
         with watching():
             yield Runner(each=each)
     finally:
         threads.shutdown(cancel_futures=True)
+
+
+def _result(future: Future[Outcome]) -> Outcome:
+    """Ctrl-C does not end a wait on Windows, or once polars has been imported. So each wait is short."""
+    while not future.done():
+        wait([future], timeout=0.1)
+    return future.result()

@@ -4,11 +4,11 @@ import numpy as np
 import pandas as pd
 
 
-def wide_trial(subjects=200, visits=5, arms=2, gaps=0.0):
+def wide_trial(subjects=200, visits=5, arms=2, gaps=0.0, stay=0.7):
     rng, arm = np.random.default_rng(1), np.arange(subjects) % arms
     values = rng.multivariate_normal(np.zeros(visits + 1), 0.5 + 0.5 * np.eye(visits + 1), subjects, method="cholesky")
     outcome = values[:, 1:] - (arm > 0)[:, None] * np.arange(1, visits + 1) / visits
-    outcome[np.cumsum(rng.random(outcome.shape) > 0.7 ** (1 / visits), axis=1) > 0] = np.nan
+    outcome[np.cumsum(rng.random(outcome.shape) > stay ** (1 / visits), axis=1) > 0] = np.nan
     outcome[:, :-1][rng.random((subjects, visits - 1)) < gaps] = np.nan
     columns = {"USUBJID": [f"S{i}" for i in range(subjects)], "TRT01P": [f"A{a}" for a in arm], "BASE": values[:, 0]}
     return pd.DataFrame({**columns, **{f"V{k + 1}": outcome[:, k] for k in range(visits)}})

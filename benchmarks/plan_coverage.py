@@ -13,6 +13,7 @@ from zlib import crc32
 
 import numpy as np
 from scipy.special import expit
+from statsmodels.discrete.discrete_model import Logit
 
 from rtbmi.methods.estimators.means import subgroup_quantities
 from rtbmi.methods.inference.inferences import primary_inference
@@ -40,6 +41,8 @@ class World:
     spreads: tuple = (1, 1, 1)  # the SD after baseline
     log_normal: bool = False
     has_levels: bool = False  # a column shifts the baseline and every value
+    leaving: float = -2.4  # the log odds of dropping out before each visit, after an average value
+    gaps: float = 0.0  # the share of earlier values that are missed
     deaths: float = 0.0  # the chance before each visit
     after_dropout: str = "mar"  # what the estimand takes dropouts' values to be
 
@@ -62,10 +65,15 @@ def draw(world, rng, times=1):
     values = z + effect + world.has_levels * SHIFTS[level, None]
     x, y = values[:, 0], values[:, 1:]
 
-    leaves, dies = rng.random((n, 3)) < expit(-2.4 + 0.6 * (z + effect)[:, :-1]), rng.random((n, 3)) < world.deaths
+    leaves, dies = (
+        rng.random((n, 3)) < expit(world.leaving + 0.6 * (z + effect)[:, :-1]),
+        rng.random((n, 3)) < world.deaths,
+    )
     stopped, visit_of_end = np.logical_or.accumulate(leaves | dies, axis=1), (leaves | dies).argmax(axis=1)
     died = dies[np.arange(n), visit_of_end]
     is_seen = ~stopped
+    if world.gaps:  # only before a later value, or they would be dropouts
+        is_seen[:, :-1] &= stopped[:, -1:] | (rng.random((n, 2)) >= world.gaps)
     if world.after_dropout == "no effect":  # a return to baseline, and a jump to placebo, whose mean stays there
         y = y - stopped * effect[:, 1:]
     elif world.after_dropout == "retrieved":  # half of the last value on treatment stays, and half of them are seen
@@ -95,6 +103,9 @@ def true_value(huge, analysis, quantity):
     if quantity.responder:
         (rule,) = analysis.responder_rules
         response = (response <= rule.threshold) & ~(np.isnan(trial.outcome[:, -1]) & (rule.missing == "non-responder"))
+    if quantity.measure.name == "odds-ratio":  # which is given the baseline, and so is no plain mean
+        terms = np.column_stack([np.ones(len(x)), trial.arm == 1, trial.arm == 2, x])
+        return Logit(response.astype(float), terms).fit(disp=False).params[quantity.arm]
 
     counts = huge.level == LEVELS.index(quantity.level) if quantity.level else True
     means = {name: response[counts & (trial.arm == a)].mean() for a, name in enumerate(ARMS)}
@@ -117,7 +128,8 @@ UNEQUAL = World(sizes=(150, 100, 75), correlations=(0.7, 0.5, 0.3), spreads=(1, 
 MAR, MMRM = {"strategy": "mar"}, {"estimator": "mmrm"}
 POOLED = {"contrasts": {"Both": {"Low": 0.5, "High": 0.5, "Placebo": -1}}, "average": {"Late": ["2", "3"]}}
 RULE = {"name": "Fell", "of": "change", "op": "<=", "threshold": -6}
-ADJUSTED = {"responder": [{**RULE, "adjusted": True}], "bootstrap_imputations": 2}
+ADJUSTED = {"responder": [{**RULE, "adjusted": True}]}
+OF_RESPONDERS = ["proportion", "risk-difference", "odds-ratio", "adjusted-risk-difference"]
 DEATHS = {**MAR, "better": "lower", "events": {"strategies": {"DEATH": "worst"}}}
 BY_LEVEL, IN_LEVELS = {"subgroups": ["LEVEL"]}, ["difference A", "difference C", "interaction"]
 DIFFERENCE, SUMS = ["difference"], ["contrast", "difference Late"]
@@ -132,7 +144,11 @@ CASES = {
     "sums-mar": Case(PLAIN, {**MAR, **POOLED}, SUMS),
     **{name: Case(UNEQUAL, {**MAR, "variance": name}, DIFFERENCE) for name in ("model", "hc0", "hc1", "hc2", "hc3")},
     "interactions": Case(UNEQUAL, {**MAR, "interactions": True}, DIFFERENCE),
-    "adjusted": Case(RETURNED, ADJUSTED, ["adjusted-risk-difference"], share_of_trials=0.5),
+    "responders": Case(RETURNED, ADJUSTED, OF_RESPONDERS),
+    "responders-null": Case(World(effects=(0, 0, 0)), ADJUSTED, OF_RESPONDERS),
+    "responders-gaps": Case(World(gaps=0.1, after_dropout="no effect"), ADJUSTED, OF_RESPONDERS),
+    "responders-half-missing": Case(World(leaving=-1.3, after_dropout="no effect"), ADJUSTED, OF_RESPONDERS),
+    "rtb-variance": Case(RETURNED, {"strategy": "rtb-variance"}, DIFFERENCE),
     "adjusted-mar": Case(
         PLAIN,
         {**MAR, **ADJUSTED, "contrasts": POOLED["contrasts"]},
@@ -168,9 +184,9 @@ CASES = {
 
 
 def plan_of(trial, keys, seed=0):
-    """Every setting is its default, but for 20 imputations and, unless the keys say more, 200 resamples."""
+    """Version 2's defaults, but for 20 imputations and, unless the keys say more, 200 resamples."""
     modest = {} if keys.get("estimator") == "mmrm" else {"imputations": 20, "resamples": 200, "seed": seed}
-    analysis = Candidate(id="a", **(modest | keys))
+    analysis = Candidate(id="a", **(modest | keys)).model_copy(update={"file_version": 2})
     if analysis.borrow_from:  # the comparator is then the low dose
         trial = Trial(**{**vars(trial), "reference": 1})
     return endpoint_plan(trial, analysis, first_visit=1 if analysis.average else None)

@@ -8,6 +8,7 @@ from engine import against_mice, against_normals, scaling, sensitivity, simulati
 from inputs import large_inputs
 from mixed_model import against_gls, mmrm_scaling
 from pipeline import pipeline
+from waits import jackknife, responders, slow_em
 
 GROUPS = {
     group.__name__: group
@@ -16,6 +17,9 @@ GROUPS = {
         against_mice,
         against_normals,
         sensitivity,
+        responders,
+        slow_em,
+        jackknife,
         scaling,
         large_inputs,
         simulation,

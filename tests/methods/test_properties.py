@@ -57,8 +57,9 @@ def test_other_analyses_and_threads_change_nothing():
     wide, keys = wide_trial(gaps=0.1), {**KEYS, "resamples": 1100}
     both = study(**keys)
     both["analysis"].insert(0, {"id": "other", "based_on": "a", "strategy": "mar", "resamples": 20})
-    together = rtbmi.analyze(both, bds=to_bds(wide)).table.query("analysis == 'a'")
-    with threadpool_limits(2, "blas"):
+    with threadpool_limits(2, "blas"):  # with which some sums would go in another order
+        together = rtbmi.analyze(both, bds=to_bds(wide)).table.query("analysis == 'a'")
+    with threadpool_limits(1, "blas"):
         alone = run_analysis(plan_for(wide, **keys)).table
     np.testing.assert_array_equal(together[["estimate", "se"]], alone[["estimate", "se"]])
 

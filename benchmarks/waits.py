@@ -1,0 +1,86 @@
+"""The analyses that take longest: responders, slow EM and the jackknife."""
+
+from unittest.mock import patch
+
+import numpy as np
+from data import study, to_bds, wide_trial
+from measure import Line, at_most, best
+
+import rtbmi
+from rtbmi.methods.imputation.em import EM_LIMIT
+from rtbmi.methods.imputation.resamples import em_step, fits
+
+
+def analyze_times(wide, settings, version=2, repeats=5):
+    """Each one's best, taken in turns so that the machine's moods fall on all alike."""
+    bds, studies = to_bds(wide), [{**study(wide, **keys), "version": version} for keys in settings]
+    times = [[best(lambda each=each: rtbmi.analyze(each, bds=bds), 1) for each in studies] for _ in range(repeats)]
+    return np.min(times, axis=0)
+
+
+def rules(count, **keys):
+    rule = {"of": "change", "op": "<=", **keys}
+    return {"responder": [{"name": f"Rule {i}", "threshold": -0.4 * i, **rule} for i in range(count)]}
+
+
+def responders(scratch):
+    wide = wide_trial(600, visits=6, gaps=0.04)
+    without, one, four, adjusted = analyze_times(wide, [{}, rules(1), rules(4), rules(4, adjusted=True)])
+    yield at_most("One rule, against the same analysis without it", one, without, 4)
+    yield at_most("Four rules", four, without, 6)
+    yield at_most("Four rules with adjusted proportions", adjusted, without, 6)
+    (first_version,) = analyze_times(wide, [rules(1)], version=1, repeats=2)
+    yield at_most("One rule with `version = 1`", first_version, without, None)
+
+    (large,) = analyze_times(wide_trial(6000, visits=6, gaps=0.04), [rules(4, adjusted=True)], repeats=2)
+    yield at_most("Four adjusted rules, 600 to 6,000 subjects", large, adjusted, 12)
+    without, one = analyze_times(wide_trial(2500, visits=12, gaps=0.04), [{}, rules(1)], repeats=2)
+    yield at_most("One rule with 2,500 subjects and 12 visits", one, without, 4)
+
+
+def jackknife(scratch):
+    by_jackknife = {"inference": ["rubin", "jackknife"]}
+    usual, bootstrap = analyze_times(wide_trial(2500, visits=12, gaps=0.04), [by_jackknife, {}])
+    yield at_most("The jackknife, against the default bootstrap", usual, bootstrap, 1)
+    (small,) = analyze_times(wide_trial(250, visits=12, gaps=0.04), [by_jackknife])
+    yield at_most("The jackknife, 250 to 2,500 subjects", usual, small, 12)
+    (large,) = analyze_times(wide_trial(10_000, visits=12, gaps=0.04), [by_jackknife], repeats=1)
+    yield at_most("The jackknife, 2,500 to 10,000 subjects", large, usual, None)
+
+
+def plain_em(fitter, weights):
+    """In place of `fit_with_gaps`: every resample from EM's own start, and without acceleration."""
+    model = fitter.model
+    theta, unsettled = fits.plain_em(em_step.resamples_of(model, weights), np.arange(weights.shape[1]), EM_LIMIT)
+    theta[:, unsettled] = np.nan
+    return model.data.restore(model.parameters(theta))
+
+
+def em_steps(wide, keys, version, fit=fits.fit_with_gaps):
+    """Those of all resamples together, the seconds, and the results."""
+    counts, results, step = [], [], em_step.Resamples.step
+
+    def counted(resamples, theta, which):
+        counts.append(len(which))
+        return step(resamples, theta, which)
+
+    settings, bds = {**study(wide, **keys), "version": version}, to_bds(wide)
+    with patch.object(em_step.Resamples, "step", counted), patch("rtbmi.methods.inference.batches.fit_with_gaps", fit):
+        seconds = best(lambda: results.append(rtbmi.analyze(settings, bds=bds)), 1)
+    return sum(counts), seconds, results[0].table
+
+
+def slow_em(scratch):
+    """As many subjects, arms and visits as the NPI-X in CDISC's pilot study, and half of the endpoints missing."""
+    wide = wide_trial(254, visits=12, arms=3, gaps=0.04, stay=0.5)
+    for inference in ("bootstrap", "jackknife"):
+        keys = {"inference": [inference]}
+        plain, plain_seconds, expected = em_steps(wide, keys, 1, plain_em)
+        for version in (2, 1):
+            steps, seconds, table = em_steps(wide, keys, version)
+            apart = (table["se"] / expected["se"] - 1).abs().max()
+            if version == 1 and apart > 1e-6:
+                raise RuntimeError(f"The standard errors are {apart:.1e} from those by plain EM")
+            measured = f"{steps:,} steps in {seconds:.3g} s against {plain:,} in {plain_seconds:.3g} s"
+            figure = f"{plain / steps:.1f} × fewer; SEs within {apart:.0e}"
+            yield Line(f"The {inference}, `version = {version}`", measured, figure, "≥ 10 ×", plain >= 10 * steps)

@@ -1,0 +1,94 @@
+"""Accelerated EM in resamples, against the plain EM of the trial itself."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy.stats import multivariate_normal
+
+from rtbmi.methods.imputation.em import em
+from rtbmi.methods.imputation.missing_values import find_gaps
+from rtbmi.methods.imputation.resamples.em_step import Resamples, model_of, resamples_of
+from rtbmi.methods.imputation.resamples.fits import Fitter, fit_with_gaps
+from rtbmi.methods.inference.bootstrap import bootstrap_weights
+from trials import plan_for, wide_trial
+
+
+def bootstrap(sample, resamples, seed=0):
+    return bootstrap_weights(np.zeros(len(sample.values), int), resamples, np.random.default_rng(seed))
+
+
+def by_plain_em(model, weights):
+    data = model.data
+    fit, _ = em(data.design.matrix, find_gaps(data.values), weights, data.sums(weights, model.sample.ridge))
+    return model.theta(data.restore(fit))
+
+
+@settings(max_examples=25, deadline=None, derandomize=True)
+@given(st.integers(0, 999), st.integers(2, 5), st.sampled_from([0.1, 0.3]), st.booleans(), st.sampled_from([0, 4.0]))
+def test_ordinary_resamples_get_the_same_fit_in_either_version(seed, visits, gaps, with_factor, ridge):
+    plan = plan_for(wide_trial(seed, n=150, visits=visits, gaps=gaps), factors=["SITE"] * with_factor)
+    model = model_of(replace(plan.samples[0], ridge=ridge))
+    leaving_one_out = 1 - np.eye(150, 6, 1)  # the first leaves out nobody
+    for weights, jackknife in ((bootstrap(model.sample, 6, seed), False), (leaving_one_out, True)):
+        expected = by_plain_em(model, weights)
+        for as_plain_em in (True, False):
+            fit = fit_with_gaps(Fitter(model, as_plain_em, jackknife), weights)
+            np.testing.assert_allclose(model.theta(fit), expected, atol=1e-5, rtol=0)
+
+
+def test_the_jackknife_of_a_large_arm_takes_newtons_steps(monkeypatch):
+    fitter = Fitter(model_of(plan_for(wide_trial(n=400, gaps=0.2)).samples[0]), True, jackknife=True)
+    assert fitter.newton is not None
+    steps, weights = count_steps(monkeypatch), 1 - np.eye(400, 50)
+    fit = fit_with_gaps(fitter, weights)
+    assert sum(steps) <= 4 * 50
+    np.testing.assert_allclose(fitter.model.theta(fit), by_plain_em(fitter.model, weights), atol=1e-6, rtol=0)
+
+
+def count_steps(monkeypatch):
+    steps, step = [], Resamples.step
+    monkeypatch.setattr(Resamples, "step", lambda *each: steps.append(len(each[-1])) or step(*each))
+    return steps
+
+
+def test_slow_em_takes_far_fewer_steps(monkeypatch):
+    """Only one subject in 25 has the first visit, so that nearly all that it could tell is missing."""
+    wide = wide_trial(n=600, visits=2, dropout=0)
+    wide.loc[wide.index >= 48, "Week 1"] = np.nan
+    sample = plan_for(wide).samples[0]
+    steps, model, weights = count_steps(monkeypatch), model_of(sample), bootstrap(sample, 10)
+    fit = fit_with_gaps(Fitter(model, False, False), weights)
+    assert sum(steps) / 10 < sample.maximum_likelihood.convergence.iterations / 10  # for each of the ten
+    np.testing.assert_allclose(model.theta(fit), by_plain_em(model, weights), atol=1e-4, rtol=0)
+
+
+def test_version_1_finds_and_fails_as_plain_em_where_few_have_every_visit():
+    sample = plan_for(wide_trial(n=40, visits=5, gaps=0.3)).samples[0]
+    model, weights = model_of(sample), bootstrap(sample, 40)
+    expected = by_plain_em(model, weights)
+    assert 0 < np.isnan(expected[0]).sum() < 40
+    fit = fit_with_gaps(Fitter(model, True, False), weights)
+    np.testing.assert_allclose(model.theta(fit), expected, atol=1e-3, rtol=0)
+
+
+def test_the_likelihood_that_guards_acceleration_is_the_observed_datas():
+    model = model_of(plan_for(wide_trial(gaps=0.3)).samples[0])
+    weights, data = bootstrap(model.sample, 1), model.data
+    thetas = model.of_trial + np.random.default_rng(0).uniform(0, 0.3, (len(model.of_trial), 2))
+
+    def log_likelihood(theta):
+        at = model.parameters(theta[:, None])
+        from_residuals = np.linalg.inv(np.eye(3) - at.gamma[..., 0, 0])
+        means = data.design.matrix @ at.beta[..., 0, 0] @ from_residuals
+        covariance = from_residuals.T @ np.diag(at.sigma.ravel() ** 2) @ from_residuals
+        return sum(
+            w * multivariate_normal(mean[seen], covariance[np.ix_(seen, seen)]).logpdf(y[seen])
+            for w, mean, y, seen in zip(weights[:, 0], means, data.values, model.sample.observed, strict=True)
+            if seen.any()
+        )
+
+    _, ours = resamples_of(model, weights).step(thetas, np.zeros(2, int))
+    assert ours[1] - ours[0] == pytest.approx(log_likelihood(thetas[:, 1]) - log_likelihood(thetas[:, 0]))
