@@ -5,7 +5,7 @@ import tempfile
 from pathlib import Path
 
 from engine import against_mice, against_normals, scaling, sensitivity, simulation
-from inputs import large_inputs
+from inputs import against_readers, large_inputs
 from mixed_model import against_gls, mmrm_scaling
 from pipeline import pipeline
 from waits import jackknife, responders, slow_em
@@ -21,6 +21,7 @@ GROUPS = {
         slow_em,
         jackknife,
         scaling,
+        against_readers,
         large_inputs,
         simulation,
         against_gls,

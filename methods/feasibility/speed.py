@@ -1,22 +1,30 @@
 """What is worth knowing before a long wait."""
 
+from collections.abc import Iterator
+
 from rtbmi.methods.inference.resampling import FEW_IMPUTATIONS, drawn_per_resample
 from rtbmi.methods.plan import Plan
 from rtbmi.schemas.findings import Finding
 
 SLOW = 250_000_000  # numbers in all of a bootstrap's imputations: about two seconds on two cores
+SLOW_EM = 100  # iterations in the trial itself; its resamples need several times as many
 
 
-def notes_about_speed(plan: Plan) -> list[Finding]:
-    """Only about a default. Who asks for many imputations in each resample means to have them."""
+def notes_about_speed(plan: Plan) -> Iterator[Finding]:
+    """Where version 2 of the study file would be much quicker."""
     method = plan.method
-    drawn = drawn_per_resample(method, "bootstrap") if "bootstrap" in method.inference else 0
-    is_slow = method.resamples * drawn * plan.imputed_size > SLOW
-    if method.bootstrap_imputations or drawn <= 2 * FEW_IMPUTATIONS or not is_slow:
-        return []
-    problem = f"With version = 1 the bootstrap draws {drawn:,} imputations in each resample, which is slow."
-    remedy = (
-        f"Set version = 2 at the top of the file, or bootstrap_imputations = {FEW_IMPUTATIONS}. "
-        "The estimates stay the same, and the standard errors move only by their Monte Carlo error."
-    )
-    return [Finding("", "key bootstrap_imputations", problem, remedy, "note")]
+    if method.file_version > 1 or "bootstrap" not in method.inference:
+        return
+    drawn = drawn_per_resample(method, "bootstrap")
+    is_slow = drawn > 2 * FEW_IMPUTATIONS and method.resamples * drawn * plan.imputed_size > SLOW
+    if is_slow and not method.bootstrap_imputations:  # who asks for many means to have them
+        problem = f"With version = 1 the bootstrap draws {drawn:,} imputations in each resample, which is slow."
+        remedy = (
+            f"Set version = 2 at the top of the file, or bootstrap_imputations = {FEW_IMPUTATIONS}. "
+            "The estimates stay the same, and the standard errors move only by their Monte Carlo error."
+        )
+        yield Finding("", "key bootstrap_imputations", problem, remedy, "note")
+    if any(sample.maximum_likelihood.convergence.iterations > SLOW_EM for sample in plan.samples.values()):
+        problem = "EM converges slowly for these data, and with version = 1 the hardest resamples are not accelerated."
+        remedy = "Set version = 2 at the top of the file. The estimates stay the same; standard errors may move."
+        yield Finding("", "", problem, remedy, "note")

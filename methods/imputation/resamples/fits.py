@@ -1,7 +1,7 @@
 """Each resample's fit, by accelerated EM from the trial's own.
 
-Where few subjects have every visit, a likelihood can have several maxima, or none, and the path decides what is found.
-Files of version 1 keep what plain EM finds from its own start, and fail where it fails.
+Where the gaps hold much of the information, a likelihood can have several maxima, or none, and the path decides what
+is found. Files of version 1 keep what plain EM finds from its own start, and fail where it fails.
 """
 
 from dataclasses import dataclass
@@ -16,17 +16,18 @@ from rtbmi.methods.imputation.ridge import few_have_every_visit, plenty_with_eve
 from rtbmi.methods.numerics.acceleration import accelerate
 from rtbmi.methods.numerics.batches import BATCH, CHUNK, pieces
 from rtbmi.methods.numerics.progress import stop_if_asked
-from rtbmi.methods.trial import Floats, Ints
+from rtbmi.methods.trial import Flags, Floats, Ints
 
 ACCELERATED_LIMIT = 300  # steps. Stored runs of version 2 depend on it
 NEWTON_LIMIT = 8
 NEWTON_TOLERANCE = 3e-7  # each step is about a hundredth of the last, so less is left than EM_TOLERANCE leaves
-BRISK = 0.9  # a rate of EM at which the maximum is well marked
+BRISK = 0.4  # a rate of EM in the trial, below which its resamples have one well-marked maximum
 
 # For version 1.
 PLAIN_STEPS_FIRST = 10  # they choose the maximum, and acceleration then finds it
-DOUBTFUL_STEPS = 60
+DOUBTFUL_STEPS = 30
 DOUBTFUL_RATE = 0.98  # at about 0.993, plain EM does not settle within EM_LIMIT
+DOUBTFUL_AFTER_A_FAILURE = 0.93  # in such data, the rate that acceleration meets can be well below the true one
 
 
 @dataclass(frozen=True)
@@ -40,8 +41,7 @@ class Fitter:
         """For resamples that hardly differ from the trial. It costs a step for each parameter, and saves three each."""
         sample = self.model.sample
         repays = self.jackknife and 2 * len(self.model.of_trial) <= min(len(sample.values), CHUNK)
-        is_regular = sample.maximum_likelihood.convergence.rate < BRISK and not few_have_every_visit(sample)
-        return _newton_matrix(self.model) if repays and is_regular else None
+        return _newton_matrix(self.model) if repays and _is_brisk(sample) else None
 
 
 def fit_with_gaps(fitter: Fitter, weights: Floats) -> Parameters:
@@ -67,14 +67,24 @@ def _from_the_trial(resamples: Resamples) -> Floats:
 def _as_plain_em(resamples: Resamples) -> Floats:
     sample, start = resamples.model.sample, _trials_fit(resamples)
     have_every_visit = (resamples.weights[sample.observed.all(axis=1)] > 0).sum(axis=0)
-    (thin,) = np.nonzero(have_every_visit < plenty_with_every_visit(sample))
-    start[:, thin], _ = plain_em(resamples, thin, PLAIN_STEPS_FIRST)
+    has_one_maximum = _is_brisk(sample) & (have_every_visit >= plenty_with_every_visit(sample))
+    start[:, ~has_one_maximum], _ = plain_em(resamples, np.flatnonzero(~has_one_maximum), PLAIN_STEPS_FIRST)
     theta, rate = accelerate(resamples.step, start, EM_TOLERANCE, DOUBTFUL_STEPS)
 
-    (doubtful,) = np.nonzero(np.isnan(theta[0]) | (rate > DOUBTFUL_RATE))
-    theta[:, doubtful], unsettled = plain_em(resamples, doubtful, EM_LIMIT)
-    theta[:, doubtful[unsettled]] = np.nan
+    def fit_again(is_doubtful: Flags) -> None:
+        doubtful = np.flatnonzero(is_doubtful)
+        theta[:, doubtful], unsettled = plain_em(resamples, doubtful, EM_LIMIT)
+        theta[:, doubtful[unsettled]] = np.nan
+
+    is_doubtful = np.isnan(theta[0]) | (rate > DOUBTFUL_RATE)
+    fit_again(is_doubtful)
+    if np.isnan(theta).any():
+        fit_again(~is_doubtful & (rate > DOUBTFUL_AFTER_A_FAILURE))
     return theta
+
+
+def _is_brisk(sample: Sample) -> bool:
+    return sample.maximum_likelihood.convergence.rate < BRISK and not few_have_every_visit(sample)
 
 
 def plain_em(resamples: Resamples, which: Ints, limit: int) -> tuple[Floats, Ints]:

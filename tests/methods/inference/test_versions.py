@@ -52,6 +52,13 @@ def test_a_slow_default_is_noted_before_the_wait(version, keys, is_noted):
     assert notes == [("note", 'analysis "a", key bootstrap_imputations')] * is_noted
 
 
+@pytest.mark.parametrize(("version", "gaps", "is_noted"), [(1, 0.9, True), (2, 0.9, False), (1, 0.1, False)])
+def test_slow_em_is_noted_too(version, gaps, is_noted):
+    file = load_study({**study(2), "version": version})
+    findings = validate_study(file, read_data(file, bds_trial(n=300, visits=2, gaps=gaps)).tables).findings
+    assert any("EM converges slowly" in each.problem for each in findings) == is_noted
+
+
 @pytest.mark.parametrize(("version", "keys", "clue"), [(3, {}, "1 or 2"), (1, {"file_version": 2}, "not a key")])
 def test_refusals(version, keys, clue):
     with pytest.raises(rtbmi.InputError, match=clue):
