@@ -1,14 +1,22 @@
-"""A BDS of 5 million rows and 50 columns, of which one parameter is analysed."""
+"""Large files of many parameters, of which one is analysed."""
 
 import json
+import subprocess
+from functools import partial
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyreadstat
 from data import study, to_bds, wide_trial
-from measure import at_most, python, under
-from pyarrow import parquet
+from measure import at_most, best, python, under
+from pyarrow import csv, parquet
+from pyarrow import json as arrow_json
+
+import rtbmi
+from rtbmi.sources.extract import read_data
+from rtbmi.sources.settings.study_file import load_study
 
 ANALYZE = "import json, sys, rtbmi; rtbmi.analyze(json.loads(sys.argv[1]))"
 PARAMETERS = 25
@@ -56,3 +64,55 @@ def large_inputs(scratch):
         yield under(f"5 million rows and 50 columns, {form} of {path.stat().st_size / 1e9:.1f} GB", time, peak, 2)
         yield at_most("The same, against a tenth of the rows", seconds[1], seconds[0], 12)
         path.unlink()
+
+
+def laboratory(wide, parameters):
+    """Like ADLB: sorted by subject, so that a parameter's rows are scattered, with some labels that are not ASCII."""
+    rng, codes = np.random.default_rng(0), pd.DataFrame({"PARAMCD": [f"P{i:02}" for i in range(parameters)]})
+    bds = to_bds(wide).round(2).merge(codes, how="cross").sort_values(["USUBJID", "PARAMCD"], kind="stable")
+    others = {"PARAM": "Analyte " + bds["PARAMCD"] + ", serum (µmol/L)", "ANL01FL": "Y", "DTYPE": None}
+    others |= {f"N{i}": rng.integers(0, 999, len(bds)) / 10 for i in range(10)}
+    others |= {f"C{i}": rng.choice(["NORMAL", "HIGH", "LOW", None], len(bds)) for i in range(12)}
+    return bds.assign(**others)
+
+
+def study_of(wide, path):
+    return {**study(wide, parameter="P01"), "data": {"bds": str(path)}}
+
+
+def reading(wide, path):
+    return best(partial(read_data, load_study(study_of(wide, path))))
+
+
+def against_readers(scratch):
+    wide = wide_trial(480, visits=10)
+    bds = laboratory(wide, 150)
+
+    path = scratch / "bds.csv"
+    bds.to_csv(path, index=False)
+    theirs = best(partial(csv.read_csv, path))
+    work = f"Reading a CSV of {path.stat().st_size / 1e6:.0f} MB with 150 parameters, against `pyarrow.csv.read_csv`"
+    yield at_most(work, reading(wide, path), theirs, 2.5)
+    yield at_most("The whole of `analyze` on it", best(partial(rtbmi.analyze, study_of(wide, path)), 3), theirs, None)
+
+    csv.write_csv(pa.Table.from_pandas(bds, preserve_index=False), path)
+    theirs = best(partial(csv.read_csv, path))
+    yield at_most("Reading it with all text quoted, as R writes it", reading(wide, path), theirs, 2.5)
+
+    path, objects = scratch / "bds.ndjson", scratch / "objects.jsonl"
+    head = json.dumps({"records": len(bds), "columns": [{"name": name} for name in bds.columns]})
+    rows = bds.to_json(orient="values", force_ascii=False)[1:-1].replace("],[", "]\n[")
+    path.write_text(f"{head}\n{rows}\n", "utf-8")
+    bds.to_json(objects, orient="records", lines=True, force_ascii=False)
+    theirs = best(partial(arrow_json.read_json, objects), 3)
+    work = "The same as Dataset-NDJSON, against `pyarrow.json.read_json` on the same values as objects"
+    yield at_most(work, reading(wide, path), theirs, 4)
+    yield at_most("The same, with both reading the objects", reading(wide, objects), theirs, 4)
+
+    for subjects, parameters, columns in ((200, 4, 66), (650, 10, 105)):
+        wide, path = wide_trial(subjects, visits=10), scratch / "bds.rds"
+        laboratory(wide, parameters).to_csv(scratch / "bds.csv", index=False)
+        script = ["Rscript", Path(__file__).with_name("rds.R"), scratch / "bds.csv", str(columns), path]
+        theirs = float(subprocess.run(script, capture_output=True, text=True, check=True).stdout)
+        work = f"An rds of {subjects * 10 * parameters:,} rows and {columns} columns, against R's `readRDS`"
+        yield at_most(work, reading(wide, path), theirs, 5)

@@ -1,10 +1,12 @@
 """What every reader gives: cells as they are stored, and what the format says of them."""
 
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 Row = Sequence[Any]
 ReadWarning = tuple[str, str, str]  # a warning's place, problem and remedy
@@ -17,6 +19,25 @@ class FlawedCell:
     problem: str
     remedy: str
     place: str = ""  # if there is a better name for it than its row and column
+
+
+@dataclass(frozen=True)
+class RowBlock:
+    """Stands for many sound rows, of which only the parameter has been read, since few are needed whole."""
+
+    parameters: Sequence[object]  # the distinct cells of that column, in the order in which they first come
+    codes: NDArray[np.integer]  # each row's position in `parameters`
+    read: Callable[[NDArray[np.intp]], Any]  # the rows at these positions: one by one, or among chunks, as a chunk
+
+    def __len__(self) -> int:
+        return len(self.codes)
+
+
+def numbered(rows: Iterable[Any], first: int) -> Iterator[tuple[int, Any]]:
+    """Each row with its number, and each block with that of its first row."""
+    for row in rows:
+        yield first, row
+        first += len(row) if isinstance(row, RowBlock) else 1
 
 
 @dataclass(frozen=True)
@@ -38,7 +59,7 @@ class RawTable:
     """
 
     columns: Sequence[object]
-    rows: Iterable[Row] = ()  # each as long as `columns`, or empty
+    rows: Iterable[Row | RowBlock] = ()  # each as long as `columns`, or empty
     chunks: Iterable[pd.DataFrame] = ()  # their columns are taken by position
     labels: Mapping[str, str | None] = field(default_factory=dict)
     first_row: int = 1  # what the user's own tools call the first row of data

@@ -3,6 +3,7 @@
 import re
 from dataclasses import dataclass, field
 
+from rtbmi.methods.numerics.progress import Work
 from rtbmi.schemas.findings import Finding, InputError
 from rtbmi.schemas.spelling import match_key
 from rtbmi.schemas.study import Form
@@ -27,6 +28,7 @@ class ReadRequest:
     covariates: frozenset[str] = frozenset()  # by `match_key`
     visits: frozenset[str] = frozenset()  # likewise; in wide data, they are the columns of values
     qualifier: str = ""  # follows the name of its file or table, if another of the study's sources has that name too
+    work: Work = field(default_factory=lambda: Work("", None), compare=False)  # the reader says how far it has got
 
     def reads(self, column: object) -> bool:
         """Whether the study may read the column."""

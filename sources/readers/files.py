@@ -12,10 +12,12 @@ from io import BufferedReader
 from pathlib import Path
 from typing import BinaryIO
 
+from rtbmi.methods.numerics.progress import working
 from rtbmi.schemas import limits
 from rtbmi.schemas.findings import InputError, quoted
 from rtbmi.sources.read_request import EXPORT_LESS, ReadRequest
 from rtbmi.sources.readers.compression import SUFFIXES, decompressed
+from rtbmi.sources.readers.counting import counted
 from rtbmi.sources.readers.formats.registry import FORMATS, FileFormat
 from rtbmi.sources.readers.to_table import build_table
 from rtbmi.sources.table import Origin, Table
@@ -57,7 +59,8 @@ def read_file(request: ReadRequest, path: Path, settle: float = 0) -> tuple[Tabl
     may_be_bare = file_format.may_be_bare_zlib and path.suffix.lower() in file_format.extensions
     with _open(request, path) as stream, _unchanged(request.name, stream.fileno(), settle):
         try:
-            with decompressed(request, stream, may_be_bare) as content:
+            with decompressed(request, stream, may_be_bare) as content, working(f"Reading {path.name}") as work:
+                request = replace(request, work=work)
                 raw = file_format.read(request, content)
                 table = build_table(request, raw)
         except (InputError, MemoryError):
@@ -67,8 +70,8 @@ def read_file(request: ReadRequest, path: Path, settle: float = 0) -> tuple[Tabl
                 raise  # the disk or the network, which may pass
             # Each library has its own exceptions for a damaged file, and none of them lists them.
             raise request.refuse(f"Cannot be read as {path.suffix}: {str(error) or type(error).__name__}.") from error
-        stream.seek(0)
-        sha256 = hashlib.file_digest(stream, "sha256").hexdigest()
+        with working(f"Taking the checksum of {path.name}") as work:
+            sha256 = hashlib.file_digest(counted(stream, work), "sha256").hexdigest()
         is_compressed = content is not stream
         ends_line = file_format.is_plain_text and not is_compressed and _ends_line(stream)
         return table, Origin(str(path), sha256, ends_line)

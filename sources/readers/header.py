@@ -3,9 +3,11 @@
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain, islice, pairwise
+from typing import Any
 
 from rtbmi.schemas.spelling import PLAIN_NUMBER, cell_text
-from rtbmi.sources.raw_table import Row
+from rtbmi.sources.cells.column_types import readable_text
+from rtbmi.sources.raw_table import Row, RowBlock, numbered
 from rtbmi.sources.read_request import ReadRequest
 
 TITLE_ROWS = 50  # that may stand above the header
@@ -26,6 +28,16 @@ def _filled_cells(row: Row) -> int:
 def needed_columns(request: ReadRequest, header: Row) -> int:
     """How many of the header's names are of columns that the study needs."""
     return sum(map(request.needs, header))
+
+
+def column_names(header: Row) -> list[str]:
+    return ["" if column is None else readable_text(column).upper() for column in header]
+
+
+def parameter_position(request: ReadRequest, header: Row) -> int | None:
+    """Of two columns with that name, the first."""
+    names, name = column_names(header), request.parameter_column.upper()
+    return names.index(name) if name and name in names else None
 
 
 def find_header(rows: Sequence[Row], request: ReadRequest) -> tuple[int, bool]:
@@ -54,12 +66,13 @@ def may_be_split(row: Row) -> bool:
 
 
 def fit_to_header(
-    request: ReadRequest, rows: Iterable[Row], header: Row, first_row: int, delimiter: str | None = None
-) -> Iterator[Row]:
+    request: ReadRequest, rows: Iterable[Any], header: Row, first_row: int, delimiter: str | None = None
+) -> Iterator[Any]:
     """Rows as wide as the header's names. A sheet has no `delimiter`, and its rows may end early.
 
     Cells past the last name are dropped if they are a column with no name, but refused if a stray separator may have
-    pushed them there, since the cells before them would then be in the wrong columns.
+    pushed them there, since the cells before them would then be in the wrong columns. After the first
+    `TITLE_ROWS` rows there may be blocks, which fit already.
     """
     width = filled_width(header)
     rows = iter(rows)
@@ -78,8 +91,8 @@ def fit_to_header(
         is_number = PLAIN_NUMBER.fullmatch(extra.replace(",", "."))
         return not is_number and extra not in last_column
 
-    for number, row in enumerate(chain(top, rows), first_row):
-        if len(row) == width:
+    for number, row in numbered(chain(top, rows), first_row):
+        if len(row) == width or isinstance(row, RowBlock):
             yield row
             continue
         size = filled_width(row)

@@ -12,13 +12,15 @@ from rtbmi.sources.read_request import ReadRequest
 HOLE = "\0" * 256  # more zero bytes than pad a cell: a part of the file that was never written
 
 
-def text_lines(request: ReadRequest, stream: BinaryIO, encoding: str | None, size: int = 0) -> Iterator[str]:
-    """The stream's lines, or with a `size`, pieces of that many characters.
+def text_lines(
+    request: ReadRequest, stream: BinaryIO, encoding: str | None, size: int = 0, above: int = 0
+) -> Iterator[str]:
+    """The stream's lines, or with a `size`, pieces of that many characters. The file has `above` lines before them.
 
     Bytes that cannot be decoded are passed on, since they matter only in a column that is read.
     """
     text = io.TextIOWrapper(stream, encoding or "utf-8", "surrogateescape", newline="")
-    number = 0
+    number = above
     try:
         while True:
             line = text.read(size) if size else text.readline(limits.LINE_CHARACTERS)

@@ -7,7 +7,9 @@ from itertools import chain
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
+from rtbmi.methods.numerics.progress import stop_if_asked
 from rtbmi.schemas import limits
 from rtbmi.schemas.adam_keys import LIKELY_KEYS
 from rtbmi.schemas.disposition import DEATH_COLUMNS, LAST_DOSE_COLUMNS
@@ -16,9 +18,9 @@ from rtbmi.sources.cells.column_types import plain_column, readable_text
 from rtbmi.sources.cells.decimal_marks import settle_decimal_marks
 from rtbmi.sources.cells.repairs import repair_values
 from rtbmi.sources.cells.text import is_missing
-from rtbmi.sources.raw_table import FlawedCell, RawTable
+from rtbmi.sources.raw_table import FlawedCell, RawTable, Row, RowBlock, numbered
 from rtbmi.sources.read_request import ReadRequest
-from rtbmi.sources.readers.header import filled_width
+from rtbmi.sources.readers.header import column_names, filled_width, parameter_position
 from rtbmi.sources.table import Table
 
 CHUNK_CELLS = 1_000_000
@@ -48,10 +50,28 @@ def _parameter_filter(request: ReadRequest, counts: Counter[str]) -> Keep:
     def keep(cell: object, rows: int) -> bool:
         hashable = str(cell) if isinstance(cell, list | dict) else cell
         code, is_kept = code_and_verdict(hashable)
-        counts[code] += rows
+        if rows:
+            counts[code] += rows
         return is_kept
 
     return keep
+
+
+def _wanted_rows(block: RowBlock, keep: Keep) -> NDArray[np.intp]:
+    """Their positions. The others are counted here, and these once they are read, since one may prove to be empty."""
+    verdicts = []
+    for parameter, count in zip(block.parameters, np.bincount(block.codes).tolist(), strict=True):
+        verdicts.append(keep(parameter, 0) or keep(parameter, count))
+    return np.flatnonzero(np.array(verdicts)[block.codes])
+
+
+def _numbered_rows(raw: RawTable, keep: Keep) -> Iterator[tuple[int, Row]]:
+    for number, row in numbered(raw.rows, raw.first_row):
+        if isinstance(row, RowBlock):
+            wanted = _wanted_rows(row, keep)
+            yield from zip((number + wanted).tolist(), row.read(wanted), strict=True)
+        else:
+            yield number, row
 
 
 def _from_rows(raw: RawTable, parameter_at: int | None, used: list[int], keep: Keep) -> Iterator[pd.DataFrame]:
@@ -59,7 +79,7 @@ def _from_rows(raw: RawTable, parameter_at: int | None, used: list[int], keep: K
     rows, numbers = [], []
     width = len(raw.columns)
     telling_at = used[0] if parameter_at is None else parameter_at
-    for number, row in enumerate(raw.rows, raw.first_row):
+    for number, row in _numbered_rows(raw, keep):
         if not row:
             continue
         # One cell shows of nearly every row that it is not empty, which saves looking at the others.
@@ -120,7 +140,7 @@ def _kept_rows(request: ReadRequest, raw: RawTable, header: list[str], counts: C
     positions = {name: header.index(name) for name in header if name}
     if not positions:
         return pd.DataFrame()
-    parameter_at = positions.get(request.parameter_column.upper())
+    parameter_at = parameter_position(request, raw.columns)
     # A row is empty if it has nothing in the columns that are read, whatever it has in the others.
     used = [position for name, position in positions.items() if request.reads(name)]
     used = used or list(positions.values())
@@ -131,6 +151,7 @@ def _kept_rows(request: ReadRequest, raw: RawTable, header: list[str], counts: C
     frames = []
     row_count = 0
     for rows in batches:
+        stop_if_asked()
         row_count += len(rows)
         if row_count > limits.ROWS_KEPT:
             problem = f"More than {limits.ROWS_KEPT:,} of its rows would be analysed, which is the limit."
@@ -156,7 +177,7 @@ def _warn_of_hidden_rows(raw: RawTable, frame: pd.DataFrame) -> None:
 
 def build_table(request: ReadRequest, raw: RawTable) -> Table:
     """Choose the rows, repair their values, and settle the decimal marks."""
-    header = ["" if column is None else readable_text(column).upper() for column in raw.columns]
+    header = column_names(raw.columns)
     if len(header) > limits.COLUMNS:
         problem = f"It has {len(header):,} columns; the limit is {limits.COLUMNS:,}."
         raise request.refuse(problem, "Export only the columns that the study reads, and DTYPE if it has one.")
@@ -168,7 +189,7 @@ def build_table(request: ReadRequest, raw: RawTable) -> Table:
     marks = settle_decimal_marks(request, raw, frame)
     _warn_of_hidden_rows(raw, frame)
 
-    has_parameters = bool(request.parameter_column) and request.parameter_column.upper() in header
+    has_parameters = parameter_position(request, raw.columns) is not None
     labels = {readable_text(name).upper(): readable_text(label) for name, label in raw.labels.items() if label}
     repeated = [name for name, count in Counter(header).items() if name and count > 1]
     return Table(

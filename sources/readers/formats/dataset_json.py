@@ -3,24 +3,26 @@
 Cells are not checked against their declared type, so a flaw in an unused column stops nothing.
 """
 
-import json
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, BinaryIO
 
 from rtbmi.schemas import limits
 from rtbmi.schemas.findings import quoted
 from rtbmi.sources.cells.dates import SAS_DATE_FORMAT
 from rtbmi.sources.cells.encoding import is_utf8, marked_encoding
-from rtbmi.sources.raw_table import Declared, RawTable, Row
+from rtbmi.sources.raw_table import Declared, RawTable, Row, RowBlock
 from rtbmi.sources.read_request import ReadRequest
-from rtbmi.sources.readers.text_lines import text_lines
+from rtbmi.sources.readers.counting import counted
+from rtbmi.sources.readers.header import parameter_position
+from rtbmi.sources.readers.sieves.blocks import Sieve, Sifted, TextBlocks
+from rtbmi.sources.readers.sieves.json_rows import DECODER, sift_json
 
 PIECE = 1 << 18
 NUMERIC_TYPES = ("decimal", "double", "float", "integer")
 _SPACE = re.compile(r"\s*")
-_DECODER = json.JSONDecoder(strict=False)  # a raw tab or line break in a comment does no harm
 
 
 @dataclass
@@ -32,6 +34,7 @@ class _Scanner:
     text: str = ""
     at: int = 0
     rows: int = 0
+    is_past_document: bool = False  # where each value is a row
 
     def _more(self) -> bool:
         """Drop the text that has been read, and add the next piece. False if there is none."""
@@ -59,7 +62,7 @@ class _Scanner:
         self.peek()
         while True:
             try:
-                value, end = _DECODER.raw_decode(self.text, self.at)
+                value, end = DECODER.raw_decode(self.text, self.at)
             except (ValueError, RecursionError) as error:
                 # The value may only be unfinished, so it is tried again with more text.
                 is_too_long = len(self.text) - self.at > limits.LINE_CHARACTERS
@@ -70,6 +73,10 @@ class _Scanner:
             if end < len(self.text) or not self._more():  # a number may go on in the next piece
                 self.at += length
                 return value
+
+    def is_between_rows(self) -> bool:
+        """Whether a row comes next, and nothing of it is in hand."""
+        return self.is_past_document and _SPACE.fullmatch(self.text, self.at) is not None
 
     def malformed(self, why: str) -> Exception:
         place = f"after row {self.rows}" if self.rows else "before the rows"
@@ -130,21 +137,43 @@ def _document(scanner: _Scanner, metadata: dict[str, Any]) -> Iterator[Any]:
             metadata.clear()
             yield first_row
             scanner.rows += 1
+    scanner.is_past_document = True
     while scanner.peek():
         yield scanner.value()
         scanner.rows += 1
+
+
+def _rows(
+    request: ReadRequest, stream: BinaryIO, encoding: str | None, metadata: dict[str, Any], sieve: Sieve | None
+) -> Iterator[Any]:
+    """One pass through the file."""
+    blocks = TextBlocks(request, counted(stream, request.work), encoding)
+    scanner = _Scanner(request, blocks.text(PIECE))
+    rows = _document(scanner, metadata)
+    for row in blocks.sifting(rows, sieve, scanner.is_between_rows) if sieve else rows:
+        if isinstance(row, RowBlock):
+            scanner.rows += len(row)
+        yield row
 
 
 def _is_column(entry: object) -> bool:
     return isinstance(entry, dict) and "name" in entry
 
 
-def _columns(request: ReadRequest, rows: Iterator[Any], metadata: dict[str, Any]) -> list[dict[str, Any]]:
+def _columns(
+    request: ReadRequest, stream: BinaryIO, encoding: str | None, metadata: dict[str, Any]
+) -> list[dict[str, Any]]:
     """As they are declared, which JSON does not promise to be before the rows; else the names that the rows have."""
     names: dict[str, Any] = {}
-    for row in rows:
+
+    def with_no_new_names(content: bytes, encoding: str) -> Sifted | None:
+        return sift_json(list(names), None, content, encoding)
+
+    for number, row in enumerate(_rows(request, stream, encoding, metadata, with_no_new_names)):
         if "columns" in metadata:
             break
+        if not number:
+            request.work.total = 2 * (request.work.total or 0)  # the rows will be read again
         if isinstance(row, dict):
             names.update(row)
     columns = metadata.get("columns", [{"name": name} for name in names])
@@ -160,12 +189,7 @@ def read_dataset_json(request: ReadRequest, stream: BinaryIO) -> RawTable:
     if not encoding and request.form.encoding:  # JSON is UTF-8, so the setting may be meant for another file
         encoding = "utf-8" if is_utf8(stream) else request.form.encoding
 
-    def rows() -> Iterator[Any]:
-        stream.seek(0)
-        pieces = text_lines(request, stream, encoding, PIECE)
-        return _document(_Scanner(request, pieces), metadata)
-
-    columns = _columns(request, rows(), metadata)
+    columns = _columns(request, stream, encoding, metadata)
     names = [str(column["name"] or "") for column in columns]
     by_name = {name.upper(): column for name, column in zip(names, columns, strict=True)}
     numeric, dates, labels = [], [], {}
@@ -176,9 +200,11 @@ def read_dataset_json(request: ReadRequest, stream: BinaryIO) -> RawTable:
         if SAS_DATE_FORMAT.fullmatch(str(column.get("displayFormat"))):
             dates.append(name)
         labels[name] = str(column.get("label") or "")
+    parameter_at = parameter_position(request, names)
+    sieve = None if parameter_at is None else partial(sift_json, names, parameter_at)
     return RawTable(
         columns=names,
-        rows=_checked_rows(request, rows(), names, metadata),
+        rows=_checked_rows(request, _rows(request, stream, encoding, metadata, sieve), names, metadata),
         labels=labels,
         declared=Declared(encoding, decimal_points=numeric, sas_days=dates),
     )
@@ -186,11 +212,16 @@ def read_dataset_json(request: ReadRequest, stream: BinaryIO) -> RawTable:
 
 def _checked_rows(
     request: ReadRequest, rows: Iterator[Any], names: list[str], metadata: dict[str, Any]
-) -> Iterator[Row]:
+) -> Iterator[Row | RowBlock]:
     """Each as a list of one value for each name. There must be as many as the file declares."""
     width, known = len(names), set(names)
     count = 0
-    for count, row in enumerate(rows, 1):
+    for row in rows:
+        if isinstance(row, RowBlock):
+            count += len(row)
+            yield row
+            continue
+        count += 1
         if isinstance(row, dict):  # a missing value may be left out, but one under another name must not pass for it
             strangers = row.keys() - known
             if strangers and (known.isdisjoint(row) or any(map(request.needs, strangers))):

@@ -2,7 +2,8 @@
 
 import csv
 import re
-from collections.abc import Iterable, Iterator
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from functools import partial
 from itertools import chain, islice
@@ -13,6 +14,7 @@ from rtbmi.sources.cells.encoding import marked_encoding
 from rtbmi.sources.cells.numerals import UNDECIDED
 from rtbmi.sources.raw_table import Declared, RawTable, Row
 from rtbmi.sources.read_request import ReadRequest
+from rtbmi.sources.readers.counting import counted
 from rtbmi.sources.readers.header import (
     TITLE_ROWS,
     filled_width,
@@ -20,8 +22,10 @@ from rtbmi.sources.readers.header import (
     fit_to_header,
     may_be_split,
     needed_columns,
+    parameter_position,
 )
-from rtbmi.sources.readers.text_lines import text_lines
+from rtbmi.sources.readers.sieves.blocks import Sieve, TextBlocks
+from rtbmi.sources.readers.sieves.csv_rows import Dialect, sift_csv
 
 # The module's own limit would refuse a long comment. Lines have a limit of their own.
 csv.field_size_limit(max(csv.field_size_limit(), limits.LINE_CHARACTERS))
@@ -84,7 +88,7 @@ def _has_swallowed_rows(row: list[str], delimiter: str) -> bool:
     return False
 
 
-def _rows(request: ReadRequest, lines: Iterable[str], delimiter: str, padded: bool, above: int) -> Iterator[list[str]]:
+def _rows(blocks: TextBlocks, lines: Iterable[str], delimiter: str, padded: bool, above: int) -> Iterator[list[str]]:
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=padded)
     lines_done = 0
     try:
@@ -95,8 +99,8 @@ def _rows(request: ReadRequest, lines: Iterable[str], delimiter: str, padded: bo
             lines_done = reader.line_num
             yield [] if row == ["\x1a"] else row  # DOS's end-of-file mark
     except csv.Error as error:
-        place = f"line {above + lines_done + 1}"
-        raise request.refuse(f"Not well-formed CSV: {error}.", "Check its quotation marks.", place) from None
+        place = f"line {above + blocks.lines_sifted + lines_done + 1}"
+        raise blocks.request.refuse(f"Not well-formed CSV: {error}.", "Check its quotation marks.", place) from None
 
 
 def _with_quotes_doubled(line: str, delimiter: str, width: int) -> str:
@@ -135,14 +139,39 @@ def _has_row_names(request: ReadRequest, header: Row, rows: list[list[str]], lin
     return not may_all_be_split
 
 
+def _sieve(
+    request: ReadRequest,
+    header: Row,
+    top_rows: list[list[str]],
+    delimiter: str,
+    padded: bool,
+    mend: Callable[[str], str] | None,
+) -> Sieve | None:
+    """For rows like those at the top. None if there are no parameters to choose from, or pyarrow cannot split them."""
+    parameter_at, width = parameter_position(request, header), filled_width(header)
+    lengths = Counter(len(row) for row in top_rows if len(row) >= width)
+    is_aligned = delimiter == " " and padded
+    if parameter_at is None or width < 2 or not lengths or is_aligned or not delimiter.isascii():
+        return None
+
+    def parse(lines: Iterable[str]) -> Iterator[Row]:
+        rows = csv.reader(lines, delimiter=delimiter, skipinitialspace=padded)
+        return fit_to_header(request, rows, header, 0, delimiter)
+
+    usual_length, _ = lengths.most_common(1)[0]
+    return partial(sift_csv, Dialect(delimiter, usual_length, width, parameter_at, mend, parse))
+
+
 def read_delimited(request: ReadRequest, stream: BinaryIO) -> RawTable:
     encoding = marked_encoding(stream) or request.form.encoding
-    later_lines = text_lines(request, stream, encoding)
+    blocks = TextBlocks(request, counted(stream, request.work), encoding, has_quoted_lines=True)
+    later_lines = blocks.text()
     first_lines = list(islice(later_lines, TITLE_ROWS)) or [""]
     layout = _best_layout(request, first_lines)
     delimiter, above = layout.delimiter, layout.header_at
     first_lines = first_lines[above:]  # the header is now the first
 
+    mend = None
     if first_lines[0].startswith('"'):
         mend = partial(_with_quotes_doubled, delimiter=delimiter, width=len(_cells(first_lines[0], delimiter)))
         first_lines = list(map(mend, first_lines))
@@ -150,11 +179,13 @@ def read_delimited(request: ReadRequest, stream: BinaryIO) -> RawTable:
     sample_lines = [line for line in first_lines[1:] if line.strip()]
     padded = _is_padded(delimiter, first_lines[0], sample_lines)
 
-    rows = _rows(request, chain(first_lines, later_lines), delimiter, padded, above)
+    rows = _rows(blocks, chain(first_lines, later_lines), delimiter, padded, above)
     header = next(rows, [])
     top_rows = list(islice(rows, TITLE_ROWS))
     if sample_lines and _has_row_names(request, header, top_rows, sample_lines, delimiter):
         header = ["", *header]
+    if sieve := _sieve(request, header, top_rows, delimiter, padded, mend):
+        rows = blocks.sifting(rows, sieve)
     first_row = above + 2  # counting from 1, after the header
     return RawTable(
         columns=header[: filled_width(header)],

@@ -1,1 +1,1 @@
-"""R's rds and RData files: their bytes to objects (`serialization`), a vector to a column, a data frame to a table."""
+"""R's rds and RData files: their bytes to objects (`serialization`, `strings`), then to columns and a table."""

@@ -1,6 +1,7 @@
 """An R vector as a column. Its class and attributes say what its stored numbers mean."""
 
 import re
+from collections.abc import Sequence
 from contextlib import suppress
 from datetime import date
 from functools import cache
@@ -42,8 +43,10 @@ def _numbers(vector: RObject) -> Floats:
     return np.where(is_na, np.nan, values)  # R's NA is a NaN that can trap
 
 
-def _strings(values: list[Any], encodings: list[str]) -> pd.Series:
+def _strings(values: Sequence[Any], encodings: list[str]) -> pd.Series:
     """Bytes that fit none of the encodings stay bytes."""
+    if not encodings or pd.api.types.infer_dtype(values) in ("string", "empty"):
+        return pd.Series(values, dtype=object, copy=False)
 
     @cache
     def decoded(content: bytes) -> str | bytes:

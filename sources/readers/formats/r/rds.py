@@ -6,6 +6,7 @@ from typing import BinaryIO
 
 import pandas as pd
 
+from rtbmi.methods.numerics.progress import stop_if_asked
 from rtbmi.schemas import limits
 from rtbmi.schemas.findings import quoted
 from rtbmi.schemas.spelling import match_key
@@ -102,7 +103,8 @@ def read_rds(request: ReadRequest, stream: BinaryIO) -> RawTable:
         problem = f"It unpacks to {size:,} bytes; the limit for an R file is {limits.WHOLE_FILE_BYTES:,}."
         raise request.refuse(problem, "Save only the data frame, with only the parameters that the study analyses.")
     stream.seek(0)
-    saved, session_encoding = unserialize(stream.read())
+    request.work.total = size
+    saved, session_encoding = unserialize(stream.read(), request.work)
     frames = _frames(saved)
     chosen = _choose(request, frames)
     frame = frames[chosen]
@@ -121,6 +123,7 @@ def read_rds(request: ReadRequest, stream: BinaryIO) -> RawTable:
     factor = _baseline_factor(request, vectors, raw.notes)
     columns = {}
     for position, (name, vector) in enumerate(zip(names, frame.values, strict=True)):
+        stop_if_asked()
         column = r_column(request, raw, name, vector, rows, encodings)
         if factor != 1 and name.upper() == request.baseline.upper():
             column = column * factor

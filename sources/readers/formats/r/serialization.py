@@ -12,8 +12,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from rtbmi.methods.numerics.progress import Work
 from rtbmi.schemas import limits
-from rtbmi.sources.cells.encoding import WESTERN
+from rtbmi.sources.readers.formats.r.strings import NA_LENGTH, decoded, leading_strings
 
 SYMBOL, PAIRLIST, CLOSURE, ENVIRONMENT, PROMISE, CALL, SPECIAL, BUILTIN, STRING, LOGICAL = range(1, 11)
 INTEGER, DOUBLE, COMPLEX, CHARACTER, DOTS = range(13, 18)
@@ -24,13 +25,15 @@ PAIRS = (PAIRLIST, CLOSURE, PROMISE, CALL, DOTS)
 CONSTANTS = (241, 242, 250, 251, 252, 253, NULL)  # such as the global environment
 PACKAGES = (247, 248, 249)  # stored only by name
 
-HAS_ATTRIBUTES, HAS_TAG, IS_LATIN1, IS_UTF8 = 1 << 9, 1 << 10, 1 << 14, 1 << 15
+HAS_ATTRIBUTES, HAS_TAG = 1 << 9, 1 << 10
 NA_INTEGER = -(2**31)
+MANY = 100  # strings; fewer are read more quickly one by one
+WINDOW = 1 << 20  # bytes in which strings are looked for at once
 
 
 @dataclass
 class RObject:
-    """`values` are an array of numbers, a list of strings or of objects, or for a pairlist, (name, object) pairs.
+    """`values` are an array of numbers or strings, a list of objects, or for a pairlist, (name, object) pairs.
 
     A string is None if it is NA, and bytes if it is in the encoding of the session that saved it.
     """
@@ -54,13 +57,19 @@ def _ascii_double(word: str) -> float:
 
 
 class _Reader:
-    def __init__(self, stream: io.BytesIO) -> None:
-        self.stream, self.references = stream, list[RObject]()
+    def __init__(self, content: bytes, work: Work) -> None:
+        self.content, self.work, self.references = memoryview(content), work, list[RObject]()
+        self.stream = stream = io.BytesIO(content)
+        if content.startswith(b"RD"):
+            stream.readline(6)
         style = stream.readline(3).strip()
         if style not in (b"A", b"B", b"X"):
             raise ValueError("it is not an R file")
         self.is_ascii = style == b"A"
         self.byte_order = "<" if style == b"B" else ">"
+
+    def report(self) -> None:
+        self.work.advance(self.stream.tell() - self.work.done)
 
     def take(self, size: int) -> bytes:
         content = self.stream.read(size)
@@ -69,6 +78,7 @@ class _Reader:
         return content
 
     def word(self) -> bytes:
+        self.report()
         line = self.stream.readline()
         if not line.endswith(b"\n"):
             raise EOFError("it is cut short")
@@ -92,35 +102,43 @@ class _Reader:
 
     def characters(self) -> bytes | None:
         size = self.integer()
-        if size == -1:  # NA
+        if size == NA_LENGTH:
             return None
         if self.is_ascii:  # with C's escapes, of which Python lacks only the one for a question mark
             return self.word().replace(b"\\?", b"?").decode("unicode_escape").encode("latin-1")
         return self.take(size)
 
     def string(self, flags: int) -> str | bytes | None:
-        content = self.characters()
-        if content is None or not (content.isascii() or flags & (IS_LATIN1 | IS_UTF8)):
-            return content
-        try:
-            return content.decode(WESTERN if flags & IS_LATIN1 else "utf-8")
-        except UnicodeError:  # the mark was wrong
-            return content
+        return decoded(self.characters(), flags)
 
-    def strings(self) -> list[str | bytes | None]:
-        seen: dict[Any, Any] = {}  # so that a repeated string is in memory once
-        strings = []
-        for _ in range(self.integer()):
-            flags = self.integer()
-            text = self.string(flags)
-            strings.append(seen.setdefault(text, text))
+    def strings_at_once(self, most: int) -> NDArray[np.object_]:
+        """Perhaps none."""
+        if most < MANY or self.is_ascii or self.byte_order == "<":
+            return np.empty(0, object)
+        at = self.stream.tell()
+        strings, size = leading_strings(self.content[at : at + min(WINDOW, 40 * most)], most)  # few are longer
+        self.stream.seek(at + size)
         return strings
+
+    def strings(self) -> NDArray[np.object_]:
+        seen: dict[Any, Any] = {}  # so that a repeated string is in memory once
+        parts, left = [np.empty(0, object)], self.integer()
+        while left > 0:
+            part = self.strings_at_once(left)
+            if len(part) < MANY:
+                texts = (self.string(self.integer()) for _ in range(min(left - len(part), 10 * MANY)))
+                part = np.array([*part, *(seen.setdefault(text, text) for text in texts)], object)
+            parts.append(part)
+            left -= len(part)
+            self.report()
+        return np.concatenate(parts)
 
     def remembered(self, item: RObject) -> RObject:
         self.references.append(item)
         return item
 
     def item(self) -> RObject:
+        self.report()
         return self.item_of(self.integer())
 
     def item_of(self, flags: int) -> RObject:
@@ -244,12 +262,9 @@ def _expanded(name: str, state: RObject) -> RObject:
     return RObject(COMPACT)
 
 
-def unserialize(content: bytes) -> tuple[RObject, str | None]:
+def unserialize(content: bytes, work: Work | None = None) -> tuple[RObject, str | None]:
     """The object, and the encoding of the session that saved it. For an .rda file it is a pairlist of its objects."""
-    stream = io.BytesIO(content)
-    if content.startswith(b"RD"):
-        stream.readline(6)
-    reader = _Reader(stream)
+    reader = _Reader(content, work or Work("", None))
     version = reader.integer()
     reader.integer()  # the version of R that wrote it
     reader.integer()  # the oldest that can read it
@@ -257,6 +272,6 @@ def unserialize(content: bytes) -> tuple[RObject, str | None]:
         raise ValueError(f"its version, {version}, is not known")
     encoding = (reader.characters() or b"").decode() if version == 3 else None
     item = reader.item()
-    if stream.read().strip(b"\0\r\n"):
+    if reader.stream.read().strip(b"\0\r\n"):
         raise ValueError("something else follows its data")
     return item, encoding

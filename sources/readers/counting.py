@@ -1,0 +1,40 @@
+"""A stream that reports how much of it has been read."""
+
+import io
+from typing import Any, BinaryIO
+
+from rtbmi.methods.numerics.progress import Work
+
+
+class _Counted(io.RawIOBase):
+    """Closing it leaves the stream open."""
+
+    def __init__(self, stream: BinaryIO, work: Work) -> None:
+        self.stream, self.work = stream, work
+
+    def readable(self) -> bool:
+        return True
+
+    def seekable(self) -> bool:
+        return True
+
+    def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
+        return self.stream.seek(offset, whence)
+
+    def readinto(self, buffer: Any) -> int:
+        size: int = self.stream.readinto(buffer)  # type: ignore[attr-defined]
+        # A reader may look at the start or the end twice, which must not take it past its total.
+        self.work.advance(min(size, (self.work.total or 0) - self.work.done))
+        return size
+
+
+def expect(work: Work, more: float) -> None:
+    """Say how much is still to be done."""
+    work.total = work.done + more
+
+
+def counted(stream: BinaryIO, work: Work) -> BinaryIO:
+    """From its start, expecting it to be read once. Each byte that is read advances the work."""
+    expect(work, stream.seek(0, io.SEEK_END))
+    stream.seek(0)
+    return io.BufferedReader(_Counted(stream, work), 1 << 16)
