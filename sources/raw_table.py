@@ -60,7 +60,7 @@ class RawTable:
 
     columns: Sequence[object]
     rows: Iterable[Row | RowBlock] = ()  # each as long as `columns`, or empty
-    chunks: Iterable[pd.DataFrame] = ()  # their columns are taken by position
+    chunks: Iterable[pd.DataFrame | RowBlock] = ()  # their columns are taken by position
     labels: Mapping[str, str | None] = field(default_factory=dict)
     first_row: int = 1  # what the user's own tools call the first row of data
     usual_decimal: str = "."

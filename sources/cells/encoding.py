@@ -4,6 +4,7 @@ import codecs
 import re
 from typing import BinaryIO
 
+from rtbmi.methods.numerics.progress import stop_if_asked
 from rtbmi.schemas.findings import Finding, InputError
 
 WESTERN = "cp1252"
@@ -70,7 +71,7 @@ def is_utf8(stream: BinaryIO) -> bool:
     blocks = iter(lambda: stream.read(1 << 20), b"")
     try:
         for _ in codecs.iterdecode(blocks, "utf-8"):
-            pass
+            stop_if_asked()
     except UnicodeError:
         return False
     finally:

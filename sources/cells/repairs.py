@@ -6,6 +6,7 @@ from decimal import Decimal
 import numpy as np
 import pandas as pd
 
+from rtbmi.methods.numerics.progress import stop_if_asked
 from rtbmi.schemas.spelling import PLAIN_NUMBER
 from rtbmi.sources.cells.short_numbers import restore_decimals
 from rtbmi.sources.cells.time_zones import in_local_time
@@ -22,6 +23,7 @@ _SPREADSHEET_ERROR = re.compile(r"#(DIV/0!|NAME\?|NULL!|NUM!|REF!|VALUE!|SPILL!|
 def repair_values(request: ReadRequest, raw: RawTable, frame: pd.DataFrame) -> None:
     """Changes `frame`, and adds what it did to the notes and warnings of `raw`."""
     for name in filter(request.reads, frame.columns):
+        stop_if_asked()
         column = frame[name]
         if column.dtype.kind == "f":
             column = _without_false_zeros(raw, column)

@@ -3,12 +3,14 @@
 import bz2
 import gzip
 import lzma
+import os
 import tempfile
 import zlib
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any, BinaryIO
 
+from rtbmi.methods.numerics.progress import working
 from rtbmi.schemas import limits
 from rtbmi.sources.read_request import ReadRequest
 
@@ -72,6 +74,13 @@ def _blocks(stream: BinaryIO, may_be_bare: bool) -> Iterator[bytes] | None:
     return None
 
 
+def _check_size(request: ReadRequest, packed: int, unpacked: int) -> None:
+    plausible_size = max(limits.PACKING * packed, ALWAYS_PLAUSIBLE)
+    if unpacked > min(limits.FILE_BYTES, plausible_size):
+        problem = f"It unpacks past the limit of {limits.FILE_BYTES:,} bytes or {limits.PACKING} times its size."
+        raise request.refuse(problem, "If it is sound, unpack it yourself.")
+
+
 @contextmanager
 def decompressed(request: ReadRequest, stream: BinaryIO, may_be_bare: bool = False) -> Iterator[BinaryIO]:
     """The stream itself if it is not compressed; else a private temporary file, since readers need to seek.
@@ -85,14 +94,11 @@ def decompressed(request: ReadRequest, stream: BinaryIO, may_be_bare: bool = Fal
             if blocks is None:
                 break
             file = stack.enter_context(tempfile.TemporaryFile())
-            for block in blocks:
-                file.write(block)
-                plausible_size = max(limits.PACKING * original.tell(), ALWAYS_PLAUSIBLE)
-                if file.tell() > min(limits.FILE_BYTES, plausible_size):
-                    problem = (
-                        f"It unpacks past the limit of {limits.FILE_BYTES:,} bytes or {limits.PACKING} times its size."
-                    )
-                    raise request.refuse(problem, "If it is sound, unpack it yourself.")
+            with working(f"Unpacking {request.name}", os.fstat(stream.fileno()).st_size) as work:
+                for block in blocks:
+                    file.write(block)
+                    _check_size(request, original.tell(), file.tell())
+                    work.advance(stream.tell() - work.done)
             file.seek(0)
             stream, may_be_bare = file, False
         yield stream

@@ -99,14 +99,19 @@ def _from_rows(raw: RawTable, parameter_at: int | None, used: list[int], keep: K
         yield pd.DataFrame(rows, numbers, dtype=object)
 
 
-def _from_chunks(raw: RawTable, parameter_at: int | None, used: list[int], keep: Keep) -> Iterator[pd.DataFrame]:
+def _numbered_chunks(raw: RawTable, keep: Keep) -> Iterator[pd.DataFrame]:
     first = raw.first_row
     for chunk in raw.chunks:
-        positions = range(len(chunk.columns))
-        numbers = pd.RangeIndex(first, first + len(chunk))
+        if not isinstance(chunk, RowBlock):
+            yield chunk.set_axis(pd.RangeIndex(first, first + len(chunk)))
+        elif len(wanted := _wanted_rows(chunk, keep)):
+            yield chunk.read(wanted).set_axis(first + wanted)
         first += len(chunk)
-        rows = chunk.set_axis(positions, axis=1).set_axis(numbers)
-        rows = _without_empty_rows(rows, used)
+
+
+def _from_chunks(raw: RawTable, parameter_at: int | None, used: list[int], keep: Keep) -> Iterator[pd.DataFrame]:
+    for chunk in _numbered_chunks(raw, keep):
+        rows = _without_empty_rows(chunk.set_axis(range(len(chunk.columns)), axis=1), used)
 
         parameters = pd.Series("", rows.index) if parameter_at is None else rows[parameter_at]
         try:

@@ -1,4 +1,4 @@
-"""One data frame, saved in each format that the product reads."""
+"""One data frame, saved in each format that the product reads, and damage to a file."""
 
 import gzip
 import json
@@ -44,3 +44,32 @@ WRITERS = {
 def save(frame, folder, name):
     WRITERS[name](frame, folder / name)
     return folder / name
+
+
+PIECES = [
+    b'"',
+    b",",
+    b";",
+    b"\n",
+    b"\r",
+    b"\0",
+    b"[",
+    b"]",
+    b"{",
+    b"}",
+    b"\\",
+    b"null",
+    b"\xff",
+    b"\\ud800",
+    b"-1e999",
+    b" ",
+    b"9" * 30,
+]
+
+
+def damaged(content, rng):
+    for _ in range(rng.randint(1, 3)):
+        at = rng.randrange(min(len(content), rng.choice([300, 2000, 10**6])) + 1)
+        new = rng.choice([*PIECES, b"", rng.randbytes(2), content[at : at + 90] * 2])
+        content = content[:at] + new + content[at + rng.choice([0, 1, len(new), 40]) :]
+    return content

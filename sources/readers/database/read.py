@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 
 import sqlalchemy as sa
 
+from rtbmi.methods.numerics.progress import working
 from rtbmi.schemas.findings import Finding, InputError
 from rtbmi.schemas.study import Database
 from rtbmi.sources.read_request import ReadRequest
@@ -99,7 +100,8 @@ def read_rows(connection: sa.Connection, source: Database, request: ReadRequest)
     request = replace(request, name=name + request.qualifier)
     with translated_errors(url, request.name):
         statement = statement_for(connection, source, request)
-    with run_query(connection, statement, request) as raw:
+    # It has no total, since counting the rows would run the query twice.
+    with working(f"Reading {name}") as work, run_query(connection, statement, replace(request, work=work)) as raw:
         table = build_table(request, raw)
     without_secrets = sa.URL.create(url.drivername, url.username, None, url.host, url.port, url.database)
     return table, Origin(f"{name} in {without_secrets}", content_hash(table.frame))

@@ -51,6 +51,7 @@ def run_query(connection: sa.Connection, statement: str, request: ReadRequest) -
     def rows() -> Iterator[Row]:
         with translated_errors(url, request.name):
             for part in result.partitions(CHUNK):
+                request.work.advance(len(part))
                 if singles:
                     yield from _with_shortest_digits(part, singles)
                 else:

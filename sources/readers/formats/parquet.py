@@ -45,7 +45,9 @@ def read_parquet(request: ReadRequest, stream: BinaryIO) -> RawTable:
 
     def chunks() -> Iterator[pd.DataFrame]:
         chunk_rows = max(1, CHUNK_CELLS // len(names))
+        request.work.total = file.metadata.num_rows
         for batch in file.iter_batches(chunk_rows):
+            request.work.advance(len(batch))
             columns = dict(enumerate(map(from_arrow, batch.columns)))
             for position, name in enumerate(names):
                 if name in instants and columns[position].dtype.kind == "M":

@@ -3,19 +3,21 @@
 import codecs
 import re
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import suppress
 from typing import Any, BinaryIO
 
 import pandas as pd
 
+from rtbmi.methods.numerics.progress import stop_if_asked
 from rtbmi.sources.cells.column_types import readable_text
 from rtbmi.sources.cells.dates import SAS_DATE_FORMAT
 from rtbmi.sources.cells.encoding import may_be_western
 from rtbmi.sources.raw_table import Declared, RawTable
 from rtbmi.sources.read_request import ReadRequest
 
-CHUNK_CELLS = 4_000_000
+CHUNK_CELLS = 2_000_000  # which pyreadstat reads in less than a second
 # Latin-1 hands over each byte as it is, for `_decoded`. Dates stay SAS's day numbers, which cannot overflow.
 AS_STORED: dict[str, Any] = {"encoding": "ISO-8859-1", "disable_datetime_conversion": True}
 _RENAMED = re.compile(r"_duplicated\d+$")  # what pyreadstat adds to a name that two columns have
@@ -54,8 +56,9 @@ def _encodings_to_try(declared: str | None, setting: str | None) -> list[str]:
 
 
 def raw_table(
-    request: ReadRequest, meta: Any, frames: Iterator[pd.DataFrame], declared_encoding: str | None = None
-) -> RawTable:
+    request: ReadRequest, meta: Any, declared_encoding: str | None = None
+) -> tuple[RawTable, Callable[[pd.DataFrame], pd.DataFrame]]:
+    """Without its chunks, and a function that makes one of a frame."""
     encodings = _encodings_to_try(declared_encoding, request.form.encoding)
     names, labels, dates, short_lengths = [], {}, [], {}
     for key in meta.column_names:
@@ -72,18 +75,22 @@ def raw_table(
         length = meta.variable_storage_width[key]
         if 3 <= length < 8:
             short_lengths[name] = length
-    return RawTable(
-        columns=names,
-        chunks=(_decoded(request, frame, names, encodings) for frame in frames),
-        labels=labels,
-        declared=Declared(request.form.encoding or declared_encoding, sas_days=dates, lengths=short_lengths),
-    )
+    declared = Declared(request.form.encoding or declared_encoding, sas_days=dates, lengths=short_lengths)
+    return RawTable(names, labels=labels, declared=declared), lambda frame: _decoded(request, frame, names, encodings)
 
 
 def read(reader: Any, stream: BinaryIO, **options: Any) -> tuple[pd.DataFrame, Any]:
-    """The frame and the metadata that one of pyreadstat's functions finds in the stream."""
+    """The frame and the metadata that one of pyreadstat's functions finds in the stream.
+
+    pyreadstat cannot be interrupted, so it is waited for in another thread. That ends once the stream is closed.
+    """
     stream.seek(0)
+    thread = ThreadPoolExecutor(1)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".* is duplicated")  # validation says so, if the column is read
-        frame, meta = reader(stream, **options)
+        reading = thread.submit(reader, stream, **options)
+        thread.shutdown(wait=False)
+        while not wait([reading], timeout=0.2).done:
+            stop_if_asked()
+    frame, meta = reading.result()
     return frame, meta

@@ -13,6 +13,7 @@ from rtbmi.schemas.findings import quoted
 from rtbmi.schemas.spelling import match_key
 from rtbmi.sources.raw_table import FlawedCell, RawTable, Row
 from rtbmi.sources.read_request import EXPORT_LESS, ReadRequest
+from rtbmi.sources.readers.counting import counted, expect
 from rtbmi.sources.readers.formats.xlsx_features import (
     Calculation,
     CellRange,
@@ -174,6 +175,7 @@ def read_xlsx(request: ReadRequest, stream: BinaryIO) -> RawTable:
     from openpyxl import load_workbook
 
     raw = RawTable([])  # for notes, until its columns are known
+    stream = counted(stream, request.work)
     with zipfile.ZipFile(stream) as archive:
         size = sum(part.file_size for part in archive.infolist())
         if size > limits.WHOLE_FILE_BYTES:
@@ -183,9 +185,12 @@ def read_xlsx(request: ReadRequest, stream: BinaryIO) -> RawTable:
             warnings.simplefilter("ignore", UserWarning)
             book = load_workbook(stream, read_only=True, data_only=True)
             sheet = _choose_sheet(request, book, raw)
+        packed_size = archive.getinfo(sheet._worksheet_path).compress_size
+        expect(request.work, 2 * packed_size)  # the sheet is read for its features, and then for its rows
         features = sheet_features(archive, sheet._worksheet_path)
         calculation = calculation_of(archive)
 
+    expect(request.work, packed_size)
     rows = _rows(sheet)
     top = list(islice(rows, TITLE_ROWS)) or [()]
     above, _ = find_header(top, request)

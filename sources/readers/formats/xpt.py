@@ -3,16 +3,20 @@
 import io
 import math
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import BinaryIO
 
+import numpy as np
 import pandas as pd
 import pyreadstat
+from numpy.typing import NDArray
 
 from rtbmi.schemas import limits
-from rtbmi.sources.raw_table import RawTable
+from rtbmi.sources.raw_table import RawTable, RowBlock
 from rtbmi.sources.read_request import ReadRequest
 from rtbmi.sources.readers.formats import readstat
+from rtbmi.sources.readers.header import parameter_position
 
 CARD = 80  # an XPT file is a deck of 80-byte records
 CHUNK_BYTES = 1 << 26
@@ -21,15 +25,25 @@ CHUNK_BYTES = 1 << 26
 def read_xpt(request: ReadRequest, stream: BinaryIO) -> RawTable:
     header = _with_every_column_named(_read_header(request, stream))
     _, meta = readstat.read(pyreadstat.read_xport, io.BytesIO(header), metadataonly=True, **readstat.AS_STORED)
-    width = sum(meta.variable_storage_width.values())  # of a row, in bytes
+    widths = list(meta.variable_storage_width.values())
+    width = sum(widths)  # of a row, in bytes
     rows = _row_count(stream, header, width)
-    chunks = _chunks(request, stream, header, width, len(meta.column_names), rows)
-    raw = readstat.raw_table(request, meta, chunks)
+    raw, decoded = readstat.raw_table(request, meta)
     if rows:
         padding = stream.seek(0, os.SEEK_END) - len(header) - rows * width
         if padding >= CARD:
             raw.notes.append(f"Its last {padding:,} bytes are taken for padding. Check that it has {rows:,} rows.")
-    return raw
+    parameter_at = parameter_position(request, raw.columns)
+
+    def parse(data: bytes) -> pd.DataFrame:
+        return decoded(_parse_rows(header, data))
+
+    def chunks() -> Iterator[pd.DataFrame | RowBlock]:
+        for data in _stored_rows(request, stream, header, width, len(meta.column_names), rows):
+            block = None if parameter_at is None else _block(data, widths, parameter_at, parse)
+            yield block or parse(data)
+
+    return replace(raw, chunks=chunks())
 
 
 def _read_header(request: ReadRequest, stream: BinaryIO) -> bytes:
@@ -103,25 +117,46 @@ def _row_count(stream: BinaryIO, header: bytes, width: int) -> int | None:
     return rows if is_finished and len(padding) >= rest_of_last_card else None
 
 
-def _chunks(
+def _stored_rows(
     request: ReadRequest, stream: BinaryIO, header: bytes, width: int, columns: int, rows: int | None
-) -> Iterator[pd.DataFrame]:
-    """Each chunk is read as a file of its own, since pyreadstat would parse all the rows before it again.
+) -> Iterator[bytes]:
+    """In chunks. Each is read as a file of its own, since pyreadstat would parse all the rows before it again.
 
     A file that seems cut short is still looked through, since a second dataset may be the reason.
     """
     room_for_rows = (stream.seek(0, os.SEEK_END) - len(header)) // width
     chunk_rows = max(1, min(readstat.CHUNK_CELLS // columns, CHUNK_BYTES // width))
+    request.work.total = room_for_rows
     stream.seek(len(header))
+    data = b""
     for first in range(0, room_for_rows, chunk_rows):
-        data = stream.read(chunk_rows * width)
-        if b"HEADER RECORD*******MEMB" in data:
+        last_card, data = data[-CARD:], stream.read(chunk_rows * width)
+        request.work.advance(len(data) // width)
+        if b"HEADER RECORD*******MEMB" in last_card + data:
             raise request.refuse("It holds more than one dataset.", "Export each to a file of its own.")
         if rows is not None and first < rows:
-            data = data[: (rows - first) * width]  # without the file's padding
-            yield _parse_rows(header, data)
+            yield data[: (rows - first) * width]  # without the file's padding
     if rows is None:
         raise request.refuse("It is cut short.", place=f"after row {room_for_rows}")
+
+
+def _block(
+    data: bytes, widths: list[int], parameter_at: int, parse: Callable[[bytes], pd.DataFrame]
+) -> RowBlock | None:
+    """Rows are told apart by their parameter's bytes. None if one is all blank, which pyreadstat takes for padding."""
+    rows = np.frombuffer(data, np.uint8).reshape(-1, sum(widths))
+    start, width = sum(widths[:parameter_at]), widths[parameter_at]
+    if not width or (rows == ord(" ")).all(axis=1).any():
+        return None
+    stored = np.ascontiguousarray(rows[:, start : start + width]).view(f"S{width}").ravel()
+    codes, _ = pd.factorize(stored)
+    _, first_of_each = np.unique(codes, return_index=True)
+
+    def read(positions: NDArray[np.intp]) -> pd.DataFrame:
+        return parse(rows[positions].tobytes())
+
+    parameters = read(first_of_each)[parameter_at].tolist()
+    return RowBlock([None if pd.isna(parameter) else parameter for parameter in parameters], codes, read)
 
 
 def _parse_rows(header: bytes, data: bytes) -> pd.DataFrame:

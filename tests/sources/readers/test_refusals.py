@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import rtbmi
-from formats import WRITERS, save
+from formats import WRITERS, damaged, save
 from rtbmi.sources.extract import read_data
 from rtbmi.sources.read_request import ReadRequest
 from rtbmi.sources.readers.files import read_file
@@ -144,35 +144,6 @@ def test_past_a_limit_input_is_refused_within_caps_on_memory_and_time(tmp_path):
     assert process.returncode == 0, process.stderr
     for expected, message in zip(cases, process.stdout.splitlines(), strict=True):
         assert expected in message
-
-
-PIECES = [
-    b'"',
-    b",",
-    b";",
-    b"\n",
-    b"\r",
-    b"\0",
-    b"[",
-    b"]",
-    b"{",
-    b"}",
-    b"\\",
-    b"null",
-    b"\xff",
-    b"\\ud800",
-    b"-1e999",
-    b" ",
-    b"9" * 30,
-]
-
-
-def damaged(content, rng):
-    for _ in range(rng.randint(1, 3)):
-        at = rng.randrange(min(len(content), rng.choice([300, 2000, 10**6])) + 1)
-        new = rng.choice([*PIECES, b"", rng.randbytes(2), content[at : at + 90] * 2])
-        content = content[:at] + new + content[at + rng.choice([0, 1, len(new), 40]) :]
-    return content
 
 
 @pytest.mark.parametrize("name", ["bds.csv", "bds.json", "bds.ndjson", "bds5.xpt", "study.toml"])
