@@ -1,6 +1,7 @@
 """Large files of many parameters, of which one is analysed."""
 
 import json
+import shutil
 import subprocess
 from functools import partial
 from pathlib import Path
@@ -10,7 +11,7 @@ import pandas as pd
 import pyarrow as pa
 import pyreadstat
 from data import study, to_bds, wide_trial
-from measure import at_most, best, python, under
+from measure import Line, at_most, best, python, under
 from pyarrow import csv, parquet
 from pyarrow import json as arrow_json
 
@@ -84,8 +85,8 @@ def reading(wide, path):
     return best(partial(read_data, load_study(study_of(wide, path))))
 
 
-def against_readers(scratch):
-    wide = wide_trial(480, visits=10)
+def against_pyarrow(scratch):
+    wide = wide_trial(420, visits=10)
     bds = laboratory(wide, 150)
 
     path = scratch / "bds.csv"
@@ -105,14 +106,25 @@ def against_readers(scratch):
     path.write_text(f"{head}\n{rows}\n", "utf-8")
     bds.to_json(objects, orient="records", lines=True, force_ascii=False)
     theirs = best(partial(arrow_json.read_json, objects), 3)
-    work = "The same as Dataset-NDJSON, against `pyarrow.json.read_json` on the same values as objects"
+    work = "Reading it as Dataset-NDJSON, against `pyarrow.json.read_json` on the same values as objects"
     yield at_most(work, reading(wide, path), theirs, 4)
     yield at_most("The same, with both reading the objects", reading(wide, objects), theirs, 4)
 
-    for subjects, parameters, columns in ((200, 4, 66), (650, 10, 105)):
+
+def against_read_rds(scratch):
+    if not shutil.which("Rscript"):
+        yield Line("Against `readRDS`", "It needs R", "", "", None)
+        return
+    for subjects, parameters, columns in ((200, 4, 66), (650, 10, 105)):  # the second is as large as an ADVS
         wide, path = wide_trial(subjects, visits=10), scratch / "bds.rds"
-        laboratory(wide, parameters).to_csv(scratch / "bds.csv", index=False)
-        script = ["Rscript", Path(__file__).with_name("rds.R"), scratch / "bds.csv", str(columns), path]
-        theirs = float(subprocess.run(script, capture_output=True, text=True, check=True).stdout)
-        work = f"An rds of {subjects * 10 * parameters:,} rows and {columns} columns, against R's `readRDS`"
+        bds = laboratory(wide, parameters)
+        bds.to_csv(scratch / "bds.csv", index=False)
+        arguments = ["Rscript", Path(__file__).with_name("rds.R"), scratch / "bds.csv", str(columns), path]
+        theirs = float(subprocess.run(arguments, capture_output=True, check=True).stdout)
+        work = f"Reading an rds of {len(bds):,} rows and {columns} columns, against R's `readRDS`"
         yield at_most(work, reading(wide, path), theirs, 5)
+
+
+def against_readers(scratch):
+    yield from against_pyarrow(scratch)
+    yield from against_read_rds(scratch)

@@ -33,8 +33,8 @@ def expect(work: Work, more: float) -> None:
     work.total = work.done + more
 
 
-def counted(stream: BinaryIO, work: Work) -> BinaryIO:
+def counted(stream: BinaryIO, work: Work) -> io.BufferedReader:
     """From its start, expecting it to be read once. Each byte that is read advances the work."""
     expect(work, stream.seek(0, io.SEEK_END))
     stream.seek(0)
-    return io.BufferedReader(_Counted(stream, work), 1 << 16)
+    return io.BufferedReader(_Counted(stream, work), 1 << 10)  # small, since what is read from it again is not counted

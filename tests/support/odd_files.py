@@ -86,7 +86,18 @@ def random_json(rng):
         lines = [json.dumps(metadata)[:-1] + ', "rows": [', *(line + comma for line in lines[:-1]), lines[-1], "]}"]
     elif not are_objects or rng.random() < 0.3:
         lines.insert(0, json.dumps(metadata))
-    odd_lines = ["", "", " ", "\f", "[]", "{}", "7", lines[2] * 2, lines[2].replace(",", ",\n", 1), lines[2][:-1] + ",1]"]
+    odd_lines = [
+        "",
+        "",
+        " ",
+        "\f",
+        "[]",
+        "{}",
+        "7",
+        lines[2] * 2,
+        lines[2].replace(",", ",\n", 1),
+        lines[2][:-1] + ",1]",
+    ]
     odd_lines += ['{"AVAL": 1, "NEW": 2}', '{"PARAMCD": "B", "AVAL": 1, "PARAMCD": "A"}', '{"P\\u0041RAMCD": "A"}']
     return _as_bytes(rng, lines, odd_lines)
 

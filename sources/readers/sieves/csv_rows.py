@@ -89,7 +89,7 @@ def sift_csv(dialect: Dialect, content: bytes, encoding: str) -> Sifted | None:
     if ends_row is None:
         return None
     bounds = np.append(0, line_ends[ends_row])
-    broken_rows = np.unique(np.cumsum(ends_row)[~ends_row])
+    broken_rows = np.unique(np.cumsum(ends_row, dtype=np.intp)[~ends_row])
     if _may_have_swallowed_rows(content, bounds, broken_rows, dialect):
         return None
 

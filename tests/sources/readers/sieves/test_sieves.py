@@ -36,7 +36,9 @@ BROKEN = BDS.assign(NOTE=np.where(ROWS % 3, "one line", "two\nlines"))
 def sifted(monkeypatch):
     """The number of rows in each block that the fast way vouches for. Blocks are made small."""
     sizes, wanted_rows = [], to_table._wanted_rows
-    monkeypatch.setattr(to_table, "_wanted_rows", lambda block, keep: sizes.append(len(block)) or wanted_rows(block, keep))
+    monkeypatch.setattr(
+        to_table, "_wanted_rows", lambda block, keep: sizes.append(len(block)) or wanted_rows(block, keep)
+    )
     monkeypatch.setattr(blocks, "FIRST_BLOCK", 100)
     monkeypatch.setattr(blocks, "BLOCK", 2000)
     monkeypatch.setattr(readstat, "CHUNK_CELLS", 3000)

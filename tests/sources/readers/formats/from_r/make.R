@@ -1,4 +1,4 @@
-# Writes the files in this folder, which hold one made-up trial as R saves it: Rscript make.R
+# Writes the files in this folder, most of which hold one made-up trial as R saves it: Rscript make.R
 # It needs haven, bit64, data.table, tibble and units. The tests need only the files.
 Sys.setenv(TZ = "UTC")
 set.seed(1)
@@ -95,3 +95,9 @@ haven::write_sas(changed(ADT = format(trial$ADT), TRTEDT = format(trial$TRTEDT))
 system("gzip -nf trial.sas7bdat")
 # What R's arrow package stores with such a column in a Parquet file.
 writeBin(serialize(vctrs::vec_ptype(same$missing_range$AVAL), NULL), "missing-range.bin")
+
+# Not the trial: rows enough for several pages of a sas7bdat, and strings enough to be read in bulk.
+haven::write_sas(data.frame(ROW = 1:700, TEXT = paste("Row", 1:700)), "pages.sas7bdat")
+system("gzip -nf pages.sas7bdat")
+texts <- c("", NA, "9 letters", "\t", paste0("\t", strrep("x", 63)), "\u00b5g", iconv("\u00e9", "UTF-8", "latin1"))
+saveRDS(data.frame(ROW = 1:700, TEXT = rep(texts, 100)), "strings.rds")
