@@ -11,6 +11,7 @@ class _Counted(io.RawIOBase):
 
     def __init__(self, stream: BinaryIO, work: Work) -> None:
         self.stream, self.work = stream, work
+        self.name = getattr(stream, "name", None)  # for a library's messages
 
     def readable(self) -> bool:
         return True

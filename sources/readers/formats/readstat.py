@@ -4,8 +4,9 @@ import codecs
 import re
 import warnings
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor, wait
+from concurrent.futures import Future, wait
 from contextlib import suppress
+from threading import Thread
 from typing import Any, BinaryIO
 
 import pandas as pd
@@ -82,15 +83,20 @@ def raw_table(
 def read(reader: Any, stream: BinaryIO, **options: Any) -> tuple[pd.DataFrame, Any]:
     """The frame and the metadata that one of pyreadstat's functions finds in the stream.
 
-    pyreadstat cannot be interrupted, so it is waited for in another thread. That ends once the stream is closed.
+    pyreadstat cannot be interrupted, so it runs in another thread, which an interruption leaves behind.
     """
+    reading = Future[tuple[pd.DataFrame, Any]]()
+
+    def run() -> None:
+        try:
+            reading.set_result(reader(stream, **options))
+        except BaseException as error:
+            reading.set_exception(error)
+
     stream.seek(0)
-    thread = ThreadPoolExecutor(1)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".* is duplicated")  # validation says so, if the column is read
-        reading = thread.submit(reader, stream, **options)
-        thread.shutdown(wait=False)
+        Thread(target=run, daemon=True).start()
         while not wait([reading], timeout=0.2).done:
             stop_if_asked()
-    frame, meta = reading.result()
-    return frame, meta
+    return reading.result()
