@@ -5,6 +5,7 @@ import gzip
 import json
 import random
 import re
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -13,6 +14,7 @@ import pytest
 
 from formats import ndjson
 from odd_files import outcome, random_csv, random_json, random_request
+from rtbmi.schemas.study import Form
 from rtbmi.sources.read_request import ReadRequest
 from rtbmi.sources.readers import to_table
 from rtbmi.sources.readers.formats import readstat, xpt
@@ -129,6 +131,12 @@ def test_a_fault_in_another_parameters_row_is_refused_with_its_place(name, conte
     (tmp_path / name).write_bytes(content)
     assert re.search(why, outcome(REQUEST, tmp_path / name)["refused"])
     assert sum(sifted) > 1200
+
+
+def test_what_looks_like_a_byte_order_mark_is_text_within_a_file(sifted, tmp_path):
+    (tmp_path / "a.csv").write_text("PARAMCD,USUBJID\n" + "ï»¿P3,S1\n" * 900, "cp1252")
+    found = outcome(replace(REQUEST, form=Form(encoding="cp1252")), tmp_path / "a.csv")
+    assert found["parameters"] == {"ï»¿P3": 900}
 
 
 @pytest.mark.parametrize("codes", [["P3", "p3", "", "É", "P4"], [3.0, 4.0, np.nan]])
