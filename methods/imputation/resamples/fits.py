@@ -13,6 +13,7 @@ from rtbmi.methods.imputation.em import EM_LIMIT, EM_TOLERANCE
 from rtbmi.methods.imputation.parameters import Parameters
 from rtbmi.methods.imputation.resamples.em_step import Model, Resamples, resamples_of
 from rtbmi.methods.imputation.ridge import few_have_every_visit, plenty_with_every_visit
+from rtbmi.methods.imputation.sample import Sample
 from rtbmi.methods.numerics.acceleration import accelerate
 from rtbmi.methods.numerics.batches import BATCH, CHUNK, pieces
 from rtbmi.methods.numerics.progress import stop_if_asked
