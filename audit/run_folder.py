@@ -16,6 +16,7 @@ from threading import Event
 from typing import Any
 
 from rtbmi.audit import ledger
+from rtbmi.audit.interrupts import ctrl_c, if_interrupted, uninterrupted
 from rtbmi.audit.locks import locked
 from rtbmi.audit.manifest import CHECKSUM, MANIFEST, checksum_line, data_extents, user
 from rtbmi.schemas.findings import InputError
@@ -41,14 +42,19 @@ class Attempt:
     study: str = ""
     access: str = "private"
     started: str = field(default_factory=now)
+    is_recorded: bool = False  # it gets one line in the ledger, whichever way of ending comes first
 
     def of(self, file: StudyFile) -> StudyFile:
         self.study, self.access = file.study.study.id, file.study.output.access
         return file
 
-    def entry(self, status: str, **facts: object) -> dict[str, object]:
+    def record(self, status: str, **facts: object) -> None:
+        """The caller holds the folder's lock."""
         about = {"command": self.command, "study": self.study, "study_file": self.study_file}
-        return {"time": now(), "user": user(), **about, "status": status, **facts}
+        with uninterrupted():
+            if not self.is_recorded:
+                ledger.append(self.out, {"time": now(), "user": user(), **about, "status": status, **facts})
+                self.is_recorded = True
 
     def make_folder(self, path: Path) -> None:
         with suppress(FileExistsError):
@@ -69,19 +75,23 @@ class Attempt:
 
 @contextmanager
 def _locked(attempt: Attempt) -> Iterator[None]:
-    """Also finishes or clears whatever a killed run left: the ledger's line is what makes a run exist."""
     with locked(attempt.shared_file(".lock")):
         attempt.shared_file(ledger.LEDGER)
         try:
             yield
         finally:
-            recorded = {entry.get("run") for entry in ledger.read_ledger(attempt.out)}
-            for partial in attempt.out.glob(f"{PARTIAL}*"):
-                name = partial.name.removeprefix(PARTIAL)
-                if name in recorded:
-                    partial.rename(attempt.out / name)
-                else:
-                    shutil.rmtree(partial, ignore_errors=True)
+            _settle_partial_runs(attempt.out)
+
+
+def _settle_partial_runs(out: Path) -> None:
+    """Finishes or clears this run's, and whatever a killed run left: the ledger's line is what makes a run exist."""
+    recorded = {entry.get("run") for entry in ledger.read_ledger(out)}
+    for partial in out.glob(f"{PARTIAL}*"):
+        name = partial.name.removeprefix(PARTIAL)
+        if name in recorded:
+            partial.rename(out / name)
+        else:
+            shutil.rmtree(partial, ignore_errors=True)
 
 
 def seal(attempt: Attempt, files: Mapping[str, bytes], manifest: Mapping[str, Any]) -> Path:
@@ -98,7 +108,7 @@ def seal(attempt: Attempt, files: Mapping[str, bytes], manifest: Mapping[str, An
             attempt.make_folder((partial / name).parent)
             _write(partial / name, content, 0o640 if attempt.access == "group" else 0o600)
         facts = {"manifest_sha256": hashlib.sha256(text).hexdigest(), "inputs": data_extents(manifest)}
-        ledger.append(attempt.out, attempt.entry("completed", run=folder.name, **facts))
+        attempt.record("completed", run=folder.name, **facts)
     return folder
 
 
@@ -111,28 +121,35 @@ def _write(path: Path, content: bytes, mode: int) -> None:
 
 
 @contextmanager
-def recording_failure(attempt: Attempt) -> Iterator[None]:
+def recording_failure(attempt: Attempt, unless: type[Exception] | tuple[()] = ()) -> Iterator[None]:
     """One that is entered inside another takes over for good: a command records until its flow has started."""
-    if outer := _handed_over.get():
-        outer.set()
     handed_over = Event()
-    token = _handed_over.set(handed_over)
-    try:
-        yield
-    except BaseException as error:
-        if not handed_over.is_set():
+
+    def record(error: BaseException) -> None:
+        if not (handed_over.is_set() or isinstance(error, unless)):
             record_failure(attempt, error)
-        raise
-    finally:
-        _handed_over.reset(token)
+
+    with if_interrupted(lambda: record(KeyboardInterrupt())):
+        if outer := _handed_over.get():
+            outer.set()
+        token = _handed_over.set(handed_over)
+        try:
+            yield
+        except BaseException as error:
+            record(error)
+            raise
+        finally:
+            _handed_over.reset(token)
 
 
 def record_failure(attempt: Attempt, error: BaseException) -> None:
+    if ctrl_c.is_pressed:  # Ctrl-C also ends the programs that we started, and their faults follow from it
+        error = KeyboardInterrupt()
     reason = " ".join(map(str, error.findings[:5])) if isinstance(error, InputError) else str(error)
     status = "failed" if isinstance(error, Exception) else "interrupted"
     # The first fault is the one to report, even if it also stops it being recorded.
     with suppress(OSError), _locked(attempt):
-        ledger.append(attempt.out, attempt.entry(status, reason=without_logins(reason)[:2000] or type(error).__name__))
+        attempt.record(status, reason=without_logins(reason)[:2000] or type(error).__name__)
 
 
 def without_logins(text: str) -> str:

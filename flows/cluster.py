@@ -2,6 +2,7 @@
 
 import logging
 import os
+import sys
 import time
 from collections.abc import Callable
 from contextlib import suppress
@@ -47,6 +48,8 @@ def check_cluster(address: str | None) -> None:
 
 def cluster_client() -> Any:
     """The Dask client of the flow that is running, or None if its tasks run here."""
+    if "prefect" not in sys.modules:  # then no flow is running
+        return None
     from prefect.context import FlowRunContext
 
     context = FlowRunContext.get()
@@ -56,15 +59,13 @@ def cluster_client() -> Any:
 def wait_for_task(future: "PrefectFuture[None]", say: Callable[[str], None]) -> None:
     """Dask would wait for ever for a worker. We wait a while, since some clusters start theirs on demand."""
     client = cluster_client()
-    if client is None:
-        return future.wait()
-    on_dask = future.wrapped_future  # type: ignore[attr-defined]
-    empty_since, patience = None, _patience()
+    work = future.wrapped_future  # type: ignore[attr-defined]
+    empty_since, patience = None, _patience() if client else 0
     while True:
-        future.wait(timeout=1)
-        if on_dask.done():
-            return None
-        if _has_workers(client):
+        future.wait(timeout=1)  # with no timeout, it would be deaf to Ctrl-C once statsmodels has imported polars
+        if work.done():
+            return
+        if client is None or _has_workers(client):
             empty_since = None
         elif empty_since is None:
             empty_since = time.monotonic()

@@ -5,13 +5,15 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
+from rtbmi.audit.current import describe
 from rtbmi.audit.diff import Run, compare, open_run
+from rtbmi.audit.fingerprint import fingerprint
 from rtbmi.audit.inputs import analysed_values, input_files
 from rtbmi.audit.run_folder import Attempt, seal
 from rtbmi.flows.analysis import as_tasks
 from rtbmi.flows.handover import StudyData
 from rtbmi.flows.report import render_report
-from rtbmi.flows.task_graph import TaskGraph
+from rtbmi.flows.task_graph import CachedTasks, NotCached, TaskGraph
 from rtbmi.methods.graph import Runner, analysis_graph, complete_block, fit_models
 from rtbmi.methods.numerics.cores import one_blas_thread
 from rtbmi.methods.plan import Plan
@@ -31,9 +33,37 @@ from rtbmi.tlf.text.terms import join_with_and
 
 
 def make_run(attempt: Attempt, data: StudyData, manifest: dict[str, Any], previous: Path | None = None) -> Path:
-    """With a `previous` run, the report opens with what changed since."""
-    file, study, tables = data.file, data.file.study, data.extract.tables
+    """Within a flow. With a `previous` run, the report opens with what changed since."""
     tasks = TaskGraph()
+    contents = _contents(tasks, data, manifest, previous)
+    _mark_of_a_run(tasks, data.file).save(None)
+    return seal(attempt, *contents)
+
+
+def run_from_cache(attempt: Attempt, data: StudyData) -> Path | None:
+    """The same run without Prefect, or None if any task has to be computed."""
+    tasks = CachedTasks()
+    if not _mark_of_a_run(tasks, data.file).use():
+        return None
+    tasks.log.say("Every task is in the cache, so no Prefect flow is run")
+    try:
+        contents = _contents(tasks, data, describe(data.file, data.extract), None)
+    except NotCached:
+        return None
+    tasks.log.release()
+    return seal(attempt, *contents)
+
+
+def _mark_of_a_run(tasks: TaskGraph, file: StudyFile) -> Stored[None]:
+    """Shows at once that settings are new, which may show only at the last task. New data show at the first."""
+    return Stored(str(tasks.folder), fingerprint(("has run", file.study, file.templates)))
+
+
+def _contents(
+    tasks: TaskGraph, data: StudyData, manifest: dict[str, Any], previous: Path | None
+) -> tuple[dict[str, bytes], dict[str, Any]]:
+    """A run folder's files, and its manifest."""
+    file, study, tables = data.file, data.file.study, data.extract.tables
     with one_blas_thread():
         # Validation, by pandera.
         prepared, validated = _validate(tasks, data)
@@ -56,7 +86,7 @@ def make_run(attempt: Attempt, data: StudyData, manifest: dict[str, Any], previo
     files |= input_files(study, tables, run.analysed)
     files |= {f"templates/{name}": content for name, content in file.templates.items()}
     files |= {"study.toml": file.content, **tasks.log.files()}
-    return seal(attempt, files, {**manifest, "pdf": pdf, "tasks": tasks.record()})
+    return files, {**manifest, "pdf": pdf, "tasks": tasks.record()}
 
 
 def _validate(tasks: TaskGraph, data: StudyData) -> tuple[dict[str, Stored[Prepared]], Validated]:

@@ -1,9 +1,10 @@
 """What one flow run has to tell: its progress, and its findings."""
 
 import logging
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import asdict, dataclass, field, fields
 from datetime import UTC, datetime
+from functools import partial
 
 import pandas as pd
 
@@ -18,18 +19,30 @@ logger = logging.getLogger("rtbmi")
 class RunLog:
     lines: list[str] = field(default_factory=list)
     findings: list[tuple[str, Finding]] = field(default_factory=list)  # each with its analysis's id, or ""
+    held: list[Callable[[], None]] | None = None  # if it is a list, the terminal gets nothing until `release`
 
     def say(self, message: str, level: int = logging.INFO) -> None:
         """For the terminal and run.log."""
-        logger.log(level, "%s", message)
+        self._show(partial(logger.log, level, "%s", message))
         self.lines.append(f"{datetime.now(UTC).isoformat(timespec='milliseconds')} {message}\n")
 
     def note(self, findings: Iterable[Finding], analysis: str = "") -> None:
         """For findings.csv and for stderr, where one that several analyses share is shown once."""
         findings = list(findings)
         known = {finding for _, finding in self.findings}
-        show_findings(finding for finding in findings if finding not in known)
+        self._show(partial(show_findings, [finding for finding in findings if finding not in known]))
         self.findings += [(analysis, finding) for finding in findings]
+
+    def release(self) -> None:
+        held, self.held = self.held or [], None
+        for show in held:
+            show()
+
+    def _show(self, show: Callable[[], None]) -> None:
+        if self.held is None:
+            show()
+        else:
+            self.held.append(show)
 
     def files(self) -> dict[str, bytes]:
         rows = [{"analysis": analysis, **asdict(finding)} for analysis, finding in dict.fromkeys(self.findings)]

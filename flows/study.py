@@ -14,10 +14,10 @@ from rtbmi.flows.handover import StudyData, handed_over
 from rtbmi.flows.refresh_lock import taking_turn
 from rtbmi.flows.run_folder import make_run
 from rtbmi.flows.run_log import logger
-from rtbmi.flows.task_graph import THREADS
 from rtbmi.schemas.findings import InputError
 from rtbmi.sources.settings.study_file import StudyFile, load_study
 from rtbmi.tasks.data import read
+from rtbmi.tasks.threads import THREADS
 from rtbmi.tlf.datasets.csv_files import read_results
 
 

@@ -1,33 +1,45 @@
 """The tasks that one flow run has submitted, and which needs which."""
 
 import logging
+import threading
 from collections import Counter
+from collections.abc import Callable
+from concurrent.futures import CancelledError
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, TypeVar
-
-from prefect.futures import PrefectFuture
-from prefect.task_runners import ThreadPoolTaskRunner
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from rtbmi.audit.fingerprint import fingerprint
 from rtbmi.flows.cluster import wait_for_task
 from rtbmi.flows.run_log import RunLog
-from rtbmi.methods.numerics.cores import cores
+from rtbmi.methods.numerics.progress import Stopped
 from rtbmi.tasks.step import Step, each_stored, software
 from rtbmi.tasks.store import Stored, private_folder
 
+if TYPE_CHECKING:
+    from prefect.futures import PrefectFuture
+
 T = TypeVar("T")
 
-THREADS: Any = ThreadPoolTaskRunner(max_workers=cores())
+
+def __getattr__(name: str) -> Any:
+    # Loaded on first use, since a run that is wholly cached does not import Prefect.
+    if name == "THREADS":
+        from rtbmi.tasks.threads import THREADS
+
+        return THREADS
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 
 @dataclass
 class Submitted:
     step: str
     label: str
-    future: PrefectFuture[None]
+    future: "PrefectFuture[None] | None"  # None if it was taken from the cache without Prefect
     needs: list[str]
     cache: str = ""  # "hit" or "miss", once it has finished
+    callbacks: list[Callable[[], object]] = field(default_factory=list)  # those that are still to be called
 
 
 @dataclass
@@ -35,6 +47,7 @@ class TaskGraph:
     log: RunLog = field(default_factory=RunLog)
     folder: Path = field(default_factory=lambda: private_folder("cache"))
     submitted: dict[str, Submitted] = field(default_factory=dict)  # by cache key
+    _calling_back: threading.RLock = field(default_factory=threading.RLock)
 
     def put(self, value: T) -> Stored[T]:
         """A handle by which tasks can take `value`."""
@@ -62,11 +75,40 @@ class TaskGraph:
         keys: list[str] = []
         each_stored(arguments, lambda stored: keys.append(stored.key))
         needs = [key for key in keys if key in self.submitted]
-        name = f"{step.name} {label}".replace("{", "{{").replace("}", "}}")  # Prefect takes it as a format string
-        task = step.task(self.folder).with_options(task_run_name=name)
-        future = task.submit(result, arguments, wait_for=[self.submitted[key].future for key in needs])
+        future = self._start(step, label, result, arguments, needs)
         self.submitted[result.key] = Submitted(step.name, label, future, needs)
         return result
+
+    def _start(
+        self, step: Step[T], label: str, result: Stored[T], arguments: tuple[object, ...], needs: list[str]
+    ) -> "PrefectFuture[None] | None":
+        name = f"{step.name} {label}".replace("{", "{{").replace("}", "}}")  # Prefect takes it as a format string
+        task = step.task(self.folder).with_options(task_run_name=name)
+        return task.submit(result, arguments, wait_for=[self.submitted[key].future for key in needs])
+
+    def when_done(self, handle: Stored[Any], callback: Callable[[], object]) -> None:
+        """Call back once, as soon as a submitted task's result is ready, cached or computed; never if it fails.
+
+        Callbacks are called one at a time, in any thread, and before `finish` returns for that task.
+        """
+        task = self.submitted[handle.key]
+        task.callbacks.append(callback)
+
+        def if_completed(future: "PrefectFuture[None]") -> None:
+            with suppress(CancelledError, Stopped):  # the flow is ending, and its own thread says why
+                future.wait()
+                if future.state.is_completed():
+                    self._call_back(task)
+
+        if task.future and not task.cache:
+            task.future.add_done_callback(if_completed)
+        else:
+            self._call_back(task)
+
+    def _call_back(self, task: Submitted) -> None:
+        with self._calling_back:
+            while task.callbacks:
+                task.callbacks.pop(0)()
 
     def get(self, stored: Stored[T]) -> T:
         self.finish(stored.key)
@@ -78,9 +120,11 @@ class TaskGraph:
         if not task.cache:
             for needed in task.needs:
                 self.finish(needed)
-            wait_for_task(task.future, self.log.say)
-            task.future.result()
-            task.cache = "hit" if task.future.state.name == "Cached" else "miss"
+            if task.future:
+                wait_for_task(task.future, self.log.say)
+                task.future.result()
+            task.cache = "miss" if task.future and task.future.state.name != "Cached" else "hit"
+            self._call_back(task)
             self.log.say(f"Task {task.step} ({task.label}): cache {task.cache}", logging.DEBUG)
 
     def tally(self) -> str:
@@ -89,3 +133,20 @@ class TaskGraph:
 
     def record(self) -> list[dict[str, Any]]:
         return [{"task": t.step, "label": t.label, "key": key, "cache": t.cache} for key, t in self.submitted.items()]
+
+
+class NotCached(Exception):
+    """A task has to be computed."""
+
+
+@dataclass
+class CachedTasks(TaskGraph):
+    """Needs no flow and no server, and raises NotCached at the first task that would. Its log is held back."""
+
+    log: RunLog = field(default_factory=lambda: RunLog(held=[]))
+
+    def _start(
+        self, step: Step[T], label: str, result: Stored[T], arguments: tuple[object, ...], needs: list[str]
+    ) -> None:
+        if not (result.record.exists() and result.use()):
+            raise NotCached

@@ -1,8 +1,5 @@
 """The tasks that read and validate data."""
 
-from prefect import Task
-from prefect.cache_policies import NO_CACHE
-
 from rtbmi.schemas.findings import InputError
 from rtbmi.sources.adam.prepare import prepare
 from rtbmi.sources.extract import Extract, read_data
@@ -12,6 +9,8 @@ from rtbmi.tasks.step import Step, retrying
 
 def read(file: StudyFile, settle: float = 0) -> Extract:
     """Never cached: only reading can tell whether the data have changed."""
+    from prefect import Task  # a run that is wholly cached needs only VALIDATE
+    from prefect.cache_policies import NO_CACHE
 
     def run() -> Extract:
         try:

@@ -6,14 +6,15 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from importlib import import_module
 from pathlib import Path
-from typing import Any, Generic, TypeVar
-
-from prefect import Task
+from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 from rtbmi.audit.fingerprint import code_version, fingerprint, versions
 from rtbmi.methods.numerics.cores import one_blas_thread
 from rtbmi.schemas.findings import InputError
 from rtbmi.tasks.store import Stored
+
+if TYPE_CHECKING:
+    from prefect import Task
 
 T = TypeVar("T")
 
@@ -31,7 +32,9 @@ class Step(Generic[T]):
         by_key = each_stored(arguments, lambda stored: ("stored", stored.key))
         return fingerprint((self.name, software(self.code), by_key))
 
-    def task(self, folder: Path) -> Task[..., None]:
+    def task(self, folder: Path) -> "Task[..., None]":
+        from prefect import Task  # a run that is wholly cached needs only the keys
+
         # By name, so that a worker in another process runs its own copy of the code, and checks that copy.
         module, name = self.function.__module__, self.function.__name__
         code, flows_software = self.code, software(self.code)

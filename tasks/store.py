@@ -8,6 +8,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Generic, TypeVar
 
+from rtbmi.audit.interrupts import uninterrupted
+
 T = TypeVar("T", covariant=True)
 
 DIGEST = 32  # bytes of SHA-256 at the start of each entry
@@ -59,11 +61,13 @@ class Stored(Generic[T]):
 
     def save(self, value: object) -> None:
         content = pickle.dumps(value, protocol=5)
-        descriptor, partial = tempfile.mkstemp(dir=self.folder, suffix=".partial")
-        try:
-            with os.fdopen(descriptor, "wb") as file:
-                file.write(hashlib.sha256(content).digest())
-                file.write(content)
-            Path(partial).replace(self.path)
-        finally:
-            Path(partial).unlink(missing_ok=True)
+        digest = hashlib.sha256(content).digest()
+        with uninterrupted():
+            descriptor, partial = tempfile.mkstemp(dir=self.folder, suffix=".partial")
+            try:
+                with os.fdopen(descriptor, "wb") as file:
+                    file.write(digest)
+                    file.write(content)
+                Path(partial).replace(self.path)
+            finally:
+                Path(partial).unlink(missing_ok=True)

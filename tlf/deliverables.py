@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
+from rtbmi.methods.numerics.progress import working
 from rtbmi.methods.result import Result
 from rtbmi.methods.study_tables import result_tables
 from rtbmi.schemas.outputs import Changes, file_name
@@ -40,10 +41,12 @@ def _rtf_files(report: Report) -> dict[str, bytes]:
     from rtbmi.tlf.render.rtf import render_rtf  # rtflite is an extra
 
     files = {}
-    for position, output in enumerate(report.outputs, 1):
-        if isinstance(output.body, Table):
-            name = file_name(f"{output.label.lower()}-{output.name}")
-            files[f"rtf/{position:02}-{name}.rtf"] = render_rtf(report, output, output.body)
+    with working("Writing the RTF files", len(report.outputs)) as work:
+        for position, output in enumerate(report.outputs, 1):
+            if isinstance(output.body, Table):
+                name = file_name(f"{output.label.lower()}-{output.name}")
+                files[f"rtf/{position:02}-{name}.rtf"] = render_rtf(report, output, output.body)
+            work.advance(1)
     return files
 
 

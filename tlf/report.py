@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from pkgutil import resolve_name
 
+from rtbmi.methods.numerics.progress import working
 from rtbmi.schemas.outputs import (
     APPENDICES,
     LISTINGS,
@@ -25,12 +26,17 @@ from rtbmi.tlf.text import headings
 def make_report(study: Study, sections: Sequence[Section], datasets: Sequence[str], changes: Changes | None) -> Report:
     """`datasets` names each dataset in order of first use, then ADSL if there is one."""
     results = gather_study(study, sections, datasets, changes)
-    outputs = [_with_population_and_source(output, results) for output in _outputs(results)]
+    builds, outputs = list(_builds(results)), []
+    with working("Building the tables and figures", len(builds)) as work:
+        for build in builds:
+            outputs += [_with_population_and_source(output, results) for output in build]
+            work.advance(1)
     header = headings.page_header(f"Study {study.study.id}", study.study.title)
     return Report(header, PAPERS[study.report.paper], number_outputs(outputs, study.report))
 
 
-def _outputs(study: StudyResults) -> Iterator[Output]:
+def _builds(study: StudyResults) -> Iterator[Iterator[Output]]:
+    """A call of a builder each, which is made only when its outputs are asked for."""
     yield from _build(OF_THE_STUDY, study, about=study.sections)
     for section in study.sections:
         for dataset in study.by_dataset:
@@ -49,13 +55,15 @@ def _outputs(study: StudyResults) -> Iterator[Output]:
 
 def _build(
     part: Mapping[str, str], *arguments: object, about: Sequence[Section], subtitle: str = ""
-) -> Iterator[Output]:
+) -> Iterator[Iterator[Output]]:
     """Call each builder of one part of the registry with `arguments`, and name what it yields."""
     analyses = tuple(section.analysis.id for section in about)
-    for name, path in part.items():
-        build = _builder(path)
-        for output in build(*arguments):
+
+    def named(name: str, path: str) -> Iterator[Output]:
+        for output in _builder(path)(*arguments):
             yield replace(output, name=name, subtitle=output.subtitle or subtitle, analyses=output.analyses or analyses)
+
+    return (named(name, path) for name, path in part.items())
 
 
 def _with_population_and_source(output: Output, study: StudyResults) -> Output:

@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, nullcontext, suppress
+from contextlib import contextmanager, suppress
 from importlib import import_module
 from pathlib import Path
 
@@ -15,9 +15,12 @@ from rtbmi.audit.run_folder import Attempt, record_failure, recording_failure
 from rtbmi.commands.rehearsal import rehearse
 from rtbmi.commands.simulated_power import show_power
 from rtbmi.commands.summaries import show_missing, show_results
+from rtbmi.ctrl_c import let_it_wind_up
 from rtbmi.flows.cluster import check_cluster, on_cluster
 from rtbmi.flows.findings import show_findings
 from rtbmi.flows.handover import StudyData, handing_over
+from rtbmi.flows.run_folder import run_from_cache
+from rtbmi.flows.server.configured import configured_url
 from rtbmi.flows.server.connection import explaining_server_faults
 from rtbmi.flows.server.settings import read_awkward_files
 from rtbmi.pango import require_pango
@@ -74,15 +77,19 @@ def _server(attempt: Attempt, dask: str | None = None) -> Iterator[None]:
 
 
 def run(study: Path, out: Path, dask: str | None = None) -> None:
-    log.info("Checking %s", study.name)
     attempt = Attempt(out.absolute(), "run", study.name)
     # Bad input alone is no reason to make an output folder.
-    with recording_failure(attempt) if (out / LEDGER).exists() else nullcontext():
+    with recording_failure(attempt, unless=() if (out / LEDGER).exists() else Exception):
+        log.info("Checking %s", study.name)
         file = attempt.of(load_study(study))
         extract = _read_if_available(file)
         data = StudyData(file, extract, _validate(file, extract)) if extract else None
-    with _server(attempt, dask), handing_over(data):
-        folder = on_cluster(flows.run_study, dask)(str(study.absolute()), str(attempt.out))
+    with recording_failure(attempt):
+        # The user's own server or cluster should see every run. One that we start is seen by nobody.
+        folder = run_from_cache(attempt, data) if data and not dask and not configured_url() else None
+    if not folder:
+        with _server(attempt, dask), handing_over(data):
+            folder = on_cluster(flows.run_study, dask)(str(study.absolute()), str(attempt.out))
     show_results(folder)
     answer(str(folder))
 
@@ -130,6 +137,7 @@ def simulate(design: Path | None, replicates: int | None, out: Path, dask: str |
 
 
 def serve(studies: Sequence[Path], out: Path, cron: str, timezone: str, port: int) -> None:
+    let_it_wind_up()  # Prefect pauses the schedules
     read_awkward_files()
     from prefect.client.schemas.schedules import CronSchedule
     from pydantic import ValidationError

@@ -3,6 +3,7 @@
 from importlib.resources import files
 from pathlib import Path
 
+from rtbmi.audit.interrupts import uninterrupted
 from rtbmi.demos import diabetes, weight
 from rtbmi.schemas.findings import Finding, raise_errors
 
@@ -22,6 +23,7 @@ def write_demo(folder: Path, trial: str = "diabetes") -> Path:
         if path.exists() and path.read_bytes() != content
     )
     folder.mkdir(parents=True, exist_ok=True)
-    for path, content in contents.items():
-        path.write_bytes(content)
+    with uninterrupted():  # the next demo would refuse a half-written file
+        for path, content in contents.items():
+            path.write_bytes(content)
     return folder / "study.toml"

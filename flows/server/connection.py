@@ -13,8 +13,11 @@ from pathlib import Path
 
 from filelock import Timeout
 
+from rtbmi.audit.interrupts import ctrl_c, if_interrupted, uninterrupted
 from rtbmi.audit.locks import locked
+from rtbmi.flows.server.configured import configured_url
 from rtbmi.flows.server.settings import NO_TELEMETRY, read_awkward_files
+from rtbmi.methods.numerics.progress import working
 from rtbmi.tasks.store import private_folder
 
 START_SECONDS = 180  # the first start makes the database, and analysis servers are often busy
@@ -28,19 +31,24 @@ def prefect_server(meanwhile: Callable[[], object] = lambda: None, keep: str = "
 
     `keep` names a folder for its state, and asks for a scheduler and the UI, on `port` if that is free.
     """
-    read_awkward_files()
-    from prefect import settings
-
-    if url := settings.get_current_settings().api.url:
+    if url := configured_url():
         log.info("Using the Prefect server at %s", url.rpartition("@")[2])
-        yield
+        try:
+            yield
+        finally:
+            if ctrl_c.is_pressed:  # the process will end without Prefect's own last words
+                _send_last_events()
         return
 
     log.info("Starting Prefect")
     auth = f"rtbmi:{secrets.token_urlsafe()}"
     with _kept_state(keep, auth) if keep else nullcontext(), _embedded(auth, port, keep) as (process, port):
-        meanwhile()
-        _wait_until_ready(process, port)
+        with working("Starting Prefect"):
+            read_awkward_files()
+            from prefect import settings
+
+            meanwhile()
+            _wait_until_ready(process, port)
         if keep:
             log.info("Prefect's UI is at http://127.0.0.1:%d, and its password is in %s", port, _password_file(keep))
         for name in ("NO_PROXY", "no_proxy"):
@@ -53,9 +61,14 @@ def prefect_server(meanwhile: Callable[[], object] = lambda: None, keep: str = "
             try:
                 yield
             finally:
-                from prefect.events.worker import EventsWorker
+                if not ctrl_c.is_pressed:
+                    _send_last_events()  # or they would be written to a closed connection at exit
 
-                EventsWorker.drain_all(timeout=5)  # or it would write to a closed connection at exit
+
+def _send_last_events() -> None:
+    from prefect.events.worker import EventsWorker
+
+    EventsWorker.drain_all(timeout=5)
 
 
 @contextmanager
@@ -103,21 +116,31 @@ def _embedded(auth: str, port: int, keep: str) -> Iterator[tuple["subprocess.Pop
     # None of the user's Prefect settings apply: one of them could name a database that matters.
     environment = {name: value for name, value in os.environ.items() if not name.startswith("PREFECT_")}
     environment |= {"PREFECT_SERVER_API_AUTH_STRING": auth, **NO_TELEMETRY}
-    with (state / "server.log").open("ab") as server_log:
-        process = subprocess.Popen(
-            [sys.executable, "-P", "-m", "rtbmi.flows.server.embedded", str(state), str(port), keep],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            stderr=server_log,
-            cwd=state,
-            env=environment,
-            start_new_session=True,  # Ctrl-C is for the flow, which needs the server to wind up
-        )
-    with process:  # closes its standard input, which ends it, and waits
+    with ExitStack() as stack:
+        with uninterrupted(), (state / "server.log").open("ab") as server_log:
+            process = subprocess.Popen(
+                [sys.executable, "-P", "-m", "rtbmi.flows.server.embedded", str(state), str(port), keep],
+                stdin=subprocess.PIPE,
+                stdout=subprocess.PIPE,
+                stderr=server_log,
+                cwd=state,
+                env=environment,
+                start_new_session=True,  # Ctrl-C is for the flow, which needs the server to wind up
+            )
+            stack.enter_context(if_interrupted(lambda: _stop(process)))
+            stack.enter_context(process)
+            stack.callback(_stop, process)
         line = process.stdout.readline() if process.stdout else b""
         if not line.strip():
             raise _failure("stopped as it started")
         yield process, int(line)
+
+
+def _stop(process: "subprocess.Popen[bytes]") -> None:
+    """Closing its standard input ends it, once it has cleared its scratch database away."""
+    if process.stdin:
+        process.stdin.close()
+    process.wait()
 
 
 def _wait_until_ready(process: "subprocess.Popen[bytes]", port: int) -> None:

@@ -14,7 +14,7 @@ from rtbmi.schemas.findings import Finding, InputError
 from rtbmi.schemas.spelling import printable
 from rtbmi.sources.cells.encoding import detect_encoding
 from rtbmi.tlf.model import Figure, Group, Output, Report, Table, finding_row, text_column
-from rtbmi.tlf.render import flaws, fonts, layout
+from rtbmi.tlf.render import flaws, fonts, layout, pages
 from rtbmi.tlf.render.resources import OwnFilesOnly, Typefaces
 
 
@@ -90,10 +90,11 @@ def _draw(
     typefaces = Typefaces()
     try:
         page = render_html(report, texts).translate(boxes)
-        with flaws.weasyprints_log() as records:
+        with flaws.weasyprints_log() as records, pages.counting_pages(report) as work:
             # With no base, WeasyPrint would drop a bare file name before the fetcher saw it.
             html = HTML(string=page, base_url="template:", url_fetcher=OwnFilesOnly(templates))
             document = html.render(font_config=typefaces, pdf_version="1.7")
+            pages.count_painting(document, work)
             pdf: bytes = document.write_pdf(pdf_version="1.7")
     except (TemplateError, FatalURLFetchingError) as error:
         if not templates:

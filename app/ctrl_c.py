@@ -1,0 +1,121 @@
+"""Ctrl-C ends a command within two seconds, whatever its threads are doing.
+
+The command gets one KeyboardInterrupt, and a second in which to unwind. That may not be enough: a library can swallow
+the exception or stay in compiled code, and Python waits for every thread. So a thread of our own ends the process.
+"""
+
+import atexit
+import os
+import signal
+import sys
+import threading
+import time
+import traceback
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, field
+from types import FrameType
+
+from rtbmi.audit.interrupts import ctrl_c, last_acts, raise_if_pressed, writing
+
+GRACE = 1.0  # seconds in which to unwind
+MESSAGE = "Interrupted. Finished tasks are cached for the next run."
+
+
+@dataclass
+class _Command:
+    ended: threading.Event = field(default_factory=threading.Event)
+    status: int | None = None  # if it ended by itself, and so has said why
+    is_overdue: bool = False  # it is waiting for a last act, such as for the ledger's lock
+
+
+_command = _Command()
+
+
+def ending_promptly(command: Callable[[], None]) -> None:
+    """Run a command as the whole work of this process."""
+    if signal.getsignal(signal.SIGINT) is not signal.default_int_handler:  # a background job, which ignores Ctrl-C
+        return command()
+    _listen()
+    try:
+        try:
+            command()
+        finally:
+            ctrl_c.is_raised = True
+    except SystemExit as stop:
+        _command.status = stop.code if isinstance(stop.code, int) else None
+        raise
+    except KeyboardInterrupt:
+        ctrl_c.is_pressed = True
+    finally:
+        _command.ended.set()
+        if ctrl_c.is_pressed:
+            _end()
+    return None
+
+
+def let_it_wind_up() -> None:
+    """For a command that is meant to be stopped by Ctrl-C, and takes the time that it needs."""
+    if signal.getsignal(signal.SIGINT) is _on_signal:
+        signal.set_wakeup_fd(-1)
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
+def _listen() -> None:
+    # A handler must wait for the main thread to return to Python. This pipe is written to at once.
+    signals, sink = os.pipe()
+    os.set_blocking(sink, False)
+    signal.set_wakeup_fd(sink, warn_on_full_buffer=False)
+    threading.Thread(target=_watch, args=(signals, threading.get_ident()), name="Ctrl-C", daemon=True).start()
+    signal.signal(signal.SIGINT, _on_signal)
+    sys.unraisablehook = _on_unraisable
+    atexit.register(signal.signal, signal.SIGINT, signal.SIG_IGN)  # the last to run: nothing is left to interrupt
+
+
+def _on_signal(number: int, frame: FrameType | None) -> None:
+    if _command.is_overdue:
+        os._exit(1)
+    ctrl_c.is_pressed = True
+    if not _is_importing(frame):
+        raise_if_pressed()
+
+
+def _is_importing(frame: FrameType | None) -> bool:
+    """An interrupted import can end in any error, or in a crash."""
+    return any(each.f_code.co_filename.startswith("<frozen importlib") for each, _ in traceback.walk_stack(frame))
+
+
+def _on_unraisable(unraisable: "sys.UnraisableHookArgs") -> None:
+    if unraisable.exc_type is KeyboardInterrupt:  # it fell in a destructor, from where it cannot spread
+        ctrl_c.is_raised = False
+    else:
+        sys.__unraisablehook__(unraisable)
+
+
+def _watch(signals: int, main_thread: int) -> None:
+    while os.read(signals, 1)[0] != signal.SIGINT:
+        pass
+    ctrl_c.is_pressed = True
+    sys.setswitchinterval(1e-4)  # or each system call from here on would wait 5 ms for a thread that computes
+    deadline = time.monotonic() + GRACE
+    while not _command.ended.wait(0.02) and time.monotonic() < deadline:
+        if not ctrl_c.is_raised:  # the moment was a bad one
+            signal.siginterrupt(signal.SIGINT, True)  # importing polars, as statsmodels does, makes waits deaf to it
+            signal.pthread_kill(main_thread, signal.SIGINT)
+    _end()
+
+
+def _end() -> None:
+    ctrl_c.is_raised = True
+    patience = threading.Timer(GRACE, setattr, (_command, "is_overdue", True))
+    with suppress(RuntimeError):  # no thread starts once Python has begun to exit
+        patience.start()
+    for act in last_acts[::-1]:
+        with suppress(Exception):
+            act()
+    with writing:
+        with suppress(OSError, ValueError):  # a closed pipe
+            if _command.status is None:
+                print(MESSAGE, file=sys.stderr, flush=True)
+            sys.stdout.flush()
+        os._exit(1 if _command.status is None else _command.status)

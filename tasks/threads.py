@@ -1,0 +1,28 @@
+"""The threads in which a flow's tasks run. Each task gets a copy of the context variables of the flow."""
+
+from contextlib import ExitStack
+from typing import Any, Self
+
+from prefect.task_runners import ThreadPoolTaskRunner
+
+from rtbmi.audit.interrupts import ctrl_c
+from rtbmi.methods.numerics.cores import cores, one_blas_thread
+
+
+class Threads(ThreadPoolTaskRunner[Any]):
+    def __enter__(self) -> Self:
+        # A task can outlast a flow that fails, and what it stores must have the usual last digits.
+        self._blas = ExitStack()
+        self._blas.enter_context(one_blas_thread())
+        return super().__enter__()
+
+    def __exit__(self, *error: Any) -> None:
+        if ctrl_c.is_pressed and self._executor:
+            # The process is about to end. Waiting for a task would use up the time for telling the server.
+            self._executor.shutdown(wait=False, cancel_futures=True)
+        else:
+            with self._blas:
+                super().__exit__(*error)
+
+
+THREADS: Any = Threads(max_workers=cores())
