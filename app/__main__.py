@@ -1,12 +1,16 @@
 """Where the `rtbmi` command starts."""
 
+from rtbmi.audit.interrupts import if_interrupted
 from rtbmi.ctrl_c import ending_promptly
 
 
 def _command_line() -> None:
-    from rtbmi import cli  # only once Ctrl-C is provided for
+    # Imported only once Ctrl-C is provided for.
+    from rtbmi import cli
+    from rtbmi.sources.machine.status_line import show_status
 
-    cli.main()
+    with if_interrupted(lambda: show_status("")):
+        cli.main()
 
 
 def main() -> None:

@@ -28,7 +28,7 @@ def then_signal(*arguments):
     time.sleep(1)
     return result
 setattr(module, name, then_signal)
-from rtbmi.cli import main
+from rtbmi.__main__ import main
 main()
 """
 

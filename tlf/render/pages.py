@@ -21,9 +21,8 @@ def counting_pages(report: Report) -> Iterator[Work]:
     level = logger.getEffectiveLevel()
 
     def count(record: logging.LogRecord) -> bool:
-        if threading.get_ident() == thread:
-            page = re.search(r"Page (\d+)", record.getMessage())
-            pages = max(work.done, int(page[1]) if page else 0)  # later passes, for the page numbers, start at 1 again
+        if threading.get_ident() == thread and (page := re.search(r"Page (\d+)", record.getMessage())):
+            pages = max(work.done, int(page[1]))  # later passes, for the page numbers, start at 1 again
             work.total = max(work.total or 0, 2 * pages)
             work.advance(pages - work.done)
         return record.levelno >= level
