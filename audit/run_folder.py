@@ -136,6 +136,8 @@ def recording_failure(attempt: Attempt, unless: type[Exception] | tuple[()] = ()
         try:
             yield
         except BaseException as error:
+            if ctrl_c.is_pressed and isinstance(error, Exception):  # a library has made an error of its own of it
+                raise KeyboardInterrupt from error  # which is recorded as a last act
             record(error)
             raise
         finally:
@@ -143,8 +145,6 @@ def recording_failure(attempt: Attempt, unless: type[Exception] | tuple[()] = ()
 
 
 def record_failure(attempt: Attempt, error: BaseException) -> None:
-    if ctrl_c.is_pressed:  # Ctrl-C also ends the programs that we started, and their faults follow from it
-        error = KeyboardInterrupt()
     reason = " ".join(map(str, error.findings[:5])) if isinstance(error, InputError) else str(error)
     status = "failed" if isinstance(error, Exception) else "interrupted"
     # The first fault is the one to report, even if it also stops it being recorded.

@@ -49,6 +49,12 @@ def swallow_it():
         except KeyboardInterrupt:
             pass
 
+def call_it_an_error():
+    try:
+        compute()
+    except KeyboardInterrupt:
+        raise RuntimeError("Query interrupted") from None
+
 class Importing:
     def find_spec(self, name, *others):
         if name == where:
@@ -95,7 +101,12 @@ def test_before_the_command_has_loaded(module, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("command", "then", "whom"), [("run", "stay_in_compiled_code", "process"), ("refresh", "swallow_it", "group")]
+    ("command", "then", "whom"),
+    [
+        ("run", "stay_in_compiled_code", "process"),
+        ("refresh", "swallow_it", "group"),
+        ("run", "call_it_an_error", "group"),
+    ],
 )
 def test_while_the_data_are_read(command, then, whom, tmp_path):
     write_study(tmp_path)

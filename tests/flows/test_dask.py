@@ -1,9 +1,11 @@
 """A real scheduler and two worker processes, on loopback."""
 
 import json
+import math
 import os
 import subprocess
 import sys
+import threading
 
 import pandas as pd
 import psutil
@@ -14,9 +16,11 @@ from cli import COMMAND, computed, wait_for
 from rtbmi import flows
 from rtbmi.audit.ledger import read_ledger
 from rtbmi.flows.cluster import check_cluster, on_cluster
+from rtbmi.flows.task_graph import TaskGraph
 from rtbmi.methods.simulation.outcomes import simulate_trials
 from rtbmi.methods.simulation.scenario import scenario_of
 from rtbmi.sources.settings.design_file import load_design
+from rtbmi.tasks.step import Step
 from rtbmi.tlf.datasets.csv_files import csv_bytes
 from shared import CHECKOUT
 from trials import write_study
@@ -66,6 +70,17 @@ def test_a_simulation_is_the_same_as_a_local_one(cluster, home, tmp_path):
     local = simulate_trials(scenario_of(load_design(design, 10)[0]), range(10))[0]
     row = pd.read_csv(folder / "simulation.csv").iloc[2]
     assert row["bias"] == (local.estimate[:, 2] - row["true"]).mean()
+
+
+def test_a_task_on_a_worker_calls_back(cluster, home):
+    from prefect import flow
+
+    def root():
+        tasks, ready = TaskGraph(), threading.Event()
+        tasks.when_done(tasks.submit(Step("root", math.sqrt, ()), "", 4), ready.set)
+        return ready.wait(60)
+
+    assert on_cluster(flow(root), cluster.scheduler.address)()
 
 
 def test_a_run_is_the_same_although_a_worker_is_killed_midway(cluster, home, server, tmp_path):
