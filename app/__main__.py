@@ -1,4 +1,21 @@
-from rtbmi.cli import main
+"""Where the `rtbmi` command starts."""
+
+from rtbmi.audit.interrupts import if_interrupted
+from rtbmi.ctrl_c import ending_promptly
+
+
+def _command_line() -> None:
+    # Imported only once Ctrl-C is provided for.
+    from rtbmi import cli
+    from rtbmi.sources.machine.status_line import show_status
+
+    with if_interrupted(lambda: show_status("")):
+        cli.main()
+
+
+def main() -> None:
+    ending_promptly(_command_line)
+
 
 if __name__ == "__main__":
     main()
