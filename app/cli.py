@@ -166,6 +166,7 @@ def cache(
 
 
 def main() -> None:
+    from rtbmi.ctrl_c import MESSAGE
     from rtbmi.flows.findings import each_finding_once, show_findings
     from rtbmi.progress import showing_progress
     from rtbmi.terminal import say, show_log
@@ -186,7 +187,7 @@ def main() -> None:
     except SystemExit as stop:
         if stop.code != 130:  # Typer's status for Ctrl-C
             raise
-        say("Interrupted. Finished tasks are cached for the next run.")
+        say(MESSAGE)
         sys.exit(1)
     except InputError as error:
         show_findings(error.findings)

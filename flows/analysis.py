@@ -30,7 +30,7 @@ def as_tasks(tasks: TaskGraph) -> Runner:
         step = step_of(function)
         return tasks.submit(step, label, *(by_handle(argument, step.unread_keys) for argument in arguments))
 
-    return Runner(submit)
+    return Runner(submit, when_done=tasks.when_done)
 
 
 def _without(plan: Plan, keys: tuple[str, ...]) -> Plan:

@@ -16,6 +16,7 @@ from rtbmi.flows.report import render_report
 from rtbmi.flows.task_graph import CachedTasks, NotCached, TaskGraph
 from rtbmi.methods.graph import Runner, analysis_graph, complete_block, fit_models
 from rtbmi.methods.numerics.cores import one_blas_thread
+from rtbmi.methods.numerics.progress import working
 from rtbmi.methods.plan import Plan
 from rtbmi.methods.result import Result
 from rtbmi.methods.study_tables import result_tables
@@ -129,10 +130,12 @@ def _export_imputed(
 
 def _wait_for_analyses(tasks: TaskGraph, file: StudyFile, pooled: Mapping[str, Stored[Result]]) -> dict[str, Result]:
     results = {}
-    for name, handle in pooled.items():
-        with located(file, name):
-            results[name] = tasks.get(handle)
-        tasks.log.note((in_analysis(finding, file.name, name) for finding in results[name].findings), name)
-        tasks.log.say(f"Analysed {name}")
+    with working("Analyses", len(pooled)) as work:
+        for name, handle in pooled.items():
+            with located(file, name):
+                results[name] = tasks.get(handle)
+            tasks.log.note((in_analysis(finding, file.name, name) for finding in results[name].findings), name)
+            tasks.log.say(f"Analysed {name}")
+            work.advance(1)
     tasks.log.note(about_decisions(file, results))
     return results
