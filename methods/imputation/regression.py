@@ -95,14 +95,13 @@ def regress(products: Floats, sums: Sums, random: Randomness) -> Parameters:
     projection = row_below * is_predictor[:, :, None, None]  # L⁻¹X'y
     rss = lower[response, response, regression] ** 2  # (V, R, M)
 
-    if random.rng is None:
+    if not random.draws:
         # σ̂² = RSS / n, and β̂ = L⁻ᵀL⁻¹X'y.
         sigma = np.sqrt(rss / np.maximum(sums.n, 1))
     else:
         # σ² = RSS / χ²(n − p), and β = β̂ + σ L⁻ᵀz ~ N(β̂, σ²(X'X)⁻¹).
         # Only a resample can have too few degrees of freedom, and one wild draw there would swamp the rest.
-        df = np.maximum(sums.df, FEWEST_DF)
-        chi_square = random.rng.chisquare(df, (columns, resamples, random.imputations))
+        chi_square = random.chi_square(np.maximum(sums.df, FEWEST_DF))
         sigma = np.sqrt(rss / chi_square)
         z = np.zeros((q, *chi_square.shape))
         z[is_predictor] = random.normal(int(is_predictor.sum()), resamples)

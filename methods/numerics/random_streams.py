@@ -31,11 +31,20 @@ class Randomness:
     rng: np.random.Generator | None = None
     imputations: int = 1
 
+    @property
+    def draws(self) -> bool:
+        return self.rng is not None
+
     def normal(self, *shape: int) -> Floats:
         """Standard normals, or their mean: (*shape, M)."""
         if self.rng is None:
             return np.zeros((*shape, 1))
         return self.rng.standard_normal((*shape, self.imputations))
+
+    def chi_square(self, df: Floats) -> Floats:
+        """(V, R, M), from degrees of freedom (V, R, 1). Only where it `draws`."""
+        assert self.rng is not None
+        return self.rng.chisquare(df, (*df.shape[:-1], self.imputations))
 
 
 NO_DRAWS = Randomness()

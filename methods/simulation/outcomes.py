@@ -1,7 +1,9 @@
-"""Simulated trials, each analysed by the same graph of steps as a real one."""
+"""Simulated trials, each analysed as a real one would be: by the same graph of steps, or in a batch that agrees."""
 
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, fields, replace
+from itertools import groupby
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -12,10 +14,15 @@ from rtbmi.methods.graph import DIRECTLY, imputation_graph, subgroup_graph
 from rtbmi.methods.imputation.draws import Fit
 from rtbmi.methods.inference.conclusions import null_value
 from rtbmi.methods.inference.inferences import Inferences, infer, primary_inference
+from rtbmi.methods.inference.intervals import Pooled
 from rtbmi.methods.inference.resampling import Replicates
 from rtbmi.methods.mmrm.analysis import infer_mmrm
+from rtbmi.methods.numerics.batches import pieces
 from rtbmi.methods.numerics.random_streams import Stream, generator
 from rtbmi.methods.plan import Plan
+from rtbmi.methods.scales import on_model_scale
+from rtbmi.methods.simulation.batch.analysis import analyse_batch
+from rtbmi.methods.simulation.batch.scope import batch_size, is_ordinary
 from rtbmi.methods.simulation.plans import endpoint_plan, quantities_of, subgroups_as_designed
 from rtbmi.methods.simulation.scenario import Scenario, draw_trial
 from rtbmi.methods.subgroups.subgroup_plan import subgroup_plan
@@ -23,6 +30,11 @@ from rtbmi.methods.trial import Floats, Term, Trial
 from rtbmi.schemas.design import Candidate
 from rtbmi.schemas.findings import InputError
 from rtbmi.schemas.study import Method
+
+# Trials are drawn and batched in whole groups of this many, counted from the first, even where only some are asked
+# for. A trial then always has the same neighbours, so that not even its rounding depends on how many there are.
+TOGETHER = 25
+AGREEMENT = 1e-6  # between a batch and the graph, relative to a figure or to its standard error
 
 
 @dataclass(frozen=True)
@@ -67,17 +79,73 @@ class SimulatedBlock:
     arms: list[_ArmEndpoints]  # none after the first block
 
 
-def simulate_trials(scenario: Scenario, replicates: range) -> list[Outcomes]:
-    """For each analysis. All see the same trials, and trial t is the same however many there are."""
-    first_visits = [scenario.first_visit(analysis) for analysis in scenario.analyses]
+class _Drawn(NamedTuple):
+    trial: Trial
+    seed: int  # of its analyses
+
+
+def simulate_trials(
+    scenario: Scenario, replicates: range, advance: Callable[[int], object] = lambda trials: None
+) -> list[Outcomes]:
+    """For each analysis. All see the same trials, and trial t is the same however many there are.
+
+    `advance` is told of each trial that is finished.
+    """
+    sizes = [batch_size(scenario, analysis) for analysis in scenario.analyses]
+    together = TOGETHER if any(sizes) else 1
+    unchecked = {analysis.id for analysis in scenario.analyses}
     by_analysis: list[list[Outcomes]] = [[] for _ in scenario.analyses]
-    for replicate in replicates:
-        rng = generator(scenario.seed, Stream.SIMULATED_TRIAL, scenario.stream, replicate)
-        trial = draw_trial(scenario, rng)
-        seed = int(rng.integers(2**63))
-        for analysis, first_visit, outcomes in zip(scenario.analyses, first_visits, by_analysis, strict=True):
-            outcomes.append(_with_subgroups(scenario, trial, analysis.model_copy(update={"seed": seed}), first_visit))
+    for group, wanted in groupby(replicates, lambda replicate: replicate // together):
+        drawn = [_draw(scenario, group * together + place) for place in range(together)]
+        batched = [_in_batches(scenario, drawn, *each) for each in zip(scenario.analyses, sizes, strict=True)]
+        for replicate in wanted:
+            place = replicate % together
+            for analysis, of_batches, outcomes in zip(scenario.analyses, batched, by_analysis, strict=True):
+                if place in of_batches and analysis.id in unchecked:
+                    unchecked.remove(analysis.id)
+                    _must_agree(of_batches[place], _by_graph(scenario, drawn[place], analysis), analysis, replicate)
+                outcomes.append(of_batches.get(place) or _by_graph(scenario, drawn[place], analysis))
+            advance(1)
     return [_field_by_field(np.array, outcomes) for outcomes in by_analysis]
+
+
+def _draw(scenario: Scenario, replicate: int) -> _Drawn:
+    rng = generator(scenario.seed, Stream.SIMULATED_TRIAL, scenario.stream, replicate)
+    return _Drawn(draw_trial(scenario, rng), int(rng.integers(2**63)))
+
+
+def _in_batches(scenario: Scenario, drawn: Sequence[_Drawn], analysis: Candidate, size: int) -> dict[int, Outcomes]:
+    """By place in `drawn`, of the trials that need not go through the graph."""
+    ordinary = {}
+    for place, (trial, _) in enumerate(drawn):
+        if size and is_ordinary(trial, analysis):
+            with suppress(InputError):
+                ordinary[place] = on_model_scale(trial, analysis)
+    if not ordinary:
+        return {}
+
+    places, outcomes = list(ordinary), {}
+    plan = endpoint_plan(drawn[places[0]].trial, analysis, scenario.first_visit(analysis))
+    for piece in pieces(len(places), size):
+        batch = places[piece.start : piece.stop]
+        found = analyse_batch(plan, [ordinary[place] for place in batch], [drawn[place].seed for place in batch])
+        figures = (*_figures(plan, found.estimate, found.pooled), *found.endpoints)
+        for t in np.flatnonzero(found.is_sound):
+            outcomes[batch[t]] = Outcomes(*(figure[..., t] for figure in figures))
+    return outcomes
+
+
+def _must_agree(in_batch: Outcomes, by_graph: Outcomes, analysis: Candidate, replicate: int) -> None:
+    """A simulation is evidence about real analyses only while it does their arithmetic."""
+    units = {"estimate": by_graph.se.max(axis=0), "completed_mean": by_graph.completed_sd, "missing": 1.0}
+    units |= {"p_value": 1.0, "p_at_margin": 1.0}
+    for name in (field.name for field in fields(Outcomes) if field.name != "subgroups"):
+        ours, theirs = getattr(in_batch, name), getattr(by_graph, name)
+        if not np.allclose(ours, theirs, rtol=AGREEMENT, atol=AGREEMENT * units.get(name, 0), equal_nan=True):
+            raise RuntimeError(
+                f'In simulated trial {replicate + 1}, analysis "{analysis.id}" has the {name} {ours.tolist()} in a '
+                f"batch, and {theirs.tolist()} alone. This is a fault in rtbmi: please report it, with the design file."
+            )
 
 
 def joined_outcomes(chunks_of_trials: Sequence[Outcomes]) -> Outcomes:
@@ -95,8 +163,9 @@ def _field_by_field(join: Callable[[list[Floats]], Floats], parts: Sequence[AnyO
     return replace(parts[0], **whole)
 
 
-def _with_subgroups(scenario: Scenario, trial: Trial, analysis: Candidate, first_visit: int) -> Outcomes:
-    columns = subgroups_as_designed(scenario, analysis)
+def _by_graph(scenario: Scenario, drawn: _Drawn, analysis: Candidate) -> Outcomes:
+    trial, analysis = drawn.trial, analysis.model_copy(update={"seed": drawn.seed})
+    columns, first_visit = subgroups_as_designed(scenario, analysis), scenario.first_visit(analysis)
     try:
         plan = endpoint_plan(trial, analysis, first_visit)
     except InputError:  # the scale refuses a value, as it would in a real trial
@@ -107,7 +176,7 @@ def _with_subgroups(scenario: Scenario, trial: Trial, analysis: Candidate, first
     if not columns:
         return outcomes
     pairs = zip(plan.trial.subgroups, columns, strict=True)
-    return replace(outcomes, subgroups=tuple(analyse_by_level(plan, drawn, designed) for drawn, designed in pairs))
+    return replace(outcomes, subgroups=tuple(analyse_by_level(plan, column, designed) for column, designed in pairs))
 
 
 def analyse_trial(plan: Plan) -> Outcomes:
@@ -151,24 +220,27 @@ def _pool_simulated_trial(
 
 
 def _outcomes(plan: Plan, arms: Sequence[_ArmEndpoints], make_inferences: Callable[[], Inferences]) -> Outcomes:
-    method = plan.method
-    outcomes = _failed(method, len(plan.quantities), arms)
     try:
         inferences = make_inferences()
     except InputError:
-        return outcomes
+        return _failed(plan.method, len(plan.quantities), arms)
+    missing, mean, sd = np.array(arms).T
+    return Outcomes(*_figures(plan, inferences.estimate, inferences.pooled), missing, mean, sd)
 
-    made = list(inferences.pooled)
-    outcomes.estimate[:] = inferences.estimate
-    for i, inference in enumerate(method.inference):
-        pooled = inferences.pooled[_or_stand_in(inference, made)]
-        outcomes.se[i] = pooled.se
-        outcomes.half_width[i] = pooled.half_width(method.alpha)
-    primary = inferences.pooled[primary_inference(plan, made)]
-    outcomes.p_value[:] = primary.p_value(inferences.estimate)
-    if method.margin:
-        outcomes.p_at_margin[:] = primary.p_value(inferences.estimate - null_value(method))
-    return outcomes
+
+def _figures(
+    plan: Plan, estimate: Floats, pooled: Mapping[str, Pooled]
+) -> tuple[Floats, Floats, Floats, Floats, Floats]:
+    """The first five fields of `Outcomes`. For a batch, each has a last axis over its trials."""
+    method, made = plan.method, list(pooled)
+    listed = [pooled[_or_stand_in(inference, made)] for inference in method.inference]
+    se, half_width = (
+        np.array([each.se for each in listed]),
+        np.array([each.half_width(method.alpha) for each in listed]),
+    )
+    primary = pooled[primary_inference(plan, made)]
+    p_at_margin = primary.p_value(estimate - null_value(method)) if method.margin else np.full(estimate.shape, np.nan)
+    return estimate, se, half_width, primary.p_value(estimate), p_at_margin
 
 
 def _or_stand_in(inference: str, made: Sequence[str]) -> str:

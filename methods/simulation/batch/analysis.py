@@ -1,0 +1,79 @@
+"""The steps of `graph.imputation_graph`, for a batch of ordinary trials."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from rtbmi.methods.inference.bootstrap import bootstrap_variance, bootstrap_weights, pool_bootstrap
+from rtbmi.methods.inference.intervals import Pooled
+from rtbmi.methods.inference.jackknife import jackknife_variance, jackknife_weights, pool_jackknife
+from rtbmi.methods.inference.resampling import chunks
+from rtbmi.methods.inference.rubin import between_variance, pool_rubin
+from rtbmi.methods.numerics.random_streams import Stream, generator
+from rtbmi.methods.plan import Plan
+from rtbmi.methods.simulation.batch.ancova import ancova_in_each
+from rtbmi.methods.simulation.batch.completion import complete_heads
+from rtbmi.methods.simulation.batch.scope import left_of
+from rtbmi.methods.simulation.batch.stack import StackedArm, stack_arms
+from rtbmi.methods.trial import Flags, Floats, Trial
+
+
+@dataclass(frozen=True)
+class AnalysedBatch:
+    estimate: Floats  # (Q, T)
+    pooled: dict[str, Pooled]  # by inference, and (Q, T) too
+    endpoints: Floats  # (3, A, T) each arm's share missing, and its completed mean and SD
+    is_sound: Flags  # (T,) every fit, in every resample, was far from singular. The others' numbers mean nothing
+
+
+def analyse_batch(plan: Plan, trials: Sequence[Trial], seeds: Sequence[int]) -> AnalysedBatch:
+    """The trials are on the models' scale. The plan is of any one of them, and gives what they have in common."""
+    method, arms = plan.method, stack_arms(trials)
+    once_each = [np.ones((*arm.baseline.shape, 1)) for arm in arms]
+    heads = complete_heads(plan, arms, once_each, method.drawn, seeds)
+    found = ancova_in_each(plan, arms, heads, once_each, with_variance=True)
+    assert found.variance is not None  # it was asked for
+    endpoints = np.stack([_endpoints(arm, head) for arm, head in zip(arms, heads, strict=True)], axis=1)
+
+    imputations = found.estimate.shape[-1]
+    within, between = found.variance.mean(axis=-1), between_variance(found.estimate)
+    mc_error = np.sqrt(between / imputations)
+    is_sound = np.isfinite(within).all(axis=0) & np.isfinite(endpoints).all(axis=(0, 1))
+    pooled = {}
+    for inference in method.inference:
+        if inference == "rubin":
+            pooled[inference] = pool_rubin(within, between, imputations, np.array(float(plan.design.residual_df)))
+            continue
+        replicates = np.concatenate([_resample(plan, arms, inference, c, seeds) for c in chunks(plan, inference)], -1)
+        is_sound &= np.isfinite(replicates).all(axis=(0, 2))
+        if inference == "jackknife":
+            pooled[inference] = pool_jackknife(jackknife_variance(replicates), mc_error)
+        else:
+            at_each_visit = sum(np.isfinite(arm.outcome).sum(axis=1) for arm in arms)  # (T, K)
+            observed = np.transpose(at_each_visit)[[quantity.visit for quantity in plan.quantities]]
+            pooled[inference] = pool_bootstrap(bootstrap_variance(replicates, np.zeros(1)), mc_error, observed)
+    return AnalysedBatch(found.estimate.mean(axis=-1), pooled, endpoints, is_sound)
+
+
+def _resample(plan: Plan, arms: Sequence[StackedArm], inference: str, chunk: range, seeds: Sequence[int]) -> Floats:
+    """The estimates by conditional means: (Q, T, R)."""
+    arm_of_subject = plan.trial.arm
+    weights = np.empty((len(seeds), len(arm_of_subject), len(chunk)))
+    if inference == "jackknife":
+        weights[:] = jackknife_weights(len(arm_of_subject), chunk)
+    else:
+        for t, seed in enumerate(seeds):
+            weights[t] = bootstrap_weights(arm_of_subject, len(chunk), generator(seed, Stream.RESAMPLES, chunk.start))
+    by_arm = [arm.own(weights) for arm in arms]
+    heads = complete_heads(plan, arms, by_arm, 0, seeds)
+    return ancova_in_each(plan, arms, heads, by_arm, with_variance=False).estimate.reshape(-1, len(seeds), len(chunk))
+
+
+def _endpoints(arm: StackedArm, head: Floats) -> Floats:
+    """(3, T), over all the imputations together."""
+    n, imputations = arm.baseline.shape[1], head.shape[-1]
+    imputed, rest = head[-1].reshape(len(arm.rows), -1), arm.outcome[:, arm.head :, -1]
+    mean = (imputed.sum(axis=1) / imputations + rest.sum(axis=1)) / n
+    mean_square = (np.einsum("ti,ti->t", imputed, imputed) / imputations + (rest**2).sum(axis=1)) / n
+    return np.array([arm.incomplete / n, mean, np.sqrt(left_of(mean_square, mean**2))])
