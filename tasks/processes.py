@@ -1,50 +1,153 @@
 """Other processes for work that is mostly Python's own, which threads cannot share.
 
 Prefect's ProcessPoolTaskRunner starts a whole task engine for each task, and left the cores idle a third of
-the time. Here the task stays in its thread, and only the arithmetic moves.
+the time. Here the task stays in its thread, and only the arithmetic moves. The standard library's pool can neither
+hear from a function that is under way nor end it, so each worker has a pipe of its own.
 """
 
 import multiprocessing
 import os
 import signal
 import threading
+import time
+import traceback
 from collections.abc import Callable, Iterator
-from concurrent.futures import ProcessPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
+from dataclasses import dataclass, field
+from multiprocessing import resource_tracker
+from multiprocessing.connection import Connection
+from multiprocessing.process import BaseProcess
 from typing import Any, TypeVar
 
+import numpy as np
+
 from rtbmi.methods.numerics.cores import cores, one_blas_thread
+from rtbmi.methods.numerics.progress import Stopped
 
 T = TypeVar("T")
+Advance = Callable[[int], object]  # is told how much more is done
 
-_pool: ContextVar[ProcessPoolExecutor | None] = ContextVar("pool", default=None)
+REPORT_SECONDS = 0.1  # at least, between a worker's reports of progress
 
 
-def _start_worker() -> None:
+@dataclass
+class _Workers:
+    idle: list[Connection] = field(default_factory=list)
+    started: list[BaseProcess] = field(default_factory=list)
+    ended: bool = False
+    lock: threading.Lock = field(default_factory=threading.Lock)
+    free_cores: threading.Semaphore = field(default_factory=lambda: threading.Semaphore(cores()))
+
+    def take(self) -> Connection:
+        with self.lock:
+            if self.ended:
+                raise Stopped
+            return self.idle.pop() if self.idle else self._start()
+
+    def _start(self) -> Connection:
+        ours, theirs = multiprocessing.Pipe()
+        process = multiprocessing.get_context("spawn").Process(target=_serve, args=(theirs,), daemon=True)
+        # Ctrl-C is for the flow, which ends the workers. They inherit this mask, so it covers their imports too.
+        resource_tracker.ensure_running()  # which would lift the mask as it starts
+        before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+        try:
+            process.start()
+        finally:
+            signal.pthread_sigmask(signal.SIG_SETMASK, before)
+        self.started.append(process)
+        theirs.close()
+        return ours
+
+    def end(self) -> None:
+        """A worker writes no file, so nothing is left half done."""
+        with self.lock:
+            self.ended = True
+        for process in self.started:
+            process.kill()
+            process.join()
+
+
+_workers: ContextVar[_Workers | None] = ContextVar("workers", default=None)
+
+
+@contextmanager
+def worker_processes() -> Iterator[None]:
+    """They start only when first needed, and are ended at once, whatever they are doing."""
+    workers = _Workers()
+    token = _workers.set(workers)
+    try:
+        yield
+    finally:
+        _workers.reset(token)
+        workers.end()
+
+
+def in_a_process(function: Callable[..., T], *arguments: Any, advance: Advance | None = None) -> T:
+    """Or right here on a Dask worker, which is a process of its own already.
+
+    With `advance`, the function is given one more argument, whose calls reach it.
+    """
+    workers = _workers.get()
+    if workers is None:
+        return function(*arguments, advance) if advance else function(*arguments)
+    with workers.free_cores:
+        worker = workers.take()
+        try:
+            worker.send((function, arguments, advance is not None))
+            while isinstance(reply := worker.recv(), int):
+                if advance:
+                    advance(reply)
+        except (EOFError, OSError):
+            if workers.ended:
+                raise Stopped from None
+            raise RuntimeError("A worker process was ended, perhaps for want of memory. Run again.") from None
+        workers.idle.append(worker)
+    result: T
+    result, error = reply
+    if error:
+        raise error
+    return result
+
+
+def _serve(flow: Connection) -> None:
+    """A worker's life. It answers with any number of amounts done, and then with a result and an error."""
+
     def leave_with_parent() -> None:
         if parent := multiprocessing.parent_process():
             parent.join()
         os._exit(1)
 
     threading.Thread(target=leave_with_parent, daemon=True).start()
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the flow winds up, and then ends us
-    one_blas_thread()
+    # glibc hands freed memory back to the system, and takes it again page by page, until it has seen one large
+    # block freed. That costs a batch of trials a sixth of its time.
+    np.empty(4_000_000)
+    while True:
+        try:
+            function, arguments, reports = flow.recv()
+        except EOFError:
+            return
+        one_blas_thread()
+        try:
+            with _reporting(flow.send) as advance:
+                result = function(*arguments, advance) if reports else function(*arguments)
+            flow.send((result, None))
+        except Exception as error:
+            error.add_note(f"In a worker process:\n{traceback.format_exc()}")
+            flow.send((None, error))
 
 
 @contextmanager
-def worker_processes() -> Iterator[None]:
-    """They start only when first needed."""
-    pool = ProcessPoolExecutor(cores(), multiprocessing.get_context("spawn"), _start_worker)
-    token = _pool.set(pool)
-    try:
-        yield
-    finally:
-        _pool.reset(token)
-        pool.shutdown(cancel_futures=True)
+def _reporting(send: Advance) -> Iterator[Advance]:
+    """Gathers small amounts, since each message wakes the flow's process."""
+    unsent, sent_at = 0, time.monotonic()
 
+    def advance(amount: int) -> None:
+        nonlocal unsent, sent_at
+        unsent += amount
+        if time.monotonic() - sent_at >= REPORT_SECONDS:
+            send(unsent)
+            unsent, sent_at = 0, time.monotonic()
 
-def in_a_process(function: Callable[..., T], *arguments: Any) -> T:
-    """Or right here on a Dask worker, which is a process of its own already."""
-    pool = _pool.get()
-    return pool.submit(function, *arguments).result() if pool else function(*arguments)
+    yield advance
+    send(unsent)

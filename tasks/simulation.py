@@ -1,9 +1,12 @@
 """The tasks of a simulation."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 
 import pandas as pd
 
+from rtbmi.methods.numerics.progress import Work, working
 from rtbmi.methods.simulation.nulls import tested_analyses
 from rtbmi.methods.simulation.operating_characteristics import design_table
 from rtbmi.methods.simulation.outcomes import Outcomes, joined_outcomes, simulate_trials
@@ -21,8 +24,27 @@ from rtbmi.tasks.step import Step
 Chunks = Sequence[Sequence[Outcomes]]  # by chunk of trials, then by analysis
 
 
+_progress: ContextVar[Work | None] = ContextVar("progress", default=None)
+
+
+@contextmanager
+def counting_trials(total: int) -> Iterator[Work]:
+    """The tasks that are submitted within it count their trials as they go, unless they run on a cluster."""
+    with working("Simulating", total) as work:
+        token = _progress.set(work)
+        try:
+            yield work
+        finally:
+            _progress.reset(token)
+
+
 def trials(scenario: Scenario, replicates: range) -> list[Outcomes]:
-    return in_a_process(simulate_trials, scenario, replicates)
+    work = _progress.get()
+    return in_a_process(simulate_trials, scenario, replicates, advance=work.advance if work else None)
+
+
+def truth(scenario: Scenario) -> list[Floats]:
+    return in_a_process(true_values, scenario)
 
 
 def render_paper(truths: Sequence[Sequence[Floats]], by_scenario: Sequence[Chunks], replicates: int) -> Rendered:
@@ -30,8 +52,8 @@ def render_paper(truths: Sequence[Sequence[Floats]], by_scenario: Sequence[Chunk
 
     cells = pd.DataFrame(
         cell
-        for printed, truth, chunks in zip(published(), truths, by_scenario, strict=True)
-        for cell in compare_with_paper(printed, truth, _by_analysis(chunks))
+        for printed, true, chunks in zip(published(), truths, by_scenario, strict=True)
+        for cell in compare_with_paper(printed, true, _by_analysis(chunks))
     )
     return rendered(lambda: paper_deliverables(cells, replicates))
 
@@ -63,6 +85,6 @@ def _by_analysis(chunks: Chunks) -> list[Outcomes]:
 
 
 TRIALS = Step("trials", trials, ("methods",))
-TRUTH = Step("truth", true_values, ("methods",))
+TRUTH = Step("truth", truth, ("methods",))
 RENDER_PAPER = Step("render", render_paper, REPORTING)
 RENDER_DESIGN = Step("render", render_design, REPORTING)

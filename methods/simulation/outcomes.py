@@ -17,12 +17,12 @@ from rtbmi.methods.inference.inferences import Inferences, infer, primary_infere
 from rtbmi.methods.inference.intervals import Pooled
 from rtbmi.methods.inference.resampling import Replicates
 from rtbmi.methods.mmrm.analysis import infer_mmrm
-from rtbmi.methods.numerics.batches import pieces
 from rtbmi.methods.numerics.random_streams import Stream, generator
-from rtbmi.methods.plan import Plan
+from rtbmi.methods.plan import Plan, lay_out
 from rtbmi.methods.scales import on_model_scale
 from rtbmi.methods.simulation.batch.analysis import analyse_batch
 from rtbmi.methods.simulation.batch.scope import batch_size, is_ordinary
+from rtbmi.methods.simulation.batch.stack import Stack
 from rtbmi.methods.simulation.plans import endpoint_plan, quantities_of, subgroups_as_designed
 from rtbmi.methods.simulation.scenario import Scenario, draw_trial
 from rtbmi.methods.subgroups.subgroup_plan import subgroup_plan
@@ -31,9 +31,6 @@ from rtbmi.schemas.design import Candidate
 from rtbmi.schemas.findings import InputError
 from rtbmi.schemas.study import Method
 
-# Trials are drawn and batched in whole groups of this many, counted from the first, even where only some are asked
-# for. A trial then always has the same neighbours, so that not even its rounding depends on how many there are.
-TOGETHER = 25
 AGREEMENT = 1e-6  # between a batch and the graph, relative to a figure or to its standard error
 
 
@@ -91,20 +88,21 @@ def simulate_trials(
 
     `advance` is told of each trial that is finished.
     """
-    sizes = [batch_size(scenario, analysis) for analysis in scenario.analyses]
-    together = TOGETHER if any(sizes) else 1
-    unchecked = {analysis.id for analysis in scenario.analyses}
+    sizes = {analysis.id: size for analysis in scenario.analyses if (size := batch_size(scenario, analysis))}
+    together, unchecked = min(sizes.values(), default=1), set(sizes)
     by_analysis: list[list[Outcomes]] = [[] for _ in scenario.analyses]
-    for group, wanted in groupby(replicates, lambda replicate: replicate // together):
-        drawn = [_draw(scenario, group * together + place) for place in range(together)]
-        batched = [_in_batches(scenario, drawn, *each) for each in zip(scenario.analyses, sizes, strict=True)]
+    # A batch is always whole, even where only some of its trials are asked for. A trial then always has the same
+    # neighbours, so that not even its rounding depends on how many there are.
+    for batch, wanted in groupby(replicates, lambda replicate: replicate // together):
+        drawn = {each: _draw(scenario, each) for each in range(batch * together, (batch + 1) * together)}
+        batched = _in_a_batch(scenario, [each for each in scenario.analyses if each.id in sizes], drawn)
         for replicate in wanted:
-            place = replicate % together
-            for analysis, of_batches, outcomes in zip(scenario.analyses, batched, by_analysis, strict=True):
-                if place in of_batches and analysis.id in unchecked:
+            for analysis, outcomes in zip(scenario.analyses, by_analysis, strict=True):
+                found = batched.get((analysis.id, replicate))
+                if found and analysis.id in unchecked:
                     unchecked.remove(analysis.id)
-                    _must_agree(of_batches[place], _by_graph(scenario, drawn[place], analysis), analysis, replicate)
-                outcomes.append(of_batches.get(place) or _by_graph(scenario, drawn[place], analysis))
+                    _must_agree(found, _by_graph(scenario, drawn[replicate], analysis), analysis, replicate)
+                outcomes.append(found or _by_graph(scenario, drawn[replicate], analysis))
             advance(1)
     return [_field_by_field(np.array, outcomes) for outcomes in by_analysis]
 
@@ -114,24 +112,25 @@ def _draw(scenario: Scenario, replicate: int) -> _Drawn:
     return _Drawn(draw_trial(scenario, rng), int(rng.integers(2**63)))
 
 
-def _in_batches(scenario: Scenario, drawn: Sequence[_Drawn], analysis: Candidate, size: int) -> dict[int, Outcomes]:
-    """By place in `drawn`, of the trials that need not go through the graph."""
-    ordinary = {}
-    for place, (trial, _) in enumerate(drawn):
-        if size and is_ordinary(trial, analysis):
+def _in_a_batch(
+    scenario: Scenario, analyses: Sequence[Candidate], drawn: Mapping[int, _Drawn]
+) -> dict[tuple[str, int], Outcomes]:
+    """By analysis and replicate, but for those that have to go through the graph."""
+    ordinary = {replicate: each for replicate, each in drawn.items() if analyses and is_ordinary(each.trial)}
+    outcomes = {}
+    for _, alike in groupby(analyses, lambda analysis: (analysis.transform, analysis.response)):
+        on_one_scale, trials = list(alike), {}
+        for replicate, (trial, _) in ordinary.items():
             with suppress(InputError):
-                ordinary[place] = on_model_scale(trial, analysis)
-    if not ordinary:
-        return {}
-
-    places, outcomes = list(ordinary), {}
-    plan = endpoint_plan(drawn[places[0]].trial, analysis, scenario.first_visit(analysis))
-    for piece in pieces(len(places), size):
-        batch = places[piece.start : piece.stop]
-        found = analyse_batch(plan, [ordinary[place] for place in batch], [drawn[place].seed for place in batch])
-        figures = (*_figures(plan, found.estimate, found.pooled), *found.endpoints)
-        for t in np.flatnonzero(found.is_sound):
-            outcomes[batch[t]] = Outcomes(*(figure[..., t] for figure in figures))
+                trials[replicate] = on_model_scale(trial, on_one_scale[0])
+        stack = Stack(list(trials.values()), [drawn[replicate].seed for replicate in trials])
+        for analysis in on_one_scale if trials else ():
+            plan = lay_out(stack.trials[0], analysis, scenario.first_visit(analysis))
+            found = analyse_batch(plan, stack)
+            figures = (*_figures(plan, found.estimate, found.pooled), *found.endpoints)
+            for t, replicate in enumerate(trials):
+                if found.is_sound[t]:
+                    outcomes[analysis.id, replicate] = Outcomes(*(figure[..., t] for figure in figures))
     return outcomes
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
@@ -23,14 +24,24 @@ class Scenario:
     subgroups: tuple[SubgroupDesign, ...] = ()
     tested_visits: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # that hypotheses name, by analysis
 
-    @property
+    @cached_property
     def visits(self) -> tuple[str, ...]:
         return self.visit_names or tuple(map(str, range(1, len(self.arms[0].means))))
 
-    @property
+    @cached_property
     def other_events(self) -> list[str]:
         """The kinds that any arm has, besides dropout."""
         return list(dict.fromkeys(name for arm in self.arms for name in arm.events))
+
+    @cached_property
+    def factors(self) -> list[Floats]:
+        """For each arm, L with LL' its covariance."""
+        return [np.asarray(np.linalg.cholesky(arm.covariance_matrix), float) for arm in self.arms]
+
+    @cached_property
+    def shifts_off_treatment(self) -> list[Floats]:
+        """For each arm, (K,)."""
+        return [np.subtract(arm.dropout.means or arm.means, arm.means)[1:] for arm in self.arms]
 
     def is_tested_at(self, analysis: Candidate, visit: str) -> bool:
         return match_key(visit) in map(match_key, self.tested_visits.get(match_key(analysis.id), ()))
@@ -89,7 +100,7 @@ def scenario_of(design: Design) -> Scenario:
 
 def draw_trial(scenario: Scenario, rng: np.random.Generator, size: int = 0) -> Trial:
     """With every subgroup column and kind of event. With a `size`, every arm has that many subjects."""
-    arms = [_draw_arm(scenario, arm, size or arm.size, rng) for arm in scenario.arms]
+    arms = [_draw_arm(scenario, number, size or arm.size, rng) for number, arm in enumerate(scenario.arms)]
     numbers = tuple(range(len(arms)))
     outcome = np.vstack([arm.outcome for arm in arms])
     columns = [
@@ -111,8 +122,13 @@ def draw_trial(scenario: Scenario, rng: np.random.Generator, size: int = 0) -> T
 
 
 def draw_subjects(scenario: Scenario, arm: ArmDesign, n: int, rng: np.random.Generator) -> Subjects:
+    """Of an arm that need not be one of the scenario's."""
+    return _draw_subjects(scenario, arm, np.asarray(np.linalg.cholesky(arm.covariance_matrix), float), n, rng)
+
+
+def _draw_subjects(scenario: Scenario, arm: ArmDesign, factor: Floats, n: int, rng: np.random.Generator) -> Subjects:
     z = rng.standard_normal((n, len(arm.means)))
-    values = arm.means + z @ np.linalg.cholesky(arm.covariance_matrix).T
+    values = arm.means + z @ factor.T
     if not scenario.subgroups:
         return Subjects(values, [], 0.0)
 
@@ -128,23 +144,19 @@ def draw_subjects(scenario: Scenario, arm: ArmDesign, n: int, rng: np.random.Gen
     return Subjects(values, levels, effect - 1)
 
 
-def _draw_arm(scenario: Scenario, arm: ArmDesign, n: int, rng: np.random.Generator) -> _DrawnArm:
-    subjects = draw_subjects(scenario, arm, n, rng)
+def _draw_arm(scenario: Scenario, number: int, n: int, rng: np.random.Generator) -> _DrawnArm:
+    arm = scenario.arms[number]
+    subjects = _draw_subjects(scenario, arm, scenario.factors[number], n, rng)
     baseline, outcome, before_each_visit = subjects.values[:, 0], subjects.values[:, 1:], subjects.values[:, :-1]
     events = [draw_dropout(arm.dropout, before_each_visit, rng)]
     if scenario.other_events:
         events = draw_other_events(events[0], arm, scenario.other_events, before_each_visit, rng)
 
     # A level's own effect is a multiple of the arm's off treatment too.
-    of_arm, of_reference = _shift_off_treatment(arm), _shift_off_treatment(scenario.arms[scenario.reference])
+    of_arm, of_reference = scenario.shifts_off_treatment[number], scenario.shifts_off_treatment[scenario.reference]
     shifts: list[Floats | float] = [of_arm + subjects.extra_effect * (of_arm - of_reference)]
     shifts += [arm.events[name].shift if name in arm.events else 0.0 for name in scenario.other_events]
     for event, shift in zip(events, shifts, strict=True):
         outcome += event.due_after * shift
         outcome[event.due_after & ~event.still_attends[:, None]] = np.nan
     return _DrawnArm(baseline, outcome, subjects.levels, events)
-
-
-def _shift_off_treatment(arm: ArmDesign) -> Floats:
-    """(K,)."""
-    return np.asarray(np.subtract(arm.dropout.means or arm.means, arm.means)[1:])

@@ -5,18 +5,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rtbmi.methods.inference.bootstrap import bootstrap_variance, bootstrap_weights, pool_bootstrap
+from rtbmi.methods.inference.bootstrap import bootstrap_variance, pool_bootstrap
 from rtbmi.methods.inference.intervals import Pooled
-from rtbmi.methods.inference.jackknife import jackknife_variance, jackknife_weights, pool_jackknife
+from rtbmi.methods.inference.jackknife import jackknife_variance, pool_jackknife
 from rtbmi.methods.inference.resampling import chunks
 from rtbmi.methods.inference.rubin import between_variance, pool_rubin
-from rtbmi.methods.numerics.random_streams import Stream, generator
 from rtbmi.methods.plan import Plan
 from rtbmi.methods.simulation.batch.ancova import ancova_in_each
 from rtbmi.methods.simulation.batch.completion import complete_heads
 from rtbmi.methods.simulation.batch.scope import left_of
-from rtbmi.methods.simulation.batch.stack import StackedArm, stack_arms
-from rtbmi.methods.trial import Flags, Floats, Trial
+from rtbmi.methods.simulation.batch.stack import Stack, StackedArm
+from rtbmi.methods.trial import Flags, Floats
 
 
 @dataclass(frozen=True)
@@ -27,11 +26,11 @@ class AnalysedBatch:
     is_sound: Flags  # (T,) every fit, in every resample, was far from singular. The others' numbers mean nothing
 
 
-def analyse_batch(plan: Plan, trials: Sequence[Trial], seeds: Sequence[int]) -> AnalysedBatch:
-    """The trials are on the models' scale. The plan is of any one of them, and gives what they have in common."""
-    method, arms = plan.method, stack_arms(trials)
+def analyse_batch(plan: Plan, stack: Stack) -> AnalysedBatch:
+    """The plan is of any ordinary trial of the design, and gives what they all have in common."""
+    method, arms = plan.method, stack.arms
     once_each = [np.ones((*arm.baseline.shape, 1)) for arm in arms]
-    heads = complete_heads(plan, arms, once_each, method.drawn, seeds)
+    heads = complete_heads(plan, stack, once_each, method.drawn)
     found = ancova_in_each(plan, arms, heads, once_each, with_variance=True)
     assert found.variance is not None  # it was asked for
     endpoints = np.stack([_endpoints(arm, head) for arm, head in zip(arms, heads, strict=True)], axis=1)
@@ -45,7 +44,7 @@ def analyse_batch(plan: Plan, trials: Sequence[Trial], seeds: Sequence[int]) -> 
         if inference == "rubin":
             pooled[inference] = pool_rubin(within, between, imputations, np.array(float(plan.design.residual_df)))
             continue
-        replicates = np.concatenate([_resample(plan, arms, inference, c, seeds) for c in chunks(plan, inference)], -1)
+        replicates = np.dstack([_resample(plan, stack, stack.weights(inference, c)) for c in chunks(plan, inference)])
         is_sound &= np.isfinite(replicates).all(axis=(0, 2))
         if inference == "jackknife":
             pooled[inference] = pool_jackknife(jackknife_variance(replicates), mc_error)
@@ -56,18 +55,11 @@ def analyse_batch(plan: Plan, trials: Sequence[Trial], seeds: Sequence[int]) -> 
     return AnalysedBatch(found.estimate.mean(axis=-1), pooled, endpoints, is_sound)
 
 
-def _resample(plan: Plan, arms: Sequence[StackedArm], inference: str, chunk: range, seeds: Sequence[int]) -> Floats:
+def _resample(plan: Plan, stack: Stack, weights: Sequence[Floats]) -> Floats:
     """The estimates by conditional means: (Q, T, R)."""
-    arm_of_subject = plan.trial.arm
-    weights = np.empty((len(seeds), len(arm_of_subject), len(chunk)))
-    if inference == "jackknife":
-        weights[:] = jackknife_weights(len(arm_of_subject), chunk)
-    else:
-        for t, seed in enumerate(seeds):
-            weights[t] = bootstrap_weights(arm_of_subject, len(chunk), generator(seed, Stream.RESAMPLES, chunk.start))
-    by_arm = [arm.own(weights) for arm in arms]
-    heads = complete_heads(plan, arms, by_arm, 0, seeds)
-    return ancova_in_each(plan, arms, heads, by_arm, with_variance=False).estimate.reshape(-1, len(seeds), len(chunk))
+    heads = complete_heads(plan, stack, weights, imputations=0)
+    estimate = ancova_in_each(plan, stack.arms, heads, weights, with_variance=False).estimate
+    return estimate.reshape(len(estimate), len(stack.trials), -1)
 
 
 def _endpoints(arm: StackedArm, head: Floats) -> Floats:

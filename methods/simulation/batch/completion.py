@@ -7,49 +7,49 @@ from typing import cast
 
 import numpy as np
 
-from rtbmi.methods.imputation.missing_values import impute_under_mar
 from rtbmi.methods.imputation.parameters import Parameters
 from rtbmi.methods.imputation.regression import Sums, regress
 from rtbmi.methods.imputation.standardise import standardise
 from rtbmi.methods.numerics.design_matrix import Design
-from rtbmi.methods.numerics.random_streams import Randomness, Stream
+from rtbmi.methods.numerics.random_streams import NO_DRAWS, Randomness, Stream
 from rtbmi.methods.plan import Plan
 from rtbmi.methods.simulation.batch.scope import LEAST_LEFT, left_of
-from rtbmi.methods.simulation.batch.stack import StackedArm, cross_products_in_each, of_trial, side_by_side
+from rtbmi.methods.simulation.batch.stack import Stack, StackedArm, cross_products_in_each, noise_for
 from rtbmi.methods.strategies.arm_data import ArmData, ObservedChange
 from rtbmi.methods.strategies.registry import STRATEGIES
 from rtbmi.methods.trial import Floats, zero_filled
 from rtbmi.schemas.study import Method
 
 
-def complete_heads(
-    plan: Plan, arms: Sequence[StackedArm], weights: Sequence[Floats], imputations: int, seeds: Sequence[int]
-) -> list[Floats]:
+def complete_heads(plan: Plan, stack: Stack, weights: Sequence[Floats], imputations: int) -> list[Floats]:
     """From each arm's weights (T, n, R). For 0 imputations, by conditional means. NaN where a fit is near singular."""
-    strategy = STRATEGIES[plan.method.strategy]
-    noise = side_by_side(0 if strategy.uses_mar else imputations, seeds, Stream.STRATEGY, 0)
-    heads = []
-    for arm, own_weights in zip(arms, weights, strict=True):
-        known = arm.outcome[:, : arm.head, plan.first_visit :].transpose(2, 0, 1)[..., None, None]
-        y = np.empty((*known.shape[:3], own_weights.shape[2], imputations or 1))
-        y[:] = known
+    method, strategy = plan.method, STRATEGIES[plan.method.strategy]
+    noise = NO_DRAWS if strategy.uses_mar else stack.randomness(imputations, Stream.STRATEGY, 0)
+    weighted_arms, heads = list(zip(stack.arms, weights, strict=True)), []
+    for arm, own_weights in weighted_arms:
+        known = arm.outcome[:, : arm.head, plan.first_visit :].transpose(2, 0, 1)[..., None, None]  # (K, T, h, 1, 1)
+        shape = (*known.shape[:3], own_weights.shape[2], imputations or 1)
         if strategy.uses_mar:
-            fit = _fit(arm, own_weights, side_by_side(imputations, seeds, Stream.PARAMETERS, arm.number))
-            _impute_under_mar(y, arm, fit, side_by_side(imputations, seeds, Stream.IMPUTATION, arm.number, 0))
-        targets = [arm.number] if plan.method.returns_to_own_arm else range(len(arms))
-        data = StackedArmData(plan.method, arm, y, own_weights, [(arms[a], weights[a]) for a in targets], noise)
-        np.copyto(y, strategy.impute(cast(ArmData, data)), where=np.isnan(known))
-        heads.append(y)
+            fit = _fit(arm, own_weights, stack.randomness(imputations, Stream.PARAMETERS, arm.number))
+            drawn = _under_mar(arm, fit, stack.randomness(imputations, Stream.IMPUTATION, arm.number, 0))
+            mar = drawn[plan.first_visit :].reshape(shape)
+            mar += zero_filled(known)
+        else:
+            mar = np.broadcast_to(known, shape)
+        targets = [(arm, own_weights)] if method.returns_to_own_arm else weighted_arms
+        imputed = strategy.impute(cast(ArmData, StackedArmData(method, arm, mar, own_weights, targets, noise)))
+        heads.append(np.where(np.isnan(known), np.broadcast_to(imputed, mar.shape), known))
     return heads
 
 
 def _fit(arm: StackedArm, weights: Floats, random: Randomness) -> Parameters:
-    """As `fit_resamples`. One centre and scale serve all the trials, since they only keep digits."""
-    trials, n, visits = arm.outcome.shape
-    data = standardise(Design(arm.design.reshape(trials * n, -1), 1, ()), arm.outcome.reshape(trials * n, visits))
-    z = np.column_stack([data.design.matrix, zero_filled(data.values)]).reshape(trials, n, -1)
+    """As `fit_resamples`. The first trial's centre and scale serve all, since they are only to keep digits."""
+    trials, _, visits = arm.outcome.shape
+    z = arm.columns
     q = z.shape[2]
     p = q - visits
+    first = standardise(Design(z[0, :, :p], intercepts=1, levels=()), z[0, :, p:])
+    z = zero_filled((z - first.centre) / first.scale)
 
     products = np.zeros((q, q, visits, trials * weights.shape[2], 1))
     for v in range(visits):
@@ -59,18 +59,30 @@ def _fit(arm: StackedArm, weights: Floats, random: Randomness) -> Parameters:
     followed = products[0, 0]  # the intercept's sum of squares
     fit = regress(products, Sums(products, followed, df=followed - p - np.arange(visits)[:, None, None]), random)
     fit.beta[:, :, (fit.sigma**2 < LEAST_LEFT).any(axis=0)] = np.nan
-    return data.restore(fit)
+    return first.restore(fit)
 
 
-def _impute_under_mar(y: Floats, arm: StackedArm, fit: Parameters, random: Randomness) -> None:
-    """In place. Trial by trial, since each has its own dropouts at each visit, and its draws outweigh the calls."""
-    analysed, _, _, resamples, _ = y.shape
-    design = arm.design
-    for t, n in enumerate(arm.incomplete):
-        own = slice(t * resamples, (t + 1) * resamples)
-        model = Parameters(fit.beta[:, :, own], fit.gamma[:, :, own], fit.sigma[:, own])
-        if n:
-            y[:, t, :n] = impute_under_mar(arm.outcome[t, :n], design[t, :n], model, of_trial(random, t))[-analysed:]
+def _under_mar(arm: StackedArm, fit: Parameters, random: Randomness) -> Floats:
+    """The head's missing values, and 0 for the observed ones: (V, T, h, R × M).
+
+    As in `fill_in`, y_v = x'β_v + Σ γ_jv y_j + σ_v z_v. The sum is taken over the observed y_j, and then the imputed.
+    """
+    trials, _, visits = arm.outcome.shape
+    observed = zero_filled(arm.columns[:, : arm.head])  # (T, h, q)
+    is_missing = np.isnan(arm.outcome[:, : arm.head])
+    dropouts = is_missing.sum(axis=1).T  # (V, T); they are each trial's first rows
+    most = dropouts.max(axis=1)
+    slopes = np.concatenate([fit.beta, fit.gamma]).reshape(observed.shape[2], visits, trials, -1)  # (q, V, T, R × M)
+    gamma, sigma = slopes[-visits:, :, :, None], fit.sigma.reshape(visits, trials, 1, -1)
+
+    y = np.zeros((visits, trials, arm.head, slopes.shape[3]))
+    for v, n in enumerate(most):
+        np.matmul(observed[:, :n] * is_missing[:, :n, v, None], slopes[:, v].swapaxes(0, 1), out=y[v, :, :n])
+        for j in range(v):
+            y[v, :, : most[j]] += gamma[j, v] * y[j, :, : most[j]]
+        if random.draws:
+            y[v, :, :n] += sigma[v] * noise_for(random, dropouts[v], 1, n)[0, :, :, 0]
+    return y
 
 
 def _arm_mean(head: Floats, rest: Floats, weights: Floats) -> Floats:
@@ -101,12 +113,7 @@ class StackedArmData:
         return self.arm.baseline[:, : self.arm.head, None, None]
 
     def noise(self) -> Floats:
-        if not self.random.draws:
-            return np.zeros(1)
-        z = np.zeros(self.mar.shape)
-        for t, n in enumerate(self.arm.incomplete):
-            z[:, t, :n] = of_trial(self.random, t).normal(len(z), n, 1)
-        return z
+        return noise_for(self.random, self.arm.incomplete, len(self.mar), self.arm.head)
 
     @cached_property
     def mar_mean(self) -> Floats:

@@ -9,7 +9,7 @@ from rtbmi.methods.estimators.registry import estimators_of
 from rtbmi.methods.imputation.missing_values import find_gaps
 from rtbmi.methods.imputation.regression import FEWEST_DF
 from rtbmi.methods.inference.resampling import drawn_per_resample
-from rtbmi.methods.numerics.batches import BATCH
+from rtbmi.methods.numerics.batches import BLOCK
 from rtbmi.methods.simulation.scenario import Scenario
 from rtbmi.methods.strategies.registry import STRATEGIES
 from rtbmi.methods.trial import Floats, Trial
@@ -40,25 +40,37 @@ ONLY: dict[str, list[object]] = {
     "bootstrap_imputations": [None],
 }
 
+SIZES = (2, 5, 10, 25)  # of a batch. Each divides the trials of one task
+
 # Of a sum of squares, the least that a fit may leave. With less, rounding could tell a batch from the graph.
 LEAST_LEFT = 1e-5
 
 
 def batch_size(scenario: Scenario, analysis: Candidate) -> int:
-    """The most trials in one batch, so that no array outgrows BATCH. 0 if the analysis is not batched."""
+    """How many trials go in one batch. 0 if the analysis is not batched."""
     if not all(_is_known(key, value) for key, value in analysis) or estimators_of(analysis) != [ANCOVA]:
         return 0
     if "bootstrap" in analysis.inference and drawn_per_resample(analysis, "bootstrap"):
         return 0
-    subjects, visits = sum(arm.size for arm in scenario.arms), len(scenario.visits)
-    counts = {"rubin": 0, "bootstrap": analysis.resamples, "jackknife": subjects}
-    datasets = max(1, analysis.drawn, *(counts[inference] for inference in analysis.inference))
-    columns = len(scenario.arms) + 1 + visits  # more than any model has
-    analysed = visits - scenario.first_visit(analysis) + len(analysis.average)
-    contrasts = 2 * (2 * len(scenario.arms) + len(analysis.contrasts))
-    in_dataset = max((subjects + columns + contrasts) * analysed, columns**2 * visits)
-    # The graph would split the imputations into blocks, with other streams, only beyond the second of these.
-    return BATCH // max(datasets * in_dataset, analysis.drawn * subjects * visits // 2, subjects * columns**2)
+    if STRATEGIES[analysis.strategy].starts_on_treatment and any(arm.dropout.retrieved for arm in scenario.arms):
+        return 0
+    values = sum(arm.size for arm in scenario.arms) * len(scenario.visits)
+    if analysis.drawn * values > BLOCK:  # the graph may then impute in several blocks, each with streams of its own
+        return 0
+    most = BLOCK // _largest_array(scenario, analysis)
+    return max((size for size in SIZES if size <= most), default=0)
+
+
+def _largest_array(scenario: Scenario, analysis: Candidate) -> int:
+    """About how many numbers it holds for each trial, at most."""
+    sizes, visits = [arm.size for arm in scenario.arms], len(scenario.visits)
+    subjects, columns = sum(sizes), max(len(sizes) + 1, visits + 2)  # of the ANCOVA, or of the imputation model
+    times = visits - scenario.first_visit(analysis) + len(analysis.average)
+    contrasts = 2 * (2 * len(sizes) + len(analysis.contrasts))  # with their ratios
+    in_dataset = max(max(sizes) * visits, subjects * times, columns**2 * visits, contrasts * max(columns, times))
+    resamples = {"rubin": 1, "bootstrap": analysis.resamples, "jackknife": subjects}
+    datasets = max(analysis.drawn, *(resamples[inference] for inference in analysis.inference))
+    return max(datasets * in_dataset, subjects * columns**2)
 
 
 def _is_known(key: str, value: Any) -> bool:
@@ -68,11 +80,9 @@ def _is_known(key: str, value: Any) -> bool:
     return all(each in ONLY[key] for each in listed)
 
 
-def is_ordinary(trial: Trial, analysis: Candidate) -> bool:
+def is_ordinary(trial: Trial) -> bool:
     """It has monotone dropout, nothing but the baseline to adjust for, and ample subjects at the endpoint."""
     if trial.terms or trial.ancillary or find_gaps(trial.outcome):
-        return False
-    if STRATEGIES[analysis.strategy].starts_on_treatment and trial.events and trial.events.post_event.any():
         return False
     is_observed = ~np.isnan(trial.outcome[:, -1])
     observed = np.bincount(trial.arm[is_observed], minlength=len(trial.arms))

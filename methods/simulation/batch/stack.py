@@ -1,11 +1,14 @@
 """Trials of one design, stacked arm by arm, with their random streams side by side."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
-from rtbmi.methods.numerics.random_streams import NO_DRAWS, Randomness, Stream, generator
+from rtbmi.methods.inference.bootstrap import bootstrap_weights
+from rtbmi.methods.inference.jackknife import jackknife_weights
+from rtbmi.methods.numerics.random_streams import NO_DRAWS, Randomness, Stream, generator, randomness_for
 from rtbmi.methods.trial import Floats, Ints, Trial
 
 
@@ -22,30 +25,58 @@ class StackedArm:
     outcome: Floats  # (T, n, K)
     incomplete: Ints  # (T,)
 
-    @property
+    @cached_property
     def head(self) -> int:
         return int(self.incomplete.max())
 
-    @property
-    def design(self) -> Floats:
-        """Of the imputation model: (T, n, 2)."""
-        return np.stack([np.ones_like(self.baseline), self.baseline], axis=-1)
-
-    def own(self, weights: Floats) -> Floats:
-        """(T, n, R), from those of each whole trial."""
-        return weights[np.arange(len(weights))[:, None], self.rows]
+    @cached_property
+    def columns(self) -> Floats:
+        """Those of the imputation model, z = (x, y): (T, n, q)."""
+        return np.dstack([np.ones_like(self.baseline), self.baseline, self.outcome])
 
 
-def stack_arms(trials: Sequence[Trial]) -> list[StackedArm]:
-    baseline, outcome = np.array([each.baseline for each in trials]), np.array([each.outcome for each in trials])
-    visits_attended = (~np.isnan(outcome)).sum(axis=2)
-    each_trial, arms = np.arange(len(trials))[:, None], []
-    for number in range(len(trials[0].arms)):
-        in_arm = np.flatnonzero(trials[0].arm == number)
-        rows = in_arm[np.argsort(visits_attended[:, in_arm], axis=1, kind="stable")]
-        incomplete = np.isnan(outcome[:, in_arm, -1]).sum(axis=1)
-        arms.append(StackedArm(number, rows, baseline[each_trial, rows], outcome[each_trial, rows], incomplete))
-    return arms
+@dataclass(frozen=True)
+class Stack:
+    """It serves every analysis that is on the same scale."""
+
+    trials: Sequence[Trial]  # on the models' scale
+    seeds: Sequence[int]
+    _weights: dict[tuple[str, range], list[Floats]] = field(default_factory=dict)
+
+    @cached_property
+    def arms(self) -> list[StackedArm]:
+        baseline = np.array([trial.baseline for trial in self.trials])
+        outcome = np.array([trial.outcome for trial in self.trials])
+        visits_attended = np.isfinite(outcome).sum(axis=2)
+        each_trial, arms = np.arange(len(self.trials))[:, None], []
+        for number in range(len(self.trials[0].arms)):
+            in_arm = np.flatnonzero(self.trials[0].arm == number)
+            rows = in_arm[np.argsort(visits_attended[:, in_arm], axis=1, kind="stable")]
+            incomplete = np.isnan(outcome[:, in_arm, -1]).sum(axis=1)
+            arms.append(StackedArm(number, rows, baseline[each_trial, rows], outcome[each_trial, rows], incomplete))
+        return arms
+
+    def weights(self, inference: str, chunk: range) -> list[Floats]:
+        """Each arm's in a chunk of resamples: (T, n, R). The latest are kept, since analyses often have the same."""
+        if (inference, chunk) not in self._weights:
+            self._weights.clear()
+            by_arm = [np.empty((*arm.rows.shape, len(chunk))) for arm in self.arms]
+            for t, (trial, seed) in enumerate(zip(self.trials, self.seeds, strict=True)):
+                if inference == "bootstrap":
+                    weights = bootstrap_weights(trial.arm, len(chunk), generator(seed, Stream.RESAMPLES, chunk.start))
+                else:
+                    weights = jackknife_weights(len(trial.arm), chunk)
+                for arm, own in zip(self.arms, by_arm, strict=True):
+                    own[t] = weights[arm.rows[t]]
+            self._weights[inference, chunk] = by_arm
+        return self._weights[inference, chunk]
+
+    def randomness(self, imputations: int, stream: Stream, *position: int) -> Randomness:
+        """As `randomness_for`, with each trial's seed."""
+        if not imputations:
+            return NO_DRAWS
+        of_trial = tuple(randomness_for(imputations, seed, stream, *position) for seed in self.seeds)
+        return SideBySide(None, imputations, of_trial)
 
 
 def cross_products_in_each(columns: Floats, weights: Floats) -> Floats:
@@ -76,13 +107,10 @@ class SideBySide(Randomness):
         return np.concatenate([own.chi_square(df[:, t, None]) for t, own in enumerate(self.of_trial)], axis=-2)
 
 
-def side_by_side(imputations: int, seeds: Sequence[int], stream: Stream, *position: int) -> Randomness:
-    """As `randomness_for`, with a seed for each trial."""
-    if not imputations:
-        return NO_DRAWS
-    of_trial = tuple(Randomness(generator(seed, stream, *position), imputations) for seed in seeds)
-    return SideBySide(None, imputations, of_trial)
-
-
-def of_trial(random: Randomness, t: int) -> Randomness:
-    return random.of_trial[t] if isinstance(random, SideBySide) else random
+def noise_for(random: Randomness, subjects: Ints, visits: int, padded_to: int) -> Floats:
+    """Standard normals for each trial's first `subjects` (T,), and 0 for the others: (visits, T, padded_to, 1, M)."""
+    z = np.zeros((visits, len(subjects), padded_to, 1, random.imputations))
+    if isinstance(random, SideBySide):
+        for t, (own, n) in enumerate(zip(random.of_trial, subjects.tolist(), strict=True)):
+            z[:, t, :n] = own.normal(visits, n, 1)
+    return z
