@@ -38,7 +38,10 @@ def complete_heads(plan: Plan, stack: Stack, weights: Sequence[Floats], imputati
             mar = np.broadcast_to(known, shape)
         targets = [(arm, own_weights)] if method.returns_to_own_arm else weighted_arms
         imputed = strategy.impute(cast(ArmData, StackedArmData(method, arm, mar, own_weights, targets, noise)))
-        heads.append(np.where(np.isnan(known), np.broadcast_to(imputed, mar.shape), known))
+        y = imputed if imputed.shape == shape else np.broadcast_to(imputed, shape).copy()
+        is_observed = np.isfinite(known[..., 0, 0])
+        y[is_observed] = known[is_observed]
+        heads.append(y)
     return heads
 
 
