@@ -115,7 +115,7 @@ def simulation(scratch):
     command([*RTBMI, "demo", scratch / "demo"], RTBMI_HOME=scratch / "home")  # makes the server's database
     both, each = simulate(REPLICATES), seconds_per_normal()
     yield at_most("`simulate --paper`, against the normals of the paper's own recipe", both, as_in_paper * each, 5)
-    yield at_most("The same, against only the normals that its shortcut bootstrap leaves", both, drawn * each, 5)
+    yield at_most("The same, against only the normals that its shortcut bootstrap leaves", both, drawn * each, 3)
     yield at_least("With 1,000 trials, against one core", simulate(1000), simulate(1000, "taskset", "-c", "0"), 1.6)
     cells = pd.read_csv(next(scratch.glob(f"{REPLICATES}/*/comparison.csv")))
     far = cells[cells["z"].abs() > 3]

@@ -1,7 +1,8 @@
 """The flows that find operating characteristics by simulation."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
+from functools import partial
 from itertools import chain
 from pathlib import Path
 
@@ -9,19 +10,16 @@ from prefect import flow
 
 from rtbmi.audit.manifest import new_manifest
 from rtbmi.audit.run_folder import Attempt, recording_failure, seal
-from rtbmi.flows.cluster import cluster_client
 from rtbmi.flows.report import render_report
 from rtbmi.flows.task_graph import THREADS, TaskGraph
 from rtbmi.methods.numerics.cores import one_blas_thread
-from rtbmi.methods.numerics.progress import Work, working
 from rtbmi.methods.simulation.nulls import global_nulls, under_the_null
 from rtbmi.methods.simulation.outcomes import Outcomes
 from rtbmi.methods.simulation.scenario import Scenario, scenario_of
-from rtbmi.methods.trial import Floats
 from rtbmi.sources.settings.design_file import design_warnings, load_design
 from rtbmi.sources.settings.paper_scenarios import REPLICATES, paper_scenario, published
 from rtbmi.tasks.processes import worker_processes
-from rtbmi.tasks.simulation import RENDER_DESIGN, RENDER_PAPER, TRIALS, TRUTH, counting_trials
+from rtbmi.tasks.simulation import RENDER_DESIGN, RENDER_PAPER, TRIALS, TRUTH, TrialCount, counting_trials
 from rtbmi.tasks.store import Stored
 
 CHUNK = 250  # trials in one task. Chunks start at multiples of it, so asking for more trials reuses them.
@@ -36,13 +34,12 @@ def simulate_paper(replicates: int = REPLICATES, out: str | Path = "reports") ->
     with recording_failure(attempt), one_blas_thread(), worker_processes():
         scenarios = [paper_scenario(position, printed) for position, printed in enumerate(published())]
         named = {f"scenario {number}": scenario for number, scenario in enumerate(scenarios, 1)}
-        with counting_trials(len(named) * replicates) as work:
-            simulation = _Simulation(tasks, replicates, work)
+        truths = [tasks.submit(TRUTH, name, scenario) for name, scenario in named.items()]
+        with counting_trials(len(named) * replicates) as counted:
+            simulation = _Simulation(tasks, replicates, counted)
             trials = [simulation.submit(name, scenario) for name, scenario in named.items()]
-            truths = [tasks.submit(TRUTH, name, scenario) for name, scenario in named.items()]
             for name, chunks in zip(named, trials, strict=True):
                 simulation.wait(chunks, f"{name} of {len(named)}")
-        _wait_for_truths(tasks, truths)
         files, pdf = render_report(tasks, RENDER_PAPER, truths, trials, replicates)
         return _seal(attempt, tasks, files, pdf, {"paper": True, "replicates": replicates, "seed": scenarios[0].seed})
 
@@ -59,51 +56,44 @@ def simulate_design(design: str | Path, replicates: int | None = None, out: str 
         of_analyses = {f"{each.id} under the null": under_the_null(scenario, each) for each in settings.analysis}
         of_testing = global_nulls(scenario, settings.testing) if settings.testing else {}
         truths = tasks.submit(TRUTH, "design", scenario)
-        with counting_trials((1 + len(of_analyses) + len(of_testing)) * count) as work:
-            simulation = _Simulation(tasks, count, work)
+        with counting_trials((1 + len(of_analyses) + len(of_testing)) * count) as counted:
+            simulation = _Simulation(tasks, count, counted)
             as_designed = simulation.submit("design", scenario)
             nulls = [simulation.submit(name, null) for name, null in of_analyses.items()]
             family_nulls = {name: simulation.submit(name, null) for name, null in of_testing.items()}
             simulation.wait(as_designed, "the design")
             simulation.wait(chain(*nulls, *family_nulls.values()), "the null hypothesis")
-        _wait_for_truths(tasks, [truths])
+        tasks.finish(truths.key)
+        tasks.log.say("Found the true values")
         files, pdf = render_report(tasks, RENDER_DESIGN, settings, truths, as_designed, nulls, family_nulls)
         return _seal(attempt, tasks, {**files, "design.toml": content}, pdf, settings.model_dump(mode="json"))
 
 
 @dataclass
 class _Simulation:
-    """Submits trials in chunks, and counts those that no task of this process will: the cached, and a cluster's."""
+    """Trials in chunks. Those that are cached count at once, and a cluster's when their chunk is done."""
 
     tasks: TaskGraph
     replicates: int
-    work: Work
-    on_cluster: dict[str, int] = field(default_factory=dict)  # trials, by their chunk's key
+    count: TrialCount
+    count_whole: dict[str, Callable[[], None]] = field(default_factory=dict)  # by a chunk's key
 
     def submit(self, label: str, scenario: Scenario) -> list[Chunk]:
         chunks = []
         for start in range(0, self.replicates, CHUNK):
             trials = range(start, min(start + CHUNK, self.replicates))
-            chunks.append(self.tasks.submit(TRIALS, f"{label}, {start + 1}-{trials.stop}", scenario, trials))
-            if chunks[-1].use():
-                self.work.advance(len(trials))
-            elif cluster_client():
-                self.on_cluster[chunks[-1].key] = len(trials)
+            chunk = self.tasks.submit(TRIALS, f"{label}, {start + 1}-{trials.stop}", scenario, trials)
+            self.count_whole[chunk.key] = partial(self.count.add, scenario, trials, len(trials))
+            if chunk.use():
+                self.count_whole[chunk.key]()
+            chunks.append(chunk)
         return chunks
 
     def wait(self, chunks: Iterable[Chunk], what: str) -> None:
         for chunk in chunks:
             self.tasks.finish(chunk.key)
-            self.work.advance(self.on_cluster.pop(chunk.key, 0))
+            self.count_whole[chunk.key]()
         self.tasks.log.say(f"Simulated {what}")
-
-
-def _wait_for_truths(tasks: TaskGraph, truths: Sequence[Stored[list[Floats]]]) -> None:
-    with working("Finding the true values", len(truths)) as work:
-        for truth in truths:
-            tasks.finish(truth.key)
-            work.advance(1)
-    tasks.log.say("Found the true values")
 
 
 def _seal(attempt: Attempt, tasks: TaskGraph, files: dict[str, bytes], pdf: object, settings: object) -> Path:

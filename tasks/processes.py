@@ -5,15 +5,17 @@ the time. Here the task stays in its thread, and only the arithmetic moves. The 
 hear from a function that is under way nor end it, so each worker has a pipe of its own.
 """
 
+import gc
 import multiprocessing
 import os
 import signal
 import threading
 import time
 import traceback
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from contextvars import ContextVar
+from contextvars import ContextVar, copy_context
 from dataclasses import dataclass, field
 from multiprocessing import resource_tracker
 from multiprocessing.connection import Connection
@@ -110,6 +112,16 @@ def in_a_process(function: Callable[..., T], *arguments: Any, advance: Advance |
     return result
 
 
+def each_in_a_process(jobs: Sequence[Callable[[], T]]) -> Iterator[T]:
+    """Their results, in order, from as many workers as are free."""
+    if _workers.get() is None:
+        yield from (job() for job in jobs)
+        return
+    context = copy_context()
+    with ThreadPoolExecutor(cores()) as threads:
+        yield from threads.map(lambda job: context.copy().run(in_a_process, job), jobs)
+
+
 def _serve(flow: Connection) -> None:
     """A worker's life. It answers with any number of amounts done, and then with a result and an error."""
 
@@ -122,6 +134,7 @@ def _serve(flow: Connection) -> None:
     # glibc hands freed memory back to the system, and takes it again page by page, until it has seen one large
     # block freed. That costs a batch of trials a sixth of its time.
     np.empty(4_000_000)
+    gc.set_threshold(100_000)  # as the command line does
     while True:
         try:
             function, arguments, reports = flow.recv()

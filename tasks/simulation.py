@@ -1,8 +1,12 @@
 """The tasks of a simulation."""
 
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
+from dataclasses import dataclass, field
+from functools import partial
+from threading import Lock
 
 import pandas as pd
 
@@ -13,38 +17,63 @@ from rtbmi.methods.simulation.outcomes import Outcomes, joined_outcomes, simulat
 from rtbmi.methods.simulation.paper_comparison import compare_with_paper
 from rtbmi.methods.simulation.scenario import Scenario, scenario_of
 from rtbmi.methods.simulation.testing_power import AS_DESIGNED, power_table
-from rtbmi.methods.simulation.true_values import true_values
+from rtbmi.methods.simulation.true_values import Job, true_values
 from rtbmi.methods.trial import Floats
 from rtbmi.schemas.design import Design
 from rtbmi.sources.settings.paper_scenarios import published
-from rtbmi.tasks.processes import in_a_process
+from rtbmi.tasks.processes import each_in_a_process, in_a_process
 from rtbmi.tasks.report import REPORTING, Rendered, rendered
 from rtbmi.tasks.step import Step
 
 Chunks = Sequence[Sequence[Outcomes]]  # by chunk of trials, then by analysis
 
 
-_progress: ContextVar[Work | None] = ContextVar("progress", default=None)
+@dataclass
+class TrialCount:
+    """Kept chunk by chunk, so that no trial counts twice, whoever reports it and however often it is tried."""
+
+    work: Work
+    done: Counter[object] = field(default_factory=Counter)
+    lock: Lock = field(default_factory=Lock)
+
+    def add(self, scenario: Scenario, replicates: range, trials: int) -> None:
+        chunk = (scenario.stream, *(analysis.id for analysis in scenario.analyses), replicates)
+        with self.lock:
+            new = min(trials, len(replicates) - self.done[chunk])
+            self.done[chunk] += new
+            self.work.advance(new)
+
+
+_count: ContextVar[TrialCount | None] = ContextVar("count", default=None)
 
 
 @contextmanager
-def counting_trials(total: int) -> Iterator[Work]:
+def counting_trials(total: int) -> Iterator[TrialCount]:
     """The tasks that are submitted within it count their trials as they go, unless they run on a cluster."""
     with working("Simulating", total) as work:
-        token = _progress.set(work)
+        token = _count.set(count := TrialCount(work))
         try:
-            yield work
+            yield count
         finally:
-            _progress.reset(token)
+            _count.reset(token)
 
 
 def trials(scenario: Scenario, replicates: range) -> list[Outcomes]:
-    work = _progress.get()
-    return in_a_process(simulate_trials, scenario, replicates, advance=work.advance if work else None)
+    count = _count.get()
+    advance = partial(count.add, scenario, replicates) if count else None
+    return in_a_process(simulate_trials, scenario, replicates, advance=advance)
 
 
 def truth(scenario: Scenario) -> list[Floats]:
-    return in_a_process(true_values, scenario)
+    def on_every_core(jobs: Sequence[Job]) -> list[list[Floats]]:
+        results = []
+        with working("Finding the true values", len(jobs)) as work:
+            for result in each_in_a_process(jobs):
+                results.append(result)
+                work.advance(1)
+        return results
+
+    return true_values(scenario, on_every_core)
 
 
 def render_paper(truths: Sequence[Sequence[Floats]], by_scenario: Sequence[Chunks], replicates: int) -> Rendered:

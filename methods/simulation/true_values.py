@@ -1,7 +1,8 @@
 """What each analysis of a scenario aims at."""
 
-from collections.abc import Sequence
-from functools import cache
+from collections.abc import Callable, Sequence
+from functools import partial
+from itertools import chain, islice
 from math import ceil
 
 import numpy as np
@@ -11,6 +12,7 @@ from rtbmi.methods.estimators.ancova import ANCOVA
 from rtbmi.methods.estimators.means import over_arms, over_visits, subgroup_quantities
 from rtbmi.methods.estimators.registry import estimators_of
 from rtbmi.methods.graph import DIRECTLY, imputation_graph
+from rtbmi.methods.numerics.batches import pieces
 from rtbmi.methods.numerics.random_streams import Stream, generator
 from rtbmi.methods.plan import Plan
 from rtbmi.methods.simulation.outcomes import SimulatedBlock, analyse_simulated_block, analyse_trial
@@ -25,32 +27,49 @@ from rtbmi.schemas.design import Candidate
 LARGE = 400_000  # subjects in each arm who give a true value
 PIECE = 20_000  # subjects in all arms of one trial, where those are split among several
 AVERAGED = 2000  # trials, where the true value depends on the trial's size
+IN_A_JOB = 25  # of those trials
+
+Job = Callable[[], list[Floats]]  # it can be sent to another process
 
 
-def true_values(scenario: Scenario) -> list[Floats]:
+def _in_turn(jobs: Sequence[Job]) -> list[list[Floats]]:
+    return [job() for job in jobs]
+
+
+def true_values(scenario: Scenario, run: Callable[[Sequence[Job]], list[list[Floats]]] = _in_turn) -> list[Floats]:
     """For each analysis, its plan's quantities and then each subgroup column's. NaN where none can be found.
 
     Under MAR it is μy − μx, and for a return to baseline π(μy − μx), the paper's equation 8. For the others, and on
-    other scales than the design's, it is their own limit in a very large trial.
+    other scales than the design's, it is their own limit in a very large trial. `run` gives each job's result.
     """
+    jobs = [_jobs_over_trials(scenario, analysis) for analysis in scenario.analyses]
+    others = [analysis for analysis, own in zip(scenario.analyses, jobs, strict=True) if not own]
+    results = iter(run([partial(_from_one_large_trial, scenario, others), *chain(*jobs)]))
+    of_others = iter(next(results))
+    return [_mean(list(chain(*islice(results, len(own))))) if own else next(of_others) for own in jobs]
 
-    @cache
-    def large() -> Trial:
-        return draw_trial(scenario, generator(scenario.seed, Stream.LARGE_TRIAL, scenario.stream), LARGE)
 
-    truths = []
-    for analysis in scenario.analyses:
-        if has_closed_form(scenario, analysis):
-            truths.append(_closed_form(scenario, analysis, large()))
-        elif depends_on_size(analysis):
-            truths.append(_mean_over_trials(scenario, analysis, AVERAGED))
-        elif analysis.is_mmrm or scenario.subgroups or scenario.other_events:
-            # One trial would take gigabytes, and be more than an MMRM accepts.
-            size = PIECE // len(scenario.arms)
-            truths.append(_mean_over_trials(scenario, analysis, ceil(LARGE / size), size))
-        else:
-            truths.append(_estimates_in(scenario, analysis, large()))
-    return truths
+def _jobs_over_trials(scenario: Scenario, analysis: Candidate) -> list[Job]:
+    """None where one large trial will do."""
+    if has_closed_form(scenario, analysis):
+        return []
+    if depends_on_size(analysis):
+        return [partial(_in_trials, scenario, analysis, piece) for piece in pieces(AVERAGED, IN_A_JOB)]
+    if analysis.is_mmrm or scenario.subgroups or scenario.other_events:
+        # One trial would take gigabytes, and be more than an MMRM accepts.
+        size = PIECE // len(scenario.arms)
+        return [partial(_in_trials, scenario, analysis, piece, size) for piece in pieces(ceil(LARGE / size), 1)]
+    return []
+
+
+def _from_one_large_trial(scenario: Scenario, analyses: Sequence[Candidate]) -> list[Floats]:
+    if not analyses:
+        return []
+    large = draw_trial(scenario, generator(scenario.seed, Stream.LARGE_TRIAL, scenario.stream), LARGE)
+    return [
+        (_closed_form if has_closed_form(scenario, analysis) else _estimates_in)(scenario, analysis, large)
+        for analysis in analyses
+    ]
 
 
 def has_closed_form(scenario: Scenario, analysis: Candidate) -> bool:
@@ -76,14 +95,19 @@ def depends_on_size(analysis: Candidate) -> bool:
     return WORST in analysis.strategies and analysis.worst_value is None
 
 
-def _mean_over_trials(scenario: Scenario, analysis: Candidate, trials: int, size: int = 0) -> Floats:
-    """Of those that give an estimate. Without a `size`, each arm has its own."""
+def _in_trials(scenario: Scenario, analysis: Candidate, replicates: range, size: int = 0) -> list[Floats]:
+    """Each one's estimates. Without a `size`, each arm has its own."""
     estimates = []
-    for replicate in range(trials):
+    for replicate in replicates:
         rng = generator(scenario.seed, Stream.LARGE_TRIAL, scenario.stream, replicate)
         trial, seed = draw_trial(scenario, rng, size), int(rng.integers(2**63))
         estimates.append(_estimates_in(scenario, analysis.model_copy(update={"seed": seed}), trial))
-    return np.asarray(np.ma.masked_invalid(estimates).mean(axis=0).filled(np.nan))
+    return estimates
+
+
+def _mean(by_trial: Sequence[Floats]) -> Floats:
+    """Of those that give an estimate."""
+    return np.asarray(np.ma.masked_invalid(by_trial).mean(axis=0).filled(np.nan))
 
 
 def _estimates_in(scenario: Scenario, analysis: Candidate, trial: Trial) -> Floats:

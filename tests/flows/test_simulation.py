@@ -1,12 +1,19 @@
+import json
+import os
+import signal
+import subprocess
+
 import numpy as np
 import pandas as pd
+import psutil
 import pytest
 from scipy import stats
 
-from cli import computed, in_process, manifest, rtbmi, run_folder
+from cli import COMMAND, computed, in_process, manifest, rtbmi, run_folder, wait_for
 from reports import assert_well_laid_out, page_with, pages
 from rtbmi import InputError, flows
 from rtbmi.commands import audit
+from rtbmi.methods.numerics.progress import Work
 from rtbmi.methods.simulation.paper_comparison import PAPER_FIGURES, PAPER_KEYS
 from rtbmi.sources.settings.paper_scenarios import published
 from shared import SHARED, needs_shared
@@ -66,6 +73,54 @@ def test_power_and_type_1_error_match_the_closed_form(home, tmp_path):
     assert abs(row["type_1_error"] - 0.05) < 3 * row["type_1_error_mc_error"]
     assert "Active: difference 750 -0.400" in page_with(pages((folder / "report.pdf").read_bytes()), "Operating")
     assert computed(simulate(tmp_path / "d.toml", 760, tmp_path)) == ["render", "trials", "trials"]
+
+
+def test_each_trial_counts_once_and_cached_ones_at_once(home, tmp_path, monkeypatch, no_pdf):
+    steps, advance = [], Work.advance
+
+    def recording(work, amount):
+        if work.name == "Simulating" and amount:
+            steps.append((amount, work.total))
+        advance(work, amount)
+
+    monkeypatch.setattr(Work, "advance", recording)
+    path = design(tmp_path / "d.toml")
+    flows.simulate_design(path, 250, tmp_path)
+    assert sum(amount for amount, _ in steps) == 500
+    assert {total for _, total in steps} == {500}
+    assert len(steps) > 2  # within a chunk too
+
+    steps.clear()
+    flows.simulate_design(path, 260, tmp_path)
+    assert [amount for amount, _ in steps][:2] == [250, 250]
+    assert sum(amount for amount, _ in steps) == 520
+
+
+def test_ctrl_c_ends_slow_trials_and_leaves_no_process(home, server, tmp_path):
+    slow = {"inference": ["bootstrap"], "resamples": 100_000, "bootstrap_imputations": 200}  # hours for each chunk
+    command = [*COMMAND, "simulate", design(tmp_path / "d.toml", alpha0=-1.0, **slow), "--out", tmp_path / "out"]
+    options = {"env": {**os.environ, **server}, "stderr": subprocess.PIPE, "text": True, "start_new_session": True}
+    with psutil.Popen(command, **options) as process:
+        try:
+            wait_for(lambda: list(home.glob("cache/*.value")))  # the true values, so that only trials are left
+            children = process.children(recursive=True)
+            os.killpg(process.pid, signal.SIGINT)  # as a terminal does
+            said = process.communicate(timeout=60)[1]
+        finally:
+            if process.poll() is None:
+                process.kill()
+    assert children
+    wait_for(lambda: not any(map(is_at_work, children)), seconds=10)
+    assert "Interrupted" in said
+    assert "Traceback" not in said
+    assert json.loads((tmp_path / "out" / "ledger.jsonl").read_text())["status"] == "interrupted"
+
+
+def is_at_work(process):
+    try:
+        return process.status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False
 
 
 def test_a_testing_procedure_reaches_the_terminal_the_files_and_the_report(home, tmp_path):

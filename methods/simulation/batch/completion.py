@@ -14,7 +14,7 @@ from rtbmi.methods.numerics.design_matrix import Design
 from rtbmi.methods.numerics.random_streams import NO_DRAWS, Randomness, Stream
 from rtbmi.methods.plan import Plan
 from rtbmi.methods.simulation.batch.scope import LEAST_LEFT, left_of
-from rtbmi.methods.simulation.batch.stack import Stack, StackedArm, cross_products_in_each, noise_for
+from rtbmi.methods.simulation.batch.stack import Stack, StackedArm, cross_products_in_each, of_each_trial
 from rtbmi.methods.strategies.arm_data import ArmData, ObservedChange
 from rtbmi.methods.strategies.registry import STRATEGIES
 from rtbmi.methods.trial import Floats, zero_filled
@@ -73,18 +73,17 @@ def _under_mar(arm: StackedArm, fit: Parameters, random: Randomness) -> Floats:
     trials, _, visits = arm.outcome.shape
     observed = zero_filled(arm.columns[:, : arm.head])  # (T, h, q)
     is_missing = np.isnan(arm.outcome[:, : arm.head])
-    dropouts = is_missing.sum(axis=1).T  # (V, T); they are each trial's first rows
-    most = dropouts.max(axis=1)
     slopes = np.concatenate([fit.beta, fit.gamma]).reshape(observed.shape[2], visits, trials, -1)  # (q, V, T, R × M)
-    gamma, sigma = slopes[-visits:, :, :, None], fit.sigma.reshape(visits, trials, 1, -1)
+    gamma, sigma = slopes[-visits:], fit.sigma.reshape(visits, trials, -1)
 
-    y = np.zeros((visits, trials, arm.head, slopes.shape[3]))
-    for v, n in enumerate(most):
-        np.matmul(observed[:, :n] * is_missing[:, :n, v, None], slopes[:, v].swapaxes(0, 1), out=y[v, :, :n])
-        for j in range(v):
-            y[v, :, : most[j]] += gamma[j, v] * y[j, :, : most[j]]
-        if random.draws:
-            y[v, :, :n] += sigma[v] * noise_for(random, dropouts[v], 1, n)[0, :, :, 0]
+    y, before = np.zeros((visits, trials, arm.head, slopes.shape[3])), 0
+    for v, dropouts in enumerate(is_missing.sum(axis=1).T):  # they are each trial's first rows
+        most = dropouts.max()
+        np.matmul(observed[:, :most] * is_missing[:, :most, v, None], slopes[:, v].swapaxes(0, 1), out=y[v, :, :most])
+        y[v, :, :before] += np.einsum("jtm,jtnm->tnm", gamma[:v, v], y[:v, :, :before])
+        for t, own in enumerate(of_each_trial(random)):
+            y[v, t, : dropouts[t]] += sigma[v, t] * own.normal(dropouts[t])
+        before = most
     return y
 
 
@@ -116,7 +115,11 @@ class StackedArmData:
         return self.arm.baseline[:, : self.arm.head, None, None]
 
     def noise(self) -> Floats:
-        return noise_for(self.random, self.arm.incomplete, len(self.mar), self.arm.head)
+        z = np.zeros((*self.mar.shape[:3], 1, self.random.imputations))
+        for t, own in enumerate(of_each_trial(self.random)):
+            n = self.arm.incomplete[t]
+            z[:, t, :n] = own.normal(len(z), n, 1)
+        return z
 
     @cached_property
     def mar_mean(self) -> Floats:

@@ -40,7 +40,7 @@ ONLY: dict[str, list[object]] = {
     "bootstrap_imputations": [None],
 }
 
-SIZES = (2, 5, 10, 25)  # of a batch. Each divides the trials of one task
+SIZES = (2, 5, 10, 25, 50)  # of a batch. Each divides the trials of one task
 
 # Of a sum of squares, the least that a fit may leave. With less, rounding could tell a batch from the graph.
 LEAST_LEFT = 1e-5

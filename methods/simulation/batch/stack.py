@@ -107,10 +107,6 @@ class SideBySide(Randomness):
         return np.concatenate([own.chi_square(df[:, t, None]) for t, own in enumerate(self.of_trial)], axis=-2)
 
 
-def noise_for(random: Randomness, subjects: Ints, visits: int, padded_to: int) -> Floats:
-    """Standard normals for each trial's first `subjects` (T,), and 0 for the others: (visits, T, padded_to, 1, M)."""
-    z = np.zeros((visits, len(subjects), padded_to, 1, random.imputations))
-    if isinstance(random, SideBySide):
-        for t, (own, n) in enumerate(zip(random.of_trial, subjects.tolist(), strict=True)):
-            z[:, t, :n] = own.normal(visits, n, 1)
-    return z
+def of_each_trial(random: Randomness) -> tuple[Randomness, ...]:
+    """For draws whose number differs from trial to trial. There are none for conditional means."""
+    return random.of_trial if isinstance(random, SideBySide) else ()

@@ -79,6 +79,19 @@ def test_the_null_of_percent_change_allows_for_the_variance(tmp_path, margin):
     assert active - placebo == near(margin or 0, sd=30, subjects=200_000)
 
 
+def test_the_worst_observed_value_is_that_of_the_designs_own_size(tmp_path, monkeypatch):
+    monkeypatch.setattr("rtbmi.methods.simulation.true_values.AVERAGED", 110)
+    dies = expit(-1.0)
+    arms = [arm(name, [0, 0], dropout={"alpha0": -1.0}) for name in ("Placebo", "Active")]
+    worst = [{**QUICK, "id": better, "strategy": "worst", "better": better} for better in ("lower", "higher")]
+    highest, mar, lowest = true_values(loaded(tmp_path, arms, [worst[0], {"id": "mar", **QUICK}, worst[1]])[1])
+    observed = 120 * (1 - dies)
+    largest = stats.norm.ppf((observed - 0.375) / (observed + 0.25))  # Blom's approximation
+    assert highest[:2] == near(dies * largest, sd=0.25, subjects=110)
+    assert lowest[:2] == near(-dies * largest, sd=0.25, subjects=110)
+    assert not mar.any()
+
+
 def test_coverage_is_unknown_without_a_true_value(tmp_path):
     _, scenario = loaded(tmp_path, [arm("Placebo", [0, 0]), arm("Active", [0, -1])], [{"id": "a", **QUICK}])
     found = characteristics(simulate_trials(scenario, range(3))[0], np.nan, q=2, inference=0)

@@ -1,0 +1,37 @@
+"""Worker processes: results, errors, progress and their end."""
+
+import os
+import time
+from concurrent.futures import ThreadPoolExecutor
+from contextvars import copy_context
+from functools import partial
+
+import psutil
+import pytest
+
+from rtbmi.methods.numerics.progress import Stopped
+from rtbmi.tasks.processes import each_in_a_process, in_a_process, worker_processes
+
+
+def test_results_and_errors_come_back_and_a_lost_worker_is_replaced():
+    with worker_processes():
+        worker = in_a_process(os.getpid)
+        assert worker != os.getpid()
+        with pytest.raises(ZeroDivisionError):
+            in_a_process(divmod, 1, 0)
+        assert in_a_process(os.getpid) == worker
+        with pytest.raises(RuntimeError, match="A worker process was ended"):
+            in_a_process(os._exit, 1)
+        assert list(each_in_a_process([partial(pow, 2, power) for power in range(5)])) == [1, 2, 4, 8, 16]
+
+
+def test_a_busy_worker_is_ended_and_no_other_starts():
+    with ThreadPoolExecutor(1) as thread:
+        with worker_processes():
+            worker, context = in_a_process(os.getpid), copy_context()
+            asleep = thread.submit(context.run, in_a_process, time.sleep, 3600)
+            time.sleep(0.2)
+        assert not psutil.pid_exists(worker)
+        assert isinstance(asleep.exception(), Stopped)
+    with pytest.raises(Stopped):
+        context.run(in_a_process, os.getpid)
