@@ -22,8 +22,6 @@ from multiprocessing.connection import Connection
 from multiprocessing.process import BaseProcess
 from typing import Any, TypeVar
 
-import numpy as np
-
 from rtbmi.methods.numerics.cores import cores, one_blas_thread
 from rtbmi.methods.numerics.progress import Stopped
 
@@ -76,6 +74,8 @@ _workers: ContextVar[_Workers | None] = ContextVar("workers", default=None)
 @contextmanager
 def worker_processes() -> Iterator[None]:
     """They start only when first needed, and are ended at once, whatever they are doing."""
+    # Importing polars, as statsmodels does, leaves a flow that waits for its tasks deaf to Ctrl-C.
+    signal.siginterrupt(signal.SIGINT, True)
     workers = _Workers()
     token = _workers.set(workers)
     try:
@@ -131,9 +131,6 @@ def _serve(flow: Connection) -> None:
         os._exit(1)
 
     threading.Thread(target=leave_with_parent, daemon=True).start()
-    # glibc hands freed memory back to the system, and takes it again page by page, until it has seen one large
-    # block freed. That costs a batch of trials a sixth of its time.
-    np.empty(4_000_000)
     gc.set_threshold(100_000)  # as the command line does
     while True:
         try:

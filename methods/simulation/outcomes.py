@@ -130,7 +130,8 @@ def _in_a_batch(
             figures = (*_figures(plan, found.estimate, found.pooled), *found.endpoints)
             for t, replicate in enumerate(trials):
                 if found.is_sound[t]:
-                    outcomes[analysis.id, replicate] = Outcomes(*(figure[..., t] for figure in figures))
+                    own: list[Any] = [figure[..., t] for figure in figures]
+                    outcomes[analysis.id, replicate] = Outcomes(*own)
     return outcomes
 
 

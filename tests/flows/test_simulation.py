@@ -96,13 +96,13 @@ def test_each_trial_counts_once_and_cached_ones_at_once(home, tmp_path, monkeypa
     assert sum(amount for amount, _ in steps) == 520
 
 
-def test_ctrl_c_ends_slow_trials_and_leaves_no_process(home, server, tmp_path):
+def test_ctrl_c_ends_slow_trials_and_leaves_no_process(own_home, tmp_path):
+    """With a server of its own, since the command then imports more, and has one more process to end."""
     slow = {"inference": ["bootstrap"], "resamples": 100_000, "bootstrap_imputations": 200}  # hours for each chunk
     command = [*COMMAND, "simulate", design(tmp_path / "d.toml", alpha0=-1.0, **slow), "--out", tmp_path / "out"]
-    options = {"env": {**os.environ, **server}, "stderr": subprocess.PIPE, "text": True, "start_new_session": True}
-    with psutil.Popen(command, **options) as process:
+    with psutil.Popen(command, stderr=subprocess.PIPE, text=True, start_new_session=True) as process:
         try:
-            wait_for(lambda: list(home.glob("cache/*.value")))  # the true values, so that only trials are left
+            wait_for(lambda: list(own_home.glob("cache/*.value")))  # the true values, so that only trials are left
             children = process.children(recursive=True)
             os.killpg(process.pid, signal.SIGINT)  # as a terminal does
             said = process.communicate(timeout=60)[1]

@@ -10,6 +10,7 @@ from rtbmi.methods.inference.intervals import Pooled
 from rtbmi.methods.inference.jackknife import jackknife_variance, pool_jackknife
 from rtbmi.methods.inference.resampling import chunks
 from rtbmi.methods.inference.rubin import between_variance, pool_rubin
+from rtbmi.methods.numerics.batches import reuse_freed_memory
 from rtbmi.methods.plan import Plan
 from rtbmi.methods.simulation.batch.ancova import ancova_in_each
 from rtbmi.methods.simulation.batch.completion import complete_heads
@@ -28,6 +29,7 @@ class AnalysedBatch:
 
 def analyse_batch(plan: Plan, stack: Stack) -> AnalysedBatch:
     """The plan is of any ordinary trial of the design, and gives what they all have in common."""
+    reuse_freed_memory()
     method, arms = plan.method, stack.arms
     once_each = [np.ones((*arm.baseline.shape, 1)) for arm in arms]
     heads = complete_heads(plan, stack, once_each, method.drawn)
@@ -39,7 +41,7 @@ def analyse_batch(plan: Plan, stack: Stack) -> AnalysedBatch:
     within, between = found.variance.mean(axis=-1), between_variance(found.estimate)
     mc_error = np.sqrt(between / imputations)
     is_sound = np.isfinite(within).all(axis=0) & np.isfinite(endpoints).all(axis=(0, 1))
-    pooled = {}
+    pooled: dict[str, Pooled] = {}
     for inference in method.inference:
         if inference == "rubin":
             pooled[inference] = pool_rubin(within, between, imputations, np.array(float(plan.design.residual_df)))

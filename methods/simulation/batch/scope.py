@@ -20,8 +20,8 @@ FOLLOWED = (
     *("seed", "imputations", "resamples", "inference_listed", "alpha", "better", "margin"),
     *("return_to", "rho", "response", "transform", "contrasts", "average"),
 )
-# These change no number in the analyses below.
-WITHOUT_EFFECT = ("id", "title", "lsmeans", "mmrm", "borrow_from", "worst_value", "worst_of")
+# These change no number in the analyses below. The versions differ only where resamples draw or have gaps.
+WITHOUT_EFFECT = ("id", "title", "file_version", "lsmeans", "mmrm", "borrow_from", "worst_value", "worst_of")
 # These must have one of the values given. An analysis with a key that is in none of the three is not batched.
 ONLY: dict[str, list[object]] = {
     "strategy": ["mar", "rtb", "rtb-variance", "rtb-zhang", "rtb-quan", "rtb-bivariate", "bocf"],

@@ -65,7 +65,7 @@ class Stack:
                 if inference == "bootstrap":
                     weights = bootstrap_weights(trial.arm, len(chunk), generator(seed, Stream.RESAMPLES, chunk.start))
                 else:
-                    weights = jackknife_weights(len(trial.arm), chunk)
+                    weights = jackknife_weights(trial.arm, chunk)
                 for arm, own in zip(self.arms, by_arm, strict=True):
                     own[t] = weights[arm.rows[t]]
             self._weights[inference, chunk] = by_arm

@@ -64,7 +64,8 @@ def random_analysis(rng, name, arms, visits, is_positive):
     ]
     for each in optional:
         keys |= each if rng.random() < 0.4 else {}
-    return Candidate.model_validate({**keys, "rho": 0.4 if strategy == "rtb-bivariate" else None})
+    analysis = Candidate.model_validate({**keys, "rho": 0.4 if strategy == "rtb-bivariate" else None})
+    return analysis.model_copy(update={"file_version": int(rng.integers(1, 3))})
 
 
 def random_scenario(seed):
@@ -73,16 +74,11 @@ def random_scenario(seed):
     arms = []
     for name in names:
         root = rng.normal(size=(visits + 1, visits + 3)) * (0.1 if on_logs else 1)
-        dropout = {
-            "alpha0": rng.choice([-30, -3.5, -2.5]) if arms else -1.5 - visits / 4,
-            "alpha1": rng.uniform(0, 0.3),
-        }
-        events = {"death": {"alpha0": -4.0}} if rng.random() < 0.2 else {}
-        keys = {"means": rng.normal(size=visits + 1).tolist(), "covariance": (root @ root.T).tolist()}
-        size = int(rng.integers(50, 70))
-        arms.append(
-            ArmDesign.model_validate({"name": name, "size": size, "dropout": dropout, "events": events, **keys})
-        )
+        alpha0 = rng.choice([-30, -3.5, -2.5]) if arms else -1.5 - visits / 4
+        keys = {"name": name, "size": int(rng.integers(50, 70)), "means": rng.normal(size=visits + 1).tolist()}
+        keys |= {"covariance": (root @ root.T).tolist(), "dropout": {"alpha0": alpha0, "alpha1": rng.uniform(0, 0.3)}}
+        keys |= {"events": {"death": {"alpha0": -4.0}}} if rng.random() < 0.2 else {}
+        arms.append(ArmDesign.model_validate(keys))
     analyses = tuple(random_analysis(rng, name, names, visits, on_logs) for name in "abc")
     tested_visits = {"b": ("1",)} if rng.random() < 0.3 else {}
     return Scenario(tuple(arms), int(rng.integers(len(names))), analyses, seed, 0, (), on_logs, (), tested_visits)
