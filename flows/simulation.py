@@ -1,9 +1,8 @@
 """The flows that find operating characteristics by simulation."""
 
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field
-from functools import partial
-from itertools import chain
+from collections.abc import Mapping
+from itertools import product
+from math import ceil
 from pathlib import Path
 
 from prefect import flow
@@ -12,6 +11,7 @@ from rtbmi.audit.manifest import new_manifest
 from rtbmi.audit.run_folder import Attempt, recording_failure, seal
 from rtbmi.flows.report import render_report
 from rtbmi.flows.task_graph import THREADS, TaskGraph
+from rtbmi.methods.numerics.batches import pieces
 from rtbmi.methods.numerics.cores import one_blas_thread
 from rtbmi.methods.simulation.nulls import global_nulls, under_the_null
 from rtbmi.methods.simulation.outcomes import Outcomes
@@ -19,10 +19,11 @@ from rtbmi.methods.simulation.scenario import Scenario, scenario_of
 from rtbmi.sources.settings.design_file import design_warnings, load_design
 from rtbmi.sources.settings.paper_scenarios import REPLICATES, paper_scenario, published
 from rtbmi.tasks.processes import worker_processes
-from rtbmi.tasks.simulation import RENDER_DESIGN, RENDER_PAPER, TRIALS, TRUTH, TrialCount, counting_trials
+from rtbmi.tasks.simulation import RENDER_DESIGN, RENDER_PAPER, TRIALS, TRUTH, counting_trials
 from rtbmi.tasks.store import Stored
 
 CHUNK = 250  # trials in one task. Chunks start at multiples of it, so asking for more trials reuses them.
+LOG_LINES = 10  # about the trials done, at most
 
 Chunk = Stored[list[Outcomes]]
 
@@ -35,11 +36,7 @@ def simulate_paper(replicates: int = REPLICATES, out: str | Path = "reports") ->
         scenarios = [paper_scenario(position, printed) for position, printed in enumerate(published())]
         named = {f"scenario {number}": scenario for number, scenario in enumerate(scenarios, 1)}
         truths = [tasks.submit(TRUTH, name, scenario) for name, scenario in named.items()]
-        with counting_trials(len(named) * replicates) as counted:
-            simulation = _Simulation(tasks, replicates, counted)
-            trials = [simulation.submit(name, scenario) for name, scenario in named.items()]
-            for name, chunks in zip(named, trials, strict=True):
-                simulation.wait(chunks, f"{name} of {len(named)}")
+        trials = list(_simulate(tasks, named, replicates).values())
         files, pdf = render_report(tasks, RENDER_PAPER, truths, trials, replicates)
         return _seal(attempt, tasks, files, pdf, {"paper": True, "replicates": replicates, "seed": scenarios[0].seed})
 
@@ -56,44 +53,31 @@ def simulate_design(design: str | Path, replicates: int | None = None, out: str 
         of_analyses = {f"{each.id} under the null": under_the_null(scenario, each) for each in settings.analysis}
         of_testing = global_nulls(scenario, settings.testing) if settings.testing else {}
         truths = tasks.submit(TRUTH, "design", scenario)
-        with counting_trials((1 + len(of_analyses) + len(of_testing)) * count) as counted:
-            simulation = _Simulation(tasks, count, counted)
-            as_designed = simulation.submit("design", scenario)
-            nulls = [simulation.submit(name, null) for name, null in of_analyses.items()]
-            family_nulls = {name: simulation.submit(name, null) for name, null in of_testing.items()}
-            simulation.wait(as_designed, "the design")
-            simulation.wait(chain(*nulls, *family_nulls.values()), "the null hypothesis")
+        chunks = _simulate(tasks, {"design": scenario, **of_analyses, **of_testing}, count)
+        as_designed, nulls = chunks["design"], [chunks[name] for name in of_analyses]
+        family_nulls = {name: chunks[name] for name in of_testing}
         tasks.finish(truths.key)
         tasks.log.say("Found the true values")
         files, pdf = render_report(tasks, RENDER_DESIGN, settings, truths, as_designed, nulls, family_nulls)
         return _seal(attempt, tasks, {**files, "design.toml": content}, pdf, settings.model_dump(mode="json"))
 
 
-@dataclass
-class _Simulation:
-    """Trials in chunks. Those that are cached count at once, and a cluster's when their chunk is done."""
+def _simulate(tasks: TaskGraph, scenarios: Mapping[str, Scenario], replicates: int) -> dict[str, list[Chunk]]:
+    """The scenarios take turns, since some are far slower. The pace so far then tells the time remaining."""
+    turns = [range(start, min(start + CHUNK, replicates)) for start in range(0, replicates, CHUNK)]
+    chunks: dict[str, list[Chunk]] = {name: [] for name in scenarios}
+    with counting_trials(len(scenarios) * replicates) as count:
+        for trials, (name, scenario) in product(turns, scenarios.items()):
+            chunks[name].append(tasks.submit(TRIALS, f"{name}, {trials.start + 1}-{trials.stop}", scenario, trials))
+            if chunks[name][-1].use():  # it is cached
+                count.add(scenario, trials, len(trials))
 
-    tasks: TaskGraph
-    replicates: int
-    count: TrialCount
-    count_whole: dict[str, Callable[[], None]] = field(default_factory=dict)  # by a chunk's key
-
-    def submit(self, label: str, scenario: Scenario) -> list[Chunk]:
-        chunks = []
-        for start in range(0, self.replicates, CHUNK):
-            trials = range(start, min(start + CHUNK, self.replicates))
-            chunk = self.tasks.submit(TRIALS, f"{label}, {start + 1}-{trials.stop}", scenario, trials)
-            self.count_whole[chunk.key] = partial(self.count.add, scenario, trials, len(trials))
-            if chunk.use():
-                self.count_whole[chunk.key]()
-            chunks.append(chunk)
-        return chunks
-
-    def wait(self, chunks: Iterable[Chunk], what: str) -> None:
-        for chunk in chunks:
-            self.tasks.finish(chunk.key)
-            self.count_whole[chunk.key]()
-        self.tasks.log.say(f"Simulated {what}")
+        for part in pieces(len(turns), ceil(len(turns) / LOG_LINES)):
+            for turn, (name, scenario) in product(part, scenarios.items()):
+                tasks.finish(chunks[name][turn].key)
+                count.add(scenario, turns[turn], len(turns[turn]))  # a cluster's are counted only here
+            tasks.log.say(f"Simulated {turns[part[-1]].stop:,} of {replicates:,} trials in each scenario")
+    return chunks
 
 
 def _seal(attempt: Attempt, tasks: TaskGraph, files: dict[str, bytes], pdf: object, settings: object) -> Path:
