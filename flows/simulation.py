@@ -1,5 +1,8 @@
 """The flows that find operating characteristics by simulation."""
 
+from collections.abc import Mapping
+from itertools import product
+from math import ceil
 from pathlib import Path
 
 from prefect import flow
@@ -8,6 +11,7 @@ from rtbmi.audit.manifest import new_manifest
 from rtbmi.audit.run_folder import Attempt, recording_failure, seal
 from rtbmi.flows.report import render_report
 from rtbmi.flows.task_graph import THREADS, TaskGraph
+from rtbmi.methods.numerics.batches import pieces
 from rtbmi.methods.numerics.cores import one_blas_thread
 from rtbmi.methods.simulation.nulls import global_nulls, under_the_null
 from rtbmi.methods.simulation.outcomes import Outcomes
@@ -15,10 +19,13 @@ from rtbmi.methods.simulation.scenario import Scenario, scenario_of
 from rtbmi.sources.settings.design_file import design_warnings, load_design
 from rtbmi.sources.settings.paper_scenarios import REPLICATES, paper_scenario, published
 from rtbmi.tasks.processes import worker_processes
-from rtbmi.tasks.simulation import RENDER_DESIGN, RENDER_PAPER, TRIALS, TRUTH
+from rtbmi.tasks.simulation import RENDER_DESIGN, RENDER_PAPER, TRIALS, TRUTH, counting_trials
 from rtbmi.tasks.store import Stored
 
 CHUNK = 250  # trials in one task. Chunks start at multiples of it, so asking for more trials reuses them.
+LOG_LINES = 10  # about the trials done, at most
+
+Chunk = Stored[list[Outcomes]]
 
 
 @flow(name="rtbmi simulate paper", task_runner=THREADS, persist_result=False)
@@ -29,9 +36,7 @@ def simulate_paper(replicates: int = REPLICATES, out: str | Path = "reports") ->
         scenarios = [paper_scenario(position, printed) for position, printed in enumerate(published())]
         named = {f"scenario {number}": scenario for number, scenario in enumerate(scenarios, 1)}
         truths = [tasks.submit(TRUTH, name, scenario) for name, scenario in named.items()]
-        trials = [_submit_trials(tasks, name, scenario, replicates) for name, scenario in named.items()]
-        for name, chunks in zip(named, trials, strict=True):
-            _wait(tasks, chunks, f"{name} of {len(named)}")
+        trials = list(_simulate(tasks, named, replicates).values())
         files, pdf = render_report(tasks, RENDER_PAPER, truths, trials, replicates)
         return _seal(attempt, tasks, files, pdf, {"paper": True, "replicates": replicates, "seed": scenarios[0].seed})
 
@@ -45,31 +50,34 @@ def simulate_design(design: str | Path, replicates: int | None = None, out: str 
         attempt.study = settings.simulation.id
         tasks.log.note(design_warnings(settings, Path(design).name))
         scenario, count = scenario_of(settings), settings.simulation.replicates
-        truths = tasks.submit(TRUTH, "design", scenario)
-        as_designed = _submit_trials(tasks, "design", scenario, count)
-        nulls = [
-            _submit_trials(tasks, f"{analysis.id} under the null", under_the_null(scenario, analysis), count)
-            for analysis in settings.analysis
-        ]
+        of_analyses = {f"{each.id} under the null": under_the_null(scenario, each) for each in settings.analysis}
         of_testing = global_nulls(scenario, settings.testing) if settings.testing else {}
-        family_nulls = {name: _submit_trials(tasks, name, null, count) for name, null in of_testing.items()}
-        _wait(tasks, as_designed, "the design")
-        _wait(tasks, [chunk for chunks in (*nulls, *family_nulls.values()) for chunk in chunks], "the null hypothesis")
+        truths = tasks.submit(TRUTH, "design", scenario)
+        chunks = _simulate(tasks, {"design": scenario, **of_analyses, **of_testing}, count)
+        as_designed, nulls = chunks["design"], [chunks[name] for name in of_analyses]
+        family_nulls = {name: chunks[name] for name in of_testing}
         tasks.finish(truths.key)
         tasks.log.say("Found the true values")
         files, pdf = render_report(tasks, RENDER_DESIGN, settings, truths, as_designed, nulls, family_nulls)
         return _seal(attempt, tasks, {**files, "design.toml": content}, pdf, settings.model_dump(mode="json"))
 
 
-def _submit_trials(tasks: TaskGraph, label: str, scenario: Scenario, replicates: int) -> list[Stored[list[Outcomes]]]:
-    chunks = (range(start, min(start + CHUNK, replicates)) for start in range(0, replicates, CHUNK))
-    return [tasks.submit(TRIALS, f"{label}, {c.start + 1}-{c.stop}", scenario, c) for c in chunks]
+def _simulate(tasks: TaskGraph, scenarios: Mapping[str, Scenario], replicates: int) -> dict[str, list[Chunk]]:
+    """The scenarios take turns, since some are far slower. The pace so far then tells the time remaining."""
+    turns = [range(start, min(start + CHUNK, replicates)) for start in range(0, replicates, CHUNK)]
+    chunks: dict[str, list[Chunk]] = {name: [] for name in scenarios}
+    with counting_trials(len(scenarios) * replicates) as count:
+        for trials, (name, scenario) in product(turns, scenarios.items()):
+            chunks[name].append(tasks.submit(TRIALS, f"{name}, {trials.start + 1}-{trials.stop}", scenario, trials))
+            if chunks[name][-1].use():  # it is cached
+                count.add(scenario, trials, len(trials))
 
-
-def _wait(tasks: TaskGraph, chunks: list[Stored[list[Outcomes]]], what: str) -> None:
-    for chunk in chunks:
-        tasks.finish(chunk.key)
-    tasks.log.say(f"Simulated {what}")
+        for part in pieces(len(turns), ceil(len(turns) / LOG_LINES)):
+            for turn, (name, scenario) in product(part, scenarios.items()):
+                tasks.finish(chunks[name][turn].key)
+                count.add(scenario, turns[turn], len(turns[turn]))  # a cluster's are counted only here
+            tasks.log.say(f"Simulated {turns[part[-1]].stop:,} of {replicates:,} trials in each scenario")
+    return chunks
 
 
 def _seal(attempt: Attempt, tasks: TaskGraph, files: dict[str, bytes], pdf: object, settings: object) -> Path:
