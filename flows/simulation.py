@@ -10,7 +10,7 @@ from prefect import flow
 from rtbmi.audit.manifest import new_manifest
 from rtbmi.audit.run_folder import Attempt, recording_failure, seal
 from rtbmi.flows.report import render_report
-from rtbmi.flows.task_graph import THREADS, TaskGraph
+from rtbmi.flows.task_graph import TaskGraph
 from rtbmi.methods.numerics.batches import pieces
 from rtbmi.methods.numerics.cores import one_blas_thread
 from rtbmi.methods.simulation.nulls import global_nulls, under_the_null
@@ -21,6 +21,7 @@ from rtbmi.sources.settings.paper_scenarios import REPLICATES, paper_scenario, p
 from rtbmi.tasks.processes import worker_processes
 from rtbmi.tasks.simulation import RENDER_DESIGN, RENDER_PAPER, TRIALS, TRUTH, counting_trials
 from rtbmi.tasks.store import Stored
+from rtbmi.tasks.threads import THREADS
 
 CHUNK = 250  # trials in one task. Chunks start at multiples of it, so asking for more trials reuses them.
 LOG_LINES = 10  # about the trials done, at most

@@ -23,15 +23,6 @@ if TYPE_CHECKING:
 T = TypeVar("T")
 
 
-def __getattr__(name: str) -> Any:
-    # Loaded on first use, since a run that is wholly cached does not import Prefect.
-    if name == "THREADS":
-        from rtbmi.tasks.threads import THREADS
-
-        return THREADS
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-
-
 @dataclass
 class Submitted:
     step: str
