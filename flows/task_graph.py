@@ -4,7 +4,6 @@ import logging
 import threading
 from collections import Counter
 from collections.abc import Callable
-from concurrent.futures import CancelledError
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -86,9 +85,8 @@ class TaskGraph:
         task.callbacks.append(callback)
 
         def if_completed(future: "PrefectFuture[None]") -> None:
-            with suppress(CancelledError, Stopped):  # the flow is ending, and its own thread says why
-                future.wait()
-                if future.state.is_completed():
+            with suppress(Stopped):  # the flow is ending, and its own thread says why
+                if _has_completed(future):
                     self._call_back(task)
 
         if task.future and not task.cache:
@@ -124,6 +122,14 @@ class TaskGraph:
 
     def record(self) -> list[dict[str, Any]]:
         return [{"task": t.step, "label": t.label, "key": key, "cache": t.cache} for key, t in self.submitted.items()]
+
+
+def _has_completed(future: "PrefectFuture[None]") -> bool:
+    """Of a task that has ended. `future.state` would ask a server about a lost one, and outside a flow start one."""
+    try:
+        return bool(future.wrapped_future.result().is_completed())  # type: ignore[attr-defined]
+    except Exception:  # it was cancelled, or its worker died. `finish` says so
+        return False
 
 
 class NotCached(Exception):

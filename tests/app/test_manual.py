@@ -79,5 +79,6 @@ def test_every_key_strategy_and_output_is_documented():
         for m in vars(module).values()
         if isinstance(m, type) and issubclass(m, BaseModel)
     ]
-    names = {*(key for model in models for key in model.model_fields), *STRATEGIES, *registered_outputs()}
+    keys = [key for model in models for key, field in model.model_fields.items() if not field.exclude]
+    names = {*keys, *STRATEGIES, *registered_outputs()}
     assert not [name for name in names if not re.search(rf"\b{name}\b", code)]

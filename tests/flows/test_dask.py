@@ -6,6 +6,7 @@ import os
 import subprocess
 import sys
 import threading
+import time
 
 import pandas as pd
 import psutil
@@ -53,7 +54,7 @@ def scheduler(tmp_path_factory):
     finally:
         for process in processes:
             if process.poll() is None:
-                process.terminate()
+                process.kill()  # a worker that is asked politely may wait for ever for its task
             process.wait()
 
 
@@ -81,6 +82,26 @@ def test_a_task_on_a_worker_calls_back(cluster, home):
         return ready.wait(60)
 
     assert on_cluster(flow(root), cluster.scheduler.address)()
+
+
+def test_a_lost_task_does_not_call_back_or_start_another_server(cluster, home, monkeypatch):
+    from prefect import flow
+    from prefect.server.api.server import SubprocessASGIServer
+
+    seen = []
+    monkeypatch.setattr(SubprocessASGIServer, "start", lambda server: seen.append("a server"))
+
+    def lose():
+        tasks, has_ended = TaskGraph(), threading.Event()
+        handle = tasks.submit(Step("sleep", time.sleep, ()), "", 2)
+        tasks.when_done(handle, lambda: seen.append("a call"))
+        work = tasks.submitted[handle.key].future.wrapped_future
+        work.add_done_callback(lambda _: has_ended.set())  # Dask calls them in turn
+        work.cancel()
+        return has_ended.wait(60)
+
+    assert on_cluster(flow(lose), cluster.scheduler.address)()
+    assert seen == []
 
 
 def test_a_run_is_the_same_although_a_worker_is_killed_midway(cluster, home, server, tmp_path):
