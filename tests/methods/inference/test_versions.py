@@ -52,10 +52,19 @@ def test_a_slow_default_is_noted_before_the_wait(version, keys, is_noted):
     assert notes == [("note", 'analysis "a", key bootstrap_imputations')] * is_noted
 
 
-@pytest.mark.parametrize(("version", "gaps", "is_noted"), [(1, 0.9, True), (2, 0.9, False), (1, 0.1, False)])
-def test_slow_em_is_noted_too(version, gaps, is_noted):
-    file = load_study({**study(2), "version": version})
-    findings = validate_study(file, read_data(file, bds_trial(n=300, visits=2, gaps=gaps)).tables).findings
+@pytest.mark.parametrize(
+    ("version", "n", "visits", "gaps", "is_noted"),
+    [
+        (1, 300, 2, 0.9, True),
+        (2, 300, 2, 0.9, False),
+        (1, 300, 2, 0.1, False),
+        (1, 80, 9, 0.04, True),  # few have every visit
+        (1, 300, 9, 0.04, False),
+    ],
+)
+def test_slow_em_is_noted_too(version, n, visits, gaps, is_noted):
+    file = load_study({**study(visits), "version": version})
+    findings = validate_study(file, read_data(file, bds_trial(n=n, visits=visits, gaps=gaps)).tables).findings
     assert any("EM converges slowly" in each.problem for each in findings) == is_noted
 
 
