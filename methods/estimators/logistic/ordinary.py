@@ -13,7 +13,7 @@ from rtbmi.methods.numerics.linalg import cholesky, solve
 from rtbmi.methods.trial import Floats, Ints
 
 MOST_STEPS = 7  # under separation no step is small, so it shows by then
-SMALL_STEP = 3e-3  # in any subject's log odds. What then remains is under half its square
+SMALL_STEP = 1e-3  # in any subject's log odds. What then remains is under half its square
 
 
 @np.errstate(all="ignore")  # a fit that runs away becomes NaN

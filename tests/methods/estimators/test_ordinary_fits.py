@@ -28,7 +28,7 @@ def test_against_statsmodels(seed, unit, imputations):
     beta = fits(design, y, weights)
     for r, m in np.ndindex(y.shape[1:]):
         expected = sm.GLM(y[:, r, m], design.matrix, sm.families.Binomial(), freq_weights=weights[:, r]).fit(tol=1e-12)
-        np.testing.assert_allclose(design.matrix @ beta[:, r, m], design.matrix @ expected.params, atol=5e-6)
+        np.testing.assert_allclose(design.matrix @ beta[:, r, m], design.matrix @ expected.params, atol=1e-6)
 
 
 @pytest.mark.parametrize("response", [0, 1])
