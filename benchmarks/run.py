@@ -8,7 +8,7 @@ from engine import against_mice, against_normals, scaling, sensitivity, simulati
 from inputs import against_readers, large_inputs
 from mixed_model import against_gls, mmrm_scaling
 from pipeline import pipeline
-from waits import jackknife, responders, slow_em
+from waits import jackknife, plan_scaling, responders, slow_em
 
 GROUPS = {
     group.__name__: group
@@ -21,6 +21,7 @@ GROUPS = {
         slow_em,
         jackknife,
         scaling,
+        plan_scaling,
         against_readers,
         large_inputs,
         simulation,

@@ -1,5 +1,6 @@
-"""The analyses that take longest: responders, slow EM and the jackknife."""
+"""The analyses that take longest: responders, slow EM, the jackknife and a plan's estimators."""
 
+import tracemalloc
 from unittest.mock import patch
 
 import numpy as np
@@ -32,10 +33,39 @@ def responders(scratch):
     (first_version,) = analyze_times(wide, [rules(1)], version=1, repeats=2)
     yield at_most("One rule with `version = 1`", first_version, without, None)
 
-    (large,) = analyze_times(wide_trial(6000, visits=6, gaps=0.04), [rules(4, adjusted=True)], repeats=2)
-    yield at_most("Four adjusted rules, 600 to 6,000 subjects", large, adjusted, 12)
     without, one = analyze_times(wide_trial(2500, visits=12, gaps=0.04), [{}, rules(1)], repeats=2)
     yield at_most("One rule with 2,500 subjects and 12 visits", one, without, 4)
+
+
+def time_and_memory(subjects, keys):
+    """The memory is the most that the analysis itself holds, since the imports' would hide its growth."""
+    wide = wide_trial(subjects, visits=6, arms=3, gaps=0.04)
+    bds = to_bds(wide)
+    bds[["BASE", "AVAL"]] += 20  # for logs and percentages
+    bds["REGION"] = "R" + (bds["USUBJID"].str[1:].astype(int) // 3 % 3).astype(str)
+    settings = {**study(wide, **keys), "version": 2}
+    seconds = best(lambda: rtbmi.analyze(settings, bds=bds), 2)
+    tracemalloc.start()
+    rtbmi.analyze(settings, bds=bds)
+    _, peak = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    return seconds, peak / 1e6
+
+
+def plan_scaling(scratch):
+    sums = {"contrasts": {"Both": {"A1": 0.5, "A2": 0.5, "A0": -1}}, "average": {"Late": ["V5", "V6"]}}
+    for work, keys in {
+        "Four adjusted responder rules": rules(4, adjusted=True),
+        "Percent change, with a contrast and an average": {"response": "percent-change", **sums},
+        "Logs, with interactions": {"transform": "log", "interactions": True},
+        "The HC3 variance": {"variance": "hc3"},
+        "A subgroup of three levels": {"subgroups": ["REGION"]},
+        "The same by the MMRM": {"subgroups": ["REGION"], "estimator": "mmrm"},
+    }.items():
+        (seconds, size), (more_seconds, more_size) = (time_and_memory(subjects, keys) for subjects in (600, 6000))
+        measured = f"{more_seconds:.3g} s against {seconds:.3g} s; {more_size:.0f} MB against {size:.0f} MB"
+        growth = more_seconds / seconds, more_size / size
+        yield Line(work, measured, "{:.1f} ×; {:.1f} ×".format(*growth), "≤ 12 ×", max(growth) <= 12)
 
 
 def jackknife(scratch):
