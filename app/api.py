@@ -1,7 +1,7 @@
 """The Python API: the flow's analyses, with no Prefect, no server and no files written."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from concurrent.futures import Future, ThreadPoolExecutor, wait
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import copy_context
 from dataclasses import dataclass, field
@@ -12,7 +12,7 @@ import pandas as pd
 
 from rtbmi.methods.graph import Outcome, Runner, run_analysis
 from rtbmi.methods.numerics.cores import cores, one_blas_thread
-from rtbmi.methods.numerics.progress import watching, working
+from rtbmi.methods.numerics.progress import result_of, watching, working
 from rtbmi.methods.plan import Plan
 from rtbmi.methods.result import Diagnostics, Result
 from rtbmi.methods.study_tables import result_tables
@@ -84,17 +84,10 @@ def _threads() -> Iterator[Runner]:
 
     def each(function: Callable[[Any], Outcome], items: Iterable[Any]) -> Iterator[Outcome]:
         futures = [threads.submit(copy_context().run, function, item) for item in items]  # the context has the watch
-        return map(_result, futures)
+        return map(result_of, futures)
 
     try:
         with watching():
             yield Runner(each=each)
     finally:
         threads.shutdown(cancel_futures=True)
-
-
-def _result(future: Future[Outcome]) -> Outcome:
-    """Ctrl-C does not end a wait on Windows, or once polars has been imported. So each wait is short."""
-    while not future.done():
-        wait([future], timeout=0.1)
-    return future.result()

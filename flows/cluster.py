@@ -62,7 +62,8 @@ def wait_for_task(future: "PrefectFuture[None]", say: Callable[[str], None]) -> 
     work = future.wrapped_future  # type: ignore[attr-defined]
     empty_since, patience = None, _patience() if client else 0
     while True:
-        future.wait(timeout=1)  # with no timeout, it would be deaf to Ctrl-C once statsmodels has imported polars
+        # With no timeout, it would be deaf to Ctrl-C once statsmodels has imported polars.
+        future.wait(timeout=1 if client else 0.1)
         if work.done():
             return
         if client is None or _has_workers(client):

@@ -1,6 +1,7 @@
 """The flows that find operating characteristics by simulation."""
 
 from collections.abc import Mapping
+from functools import partial
 from itertools import product
 from math import ceil
 from pathlib import Path
@@ -69,14 +70,17 @@ def _simulate(tasks: TaskGraph, scenarios: Mapping[str, Scenario], replicates: i
     chunks: dict[str, list[Chunk]] = {name: [] for name in scenarios}
     with counting_trials(len(scenarios) * replicates) as count:
         for trials, (name, scenario) in product(turns, scenarios.items()):
-            chunks[name].append(tasks.submit(TRIALS, f"{name}, {trials.start + 1}-{trials.stop}", scenario, trials))
-            if chunks[name][-1].use():  # it is cached
-                count.add(scenario, trials, len(trials))
+            chunk = tasks.submit(TRIALS, f"{name}, {trials.start + 1}-{trials.stop}", scenario, trials)
+            chunks[name].append(chunk)
+            count_whole = partial(count.add, scenario, trials, len(trials))
+            if chunk.use():  # it is cached
+                count_whole()
+            else:
+                tasks.when_done(chunk, count_whole)  # a cluster's are counted only then
 
         for part in pieces(len(turns), ceil(len(turns) / LOG_LINES)):
-            for turn, (name, scenario) in product(part, scenarios.items()):
+            for turn, name in product(part, scenarios):
                 tasks.finish(chunks[name][turn].key)
-                count.add(scenario, turns[turn], len(turns[turn]))  # a cluster's are counted only here
             tasks.log.say(f"Simulated {turns[part[-1]].stop:,} of {replicates:,} trials in each scenario")
     return chunks
 

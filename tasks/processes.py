@@ -74,8 +74,6 @@ _workers: ContextVar[_Workers | None] = ContextVar("workers", default=None)
 @contextmanager
 def worker_processes() -> Iterator[None]:
     """They start only when first needed, and are ended at once, whatever they are doing."""
-    # Importing polars, as statsmodels does, leaves a flow that waits for its tasks deaf to Ctrl-C.
-    signal.siginterrupt(signal.SIGINT, True)
     workers = _Workers()
     token = _workers.set(workers)
     try:

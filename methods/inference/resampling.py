@@ -139,7 +139,7 @@ def analyse_resamples(plan: Plan, weights: Floats, by_em: Mapping[int, Parameter
 def _under_mar(plan: Plan, arm: Arm, model: Parameters | None, weights: Floats, random: Randomness) -> Floats:
     """An arm from which the jackknife takes nobody is the same in every resample, and is completed once."""
     resamples = weights.shape[1]
-    if model is None or random.rng or (weights[plan.rows_of(plan.model_of(arm))] != 1).any():
+    if model is None or random.draws or (weights[plan.rows_of(plan.model_of(arm))] != 1).any():
         return complete_arm(arm, model, resamples, random)
     once = complete_arm(arm, model.of_resamples(slice(1)), 1, random)
     return np.broadcast_to(once, (*once.shape[:2], resamples, 1))

@@ -3,9 +3,13 @@
 import threading
 import time
 from collections.abc import Iterator
+from concurrent.futures import Future, wait
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
+from typing import TypeVar
+
+T = TypeVar("T")
 
 _counting = threading.Lock()
 
@@ -107,3 +111,10 @@ def start_part() -> None:
 def stop_if_asked() -> None:
     if (watch := _watch.get()) and watch.stop.is_set():
         raise Stopped
+
+
+def result_of(future: Future[T]) -> T:
+    """Ctrl-C does not end a wait on Windows, or once polars has been imported. So each wait is short."""
+    while not wait([future], timeout=0.1).done:
+        stop_if_asked()
+    return future.result()

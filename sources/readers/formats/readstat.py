@@ -4,14 +4,14 @@ import codecs
 import re
 import warnings
 from collections.abc import Callable
-from concurrent.futures import Future, wait
+from concurrent.futures import Future
 from contextlib import suppress
 from threading import Thread
 from typing import Any, BinaryIO
 
 import pandas as pd
 
-from rtbmi.methods.numerics.progress import stop_if_asked
+from rtbmi.methods.numerics.progress import result_of
 from rtbmi.sources.cells.column_types import readable_text
 from rtbmi.sources.cells.dates import SAS_DATE_FORMAT
 from rtbmi.sources.cells.encoding import may_be_western
@@ -97,6 +97,4 @@ def read(reader: Any, stream: BinaryIO, **options: Any) -> tuple[pd.DataFrame, A
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".* is duplicated")  # validation says so, if the column is read
         Thread(target=run, daemon=True).start()
-        while not wait([reading], timeout=0.2).done:
-            stop_if_asked()
-    return reading.result()
+        return result_of(reading)
