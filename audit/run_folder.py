@@ -11,6 +11,7 @@ from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
+from functools import cached_property
 from pathlib import Path
 from threading import Event
 from typing import Any
@@ -22,6 +23,8 @@ from rtbmi.audit.manifest import CHECKSUM, MANIFEST, checksum_line, data_extents
 from rtbmi.schemas.findings import InputError
 from rtbmi.schemas.outputs import file_name
 from rtbmi.sources.settings.study_file import StudyFile
+from rtbmi.tlf.render.flaws import PDF
+from rtbmi.tlf.render.run_line import with_run
 
 PARTIAL = ".partial-"
 
@@ -43,6 +46,12 @@ class Attempt:
     access: str = "private"
     started: str = field(default_factory=now)
     is_recorded: bool = False  # it gets one line in the ledger, whichever way of ending comes first
+
+    @cached_property
+    def name(self) -> str:
+        """Of its run folder."""
+        stamp = datetime.fromisoformat(self.started).strftime("%Y%m%dT%H%M%SZ")
+        return f"{file_name(self.study)}-{stamp}-{secrets.token_hex(3)}"
 
     def of(self, file: StudyFile) -> StudyFile:
         self.study, self.access = file.study.study.id, file.study.output.access
@@ -95,8 +104,9 @@ def _settle_partial_runs(out: Path) -> None:
 
 
 def seal(attempt: Attempt, files: Mapping[str, bytes], manifest: Mapping[str, Any]) -> Path:
-    stamp = datetime.fromisoformat(attempt.started).strftime("%Y%m%dT%H%M%SZ")
-    folder = attempt.out.resolve() / f"{file_name(attempt.study)}-{stamp}-{secrets.token_hex(3)}"
+    folder = attempt.out.resolve() / attempt.name
+    if PDF in files:
+        files = {**files, PDF: with_run(files[PDF], attempt.name, datetime.fromisoformat(attempt.started))}
     hashes = {name: hashlib.sha256(content).hexdigest() for name, content in sorted(files.items())}
     with _locked(attempt):
         run = {"folder": str(folder), "command": attempt.command, "started": attempt.started, "finished": now()}

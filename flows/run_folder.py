@@ -28,7 +28,8 @@ from rtbmi.sources.adam.prepared import Prepared
 from rtbmi.sources.settings.study_file import StudyFile
 from rtbmi.sources.validate import Validated, about_decisions, check_analyses, located
 from rtbmi.tasks.data import VALIDATE
-from rtbmi.tasks.report import EXPORT, RENDER
+from rtbmi.tasks.export import EXPORT
+from rtbmi.tasks.report import RENDER
 from rtbmi.tasks.store import Stored
 from rtbmi.tlf.text.terms import join_with_and
 

@@ -3,8 +3,6 @@
 import re
 from dataclasses import dataclass
 
-from rtbmi.schemas.study import Method
-
 # The registry of outputs, in the order of the report. To add one, write its builder and give it a line here.
 #
 # On the left is its name, which is its key in [report.outputs]. A figure's name ends in "figure", which tells
@@ -26,6 +24,7 @@ OF_THE_STUDY = {
 OF_EACH_DATASET = {
     "missing": "tables.missing_data:missing_by_visit_table",
     "patterns": "tables.missing_data:patterns_table",
+    "discontinuation-figure": "figures.discontinuation:discontinuation_figure",
     "observed": "tables.descriptive:observed_values_table",
 }
 
@@ -38,6 +37,7 @@ OF_EACH_ANALYSIS = {
     "subgroups": "plan.subgroup_table:subgroup_table",
     "subgroup-figure": "plan.subgroup_figure:subgroup_figures",
     "change-figure": "figures.change_over_time:change_over_time_figure",
+    "trajectory-figure": "figures.trajectories:trajectories_figure",
     "distribution-figure": "figures.distributions:distributions_figure",
     "distributions": "tables.descriptive:distributions_table",
     "monte-carlo": "tables.monte_carlo:monte_carlo_table",
@@ -65,32 +65,6 @@ APPENDICES = {
 def registered_outputs() -> dict[str, str]:
     """The builder of every output, by the output's name."""
     return OF_THE_STUDY | OF_EACH_DATASET | OF_EACH_ANALYSIS | OF_EACH_COMPARISON | LISTINGS | APPENDICES
-
-
-# The imputed datasets' own columns, with their labels.
-EXPORT_LABELS = {
-    "STUDYID": "Study Identifier",
-    "USUBJID": "Unique Subject Identifier",
-    "TRTP": "Planned Treatment",
-    "IMPNUM": "Imputation Number",
-    "PARAMCD": "Parameter Code",
-    "PARAM": "Parameter",
-    "AVISIT": "Analysis Visit",
-    "AVISITN": "Analysis Visit (N)",
-    "AVAL": "Analysis Value",
-    "BASE": "Baseline Value",
-    "CHG": "Change from Baseline",
-    "DTYPE": "Derivation Type",
-}
-
-
-def export_labels(method: Method) -> dict[str, str]:
-    """Those of one analysis, whose scale may add a column."""
-    if method.on_logs:
-        return EXPORT_LABELS | {"R2BASE": "Ratio to Baseline"}
-    if method.response == "percent-change":
-        return EXPORT_LABELS | {"PCHG": "Percent Change from Baseline"}
-    return EXPORT_LABELS
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,8 @@ from io import BytesIO
 
 from rtbmi.schemas import limits
 from rtbmi.schemas.findings import Finding, InputError, nearest, quoted
-from rtbmi.schemas.outputs import export_labels, registered_outputs
+from rtbmi.schemas.imputed_data import export_labels
+from rtbmi.schemas.outputs import registered_outputs
 from rtbmi.schemas.spelling import match_key
 from rtbmi.schemas.study import Analysis, Study
 from rtbmi.sources.adam.prepared import Prepared

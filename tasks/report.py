@@ -9,7 +9,6 @@ from rtbmi.schemas.outputs import Changes
 from rtbmi.schemas.study import Study
 from rtbmi.sources.adam.prepared import Prepared
 from rtbmi.tasks.step import Step
-from rtbmi.tlf.datasets.imputed import export_imputed
 from rtbmi.tlf.render.flaws import gathering_flaws
 
 
@@ -41,4 +40,3 @@ def render(
 
 REPORTING = ("methods", "sources", "templates", "tlf")
 RENDER = Step("render", render, REPORTING)
-EXPORT = Step("export", export_imputed, ("methods", "sources", "tlf"))

@@ -7,7 +7,6 @@ import pandas as pd
 
 from rtbmi.methods.numerics.progress import working
 from rtbmi.methods.result import Result
-from rtbmi.methods.study_tables import result_tables
 from rtbmi.schemas.outputs import Changes, file_name
 from rtbmi.schemas.study import Study
 from rtbmi.sources.adam.prepared import Prepared
@@ -16,6 +15,7 @@ from rtbmi.tlf.model import Report, Table
 from rtbmi.tlf.render.pdf import render_pdf
 from rtbmi.tlf.report import make_report
 from rtbmi.tlf.results.section import Section, make_section
+from rtbmi.tlf.results.study import gather_study
 
 
 def deliverables(
@@ -28,9 +28,10 @@ def deliverables(
 ) -> dict[str, bytes]:
     """By path within the run folder."""
     sections = [make_section(study.report, a, prepared[a.id], results[a.id]) for a in study.analysis]
-    report = make_report(study, sections, datasets, changes)
+    gathered = gather_study(study, sections, datasets, changes)
+    report = make_report(gathered)
     return {
-        **{name: csv_bytes(table) for name, table in result_tables(study, results).items() if len(table)},
+        **{name: csv_bytes(table) for name, table in gathered.tables.items() if len(table)},
         "imputed-subjects.csv": csv_bytes(pd.concat(map(_imputed_subjects, sections))),
         "report.pdf": render_pdf(report, templates),
         **(_rtf_files(report) if study.output.rtf else {}),

@@ -12,20 +12,17 @@ from rtbmi.schemas.outputs import (
     OF_EACH_COMPARISON,
     OF_EACH_DATASET,
     OF_THE_STUDY,
-    Changes,
     registered_outputs,
 )
-from rtbmi.schemas.study import Study
 from rtbmi.tlf.model import PAPERS, Output, Report
 from rtbmi.tlf.numbering import number_outputs
 from rtbmi.tlf.results.section import Section
-from rtbmi.tlf.results.study import StudyResults, gather_study
+from rtbmi.tlf.results.study import StudyResults
 from rtbmi.tlf.text import headings
 
 
-def make_report(study: Study, sections: Sequence[Section], datasets: Sequence[str], changes: Changes | None) -> Report:
-    """`datasets` names each dataset in order of first use, then ADSL if there is one."""
-    results = gather_study(study, sections, datasets, changes)
+def make_report(results: StudyResults) -> Report:
+    study = results.settings
     builds, outputs = list(_builds(results)), []
     with working("Building the tables and figures", len(builds)) as work:
         for build in builds:

@@ -1,6 +1,6 @@
 """The study file, with a module for each of its parts. docs/study-file.md describes every key."""
 
-from rtbmi.schemas.study.analysis import Analysis, Ancillary, Selection
+from rtbmi.schemas.study.analysis import Analysis, Ancillary, Estimand, Selection
 from rtbmi.schemas.study.data import Columns, Data, Database, File, Form, Source
 from rtbmi.schemas.study.deliverables import Output, OutputSettings, Refresh, ReportSettings
 from rtbmi.schemas.study.document import Heading, Study
@@ -16,6 +16,7 @@ __all__ = [
     "Columns",
     "Data",
     "Database",
+    "Estimand",
     "Events",
     "File",
     "Form",

@@ -16,6 +16,16 @@ class Ancillary(Section):
     parameters: Labels = ()
 
 
+class Estimand(Section):
+    """The user's own words for the five attributes of ICH E9(R1). One that is empty is worded from the settings."""
+
+    treatment: str = ""
+    population: str = ""
+    variable: str = ""
+    events: str = ""
+    summary: str = ""
+
+
 class Selection(WithEvents):
     """The keys of an analysis that decide which data it uses."""
 
@@ -39,6 +49,7 @@ class Analysis(Selection, Method):
     id: Annotated[Label, Field(min_length=1)]
     title: str = ""
     detail: Literal["full", "brief"] = "full"
+    estimand: Estimand = Estimand()
 
     @property
     def selection(self) -> Selection:

@@ -24,7 +24,7 @@ class ReportSettings(Section):
 
 class Output(Section):
     rtf: bool = False
-    imputed: Annotated[tuple[Literal["xpt", "parquet", "csv"], ...], BeforeValidator(as_tuple)] = ()
+    imputed: Annotated[tuple[Literal["xpt", "parquet", "csv", "json"], ...], BeforeValidator(as_tuple)] = ()
     access: Literal["private", "group"] = "private"
 
 

@@ -1,8 +1,9 @@
 """The study file as a whole."""
 
+from datetime import date
 from typing import Annotated, Self
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from rtbmi.schemas import limits
 from rtbmi.schemas.fields import Label, Section, distinct
@@ -13,9 +14,15 @@ from rtbmi.schemas.study.method import Version, with_file_version
 from rtbmi.schemas.study.testing import Testing
 
 
+def _date_as_text(value: object) -> object:
+    """TOML reads 2026-03-01 without quotes as a date."""
+    return value.isoformat() if isinstance(value, date) else value
+
+
 class Heading(Section):
     id: Annotated[Label, Field(min_length=1)]
     title: str = ""
+    data_cut: Annotated[Label, BeforeValidator(_date_as_text)] = ""
 
 
 class Study(Section):

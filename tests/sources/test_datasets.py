@@ -16,6 +16,7 @@ from rtbmi.sources.settings.study_file import load_study
 from rtbmi.sources.validate import validate_study
 from rtbmi.tlf.report import make_report
 from rtbmi.tlf.results.section import make_section
+from rtbmi.tlf.results.study import gather_study
 from trials import RUBIN, bds_trial, study, wide_trial
 
 LAB = bds_trial().drop(columns="TRT01P")
@@ -123,7 +124,7 @@ def test_each_output_names_its_own_sources(files):
     sections = [
         make_section(file.study.report, a, validated.prepared[a.id], results[a.id]) for a in file.study.analysis
     ]
-    report = make_report(file.study, sections, tables.names, None)
+    report = make_report(gather_study(file.study, sections, tables.names, None))
     assert {(output.analyses, output.source.partition(". Analys")[0]) for output in report.outputs} == {
         (("a0",), "Source: bds.csv (dataset advs), adsl.csv"),
         (("a1",), "Source: bds.csv (bds), adsl.csv"),

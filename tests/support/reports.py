@@ -16,6 +16,7 @@ from rtbmi.tlf.deliverables import deliverables
 from rtbmi.tlf.model import Figure, Text
 from rtbmi.tlf.report import make_report
 from rtbmi.tlf.results.section import make_section
+from rtbmi.tlf.results.study import gather_study
 
 
 def outputs(keys, bds=None, adsl=None):
@@ -34,7 +35,7 @@ def built(settings, bds):
     results = run_analyses(file, validated.plans)
     study = file.study
     sections = [make_section(study.report, a, validated.prepared[a.id], results[a.id]) for a in study.analysis]
-    return make_report(study, sections, tables.names, None), result_tables(study, results)
+    return make_report(gather_study(study, sections, tables.names, None)), result_tables(study, results)
 
 
 def named(report, name, analysis=None):

@@ -14,7 +14,7 @@ from pyarrow import parquet
 from rtbmi.methods.plan import make_plan
 from rtbmi.methods.scales import as_recorded
 from rtbmi.methods.trial import NO_LEVEL, Floats, Trial
-from rtbmi.schemas.outputs import export_labels
+from rtbmi.schemas.imputed_data import export_labels
 from rtbmi.schemas.study import Method
 from rtbmi.sources.adam.prepared import Prepared
 from rtbmi.tlf.datasets.csv_files import csv_bytes

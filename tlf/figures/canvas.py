@@ -14,11 +14,11 @@ from matplotlib.figure import Figure as Canvas
 from matplotlib.ticker import MaxNLocator
 
 from rtbmi.tlf.model import Figure
-from rtbmi.tlf.render.fonts import FAMILY, SIZE, text_width
+from rtbmi.tlf.render.fonts import FAMILY, NOTE_SIZE, SIZE, text_width
 
 WIDTH, HEIGHT = 9.3, 4.4  # inches: fits Letter and A4 unscaled, so text keeps its size
 WIDTH_IN_POINTS = 72 * WIDTH
-ROOM, NOTE_LINE = 382, 10.5  # points: what a page of A4 has for a figure and its footnotes, and a line of those
+ROOM, NOTE_LINE = 382, 11.5  # points: what a page of A4 has for a figure and its footnotes, and a line of those
 
 STYLE: Any = {
     "axes.spines.right": False,
@@ -51,7 +51,7 @@ def drawing(height: float = HEIGHT) -> Iterator[Canvas]:
 
 def height_above(notes: Sequence[str], height: float = HEIGHT) -> float:
     """In inches. Less than `height` where that would push the footnotes on to another page."""
-    lines = sum(1 + int(text_width(note) / WIDTH_IN_POINTS) for note in notes)
+    lines = sum(1 + int(text_width(note, NOTE_SIZE) / WIDTH_IN_POINTS) for note in notes)
     return min(height, max(3.0, (ROOM - NOTE_LINE * lines) / 72))
 
 

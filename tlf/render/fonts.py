@@ -9,7 +9,7 @@ from fontTools.ttLib import TTFont
 from rtbmi.schemas.spelling import printable
 
 FAMILY = "STIXGeneral"
-SIZE = 9.5  # points
+SIZE, NOTE_SIZE = 9.5, 10  # points: of tables and figures, and of footnotes
 FILES = {"regular": "STIXGeneral.ttf", "bold": "STIXGeneralBol.ttf"}
 
 
@@ -24,10 +24,10 @@ def _advances() -> dict[str, float]:
         return {chr(code): font["hmtx"][glyph][0] / em for code, glyph in font.getBestCmap().items()}
 
 
-def text_width(text: str) -> float:
+def text_width(text: str, size: float = SIZE) -> float:
     """In points. A character that another font must supply is taken to be square."""
     advances = _advances()
-    return SIZE * sum(advances.get(character, 1.0) for character in text)
+    return size * sum(advances.get(character, 1.0) for character in text)
 
 
 def wrap(text: str, width: float) -> str:

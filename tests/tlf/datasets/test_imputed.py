@@ -10,7 +10,7 @@ from pyarrow import parquet
 from rtbmi import flows
 from rtbmi.methods.graph import complete_block, fit_models, run_analysis
 from rtbmi.methods.plan import make_plan
-from rtbmi.schemas.outputs import EXPORT_LABELS
+from rtbmi.schemas.imputed_data import EXPORT_LABELS
 from rtbmi.sources.settings.study_file import load_study
 from rtbmi.tlf.datasets.imputed import imputed_bds
 from trials import RUBIN, bds_trial, endpoint, prepared, study, write_study

@@ -9,6 +9,7 @@ from rtbmi.sources.settings.study_file import load_study
 from rtbmi.sources.validate import validate_study
 from rtbmi.tlf.report import make_report
 from rtbmi.tlf.results.section import make_section
+from rtbmi.tlf.results.study import gather_study
 from trials import DATED, RUBIN, study, to_bds, wide_trial, with_events
 
 BRIEF = {"detail": "brief", "imputations": 5, "resamples": 40}
@@ -20,7 +21,8 @@ def report(bds, **keys):
     validated = validate_study(file, read_data(file, bds).tables)
     result = run_analyses(file, validated.plans)["a"]
     section = make_section(file.study.report, file.study.analysis[0], validated.prepared["a"], result)
-    return {output.name: output for output in make_report(file.study, [section], ["bds"], None).outputs}
+    report = make_report(gather_study(file.study, [section], ["bds"], None))
+    return {output.name: output for output in report.outputs}
 
 
 def methods(bds, **keys):

@@ -1,0 +1,1 @@
+"""What a reviewer reads first: the first page, and the estimands."""
