@@ -61,7 +61,7 @@ class Output:
 
     @property
     def label(self) -> str:
-        return f"{self.kind} {self.number}"
+        return f"{self.kind} {self.number}".rstrip()
 
 
 @dataclass(frozen=True)

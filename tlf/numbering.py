@@ -8,13 +8,11 @@ from rtbmi.schemas.study import OutputSettings, ReportSettings
 from rtbmi.tlf.model import Output
 
 
-def number_outputs(outputs: Sequence[Output], settings: ReportSettings) -> list[Output]:
-    """Apply the sponsor's numbers, titles and footnotes, and number the other outputs in order."""
+def with_sponsors_settings(outputs: Sequence[Output], settings: ReportSettings) -> list[Output]:
     # The keys for one analysis go last, so that they prevail over those for all.
     for key in sorted(settings.outputs, key=lambda key: "/" in key):
         outputs = _apply_settings(outputs, key, settings.outputs[key])
-    numbered = _number_the_rest(outputs)
-    return [replace(output, footnotes=[*output.footnotes, *settings.footnotes]) for output in numbered]
+    return [replace(output, footnotes=[*output.footnotes, *settings.footnotes]) for output in outputs]
 
 
 def _apply_settings(outputs: Sequence[Output], key: str, own: OutputSettings) -> list[Output]:
@@ -35,7 +33,7 @@ def _apply_settings(outputs: Sequence[Output], key: str, own: OutputSettings) ->
     return changed
 
 
-def _number_the_rest(outputs: Sequence[Output]) -> list[Output]:
+def number_the_rest(outputs: Sequence[Output]) -> list[Output]:
     """Each kind counts from 1, and passes over the numbers that are taken."""
     taken = {output.label for output in outputs}
     counts = Counter[str]()

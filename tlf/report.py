@@ -1,6 +1,6 @@
 """A study's report, put together from the builders that schemas/outputs.py registers."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from pkgutil import resolve_name
 
@@ -15,25 +15,29 @@ from rtbmi.schemas.outputs import (
     registered_outputs,
 )
 from rtbmi.tlf.model import PAPERS, Output, Report
-from rtbmi.tlf.numbering import number_outputs
+from rtbmi.tlf.numbering import number_the_rest, with_sponsors_settings
 from rtbmi.tlf.results.section import Section
 from rtbmi.tlf.results.study import StudyResults
 from rtbmi.tlf.text import headings
 
+# An output's name, and a call of its builder, which is made only when its outputs are asked for.
+Build = tuple[str, Iterator[Output]]
 
-def make_report(results: StudyResults) -> Report:
-    study = results.settings
-    builds, outputs = list(_builds(results)), []
+
+def make_report(results: StudyResults, names: Collection[str] | None = None) -> Report:
+    """With `names`, only those outputs of the registry are built. They have no numbers but the sponsor's own."""
+    study, outputs = results.settings, []
+    builds = [build for name, build in _builds(results) if names is None or name in names]
     with working("Building the tables and figures", len(builds)) as work:
         for build in builds:
             outputs += [_with_population_and_source(output, results) for output in build]
             work.advance(1)
     header = headings.page_header(f"Study {study.study.id}", study.study.title)
-    return Report(header, PAPERS[study.report.paper], number_outputs(outputs, study.report))
+    outputs = with_sponsors_settings(outputs, study.report)
+    return Report(header, PAPERS[study.report.paper], number_the_rest(outputs) if names is None else outputs)
 
 
-def _builds(study: StudyResults) -> Iterator[Iterator[Output]]:
-    """A call of a builder each, which is made only when its outputs are asked for."""
+def _builds(study: StudyResults) -> Iterator[Build]:
     yield from _build(OF_THE_STUDY, study, about=study.sections)
     for section in study.sections:
         for dataset in study.by_dataset:
@@ -52,7 +56,7 @@ def _builds(study: StudyResults) -> Iterator[Iterator[Output]]:
 
 def _build(
     part: Mapping[str, str], *arguments: object, about: Sequence[Section], subtitle: str = ""
-) -> Iterator[Iterator[Output]]:
+) -> Iterator[Build]:
     """Call each builder of one part of the registry with `arguments`, and name what it yields."""
     analyses = tuple(section.analysis.id for section in about)
 
@@ -60,7 +64,7 @@ def _build(
         for output in _builder(path)(*arguments):
             yield replace(output, name=name, subtitle=output.subtitle or subtitle, analyses=output.analyses or analyses)
 
-    return (named(name, path) for name, path in part.items())
+    return ((name, named(name, path)) for name, path in part.items())
 
 
 def _with_population_and_source(output: Output, study: StudyResults) -> Output:
