@@ -10,7 +10,7 @@ from rtbmi.methods.estimators.cross_check import cross_check
 from rtbmi.methods.estimators.estimator import ALL, LAST, CompletedData
 from rtbmi.methods.plan import Plan
 from rtbmi.methods.scales import as_recorded, response
-from rtbmi.methods.trial import Floats
+from rtbmi.methods.trial import Floats, last_observed
 
 KEPT_ENDPOINTS = 200  # imputations, for the report's distributions
 
@@ -33,6 +33,7 @@ class AnalysedBlock:
     endpoint_variance: Floats  # (n,) with M as its divisor
     endpoints: Floats  # (n, m); m is 0 after the first block
     cross_check: float  # 0 after the first block
+    imputed_totals: Floats  # (A, K + 1, K) as in `Result`, over the block
 
 
 def analyse_block(plan: Plan, block: range, completed: Sequence[Floats]) -> AnalysedBlock:
@@ -46,7 +47,8 @@ def analyse_block(plan: Plan, block: range, completed: Sequence[Floats]) -> Anal
     difference = _cross_check_last_dataset(plan, data, by_imputation) if is_first else 0.0
     kept = slice(KEPT_ENDPOINTS if is_first else 0)
     endpoints = as_recorded(data.endpoints(kept).squeeze(axis=1), plan.method)
-    return AnalysedBlock(by_imputation, response_mean, endpoint_mean, endpoint_variance, endpoints, difference)
+    totals = _imputed_totals(data)
+    return AnalysedBlock(by_imputation, response_mean, endpoint_mean, endpoint_variance, endpoints, difference, totals)
 
 
 def estimate_in_trial(plan: Plan, data: CompletedData) -> ByImputation:
@@ -84,6 +86,18 @@ def _endpoint_moments(data: CompletedData, on_scale: Callable[[Floats], Floats])
     imputed = on_scale(imputed.squeeze(axis=1))  # (subjects, M)
     mean[rows], variance[rows] = imputed.mean(axis=1), imputed.var(axis=1)
     return mean, variance
+
+
+def _imputed_totals(data: CompletedData) -> Floats:
+    """By group and not by subject, since every block's is kept until they are pooled."""
+    visits = len(data.trial.visits)
+    totals = np.zeros((len(data.arms), visits + 1, visits))
+    for arm, completed in zip(data.arms, data.values, strict=True):
+        outcome, baseline = arm.outcome[: arm.incomplete], arm.baseline[: arm.incomplete, None]
+        mean_value = completed.squeeze(axis=2).mean(axis=2).T  # (incomplete, K)
+        mean_response = response(mean_value, baseline, data.method)  # which is linear in the value
+        np.add.at(totals[arm.number], last_observed(outcome), np.where(np.isnan(outcome), mean_response, 0.0))
+    return totals
 
 
 def _cross_check_last_dataset(plan: Plan, data: CompletedData, by_imputation: ByImputation) -> float:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rtbmi.methods.result import Result
-from rtbmi.methods.trial import Events, Flags, Floats, Trial, dropped_out
+from rtbmi.methods.trial import Events, Flags, Floats, Ints, Trial, dropped_out, last_observed
 
 
 @dataclass(frozen=True)
@@ -77,3 +77,23 @@ def endpoint_distributions(trial: Trial, result: Result, arm: int) -> dict[str, 
         "Imputed": result.endpoints[member & missing],
         "Observed and imputed": result.endpoints[member],
     }
+
+
+@dataclass(frozen=True)
+class Trajectory:
+    """The subjects of one arm who were last observed at certain visits."""
+
+    subjects: int
+    observed: Ints  # (K,) how many of them have a value
+    mean: Floats  # (K,) response: of them all, or if nothing was imputed, of those with a value. NaN if none has
+
+
+def trajectory(trial: Trial, responses: Floats, result: Result, arm: int, last_visits: range) -> Trajectory:
+    """`responses` are the observed ones, (n, K). `last_visits` count as `last_observed` does: 0 is the baseline."""
+    own = responses[(trial.arm == arm) & np.isin(last_observed(trial.outcome), last_visits)]
+    observed = (~np.isnan(own)).sum(axis=0)
+    total, counted = np.nansum(own, axis=0), observed
+    if result.imputed_totals is not None:
+        total = total + result.imputed_totals[arm, last_visits].sum(axis=0)
+        counted = np.full_like(observed, len(own))
+    return Trajectory(len(own), observed, total / np.where(counted > 0, counted, np.nan))

@@ -59,6 +59,7 @@ def pool_analysis(
         imputed_by=plan.imputed_by,
         findings=(*cautions(plan, diagnostics), *about_empty_rows(table)),
         tipping=tipping,
+        imputed_totals=np.average([block.imputed_totals for block in blocks], axis=0, weights=_sizes(blocks)),
     )
 
 

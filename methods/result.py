@@ -121,3 +121,6 @@ class Result:
     findings: tuple[Finding, ...]  # warnings and notes, which name neither file nor analysis
     tipping: TippingTables | None
     subgroups: pd.DataFrame | None = None  # the columns of subgroups.csv, but for `analysis`
+    # (A, K + 1, K) by arm, `last_observed` and visit: the sum over subjects of the responses that were imputed, each
+    # averaged over all imputations. None for an MMRM.
+    imputed_totals: Floats | None = None

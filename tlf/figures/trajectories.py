@@ -1,10 +1,278 @@
-"""Mean trajectories by last visit observed, with their imputed continuation."""
+"""Mean trajectories by last visit observed, with their imputed continuation.
 
-from collections.abc import Iterator
+They are of the analysis's own response. Every line then starts from no change, and a return to baseline is a return to
+that level. As values, small groups would differ more by their baselines than by anything that was imputed.
+"""
 
-from rtbmi.tlf.model import Output
-from rtbmi.tlf.results.section import Section
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from math import ceil
+from typing import Any
+
+import numpy as np
+from matplotlib.lines import Line2D
+
+from rtbmi.methods.descriptive import Trajectory, trajectory
+from rtbmi.methods.numerics.batches import pieces
+from rtbmi.methods.strategies.registry import STRATEGIES
+from rtbmi.methods.trial import Flags, Floats, dropped_out, last_observed
+from rtbmi.tlf.figures.canvas import WIDTH_IN_POINTS, as_figure, drawing, height_above, ratio_axis
+from rtbmi.tlf.model import Figure, Output
+from rtbmi.tlf.render.fonts import shorten, text_width, wrap
+from rtbmi.tlf.results.estimates import on_printed_scale
+from rtbmi.tlf.results.observed import observed_responses
+from rtbmi.tlf.results.section import Section, visit_name
+from rtbmi.tlf.text.events import discarded_notes
+from rtbmi.tlf.text.footnotes import imputation_note
+from rtbmi.tlf.text.headings import analysis_subtitle
+from rtbmi.tlf.text.terms import response_name, response_title
+
+MOST_PANELS = 4  # on a page
+FEW = 5  # subjects. The mean of fewer is drawn faintly
+OF_BASELINE, OF_DROPOUTS, OF_COMPLETERS = "*", "s^Dv", "o"  # markers. There are no more groups than these
+DASHED = (0, (4, 2.5))
+AXIS_ROOM, PANEL_GAP = 60, 22  # points: for the vertical axis with its label, and between panels
+LINE, SPACE = 13, 2  # points: the height of a line of text, and the least between two labels
+
+
+@dataclass(frozen=True)
+class Group:
+    """The subjects who were last observed at the same visit, or within a run of visits."""
+
+    last_visits: range  # 0 is the baseline
+    name: str
+    marker: str
+
+
+@dataclass(frozen=True)
+class Curve:
+    """One group of one arm. Each array is (K + 1,), and starts at baseline."""
+
+    group: Group
+    subjects: int
+    observed: Floats  # the share of them who have a value
+    mean: Floats  # on the printed scale; NaN where an MMRM has no value
+
+    @property
+    def is_dashed(self) -> Flags:
+        """For the step to each visit, (K,): some subjects have left by then, or one end is wholly imputed."""
+        some_have_left = np.arange(1, len(self.mean)) > self.group.last_visits[0]
+        return np.asarray(some_have_left | (self.observed[:-1] == 0) | (self.observed[1:] == 0))
 
 
 def trajectories_figure(section: Section) -> Iterator[Output]:
-    yield from ()
+    """With nothing missing there would be one line for each arm, which the figure of change over time has."""
+    if not (section.in_full and section.has_missing):
+        return
+    curves = curves_by_arm(section)
+    title = f"{_mean_of(section)} {response_title(section)} by Last Visit Observed"
+    if not section.analysis.is_mmrm:
+        title += ", with the Imputed Continuation"
+    pages = pieces(len(curves), MOST_PANELS)
+    notes = _notes(section, [curve for of_arm in curves.values() for curve in of_arm], len(pages))
+    for number, page in enumerate(pages, 1):
+        arms = section.arm_names[page.start : page.stop]
+        part = f" (part {number} of {len(pages)})" if len(pages) > 1 else ""
+        yield Output(title + part, _draw_page(section, curves, arms, notes), notes, kind="Figure")
+
+
+def curves_by_arm(section: Section) -> dict[str, list[Curve]]:
+    """All that is drawn. Every arm has the same groups, some of which may be empty."""
+    trial, groups = section.trial, _groups(section)
+    responses = observed_responses(trial, section.analysis)
+    return {
+        trial.arms[arm]: [
+            _curve(section, group, trajectory(trial, responses, section.result, arm, group.last_visits))
+            for group in groups
+        ]
+        for arm in trial.arm_order
+    }
+
+
+def _curve(section: Section, group: Group, found: Trajectory) -> Curve:
+    observed = np.r_[1, found.observed / max(found.subjects, 1)]
+    return Curve(group, found.subjects, observed, on_printed_scale(section, np.r_[0, found.mean]))
+
+
+def _groups(section: Section) -> list[Group]:
+    """Completers stand alone, as do those with nothing after baseline. Too many other last visits are put in runs."""
+    names = _visit_names(section)
+    endpoint = len(names) - 1
+    occurring = np.unique(last_observed(section.trial.outcome)).tolist()
+    between = [visit for visit in occurring if 0 < visit < endpoint]
+
+    groups = [Group(range(1), "Baseline", OF_BASELINE)] if 0 in occurring else []
+    runs = np.array_split(between, min(len(between), len(OF_DROPOUTS))) if between else []
+    for run, marker in zip(runs, OF_DROPOUTS, strict=False):
+        first, last = int(run[0]), int(run[-1])
+        name = shorten(names[first], 170)
+        if last > first:
+            name = f"{shorten(names[first], 80)} to {shorten(names[last], 80)}"
+        groups.append(Group(range(first, last + 1), name, marker))
+    if endpoint in occurring:
+        groups.append(Group(range(endpoint, endpoint + 1), f"{shorten(names[-1], 120)} (completers)", OF_COMPLETERS))
+    return groups
+
+
+def _visit_names(section: Section) -> list[str]:
+    return ["Baseline", *map(visit_name, section.trial.visits)]
+
+
+def _mean_of(section: Section) -> str:
+    return "Geometric Mean" if section.analysis.on_logs else "Mean"
+
+
+# The footnotes.
+
+
+def _notes(section: Section, curves: Sequence[Curve], pages: int) -> list[str]:
+    of_lines = _about_observed_lines(section) if section.analysis.is_mmrm else _about_imputed_lines(section, curves)
+    key = [*of_lines, *discarded_notes(section)]
+    if any(0 < curve.subjects < FEW for curve in curves):
+        key.append(f"Groups of fewer than {FEW} subjects are grey.")
+    if section.analysis.on_logs:
+        key.append("The axis of ratios is logarithmic.")
+    if pages > 1:
+        key.append("All parts have the same vertical axis.")
+    return [" ".join(key), " ".join([imputation_note(section), *_about_the_continuation(section)])]
+
+
+def _about_imputed_lines(section: Section, curves: Sequence[Curve]) -> Iterator[str]:
+    missing = np.isnan(section.trial.outcome)
+    over = ", over all imputations" if section.analysis.drawn else ""
+    yield f"Each point is the unadjusted {_mean_of(section).lower()} of all n subjects{over}."
+    yield "Lines are solid where observed and dashed where imputed."
+    if any(len(curve.group.last_visits) > 1 for curve in curves):
+        yield "A group of several last visits is dashed from the first of them."
+    yield "A marker is filled if all its values were observed, half filled if some were, and open if none was."
+    if gaps := (missing & ~dropped_out(section.trial.outcome)).sum():
+        yield f"Values imputed in gaps before the last visit observed ({gaps}) are included."
+
+
+def _about_observed_lines(section: Section) -> Iterator[str]:
+    yield f"Each point is the unadjusted {_mean_of(section).lower()} of the observed values, not the model's estimate."
+    yield "A marker is filled if all n subjects have a value, and half filled if only some have."
+    if section.is_left_out.any():
+        yield "Subjects last observed at baseline have no line, and the model leaves them out."
+
+
+def _about_the_continuation(section: Section) -> Iterator[str]:
+    """What a reader could otherwise take for a fault."""
+    analysis = section.analysis
+    if analysis.is_mmrm:
+        return
+    followed = [STRATEGIES[name] for name in section.strategies]
+    if analysis.estimator == "direct":
+        yield "That estimator needs no imputed values; those shown are the conditional means that give its estimates."
+    if any(strategy.returns_to_mean for strategy in followed):
+        whose = "the arm" if analysis.returns_to_own_arm else "all arms"
+        yield f"The return is to the baseline mean of {whose}, so a group need not end at its own baseline."
+    if any(strategy.uses_retrieved for strategy in followed):
+        yield "Retrieved dropouts inform only the endpoint; earlier visits are imputed under missing at random."
+    if analysis.tipping:
+        yield "No δ of the tipping analysis is added."
+
+
+# The drawing.
+
+
+def _draw_page(section: Section, curves: dict[str, list[Curve]], arms: Sequence[str], notes: Sequence[str]) -> Figure:
+    width = (WIDTH_IN_POINTS - AXIS_ROOM) / len(arms) - PANEL_GAP  # of a panel
+    ticks, labels, rotation = _visit_axis(_visit_names(section), width)
+    means = np.concatenate([curve.mean for of_arm in curves.values() for curve in of_arm])
+    with drawing(height_above([analysis_subtitle(section), *notes])) as canvas:  # a long subtitle takes room too
+        panels = canvas.subplots(1, len(arms), sharey=True, squeeze=False).ravel()
+        for axes, arm in zip(panels, arms, strict=True):
+            axes.axhline(on_printed_scale(section, 0), color="0.6", linewidth=0.6)
+            for curve in curves[arm]:
+                if curve.subjects:
+                    _draw_curve(axes, curve, ticks, is_continued=not section.analysis.is_mmrm)
+            axes.update_datalim([(0, np.nanmin(means)), (ticks[-1], np.nanmax(means))])  # of every page
+            axes.autoscale_view()
+            axes.set_xticks(ticks, labels, rotation=rotation)
+            _head_panel(axes, arm, curves[arm], width)
+        if section.analysis.on_logs:
+            ratio_axis(panels[0], "y")  # which all share
+            panels[0].set_ylabel("Geometric mean\nratio to baseline")
+        else:
+            panels[0].set_ylabel(f"Mean {response_name(section)}\nfrom baseline")
+        _name_groups(canvas, [curve.group for curve in curves[arms[0]]])
+        return as_figure(canvas)
+
+
+def _draw_curve(axes: Any, curve: Curve, marked_visits: Sequence[int], is_continued: bool) -> None:
+    colour, layer = ("0.5", 2.0) if curve.subjects < FEW else ("black", 2.2)
+    line = {"color": colour, "zorder": layer}
+    visits = np.flatnonzero(~np.isnan(curve.mean))
+    if is_continued:
+        axes.plot(*_steps(curve.mean, ~curve.is_dashed), linestyle="-", **line)
+        axes.plot(*_steps(curve.mean, curve.is_dashed), linestyle=DASHED, **line)
+    else:
+        axes.plot(visits, curve.mean[visits], linestyle="-", **line)
+
+    # Every line starts from one point, which needs no marker. Its end needs one, to be told from the others.
+    marked = [visit for visit in visits[1:] if visit in marked_visits or visit == visits[-1]]
+    for visit in marked:
+        share = curve.observed[visit]
+        style = _marker(curve.group) | {"color": colour, "zorder": layer + 0.1}
+        fill = {"fillstyle": "left" if 0 < share < 1 else "full", "markerfacecolor": colour if share else "white"}
+        axes.plot(visit, curve.mean[visit], markerfacecoloralt="white", **style, **fill)
+
+
+def _steps(mean: Floats, chosen: Flags) -> tuple[list[float], list[float]]:
+    """The points of a line that has only the chosen steps from visit to visit. NaN breaks it."""
+    x: list[float] = []
+    y: list[float] = []
+    for start in np.flatnonzero(chosen).tolist():
+        if not x or x[-1] != start:
+            x += [np.nan, start]
+            y += [np.nan, mean[start]]
+        x.append(start + 1)
+        y.append(mean[start + 1])
+    return x, y
+
+
+def _marker(group: Group) -> dict[str, Any]:
+    size = {"*": 8, "s": 5, "D": 4.5}.get(group.marker, 6)  # so that all look as large
+    return {"marker": group.marker, "markersize": size, "markeredgewidth": 0.7, "linestyle": "", "color": "black"}
+
+
+def _head_panel(axes: Any, arm: str, curves: Sequence[Curve], width: float) -> None:
+    """The arm's name, and under it each group's marker and n."""
+    counts = [f"n={curve.subjects}" for curve in curves]
+    entry = max(map(text_width, counts)) + 15
+    rows = ceil(len(counts) / max(int(width / entry), 1))
+    tight = {"handlelength": 0.7, "handletextpad": 0.3, "columnspacing": 0.6, "labelspacing": 0.2, "borderpad": 0}
+    handles = [Line2D([], [], **_marker(curve.group)) for curve in curves]
+    columns = ceil(len(counts) / rows)
+    axes.legend(handles, counts, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=columns, borderaxespad=0.3, **tight)
+    axes.set_title(wrap(shorten(arm, 2.5 * width), width), pad=6 + LINE * rows)
+
+
+def _name_groups(canvas: Any, groups: Sequence[Group]) -> None:
+    names = [group.name for group in groups]
+    fits_one_row = sum(text_width(name) + 35 for name in names) < WIDTH_IN_POINTS - 30
+    canvas.legend(
+        [Line2D([], [], **_marker(group)) for group in groups],
+        names,
+        title="Subjects last observed at:",
+        alignment="left",
+        loc="outside lower center",
+        ncols=len(groups) if fits_one_row else 3,
+        handlelength=1,
+        handletextpad=0.4,
+    )
+
+
+def _visit_axis(names: Sequence[str], width: float) -> tuple[list[int], list[str], int]:
+    """The visits that are labelled, their labels, and the angle: across the page if they fit, else up it."""
+    room = width / len(names)
+    lines = [wrap(name, max(room - SPACE, *map(text_width, name.split()))).split("\n") for name in names]
+    widths = [max(map(text_width, of_label)) for of_label in lines]
+    are_apart = all((left + right) / 2 + SPACE <= room for left, right in pairwise(widths))
+    if are_apart and max(map(len, lines)) <= 3:
+        return list(range(len(names))), ["\n".join(of_label) for of_label in lines], 0
+    endpoint, step = len(names) - 1, ceil(LINE / room)
+    ticks = [0, *reversed(range(endpoint, step - 1, -step))]
+    return ticks, [shorten(names[visit], 65) for visit in ticks], 90
