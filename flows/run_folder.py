@@ -21,6 +21,7 @@ from rtbmi.methods.plan import Plan
 from rtbmi.methods.result import Result
 from rtbmi.methods.study_tables import result_tables
 from rtbmi.schemas.findings import in_analysis
+from rtbmi.schemas.imputed_data import dataset_name
 from rtbmi.schemas.outputs import Changes, file_name
 from rtbmi.schemas.study import Study
 from rtbmi.schemas.study.data import role_of
@@ -28,7 +29,7 @@ from rtbmi.sources.adam.prepared import Prepared
 from rtbmi.sources.settings.study_file import StudyFile
 from rtbmi.sources.validate import Validated, about_decisions, check_analyses, located
 from rtbmi.tasks.data import VALIDATE
-from rtbmi.tasks.export import EXPORT
+from rtbmi.tasks.export import DERIVATIONS, EXPORT, EXPORT_ADAM
 from rtbmi.tasks.report import RENDER
 from rtbmi.tasks.store import Stored
 from rtbmi.tlf.text.terms import join_with_and
@@ -117,15 +118,20 @@ def _export_imputed(
     """By path within the run folder. The steps up to the completed data are the analysis's own, and run once."""
     if not study.output.imputed:
         return {}
-    exports = {}
-    for number, (name, plan) in enumerate(plans.items(), 1):
+    exports, described = {}, {}
+    for number, analysis in enumerate(study.analysis, 1):
+        name, plan, dataset = analysis.id, plans[analysis.id], dataset_name(number)
         if plan.method.is_mmrm:
             continue
         fits = fit_models(plan, runner)
         completed = [complete_block(plan, fits, block, runner, name) for block in plan.imputation_blocks]
+        arguments = (study.study.id, prepared[name], plan.method, completed)
         for form in study.output.imputed:
-            path = f"imputed/{number}-{file_name(name)}.{form}"
-            exports[path] = tasks.submit(EXPORT, name, study.study.id, prepared[name], plan.method, completed, form)
+            if form != "json":  # no program can rely on the older layout in this format
+                exports[f"imputed/{number}-{file_name(name)}.{form}"] = tasks.submit(EXPORT, name, *arguments, form)
+            exports[f"adam/{dataset.lower()}.{form}"] = tasks.submit(EXPORT_ADAM, name, *arguments, form, dataset)
+        described[dataset] = (analysis, prepared[name])
+    exports["adam/derivations.csv"] = tasks.submit(DERIVATIONS, "imputed data", described)
     return exports
 
 

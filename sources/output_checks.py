@@ -1,25 +1,20 @@
 """Whether the report and files that a study asks for can be made, found out before any work is done."""
 
-import re
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from importlib.util import find_spec
 from io import BytesIO
 
-from rtbmi.schemas import limits
 from rtbmi.schemas.findings import Finding, InputError, nearest, quoted
-from rtbmi.schemas.imputed_data import export_labels
 from rtbmi.schemas.outputs import registered_outputs
 from rtbmi.schemas.spelling import match_key
-from rtbmi.schemas.study import Analysis, Study
+from rtbmi.schemas.study import Study
+from rtbmi.sources.adam.export_checks import check_export
 from rtbmi.sources.adam.prepared import Prepared
 from rtbmi.sources.cells.encoding import detect_encoding
 from rtbmi.sources.settings.study_file import StudyFile
 
 Refusal = tuple[str, str, str]  # key, problem and remedy
-
-XPT_NAME = re.compile("[A-Z_][A-Z0-9_]{0,7}")
-XPT_TEXT_BYTES = 200
 
 
 def check_outputs(file: StudyFile, prepared: Mapping[str, Prepared]) -> Iterator[Finding]:
@@ -31,10 +26,7 @@ def check_outputs(file: StudyFile, prepared: Mapping[str, Prepared]) -> Iterator
         *_rtf_unavailable(study),
     ]
     if study.output.imputed:
-        for analysis in study.analysis:
-            if not analysis.is_mmrm:
-                refusals += _unexportable(study, analysis, prepared[analysis.id])
-        yield from _nothing_to_export(file)
+        yield from check_export(file.name, study, prepared)
     for key, problem, remedy in refusals:
         yield Finding(file.name, f"key {key}", problem, remedy)
     for name, content in file.templates.items():
@@ -79,37 +71,6 @@ def _unknown_arms(study: Study, prepared: Mapping[str, Prepared]) -> Iterator[Re
 def _rtf_unavailable(study: Study) -> Iterator[Refusal]:
     if study.output.rtf and not find_spec("rtflite"):
         yield "output.rtf", "RTF needs rtflite, which is not installed.", "Run: pip install 'rtbmi[rtf]'"
-
-
-def _nothing_to_export(file: StudyFile) -> Iterator[Finding]:
-    mixed_models = [analysis.id for analysis in file.study.analysis if analysis.is_mmrm]
-    place = "key output.imputed"
-    if len(mixed_models) == len(file.study.analysis):
-        yield Finding(file.name, place, "Every analysis is an MMRM, which imputes nothing.", "Remove this key.")
-    elif mixed_models:
-        problem = f"An MMRM imputes nothing, so no imputed data are written for {quoted(mixed_models)}."
-        yield Finding(file.name, place, problem, "", "note")
-
-
-def _unexportable(study: Study, analysis: Analysis, data: Prepared) -> Iterator[Refusal]:
-    """Why this analysis's imputed data could not be written."""
-    trial, as_xpt = data.trial, "xpt" in study.output.imputed
-    rows = trial.outcome.size * max(analysis.drawn, 1)
-    if rows > limits.EXPORTED_ROWS:
-        problem = f'Analysis "{analysis.id}" would have {rows:,} rows; the limit is {limits.EXPORTED_ROWS:,}.'
-        yield "output.imputed", problem, "Use fewer imputations."
-
-    texts = [study.study.id, data.parameter, *trial.subjects, *trial.arms, *trial.visits]
-    for term in (*trial.terms, *trial.subgroups):
-        texts += term.levels
-        name = term.name.upper()
-        if name in export_labels(analysis):
-            yield "output.imputed", f"The imputed data have a column {name} of their own.", "Rename the column."
-        elif as_xpt and not XPT_NAME.fullmatch(name):
-            yield "output.imputed", f'"{name}" cannot name a column in XPT 5.', 'Rename it, or use "parquet".'
-    longest = max(texts, key=lambda text: len(text.encode()))
-    if as_xpt and len(longest.encode()) > XPT_TEXT_BYTES:
-        yield "output.imputed", f'"{longest[:30]}…" is over the {XPT_TEXT_BYTES} bytes of XPT 5.', 'Use "parquet".'
 
 
 def _check_template(name: str, content: bytes) -> Iterator[Finding]:

@@ -31,6 +31,10 @@ class Table:
     def has(self, column: str) -> bool:
         return column.upper() in self.frame.columns
 
+    def column_named(self, column: str) -> str:
+        """As a reader is told where something is from."""
+        return f"{self.name}, column {column.upper()}"
+
     def cells(self, column: str, rows: pd.Index | None = None) -> pd.Series:
         whole = self.frame[column.upper()]
         if rows is None or rows.equals(whole.index):

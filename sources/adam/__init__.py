@@ -10,6 +10,7 @@
 8. `subjects.arms`, `subjects.covariates`, `events.intercurrent`: each subject's arm, terms and event.
 9. `baseline.change`: the values must be measurements, and not changes from baseline.
 10. If nothing was an error, there is a `Trial`. `plausibility` and `events.disposition` add warnings and notes.
+11. `carried`: what the imputed data keep of their source. `export_checks` says later whether they can be written.
 
 The subpackages, from low to high, are `subjects`, `records`, and then `baseline` and `events` side by side.
 """

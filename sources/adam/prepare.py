@@ -12,6 +12,7 @@ from rtbmi.schemas.study import Columns, Method, Selection
 from rtbmi.sources.adam.ancillary import read_ancillary
 from rtbmi.sources.adam.baseline.change import check_not_a_change
 from rtbmi.sources.adam.baseline.values import Baselines, read_baselines
+from rtbmi.sources.adam.carried import read_carried
 from rtbmi.sources.adam.columns import check_columns
 from rtbmi.sources.adam.events.disposition import notes_on_missing_endpoints, read_deaths, warn_of_unused_last_dose
 from rtbmi.sources.adam.events.intercurrent import read_events
@@ -88,6 +89,7 @@ def prepare(tables: Tables, columns: Columns, selection: Selection) -> Prepared:
         set_aside=tuple(validation.set_aside),
         findings=(*validation.findings, *on_missing_endpoints),
         died=died,
+        carried=read_carried(validation, subjects, trial, outcome, found),
         on_missing_endpoints=on_missing_endpoints,
     )
 

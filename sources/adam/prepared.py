@@ -1,9 +1,11 @@
 """What the data hold for one analysis, once validated."""
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
-from rtbmi.methods.trial import Flags, Trial
+from numpy.typing import NDArray
+
+from rtbmi.methods.trial import Flags, Texts, Trial
 from rtbmi.schemas.findings import Finding
 
 
@@ -18,6 +20,38 @@ class SetAside:
 
 
 @dataclass(frozen=True)
+class SubjectVariable:
+    """A subject-level column, as the imputed ADaM dataset carries it."""
+
+    name: str
+    label: str
+    values: NDArray[Any]  # (n,) text or numbers
+    source: str  # its file and column
+    role: str  # what the analysis does with it, as a sentence
+
+
+@dataclass(frozen=True)
+class Visits:
+    """The baseline, and then the trial's K visits."""
+
+    names: tuple[str, ...]  # as the data spell them
+    numbers: tuple[float, ...]  # one to one with the names
+    source: str  # the file and column that number the K visits; empty if none does
+
+
+@dataclass(frozen=True)
+class Carried:
+    """What the imputed data carry over from their source. No result depends on it."""
+
+    study_ids: Texts  # (n,) empty where the data do not tell
+    variables: tuple[SubjectVariable, ...]  # the arm, the population flag, the terms and the subgroups
+    visits: Visits
+    dtypes: dict[str, Flags]  # the observed values that have each DTYPE, such as AVERAGE: (n, 1 + K)
+    sources: dict[str, str]  # the file and column of STUDYID, USUBJID, AVAL and the like, where there is one
+    findings: tuple[Finding, ...]  # they are shown only if the imputed data are asked for
+
+
+@dataclass(frozen=True)
 class Prepared:
     trial: Trial
     parameter: str  # PARAM if the data have it, else the parameter code, else the value column's name
@@ -29,4 +63,5 @@ class Prepared:
     set_aside: tuple[SetAside, ...]
     findings: tuple[Finding, ...]  # warnings and notes
     died: Flags | None  # (n,); None if the data cannot tell
+    carried: Carried
     on_missing_endpoints: tuple[Finding, ...] = ()  # those of `findings` that `as_analysed` rewords

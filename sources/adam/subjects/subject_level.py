@@ -58,6 +58,12 @@ def first_of_each(records: pd.DataFrame, ids: pd.Index) -> pd.Series:
     return by_subject.reindex(ids)
 
 
+def sole_values(records: pd.DataFrame, ids: pd.Index) -> pd.Series:
+    """The value that all of each subject's records have. NaN if there are none, or if they differ."""
+    distinct = records.drop_duplicates(["subject", "value"])
+    return first_of_each(distinct.drop_duplicates("subject", keep=False), ids)
+
+
 def checked_values(
     validation: Validation, table: Table, records: pd.DataFrame, column: str, what: str, remedy: str, hint: str = ""
 ) -> pd.DataFrame:

@@ -7,17 +7,17 @@ import pytest
 import statsmodels.formula.api as smf
 from pyarrow import parquet
 
+from exports import adam_trial, export_arguments
 from rtbmi import flows
-from rtbmi.methods.graph import complete_block, fit_models, run_analysis
+from rtbmi.methods.graph import run_analysis
 from rtbmi.methods.plan import make_plan
 from rtbmi.schemas.imputed_data import EXPORT_LABELS
-from rtbmi.sources.settings.study_file import load_study
 from rtbmi.tlf.datasets.imputed import imputed_bds
-from trials import RUBIN, bds_trial, endpoint, prepared, study, write_study
+from trials import bds_trial, endpoint, write_study
 
 
 def test_the_exported_data_give_the_reported_numbers_with_statsmodels_alone(home, no_pdf, tmp_path):
-    bds, top = bds_trial(gaps=0.1), {"output": {"imputed": ["xpt", "parquet", "csv"]}}
+    bds, top = adam_trial(gaps=0.1), {"output": {"imputed": ["xpt", "parquet", "csv", "json"]}}
     folder = flows.run_study(write_study(tmp_path, bds, top, factors=["SITE"]), tmp_path / "out")
     path = folder / "imputed" / "1-a.xpt"
     data, meta = pyreadstat.read_xport(path)
@@ -28,22 +28,29 @@ def test_the_exported_data_give_the_reported_numbers_with_statsmodels_alone(home
         pd.testing.assert_frame_equal(other, data, check_dtype=False, rtol=1e-15)
     assert set(data["DTYPE"]) == {"", "MAR", "RTB"}
     assert list(data.query("IMPNUM == 7 and DTYPE == ''")["AVAL"]) == list(bds["AVAL"].dropna())
+    assert (set(data["STUDYID"]), set(data["AVISITN"])) == ({"ABC-1"}, {10, 20, 30})
 
-    model, term = "CHG ~ C(TRTP, Treatment('Placebo')) + BASE + SITE", "C(TRTP, Treatment('Placebo'))[T.Active]"
-    fits = [smf.ols(model, one).fit() for _, one in data.query("AVISIT == 'Week 3'").groupby("IMPNUM")]
-    estimates, variances = np.array([(fit.params[term], fit.bse[term] ** 2) for fit in fits]).T
+    assert {file.name for file in path.parent.iterdir()} == {"1-a.xpt", "1-a.parquet", "1-a.csv"}
+    written = {file.name for file in (folder / "adam").iterdir()}
+    assert written == {"admi1.xpt", "admi1.parquet", "admi1.csv", "admi1.json", "derivations.csv"}
+    adam, meta = pyreadstat.read_xport(folder / "adam" / "admi1.xpt")
+    assert meta.table_name == "ADMI1"
+    assert set(pd.read_parquet(folder / "inputs" / "bds.parquet")["STUDYID"]) == {"ABC-1"}
+
     reported = endpoint(pd.read_csv(folder / "results.csv"), inference="rubin")
-    assert reported.estimate == pytest.approx(estimates.mean(), abs=1e-10)
-    assert reported.se**2 == pytest.approx(variances.mean() + (1 + 1 / 20) * estimates.var(ddof=1), abs=1e-10)
+    for rows, arm in ((data, "TRTP"), (adam, "TRT01P")):
+        term = f"C({arm}, Treatment('Placebo'))"
+        endpoints = rows.query("AVISITN == 30").groupby("IMPNUM")
+        fits = [smf.ols(f"CHG ~ {term} + BASE + SITE", one).fit() for _, one in endpoints]
+        estimates, ses = np.array([(fit.params[f"{term}[T.Active]"], fit.bse[f"{term}[T.Active]"]) for fit in fits]).T
+        assert reported.estimate == pytest.approx(estimates.mean(), abs=1e-10)
+        assert reported.se**2 == pytest.approx(np.mean(ses**2) + (1 + 1 / 20) * estimates.var(ddof=1), abs=1e-10)
 
 
 def exported(bds, **keys):
     """Without a flow: the data, and the results of the same analysis."""
-    keys = {**RUBIN, "imputations": 4, **keys}
-    data, method = prepared(bds, **keys), load_study(study(**keys)).study.analysis[0].method
-    plan = make_plan(data.trial, method)
-    completed = [complete_block(plan, fit_models(plan), block) for block in plan.imputation_blocks]
-    return imputed_bds("TEST", data, method, completed), run_analysis(plan).table
+    study, data, method, completed = export_arguments(bds, **keys)
+    return imputed_bds(study, data, method, completed), run_analysis(make_plan(data.trial, method)).table
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,113 @@
+"""The files of imputed data, read back by other programs."""
+
+import json
+import re
+from io import BytesIO
+
+import numpy as np
+import pandas as pd
+import pyreadstat
+import pytest
+
+import rtbmi
+from exports import adam_trial, export_arguments
+from rtbmi.sources.read_request import ReadRequest
+from rtbmi.sources.readers.files import read_file
+from rtbmi.tlf.datasets import dataset
+from rtbmi.tlf.datasets.adam import adam_bds, export_adam
+from rtbmi.tlf.datasets.formats import file_bytes
+from trials import RUBIN, study
+
+
+def from_json(content):
+    document = json.loads(content)
+    return pd.DataFrame(document["rows"], columns=[column["name"] for column in document["columns"]])
+
+
+READERS = {
+    "csv": lambda content: pd.read_csv(BytesIO(content)),
+    "parquet": lambda content: pd.read_parquet(BytesIO(content)),
+    "xpt": lambda content: pyreadstat.read_xport(BytesIO(content), encoding="utf-8")[0],
+    "json": from_json,
+}
+
+
+@pytest.fixture(scope="module")
+def arguments():
+    bds = adam_trial(gaps=0.1).replace({"North": 'Nörd, "x"'})
+    return export_arguments(bds, factors=["SITE"], imputations=11, response="percent-change")
+
+
+@pytest.mark.parametrize("form", READERS)
+def test_every_value_comes_back_from_a_file_written_in_pieces(arguments, form, monkeypatch, tmp_path):
+    monkeypatch.setattr(dataset, "PIECE_ROWS", 1000)
+    expected, content = adam_bds(*arguments), export_adam(*arguments, form, "ADMI1")
+    data = READERS[form](content).fillna({"DTYPE": "", "ABLFL": ""})
+    pd.testing.assert_frame_equal(data, expected, check_dtype=False, check_exact=True)
+
+    path = tmp_path / f"admi1.{form}"
+    path.write_bytes(content)
+    table, _ = read_file(ReadRequest(path.name), path, 0)
+    assert list(table.numbers(table.cells("AVAL"))) == list(expected["AVAL"])
+    assert list(table.cells("SITE")) == list(expected["SITE"])
+    with pytest.raises(rtbmi.InputError, match="already imputed"):
+        rtbmi.analyze({**study(**RUBIN), "data": {"bds": str(path)}})
+
+
+def test_pandas_reads_the_xpt(arguments):
+    data = pd.read_sas(BytesIO(export_adam(*arguments, "xpt", "ADMI1")), format="xport", encoding="utf-8")
+    # pandas reads a zero as 5.4e-79.
+    pd.testing.assert_frame_equal(data, adam_bds(*arguments), check_dtype=False, rtol=0, atol=1e-78)
+
+
+def xpt_of(frame, label="Label"):
+    labels = dict.fromkeys(frame.columns, label)
+    return file_bytes(dataset.Dataset("ADMI1", "Data", labels, 1, len(frame), lambda _: frame), "xpt")
+
+
+def test_an_xpt_has_the_bytes_that_pyreadstat_would_write(tmp_path):
+    rng = np.random.default_rng(0)
+    numbers = [
+        0,
+        1,
+        -1,
+        1 / 16,
+        16,
+        15.999999999999998,
+        np.nan,
+        *rng.normal(size=2000) * 10 ** rng.uniform(-70, 70, 2000),
+    ]
+    frame = pd.DataFrame({"X": numbers, "T": rng.choice(["", "a", " b c", "longest"], len(numbers))})
+    pyreadstat.write_xport(frame, tmp_path / "a.xpt", "Data", ["Label"] * 2, "ADMI1", file_format_version=5)
+
+    def without_times(content):
+        return re.sub(rb"\d\d[A-Z]{3}\d\d(:\d\d){3}", b"", content)
+
+    assert without_times(xpt_of(frame)) == without_times((tmp_path / "a.xpt").read_bytes())
+
+
+def test_the_limits_of_an_xpt():
+    data, meta = pyreadstat.read_xport(BytesIO(xpt_of(pd.DataFrame({"X": [6e-79, 5e-79, 1.0]}), "a" + "é" * 30)))
+    assert list(data["X"]) == [6e-79, 0, 1]
+    assert meta.column_labels == ["a" + "é" * 19]
+    largest = pd.read_sas(BytesIO(xpt_of(pd.DataFrame({"X": [-7.2e75]}))), format="xport", encoding="ascii")
+    assert list(largest["X"]) == [-7.2e75]
+    with pytest.raises(rtbmi.InputError, match=r"X reaches 7\.3e\+75"):
+        xpt_of(pd.DataFrame({"X": [np.nan, -7.3e75]}))
+
+
+def test_dataset_json_describes_its_rows(arguments):
+    document = json.loads(export_adam(*arguments, "json", "ADMI2"))
+    assert re.fullmatch(r"\d{4}-\d\d-\d\dT\d\d:\d\d:\d\dZ", document.pop("datasetJSONCreationDateTime"))
+    assert list(document) == [
+        *("datasetJSONVersion", "sourceSystem", "itemGroupOID", "records", "name", "label", "columns", "rows")
+    ]
+    assert (document["name"], document["records"]) == ("ADMI2", len(document["rows"]))
+    keys = []
+    for column, values in zip(document["columns"], zip(*document["rows"], strict=True), strict=True):
+        assert {"itemOID", "name", "label", "dataType"} <= column.keys()
+        kind = {"string": str, "integer": int, "double": float}[column["dataType"]]
+        assert {type(value) for value in values if value is not None} == {kind}
+        assert kind is not str or max(map(len, values)) == column["length"]
+        keys += [values] if "keySequence" in column else []
+    assert len(set(zip(*keys, strict=True))) == document["records"]
