@@ -8,7 +8,9 @@ def _command_line() -> None:
     # Imported only once Ctrl-C is provided for.
     from rtbmi import cli
     from rtbmi.sources.machine.status_line import show_status
+    from rtbmi.sources.machine.system import write_utf_8
 
+    write_utf_8()
     with if_interrupted(lambda: show_status("")):
         cli.main()
 

@@ -17,6 +17,7 @@ from dataclasses import dataclass, field
 from types import FrameType
 
 from rtbmi.audit.interrupts import ctrl_c, last_acts, raise_if_pressed, writing
+from rtbmi.sources.machine.signals import Listener, interrupt_main_thread, listen_for_ctrl_c
 
 GRACE = 1.0  # seconds in which to unwind
 MESSAGE = "Interrupted. Finished tasks are cached for the next run."
@@ -27,6 +28,7 @@ class _Command:
     ended: threading.Event = field(default_factory=threading.Event)
     status: int | None = None  # if it ended by itself, and so has said why
     is_overdue: bool = False  # it is waiting for a last act, such as for the ledger's lock
+    listener: Listener | None = None
 
 
 _command = _Command()
@@ -56,17 +58,15 @@ def ending_promptly(command: Callable[[], None]) -> None:
 
 def let_it_wind_up() -> None:
     """For a command that is meant to be stopped by Ctrl-C, and takes the time that it needs."""
-    if signal.getsignal(signal.SIGINT) is _on_signal:
-        signal.set_wakeup_fd(-1)
+    if _command.listener and signal.getsignal(signal.SIGINT) is _on_signal:
+        _command.listener.stop()
         signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 def _listen() -> None:
-    # A handler must wait for the main thread to return to Python. This pipe is written to at once.
-    signals, sink = os.pipe()
-    os.set_blocking(sink, False)
-    signal.set_wakeup_fd(sink, warn_on_full_buffer=False)
-    threading.Thread(target=_watch, args=(signals, threading.get_ident()), name="Ctrl-C", daemon=True).start()
+    # A handler must wait for the main thread to return to Python. The listener hears at once.
+    _command.listener = listen_for_ctrl_c()
+    threading.Thread(target=_watch, args=(_command.listener,), name="Ctrl-C", daemon=True).start()
     signal.signal(signal.SIGINT, _on_signal)
     sys.unraisablehook = _on_unraisable
     atexit.register(signal.signal, signal.SIGINT, signal.SIG_IGN)  # the last to run: nothing is left to interrupt
@@ -92,16 +92,14 @@ def _on_unraisable(unraisable: "sys.UnraisableHookArgs") -> None:
         sys.__unraisablehook__(unraisable)
 
 
-def _watch(signals: int, main_thread: int) -> None:
-    while os.read(signals, 1)[0] != signal.SIGINT:
-        pass
+def _watch(listener: Listener) -> None:
+    listener.wait()
     ctrl_c.is_pressed = True
     sys.setswitchinterval(1e-4)  # or each system call from here on would wait 5 ms for a thread that computes
     deadline = time.monotonic() + GRACE
     while not _command.ended.wait(0.02) and time.monotonic() < deadline:
         if not ctrl_c.is_raised:  # the moment was a bad one
-            signal.siginterrupt(signal.SIGINT, True)  # importing polars, as statsmodels does, makes waits deaf to it
-            signal.pthread_kill(main_thread, signal.SIGINT)
+            interrupt_main_thread()
     _end()
 
 

@@ -51,7 +51,7 @@ def reasons_to_refresh(out: Path, file: StudyFile, new: Mapping[str, Any], curre
 
     changed = {
         "the data changed": data(old) != data(new),
-        "the study file changed": old["study_file"] != new["study_file"],
+        "the study file changed": old["study_file"]["sha256"] != new["study_file"]["sha256"],
         "the templates changed": old["templates"] != new["templates"],
         "the software changed": old["versions"] != new["versions"],
         # Fonts come and go with other software, which matters only to a report that lacked something.

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 from pydantic import BaseModel
 
-from rtbmi.sources.machine.fonts import list_fonts
+from rtbmi.sources.machine.fonts import describe_fonts
 from rtbmi.sources.machine.stray_files import is_litter
 
 # The top-level folders, as packages of rtbmi. The first is app/, which is rtbmi itself.
@@ -78,7 +78,7 @@ def _files_of_package(folder: Path, without: Collection[str] = ()) -> Iterator[P
 
 def installed_fonts() -> str:
     """Of the fonts that a PDF made here can draw on. Where they cannot be listed, it equals no other."""
-    fonts = list_fonts("%{file} %{fontversion} %{family}")
+    fonts = describe_fonts()
     return secrets.token_hex(32) if fonts is None else fingerprint(fonts)
 
 

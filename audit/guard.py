@@ -14,6 +14,7 @@ from rtbmi.audit.manifest import MANIFEST, data_extents, read_manifest
 from rtbmi.audit.run_folder import now
 from rtbmi.audit.verify import has_recorded_manifest
 from rtbmi.schemas.findings import Finding, InputError, raise_errors
+from rtbmi.sources.machine.paths import name_key
 from rtbmi.sources.settings.study_file import StudyFile
 
 Extents = Mapping[str, Mapping[str, Any]]  # by role
@@ -23,12 +24,12 @@ def refuse_half_written(out: Path, file: StudyFile, manifest: Mapping[str, Any])
     """Raises InputError if the data that `manifest` describes fall short of the study's last run in `out`."""
     old, new = _last_extents(out, file), data_extents(manifest)
     # One workbook is the source of all its sheets, so a source that several had does not say which is which.
-    sources = [extent["source"] for extent in old.values()]
-    gone = [extent for role, extent in old.items() if role not in new and sources.count(extent["source"]) == 1]
+    sources = [_source(extent) for extent in old.values()]
+    gone = [extent for role, extent in old.items() if role not in new and sources.count(_source(extent)) == 1]
     findings = []
     for role, extent in new.items():
         # A dataset that was renamed in the study file is known by its source.
-        same_source = (each for each in gone if each["source"] == extent["source"])
+        same_source = (each for each in gone if _source(each) == _source(extent))
         before = old.get(role) or next(same_source, None)
         if before:
             name = manifest["inputs"][role]["table"]["name"]
@@ -36,12 +37,16 @@ def refuse_half_written(out: Path, file: StudyFile, manifest: Mapping[str, Any])
     raise_errors(findings)
 
 
+def _source(extent: Mapping[str, Any]) -> str:
+    return name_key(extent["source"])
+
+
 def _cut_short(name: str, old: Mapping[str, Any], new: Mapping[str, Any], most_lost: float) -> list[Finding]:
     same_rows = (old["rows"], old["content_sha256"]) == (new["rows"], new["content_sha256"])
     if new["rows"] < (1 - most_lost) * old["rows"]:
         problem = f"It has {new['rows']} rows where the current run had {old['rows']}, so it may be half written."
         remedy = "If it is complete, accept it with `rtbmi run`, or raise refresh.most_rows_lost."
-    elif old["ends_line"] and not new["ends_line"] and old["source"] == new["source"] and not same_rows:
+    elif old["ends_line"] and not new["ends_line"] and _source(old) == _source(new) and not same_rows:
         problem = "Its last line is not finished, as it was for the current run, so it may be half written."
         remedy = "If it is complete, accept it with `rtbmi run`."
     else:
@@ -74,8 +79,8 @@ def _unlisted_runs(out: Path, file: StudyFile, listed: set[str]) -> dict[str, Ex
     for folder in (folder for folder in out.glob("[!.]*") if folder.name not in listed):
         with suppress(InputError, KeyError, TypeError):  # not a run, or a simulation
             manifest = read_manifest(folder)
-            study = (manifest["settings"]["study"]["id"], manifest["study_file"]["name"])
+            study = (manifest["settings"]["study"]["id"], name_key(str(manifest["study_file"]["name"])))
             finished = manifest["run"]["finished"]
-            if study == (file.study.study.id, file.name) and finished <= now():
+            if study == (file.study.study.id, name_key(file.name)) and finished <= now():
                 found[finished] = data_extents(manifest)
     return found

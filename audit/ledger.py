@@ -7,6 +7,9 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
+from rtbmi.sources.machine.faults import patiently
+from rtbmi.sources.machine.paths import name_key
+
 LEDGER = "ledger.jsonl"
 FORMAT = 1
 
@@ -29,7 +32,7 @@ def _parse(line: bytes) -> dict[str, Any]:
 
 def read_ledger(out: Path) -> list[dict[str, Any]]:
     try:
-        return [_parse(line) for line in (out / LEDGER).read_bytes().splitlines()]
+        return [_parse(line) for line in patiently((out / LEDGER).read_bytes).splitlines()]
     except FileNotFoundError:
         return []
 
@@ -39,7 +42,8 @@ def completed_runs(out: Path, study: str, study_file: str) -> list[dict[str, Any
     return [
         entry
         for entry in read_ledger(out)
-        if (entry.get("study"), entry.get("study_file"), entry.get("status")) == (study, study_file, "completed")
+        if (entry.get("study"), entry.get("status")) == (study, "completed")
+        and name_key(str(entry.get("study_file"))) == name_key(study_file)
         and entry["hash"] == _hash(entry)
     ]
 
@@ -53,7 +57,7 @@ def append(out: Path, facts: Mapping[str, Any]) -> None:
     """The caller holds the folder's lock, and has made the file."""
     entry = {"format": FORMAT, **facts, "previous": head(out)}
     line = json.dumps({**entry, "hash": _hash(entry)}).encode() + b"\n"
-    with (out / LEDGER).open("ab+", buffering=0) as file:
+    with patiently(lambda: (out / LEDGER).open("ab+", buffering=0)) as file:
         size = file.seek(0, os.SEEK_END)
         file.seek(max(size - 1, 0))
         unwritten = line if file.read(1) in (b"", b"\n") else b"\n" + line

@@ -1,6 +1,5 @@
 """Locks between processes, which also hold on a drive that has no file locks."""
 
-import errno
 import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -9,7 +8,8 @@ from pathlib import Path
 
 from filelock import BaseFileLock, FileLock, SoftFileLease, Timeout
 
-NO_LOCKS = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP, errno.ENOTSUP)  # what such drives answer
+from rtbmi.sources.machine.faults import has_no_locks
+
 LEASE = 30.0  # seconds for which a lease must go unrenewed before its holder counts as dead
 QUIET = 2.0  # seconds of waiting that need no explanation
 
@@ -24,7 +24,7 @@ def locked(path: Path, patience: float = inf) -> Iterator[None]:
         lock: BaseFileLock = FileLock(path, fallback_to_soft=False)
         _acquire(lock, patience)
     except OSError as error:
-        if error.errno not in NO_LOCKS:
+        if not has_no_locks(error):
             raise
         # A marker that its holder keeps renewing. Only watching it for a whole lease shows that the holder is dead.
         lock = SoftFileLease(f"{path}.lease", lease_duration=LEASE, mode=0o644)

@@ -2,10 +2,10 @@
 
 import hashlib
 import json
+import logging
 import os
 import re
 import secrets
-import shutil
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
@@ -22,11 +22,17 @@ from rtbmi.audit.locks import locked
 from rtbmi.audit.manifest import CHECKSUM, MANIFEST, checksum_line, data_extents, user
 from rtbmi.schemas.findings import InputError
 from rtbmi.schemas.outputs import file_name
+from rtbmi.sources.machine.access import let_read, make_file, make_folder, note_on_group_access
+from rtbmi.sources.machine.faults import may_be_in_use, patiently, remove_folder
+from rtbmi.sources.machine.paths import unreserved
 from rtbmi.sources.settings.study_file import StudyFile
 from rtbmi.tlf.render.flaws import PDF
 from rtbmi.tlf.render.run_line import with_run
 
 PARTIAL = ".partial-"
+SCAN_SECONDS = 10.0  # for which a virus scanner may keep a new run's files open, so that it cannot be renamed
+
+log = logging.getLogger("rtbmi")
 
 _handed_over: ContextVar[Event | None] = ContextVar("handed_over", default=None)
 
@@ -51,7 +57,7 @@ class Attempt:
     def name(self) -> str:
         """Of its run folder."""
         stamp = datetime.fromisoformat(self.started).strftime("%Y%m%dT%H%M%SZ")
-        return f"{file_name(self.study)}-{stamp}-{secrets.token_hex(3)}"
+        return unreserved(f"{file_name(self.study)}-{stamp}-{secrets.token_hex(3)}")
 
     def of(self, file: StudyFile) -> StudyFile:
         self.study, self.access = file.study.study.id, file.study.output.access
@@ -66,20 +72,13 @@ class Attempt:
                 self.is_recorded = True
 
     def make_folder(self, path: Path) -> None:
-        with suppress(FileExistsError):
-            path.mkdir(0o700, parents=True)
-            if self.access == "group":  # and only `out` itself is for the team to write to
-                path.chmod(0o2770 if path == self.out else 0o2750)
+        make_folder(path, self.access, group_writes=path == self.out)  # only `out` itself is for the team to write to
 
     def shared_file(self, name: str) -> Path:
         """A file in `out` that every run opens for writing."""
         self.make_folder(self.out)
-        path = self.out / name
-        os.close(os.open(path, os.O_CREAT | os.O_APPEND | os.O_WRONLY, 0o600))
-        if self.access == "group":
-            with suppress(PermissionError):  # a colleague's, who has done this already
-                path.chmod(0o660)
-        return path
+        make_file(self.out / name, self.access)
+        return self.out / name
 
 
 @contextmanager
@@ -98,9 +97,18 @@ def _settle_partial_runs(out: Path) -> None:
     for partial in out.glob(f"{PARTIAL}*"):
         name = partial.name.removeprefix(PARTIAL)
         if name in recorded:
-            partial.rename(out / name)
+            _rename_unless_in_use(partial, out / name)
         else:
-            shutil.rmtree(partial, ignore_errors=True)
+            remove_folder(partial)
+
+
+def _rename_unless_in_use(partial: Path, folder: Path) -> None:
+    """One that is in use is left to the next run, which it must not stop."""
+    try:
+        patiently(lambda: partial.rename(folder), 0 if ctrl_c.is_pressed else SCAN_SECONDS)
+    except OSError as error:
+        if not may_be_in_use(error):
+            raise
 
 
 def seal(attempt: Attempt, files: Mapping[str, bytes], manifest: Mapping[str, Any]) -> Path:
@@ -116,15 +124,20 @@ def seal(attempt: Attempt, files: Mapping[str, bytes], manifest: Mapping[str, An
         attempt.make_folder(partial)
         for name, content in {**files, MANIFEST: text, CHECKSUM: checksum_line(text)}.items():
             attempt.make_folder((partial / name).parent)
-            _write(partial / name, content, 0o640 if attempt.access == "group" else 0o600)
+            _write(partial / name, content, attempt.access)
         facts = {"manifest_sha256": hashlib.sha256(text).hexdigest(), "inputs": data_extents(manifest)}
         attempt.record("completed", run=folder.name, **facts)
+    if not folder.is_dir():
+        problem = f"The run is complete, but another program has a file open in {partial}, so it cannot be renamed."
+        raise OSError(f"{problem} Close it, and the next run will rename the folder to {folder.name}.")
+    if attempt.access == "group" and (note := note_on_group_access(folder.parent)):
+        log.warning("%s", note)
     return folder
 
 
-def _write(path: Path, content: bytes, mode: int) -> None:
+def _write(path: Path, content: bytes, access: str) -> None:
     with path.open("xb") as file:
-        path.chmod(mode)
+        let_read(path, access)
         file.write(content)
         file.flush()
         os.fsync(file.fileno())

@@ -8,6 +8,7 @@ from typing import Any
 from rtbmi.audit import ledger
 from rtbmi.audit.manifest import CHECKSUM, MANIFEST, checksum_line, read_manifest
 from rtbmi.schemas.findings import Finding, InputError
+from rtbmi.sources.machine.paths import last_part
 from rtbmi.sources.machine.stray_files import is_litter
 
 
@@ -56,8 +57,8 @@ def _made_here(folder: Path, entries: list[dict[str, Any]]) -> tuple[str, bool]:
     """The run's first name, and whether this ledger should list it: a copy from elsewhere need not be."""
     try:
         run = read_manifest(folder)["run"]
-        made = Path(run["folder"])
-        return made.name, made.parent == folder.parent or run["ledger_before"] in [e["hash"] for e in entries]
+        is_in_place = Path(run["folder"]).parent == folder.parent
+        return last_part(run["folder"]), is_in_place or run["ledger_before"] in [e["hash"] for e in entries]
     except (InputError, KeyError, TypeError):
         return folder.name, False
 

@@ -12,12 +12,13 @@ from prefect.context import FlowRunContext
 from rtbmi.audit.fingerprint import fingerprint
 from rtbmi.audit.locks import locked
 from rtbmi.audit.run_folder import Attempt
+from rtbmi.sources.machine.paths import name_key
 
 
 @contextmanager
 def taking_turn(attempt: Attempt, wait: bool) -> Iterator[bool]:
     """Whether this refresh may go ahead. Without `wait`, it may not if it fell due before the last one ended."""
-    name = f".refresh-{fingerprint((attempt.study, attempt.study_file))[:12]}"
+    name = f".refresh-{fingerprint((attempt.study, name_key(attempt.study_file)))[:12]}"
     ended = attempt.shared_file(f"{name}.ended")
     with ExitStack() as stack:
         try:
@@ -30,7 +31,7 @@ def taking_turn(attempt: Attempt, wait: bool) -> Iterator[bool]:
         finally:
             if is_free:
                 with suppress(OSError):  # a full disk, which the refresh itself reports
-                    ended.write_text(datetime.now(UTC).isoformat())
+                    ended.write_text(datetime.now(UTC).isoformat(), encoding="utf-8")
 
 
 def _fell_due_before(ended: Path) -> bool:
@@ -40,7 +41,7 @@ def _fell_due_before(ended: Path) -> bool:
     if not (run and run.deployment_id and run.expected_start_time):
         return False
     try:
-        end = datetime.fromisoformat(ended.read_text())
+        end = datetime.fromisoformat(ended.read_text(encoding="utf-8"))
     except ValueError:  # none has ended yet
         return False
     return bool(run.expected_start_time < end <= datetime.now(UTC))  # a time to come is a wrong clock's

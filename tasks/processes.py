@@ -17,13 +17,13 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar, copy_context
 from dataclasses import dataclass, field
-from multiprocessing import resource_tracker
-from multiprocessing.connection import Connection
 from multiprocessing.process import BaseProcess
 from typing import Any, TypeVar
 
 from rtbmi.methods.numerics.cores import cores, one_blas_thread
 from rtbmi.methods.numerics.progress import Stopped
+from rtbmi.sources.machine.pipes import PipeEnd
+from rtbmi.sources.machine.signals import starting_deaf_workers
 
 T = TypeVar("T")
 Advance = Callable[[int], object]  # is told how much more is done
@@ -33,28 +33,23 @@ REPORT_SECONDS = 0.1  # at least, between a worker's reports of progress
 
 @dataclass
 class _Workers:
-    idle: list[Connection] = field(default_factory=list)
+    idle: list[PipeEnd] = field(default_factory=list)
     started: list[BaseProcess] = field(default_factory=list)
     ended: bool = False
     lock: threading.Lock = field(default_factory=threading.Lock)
     free_cores: threading.Semaphore = field(default_factory=lambda: threading.Semaphore(cores()))
 
-    def take(self) -> Connection:
+    def take(self) -> PipeEnd:
         with self.lock:
             if self.ended:
                 raise Stopped
             return self.idle.pop() if self.idle else self._start()
 
-    def _start(self) -> Connection:
+    def _start(self) -> PipeEnd:
         ours, theirs = multiprocessing.Pipe()
         process = multiprocessing.get_context("spawn").Process(target=_serve, args=(theirs,), daemon=True)
-        # Ctrl-C is for the flow, which ends the workers. They inherit this mask, so it covers their imports too.
-        resource_tracker.ensure_running()  # which would lift the mask as it starts
-        before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
-        try:
+        with starting_deaf_workers():  # Ctrl-C is for the flow, which ends them
             process.start()
-        finally:
-            signal.pthread_sigmask(signal.SIG_SETMASK, before)
         self.started.append(process)
         theirs.close()
         return ours
@@ -120,7 +115,7 @@ def each_in_a_process(jobs: Sequence[Callable[[], T]]) -> Iterator[T]:
         yield from threads.map(lambda job: context.copy().run(in_a_process, job), jobs)
 
 
-def _serve(flow: Connection) -> None:
+def _serve(flow: PipeEnd) -> None:
     """A worker's life. It answers with any number of amounts done, and then with a result and an error."""
 
     def leave_with_parent() -> None:
@@ -128,6 +123,7 @@ def _serve(flow: Connection) -> None:
             parent.join()
         os._exit(1)
 
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=leave_with_parent, daemon=True).start()
     gc.set_threshold(100_000)  # as the command line does
     while True:

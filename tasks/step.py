@@ -1,6 +1,5 @@
 """A plain function as a cached, retryable Prefect task."""
 
-import errno
 import os
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -11,14 +10,14 @@ from typing import TYPE_CHECKING, Any, Generic, TypeVar
 from rtbmi.audit.fingerprint import code_version, fingerprint, versions
 from rtbmi.methods.numerics.cores import one_blas_thread
 from rtbmi.schemas.findings import InputError
+from rtbmi.sources.machine.faults import patiently, will_last
+from rtbmi.sources.machine.libraries import point_to_pango
 from rtbmi.tasks.store import Stored
 
 if TYPE_CHECKING:
     from prefect import Task
 
 T = TypeVar("T")
-
-LASTING = (errno.EACCES, errno.EDQUOT, errno.EFBIG, errno.ENOSPC, errno.EPERM, errno.EROFS)
 
 
 @dataclass(frozen=True)
@@ -46,6 +45,7 @@ class Step(Generic[T]):
                 raise RuntimeError(f"A worker cannot see the cache {result.folder}. Set RTBMI_HOME to a shared folder.")
             if result.use():  # the flow knew it already
                 return
+            point_to_pango()
             function = getattr(import_module(module), name)
             one_blas_thread()  # for good, in a worker; a flow's own process restores its setting when it ends
             try:
@@ -83,13 +83,13 @@ def each_stored(value: Any, convert: Callable[[Stored[Any]], object]) -> Any:
 def _key_of_whole_entry(context: object, parameters: dict[str, Any]) -> str:
     result: Stored[object] = parameters["result"]
     if not result.use():
-        result.record.unlink(missing_ok=True)
+        patiently(lambda: result.record.unlink(missing_ok=True))
     return result.key
 
 
 def can_pass(error: object) -> bool:
     """A disk, a network or a database may be back in a moment. Bad data and bugs will still be there."""
-    return isinstance(error, OSError) and error.errno not in LASTING
+    return isinstance(error, OSError) and not will_last(error)
 
 
 def retrying() -> dict[str, Any]:

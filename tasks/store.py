@@ -9,6 +9,9 @@ from pathlib import Path
 from typing import Generic, TypeVar
 
 from rtbmi.audit.interrupts import uninterrupted
+from rtbmi.sources.machine.access import make_folder
+from rtbmi.sources.machine.faults import may_be_in_use, patiently, remove_file
+from rtbmi.sources.machine.system import folder_for_caches
 
 T = TypeVar("T", covariant=True)
 
@@ -17,13 +20,13 @@ DIGEST = 32  # bytes of SHA-256 at the start of each entry
 
 def home() -> Path:
     """The cache and the embedded server's state. Private to the user, since the cache holds subjects' data."""
-    default = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "rtbmi")
-    return Path(os.environ.get("RTBMI_HOME") or default).expanduser().absolute()
+    return Path(os.environ.get("RTBMI_HOME") or folder_for_caches() / "rtbmi").expanduser().absolute()
 
 
 def private_folder(name: str) -> Path:
     folder = home() / name
-    folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+    make_folder(folder)
+    folder.mkdir(exist_ok=True)  # raises if a file has its name
     return folder
 
 
@@ -47,13 +50,13 @@ class Stored(Generic[T]):
         """Whether the value is there and whole. Marks it as used, which keeps it from being pruned."""
         try:
             os.utime(self.path)
-            with self.path.open("rb") as file:
+            with patiently(lambda: self.path.open("rb")) as file:
                 return file.read(DIGEST) == hashlib.file_digest(file, "sha256").digest()
         except OSError:
             return False
 
     def load(self) -> T:
-        content = memoryview(self.path.read_bytes())
+        content = memoryview(patiently(self.path.read_bytes))
         if content[:DIGEST] != hashlib.sha256(content[DIGEST:]).digest():
             raise OSError(f"The cache entry {self.path} is damaged. Run again, and it will be recomputed.")
         value: T = pickle.loads(content[DIGEST:])
@@ -68,6 +71,13 @@ class Stored(Generic[T]):
                 with os.fdopen(descriptor, "wb") as file:
                     file.write(digest)
                     file.write(content)
-                Path(partial).replace(self.path)
+                patiently(lambda: self._take(Path(partial)))
             finally:
-                Path(partial).unlink(missing_ok=True)
+                remove_file(Path(partial))
+
+    def _take(self, partial: Path) -> None:
+        try:
+            partial.replace(self.path)
+        except OSError as error:
+            if not (may_be_in_use(error) and self.use()):  # another run has stored the same, and is reading it
+                raise

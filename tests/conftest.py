@@ -12,6 +12,8 @@ from hypothesis import HealthCheck, settings
 from threadpoolctl import threadpool_limits
 
 from rtbmi import flows  # which switches telemetry off, before any test imports Prefect
+from rtbmi.sources.machine.libraries import point_to_pango
+from rtbmi.sources.machine.system import WINDOWS
 from serverless import needs_a_server, no_server_may_start
 
 settings.register_profile(
@@ -23,6 +25,17 @@ settings.load_profile("quick")
 LONGEST = ("test_serve", "test_coverage", "test_layout", "test_cases", "test_properties", "test_refusals")
 IMPORTED = pytest.StashKey[set]()
 
+# These files use signals, limits, terminals or locks in ways that Windows lacks.
+POSIX_ONLY = (
+    *("app/test_ctrl_c.py", "app/test_progress.py", "audit/test_locks.py", "flows/test_faults.py"),
+    *("flows/test_serve.py", "sources/readers/test_refusals.py"),
+)
+collect_ignore = list(POSIX_ONLY) if WINDOWS else []
+
+
+def pytest_report_header():
+    return [f"Left out on Windows: {', '.join(collect_ignore)}"] if collect_ignore else []
+
 
 def pytest_addoption(parser):
     parser.addoption("--fuzz", type=int, default=80, help="damaged files to try on each parser")
@@ -31,6 +44,7 @@ def pytest_addoption(parser):
 def pytest_configure(config):
     """Nothing of the developer's is read or written: no cache, no Prefect profile, no configured server."""
     gc.set_threshold(100_000)  # as the command line does, for the same reason
+    point_to_pango()  # for tests that render outside a task
     home = tempfile.TemporaryDirectory(prefix="rtbmi-home-")
     config.add_cleanup(home.cleanup)
     for name in [name for name in os.environ if name.startswith("PREFECT_")]:

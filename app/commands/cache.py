@@ -5,8 +5,9 @@ import time
 from contextlib import suppress
 from pathlib import Path
 
+from rtbmi.sources.machine.faults import remove_file
 from rtbmi.tasks.store import home
-from rtbmi.terminal import answer
+from rtbmi.terminal import answer, say
 
 DAY = 86_400
 
@@ -31,9 +32,10 @@ def show() -> None:
 
 def prune(days: float) -> None:
     old = {path: size for path, (size, age) in _entries().items() if age >= days}
-    for path in old:
-        path.unlink(missing_ok=True)
+    removed = {path: size for path, size in old.items() if remove_file(path)}
     for scratch in (home() / "server").glob("run-*"):  # left only if a server was itself killed
         if time.time() - scratch.stat().st_mtime > 7 * DAY:
             shutil.rmtree(scratch, ignore_errors=True)
-    answer(f"Removed {sum(path.suffix == '.value' for path in old)} entries, {sum(old.values()) / 1e6:.1f} MB.")
+    answer(f"Removed {sum(path.suffix == '.value' for path in removed)} entries, {sum(removed.values()) / 1e6:.1f} MB.")
+    if len(removed) < len(old):
+        say(f"Files that are in use, and stay: {len(old) - len(removed)}. Prune again when no run is under way.")

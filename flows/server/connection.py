@@ -1,5 +1,6 @@
 """The Prefect server that a flow talks to: the configured one, else one of our own for as long as it runs."""
 
+import json
 import logging
 import os
 import secrets
@@ -18,6 +19,9 @@ from rtbmi.audit.locks import locked
 from rtbmi.flows.server.configured import configured_url
 from rtbmi.flows.server.settings import NO_TELEMETRY, read_awkward_files
 from rtbmi.methods.numerics.progress import working
+from rtbmi.sources.machine.access import make_file, make_folder
+from rtbmi.sources.machine.faults import remove_folder
+from rtbmi.sources.machine.signals import BEYOND_CTRL_C
 from rtbmi.tasks.store import private_folder
 
 START_SECONDS = 180  # the first start makes the database, and analysis servers are often busy
@@ -99,14 +103,14 @@ def _password_file(keep: str) -> Path:
 @contextmanager
 def _kept_state(keep: str, auth: str) -> Iterator[None]:
     password = _password_file(keep)
-    password.parent.mkdir(0o700, exist_ok=True)
+    make_folder(password.parent)
     with ExitStack() as stack:
         try:
             stack.enter_context(locked(password.with_name("lock"), patience=2))
         except Timeout:
             raise RuntimeError("These studies are being served already, by another process.") from None
-        password.touch(0o600)
-        password.write_text(auth)
+        make_file(password)
+        password.write_text(auth, encoding="utf-8")
         yield
 
 
@@ -116,6 +120,7 @@ def _embedded(auth: str, port: int, keep: str) -> Iterator[tuple["subprocess.Pop
     # None of the user's Prefect settings apply: one of them could name a database that matters.
     environment = {name: value for name, value in os.environ.items() if not name.startswith("PREFECT_")}
     environment |= {"PREFECT_SERVER_API_AUTH_STRING": auth, **NO_TELEMETRY}
+    scratch: list[str] = []  # its folder, once it has named one
     with ExitStack() as stack:
         with uninterrupted(), (state / "server.log").open("ab") as server_log:
             process = subprocess.Popen(
@@ -125,22 +130,26 @@ def _embedded(auth: str, port: int, keep: str) -> Iterator[tuple["subprocess.Pop
                 stderr=server_log,
                 cwd=state,
                 env=environment,
-                start_new_session=True,  # Ctrl-C is for the flow, which needs the server to wind up
+                **BEYOND_CTRL_C,  # Ctrl-C is for the flow, which needs the server to wind up
             )
-            stack.enter_context(if_interrupted(lambda: _stop(process)))
+            stack.enter_context(if_interrupted(lambda: _stop(process, scratch)))
             stack.enter_context(process)
-            stack.callback(_stop, process)
+            stack.callback(_stop, process, scratch)
         line = process.stdout.readline() if process.stdout else b""
         if not line.strip():
             raise _failure("stopped as it started")
-        yield process, int(line)
+        started = json.loads(line)
+        scratch += started["scratch"]
+        yield process, started["port"]
 
 
-def _stop(process: "subprocess.Popen[bytes]") -> None:
+def _stop(process: "subprocess.Popen[bytes]", scratch: list[str]) -> None:
     """Closing its standard input ends it, once it has cleared its scratch database away."""
     if process.stdin:
         process.stdin.close()
     process.wait()
+    for folder in scratch:  # on Windows it could not, having the database open
+        remove_folder(Path(folder))
 
 
 def _wait_until_ready(process: "subprocess.Popen[bytes]", port: int) -> None:

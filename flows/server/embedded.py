@@ -1,15 +1,15 @@
 """The embedded Prefect server's own process: `python -m rtbmi.flows.server.embedded STATE PORT [KEEP]`.
 
-It prints its port and serves on loopback until its standard input closes. That happens when the parent
-ends, even by kill -9, so no server is ever left behind.
+It prints its port and any scratch folder, and serves on loopback until its standard input closes. That happens when
+the parent ends, even by kill -9, so no server is ever left behind.
 
 With KEEP it is a whole server, with a scheduler, the UI and a database that lasts, in that folder of STATE.
 Without, it has a scratch database, since the run folder is the record and runs then share no lock or damage.
 SQLite needs file locks, so where STATE has none, either kind has a scratch database in the temporary folder.
 """
 
-import fcntl
 import gc
+import json
 import os
 import shutil
 import socket
@@ -21,24 +21,29 @@ from contextlib import closing
 from importlib.metadata import version
 from pathlib import Path
 
+from rtbmi.sources.machine.access import has_locks
+from rtbmi.sources.machine.faults import may_be_in_use, patiently, remove_file
+from rtbmi.sources.machine.pipes import take_standard_input
+
 
 def serve(state: Path, port: int, keep: str = "") -> None:
     try:
         listener = socket.create_server(("127.0.0.1", port), backlog=512)
     except OSError:
         listener = socket.create_server(("127.0.0.1", 0), backlog=512)
-    has_locks = _has_locks(state)
-    lasting = bool(keep) and has_locks
-    folder = state / keep if lasting else Path(tempfile.mkdtemp(dir=state if has_locks else None, prefix="run-"))
+    can_lock = has_locks(state)
+    lasting = bool(keep) and can_lock
+    folder = state / keep if lasting else Path(tempfile.mkdtemp(dir=state if can_lock else None, prefix="run-"))
+    parent = take_standard_input()
 
     def leave_with_parent() -> None:
-        sys.stdin.read()
+        os.read(parent, 1)  # nothing is ever sent
         if not lasting:
             shutil.rmtree(folder, ignore_errors=True)
         os._exit(0)
 
     threading.Thread(target=leave_with_parent, daemon=True).start()
-    print(listener.getsockname()[1], flush=True)
+    print(json.dumps({"port": listener.getsockname()[1], "scratch": [] if lasting else [str(folder)]}), flush=True)
     os.dup2(sys.stderr.fileno(), sys.stdout.fileno())
     os.environ.update(
         PREFECT_HOME=str(folder),
@@ -60,16 +65,6 @@ def serve(state: Path, port: int, keep: str = "") -> None:
     uvicorn.Server(uvicorn.Config(app, log_level="warning")).run([listener])
 
 
-def _has_locks(folder: Path) -> bool:
-    """Of the kind that SQLite takes."""
-    with tempfile.TemporaryFile(dir=folder) as probe:
-        try:
-            fcntl.lockf(probe, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except OSError:
-            return False
-    return True
-
-
 def _make_database(database: Path, empty: Path) -> None:
     """Copy an empty one, because making the tables takes longer than all the rest of the start."""
     import asyncio
@@ -84,15 +79,20 @@ def _make_database(database: Path, empty: Path) -> None:
     except (OSError, IndexError, sqlite3.Error):
         sound = False
     if sound:
-        spare.replace(database)
+        patiently(lambda: spare.replace(database))
         return
-    spare.unlink(missing_ok=True)
+    remove_file(spare)
     asyncio.run(provide_database_interface().create_db())
     with closing(sqlite3.connect(database)) as source, closing(sqlite3.connect(spare)) as copy:
         source.backup(copy)
     beside = empty.with_suffix(f".{os.getpid()}")  # it must appear whole, and may be on another drive
     shutil.move(spare, beside)
-    beside.replace(empty)
+    try:
+        beside.replace(empty)
+    except OSError as error:
+        if not may_be_in_use(error):  # by another server, which has made its own meanwhile
+            raise
+        remove_file(beside)
 
 
 if __name__ == "__main__":

@@ -7,9 +7,13 @@ from typing import Any
 
 from threadpoolctl import ThreadpoolController
 
+MOST_WORKERS = 61  # that Python's pools of processes can wait for on Windows
+
 
 def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return min(os.cpu_count() or 1, MOST_WORKERS)
 
 
 @cache

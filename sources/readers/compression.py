@@ -93,7 +93,8 @@ def decompressed(request: ReadRequest, stream: BinaryIO, may_be_bare: bool = Fal
             blocks = _blocks(stream, may_be_bare)
             if blocks is None:
                 break
-            file = stack.enter_context(tempfile.TemporaryFile())
+            file: Any = stack.enter_context(tempfile.TemporaryFile())
+            file = getattr(file, "file", file)  # Windows gives a wrapper, which not every library takes for a file
             with working(f"Unpacking {request.name}", os.fstat(stream.fileno()).st_size) as work:
                 for block in blocks:
                     file.write(block)

@@ -1,9 +1,7 @@
 """A data file of any supported format to a table."""
 
-import errno
 import hashlib
 import os
-import re
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -15,6 +13,8 @@ from typing import BinaryIO
 from rtbmi.methods.numerics.progress import working
 from rtbmi.schemas import limits
 from rtbmi.schemas.findings import InputError, quoted
+from rtbmi.sources.machine.faults import is_bad_name, is_held_open, is_of_the_drive, remedy_for
+from rtbmi.sources.machine.paths import names_a_foreign_drive
 from rtbmi.sources.read_request import EXPORT_LESS, ReadRequest
 from rtbmi.sources.readers.compression import SUFFIXES, decompressed
 from rtbmi.sources.readers.counting import counted
@@ -37,7 +37,7 @@ def _format_of(request: ReadRequest, path: Path) -> FileFormat:
 def _open(request: ReadRequest, path: Path) -> BufferedReader:
     request = replace(request, name=str(path))
     remedy = "Check the path; in a study file it is relative to that file."
-    if os.name != "nt" and re.search(r"(^|/)[A-Za-z]:/", path.as_posix()):
+    if names_a_foreign_drive(path):
         remedy = "This machine has no Windows drives. Give a path relative to the study file."
     try:
         if path.exists() and not path.is_file():
@@ -48,8 +48,12 @@ def _open(request: ReadRequest, path: Path) -> BufferedReader:
         if size > limits.FILE_BYTES:
             raise request.refuse(f"It has {size:,} bytes; the limit is {limits.FILE_BYTES:,}.", EXPORT_LESS)
         return path.open("rb")
-    except (FileNotFoundError, NotADirectoryError, PermissionError) as error:
-        raise request.refuse(f"Cannot be read ({error.strerror}).", remedy) from error
+    except OSError as error:
+        if is_held_open(path):  # which may pass
+            raise OSError(f"{path} is open in another program. Close it there, or let its export finish.") from error
+        if isinstance(error, FileNotFoundError | NotADirectoryError | PermissionError) or is_bad_name(error):
+            raise request.refuse(f"Cannot be read ({error.strerror}).", remedy_for(error) or remedy) from error
+        raise
 
 
 def read_file(request: ReadRequest, path: Path, settle: float = 0) -> tuple[Table, Origin]:
@@ -66,7 +70,7 @@ def read_file(request: ReadRequest, path: Path, settle: float = 0) -> tuple[Tabl
         except (InputError, MemoryError):
             raise
         except Exception as error:
-            if isinstance(error, OSError) and error.errno not in (None, errno.EINVAL):
+            if isinstance(error, OSError) and is_of_the_drive(error):
                 raise  # the disk or the network, which may pass
             # Each library has its own exceptions for a damaged file, and none of them lists them.
             raise request.refuse(f"Cannot be read as {path.suffix}: {str(error) or type(error).__name__}.") from error

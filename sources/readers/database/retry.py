@@ -10,6 +10,7 @@ import sqlite3
 NETWORK = re.compile(
     "connection refused|connection reset|broken pipe|timed out|timeout expired|no route to host|is unreachable"
     "|name resolution|name or service not known|nodename nor servname|getaddrinfo failed"
+    "|actively refused|forcibly closed|did not properly respond|unreachable (network|host)|no such host"  # on Windows
 )
 
 POSTGRESQL_STATES = {

@@ -8,6 +8,7 @@ from pathlib import Path
 import sqlalchemy as sa
 
 from rtbmi.schemas.study import Database
+from rtbmi.sources.machine.paths import absolute_path_in_a_url
 from rtbmi.sources.read_request import ReadRequest
 
 CONNECT_SECONDS = 30
@@ -35,7 +36,7 @@ def url_of(source: Database, file: str, folder: Path) -> sa.URL:
     if url.get_backend_name() == "sqlite" or _is_duckdb_file(url):
         path = folder / (url.database or "")
         if not os.path.isfile(path):  # noqa: PTH113 (Path.is_file raises if a folder may not be entered)
-            remedy = "Correct the URL: a relative path follows three slashes, and an absolute one four."
+            remedy = f"Correct the URL: a relative path follows three slashes, and {absolute_path_in_a_url()}."
             raise ReadRequest(file).refuse(f"There is no database at {path}.", remedy, place)
         return url.set(database=str(path))
     return url
