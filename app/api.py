@@ -4,7 +4,6 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import copy_context
-from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -14,24 +13,15 @@ from rtbmi.methods.graph import Outcome, Runner, run_analysis
 from rtbmi.methods.numerics.cores import cores, one_blas_thread
 from rtbmi.methods.numerics.progress import result_of, watching, working
 from rtbmi.methods.plan import Plan
-from rtbmi.methods.result import Diagnostics, Result
+from rtbmi.methods.result import Result
 from rtbmi.methods.study_tables import result_tables
 from rtbmi.progress import Progress, showing_progress
-from rtbmi.schemas.findings import Finding
+from rtbmi.results import Analysed, Results, remember
 from rtbmi.sources.extract import read_data
 from rtbmi.sources.settings.study_file import StudyFile, load_study
 from rtbmi.sources.validate import findings_of, located, validate_study
 
-
-@dataclass(frozen=True)
-class Results:
-    table: pd.DataFrame  # the rows of results.csv
-    findings: tuple[Finding, ...]  # warnings and notes
-    diagnostics: dict[str, Diagnostics]  # by analysis id
-    tipping: pd.DataFrame  # the rows of tipping.csv
-    tipping_points: pd.DataFrame  # the rows of tipping-points.csv
-    subgroups: pd.DataFrame = field(default_factory=pd.DataFrame)  # the rows of subgroups.csv
-    testing: pd.DataFrame = field(default_factory=pd.DataFrame)  # the rows of testing.csv
+__all__ = ["Progress", "Results", "analyze", "run_analyses"]
 
 
 def analyze(
@@ -52,10 +42,12 @@ def analyze(
     """
     with showing_progress(progress):
         file = load_study(study)
-        validated = validate_study(file, read_data(file, bds, adsl, datasets).tables)
+        data = read_data(file, bds, adsl, datasets).tables
+        sources, validated = data.names, validate_study(file, data)
+        del data  # the rows as read, which may be large
         results = run_analyses(file, validated.plans)
     tables = result_tables(file.study, results)
-    return Results(
+    given = Results(
         table=tables["results.csv"],
         findings=tuple(findings_of(file, validated, results)),
         diagnostics={name: result.diagnostics for name, result in results.items()},
@@ -64,6 +56,7 @@ def analyze(
         subgroups=tables["subgroups.csv"],
         testing=tables["testing.csv"],
     )
+    return remember(given, Analysed(file.study, file.name, sources, validated.prepared, results))
 
 
 def run_analyses(file: StudyFile, plans: Mapping[str, Plan]) -> dict[str, Result]:

@@ -1,0 +1,265 @@
+"""What a notebook or a prompt shows of a study's results: a short summary, as text and as HTML, and its figures."""
+
+import html
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from importlib import import_module
+from itertools import groupby
+from typing import TYPE_CHECKING, NamedTuple
+
+import pandas as pd
+
+from rtbmi.methods.multiplicity.hypotheses import Row
+from rtbmi.schemas.findings import Finding, quoted
+from rtbmi.schemas.spelling import printable
+from rtbmi.tlf.results.estimates import (
+    ADJUSTED_SHARES,
+    MEANS,
+    RATIOS,
+    SHARES,
+    as_printed,
+    comparisons_of,
+    headline_quantities,
+)
+from rtbmi.tlf.results.section import ResultRow, Section, visit_name
+from rtbmi.tlf.results.study import StudyResults
+from rtbmi.tlf.text.headings import distinct_subtitle, page_header
+from rtbmi.tlf.text.numbers import NOT_ESTIMABLE, fixed, interval, level, p_value
+from rtbmi.tlf.text.responders import failures_named
+from rtbmi.tlf.text.terms import INFERENCES, headline_name, responder_rule, response_name
+
+if TYPE_CHECKING:
+    from rtbmi.tlf.figures.standalone import StandaloneFigure
+
+MOST_LINES, MOST_WARNINGS = 12, 5
+LONGEST = 300  # characters of any one text
+PLAIN = str.maketrans({"≤": "<=", "≥": ">=", "–": "-"})  # a Windows log cannot take them all
+
+
+class Line(NamedTuple):
+    """One estimate, as the report prints it."""
+
+    analysis: str  # its title
+    inference: str  # with the interval's level
+    measure: str
+    cells: tuple[str, str, str, str]  # the arms, the estimate and its interval, the p-value, and the verdict
+    hypotheses: int  # how many of the testing procedure's are about it
+
+
+@dataclass(frozen=True)
+class Summary:
+    title: str
+    heads: Sequence[str]
+    lines: Sequence[Line]
+    notes: Sequence[str]
+    warnings: Sequence[str]
+
+    def as_text(self) -> str:
+        rows = [list(map(_tidy, cells)) for cells in (self.heads, *(line.cells for line in self.lines))]
+        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+
+        def aligned(cells: Sequence[str]) -> str:
+            return "    " + "  ".join(map(str.ljust, map(_tidy, cells), widths)).rstrip()
+
+        text = [_tidy(self.title), aligned(self.heads)] if self.lines else [_tidy(self.title)]
+        for analysis, measure, lines in self._groups():
+            text += [_tidy(analysis)] if analysis else []
+            text += [f"  {_tidy(measure)}", *(aligned(line.cells) for line in lines)]
+        text += map(_tidy, (*self.notes, *self.warnings))
+        return "\n".join(text).translate(PLAIN)
+
+    def as_html(self) -> str:
+        left = ' style="text-align:left"'
+
+        def row(tag: str, cells: Sequence[str]) -> str:
+            return "<tr>" + "".join(f"<{tag}>{_as_html(cell)}</{tag}>" for cell in cells) + "</tr>"
+
+        body = []
+        for analysis, measure, lines in self._groups():
+            heading = f"<b>{_as_html(analysis)}</b><br>" if analysis else ""
+            body.append(f'<tr><td colspan="{len(self.heads)}"{left}>{heading}<i>{_as_html(measure)}</i></td></tr>')
+            body += [row("td", line.cells) for line in lines]
+        table = ["<table><thead>", row("th", self.heads), "</thead><tbody>", *body, "</tbody></table>"]
+        return "\n".join(
+            [
+                '<div class="tex2jax_ignore mathjax_ignore">',
+                f"<p><b>{_as_html(self.title)}</b></p>",
+                *(table if self.lines else []),
+                f"<p>{' '.join(map(_as_html, self.notes))}</p>",
+                *(f"<p>{_as_html(warning)}</p>" for warning in self.warnings),
+                "</div>",
+            ]
+        )
+
+    def _groups(self) -> Iterator[tuple[str, str, list[Line]]]:
+        """The lines of each measure. Only an analysis's first measure names it."""
+        previous = ""
+        for (analysis, inference, measure), lines in groupby(self.lines, lambda line: line[:3]):
+            yield f"{analysis} ({inference})" if analysis != previous else "", measure, list(lines)
+            previous = analysis
+
+
+class Figures(list["StandaloneFigure"]):
+    """A list that a notebook shows picture by picture."""
+
+    def _ipython_display_(self) -> None:
+        display = import_module("IPython.display").display  # only IPython calls this
+        if not self:
+            display({"text/plain": "The report has no such figure."}, raw=True)
+        for figure in self:
+            display(figure)
+
+
+def _tidy(text: str) -> str:
+    """On one line, and of a bounded length. The end is kept, since names often differ only there."""
+    text = printable(" ".join(text.split()))
+    return text if len(text) <= LONGEST else f"{text[: LONGEST - 63]}...{text[-60:]}"
+
+
+def _as_html(text: str) -> str:
+    """MathJax takes $ and \\ for the start of a formula, unless they stand in an element of their own."""
+    return re.sub(r"[$\\]", r"<span>\g<0></span>", html.escape(_tidy(text)))
+
+
+# What the summary says.
+
+
+def summary_of_study(study: StudyResults, findings: Sequence[Finding]) -> Summary:
+    by_analysis = [_lines_of(section, study) for section in study.sections]
+    shown = _chosen(by_analysis)
+    has_testing = study.settings.testing is not None
+    heads = ["Arms", "Estimate (CI)", "P-value", "Testing decision" if has_testing else "Conclusion"]
+
+    notes = ["CI = confidence interval. P-values are two-sided, for no difference."]
+    if any(NOT_ESTIMABLE in line.cells[1] for line in shown):
+        notes[0] += f" {NOT_ESTIMABLE} = not estimable."
+    if has_testing:
+        notes.append('Intervals and p-values are nominal: only "rejected" shows an effect. See .testing.')
+    notes += _left_out(by_analysis, shown)
+    notes.append("See .table for all results, .figures() and .imputed(id).")
+    title = page_header(f"Results of study {study.settings.study.id}", study.settings.study.title)
+    return Summary(title, heads, shown, notes, _warnings(findings))
+
+
+def summary_of_tables(tables: Mapping[str, pd.DataFrame], findings: Sequence[Finding]) -> Summary:
+    """For results without their study, which alone tells an estimate's title, scale and decimals."""
+    sizes = ", ".join(f".{name} {len(table):,}" for name, table in tables.items())
+    return Summary("Results", (), (), [f"Rows: {sizes}."], _warnings(findings))
+
+
+def _chosen(by_analysis: Sequence[Sequence[Line]]) -> list[Line]:
+    """The first analysis and the hypotheses; then further analyses, in order, for as long as each fits whole."""
+    every = [line for lines in by_analysis for line in lines]
+    tested = [line for line in every if line.hypotheses]
+    chosen = list(dict.fromkeys([*tested, *by_analysis[0]]))[:MOST_LINES]
+    for lines in by_analysis[1:]:
+        with_these = list(dict.fromkeys([*chosen, *lines]))
+        if len(with_these) > MOST_LINES:
+            break
+        chosen = with_these
+    return [line for line in every if line in chosen]
+
+
+def _left_out(by_analysis: Sequence[Sequence[Line]], shown: Sequence[Line]) -> Iterator[str]:
+    left = [line for lines in by_analysis for line in lines if line not in shown]
+    if left:
+        analyses = quoted(dict.fromkeys(line.analysis for line in left), most=3)
+        hypotheses = sum(line.hypotheses for line in left)
+        tested = f" and {_counted(hypotheses, 'hypothesis', 'hypotheses')}" if hypotheses else ""
+        yield f"Not shown: {_counted(len(left), 'more estimate')}{tested}, of {analyses}."
+
+
+def _warnings(findings: Sequence[Finding]) -> list[str]:
+    warnings = [finding for finding in findings if finding.severity != "note"]
+    shown = [
+        f"Warning: {', '.join(filter(None, [warning.file, warning.place]))}: {warning.problem}"
+        for warning in warnings[:MOST_WARNINGS]
+    ]
+    rest = ["remedies"] if warnings else []
+    if more := len(warnings) - len(shown):
+        rest.append(_counted(more, "more warning"))
+    if notes := len(findings) - len(warnings):
+        rest.append(_counted(notes, "note"))
+    return [*(shown or ["No warnings."]), *([f"In .findings: {', '.join(rest)}."] if rest else [])]
+
+
+def _counted(count: int, one: str, several: str = "") -> str:
+    return f"1 {one}" if count == 1 else f"{count} {several or one + 's'}"
+
+
+def _lines_of(section: Section, study: StudyResults) -> list[Line]:
+    """The comparisons that the report leads with, or else the only arm's estimates; and whatever else is tested."""
+    rows = {_key(row): row for row in [each.row for each in comparisons_of(section)] or _of_only_arm(section)}
+    decisions: dict[Row, list[ResultRow]] = {}
+    for decision in study.tables["testing.csv"].itertuples():
+        if decision.analysis == section.analysis.id:
+            key = _key(decision)
+            decisions.setdefault(key, []).append(decision)
+            rows.setdefault(key, section.result_rows(key.visit, rule=key.responder)[key.quantity, key.arm])
+
+    inference = f"{INFERENCES[section.primary_inference]}, {level(section.analysis.alpha)} CI"
+    analysis, lines = distinct_subtitle(section, study), []
+    for key, row in rows.items():
+        printed, tested = as_printed(section, row), decisions.get(key, [])
+        estimate = f"{fixed(printed.estimate, printed.places)} {interval(printed.lower, printed.upper, printed.places)}"
+        is_compared = isinstance(row.reference, str) or row.arm in section.analysis.contrasts
+        cells = (
+            f"{row.arm} vs {row.reference}" if isinstance(row.reference, str) else row.arm,
+            estimate,
+            p_value(row.p_value) if is_compared else "",
+            _verdict(section, row, tested) if is_compared else "",
+        )
+        lines.append(Line(analysis, inference, _measure(section, key), cells, len(tested)))
+    return lines
+
+
+def _key(row: ResultRow) -> Row:
+    return Row(row.visit, row.quantity, row.arm, row.responder if isinstance(row.responder, str) else "")
+
+
+def _of_only_arm(section: Section) -> list[ResultRow]:
+    arm = section.reference
+    rows = [section.result_rows()[headline_quantities(section).of_arm, arm]] if section.shows_means else []
+    for rule in section.analysis.responder_rules:
+        rows.append(section.result_rows(rule=rule.name)[SHARES.of_arm, arm])
+    return rows
+
+
+def _verdict(section: Section, row: ResultRow, decisions: Sequence[ResultRow]) -> str:
+    """Under a testing procedure, a nominal conclusion could claim what the procedure does not allow."""
+    if not section.has_testing:
+        return str(row.conclusion).capitalize()
+    verdicts = [
+        f"{each.name}{' (non-inferiority)' if each.test == 'non-inferiority' else ''}: {each.decision}"
+        for each in decisions
+    ]
+    return "; ".join(verdicts) or "Not tested"
+
+
+def _measure(section: Section, row: Row) -> str:
+    """What the estimate is, with its unit and its visit."""
+    when = f"at {visit_name(row.visit)}"
+    if row.visit in section.analysis.average:
+        when = f'over "{row.visit}"'
+    if row.quantity == headline_quantities(section).of_arm:
+        return f"{headline_name(section)} {when}"
+    if row.quantity in RATIOS:
+        return f"Geometric mean ratio {when}"
+    if row.quantity in MEANS:
+        unit = ", in percentage points" if section.analysis.response == "percent-change" else ""
+        return f"Difference in {response_name(section)} {when}{unit}"
+
+    rule = next(rule for rule in section.analysis.responder_rules if rule.name == row.responder)
+    details = [f"{rule.name}: {responder_rule(rule)}" if rule.name else responder_rule(rule)]
+    if rule.missing == "non-responder":
+        details.append("missing is no response")
+    if rule.failures:
+        details.append(f"{failures_named(rule)} is no response")
+    responders = f"responders {when} ({'; '.join(details)})"
+    if row.quantity == "odds-ratio":
+        return f"Odds ratio of {responders}"
+    if row.quantity == SHARES.of_arm:
+        return f"Percentage of {responders}"
+    difference = "Adjusted difference" if row.quantity in ADJUSTED_SHARES else "Difference"
+    return f"{difference} in {responders}, in percentage points"

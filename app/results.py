@@ -1,0 +1,180 @@
+"""What `analyze` gives back. The report's code is imported only when it is used, so that `analyze` does not wait."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from rtbmi.methods.graph import complete_block, fit_models
+from rtbmi.methods.numerics.cores import one_blas_thread
+from rtbmi.methods.numerics.progress import working
+from rtbmi.methods.plan import Plan, make_plan
+from rtbmi.methods.result import Diagnostics, Result
+from rtbmi.methods.scales import as_recorded
+from rtbmi.methods.trial import Floats
+from rtbmi.progress import showing_progress
+from rtbmi.schemas.findings import Finding, InputError, nearest, quoted, raise_errors
+from rtbmi.schemas.outputs import registered_outputs
+from rtbmi.schemas.study import Analysis, Output, ReportSettings, Study
+from rtbmi.sources.adam.prepared import Prepared
+from rtbmi.sources.output_checks import check_outputs
+from rtbmi.sources.settings.study_file import StudyFile
+
+if TYPE_CHECKING:
+    from rtbmi.notebook import Figures, Summary
+    from rtbmi.tlf.results.study import StudyResults
+
+
+@dataclass(frozen=True)
+class Analysed:
+    """What the figures and the imputed data are made from. The mappings are by analysis id."""
+
+    study: Study
+    file: str  # the study file's name, for messages
+    sources: Sequence[str]  # the datasets' names
+    prepared: Mapping[str, Prepared]
+    results: Mapping[str, Result]
+
+
+@dataclass(frozen=True, repr=False)
+class Results:
+    """A study's result tables. It shows itself as a short summary, and gives the figures and the imputed data."""
+
+    table: pd.DataFrame  # the rows of results.csv
+    findings: tuple[Finding, ...]  # warnings and notes
+    diagnostics: dict[str, Diagnostics]  # by analysis id
+    tipping: pd.DataFrame  # the rows of tipping.csv
+    tipping_points: pd.DataFrame  # the rows of tipping-points.csv
+    subgroups: pd.DataFrame = field(default_factory=pd.DataFrame)  # the rows of subgroups.csv
+    testing: pd.DataFrame = field(default_factory=pd.DataFrame)  # the rows of testing.csv
+
+    def figures(self, name: str | None = None, analysis: str | None = None) -> "Figures":
+        """Draw the report's figures: all, or those of one name, such as "trajectory-figure", or about one analysis.
+
+        It is a list that a notebook displays. Each figure has `save(path)`, which writes SVG.
+        """
+        from rtbmi.notebook import Figures
+        from rtbmi.tlf.figures.standalone import standalone
+        from rtbmi.tlf.report import make_report
+
+        analysed = _required(self, "figures")
+        names = [each for each in registered_outputs() if each.endswith("figure")]
+        if name is not None:
+            _check_choice(analysed, "figures", "figure", name, names)
+        if analysis is not None:
+            _check_choice(analysed, "figures", "analysis", analysis, list(analysed.results))
+        with showing_progress():
+            report = make_report(_gathered(analysed), names if name is None else [name])
+        chosen = [output for output in report.outputs if analysis is None or analysis in output.analyses]
+        return Figures(standalone(output, report.header) for output in chosen)
+
+    def imputed(self, analysis: str | None = None) -> pd.DataFrame:
+        """The completed datasets behind an analysis's rows of `table`. A study of one analysis need not name it.
+
+        They are imputed again, from the same data and random numbers, at each call.
+        """
+        from rtbmi.tlf.datasets.imputed import imputed_bds
+
+        analysed = _required(self, "imputed")
+        settings = _to_export(analysed, analysis)
+        data = analysed.prepared[settings.id]
+        with showing_progress(), one_blas_thread():
+            plan = make_plan(data.trial, settings.method)
+            blocks = _impute_again(plan, settings.id)
+            _check_is_the_same(plan, blocks, analysed.results[settings.id])
+            return imputed_bds(analysed.study.study.id, data, plan.method, blocks)
+
+    def __repr__(self) -> str:
+        return _summary(self).as_text()
+
+    def _repr_html_(self) -> str:
+        return _summary(self).as_html()
+
+
+def remember(results: Results, analysed: Analysed) -> Results:
+    """Beside the fields, so that copies and pickles have it. `replace` drops it, as the tables may no longer match."""
+    vars(results)["_analysed"] = analysed
+    return results
+
+
+def _remembered(results: Results) -> Analysed | None:
+    return vars(results).get("_analysed")
+
+
+def _required(results: Results, method: str) -> Analysed:
+    if analysed := _remembered(results):
+        return analysed
+    problem = "These results have only their tables, as after dataclasses.replace, and not the trial's data."
+    raise InputError([Finding("", f"Results.{method}", problem, "Use those that rtbmi.analyze gave.")])
+
+
+def _gathered(analysed: Analysed) -> "StudyResults":
+    from rtbmi.tlf.results.section import make_section
+    from rtbmi.tlf.results.study import gather_study
+
+    study, prepared, results = analysed.study, analysed.prepared, analysed.results
+    sections = [make_section(study.report, each, prepared[each.id], results[each.id]) for each in study.analysis]
+    return gather_study(study, sections, analysed.sources, None)
+
+
+def _summary(results: Results) -> "Summary":
+    from rtbmi.notebook import summary_of_study, summary_of_tables
+
+    if analysed := _remembered(results):
+        return summary_of_study(_gathered(analysed), results.findings)
+    tables = {name: value for name, value in vars(results).items() if isinstance(value, pd.DataFrame)}
+    return summary_of_tables(tables, results.findings)
+
+
+def _refused(analysed: Analysed, method: str, problem: str, remedy: str) -> InputError:
+    return InputError([Finding(analysed.file, f"Results.{method}", problem, remedy)])
+
+
+def _check_choice(analysed: Analysed, method: str, kind: str, given: str, choices: Sequence[str]) -> None:
+    if given not in choices:
+        hint = "".join(f'Did you mean "{match}"? ' for match in nearest(str(given), choices))
+        raise _refused(
+            analysed, method, f"There is no {kind} {quoted([given])}.", f"{hint}Use one of {quoted(choices)}."
+        )
+
+
+def _to_export(analysed: Analysed, name: str | None) -> Analysis:
+    study = analysed.study
+    by_id = {analysis.id: analysis for analysis in study.analysis}
+    if name is None and len(by_id) > 1:
+        raise _refused(analysed, "imputed", "The study has several analyses.", f"Name one of {quoted(by_id)}.")
+    name = study.analysis[0].id if name is None else name
+    _check_choice(analysed, "imputed", "analysis", name, list(by_id))
+    if by_id[name].is_mmrm:
+        others = [analysis.id for analysis in study.analysis if not analysis.is_mmrm]
+        remedy = f"Name one of {quoted(others)}." if others else "Add an analysis that imputes."
+        raise _refused(analysed, "imputed", f'Analysis "{name}" is an MMRM, which imputes nothing.', remedy)
+
+    # What would stop a run from exporting it, such as too many rows, stops this too. Parquet adds no limit of its own.
+    exporting = {"analysis": (by_id[name],), "output": Output(imputed=("parquet",)), "report": ReportSettings()}
+    file = StudyFile(study.model_copy(update=exporting), analysed.file, Path())
+    raise_errors(replace(finding, place="Results.imputed") for finding in check_outputs(file, analysed.prepared))
+    return by_id[name]
+
+
+def _impute_again(plan: Plan, name: str) -> list[list[Floats]]:
+    fits, blocks = fit_models(plan), []
+    with working(f"{name}, imputations", len(plan.imputation_blocks)) as work:
+        for block in plan.imputation_blocks:
+            blocks.append(complete_block(plan, fits, block))
+            work.advance(1)
+    return blocks
+
+
+def _check_is_the_same(plan: Plan, blocks: Sequence[Sequence[Floats]], result: Result) -> None:
+    """A pickle may be opened under versions of rtbmi or NumPy that draw other numbers."""
+    endpoints = np.hstack([plan.completed_data(block).endpoints().squeeze(axis=1) for block in blocks])  # (n, M)
+    differences = as_recorded(endpoints, plan.method).mean(axis=1) - result.imputed_mean
+    if np.abs(differences).max() > 1e-6 * np.abs(result.imputed_mean).max():
+        raise RuntimeError(
+            "Imputing again gives other values than these results rest on, as it may if they were made with other "
+            "versions of rtbmi or NumPy. Run rtbmi.analyze again."
+        )
