@@ -1,8 +1,8 @@
 """What `analyze` gives back. The report's code is imported only when it is used, so that `analyze` does not wait."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -18,10 +18,10 @@ from rtbmi.methods.trial import Floats
 from rtbmi.progress import showing_progress
 from rtbmi.schemas.findings import Finding, InputError, nearest, quoted, raise_errors
 from rtbmi.schemas.outputs import registered_outputs
-from rtbmi.schemas.study import Analysis, Output, ReportSettings, Study
+from rtbmi.schemas.spelling import printable
+from rtbmi.schemas.study import Analysis, Output, Study
+from rtbmi.sources.adam.export_checks import check_export
 from rtbmi.sources.adam.prepared import Prepared
-from rtbmi.sources.output_checks import check_outputs
-from rtbmi.sources.settings.study_file import StudyFile
 
 if TYPE_CHECKING:
     from rtbmi.notebook import Figures, Summary
@@ -76,16 +76,17 @@ class Results:
 
         They are imputed again, from the same data and random numbers, at each call.
         """
-        from rtbmi.tlf.datasets.imputed import imputed_bds
+        from rtbmi.tlf.datasets.adam import adam_bds
 
         analysed = _required(self, "imputed")
-        settings = _to_export(analysed, analysis)
+        settings = _imputing_analysis(analysed, analysis)
+        _check_export(analysed, settings)
         data = analysed.prepared[settings.id]
         with showing_progress(), one_blas_thread():
             plan = make_plan(data.trial, settings.method)
             blocks = _impute_again(plan, settings.id)
             _check_is_the_same(plan, blocks, analysed.results[settings.id])
-            return imputed_bds(analysed.study.study.id, data, plan.method, blocks)
+            return adam_bds(analysed.study.study.id, data, plan.method, blocks)
 
     def __repr__(self) -> str:
         return _summary(self).as_text()
@@ -141,7 +142,7 @@ def _check_choice(analysed: Analysed, method: str, kind: str, given: str, choice
         )
 
 
-def _to_export(analysed: Analysed, name: str | None) -> Analysis:
+def _imputing_analysis(analysed: Analysed, name: str | None) -> Analysis:
     study = analysed.study
     by_id = {analysis.id: analysis for analysis in study.analysis}
     if name is None and len(by_id) > 1:
@@ -152,12 +153,17 @@ def _to_export(analysed: Analysed, name: str | None) -> Analysis:
         others = [analysis.id for analysis in study.analysis if not analysis.is_mmrm]
         remedy = f"Name one of {quoted(others)}." if others else "Add an analysis that imputes."
         raise _refused(analysed, "imputed", f'Analysis "{name}" is an MMRM, which imputes nothing.', remedy)
-
-    # What would stop a run from exporting it, such as too many rows, stops this too. Parquet adds no limit of its own.
-    exporting = {"analysis": (by_id[name],), "output": Output(imputed=("parquet",)), "report": ReportSettings()}
-    file = StudyFile(study.model_copy(update=exporting), analysed.file, Path())
-    raise_errors(replace(finding, place="Results.imputed") for finding in check_outputs(file, analysed.prepared))
     return by_id[name]
+
+
+def _check_export(analysed: Analysed, analysis: Analysis) -> None:
+    """A run's own refusals, such as of too many rows, and its warnings. Parquet adds no limit of its own."""
+    exporting = analysed.study.model_copy(update={"analysis": (analysis,), "output": Output(imputed=("parquet",))})
+    findings = check_export(analysed.file, exporting, analysed.prepared)
+    raise_errors(replace(finding, place="Results.imputed") for finding in findings)
+    for finding in findings:
+        if finding.severity == "warning":
+            warnings.warn(printable(str(finding)), stacklevel=3)
 
 
 def _impute_again(plan: Plan, name: str) -> list[list[Floats]]:

@@ -174,9 +174,10 @@ def test_the_imputed_data_give_the_table(keys, monkeypatch):
     results = rtbmi.analyze(study(**keys), bds=bds)
     bds.loc[:, ["AVAL", "BASE"]] = 0.0  # as a later cell might
     imputed = results.imputed()
+    assert list(imputed.query("IMPNUM == 1 and ABLFL == 'Y'")["AVAL"]) == list(bds_trial(gaps=0.1)["BASE"][::3])
     for row in results.table.query("quantity == 'difference'").itertuples():
         datasets = imputed[imputed["AVISIT"] == row.visit].groupby("IMPNUM")
-        estimates = [-smf.ols("CHG ~ TRTP + BASE", one).fit().params["TRTP[T.Placebo]"] for _, one in datasets]
+        estimates = [-smf.ols("CHG ~ TRT01P + BASE", one).fit().params["TRT01P[T.Placebo]"] for _, one in datasets]
         assert row.estimate == pytest.approx(np.mean(estimates), abs=1e-10)
 
 
@@ -196,6 +197,14 @@ def test_what_a_run_could_not_export_is_refused(results, monkeypatch):
     monkeypatch.setattr("rtbmi.schemas.limits.EXPORTED_ROWS", 1000)
     with pytest.raises(rtbmi.InputError, match=r"Results\.imputed.*rows; the limit is 1,000"):
         results.imputed("a")
+
+
+def test_a_flaw_that_only_the_export_meets_is_a_warning():
+    bds = bds_trial().assign(AVISITN=lambda b: b["AVISIT"].str[-1].astype(int))
+    bds.loc[bds["AVAL"].first_valid_index(), "AVISITN"] = 99
+    results = rtbmi.analyze(study(**RUBIN), bds=bds)
+    with pytest.warns(UserWarning, match="AVISITN"):
+        results.imputed()
 
 
 def test_other_random_numbers_are_noticed(results, monkeypatch):
