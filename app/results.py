@@ -43,6 +43,8 @@ class Analysed:
 class Results:
     """A study's result tables. It shows itself as a short summary, and gives the figures and the imputed data."""
 
+    __slots__ = ("__dict__", "__weakref__", "_analysed")  # so that `vars`, like `asdict`, gives the fields alone
+
     table: pd.DataFrame  # the rows of results.csv
     findings: tuple[Finding, ...]  # warnings and notes
     diagnostics: dict[str, Diagnostics]  # by analysis id
@@ -94,15 +96,22 @@ class Results:
     def _repr_html_(self) -> str:
         return _summary(self).as_html()
 
+    def __getstate__(self) -> dict[str, object]:
+        return {**vars(self), "_analysed": _remembered(self)}
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        for name, value in state.items():
+            object.__setattr__(self, name, value)  # it is frozen
+
 
 def remember(results: Results, analysed: Analysed) -> Results:
-    """Beside the fields, so that copies and pickles have it. `replace` drops it, as the tables may no longer match."""
-    vars(results)["_analysed"] = analysed
+    """It is no field, but copies and pickles have it. `replace` drops it, as the tables may no longer match."""
+    object.__setattr__(results, "_analysed", analysed)
     return results
 
 
 def _remembered(results: Results) -> Analysed | None:
-    return vars(results).get("_analysed")
+    return getattr(results, "_analysed", None)
 
 
 def _required(results: Results, method: str) -> Analysed:

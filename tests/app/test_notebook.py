@@ -219,13 +219,13 @@ def test_other_random_numbers_are_noticed(results, monkeypatch):
 def test_it_is_still_a_plain_dataclass(results):
     names = ["table", "findings", "diagnostics", "tipping", "tipping_points", "subgroups", "testing"]
     assert rtbmi.Results is rtbmi.api.Results
-    assert list(dataclasses.asdict(results)) == names
+    assert list(dataclasses.asdict(results)) == list(vars(results)) == names
     for same in (pickle.loads(pickle.dumps(results)), copy.copy(results), copy.deepcopy(results)):
         assert repr(same) == repr(results)
         pd.testing.assert_frame_equal(same.imputed("a"), results.imputed("a"))
     by_hand = rtbmi.Results(results.table.head(2), *(getattr(results, name) for name in names[1:5]))
     for other in (by_hand, dataclasses.replace(results, table=results.table.head(2))):
-        assert ".table 2," in repr(other)
+        assert ".table 2," in repr(pickle.loads(pickle.dumps(other)))
         with pytest.raises(rtbmi.InputError, match="only their tables"):
             other.figures()
 
