@@ -5,18 +5,33 @@ import errno
 import gc
 import io
 import os
+import platform
 import sys
+from copy import copy
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperGroup
 
 import rtbmi
 from rtbmi.schemas import limits
-from rtbmi.schemas.findings import InputError
+from rtbmi.schemas.findings import Finding, InputError
 
-app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
+
+class _Commands(TyperGroup):
+    """`--debug` may follow any command, so each one's help and completion offer it. It is `main` that reads it."""
+
+    def __init__(self, **settings: Any) -> None:
+        super().__init__(**settings)
+        debug = copy(next(option for option in self.params if option.name == "debug"))
+        debug.expose_value = False
+        for command in self.commands.values():
+            command.params.append(debug)
+
+
+app = typer.Typer(cls=_Commands, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 
 StudyPath = Annotated[Path, typer.Argument(metavar="STUDY", help="The study file (TOML).")]
 RunPath = Annotated[Path, typer.Argument(metavar="RUN", help="A run folder.")]
@@ -24,8 +39,8 @@ Dask = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Send the task
 Out = Annotated[Path, typer.Option(metavar="DIR", help="Where run folders are made.")]
 
 
-def _print_version(asked: bool) -> None:
-    if asked:
+def _print_version(context: typer.Context, asked: bool) -> None:
+    if asked and not context.resilient_parsing:  # as it is when a shell asks for completions
         print(f"rtbmi {rtbmi.__version__}")
         raise typer.Exit
 
@@ -70,6 +85,25 @@ def init(
     from rtbmi.draft.study_file import draft_study
 
     sys.stdout.buffer.write(draft_study(bds, adsl, parameter, encoding, sheet).encode())
+
+
+@app.command()
+def schema(
+    out: Annotated[Path | None, typer.Option(metavar="FILE", help="Write it to this file instead.")] = None,
+) -> None:
+    """Print the study file's JSON Schema, for an editor.
+
+    Write it beside the study file with `--out rtbmi.schema.json`. Then begin the study file with this line and an
+    empty one:
+
+    #:schema ./rtbmi.schema.json
+    """
+    from rtbmi.commands.json_schema import schema_bytes, write_schema
+
+    if out:
+        write_schema(out)
+    else:
+        sys.stdout.buffer.write(schema_bytes())
 
 
 @app.command()
@@ -165,6 +199,14 @@ def cache(
     cache.show()
 
 
+def _refuse_to_change_the_execution_policy(arguments: list[str]) -> None:
+    """To install completion in PowerShell, Typer would let every script of the user's run, and not say so."""
+    if "--install-completion" in arguments and platform.system() == "Windows":
+        problem = "On Windows this would set PowerShell's execution policy to Unrestricted."
+        remedy = "Add what `rtbmi --show-completion` prints to your shell's profile instead."
+        raise InputError([Finding("--install-completion", "", problem, remedy)])
+
+
 def main() -> None:
     from rtbmi.ctrl_c import MESSAGE
     from rtbmi.flows.findings import each_finding_once, show_findings
@@ -182,6 +224,7 @@ def main() -> None:
     if not debug:
         os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")
     try:
+        _refuse_to_change_the_execution_policy(sys.argv)
         with each_finding_once(), showing_progress():
             app([argument for argument in sys.argv[1:] if argument != "--debug"], prog_name="rtbmi")
     except SystemExit as stop:

@@ -1,7 +1,7 @@
 import subprocess
 import sys
 
-from cli import rtbmi
+from cli import in_process, rtbmi
 from trials import bds_trial, write_study
 
 
@@ -21,3 +21,9 @@ def test_help_and_analyze_import_only_what_they_need(tmp_path):
     study = write_study(tmp_path)
     assert subprocess.run([sys.executable, "-c", code, study], cwd=tmp_path).returncode == 0
     assert sorted(path.name for path in tmp_path.iterdir()) == ["bds.csv", "study.toml"]
+
+
+def test_debug_stands_before_or_after_the_command(tmp_path):
+    assert "--debug" in in_process("cache", "--help").stdout
+    for arguments in (["--debug", "cache"], ["cache", "--debug"]):
+        assert rtbmi(*arguments, env={"RTBMI_HOME": str(tmp_path)}).returncode == 0

@@ -1,0 +1,324 @@
+"""The schema accepts what `load_study` accepts, refuses typical mistakes, and describes every key."""
+
+import copy
+import datetime
+import json
+import math
+import random
+import subprocess
+import tomllib
+from importlib.resources import files
+
+import pytest
+from jsonschema import Draft7Validator
+from pydantic import BaseModel
+
+from cli import COMMAND, in_process
+from manual import PAGES, examples
+from rtbmi import InputError
+from rtbmi.commands.demo import write_demo
+from rtbmi.commands.json_schema import study_schema
+from rtbmi.draft.study_file import draft_study
+from rtbmi.methods.strategies.registry import STRATEGIES
+from rtbmi.schemas import study
+from rtbmi.schemas.outputs import registered_outputs
+from rtbmi.sources.settings.study_file import load_study
+from rtbmi.sources.settings.toml_file import read_toml
+from shared import CHECKOUT, SHARED, needs_shared
+
+SCHEMA = study_schema()
+VALIDATOR = Draft7Validator(SCHEMA)
+ANALYSIS = SCHEMA["properties"]["analysis"]["items"]
+SMALLEST = """
+version = 2
+study = { id = "S" }
+[[analysis]]
+id = "a"
+visits = [4, 8]
+reference = "Placebo"
+"""
+BASED_ON = '[[analysis]]\nid = "b"\nbased_on = "a"\n'
+# Every kind of table that a study file can have.
+FULL = tomllib.loads("""
+version = 2
+study = { id = "S" }
+data = { bds = { path = "a.csv" }, adsl = { url_env = "DB", table = "adsl" }, datasets = { labs = "b.csv" } }
+columns = {}
+report = { outputs = { summary = {}, "a/primary" = {} } }
+output = {}
+refresh = {}
+testing = { procedure = "graph", hypotheses = [{ name = "H", analysis = "a", to = { H = 1 } }] }
+
+[[analysis]]
+id = "a"
+visits = [4, 8]
+reference = "Placebo"
+ancillary = {}
+estimand = {}
+mmrm = {}
+events = { date = "TRTEDT", strategies = { DEATH = "worst" } }
+responder = { op = "<", threshold = 1 }
+where = { FLAG = "Y" }
+tipping = { Drug = [0, 1, 0.5] }
+contrasts = { C = { Drug = 1, Placebo = -1 } }
+average = { Late = [4, 8] }
+bounds = [0, 1]
+
+[[analysis]]
+id = "b"
+based_on = "a"
+events = [{ name = "Rescue" }]
+responder = [{ name = "R", op = "<", threshold = 1 }]
+""")
+MODELS = {base for model in vars(study).values() if isinstance(model, type) for base in model.__mro__}
+MODELS = {model for model in MODELS if issubclass(model, BaseModel)} - {BaseModel}
+KEYS = sorted({key for model in MODELS for key in model.model_fields} | {"based_on"})
+
+
+def faults(keys):
+    return [f"{error.json_path}: {error.message}" for error in VALIDATOR.iter_errors(keys)]
+
+
+def described_keys(schema):
+    """Each key of each table within the schema, with its own schema. Conditions are passed over."""
+    for key, inner in (schema.get("properties", {}) | schema.get("patternProperties", {})).items():
+        yield key, inner
+        yield from described_keys(inner)
+    for inner in (schema.get("items"), schema.get("additionalProperties"), *schema.get("anyOf", [])):
+        if isinstance(inner, dict):
+            yield from described_keys(inner)
+
+
+def tables_in(value):
+    if isinstance(value, dict):
+        yield value
+    if isinstance(value, dict | list):
+        for inner in value.values() if isinstance(value, dict) else value:
+            yield from tables_in(inner)
+
+
+def loaded(keys):
+    try:
+        return load_study(keys).study
+    except InputError:
+        return None
+
+
+def test_it_is_in_draft_7_and_has_no_null():
+    Draft7Validator.check_schema(SCHEMA)
+    assert not [table for table in tables_in(SCHEMA) if None in table.values()]
+
+
+def test_every_key_is_there_with_a_description():
+    found = list(described_keys(SCHEMA))
+    assert not [key for key, schema in found if not schema.get("description")]
+    assert set(KEYS) - {key for key, _ in found} == {"inference_listed", "file_version"}
+
+
+def test_no_description_outlives_its_key():
+    words = tomllib.loads(files("rtbmi.templates").joinpath("study-keys.toml").read_text("utf-8"))
+    keys = {(model.__name__, key) for model in MODELS for key in model.model_fields} | {("Analysis", "based_on")}
+    assert {(name, key) for name in words if name[0].isupper() for key in words[name]} <= keys
+
+
+def test_names_come_from_the_registries(monkeypatch):
+    monkeypatch.setitem(STRATEGIES, "new", STRATEGIES["mar"])
+    monkeypatch.setattr("rtbmi.schemas.outputs.APPENDICES", {"newer": ""})
+    keys = tomllib.loads(SMALLEST + 'strategy = "new"\n[report.outputs.newer]\n[report.outputs."a/newer"]')
+    assert len(faults(keys)) == 2
+    assert Draft7Validator(study_schema()).is_valid(keys)
+
+
+@pytest.mark.parametrize("estimator", ["multiple-imputation", "conditional-mean", "mmrm"])
+def test_writing_a_default_out_changes_nothing(estimator):
+    keys = tomllib.loads(f'{SMALLEST}estimator = "{estimator}"\nevents = {{}}')
+    written = copy.deepcopy(keys)
+
+    def write_defaults(table, schema):
+        for key, inner in schema["properties"].items():
+            if "default" in inner:
+                table.setdefault(key, inner["default"])
+            elif "properties" in inner and key not in ("testing", "responder", "outputs"):
+                write_defaults(table.setdefault(key, {}), inner)
+
+    write_defaults(written, SCHEMA)
+    write_defaults(written["analysis"][0], ANALYSIS)
+    assert written["analysis"][0]["imputations"] == 200
+    assert not faults(written)
+    before, after = (load_study(each).study for each in (keys, written))
+    assert after.model_dump() == before.model_dump()
+    assert not after.analysis[0].inference_listed
+
+
+def test_the_study_files_of_the_checkout():
+    paths = [*CHECKOUT.glob("templates/demo-*.toml"), *CHECKOUT.glob("tests/**/study.toml")]
+    assert len(paths) >= 10
+    assert not {path: found for path in paths if (found := faults(read_toml(path)[0]))}
+
+
+@needs_shared
+def test_the_study_files_of_the_public_trials_and_cases():
+    paths = [*SHARED.glob("studies/*.toml"), *SHARED.glob("cases/*/*.toml")]
+    assert paths
+    assert not {path: found for path in paths if (found := faults(read_toml(path)[0]))}
+
+
+def test_the_manuals_examples():
+    texts = [example for page in PAGES for example in examples(page, "toml")]
+    assert texts
+    for text in texts:
+        assert not faults(tomllib.loads(text if "version" in tomllib.loads(text) else SMALLEST + text)), text
+
+
+@pytest.mark.parametrize(("trial", "bds"), [("diabetes", "adlb.csv"), ("weight", "advs.csv")])
+def test_a_draft_with_and_without_its_offers(trial, bds, tmp_path):
+    write_demo(tmp_path, trial)
+    draft = draft_study(tmp_path / bds, tmp_path / "adsl.csv", None)
+    assert not faults(tomllib.loads(draft))
+    head, start, offers = draft.partition("# covariates =")
+    lines = (line for line in (start + offers).splitlines() if not line.startswith("# The data record"))
+    taken_up = tomllib.loads(head + "\n".join(line.removeprefix("# ") for line in lines))
+    assert len(taken_up["analysis"]) == 5
+    assert not faults(taken_up)
+
+
+@pytest.mark.parametrize(
+    "lines",
+    [
+        'factors = "SEX"\ninference = "rubin"\nwhere = { ATPTN = 1, ATPT = ["AM", ""] }\nparameter = 7',
+        "bounds = [-inf, inf]",
+        f'strategy = "jr"\nbounds = [0, 1]\nseed = 1\n{BASED_ON}strategy = []\nbounds = []\nseed = {{}}',
+        f'responder = {{ op = "<", threshold = 1 }}\ninference = "rubin"\n{BASED_ON}responder = {{}}\ninference = []',
+        '[output]\nimputed = "xpt"\n[report.outputs."a/primary"]\nnumber = 14.2',
+    ],
+)
+def test_the_short_forms(lines):
+    keys = tomllib.loads(SMALLEST + lines)
+    assert loaded(keys)
+    assert not faults(keys)
+
+
+def test_infinity_as_taplo_gives_it():
+    keys = tomllib.loads(SMALLEST)
+    keys["analysis"][0]["bounds"] = [0, None]
+    assert not faults(keys)
+
+
+@pytest.mark.parametrize(
+    ("lines", "place"),
+    [
+        ("imputation = 5", "analysis[0]"),
+        ("file_version = 2", "analysis[0]"),
+        ("imputations = 1", "imputations"),
+        ('imputations = "200"', "imputations"),
+        ("alpha = 5", "alpha"),
+        ("margin = -0.3", "margin"),
+        ('strategy = "j2r"', "strategy"),
+        ("strategy = []", "strategy"),
+        ('inference = ["rubins"]', "inference"),
+        ("inference = []", "inference"),
+        ('interactions = "true"', "interactions"),
+        ("bounds = [0]", "bounds"),
+        ('bounds = ["low", "high"]', "bounds["),
+        ("tipping = { Drug = [0, 4] }", "tipping.Drug"),
+        ('responder = { op = "<" }', "responder"),
+        ('responder = [{ op = "<", threshold = 1 }]', "responder[0]"),
+        ('events = { dates = "TRTEDT" }', "events"),
+        ('events = [{ date = "TRTEDT" }]', "events[0]"),
+        ('events = { strategies = { DEATH = "wurst" } }', "strategies.DEATH"),
+        ('events = { fallback = "wash-out" }', "fallback"),
+        ('[[analysis]]\nid = "b"\nvisits = [4]', "analysis[1]"),
+        ('[[analysis]]\nbased_on = "a"', "analysis[1]"),
+        (f"{BASED_ON}visits = []", "visits"),
+        (f'{BASED_ON}strategy = ["jr"]', "strategy"),
+        (f"{BASED_ON}seed = {{ a = 1 }}", "seed"),
+        ('[data]\nbds = { url_env = "DB" }', "bds"),
+        ('[data]\nbds = { url_env = "postgresql://host/trial", table = "adlb" }', "bds"),
+        ('[data]\nbds = { sheet = "ADLB" }', "bds"),
+        ("[report.outputs.primry]", "outputs"),
+        ('[report.outputs."a/primry"]', "outputs"),
+        ('[output]\nrtf = "maybe"', "rtf"),
+        ('[testing]\nprocedure = "holm"\nhypotheses = []', "hypotheses"),
+        ("[reports]", "$"),
+    ],
+)
+def test_a_typical_mistake_is_marked_where_it_is(lines, place):
+    places = [error.json_path for error in VALIDATOR.iter_errors(tomllib.loads(SMALLEST + lines))]
+    assert places
+    assert all(place in each for each in places)
+
+
+def values_to_try():
+    choices = [choice for table in tables_in(SCHEMA) if "enum" in table for choice in table["enum"]]
+    numbers = [-1, 0, 1, 2, 8, 9, 100_000, 10**12, 0.0, 1e-12, 0.05, 1.0, 4.5, math.inf, -math.inf]
+    texts = ["", " ", "a", "b", ";", "utf-8", "A b", "1", "2.5", "-inf", "yes", "Off", "TRUE", "é"]
+    dates = [datetime.date(2026, 3, 1), datetime.datetime(2026, 3, 1, 12)]
+    return [numbers, texts, choices, [True, False, *dates], [[], {}]]
+
+
+def is_left_to_later_checks(keys):
+    """`load_study` takes any name for a strategy or an output, and true or false for 1 or 0. The schema does not."""
+    analyses = loaded(keys).analysis
+    names = {name for analysis in analyses for name in analysis.strategies}
+    outputs = {name.rpartition("/")[2] for name in loaded(keys).report.outputs}
+    numbers = [keys["version"], *(bound for each in keys["analysis"] for bound in each.get("bounds", []))]
+    return names - set(STRATEGIES) or outputs - set(registered_outputs()) or bool in map(type, numbers)
+
+
+def test_it_refuses_nothing_that_loads():
+    """Each key of each table is set to values of every kind, alone and in lists."""
+    rng, kinds = random.Random(0), values_to_try()
+    keys, accepted = copy.deepcopy(FULL), set()
+
+    def value():
+        kind = rng.choice(kinds)
+        return rng.choice(kind) if rng.random() < 0.6 else rng.choices(kind, k=rng.randint(1, 3))
+
+    for table in list(tables_in(keys)):
+        original = dict(table)
+        for key in filter(lambda key: may_have(keys, table, key), dict.fromkeys([*original, *KEYS])):
+            for _ in range(12):
+                table[key] = value()
+                if loaded(keys) and not is_left_to_later_checks(keys):
+                    assert not faults(keys), (key, table[key])
+                    accepted.add(key)
+            table.clear()
+            table.update(original)
+    assert len(accepted & set(KEYS)) > 0.6 * len(KEYS)
+
+
+def may_have(keys, table, key):
+    """Whether the table has the key, or is of a model that knows it."""
+    if key in table:
+        return True
+    if table in (keys["data"]["datasets"], keys["report"]["outputs"]):
+        return False
+    table[key] = object()
+    try:
+        load_study(keys)
+    except InputError as error:
+        return not any(finding.problem == "Unknown key." for finding in error.findings)
+    finally:
+        del table[key]
+    return True
+
+
+@pytest.mark.parametrize("encoding", ["cp1252", "utf-16"])
+def test_the_output_is_the_same_on_any_console(encoding, monkeypatch):
+    monkeypatch.setenv("PYTHONIOENCODING", encoding)
+    printed = subprocess.run([*COMMAND, "schema"], capture_output=True, check=True).stdout
+    assert json.loads(printed.decode("ascii")) == SCHEMA
+
+
+def test_out_replaces_a_schema_and_no_other_file(tmp_path):
+    path = tmp_path / "rtbmi.schema.json"
+    path.write_text(in_process("schema").stdout[:500], encoding="utf-16")
+    assert in_process("schema", "--out", path).stdout == ""
+    assert json.loads(path.read_bytes().decode("ascii")) == SCHEMA
+
+    path.write_text(SMALLEST)
+    with pytest.raises(InputError, match="is not a study file's schema"):
+        in_process("schema", "--out", path)
+    assert path.read_text() == SMALLEST
+    with pytest.raises(InputError, match="Cannot be written"):
+        in_process("schema", "--out", tmp_path / "absent" / "rtbmi.schema.json")
