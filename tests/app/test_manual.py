@@ -11,6 +11,7 @@ from pathlib import Path
 import pytest
 from pydantic import BaseModel
 
+from manual import DOCS, PAGES, examples
 from rtbmi.commands.demo import write_demo
 from rtbmi.methods.strategies.registry import STRATEGIES
 from rtbmi.schemas import design, study
@@ -18,14 +19,8 @@ from rtbmi.schemas.outputs import registered_outputs
 from rtbmi.sources.extract import read_data
 from rtbmi.sources.settings.study_file import load_study
 from rtbmi.sources.validate import validate_study
-from shared import CHECKOUT
 
-DOCS = CHECKOUT / "docs"
-PAGES = [CHECKOUT / "README.md", *sorted(DOCS.glob("*.md"))]
-
-
-def examples(page, language):
-    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text("utf-8"), re.MULTILINE | re.DOTALL)
+RECIPES = DOCS / "recipes.md"  # which test_recipes.py runs, on the other demo's data
 
 
 @pytest.fixture
@@ -52,7 +47,7 @@ def test_the_commands_and_programs(demo, server):
 
 @pytest.mark.parametrize(
     "example",
-    [example for page in PAGES for example in examples(page, "toml")],
+    [example for page in PAGES if page != RECIPES for example in examples(page, "toml")],
     ids=lambda example: example.splitlines()[1],
 )
 def test_the_study_files(example, demo):
