@@ -1,11 +1,9 @@
 """The command line. Each command imports what it needs when it runs, so that `--help` is instant."""
 
 import atexit
-import errno
 import gc
 import io
 import os
-import platform
 import sys
 from copy import copy
 from enum import StrEnum
@@ -17,7 +15,7 @@ from typer.core import TyperGroup
 
 import rtbmi
 from rtbmi.schemas import limits
-from rtbmi.schemas.findings import Finding, InputError
+from rtbmi.schemas.findings import InputError
 
 
 class _Commands(TyperGroup):
@@ -199,18 +197,12 @@ def cache(
     cache.show()
 
 
-def _refuse_to_change_the_execution_policy(arguments: list[str]) -> None:
-    """To install completion in PowerShell, Typer would let every script of the user's run, and not say so."""
-    if "--install-completion" in arguments and platform.system() == "Windows":
-        problem = "On Windows this would set PowerShell's execution policy to Unrestricted."
-        remedy = "Add what `rtbmi --show-completion` prints to your shell's profile instead."
-        raise InputError([Finding("--install-completion", "", problem, remedy)])
-
-
 def main() -> None:
+    from rtbmi.commands.completion import refuse_in_powershell
     from rtbmi.ctrl_c import MESSAGE
     from rtbmi.flows.findings import each_finding_once, show_findings
     from rtbmi.progress import showing_progress
+    from rtbmi.sources.machine.faults import remedy_for
     from rtbmi.terminal import say, show_log
 
     # Taken here, so that it may stand before or after the command.
@@ -224,7 +216,8 @@ def main() -> None:
     if not debug:
         os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")
     try:
-        _refuse_to_change_the_execution_policy(sys.argv)
+        if "--install-completion" in sys.argv:
+            refuse_in_powershell()
         with each_finding_once(), showing_progress():
             app([argument for argument in sys.argv[1:] if argument != "--debug"], prog_name="rtbmi")
     except SystemExit as stop:
@@ -239,6 +232,6 @@ def main() -> None:
         if debug:
             raise
         say(f"error: {str(error) or type(error).__name__} (--debug shows where)")
-        if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT):
-            say("Free some space for the output folder and the cache (`rtbmi cache --prune`), then run again.")
+        if remedy := remedy_for(error):
+            say(remedy)
         sys.exit(1)

@@ -11,8 +11,6 @@ import pytest
 
 from cli import COMMAND
 
-pexpect = pytest.importorskip("pexpect", reason="It comes with ipykernel, except on Windows")
-
 # What is typed, and the line that the shell makes of it.
 COMPLETED = {
     "sch\t": "schema",
@@ -32,6 +30,7 @@ TO_START_OF_LINE = "\x01"
 
 @contextmanager
 def terminal(shell, home):
+    pexpect = pytest.importorskip("pexpect", reason="it comes with ipykernel, except on Windows")
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     env = {"HOME": str(home), "PATH": path, "TERM": "xterm", "RTBMI_HOME": str(home / "rtbmi")}
     session = pexpect.spawn(shell, cwd=home, env=env, timeout=60, encoding="utf-8", dimensions=(24, 200))
@@ -75,8 +74,8 @@ def test_a_tab_waits_for_no_large_library():
     assert not {"numpy", "pandas", "prefect"} & imported
 
 
-def test_on_windows_nothing_is_installed(tmp_path):
-    code = "import platform; platform.system = lambda: 'Windows'; from rtbmi.__main__ import main; main()"
+def test_in_powershell_nothing_is_installed(tmp_path):
+    code = "import shellingham; shellingham.detect_shell = lambda: ('pwsh', ''); import rtbmi.__main__ as m; m.main()"
     env = {**os.environ, "HOME": str(tmp_path)}
     command = [sys.executable, "-P", "-c", code, "--install-completion"]
     process = subprocess.run(command, env=env, capture_output=True, text=True)
