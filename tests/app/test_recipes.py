@@ -123,9 +123,15 @@ def _(plan):
     seen = subjects.dropna(subset="observed")
     assert (seen["completed"] - seen["observed"]).abs().max() < 1e-9  # off treatment too
     assert set(plan.imputed("primary")["imputed_by"]) == {"rtb"}
-    assert plan.plans["primary"].method.returns_to_own_arm
     assert set(plan.rows("primary")["inference"]) == {"bootstrap"}
     assert_is_the_ancova(plan.rows("primary"), subjects)
+    # Each imputed value is above a return to the mean of all arms by as much as its own arm's mean is.
+    above = (subjects.groupby("TRT01P")["BASE"].transform("mean") - subjects["BASE"].mean()) * subjects[
+        "observed"
+    ].isna()
+    pooled = plan.of_other_data(pd.read_csv(plan.folder / "advs.csv"), return_to="pooled").table
+    pooled = pooled.query("quantity == 'difference' and visit == 'Week 68'").set_index("arm")
+    assert_is_the_ancova(pooled, subjects.assign(completed=subjects["completed"] - above))
     # The effect is taken from the imputed: they end far above where MAR has them, by more at the higher dose.
     gain = (plan.imputed("primary")["completed"] - plan.imputed("tipping")["completed"]).groupby(subjects["TRT01P"])
     assert 0 < gain.mean()["Placebo"] < gain.mean()["Drug 5 mg"] < gain.mean()["Drug 10 mg"]
