@@ -21,7 +21,6 @@ from rtbmi.commands.json_schema import study_schema
 from rtbmi.draft.study_file import draft_study
 from rtbmi.methods.strategies.registry import STRATEGIES
 from rtbmi.schemas import study
-from rtbmi.schemas.outputs import registered_outputs
 from rtbmi.sources.settings.study_file import load_study
 from rtbmi.sources.settings.toml_file import read_toml
 from shared import CHECKOUT, SHARED, needs_shared
@@ -63,6 +62,10 @@ tipping = { Drug = [0, 1, 0.5] }
 contrasts = { C = { Drug = 1, Placebo = -1 } }
 average = { Late = [4, 8] }
 bounds = [0, 1]
+strategy = "jr"
+better = "lower"
+inference = "rubin"
+seed = 1
 
 [[analysis]]
 id = "b"
@@ -187,6 +190,7 @@ def test_a_draft_with_and_without_its_offers(trial, bds, tmp_path):
     [
         'factors = "SEX"\ninference = "rubin"\nwhere = { ATPTN = 1, ATPT = ["AM", ""] }\nparameter = 7',
         "bounds = [-inf, inf]",
+        'bounds = ["0", "inf"]\n[output]\nrtf = "Yes"',
         f'strategy = "jr"\nbounds = [0, 1]\nseed = 1\n{BASED_ON}strategy = []\nbounds = []\nseed = {{}}',
         f'responder = {{ op = "<", threshold = 1 }}\ninference = "rubin"\n{BASED_ON}responder = {{}}\ninference = []',
         '[output]\nimputed = "xpt"\n[report.outputs."a/primary"]\nnumber = 14.2',
@@ -248,59 +252,54 @@ def test_a_typical_mistake_is_marked_where_it_is(lines, place):
     assert all(place in each for each in places)
 
 
-def values_to_try():
-    choices = [choice for table in tables_in(SCHEMA) if "enum" in table for choice in table["enum"]]
-    numbers = [-1, 0, 1, 2, 8, 9, 100_000, 10**12, 0.0, 1e-12, 0.05, 1.0, 4.5, math.inf, -math.inf]
-    texts = ["", " ", "a", "b", ";", "utf-8", "A b", "1", "2.5", "-inf", "yes", "Off", "TRUE", "é"]
-    dates = [datetime.date(2026, 3, 1), datetime.datetime(2026, 3, 1, 12)]
-    return [numbers, texts, choices, [True, False, *dates], [[], {}]]
+NUMBERS = [-1, 0, 1, 2, 8, 100_000, 10**12, 1e-12, 0.05, 1.0, math.inf, -math.inf]
+TEXTS = ["", " ", "a", ";", "utf-8", "é b", "2.5", "-inf", "yes", "Off"]
+OTHERS = [True, datetime.date(2026, 3, 1), datetime.datetime(2026, 3, 1, 12)]
+CHOICES = [choice for table in tables_in(SCHEMA) for choice in table.get("enum", [])]
 
 
-def is_left_to_later_checks(keys):
-    """`load_study` takes any name for a strategy or an output, and true or false for 1 or 0. The schema does not."""
-    analyses = loaded(keys).analysis
-    names = {name for analysis in analyses for name in analysis.strategies}
-    outputs = {name.rpartition("/")[2] for name in loaded(keys).report.outputs}
+def values_to_try(rng):
+    """Empty ones, and some of each kind, alone and in lists."""
+    yield from ([], {})
+    for kind in (NUMBERS, TEXTS, OTHERS, CHOICES):
+        yield from rng.sample(kind, 3)
+        yield from (rng.choices(kind, k=length) for length in (1, rng.choice([2, 3])))
+
+
+def is_known(key, table, keys):
+    """Whether `load_study` knows the key in that table of `keys`."""
+    if key in table:
+        return True
+    if table is keys["data"]["datasets"] or table is keys["report"]["outputs"]:  # any name loads
+        return False
+    table[key] = object()
+    with pytest.raises(InputError) as refused:
+        load_study(keys)
+    del table[key]
+    return "Unknown key." not in [finding.problem for finding in refused.value.findings]
+
+
+def is_refused_on_purpose(keys, read):
+    """`load_study` leaves strategies' names to `check`, and takes true for 1. An editor should mark both."""
+    names = {name for analysis in read.analysis for name in analysis.strategies}
     numbers = [keys["version"], *(bound for each in keys["analysis"] for bound in each.get("bounds", []))]
-    return names - set(STRATEGIES) or outputs - set(registered_outputs()) or bool in map(type, numbers)
+    return not names <= set(STRATEGIES) or bool in map(type, numbers)
 
 
 def test_it_refuses_nothing_that_loads():
-    """Each key of each table is set to values of every kind, alone and in lists."""
-    rng, kinds = random.Random(0), values_to_try()
-    keys, accepted = copy.deepcopy(FULL), set()
-
-    def value():
-        kind = rng.choice(kinds)
-        return rng.choice(kind) if rng.random() < 0.6 else rng.choices(kind, k=rng.randint(1, 3))
-
+    """Each key of each table is given random values in turn."""
+    rng, keys, accepted = random.Random(0), copy.deepcopy(FULL), set()
     for table in list(tables_in(keys)):
         original = dict(table)
-        for key in filter(lambda key: may_have(keys, table, key), dict.fromkeys([*original, *KEYS])):
-            for _ in range(12):
-                table[key] = value()
-                if loaded(keys) and not is_left_to_later_checks(keys):
-                    assert not faults(keys), (key, table[key])
+        for key in [key for key in dict.fromkeys([*original, *KEYS]) if is_known(key, table, keys)]:
+            for value in values_to_try(rng):
+                table[key] = value
+                if (read := loaded(keys)) and not is_refused_on_purpose(keys, read):
+                    assert not faults(keys), (key, value)
                     accepted.add(key)
             table.clear()
             table.update(original)
     assert len(accepted & set(KEYS)) > 0.6 * len(KEYS)
-
-
-def may_have(keys, table, key):
-    """Whether the table has the key, or is of a model that knows it."""
-    if key in table:
-        return True
-    if table in (keys["data"]["datasets"], keys["report"]["outputs"]):
-        return False
-    table[key] = object()
-    try:
-        load_study(keys)
-    except InputError as error:
-        return not any(finding.problem == "Unknown key." for finding in error.findings)
-    finally:
-        del table[key]
-    return True
 
 
 @pytest.mark.parametrize("encoding", ["cp1252", "utf-16"])
