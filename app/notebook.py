@@ -126,7 +126,7 @@ def _as_html(text: str) -> str:
 
 
 def summary_of_study(study: StudyResults, findings: Sequence[Finding]) -> Summary:
-    by_analysis = [_lines_of(section, study) for section in study.sections]
+    by_analysis = [_lines_of(section, study) for section in study.primary_first]
     shown = _chosen(by_analysis)
     has_testing = study.settings.testing is not None
     heads = ["Arms", "Estimate (CI)", "P-value", "Testing decision" if has_testing else "Conclusion"]
@@ -149,7 +149,7 @@ def summary_of_tables(tables: Mapping[str, pd.DataFrame], findings: Sequence[Fin
 
 
 def _chosen(by_analysis: Sequence[Sequence[Line]]) -> list[Line]:
-    """The first analysis and the hypotheses; then further analyses, in order, for as long as each fits whole."""
+    """The primary analysis and the hypotheses; then further analyses, in order, for as long as each fits whole."""
     every = [line for lines in by_analysis for line in lines]
     tested = [line for line in every if line.hypotheses]
     chosen = list(dict.fromkeys([*tested, *by_analysis[0]]))[:MOST_LINES]

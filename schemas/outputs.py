@@ -13,6 +13,7 @@ from dataclasses import dataclass
 # A builder here is given the StudyResults.
 OF_THE_STUDY = {
     "changes": "tables.changes:changes_table",
+    "estimands": "overview.estimands:estimands_table",
     "testing": "plan.testing:testing_table",
     "summary": "tables.summary:summary_table",
     "forest-figure": "figures.forest_plot:forest_plots",
@@ -57,6 +58,8 @@ LISTINGS = {
 # A builder is given the StudyResults.
 APPENDICES = {
     "methods": "text.appendix.methods:methods_appendix",
+    "settings": "text.appendix.differences:settings_table",
+    "diagnostics": "text.appendix.diagnostics:diagnostics_table",
     "accounting": "tables.validation:accounting_table",
     "findings": "tables.validation:findings_table",
 }

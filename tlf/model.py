@@ -4,7 +4,7 @@ Sponsors' own templates read the attributes of these classes, so their names mus
 """
 
 from base64 import b64encode
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from rtbmi.schemas.findings import Finding
@@ -21,7 +21,7 @@ class Column:
 @dataclass(frozen=True)
 class Group:
     heading: str  # may be empty
-    rows: Sequence[Sequence[str]]
+    rows: Sequence[Sequence[str]]  # one of a single cell is a subheading, which runs across the table
 
 
 @dataclass(frozen=True)
@@ -80,14 +80,34 @@ PAPERS = {paper.name: paper for paper in (Paper("letter", 11, 8.5), Paper("A4", 
 
 
 @dataclass(frozen=True)
+class Answer:
+    """A part of the first page."""
+
+    question: str  # a heading of a word or two
+    paragraphs: Sequence[str] = ()
+    see: Sequence[str] = ()  # the labels of outputs, in the report's order
+    is_narrative: bool = False  # set in the larger type
+    is_the_run: bool = False  # begins with the run's name, which is written in when the run is sealed
+
+
+@dataclass(frozen=True)
 class Report:
     header: str
     paper: Paper
     outputs: Sequence[Output]
+    first_page: Sequence[Answer] = ()  # a simulation has none
 
 
 def text_column(head: str = "") -> Column:
     return Column(head, numeric=False)
+
+
+def labelled_rows(lines_by_label: Mapping[str, Sequence[str]]) -> list[list[str]]:
+    """For a table of two columns. A label stands beside its first line alone."""
+    rows = []
+    for label, lines in lines_by_label.items():
+        rows += [["" if position else label, line] for position, line in enumerate(lines)]
+    return rows
 
 
 def finding_row(finding: Finding) -> list[str]:

@@ -34,7 +34,12 @@ def make_report(results: StudyResults, names: Collection[str] | None = None) -> 
             work.advance(1)
     header = headings.page_header(f"Study {study.study.id}", study.study.title)
     outputs = with_sponsors_settings(outputs, study.report)
-    return Report(header, PAPERS[study.report.paper], number_the_rest(outputs) if names is None else outputs)
+    paper = PAPERS[study.report.paper]
+    if names is not None:
+        return Report(header, paper, outputs)
+    outputs = number_the_rest(outputs)
+    first_page = resolve_name("rtbmi.tlf.overview.first_page:first_page")
+    return Report(header, paper, outputs, first_page(results, outputs, paper))
 
 
 def _builds(study: StudyResults) -> Iterator[Build]:

@@ -13,7 +13,7 @@ from rtbmi.schemas.study import Analysis, Study, Testing
 from rtbmi.sources.adam.prepared import Prepared
 from rtbmi.terminal import say, show_table
 from rtbmi.tlf.datasets.csv_files import read_results
-from rtbmi.tlf.results.estimates import MEANS
+from rtbmi.tlf.results.estimates import MEANS, SE_IS_OF_THE_LOG
 from rtbmi.tlf.text.numbers import count, fixed, interval, p_value
 
 
@@ -75,14 +75,15 @@ def _show_estimates(table: pd.DataFrame, analyses: Sequence[Analysis]) -> None:
     compared = [(analysis, row) for analysis, row in shown if row.reference or row.arm in analysis.contrasts]
     lines = []
     for analysis, row in compared or shown:
-        numbers = [fixed(row.estimate, 3), fixed(row.se, 3), interval(row.lower, row.upper, 3), p_value(row.p_value)]
+        se = fixed(row.se, 3) + " (log)" * (row.quantity in SE_IS_OF_THE_LOG)
+        numbers = [fixed(row.estimate, 3), se, interval(row.lower, row.upper, 3), p_value(row.p_value)]
         inference = row.inference + " (primary)" * row.primary
         lines.append([row.analysis, _arms(row), _quantity(analysis, row), inference, *numbers])
     heads = ["Analysis", "Arms", "Quantity", "Inference", "Estimate", "SE", "Interval", "P-value"]
     averaged = ", and averaged over visits" if any(analysis.average for analysis in analyses) else ""
     show_table(f"At the endpoint{averaged}", heads, lines, 4)
-    if any(analysis.on_logs for analysis in analyses):
-        say("The SE of a ratio is that of its log.")
+    if any(row.quantity in SE_IS_OF_THE_LOG for _, row in compared or shown):
+        say("The SE of a ratio or an odds ratio is that of its log.")
 
 
 def _arms(row: Any) -> str:

@@ -26,6 +26,16 @@ class Estimand(Section):
     summary: str = ""
 
 
+# The keys of an analysis that each attribute of its estimand rests on.
+DECIDED_BY = {
+    "treatment": ("reference",),
+    "population": ("population", "missing_baseline"),
+    "variable": ("dataset", "parameter", "where", "visits", "response", "transform", "responder"),
+    "events": ("events", "strategy", "estimator", "borrow_from", "worst_of", "worst_value", "responder"),
+    "summary": ("parameter", "reference", "response", "transform", "responder"),
+}
+
+
 class Selection(WithEvents):
     """The keys of an analysis that decide which data it uses."""
 

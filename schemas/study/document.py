@@ -44,6 +44,12 @@ class Study(Section):
         return self
 
     @property
+    def primary(self) -> Analysis:
+        """The analysis that the report leads with: the one whose id is "primary", or else the first."""
+        named = (analysis for analysis in self.analysis if analysis.id.strip().casefold() == "primary")
+        return next(named, self.analysis[0])
+
+    @property
     def analyses_by_role(self) -> dict[str, list[Analysis]]:
         """The analyses of each dataset that has any, by its role and in order of first use."""
         by_role: dict[str, list[Analysis]] = {}

@@ -12,6 +12,7 @@ from pydantic_core import ErrorDetails
 from rtbmi.schemas import limits
 from rtbmi.schemas.findings import Finding, InputError, nearest, quoted, raise_errors
 from rtbmi.schemas.study import Study
+from rtbmi.schemas.study.analysis import DECIDED_BY
 from rtbmi.sources.machine.stray_files import is_litter
 from rtbmi.sources.settings.toml_file import read_toml, resolve
 
@@ -94,11 +95,21 @@ def _inherit(analyses: list[Mapping[str, Any]], file: str) -> list[dict[str, Any
             else:
                 seen.append(str(parent))
                 inherited = {key: value for key, value in by_id[str(parent)].items() if key not in ("id", "title")}
-                keys = inherited | keys
+                keys = _without_outdated_words(inherited, keys) | keys
         undone = {key for name in seen[1:] for key, value in by_id[name].items() if _undoes(keys.get(key), value)}
         resolved.append({key: value for key, value in keys.items() if key not in undone})
     raise_errors(findings)
     return resolved
+
+
+def _without_outdated_words(inherited: dict[str, Any], own: Mapping[str, Any]) -> dict[str, Any]:
+    """Words for an attribute of the estimand would be untrue of an analysis that changes what decides it."""
+    words = inherited.get("estimand")
+    if not isinstance(words, Mapping):
+        return inherited
+    changed = {key for key, value in own.items() if value != inherited.get(key)}
+    still_true = {name: text for name, text in words.items() if changed.isdisjoint(DECIDED_BY.get(name, ()))}
+    return inherited | {"estimand": still_true}
 
 
 def _undoes(own: object, inherited: object) -> bool:

@@ -1,5 +1,6 @@
 """A run that has nothing to compute is sealed without Prefect, and gives the user no less."""
 
+import re
 import subprocess
 import sys
 
@@ -56,7 +57,10 @@ def test_the_second_run_is_the_first_again_with_no_server(own_home, tmp_path):
 
     before, after = manifest(old), manifest(new)
     assert after["tasks"] == [{**task, "cache": "hit"} for task in before["tasks"]]
-    assert {**after["files"], "run.log": ""} == {**before["files"], "run.log": ""}
+    of_the_run = {"run.log": "", "report.pdf": ""}  # whose first page names its run
+    assert after["files"] | of_the_run == before["files"] | of_the_run
+    reports = [(folder / "report.pdf").read_bytes() for folder in (old, new)]
+    assert len({re.sub(rb"\(TEST-[^)]* UTC\)", b"", report) for report in reports}) == 1
     assert {key for key in {*before, *after} if before[key] != after[key]} == {"files", "run", "tasks"}
     assert [(entry["status"], entry["run"]) for entry in read_ledger(new.parent)] == [
         ("completed", old.name),

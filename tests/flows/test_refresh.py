@@ -1,5 +1,6 @@
 import json
 import os
+import re
 import shutil
 from dataclasses import replace
 from datetime import UTC, datetime
@@ -51,7 +52,9 @@ def test_the_new_report_opens_with_what_changed_and_diff_lists_it(refresh, serve
     pdf = pages((new / "report.pdf").read_bytes())
     assert_well_laid_out(pdf[:3])
     for expected in ("What Changed Since the Previous Run", "Conclusions flipped", "S0001, visit Week 2", old.name):
-        assert expected in pdf[0].extract_text()
+        assert expected in pdf[1].extract_text()
+    overview = " ".join(pdf[0].extract_text().split())
+    assert re.search(rf"Since the previous run, {old.name}: \d+ changes. \d+ conclusions? flipped", overview)
 
     assert audit.diff(old, new)
     printed = capsys.readouterr().out

@@ -8,7 +8,6 @@ import pdfplumber
 from pdfminer.layout import LTChar, LTContainer, LTCurve
 
 from rtbmi.api import run_analyses
-from rtbmi.methods.study_tables import result_tables
 from rtbmi.sources.extract import read_data
 from rtbmi.sources.settings.study_file import load_study
 from rtbmi.sources.validate import validate_study
@@ -17,6 +16,8 @@ from rtbmi.tlf.model import Figure, Text
 from rtbmi.tlf.report import make_report
 from rtbmi.tlf.results.section import make_section
 from rtbmi.tlf.results.study import gather_study
+
+APPENDIX = ("methods", "settings", "diagnostics")
 
 
 def outputs(keys, bds=None, adsl=None):
@@ -27,15 +28,25 @@ def outputs(keys, bds=None, adsl=None):
     return deliverables(file.study, validated.prepared, results, tables.names, file.templates, None)
 
 
-def built(settings, bds):
-    """The report as plain data, and the result tables that it was built from."""
+def gathered(settings, bds):
     file = load_study(settings)
     tables = read_data(file, bds).tables
     validated = validate_study(file, tables)
     results = run_analyses(file, validated.plans)
     study = file.study
     sections = [make_section(study.report, a, validated.prepared[a.id], results[a.id]) for a in study.analysis]
-    return make_report(gather_study(study, sections, tables.names, None)), result_tables(study, results)
+    return gather_study(study, sections, tables.names, None)
+
+
+def built(settings, bds, names=None):
+    """The report as plain data, and the result tables that it was built from."""
+    results = gathered(settings, bds)
+    return make_report(results, names), results.tables
+
+
+def appendix(report):
+    """The words of the methods, and of the tables that go with them."""
+    return " ".join(words(each) for each in report.outputs if each.name in APPENDIX)
 
 
 def named(report, name, analysis=None):
@@ -75,8 +86,8 @@ def pages(pdf):
 
 
 def page_with(pdf_pages, title):
-    """The text of the first page, past the contents, that has this title."""
-    texts = (page.extract_text() for page in pdf_pages)
+    """The text of the first page, past the overview and the contents, that has this title."""
+    texts = (page.extract_text() for page in pdf_pages[1:])
     return next(text for text in texts if title in "\n".join(text.splitlines()[:4]) and "......" not in text)
 
 

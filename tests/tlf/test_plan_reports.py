@@ -1,13 +1,15 @@
 """The report of a whole analysis plan prints the result tables' numbers, under words that fit each analysis."""
 
 import re
+from functools import cache
 from io import BytesIO
+from itertools import dropwhile
 
 import numpy as np
 import pandas as pd
 import pytest
 
-from reports import assert_shows, assert_well_laid_out, built, cells, named, outputs, pages, words
+from reports import APPENDIX, appendix, assert_shows, assert_well_laid_out, built, cells, named, outputs, pages, words
 from trials import DATED, EXACT, THREE, study, to_bds, wide_trial, with_events
 
 WIDE, BDS, _ = with_events(wide_trial(arms=THREE, n=50))
@@ -59,9 +61,10 @@ def result(plan, analysis, quantity, arm, visit="Week 3", rule=""):
     return row
 
 
-def methods(plan, analysis):
-    parts = one(plan, "methods").body.parts
-    return next(" ".join(paragraphs) for heading, paragraphs in parts if heading.startswith(f"Analysis {analysis}."))
+@cache
+def methods(analysis):
+    """The appendix of a study that has this analysis alone."""
+    return appendix(built(study_of({analysis: ANALYSES[analysis]}), BDS, APPENDIX)[0])
 
 
 @pytest.mark.parametrize(
@@ -165,13 +168,14 @@ def test_the_summary_and_forest_plot_have_means_averages_and_every_rule(plan):
         ("Late: difference in change", "mixed", "contrast", {"visit": "Late"}, 1),
     ):
         (rows,) = [rows for name, rows in groups.items() if heading in name]
-        (printed,) = [row for row in rows if (row[0], row[3]) == (analysis, "Pooled")]
+        under_its_name = dropwhile(lambda row, name=analysis: not row[0].startswith(f"{name} ["), rows)
+        printed = next(row for row in under_its_name if row[0] == "Pooled")
         row = result(plan, analysis, quantity, "Pooled", **where)
         se = [] if analysis == "logs" else [row.se]
-        assert_shows(" ".join(printed[4:6]), *(times * x for x in (row.estimate, *se, row.lower, row.upper)))
-        assert f"{printed[4].split()[0]} {printed[5]}" in plots
+        assert_shows(" ".join(printed[1:3]), *(times * x for x in (row.estimate, *se, row.lower, row.upper)))
+        assert f"{printed[1].split()[0]} {printed[2]}" in plots
     (unimputed,) = [rows for name, rows in groups.items() if "Unimputed" in name]
-    assert unimputed[0][1] == "Non-responder imputation"
+    assert "[Non-responder imputation; " in unimputed[0][0]
 
 
 def test_ratios_are_drawn_on_a_log_axis(plan):
@@ -203,19 +207,19 @@ def test_tipping_points_of_a_contrast_and_of_a_ratio(plan):
 def test_no_output_calls_another_response_a_change(plan, analysis, untrue):
     for name in ("visits", "change-figure", "monte-carlo", "tipping", "tipping-figure"):
         assert not re.search(untrue, words(one(plan, name, analysis)), re.IGNORECASE), name
-    assert not re.search(untrue, methods(plan, analysis))
+    assert not re.search(untrue, re.sub(r"\(change ≤ [^)]*\)", "", methods(analysis)), re.IGNORECASE)  # but for rules
 
 
 def test_each_variance_is_named_where_it_is_used(plan):
     for analysis, variances in (("percent", ["HC3"]), ("logs", ["Ye, Shao"]), ("brief", []), ("mixed", [])):
-        for text in (words(one(plan, "primary", analysis)), methods(plan, analysis)):
+        for text in (words(one(plan, "primary", analysis)), methods(analysis)):
             assert re.findall("HC3|Ye, Shao", text) == variances
 
 
 def test_subgroups_and_the_testing_procedure_are_described(plan):
-    assert "SITE had a subgroup analysis of its own" in methods(plan, "brief")
-    assert "Wald χ² test" in methods(plan, "brief")
-    assert "subgroup" not in methods(plan, "logs")
+    assert "Subgroups SITE" in methods("brief")
+    assert "Wald χ² test" in methods("brief")
+    assert "subgroup" not in methods("logs")
     assert "under Holm's step-down procedure" in words(one(plan, "methods"))
     for output in (one(plan, "summary"), one(plan, "primary", "logs"), one(plan, "visits", "logs")):
         assert "conclusions here are nominal" in words(output)
@@ -236,9 +240,10 @@ def test_the_worst_outcome_the_arm_borrowed_from_and_a_warning_about_testing_are
 
 def test_an_mmrm_imputes_nothing_and_counts_whom_it_leaves_out(plan):
     own = [output for output in plan[0].outputs if output.analyses == ("mixed",)]
-    assert [output.name for output in own] == ["primary", "visits", "change-figure"]
-    for text in (*map(words, own), methods(plan, "mixed")):
-        assert not re.search("imput|ANCOVA|in turn|separately", text.replace("Nothing is imputed", ""), re.IGNORECASE)
+    assert [output.name for output in own] == ["primary", "visits", "change-figure", "trajectory-figure"]
+    for text in (*map(words, own), methods("mixed")):
+        claims = re.sub("Nothing (is|was) imputed", "", text)
+        assert not re.search("imput|ANCOVA|in turn|separately", claims, re.IGNORECASE)
     assert all("mixed" not in listing.analyses for listing in named(plan[0], "listing"))
 
     left_out = WIDE[["Week 1", "Week 2", "Week 3"]].isna().all(axis=1)
@@ -246,7 +251,7 @@ def test_an_mmrm_imputes_nothing_and_counts_whom_it_leaves_out(plan):
     assert top["Left out, with no value after baseline, n (%)"]["Low"].startswith(f"{(left_out & is_low).sum()} (")
     analysed = WIDE["BASE"][is_low & ~left_out]
     assert_shows(top["Baseline mean (SD) of those analysed"]["Low"], analysed.mean(), analysed.std())
-    assert f"left out {left_out.sum()} with no value after baseline" in methods(plan, "mixed")
+    assert f"left out {left_out.sum()} with no value after baseline" in methods("mixed")
 
 
 def test_a_brief_mmrm_names_the_structures_that_it_left():
@@ -254,7 +259,7 @@ def test_a_brief_mmrm_names_the_structures_that_it_left():
     wide.loc[:39, "Week 1"] = wide.loc[40:, "Week 3"] = np.nan  # nobody has both, so their covariance is unknown
     keys = {"estimator": "mmrm", "detail": "brief", "mmrm": {"covariance": ["us", "ar1"]}}
     report, _ = built(study_of({"a": keys}), to_bds(wide))
-    for name in ("primary", "methods"):
+    for name in ("primary", "methods", "diagnostics"):
         assert re.search(
             r"all arms: [^.]*autoregressive\. Tried first, and left: unstructured, as \w", words(*named(report, name))
         )

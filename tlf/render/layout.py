@@ -76,6 +76,8 @@ def _panel(table: Table, fitted: Sequence[_FittedColumn], columns: Sequence[int]
         return Cell(text, from_centre + column_width / 2)
 
     def cells(row: Sequence[str]) -> list[Cell]:
+        if len(row) == 1:
+            return [Cell(row[0])]
         return [cell(row[j], j, column_width) for j, column_width in zip(columns, widths, strict=True)]
 
     def is_of_other_panels(row: Sequence[str]) -> bool:
@@ -91,7 +93,7 @@ def _panel(table: Table, fitted: Sequence[_FittedColumn], columns: Sequence[int]
 
 
 def lay_out(table: Table, width: float) -> list[Panel]:
-    rows = [row for group in table.groups for row in group.rows]
+    rows = [row for group in table.groups for row in group.rows if len(row) == len(table.columns)]
     fitted = []
     for j, column in enumerate(table.columns):
         fitted.append(_fit_column(column, [row[j] for row in rows]))

@@ -49,7 +49,7 @@ def count_painting(document: Any, work: Work) -> None:
 
 
 def _likely_pages(report: Report) -> int:
-    """The contents and each output start one."""
+    """The overview, the contents and each output start one."""
     tables = [output.body for output in report.outputs if isinstance(output.body, Table)]
     rows = [sum(len(group.rows) + 1 for group in table.groups) for table in tables]
-    return 1 + len(report.outputs) + sum(count // ROWS_ON_A_PAGE for count in rows)
+    return bool(report.first_page) + 1 + len(report.outputs) + sum(count // ROWS_ON_A_PAGE for count in rows)

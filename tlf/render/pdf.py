@@ -15,6 +15,7 @@ from rtbmi.schemas.spelling import printable
 from rtbmi.sources.cells.encoding import detect_encoding
 from rtbmi.tlf.model import Figure, Group, Output, Report, Table, finding_row, text_column
 from rtbmi.tlf.render import flaws, fonts, layout, pages
+from rtbmi.tlf.render.finishing import VERSION, finished_pdf
 from rtbmi.tlf.render.resources import OwnFilesOnly, Typefaces
 
 
@@ -93,9 +94,9 @@ def _draw(
         with flaws.weasyprints_log() as records, pages.counting_pages(report) as work:
             # With no base, WeasyPrint would drop a bare file name before the fetcher saw it.
             html = HTML(string=page, base_url="template:", url_fetcher=OwnFilesOnly(templates))
-            document = html.render(font_config=typefaces, pdf_version="1.7")
+            document = html.render(font_config=typefaces, pdf_version=VERSION)
             pages.count_painting(document, work)
-            pdf: bytes = document.write_pdf(pdf_version="1.7")
+            pdf = finished_pdf(document)
     except (TemplateError, FatalURLFetchingError) as error:
         if not templates:
             raise

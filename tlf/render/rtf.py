@@ -63,22 +63,27 @@ def _paginate(panel: layout.Panel, lines: int) -> list[list[Row]]:
     pages: list[list[Row]] = [[]]
     used = 0
     for heading, rows in panel.groups:
-        heading_rows = [_heading_row(heading, len(panel.columns))] if heading else []
-        # A heading goes with its first row, and is repeated on each page that its rows run on to.
-        for position, cells in enumerate(rows or [[]]):
+        headings = [_heading_row(heading, len(panel.columns))] if heading else []
+        above, waiting = headings, headings
+        # A heading or subheading goes with its first row, and is repeated on each page that its rows run on to.
+        for cells in rows or [[]]:
+            if 0 < len(cells) < len(panel.columns):
+                subheading = _heading_row(cells[0].text, len(panel.columns), style="")
+                above, waiting = [*headings, subheading], [*waiting, subheading]
+                continue
             body_rows = [_body_row(cells, under_heading=bool(heading))] if cells else []
-            new = body_rows if position else heading_rows + body_rows
+            new, waiting = waiting + body_rows, []
             if pages[-1] and used + sum(height(row.texts) for row in new) > lines:
                 pages.append([])
                 used = 0
-                new = heading_rows + body_rows
+                new = above + body_rows
             pages[-1] += new
             used += sum(height(row.texts) for row in new)
     return pages
 
 
-def _heading_row(heading: str, columns: int) -> Row:
-    return Row([heading] + [""] * (columns - 1), [0.0] * columns, style="b")
+def _heading_row(heading: str, columns: int, style: str = "b") -> Row:
+    return Row([heading] + [""] * (columns - 1), [0.0] * columns, style)
 
 
 def _body_row(cells: Sequence[layout.Cell], under_heading: bool) -> Row:

@@ -26,6 +26,7 @@ MEANS = MeanQuantities("lsmean", "difference", "contrast")
 RATIOS = MeanQuantities("ratio-to-baseline", "ratio", "contrast-ratio")
 SHARES = MeanQuantities("proportion", "risk-difference", "risk-contrast")
 ADJUSTED_SHARES = MeanQuantities("adjusted-proportion", "adjusted-risk-difference", "adjusted-risk-contrast")
+SE_IS_OF_THE_LOG = (*RATIOS, "odds-ratio")
 
 
 @dataclass(frozen=True)
@@ -84,9 +85,7 @@ class Comparison:
 def comparisons_of(section: Section) -> list[Comparison]:
     """Of the means at the endpoint and over each average, and then of each rule's responders."""
     analysis, comparisons = section.analysis, []
-    # A rule that is not in a list is the analysis's endpoint, and stands for it alone.
-    is_of_one_rule = isinstance(analysis.responder, Responder) and not analysis.average
-    if section.shows_means and not is_of_one_rule:
+    if section.leads_with_means:
         quantities = headline_quantities(section).comparisons
         for average in ("", *analysis.average):
             rows = section.result_rows(average).values()

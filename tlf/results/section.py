@@ -11,7 +11,7 @@ from rtbmi.methods.strategies.registry import STRATEGIES
 from rtbmi.methods.trial import Flags, Trial
 from rtbmi.schemas.findings import in_analysis
 from rtbmi.schemas.spelling import match_key
-from rtbmi.schemas.study import Analysis, ReportSettings
+from rtbmi.schemas.study import Analysis, ReportSettings, Responder
 from rtbmi.sources.adam.events.disposition import as_analysed
 from rtbmi.sources.adam.prepared import Prepared
 from rtbmi.sources.cells.text import decimals
@@ -109,6 +109,12 @@ class Section:
     def shows_means(self) -> bool:
         """A brief analysis of responders shows only those, unless it asks for averages, which are of the means."""
         return self.in_full or not self.analysis.responder_rules or bool(self.analysis.average)
+
+    @property
+    def leads_with_means(self) -> bool:
+        """A rule that is not in a list is the analysis's endpoint, and stands for it alone."""
+        is_of_one_rule = isinstance(self.analysis.responder, Responder) and not self.analysis.average
+        return self.shows_means and not is_of_one_rule
 
     @property
     def has_own_events(self) -> bool:

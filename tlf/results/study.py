@@ -21,6 +21,11 @@ class StudyResults:
     settings: Study
     tables: Mapping[str, pd.DataFrame]  # the result tables, by file name
 
+    @property
+    def primary_first(self) -> list[Section]:
+        """The sections, with that of the primary analysis moved to the front."""
+        return sorted(self.sections, key=lambda section: section.analysis.id != self.settings.primary.id)
+
     def sources_of(self, sections: Sequence[Section]) -> list[str]:
         """The names of these analyses' datasets, then of ADSL if there is one."""
         roles = list(self.settings.analyses_by_role)

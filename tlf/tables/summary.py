@@ -8,6 +8,7 @@ from rtbmi.tlf.results.study import StudyResults
 from rtbmi.tlf.text.comparisons import comparisons_by_scale, confidence_levels
 from rtbmi.tlf.text.estimates import contrast_weights, or_in_appendix
 from rtbmi.tlf.text.footnotes import nominal_notes
+from rtbmi.tlf.text.headings import analysis_name
 from rtbmi.tlf.text.numbers import fixed, interval, p_value, with_spread
 from rtbmi.tlf.text.terms import INFERENCES, NON_RESPONDER_IMPUTATION, method_name, upper_first
 
@@ -16,40 +17,39 @@ def summary_table(study: StudyResults) -> Iterator[Output]:
     scales = comparisons_by_scale(study.sections)
     if len(study.sections) == 1 or not scales:
         return
-    groups = [Group(scale.heading, _rows(comparisons)) for scale, comparisons in scales.items()]
+    groups = [Group(scale.heading, _rows(study, comparisons)) for scale, comparisons in scales.items()]
     shown = [comparison for comparisons in scales.values() for comparison in comparisons]
-    arm = "Arm or contrast" if any(comparison.is_contrast for comparison in shown) else "Arm"
+    arm = "arm or contrast" if any(comparison.is_contrast for comparison in shown) else "arm"
     columns = [
-        *map(text_column, ("Analysis", "Missing values", "Inference", arm)),
+        text_column(f"Analysis, and {arm}"),
         *map(Column, ("Estimate (SE)", "CI", "P-value")),
         text_column("Conclusion"),
     ]
     notes = [
-        f"Each analysis's primary inference. CI = confidence interval ({confidence_levels(study.sections)}); "
-        "SE = standard error. P-values are two-sided."
+        "In brackets: how each analysis deals with missing values, and its primary inference. "
+        f"CI = confidence interval ({confidence_levels(study)}); SE = standard error. P-values are two-sided."
     ]
     if any(section.analysis.is_mmrm for section in study.sections):
         notes[0] += " MMRM = mixed model for repeated measures."
     if any(comparison.is_ratio for comparison in shown):
         notes[0] += " Ratios are transformed back from the log scale, so no SE is shown."
-    notes += [*_contrast_notes(shown), *nominal_notes(study.sections[0])]
+    notes += [*_contrast_notes(study, shown), *nominal_notes(study.sections[0])]
     averaged = ", and Averaged over Visits" if any(comparison.average for comparison in shown) else ""
     yield Output(f"All Analyses at the Endpoint{averaged}", Table(columns, groups), notes)
 
 
-def _rows(comparisons: Sequence[Comparison]) -> list[list[str]]:
-    """Only an analysis's first row says how it was made."""
+def _rows(study: StudyResults, comparisons: Sequence[Comparison]) -> list[list[str]]:
+    """Under a subheading for each analysis."""
     rows = []
     previous = None
     for comparison in comparisons:
         section, result, printed = comparison.section, comparison.row, comparison.printed
-        is_first = section is not previous
+        if section is not previous:
+            how = f"{_missing_values(comparison)}; {INFERENCES[result.inference]}"
+            rows.append([f"{analysis_name(section, study)} [{how}]"])
         estimate = with_spread(printed.estimate, printed.se, printed.places)
         rows.append(
             [
-                section.analysis.id,
-                _missing_values(comparison) if is_first else "",
-                INFERENCES[result.inference] if is_first else "",
                 result.arm,
                 fixed(printed.estimate, printed.places) if comparison.is_ratio else estimate,
                 interval(printed.lower, printed.upper, printed.places),
@@ -67,17 +67,18 @@ def _missing_values(comparison: Comparison) -> str:
     return method_name(comparison.section)
 
 
-def _contrast_notes(comparisons: Sequence[Comparison]) -> Iterator[str]:
+def _contrast_notes(study: StudyResults, comparisons: Sequence[Comparison]) -> Iterator[str]:
     """Each contrast's weights, once. Where analyses give one name to different weights, it says whose they are."""
     users: dict[str, dict[str, dict[str, None]]] = {}  # analyses, by a contrast's name and then by its weights
     for comparison in comparisons:
         if comparison.is_contrast:
             section, name = comparison.section, comparison.row.arm
-            users.setdefault(name, {}).setdefault(contrast_weights(section, name), {})[section.analysis.id] = None
+            by_weights = users.setdefault(name, {})
+            by_weights.setdefault(contrast_weights(section, name), {})[analysis_name(section, study)] = None
     contrasts = []
     for by_weights in users.values():
         for weights, analyses in by_weights.items():
-            contrasts.append(f"{weights} (in {', '.join(analyses)})" if len(by_weights) > 1 else weights)
+            contrasts.append(f"{weights} (in {'; '.join(analyses)})" if len(by_weights) > 1 else weights)
     if contrasts:
         of_ratios = any(comparison.is_contrast and comparison.is_ratio for comparison in comparisons)
         scale = ", which for ratios are on the log scale" if of_ratios else ""

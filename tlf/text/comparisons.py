@@ -2,10 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from statistics import mode
 
 from rtbmi.schemas.study import Responder
 from rtbmi.tlf.results.estimates import Comparison, comparisons_of
 from rtbmi.tlf.results.section import Section
+from rtbmi.tlf.results.study import StudyResults
+from rtbmi.tlf.text.headings import analysis_name
 from rtbmi.tlf.text.numbers import level
 from rtbmi.tlf.text.responders import failures_named
 from rtbmi.tlf.text.terms import join_with_and, responder_rule, response_name
@@ -68,9 +71,8 @@ def _scale_of_responders(section: Section, rule: Responder) -> Scale:
     return Scale(outcome, f"percentage points from {section.reference}", tuple(details))
 
 
-def confidence_levels(sections: Sequence[Section]) -> str:
-    """The level that all share, or else each analysis's."""
-    levels = {section.analysis.id: level(section.analysis.alpha) for section in sections}
-    if len(set(levels.values())) == 1:
-        return level(sections[0].analysis.alpha)
-    return "; ".join(f"{percent} for {analysis}" for analysis, percent in levels.items())
+def confidence_levels(study: StudyResults) -> str:
+    """The usual level, and the analyses that have another."""
+    levels = {analysis_name(section, study): level(section.analysis.alpha) for section in study.sections}
+    usual = mode(levels.values())
+    return "; ".join([usual, *(f"{percent} for {name}" for name, percent in levels.items() if percent != usual)])

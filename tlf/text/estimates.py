@@ -6,6 +6,7 @@ from rtbmi.tlf.results.section import Section
 from rtbmi.tlf.text.terms import join_with_and
 
 LONGEST_NOTE = 700  # characters. Footnotes repeat on each page, so longer ones would leave no room for rows
+IN_APPENDIX = "The table of settings, after the appendix of methods, gives"
 
 
 def scale_note(section: Section) -> str:
@@ -44,8 +45,8 @@ def averages_note(section: Section) -> str:
 
 
 def or_in_appendix(note: str, what: str) -> str:
-    """For a footnote that the appendix of methods has too."""
-    return note if len(note) <= LONGEST_NOTE else f"The appendix of methods gives {what}."
+    """For a footnote whose facts the appendix has too."""
+    return note if len(note) <= LONGEST_NOTE else f"{IN_APPENDIX} {what}."
 
 
 def estimate_notes(section: Section) -> Iterator[str]:

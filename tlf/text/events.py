@@ -12,19 +12,28 @@ from rtbmi.tlf.results.section import Section
 
 
 def event_notes(section: Section) -> Iterator[str]:
-    events = section.trial.events
-    if not events:
-        return
-    for kind, settings in zip(events.kinds, section.analysis.event_kinds, strict=True):
+    yield from kind_notes(section)
+    yield from order_notes(section)
+    yield from fallback_notes(section)
+
+
+def kind_notes(section: Section) -> Iterator[str]:
+    """One for each kind of event."""
+    kinds = section.trial.events.kinds if section.trial.events else ()
+    for kind, settings in zip(kinds, section.analysis.event_kinds, strict=True):
         sentences = " ".join(_about_kind(section, kind, settings))
         yield f"{kind.name}: {sentences[0].lower()}{sentences[1:]}" if kind.name else sentences
-    if events.several and not section.analysis.is_mmrm:
+
+
+def order_notes(section: Section) -> Iterator[str]:
+    """On a subject with events of several kinds."""
+    several = section.trial.events.several if section.trial.events else ()
+    if several and not section.analysis.is_mmrm:
         but_for = ", but for the worst outcome, which takes over from its own event on"
         ending = but_for if WORST in section.analysis.strategies else ""
         yield f"Missing values take the strategy of the subject's earliest event{ending}."
-    if any(kind.undated is not None and kind.undated.any() for kind in events.several):
+    if any(kind.undated is not None and kind.undated.any() for kind in several):
         yield "An event with no date is taken to follow the subject's last value."
-    yield from fallback_notes(section)
 
 
 def _about_kind(section: Section, kind: Events, settings: study.Events) -> Iterator[str]:

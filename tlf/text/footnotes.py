@@ -1,4 +1,4 @@
-"""The footnotes that say what an analysis did. Several outputs share each, and the appendix of methods repeats some."""
+"""The footnotes that say what an analysis did. Several outputs share each."""
 
 from collections.abc import Iterator
 from math import exp

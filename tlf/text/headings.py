@@ -41,6 +41,15 @@ def distinct_subtitle(section: Section, study: StudyResults) -> str:
     return f"{subtitle} (analysis {section.analysis.id})" if is_shared else subtitle
 
 
+def analysis_name(section: Section, study: StudyResults) -> str:
+    """For a row or a sentence: its title, with its id if another has the same. Without a title, its id."""
+    analysis = section.analysis
+    if not analysis.title:
+        return analysis.id
+    is_shared = [each.analysis.title for each in study.sections].count(analysis.title) > 1
+    return f"{analysis.title} ({analysis.id})" if is_shared else analysis.title
+
+
 def responder_subtitle(section: Section) -> str:
     """Empty unless some rule deals with missing values otherwise than the means do."""
     analysis = section.analysis

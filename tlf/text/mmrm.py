@@ -1,4 +1,4 @@
-"""The sentences on a mixed model for repeated measures, which footnotes share with the appendix of methods."""
+"""The sentences on a mixed model for repeated measures."""
 
 from collections.abc import Iterator
 
@@ -22,12 +22,12 @@ def mmrm_note(section: Section, fit: MixedModelFit) -> str:
     equal = ", with equal weights for factor levels" if analysis.factors and analysis.lsmeans == "equal" else ""
     return (
         f"Mixed model for repeated measures (MMRM) of {response_name(section)}, by restricted maximum likelihood "
-        f"(REML), on {_terms(section)}; LS means are at the covariate means of the values in the fit{equal}. "
+        f"(REML), on {mmrm_terms(section)}; LS means are at the covariate means of the values in the fit{equal}. "
         f"{covariance_note(fit)}"
     )
 
 
-def _terms(section: Section) -> str:
+def mmrm_terms(section: Section) -> str:
     analysis = section.analysis
     by_visit = set(map(match_key, analysis.mmrm.by_visit))
     terms = ["arm by visit"]

@@ -1,6 +1,6 @@
 """The report's short names for methods, models and rules."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 from rtbmi.methods.mmrm.structures import STRUCTURES
 from rtbmi.methods.strategies.registry import STRATEGIES
@@ -29,6 +29,30 @@ def lower_first(text: str) -> str:
 
 def upper_first(text: str) -> str:
     return text[0].upper() + text[1:]
+
+
+def inference_in_a_sentence(inference: str) -> str:
+    return {
+        "bootstrap": "the bootstrap",
+        "jackknife": "the jackknife",
+        "kenward-roger": "the method of Kenward and Roger",
+        "satterthwaite": "Satterthwaite's method",
+        "sandwich": "the sandwich variance",
+    }.get(inference, INFERENCES[inference])
+
+
+def records_used(section: Section) -> Iterator[str]:
+    """A sentence for each setting that chooses among the parameter's records."""
+    analysis = section.analysis
+    if analysis.where:
+        conditions = []
+        for column, values in analysis.where.items():
+            conditions.append(f"{column} = {' or '.join(value or 'blank' for value in values)}")
+        yield f"Records were restricted to {join_with_and(conditions)}."
+    if analysis.keep_dtypes:
+        yield f"Records with DTYPE {join_with_and(analysis.keep_dtypes)} were treated as observed."
+    if analysis.drop_dtypes:
+        yield f"Records with DTYPE {join_with_and(analysis.drop_dtypes)} were set aside."
 
 
 def method_name(section: Section) -> str:

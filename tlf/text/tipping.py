@@ -47,7 +47,7 @@ def tipping_notes(grid: TippingGrid) -> list[str]:
         f"Inference: {INFERENCES[section.primary_inference]}. {margin_note(section)}"
     )
     weights = [contrasts_note(section, [grid.arm])] if grid.is_contrast else []
-    return [_tipping_point_note(grid), *weights, method.strip(), *nominal_notes(section)]
+    return [tipping_point_note(grid), *weights, method.strip(), *nominal_notes(section)]
 
 
 def _delta_note(grid: TippingGrid) -> str:
@@ -65,7 +65,7 @@ def worst_is_not_shifted(section: Section) -> str:
     return " No δ is added to a worst outcome." if WORST in section.strategies else ""
 
 
-def _tipping_point_note(grid: TippingGrid) -> str:
+def tipping_point_note(grid: TippingGrid) -> str:
     points = grid.points_of_one_arm_alone
     found = []
     for arm, delta in zip(points["shifted"], points["delta"], strict=True):

@@ -19,10 +19,8 @@ def test_the_demo_starts_and_stops_its_own_server_quietly(own_home, tmp_path):
     assert servers_of(own_home) == []
     pdf = pages((folder / "report.pdf").read_bytes())
     assert_well_laid_out(pdf)
-    assert all(
-        name in page_with(pdf, "All Analyses")
-        for name in ("primary", "by-reason", "washout", "jump", "responders", "tipping")
-    )
+    assert folder.name in pdf[0].extract_text()
+    assert all(each["title"] in page_with(pdf, "All Analyses") for each in manifest(folder)["settings"]["analysis"])
     assert "ADVERSE EVENT Return to baseline" in page_with(pdf, "Intercurrent Events")
     assert "Odds ratio" in page_with(pdf, "Responders at Week 26")
     assert "Tipping point: superiority is lost at δ =" in page_with(pdf, "Tipping Points")

@@ -44,7 +44,9 @@ def test_ratios_contrasts_averages_rules_interactions_and_decisions(tmp_path, ca
     assert fixed(rows["Early", "contrast-ratio", "Doses"], 3) in line_with(text, "Doses", "contrast-ratio: Early")
     assert fixed(rows["Week 3", "risk-contrast", "Doses"], 3) in line_with(text, "risk-contrast: Two points")
     assert " difference " not in text
-    assert "The SE of a ratio is that of its log." in text
+    assert "The SE of a ratio or an odds ratio is that of its log." in text
+    for quantity, is_of_the_log in ((" ratio ", True), ("odds-ratio", True), ("risk-difference", False)):
+        assert ("(log)" in line_with(text, "High vs Placebo", quantity)) == is_of_the_log
     interaction = tables["subgroups.csv"].query("quantity == 'interaction'")["p_value"].item()
     assert float(line_with(text, "SITE").split()[-1]) == pytest.approx(interaction, abs=5e-4)
     assert tables["testing.csv"]["decision"].item() in line_with(text, "First")

@@ -29,5 +29,5 @@ def test_it_is_analysed(keys):
 def test_the_report_describes_it():
     keys = study(strategy="baseline-plus-one-unit", detail="brief", **RUBIN)
     pdf = pages(outputs(keys, to_bds(wide_trial()))["report.pdf"])
-    appendix = " ".join(" ".join(page.extract_text() for page in pdf[-3:]).split())
+    appendix = " ".join(" ".join(page.extract_text() for page in pdf[-6:]).split())
     assert baseline_plus_one.assumption in appendix

@@ -1,12 +1,9 @@
+import re
+
+import numpy as np
 import pytest
 
-from rtbmi.api import run_analyses
-from rtbmi.sources.extract import read_data
-from rtbmi.sources.settings.study_file import load_study
-from rtbmi.sources.validate import validate_study
-from rtbmi.tlf.figures.forest_plot import forest_plots
-from rtbmi.tlf.results.section import make_section
-from rtbmi.tlf.results.study import gather_study
+from reports import built, words
 from trials import RUBIN, RULE, bds_trial, study
 
 
@@ -14,11 +11,30 @@ from trials import RUBIN, RULE, bds_trial, study
 def test_a_margin_is_explained_only_where_it_is_drawn(keys, is_drawn):
     settings = study(**RUBIN)
     settings["analysis"].append({"id": "b", "based_on": "a", "better": "lower", "margin": 1, **keys})
-    file = load_study(settings)
-    validated = validate_study(file, read_data(file, bds_trial()).tables)
-    results = run_analyses(file, validated.plans)
-    sections = [
-        make_section(file.study.report, a, validated.prepared[a.id], results[a.id]) for a in file.study.analysis
-    ]
-    (plot,) = forest_plots(gather_study(file.study, sections, ["bds"], None))
+    (plot,) = built(settings, bds_trial(), ["forest-figure"])[0].outputs
     assert ("dotted line" in " ".join(plot.footnotes)) == is_drawn
+
+
+def test_the_summary_and_the_plot_name_analyses_by_their_titles():
+    settings = study(**RUBIN, title="Back to baseline")
+    settings["analysis"] += [
+        {"id": "second", "based_on": "a", "title": "At random " + "and at length " * 40, "strategy": "mar"},
+        {"id": "third", "based_on": "a", "strategy": "jr"},
+    ]
+    summary, plot = built(settings, bds_trial(), ["summary", "forest-figure"])[0].outputs
+    for output in (summary, plot):
+        assert "Back to baseline" in words(output)
+        assert "At random and at length" in words(output)
+        assert "second" not in words(output)
+    assert "Jump to reference (third)" in words(plot)
+
+
+def test_ratios_stand_on_a_log_axis():
+    settings = study(**RUBIN, transform="log")
+    settings["analysis"].append({"id": "b", "based_on": "a", "strategy": "mar"})
+    bds = bds_trial()
+    bds.loc[bds["TRT01P"] == "Active", "AVAL"] *= 3
+    (plot,) = built(settings, bds, ["forest-figure"])[0].outputs
+    x, ratio = np.array(re.findall(r'<text[^>]* x="([\d.]+)"[^>]*>([\d.]+)</text>', plot.body.svg), float).T
+    assert len(ratio) > 2
+    assert np.diff(x) / np.diff(np.log(ratio)) == pytest.approx((x[1] - x[0]) / np.log(ratio[1] / ratio[0]), rel=1e-4)

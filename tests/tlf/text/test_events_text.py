@@ -31,7 +31,7 @@ def test_three_kinds_in_the_table_the_listing_and_the_appendix():
     text = " ".join(map(words, report.outputs))
     assert text.count("worst (Death)") == died.sum()
     for sentence in [
-        'After "Stop" for the reason "Moved", values missing',
+        'After "Stop" for the reason "Moved": retrieved dropouts',
         "the last value on treatment (the baseline if there was none)",
         "the subject has the Low arm's means",
         "the highest change observed at that visit in any arm, from the subject's own baseline",

@@ -1,12 +1,11 @@
-"""The sentences on an analysis's scale, and on what it estimates beyond each arm's mean at each visit."""
+"""An analysis's scale, and what it estimates beyond each arm's mean at each visit."""
 
 from collections.abc import Iterator
 
 from rtbmi.methods.strategies.registry import STRATEGIES
 from rtbmi.tlf.results.section import Section
-from rtbmi.tlf.text.estimates import averages_note, contrasts_note
-from rtbmi.tlf.text.responders import no_response_notes
-from rtbmi.tlf.text.terms import INFERENCES, join_with_and, response_name
+from rtbmi.tlf.text.appendix.paragraphs import Description
+from rtbmi.tlf.text.terms import inference_in_a_sentence
 
 INTERACTION_TESTS = {
     "rubin": "the D1 test of Li, Raghunathan and Rubin (1991)",
@@ -18,79 +17,91 @@ INTERACTION_TESTS = {
 }
 
 
-def scale_sentences(section: Section) -> Iterator[str]:
-    analysis = section.analysis
-    is_imputed = section.has_missing and not analysis.is_mmrm
-    if analysis.on_logs:
-        steps = "imputation and analysis were" if is_imputed else "the analysis was"
-        yield f"Natural logs of the outcome and its baseline were taken first, so that {steps} on the log scale."
-        yield (
-            "Estimates and confidence limits were transformed back to ratios of geometric means. "
-            "Standard errors are of the logs."
+def scales(section: Section) -> Iterator[Description]:
+    if section.analysis.on_logs:
+        logs = (
+            "Natural logs of the outcome and its baseline were taken before any other step. Estimates and confidence "
+            "limits were transformed back to ratios of geometric means. Standard errors are of the logs."
         )
-    elif analysis.response == "percent-change":
-        when = ", derived after the values were imputed" if is_imputed else ""
-        yield f"The response was the percent change, 100 × (value − baseline) / baseline{when}."
-        yield "Differences are in percentage points."
+        yield "Log scale", [logs]
+    elif section.analysis.response == "percent-change":
+        percent = (
+            "The response was 100 × (value − baseline) / baseline, derived from the values as they were observed or "
+            "filled in. Differences are in percentage points."
+        )
+        yield "Percent change", [percent]
 
 
-def contrast_and_average_sentences(section: Section) -> Iterator[str]:
+def further_estimates(section: Section) -> Iterator[Description]:
     analysis = section.analysis
-    sums = []
     if analysis.contrasts:
-        yield contrasts_note(section)
-        sums.append("contrast")
+        yield "Contrasts of arms", _formed(section)
     if analysis.average:
-        yield averages_note(section)
-        sums.append("average")
-    if not sums:
-        return
-    where = "within each completed dataset"
-    if analysis.is_mmrm:
-        where = "from the model's LS means and their covariance"
-    elif section.result.diagnostics.resampling:
-        where += " and each resample"
-    yield f"Each {' and '.join(sums)} was formed {where}, so its standard error allows for correlation among its parts."
-    if analysis.average and "rubin" in section.inferences:
-        yield f"Under Rubin's rules, an average is the ANCOVA of each subject's average {response_name(section)}."
+        yield "Averages of visits", _averages(section)
+    if analysis.responder_rules:
+        yield "Responders", _responders(section)
+    if analysis.subgroups:
+        yield "Subgroups", _subgroups(section)
+    if analysis.tipping:
+        yield "Tipping points", _tipping(section)
 
 
-def responder_sentences(section: Section) -> Iterator[str]:
+def _formed(section: Section) -> Iterator[str]:
+    """Of a contrast or an average."""
+    yield "Each has a standard error that allows for correlation among its parts."
+    if section.analysis.is_mmrm:
+        yield "Each was formed from the mixed model's LS means and their covariance."
+    else:
+        yield "Each was formed within each completed dataset, and within any resample."
+
+
+def _averages(section: Section) -> Iterator[str]:
+    yield from _formed(section)
+    yield "The visits had equal weights."
+    if "rubin" in section.inferences:
+        yield "Under Rubin's rules, an average is the ANCOVA of each subject's average response."
+
+
+def _responders(section: Section) -> Iterator[str]:
     rules = section.analysis.responder_rules
-    if not rules:
-        return
-    source = "each completed dataset" if any(rule.missing == "impute" for rule in rules) else "the observed values"
-    by_rules = f" by each of {len(rules)} rules" if len(rules) > 1 else ""
-    yield f"Response was derived from {source}{by_rules}, and analysed as its table's footnotes describe."
-    yield from no_response_notes(section)
-
-
-def subgroup_sentences(section: Section) -> Iterator[str]:
-    analysis = section.analysis
-    if not analysis.subgroups:
-        return
-    each = "Each of " if len(analysis.subgroups) > 1 else ""
+    if any(rule.missing == "impute" for rule in rules):
+        yield "Response at the endpoint was derived in each completed dataset."
+    if any(rule.missing == "non-responder" for rule in rules):
+        yield "Under non-responder imputation, response was derived from the observed values alone."
     yield (
-        f"{each}{join_with_and(analysis.subgroups)} had a subgroup analysis of its own, of the mean "
-        f"{response_name(section)} at {section.endpoint}, which leaves the main analysis as it is."
+        "Percentages and their differences are unadjusted. Odds ratios come from a logistic regression on arm, "
+        "baseline and any further terms, and were pooled on the log scale."
+    )
+    if any(rule.adjusted for rule in rules):
+        yield "Adjusted percentages average that regression's predictions for all subjects, as if each were in the arm."
+        if "rubin" in section.inferences:
+            yield "Under Rubin's rules their variance is that of Ye, Bannick, Yi and Shao (2023)."
+
+
+def _subgroups(section: Section) -> Iterator[str]:
+    analysis = section.analysis
+    yield (
+        "Each subgroup variable had an analysis of its own, of the mean response at the endpoint, which leaves the "
+        "main analysis as it is. A level too small to estimate is shown as such."
     )
     if analysis.is_mmrm:
         yield "One mixed model had a mean for each arm, level and visit."
     else:
-        yield from _subgroup_imputation(section)
+        if section.result.diagnostics.models:
+            yield "The variable joined the imputation model."
+        if any(STRATEGIES[name].returns_to_mean for name in section.strategies):
+            yield "The return to baseline was made within each level, with its means taken there."
         slopes = "" if analysis.estimator == "direct" else ", and common slopes"
         yield f"One model had a mean for each arm and level{slopes}."
-    yield f"The interaction of arm and subgroup was tested by {_interaction_tests(section)}."
-    yield "A level too small to estimate is shown as such."
-
-
-def _subgroup_imputation(section: Section) -> Iterator[str]:
-    if section.result.diagnostics.models:
-        yield "The subgroup joined the imputation model."
-    if any(STRATEGIES[name].returns_to_mean for name in section.strategies):
-        yield "The return to baseline was made within each level, with its means taken there."
-
-
-def _interaction_tests(section: Section) -> str:
     tests = INTERACTION_TESTS if section.endpoint_is_missing.any() else {**INTERACTION_TESTS, "rubin": "an F test"}
-    return join_with_and([f"{tests[inference]} ({INFERENCES[inference]})" for inference in section.inferences])
+    for inference in section.inferences:
+        yield f"With {inference_in_a_sentence(inference)}, the interaction with arm was tested by {tests[inference]}."
+
+
+def _tipping(section: Section) -> Iterator[str]:
+    yield (
+        "A shift δ, on the scale of the response, was added to the imputed endpoints of one arm or two, but not to "
+        "any worst outcome. The tipping point is the δ at which the conclusion is first lost."
+    )
+    if section.analysis.responder:
+        yield "It is that of the mean, not of response."

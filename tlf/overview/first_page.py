@@ -1,0 +1,113 @@
+"""The report's first page: a reviewer's first questions, each with its answer and where to read more."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+from rtbmi.methods.multiplicity.findings import warnings_about_testing
+from rtbmi.schemas.findings import Finding
+from rtbmi.schemas.outputs import Changes
+from rtbmi.tlf.model import Answer, Output, Paper
+from rtbmi.tlf.overview.fitting import fits_on_a_page
+from rtbmi.tlf.overview.primary_result import primary_comparisons, primary_result, testing_sentences
+from rtbmi.tlf.overview.sensitivity import sensitivity_paragraphs
+from rtbmi.tlf.results.section import Section
+from rtbmi.tlf.results.study import StudyResults
+from rtbmi.tlf.tables.changes import FLIPPED
+from rtbmi.tlf.text.headings import page_header, populations_named, source_line
+from rtbmi.tlf.text.numbers import fixed
+from rtbmi.tlf.text.terms import inference_in_a_sentence, method_name
+
+# Tried in turn until the page fits: the most comparisons that a sentence gives, and the fewest warnings to quote.
+LENGTHS = ((6, 4), (3, 3), (2, 2), (1, 1))
+
+
+def first_page(study: StudyResults, outputs: Sequence[Output], paper: Paper) -> list[Answer]:
+    """`outputs` are the report's, in order. What does not fit is counted."""
+    warnings, see = _primary_warnings(study), _labels(outputs, "findings")
+    for most, fewest in LENGTHS:
+        answers = list(_answers(study, outputs, most))
+        for shown in reversed(range(min(fewest, len(warnings)), len(warnings) + 1)):
+            page = [*answers, Answer("Warnings", list(_warning_paragraphs(study, warnings, shown)), see)]
+            if fits_on_a_page(page, paper):
+                return page
+    return page  # with titles of many lines, it runs on to a second
+
+
+def _answers(study: StudyResults, outputs: Sequence[Output], most: int) -> Iterator[Answer]:
+    heading, primary = study.settings.study, study.primary_first[0]
+    yield Answer("Study", [page_header(heading.id, heading.title)])
+    yield Answer("Data cut", [heading.data_cut.strip() or "Not stated in the study file."])
+    yield Answer("Run", [source_line(", ".join(study.sources))], is_the_run=True)
+    if study.changes:
+        yield Answer("What changed", [" ".join(_changes(study.changes))], _labels(outputs, "changes"))
+    yield Answer("Primary analysis", [_primary_analysis(primary)], _labels(outputs, "estimands", "methods"))
+
+    leads_with_responders = any(comparison.rule for comparison in primary_comparisons(primary))
+    table = _labels(outputs, "responder" if leads_with_responders else "primary", of=primary)
+    yield Answer("Primary result", [primary_result(study, most)], table, is_narrative=True)
+    if testing := " ".join(testing_sentences(study)):
+        yield Answer("Multiplicity", [testing], _labels(outputs, "testing"))
+    see = _labels(outputs, "summary", "forest-figure")
+    yield Answer("Sensitivity analyses", list(sensitivity_paragraphs(study, most)), see)
+
+
+def _labels(outputs: Sequence[Output], *names: str, of: Section | None = None) -> list[str]:
+    """Of the first output of each name that the report has; with `of`, the first about that analysis."""
+    first: dict[str, str] = {}
+    for output in outputs:
+        if output.name in names and (of is None or of.analysis.id in output.analyses):
+            first.setdefault(output.name, output.label)
+    return list(first.values())
+
+
+def _changes(changes: Changes) -> Iterator[str]:
+    flipped = [change for change in changes.items if change.kind.endswith(FLIPPED)]
+    flips = f"{_counted(len(flipped), 'conclusion')} flipped" if flipped else "No conclusion flipped"
+    yield f"Since the previous run, {changes.since}: {_counted(len(changes.items), 'change')}. {flips}."
+    if flipped:
+        first = flipped[0]
+        yield f"{'The first is ' * (len(flipped) > 1)}{first.what}: {first.before} before, and {first.after} now."
+
+
+def _primary_analysis(section: Section) -> str:
+    analysis, subjects = section.analysis, len(section.trial.subjects)
+    name = f"{analysis.title} (analysis {analysis.id})" if analysis.title else f"Analysis {analysis.id}"
+    missing = int(section.endpoint_is_missing.sum())
+    how_many = f"{missing} ({fixed(100 * missing / subjects, 1)}%)" if missing else "none"
+    left_out = section.is_left_out.sum()
+    less = f" The model leaves out {left_out} with no value after baseline." if left_out else ""
+    return (
+        f"{name}. {populations_named([section])}: {subjects} subjects, of whom {how_many} had no value to analyse at "
+        f"{section.endpoint}.{less} {method_name(section)}; inference by "
+        f"{inference_in_a_sentence(section.primary_inference)}."
+    )
+
+
+def _primary_warnings(study: StudyResults) -> list[Finding]:
+    """Those about its results go before those about its data, which name a file."""
+    results = {section.analysis.id: section.result for section in study.sections}
+    findings = [*study.primary_first[0].data.findings, *warnings_about_testing(study.settings, results)]
+    warnings = dict.fromkeys(finding for finding in findings if finding.severity == "warning")
+    return sorted(warnings, key=lambda finding: bool(finding.file))
+
+
+def _warning_paragraphs(study: StudyResults, warnings: Sequence[Finding], shown: int) -> Iterator[str]:
+    for warning in warnings[:shown]:
+        yield str(replace(warning, remedy="")).removeprefix(": ")
+
+    primary, *others = study.primary_first
+    notes = {finding for finding in primary.data.findings if finding.severity == "note"}
+    elsewhere = {finding for section in others for finding in section.data.findings if finding.severity == "warning"}
+    counts = [
+        (len(warnings) - shown, "further warning", "on the primary analysis"),
+        (len(notes), "note", "on the primary analysis"),
+        (len(elsewhere - set(warnings)), "warning", "on other analyses"),
+    ]
+    rest = "; ".join(f"{_counted(count, noun)} {about}" for count, noun, about in counts if count)
+    sentences = ["" if warnings else "No warning bears on the primary analysis.", f"Also: {rest}." if rest else ""]
+    if any(sentences):
+        yield " ".join(filter(None, sentences))
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count} {noun}{'s' * (count != 1)}"

@@ -1,0 +1,78 @@
+"""From laid-out pages to a file that follows FDA's PDF specification. docs/report.md says how far it does."""
+
+import zlib
+from collections.abc import Mapping
+from io import BytesIO
+from typing import Any
+
+import pikepdf
+from pikepdf import Dictionary, Name
+
+from rtbmi.tlf.render import fonts, run_line
+from rtbmi.tlf.render.whole_fonts import WholeFonts, fonts_of, share_font_files
+
+VERSION = "1.7"
+POINTS_PER_PIXEL = 0.75  # WeasyPrint measures in CSS pixels
+RUN_ANCHOR = "run-line"  # the id of the empty element of first-page.html that the run's name is written into
+RUN_SIZE, RUN_BASELINE = 10, 8.5  # points: of its type, and from the top of that element
+ASCII = range(32, 127)
+
+
+def finished_pdf(document: Any) -> bytes:
+    """With whole fonts, the bookmarks panel open, the slot for the run's name, and fast web view."""
+    document.fonts = whole_fonts = WholeFonts()
+    with pikepdf.open(BytesIO(document.write_pdf(pdf_version=VERSION))) as pdf:
+        whole_fonts.mark_as_whole(pdf)
+        font_files = share_font_files(pdf)
+        for page, laid_out in zip(pdf.pages, document.pages, strict=True):
+            if RUN_ANCHOR in laid_out.anchors:
+                left, top, *_ = laid_out.anchors[RUN_ANCHOR]
+                baseline = POINTS_PER_PIXEL * (laid_out.height - top) - RUN_BASELINE
+                fonts_of(pdf).RunLine = _plain_font(pdf, font_files)
+                _add_run_slot(pdf, page, POINTS_PER_PIXEL * left, baseline)
+                break
+        pdf.Root.PageMode = Name.UseOutlines if "/Outlines" in pdf.Root else Name.UseNone
+        file = BytesIO()
+        # WeasyPrint's streams stay compressed. The slot must not be, or sealing could not find it.
+        as_they_are = pikepdf.StreamDecodeLevel.none
+        pdf.save(file, linearize=True, deterministic_id=True, compress_streams=False, stream_decode_level=as_they_are)
+    return file.getvalue()
+
+
+def _add_run_slot(pdf: pikepdf.Pdf, page: pikepdf.Page, x: float, y: float) -> None:
+    page.contents_add(pdf.make_stream(b"q\n"), prepend=True)  # the page's own drawing changes the coordinates
+    start = f"\nQ BT /RunLine {RUN_SIZE} Tf {x:.2f} {y:.2f} Td".encode()
+    page.contents_add(pdf.make_stream(start + run_line.UNFILLED + b"ET\n"))
+
+
+def _plain_font(pdf: pikepdf.Pdf, font_files: Mapping[bytes, pikepdf.Object]) -> pikepdf.Object:
+    """The report's typeface, with ASCII as its codes, so that text can be written without a table of glyphs."""
+    content = fonts.font_path("regular").read_bytes()
+    file = font_files.get(content)
+    if file is None:  # the sponsor's styles use another typeface throughout
+        file = pdf.make_stream(zlib.compress(content), Filter=Name.FlateDecode, Length1=len(content))
+    name = Name(f"/{fonts.FAMILY}")
+    descriptor = Dictionary(
+        Type=Name.FontDescriptor,
+        FontName=name,
+        FontFile2=file,
+        Flags=32,  # its letters are Latin
+        # The format requires these measures, which a reader uses only for a font that is not embedded.
+        FontBBox=[0, -250, 1000, 750],
+        Ascent=750,
+        Descent=-250,
+        CapHeight=660,
+        ItalicAngle=0,
+        StemV=80,
+    )
+    font = Dictionary(
+        Type=Name.Font,
+        Subtype=Name.TrueType,
+        BaseFont=name,
+        Encoding=Name.WinAnsiEncoding,
+        FirstChar=ASCII[0],
+        LastChar=ASCII[-1],
+        Widths=[round(fonts.text_width(chr(code), size=1000)) for code in ASCII],
+        FontDescriptor=pdf.make_indirect(descriptor),
+    )
+    return pdf.make_indirect(font)

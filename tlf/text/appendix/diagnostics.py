@@ -1,0 +1,68 @@
+"""The table of how the models were fitted, and how resampling went."""
+
+from collections.abc import Iterator, Sequence
+
+from rtbmi.methods.result import MixedModelFit, ModelFit
+from rtbmi.tlf.model import Column, Group, Output, Table, text_column
+from rtbmi.tlf.results.section import Section
+from rtbmi.tlf.results.study import StudyResults
+from rtbmi.tlf.text.footnotes import abandoned_notes
+from rtbmi.tlf.text.headings import analyses_named
+from rtbmi.tlf.text.mmrm import covariance_note
+from rtbmi.tlf.text.numbers import fixed
+from rtbmi.tlf.text.terms import INFERENCES
+
+Row = tuple[str, ...]
+
+NUMBERS = ("Subjects\nwith gaps", "Iterations", "EM's\nrate", "Steps of\na chain")
+EM_NOTE = (
+    "An imputation model with gaps is fitted by EM. Its rate of convergence is the largest fraction of information "
+    "that the gaps hold, and sets the length of each imputation's chain of data augmentation. Without gaps, neither "
+    "is needed."
+)
+
+
+def diagnostics_table(study: StudyResults) -> Iterator[Output]:
+    sharing: dict[tuple[Row, ...], list[Section]] = {}
+    for section in study.sections:
+        if rows := tuple(_rows(section)):
+            sharing.setdefault(rows, []).append(section)
+    if not sharing:
+        return
+    groups = [Group(analyses_named(sections), rows) for rows, sections in sharing.items()]
+    table = Table([text_column("Model or method"), *map(Column, NUMBERS), text_column("Remarks")], groups)
+    yield Output("Diagnostics of the Fits", table, _notes(study.sections))
+
+
+def _notes(sections: Sequence[Section]) -> list[str]:
+    fits = [fit for section in sections for fit in section.result.diagnostics.models]
+    on_treatment = ' A model "on treatment" has no post-event value, and serves the return to baseline.'
+    return [EM_NOTE + on_treatment * any(fit.on_treatment for fit in fits)] if fits else []
+
+
+def _rows(section: Section) -> Iterator[Row]:
+    diagnostics, blank = section.result.diagnostics, [""] * len(NUMBERS)
+    yield from map(_imputation_row, diagnostics.models)
+    if diagnostics.mmrm:
+        yield _mmrm_row(diagnostics.mmrm)
+    for note in abandoned_notes(section):
+        yield "Resampling", *blank, note
+    for resampling in diagnostics.resampling:
+        failed = f"{resampling.failed or 'None'} of {resampling.resamples} resamples failed to fit."
+        yield INFERENCES[resampling.inference], *blank, failed
+
+
+def _imputation_row(fit: ModelFit) -> Row:
+    name = fit.name + " on treatment" * fit.on_treatment
+    em = (str(fit.em_iterations), fixed(fit.em_rate, 2)) if fit.subjects_with_gaps else ("", "")
+    ridge = f"Ridge prior worth {fit.ridge:g} subjects." if fit.ridge else ""
+    return name, str(fit.subjects_with_gaps), *em, str(fit.augmentation_steps or ""), ridge
+
+
+def _mmrm_row(fit: MixedModelFit) -> Row:
+    parameters = "parameters" if fit.covariance_parameters > 1 else "parameter"
+    remarks = (
+        f"{covariance_note(fit)} {fit.observations} values; {fit.covariance_parameters} covariance {parameters}; "
+        f"−2 REML log-likelihood {fixed(fit.minus_2_log_likelihood, 1)}."
+    )
+    return "MMRM", "", str(fit.iterations), "", "", remarks

@@ -1,0 +1,40 @@
+"""The table of the primary analysis's settings, and of what differs in each other analysis."""
+
+from collections.abc import Iterator, Mapping, Sequence
+
+from rtbmi.tlf.model import Group, Output, Table, labelled_rows, text_column
+from rtbmi.tlf.results.study import StudyResults
+from rtbmi.tlf.text.appendix.settings import settings_of
+from rtbmi.tlf.text.terms import lower_first, upper_first
+
+Settings = Mapping[str, Sequence[str]]
+
+
+def settings_table(study: StudyResults) -> Iterator[Output]:
+    groups = []
+    earlier: dict[str, Settings] = {}  # by analysis id
+    for section in study.primary_first:
+        analysis, settings = section.analysis, settings_of(section)
+        heading = f"Analysis {analysis.id}" + (f". {analysis.title}" if analysis.title else "")
+        groups.append(Group(heading, _against_the_nearest(settings, earlier) if earlier else labelled_rows(settings)))
+        earlier[analysis.id] = settings
+    title, notes = "Settings of the Analysis", ["The appendix of methods describes each method."]
+    if len(groups) > 1:
+        title = "Settings of the Analyses, and How They Differ"
+        notes[0] += " The primary analysis is given in full, and each other against the earlier one most like it."
+    table = Table([text_column("Setting"), text_column("Description")], groups)
+    yield Output(title, table, notes)
+
+
+def _against_the_nearest(settings: Settings, earlier: Mapping[str, Settings]) -> list[list[str]]:
+    differences = {name: _differences(settings, other) for name, other in earlier.items()}
+    nearest = min(differences, key=lambda name: len(differences[name]))  # of equals, the first
+    but = ", but for what follows" if differences[nearest] else ""
+    return labelled_rows({"The same as": [f"Analysis {nearest}{but}"], **differences[nearest]})
+
+
+def _differences(settings: Settings, other: Settings) -> Settings:
+    differences = {label: lines for label, lines in settings.items() if lines != other.get(label)}
+    if absent := [lower_first(label) for label in other if label not in settings]:
+        differences["Has no"] = [upper_first("; ".join(absent))]
+    return differences

@@ -1,0 +1,148 @@
+"""What is an analysis's own, as labelled lines of text."""
+
+from collections.abc import Iterator
+
+from rtbmi.methods.mmrm.structures import STRUCTURES
+from rtbmi.methods.strategies.kinds_of_event import RETRIEVED_DROPOUT, WORST
+from rtbmi.methods.strategies.registry import STRATEGIES
+from rtbmi.schemas.findings import quoted
+from rtbmi.schemas.study import Events
+from rtbmi.tlf.results.section import Section, visit_name
+from rtbmi.tlf.text.appendix.followers import imputed_a_value, strategies_followed, who_follows
+from rtbmi.tlf.text.appendix.strategies import assumption_words
+from rtbmi.tlf.text.estimates import contrast_weights
+from rtbmi.tlf.text.events import fallback_notes, kind_notes, lender_name
+from rtbmi.tlf.text.footnotes import margin_note
+from rtbmi.tlf.text.mmrm import mmrm_terms
+from rtbmi.tlf.text.numbers import level
+from rtbmi.tlf.text.responders import no_response_notes, rule_title
+from rtbmi.tlf.text.terms import (
+    INFERENCES,
+    join_with_and,
+    lower_first,
+    model_terms,
+    records_used,
+    response_name,
+    upper_first,
+)
+
+Setting = tuple[str, str]  # a label and its text. A label may come several times, a line each
+
+
+def settings_of(section: Section) -> dict[str, list[str]]:
+    """In the order of the analysis's steps. What does not apply is absent."""
+    settings: dict[str, list[str]] = {}
+    for part in (_data, _strategies, _imputation, _model, _inference, _further_estimates):
+        for label, text in part(section):
+            settings.setdefault(label, []).append(text)
+    return settings
+
+
+def _data(section: Section) -> Iterator[Setting]:
+    analysis, trial = section.analysis, section.trial
+    dataset = f", from the dataset {analysis.dataset}" if analysis.dataset else ""
+    yield "Outcome", f"{section.data.parameter}{dataset}"
+    yield "Visits", ", ".join(map(visit_name, trial.visits))
+    who = f"with {analysis.population} = Y" if analysis.population else "in the data"
+    baseline = " who had a baseline value" if analysis.missing_baseline == "exclude" else ""
+    left_out = section.is_left_out.sum()
+    less = f", of whom the model left out {left_out} with no value after baseline" if left_out else ""
+    yield "Subjects", f"The {len(trial.subjects)} {who}{baseline}{less}"
+    yield from (("Choice of records", sentence) for sentence in records_used(section))
+    yield "Reference arm", section.reference
+    yield "Response", upper_first(response_name(section))
+    for kind, note in zip(analysis.event_kinds, kind_notes(section), strict=True):
+        if kind.reason and kind.no_event != Events().no_event:
+            note += f" Reasons that are no event: {quoted(kind.no_event) or 'none'}."
+        yield "Events", note
+
+
+def _strategies(section: Section) -> Iterator[Setting]:
+    analysis, followed, words = section.analysis, strategies_followed(section), assumption_words(section)
+    if not followed:
+        yield "Missing values", STRATEGIES["mar"].label if section.has_missing else "None"
+    for name in followed:
+        label, who = STRATEGIES[name].label, who_follows(section, name)
+        if not imputed_a_value(section, name):
+            label += f", but all were in the {lender_name(section)} arm, which that leaves missing at random"
+        yield "Missing values", f"{who}: {lower_first(label)}" if who else label
+    yield from (("Missing values", note) for note in fallback_notes(section))
+
+    if any(STRATEGIES[name].returns_to_mean for name in followed):
+        yield "Return to", upper_first(str(words["target"]))
+    if "rtb-bivariate" in followed:
+        yield "Correlation", str(words["rho"])
+    if analysis.borrow_from and any(STRATEGIES[name].spares_reference for name in followed):
+        yield "Lending arm", lender_name(section)
+    if RETRIEVED_DROPOUT in followed:
+        yield "Retrieved dropouts", f"Regression on {words['predictors']}"
+    if WORST in followed:
+        yield "Worst outcome", upper_first(str(words["worst"]))
+    if analysis.bounds and section.has_missing:
+        lowest, highest = analysis.bounds
+        yield "Bounds", f"From {lowest:g} to {highest:g}"
+    if section.was_matched:
+        donors = "the subject's own arm" if analysis.returns_to_own_arm else "any arm"
+        yield "Matching", f"To one of the {analysis.pmm_donors} nearest observed baselines in {donors}"
+
+
+def _imputation(section: Section) -> Iterator[Setting]:
+    analysis, trial = section.analysis, section.trial
+    if analysis.is_mmrm or not section.has_missing:
+        return
+    if modelled := list(dict.fromkeys(fit.name for fit in section.result.diagnostics.models)):
+        whose = "One for each arm" if len(modelled) == len(trial.arms) else f"Needed only for {join_with_and(modelled)}"
+        earlier = ["the earlier visits"] if len(trial.visits) > 1 else []
+        terms = join_with_and(["the baseline", *(term.name for term in trial.terms), *earlier])
+        if trial.ancillary:
+            terms += f", and on {join_with_and(list(trial.ancillary))} at that visit and earlier ones"
+        yield "Imputation model", f"{'One for all arms' if analysis.model == 'common' else whose}, on {terms}"
+    drawn = f"{analysis.imputations}, with seed {analysis.seed}"
+    yield "Imputations", drawn if analysis.drawn else "None drawn: conditional means"
+
+
+def _model(section: Section) -> Iterator[Setting]:
+    analysis = section.analysis
+    if fit := section.result.diagnostics.mmrm:
+        yield "Model", f"MMRM on {mmrm_terms(section)}; {STRUCTURES[fit.structure].name} covariance"
+    elif analysis.estimator == "direct":
+        yield "Model", "Direct likelihood"
+    else:
+        own_slopes = ", with each arm's own slopes" if analysis.interactions else ""
+        yield "Model", f"ANCOVA on {model_terms(section)}{own_slopes}"
+    if analysis.factors and analysis.lsmeans == "equal" and analysis.estimator != "direct":
+        yield "Weights of LS means", "Equal for the levels of a factor"
+
+
+def _inference(section: Section) -> Iterator[Setting]:
+    analysis, diagnostics = section.analysis, section.result.diagnostics
+    details = {}
+    for resampling in diagnostics.resampling:
+        if resampling.inference == "bootstrap":
+            has_draws = resampling.imputations and section.has_missing
+            drawn = f" of {resampling.imputations} imputations" if has_draws else ""
+            details["bootstrap"] = f", {resampling.resamples} resamples{drawn} with seed {analysis.seed}"
+    if analysis.interactions:
+        details["rubin"] = ", with the variance of Ye, Shao, Yi and Zhao (2023)"
+    elif analysis.variance != "model":
+        details["rubin"] = f", with White's robust variance ({analysis.variance.upper()})"
+    for inference in section.inferences:
+        is_primary = len(section.inferences) > 1 and inference == section.primary_inference
+        yield "Inference", f"{INFERENCES[inference]}{' (primary)' * is_primary}{details.get(inference, '')}"
+    yield "Intervals", f"Two-sided, {level(analysis.alpha)}"
+    if analysis.better:
+        yield "Direction of benefit", margin_note(section).removesuffix(".")
+
+
+def _further_estimates(section: Section) -> Iterator[Setting]:
+    analysis = section.analysis
+    yield from (("Contrasts", contrast_weights(section, name)) for name in analysis.contrasts)
+    yield from (("Averages", f'"{name}" = {join_with_and(section.visits_of(name))}') for name in analysis.average)
+    if analysis.responder_rules:
+        rules = [rule_title(rule) + ", also adjusted" * rule.adjusted for rule in analysis.responder_rules]
+        yield from (("Responders", text) for text in ("; ".join(rules), *no_response_notes(section)))
+    if analysis.subgroups:
+        yield "Subgroups", ", ".join(analysis.subgroups)
+    for name in analysis.tipping:
+        grid = analysis.grid(name)
+        yield "Tipping points", f"δ from {grid[0]:g} to {grid[-1]:g} for {name}"
