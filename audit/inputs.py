@@ -10,7 +10,7 @@ import pandas as pd
 
 from rtbmi.methods.strategies.kinds_of_event import WORST, earliest
 from rtbmi.methods.trial import Events, Flags, Floats
-from rtbmi.schemas.disposition import DEATH_COLUMNS
+from rtbmi.schemas.disposition import DEATH_COLUMNS, DISCONTINUATION_COLUMNS
 from rtbmi.schemas.imputed_data import IDENTIFYING_COLUMNS
 from rtbmi.schemas.outputs import file_name
 from rtbmi.schemas.spelling import cell_text, match_key
@@ -38,7 +38,7 @@ def used_tables(study: Study, tables: StudyTables) -> dict[str, Table]:
         analyses = analyses_reading(study, role)
         read = {match_key(name) for analysis in analyses for name in columns_read(study.columns, analysis)}
         # No result depends on these. The report or the imputed data do, so a refresh must see them change.
-        read |= set(map(match_key, (*DEATH_COLUMNS, *IDENTIFYING_COLUMNS)))
+        read |= set(map(match_key, (*DEATH_COLUMNS, *DISCONTINUATION_COLUMNS, *IDENTIFYING_COLUMNS)))
         columns = {
             n: c if c.dtype == "float64" else _as_text(c) for n, c in table.frame.items() if match_key(n) in read
         }

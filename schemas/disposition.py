@@ -1,10 +1,24 @@
-"""The usual names of the columns that tell a subject's fate. They inform findings, so a flaw in one stops nothing."""
+"""The usual names of the columns that tell a subject's fate. No result needs them, so a flaw in one stops nothing."""
 
 DEATH_FLAG = "DTHFL"
 DEATH_DATES = ("DTHDT", "DTHDTC")
 REASON_COLUMNS = ("DCSREAS", "DCTREAS", "DCDECOD", "DCREASCD", "DSDECOD")
 DEATH_COLUMNS = (DEATH_FLAG, *DEATH_DATES, *REASON_COLUMNS)
 LAST_DOSE_COLUMNS = ("TRTEDT", "TRTEDTM", "TR01EDT", "TR01EDTM", "EOTDT", "RFXENDTC", "LSTDOSDT", "LDOSEDT")
+
+# The figure of discontinuation pairs a status with the dates of a start and an end. The likeliest comes first.
+TREATMENT_STATUS_COLUMNS = ("EOTSTT", "DCTREAS", "EOT01STT", "DCT01RS")
+STUDY_STATUS_COLUMNS = ("EOSSTT", "DCSREAS", "DCDECOD", "DCREASCD", "DSDECOD")
+FIRST_DOSE_COLUMNS = ("TRTSDT", "TRTSDTM", "TR01SDT", "TR01SDTM", "RFXSTDTC")
+RANDOMISATION_DATE, STUDY_END_DATE = "RANDDT", "EOSDT"
+DISCONTINUATION_COLUMNS = (
+    *TREATMENT_STATUS_COLUMNS,
+    *STUDY_STATUS_COLUMNS,
+    *FIRST_DOSE_COLUMNS,
+    *LAST_DOSE_COLUMNS,
+    RANDOMISATION_DATE,
+    STUDY_END_DATE,
+)
 
 # What `rtbmi init` proposes for `events`: patterns for a whole name, less its punctuation. The likeliest comes first.
 _NOT_PROPOSED = ("TR01EDTM", "LDOSEDT")

@@ -11,6 +11,7 @@
 9. `baseline.change`: the values must be measurements, and not changes from baseline.
 10. If nothing was an error, there is a `Trial`. `plausibility` and `events.disposition` add warnings and notes.
 11. `carried`: what the imputed data keep of their source. `export_checks` says later whether they can be written.
+12. `events.discontinuation`: who discontinued and when, for the report's figure.
 
 The subpackages, from low to high, are `subjects`, `records`, and then `baseline` and `events` side by side.
 """

@@ -14,6 +14,7 @@ from rtbmi.sources.adam.baseline.change import check_not_a_change
 from rtbmi.sources.adam.baseline.values import Baselines, read_baselines
 from rtbmi.sources.adam.carried import read_carried
 from rtbmi.sources.adam.columns import check_columns
+from rtbmi.sources.adam.events.discontinuation import read_discontinuation
 from rtbmi.sources.adam.events.disposition import notes_on_missing_endpoints, read_deaths, warn_of_unused_last_dose
 from rtbmi.sources.adam.events.intercurrent import read_events
 from rtbmi.sources.adam.events.occasional import read_event_dates
@@ -90,6 +91,7 @@ def prepare(tables: Tables, columns: Columns, selection: Selection) -> Prepared:
         findings=(*validation.findings, *on_missing_endpoints),
         died=died,
         carried=read_carried(validation, subjects, trial, outcome, found),
+        discontinuation=read_discontinuation(validation, subjects, outcome),
         on_missing_endpoints=on_missing_endpoints,
     )
 

@@ -5,7 +5,7 @@ from typing import Any, Literal
 
 from numpy.typing import NDArray
 
-from rtbmi.methods.trial import Flags, Texts, Trial
+from rtbmi.methods.trial import Flags, Floats, Texts, Trial
 from rtbmi.schemas.findings import Finding
 
 
@@ -52,6 +52,21 @@ class Carried:
 
 
 @dataclass(frozen=True)
+class Discontinuation:
+    """Who discontinued treatment or the study, and on which day. The three columns are the source's."""
+
+    is_of_study: bool
+    discontinued: Flags  # (n,)
+    day: Floats  # (n,) from 1; of censoring, for the others; NaN where it cannot be told
+    start: str
+    end: str
+    status: str  # the same as `end`, if only those who discontinued have that date
+    censored_values: tuple[str, ...]  # those of `status` that are no discontinuation
+    at_last_visit: int  # subjects who have no `end`, and are censored there instead
+    deaths: int  # among the discontinuations, as far as `status` tells
+
+
+@dataclass(frozen=True)
 class Prepared:
     trial: Trial
     parameter: str  # PARAM if the data have it, else the parameter code, else the value column's name
@@ -64,4 +79,5 @@ class Prepared:
     findings: tuple[Finding, ...]  # warnings and notes
     died: Flags | None  # (n,); None if the data cannot tell
     carried: Carried
+    discontinuation: Discontinuation | None  # None if the data cannot tell
     on_missing_endpoints: tuple[Finding, ...] = ()  # those of `findings` that `as_analysed` rewords

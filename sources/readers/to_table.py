@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from rtbmi.methods.numerics.progress import stop_if_asked
 from rtbmi.schemas import limits
 from rtbmi.schemas.adam_keys import LIKELY_KEYS
-from rtbmi.schemas.disposition import DEATH_COLUMNS, LAST_DOSE_COLUMNS
+from rtbmi.schemas.disposition import DEATH_COLUMNS, DISCONTINUATION_COLUMNS
 from rtbmi.schemas.imputed_data import IDENTIFYING_COLUMNS
 from rtbmi.schemas.spelling import match_key
 from rtbmi.sources.cells.column_types import plain_column, readable_text
@@ -26,7 +26,7 @@ from rtbmi.sources.table import Table
 
 CHUNK_CELLS = 1_000_000
 ALL_COLUMNS_UP_TO = 3_000_000  # cells; in a larger table only the study's own columns and ALSO_KEPT are kept
-ALSO_KEPT = (*LIKELY_KEYS, *DEATH_COLUMNS, *LAST_DOSE_COLUMNS, *IDENTIFYING_COLUMNS)
+ALSO_KEPT = (*LIKELY_KEYS, *DEATH_COLUMNS, *DISCONTINUATION_COLUMNS, *IDENTIFYING_COLUMNS)
 
 # Is told a parameter and its number of rows, and says whether to keep them.
 Keep = Callable[[object, int], bool]

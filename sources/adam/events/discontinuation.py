@@ -1,0 +1,204 @@
+"""Who discontinued, and on which day, for the figure. No result depends on it, and a flaw in it stops nothing.
+
+Completers have a last dose too, so a date alone seldom shows who discontinued. It is paired with a status.
+"""
+
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from rtbmi.methods.trial import Flags, Floats
+from rtbmi.schemas import disposition as usual
+from rtbmi.schemas import study
+from rtbmi.schemas.spelling import match_key
+from rtbmi.sources.adam.columns import bare_name
+from rtbmi.sources.adam.events.dates import MOST_DAYS_APART
+from rtbmi.sources.adam.events.reasons import says_completed, says_death
+from rtbmi.sources.adam.prepared import Discontinuation
+from rtbmi.sources.adam.records.observations import Observations
+from rtbmi.sources.adam.subjects.subject_level import Subjects, flag_values, sole_values, subject_records
+from rtbmi.sources.adam.validation import Validation
+from rtbmi.sources.cells.text import names
+
+MOST_UNDATED = 0.2  # of those who discontinued, and of the others. With more left out, the curves would mislead
+
+_GOING_ON = re.compile(r"^(none|not applicable|active|on (treatment|study))?$|\b(ongoing|continuing|still)\b", re.I)
+_STOPPED = re.compile("discontinu|withdr|terminat|stop|drop|early|not complet|death|died|lost", re.I)  # as a status
+_TREATMENT = {"treatment", "trt", "drug", "dose", "dosing", "medication", "therapy", "eot"}
+_ENDING = {"end", "ended", "last", "off", "eot", "withdrawal", "stop", "stopped", "stopping"}
+_ENDING |= {"disc", "discontinuation", "discontinued"}
+_NEUTRAL = {"of", "from", "the", "early", "premature", "permanent", "randomised", "randomized", "assigned"}
+_ANOTHER_EVENT = re.compile("RESC|DTH|DEATH|SWITCH|PROG|ALV|ALIVE|^ICE|^IE|INTERC")  # in a column's name
+_END_OF_STUDY = re.compile("EOS|RFEN|RFPEN|STUDY|TRIAL")
+
+
+@dataclass(frozen=True)
+class _Status:
+    column: str
+    discontinued: Flags  # (n,)
+    is_known: Flags  # (n,) the subject's rows agree
+    values: pd.Series | None  # as recorded, by subject. None if it is a date that only those who discontinued have
+
+
+def read_discontinuation(validation: Validation, subjects: Subjects, outcome: Observations) -> Discontinuation | None:
+    """From the first columns that tell of nearly everyone. None if none do."""
+    has_endpoint = ~np.isnan(outcome.values[:, -1])
+    kinds = [kind for kind in validation.selection.event_kinds if _is_end_of_treatment(kind)]
+    own_dates = [kind.date.upper() for kind in kinds if kind.date and not _END_OF_STUDY.search(kind.date.upper())]
+    last_doses = [*own_dates, *usual.LAST_DOSE_COLUMNS]
+    own_reasons = [kind.reason.upper() for kind in kinds if kind.reason and not _is_about_the_study(kind.reason)]
+
+    of_treatment = [
+        *_statuses(validation, subjects, [*usual.TREATMENT_STATUS_COLUMNS, *own_reasons], kinds, has_endpoint),
+        *_statuses_from_dates(validation, subjects, own_dates, has_endpoint),
+    ]
+    of_study = list(_statuses(validation, subjects, usual.STUDY_STATUS_COLUMNS, kinds, has_endpoint))
+    dosing_first = (*usual.FIRST_DOSE_COLUMNS, usual.RANDOMISATION_DATE)
+    choices = [
+        (of_treatment, last_doses, dosing_first, False),
+        (of_study, [usual.STUDY_END_DATE], (usual.RANDOMISATION_DATE, *usual.FIRST_DOSE_COLUMNS), True),
+        (of_study, last_doses, dosing_first, True),
+    ]
+    for statuses, ends, starts, is_of_study in choices:
+        if statuses:
+            found = _dated(
+                validation, subjects, outcome, statuses[0], starts, _ends_for(statuses[0], ends), is_of_study
+            )
+            if found:
+                return found
+    return None
+
+
+def _ends_for(status: _Status, ends: Sequence[str]) -> list[str]:
+    """A status of the first period goes with that period's last dose, if the data have it."""
+    if status.values is None:
+        return [status.column]
+    is_of_period = status.column in ("EOT01STT", "DCT01RS")
+    return sorted(ends, key=lambda end: not (is_of_period and end.startswith("TR01")))
+
+
+def _is_last_dose(column: str | None) -> bool:
+    name = bare_name(column or "")
+    return name in usual.LAST_DOSE_COLUMNS or any(re.fullmatch(each, name) for each in usual.LAST_DOSE_PATTERNS)
+
+
+def _is_about_the_study(reason: str) -> bool:
+    return reason.upper() in usual.STUDY_STATUS_COLUMNS or bool(_END_OF_STUDY.search(reason.upper()))
+
+
+def _is_end_of_treatment(kind: study.Events) -> bool:
+    """For any reason. A name that says more, as "Stopped for an adverse event" does, may be of only some."""
+    if any(_ANOTHER_EVENT.search(column.upper()) for column in (kind.date, kind.reason) if column):
+        return False
+    if not kind.name:
+        return not kind.may_be_any_kind or (_is_last_dose(kind.date) and not (kind.reason or "").upper().endswith("FL"))
+    words = set(re.findall(r"[^\W_]+", kind.name.casefold()))
+    if words & _TREATMENT:
+        return bool(words & _ENDING) and words <= _TREATMENT | _ENDING | _NEUTRAL | {"study"}
+    return words <= _ENDING | _NEUTRAL and _is_last_dose(kind.date)
+
+
+def _readable(validation: Validation, columns: Sequence[str]) -> list[str]:
+    """Those that are there, and only once."""
+    homes = {column: validation.home_of(column) for column in columns}
+    return [column for column, table in homes.items() if table and column not in table.repeated]
+
+
+def _statuses(
+    validation: Validation, subjects: Subjects, columns: Sequence[str], kinds: list[study.Events], has_endpoint: Flags
+) -> Iterator[_Status]:
+    """From each of these columns in which completers can be told from the others."""
+    for column in _readable(validation, columns):
+        records = subject_records(validation, subjects, validation.home_or_bds(column), column, names)
+        filled = records[records["value"] != ""]
+        values = sole_values(filled, subjects.ids)
+        is_known = (values.notna() | ~values.index.isin(filled["subject"])).to_numpy()
+        values = values.fillna("")
+
+        no_event = [text for kind in kinds if (kind.reason or "").upper() == column for text in kind.no_event]
+        stopped = [text for text in values.unique() if _says_stopped(text, no_event)]
+        discontinued = values.isin(stopped).to_numpy()
+        # Completers may be under a wording that is not known, such as one that most subjects with an endpoint have.
+        is_doubtful = (values[discontinued & has_endpoint].value_counts() > has_endpoint.sum() / 2).any()
+        is_doubtful |= any(text.casefold().startswith("complet") for text in stopped)
+        is_doubtful |= column.endswith("STT") and not all(map(_STOPPED.search, stopped))
+        # A column of the user's own that has rescue among its reasons is of more events than the end of treatment.
+        is_doubtful |= column not in usual.DISCONTINUATION_COLUMNS and any("rescue" in text.lower() for text in stopped)
+        if len(filled) and not discontinued.all() and not is_doubtful:
+            yield _Status(column, discontinued, is_known, values)
+
+
+def _says_stopped(text: str, no_event: Sequence[str]) -> bool:
+    """Of a status, a reason or a flag. `no_event` is what the study file lists for the column."""
+    if says_completed(text) or _GOING_ON.search(text) or match_key(text) in map(match_key, no_event):
+        return False
+    flag, *listed = flag_values(pd.Series([text, *no_event]))
+    return flag != "N" or "Y" in listed  # a completers' flag says no for those who stopped
+
+
+def _statuses_from_dates(
+    validation: Validation, subjects: Subjects, columns: Sequence[str], has_endpoint: Flags
+) -> Iterator[_Status]:
+    """From a date for the end of treatment that completers do not have."""
+    for column in _readable(validation, columns):
+        records = subject_records(validation, subjects, validation.home_or_bds(column), column, names)
+        has_date = np.asarray(subjects.ids.isin(records["subject"][~records["value"].isin(["", "NaT"])]))
+        if not _is_last_dose(column) and has_date.any() and has_date[has_endpoint].sum() < has_endpoint.sum() / 2:
+            yield _Status(column, has_date, np.ones_like(has_date), None)
+
+
+def _days(validation: Validation, subjects: Subjects, column: str) -> Floats:
+    """(n,), NaN unless the subject has exactly one date there, and a whole one."""
+    table = validation.home_or_bds(column)
+    records = subject_records(validation, subjects, table, column, table.days)
+    days = sole_values(records[records["value"].notna()], subjects.ids).to_numpy(float)
+    return np.where(np.isfinite(days), days, np.nan)
+
+
+def _last_visit_days(validation: Validation, subjects: Subjects, outcome: Observations) -> Floats:
+    """(n,). All NaN unless the analysis reads the visits' dates anyway."""
+    bds, column = validation.bds, validation.columns.date
+    if not (bds.has(column) and any(kind.date for kind in validation.selection.event_kinds)):
+        return np.full(len(subjects.ids), np.nan)
+    days = bds.days(bds.cells(column, outcome.records.index))
+    latest = days.where(np.isfinite(days)).groupby(outcome.records["subject"]).max()
+    return latest.reindex(subjects.ids).to_numpy(float)
+
+
+def _dated(
+    validation: Validation,
+    subjects: Subjects,
+    outcome: Observations,
+    status: _Status,
+    starts: Sequence[str],
+    ends: Sequence[str],
+    is_of_study: bool,
+) -> Discontinuation | None:
+    """With the first of the columns for the start and the end that leave few subjects without a day."""
+    discontinued = status.discontinued
+    for end in _readable(validation, ends):
+        end_day = _days(validation, subjects, end)
+        takes_last_visit = np.isnan(end_day) & ~discontinued
+        if takes_last_visit.any():
+            end_day = np.where(takes_last_visit, _last_visit_days(validation, subjects, outcome), end_day)
+        for start in _readable(validation, starts):
+            day = end_day - _days(validation, subjects, start) + 1
+            is_dated = status.is_known & (day >= 1) & (day <= MOST_DAYS_APART)
+            if any((group & ~is_dated).sum() > MOST_UNDATED * group.sum() for group in (discontinued, ~discontinued)):
+                continue
+            values = pd.Series("", subjects.ids) if status.values is None else status.values
+            return Discontinuation(
+                is_of_study=is_of_study,
+                discontinued=discontinued,
+                day=np.where(is_dated, day, np.nan),
+                start=start,
+                end=end,
+                status=status.column,
+                censored_values=tuple(sorted(values[~discontinued].unique())),
+                at_last_visit=int((takes_last_visit & is_dated).sum()),
+                deaths=int(values[is_dated].isin(list(filter(says_death, values.unique()))).sum()),
+            )
+    return None
