@@ -84,7 +84,8 @@ def _population(validation: Validation, trial: Trial) -> Iterator[SubjectVariabl
     role = "The population. It is Y on every row, since no other subject is analysed."
     flag = _variable(validation, column, np.full(len(trial.arm), "Y"), role)
     name = flag.name if flag.name.endswith("FL") else f"{flag.name}FL"
-    if not ADAM_NAME.fullmatch(name):
+    is_another_column = name != flag.name and validation.home_of(name)
+    if is_another_column or not ADAM_NAME.fullmatch(name):
         name = "POPFL"
     if name != flag.name:
         _note_name(validation, flag.name, name, "since ADaM's flags have names of at most 8 characters that end in FL")

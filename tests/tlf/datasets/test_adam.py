@@ -128,6 +128,11 @@ def test_the_arm_and_the_flag_keep_their_names_where_adam_allows(arm, flag, colu
     assert ("The ADaM dataset calls it" in said(bds, top=top, population=flag)) == (arm != "TRTP")
 
 
+def test_a_flag_does_not_take_the_name_of_another_column():
+    data = adam(adam_trial().assign(ITT=1), population="ITT")
+    assert ("POPFL" in data, "ITTFL" in data) == (True, False)
+
+
 def test_arm_numbers_that_are_not_one_to_one_are_left_out():
     for codes in (1, np.arange(240), "x"):
         bds = adam_trial().assign(TRT01PN=codes)
