@@ -25,7 +25,8 @@ from rtbmi.sources.cells.text import names
 
 MOST_UNDATED = 0.2  # of those who discontinued, and of the others. With more left out, the curves would mislead
 
-_GOING_ON = re.compile(r"^(none|not applicable|active|on (treatment|study))?$|\b(ongoing|continuing|still)\b", re.I)
+_GOING_ON = re.compile("|none|not applicable|active|(still )?on (treatment|study)|(treatment )?ongoing", re.I)
+_MAY_BE_GOING_ON = re.compile(r"^complet|\b(ongoing|continuing|still)\b", re.I)
 _STOPPED = re.compile("discontinu|withdr|terminat|stop|drop|early|not complet|death|died|lost", re.I)  # as a status
 _TREATMENT = {"treatment", "trt", "drug", "dose", "dosing", "medication", "therapy", "eot"}
 _ENDING = {"end", "ended", "last", "off", "eot", "withdrawal", "stop", "stopped", "stopping"}
@@ -123,7 +124,7 @@ def _statuses(
         discontinued = values.isin(stopped).to_numpy()
         # Completers may be under a wording that is not known, such as one that most subjects with an endpoint have.
         is_doubtful = (values[discontinued & has_endpoint].value_counts() > has_endpoint.sum() / 2).any()
-        is_doubtful |= any(text.casefold().startswith("complet") for text in stopped)
+        is_doubtful |= any(map(_MAY_BE_GOING_ON.search, stopped))
         is_doubtful |= column.endswith("STT") and not all(map(_STOPPED.search, stopped))
         # A column of the user's own that has rescue among its reasons is of more events than the end of treatment.
         is_doubtful |= column not in usual.DISCONTINUATION_COLUMNS and any("rescue" in text.lower() for text in stopped)
@@ -133,7 +134,7 @@ def _statuses(
 
 def _says_stopped(text: str, no_event: Sequence[str]) -> bool:
     """Of a status, a reason or a flag. `no_event` is what the study file lists for the column."""
-    if says_completed(text) or _GOING_ON.search(text) or match_key(text) in map(match_key, no_event):
+    if says_completed(text) or _GOING_ON.fullmatch(text) or match_key(text) in map(match_key, no_event):
         return False
     flag, *listed = flag_values(pd.Series([text, *no_event]))
     return flag != "N" or "Y" in listed  # a completers' flag says no for those who stopped

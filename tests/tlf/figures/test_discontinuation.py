@@ -76,6 +76,7 @@ def test_completers_are_told_from_those_who_stopped_treatment(bds, events):
         (BDS.assign(DTHFL=np.where(ON_ROWS, "Y", "")), {"name": "Death", "reason": "DTHFL", "date": "TRTEDT"}),
         (BDS, {**DATED, "name": "Treatment stopped for an adverse event"}),
         (BDS.replace("Moved", "Rescue medication"), DATED),
+        (BDS.replace("Moved", "Ongoing adverse event"), DATED),
         (BDS.assign(DCTREAS=""), None),
         (BDS.assign(DCTREAS=BDS["REASON"].replace("COMPLETED", "Per schedule")), None),
         (BDS.assign(DCTREAS=BDS["REASON"].replace("Moved", "Completed part A")), None),
