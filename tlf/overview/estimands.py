@@ -71,7 +71,7 @@ def estimands_table(study: StudyResults) -> Iterator[Output]:
         "averages and subgroups, vary these estimands accordingly."
     ]
     table = Table([text_column("Attribute"), text_column("Description")], groups)
-    yield Output("Estimands" if len(estimands) > 1 else "Estimand", table, notes)
+    yield Output("Estimands" if len(estimands) > 1 else "Estimand", table, notes, number="E")
 
 
 def _lines(estimand: Estimand, key: str, earlier: Sequence[Estimand]) -> list[str]:

@@ -1,4 +1,4 @@
-"""What changed since the previous run, for the first page of a refreshed report."""
+"""What changed since the previous run, for the first table of a refreshed report."""
 
 from collections.abc import Iterator
 

@@ -31,7 +31,7 @@ def diagnostics_table(study: StudyResults) -> Iterator[Output]:
         return
     groups = [Group(analyses_named(sections), rows) for rows, sections in sharing.items()]
     table = Table([text_column("Model or method"), *map(Column, NUMBERS), text_column("Remarks")], groups)
-    yield Output("Diagnostics of the Fits", table, _notes(study.sections))
+    yield Output("Diagnostics of the Fits", table, _notes(study.sections), number="A2")
 
 
 def _notes(sections: Sequence[Section]) -> list[str]:

@@ -23,7 +23,7 @@ def settings_table(study: StudyResults) -> Iterator[Output]:
         title = "Settings of the Analyses, and How They Differ"
         notes[0] += " The primary analysis is given in full, and each other against the earlier one most like it."
     table = Table([text_column("Setting"), text_column("Description")], groups)
-    yield Output(title, table, notes)
+    yield Output(title, table, notes, number="A1")
 
 
 def _against_the_nearest(settings: Settings, earlier: Mapping[str, Settings]) -> list[list[str]]:
