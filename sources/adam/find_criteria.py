@@ -1,0 +1,180 @@
+"""An analysis's criteria, from the rows that validation chose."""
+
+from collections.abc import Iterable, Iterator, Sequence
+
+import numpy as np
+import pandas as pd
+
+from rtbmi.methods.trial import NO_LEVEL, Term, Trial
+from rtbmi.schemas.spelling import cell_text, match_key, natural_key
+from rtbmi.sources.adam.columns import FoundInData
+from rtbmi.sources.adam.criteria import MISSING, Condition, Criteria
+from rtbmi.sources.adam.records.where import evaluate_where
+from rtbmi.sources.adam.subjects.subject_level import Subjects, flag_values
+from rtbmi.sources.adam.validation import Validation
+from rtbmi.sources.cells.text import each_distinct, is_missing
+from rtbmi.sources.table import Table
+
+
+def find_criteria(
+    validation: Validation,
+    found: FoundInData,
+    trial: Trial,
+    population: pd.Index,
+    subjects: Subjects,
+    parameter_rows: pd.Index,
+    observed_rows: pd.Index,
+) -> Criteria:
+    """`subjects` are those of the `population` who have a baseline, and `observed_rows` gave the trial its values."""
+    bds, columns = validation.bds, validation.columns
+    of_parameter = (
+        [_condition(validation, bds, columns.parameter, parameter_rows)] if bds.has(columns.parameter) else []
+    )
+    of_subjects = _population_conditions(validation, subjects)
+    subjects_unused = len(population) - len(subjects.ids)
+    if subjects_unused and (
+        has_baseline := _baseline_conditions(validation, found, population, subjects, parameter_rows)
+    ):
+        of_subjects, subjects_unused = [*of_subjects, *has_baseline], 0
+    if not all(condition.in_adsl for condition in of_subjects):
+        of_subjects += of_parameter
+
+    of_rows = [*of_parameter, *_where_conditions(validation, parameter_rows)]
+    if bds.has("DTYPE"):
+        of_rows.append(_condition(validation, bds, "DTYPE", observed_rows))
+    visits = _visit_conditions(validation, parameter_rows)
+    at_any_visit = Condition(columns.visit.upper(), tuple(value for each in visits.values() for value in each.values))
+    of_visit_and_value = [at_any_visit, _has_a_value(validation, bds, columns.value)]
+    selected = _rows_meeting(bds, subjects.bds_rows, [*of_rows, *of_visit_and_value])
+
+    value_columns = dict.fromkeys(trial.visits, columns.value.upper())
+    if validation.wide:  # the source has no such rows and columns
+        value_columns = _wide_columns(bds, trial, columns.visit)
+        visits, of_visit_and_value = {}, []
+    return Criteria(
+        subjects=tuple(of_subjects),
+        rows=tuple(dict.fromkeys([*of_rows, *of_visit_and_value])),
+        arms=_group_conditions(validation, subjects, found.arm, trial.arms),
+        levels={term.name: _level_conditions(validation, subjects, term) for term in trial.subgroups},
+        visits=visits,
+        value_columns=value_columns,
+        subjects_unused=subjects_unused,
+        values_unused=len(selected) - int(np.count_nonzero(~np.isnan(trial.outcome))),
+    )
+
+
+def _as_written(cell: object) -> str:
+    return cell if isinstance(cell, str) else cell_text(cell)
+
+
+def _spelling(cell: object) -> str:
+    return MISSING if is_missing(cell_text(cell)) else _as_written(cell)
+
+
+def _in_order(spellings: Iterable[str]) -> tuple[str, ...]:
+    return tuple(sorted(set(spellings), key=natural_key))
+
+
+def _condition(validation: Validation, table: Table, column: str, rows: pd.Index) -> Condition:
+    """The column has any value that it has on these rows."""
+    spellings = each_distinct(table.cells(column, rows).drop_duplicates(), _spelling)
+    return Condition(column.upper(), _in_order(spellings), in_adsl=table is validation.adsl)
+
+
+def _has_a_value(validation: Validation, table: Table, column: str) -> Condition:
+    return Condition(column.upper(), (MISSING,), in_adsl=table is validation.adsl, negated=True)
+
+
+def _rows_meeting(table: Table, rows: pd.Index, conditions: Sequence[Condition]) -> pd.Index:
+    for condition in conditions:
+        cells = table.cells(condition.column, rows)
+        if condition.negated:  # such a condition is on numbers, which may all be distinct
+            rows = rows[table.numbers(cells).notna()]
+        else:
+            rows = rows[each_distinct(cells, _spelling).isin(condition.values)]
+    return rows
+
+
+def _home_and_rows(validation: Validation, subjects: Subjects, column: str) -> tuple[Table, pd.Index]:
+    """Of a subject-level column."""
+    table = validation.home_or_bds(column)
+    return table, subjects.bds_rows if table is validation.bds else subjects.adsl_rows
+
+
+def _population_conditions(validation: Validation, subjects: Subjects) -> list[Condition]:
+    if flag := validation.selection.population:
+        table, rows = _home_and_rows(validation, subjects, flag)
+        return [_condition(validation, table, flag, rows)]
+    return [_has_a_value(validation, validation.adsl or validation.bds, validation.columns.subject)]
+
+
+def _baseline_conditions(
+    validation: Validation, found: FoundInData, population: pd.Index, subjects: Subjects, parameter_rows: pd.Index
+) -> list[Condition]:
+    """The first that leave out exactly the subjects who have no baseline. There may be none that do."""
+    for conditions in _signs_of_a_baseline(validation, found, parameter_rows):
+        if validation.adsl and conditions[0].in_adsl:
+            meeting = validation.adsl_ids.loc[_rows_meeting(validation.adsl, validation.adsl.frame.index, conditions)]
+        else:
+            meeting = validation.bds_ids.loc[_rows_meeting(validation.bds, parameter_rows, conditions)]
+        if set(meeting) & set(population) == set(subjects.ids):
+            return conditions
+    return []
+
+
+def _signs_of_a_baseline(validation: Validation, found: FoundInData, rows: pd.Index) -> Iterator[list[Condition]]:
+    bds, adsl, columns = validation.bds, validation.adsl, validation.columns
+    has_a_value, in_bds = _has_a_value(validation, bds, columns.value), []
+    if bds.has(columns.baseline):
+        in_bds.append([_has_a_value(validation, bds, columns.baseline)])
+    if bds.has("ABLFL") and not validation.wide:
+        flagged = rows[flag_values(bds.cells("ABLFL", rows)) == "Y"]
+        in_bds.append([_condition(validation, bds, "ABLFL", flagged), has_a_value])
+    if found.baseline_visit:
+        in_bds.append([_visit_conditions(validation, rows, [found.baseline_visit])[found.baseline_visit], has_a_value])
+    yield from in_bds
+    where = _where_conditions(validation, rows)  # each timepoint may have a baseline of its own
+    yield from ([*conditions, chosen] for conditions in in_bds for chosen in where)
+    if adsl and adsl.has(columns.baseline):
+        yield [_has_a_value(validation, adsl, columns.baseline)]
+
+
+def _where_conditions(validation: Validation, rows: pd.Index) -> list[Condition]:
+    meets_where = evaluate_where(validation.with_empty_log(), rows)
+    return [_condition(validation, validation.bds, column, rows[meets_where[column]]) for column in meets_where.columns]
+
+
+def _visit_conditions(validation: Validation, rows: pd.Index, visits: Sequence[str] = ()) -> dict[str, Condition]:
+    """By default, of the listed visits."""
+    there = _condition(validation, validation.bds, validation.columns.visit, rows)
+    return {
+        visit: Condition(there.column, tuple(value for value in there.values if match_key(value) == match_key(visit)))
+        for visit in visits or validation.selection.visits
+    }
+
+
+def _wide_columns(bds: Table, trial: Trial, visit_column: str) -> dict[str, str]:
+    """`wide_to_long` has put the name of each value's column in the label of its row."""
+    first_rows = bds.cells(visit_column).drop_duplicates()
+    columns = {visit: str(row).partition(" (column ")[2].removesuffix(")") for row, visit in first_rows.items()}
+    return {visit: columns[visit] for visit in trial.visits}
+
+
+def _group_conditions(
+    validation: Validation, subjects: Subjects, column: str, groups: Sequence[str]
+) -> dict[str, Condition]:
+    """Of arms or levels. One may be called "NA", so no spelling counts as missing here."""
+    table, rows = _home_and_rows(validation, subjects, column)
+    there = _in_order(each_distinct(table.cells(column, rows).drop_duplicates(), _as_written))
+    in_adsl = table is validation.adsl
+    return {
+        group: Condition(column.upper(), tuple(value for value in there if cell_text(value) == group), in_adsl)
+        for group in groups
+    }
+
+
+def _level_conditions(validation: Validation, subjects: Subjects, subgroup: Term) -> dict[str, Condition]:
+    levels = _group_conditions(validation, subjects, subgroup.name, subgroup.levels)
+    if unrecorded := levels.get(NO_LEVEL):
+        levels[NO_LEVEL] = Condition(unrecorded.column, (MISSING, *unrecorded.values), unrecorded.in_adsl)
+    return levels
