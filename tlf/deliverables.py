@@ -10,8 +10,9 @@ from rtbmi.methods.result import Result
 from rtbmi.schemas.outputs import Changes, file_name
 from rtbmi.schemas.study import Study
 from rtbmi.sources.adam.prepared import Prepared
+from rtbmi.tlf.ars.reporting_event import ars_json
 from rtbmi.tlf.datasets.csv_files import csv_bytes
-from rtbmi.tlf.model import Report, Table
+from rtbmi.tlf.model import Output, Report, Table
 from rtbmi.tlf.render.pdf import render_pdf
 from rtbmi.tlf.report import make_report
 from rtbmi.tlf.results.section import Section, make_section
@@ -30,12 +31,21 @@ def deliverables(
     sections = [make_section(study.report, a, prepared[a.id], results[a.id]) for a in study.analysis]
     gathered = gather_study(study, sections, datasets, changes)
     report = make_report(gathered)
+    rtf_paths = [_rtf_path(*each) if study.output.rtf else "" for each in enumerate(report.outputs, 1)]
+    files_of_outputs = [["report.pdf", path] if path else ["report.pdf"] for path in rtf_paths]
     return {
         **{name: csv_bytes(table) for name, table in gathered.tables.items() if len(table)},
         "imputed-subjects.csv": csv_bytes(pd.concat(map(_imputed_subjects, sections))),
+        "ars.json": ars_json(gathered, report, files_of_outputs),
         "report.pdf": render_pdf(report, templates),
         **(_rtf_files(report) if study.output.rtf else {}),
     }
+
+
+def _rtf_path(position: int, output: Output) -> str:
+    """Empty for a figure or a text, which have none."""
+    name = file_name(f"{output.label.lower()}-{output.name}")
+    return f"rtf/{position:02}-{name}.rtf" if isinstance(output.body, Table) else ""
 
 
 def _rtf_files(report: Report) -> dict[str, bytes]:
@@ -45,8 +55,7 @@ def _rtf_files(report: Report) -> dict[str, bytes]:
     with working("Writing the RTF files", len(report.outputs)) as work:
         for position, output in enumerate(report.outputs, 1):
             if isinstance(output.body, Table):
-                name = file_name(f"{output.label.lower()}-{output.name}")
-                files[f"rtf/{position:02}-{name}.rtf"] = render_rtf(report, output, output.body)
+                files[_rtf_path(position, output)] = render_rtf(report, output, output.body)
             work.advance(1)
     return files
 

@@ -1,0 +1,129 @@
+"""The result tables, cut into the blocks of rows that the standard calls analyses.
+
+Such an analysis has one method, and a result for each of its operations in every combination of its groups. An output
+shows whole analyses. So a block has one quantity and one inference, and the endpoint has blocks of its own.
+"""
+
+import csv
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from io import StringIO
+from typing import Literal, NamedTuple
+
+import pandas as pd
+
+from rtbmi.schemas.study import Responder
+from rtbmi.tlf.datasets.csv_files import csv_bytes
+from rtbmi.tlf.results.estimates import ADJUSTED_SHARES, SHARES, Comparison, comparisons_of
+from rtbmi.tlf.results.section import ResultRow, Section
+from rtbmi.tlf.results.study import StudyResults
+
+RESULTS, SUBGROUPS, TESTING = "results.csv", "subgroups.csv", "testing.csv"
+TIPPING_POINTS, TIPPING_GRID = "tipping-points.csv", "tipping.csv"
+
+_OF_AN_ESTIMATE = ("estimate", "se", "df", "lower", "upper", "p_value")
+_OF_RESULTS = (*_OF_AN_ESTIMATE, "p_noninferiority", "mc_error", "fmi", "conclusion")
+# The columns that hold results. The others say which row is which.
+VALUE_COLUMNS = {
+    RESULTS: _OF_RESULTS,
+    SUBGROUPS: _OF_RESULTS,
+    TIPPING_POINTS: ("delta",),
+    TIPPING_GRID: (*_OF_AN_ESTIMATE, "conclusion", "holds"),
+    TESTING: ("estimate", "lower", "upper", "p_value", "adjusted_p", "alpha", "rejected", "decision"),
+}
+# The columns that are the same throughout a block, beside the analysis, the quantity and the inference.
+_SAME_IN_A_BLOCK = {
+    RESULTS: ("responder",),
+    SUBGROUPS: ("subgroup",),
+    TIPPING_POINTS: ("arm", "shifted"),
+    TIPPING_GRID: ("arm",),
+    TESTING: ("name",),
+}
+
+MOST_GRID_ROWS = 3000  # of tipping.csv. Each takes about 2 kB here
+OF_RESPONDERS = (*SHARES, "odds-ratio", *ADJUSTED_SHARES)
+
+When = Literal["endpoint", "earlier visits", "averages"]
+
+
+class Row(NamedTuple):
+    values: ResultRow
+    texts: dict[str, str]  # its value columns, as the CSV file has them
+
+
+@dataclass(frozen=True)
+class Block:
+    id: str
+    file: str
+    section: Section
+    comparisons: Sequence[Comparison]  # those that the report leads with for the section
+    when: When
+    rows: list[Row]
+
+    @property
+    def first(self) -> ResultRow:
+        """For the columns that are the same throughout."""
+        return self.rows[0].values
+
+    @property
+    def quantity(self) -> str:
+        return str(self.first.quantity)
+
+    @property
+    def has_primary_inference(self) -> bool:
+        return self.file == TESTING or bool(self.first.primary)
+
+    @property
+    def rule(self) -> Responder | None:
+        """None for the mean response."""
+        if self.quantity not in OF_RESPONDERS:
+            return None
+        name = self.first.responder if isinstance(self.first.responder, str) else ""
+        return next(rule for rule in self.section.analysis.responder_rules if rule.name == name)
+
+
+def grids_are_too_large(study: StudyResults) -> bool:
+    return len(study.tables[TIPPING_GRID]) > MOST_GRID_ROWS
+
+
+def blocks_of(study: StudyResults) -> list[Block]:
+    """In the order of the study file's analyses, and then of the hypotheses."""
+    files = [file for file in VALUE_COLUMNS if not (file == TIPPING_GRID and grids_are_too_large(study))]
+    comparisons = {section.analysis.id: comparisons_of(section) for section in study.sections}
+    blocks = [block for file in files for block in _blocks_of_file(study, file, comparisons)]
+    position = {section.analysis.id: number for number, section in enumerate(study.sections)}
+    return sorted(blocks, key=lambda b: len(position) if b.file == TESTING else position[b.section.analysis.id])
+
+
+def _blocks_of_file(study: StudyResults, file: str, comparisons: Mapping[str, Sequence[Comparison]]) -> Iterator[Block]:
+    sections = {section.analysis.id: (number, section) for number, section in enumerate(study.sections, 1)}
+    grouped: dict[tuple[str, str, str, When, str], list[Row]] = {}
+    for row in _rows(study.tables[file], file):
+        values = row.values
+        when = _when(sections[values.analysis][1], values.visit)
+        others = repr([getattr(values, column) for column in _SAME_IN_A_BLOCK[file]])  # NaN does not equal itself
+        grouped.setdefault((values.analysis, values.quantity, values.inference, when, others), []).append(row)
+
+    alike = Counter[str]()
+    for (analysis, quantity, inference, when, _), rows in grouped.items():
+        number, section = sections[analysis]
+        if file == TESTING:
+            stem = "Hypothesis"
+        else:
+            part = when.split()[0] if file == RESULTS else file.removesuffix(".csv")
+            stem = f"An{number}_{part}_{quantity}_{inference}_"
+        alike[stem] += 1  # as for several responder rules
+        yield Block(f"{stem}{alike[stem]}", file, section, comparisons[analysis], when, rows)
+
+
+def _rows(table: pd.DataFrame, file: str) -> Iterator[Row]:
+    """The text comes from the function that writes the CSV files, so that it cannot differ from theirs."""
+    written = csv.DictReader(StringIO(csv_bytes(table[list(VALUE_COLUMNS[file])]).decode()))
+    return (Row(values, texts) for values, texts in zip(table.itertuples(), written, strict=True))
+
+
+def _when(section: Section, visit: str) -> When:
+    if visit in section.analysis.average:
+        return "averages"
+    return "endpoint" if visit == section.trial.visits[-1] else "earlier visits"

@@ -1,0 +1,96 @@
+"""Why each analysis was done, and the categories by which a program can find it."""
+
+from collections.abc import Sequence
+
+from rtbmi.schemas.spelling import match_key
+from rtbmi.schemas.study import Responder
+from rtbmi.schemas.study.data import role_of
+from rtbmi.tlf.ars.blocks import RESULTS, TESTING, TIPPING_GRID, TIPPING_POINTS, Block
+from rtbmi.tlf.ars.catalogue import Catalogue, Json
+from rtbmi.tlf.results.estimates import headline_quantities
+from rtbmi.tlf.results.section import Section
+from rtbmi.tlf.text.terms import responder_rule
+
+# A study file does not say when an analysis was planned, or which outcomes are secondary. The standard's terms would.
+REASON = {"sponsorTermId": "Reason_study_file"}
+_SENSITIVITY = {"sponsorTermId": "Purpose_sensitivity"}
+_NOT_STATED = {"sponsorTermId": "Purpose_not_stated"}
+
+
+def _term(reference: Json, value: str, description: str) -> Json:
+    return {"id": reference["sponsorTermId"], "submissionValue": value, "description": description}
+
+
+TERMINOLOGY_EXTENSIONS = [
+    {
+        "id": "Reasons",
+        "enumeration": "AnalysisReasonEnum",
+        "sponsorTerms": [
+            _term(
+                REASON, "SPECIFIED IN STUDY FILE", "The study file asks for it, and does not say when it was planned."
+            )
+        ],
+    },
+    {
+        "id": "Purposes",
+        "enumeration": "AnalysisPurposeEnum",
+        "sponsorTerms": [
+            _term(_SENSITIVITY, "SENSITIVITY ANALYSIS", "The primary outcome, analysed in another way."),
+            _term(_NOT_STATED, "NOT STATED", "The study file does not say what place it has in the evidence."),
+        ],
+    },
+]
+
+
+def purpose(block: Block, first: Block) -> Json:
+    """The primary outcome is what the report leads with for the study file's first analysis, which `first` is of."""
+    if _outcome(block.section) != _outcome(first.section):
+        return _NOT_STATED
+    leading_rule = first.comparisons[0].rule if first.comparisons else None
+    if block.file in (TIPPING_POINTS, TIPPING_GRID):  # which are of the means
+        return _NOT_STATED if leading_rule else _SENSITIVITY
+    if block.file != RESULTS or block.when != "endpoint" or not _is_headline(block, leading_rule):
+        return _NOT_STATED
+    is_primary = block.section is first.section and block.has_primary_inference
+    return {"controlledTerm": "PRIMARY OUTCOME MEASURE"} if is_primary else _SENSITIVITY
+
+
+def _outcome(section: Section) -> tuple[str, ...]:
+    analysis = section.analysis
+    names = map(match_key, (section.data.parameter_code, section.trial.visits[-1], section.reference))
+    return role_of(analysis.dataset), *names, analysis.response, analysis.transform
+
+
+def _is_headline(block: Block, leading_rule: Responder | None) -> bool:
+    if leading_rule and block.rule:
+        return responder_rule(block.rule) == responder_rule(leading_rule)
+    return not leading_rule and block.quantity in headline_quantities(block.section)
+
+
+class Categories:
+    """A categorization's label is a column of the CSV files, and a category's is what that column holds."""
+
+    def __init__(self, sections: Sequence[Section]) -> None:
+        self._by_column: dict[str, Catalogue] = {}
+        self.of_analyses([section.analysis.id for section in sections])  # numbered as the study file has them
+
+    def _id(self, column: str, cell: str) -> str:
+        catalogue = self._by_column.setdefault(column, Catalogue(f"Category_{column}_"))
+        return str(catalogue.add({"label": cell})["id"])
+
+    def of_analyses(self, ids: Sequence[str]) -> list[str]:
+        return [self._id("analysis", each) for each in ids]
+
+    def of_block(self, block: Block) -> list[str]:
+        columns = ("analysis", "quantity", "reference", "inference", "responder", "subgroup", "name", "test")
+        cells = {column: getattr(block.first, column, None) for column in columns}
+        if block.file != TESTING:
+            cells["primary"] = str(block.has_primary_inference)
+        return [self._id(column, cell) for column, cell in cells.items() if isinstance(cell, str)]
+
+    @property
+    def categorizations(self) -> list[Json]:
+        return [
+            {"id": f"Category_{column}", "label": column, "categories": catalogue.entries}
+            for column, catalogue in self._by_column.items()
+        ]
