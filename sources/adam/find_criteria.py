@@ -1,6 +1,7 @@
 """An analysis's criteria, from the rows that validation chose."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -42,7 +43,7 @@ def find_criteria(
     of_rows = [*of_parameter, *_where_conditions(validation, parameter_rows)]
     if bds.has("DTYPE"):
         of_rows.append(_condition(validation, bds, "DTYPE", observed_rows))
-    visits = _visit_conditions(validation, parameter_rows)
+    visits = _visit_conditions(validation, parameter_rows, trial.visits)
     at_any_visit = Condition(columns.visit.upper(), tuple(value for each in visits.values() for value in each.values))
     of_visit_and_value = [at_any_visit, _has_a_value(validation, bds, columns.value)]
     selected = _rows_meeting(bds, subjects.bds_rows, [*of_rows, *of_visit_and_value])
@@ -67,22 +68,28 @@ def _as_written(cell: object) -> str:
     return cell if isinstance(cell, str) else cell_text(cell)
 
 
-def _spelling(cell: object) -> str:
-    return MISSING if is_missing(cell_text(cell)) else _as_written(cell)
+def _spellings(table: Table, column: str, rows: pd.Index) -> list[str]:
+    return sorted(set(each_distinct(table.cells(column, rows).drop_duplicates(), _as_written)), key=natural_key)
 
 
-def _in_order(spellings: Iterable[str]) -> tuple[str, ...]:
-    return tuple(sorted(set(spellings), key=natural_key))
-
-
-def _condition(validation: Validation, table: Table, column: str, rows: pd.Index) -> Condition:
-    """The column has any value that it has on these rows."""
-    spellings = each_distinct(table.cells(column, rows).drop_duplicates(), _spelling)
-    return Condition(column.upper(), _in_order(spellings), in_adsl=table is validation.adsl)
+def _condition(
+    validation: Validation, table: Table, column: str, rows: pd.Index, names: Sequence[str] = ()
+) -> Condition:
+    """The column has any value that it has on these rows. Text such as "NA" is missing, unless it is among `names`."""
+    keys = set(map(match_key, names)) - {""}
+    values = (
+        MISSING if is_missing(cell_text(text)) and match_key(text) not in keys else text
+        for text in _spellings(table, column, rows)
+    )
+    return Condition(column.upper(), tuple(dict.fromkeys(values)), in_adsl=table is validation.adsl)
 
 
 def _has_a_value(validation: Validation, table: Table, column: str) -> Condition:
     return Condition(column.upper(), (MISSING,), in_adsl=table is validation.adsl, negated=True)
+
+
+def _is_among(values: Sequence[str], cell: object) -> bool:
+    return _as_written(cell) in values or (MISSING in values and is_missing(cell_text(cell)))
 
 
 def _rows_meeting(table: Table, rows: pd.Index, conditions: Sequence[Condition]) -> pd.Index:
@@ -91,7 +98,7 @@ def _rows_meeting(table: Table, rows: pd.Index, conditions: Sequence[Condition])
         if condition.negated:  # such a condition is on numbers, which may all be distinct
             rows = rows[table.numbers(cells).notna()]
         else:
-            rows = rows[each_distinct(cells, _spelling).isin(condition.values)]
+            rows = rows[each_distinct(cells, partial(_is_among, condition.values), bool)]
     return rows
 
 
@@ -141,16 +148,16 @@ def _signs_of_a_baseline(validation: Validation, found: FoundInData, rows: pd.In
 
 def _where_conditions(validation: Validation, rows: pd.Index) -> list[Condition]:
     meets_where = evaluate_where(validation.with_empty_log(), rows)
-    return [_condition(validation, validation.bds, column, rows[meets_where[column]]) for column in meets_where.columns]
+    return [
+        _condition(validation, validation.bds, column, rows[meets_where[column]], wanted)
+        for column, wanted in validation.selection.where.items()
+    ]
 
 
-def _visit_conditions(validation: Validation, rows: pd.Index, visits: Sequence[str] = ()) -> dict[str, Condition]:
-    """By default, of the listed visits."""
-    there = _condition(validation, validation.bds, validation.columns.visit, rows)
-    return {
-        visit: Condition(there.column, tuple(value for value in there.values if match_key(value) == match_key(visit)))
-        for visit in visits or validation.selection.visits
-    }
+def _visit_conditions(validation: Validation, rows: pd.Index, visits: Sequence[str]) -> dict[str, Condition]:
+    column = validation.columns.visit.upper()
+    there = [(match_key(text), text) for text in _spellings(validation.bds, column, rows)]
+    return {visit: Condition(column, tuple(text for key, text in there if key == match_key(visit))) for visit in visits}
 
 
 def _wide_columns(bds: Table, trial: Trial, visit_column: str) -> dict[str, str]:
@@ -165,7 +172,7 @@ def _group_conditions(
 ) -> dict[str, Condition]:
     """Of arms or levels. One may be called "NA", so no spelling counts as missing here."""
     table, rows = _home_and_rows(validation, subjects, column)
-    there = _in_order(each_distinct(table.cells(column, rows).drop_duplicates(), _as_written))
+    there = _spellings(table, column, rows)
     in_adsl = table is validation.adsl
     return {
         group: Condition(column.upper(), tuple(value for value in there if cell_text(value) == group), in_adsl)
