@@ -54,6 +54,13 @@ def test_values_are_spelled_as_the_data_spell_them():
     ]
 
 
+def test_na_is_a_value_where_the_study_file_names_it():
+    bds = bds_trial().assign(LAB="NA")
+    run = selected(pd.concat([bds, bds.assign(LAB="EU")], ignore_index=True), where={"LAB": "NA"})
+    assert is_exact(run)
+    assert ("BDS", "LAB", "EQ", ["NA"]) in conditions(run.event["dataSubsets"])
+
+
 def test_other_column_names_numbers_for_names_and_a_flag_in_the_bds():
     bds = bds_trial()
     bds = pd.DataFrame(
