@@ -28,15 +28,16 @@ def find_criteria(
 ) -> Criteria:
     """`subjects` are those of the `population` who have a baseline, and `observed_rows` gave the trial its values."""
     bds, columns = validation.bds, validation.columns
-    of_parameter = (
-        [_condition(validation, bds, columns.parameter, parameter_rows)] if bds.has(columns.parameter) else []
-    )
+    of_parameter = []
+    if bds.has(columns.parameter):
+        of_parameter.append(_condition(validation, bds, columns.parameter, parameter_rows))
+
     of_subjects = _population_conditions(validation, subjects)
     subjects_unused = len(population) - len(subjects.ids)
-    if subjects_unused and (
-        has_baseline := _baseline_conditions(validation, found, population, subjects, parameter_rows)
-    ):
-        of_subjects, subjects_unused = [*of_subjects, *has_baseline], 0
+    if subjects_unused:
+        of_baseline = _baseline_conditions(validation, found, population, subjects, parameter_rows)
+        of_subjects += of_baseline
+        subjects_unused = 0 if of_baseline else subjects_unused
     if not all(condition.in_adsl for condition in of_subjects):
         of_subjects += of_parameter
 

@@ -23,7 +23,7 @@ def ars_json(study: StudyResults, report: Report, files: Sequence[Sequence[str]]
 
 
 def _indented(value: object, margin: str = "\n") -> str:
-    """With each result on one line. Python's own indenting makes the file half as large again, and is slow."""
+    """With each result on one line. Python's own indenting makes a larger file, several times as slowly."""
     inner = f"{margin} "
     if isinstance(value, dict) and "operationId" not in value:
         members = (f"{inner}{_on_one_line(key)}: {_indented(member, inner)}" for key, member in value.items())
