@@ -119,7 +119,9 @@ def one_run(server, tmp_path_factory):
 @pytest.fixture
 def no_pdf(monkeypatch):
     """For tests of many runs that never open the report, which is most of a run's time."""
-    monkeypatch.setattr("rtbmi.tlf.deliverables.make_report", lambda *arguments: None)
+    from rtbmi.tlf.model import PAPERS, Report
+
+    monkeypatch.setattr("rtbmi.tlf.deliverables.make_report", lambda *arguments: Report("", PAPERS["letter"], []))
     monkeypatch.setattr("rtbmi.tlf.deliverables.render_pdf", lambda *arguments: b"")
 
 

@@ -12,6 +12,7 @@
 10. If nothing was an error, there is a `Trial`. `plausibility` and `events.disposition` add warnings and notes.
 11. `carried`: what the imputed data keep of their source. `export_checks` says later whether they can be written.
 12. `events.discontinuation`: who discontinued and when, for the report's figure.
+13. `find_criteria`: the `criteria` by which another program can select the same subjects and rows.
 
 The subpackages, from low to high, are `subjects`, `records`, and then `baseline` and `events` side by side.
 """

@@ -19,6 +19,7 @@ from rtbmi.sources.adam.events.disposition import notes_on_missing_endpoints, re
 from rtbmi.sources.adam.events.intercurrent import read_events
 from rtbmi.sources.adam.events.occasional import read_event_dates
 from rtbmi.sources.adam.events.schedule import read_schedule
+from rtbmi.sources.adam.find_criteria import find_criteria
 from rtbmi.sources.adam.labels import parameter_label_and_code, population_label, term_labels
 from rtbmi.sources.adam.plausibility import warn_if_implausible
 from rtbmi.sources.adam.prepared import Prepared
@@ -85,6 +86,7 @@ def prepare(tables: Tables, columns: Columns, selection: Selection) -> Prepared:
         parameter_code=parameter_code,
         labels=term_labels(validation, (*terms, *subgroups)),
         population=population_label(validation),
+        criteria=find_criteria(validation, found, trial, population, subjects, outcome_rows, outcome.records.index),
         rows_read=validation.bds.rows_read,
         rows_used=int(np.count_nonzero(~np.isnan(trial.outcome))),
         set_aside=tuple(validation.set_aside),

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from rtbmi.methods.trial import Flags, Floats, Texts, Trial
 from rtbmi.schemas.findings import Finding
+from rtbmi.sources.adam.criteria import Criteria
 
 
 @dataclass(frozen=True)
@@ -73,6 +74,7 @@ class Prepared:
     parameter_code: str
     labels: dict[str, str]  # of the covariates, factors and subgroups, by name in upper case
     population: str  # the flag's label if the file has one, else its name; empty for all subjects
+    criteria: Criteria
     rows_read: int  # BDS rows: those used plus those set aside
     rows_used: int
     set_aside: tuple[SetAside, ...]
