@@ -21,10 +21,8 @@ DISCONTINUATION_COLUMNS = (
 )
 
 # What `rtbmi init` proposes for `events`: patterns for a whole name, less its punctuation. The likeliest comes first.
-_NOT_PROPOSED = ("TR01EDTM", "LDOSEDT")
-_LAST_DOSE_PROPOSED = [column for column in LAST_DOSE_COLUMNS if column not in _NOT_PROPOSED]
 _LAST_DOSE_IN_WORDS = [r"EOTDATE", r"(DATE(OF)?)?(LAST|LST)DOSE?(DT|DATE)?", r"(TRT|TREATMENT)(END|STOP)(DT|DATE)?"]
-LAST_DOSE_PATTERNS = (r"TRTEDT|TR01EDT", "|".join(_LAST_DOSE_PROPOSED + _LAST_DOSE_IN_WORDS))
+LAST_DOSE_PATTERNS = (r"TRTEDT|TR01EDT", "|".join([*LAST_DOSE_COLUMNS, *_LAST_DOSE_IN_WORDS]))
 REASON_PATTERNS = (
     r"DCTREAS|DCT01RS",  # for stopping treatment, which comes before one for leaving the study
     "|".join(REASON_COLUMNS),

@@ -12,11 +12,15 @@ from rtbmi.schemas.study import Study
 from rtbmi.sources.adam.prepared import Prepared
 from rtbmi.tlf.ars.reporting_event import ars_json
 from rtbmi.tlf.datasets.csv_files import csv_bytes
-from rtbmi.tlf.model import Output, Report, Table
+from rtbmi.tlf.model import Report, Table
 from rtbmi.tlf.render.pdf import render_pdf
 from rtbmi.tlf.report import make_report
 from rtbmi.tlf.results.section import Section, make_section
 from rtbmi.tlf.results.study import gather_study
+
+# An RTF file's name starts with its output's position, and programs open it by that name. So these outputs, which a
+# study file of the first release gets unasked, take no position. Their tables have letters for numbers, likewise.
+NOT_COUNTED = ("estimands", "discontinuation-figure", "trajectory-figure", "settings", "diagnostics")
 
 
 def deliverables(
@@ -31,31 +35,35 @@ def deliverables(
     sections = [make_section(study.report, a, prepared[a.id], results[a.id]) for a in study.analysis]
     gathered = gather_study(study, sections, datasets, changes)
     report = make_report(gathered)
-    rtf_paths = [_rtf_path(*each) if study.output.rtf else "" for each in enumerate(report.outputs, 1)]
+    rtf_paths = _rtf_paths(report) if study.output.rtf else [""] * len(report.outputs)
     files_of_outputs = [["report.pdf", path] if path else ["report.pdf"] for path in rtf_paths]
     return {
         **{name: csv_bytes(table) for name, table in gathered.tables.items() if len(table)},
         "imputed-subjects.csv": csv_bytes(pd.concat(map(_imputed_subjects, sections))),
         "ars.json": ars_json(gathered, report, files_of_outputs),
         "report.pdf": render_pdf(report, templates),
-        **(_rtf_files(report) if study.output.rtf else {}),
+        **(_rtf_files(report, rtf_paths) if study.output.rtf else {}),
     }
 
 
-def _rtf_path(position: int, output: Output) -> str:
-    """Empty for a figure or a text, which have none."""
-    name = file_name(f"{output.label.lower()}-{output.name}")
-    return f"rtf/{position:02}-{name}.rtf" if isinstance(output.body, Table) else ""
+def _rtf_paths(report: Report) -> list[str]:
+    """For each output. Empty for a figure or a text, which have none."""
+    paths, position = [], 0
+    for output in report.outputs:
+        position += output.name not in NOT_COUNTED
+        name = file_name(f"{output.label.lower()}-{output.name}")
+        paths.append(f"rtf/{position:02}-{name}.rtf" if isinstance(output.body, Table) else "")
+    return paths
 
 
-def _rtf_files(report: Report) -> dict[str, bytes]:
+def _rtf_files(report: Report, paths: Sequence[str]) -> dict[str, bytes]:
     from rtbmi.tlf.render.rtf import render_rtf  # rtflite is an extra
 
     files = {}
     with working("Writing the RTF files", len(report.outputs)) as work:
-        for position, output in enumerate(report.outputs, 1):
+        for path, output in zip(paths, report.outputs, strict=True):
             if isinstance(output.body, Table):
-                files[_rtf_path(position, output)] = render_rtf(report, output, output.body)
+                files[path] = render_rtf(report, output, output.body)
             work.advance(1)
     return files
 

@@ -16,6 +16,7 @@ from rtbmi.schemas.outputs import (
 )
 from rtbmi.tlf.model import PAPERS, Output, Report
 from rtbmi.tlf.numbering import number_the_rest, with_sponsors_settings
+from rtbmi.tlf.overview.first_page import first_page
 from rtbmi.tlf.results.section import Section
 from rtbmi.tlf.results.study import StudyResults
 from rtbmi.tlf.text import headings
@@ -26,19 +27,19 @@ Build = tuple[str, Iterator[Output]]
 
 def make_report(results: StudyResults, names: Collection[str] | None = None) -> Report:
     """With `names`, only those outputs of the registry are built. They have no numbers but the sponsor's own."""
-    study, outputs = results.settings, []
+    study, outputs = results.settings, list[Output]()
     builds = [build for name, build in _builds(results) if names is None or name in names]
     with working("Building the tables and figures", len(builds)) as work:
         for build in builds:
-            outputs += [_with_population_and_source(output, results) for output in build]
+            outputs += build
             work.advance(1)
+    outputs = [_with_population_and_source(output, results) for output in _without_repeats(outputs)]
     header = headings.page_header(f"Study {study.study.id}", study.study.title)
     outputs = with_sponsors_settings(outputs, study.report)
     paper = PAPERS[study.report.paper]
     if names is not None:
         return Report(header, paper, outputs)
     outputs = number_the_rest(outputs)
-    first_page = resolve_name("rtbmi.tlf.overview.first_page:first_page")
     return Report(header, paper, outputs, first_page(results, outputs, paper))
 
 
@@ -70,6 +71,19 @@ def _build(
             yield replace(output, name=name, subtitle=output.subtitle or subtitle, analyses=output.analyses or analyses)
 
     return ((name, named(name, path)) for name, path in part.items())
+
+
+def _without_repeats(outputs: Iterable[Output]) -> list[Output]:
+    """Datasets of the same subjects give the same figure of discontinuation. The first then serves them all."""
+    kept: list[Output] = []
+    for output in outputs:
+        same = [i for i, each in enumerate(kept) if (each.body, each.footnotes) == (output.body, output.footnotes)]
+        if same and output.name == "discontinuation-figure":
+            first = kept[same[0]]
+            kept[same[0]] = replace(first, subtitle="", analyses=(*first.analyses, *output.analyses))
+        else:
+            kept.append(output)
+    return kept
 
 
 def _with_population_and_source(output: Output, study: StudyResults) -> Output:

@@ -2,7 +2,7 @@
 
 from contextlib import suppress
 
-import shellingham  # type: ignore[import-untyped]  # Typer requires it, and asks it the same question
+import shellingham  # type: ignore[import-untyped]  # which Typer asks the same question
 
 from rtbmi.schemas.findings import Finding, InputError
 

@@ -47,6 +47,7 @@ def test_a_sponsors_settings(sponsored):
 def test_each_table_has_an_rtf_with_the_same_numbers(sponsored):
     tables = {name: content.decode("ascii") for name, content in sponsored.items() if name.startswith("rtf/")}
     assert len(tables) == 13
+    assert {"rtf/04-table_14.2.1-primary.rtf", "rtf/13-table_8-findings.rtf"} < set(tables)  # as 0.1.0 names them
     assert all(rtf.count("{") == rtf.count("}") for rtf in tables.values())
     (primary,) = [rtf for name, rtf in tables.items() if "table_14.2.1-primary" in name]
     in_pdf = re.findall(r"-?\d+\.\d{4,}", page_with(pages(sponsored["report.pdf"]), "Table 14.2.1."))

@@ -10,7 +10,7 @@ from rtbmi.tlf.ars.catalogue import Catalogue, Json, in_order
 from rtbmi.tlf.ars.groupings import Grouping, add_grouping, cell_of, groupings_of
 from rtbmi.tlf.ars.methods import add_method, what_is_done
 from rtbmi.tlf.ars.selection import Datasets, analysis_set, data_subset, dataset_names
-from rtbmi.tlf.ars.terminology import REASON, Categories, purpose
+from rtbmi.tlf.ars.terminology import REASON, Categories
 from rtbmi.tlf.results.estimates import as_printed
 from rtbmi.tlf.results.study import StudyResults
 from rtbmi.tlf.text.headings import distinct_subtitle
@@ -51,9 +51,9 @@ def _block_name(block: Block) -> str:
 
 
 def analysis(
-    block: Block, first: Block, study: StudyResults, definitions: Definitions, printed: Collection[str]
+    block: Block, purpose: Json, study: StudyResults, definitions: Definitions, printed: Collection[str]
 ) -> Json:
-    """`first` is the study's first block, and `printed` are the columns that get a formatted value."""
+    """`printed` are the columns that get a formatted value."""
     section, names = block.section, dataset_names(study.settings)
     datasets = Datasets(names[role_of(section.analysis.dataset)], names.get("adsl", "ADSL"))
     method = add_method(definitions.methods, block, study.settings.testing)
@@ -64,7 +64,7 @@ def analysis(
         "name": f"{section.analysis.id}: {_block_name(block)}",
         "description": _description(block, study),
         "reason": REASON,
-        "purpose": purpose(block, first),
+        "purpose": purpose,
         "categoryIds": definitions.categories.of_block(block),
         "documentRefs": [{"referenceDocumentId": document_id(block.file)}],
         "programmingCode": {

@@ -5,22 +5,14 @@ from collections.abc import Iterator
 from rtbmi.schemas.study import Testing
 from rtbmi.tlf.ars.blocks import SUBGROUPS, TESTING, TIPPING_GRID, TIPPING_POINTS, VALUE_COLUMNS, Block
 from rtbmi.tlf.ars.catalogue import Catalogue, Json, in_order
-from rtbmi.tlf.results.estimates import ADJUSTED_SHARES, MEANS, RATIOS, SHARES
+from rtbmi.tlf.results.estimates import ADJUSTED_SHARES, MEANS, RATIOS, SE_IS_OF_THE_LOG, SHARES
 from rtbmi.tlf.results.tipping import tipping_grid
 from rtbmi.tlf.text.estimates import scale_note
 from rtbmi.tlf.text.footnotes import imputation_note, margin_note, model_note
 from rtbmi.tlf.text.numbers import level
 from rtbmi.tlf.text.responders import no_response_notes, responder_model_note, rule_title
-from rtbmi.tlf.text.terms import INFERENCES, lower_first, mean_name, response_name
+from rtbmi.tlf.text.terms import INFERENCES, PROCEDURE_NAMES, lower_first, mean_name, response_name
 from rtbmi.tlf.text.tipping import worst_is_not_shifted
-
-ON_LOG_SCALE = (*RATIOS, "odds-ratio")
-PROCEDURES = {
-    "sequence": "a fixed sequence",
-    "holm": "Holm's procedure",
-    "hochberg": "Hochberg's procedure",
-    "graph": "a graphical procedure",
-}
 
 
 def _quantity_name(block: Block) -> str:
@@ -79,7 +71,7 @@ def add_method(catalogue: Catalogue, block: Block, testing: Testing | None) -> J
 
 
 def _operation_names(block: Block) -> dict[str, str]:
-    of_log = " of the log of the ratio" if block.quantity in ON_LOG_SCALE else ""
+    of_log = " of the log of the ratio" if block.quantity in SE_IS_OF_THE_LOG else ""
     confidence = level(block.section.analysis.alpha)
     names = {
         "estimate": _quantity_name(block),
@@ -118,7 +110,7 @@ def _sentences(block: Block, testing: Testing | None) -> Iterator[str]:
     if rule:
         yield from no_response_notes(section)
         yield responder_model_note(section)
-        if block.quantity not in ON_LOG_SCALE:
+        if block.quantity not in SE_IS_OF_THE_LOG:
             yield "Raw values are proportions, and formatted values are percentages."
     else:
         yield from (model_note(section), scale_note(section), margin_note(section))
@@ -127,4 +119,4 @@ def _sentences(block: Block, testing: Testing | None) -> Iterator[str]:
     if block.file in (TIPPING_POINTS, TIPPING_GRID):
         yield f"δ is added to the imputed responses at {section.endpoint}.{worst_is_not_shifted(section)}"
     if block.file == TESTING and testing:
-        yield f"Hypotheses are tested by {PROCEDURES[testing.procedure]}, at a familywise α of {testing.alpha:g}."
+        yield f"Hypotheses are tested by {PROCEDURE_NAMES[testing.procedure]}, at a familywise α of {testing.alpha:g}."

@@ -9,7 +9,7 @@ from rtbmi.tlf.ars.catalogue import Json
 from rtbmi.tlf.ars.outputs import list_of_analyses, list_of_outputs, outputs_of
 from rtbmi.tlf.ars.selection import dataset_names
 from rtbmi.tlf.ars.shown import blocks_shown, printed_columns
-from rtbmi.tlf.ars.terminology import TERMINOLOGY_EXTENSIONS, Categories
+from rtbmi.tlf.ars.terminology import TERMINOLOGY_EXTENSIONS, Categories, purposes
 from rtbmi.tlf.model import Report
 from rtbmi.tlf.results.study import StudyResults
 from rtbmi.tlf.text.headings import page_header
@@ -40,8 +40,10 @@ def _reporting_event(study: StudyResults, report: Report, files: Sequence[Sequen
     for output, its_blocks in zip(report.outputs, shown, strict=True):
         for block in its_blocks:
             shown_in[block.id].add(output.name)
+    purpose = purposes(study, blocks)
     analyses = [
-        analysis(block, blocks[0], study, definitions, printed_columns(block, shown_in[block.id])) for block in blocks
+        analysis(block, purpose[block.id], study, definitions, printed_columns(block, shown_in[block.id]))
+        for block in blocks
     ]
     outputs = outputs_of(report, files, definitions.categories)
 

@@ -5,7 +5,7 @@ from collections.abc import Collection, Sequence
 
 from rtbmi.tlf.ars.blocks import RESULTS, SUBGROUPS, TESTING, TIPPING_GRID, TIPPING_POINTS, Block
 from rtbmi.tlf.model import Output
-from rtbmi.tlf.results.estimates import MEANS, RATIOS, headline_quantities
+from rtbmi.tlf.results.estimates import MEANS, RATIOS, SE_IS_OF_THE_LOG, headline_quantities
 from rtbmi.tlf.results.section import Section
 from rtbmi.tlf.results.tipping import tipping_grid
 from rtbmi.tlf.text.estimates import contrasts_note
@@ -88,7 +88,7 @@ def printed_columns(block: Block, outputs: Collection[str]) -> list[str]:
         return []
     if quantity == "interaction":
         return ["p_value"]
-    columns = ["estimate"] if quantity in (*RATIOS, "odds-ratio") else ["estimate", "se"]
+    columns = ["estimate"] if quantity in SE_IS_OF_THE_LOG else ["estimate", "se"]
     if block.section.analysis.on_logs and quantity in MEANS:
         return columns
     if isinstance(block.first.reference, str) or block.first.arm in block.section.analysis.contrasts:

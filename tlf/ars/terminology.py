@@ -2,18 +2,21 @@
 
 from collections.abc import Sequence
 
-from rtbmi.schemas.spelling import match_key
 from rtbmi.schemas.study import Responder
-from rtbmi.schemas.study.data import role_of
 from rtbmi.tlf.ars.blocks import RESULTS, TESTING, TIPPING_GRID, TIPPING_POINTS, Block
 from rtbmi.tlf.ars.catalogue import Catalogue, Json
+from rtbmi.tlf.overview.estimands import analyses_of_primary_estimand
+from rtbmi.tlf.overview.primary_result import primary_comparisons
+from rtbmi.tlf.overview.sensitivity import outcome_of
 from rtbmi.tlf.results.estimates import headline_quantities
 from rtbmi.tlf.results.section import Section
+from rtbmi.tlf.results.study import StudyResults
 from rtbmi.tlf.text.terms import responder_rule
 
 # A study file does not say when an analysis was planned, or which outcomes are secondary. The standard's terms would.
 REASON = {"sponsorTermId": "Reason_study_file"}
 _SENSITIVITY = {"sponsorTermId": "Purpose_sensitivity"}
+_SUPPLEMENTARY = {"sponsorTermId": "Purpose_supplementary"}
 _NOT_STATED = {"sponsorTermId": "Purpose_not_stated"}
 
 
@@ -35,30 +38,32 @@ TERMINOLOGY_EXTENSIONS = [
         "id": "Purposes",
         "enumeration": "AnalysisPurposeEnum",
         "sponsorTerms": [
-            _term(_SENSITIVITY, "SENSITIVITY ANALYSIS", "The primary outcome, analysed in another way."),
+            _term(_SENSITIVITY, "SENSITIVITY ANALYSIS", "The primary estimand, estimated in another way."),
+            _term(_SUPPLEMENTARY, "SUPPLEMENTARY ANALYSIS", "The primary outcome, under another estimand."),
             _term(_NOT_STATED, "NOT STATED", "The study file does not say what place it has in the evidence."),
         ],
     },
 ]
 
 
-def purpose(block: Block, first: Block) -> Json:
-    """The primary outcome is what the report leads with for the study file's first analysis, which `first` is of."""
-    if _outcome(block.section) != _outcome(first.section):
-        return _NOT_STATED
-    leading_rule = first.comparisons[0].rule if first.comparisons else None
-    if block.file in (TIPPING_POINTS, TIPPING_GRID):  # which are of the means
-        return _NOT_STATED if leading_rule else _SENSITIVITY
-    if block.file != RESULTS or block.when != "endpoint" or not _is_headline(block, leading_rule):
-        return _NOT_STATED
-    is_primary = block.section is first.section and block.has_primary_inference
-    return {"controlledTerm": "PRIMARY OUTCOME MEASURE"} if is_primary else _SENSITIVITY
+def purposes(study: StudyResults, blocks: Sequence[Block]) -> dict[str, Json]:
+    """By block id. They follow the report's first page."""
+    primary, of_its_estimand = study.primary_first[0], analyses_of_primary_estimand(study)
+    leading_rule = next((comparison.rule for comparison in primary_comparisons(primary)), None)
 
+    def purpose(block: Block) -> Json:
+        section = block.section
+        if outcome_of(section) != outcome_of(primary):
+            return _NOT_STATED
+        of_another = _SENSITIVITY if section.analysis.id in of_its_estimand else _SUPPLEMENTARY
+        if block.file in (TIPPING_POINTS, TIPPING_GRID):  # which are of the means
+            return _NOT_STATED if leading_rule else of_another
+        if block.file != RESULTS or block.when != "endpoint" or not _is_headline(block, leading_rule):
+            return _NOT_STATED
+        is_primary = section is primary and block.has_primary_inference
+        return {"controlledTerm": "PRIMARY OUTCOME MEASURE"} if is_primary else of_another
 
-def _outcome(section: Section) -> tuple[str, ...]:
-    analysis = section.analysis
-    names = map(match_key, (section.data.parameter_code, section.trial.visits[-1], section.reference))
-    return role_of(analysis.dataset), *names, analysis.response, analysis.transform
+    return {block.id: purpose(block) for block in blocks}
 
 
 def _is_headline(block: Block, leading_rule: Responder | None) -> bool:

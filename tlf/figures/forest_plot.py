@@ -67,7 +67,9 @@ def forest_plots(study: StudyResults) -> Iterator[Output]:
         numbered_arms = [f"{label} = {arm}" for arm, label in arm_labels.items() if label != arm]
         if numbered_arms:
             notes.append("; ".join(numbered_arms))
-        yield Output("Forest Plot of All Analyses", _draw_page(panels, arm_labels, notes), notes, kind="Figure")
+        figure = _draw_page(panels, arm_labels, notes)
+        shown = dict.fromkeys(comparison.section.analysis.id for panel in panels for comparison in panel.comparisons)
+        yield Output("Forest Plot of All Analyses", figure, notes, kind="Figure", analyses=tuple(shown))
 
 
 def _has_margin(comparison: Comparison) -> bool:

@@ -9,6 +9,7 @@ from rtbmi.methods.strategies.kinds_of_event import WORST
 from rtbmi.methods.strategies.registry import STRATEGIES
 from rtbmi.methods.trial import Events
 from rtbmi.schemas import study
+from rtbmi.schemas.disposition import LAST_DOSE_COLUMNS
 from rtbmi.schemas.study import Responder
 from rtbmi.tlf.results.section import Section
 from rtbmi.tlf.text.events import lender_name, worst_outcome
@@ -106,11 +107,12 @@ def _events(section: Section) -> Iterator[str]:
 
 
 def _event_name(settings: study.Events) -> str:
-    """Without a name, what the event is cannot be known, so its columns stand for it."""
+    """Without a name, only a usual column for the last dose tells what the event is."""
     if settings.name:
         return settings.name
     recorded_in = [column for column in (settings.reason, settings.date) if column]
-    return f"The event recorded in {join_with_and(recorded_in)}"
+    what = "The end of treatment, as" if (settings.date or "").upper() in LAST_DOSE_COLUMNS else "The event"
+    return f"{what} recorded in {join_with_and(recorded_in)}"
 
 
 def _handling(section: Section, kind: Events, settings: study.Events, strategy: str) -> str:

@@ -48,6 +48,11 @@ def estimands_of(study: StudyResults) -> list[Estimand]:
     return estimands
 
 
+def analyses_of_primary_estimand(study: StudyResults) -> set[str]:
+    """Their ids."""
+    return {section.analysis.id for section in estimands_of(study)[0].sections}
+
+
 def _variables(section: Section) -> Iterator[Sequence[Responder]]:
     """The mean, which has no rules, and then the responders."""
     if section.leads_with_means:

@@ -78,7 +78,7 @@ def _primary_analysis(section: Section) -> str:
     less = f" The model leaves out {left_out} with no value after baseline." if left_out else ""
     return (
         f"{name}. {populations_named([section])}: {subjects} subjects, of whom {how_many} had no value to analyse at "
-        f"{section.endpoint}.{less} {method_name(section)}; inference by "
+        f"{section.endpoint}.{less} {method_name(section)}, with intervals from "
         f"{inference_in_a_sentence(section.primary_inference)}."
     )
 

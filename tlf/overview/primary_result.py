@@ -17,9 +17,7 @@ from rtbmi.tlf.results.section import ResultRow, Section
 from rtbmi.tlf.results.study import StudyResults
 from rtbmi.tlf.text.footnotes import margin_note
 from rtbmi.tlf.text.numbers import fixed, level, p_value
-from rtbmi.tlf.text.terms import join_with_and, responder_rule, response_name
-
-PROCEDURES = {"sequence": "fixed sequence", "holm": "Holm's", "hochberg": "Hochberg's", "graph": "graphical"}
+from rtbmi.tlf.text.terms import PROCEDURE_NAMES, join_with_and, responder_rule, response_name
 
 
 def primary_comparisons(section: Section) -> list[Comparison]:
@@ -144,8 +142,8 @@ def testing_sentences(study: StudyResults) -> Iterator[str]:
     decisions: Sequence[ResultRow] = list(study.tables["testing.csv"].itertuples())
     rejected = sum(decision.rejected for decision in decisions)
     yield (
-        f"The procedure ({PROCEDURES[testing.procedure]}, familywise α of {testing.alpha:g}) rejected {rejected} of "
-        f"{len(decisions)} null {'hypotheses' if len(decisions) > 1 else 'hypothesis'}."
+        f"Testing by {PROCEDURE_NAMES[testing.procedure]}, at a familywise α of {testing.alpha:g}, rejected {rejected} "
+        f"of {len(decisions)} null {'hypotheses' if len(decisions) > 1 else 'hypothesis'}."
     )
     standing = [decision.name for decision in decisions if not decision.rejected]
     if standing and testing.procedure == "sequence":

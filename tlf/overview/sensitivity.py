@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from rtbmi.methods.inference.conclusions import conclusions, null_value
+from rtbmi.schemas.spelling import match_key
 from rtbmi.schemas.study.data import role_of
-from rtbmi.tlf.overview.estimands import estimands_of
+from rtbmi.tlf.overview.estimands import analyses_of_primary_estimand
 from rtbmi.tlf.overview.primary_result import comparison_name, primary_comparisons
 from rtbmi.tlf.results.estimates import Comparison, comparisons_of
 from rtbmi.tlf.results.section import Section
@@ -34,7 +35,7 @@ def sensitivity_paragraphs(study: StudyResults, most: int) -> Iterator[str]:
         yield "With one arm, there is no comparison for them to agree on."
         return
     pairs = list(_pairs(study))
-    of_the_estimand = {section.analysis.id for section in estimands_of(study)[0].sections}
+    of_the_estimand = analyses_of_primary_estimand(study)
     same = [pair for pair in pairs if pair.other.section.analysis.id in of_the_estimand]
     others = [pair for pair in pairs if pair.other.section.analysis.id not in of_the_estimand]
     yield " ".join(_agreement(study, same, "of the same estimand", most)) or NONE
@@ -60,17 +61,18 @@ def _pairs(study: StudyResults) -> Iterator[Pair]:
             yield from pairs
 
 
-def _outcome(section: Section) -> object:
+def outcome_of(section: Section) -> tuple[str, ...]:
+    """Equal for analyses whose estimates at the endpoint can be compared."""
     analysis = section.analysis
-    scale = (analysis.response, analysis.transform)
-    return role_of(analysis.dataset), section.data.parameter, section.endpoint.casefold(), scale, section.reference
+    names = map(match_key, (section.data.parameter_code, section.trial.visits[-1], section.reference))
+    return role_of(analysis.dataset), *names, analysis.response, analysis.transform
 
 
 def _question(comparison: Comparison) -> object:
     """What is compared, whatever the method."""
     section, arm, rule = comparison.section, comparison.row.arm, comparison.rule
     arms = frozenset(section.weights_of(arm).items()) if comparison.is_contrast else arm
-    return _outcome(section), comparison.average, rule and responder_rule(rule), arms
+    return outcome_of(section), comparison.average, rule and responder_rule(rule), arms
 
 
 def _conclusion(pair: Pair) -> str:
@@ -125,7 +127,7 @@ def _ranges(pairs: Sequence[Pair]) -> Iterator[str]:
 def _tipping_points(study: StudyResults) -> Iterator[str]:
     primary = study.primary_first[0]
     for section in study.primary_first:
-        if _outcome(section) != _outcome(primary):
+        if outcome_of(section) != outcome_of(primary):
             continue
         for arm in section.arms_and_contrasts:
             if arm != section.reference and (grid := tipping_grid(section, arm)):

@@ -16,6 +16,12 @@ INFERENCES = {
     "sandwich": "Sandwich",
 }
 ESTIMATORS = {"multiple-imputation": "", "conditional-mean": "conditional means", "direct": "direct likelihood"}
+PROCEDURE_NAMES = {
+    "sequence": "a fixed sequence",
+    "holm": "Holm's procedure",
+    "hochberg": "Hochberg's procedure",
+    "graph": "a graphical procedure",
+}
 NON_RESPONDER_IMPUTATION = "non-responder imputation"
 
 

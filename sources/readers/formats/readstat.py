@@ -39,7 +39,7 @@ def _decode(text: str, encodings: list[str]) -> str | bytes:
 def _decoded(request: ReadRequest, frame: pd.DataFrame, names: list[str], encodings: list[str]) -> pd.DataFrame:
     frame = frame.set_axis(range(len(names)), axis=1)
     for position, name in enumerate(names):
-        if not request.reads(name) or frame[position].dtype.kind != "O":
+        if not (request.reads(name) or name == "STUDYID") or frame[position].dtype.kind != "O":
             continue
         column = frame[position]
         decoded = {text: _decode(text, encodings) for text in column.dropna().unique() if not text.isascii()}

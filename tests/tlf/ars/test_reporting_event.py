@@ -111,6 +111,16 @@ def test_the_purposes(run):
     assert {"An3_endpoint_ratio_rubin_1", "An4_endpoint_odds-ratio_rubin_1", "Hypothesis1"} <= by_purpose["NOT STATED"]
 
 
+def test_purposes_follow_the_first_page():
+    keys = study(detail="brief", inference=["rubin"], imputations=5, population="PPROTFL")
+    keys["analysis"].append({"id": "primary", "based_on": "a", "population": []})
+    bds = bds_trial()
+    run = checked_run(keys, bds.assign(PPROTFL=(bds["SITE"] == "South").map({True: "Y", False: "N"})))
+    assert run.entry("An2_endpoint_difference_rubin_1")["purpose"] == {"controlledTerm": "PRIMARY OUTCOME MEASURE"}
+    term = run.entry("An1_endpoint_difference_rubin_1")["purpose"]["sponsorTermId"]
+    assert run.entry(term)["submissionValue"] == "SUPPLEMENTARY ANALYSIS"
+
+
 def test_a_single_responder_rule_is_the_primary_outcome():
     run = checked_run(study(responder=RULE, detail="brief", inference=["rubin"], imputations=5), bds_trial())
     primary = [each for each in run.event["analyses"] if "controlledTerm" in each["purpose"]]

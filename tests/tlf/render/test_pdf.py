@@ -109,7 +109,7 @@ def test_bookmarks_and_links(files, pdf):
         assert re.search(rf"^{label} .*\. ?{number}$", pdf[1].extract_text(), re.MULTILINE)
         assert not bookmark.zoom  # it is inherited
 
-    labels = re.findall(r"(?:Table|Appendix|Figure) \d+", pdf[0].extract_text())
+    labels = re.findall(r"(?:Table|Appendix|Figure) \w+", pdf[0].extract_text())
     links = [annotation.get_object()["/Dest"] for annotation in reader.pages[0]["/Annots"]]
     assert len(labels) == 4
     for label, link in zip(labels, links, strict=True):

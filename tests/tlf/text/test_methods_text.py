@@ -131,21 +131,27 @@ def test_methods_are_said_once_and_the_table_has_only_what_differs():
     sentences = re.split(r"(?<=\.) ", words(text))
     assert len(sentences) == len(set(sentences))
     assert words(text).count("Qu and Dai (arXiv") == words(text).count("Carpenter") == 1
-    assert "Return to baseline, in analyses a and d." in words(text)
-    assert "Jump to reference, in analyses b and c." in words(text)
+    assert 'Return to baseline, in analyses "a" and "d".' in words(text)
+    assert 'Jump to reference, in analyses "b" and "c".' in words(text)
     assert "the baseline mean (of all arms, or the arm's own) was added" in words(text)
 
     differences = {heading: dict(lines) for heading, lines in rows(settings).items()}
     assert differences["Analysis b"] == {
         "The same as": "Analysis a, but for what follows",
         "Missing values": "Jump to reference",
-        "Has no": "Return to",
+        "Not used": "Baseline to return to",
     }
     assert differences["Analysis c"] == {
         "The same as": "Analysis b, but for what follows",
         "Inference": "Rubin's rules, with White's robust variance (HC3)",
     }
-    assert list(differences["Analysis d"]) == ["The same as", "Return to", "Imputation model", "Imputations", "Model"]
+    assert list(differences["Analysis d"]) == [
+        "The same as",
+        "Baseline to return to",
+        "Imputation model",
+        "Imputations",
+        "Model",
+    ]
 
     assert "iterations" not in words(text)
     for fit in results.sections[3].result.diagnostics.models:

@@ -25,12 +25,14 @@ EM_NOTE = (
 def diagnostics_table(study: StudyResults) -> Iterator[Output]:
     sharing: dict[tuple[Row, ...], list[Section]] = {}
     for section in study.sections:
-        if rows := tuple(_rows(section)):
+        if rows := tuple(_model_rows(section)):
             sharing.setdefault(rows, []).append(section)
-    if not sharing:
-        return
     groups = [Group(analyses_named(sections), rows) for rows, sections in sharing.items()]
-    table = Table([text_column("Model or method"), *map(Column, NUMBERS), text_column("Remarks")], groups)
+    if resampling := [row for section in study.sections for row in _resampling_rows(section)]:
+        groups.append(Group("Resampling", resampling))
+    if not groups:
+        return
+    table = Table([text_column(""), *map(Column, NUMBERS), text_column("Remarks")], groups)
     yield Output("Diagnostics of the Fits", table, _notes(study.sections), number="A2")
 
 
@@ -40,16 +42,19 @@ def _notes(sections: Sequence[Section]) -> list[str]:
     return [EM_NOTE + on_treatment * any(fit.on_treatment for fit in fits)] if fits else []
 
 
-def _rows(section: Section) -> Iterator[Row]:
-    diagnostics, blank = section.result.diagnostics, [""] * len(NUMBERS)
+def _model_rows(section: Section) -> Iterator[Row]:
+    diagnostics = section.result.diagnostics
     yield from map(_imputation_row, diagnostics.models)
     if diagnostics.mmrm:
         yield _mmrm_row(diagnostics.mmrm)
-    for note in abandoned_notes(section):
-        yield "Resampling", *blank, note
-    for resampling in diagnostics.resampling:
-        failed = f"{resampling.failed or 'None'} of {resampling.resamples} resamples failed to fit."
-        yield INFERENCES[resampling.inference], *blank, failed
+
+
+def _resampling_rows(section: Section) -> Iterator[Row]:
+    remarks = list(abandoned_notes(section))
+    for each in section.result.diagnostics.resampling:
+        remarks.append(f"{INFERENCES[each.inference]}: {each.failed or 'none'} of {each.resamples} resamples failed.")
+    if remarks:
+        yield analyses_named([section]), *[""] * len(NUMBERS), " ".join(remarks)
 
 
 def _imputation_row(fit: ModelFit) -> Row:

@@ -27,14 +27,13 @@ def settings_table(study: StudyResults) -> Iterator[Output]:
 
 
 def _against_the_nearest(settings: Settings, earlier: Mapping[str, Settings]) -> list[list[str]]:
-    differences = {name: _differences(settings, other) for name, other in earlier.items()}
-    nearest = min(differences, key=lambda name: len(differences[name]))  # of equals, the first
-    but = ", but for what follows" if differences[nearest] else ""
-    return labelled_rows({"The same as": [f"Analysis {nearest}{but}"], **differences[nearest]})
+    nearest = min(earlier, key=lambda name: len(_changed(settings, earlier[name])))  # of equals, the first
+    lines = _changed(settings, earlier[nearest])
+    if absent := [lower_first(label) for label in earlier[nearest] if label not in settings]:
+        lines["Not used"] = [upper_first("; ".join(absent))]
+    but = ", but for what follows" if lines else ""
+    return labelled_rows({"The same as": [f"Analysis {nearest}{but}"], **lines})
 
 
-def _differences(settings: Settings, other: Settings) -> Settings:
-    differences = {label: lines for label, lines in settings.items() if lines != other.get(label)}
-    if absent := [lower_first(label) for label in other if label not in settings]:
-        differences["Has no"] = [upper_first("; ".join(absent))]
-    return differences
+def _changed(settings: Settings, other: Settings) -> dict[str, Sequence[str]]:
+    return {label: lines for label, lines in settings.items() if lines != other.get(label)}

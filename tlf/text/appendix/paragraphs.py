@@ -37,4 +37,5 @@ def _scope(some: Sequence[str], of: Sequence[str]) -> str:
 
 
 def _analyses(ids: Sequence[str]) -> str:
-    return f"{'analyses' if len(ids) > 1 else 'analysis'} {join_with_and(ids)}"
+    names = join_with_and([f'"{name}"' for name in ids])
+    return f"analyses {names}" if len(ids) > 1 else f"analysis {names}"

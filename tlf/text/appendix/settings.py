@@ -69,7 +69,7 @@ def _strategies(section: Section) -> Iterator[Setting]:
     yield from (("Missing values", note) for note in fallback_notes(section))
 
     if any(STRATEGIES[name].returns_to_mean for name in followed):
-        yield "Return to", upper_first(str(words["target"]))
+        yield "Baseline to return to", upper_first(str(words["target"]))
     if "rtb-bivariate" in followed:
         yield "Correlation", str(words["rho"])
     if analysis.borrow_from and any(STRATEGIES[name].spares_reference for name in followed):
