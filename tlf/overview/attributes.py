@@ -123,8 +123,15 @@ def _handling(section: Section, kind: Events, settings: study.Events, strategy: 
         return f"composite strategy. The outcome is then {worst_outcome(section)}.{kept}"
     if is_discarded:
         return f"hypothetical strategy. Later values are set aside, and the outcome is {_scenario(section, strategy)}."
-    if has_later_values or not kind.occurred.any():
-        return "treatment-policy strategy. Later values are used."
+    if not kind.occurred.any():
+        return "treatment-policy strategy. No subject had this event."
+    if has_later_values:
+        # How far the data bear the strategy out.
+        measured = (kind.occurred & ~section.endpoint_is_missing).sum()
+        return (
+            f"treatment-policy strategy. Later values are used; of all {kind.occurred.sum()} subjects with this "
+            f"event, {measured} have a value at {section.endpoint}."
+        )
     # Calling this a treatment policy would claim what no data support.
     return (
         "later values would be used, as under a treatment policy, but none was measured. What stands for them "

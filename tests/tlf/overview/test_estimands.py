@@ -8,7 +8,7 @@ from rtbmi.sources.settings.study_file import load_study
 from several_events import DEATH, RESCUE, STOP, three_kinds
 from trials import RUBIN, RULE, study
 
-_, BDS = three_kinds()
+WIDE, BDS = three_kinds()
 FIVE = ["Treatment", "Population", "Variable", "Intercurrent events", "Population-level summary"]
 
 
@@ -44,6 +44,13 @@ def test_the_five_attributes_and_three_strategies():
     assert rescue.startswith("Rescue: hypothetical strategy.")
     assert "without the event" in rescue
     assert death == "Death: composite strategy. The outcome is then a value of 40."
+
+
+def test_a_treatment_policy_says_how_many_were_followed_up():
+    (only,) = estimands(study_of({"events": [STOP]}))
+    stopped = WIDE[WIDE["DCTREAS"] != "COMPLETED"]
+    counts = f"of all {len(stopped)} subjects with this event, {stopped['Week 3'].count()} have a value at Week 3."
+    assert only["Intercurrent events"][0].endswith(counts)
 
 
 def test_no_treatment_policy_is_claimed_without_values_after_the_event():

@@ -7,9 +7,12 @@ from datetime import date
 import numpy as np
 import pytest
 
-from reports import assert_shows, assert_well_laid_out, built, pages
+from reports import APPENDIX, assert_shows, assert_well_laid_out, built, gathered, pages, words
+from rtbmi.tlf.overview.primary_result import primary_result
 from rtbmi.tlf.render.pdf import render_pdf
-from trials import EXACT, RUBIN, RULE, THREE, endpoint, study, to_bds, wide_trial
+from rtbmi.tlf.report import make_report
+from slow_plan_random import dated_bds, random_plan
+from trials import EXACT, RUBIN, RULE, THREE, endpoint, study, to_bds, visits_of, wide_trial
 
 WIDE = wide_trial(n=60)
 BDS, THREE_ARMS = to_bds(WIDE), to_bds(wide_trial(n=60, arms=THREE))
@@ -146,3 +149,17 @@ def test_a_crowded_first_page_stays_one_page_and_counts_what_it_leaves_out():
     assert re.search(r"\d further warnings? on the primary", " ".join(pdf[0].extract_text().split()))
     assert "more of its 15 comparisons" in " ".join(pdf[0].extract_text().split())
     assert pdf[1].extract_text().splitlines()[1] == "Contents"
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_any_plan_gets_an_overview_of_its_own_numbers(seed):
+    wide, keys = random_plan(seed, ["rubin", "jackknife", "kenward-roger"][seed % 3])
+    results = gathered(study(visits_of(wide), **keys), dated_bds(wide))
+    report = make_report(results, ["estimands", "primary", "responder", *APPENDIX])
+    sentence = primary_result(results, most=99)
+    tables = " ".join(words(each) for each in report.outputs if each.name in ("primary", "responder"))
+    found = re.findall(r"% CI (-?[\d.]+) to (-?[\d.]+);", sentence)
+    assert found
+    for lower, upper in found:
+        assert f"({lower}, {upper})" in tables
+    assert not re.search(r"\bnan\b|None[^ ]|[{}]", " ".join([sentence, *map(words, report.outputs)]))
