@@ -43,7 +43,7 @@ def test_pdf_and_figures(hostile):
     texts = [page.extract_text() for page in pypdf.PdfReader(hostile[1] / "report.pdf").pages]
     assert all(TITLE.replace("\x1b", "\\x1b") in text for text in texts)
     for title in ("Change from Baseline at", "Change from Baseline over Time", "Distribution of Baseline"):
-        page = next(text for text in texts[1:] if title in text)
+        page = next(text for text in texts[2:] if title in text)
         assert all(arm in " ".join(page.split()) for arm in ARMS), title
     assert REASON in "".join(texts)
     assert "+<u>S00" in "".join(texts)

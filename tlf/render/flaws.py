@@ -55,8 +55,9 @@ def weasyprints_log() -> Iterator[list[logging.LogRecord]]:
 
 
 def characters_in(records: Sequence[logging.LogRecord]) -> list[str]:
-    """Those that no font has."""
-    return sorted({str(_values(record)[0]) for record in records if str(record.msg).startswith(".notdef glyph")})
+    """Those that no font has. A space takes the font of the text beside it, and is a blank even if that lacks one."""
+    characters = {str(_values(record)[0]) for record in records if str(record.msg).startswith(".notdef glyph")}
+    return sorted(characters - {" "})
 
 
 def flaws_in(records: Sequence[logging.LogRecord]) -> list[Finding]:

@@ -115,7 +115,7 @@ def test_purposes_follow_the_first_page():
     keys = study(detail="brief", inference=["rubin"], imputations=5, population="PPROTFL")
     keys["analysis"].append({"id": "primary", "based_on": "a", "population": []})
     bds = bds_trial()
-    run = checked_run(keys, bds.assign(PPROTFL=(bds["SITE"] == "South").map({True: "Y", False: "N"})))
+    run = checked_run(keys, bds.assign(PPROTFL=(bds["USUBJID"] > "S0009").map({True: "Y", False: "N"})))
     assert run.entry("An2_endpoint_difference_rubin_1")["purpose"] == {"controlledTerm": "PRIMARY OUTCOME MEASURE"}
     term = run.entry("An1_endpoint_difference_rubin_1")["purpose"]["sponsorTermId"]
     assert run.entry(term)["submissionValue"] == "SUPPLEMENTARY ANALYSIS"
