@@ -146,7 +146,7 @@ def test_a_report_that_lacks_a_font_is_made_again_once_it_is_installed(refresh, 
     real = deliverables.make_report  # cut to one table, for speed
     monkeypatch.setattr(deliverables, "make_report", lambda *a: replace(r := real(*a), outputs=r.outputs[-1:]))
     folder = own_font_folder(tmp_path, monkeypatch)
-    first = refresh(top={"study": {"id": "TEST", "title": "Essai 試 II"}}, detail="brief")
+    first = refresh(top={"study": {"id": "TEST", "title": "Essai 試"}}, detail="brief")
     cached = flows.run_study(tmp_path / "study.toml", tmp_path / "out")
     assert computed(cached) == []
     assert capsys.readouterr().err.count("warning: report.pdf: No installed font has") == 2

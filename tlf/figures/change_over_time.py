@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from rtbmi.tlf.figures.canvas import WIDTH_IN_POINTS, as_figure, drawing, ratio_axis, series_styles
+from rtbmi.tlf.figures.canvas import WIDTH_IN_POINTS, as_figure, drawing, height_above, ratio_axis, series_styles
 from rtbmi.tlf.model import Output
 from rtbmi.tlf.render.fonts import text_width, wrap
 from rtbmi.tlf.results.estimates import headline_quantities
@@ -18,7 +18,12 @@ from rtbmi.tlf.text.terms import INFERENCES, headline_name, response_title
 def change_over_time_figure(section: Section) -> Iterator[Output]:
     if not section.in_full:
         return
-    with drawing() as canvas:
+    inference = INFERENCES[section.primary_inference]
+    bars = f"Bars are {level(section.analysis.alpha)} confidence intervals ({inference})."
+    if section.analysis.on_logs:
+        bars += " The axis of ratios is logarithmic."
+    notes = [f"{imputation_note(section)} {bars} LS = least squares."]
+    with drawing(height_above(notes)) as canvas:
         axes = canvas.subplots()
         no_change = 1 if section.analysis.on_logs else 0
         axes.axhline(no_change, color="0.6", linewidth=0.6)
@@ -31,11 +36,6 @@ def change_over_time_figure(section: Section) -> Iterator[Output]:
         names = [wrap(arm, WIDTH_IN_POINTS / columns - 70) for arm in section.arm_names]
         canvas.legend(lines, names, loc="outside lower center", ncols=columns, handlelength=3.5)
         figure = as_figure(canvas)
-    inference = INFERENCES[section.primary_inference]
-    bars = f"Bars are {level(section.analysis.alpha)} confidence intervals ({inference})."
-    if section.analysis.on_logs:
-        bars += " The axis of ratios is logarithmic."
-    notes = [f"{imputation_note(section)} {bars} LS = least squares."]
     yield Output(f"{response_title(section)} over Time", figure, notes, kind="Figure")
 
 

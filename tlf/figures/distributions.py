@@ -8,7 +8,7 @@ import numpy as np
 
 from rtbmi.methods.descriptive import endpoint_distributions
 from rtbmi.methods.trial import Floats
-from rtbmi.tlf.figures.canvas import WIDTH_IN_POINTS, as_figure, drawing, ratio_axis
+from rtbmi.tlf.figures.canvas import WIDTH_IN_POINTS, as_figure, drawing, height_above, ratio_axis
 from rtbmi.tlf.model import Output
 from rtbmi.tlf.render.fonts import wrap
 from rtbmi.tlf.results.section import Section
@@ -28,7 +28,11 @@ def distributions_figure(section: Section) -> Iterator[Output]:
     trial = section.trial
     rows = ceil(len(trial.arms) / 4)
     columns = ceil(len(trial.arms) / rows)
-    with drawing() as canvas:
+    pooled = f"The curve of imputed values pools the first {section.result.endpoints.shape[1]} imputations."
+    if section.analysis.on_logs:
+        pooled += " The axis of values is logarithmic."
+    notes = [f"{imputation_note(section)} {pooled}"]
+    with drawing(height_above(notes)) as canvas:
         panels = canvas.subplots(rows, columns, sharex=True, sharey=True, squeeze=False).ravel()
         legend = {}
         for axes, arm in zip(panels, trial.arm_order, strict=False):
@@ -45,11 +49,8 @@ def distributions_figure(section: Section) -> Iterator[Output]:
         canvas.supylabel("Cumulative percentage of subjects")
         canvas.legend(legend.values(), legend, loc="outside upper center", ncols=3, handlelength=3.5)
         figure = as_figure(canvas)
-    pooled = f"The curve of imputed values pools the first {section.result.endpoints.shape[1]} imputations."
-    if section.analysis.on_logs:
-        pooled += " The axis of values is logarithmic."
     title = f"Distribution of Baseline, and of Observed and Imputed Values at {section.endpoint}"
-    yield Output(title, figure, [f"{imputation_note(section)} {pooled}"], kind="Figure")
+    yield Output(title, figure, notes, kind="Figure")
 
 
 def _draw_cumulative(axes: Any, values: Floats, style: dict[str, Any]) -> Any:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rtbmi.methods.trial import Flags
-from rtbmi.tlf.figures.canvas import HEIGHT, as_figure, drawing, ratio_axis
+from rtbmi.tlf.figures.canvas import HEIGHT, as_figure, drawing, height_above, ratio_axis
 from rtbmi.tlf.model import Figure, Output
 from rtbmi.tlf.plan.subgroups import Subgroup, interaction_text, subgroup_notes, subgroups_of
 from rtbmi.tlf.render.fonts import shorten
@@ -47,7 +47,7 @@ def subgroup_figures(section: Section) -> Iterator[Output]:
         contrast = [contrasts_note(section, [name])] if is_contrast else []
         notes = [" ".join([about_lines, *contrast]), *subgroup_notes(section, subgroups)]
         for lines in _pages(section, subgroups, overall, compared):
-            yield Output(title, _draw(section, lines, is_contrast), notes, kind="Figure")
+            yield Output(title, _draw(section, lines, is_contrast, notes), notes, kind="Figure")
 
 
 def _pages(section: Section, subgroups: list[Subgroup], overall: ResultRow, compared: Flags) -> Iterator[list[Line]]:
@@ -76,10 +76,10 @@ def _line(section: Section, name: str, subjects: Flags, row: ResultRow) -> Line:
     return Line(label, NOT_ESTIMABLE if np.isnan(printed.estimate) else numbers, printed)
 
 
-def _draw(section: Section, lines: list[Line], is_contrast: bool) -> Figure:
+def _draw(section: Section, lines: list[Line], is_contrast: bool, notes: list[str]) -> Figure:
     on_logs, overall = section.analysis.on_logs, lines[0].printed
     assert overall
-    with drawing(min(HEIGHT - 0.2, 0.28 * (len(lines) + 2))) as canvas:
+    with drawing(height_above(notes, min(HEIGHT - 0.2, 0.28 * (len(lines) + 2)))) as canvas:
         axes = canvas.subplots()
         axes.axvline(1 if on_logs else 0, color="0.5", linewidth=0.6)
         axes.axvline(overall.estimate, color="black", linewidth=0.6, linestyle="--")

@@ -16,7 +16,7 @@ from rtbmi.tlf.render import fonts
 from rtbmi.tlf.render.flaws import gathering_flaws
 from rtbmi.tlf.render.pdf import render_pdf
 from trials import write_study
-from typefaces import own_font_folder
+from typefaces import install_font, own_font_folder
 
 WORDS = Text([("Heading", ["Words."])])
 
@@ -36,6 +36,11 @@ def render(templates, body=WORDS):
     with gathering_flaws() as findings:
         pdf = pages(render_pdf(report, templates))
     return pdf, findings
+
+
+def test_a_space_beside_a_font_that_has_none_is_no_flaw(tmp_path, monkeypatch):
+    install_font(own_font_folder(tmp_path, monkeypatch), "試")
+    assert render({}, Text([("Heading", ["試 and more"])]))[1] == []
 
 
 def test_a_character_that_only_a_figure_has(tmp_path, monkeypatch):
