@@ -32,4 +32,4 @@ def describe_fonts() -> list[str] | None:
         files = {path: path.stat() for folder in folders for path in folder.rglob("*")}
     except OSError:
         return None
-    return sorted(f"{path} {facts.st_size} {facts.st_mtime_ns}" for path, facts in files.items()) or None
+    return sorted(f"{path} {facts.st_size} {facts.st_mtime_ns}" for path, facts in files.items()) if folders else None

@@ -29,7 +29,7 @@ REMEDIES = {
     "different configuration": "Close this program's own connection to the DuckDB file first.",
     "snapshot isolation is not allowed": "Have ALLOW_SNAPSHOT_ISOLATION set ON in each database that the query reads.",
     "(date|timestamp) too (large|small)": "Give a query that leaves out that column, or has NULL for such dates.",
-    "not a (valid duckdb )?database|image is malformed|corrupt|could not read enough bytes": (
+    "not a (valid duckdb )?database|image is malformed|corrupt|could not read (enough|all) bytes": (
         "Check that the URL names the right file, or restore the file."
     ),
 }

@@ -43,7 +43,11 @@ ORACLE_CODES = {
     *("ORA-00018", "ORA-00020", "ORA-12516", "ORA-12519", "ORA-12520"),  # short of connections
 }
 SQLITE_CODES = {sqlite3.SQLITE_BUSY, sqlite3.SQLITE_LOCKED, sqlite3.SQLITE_IOERR, sqlite3.SQLITE_PROTOCOL}
-DUCKDB_WORDS = re.compile("io error.*(could not set lock|used by another process|input/output error)", re.DOTALL)
+DUCKDB_WORDS = re.compile(
+    "io error.*(could not set lock|input/output error"
+    "|used by another process|sharing violation|file is already open in)",  # on Windows
+    re.DOTALL,
+)
 
 
 def drivers_error(error: BaseException) -> BaseException:

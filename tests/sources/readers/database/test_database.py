@@ -433,7 +433,7 @@ def test_duckdb_is_shared_with_a_reader_and_waits_for_a_writer(engine):
 
     with another_process(read_only=True):
         assert read().bds.rows_read == 240
-    with another_process(read_only=False), pytest.raises(ConnectionError, match="lock"):
+    with another_process(read_only=False), pytest.raises(ConnectionError, match=r"lock|Cannot open"):
         read()
 
 

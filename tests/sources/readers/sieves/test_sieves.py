@@ -73,7 +73,7 @@ def test_random_files(name, write, sifted, tmp_path, monkeypatch, request):
 
 
 def as_csv(bds=BDS, **options):
-    return bds.to_csv(**{"index": False, **options}).encode()
+    return bds.to_csv(**{"index": False, "lineterminator": "\n", **options}).encode()
 
 
 def as_objects(leave_out_nulls):
