@@ -36,6 +36,9 @@ def test_what_a_run_folder_holds(one_run):
     assert {"format", "user", "platform", "versions", "random", "settings", "tasks", "run"} <= set(facts)
     assert "AGE" not in pd.read_parquet(one_run / "inputs" / "bds.parquet")  # the study does not use it
     assert "Task render (report)" in (one_run / "run.log").read_text()
+
+
+def test_a_run_folder_has_private_modes(one_run):
     assert all(path.stat().st_mode & 0o077 == 0 for path in [one_run, one_run.parent / LEDGER, *one_run.rglob("*")])
 
 

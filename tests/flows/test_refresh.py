@@ -85,7 +85,7 @@ def test_a_half_written_export_leaves_the_last_run_current(refresh, no_pdf, tmp_
     (good / ".DS_Store").write_bytes(b"\0")
     for size, why in [
         (line_end, "where the current run had 240"),
-        (len(whole) - 1, "last line"),
+        (len(whole.rstrip()), "last line"),
         (line_end + 9, "cut short"),
         (0, ""),
     ]:

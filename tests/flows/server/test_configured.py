@@ -19,7 +19,8 @@ def ask(folder, variables, files):
     for name, text in files.items():
         (folder / name).parent.mkdir(exist_ok=True)
         (folder / name).write_text(text)
-    env = {"PATH": os.environ["PATH"], "HOME": str(folder), **variables}
+    env = {name: os.environ[name] for name in ("PATH", "SYSTEMROOT") if name in os.environ}
+    env |= {"HOME": str(folder), "USERPROFILE": str(folder), **variables}
     process = subprocess.run([sys.executable, "-c", ASK], cwd=folder, env=env, capture_output=True, text=True)
     assert process.returncode == 0, process.stderr
     return process.stdout.split()

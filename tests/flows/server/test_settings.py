@@ -25,7 +25,8 @@ def test_telemetry_is_off_and_awkward_files_give_what_they_can(tmp_path):
     (tmp_path / "prefect.toml").write_text("client.max_retries = 7\n", encoding="utf-8-sig")
     (tmp_path / "pyproject.toml").write_text("[tool.prefect\n")
     # Nothing here runs a flow or has a terminal, so even a failing test sends nothing.
-    env = {name: os.environ[name] for name in ("PATH", "PREFECT_HOME")} | dict.fromkeys(NO_TELEMETRY, "true")
+    needed = ("PATH", "PREFECT_HOME", "SYSTEMROOT", "USERPROFILE")  # the last two by Windows
+    env = {name: os.environ[name] for name in needed if name in os.environ} | dict.fromkeys(NO_TELEMETRY, "true")
     env["DO_NOT_TRACK"] = ""
     process = subprocess.run([sys.executable, "-c", SHOW], cwd=tmp_path, env=env, capture_output=True, text=True)
     assert process.stdout.split() == ["http://127.0.0.1:1/api", "7", *["False"] * 4], process.stderr
