@@ -30,8 +30,8 @@ POSIX_ONLY = (
     *("app/test_ctrl_c.py", "app/test_progress.py", "audit/test_locks.py", "flows/test_faults.py"),
     *("flows/test_serve.py", "sources/readers/test_refusals.py"),
 )
-POSIX_ONLY_TESTS = (  # modes, groups of processes, and bash
-    *("test_a_run_folder_has_private_modes", "test_a_team_folder"),
+POSIX_ONLY_TESTS = (  # modes, groups of processes, and shells
+    *("test_a_run_folder_has_private_modes", "test_a_team_folder", "test_commands_options_choices_and_paths"),
     *("test_ctrl_c_ends_slow_trials_and_leaves_no_process", "test_the_commands_and_programs"),
 )
 collect_ignore = list(POSIX_ONLY) if WINDOWS else []
@@ -61,7 +61,7 @@ def pytest_collection_modifyitems(items):
     for item in items:
         if needs_a_server(item):
             item.add_marker("server")
-        if WINDOWS and item.name in POSIX_ONLY_TESTS:
+        if WINDOWS and item.originalname in POSIX_ONLY_TESTS:
             item.add_marker(pytest.mark.skip(reason="it needs POSIX"))
 
     with_a_server = {item.path for item in items if item.get_closest_marker("server")}
