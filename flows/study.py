@@ -19,6 +19,7 @@ from rtbmi.sources.settings.study_file import StudyFile, load_study
 from rtbmi.tasks.data import read
 from rtbmi.tasks.threads import THREADS
 from rtbmi.tlf.datasets.csv_files import read_results
+from rtbmi.tlf.results.estimates import SE_IS_OF_THE_LOG
 
 
 @flow(name="rtbmi run", task_runner=THREADS, persist_result=False)
@@ -69,13 +70,16 @@ def _tell(message: str) -> None:
 
 
 def _post_primary_table(file: StudyFile, folder: Path) -> None:
-    primary, table = file.study.analysis[0], read_results(folder / "results.csv")
+    primary, table = file.study.primary, read_results(folder / "results.csv")
     rows = table[(table["analysis"] == primary.id) & (table["visit"] == primary.visits[-1])]
     rows = rows.sort_values("primary", ascending=False, kind="stable")
     labels = ["quantity", *(["responder"] if (rows["responder"] != "").any() else []), "arm", "inference", "primary"]
     shown = rows[[*labels, "estimate", "se", "lower", "upper", "p_value"]].round(4)
     key = re.sub("[^a-z0-9]+", "-", f"primary {file.study.study.id} {Path(file.name).stem}".lower()).strip("-")
+    about = f"Primary analysis at the endpoint, from {folder.name}"
+    if rows["quantity"].isin(SE_IS_OF_THE_LOG).any():
+        about += ". The se of a ratio or an odds ratio is that of its log"
     try:
-        create_table_artifact(shown.to_dict("records"), key, f"Primary analysis at the endpoint, from {folder.name}")  # type: ignore[arg-type]
+        create_table_artifact(shown.to_dict("records"), key, about)  # type: ignore[arg-type]
     except Exception as error:  # the run is sealed, and stands whatever becomes of this
         logger.warning("The primary table could not be posted to Prefect: %s", error)

@@ -28,7 +28,6 @@ KEYWORDS = {"start_new_session", "preexec_fn", "process_group", "pass_fds", "cre
 METHODS = {"chmod", "symlink_to", "hardlink_to"}
 ALLOWED = {
     "methods/numerics/cores.py": {"os.sched_getaffinity"},  # the statistics are a lower layer. It asks `hasattr` first
-    "sources/settings/paper_scenarios.py": {"read_text with no encoding"},  # of a file of ours, in ASCII
 }
 
 
@@ -69,7 +68,6 @@ def test_no_other_folder_depends_on_the_system():
         if path.parent != CHECKOUT / "sources" / "machine"
     }
     assert not {name: left for name, each in found.items() if (left := each - ALLOWED.get(name, set()))}
-    assert (CHECKOUT / "sources" / "settings" / "paper_scenarios.toml").read_bytes().isascii()
 
 
 @pytest.mark.parametrize(

@@ -13,7 +13,7 @@ METHODS = {"TIM": "rtb-zhang", "NIM": "rtb"}
 
 
 def published() -> list[dict[str, Any]]:
-    text = files("rtbmi.sources.settings").joinpath("paper_scenarios.toml").read_text()
+    text = files("rtbmi.sources.settings").joinpath("paper_scenarios.toml").read_text(encoding="utf-8")
     return list(tomllib.loads(text)["scenario"])
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from io import BytesIO
-from mimetypes import guess_type
+from mimetypes import MimeTypes
 from typing import Any
 from urllib.parse import unquote, urlsplit
 from xml.etree import ElementTree
@@ -17,6 +17,7 @@ from rtbmi.tlf.render import fonts
 from rtbmi.tlf.render.flaws import flaw
 
 GENERIC_FAMILIES = ("serif", "sans-serif", "sans", "monospace", "cursive", "fantasy", "system-ui", "math", "emoji")
+_TYPES = MimeTypes()  # Python's own table. The system's may give .css or .svg a wrong type, as Windows's registry can
 
 ImageFile.LOAD_TRUNCATED_IMAGES = False  # Pillow's default. WeasyPrint changes it, and would draw half of a logo.
 
@@ -40,7 +41,7 @@ class OwnFilesOnly(URLFetcher):  # type: ignore[misc]
             content, kind = response.read(), response.content_type
             response.close()
         elif scheme in ("template", "") and name in self.templates:
-            content, kind = self.templates[name], guess_type(name)[0] or "application/octet-stream"
+            content, kind = self.templates[name], _TYPES.guess_type(name)[0] or "application/octet-stream"
         elif scheme == "":
             raise FileNotFoundError(name)
         elif scheme == "template":
