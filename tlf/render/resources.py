@@ -18,6 +18,7 @@ from rtbmi.tlf.render.flaws import flaw
 
 GENERIC_FAMILIES = ("serif", "sans-serif", "sans", "monospace", "cursive", "fantasy", "system-ui", "math", "emoji")
 _TYPES = MimeTypes()  # Python's own table. The system's may give .css or .svg a wrong type, as Windows's registry can
+_TYPES.add_type("image/webp", ".webp")
 
 ImageFile.LOAD_TRUNCATED_IMAGES = False  # Pillow's default. WeasyPrint changes it, and would draw half of a logo.
 
