@@ -56,7 +56,7 @@ def _builds(study: StudyResults) -> Iterator[Build]:
             if arm != section.reference:
                 yield from _build(OF_EACH_COMPARISON, section, arm, about=[section], subtitle=subtitle)
     for dataset in study.by_dataset:
-        yield from _build(LISTINGS, dataset, about=dataset, subtitle=headings.dataset_subtitle(dataset, study))
+        yield from _build(LISTINGS, dataset, about=dataset, subtitle=dataset[0].data.parameter)
     yield from _build(APPENDICES, study, about=study.sections)
 
 

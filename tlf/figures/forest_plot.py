@@ -55,7 +55,8 @@ def forest_plots(study: StudyResults) -> Iterator[Output]:
     if len(study.sections) == 1 or not scales:
         return
     levels = confidence_levels(study)
-    for panels in _pages(study, scales):
+    pages = list(_pages(study, scales))
+    for number, panels in enumerate(pages, 1):
         arm_labels = _arm_labels(panels)
         notes = [f"Estimates and confidence intervals ({levels}) under each analysis's primary inference."]
         if any(_has_margin(comparison) for panel in panels for comparison in panel.comparisons):
@@ -69,7 +70,8 @@ def forest_plots(study: StudyResults) -> Iterator[Output]:
             notes.append("; ".join(numbered_arms))
         figure = _draw_page(panels, arm_labels, notes)
         shown = dict.fromkeys(comparison.section.analysis.id for panel in panels for comparison in panel.comparisons)
-        yield Output("Forest Plot of All Analyses", figure, notes, kind="Figure", analyses=tuple(shown))
+        part = f" ({number} of {len(pages)})" if len(pages) > 1 else ""
+        yield Output(f"Forest Plot of All Analyses{part}", figure, notes, kind="Figure", analyses=tuple(shown))
 
 
 def _has_margin(comparison: Comparison) -> bool:

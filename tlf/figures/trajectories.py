@@ -111,7 +111,7 @@ def _groups(section: Section) -> list[Group]:
             name = f"{shorten(names[first], 80)} to {shorten(names[last], 80)}"
         groups.append(Group(range(first, last + 1), name, marker))
     if endpoint in occurring:
-        groups.append(Group(range(endpoint, endpoint + 1), f"{shorten(names[-1], 120)} (completers)", OF_COMPLETERS))
+        groups.append(Group(range(endpoint, endpoint + 1), f"{shorten(names[-1], 120)} (endpoint)", OF_COMPLETERS))
     return groups
 
 

@@ -43,7 +43,7 @@ def sensitivity_paragraphs(study: StudyResults, most: int) -> Iterator[str]:
         yield " ".join(_agreement(study, others, "of the same outcome under another estimand", most))
     if tipping := list(_tipping_points(study)):
         rest = [f"The report has tipping points for {len(tipping) - most} more."] if len(tipping) > most else []
-        yield " ".join([*tipping[:most], *rest])
+        yield " ".join(["A tipping point is a shift δ of the imputed responses.", *tipping[:most], *rest])
 
 
 def _listed(items: Sequence[str], most: int) -> str:
@@ -52,13 +52,16 @@ def _listed(items: Sequence[str], most: int) -> str:
 
 
 def _pairs(study: StudyResults) -> Iterator[Pair]:
-    """An analysis that only repeats the primary's numbers, as one that adds subgroups does, confirms nothing."""
+    """An analysis that only repeats an earlier one's numbers, as one that adds subgroups does, confirms nothing."""
     first, *rest = study.primary_first
     primary = {_question(comparison): comparison for comparison in primary_comparisons(first)}
+    seen = {(question, comparison.printed) for question, comparison in primary.items()}
     for section in rest:
         pairs = [Pair(primary[_question(each)], each) for each in comparisons_of(section) if _question(each) in primary]
-        if any(pair.primary.printed != pair.other.printed for pair in pairs):
+        answers = {(_question(pair.other), pair.other.printed) for pair in pairs}
+        if not answers <= seen:
             yield from pairs
+        seen |= answers
 
 
 def outcome_of(section: Section) -> tuple[str, ...]:

@@ -5,19 +5,21 @@ from collections.abc import Iterator, Sequence
 from rtbmi.tlf.model import Column, Group, Output, Table, text_column
 from rtbmi.tlf.results.estimates import Comparison
 from rtbmi.tlf.results.study import StudyResults
-from rtbmi.tlf.text.comparisons import comparisons_by_scale, confidence_levels
+from rtbmi.tlf.text.comparisons import Scale, comparisons_by_scale, confidence_levels
 from rtbmi.tlf.text.estimates import contrast_weights, or_in_appendix
 from rtbmi.tlf.text.footnotes import nominal_notes
 from rtbmi.tlf.text.headings import analysis_name
 from rtbmi.tlf.text.numbers import fixed, interval, p_value, with_spread
 from rtbmi.tlf.text.terms import INFERENCES, NON_RESPONDER_IMPUTATION, method_name, upper_first
 
+MOST_ROWS = 20  # under one heading
+
 
 def summary_table(study: StudyResults) -> Iterator[Output]:
     scales = comparisons_by_scale(study.sections)
     if len(study.sections) == 1 or not scales:
         return
-    groups = [Group(scale.heading, _rows(study, comparisons)) for scale, comparisons in scales.items()]
+    groups = [group for scale, comparisons in scales.items() for group in _groups(study, scale, comparisons)]
     shown = [comparison for comparisons in scales.values() for comparison in comparisons]
     arm = "arm or contrast" if any(comparison.is_contrast for comparison in shown) else "arm"
     columns = [
@@ -38,27 +40,31 @@ def summary_table(study: StudyResults) -> Iterator[Output]:
     yield Output(f"All Analyses at the Endpoint{averaged}", Table(columns, groups), notes)
 
 
-def _rows(study: StudyResults, comparisons: Sequence[Comparison]) -> list[list[str]]:
-    """Under a subheading for each analysis."""
-    rows = []
-    previous = None
-    for comparison in comparisons:
-        section, result, printed = comparison.section, comparison.row, comparison.printed
-        if section is not previous:
-            how = f"{_missing_values(comparison)}; {INFERENCES[result.inference]}"
-            rows.append([f"{analysis_name(section, study)} [{how}]"])
-        estimate = with_spread(printed.estimate, printed.se, printed.places)
-        rows.append(
-            [
-                result.arm,
-                fixed(printed.estimate, printed.places) if comparison.is_ratio else estimate,
-                interval(printed.lower, printed.upper, printed.places),
-                p_value(result.p_value),
-                result.conclusion.capitalize(),
-            ]
-        )
-        previous = section
-    return rows
+def _groups(study: StudyResults, scale: Scale, comparisons: Sequence[Comparison]) -> Iterator[Group]:
+    """Each is short enough to stay on one page, so that no number is parted from the heading that says what it is."""
+    heading, rows = scale.heading, list[list[str]]()
+    for section in study.sections:
+        own = [comparison for comparison in comparisons if comparison.section is section]
+        if not own:
+            continue
+        if rows and len(rows) + 1 + len(own) > MOST_ROWS:
+            yield Group(heading, rows)
+            heading, rows = f"{scale.heading}, continued", []
+        how = f"{_missing_values(own[0])}; {INFERENCES[section.primary_inference]}"
+        rows += [[f"{analysis_name(section, study)} [{how}]"], *map(_row, own)]
+    yield Group(heading, rows)
+
+
+def _row(comparison: Comparison) -> list[str]:
+    result, printed = comparison.row, comparison.printed
+    estimate = with_spread(printed.estimate, printed.se, printed.places)
+    return [
+        result.arm,
+        fixed(printed.estimate, printed.places) if comparison.is_ratio else estimate,
+        interval(printed.lower, printed.upper, printed.places),
+        p_value(result.p_value),
+        result.conclusion.capitalize(),
+    ]
 
 
 def _missing_values(comparison: Comparison) -> str:

@@ -38,3 +38,14 @@ def test_ratios_stand_on_a_log_axis():
     x, ratio = np.array(re.findall(r'<text[^>]* x="([\d.]+)"[^>]*>([\d.]+)</text>', plot.body.svg), float).T
     assert len(ratio) > 2
     assert np.diff(x) / np.diff(np.log(ratio)) == pytest.approx((x[1] - x[0]) / np.log(ratio[1] / ratio[0]), rel=1e-4)
+
+
+def test_a_long_summary_repeats_its_heading():
+    settings = study(**RUBIN)
+    settings["analysis"] += [{"id": f"seed {seed}", "based_on": "a", "seed": seed} for seed in range(11)]
+    summary, *plots = built(settings, bds_trial(), ["summary", "forest-figure"])[0].outputs
+    first, second = summary.body.groups
+    assert second.heading == f"{first.heading}, continued"
+    assert (len(first.rows), len(second.rows)) == (20, 4)
+    assert [plot.title[-8:] for plot in plots] == ["(1 of 2)", "(2 of 2)"]
+    assert [name for plot in plots for name in plot.analyses] == [each["id"] for each in settings["analysis"]]

@@ -194,5 +194,5 @@ def test_many_arms_and_long_names_take_a_page_for_each_part(draw):
     assert len(panels) == 7 and len({axes.get_ylim() for axes in panels.values()}) == 1
     printed = pages(render_pdf(report, {}))
     for page in printed[-2:]:
-        assert all(part in page.extract_text() for part in ("Imputed Continuation", "completers", "Source:"))
+        assert all(part in page.extract_text() for part in ("Imputed Continuation", "(endpoint)", "Source:"))
     assert_well_laid_out(printed)

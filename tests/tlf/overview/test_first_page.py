@@ -95,15 +95,15 @@ def test_a_result_that_testing_did_not_reach_is_not_claimed():
 
 def test_sensitivity_analyses_that_agree_and_one_that_does_not():
     bds = BDS.assign(AVAL=BDS["AVAL"] - 2 * (BDS["TRT01P"] == "Active"))
-    # The first has other words for the same conclusion, and the last only repeats the primary's numbers.
-    agreeing = [{"strategy": "mar", "better": []}, {"strategy": "jr"}, {"subgroups": ["SITE"]}]
+    # The first has other words for the same conclusion, and the last two only repeat earlier numbers.
+    agreeing = [{"strategy": "mar", "better": []}, {"strategy": "jr"}, {"subgroups": ["SITE"]}, {"strategy": "jr"}]
     page, results = first_page(study_of({"better": "lower"}, *agreeing), bds)
     estimates = [endpoint(results[results["analysis"] == name]).estimate for name in "bc"]
     assert page["Sensitivity analyses"].startswith("The 2 analyses of the same estimand agree")
     assert_shows(page["Sensitivity analyses"], *sorted(estimates))
 
     page, results = first_page(study_of({"better": "lower"}, *agreeing, {"title": "Strict", "alpha": 1e-12}), bds)
-    assert endpoint(results[results["analysis"] == "e"]).conclusion == "not significant"
+    assert endpoint(results[results["analysis"] == "f"]).conclusion == "not significant"
     assert page["Sensitivity analyses"].startswith("1 of the 3 analyses of the same estimand does not agree")
     assert 'in "Strict", Active is not significant (primary: superior)' in page["Sensitivity analyses"]
 
@@ -123,7 +123,7 @@ def test_a_tipping_point():
     keys = study_of({"better": "lower"}, {"tipping": {"Active": [0, 1, 1]}})
     report, tables = built(keys, BDS.assign(AVAL=BDS["AVAL"] - 2 * (BDS["TRT01P"] == "Active")))
     (answer,) = [answer for answer in report.first_page if answer.question == "Sensitivity analyses"]
-    assert answer.paragraphs[-1].startswith('For Active in "b", superiority is lost at δ = ')
+    assert 'For Active in "b", superiority is lost at δ = ' in answer.paragraphs[-1]
     assert_shows(answer.paragraphs[-1], tables["tipping-points.csv"]["delta"].item())
 
 

@@ -32,7 +32,7 @@ def methods_appendix(study: StudyResults) -> Iterator[Output]:
     parts = {
         "Primary analysis": _primary_paragraphs(sections),
         "Missing values": [
-            *merged(sections, imputation_methods),
+            *merged(sections, partial(imputation_methods, sections)),
             *merged(sections, partial(strategy_methods, sections)),
             *merged(sections, further_steps),
         ],
