@@ -17,6 +17,7 @@ from rtbmi.schemas.study import Study
 from rtbmi.tlf.datasets.csv_files import read_results
 
 IDENTITY = [*KEYS, "responder", "subgroup", "level"]  # of a row of results.csv or subgroups.csv
+ROUNDING = 1e-6  # what another processor or library may change, as a share of a number's size or of its SE
 
 
 @dataclass(frozen=True)
@@ -75,9 +76,10 @@ def paired(old: pd.DataFrame, new: pd.DataFrame) -> pd.DataFrame:
 
 
 def _moved(rows: pd.DataFrame, column: str) -> pd.Series:
-    """To gain or lose a number is to move."""
-    now, before = rows[column], rows[f"{column}_old"]
-    return (now != before) & (now.notna() | before.notna())
+    """By more than rounding. To gain or lose a number is to move."""
+    now, before = rows[column].astype(float), rows[f"{column}_old"].astype(float)
+    size = np.fmax(before.abs(), rows["se_old"]) if column == "estimate" else before.abs()
+    return ((now - before).abs() > ROUNDING * size) | (now.isna() != before.isna())
 
 
 def estimand(row: Any) -> str:
@@ -173,7 +175,13 @@ def _inputs(old: Mapping[str, Any], new: Mapping[str, Any]) -> Iterator[Change]:
             for role, described in manifest["inputs"].items()
         }
 
-    return differences("Datasets changed", contents(old), contents(new))
+    def sources(manifest: Mapping[str, Any]) -> set[tuple[str, str, str]]:
+        return {(_dataset_name(role), d["table"]["name"], d["sha256"]) for role, d in manifest["inputs"].items()}
+
+    # A run keeps only the columns that it reads, so other settings or software keep other content of the same file.
+    untouched = {name for name, _, _ in sources(old) & sources(new)}
+    changes = differences("Datasets changed", contents(old), contents(new))
+    return (change for change in changes if change.what not in untouched)
 
 
 def _dataset_name(role: str) -> str:

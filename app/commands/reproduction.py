@@ -9,7 +9,7 @@ import pandas as pd
 
 from rtbmi.api import run_analyses
 from rtbmi.audit.corrections import explaining_difference, explaining_refusal
-from rtbmi.audit.diff import IDENTITY
+from rtbmi.audit.diff import IDENTITY, ROUNDING
 from rtbmi.audit.inputs import ANALYSED, stored_tables
 from rtbmi.methods.study_tables import result_tables
 from rtbmi.schemas.findings import InputError
@@ -19,8 +19,6 @@ from rtbmi.sources.settings.study_file import StudyFile, validate_keys
 from rtbmi.sources.validate import validate_study
 from rtbmi.terminal import answer
 from rtbmi.tlf.datasets.csv_files import read_results
-
-ROUNDING = 1e-6  # what another processor or library may change, as a share of a number's size or of its SE
 
 
 def _stored_study(folder: Path, manifest: Mapping[str, Any]) -> StudyFile:

@@ -103,4 +103,21 @@ def test_keys_and_columns_that_are_newer_than_a_run_are_no_change():
     stored = Path(__file__).parent / "formats" / "1"
     (old,) = runs_in(stored / "out")
     found = changes(open_run(old), run_of(stored / "study.toml"))
-    assert set(found) <= {"Software changed", "Estimates moved", "Primary inference changed"}
+    assert set(found) <= {"Software changed", "Primary inference changed"}
+
+
+@pytest.mark.parametrize(("share_of_se", "kinds"), [(1e-9, []), (1e-4, ["Estimates moved"])])
+def test_rounding_is_no_move(first, share_of_se, kinds):
+    results = first.tables["results.csv"]
+    moved = results.assign(estimate=results["estimate"] + share_of_se * results["se"])
+    assert list(changes(first, replace(first, tables={**first.tables, "results.csv": moved}))) == kinds
+
+
+def test_a_file_of_which_other_columns_are_read_has_not_changed(first, tmp_path):
+    keys = plan_keys()
+    for analysis in keys["analysis"]:
+        analysis.pop("subgroups", None)
+    second = run_of(write_plan(tmp_path, keys))
+    old, new = (run.manifest["inputs"]["adsl"] for run in (first, second))
+    assert old["content_sha256"] != new["content_sha256"]
+    assert "Datasets changed" not in changes(first, second)
