@@ -27,7 +27,7 @@ from rtbmi.tlf.results.study import StudyResults
 from rtbmi.tlf.text.headings import distinct_subtitle, page_header
 from rtbmi.tlf.text.numbers import NOT_ESTIMABLE, fixed, interval, level, p_value
 from rtbmi.tlf.text.responders import failures_named
-from rtbmi.tlf.text.terms import INFERENCES, headline_name, responder_rule, response_name
+from rtbmi.tlf.text.terms import INFERENCES, counted, headline_name, responder_rule, response_name
 
 if TYPE_CHECKING:
     from rtbmi.tlf.figures.standalone import StandaloneFigure
@@ -166,8 +166,8 @@ def _left_out(by_analysis: Sequence[Sequence[Line]], shown: Sequence[Line]) -> I
     if left:
         analyses = quoted(dict.fromkeys(line.analysis for line in left), most=3)
         hypotheses = sum(line.hypotheses for line in left)
-        tested = f" and {_counted(hypotheses, 'hypothesis', 'hypotheses')}" if hypotheses else ""
-        yield f"Not shown: {_counted(len(left), 'more estimate')}{tested}, of {analyses}."
+        tested = f" and {counted(hypotheses, 'hypothesis', 'hypotheses')}" if hypotheses else ""
+        yield f"Not shown: {counted(len(left), 'more estimate')}{tested}, of {analyses}."
 
 
 def _warnings(findings: Sequence[Finding]) -> list[str]:
@@ -178,14 +178,10 @@ def _warnings(findings: Sequence[Finding]) -> list[str]:
     ]
     rest = ["remedies"] if warnings else []
     if more := len(warnings) - len(shown):
-        rest.append(_counted(more, "more warning"))
+        rest.append(counted(more, "more warning"))
     if notes := len(findings) - len(warnings):
-        rest.append(_counted(notes, "note"))
+        rest.append(counted(notes, "note"))
     return [*(shown or ["No warnings."]), *([f"In .findings: {', '.join(rest)}."] if rest else [])]
-
-
-def _counted(count: int, one: str, several: str = "") -> str:
-    return f"1 {one}" if count == 1 else f"{count} {several or one + 's'}"
 
 
 def _lines_of(section: Section, study: StudyResults) -> list[Line]:
@@ -250,7 +246,7 @@ def _measure(section: Section, row: Row) -> str:
         unit = ", in percentage points" if section.analysis.response == "percent-change" else ""
         return f"Difference in {response_name(section)} {when}{unit}"
 
-    rule = next(rule for rule in section.analysis.responder_rules if rule.name == row.responder)
+    rule = section.analysis.rule_named(row.responder)
     details = [f"{rule.name}: {responder_rule(rule)}" if rule.name else responder_rule(rule)]
     if rule.missing == "non-responder":
         details.append("missing is no response")

@@ -142,6 +142,5 @@ def good_side(method: Method, row: Row) -> int:
     lower_is_better = method.better == "lower"
     if row.measure.of_mean:
         return -1 if lower_is_better else 1
-    rule = next(rule for rule in method.responder_rules if rule.name == row.responder)
-    responders_are_low = rule.op.startswith("<")
+    responders_are_low = method.rule_named(row.responder).op.startswith("<")
     return 1 if responders_are_low == lower_is_better else -1

@@ -138,6 +138,10 @@ class Method(WithEvents):
     def responder_rules(self) -> tuple[Responder, ...]:
         return (self.responder,) if isinstance(self.responder, Responder) else self.responder or ()
 
+    def rule_named(self, name: str) -> Responder:
+        """A rule that is not in a list may have the empty name."""
+        return next(rule for rule in self.responder_rules if rule.name == name)
+
     def grid_size(self, arm: str) -> int:
         start, stop, step = self.tipping[arm]
         return 1 if start == stop else int(min((stop - start) / step, 1e15) + 1e-9) + 1

@@ -3,13 +3,13 @@
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
-from pathlib import PureWindowsPath
 
 import pandas as pd
 
 from rtbmi.schemas.findings import Finding, InputError, nearest, quoted, raise_errors
 from rtbmi.schemas.study import Database, File
 from rtbmi.schemas.study.data import role_of
+from rtbmi.sources.machine.paths import last_part
 from rtbmi.sources.settings.study_file import StudyFile
 
 
@@ -89,7 +89,7 @@ def _unused(file: StudyFile, name: str | None, is_frame: bool) -> Finding:
 
 def _own_name(chosen: Chosen) -> str:
     if isinstance(chosen.source, File):
-        return PureWindowsPath(chosen.source.path).name.casefold()  # which takes either kind of slash
+        return last_part(chosen.source.path).casefold()
     table = chosen.source.table if isinstance(chosen.source, Database) else None
     return (table or chosen.name).casefold()
 

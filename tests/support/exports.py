@@ -1,9 +1,14 @@
 """An analysis's imputed data, made without a flow."""
 
+from io import BytesIO
+
+import pandas as pd
+
 from rtbmi.methods.graph import complete_block, fit_models
 from rtbmi.sources.extract import read_data
 from rtbmi.sources.settings.study_file import load_study
 from rtbmi.sources.validate import validate_study
+from rtbmi.tlf.datasets.imputed import export_imputed
 from trials import RUBIN, bds_trial, study
 
 
@@ -19,6 +24,11 @@ def export_arguments(bds, adsl=None, top=None, **keys):
     plan = checked.plans["a"]
     completed = [complete_block(plan, fit_models(plan), block) for block in plan.imputation_blocks]
     return "TEST", checked.prepared["a"], plan.method, completed
+
+
+def imputed_bds(*arguments):
+    """What a file of `imputed/` holds."""
+    return pd.read_parquet(BytesIO(export_imputed(*arguments, "parquet")))
 
 
 def adam_trial(**options):

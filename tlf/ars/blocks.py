@@ -80,7 +80,7 @@ class Block:
         if self.quantity not in OF_RESPONDERS:
             return None
         name = self.first.responder if isinstance(self.first.responder, str) else ""
-        return next(rule for rule in self.section.analysis.responder_rules if rule.name == name)
+        return self.section.analysis.rule_named(name)
 
 
 def grids_are_too_large(study: StudyResults) -> bool:

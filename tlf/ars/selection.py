@@ -3,11 +3,11 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
-from pathlib import PureWindowsPath
 
 from rtbmi.schemas.study import Database, File, Study
 from rtbmi.schemas.study.data import role_of
 from rtbmi.sources.adam.criteria import MISSING, Condition
+from rtbmi.sources.machine.paths import last_part
 from rtbmi.tlf.ars.catalogue import Json, in_order
 from rtbmi.tlf.results.section import Section
 from rtbmi.tlf.text.headings import populations_named
@@ -43,7 +43,7 @@ def _own_name(source: str | File | Database | None) -> str:
         return (source.table or "").rpartition(".")[2]
     if isinstance(source, File):
         return source.sheet or _own_name(source.path)
-    return PureWindowsPath(source or "").name.partition(".")[0]  # which takes either kind of slash
+    return last_part(source or "").partition(".")[0]
 
 
 def where_clause(conditions: Sequence[Condition], datasets: Datasets, level: int = 1) -> Json:

@@ -16,12 +16,8 @@ from rtbmi.tlf.datasets.dataset import Dataset
 from rtbmi.tlf.datasets.formats import file_bytes
 
 
-def imputed_bds(study: str, data: Prepared, method: Method, blocks: Blocks) -> pd.DataFrame:
-    """`study` is the STUDYID where the data have none."""
-    return _dataset(study, data, method, blocks).whole()
-
-
 def export_imputed(study: str, data: Prepared, method: Method, blocks: Blocks, form: str) -> bytes:
+    """`study` is the STUDYID where the data have none."""
     return file_bytes(_dataset(study, data, method, blocks), form)
 
 

@@ -9,7 +9,7 @@ from rtbmi.tlf.figures.canvas import WIDTH_IN_POINTS, as_figure, drawing, height
 from rtbmi.tlf.model import Output
 from rtbmi.tlf.render.fonts import text_width, wrap
 from rtbmi.tlf.results.estimates import headline_quantities
-from rtbmi.tlf.results.section import Section, visit_name
+from rtbmi.tlf.results.section import Section
 from rtbmi.tlf.text.footnotes import imputation_note
 from rtbmi.tlf.text.numbers import level
 from rtbmi.tlf.text.terms import INFERENCES, headline_name, response_title
@@ -28,7 +28,7 @@ def change_over_time_figure(section: Section) -> Iterator[Output]:
         no_change = 1 if section.analysis.on_logs else 0
         axes.axhline(no_change, color="0.6", linewidth=0.6)
         lines = _draw_arms(axes, section, no_change)
-        _label_visits(axes, ["Baseline", *map(visit_name, section.trial.visits)])
+        _label_visits(axes, section.baseline_and_visits)
         axes.set_ylabel(headline_name(section))
         if section.analysis.on_logs:
             ratio_axis(axes, "y")

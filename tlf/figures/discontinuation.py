@@ -14,7 +14,7 @@ from rtbmi.sources.adam.prepared import Discontinuation
 from rtbmi.tlf.figures.canvas import WIDTH_IN_POINTS, as_figure, drawing, height_above, series_styles
 from rtbmi.tlf.model import Figure, Output
 from rtbmi.tlf.render.fonts import shorten, text_width, wrap
-from rtbmi.tlf.results.section import Section, visit_name
+from rtbmi.tlf.results.section import Section
 from rtbmi.tlf.text.numbers import count
 
 MOST_ARMS = {1: 5, 2: 4, 3: 3}  # in one figure, by the lines of the longest name
@@ -139,7 +139,7 @@ def _tails(curves: Mapping[str, KaplanMeier]) -> Iterator[str]:
 
 def _by_visit(section: Section) -> Wording:
     trial = section.trial
-    names = ["Baseline", *map(visit_name, trial.visits)]
+    names = section.baseline_and_visits
     endpoint, ticks = len(trial.visits), []
     for step in range(1, endpoint + 1):
         shown = [0, *reversed(range(endpoint, step - 1, -step))]  # the endpoint is always among them

@@ -22,7 +22,7 @@ from rtbmi.tlf.model import Figure, Output
 from rtbmi.tlf.render.fonts import shorten, text_width, wrap
 from rtbmi.tlf.results.estimates import on_printed_scale
 from rtbmi.tlf.results.observed import observed_responses
-from rtbmi.tlf.results.section import Section, visit_name
+from rtbmi.tlf.results.section import Section
 from rtbmi.tlf.text.events import discarded_notes
 from rtbmi.tlf.text.footnotes import imputation_note
 from rtbmi.tlf.text.headings import analysis_subtitle
@@ -97,7 +97,7 @@ def _curve(section: Section, group: Group, found: Trajectory) -> Curve:
 
 def _groups(section: Section) -> list[Group]:
     """Completers stand alone, as do those with nothing after baseline. Too many other last visits are put in runs."""
-    names = _visit_names(section)
+    names = section.baseline_and_visits
     endpoint = len(names) - 1
     occurring = np.unique(last_observed(section.trial.outcome)).tolist()
     between = [visit for visit in occurring if 0 < visit < endpoint]
@@ -113,10 +113,6 @@ def _groups(section: Section) -> list[Group]:
     if endpoint in occurring:
         groups.append(Group(range(endpoint, endpoint + 1), f"{shorten(names[-1], 120)} (endpoint)", OF_COMPLETERS))
     return groups
-
-
-def _visit_names(section: Section) -> list[str]:
-    return ["Baseline", *map(visit_name, section.trial.visits)]
 
 
 def _mean_of(section: Section) -> str:
@@ -179,7 +175,7 @@ def _about_the_continuation(section: Section) -> Iterator[str]:
 
 def _draw_page(section: Section, curves: dict[str, list[Curve]], arms: Sequence[str], notes: Sequence[str]) -> Figure:
     width = (WIDTH_IN_POINTS - AXIS_ROOM) / len(arms) - PANEL_GAP  # of a panel
-    ticks, labels, rotation = _visit_axis(_visit_names(section), width)
+    ticks, labels, rotation = _visit_axis(section.baseline_and_visits, width)
     means = np.concatenate([curve.mean for of_arm in curves.values() for curve in of_arm])
     with drawing(height_above([analysis_subtitle(section), *notes])) as canvas:  # a long subtitle takes room too
         panels = canvas.subplots(1, len(arms), sharey=True, squeeze=False).ravel()

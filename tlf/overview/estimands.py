@@ -8,6 +8,7 @@ from rtbmi.tlf.model import Group, Output, Table, labelled_rows, text_column
 from rtbmi.tlf.overview.attributes import Attributes, attributes_of
 from rtbmi.tlf.results.section import Section
 from rtbmi.tlf.results.study import StudyResults
+from rtbmi.tlf.text.headings import title_and_id
 from rtbmi.tlf.text.terms import method_name
 
 LABELS = {
@@ -91,6 +92,4 @@ def _lines(estimand: Estimand, key: str, earlier: Sequence[Estimand]) -> list[st
 
 
 def _analysis_line(section: Section) -> str:
-    analysis = section.analysis
-    name = f"{analysis.title} (analysis {analysis.id})" if analysis.title else f"Analysis {analysis.id}"
-    return f"{name}. {method_name(section)}."
+    return f"{title_and_id(section)}. {method_name(section)}."

@@ -13,9 +13,9 @@ from rtbmi.tlf.overview.sensitivity import sensitivity_paragraphs
 from rtbmi.tlf.results.section import Section
 from rtbmi.tlf.results.study import StudyResults
 from rtbmi.tlf.tables.changes import FLIPPED
-from rtbmi.tlf.text.headings import page_header, populations_named, source_line
+from rtbmi.tlf.text.headings import page_header, populations_named, source_line, title_and_id
 from rtbmi.tlf.text.numbers import fixed
-from rtbmi.tlf.text.terms import inference_in_a_sentence, method_name
+from rtbmi.tlf.text.terms import counted, inference_in_a_sentence, method_name
 
 # Tried in turn until the page fits: the most comparisons that a sentence gives, and the fewest warnings to quote.
 LENGTHS = ((6, 4), (3, 3), (2, 2), (1, 1))
@@ -62,16 +62,15 @@ def _labels(outputs: Sequence[Output], *names: str, of: Section | None = None) -
 
 def _changes(changes: Changes) -> Iterator[str]:
     flipped = [change for change in changes.items if change.kind.endswith(FLIPPED)]
-    flips = f"{_counted(len(flipped), 'conclusion')} flipped" if flipped else "No conclusion flipped"
-    yield f"Since the previous run, {changes.since}: {_counted(len(changes.items), 'change')}. {flips}."
+    flips = f"{counted(len(flipped), 'conclusion')} flipped" if flipped else "No conclusion flipped"
+    yield f"Since the previous run, {changes.since}: {counted(len(changes.items), 'change')}. {flips}."
     if flipped:
         first = flipped[0]
         yield f"{'The first is ' * (len(flipped) > 1)}{first.what}: {first.before} before, and {first.after} now."
 
 
 def _primary_analysis(section: Section) -> str:
-    analysis, subjects = section.analysis, len(section.trial.subjects)
-    name = f"{analysis.title} (analysis {analysis.id})" if analysis.title else f"Analysis {analysis.id}"
+    name, subjects = title_and_id(section), len(section.trial.subjects)
     missing = int(section.endpoint_is_missing.sum())
     how_many = f"{missing} ({fixed(100 * missing / subjects, 1)}%)" if missing else "none"
     left_out = section.is_left_out.sum()
@@ -103,11 +102,7 @@ def _warning_paragraphs(study: StudyResults, warnings: Sequence[Finding], shown:
         (len(notes), "note", "on the primary analysis"),
         (len(elsewhere - set(warnings)), "warning", "on other analyses"),
     ]
-    rest = "; ".join(f"{_counted(count, noun)} {about}" for count, noun, about in counts if count)
+    rest = "; ".join(f"{counted(count, noun)} {about}" for count, noun, about in counts if count)
     sentences = ["" if warnings else "No warning bears on the primary analysis.", f"Also: {rest}." if rest else ""]
     if any(sentences):
         yield " ".join(filter(None, sentences))
-
-
-def _counted(count: int, noun: str) -> str:
-    return f"{count} {noun}{'s' * (count != 1)}"

@@ -44,6 +44,11 @@ class Section:
         return visit_name(self.trial.visits[-1])
 
     @property
+    def baseline_and_visits(self) -> list[str]:
+        """Their names, for an axis of time."""
+        return ["Baseline", *map(visit_name, self.trial.visits)]
+
+    @property
     def reference(self) -> str:
         return self.trial.arms[self.trial.reference]
 

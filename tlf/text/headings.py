@@ -50,6 +50,11 @@ def analysis_name(section: Section, study: StudyResults) -> str:
     return f"{analysis.title} ({analysis.id})" if is_shared else analysis.title
 
 
+def title_and_id(section: Section) -> str:
+    analysis = section.analysis
+    return f"{analysis.title} (analysis {analysis.id})" if analysis.title else f"Analysis {analysis.id}"
+
+
 def responder_subtitle(section: Section) -> str:
     """Empty unless some rule deals with missing values otherwise than the means do."""
     analysis = section.analysis

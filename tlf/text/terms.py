@@ -29,6 +29,10 @@ def join_with_and(words: Sequence[str]) -> str:
     return f"{', '.join(words[:-1])} and {words[-1]}" if len(words) > 1 else "".join(words)
 
 
+def counted(count: int, one: str, several: str = "") -> str:
+    return f"1 {one}" if count == 1 else f"{count} {several or one + 's'}"
+
+
 def lower_first(text: str) -> str:
     return text[0].lower() + text[1:]
 

@@ -6,10 +6,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from exports import adam_trial, export_arguments, validated
+from exports import adam_trial, export_arguments, imputed_bds, validated
 from rtbmi.tlf.datasets.adam import adam_bds, adam_labels
 from rtbmi.tlf.datasets.derivations import derivations_csv
-from rtbmi.tlf.datasets.imputed import imputed_bds
 from trials import DATED, EXACT, bds_trial, wide_trial, with_events
 
 CSV = {"output": {"imputed": "csv"}}

@@ -7,12 +7,11 @@ import pytest
 import statsmodels.formula.api as smf
 from pyarrow import parquet
 
-from exports import adam_trial, export_arguments
+from exports import adam_trial, export_arguments, imputed_bds
 from rtbmi import flows
 from rtbmi.methods.graph import run_analysis
 from rtbmi.methods.plan import make_plan
 from rtbmi.schemas.imputed_data import EXPORT_LABELS
-from rtbmi.tlf.datasets.imputed import imputed_bds
 from trials import bds_trial, endpoint, write_study
 
 

@@ -5,13 +5,13 @@ from itertools import pairwise
 import numpy as np
 import pytest
 
+from exports import imputed_bds
 from reports import assert_well_laid_out, pages, words
 from rtbmi.api import run_analyses
 from rtbmi.methods.graph import complete_block, fit_models
 from rtbmi.sources.extract import read_data
 from rtbmi.sources.settings.study_file import load_study
 from rtbmi.sources.validate import validate_study
-from rtbmi.tlf.datasets.imputed import imputed_bds
 from rtbmi.tlf.figures import trajectories
 from rtbmi.tlf.render.pdf import render_pdf
 from rtbmi.tlf.report import make_report
