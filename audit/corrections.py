@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from rtbmi.methods.plan import Plan
+from rtbmi.methods.strategies.kinds_of_event import donor_record
 from rtbmi.schemas.findings import Finding
 from rtbmi.schemas.spelling import match_key
 from rtbmi.sources.adam.events.reasons import says_completed
@@ -41,6 +42,14 @@ def _completers_were_retrieved(plan: Plan, seen: pd.DataFrame) -> bool:
     return any(says_completed(reason) and match_key(reason) not in listed for reason in reasons)
 
 
+def _completers_were_donors(plan: Plan, seen: pd.DataFrame) -> bool:
+    method, events = plan.method, plan.trial.events
+    if not events or "retrieved-dropout" not in method.strategies:
+        return False
+    end_of_treatment = donor_record(events.kinds, method.event_kinds)
+    return bool(end_of_treatment and (end_of_treatment.post_event[:, -1] & ~end_of_treatment.retrieved).any())
+
+
 def _baselines_differ(plan: Plan, seen: pd.DataFrame) -> bool:
     stored = seen[seen["item"] == "baseline"]
     now = dict(zip(plan.trial.subjects, plan.trial.baseline.tolist(), strict=True))
@@ -58,6 +67,7 @@ CORRECTIONS = (
     Correction("0.2.0", "Baselines from ADSL", _baselines_differ, refuses="does not look like this one's baseline"),
     Correction("0.2.0", "Data that are already imputed", refuses="already imputed"),
     Correction("0.2.0", "Changes given as values", refuses="subtracted twice|holds changes|[Ee]very (baseline|row)"),
+    Correction("0.3.0", "Completers as donors", _completers_were_donors, "too few retrieved dropouts"),
 )
 
 

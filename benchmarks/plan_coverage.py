@@ -24,6 +24,7 @@ from rtbmi.methods.simulation.plans import endpoint_plan
 from rtbmi.methods.trial import Events, Term, Trial
 from rtbmi.schemas.design import Candidate
 from rtbmi.schemas.study import Testing
+from rtbmi.schemas.study.versions import LATEST, as_of_version
 
 ARMS, VISITS, LEVELS = ("Placebo", "Low", "High"), ("1", "2", "3"), ("A", "B", "C")
 SHARES, SHIFTS = np.array([0.4, 0.3, 0.3]), np.array([-0.75, 0.0, 1.0])  # of the levels; the shifts average 0
@@ -186,7 +187,7 @@ CASES = {
 def plan_of(trial, keys, seed=0):
     """Version 2's defaults, but for 20 imputations and, unless the keys say more, 200 resamples."""
     modest = {} if keys.get("estimator") == "mmrm" else {"imputations": 20, "resamples": 200, "seed": seed}
-    analysis = Candidate(id="a", **(modest | keys)).model_copy(update={"file_version": 2})
+    analysis = as_of_version(Candidate(id="a", **(modest | keys)), LATEST)
     if analysis.borrow_from:  # the comparator is then the low dose
         trial = Trial(**{**vars(trial), "reference": 1})
     return endpoint_plan(trial, analysis, first_visit=1 if analysis.average else None)

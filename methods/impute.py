@@ -13,7 +13,7 @@ from rtbmi.methods.imputation.parameters import Parameters
 from rtbmi.methods.numerics.progress import start_part
 from rtbmi.methods.numerics.random_streams import Randomness, Stream, randomness_for
 from rtbmi.methods.plan import Plan
-from rtbmi.methods.scales import number_on_model_scale
+from rtbmi.methods.scales import change_of, from_imputation_scale, imputing_method, number_on_model_scale
 from rtbmi.methods.strategies.arm_data import ArmData
 from rtbmi.methods.strategies.kinds_of_event import WORST
 from rtbmi.methods.strategies.registry import STRATEGIES
@@ -65,9 +65,9 @@ def follow_strategies(
     """Replace the MAR values in the cells of each strategy. Observed values stay.
 
     `mar` has each of the plan's `imputed_arms`. The result has each of its `arms`, at the analysed visits.
-    Both are of incomplete subjects alone: (K, n, R, M).
+    Both are of incomplete subjects alone: (K, n, R, M). The result is on the scale of the plan's `trial`.
     """
-    method = plan.method
+    method = imputing_method(plan.method)
     analysed = slice(plan.first_visit, None)
     mar_of = {arm.key: values[analysed] for arm, values in zip(plan.imputed_arms, mar, strict=True)}
 
@@ -86,24 +86,52 @@ def follow_strategies(
             if WORST in plan.cells[arm.number]:  # a composite value is defined, not drawn
                 is_missing &= ~plan.cells[arm.number][WORST][analysed]
             y[is_missing] = _within_bounds(y[is_missing], method)
-        completed.append(y)
+        completed.append(_as_analysed(plan, arm, y))
     return completed
 
 
+def _as_analysed(plan: Plan, arm: Arm, y: Floats) -> Floats:
+    """Back from the scale of imputation, and with any `delta` added to the arm's imputed responses at the endpoint."""
+    trial, method, rows = plan.trial, plan.method, arm.rows[: arm.incomplete]
+    if method.only_imputes_on_logs:
+        observed = trial.outcome[rows, plan.first_visit :].T[:, :, None, None]  # exp(log(x)) is not quite x
+        y = np.where(np.isnan(observed), from_imputation_scale(y, method), observed)
+    for name, delta in method.delta.items():
+        if trial.arm_named(name) == arm.number:
+            shift = change_of(delta, trial.baseline[rows], method) * plan.delta_endpoints[rows]
+            y[-1] += shift[:, None, None]
+    return y
+
+
 def _within_levels(plan: Plan, name: str, data: ArmData, mar_of: Mapping[int, Floats]) -> Floats:
-    """In a subgroup's analysis, μ̂ and X̄ are each level's own. A return to one mean would invent an interaction."""
+    """In a subgroup's analysis, μ̂ is each level's own, and so is the mean that it returns to.
+
+    That is the level's baseline mean, or else X̄ + μ̂(reference, level) − μ̂(reference). The second keeps the regression
+    to the mean that untreated subjects of the level show. A return to one mean for all would invent an interaction.
+    """
     imputed = _impute(plan, name, data, mar_of)
     if not (plan.subgroup and STRATEGIES[name].returns_to_mean):
         return imputed
     level_of_incomplete = plan.subgroup.values[data.arm.rows[: data.arm.incomplete]]
     for level in np.unique(level_of_incomplete):
         in_level = plan.subgroup.values == level
+        level_data = replace(data, weights=data.weights * in_level[:, None])
         with np.errstate(divide="ignore", invalid="ignore"):
-            of_level = _impute(plan, name, replace(data, weights=data.weights * in_level[:, None]), mar_of)
+            of_level = _impute(plan, name, level_data, mar_of)
+            if plan.returns_like_reference:
+                target = data.baseline_mean + _lender_mean(plan, level_data, mar_of) - _lender_mean(plan, data, mar_of)
+                # A level that the lender's arm lacks returns to its own baseline mean.
+                of_level = of_level + np.nan_to_num(target - level_data.baseline_mean)
         # A level too small to have a mean or SD is not reported, and keeps the whole arm's.
         is_own = (level_of_incomplete == level)[:, None, None] & np.isfinite(of_level)
         imputed = np.where(is_own, of_level, imputed)
     return imputed
+
+
+def _lender_mean(plan: Plan, data: ArmData, mar_of: Mapping[int, Floats]) -> Floats:
+    """Under MAR, and with the weights of `data`: (K, 1, R, M)."""
+    lender = plan.lender_under_mar
+    return replace(data, arm=lender, mar=mar_of[lender.key]).mar_mean
 
 
 def _impute(plan: Plan, name: str, data: ArmData, mar_of: Mapping[int, Floats]) -> Floats:

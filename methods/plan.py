@@ -9,7 +9,7 @@ import numpy as np
 from rtbmi.methods.arms import ON_TREATMENT, Arm, split
 from rtbmi.methods.estimators.ancova_design import ancova_design, main_effects
 from rtbmi.methods.estimators.estimator import CompletedData, Estimator, Quantity
-from rtbmi.methods.estimators.means import subgroup_quantities
+from rtbmi.methods.estimators.means import over_arms, subgroup_quantities
 from rtbmi.methods.estimators.registry import estimators_of
 from rtbmi.methods.imputation.parameters import Parameters
 from rtbmi.methods.imputation.ridge import with_ridge_if_needed
@@ -18,10 +18,10 @@ from rtbmi.methods.numerics.batches import BLOCK, pieces
 from rtbmi.methods.numerics.design_matrix import Design, make_design
 from rtbmi.methods.numerics.random_streams import Randomness
 from rtbmi.methods.result import Shortfall
-from rtbmi.methods.scales import on_model_scale
+from rtbmi.methods.scales import imputing_method, on_imputation_scale, on_model_scale
 from rtbmi.methods.strategies.arm_data import ArmData
 from rtbmi.methods.strategies.assignment import Assignment, assign, while_on_treatment
-from rtbmi.methods.strategies.kinds_of_event import WORST, retrieval_keys
+from rtbmi.methods.strategies.kinds_of_event import WORST
 from rtbmi.methods.strategies.registry import STRATEGIES
 from rtbmi.methods.trial import Flags, Floats, Ints, Term, Texts, Trial
 from rtbmi.schemas.study import Method
@@ -31,7 +31,7 @@ from rtbmi.schemas.study import Method
 class Plan:
     trial: Trial  # on the models' scale
     method: Method
-    arms: tuple[Arm, ...]
+    arms: tuple[Arm, ...]  # on the scale of imputation
     assignment: Assignment
     design: Design  # the ANCOVA's main effects
     first_visit: int  # earlier ones inform imputation but are not analysed, which spares a simulation's time
@@ -42,6 +42,16 @@ class Plan:
     def with_method(self, method: Method) -> "Plan":
         """For a method that differs only in what follows imputation. No model has to be fitted again."""
         return replace(self, method=method, given_samples=self.samples)
+
+    @cached_property
+    def imputed_trial(self) -> Trial:
+        """On the scale of imputation."""
+        return on_imputation_scale(self.trial, self.method)
+
+    @cached_property
+    def analysed_arms(self) -> tuple[Arm, ...]:
+        """On the scale of `trial`, as completed data are."""
+        return split(self.trial) if self.method.only_imputes_on_logs else self.arms
 
     # Which values each strategy imputes.
 
@@ -94,7 +104,7 @@ class Plan:
 
     @property
     def delta_endpoints(self) -> Flags:
-        """Those that a tipping analysis shifts, (n,): the imputed ones. A composite value is defined, not missing."""
+        """Those that a δ is added to, (n,): the imputed ones. A composite value is defined, not missing."""
         return np.asarray(np.isnan(self.trial.outcome[:, -1]) & (self.strategy != WORST))
 
     @property
@@ -103,15 +113,20 @@ class Plan:
         return any(STRATEGIES[name].returns_to_mean for cells in self.cells for name in cells)
 
     @property
+    def returns_like_reference(self) -> bool:
+        """Whether a subgroup's levels return to where they stand in the lender's arm."""
+        return bool(self.subgroup) and self.method.subgroup_return == "reference" and self.returns_to_mean
+
+    @property
     def lacks_retrieved_dropouts(self) -> bool:
         """Whether an arm has too few, and no strategy to fall back on."""
-        return bool(self.shortfalls) and not retrieval_keys(self.method.event_kinds).fallback
+        return bool(self.shortfalls) and not self.method.donor_kind.fallback
 
     def arm_data(
         self, arm: Arm, name: str, models: Mapping[int, Parameters], mar: Floats, weights: Floats, random: Randomness
     ) -> ArmData:
         """What that strategy may know about that arm."""
-        trial, method, cells = self.trial, self.method, self.cells[arm.number][name]
+        trial, method, cells = self.imputed_trial, imputing_method(self.method), self.cells[arm.number][name]
         return ArmData(trial, method, arm, self.lender, models, cells, mar, weights, random, self.higher_is_worse)
 
     # Which arms are completed under MAR.
@@ -126,7 +141,7 @@ class Plan:
         if not (events.post_event.any() or events.ancillary_off_treatment):
             return {}
 
-        arms = [replace(arm, on_treatment=True) for arm in split(while_on_treatment(self.trial, events))]
+        arms = [replace(arm, on_treatment=True) for arm in split(while_on_treatment(self.imputed_trial, events))]
         loses_values = [np.isnan(arm.values).sum() > np.isnan(self.arms[arm.number].values).sum() for arm in arms]
         if self.method.model == "common":
             return {arm.number: arm for arm in arms} if any(loses_values) else {}
@@ -136,6 +151,11 @@ class Plan:
     def imputed_arms(self) -> tuple[Arm, ...]:
         """All that are completed under MAR, in the order of every list of completed arms."""
         return (*self.arms, *self.on_treatment.values())
+
+    @property
+    def lender_under_mar(self) -> Arm:
+        """As its own return to baseline starts from it."""
+        return self.on_treatment.get(self.lender.number, self.lender)
 
     def starts_on_treatment(self, arm: Arm, strategy: str) -> bool:
         return STRATEGIES[strategy].starts_on_treatment and arm.number in self.on_treatment
@@ -165,6 +185,8 @@ class Plan:
 
     def _models_needed(self) -> set[int]:
         needed = {self.model_of(arm) for arm in self.on_treatment.values()}
+        if self.returns_like_reference and np.isnan(self.lender_under_mar.outcome[:, -1]).any():
+            needed.add(self.model_of(self.lender_under_mar))
         for arm in self.arms:
             from_own_model = np.isnan(arm.outcome[: arm.incomplete]).T  # (K, incomplete)
             for name, cells in self.cells[arm.number].items():
@@ -178,7 +200,7 @@ class Plan:
         return needed
 
     def _sample(self, model: int) -> Sample:
-        trial, arms = self.trial, self.arms_of(model)
+        trial, arms = self.imputed_trial, self.arms_of(model)
         if self.method.model == "per-arm":
             name, design = arms[0].name, arms[0].design
         else:
@@ -217,11 +239,20 @@ class Plan:
         """In the order of every array of estimates."""
         return [quantity for estimator in self.estimators for quantity in self.quantities_of(estimator)]
 
+    @cached_property
+    def arm_weights(self) -> Floats:
+        """(Q, A): each arm's weight in each quantity, such as 1 and −1 in a difference."""
+        sums = over_arms(self.trial, self.method)
+        by_name = {(each.measure.compares_arms, each.arm, each.contrast): each.weights for each in sums}
+        return np.array([by_name[each.measure.compares_arms, each.arm, each.contrast] for each in self.quantities])
+
     def completed_data(self, completed: Sequence[Floats], weights: Floats | None = None) -> CompletedData:
         """From each arm's completed values. Without `weights`, it is the trial itself."""
         if weights is None:
             weights = np.ones((len(self.trial.arm), 1))
-        return CompletedData(self.trial, self.method, self.design, self.arms, completed, weights, self.subgroup)
+        return CompletedData(
+            self.trial, self.method, self.design, self.analysed_arms, completed, weights, self.subgroup
+        )
 
     @property
     def imputed_size(self) -> int:
@@ -244,6 +275,8 @@ def make_plan(trial: Trial, method: Method, first_visit: int = 0) -> Plan:
 def lay_out(trial: Trial, method: Method, first_visit: int, subgroup: Term | None = None) -> Plan:
     """From a trial that is on the models' scale already."""
     higher_is_worse = WORST in method.strategies and method.better == "lower"
+    if trial.is_ongoing.any():
+        method = method.model_copy(update={"imputes_ongoing": True})
     design = main_effects(trial, method)
-    arms, assignment = split(trial), assign(trial, method)
+    arms, assignment = split(on_imputation_scale(trial, method)), assign(trial, method)
     return Plan(trial, method, arms, assignment, design, first_visit, None, subgroup, higher_is_worse)

@@ -1,8 +1,11 @@
-"""The scales of an analysis: values as recorded, as the models see them, and as a response to be analysed."""
+"""The scales of an analysis: values as recorded, as the models see them, and as a response to be analysed.
+
+The imputation model and the ANCOVA share one scale, but where logs are imputed for an analysis of percent change.
+"""
 
 from collections.abc import Iterator
 from dataclasses import replace
-from math import inf, log
+from math import inf, log, log1p
 
 import numpy as np
 
@@ -16,9 +19,30 @@ MOST_NAMED = 5  # subjects in a finding
 def on_model_scale(trial: Trial, method: Method) -> Trial:
     """With logs for values and baselines, if they are asked for. Refuses numbers that the scale cannot take."""
     raise_errors(_not_positive(trial, method))
-    if not method.on_logs:
-        return trial
+    return _logs_of(trial) if method.on_logs else trial
+
+
+def _logs_of(trial: Trial) -> Trial:
     return replace(trial, baseline=np.log(trial.baseline), outcome=np.log(trial.outcome))
+
+
+def on_imputation_scale(trial: Trial, method: Method) -> Trial:
+    """From the models' scale."""
+    return _logs_of(trial) if method.only_imputes_on_logs else trial
+
+
+def imputing_method(method: Method) -> Method:
+    """Where only imputation is on logs, the strategies work as they would for an analysis of the change in logs."""
+    if not method.only_imputes_on_logs:
+        return method
+    worst = method.worst_value
+    if worst is not None and method.worst_of == "response":
+        worst = log1p(worst / 100)
+    return method.model_copy(update={"response": "change", "worst_value": worst})
+
+
+def from_imputation_scale(values: Floats, method: Method) -> Floats:
+    return np.exp(values) if method.only_imputes_on_logs else values
 
 
 def number_on_model_scale(number: float, method: Method) -> float:
@@ -39,8 +63,13 @@ def response(values: Floats, baseline: Floats, method: Method) -> Floats:
     return 100 * change / baseline if method.response == "percent-change" else change
 
 
+def change_of(response: Floats | float, baseline: Floats, method: Method) -> Floats | float:
+    """The change on the models' scale that makes this response."""
+    return baseline * response / 100 if method.response == "percent-change" else response
+
+
 def _not_positive(trial: Trial, method: Method) -> Iterator[Finding]:
-    if method.on_logs:
+    if method.transform == "log":
         remedy = "Replace them as the analysis plan says, such as by half the limit of measurement, or remove the key."
         places = ["baselines", *(f'values at visit "{visit}"' for visit in trial.visits)]
         for place, values in zip(places, [trial.baseline, *trial.outcome.T], strict=True):

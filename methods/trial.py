@@ -43,6 +43,8 @@ class Events:
 
     # Of one kind. Those that are None are not known, as without dates.
     name: str = ""
+    role: str = ""  # as the study file states it, or as it was guessed
+    role_is_stated: bool = False
     name_is_a_reason: bool = False  # as "death" is in a column of reasons for leaving. It then means that reason alone
     day: Floats | None = None  # (n,) on any scale that the kinds share. It only puts a subject's events in order
     undated: Flags | None = None  # (n,) had an event with no date, so that `day` is assumed
@@ -69,14 +71,25 @@ class Events:
         """Of one kind: who had an event that is not known to have come after the endpoint."""
         return self.occurred if self.after_endpoint is None else self.occurred & ~self.after_endpoint
 
+    def is_named(self, text: str) -> bool:
+        means_the_kind = bool(self.name) and (self.role_is_stated or not self.name_is_a_reason)
+        return means_the_kind and match_key(self.name) == match_key(text)
+
+    def with_reason(self, reason: str) -> Flags:
+        """Of one kind: who had an event up to the endpoint for this reason, however it is spelled."""
+        spellings = [text for text in np.union1d(self.cause, self.reason) if match_key(text) == match_key(reason)]
+        return np.asarray(self.by_endpoint & (np.isin(self.cause, spellings) | np.isin(self.reason, spellings)))
+
     def for_reason(self, reason: str) -> Flags:
-        """Who had any event up to the endpoint for this reason, or of the kind so named, however it is spelled."""
-        had = np.zeros(len(self.cause), bool)
-        for kind in self.kinds:
-            spellings = [text for text in np.union1d(kind.cause, kind.reason) if match_key(text) == match_key(reason)]
-            is_named = bool(kind.name) and not kind.name_is_a_reason and match_key(kind.name) == match_key(reason)
-            had |= kind.by_endpoint & (is_named | np.isin(kind.cause, spellings) | np.isin(kind.reason, spellings))
-        return had
+        """Who had an event up to the endpoint of the kind so named, or of any kind for this reason.
+
+        The name of a kind whose role is stated means that kind alone, so that what it is called changes nothing.
+        """
+        named = [kind for kind in self.kinds if kind.is_named(reason)]
+        had = [kind.by_endpoint for kind in named]
+        if not any(kind.role_is_stated for kind in named):
+            had += [kind.with_reason(reason) for kind in self.kinds]
+        return np.asarray(np.any(had, axis=0))
 
 
 @dataclass(frozen=True)
@@ -99,6 +112,12 @@ class Trial:
     ancillary: dict[str, Floats] = field(default_factory=dict)  # other parameters, each (n, K)
     events: Events | None = None
     subgroups: tuple[Term, ...] = ()  # the columns that get an analysis of their own; the main one ignores them
+    stratum: Ints | None = None  # (n,) of the randomisation, numbered in order of their first subject
+    ongoing: Flags | None = None  # (n,) in interim data, those who are still on treatment and have no endpoint
+
+    @property
+    def is_ongoing(self) -> Flags:
+        return np.zeros(len(self.arm), bool) if self.ongoing is None else self.ongoing
 
     @property
     def active_arms(self) -> list[int]:

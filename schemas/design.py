@@ -1,7 +1,7 @@
 """A trial design to simulate. docs/simulation.md describes every key."""
 
 from math import log
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, get_args
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,12 +11,13 @@ from rtbmi.schemas import limits
 from rtbmi.schemas.fields import Count, Label, Labels, Name, Names, Number, Section, as_tuple, distinct, distinct_keys
 from rtbmi.schemas.spelling import match_key
 from rtbmi.schemas.study import DEFAULT_SEED, Method, Testing
-from rtbmi.schemas.study.method import Version, with_file_version
+from rtbmi.schemas.study.versions import Version, default_of, with_version_defaults
 
 Matrix = tuple[tuple[Number, ...], ...]
 Frequency = Annotated[Number, Field(gt=0)]  # relative to the others in its table
 
 DROPOUT = "dropout"  # the name of that kind of event, in an analysis's `events`
+VERSIONS_WITH_ROLES = [version for version in get_args(Version) if not default_of("file.guesses", version)]
 
 
 class Dropout(Section):
@@ -127,6 +128,19 @@ def _listed(one_or_several: Any) -> list[Any]:
     return list(one_or_several) if isinstance(one_or_several, list | tuple) else [one_or_several]
 
 
+def _with_roles(analysis: Any) -> Any:
+    if not (isinstance(analysis, dict) and analysis.get("events")):
+        return analysis
+
+    def with_role(kind: Any) -> Any:
+        if not isinstance(kind, dict):
+            return kind
+        return {"role": "treatment-end" if match_key(kind.get("name", DROPOUT)) == DROPOUT else "other", **kind}
+
+    given = analysis["events"]
+    return {**analysis, "events": list(map(with_role, given)) if isinstance(given, list | tuple) else with_role(given)}
+
+
 class Simulation(Section):
     id: Annotated[Label, Field(min_length=1)]
     title: str = ""
@@ -142,10 +156,18 @@ class Design(Section):
     simulation: Simulation
     arm: Annotated[tuple[ArmDesign, ...], Field(min_length=2, max_length=limits.ARMS)]
     analysis: Annotated[
-        tuple[Candidate, ...], Field(min_length=1, max_length=limits.ANALYSES), AfterValidator(with_file_version)
+        tuple[Candidate, ...], Field(min_length=1, max_length=limits.ANALYSES), AfterValidator(with_version_defaults)
     ]
     subgroup: Annotated[tuple[SubgroupDesign, ...], Field(max_length=limits.LISTED)] = ()
     testing: Testing | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _roles_are_known(cls, keys: Any) -> Any:
+        """A design has a key of its own for dropout, which is the end of treatment, so no role needs stating."""
+        if not (isinstance(keys, dict) and keys.get("version") in VERSIONS_WITH_ROLES and "analysis" in keys):
+            return keys
+        return {**keys, "analysis": list(map(_with_roles, _listed(keys["analysis"])))}
 
     @property
     def reference(self) -> int:

@@ -1,4 +1,6 @@
-"""The usual names of the columns that tell a subject's fate. No result needs them, so a flaw in one stops nothing."""
+"""The usual names of the columns that tell a subject's fate, and the usual words for a death."""
+
+import re
 
 DEATH_FLAG = "DTHFL"
 DEATH_DATES = ("DTHDT", "DTHDTC")
@@ -28,3 +30,11 @@ REASON_PATTERNS = (
     "|".join(REASON_COLUMNS),
     r".*(REASON|REAS)|REASON.*|DISPOSITION",
 )
+
+_DEATH = re.compile(r"\b(death|dead|died|deceased|fatal)\b", re.IGNORECASE)
+# Of a relative, say, which is a reason to stop but not the subject's death.
+_ANOTHERS = re.compile(r"spouse|wife|husband|partner|family|relative|parent|child|caregiver|carer", re.IGNORECASE)
+
+
+def says_death(text: str) -> bool:
+    return bool(_DEATH.search(text)) and not _ANOTHERS.search(text)

@@ -45,3 +45,10 @@ Number = Annotated[float, Field(strict=True, allow_inf_nan=False, ge=-limits.MAG
 
 class Section(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True)
+
+
+def refuse_inner_settings(section: type[Section], keys: dict[str, Any]) -> None:
+    """A field that is left out of a manifest is worked out when the file is loaded, and is no key of the file."""
+    for name, field in section.model_fields.items():
+        if field.exclude and name in keys:
+            raise ValueError(f'"{name}" is not a key')

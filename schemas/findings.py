@@ -15,6 +15,7 @@ class Finding:
     problem: str  # quotes the value
     remedy: str
     severity: Literal["error", "warning", "note"] = "error"
+    is_caution: bool = False  # a warning that bears on a conclusion, and is shown beside it
 
     def __str__(self) -> str:
         where = ", ".join(part for part in (self.file, self.place) if part)
@@ -44,6 +45,15 @@ def refusal(place: str, problem: str, remedy: str) -> Finding:
 def warning(place: str, problem: str, remedy: str) -> Finding:
     """Likewise, but it stops nothing."""
     return Finding("", place, problem, remedy, "warning")
+
+
+def caution(place: str, problem: str, remedy: str) -> Finding:
+    """A warning that bears on a conclusion."""
+    return Finding("", place, problem, remedy, "warning", is_caution=True)
+
+
+def note(place: str, problem: str, remedy: str = "") -> Finding:
+    return Finding("", place, problem, remedy, "note")
 
 
 def in_analysis(finding: Finding, file: str, analysis: str) -> Finding:

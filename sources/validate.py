@@ -36,7 +36,7 @@ def validate_study(file: StudyFile, tables: StudyTables) -> Validated:
     by_selection: dict[str, Prepared] = {}
 
     def prepared_for(analysis: Analysis) -> Prepared:
-        key = analysis.selection.model_dump_json()
+        key = repr(analysis.selection)
         if key not in by_selection:
             by_selection[key] = prepare(tables.of(analysis.dataset), file.study.columns, analysis.selection)
         return by_selection[key]

@@ -9,17 +9,11 @@ from rtbmi.methods.estimators.responder import cannot_respond, responds
 from rtbmi.methods.impute import complete_arm
 from rtbmi.methods.numerics.random_streams import NO_DRAWS
 from rtbmi.methods.plan import Plan
-from rtbmi.methods.scales import as_recorded, response
+from rtbmi.methods.scales import as_recorded, from_imputation_scale, response
 from rtbmi.methods.strategies.assignment import assign, strategies_of
 from rtbmi.methods.strategies.composite import outcomes_ranked
 from rtbmi.methods.strategies.donors import last_change_on_treatment
-from rtbmi.methods.strategies.kinds_of_event import (
-    RETRIEVED_DROPOUT,
-    WORST,
-    dropout_kinds,
-    is_rescue,
-    retrieval_keys,
-)
+from rtbmi.methods.strategies.kinds_of_event import RETRIEVED_DROPOUT, WORST
 from rtbmi.methods.strategies.registry import STRATEGIES
 from rtbmi.methods.trial import Events, Flags, Floats
 from rtbmi.schemas.findings import Finding, quoted, warning
@@ -87,15 +81,12 @@ def _after_the_endpoint(plan: Plan, events: Events) -> Iterator[Finding]:
 
 
 def _retrieved_dropouts(plan: Plan, events: Events) -> Iterator[Finding]:
-    settings = plan.method.event_kinds
     if RETRIEVED_DROPOUT not in plan.method.strategies:
         return
-    keys = retrieval_keys(settings)
-    if len(dropout_kinds(settings)) > 1 or is_rescue(keys):
+    keys = plan.method.donor_kind
+    if keys.reading.donors_in_doubt:
         problem = f'Retrieved dropouts are taken to be the subjects with an endpoint after "{keys.name}".'
-        yield warning(
-            "key events", problem, 'Give the end of treatment, and no other kind, strategy = "retrieved-dropout".'
-        )
+        yield warning("key events", problem, 'Give the end of treatment, and no other kind, role = "treatment-end".')
     if not keys.last_on_treatment:
         return
     has_last_value = last_change_on_treatment(plan.trial, plan.method) != 0
@@ -134,6 +125,7 @@ def _worst_endpoints(plan: Plan) -> Floats:
         observed = complete_arm(arm, None, 1, NO_DRAWS)  # (K, n, 1, 1)
         data = plan.arm_data(arm, WORST, {}, observed, np.ones((len(endpoints), 1)), NO_DRAWS)
         values = np.broadcast_to(STRATEGIES[WORST].impute(data), observed.shape)[-1, :, 0, 0]
+        values = from_imputation_scale(values, plan.method)
         endpoints[arm.rows[: arm.incomplete]] = np.where(data.cells[-1], values, np.nan)
     return endpoints
 

@@ -58,7 +58,7 @@ def responds(rule: Responder, endpoints: Floats, baseline: Floats) -> Flags:
 
 def cannot_respond(trial: Trial, rule: Responder) -> Flags:
     """Who counts as no responder, whatever was measured or imputed: (n,)."""
-    fails = np.isnan(trial.outcome[:, -1]) & (rule.missing == "non-responder")
+    fails = np.isnan(trial.outcome[:, -1]) & (rule.missing == "non-responder") & ~trial.is_ongoing
     if trial.events:
         for reason in rule.failures:
             fails |= trial.events.for_reason(reason)
@@ -159,7 +159,7 @@ def _against_reference(data: CompletedData) -> Floats:
 
 
 def _needs_no_imputed_value(method: Method) -> bool:
-    return all(rule.missing == "non-responder" for rule in method.responder_rules)
+    return not method.imputes_ongoing and all(rule.missing == "non-responder" for rule in method.responder_rules)
 
 
 RESPONDER = Estimator(

@@ -8,6 +8,7 @@ from rtbmi.methods.imputation.regression import FEWEST_DF
 from rtbmi.methods.numerics.linalg import cholesky
 from rtbmi.methods.plan import Plan
 from rtbmi.methods.scales import as_recorded
+from rtbmi.methods.strategies.registry import names_a_return_to_mean
 from rtbmi.methods.trial import Trial
 from rtbmi.schemas.findings import Finding, nearest, quoted, refusal
 from rtbmi.schemas.spelling import match_key
@@ -16,11 +17,17 @@ from rtbmi.schemas.study import Method
 
 def check_estimate_settings(method: Method) -> Iterator[Finding]:
     """Whatever the data."""
-    if method.on_logs and method.response == "percent-change":
+    if method.only_imputes_on_logs and method.is_mmrm:
         yield refusal(
             "key response",
-            "A percent change of logs means nothing; the ratios that the log scale gives are already relative.",
-            'Set response = "change", or transform = "none".',
+            "Logs and percent change go together only where values are imputed on logs, and an MMRM imputes nothing.",
+            'Set response = "change", which gives ratios, or transform = "none".',
+        )
+    if method.margin and method.subgroups and "subgroup_return" in method.must_state and names_a_return_to_mean(method):
+        yield refusal(
+            "key subgroup_return",
+            'The default, "reference", assumes an untreated reference arm, and a margin implies an active one.',
+            'Set subgroup_return = "level". With a placebo arm, you can set "reference" and name it in borrow_from.',
         )
     if method.estimator == "direct" and method.response == "percent-change":
         yield refusal(
@@ -54,6 +61,7 @@ def check_names(trial: Trial, method: Method) -> Iterator[Finding]:
         yield from _each_exists(f"contrasts.{name}", "arm", list(weights), trial.arms)
     for name, visits in method.average.items():
         yield from _each_exists(f"average.{name}", "visit", visits, trial.visits)
+    yield from _each_exists("delta", "arm", list(method.delta), trial.arms)
     yield from _each_is_new("contrasts", "an arm", list(method.contrasts), trial.arms)
     yield from _each_is_new("average", "a visit", list(method.average), trial.visits)
 

@@ -7,8 +7,8 @@ import numpy as np
 from rtbmi.methods.impute import complete_arm
 from rtbmi.methods.numerics.random_streams import NO_DRAWS
 from rtbmi.methods.plan import Plan
-from rtbmi.methods.strategies.kinds_of_event import RETRIEVAL_KEYS, WORST, retrieval_keys
-from rtbmi.methods.strategies.registry import STRATEGIES
+from rtbmi.methods.strategies.kinds_of_event import RETRIEVAL_KEYS, WORST
+from rtbmi.methods.strategies.registry import STRATEGIES, borrows_from_an_arm
 from rtbmi.schemas.findings import Finding, nearest, quoted, refusal
 from rtbmi.schemas.study import Events, Method
 
@@ -18,9 +18,10 @@ def check_event_settings(method: Method) -> Iterator[Finding]:
     kinds = method.event_kinds or ((Events(),) if retrieving else ())
     for kind in kinds:
         yield from _check_kind(kind)
-    yield from _check_retrieval(kinds, retrieving)
+    yield from _check_roles(method, retrieving)
+    yield from _check_retrieval(kinds, method.donor_kind, retrieving)
     yield from _check_worst(method)
-    if method.borrow_from is not None and not any(STRATEGIES[name].spares_reference for name in method.strategies):
+    if method.borrow_from is not None and not borrows_from_an_arm(method):
         borrowing = [name for name, strategy in STRATEGIES.items() if strategy.spares_reference]
         yield refusal(
             "key borrow_from",
@@ -60,9 +61,19 @@ def _check_kind(kind: Events) -> Iterator[Finding]:
         )
 
 
-def _check_retrieval(kinds: tuple[Events, ...], retrieving: list[str]) -> Iterator[Finding]:
-    """`retrieving` are the analysis's strategies that impute from retrieved dropouts."""
-    keys = retrieval_keys(kinds)
+def _check_roles(method: Method, retrieving: list[str]) -> Iterator[Finding]:
+    kinds = method.event_kinds
+    if "events.role" in method.must_state:
+        for kind in (kind for kind in kinds if not kind.role):
+            problem = "Each kind in a list of events needs a role, which decides how its date is read."
+            yield refusal(_place(kind, "role"), problem, 'Set it to "treatment-end", "rescue", "death" or "other".')
+    if retrieving and kinds and not any(kind.reading.has_donors for kind in kinds):
+        problem = "Retrieved dropouts have an endpoint after the end of treatment, and no kind of event is that."
+        yield refusal("key events", problem, 'Add a kind of event with role = "treatment-end".')
+
+
+def _check_retrieval(kinds: tuple[Events, ...], keys: Events, retrieving: list[str]) -> Iterator[Finding]:
+    """`keys` are the end of treatment's, and `retrieving` are the strategies that impute from retrieved dropouts."""
     if retrieving and keys.after == "discard":
         yield refusal(
             _place(keys, "after"),
@@ -89,7 +100,7 @@ def _check_retrieval(kinds: tuple[Events, ...], retrieving: list[str]) -> Iterat
         )
     for kind in kinds:
         differs = any(getattr(kind, key) and getattr(kind, key) != getattr(keys, key) for key in RETRIEVAL_KEYS)
-        if differs:
+        if differs and keys in kinds:
             yield refusal(
                 _place(kind),
                 f'Retrieved dropouts are those of one kind of event, which here is "{keys.name}".',
@@ -113,7 +124,12 @@ def _check_worst(method: Method) -> Iterator[Finding]:
             'The strategy "worst" needs the direction of benefit.',
             'Set better = "lower" or "higher".',
         )
-    if method.worst_value is not None and method.worst_of == "value" and method.on_logs and method.worst_value <= 0:
+    if method.worst_value is None or method.transform != "log":
+        return
+    if method.worst_of == "response" and method.only_imputes_on_logs and method.worst_value <= -100:
+        problem = f"A change of {method.worst_value:g}% leaves no positive value to take the log of."
+        yield refusal("key worst_value", problem, "Give one above −100.")
+    if method.worst_of == "value" and method.worst_value <= 0:
         yield refusal(
             "key worst_value",
             f"A log needs a positive number, and this is {method.worst_value:g}.",
@@ -122,14 +138,30 @@ def _check_worst(method: Method) -> Iterator[Finding]:
 
 
 def check_strategies(plan: Plan) -> list[Finding]:
-    findings = [*_check_lender(plan), *_check_retrieved_dropouts(plan)]
+    findings = [*_check_lender(plan), *_check_retrieved_dropouts(plan), *_check_failures(plan)]
     return findings or [*_try_strategies(plan), *_check_something_to_shift(plan)]
 
 
 def _check_something_to_shift(plan: Plan) -> Iterator[Finding]:
-    if plan.method.tipping and np.isnan(plan.trial.outcome[:, -1]).any() and not plan.delta_endpoints.any():
+    if plan.delta_endpoints.any() or not np.isnan(plan.trial.outcome[:, -1]).any():
+        return
+    for key in (key for key in ("tipping", "delta") if getattr(plan.method, key)):
         problem = 'Every missing endpoint takes the strategy "worst". Such a value is defined, so no δ is added to it.'
-        yield refusal("key tipping", problem, "Remove the key, or vary worst_value from one analysis to the next.")
+        yield refusal(f"key {key}", problem, "Remove the key, or vary worst_value from one analysis to the next.")
+
+
+def _check_failures(plan: Plan) -> Iterator[Finding]:
+    """A word must not mean both a whole kind of event and one reason among its others."""
+    listed = dict.fromkeys(text for rule in plan.method.responder_rules for text in rule.failures)
+    for kind in plan.trial.events.kinds if plan.trial.events else ():
+        for text in filter(kind.is_named, listed):
+            for_that_reason = kind.with_reason(text).sum()
+            if kind.role_is_stated and 0 < for_that_reason < kind.by_endpoint.sum():
+                problem = (
+                    f'"{text}" is the name of a kind of event that {kind.by_endpoint.sum()} subjects had, '
+                    f"and the reason of only {for_that_reason} of them."
+                )
+                yield refusal("key responder.failures", problem, "Give the kind a name that is not one of its reasons.")
 
 
 def _check_lender(plan: Plan) -> Iterator[Finding]:

@@ -16,14 +16,16 @@ from rtbmi.schemas.study import Method
 from rtbmi.schemas.study.method import MMRM_INFERENCES
 
 OWN_ANALYSIS = "Remove the key, and give it to an analysis by imputation."
+NO_DELTA = (
+    "An MMRM has no imputed values to add δ to.",
+    'Remove the key, and give it to an analysis by imputation with strategy = "mar".',
+)
 
 # Keys that ask for something that an MMRM cannot do: why not, and what to do instead.
 NOT_FOR_MMRM = {
     "responder": ("An MMRM is of the mean response, and gives no subject a value to classify.", OWN_ANALYSIS),
-    "tipping": (
-        "An MMRM has no imputed values to add δ to.",
-        'Remove the key, and give it to an analysis by imputation with strategy = "mar".',
-    ),
+    "tipping": NO_DELTA,
+    "delta": NO_DELTA,
     "bounds": ("An MMRM has no imputed values to keep in range.", "Remove the key."),
     "pmm_donors": ("An MMRM has no imputed values to match.", "Remove the key."),
     "rho": ("An MMRM estimates its own correlations.", "Remove the key."),

@@ -93,12 +93,13 @@ def _check_combinations(method: Method) -> Iterator[Finding]:
             f"The donors are baselines, and the strategy {quoted(used)} does not return to baseline.",
             "Remove the key; `bounds` keeps values in range.",
         )
-    if method.tipping and method.estimator == "direct":
-        yield refusal(
-            "key tipping",
-            "The direct estimator has no imputed values to add δ to.",
-            'Use estimator = "conditional-mean".',
-        )
+    for key in ("tipping", "delta"):
+        if getattr(method, key) and method.estimator == "direct":
+            yield refusal(
+                f"key {key}",
+                "The direct estimator has no imputed values to add δ to.",
+                'Use estimator = "conditional-mean".',
+            )
 
 
 def _check_margin(method: Method) -> Iterator[Finding]:

@@ -14,9 +14,9 @@ MANY_VISITS = 8  # with fewer, even thousands of iterations are soon done
 
 
 def notes_about_speed(plan: Plan) -> Iterator[Finding]:
-    """Where version 2 of the study file would be much quicker."""
+    """Where a later version of the study file would be much quicker."""
     method = plan.method
-    if method.file_version > 1 or "bootstrap" not in method.inference:
+    if "bootstrap" not in method.inference:
         return
     drawn = drawn_per_resample(method, "bootstrap")
     is_slow = drawn > 2 * FEW_IMPUTATIONS and method.resamples * drawn * plan.imputed_size > SLOW
@@ -27,7 +27,7 @@ def notes_about_speed(plan: Plan) -> Iterator[Finding]:
             "The estimates stay the same, and the standard errors move only by their Monte Carlo error."
         )
         yield Finding("", "key bootstrap_imputations", problem, remedy, "note")
-    if any(map(_has_slow_resamples, plan.samples.values())):
+    if method.plain_em and any(map(_has_slow_resamples, plan.samples.values())):
         problem = "EM converges slowly for these data, and with version = 1 the hardest resamples are not accelerated."
         remedy = "Set version = 2 at the top of the file. The estimates stay the same; standard errors may move."
         yield Finding("", "", problem, remedy, "note")

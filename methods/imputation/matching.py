@@ -8,7 +8,7 @@ from rtbmi.methods.trial import Floats, Ints
 def match_baselines(values: Floats, baseline: Floats, weights: Floats, k: int, rng: np.random.Generator) -> Floats:
     """Replace each value (cells, R, M) by a random one of the k nearest baselines in its resample.
 
-    Every column of `weights` (n, R) must have the same whole-number sum, as the bootstrap's do.
+    `weights` are (n, R).
     """
     donors = _donors(baseline, weights)
     resample = np.arange(len(donors))[:, None]
@@ -43,7 +43,12 @@ def match_baselines(values: Floats, baseline: Floats, weights: Floats, k: int, r
 
 
 def _donors(baseline: Floats, weights: Floats) -> Floats:
-    """Each resample's baselines in ascending order, each as often as its subject was drawn: (R, donors)."""
+    """Each resample's baselines in ascending order, each as often as its subject was drawn: (R, donors).
+
+    Weights within strata are not whole numbers, so their running sums are rounded.
+    """
     order, resamples = np.argsort(baseline), weights.shape[1]
-    times_drawn = weights[order].T.astype(int)  # (R, n)
+    running = weights[order].T.cumsum(axis=1)  # (R, n)
+    running *= np.round(running[:, -1].mean()) / running[:, -1:]
+    times_drawn = np.diff(np.round(running).astype(int), axis=1, prepend=0)
     return np.tile(baseline[order], resamples).repeat(times_drawn.ravel()).reshape(resamples, -1)

@@ -8,7 +8,7 @@ from rtbmi.methods.imputation.missing_values import find_gaps
 from rtbmi.methods.imputation.parameters import Parameters
 from rtbmi.methods.imputation.resamples.em_step import model_of
 from rtbmi.methods.imputation.resamples.fits import Fitter, fit_with_gaps
-from rtbmi.methods.inference.bootstrap import bootstrap_weights
+from rtbmi.methods.inference.bootstrap import draw_weights
 from rtbmi.methods.inference.jackknife import jackknife_weights
 from rtbmi.methods.numerics.batches import BATCH, pieces, reuse_freed_memory
 from rtbmi.methods.numerics.progress import Work
@@ -34,7 +34,7 @@ def fitted_batches(
     for together in pieces(len(batches), BATCH // (fit_size * len(batches[-1]))):
         first, last = batches[together[0]].start, batches[together[-1]].stop
         if inference == "bootstrap":
-            weights = bootstrap_weights(plan.trial.arm, last - first, choosing_subjects)
+            weights = draw_weights(plan.trial, last - first, choosing_subjects)
         else:
             weights = jackknife_weights(plan.trial.arm, chunk[first:last])
         fits = {}
@@ -51,7 +51,7 @@ def fitted_batches(
 def em_fitters(plan: Plan, inference: str) -> dict[int, Fitter]:
     """For the models that have gaps."""
     return {
-        model: Fitter(model_of(sample), as_plain_em=plan.method.file_version == 1, jackknife=inference == "jackknife")
+        model: Fitter(model_of(sample), as_plain_em=plan.method.plain_em, jackknife=inference == "jackknife")
         for model, sample in plan.samples.items()
         if find_gaps(sample.values)
     }

@@ -1,24 +1,74 @@
-"""The bootstrap: subjects are drawn with replacement within their arm."""
+"""The bootstrap: subjects are drawn with replacement within their arm, or within their arm and stratum."""
 
 import numpy as np
 
-from rtbmi.methods.inference.intervals import Pooled
-from rtbmi.methods.trial import Floats, Ints
+from rtbmi.methods.trial import Floats, Ints, Trial
+
+FEWEST_IN_A_STRATUM = 2  # subjects of each arm
+
+
+def draw_weights(trial: Trial, resamples: int, rng: np.random.Generator) -> Floats:
+    """Each subject's weight in each resample: (n, R)."""
+    if trial.stratum is None:
+        return bootstrap_weights(trial.arm, resamples, rng)
+    return stratified_weights(trial.arm, merged_strata(trial.arm, trial.stratum), resamples, rng)
 
 
 def bootstrap_weights(arm: Ints, resamples: int, rng: np.random.Generator) -> Floats:
     """How often each subject is drawn: (n, R), from each subject's arm."""
-    n = len(arm)
-    arm_size = np.bincount(arm)
-    arm_by_arm = np.argsort(arm, kind="stable")  # the subjects
-    arm_start = arm_size.cumsum() - arm_size  # in that list
-
     # One uniform for each place in each resample, so that a resample is the same however they are batched.
-    within_arm = (rng.random((resamples, n)) * arm_size[arm]).astype(int)
-    drawn = arm_by_arm[arm_start[arm] + within_arm]  # (R, n)
+    return _times_drawn(arm, np.arange(len(arm)), rng.random((resamples, len(arm))))
+
+
+def _times_drawn(group: Ints, places: Ints, uniforms: Floats) -> Floats:
+    """(n, R). Each of the `places`, which are subjects, is filled from that subject's group, by its uniform (R, n)."""
+    resamples, n = uniforms.shape
+    size = np.bincount(group)
+    group_by_group = np.argsort(group, kind="stable")  # the subjects
+    start = size.cumsum() - size  # of each group in that list
+
+    within_group = (uniforms[:, places] * size[group[places]]).astype(int)
+    drawn = group_by_group[start[group[places]] + within_group]  # (R, places)
 
     cell = drawn * resamples + np.arange(resamples)[:, None]  # of the table (n, R), read row by row
     return np.bincount(cell.ravel(), minlength=n * resamples).reshape(n, resamples).astype(float)
+
+
+def stratified_weights(arm: Ints, stratum: Ints, resamples: int, rng: np.random.Generator) -> Floats:
+    """(n, R), for a trial that was randomised within strata.
+
+    Of the m subjects of an arm in a stratum, m − 1 are drawn, each with the weight m/(m − 1), since drawing m would
+    give only (m − 1)/m of the variance (Rao and Wu, 1988). A stratum's size is itself a matter of chance, so its
+    weights are then multiplied by drawn ÷ observed, from one multinomial draw of all the sizes that the arms share.
+    """
+    n = len(arm)
+    for_subjects, for_sizes = np.hsplit(rng.random((resamples, 2 * n)), 2)
+    _, first_of_cell, cell, size = np.unique(
+        stratum * (arm.max() + 1) + arm, return_index=True, return_inverse=True, return_counts=True
+    )
+    all_but_one = np.setdiff1d(np.arange(n), first_of_cell)
+    weights = _times_drawn(cell, all_but_one, for_subjects) * (size / (size - 1))[cell, None]
+
+    drawn = np.zeros((stratum.max() + 1, resamples))
+    np.add.at(drawn, stratum, _times_drawn(np.zeros(n, np.intp), np.arange(n), for_sizes))
+    return np.asarray(weights * (drawn / np.bincount(stratum)[:, None])[stratum])
+
+
+def small_strata(arm: Ints, stratum: Ints) -> Ints:
+    """Those with too few subjects in some arm."""
+    counts = np.zeros((stratum.max() + 1, arm.max() + 1), int)
+    np.add.at(counts, (stratum, arm), 1)
+    return np.flatnonzero(counts.min(axis=1) < FEWEST_IN_A_STRATUM)
+
+
+def merged_strata(arm: Ints, stratum: Ints) -> Ints:
+    """The small strata become one. If that is still too small, it joins the smallest of the others."""
+    is_small = np.isin(stratum, small_strata(arm, stratum))
+    in_each_arm = np.bincount(arm[is_small], minlength=arm.max() + 1)
+    if is_small.any() and in_each_arm.min() < FEWEST_IN_A_STRATUM and not is_small.all():
+        others, sizes = np.unique(stratum[~is_small], return_counts=True)
+        is_small |= stratum == others[sizes.argmin()]
+    return np.asarray(np.unique(np.where(is_small, -1, stratum), return_inverse=True)[1])
 
 
 def bootstrap_variance(replicates: Floats, noise: Floats) -> Floats:
@@ -28,8 +78,3 @@ def bootstrap_variance(replicates: Floats, noise: Floats) -> Floats:
     mean = replicates.sum(axis=-1, where=exists, keepdims=True) / n
     contributions = (replicates - mean) ** 2 / (n - 1) - noise / n
     return np.asarray(contributions.sum(axis=-1, where=exists).clip(min=0))
-
-
-def pool_bootstrap(variance: Floats, mc_error: Floats, observed: Floats) -> Pooled:
-    """`observed` is ñ: the subjects in all arms with a value at the quantity's visit."""
-    return Pooled(np.sqrt(variance + mc_error**2), df=observed - 2, expanded=True)

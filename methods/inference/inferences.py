@@ -6,14 +6,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from rtbmi.methods.analyse import ByImputation
-from rtbmi.methods.inference.bootstrap import bootstrap_variance, pool_bootstrap
+from rtbmi.methods.inference.bootstrap import bootstrap_variance
 from rtbmi.methods.inference.fallback import MOST_FAILED, Attempt, attempts, cannot_resample
-from rtbmi.methods.inference.intervals import Pooled
-from rtbmi.methods.inference.jackknife import jackknife_variance, pool_jackknife
+from rtbmi.methods.inference.intervals import Pooled, pool_resampled
+from rtbmi.methods.inference.jackknife import jackknife_variance
 from rtbmi.methods.inference.resampling import Replicates
 from rtbmi.methods.inference.rubin import between_variance, pool_rubin
 from rtbmi.methods.plan import Plan
 from rtbmi.methods.result import Resampling
+from rtbmi.methods.strategies.registry import names_a_return_to_mean
 from rtbmi.methods.trial import Floats
 from rtbmi.schemas.findings import InputError
 
@@ -65,33 +66,35 @@ def _complete_data_df(plan: Plan) -> Floats:
 
 
 def pool_resamples(plan: Plan, attempt: Attempt, mc_error: Floats) -> Pooled:
-    replicates = attempt.replicates
-    if attempt.report.inference == "jackknife":
-        return pool_jackknife(jackknife_variance(replicates.estimates), mc_error)
-
-    variance = bootstrap_variance(replicates.estimates, replicates.noise)
-    share_without_estimate = np.isnan(replicates.estimates).mean(axis=1)
-    variance[share_without_estimate > MOST_FAILED["bootstrap"]] = np.nan
-    return pool_bootstrap(variance, mc_error, _observed(plan))
+    inference, replicates = attempt.report.inference, attempt.replicates
+    if inference == "jackknife":
+        variance = jackknife_variance(replicates.estimates)
+    else:
+        variance = bootstrap_variance(replicates.estimates, replicates.noise)
+        share_without_estimate = np.isnan(replicates.estimates).mean(axis=1)
+        variance[share_without_estimate > MOST_FAILED["bootstrap"]] = np.nan
+    se = np.sqrt(variance + mc_error**2)
+    return pool_resampled(inference, plan.method.interval, se, _observed(plan), plan.arm_weights)
 
 
 def _observed(plan: Plan) -> Floats:
-    """ñ for each quantity: the subjects observed at its visit, and in its level if it has one. NaN if too few."""
-    is_observed = ~np.isnan(plan.trial.outcome)
-    by_level = {"": is_observed.sum(axis=0)}
+    """(Q, A): each arm's subjects who are observed at the quantity's visit, and are in its level if it has one."""
+    trial = plan.trial
+    is_observed, in_arm = ~np.isnan(trial.outcome), np.eye(len(trial.arms))[trial.arm]
+    by_level = {"": is_observed.T @ in_arm}
     if plan.subgroup:
         recorded = plan.subgroup.as_recorded
-        by_level = {level: is_observed[recorded == level].sum(axis=0) for level in plan.subgroup.levels}
-    observed = np.array([by_level[quantity.level][quantity.visit] for quantity in plan.quantities])
-    return np.where(observed > 2, observed, np.nan)
+        by_level = {level: is_observed.T @ (in_arm * (recorded == level)[:, None]) for level in plan.subgroup.levels}
+    return np.array([by_level[quantity.level][quantity.visit] for quantity in plan.quantities])
 
 
 def primary_inference(plan: Plan, made: Sequence[str]) -> str:
-    """The first that the user listed. By default, resampling wherever a subject returns to a baseline mean.
+    """The first that the user listed. By default, resampling wherever there is a return to a baseline mean.
 
     Rubin's rules are then too wide or, where baseline and endpoint are closely correlated, too narrow.
     """
-    resampling = [inference for inference in made if inference != "rubin"]
-    if resampling and plan.returns_to_mean and not plan.method.inference_listed:
+    method, resampling = plan.method, [inference for inference in made if inference != "rubin"]
+    returns = plan.returns_to_mean if method.primary_by == "data" else names_a_return_to_mean(method)
+    if resampling and returns and not method.inference_listed:
         return resampling[0]
     return made[0]

@@ -39,3 +39,24 @@ class Pooled:
         if self.expanded:
             tail = t_cdf(self.df, normal_quantile(tail) / self._expansion)
         return np.asarray(2 * tail)
+
+
+def pool_resampled(inference: str, interval: str, se: Floats, observed: Floats, arm_weights: Floats) -> Pooled:
+    """With the degrees of freedom of that `interval`.
+
+    The last axis of the other two is over the arms: each arm's subjects with a value at the quantity's visit, and the
+    arm's weight in the quantity.
+    """
+    if interval == "t":
+        return Pooled(se, satterthwaite_df(observed, arm_weights))
+    if inference == "jackknife":
+        return Pooled(se, df=np.full(se.shape, np.inf))
+    in_all_arms = observed.sum(axis=-1)  # the paper's ñ
+    return Pooled(se, df=np.where(in_all_arms > 2, in_all_arms - 2, np.nan), expanded=True)
+
+
+def satterthwaite_df(n: Floats, c: Floats) -> Floats:
+    """(Σ c²/n)² ÷ Σ (c²/n)²/(n − 2), over the arms, and at least 1: Satterthwaite's (1946) for equal variances."""
+    share = c**2 / np.maximum(n, 1)
+    of_arm = np.maximum(n - 2, 1e-12)  # with two subjects or fewer, the whole comes to 1
+    return np.asarray(np.maximum(share.sum(axis=-1) ** 2 / (share**2 / of_arm).sum(axis=-1), 1))

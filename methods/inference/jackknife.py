@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from rtbmi.methods.inference.intervals import Pooled
 from rtbmi.methods.trial import Floats, Ints
 
 
@@ -16,7 +15,3 @@ def jackknife_variance(replicates: Floats) -> Floats:
     """(n − 1)/n × Σ(θ_i − θ̄)², of replicates (Q, n)."""
     n = replicates.shape[-1]
     return np.asarray((n - 1) * replicates.var(axis=-1))
-
-
-def pool_jackknife(variance: Floats, mc_error: Floats) -> Pooled:
-    return Pooled(np.sqrt(variance + mc_error**2), df=np.full(variance.shape, np.inf))

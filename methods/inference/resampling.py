@@ -26,7 +26,7 @@ from rtbmi.schemas.study import Method
 
 # Resampling is of use only if at most 5% fail. Then 10 of 20, or 20 of 100, would fail once in ten million times.
 HOPELESS = {20: 10, 100: 20}
-# What version 2 draws in each resample. Their noise is taken off the variance, so more would only steady it.
+# Enough to draw in each resample. Their noise is taken off the variance, so more would only steady it.
 FEW_IMPUTATIONS = 5
 
 
@@ -51,6 +51,7 @@ def joined_replicates(parts: Sequence[Replicates]) -> Replicates:
 def nonlinear_keys(method: Method) -> list[str]:
     """The settings that make the estimate other than linear in the draws."""
     keys = [key for key in ("bounds", "pmm_donors") if getattr(method, key)]
+    keys += ['transform = "log" and percent change'] * method.only_imputes_on_logs
     keys += [estimator.key for estimator in estimators_of(method) if not estimator.is_linear(method)]
     keys += [f'strategy "{name}"' for name in method.strategies if not STRATEGIES[name].linear]
     return keys
@@ -64,7 +65,7 @@ def drawn_per_resample(method: Method, inference: str) -> int:
         return method.bootstrap_imputations
     if not nonlinear_keys(method):
         return 0
-    return method.drawn if method.file_version == 1 else min(method.drawn, FEW_IMPUTATIONS)
+    return min(method.drawn, method.most_resample_draws or method.drawn)
 
 
 def chunks(plan: Plan, inference: str) -> list[range]:
@@ -93,7 +94,8 @@ def resample_chunk(plan: Plan, inference: str, chunk: range, tipping: bool) -> R
     """Where EM would spend minutes on failing, only the chunk's first few resamples are tried and returned."""
     with working(inference.capitalize(), len(chunk)) as work:
         if any(few_have_every_visit(sample) and not sample.ridge for sample in plan.samples.values()):
-            quickest = plan.with_method(plan.method.model_copy(update={"file_version": 2}))
+            quickly = {"most_resample_draws": FEW_IMPUTATIONS, "plain_em": False}
+            quickest = plan.with_method(plan.method.model_copy(update=quickly))
             for tried, hopeless in HOPELESS.items():
                 if tried < len(chunk):
                     first = _resample(quickest, inference, chunk[:tried], tipping, Work("A trial of a few", tried))

@@ -196,7 +196,7 @@ def analyse_simulated_block(plan: Plan, block: range, completed: Sequence[Floats
 def _endpoints_by_arm(plan: Plan, completed: Sequence[Floats]) -> list[_ArmEndpoints]:
     """Over all the imputations together, which is how the paper's SDs come out."""
     arms = []
-    for arm, values in zip(plan.arms, completed, strict=True):
+    for arm, values in zip(plan.analysed_arms, completed, strict=True):
         incomplete = values[-1].squeeze(axis=1)  # (subjects, M)
         complete = arm.outcome[arm.incomplete :, -1]
         n, imputations = len(arm.rows), incomplete.shape[1]

@@ -6,7 +6,7 @@ import numpy as np
 
 from rtbmi.methods.result import Shortfall
 from rtbmi.methods.strategies.donors import retrieved_needed
-from rtbmi.methods.strategies.kinds_of_event import WORST, earliest, retrieval_keys
+from rtbmi.methods.strategies.kinds_of_event import WORST, earliest
 from rtbmi.methods.strategies.registry import STRATEGIES
 from rtbmi.methods.trial import Events, Flags, Ints, Texts, Trial, dropped_out
 from rtbmi.schemas import study
@@ -36,8 +36,9 @@ def while_on_treatment(trial: Trial, events: Events) -> Trial:
 
 
 def assign(trial: Trial, method: Method) -> Assignment:
-    """Subjects in an arm with too few retrieved dropouts take the fallback strategy, if one is named."""
+    """A subject's earliest event decides. Those who are ongoing, and have had none, are imputed under MAR."""
     strategy = _for_all(method.strategy, len(trial.arm))
+    strategy[trial.is_ongoing] = "mar"
     composite = np.zeros(trial.outcome.shape, bool)
     if not (method.event_kinds and trial.events):
         return Assignment(strategy, composite, np.full(len(strategy), -1))
@@ -47,7 +48,7 @@ def assign(trial: Trial, method: Method) -> Assignment:
     # A reason that is no event, such as "COMPLETED", may have a strategy too. The first kind's has the last word.
     for kind, keys in reversed(list(zip(kinds, method.event_kinds, strict=True))):
         for reason, name in keys.strategies.items():
-            strategy[(kind.reason == reason) & ~trial.events.occurred] = name
+            strategy[(kind.reason == reason) & ~trial.events.occurred & ~trial.is_ongoing] = name
 
     first = earliest(kinds, [kind.occurred & (named != WORST) for kind, named in zip(kinds, by_kind, strict=True)])
     worst_at_endpoint = []
@@ -85,7 +86,8 @@ def due_after(kind: Events, trial: Trial) -> Flags:
 
 
 def _with_fallback(trial: Trial, events: Events, method: Method, planned: Assignment) -> Assignment:
-    keys, strategy = retrieval_keys(method.event_kinds), planned.strategy.copy()
+    """Once an arm has too few retrieved dropouts, any fallback is used in that arm, or in all arms."""
+    keys, strategy = method.donor_kind, planned.strategy.copy()
     borrows = np.isin(strategy, [name for name, each in STRATEGIES.items() if each.uses_retrieved])
     lacks_endpoint = np.isnan(trial.outcome[:, -1]) & ~planned.composite[:, -1]
     shortfalls = []
@@ -96,5 +98,5 @@ def _with_fallback(trial: Trial, events: Events, method: Method, planned: Assign
         if donors.sum() < needed:
             shortfalls.append(Shortfall(trial.arms[arm], int(donors.sum()), needed))
             if keys.fallback:
-                strategy[borrows & in_arm] = keys.fallback
+                strategy[borrows & (in_arm | (keys.fallback_in == "all-arms"))] = keys.fallback
     return replace(planned, strategy=strategy, shortfalls=tuple(shortfalls))

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rtbmi.methods.scales import number_on_model_scale, response
+from rtbmi.methods.scales import change_of, number_on_model_scale, response
 from rtbmi.methods.strategies.arm_data import ArmData
 from rtbmi.methods.strategies.strategy import strategy
 from rtbmi.methods.trial import Floats, Trial
@@ -23,8 +23,7 @@ def worst(data: ArmData) -> Floats:
 
     if method.worst_of == "value":
         return outcome
-    change = data.baseline * outcome / 100 if method.response == "percent-change" else outcome
-    return data.baseline + change
+    return data.baseline + change_of(outcome, data.baseline, method)
 
 
 def outcomes_ranked(trial: Trial, method: Method) -> Floats:

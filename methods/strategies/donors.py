@@ -9,7 +9,7 @@ from rtbmi.methods.imputation.draws import fit_resamples
 from rtbmi.methods.imputation.regression import FEWEST_DF
 from rtbmi.methods.numerics.design_matrix import Design, coefficients, make_design
 from rtbmi.methods.strategies.arm_data import ArmData
-from rtbmi.methods.strategies.kinds_of_event import dropout_kind, retrieval_keys
+from rtbmi.methods.strategies.kinds_of_event import donor_record
 from rtbmi.methods.strategies.strategy import strategy
 from rtbmi.methods.trial import Flags, Floats, Ints, Trial, last_observed
 from rtbmi.schemas.study import Method
@@ -38,7 +38,7 @@ def retrieved_dropout(data: ArmData) -> Floats:
     arm, events = data.arm, data.trial.events
     is_retrieved = events is not None and events.retrieved[arm.rows]
     their_endpoints = np.where(is_retrieved, arm.outcome[:, -1], np.nan)
-    if not retrieval_keys(data.method.event_kinds).last_on_treatment:
+    if not data.method.donor_kind.last_on_treatment:
         return _from_donors(data, arm, their_endpoints)
 
     # Beside the baseline, the change from it is the same regressor as the value, and is 0 for a subject with none.
@@ -55,8 +55,11 @@ def retrieved_dropout(data: ArmData) -> Floats:
 def last_change_on_treatment(trial: Trial, method: Method) -> Floats:
     """Each subject's last value before the end of treatment, less the baseline: (n,). 0 if there is none."""
     outcome = trial.outcome
-    if trial.events and method.event_kinds:
-        end_of_treatment = trial.events.kinds[dropout_kind(method.event_kinds)]
+    if (
+        trial.events
+        and method.event_kinds
+        and (end_of_treatment := donor_record(trial.events.kinds, method.event_kinds))
+    ):
         outcome = np.where(end_of_treatment.post_event, np.nan, outcome)
     from_baseline_on = np.column_stack([trial.baseline, outcome])
     last_value = from_baseline_on[np.arange(len(outcome)), last_observed(outcome)]
@@ -67,7 +70,7 @@ def retrieved_needed(trial: Trial, method: Method, donors: Flags) -> int:
     """The fewest retrieved dropouts that their regression can be fitted to."""
     design = make_design(np.ones((len(donors), 1)), trial.baseline, trial.terms)
     (count,) = coefficients(design, donors[:, None])
-    if retrieval_keys(method.event_kinds).last_on_treatment:
+    if method.donor_kind.last_on_treatment:
         count += last_change_on_treatment(trial, method)[donors].any()
     return int(count) + FEWEST_DF
 

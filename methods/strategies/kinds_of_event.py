@@ -1,13 +1,12 @@
 """Several kinds of event taken together: which came first, which values are discarded, and who is retrieved."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from rtbmi.methods.trial import Events, Flags, Ints, Trial
 from rtbmi.schemas import study
-from rtbmi.schemas.disposition import LAST_DOSE_COLUMNS
 
 WORST, RETRIEVED_DROPOUT = "worst", "retrieved-dropout"
 RETRIEVAL_KEYS = ("fallback", "fewest_retrieved", "last_on_treatment")
@@ -48,36 +47,9 @@ def earliest(kinds: Sequence[Events], counted: Sequence[Flags] | None = None) ->
     return first
 
 
-def dropout_kinds(settings: Sequence[study.Events]) -> list[int]:
-    """The positions of the kinds that may be the end of treatment, after which a subject is a retrieved dropout.
-
-    Each preference narrows them, unless it would leave none. Of those that remain, the first is taken.
-    """
-    preferences: list[Callable[[study.Events], bool]] = [
-        lambda keys: keys.own_strategy != WORST or RETRIEVED_DROPOUT in keys.named_strategies,
-        lambda keys: not is_rescue(keys),
-        lambda keys: keys.after == "keep",
-        lambda keys: any(getattr(keys, key) for key in RETRIEVAL_KEYS),
-        lambda keys: RETRIEVED_DROPOUT in keys.named_strategies,
-        lambda keys: (keys.date or "").upper() in LAST_DOSE_COLUMNS,
-    ]
-    candidates = list(range(len(settings)))
-    for is_preferred in preferences:
-        candidates = [i for i in candidates if is_preferred(settings[i])] or candidates
-    return candidates
-
-
-def is_rescue(keys: study.Events) -> bool:
-    return "rescue" in (keys.name or "").casefold()
-
-
-def dropout_kind(settings: Sequence[study.Events]) -> int:
-    return dropout_kinds(settings)[0]
-
-
-def retrieval_keys(settings: Sequence[study.Events]) -> study.Events:
-    """The kind whose `RETRIEVAL_KEYS` count."""
-    return settings[dropout_kind(settings)] if settings else study.Events()
+def donor_record(kinds: Sequence[Events], settings: Sequence[study.Events]) -> Events | None:
+    """Of the end of treatment, after which a subject with an endpoint is a retrieved dropout."""
+    return next((kind for kind, keys in zip(kinds, settings, strict=True) if keys.reading.has_donors), None)
 
 
 def _merged(kinds: Sequence[Events], settings: Sequence[study.Events], is_discarded: Flags) -> Events:
@@ -89,10 +61,12 @@ def _merged(kinds: Sequence[Events], settings: Sequence[study.Events], is_discar
     for kind in kinds:
         for code, is_off in kind.ancillary_off_treatment.items():
             ancillary_off_treatment[code] = ancillary_off_treatment.get(code, False) | is_off
+    end_of_treatment = donor_record(kinds, settings)
+    retrieved = end_of_treatment.retrieved if end_of_treatment else np.zeros(len(subjects), bool)
     return Events(
         reason=np.array([kind.reason for kind in kinds])[first, subjects],
         post_event=np.any([kind.post_event for kind in kinds], axis=0),
-        retrieved=kinds[dropout_kind(settings)].retrieved & ~is_discarded[:, -1],
+        retrieved=retrieved & ~is_discarded[:, -1],
         cause=np.array([kind.cause for kind in kinds])[first, subjects],
         off_treatment=np.any(off_treatment, axis=0),
         ancillary_off_treatment=ancillary_off_treatment,

@@ -9,6 +9,7 @@ from rtbmi.methods.strategies import (
     return_to_baseline,
 )
 from rtbmi.methods.strategies.strategy import Strategy
+from rtbmi.schemas.study import Method
 
 # Add a new one at the end. An arm's strategies draw their random numbers in this order, so stored runs depend on it.
 STRATEGIES: dict[str, Strategy] = {
@@ -27,3 +28,18 @@ STRATEGIES: dict[str, Strategy] = {
     "retrieved-dropout": donors.retrieved_dropout,
     "worst": composite.worst,
 }
+
+
+def strategies_named(method: Method) -> list[Strategy]:
+    """Less any that does not exist, which the checks refuse."""
+    return [STRATEGIES[name] for name in method.strategies if name in STRATEGIES]
+
+
+def names_a_return_to_mean(method: Method) -> bool:
+    return any(strategy.returns_to_mean for strategy in strategies_named(method))
+
+
+def borrows_from_an_arm(method: Method) -> bool:
+    """Whether anything reads `borrow_from`."""
+    for_subgroups = bool(method.subgroups) and method.subgroup_return == "reference" and names_a_return_to_mean(method)
+    return for_subgroups or any(strategy.spares_reference for strategy in strategies_named(method))

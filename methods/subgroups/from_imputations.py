@@ -85,12 +85,15 @@ def _interaction(
     covariance = _covariance(replicates[:, exists])
     if inference == "jackknife":
         n = replicates.shape[1]
-        return chi_square_test(theta.mean(axis=1), covariance * (n - 1) ** 2 / n + between / imputations)
+        covariance = covariance * (n - 1) ** 2 / n
+        if plan.method.interval != "t":
+            return chi_square_test(theta.mean(axis=1), covariance + between / imputations)
 
-    # The bootstrap's covariance rests on only so many resamples and subjects, for which χ² would reject too often.
+    # The covariance rests on only so many subjects and random resamples, for which χ² would reject too often.
     _, observed = cell_counts(plan, subgroup)
     of_subjects = (observed - 1)[large_enough(plan, subgroup, inference)].sum()
-    df = float(1 / (1 / max(exists.sum() - 1, 1) + 1 / of_subjects))
+    of_resamples = np.inf if inference == "jackknife" else max(exists.sum() - 1, 1)
+    df = float(1 / (1 / of_resamples + 1 / of_subjects))
     return hotelling_test(theta.mean(axis=1), covariance + between / imputations, df)
 
 

@@ -29,9 +29,9 @@ class Estimand(Section):
 # The keys of an analysis that each attribute of its estimand rests on.
 DECIDED_BY = {
     "treatment": ("reference",),
-    "population": ("population", "missing_baseline"),
+    "population": ("population", "missing_baseline", "not_yet_due"),
     "variable": ("dataset", "parameter", "where", "visits", "response", "transform", "responder"),
-    "events": ("events", "strategy", "estimator", "borrow_from", "worst_of", "worst_value", "responder"),
+    "events": ("events", "strategy", "estimator", "borrow_from", "worst_of", "worst_value", "responder", "delta"),
     "summary": ("parameter", "reference", "response", "transform", "responder"),
 }
 
@@ -53,12 +53,16 @@ class Selection(WithEvents):
     missing_baseline: Literal["error", "exclude"] = "error"
     subgroups: Subgroups = ()
     transform: Transform = "none"  # the scale on which a value is judged an outlier
+    strata: Names = ()
+    not_yet_due: Literal["exclude", "mar", "ignore"] | None = None
+    data_cut: Annotated[str, Field(exclude=True)] = ""  # not a key here: it is the study's
 
 
 class Analysis(Selection, Method):
     id: Annotated[Label, Field(min_length=1)]
     title: str = ""
     detail: Literal["full", "brief"] = "full"
+    lead: Literal["means", "responders"] | None = None  # `versions.py` fills it in
     estimand: Estimand = Estimand()
 
     @property

@@ -1,18 +1,43 @@
 """An analysis's `events`: one kind of intercurrent event, or a list of several."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal, NamedTuple
 
-from pydantic import AfterValidator, Discriminator, Field, Tag
+from pydantic import AfterValidator, Discriminator, Field, Tag, model_validator
 
 from rtbmi.schemas import limits
-from rtbmi.schemas.fields import Count, Label, Labels, Name, Section, distinct, distinct_keys, one_or_several
+from rtbmi.schemas.fields import (
+    Count,
+    Label,
+    Labels,
+    Name,
+    Section,
+    distinct,
+    distinct_keys,
+    one_or_several,
+    refuse_inner_settings,
+)
 from rtbmi.schemas.spelling import match_key
+
+Role = Literal["treatment-end", "rescue", "death", "other"]
+
+
+class Reading(NamedTuple):
+    """How a kind of event is taken. `versions.py` works it out from the kind's `role`, or else guesses it."""
+
+    role: Role = "treatment-end"
+    # Only the subjects who had the event have its date, where completers too have a last dose. None: the data tell.
+    is_occasional: bool | None = False
+    has_donors: bool = True  # the retrieved dropouts are the subjects who have an endpoint after this kind
+    donors_in_doubt: bool = False
+    may_be_any_kind: bool = True  # so its `reason` may be a flag, whose "N" is no event
+    is_guessed: bool = False
 
 
 class Events(Section):
     """One kind of event, such as the end of treatment."""
 
     name: Name | None = None
+    role: Role | None = None
     reason: Name | None = None
     strategy: Name | None = None
     strategies: Annotated[dict[Label, Name], AfterValidator(distinct_keys)] = {}
@@ -21,8 +46,17 @@ class Events(Section):
     after: Literal["keep", "discard"] = "keep"
     no_event: Labels = ("COMPLETED",)
     fallback: Name | None = None
+    fallback_in: Literal["each-arm", "all-arms"] = "each-arm"
     fewest_retrieved: Annotated[Count, Field(ge=0)] = 0
     last_on_treatment: Annotated[bool, Field(strict=True)] = False
+    reading: Annotated[Reading, Field(exclude=True)] = Reading()  # not a key
+
+    @model_validator(mode="before")
+    @classmethod
+    def _only_keys(cls, keys: Any) -> Any:
+        if isinstance(keys, dict):
+            refuse_inner_settings(cls, keys)
+        return keys
 
     @property
     def own_strategy(self) -> str | None:
@@ -33,11 +67,6 @@ class Events(Section):
     @property
     def named_strategies(self) -> list[str]:
         return [name for name in (*self.strategies.values(), self.strategy) if name]
-
-    @property
-    def may_be_any_kind(self) -> bool:
-        """Such as rescue or death. A table with no `name`, `strategy` or "worst" is read as the end of treatment."""
-        return bool(self.name or self.strategy) or "worst" in self.strategies.values()
 
     def is_named(self, text: str) -> bool:
         return bool(self.name) and match_key(self.name) == match_key(text)
@@ -65,6 +94,11 @@ class WithEvents(Section):
     @property
     def event_kinds(self) -> tuple[Events, ...]:
         return (self.events,) if isinstance(self.events, Events) else self.events or ()
+
+    @property
+    def donor_kind(self) -> Events:
+        """The end of treatment, which has the keys about retrieved dropouts. If there is none, it has no keys."""
+        return next((kind for kind in self.event_kinds if kind.reading.has_donors), Events())
 
     @property
     def event_strategies(self) -> list[str]:

@@ -2,18 +2,29 @@
 
 from decimal import Decimal
 from math import isfinite
-from typing import Annotated, Any, Literal, Self, TypeVar
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, PlainSerializer, ValidationInfo, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, PlainSerializer, model_validator
 
 from rtbmi.schemas import limits
-from rtbmi.schemas.fields import Count, Label, Labels, Name, Names, Number, Section, as_tuple, distinct, distinct_keys
+from rtbmi.schemas.fields import (
+    Count,
+    Label,
+    Labels,
+    Name,
+    Names,
+    Number,
+    Section,
+    as_tuple,
+    distinct,
+    distinct_keys,
+    refuse_inner_settings,
+)
 from rtbmi.schemas.study.events import WithEvents
 from rtbmi.schemas.study.responder import Responder, Rules
 
 DEFAULT_SEED = 211109423  # the arXiv number of Qu and Dai's paper
 
-Version = Literal[1, 2]  # of a study or design file. Each keeps its defaults for good
 Inference = Literal["rubin", "bootstrap", "jackknife", "kenward-roger", "satterthwaite", "sandwich"]
 MMRM_INFERENCES = ("kenward-roger", "satterthwaite", "sandwich")
 Structure = Literal["us", "toeph", "ar1h", "csh", "toep", "ar1", "cs"]
@@ -63,14 +74,15 @@ class Mmrm(Section):
 
 
 class Method(WithEvents):
+    """Where a default depends on the file's version, the one here is version 1's. `versions.py` has the others."""
+
     strategy: Name = "rtb"
     return_to: Literal["pooled", "arm"] = "pooled"
     estimator: Literal["multiple-imputation", "conditional-mean", "direct", "mmrm"] = "multiple-imputation"
     inference: Annotated[
         tuple[Inference, ...], BeforeValidator(as_tuple), AfterValidator(distinct), Field(min_length=1)
     ] = ("rubin", "bootstrap")
-    inference_listed: Annotated[bool, Field(exclude=True)] = False  # not a key: whether `inference` was given
-    file_version: Annotated[Version, Field(exclude=True)] = 1  # nor this: the `version` of the file that it is in
+    interval: Literal["expanded-t", "t"] = "expanded-t"
     imputations: Annotated[Count, Field(ge=2, le=limits.IMPUTATIONS)] = 200
     resamples: Annotated[Count, Field(ge=2, le=limits.RESAMPLES)] = 1000
     bootstrap_imputations: Annotated[Count, Field(ge=2, le=limits.IMPUTATIONS)] | None = None
@@ -93,18 +105,29 @@ class Method(WithEvents):
     contrasts: Annotated[dict[Title, Weights], AfterValidator(distinct_keys), Field(max_length=limits.LISTED)] = {}
     average: Annotated[dict[Title, Averaged], AfterValidator(distinct_keys), Field(max_length=limits.LISTED)] = {}
     subgroups: Subgroups = ()
+    subgroup_return: Literal["level", "reference"] = "level"
     borrow_from: Label | None = None
     worst_value: Number | None = None
     worst_of: Literal["value", "response"] = "value"
+    strata: Names = ()
+    delta: Annotated[dict[Label, Number], AfterValidator(distinct_keys)] = {}
+
+    # The rest are not keys.
+    inference_listed: Annotated[bool, Field(exclude=True)] = False  # whether `inference` was given
+    # Whether the default primary inference follows the strategies that subjects get, or all that the keys name.
+    primary_by: Annotated[Literal["data", "settings"], Field(exclude=True)] = "data"
+    most_resample_draws: Annotated[int | None, Field(exclude=True)] = None  # unless `bootstrap_imputations` is set
+    plain_em: Annotated[bool, Field(exclude=True)] = True  # resamples end where EM without acceleration would
+    # Keys that the file leaves out, and that its version wants stated wherever they matter.
+    must_state: Annotated[tuple[str, ...], Field(exclude=True)] = ()
+    imputes_ongoing: Annotated[bool, Field(exclude=True)] = False  # the data are interim; a plan sets it
 
     @model_validator(mode="before")
     @classmethod
     def _defaults_of_the_estimator(cls, keys: Any) -> Any:
         if not isinstance(keys, dict):
             return keys
-        for name, field in cls.model_fields.items():
-            if field.exclude and name in keys:
-                raise ValueError(f'"{name}" is not a key')
+        refuse_inner_settings(cls, keys)
         keys = {**keys, "inference_listed": "inference" in keys}
         if keys.get("estimator") == "mmrm":
             return {"inference": ("kenward-roger",), "strategy": "mar", **keys}
@@ -118,7 +141,13 @@ class Method(WithEvents):
 
     @property
     def on_logs(self) -> bool:
-        return self.transform == "log"
+        """Whether the response is a change in logs, so that results are ratios."""
+        return self.transform == "log" and self.response == "change"
+
+    @property
+    def only_imputes_on_logs(self) -> bool:
+        """Whether imputed logs are transformed back, for an analysis of percent change."""
+        return self.transform == "log" and self.response == "percent-change"
 
     @property
     def drawn(self) -> int:
@@ -157,12 +186,3 @@ class Method(WithEvents):
         for key in keys:
             del copy.__dict__[key]
         return copy
-
-
-AnyMethod = TypeVar("AnyMethod", bound=Method)
-
-
-def with_file_version(analyses: tuple[AnyMethod, ...], file: ValidationInfo) -> tuple[AnyMethod, ...]:
-    """A validator for the list of analyses of a file, whose `version` comes before it."""
-    version = file.data.get("version", 1)  # it is absent if it is itself at fault
-    return tuple(analysis.model_copy(update={"file_version": version}) for analysis in analyses)

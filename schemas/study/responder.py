@@ -16,6 +16,7 @@ class Responder(Section):
     adjusted: Annotated[bool, Field(strict=True)] = False
     failures: Labels = ()
     missing: Literal["impute", "non-responder"] = "impute"
+    interval: Literal["wald", "score"] = "wald"
 
 
 def _each_named(rules: tuple[Responder, ...]) -> tuple[Responder, ...]:

@@ -69,7 +69,7 @@ def columns_read(columns: Columns, selection: Selection) -> set[str]:
     named += [f"{columns.visit}N", *selection.visits]  # the visits are columns in wide data
     if any(kind.date for kind in selection.event_kinds):
         named.append(columns.date)
-    if any(kind.date and kind.may_be_any_kind for kind in selection.event_kinds):
+    if any(kind.date and kind.reading.may_be_any_kind for kind in selection.event_kinds):
         named += START_COLUMNS
     arm_codes = [f"{arm}N" for arm in arms]
     return {name.upper() for name in (*named, *arms, *arm_codes, *READ_IF_PRESENT)}

@@ -33,7 +33,7 @@ def _notes(section: Section) -> Iterator[str]:
         yield "A strategy applies to values missing after the subject's last observed visit."
     yield from event_notes(section)
     kinds = analysis.event_kinds
-    if any(kind.may_be_any_kind and kind.date for kind in kinds):
+    if any(kind.reading.may_be_any_kind and kind.date for kind in kinds):
         yield "A missed visit was due at the median interval from the start or, failing that, from the last visit."
     elif not kinds[0].reason:
         yield "A missing endpoint follows an event if, at the usual interval, it would have been post-event."

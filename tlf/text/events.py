@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from rtbmi.methods.strategies.kinds_of_event import WORST, retrieval_keys
+from rtbmi.methods.strategies.kinds_of_event import WORST
 from rtbmi.methods.strategies.registry import STRATEGIES
 from rtbmi.methods.trial import Events
 from rtbmi.schemas import study
@@ -63,7 +63,7 @@ def discarded_notes(section: Section) -> Iterator[str]:
 
 
 def fallback_notes(section: Section) -> Iterator[str]:
-    fallback = retrieval_keys(section.analysis.event_kinds).fallback
+    fallback = section.analysis.donor_kind.fallback
     for short in section.result.diagnostics.shortfalls:
         instead = STRATEGIES[fallback].label.lower() if fallback else ""
         yield f"{short.arm} has too few retrieved dropouts ({short.retrieved} of {short.needed}): {instead} used."

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rtbmi.methods.inference.bootstrap import bootstrap_variance, pool_bootstrap
-from rtbmi.methods.inference.intervals import Pooled
-from rtbmi.methods.inference.jackknife import jackknife_variance, pool_jackknife
+from rtbmi.methods.inference.bootstrap import bootstrap_variance
+from rtbmi.methods.inference.intervals import Pooled, pool_resampled
+from rtbmi.methods.inference.jackknife import jackknife_variance
 from rtbmi.methods.inference.resampling import chunks
 from rtbmi.methods.inference.rubin import between_variance, pool_rubin
 from rtbmi.methods.numerics.batches import reuse_freed_memory
@@ -48,12 +48,12 @@ def analyse_batch(plan: Plan, stack: Stack) -> AnalysedBatch:
             continue
         replicates = np.dstack([_resample(plan, stack, stack.weights(inference, c)) for c in chunks(plan, inference)])
         is_sound &= np.isfinite(replicates).all(axis=(0, 2))
-        if inference == "jackknife":
-            pooled[inference] = pool_jackknife(jackknife_variance(replicates), mc_error)
-        else:
-            at_each_visit = sum(np.isfinite(arm.outcome).sum(axis=1) for arm in arms)  # (T, K)
-            observed = np.transpose(at_each_visit)[[quantity.visit for quantity in plan.quantities]]
-            pooled[inference] = pool_bootstrap(bootstrap_variance(replicates, np.zeros(1)), mc_error, observed)
+        is_jackknife = inference == "jackknife"
+        variance = jackknife_variance(replicates) if is_jackknife else bootstrap_variance(replicates, np.zeros(1))
+        at_each_visit = np.stack([np.isfinite(arm.outcome).sum(axis=1).T for arm in arms], axis=-1)  # (K, T, A)
+        observed = at_each_visit[[quantity.visit for quantity in plan.quantities]]
+        se = np.sqrt(variance + mc_error**2)
+        pooled[inference] = pool_resampled(inference, method.interval, se, observed, plan.arm_weights[:, None])
     return AnalysedBatch(found.estimate.mean(axis=-1), pooled, endpoints, is_sound)
 
 

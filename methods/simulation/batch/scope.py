@@ -18,10 +18,13 @@ from rtbmi.schemas.design import Candidate
 # A batch follows these keys, whatever their values.
 FOLLOWED = (
     *("seed", "imputations", "resamples", "inference_listed", "alpha", "better", "margin"),
-    *("return_to", "rho", "response", "transform", "contrasts", "average"),
+    *("return_to", "rho", "response", "transform", "contrasts", "average", "interval", "primary_by"),
 )
-# These change no number in the analyses below. The versions differ only where resamples draw or have gaps.
-WITHOUT_EFFECT = ("id", "title", "file_version", "lsmeans", "mmrm", "borrow_from", "worst_value", "worst_of")
+# These change no number in the analyses below.
+WITHOUT_EFFECT = (
+    *("id", "title", "lsmeans", "mmrm", "borrow_from", "worst_value", "worst_of", "subgroup_return"),
+    *("most_resample_draws", "plain_em", "must_state", "imputes_ongoing"),
+)
 # These must have one of the values given. An analysis with a key that is in none of the three is not batched.
 ONLY: dict[str, list[object]] = {
     "strategy": ["mar", "rtb", "rtb-variance", "rtb-zhang", "rtb-quan", "rtb-bivariate", "bocf"],
@@ -32,7 +35,9 @@ ONLY: dict[str, list[object]] = {
     "interactions": [False],
     "factors": [()],
     "subgroups": [()],
+    "strata": [()],
     "tipping": [{}],
+    "delta": [{}],
     "events": [None],
     "responder": [None],
     "bounds": [None],
@@ -49,6 +54,8 @@ LEAST_LEFT = 1e-5
 def batch_size(scenario: Scenario, analysis: Candidate) -> int:
     """How many trials go in one batch. 0 if the analysis is not batched."""
     if not all(_is_known(key, value) for key, value in analysis) or estimators_of(analysis) != [ANCOVA]:
+        return 0
+    if analysis.only_imputes_on_logs:
         return 0
     if "bootstrap" in analysis.inference and drawn_per_resample(analysis, "bootstrap"):
         return 0

@@ -16,7 +16,7 @@ from rtbmi.schemas import study
 from rtbmi.schemas.spelling import match_key
 from rtbmi.sources.adam.columns import bare_name
 from rtbmi.sources.adam.events.dates import MOST_DAYS_APART
-from rtbmi.sources.adam.events.reasons import says_completed, says_death
+from rtbmi.sources.adam.events.reasons import says_completed
 from rtbmi.sources.adam.prepared import Discontinuation
 from rtbmi.sources.adam.records.observations import Observations
 from rtbmi.sources.adam.subjects.subject_level import Subjects, flag_values, sole_values, subject_records
@@ -94,8 +94,12 @@ def _is_end_of_treatment(kind: study.Events) -> bool:
     """For any reason. A name that says more, as "Stopped for an adverse event" does, may be of only some."""
     if any(_ANOTHER_EVENT.search(column.upper()) for column in (kind.date, kind.reason) if column):
         return False
+    if kind.role:
+        return kind.role == "treatment-end"
     if not kind.name:
-        return not kind.may_be_any_kind or (_is_last_dose(kind.date) and not (kind.reason or "").upper().endswith("FL"))
+        return not kind.reading.may_be_any_kind or (
+            _is_last_dose(kind.date) and not (kind.reason or "").upper().endswith("FL")
+        )
     words = set(re.findall(r"[^\W_]+", kind.name.casefold()))
     if words & _TREATMENT:
         return bool(words & _ENDING) and words <= _TREATMENT | _ENDING | _NEUTRAL | {"study"}
@@ -200,6 +204,6 @@ def _dated(
                 status=status.column,
                 censored_values=tuple(sorted(values[~discontinued].unique())),
                 at_last_visit=int((takes_last_visit & is_dated).sum()),
-                deaths=int(values[is_dated].isin(list(filter(says_death, values.unique()))).sum()),
+                deaths=int(values[is_dated].isin(list(filter(usual.says_death, values.unique()))).sum()),
             )
     return None

@@ -9,12 +9,11 @@ import pandas as pd
 from rtbmi.methods.strategies.assignment import assign
 from rtbmi.methods.strategies.kinds_of_event import WORST
 from rtbmi.methods.trial import Events, Flags, Trial
-from rtbmi.schemas.disposition import DEATH_COLUMNS, DEATH_DATES, DEATH_FLAG, LAST_DOSE_COLUMNS
+from rtbmi.schemas.disposition import DEATH_COLUMNS, DEATH_DATES, DEATH_FLAG, LAST_DOSE_COLUMNS, says_death
 from rtbmi.schemas.findings import Finding, quoted
 from rtbmi.schemas.study import Method
 from rtbmi.sources.adam.events.dates import MOST_DAYS_APART, EventDates, days_after_event, read_dates
-from rtbmi.sources.adam.events.occasional import is_death, is_occasional
-from rtbmi.sources.adam.events.reasons import says_death
+from rtbmi.sources.adam.events.occasional import is_occasional
 from rtbmi.sources.adam.prepared import Prepared
 from rtbmi.sources.adam.records.observations import Observations
 from rtbmi.sources.adam.subjects.subject_level import Subjects, flag_values, subject_records
@@ -30,7 +29,7 @@ def read_deaths(validation: Validation, subjects: Subjects, kinds: Sequence[Even
     settings = validation.selection.event_kinds
     own_reasons = [keys.reason for keys in settings if keys.reason]
     columns = [column for column in (*DEATH_COLUMNS, *own_reasons) if validation.home_of(column)]
-    deaths = [kind for kind, keys in zip(kinds, settings, strict=True) if keys.may_be_any_kind and is_death(keys)]
+    deaths = [kind for kind, keys in zip(kinds, settings, strict=True) if keys.reading.role == "death"]
     if not (columns or deaths):
         return None
     died = np.zeros(len(subjects.ids), bool)
@@ -76,7 +75,7 @@ def notes_on_missing_endpoints(file: str, trial: Trial, died: Flags | None, meth
             problem = f"{dead.sum()} {among} had died ({by_arm(dead)}){but_not_worst}. {fate}"
             yield Finding(file, place, problem, f"{remedy}.", "note")
     if trial.events and not method.is_mmrm:
-        missed = missing & ~trial.events.occurred
+        missed = missing & ~trial.events.occurred & ~trial.is_ongoing
         if missed.any():
             problem = f"{missed.sum()} {among} had no event, and only missed that visit ({by_arm(missed)})."
             with_keys = zip(trial.events.kinds, method.event_kinds, strict=True)

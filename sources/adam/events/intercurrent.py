@@ -14,7 +14,7 @@ from rtbmi.methods.trial import Events, Flags, Floats, last_observed
 from rtbmi.schemas import study
 from rtbmi.schemas.findings import quoted
 from rtbmi.sources.adam.events.dates import EventDates, days_after_event
-from rtbmi.sources.adam.events.occasional import is_occasional, who_had_it
+from rtbmi.sources.adam.events.occasional import is_occasional, warn_if_role_is_unlikely, who_had_it
 from rtbmi.sources.adam.events.reasons import (
     is_flag,
     is_no_event,
@@ -59,9 +59,16 @@ def read_events(
             undated = kind.occurred & np.isnan(day)
             kind = replace(kind, day=np.where(undated, assumed_day, day), undated=undated)
         kind = replace(kind, name=settings.name or "", name_is_a_reason=name_is_a_reason(settings, reasons))
+        kind = replace(kind, role=_role(settings, dates, observed[:, -1]), role_is_stated=bool(settings.role))
         warn_of_other_reasons(validation, settings, kind)
         kinds.append(kind)
     return kinds
+
+
+def _role(settings: study.Events, dates: EventDates | None, has_endpoint: Flags) -> str:
+    """As it was read, which for a guess may have taken the data."""
+    is_last_dose = dates is not None and not is_occasional(settings, dates, has_endpoint)
+    return "treatment-end" if is_last_dose and settings.reading.role == "other" else settings.reading.role
 
 
 def _from_reasons(validation: Validation, settings: study.Events, reasons: pd.Series, observed: Flags) -> Events:
@@ -86,11 +93,14 @@ def _from_dates(
     has_endpoint = observed[:, -1]
     lag = days_after_event(validation, dates, outcome.records)
     post_event = lag > settings.grace_days
-    retrieved = post_event[:, -1]
+    endpoint_is_late = post_event[:, -1]
+    # A completer's last visit can fall just after the days of grace, and that value is still one on treatment.
+    retrieved = endpoint_is_late & ~no_reason if settings.reason else endpoint_is_late
     day = dates.day.to_numpy()
     undated = np.isnan(day)
     due_after = due_after_event(schedule, observed, day)
 
+    warn_if_role_is_unlikely(validation, settings, dates, has_endpoint)
     if is_occasional(settings, dates, has_endpoint):
         if settings.reason:
             _warn_of_undated(validation, settings, dates, observed, no_reason, undated)
@@ -98,7 +108,7 @@ def _from_dates(
         after_endpoint = ~undated & ~due_after[:, -1]
         days_on_treatment = float(settings.grace_days)
     else:
-        warn_of_completers(validation, settings, reasons, no_reason, has_endpoint & ~retrieved & ~undated)
+        warn_of_completers(validation, settings, reasons, no_reason, has_endpoint & ~endpoint_is_late & ~undated)
         _warn_of_undated(validation, settings, dates, observed, no_reason, undated)
         endpoints = int(has_endpoint.sum())
         days_on_treatment = _days_on_treatment(validation, settings, dates.column, lag, no_reason, endpoints)

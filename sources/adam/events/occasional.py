@@ -1,5 +1,6 @@
 """A kind of event such as rescue or death, whose date only the subjects who had it have."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -7,14 +8,15 @@ import numpy as np
 from rtbmi.methods.strategies.kinds_of_event import WORST
 from rtbmi.methods.trial import Flags, Floats, Texts
 from rtbmi.schemas import study
-from rtbmi.schemas.disposition import DEATH_DATES, LAST_DOSE_COLUMNS
 from rtbmi.schemas.findings import quoted
+from rtbmi.schemas.study import versions
+from rtbmi.schemas.study.versions import NEARLY_ALL
 from rtbmi.sources.adam.events.dates import EventDates, read_dates
-from rtbmi.sources.adam.events.reasons import is_flag, read_reasons, says_death
+from rtbmi.sources.adam.events.reasons import is_flag, read_reasons
 from rtbmi.sources.adam.subjects.subject_level import Subjects, flag_values
 from rtbmi.sources.adam.validation import Validation
 
-NEARLY_ALL = 0.8  # of the subjects with an endpoint
+OF_ANOTHER_EVENT = re.compile("RESC|DTH|DEATH|SWITCH|PROG|ALV|ALIVE")  # in a date column's name
 
 
 def read_event_dates(validation: Validation, subjects: Subjects) -> list[EventDates | None]:
@@ -27,10 +29,6 @@ def read_event_dates(validation: Validation, subjects: Subjects) -> list[EventDa
     ]
 
 
-def is_death(settings: study.Events) -> bool:
-    return (settings.date or "").upper() in DEATH_DATES or says_death((settings.name or "").replace("_", " "))
-
-
 def _of_those_flagged(
     validation: Validation, subjects: Subjects, settings: study.Events, dates: EventDates
 ) -> EventDates:
@@ -40,7 +38,7 @@ def _of_those_flagged(
     reasons = read_reasons(validation.with_empty_log(), settings, subjects)
     says_yes = (flag_values(reasons) == "Y").to_numpy()
     has_flag = is_flag(settings, reasons) and (says_yes.any() or settings.reason.upper().endswith("FL"))
-    is_end_of_treatment = dates.column.upper() in LAST_DOSE_COLUMNS and not is_death(settings)
+    is_end_of_treatment = settings.reading.is_occasional is False and settings.reading.role != "death"
     if not has_flag or (is_end_of_treatment and WORST not in settings.named_strategies):
         return dates
 
@@ -58,10 +56,28 @@ def _of_those_flagged(
 
 def is_occasional(settings: study.Events, dates: EventDates, has_endpoint: Flags) -> bool:
     """If not, it is the end of treatment, which completers have a date for too."""
-    if not settings.may_be_any_kind or dates.column.upper() in LAST_DOSE_COLUMNS:
-        return False
-    dated_with_endpoint = (dates.day.notna().to_numpy() & has_endpoint).sum()
-    return is_death(settings) or dated_with_endpoint <= NEARLY_ALL * has_endpoint.sum()
+    dated_endpoints = int((dates.day.notna().to_numpy() & has_endpoint).sum())
+    return versions.is_occasional(settings.reading, dated_endpoints, int(has_endpoint.sum()))
+
+
+def warn_if_role_is_unlikely(
+    validation: Validation, settings: study.Events, dates: EventDates, has_endpoint: Flags
+) -> None:
+    """A stated role decides how the date is read, even where the data speak against it."""
+    role, column = settings.role, dates.column
+    dated_endpoints = (dates.day.notna().to_numpy() & has_endpoint).sum()
+    if role == "treatment-end" and OF_ANOTHER_EVENT.search(column.upper()):
+        problem = f"{column} is read as the date of the last dose, but its name suggests another kind of event."
+        remedy = 'If it is one, set events.role = "rescue", "death" or "other".'
+    elif role in ("rescue", "death", "other") and dated_endpoints > NEARLY_ALL * has_endpoint.sum():
+        problem = (
+            f"{dated_endpoints} of the {has_endpoint.sum()} subjects with an endpoint have a {column}. With the role "
+            f'"{role}", it is read as a date that only those who had the event have.'
+        )
+        remedy = 'If it is the last dose, set events.role = "treatment-end".'
+    else:
+        return
+    validation.warn(validation.home_or_bds(column), f"column {column}", problem, remedy)
 
 
 def who_had_it(

@@ -7,6 +7,7 @@ import pandas as pd
 
 from rtbmi.methods.trial import Events, Flags
 from rtbmi.schemas import study
+from rtbmi.schemas.disposition import says_death
 from rtbmi.schemas.findings import nearest, quoted
 from rtbmi.schemas.spelling import match_key
 from rtbmi.sources.adam.subjects.subject_level import Subjects, flag_values, subject_values
@@ -20,9 +21,6 @@ BESIDE_COMPLETED = {
     *("double", "blind", "subject", "patient", "participant", "normal", "normally", "planned", "successfully"),
     *("according", "as", "has", "of", "per", "the", "to"),
 }
-DEATH = re.compile(r"\b(death|dead|died|deceased|fatal)\b", re.IGNORECASE)
-# Of a relative, say, which is a reason to stop but not the subject's death.
-ANOTHERS = re.compile(r"spouse|wife|husband|partner|family|relative|parent|child|caregiver|carer", re.IGNORECASE)
 
 
 def read_reasons(validation: Validation, settings: study.Events, subjects: Subjects) -> pd.Series:
@@ -55,10 +53,6 @@ def says_completed(reason: str) -> bool:
     return bool(words & COMPLETED) and words.issubset(COMPLETED | BESIDE_COMPLETED)
 
 
-def says_death(reason: str) -> bool:
-    return bool(DEATH.search(reason)) and not ANOTHERS.search(reason)
-
-
 def is_flag(settings: study.Events, reasons: pd.Series) -> bool:
     """Whether the reasons only say yes or no. Where `no_event` has the yes, as for a completers' flag, they do not."""
     return _no_is_no_event(settings) and bool(flag_values(reasons).isin(["Y", "N"]).all())
@@ -88,7 +82,7 @@ def warn_of_other_reasons(validation: Validation, settings: study.Events, kind: 
 
 def _no_is_no_event(settings: study.Events) -> bool:
     listed = flag_values(pd.Series(settings.no_event, dtype=object))
-    return settings.may_be_any_kind and not (listed == "Y").any()
+    return settings.reading.may_be_any_kind and not (listed == "Y").any()
 
 
 def is_no_event(validation: Validation, settings: study.Events, reasons: pd.Series) -> Flags:
@@ -114,7 +108,7 @@ def warn_of_completers(
 
     `no_reason` is from `is_no_event`, and `finished` marks the subjects who have an endpoint on treatment.
     """
-    if settings.may_be_any_kind and settings.reason and not no_reason.any():
+    if settings.reading.may_be_any_kind and settings.reason and not no_reason.any():
         problem = f'Every subject counts as having the event. The commonest reason is "{reasons.mode()[0]}".'
         remedy = "List the reason that means none in events.no_event."
         validation.warn(validation.home_or_bds(settings.reason), f"column {settings.reason}", problem, remedy)
@@ -137,6 +131,6 @@ def warn_of_completers(
             f"but {(has_one & finished).sum()} of them reached the endpoint."
         )
         listed = quoted([*settings.no_event, *suspects], 100)
-        case = "If that is no event" if settings.may_be_any_kind else "If they completed treatment"
+        case = "If that is no event" if settings.reading.may_be_any_kind else "If they completed treatment"
         remedy = f"{case}, set events.no_event = [{listed}]."
         validation.warn(validation.home_or_bds(settings.reason), f"column {settings.reason}", problem, remedy)

@@ -68,7 +68,7 @@ def test_slow_em_is_noted_too(version, n, visits, gaps, is_noted):
     assert any("EM converges slowly" in each.problem for each in findings) == is_noted
 
 
-@pytest.mark.parametrize(("version", "keys", "clue"), [(3, {}, "1 or 2"), (1, {"file_version": 2}, "not a key")])
+@pytest.mark.parametrize(("version", "keys", "clue"), [(4, {}, "1, 2 or 3"), (1, {"plain_em": False}, "not a key")])
 def test_refusals(version, keys, clue):
     with pytest.raises(rtbmi.InputError, match=clue):
         run(version, **keys)
@@ -76,4 +76,4 @@ def test_refusals(version, keys, clue):
 
 def test_a_design_file_has_the_same_versions():
     design, _ = load_design(CHECKOUT / "docs" / "design.toml", None)
-    assert {analysis.file_version for analysis in design.analysis} == {2}
+    assert {(analysis.interval, analysis.plain_em) for analysis in design.analysis} == {("t", False)}

@@ -16,6 +16,7 @@ from rtbmi.methods.simulation.outcomes import Outcomes, joined_outcomes, simulat
 from rtbmi.methods.simulation.scenario import Scenario, draw_trial
 from rtbmi.methods.trial import Term
 from rtbmi.schemas.design import ArmDesign, Candidate
+from rtbmi.schemas.study.versions import as_of_version
 from rtbmi.sources.settings.paper_scenarios import paper_scenario, published
 
 FIGURES = [field.name for field in fields(Outcomes) if field.name != "subgroups"]
@@ -65,7 +66,7 @@ def random_analysis(rng, name, arms, visits, is_positive):
     for each in optional:
         keys |= each if rng.random() < 0.4 else {}
     analysis = Candidate.model_validate({**keys, "rho": 0.4 if strategy == "rtb-bivariate" else None})
-    return analysis.model_copy(update={"file_version": int(rng.integers(1, 3))})
+    return as_of_version(analysis, int(rng.integers(1, 4)))
 
 
 def random_scenario(seed):

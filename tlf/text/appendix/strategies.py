@@ -6,7 +6,7 @@ import numpy as np
 
 from rtbmi.methods.descriptive import summarise
 from rtbmi.methods.scales import as_recorded, on_model_scale
-from rtbmi.methods.strategies.kinds_of_event import RETRIEVED_DROPOUT, WORST, retrieval_keys
+from rtbmi.methods.strategies.kinds_of_event import RETRIEVED_DROPOUT, WORST
 from rtbmi.methods.strategies.registry import STRATEGIES
 from rtbmi.tlf.results.section import Section
 from rtbmi.tlf.text.appendix.followers import imputed_a_value, strategies_followed
@@ -70,7 +70,7 @@ def assumption_words(section: Section) -> dict[str, object]:
         pooled_mean = summarise(on_model_scale(section.trial, analysis).baseline).mean
         recorded = float(as_recorded(np.array(pooled_mean), analysis))
         target = f"the baseline {mean} of all arms ({fixed(recorded, section.places)})"
-    uses_last_value = retrieval_keys(analysis.event_kinds).last_on_treatment
+    uses_last_value = analysis.donor_kind.last_on_treatment
     last_value = ", the last value on treatment (the baseline if there was none)" if uses_last_value else ""
     return {
         "target": f"the log of {target}" if analysis.on_logs else target,
@@ -110,7 +110,8 @@ def _choice(section: Section) -> Iterator[str]:
         return
     yield from order_notes(section)
     if RETRIEVED_DROPOUT in followed:
-        yield f'Retrieved dropouts are the subjects whose endpoint was measured after "{retrieval_keys(kinds).name}".'
+        end_of_treatment = section.analysis.donor_kind.name
+        yield f'Retrieved dropouts are the subjects whose endpoint was measured after "{end_of_treatment}".'
     if any(STRATEGIES[name].starts_on_treatment or STRATEGIES[name].reference_based for name in followed):
         yield "To the imputation models, a value is post-event if it came after an event of any kind."
 
