@@ -38,7 +38,9 @@ def used_tables(study: Study, tables: StudyTables) -> dict[str, Table]:
         analyses = analyses_reading(study, role)
         read = {match_key(name) for analysis in analyses for name in columns_read(study.columns, analysis)}
         # No result depends on these. The report or the imputed data do, so a refresh must see them change.
-        read |= set(map(match_key, (*DEATH_COLUMNS, *DISCONTINUATION_COLUMNS, *IDENTIFYING_COLUMNS)))
+        read |= set(
+            map(match_key, (*DEATH_COLUMNS, *DISCONTINUATION_COLUMNS, *IDENTIFYING_COLUMNS, study.columns.date))
+        )
         columns = {
             n: c if c.dtype == "float64" else _as_text(c) for n, c in table.frame.items() if match_key(n) in read
         }
@@ -97,6 +99,9 @@ def analysed_values(study: Study, prepared: Mapping[str, Prepared]) -> pd.DataFr
         items |= {f"visit {visit}": values for visit, values in zip(trial.visits, trial.outcome.T, strict=True)}
         if trial.events:
             items |= _event_items(analysis, trial.events)
+        if trial.stratum is not None:
+            items["stratum"] = trial.stratum + 1.0
+        items["ongoing"] = np.where(trial.is_ongoing, "yes", "")
         for code, values in trial.ancillary.items():
             items |= {f"{code} at visit {visit}": at for visit, at in zip(trial.visits, values.T, strict=True)}
         for item, values in items.items():

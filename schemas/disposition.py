@@ -38,3 +38,15 @@ _ANOTHERS = re.compile(r"spouse|wife|husband|partner|family|relative|parent|chil
 
 def says_death(text: str) -> bool:
     return bool(_DEATH.search(text)) and not _ANOTHERS.search(text)
+
+
+_ONGOING = re.compile(
+    r"((subject|patient|treatment|study) )?(is )?(still )?"
+    r"(on ?going|continuing|active|in progress|(on|in) (treatment|study|trial|follow ?up))"
+    r"( (in|on|at) [a-z ]+| treatment| study)?"
+)
+
+
+def says_ongoing(text: str) -> bool:
+    """Of a status or a reason. An "ongoing adverse event" is a reason to stop."""
+    return bool(_ONGOING.fullmatch(" ".join(re.findall(r"[^\W_]+", text.casefold()))))

@@ -15,6 +15,7 @@ from rtbmi.methods.result import Result
 from rtbmi.schemas.findings import Finding, InputError, in_analysis, raise_errors
 from rtbmi.schemas.study import Analysis
 from rtbmi.sources.adam.events.disposition import as_analysed
+from rtbmi.sources.adam.events.interim import refuse_interim
 from rtbmi.sources.adam.prepare import prepare
 from rtbmi.sources.adam.prepared import Prepared
 from rtbmi.sources.output_checks import check_outputs
@@ -74,6 +75,8 @@ def _check_analysis(analysis: Analysis, prepared_for: Callable[[Analysis], Prepa
     except InputError as error:
         raise_errors([*about_settings, *error.findings])
         raise
+    if data.interim and "not_yet_due" in analysis.must_state:
+        about_settings.append(refuse_interim(data.interim))
     raise_errors(about_settings)
 
     with one_blas_thread():  # results rest on the fits that are made here

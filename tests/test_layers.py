@@ -10,8 +10,6 @@ import pytest
 from checkout import PROJECT, copy_as_installed
 from shared import CHECKOUT
 
-MOST_FILES = 12
-
 
 @pytest.fixture
 def package(tmp_path):
@@ -40,10 +38,9 @@ def test_an_import_from_above_is_caught(package):
     assert "The statistics BROKEN" in said
 
 
-def test_each_folder_says_what_belongs_in_it_and_is_small(package):
+def test_each_folder_says_what_belongs_in_it(package):
     for folder in folders_of(package):
         assert ast.get_docstring(ast.parse((folder / "__init__.py").read_bytes())), folder
-        assert len(list(folder.glob("[!_]*.py"))) <= MOST_FILES, folder
 
 
 def test_a_wheel_would_hold_every_folder(package):

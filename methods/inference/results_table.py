@@ -10,6 +10,7 @@ from rtbmi.methods.estimators.estimator import Measure
 from rtbmi.methods.inference.conclusions import conclusions, null_value
 from rtbmi.methods.inference.inferences import Inferences
 from rtbmi.methods.inference.intervals import Pooled
+from rtbmi.methods.inference.limits import limits_of
 from rtbmi.methods.plan import Plan
 from rtbmi.methods.trial import Floats
 
@@ -26,9 +27,7 @@ def result_rows(plan: Plan, inferences: Inferences, primary: str) -> list[dict[s
 def _rows(plan: Plan, inferences: Inferences, inference: str, primary: str) -> Iterator[dict[str, Any]]:
     trial, method = plan.trial, plan.method
     estimate, pooled = inferences.estimate, inferences.pooled[inference]
-    half_width = pooled.half_width(method.alpha)
-    lower, upper = estimate - half_width, estimate + half_width
-    p_value = pooled.p_value(estimate)
+    lower, upper, p_value, df = limits_of(plan, estimate, pooled)
 
     # The margin and the direction of benefit are those of the continuous outcome, so only its comparisons use them.
     null = null_value(method)
@@ -48,7 +47,7 @@ def _rows(plan: Plan, inferences: Inferences, inference: str, primary: str) -> I
             "inference": inference,
             "estimate": shown_estimate,
             "se": pooled.se[q],
-            "df": pooled.df[q],
+            "df": df[q],
             "lower": shown_lower,
             "upper": shown_upper,
             "p_value": p_value[q] if measure.has_p_value else np.nan,

@@ -52,19 +52,20 @@ def characteristics(
     estimate = outcomes.estimate[has_interval, q]
     se = outcomes.se[has_interval, inference, q]
     half_width = outcomes.half_width[has_interval, inference, q]
+    centre = outcomes.centre[has_interval, inference, q]
 
     trials = len(estimate)
     error = estimate - true
     bias = mean_of(error)
     sd = bias.mc_error * np.sqrt(trials)
-    concluded = conclusions(estimate - half_width, estimate + half_width, better, null)
+    concluded = conclusions(centre - half_width, centre + half_width, better, null)
     has_truth = np.isfinite(true)  # without one, coverage is unknown and not 0
     return Characteristics(
         trials=trials,
         bias=bias,
         sd=Figure(sd, sd / np.sqrt(2 * max(trials - 1, 1))),
         se=mean_of(se),
-        coverage=mean_of(np.abs(error) <= half_width) if has_truth else NO_FIGURE,
+        coverage=mean_of(np.abs(centre - true) <= half_width) if has_truth else NO_FIGURE,
         normal_coverage=mean_of(np.abs(error) <= ndtri(0.975) * se) if has_truth else NO_FIGURE,
         rejection=mean_of(np.isin(concluded, SUCCESSES)),
     )

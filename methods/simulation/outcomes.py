@@ -15,6 +15,7 @@ from rtbmi.methods.imputation.draws import Fit
 from rtbmi.methods.inference.conclusions import null_value
 from rtbmi.methods.inference.inferences import Inferences, infer, primary_inference
 from rtbmi.methods.inference.intervals import Pooled
+from rtbmi.methods.inference.limits import limits_of
 from rtbmi.methods.inference.resampling import Replicates
 from rtbmi.methods.mmrm.analysis import infer_mmrm
 from rtbmi.methods.numerics.random_streams import Stream, generator
@@ -44,6 +45,7 @@ class Intervals:
     estimate: Floats  # (Q,)
     se: Floats  # (inferences, Q)
     half_width: Floats  # (inferences, Q)
+    centre: Floats  # (inferences, Q) of the interval. It is the estimate, but for a score interval
 
 
 @dataclass(frozen=True)
@@ -137,7 +139,12 @@ def _in_a_batch(
 
 def _must_agree(in_batch: Outcomes, by_graph: Outcomes, analysis: Candidate, replicate: int) -> None:
     """A simulation is evidence about real analyses only while it does their arithmetic."""
-    units = {"estimate": by_graph.se.max(axis=0), "completed_mean": by_graph.completed_sd, "missing": 1.0}
+    units = {
+        "estimate": by_graph.se.max(axis=0),
+        "centre": by_graph.se,
+        "completed_mean": by_graph.completed_sd,
+        "missing": 1.0,
+    }
     units |= {"p_value": 1.0, "p_at_margin": 1.0}
     for name in (field.name for field in fields(Outcomes) if field.name != "subgroups"):
         ours, theirs = getattr(in_batch, name), getattr(by_graph, name)
@@ -230,17 +237,19 @@ def _outcomes(plan: Plan, arms: Sequence[_ArmEndpoints], make_inferences: Callab
 
 def _figures(
     plan: Plan, estimate: Floats, pooled: Mapping[str, Pooled]
-) -> tuple[Floats, Floats, Floats, Floats, Floats]:
-    """The first five fields of `Outcomes`. For a batch, each has a last axis over its trials."""
+) -> tuple[Floats, Floats, Floats, Floats, Floats, Floats]:
+    """The first six fields of `Outcomes`. For a batch, each has a last axis over its trials."""
     method, made = plan.method, list(pooled)
-    listed = [pooled[_or_stand_in(inference, made)] for inference in method.inference]
-    se, half_width = (
-        np.array([each.se for each in listed]),
-        np.array([each.half_width(method.alpha) for each in listed]),
-    )
-    primary = pooled[primary_inference(plan, made)]
-    p_at_margin = primary.p_value(estimate - null_value(method)) if method.margin else np.full(estimate.shape, np.nan)
-    return estimate, se, half_width, primary.p_value(estimate), p_at_margin
+    limits = {inference: limits_of(plan, estimate, each) for inference, each in pooled.items()}
+    listed = [_or_stand_in(inference, made) for inference in method.inference]
+    se = np.array([pooled[inference].se for inference in listed])
+    lower, upper = np.stack([limits[inference][:2] for inference in listed], axis=1)
+
+    primary = primary_inference(plan, made)
+    p_at_margin = np.full(estimate.shape, np.nan)
+    if method.margin:
+        p_at_margin = pooled[primary].p_value(estimate - null_value(method))
+    return estimate, se, (upper - lower) / 2, (upper + lower) / 2, limits[primary].p_value, p_at_margin
 
 
 def _or_stand_in(inference: str, made: Sequence[str]) -> str:
@@ -252,9 +261,9 @@ def _or_stand_in(inference: str, made: Sequence[str]) -> str:
 
 def _failed(method: Method, quantities: int, arms: Sequence[_ArmEndpoints]) -> Outcomes:
     estimate, p_value, p_at_margin = np.full((3, quantities), np.nan)
-    se, half_width = np.full((2, len(method.inference), quantities), np.nan)
+    se, half_width, centre = np.full((3, len(method.inference), quantities), np.nan)
     missing, mean, sd = np.array(arms).T
-    return Outcomes(estimate, se, half_width, p_value, p_at_margin, missing, mean, sd)
+    return Outcomes(estimate, se, half_width, centre, p_value, p_at_margin, missing, mean, sd)
 
 
 def analyse_by_level(plan: Plan, drawn: Term, designed: Term) -> SubgroupOutcomes:
@@ -272,11 +281,11 @@ def analyse_by_level(plan: Plan, drawn: Term, designed: Term) -> SubgroupOutcome
                 reported = np.array([row["estimate"], row["upper"]])
                 estimate, upper = np.log(reported) if quantity.measure.log_scale else reported
                 outcomes.estimate[q], outcomes.se[i, q] = estimate, row["se"]
-                outcomes.half_width[i, q] = upper - estimate
+                outcomes.half_width[i, q], outcomes.centre[i, q] = upper - estimate, estimate
     return outcomes
 
 
 def _failed_subgroup(trial: Trial, method: Method, designed: Term) -> SubgroupOutcomes:
     inferences, quantities = len(method.inference), len(subgroup_quantities(trial, method, designed))
-    se, half_width = np.full((2, inferences, quantities), np.nan)
-    return SubgroupOutcomes(np.full(quantities, np.nan), se, half_width, np.full(inferences, np.nan))
+    se, half_width, centre = np.full((3, inferences, quantities), np.nan)
+    return SubgroupOutcomes(np.full(quantities, np.nan), se, half_width, centre, np.full(inferences, np.nan))

@@ -66,10 +66,10 @@ def quantities_of(trial: Trial, analysis: Candidate, first_visit: int) -> list[Q
 
 def within_scale(trial: Trial, analysis: Candidate) -> Trial:
     """For a large trial that stands for those that can be analysed: without any subject whom the scale refuses."""
-    if not (analysis.on_logs or analysis.response == "percent-change"):
+    if not (analysis.transform == "log" or analysis.response == "percent-change"):
         return trial
     is_kept = trial.baseline > 0
-    if analysis.on_logs:
+    if analysis.transform == "log":
         is_kept &= ~(trial.outcome <= 0).any(axis=1)
     return replace(
         trial,

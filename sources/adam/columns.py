@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from dataclasses import dataclass
 
+from rtbmi.schemas.disposition import DISCONTINUATION_COLUMNS
 from rtbmi.schemas.findings import Finding, InputError
 from rtbmi.schemas.spelling import cell_text, match_key
 from rtbmi.schemas.study import Columns, Selection
@@ -57,8 +58,8 @@ def subject_level_columns(selection: Selection) -> list[tuple[str, str]]:
     named = [(selection.population, "population")]
     for kind in selection.event_kinds:
         named += [(kind.reason, "events.reason"), (kind.date, "events.date")]
-    subgroups = [(name, "subgroups") for name in selection.subgroups]
-    return term_columns(selection) + subgroups + [(name, key) for name, key in named if name]
+    groups = [(name, "subgroups") for name in selection.subgroups] + [(name, "strata") for name in selection.strata]
+    return term_columns(selection) + groups + [(name, key) for name, key in named if name]
 
 
 def columns_read(columns: Columns, selection: Selection) -> set[str]:
@@ -71,6 +72,8 @@ def columns_read(columns: Columns, selection: Selection) -> set[str]:
         named.append(columns.date)
     if any(kind.date and kind.reading.may_be_any_kind for kind in selection.event_kinds):
         named += START_COLUMNS
+    if selection.not_yet_due in ("exclude", "mar"):
+        named += [columns.date, *DISCONTINUATION_COLUMNS]
     arm_codes = [f"{arm}N" for arm in arms]
     return {name.upper() for name in (*named, *arms, *arm_codes, *READ_IF_PRESENT)}
 

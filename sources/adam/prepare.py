@@ -17,42 +17,58 @@ from rtbmi.sources.adam.columns import check_columns
 from rtbmi.sources.adam.events.discontinuation import read_discontinuation
 from rtbmi.sources.adam.events.disposition import notes_on_missing_endpoints, read_deaths, warn_of_unused_last_dose
 from rtbmi.sources.adam.events.intercurrent import read_events
+from rtbmi.sources.adam.events.interim import about_interim, read_interim, still_on_treatment, without_doses_so_far
 from rtbmi.sources.adam.events.occasional import read_event_dates
 from rtbmi.sources.adam.events.schedule import read_schedule
 from rtbmi.sources.adam.find_criteria import find_criteria
 from rtbmi.sources.adam.labels import parameter_label_and_code, population_label, term_labels
 from rtbmi.sources.adam.plausibility import warn_if_implausible
-from rtbmi.sources.adam.prepared import Prepared
+from rtbmi.sources.adam.prepared import Interim, Prepared
 from rtbmi.sources.adam.records.candidates import apply_where, read_candidates, with_a_baseline
 from rtbmi.sources.adam.records.observations import Observations, read_observations
 from rtbmi.sources.adam.records.parameters import rows_by_parameter
 from rtbmi.sources.adam.records.where import check_not_a_subgroup
 from rtbmi.sources.adam.subjects.arms import number_arms, read_arms
-from rtbmi.sources.adam.subjects.covariates import read_subgroups, read_terms
+from rtbmi.sources.adam.subjects.covariates import read_strata, read_subgroups, read_terms
 from rtbmi.sources.adam.subjects.population import read_population
 from rtbmi.sources.adam.subjects.subject_level import locate_subjects
 from rtbmi.sources.adam.validation import Validation
 from rtbmi.sources.adam.wide import wide_to_long
 from rtbmi.sources.table import Tables
 
+NOT_YET_DUE = "Endpoint not yet due at the data cut"
+
 
 def prepare(tables: Tables, columns: Columns, selection: Selection) -> Prepared:
     """Raises InputError, with as many findings as can be told at once, if the data cannot be analysed."""
+    return _prepare(tables, columns, selection, None)
+
+
+def _prepare(tables: Tables, columns: Columns, selection: Selection, excluding: Interim | None) -> Prepared:
+    """Who is not yet due shows only once the data have been read. To leave them out, it starts again."""
     validation = _start_validation(tables, columns, selection)
     found = check_columns(validation)
     outcome_rows, ancillary_rows = rows_by_parameter(validation)
     population = read_population(validation, outcome_rows)
+    if excluding:
+        population = population[~population.isin(excluding.not_due)]
+        validation.count(validation.adsl or validation.bds, "subjects", NOT_YET_DUE, len(excluding.not_due))
 
     baselines, outcome = _read_outcome(validation, outcome_rows, population, found.baseline_visit)
     subjects = locate_subjects(validation, outcome_rows, baselines.by_subject.index)
-    event_dates = read_event_dates(validation, subjects)
+    interim = excluding or read_interim(validation, subjects, outcome, found.baseline_visit)
+    if interim and selection.not_yet_due == "exclude" and not excluding:
+        return _prepare(tables, columns, selection, interim)
+    on_treatment = still_on_treatment(selection, interim, subjects)
+    event_dates = without_doses_so_far(validation, read_event_dates(validation, subjects), on_treatment, outcome)
     ancillary = read_ancillary(validation, ancillary_rows, subjects.ids, event_dates)
 
     arm_names = read_arms(validation, subjects, found.arm)
     terms = read_terms(validation, subjects)
     subgroups = read_subgroups(validation, subjects)
+    stratum = read_strata(validation, subjects)
     schedule = read_schedule(validation, subjects, outcome, found.baseline_visit)
-    kinds = read_events(validation, subjects, event_dates, outcome, schedule, ancillary.days_after_event)
+    kinds = read_events(validation, subjects, event_dates, outcome, schedule, ancillary.days_after_event, on_treatment)
     check_not_a_change(validation, outcome.records, baselines, arm_names)
     if arm_names is None:
         raise InputError(validation.findings)
@@ -70,9 +86,15 @@ def prepare(tables: Tables, columns: Columns, selection: Selection) -> Prepared:
         terms=terms,
         ancillary=ancillary.values,
         subgroups=subgroups,
+        stratum=stratum,
+        ongoing=on_treatment & np.isnan(outcome.values[:, -1]) if on_treatment.any() else None,
     )
     trial = with_events(trial, kinds, selection.event_kinds)
     _count_discarded(validation, kinds)
+    if interim:
+        under_mar = int((trial.is_ongoing & ~trial.events.occurred if trial.events else trial.is_ongoing).sum())
+        file = validation.home_or_bds(interim.column).name
+        validation.findings.append(about_interim(file, interim, selection.not_yet_due, under_mar))
 
     warn_if_implausible(validation, trial, outcome.records)
     warn_of_unused_last_dose(validation, subjects, event_dates, outcome, trial)
@@ -95,6 +117,7 @@ def prepare(tables: Tables, columns: Columns, selection: Selection) -> Prepared:
         carried=read_carried(validation, subjects, trial, outcome, found),
         discontinuation=read_discontinuation(validation, subjects, outcome),
         on_missing_endpoints=on_missing_endpoints,
+        interim=interim,
     )
 
 

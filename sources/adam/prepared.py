@@ -68,6 +68,19 @@ class Discontinuation:
 
 
 @dataclass(frozen=True)
+class Interim:
+    """What shows that the data are a cut of a trial that is under way."""
+
+    column: str  # the status that says so
+    cut: str  # the date
+    cut_is_stated: bool  # by the study file; if not, it is the latest date in the data
+    days_to_endpoint: float  # the median, from the start
+    not_due: tuple[str, ...]  # the subjects who started too late for their endpoint to be due
+    waiting: int  # those of them who are ongoing, and have no endpoint
+    on_treatment: tuple[str, ...]  # the subjects who are ongoing, and have not stopped
+
+
+@dataclass(frozen=True)
 class Prepared:
     trial: Trial
     parameter: str  # PARAM if the data have it, else the parameter code, else the value column's name
@@ -83,3 +96,4 @@ class Prepared:
     carried: Carried
     discontinuation: Discontinuation | None  # None if the data cannot tell
     on_missing_endpoints: tuple[Finding, ...] = ()  # those of `findings` that `as_analysed` rewords
+    interim: Interim | None = None  # None unless the data look interim

@@ -106,7 +106,7 @@ def _is_end_of_treatment(kind: study.Events) -> bool:
     return words <= _ENDING | _NEUTRAL and _is_last_dose(kind.date)
 
 
-def _readable(validation: Validation, columns: Sequence[str]) -> list[str]:
+def readable(validation: Validation, columns: Sequence[str]) -> list[str]:
     """Those that are there, and only once."""
     homes = {column: validation.home_of(column) for column in columns}
     return [column for column, table in homes.items() if table and column not in table.repeated]
@@ -116,7 +116,7 @@ def _statuses(
     validation: Validation, subjects: Subjects, columns: Sequence[str], kinds: list[study.Events], has_endpoint: Flags
 ) -> Iterator[_Status]:
     """From each of these columns in which completers can be told from the others."""
-    for column in _readable(validation, columns):
+    for column in readable(validation, columns):
         records = subject_records(validation, subjects, validation.home_or_bds(column), column, names)
         filled = records[records["value"] != ""]
         values = sole_values(filled, subjects.ids)
@@ -124,7 +124,7 @@ def _statuses(
         values = values.fillna("")
 
         no_event = [text for kind in kinds if (kind.reason or "").upper() == column for text in kind.no_event]
-        stopped = [text for text in values.unique() if _says_stopped(text, no_event)]
+        stopped = [text for text in values.unique() if says_stopped(text, no_event)]
         discontinued = values.isin(stopped).to_numpy()
         # Completers may be under a wording that is not known, such as one that most subjects with an endpoint have.
         is_doubtful = (values[discontinued & has_endpoint].value_counts() > has_endpoint.sum() / 2).any()
@@ -136,7 +136,7 @@ def _statuses(
             yield _Status(column, discontinued, is_known, values)
 
 
-def _says_stopped(text: str, no_event: Sequence[str]) -> bool:
+def says_stopped(text: str, no_event: Sequence[str]) -> bool:
     """Of a status, a reason or a flag. `no_event` is what the study file lists for the column."""
     if says_completed(text) or _GOING_ON.fullmatch(text) or match_key(text) in map(match_key, no_event):
         return False
@@ -148,7 +148,7 @@ def _statuses_from_dates(
     validation: Validation, subjects: Subjects, columns: Sequence[str], has_endpoint: Flags
 ) -> Iterator[_Status]:
     """From a date for the end of treatment that completers do not have."""
-    for column in _readable(validation, columns):
+    for column in readable(validation, columns):
         records = subject_records(validation, subjects, validation.home_or_bds(column), column, names)
         has_date = np.asarray(subjects.ids.isin(records["subject"][~records["value"].isin(["", "NaT"])]))
         if not _is_last_dose(column) and has_date.any() and has_date[has_endpoint].sum() < has_endpoint.sum() / 2:
@@ -184,12 +184,12 @@ def _dated(
 ) -> Discontinuation | None:
     """With the first of the columns for the start and the end that leave few subjects without a day."""
     discontinued = status.discontinued
-    for end in _readable(validation, ends):
+    for end in readable(validation, ends):
         end_day = _days(validation, subjects, end)
         takes_last_visit = np.isnan(end_day) & ~discontinued
         if takes_last_visit.any():
             end_day = np.where(takes_last_visit, _last_visit_days(validation, subjects, outcome), end_day)
-        for start in _readable(validation, starts):
+        for start in readable(validation, starts):
             day = end_day - _days(validation, subjects, start) + 1
             is_dated = status.is_known & (day >= 1) & (day <= MOST_DAYS_APART)
             if any((group & ~is_dated).sum() > MOST_UNDATED * group.sum() for group in (discontinued, ~discontinued)):

@@ -12,6 +12,7 @@ import pandas as pd
 
 from rtbmi.methods.trial import Events, Flags, Floats, last_observed
 from rtbmi.schemas import study
+from rtbmi.schemas.disposition import says_ongoing
 from rtbmi.schemas.findings import quoted
 from rtbmi.sources.adam.events.dates import EventDates, days_after_event
 from rtbmi.sources.adam.events.occasional import is_occasional, warn_if_role_is_unlikely, who_had_it
@@ -39,8 +40,12 @@ def read_events(
     outcome: Observations,
     schedule: Floats,
     ancillary_lags: Sequence[Mapping[str, Floats]],
+    on_treatment: Flags,
 ) -> list[Events]:
-    """A record for each of the analysis's kinds of event. `schedule` is from `read_schedule`."""
+    """A record for each of the analysis's kinds of event.
+
+    `schedule` is from `read_schedule`, and `on_treatment` marks the subjects of interim data who have not stopped.
+    """
     observed = ~np.isnan(outcome.values)
     # An event with no date is taken to come straight after the subject's last value.
     last_seen = np.where(observed & ~np.isnan(schedule), schedule, -np.inf).max(axis=1)
@@ -49,10 +54,13 @@ def read_events(
     kinds = []
     for settings, dates, lags in zip(validation.selection.event_kinds, event_dates, ancillary_lags, strict=True):
         reasons = read_reasons(validation, settings, subjects)
+        if on_treatment.any():
+            reasons = reasons.mask(reasons.map(says_ongoing), "")
         if dates is None:
             kind, day = _from_reasons(validation, settings, reasons, observed), np.full(len(observed), np.nan)
         else:
-            kind, day = _from_dates(validation, settings, reasons, dates, outcome, schedule, lags), dates.day.to_numpy()
+            kind = _from_dates(validation, settings, reasons, dates, outcome, schedule, lags, on_treatment)
+            day = dates.day.to_numpy()
         if settings.name and is_flag(settings, reasons):  # "Y" would tell a reader nothing, and nor would "None given"
             kind = replace(kind, cause=np.where(kind.occurred, settings.name, ""))
         if len(event_dates) > 1:
@@ -87,6 +95,7 @@ def _from_dates(
     outcome: Observations,
     schedule: Floats,
     ancillary_lags: Mapping[str, Floats],
+    on_treatment: Flags,
 ) -> Events:
     reason, no_reason = reasons.to_numpy(str), is_no_event(validation, settings, reasons)
     observed = ~np.isnan(outcome.values)
@@ -109,7 +118,7 @@ def _from_dates(
         days_on_treatment = float(settings.grace_days)
     else:
         warn_of_completers(validation, settings, reasons, no_reason, has_endpoint & ~endpoint_is_late & ~undated)
-        _warn_of_undated(validation, settings, dates, observed, no_reason, undated)
+        _warn_of_undated(validation, settings, dates, observed, no_reason, undated & ~on_treatment)
         endpoints = int(has_endpoint.sum())
         days_on_treatment = _days_on_treatment(validation, settings, dates.column, lag, no_reason, endpoints)
         occurred = ~no_reason | post_event.any(axis=1)

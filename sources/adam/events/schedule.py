@@ -1,5 +1,7 @@
 """When each subject's visits took place, or were due. Visits have no planned days, so the data's own dates tell."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 
@@ -25,7 +27,7 @@ def read_schedule(validation: Validation, subjects: Subjects, outcome: Observati
     attended = by_subject_and_visit(validation, subjects.ids, outcome.records, on_each_record)
     start = np.full(len(attended), np.nan)
     if any(kind.reading.may_be_any_kind for kind in kinds):
-        start = _start_days(validation, subjects, baseline_visit)
+        start = start_days(validation, subjects, baseline_visit, START_COLUMNS)
     days = np.column_stack([start, attended])
     return with_due_days(np.where(np.isfinite(days), days, np.nan))[:, 1:]
 
@@ -60,11 +62,13 @@ def due_after_event(schedule: Floats, measured: Flags, event_day: Floats) -> Fla
     return np.asarray(~up_to_last_before & ~(lag < 0))
 
 
-def _start_days(validation: Validation, subjects: Subjects, baseline_visit: str) -> Floats:
-    """Of the first dose, randomisation or the baseline, for those who attended no visit after it: (n,)."""
+def start_days(validation: Validation, subjects: Subjects, baseline_visit: str, columns: Sequence[str]) -> Floats:
+    """From the first of these columns that a subject has, or else the date of the baseline: (n,)."""
     bds, start = validation.bds, pd.Series(np.nan, subjects.ids)
-    for column in filter(validation.home_of, START_COLUMNS):
+    for column in filter(validation.home_of, columns):
         start = start.fillna(read_dates(validation, subjects, column).day)
+    if not bds.has(validation.columns.date):
+        return start.to_numpy(float)
     rows = at_baseline(validation, subjects.bds_rows, baseline_visit)
     records = validation.records(bds, rows, validation.columns.date, bds.days)
     latest_first = records[np.isfinite(records["value"])].sort_values("value", ascending=False)

@@ -1,9 +1,9 @@
-"""Each subject's covariates, factors and subgroups."""
+"""Each subject's covariates, factors, subgroups and stratum."""
 
 import numpy as np
 import pandas as pd
 
-from rtbmi.methods.trial import NO_LEVEL, Term
+from rtbmi.methods.trial import NO_LEVEL, Ints, Term
 from rtbmi.schemas import limits
 from rtbmi.schemas.findings import quoted
 from rtbmi.sources.adam.columns import term_columns
@@ -67,6 +67,20 @@ def _read_subgroup(validation: Validation, subjects: Subjects, column: str) -> T
         validation.warn(table, place, problem, "Fill it in, if their subgroup is known.")
     positions, levels = number_levels(validation, column, values.mask(is_empty, NO_LEVEL), "level")
     return Term(column, positions.astype(float), levels)
+
+
+def read_strata(validation: Validation, subjects: Subjects) -> Ints | None:
+    """Each subject's combination of the `strata` columns. They are numbered as they first appear, not by label."""
+    columns = {}
+    for column in validation.selection.strata:
+        values = subject_values(validation, subjects, column, _factor_levels)
+        if values is not None:
+            remedy = f"Give the stratum that the subject was randomised in, or remove {column} from strata."
+            check_filled_in(validation, subjects, column, values, remedy)
+            columns[column] = number_levels(validation, column, values.fillna(""), "level")[0]
+    if not columns:
+        return None
+    return pd.DataFrame(columns).groupby(list(columns), sort=False).ngroup().to_numpy(np.intp)
 
 
 def _factor_levels(cells: pd.Series) -> pd.Series:

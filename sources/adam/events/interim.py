@@ -1,0 +1,231 @@
+"""Whether the data are a cut of a trial that is under way, and whose endpoint was not yet due.
+
+Data look interim if a subject is ongoing, has no endpoint, and started too late to have one. That is a guess, so no
+number changes unless the study file says what to do about it, in `not_yet_due`.
+"""
+
+import re
+from dataclasses import replace
+from datetime import timedelta
+
+import numpy as np
+import pandas as pd
+
+from rtbmi.methods.trial import Flags, Floats
+from rtbmi.schemas import disposition as usual
+from rtbmi.schemas import study
+from rtbmi.schemas.findings import Finding, quoted
+from rtbmi.schemas.spelling import PLAIN_NUMBER
+from rtbmi.sources.adam.events.dates import EventDates, read_dates
+from rtbmi.sources.adam.events.discontinuation import readable, says_stopped
+from rtbmi.sources.adam.events.occasional import is_occasional
+from rtbmi.sources.adam.events.schedule import start_days
+from rtbmi.sources.adam.prepared import Interim
+from rtbmi.sources.adam.records.observations import Observations
+from rtbmi.sources.adam.records.visit_values import by_subject_and_visit
+from rtbmi.sources.adam.subjects.subject_level import Subjects, sole_values, subject_records
+from rtbmi.sources.adam.validation import Validation
+from rtbmi.sources.cells.dates import EPOCH, days
+from rtbmi.sources.cells.text import names
+
+MONTH, YEAR = 31, 366  # days
+FEWEST_WITHOUT_STATUS = 5  # subjects. In final data, one or two of the last to start may lack an endpoint by chance
+CHOICES = (
+    'Set not_yet_due = "exclude" to leave out everyone who started too late, "mar" to impute those who are ongoing '
+    'under MAR, or "ignore" if the data are final.'
+)
+
+
+def read_interim(
+    validation: Validation, subjects: Subjects, outcome: Observations, baseline_visit: str
+) -> Interim | None:
+    """None unless the data look interim. Warns where they may be, and too little tells."""
+    lacks_endpoint = np.isnan(outcome.values[:, -1])
+    if not lacks_endpoint.any():
+        return None
+    statuses = _statuses(validation, subjects)
+    says_ongoing = statuses.map(usual.says_ongoing).astype(bool)
+    is_ongoing = says_ongoing.any(axis=1).to_numpy()
+    column = str(says_ongoing[lacks_endpoint].sum().idxmax()) if (is_ongoing & lacks_endpoint).any() else ""
+
+    visit_days, start = _visit_days(validation, subjects, outcome), _start(validation, subjects, baseline_visit)
+    to_endpoint = pd.Series(visit_days[:, -1] - start).median()
+    due = start + to_endpoint
+    stated_cut = _stated_cut(validation.selection.data_cut)
+    cut = _latest_date(validation, subjects, visit_days, start) if np.isnan(stated_cut) else stated_cut
+    not_due = due > cut
+
+    if not (is_ongoing & lacks_endpoint & not_due).any():
+        if validation.selection.not_yet_due != "ignore":
+            _warn_of_undated(validation, column, is_ongoing & lacks_endpoint & np.isnan(due))
+            _warn_of_no_status(validation, subjects, lacks_endpoint & not_due & (statuses == "").all(axis=1).to_numpy())
+        return None
+    on_treatment = is_ongoing & ~_has_stopped(validation, subjects, statuses, visit_days, lacks_endpoint)
+    return Interim(
+        column=column,
+        cut=(EPOCH + timedelta(cut)).isoformat(),
+        cut_is_stated=not np.isnan(stated_cut),
+        days_to_endpoint=float(to_endpoint),
+        not_due=tuple(subjects.ids[not_due]),
+        waiting=int((is_ongoing & lacks_endpoint & not_due).sum()),
+        on_treatment=tuple(subjects.ids[on_treatment]),
+    )
+
+
+# What each subject's status is.
+
+
+def _reason_columns(selection: study.Selection) -> dict[str, study.Events]:
+    """Those of the end of treatment, in upper case."""
+    return {kind.reason.upper(): kind for kind in selection.event_kinds if kind.reason and kind.reading.has_donors}
+
+
+def _statuses(validation: Validation, subjects: Subjects) -> pd.DataFrame:
+    """A row for each subject and a column for each status that the data have. It is empty where none is known."""
+    usual_names = (*usual.TREATMENT_STATUS_COLUMNS, *usual.STUDY_STATUS_COLUMNS)
+    found = {}
+    for column in readable(validation, [*usual_names, *_reason_columns(validation.selection)]):
+        records = subject_records(validation, subjects, validation.home_or_bds(column), column, names)
+        found[column] = sole_values(records[records["value"] != ""], subjects.ids).fillna("")
+    return pd.DataFrame(found, subjects.ids)
+
+
+def _has_stopped(
+    validation: Validation, subjects: Subjects, statuses: pd.DataFrame, visit_days: Floats, lacks_endpoint: Flags
+) -> Flags:
+    """Treatment, or the study. A subject may be ongoing in the study long after the last dose."""
+    own = _reason_columns(validation.selection)
+    stopped = np.zeros(len(subjects.ids), bool)
+    for column in statuses.columns:
+        no_event = own[column].no_event if column in own else ()
+        texts = [text for text in statuses[column].unique() if not usual.says_ongoing(text)]
+        stopped |= statuses[column].isin([text for text in texts if says_stopped(text, no_event)]).to_numpy()
+
+    keys = validation.selection.donor_kind
+    if keys.date and not {*own, *usual.TREATMENT_STATUS_COLUMNS} & set(statuses.columns):  # only the date can tell
+        day = read_dates(validation, subjects, keys.date).day.to_numpy()
+        completers_are_dated = (~np.isnan(day) & ~lacks_endpoint).sum() > (~lacks_endpoint).sum() / 2
+        has_later_values = (visit_days > day[:, None] + keys.grace_days).any(axis=1)
+        stopped |= has_later_values if completers_are_dated else ~np.isnan(day)
+    return stopped
+
+
+# When each endpoint was due, and when the data were cut. A flaw in a date stops nothing here.
+
+
+def _visit_days(validation: Validation, subjects: Subjects, outcome: Observations) -> Floats:
+    """(n, K)."""
+    bds, column = validation.bds, validation.columns.date
+    if not bds.has(column) or column.upper() in bds.repeated or validation.wide:
+        return np.full(outcome.values.shape, np.nan)
+    on_each_record = bds.days(bds.cells(column, outcome.records.index))
+    found = by_subject_and_visit(validation, subjects.ids, outcome.records, on_each_record)
+    return np.where(np.isfinite(found), found, np.nan)
+
+
+def _start(validation: Validation, subjects: Subjects, baseline_visit: str) -> Floats:
+    columns = readable(validation, [*usual.FIRST_DOSE_COLUMNS, usual.RANDOMISATION_DATE])
+    return start_days(validation, subjects, baseline_visit, columns)
+
+
+def _stated_cut(text: str) -> float:
+    """NaN if it is no date, as "Interim 2" and "2026" are not."""
+    is_a_number = re.fullmatch(PLAIN_NUMBER, text) and not re.fullmatch(r"\d{8}", text)
+    day = np.nan if is_a_number else float(days(pd.Series([text], dtype=object), None).iloc[0])
+    return day if np.isfinite(day) else np.nan
+
+
+def _latest_date(validation: Validation, subjects: Subjects, visit_days: Floats, start: Floats) -> float:
+    seen = np.unique(np.concatenate([visit_days.ravel(), start]))
+    seen = seen[~np.isnan(seen)]
+    if not len(seen):
+        return np.nan
+    # A last date that is over a year after every other is a slip of the pen.
+    latest = seen[-2] if len(seen) > 10 and seen[-1] - seen[-2] > YEAR else seen[-1]
+    for column in readable(validation, [*usual.LAST_DOSE_COLUMNS, usual.STUDY_END_DATE]):
+        ends = read_dates(validation, subjects, column).day.to_numpy()
+        latest = ends[ends <= seen[-1] + MONTH].max(initial=latest)  # a later one is a planned end
+    return float(latest)
+
+
+# What follows from it.
+
+
+def still_on_treatment(selection: study.Selection, interim: Interim | None, subjects: Subjects) -> Flags:
+    """Those whose treatment has not ended, whatever date the data give for their latest dose."""
+    is_followed = interim and selection.not_yet_due in ("exclude", "mar")
+    return np.asarray(subjects.ids.isin(interim.on_treatment if interim and is_followed else ()))
+
+
+def without_doses_so_far(
+    validation: Validation, event_dates: list[EventDates | None], on_treatment: Flags, outcome: Observations
+) -> list[EventDates | None]:
+    """The latest dose of a subject who is still on treatment is no last dose."""
+    has_endpoint = ~np.isnan(outcome.values[:, -1])
+    return [
+        replace(dates, day=dates.day.mask(on_treatment))
+        if dates and not is_occasional(keys, dates, has_endpoint)
+        else dates
+        for keys, dates in zip(validation.selection.event_kinds, event_dates, strict=True)
+    ]
+
+
+def about_interim(file: str, interim: Interim, choice: str | None, imputed_under_mar: int) -> Finding:
+    """What the analysis does with interim data, or that it was not told."""
+    whence = "study.data_cut" if interim.cut_is_stated else "the latest date in the data"
+    due = f"due {interim.days_to_endpoint:g} days after the start"
+    waiting = f"{interim.waiting} ongoing subjects had not reached the endpoint, {due}, by {interim.cut} ({whence})."
+    under_mar = (
+        f"{imputed_under_mar} ongoing subjects are imputed under MAR, which assumes that none of them will stop."
+    )
+    place = f"column {interim.column}"
+    if choice == "ignore":
+        return Finding(file, place, f'{waiting} With not_yet_due = "ignore" the data count as final.', "", "note")
+    if choice is None:
+        problem, remedy = f"The data look interim: {waiting} They count as if they had dropped out.", CHOICES
+    elif choice == "exclude":
+        left_out = f"{len(interim.not_due)} subjects are left out, whose endpoint, {due}, fell after {interim.cut}"
+        problem = f"The results are interim. {left_out} ({whence}). {under_mar if imputed_under_mar else ''}".strip()
+        remedy = ""
+    else:
+        problem, remedy = f"The results are interim. {waiting} {under_mar}", ""
+    return Finding(file, place, problem, remedy, "warning", is_caution=True)
+
+
+def refuse_interim(interim: Interim) -> Finding:
+    problem = (
+        f"The data look interim: by {interim.column}, {interim.waiting} subjects are ongoing and had not reached the "
+        f"endpoint by {interim.cut}. They would count as if they had dropped out."
+    )
+    return Finding("", "key not_yet_due", problem, CHOICES)
+
+
+def _caution(validation: Validation, column: str, problem: str, remedy: str) -> None:
+    file = validation.home_or_bds(column).name
+    validation.findings.append(Finding(file, f"column {column}", problem, remedy, "warning", is_caution=True))
+
+
+def _warn_of_undated(validation: Validation, column: str, undated: Flags) -> None:
+    if undated.any():
+        problem = (
+            f"The data may be interim: {undated.sum()} ongoing subjects have no endpoint, and no dates tell whether "
+            "it was due. They count as if they had dropped out."
+        )
+        remedy = (
+            f"Give the data TRTSDT and the visits' dates, {validation.columns.date}, and set not_yet_due. "
+            'If the data are final, set not_yet_due = "ignore".'
+        )
+        _caution(validation, column, problem, remedy)
+
+
+def _warn_of_no_status(validation: Validation, subjects: Subjects, suspects: Flags) -> None:
+    if suspects.sum() >= FEWEST_WITHOUT_STATUS:
+        problem = (
+            f"The data may be interim: {suspects.sum()} subjects, such as {quoted(subjects.ids[suspects][:3])}, "
+            "started too late to have an endpoint, and have no status. They count as if they had dropped out."
+        )
+        remedy = (
+            'Give those who are still in the trial the status "ONGOING" in EOTSTT or EOSSTT, and set not_yet_due. '
+            'If the data are final, set not_yet_due = "ignore".'
+        )
+        _caution(validation, validation.columns.date, problem, remedy)
