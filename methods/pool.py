@@ -5,8 +5,9 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from rtbmi.methods.analyse import AnalysedBlock, joined
+from rtbmi.methods.diagnostics.dropout import dropout_shifts
 from rtbmi.methods.diagnostics.estimates import about_empty_rows
-from rtbmi.methods.diagnostics.findings import cautions
+from rtbmi.methods.diagnostics.findings import about_analysis
 from rtbmi.methods.diagnostics.too_narrow import too_narrow
 from rtbmi.methods.diagnostics.unseen_levels import fewest_of_a_level, unseen_levels
 from rtbmi.methods.imputation.draws import Fit
@@ -48,7 +49,7 @@ def pool_analysis(
     if plan.method.tipping:
         response_mean = np.average([block.response_mean for block in blocks], axis=0, weights=_sizes(blocks))
         tipping = tipping_tables(plan, by_imputation, response_mean, inferences, primary)
-    table = tabulate(plan, inferences, primary)
+    table, shifts = tabulate(plan, inferences, primary), dropout_shifts(plan, inferences, primary)
     return Result(
         table=table,
         diagnostics=diagnostics,
@@ -57,9 +58,10 @@ def pool_analysis(
         endpoints=first_block.endpoints,
         strategy=plan.strategy,
         imputed_by=plan.imputed_by,
-        findings=(*cautions(plan, diagnostics), *about_empty_rows(table)),
+        findings=(*about_analysis(plan, diagnostics, inferences, shifts), *about_empty_rows(plan.method, table)),
         tipping=tipping,
         imputed_totals=np.average([block.imputed_totals for block in blocks], axis=0, weights=_sizes(blocks)),
+        dropout_shifts=shifts,
     )
 
 

@@ -124,3 +124,4 @@ class Result:
     # (A, K + 1, K) by arm, `last_observed` and visit: the sum over subjects of the responses that were imputed, each
     # averaged over all imputations. None for an MMRM.
     imputed_totals: Floats | None = None
+    dropout_shifts: Floats | None = None  # what unequal dropout adds to each of the primary rows. None for an MMRM

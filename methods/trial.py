@@ -113,6 +113,7 @@ class Trial:
     events: Events | None = None
     subgroups: tuple[Term, ...] = ()  # the columns that get an analysis of their own; the main one ignores them
     stratum: Ints | None = None  # (n,) of the randomisation, numbered in order of their first subject
+    likely_strata: tuple[Term, ...] = ()  # columns whose names suggest strata, if no key names any. They only warn
     ongoing: Flags | None = None  # (n,) in interim data, those who are still on treatment and have no endpoint
 
     @property

@@ -15,7 +15,7 @@ class Finding:
     problem: str  # quotes the value
     remedy: str
     severity: Literal["error", "warning", "note"] = "error"
-    is_caution: bool = False  # a warning that bears on a conclusion, and is shown beside it
+    caution: str = ""  # a few words for a warning that bears on a conclusion. They are shown beside that conclusion
 
     def __str__(self) -> str:
         where = ", ".join(part for part in (self.file, self.place) if part)
@@ -47,9 +47,18 @@ def warning(place: str, problem: str, remedy: str) -> Finding:
     return Finding("", place, problem, remedy, "warning")
 
 
-def caution(place: str, problem: str, remedy: str) -> Finding:
-    """A warning that bears on a conclusion."""
-    return Finding("", place, problem, remedy, "warning", is_caution=True)
+def caution(headline: str, place: str, problem: str, remedy: str) -> Finding:
+    """A warning that bears on a conclusion. The `headline` quotes no data, since Prefect's server may be sent it."""
+    return Finding("", place, problem, remedy, "warning", headline)
+
+
+def cautions_among(findings: Iterable[Finding]) -> list[Finding]:
+    return list(dict.fromkeys(finding for finding in findings if finding.caution))
+
+
+def headlines(findings: Iterable[Finding]) -> str:
+    """The cautions among these findings in a few words each, such as "interim data; fallback strategy"."""
+    return "; ".join(dict.fromkeys(finding.caution for finding in findings if finding.caution))
 
 
 def note(place: str, problem: str, remedy: str = "") -> Finding:

@@ -12,7 +12,7 @@ from rtbmi.methods.numerics.cores import one_blas_thread
 from rtbmi.methods.numerics.progress import working
 from rtbmi.methods.plan import Plan, make_plan
 from rtbmi.methods.result import Result
-from rtbmi.schemas.findings import Finding, InputError, in_analysis, raise_errors
+from rtbmi.schemas.findings import Finding, InputError, in_analysis, raise_errors, refusal
 from rtbmi.schemas.study import Analysis
 from rtbmi.sources.adam.events.disposition import as_analysed
 from rtbmi.sources.adam.events.interim import refuse_interim
@@ -70,6 +70,8 @@ def check_analyses(
 
 def _check_analysis(analysis: Analysis, prepared_for: Callable[[Analysis], Prepared]) -> tuple[Prepared, Plan]:
     about_settings = check_method(analysis)
+    if analysis.lead == "responders" and not analysis.responder_rules:
+        about_settings.append(refusal("key lead", "The analysis has no responder rule.", "Add one, or remove the key."))
     try:
         data = prepared_for(analysis)
     except InputError as error:

@@ -19,7 +19,7 @@ METHODS = ("methods",)
 # A step's plan lacks the study-file keys that it does not read, so changing one of those leaves the step cached.
 READ_ONLY_TO_POOL = (
     *("alpha", "better", "inference", "inference_listed", "interval", "margin", "must_state", "primary_by"),
-    *("resamples", "tipping"),
+    *("remarks", "resamples", "tipping"),
 )
 UNREAD_BY_RESAMPLING = (*READ_ONLY_TO_POOL, "variance")
 UNREAD_BY_ANCOVA = (*READ_ONLY_TO_POOL, "bootstrap_imputations", "most_resample_draws", "plain_em")

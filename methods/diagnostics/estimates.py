@@ -6,16 +6,21 @@ from math import exp
 import numpy as np
 import pandas as pd
 
+from rtbmi.methods.diagnostics.distributions import about_two_values, place_of_rule
+from rtbmi.methods.diagnostics.unequal_variances import TOO_NARROW
 from rtbmi.methods.inference.conclusions import null_value
 from rtbmi.methods.plan import Plan
 from rtbmi.methods.scales import response
-from rtbmi.schemas.findings import Finding, quoted, warning
+from rtbmi.schemas.findings import Finding, caution, note, quoted, warning
 from rtbmi.schemas.limits import FAR_OUT
+from rtbmi.schemas.study import Method
 
 LEAST_SHARE = 0.9  # of the true variance that an uncorrected one should keep; there, a 95% interval covers 93.7%
 
 
 def about_estimates(plan: Plan) -> Iterator[Finding]:
+    yield from plan.method.remarks
+    yield from about_two_values(plan)
     yield from _extreme_percent_changes(plan)
     yield from _margin_on_logs(plan)
     yield from _variances(plan)
@@ -25,17 +30,22 @@ def about_estimates(plan: Plan) -> Iterator[Finding]:
         yield Finding("", "key events.fewest_retrieved", problem, "", "note")
 
 
-def about_empty_rows(table: pd.DataFrame) -> Iterator[Finding]:
+def about_empty_rows(method: Method, table: pd.DataFrame) -> Iterator[Finding]:
     """From an analysis's results. Only a logistic model can leave a row with no interval."""
     empty = table[table["primary"] & table["lower"].isna()]
-    for rule, rows in empty.groupby("responder", sort=False, dropna=False):
-        quantities = dict.fromkeys(rows["quantity"])
+    for name, rows in empty.groupby(empty["responder"].fillna(""), sort=False):
+        rule, quantities = method.rule_named(str(name)), dict.fromkeys(rows["quantity"])
         problem = (
             f"There is no interval for {quoted(quantities)} of {quoted(dict.fromkeys(rows['arm']))}. In the trial or "
             "in too many resamples, an arm has no responder or only responders, or the terms tell every response."
         )
-        place = f'key responder, rule "{rule}"' if isinstance(rule, str) else "key responder"
-        yield warning(place, problem, "Use the risk difference, which needs no model, or fewer terms.")
+        if rule.interval == "wald":
+            remedy = 'The unadjusted difference needs no model. To rely on it, give the rule interval = "score".'
+            yield warning(place_of_rule(rule), problem, remedy)
+        elif list(quantities) == ["odds-ratio"]:  # no conclusion rests on it, unless a hypothesis names it
+            yield note(place_of_rule(rule), problem, "The differences in proportions are not affected.")
+        else:
+            yield warning(place_of_rule(rule), problem, "Rely on the unadjusted difference, or use fewer terms.")
 
 
 def _extreme_percent_changes(plan: Plan) -> Iterator[Finding]:
@@ -56,7 +66,8 @@ def _extreme_percent_changes(plan: Plan) -> Iterator[Finding]:
         f"Extreme percent changes at the endpoint ({is_extreme.sum()}), such as {percent[farthest]:+.0f}%{whose}, make "
         f"{squares[is_extreme].sum() / squares.sum():.0%} of its variance. Half are from {q1:+.3g}% to {q3:+.3g}%."
     )
-    yield warning("key response", problem, 'Check those baselines. For skewed values, use transform = "log".')
+    remedy = 'Check those baselines. For skewed values, analyse ratios: transform = "log" with response = "change".'
+    yield caution("extreme percent changes", "key response", problem, remedy)
 
 
 def _margin_on_logs(plan: Plan) -> Iterator[Finding]:
@@ -66,7 +77,10 @@ def _margin_on_logs(plan: Plan) -> Iterator[Finding]:
     problem = f"The margin is on the log scale, so it stands for a ratio of {exp(min(null_value(method), 700)):.3g}."
     remedy = "If a ratio was meant, give the size of its log: 0.223 for 1.25 or 0.8."
     # No plan allows a ratio of 2, so a margin that large is most likely the ratio itself.
-    yield Finding("", "key margin", problem, remedy, "warning" if method.margin > 0.69 else "note")
+    is_suspect = method.margin > 0.69
+    yield (
+        caution("margin is a log", "key margin", problem, remedy) if is_suspect else note("key margin", problem, remedy)
+    )
 
 
 def _variances(plan: Plan) -> Iterator[Finding]:
@@ -88,11 +102,11 @@ def _variances(plan: Plan) -> Iterator[Finding]:
     problem = "There are few subjects to each coefficient, so by Rubin's rules the intervals are too narrow."
     if method.interactions:
         if 1 - in_one_arm / smallest_arm < LEAST_SHARE:
-            yield warning("key interactions", problem, "Use fewer terms, or make the bootstrap primary.")
+            yield caution(TOO_NARROW, "key interactions", problem, "Use fewer terms, or make the bootstrap primary.")
     elif method.variance == "hc0" and 1 - coefficients / n < LEAST_SHARE:
-        yield warning("key variance", problem, 'Use "hc3".')
+        yield caution(TOO_NARROW, "key variance", problem, 'Use "hc3".')
     if any(rule.adjusted for rule in method.responder_rules) and 1 - coefficients / n < LEAST_SHARE:
-        yield warning("key responder.adjusted", problem, "Use fewer terms, or make the bootstrap primary.")
+        yield caution(TOO_NARROW, "key responder.adjusted", problem, "Use fewer terms, or make the bootstrap primary.")
 
 
 def _failures(plan: Plan) -> Iterator[Finding]:
@@ -106,3 +120,10 @@ def _failures(plan: Plan) -> Iterator[Finding]:
         if not events.for_reason(reason).any():
             remedy = f"Check its spelling. The events and their reasons are {quoted(there) or 'all empty'}."
             yield warning("key responder.failures", f'No subject has an event for "{reason}".', remedy)
+        for_that_reason = np.any([kind.with_reason(reason) for kind in events.kinds], axis=0)
+        if left_out := (for_that_reason & ~events.for_reason(reason)).sum():
+            problem = (
+                f'"{reason}" is the name of a kind of event, and means that kind. It is also the reason for another '
+                f"event of {left_out} other subjects, who can still respond."
+            )
+            yield warning("key responder.failures", problem, "If the reason was meant, give the kind another name.")

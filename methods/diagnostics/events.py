@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from rtbmi.methods.diagnostics.distributions import place_of_rule
 from rtbmi.methods.estimators.responder import cannot_respond, responds
 from rtbmi.methods.impute import complete_arm
 from rtbmi.methods.numerics.random_streams import NO_DRAWS
@@ -16,8 +17,9 @@ from rtbmi.methods.strategies.donors import last_change_on_treatment
 from rtbmi.methods.strategies.kinds_of_event import RETRIEVED_DROPOUT, WORST
 from rtbmi.methods.strategies.registry import STRATEGIES
 from rtbmi.methods.trial import Events, Flags, Floats
-from rtbmi.schemas.findings import Finding, quoted, warning
+from rtbmi.schemas.findings import Finding, caution, note, quoted, warning
 
+NOT_THE_WORST = "worst outcome is not bad"
 FEWEST_FOR_A_SLOPE = 3  # donors with a value on treatment
 MOSTLY_SOUND = 0.1  # of an estimate's variance; with no more from the worst observed, an SE is within 5% without it
 
@@ -80,10 +82,25 @@ def _after_the_endpoint(plan: Plan, events: Events) -> Iterator[Finding]:
             yield warning(f'key events of "{kind.name}"' if kind.name else "key events", problem, remedy)
 
 
+def about_fallback(plan: Plan) -> Finding:
+    """The warning for an analysis in which some arm has too few retrieved dropouts, and a fallback is named."""
+    keys = plan.method.donor_kind
+    short = ", ".join(f'"{each.arm}" has {each.retrieved} and needs {each.needed}' for each in plan.shortfalls)
+    problem = f'There are too few retrieved dropouts: {short}. The fallback, "{keys.fallback}", is used'
+    if others := [arm.name for arm in plan.arms if RETRIEVED_DROPOUT in plan.cells[arm.number]]:
+        problem += f" there, but not in {quoted(others)}. Imputing arms differently can make a difference by itself."
+        remedy = 'Set events.fallback_in = "all-arms".'
+    else:
+        problem, remedy = f"{problem} in all arms.", "Check that the analysis plan allows it."
+    return caution(f"fallback to {keys.fallback}", "key events.fallback", problem, remedy)
+
+
 def _retrieved_dropouts(plan: Plan, events: Events) -> Iterator[Finding]:
     if RETRIEVED_DROPOUT not in plan.method.strategies:
         return
     keys = plan.method.donor_kind
+    if plan.shortfalls and keys.fallback:
+        yield about_fallback(plan)
     if keys.reading.donors_in_doubt:
         problem = f'Retrieved dropouts are taken to be the subjects with an endpoint after "{keys.name}".'
         yield warning("key events", problem, 'Give the end of treatment, and no other kind, role = "treatment-end".')
@@ -146,7 +163,7 @@ def _implied_responses(plan: Plan, endpoints: Floats) -> Iterator[Finding]:
             f"those observed run from {lowest:+.3g}{unit} to {highest:+.3g}{unit}. They can swamp the estimate."
         )
         remedy = 'Set worst_of = "response", which applies the worst response to each subject\'s own baseline.'
-        yield warning("key worst_of", problem, remedy)
+        yield caution("worst outcome may swamp it", "key worst_of", problem, remedy)
 
 
 def _counted_as_success(plan: Plan, endpoints: Floats) -> Iterator[Finding]:
@@ -158,15 +175,15 @@ def _counted_as_success(plan: Plan, endpoints: Floats) -> Iterator[Finding]:
         succeeds = takes_it & responds(rule, as_recorded(endpoints, method), baseline) & ~cannot_respond(trial, rule)
         if response_is_good and succeeds.any():
             problem = f"{_some(plan, succeeds)} have the worst outcome, and count as responders by it."
-            place = f'key responder, rule "{rule.name}"' if rule.name else "key responder"
-            yield warning(place, problem, "List their event under the rule's failures.")
+            remedy = "List their event under the rule's failures."
+            yield caution(NOT_THE_WORST, place_of_rule(rule), problem, remedy)
 
     usual = np.nanmedian(response(trial.outcome[:, -1], trial.baseline, method))
     implied = response(endpoints, trial.baseline, method)
     is_better = implied < usual if plan.higher_is_worse else implied > usual
     if method.worst_of == "value" and is_better.any():
         problem = f"For {_some(plan, is_better)} the worst value means a better response than most who were observed."
-        yield warning("key worst_of", problem, 'Set worst_of = "response", or a worse worst_value.')
+        yield caution(NOT_THE_WORST, "key worst_of", problem, 'Set worst_of = "response", or a worse worst_value.')
 
 
 def _given_value(plan: Plan, given: float) -> Iterator[Finding]:
@@ -182,7 +199,7 @@ def _given_value(plan: Plan, given: float) -> Iterator[Finding]:
             f"{are_worse.sum()} of the {len(observed)} observed endpoints are worse than {given:g}; "
             f"their {method.worst_of}s run from {observed.min():.4g} to {observed.max():.4g}."
         )
-        yield warning("key worst_value", problem, "Check it, `better` and worst_of.")
+        yield caution(NOT_THE_WORST, "key worst_value", problem, "Check it, `better` and worst_of.")
     elif method.on_logs and method.worst_of == "response":
         problem = "The response is a change in logs, so that is what worst_value is taken for."
         yield Finding("", "key worst_value", problem, "For a ratio to baseline, give its log: 0.693 for 2.", "note")
@@ -215,7 +232,9 @@ def _observed_extreme(plan: Plan, endpoints: Floats) -> Iterator[Finding]:
     )
     if matters:
         problem += " The arms differ so much in who takes it that the intervals of their differences are unreliable."
-    yield Finding("", "key worst_value", problem, "Set worst_value in the plan.", "warning" if matters else "note")
+        yield caution("interval unreliable", "key worst_value", problem, "Set worst_value in the plan.")
+    else:
+        yield note("key worst_value", problem, "Set worst_value in the plan.")
 
 
 def _beyond_bounds(plan: Plan, endpoints: Floats) -> Iterator[Finding]:

@@ -4,23 +4,53 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from rtbmi.methods.diagnostics.distributions import about_few_responders, about_skewness, about_spread_kept
+from rtbmi.methods.diagnostics.dropout import about_dilution, about_unequal_dropout
 from rtbmi.methods.diagnostics.estimates import about_estimates
 from rtbmi.methods.diagnostics.events import about_events
-from rtbmi.methods.diagnostics.imbalance import WORTH_RESAMPLING, imbalance_finding, imbalance_share
-from rtbmi.methods.diagnostics.unequal_variances import about_unequal_variances
+from rtbmi.methods.diagnostics.imbalance import (
+    WORTH_RESAMPLING,
+    about_strata,
+    imbalance_finding,
+    imbalance_share,
+    unequal_baselines,
+)
+from rtbmi.methods.diagnostics.unequal_variances import TOO_NARROW, about_unequal_variances
+from rtbmi.methods.inference.bootstrap import variance_from_quartiles
 from rtbmi.methods.inference.fallback import failures, remedy_for_failures
+from rtbmi.methods.inference.inferences import Inferences
 from rtbmi.methods.plan import Plan
 from rtbmi.methods.result import Diagnostics
-from rtbmi.schemas.findings import Finding, quoted, warning
+from rtbmi.methods.trial import Floats
+from rtbmi.schemas.findings import Finding, caution, quoted
 
 NAMES = {"rubin": "Rubin's rules", "bootstrap": "the bootstrap", "jackknife": "the jackknife"}
-FEW_OBSERVED = 50  # endpoints in all arms; with fewer, the expanded t interval is over 7% wider than the plain one
+# Endpoints in all arms. With fewer, `interval = "expanded-t"` is over 7% off the width of a plain t interval.
+FEW_OBSERVED = {"bootstrap": 50, "jackknife": 20}
+# The resamples' SD over that from their quartiles. With so many resamples, chance alone does not make it so large.
+WILD, ENOUGH_FOR_QUARTILES = 1.5, 150
 
 
-def cautions(plan: Plan, diagnostics: Diagnostics) -> tuple[Finding, ...]:
-    """The caller knows the file and the analysis, and adds them."""
-    found = (*_priors(diagnostics), *_inference(plan, diagnostics), imbalance_finding(plan), *about_estimates(plan))
-    return tuple(dict.fromkeys(filter(None, (*found, *about_events(plan)))))
+def about_analysis(plan: Plan, diagnostics: Diagnostics, inferences: Inferences, shifts: Floats) -> tuple[Finding, ...]:
+    """`shifts` are from `dropout_shifts`. The caller knows the file and the analysis, and adds them."""
+    primary = diagnostics.primary
+    found = (
+        *_priors(diagnostics),
+        *_inference(plan, diagnostics),
+        *_small_trial(plan, primary),
+        *_wild_resamples(plan, inferences, primary),
+        imbalance_finding(plan),
+        unequal_baselines(plan),
+        *about_strata(plan, list(inferences.pooled), primary),
+        *about_unequal_dropout(plan, inferences, primary, shifts),
+        *about_dilution(plan, inferences, primary),
+        *about_skewness(plan),
+        *about_few_responders(plan, inferences, primary),
+        *about_spread_kept(plan),
+        *about_estimates(plan),
+        *about_events(plan),
+    )
+    return tuple(dict.fromkeys(filter(None, found)))
 
 
 def _priors(diagnostics: Diagnostics) -> Iterator[Finding]:
@@ -30,11 +60,11 @@ def _priors(diagnostics: Diagnostics) -> Iterator[Finding]:
             "So few subjects have every visit that the imputation model has no maximum-likelihood fit. "
             f"A weak ridge prior, worth {fit.ridge:g} subjects, was used."
         )
-        yield warning(f"imputation model of {fit.name}", problem, remedy)
+        yield caution("ridge prior", f"imputation model of {fit.name}", problem, remedy)
     for used in diagnostics.resampling:
         if used.ridge and used.inference in (failed.inference for failed in diagnostics.abandoned):
             problem = f"So few subjects have every visit that {NAMES[used.inference]} needed a weak ridge prior."
-            yield warning("key inference", problem, remedy)
+            yield caution("ridge prior", "key inference", problem, remedy)
 
 
 def _inference(plan: Plan, diagnostics: Diagnostics) -> Iterator[Finding]:
@@ -44,7 +74,8 @@ def _inference(plan: Plan, diagnostics: Diagnostics) -> Iterator[Finding]:
         if not used and plan.returns_to_mean:
             verdict = "may be too narrow" if imbalance_share(plan) > WORTH_RESAMPLING else "are likely to be too wide"
             instead += f" With these data their intervals {verdict}."
-        yield warning("key inference", f"{failures(diagnostics.abandoned)}. {instead}", remedy_for_failures(plan))
+        problem = f"{failures(diagnostics.abandoned)}. {instead}"
+        yield caution("fallback inference", "key inference", problem, remedy_for_failures(plan))
 
     for narrow in diagnostics.too_narrow if diagnostics.primary == "rubin" else ():
         problem = (
@@ -52,7 +83,7 @@ def _inference(plan: Plan, diagnostics: Diagnostics) -> Iterator[Finding]:
             f"{quoted([narrow.arm])} is {narrow.rubin_se:#.3g} by them, "
             f"and {narrow.resampled_se:#.3g} by {NAMES[narrow.inference]}."
         )
-        yield warning("key inference", problem, f'Set inference = ["{narrow.inference}", "rubin"].')
+        yield caution(TOO_NARROW, "key inference", problem, f'Set inference = ["{narrow.inference}", "rubin"].')
 
     has_one_variance = plan.method.variance == "model" and not plan.method.interactions
     if has_one_variance and diagnostics.primary == "rubin" and not diagnostics.too_narrow:
@@ -62,10 +93,41 @@ def _inference(plan: Plan, diagnostics: Diagnostics) -> Iterator[Finding]:
         problem = f"Only Rubin's rules use it, and the primary inference is {NAMES[diagnostics.primary]}."
         yield Finding("", "key variance", problem, "Resampling allows for unequal variances by itself.", "note")
 
+
+def _small_trial(plan: Plan, primary: str) -> Iterator[Finding]:
+    """The paper's interval is too wide in a small trial, and the jackknife's normal one is too narrow."""
     observed = int((~np.isnan(plan.trial.outcome[:, -1])).sum())
-    if diagnostics.primary == "bootstrap" and observed < FEW_OBSERVED:
-        problem = (
-            f"Only {observed} subjects have an endpoint, so the bootstrap's expanded t interval is conservative: "
-            "in trials this small, a test at 5% rejects a true null well under 5% of the time, and loses power."
-        )
-        yield Finding("", "key inference", problem, "", "note")
+    if plan.method.interval != "expanded-t" or observed >= FEW_OBSERVED.get(primary, 0):
+        return
+    if primary == "bootstrap":
+        headline, fault = "interval too wide", "the bootstrap's expanded t interval is conservative"
+        effect = "well under 5% of the time, and loses power"
+    else:
+        headline, fault, effect = TOO_NARROW, "the jackknife's normal interval is too narrow", "too often"
+    problem = (
+        f"Only {observed} subjects have an endpoint, so {fault}: in trials this small, a test at 5% rejects a true "
+        f"null {effect}."
+    )
+    yield caution(headline, "key interval", problem, 'Set interval = "t".')
+
+
+def _wild_resamples(plan: Plan, inferences: Inferences, primary: str) -> Iterator[Finding]:
+    """Among the comparisons of means at the endpoint."""
+    if primary != "bootstrap" or plan.method.interval == "robust-t":
+        return
+    replicates = inferences.resampled[primary].replicates.estimates
+    for quantity, own in zip(plan.quantities, replicates, strict=True):
+        if (
+            not (quantity.measure.of_mean and quantity.visit == len(plan.trial.visits) - 1)
+            or len(own) < ENOUGH_FOR_QUARTILES
+        ):
+            continue
+        plain, robust = own.std(), np.sqrt(variance_from_quartiles(own))
+        if plain > WILD * robust > 0:
+            problem = (
+                f'A few wild resamples make the standard error for "{quantity.arm_name(plan.trial)}" {plain:#.3g}, '
+                f"where the middle half of them imply {robust:#.3g}. The usual cause is too few subjects for some "
+                "regression, so that a resample barely determines it."
+            )
+            yield caution("interval too wide", "key interval", problem, 'Set interval = "robust-t".')
+            return

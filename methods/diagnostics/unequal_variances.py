@@ -13,8 +13,9 @@ from rtbmi.methods.estimators.means import over_arms
 from rtbmi.methods.plan import Plan
 from rtbmi.methods.scales import response
 from rtbmi.methods.trial import Floats, Ints
-from rtbmi.schemas.findings import Finding, warning
+from rtbmi.schemas.findings import Finding, caution
 
+TOO_NARROW = "interval too narrow"  # the headline of this caution, and of others like it
 LOWEST_RATIO = 0.9  # of the SE to the right one; there, a 95% interval covers 92.2%
 BY_CHANCE = 0.01  # variances differ by chance in a small trial, so they must also differ at this level
 FEWEST_ENDPOINTS = 5  # in each arm
@@ -48,16 +49,22 @@ def about_unequal_variances(plan: Plan, place: str, remedy: str) -> Iterator[Fin
             f"The residual SD at the endpoint runs from {low} to {high}. The model has one for all arms, which makes "
             f'its SE for "{worst}" about {1 - ratios[worst]:.0%} too small.'
         )
-        yield warning(place, problem, remedy)
+        yield caution(TOO_NARROW, place, problem, remedy)
 
 
 def _brown_forsythe_p(residuals: Floats, arm: Ints) -> float:
     """The F test that the distances from the arms' medians have one mean. Unlike Bartlett's, it bears long tails."""
-    size = np.bincount(arm)
-    medians = np.array([np.median(residuals[arm == a]) for a in range(len(size))])
-    distance = np.abs(residuals - medians[arm])
-    mean = np.bincount(arm, distance) / size
-    between_df, within_df = len(size) - 1, len(arm) - len(size)
-    between = size @ (mean - distance.mean()) ** 2 / between_df
-    within = ((distance - mean[arm]) ** 2).sum() / within_df
-    return float(fdtrc(between_df, within_df, between / within)) if within else 1.0
+    medians = np.array([np.median(residuals[arm == a]) for a in range(arm.max() + 1)])
+    return p_value_of_groups(np.abs(residuals - medians[arm]), arm)
+
+
+def p_value_of_groups(values: Floats, group: Ints) -> float:
+    """That of the F test that the groups have one mean. It is 1 where the test cannot be made."""
+    _, group, size = np.unique(group, return_inverse=True, return_counts=True)
+    means = np.bincount(group, values) / size
+    between_df, within_df = len(size) - 1, len(values) - len(size)
+    within = ((values - means[group]) ** 2).sum()
+    if not (between_df > 0 and within):
+        return 1.0
+    between = size @ (means - values.mean()) ** 2
+    return float(fdtrc(between_df, within_df, (between / between_df) / (within / within_df)))

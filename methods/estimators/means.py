@@ -19,6 +19,7 @@ AS_RATIO = {
     DIFFERENCE: Measure("ratio", compares_arms=True, of_mean=True, log_scale=True),
     CONTRAST: Measure("contrast-ratio", compares_arms=True, of_mean=True, log_scale=True),
 }
+OF_MEANS = [*AS_RATIO, *AS_RATIO.values()]
 
 
 class OverArms(NamedTuple):

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from rtbmi.methods.diagnostics.imbalance import unequal_baselines
 from rtbmi.methods.feasibility.collinearity import check_ancova, check_subgroup_ancova
 from rtbmi.methods.feasibility.estimates import check_interactions, check_names, check_responders
 from rtbmi.methods.feasibility.events import check_strategies
@@ -76,6 +77,15 @@ def _check_settings(plan: Plan) -> Iterator[Finding]:
     donors = min(len(arm.rows) for arm in plan.arms) if method.returns_to_own_arm else len(trial.arm)
     if method.pmm_donors and method.pmm_donors > donors:
         yield refusal("key pmm_donors", f"There are only {donors} baselines to choose from.", "Ask for fewer.")
+
+    if "return_to" in method.must_state and (unequal := unequal_baselines(plan)):
+        remedy = f'{unequal.remedy} If the analysis plan does mean the mean of all arms, set return_to = "pooled".'
+        yield refusal(unequal.place, unequal.problem, remedy)
+
+    if method.imputes_ongoing and method.responder and (not method.drawn or "jackknife" in method.inference):
+        problem = "Ongoing subjects are no non-responders, so their response is imputed, and that needs drawn values."
+        remedy = 'Use estimator = "multiple-imputation", with inference = ["bootstrap"] or ["rubin"].'
+        yield refusal("key not_yet_due", problem, remedy)
 
     if method.bounds:
         lowest, highest = method.bounds

@@ -1,6 +1,7 @@
 """The bootstrap: subjects are drawn with replacement within their arm, or within their arm and stratum."""
 
 import numpy as np
+from scipy.special import ndtri
 
 from rtbmi.methods.trial import Floats, Ints, Trial
 
@@ -35,23 +36,34 @@ def _times_drawn(group: Ints, places: Ints, uniforms: Floats) -> Floats:
 
 
 def stratified_weights(arm: Ints, stratum: Ints, resamples: int, rng: np.random.Generator) -> Floats:
-    """(n, R), for a trial that was randomised within strata.
+    """Each subject's weight in each resample, (n, R), for a trial that was randomised within strata.
 
-    Of the m subjects of an arm in a stratum, m − 1 are drawn, each with the weight m/(m − 1), since drawing m would
-    give only (m − 1)/m of the variance (Rao and Wu, 1988). A stratum's size is itself a matter of chance, so its
-    weights are then multiplied by drawn ÷ observed, from one multinomial draw of all the sizes that the arms share.
+    A cell is an arm within a stratum. A weight is the product of three factors, one for each thing that chance decided.
+
+    1. The stratum's size: drawn ÷ observed, from one multinomial draw of all the sizes.
+    2. The cell's share of it, which unfinished blocks leave off by some d subjects: 1 ± d/m, with m the cell's size.
+    3. Who is in the cell: m − 1 are drawn, each with the weight m/(m − 1), since drawing m would give only (m − 1)/m
+       of the variance (Rao and Wu, 1988).
+
+    The first two have some variance v, and move the subjects' own noise too, which would then count twice. So the third
+    is applied only with the chance (1 − v)/(1 + v), which gives every weight the variance 1.
     """
     n = len(arm)
-    for_subjects, for_sizes = np.hsplit(rng.random((resamples, 2 * n)), 2)
-    _, first_of_cell, cell, size = np.unique(
-        stratum * (arm.max() + 1) + arm, return_index=True, return_inverse=True, return_counts=True
-    )
-    all_but_one = np.setdiff1d(np.arange(n), first_of_cell)
-    weights = _times_drawn(cell, all_but_one, for_subjects) * (size / (size - 1))[cell, None]
+    for_sizes, for_signs, for_subjects, for_cells = np.hsplit(rng.random((resamples, 4 * n)), 4)
+    _, first_of_cell, cell = np.unique(stratum * (arm.max() + 1) + arm, return_index=True, return_inverse=True)
+    size, m, in_arm = (np.bincount(group)[group, None] for group in (stratum, cell, arm))  # each subject's: (n, 1)
 
     drawn = np.zeros((stratum.max() + 1, resamples))
     np.add.at(drawn, stratum, _times_drawn(np.zeros(n, np.intp), np.arange(n), for_sizes))
-    return np.asarray(weights * (drawn / np.bincount(stratum)[:, None])[stratum])
+    of_stratum = drawn[stratum] / size
+
+    off_by = ((m - size * in_arm / n) / m).clip(min=-1)  # d/m
+    of_cell = 1 + np.where(for_signs.T[stratum] < 0.5, off_by, -off_by)
+
+    v = (1 + 1 / size - 1 / n) * (1 + off_by**2) - 1
+    all_but_one = np.setdiff1d(np.arange(n), first_of_cell)
+    within_cell = _times_drawn(cell, all_but_one, for_subjects) * m / (m - 1)
+    return np.asarray(of_stratum * of_cell * np.where(for_cells.T[cell] < (1 - v) / (1 + v), within_cell, 1))
 
 
 def small_strata(arm: Ints, stratum: Ints) -> Ints:
@@ -78,3 +90,14 @@ def bootstrap_variance(replicates: Floats, noise: Floats) -> Floats:
     mean = replicates.sum(axis=-1, where=exists, keepdims=True) / n
     contributions = (replicates - mean) ** 2 / (n - 1) - noise / n
     return np.asarray(contributions.sum(axis=-1, where=exists).clip(min=0))
+
+
+def variance_from_quartiles(replicates: Floats) -> Floats:
+    """(IQR / 1.349)², over the last axis and leaving NaN out: the variance of a normal with the same quartiles.
+
+    In a small trial, some resamples have barely enough distinct subjects for a regression. Their estimates can be
+    wild, and then rule the plain variance.
+    """
+    has_none = np.isnan(replicates).all(axis=-1, keepdims=True)
+    lower, upper = np.nanquantile(np.where(has_none, 0.0, replicates), [0.25, 0.75], axis=-1)
+    return np.asarray(((upper - lower) / (2 * ndtri(0.75))) ** 2)

@@ -12,8 +12,10 @@ import numpy as np
 from rtbmi.methods.analyse import ByImputation
 from rtbmi.methods.estimators.ancova_model import Ancova, set_up
 from rtbmi.methods.estimators.ancova_variance import covariances
+from rtbmi.methods.inference.bootstrap import variance_from_quartiles
 from rtbmi.methods.inference.intervals import Pooled
 from rtbmi.methods.inference.rubin import between_variance, pool_rubin
+from rtbmi.methods.numerics.batches import BATCH, pieces
 from rtbmi.methods.plan import Plan
 from rtbmi.methods.trial import Floats
 
@@ -83,6 +85,19 @@ def by_resampling(shifted: Shifted, inference: str, pooled: Pooled, estimates: F
     def pooled_at(delta: Floats) -> Pooled:
         variance = pooled.se[q] ** 2 + _added_variance(form, delta)
         return Pooled(np.sqrt(variance), pooled.df[[q]], pooled.expanded)
+
+    return pooled_at
+
+
+def by_quartiles(shifted: Shifted, pooled: Pooled, estimates: Floats, slopes: Floats) -> PooledAt:
+    """For `interval = "robust-t"`. Its variance is not quadratic in δ, so the resamples are shifted for each δ."""
+    q, own_slopes = shifted.q, shifted.arms.T @ slopes[shifted.c]  # (2, R)
+    monte_carlo_terms = pooled.se[q] ** 2 - variance_from_quartiles(estimates[q])
+
+    def pooled_at(delta: Floats) -> Pooled:
+        parts = (delta[piece.start : piece.stop] for piece in pieces(len(delta), BATCH // estimates.shape[1]))
+        variance = np.concatenate([variance_from_quartiles(estimates[q] + part @ own_slopes) for part in parts])
+        return Pooled(np.sqrt((variance + monte_carlo_terms).clip(min=0)), pooled.df[[q]])
 
     return pooled_at
 

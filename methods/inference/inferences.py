@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from rtbmi.methods.analyse import ByImputation
-from rtbmi.methods.inference.bootstrap import bootstrap_variance
+from rtbmi.methods.estimators.means import OF_MEANS
+from rtbmi.methods.inference.bootstrap import bootstrap_variance, variance_from_quartiles
 from rtbmi.methods.inference.fallback import MOST_FAILED, Attempt, attempts, cannot_resample
 from rtbmi.methods.inference.intervals import Pooled, pool_resampled
 from rtbmi.methods.inference.jackknife import jackknife_variance
@@ -71,6 +72,12 @@ def pool_resamples(plan: Plan, attempt: Attempt, mc_error: Floats) -> Pooled:
         variance = jackknife_variance(replicates.estimates)
     else:
         variance = bootstrap_variance(replicates.estimates, replicates.noise)
+        if plan.method.interval == "robust-t":  # not for responders, whose estimates take too few values for quartiles
+            of_means = np.array([quantity.measure in OF_MEANS for quantity in plan.quantities])
+            from_quartiles = variance_from_quartiles(replicates.estimates) - np.nan_to_num(replicates.noise).mean(
+                axis=1
+            )
+            variance = np.where(of_means, from_quartiles.clip(min=0), variance)
         share_without_estimate = np.isnan(replicates.estimates).mean(axis=1)
         variance[share_without_estimate > MOST_FAILED["bootstrap"]] = np.nan
     se = np.sqrt(variance + mc_error**2)

@@ -47,7 +47,7 @@ def pool_resampled(inference: str, interval: str, se: Floats, observed: Floats, 
     The last axis of the other two is over the arms: each arm's subjects with a value at the quantity's visit, and the
     arm's weight in the quantity.
     """
-    if interval == "t":
+    if interval != "expanded-t":
         return Pooled(se, satterthwaite_df(observed, arm_weights))
     if inference == "jackknife":
         return Pooled(se, df=np.full(se.shape, np.inf))

@@ -14,6 +14,7 @@ from rtbmi.methods.inference.delta_adjustment import (
     AdjustedDifference,
     Shifted,
     adjusted_difference,
+    by_quartiles,
     by_resampling,
     by_rubins_rules,
 )
@@ -103,7 +104,10 @@ def _difference(
         pooled_at = by_rubins_rules(plan, shifted, by_imputation, response_mean)
     else:
         pooled, replicates = inferences.pooled[inference], inferences.resampled[inference].replicates
-        pooled_at = by_resampling(shifted, inference, pooled, replicates.estimates, replicates.slopes)
+        if inference == "bootstrap" and plan.method.interval == "robust-t":
+            pooled_at = by_quartiles(shifted, pooled, replicates.estimates, replicates.slopes)
+        else:
+            pooled_at = by_resampling(shifted, inference, pooled, replicates.estimates, replicates.slopes)
     return adjusted_difference(plan, shifted, by_imputation, pooled_at)
 
 

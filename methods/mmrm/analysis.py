@@ -5,7 +5,7 @@ import numpy as np
 from rtbmi.methods.inference.inferences import Inferences
 from rtbmi.methods.inference.results_table import tabulate
 from rtbmi.methods.mmrm.cross_check import cross_check
-from rtbmi.methods.mmrm.findings import cautions
+from rtbmi.methods.mmrm.findings import about_mmrm
 from rtbmi.methods.mmrm.fit import Fit, fit_mmrm
 from rtbmi.methods.mmrm.inference import infer
 from rtbmi.methods.mmrm.model import has_response, quantity_rows
@@ -48,7 +48,7 @@ def analyse_mmrm(plan: Plan) -> Result:
         endpoints=np.empty((len(endpoint), 0)),
         strategy=plan.strategy,
         imputed_by=np.full(trial.outcome.shape, ""),
-        findings=cautions(plan, fit, report, rows, inferences),
+        findings=about_mmrm(plan, fit, report, rows, inferences),
         tipping=None,
     )
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from rtbmi.methods.diagnostics.estimates import LEAST_SHARE, about_estimates
-from rtbmi.methods.diagnostics.unequal_variances import about_unequal_variances
+from rtbmi.methods.diagnostics.unequal_variances import TOO_NARROW, about_unequal_variances
 from rtbmi.methods.estimators.ancova_design import lsmean_rows
 from rtbmi.methods.estimators.estimator import Quantity
 from rtbmi.methods.estimators.means import LSMEAN
@@ -18,16 +18,16 @@ from rtbmi.methods.plan import Plan
 from rtbmi.methods.result import MixedModelFit
 from rtbmi.methods.scales import response
 from rtbmi.methods.trial import Floats
-from rtbmi.schemas.findings import Finding, quoted, warning
+from rtbmi.schemas.findings import Finding, caution, quoted, warning
 from rtbmi.schemas.study import Method
 
 # An analysis that is `based_on` one by imputation inherits these. They ask for nothing that an MMRM fails to give.
-HARMLESS_KEYS = ("imputations", "resamples", "seed", "return_to", "model")
+HARMLESS_KEYS = ("imputations", "resamples", "seed", "return_to", "model", "strata")
 MUCH_WIDER = 1.1  # as a ratio of SEs; there, a 95% interval covers 92.5%
 FAR_OFF = 0.5  # as a bias in SEs; there, a 95% interval covers 92.1%
 
 
-def cautions(plan: Plan, fit: Fit, report: MixedModelFit, rows: Floats, made: Inferences) -> tuple[Finding, ...]:
+def about_mmrm(plan: Plan, fit: Fit, report: MixedModelFit, rows: Floats, made: Inferences) -> tuple[Finding, ...]:
     """`rows` are the quantities'. The caller knows the file and the analysis, and adds them."""
     return (
         *fell_back(fit),
@@ -51,7 +51,7 @@ def unused_keys(method: Method) -> Iterator[Finding]:
 def fell_back(fit: Fit) -> Iterator[Finding]:
     if fit.left:
         problem = f'The covariance is "{fit.structure}", the first that converged. {reasons(fit.left)}'
-        yield warning("key mmrm.covariance", problem, "Check that the analysis plan allows it.")
+        yield caution("fallback covariance", "key mmrm.covariance", problem, "Check that the analysis plan allows it.")
 
 
 def _left_out(report: MixedModelFit) -> Iterator[Finding]:
@@ -118,7 +118,9 @@ def _structure_too_simple(plan: Plan, fit: Fit, rows: Floats, made: Inferences) 
             f'The structure "{fit.structure}" may not suit these data, and the intervals may be too narrow: the SE for '
             f"{_named(plan, compared[worst])} is {own[worst]:#.3g} under it, and {robust[worst]:#.3g} by the sandwich."
         )
-        yield warning("key mmrm.covariance", problem, 'Use a richer structure, or list "sandwich" first in inference.')
+        yield caution(
+            TOO_NARROW, "key mmrm.covariance", problem, 'Use a richer structure, or list "sandwich" first in inference.'
+        )
 
 
 def _arms_too_unlike(plan: Plan) -> Iterator[Finding]:
@@ -137,7 +139,7 @@ def _sandwich_too_small(plan: Plan, fit: Fit, rows: Floats) -> Iterator[Finding]
             "There are few subjects to each coefficient, so the sandwich's intervals are too narrow: for "
             f"{_named(plan, compared[worst])}, its variance is about {abs(share[worst]):.0%} of the true one."
         )
-        yield warning("key inference", problem, 'Use fewer terms, or rely on "kenward-roger".')
+        yield caution(TOO_NARROW, "key inference", problem, 'Use fewer terms, or rely on "kenward-roger".')
 
 
 def _named(plan: Plan, position: int) -> str:

@@ -12,7 +12,7 @@ from rtbmi.methods.multiplicity.hypotheses import Row, analysis_of, good_side, t
 from rtbmi.methods.multiplicity.procedures import adjust
 from rtbmi.methods.result import Result
 from rtbmi.methods.trial import Flags, Floats, Texts
-from rtbmi.schemas.study import Hypothesis, Method, Study, Testing
+from rtbmi.schemas.study import Analysis, Hypothesis, Method, Study, Testing
 
 ResultRow = Mapping[Any, Any]  # by the columns of results.csv
 
@@ -63,27 +63,35 @@ def decide(testing: Testing, found: Sequence[Evidence]) -> Decisions:
     return Decisions(np.where(is_missing, np.nan, adjusted.p_value), rejected, adjusted.level, in_words)
 
 
-def primary_rows(table: pd.DataFrame) -> dict[Row, ResultRow]:
-    primary = table[table["primary"]]
+def primary_rows(result: Result) -> dict[Row, ResultRow]:
+    """Each also has its `dropout_shift`."""
+    shifts = 0.0 if result.dropout_shifts is None else result.dropout_shifts
+    primary = result.table[result.table["primary"]].assign(dropout_shift=shifts)
     names = primary[list(Row._fields)].astype(object).fillna("").itertuples(index=False)
     return {Row(*name): row for name, row in zip(names, primary.to_dict("records"), strict=True)}
 
 
-def decision_table(testing: Testing, study: Study, results: Mapping[str, Result]) -> pd.DataFrame:
-    analyses = {analysis.id: analysis for analysis in study.analysis}
-    ids, tested, found = [], [], []
+def tested_results(
+    testing: Testing, study: Study, results: Mapping[str, Result]
+) -> list[tuple[Analysis, Row, ResultRow]]:
+    """For each hypothesis: its analysis, which row it names, and that row of the results."""
+    analyses, tested = {analysis.id: analysis for analysis in study.analysis}, []
     for hypothesis in testing.hypotheses:
         analysis = analyses[analysis_of(hypothesis, analyses)]
-        rows = primary_rows(results[analysis.id].table)
+        rows = primary_rows(results[analysis.id])
         row = tested_row(hypothesis, analysis, analysis.visits[-1], list(rows))
-        ids.append(analysis.id)
-        tested.append(rows[row])
-        found.append(evidence(hypothesis, analysis, row, rows[row]))
-    decisions, of_results = decide(testing, found), pd.DataFrame(tested)
+        tested.append((analysis, row, rows[row]))
+    return tested
+
+
+def decision_table(testing: Testing, study: Study, results: Mapping[str, Result]) -> pd.DataFrame:
+    tested = tested_results(testing, study, results)
+    found = [evidence(hypothesis, *each) for hypothesis, each in zip(testing.hypotheses, tested, strict=True)]
+    decisions, of_results = decide(testing, found), pd.DataFrame([result for *_, result in tested])
     return pd.DataFrame(
         {
             "name": [hypothesis.name for hypothesis in testing.hypotheses],
-            "analysis": ids,
+            "analysis": [analysis.id for analysis, *_ in tested],
             "p_value": [each.p_value for each in found],
             "adjusted_p": decisions.adjusted_p,
             "rejected": decisions.rejected,

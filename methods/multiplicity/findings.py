@@ -5,12 +5,15 @@ from math import fsum
 
 import numpy as np
 
-from rtbmi.methods.multiplicity.decisions import decision_table
+from rtbmi.methods.diagnostics.dropout import UNEQUAL_DROPOUT
+from rtbmi.methods.inference.conclusions import null_value
+from rtbmi.methods.inference.intervals import normal_cdf, normal_quantile
+from rtbmi.methods.multiplicity.decisions import decide, decision_table, evidence, tested_results
 from rtbmi.methods.multiplicity.hypotheses import Row, analysis_of, place_of, rows_of, tested_row
 from rtbmi.methods.multiplicity.procedures import graph_of
 from rtbmi.methods.plan import Plan
 from rtbmi.methods.result import Result
-from rtbmi.schemas.findings import Finding, InputError, nearest, quoted, refusal, warning
+from rtbmi.schemas.findings import Finding, InputError, caution, nearest, quoted, refusal
 from rtbmi.schemas.spelling import match_key
 from rtbmi.schemas.study import Hypothesis, Method, Study, Testing
 
@@ -110,7 +113,8 @@ def without_direction(testing: Testing | None, methods: Mapping[str, Method]) ->
     for analysis, names in by_analysis.items():
         if methods[analysis].better is None:
             problem = f"Without it, significant harm would reject {quoted(names)} and pass α on, as benefit would."
-            yield warning(f'analysis "{analysis}", key better', problem, 'Set better = "lower" or "higher".')
+            place = f'analysis "{analysis}", key better'
+            yield caution("harm would count as benefit", place, problem, 'Set better = "lower" or "higher".')
 
 
 def warnings_about_testing(study: Study, results: Mapping[str, Result] | None = None) -> list[Finding]:
@@ -121,6 +125,37 @@ def warnings_about_testing(study: Study, results: Mapping[str, Result] | None = 
         table = decision_table(testing, study, results)
         for h in np.flatnonzero(table["p_value"].isna()):
             problem = f"Its {table['quantity'][h]} has no p-value, so it is not rejected and passes on no α."
-            remedy = "See why in the analysis's results; the usual cause is an arm in which all or none respond."
-            findings.append(warning(place_of(testing.hypotheses[h]), problem, remedy))
+            remedy = (
+                "The usual cause is an arm in which all or none respond. "
+                'A risk difference can still be tested then, if the rule has interval = "score".'
+            )
+            findings.append(caution("a hypothesis has no test", place_of(testing.hypotheses[h]), problem, remedy))
+        findings += _rejected_by_dropout(testing, study, results)
     return findings
+
+
+def _rejected_by_dropout(testing: Testing, study: Study, results: Mapping[str, Result]) -> Iterator[Finding]:
+    """The procedure may test at a smaller α than an analysis does, so that a smaller shift decides."""
+    tested = tested_results(testing, study, results)
+    as_found = [evidence(hypothesis, *each) for hypothesis, each in zip(testing.hypotheses, tested, strict=True)]
+    without = []
+    for hypothesis, (analysis, row, result), found in zip(testing.hypotheses, tested, as_found, strict=True):
+        null = null_value(analysis) if hypothesis.test == "non-inferiority" else 0.0
+        distance = (np.log(result["estimate"]) if row.measure.log_scale else result["estimate"]) - null
+        helps_by = result["dropout_shift"] * np.sign(distance)
+        if helps_by > 0:
+            z = max(-normal_quantile(found.p_value / 2) - helps_by / result["se"], 0)
+            found = found._replace(p_value=2 * normal_cdf(-z))
+        without.append(found)
+
+    is_lost = decide(testing, as_found).rejected & ~decide(testing, without).rejected
+    for h in np.flatnonzero(is_lost):
+        analysis, _, result = tested[h]
+        is_known = any(finding.caution == UNEQUAL_DROPOUT for finding in results[analysis.id].findings)
+        if without[h] != as_found[h] and not is_known:
+            problem = (
+                f"Its arms differ in dropout, and dropouts lose a response that {analysis.reference} shows too. That "
+                f"alone makes {result['dropout_shift']:+#.3g} of its estimate, and without it the hypothesis stands."
+            )
+            remedy = 'Compare an analysis with strategy = "jr".'
+            yield caution(UNEQUAL_DROPOUT, place_of(testing.hypotheses[h]), problem, remedy)

@@ -4,14 +4,13 @@ from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from rtbmi.methods.estimators.estimator import Measure
-from rtbmi.methods.estimators.means import AS_RATIO, CONTRAST, DIFFERENCE
+from rtbmi.methods.estimators.means import CONTRAST, DIFFERENCE, OF_MEANS
 from rtbmi.methods.estimators.responder import ADJUSTED, ODDS_RATIO, UNADJUSTED
 from rtbmi.methods.plan import Plan
 from rtbmi.schemas.findings import InputError, nearest, quoted, refusal
 from rtbmi.schemas.spelling import match_key
 from rtbmi.schemas.study import Hypothesis, Method
 
-OF_MEANS = [*AS_RATIO, *AS_RATIO.values()]
 OF_RESPONDERS = [*UNADJUSTED.values(), ODDS_RATIO, *ADJUSTED.values()]
 MEASURES = {measure.name: measure for measure in (*OF_MEANS, *OF_RESPONDERS)}
 

@@ -14,7 +14,7 @@ from rtbmi.methods.inference.fallback import MOST_FAILED
 from rtbmi.methods.inference.inferences import Inferences, infer, primary_inference
 from rtbmi.methods.inference.resampling import Replicates
 from rtbmi.methods.plan import Plan
-from rtbmi.methods.subgroups.findings import about_imputation
+from rtbmi.methods.subgroups.findings import about_imputation, about_return
 from rtbmi.methods.subgroups.interaction import (
     NO_TEST,
     Test,
@@ -59,7 +59,8 @@ def pool_subgroup(
         for inference in inferences.pooled
     }
     primary = primary_inference(plan, list(inferences.pooled))
-    return subgroup_result(plan, inferences, primary, tests, list(about_imputation(plan, inferences, primary)))
+    findings = [*about_imputation(plan, inferences, primary), *about_return(plan, plan.subgroup)]
+    return subgroup_result(plan, inferences, primary, tests, findings)
 
 
 def _interaction(
@@ -86,7 +87,7 @@ def _interaction(
     if inference == "jackknife":
         n = replicates.shape[1]
         covariance = covariance * (n - 1) ** 2 / n
-        if plan.method.interval != "t":
+        if plan.method.interval == "expanded-t":
             return chi_square_test(theta.mean(axis=1), covariance + between / imputations)
 
     # The covariance rests on only so many subjects and random resamples, for which χ² would reject too often.

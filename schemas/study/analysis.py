@@ -64,6 +64,7 @@ class Analysis(Selection, Method):
     detail: Literal["full", "brief"] = "full"
     lead: Literal["means", "responders"] | None = None  # `versions.py` fills it in
     estimand: Estimand = Estimand()
+    lead_is_guessed: Annotated[bool, Field(exclude=True)] = False  # not a key
 
     @property
     def selection(self) -> Selection:

@@ -20,6 +20,7 @@ from rtbmi.schemas.fields import (
     distinct_keys,
     refuse_inner_settings,
 )
+from rtbmi.schemas.findings import Finding
 from rtbmi.schemas.study.events import WithEvents
 from rtbmi.schemas.study.responder import Responder, Rules
 
@@ -82,7 +83,7 @@ class Method(WithEvents):
     inference: Annotated[
         tuple[Inference, ...], BeforeValidator(as_tuple), AfterValidator(distinct), Field(min_length=1)
     ] = ("rubin", "bootstrap")
-    interval: Literal["expanded-t", "t"] = "expanded-t"
+    interval: Literal["expanded-t", "t", "robust-t"] = "expanded-t"
     imputations: Annotated[Count, Field(ge=2, le=limits.IMPUTATIONS)] = 200
     resamples: Annotated[Count, Field(ge=2, le=limits.RESAMPLES)] = 1000
     bootstrap_imputations: Annotated[Count, Field(ge=2, le=limits.IMPUTATIONS)] | None = None
@@ -120,6 +121,7 @@ class Method(WithEvents):
     plain_em: Annotated[bool, Field(exclude=True)] = True  # resamples end where EM without acceleration would
     # Keys that the file leaves out, and that its version wants stated wherever they matter.
     must_state: Annotated[tuple[str, ...], Field(exclude=True)] = ()
+    remarks: Annotated[tuple[Finding, ...], Field(exclude=True)] = ()  # what loading the file found, to go with results
     imputes_ongoing: Annotated[bool, Field(exclude=True)] = False  # the data are interim; a plan sets it
 
     @model_validator(mode="before")

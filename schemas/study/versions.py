@@ -68,7 +68,7 @@ def as_of_version(method: AnyMethod, version: int) -> AnyMethod:
         "must_state": tuple(key for key in settled.must_state if not _is_stated(method, key)),
     }
     if isinstance(method, Analysis) and method.lead is None:
-        update["lead"] = _lead(method, guesses)
+        update |= {"lead": _lead(method, guesses), "lead_is_guessed": guesses and bool(rules)}
     return settled.model_copy(update=update)
 
 

@@ -40,6 +40,11 @@ def arm_column(columns: Columns, *tables: Table | None) -> str:
     return DEFAULT_ARMS[0]
 
 
+def strata_columns(adsl: Table) -> list[str]:
+    """Those with a name such as ADaM's STRATAR or STRAT1R."""
+    return [name for name in adsl.frame.columns if "STRAT" in name.upper() and name.upper() not in adsl.repeated]
+
+
 def term_columns(selection: Selection) -> list[tuple[str, str]]:
     """Each covariate and factor, with the study-file key that lists it."""
     lists = {

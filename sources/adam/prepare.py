@@ -29,7 +29,7 @@ from rtbmi.sources.adam.records.observations import Observations, read_observati
 from rtbmi.sources.adam.records.parameters import rows_by_parameter
 from rtbmi.sources.adam.records.where import check_not_a_subgroup
 from rtbmi.sources.adam.subjects.arms import number_arms, read_arms
-from rtbmi.sources.adam.subjects.covariates import read_strata, read_subgroups, read_terms
+from rtbmi.sources.adam.subjects.covariates import read_likely_strata, read_strata, read_subgroups, read_terms
 from rtbmi.sources.adam.subjects.population import read_population
 from rtbmi.sources.adam.subjects.subject_level import locate_subjects
 from rtbmi.sources.adam.validation import Validation
@@ -87,6 +87,7 @@ def _prepare(tables: Tables, columns: Columns, selection: Selection, excluding: 
         ancillary=ancillary.values,
         subgroups=subgroups,
         stratum=stratum,
+        likely_strata=read_likely_strata(validation, subjects),
         ongoing=on_treatment & np.isnan(outcome.values[:, -1]) if on_treatment.any() else None,
     )
     trial = with_events(trial, kinds, selection.event_kinds)

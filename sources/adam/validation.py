@@ -67,8 +67,8 @@ class Validation:
     def error(self, table: Table, place: str, problem: str, remedy: str) -> None:
         self.findings.append(Finding(table.name, place, problem, remedy))
 
-    def warn(self, table: Table, place: str, problem: str, remedy: str) -> None:
-        self.findings.append(Finding(table.name, place, problem, remedy, "warning"))
+    def warn(self, table: Table, place: str, problem: str, remedy: str, caution: str = "") -> None:
+        self.findings.append(Finding(table.name, place, problem, remedy, "warning", caution))
 
     def note(self, table: Table, place: str, problem: str) -> None:
         self.findings.append(Finding(table.name, place, problem, "", "note"))

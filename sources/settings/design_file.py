@@ -44,7 +44,12 @@ def design_warnings(design: Design, file: str) -> list[Finding]:
     """The warnings and notes about a design that could be loaded."""
     scenario, findings = scenario_of(design), []
     for analysis in design.analysis:
-        found = [*check_method(analysis), *_without_effect(analysis), *_often_refused(scenario, analysis)]
+        found = [
+            *analysis.remarks,
+            *check_method(analysis),
+            *_without_effect(analysis),
+            *_often_refused(scenario, analysis),
+        ]
         findings += [in_analysis(finding, file, analysis.id) for finding in found]
     about_testing = without_direction(design.testing, {each.id: each for each in design.analysis})
     return findings + [replace(finding, file=file) for finding in about_testing]

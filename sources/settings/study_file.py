@@ -1,7 +1,7 @@
 """A study file's text to a validated `Study`."""
 
 import reprlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, TypeVar, get_args
@@ -10,13 +10,16 @@ from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
 from rtbmi.schemas import limits
-from rtbmi.schemas.findings import Finding, InputError, nearest, quoted, raise_errors
+from rtbmi.schemas.design import Design
+from rtbmi.schemas.findings import Finding, InputError, in_analysis, nearest, quoted, raise_errors
 from rtbmi.schemas.study import Study
-from rtbmi.schemas.study.analysis import DECIDED_BY
+from rtbmi.schemas.study.versions import default_of
 from rtbmi.sources.machine.stray_files import is_litter
+from rtbmi.sources.settings.based_on import SHED_IN_TURN, Entry, about_shed_keys, carried_numbers, inherit, shed
 from rtbmi.sources.settings.toml_file import read_toml, resolve
 
 Model = TypeVar("Model", bound=BaseModel)
+Document = TypeVar("Document", Study, Design)
 Location = tuple[int | str, ...]  # of an error, as pydantic gives it: ("analysis", 0, "events", "date")
 
 TEMPLATE_SUFFIXES = (
@@ -62,59 +65,35 @@ def _read_templates(study: Study, folder: Path, file: str) -> dict[str, bytes]:
         raise InputError([Finding(file, "key report.templates", problem, remedy)]) from None
 
 
-def parse_keys(model: type[Model], keys: Mapping[str, Any], file: str) -> Model:
+def parse_keys(model: type[Document], keys: Mapping[str, Any], file: str) -> Document:
+    """Validate a study or design file, once each analysis has the keys that it inherits."""
     analyses = keys.get("analysis")
-    if (
+    if not (
         isinstance(analyses, list | tuple)
         and len(analyses) <= limits.ANALYSES
         and all(isinstance(entry, Mapping) for entry in analyses)
     ):
-        keys = {**keys, "analysis": _inherit(list(analyses), file)}
-    return validate_keys(model, keys, file)
+        return validate_keys(model, keys, file)
 
+    def validated(entries: Sequence[Entry]) -> Document:
+        return validate_keys(model, {**keys, "analysis": [entry.keys for entry in entries]}, file)
 
-def _inherit(analyses: list[Mapping[str, Any]], file: str) -> list[dict[str, Any]]:
-    """Resolve `based_on`. A key replaces the inherited one whole; `id` and `title` are not inherited.
+    entries = inherit(analyses, file)
+    document = validated(entries)
+    if not any(entry.origins for entry in entries):
+        return document
 
-    TOML has no null, so an empty list or table puts an inherited key back to its default.
-    """
-    by_id = {str(entry.get("id")): entry for entry in analyses}
-    resolved, findings = [], []
-    for entry in analyses:
-        keys = dict(entry)
-        seen = [str(entry.get("id"))]
-        # A parent's keys bring its own based_on, if it has one, for the next turn.
-        while (parent := keys.pop("based_on", None)) is not None:
-            place = f'analysis "{seen[-1]}", key based_on'
-            if str(parent) not in by_id:
-                problem = f'There is no analysis "{parent}".'
-                findings.append(Finding(file, place, problem, f"Use one of {quoted(by_id)}."))
-            elif str(parent) in seen:
-                problem = f"Analyses {quoted(seen)} are based on each other."
-                findings.append(Finding(file, place, problem, "Remove one based_on."))
-            else:
-                seen.append(str(parent))
-                inherited = {key: value for key, value in by_id[str(parent)].items() if key not in ("id", "title")}
-                keys = _without_outdated_words(inherited, keys) | keys
-        undone = {key for name in seen[1:] for key, value in by_id[name].items() if _undoes(keys.get(key), value)}
-        resolved.append({key: value for key, value in keys.items() if key not in undone})
-    raise_errors(findings)
-    return resolved
+    is_blind = default_of("file.inherits_blindly", document.version)
+    for fitting_parts in () if is_blind else SHED_IN_TURN:
+        entries = [shed(entry, each, fitting_parts) for entry, each in zip(entries, document.analysis, strict=True)]
+        document = validated(entries)
 
-
-def _without_outdated_words(inherited: dict[str, Any], own: Mapping[str, Any]) -> dict[str, Any]:
-    """Words for an attribute of the estimand would be untrue of an analysis that changes what decides it."""
-    words = inherited.get("estimand")
-    if not isinstance(words, Mapping):
-        return inherited
-    changed = {key for key, value in own.items() if value != inherited.get(key)}
-    still_true = {name: text for name, text in words.items() if changed.isdisjoint(DECIDED_BY.get(name, ()))}
-    return inherited | {"estimand": still_true}
-
-
-def _undoes(own: object, inherited: object) -> bool:
-    is_empty = [isinstance(value, list | tuple | Mapping) and not value for value in (own, inherited)]
-    return is_empty == [True, False]
+    remarked = []
+    for entry, analysis in zip(entries, document.analysis, strict=True):
+        remarks = (*carried_numbers(entry, entries, "warning" if is_blind else "error"), *about_shed_keys(entry))
+        remarked.append(analysis.model_copy(update={"remarks": remarks}))
+    raise_errors(in_analysis(remark, file, analysis.id) for analysis in remarked for remark in analysis.remarks)
+    return document.model_copy(update={"analysis": tuple(remarked)})
 
 
 def _inherited_keys(study: Study, keys: Mapping[str, Any]) -> dict[str, set[str]]:

@@ -9,9 +9,9 @@ import numpy as np
 from rtbmi.methods.result import Result
 from rtbmi.methods.strategies.registry import STRATEGIES
 from rtbmi.methods.trial import Flags, Trial
-from rtbmi.schemas.findings import in_analysis
+from rtbmi.schemas.findings import Finding, cautions_among, in_analysis
 from rtbmi.schemas.spelling import match_key
-from rtbmi.schemas.study import Analysis, ReportSettings, Responder
+from rtbmi.schemas.study import Analysis, ReportSettings
 from rtbmi.sources.adam.events.disposition import as_analysed
 from rtbmi.sources.adam.prepared import Prepared
 from rtbmi.sources.cells.text import decimals
@@ -90,7 +90,8 @@ class Section:
     def strategies(self) -> list[str]:
         """Those of the subjects whose endpoint was imputed, in the study file's order. Gaps alone are MAR."""
         followed = set(self.result.strategy[self.endpoint_is_missing])
-        return [name for name in self.analysis.strategies if name in followed] or ["mar"]
+        named = dict.fromkeys([*self.analysis.strategies, "mar"])  # ongoing subjects get the last, named or not
+        return [name for name in named if name in followed] or ["mar"]
 
     @property
     def was_matched(self) -> bool:
@@ -113,13 +114,17 @@ class Section:
     @property
     def shows_means(self) -> bool:
         """A brief analysis of responders shows only those, unless it asks for averages, which are of the means."""
-        return self.in_full or not self.analysis.responder_rules or bool(self.analysis.average)
+        return self.in_full or self.leads_with_means or bool(self.analysis.average)
 
     @property
     def leads_with_means(self) -> bool:
-        """A rule that is not in a list is the analysis's endpoint, and stands for it alone."""
-        is_of_one_rule = isinstance(self.analysis.responder, Responder) and not self.analysis.average
-        return self.shows_means and not is_of_one_rule
+        """Otherwise its responders stand for it, on the first page and in the summary."""
+        return self.analysis.lead == "means" or not self.analysis.responder_rules
+
+    @property
+    def cautions(self) -> list[Finding]:
+        """The warnings that bear on its conclusions."""
+        return cautions_among(self.data.findings)
 
     @property
     def has_own_events(self) -> bool:

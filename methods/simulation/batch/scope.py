@@ -18,18 +18,19 @@ from rtbmi.schemas.design import Candidate
 # A batch follows these keys, whatever their values.
 FOLLOWED = (
     *("seed", "imputations", "resamples", "inference_listed", "alpha", "better", "margin"),
-    *("return_to", "rho", "response", "transform", "contrasts", "average", "interval", "primary_by"),
+    *("return_to", "rho", "response", "transform", "contrasts", "average", "primary_by"),
 )
 # These change no number in the analyses below.
 WITHOUT_EFFECT = (
     *("id", "title", "lsmeans", "mmrm", "borrow_from", "worst_value", "worst_of", "subgroup_return"),
-    *("most_resample_draws", "plain_em", "must_state", "imputes_ongoing"),
+    *("most_resample_draws", "plain_em", "must_state", "imputes_ongoing", "remarks"),
 )
 # These must have one of the values given. An analysis with a key that is in none of the three is not batched.
 ONLY: dict[str, list[object]] = {
     "strategy": ["mar", "rtb", "rtb-variance", "rtb-zhang", "rtb-quan", "rtb-bivariate", "bocf"],
     "estimator": ["multiple-imputation", "conditional-mean"],
     "inference": ["rubin", "bootstrap", "jackknife"],  # each of those listed
+    "interval": ["expanded-t", "t"],
     "model": ["per-arm"],
     "variance": ["model"],
     "interactions": [False],

@@ -127,4 +127,6 @@ def warn_of_unused_last_dose(
         )
         where = "In a kind of event for the end of treatment, set" if any(kind.name for kind in kinds) else "Set"
         remedy = f'{where} events.date = "{column}", and events.grace_days to the days for which a dose works.'
-        validation.warn(validation.home_or_bds(column), f"column {column}", problem, remedy)
+        validation.warn(
+            validation.home_or_bds(column), f"column {column}", problem, remedy, "values seen off treatment"
+        )

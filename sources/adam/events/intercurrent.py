@@ -206,6 +206,7 @@ def _days_on_treatment(
 
     problem = f"{suspects.sum()} subjects {who} dated after {column}, which count as post-event."
     remedy = "If the last dose still works at those visits, set events.grace_days to the days for which it does."
+    caution = ""
     if only_just_late.any():
         longest = endpoint_lag[only_just_late].max()
         unit = "days" if longest > 1 else "day"
@@ -215,7 +216,7 @@ def _days_on_treatment(
         most_are_only_just_late = only_just_late.sum() > endpoint_count / 2
         nearly_all_are_late = endpoint_is_late.sum() > 0.8 * endpoint_count
         if settings.after == "keep" and most_are_only_just_late and nearly_all_are_late:
-            days = longest
+            days, caution = longest, "days of grace taken from the data"
             problem += " As that is most endpoints, a return to baseline takes values that soon as on treatment."
-    validation.warn(validation.home_or_bds(column), f"column {column}", problem, remedy)
+    validation.warn(validation.home_or_bds(column), f"column {column}", problem, remedy, caution)
     return days

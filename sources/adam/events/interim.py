@@ -189,7 +189,7 @@ def about_interim(file: str, interim: Interim, choice: str | None, imputed_under
         remedy = ""
     else:
         problem, remedy = f"The results are interim. {waiting} {under_mar}", ""
-    return Finding(file, place, problem, remedy, "warning", is_caution=True)
+    return Finding(file, place, problem, remedy, "warning", "interim results" if choice else "data look interim")
 
 
 def refuse_interim(interim: Interim) -> Finding:
@@ -201,8 +201,7 @@ def refuse_interim(interim: Interim) -> Finding:
 
 
 def _caution(validation: Validation, column: str, problem: str, remedy: str) -> None:
-    file = validation.home_or_bds(column).name
-    validation.findings.append(Finding(file, f"column {column}", problem, remedy, "warning", is_caution=True))
+    validation.warn(validation.home_or_bds(column), f"column {column}", problem, remedy, "data may be interim")
 
 
 def _warn_of_undated(validation: Validation, column: str, undated: Flags) -> None:

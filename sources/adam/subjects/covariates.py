@@ -6,7 +6,7 @@ import pandas as pd
 from rtbmi.methods.trial import NO_LEVEL, Ints, Term
 from rtbmi.schemas import limits
 from rtbmi.schemas.findings import quoted
-from rtbmi.sources.adam.columns import term_columns
+from rtbmi.sources.adam.columns import strata_columns, term_columns
 from rtbmi.sources.adam.subjects.levels import number_levels
 from rtbmi.sources.adam.subjects.subject_level import Subjects, check_filled_in, subject_values
 from rtbmi.sources.adam.validation import Validation
@@ -81,6 +81,19 @@ def read_strata(validation: Validation, subjects: Subjects) -> Ints | None:
     if not columns:
         return None
     return pd.DataFrame(columns).groupby(list(columns), sort=False).ngroup().to_numpy(np.intp)
+
+
+def read_likely_strata(validation: Validation, subjects: Subjects) -> tuple[Term, ...]:
+    """ADSL's columns that are named as strata are, if the study file names none. A flaw in one stops nothing."""
+    if validation.selection.strata or not validation.adsl:
+        return ()
+    found = []
+    for column in strata_columns(validation.adsl):
+        values = subject_values(validation.with_empty_log(), subjects, column, _factor_levels)
+        if values is not None:
+            positions, levels = pd.factorize(values.fillna(""))
+            found.append(Term(column, positions.astype(float), tuple(levels)))
+    return tuple(found)
 
 
 def _factor_levels(cells: pd.Series) -> pd.Series:

@@ -1,0 +1,227 @@
+"""Conclusions that dropout can make by itself, once a strategy has said what became of those who left.
+
+A return to baseline takes away whatever the subject would have gained, with or without the drug. So the arm that loses
+more subjects looks worse, and an inert drug can be superior. And any strategy that gives the dropouts of all arms the
+same fate draws the arms together, so that a worse drug can be non-inferior.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from rtbmi.methods.estimators.estimator import Quantity
+from rtbmi.methods.estimators.means import DIFFERENCE, over_visits
+from rtbmi.methods.estimators.responder import ODDS_RATIO, PROPORTION, RISK_DIFFERENCE, cannot_respond, responds
+from rtbmi.methods.inference.conclusions import conclusions, null_value
+from rtbmi.methods.inference.inferences import Inferences
+from rtbmi.methods.inference.limits import limits_of
+from rtbmi.methods.plan import Plan
+from rtbmi.methods.scales import as_recorded, response
+from rtbmi.methods.strategies.kinds_of_event import WORST
+from rtbmi.methods.strategies.registry import STRATEGIES
+from rtbmi.methods.trial import Flags, Floats, last_observed
+from rtbmi.schemas.findings import Finding, caution, quoted
+from rtbmi.schemas.study import Responder
+
+UNEQUAL_DROPOUT = "unequal dropout can account for it"
+BEYOND_CHANCE = 2.0  # standard errors. A smaller difference in dropout is noise, which the interval allows for
+TO_BASELINE = [name for name, strategy in STRATEGIES.items() if strategy.to_baseline]
+
+
+def returned(plan: Plan) -> Flags:
+    """(n, K): the values that a strategy takes back to the baseline, in any of its ways."""
+    return np.isin(plan.imputed_by, TO_BASELINE)
+
+
+# What unequal dropout adds to a comparison.
+
+
+def dropout_shifts(plan: Plan, inferences: Inferences, primary: str) -> Floats:
+    """(Q,): what each comparison would be if no arm had any effect, and each lost the subjects that it did.
+
+    For a return to baseline that is −Σ cπ × m, with c an arm's weight, π its share returned, and m the reference arm's
+    mean response under MAR. It is given as 0 unless both the shares' difference and m are beyond chance.
+    """
+    shifts = np.zeros(len(plan.quantities))
+    for q, quantity in enumerate(plan.quantities):
+        if quantity.measure.compares_arms and quantity.measure != ODDS_RATIO:
+            shifts[q] = -_weighted_mean(plan, quantity, _losses(plan, quantity, inferences.estimate))
+
+    se = inferences.pooled[primary].se
+    for q, quantity in enumerate(plan.quantities):
+        if quantity.measure == ODDS_RATIO:  # it moves by as many standard errors as the risk difference
+            like = plan.quantities.index(quantity._replace(measure=RISK_DIFFERENCE))
+            shifts[q] = shifts[like] and shifts[like] * se[q] / se[like]
+    return shifts
+
+
+def _members(plan: Plan, quantity: Quantity) -> Flags:
+    return plan.subgroup.as_recorded == quantity.level if plan.subgroup else np.ones(len(plan.trial.arm), bool)
+
+
+def _weighted_mean(plan: Plan, quantity: Quantity, losses: Floats) -> float:
+    """The quantity's weighted sum of the arms' mean losses, or 0 if that is within chance of 0."""
+    total = variance = 0.0
+    for arm, weight in enumerate(plan.arm_weights[plan.quantities.index(quantity)]):
+        own = losses[_members(plan, quantity) & (plan.trial.arm == arm)]
+        if weight and len(own):
+            total += weight * own.mean()
+            variance += weight**2 * own.var() / len(own)
+    return total if total**2 > BEYOND_CHANCE**2 * variance else 0.0
+
+
+def _losses(plan: Plan, quantity: Quantity, estimate: Floats) -> Floats:
+    """(n,): how much of the reference arm's response the strategy takes from each subject."""
+    if quantity.measure.of_mean:
+        times = over_visits(plan.trial, plan.method, range(quantity.visit, quantity.visit + 1))
+        weights = next(time.weights for time in times if time.average == quantity.average)
+        return _lost_response(plan, _members(plan, quantity)) @ weights
+    return _lost_chance(plan, plan.method.rule_named(quantity.responder), estimate)
+
+
+def _lost_response(plan: Plan, members: Flags) -> Floats:
+    """(n, K). The last mean carried forward takes away what would have come after the last visit."""
+    trial, carries_forward = plan.trial, plan.imputed_by == "lmcf"
+    if not (returned(plan) | carries_forward).any():
+        return np.zeros(trial.outcome.shape)
+    mean = reference_response(plan, members)
+    when_last_seen = np.append(0, mean)[last_observed(trial.outcome), None]
+    return np.asarray(returned(plan) * mean + carries_forward * (mean - when_last_seen))
+
+
+def reference_response(plan: Plan, members: Flags) -> Floats:
+    """(K,): the mean response of the reference arm's members under MAR, or 0 where that is within chance of 0.
+
+    Not every strategy has an imputation model, so each visit is here filled in by least squares, from the baseline and
+    the earlier visits.
+    """
+    trial = plan.trial
+    rows = members & (trial.arm == trial.reference)
+    known = np.column_stack([np.ones(rows.sum()), trial.baseline[rows]])
+    means = np.zeros(len(trial.visits))
+    for k, values in enumerate(trial.outcome[rows].T):
+        y = response(values, trial.baseline[rows], plan.method)
+        seen = ~np.isnan(y)
+        if seen.sum() < 2:
+            continue
+        terms = known[:, : max(1, seen.sum() // 3)]  # a few subjects cannot carry many slopes
+        filled = np.where(seen, y, terms @ np.linalg.lstsq(terms[seen], y[seen])[0])
+        known = np.column_stack([known, filled])
+        if abs(filled.mean()) > BEYOND_CHANCE * y[seen].std(ddof=1) / np.sqrt(seen.sum()):
+            means[k] = filled.mean()
+    return means
+
+
+def _lost_chance(plan: Plan, rule: Responder, estimate: Floats) -> Floats:
+    """(n,): the share who respond in the reference arm's observed subjects, less that among the subjects imputed."""
+    trial, method = plan.trial, plan.method
+    by_event = cannot_respond(trial, rule.model_copy(update={"missing": "impute"}))
+    is_missing = np.isnan(trial.outcome[:, -1])
+    observed = responds(rule, as_recorded(trial.outcome[:, -1], method), as_recorded(trial.baseline, method))
+    of_reference = observed[~is_missing & ~by_event & (trial.arm == trial.reference)]
+    chance = of_reference.mean() if len(of_reference) else 0.0
+    if rule.missing == "non-responder":
+        return np.asarray(chance * (cannot_respond(trial, rule) & ~by_event))
+
+    endpoint = len(trial.visits) - 1
+    shares = [
+        plan.quantities.index(Quantity(endpoint, PROPORTION, arm.number, responder=rule.name)) for arm in plan.arms
+    ]
+    imputed_responders = estimate[shares] @ np.bincount(trial.arm) - (observed & ~by_event).sum()
+    when_imputed = imputed_responders / max((is_missing & ~by_event).sum(), 1)
+    return np.asarray((chance - when_imputed) * (returned(plan)[:, -1] & ~by_event))
+
+
+def about_unequal_dropout(plan: Plan, inferences: Inferences, primary: str, shifts: Floats) -> Iterator[Finding]:
+    """A warning for the means, and for each rule, if a conclusion would be lost without its shift."""
+    method, endpoint = plan.method, len(plan.trial.visits) - 1
+    lower, upper, *_ = limits_of(plan, inferences.estimate, inferences.pooled[primary])
+    at_fault: dict[str | None, list[int]] = {}  # by the rule's name; None is for the means
+    for q, quantity in enumerate(plan.quantities):
+        measure = quantity.measure
+        if shifts[q] and not measure.log_scale and (quantity.visit == endpoint or quantity.average):
+            better, null = (method.better, null_value(method)) if measure.of_mean else (None, 0.0)
+            if _is_lost(lower[q], upper[q], shifts[q], better, null):
+                at_fault.setdefault(None if measure.of_mean else quantity.responder, []).append(q)
+
+    for rule, (first, *others) in at_fault.items():
+        names = dict.fromkeys(_named(plan, plan.quantities[q]) for q in (first, *others))
+        also = f" The same holds for {', and for '.join(list(names)[1:4])}." if len(names) > 1 else ""
+        problem, remedy = _unequal_dropout(plan, plan.quantities[first], shifts[first], inferences.estimate[first])
+        place = "key strategy" if rule is None else f'key responder, rule "{rule}"' if rule else "key responder"
+        yield caution(UNEQUAL_DROPOUT, place, problem + also, remedy)
+
+
+def _is_lost(lower: float, upper: float, shift: float, better: str | None, null: float) -> bool:
+    with_it, without = conclusions(np.array([lower, lower - shift]), np.array([upper, upper - shift]), better, null)
+    crosses = any(lower > value >= lower - shift or upper < value <= upper - shift for value in (0, null))
+    return crosses and with_it != without
+
+
+def _named(plan: Plan, quantity: Quantity) -> str:
+    within = f' within "{quantity.level}"' if quantity.level else ""
+    return quoted([quantity.arm_name(plan.trial)]) + (f' over "{quantity.average}"' if quantity.average else within)
+
+
+def _unequal_dropout(plan: Plan, quantity: Quantity, shift: float, estimate: float) -> tuple[str, str]:
+    """The problem and its remedy."""
+    trial, members = plan.trial, _members(plan, quantity)
+    reference, weights = trial.arms[trial.reference], plan.arm_weights[plan.quantities.index(quantity)]
+    is_missing = np.isnan(trial.outcome[:, quantity.visit])
+    arms = [arm for arm in trial.arm_order if weights[arm]]
+    shares = ", ".join(f'{is_missing[members & (trial.arm == arm)].mean():.0%} in "{trial.arms[arm]}"' for arm in arms)
+
+    remedy = 'Compare an analysis with strategy = "jr", which leaves dropouts the reference arm\'s own change.'
+    if quantity.measure.of_mean:
+        change = reference_response(plan, members)[quantity.visit]
+        taken = f'The strategy takes from dropouts a change that "{reference}" shows too, {change:+#.3g}'
+        amounts = f"{shift:+#.3g} of the estimate of {estimate:+#.3g}{' on logs' if plan.method.on_logs else ''}"
+    else:
+        taken = f'Dropouts lose a chance of response that "{reference}" has too'
+        amounts = f"{100 * shift:+.1f} of the {100 * estimate:+.1f} percentage points"
+        if plan.method.rule_named(quantity.responder).missing == "non-responder":
+            remedy = 'Compare an analysis with strategy = "jr", in which the rule has missing = "impute".'
+    problem = (
+        f"{taken}, and the arms' shares missing differ ({shares}). That alone makes {amounts} for "
+        f"{_named(plan, quantity)}, and without it the conclusion is lost."
+    )
+    return problem, remedy
+
+
+# Non-inferiority.
+
+
+def about_dilution(plan: Plan, inferences: Inferences, primary: str) -> Iterator[Finding]:
+    """With a share π given the same fate in both arms, a drug that is worse by the margin looks π × margin better.
+
+    Adding the margin to its imputed responses undoes that, and is known as imputation under the null hypothesis.
+    """
+    trial, method, null = plan.trial, plan.method, null_value(plan.method)
+    strategies = sorted(set(plan.imputed_by[:, -1].tolist()) - {"", "mar", WORST})
+    if not (method.margin and strategies):
+        return
+    lower, upper, *_ = limits_of(plan, inferences.estimate, inferences.pooled[primary])
+    concluded = dict(zip(plan.quantities, conclusions(lower, upper, method.better, null), strict=True))
+    of_arms = {arm: concluded[Quantity(len(trial.visits) - 1, DIFFERENCE, arm)] for arm in trial.active_arms}
+    deltas = {trial.arm_named(name): delta for name, delta in method.delta.items()}
+    draws_together = f"Imputing by {quoted(strategies)} draws the arms together, so a drug that is worse by the margin"
+
+    # Superiority is no easier to show for it. Where some arm has a δ, the others may be no part of the question.
+    at_risk = [arm for arm, conclusion in of_arms.items() if conclusion != "superior"]
+    if deltas:
+        at_risk = [arm for arm in at_risk if of_arms[arm] == "non-inferior" and deltas.get(arm, -null) * null < 0]
+    if at_risk:
+        to_add = ", ".join(f'"{trial.arms[arm]}" = {null:g}' for arm in at_risk)
+        problem = f"{draws_together} is found non-inferior too often. No delta offsets that."
+        remedy = f"Set delta = {{ {to_add} }}, which adds the margin to the imputed responses."
+        if method.estimator == "direct":
+            remedy += ' That needs estimator = "conditional-mean".'
+        yield caution("non-inferiority is too easily shown", "key delta", problem, remedy)
+    elif averages := {
+        each.average
+        for each, said in concluded.items()
+        if each.average and each.measure.of_mean and said == "non-inferior"
+    }:
+        problem = f"{draws_together} is found non-inferior too often over {quoted(sorted(averages))}."
+        remedy = 'A delta moves only the endpoint, so judge an average in an analysis with strategy = "mar".'
+        yield caution("non-inferiority is too easily shown", "key average", problem, remedy)

@@ -1,0 +1,199 @@
+"""What an analysis inherits by `based_on`: which keys it gets, which it sheds, and which numbers must be restated."""
+
+import re
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Literal
+
+from rtbmi.methods.estimators.responder import RESPONDER
+from rtbmi.methods.feasibility.mmrm import NOT_FOR_MMRM
+from rtbmi.methods.strategies.kinds_of_event import RETRIEVAL_KEYS, WORST
+from rtbmi.methods.strategies.registry import borrows_from_an_arm, names_a_return_to_mean, strategies_named
+from rtbmi.schemas.fields import as_tuple
+from rtbmi.schemas.findings import Finding, note, quoted, raise_errors
+from rtbmi.schemas.spelling import match_key
+from rtbmi.schemas.study import Method
+from rtbmi.schemas.study.analysis import DECIDED_BY
+from rtbmi.schemas.study.method import MMRM_INFERENCES
+
+
+@dataclass(frozen=True)
+class Entry:
+    """One `[[analysis]]`, as the file would have it if the inherited keys were written out."""
+
+    keys: dict[str, Any]
+    origins: dict[str, str]  # for each inherited key, the id of the analysis that states it
+    shed: tuple[str, ...] = ()  # the inherited keys that could not apply, in whole or in part
+
+
+def inherit(analyses: Sequence[Mapping[str, Any]], file: str) -> list[Entry]:
+    """A key replaces the inherited one whole, and `id` and `title` are not inherited.
+
+    TOML has no null, so an empty list or table puts an inherited key back to its default.
+    """
+    by_id = {str(entry.get("id")): entry for entry in analyses}
+    entries, findings = [], []
+    for entry in analyses:
+        keys, origins = dict(entry), dict[str, str]()
+        seen = [str(entry.get("id"))]
+        # A parent's keys bring its own based_on, if it has one, for the next turn.
+        while (parent := keys.pop("based_on", None)) is not None:
+            place = f'analysis "{seen[-1]}", key based_on'
+            if str(parent) not in by_id:
+                problem = f'There is no analysis "{parent}".'
+                findings.append(Finding(file, place, problem, f"Use one of {quoted(by_id)}."))
+            elif str(parent) in seen:
+                problem = f"Analyses {quoted(seen)} are based on each other."
+                findings.append(Finding(file, place, problem, "Remove one based_on."))
+            else:
+                seen.append(str(parent))
+                inherited = {key: value for key, value in by_id[str(parent)].items() if key not in ("id", "title")}
+                origins |= {key: str(parent) for key in inherited if key not in keys}
+                keys = _without_outdated_words(inherited, keys) | keys
+        undone = {key for name in seen[1:] for key, value in by_id[name].items() if _undoes(keys.get(key), value)}
+        keys = {key: value for key, value in keys.items() if key not in undone}
+        entries.append(Entry(keys, {key: origin for key, origin in origins.items() if key in keys}))
+    raise_errors(findings)
+    return entries
+
+
+def _without_outdated_words(inherited: dict[str, Any], own: Mapping[str, Any]) -> dict[str, Any]:
+    """Words for an attribute of the estimand would be untrue of an analysis that changes what decides it."""
+    words = inherited.get("estimand")
+    if not isinstance(words, Mapping):
+        return inherited
+    changed = {key for key, value in own.items() if value != inherited.get(key)}
+    still_true = {name: text for name, text in words.items() if changed.isdisjoint(DECIDED_BY.get(name, ()))}
+    return inherited | {"estimand": still_true}
+
+
+def _undoes(own: object, inherited: object) -> bool:
+    is_empty = [isinstance(value, list | tuple | Mapping) and not value for value in (own, inherited)]
+    return is_empty == [True, False]
+
+
+# Keys that cannot apply.
+
+# From a key, its inherited value and the analysis, to the part of that value which can apply. None is no part.
+FittingPart = Callable[[str, Any, Method], Any]
+
+
+def shed(entry: Entry, method: Method, fitting_part: FittingPart) -> Entry:
+    """The entry with only the fitting part of each inherited key. `method` is what the entry validates to."""
+    fitting = {key: fitting_part(key, entry.keys[key], method) for key in entry.origins}
+    changed = [key for key, part in fitting.items() if part is not entry.keys[key]]
+    keys = {key: value for key, value in (entry.keys | fitting).items() if key not in changed or value is not None}
+    origins = {key: origin for key, origin in entry.origins.items() if key in keys}
+    return replace(entry, keys=keys, origins=origins, shed=(*entry.shed, *changed))
+
+
+def _fitting_the_estimator(key: str, value: Any, method: Method) -> Any:
+    if key == "inference":
+        fitting = [name for name in as_tuple(value) if _can_infer(method, name)]
+        return value if len(fitting) == len(as_tuple(value)) else fitting or None
+    if method.is_mmrm:
+        if key == "events":
+            return _without(value, ("strategy", "strategies", "fallback_in", *RETRIEVAL_KEYS))
+        of_imputation = ("strategy", "ancillary", "imputations", "resamples", "seed", "model", "interval", "strata")
+        return None if key in (*NOT_FOR_MMRM, *of_imputation) else value
+
+    cannot_apply = ["mmrm"]
+    if not method.drawn:
+        cannot_apply += ["bootstrap_imputations", "bounds", "pmm_donors"]
+        cannot_apply += ["responder"] * (not RESPONDER.is_linear(method))
+    if method.estimator == "direct":
+        cannot_apply += ["delta", "interactions", "tipping"]
+    return None if key in cannot_apply else value
+
+
+def _can_infer(method: Method, inference: str) -> bool:
+    if inference == "rubin":
+        return bool(method.drawn)
+    return method.is_mmrm == (inference in MMRM_INFERENCES)
+
+
+def _fitting_within_tables(key: str, value: Any, method: Method) -> Any:
+    strategies = strategies_named(method)
+    if key == "events" and not any(strategy.uses_retrieved for strategy in strategies):
+        return _without(value, ("fallback_in", *RETRIEVAL_KEYS))
+    if key == "ancillary" and any(strategy.reference_based for strategy in strategies):
+        return _without(value, ("parameters",))
+    return value
+
+
+def _fitting_the_other_keys(key: str, value: Any, method: Method) -> Any:
+    to_baseline = any(strategy.to_baseline for strategy in strategies_named(method))
+    applies = {
+        "borrow_from": borrows_from_an_arm(method),
+        "lead": bool(method.responder_rules),
+        "pmm_donors": to_baseline,
+        "return_to": names_a_return_to_mean(method) or (to_baseline and bool(method.pmm_donors)),
+        "rho": "rtb-bivariate" in method.strategies,
+        "subgroup_return": names_a_return_to_mean(method),
+        "variance": "rubin" in method.inference,
+        "worst_of": WORST in method.strategies,
+        "worst_value": WORST in method.strategies,
+    }
+    return value if applies.get(key, True) else None
+
+
+# Each may change what the next one finds: without its fallback, an analysis may no longer borrow from an arm.
+SHED_IN_TURN = (_fitting_the_estimator, _fitting_within_tables, _fitting_the_other_keys)
+
+
+def _without(tables: Any, keys: Sequence[str]) -> Any:
+    """One table or a list of them, less these keys. It is the same object if none has any."""
+    listed = as_tuple(tables)
+    if not any(isinstance(table, Mapping) and key in table for table in listed for key in keys):
+        return tables
+    kept = [{key: value for key, value in table.items() if key not in keys} for table in listed]
+    return kept[0] if isinstance(tables, Mapping) else kept
+
+
+def about_shed_keys(entry: Entry) -> Iterator[Finding]:
+    """A note for each key that asked for a result, or for other imputed values, since a reader may expect those."""
+    for key in entry.shed:
+        if key in ("bounds", "delta", "pmm_donors", "responder", "tipping"):
+            yield note(f"key {key}", "It cannot apply to this analysis, so it is not inherited.")
+
+
+# Numbers that are in one parameter's units.
+
+IN_UNITS = ("bounds", "delta", "margin", "responder", "tipping", "worst_value")
+NAMES_A_PARAMETER = re.compile("PARAM|TEST", re.IGNORECASE)  # of a column, such as PARAMN or LBTESTCD
+
+
+def carried_numbers(entry: Entry, entries: Sequence[Entry], severity: Literal["error", "warning"]) -> Iterator[Finding]:
+    """A finding for each inherited number that was stated for another parameter, or on another scale."""
+    by_id = {str(each.keys["id"]): each.keys for each in entries}
+    for key in (key for key in IN_UNITS if key in entry.origins and entry.keys[key] not in ({}, [], None)):
+        stated_in = by_id[entry.origins[key]]
+        if _is_another_parameter(entry.keys, stated_in):
+            other = "is of another parameter"
+        elif _scale_of(key, entry.keys) != _scale_of(key, stated_in):
+            other = "has it on another scale"
+        else:
+            continue
+        what = "Its threshold" if key == "responder" else "It"
+        problem = f'{what} comes by based_on from analysis "{entry.origins[key]}", which {other}.'
+        remedy = f"State {key} in this analysis's own units, or remove it with {key} = []."
+        yield Finding("", f"key {key}", problem, remedy, severity, f"{key} inherited in other units")
+
+
+def _is_another_parameter(keys: Mapping[str, Any], other: Mapping[str, Any]) -> bool:
+    def dataset_and_rows(each: Mapping[str, Any]) -> object:
+        where = {name.upper(): value for name, value in each.get("where", {}).items() if NAMES_A_PARAMETER.search(name)}
+        return match_key(each.get("dataset", "")), where
+
+    # An analysis that names no parameter has its dataset's only one.
+    parameters = {match_key(each["parameter"]) for each in (keys, other) if each.get("parameter") is not None}
+    return len(parameters) > 1 or dataset_and_rows(keys) != dataset_and_rows(other)
+
+
+def _scale_of(key: str, keys: Mapping[str, Any]) -> str:
+    """The scale on which an analysis with these keys takes that one."""
+    if key in ("bounds", "responder") or (key == "worst_value" and keys.get("worst_of", "value") == "value"):
+        return "value"
+    if keys.get("response") == "percent-change":
+        return "percent change"
+    return "change in logs" if keys.get("transform") == "log" else "change"
