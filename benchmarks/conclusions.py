@@ -2,7 +2,7 @@
 
     python benchmarks/conclusions.py [TRIALS] [TABLE ...]
 
-Monte Carlo errors are in brackets. A table that needs the whole product, from data frames on, has a fifth of the trials.
+Monte Carlo errors are in brackets. A table that runs the whole product, from data frames on, has a fifth as many.
 """
 
 from itertools import product
@@ -41,10 +41,9 @@ def responders(trials, rate, sizes):
     """The worse direction's error: with complete data, and under a return to baseline at two correlations."""
     rule = {"op": "<", "threshold": MEAN + SD * ndtri(rate), "adjusted": True}
     complete = World(sizes, stopping=NOBODY_STOPS)
-    found = [repeated(one_sided, complete, trials, responder=rule, strategy="mar", inference=["rubin"], imputations=2)]
-    found += [
-        repeated(one_sided, World(sizes, correlation=rho), trials, responder=rule, resamples=100) for rho in (0.6, 0.97)
-    ]
+    found = [repeated(one_sided, complete, 2 * trials, responder=rule, inference=["rubin"], imputations=2)]
+    for rho in (0.6, 0.97):  # logistic fits to rare responders are slow
+        found.append(repeated(one_sided, World(sizes, correlation=rho), trials // 2, responder=rule, resamples=50))
     cells = [" / ".join(percent(max(pair.T, key=np.mean)) for pair in np.hsplit(each, 2)) for each in found]
     return [f"{rate:.0%}", "{}:{}".format(*sizes), *cells]
 
@@ -61,8 +60,9 @@ SUBGROUPS = {
     "Halves of the baseline, against placebo": (World((300, 300), correlation=0.5, stopping=UNEQUAL), "HALF"),
     "The same, with 100 subjects an arm": (World(correlation=0.5, stopping=UNEQUAL), "HALF"),
     "Sex, against placebo": (World((300, 300), correlation=0.5, stopping=UNEQUAL, sex_shift=1), "SEX"),
+    # Men gain more from either drug, by amounts that are equal once dropouts have lost them.
     "Sex, against an active drug": (
-        World((300, 300), (-1, -1), correlation=0.5, stopping=UNEQUAL, sex_effect=-0.6),
+        World((300, 300), (-1, -1), correlation=0.5, stopping=UNEQUAL, selection=0, sex_effects=(-0.9, -0.7)),
         "SEX",
     ),
 }
@@ -87,9 +87,9 @@ def error_and_coverage(plan, true):
     return error, abs(error) <= outcome.half_width[0, -1]
 
 
-def percent_change(trials, strategy, transform):
+def percent_change(trials, strategy, selection, transform):
     """The true value is the plain mean in a very large trial, in which subjects who stop lose the effect or keep it."""
-    world = World((200, 200), (0, -1.2), sd_of_logs=0.5)
+    world = World((200, 200), (0, -1.2), selection=selection, sd_of_logs=0.5)
     huge = draw(world, np.random.default_rng(1), times=10_000)
     values = (huge.off_treatment if strategy == "rtb" else huge.on_treatment)[:, -1]
     change = 100 * (values / huge.baseline - 1)
@@ -97,7 +97,14 @@ def percent_change(trials, strategy, transform):
     inference = ["bootstrap" if strategy == "rtb" else "rubin"]
     keys = {"strategy": strategy, "transform": transform, "response": "percent-change", "inference": inference}
     error, covers = repeated(lambda plan: error_and_coverage(plan, true), world, trials, **keys).T
-    return [strategy, transform, f"{true:.1f}", mean_and_error(error), percent(covers)]
+    return [
+        strategy,
+        "Of high values" if selection else "At random",
+        transform,
+        f"{true:.1f}",
+        mean_and_error(error),
+        percent(covers),
+    ]
 
 
 # Conclusions that should be rare, and whether a warning goes with them.
@@ -139,12 +146,12 @@ def false_conclusions(trials, name):
 # The whole product.
 
 
-def analysed(world, trials, not_yet_due=0.0, **keys):
-    rng = np.random.default_rng(crc32(repr((world, not_yet_due)).encode()))
+def analysed(world, trials, share_not_due=0.0, **keys):
+    rng = np.random.default_rng(crc32(repr((world, share_not_due)).encode()))
     for seed in range(trials // 5):
         drawn = draw(world, rng)
         modest = {"seed": seed, "imputations": 20, "resamples": 200}
-        yield rtbmi.analyze(study(**modest | keys), *as_adam(drawn, rng, not_yet_due), progress=False)
+        yield rtbmi.analyze(study(**modest | keys), *as_adam(drawn, rng, share_not_due), progress=False)
 
 
 def interim(trials, share, choice, stopping):
@@ -193,9 +200,9 @@ TABLES = {
     ),
     "interactions": (["Subgroup", "level", "reference"], interactions, product(SUBGROUPS)),
     "percent": (
-        ["Strategy", "Transform", "True", "Bias", "Coverage"],
+        ["Strategy", "Dropout", "Transform", "True", "Bias", "Coverage"],
         percent_change,
-        product(("rtb", "mar"), ("none", "log")),
+        product(("rtb", "mar"), (0, 0.6), ("none", "log")),
     ),
     "false": (["Trial", "False conclusions", "With no caution"], false_conclusions, product(FALSE)),
     "interim": (

@@ -14,6 +14,7 @@ from zlib import crc32
 import numpy as np
 from scipy.special import expit
 from statsmodels.discrete.discrete_model import Logit
+from worlds import percent
 
 from rtbmi.methods.estimators.means import subgroup_quantities
 from rtbmi.methods.inference.inferences import primary_inference
@@ -185,7 +186,7 @@ CASES = {
 
 
 def plan_of(trial, keys, seed=0):
-    """Version 2's defaults, but for 20 imputations and, unless the keys say more, 200 resamples."""
+    """The latest version's defaults, but for 20 imputations and, unless the keys say more, 200 resamples."""
     modest = {} if keys.get("estimator") == "mmrm" else {"imputations": 20, "resamples": 200, "seed": seed}
     analysis = as_of_version(Candidate(id="a", **(modest | keys)), LATEST)
     if analysis.borrow_from:  # the comparator is then the low dose
@@ -200,11 +201,6 @@ def named(quantities, row):
         for q, each in enumerate(quantities)
         if (each.measure.name, each.average + each.level, each.visit) == (name, within, 2) and each.arm in (2, None)
     )
-
-
-def percent(happened):
-    share = np.mean(happened)
-    return f"{share:.1%} ({100 * np.sqrt(share * (1 - share) / len(happened)):.1f})"
 
 
 def coverage(name, trials):
@@ -231,10 +227,11 @@ def coverage(name, trials):
             true = true_value(huge, analysis, quantities[q])
             if analysis.borrow_from:
                 true -= true_value(huge, analysis, quantities[q]._replace(arm=1))
-            found = np.array([(each.estimate[q] - true, each.half_width[i, q]) for each in outcomes])
-            error, half_width = found[np.isfinite(found).all(axis=1)].T
+            found = np.array([(each.estimate[q], each.centre[i, q], each.half_width[i, q]) for each in outcomes])
+            estimate, centre, half_width = found[np.isfinite(found).all(axis=1)].T
+            error = estimate - true
             bias = f"{error.mean():.3f} ({error.std() / np.sqrt(len(error)):.3f})"
-            covered = percent(np.abs(error) <= half_width)
+            covered = percent(np.abs(centre - true) <= half_width)
             yield f"| {name} | {row} | {inference} | {len(error)} | {true:.3f} | {bias} | {covered} |"
 
 

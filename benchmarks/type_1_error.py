@@ -11,7 +11,7 @@ from worlds import World, percent, print_tables, repeated
 
 from rtbmi.methods.simulation.outcomes import analyse_trial
 
-TRIALS = 3000
+TRIALS = 2500
 SIZES = ((20, 20), (50, 50), (100, 100), (300, 300), (20, 60), (50, 150), (100, 300))
 CORRELATIONS = (0.3, 0.8, 0.98)
 

@@ -37,7 +37,7 @@ class World:
     strata: int = 0  # randomisation is in permuted blocks within so many equal ranges of the baseline
     sites: int = 0  # or within so many sites of one size, which account for a fifth of the baseline's variance
     sex_shift: float = 0.0  # added to men's baseline and values
-    sex_effect: float = 0.0  # added to the effect of every arm in men, as when the reference is an active drug
+    sex_effects: tuple = (0, 0, 0)  # added to each arm's effect in men
     sd_of_logs: float = 0.0  # if it is set, values are recorded as MEAN × exp(that × value)
 
 
@@ -79,7 +79,7 @@ def draw(world, rng, times=1):
 
     is_male, growth = rng.random(n) < 0.5, np.arange(4) / 3
     untreated = z + world.sex_shift * (is_male - 0.5)[:, None] + world.drift * growth
-    effect = (np.array(world.effects)[arm] + world.sex_effect * is_male)[:, None] * growth
+    effect = (np.array(world.effects)[arm] + np.array(world.sex_effects)[arm] * is_male)[:, None] * growth
 
     at_each_visit = 1 - (1 - np.array(world.stopping)[arm]) ** (1 / 3)
     stops = rng.random((n, 3)) < expit(logit(at_each_visit)[:, None] + world.selection * z[:, :-1])
