@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import pandas as pd
 
 from rtbmi.methods.multiplicity.hypotheses import Row
-from rtbmi.schemas.findings import Finding, quoted
+from rtbmi.schemas.findings import Finding, headlines, quoted
 from rtbmi.schemas.spelling import printable
 from rtbmi.tlf.results.estimates import (
     ADJUSTED_SHARES,
@@ -41,7 +41,7 @@ class Line(NamedTuple):
     """One estimate, as the report prints it."""
 
     analysis: str  # its title
-    inference: str  # with the interval's level
+    inference: str  # with the interval's level, and the headlines of any cautions
     measure: str
     cells: tuple[str, str, str, str]  # the arms, the estimate and its interval, the p-value, and the verdict
     hypotheses: int  # how many of the testing procedure's are about it
@@ -172,6 +172,7 @@ def _left_out(by_analysis: Sequence[Sequence[Line]], shown: Sequence[Line]) -> I
 
 def _warnings(findings: Sequence[Finding]) -> list[str]:
     warnings = [finding for finding in findings if finding.severity != "note"]
+    warnings.sort(key=lambda warning: not warning.caution)
     shown = [
         f"Warning: {', '.join(filter(None, [warning.file, warning.place]))}: {warning.problem}"
         for warning in warnings[:MOST_WARNINGS]
@@ -195,6 +196,8 @@ def _lines_of(section: Section, study: StudyResults) -> list[Line]:
             rows.setdefault(key, section.result_rows(key.visit, rule=key.responder)[key.quantity, key.arm])
 
     inference = f"{INFERENCES[section.primary_inference]}, {level(section.analysis.alpha)} CI"
+    if section.cautions:
+        inference += f". CAUTION: {headlines(section.cautions)}"
     analysis, lines = distinct_subtitle(section, study), []
     for key, row in rows.items():
         printed, tested = as_printed(section, row), decisions.get(key, [])

@@ -52,6 +52,8 @@ class Results:
     tipping_points: pd.DataFrame  # the rows of tipping-points.csv
     subgroups: pd.DataFrame = field(default_factory=pd.DataFrame)  # the rows of subgroups.csv
     testing: pd.DataFrame = field(default_factory=pd.DataFrame)  # the rows of testing.csv
+    # By analysis id, those of `findings` that bear on its conclusions.
+    cautions: dict[str, tuple[Finding, ...]] = field(default_factory=dict)
 
     def figures(self, name: str | None = None, analysis: str | None = None) -> "Figures":
         """Draw the report's figures: all, or those of one name, such as "trajectory-figure", or about one analysis.

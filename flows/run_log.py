@@ -5,12 +5,14 @@ from collections.abc import Callable, Iterable
 from dataclasses import asdict, dataclass, field, fields
 from datetime import UTC, datetime
 from functools import partial
+from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
 from rtbmi.flows.findings import show_findings
 from rtbmi.schemas.findings import Finding
-from rtbmi.tlf.datasets.csv_files import csv_bytes
+from rtbmi.tlf.datasets.csv_files import csv_bytes, unguarded
 
 logger = logging.getLogger("rtbmi")
 
@@ -48,3 +50,13 @@ class RunLog:
         rows = [{"analysis": analysis, **asdict(finding)} for analysis, finding in dict.fromkeys(self.findings)]
         table = pd.DataFrame(rows, columns=["analysis", *(column.name for column in fields(Finding))])
         return {"findings.csv": csv_bytes(table), "run.log": "".join(self.lines).encode()}
+
+
+def stored_cautions(folder: Path) -> dict[str, list[Finding]]:
+    """From a run's findings.csv, by analysis id. Those on the testing procedure have the empty id."""
+    cautions: dict[str, list[Finding]] = {}
+    for row in pd.read_csv(folder / "findings.csv", dtype=str, keep_default_na=False).to_dict("records"):
+        texts: dict[str, Any] = {str(column): unguarded(text) for column, text in row.items()}
+        if texts.get("caution"):  # a run of an earlier release has no such column
+            cautions.setdefault(texts.pop("analysis"), []).append(Finding(**texts))
+    return cautions

@@ -13,8 +13,8 @@ from rtbmi.audit.run_folder import Attempt, recording_failure
 from rtbmi.flows.handover import StudyData, handed_over
 from rtbmi.flows.refresh_lock import taking_turn
 from rtbmi.flows.run_folder import make_run
-from rtbmi.flows.run_log import logger
-from rtbmi.schemas.findings import InputError
+from rtbmi.flows.run_log import logger, stored_cautions
+from rtbmi.schemas.findings import InputError, headlines
 from rtbmi.sources.settings.study_file import StudyFile, load_study
 from rtbmi.tasks.data import read
 from rtbmi.tasks.threads import THREADS
@@ -79,6 +79,8 @@ def _post_primary_table(file: StudyFile, folder: Path) -> None:
     about = f"Primary analysis at the endpoint, from {folder.name}"
     if rows["quantity"].isin(SE_IS_OF_THE_LOG).any():
         about += ". The se of a ratio or an odds ratio is that of its log"
+    if cautions := headlines(stored_cautions(folder).get(primary.id, ())):
+        about += f". Caution: {cautions}"
     try:
         create_table_artifact(shown.to_dict("records"), key, about)  # type: ignore[arg-type]
     except Exception as error:  # the run is sealed, and stands whatever becomes of this

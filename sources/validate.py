@@ -12,8 +12,9 @@ from rtbmi.methods.numerics.cores import one_blas_thread
 from rtbmi.methods.numerics.progress import working
 from rtbmi.methods.plan import Plan, make_plan
 from rtbmi.methods.result import Result
-from rtbmi.schemas.findings import Finding, InputError, in_analysis, raise_errors, refusal
-from rtbmi.schemas.study import Analysis
+from rtbmi.schemas.findings import Finding, InputError, in_analysis, raise_errors, refusal, warning
+from rtbmi.schemas.spelling import match_key
+from rtbmi.schemas.study import Analysis, Study
 from rtbmi.sources.adam.events.disposition import as_analysed
 from rtbmi.sources.adam.events.interim import refuse_interim
 from rtbmi.sources.adam.prepare import prepare
@@ -61,11 +62,23 @@ def check_analyses(
             work.advance(1)
     raise_errors(findings)
     about_testing = check_testing(file.study.testing, plans) or warnings_about_testing(file.study)
-    about_study = [*about_sources, *_in_file(file, about_testing), *check_outputs(file, prepared)]
+    about_study = [
+        *about_sources,
+        *_in_file(file, [*about_testing, *_passed_over(file.study)]),
+        *check_outputs(file, prepared),
+    ]
     for name, plan in plans.items():
         about_study += [in_analysis(note, file.name, name) for note in notes_about_speed(plan)]
     raise_errors(about_study)
     return Validated(prepared, plans, about_study)
+
+
+def _passed_over(study: Study) -> Iterator[Finding]:
+    """An id does not make an analysis the primary one, though its author may think so."""
+    for analysis in study.analysis:
+        if match_key(analysis.id) == "primary" and study.primary is not analysis and not study.study.primary:
+            problem = f'The report leads with the first analysis, "{study.primary.id}", and not with "{analysis.id}".'
+            yield warning("key study.primary", problem, "Set it to the id of the primary analysis.")
 
 
 def _check_analysis(analysis: Analysis, prepared_for: Callable[[Analysis], Prepared]) -> tuple[Prepared, Plan]:
@@ -107,11 +120,15 @@ def _if_inherited(finding: Finding, inherited: set[str]) -> Finding:
 
 def findings_of(file: StudyFile, validated: Validated, results: Mapping[str, Result]) -> list[Finding]:
     """The warnings and notes about the study; then for each analysis, those about its data and its results."""
-    findings = list(validated.findings)
-    for name, data in validated.prepared.items():
-        findings += data.findings
-        findings += [in_analysis(finding, file.name, name) for finding in results[name].findings]
-    return list(dict.fromkeys([*findings, *about_decisions(file, results)]))
+    of_analyses = [finding for name in results for finding in findings_of_analysis(file, validated, results, name)]
+    return list(dict.fromkeys([*validated.findings, *of_analyses, *about_decisions(file, results)]))
+
+
+def findings_of_analysis(
+    file: StudyFile, validated: Validated, results: Mapping[str, Result], name: str
+) -> list[Finding]:
+    about_results = (in_analysis(finding, file.name, name) for finding in results[name].findings)
+    return [*validated.prepared[name].findings, *about_results]
 
 
 def about_decisions(file: StudyFile, results: Mapping[str, Result]) -> list[Finding]:

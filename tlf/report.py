@@ -20,6 +20,9 @@ from rtbmi.tlf.overview.first_page import first_page
 from rtbmi.tlf.results.section import Section
 from rtbmi.tlf.results.study import StudyResults
 from rtbmi.tlf.text import headings
+from rtbmi.tlf.text.cautions import caution_notes
+
+WITH_CONCLUSIONS = ("testing", "summary", "primary", "responder", "visits", "subgroups", "tipping")  # of the tables
 
 # An output's name, and a call of its builder, which is made only when its outputs are asked for.
 Build = tuple[str, Iterator[Output]]
@@ -33,7 +36,7 @@ def make_report(results: StudyResults, names: Collection[str] | None = None) -> 
         for build in builds:
             outputs += build
             work.advance(1)
-    outputs = [_with_population_and_source(output, results) for output in _without_repeats(outputs)]
+    outputs = [_with_its_context(output, results) for output in _without_repeats(outputs)]
     header = headings.page_header(f"Study {study.study.id}", study.study.title)
     outputs = with_sponsors_settings(outputs, study.report)
     paper = PAPERS[study.report.paper]
@@ -86,10 +89,14 @@ def _without_repeats(outputs: Iterable[Output]) -> list[Output]:
     return kept
 
 
-def _with_population_and_source(output: Output, study: StudyResults) -> Output:
+def _with_its_context(output: Output, study: StudyResults) -> Output:
+    """The output with its population, its source, and any cautions on what it shows."""
     about = [section for section in study.sections if section.analysis.id in output.analyses]
     source = headings.source_line(f"{', '.join(study.sources_of(about))}. {headings.analyses_named(about)}")
-    return replace(output, population=headings.populations_named(about), source=source)
+    footnotes = output.footnotes
+    if output.name in WITH_CONCLUSIONS and (cautions := caution_notes(study, about, output.name == "testing")):
+        footnotes = [*cautions, *footnotes]
+    return replace(output, population=headings.populations_named(about), source=source, footnotes=footnotes)
 
 
 def _builder(path: str) -> Callable[..., Iterable[Output]]:

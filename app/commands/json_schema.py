@@ -22,7 +22,17 @@ from rtbmi.schemas import limits
 from rtbmi.schemas.fields import Label, as_label, as_tuple
 from rtbmi.schemas.findings import Finding, InputError
 from rtbmi.schemas.outputs import registered_outputs
-from rtbmi.schemas.study import Analysis, Database, Events, Heading, Hypothesis, OutputSettings, ReportSettings, Study
+from rtbmi.schemas.study import (
+    Analysis,
+    Database,
+    Events,
+    Heading,
+    Hypothesis,
+    OutputSettings,
+    ReportSettings,
+    Responder,
+    Study,
+)
 
 Schema = dict[str, Any]
 
@@ -36,8 +46,15 @@ OF_TABLES = {"min_length": "minProperties", "max_length": "maxProperties"}
 EMPTY = {"type": ["array", "object"], "maxItems": 0, "maxProperties": 0}
 # Tombi refuses the keys that a schema does not list, even in a condition, unless it is told otherwise.
 ANY_KEYS = {"additionalProperties": True}
-# These depend on other keys or on the data, so writing the model's default out could change the analysis.
+# These depend on other keys, the version or the data, so writing the model's default out could change the analysis.
 NO_ONE_DEFAULT = {(Analysis, "strategy"), (Analysis, "inference"), (Events, "fewest_retrieved")}
+NO_ONE_DEFAULT |= {
+    (Analysis, "interval"),
+    (Analysis, "subgroup_return"),
+    (Events, "fallback_in"),
+    (Responder, "interval"),
+}
+NO_ONE_DEFAULT |= {(Analysis, "return_to")}  # to state it is to waive a refusal
 
 
 def schema_bytes() -> bytes:

@@ -7,14 +7,18 @@ from typing import Any
 import pandas as pd
 
 from rtbmi.audit.manifest import read_manifest
+from rtbmi.flows.run_log import stored_cautions
 from rtbmi.methods.descriptive import measured_at_endpoint, missing_by_visit
 from rtbmi.methods.trial import Events, Trial
+from rtbmi.schemas.findings import Finding, headlines
 from rtbmi.schemas.study import Analysis, Study, Testing
 from rtbmi.sources.adam.prepared import Prepared
 from rtbmi.terminal import say, show_table
 from rtbmi.tlf.datasets.csv_files import read_results
 from rtbmi.tlf.results.estimates import MEANS, SE_IS_OF_THE_LOG
 from rtbmi.tlf.text.numbers import count, fixed, interval, p_value
+
+Cautions = Mapping[str, Sequence[Finding]]  # by analysis id
 
 
 def show_missing(prepared: Mapping[str, Prepared]) -> None:
@@ -56,14 +60,35 @@ def _show_events(trial: Trial, events: Events) -> None:
 
 def show_results(folder: Path) -> None:
     study = Study.model_validate(read_manifest(folder)["settings"])
-    _show_estimates(read_results(folder / "results.csv"), study.analysis)
+    cautions = stored_cautions(folder)
+    _show_estimates(read_results(folder / "results.csv"), study.analysis, cautions)
     if (folder / "subgroups.csv").exists():
         _show_interactions(read_results(folder / "subgroups.csv"))
     if study.testing:
-        _show_decisions(read_results(folder / "testing.csv"), study.testing)
+        _show_decisions(read_results(folder / "testing.csv"), study.testing, cautions)
+    _show_cautions(cautions)
 
 
-def _show_estimates(table: pd.DataFrame, analyses: Sequence[Analysis]) -> None:
+def _with_cautions(
+    lines: Sequence[list[str]], heads: list[str], beside: Sequence[str]
+) -> tuple[list[str], list[list[str]]]:
+    """A table's heads and lines, with a last column for the headlines `beside` each line, if there are any."""
+    if not any(beside):
+        return heads, list(lines)
+    return [*heads, "Caution"], [[*line, text] for line, text in zip(lines, beside, strict=True)]
+
+
+def _show_cautions(cautions: Cautions) -> None:
+    """In full, under the results, since the log that first showed them may have scrolled away."""
+    users: dict[tuple[str, str, str], list[str]] = {}
+    for name, findings in cautions.items():
+        for finding in findings:
+            users.setdefault((finding.caution, finding.problem, finding.remedy), []).append(name or "testing")
+    for (headline, problem, remedy), names in users.items():
+        say(f"Caution on {', '.join(names)}: {headline}. {problem} {remedy}".strip())
+
+
+def _show_estimates(table: pd.DataFrame, analyses: Sequence[Analysis], cautions: Cautions) -> None:
     """The comparisons at each endpoint and over each average; if no analysis has two arms, the means."""
     shown: list[tuple[Analysis, Any]] = []
     for analysis in analyses:
@@ -81,7 +106,8 @@ def _show_estimates(table: pd.DataFrame, analyses: Sequence[Analysis]) -> None:
         lines.append([row.analysis, _arms(row), _quantity(analysis, row), inference, *numbers])
     heads = ["Analysis", "Arms", "Quantity", "Inference", "Estimate", "SE", "Interval", "P-value"]
     averaged = ", and averaged over visits" if any(analysis.average for analysis in analyses) else ""
-    show_table(f"At the endpoint{averaged}", heads, lines, 4)
+    beside = [headlines(cautions.get(row.analysis, ())) if row.primary else "" for _, row in compared or shown]
+    show_table(f"At the endpoint{averaged}", *_with_cautions(lines, heads, beside), 4)
     if any(row.quantity in SE_IS_OF_THE_LOG for _, row in compared or shown):
         say("The SE of a ratio or an odds ratio is that of its log.")
 
@@ -105,10 +131,11 @@ def _show_interactions(table: pd.DataFrame) -> None:
     show_table("Interactions of arm and subgroup", ["Analysis", "Subgroup", "Inference", "P-value"], lines, 3)
 
 
-def _show_decisions(table: pd.DataFrame, testing: Testing) -> None:
+def _show_decisions(table: pd.DataFrame, testing: Testing, cautions: Cautions) -> None:
     lines = []
     row: Any
     for row in table.itertuples():
         lines.append([row.name, row.analysis, _arms(row), row.decision, p_value(row.p_value), p_value(row.adjusted_p)])
     heads = ["Hypothesis", "Analysis", "Arms", "Decision", "P-value", "Adjusted"]
-    show_table(f"Testing: {testing.procedure}, α = {testing.alpha:g}", heads, lines, 4)
+    beside = [headlines(cautions.get(name, ())) for name in table["analysis"]]
+    show_table(f"Testing: {testing.procedure}, α = {testing.alpha:g}", *_with_cautions(lines, heads, beside), 4)

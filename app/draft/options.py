@@ -19,12 +19,14 @@ NOT_A_SUBGROUP = (
     r".*(REAS|STAT|COMPL|DISC|RESP|RESC).*",
 )
 MOST_LEVELS, MOST_SUBGROUPS, MOST_HYPOTHESES = 5, 2, 3
+SMALL_ARM = 30  # subjects
 
 
 @dataclass(frozen=True)
 class Options:
     baselines_are_positive: bool  # as a percent change needs
     values_are_positive: bool  # and the baselines too, as logarithms need
+    is_small: bool  # some arm has so few subjects that a bootstrap has wild resamples
     compared: list[str]  # the arms other than the reference
     contrast: dict[str, float]  # those arms together, against the reference
     averaged: list[str]  # the last visits
@@ -40,6 +42,7 @@ def propose_options(tables: Tables, layout: Layout, trial: Trial) -> Options:
     return Options(
         baselines_are_positive=baselines_are_positive,
         values_are_positive=baselines_are_positive and not (trial.outcome <= 0).any(),
+        is_small=bool(np.bincount(trial.arm).min() < SMALL_ARM),
         compared=compared[:MOST_HYPOTHESES],
         contrast={**dict.fromkeys(compared, 1 / len(compared)), trial.arms[trial.reference]: -1} if compared else {},
         averaged=list(trial.visits[-2:]),

@@ -12,6 +12,7 @@ from rtbmi.draft.columns import CONTROL, guess_parameter, guess_subject
 from rtbmi.draft.events import propose_events
 from rtbmi.draft.layout import Layout, guess_layout
 from rtbmi.draft.options import propose_options
+from rtbmi.draft.stated import keys_to_state
 from rtbmi.draft.template import FINDINGS_SHOWN, render_draft
 from rtbmi.draft.where import choose_where
 from rtbmi.flows.findings import show_findings
@@ -72,6 +73,7 @@ def draft_study(
         "reference_is_known": bool(controls),
         "events": events,
         "imbalance": "",
+        "stated": {},
         "options": None,
     }
 
@@ -82,6 +84,9 @@ def draft_study(
             layout.columns["baseline"] = fuller_baseline
             data, findings = _check_draft(tables, layout, keys)
 
+    if data and (stated := keys_to_state(data)):
+        keys["stated"] = stated
+        data, findings = _check_draft(tables, layout, keys)
     if data is None:
         say("No right draft can be made from these data alone. This one will not pass `rtbmi check`:")
     show_findings(findings[:FINDINGS_SHOWN])
@@ -132,8 +137,11 @@ def _check_draft(tables: Tables, layout: Layout, keys: dict[str, Any]) -> tuple[
         return None, errors
     text = render_draft(tables, layout, keys, no_baseline=1, findings=[])  # leaves out any who lack one, to count them
     by_role = {role: table for role, table in (("bds", tables.bds), ("adsl", tables.adsl)) if table}
+    draft = tomllib.loads(text)
+    if not keys["stated"]:
+        draft["version"] = 2  # which does not refuse for want of a key that the data have yet to call for
     try:
-        data = validate_study(load_study(tomllib.loads(text)), StudyTables(by_role)).prepared["primary"]
+        data = validate_study(load_study(draft), StudyTables(by_role)).prepared["primary"]
     except InputError as error:
         return None, [finding for finding in error.findings if finding.severity == "error"]
     return data, [finding for finding in data.findings if finding.severity == "warning"]

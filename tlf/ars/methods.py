@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from rtbmi.schemas.findings import headlines
 from rtbmi.schemas.study import Testing
 from rtbmi.tlf.ars.blocks import SUBGROUPS, TESTING, TIPPING_GRID, TIPPING_POINTS, VALUE_COLUMNS, Block
 from rtbmi.tlf.ars.catalogue import Catalogue, Json, in_order
@@ -11,7 +12,7 @@ from rtbmi.tlf.text.estimates import scale_note
 from rtbmi.tlf.text.footnotes import imputation_note, margin_note, model_note
 from rtbmi.tlf.text.numbers import level
 from rtbmi.tlf.text.responders import no_response_notes, responder_model_note, rule_title
-from rtbmi.tlf.text.terms import INFERENCES, PROCEDURE_NAMES, lower_first, mean_name, response_name
+from rtbmi.tlf.text.terms import INFERENCES, PROCEDURE_NAMES, lower_first, mean_name, resampled_within, response_name
 from rtbmi.tlf.text.tipping import worst_is_not_shifted
 
 
@@ -115,8 +116,10 @@ def _sentences(block: Block, testing: Testing | None) -> Iterator[str]:
     else:
         yield from (model_note(section), scale_note(section), margin_note(section))
     if block.first.inference == "bootstrap":
-        yield f"The bootstrap draws {section.analysis.resamples} resamples within arm."
+        yield f"The bootstrap draws {section.analysis.resamples} resamples within {resampled_within(section)}."
     if block.file in (TIPPING_POINTS, TIPPING_GRID):
         yield f"δ is added to the imputed responses at {section.endpoint}.{worst_is_not_shifted(section)}"
+    if section.cautions:
+        yield f"Caution: {headlines(section.cautions)}."
     if block.file == TESTING and testing:
         yield f"Hypotheses are tested by {PROCEDURE_NAMES[testing.procedure]}, at a familywise α of {testing.alpha:g}."

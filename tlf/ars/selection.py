@@ -11,7 +11,7 @@ from rtbmi.sources.machine.paths import last_part
 from rtbmi.tlf.ars.catalogue import Json, in_order
 from rtbmi.tlf.results.section import Section
 from rtbmi.tlf.text.headings import populations_named
-from rtbmi.tlf.text.terms import join_with_and
+from rtbmi.tlf.text.terms import join_with_and, whose_endpoint_was_due
 
 
 @dataclass(frozen=True)
@@ -81,6 +81,12 @@ def analysis_set(section: Section, datasets: Datasets) -> Json:
     description = f"{len(section.trial.subjects)} subjects."
     if section.analysis.missing_baseline == "exclude":
         name += f", with a baseline of {section.data.parameter}"
+    if section.data.interim and (clause := whose_endpoint_was_due(section)):
+        name += clause
+        description += (
+            f" The conditions select {len(section.data.interim.not_due)} more, who started too late for that and are "
+            "not analysed."
+        )
     if criteria.subjects_unused:
         description += (
             f" The conditions select {criteria.subjects_unused} more, who have no baseline and are not analysed."

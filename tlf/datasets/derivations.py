@@ -112,12 +112,14 @@ def _imputed(analysis: Analysis, plan: Plan) -> Iterator[str]:
         which = "each arm" if analysis.model == "per-arm" else "all arms, with a mean for each"
         terms = ["BASE", *(term.name.upper() for term in plan.trial.terms), *plan.trial.ancillary]
         yield f"The imputation model is multivariate normal over the visits, for {which}, given {', '.join(terms)}."
-    if analysis.on_logs:
+    if analysis.transform == "log":
         yield "Logs are imputed, and transformed back."
     if analysis.bounds:
         yield f"Imputed values are kept within {analysis.bounds[0]:.12g} to {analysis.bounds[1]:.12g}."
     if analysis.pmm_donors and any(strategy.to_baseline for strategy in strategies):
         yield f"One that returns to baseline is replaced by one of the {analysis.pmm_donors} nearest baselines."
+    for arm, delta in analysis.delta.items():
+        yield f'In "{arm}", {delta:.12g} is then added to each imputed response at the last visit, but no worst one.'
 
 
 def _dtypes(data: Prepared, plan: Plan) -> str:
@@ -148,4 +150,6 @@ def _strategy(name: str, plan: Plan) -> str:
             details.append(f"for {quoted(reasons, len(reasons))}")
     if name == "mar":
         details.append("as every gap before an observed visit is")
+        if plan.trial.is_ongoing.any():
+            details.append("and for subjects who were still on treatment at the data cut")
     return ", ".join([strategy.label[0].lower() + strategy.label[1:], *details])

@@ -15,7 +15,16 @@ from rtbmi.tlf.results.section import Section
 from rtbmi.tlf.text.events import lender_name, worst_outcome
 from rtbmi.tlf.text.headings import populations_named
 from rtbmi.tlf.text.responders import failures_named
-from rtbmi.tlf.text.terms import join_with_and, lower_first, records_used, responder_rule, response_name, upper_first
+from rtbmi.tlf.text.terms import (
+    ROLES,
+    join_with_and,
+    lower_first,
+    records_used,
+    responder_rule,
+    response_name,
+    upper_first,
+    whose_endpoint_was_due,
+)
 
 NO_EVENTS = (
     "None is declared. Each value is used whatever came before it, and what stands for those who left depends on the "
@@ -56,7 +65,8 @@ def _treatment(section: Section) -> str:
 
 def _population(section: Section) -> str:
     baseline = ", with a baseline value" if section.analysis.missing_baseline == "exclude" else ""
-    return f"{populations_named([section])}{baseline}: {len(section.trial.subjects)} subjects."
+    who = f"{populations_named([section])}{baseline}{whose_endpoint_was_due(section)}"
+    return f"{who}: {len(section.trial.subjects)} subjects."
 
 
 def _variable(section: Section, rules: Sequence[Responder]) -> Iterator[str]:
@@ -107,11 +117,13 @@ def _events(section: Section) -> Iterator[str]:
 
 
 def _event_name(settings: study.Events) -> str:
-    """Without a name, only a usual column for the last dose tells what the event is."""
+    """Without a name, its role tells what the event is, or else a usual column for the last dose."""
     if settings.name:
         return settings.name
     recorded_in = [column for column in (settings.reason, settings.date) if column]
     what = "The end of treatment, as" if (settings.date or "").upper() in LAST_DOSE_COLUMNS else "The event"
+    if settings.role:
+        what = f"{upper_first(ROLES[settings.role])}, as"
     return f"{what} recorded in {join_with_and(recorded_in)}"
 
 

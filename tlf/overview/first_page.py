@@ -3,8 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
-from rtbmi.methods.multiplicity.findings import warnings_about_testing
-from rtbmi.schemas.findings import Finding
+from rtbmi.schemas.findings import Finding, cautions_among, headlines
 from rtbmi.schemas.outputs import Changes
 from rtbmi.tlf.model import Answer, Output, Paper
 from rtbmi.tlf.overview.fitting import fits_on_a_page
@@ -13,9 +12,10 @@ from rtbmi.tlf.overview.sensitivity import sensitivity_paragraphs
 from rtbmi.tlf.results.section import Section
 from rtbmi.tlf.results.study import StudyResults
 from rtbmi.tlf.tables.changes import FLIPPED
+from rtbmi.tlf.text.cautions import about_testing, headlines_by_analysis, tested_sections
 from rtbmi.tlf.text.headings import page_header, populations_named, source_line, title_and_id
 from rtbmi.tlf.text.numbers import fixed
-from rtbmi.tlf.text.terms import counted, inference_in_a_sentence, method_name
+from rtbmi.tlf.text.terms import counted, inference_in_a_sentence, method_name, upper_first
 
 # Tried in turn until the page fits: the most comparisons that a sentence gives, and the fewest warnings to quote.
 LENGTHS = ((6, 4), (3, 3), (2, 2), (1, 1))
@@ -36,7 +36,7 @@ def first_page(study: StudyResults, outputs: Sequence[Output], paper: Paper) -> 
 def _answers(study: StudyResults, outputs: Sequence[Output], most: int) -> Iterator[Answer]:
     heading, primary = study.settings.study, study.primary_first[0]
     yield Answer("Study", [page_header(heading.id, heading.title)])
-    yield Answer("Data cut", [heading.data_cut.strip() or "Not stated in the study file."])
+    yield Answer("Data cut", [heading.data_cut.strip() or "Not stated in the study file.", *_interim(study)])
     yield Answer("Run", [source_line(", ".join(study.sources))], is_the_run=True)
     if study.changes:
         yield Answer("What changed", [" ".join(_changes(study.changes))], _labels(outputs, "changes"))
@@ -45,10 +45,44 @@ def _answers(study: StudyResults, outputs: Sequence[Output], most: int) -> Itera
     leads_with_responders = any(comparison.rule for comparison in primary_comparisons(primary))
     table = _labels(outputs, "responder" if leads_with_responders else "primary", of=primary)
     yield Answer("Primary result", [primary_result(study, most)], table, is_narrative=True)
+    findings = _labels(outputs, "findings")
+    if primary.cautions:
+        yield Answer("Caution", list(_cautions(primary.cautions, most)), findings)
+
+    tested = [section for section in tested_sections(study) if section is not primary]
     if testing := " ".join(testing_sentences(study)):
-        yield Answer("Multiplicity", [testing], _labels(outputs, "testing"))
-    see = _labels(outputs, "summary", "forest-figure")
-    yield Answer("Sensitivity analyses", list(sensitivity_paragraphs(study, most)), see)
+        paragraphs = [testing, *_cautions(cautions_among(about_testing(study)), most)]
+        paragraphs += _other_cautions(study, tested, "Caution on other tested analyses", most)
+        yield Answer("Multiplicity", paragraphs, _labels(outputs, "testing"))
+
+    others = [section for section in study.primary_first[1:] if all(section is not each for each in tested)]
+    paragraphs = [
+        *sensitivity_paragraphs(study, most),
+        *_other_cautions(study, others, "Caution on other analyses", most),
+    ]
+    yield Answer("Sensitivity analyses", paragraphs, _labels(outputs, "summary", "forest-figure"))
+
+
+def _interim(study: StudyResults) -> Iterator[str]:
+    choices = {section.analysis.not_yet_due for section in study.sections if section.data.interim}
+    if None in choices:
+        yield "The data look interim, but are analysed as if they were final."
+    elif choices - {"ignore"}:
+        yield "The trial is under way, so these results are interim."
+
+
+def _cautions(cautions: Sequence[Finding], most: int) -> Iterator[str]:
+    """None is left off the page. Where room is short they lose their remedies, and the last are given by headline."""
+    for finding in cautions[:most]:
+        remedy = finding.remedy if most > 2 else ""
+        yield f"{upper_first(finding.caution)}. {finding.problem} {remedy}".strip()
+    if cautions[most:]:
+        yield f"Also: {headlines(cautions[most:])}."
+
+
+def _other_cautions(study: StudyResults, sections: Sequence[Section], heading: str, most: int) -> list[str]:
+    found = headlines_by_analysis(study, sections, most)
+    return [f"{heading}: {found}."] if found else []
 
 
 def _labels(outputs: Sequence[Output], *names: str, of: Section | None = None) -> list[str]:
@@ -83,10 +117,9 @@ def _primary_analysis(section: Section) -> str:
 
 
 def _primary_warnings(study: StudyResults) -> list[Finding]:
-    """Those about its results go before those about its data, which name a file."""
-    results = {section.analysis.id: section.result for section in study.sections}
-    findings = [*study.primary_first[0].data.findings, *warnings_about_testing(study.settings, results)]
-    warnings = dict.fromkeys(finding for finding in findings if finding.severity == "warning")
+    """Those that are no cautions. The ones about its results go before those about its data, which name a file."""
+    findings = study.primary_first[0].data.findings
+    warnings = dict.fromkeys(finding for finding in findings if finding.severity == "warning" and not finding.caution)
     return sorted(warnings, key=lambda finding: bool(finding.file))
 
 
@@ -100,9 +133,10 @@ def _warning_paragraphs(study: StudyResults, warnings: Sequence[Finding], shown:
     counts = [
         (len(warnings) - shown, "further warning", "on the primary analysis"),
         (len(notes), "note", "on the primary analysis"),
-        (len(elsewhere - set(warnings)), "warning", "on other analyses"),
+        (len(elsewhere - {*warnings, *primary.cautions}), "warning", "on other analyses"),
     ]
     rest = "; ".join(f"{counted(count, noun)} {about}" for count, noun, about in counts if count)
-    sentences = ["" if warnings else "No warning bears on the primary analysis.", f"Also: {rest}." if rest else ""]
+    none = "No further warning" if primary.cautions else "No warning"
+    sentences = ["" if warnings else f"{none} bears on the primary analysis.", f"Also: {rest}." if rest else ""]
     if any(sentences):
         yield " ".join(filter(None, sentences))

@@ -6,7 +6,7 @@ import numpy as np
 
 from rtbmi.methods.trial import Flags, Term
 from rtbmi.tlf.results.section import ResultRow, Section
-from rtbmi.tlf.text.appendix.estimates import INTERACTION_TESTS
+from rtbmi.tlf.text.appendix.estimates import interaction_test, subgroup_return_notes
 from rtbmi.tlf.text.numbers import p_value
 from rtbmi.tlf.text.terms import INFERENCES, join_with_and
 
@@ -57,12 +57,13 @@ def subgroup_notes(section: Section, subgroups: list[Subgroup]) -> list[str]:
     model = "MMRM" if section.analysis.is_mmrm else "imputation and analysis of covariance"
     if section.analysis.estimator == "direct":
         model = "analysis by the direct estimator"
-    tests = dict.fromkeys(INTERACTION_TESTS[subgroup.interaction.inference] for subgroup in subgroups)
+    tests = dict.fromkeys(interaction_test(section, subgroup.interaction.inference) for subgroup in subgroups)
     notes = [
         f"Each subgroup has its own {model}, with a mean for each arm and level, at the level's covariate means. "
         f"Inference: {INFERENCES[section.primary_inference]}. "
         f"The interaction, over all arms, is by {join_with_and(list(tests))}. Nothing is adjusted for multiplicity."
     ]
+    notes[0] = " ".join([notes[0], *subgroup_return_notes(section)])
     rows = (row for subgroup in subgroups for level in subgroup.levels for row in level.rows.values())
     if any(np.isnan(row.estimate) for row in rows):
         notes.append("NE = not estimable, as where a level is too small; the findings give the reason.")

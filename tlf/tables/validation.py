@@ -2,10 +2,10 @@
 
 from collections.abc import Iterator, Sequence
 
-from rtbmi.methods.multiplicity.findings import warnings_about_testing
 from rtbmi.tlf.model import Column, Group, Output, Table, finding_row, text_column
 from rtbmi.tlf.results.section import Section, visit_name
 from rtbmi.tlf.results.study import StudyResults
+from rtbmi.tlf.text.cautions import about_testing
 from rtbmi.tlf.text.headings import analyses_named
 from rtbmi.tlf.text.terms import lower_first
 
@@ -35,9 +35,8 @@ def findings_table(study: StudyResults) -> Iterator[Output]:
         findings = dict.fromkeys(finding for section in sections for finding in section.data.findings)
         rows = [*map(finding_row, findings), *_unseen_level_rows(sections)]
         groups.append(Group(analyses_named(sections), rows or [["None", "", "", "All checks passed."]]))
-    results = {section.analysis.id: section.result for section in study.sections}
-    if about_testing := warnings_about_testing(study.settings, results):
-        groups.append(Group("Testing procedure", list(map(finding_row, about_testing))))
+    if on_testing := about_testing(study):
+        groups.append(Group("Testing procedure", list(map(finding_row, on_testing))))
     notes = ["An error stops the analysis, so only warnings and notes can appear here."]
     table = Table([*map(text_column, ("Severity", "Dataset", "Place", "Finding"))], groups)
     yield Output("Validation Findings", table, notes)

@@ -14,7 +14,8 @@ def scale_note(section: Section) -> str:
     if section.analysis.on_logs:
         return "Values are analysed as natural logs; ratios and their intervals are transformed back."
     if section.analysis.response == "percent-change":
-        return "Percent change is 100 × (value − baseline) / baseline; differences are in percentage points."
+        logs = " Missing values are imputed as logs." if section.analysis.only_imputes_on_logs else ""
+        return f"Percent change is 100 × (value − baseline) / baseline; differences are in percentage points.{logs}"
     return ""
 
 

@@ -64,9 +64,10 @@ def discarded_notes(section: Section) -> Iterator[str]:
 
 def fallback_notes(section: Section) -> Iterator[str]:
     fallback = section.analysis.donor_kind.fallback
+    where = " in all arms" if section.analysis.donor_kind.fallback_in == "all-arms" else ""
     for short in section.result.diagnostics.shortfalls:
-        instead = STRATEGIES[fallback].label.lower() if fallback else ""
-        yield f"{short.arm} has too few retrieved dropouts ({short.retrieved} of {short.needed}): {instead} used."
+        instead = f"{STRATEGIES[fallback].label.lower() if fallback else ''} used{where}"
+        yield f"{short.arm} has too few retrieved dropouts ({short.retrieved} of {short.needed}): {instead}."
 
 
 def lender_name(section: Section) -> str:

@@ -9,7 +9,16 @@ from rtbmi.methods.strategies.kinds_of_event import WORST
 from rtbmi.tlf.results.section import Section
 from rtbmi.tlf.text.events import fallback_notes, worst_outcome
 from rtbmi.tlf.text.mmrm import INFERENCE_NOTES, mmrm_note
-from rtbmi.tlf.text.terms import ESTIMATORS, join_with_and, model_terms, response_name, strategy_names
+from rtbmi.tlf.text.terms import (
+    ESTIMATORS,
+    deltas_named,
+    interval_name,
+    join_with_and,
+    model_terms,
+    resampled_within,
+    response_name,
+    strategy_names,
+)
 
 NOMINAL = "Intervals, p-values and conclusions here are nominal; only the testing procedure's table is adjusted."
 
@@ -35,6 +44,10 @@ def imputation_note(section: Section) -> str:
     note = f"Missing values {which}: {strategy_names(section)} ({', '.join(how)})."
     if WORST in section.strategies:
         note += f" The worst outcome is {worst_outcome(section)}."
+    if section.trial.is_ongoing.any():
+        note += " Subjects who are still on treatment are missing at random."
+    if analysis.delta:
+        note += f" Added to the imputed responses at {section.endpoint}: {deltas_named(section)}."
     return " ".join([note, *fallback_notes(section)])
 
 
@@ -72,12 +85,13 @@ def _variance_note(section: Section) -> Iterator[str]:
         yield f"{start} White's robust one ({analysis.variance.upper()})."
 
 
-def _resampling_note(resampling: Resampling) -> str:
+def _resampling_note(section: Section, resampling: Resampling) -> str:
+    interval = interval_name(section, resampling.inference)
     if resampling.inference == "jackknife":
-        return "Jackknife: each subject left out in turn; normal interval."
+        return f"Jackknife: each subject left out in turn; {interval}."
     failed = f", of which {resampling.failed} could not be fitted and were left out" if resampling.failed else ""
     odds = f" In {resampling.separated}, an odds ratio could not be estimated." if resampling.separated else ""
-    return f"Bootstrap: {resampling.resamples} resamples within arm{failed}; expanded t interval.{odds}"
+    return f"Bootstrap: {resampling.resamples} resamples within {resampled_within(section)}{failed}; {interval}.{odds}"
 
 
 def abandoned_notes(section: Section) -> Iterator[str]:
@@ -92,7 +106,7 @@ def inference_notes(section: Section, large_sample: bool = False) -> list[str]:
     sentences = [INFERENCE_NOTES[name] for name in section.inferences if name in INFERENCE_NOTES]
     if "rubin" in section.analysis.inference:
         sentences.append(f"Rubin's rules: {_degrees_of_freedom(section, large_sample)}.")
-    sentences += map(_resampling_note, diagnostics.resampling)
+    sentences += [_resampling_note(section, resampling) for resampling in diagnostics.resampling]
     sentences += abandoned_notes(section)
     notes = [" ".join(sentences)]
     if diagnostics.too_narrow and not large_sample:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 
+from rtbmi.schemas.findings import quoted
 from rtbmi.schemas.study import Responder
 from rtbmi.tlf.results.section import Section
 from rtbmi.tlf.text.terms import NON_RESPONDER_IMPUTATION, join_with_and, model_terms, responder_rule
@@ -21,7 +22,7 @@ def no_response_notes(section: Section) -> Iterator[str]:
     if unimputed := [rule for rule in rules if rule.missing == "non-responder"]:
         yield (
             f"{_subject_under(section, unimputed)} with no value at {section.endpoint} counts as a non-responder "
-            f"({NON_RESPONDER_IMPUTATION})."
+            f"({NON_RESPONDER_IMPUTATION}){', unless still on treatment' if section.trial.is_ongoing.any() else ''}."
         )
     for reasons in dict.fromkeys(failures_named(rule) for rule in rules if rule.failures):
         sharing = [rule for rule in rules if failures_named(rule) == reasons]
@@ -45,6 +46,11 @@ def responder_model_note(section: Section) -> str:
         f"Odds ratios come from a logistic regression on {model_terms(section)}{common}, "
         "and are pooled on the log scale."
     )
+    if by_score := [rule for rule in analysis.responder_rules if rule.interval == "score"]:
+        which = (
+            "" if len(by_score) == len(analysis.responder_rules) else f", for {quoted(rule.name for rule in by_score)}"
+        )
+        odds += f" Intervals and tests of percentages and their differences are by the score method{which}."
     if not any(rule.adjusted for rule in analysis.responder_rules):
         return f"Percentages and differences are unadjusted. {odds}"
     note = (

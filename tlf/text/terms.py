@@ -22,6 +22,7 @@ PROCEDURE_NAMES = {
     "hochberg": "Hochberg's procedure",
     "graph": "a graphical procedure",
 }
+ROLES = {"treatment-end": "the end of treatment", "rescue": "rescue", "death": "death", "other": "another event"}
 NON_RESPONDER_IMPUTATION = "non-responder imputation"
 
 
@@ -65,6 +66,29 @@ def records_used(section: Section) -> Iterator[str]:
         yield f"Records with DTYPE {join_with_and(analysis.drop_dtypes)} were set aside."
 
 
+def whose_endpoint_was_due(section: Section) -> str:
+    """A clause about the analysed subjects. It is empty unless interim data left some out."""
+    interim = section.data.interim
+    return f", whose endpoint was due by {interim.cut}" if interim and section.analysis.not_yet_due == "exclude" else ""
+
+
+def interval_name(section: Section, inference: str) -> str:
+    """That of the bootstrap or the jackknife."""
+    if section.analysis.interval == "expanded-t":
+        return "expanded t interval" if inference == "bootstrap" else "normal interval"
+    is_robust = section.analysis.interval == "robust-t" and inference == "bootstrap"
+    return "t interval, with the SEs of means from the resamples' quartiles" if is_robust else "t interval"
+
+
+def resampled_within(section: Section) -> str:
+    return "arm and stratum" if section.analysis.strata else "arm"
+
+
+def deltas_named(section: Section) -> str:
+    """Such as: +0.3 in Drug."""
+    return join_with_and([f"{delta:+g} in {arm}" for arm, delta in section.analysis.delta.items()])
+
+
 def method_name(section: Section) -> str:
     """How the analysis dealt with missing values."""
     if fit := section.result.diagnostics.mmrm:
@@ -74,7 +98,8 @@ def method_name(section: Section) -> str:
         return f"{join_with_and(kept)} in the data" if kept else "No imputation"
     strategies = upper_first(strategy_names(section))
     estimator = ESTIMATORS[section.analysis.estimator]
-    return f"{strategies}, {estimator}" if estimator else strategies
+    shifted = "with a shift δ" if section.analysis.delta else ""
+    return ", ".join(filter(None, [strategies, estimator, shifted]))
 
 
 def strategy_names(section: Section) -> str:

@@ -22,6 +22,8 @@ def settings_table(study: StudyResults) -> Iterator[Output]:
     if len(groups) > 1:
         title = "Settings of the Analyses, and How They Differ"
         notes[0] += " The primary analysis is given in full, and each other against the earlier one most like it."
+    if not study.settings.study.primary and study.settings.primary.id != study.settings.analysis[0].id:
+        notes.append('The primary analysis is guessed from its id, "primary", since study.primary names none.')
     table = Table([text_column("Setting"), text_column("Description")], groups)
     yield Output(title, table, notes, number="A1")
 

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from rtbmi.methods.strategies.registry import STRATEGIES
 from rtbmi.tlf.results.section import Section
 from rtbmi.tlf.text.appendix.paragraphs import Description
+from rtbmi.tlf.text.events import lender_name
 from rtbmi.tlf.text.terms import inference_in_a_sentence
 
 INTERACTION_TESTS = {
@@ -29,7 +30,8 @@ def scales(section: Section) -> Iterator[Description]:
             "The response was 100 × (value − baseline) / baseline, derived from the values as they were observed or "
             "filled in. Differences are in percentage points."
         )
-        yield "Percent change", [percent]
+        logs = "Logs of the outcome and its baseline were imputed, and the values were then transformed back."
+        yield "Percent change", [logs, percent] if section.analysis.only_imputes_on_logs else [percent]
 
 
 def further_estimates(section: Section) -> Iterator[Description]:
@@ -72,6 +74,12 @@ def _responders(section: Section) -> Iterator[str]:
         "Percentages and their differences are unadjusted. Odds ratios come from a logistic regression on arm, "
         "baseline and any further terms, and were pooled on the log scale."
     )
+    if any(rule.interval == "score" for rule in rules):
+        yield (
+            "Under the score method, a percentage has Wilson's interval, and a difference has Miettinen and "
+            "Nurminen's interval and test. With imputed values or adjustment, each arm's size is replaced by an "
+            "effective size, and a difference has Gart and Nam's correction for skewness."
+        )
     if any(rule.adjusted for rule in rules):
         yield "Adjusted percentages average that regression's predictions for all subjects, as if each were in the arm."
         if "rubin" in section.inferences:
@@ -91,11 +99,29 @@ def _subgroups(section: Section) -> Iterator[str]:
             yield "The variable joined the imputation model."
         if any(STRATEGIES[name].returns_to_mean for name in section.strategies):
             yield "The return to baseline was made within each level, with its means taken there."
+            yield from subgroup_return_notes(section)
         slopes = "" if analysis.estimator == "direct" else ", and common slopes"
         yield f"One model had a mean for each arm and level{slopes}."
-    tests = INTERACTION_TESTS if section.endpoint_is_missing.any() else {**INTERACTION_TESTS, "rubin": "an F test"}
     for inference in section.inferences:
-        yield f"With {inference_in_a_sentence(inference)}, the interaction with arm was tested by {tests[inference]}."
+        test = interaction_test(section, inference)
+        yield f"With {inference_in_a_sentence(inference)}, the interaction with arm was tested by {test}."
+
+
+def interaction_test(section: Section, inference: str) -> str:
+    if inference == "rubin" and not section.endpoint_is_missing.any():
+        return "an F test"
+    is_like_bootstrap = inference == "jackknife" and section.analysis.interval != "expanded-t"
+    return INTERACTION_TESTS["bootstrap" if is_like_bootstrap else inference]
+
+
+def subgroup_return_notes(section: Section) -> Iterator[str]:
+    """What `subgroup_return = "reference"` does and assumes, where it applies."""
+    is_returned = any(STRATEGIES[name].returns_to_mean for name in section.strategies)
+    if is_returned and section.analysis.subgroup_return == "reference":
+        yield (
+            f"A level returns to the baseline mean plus its distance from all levels in the {lender_name(section)} "
+            "arm, which assumes that this arm is untreated."
+        )
 
 
 def _tipping(section: Section) -> Iterator[str]:

@@ -27,8 +27,12 @@ def imputed_a_value(section: Section, name: str) -> bool:
 def who_follows(section: Section, name: str) -> str:
     """Such as: For the reason "Moved". Empty if the analysis has no other strategy."""
     analysis, events = section.analysis, section.trial.events
-    if len(section.strategies) == 1 or not events:
+    if len(section.strategies) == 1:
         return ""
+    if name not in analysis.strategies:  # a strategy that no key names is that of ongoing subjects
+        return "For subjects still on treatment"
+    if not events or analysis.strategies == [name]:
+        return "For all others"
     if any(kind.name or kind.strategy for kind in analysis.event_kinds):
         return _who_follows_by_kind(section, events, name)
     by_reason = analysis.event_kinds[0].strategies

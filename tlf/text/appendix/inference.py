@@ -6,7 +6,7 @@ from rtbmi.methods.estimators.cross_check import TOLERANCE
 from rtbmi.methods.result import Resampling
 from rtbmi.tlf.results.section import Section
 from rtbmi.tlf.text.appendix.paragraphs import Description
-from rtbmi.tlf.text.terms import INFERENCES
+from rtbmi.tlf.text.terms import INFERENCES, resampled_within
 
 MOST_LOST = {"jackknife": 1, "bootstrap": 3}  # one bootstrap resample in twenty leaves out three given subjects
 
@@ -53,12 +53,14 @@ def _rubin(section: Section) -> Iterator[str]:
 def _resampling(section: Section, resampling: Resampling) -> Iterator[str]:
     diagnostics = section.result.diagnostics
     if resampling.inference == "jackknife":
-        yield "The whole analysis was repeated without each subject in turn. The interval is normal."
+        yield "The whole analysis was repeated without each subject in turn."
     else:
-        yield (
-            "Subjects were resampled within arm, and the whole analysis was repeated. The interval is Qu and Dai's "
-            "expanded t interval, and the p-value inverts it."
-        )
+        yield f"Subjects were resampled within {resampled_within(section)}, and the whole analysis was repeated."
+        if section.analysis.strata:
+            yield "The strata's sizes, and the arms' shares of them, were redrawn too."
+    yield _interval(section.analysis.interval, resampling.inference)
+    if section.analysis.interval == "robust-t" and resampling.inference == "bootstrap":
+        yield "The standard error of a mean or its comparison is the resamples' interquartile range ÷ 1.349."
     if resampling.imputations and section.has_missing:
         source = " from its posterior" if diagnostics.models else ""
         if resampling.from_ml_fit:
@@ -77,3 +79,14 @@ def _resampling(section: Section, resampling: Resampling) -> Iterator[str]:
         )
     if resampling.ridge and not all(fit.ridge for fit in diagnostics.models):
         yield "Where few subjects had every visit, each resample was fitted under a weak ridge prior."
+
+
+def _interval(interval: str, inference: str) -> str:
+    if interval != "expanded-t":
+        return (
+            "The interval is the estimate ± t × SE, with Satterthwaite's degrees of freedom from the number of "
+            "subjects observed in each arm."
+        )
+    if inference == "jackknife":
+        return "The interval is normal."
+    return "The interval is Qu and Dai's expanded t interval, and the p-value inverts it."

@@ -24,6 +24,7 @@ from rtbmi.tlf.text.terms import (
     records_used,
     response_name,
     strategy_names,
+    whose_endpoint_was_due,
 )
 
 
@@ -72,6 +73,7 @@ def _data_sentences(section: Section) -> Iterator[str]:
     yield f"The outcome was {section.data.parameter}, at {visits}."
     who = f"with {analysis.population} = Y" if analysis.population else "in the data"
     baseline = " who had a baseline value" if analysis.missing_baseline == "exclude" else ""
+    baseline += whose_endpoint_was_due(section).removeprefix(",")
     subjects, left_out = f"{len(trial.subjects)} subjects {who}{baseline}", section.is_left_out.sum()
     if left_out:
         yield (

@@ -8,6 +8,7 @@ from rtbmi.methods.strategies.registry import STRATEGIES
 from rtbmi.schemas.findings import quoted
 from rtbmi.schemas.study import Events
 from rtbmi.tlf.results.section import Section, visit_name
+from rtbmi.tlf.text.appendix.estimates import subgroup_return_notes
 from rtbmi.tlf.text.appendix.followers import imputed_a_value, strategies_followed, who_follows
 from rtbmi.tlf.text.appendix.strategies import assumption_words
 from rtbmi.tlf.text.estimates import contrast_weights
@@ -18,12 +19,17 @@ from rtbmi.tlf.text.numbers import level
 from rtbmi.tlf.text.responders import no_response_notes, rule_title
 from rtbmi.tlf.text.terms import (
     INFERENCES,
+    ROLES,
+    deltas_named,
+    inference_in_a_sentence,
+    interval_name,
     join_with_and,
     lower_first,
     model_terms,
     records_used,
     response_name,
     upper_first,
+    whose_endpoint_was_due,
 )
 
 Setting = tuple[str, str]  # a label and its text. A label may come several times, a line each
@@ -32,7 +38,7 @@ Setting = tuple[str, str]  # a label and its text. A label may come several time
 def settings_of(section: Section) -> dict[str, list[str]]:
     """In the order of the analysis's steps. What does not apply is absent."""
     settings: dict[str, list[str]] = {}
-    for part in (_data, _strategies, _imputation, _model, _inference, _further_estimates):
+    for part in (_data, _strategies, _imputation, _model, _inference, _further_estimates, _guesses):
         for label, text in part(section):
             settings.setdefault(label, []).append(text)
     return settings
@@ -47,13 +53,15 @@ def _data(section: Section) -> Iterator[Setting]:
     baseline = " who had a baseline value" if analysis.missing_baseline == "exclude" else ""
     left_out = section.is_left_out.sum()
     less = f", of whom the model left out {left_out} with no value after baseline" if left_out else ""
-    yield "Subjects", f"The {len(trial.subjects)} {who}{baseline}{less}"
+    yield "Subjects", f"The {len(trial.subjects)} {who}{baseline}{whose_endpoint_was_due(section)}{less}"
     yield from (("Choice of records", sentence) for sentence in records_used(section))
     yield "Reference arm", section.reference
-    yield "Response", upper_first(response_name(section))
+    yield "Response", upper_first(response_name(section)) + ", imputed on logs" * analysis.only_imputes_on_logs
     for kind, note in zip(analysis.event_kinds, kind_notes(section), strict=True):
         if kind.reason and kind.no_event != Events().no_event:
             note += f" Reasons that are no event: {quoted(kind.no_event) or 'none'}."
+        if kind.role and kind.name:
+            note += f" Its role is {ROLES[kind.role]}."
         yield "Events", note
 
 
@@ -78,6 +86,8 @@ def _strategies(section: Section) -> Iterator[Setting]:
         yield "Retrieved dropouts", f"Regression on {words['predictors']}"
     if WORST in followed:
         yield "Worst outcome", upper_first(str(words["worst"]))
+    if analysis.delta:
+        yield "Shift δ", f"Added to the imputed responses at {section.endpoint}: {deltas_named(section)}"
     if analysis.bounds and section.has_missing:
         lowest, highest = analysis.bounds
         yield "Bounds", f"From {lowest:g} to {highest:g}"
@@ -129,7 +139,11 @@ def _inference(section: Section) -> Iterator[Setting]:
     for inference in section.inferences:
         is_primary = len(section.inferences) > 1 and inference == section.primary_inference
         yield "Inference", f"{INFERENCES[inference]}{' (primary)' * is_primary}{details.get(inference, '')}"
+    if analysis.strata and "bootstrap" in section.inferences:
+        yield "Strata", f"The bootstrap resamples within {join_with_and(analysis.strata)}"
     yield "Intervals", f"Two-sided, {level(analysis.alpha)}"
+    for inference in (resampling.inference for resampling in diagnostics.resampling):
+        yield "Intervals", f"{INFERENCES[inference]}: {interval_name(section, inference)}"
     if analysis.better:
         yield "Direction of benefit", margin_note(section).removesuffix(".")
 
@@ -139,10 +153,28 @@ def _further_estimates(section: Section) -> Iterator[Setting]:
     yield from (("Contrasts", contrast_weights(section, name)) for name in analysis.contrasts)
     yield from (("Averages", f'"{name}" = {join_with_and(section.visits_of(name))}') for name in analysis.average)
     if analysis.responder_rules:
-        rules = [rule_title(rule) + ", also adjusted" * rule.adjusted for rule in analysis.responder_rules]
+        rules = [
+            rule_title(rule) + ", also adjusted" * rule.adjusted + ", by the score method" * (rule.interval == "score")
+            for rule in analysis.responder_rules
+        ]
         yield from (("Responders", text) for text in ("; ".join(rules), *no_response_notes(section)))
     if analysis.subgroups:
-        yield "Subgroups", ", ".join(analysis.subgroups)
+        yield from (("Subgroups", text) for text in (", ".join(analysis.subgroups), *subgroup_return_notes(section)))
     for name in analysis.tipping:
         grid = analysis.grid(name)
         yield "Tipping points", f"δ from {grid[0]:g} to {grid[-1]:g} for {name}"
+
+
+def _guesses(section: Section) -> Iterator[Setting]:
+    """What a study file of version 1 or 2 leaves to a name, a form of writing or the data."""
+    analysis, label = section.analysis, "Guessed, not stated"
+    kinds = section.trial.events.kinds if section.trial.events else ()
+    for kind, keys in zip(kinds, analysis.event_kinds, strict=True):
+        if keys.reading.is_guessed:
+            name = f'"{kind.name}"' if kind.name else "the event"
+            yield label, f"The role of {name} is {ROLES[kind.role]}, by its name, keys and dates (events.role)"
+    if analysis.lead_is_guessed:
+        yield label, f"It leads with its {analysis.lead}, by the form in which its rules are written (lead)"
+    if analysis.primary_by == "data" and not analysis.inference_listed and len(analysis.inference) > 1:
+        primary = inference_in_a_sentence(section.primary_inference)
+        yield label, f"The primary inference is {primary}, by the strategies that subjects got (inference)"

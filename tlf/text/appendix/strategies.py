@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from rtbmi.methods.descriptive import summarise
-from rtbmi.methods.scales import as_recorded, on_model_scale
+from rtbmi.methods.scales import as_recorded, imputing_method, on_model_scale
 from rtbmi.methods.strategies.kinds_of_event import RETRIEVED_DROPOUT, WORST
 from rtbmi.methods.strategies.registry import STRATEGIES
 from rtbmi.tlf.results.section import Section
@@ -13,6 +13,7 @@ from rtbmi.tlf.text.appendix.followers import imputed_a_value, strategies_follow
 from rtbmi.tlf.text.appendix.paragraphs import Description
 from rtbmi.tlf.text.events import lender_name, order_notes, worst_outcome
 from rtbmi.tlf.text.numbers import fixed
+from rtbmi.tlf.text.terms import whose_endpoint_was_due
 
 # For a gap in `Strategy.assumption` that the strategy's analyses fill differently. The table of settings has their own.
 GENERAL_WORDS = {
@@ -40,6 +41,20 @@ def further_steps(section: Section) -> Iterator[Description]:
         yield "Bounds", ["Imputed values were then truncated to the analysis's range, but for any worst outcome."]
     if section.was_matched:
         yield "Matching", _matching(section)
+    if section.analysis.delta:
+        shift = "Last, a fixed δ was added to an arm's imputed responses at the endpoint, but not to any worst outcome."
+        yield "Shift", [shift]
+    yield "Interim data", _interim(section)
+
+
+def _interim(section: Section) -> Iterator[str]:
+    if whose_endpoint_was_due(section):
+        yield (
+            "Everyone who started too late for the endpoint to be due at the data cut was left out, by that date "
+            "alone. It was due at the median interval from the start to an observed endpoint."
+        )
+    if section.trial.is_ongoing.any():
+        yield "Subjects who were still on treatment were taken as missing at random, as if none of them will stop."
 
 
 def _strategy(section: Section, name: str, words: dict[str, object]) -> Iterator[str]:
@@ -62,7 +77,7 @@ def _shared_words(users: Sequence[Section]) -> dict[str, object]:
 
 def assumption_words(section: Section) -> dict[str, object]:
     """What fills the gaps in `Strategy.assumption`."""
-    analysis = section.analysis
+    analysis = imputing_method(section.analysis)
     mean = "geometric mean" if analysis.on_logs else "mean"
     if analysis.returns_to_own_arm:
         target = f"the arm's own baseline {mean}"
