@@ -10,11 +10,12 @@ from zlib import crc32
 
 import numpy as np
 from scipy.special import ndtri
-from worlds import MEAN, SD, World, as_adam, draw, percent, print_tables, repeated, study
+from worlds import MEAN, SD, World, as_adam, as_trial, draw, percent, plan_of, print_tables, repeated, study
 
 import rtbmi
 from rtbmi.methods.graph import run_analysis
 from rtbmi.methods.simulation.outcomes import analyse_by_level, analyse_trial
+from rtbmi.methods.subgroups.subgroup_plan import subgroup_plan
 
 TRIALS = 2000
 NOBODY_STOPS, UNEQUAL = (0, 0), (0.3, 0.1)
@@ -105,6 +106,98 @@ def percent_change(trials, strategy, selection, transform):
         mean_and_error(error),
         percent(covers),
     ]
+
+
+# Keys in combination. Each has the estimate's quantity, and then any average or level that it is of.
+
+THREE, BOTH = (100, 100, 100), {"Both": {"Drug": 0.5, "High": 0.5, "Placebo": -1}}
+PAIN, BINARY = World((300, 300), (0, -0.8), step=0.5), World((200, 200), (0, -0.5), is_binary=True)
+MAR = {"strategy": "mar", "inference": ["rubin"]}
+COMBINED = {
+    "Strata, gaps, pooled doses and an average of visits, at ρ = 0.9": (
+        World(THREE, (0, -0.2, -0.4), correlation=0.9, strata=4, gaps=0.05),
+        {"contrasts": BOTH, "average": {"Late": ["Week 8", "Week 12"]}, "inference": ["bootstrap"]},
+        ("contrast", "Late"),
+    ),
+    "Jump to reference on logs, as a percent change, at 1:2": (
+        World((80, 160), (0, -0.8), sd_of_logs=0.5),
+        {"strategy": "jr", "transform": "log", "response": "percent-change", "inference": ["bootstrap"]},
+        ("difference", ""),
+    ),
+    "Retrieved dropouts within a subgroup, with a robust variance": (
+        World((200, 200), (0, -1), retrieved=0.5, selection=0, sex_effects=(0, -0.5)),
+        {
+            "strategy": "retrieved-dropout",
+            "events": {},
+            "subgroups": ["SEX"],
+            "variance": "hc3",
+            "inference": ["rubin"],
+        },
+        ("difference", "M"),
+    ),
+    "Percent change in the upper half of the baseline, with unequal dropout": (
+        World((200, 200), (0, -0.5), stopping=UNEQUAL),
+        {"response": "percent-change", "subgroups": ["HALF"], "inference": ["bootstrap"]},
+        ("difference", "High"),
+    ),
+    'Two pooled studies with one dose each, and `return_to = "arm"`': (
+        World(THREE, sex_shift=1.5, men=(0.5, 0, 1), stopping=(0.3, 0.3, 0.3)),
+        {"return_to": "arm", "factors": ["SEX"], "inference": ["bootstrap"]},
+        ("difference", ""),
+    ),
+    "Responders on a scale of whole points, two to an SD: a fall of 3 or more": (
+        PAIN,
+        {**MAR, "responder": {"of": "change", "op": "<=", "threshold": -3}},
+        ("proportion", ""),
+    ),
+    "The same, with `round_to = 1`": (
+        PAIN,
+        {**MAR, "responder": {"of": "change", "op": "<=", "threshold": -3, "round_to": 1}},
+        ("proportion", ""),
+    ),
+    "An outcome of 0 or 1, by the rule that its warning gives": (
+        BINARY,
+        {**MAR, "responder": {"op": ">", "threshold": 0.5}},
+        ("risk-difference", ""),
+    ),
+}
+
+
+def true_value(world, plan, quantity):
+    """From the plain means of a very large trial, in which subjects who stop keep the effect only under MAR."""
+    huge, method = draw(world, np.random.default_rng(1), times=5000), plan.method
+    values = huge.on_treatment if method.strategy == "mar" else huge.off_treatment
+    change = values - huge.baseline[:, None]
+    responses = 100 * change / huge.baseline[:, None] if method.response == "percent-change" else change
+    response = responses[:, 1:].mean(axis=1) if quantity.average else responses[:, -1]
+    for rule in method.responder_rules:
+        measured = response if rule.of == "change" else values[:, -1]
+        response = measured <= rule.threshold if rule.op == "<=" else measured > rule.threshold
+    counts = {"": True, "M": huge.is_male, "High": huge.halves}[quantity.level]
+    means = np.array([response[counts & (huge.arm == arm)].mean() for arm in range(len(world.sizes))])
+    return plan.arm_weights[plan.quantities.index(quantity)] @ means
+
+
+def combined(trials, name):
+    world, keys, (measure, within) = COMBINED[name]
+    keys = {**keys, "first_visit": 1 if "average" in keys else None}
+    example = plan_of(as_trial(draw(world, np.random.default_rng(0)), events="events" in keys), 0, **keys)
+    if example.trial.subgroups:
+        example = subgroup_plan(example, *example.trial.subgroups)
+    *_, q = (
+        q
+        for q, each in enumerate(example.quantities)
+        if (each.measure.name, each.average + each.level) == (measure, within)
+    )
+    true = true_value(world, example, example.quantities[q])
+
+    def error_and_coverage(plan):
+        columns = plan.trial.subgroups
+        outcome = analyse_by_level(plan, *columns, *columns) if columns else analyse_trial(plan)
+        return outcome.estimate[q] - true, abs(outcome.centre[0, q] - true) <= outcome.half_width[0, q]
+
+    error, covers = repeated(error_and_coverage, world, trials, stratified=bool(world.strata), **keys).T
+    return [name, measure, mean_and_error(error / error.std()), percent(covers)]
 
 
 # Conclusions that should be rare, and whether a warning goes with them.
@@ -204,6 +297,7 @@ TABLES = {
         percent_change,
         product(("rtb", "mar"), (0, 0.6), ("none", "log")),
     ),
+    "combined": (["Trial", "Quantity", "Bias, in SEs", "Coverage"], combined, product(COMBINED)),
     "false": (["Trial", "False conclusions", "With no caution"], false_conclusions, product(FALSE)),
     "interim": (
         ["Not yet due", "Choice", "Stopping", "True", "Bias"],

@@ -1,7 +1,7 @@
 """Simulated trials with a known truth, made without the product's own simulator. The tests draw from here too."""
 
 import sys
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from multiprocessing import Pool
 from zlib import crc32
 
@@ -39,6 +39,10 @@ class World:
     sex_shift: float = 0.0  # added to men's baseline and values
     sex_effects: tuple = (0, 0, 0)  # added to each arm's effect in men
     sd_of_logs: float = 0.0  # if it is set, values are recorded as MEAN × exp(that × value)
+    # These three are left out of the repr, from which a world's seed is made, so that its variants share their draws.
+    men: tuple = field(default=(0.5, 0.5, 0.5), repr=False)  # each arm's share of them
+    step: float = field(default=0.0, repr=False)  # if it is set, values are recorded in whole steps of so many SDs
+    is_binary: bool = field(default=False, repr=False)  # a value is recorded as 1 if it is below −0.5, and else as 0
 
 
 @dataclass(frozen=True)
@@ -77,7 +81,7 @@ def draw(world, rng, times=1):
         else rng.permutation(np.repeat(range(len(sizes)), sizes))
     )
 
-    is_male, growth = rng.random(n) < 0.5, np.arange(4) / 3
+    is_male, growth = rng.random(n) < np.array(world.men)[arm], np.arange(4) / 3
     untreated = z + world.sex_shift * (is_male - 0.5)[:, None] + world.drift * growth
     effect = (np.array(world.effects)[arm] + np.array(world.sex_effects)[arm] * is_male)[:, None] * growth
 
@@ -88,6 +92,10 @@ def draw(world, rng, times=1):
     is_seen[:, :-1] &= ~is_seen[:, -1:] | (rng.random((n, 2)) >= world.gaps)
 
     def recorded(values):
+        if world.is_binary:
+            return 1.0 * (values < -0.5)
+        if world.step:
+            return np.round(values / world.step)
         return MEAN * np.exp(world.sd_of_logs * values) if world.sd_of_logs else MEAN + SD * values
 
     on, off = recorded(untreated + effect)[:, 1:], recorded(untreated[:, 1:] + effect[:, 1:] * ~is_off)

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from rtbmi.methods.analyse import AnalysedBlock, joined
+from rtbmi.methods.diagnostics.distributions import about_coarse_scale
 from rtbmi.methods.diagnostics.dropout import dropout_shifts
 from rtbmi.methods.diagnostics.estimates import about_empty_rows
 from rtbmi.methods.diagnostics.findings import about_analysis
@@ -50,6 +51,11 @@ def pool_analysis(
         response_mean = np.average([block.response_mean for block in blocks], axis=0, weights=_sizes(blocks))
         tipping = tipping_tables(plan, by_imputation, response_mean, inferences, primary)
     table, shifts = tabulate(plan, inferences, primary), dropout_shifts(plan, inferences, primary)
+    findings = (
+        *about_analysis(plan, diagnostics, inferences, shifts),
+        *about_coarse_scale(plan, first_block.endpoints, inferences.pooled[primary].se),
+        *about_empty_rows(plan.method, table),
+    )
     return Result(
         table=table,
         diagnostics=diagnostics,
@@ -58,7 +64,7 @@ def pool_analysis(
         endpoints=first_block.endpoints,
         strategy=plan.strategy,
         imputed_by=plan.imputed_by,
-        findings=(*about_analysis(plan, diagnostics, inferences, shifts), *about_empty_rows(plan.method, table)),
+        findings=findings,
         tipping=tipping,
         imputed_totals=np.average([block.imputed_totals for block in blocks], axis=0, weights=_sizes(blocks)),
         dropout_shifts=shifts,

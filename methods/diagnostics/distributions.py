@@ -1,13 +1,12 @@
-"""Outcomes that a normal model or a normal interval does not suit: skewed, of two values, or rarely a response."""
+"""Outcomes that a normal model or a normal interval does not suit: skewed, coarse, or rarely a response."""
 
 from collections.abc import Iterator
 
 import numpy as np
 
-from rtbmi.methods.estimators.estimator import Quantity
-from rtbmi.methods.estimators.responder import PROPORTION, responds
+from rtbmi.methods.estimators.responder import cannot_respond, responds, rounded
 from rtbmi.methods.inference.inferences import Inferences
-from rtbmi.methods.inference.limits import limits_of, score_limits
+from rtbmi.methods.inference.limits import limits_of, proportions_of, score_limits
 from rtbmi.methods.plan import Plan
 from rtbmi.methods.scales import as_recorded
 from rtbmi.methods.trial import Floats, Ints
@@ -17,6 +16,7 @@ from rtbmi.schemas.study import Method, Responder
 # docs/methods.md gives the reason for each of these.
 SD_OF_LOGS, LIKELIHOOD_RATIO, SHARE_IMPUTED = 0.25, 6, 0.05
 FEW_RESPONDERS, RATHER_FEW_RESPONDERS = 5, 20  # or non-responders, in an arm
+FAR_OFF = 0.5  # as a bias in SEs; there, a 95% interval covers 92.1%
 MUCH_WIDER = 1.5  # as a ratio of the SDs of change
 
 
@@ -100,8 +100,7 @@ def about_few_responders(plan: Plan, inferences: Inferences, primary: str) -> It
     """Wald's interval takes an arm with few responders to be known precisely, and one with none exactly."""
     trial, estimate, pooled = plan.trial, inferences.estimate, inferences.pooled[primary]
     for rule in (rule for rule in plan.method.responder_rules if rule.interval == "wald"):
-        of_arms = [Quantity(len(trial.visits) - 1, PROPORTION, arm.number, responder=rule.name) for arm in plan.arms]
-        share, size = estimate[[plan.quantities.index(each) for each in of_arms]], np.bincount(trial.arm)
+        share, size = estimate[proportions_of(plan, rule)], np.bincount(trial.arm)
         rarer = np.minimum(share, 1 - share) * size
         arm = int(rarer.argmin())
         if rarer[arm] >= RATHER_FEW_RESPONDERS:
@@ -118,6 +117,38 @@ def about_few_responders(plan: Plan, inferences: Inferences, primary: str) -> It
             )
             remedy = 'Give the rule interval = "score".'
             yield caution("too few for Wald's interval", place_of_rule(rule, "responder.interval"), problem, remedy)
+
+
+def about_coarse_scale(plan: Plan, endpoints: Floats, se: Floats) -> Iterator[Finding]:
+    """On a scale of whole points, a fall of 2.6 is recorded as 3, but an imputed one misses a threshold of 3.
+
+    `endpoints` are some completed datasets' (n, m), and `se` are the quantities' under the primary inference.
+    """
+    trial, method = plan.trial, plan.method
+    rules = [rule for rule in method.responder_rules if rule.missing == "impute" and not rule.round_to]
+    if not rules or not (step := _step(as_recorded(trial.outcome, method))):
+        return
+    baseline = as_recorded(trial.baseline, method)[:, None]
+    for rule in rules:
+        gained = 1.0 * responds(rule, rounded(endpoints, step), baseline) - responds(rule, endpoints, baseline)
+        bias = -np.bincount(trial.arm, gained.mean(axis=1) * ~cannot_respond(trial, rule)) / np.bincount(trial.arm)
+        is_far_off = np.abs(bias) > FAR_OFF * np.maximum(se[proportions_of(plan, rule)], 1 / np.bincount(trial.arm))
+        if is_far_off.any():
+            arm = np.argmax(np.abs(bias) * is_far_off)
+            problem = (
+                f"The outcome is recorded in steps of {step:g}, but imputed values fall between the steps. That makes "
+                f'the share of responders in "{trial.arms[arm]}" {100 * abs(bias[arm]):.1f} percentage points too '
+                f"{'high' if bias[arm] > 0 else 'low'}."
+            )
+            remedy = f"Give the rule round_to = {step:.10g}."
+            yield caution("imputed values are not rounded", place_of_rule(rule, "responder.round_to"), problem, remedy)
+
+
+def _step(values: Floats) -> float:
+    """The least distance between two values, if every value is a whole number of those. Otherwise it is 0."""
+    distinct = np.unique(values[~np.isnan(values)].round(9))
+    step = float(np.diff(distinct).min()) if len(distinct) > 1 else 0.0
+    return step if step and np.abs(rounded(distinct, step) - distinct).max() < step / 100 else 0.0
 
 
 def about_spread_kept(plan: Plan) -> Iterator[Finding]:

@@ -11,10 +11,10 @@ import numpy as np
 
 from rtbmi.methods.estimators.estimator import Quantity
 from rtbmi.methods.estimators.means import DIFFERENCE, over_visits
-from rtbmi.methods.estimators.responder import ODDS_RATIO, PROPORTION, RISK_DIFFERENCE, cannot_respond, responds
+from rtbmi.methods.estimators.responder import ODDS_RATIO, RISK_DIFFERENCE, cannot_respond, responds
 from rtbmi.methods.inference.conclusions import conclusions, null_value
 from rtbmi.methods.inference.inferences import Inferences
-from rtbmi.methods.inference.limits import limits_of
+from rtbmi.methods.inference.limits import limits_of, proportions_of
 from rtbmi.methods.plan import Plan
 from rtbmi.methods.scales import as_recorded, response
 from rtbmi.methods.strategies.kinds_of_event import WORST
@@ -123,11 +123,7 @@ def _lost_chance(plan: Plan, rule: Responder, estimate: Floats) -> Floats:
     if rule.missing == "non-responder":
         return np.asarray(chance * (cannot_respond(trial, rule) & ~by_event))
 
-    endpoint = len(trial.visits) - 1
-    shares = [
-        plan.quantities.index(Quantity(endpoint, PROPORTION, arm.number, responder=rule.name)) for arm in plan.arms
-    ]
-    imputed_responders = estimate[shares] @ np.bincount(trial.arm) - (observed & ~by_event).sum()
+    imputed_responders = estimate[proportions_of(plan, rule)] @ np.bincount(trial.arm) - (observed & ~by_event).sum()
     when_imputed = imputed_responders / max((is_missing & ~by_event).sum(), 1)
     return np.asarray((chance - when_imputed) * (returned(plan)[:, -1] & ~by_event))
 

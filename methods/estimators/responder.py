@@ -56,6 +56,11 @@ def responds(rule: Responder, endpoints: Floats, baseline: Floats) -> Flags:
     return np.asarray(COMPARISONS[rule.op](np.where(on_threshold, 0, excess), 0))
 
 
+def rounded(values: Floats, step: float | None) -> Floats:
+    """To the nearest whole step, as they would have been recorded. Without a step they stay as they are."""
+    return np.round(values / step) * step if step else values
+
+
 def cannot_respond(trial: Trial, rule: Responder) -> Flags:
     """Who counts as no responder, whatever was measured or imputed: (n,)."""
     fails = np.isnan(trial.outcome[:, -1]) & (rule.missing == "non-responder") & ~trial.is_ongoing
@@ -96,7 +101,8 @@ def analyse_responders(data: CompletedData, with_variance: bool) -> Estimates:
         y = Responses(
             observed=(responds(rule, observed, baseline) & can_respond).astype(float),
             rows=rows,
-            imputed=responds(rule, imputed, baseline[rows, None, None]) & can_respond[rows, None, None],
+            imputed=responds(rule, rounded(imputed, rule.round_to), baseline[rows, None, None])
+            & can_respond[rows, None, None],
         )
         parts += _one_rule(data, rule, y, with_variance)
     estimate = np.concatenate([part.estimate for part in parts])

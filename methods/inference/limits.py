@@ -39,6 +39,12 @@ def limits_of(plan: Plan, estimate: Floats, pooled: Pooled) -> Limits:
     return found
 
 
+def proportions_of(plan: Plan, rule: Responder) -> list[int]:
+    """Where each arm's unadjusted proportion stands among the plan's quantities."""
+    endpoint = len(plan.trial.visits) - 1
+    return [plan.quantities.index(Quantity(endpoint, PROPORTION, arm.number, responder=rule.name)) for arm in plan.arms]
+
+
 def score_limits(plan: Plan, rule: Responder, estimate: Floats, pooled: Pooled) -> tuple[list[int], Limits]:
     """For one rule's proportions and their sums, with their positions among the plan's quantities."""
     measures = (*UNADJUSTED.values(), *ADJUSTED.values())

@@ -63,6 +63,9 @@ def with_a_response(trial: Trial) -> Trial:
         terms=tuple(_among(term, rows) for term in trial.terms if not term.ancillary),
         events=None,
         subgroups=(),
+        stratum=None,
+        likely_strata=(),
+        ongoing=None,
     )
 
 

@@ -16,6 +16,7 @@ class Responder(Section):
     adjusted: Annotated[bool, Field(strict=True)] = False
     failures: Labels = ()
     missing: Literal["impute", "non-responder"] = "impute"
+    round_to: Annotated[Number, Field(gt=0)] | None = None
     interval: Literal["wald", "score"] = "wald"
 
 

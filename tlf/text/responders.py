@@ -17,13 +17,15 @@ def failures_named(rule: Responder) -> str:
 
 
 def no_response_notes(section: Section) -> Iterator[str]:
-    """Who counts as a non-responder, whatever was measured or imputed."""
+    """Who counts as a non-responder whatever was measured or imputed, and how imputed values are rounded."""
     rules = section.analysis.responder_rules
     if unimputed := [rule for rule in rules if rule.missing == "non-responder"]:
         yield (
             f"{_subject_under(section, unimputed)} with no value at {section.endpoint} counts as a non-responder "
             f"({NON_RESPONDER_IMPUTATION}){', unless still on treatment' if section.trial.is_ongoing.any() else ''}."
         )
+    for rule in (rule for rule in rules if rule.round_to and rule.missing == "impute"):
+        yield f"{_subject_under(section, [rule])} with an imputed value is judged by it to the nearest {rule.round_to:g}."
     for reasons in dict.fromkeys(failures_named(rule) for rule in rules if rule.failures):
         sharing = [rule for rule in rules if failures_named(rule) == reasons]
         yield (
