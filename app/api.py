@@ -17,10 +17,9 @@ from rtbmi.methods.result import Result
 from rtbmi.methods.study_tables import result_tables
 from rtbmi.progress import Progress, showing_progress
 from rtbmi.results import Analysed, Results, remember
-from rtbmi.schemas.findings import cautions_among
 from rtbmi.sources.extract import read_data
 from rtbmi.sources.settings.study_file import StudyFile, load_study
-from rtbmi.sources.validate import findings_of, findings_of_analysis, located, validate_study
+from rtbmi.sources.validate import findings_of, located, validate_study
 
 __all__ = ["Progress", "Results", "analyze", "run_analyses"]
 
@@ -56,9 +55,6 @@ def analyze(
         tipping_points=tables["tipping-points.csv"],
         subgroups=tables["subgroups.csv"],
         testing=tables["testing.csv"],
-        cautions={
-            name: tuple(cautions_among(findings_of_analysis(file, validated, results, name))) for name in results
-        },
     )
     return remember(given, Analysed(file.study, file.name, sources, validated.prepared, results))
 

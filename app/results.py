@@ -16,12 +16,13 @@ from rtbmi.methods.result import Diagnostics, Result
 from rtbmi.methods.scales import as_recorded
 from rtbmi.methods.trial import Floats
 from rtbmi.progress import showing_progress
-from rtbmi.schemas.findings import Finding, InputError, nearest, quoted, raise_errors
+from rtbmi.schemas.findings import Finding, InputError, cautions_among, nearest, quoted, raise_errors
 from rtbmi.schemas.outputs import registered_outputs
 from rtbmi.schemas.spelling import printable
 from rtbmi.schemas.study import Analysis, Output, Study
 from rtbmi.sources.adam.export_checks import check_export
 from rtbmi.sources.adam.prepared import Prepared
+from rtbmi.sources.validate import findings_of_analysis
 
 if TYPE_CHECKING:
     from rtbmi.notebook import Figures, Summary
@@ -52,8 +53,15 @@ class Results:
     tipping_points: pd.DataFrame  # the rows of tipping-points.csv
     subgroups: pd.DataFrame = field(default_factory=pd.DataFrame)  # the rows of subgroups.csv
     testing: pd.DataFrame = field(default_factory=pd.DataFrame)  # the rows of testing.csv
-    # By analysis id, those of `findings` that bear on its conclusions.
-    cautions: dict[str, tuple[Finding, ...]] = field(default_factory=dict)
+
+    @property
+    def cautions(self) -> dict[str, tuple[Finding, ...]]:
+        """By analysis id, those of `findings` that bear on that analysis's conclusions."""
+        analysed = _required(self, "cautions")
+        return {
+            name: tuple(cautions_among(findings_of_analysis(analysed.file, name, analysed.prepared[name], result)))
+            for name, result in analysed.results.items()
+        }
 
     def figures(self, name: str | None = None, analysis: str | None = None) -> "Figures":
         """Draw the report's figures: all, or those of one name, such as "trajectory-figure", or about one analysis.

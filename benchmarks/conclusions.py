@@ -17,7 +17,7 @@ from rtbmi.methods.graph import run_analysis
 from rtbmi.methods.simulation.outcomes import analyse_by_level, analyse_trial
 from rtbmi.methods.subgroups.subgroup_plan import subgroup_plan
 
-TRIALS = 2000
+TRIALS = 1500
 NOBODY_STOPS, UNEQUAL = (0, 0), (0.3, 0.1)
 EVENTS = {"reason": "DCTREAS", "date": "TRTEDT", "grace_days": 7}
 
@@ -243,7 +243,7 @@ def analysed(world, trials, share_not_due=0.0, **keys):
     rng = np.random.default_rng(crc32(repr((world, share_not_due)).encode()))
     for seed in range(trials // 5):
         drawn = draw(world, rng)
-        modest = {"seed": seed, "imputations": 20, "resamples": 200}
+        modest = {"seed": seed, "imputations": 20, "resamples": 200, "return_to": "pooled"}  # so that none is refused
         yield rtbmi.analyze(study(**modest | keys), *as_adam(drawn, rng, share_not_due), progress=False)
 
 

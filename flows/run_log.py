@@ -57,6 +57,6 @@ def stored_cautions(folder: Path) -> dict[str, list[Finding]]:
     cautions: dict[str, list[Finding]] = {}
     for row in pd.read_csv(folder / "findings.csv", dtype=str, keep_default_na=False).to_dict("records"):
         texts: dict[str, Any] = {str(column): unguarded(text) for column, text in row.items()}
-        if texts.get("caution"):  # a run of an earlier release has no such column
+        if texts.get("caution"):  # the current run of a refresh may be from a release without that column
             cautions.setdefault(texts.pop("analysis"), []).append(Finding(**texts))
     return cautions

@@ -120,15 +120,14 @@ def _if_inherited(finding: Finding, inherited: set[str]) -> Finding:
 
 def findings_of(file: StudyFile, validated: Validated, results: Mapping[str, Result]) -> list[Finding]:
     """The warnings and notes about the study; then for each analysis, those about its data and its results."""
-    of_analyses = [finding for name in results for finding in findings_of_analysis(file, validated, results, name)]
-    return list(dict.fromkeys([*validated.findings, *of_analyses, *about_decisions(file, results)]))
+    findings = list(validated.findings)
+    for name, data in validated.prepared.items():
+        findings += findings_of_analysis(file.name, name, data, results[name])
+    return list(dict.fromkeys([*findings, *about_decisions(file, results)]))
 
 
-def findings_of_analysis(
-    file: StudyFile, validated: Validated, results: Mapping[str, Result], name: str
-) -> list[Finding]:
-    about_results = (in_analysis(finding, file.name, name) for finding in results[name].findings)
-    return [*validated.prepared[name].findings, *about_results]
+def findings_of_analysis(file: str, name: str, data: Prepared, result: Result) -> list[Finding]:
+    return [*data.findings, *(in_analysis(finding, file, name) for finding in result.findings)]
 
 
 def about_decisions(file: StudyFile, results: Mapping[str, Result]) -> list[Finding]:

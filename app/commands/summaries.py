@@ -60,7 +60,7 @@ def _show_events(trial: Trial, events: Events) -> None:
 
 def show_results(folder: Path) -> None:
     study = Study.model_validate(read_manifest(folder)["settings"])
-    cautions = stored_cautions(folder)
+    cautions = stored_cautions(folder) if (folder / "findings.csv").exists() else {}
     _show_estimates(read_results(folder / "results.csv"), study.analysis, cautions)
     if (folder / "subgroups.csv").exists():
         _show_interactions(read_results(folder / "subgroups.csv"))

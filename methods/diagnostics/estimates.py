@@ -33,7 +33,7 @@ def about_estimates(plan: Plan) -> Iterator[Finding]:
 def about_empty_rows(method: Method, table: pd.DataFrame) -> Iterator[Finding]:
     """From an analysis's results. Only a logistic model can leave a row with no interval."""
     empty = table[table["primary"] & table["lower"].isna()]
-    for name, rows in empty.groupby(empty["responder"].fillna(""), sort=False):
+    for name, rows in empty.groupby(empty["responder"].astype(object).fillna(""), sort=False):
         rule, quantities = method.rule_named(str(name)), dict.fromkeys(rows["quantity"])
         problem = (
             f"There is no interval for {quoted(quantities)} of {quoted(dict.fromkeys(rows['arm']))}. In the trial or "

@@ -20,7 +20,8 @@ from rtbmi.methods.trial import Floats, Ints, Trial
 from rtbmi.schemas.findings import Finding, caution, note
 
 WORTH_RESAMPLING = 0.2  # below this share of imbalance in the variance, Rubin's SE is never a tenth too small
-FAR_BEYOND_CHANCE = 0.001  # the p-value of the arms' difference in baseline means
+# The p-values of the arms' difference in baseline means at which it is a warning, and a reason to refuse.
+BEYOND_CHANCE, FAR_BEYOND_CHANCE = 0.001, 0.0001
 WORTH_STRATIFYING = 0.17  # of the variance. Ignoring strata that remove more makes the SE over a tenth too large
 WITHIN_A_BLOCK = 2  # subjects by which permuted blocks may leave an arm's count in a stratum off its share
 
@@ -73,10 +74,10 @@ def imbalance_finding(plan: Plan) -> Finding | None:
     return note("key return_to", problem, remedy)
 
 
-def unequal_baselines(plan: Plan) -> Finding | None:
+def unequal_baselines(plan: Plan, p_value: float = BEYOND_CHANCE) -> Finding | None:
     """A warning if subjects return to a pooled mean that is far from their arm's, as when studies are pooled."""
     trial = plan.trial
-    if plan.method.returns_to_own_arm or not plan.returns_to_mean or baseline_p_value(trial) >= FAR_BEYOND_CHANCE:
+    if plan.method.returns_to_own_arm or not plan.returns_to_mean or baseline_p_value(trial) >= p_value:
         return None
     means = as_recorded(np.bincount(trial.arm, trial.baseline) / np.bincount(trial.arm), plan.method)
     low, high = (f'{means[arm]:#.4g} in "{trial.arms[arm]}"' for arm in np.argsort(means)[[0, -1]])

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from rtbmi.methods.diagnostics.imbalance import unequal_baselines
+from rtbmi.methods.diagnostics.imbalance import FAR_BEYOND_CHANCE, unequal_baselines
 from rtbmi.methods.feasibility.collinearity import check_ancova, check_subgroup_ancova
 from rtbmi.methods.feasibility.estimates import check_interactions, check_names, check_responders
 from rtbmi.methods.feasibility.events import check_strategies
@@ -78,7 +78,7 @@ def _check_settings(plan: Plan) -> Iterator[Finding]:
     if method.pmm_donors and method.pmm_donors > donors:
         yield refusal("key pmm_donors", f"There are only {donors} baselines to choose from.", "Ask for fewer.")
 
-    if "return_to" in method.must_state and (unequal := unequal_baselines(plan)):
+    if "return_to" in method.must_state and (unequal := unequal_baselines(plan, FAR_BEYOND_CHANCE)):
         remedy = f'{unequal.remedy} If the analysis plan does mean the mean of all arms, set return_to = "pooled".'
         yield refusal(unequal.place, unequal.problem, remedy)
 

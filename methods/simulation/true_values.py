@@ -77,7 +77,7 @@ def has_closed_form(scenario: Scenario, analysis: Candidate) -> bool:
     all_to_baseline = all(STRATEGIES[name].to_baseline for name in analysis.strategies)
     any_retrieved = any(arm.dropout.retrieved for arm in scenario.arms)
     is_plain = scenario.is_on_own_scale(analysis) and not (any_retrieved or scenario.subgroups or scenario.other_events)
-    return (all_mar or all_to_baseline) and estimators_of(analysis) == [ANCOVA] and is_plain
+    return (all_mar or all_to_baseline) and estimators_of(analysis) == [ANCOVA] and is_plain and not analysis.delta
 
 
 def _closed_form(scenario: Scenario, analysis: Candidate, large: Trial) -> Floats:

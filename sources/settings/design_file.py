@@ -61,6 +61,8 @@ def _without_effect(analysis: Candidate) -> Iterator[Finding]:
         yield warning(
             "key seed", "It has no effect: each simulated trial has a seed of its own.", "Set simulation.seed."
         )
+    if analysis.strata:
+        yield warning("key strata", "It has no effect: simulated trials are not stratified.", "Remove the key.")
     for kind in analysis.event_kinds:
         if kind.grace_days:
             problem = "It has no effect: simulated visits have no dates, and every value after an event is post-event."

@@ -1,4 +1,4 @@
-"""Small trials that release 0.1.0 got wrong. ../shared/README.md says what each must give."""
+"""Small trials that a release got wrong. ../shared/README.md says what each must give."""
 
 import numpy as np
 import pandas as pd
@@ -43,3 +43,25 @@ def test_the_cases_with_a_reference():
     assert endpoint(table).estimate == pytest.approx(-1.6896, abs=5e-5)
     results = rtbmi.analyze(CASES / "responder-tipping" / "study.toml")
     assert set(results.tipping["quantity"]) == set(results.tipping_points["quantity"]) == {"difference"}
+
+
+CONCLUSIONS = SHARED / "conclusions"
+
+
+@needs_shared
+@pytest.mark.parametrize(
+    "case",
+    list(pd.read_csv(CONCLUSIONS / "cases.csv", keep_default_na=False).itertuples()) if CONCLUSIONS.is_dir() else [],
+    ids=lambda case: case.case,
+)
+def test_conclusion(case):
+    results = rtbmi.analyze(CONCLUSIONS / case.case / "study.toml")
+    warned = " ".join(str(finding) for finding in results.findings if finding.severity == "warning")
+    if case.must == "same":
+        clean = rtbmi.analyze(CONCLUSIONS / case.case / "clean.toml").table
+        pd.testing.assert_frame_equal(results.table, clean)
+    elif case.must == "quiet":
+        assert not warned
+    else:
+        assert any(case.clue in str(finding) for finding in results.findings if finding.caution)
+        assert not case.never or case.never not in warned.lower()

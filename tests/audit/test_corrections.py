@@ -11,7 +11,7 @@ from rtbmi.audit.corrections import CORRECTIONS
 from rtbmi.commands import audit
 from shared import CHECKOUT
 
-STORED = Path(__file__).parent / "corrected"  # made by release 0.1.0, from the data that make.py writes
+STORED = Path(__file__).parent / "corrected"  # made by earlier releases, from the data that make.py writes
 
 
 def reproduced(name, tmp_path, capsys):
@@ -26,6 +26,14 @@ def test_results_that_were_corrected(tmp_path, capsys):
         ("off-treatment", "Return to baseline after values seen off treatment"),
         ("completers", "Completers under another wording"),
         ("baselines", "Baselines from ADSL"),
+    ]
+
+
+def test_completers_who_were_donors(tmp_path, capsys):
+    passed, said = reproduced("donors", tmp_path, capsys)
+    assert not passed
+    assert re.findall(r'Analysis "(.+)" differs(.*) in rtbmi', said) == [
+        ("donors", ' because of the correction "Completers as donors"')
     ]
 
 

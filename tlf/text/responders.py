@@ -25,7 +25,7 @@ def no_response_notes(section: Section) -> Iterator[str]:
             f"({NON_RESPONDER_IMPUTATION}){', unless still on treatment' if section.trial.is_ongoing.any() else ''}."
         )
     for rule in (rule for rule in rules if rule.round_to and rule.missing == "impute"):
-        yield f"{_subject_under(section, [rule])} with an imputed value is judged by it to the nearest {rule.round_to:g}."
+        yield f"{_subject_under(section, [rule])}'s imputed value is first rounded to the nearest {rule.round_to:g}."
     for reasons in dict.fromkeys(failures_named(rule) for rule in rules if rule.failures):
         sharing = [rule for rule in rules if failures_named(rule) == reasons]
         yield (

@@ -115,7 +115,10 @@ def test_it_is_in_draft_7_and_has_no_null():
 def test_every_key_is_there_with_a_description():
     found = list(described_keys(SCHEMA))
     assert not [key for key, schema in found if not schema.get("description")]
-    assert set(KEYS) - {key for key, _ in found} == {"inference_listed", "file_version"}
+    assert set(KEYS) - {key for key, _ in found} == {
+        *("inference_listed", "primary_by", "most_resample_draws", "plain_em", "must_state", "remarks"),
+        *("imputes_ongoing", "lead_is_guessed", "reading"),
+    }
 
 
 def test_no_description_outlives_its_key():
@@ -212,7 +215,7 @@ def test_infinity_as_taplo_gives_it():
     ("lines", "place"),
     [
         ("imputation = 5", "analysis[0]"),
-        ("file_version = 2", "analysis[0]"),
+        ("plain_em = false", "analysis[0]"),
         ("imputations = 1", "imputations"),
         ('imputations = "200"', "imputations"),
         ("alpha = 5", "alpha"),

@@ -1,4 +1,7 @@
-"""Writes two studies into the working folder. `rtbmi run` of release 0.1.0 made the run folders here from them."""
+"""Writes three studies into the working folder, from which `rtbmi run` made the run folders here.
+
+That of the last was made by release 0.2.0, and the others by 0.1.0.
+"""
 
 from pathlib import Path
 
@@ -28,3 +31,11 @@ filled = (observed["AVAL"].fillna(pd.Series(rng.normal(20, 3, len(observed)))) f
 pd.concat(observed.assign(IMPNUM=m, AVAL=values) for m, values in enumerate(filled, 1)).to_csv("mi.csv", index=False)
 keys = study(1, detail="brief", where={"IMPNUM": 1}, inference=["rubin"])
 Path("refused.toml").write_text(toml({**keys, "data": {"bds": "mi.csv"}}))
+
+wide, bds, _ = with_events(wide_trial(n=50, dropout=0.1), share=0.4)
+is_weekly = (bds["REASON"] == "COMPLETED") & (bds["USUBJID"].str[-1] < "3")
+bds["TRTEDT"] -= pd.to_timedelta(1 * is_weekly, "D")  # so that their last visit is a day after the days of grace
+bds.drop(columns=["AGE", "SITE"]).to_csv("weekly.csv", index=False)
+keys = study(id="unchanged", detail="brief", events=DATED, **EXACT)
+keys["analysis"].append({"id": "donors", "based_on": "unchanged", "strategy": "retrieved-dropout"})
+Path("donors.toml").write_text(toml({**keys, "data": {"bds": "weekly.csv"}}))

@@ -12,7 +12,8 @@ ONE_LESS_OTHER = {"Active": 1, "Placebo": -1}
 @pytest.mark.parametrize(
     ("keys", "why"),
     [
-        ({"transform": "log", "response": "percent-change"}, "percent change of logs"),
+        ({"transform": "log", "response": "percent-change", "estimator": "mmrm"}, "an MMRM imputes nothing"),
+        ({"transform": "log", "response": "percent-change", "estimator": "conditional-mean"}, "not linear"),
         ({"estimator": "direct", "response": "percent-change"}, "no mean percent change follows"),
         ({"estimator": "direct", "interactions": True}, "has no slopes"),
         ({"variance": "hc3", **EXACT}, "Only Rubin's rules use"),
