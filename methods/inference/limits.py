@@ -63,7 +63,7 @@ def score_limits(plan: Plan, rule: Responder, estimate: Floats, pooled: Pooled) 
     sums = Proportions(np.where(c == 0, 0.5, p), np.where(c == 0, 1, n), c, is_derived)
     by_rubin = pooled.fmi is not None and is_imputed
     df = pooled.df[positions] if by_rubin else np.full(len(positions), np.inf)
-    lower, upper = sums.limits(t_quantile(df, 1 - plan.method.alpha / 2))
+    lower, upper = sums.limits(np.asarray(t_quantile(df, 1 - plan.method.alpha / 2), float))
     lower, upper = np.minimum(lower, estimate[positions]), np.maximum(upper, estimate[positions])  # against rounding
     p_value = 2 * t_cdf(df, -np.abs(sums.z_at_zero()))
 

@@ -39,7 +39,7 @@ class Proportions:
         # By symmetry it is found for |k|, where this form of the quadratic's root does not cancel.
         p, size = np.where(k < 0, 1 - self.p, self.p), np.abs(k)
         root = 2 * p / (1 + size + np.sqrt((1 - size) ** 2 + 4 * size * (1 - p)))
-        return np.where(k < 0, 1 - root, root).clip(0, 1)
+        return np.asarray(np.where(k < 0, 1 - root, root).clip(0, 1))
 
     def _theta(self, multiplier: Floats) -> Floats:
         return np.asarray((self.c * self._likeliest(multiplier)).sum(axis=-1))

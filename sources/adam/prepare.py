@@ -56,7 +56,10 @@ def _prepare(tables: Tables, columns: Columns, selection: Selection, excluding: 
 
     baselines, outcome = _read_outcome(validation, outcome_rows, population, found.baseline_visit)
     subjects = locate_subjects(validation, outcome_rows, baselines.by_subject.index)
-    interim = excluding or read_interim(validation, subjects, outcome, found.baseline_visit)
+    everyone = (
+        subjects if len(subjects.ids) == len(population) else locate_subjects(validation, outcome_rows, population)
+    )
+    interim = excluding or read_interim(validation, everyone, outcome.records, found.baseline_visit)
     if interim and selection.not_yet_due == "exclude" and not excluding:
         return _prepare(tables, columns, selection, interim)
     on_treatment = still_on_treatment(selection, interim, subjects)

@@ -4,7 +4,7 @@ import reprlib
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, TypeVar, get_args
+from typing import Any, TypeVar, cast, get_args
 
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
@@ -12,14 +12,14 @@ from pydantic_core import ErrorDetails
 from rtbmi.schemas import limits
 from rtbmi.schemas.design import Design
 from rtbmi.schemas.findings import Finding, InputError, in_analysis, nearest, quoted, raise_errors
-from rtbmi.schemas.study import Study
+from rtbmi.schemas.study import Method, Study
 from rtbmi.schemas.study.versions import default_of
 from rtbmi.sources.machine.stray_files import is_litter
 from rtbmi.sources.settings.based_on import SHED_IN_TURN, Entry, about_shed_keys, carried_numbers, inherit, shed
 from rtbmi.sources.settings.toml_file import read_toml, resolve
 
 Model = TypeVar("Model", bound=BaseModel)
-Document = TypeVar("Document", Study, Design)
+Document = TypeVar("Document", bound=Study | Design)
 Location = tuple[int | str, ...]  # of an error, as pydantic gives it: ("analysis", 0, "events", "date")
 
 TEMPLATE_SUFFIXES = (
@@ -84,16 +84,19 @@ def parse_keys(model: type[Document], keys: Mapping[str, Any], file: str) -> Doc
         return document
 
     is_blind = default_of("file.inherits_blindly", document.version)
-    for fitting_parts in () if is_blind else SHED_IN_TURN:
-        entries = [shed(entry, each, fitting_parts) for entry, each in zip(entries, document.analysis, strict=True)]
+    for fitting_part in () if is_blind else SHED_IN_TURN:
+        methods: Sequence[Method] = document.analysis
+        entries = [shed(entry, method, fitting_part) for entry, method in zip(entries, methods, strict=True)]
         document = validated(entries)
 
-    remarked = []
-    for entry, analysis in zip(entries, document.analysis, strict=True):
+    remarked, findings = [], []
+    methods = document.analysis
+    for entry, method in zip(entries, methods, strict=True):
         remarks = (*carried_numbers(entry, entries, "warning" if is_blind else "error"), *about_shed_keys(entry))
-        remarked.append(analysis.model_copy(update={"remarks": remarks}))
-    raise_errors(in_analysis(remark, file, analysis.id) for analysis in remarked for remark in analysis.remarks)
-    return document.model_copy(update={"analysis": tuple(remarked)})
+        remarked.append(method.model_copy(update={"remarks": remarks}))
+        findings += [in_analysis(remark, file, str(entry.keys["id"])) for remark in remarks]
+    raise_errors(findings)
+    return cast(Document, document.model_copy(update={"analysis": tuple(remarked)}))
 
 
 def _inherited_keys(study: Study, keys: Mapping[str, Any]) -> dict[str, set[str]]:

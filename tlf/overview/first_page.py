@@ -15,7 +15,7 @@ from rtbmi.tlf.tables.changes import FLIPPED
 from rtbmi.tlf.text.cautions import about_testing, headlines_by_analysis, tested_sections
 from rtbmi.tlf.text.headings import page_header, populations_named, source_line, title_and_id
 from rtbmi.tlf.text.numbers import fixed
-from rtbmi.tlf.text.terms import counted, inference_in_a_sentence, method_name, upper_first
+from rtbmi.tlf.text.terms import counted, inference_in_a_sentence, method_name, upper_first, whose_endpoint_was_due
 
 # Tried in turn until the page fits: the most comparisons that a sentence gives, and the fewest warnings to quote.
 LENGTHS = ((6, 4), (3, 3), (2, 2), (1, 1))
@@ -109,8 +109,9 @@ def _primary_analysis(section: Section) -> str:
     how_many = f"{missing} ({fixed(100 * missing / subjects, 1)}%)" if missing else "none"
     left_out = section.is_left_out.sum()
     less = f" The model leaves out {left_out} with no value after baseline." if left_out else ""
+    who = f"{populations_named([section])}{whose_endpoint_was_due(section)}"
     return (
-        f"{name}. {populations_named([section])}: {subjects} subjects, of whom {how_many} had no value to analyse at "
+        f"{name}. {who}: {subjects} subjects, of whom {how_many} had no value to analyse at "
         f"{section.endpoint}.{less} {method_name(section)}, with intervals from "
         f"{inference_in_a_sentence(section.primary_inference)}."
     )
@@ -130,10 +131,11 @@ def _warning_paragraphs(study: StudyResults, warnings: Sequence[Finding], shown:
     primary, *others = study.primary_first
     notes = {finding for finding in primary.data.findings if finding.severity == "note"}
     elsewhere = {finding for section in others for finding in section.data.findings if finding.severity == "warning"}
+    elsewhere -= {finding for section in others for finding in section.cautions}
     counts = [
         (len(warnings) - shown, "further warning", "on the primary analysis"),
         (len(notes), "note", "on the primary analysis"),
-        (len(elsewhere - {*warnings, *primary.cautions}), "warning", "on other analyses"),
+        (len(elsewhere - set(warnings)), "warning", "on other analyses"),
     ]
     rest = "; ".join(f"{counted(count, noun)} {about}" for count, noun, about in counts if count)
     none = "No further warning" if primary.cautions else "No warning"

@@ -20,13 +20,13 @@ def tested_sections(study: StudyResults) -> list[Section]:
 
 
 def headlines_by_analysis(study: StudyResults, sections: Sequence[Section], most: int = 4) -> str:
-    """Such as: interim results; fallback to washout (in "Retrieved"). A headline that holds for all names none."""
+    """Such as: interim results (in all); fallback to washout (in "Retrieved")."""
     users: dict[str, dict[str, None]] = {}
     for section in sections:
         for finding in section.cautions:
             users.setdefault(finding.caution, {})[analysis_name(section, study)] = None
     return "; ".join(
-        headline if len(names) == len(study.sections) else f"{headline} (in {quoted(names, most)})"
+        f"{headline} (in {'all' if len(names) == len(sections) > 1 else quoted(names, most)})"
         for headline, names in users.items()
     )
 

@@ -37,10 +37,14 @@ CHOICES = (
 
 
 def read_interim(
-    validation: Validation, subjects: Subjects, outcome: Observations, baseline_visit: str
+    validation: Validation, subjects: Subjects, records: pd.DataFrame, baseline_visit: str
 ) -> Interim | None:
-    """None unless the data look interim. Warns where they may be, and too little tells."""
-    lacks_endpoint = np.isnan(outcome.values[:, -1])
+    """None unless the data look interim. Warns where they may be, and too little tells.
+
+    `subjects` are the whole population, since those who have only just started may have no row yet, and so no baseline.
+    `records` are those of the observed values.
+    """
+    lacks_endpoint = np.isnan(by_subject_and_visit(validation, subjects.ids, records, records["value"])[:, -1])
     if not lacks_endpoint.any():
         return None
     statuses = _statuses(validation, subjects)
@@ -48,7 +52,7 @@ def read_interim(
     is_ongoing = says_ongoing.any(axis=1).to_numpy()
     column = str(says_ongoing[lacks_endpoint].sum().idxmax()) if (is_ongoing & lacks_endpoint).any() else ""
 
-    visit_days, start = _visit_days(validation, subjects, outcome), _start(validation, subjects, baseline_visit)
+    visit_days, start = _visit_days(validation, subjects, records), _start(validation, subjects, baseline_visit)
     to_endpoint = pd.Series(visit_days[:, -1] - start).median()
     due = start + to_endpoint
     stated_cut = _stated_cut(validation.selection.data_cut)
@@ -113,13 +117,13 @@ def _has_stopped(
 # When each endpoint was due, and when the data were cut. A flaw in a date stops nothing here.
 
 
-def _visit_days(validation: Validation, subjects: Subjects, outcome: Observations) -> Floats:
-    """(n, K)."""
+def _visit_days(validation: Validation, subjects: Subjects, records: pd.DataFrame) -> Floats:
+    """The day of each observed value: (n, K)."""
     bds, column = validation.bds, validation.columns.date
     if not bds.has(column) or column.upper() in bds.repeated or validation.wide:
-        return np.full(outcome.values.shape, np.nan)
-    on_each_record = bds.days(bds.cells(column, outcome.records.index))
-    found = by_subject_and_visit(validation, subjects.ids, outcome.records, on_each_record)
+        return np.full((len(subjects.ids), len(validation.selection.visits)), np.nan)
+    on_each_record = bds.days(bds.cells(column, records.index))
+    found = by_subject_and_visit(validation, subjects.ids, records, on_each_record)
     return np.where(np.isfinite(found), found, np.nan)
 
 
@@ -185,10 +189,10 @@ def about_interim(file: str, interim: Interim, choice: str | None, imputed_under
         problem, remedy = f"The data look interim: {waiting} They count as if they had dropped out.", CHOICES
     elif choice == "exclude":
         left_out = f"{len(interim.not_due)} subjects are left out, whose endpoint, {due}, fell after {interim.cut}"
-        problem = f"The results are interim. {left_out} ({whence}). {under_mar if imputed_under_mar else ''}".strip()
+        problem = f"The cut is an interim one. {left_out} ({whence}). {under_mar if imputed_under_mar else ''}".strip()
         remedy = ""
     else:
-        problem, remedy = f"The results are interim. {waiting} {under_mar}", ""
+        problem, remedy = f"The cut is an interim one. {waiting} {under_mar}", ""
     return Finding(file, place, problem, remedy, "warning", "interim results" if choice else "data look interim")
 
 

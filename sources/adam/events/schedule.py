@@ -68,7 +68,7 @@ def start_days(validation: Validation, subjects: Subjects, baseline_visit: str, 
     for column in filter(validation.home_of, columns):
         start = start.fillna(read_dates(validation, subjects, column).day)
     if not bds.has(validation.columns.date):
-        return start.to_numpy(float)
+        return np.asarray(start, float)
     rows = at_baseline(validation, subjects.bds_rows, baseline_visit)
     records = validation.records(bds, rows, validation.columns.date, bds.days)
     latest_first = records[np.isfinite(records["value"])].sort_values("value", ascending=False)

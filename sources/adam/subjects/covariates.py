@@ -80,7 +80,7 @@ def read_strata(validation: Validation, subjects: Subjects) -> Ints | None:
             columns[column] = number_levels(validation, column, values.fillna(""), "level")[0]
     if not columns:
         return None
-    return pd.DataFrame(columns).groupby(list(columns), sort=False).ngroup().to_numpy(np.intp)
+    return np.asarray(pd.DataFrame(columns).groupby(list(columns), sort=False).ngroup(), np.intp)
 
 
 def read_likely_strata(validation: Validation, subjects: Subjects) -> tuple[Term, ...]:

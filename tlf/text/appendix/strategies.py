@@ -51,7 +51,7 @@ def _interim(section: Section) -> Iterator[str]:
     if whose_endpoint_was_due(section):
         yield (
             "Everyone who started too late for the endpoint to be due at the data cut was left out, by that date "
-            "alone. It was due at the median interval from the start to an observed endpoint."
+            "alone, taking it as due at the median interval from the start to an observed endpoint."
         )
     if section.trial.is_ongoing.any():
         yield "Subjects who were still on treatment were taken as missing at random, as if none of them will stop."

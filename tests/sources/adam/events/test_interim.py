@@ -135,3 +135,11 @@ def test_every_format_shows_it_and_init_drafts_the_key(form, tmp_path):
     draft["analysis"][0] |= EXACT
     expected = analysed(CUT, not_yet_due="exclude", **EXACT)
     np.testing.assert_allclose(rtbmi.analyze(draft).table[NUMBERS], expected.table[NUMBERS])
+
+
+def test_those_who_have_only_just_started_need_no_baseline_to_be_left_out():
+    newest = ADSL["USUBJID"][~due_by(BDS["ADT"].max())]
+    no_row_yet = BDS[~(BDS["USUBJID"].isin(newest) & (BDS["AVISIT"] == "Baseline"))]
+    assert no_row_yet["USUBJID"].nunique() < len(ADSL)
+    results = analysed((no_row_yet, ADSL), not_yet_due="exclude", **EXACT)
+    pd.testing.assert_frame_equal(results.table, analysed(CUT, not_yet_due="exclude", **EXACT).table)
