@@ -29,7 +29,7 @@ from rtbmi.schemas.study.versions import LATEST, as_of_version
 
 ARMS, VISITS, LEVELS = ("Placebo", "Low", "High"), ("1", "2", "3"), ("A", "B", "C")
 SHARES, SHIFTS = np.array([0.4, 0.3, 0.3]), np.array([-0.75, 0.0, 1.0])  # of the levels; the shifts average 0
-TRIALS, HUGE = 2000, 5000  # the complete data have HUGE times a trial's subjects
+TRIALS, HUGE = 1000, 5000  # the complete data have HUGE times a trial's subjects
 MEAN, SD, WORST = 100, 12, 140
 
 

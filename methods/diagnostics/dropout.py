@@ -19,11 +19,12 @@ from rtbmi.methods.plan import Plan
 from rtbmi.methods.scales import as_recorded, response
 from rtbmi.methods.strategies.kinds_of_event import WORST
 from rtbmi.methods.strategies.registry import STRATEGIES
-from rtbmi.methods.trial import Flags, Floats, last_observed
+from rtbmi.methods.trial import Flags, Floats, Texts, last_observed
 from rtbmi.schemas.findings import Finding, caution, quoted
 from rtbmi.schemas.study import Responder
 
 UNEQUAL_DROPOUT = "unequal dropout can account for it"
+DILUTED = "non-inferiority is too easily shown"
 BEYOND_CHANCE = 2.0  # standard errors. A smaller difference in dropout is noise, which the interval allows for
 TO_BASELINE = [name for name, strategy in STRATEGIES.items() if strategy.to_baseline]
 
@@ -187,13 +188,18 @@ def _unequal_dropout(plan: Plan, quantity: Quantity, shift: float, estimate: flo
 # Non-inferiority.
 
 
+def diluting(imputed_by: Texts) -> list[str]:
+    """Those among these values' strategies that draw the arms together."""
+    return sorted(set(imputed_by.tolist()) - {"", "mar", WORST})
+
+
 def about_dilution(plan: Plan, inferences: Inferences, primary: str) -> Iterator[Finding]:
     """With a share π given the same fate in both arms, a drug that is worse by the margin looks π × margin better.
 
     Adding the margin to its imputed responses undoes that, and is known as imputation under the null hypothesis.
     """
     trial, method, null = plan.trial, plan.method, null_value(plan.method)
-    strategies = sorted(set(plan.imputed_by[:, -1].tolist()) - {"", "mar", WORST})
+    strategies = diluting(plan.imputed_by[:, -1])
     if not (method.margin and strategies):
         return
     lower, upper, *_ = limits_of(plan, inferences.estimate, inferences.pooled[primary])
@@ -212,7 +218,7 @@ def about_dilution(plan: Plan, inferences: Inferences, primary: str) -> Iterator
         remedy = f"Set delta = {{ {to_add} }}, which adds the margin to the imputed responses."
         if method.estimator == "direct":
             remedy += ' That needs estimator = "conditional-mean".'
-        yield caution("non-inferiority is too easily shown", "key delta", problem, remedy)
+        yield caution(DILUTED, "key delta", problem, remedy)
     elif averages := {
         each.average
         for each, said in concluded.items()
@@ -220,4 +226,4 @@ def about_dilution(plan: Plan, inferences: Inferences, primary: str) -> Iterator
     }:
         problem = f"{draws_together} is found non-inferior too often over {quoted(sorted(averages))}."
         remedy = 'A delta moves only the endpoint, so judge an average in an analysis with strategy = "mar".'
-        yield caution("non-inferiority is too easily shown", "key average", problem, remedy)
+        yield caution(DILUTED, "key average", problem, remedy)

@@ -5,7 +5,7 @@ from math import fsum
 
 import numpy as np
 
-from rtbmi.methods.diagnostics.dropout import UNEQUAL_DROPOUT
+from rtbmi.methods.diagnostics.dropout import DILUTED, UNEQUAL_DROPOUT, diluting
 from rtbmi.methods.inference.conclusions import null_value
 from rtbmi.methods.inference.intervals import normal_cdf, normal_quantile
 from rtbmi.methods.multiplicity.decisions import decide, decision_table, evidence, tested_results
@@ -130,7 +130,7 @@ def warnings_about_testing(study: Study, results: Mapping[str, Result] | None = 
                 'A risk difference can still be tested then, if the rule has interval = "score".'
             )
             findings.append(caution("a hypothesis has no test", place_of(testing.hypotheses[h]), problem, remedy))
-        findings += _rejected_by_dropout(testing, study, results)
+        findings += [*_rejected_by_dropout(testing, study, results), *_diluted_before_endpoint(testing, study, results)]
     return findings
 
 
@@ -159,3 +159,16 @@ def _rejected_by_dropout(testing: Testing, study: Study, results: Mapping[str, R
             )
             remedy = 'Compare an analysis with strategy = "jr".'
             yield caution(UNEQUAL_DROPOUT, place_of(testing.hypotheses[h]), problem, remedy)
+
+
+def _diluted_before_endpoint(testing: Testing, study: Study, results: Mapping[str, Result]) -> Iterator[Finding]:
+    """An analysis warns of this for its endpoint and its averages, but a hypothesis may name an earlier visit."""
+    for hypothesis, (analysis, row, _) in zip(testing.hypotheses, tested_results(testing, study, results), strict=True):
+        if hypothesis.test != "non-inferiority" or row.visit not in analysis.visits[:-1]:
+            continue
+        if strategies := diluting(results[analysis.id].imputed_by[:, analysis.visits.index(row.visit)]):
+            problem = (
+                f'Imputing by {quoted(strategies)} draws the arms together at "{row.visit}", where no delta applies.'
+            )
+            remedy = "Test it in an analysis whose endpoint is that visit, with a delta of the margin."
+            yield caution(DILUTED, place_of(hypothesis, "visit"), problem, remedy)

@@ -56,7 +56,7 @@ def read_interim(
     to_endpoint = pd.Series(visit_days[:, -1] - start).median()
     due = start + to_endpoint
     stated_cut = _stated_cut(validation.selection.data_cut)
-    cut = _latest_date(validation, subjects, visit_days, start) if np.isnan(stated_cut) else stated_cut
+    cut = _latest_date(validation, subjects, start) if np.isnan(stated_cut) else stated_cut
     not_due = due > cut
 
     if not (is_ongoing & lacks_endpoint & not_due).any():
@@ -117,14 +117,18 @@ def _has_stopped(
 # When each endpoint was due, and when the data were cut. A flaw in a date stops nothing here.
 
 
-def _visit_days(validation: Validation, subjects: Subjects, records: pd.DataFrame) -> Floats:
-    """The day of each observed value: (n, K)."""
+def _days_of_rows(validation: Validation, rows: pd.Index) -> pd.Series:
+    """The day of each of these rows of the BDS, and NaN where there is none."""
     bds, column = validation.bds, validation.columns.date
     if not bds.has(column) or column.upper() in bds.repeated or validation.wide:
-        return np.full((len(subjects.ids), len(validation.selection.visits)), np.nan)
-    on_each_record = bds.days(bds.cells(column, records.index))
-    found = by_subject_and_visit(validation, subjects.ids, records, on_each_record)
-    return np.where(np.isfinite(found), found, np.nan)
+        return pd.Series(np.nan, rows)
+    found = bds.days(bds.cells(column, rows))
+    return found.where(np.isfinite(found))
+
+
+def _visit_days(validation: Validation, subjects: Subjects, records: pd.DataFrame) -> Floats:
+    """The day of each observed value: (n, K)."""
+    return by_subject_and_visit(validation, subjects.ids, records, _days_of_rows(validation, records.index))
 
 
 def _start(validation: Validation, subjects: Subjects, baseline_visit: str) -> Floats:
@@ -139,8 +143,11 @@ def _stated_cut(text: str) -> float:
     return day if np.isfinite(day) else np.nan
 
 
-def _latest_date(validation: Validation, subjects: Subjects, visit_days: Floats, start: Floats) -> float:
-    seen = np.unique(np.concatenate([visit_days.ravel(), start]))
+def _latest_date(validation: Validation, subjects: Subjects, start: Floats) -> float:
+    """The day of the latest start, last dose or value. Visits that the analysis does not list count too."""
+    bds, rows = validation.bds, subjects.bds_rows
+    has_value = bds.numbers(bds.cells(validation.columns.value, rows)).notna()
+    seen = np.unique(np.concatenate([_days_of_rows(validation, rows[has_value]), start]))
     seen = seen[~np.isnan(seen)]
     if not len(seen):
         return np.nan

@@ -137,6 +137,15 @@ def test_when_a_margin_needs_no_delta_or_another():
     assert caution_on(analysed(data, delta={"Drug": 10}, average={"Late": ["Week 8", "Week 12"]}, **keys), "average")
 
 
+def test_a_delta_does_not_protect_a_hypothesis_at_an_earlier_visit():
+    keys = study(better="lower", margin=10, delta={"Drug": 10}, **EXACT)
+    hypotheses = [
+        {"name": visit, "analysis": "a", "visit": visit, "test": "non-inferiority"} for visit in ("Week 8", "Week 12")
+    ]
+    results = rtbmi.analyze(keys | {"testing": {"procedure": "holm", "hypotheses": hypotheses}}, *trial_of(World())[1])
+    assert [finding.place for finding in warnings_of(results)] == ['testing, hypothesis "Week 8", key visit']
+
+
 def test_delta_is_added_to_the_imputed_responses_at_the_endpoint():
     drawn, data = trial_of(World((40, 40)))
     plain, shifted = (

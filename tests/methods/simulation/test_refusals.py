@@ -50,10 +50,10 @@ def test_values_are_not_taken_for_logs(tmp_path):
 
 
 def test_keys_that_have_no_effect_are_warned_of(tmp_path):
-    analysis = {"id": "a", "seed": 1, "events": {"grace_days": 7, "no_event": ["DROPOUT"]}}
+    analysis = {"id": "a", "seed": 1, "strata": ["SEX"], "events": {"grace_days": 7, "no_event": ["DROPOUT"]}}
     findings = design_warnings(loaded(tmp_path, ARMS, [analysis])[0], "d.toml")
     keys = [finding.place.removeprefix('analysis "a", key ') for finding in findings]
-    assert keys == ["seed", "events.grace_days", "events.no_event"]
+    assert keys == ["seed", "strata", "events.grace_days", "events.no_event"]
 
 
 def test_trials_that_a_real_analysis_would_refuse_are_warned_of(tmp_path):

@@ -33,6 +33,12 @@ def test_log_normal_values(tmp_path):
     assert log == pytest.approx([0, -0.1, -0.1] * 2)
 
 
+def test_a_delta_is_part_of_the_true_value(tmp_path):
+    arms = [arm(name, [0, 0], dropout={"alpha0": -1.0}) for name in ("Placebo", "Active")]
+    (truth,) = true_values(loaded(tmp_path, arms, [{"id": "a", "delta": {"Active": 2}}])[1])
+    assert truth[-1] == near(2 * expit(-1), sd=2)
+
+
 def test_contrasts_and_averages_of_a_return_to_baseline(tmp_path):
     dropout = {"alpha0": -1.0}
     arms = [arm(name, [0, -dose, -3 * dose], dropout=dropout) for dose, name in enumerate(["Placebo", "Low", "High"])]

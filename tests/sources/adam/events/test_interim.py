@@ -143,3 +143,17 @@ def test_those_who_have_only_just_started_need_no_baseline_to_be_left_out():
     assert no_row_yet["USUBJID"].nunique() < len(ADSL)
     results = analysed((no_row_yet, ADSL), not_yet_due="exclude", **EXACT)
     pd.testing.assert_frame_equal(results.table, analysed(CUT, not_yet_due="exclude", **EXACT).table)
+
+
+def test_later_visits_show_that_the_last_to_start_was_due():
+    _, (bds, adsl) = trial_of(WORLD)
+    dropout = adsl.index[adsl["EOTSTT"] == "DISCONTINUED"][0]
+    adsl.loc[dropout, "TRTSDT"] = bds["ADT"].max() - pd.Timedelta(days=30)
+    adsl["EOSSTT"] = "ONGOING"
+    with pytest.raises(rtbmi.InputError, match="look interim"):
+        analysed((bds, adsl), **EXACT)
+
+    extension = bds.query("AVISIT == 'Week 12'").assign(
+        AVISIT="Week 26", ADT=lambda b: b["ADT"] + pd.Timedelta(days=98)
+    )
+    assert not analysed((pd.concat([bds, extension]), adsl), **EXACT).cautions["a"]
