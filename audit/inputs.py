@@ -38,9 +38,7 @@ def used_tables(study: Study, tables: StudyTables) -> dict[str, Table]:
         analyses = analyses_reading(study, role)
         read = {match_key(name) for analysis in analyses for name in columns_read(study.columns, analysis)}
         # No result depends on these. The report or the imputed data do, so a refresh must see them change.
-        read |= set(
-            map(match_key, (*DEATH_COLUMNS, *DISCONTINUATION_COLUMNS, *IDENTIFYING_COLUMNS, study.columns.date))
-        )
+        read |= set(map(match_key, (*DEATH_COLUMNS, *DISCONTINUATION_COLUMNS, *IDENTIFYING_COLUMNS)))
         columns = {
             n: c if c.dtype == "float64" else _as_text(c) for n, c in table.frame.items() if match_key(n) in read
         }
