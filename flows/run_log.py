@@ -53,7 +53,7 @@ class RunLog:
 
 
 def stored_cautions(folder: Path) -> dict[str, list[Finding]]:
-    """From a run's findings.csv, by analysis id. Those on the testing procedure have the empty id."""
+    """The cautions in a run's findings.csv, by analysis id. Those on the testing procedure have the empty id."""
     cautions: dict[str, list[Finding]] = {}
     for row in pd.read_csv(folder / "findings.csv", dtype=str, keep_default_na=False).to_dict("records"):
         texts: dict[str, Any] = {str(column): unguarded(text) for column, text in row.items()}

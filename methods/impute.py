@@ -91,7 +91,7 @@ def follow_strategies(
 
 
 def _as_analysed(plan: Plan, arm: Arm, y: Floats) -> Floats:
-    """Back from the scale of imputation, and with any `delta` added to the arm's imputed responses at the endpoint."""
+    """The arm's values on the analysis's scale, with any `delta` added to its imputed responses at the endpoint."""
     trial, method, rows = plan.trial, plan.method, arm.rows[: arm.incomplete]
     if method.only_imputes_on_logs:
         observed = trial.outcome[rows, plan.first_visit :].T[:, :, None, None]  # exp(log(x)) is not quite x
@@ -129,7 +129,7 @@ def _within_levels(plan: Plan, name: str, data: ArmData, mar_of: Mapping[int, Fl
 
 
 def _lender_mean(plan: Plan, data: ArmData, mar_of: Mapping[int, Floats]) -> Floats:
-    """Under MAR, and with the weights of `data`: (K, 1, R, M)."""
+    """The lending arm's mean under MAR, with the weights of `data`: (K, 1, R, M)."""
     lender = plan.lender_under_mar
     return replace(data, arm=lender, mar=mar_of[lender.key]).mar_mean
 

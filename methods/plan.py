@@ -45,12 +45,12 @@ class Plan:
 
     @cached_property
     def imputed_trial(self) -> Trial:
-        """On the scale of imputation."""
+        """The trial on the scale of imputation."""
         return on_imputation_scale(self.trial, self.method)
 
     @cached_property
     def analysed_arms(self) -> tuple[Arm, ...]:
-        """On the scale of `trial`, as completed data are."""
+        """The arms on the scale of `trial`, which is that of completed data."""
         return split(self.trial) if self.method.only_imputes_on_logs else self.arms
 
     # Which values each strategy imputes.
@@ -154,7 +154,7 @@ class Plan:
 
     @property
     def lender_under_mar(self) -> Arm:
-        """As its own return to baseline starts from it."""
+        """The lending arm, without any post-event values that its own return to baseline must not see."""
         return self.on_treatment.get(self.lender.number, self.lender)
 
     def starts_on_treatment(self, arm: Arm, strategy: str) -> bool:

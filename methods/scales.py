@@ -27,7 +27,7 @@ def _logs_of(trial: Trial) -> Trial:
 
 
 def on_imputation_scale(trial: Trial, method: Method) -> Trial:
-    """From the models' scale."""
+    """The trial on the scale of imputation, from one on the models' scale."""
     return _logs_of(trial) if method.only_imputes_on_logs else trial
 
 

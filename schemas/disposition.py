@@ -48,5 +48,5 @@ _ONGOING = re.compile(
 
 
 def says_ongoing(text: str) -> bool:
-    """Of a status or a reason. An "ongoing adverse event" is a reason to stop."""
+    """Whether a status or a reason says that the subject is ongoing. An "ongoing adverse event" does not."""
     return bool(_ONGOING.fullmatch(" ".join(re.findall(r"[^\W_]+", text.casefold()))))

@@ -79,7 +79,7 @@ def _with_cautions(
 
 
 def _show_cautions(cautions: Cautions) -> None:
-    """In full, under the results, since the log that first showed them may have scrolled away."""
+    """Print each in full under the results, since the log that first showed it may have scrolled away."""
     users: dict[tuple[str, str, str], list[str]] = {}
     for name, findings in cautions.items():
         for finding in findings:

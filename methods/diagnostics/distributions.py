@@ -25,7 +25,7 @@ def place_of_rule(rule: Responder, key: str = "responder") -> str:
 
 
 def about_two_values(plan: Plan) -> Iterator[Finding]:
-    """Unless a responder rule tells the two apart."""
+    """A warning if the outcome has only two values, unless a responder rule tells them apart."""
     trial, method = plan.trial, plan.method
     values = as_recorded(np.unique(trial.outcome[~np.isnan(trial.outcome)]), method)
     if len(values) != 2:
@@ -51,14 +51,18 @@ def _with_draws(method: Method) -> str:
 
 
 def about_skewness(plan: Plan) -> Iterator[Finding]:
-    """A mean change is linear in the values, and bears a wrong shape. A percent change or a threshold does not."""
+    """A warning if a skewed outcome is imputed as normal, for a percent change or a threshold.
+
+    A mean change needs none, since it is linear in the values.
+    """
     trial, method = plan.trial, plan.method
     seen = ~np.isnan(trial.outcome[:, -1])
     needs_shape = method.response == "percent-change" or any(
         rule.missing == "impute" for rule in method.responder_rules
     )
-    is_modelled = np.isin(plan.imputed_by[:, -1], ["", "bocf", "worst"], invert=True)
-    if method.transform == "log" or not needs_shape or is_modelled.mean() < SHARE_IMPUTED:
+    if method.transform == "log" or not needs_shape:
+        return
+    if np.isin(plan.imputed_by[:, -1], ["", "bocf", "worst"], invert=True).mean() < SHARE_IMPUTED:
         return
     baseline, endpoint = trial.baseline, trial.outcome[seen, -1]
     every = np.concatenate([baseline, endpoint])
@@ -97,7 +101,7 @@ def _logs_against_values(values: Floats, arm: Ints) -> float:
 
 
 def about_few_responders(plan: Plan, inferences: Inferences, primary: str) -> Iterator[Finding]:
-    """Wald's interval takes an arm with few responders to be known precisely, and one with none exactly."""
+    """A warning for each rule whose responders are too few for Wald's interval, which takes a share of 0 as exact."""
     trial, estimate, pooled = plan.trial, inferences.estimate, inferences.pooled[primary]
     for rule in (rule for rule in plan.method.responder_rules if rule.interval == "wald"):
         share, size = estimate[proportions_of(plan, rule)], np.bincount(trial.arm)
@@ -120,8 +124,9 @@ def about_few_responders(plan: Plan, inferences: Inferences, primary: str) -> It
 
 
 def about_coarse_scale(plan: Plan, endpoints: Floats, se: Floats) -> Iterator[Finding]:
-    """On a scale of whole points, a fall of 2.6 is recorded as 3, but an imputed one misses a threshold of 3.
+    """A warning for each rule whose shares are biased because imputed values are not rounded as observed ones are.
 
+    On a scale of whole points, a fall of 2.6 is recorded as 3, but an imputed one misses a threshold of 3.
     `endpoints` are some completed datasets' (n, m), and `se` are the quantities' under the primary inference.
     """
     trial, method = plan.trial, plan.method
@@ -152,7 +157,7 @@ def _step(values: Floats) -> float:
 
 
 def about_spread_kept(plan: Plan) -> Iterator[Finding]:
-    """Y − μ̂ + X̄ has the mean of the baseline, but the spread of Y, some of which the drug may have caused."""
+    """A note on responders where a drug adds much variance, since Y − μ̂ + X̄ keeps the spread of Y."""
     trial = plan.trial
     if not any(rule.missing == "impute" for rule in plan.method.responder_rules):
         return

@@ -5,13 +5,20 @@ more subjects looks worse, and an inert drug can be superior. And any strategy t
 same fate draws the arms together, so that a worse drug can be non-inferior.
 """
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 
 import numpy as np
 
 from rtbmi.methods.estimators.estimator import Quantity
 from rtbmi.methods.estimators.means import DIFFERENCE, over_visits
-from rtbmi.methods.estimators.responder import ODDS_RATIO, RISK_DIFFERENCE, cannot_respond, responds
+from rtbmi.methods.estimators.responder import (
+    ADJUSTED,
+    ODDS_RATIO,
+    RISK_DIFFERENCE,
+    UNADJUSTED,
+    cannot_respond,
+    responds,
+)
 from rtbmi.methods.inference.conclusions import conclusions, null_value
 from rtbmi.methods.inference.inferences import Inferences
 from rtbmi.methods.inference.limits import limits_of, proportions_of
@@ -19,19 +26,29 @@ from rtbmi.methods.plan import Plan
 from rtbmi.methods.scales import as_recorded, response
 from rtbmi.methods.strategies.kinds_of_event import WORST
 from rtbmi.methods.strategies.registry import STRATEGIES
-from rtbmi.methods.trial import Flags, Floats, Texts, last_observed
+from rtbmi.methods.trial import Flags, Floats, Ints, Texts, last_observed
 from rtbmi.schemas.findings import Finding, caution, quoted
 from rtbmi.schemas.study import Responder
 
 UNEQUAL_DROPOUT = "unequal dropout can account for it"
 DILUTED = "non-inferiority is too easily shown"
 BEYOND_CHANCE = 2.0  # standard errors. A smaller difference in dropout is noise, which the interval allows for
-TO_BASELINE = [name for name, strategy in STRATEGIES.items() if strategy.to_baseline]
+COMPARING_RISKS = [measure for measure in (*UNADJUSTED.values(), *ADJUSTED.values()) if measure.compares_arms]
+
+
+def imputed_by_any(plan: Plan, strategies: Collection[str]) -> Flags:
+    """Marks the values that any of these strategies imputes: (n, K)."""
+    marked = np.zeros(plan.trial.outcome.shape, bool)
+    for arm in plan.arms:
+        for name, cells in plan.cells[arm.number].items():
+            if name in strategies:
+                marked[arm.rows[: arm.incomplete]] |= cells.T
+    return marked
 
 
 def returned(plan: Plan) -> Flags:
-    """(n, K): the values that a strategy takes back to the baseline, in any of its ways."""
-    return np.isin(plan.imputed_by, TO_BASELINE)
+    """Marks the values that a strategy takes back to the baseline, in any of its ways: (n, K)."""
+    return imputed_by_any(plan, [name for name, strategy in STRATEGIES.items() if strategy.to_baseline])
 
 
 # What unequal dropout adds to a comparison.
@@ -43,10 +60,22 @@ def dropout_shifts(plan: Plan, inferences: Inferences, primary: str) -> Floats:
     For a return to baseline that is −Σ cπ × m, with c an arm's weight, π its share returned, and m the reference arm's
     mean response under MAR. It is given as 0 unless both the shares' difference and m are beyond chance.
     """
+    trial, method = plan.trial, plan.method
+    levels = plan.subgroup.levels if plan.subgroup else ("",)
+    lost_response = {level: _lost_response(plan, _members(plan, level)) for level in levels}
+    lost_chance = {rule.name: _lost_chance(plan, rule, inferences.estimate) for rule in method.responder_rules}
+    times = {(time.visit, time.average): time.weights for time in over_visits(trial, method, range(len(trial.visits)))}
+
     shifts = np.zeros(len(plan.quantities))
     for q, quantity in enumerate(plan.quantities):
-        if quantity.measure.compares_arms and quantity.measure != ODDS_RATIO:
-            shifts[q] = -_weighted_mean(plan, quantity, _losses(plan, quantity, inferences.estimate))
+        if quantity.measure.of_mean:
+            losses = lost_response[quantity.level] @ times[quantity.visit, quantity.average]
+        elif quantity.measure in COMPARING_RISKS:
+            losses = lost_chance[quantity.responder]
+        else:
+            continue
+        members = _members(plan, quantity.level)
+        shifts[q] = -_weighted_mean(losses[members], trial.arm[members], plan.arm_weights[q])
 
     se = inferences.pooled[primary].se
     for q, quantity in enumerate(plan.quantities):
@@ -56,38 +85,34 @@ def dropout_shifts(plan: Plan, inferences: Inferences, primary: str) -> Floats:
     return shifts
 
 
-def _members(plan: Plan, quantity: Quantity) -> Flags:
-    return plan.subgroup.as_recorded == quantity.level if plan.subgroup else np.ones(len(plan.trial.arm), bool)
+def _members(plan: Plan, level: str) -> Flags:
+    """The subjects of that level of the plan's subgroup, or all subjects if it has none."""
+    if not plan.subgroup:
+        return np.ones(len(plan.trial.arm), bool)
+    return np.asarray(plan.subgroup.values == plan.subgroup.levels.index(level))
 
 
-def _weighted_mean(plan: Plan, quantity: Quantity, losses: Floats) -> float:
-    """The quantity's weighted sum of the arms' mean losses, or 0 if that is within chance of 0."""
+def _weighted_mean(losses: Floats, arm: Ints, weights: Floats) -> float:
+    """The weighted sum of the arms' mean losses, or 0 if that is within chance of 0."""
     total = variance = 0.0
-    for arm, weight in enumerate(plan.arm_weights[plan.quantities.index(quantity)]):
-        own = losses[_members(plan, quantity) & (plan.trial.arm == arm)]
-        if weight and len(own):
-            total += weight * own.mean()
-            variance += weight**2 * own.var() / len(own)
+    for number in np.flatnonzero(weights):
+        if len(own := losses[arm == number]):
+            total += weights[number] * own.mean()
+            variance += weights[number] ** 2 * own.var() / len(own)
     return total if total**2 > BEYOND_CHANCE**2 * variance else 0.0
 
 
-def _losses(plan: Plan, quantity: Quantity, estimate: Floats) -> Floats:
-    """(n,): how much of the reference arm's response the strategy takes from each subject."""
-    if quantity.measure.of_mean:
-        times = over_visits(plan.trial, plan.method, range(quantity.visit, quantity.visit + 1))
-        weights = next(time.weights for time in times if time.average == quantity.average)
-        return _lost_response(plan, _members(plan, quantity)) @ weights
-    return _lost_chance(plan, plan.method.rule_named(quantity.responder), estimate)
-
-
 def _lost_response(plan: Plan, members: Flags) -> Floats:
-    """(n, K). The last mean carried forward takes away what would have come after the last visit."""
-    trial, carries_forward = plan.trial, plan.imputed_by == "lmcf"
-    if not (returned(plan) | carries_forward).any():
+    """How much of the reference arm's mean response the strategy takes from each value: (n, K).
+
+    A return to baseline takes all of it, and the last mean carried forward takes what came after the last visit.
+    """
+    trial, is_returned, carries_forward = plan.trial, returned(plan), imputed_by_any(plan, ["lmcf"])
+    if not (is_returned | carries_forward).any():
         return np.zeros(trial.outcome.shape)
     mean = reference_response(plan, members)
     when_last_seen = np.append(0, mean)[last_observed(trial.outcome), None]
-    return np.asarray(returned(plan) * mean + carries_forward * (mean - when_last_seen))
+    return np.asarray(is_returned * mean + carries_forward * (mean - when_last_seen))
 
 
 def reference_response(plan: Plan, members: Flags) -> Floats:
@@ -162,7 +187,7 @@ def _named(plan: Plan, quantity: Quantity) -> str:
 
 def _unequal_dropout(plan: Plan, quantity: Quantity, shift: float, estimate: float) -> tuple[str, str]:
     """The problem and its remedy."""
-    trial, members = plan.trial, _members(plan, quantity)
+    trial, members = plan.trial, _members(plan, quantity.level)
     reference, weights = trial.arms[trial.reference], plan.arm_weights[plan.quantities.index(quantity)]
     is_missing = np.isnan(trial.outcome[:, quantity.visit])
     arms = [arm for arm in trial.arm_order if weights[arm]]
@@ -194,13 +219,13 @@ def diluting(imputed_by: Texts) -> list[str]:
 
 
 def about_dilution(plan: Plan, inferences: Inferences, primary: str) -> Iterator[Finding]:
-    """With a share π given the same fate in both arms, a drug that is worse by the margin looks π × margin better.
+    """A warning if the strategy makes non-inferiority too easy to show.
 
+    With a share π given the same fate in both arms, a drug that is worse by the margin looks π × margin better.
     Adding the margin to its imputed responses undoes that, and is known as imputation under the null hypothesis.
     """
     trial, method, null = plan.trial, plan.method, null_value(plan.method)
-    strategies = diluting(plan.imputed_by[:, -1])
-    if not (method.margin and strategies):
+    if not (method.margin and (strategies := diluting(plan.imputed_by[:, -1]))):
         return
     lower, upper, *_ = limits_of(plan, inferences.estimate, inferences.pooled[primary])
     concluded = dict(zip(plan.quantities, conclusions(lower, upper, method.better, null), strict=True))

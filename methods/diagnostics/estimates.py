@@ -77,10 +77,10 @@ def _margin_on_logs(plan: Plan) -> Iterator[Finding]:
     problem = f"The margin is on the log scale, so it stands for a ratio of {exp(min(null_value(method), 700)):.3g}."
     remedy = "If a ratio was meant, give the size of its log: 0.223 for 1.25 or 0.8."
     # No plan allows a ratio of 2, so a margin that large is most likely the ratio itself.
-    is_suspect = method.margin > 0.69
-    yield (
-        caution("margin is a log", "key margin", problem, remedy) if is_suspect else note("key margin", problem, remedy)
-    )
+    if method.margin > 0.69:
+        yield caution("margin is a log", "key margin", problem, remedy)
+    else:
+        yield note("key margin", problem, remedy)
 
 
 def _variances(plan: Plan) -> Iterator[Finding]:

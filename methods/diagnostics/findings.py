@@ -32,7 +32,10 @@ WILD, ENOUGH_FOR_QUARTILES = 1.5, 150
 
 
 def about_analysis(plan: Plan, diagnostics: Diagnostics, inferences: Inferences, shifts: Floats) -> tuple[Finding, ...]:
-    """`shifts` are from `dropout_shifts`. The caller knows the file and the analysis, and adds them."""
+    """The warnings and notes about an analysis by imputation. `shifts` are from `dropout_shifts`.
+
+    The findings name neither the file nor the analysis, which the caller knows and adds.
+    """
     primary = diagnostics.primary
     found = (
         *_priors(diagnostics),
@@ -95,7 +98,7 @@ def _inference(plan: Plan, diagnostics: Diagnostics) -> Iterator[Finding]:
 
 
 def _small_trial(plan: Plan, primary: str) -> Iterator[Finding]:
-    """The paper's interval is too wide in a small trial, and the jackknife's normal one is too narrow."""
+    """A warning in a small trial, where the paper's interval is too wide and the jackknife's normal one too narrow."""
     observed = int((~np.isnan(plan.trial.outcome[:, -1])).sum())
     if plan.method.interval != "expanded-t" or observed >= FEW_OBSERVED.get(primary, 0):
         return
@@ -112,15 +115,12 @@ def _small_trial(plan: Plan, primary: str) -> Iterator[Finding]:
 
 
 def _wild_resamples(plan: Plan, inferences: Inferences, primary: str) -> Iterator[Finding]:
-    """Among the comparisons of means at the endpoint."""
+    """A warning if a few wild resamples rule the SE of some comparison of means at the endpoint."""
     if primary != "bootstrap" or plan.method.interval == "robust-t":
         return
-    replicates = inferences.resampled[primary].replicates.estimates
+    replicates, endpoint = inferences.resampled[primary].replicates.estimates, len(plan.trial.visits) - 1
     for quantity, own in zip(plan.quantities, replicates, strict=True):
-        if (
-            not (quantity.measure.of_mean and quantity.visit == len(plan.trial.visits) - 1)
-            or len(own) < ENOUGH_FOR_QUARTILES
-        ):
+        if not quantity.measure.of_mean or quantity.visit != endpoint or len(own) < ENOUGH_FOR_QUARTILES:
             continue
         plain, robust = own.std(), np.sqrt(variance_from_quartiles(own))
         if plain > WILD * robust > 0:

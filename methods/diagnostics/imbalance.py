@@ -89,7 +89,7 @@ def unequal_baselines(plan: Plan, p_value: float = BEYOND_CHANCE) -> Finding | N
 
 
 def baseline_p_value(trial: Trial) -> float:
-    """That of Welch's (1951) test that the arms have one baseline mean. It is 1 where the test cannot be made."""
+    """The p-value of Welch's (1951) test that the arms have one baseline mean, or 1 if it cannot be made."""
     by_arm = [trial.baseline[trial.arm == arm] for arm in range(len(trial.arms))]
     if len(by_arm) < 2 or not all(np.ptp(values) for values in by_arm):
         return 1.0

@@ -59,7 +59,7 @@ def _brown_forsythe_p(residuals: Floats, arm: Ints) -> float:
 
 
 def p_value_of_groups(values: Floats, group: Ints) -> float:
-    """That of the F test that the groups have one mean. It is 1 where the test cannot be made."""
+    """The p-value of the F test that the groups have one mean. It is 1 where the test cannot be made."""
     _, group, size = np.unique(group, return_inverse=True, return_counts=True)
     means = np.bincount(group, values) / size
     between_df, within_df = len(size) - 1, len(values) - len(size)

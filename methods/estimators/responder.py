@@ -57,7 +57,7 @@ def responds(rule: Responder, endpoints: Floats, baseline: Floats) -> Flags:
 
 
 def rounded(values: Floats, step: float | None) -> Floats:
-    """To the nearest whole step, as they would have been recorded. Without a step they stay as they are."""
+    """The values to the nearest whole step, as they would have been recorded. Without a step they stay as they are."""
     return np.round(values / step) * step if step else values
 
 

@@ -67,7 +67,7 @@ def stratified_weights(arm: Ints, stratum: Ints, resamples: int, rng: np.random.
 
 
 def small_strata(arm: Ints, stratum: Ints) -> Ints:
-    """Those with too few subjects in some arm."""
+    """The numbers of the strata that have too few subjects in some arm."""
     counts = np.zeros((stratum.max() + 1, arm.max() + 1), int)
     np.add.at(counts, (stratum, arm), 1)
     return np.flatnonzero(counts.min(axis=1) < FEWEST_IN_A_STRATUM)

@@ -74,9 +74,8 @@ def pool_resamples(plan: Plan, attempt: Attempt, mc_error: Floats) -> Pooled:
         variance = bootstrap_variance(replicates.estimates, replicates.noise)
         if plan.method.interval == "robust-t":  # not for responders, whose estimates take too few values for quartiles
             of_means = np.array([quantity.measure in OF_MEANS for quantity in plan.quantities])
-            from_quartiles = variance_from_quartiles(replicates.estimates) - np.nan_to_num(replicates.noise).mean(
-                axis=1
-            )
+            noise = np.nan_to_num(replicates.noise).mean(axis=1)
+            from_quartiles = variance_from_quartiles(replicates.estimates) - noise
             variance = np.where(of_means, from_quartiles.clip(min=0), variance)
         share_without_estimate = np.isnan(replicates.estimates).mean(axis=1)
         variance[share_without_estimate > MOST_FAILED["bootstrap"]] = np.nan

@@ -42,7 +42,7 @@ class Pooled:
 
 
 def pool_resampled(inference: str, interval: str, se: Floats, observed: Floats, arm_weights: Floats) -> Pooled:
-    """With the degrees of freedom of that `interval`.
+    """The standard errors of resampling, with the degrees of freedom of that `interval`.
 
     The last axis of the other two is over the arms: each arm's subjects with a value at the quantity's visit, and the
     arm's weight in the quantity.

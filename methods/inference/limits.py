@@ -46,7 +46,7 @@ def proportions_of(plan: Plan, rule: Responder) -> list[int]:
 
 
 def score_limits(plan: Plan, rule: Responder, estimate: Floats, pooled: Pooled) -> tuple[list[int], Limits]:
-    """For one rule's proportions and their sums, with their positions among the plan's quantities."""
+    """The positions of a rule's proportions and their sums among the plan's quantities, and their score limits."""
     measures = (*UNADJUSTED.values(), *ADJUSTED.values())
     positions = [
         q for q, each in enumerate(plan.quantities) if each.responder == rule.name and each.measure in measures
@@ -102,5 +102,5 @@ def _at(plan: Plan, quantities: Sequence[Quantity], values: Floats) -> Floats:
 
 
 def _ratio(variance: Floats, other: Floats) -> Floats:
-    """1 where the other is nothing, as when all or none respond."""
+    """The ratio of two variances. It is 1 where the second is nothing, as when all or none respond."""
     return np.where(other > 1e-14, variance / np.maximum(other, 1e-14), 1.0)

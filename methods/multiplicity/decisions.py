@@ -64,7 +64,7 @@ def decide(testing: Testing, found: Sequence[Evidence]) -> Decisions:
 
 
 def primary_rows(result: Result) -> dict[Row, ResultRow]:
-    """Each also has its `dropout_shift`."""
+    """The rows of the primary inference, each with what unequal dropout adds to it as `dropout_shift`."""
     shifts = 0.0 if result.dropout_shifts is None else result.dropout_shifts
     primary = result.table[result.table["primary"]].assign(dropout_shift=shifts)
     names = primary[list(Row._fields)].astype(object).fillna("").itertuples(index=False)

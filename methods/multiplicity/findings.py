@@ -135,7 +135,10 @@ def warnings_about_testing(study: Study, results: Mapping[str, Result] | None = 
 
 
 def _rejected_by_dropout(testing: Testing, study: Study, results: Mapping[str, Result]) -> Iterator[Finding]:
-    """The procedure may test at a smaller α than an analysis does, so that a smaller shift decides."""
+    """A warning for each rejection that unequal dropout accounts for, unless its analysis has said so.
+
+    The procedure may test at a smaller α than an analysis does, so that a smaller shift decides.
+    """
     tested = tested_results(testing, study, results)
     as_found = [evidence(hypothesis, *each) for hypothesis, each in zip(testing.hypotheses, tested, strict=True)]
     without = []
@@ -162,7 +165,7 @@ def _rejected_by_dropout(testing: Testing, study: Study, results: Mapping[str, R
 
 
 def _diluted_before_endpoint(testing: Testing, study: Study, results: Mapping[str, Result]) -> Iterator[Finding]:
-    """An analysis warns of this for its endpoint and its averages, but a hypothesis may name an earlier visit."""
+    """A warning for each test of non-inferiority at an earlier visit, where a strategy draws the arms together."""
     for hypothesis, (analysis, row, _) in zip(testing.hypotheses, tested_results(testing, study, results), strict=True):
         if hypothesis.test != "non-inferiority" or row.visit not in analysis.visits[:-1]:
             continue

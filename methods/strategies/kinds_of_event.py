@@ -48,7 +48,7 @@ def earliest(kinds: Sequence[Events], counted: Sequence[Flags] | None = None) ->
 
 
 def donor_record(kinds: Sequence[Events], settings: Sequence[study.Events]) -> Events | None:
-    """Of the end of treatment, after which a subject with an endpoint is a retrieved dropout."""
+    """The record of the end of treatment, after which a subject with an endpoint is a retrieved dropout."""
     return next((kind for kind, keys in zip(kinds, settings, strict=True) if keys.reading.has_donors), None)
 
 

@@ -31,7 +31,7 @@ STRATEGIES: dict[str, Strategy] = {
 
 
 def strategies_named(method: Method) -> list[Strategy]:
-    """Less any that does not exist, which the checks refuse."""
+    """The strategies that the analysis names, less any that does not exist, which the checks refuse."""
     return [STRATEGIES[name] for name in method.strategies if name in STRATEGIES]
 
 

@@ -99,7 +99,7 @@ def _is_stated(method: Method, key: str) -> bool:
 
 
 def primary_id(analyses: Sequence[Analysis], version: int) -> str:
-    """The first analysis's. Versions 1 and 2 prefer one that is called "primary"."""
+    """The id of the first analysis. Versions 1 and 2 prefer an analysis that is called "primary"."""
     called_primary = [analysis.id for analysis in analyses if analysis.id.strip().casefold() == "primary"]
     return called_primary[0] if called_primary and default_of("file.guesses", version) else analyses[0].id
 
@@ -131,7 +131,7 @@ def _stated(role: Role) -> Reading:
 
 
 def _guessed(kind: Events) -> Reading:
-    """From the kind's name and the name of its date's column."""
+    """How a kind with no role is taken, by its name and the name of its date's column."""
     date = (kind.date or "").upper()
     may_be_any_kind = bool(kind.name or kind.strategy) or "worst" in kind.strategies.values()
     is_death = may_be_any_kind and (date in DEATH_DATES or says_death((kind.name or "").replace("_", " ")))

@@ -41,7 +41,7 @@ def arm_column(columns: Columns, *tables: Table | None) -> str:
 
 
 def strata_columns(adsl: Table) -> list[str]:
-    """Those with a name such as ADaM's STRATAR or STRAT1R."""
+    """The columns with a name such as ADaM's STRATAR or STRAT1R."""
     return [name for name in adsl.frame.columns if "STRAT" in name.upper() and name.upper() not in adsl.repeated]
 
 

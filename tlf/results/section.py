@@ -118,7 +118,7 @@ class Section:
 
     @property
     def leads_with_means(self) -> bool:
-        """Otherwise its responders stand for it, on the first page and in the summary."""
+        """Whether its means stand for it, on the first page and in the summary. If not, its responders do."""
         return self.analysis.lead == "means" or not self.analysis.responder_rules
 
     @property

@@ -73,7 +73,7 @@ def whose_endpoint_was_due(section: Section) -> str:
 
 
 def interval_name(section: Section, inference: str) -> str:
-    """That of the bootstrap or the jackknife."""
+    """The name of the interval that the bootstrap or the jackknife has in this analysis."""
     if section.analysis.interval == "expanded-t":
         return "expanded t interval" if inference == "bootstrap" else "normal interval"
     is_robust = section.analysis.interval == "robust-t" and inference == "bootstrap"

@@ -74,7 +74,7 @@ def read_events(
 
 
 def _role(settings: study.Events, dates: EventDates | None, has_endpoint: Flags) -> str:
-    """As it was read, which for a guess may have taken the data."""
+    """The role in which the kind was read. A guess at it may rest on the data."""
     is_last_dose = dates is not None and not is_occasional(settings, dates, has_endpoint)
     return "treatment-end" if is_last_dose and settings.reading.role == "other" else settings.reading.role
 

@@ -39,7 +39,7 @@ CHOICES = (
 def read_interim(
     validation: Validation, subjects: Subjects, records: pd.DataFrame, baseline_visit: str
 ) -> Interim | None:
-    """None unless the data look interim. Warns where they may be, and too little tells.
+    """What shows that the data are interim, or None. It warns where they may be, but too little tells.
 
     `subjects` are the whole population, since those who have only just started may have no row yet, and so no baseline.
     `records` are those of the observed values.
@@ -48,8 +48,10 @@ def read_interim(
     if not lacks_endpoint.any():
         return None
     statuses = _statuses(validation, subjects)
-    says_ongoing = statuses.map(usual.says_ongoing).astype(bool)
-    is_ongoing = says_ongoing.any(axis=1).to_numpy()
+    says_ongoing = statuses.isin([text for text in pd.unique(statuses.to_numpy().ravel()) if usual.says_ongoing(text)])
+    is_ongoing, has_no_status = says_ongoing.any(axis=1).to_numpy(), (statuses == "").all(axis=1).to_numpy()
+    if not (lacks_endpoint & (is_ongoing | has_no_status)).any():
+        return None
     column = str(says_ongoing[lacks_endpoint].sum().idxmax()) if (is_ongoing & lacks_endpoint).any() else ""
 
     visit_days, start = _visit_days(validation, subjects, records), _start(validation, subjects, baseline_visit)
@@ -62,7 +64,7 @@ def read_interim(
     if not (is_ongoing & lacks_endpoint & not_due).any():
         if validation.selection.not_yet_due != "ignore":
             _warn_of_undated(validation, column, is_ongoing & lacks_endpoint & np.isnan(due))
-            _warn_of_no_status(validation, subjects, lacks_endpoint & not_due & (statuses == "").all(axis=1).to_numpy())
+            _warn_of_no_status(validation, subjects, lacks_endpoint & not_due & has_no_status)
         return None
     on_treatment = is_ongoing & ~_has_stopped(validation, subjects, statuses, visit_days, lacks_endpoint)
     return Interim(
@@ -80,7 +82,7 @@ def read_interim(
 
 
 def _reason_columns(selection: study.Selection) -> dict[str, study.Events]:
-    """Those of the end of treatment, in upper case."""
+    """The kind of event that is the end of treatment, by the upper-case name of its column of reasons."""
     return {kind.reason.upper(): kind for kind in selection.event_kinds if kind.reason and kind.reading.has_donors}
 
 
@@ -97,7 +99,7 @@ def _statuses(validation: Validation, subjects: Subjects) -> pd.DataFrame:
 def _has_stopped(
     validation: Validation, subjects: Subjects, statuses: pd.DataFrame, visit_days: Floats, lacks_endpoint: Flags
 ) -> Flags:
-    """Treatment, or the study. A subject may be ongoing in the study long after the last dose."""
+    """Marks those who have stopped treatment or the study. One may be ongoing in the study after the last dose."""
     own = _reason_columns(validation.selection)
     stopped = np.zeros(len(subjects.ids), bool)
     for column in statuses.columns:
@@ -137,7 +139,7 @@ def _start(validation: Validation, subjects: Subjects, baseline_visit: str) -> F
 
 
 def _stated_cut(text: str) -> float:
-    """NaN if it is no date, as "Interim 2" and "2026" are not."""
+    """The day of `study.data_cut`. It is NaN if that is no date, as "Interim 2" and "2026" are not."""
     is_a_number = re.fullmatch(PLAIN_NUMBER, text) and not re.fullmatch(r"\d{8}", text)
     day = np.nan if is_a_number else float(days(pd.Series([text], dtype=object), None).iloc[0])
     return day if np.isfinite(day) else np.nan

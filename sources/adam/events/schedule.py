@@ -63,7 +63,7 @@ def due_after_event(schedule: Floats, measured: Flags, event_day: Floats) -> Fla
 
 
 def start_days(validation: Validation, subjects: Subjects, baseline_visit: str, columns: Sequence[str]) -> Floats:
-    """From the first of these columns that a subject has, or else the date of the baseline: (n,)."""
+    """Each subject's first day, from the first of these columns that has one, or else from the baseline: (n,)."""
     bds, start = validation.bds, pd.Series(np.nan, subjects.ids)
     for column in filter(validation.home_of, columns):
         start = start.fillna(read_dates(validation, subjects, column).day)
