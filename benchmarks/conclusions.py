@@ -253,6 +253,7 @@ def interim(trials, share, choice, stopping):
     huge = draw(world, np.random.default_rng(1), times=5000)
     true = -1.5 * SD * (~huge.stopped[huge.arm == 1]).mean()
     keys = {"events": EVENTS, "not_yet_due": choice, "estimator": "conditional-mean", "resamples": 20}
+    trials *= 5 if choice == "exclude" else 1  # its bias must be told from none
     estimates = [results.table["estimate"].iloc[-1] for results in analysed(world, trials, share, **keys)]
     return [f"{share:.0%}", choice, f"{stopping:.0%}", f"{true:.2f}", mean_and_error(np.array(estimates) - true)]
 
@@ -279,10 +280,8 @@ def warnings(trials, name):
     world, keys = ORDINARY[name]
     warned = []
     for results in analysed(world, trials, better="lower", events=EVENTS, **keys):
-        warned.append(
-            {finding.caution or finding.problem[:40] for finding in results.findings if finding.severity == "warning"}
-        )
-    return [name, percent([bool(each) for each in warned]), "; ".join(sorted(set().union(*warned)))]
+        warned.append(any(finding.severity == "warning" for finding in results.findings))
+    return [name, percent(warned)]
 
 
 TABLES = {
@@ -308,7 +307,7 @@ TABLES = {
             for choice in (("ignore", 0.2), ("exclude", 0.2), ("mar", 0), ("mar", 0.2))
         ],
     ),
-    "warnings": (["Trial", "With any warning", "Which"], warnings, product(ORDINARY)),
+    "warnings": (["Trial", "With any warning"], warnings, product(ORDINARY)),
 }
 
 if __name__ == "__main__":
