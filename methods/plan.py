@@ -241,7 +241,7 @@ class Plan:
 
     @cached_property
     def arm_weights(self) -> Floats:
-        """(Q, A): each arm's weight in each quantity, such as 1 and −1 in a difference."""
+        """Gives each arm's weight in each quantity, such as 1 and −1 in a difference: (Q, A)."""
         sums = over_arms(self.trial, self.method)
         by_name = {(each.measure.compares_arms, each.arm, each.contrast): each.weights for each in sums}
         return np.array([by_name[each.measure.compares_arms, each.arm, each.contrast] for each in self.quantities])

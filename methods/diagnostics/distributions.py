@@ -13,7 +13,7 @@ from rtbmi.methods.trial import Floats, Ints
 from rtbmi.schemas.findings import Finding, caution, note
 from rtbmi.schemas.study import Method, Responder
 
-# docs/methods.md gives the reason for each of these.
+# docs/cautions.md says when each of these gives a caution.
 SD_OF_LOGS, LIKELIHOOD_RATIO, SHARE_IMPUTED = 0.25, 6, 0.05
 FEW_RESPONDERS, RATHER_FEW_RESPONDERS = 5, 20  # or non-responders, in an arm
 FAR_OFF = 0.5  # as a bias in SEs; there, a 95% interval covers 92.1%

@@ -9,6 +9,7 @@ from collections.abc import Collection, Iterator
 
 import numpy as np
 
+from rtbmi.methods.diagnostics.distributions import place_of_rule
 from rtbmi.methods.estimators.estimator import Quantity
 from rtbmi.methods.estimators.means import DIFFERENCE, over_visits
 from rtbmi.methods.estimators.responder import (
@@ -55,7 +56,7 @@ def returned(plan: Plan) -> Flags:
 
 
 def dropout_shifts(plan: Plan, inferences: Inferences, primary: str) -> Floats:
-    """(Q,): what each comparison would be if no arm had any effect, and each lost the subjects that it did.
+    """Gives what each comparison (Q,) would be if no arm had any effect, and each lost the subjects that it did.
 
     For a return to baseline that is −Σ cπ × m, with c an arm's weight, π its share returned, and m the reference arm's
     mean response under MAR. It is given as 0 unless both the shares' difference and m are beyond chance.
@@ -116,7 +117,7 @@ def _lost_response(plan: Plan, members: Flags) -> Floats:
 
 
 def reference_response(plan: Plan, members: Flags) -> Floats:
-    """(K,): the mean response of the reference arm's members under MAR, or 0 where that is within chance of 0.
+    """Gives the mean response (K,) of the reference arm's members under MAR, or 0 where that is within chance of 0.
 
     Not every strategy has an imputation model, so each visit is here filled in by least squares, from the baseline and
     the earlier visits.
@@ -139,7 +140,10 @@ def reference_response(plan: Plan, members: Flags) -> Floats:
 
 
 def _lost_chance(plan: Plan, rule: Responder, estimate: Floats) -> Floats:
-    """(n,): the share who respond in the reference arm's observed subjects, less that among the subjects imputed."""
+    """Gives the chance of response that each subject (n,) loses by dropping out.
+
+    That is the share who respond among the reference arm's observed subjects, less the share among those imputed.
+    """
     trial, method = plan.trial, plan.method
     by_event = cannot_respond(trial, rule.model_copy(update={"missing": "impute"}))
     is_missing = np.isnan(trial.outcome[:, -1])
@@ -156,6 +160,8 @@ def _lost_chance(plan: Plan, rule: Responder, estimate: Floats) -> Floats:
 
 def about_unequal_dropout(plan: Plan, inferences: Inferences, primary: str, shifts: Floats) -> Iterator[Finding]:
     """A warning for the means, and for each rule, if a conclusion would be lost without its shift."""
+    if not shifts.any():
+        return
     method, endpoint = plan.method, len(plan.trial.visits) - 1
     lower, upper, *_ = limits_of(plan, inferences.estimate, inferences.pooled[primary])
     at_fault: dict[str | None, list[int]] = {}  # by the rule's name; None is for the means
@@ -170,7 +176,7 @@ def about_unequal_dropout(plan: Plan, inferences: Inferences, primary: str, shif
         names = dict.fromkeys(_named(plan, plan.quantities[q]) for q in (first, *others))
         also = f" The same holds for {', and for '.join(list(names)[1:4])}." if len(names) > 1 else ""
         problem, remedy = _unequal_dropout(plan, plan.quantities[first], shifts[first], inferences.estimate[first])
-        place = "key strategy" if rule is None else f'key responder, rule "{rule}"' if rule else "key responder"
+        place = "key strategy" if rule is None else place_of_rule(method.rule_named(rule))
         yield caution(UNEQUAL_DROPOUT, place, problem + also, remedy)
 
 
@@ -186,7 +192,7 @@ def _named(plan: Plan, quantity: Quantity) -> str:
 
 
 def _unequal_dropout(plan: Plan, quantity: Quantity, shift: float, estimate: float) -> tuple[str, str]:
-    """The problem and its remedy."""
+    """Words the warning about one comparison, and returns its problem and its remedy."""
     trial, members = plan.trial, _members(plan, quantity.level)
     reference, weights = trial.arms[trial.reference], plan.arm_weights[plan.quantities.index(quantity)]
     is_missing = np.isnan(trial.outcome[:, quantity.visit])

@@ -12,7 +12,7 @@ from math import sqrt
 import numpy as np
 from scipy.special import fdtrc
 
-from rtbmi.methods.inference.bootstrap import FEWEST_IN_A_STRATUM, small_strata
+from rtbmi.methods.inference.bootstrap import FEWEST_IN_A_STRATUM, cell_sizes, small_strata
 from rtbmi.methods.plan import Plan
 from rtbmi.methods.scales import as_recorded
 from rtbmi.methods.strategies.registry import STRATEGIES
@@ -147,7 +147,6 @@ def about_strata(plan: Plan, made: Sequence[str], primary: str) -> Iterator[Find
 
 
 def _is_balanced(arm: Ints, level: Ints) -> bool:
-    counts = np.zeros((level.max() + 1, arm.max() + 1))
-    np.add.at(counts, (level, arm), 1)
+    counts = cell_sizes(arm, level)
     expected = np.outer(counts.sum(axis=1), counts.sum(axis=0)) / len(arm)
     return bool(np.abs(counts - expected).max() <= WITHIN_A_BLOCK)

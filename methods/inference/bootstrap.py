@@ -22,7 +22,10 @@ def bootstrap_weights(arm: Ints, resamples: int, rng: np.random.Generator) -> Fl
 
 
 def _times_drawn(group: Ints, places: Ints, uniforms: Floats) -> Floats:
-    """(n, R). Each of the `places`, which are subjects, is filled from that subject's group, by its uniform (R, n)."""
+    """Counts how often each subject is drawn in each resample: (n, R).
+
+    Each of the `places`, which are subjects, is filled from that subject's group, by its uniform number (R, n).
+    """
     resamples, n = uniforms.shape
     size = np.bincount(group)
     group_by_group = np.argsort(group, kind="stable")  # the subjects
@@ -66,11 +69,16 @@ def stratified_weights(arm: Ints, stratum: Ints, resamples: int, rng: np.random.
     return np.asarray(of_stratum * of_cell * np.where(for_cells.T[cell] < (1 - v) / (1 + v), within_cell, 1))
 
 
-def small_strata(arm: Ints, stratum: Ints) -> Ints:
-    """The numbers of the strata that have too few subjects in some arm."""
+def cell_sizes(arm: Ints, stratum: Ints) -> Ints:
+    """Counts the subjects, with a row for each stratum and a column for each arm."""
     counts = np.zeros((stratum.max() + 1, arm.max() + 1), int)
     np.add.at(counts, (stratum, arm), 1)
-    return np.flatnonzero(counts.min(axis=1) < FEWEST_IN_A_STRATUM)
+    return counts
+
+
+def small_strata(arm: Ints, stratum: Ints) -> Ints:
+    """The numbers of the strata that have too few subjects in some arm."""
+    return np.flatnonzero(cell_sizes(arm, stratum).min(axis=1) < FEWEST_IN_A_STRATUM)
 
 
 def merged_strata(arm: Ints, stratum: Ints) -> Ints:
@@ -93,7 +101,7 @@ def bootstrap_variance(replicates: Floats, noise: Floats) -> Floats:
 
 
 def variance_from_quartiles(replicates: Floats) -> Floats:
-    """(IQR / 1.349)², over the last axis and leaving NaN out: the variance of a normal with the same quartiles.
+    """Gives (IQR / 1.349)² over the last axis, leaving NaN out: the variance of a normal with the same quartiles.
 
     In a small trial, some resamples have barely enough distinct subjects for a regression. Their estimates can be
     wild, and then rule the plain variance.

@@ -90,7 +90,7 @@ def by_resampling(shifted: Shifted, inference: str, pooled: Pooled, estimates: F
 
 
 def by_quartiles(shifted: Shifted, pooled: Pooled, estimates: Floats, slopes: Floats) -> PooledAt:
-    """For `interval = "robust-t"`. Its variance is not quadratic in δ, so the resamples are shifted for each δ."""
+    """Pools under `interval = "robust-t"`, whose variance is not quadratic in δ, by shifting the resamples."""
     q, own_slopes = shifted.q, shifted.arms.T @ slopes[shifted.c]  # (2, R)
     monte_carlo_terms = pooled.se[q] ** 2 - variance_from_quartiles(estimates[q])
 

@@ -84,7 +84,7 @@ def pool_resamples(plan: Plan, attempt: Attempt, mc_error: Floats) -> Pooled:
 
 
 def _observed(plan: Plan) -> Floats:
-    """(Q, A): each arm's subjects who are observed at the quantity's visit, and are in its level if it has one."""
+    """Counts each arm's subjects who are observed at each quantity's visit, within its level if any: (Q, A)."""
     trial = plan.trial
     is_observed, in_arm = ~np.isnan(trial.outcome), np.eye(len(trial.arms))[trial.arm]
     by_level = {"": is_observed.T @ in_arm}

@@ -56,7 +56,10 @@ def pool_resampled(inference: str, interval: str, se: Floats, observed: Floats, 
 
 
 def satterthwaite_df(n: Floats, c: Floats) -> Floats:
-    """(Σ c²/n)² ÷ Σ (c²/n)²/(n − 2), over the arms, and at least 1: Satterthwaite's (1946) for equal variances."""
+    """Gives Satterthwaite's (1946) degrees of freedom for equal variances.
+
+    They are (Σ c²/n)² ÷ Σ (c²/n)²/(n − 2), summed over the arms, and at least 1.
+    """
     share = c**2 / np.maximum(n, 1)
     of_arm = np.maximum(n - 2, 1e-12)  # with two subjects or fewer, the whole comes to 1
     return np.asarray(np.maximum(share.sum(axis=-1) ** 2 / (share**2 / of_arm).sum(axis=-1), 1))

@@ -72,7 +72,7 @@ def score_limits(plan: Plan, rule: Responder, estimate: Floats, pooled: Pooled) 
 
 
 def _as_binomial(plan: Plan, quantity: Quantity, estimate: Floats, se: Floats, is_imputed: bool) -> Floats:
-    """(2, A): each arm's proportion, and the size of a binomial sample that would tell as much about this quantity."""
+    """Gives each arm's proportion, and the size of a binomial sample that tells as much of this quantity: (2, A)."""
     c = plan.arm_weights[plan.quantities.index(quantity)]
     plain = quantity._replace(measure=WITHOUT_ADJUSTMENT.get(quantity.measure, quantity.measure))
     of_arms = [plain._replace(measure=PROPORTION, arm=arm.number, contrast="") for arm in plan.arms]

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from rtbmi.methods.diagnostics.distributions import FAR_OFF
 from rtbmi.methods.diagnostics.estimates import LEAST_SHARE, about_estimates
 from rtbmi.methods.diagnostics.unequal_variances import TOO_NARROW, about_unequal_variances
 from rtbmi.methods.estimators.ancova_design import lsmean_rows
@@ -24,7 +25,6 @@ from rtbmi.schemas.study import Method
 # An analysis that is `based_on` one by imputation inherits these. They ask for nothing that an MMRM fails to give.
 HARMLESS_KEYS = ("imputations", "resamples", "seed", "return_to", "model", "strata")
 MUCH_WIDER = 1.1  # as a ratio of SEs; there, a 95% interval covers 92.5%
-FAR_OFF = 0.5  # as a bias in SEs; there, a 95% interval covers 92.1%
 
 
 def about_mmrm(plan: Plan, fit: Fit, report: MixedModelFit, rows: Floats, made: Inferences) -> tuple[Finding, ...]:

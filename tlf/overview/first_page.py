@@ -72,7 +72,10 @@ def _interim(study: StudyResults) -> Iterator[str]:
 
 
 def _cautions(cautions: Sequence[Finding], most: int) -> Iterator[str]:
-    """None is left off the page. Where room is short they lose their remedies, and the last are given by headline."""
+    """Words the cautions, so that none is left off the page.
+
+    Where room is short they lose their remedies, and those after the first `most` are given by headline alone.
+    """
     for finding in cautions[:most]:
         remedy = finding.remedy if most > 2 else ""
         yield f"{upper_first(finding.caution)}. {finding.problem} {remedy}".strip()
@@ -118,7 +121,10 @@ def _primary_analysis(section: Section) -> str:
 
 
 def _primary_warnings(study: StudyResults) -> list[Finding]:
-    """Those that are no cautions. The ones about its results go before those about its data, which name a file."""
+    """Lists the primary analysis's warnings that are not cautions.
+
+    Those about its results go before those about its data, which name a file.
+    """
     findings = study.primary_first[0].data.findings
     warnings = dict.fromkeys(finding for finding in findings if finding.severity == "warning" and not finding.caution)
     return sorted(warnings, key=lambda finding: bool(finding.file))

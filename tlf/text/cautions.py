@@ -20,7 +20,7 @@ def tested_sections(study: StudyResults) -> list[Section]:
 
 
 def headlines_by_analysis(study: StudyResults, sections: Sequence[Section], most: int = 4) -> str:
-    """Such as: interim results (in all); fallback to washout (in "Retrieved")."""
+    """Says which analyses have each caution, as in: interim results (in all); fallback to washout (in "RD")."""
     users: dict[str, dict[str, None]] = {}
     for section in sections:
         for finding in section.cautions:

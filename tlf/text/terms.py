@@ -85,7 +85,7 @@ def resampled_within(section: Section) -> str:
 
 
 def deltas_named(section: Section) -> str:
-    """Such as: +0.3 in Drug."""
+    """Names each δ with its arm, as in "+0.3 in Drug"."""
     return join_with_and([f"{delta:+g} in {arm}" for arm, delta in section.analysis.delta.items()])
 
 
