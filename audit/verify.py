@@ -1,15 +1,18 @@
 """Whether a run folder, and the ledger beside it, are as they were written."""
 
 import hashlib
-from collections.abc import Iterator, Mapping
-from pathlib import Path
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path, PurePosixPath
 from typing import Any
 
 from rtbmi.audit import ledger
+from rtbmi.audit.ledger import LEDGER
 from rtbmi.audit.manifest import CHECKSUM, MANIFEST, checksum_line, read_manifest
 from rtbmi.schemas.findings import Finding, InputError
-from rtbmi.sources.machine.paths import last_part
-from rtbmi.sources.machine.stray_files import is_litter
+from rtbmi.sources.machine.paths import last_part, name_key
+from rtbmi.sources.machine.stray_files import is_for_litter, is_litter
+
+Lines = Sequence[Mapping[str, Any]]  # of a ledger
 
 
 def _sha256(path: Path) -> str:
@@ -17,12 +20,7 @@ def _sha256(path: Path) -> str:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
-def has_recorded_manifest(folder: Path, entry: Mapping[str, Any]) -> bool:
-    """Whether the folder has the very manifest that this line of the ledger recorded."""
-    try:
-        return bool(_sha256(folder / MANIFEST) == entry.get("manifest_sha256"))
-    except OSError:
-        return False
+# The files in the folder.
 
 
 def file_faults(folder: Path) -> list[str]:
@@ -41,11 +39,10 @@ def file_faults(folder: Path) -> list[str]:
         if faults:
             return faults
         raise
-    there = {p.relative_to(folder).as_posix() for p in folder.rglob("*") if p.is_symlink() or not p.is_dir()}
+    there = _files_in(folder) - set(_litter(folder, listed))
     for name in sorted((there | set(listed)) - {MANIFEST, CHECKSUM}):
         if name not in listed:
-            if not is_litter(name):
-                faults.append(f"{name}: added")
+            faults.append(f"{name}: added")
         elif name not in there:
             faults.append(f"{name}: absent")
         elif not (folder / name).is_file() or _sha256(folder / name) != listed[name]:
@@ -53,31 +50,108 @@ def file_faults(folder: Path) -> list[str]:
     return faults
 
 
-def _made_here(folder: Path, entries: list[dict[str, Any]]) -> tuple[str, bool]:
-    """The run's first name, and whether this ledger should list it: a copy from elsewhere need not be."""
+def _files_in(folder: Path) -> set[str]:
+    return {path.relative_to(folder).as_posix() for path in folder.rglob("*") if path.is_symlink() or not path.is_dir()}
+
+
+def _litter(folder: Path, listed: Mapping[str, str]) -> Iterator[str]:
+    """The plain files that have litter's names, in the run's own folders or in those that are made for litter."""
+    own_folders = {parent.parts for name in (MANIFEST, *listed) for parent in PurePosixPath(name).parents}
+    for name in sorted(_files_in(folder) - set(listed)):
+        *folders, file = PurePosixPath(name).parts
+        is_in_own_folder = tuple(part for part in folders if not is_for_litter(part)) in own_folders
+        if is_litter(file) and is_in_own_folder and not (folder / name).is_symlink():
+            yield name
+
+
+def litter_in(folder: Path) -> list[str]:
+    """The files that `file_faults` passes over, in a folder that has no faults."""
+    return list(_litter(folder, read_manifest(folder)["files"]))
+
+
+# The folder's name, its manifest and its line in the ledger, which must all be of one run.
+
+
+def has_recorded_manifest(folder: Path, entry: Mapping[str, Any]) -> bool:
+    """Whether the folder has the very manifest that this line of the ledger recorded."""
+    try:
+        return bool(_sha256(folder / MANIFEST) == entry.get("manifest_sha256"))
+    except OSError:
+        return False
+
+
+def _as_sealed(folder: Path) -> dict[str, str]:
+    """The `folder` in which the manifest says that the run was made, and the ledger's last hash at the time."""
     try:
         run = read_manifest(folder)["run"]
-        is_in_place = Path(run["folder"]).parent == folder.parent
-        return last_part(run["folder"]), is_in_place or run["ledger_before"] in [e["hash"] for e in entries]
+        return {key: str(run[key]) for key in ("folder", "ledger_before")}
     except (InputError, KeyError, TypeError):
-        return folder.name, False
+        return {}
+
+
+def first_name(folder: Path) -> str:
+    """The name that the run was given. If its manifest does not tell, it is the folder's."""
+    return last_part(_as_sealed(folder).get("folder", "")) or folder.name
+
+
+def _lines_of(name: str, entries: Lines) -> Lines:
+    return [entry for entry in entries if name_key(str(entry.get("run"))) == name_key(name)]
 
 
 def is_in_ledger(folder: Path) -> bool:
-    entries = ledger.read_ledger(folder.resolve().parent)
-    return _made_here(folder.resolve(), entries)[0] in [entry.get("run") for entry in entries]
+    return bool(_lines_of(first_name(folder), ledger.read_ledger(folder.resolve().parent)))
+
+
+def other_run_faults(folder: Path) -> list[str]:
+    """Shows that the folder has the name of a run in the ledger, but is not that run. A link may have such a name."""
+    faults = []
+    for path in (folder.absolute(), folder.resolve()):
+        lines = _lines_of(path.name, ledger.read_ledger(path.parent))
+        if (path / MANIFEST).is_file() and not all(has_recorded_manifest(path, line) for line in lines):
+            name = first_name(path)
+            whose = "" if name == path.name else f" for {path.name}, but that of the run {name}"
+            faults.append(f"{MANIFEST}: is not the one that {LEDGER} recorded{whose}")
+    return list(dict.fromkeys(faults))
 
 
 def ledger_faults(folder: Path) -> Iterator[str]:
-    folder = folder.resolve()
+    """Each break in the ledger beside the folder, and each way in which the two are not of one run."""
+    own = folder.resolve()
     # Listed before the ledger is read, since a run that is being sealed enters the ledger first.
-    runs = sorted(path.parent for path in folder.parent.glob(f"[!.]*/{MANIFEST}"))
-    entries = ledger.read_ledger(folder.parent)
+    runs = sorted({own, *(path.parent for path in own.parent.glob(f"[!.]*/{MANIFEST}"))})
+    entries = ledger.read_ledger(own.parent)
     yield from ledger.breaks(entries)
-    recorded = {entry.get("run"): entry.get("manifest_sha256") for entry in entries}
-    for run in (run for run in runs if run == folder or (entries and run.name not in recorded)):
-        name, here = _made_here(run, entries)
-        if name not in recorded and here:
-            yield f"{ledger.LEDGER}: {f'has lost the line of {name}' if entries else 'absent or empty'}"
-        elif run == folder and name in recorded and recorded[name] != _sha256(run / MANIFEST):
-            yield f"{MANIFEST}: is not the one that {ledger.LEDGER} recorded"
+    yield from other_run_faults(folder)
+    if not _lines_of(own.name, entries) and _lines_of(first_name(own), entries):
+        problem = f"is not the name that {LEDGER} recorded for this run, {first_name(own)}"
+        yield f"{own.name}: {problem}. Give it that name again, or move it away from the ledger"
+    for run in runs if entries else [own]:
+        yield from _faults_in_its_line(run, entries)
+
+
+def _faults_in_its_line(run: Path, entries: Lines) -> Iterator[str]:
+    """A run that was made here must have a line, just after the one that its manifest names. A copy need not."""
+    sealed, name = _as_sealed(run), first_name(run)
+    if not sealed:
+        return
+    lines = _lines_of(name, entries)
+    is_in_place = Path(sealed["folder"]).parent == run.parent
+    if not lines and (is_in_place or sealed["ledger_before"] in [entry["hash"] for entry in entries]):
+        yield f"{LEDGER}: {f'has lost the line of {name}' if entries else 'absent or empty'}"
+    for line in lines:
+        if has_recorded_manifest(run, line) and line.get("previous") != sealed["ledger_before"]:
+            yield f"{LEDGER}: the lines before that of {name} are not those that were there when it was made"
+
+
+def runs_not_there(folder: Path) -> Iterator[str]:
+    """A sentence for each other completed run of the ledger whose folder is gone, or is not as it was recorded."""
+    own = folder.resolve()
+    for entry in ledger.read_ledger(own.parent):
+        name = str(entry.get("run") or own.name)
+        run = own.parent / last_part(name)
+        if run == own or has_recorded_manifest(run, entry):
+            continue
+        if run.exists():
+            yield f"The folder of the run {name} does not have the manifest that {LEDGER} recorded. Verify it."
+        else:
+            yield f"The run {name}, completed at {entry.get('time')}, is not here. It was archived, renamed or deleted."

@@ -5,8 +5,16 @@ from pathlib import Path
 
 from rtbmi.audit.diff import compare, differences, open_run
 from rtbmi.audit.manifest import environment, read_manifest
-from rtbmi.audit.verify import file_faults, is_in_ledger, ledger_faults
-from rtbmi.schemas.findings import Finding, InputError
+from rtbmi.audit.verify import (
+    file_faults,
+    first_name,
+    is_in_ledger,
+    ledger_faults,
+    litter_in,
+    other_run_faults,
+    runs_not_there,
+)
+from rtbmi.schemas.findings import Finding, InputError, quoted
 from rtbmi.schemas.outputs import Change
 from rtbmi.terminal import answer, say
 
@@ -15,14 +23,21 @@ def verify(folder: Path) -> bool:
     faults = [*file_faults(folder), *ledger_faults(folder)]
     for fault in faults:
         answer(fault)
+    if is_in_ledger(folder):
+        for remark in runs_not_there(folder):
+            answer(remark)
+        ledger = "the ledger is unbroken"
+    else:
+        ledger = f"this is a copy of the run {first_name(folder)}, so no ledger was compared"
     if not faults:
-        ledger = "the ledger is unbroken" if is_in_ledger(folder) else "this is a copy, so no ledger was compared"
+        if litter := litter_in(folder):
+            answer(f"Passed over, as what a file manager or an office program leaves: {quoted(litter)}.")
         answer(f"Verified: every file is as the manifest records, and {ledger}.")
     return not faults
 
 
 def _is_whole(folder: Path) -> bool:
-    faults = file_faults(folder)
+    faults = [*file_faults(folder), *other_run_faults(folder)]
     for fault in faults:
         say(f"error: {folder}: {fault}")
     if not faults and "inputs" not in read_manifest(folder):
