@@ -31,10 +31,11 @@ from rtbmi.sources.validate import Validated, about_decisions, check_analyses, l
 from rtbmi.tasks.data import VALIDATE
 from rtbmi.tasks.export import DERIVATIONS, EXPORT, EXPORT_ADAM
 from rtbmi.tasks.report import RENDER
-from rtbmi.tasks.store import Stored
+from rtbmi.tasks.store import Stored, using_the_cache
 from rtbmi.tlf.text.terms import join_with_and
 
 
+@using_the_cache()
 def make_run(attempt: Attempt, data: StudyData, manifest: dict[str, Any], previous: Path | None = None) -> Path:
     """Within a flow. With a `previous` run, the report opens with what changed since."""
     tasks = TaskGraph()
@@ -43,6 +44,7 @@ def make_run(attempt: Attempt, data: StudyData, manifest: dict[str, Any], previo
     return seal(attempt, *contents)
 
 
+@using_the_cache()
 def run_from_cache(attempt: Attempt, data: StudyData) -> Path | None:
     """The same run without Prefect, or None if any task has to be computed."""
     tasks = CachedTasks()

@@ -21,7 +21,7 @@ from rtbmi.sources.settings.design_file import design_warnings, load_design
 from rtbmi.sources.settings.paper_scenarios import REPLICATES, paper_scenario, published
 from rtbmi.tasks.processes import worker_processes
 from rtbmi.tasks.simulation import RENDER_DESIGN, RENDER_PAPER, TRIALS, TRUTH, counting_trials
-from rtbmi.tasks.store import Stored
+from rtbmi.tasks.store import Stored, using_the_cache
 from rtbmi.tasks.threads import THREADS
 
 CHUNK = 250  # trials in one task. Chunks start at multiples of it, so asking for more trials reuses them.
@@ -34,7 +34,7 @@ Chunk = Stored[list[Outcomes]]
 def simulate_paper(replicates: int = REPLICATES, out: str | Path = "reports") -> Path:
     """Run the twelve scenarios of Qu and Dai into a new folder under `out`, and return that folder."""
     attempt, tasks = Attempt(Path(out), "simulate", "", "paper"), TaskGraph()
-    with recording_failure(attempt), one_blas_thread(), worker_processes():
+    with recording_failure(attempt), one_blas_thread(), worker_processes(), using_the_cache():
         scenarios = [paper_scenario(position, printed) for position, printed in enumerate(published())]
         named = {f"scenario {number}": scenario for number, scenario in enumerate(scenarios, 1)}
         truths = [tasks.submit(TRUTH, name, scenario) for name, scenario in named.items()]
@@ -47,7 +47,7 @@ def simulate_paper(replicates: int = REPLICATES, out: str | Path = "reports") ->
 def simulate_design(design: str | Path, replicates: int | None = None, out: str | Path = "reports") -> Path:
     """Simulate a design file's trial, as it is and under the null hypothesis."""
     attempt, tasks = Attempt(Path(out), "simulate", Path(design).name), TaskGraph()
-    with recording_failure(attempt), one_blas_thread(), worker_processes():
+    with recording_failure(attempt), one_blas_thread(), worker_processes(), using_the_cache():
         settings, content = load_design(Path(design), replicates)
         attempt.study = settings.simulation.id
         tasks.log.note(design_warnings(settings, Path(design).name))

@@ -3,12 +3,20 @@
 import hashlib
 import os
 import pickle
+import secrets
 import tempfile
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
+from math import inf
 from pathlib import Path
 from typing import Generic, TypeVar
 
+from filelock import Timeout
+
 from rtbmi.audit.interrupts import uninterrupted
+from rtbmi.audit.locks import locked
 from rtbmi.sources.machine.access import make_folder
 from rtbmi.sources.machine.faults import may_be_in_use, patiently, remove_file
 from rtbmi.sources.machine.system import folder_for_caches
@@ -16,6 +24,7 @@ from rtbmi.sources.machine.system import folder_for_caches
 T = TypeVar("T", covariant=True)
 
 DIGEST = 32  # bytes of SHA-256 at the start of each entry
+CLOCKS_DIFFER = 60  # seconds by which the time that a network drive gives a file may be behind ours
 
 
 def home() -> Path:
@@ -28,6 +37,33 @@ def private_folder(name: str) -> Path:
     make_folder(folder)
     folder.mkdir(exist_ok=True)  # raises if a file has its name
     return folder
+
+
+@contextmanager
+def using_the_cache() -> Iterator[None]:
+    """Keeps what is used or stored from now on from being pruned, until the work ends or its process is killed."""
+    marker = private_folder("running") / f"{int(time.time())}-{secrets.token_hex(4)}.lock"
+    try:
+        with locked(marker):
+            yield
+    finally:
+        remove_file(marker)
+
+
+def in_use_since() -> float:
+    """The time since which running commands have been using the cache. It is infinite if none is running."""
+    since = inf
+    for marker in (home() / "running").glob("[0-9]*-*.lock"):
+        started = int(marker.name.partition("-")[0]) - CLOCKS_DIFFER
+        try:
+            with locked(marker, patience=0):
+                is_left_behind = started < time.time() - 2 * CLOCKS_DIFFER  # a new one may be about to be locked
+        except Timeout:
+            since = min(since, started)
+        else:
+            if is_left_behind:
+                remove_file(marker)
+    return since
 
 
 @dataclass(frozen=True)
@@ -56,7 +92,10 @@ class Stored(Generic[T]):
             return False
 
     def load(self) -> T:
-        content = memoryview(patiently(self.path.read_bytes))
+        try:
+            content = memoryview(patiently(self.path.read_bytes))
+        except FileNotFoundError:
+            raise OSError(f"The cache entry {self.path} was removed. Run again, and it will be recomputed.") from None
         if content[:DIGEST] != hashlib.sha256(content[DIGEST:]).digest():
             raise OSError(f"The cache entry {self.path} is damaged. Run again, and it will be recomputed.")
         value: T = pickle.loads(content[DIGEST:])
