@@ -6,6 +6,7 @@ PACKING = 500  # unpacked bytes to each packed one; real data stay far below it
 PADDING_BYTES = 2**16  # of zeros that fill a file's last block; more are a part that was never written
 LINE_CHARACTERS = 4 * 10**6
 STUDY_FILE_BYTES = 10**6
+KEY_PARTS = 20  # of a dotted key in a study file, on which a TOML parser's time and memory grow with the square
 COLUMNS = 5000
 ROWS_KEPT = 10**7  # of the analysed parameters
 MAGNITUDE = 1e50  # of a value; its fourth power must still be a number

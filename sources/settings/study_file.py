@@ -68,11 +68,10 @@ def _read_templates(study: Study, folder: Path, file: str) -> dict[str, bytes]:
 def parse_keys(model: type[Document], keys: Mapping[str, Any], file: str) -> Document:
     """Validate a study or design file, once each analysis has the keys that it inherits."""
     analyses = keys.get("analysis")
-    if not (
-        isinstance(analyses, list | tuple)
-        and len(analyses) <= limits.ANALYSES
-        and all(isinstance(entry, Mapping) for entry in analyses)
-    ):
+    if isinstance(analyses, list | tuple) and len(analyses) > limits.ANALYSES:
+        problem = f"There are {len(analyses):,} analyses; the limit is {limits.ANALYSES}."
+        raise InputError([Finding(file, "key analysis", problem, "Divide them among several files.")])
+    if not (isinstance(analyses, list | tuple) and all(isinstance(entry, Mapping) for entry in analyses)):
         return validate_keys(model, keys, file)
 
     def validated(entries: Sequence[Entry]) -> Document:

@@ -19,11 +19,21 @@ _DATASETS = re.compile(
 )
 _NOT_A_PATH = r"(?!(?:delimiter|query|sheet|table)\b)"
 _DATASET_PATH = re.compile(rf"""((?:\b{_NOT_A_PATH}\w+|["'])[ \t]*=[ \t]*)"([^"\n]*\\[^"\n]*\.\w+)\"""")
+# A string or a comment. One that is never closed ends with its line or with the file, and the parser says so.
+_TEXT = re.compile(
+    r'''"""(?:[^\\]|\\.)*?(?:"{3,5}|\\?\Z)|"(?:[^"\\\n]|\\[^\n])*"?|'''
+    r"""'''.*?(?:'{3,5}|\Z)|'[^'\n]*'?|#[^\n]*""",
+    re.DOTALL,
+)
+_TEXT_OR_ODD_SPACE = re.compile(rf"({_TEXT.pattern})|[\xa0\u2000-\u200a\u202f\u3000]", re.DOTALL)
+_OVERLONG_KEY = re.compile(rf"(?:\.[ \t]*[\w-]+[ \t]*){{{limits.KEY_PARTS}}}")
 
 
 def read_toml(path: Path) -> tuple[dict[str, Any], bytes]:
-    def refuse(problem: str, remedy: str) -> InputError:
-        return InputError([Finding(str(path), "", problem, remedy)])
+    """Returns the file's keys, and its bytes as they are."""
+
+    def refuse(problem: str, remedy: str, place: str = "") -> InputError:
+        return InputError([Finding(str(path), place, problem, remedy)])
 
     try:
         with path.open("rb") as file:
@@ -38,15 +48,25 @@ def read_toml(path: Path) -> tuple[dict[str, Any], bytes]:
     except (InputError, UnicodeError):
         raise refuse("It is not text in UTF-8, UTF-16 or Windows-1252.", "Save it as UTF-8.") from None
     text = re.sub("\r\n?", "\n", text)
+    # Word puts in no-break spaces, which TOML allows only within a string or a comment.
+    text = _TEXT_OR_ODD_SPACE.sub(lambda found: found[1] or " ", text)
+    if line := _line_of_overlong_key(text):
+        problem = f"A dotted key has more than {limits.KEY_PARTS} parts, which is the limit."
+        raise refuse(problem, "Correct it; a key has a few parts, as in report.outputs.summary.title.", f"line {line}")
     text = _WINDOWS_PATH.sub(_path_as_typed, text)
     text = _DATASETS.sub(lambda datasets: _DATASET_PATH.sub(_path_as_typed, datasets.group()), text)
     try:
         return tomllib.loads(text), content
     except (ValueError, RecursionError) as error:
         remedy = 'Use plain quotation marks, ".' if re.search("[“”„]", text) else "Correct that line."
-        if "\xa0" in text:
-            remedy += " The file has no-break spaces, which TOML does not allow between keys and values."
         raise refuse(f"Not valid TOML: {error}.", remedy) from None
+
+
+def _line_of_overlong_key(text: str) -> int | None:
+    """The line's number, or None if there is no such key. A part in quotation marks counts as one."""
+    bare = _TEXT.sub(lambda found: "x" + "\n" * found[0].count("\n"), text)
+    found = _OVERLONG_KEY.search(bare)
+    return bare.count("\n", 0, found.start()) + 1 if found else None
 
 
 def _path_as_typed(found: re.Match[str]) -> str:

@@ -2,6 +2,7 @@ import pytest
 
 import rtbmi
 from rtbmi.sources.settings.study_file import load_study
+from rtbmi.sources.settings.toml_file import read_toml
 from trials import RUBIN, bds_trial, study, toml
 
 
@@ -98,3 +99,44 @@ def test_a_datasets_windows_path_is_taken_as_typed(datasets, tmp_path):
     settings = load_study(tmp_path / "s.toml").study
     assert settings.data.datasets["advs"] == r"data\new\advs.xpt"
     assert settings.report.footnotes == ("See\nadvs.xpt",)
+
+
+def test_a_file_pasted_from_word(tmp_path):
+    plain = toml({**study(title="Dose of 5\xa0mg = # 'low'"), "data": {"bds": "data/new.csv"}})
+    pasted = plain.replace(" = ", "\xa0=\xa0").replace(", ", ",\u202f").replace("\n", "\xa0\n\xa0")
+    pasted = pasted.replace("mg\xa0=\xa0#", "mg = #").replace("data/new", "data\\new") + "# it's\xa0\"done"
+    (tmp_path / "plain.toml").write_text(plain, encoding="utf-8")
+    (tmp_path / "pasted.toml").write_bytes(pasted.encode("utf-8"))
+    file = load_study(tmp_path / "pasted.toml")
+    assert file.study.analysis == load_study(tmp_path / "plain.toml").study.analysis
+    assert (file.study.analysis[0].title, file.study.data.bds) == ("Dose of 5\xa0mg = # 'low'", "data\\new.csv")
+    assert file.content == pasted.encode("utf-8")
+
+
+@pytest.mark.parametrize("quotes", ['"', "'", '"""', "'''"])
+def test_no_break_spaces_and_dots_within_any_string_are_the_users_own(quotes, tmp_path):
+    text = "a\xa0b" + ".c" * 50 + ("\n" + quotes[0] + "d\xa0" if len(quotes) == 3 else "")
+    (tmp_path / "a.toml").write_text(
+        f"title\xa0=\xa0{quotes}{text}{quotes}\xa0# {'.e' * 50}\nf\xa0= 1", encoding="utf-8"
+    )
+    assert read_toml(tmp_path / "a.toml")[0] == {"title": text, "f": 1}
+
+
+def test_too_many_analyses_are_one_finding():
+    keys = study()
+    keys["analysis"] += [{"id": f"b{number}", "based_on": "a"} for number in range(150)]
+    assert (
+        message(keys)
+        == "study, key analysis: There are 151 analyses; the limit is 100. Divide them among several files."
+    )
+
+
+@pytest.mark.parametrize("line", ["{} = 1", "[{}]", "[[{}]]", "a = {{ {} = 1 }}"])
+@pytest.mark.parametrize("part", ["a", ' "a" ', "'.'", "1"])
+def test_a_key_of_too_many_parts_is_refused_before_it_is_parsed(line, part, tmp_path, monkeypatch):
+    path = tmp_path / "study.toml"
+    path.write_text('title = """\n"""\n' + line.format(".".join([part] * 20)))
+    assert read_toml(path)[0]["title"] == ""
+    monkeypatch.delattr("tomllib.loads")
+    path.write_text('title = """\n"""\n' + line.format(".".join([part] * 21)))
+    assert "line 3: A dotted key has more than 20 parts, which is the limit" in message(path)
