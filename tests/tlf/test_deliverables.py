@@ -1,5 +1,9 @@
 import re
+import shutil
+import subprocess
 from io import BytesIO
+from pathlib import Path
+from xml.etree import ElementTree
 
 import pandas as pd
 import pytest
@@ -52,3 +56,29 @@ def test_each_table_has_an_rtf_with_the_same_numbers(sponsored):
     (primary,) = [rtf for name, rtf in tables.items() if "table_14.2.1-primary" in name]
     in_pdf = re.findall(r"-?\d+\.\d{4,}", page_with(pages(sponsored["report.pdf"]), "Table 14.2.1."))
     assert re.findall(r"-?\d+\.\d{4,}", primary) == in_pdf != []
+
+
+def test_every_paragraph_in_an_rtf_cell_says_that_it_is_in_a_table(sponsored):
+    for name in (name for name in sponsored if name.startswith("rtf/")):
+        paragraphs = sponsored[name].decode("ascii").split("\\pard")
+        in_a_cell = [bool(re.search(r"\\cell\b", paragraph)) for paragraph in paragraphs]
+        assert [paragraph.startswith("\\intbl") for paragraph in paragraphs] == in_a_cell
+        assert any(in_a_cell)
+
+
+@pytest.mark.skipif(not shutil.which("soffice"), reason="LibreOffice is not installed")
+def test_libreoffice_opens_each_rtf_as_real_tables(sponsored, tmp_path):
+    files = {tmp_path / Path(name).name: content for name, content in sponsored.items() if name.startswith("rtf/")}
+    for path, content in files.items():
+        path.write_bytes(content)
+    own_profile = f"-env:UserInstallation={(tmp_path / 'profile').as_uri()}"
+    command = ["soffice", own_profile, "--headless", "--convert-to", "fodt", "--outdir", tmp_path, *files]
+    subprocess.run(command, check=True, capture_output=True, timeout=300)
+
+    for path, content in files.items():
+        rows = ElementTree.parse(path.with_suffix(".fodt")).findall(".//{*}table-row")
+        cells = [["".join(cell.itertext()).strip() for cell in row.findall("{*}table-cell")] for row in rows]
+        written = re.findall(r"\\trowd.*?\\row\b", content.decode("ascii"), re.DOTALL)
+        assert list(map(len, cells)) == [row.count("\\cellx") for row in written] != []
+        for row, text in zip(cells, written, strict=True):
+            assert re.findall(r"\d+\.\d+", " ".join(row)) == re.findall(r"\d+\.\d+", text)

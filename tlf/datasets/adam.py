@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from rtbmi.methods.plan import Plan, make_plan
+from rtbmi.methods.strategies.kinds_of_event import WORST
 from rtbmi.methods.trial import Texts
 from rtbmi.schemas.imputed_data import ADAM_LABELS, EXPORT_LABELS, dataset_name, export_labels
 from rtbmi.schemas.study import Method
@@ -13,8 +14,6 @@ from rtbmi.tlf.datasets.dataset import Dataset
 from rtbmi.tlf.datasets.formats import file_bytes
 
 KEYS = ("IMPNUM", "STUDYID", "USUBJID", "PARAMCD", "AVISITN")
-# The strategies that CDISC has a DTYPE for. Its BOCF is the *best* observation carried forward.
-_CDISC_DTYPES = {"bocf": "BLOCF", "worst": "WC"}
 
 
 def adam_bds(study: str, data: Prepared, method: Method, blocks: Blocks) -> pd.DataFrame:
@@ -26,8 +25,11 @@ def export_adam(study: str, data: Prepared, method: Method, blocks: Blocks, form
     return file_bytes(_dataset(study, data, method, blocks, name), form)
 
 
-def dtype_of(strategy: str) -> str:
-    return _CDISC_DTYPES.get(strategy, strategy.upper())
+def dtype_of(strategy: str, method: Method) -> str:
+    """CDISC's DTYPE for the strategy if it has one, and otherwise the strategy's name."""
+    if strategy == WORST:  # the worst value observed in a group of subjects, or a stated worst case
+        return "WOV" if method.worst_value is None else "WC"
+    return "BLOCF" if strategy == "bocf" else strategy.upper()  # CDISC's BOCF is the *best* observation
 
 
 def adam_labels(data: Prepared, method: Method) -> dict[str, str]:
@@ -94,5 +96,5 @@ def _dtypes(data: Prepared, plan: Plan) -> Texts:
     for dtype, has_it in data.carried.dtypes.items():
         dtypes = np.where(has_it, dtype, dtypes)
     for strategy in filter(None, np.unique(imputed_by).tolist()):
-        dtypes = np.where(imputed_by == strategy, dtype_of(strategy), dtypes)
+        dtypes = np.where(imputed_by == strategy, dtype_of(strategy, plan.method), dtypes)
     return dtypes

@@ -123,7 +123,7 @@ def _imputed(analysis: Analysis, plan: Plan) -> Iterator[str]:
 
 
 def _dtypes(data: Prepared, plan: Plan) -> str:
-    meanings = [f"{dtype_of(name)} = {_strategy(name, plan)}" for name in _strategies(plan)]
+    meanings = [f"{dtype_of(name, plan.method)} = {_strategy(name, plan)}" for name in _strategies(plan)]
     meanings += [
         f"{dtype} = as in the source, and not imputed here" for dtype, has in data.carried.dtypes.items() if has.any()
     ]

@@ -1,5 +1,6 @@
 """A table as RTF, from the same model and layout as the PDF."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -16,6 +17,8 @@ CELL_PADDING = 108  # twips, which rtflite fixes
 LINES = 25  # of heads, rows and notes on a page, with room for A4 and for taller fonts
 PAGE_BREAK = r"{\pard\fs2\par}\page{\pard\fs2\par}"
 PAGE_NUMBER = r"\fs18 Page {\field{\*\fldinst PAGE}{\fldrslt 1}} of {\field{\*\fldinst NUMPAGES}{\fldrslt 1}}"
+# rtflite writes each cell on a line, and \intbl only at the row's end. The specification asks for it in every cell.
+CELL_PARAGRAPH = re.compile(r"^\\pard(?!\\intbl)(?=.*\\cell$)", re.MULTILINE)
 
 
 @dataclass(frozen=True)
@@ -149,4 +152,4 @@ def _page(report: Report, output: Output, panel: layout.Panel, part: str, rows: 
             text=list(map(escape, notes)), as_table=False, text_justification=[["l"]], **plain
         ),
     )
-    return str(document.rtf_encode())
+    return CELL_PARAGRAPH.sub(r"\\pard\\intbl", str(document.rtf_encode()))

@@ -4,6 +4,7 @@ import json
 import re
 from io import BytesIO
 
+import jsonschema
 import numpy as np
 import pandas as pd
 import pyreadstat
@@ -16,6 +17,7 @@ from rtbmi.sources.readers.files import read_file
 from rtbmi.tlf.datasets import dataset
 from rtbmi.tlf.datasets.adam import adam_bds, export_adam
 from rtbmi.tlf.datasets.formats import file_bytes
+from shared import SHARED, needs_shared
 from trials import RUBIN, study
 
 
@@ -111,3 +113,21 @@ def test_dataset_json_describes_its_rows(arguments):
         assert kind is not str or max(map(len, values)) == column["length"]
         keys += [values] if "keySequence" in column else []
     assert len(set(zip(*keys, strict=True))) == document["records"]
+
+
+@needs_shared
+def test_dataset_json_meets_cdiscs_schema(arguments):
+    schema = json.loads((SHARED / "reference" / "dataset.schema.json").read_bytes())
+    document = json.loads(export_adam(*arguments, "json", "ADMI1"))
+    jsonschema.validate(document, schema)
+    document["columns"][0]["dataType"] = "text"
+    with pytest.raises(jsonschema.ValidationError, match="'text' is not one of"):
+        jsonschema.validate(document, schema)
+
+
+@pytest.mark.parametrize(("keys", "dtype"), [({}, "WOV"), ({"worst_value": 50}, "WC")])
+def test_the_worst_observed_value_is_not_called_the_worst_case(keys, dtype):
+    data = adam_bds(*export_arguments(adam_trial(), strategy="worst", better="lower", **keys))
+    imputed, observed = (rows[rows["AVISIT"] == "Week 3"] for _, rows in data.groupby(data["DTYPE"] == ""))
+    assert set(imputed["DTYPE"]) == {dtype}
+    assert set(imputed["AVAL"]) == {keys.get("worst_value", observed["AVAL"].max())}
