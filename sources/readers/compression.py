@@ -10,18 +10,29 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any, BinaryIO
 
-from rtbmi.methods.numerics.progress import working
+from pyarrow import CompressedInputStream
+
+from rtbmi.methods.numerics.progress import Work, working
 from rtbmi.schemas import limits
 from rtbmi.sources.read_request import ReadRequest
+from rtbmi.sources.readers.counting import counted
 
 BLOCK = 1 << 22
 ALWAYS_PLAUSIBLE = 100 * 10**6  # bytes that a file may unpack to, however small it is
+SUFFIXES = (".gz", ".bz2", ".xz", ".zst")
+
+
+def _open_zstd(stream: BinaryIO) -> Any:
+    """Python has no zstd before 3.14. Arrow closes what it reads from, so it is given a wrapper of the stream."""
+    return CompressedInputStream(counted(stream, Work("", None)), "zstd")
+
+
 OPENERS: dict[bytes, Any] = {
     b"\x1f\x8b": gzip.open,
     b"\xfd7zXZ": lzma.open,
+    b"\x28\xb5\x2f\xfd": _open_zstd,
     **{b"BZh%d1AY" % level: bz2.open for level in range(1, 10)},
 }
-SUFFIXES = (".gz", ".bz2", ".xz")
 
 
 def _inflates(start: bytes, window: int) -> bool:

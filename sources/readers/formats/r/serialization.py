@@ -251,6 +251,8 @@ def _expanded(name: str, state: RObject) -> RObject:
         if count > limits.ROWS_KEPT:  # too long to be a column
             return RObject(COMPACT)
         return RObject(INTEGER if name == "compact_intseq" else DOUBLE, start + step * np.arange(count))
+    if name.startswith("arrow::array_"):  # which saves the plain vector as its state
+        return state
     if name.startswith("wrap_") or name == "deferred_string":
         inner: RObject = state.values[0] if state.type == LIST else _pairlist_item(state, 0)
         if name != "deferred_string":

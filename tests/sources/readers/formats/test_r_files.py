@@ -31,6 +31,7 @@ def frame(name):
     "name",
     [
         *("bzip2.rds", "list.rds", "ascii.rds", "hexadecimal.rds", "native.rds", "version2.rda", "ascii.RData"),
+        *("zstd.rds", "zstd.rda", "arrow.rds"),
         *("spaces.txt", "empty-cells.txt", "tabs.tsv", "row-names.csv", "semicolons.csv", "trial.sas7bdat.gz"),
     ],
 )

@@ -1,5 +1,5 @@
 # Writes the files in this folder, most of which hold one made-up trial as R saves it: Rscript make.R
-# It needs haven, bit64, data.table, tibble and units. The tests need only the files.
+# It needs R 4.5, arrow, haven, bit64, data.table, tibble and units. The tests need only the files.
 Sys.setenv(TZ = "UTC")
 set.seed(1)
 n <- 12
@@ -70,6 +70,12 @@ save(same, others, file = "columns.rda", compress = "xz")
 
 saveRDS(odd, "bzip2.rds", compress = "bzip2")
 saveRDS(list(data = odd, made = "today"), "list.rds", compress = "xz")
+saveRDS(trial, "zstd.rds", compress = "zstd")
+save(trial, file = "zstd.rda", compress = "zstd")
+# Columns that arrow has read stay in its own memory, and are saved under its own classes.
+parquet <- tempfile()
+arrow::write_parquet(changed(TRT01P = factor(trial$TRT01P), AGE = as.integer(trial$AGE)), parquet)
+saveRDS(arrow::read_parquet(parquet), "arrow.rds")
 saveRDS(odd, gzfile("ascii.rds"), ascii = TRUE)
 saveRDS(odd, gzfile("hexadecimal.rds"), ascii = NA, version = 2)
 save(odd, file = "version2.rda", version = 2)
