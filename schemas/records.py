@@ -14,12 +14,16 @@ import pandas as pd
 from rtbmi.schemas.findings import quoted
 from rtbmi.schemas.rules import Rule
 
-# CDISC's DTYPE codelist is extensible, so a code in neither set is a question for the user.
+# CDISC's DTYPE codelist (C81224, ADaM terminology of 2025-09-26) is extensible, so a code in none of these sets is a
+# question for the user. So is its COPY, which does not say whether a value was copied to its own visit or to another.
 IMPUTED_DTYPES = frozenset(
-    {"BC", "BLOCF", "BOC", "BOCF", "EXTRAP", "INTERP", "LOCF", "MI", "ML", "MOTH", "MOV", "NOCB", "PHANTOM"}
-    | {"POCF", "SOCF", "WC", "WOC", "WOCF", "WOV"}
+    {"BC", "BLOCF", "BOC", "BOCF", "EXTRAP", "INTERP", "LOCF", "LOV", "LVPD", "MI", "ML", "MOTH", "MOV", "NOCB"}
+    | {"PHANTOM", "POCF", "SOCF", "WC", "WOC", "WOCF", "WOV"}
 )
 SUMMARY_DTYPES = frozenset({"AVERAGE", "AVG", "GEOMEAN", "MAX", "MAXIMUM", "MEAN", "MEDIAN", "MIN", "MINIMUM"})
+LIMIT_DTYPES = frozenset({"HALFLLOQ", "LLOD", "LLOQ", "ULOD", "ULOQ"})  # measured, and beyond what the test can tell
+MEASURED_DTYPES = LIMIT_DTYPES | {""}
+OBSERVED_DTYPES = MEASURED_DTYPES | SUMMARY_DTYPES
 
 
 def place(rows: pd.DataFrame) -> str:
@@ -169,13 +173,16 @@ def one_row_per_visit(
 
 def known_dtype(file: str, kept: Sequence[str], dropped: Sequence[str]) -> Rule:
     """Needs `dtype`. `kept` and `dropped` are what the study file lists."""
-    known = {"", *SUMMARY_DTYPES, *IMPUTED_DTYPES, *(dtype.upper() for dtype in (*kept, *dropped))}
+    known = {*OBSERVED_DTYPES, *IMPUTED_DTYPES, *(dtype.upper() for dtype in (*kept, *dropped))}
 
     def explain(rows: pd.DataFrame) -> tuple[str, str, str]:
         dtype = rows["dtype"].iloc[0]
         keep = json.dumps([*kept, dtype], ensure_ascii=False)
         drop = json.dumps([*dropped, dtype], ensure_ascii=False)
-        problem = f'DTYPE "{dtype}" is on {len(rows)} rows. Were they imputed, or are they observations?'
+        question = "Were they imputed, or are they observations?"
+        if dtype == "COPY":
+            question = "Is each a copy of its own visit's observation, or was it imputed from another visit?"
+        problem = f'DTYPE "{dtype}" is on {len(rows)} rows. {question}'
         return place(rows[:1]), problem, f"If imputed, set drop_dtypes = {drop}; if observed, set keep_dtypes = {keep}."
 
     return Rule(file, "DTYPE", lambda records: records["dtype"].isin(known), explain, by=("dtype",))

@@ -28,7 +28,7 @@ def check_not_imputed(
     _check_dtype_mi(validation, values, chosen)
     found = find_imputations(validation, meets_where, values, chosen)
 
-    has_observed_dtype = values["dtype"].isin(["", *rules.SUMMARY_DTYPES, *kept_dtypes(selection)])
+    has_observed_dtype = values["dtype"].isin(rules.OBSERVED_DTYPES | kept_dtypes(selection))
     imputed = values.index[is_dropped | (~is_chosen & ~has_observed_dtype)]
     for imputations in found:
         imputed = imputed.union(imputations.rows, sort=False)

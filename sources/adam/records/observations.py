@@ -89,13 +89,15 @@ def _without_imputed(validation: Validation, records: pd.DataFrame) -> pd.DataFr
     if not bds.has("DTYPE"):
         return records
     validation.check(records, rules.known_dtype(bds.name, selection.keep_dtypes, selection.drop_dtypes))
-    not_plainly_observed = set(records["dtype"].unique()) - {"", *rules.SUMMARY_DTYPES}
-    kept = kept_dtypes(selection)
-    for dtype in sorted(not_plainly_observed | dropped_dtypes(selection)):
+    kept, dropped = kept_dtypes(selection), dropped_dtypes(selection)
+    for dtype in sorted(set(records["dtype"].unique()) | dropped):
         has_it = records["dtype"] == dtype
-        if dtype not in kept:
+        rows = f'{has_it.sum()} rows with DTYPE "{dtype}"'
+        if dtype in dropped or dtype not in rules.OBSERVED_DTYPES | kept:
             records = validation.keep(records, ~has_it, f"Imputed in the data (DTYPE {dtype})")
-        elif has_it.any():
-            problem = f'{has_it.sum()} rows with DTYPE "{dtype}" are treated as observed, as keep_dtypes asks.'
+        elif dtype in rules.LIMIT_DTYPES:
+            problem = f"{rows} were measured beyond a limit of the test. They are observed, at the value that is given."
             validation.note(bds, "column DTYPE", problem)
+        elif dtype not in rules.OBSERVED_DTYPES:
+            validation.note(bds, "column DTYPE", f"{rows} are treated as observed, as keep_dtypes asks.")
     return records

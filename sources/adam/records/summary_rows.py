@@ -33,7 +33,7 @@ def is_summarised(bds: Table, records: pd.DataFrame) -> pd.Series:
     rounding = 0.51 * 10.0 ** -decimals(summaries["value"].to_numpy())
     below_all = summary < measurements.transform("min") - rounding
     above_all = summary > measurements.transform("max") + rounding
-    in_doubt = below_all | above_all | (measured["dtype"] != "")
+    in_doubt = below_all | above_all | ~measured["dtype"].isin(rules.MEASURED_DTYPES)
 
     for column in filter(bds.has, SERIES):  # the summary is of one timepoint, and this row is of another
         cells = names(bds.cells(column, repeats.index))

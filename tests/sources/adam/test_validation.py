@@ -104,10 +104,31 @@ def test_every_row_and_subject_is_accounted_for(bds, adsl):
 
 def test_an_unknown_dtype_is_a_question(bds):
     bds = bds.assign(DTYPE="")
-    bds.loc[2, "DTYPE"] = "HALFLLOQ"
-    assert 'keep_dtypes = ["HALFLLOQ"]' in errors(bds)
-    assert prepared(bds, keep_dtypes=["HALFLLOQ"]).rows_used == 240
-    assert prepared(bds, drop_dtypes=["HALFLLOQ"]).rows_used == 239
+    bds.loc[2, "DTYPE"] = "DERIVED"
+    assert 'keep_dtypes = ["DERIVED"]' in errors(bds)
+    assert prepared(bds, keep_dtypes=["DERIVED"]).rows_used == 240
+    assert prepared(bds, drop_dtypes=["DERIVED"]).rows_used == 239
+
+
+@pytest.mark.parametrize("dtype", ["HALFLLOQ", "LLOD", "LLOQ", "ULOD", "uloq"])
+def test_a_value_at_a_limit_of_the_test_is_an_observation(bds, dtype):
+    bds.loc[2, ["AVAL", "DTYPE"]] = [0.5, dtype]
+    data = prepared(bds)
+    assert data.trial.outcome[0, 2] == 0.5
+    assert any("beyond a limit" in finding.problem for finding in data.findings)
+    assert np.isnan(prepared(bds, drop_dtypes=[dtype]).trial.outcome[0, 2])
+
+
+@pytest.mark.parametrize("dtype", ["LOV", "LVPD"])
+def test_a_last_value_carried_to_a_visit_is_imputed(bds, dtype):
+    bds.loc[2, "DTYPE"] = dtype
+    assert np.isnan(prepared(bds).trial.outcome[0, 2])
+    assert prepared(bds, keep_dtypes=[dtype]).rows_used == 240
+
+
+def test_a_copy_may_be_of_either_kind(bds):
+    bds.loc[2, "DTYPE"] = "COPY"
+    assert "a copy of its own visit's observation, or was it imputed from another visit?" in errors(bds)
 
 
 def with_baseline_rows(bds):

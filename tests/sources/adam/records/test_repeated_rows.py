@@ -166,5 +166,5 @@ def test_a_missed_timepoint_is_only_noted():
 
 def test_the_remedy_for_a_dtype_keeps_those_listed():
     bds = BDS.assign(DTYPE="")
-    bds.loc[[0, 1], "DTYPE"] = ["LOCF", "HALFLLOQ"]
-    assert 'keep_dtypes = ["LOCF", "HALFLLOQ"]' in refusal(bds, keep_dtypes=["LOCF"])
+    bds.loc[[0, 1], "DTYPE"] = ["LOCF", "DERIVED"]
+    assert 'keep_dtypes = ["LOCF", "DERIVED"]' in refusal(bds, keep_dtypes=["LOCF"])
