@@ -168,11 +168,17 @@ def recording_failure(attempt: Attempt, unless: type[Exception] | tuple[()] = ()
 
 
 def record_failure(attempt: Attempt, error: BaseException) -> None:
-    reason = " ".join(map(str, error.findings[:5])) if isinstance(error, InputError) else str(error)
-    status = "failed" if isinstance(error, Exception) else "interrupted"
+    status, reason = status_and_reason(error)
     # The first fault is the one to report, even if it also stops it being recorded.
     with suppress(OSError), _locked(attempt):
-        attempt.record(status, reason=without_logins(reason)[:2000] or type(error).__name__)
+        attempt.record(status, reason=reason)
+
+
+def status_and_reason(error: BaseException) -> tuple[str, str]:
+    """How the ledger words the end of a run that raised this. The reason may quote data, but no password."""
+    reason = " ".join(map(str, error.findings[:5])) if isinstance(error, InputError) else str(error)
+    status = "failed" if isinstance(error, Exception) else "interrupted"
+    return status, without_logins(reason)[:2000] or type(error).__name__
 
 
 def without_logins(text: str) -> str:

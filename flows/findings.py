@@ -23,13 +23,17 @@ def each_finding_once() -> Iterator[None]:
 
 
 def show_findings(findings: Iterable[Finding]) -> None:
-    """Straight to stderr. Findings quote subjects' data, and Prefect can send a log or a print to its server."""
     shown = _shown.get()
     if shown is None:
         shown = set()
     for finding in findings:
         if finding not in shown:
             shown.add(finding)
-            with in_place_of_status():
-                sys.stderr.write(printable(f"{finding.severity}: {finding}") + "\n")
+            show_line(f"{finding.severity}: {finding}")
+
+
+def show_line(line: str) -> None:
+    """Straight to stderr. The line may quote subjects' data, and Prefect can send a log or a print to its server."""
+    with in_place_of_status():
+        sys.stderr.write(printable(line) + "\n")
     sys.stderr.flush()

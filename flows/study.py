@@ -4,12 +4,16 @@ import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from uuid import UUID
 
 from prefect import flow, get_run_logger
 from prefect.artifacts import create_table_artifact
+from prefect.client.schemas.objects import FlowRun, State
+from prefect.context import FlowRunContext
 
 from rtbmi.audit.current import SETTLE, current_run, describe, reasons_to_refresh
-from rtbmi.audit.run_folder import Attempt, recording_failure
+from rtbmi.audit.run_folder import Attempt, now, recording_failure, status_and_reason
+from rtbmi.flows.findings import show_line
 from rtbmi.flows.handover import StudyData, handed_over
 from rtbmi.flows.refresh_lock import taking_turn
 from rtbmi.flows.run_folder import make_run
@@ -21,6 +25,8 @@ from rtbmi.tasks.threads import THREADS
 from rtbmi.tlf.datasets.csv_files import read_results
 from rtbmi.tlf.results.estimates import SE_IS_OF_THE_LOG
 
+STILL_UNDER_WAY = "it fell due while the last refresh was still under way"
+
 
 @flow(name="rtbmi run", task_runner=THREADS, persist_result=False)
 def run_study(study: str | Path, out: str | Path = "reports") -> Path:
@@ -30,27 +36,53 @@ def run_study(study: str | Path, out: str | Path = "reports") -> Path:
         return make_run(attempt, data, describe(file, data.extract))
 
 
-@flow(name="rtbmi refresh", task_runner=THREADS, persist_result=False)
+def _show_crash(flow: object, flow_run: FlowRun, state: State) -> None:
+    """Prefect calls it in the process of `serve`, if that of the refresh was killed and could say nothing."""
+    _show_outcome(flow_run.parameters["study"], f"crashed: {state.message}", flow_run.deployment_id)
+
+
+@flow(name="rtbmi refresh", task_runner=THREADS, persist_result=False, on_crashed=[_show_crash])
 def refresh_study(study: str | Path, out: str | Path = "reports", wait: bool = True) -> Path | None:
     """Make a run if anything changed, and return the current one.
 
     While another refresh of the study is under way, wait for it; or with `wait` false, do nothing.
     """
+    context = FlowRunContext.get()
+    deployment = context.flow_run.deployment_id if context and context.flow_run else None
+    try:
+        current, outcome = _refresh(study, out, wait)
+    except Exception as error:
+        _show_outcome(study, ": ".join(status_and_reason(error)), deployment)
+        raise
+    _show_outcome(study, outcome, deployment)
+    return current
+
+
+def _refresh(study: str | Path, out: str | Path, wait: bool) -> tuple[Path | None, str]:
+    """The current run, and the outcome in a few words."""
     with _attempt("refresh", study, out) as (attempt, file), taking_turn(attempt, wait) as is_free:
         if not is_free:
-            _tell("Skipped: it fell due while the last refresh was still under way")
-            return None
+            _tell(f"Skipped: {STILL_UNDER_WAY}")
+            return None, f"skipped: {STILL_UNDER_WAY}"
         data, current = handed_over(), current_run(attempt.out, attempt.study, file.name)
         # A run that was sealed since the command read the data may hold later ones.
         if data is None or data.current_run != current:
             data = StudyData(file, read(file, SETTLE))
         manifest = describe(file, data.extract)
-        reasons = reasons_to_refresh(attempt.out, file, manifest, current)
-        _tell(f"Refreshing, because {' and '.join(reasons)}" if reasons else "Nothing changed")
-        if reasons:
-            current = make_run(attempt, data, manifest, current)
-            _post_primary_table(file, current)
-        return current
+        reasons = " and ".join(reasons_to_refresh(attempt.out, file, manifest, current))
+        if not reasons:
+            _tell("Nothing changed")
+            return current, f"nothing changed: the current run is still {current}"
+        _tell(f"Refreshing, because {reasons}")
+        current = make_run(attempt, data, manifest, current)
+        _post_primary_table(file, current)
+        return current, f"completed: {current}, because {reasons}"
+
+
+def _show_outcome(study: str | Path, outcome: str, deployment: UUID | None) -> None:
+    """One line for a deployment's refresh. Any other has a caller, who gets its result or its error."""
+    if deployment:
+        show_line(" ".join(f"{now()} {study}: {outcome}".splitlines()))
 
 
 @contextmanager

@@ -54,6 +54,11 @@ def test_a_schedule_fires_and_carries_on_after_a_restart(own_home, tmp_path, cap
             url, auth = said[1], tuple((own_home / said[2]).read_text().split(":"))
             wait_for(lambda: re.search("because the data changed.*Skipped", flow_logs(url, auth)))
         wait_for(lambda: len(runs_in(out)) == 2)
+        wait_for(lambda: f"study.toml: completed: {runs_in(out)[1]}, because the data changed" in log.read_text())
+        assert "study.toml: skipped: it fell due" in log.read_text()
+        (tmp_path / "bds.csv").write_text("")
+        wait_for(lambda: re.search(r"study.toml: failed: \S+bds.csv: The file is empty", log.read_text()))
+        assert "The file is empty" not in flow_logs(url, auth)
         assert "<html" in httpx.get(url, follow_redirects=True).text
         assert httpx.get(f"{url}/api/admin/settings", auth=auth).json()["server"]["analytics_enabled"] is False
         (deployment,) = httpx.post(f"{url}/api/deployments/filter", auth=auth).json()
