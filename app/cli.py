@@ -79,10 +79,13 @@ def init(
     encoding: Annotated[str | None, typer.Option(metavar="NAME", help="If not UTF-8, UTF-16 or Western.")] = None,
     sheet: Annotated[str | None, typer.Option(metavar="NAME", help="The BDS's sheet in a workbook.")] = None,
 ) -> None:
-    """Print a commented study file, drafted from the data."""
-    from rtbmi.draft.study_file import draft_study
+    """Print a commented study file, drafted from the data. The exit status is 2 if it will not pass `check`."""
+    from rtbmi.draft.study_file import make_draft
 
-    sys.stdout.buffer.write(draft_study(bds, adsl, parameter, encoding, sheet).encode())
+    draft = make_draft(bds, adsl, parameter, encoding, sheet)
+    sys.stdout.buffer.write(draft.text.encode())
+    if not draft.passes_check:
+        raise typer.Exit(2)
 
 
 @app.command()

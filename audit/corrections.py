@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from rtbmi.methods.mmrm.fit import fit_mmrm
 from rtbmi.methods.plan import Plan
 from rtbmi.methods.strategies.kinds_of_event import donor_record
 from rtbmi.schemas.findings import Finding
@@ -56,6 +57,21 @@ def _baselines_differ(plan: Plan, seen: pd.DataFrame) -> bool:
     return now != dict(zip(stored["subject"], map(float, stored["value"]), strict=True))
 
 
+def _arms_differ(plan: Plan, seen: pd.DataFrame) -> bool:
+    stored = seen[seen["item"] == "arm"]
+    now = dict(zip(plan.trial.subjects, (plan.trial.arms[arm] for arm in plan.trial.arm), strict=True))
+    return any(now.get(subject, arm) != arm for subject, arm in zip(stored["subject"], stored["value"], strict=True))
+
+
+def _was_hard_to_fit(plan: Plan, seen: pd.DataFrame) -> bool:
+    """Earlier releases may have given up on this structure, or lost digits in it."""
+    if not plan.method.is_mmrm:
+        return False
+    fit = fit_mmrm(plan)
+    scale = fit.derivatives.coordinates.scale
+    return fit.iterations >= 200 or not np.array_equal(scale, np.eye(len(scale)))
+
+
 CORRECTIONS = (
     Correction(
         "0.2.0",
@@ -68,6 +84,11 @@ CORRECTIONS = (
     Correction("0.2.0", "Data that are already imputed", refuses="already imputed"),
     Correction("0.2.0", "Changes given as values", refuses="subtracted twice|holds changes|[Ee]very (baseline|row)"),
     Correction("0.3.0", "Completers as donors", _completers_were_donors, "too few retrieved dropouts"),
+    Correction(
+        "0.3.0", "The arm of a later period", _arms_differ, "rows analysed are of period|periods of a crossover"
+    ),
+    Correction("0.3.0", "A baseline of another series", _baselines_differ, "but its baseline is of"),
+    Correction("0.3.0", "An MMRM with very high correlations", _was_hard_to_fit),
 )
 
 

@@ -14,6 +14,7 @@ from rtbmi.methods.estimators.registry import estimators_of
 from rtbmi.methods.imputation.parameters import Parameters
 from rtbmi.methods.imputation.ridge import with_ridge_if_needed
 from rtbmi.methods.imputation.sample import Sample
+from rtbmi.methods.nesting import redundant_factors
 from rtbmi.methods.numerics.batches import BLOCK, pieces
 from rtbmi.methods.numerics.design_matrix import Design, make_design
 from rtbmi.methods.numerics.random_streams import Randomness
@@ -269,6 +270,8 @@ class Plan:
 
 def make_plan(trial: Trial, method: Method, first_visit: int = 0) -> Plan:
     """From a trial as it was recorded."""
+    if redundant := redundant_factors(trial, method):
+        trial = replace(trial, terms=tuple(term for term in trial.terms if term.name not in redundant))
     return lay_out(on_model_scale(trial, method), method, first_visit)
 
 

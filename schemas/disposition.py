@@ -2,6 +2,8 @@
 
 import re
 
+from rtbmi.schemas.periods import for_every_period
+
 DEATH_FLAG = "DTHFL"
 DEATH_DATES = ("DTHDT", "DTHDTC")
 REASON_COLUMNS = ("DCSREAS", "DCTREAS", "DCDECOD", "DCREASCD", "DSDECOD")
@@ -20,6 +22,7 @@ DISCONTINUATION_COLUMNS = (
     *LAST_DOSE_COLUMNS,
     RANDOMISATION_DATE,
     STUDY_END_DATE,
+    *for_every_period("TRTSDT", "TRTSDTM", "TRTEDT", "TRTEDTM", "EOTSTT", "DCTREAS"),
 )
 
 # What `rtbmi init` proposes for `events`: patterns for a whole name, less its punctuation. The likeliest comes first.

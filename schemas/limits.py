@@ -26,6 +26,7 @@ PARAMETER_DRAWS = 10**8  # imputations times the coefficients of all models
 GRID_CELLS = 300_000
 EXPORTED_ROWS = 5 * 10**6  # of one analysis
 REPLICATES = 100_000
+PERIODS = 20  # whose columns, such as TRT20P, are known by name
 
 FEWEST_TO_RESAMPLE = 5  # subjects in an arm; with fewer, the SE is far too small
 FAR_OUT = 6  # interquartile ranges beyond a quartile, past which a value is warned of: 8.8 SDs in normal data

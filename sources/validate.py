@@ -8,6 +8,7 @@ from rtbmi.methods.feasibility.data import check_plan
 from rtbmi.methods.feasibility.settings import check_method
 from rtbmi.methods.feasibility.speed import notes_about_speed
 from rtbmi.methods.multiplicity.findings import check_testing, warnings_about_testing
+from rtbmi.methods.nesting import notes_about_nesting
 from rtbmi.methods.numerics.cores import one_blas_thread
 from rtbmi.methods.numerics.progress import working
 from rtbmi.methods.plan import Plan, make_plan
@@ -68,7 +69,8 @@ def check_analyses(
         *check_outputs(file, prepared),
     ]
     for name, plan in plans.items():
-        about_study += [in_analysis(note, file.name, name) for note in notes_about_speed(plan)]
+        notes = [*notes_about_nesting(prepared[name].trial, plan.method), *notes_about_speed(plan)]
+        about_study += [in_analysis(note, file.name, name) for note in notes]
     raise_errors(about_study)
     return Validated(prepared, plans, about_study)
 

@@ -3,6 +3,8 @@
 import re
 from typing import NamedTuple
 
+import pandas as pd
+
 from rtbmi.draft.column_facts import (
     columns_named,
     holds_dates,
@@ -13,6 +15,7 @@ from rtbmi.draft.column_facts import (
     share_varying,
 )
 from rtbmi.schemas import limits
+from rtbmi.schemas.periods import PERIOD_NUMBERS
 from rtbmi.schemas.spelling import match_key
 from rtbmi.sources.adam.columns import bare_name
 from rtbmi.sources.cells.text import names
@@ -33,6 +36,9 @@ ARM = (
 )
 NOT_AN_ARM = re.compile(r"(DT|DTC|DTM|FL|FLAG)$|DATE|^AGE|BMI|DUR|START|END|STOP|REAS|STAT|DISC|COMPL|PRIOR|PREV|SITE")
 CONTROL = re.compile(r"placebo|control|vehicle|sham|usual care|standard (of )?care|^(pbo|pla|plc|ctrl|soc|tau)$", re.I)
+NO_TREATMENT = re.compile(
+    r"0 ?[a-zµ/]*|no|none|false|untreated|no treatment|wait(ing)?.?list|reference|comparator", re.I
+)
 VISIT = (
     r"AVISIT",
     r"(ANALYSIS|STUDY)?(VISITE?|VIS|TIMEPOINT|TPT?|WEEK|WK|MONTH)(NAME|LABEL)?",
@@ -61,8 +67,10 @@ class VisitDoubts(NamedTuple):
     """What counts against a column as the visit, the gravest first."""
 
     constant_within_subjects: bool
+    scattered: bool  # as study days are, about the days on which the visits were planned
     not_labelled_as_visits: bool
     name_rank: int
+    labels: int
 
 
 def guess_subject(bds: Table, adsl: Table | None) -> str:
@@ -113,11 +121,18 @@ def guess_arm(bds: Table, adsl: Table | None, subject: str) -> str:
             doubts = _arm_doubts(table, column)
             if doubts is None:
                 continue
-            if table is bds and subject and share_varying(bds.cells(column), names(bds.cells(subject))) > 0.1:
+            if table is bds and subject and share_varying(bds.cells(column), _in_each_period(bds, subject)) > 0.1:
                 continue
             if fewest_doubts is None or doubts < fewest_doubts:
                 best, fewest_doubts = str(column), doubts
     return best
+
+
+def _in_each_period(bds: Table, subject: str) -> pd.Series:
+    """A key for each subject in each period, since a crossover gives a subject another arm in each."""
+    ids = names(bds.cells(subject))
+    period = next(filter(bds.has, PERIOD_NUMBERS), "")
+    return ids + "/" + names(bds.cells(period)) if period and period != guess_visit(bds, subject) else ids
 
 
 def _arm_doubts(table: Table, column: str) -> ArmDoubts | None:
@@ -129,6 +144,21 @@ def _arm_doubts(table: Table, column: str) -> ArmDoubts | None:
     if not arms or holds_dates(table, column) or not (has_control or name_fits(column, ARM)):
         return None
     return ArmDoubts(one_level=len(arms) < 2, no_control=not has_control, name_rank=name_rank(column, ARM))
+
+
+def guess_reference(table: Table | None, column: str) -> tuple[str, str]:
+    """The control arm, and the evidence for it. Both are empty unless the data single one out."""
+    arms = levels(table, column) if table else []
+    # Placebo comes before "Placebo + methotrexate", and that before "Drug + placebo".
+    for says_control in (CONTROL.fullmatch, CONTROL.match, CONTROL.search, NO_TREATMENT.fullmatch):
+        controls = [arm for arm in arms if says_control(arm)]
+        if controls:
+            return (controls[0], "By its name, it is this one.") if len(controls) == 1 else ("", "")
+    if table and table.has(f"{column}N"):
+        coded_zero = names(table.cells(column))[table.numbers(table.cells(f"{column}N")) == 0].unique()
+        if len(coded_zero) == 1 and coded_zero[0]:
+            return str(coded_zero[0]), f"{column}N is 0 for this one."
+    return "", ""
 
 
 def guess_visit(bds: Table, subject: str) -> str:
@@ -150,8 +180,17 @@ def guess_visit(bds: Table, subject: str) -> str:
         is_shared = subjects_at_each.max() >= 0.5 * ids.nunique()
         varies = share_varying(cells, ids) > 0.3
         if is_shared and (varies or len(labels) == 1):
-            doubts[str(column)] = VisitDoubts(not varies, not labelled_as_visits, name_rank(column, VISIT))
+            doubts[str(column)] = VisitDoubts(
+                not varies, _is_scattered(cells, ids), not labelled_as_visits, name_rank(column, VISIT), len(labels)
+            )
     return min(doubts, key=lambda column: doubts[column], default="")
+
+
+def _is_scattered(cells: pd.Series, ids: pd.Series) -> bool:
+    """Whether many rows lie outside the commonest labels, taking as many of those as any one subject has."""
+    filled = cells[cells != ""]
+    most_of_a_subject = filled.groupby(ids).nunique().max()
+    return bool(filled.value_counts()[:most_of_a_subject].sum() < 0.9 * len(filled))
 
 
 def guess_date(bds: Table, subject: str) -> str:

@@ -3,11 +3,13 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from rtbmi.draft.column_facts import columns_named, name_rank, sorted_levels
+from rtbmi.draft.column_facts import columns_named, home_of, name_rank, sorted_levels
 from rtbmi.draft.columns import guess_date
 from rtbmi.draft.layout import Layout
 from rtbmi.schemas.disposition import LAST_DOSE_PATTERNS, REASON_PATTERNS
+from rtbmi.schemas.periods import for_period, period_in_name
 from rtbmi.sources.adam.events.reasons import says_completed
+from rtbmi.sources.cells.text import names
 from rtbmi.sources.table import Tables
 
 RESCUE_DATE = (r"(FIRST)?RESC(UE)?(S|ST|START)?(DT|DATE)",)
@@ -31,8 +33,8 @@ class ProposedEvents:
 
 def propose_events(tables: Tables, layout: Layout) -> ProposedEvents | None:
     subject = layout.columns["subject"]
-    date = _likeliest_column(tables, LAST_DOSE_PATTERNS)
-    reason = _likeliest_column(tables, REASON_PATTERNS)
+    date = _of_period(tables, _likeliest_column(tables, LAST_DOSE_PATTERNS), "TRTEDT", layout.period)
+    reason = _of_period(tables, _likeliest_column(tables, REASON_PATTERNS), "DCTREAS", layout.period)
     if not (date and reason and subject):
         return None
     visit_date = "" if layout.wide else guess_date(tables.bds, subject)
@@ -41,6 +43,15 @@ def propose_events(tables: Tables, layout: Layout) -> ProposedEvents | None:
     others = [value for value in values if value not in completed]
     rescue, death = (_likeliest_column(tables, patterns) for patterns in (RESCUE_DATE, DEATH_DATE))
     return ProposedEvents(date, visit_date, reason, completed, others[:20], rescue_date=rescue, death_date=death)
+
+
+def _of_period(tables: Tables, likeliest: str, general: str, period: int) -> str:
+    """The period's own column, such as TR01EDT, unless it says the same as the likeliest one."""
+    for own in (for_period(general, period), for_period(likeliest, period)):
+        if own and (table := home_of(tables, own)):
+            is_same = table.has(likeliest) and names(table.cells(own)).equals(names(table.cells(likeliest)))
+            return likeliest if is_same else own
+    return likeliest if period_in_name(likeliest) in (0, period) else ""
 
 
 def _likeliest_column(tables: Tables, patterns: Sequence[str]) -> str:

@@ -34,8 +34,8 @@ class Options:
     thresholds: list[float]  # of the change, for responders
 
 
-def propose_options(tables: Tables, layout: Layout, trial: Trial) -> Options:
-    compared = [trial.arms[arm] for arm in trial.active_arms]
+def propose_options(tables: Tables, layout: Layout, trial: Trial, knows_reference: bool) -> Options:
+    compared = [trial.arms[arm] for arm in trial.active_arms if knows_reference]
     baselines_are_positive = bool((trial.baseline > 0).all())
     # On the outcome's scale, but from the baselines alone: a threshold must not be chosen by the results.
     step = float(f"{trial.baseline.std() / 4:.1g}")

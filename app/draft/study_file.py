@@ -3,15 +3,16 @@
 import tomllib
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
-from rtbmi.draft.column_facts import sorted_levels
-from rtbmi.draft.columns import CONTROL, guess_parameter, guess_subject
+from rtbmi.draft.column_facts import holds_dates, home_of, sorted_levels
+from rtbmi.draft.columns import guess_date, guess_parameter, guess_reference, guess_subject
 from rtbmi.draft.events import propose_events
 from rtbmi.draft.layout import Layout, guess_layout
 from rtbmi.draft.options import propose_options
+from rtbmi.draft.period import in_first_period
 from rtbmi.draft.stated import keys_to_state
 from rtbmi.draft.template import FINDINGS_SHOWN, render_draft
 from rtbmi.draft.where import choose_where
@@ -37,9 +38,21 @@ from rtbmi.terminal import say
 POPULATIONS = ("ITTFL", "FASFL", "RANDFL", "SAFFL", "ITT", "FAS")
 
 
+class Draft(NamedTuple):
+    text: str
+    passes_check: bool
+
+
 def draft_study(
     bds_path: Path, adsl_path: Path | None, parameter: str | None, encoding: str | None = None, sheet: str | None = None
 ) -> str:
+    """The text of the draft."""
+    return make_draft(bds_path, adsl_path, parameter, encoding, sheet).text
+
+
+def make_draft(
+    bds_path: Path, adsl_path: Path | None, parameter: str | None, encoding: str | None, sheet: str | None
+) -> Draft:
     form = validate_keys(Form, {"encoding": encoding}, "--encoding")
     adsl = None
     if adsl_path:
@@ -49,29 +62,32 @@ def draft_study(
 
     layout = guess_layout(tables, parameter_column)
     choice = choose_where(bds, layout)
-    events = propose_events(tables, layout)
-    if events and events.visit_date:
-        layout.columns["date"] = events.visit_date
+    date = guess_date(bds, layout.columns["subject"]) if layout.columns["subject"] and not layout.wide else ""
+    if date and (holds_dates(bds, date) or propose_events(tables, layout)):
+        layout.columns["date"] = date
+    layout = in_first_period(tables, layout, choice.where)
     study_ids = sorted_levels(tables, "STUDYID")
     parameters_read = sorted_levels(Tables(bds), parameter_column)
     arms = sorted_levels(tables, layout.columns["arm"])
-    controls = sorted(filter(CONTROL.search, arms), key=len)  # Placebo, before Drug + placebo
+    reference, reference_evidence = guess_reference(home_of(tables, layout.columns["arm"]), layout.columns["arm"])
     keys: dict[str, Any] = {
-        "study": study_ids[0] if study_ids else bds_path.name.partition(".")[0],
+        "study": study_ids[0] if len(study_ids) == 1 else bds_path.name.partition(".")[0],
         "bds": bds_path.absolute().as_posix(),
         "adsl": adsl_path and adsl_path.absolute().as_posix(),
         "encoding": encoding,
         "sheet": sheet,
         "all_columns": list(bds.frame.columns),
         "parameter": parameters_read[0] if parameters_read else "",
+        "parameter_is_first": not parameter,
         "parameters": [code for code in bds.parameters if code][:60],
         "population": _population_flag(tables),
         "where": where_line({}, choice.where) if choice.where else "",
         "where_remarks": choice.remarks,
+        "where_alternatives": choice.alternatives,
         "arms": arms[:20],
-        "reference": next(iter(controls or arms), ""),
-        "reference_is_known": bool(controls),
-        "events": events,
+        "reference": reference or next(iter(arms), ""),  # any arm serves to check the rest of the draft
+        "reference_evidence": reference_evidence,
+        "events": propose_events(tables, layout),
         "imbalance": "",
         "stated": {},
         "options": None,
@@ -87,16 +103,28 @@ def draft_study(
     if data and (stated := keys_to_state(data)):
         keys["stated"] = stated
         data, findings = _check_draft(tables, layout, keys)
-    if data is None:
+    keys["reference"] = reference
+    if arms and not reference:
+        findings = _with_open_reference(findings, bds.name, layout.columns["arm"], arms)
+    passes_check = not any(finding.severity == "error" for finding in findings)
+    if not passes_check:
         say("No right draft can be made from these data alone. This one will not pass `rtbmi check`:")
     show_findings(findings[:FINDINGS_SHOWN])
     imbalance = imbalance_finding(make_plan(data.trial, Method())) if data else None
     if imbalance:
         show_findings([imbalance])
         keys["imbalance"] = f"{imbalance.problem} {imbalance.remedy}"
-    keys["options"] = propose_options(tables, layout, data.trial) if data else None
+    keys["options"] = propose_options(tables, layout, data.trial, knows_reference=bool(reference)) if data else None
     no_baseline = _count_without_baseline(data) if data else 0
-    return render_draft(tables, layout, keys, no_baseline, findings)
+    return Draft(render_draft(tables, layout, keys, no_baseline, findings), passes_check)
+
+
+def _with_open_reference(findings: list[Finding], file: str, column: str, arms: list[str]) -> list[Finding]:
+    """It comes after any other error that is shown, and before the warnings."""
+    problem = f"Nothing in the data says which arm is the control: {quoted(arms, 20)}."
+    errors = [finding for finding in findings if finding.severity == "error"][: FINDINGS_SHOWN - 1]
+    warnings = [finding for finding in findings if finding.severity != "error"]
+    return [*errors, Finding(file, f"column {column}", problem, "Set reference to it."), *warnings]
 
 
 def _read_bds(request: ReadRequest, path: Path, adsl: Table | None, parameter: str | None) -> tuple[Table, str]:

@@ -22,6 +22,7 @@ def render_draft(
     """`no_baseline` is the number of subjects who have none, and whom the draft then leaves out."""
     templates = Environment(loader=PackageLoader("rtbmi.templates", ""), undefined=StrictUndefined, trim_blocks=True)
     templates.filters["toml"] = toml_value
+    templates.filters["printable"] = lambda text: " ".join(printable(text).split())
     templates.filters["comment"] = _as_comment
     return templates.get_template("study.toml.j2").render(
         **keys,

@@ -2,13 +2,12 @@
 
 import re
 
-import numpy as np
 import pandas as pd
 
 from rtbmi.draft.column_facts import levels
 from rtbmi.draft.columns import guess_date
-from rtbmi.schemas.spelling import natural_key
 from rtbmi.sources.adam.columns import bare_name
+from rtbmi.sources.adam.records.visit_order import clocks, days_in_label, times_in_labels
 from rtbmi.sources.cells.text import names
 from rtbmi.sources.table import Table
 
@@ -24,8 +23,6 @@ BASELINE_VISIT = (
     r"(WEEK|WK|W|MONTH|MO|M|DAY|D|VISIT|V|TIME|T)?0+",
     r"RANDOMI[SZ]ATION|PRE(TEST|TREATMENT)?",
 )
-DAYS_IN = {"DAY": 1, "D": 1, "WEEK": 7, "WK": 7, "W": 7, "MONTH": 30.4, "MO": 30.4, "M": 30.4, "YEAR": 365}
-UNIT = "|".join(DAYS_IN)
 FEWEST_SEEN = 0.2  # the share of subjects that makes a visit a scheduled one
 
 
@@ -47,27 +44,16 @@ def visit_before_treatment(table: Table, column: str) -> str:
     return next((label for label in labels if bare_name(label) == "SCREENING"), "")
 
 
-def days_in_label(label: str) -> float:
-    """Week 2, or 2 weeks, as 14; NaN if the label gives no time."""
-    unit, number = rf"(?P<unit>{UNIT})S?", r"(?P<number>-?\d+(?:\.\d+)?)"
-    unit_first = re.search(rf"(?<![A-Z]){unit}[\s_.]*{number}", label.upper())
-    number_first = re.search(rf"{number}[\s_]*{unit}(?![A-Z])", label.upper())
-    time = unit_first or number_first
-    return DAYS_IN[time["unit"]] * float(time["number"]) if time else np.nan
-
-
 def order_by_label(labels: list[str]) -> list[str] | None:
     """None if the labels themselves do not tell."""
-    if all(np.isfinite(days_in_label(label)) for label in labels):
-        return sorted(labels, key=days_in_label)
-    if all(re.fullmatch(r"-?\d+(\.\d+)?", label) for label in labels):
-        return sorted(labels, key=float)
-    without_numbers = {re.sub(r"\d+", "", label) for label in labels}
-    return sorted(labels, key=natural_key) if len(without_numbers) == 1 else None
+    times = times_in_labels(labels)
+    return sorted(labels, key=dict(zip(labels, times, strict=True)).__getitem__) if times else None
 
 
-def scheduled_visits(table: Table, subject: str, column: str, observed: pd.Series, at_baseline: pd.Series) -> list[str]:
-    """Those after baseline at which many subjects have an `observed` value, in time order."""
+def scheduled_visits(
+    table: Table, subject: str, column: str, observed: pd.Series, at_baseline: pd.Series
+) -> tuple[list[str], str]:
+    """Those after baseline at which many subjects have an `observed` value, in order; and what tells the order."""
     visit, ids = names(table.cells(column)), names(table.cells(subject))
     subjects_seen = ids[observed].groupby(visit[observed]).nunique().drop("", errors="ignore")
     well_attended = subjects_seen.index[subjects_seen >= FEWEST_SEEN * subjects_seen.max()]
@@ -80,7 +66,7 @@ def scheduled_visits(table: Table, subject: str, column: str, observed: pd.Serie
         planned = [label for label in common if re.search("follow|end", label, re.IGNORECASE)]
     planned = [label for label in planned if not _is_before_treatment(label)]
     if not planned:
-        return []
+        return [], ""
     with_baseline = order_by_label([baseline, *planned]) if baseline else None
     if with_baseline:  # such as visit 1, before the baseline at visit 2
         after_baseline = with_baseline[with_baseline.index(baseline) + 1 :]
@@ -97,27 +83,31 @@ def _is_timed_end(label: str) -> bool:
     return is_an_end and days_in_label(label) > 0
 
 
-def _in_time_order(table: Table, subject: str, column: str, labels: list[str]) -> list[str]:
-    """By the visit's number, its label, its dates or its place among a subject's rows: the first that tells."""
+def _in_time_order(table: Table, subject: str, column: str, labels: list[str]) -> tuple[list[str], str]:
+    """The visits in order, and the evidence for it.
+
+    The evidence is tried in turn, and each breaks the ties that those before it leave: the visits' numbers, their days
+    and dates, the numbers in their names, and lastly their place among each subject's rows.
+    """
     visit, ids = names(table.cells(column)), names(table.cells(subject))
 
-    def order_by(time: pd.Series) -> list[str] | None:
-        known = time.where(np.isfinite(time))
-        typical = known.groupby(visit).median().reindex(labels)
-        return list(typical.sort_values(kind="stable").index) if typical.notna().all() else None
+    def typical(time: pd.Series) -> list[tuple[float, ...]] | None:
+        medians = time.groupby(visit).median().reindex(labels)
+        return [(median,) for median in medians] if medians.notna().all() else None
 
-    number_name = re.compile(rf"{re.escape(bare_name(column))}(N|NUM|NO|NUMBER)")
-    number_columns = [name for name in table.frame.columns if number_name.fullmatch(bare_name(name))]
-    order = None
-    if number_columns:
-        order = order_by(table.numbers(table.cells(number_columns[0])))
-    if not order:
-        order = order_by_label(labels)
-    if not order:
-        date = guess_date(table, subject)
-        if date:
-            day = table.days(table.cells(date))
-            order = order_by(day - day.groupby(ids).transform("min"))
-    if not order:
-        order = order_by(ids.groupby(ids).cumcount())
-    return order or labels
+    evidence = {}
+    for clock in clocks(table, table.frame.index, column, guess_date(table, subject)):
+        time = clock.on_each_row
+        evidence[clock.column] = typical(time - time.groupby(ids).transform("min") if clock.kind == "date" else time)
+    evidence["the numbers in their names"] = times_in_labels(labels)
+    evidence["each subject's rows, which may be wrong"] = typical(ids.groupby(ids).cumcount())
+
+    rank: dict[str, tuple[float, ...]] = dict.fromkeys(labels, ())
+    used = []
+    for name, times in evidence.items():
+        finer = {label: rank[label] + time for label, time in zip(labels, times, strict=True)} if times else rank
+        if len(set(finer.values())) > len(set(rank.values())):
+            rank = finer
+            used.append(name)
+    as_they_appear = [label for label in levels(table, column) if label in rank]
+    return sorted(as_they_appear, key=rank.__getitem__), ", then ".join(used)

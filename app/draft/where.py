@@ -5,11 +5,14 @@ from dataclasses import dataclass, field
 import pandas as pd
 
 from rtbmi.draft.layout import Layout
-from rtbmi.schemas.adam_keys import SERIES, is_adam_key
-from rtbmi.schemas.findings import InputError
+from rtbmi.schemas.adam_keys import is_adam_key
+from rtbmi.schemas.findings import InputError, quoted
+from rtbmi.schemas.records import SUMMARY_DTYPES
 from rtbmi.schemas.study import Columns, Selection
 from rtbmi.sources.adam.records.imputation_signs import find_imputations
-from rtbmi.sources.adam.records.repeated_rows import IF_IMPUTATIONS, propose_where
+from rtbmi.sources.adam.records.propose_where import Proposal, propose_where
+from rtbmi.sources.adam.records.repeated_rows import IF_IMPUTATIONS
+from rtbmi.sources.adam.records.series import parallel_series
 from rtbmi.sources.adam.records.summary_rows import without_summarised
 from rtbmi.sources.adam.records.visit_values import dropped_dtypes, has_repeats, visit_records, with_a_value
 from rtbmi.sources.adam.validation import Validation
@@ -22,6 +25,7 @@ from rtbmi.sources.table import Table
 class Choice:
     where: dict[str, tuple[str, ...]] = field(default_factory=dict)
     remarks: list[str] = field(default_factory=list)  # why each condition is there
+    alternatives: list[str] = field(default_factory=list)  # whole lines, of which a person must choose one
 
 
 def choose_where(bds: Table, layout: Layout) -> Choice:
@@ -41,16 +45,16 @@ def choose_where(bds: Table, layout: Layout) -> Choice:
         elif found.copies > 1 and has_repeats(records):
             return Choice()
 
+    records = _less_averages_without_baseline(validation, records)
+    if not has_repeats(without_summarised(bds, records)):
+        return choice
     try:
-        if _resolve_repeats(choice, validation, records):
-            return choice
-        for series in filter(bds.has, SERIES):
-            records = _choose_commonest(choice, bds, records, series)
-            if _resolve_repeats(choice, validation, records):
-                return choice
+        proposal = propose_where(validation, records)
+        if not proposal or proposal.open_column:
+            proposal = propose_where(validation, records, may_lose_visits=True) or proposal
     except InputError:  # the conditions would pick one imputation
-        pass
-    return Choice()
+        return Choice()
+    return _with_proposal(choice, bds, records, proposal) if proposal else Choice()
 
 
 def _validation_of(bds: Table, layout: Layout) -> Validation:
@@ -68,35 +72,31 @@ def _add_condition(
     return records[names(bds.cells(column, records.index)).isin(wanted)]
 
 
-def _resolve_repeats(choice: Choice, validation: Validation, records: pd.DataFrame) -> bool:
-    """Add any conditions that it takes to leave one row for each subject and visit. False if none would."""
-    bds = validation.bds
-    if not has_repeats(without_summarised(bds, records)):
-        return True
-    where = propose_where(validation, records)
-    if not where:
-        return False
-    for column, wanted in where.items():
-        choice.remarks.append(_remark(column, names(bds.cells(column, records.index))))
-        records = _add_condition(choice, bds, records, column, tuple(wanted))
-    return True
-
-
-def _choose_commonest(choice: Choice, bds: Table, records: pd.DataFrame, series: str) -> pd.DataFrame:
-    """Each timepoint is an outcome of its own, so one may be chosen though it is missing at some visits."""
-    cells = names(bds.cells(series, records.index))
-    if cells.nunique() < 2:
+def _less_averages_without_baseline(validation: Validation, records: pd.DataFrame) -> pd.DataFrame:
+    """If the timepoints have baselines and their average has none, the data were made to analyse a timepoint."""
+    bds, column = validation.bds, validation.columns.baseline
+    is_summary = records["dtype"].isin(SUMMARY_DTYPES)
+    if not (is_summary.any() and bds.has(column) and next(parallel_series(validation, records), None)):
         return records
-    commonest = cells[cells != ""].mode().iloc[0]
-    choice.remarks.append(_remark(series, cells))
-    chosen = _add_condition(choice, bds, records, series, (commonest,))
-    lost = records["slot"].nunique() - chosen["slot"].nunique()
-    if lost:
-        choice.remarks.append(f"At {lost} of the subjects' visits only another {series} has a value.")
-    return chosen
+    has_baseline = bds.numbers(bds.cells(column, records.index)).notna()
+    return records if has_baseline[is_summary].any() else records[~is_summary]
 
 
-def _remark(column: str, cells: pd.Series) -> str:
-    listed = ", ".join(f'"{value}"' for value in sorted(cells.unique())[:10])
-    remark = f"Some visits have several rows for a subject, with {column} {listed}. Confirm this choice among them."
+def _with_proposal(choice: Choice, bds: Table, records: pd.DataFrame, proposal: Proposal) -> Choice:
+    for column, wanted in proposal.where.items():
+        choice.remarks.append(_remark(bds, records, column, f"{proposal.evidence[column]} Confirm this choice."))
+        visits_before = records["slot"].nunique()
+        records = _add_condition(choice, bds, records, column, wanted)
+        if lost := visits_before - records["slot"].nunique():
+            choice.remarks.append(f"At {lost} of the subjects' visits only another {column} has a value.")
+    if proposal.open_column:
+        to_do = "Nothing in the data says which to analyse. Take the # from the line that the analysis plan calls for."
+        choice.remarks.append(_remark(bds, records, proposal.open_column, to_do))
+        return Choice({}, choice.remarks, proposal.lines(choice.where))
+    return choice
+
+
+def _remark(bds: Table, records: pd.DataFrame, column: str, conclusion: str) -> str:
+    listed = quoted(names(bds.cells(column, records.index)).unique(), 10)
+    remark = f"Some visits have several rows for a subject, with {column} {listed}. {conclusion}"
     return remark if is_adam_key(column) else f"{remark} {IF_IMPUTATIONS}"

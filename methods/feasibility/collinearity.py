@@ -1,6 +1,6 @@
 """Whether the ANCOVA has one solution, and some variance left."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -8,12 +8,13 @@ from rtbmi.methods.estimators.ancova_model import set_up
 from rtbmi.methods.plan import Plan
 from rtbmi.methods.trial import Floats, Term, Trial
 from rtbmi.schemas.findings import Finding, refusal
+from rtbmi.schemas.study import Method
 
 COLLINEAR = 3e-4  # of a term's length left unexplained; nearer than that, estimates lose their eighth digit
 
 
 def check_ancova(plan: Plan) -> Iterator[Finding]:
-    yield from _check_terms(plan.trial)
+    yield from _check_terms(plan.trial, plan.method)
     if plan.design.residual_df < 1:
         problem = f"{len(plan.trial.arm)} subjects are too few for the ANCOVA."
         yield refusal("", problem, "Use fewer covariates or factors.")
@@ -29,28 +30,68 @@ def check_subgroup_ancova(plan: Plan) -> Iterator[Finding]:
         yield refusal("", problem, "Or use fewer covariates or factors.")
 
 
-def _check_terms(trial: Trial) -> Iterator[Finding]:
+def _check_terms(trial: Trial, method: Method) -> Iterator[Finding]:
     """Add the terms one by one, and name any that the earlier ones explain."""
-    baseline = Term("baseline", trial.baseline)
-    basis, _ = np.linalg.qr(np.eye(len(trial.arms))[trial.arm])  # orthonormal, of the terms so far
-    earlier = ["the arm"]
-    for term in [baseline, *sorted(trial.terms, key=lambda term: term.ancillary)]:
-        name = "the baseline" if term is baseline else f'"{term.name}"'
-        columns = _columns(term)
-        length = np.linalg.norm(columns, axis=0)
-        unexplained = (columns - basis @ (basis.T @ columns)) / np.where(length > 0, length, 1)
-        directions, lengths_left, _ = np.linalg.svd(unexplained, full_matrices=False)
-        is_new = lengths_left >= COLLINEAR
+    arm, baseline = Term("the arm", trial.arm.astype(float), trial.arms), Term("the baseline", trial.baseline)
+    earlier, basis = [arm], _basis_of([arm], len(trial.arm))
 
+    def name_of(term: Term) -> str:
+        return term.name if term is arm or term is baseline else f'"{term.name}"'
+
+    for term in [baseline, *sorted(trial.terms, key=lambda term: (term.ancillary, not term.levels))]:
+        new, repeated = _split(term, basis)
         # Nested factors do no harm to imputation: the rule for unobserved levels covers them.
-        may_be_nested = term.ancillary and len(term.levels) > 1
-        if is_new.all() or may_be_nested:
-            basis = np.hstack([basis, directions[:, is_new]])
-            earlier.append(name)
-        else:
-            cause = f"collinear with {', '.join(earlier)}" if length.any() else "the same for every subject"
-            remedy = "Check the baseline column." if term is baseline else "Remove it, or what it repeats."
-            yield refusal("", f"{name[0].upper()}{name[1:]} is {cause}.", remedy)
+        if repeated and not (term.ancillary and len(term.levels) > 1):
+            causes = _explaining(term, earlier, repeated)
+            name, names = name_of(term), ", ".join(map(name_of, causes))
+            only_factors_overlap = causes and all(each.levels and each is not arm for each in (term, *causes))
+            if not only_factors_overlap:
+                cause = f"collinear with {names}" if causes else "the same for every subject"
+                remedy = "Check the baseline column." if term is baseline else "Remove it, or what it repeats."
+                yield refusal("", f"{name[0].upper()}{name[1:]} is {cause}.", remedy)
+                continue
+            yield from _check_overlapping_factors(name, names, method)
+        earlier.append(term)
+        basis = np.hstack([basis, new])
+
+
+def _check_overlapping_factors(name: str, others: str, method: Method) -> Iterator[Finding]:
+    """Sites and strata may each lie within regions. The arms can still be compared, and the regions count once."""
+    problem = f"Some effects of {name} cannot be told from those of {others}"
+    if method.lsmeans == "equal":
+        remedy = 'Set lsmeans = "observed", or remove one of these factors.'
+        yield refusal("key lsmeans", f"{problem}, so there is no mean with equal weights for their levels.", remedy)
+    if method.interactions:
+        remedy = "Set interactions = false, or remove one of these factors."
+        yield refusal("key interactions", f"{problem}, so the arms cannot each have their own.", remedy)
+
+
+def _split(term: Term, basis: Floats) -> tuple[Floats, int]:
+    """The orthonormal columns that the term adds to an orthonormal basis, and how many of its own it does not add."""
+    columns = _columns(term)
+    length = np.linalg.norm(columns, axis=0)
+    unexplained = (columns - basis @ (basis.T @ columns)) / np.where(length > 0, length, 1)
+    directions, lengths_left, _ = np.linalg.svd(unexplained, full_matrices=False)
+    is_new = lengths_left >= COLLINEAR
+    return directions[:, is_new], int((~is_new).sum())
+
+
+def _basis_of(terms: Sequence[Term], subjects: int) -> Floats:
+    """Orthonormal columns that span an intercept and these terms."""
+    basis = np.full((subjects, 1), subjects**-0.5)
+    for term in terms:
+        basis = np.hstack([basis, _split(term, basis)[0]])
+    return basis
+
+
+def _explaining(term: Term, earlier: list[Term], repeated: int) -> list[Term]:
+    """Those of the earlier terms without which fewer of this one's columns would be explained."""
+    needed = list(earlier)
+    for candidate in earlier:
+        others = [each for each in needed if each is not candidate]
+        if _split(term, _basis_of(others, len(term.values)))[1] == repeated:
+            needed = others
+    return needed
 
 
 def _columns(term: Term) -> Floats:

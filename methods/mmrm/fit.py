@@ -14,7 +14,7 @@ from rtbmi.methods.result import StructureLeft
 from rtbmi.methods.trial import Floats
 from rtbmi.schemas.findings import InputError, quoted, refusal
 
-MOST_ITERATIONS = 200
+MOST_ITERATIONS = 1000  # ten are usual, but a Toeplitz structure near its boundary takes hundreds of short steps
 MOST_HALVINGS = 30
 # Of g'H⁻¹g, which is twice the fall in the deviance that a Newton step promises.
 CLOSE = 1e-4  # from here Newton's steps are taken on trust, since rounding may hide so small a fall
@@ -39,7 +39,7 @@ class Fit:
 
     @property
     def theta_covariance(self) -> Floats:
-        """From the observed information, which is half the deviance's Hessian: (q, q)."""
+        """From the observed information, which is half the deviance's Hessian, in its coordinates: (q, q)."""
         units = np.outer(self.derivatives.units, self.derivatives.units)
         return np.asarray(2 * np.linalg.inv(self.derivatives.hessian / units) / units)
 
@@ -85,7 +85,8 @@ def _maximise(model: Model, structure: Structure, work: Work) -> tuple[int, Poin
         # Scoring is the surer far from the maximum, and Newton's method the faster near it.
         steps = [newton] if promised < CLOSE else [newton, _step(derivatives, derivatives.expected)]
         highest = point.deviance + (CLOSE if promised < CLOSE else 0)
-        reached = [_search(model, structure, point, step, highest) for step in steps if step is not None]
+        of_theta = [derivatives.coordinates.of_theta @ step for step in steps if step is not None]
+        reached = [_search(model, structure, point, step, highest) for step in of_theta]
         best = min(filter(None, reached), key=lambda each: each.deviance, default=None)
         if best is None:
             _check_inside(model, point, start, is_final=True)
@@ -139,7 +140,7 @@ def _search(model: Model, structure: Structure, point: Point, step: Floats, high
 def _check_identified(model: Model, derivatives: Derivatives) -> None:
     """Each parameter must bear on some subject's covariance, in a way that the means and the others do not."""
     visits, units = model.trial.visits, derivatives.units
-    bears_on = derivatives.of_covariance != 0  # (q, K, K)
+    bears_on = derivatives.coordinates.of_covariance != 0  # (q, K, K)
     if not units.all():
         raise NotConverged(_never_together(visits, bears_on[np.argmin(units)]))
 

@@ -28,12 +28,14 @@ def kenward_roger_covariance(fit: Fit) -> Floats:
 
     Their term in the second derivatives of Σ is left out. It would depend on how Σ is parameterised.
     """
-    model, w, root = fit.model, fit.point.weights, fit.point.root
-    d, of_phi, v = fit.derivatives.of_covariance, fit.derivatives.of_phi, fit.theta_covariance
+    model, root, coordinates = fit.model, fit.point.root, fit.derivatives.coordinates
+    d, of_phi, v = coordinates.of_covariance, fit.derivatives.of_phi, fit.theta_covariance
+    wl, lw = fit.point.weights @ coordinates.scale, coordinates.scale.T @ fit.point.weights
+    w = lw @ coordinates.scale
 
     d_by_d = np.tensordot(d, np.tensordot(v, d, 1), (0, 0))  # Σ Vⱼₖ Dⱼ[s, t] Dₖ[u, v]: (K, K, K, K)
     dwd = np.tensordot(w, d_by_d, ((1, 2), (1, 2)))  # (G, K, K)
-    sum_of_q = root @ between_x(model.layout, model.zz, w @ dwd @ w) @ root.T
+    sum_of_q = root @ between_x(model.layout, model.zz, wl @ dwd @ lw) @ root.T
     sum_of_p_phi_p = np.tensordot(of_phi, np.tensordot(v, of_phi, 1), ((0, 2), (0, 1)))
     return np.asarray(root.T @ (np.eye(len(root)) + 2 * (sum_of_q - sum_of_p_phi_p)) @ root)
 

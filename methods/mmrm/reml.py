@@ -4,6 +4,9 @@ With Dⱼ = ∂Σ/∂θⱼ and the projection P = W − WXΦX'W (Wolfinger, Tobi
 
     ∂f/∂θⱼ      = tr(PDⱼ) − y'PDⱼPy
     ∂²f/∂θⱼ∂θₖ  = 2y'PDⱼPDₖPy − tr(PDⱼPDₖ) + a term in ∂²Σ/∂θⱼ∂θₖ, whose expectation is tr(PDⱼPDₖ)
+
+Where visits correlate very highly, W is huge in some directions, and the Hessian in θ has its condition number squared.
+The derivatives are then taken in other coordinates, in which nothing is lost to rounding. No result depends on them.
 """
 
 from dataclasses import dataclass
@@ -15,6 +18,8 @@ from rtbmi.methods.mmrm.patterns import around_x, between_x
 from rtbmi.methods.mmrm.structures import Structure
 from rtbmi.methods.numerics.batches import BATCH, pieces
 from rtbmi.methods.trial import Floats
+
+ILL_CONDITIONED = 1e3  # 1 / (1 − R²) of a visit on the others
 
 
 @dataclass(frozen=True)
@@ -30,8 +35,17 @@ class Point:
 
 
 @dataclass(frozen=True)
+class Coordinates:
+    """The directions of the derivatives. In the jth, θ moves by column j of `of_theta`, and Σ by LEⱼL'."""
+
+    of_theta: Floats  # (q, q)
+    scale: Floats  # L: (K, K)
+    of_covariance: Floats  # Eⱼ: (q, K, K)
+
+
+@dataclass(frozen=True)
 class Derivatives:
-    of_covariance: Floats  # Dⱼ: (q, K, K)
+    coordinates: Coordinates  # all that follow are in these
     of_phi: Floats  # (q, p, p): ∂Φ/∂θⱼ = root' · this · root
     gradient: Floats  # (q,)
     hessian: Floats  # (q, q)
@@ -62,35 +76,58 @@ def evaluate(model: Model, structure: Structure, theta: Floats) -> Point | None:
     return Point(theta, covariance, weights, root, root.T @ explained, float(deviance))
 
 
+def coordinates_at(model: Model, structure: Structure, point: Point) -> Coordinates:
+    """θ's own, unless the weights are ill-conditioned.
+
+    Then L is chosen so that L'WL is the identity on average over the subjects, and the Eⱼ are orthonormal.
+    """
+    visits = model.layout.visits
+    d = structure.derivatives(point.theta, visits)
+    mean_weight = np.tensordot(model.patterns.subjects, point.weights, 1) / model.patterns.subjects.sum()
+    if (
+        mean_weight.diagonal() * point.covariance.diagonal()
+    ).max() < ILL_CONDITIONED or not mean_weight.diagonal().all():
+        return Coordinates(np.eye(len(d)), np.eye(visits), d)
+    inverse_scale = np.linalg.cholesky(mean_weight).T
+    scaled = inverse_scale @ d @ inverse_scale.T
+    orthonormal, triangle = np.linalg.qr(scaled.reshape(len(d), -1).T)
+    return Coordinates(np.linalg.inv(triangle), np.linalg.inv(inverse_scale), orthonormal.T.reshape(d.shape))
+
+
 def differentiate(model: Model, structure: Structure, point: Point) -> Derivatives:
-    layout, w, root = model.layout, point.weights, point.root
-    d = structure.derivatives(point.theta, layout.visits)
+    layout, root = model.layout, point.root
+    coordinates = coordinates_at(model, structure, point)
+    scale, d = coordinates.scale, coordinates.of_covariance
+    wl, lw = point.weights @ scale, scale.T @ point.weights
+    w = lw @ scale  # every sum of K by K below is scaled like this one, as L'(…)L
 
     # Sums within each pattern, (G, K, ·). W ignores what they hold at missed visits.
     b = layout.by_visit(point.beta)
     rz = model.yz - b @ model.zz
     rr = model.yy - b @ model.yz.swapaxes(1, 2) - rz @ b.T
     counted = model.patterns.subjects[:, None, None] * w  # ΣW
-    of_residuals = w @ rr @ w  # ΣWrr'W
-    of_fitted = w @ around_x(layout, model.zz, root.T @ root) @ w  # ΣWXΦX'W
+    of_residuals = lw @ rr @ wl  # ΣWrr'W
+    of_fitted = lw @ around_x(layout, model.zz, root.T @ root) @ wl  # ΣWXΦX'W
     slope = (counted - of_fitted - of_residuals).sum(axis=0)  # ∂f/∂Σ
 
-    xwdwx, xwdwr = _through_weights(model, w, d, rz)
+    xwdwx, xwdwr = _through_weights(model, wl, lw, d, rz)
     of_phi, of_beta = root @ xwdwx @ root.T, xwdwr @ root.T
     flat = of_phi.reshape(len(d), -1)
     if_beta_known = _traces(counted, w, d)
     expected = if_beta_known - 2 * _traces(of_fitted, w, d) + flat @ flat.T  # tr(PDⱼPDₖ)
     quadratic = _traces(of_residuals, w, d) - of_beta @ of_beta.T  # y'PDⱼPDₖPy
-    hessian = 2 * quadratic - expected + structure.curvature(point.theta, slope)
+    inverse_scale = np.linalg.inv(scale)
+    curvature = structure.curvature(point.theta, inverse_scale.T @ slope @ inverse_scale)
+    hessian = 2 * quadratic - expected + coordinates.of_theta.T @ curvature @ coordinates.of_theta
     gradient = (d * slope).sum(axis=(1, 2))
-    return Derivatives(d, of_phi, gradient, hessian, expected, np.sqrt(np.abs(if_beta_known.diagonal())))
+    return Derivatives(coordinates, of_phi, gradient, hessian, expected, np.sqrt(np.abs(if_beta_known.diagonal())))
 
 
-def _through_weights(model: Model, w: Floats, d: Floats, rz: Floats) -> tuple[Floats, Floats]:
+def _through_weights(model: Model, wl: Floats, lw: Floats, d: Floats, rz: Floats) -> tuple[Floats, Floats]:
     """X'WDⱼWX, (q, p, p), and X'WDⱼWr, (q, p), for as many parameters at a time as memory allows."""
     with_x, with_r = [], []
-    for piece in pieces(len(d), BATCH // w.size):
-        wdw = w[:, None] @ d[piece.start : piece.stop] @ w[:, None]  # (G, parameters, K, K)
+    for piece in pieces(len(d), BATCH // wl.size):
+        wdw = wl[:, None] @ d[piece.start : piece.stop] @ lw[:, None]  # (G, parameters, K, K)
         with_x.append(between_x(model.layout, model.zz, wdw))
         with_r.append(model.layout.by_coefficient(np.tensordot(wdw, rz, ((0, 3), (0, 1)))))
     return np.concatenate(with_x), np.concatenate(with_r)

@@ -26,9 +26,10 @@ class Design:
 
     @property
     def residual_df(self) -> int:
-        """Of a fit to every row. Each factor has one column more than it has effects."""
-        n, p = self.matrix.shape
-        return int(n - p + len(self.levels))
+        """Of a fit to every row. A factor has more columns than effects, and two factors may share some."""
+        n = len(self.matrix)
+        (estimated,) = coefficients(self, np.ones((n, 1), bool))
+        return int(n - estimated)
 
     def take(self, rows: Ints) -> "Design":
         return replace(self, matrix=self.matrix[rows])

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from rtbmi.methods.estimators.ancova_design import cell_of_subject
+from rtbmi.methods.nesting import is_fixed_by
 from rtbmi.methods.plan import Plan, lay_out
 from rtbmi.methods.trial import Flags, Ints, Term
 from rtbmi.schemas import limits
@@ -15,17 +16,12 @@ FEWEST_FOR_BOOTSTRAP = 8  # endpoints in a level. With fewer, the expanded t int
 
 def subgroup_plan(plan: Plan, subgroup: Term) -> Plan:
     """The column joins the imputation model. It replaces any term that it fixes, such as itself as a factor."""
-    kept = [term for term in plan.trial.terms if not _is_fixed_by(subgroup, term)]
+    kept = [term for term in plan.trial.terms if not is_fixed_by(subgroup, term)]
     trial = replace(plan.trial, terms=(*kept, replace(subgroup, ancillary=True)), subgroups=())
     # It is of the mean response at the endpoint, with common slopes.
     left_out: dict[str, object] = {"responder": None, "tipping": {}, "average": {}, "subgroups": ()}
     method = plan.method.model_copy(update={**left_out, "interactions": False})
     return lay_out(trial, method, len(trial.visits) - 1, subgroup)
-
-
-def _is_fixed_by(subgroup: Term, term: Term) -> bool:
-    pairs = np.unique(np.column_stack([subgroup.values, term.values]), axis=0)
-    return len(pairs) == len(subgroup.levels)
 
 
 def cell_counts(plan: Plan, subgroup: Term) -> tuple[Ints, Ints]:

@@ -99,4 +99,6 @@ def _sources(validation: Validation, baseline_visit: str) -> dict[str, str]:
     on_rows = [f"{sources['AVAL']} at {rows}"] if rows else []
     baselines = [*in_column[:1], *on_rows, *in_column[1:]]
     subject = validation.home_or_bds(columns.subject).column_named(columns.subject)
+    if validation.wide and columns.subject.upper() not in validation.wide_columns:
+        subject = f"{bds.name}, the number of the row"
     return sources | {"USUBJID": subject, "BASE": "; else ".join(baselines)}

@@ -4,8 +4,10 @@ import re
 from collections import Counter
 from dataclasses import dataclass
 
+from rtbmi.schemas.adam_keys import SERIES
 from rtbmi.schemas.disposition import DISCONTINUATION_COLUMNS
 from rtbmi.schemas.findings import Finding, InputError
+from rtbmi.schemas.periods import PERIOD_NUMBERS, for_every_period
 from rtbmi.schemas.spelling import cell_text, match_key
 from rtbmi.schemas.study import Columns, Selection
 from rtbmi.sources.adam.validation import Validation
@@ -15,7 +17,10 @@ DEFAULT_ARMS = ("TRT01P", "TRTP")
 UNIT_COLUMNS = ("AVALU", "LBSTRESU", "QSSTRESU", "VSSTRESU", "UNIT", "UNITS")
 IMPUTATION_COLUMNS = ("IMPNUM", "_IMPUTATION_", "IMPUTATION_", "IMPUTATION", ".IMP", "_MI_M", "IMPFL", "IMPUTED")
 START_COLUMNS = ("TRTSDT", "RANDDT")  # tell when the visits of a subject who attended none were due
-READ_IF_PRESENT = ("ABLFL", "AVAL", "BASE", "CHG", "DTYPE", "PARAM", *UNIT_COLUMNS, *IMPUTATION_COLUMNS)
+READ_IF_PRESENT = (
+    *("ABLFL", "AVAL", "BASE", "CHG", "DTYPE", "PARAM"),
+    *(*UNIT_COLUMNS, *IMPUTATION_COLUMNS, *SERIES, *PERIOD_NUMBERS),
+)
 
 
 @dataclass(frozen=True)
@@ -69,14 +74,14 @@ def subject_level_columns(selection: Selection) -> list[tuple[str, str]]:
 
 def columns_read(columns: Columns, selection: Selection) -> set[str]:
     """Every column that can bear on a result, in upper case."""
-    arms = [columns.arm] if columns.arm else DEFAULT_ARMS
+    arms = [columns.arm] if columns.arm else [*DEFAULT_ARMS, *for_every_period("TRTP")]
     named = [columns.subject, columns.visit, columns.value, columns.baseline, columns.parameter, *selection.where]
     named += [name for name, _ in subject_level_columns(selection)]
     named += [f"{columns.visit}N", *selection.visits]  # the visits are columns in wide data
     if any(kind.date for kind in selection.event_kinds):
         named.append(columns.date)
     if any(kind.date and kind.reading.may_be_any_kind for kind in selection.event_kinds):
-        named += START_COLUMNS
+        named += [*START_COLUMNS, *for_every_period("TRTSDT")]
     if selection.not_yet_due in ("exclude", "mar"):
         named += [columns.date, *DISCONTINUATION_COLUMNS]
     arm_codes = [f"{arm}N" for arm in arms]
@@ -124,7 +129,7 @@ def _check_present(validation: Validation, name: str, key: str, tables: list[Tab
     kind = f"column, here or in {others[0].name}, named" if others else "column"
     there: list[str] = []
     for table in tables:
-        there.extend(table.frame.columns)
+        there.extend(validation.columns_in_file(table))
     validation.not_found(first, "", kind, name, dict.fromkeys(there), key)
 
 

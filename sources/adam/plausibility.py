@@ -1,7 +1,5 @@
 """Warnings about what is legal, but more often a mistake than not."""
 
-from itertools import pairwise
-
 import numpy as np
 import pandas as pd
 
@@ -11,6 +9,7 @@ from rtbmi.schemas.limits import FAR_OUT
 from rtbmi.schemas.spelling import match_key
 from rtbmi.sources.adam.columns import UNIT_COLUMNS
 from rtbmi.sources.adam.records.already_imputed import FROM_BEFORE
+from rtbmi.sources.adam.records.visit_order import warn_of_visits_out_of_order
 from rtbmi.sources.adam.validation import Validation
 from rtbmi.sources.cells.text import decimals, names
 
@@ -20,7 +19,7 @@ MOSTLY_MISSING = 0.6
 def warn_if_implausible(validation: Validation, trial: Trial, records: pd.DataFrame) -> None:
     """`records` are the observed values."""
     _warn_of_mixed_units(validation, records)
-    _warn_of_visits_out_of_order(validation, trial, records)
+    warn_of_visits_out_of_order(validation, pd.Index(trial.subjects, dtype=object), records)
     _warn_of_outliers(validation, trial)
     _warn_of_mostly_missing_arms(validation, trial)
     _warn_of_unmarked_imputation(validation, trial, records)
@@ -36,20 +35,6 @@ def _warn_of_mixed_units(validation: Validation, records: pd.DataFrame) -> None:
             listed = ", ".join(f'"{unit}" (as in row {row})' for row, unit in first_of_each[:5].items())
             remedy = "Convert the values and their baselines to one unit."
             validation.warn(bds, f"column {column}", f"The values may be in mixed units: {listed}.", remedy)
-
-
-def _warn_of_visits_out_of_order(validation: Validation, trial: Trial, records: pd.DataFrame) -> None:
-    bds, column = validation.bds, f"{validation.columns.visit}N"
-    if not bds.has(column):
-        return
-    on_each_row = bds.numbers(bds.cells(column, records.index))
-    number = on_each_row.groupby(records["k"]).median()
-    for k, next_k in pairwise(number.index):
-        if number.loc[k] > number.loc[next_k]:
-            visit = f'"{trial.visits[k]}" ({number.loc[k]:g})'
-            next_visit = f'"{trial.visits[next_k]}" ({number.loc[next_k]:g})'
-            remedy = "List visits in time order; the last is the endpoint."
-            validation.warn(bds, f"column {column}", f"{visit} is listed before {next_visit}.", remedy)
 
 
 def _far_out(values: Floats, low: float, high: float, spread: float) -> Flags:

@@ -1,19 +1,18 @@
 """Tables to the trial of one analysis, with every finding gathered on the way."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 
 from rtbmi.methods.strategies.kinds_of_event import with_events
 from rtbmi.methods.trial import Events, Flags, Trial
-from rtbmi.schemas.findings import InputError
+from rtbmi.schemas.findings import Finding, InputError
 from rtbmi.schemas.study import Columns, Method, Selection
 from rtbmi.sources.adam.ancillary import read_ancillary
 from rtbmi.sources.adam.baseline.change import check_not_a_change
-from rtbmi.sources.adam.baseline.values import Baselines, read_baselines
 from rtbmi.sources.adam.carried import read_carried
-from rtbmi.sources.adam.columns import check_columns
+from rtbmi.sources.adam.columns import FoundInData, check_columns
 from rtbmi.sources.adam.events.discontinuation import read_discontinuation
 from rtbmi.sources.adam.events.disposition import notes_on_missing_endpoints, read_deaths, warn_of_unused_last_dose
 from rtbmi.sources.adam.events.intercurrent import read_events
@@ -22,18 +21,17 @@ from rtbmi.sources.adam.events.occasional import read_event_dates
 from rtbmi.sources.adam.events.schedule import read_schedule
 from rtbmi.sources.adam.find_criteria import find_criteria
 from rtbmi.sources.adam.labels import parameter_label_and_code, population_label, term_labels
+from rtbmi.sources.adam.outcome import read_outcome
+from rtbmi.sources.adam.periods.columns import arm_of_period, warn_of_events_of_another_period
 from rtbmi.sources.adam.plausibility import warn_if_implausible
 from rtbmi.sources.adam.prepared import Interim, Prepared
-from rtbmi.sources.adam.records.candidates import apply_where, read_candidates, with_a_baseline
-from rtbmi.sources.adam.records.observations import Observations, read_observations
 from rtbmi.sources.adam.records.parameters import rows_by_parameter
-from rtbmi.sources.adam.records.where import check_not_a_subgroup
 from rtbmi.sources.adam.subjects.arms import number_arms, read_arms
 from rtbmi.sources.adam.subjects.covariates import read_likely_strata, read_strata, read_subgroups, read_terms
 from rtbmi.sources.adam.subjects.population import read_population
 from rtbmi.sources.adam.subjects.subject_level import locate_subjects
 from rtbmi.sources.adam.validation import Validation
-from rtbmi.sources.adam.wide import wide_to_long
+from rtbmi.sources.adam.wide import in_terms_of_the_file, wide_to_long
 from rtbmi.sources.table import Tables
 
 NOT_YET_DUE = "Endpoint not yet due at the data cut"
@@ -41,12 +39,29 @@ NOT_YET_DUE = "Endpoint not yet due at the data cut"
 
 def prepare(tables: Tables, columns: Columns, selection: Selection) -> Prepared:
     """Raises InputError, with as many findings as can be told at once, if the data cannot be analysed."""
-    return _prepare(tables, columns, selection, None)
+    bds = wide_to_long(tables.bds, columns, selection.visits, has_adsl=tables.adsl is not None)
+    if bds is tables.bds:
+        return _prepare(tables, columns, selection)
+
+    def reworded(findings: Sequence[Finding]) -> tuple[Finding, ...]:
+        return tuple(in_terms_of_the_file(finding, columns, selection.visits[-1]) for finding in findings)
+
+    try:
+        data = _prepare(replace(tables, bds=bds), columns, selection, wide_columns=tuple(tables.bds.frame.columns))
+    except InputError as error:
+        raise InputError(reworded(error.findings)) from None
+    return replace(data, findings=reworded(data.findings))
 
 
-def _prepare(tables: Tables, columns: Columns, selection: Selection, excluding: Interim | None) -> Prepared:
+def _prepare(
+    tables: Tables,
+    columns: Columns,
+    selection: Selection,
+    wide_columns: tuple[str, ...] = (),
+    excluding: Interim | None = None,
+) -> Prepared:
     """Who is not yet due shows only once the data have been read. To leave them out, it starts again."""
-    validation = _start_validation(tables, columns, selection)
+    validation = _start_validation(tables, columns, selection, wide_columns)
     found = check_columns(validation)
     outcome_rows, ancillary_rows = rows_by_parameter(validation)
     population = read_population(validation, outcome_rows)
@@ -54,14 +69,16 @@ def _prepare(tables: Tables, columns: Columns, selection: Selection, excluding: 
         population = population[~population.isin(excluding.not_due)]
         validation.count(validation.adsl or validation.bds, "subjects", NOT_YET_DUE, len(excluding.not_due))
 
-    baselines, outcome = _read_outcome(validation, outcome_rows, population, found.baseline_visit)
+    baselines, outcome, baseline_visit = read_outcome(validation, outcome_rows, population, found.baseline_visit)
     subjects = locate_subjects(validation, outcome_rows, baselines.by_subject.index)
+    found = FoundInData(arm_of_period(validation, subjects, outcome.records, found.arm), baseline_visit)
+    warn_of_events_of_another_period(validation, subjects)
     everyone = (
         subjects if len(subjects.ids) == len(population) else locate_subjects(validation, outcome_rows, population)
     )
     interim = excluding or read_interim(validation, everyone, outcome.records, found.baseline_visit)
     if interim and selection.not_yet_due == "exclude" and not excluding:
-        return _prepare(tables, columns, selection, interim)
+        return _prepare(tables, columns, selection, wide_columns, excluding=interim)
     on_treatment = still_on_treatment(selection, interim, subjects)
     event_dates = without_doses_so_far(validation, read_event_dates(validation, subjects), on_treatment, outcome)
     ancillary = read_ancillary(validation, ancillary_rows, subjects.ids, event_dates)
@@ -125,29 +142,17 @@ def _prepare(tables: Tables, columns: Columns, selection: Selection, excluding: 
     )
 
 
-def _start_validation(tables: Tables, columns: Columns, selection: Selection) -> Validation:
+def _start_validation(
+    tables: Tables, columns: Columns, selection: Selection, wide_columns: tuple[str, ...]
+) -> Validation:
     """Its first findings are what the readers assumed or doubted."""
-    bds = wide_to_long(tables.bds, columns, selection.visits)
-    validation = Validation(bds, tables.adsl, columns, selection, wide=bds is not tables.bds)
+    validation = Validation(tables.bds, tables.adsl, columns, selection, wide_columns)
     for table in validation.tables:
         for note in table.notes:
             validation.note(table, "", note)
         for warning in table.warnings:
             validation.warn(table, *warning)
     return validation
-
-
-def _read_outcome(
-    validation: Validation, rows: pd.Index, population: pd.Index, baseline_visit: str
-) -> tuple[Baselines, Observations]:
-    """Baselines are read before `where` is applied, since it may leave out their rows."""
-    candidates = read_candidates(validation, rows, population)
-    check_not_a_subgroup(validation, candidates.meets_where, candidates.imputed)
-    baselines = read_baselines(validation, candidates, population, baseline_visit)
-    subjects = baselines.by_subject.index
-    candidates = with_a_baseline(validation, candidates, subjects)
-    candidates = apply_where(validation, candidates)
-    return baselines, read_observations(validation, candidates.records, rows, subjects)
 
 
 def _count_discarded(validation: Validation, kinds: Sequence[Events]) -> None:

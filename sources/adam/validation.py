@@ -1,7 +1,7 @@
 """One analysis's validation while it is under way: what it reads, what it has found, and what it has set aside."""
 
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from difflib import SequenceMatcher
 from functools import cached_property
@@ -9,11 +9,13 @@ from typing import Literal, Self
 
 import pandas as pd
 
+from rtbmi.schemas.disposition import RANDOMISATION_DATE
 from rtbmi.schemas.findings import Finding, nearest, quoted
+from rtbmi.schemas.periods import for_period, period_in_name
 from rtbmi.schemas.rules import Rule, validate
 from rtbmi.schemas.spelling import match_key, resembles
 from rtbmi.schemas.study import Columns, Selection
-from rtbmi.sources.adam.prepared import SetAside
+from rtbmi.sources.adam.prepared import Periods, SetAside
 from rtbmi.sources.table import Table
 
 Convert = Callable[[pd.Series], pd.Series]  # a column's cells to their values
@@ -25,16 +27,24 @@ class Validation:
     adsl: Table | None
     columns: Columns
     selection: Selection
-    wide: bool = False  # the BDS was made from data with a column for each visit
+    wide_columns: tuple[str, ...] = ()  # the file's own, if the BDS was made from data with a column for each visit
     # The subject's identifier on each row, once `read_population` has read them.
     bds_ids: pd.Series = field(default_factory=pd.Series)
     adsl_ids: pd.Series = field(default_factory=pd.Series)
+    # These are known once the outcome's rows have been chosen. `subject_records` says what the last two are for.
+    periods: Periods = field(default_factory=Periods)
+    kept_rows: list[pd.Index] = field(default_factory=list)
+    kept_rows_for_arm: list[pd.Index] = field(default_factory=list)
     findings: list[Finding] = field(default_factory=list)
     set_aside: list[SetAside] = field(default_factory=list)
 
     @property
     def tables(self) -> list[Table]:
         return [self.bds, self.adsl] if self.adsl else [self.bds]
+
+    @property
+    def wide(self) -> bool:
+        return bool(self.wide_columns)
 
     @cached_property
     def visit_positions(self) -> dict[str, int]:
@@ -50,6 +60,22 @@ class Validation:
     def home_or_bds(self, column: str) -> Table:
         """The table that a finding about a subject-level column names."""
         return self.home_of(column) or self.bds
+
+    def columns_in_file(self, table: Table) -> list[str]:
+        """Those that a message may name."""
+        return list(self.wide_columns if self.wide and table is self.bds else table.frame.columns)
+
+    def of_period(self, columns: Sequence[str]) -> list[str]:
+        """Of some columns that tell one thing, such as the last dose, those that tell it of the period analysed."""
+        period = self.periods.only
+        if not (period and self.periods.trial_has_several):
+            return list(columns)
+        own = [
+            name for name in dict.fromkeys(for_period(each, period) for each in columns) if name and self.home_of(name)
+        ]
+        if not own:
+            return [column for column in columns if period_in_name(column) in (0, period)]
+        return [*own, RANDOMISATION_DATE] if period == 1 and RANDOMISATION_DATE in columns else own
 
     def records(self, table: Table, rows: pd.Index, column: str, convert: Convert) -> pd.DataFrame:
         """Some cells of a column, in the form that rules check."""

@@ -1,23 +1,37 @@
 """Data with a column for each visit, turned into a BDS."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
+from rtbmi.schemas.adam_keys import SERIES
+from rtbmi.schemas.findings import Finding
+from rtbmi.schemas.periods import PERIOD_NUMBERS
 from rtbmi.schemas.spelling import match_key
 from rtbmi.schemas.study import Columns
+from rtbmi.sources.adam.columns import bare_name
 from rtbmi.sources.cells.numerals import UNDECIDED
 from rtbmi.sources.table import Table
 
+IDENTIFIER = re.compile(
+    r".*(SUBJ|PATIENT|PARTICIPANT|PERSON).*|(?!STUDY|SITE)(.{0,8})ID|(PAT|PT|CASE|RAND)(NO|NUM|NR)?"
+)
 
-def wide_to_long(table: Table, columns: Columns, visits: tuple[str, ...]) -> Table:
+
+def wide_to_long(table: Table, columns: Columns, visits: tuple[str, ...], has_adsl: bool = False) -> Table:
     """The table as it is, unless it has no visit or value column and has columns named as the visits are."""
     by_key = {match_key(column): column for column in table.frame.columns}
     listed = {match_key(visit): visit for visit in visits}  # one that is listed twice is refused later, as in a BDS
     visit_columns = {visit: by_key[key] for key, visit in listed.items() if key in by_key}
     if table.has(columns.visit) or table.has(columns.value) or not visit_columns:
         return table
+
+    if not has_adsl and has_no_identifier(table, columns):
+        identifiers = {columns.subject.upper(): [f"row {row}" for row in table.frame.index]}
+        note = "No column identifies the subjects, so each row is taken as one, and is known by its number."
+        table = replace(table, frame=table.frame.assign(**identifiers), notes=(*table.notes, note))
 
     value_column = columns.value.upper()
     other_columns = table.frame.drop(columns=[*visit_columns.values(), "CHG"], errors="ignore")
@@ -38,3 +52,20 @@ def wide_to_long(table: Table, columns: Columns, visits: tuple[str, ...]) -> Tab
         labels={value_column: "Outcome", **table.labels},
         notes=(*table.notes, "It has a column for each visit, so each of its cells is counted as a row."),
     )
+
+
+def has_no_identifier(table: Table, columns: Columns) -> bool:
+    """Whether each row can only be a subject. If any column may say otherwise, the study file must name it."""
+    if columns.subject.upper() != Columns().subject or len(table.parameters) > 1:
+        return False
+    may_repeat_subjects = (*SERIES, *PERIOD_NUMBERS)
+    return not any(IDENTIFIER.fullmatch(bare_name(name)) or name in may_repeat_subjects for name in table.frame.columns)
+
+
+def in_terms_of_the_file(finding: Finding, columns: Columns, endpoint: str) -> Finding:
+    """The finding without the columns of the visit and the value, which only the BDS made from wide data has."""
+    places = {f"column {columns.visit}": "", f"column {columns.value}": f"column {endpoint}"}
+    problem = re.sub(rf'(?<!")\b{Columns().value}\b(?!")', "the value", finding.problem)
+    if problem.startswith("the value"):
+        problem = f"T{problem[1:]}"
+    return replace(finding, place=places.get(finding.place, finding.place), problem=problem)

@@ -1,10 +1,13 @@
 """Small trials that a release got wrong. ../shared/README.md says what each must give."""
 
+import tomllib
+
 import numpy as np
 import pandas as pd
 import pytest
 
 import rtbmi
+from rtbmi.draft.study_file import draft_study
 from shared import SHARED, needs_shared
 from trials import endpoint
 
@@ -65,3 +68,38 @@ def test_conclusion(case):
     else:
         assert any(case.clue in str(finding) for finding in results.findings if finding.caution)
         assert not case.never or case.never not in warned.lower()
+
+
+LAYOUTS = SHARED / "layouts"
+
+
+@needs_shared
+@pytest.mark.parametrize(
+    "case",
+    list(pd.read_csv(LAYOUTS / "cases.csv", keep_default_na=False).itertuples()) if LAYOUTS.is_dir() else [],
+    ids=lambda case: case.case,
+)
+def test_layout(case):
+    folder = LAYOUTS / case.case
+    if case.must == "draft":
+        (data,) = folder.glob("*.csv")
+        drafted = tomllib.loads(draft_study(data, None, None))
+        right = folder / "clean.toml" if (folder / "clean.toml").exists() else folder / "study.toml"
+        assert endpoint(rtbmi.analyze(drafted).table).estimate == pytest.approx(
+            endpoint(rtbmi.analyze(right).table).estimate
+        )
+        return
+    try:
+        results = rtbmi.analyze(folder / "study.toml")
+    except rtbmi.InputError as error:
+        assert case.must == "refused"  # every other case gives a result
+        assert "repeats across" in error.findings[0].problem
+        assert case.never not in str(error)
+        return
+    warned = " ".join(str(finding) for finding in results.findings if finding.severity == "warning")
+    if "same" in case.must:
+        ours, clean = endpoint(results.table), endpoint(rtbmi.analyze(folder / "clean.toml").table)
+        assert (ours.estimate, ours.se) == pytest.approx((clean.estimate, clean.se), rel=1e-9)
+        assert not warned
+    else:
+        assert case.clue in warned

@@ -10,6 +10,7 @@ from rtbmi.methods.strategies.registry import STRATEGIES
 from rtbmi.methods.trial import Events
 from rtbmi.schemas import study
 from rtbmi.schemas.disposition import LAST_DOSE_COLUMNS
+from rtbmi.schemas.periods import general_name
 from rtbmi.schemas.study import Responder
 from rtbmi.tlf.results.section import Section
 from rtbmi.tlf.text.events import lender_name, worst_outcome
@@ -121,7 +122,7 @@ def _event_name(settings: study.Events) -> str:
     if settings.name:
         return settings.name
     recorded_in = [column for column in (settings.reason, settings.date) if column]
-    what = "The end of treatment, as" if (settings.date or "").upper() in LAST_DOSE_COLUMNS else "The event"
+    what = "The end of treatment, as" if general_name(settings.date or "") in LAST_DOSE_COLUMNS else "The event"
     if settings.role:
         what = f"{upper_first(ROLES[settings.role])}, as"
     return f"{what} recorded in {join_with_and(recorded_in)}"

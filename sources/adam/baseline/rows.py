@@ -6,6 +6,7 @@ import pandas as pd
 
 from rtbmi.schemas.spelling import match_key
 from rtbmi.sources.adam.records.candidates import Candidates
+from rtbmi.sources.adam.records.series import rows_of_analysed_series
 from rtbmi.sources.adam.records.summary_rows import without_summarised
 from rtbmi.sources.adam.records.where import FLAG_KEYS
 from rtbmi.sources.adam.subjects.subject_level import flag_values
@@ -16,16 +17,21 @@ from rtbmi.sources.cells.text import each_distinct, names
 @dataclass(frozen=True)
 class BaselineRows:
     every: pd.Index  # of the parameter, in the population
-    chosen: pd.Index  # by `where`
+    chosen: pd.Index  # by `where`, in the period analysed
+    analysed_series: pd.Index  # those chosen, less the measurements of other series that a summary row stands for
     same_series: pd.Index  # of the timepoint, say, that `where` chooses, whatever their flags; empty if all are chosen
     chosen_at_baseline: pd.Index
     same_series_at_baseline: pd.Index
 
 
-def find_baseline_rows(validation: Validation, candidates: Candidates, baseline_visit: str) -> BaselineRows:
+def find_baseline_rows(
+    validation: Validation, candidates: Candidates, baseline_visit: str, of_other_periods: pd.Index
+) -> BaselineRows:
     meets_where = candidates.meets_where
     rows = meets_where.index
-    chosen = rows[candidates.is_chosen]
+    if len(of_other_periods):  # the listed visits choose a period, as a condition of `where` would
+        meets_where = meets_where.assign(**{validation.periods.told_by: ~rows.isin(of_other_periods)})
+    chosen = rows[meets_where.all(axis=1)]
     flagged = at_baseline(validation, rows, baseline_visit)
     if len(chosen) < len(rows):
         series_columns = _series_columns(validation, meets_where.columns, flagged if len(flagged) else rows)
@@ -35,6 +41,7 @@ def find_baseline_rows(validation: Validation, candidates: Candidates, baseline_
     return BaselineRows(
         every=rows,
         chosen=chosen,
+        analysed_series=chosen.intersection(rows_of_analysed_series(validation, candidates), sort=False),
         same_series=same_series,
         chosen_at_baseline=_less_summarised(validation, candidates, flagged.intersection(chosen)),
         same_series_at_baseline=_less_summarised(validation, candidates, flagged.intersection(same_series)),

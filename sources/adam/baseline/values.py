@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from rtbmi.schemas.adam_keys import SERIES
 from rtbmi.schemas.findings import quoted
 from rtbmi.schemas.records import place
 from rtbmi.sources.adam.baseline.agreement import is_same_baseline
@@ -32,13 +33,17 @@ class Source:
 
 
 def read_baselines(
-    validation: Validation, candidates: Candidates, population: pd.Index, baseline_visit: str
+    validation: Validation,
+    candidates: Candidates,
+    population: pd.Index,
+    baseline_visit: str,
+    of_other_periods: pd.Index,
 ) -> Baselines:
     """The baseline column; failing that, the baseline row, even if `where` leaves it out; failing that, ADSL."""
     bds, columns = validation.bds, validation.columns
     has_column = validation.home_of(columns.baseline) is not None
     has_baseline_rows = bds.has("ABLFL") or bool(baseline_visit)
-    rows = find_baseline_rows(validation, candidates, baseline_visit)
+    rows = find_baseline_rows(validation, candidates, baseline_visit, of_other_periods)
     if baseline_visit and not has_column:
         validation.note(bds, f"column {columns.visit}", f'The baseline is the value at visit "{baseline_visit}".')
 
@@ -62,7 +67,8 @@ def _sources(validation: Validation, rows: BaselineRows, population: pd.Index) -
     column, value = validation.columns.baseline, validation.columns.value
     baseline_rows = [Source(bds, rows.chosen_at_baseline, value), Source(bds, rows.same_series_at_baseline, value)]
     if bds.has(column):
-        return [Source(bds, rows.chosen, column), *baseline_rows, Source(bds, rows.same_series, column)]
+        on_chosen_rows = [Source(bds, rows.analysed_series, column), Source(bds, rows.chosen, column)]
+        return [*on_chosen_rows, *baseline_rows, Source(bds, rows.same_series, column)]
     if not (adsl and adsl.has(column)):
         return baseline_rows
 
@@ -110,8 +116,9 @@ def _filled(validation: Validation, baseline: pd.Series, source: Source) -> pd.S
     lacking = baseline.index[baseline.isna()]
     if lacking.empty or (source.table is validation.bds and source.bds_rows.empty):
         return baseline
+    series = " or ".join(filter(validation.bds.has, SERIES)) or "timepoint or side"
     remedy = (
-        "If there is one for each timepoint or BASETYPE, choose with `where`. If the column holds values or changes "
+        f"If there is one for each {series}, choose with `where`. If the column holds values or changes "
         "at each visit, set columns.baseline to that of the baselines. Otherwise correct it."
     )
     records = _records(validation, source, lacking)

@@ -13,6 +13,7 @@ import pandas as pd
 from rtbmi.methods.trial import Flags, Floats
 from rtbmi.schemas import disposition as usual
 from rtbmi.schemas import study
+from rtbmi.schemas.periods import general_name, period_in_name
 from rtbmi.schemas.spelling import match_key
 from rtbmi.sources.adam.columns import bare_name
 from rtbmi.sources.adam.events.dates import MOST_DAYS_APART
@@ -49,15 +50,16 @@ def read_discontinuation(validation: Validation, subjects: Subjects, outcome: Ob
     has_endpoint = ~np.isnan(outcome.values[:, -1])
     kinds = [kind for kind in validation.selection.event_kinds if _is_end_of_treatment(kind)]
     own_dates = [kind.date.upper() for kind in kinds if kind.date and not _END_OF_STUDY.search(kind.date.upper())]
-    last_doses = [*own_dates, *usual.LAST_DOSE_COLUMNS]
+    last_doses = [*own_dates, *validation.of_period(usual.LAST_DOSE_COLUMNS)]
     own_reasons = [kind.reason.upper() for kind in kinds if kind.reason and not _is_about_the_study(kind.reason)]
 
+    usual_statuses = validation.of_period(usual.TREATMENT_STATUS_COLUMNS)
     of_treatment = [
-        *_statuses(validation, subjects, [*usual.TREATMENT_STATUS_COLUMNS, *own_reasons], kinds, has_endpoint),
+        *_statuses(validation, subjects, [*usual_statuses, *own_reasons], kinds, has_endpoint),
         *_statuses_from_dates(validation, subjects, own_dates, has_endpoint),
     ]
     of_study = list(_statuses(validation, subjects, usual.STUDY_STATUS_COLUMNS, kinds, has_endpoint))
-    dosing_first = (*usual.FIRST_DOSE_COLUMNS, usual.RANDOMISATION_DATE)
+    dosing_first = validation.of_period([*usual.FIRST_DOSE_COLUMNS, usual.RANDOMISATION_DATE])
     choices = [
         (of_treatment, last_doses, dosing_first, False),
         (of_study, [usual.STUDY_END_DATE], (usual.RANDOMISATION_DATE, *usual.FIRST_DOSE_COLUMNS), True),
@@ -74,15 +76,15 @@ def read_discontinuation(validation: Validation, subjects: Subjects, outcome: Ob
 
 
 def _ends_for(status: _Status, ends: Sequence[str]) -> list[str]:
-    """A status of the first period goes with that period's last dose, if the data have it."""
+    """A status of one period goes with that period's last dose, if the data have it."""
     if status.values is None:
         return [status.column]
-    is_of_period = status.column in ("EOT01STT", "DCT01RS")
-    return sorted(ends, key=lambda end: not (is_of_period and end.startswith("TR01")))
+    period = period_in_name(status.column)
+    return sorted(ends, key=lambda end: not (period and period_in_name(end) == period))
 
 
 def _is_last_dose(column: str | None) -> bool:
-    name = bare_name(column or "")
+    name = general_name(bare_name(column or ""))
     return name in usual.LAST_DOSE_COLUMNS or any(re.fullmatch(each, name) for each in usual.LAST_DOSE_PATTERNS)
 
 

@@ -105,7 +105,7 @@ def warn_of_unused_last_dose(
     outcome: Observations,
     trial: Trial,
 ) -> None:
-    column = next(filter(validation.home_of, LAST_DOSE_COLUMNS), None)
+    column = next(filter(validation.home_of, validation.of_period(LAST_DOSE_COLUMNS)), None)
     if column is None or not validation.bds.has(validation.columns.date):
         return
     kinds, has_endpoint = validation.selection.event_kinds, ~np.isnan(outcome.values[:, -1])

@@ -88,7 +88,7 @@ def _reason_columns(selection: study.Selection) -> dict[str, study.Events]:
 
 def _statuses(validation: Validation, subjects: Subjects) -> pd.DataFrame:
     """A row for each subject and a column for each status that the data have. It is empty where none is known."""
-    usual_names = (*usual.TREATMENT_STATUS_COLUMNS, *usual.STUDY_STATUS_COLUMNS)
+    usual_names = (*validation.of_period(usual.TREATMENT_STATUS_COLUMNS), *usual.STUDY_STATUS_COLUMNS)
     found = {}
     for column in readable(validation, [*usual_names, *_reason_columns(validation.selection)]):
         records = subject_records(validation, subjects, validation.home_or_bds(column), column, names)
@@ -108,7 +108,8 @@ def _has_stopped(
         stopped |= statuses[column].isin([text for text in texts if says_stopped(text, no_event)]).to_numpy()
 
     keys = validation.selection.donor_kind
-    if keys.date and not {*own, *usual.TREATMENT_STATUS_COLUMNS} & set(statuses.columns):  # only the date can tell
+    of_treatment = {*own, *validation.of_period(usual.TREATMENT_STATUS_COLUMNS)}
+    if keys.date and not of_treatment & set(statuses.columns):  # only the date can tell
         day = read_dates(validation, subjects, keys.date).day.to_numpy()
         completers_are_dated = (~np.isnan(day) & ~lacks_endpoint).sum() > (~lacks_endpoint).sum() / 2
         has_later_values = (visit_days > day[:, None] + keys.grace_days).any(axis=1)
@@ -134,7 +135,7 @@ def _visit_days(validation: Validation, subjects: Subjects, records: pd.DataFram
 
 
 def _start(validation: Validation, subjects: Subjects, baseline_visit: str) -> Floats:
-    columns = readable(validation, [*usual.FIRST_DOSE_COLUMNS, usual.RANDOMISATION_DATE])
+    columns = readable(validation, validation.of_period([*usual.FIRST_DOSE_COLUMNS, usual.RANDOMISATION_DATE]))
     return start_days(validation, subjects, baseline_visit, columns)
 
 

@@ -11,7 +11,7 @@ from rtbmi.sources.adam.columns import START_COLUMNS
 from rtbmi.sources.adam.events.dates import read_dates
 from rtbmi.sources.adam.records.observations import Observations
 from rtbmi.sources.adam.records.visit_values import by_subject_and_visit
-from rtbmi.sources.adam.subjects.subject_level import Subjects, first_of_each
+from rtbmi.sources.adam.subjects.subject_level import Subjects, first_of_each, narrowed
 from rtbmi.sources.adam.validation import Validation
 
 
@@ -27,7 +27,7 @@ def read_schedule(validation: Validation, subjects: Subjects, outcome: Observati
     attended = by_subject_and_visit(validation, subjects.ids, outcome.records, on_each_record)
     start = np.full(len(attended), np.nan)
     if any(kind.reading.may_be_any_kind for kind in kinds):
-        start = start_days(validation, subjects, baseline_visit, START_COLUMNS)
+        start = start_days(validation, subjects, baseline_visit, validation.of_period(START_COLUMNS))
     days = np.column_stack([start, attended])
     return with_due_days(np.where(np.isfinite(days), days, np.nan))[:, 1:]
 
@@ -71,5 +71,6 @@ def start_days(validation: Validation, subjects: Subjects, baseline_visit: str, 
         return np.asarray(start, float)
     rows = at_baseline(validation, subjects.bds_rows, baseline_visit)
     records = validation.records(bds, rows, validation.columns.date, bds.days)
+    records = narrowed(records, validation.kept_rows if validation.periods.trial_has_several else ())
     latest_first = records[np.isfinite(records["value"])].sort_values("value", ascending=False)
     return np.asarray(start.fillna(first_of_each(latest_first, subjects.ids).astype(float)), float)

@@ -1,6 +1,7 @@
 """The rows from which observed values are chosen, in the same steps for the outcome and ancillary parameters."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import pandas as pd
 
@@ -18,6 +19,13 @@ class Candidates:
     meets_where: pd.DataFrame  # whether each row meets each condition
     is_chosen: pd.Series  # whether it meets them all
     imputed: pd.Index  # rows that hold imputed values, and are rightly left out
+
+    @cached_property
+    def observed(self) -> pd.DataFrame:
+        """The records that `where` chooses, and that have an observed value at a listed visit."""
+        valued = with_a_value(self.records)
+        is_observed = self.is_chosen.loc[valued.index] & ~valued.index.isin(self.imputed)
+        return valued if is_observed.all() else valued[is_observed]
 
 
 def read_candidates(validation: Validation, rows: pd.Index, subjects: pd.Index) -> Candidates:

@@ -51,7 +51,7 @@ def _check_listed_visits(validation: Validation, records: pd.DataFrame, paramete
             remedy = "Change them, since it is the endpoint." if is_endpoint else "Change them, or leave the visit out."
             validation.error(bds, f"column {column}", problem, remedy)
         else:
-            validation.not_found(bds, column, "visit", visits[k], there, "visits")
+            validation.not_found(bds, column, "visit", visits[k], validation.wide_columns or there, "visits")
 
 
 def _visits_in_order(bds: Table, rows: pd.Index, column: str) -> list[str]:

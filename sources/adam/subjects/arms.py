@@ -8,8 +8,8 @@ import pandas as pd
 from rtbmi.methods.trial import Ints
 from rtbmi.schemas import records as rules
 from rtbmi.schemas.findings import quoted, raise_errors
+from rtbmi.schemas.periods import for_period
 from rtbmi.schemas.spelling import match_key, natural_key
-from rtbmi.sources.adam.columns import DEFAULT_ARMS
 from rtbmi.sources.adam.subjects.levels import number_levels
 from rtbmi.sources.adam.subjects.subject_level import Subjects, check_filled_in, subject_records, subject_values
 from rtbmi.sources.adam.validation import Validation
@@ -34,7 +34,9 @@ def read_arms(validation: Validation, subjects: Subjects, column: str) -> pd.Ser
     remedy = "Fill it in; or if the subject was not randomised, leave it out with `population`."
     check_filled_in(validation, subjects, column, arm_names, remedy)
 
-    arm_columns = [column] if validation.columns.arm else DEFAULT_ARMS
+    # In a later period TRTP may rightly differ, and `arm_of_period` has said so.
+    is_later = max(validation.periods.analysed, default=1) > 1 and column != for_period("TRTP", validation.periods.only)
+    arm_columns = [column] if validation.columns.arm or is_later else dict.fromkeys([column, "TRTP"])
     for bds_column in filter(validation.bds.has, arm_columns):
         is_the_source = bds_column == column and validation.home_of(column) is validation.bds
         if not is_the_source:
@@ -52,7 +54,7 @@ def _compare_with_bds(
     both_given = (records["value"] != "") & (planned != "")
     conflicts = records[differs & both_given]
 
-    # TRTP may rightly differ from TRT01P, in a later period or by its wording; one column may not.
+    # TRTP may rightly differ from TRT01P by its wording; one column may not.
     if bds_column == column:
         report, most_shown = validation.error, 20
     else:

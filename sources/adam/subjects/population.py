@@ -6,9 +6,12 @@ from rtbmi.schemas import limits
 from rtbmi.schemas import records as rules
 from rtbmi.schemas.findings import InputError
 from rtbmi.schemas.spelling import match_key, natural_key
+from rtbmi.sources.adam.records.where import evaluate_where
+from rtbmi.sources.adam.subjects.identifiers import check_identifies_subjects
 from rtbmi.sources.adam.subjects.subject_level import (
     check_has_a_row,
     checked_values,
+    differ_within_a_subject,
     first_of_each,
     flag_values,
     rows_of,
@@ -34,6 +37,7 @@ def _read_identifiers(validation: Validation, outcome_rows: pd.Index) -> pd.Inde
     bds_rules = [rules.has_subject(bds.name, column)]
     if adsl:
         validation.adsl_ids = names(adsl.cells(column))
+        check_identifies_subjects(validation, adsl, validation.adsl_ids[validation.adsl_ids != ""])
         adsl_rules = [rules.has_subject(adsl.name, column), rules.one_row_per_subject(adsl.name, column)]
         validation.check(validation.adsl_ids.to_frame("subject"), *adsl_rules)
         validation.bds_ids = _spelled_as_in_adsl(validation, adsl)
@@ -83,6 +87,8 @@ def _flagged(validation: Validation, outcome_rows: pd.Index, everyone: pd.Index)
         return everyone
     rows = rows_of(validation, table, outcome_rows, everyone)
     records = validation.records(table, rows, column, flag_values)
+    if table is validation.bds and validation.selection.where and differ_within_a_subject(records):
+        records = records[evaluate_where(validation.with_empty_log(), rows).all(axis=1)]  # each period may have its own
     remedy = "A population flag is the same on all of a subject's rows; a flag on rows belongs in `where`."
     records = checked_values(validation, table, records, column, "population flag", remedy)
     validation.check(records, rules.is_flag(table.name, column))

@@ -1,5 +1,6 @@
 """Columns that have one value for each subject, whether they stand in ADSL or in the BDS."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,6 +12,7 @@ from rtbmi.sources.adam.validation import Convert, Validation
 from rtbmi.sources.cells.text import each_distinct, names
 from rtbmi.sources.table import Table
 
+NOT_COMBINED = "The periods of a crossover are not combined: each analysis is of one period."
 _FLAGS = {"y": "Y", "yes": "Y", "true": "Y", "1.0": "Y", "n": "N", "no": "N", "false": "N", "0.0": "N", "": "N"}
 
 
@@ -42,8 +44,32 @@ def rows_of(validation: Validation, table: Table, bds_rows: pd.Index, ids: pd.In
 def subject_records(
     validation: Validation, subjects: Subjects, table: Table, column: str, convert: Convert
 ) -> pd.DataFrame:
-    rows = subjects.bds_rows if table is validation.bds else subjects.adsl_rows
-    return validation.records(table, rows, column, convert)
+    """The subjects' records of a column that should have one value for each of them.
+
+    In a BDS it may change on rows that the analysis does not use, as the arm does in another period. It is then read
+    from the rows that are kept: those that `where` chooses in the period analysed, and for the arm if need be only
+    those at the listed visits. A column that never changes is read from all rows, since some subjects have no others.
+    """
+    if table is not validation.bds:
+        return validation.records(table, subjects.adsl_rows, column, convert)
+    records = validation.records(table, subjects.bds_rows, column, convert)
+    arms = [arm.upper() for arm in (validation.columns.arm, "TRTP", "TRTA") if arm]
+    is_of_arm = any(column.upper() in (arm, f"{arm}N") for arm in arms)
+    return narrowed(records, validation.kept_rows_for_arm if is_of_arm else validation.kept_rows)
+
+
+def narrowed(records: pd.DataFrame, narrower_rows: Iterable[pd.Index]) -> pd.DataFrame:
+    """The records within each of these sets of rows in turn, until no subject has two values."""
+    for rows in narrower_rows:
+        if not differ_within_a_subject(records):
+            break
+        records = records[records.index.isin(rows)]
+    return records
+
+
+def differ_within_a_subject(records: pd.DataFrame) -> bool:
+    filled = records[records["value"].notna() & (records["value"] != "")]
+    return bool(filled.drop_duplicates(["subject", "value"])["subject"].duplicated().any())
 
 
 def flag_values(cells: pd.Series) -> pd.Series:
@@ -90,6 +116,8 @@ def subject_values(
     remedy = "It must be the same on all of a subject's rows."
     if what == "value":
         remedy += " If it changes during the trial, give its value at baseline."
+    elif what == "arm":
+        remedy += f" {NOT_COMBINED} List the visits of one, or choose its rows with `where`."
     records = subject_records(validation, subjects, table, column, convert)
     records = checked_values(validation, table, records, column, what, remedy, hint)
     return first_of_each(records, subjects.ids)
@@ -103,14 +131,16 @@ def check_none_missing(validation: Validation, column: str, values: pd.Series, p
 
 def check_has_a_row(validation: Validation, column: str, values: pd.Series) -> None:
     """For `values` that can be missing only for want of a row."""
-    problem = f"The subject has no row to take {column} from."
-    check_none_missing(validation, column, values, problem, f"Add {column} to ADSL, for every subject.")
+    among = ", among those that the analysis keeps" if validation.kept_rows else ""
+    problem = f"The subject has no row to take {column} from{among}."
+    remedy = f"Add {column} to ADSL, for every subject; or leave the subject out with `population`."
+    check_none_missing(validation, column, values, problem, remedy)
 
 
 def check_filled_in(validation: Validation, subjects: Subjects, column: str, values: pd.Series, remedy: str) -> None:
     """`remedy` is for an empty cell. A subject with no BDS row has no cell there to fill in, and is told so."""
     if validation.home_of(column) is validation.bds and values.isna().any():
-        has_row = values.index.isin(validation.bds_ids.loc[subjects.bds_rows])
+        has_row = values.index.isin(subject_records(validation, subjects, validation.bds, column, names)["subject"])
         check_has_a_row(validation, column, values[~has_row])
         values = values[has_row]
     check_none_missing(validation, column, values, f"{column} is empty.", remedy)

@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from findings import assert_same_trial, checked, imputations, with_averages
+from cli import rtbmi
+from findings import assert_same_trial, checked, imputations, refusal, with_averages
 from rtbmi import InputError
 from rtbmi.draft.study_file import draft_study
 from rtbmi.sources.extract import read_data
@@ -105,7 +106,11 @@ def test_a_parameter_column_of_another_name(draft, clean, column):
     other = PLAIN.assign(AVAL=PLAIN["AVAL"] * 4, BASE=PLAIN["BASE"] * 4, **{column: "WEIGHT"})
     bds = renamed(pd.concat([PLAIN.assign(**{column: "SCORE"}), other]), "id", "arm", "visit", "result", "base")
     assert_same_trial(check(draft(bds[::-1], parameter="score")), clean)
-    assert_same_trial(check(draft(bds)), clean)
+    text = draft(bds)
+    if column == "what":  # nothing says that it lists parameters, or which is meant
+        assert CANNOT in text
+        text = text.replace(CANNOT, "").replace('# where = { WHAT = "SCORE" }\n', 'where = { WHAT = "SCORE" }\n')
+    assert_same_trial(check(text), clean)
 
 
 @pytest.mark.parametrize(
@@ -195,3 +200,106 @@ def test_imputed_copies_that_no_column_marks(draft):
     assert CANNOT in draft(stacked)
     with pytest.raises(InputError, match="already imputed"):
         checked(stacked, visits=["Week 3"])
+
+
+def beside(other, column, right, wrong):
+    """The trial under the label `right`, after a series of other values under `wrong`."""
+    return pd.concat(
+        [other.assign(AVAL=other["AVAL"] + 2, BASE=other["BASE"] + 1, **{column: wrong}), BDS.assign(**{column: right})]
+    )
+
+
+@pytest.mark.parametrize(
+    ("column", "right", "wrong"),
+    [
+        ("AFEYE", "Study Eye", "Fellow Eye"),
+        ("KNEE", "Treated", "Not treated"),
+        ("LIMB", "Target", "Contralateral"),
+        ("STUDYEYE", "Y", "N"),
+    ],
+)
+@pytest.mark.parametrize("other", [BDS, BDS.assign(AVAL=BDS["AVAL"].fillna(20))], ids=["alike", "fuller"])
+def test_the_treated_side_is_chosen_or_none(draft, clean, column, right, wrong, other):
+    bds = beside(other, column, right, wrong)
+    text = draft(bds)
+    if CANNOT not in text:
+        assert_same_trial(check(text), clean)
+    assert (CANNOT in text) == (other is not BDS and column != "AFEYE")
+    assert f'{column} = "{wrong}"' not in text + refusal(bds)
+
+
+@pytest.mark.parametrize(
+    ("column", "one", "other"), [("EYE", "Right", "Left"), ("BASETYPE", "WORST", "LAST"), ("READER", 2, 1)]
+)
+def test_a_choice_with_no_evidence_is_left_open(draft, column, one, other):
+    bds = beside(BDS, column, one, other)
+    text = draft(bds)
+    assert CANNOT in text
+    assert "where" not in tomllib.loads(text)["analysis"][0]
+    for value in (one, other):
+        assert f'\n# where = {{ {column} = "{value}" }}\n' in text
+        assert f'where = {{ {column} = "{value}" }}' in refusal(bds)
+
+
+def test_a_timepoint_is_chosen_by_the_datas_own_order(draft, clean):
+    standing_first = beside(BDS, "ATPT", "SUPINE", "STANDING")
+    assert '"SUPINE" is the first in the order of the rows' in draft(standing_first[::-1]).replace("\n# ", " ")
+    assert_same_trial(check(draft(standing_first[::-1])), clean)
+    numbered = standing_first.assign(ATPTN=np.where(standing_first["ATPT"] == "SUPINE", 1, 2))
+    assert_same_trial(check(draft(numbered)), clean)
+    average = BDS.assign(AVAL=BDS["AVAL"] + 1, BASE=np.nan, DTYPE="AVERAGE")
+    assert_same_trial(check(draft(pd.concat([average, numbered]))), clean)
+
+
+@pytest.mark.parametrize(
+    ("arms", "reference"),
+    [
+        (("A", "B"), ""),
+        ((1, 2), ""),
+        (("Placebo A", "Placebo B"), ""),
+        (("Placebo + MTX", "Drug + placebo"), "Placebo + MTX"),
+        (("0 mg", "10 mg"), "0 mg"),
+    ],
+)
+def test_the_reference_is_not_the_first_in_the_alphabet(draft, arms, reference):
+    text = draft(BDS.assign(TRT01P=BDS["TRT01P"].map(dict(zip(["Placebo", "Active"], arms, strict=True)))))
+    assert tomllib.loads(text)["analysis"][0]["reference"] == reference
+    assert (CANNOT in text) == (not reference)
+
+
+def test_tied_visit_numbers_are_settled_by_the_labels(draft):
+    labels = {"Week 1": "Week 4", "Week 2": "Week 8", "Week 3": "Week 10 (T)"}
+    text = draft(BDS.assign(AVISIT=BDS["AVISIT"].map(labels), AVISITN=np.where(BDS["AVISIT"] == "Week 1", 5, 8))[::-1])
+    assert tomllib.loads(text)["analysis"][0]["visits"] == list(labels.values())
+    assert "in the order of AVISITN, then the numbers in their names" in text
+
+
+@pytest.mark.parametrize("day", ["VISIT.DATE", "VISITDAY", "Week"])
+def test_a_study_day_is_not_the_visit(draft, clean, day):
+    number = BDS["AVISIT"].str[-1].astype(int)
+    days = 14 * number + np.random.default_rng(0).choice([-1, 0, 0, 0, 1], len(BDS))
+    assert_same_trial(check(draft(PLAIN.assign(**{day: days, "VISIT.NUMBER": number}).drop(columns="AVISIT"))), clean)
+
+
+def test_subjects_numbered_within_each_site(draft):
+    number = BDS["USUBJID"].str[1:].astype(int)
+    text = draft(renamed(PLAIN.assign(USUBJID=number % 15, SITE=number // 15), "id", "treat", "week", "score", "base"))
+    assert "ID repeats across SITE" in text
+    assert tomllib.loads(text)["columns"]["arm"] == "TREAT"
+
+
+@pytest.mark.parametrize("places", [0, 2])
+def test_wide_data_with_no_identifier(draft, places):
+    wide = WIDE[["BASE", *WEEKS, "TRT01P"]].round(places)
+    data = check(draft(wide.set_axis(["score.pre", "score.2m", "score.3m", "score.5m", "treatment"], axis=1)))
+    np.testing.assert_array_equal(data.trial.outcome, wide[WEEKS])
+    np.testing.assert_array_equal(data.trial.baseline, wide["BASE"])
+
+
+def test_the_exit_status_says_whether_the_draft_passes(tmp_path):
+    BDS.to_csv(tmp_path / "sound.csv", index=False)
+    beside(BDS, "EYE", "Right", "Left").to_csv(tmp_path / "open.csv", index=False)
+    assert rtbmi("init", tmp_path / "sound.csv").returncode == 0
+    left_open = rtbmi("init", tmp_path / "open.csv")
+    assert left_open.returncode == 2
+    assert CANNOT in left_open.stdout

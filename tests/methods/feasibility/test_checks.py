@@ -35,9 +35,9 @@ def test_a_visit_that_repeats_another(gaps):
 def test_collinear_and_constant_terms():
     wide = wide_trial().assign(MONTHS=lambda w: 12 * w["AGE"], ONE=0.1, GROUP=lambda w: w["TRT01P"])
     message = refusal(wide, covariates=["AGE", "MONTHS", "ONE"], factors=["GROUP"])
-    assert '"MONTHS" is collinear with the arm, the baseline, "AGE"' in message
+    assert '"MONTHS" is collinear with "AGE".' in message
     assert '"ONE" is the same for every subject' in message
-    assert '"GROUP" is collinear' in message
+    assert '"GROUP" is collinear with the arm.' in message
 
 
 def test_a_constant_outcome():

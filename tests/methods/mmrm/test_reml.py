@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
 from scipy import optimize
@@ -117,6 +118,47 @@ def test_with_nothing_missing_it_is_each_visits_ancova(inference, visits):
     ancova = analyse(wide, **keys, inference=["rubin"], imputations=2)
     columns = ["estimate", "se", "df", "p_value"]
     np.testing.assert_allclose(mixed[columns], ancova[columns], rtol=1e-6, atol=1e-9)
+
+
+def steep_slopes(seed, visits):
+    """Each subject's values lie almost on a line of their own, so a visit is almost a function of two others."""
+    rng, n = np.random.default_rng(seed), 100
+    baseline, slope = rng.normal(50, 10, n), rng.normal(0, 20, n)
+    values = (baseline + rng.normal(0, 5, n))[:, None] + slope[:, None] * np.arange(1, visits + 1)
+    values += rng.normal(0, 0.2, (n, visits))
+    subjects = {"USUBJID": range(n), "TRT01P": ["Placebo", "Active"] * (n // 2), "BASE": baseline}
+    return pd.DataFrame({**subjects, **{f"Week {k + 1}": values[:, k] for k in range(visits)}})
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("visits", [3, 6])
+def test_very_high_correlations_give_each_visits_ancova(seed, visits):
+    wide = steep_slopes(seed, visits)
+    assert np.linalg.eigvalsh(wide.filter(like="Week").corr())[0] < 1e-4
+    row = endpoint(analyse(wide, estimator="mmrm", inference=["kenward-roger"]))
+    theirs = smf.ols(f"Q('Week {visits}') ~ I(1 * (TRT01P == 'Active')) + BASE", wide).fit()
+    expected = (theirs.params.iloc[1], theirs.bse.iloc[1], theirs.df_resid)
+    assert (row["estimate"], row["se"], row["df"]) == pytest.approx(expected, rel=1e-6)
+
+
+@pytest.mark.parametrize("structure", ["us", "toeph"])
+def test_very_high_correlations_with_dropout_converge(structure):
+    wide = steep_slopes(0, 6)
+    wide.loc[:19, ["Week 5", "Week 6"]] = np.nan
+    wide.loc[20:29, "Week 2"] = np.nan
+    results = run(to_bds(wide), estimator="mmrm", mmrm={"covariance": [structure, "cs"]})
+    assert results.diagnostics["a"].mmrm.structure == structure
+
+
+@pytest.mark.parametrize("name", STRUCTURES)
+def test_no_result_depends_on_the_coordinates(name, monkeypatch):
+    keys = {**MMRM, "inference": ["kenward-roger"], "mmrm": {"covariance": [name]}}
+    in_theta = analyse(WIDE, **keys)
+    # The first derivatives must be in θ, since they say which parameter the data leave open.
+    monkeypatch.setattr("rtbmi.methods.mmrm.fit._check_identified", lambda *_: None)
+    monkeypatch.setattr("rtbmi.methods.mmrm.reml.ILL_CONDITIONED", 0)
+    columns = ["estimate", "se", "df"]
+    np.testing.assert_allclose(analyse(WIDE, **keys)[columns], in_theta[columns], rtol=1e-7)
 
 
 def test_the_cross_check_notices_a_wrong_estimate():

@@ -160,3 +160,26 @@ def test_numbers_match_however_they_are_written():
     bds = bds_trial().assign(AVISIT=lambda b: b["AVISIT"].str[-1].astype(float)).rename(columns=str.lower)
     table = rtbmi.analyze(study([1, 2.0, "3"], resamples=10), bds=bds).table
     assert list(table["visit"].unique()) == ["1", "2.0", "3"]
+
+
+@pytest.mark.parametrize("unit", ["SITEID", "centre", "STUDYID"])
+@pytest.mark.parametrize("in_adsl", [False, True])
+def test_subjects_numbered_within_each_site(bds, adsl, unit, in_adsl):
+    def renumbered(table):
+        number = table["USUBJID"].str[1:].astype(int)
+        return table.assign(USUBJID=number % 15, **{unit: number // 15})
+
+    message = errors(renumbered(bds), renumbered(adsl) if in_adsl else None)
+    assert f"USUBJID repeats across {unit.upper()}" in message
+    assert "\n" not in message  # and none of its consequences
+
+
+def test_repeated_rows_are_told_before_the_baselines_that_follow_from_them(bds):
+    both = pd.concat([bds.assign(EYE="Left"), bds.assign(EYE="Right", AVAL=bds["AVAL"] + 1, BASE=bds["BASE"] + 1)])
+    assert '2 rows for visit "Week 1"' in errors(both).splitlines()[0]
+
+
+def test_a_covariate_that_changes_with_the_visit_is_refused_whatever_is_listed(bds):
+    assert "more than one value: WEIGHT" in errors(
+        bds.assign(WEIGHT=bds["AVAL"]), visits=["Week 3"], covariates=["WEIGHT"]
+    )

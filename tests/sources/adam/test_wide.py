@@ -1,6 +1,11 @@
+import re
+
+import numpy as np
+import pandas as pd
 import pytest
 
 import rtbmi
+from findings import checked, refusal, said
 from trials import bds_trial, study, wide_trial
 
 
@@ -8,3 +13,32 @@ from trials import bds_trial, study, wide_trial
 def test_a_visit_in_two_spellings(data):
     with pytest.raises(rtbmi.InputError, match="Two of the listed visits are the same"):
         rtbmi.analyze(study(["Week 1", "week  1", "Week 3"]), bds=data)
+
+
+def test_with_no_identifier_each_row_is_a_subject():
+    wide = wide_trial()
+    data, clean = checked(wide.drop(columns="USUBJID")), checked(wide)
+    np.testing.assert_array_equal(data.trial.outcome, clean.trial.outcome)
+    np.testing.assert_array_equal(data.trial.arm, clean.trial.arm)
+    assert "each row is taken as one" in said(data, "note")
+
+
+@pytest.mark.parametrize("column", ["patient", "ID", "EYE"])
+def test_a_column_that_may_link_its_rows_must_be_named(column):
+    message = refusal(wide_trial().rename(columns={"USUBJID": column}))
+    assert "Set columns.subject" in message
+    assert '"WEEK 3"' in message
+
+
+@pytest.mark.parametrize(
+    ("wide", "keys"),
+    [
+        (wide_trial().rename(columns={"USUBJID": "ID"}), {}),
+        (wide_trial(), {"covariates": ["WEIGHT"]}),
+        (wide_trial(), {"visits": ["Week 1", "Week 9"]}),
+        (wide_trial().assign(**{"Week 2": "high"}), {}),
+        (pd.concat([wide_trial(), wide_trial(seed=1)]), {}),
+    ],
+)
+def test_a_message_names_only_columns_that_the_file_has(wide, keys):
+    assert not re.search("AVISIT|AVAL|BASETYPE", refusal(wide, **keys))

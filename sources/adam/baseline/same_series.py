@@ -1,0 +1,129 @@
+"""Whether each value and its baseline are of one series. An average less one timepoint's baseline is no change."""
+
+import numpy as np
+import pandas as pd
+
+from rtbmi.schemas.adam_keys import SIDES
+from rtbmi.schemas.records import place
+from rtbmi.schemas.spelling import match_key
+from rtbmi.sources.adam.baseline.rows import at_baseline
+from rtbmi.sources.adam.records.candidates import Candidates
+from rtbmi.sources.adam.records.series import analysed_records, parallel_series
+from rtbmi.sources.adam.records.visit_values import with_a_value
+from rtbmi.sources.adam.validation import Validation
+from rtbmi.sources.cells.text import each_distinct, names
+
+MOST = 0.5  # of the values
+
+
+def visit_with_own_baselines(validation: Validation, candidates: Candidates) -> str:
+    """The visit "Baseline", if the series analysed has values there, while BASE and ABLFL are only on other series.
+
+    It is empty otherwise. At a visit of another name, such as "Day 1", some timepoints may be after the first dose.
+    """
+    bds, columns, records = validation.bds, validation.columns, candidates.records
+    if columns.baseline.upper() != "BASE" or validation.home_of("Baseline") or _baseline_is_in_adsl(validation):
+        return ""
+    for column, series in parallel_series(validation, records):
+        values = analysed_records(validation, candidates).assign(series=series)
+        declared = _declared_baselines(validation, records, "").assign(series=series)
+        at_visit = _at_visit_called_baseline(validation, records).assign(series=series)
+        lacks_its_own = ~_has_own(values, declared) & values["subject"].isin(
+            _of_parallel(declared, records, series)["subject"]
+        )
+        if lacks_its_own.mean() > MOST and _has_own(values, at_visit[at_visit["series"] != ""]).mean() > MOST:
+            visit = str(names(bds.cells(columns.visit, at_visit.index[:1])).iloc[0])
+            problem = (
+                f"The values analysed are of {_described(column, values[lacks_its_own].iloc[0])}, and the baselines "
+                f"that the data give are of {_described(column, declared.iloc[0])}. Those are not used."
+            )
+            validation.note(bds, f"column {column}", problem)
+            return visit
+    return ""
+
+
+def check_same_series(validation: Validation, candidates: Candidates, baseline: pd.Series, baseline_visit: str) -> None:
+    """A baseline from the other side is an error. One from another timepoint is a warning, since it may be planned."""
+    if _baseline_is_in_adsl(validation):
+        return
+    records = candidates.records
+    for column, series in parallel_series(validation, records):
+        values = analysed_records(validation, candidates).assign(series=series)
+        declared = _declared_baselines(validation, records, baseline_visit).assign(series=series)
+        sources = _holding(declared, baseline)
+        foreign = sources if column in SIDES else _of_parallel(sources, records, series)
+        mixed = values[~_has_own(values, sources) & values["subject"].isin(foreign["subject"])]
+
+        # The baseline column may be on every row, and yet be copied from another series.
+        at_visit = _at_visit_called_baseline(validation, records).assign(series=series)
+        copied_from = _of_parallel(_holding(at_visit, baseline), records, series)
+        is_copied = _has_own(values, at_visit) & ~_has_own(values, _holding(at_visit, baseline))
+        is_copied &= values["subject"].isin(copied_from["subject"])
+        if is_copied.mean() > MOST:
+            mixed, foreign = values[is_copied], copied_from
+
+        if len(mixed):
+            _report(validation, column, mixed, foreign, is_most=len(mixed) > MOST * len(values))
+            return
+
+
+def _report(validation: Validation, column: str, mixed: pd.DataFrame, foreign: pd.DataFrame, is_most: bool) -> None:
+    bds, first = validation.bds, mixed.iloc[0]
+    source = foreign[foreign["subject"] == first["subject"]].iloc[0]
+    problem = (
+        f"The value is of {_described(column, first)}, but its baseline is of {_described(column, source)}, "
+        f"in row {source.name}. Such values: {len(mixed)}, of {mixed['subject'].nunique()} subjects."
+    )
+    remedy = (
+        f"Choose one {column} with `where`, and give it its own baseline; "
+        "or set columns.baseline to the visit at which it was measured before treatment."
+    )
+    if column in SIDES:
+        validation.error(bds, place(mixed[:1]), problem, remedy)
+    else:
+        validation.warn(bds, place(mixed[:1]), problem, remedy, "baseline of another series" if is_most else "")
+
+
+def _described(column: str, record: pd.Series) -> str:
+    return f'{"DTYPE" if record["series"] == record["dtype"] else column} "{record["series"]}"'
+
+
+def _baseline_is_in_adsl(validation: Validation) -> bool:
+    column = validation.columns.baseline
+    return validation.home_of(column) is not None and not validation.bds.has(column)
+
+
+def _declared_baselines(validation: Validation, records: pd.DataFrame, baseline_visit: str) -> pd.DataFrame:
+    """The baseline rows, and the rows that have the baseline column. The `value` of each is that baseline."""
+    bds, column = validation.bds, validation.columns.baseline
+    declared = records.loc[at_baseline(validation, records.index, baseline_visit)]
+    if bds.has(column):
+        in_column = records.assign(value=bds.numbers(bds.cells(column, records.index)))
+        declared = pd.concat([declared, in_column])
+    declared = declared[np.isfinite(declared["value"])]
+    return declared[~declared.index.duplicated()]
+
+
+def _at_visit_called_baseline(validation: Validation, records: pd.DataFrame) -> pd.DataFrame:
+    visit = each_distinct(validation.bds.cells(validation.columns.visit, records.index), match_key)
+    return records[(visit == match_key("Baseline")) & (records["k"] < 0) & np.isfinite(records["value"])]
+
+
+def _holding(baselines: pd.DataFrame, baseline: pd.Series) -> pd.DataFrame:
+    """Those whose value is the one that their subject has been given."""
+    given = baselines["subject"].map(baseline).astype(float)
+    return baselines[pd.Series(np.isclose(baselines["value"], given, rtol=1e-9), baselines.index)]
+
+
+def _of_parallel(baselines: pd.DataFrame, records: pd.DataFrame, series: pd.Series) -> pd.DataFrame:
+    """Those whose series goes on after baseline. One that does not, such as "Before dosing", serves all the others."""
+    at_listed_visits = set(series.loc[with_a_value(records).index].unique()) - {""}
+    return baselines[baselines["series"].isin(at_listed_visits)]
+
+
+def _has_own(values: pd.DataFrame, baselines: pd.DataFrame) -> pd.Series:
+    """Marks the values whose subject has one of these baselines in their series. An unnamed series matches any."""
+    own = pd.MultiIndex.from_frame(values[["subject", "series"]]).isin(
+        pd.MultiIndex.from_frame(baselines[["subject", "series"]])
+    )
+    return (values["series"] == "") | values["subject"].isin(baselines["subject"][baselines["series"] == ""]) | own

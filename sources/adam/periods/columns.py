@@ -1,0 +1,213 @@
+"""Whether the columns of the arm, and of the events' dates and reasons, are those of the period analysed."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from rtbmi.schemas.findings import quoted
+from rtbmi.schemas.periods import EVERY_PERIOD, for_period, general_name, period_in_name
+from rtbmi.schemas.spelling import match_key
+from rtbmi.sources.adam.prepared import Periods
+from rtbmi.sources.adam.subjects.subject_level import NOT_COMBINED, Subjects, sole_values, subject_records
+from rtbmi.sources.adam.validation import Validation
+from rtbmi.sources.cells.text import each_distinct, names
+
+MISDOSED = 0.1  # the share of subjects whose actual treatment may differ from the planned one by mistake
+
+
+@dataclass(frozen=True)
+class Treatments:
+    """What one column says that each subject was given."""
+
+    column: str
+    by_subject: pd.Series  # as match keys, and empty where it does not say
+
+    def changes_to(self, other: "Treatments") -> pd.DataFrame:
+        """`before` and `after`, for each subject to whom the other column gives another treatment."""
+        both = pd.DataFrame({"before": self.by_subject, "after": other.by_subject})
+        changed = both[(both != "").all(axis=1) & (both["before"] != both["after"])]
+        is_by_mistake = other.column == "TRTA" and len(changed) <= MISDOSED * len(both)
+        return changed[:0] if is_by_mistake else changed
+
+
+def arm_of_period(validation: Validation, subjects: Subjects, records: pd.DataFrame, column: str) -> str:
+    """The column from which to read the arm. `column` is the study file's or the default; `records` are observed."""
+    if not (validation.periods.trial_has_several and validation.home_of(column)):
+        return column
+    arm, periods = _treatments(validation, subjects, column), validation.periods
+    if not periods.analysed:
+        periods = _periods_by_treatment(validation, subjects, records, column)
+    if not periods.analysed:
+        _warn_of_unknown_period(validation, subjects, arm)
+        return column
+
+    given = {period: _given_in(validation, subjects, records, column, periods, period) for period in periods.analysed}
+    if not periods.only:
+        _report_several_periods(validation, arm, [each for each in given.values() if each], periods)
+        return column
+    return _arm_of_one_period(validation, arm, given[periods.only], periods)
+
+
+def _treatments(validation: Validation, subjects: Subjects, column: str) -> Treatments:
+    records = subject_records(validation, subjects, validation.home_or_bds(column), column, names)
+    return _from_records(column, records, subjects)
+
+
+def _from_records(column: str, records: pd.DataFrame, subjects: Subjects) -> Treatments:
+    by_subject = sole_values(records[records["value"] != ""], subjects.ids).fillna("")
+    return Treatments(column, each_distinct(by_subject, match_key))
+
+
+def _column_by_period(validation: Validation, column: str) -> dict[int, str]:
+    """The columns such as TRT02P that the data have. They are those of the actual treatment if `column` is."""
+    kind = "TRTA" if general_name(column) in ("TRTA", "ACTARM") else "TRTP"
+    named = {period: for_period(kind, period) for period in EVERY_PERIOD}
+    return {period: name for period, name in named.items() if validation.home_of(name)}
+
+
+def _given_in(
+    validation: Validation, subjects: Subjects, records: pd.DataFrame, column: str, periods: Periods, period: int
+) -> Treatments | None:
+    """From the period's own column, or else from the treatment on its rows. It is None if the data have neither."""
+    if own := _column_by_period(validation, column).get(period):
+        return _treatments(validation, subjects, own)
+    rows = records.index[np.array(periods.of_visits)[records["k"]] == period]
+    for on_rows in filter(validation.bds.has, ("TRTP", "TRTA")):
+        return _from_records(on_rows, validation.records(validation.bds, rows, on_rows, names), subjects)
+    return None
+
+
+def _periods_by_treatment(validation: Validation, subjects: Subjects, records: pd.DataFrame, column: str) -> Periods:
+    """Each visit's period is the one whose treatments agree best with those on its rows, if any agree."""
+    on_rows, by_period = next(filter(validation.bds.has, ("TRTP", "TRTA")), ""), _column_by_period(validation, column)
+    if not (on_rows and by_period):
+        return Periods()
+    treatment = each_distinct(names(validation.bds.cells(on_rows, records.index)), match_key)
+    agrees = {
+        period: (treatment != "")
+        & (records["subject"].map(_treatments(validation, subjects, name).by_subject) == treatment)
+        for period, name in by_period.items()
+    }
+    share = pd.DataFrame(agrees).groupby(records["k"]).mean()  # (visits, periods)
+    best = share.idxmax(axis=1)[share.max(axis=1) > 0.5]
+    return Periods(tuple(int(best.get(k, 0)) for k in range(len(validation.selection.visits))), told_by=on_rows)
+
+
+def _warn_of_unknown_period(validation: Validation, subjects: Subjects, arm: Treatments) -> None:
+    others = _column_by_period(validation, arm.column).values()
+    differing = [name for name in others if len(arm.changes_to(_treatments(validation, subjects, name)))]
+    if differing and not validation.columns.arm:
+        problem = (
+            f"The arm is read from {arm.column}, but some subjects have another treatment in {', '.join(differing)}, "
+            "and nothing tells which period the rows are of."
+        )
+        remedy = "Set columns.arm to the column of the period that is analysed."
+        validation.warn(validation.home_or_bds(arm.column), f"column {arm.column}", problem, remedy, "period not known")
+
+
+def _report_several_periods(validation: Validation, arm: Treatments, given: list[Treatments], periods: Periods) -> None:
+    """An extension may be analysed by the arms as first randomised. In a crossover that would mislead."""
+    table, place = validation.home_or_bds(arm.column), f"column {arm.column}"
+    for later in given:
+        changed = arm.changes_to(later)
+        if changed.empty:
+            continue
+        moves = set(zip(changed["before"], changed["after"], strict=True))
+        is_crossover = any((after, before) in moves for before, after in moves)
+        problem = (
+            f"By {periods.told_by}, the visits are of periods {', '.join(map(str, periods.analysed))}. "
+            f"{later.column} gives {len(changed)} subjects another treatment than {arm.column}, "
+            "which is taken as their arm at every visit."
+        )
+        remedy = "List the visits of one period."
+        if is_crossover:
+            problem += f" {NOT_COMBINED}"
+        if not validation.columns.arm:
+            remedy += f' If the plan compares the arms as first randomised, set columns.arm = "{arm.column}".'
+
+        if is_crossover and not validation.columns.arm:
+            validation.error(table, place, problem, remedy)
+        elif is_crossover or not validation.columns.arm:
+            validation.warn(table, place, problem, remedy, "treatment changes between visits")
+        else:
+            validation.note(table, place, problem)
+        return
+
+
+def _arm_of_one_period(validation: Validation, arm: Treatments, own: Treatments | None, periods: Periods) -> str:
+    table, place, period = validation.home_or_bds(arm.column), f"column {arm.column}", periods.only
+    is_stated, rows_are = (
+        bool(validation.columns.arm),
+        f"By {periods.told_by}, the rows analysed are of period {period}.",
+    )
+    if period == 1 and period_in_name(arm.column) <= 1:
+        return arm.column
+    if own is None:
+        if period_in_name(arm.column) not in (0, period) and not is_stated:
+            problem = f"{rows_are} The data have no treatment for that period, so the arm is read from {arm.column}."
+            remedy = f'If it is the same in both periods, set columns.arm = "{arm.column}". If not, add it to the data.'
+            validation.warn(table, place, problem, remedy, "arm of another period")
+        return arm.column
+    changed = arm.changes_to(own)
+    if changed.empty:
+        return arm.column
+
+    differs = f"{rows_are} In it, {own.column} gives {len(changed)} subjects another treatment than {arm.column}."
+    arms = set(own.by_subject) - {""}
+    has_the_comparison = len(arms) > 1 and match_key(validation.selection.reference) in arms
+    if not has_the_comparison:  # as in an extension in which everyone takes the drug
+        problem = f"{differs} They are analysed by {arm.column}."
+        if is_stated:
+            validation.note(table, place, problem)
+        else:
+            remedy = f'If the plan compares the arms as first randomised, set columns.arm = "{arm.column}".'
+            validation.warn(table, place, problem, remedy, "arm of another period")
+    elif is_stated:
+        remedy = f'Unless the plan compares the arms of {arm.column}, set columns.arm = "{own.column}".'
+        validation.warn(table, place, f"{differs} They are analysed by {arm.column}.", remedy, "arm of another period")
+    elif periods.is_recorded and general_name(own.column) == "TRTP":
+        problem = f"{rows_are} So the arm is {own.column}, and not {arm.column}."
+        validation.note(validation.home_or_bds(own.column), f"column {own.column}", problem)
+        return own.column
+    else:
+        remedy = f'Set columns.arm = "{own.column}", or "{arm.column}" if the plan compares those arms.'
+        validation.error(table, place, differs, remedy)
+    return arm.column
+
+
+def warn_of_events_of_another_period(validation: Validation, subjects: Subjects) -> None:
+    """TRTEDT is the last dose of the whole trial, so it hides who stopped in period 1 and then entered an extension."""
+    period = validation.periods.only
+    for kind in validation.selection.event_kinds:
+        for key, column in (("date", kind.date), ("reason", kind.reason)):
+            own = for_period(column or "", period)
+            if not (
+                column and own and own != column.upper() and validation.home_of(own) and validation.home_of(column)
+            ):
+                continue
+            differing = subjects.ids[_differ(validation, subjects, column, own, are_dates=key == "date")]
+            if differing.empty:
+                continue
+            whose = f"period {period_in_name(column)}" if period_in_name(column) else "the whole trial"
+            told_by = validation.periods.told_by
+            rows_are = f"By {told_by}, the rows analysed are" if validation.periods.analysed else "The rows may be"
+            problem = (
+                f"{rows_are} of period {period}, but {column} is of {whose}. It differs from {own} for "
+                f"{len(differing)} subjects, such as {quoted(differing[:3])}."
+            )
+            remedy = f'For the events of period {period}, set events.{key} = "{own}".'
+            table = validation.home_or_bds(column)
+            validation.warn(table, f"column {column}", problem, remedy, "events of another period")
+
+
+def _differ(validation: Validation, subjects: Subjects, column: str, other: str, are_dates: bool) -> pd.Series:
+    """Marks the subjects for whom the two columns do not say the same."""
+
+    def by_subject(name: str) -> pd.Series:
+        table = validation.home_or_bds(name)
+        records = subject_records(validation, subjects, table, name, table.days if are_dates else names)
+        filled = records[records["value"].notna() & (records["value"] != "")]
+        return each_distinct(sole_values(filled, subjects.ids), match_key)
+
+    return by_subject(column) != by_subject(other)

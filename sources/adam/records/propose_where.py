@@ -1,0 +1,175 @@
+"""A `where` that leaves one row for each subject and visit, for a remedy or a draft.
+
+Each condition rests on evidence that can be stated. Where there is none the choice is left to a person, because the
+wrong rows, such as an untreated eye's, give a result that looks right.
+"""
+
+import re
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from rtbmi.schemas import records as rules
+from rtbmi.schemas.adam_keys import ANALYSIS_FLAG, SERIES, SIDES, TIMEPOINTS, key_rank
+from rtbmi.schemas.periods import PERIOD_NUMBERS
+from rtbmi.schemas.spelling import match_key, natural_key
+from rtbmi.sources.adam.columns import bare_name
+from rtbmi.sources.adam.records.already_imputed import check_not_imputed
+from rtbmi.sources.adam.records.summary_rows import without_summarised
+from rtbmi.sources.adam.records.visit_values import differing_columns
+from rtbmi.sources.adam.records.where_line import Where, where_line
+from rtbmi.sources.adam.validation import Validation
+from rtbmi.sources.cells.text import names
+from rtbmi.sources.table import Table
+
+# To choose by these would choose subjects, or choose by the outcome.
+NOT_A_KEY = re.compile(r"SITE|CENT(ER|RE)|STUDY_?ID|SUBJ|CHG|CHANGE|^AVAL|^BASE$|^CRIT|NRIND")
+# The names of columns whose values come one after another in time, so that the data have an order of their own.
+IN_TIME_ORDER = re.compile(r".*(TPT|TIMEPOINT|TIME|POSTURE).*|REP(EAT|LICATE)?(NO|NUM)?|READING|MEASUREMENT(NO|NUM)?")
+TREATED = re.compile(r"(study|treated|target|index|affected|operated|injected)( [a-z]+)?", re.IGNORECASE)
+SAYS_TREATED = re.compile(r"(STUDY|TREATED|TARGET|INDEX|AFFECTED)(EYE|SIDE|KNEE|JOINT|LESION|LIMB)(FL|FLAG)?")
+SLOTS_SEARCHED = 20  # for the columns in which their rows differ
+MOST_ALTERNATIVES = 6
+
+
+@dataclass
+class Proposal:
+    where: dict[str, tuple[str, ...]] = field(default_factory=dict)
+    evidence: dict[str, str] = field(default_factory=dict)  # a sentence for each condition, by its column
+    # If those conditions are not enough, the column in which a person must choose, and its values in the data's order.
+    open_column: str = ""
+    alternatives: tuple[str, ...] = ()
+
+    def lines(self, present: Where) -> list[str]:
+        """The line for a study file that has the `present` conditions, or one line for each alternative."""
+        if not self.open_column:
+            return [where_line(present, self.where)]
+        return [where_line(present, self.choosing(value)) for value in self.alternatives]
+
+    def choosing(self, value: str) -> Where:
+        return {**self.where, self.open_column: _asking_for(self.open_column, value)}
+
+
+def propose_where(validation: Validation, records: pd.DataFrame, may_lose_visits: bool = False) -> Proposal | None:
+    """Conditions that leave exactly one row for each subject and visit of `records`. It is None if there are none.
+
+    With `may_lose_visits`, a period or a series may be chosen though it is missing where another has a value.
+    Raises InputError if the conditions would pick one imputation.
+    """
+    bds, proposal, left = validation.bds, Proposal(), records
+    not_keys = (validation.columns.value.upper(), validation.columns.baseline.upper())
+    keys = [key for key in possible_keys(validation, records) if key not in not_keys and not NOT_A_KEY.search(key)]
+
+    undecided = []
+    for column in keys:
+        if _surplus(bds, left) == 0:
+            break
+        cells = names(bds.cells(column, left.index))
+        wanted, evidence = _evident_choice(bds, column, cells, left["slot"])
+        after = left[cells.isin(wanted)]
+        loses_visits = after["slot"].nunique() < left["slot"].nunique()
+        may_lose = may_lose_visits and column in (*PERIOD_NUMBERS, *SERIES)
+        if not wanted:
+            undecided.append(column)
+        elif _surplus(bds, after) < _surplus(bds, left) and (may_lose or not loses_visits):
+            proposal.where[column], proposal.evidence[column], left = wanted, evidence, after
+
+    if _surplus(bds, left):
+        proposal.open_column, proposal.alternatives = _open_choice(bds, undecided, left)
+        if not proposal.open_column:
+            return None
+    trial_where = proposal.choosing(proposal.alternatives[0]) if proposal.open_column else proposal.where
+    meets = {column: names(bds.cells(column, records.index)).isin(wanted) for column, wanted in trial_where.items()}
+    meets_where = pd.DataFrame(meets, records.index)
+    check_not_imputed(validation.with_empty_log(), meets_where, meets_where.all(axis=1), records)
+    return proposal
+
+
+def _surplus(bds: Table, records: pd.DataFrame) -> int:
+    """How many more rows there are than subjects' visits, when each summary row has replaced its measurements."""
+    return len(without_summarised(bds, records)) - records["slot"].nunique()
+
+
+def _evident_choice(bds: Table, column: str, cells: pd.Series, slot: pd.Series) -> tuple[tuple[str, ...], str]:
+    """The values to ask for in this column, and why. There are none if nothing in the data speaks for any."""
+    values = [str(value) for value in cells.unique()]
+    filled, yes = [value for value in values if value], [value for value in values if match_key(value) in ("y", "yes")]
+    if column == "DTYPE":
+        summaries = [value for value in filled if value.upper() in rules.SUMMARY_DTYPES]
+        if len(summaries) != 1:
+            return (), ""
+        return _asking_for(column, summaries[0]), f'"{summaries[0]}" is the only kind of summary row.'
+    if ANALYSIS_FLAG.fullmatch(column) or SAYS_TREATED.fullmatch(bare_name(column)):
+        return tuple(yes[:1]), f"{column} flags the rows to analyse."
+
+    treated = [value for value in filled if TREATED.fullmatch(value)]
+    if len(treated) == 1:
+        return (treated[0],), f'By its name, "{treated[0]}" is the one that was treated.'
+    if column in SIDES or not filled:
+        return (), ""
+
+    visits_with = slot.groupby(cells, sort=False).nunique()  # in the order of the rows
+    if column in PERIOD_NUMBERS:
+        first = min(filled, key=natural_key) if all(re.search(r"[0-9]", value) for value in filled) else filled[0]
+        return (first,), f'"{first}" is the first period.'
+    if column in TIMEPOINTS or IN_TIME_ORDER.fullmatch(bare_name(column)):
+        order, by = _in_own_order(bds, column, cells, filled)
+        first = max(order, key=lambda value: visits_with[value])
+        why = "is the first" if first == order[0] else "has a value at most visits, and is the first such"
+        return (first,), f'"{first}" {why} in the order of {by}.'
+    commonest, *others = visits_with.sort_values(ascending=False).index
+    if others and visits_with[others[0]] < visits_with[commonest] / 2:
+        return (commonest,), f'"{commonest}" is at over twice as many visits as any other {column}.'
+    return (), ""
+
+
+def _in_own_order(bds: Table, column: str, cells: pd.Series, values: list[str]) -> tuple[list[str], str]:
+    """The values by their numbers, such as ATPTN, or else as the rows have them; and which of the two it was."""
+    for numbered in filter(bds.has, (f"{column}N", f"{column}NUM")):
+        number = bds.numbers(bds.cells(numbered, cells.index)).groupby(cells).min()
+        if np.isfinite(number[values]).all():
+            return sorted(values, key=lambda value: number[value]), numbered
+    return values, "the rows"
+
+
+def _open_choice(bds: Table, columns: list[str], records: pd.DataFrame) -> tuple[str, tuple[str, ...]]:
+    """The first column that has a few values, each of which would leave no visit with two rows; and those values."""
+    for column in columns:
+        cells = names(bds.cells(column, records.index))
+        values = [str(value) for value in cells.unique() if value]
+        if column == "DTYPE":
+            values = [value for value in values if value.upper() in rules.SUMMARY_DTYPES]
+        if not 1 < len(values) <= MOST_ALTERNATIVES:
+            continue
+        chosen = [records[cells.isin(_asking_for(column, value))] for value in values]
+        has_most_visits = max(rows["slot"].nunique() for rows in chosen) > records["slot"].nunique() / 2
+        if has_most_visits and not any(_surplus(bds, rows) for rows in chosen):
+            return column, tuple(values)
+    return "", ()
+
+
+def _asking_for(column: str, value: str) -> tuple[str, ...]:
+    """The condition that chooses a value. A summary row goes with the measurements, since a single one has none."""
+    return ("", value) if column == "DTYPE" else (value,)
+
+
+def possible_keys(validation: Validation, records: pd.DataFrame) -> list[str]:
+    """The columns in which the rows of some subject and visit differ, the likeliest key first."""
+    slots = records["slot"][records["slot"].duplicated()].unique()
+    if len(slots) == 0:
+        return []
+    evenly_spaced = np.linspace(0, len(slots) - 1, SLOTS_SEARCHED).astype(int)
+    sample = records[records["slot"].isin(slots[evenly_spaced])]
+    within_a_slot: set[str] = set()
+    for _, rows in sample.groupby("slot"):
+        within_a_slot.update(differing_columns(validation.bds, rows.index[:100]))
+    return [column for column in differing_keys_first(validation, sample.index) if column in within_a_slot]
+
+
+def differing_keys_first(validation: Validation, rows: pd.Index) -> dict[str, list[str]]:
+    """As `differing_columns`, with the likeliest key first and the value last."""
+    differing = differing_columns(validation.bds, rows)
+    value_column = validation.columns.value.upper()
+    order = sorted(differing, key=lambda column: (key_rank(column), column == value_column))
+    return {column: differing[column] for column in order}
