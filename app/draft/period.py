@@ -8,13 +8,12 @@ from rtbmi.schemas.findings import InputError
 from rtbmi.schemas.study import Columns, Selection
 from rtbmi.sources.adam.periods.rows import read_periods
 from rtbmi.sources.adam.records.candidates import read_candidates
-from rtbmi.sources.adam.records.where_line import Where
 from rtbmi.sources.adam.subjects.population import read_population
 from rtbmi.sources.adam.validation import Validation
 from rtbmi.sources.table import Tables
 
 
-def in_first_period(tables: Tables, layout: Layout, where: Where) -> Layout:
+def in_first_period(tables: Tables, layout: Layout, where: dict[str, tuple[str, ...]]) -> Layout:
     """The layout with its period, and with only the visits of the first if they span several."""
     if (
         layout.wide

@@ -1,5 +1,8 @@
 """Whether each value and its baseline are of one series. An average less one timepoint's baseline is no change."""
 
+import re
+from collections.abc import Iterator
+
 import numpy as np
 import pandas as pd
 
@@ -14,6 +17,7 @@ from rtbmi.sources.adam.validation import Validation
 from rtbmi.sources.cells.text import each_distinct, names
 
 MOST = 0.5  # of the values
+BEFORE_DOSING = re.compile(r"\b(pre|before|prior|trough)", re.IGNORECASE)
 
 
 def visit_with_own_baselines(validation: Validation, candidates: Candidates) -> str:
@@ -21,23 +25,20 @@ def visit_with_own_baselines(validation: Validation, candidates: Candidates) -> 
 
     It is empty otherwise. At a visit of another name, such as "Day 1", some timepoints may be after the first dose.
     """
-    bds, columns, records = validation.bds, validation.columns, candidates.records
+    bds, columns = validation.bds, validation.columns
     if columns.baseline.upper() != "BASE" or validation.home_of("Baseline") or _baseline_is_in_adsl(validation):
         return ""
-    for column, series in parallel_series(validation, records):
-        values = analysed_records(validation, candidates).assign(series=series)
-        declared = _declared_baselines(validation, records, "").assign(series=series)
-        at_visit = _at_visit_called_baseline(validation, records).assign(series=series)
-        lacks_its_own = ~_has_own(values, declared) & values["subject"].isin(
-            _of_parallel(declared, records, series)["subject"]
-        )
+    for column, records, values in _by_series(validation, candidates):
+        declared = _declared_baselines(validation, records, "")
+        foreign, at_visit = _of_parallel(declared, records), _at_visit_called_baseline(validation, records)
+        lacks_its_own = ~_has_own(values, declared) & values["subject"].isin(foreign["subject"])
         if lacks_its_own.mean() > MOST and _has_own(values, at_visit[at_visit["series"] != ""]).mean() > MOST:
             visit = str(names(bds.cells(columns.visit, at_visit.index[:1])).iloc[0])
             problem = (
                 f"The values analysed are of {_described(column, values[lacks_its_own].iloc[0])}, and the baselines "
-                f"that the data give are of {_described(column, declared.iloc[0])}. Those are not used."
+                f"that the data give are of {_described(column, foreign.iloc[0])}. Those are not used."
             )
-            validation.note(bds, f"column {column}", problem)
+            validation.warn(bds, f"column {column}", problem, f'To confirm this, set columns.baseline = "{visit}".')
             return visit
     return ""
 
@@ -46,17 +47,14 @@ def check_same_series(validation: Validation, candidates: Candidates, baseline: 
     """A baseline from the other side is an error. One from another timepoint is a warning, since it may be planned."""
     if _baseline_is_in_adsl(validation):
         return
-    records = candidates.records
-    for column, series in parallel_series(validation, records):
-        values = analysed_records(validation, candidates).assign(series=series)
-        declared = _declared_baselines(validation, records, baseline_visit).assign(series=series)
-        sources = _holding(declared, baseline)
-        foreign = sources if column in SIDES else _of_parallel(sources, records, series)
+    for column, records, values in _by_series(validation, candidates):
+        sources = _holding(_declared_baselines(validation, records, baseline_visit), baseline)
+        foreign = sources if column in SIDES else _of_parallel(sources, records)
         mixed = values[~_has_own(values, sources) & values["subject"].isin(foreign["subject"])]
 
         # The baseline column may be on every row, and yet be copied from another series.
-        at_visit = _at_visit_called_baseline(validation, records).assign(series=series)
-        copied_from = _of_parallel(_holding(at_visit, baseline), records, series)
+        at_visit = _at_visit_called_baseline(validation, records)
+        copied_from = _of_parallel(_holding(at_visit, baseline), records)
         is_copied = _has_own(values, at_visit) & ~_has_own(values, _holding(at_visit, baseline))
         is_copied &= values["subject"].isin(copied_from["subject"])
         if is_copied.mean() > MOST:
@@ -65,6 +63,13 @@ def check_same_series(validation: Validation, candidates: Candidates, baseline: 
         if len(mixed):
             _report(validation, column, mixed, foreign, is_most=len(mixed) > MOST * len(values))
             return
+
+
+def _by_series(validation: Validation, candidates: Candidates) -> Iterator[tuple[str, pd.DataFrame, pd.DataFrame]]:
+    """Each column that names series; then all the records, and those that are analysed, each with its `series`."""
+    for column, series in parallel_series(validation, candidates.records):
+        records = candidates.records.assign(series=series)
+        yield column, records, records.loc[analysed_records(validation, candidates).index]
 
 
 def _report(validation: Validation, column: str, mixed: pd.DataFrame, foreign: pd.DataFrame, is_most: bool) -> None:
@@ -112,13 +117,15 @@ def _at_visit_called_baseline(validation: Validation, records: pd.DataFrame) -> 
 def _holding(baselines: pd.DataFrame, baseline: pd.Series) -> pd.DataFrame:
     """Those whose value is the one that their subject has been given."""
     given = baselines["subject"].map(baseline).astype(float)
-    return baselines[pd.Series(np.isclose(baselines["value"], given, rtol=1e-9), baselines.index)]
+    holds_it = np.flatnonzero(np.isclose(baselines["value"], given, rtol=1e-9))
+    return baselines.take(holds_it)
 
 
-def _of_parallel(baselines: pd.DataFrame, records: pd.DataFrame, series: pd.Series) -> pd.DataFrame:
-    """Those whose series goes on after baseline. One that does not, such as "Before dosing", serves all the others."""
-    at_listed_visits = set(series.loc[with_a_value(records).index].unique()) - {""}
-    return baselines[baselines["series"].isin(at_listed_visits)]
+def _of_parallel(baselines: pd.DataFrame, records: pd.DataFrame) -> pd.DataFrame:
+    """Those whose series is an outcome of its own. One that ends at baseline, or is before dosing, serves them all."""
+    at_listed_visits = with_a_value(records)["series"].unique()
+    outcomes = [series for series in at_listed_visits if series and not BEFORE_DOSING.search(series)]
+    return baselines.take(np.flatnonzero(baselines["series"].isin(outcomes)))
 
 
 def _has_own(values: pd.DataFrame, baselines: pd.DataFrame) -> pd.Series:

@@ -50,12 +50,12 @@ def read_periods(validation: Validation, candidates: Candidates) -> tuple[Period
     if not (column or has_later_columns):
         return Periods(), records.index[:0]
 
-    recorded = each_distinct(names(validation.bds.cells(column, records.index)), _number, int) if column else None
-    is_recorded = recorded is not None and bool(recorded.loc[candidates.observed.index].any())
-    on_each_row, told_by = (
-        (recorded, column) if recorded is not None and is_recorded else _by_dates(validation, records)
-    )
-    observed = candidates.observed.assign(period=on_each_row).query("period > 0")
+    on_each_row, told_by = _as_recorded(validation, records, column), column
+    is_recorded = bool(on_each_row.loc[candidates.observed.index].any())
+    if not is_recorded:
+        on_each_row, told_by = _by_dates(validation, records)
+    observed = records.assign(period=on_each_row).loc[candidates.observed.index]
+    observed = observed[observed["period"] > 0]
     commonest = observed.groupby("k")["period"].agg(lambda periods: periods.mode().iloc[0])
     of_visits = tuple(int(commonest.get(k, 0)) for k in range(len(validation.selection.visits)))
     periods = Periods(of_visits, told_by, is_recorded, has_later_columns or bool((on_each_row > 1).any()))
@@ -68,6 +68,13 @@ def read_periods(validation: Validation, candidates: Candidates) -> tuple[Period
         validation.note(validation.bds, rules.place(astray[:1]), problem)
     is_of_another = ~on_each_row.isin([0, *periods.analysed]) & ~records.index.isin(observed.index)
     return periods, records.index[is_of_another] if is_recorded else records.index[:0]
+
+
+def _as_recorded(validation: Validation, records: pd.DataFrame, column: str) -> pd.Series:
+    """Each row's period, and 0 where the column does not give one."""
+    if not column:
+        return pd.Series(0, records.index)
+    return each_distinct(names(validation.bds.cells(column, records.index)), _number, int)
 
 
 def _number(label: str) -> int:

@@ -25,13 +25,20 @@ def parallel_series(validation: Validation, records: pd.DataFrame) -> Iterator[t
     not_series = (*PERIOD_NUMBERS, "DTYPE", validation.columns.visit.upper())
     named = dict.fromkeys([*SERIES, *(column.upper() for column in validation.selection.where)])
     for column in (name for name in named if bds.has(name) and name not in not_series):
-        series = names(bds.cells(column, records.index))
-        series = series.mask(each_distinct(series, match_key).isin(FLAG_KEYS), "")
+        series = _series_names(names(bds.cells(column, records.index)))
         at_visits = series.loc[valued.index]
         in_slots = pd.DataFrame({"slot": valued["slot"], "series": at_visits})[at_visits != ""].drop_duplicates()
-        if column in SIDES or in_slots["slot"].duplicated().any():
+        if in_slots["slot"].duplicated().any():
             is_summary = (series == "") & records["dtype"].isin(SUMMARY_DTYPES)
-            yield column, series.mask(is_summary, records["dtype"]) if in_slots["slot"].duplicated().any() else series
+            yield column, series.mask(is_summary, records["dtype"])
+        elif column in SIDES:
+            yield column, series
+
+
+def _series_names(cells: pd.Series) -> pd.Series:
+    """Each in one spelling. What a flag holds names no series."""
+    spelling = {match_key(name): name for name in cells.unique()} | dict.fromkeys(FLAG_KEYS, "")
+    return each_distinct(cells, lambda name: spelling[match_key(name)])
 
 
 def analysed_records(validation: Validation, candidates: Candidates) -> pd.DataFrame:
