@@ -1,7 +1,7 @@
 """Which of CHANGELOG.md's corrections bear on a run that an earlier release stored."""
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -22,6 +22,7 @@ class Correction:
     # From the analysis as it is now, and what the stored run saw: the analysis's rows of `analysed.parquet`.
     changes: Callable[[Plan, pd.DataFrame], bool] | None = None
     refuses: str = ""  # a pattern in the finding, if the correction can stop an analysis that used to run
+    warns: str = ""  # a pattern in the warning that the data now get, if only that shows the correction at work
 
     def __str__(self) -> str:
         return f'the correction "{self.name}" in rtbmi {self.release}'
@@ -87,7 +88,7 @@ CORRECTIONS = (
     Correction(
         "0.3.0", "The arm of a later period", _arms_differ, "rows analysed are of period|periods of a crossover"
     ),
-    Correction("0.3.0", "A baseline of another series", _baselines_differ, "but its baseline is of"),
+    Correction("0.3.0", "A baseline of another series", refuses="but its baseline is of", warns="Those are not used"),
     Correction("0.3.0", "An MMRM with very high correlations", _was_hard_to_fit),
 )
 
@@ -99,8 +100,16 @@ def _since(release: str) -> Iterator[Correction]:
     return (correction for correction in CORRECTIONS if numbers(correction.release) > numbers(release))
 
 
-def explaining_difference(release: str, plan: Plan, seen: pd.DataFrame) -> list[Correction]:
-    return [each for each in _since(release) if each.changes and each.changes(plan, seen)]
+def explaining_difference(
+    release: str, plan: Plan, findings: Sequence[Finding], seen: pd.DataFrame
+) -> list[Correction]:
+    """The `plan` and the `findings` on its data are the analysis's as it is now."""
+    said = " ".join(finding.problem for finding in findings)
+    return [
+        each
+        for each in _since(release)
+        if (each.changes and each.changes(plan, seen)) or (each.warns and re.search(each.warns, said))
+    ]
 
 
 def explaining_refusal(release: str, finding: Finding) -> list[Correction]:

@@ -36,8 +36,8 @@ def results_hold(folder: Path, manifest: Mapping[str, Any], elsewhere: bool) -> 
     """`elsewhere` is true if the software or the machine is not the run's own, which allows for rounding."""
     file, release = _stored_study(folder, manifest), manifest["versions"]["rtbmi"]
     try:
-        plans = validate_study(file, stored_tables(folder, manifest)).plans
-        results = run_analyses(file, plans)
+        validated = validate_study(file, stored_tables(folder, manifest))
+        results = run_analyses(file, validated.plans)
     except InputError as error:
         corrections = dict.fromkeys(c for finding in error.findings for c in explaining_refusal(release, finding))
         if not corrections:
@@ -59,8 +59,10 @@ def results_hold(folder: Path, manifest: Mapping[str, Any], elsewhere: bool) -> 
     differing = set[str]().union(*(analyses for name, analyses in differing_in.items() if name != "testing.csv"))
     seen = pd.read_parquet(folder / ANALYSED)
     for analysis in (analysis for analysis in file.study.analysis if analysis.id in differing):
-        plan = plans[analysis.id]
-        corrections = dict.fromkeys(explaining_difference(release, plan, seen[seen["analysis"] == analysis.id]))
+        plan, findings = validated.plans[analysis.id], validated.prepared[analysis.id].findings
+        corrections = dict.fromkeys(
+            explaining_difference(release, plan, findings, seen[seen["analysis"] == analysis.id])
+        )
         for correction in corrections:
             answer(f'Analysis "{analysis.id}" differs because of {correction}; see its changelog.')
         if not corrections:

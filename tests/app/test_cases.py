@@ -48,15 +48,16 @@ def test_the_cases_with_a_reference():
     assert set(results.tipping["quantity"]) == set(results.tipping_points["quantity"]) == {"difference"}
 
 
-CONCLUSIONS = SHARED / "conclusions"
+CONCLUSIONS, LAYOUTS = SHARED / "conclusions", SHARED / "layouts"
+
+
+def each_case_in(folder):
+    cases = pd.read_csv(folder / "cases.csv", keep_default_na=False).itertuples() if folder.is_dir() else []
+    return pytest.mark.parametrize("case", list(cases), ids=lambda case: case.case)
 
 
 @needs_shared
-@pytest.mark.parametrize(
-    "case",
-    list(pd.read_csv(CONCLUSIONS / "cases.csv", keep_default_na=False).itertuples()) if CONCLUSIONS.is_dir() else [],
-    ids=lambda case: case.case,
-)
+@each_case_in(CONCLUSIONS)
 def test_conclusion(case):
     results = rtbmi.analyze(CONCLUSIONS / case.case / "study.toml")
     warned = " ".join(str(finding) for finding in results.findings if finding.severity == "warning")
@@ -70,15 +71,8 @@ def test_conclusion(case):
         assert not case.never or case.never not in warned.lower()
 
 
-LAYOUTS = SHARED / "layouts"
-
-
 @needs_shared
-@pytest.mark.parametrize(
-    "case",
-    list(pd.read_csv(LAYOUTS / "cases.csv", keep_default_na=False).itertuples()) if LAYOUTS.is_dir() else [],
-    ids=lambda case: case.case,
-)
+@each_case_in(LAYOUTS)
 def test_layout(case):
     folder = LAYOUTS / case.case
     if case.must == "draft":
@@ -100,6 +94,6 @@ def test_layout(case):
     if "same" in case.must:
         ours, clean = endpoint(results.table), endpoint(rtbmi.analyze(folder / "clean.toml").table)
         assert (ours.estimate, ours.se) == pytest.approx((clean.estimate, clean.se), rel=1e-9)
-        assert not warned
+        assert case.must != "same" or not warned
     else:
         assert case.clue in warned

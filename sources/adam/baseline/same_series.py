@@ -105,27 +105,27 @@ def _declared_baselines(validation: Validation, records: pd.DataFrame, baseline_
     if bds.has(column):
         in_column = records.assign(value=bds.numbers(bds.cells(column, records.index)))
         declared = pd.concat([declared, in_column])
-    declared = declared[np.isfinite(declared["value"])]
+    declared = declared[declared["value"].abs() < np.inf]
     return declared[~declared.index.duplicated()]
 
 
 def _at_visit_called_baseline(validation: Validation, records: pd.DataFrame) -> pd.DataFrame:
     visit = each_distinct(validation.bds.cells(validation.columns.visit, records.index), match_key)
-    return records[(visit == match_key("Baseline")) & (records["k"] < 0) & np.isfinite(records["value"])]
+    has_value = records["value"].abs() < np.inf
+    return records[(visit == match_key("Baseline")) & (records["k"] < 0) & has_value]
 
 
 def _holding(baselines: pd.DataFrame, baseline: pd.Series) -> pd.DataFrame:
     """Those whose value is the one that their subject has been given."""
     given = baselines["subject"].map(baseline).astype(float)
-    holds_it = np.flatnonzero(np.isclose(baselines["value"], given, rtol=1e-9))
-    return baselines.take(holds_it)
+    return baselines[(baselines["value"] - given).abs() <= 1e-9 * given.abs()]
 
 
 def _of_parallel(baselines: pd.DataFrame, records: pd.DataFrame) -> pd.DataFrame:
     """Those whose series is an outcome of its own. One that ends at baseline, or is before dosing, serves them all."""
     at_listed_visits = with_a_value(records)["series"].unique()
     outcomes = [series for series in at_listed_visits if series and not BEFORE_DOSING.search(series)]
-    return baselines.take(np.flatnonzero(baselines["series"].isin(outcomes)))
+    return baselines[baselines["series"].isin(outcomes)]
 
 
 def _has_own(values: pd.DataFrame, baselines: pd.DataFrame) -> pd.Series:

@@ -5,6 +5,7 @@ import re
 import pandas as pd
 
 from rtbmi.schemas.findings import InputError, quoted
+from rtbmi.schemas.records import place
 from rtbmi.sources.adam.columns import arm_column, bare_name
 from rtbmi.sources.adam.subjects.subject_level import NOT_COMBINED
 from rtbmi.sources.adam.validation import Validation
@@ -64,10 +65,7 @@ def _rows_that_differ(table: Table, key: pd.Series, column: str) -> pd.Index:
 def _refusal(
     validation: Validation, table: Table, rows: pd.Index, column: str, problem: str, remedy: str
 ) -> InputError:
-    subject = validation.columns.subject
-    identifier, values = names(table.cells(subject, rows)).iloc[0], names(table.cells(column, rows))
-    example = (
-        f'In rows {", ".join(map(str, rows[:4]))}, {subject} is "{identifier}" and {column} is {quoted(values, 4)}.'
-    )
-    validation.error(table, f"column {subject}", f"{problem} {example}", remedy)
+    shown = pd.DataFrame({"subject": names(table.cells(validation.columns.subject, rows))})
+    values = quoted(names(table.cells(column, rows)), 6)
+    validation.error(table, place(shown), f"{problem} One {validation.columns.subject} has {column} {values}.", remedy)
     return InputError(validation.findings)

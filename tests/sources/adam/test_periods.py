@@ -9,8 +9,8 @@ import pytest
 
 from cli import in_process
 from findings import assert_same_trial, checked, proposed_where, refusal, said
+from rtbmi import flows
 from rtbmi.draft.study_file import draft_study
-from rtbmi.flows import run_study
 from trials import to_bds, wide_trial, write_study
 
 OTHER = {"Placebo": "Active", "Active": "Placebo"}
@@ -197,5 +197,5 @@ def test_init_drafts_one_period_of_a_crossover(tmp_path, bds):
 
 def test_a_run_of_a_later_period_reproduces(tmp_path, server):
     path = write_study(tmp_path, BOTH.drop(columns="TRTP").merge(ADSL), where={"APERIOD": 2}, inference=["rubin"])
-    folder = run_study(path, tmp_path / "out")
+    folder = flows.run_study(path, tmp_path / "out")
     assert in_process("reproduce", folder).returncode == 0

@@ -157,7 +157,7 @@ def test_zeros_lost_from_one_file_only(wide, bds, clean):
 
 def test_wide_files(wide, clean, tmp_path):
     same(analyse(tmp_path / "a.csv", csv(wide, sep=";", decimal=",")), clean)
-    with pytest.raises(rtbmi.InputError, match=r'row 2 \(column WEEK 1\), subject "995": AVAL is "lost"'):
+    with pytest.raises(rtbmi.InputError, match=r'row 2 \(column WEEK 1\), subject "995": The value is "lost"'):
         analyse(tmp_path / "a.csv", csv(wide.assign(**{"Week 1": "lost"})))
 
 

@@ -36,13 +36,17 @@ def timepoints(*with_baseline):
 def test_an_average_takes_the_average_at_baseline(with_baseline, without, where):
     data = checked(timepoints(*with_baseline).drop(columns=without), where=where)
     assert_same_trial(data, CLEAN)
-    assert said(data, "warning") == ""
+    assert bool(said(data, "warning")) == ("AVERAGE" not in with_baseline)
 
 
 def test_a_timepoint_takes_its_own():
     data = checked(timepoints("LYING"), where={"ATPT": "STANDING"})
     np.testing.assert_allclose(data.trial.baseline, CLEAN.trial.baseline - 2)
-    assert 'the baselines that the data give are of ATPT "LYING". Those are not used' in said(data, "note")
+    assert 'the baselines that the data give are of ATPT "LYING". Those are not used' in said(data, "warning")
+    assert (
+        said(checked(timepoints("LYING"), where={"ATPT": "STANDING"}, columns={"baseline": "Baseline"}), "warning")
+        == ""
+    )
 
 
 @pytest.mark.parametrize("where", [{}, {"ATPT": "STANDING"}])
@@ -66,6 +70,15 @@ def test_a_baseline_before_dosing_serves_every_timepoint():
     bds = pd.concat([before, BDS.assign(ATPT="1 H"), BDS.assign(ATPT="2 H", AVAL=BDS["AVAL"] + 1)], ignore_index=True)
     data = checked(bds.drop(columns="BASE"), where={"ATPT": "1 H"})
     assert_same_trial(data, CLEAN)
+    assert said(data) == ""
+
+
+@pytest.mark.parametrize("has_base", [False, True])
+def test_so_it_does_if_every_visit_has_that_timepoint(has_base):
+    bds = pd.concat([shifted(0, True, ATPT="PRE-DOSE"), shifted(4, ATPT="2 H")], ignore_index=True)
+    bds["BASE"] = bds.groupby("USUBJID")["BASE"].transform("first")
+    data = checked(bds if has_base else bds.drop(columns="BASE"), where={"ATPT": "2 H"})
+    np.testing.assert_allclose(data.trial.baseline, CLEAN.trial.baseline)
     assert said(data) == ""
 
 
