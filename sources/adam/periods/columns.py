@@ -14,6 +14,7 @@ from rtbmi.sources.adam.validation import Validation
 from rtbmi.sources.cells.text import each_distinct, names
 
 MISDOSED = 0.1  # the share of subjects whose actual treatment may differ from the planned one by mistake
+MANY = 1 / 3  # of the subjects; more than lowered doses would move to another arm
 
 
 @dataclass(frozen=True)
@@ -27,13 +28,16 @@ class Treatments:
         """`before` and `after`, for each subject to whom the other column gives another treatment."""
         both = pd.DataFrame({"before": self.by_subject, "after": other.by_subject})
         changed = both[(both != "").all(axis=1) & (both["before"] != both["after"])]
-        is_by_mistake = other.column == "TRTA" and len(changed) <= MISDOSED * len(both)
+        is_by_mistake = general_name(other.column) == "TRTA" and len(changed) <= MISDOSED * len(both)
         return changed[:0] if is_by_mistake else changed
 
 
 def arm_of_period(validation: Validation, subjects: Subjects, records: pd.DataFrame, column: str) -> str:
     """The column from which to read the arm. `column` is the study file's or the default; `records` are observed."""
-    if not (validation.periods.trial_has_several and validation.home_of(column)):
+    if not validation.home_of(column):
+        return column
+    if not validation.periods.trial_has_several:
+        _warn_if_rows_have_other_treatments(validation, subjects, column)
         return column
     arm, periods = _treatments(validation, subjects, column), validation.periods
     if not periods.analysed:
@@ -69,13 +73,14 @@ def _column_by_period(validation: Validation, column: str) -> dict[int, str]:
 def _given_in(
     validation: Validation, subjects: Subjects, records: pd.DataFrame, column: str, periods: Periods, period: int
 ) -> Treatments | None:
-    """From the period's own column, or else from the treatment on its rows. It is None if the data have neither."""
+    """From the period's own column, the treatment on its rows, or its actual treatment. It is None without any."""
     if own := _column_by_period(validation, column).get(period):
         return _treatments(validation, subjects, own)
     rows = records.index[np.array(periods.of_visits)[records["k"]] == period]
     for on_rows in filter(validation.bds.has, ("TRTP", "TRTA")):
         return _from_records(on_rows, validation.records(validation.bds, rows, on_rows, names), subjects)
-    return None
+    actual = for_period("TRTA", period)
+    return _treatments(validation, subjects, actual) if actual and validation.home_of(actual) else None
 
 
 def _periods_by_treatment(validation: Validation, subjects: Subjects, records: pd.DataFrame, column: str) -> Periods:
@@ -92,6 +97,21 @@ def _periods_by_treatment(validation: Validation, subjects: Subjects, records: p
     share = pd.DataFrame(agrees).groupby(records["k"]).mean()  # (visits, periods)
     best = share.idxmax(axis=1)[share.max(axis=1) > 0.5]
     return Periods(tuple(int(best.get(k, 0)) for k in range(len(validation.selection.visits))), told_by=on_rows)
+
+
+def _warn_if_rows_have_other_treatments(validation: Validation, subjects: Subjects, column: str) -> None:
+    """In data that name no period, the actual treatment may be all that shows the rows to be of a later one."""
+    if validation.columns.arm or not validation.bds.has("TRTA"):
+        return
+    arm = _treatments(validation, subjects, column)
+    changed = arm.changes_to(_treatments(validation, subjects, "TRTA"))
+    in_another_arm = changed["after"].isin(arm.by_subject).sum()
+    if in_another_arm > MANY * len(subjects.ids):
+        problem = (
+            f"TRTA gives {in_another_arm} subjects the treatment of another arm than {column}, as in a later period."
+        )
+        remedy = "Set columns.arm to the column of the period that is analysed."
+        validation.warn(validation.bds, "column TRTA", problem, remedy, "period not known")
 
 
 def _warn_of_unknown_period(validation: Validation, subjects: Subjects, arm: Treatments) -> None:

@@ -9,6 +9,7 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
+from rtbmi.methods.trial import Floats
 from rtbmi.schemas.adam_keys import STUDY_DAYS, VISIT_NUMBERS
 from rtbmi.sources.adam.columns import bare_name
 from rtbmi.sources.adam.records.visit_values import by_subject_and_visit
@@ -88,25 +89,29 @@ def warn_of_visits_out_of_order(validation: Validation, subjects: pd.Index, reco
     if len(visits) < 2:
         return
     found = [] if validation.wide else clocks(validation.bds, records.index, columns.visit, columns.date)
-    times = [pd.DataFrame(by_subject_and_visit(validation, subjects, records, each.on_each_row)) for each in found]
+    times = [by_subject_and_visit(validation, subjects, records, each.on_each_row) for each in found]
 
     for k, next_k in pairwise(range(len(visits))):
-        verdicts = [_by_clock(clock, at[k], at[next_k]) for clock, at in zip(found, times, strict=True)]
+        verdicts = [_by_clock(clock, at[:, k], at[:, next_k]) for clock, at in zip(found, times, strict=True)]
         if in_labels := times_in_labels([visits[k], visits[next_k]]):
             step = (in_labels[1] > in_labels[0]) - (in_labels[1] < in_labels[0])
             verdicts.append(_Verdict(columns.visit, "label", step))
         _report(validation, visits[k], visits[next_k], [each for each in verdicts if not np.isnan(each.step)])
 
 
-def _by_clock(clock: Clock, first: pd.Series, second: pd.Series) -> _Verdict:
+def _by_clock(clock: Clock, first: Floats, second: Floats) -> _Verdict:
     """From each subject's times at the two visits. The step is the median among those who have both."""
-    if first.isna().all() or second.isna().all():
-        return _Verdict(clock.column, clock.kind, np.nan)
-    steps = (second - first).dropna()
+    step = _median(second - first)
     if clock.kind == "date":  # subjects start on different days, so only one subject's dates can be compared
-        return _Verdict(clock.column, clock.kind, steps.median() if len(steps) else np.nan)
-    step = steps.median() if len(steps) else second.median() - first.median()
-    return _Verdict(clock.column, clock.kind, step, first.median(), second.median())
+        return _Verdict(clock.column, clock.kind, step)
+    typical_first, typical_second = _median(first), _median(second)
+    step = typical_second - typical_first if np.isnan(step) else step
+    return _Verdict(clock.column, clock.kind, step, typical_first, typical_second)
+
+
+def _median(values: Floats) -> float:
+    known = values[~np.isnan(values)]
+    return float(np.median(known)) if len(known) else np.nan
 
 
 def _report(validation: Validation, visit: str, next_visit: str, verdicts: list[_Verdict]) -> None:

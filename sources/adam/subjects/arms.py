@@ -8,7 +8,6 @@ import pandas as pd
 from rtbmi.methods.trial import Ints
 from rtbmi.schemas import records as rules
 from rtbmi.schemas.findings import quoted, raise_errors
-from rtbmi.schemas.periods import for_period
 from rtbmi.schemas.spelling import match_key, natural_key
 from rtbmi.sources.adam.subjects.levels import number_levels
 from rtbmi.sources.adam.subjects.subject_level import Subjects, check_filled_in, subject_records, subject_values
@@ -34,9 +33,9 @@ def read_arms(validation: Validation, subjects: Subjects, column: str) -> pd.Ser
     remedy = "Fill it in; or if the subject was not randomised, leave it out with `population`."
     check_filled_in(validation, subjects, column, arm_names, remedy)
 
-    # In a later period TRTP may rightly differ, and `arm_of_period` has said so.
-    is_later = max(validation.periods.analysed, default=1) > 1 and column != for_period("TRTP", validation.periods.only)
-    arm_columns = [column] if validation.columns.arm or is_later else dict.fromkeys([column, "TRTP"])
+    # TRTP may rightly differ in a later period. If `arm_of_period` has warned of that, it is not told again.
+    is_told = any(each.caution and each.place == f"column {column}" for each in validation.findings)
+    arm_columns = [column] if validation.columns.arm or is_told else dict.fromkeys([column, "TRTP"])
     for bds_column in filter(validation.bds.has, arm_columns):
         is_the_source = bds_column == column and validation.home_of(column) is validation.bds
         if not is_the_source:

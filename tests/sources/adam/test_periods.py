@@ -95,6 +95,15 @@ def test_a_period_that_is_only_inferred_must_be_stated(bds, adsl):
     assert said(data, "warning") == ""
 
 
+def test_the_actual_treatment_may_be_the_only_sign():
+    bds, adsl = rows_of(SECOND, 2).rename(columns={"TRTP": "TRTA"}), ADSL.drop(columns="TRT02P")
+    assert 'Set columns.arm = "TRTA"' in refusal(bds, adsl)
+    assert 'Set columns.arm = "TRT02A"' in refusal(bds.drop(columns="TRTA"), ADSL.rename(columns={"TRT02P": "TRT02A"}))
+    assert "as in a later period" in said(checked(bds.drop(columns="APERIOD"), adsl), "warning")
+    misdosed = rows_of(FIRST, 1).assign(TRTA=lambda rows: rows["TRTP"].mask(rows["USUBJID"] < "S0004", "Active"))
+    assert said(checked(misdosed, adsl)) == ""
+
+
 def test_where_nothing_tells_the_period_it_says_so():
     bds = rows_of(SECOND, 2).drop(columns=["APERIOD", "TRTP"])
     assert "another treatment in TRT02P" in said(checked(bds, ADSL), "warning")
