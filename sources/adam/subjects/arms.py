@@ -1,18 +1,23 @@
 """Each subject's arm, the reference, and the order in which arms are listed."""
 
+import re
 from dataclasses import dataclass
 from itertools import islice
 
 import pandas as pd
 
 from rtbmi.methods.trial import Ints
+from rtbmi.schemas import limits
 from rtbmi.schemas import records as rules
 from rtbmi.schemas.findings import quoted, raise_errors
-from rtbmi.schemas.spelling import match_key, natural_key
+from rtbmi.schemas.spelling import match_key, natural_key, resembles
 from rtbmi.sources.adam.subjects.levels import number_levels
 from rtbmi.sources.adam.subjects.subject_level import Subjects, check_filled_in, subject_records, subject_values
 from rtbmi.sources.adam.validation import Validation
 from rtbmi.sources.cells.text import each_distinct, names
+
+LARGE_ARM = 10  # subjects
+TOTALS = re.compile(r"((grand|sub) ?)?totals?|sum|mean|average|overall|all", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -74,11 +79,26 @@ def number_arms(validation: Validation, subjects: Subjects, arm_names: pd.Series
     reference = next((arm for arm in arms if match_key(arm) == match_key(wanted)), "")
     if not reference:
         validation.not_found(validation.home_or_bds(column), column, "arm", wanted, sorted(arms), "reference")
+    _check_lone_subjects(validation, arm_names, column)
     raise_errors(validation.findings)
 
     listed = _listing_order(validation, subjects, arm_names, column, reference)
     order = tuple(arms.index(arm) for arm in listed)
     return Arms(arms, of_subject, arms.index(reference), order)
+
+
+def _check_lone_subjects(validation: Validation, arm_names: pd.Series, column: str) -> None:
+    """An arm of one subject, beside arms of many, is likely a slip in the arm's name or a spreadsheet's row of totals."""
+    sizes, table = arm_names[arm_names != ""].value_counts(), validation.home_or_bds(column)
+    large = [str(arm) for arm in sizes.index[sizes >= LARGE_ARM]]
+    for lone in (str(arm) for arm in sizes.index[sizes == 1] if large and len(sizes) <= limits.ARMS):
+        place, problem = f'subject "{arm_names.index[arm_names == lone][0]}"', f'No other subject has the arm "{lone}".'
+        if meant := next((arm for arm in large if resembles(lone, arm)), ""):
+            validation.error(table, place, problem, f'If it is "{meant}", spell it so. If not, give it another name.')
+        elif TOTALS.fullmatch(lone):
+            validation.error(table, place, problem, "Remove the row, which looks like one of totals.")
+        else:
+            validation.warn(table, place, problem, f"Check {column}, and that the row is a subject's.")
 
 
 def _listing_order(

@@ -62,7 +62,8 @@ def _best_layout(request: ReadRequest, lines: list[str]) -> _Layout:
         return _layout_with(request, lines, declared.group(1))
 
     layouts = [_layout_with(request, lines, delimiter) for delimiter in ",;\t|"]
-    best = max(layouts, key=lambda layout: (layout.has_subject, layout.needed, layout.width))
+    # Decimal commas can split the rows as often as semicolons do, but they do not split the header above them.
+    best = max(layouts, key=lambda layout: (layout.has_subject, layout.needed, layout.width, -layout.header_at))
     if best.has_subject:
         return best
     spaced = _layout_with(request, lines, " ")  # spaces come last, since any title has them

@@ -6,7 +6,7 @@ import pytest
 
 import rtbmi
 from findings import checked, refusal, said
-from trials import bds_trial, study, wide_trial
+from trials import RUBIN, bds_trial, study, wide_trial
 
 
 @pytest.mark.parametrize("data", [wide_trial(), bds_trial()], ids=["wide", "long"])
@@ -42,3 +42,23 @@ def test_a_column_that_may_link_its_rows_must_be_named(column):
 )
 def test_a_message_names_only_columns_that_the_file_has(wide, keys):
     assert not re.search("AVISIT|AVAL|BASETYPE", refusal(wide, **keys))
+
+
+def test_with_no_identifier_semicolons_outrank_decimal_commas(tmp_path):
+    wide = wide_trial(dropout=0)[["TRT01P", "BASE", "Week 1", "Week 2"]]
+    wide.to_csv(tmp_path / "wide.csv", sep=";", decimal=",", index=False)
+    keys = study(2, **RUBIN)
+    from_file = rtbmi.analyze({**keys, "data": {"bds": str(tmp_path / "wide.csv")}})
+    pd.testing.assert_frame_equal(from_file.table, rtbmi.analyze(keys, bds=wide).table)
+
+
+@pytest.mark.parametrize(
+    ("arm", "remedy"),
+    [("Total", "Remove the row"), ("Placebo.", 'If it is "Placebo"'), ("<b>Active</b>", 'If it is "Active"')],
+)
+def test_an_arm_of_one_subject_that_is_plainly_a_slip(arm, remedy):
+    wide = wide_trial(dropout=0)
+    wide.loc[0, "TRT01P"] = arm
+    assert remedy in refusal(wide, **RUBIN)
+    wide.loc[0, "TRT01P"] = "Surgery"
+    assert 'No other subject has the arm "Surgery"' in said(checked(wide, **RUBIN), "warning")
