@@ -44,7 +44,10 @@ def visit_with_own_baselines(validation: Validation, candidates: Candidates) -> 
 
 
 def check_same_series(validation: Validation, candidates: Candidates, baseline: pd.Series, baseline_visit: str) -> None:
-    """A baseline from the other side is an error. One from another timepoint is a warning, since it may be planned."""
+    """It is an error if the baseline is the other side's, or if averages have none but one timepoint's.
+
+    Any other baseline from another series is a warning, since the plan may ask for it.
+    """
     if _baseline_is_in_adsl(validation):
         return
     for column, records, values in _by_series(validation, candidates):
@@ -57,12 +60,19 @@ def check_same_series(validation: Validation, candidates: Candidates, baseline: 
         copied_from = _of_parallel(_holding(at_visit, baseline), records)
         is_copied = _has_own(values, at_visit) & ~_has_own(values, _holding(at_visit, baseline))
         is_copied &= values["subject"].isin(copied_from["subject"])
+        averages_have_none = (mixed["series"] == mixed["dtype"]).sum() > MOST * len(values)
         if is_copied.mean() > MOST:
             mixed, foreign = values[is_copied], copied_from
+        if mixed.empty:
+            continue
 
-        if len(mixed):
-            _report(validation, column, mixed, foreign, is_most=len(mixed) > MOST * len(values))
-            return
+        problem, remedy = _problem_and_remedy(column, mixed, foreign)
+        if column in SIDES or averages_have_none:
+            validation.error(validation.bds, place(mixed[:1]), problem, remedy)
+        else:
+            caution = "baseline of another series" if len(mixed) > MOST * len(values) else ""
+            validation.warn(validation.bds, place(mixed[:1]), problem, remedy, caution)
+        return
 
 
 def _by_series(validation: Validation, candidates: Candidates) -> Iterator[tuple[str, pd.DataFrame, pd.DataFrame]]:
@@ -72,8 +82,9 @@ def _by_series(validation: Validation, candidates: Candidates) -> Iterator[tuple
         yield column, records, records.loc[analysed_records(validation, candidates).index]
 
 
-def _report(validation: Validation, column: str, mixed: pd.DataFrame, foreign: pd.DataFrame, is_most: bool) -> None:
-    bds, first = validation.bds, mixed.iloc[0]
+def _problem_and_remedy(column: str, mixed: pd.DataFrame, foreign: pd.DataFrame) -> tuple[str, str]:
+    """The `mixed` values have their baselines among the `foreign` ones."""
+    first = mixed.iloc[0]
     source = foreign[foreign["subject"] == first["subject"]].iloc[0]
     problem = (
         f"The value is of {_described(column, first)}, but its baseline is of {_described(column, source)}, "
@@ -83,10 +94,7 @@ def _report(validation: Validation, column: str, mixed: pd.DataFrame, foreign: p
         f"Choose one {column} with `where`, and give it its own baseline; "
         "or set columns.baseline to the visit at which it was measured before treatment."
     )
-    if column in SIDES:
-        validation.error(bds, place(mixed[:1]), problem, remedy)
-    else:
-        validation.warn(bds, place(mixed[:1]), problem, remedy, "baseline of another series" if is_most else "")
+    return problem, remedy
 
 
 def _described(column: str, record: pd.Series) -> str:

@@ -88,7 +88,7 @@ def number_arms(validation: Validation, subjects: Subjects, arm_names: pd.Series
 
 
 def _check_lone_subjects(validation: Validation, arm_names: pd.Series, column: str) -> None:
-    """An arm of one subject, beside arms of many, is likely a slip in the arm's name or a spreadsheet's row of totals."""
+    """An arm of one subject, beside arms of many, is likely a slip in the arm's name or a row of totals."""
     sizes, table = arm_names[arm_names != ""].value_counts(), validation.home_or_bds(column)
     large = [str(arm) for arm in sizes.index[sizes >= LARGE_ARM]]
     for lone in (str(arm) for arm in sizes.index[sizes == 1] if large and len(sizes) <= limits.ARMS):

@@ -52,8 +52,8 @@ def test_a_timepoint_takes_its_own():
 @pytest.mark.parametrize("where", [{}, {"ATPT": "STANDING"}])
 def test_a_visit_of_another_name_must_be_stated(where):
     bds = timepoints("LYING").replace({"AVISIT": {"Baseline": "Day 1"}})
-    (caution,) = [each for each in checked(bds, where=where).findings if each.caution]
-    assert 'its baseline is of ATPT "LYING"' in caution.problem
+    message = said(checked(bds, where=where), "warning") if where else refusal(bds)
+    assert 'its baseline is of ATPT "LYING"' in message
     data = checked(bds, where=where, columns={"baseline": "Day 1"})
     np.testing.assert_allclose(data.trial.baseline, CLEAN.trial.baseline - (2 if where else 0))
     assert said(data, "warning") == ""
