@@ -23,6 +23,7 @@ class Correction:
     changes: Callable[[Plan, pd.DataFrame], bool] | None = None
     refuses: str = ""  # a pattern in the finding, if the correction can stop an analysis that used to run
     warns: str = ""  # a pattern in the warning that the data now get, if only that shows the correction at work
+    suspects: str = ""  # likewise, if the run stored too few columns to show whether the correction would change it
 
     def __str__(self) -> str:
         return f'the correction "{self.name}" in rtbmi {self.release}'
@@ -86,7 +87,11 @@ CORRECTIONS = (
     Correction("0.2.0", "Changes given as values", refuses="subtracted twice|holds changes|[Ee]very (baseline|row)"),
     Correction("0.3.0", "Completers as donors", _completers_were_donors, "too few retrieved dropouts"),
     Correction(
-        "0.3.0", "The arm of a later period", _arms_differ, "rows analysed are of period|periods of a crossover"
+        "0.3.0",
+        "The arm of a later period",
+        _arms_differ,
+        refuses="rows analysed are of period|periods of a crossover",
+        suspects="no treatment for that period",
     ),
     Correction("0.3.0", "A baseline of another series", refuses="but its baseline is of", warns="Those are not used"),
     Correction("0.3.0", "An MMRM with very high correlations", _was_hard_to_fit),
@@ -111,6 +116,11 @@ def explaining_difference(
         for each in _since(release)
         if (each.changes and each.changes(plan, seen)) or (each.warns and re.search(each.warns, said))
     ]
+
+
+def suspected(release: str, findings: Sequence[Finding]) -> list[Correction]:
+    said = " ".join(finding.problem for finding in findings)
+    return [each for each in _since(release) if each.suspects and re.search(each.suspects, said)]
 
 
 def explaining_refusal(release: str, finding: Finding) -> list[Correction]:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from rtbmi.api import run_analyses
-from rtbmi.audit.corrections import explaining_difference, explaining_refusal
+from rtbmi.audit.corrections import explaining_difference, explaining_refusal, suspected
 from rtbmi.audit.diff import IDENTITY, ROUNDING
 from rtbmi.audit.inputs import ANALYSED, stored_tables
 from rtbmi.methods.study_tables import result_tables
@@ -67,6 +67,9 @@ def results_hold(folder: Path, manifest: Mapping[str, Any], elsewhere: bool) -> 
             answer(f'Analysis "{analysis.id}" differs because of {correction}; see its changelog.')
         if not corrections:
             answer(f'Analysis "{analysis.id}" differs, and no correction since rtbmi {release} explains it.')
+    for name, data in validated.prepared.items():
+        for correction in suspected(release, data.findings):
+            answer(f'Analysis "{name}" may need {correction}. The stored columns cannot tell, so run the study again.')
     return not any(differing_in.values())
 
 

@@ -7,9 +7,11 @@ from pathlib import Path
 import pytest
 
 from cli import runs_in
-from rtbmi.audit.corrections import CORRECTIONS
+from findings import checked
+from rtbmi.audit.corrections import CORRECTIONS, suspected
 from rtbmi.commands import audit
 from shared import CHECKOUT
+from trials import bds_trial
 
 STORED = Path(__file__).parent / "corrected"  # made by earlier releases, from the data that make.py writes
 
@@ -46,3 +48,10 @@ def test_a_study_that_is_now_refused(tmp_path, capsys):
 @pytest.mark.parametrize("correction", CORRECTIONS, ids=lambda correction: correction.name)
 def test_the_changelog_has_it(correction):
     assert f"| {correction.name} |" in (CHECKOUT / "CHANGELOG.md").read_text(encoding="utf-8")
+
+
+def test_a_later_period_whose_arm_was_not_stored_is_suspected():
+    findings = checked(bds_trial().assign(APERIOD=2)).findings
+    assert [each.name for each in suspected("0.2.0", findings)] == ["The arm of a later period"]
+    assert not suspected("0.3.0", findings)
+    assert not suspected("0.2.0", checked(bds_trial().assign(APERIOD=1)).findings)
