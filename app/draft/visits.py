@@ -1,6 +1,7 @@
 """The visits of a draft: which are after baseline, and in what order."""
 
 import re
+from itertools import permutations
 
 import pandas as pd
 
@@ -24,6 +25,8 @@ BASELINE_VISIT = (
     r"RANDOMI[SZ]ATION|PRE(TEST|TREATMENT)?",
 )
 FEWEST_SEEN = 0.2  # the share of subjects that makes a visit a scheduled one
+
+Times = list[tuple[float, ...]]  # for each visit, numbers that sort as the visits do
 
 
 def baseline_visit(table: Table, column: str) -> str:
@@ -91,15 +94,19 @@ def _in_time_order(table: Table, subject: str, column: str, labels: list[str]) -
     """
     visit, ids = names(table.cells(column)), names(table.cells(subject))
 
-    def typical(time: pd.Series) -> list[tuple[float, ...]] | None:
+    def typical(time: pd.Series) -> Times | None:
         medians = time.groupby(visit).median().reindex(labels)
         return [(median,) for median in medians] if medians.notna().all() else None
 
-    evidence = {}
+    evidence, numbers = {}, []
     for clock in clocks(table, table.frame.index, column, guess_date(table, subject)):
         time = clock.on_each_row
         evidence[clock.column] = typical(time - time.groupby(ids).transform("min") if clock.kind == "date" else time)
+        numbers += [clock.column] if clock.kind == "number" else []
     evidence["the numbers in their names"] = times_in_labels(labels)
+    # A program may have numbered the visits in alphabetical order, with Week 12 before Week 4.
+    of_time = next((times for name, times in evidence.items() if times and name not in numbers), None)
+    evidence |= {name: None for name in numbers if _contradict(evidence[name], of_time)}
     evidence["each subject's rows, which may be wrong"] = typical(ids.groupby(ids).cumcount())
 
     rank: dict[str, tuple[float, ...]] = dict.fromkeys(labels, ())
@@ -111,3 +118,9 @@ def _in_time_order(table: Table, subject: str, column: str, labels: list[str]) -
             used.append(name)
     as_they_appear = [label for label in levels(table, column) if label in rank]
     return sorted(as_they_appear, key=rank.__getitem__), ", then ".join(used)
+
+
+def _contradict(one: Times | None, other: Times | None) -> bool:
+    """Whether they put some two visits in opposite orders."""
+    visits = list(zip(one, other, strict=True)) if one and other else []
+    return any(first[0] < second[0] and first[1] > second[1] for first, second in permutations(visits, 2))

@@ -38,7 +38,8 @@ def _check_terms(trial: Trial, method: Method) -> Iterator[Finding]:
     def name_of(term: Term) -> str:
         return term.name if term is arm or term is baseline else f'"{term.name}"'
 
-    for term in [baseline, *sorted(trial.terms, key=lambda term: (term.ancillary, not term.levels))]:
+    of_analysis = sorted((term for term in trial.terms if not term.ancillary), key=lambda term: not term.levels)
+    for term in [baseline, *of_analysis, *(term for term in trial.terms if term.ancillary)]:
         new, repeated = _split(term, basis)
         # Nested factors do no harm to imputation: the rule for unobserved levels covers them.
         if repeated and not (term.ancillary and len(term.levels) > 1):

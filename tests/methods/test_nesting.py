@@ -6,7 +6,8 @@ import pytest
 import statsmodels.formula.api as smf
 
 import rtbmi
-from trials import RUBIN, RULE, analyse, endpoint, run, to_bds, wide_trial
+from rtbmi import flows
+from trials import RUBIN, RULE, analyse, endpoint, run, to_bds, wide_trial, write_study
 
 
 def with_sites(wide):
@@ -63,3 +64,9 @@ def test_what_factors_that_overlap_leave_open_is_refused(keys):
 def test_sites_that_each_have_one_arm_are_refused():
     with pytest.raises(rtbmi.InputError, match=r'"SITE" is collinear with the arm\.'):
         analyse(WIDE.assign(SITE=np.arange(len(WIDE)) % 6), factors=["SITE"], covariates=["AGE"], **RUBIN)
+
+
+def test_the_report_has_the_note(server, tmp_path):
+    path = write_study(tmp_path, to_bds(WIDE), top={"output": {"rtf": True}}, factors=["REGION", "SITE"], **RUBIN)
+    (table,) = (flows.run_study(path, tmp_path / "out") / "rtf").glob("*findings.rtf")
+    assert "Each SITE lies within one REGION" in table.read_text()

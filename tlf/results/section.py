@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from rtbmi.methods.nesting import notes_about_nesting
 from rtbmi.methods.result import Result
 from rtbmi.methods.strategies.registry import STRATEGIES
 from rtbmi.methods.trial import Flags, Trial
@@ -165,7 +166,8 @@ def make_section(settings: ReportSettings, analysis: Analysis, data: Prepared, r
     """The data gain the sponsor's order of arms, and the findings that came with the result."""
     data = as_analysed(data, analysis)
     trial = replace(data.trial, arm_order=_arm_order(data.trial, settings))
-    result_findings = [in_analysis(finding, "", analysis.id) for finding in result.findings]
+    about_models = (*notes_about_nesting(data.trial, analysis), *result.findings)
+    result_findings = [in_analysis(finding, "", analysis.id) for finding in about_models]
     data = replace(data, trial=trial, findings=(*data.findings, *result_findings))
     places = settings.decimals or _places_for(trial)
     is_plain_change = analysis.response == "change" and not analysis.on_logs

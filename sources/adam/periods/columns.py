@@ -157,10 +157,8 @@ def _report_several_periods(validation: Validation, arm: Treatments, given: list
 
 def _arm_of_one_period(validation: Validation, arm: Treatments, own: Treatments | None, periods: Periods) -> str:
     table, place, period = validation.home_or_bds(arm.column), f"column {arm.column}", periods.only
-    is_stated, rows_are = (
-        bool(validation.columns.arm),
-        f"By {periods.told_by}, the rows analysed are of period {period}.",
-    )
+    is_stated = bool(validation.columns.arm)
+    rows_are = f"By {periods.told_by}, the rows analysed are of period {period}."
     if period == 1 and period_in_name(arm.column) <= 1:
         return arm.column
     if own is None:
@@ -202,9 +200,8 @@ def warn_of_events_of_another_period(validation: Validation, subjects: Subjects)
     for kind in validation.selection.event_kinds:
         for key, column in (("date", kind.date), ("reason", kind.reason)):
             own = for_period(column or "", period)
-            if not (
-                column and own and own != column.upper() and validation.home_of(own) and validation.home_of(column)
-            ):
+            has_both = column and validation.home_of(column) and own and validation.home_of(own)
+            if not (column and has_both) or own == column.upper():
                 continue
             differing = subjects.ids[_differ(validation, subjects, column, own, are_dates=key == "date")]
             if differing.empty:

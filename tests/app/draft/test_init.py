@@ -274,6 +274,12 @@ def test_tied_visit_numbers_are_settled_by_the_labels(draft):
     assert "in the order of AVISITN, then the numbers in their names" in text
 
 
+def test_visits_that_were_numbered_by_the_alphabet(draft):
+    labels = BDS["AVISIT"].map({"Week 1": "Week 4", "Week 2": "Week 8", "Week 3": "Week 12"})
+    text = draft(BDS.assign(AVISIT=labels, AVISITN=labels.rank(method="dense")))
+    assert tomllib.loads(text)["analysis"][0]["visits"] == ["Week 4", "Week 8", "Week 12"]
+
+
 @pytest.mark.parametrize("day", ["VISIT.DATE", "VISITDAY", "Week"])
 def test_a_study_day_is_not_the_visit(draft, clean, day):
     number = BDS["AVISIT"].str[-1].astype(int)
