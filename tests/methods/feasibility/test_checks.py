@@ -76,5 +76,5 @@ def test_a_strategy_with_too_little_to_draw_on():
 
 def test_an_arm_too_small_to_resample():
     wide = wide_trial(dropout=0)
-    wide.loc[0, "TRT01P"] = "Plcebo"
-    assert 'arm "Plcebo": It has 1 subjects; resampling needs 5' in refusal(wide, inference=["bootstrap"])
+    wide.loc[:1, "TRT01P"] = "Plcebo"
+    assert 'arm "Plcebo": It has 2 subjects; resampling needs 5' in refusal(wide, inference=["bootstrap"])
