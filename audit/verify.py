@@ -39,7 +39,8 @@ def file_faults(folder: Path) -> list[str]:
         if faults:
             return faults
         raise
-    there = _files_in(folder) - set(_litter(folder, listed))
+    there = _files_in(folder)
+    there -= set(_litter(folder, there, listed))
     for name in sorted((there | set(listed)) - {MANIFEST, CHECKSUM}):
         if name not in listed:
             faults.append(f"{name}: added")
@@ -54,10 +55,10 @@ def _files_in(folder: Path) -> set[str]:
     return {path.relative_to(folder).as_posix() for path in folder.rglob("*") if path.is_symlink() or not path.is_dir()}
 
 
-def _litter(folder: Path, listed: Mapping[str, str]) -> Iterator[str]:
+def _litter(folder: Path, there: set[str], listed: Mapping[str, str]) -> Iterator[str]:
     """The plain files that have litter's names, in the run's own folders or in those that are made for litter."""
     own_folders = {parent.parts for name in (MANIFEST, *listed) for parent in PurePosixPath(name).parents}
-    for name in sorted(_files_in(folder) - set(listed)):
+    for name in sorted(there - set(listed)):
         *folders, file = PurePosixPath(name).parts
         is_in_own_folder = tuple(part for part in folders if not is_for_litter(part)) in own_folders
         if is_litter(file) and is_in_own_folder and not (folder / name).is_symlink():
@@ -66,7 +67,7 @@ def _litter(folder: Path, listed: Mapping[str, str]) -> Iterator[str]:
 
 def litter_in(folder: Path) -> list[str]:
     """The files that `file_faults` passes over, in a folder that has no faults."""
-    return list(_litter(folder, read_manifest(folder)["files"]))
+    return list(_litter(folder, _files_in(folder), read_manifest(folder)["files"]))
 
 
 # The folder's name, its manifest and its line in the ledger, which must all be of one run.
@@ -131,9 +132,10 @@ def ledger_faults(folder: Path) -> Iterator[str]:
 
 def _faults_in_its_line(run: Path, entries: Lines) -> Iterator[str]:
     """A run that was made here must have a line, just after the one that its manifest names. A copy need not."""
-    sealed, name = _as_sealed(run), first_name(run)
+    sealed = _as_sealed(run)
     if not sealed:
         return
+    name = last_part(sealed["folder"]) or run.name
     lines = _lines_of(name, entries)
     is_in_place = Path(sealed["folder"]).parent == run.parent
     if not lines and (is_in_place or sealed["ledger_before"] in [entry["hash"] for entry in entries]):

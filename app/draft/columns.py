@@ -116,12 +116,13 @@ def guess_parameter(bds: Table, subject: str, parameter: str | None) -> str:
 def guess_arm(bds: Table, adsl: Table | None, subject: str) -> str:
     """One with a few levels, the same on all of a subject's rows. A level such as Placebo outranks any name."""
     best, fewest_doubts = "", None
+    subject_in_period = _in_each_period(bds, subject) if subject else pd.Series()
     for table in filter(None, (adsl, bds)):
         for column in table.frame.columns:
             doubts = _arm_doubts(table, column)
             if doubts is None:
                 continue
-            if table is bds and subject and share_varying(bds.cells(column), _in_each_period(bds, subject)) > 0.1:
+            if table is bds and subject and share_varying(bds.cells(column), subject_in_period) > 0.1:
                 continue
             if fewest_doubts is None or doubts < fewest_doubts:
                 best, fewest_doubts = str(column), doubts

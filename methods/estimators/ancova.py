@@ -14,7 +14,6 @@ from rtbmi.methods.estimators.ancova_variance import variances
 from rtbmi.methods.estimators.estimator import CompletedData, Estimates, Estimator
 from rtbmi.methods.estimators.means import mean_quantities, over_visits
 from rtbmi.methods.numerics.batches import BATCH, pieces
-from rtbmi.methods.numerics.design_matrix import Design
 from rtbmi.methods.numerics.linalg import combine
 from rtbmi.methods.trial import Floats, Ints
 
@@ -141,8 +140,9 @@ def _residual_squares(model: Ancova, arms: list[ArmResponses], xy: Floats) -> Fl
     return np.asarray(rss)
 
 
-def residual_df(design: Design) -> float:
-    return float(design.residual_df)
-
-
-ANCOVA = Estimator(mean_quantities, analyse_responses, is_linear=lambda method: True, complete_data_df=residual_df)
+ANCOVA = Estimator(
+    mean_quantities,
+    analyse_responses,
+    is_linear=lambda method: True,
+    complete_data_df=lambda design: float(design.residual_df),
+)

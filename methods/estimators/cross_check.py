@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from rtbmi.methods.estimators.means import over_arms, over_visits
+from rtbmi.methods.numerics.design_matrix import independent_columns
 from rtbmi.methods.scales import response
 from rtbmi.methods.trial import Floats, Term, Trial
 from rtbmi.schemas.study import Method
@@ -55,21 +56,9 @@ def _terms_with_references(trial: Trial, method: Method) -> tuple[Floats, Floats
             columns.append((term.values == level).astype(float))
             equal_share = np.full(len(trial.arm), 1 / len(term.levels))
             for_lsmeans.append(equal_share if method.lsmeans == "equal" else columns[-1])
-    independent = (
-        _not_repeated(np.column_stack(columns)) if sum(bool(term.levels) for term in terms) > 1 else slice(None)
-    )
-    return np.column_stack(columns)[:, independent], np.column_stack(for_lsmeans)[:, independent]
-
-
-def _not_repeated(x: Floats) -> list[int]:
-    """The columns that the earlier ones do not explain. Two factors that each lie within a third share some."""
-    basis, kept = np.empty((len(x), 0)), []
-    for position, column in enumerate(x.T):
-        left = column - basis @ (basis.T @ column)
-        if np.linalg.norm(left) > 1e-7 * np.linalg.norm(column):
-            basis = np.column_stack([basis, left / np.linalg.norm(left)])
-            kept.append(position)
-    return kept
+    x = np.column_stack(columns)
+    kept = independent_columns(x.T @ x)  # two factors that each lie within a third share some effects
+    return x[:, kept], np.column_stack(for_lsmeans)[:, kept]
 
 
 def _least_squares(y: Floats, x: Floats) -> Any:

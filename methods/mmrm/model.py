@@ -8,6 +8,7 @@ from rtbmi.methods.estimators.ancova_design import ancova_design, lsmean_rows, m
 from rtbmi.methods.estimators.means import over_arms, over_visits
 from rtbmi.methods.mmrm.patterns import Layout, Patterns, between_x, find_patterns
 from rtbmi.methods.mmrm.structures import structure_for
+from rtbmi.methods.numerics.design_matrix import independent_columns
 from rtbmi.methods.plan import Plan
 from rtbmi.methods.scales import response
 from rtbmi.methods.trial import Flags, Floats, Ints, Term, Trial, zero_filled
@@ -16,7 +17,6 @@ from rtbmi.schemas.spelling import match_key
 from rtbmi.schemas.study import Method
 
 BASELINE = "baseline"  # as `mmrm.by_visit` names it
-ALIASED = 1e-9  # 1 − R² of a column on the earlier ones
 LARGEST_ARRAY = 5 * 10**7  # numbers
 
 
@@ -94,7 +94,7 @@ def set_up(plan: Plan) -> Model:
 
     zz = patterns.products(z, z)
     xx = between_x(every, zz, patterns.pairs * np.eye(visits))
-    kept = _not_aliased(xx)
+    kept = independent_columns(xx)
     layout, kept_xx = replace(every, kept=kept), xx[kept[:, None], kept]
 
     xy = layout.by_coefficient(zero_filled(responses).T @ z)
@@ -149,17 +149,6 @@ def _check_size(method: Method, every: Layout, patterns: Patterns) -> None:
         )
         remedy = "Use fewer visits, factor levels or terms by visit, or a simpler covariance."
         raise InputError([refusal("", problem, remedy)])
-
-
-def _not_aliased(xx: Floats) -> Ints:
-    """The columns that the earlier ones do not explain, by a Cholesky factorisation that skips the others."""
-    lower, kept = np.zeros_like(xx), []
-    for j in range(len(xx)):
-        unexplained = xx[j:, j] - lower[j:, :j] @ lower[j, :j]
-        if unexplained[0] > ALIASED * xx[j, j]:
-            lower[j:, j] = unexplained / np.sqrt(unexplained[0])
-            kept.append(j)
-    return np.array(kept)
 
 
 def quantity_rows(plan: Plan, model: Model) -> Floats:

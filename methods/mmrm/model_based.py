@@ -30,8 +30,7 @@ def kenward_roger_covariance(fit: Fit) -> Floats:
     """
     model, root, coordinates = fit.model, fit.point.root, fit.derivatives.coordinates
     d, of_phi, v = coordinates.of_covariance, fit.derivatives.of_phi, fit.theta_covariance
-    wl, lw = fit.point.weights @ coordinates.scale, coordinates.scale.T @ fit.point.weights
-    w = lw @ coordinates.scale
+    wl, lw, w = coordinates.scaled(fit.point.weights)
 
     d_by_d = np.tensordot(d, np.tensordot(v, d, 1), (0, 0))  # Σ Vⱼₖ Dⱼ[s, t] Dₖ[u, v]: (K, K, K, K)
     dwd = np.tensordot(w, d_by_d, ((1, 2), (1, 2)))  # (G, K, K)

@@ -42,6 +42,11 @@ class Coordinates:
     scale: Floats  # L: (K, K)
     of_covariance: Floats  # Eⱼ: (q, K, K)
 
+    def scaled(self, weights: Floats) -> tuple[Floats, Floats, Floats]:
+        """Returns WL, L'W and L'WL, from the weights W of each pattern: (G, K, K) each."""
+        lw = self.scale.T @ weights
+        return weights @ self.scale, lw, lw @ self.scale
+
 
 @dataclass(frozen=True)
 class Derivatives:
@@ -84,9 +89,8 @@ def coordinates_at(model: Model, structure: Structure, point: Point) -> Coordina
     visits = model.layout.visits
     d = structure.derivatives(point.theta, visits)
     mean_weight = np.tensordot(model.patterns.subjects, point.weights, 1) / model.patterns.subjects.sum()
-    if (
-        mean_weight.diagonal() * point.covariance.diagonal()
-    ).max() < ILL_CONDITIONED or not mean_weight.diagonal().all():
+    inflation = mean_weight.diagonal() * point.covariance.diagonal()  # about 1 / (1 − R²); 0 at a visit with no value
+    if inflation.max() < ILL_CONDITIONED or not inflation.all():
         return Coordinates(np.eye(len(d)), np.eye(visits), d)
     inverse_scale = np.linalg.cholesky(mean_weight).T
     scaled = inverse_scale @ d @ inverse_scale.T
@@ -98,8 +102,7 @@ def differentiate(model: Model, structure: Structure, point: Point) -> Derivativ
     layout, root = model.layout, point.root
     coordinates = coordinates_at(model, structure, point)
     scale, d = coordinates.scale, coordinates.of_covariance
-    wl, lw = point.weights @ scale, scale.T @ point.weights
-    w = lw @ scale  # every sum of K by K below is scaled like this one, as L'(…)L
+    wl, lw, w = coordinates.scaled(point.weights)  # every sum of K by K below is scaled as w is, to L'(…)L
 
     # Sums within each pattern, (G, K, ·). W ignores what they hold at missed visits.
     b = layout.by_visit(point.beta)

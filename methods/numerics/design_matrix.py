@@ -8,6 +8,8 @@ import numpy as np
 from rtbmi.methods.numerics.linalg import cross_products
 from rtbmi.methods.trial import Flags, Floats, Ints, Term
 
+ALIASED = 1e-9  # 1 − R² of a column on the earlier ones
+
 
 @dataclass(frozen=True)
 class Design:
@@ -79,3 +81,14 @@ def coefficients(design: Design, observed: Flags) -> Ints:
     """How many the rows in each column of `observed` (n, V) have to determine: (V,)."""
     undetermined = np.trace(open_directions(design, observed.astype(float))).round()
     return np.asarray(design.matrix.shape[1] - undetermined, int)
+
+
+def independent_columns(xx: Floats) -> Ints:
+    """Returns the columns of X that the earlier ones do not explain, by a Cholesky factorisation of X'X."""
+    lower, kept = np.zeros_like(xx), []
+    for j in range(len(xx)):
+        unexplained = xx[j:, j] - lower[j:, :j] @ lower[j, :j]
+        if unexplained[0] > ALIASED * xx[j, j]:
+            lower[j:, j] = unexplained / np.sqrt(unexplained[0])
+            kept.append(j)
+    return np.array(kept)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rtbmi.methods.analyse import ByImputation, estimate_in_trial, joined
-from rtbmi.methods.estimators.ancova import residual_df, responses_by_arm, whole_datasets
+from rtbmi.methods.estimators.ancova import responses_by_arm, whole_datasets
 from rtbmi.methods.estimators.ancova_model import set_up
 from rtbmi.methods.estimators.ancova_variance import covariance_matrix
 from rtbmi.methods.imputation.draws import Fit
@@ -77,7 +77,7 @@ def _interaction(
 
     if inference == "rubin":
         of_contrasts = contrasts @ within[np.ix_(used, used)] @ contrasts.T
-        return d1_test(theta.mean(axis=1), of_contrasts, between, imputations, residual_df(plan.ancova_design))
+        return d1_test(theta.mean(axis=1), of_contrasts, between, imputations, float(plan.ancova_design.residual_df))
 
     replicates = contrasts @ inferences.resampled[inference].replicates.estimates[used]  # (k, R)
     exists = np.isfinite(replicates).all(axis=0)

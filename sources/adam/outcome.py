@@ -2,13 +2,14 @@
 
 import pandas as pd
 
-from rtbmi.sources.adam.baseline.rows import at_baseline
+from rtbmi.sources.adam.baseline.rows import at_baseline, find_baseline_rows
 from rtbmi.sources.adam.baseline.same_series import check_same_series, visit_with_own_baselines
 from rtbmi.sources.adam.baseline.values import Baselines, read_baselines
 from rtbmi.sources.adam.periods.rows import check_periods_are_not_combined, read_periods
 from rtbmi.sources.adam.records.candidates import Candidates, apply_where, read_candidates, with_a_baseline
 from rtbmi.sources.adam.records.observations import Observations, read_observations
-from rtbmi.sources.adam.records.series import analysed_records
+from rtbmi.sources.adam.records.series import find_series
+from rtbmi.sources.adam.records.summary_rows import without_summarised
 from rtbmi.sources.adam.records.visit_values import has_repeats
 from rtbmi.sources.adam.records.where import check_not_a_subgroup
 from rtbmi.sources.adam.subjects.identifiers import check_identifies_subjects
@@ -24,16 +25,20 @@ def read_outcome(
     """
     candidates = read_candidates(validation, rows, population)
     check_periods_are_not_combined(validation, candidates.observed)
-    if has_repeats(candidates.observed):
-        check_identifies_subjects(validation, validation.bds, analysed_records(validation, candidates)["slot"])
+    analysed = candidates.observed
+    if has_repeats(analysed):
+        analysed = without_summarised(validation.bds, analysed)
+        check_identifies_subjects(validation, validation.bds, analysed["slot"])
     check_not_a_subgroup(validation, candidates.meets_where, candidates.imputed)
     validation.periods, of_other_periods = read_periods(validation, candidates)
-    if not baseline_visit and (baseline_visit := visit_with_own_baselines(validation, candidates)):
+    series = find_series(validation, candidates.records, analysed)
+    if not baseline_visit and (baseline_visit := visit_with_own_baselines(validation, series)):
         validation.columns = validation.columns.model_copy(update={"baseline": baseline_visit})
-    _note_kept_rows(validation, candidates, of_other_periods, baseline_visit)
+    _set_kept_rows(validation, candidates, of_other_periods, baseline_visit)
 
     first_of_baselines = len(validation.findings)
-    baselines = read_baselines(validation, candidates, population, baseline_visit, of_other_periods)
+    baseline_rows = find_baseline_rows(validation, candidates, baseline_visit, of_other_periods, series)
+    baselines = read_baselines(validation, candidates, baseline_rows, population, baseline_visit)
     first_of_values = len(validation.findings)
     subjects = baselines.by_subject.index
     chosen = apply_where(validation, with_a_baseline(validation, candidates, subjects))
@@ -42,11 +47,11 @@ def read_outcome(
         told = validation.findings
         told[first_of_baselines:] = told[first_of_values:] + told[first_of_baselines:first_of_values]
     else:
-        check_same_series(validation, candidates, baselines.by_subject, baseline_visit)
+        check_same_series(validation, series, baselines.by_subject, baseline_visit)
     return baselines, outcome, baseline_visit
 
 
-def _note_kept_rows(
+def _set_kept_rows(
     validation: Validation, candidates: Candidates, of_other_periods: pd.Index, baseline_visit: str
 ) -> None:
     """Give `validation` ever narrower sets of the rows that the analysis keeps, for `subject_records`."""

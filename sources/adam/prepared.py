@@ -81,25 +81,6 @@ class Interim:
 
 
 @dataclass(frozen=True)
-class Periods:
-    """Which of a trial's periods an analysis is of."""
-
-    of_visits: tuple[int, ...] = ()  # for each listed visit, or 0 where nothing tells
-    told_by: str = ""  # the columns that tell
-    is_recorded: bool = False  # the rows say so themselves, as in APERIOD; if not, their dates suggest it
-    trial_has_several: bool = False
-
-    @property
-    def analysed(self) -> list[int]:
-        return sorted(set(self.of_visits) - {0})
-
-    @property
-    def only(self) -> int:
-        """The period of all the visits. It is the first if nothing tells, and 0 if the visits span several."""
-        return 0 if len(self.analysed) > 1 else max(self.analysed, default=1)
-
-
-@dataclass(frozen=True)
 class Prepared:
     trial: Trial
     parameter: str  # PARAM if the data have it, else the parameter code, else the value column's name

@@ -15,10 +15,29 @@ from rtbmi.schemas.periods import for_period, period_in_name
 from rtbmi.schemas.rules import Rule, validate
 from rtbmi.schemas.spelling import match_key, resembles
 from rtbmi.schemas.study import Columns, Selection
-from rtbmi.sources.adam.prepared import Periods, SetAside
+from rtbmi.sources.adam.prepared import SetAside
 from rtbmi.sources.table import Table
 
 Convert = Callable[[pd.Series], pd.Series]  # a column's cells to their values
+
+
+@dataclass(frozen=True)
+class Periods:
+    """Which of a trial's periods an analysis is of."""
+
+    of_visits: tuple[int, ...] = ()  # for each listed visit, or 0 where nothing tells
+    told_by: str = ""  # the columns that tell
+    is_recorded: bool = False  # the rows say so themselves, as in APERIOD; if not, their dates suggest it
+    trial_has_several: bool = False
+
+    @property
+    def analysed(self) -> list[int]:
+        return sorted(set(self.of_visits) - {0})
+
+    @property
+    def only(self) -> int:
+        """The period of all the visits. It is the first if nothing tells, and 0 if the visits span several."""
+        return 0 if len(self.analysed) > 1 else max(self.analysed, default=1)
 
 
 @dataclass

@@ -6,7 +6,7 @@ import pandas as pd
 
 from rtbmi.schemas.spelling import match_key
 from rtbmi.sources.adam.records.candidates import Candidates
-from rtbmi.sources.adam.records.series import rows_of_analysed_series
+from rtbmi.sources.adam.records.series import SeriesColumn, in_analysed_series
 from rtbmi.sources.adam.records.summary_rows import without_summarised
 from rtbmi.sources.adam.records.where import FLAG_KEYS
 from rtbmi.sources.adam.subjects.subject_level import flag_values
@@ -25,7 +25,11 @@ class BaselineRows:
 
 
 def find_baseline_rows(
-    validation: Validation, candidates: Candidates, baseline_visit: str, of_other_periods: pd.Index
+    validation: Validation,
+    candidates: Candidates,
+    baseline_visit: str,
+    of_other_periods: pd.Index,
+    series: list[SeriesColumn],
 ) -> BaselineRows:
     meets_where = candidates.meets_where
     rows = meets_where.index
@@ -41,7 +45,7 @@ def find_baseline_rows(
     return BaselineRows(
         every=rows,
         chosen=chosen,
-        analysed_series=chosen.intersection(rows_of_analysed_series(validation, candidates), sort=False),
+        analysed_series=in_analysed_series(chosen, series),
         same_series=same_series,
         chosen_at_baseline=_less_summarised(validation, candidates, flagged.intersection(chosen)),
         same_series_at_baseline=_less_summarised(validation, candidates, flagged.intersection(same_series)),

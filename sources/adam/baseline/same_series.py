@@ -1,7 +1,6 @@
 """Whether each value and its baseline are of one series. An average less one timepoint's baseline is no change."""
 
 import re
-from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
@@ -10,8 +9,7 @@ from rtbmi.schemas.adam_keys import SIDES
 from rtbmi.schemas.records import place
 from rtbmi.schemas.spelling import match_key
 from rtbmi.sources.adam.baseline.rows import at_baseline
-from rtbmi.sources.adam.records.candidates import Candidates
-from rtbmi.sources.adam.records.series import analysed_records, parallel_series
+from rtbmi.sources.adam.records.series import SeriesColumn
 from rtbmi.sources.adam.records.visit_values import with_a_value
 from rtbmi.sources.adam.validation import Validation
 from rtbmi.sources.cells.text import each_distinct, names
@@ -20,7 +18,7 @@ MOST = 0.5  # of the values
 BEFORE_DOSING = re.compile(r"\b(pre|before|prior|trough)", re.IGNORECASE)
 
 
-def visit_with_own_baselines(validation: Validation, candidates: Candidates) -> str:
+def visit_with_own_baselines(validation: Validation, series: list[SeriesColumn]) -> str:
     """The visit "Baseline", if the series analysed has values there, while BASE and ABLFL are only on other series.
 
     It is empty otherwise. At a visit of another name, such as "Day 1", some timepoints may be after the first dose.
@@ -28,7 +26,8 @@ def visit_with_own_baselines(validation: Validation, candidates: Candidates) -> 
     bds, columns = validation.bds, validation.columns
     if columns.baseline.upper() != "BASE" or validation.home_of("Baseline") or _baseline_is_in_adsl(validation):
         return ""
-    for column, records, values in _by_series(validation, candidates):
+    for each in series:
+        column, records, values = each.name, each.records, each.analysed
         declared = _declared_baselines(validation, records, "")
         foreign, at_visit = _of_parallel(declared, records), _at_visit_called_baseline(validation, records)
         lacks_its_own = ~_has_own(values, declared) & values["subject"].isin(foreign["subject"])
@@ -43,22 +42,26 @@ def visit_with_own_baselines(validation: Validation, candidates: Candidates) -> 
     return ""
 
 
-def check_same_series(validation: Validation, candidates: Candidates, baseline: pd.Series, baseline_visit: str) -> None:
+def check_same_series(
+    validation: Validation, series: list[SeriesColumn], baseline: pd.Series, baseline_visit: str
+) -> None:
     """It is an error if the baseline is the other side's, or if averages have none but one timepoint's.
 
     Any other baseline from another series is a warning, since the plan may ask for it.
     """
     if _baseline_is_in_adsl(validation):
         return
-    for column, records, values in _by_series(validation, candidates):
+    for each in series:
+        column, records, values = each.name, each.records, each.analysed
         sources = _holding(_declared_baselines(validation, records, baseline_visit), baseline)
         foreign = sources if column in SIDES else _of_parallel(sources, records)
         mixed = values[~_has_own(values, sources) & values["subject"].isin(foreign["subject"])]
 
         # The baseline column may be on every row, and yet be copied from another series.
         at_visit = _at_visit_called_baseline(validation, records)
-        copied_from = _of_parallel(_holding(at_visit, baseline), records)
-        is_copied = _has_own(values, at_visit) & ~_has_own(values, _holding(at_visit, baseline))
+        holding = _holding(at_visit, baseline)
+        copied_from = _of_parallel(holding, records)
+        is_copied = _has_own(values, at_visit) & ~_has_own(values, holding)
         is_copied &= values["subject"].isin(copied_from["subject"])
         averages_have_none = (mixed["series"] == mixed["dtype"]).sum() > MOST * len(values)
         if is_copied.mean() > MOST:
@@ -73,13 +76,6 @@ def check_same_series(validation: Validation, candidates: Candidates, baseline: 
             caution = "baseline of another series" if len(mixed) > MOST * len(values) else ""
             validation.warn(validation.bds, place(mixed[:1]), problem, remedy, caution)
         return
-
-
-def _by_series(validation: Validation, candidates: Candidates) -> Iterator[tuple[str, pd.DataFrame, pd.DataFrame]]:
-    """Each column that names series; then all the records, and those that are analysed, each with its `series`."""
-    for column, series in parallel_series(validation, candidates.records):
-        records = candidates.records.assign(series=series)
-        yield column, records, records.loc[analysed_records(validation, candidates).index]
 
 
 def _problem_and_remedy(column: str, mixed: pd.DataFrame, foreign: pd.DataFrame) -> tuple[str, str]:

@@ -10,7 +10,7 @@ from rtbmi.schemas.findings import quoted
 from rtbmi.schemas.records import place
 from rtbmi.sources.adam.baseline.agreement import is_same_baseline
 from rtbmi.sources.adam.baseline.missing import settle_missing_baselines
-from rtbmi.sources.adam.baseline.rows import BaselineRows, find_baseline_rows
+from rtbmi.sources.adam.baseline.rows import BaselineRows
 from rtbmi.sources.adam.records.candidates import Candidates
 from rtbmi.sources.adam.subjects.subject_level import checked_values, first_of_each, rows_of
 from rtbmi.sources.adam.validation import Validation
@@ -33,17 +33,12 @@ class Source:
 
 
 def read_baselines(
-    validation: Validation,
-    candidates: Candidates,
-    population: pd.Index,
-    baseline_visit: str,
-    of_other_periods: pd.Index,
+    validation: Validation, candidates: Candidates, rows: BaselineRows, population: pd.Index, baseline_visit: str
 ) -> Baselines:
     """The baseline column; failing that, the baseline row, even if `where` leaves it out; failing that, ADSL."""
     bds, columns = validation.bds, validation.columns
     has_column = validation.home_of(columns.baseline) is not None
     has_baseline_rows = bds.has("ABLFL") or bool(baseline_visit)
-    rows = find_baseline_rows(validation, candidates, baseline_visit, of_other_periods)
     if baseline_visit and not has_column:
         validation.note(bds, f"column {columns.visit}", f'The baseline is the value at visit "{baseline_visit}".')
 

@@ -8,9 +8,8 @@ import pandas as pd
 from rtbmi.schemas.findings import quoted
 from rtbmi.schemas.periods import EVERY_PERIOD, for_period, general_name, period_in_name
 from rtbmi.schemas.spelling import match_key
-from rtbmi.sources.adam.prepared import Periods
-from rtbmi.sources.adam.subjects.subject_level import NOT_COMBINED, Subjects, sole_values, subject_records
-from rtbmi.sources.adam.validation import Validation
+from rtbmi.sources.adam.subjects.subject_level import NOT_COMBINED, Subjects, not_empty, sole_values, subject_records
+from rtbmi.sources.adam.validation import Convert, Periods, Validation
 from rtbmi.sources.cells.text import each_distinct, names
 
 MISDOSED = 0.1  # the share of subjects whose actual treatment may differ from the planned one by mistake
@@ -54,13 +53,21 @@ def arm_of_period(validation: Validation, subjects: Subjects, records: pd.DataFr
 
 
 def _treatments(validation: Validation, subjects: Subjects, column: str) -> Treatments:
-    records = subject_records(validation, subjects, validation.home_or_bds(column), column, names)
-    return _from_records(column, records, subjects)
+    return Treatments(column, _by_subject(validation, subjects, column, names))
 
 
-def _from_records(column: str, records: pd.DataFrame, subjects: Subjects) -> Treatments:
-    by_subject = sole_values(records[records["value"] != ""], subjects.ids).fillna("")
-    return Treatments(column, each_distinct(by_subject, match_key))
+def _by_subject(validation: Validation, subjects: Subjects, column: str, convert: Convert) -> pd.Series:
+    return _sole_keys(subject_records(validation, subjects, validation.home_or_bds(column), column, convert), subjects)
+
+
+def _sole_keys(records: pd.DataFrame, subjects: Subjects) -> pd.Series:
+    """Returns each subject's one value as a match key. It is empty for a subject with none, or with several."""
+    return each_distinct(sole_values(not_empty(records), subjects.ids), match_key)
+
+
+def _treatment_on_rows(validation: Validation) -> str:
+    """Returns TRTP or else TRTA, if the BDS has either."""
+    return next(filter(validation.bds.has, ("TRTP", "TRTA")), "")
 
 
 def _column_by_period(validation: Validation, column: str) -> dict[int, str]:
@@ -76,16 +83,16 @@ def _given_in(
     """From the period's own column, the treatment on its rows, or its actual treatment. It is None without any."""
     if own := _column_by_period(validation, column).get(period):
         return _treatments(validation, subjects, own)
-    rows = records.index[np.array(periods.of_visits)[records["k"]] == period]
-    for on_rows in filter(validation.bds.has, ("TRTP", "TRTA")):
-        return _from_records(on_rows, validation.records(validation.bds, rows, on_rows, names), subjects)
+    if on_rows := _treatment_on_rows(validation):
+        rows = records.index[np.array(periods.of_visits)[records["k"]] == period]
+        return Treatments(on_rows, _sole_keys(validation.records(validation.bds, rows, on_rows, names), subjects))
     actual = for_period("TRTA", period)
     return _treatments(validation, subjects, actual) if actual and validation.home_of(actual) else None
 
 
 def _periods_by_treatment(validation: Validation, subjects: Subjects, records: pd.DataFrame, column: str) -> Periods:
     """Each visit's period is the one whose treatments agree best with those on its rows, if any agree."""
-    on_rows, by_period = next(filter(validation.bds.has, ("TRTP", "TRTA")), ""), _column_by_period(validation, column)
+    on_rows, by_period = _treatment_on_rows(validation), _column_by_period(validation, column)
     if not (on_rows and by_period):
         return Periods()
     treatment = each_distinct(names(validation.bds.cells(on_rows, records.index)), match_key)
@@ -195,36 +202,33 @@ def _arm_of_one_period(validation: Validation, arm: Treatments, own: Treatments 
 
 
 def warn_of_events_of_another_period(validation: Validation, subjects: Subjects) -> None:
-    """TRTEDT is the last dose of the whole trial, so it hides who stopped in period 1 and then entered an extension."""
-    period = validation.periods.only
+    """Warns of each date or reason of an event that differs from the analysed period's own.
+
+    TRTEDT is the last dose of the whole trial, so it hides who stopped in period 1 and then entered an extension.
+    """
     for kind in validation.selection.event_kinds:
         for key, column in (("date", kind.date), ("reason", kind.reason)):
-            own = for_period(column or "", period)
-            has_both = column and validation.home_of(column) and own and validation.home_of(own)
-            if not (column and has_both) or own == column.upper():
-                continue
-            differing = subjects.ids[_differ(validation, subjects, column, own, are_dates=key == "date")]
-            if differing.empty:
-                continue
-            whose = f"period {period_in_name(column)}" if period_in_name(column) else "the whole trial"
-            told_by = validation.periods.told_by
-            rows_are = f"By {told_by}, the rows analysed are" if validation.periods.analysed else "The rows may be"
-            problem = (
-                f"{rows_are} of period {period}, but {column} is of {whose}. It differs from {own} for "
-                f"{len(differing)} subjects, such as {quoted(differing[:3])}."
-            )
-            remedy = f'For the events of period {period}, set events.{key} = "{own}".'
-            table = validation.home_or_bds(column)
-            validation.warn(table, f"column {column}", problem, remedy, "events of another period")
+            if column:
+                _compare_with_own_period(validation, subjects, key, column)
 
 
-def _differ(validation: Validation, subjects: Subjects, column: str, other: str, are_dates: bool) -> pd.Series:
-    """Marks the subjects for whom the two columns do not say the same."""
-
-    def by_subject(name: str) -> pd.Series:
-        table = validation.home_or_bds(name)
-        records = subject_records(validation, subjects, table, name, table.days if are_dates else names)
-        filled = records[records["value"].notna() & (records["value"] != "")]
-        return each_distinct(sole_values(filled, subjects.ids), match_key)
-
-    return by_subject(column) != by_subject(other)
+def _compare_with_own_period(validation: Validation, subjects: Subjects, key: str, column: str) -> None:
+    """The study file names the `column` under `key`, which is "date" or "reason"."""
+    periods = validation.periods
+    own = for_period(column, periods.only)
+    table, own_table = validation.home_of(column), validation.home_of(own) if own else None
+    if not (table and own_table) or own == column.upper():
+        return
+    stated = _by_subject(validation, subjects, column, table.days if key == "date" else names)
+    of_period = _by_subject(validation, subjects, own, own_table.days if key == "date" else names)
+    differing = subjects.ids[stated != of_period]
+    if differing.empty:
+        return
+    whose = f"period {period_in_name(column)}" if period_in_name(column) else "the whole trial"
+    rows_are = f"By {periods.told_by}, the rows analysed are" if periods.analysed else "The rows may be"
+    problem = (
+        f"{rows_are} of period {periods.only}, but {column} is of {whose}. It differs from {own} for "
+        f"{len(differing)} subjects, such as {quoted(differing[:3])}."
+    )
+    remedy = f'For the events of period {periods.only}, set events.{key} = "{own}".'
+    validation.warn(table, f"column {column}", problem, remedy, "events of another period")

@@ -8,34 +8,29 @@ import pandas as pd
 from rtbmi.schemas import records as rules
 from rtbmi.schemas.findings import InputError, quoted
 from rtbmi.schemas.periods import EVERY_PERIOD, PERIOD_NUMBERS, for_period, period_in_name
-from rtbmi.sources.adam.prepared import Periods
 from rtbmi.sources.adam.records.candidates import Candidates
+from rtbmi.sources.adam.records.visit_values import rows_that_differ
 from rtbmi.sources.adam.records.where_line import where_line
 from rtbmi.sources.adam.subjects.subject_level import NOT_COMBINED, first_of_each, rows_of
-from rtbmi.sources.adam.validation import Validation
+from rtbmi.sources.adam.validation import Periods, Validation
 from rtbmi.sources.cells.text import each_distinct, names
 
 
 def period_column(validation: Validation) -> str:
     """The column in which the BDS records each row's period. It is empty if there is none."""
-    is_the_visit = validation.columns.visit.upper()  # as PERIOD may be, in data that are not ADaM
-    return next((column for column in PERIOD_NUMBERS if validation.bds.has(column) and column != is_the_visit), "")
+    visit = validation.columns.visit.upper()  # which may be PERIOD, in data that are not ADaM
+    return next((column for column in PERIOD_NUMBERS if validation.bds.has(column) and column != visit), "")
 
 
 def check_periods_are_not_combined(validation: Validation, observed: pd.DataFrame) -> None:
     """Stops if a subject has the same visit in two periods, since every later finding would follow from that."""
     bds, column = validation.bds, period_column(validation)
-    if not column:
+    first = observed.loc[rows_that_differ(bds, observed["slot"], column)]
+    if first.empty:
         return
-    records = observed.assign(period=names(bds.cells(column, observed.index)))
-    distinct = records[records["period"] != ""].drop_duplicates(["slot", "period"])
-    repeats = distinct[distinct["slot"].duplicated(keep=False)]
-    if repeats.empty:
-        return
-    first = repeats[repeats["slot"] == repeats["slot"].iloc[0]]
-    visit = validation.selection.visits[first["k"].iloc[0]]
-    problem = f'Visit "{visit}" is in several periods: {column} is {quoted(first["period"])}. {NOT_COMBINED}'
-    lines = [where_line(validation.selection.where, {column: [period]}) for period in distinct["period"].unique()[:4]]
+    visit, period = validation.selection.visits[first["k"].iloc[0]], names(bds.cells(column, observed.index))
+    problem = f'Visit "{visit}" is in several periods: {column} is {quoted(period.loc[first.index])}. {NOT_COMBINED}'
+    lines = [where_line(validation.selection.where, {column: [each]}) for each in period[period != ""].unique()[:4]]
     validation.error(bds, rules.place(first), problem, f"Choose the one that the plan names: {' or '.join(lines)}.")
     raise InputError(validation.findings)
 

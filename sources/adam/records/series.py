@@ -1,6 +1,7 @@
 """The series that a row belongs to: its timepoint, its side, its kind of baseline, or the average over several."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 import pandas as pd
 
@@ -8,12 +9,28 @@ from rtbmi.schemas.adam_keys import SERIES, SIDES
 from rtbmi.schemas.periods import PERIOD_NUMBERS
 from rtbmi.schemas.records import SUMMARY_DTYPES
 from rtbmi.schemas.spelling import match_key
-from rtbmi.sources.adam.records.candidates import Candidates
-from rtbmi.sources.adam.records.summary_rows import without_summarised
 from rtbmi.sources.adam.records.visit_values import with_a_value
 from rtbmi.sources.adam.records.where import FLAG_KEYS
 from rtbmi.sources.adam.validation import Validation
 from rtbmi.sources.cells.text import each_distinct, names
+
+
+@dataclass(frozen=True)
+class SeriesColumn:
+    """A column that names series. Both of its frames have the name of each record's series in `series`."""
+
+    name: str
+    records: pd.DataFrame  # all of the parameter's
+    analysed: pd.DataFrame  # those whose values are analysed
+
+
+def find_series(validation: Validation, records: pd.DataFrame, analysed: pd.DataFrame) -> list[SeriesColumn]:
+    """Returns the columns that name series among the `records`, some of which are `analysed`."""
+    found = []
+    for column, series in parallel_series(validation, records):
+        named = records.assign(series=series)
+        found.append(SeriesColumn(column, named, named.loc[analysed.index]))
+    return found
 
 
 def parallel_series(validation: Validation, records: pd.DataFrame) -> Iterator[tuple[str, pd.Series]]:
@@ -41,17 +58,10 @@ def _series_names(cells: pd.Series) -> pd.Series:
     return each_distinct(cells, lambda name: spelling[match_key(name)])
 
 
-def analysed_records(validation: Validation, candidates: Candidates) -> pd.DataFrame:
-    return without_summarised(validation.bds, candidates.observed)
-
-
-def rows_of_analysed_series(validation: Validation, candidates: Candidates) -> pd.Index:
-    """All rows, less those of the timepoints over which the analysed values are averaged. Each has its own baseline."""
-    records = candidates.records
-    if not (validation.bds.has("DTYPE") and candidates.observed["dtype"].isin(SUMMARY_DTYPES).any()):
-        return records.index
-    analysed = analysed_records(validation, candidates)
-    is_kept = pd.Series(True, records.index)
-    for _, series in parallel_series(validation, records):
-        is_kept &= series.isin(["", *series.loc[analysed.index].mode()[:1]])
-    return records.index[is_kept]
+def in_analysed_series(rows: pd.Index, columns: list[SeriesColumn]) -> pd.Index:
+    """If averages are analysed, leaves out the rows of the timepoints behind them, which have their own baselines."""
+    for column in columns:
+        if column.analysed["dtype"].isin(SUMMARY_DTYPES).any():
+            commonest = column.analysed["series"].mode().iloc[0]
+            rows = rows[column.records["series"].loc[rows].isin(["", commonest])]
+    return rows

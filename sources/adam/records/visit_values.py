@@ -69,6 +69,16 @@ def differing_columns(bds: Table, rows: pd.Index) -> dict[str, list[str]]:
     return differing
 
 
+def rows_that_differ(table: Table, key: pd.Series, column: str) -> pd.Index:
+    """Finds the first key whose rows differ in the column, and returns a row for each value. There may be none."""
+    if not table.has(column):
+        return key.index[:0]
+    pairs = pd.DataFrame({"key": key, "value": names(table.cells(column, key.index))})
+    distinct = pairs[pairs["value"] != ""].drop_duplicates()
+    shared = distinct[distinct["key"].duplicated(keep=False)]
+    return shared.index[shared["key"].isin(shared["key"][:1])]
+
+
 def by_subject_and_visit(validation: Validation, ids: pd.Index, records: pd.DataFrame, values: pd.Series) -> Floats:
     """One of `values` for each record: (n, K), NaN where there is no record."""
     array = np.full((len(ids), len(validation.selection.visits)), np.nan)

@@ -7,6 +7,7 @@ import pandas as pd
 from rtbmi.schemas.findings import InputError, quoted
 from rtbmi.schemas.records import place
 from rtbmi.sources.adam.columns import arm_column, bare_name
+from rtbmi.sources.adam.records.visit_values import rows_that_differ
 from rtbmi.sources.adam.subjects.subject_level import NOT_COMBINED
 from rtbmi.sources.adam.validation import Validation
 from rtbmi.sources.cells.text import names
@@ -31,12 +32,12 @@ def check_identifies_subjects(validation: Validation, table: Table, key: pd.Seri
     if key.empty:
         return
     subject, arm = validation.columns.subject, arm_column(validation.columns, table)
-    in_two_arms = _rows_that_differ(table, key, arm)
+    in_two_arms = rows_that_differ(table, key, arm)
     # USUBJID is unique by definition. Beside it, a column such as SITE is likelier to be a place on the body.
     units = enrolling_units(table) if subject.upper() != "USUBJID" or len(in_two_arms) else []
     units.sort(key=lambda unit: pd.concat([key, names(table.cells(unit, key.index))], axis=1).duplicated().sum())
     for column in units:  # the one that tells most rows apart comes first
-        if len(rows := _rows_that_differ(table, key, column)):
+        if len(rows := rows_that_differ(table, key, column)):
             problem = f"{subject} repeats across {column}, so it does not identify a subject."
             remedy = f"Add a column that joins {column} and {subject}, and set columns.subject to it."
             if in_two_arms.empty and table is validation.bds:
@@ -50,16 +51,6 @@ def check_identifies_subjects(validation: Validation, table: Table, key: pd.Seri
             f"{NOT_COMBINED} Choose its rows with `where`."
         )
         raise _refusal(validation, table, in_two_arms, arm, problem, remedy)
-
-
-def _rows_that_differ(table: Table, key: pd.Series, column: str) -> pd.Index:
-    """For the first key whose rows differ in the column, a row with each of its values. It is empty if none differ."""
-    if not table.has(column):
-        return key.index[:0]
-    pairs = pd.DataFrame({"key": key, "value": names(table.cells(column, key.index))})
-    distinct = pairs[pairs["value"] != ""].drop_duplicates()
-    shared = distinct[distinct["key"].duplicated(keep=False)]
-    return shared.index[shared["key"].isin(shared["key"][:1])]
 
 
 def _refusal(

@@ -68,8 +68,12 @@ def narrowed(records: pd.DataFrame, narrower_rows: Iterable[pd.Index]) -> pd.Dat
 
 
 def differ_within_a_subject(records: pd.DataFrame) -> bool:
-    filled = records[records["value"].notna() & (records["value"] != "")]
-    return bool(filled.drop_duplicates(["subject", "value"])["subject"].duplicated().any())
+    """Tells whether some subject has two different values. An empty cell does not count as one."""
+    return bool(not_empty(records).drop_duplicates(["subject", "value"])["subject"].duplicated().any())
+
+
+def not_empty(records: pd.DataFrame) -> pd.DataFrame:
+    return records[records["value"].notna() & (records["value"] != "")]
 
 
 def flag_values(cells: pd.Series) -> pd.Series:
