@@ -93,7 +93,13 @@ CORRECTIONS = (
         refuses="rows analysed are of period|periods of a crossover",
         suspects="no treatment for that period",
     ),
-    Correction("0.3.0", "A baseline of another series", refuses="but its baseline is of", warns="Those are not used"),
+    Correction(
+        "0.3.0",
+        "A baseline of another series",
+        refuses="but its baseline is of",
+        warns="Those are not used",
+        suspects="the baseline is a single measurement",
+    ),
     Correction("0.3.0", "An MMRM with very high correlations", _was_hard_to_fit),
     Correction("0.3.0", "An arm of one subject", refuses="No other subject has the arm"),
 )

@@ -3,7 +3,11 @@
 import pandas as pd
 
 from rtbmi.sources.adam.baseline.rows import at_baseline, find_baseline_rows
-from rtbmi.sources.adam.baseline.same_series import check_same_series, visit_with_own_baselines
+from rtbmi.sources.adam.baseline.same_series import (
+    check_same_series,
+    visit_with_own_baselines,
+    warn_of_averages_less_one_measurement,
+)
 from rtbmi.sources.adam.baseline.values import Baselines, read_baselines
 from rtbmi.sources.adam.periods.rows import check_periods_are_not_combined, read_periods
 from rtbmi.sources.adam.records.candidates import Candidates, apply_where, read_candidates, with_a_baseline
@@ -48,6 +52,7 @@ def read_outcome(
         told[first_of_baselines:] = told[first_of_values:] + told[first_of_baselines:first_of_values]
     else:
         check_same_series(validation, series, baselines.by_subject, baseline_visit)
+        warn_of_averages_less_one_measurement(validation, candidates.records, analysed, series, baselines.by_subject)
     return baselines, outcome, baseline_visit
 
 

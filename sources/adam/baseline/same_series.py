@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from rtbmi.schemas.adam_keys import SIDES
-from rtbmi.schemas.records import place
+from rtbmi.schemas.records import SUMMARY_DTYPES, place
 from rtbmi.schemas.spelling import match_key
 from rtbmi.sources.adam.baseline.rows import at_baseline
 from rtbmi.sources.adam.records.series import SeriesColumn
@@ -76,6 +76,36 @@ def check_same_series(
             caution = "baseline of another series" if len(mixed) > MOST * len(values) else ""
             validation.warn(validation.bds, place(mixed[:1]), problem, remedy, caution)
         return
+
+
+def warn_of_averages_less_one_measurement(
+    validation: Validation,
+    records: pd.DataFrame,
+    analysed: pd.DataFrame,
+    series: list[SeriesColumn],
+    baseline: pd.Series,
+) -> None:
+    """Warns if averages are analysed, and the baselines are single measurements though there is an average of those.
+
+    It is for data in which no known column tells an average's measurements apart. Otherwise `check_same_series` does.
+    """
+    if not analysed["dtype"].isin(SUMMARY_DTYPES).mean() > MOST or _baseline_is_in_adsl(validation):
+        return
+    if any(each.analysed["series"].isin(SUMMARY_DTYPES).any() for each in series):
+        return
+    at_visit = _at_visit_called_baseline(validation, records)
+    holding = _holding(at_visit, baseline)
+    averages = at_visit[at_visit["dtype"].isin(SUMMARY_DTYPES)]
+    has_the_average = averages["subject"].isin(holding["subject"][holding["dtype"].isin(SUMMARY_DTYPES)])
+    passed_over = averages[averages["subject"].isin(holding["subject"]) & ~has_the_average]
+    if passed_over["subject"].nunique() > MOST * len(baseline):
+        visit = names(validation.bds.cells(validation.columns.visit, passed_over.index)).iloc[0]
+        problem = (
+            f'The values are of DTYPE "{passed_over["dtype"].iloc[0]}", but the baseline is a single measurement, and '
+            f"not this row's summary of them. Subjects affected: {passed_over['subject'].nunique()}."
+        )
+        remedy = f'Unless the plan asks for that, set columns.baseline = "{visit}".'
+        validation.warn(validation.bds, place(passed_over[:1]), problem, remedy, "baseline of another series")
 
 
 def _problem_and_remedy(column: str, mixed: pd.DataFrame, foreign: pd.DataFrame) -> tuple[str, str]:

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 from findings import assert_same_trial, checked, refusal, said
+from rtbmi.audit.corrections import suspected
 from trials import bds_trial
 
 BDS = bds_trial().dropna(subset="AVAL")
@@ -37,6 +38,19 @@ def test_an_average_takes_the_average_at_baseline(with_baseline, without, where)
     data = checked(timepoints(*with_baseline).drop(columns=without), where=where)
     assert_same_trial(data, CLEAN)
     assert bool(said(data, "warning")) == ("AVERAGE" not in with_baseline)
+
+
+def test_an_average_over_timepoints_that_no_known_column_names():
+    bds = timepoints("LYING").rename(columns={"ATPT": "HOW"})
+    findings = checked(bds).findings
+    (caution,) = [each for each in findings if each.caution]
+    assert 'set columns.baseline = "Baseline"' in caution.remedy
+    assert [each.name for each in suspected("0.2.0", findings)] == ["A baseline of another series"]
+
+    mended = checked(bds, columns={"baseline": "Baseline"})
+    assert_same_trial(mended, CLEAN)
+    assert said(mended, "warning") == ""
+    assert said(checked(timepoints("AVERAGE").rename(columns={"ATPT": "HOW"})), "warning") == ""
 
 
 def test_a_timepoint_takes_its_own():
