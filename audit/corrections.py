@@ -66,7 +66,7 @@ def _arms_differ(plan: Plan, seen: pd.DataFrame) -> bool:
 
 
 def _was_hard_to_fit(plan: Plan, seen: pd.DataFrame) -> bool:
-    """Earlier releases may have given up on this structure, or lost digits in it."""
+    """Tells whether earlier releases may have given up on the MMRM's structure, or lost digits in it."""
     if not plan.method.is_mmrm:
         return False
     fit = fit_mmrm(plan)
@@ -115,7 +115,7 @@ def _since(release: str) -> Iterator[Correction]:
 def explaining_difference(
     release: str, plan: Plan, findings: Sequence[Finding], seen: pd.DataFrame
 ) -> list[Correction]:
-    """The `plan` and the `findings` on its data are the analysis's as it is now."""
+    """Returns the corrections that explain a difference. The `plan` and `findings` are the analysis's as it is now."""
     said = " ".join(finding.problem for finding in findings)
     return [
         each

@@ -175,7 +175,7 @@ def record_failure(attempt: Attempt, error: BaseException) -> None:
 
 
 def status_and_reason(error: BaseException) -> tuple[str, str]:
-    """How the ledger words the end of a run that raised this. The reason may quote data, but no password."""
+    """Returns what the ledger says of a run that raised this error. The reason may quote data, but no password."""
     reason = " ".join(map(str, error.findings[:5])) if isinstance(error, InputError) else str(error)
     status = "failed" if isinstance(error, Exception) else "interrupted"
     return status, without_logins(reason)[:2000] or type(error).__name__

@@ -56,7 +56,7 @@ def _files_in(folder: Path) -> set[str]:
 
 
 def _litter(folder: Path, there: set[str], listed: Mapping[str, str]) -> Iterator[str]:
-    """The plain files that have litter's names, in the run's own folders or in those that are made for litter."""
+    """Yields the plain files that have litter's names, in the run's own folders or in those made for litter."""
     own_folders = {parent.parts for name in (MANIFEST, *listed) for parent in PurePosixPath(name).parents}
     for name in sorted(there - set(listed)):
         *folders, file = PurePosixPath(name).parts
@@ -66,7 +66,7 @@ def _litter(folder: Path, there: set[str], listed: Mapping[str, str]) -> Iterato
 
 
 def litter_in(folder: Path) -> list[str]:
-    """The files that `file_faults` passes over, in a folder that has no faults."""
+    """Lists the files that `file_faults` passes over, in a folder that has no faults."""
     return list(_litter(folder, _files_in(folder), read_manifest(folder)["files"]))
 
 
@@ -82,7 +82,7 @@ def has_recorded_manifest(folder: Path, entry: Mapping[str, Any]) -> bool:
 
 
 def _as_sealed(folder: Path) -> dict[str, str]:
-    """The `folder` in which the manifest says that the run was made, and the ledger's last hash at the time."""
+    """Returns the `folder` in which the manifest says that the run was made, and the ledger's last hash at the time."""
     try:
         run = read_manifest(folder)["run"]
         return {key: str(run[key]) for key in ("folder", "ledger_before")}
@@ -91,7 +91,7 @@ def _as_sealed(folder: Path) -> dict[str, str]:
 
 
 def first_name(folder: Path) -> str:
-    """The name that the run was given. If its manifest does not tell, it is the folder's."""
+    """Returns the name that the run was given. If its manifest does not tell, it is the folder's."""
     return last_part(_as_sealed(folder).get("folder", "")) or folder.name
 
 
@@ -104,7 +104,7 @@ def is_in_ledger(folder: Path) -> bool:
 
 
 def other_run_faults(folder: Path) -> list[str]:
-    """Shows that the folder has the name of a run in the ledger, but is not that run. A link may have such a name."""
+    """Returns a fault if the folder, or a link to it, has the name of a run in the ledger but is not that run."""
     faults = []
     for path in (folder.absolute(), folder.resolve()):
         lines = _lines_of(path.name, ledger.read_ledger(path.parent))
@@ -116,7 +116,7 @@ def other_run_faults(folder: Path) -> list[str]:
 
 
 def ledger_faults(folder: Path) -> Iterator[str]:
-    """Each break in the ledger beside the folder, and each way in which the two are not of one run."""
+    """Yields each break in the ledger beside the folder, and each way in which the two are not of one run."""
     own = folder.resolve()
     # Listed before the ledger is read, since a run that is being sealed enters the ledger first.
     runs = sorted({own, *(path.parent for path in own.parent.glob(f"[!.]*/{MANIFEST}"))})
@@ -146,7 +146,7 @@ def _faults_in_its_line(run: Path, entries: Lines) -> Iterator[str]:
 
 
 def runs_not_there(folder: Path) -> Iterator[str]:
-    """A sentence for each other completed run of the ledger whose folder is gone, or is not as it was recorded."""
+    """Yields a sentence for each other completed run whose folder is gone, or is not as the ledger recorded it."""
     own = folder.resolve()
     for entry in ledger.read_ledger(own.parent):
         name = str(entry.get("run") or own.name)

@@ -33,7 +33,7 @@ def show_findings(findings: Iterable[Finding]) -> None:
 
 
 def show_line(line: str) -> None:
-    """Straight to stderr. The line may quote subjects' data, and Prefect can send a log or a print to its server."""
+    """Writes straight to stderr, since the line may quote data and Prefect can send a log or a print to its server."""
     with in_place_of_status():
         sys.stderr.write(printable(line) + "\n")
     sys.stderr.flush()

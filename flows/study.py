@@ -59,7 +59,7 @@ def refresh_study(study: str | Path, out: str | Path = "reports", wait: bool = T
 
 
 def _refresh(study: str | Path, out: str | Path, wait: bool) -> tuple[Path | None, str]:
-    """The current run, and the outcome in a few words."""
+    """Returns the current run, and the outcome in a few words."""
     with _attempt("refresh", study, out) as (attempt, file), taking_turn(attempt, wait) as is_free:
         if not is_free:
             _tell(f"Skipped: {STILL_UNDER_WAY}")
@@ -80,7 +80,7 @@ def _refresh(study: str | Path, out: str | Path, wait: bool) -> tuple[Path | Non
 
 
 def _show_outcome(study: str | Path, outcome: str, deployment: UUID | None) -> None:
-    """One line for a deployment's refresh. Any other has a caller, who gets its result or its error."""
+    """Prints one line for a deployment's refresh. Any other has a caller, who gets its result or its error."""
     if deployment:
         show_line(" ".join(f"{now()} {study}: {outcome}".splitlines()))
 

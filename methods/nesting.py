@@ -9,13 +9,13 @@ from rtbmi.schemas.study import Method
 
 
 def is_fixed_by(finer: Term, term: Term) -> bool:
-    """Whether all the subjects in each level of `finer` have one value of `term`."""
+    """Tells whether all the subjects in each level of `finer` have one value of `term`."""
     pairs = np.unique(np.column_stack([finer.values, term.values]), axis=0)
     return len(pairs) == len(finer.levels)
 
 
 def redundant_factors(trial: Trial, method: Method) -> dict[str, str]:
-    """The factors of the analysis that add nothing to its model, each with the factor that already holds its effect.
+    """Returns the factors that add nothing to the analysis, each with the factor that already holds its effects.
 
     The sites' indicators add up to their region's, so a model with both has the same fit as one with the sites alone.
     Of two factors that say the same, the first is kept. So is a factor to which an MMRM gives an effect at each visit.

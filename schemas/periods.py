@@ -31,17 +31,17 @@ _GENERAL_NAME_AND_PERIOD = {
 
 
 def period_in_name(column: str) -> int:
-    """It is 2 for TR02EDT, and 0 for a column that is of no particular period."""
+    """Returns 2 for TR02EDT, and 0 for a column that is of no particular period."""
     return _GENERAL_NAME_AND_PERIOD.get(column.upper(), ("", 0))[1]
 
 
 def general_name(column: str) -> str:
-    """It is TRTEDT for TR02EDT. Any other name is only put in upper case."""
+    """Returns TRTEDT for TR02EDT. Any other name is only put in upper case."""
     return _GENERAL_NAME_AND_PERIOD.get(column.upper(), (column.upper(), 0))[0]
 
 
 def for_period(column: str, period: int) -> str:
-    """The column's like for a period: TR02EDT for either TRTEDT or TR01EDT. It is empty if ADaM has none."""
+    """Returns ADaM's name for the column in a period, such as TR02EDT for TRTEDT or TR01EDT. It may have none."""
     pattern = _FOR_PERIOD_XX.get(general_name(column), "") if period in EVERY_PERIOD else ""
     return pattern.replace("xx", f"{period:02}")
 

@@ -51,7 +51,7 @@ def using_the_cache() -> Iterator[None]:
 
 
 def in_use_since() -> float:
-    """The time since which running commands have been using the cache. It is infinite if none is running."""
+    """Returns the time since which running commands have been using the cache, or infinity if none is running."""
     since = inf
     for marker in (home() / "running").glob("[0-9]*-*.lock"):
         started = int(marker.name.partition("-")[0]) - CLOCKS_DIFFER

@@ -19,7 +19,7 @@ class Entry(NamedTuple):
 
 
 def _entries() -> dict[Path, Entry]:
-    """Every file of the cache. Prefect's record of a task counts as used whenever the task's value is."""
+    """Lists every file of the cache. Prefect's record of a task counts as used whenever the task's value is."""
     found = {}
     for path in (home() / "cache").glob("*"):
         with suppress(FileNotFoundError):  # another run's unfinished file
@@ -54,7 +54,7 @@ def prune(days: float) -> None:
 
 
 def _remove_unless_used(path: Path, last_used: float) -> bool:
-    """Whether it is gone. A value is first moved aside, so that no command can take it up after the last look."""
+    """Returns whether the file is gone. A value is first moved aside, so that no command can still take it up."""
     if path.suffix != ".value":
         return remove_file(path)
     aside = path.with_suffix(".pruned")

@@ -130,7 +130,7 @@ def guess_arm(bds: Table, adsl: Table | None, subject: str) -> str:
 
 
 def _in_each_period(bds: Table, subject: str) -> pd.Series:
-    """A key for each subject in each period, since a crossover gives a subject another arm in each."""
+    """Returns a key for each subject in each period, since a crossover gives a subject another arm in each."""
     ids = names(bds.cells(subject))
     period = next(filter(bds.has, PERIOD_NUMBERS), "")
     return ids + "/" + names(bds.cells(period)) if period and period != guess_visit(bds, subject) else ids
@@ -148,7 +148,7 @@ def _arm_doubts(table: Table, column: str) -> ArmDoubts | None:
 
 
 def guess_reference(table: Table | None, column: str) -> tuple[str, str]:
-    """The control arm, and the evidence for it. Both are empty unless the data single one out."""
+    """Returns the control arm, and the evidence for it. Both are empty unless the data single one out."""
     arms = levels(table, column) if table else []
     # Placebo comes before "Placebo + methotrexate", and that before "Drug + placebo".
     for says_control in (CONTROL.fullmatch, CONTROL.match, CONTROL.search, NO_TREATMENT.fullmatch):
@@ -188,7 +188,7 @@ def guess_visit(bds: Table, subject: str) -> str:
 
 
 def _is_scattered(cells: pd.Series, ids: pd.Series) -> bool:
-    """Whether many rows lie outside the commonest labels, taking as many of those as any one subject has."""
+    """Tells whether over a tenth of the rows lie outside the m commonest labels, where no subject has more than m."""
     filled = cells[cells != ""]
     most_of_a_subject = filled.groupby(ids).nunique().max()
     return bool(filled.value_counts()[:most_of_a_subject].sum() < 0.9 * len(filled))

@@ -46,7 +46,7 @@ def propose_events(tables: Tables, layout: Layout) -> ProposedEvents | None:
 
 
 def _of_period(tables: Tables, likeliest: str, general: str, period: int) -> str:
-    """The period's own column, such as TR01EDT, unless it says the same as the likeliest one."""
+    """Returns the period's own column, such as TR01EDT, unless it says the same as the likeliest one."""
     for own in (for_period(general, period), for_period(likeliest, period)):
         if own and (table := home_of(tables, own)):
             is_same = table.has(likeliest) and names(table.cells(own)).equals(names(table.cells(likeliest)))

@@ -60,7 +60,7 @@ def guess_layout(tables: Tables, parameter_column: str) -> Layout:
 
 
 def _with_joined_identifiers(bds: Table, subject: str) -> Table:
-    """For the guesses alone, the identifier joined to any site that it repeats across.
+    """Joins the identifier to any site that it repeats across, in a copy of the table that only the guesses see.
 
     The arm and the baseline can then be found, and the check of the draft says what is wrong with the identifier.
     """
@@ -74,7 +74,10 @@ def _with_joined_identifiers(bds: Table, subject: str) -> Table:
 
 
 def _layout_without_identifier(bds: Table, columns: dict[str, str]) -> Layout | None:
-    """For data with a row for each subject. A first column of whole numbers may be a score, and not an identifier."""
+    """Returns the layout of data with a row for each subject and no column named as an identifier, or else None.
+
+    A first column of whole numbers may be a score, so it is taken as the identifier only if it is no visit or baseline.
+    """
     subject = columns["subject"]
     if subject and guess_visit(bds, subject):
         return None

@@ -14,7 +14,7 @@ from rtbmi.sources.table import Tables
 
 
 def in_first_period(tables: Tables, layout: Layout, where: dict[str, tuple[str, ...]]) -> Layout:
-    """The layout with its period, and with only the visits of the first if they span several."""
+    """Returns the layout with its period. If its visits span several periods, only the first period's are kept."""
     if (
         layout.wide
         or not layout.visits

@@ -46,7 +46,7 @@ class Draft(NamedTuple):
 def draft_study(
     bds_path: Path, adsl_path: Path | None, parameter: str | None, encoding: str | None = None, sheet: str | None = None
 ) -> str:
-    """The text of the draft."""
+    """Returns the text of the draft."""
     return make_draft(bds_path, adsl_path, parameter, encoding, sheet).text
 
 
@@ -120,7 +120,7 @@ def make_draft(
 
 
 def _with_open_reference(findings: list[Finding], file: str, column: str, arms: list[str]) -> list[Finding]:
-    """It comes after any other error that is shown, and before the warnings."""
+    """Adds the error that the control arm is open, after the other errors that are shown and before the warnings."""
     problem = f"Nothing in the data says which arm is the control: {quoted(arms, 20)}."
     errors = [finding for finding in findings if finding.severity == "error"][: FINDINGS_SHOWN - 1]
     warnings = [finding for finding in findings if finding.severity != "error"]

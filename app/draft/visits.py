@@ -56,7 +56,7 @@ def order_by_label(labels: list[str]) -> list[str] | None:
 def scheduled_visits(
     table: Table, subject: str, column: str, observed: pd.Series, at_baseline: pd.Series
 ) -> tuple[list[str], str]:
-    """Those after baseline at which many subjects have an `observed` value, in order; and what tells the order."""
+    """Returns the visits after baseline at which many have an `observed` value, in order, and the evidence for it."""
     visit, ids = names(table.cells(column)), names(table.cells(subject))
     subjects_seen = ids[observed].groupby(visit[observed]).nunique().drop("", errors="ignore")
     well_attended = subjects_seen.index[subjects_seen >= FEWEST_SEEN * subjects_seen.max()]
@@ -87,7 +87,7 @@ def _is_timed_end(label: str) -> bool:
 
 
 def _in_time_order(table: Table, subject: str, column: str, labels: list[str]) -> tuple[list[str], str]:
-    """The visits in order, and the evidence for it.
+    """Returns the visits in order, and the evidence for that order.
 
     The evidence is tried in turn, and each breaks the ties that those before it leave: the visits' numbers, their days
     and dates, the numbers in their names, and lastly their place among each subject's rows.
@@ -121,6 +121,6 @@ def _in_time_order(table: Table, subject: str, column: str, labels: list[str]) -
 
 
 def _contradict(one: Times | None, other: Times | None) -> bool:
-    """Whether they put some two visits in opposite orders."""
+    """Tells whether the two put some two visits in opposite orders."""
     visits = list(zip(one, other, strict=True)) if one and other else []
     return any(first[0] < second[0] and first[1] > second[1] for first, second in permutations(visits, 2))

@@ -73,7 +73,7 @@ def _add_condition(
 
 
 def _less_averages_without_baseline(validation: Validation, records: pd.DataFrame) -> pd.DataFrame:
-    """If the timepoints have baselines and their average has none, the data were made to analyse a timepoint."""
+    """Leaves out averages that have no baseline, since such data were made for the analysis of one timepoint."""
     bds, column = validation.bds, validation.columns.baseline
     is_summary = records["dtype"].isin(SUMMARY_DTYPES)
     if not (is_summary.any() and bds.has(column) and next(parallel_series(validation, records), None)):

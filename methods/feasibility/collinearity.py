@@ -57,7 +57,7 @@ def _check_terms(trial: Trial, method: Method) -> Iterator[Finding]:
 
 
 def _check_overlapping_factors(name: str, others: str, method: Method) -> Iterator[Finding]:
-    """Sites and strata may each lie within regions. The arms can still be compared, and the regions count once."""
+    """Refuses the settings that cannot go with factors that share effects, as sites and strata within regions do."""
     problem = f"Some effects of {name} cannot be told from those of {others}"
     if method.lsmeans == "equal":
         remedy = 'Set lsmeans = "observed", or remove one of these factors.'
@@ -68,7 +68,7 @@ def _check_overlapping_factors(name: str, others: str, method: Method) -> Iterat
 
 
 def _split(term: Term, basis: Floats) -> tuple[Floats, int]:
-    """The orthonormal columns that the term adds to an orthonormal basis, and how many of its own it does not add."""
+    """Returns the orthonormal columns that the term adds to a basis, and how many of its own the basis explains."""
     columns = _columns(term)
     length = np.linalg.norm(columns, axis=0)
     unexplained = (columns - basis @ (basis.T @ columns)) / np.where(length > 0, length, 1)
@@ -78,7 +78,7 @@ def _split(term: Term, basis: Floats) -> tuple[Floats, int]:
 
 
 def _basis_of(terms: Sequence[Term], subjects: int) -> Floats:
-    """Orthonormal columns that span an intercept and these terms."""
+    """Returns orthonormal columns that span an intercept and these terms."""
     basis = np.full((subjects, 1), subjects**-0.5)
     for term in terms:
         basis = np.hstack([basis, _split(term, basis)[0]])
@@ -86,7 +86,7 @@ def _basis_of(terms: Sequence[Term], subjects: int) -> Floats:
 
 
 def _explaining(term: Term, earlier: list[Term], repeated: int) -> list[Term]:
-    """Those of the earlier terms without which fewer of this one's columns would be explained."""
+    """Returns the earlier terms without which fewer of this one's columns would be explained."""
     needed = list(earlier)
     for candidate in earlier:
         others = [each for each in needed if each is not candidate]

@@ -39,7 +39,7 @@ class Fit:
 
     @property
     def theta_covariance(self) -> Floats:
-        """From the observed information, which is half the deviance's Hessian, in its coordinates: (q, q)."""
+        """This is the inverse of the observed information, half the deviance's Hessian, in its coordinates: (q, q)."""
         units = np.outer(self.derivatives.units, self.derivatives.units)
         return np.asarray(2 * np.linalg.inv(self.derivatives.hessian / units) / units)
 

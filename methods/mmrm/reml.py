@@ -82,7 +82,7 @@ def evaluate(model: Model, structure: Structure, theta: Floats) -> Point | None:
 
 
 def coordinates_at(model: Model, structure: Structure, point: Point) -> Coordinates:
-    """θ's own, unless the weights are ill-conditioned.
+    """Returns θ's own coordinates, unless the weights are ill-conditioned.
 
     Then L is chosen so that L'WL is the identity on average over the subjects, and the Eⱼ are orthonormal.
     """

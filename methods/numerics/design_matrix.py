@@ -28,7 +28,7 @@ class Design:
 
     @property
     def residual_df(self) -> int:
-        """Of a fit to every row. A factor has more columns than effects, and two factors may share some."""
+        """This is the number of rows less the design's rank, which allows for effects that two factors share."""
         n = len(self.matrix)
         (estimated,) = coefficients(self, np.ones((n, 1), bool))
         return int(n - estimated)

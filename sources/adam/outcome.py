@@ -23,7 +23,7 @@ from rtbmi.sources.adam.validation import Validation
 def read_outcome(
     validation: Validation, rows: pd.Index, population: pd.Index, baseline_visit: str
 ) -> tuple[Baselines, Observations, str]:
-    """The baselines, the observed values, and the visit whose value is the baseline if it is one's.
+    """Returns the baselines, the observed values, and the name of any visit whose values are the baselines.
 
     Baselines are read before `where` is applied, since it may leave out their rows.
     """

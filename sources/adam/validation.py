@@ -36,7 +36,7 @@ class Periods:
 
     @property
     def only(self) -> int:
-        """The period of all the visits. It is the first if nothing tells, and 0 if the visits span several."""
+        """This is the period of all the visits: the first if nothing tells, and 0 if the visits span several."""
         return 0 if len(self.analysed) > 1 else max(self.analysed, default=1)
 
 
@@ -81,11 +81,11 @@ class Validation:
         return self.home_of(column) or self.bds
 
     def columns_in_file(self, table: Table) -> list[str]:
-        """Those that a message may name."""
+        """Returns the columns that the user's file has, which are the only ones that a message may name."""
         return list(self.wide_columns if self.wide and table is self.bds else table.frame.columns)
 
     def of_period(self, columns: Sequence[str]) -> list[str]:
-        """Of some columns that tell one thing, such as the last dose, those that tell it of the period analysed."""
+        """Takes some columns that tell one thing, such as the last dose, and returns those for the period analysed."""
         period = self.periods.only
         if not (period and self.periods.trial_has_several):
             return list(columns)

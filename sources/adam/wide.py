@@ -55,7 +55,7 @@ def wide_to_long(table: Table, columns: Columns, visits: tuple[str, ...], has_ad
 
 
 def has_no_identifier(table: Table, columns: Columns) -> bool:
-    """Whether each row can only be a subject. If any column may say otherwise, the study file must name it."""
+    """Tells whether each row can only be a subject. If a column may link rows, the study file must name it."""
     if columns.subject.upper() != Columns().subject or len(table.parameters) > 1:
         return False
     may_repeat_subjects = (*SERIES, *PERIOD_NUMBERS)
@@ -63,7 +63,7 @@ def has_no_identifier(table: Table, columns: Columns) -> bool:
 
 
 def in_terms_of_the_file(finding: Finding, columns: Columns, endpoint: str) -> Finding:
-    """The finding without the columns of the visit and the value, which only the BDS made from wide data has."""
+    """Rewords a finding so that it names neither AVISIT nor AVAL, which the user's wide file does not have."""
     places = {f"column {columns.visit}": "", f"column {columns.value}": f"column {endpoint}"}
     problem = re.sub(rf'(?<!")\b{Columns().value}\b(?!")', "the value", finding.problem)
     if problem.startswith("the value"):

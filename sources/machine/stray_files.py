@@ -12,7 +12,7 @@ FOLDERS = (".appledouble", "__macosx", "@eadir")  # in which some of those progr
 
 
 def is_litter(name: str) -> bool:
-    """Whether a file of this name is litter. A folder's name says nothing of the files in it."""
+    """Tells whether a file of this name is litter. A folder's name says nothing of the files in it."""
     return any(fnmatchcase(name.lower(), pattern) for pattern in PATTERNS)
 
 

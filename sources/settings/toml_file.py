@@ -63,7 +63,7 @@ def read_toml(path: Path) -> tuple[dict[str, Any], bytes]:
 
 
 def _line_of_overlong_key(text: str) -> int | None:
-    """The line's number, or None if there is no such key. A part in quotation marks counts as one."""
+    """Returns the line's number, or None if there is no such key. A part in quotation marks counts as one."""
     bare = _TEXT.sub(lambda found: "x" + "\n" * found[0].count("\n"), text)
     found = _OVERLONG_KEY.search(bare)
     return bare.count("\n", 0, found.start()) + 1 if found else None

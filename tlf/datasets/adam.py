@@ -26,7 +26,7 @@ def export_adam(study: str, data: Prepared, method: Method, blocks: Blocks, form
 
 
 def dtype_of(strategy: str, method: Method) -> str:
-    """CDISC's DTYPE for the strategy if it has one, and otherwise the strategy's name."""
+    """Returns CDISC's DTYPE for the strategy if it has one, and otherwise the strategy's name."""
     if strategy == WORST:  # the worst value observed in a group of subjects, or a stated worst case
         return "WOV" if method.worst_value is None else "WC"
     return "BLOCF" if strategy == "bocf" else strategy.upper()  # CDISC's BOCF is the *best* observation

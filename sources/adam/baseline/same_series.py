@@ -19,7 +19,7 @@ BEFORE_DOSING = re.compile(r"\b(pre|before|prior|trough)", re.IGNORECASE)
 
 
 def visit_with_own_baselines(validation: Validation, series: list[SeriesColumn]) -> str:
-    """The visit "Baseline", if the series analysed has values there, while BASE and ABLFL are only on other series.
+    """Returns the visit "Baseline" if the series analysed has values there, and only others have BASE or ABLFL.
 
     It is empty otherwise. At a visit of another name, such as "Day 1", some timepoints may be after the first dose.
     """
@@ -45,7 +45,7 @@ def visit_with_own_baselines(validation: Validation, series: list[SeriesColumn])
 def check_same_series(
     validation: Validation, series: list[SeriesColumn], baseline: pd.Series, baseline_visit: str
 ) -> None:
-    """It is an error if the baseline is the other side's, or if averages have none but one timepoint's.
+    """Refuses a baseline from the other side, and one timepoint's baseline for averages that have none.
 
     Any other baseline from another series is a warning, since the plan may ask for it.
     """
@@ -109,7 +109,7 @@ def warn_of_averages_less_one_measurement(
 
 
 def _problem_and_remedy(column: str, mixed: pd.DataFrame, foreign: pd.DataFrame) -> tuple[str, str]:
-    """The `mixed` values have their baselines among the `foreign` ones."""
+    """Words the finding that the `mixed` values have their baselines among the `foreign` ones."""
     first = mixed.iloc[0]
     source = foreign[foreign["subject"] == first["subject"]].iloc[0]
     problem = (
@@ -133,7 +133,7 @@ def _baseline_is_in_adsl(validation: Validation) -> bool:
 
 
 def _declared_baselines(validation: Validation, records: pd.DataFrame, baseline_visit: str) -> pd.DataFrame:
-    """The baseline rows, and the rows that have the baseline column. The `value` of each is that baseline."""
+    """Returns the baseline rows and the rows that have the baseline column, each with that baseline as `value`."""
     bds, column = validation.bds, validation.columns.baseline
     declared = records.loc[at_baseline(validation, records.index, baseline_visit)]
     if bds.has(column):
@@ -150,13 +150,16 @@ def _at_visit_called_baseline(validation: Validation, records: pd.DataFrame) -> 
 
 
 def _holding(baselines: pd.DataFrame, baseline: pd.Series) -> pd.DataFrame:
-    """Those whose value is the one that their subject has been given."""
+    """Returns the rows whose value is the one that their subject has been given."""
     given = baselines["subject"].map(baseline).astype(float)
     return baselines[(baselines["value"] - given).abs() <= 1e-9 * given.abs()]
 
 
 def _of_parallel(baselines: pd.DataFrame, records: pd.DataFrame) -> pd.DataFrame:
-    """Those whose series is an outcome of its own. One that ends at baseline, or is before dosing, serves them all."""
+    """Returns the baselines whose series is an outcome of its own, and so cannot serve another.
+
+    A series that ends at baseline, or that is measured before dosing, may be the baseline of every other.
+    """
     at_listed_visits = with_a_value(records)["series"].unique()
     outcomes = [series for series in at_listed_visits if series and not BEFORE_DOSING.search(series)]
     return baselines[baselines["series"].isin(outcomes)]

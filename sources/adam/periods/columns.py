@@ -24,7 +24,7 @@ class Treatments:
     by_subject: pd.Series  # as match keys, and empty where it does not say
 
     def changes_to(self, other: "Treatments") -> pd.DataFrame:
-        """`before` and `after`, for each subject to whom the other column gives another treatment."""
+        """Returns `before` and `after` for each subject to whom the other column gives another treatment."""
         both = pd.DataFrame({"before": self.by_subject, "after": other.by_subject})
         changed = both[(both != "").all(axis=1) & (both["before"] != both["after"])]
         is_by_mistake = general_name(other.column) == "TRTA" and len(changed) <= MISDOSED * len(both)
@@ -32,7 +32,10 @@ class Treatments:
 
 
 def arm_of_period(validation: Validation, subjects: Subjects, records: pd.DataFrame, column: str) -> str:
-    """The column from which to read the arm. `column` is the study file's or the default; `records` are observed."""
+    """Returns the column from which to read the arm, and reports any doubt that it is the analysed period's.
+
+    `column` is the one that the study file names, or else the default. `records` are those of the observed values.
+    """
     if not validation.home_of(column):
         return column
     if not validation.periods.trial_has_several:
@@ -71,7 +74,7 @@ def _treatment_on_rows(validation: Validation) -> str:
 
 
 def _column_by_period(validation: Validation, column: str) -> dict[int, str]:
-    """The columns such as TRT02P that the data have. They are those of the actual treatment if `column` is."""
+    """Returns the columns such as TRT02P that the data have, or such as TRT02A if `column` is an actual treatment."""
     kind = "TRTA" if general_name(column) in ("TRTA", "ACTARM") else "TRTP"
     named = {period: for_period(kind, period) for period in EVERY_PERIOD}
     return {period: name for period, name in named.items() if validation.home_of(name)}
@@ -80,7 +83,7 @@ def _column_by_period(validation: Validation, column: str) -> dict[int, str]:
 def _given_in(
     validation: Validation, subjects: Subjects, records: pd.DataFrame, column: str, periods: Periods, period: int
 ) -> Treatments | None:
-    """From the period's own column, the treatment on its rows, or its actual treatment. It is None without any."""
+    """Reads a period's treatments from its own column, its rows, or its actual treatment. It is None without any."""
     if own := _column_by_period(validation, column).get(period):
         return _treatments(validation, subjects, own)
     if on_rows := _treatment_on_rows(validation):
@@ -134,7 +137,7 @@ def _warn_of_unknown_period(validation: Validation, subjects: Subjects, arm: Tre
 
 
 def _report_several_periods(validation: Validation, arm: Treatments, given: list[Treatments], periods: Periods) -> None:
-    """An extension may be analysed by the arms as first randomised. In a crossover that would mislead."""
+    """Reports a change of treatment among the visits. An extension may keep its first arms, but not a crossover."""
     table, place = validation.home_or_bds(arm.column), f"column {arm.column}"
     for later in given:
         changed = arm.changes_to(later)

@@ -17,7 +17,7 @@ from rtbmi.sources.cells.text import each_distinct, names
 
 
 def period_column(validation: Validation) -> str:
-    """The column in which the BDS records each row's period. It is empty if there is none."""
+    """Returns the column in which the BDS records each row's period. It is empty if there is none."""
     visit = validation.columns.visit.upper()  # which may be PERIOD, in data that are not ADaM
     return next((column for column in PERIOD_NUMBERS if validation.bds.has(column) and column != visit), "")
 
@@ -36,7 +36,7 @@ def check_periods_are_not_combined(validation: Validation, observed: pd.DataFram
 
 
 def read_periods(validation: Validation, candidates: Candidates) -> tuple[Periods, pd.Index]:
-    """The listed visits' periods, and the rows that the data record as being of other periods.
+    """Returns the listed visits' periods, and the rows that the data record as being of other periods.
 
     A visit's period is that of most of its rows, since a few subjects may move on to the next period early.
     """
@@ -66,20 +66,20 @@ def read_periods(validation: Validation, candidates: Candidates) -> tuple[Period
 
 
 def _as_recorded(validation: Validation, records: pd.DataFrame, column: str) -> pd.Series:
-    """Each row's period, and 0 where the column does not give one."""
+    """Returns each row's period, and 0 where the column does not give one."""
     if not column:
         return pd.Series(0, records.index)
     return each_distinct(names(validation.bds.cells(column, records.index)), _number, int)
 
 
 def _number(label: str) -> int:
-    """It is 2 for "2" or "Period 02", and 0 for a label with no single number."""
+    """Returns 2 for "2" or "Period 02", and 0 for a label with no single number."""
     numbers = re.findall(r"[0-9]+", label)
     return int(numbers[0]) if len(numbers) == 1 and len(numbers[0]) < 4 else 0
 
 
 def _by_dates(validation: Validation, records: pd.DataFrame) -> tuple[pd.Series, str]:
-    """Each row's period, and the columns that tell it. It is the last one whose first dose was before the row's date.
+    """Returns each row's period, the last whose first dose was before the row's date, and the columns that tell it.
 
     It is 0 where nothing tells. A flaw in a date stops nothing here.
     """

@@ -22,7 +22,7 @@ class Candidates:
 
     @cached_property
     def observed(self) -> pd.DataFrame:
-        """The records that `where` chooses, and that have an observed value at a listed visit."""
+        """These are the records that `where` chooses, and that have an observed value at a listed visit."""
         valued = with_a_value(self.records)
         is_observed = self.is_chosen.loc[valued.index] & ~valued.index.isin(self.imputed)
         return valued if is_observed.all() else valued[is_observed]

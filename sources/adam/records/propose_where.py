@@ -42,7 +42,7 @@ class Proposal:
     alternatives: tuple[str, ...] = ()
 
     def lines(self, present: Where) -> list[str]:
-        """The line for a study file that has the `present` conditions, or one line for each alternative."""
+        """Returns the line for a study file that has the `present` conditions, or one line for each alternative."""
         if not self.open_column:
             return [where_line(present, self.where)]
         return [where_line(present, self.choosing(value)) for value in self.alternatives]
@@ -52,7 +52,7 @@ class Proposal:
 
 
 def propose_where(validation: Validation, records: pd.DataFrame, may_lose_visits: bool = False) -> Proposal | None:
-    """Conditions that leave exactly one row for each subject and visit of `records`. It is None if there are none.
+    """Proposes conditions that leave one row for each subject and visit of `records`, or None if none would.
 
     With `may_lose_visits`, a period or a series may be chosen though it is missing where another has a value.
     Raises InputError if the conditions would pick one imputation.
@@ -87,12 +87,12 @@ def propose_where(validation: Validation, records: pd.DataFrame, may_lose_visits
 
 
 def _surplus(bds: Table, records: pd.DataFrame) -> int:
-    """How many more rows there are than subjects' visits, when each summary row has replaced its measurements."""
+    """Counts the rows beyond one for each subject's visit, when each summary row has replaced its measurements."""
     return len(without_summarised(bds, records)) - records["slot"].nunique()
 
 
 def _evident_choice(bds: Table, column: str, cells: pd.Series, slot: pd.Series) -> tuple[tuple[str, ...], str]:
-    """The values to ask for in this column, and why. There are none if nothing in the data speaks for any."""
+    """Returns the values to ask for in this column, and why. There are none if nothing in the data speaks for any."""
     values = [str(value) for value in cells.unique()]
     filled, yes = [value for value in values if value], [value for value in values if match_key(value) in ("y", "yes")]
     if column == "DTYPE":
@@ -125,7 +125,7 @@ def _evident_choice(bds: Table, column: str, cells: pd.Series, slot: pd.Series) 
 
 
 def _in_own_order(bds: Table, column: str, cells: pd.Series, values: list[str]) -> tuple[list[str], str]:
-    """The values by their numbers, such as ATPTN, or else as the rows have them; and which of the two it was."""
+    """Sorts the values by their numbers, such as ATPTN, or else as the rows have them, and says which it was."""
     for numbered in filter(bds.has, (f"{column}N", f"{column}NUM")):
         number = bds.numbers(bds.cells(numbered, cells.index)).groupby(cells).min()
         if np.isfinite(number[values]).all():
@@ -134,7 +134,7 @@ def _in_own_order(bds: Table, column: str, cells: pd.Series, values: list[str]) 
 
 
 def _open_choice(bds: Table, columns: list[str], records: pd.DataFrame) -> tuple[str, tuple[str, ...]]:
-    """The first column that has a few values, each of which would leave no visit with two rows; and those values."""
+    """Returns the first column that has a few values, each of which would leave no repeats, and those values."""
     for column in columns:
         cells = names(bds.cells(column, records.index))
         values = [str(value) for value in cells.unique() if value]
@@ -150,12 +150,12 @@ def _open_choice(bds: Table, columns: list[str], records: pd.DataFrame) -> tuple
 
 
 def _asking_for(column: str, value: str) -> tuple[str, ...]:
-    """The condition that chooses a value. A summary row goes with the measurements, since a single one has none."""
+    """Returns the condition that chooses a value. A summary goes with the measurements, since a lone one has none."""
     return ("", value) if column == "DTYPE" else (value,)
 
 
 def possible_keys(validation: Validation, records: pd.DataFrame) -> list[str]:
-    """The columns in which the rows of some subject and visit differ, the likeliest key first."""
+    """Returns the columns in which the rows of some subject and visit differ, the likeliest key first."""
     slots = records["slot"][records["slot"].duplicated()].unique()
     if len(slots) == 0:
         return []
@@ -168,7 +168,7 @@ def possible_keys(validation: Validation, records: pd.DataFrame) -> list[str]:
 
 
 def differing_keys_first(validation: Validation, rows: pd.Index) -> dict[str, list[str]]:
-    """As `differing_columns`, with the likeliest key first and the value last."""
+    """Returns what `differing_columns` does, with the likeliest key first and the value last."""
     differing = differing_columns(validation.bds, rows)
     value_column = validation.columns.value.upper()
     order = sorted(differing, key=lambda column: (key_rank(column), column == value_column))

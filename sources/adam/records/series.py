@@ -34,7 +34,7 @@ def find_series(validation: Validation, records: pd.DataFrame, analysed: pd.Data
 
 
 def parallel_series(validation: Validation, records: pd.DataFrame) -> Iterator[tuple[str, pd.Series]]:
-    """Each column that names several series at one visit, with the name of every record's series.
+    """Yields each column that names several series at one visit, with the name of every record's series.
 
     A name is empty where the row does not say. A column of sides counts even if each visit has only one.
     """
@@ -53,7 +53,7 @@ def parallel_series(validation: Validation, records: pd.DataFrame) -> Iterator[t
 
 
 def _series_names(cells: pd.Series) -> pd.Series:
-    """Each in one spelling. What a flag holds names no series."""
+    """Gives each series one spelling. A flag's "Y" or "N" names no series, and becomes empty."""
     spelling = {match_key(name): name for name in cells.unique()} | dict.fromkeys(FLAG_KEYS, "")
     return each_distinct(cells, lambda name: spelling[match_key(name)])
 

@@ -32,7 +32,7 @@ class Clock:
 
 
 def clocks(table: Table, rows: pd.Index, visit_column: str, date_column: str) -> list[Clock]:
-    """The visit's own number comes first, then any other number, then the study days and the date."""
+    """Returns the table's clocks: the visit's own number, then any other number, the study days and the date."""
     own_number = re.compile(rf"{re.escape(bare_name(visit_column))}(N|NUM|NO|NUMBER)")
     numbers = [name for name in table.frame.columns if own_number.fullmatch(bare_name(name))]
     kinds: dict[str, Literal["number", "day", "date"]] = dict.fromkeys([*numbers, *VISIT_NUMBERS], "number")
@@ -49,7 +49,7 @@ def clocks(table: Table, rows: pd.Index, visit_column: str, date_column: str) ->
 
 
 def days_in_label(label: str) -> float:
-    """It is 14 for "Week 2" or "2 weeks", and NaN if the label gives no time."""
+    """Returns 14 for "Week 2" or "2 weeks", and NaN if the label gives no time."""
     unit, number = rf"(?P<unit>{UNIT})S?", r"(?P<number>-?\d+(?:\.\d+)?)"
     unit_first = re.search(rf"(?<![A-Z]){unit}[\s_.]*{number}", label.upper())
     number_first = re.search(rf"{number}[\s_]*{unit}(?![A-Z])", label.upper())
@@ -58,7 +58,7 @@ def days_in_label(label: str) -> float:
 
 
 def times_in_labels(labels: Sequence[str]) -> list[tuple[float, ...]] | None:
-    """For each label, numbers that sort as the visits do. It is None if the labels do not tell.
+    """Returns for each label some numbers that sort as the visits do. It is None if the labels do not tell.
 
     They tell if they differ only in their numbers, as "Cycle 1 Day 8" and "Cycle 2 Day 1" do, or if each gives a time
     from the same start. "Follow-up week 4" counts from another start than "Week 12".
@@ -84,7 +84,7 @@ class _Verdict:
 
 
 def warn_of_visits_out_of_order(validation: Validation, subjects: pd.Index, records: pd.DataFrame) -> None:
-    """`records` are those of the observed values."""
+    """Checks each listed visit against the next. `records` are those of the observed values."""
     columns, visits = validation.columns, validation.selection.visits
     if len(visits) < 2:
         return
@@ -100,7 +100,7 @@ def warn_of_visits_out_of_order(validation: Validation, subjects: pd.Index, reco
 
 
 def _by_clock(clock: Clock, first: Floats, second: Floats) -> _Verdict:
-    """From each subject's times at the two visits. The step is the median among those who have both."""
+    """Compares each subject's times at two visits. The step is the median among those who have both."""
     step = _median(second - first)
     if clock.kind == "date":  # subjects start on different days, so only one subject's dates can be compared
         return _Verdict(clock.column, clock.kind, step)
@@ -115,7 +115,7 @@ def _median(values: Floats) -> float:
 
 
 def _report(validation: Validation, visit: str, next_visit: str, verdicts: list[_Verdict]) -> None:
-    """The days on which the visits took place outrank their labels, and any number but the first."""
+    """Warns of a contradiction or a tie. The visits' days outrank their labels, and any number but their own."""
     first_number = [each for each in verdicts if each.kind == "number"][:1]
     of_time = [each for each in verdicts if each.kind in ("day", "date")]
     is_confirmed = any(each.step > 0 for each in of_time)

@@ -44,7 +44,7 @@ def rows_of(validation: Validation, table: Table, bds_rows: pd.Index, ids: pd.In
 def subject_records(
     validation: Validation, subjects: Subjects, table: Table, column: str, convert: Convert
 ) -> pd.DataFrame:
-    """The subjects' records of a column that should have one value for each of them.
+    """Returns the subjects' records of a column that should have one value for each of them.
 
     In a BDS it may change on rows that the analysis does not use, as the arm does in another period. It is then read
     from the rows that are kept: those that `where` chooses in the period analysed, and for the arm if need be only
@@ -59,7 +59,7 @@ def subject_records(
 
 
 def narrowed(records: pd.DataFrame, narrower_rows: Iterable[pd.Index]) -> pd.DataFrame:
-    """The records within each of these sets of rows in turn, until no subject has two values."""
+    """Narrows the records to each of these sets of rows in turn, until no subject has two values."""
     for rows in narrower_rows:
         if not differ_within_a_subject(records):
             break
