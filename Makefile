@@ -5,9 +5,9 @@ LOWEST ?= .venv/lowest
 COMPILE ?= yes
 DEV = $(PYTHON) dev.py --venv $(VENV) --lowest $(LOWEST) $(if $(COMPILE),,--no-compile)
 
-.PHONY: demo install quick test test-lowest lint benchmark
+.PHONY: demo install quick test test-lowest lint docs benchmark
 
-demo install lint benchmark:
+demo install lint docs benchmark:
 	$(DEV) $@
 
 quick test test-lowest:

@@ -4,7 +4,6 @@ from __future__ import annotations  # so that an older Python gets as far as bei
 
 import argparse
 import os
-import shutil
 import subprocess
 import sys
 import sysconfig
@@ -12,6 +11,7 @@ from pathlib import Path
 
 CHECKOUT = Path(__file__).resolve().parent
 EXTRAS = ".[dask,dev,duckdb,mariadb,postgres,rtf]"
+INSTALLED_FROM = ("pyproject.toml", "constraints.txt", "build_backend.py")
 IN_PARALLEL = ("-n", "auto", "--maxprocesses", "4", "--dist", "loadfile", "--no-loadscope-reorder")
 TASKS = {
     "install": "make the environment, if it is absent or out of date. Every other task does this first",
@@ -20,6 +20,7 @@ TASKS = {
     "test": "run all tests",
     "test-lowest": "run them with the lowest version of each dependency that pyproject.toml allows",
     "lint": "run ruff, and mypy for Linux and for Windows",
+    "docs": "build the manual as a site, in build/site. A broken link is an error",
     "benchmark": "run the benchmarks",
 }
 
@@ -43,8 +44,8 @@ def run(*command: str | Path, cwd: Path = CHECKOUT) -> None:
 
 def install(venv: Path, bytecode: list[str]) -> None:
     python, stamp = program(venv, "python"), venv / "installed"
-    changed = max((CHECKOUT / name).stat().st_mtime for name in ("pyproject.toml", "constraints.txt"))
-    if not stamp.exists() or stamp.stat().st_mtime < changed:
+    changed = max((CHECKOUT / name).stat().st_mtime for name in INSTALLED_FROM)
+    if not stamp.exists() or stamp.stat().st_mtime < changed or not (CHECKOUT / ".editable").exists():
         if Path(sys.prefix) != venv:  # Windows cannot replace the Python that is running
             run(sys.executable, "-m", "venv", venv)
         packages = ("-c", "constraints.txt", "-e", EXTRAS)
@@ -67,14 +68,8 @@ def test_lowest(venv: Path, lowest: Path, bytecode: list[str], arguments: list[s
 def lint(venv: Path) -> None:
     run(program(venv, "ruff"), "check", ".")
     run(program(venv, "ruff"), "format", "--check", ".")
-    # mypy cannot follow the editable install's folder mapping, so it reads a built copy.
-    shutil.rmtree(CHECKOUT / "build", ignore_errors=True)
-    copy = CHECKOUT / "build" / "typed"
-    only_ours = ("--no-deps", "--no-build-isolation", "--no-compile")
-    run(program(venv, "python"), "-m", "pip", "install", "-q", *only_ours, "--target", copy, ".")
     for platform in ("linux", "win32"):
-        options = ("--config-file", "../../pyproject.toml", "--cache-dir", f"../../.mypy_cache/{platform}")
-        run(program(venv, "mypy"), *options, "--platform", platform, "-p", "rtbmi", cwd=copy)
+        run(program(venv, "mypy"), "--cache-dir", f".mypy_cache/{platform}", "--platform", platform, "-p", "rtbmi")
 
 
 def main() -> None:
@@ -106,6 +101,9 @@ def main() -> None:
         test_lowest(venv, CHECKOUT / asked.lowest, bytecode, asked.arguments)
     elif asked.task == "lint":
         lint(venv)
+    elif asked.task == "docs":
+        strictly = ("-q", "-E", "-W", "--keep-going")
+        run(program(venv, "sphinx-build"), *strictly, "-c", "docs", "-d", "build/doctrees", ".", "build/site")
     elif asked.task == "benchmark":
         run(program(venv, "python"), "benchmarks/run.py", *asked.arguments)
 

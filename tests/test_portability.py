@@ -7,7 +7,7 @@ import sys
 
 import pytest
 
-from checkout import FOLDERS
+from checkout import source_files
 from shared import CHECKOUT
 
 # Each is matched against the start of a dotted name, whether that is imported or used.
@@ -63,9 +63,8 @@ def assumptions(source):
 def test_no_other_folder_depends_on_the_system():
     found = {
         path.relative_to(CHECKOUT).as_posix(): assumptions(path.read_bytes())
-        for folder in FOLDERS.values()
-        for path in (CHECKOUT / folder).rglob("*.py")
-        if path.parent != CHECKOUT / "sources" / "machine"
+        for path in source_files().values()
+        if path.suffix == ".py" and path.parent != CHECKOUT / "sources" / "machine"
     }
     assert not {name: left for name, each in found.items() if (left := each - ALLOWED.get(name, set()))}
 
