@@ -10,7 +10,7 @@ from typing import Any
 import pandas as pd
 
 from rtbmi.methods.graph import Outcome, Runner, run_analysis
-from rtbmi.methods.numerics.cores import cores, one_blas_thread
+from rtbmi.methods.numerics.batches import cores, one_blas_thread
 from rtbmi.methods.numerics.progress import result_of, watching, working
 from rtbmi.methods.plan import Plan
 from rtbmi.methods.result import Result

@@ -10,20 +10,22 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import pandas as pd
 
-from rtbmi.methods.multiplicity.hypotheses import Row
+from rtbmi.methods.multiplicity.hypotheses import TestedRow
 from rtbmi.schemas.findings import Finding, headlines, quoted
 from rtbmi.schemas.spelling import printable
-from rtbmi.tlf.results.estimates import (
+from rtbmi.tlf.results import (
     ADJUSTED_SHARES,
     MEANS,
     RATIOS,
     SHARES,
+    ResultRow,
+    Section,
+    StudyResults,
     as_printed,
     comparisons_of,
     headline_quantities,
+    visit_name,
 )
-from rtbmi.tlf.results.section import ResultRow, Section, visit_name
-from rtbmi.tlf.results.study import StudyResults
 from rtbmi.tlf.text.headings import distinct_subtitle, page_header
 from rtbmi.tlf.text.numbers import NOT_ESTIMABLE, fixed, interval, level, p_value
 from rtbmi.tlf.text.responders import failures_named
@@ -37,7 +39,7 @@ LONGEST = 300  # characters of any one text
 PLAIN = str.maketrans({"≤": "<=", "≥": ">=", "–": "-"})  # a Windows log cannot take them all
 
 
-class Line(NamedTuple):
+class NotebookLine(NamedTuple):
     """One estimate, as the report prints it."""
 
     analysis: str  # its title
@@ -48,10 +50,10 @@ class Line(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Summary:
+class NotebookSummary:
     title: str
     heads: Sequence[str]
-    lines: Sequence[Line]
+    lines: Sequence[NotebookLine]
     notes: Sequence[str]
     warnings: Sequence[str]
 
@@ -92,7 +94,7 @@ class Summary:
             ]
         )
 
-    def _groups(self) -> Iterator[tuple[str, str, list[Line]]]:
+    def _groups(self) -> Iterator[tuple[str, str, list[NotebookLine]]]:
         """The lines of each measure. Only an analysis's first measure names it."""
         previous = ""
         for (analysis, inference, measure), lines in groupby(self.lines, lambda line: line[:3]):
@@ -125,7 +127,7 @@ def _as_html(text: str) -> str:
 # What the summary says.
 
 
-def summary_of_study(study: StudyResults, findings: Sequence[Finding]) -> Summary:
+def summary_of_study(study: StudyResults, findings: Sequence[Finding]) -> NotebookSummary:
     by_analysis = [_lines_of(section, study) for section in study.primary_first]
     shown = _chosen(by_analysis)
     has_testing = study.settings.testing is not None
@@ -139,16 +141,16 @@ def summary_of_study(study: StudyResults, findings: Sequence[Finding]) -> Summar
     notes += _left_out(by_analysis, shown)
     notes.append("See .table for all results, .figures() and .imputed(id).")
     title = page_header(f"Results of study {study.settings.study.id}", study.settings.study.title)
-    return Summary(title, heads, shown, notes, _warnings(findings))
+    return NotebookSummary(title, heads, shown, notes, _warnings(findings))
 
 
-def summary_of_tables(tables: Mapping[str, pd.DataFrame], findings: Sequence[Finding]) -> Summary:
+def summary_of_tables(tables: Mapping[str, pd.DataFrame], findings: Sequence[Finding]) -> NotebookSummary:
     """For results without their study, which alone tells an estimate's title, scale and decimals."""
     sizes = ", ".join(f".{name} {len(table):,}" for name, table in tables.items())
-    return Summary("Results", (), (), [f"Rows: {sizes}."], _warnings(findings))
+    return NotebookSummary("Results", (), (), [f"Rows: {sizes}."], _warnings(findings))
 
 
-def _chosen(by_analysis: Sequence[Sequence[Line]]) -> list[Line]:
+def _chosen(by_analysis: Sequence[Sequence[NotebookLine]]) -> list[NotebookLine]:
     """The primary analysis and the hypotheses; then further analyses, in order, for as long as each fits whole."""
     every = [line for lines in by_analysis for line in lines]
     tested = [line for line in every if line.hypotheses]
@@ -161,7 +163,7 @@ def _chosen(by_analysis: Sequence[Sequence[Line]]) -> list[Line]:
     return [line for line in every if line in chosen]
 
 
-def _left_out(by_analysis: Sequence[Sequence[Line]], shown: Sequence[Line]) -> Iterator[str]:
+def _left_out(by_analysis: Sequence[Sequence[NotebookLine]], shown: Sequence[NotebookLine]) -> Iterator[str]:
     left = [line for lines in by_analysis for line in lines if line not in shown]
     if left:
         analyses = quoted(dict.fromkeys(line.analysis for line in left), most=3)
@@ -185,10 +187,10 @@ def _warnings(findings: Sequence[Finding]) -> list[str]:
     return [*(shown or ["No warnings."]), *([f"In .findings: {', '.join(rest)}."] if rest else [])]
 
 
-def _lines_of(section: Section, study: StudyResults) -> list[Line]:
+def _lines_of(section: Section, study: StudyResults) -> list[NotebookLine]:
     """The comparisons that the report leads with, or else the only arm's estimates; and whatever else is tested."""
     rows = {_key(row): row for row in [each.row for each in comparisons_of(section)] or _of_only_arm(section)}
-    decisions: dict[Row, list[ResultRow]] = {}
+    decisions: dict[TestedRow, list[ResultRow]] = {}
     for decision in study.tables["testing.csv"].itertuples():
         if decision.analysis == section.analysis.id:
             key = _key(decision)
@@ -209,12 +211,12 @@ def _lines_of(section: Section, study: StudyResults) -> list[Line]:
             p_value(row.p_value) if is_compared else "",
             _verdict(section, row, tested) if is_compared else "",
         )
-        lines.append(Line(analysis, inference, _measure(section, key), cells, len(tested)))
+        lines.append(NotebookLine(analysis, inference, _measure(section, key), cells, len(tested)))
     return lines
 
 
-def _key(row: ResultRow) -> Row:
-    return Row(row.visit, row.quantity, row.arm, row.responder if isinstance(row.responder, str) else "")
+def _key(row: ResultRow) -> TestedRow:
+    return TestedRow(row.visit, row.quantity, row.arm, row.responder if isinstance(row.responder, str) else "")
 
 
 def _of_only_arm(section: Section) -> list[ResultRow]:
@@ -236,7 +238,7 @@ def _verdict(section: Section, row: ResultRow, decisions: Sequence[ResultRow]) -
     return "; ".join(verdicts) or "Not tested"
 
 
-def _measure(section: Section, row: Row) -> str:
+def _measure(section: Section, row: TestedRow) -> str:
     """What the estimate is, with its unit and its visit."""
     when = f"at {visit_name(row.visit)}"
     if row.visit in section.analysis.average:

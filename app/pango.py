@@ -6,7 +6,7 @@
 import subprocess
 import sys
 
-from rtbmi.sources.machine.libraries import how_to_install_pango, install_command, pango_is_in_sight, point_to_pango
+from rtbmi.sources.machine.fonts import how_to_install_pango, install_command, pango_is_in_sight, point_to_pango
 
 
 def has_pango() -> bool:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from rtbmi.methods.graph import complete_block, fit_models
-from rtbmi.methods.numerics.cores import one_blas_thread
+from rtbmi.methods.numerics.batches import one_blas_thread
 from rtbmi.methods.numerics.progress import working
 from rtbmi.methods.plan import Plan, make_plan
 from rtbmi.methods.result import Diagnostics, Result
@@ -19,14 +19,14 @@ from rtbmi.progress import showing_progress
 from rtbmi.schemas.findings import Finding, InputError, cautions_among, nearest, quoted, raise_errors
 from rtbmi.schemas.outputs import registered_outputs
 from rtbmi.schemas.spelling import printable
-from rtbmi.schemas.study import Analysis, Output, Study
-from rtbmi.sources.adam.export_checks import check_export
+from rtbmi.schemas.study import Analysis, ExportSettings, Study
 from rtbmi.sources.adam.prepared import Prepared
+from rtbmi.sources.output_checks import check_export
 from rtbmi.sources.validate import findings_of_analysis
 
 if TYPE_CHECKING:
-    from rtbmi.notebook import Figures, Summary
-    from rtbmi.tlf.results.study import StudyResults
+    from rtbmi.notebook import Figures, NotebookSummary
+    from rtbmi.tlf.results import StudyResults
 
 
 @dataclass(frozen=True)
@@ -88,7 +88,7 @@ class Results:
 
         They are imputed again, from the same data and random numbers, at each call.
         """
-        from rtbmi.tlf.datasets.adam import adam_bds
+        from rtbmi.tlf.datasets.imputed import adam_bds
 
         analysed = _required(self, "imputed")
         settings = _imputing_analysis(analysed, analysis)
@@ -132,15 +132,14 @@ def _required(results: Results, method: str) -> Analysed:
 
 
 def _gathered(analysed: Analysed) -> "StudyResults":
-    from rtbmi.tlf.results.section import make_section
-    from rtbmi.tlf.results.study import gather_study
+    from rtbmi.tlf.results import gather_study, make_section
 
     study, prepared, results = analysed.study, analysed.prepared, analysed.results
     sections = [make_section(study.report, each, prepared[each.id], results[each.id]) for each in study.analysis]
     return gather_study(study, sections, analysed.sources, None)
 
 
-def _summary(results: Results) -> "Summary":
+def _summary(results: Results) -> "NotebookSummary":
     from rtbmi.notebook import summary_of_study, summary_of_tables
 
     if analysed := _remembered(results):
@@ -177,7 +176,9 @@ def _imputing_analysis(analysed: Analysed, name: str | None) -> Analysis:
 
 def _check_export(analysed: Analysed, analysis: Analysis) -> None:
     """A run's own refusals, such as of too many rows, and its warnings. Parquet adds no limit of its own."""
-    exporting = analysed.study.model_copy(update={"analysis": (analysis,), "output": Output(imputed=("parquet",))})
+    exporting = analysed.study.model_copy(
+        update={"analysis": (analysis,), "output": ExportSettings(imputed=("parquet",))}
+    )
     findings = check_export(analysed.file, exporting, analysed.prepared)
     raise_errors(replace(finding, place="Results.imputed") for finding in findings)
     for finding in findings:

@@ -7,12 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from rtbmi.methods.mmrm.fit import fit_mmrm
+from rtbmi.methods.estimators.mmrm.reml import fit_mmrm
 from rtbmi.methods.plan import Plan
 from rtbmi.methods.strategies.kinds_of_event import donor_record
 from rtbmi.schemas.findings import Finding
 from rtbmi.schemas.spelling import match_key
-from rtbmi.sources.adam.events.reasons import says_completed
+from rtbmi.sources.adam.events.intercurrent import says_completed
 
 
 @dataclass(frozen=True)

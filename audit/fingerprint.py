@@ -14,7 +14,7 @@ import pandas as pd
 from pydantic import BaseModel
 
 from rtbmi.sources.machine.fonts import describe_fonts
-from rtbmi.sources.machine.stray_files import is_litter
+from rtbmi.sources.machine.system import is_litter
 
 # The top-level folders, as packages of rtbmi. The first is app/, which is rtbmi itself.
 PACKAGES = ("", "audit", "flows", "methods", "schemas", "sources", "tasks", "templates", "tlf")

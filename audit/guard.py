@@ -14,7 +14,7 @@ from rtbmi.audit.manifest import MANIFEST, data_extents, read_manifest
 from rtbmi.audit.run_folder import now
 from rtbmi.audit.verify import has_recorded_manifest
 from rtbmi.schemas.findings import Finding, InputError, raise_errors
-from rtbmi.sources.machine.paths import name_key
+from rtbmi.sources.machine.system import name_key
 from rtbmi.sources.settings.study_file import StudyFile
 
 Extents = Mapping[str, Mapping[str, Any]]  # by role

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from rtbmi.methods.strategies.kinds_of_event import WORST, earliest
-from rtbmi.methods.trial import Events, Flags, Floats
-from rtbmi.schemas.disposition import DEATH_COLUMNS, DISCONTINUATION_COLUMNS
+from rtbmi.methods.trial import Flags, Floats, SubjectEvents
+from rtbmi.schemas.adam_names import DEATH_COLUMNS, DISCONTINUATION_COLUMNS
 from rtbmi.schemas.imputed_data import IDENTIFYING_COLUMNS
 from rtbmi.schemas.outputs import file_name
 from rtbmi.schemas.spelling import cell_text, match_key
@@ -110,7 +110,7 @@ def analysed_values(study: Study, prepared: Mapping[str, Prepared]) -> pd.DataFr
     return pd.concat(parts, ignore_index=True).astype(str)
 
 
-def _event_items(method: Method, events: Events) -> dict[str, Any]:
+def _event_items(method: Method, events: SubjectEvents) -> dict[str, Any]:
     """A lone kind has only the items that stored runs have, unless the analysis depends on more."""
     has_several = len(events.kinds) > 1
     has_failures = any(rule.failures for rule in method.responder_rules)

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from rtbmi.sources.machine.faults import patiently
-from rtbmi.sources.machine.paths import name_key
+from rtbmi.sources.machine.system import name_key
 
 LEDGER = "ledger.jsonl"
 FORMAT = 1

@@ -24,7 +24,7 @@ from rtbmi.schemas.findings import InputError
 from rtbmi.schemas.outputs import file_name
 from rtbmi.sources.machine.access import let_read, make_file, make_folder, note_on_group_access
 from rtbmi.sources.machine.faults import may_be_in_use, patiently, remove_folder
-from rtbmi.sources.machine.paths import unreserved
+from rtbmi.sources.machine.system import unreserved
 from rtbmi.sources.settings.study_file import StudyFile
 from rtbmi.tlf.render.flaws import PDF
 from rtbmi.tlf.render.run_line import with_run
@@ -42,7 +42,7 @@ def now() -> str:
 
 
 @dataclass
-class Attempt:
+class RunAttempt:
     """One try at making a run in `out`. `of` fills in the study's id and access, once its file is read."""
 
     out: Path
@@ -82,7 +82,7 @@ class Attempt:
 
 
 @contextmanager
-def _locked(attempt: Attempt) -> Iterator[None]:
+def _locked(attempt: RunAttempt) -> Iterator[None]:
     with locked(attempt.shared_file(".lock")):
         attempt.shared_file(ledger.LEDGER)
         try:
@@ -111,7 +111,7 @@ def _rename_unless_in_use(partial: Path, folder: Path) -> None:
             raise
 
 
-def seal(attempt: Attempt, files: Mapping[str, bytes], manifest: Mapping[str, Any]) -> Path:
+def seal(attempt: RunAttempt, files: Mapping[str, bytes], manifest: Mapping[str, Any]) -> Path:
     folder = attempt.out.resolve() / attempt.name
     if PDF in files:
         files = {**files, PDF: with_run(files[PDF], attempt.name, datetime.fromisoformat(attempt.started))}
@@ -144,7 +144,7 @@ def _write(path: Path, content: bytes, access: str) -> None:
 
 
 @contextmanager
-def recording_failure(attempt: Attempt, unless: type[Exception] | tuple[()] = ()) -> Iterator[None]:
+def recording_failure(attempt: RunAttempt, unless: type[Exception] | tuple[()] = ()) -> Iterator[None]:
     """One that is entered inside another takes over for good: a command records until its flow has started."""
     handed_over = Event()
 
@@ -167,7 +167,7 @@ def recording_failure(attempt: Attempt, unless: type[Exception] | tuple[()] = ()
             _handed_over.reset(token)
 
 
-def record_failure(attempt: Attempt, error: BaseException) -> None:
+def record_failure(attempt: RunAttempt, error: BaseException) -> None:
     status, reason = status_and_reason(error)
     # The first fault is the one to report, even if it also stops it being recorded.
     with suppress(OSError), _locked(attempt):

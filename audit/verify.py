@@ -9,8 +9,7 @@ from rtbmi.audit import ledger
 from rtbmi.audit.ledger import LEDGER
 from rtbmi.audit.manifest import CHECKSUM, MANIFEST, checksum_line, read_manifest
 from rtbmi.schemas.findings import Finding, InputError
-from rtbmi.sources.machine.paths import last_part, name_key
-from rtbmi.sources.machine.stray_files import is_for_litter, is_litter
+from rtbmi.sources.machine.system import is_for_litter, is_litter, last_part, name_key
 
 Lines = Sequence[Mapping[str, Any]]  # of a ledger
 

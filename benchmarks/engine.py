@@ -12,7 +12,7 @@ from measure import RTBMI, Line, at_least, at_most, best, command, python, under
 
 import rtbmi
 from rtbmi.methods.simulation.scenario import draw_trial
-from rtbmi.sources.settings.paper_scenarios import REPLICATES, paper_scenario, published
+from rtbmi.sources.settings.design_file import REPLICATES, paper_scenario, published
 
 R_IMPUTATIONS = 200  # mice's time is scaled up from this many
 RUBIN = {"inference": ["rubin"], "imputations": 1000}

@@ -11,8 +11,8 @@ from data import study, to_bds, wide_trial
 from measure import SHARED, Line, at_least, at_most, best, python, under
 
 import rtbmi
-from rtbmi.methods.mmrm.analysis import analyse_mmrm, infer_mmrm
-from rtbmi.methods.numerics.cores import one_blas_thread
+from rtbmi.methods.estimators.mmrm.analysis import analyse_mmrm, infer_mmrm
+from rtbmi.methods.numerics.batches import one_blas_thread
 from rtbmi.methods.plan import make_plan
 from rtbmi.schemas.study import Method
 from rtbmi.sources.extract import read_data

@@ -18,11 +18,11 @@ from worlds import percent
 
 from rtbmi.methods.estimators.means import subgroup_quantities
 from rtbmi.methods.inference.inferences import primary_inference
-from rtbmi.methods.multiplicity.decisions import Evidence, decide
-from rtbmi.methods.numerics.cores import one_blas_thread
+from rtbmi.methods.multiplicity.hypotheses import Evidence, decide
+from rtbmi.methods.numerics.batches import one_blas_thread
 from rtbmi.methods.simulation.outcomes import analyse_by_level, analyse_trial
 from rtbmi.methods.simulation.plans import endpoint_plan
-from rtbmi.methods.trial import Events, Term, Trial
+from rtbmi.methods.trial import SubjectEvents, Term, Trial
 from rtbmi.schemas.design import Candidate
 from rtbmi.schemas.study import Testing
 from rtbmi.schemas.study.versions import LATEST, as_of_version
@@ -85,7 +85,7 @@ def draw(world, rng, times=1):
 
     x, y = (np.exp(4 + 0.5 * each) if world.log_normal else MEAN + SD * each for each in (x, y))
     reason = np.where(died, "DEATH", np.where(stopped[:, -1], "STOPPED", ""))
-    events = Events(reason, stopped & is_seen, (stopped & is_seen)[:, -1], due_after=stopped)
+    events = SubjectEvents(reason, stopped & is_seen, (stopped & is_seen)[:, -1], due_after=stopped)
     columns = (Term("LEVEL", level.astype(float), LEVELS),)
     trial = Trial(
         (), ARMS, 0, (0, 1, 2), VISITS, arm, x, np.where(is_seen, y, np.nan), events=events, subgroups=columns

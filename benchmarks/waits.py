@@ -8,8 +8,8 @@ from data import study, to_bds, wide_trial
 from measure import Line, at_most, best
 
 import rtbmi
+from rtbmi.methods.imputation import resample_fits
 from rtbmi.methods.imputation.em import EM_LIMIT
-from rtbmi.methods.imputation.resamples import em_step, fits
 
 
 def analyze_times(wide, settings, version=2, repeats=5):
@@ -81,21 +81,26 @@ def jackknife(scratch):
 def plain_em(fitter, weights):
     """In place of `fit_with_gaps`: every resample from EM's own start, and without acceleration."""
     model = fitter.model
-    theta, unsettled = fits.plain_em(em_step.resamples_of(model, weights), np.arange(weights.shape[1]), EM_LIMIT)
+    theta, unsettled = resample_fits.plain_em(
+        resample_fits.resamples_of(model, weights), np.arange(weights.shape[1]), EM_LIMIT
+    )
     theta[:, unsettled] = np.nan
     return model.data.restore(model.parameters(theta))
 
 
-def em_steps(wide, keys, version, fit=fits.fit_with_gaps):
+def em_steps(wide, keys, version, fit=resample_fits.fit_with_gaps):
     """Those of all resamples together, the seconds, and the results."""
-    counts, results, step = [], [], em_step.Resamples.step
+    counts, results, step = [], [], resample_fits.Resamples.step
 
     def counted(resamples, theta, which):
         counts.append(len(which))
         return step(resamples, theta, which)
 
     settings, bds = {**study(wide, **keys), "version": version}, to_bds(wide)
-    with patch.object(em_step.Resamples, "step", counted), patch("rtbmi.methods.inference.batches.fit_with_gaps", fit):
+    with (
+        patch.object(resample_fits.Resamples, "step", counted),
+        patch("rtbmi.methods.inference.resamples.fit_with_gaps", fit),
+    ):
         seconds = best(lambda: results.append(rtbmi.analyze(settings, bds=bds)), 1)
     return sum(counts), seconds, results[0].table
 

@@ -10,9 +10,9 @@ import pandas as pd
 from scipy.special import expit, logit, ndtr
 
 from rtbmi.methods.feasibility.data import check_plan
-from rtbmi.methods.numerics.cores import cores, one_blas_thread
+from rtbmi.methods.numerics.batches import cores, one_blas_thread
 from rtbmi.methods.simulation.plans import endpoint_plan
-from rtbmi.methods.trial import Events, Term, Trial
+from rtbmi.methods.trial import SubjectEvents, Term, Trial
 from rtbmi.schemas.design import Candidate
 from rtbmi.schemas.study.versions import as_of_version
 
@@ -121,7 +121,7 @@ def as_trial(drawn, stratified=False, events=False):
     post_event = (np.arange(3) >= drawn.treated_visits[:, None]) & ~np.isnan(drawn.observed)
     return Trial(
         *((), arms, 0, tuple(range(len(arms))), VISITS, drawn.arm, drawn.baseline, drawn.observed),
-        events=Events(np.where(drawn.stopped, "STOPPED", ""), post_event, post_event[:, -1]) if events else None,
+        events=SubjectEvents(np.where(drawn.stopped, "STOPPED", ""), post_event, post_event[:, -1]) if events else None,
         subgroups=(Term("SEX", 1.0 * drawn.is_male, ("F", "M")), Term("HALF", 1.0 * drawn.halves, ("Low", "High"))),
         stratum=np.unique(drawn.stratum, return_inverse=True)[1] if stratified else None,
     )

@@ -5,7 +5,7 @@ from typing import Any
 from rtbmi.flows.task_graph import TaskGraph
 from rtbmi.methods.arms import Arm
 from rtbmi.methods.graph import Runner, StepFunction
-from rtbmi.methods.imputation.sample import Sample
+from rtbmi.methods.imputation.em import Sample
 from rtbmi.methods.plan import Plan
 from rtbmi.tasks.analysis import step_of
 from rtbmi.tasks.store import Stored

@@ -11,12 +11,12 @@ from prefect.context import FlowRunContext
 
 from rtbmi.audit.fingerprint import fingerprint
 from rtbmi.audit.locks import locked
-from rtbmi.audit.run_folder import Attempt
-from rtbmi.sources.machine.paths import name_key
+from rtbmi.audit.run_folder import RunAttempt
+from rtbmi.sources.machine.system import name_key
 
 
 @contextmanager
-def taking_turn(attempt: Attempt, wait: bool) -> Iterator[bool]:
+def taking_turn(attempt: RunAttempt, wait: bool) -> Iterator[bool]:
     """Whether this refresh may go ahead. Without `wait`, it may not if it fell due before the last one ended."""
     name = f".refresh-{fingerprint((attempt.study, name_key(attempt.study_file)))[:12]}"
     ended = attempt.shared_file(f"{name}.ended")

@@ -9,13 +9,13 @@ from rtbmi.audit.current import describe
 from rtbmi.audit.diff import Run, compare, open_run
 from rtbmi.audit.fingerprint import fingerprint
 from rtbmi.audit.inputs import analysed_values, input_files
-from rtbmi.audit.run_folder import Attempt, seal
+from rtbmi.audit.run_folder import RunAttempt, seal
 from rtbmi.flows.analysis import as_tasks
 from rtbmi.flows.handover import StudyData
 from rtbmi.flows.report import render_report
 from rtbmi.flows.task_graph import CachedTasks, NotCached, TaskGraph
 from rtbmi.methods.graph import Runner, analysis_graph, complete_block, fit_models
-from rtbmi.methods.numerics.cores import one_blas_thread
+from rtbmi.methods.numerics.batches import one_blas_thread
 from rtbmi.methods.numerics.progress import working
 from rtbmi.methods.plan import Plan
 from rtbmi.methods.result import Result
@@ -36,7 +36,7 @@ from rtbmi.tlf.text.terms import join_with_and
 
 
 @using_the_cache()
-def make_run(attempt: Attempt, data: StudyData, manifest: dict[str, Any], previous: Path | None = None) -> Path:
+def make_run(attempt: RunAttempt, data: StudyData, manifest: dict[str, Any], previous: Path | None = None) -> Path:
     """Within a flow. With a `previous` run, the report opens with what changed since."""
     tasks = TaskGraph()
     contents = _contents(tasks, data, manifest, previous)
@@ -45,7 +45,7 @@ def make_run(attempt: Attempt, data: StudyData, manifest: dict[str, Any], previo
 
 
 @using_the_cache()
-def run_from_cache(attempt: Attempt, data: StudyData) -> Path | None:
+def run_from_cache(attempt: RunAttempt, data: StudyData) -> Path | None:
     """The same run without Prefect, or None if any task has to be computed."""
     tasks = CachedTasks()
     if not _mark_of_a_run(tasks, data.file).use():

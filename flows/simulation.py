@@ -9,16 +9,14 @@ from pathlib import Path
 from prefect import flow
 
 from rtbmi.audit.manifest import new_manifest
-from rtbmi.audit.run_folder import Attempt, recording_failure, seal
+from rtbmi.audit.run_folder import RunAttempt, recording_failure, seal
 from rtbmi.flows.report import render_report
 from rtbmi.flows.task_graph import TaskGraph
-from rtbmi.methods.numerics.batches import pieces
-from rtbmi.methods.numerics.cores import one_blas_thread
+from rtbmi.methods.numerics.batches import one_blas_thread, pieces
 from rtbmi.methods.simulation.nulls import global_nulls, under_the_null
 from rtbmi.methods.simulation.outcomes import Outcomes
 from rtbmi.methods.simulation.scenario import Scenario, scenario_of
-from rtbmi.sources.settings.design_file import design_warnings, load_design
-from rtbmi.sources.settings.paper_scenarios import REPLICATES, paper_scenario, published
+from rtbmi.sources.settings.design_file import REPLICATES, design_warnings, load_design, paper_scenario, published
 from rtbmi.tasks.processes import worker_processes
 from rtbmi.tasks.simulation import RENDER_DESIGN, RENDER_PAPER, TRIALS, TRUTH, counting_trials
 from rtbmi.tasks.store import Stored, using_the_cache
@@ -33,7 +31,7 @@ Chunk = Stored[list[Outcomes]]
 @flow(name="rtbmi simulate paper", task_runner=THREADS, persist_result=False)
 def simulate_paper(replicates: int = REPLICATES, out: str | Path = "reports") -> Path:
     """Run the twelve scenarios of Qu and Dai into a new folder under `out`, and return that folder."""
-    attempt, tasks = Attempt(Path(out), "simulate", "", "paper"), TaskGraph()
+    attempt, tasks = RunAttempt(Path(out), "simulate", "", "paper"), TaskGraph()
     with recording_failure(attempt), one_blas_thread(), worker_processes(), using_the_cache():
         scenarios = [paper_scenario(position, printed) for position, printed in enumerate(published())]
         named = {f"scenario {number}": scenario for number, scenario in enumerate(scenarios, 1)}
@@ -46,7 +44,7 @@ def simulate_paper(replicates: int = REPLICATES, out: str | Path = "reports") ->
 @flow(name="rtbmi simulate", task_runner=THREADS, persist_result=False)
 def simulate_design(design: str | Path, replicates: int | None = None, out: str | Path = "reports") -> Path:
     """Simulate a design file's trial, as it is and under the null hypothesis."""
-    attempt, tasks = Attempt(Path(out), "simulate", Path(design).name), TaskGraph()
+    attempt, tasks = RunAttempt(Path(out), "simulate", Path(design).name), TaskGraph()
     with recording_failure(attempt), one_blas_thread(), worker_processes(), using_the_cache():
         settings, content = load_design(Path(design), replicates)
         attempt.study = settings.simulation.id
@@ -85,7 +83,7 @@ def _simulate(tasks: TaskGraph, scenarios: Mapping[str, Scenario], replicates: i
     return chunks
 
 
-def _seal(attempt: Attempt, tasks: TaskGraph, files: dict[str, bytes], pdf: object, settings: object) -> Path:
+def _seal(attempt: RunAttempt, tasks: TaskGraph, files: dict[str, bytes], pdf: object, settings: object) -> Path:
     tasks.log.say(f"Rendered the report. {tasks.tally()}")
     files = {**files, **tasks.log.files()}
     return seal(attempt, files, new_manifest(settings=settings, pdf=pdf, tasks=tasks.record()))

@@ -12,7 +12,7 @@ from prefect.client.schemas.objects import FlowRun, State
 from prefect.context import FlowRunContext
 
 from rtbmi.audit.current import SETTLE, current_run, describe, reasons_to_refresh
-from rtbmi.audit.run_folder import Attempt, now, recording_failure, status_and_reason
+from rtbmi.audit.run_folder import RunAttempt, now, recording_failure, status_and_reason
 from rtbmi.flows.findings import show_line
 from rtbmi.flows.handover import StudyData, handed_over
 from rtbmi.flows.refresh_lock import taking_turn
@@ -23,7 +23,7 @@ from rtbmi.sources.settings.study_file import StudyFile, load_study
 from rtbmi.tasks.data import read
 from rtbmi.tasks.threads import THREADS
 from rtbmi.tlf.datasets.csv_files import read_results
-from rtbmi.tlf.results.estimates import SE_IS_OF_THE_LOG
+from rtbmi.tlf.results import SE_IS_OF_THE_LOG
 
 STILL_UNDER_WAY = "it fell due while the last refresh was still under way"
 
@@ -86,8 +86,8 @@ def _show_outcome(study: str | Path, outcome: str, deployment: UUID | None) -> N
 
 
 @contextmanager
-def _attempt(command: str, study: str | Path, out: str | Path) -> Iterator[tuple[Attempt, StudyFile]]:
-    attempt = Attempt(Path(out), command, Path(study).name)
+def _attempt(command: str, study: str | Path, out: str | Path) -> Iterator[tuple[RunAttempt, StudyFile]]:
+    attempt = RunAttempt(Path(out), command, Path(study).name)
     try:
         with recording_failure(attempt):
             data = handed_over()

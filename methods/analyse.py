@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rtbmi.methods.estimators.ancova import ANCOVA
-from rtbmi.methods.estimators.cross_check import cross_check
+from rtbmi.methods.estimators.ancova.cross_check import cross_check
+from rtbmi.methods.estimators.ancova.model import ANCOVA
 from rtbmi.methods.estimators.estimator import ALL, LAST, CompletedData
 from rtbmi.methods.plan import Plan
 from rtbmi.methods.scales import as_recorded, response

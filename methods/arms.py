@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rtbmi.methods.numerics.design_matrix import Design, make_design
+from rtbmi.methods.numerics.design_matrix import DesignMatrix, make_design
 from rtbmi.methods.trial import Flags, Floats, Ints, Trial, dropped_out, last_observed
 
 ON_TREATMENT = 1000  # is added to the number of such an arm's model and random stream. Stored runs depend on it
@@ -18,7 +18,7 @@ class Arm:
     name: str
     rows: Ints  # (n,) positions in the trial
     incomplete: int
-    design: Design  # of the imputation model
+    design: DesignMatrix  # of the imputation model
     baseline: Floats  # (n,)
     outcome: Floats  # (n, K)
     values: Floats  # (n, V) the model's columns: at each visit, any ancillary parameters and then the outcome

@@ -13,19 +13,23 @@ from dataclasses import dataclass
 from typing import Any
 
 from rtbmi.methods.analyse import analyse_block
+from rtbmi.methods.estimators.mmrm.analysis import analyse_mmrm
 from rtbmi.methods.feasibility.data import check_subgroup_models
 from rtbmi.methods.imputation.draws import fit_model
 from rtbmi.methods.impute import impute_block, strategy_block
 from rtbmi.methods.inference.resampling import chunks, resample_chunk
-from rtbmi.methods.mmrm.analysis import analyse_mmrm
 from rtbmi.methods.numerics.progress import expect, part_of
 from rtbmi.methods.plan import Plan
 from rtbmi.methods.pool import pool_analysis
 from rtbmi.methods.result import Result
-from rtbmi.methods.subgroups.from_imputations import analyse_subgroup, pool_subgroup
-from rtbmi.methods.subgroups.from_mmrm import analyse_subgroup_mmrm
+from rtbmi.methods.subgroups.analysis import (
+    analyse_subgroup,
+    analyse_subgroup_mmrm,
+    not_analysed,
+    pool_subgroup,
+    with_subgroups,
+)
 from rtbmi.methods.subgroups.subgroup_plan import subgroup_plan
-from rtbmi.methods.subgroups.subgroup_result import not_analysed, with_subgroups
 
 StepFunction = Callable[..., object]
 Outcome = Any  # of a step: its result, or a handle that stands for it. The graph only passes it on

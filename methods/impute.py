@@ -6,23 +6,21 @@ from dataclasses import replace
 import numpy as np
 
 from rtbmi.methods.arms import Arm
-from rtbmi.methods.imputation.draws import Fit
-from rtbmi.methods.imputation.matching import match_baselines
-from rtbmi.methods.imputation.missing_values import impute_under_mar
-from rtbmi.methods.imputation.parameters import Parameters
+from rtbmi.methods.imputation.draws import ImputationFit
+from rtbmi.methods.imputation.missing_values import impute_under_mar, match_baselines
+from rtbmi.methods.imputation.regression import Parameters
 from rtbmi.methods.numerics.progress import start_part
 from rtbmi.methods.numerics.random_streams import Randomness, Stream, randomness_for
 from rtbmi.methods.plan import Plan
 from rtbmi.methods.scales import change_of, from_imputation_scale, imputing_method, number_on_model_scale
-from rtbmi.methods.strategies.arm_data import ArmData
 from rtbmi.methods.strategies.kinds_of_event import WORST
 from rtbmi.methods.strategies.registry import STRATEGIES
-from rtbmi.methods.strategies.strategy import Strategy
+from rtbmi.methods.strategies.strategy import ArmData, Strategy
 from rtbmi.methods.trial import Flags, Floats
 from rtbmi.schemas.study import Method
 
 
-def impute_block(arm: Arm, fit: Fit | None, block: range, draws: bool, seed: int) -> Floats:
+def impute_block(arm: Arm, fit: ImputationFit | None, block: range, draws: bool, seed: int) -> Floats:
     """One arm of the trial itself under MAR, in one block of imputations."""
     start_part()
     if fit is None:
@@ -31,7 +29,7 @@ def impute_block(arm: Arm, fit: Fit | None, block: range, draws: bool, seed: int
     return complete_arm(arm, _own_part(fit.parameters.select(block), arm), 1, random)
 
 
-def strategy_block(plan: Plan, block: range, fits: Mapping[int, Fit], mar: Sequence[Floats]) -> list[Floats]:
+def strategy_block(plan: Plan, block: range, fits: Mapping[int, ImputationFit], mar: Sequence[Floats]) -> list[Floats]:
     """The trial itself with its strategies followed, in one block of imputations."""
     random = randomness_for(len(block) if plan.method.drawn else 0, plan.method.seed, Stream.STRATEGY, block.start)
     models = by_arm(plan, {model: fit.parameters.select(block) for model, fit in fits.items()})

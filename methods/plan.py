@@ -7,23 +7,23 @@ from functools import cached_property
 import numpy as np
 
 from rtbmi.methods.arms import ON_TREATMENT, Arm, split
-from rtbmi.methods.estimators.ancova_design import ancova_design, main_effects
+from rtbmi.methods.estimators.ancova.model import ancova_design, main_effects
 from rtbmi.methods.estimators.estimator import CompletedData, Estimator, Quantity
 from rtbmi.methods.estimators.means import over_arms, subgroup_quantities
 from rtbmi.methods.estimators.registry import estimators_of
-from rtbmi.methods.imputation.parameters import Parameters
+from rtbmi.methods.imputation.em import Sample
+from rtbmi.methods.imputation.regression import Parameters
 from rtbmi.methods.imputation.ridge import with_ridge_if_needed
-from rtbmi.methods.imputation.sample import Sample
 from rtbmi.methods.nesting import redundant_factors
 from rtbmi.methods.numerics.batches import BLOCK, pieces
-from rtbmi.methods.numerics.design_matrix import Design, make_design
+from rtbmi.methods.numerics.design_matrix import DesignMatrix, make_design
 from rtbmi.methods.numerics.random_streams import Randomness
 from rtbmi.methods.result import Shortfall
 from rtbmi.methods.scales import imputing_method, on_imputation_scale, on_model_scale
-from rtbmi.methods.strategies.arm_data import ArmData
 from rtbmi.methods.strategies.assignment import Assignment, assign, while_on_treatment
 from rtbmi.methods.strategies.kinds_of_event import WORST
 from rtbmi.methods.strategies.registry import STRATEGIES
+from rtbmi.methods.strategies.strategy import ArmData
 from rtbmi.methods.trial import Flags, Floats, Ints, Term, Texts, Trial
 from rtbmi.schemas.study import Method
 
@@ -34,7 +34,7 @@ class Plan:
     method: Method
     arms: tuple[Arm, ...]  # on the scale of imputation
     assignment: Assignment
-    design: Design  # the ANCOVA's main effects
+    design: DesignMatrix  # the ANCOVA's main effects
     first_visit: int  # earlier ones inform imputation but are not analysed, which spares a simulation's time
     given_samples: dict[int, Sample] | None = None  # in place of those that `samples` would work out
     subgroup: Term | None = None  # in the analysis of one
@@ -227,7 +227,7 @@ class Plan:
         return estimators_of(self.method)
 
     @cached_property
-    def ancova_design(self) -> Design:
+    def ancova_design(self) -> DesignMatrix:
         return ancova_design(self.trial, self.method, self.design, self.subgroup)
 
     def quantities_of(self, estimator: Estimator) -> list[Quantity]:

@@ -8,10 +8,8 @@ from rtbmi.methods.analyse import AnalysedBlock, joined
 from rtbmi.methods.diagnostics.distributions import about_coarse_scale
 from rtbmi.methods.diagnostics.dropout import dropout_shifts
 from rtbmi.methods.diagnostics.estimates import about_empty_rows
-from rtbmi.methods.diagnostics.findings import about_analysis
-from rtbmi.methods.diagnostics.too_narrow import too_narrow
-from rtbmi.methods.diagnostics.unseen_levels import fewest_of_a_level, unseen_levels
-from rtbmi.methods.imputation.draws import Fit
+from rtbmi.methods.diagnostics.findings import about_analysis, fewest_of_a_level, too_narrow, unseen_levels
+from rtbmi.methods.imputation.draws import ImputationFit
 from rtbmi.methods.inference.inferences import infer, primary_inference
 from rtbmi.methods.inference.resampling import Replicates
 from rtbmi.methods.inference.results_table import tabulate
@@ -24,7 +22,7 @@ from rtbmi.methods.trial import Floats
 
 def pool_analysis(
     plan: Plan,
-    fits: Mapping[int, Fit],
+    fits: Mapping[int, ImputationFit],
     blocks: Sequence[AnalysedBlock],
     resampled: Mapping[str, Sequence[Replicates]],
 ) -> Result:
@@ -71,7 +69,7 @@ def pool_analysis(
     )
 
 
-def _model_reports(plan: Plan, fits: Mapping[int, Fit]) -> tuple[ModelFit, ...]:
+def _model_reports(plan: Plan, fits: Mapping[int, ImputationFit]) -> tuple[ModelFit, ...]:
     """As results list the arms, and those on treatment last. A common model is there once."""
     arms = sorted(plan.imputed_arms, key=lambda arm: (arm.on_treatment, plan.trial.arm_order.index(arm.number)))
     reports = [fits[plan.model_of(arm)].report for arm in arms if plan.model_of(arm) in fits]

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import pandas as pd
 
-from rtbmi.methods.multiplicity.decisions import decision_table
+from rtbmi.methods.multiplicity.hypotheses import decision_table
 from rtbmi.methods.result import Result
 from rtbmi.schemas.results import (
     SUBGROUP_COLUMNS,

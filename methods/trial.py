@@ -31,7 +31,7 @@ class Term:
 
 
 @dataclass(frozen=True)
-class Events:
+class SubjectEvents:
     """Intercurrent events of one kind, or of several taken together, as `strategies/kinds_of_event.py` merges them."""
 
     reason: Texts  # (n,) as recorded; empty where none is given
@@ -51,14 +51,14 @@ class Events:
     due_after: Flags | None = None  # (n, K) the visits, attended or missed, that were due after the event
     after_endpoint: Flags | None = None  # (n,) the event came only after the endpoint, or after it was due
 
-    several: tuple["Events", ...] = ()  # each kind's own record, if these are merged
+    several: tuple["SubjectEvents", ...] = ()  # each kind's own record, if these are merged
 
     def __post_init__(self) -> None:
         if not len(self.cause):  # then every reason is one for an event
             object.__setattr__(self, "cause", self.reason)
 
     @property
-    def kinds(self) -> tuple["Events", ...]:
+    def kinds(self) -> tuple["SubjectEvents", ...]:
         """One for each of the analysis's `event_kinds`, in their order."""
         return self.several or (self,)
 
@@ -110,7 +110,7 @@ class Trial:
     outcome: Floats  # (n, K), NaN where missing
     terms: tuple[Term, ...] = ()
     ancillary: dict[str, Floats] = field(default_factory=dict)  # other parameters, each (n, K)
-    events: Events | None = None
+    events: SubjectEvents | None = None
     subgroups: tuple[Term, ...] = ()  # the columns that get an analysis of their own; the main one ignores them
     stratum: Ints | None = None  # (n,) of the randomisation, numbered in order of their first subject
     likely_strata: tuple[Term, ...] = ()  # columns whose names suggest strata, if no key names any. They only warn

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from rtbmi.schemas import limits
-from rtbmi.schemas.fields import Count, Label, Labels, Name, Names, Number, Section, as_tuple, distinct, distinct_keys
+from rtbmi.schemas.fields import Count, Label, Labels, Name, Names, Number, Settings, as_tuple, distinct, distinct_keys
 from rtbmi.schemas.spelling import match_key
 from rtbmi.schemas.study import DEFAULT_SEED, Method, Testing
 from rtbmi.schemas.study.versions import Version, default_of, with_version_defaults
@@ -20,7 +20,7 @@ DROPOUT = "dropout"  # the name of that kind of event, in an analysis's `events`
 VERSIONS_WITH_ROLES = [version for version in get_args(Version) if not default_of("file.guesses", version)]
 
 
-class Dropout(Section):
+class Dropout(Settings):
     """A subject stays for the next visit with probability 1 / (1 + exp(alpha0 + alpha1 · last value))."""
 
     alpha0: Number
@@ -30,7 +30,7 @@ class Dropout(Section):
     means: tuple[Number, ...] | None = None  # off treatment, the baseline's first; by default the arm's own
 
 
-class OtherEvent(Section):
+class OtherEvent(Settings):
     """Such as rescue or death. It comes before each visit with a probability of the same form as dropout's."""
 
     alpha0: Number
@@ -45,7 +45,7 @@ class OtherEvent(Section):
         return self
 
 
-class SubgroupDesign(Section):
+class SubgroupDesign(Settings):
     """A categorical column, drawn independently of the arm and of the other columns."""
 
     name: Name
@@ -63,7 +63,7 @@ class SubgroupDesign(Section):
         return self
 
 
-class ArmDesign(Section):
+class ArmDesign(Settings):
     name: Annotated[Label, Field(min_length=1)]
     size: Annotated[Count, Field(ge=5, le=limits.SUBJECTS // limits.ARMS)]
     means: Annotated[
@@ -141,7 +141,7 @@ def _with_roles(analysis: Any) -> Any:
     return {**analysis, "events": list(map(with_role, given)) if isinstance(given, list | tuple) else with_role(given)}
 
 
-class Simulation(Section):
+class Simulation(Settings):
     id: Annotated[Label, Field(min_length=1)]
     title: str = ""
     reference: Label
@@ -151,7 +151,7 @@ class Simulation(Section):
     scale: Literal["value", "log"] = "value"  # what the arms' means, SDs and so on describe
 
 
-class Design(Section):
+class Design(Settings):
     version: Version
     simulation: Simulation
     arm: Annotated[tuple[ArmDesign, ...], Field(min_length=2, max_length=limits.ARMS)]

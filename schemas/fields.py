@@ -43,11 +43,11 @@ Count = Annotated[int, Field(strict=True)]
 Number = Annotated[float, Field(strict=True, allow_inf_nan=False, ge=-limits.MAGNITUDE, le=limits.MAGNITUDE)]
 
 
-class Section(BaseModel):
+class Settings(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True)
 
 
-def refuse_inner_settings(section: type[Section], keys: dict[str, Any]) -> None:
+def refuse_inner_settings(section: type[Settings], keys: dict[str, Any]) -> None:
     """A field that is left out of a manifest is worked out when the file is loaded, and is no key of the file."""
     for name, field in section.model_fields.items():
         if field.exclude and name in keys:

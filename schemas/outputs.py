@@ -35,8 +35,8 @@ OF_EACH_ANALYSIS = {
     "responder": "tables.responder:responder_table",
     "primary": "tables.change_from_baseline:endpoint_table",
     "visits": "tables.change_from_baseline:by_visit_table",
-    "subgroups": "plan.subgroup_table:subgroup_table",
-    "subgroup-figure": "plan.subgroup_figure:subgroup_figures",
+    "subgroups": "plan.subgroups:subgroup_table",
+    "subgroup-figure": "plan.subgroups:subgroup_figures",
     "change-figure": "figures.change_over_time:change_over_time_figure",
     "trajectory-figure": "figures.trajectories:trajectories_figure",
     "distribution-figure": "figures.distributions:distributions_figure",
@@ -52,13 +52,13 @@ OF_EACH_COMPARISON = {
 
 # After the last analysis, for each dataset. A builder is given the Sections of all the analyses that use those data.
 LISTINGS = {
-    "listing": "tables.imputed_subjects:imputed_subjects_listing",
+    "listing": "tables.missing_data:imputed_subjects_listing",
 }
 
 # A builder is given the StudyResults.
 APPENDICES = {
     "methods": "text.appendix.methods:methods_appendix",
-    "settings": "text.appendix.differences:settings_table",
+    "settings": "text.appendix.settings:settings_table",
     "diagnostics": "text.appendix.diagnostics:diagnostics_table",
     "accounting": "tables.validation:accounting_table",
     "findings": "tables.validation:findings_table",

@@ -1,18 +1,153 @@
-"""Whether the report and files that a study asks for can be made, found out before any work is done."""
+"""Checks, made before any work, that the report and the files that a study asks for can be written."""
 
 from collections import Counter
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from importlib.util import find_spec
 from io import BytesIO
 
-from rtbmi.schemas.findings import Finding, InputError, nearest, quoted
+import numpy as np
+
+from rtbmi.schemas import limits
+from rtbmi.schemas.findings import Finding, InputError, nearest, quoted, refusal, warning
+from rtbmi.schemas.imputed_data import (
+    ADAM_NAME,
+    LABEL_BYTES,
+    TEXT_BYTES,
+    XPT_NAME,
+    XPT_SMALLEST,
+    export_labels,
+)
 from rtbmi.schemas.outputs import registered_outputs
 from rtbmi.schemas.spelling import match_key
-from rtbmi.schemas.study import Study
-from rtbmi.sources.adam.export_checks import check_export
+from rtbmi.schemas.study import Analysis, Study
 from rtbmi.sources.adam.prepared import Prepared
 from rtbmi.sources.cells.encoding import detect_encoding
 from rtbmi.sources.settings.study_file import StudyFile
+
+# --- Whether the imputed data can be written as they were asked for, and what ADaM or XPT 5 cannot hold of them.
+
+PLACE = "key output.imputed"
+OTHER_FORMAT = 'use "json" or "parquet"'
+
+
+def check_export(file: str, study: Study, prepared: Mapping[str, Prepared]) -> list[Finding]:
+    """Each finding once, however many analyses share it. `file` is the study file's name."""
+    findings = list(_nothing_to_export(study))
+    for analysis in (analysis for analysis in study.analysis if not analysis.is_mmrm):
+        data = prepared[analysis.id]
+        texts = _texts(study, data)
+        findings += [*_unwritable(analysis, data), *data.carried.findings]
+        if "xpt" in study.output.imputed:
+            findings += [*_beyond_xpt(data, texts), *_altered_by_xpt(data, texts)]
+        else:
+            findings += _beyond_adam(data, texts)
+        if not ADAM_NAME.fullmatch(data.parameter_code):
+            problem = f'PARAMCD is "{data.parameter_code[:30]}", but ADaM allows 8 capitals, digits or underscores.'
+            findings.append(Finding("", PLACE, f"{problem} It is written as it is.", "", "note"))
+    return list(dict.fromkeys(finding if finding.file else replace(finding, file=file) for finding in findings))
+
+
+def _nothing_to_export(study: Study) -> Iterator[Finding]:
+    mixed_models = [analysis.id for analysis in study.analysis if analysis.is_mmrm]
+    if len(mixed_models) == len(study.analysis):
+        yield refusal(PLACE, "Every analysis is an MMRM, which imputes nothing.", "Remove this key.")
+    elif mixed_models:
+        problem = f"An MMRM imputes nothing, so no imputed data are written for {quoted(mixed_models)}."
+        yield Finding("", PLACE, problem, "", "note")
+
+
+def _unwritable(analysis: Analysis, data: Prepared) -> Iterator[Finding]:
+    """In any format. Baseline rows do not count towards the limit."""
+    rows = data.trial.outcome.size * max(analysis.drawn, 1)
+    if rows > limits.EXPORTED_ROWS:
+        problem = f'Analysis "{analysis.id}" would have {rows:,} rows; the limit is {limits.EXPORTED_ROWS:,}.'
+        yield refusal(PLACE, problem, "Use fewer imputations.")
+    for name in data.labels:
+        if name in export_labels(analysis):
+            yield refusal(PLACE, f"The imputed data have a column {name} of their own.", "Rename the column.")
+
+
+def _texts(study: Study, data: Prepared) -> dict[str, list[str]]:
+    """The distinct values of each column that holds text from the user."""
+    carried = data.carried
+    texts = {
+        "STUDYID": [text or study.study.id for text in np.unique(carried.study_ids).tolist()],
+        "USUBJID": list(data.trial.subjects),
+        "PARAMCD": [data.parameter_code],
+        "PARAM": [data.parameter],
+        "AVISIT": list(dict.fromkeys([*carried.visits.names, *data.trial.visits])),
+        "DTYPE": list(carried.dtypes),
+    }
+    for variable in carried.variables:
+        if variable.values.dtype.kind == "U":
+            texts[variable.name] = np.unique(variable.values).tolist()
+    return texts
+
+
+def _too_long(texts: Mapping[str, list[str]]) -> Iterator[tuple[str, str]]:
+    """Each such column, with an example."""
+    for name, values in texts.items():
+        longest = max(values, key=lambda text: len(text.encode()), default="")
+        if len(longest.encode()) > TEXT_BYTES:
+            yield name, f'"{longest[:30]}…"'
+
+
+def _long_labels(data: Prepared) -> list[str]:
+    return [variable.name for variable in data.carried.variables if len(variable.label.encode()) > LABEL_BYTES]
+
+
+def _beyond_xpt(data: Prepared, texts: Mapping[str, list[str]]) -> Iterator[Finding]:
+    """Names and text that do not fit in XPT 5."""
+    for name in data.labels:
+        if not XPT_NAME.fullmatch(name):
+            yield refusal(PLACE, f'"{name}" cannot name a column in XPT 5.', f"Rename it, or {OTHER_FORMAT}.")
+    for name, example in _too_long(texts):
+        problem = f"In {name}, {example} is over the {TEXT_BYTES} bytes of XPT 5."
+        if name in ("PARAMCD", "DTYPE"):  # earlier releases ran such a study
+            yield warning(PLACE, f"{problem} It is cut short there.", f"Shorten it, or {OTHER_FORMAT}.")
+        else:
+            yield refusal(PLACE, problem, f"Shorten it, or {OTHER_FORMAT}.")
+
+
+def _altered_by_xpt(data: Prepared, texts: Mapping[str, list[str]]) -> Iterator[Finding]:
+    """What a file can be made of, but may not come back from it as it was."""
+    variables = data.carried.variables
+    labels = {f"the label of {variable.name}": [variable.label] for variable in variables}
+    for name, values in {**texts, **labels}.items():
+        odd = [text for text in values if not (text.isascii() and text.isprintable())]
+        if odd:
+            problem = (
+                f'In {name}, "{odd[0][:60]}" is not plain ASCII. XPT 5 records no encoding, so it is written as UTF-8, '
+                "which a reader that assumes another will show wrongly."
+            )
+            yield warning(PLACE, problem, f"Spell it in ASCII, or {OTHER_FORMAT}.")
+    for name in _long_labels(data):
+        problem = f"The label of {name} is over the {LABEL_BYTES} bytes of XPT 5, and is cut short there."
+        yield warning(PLACE, problem, f"Shorten it in the data, or {OTHER_FORMAT}.")
+
+    numbers = {"AVAL": data.trial.outcome, "BASE": data.trial.baseline}
+    numbers |= {variable.name: variable.values for variable in variables if variable.values.dtype.kind == "f"}
+    for name, column in numbers.items():
+        if ((column != 0) & (np.abs(column) < XPT_SMALLEST)).any():
+            problem = f"{name} has values below {XPT_SMALLEST:.1e} in size, which XPT 5 holds as 0."
+            yield warning(PLACE, problem, f"Change its unit, or {OTHER_FORMAT}.")
+
+
+def _beyond_adam(data: Prepared, texts: Mapping[str, list[str]]) -> Iterator[Finding]:
+    """ADaM has XPT's limits in every format. The others can hold more, so nothing is changed."""
+    problems = [f'"{name}" is not a name of up to 8 capitals, digits or underscores' for name in _odd_names(data)]
+    problems += [f"The label of {name} is over {LABEL_BYTES} bytes" for name in _long_labels(data)]
+    problems += [f"In {name}, {example} is over {TEXT_BYTES} bytes" for name, example in _too_long(texts)]
+    for problem in problems:
+        yield Finding("", PLACE, f"{problem}, which ADaM does not allow. It is written as it is.", "", "note")
+
+
+def _odd_names(data: Prepared) -> list[str]:
+    return [variable.name for variable in data.carried.variables if not ADAM_NAME.fullmatch(variable.name)]
+
+
+# --- Whether the report and files that a study asks for can be made, found out before any work is done.
 
 Refusal = tuple[str, str, str]  # key, problem and remedy
 

@@ -9,7 +9,7 @@ import pandas as pd
 
 from rtbmi.schemas.findings import Finding
 from rtbmi.schemas.study.data import role_of
-from rtbmi.sources.cells import dates, numerals
+from rtbmi.sources.cells import dates, numbers
 from rtbmi.sources.cells.text import stored_alike
 from rtbmi.sources.raw_table import ReadWarning
 
@@ -44,7 +44,7 @@ class Table:
     def numbers(self, cells: pd.Series) -> pd.Series:
         """From some cells of one column, as are `days`."""
         mark = self.decimal_marks.get(str(cells.name), ".")
-        return numerals.numbers(cells, mark)
+        return numbers.numbers(cells, mark)
 
     def days(self, cells: pd.Series) -> pd.Series:
         order = self.date_order

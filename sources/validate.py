@@ -4,12 +4,11 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 
-from rtbmi.methods.feasibility.data import check_plan
+from rtbmi.methods.feasibility.data import check_plan, notes_about_speed
 from rtbmi.methods.feasibility.settings import check_method
-from rtbmi.methods.feasibility.speed import notes_about_speed
 from rtbmi.methods.multiplicity.findings import check_testing, warnings_about_testing
 from rtbmi.methods.nesting import notes_about_nesting
-from rtbmi.methods.numerics.cores import one_blas_thread
+from rtbmi.methods.numerics.batches import one_blas_thread
 from rtbmi.methods.numerics.progress import working
 from rtbmi.methods.plan import Plan, make_plan
 from rtbmi.methods.result import Result

@@ -4,14 +4,18 @@ from collections.abc import Callable
 from typing import Any
 
 from rtbmi.methods.analyse import analyse_block
+from rtbmi.methods.estimators.mmrm.analysis import analyse_mmrm
 from rtbmi.methods.imputation.draws import fit_model
 from rtbmi.methods.impute import impute_block, strategy_block
 from rtbmi.methods.inference.resampling import resample_chunk
-from rtbmi.methods.mmrm.analysis import analyse_mmrm
 from rtbmi.methods.pool import pool_analysis
-from rtbmi.methods.subgroups.from_imputations import analyse_subgroup, pool_subgroup
-from rtbmi.methods.subgroups.from_mmrm import analyse_subgroup_mmrm
-from rtbmi.methods.subgroups.subgroup_result import not_analysed, with_subgroups
+from rtbmi.methods.subgroups.analysis import (
+    analyse_subgroup,
+    analyse_subgroup_mmrm,
+    not_analysed,
+    pool_subgroup,
+    with_subgroups,
+)
 from rtbmi.tasks.step import Step
 
 METHODS = ("methods",)

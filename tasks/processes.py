@@ -20,10 +20,10 @@ from dataclasses import dataclass, field
 from multiprocessing.process import BaseProcess
 from typing import Any, TypeVar
 
-from rtbmi.methods.numerics.cores import cores, one_blas_thread
+from rtbmi.methods.numerics.batches import cores, one_blas_thread
 from rtbmi.methods.numerics.progress import Stopped
-from rtbmi.sources.machine.pipes import PipeEnd
 from rtbmi.sources.machine.signals import starting_deaf_workers
+from rtbmi.sources.machine.system import PipeEnd
 
 T = TypeVar("T")
 Advance = Callable[[int], object]  # is told how much more is done

@@ -12,15 +12,14 @@ import pandas as pd
 
 from rtbmi.methods.numerics.progress import Work, working
 from rtbmi.methods.simulation.nulls import tested_analyses
-from rtbmi.methods.simulation.operating_characteristics import design_table
+from rtbmi.methods.simulation.operating_characteristics import compare_with_paper, design_table
 from rtbmi.methods.simulation.outcomes import Outcomes, joined_outcomes, simulate_trials
-from rtbmi.methods.simulation.paper_comparison import compare_with_paper
 from rtbmi.methods.simulation.scenario import Scenario, scenario_of
 from rtbmi.methods.simulation.testing_power import AS_DESIGNED, power_table
 from rtbmi.methods.simulation.true_values import Job, true_values
 from rtbmi.methods.trial import Floats
 from rtbmi.schemas.design import Design
-from rtbmi.sources.settings.paper_scenarios import published
+from rtbmi.sources.settings.design_file import published
 from rtbmi.tasks.processes import each_in_a_process, in_a_process
 from rtbmi.tasks.report import REPORTING, Rendered, rendered
 from rtbmi.tasks.step import Step

@@ -8,10 +8,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 from rtbmi.audit.fingerprint import code_version, fingerprint, versions
-from rtbmi.methods.numerics.cores import one_blas_thread
+from rtbmi.methods.numerics.batches import one_blas_thread
 from rtbmi.schemas.findings import InputError
 from rtbmi.sources.machine.faults import patiently, will_last
-from rtbmi.sources.machine.libraries import point_to_pango
+from rtbmi.sources.machine.fonts import point_to_pango
 from rtbmi.tasks.store import Stored
 
 if TYPE_CHECKING:

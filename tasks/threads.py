@@ -6,7 +6,7 @@ from typing import Any, Self
 from prefect.task_runners import ThreadPoolTaskRunner
 
 from rtbmi.audit.interrupts import ctrl_c
-from rtbmi.methods.numerics.cores import cores, one_blas_thread
+from rtbmi.methods.numerics.batches import cores, one_blas_thread
 
 
 class Threads(ThreadPoolTaskRunner[Any]):

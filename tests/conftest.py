@@ -12,7 +12,7 @@ from hypothesis import HealthCheck, settings
 from threadpoolctl import threadpool_limits
 
 from rtbmi import flows  # which switches telemetry off, before any test imports Prefect
-from rtbmi.sources.machine.libraries import point_to_pango
+from rtbmi.sources.machine.fonts import point_to_pango
 from rtbmi.sources.machine.system import WINDOWS
 from serverless import needs_a_server, no_server_may_start
 

@@ -12,11 +12,10 @@ from rtbmi.schemas.study import Study
 from rtbmi.sources.adam.prepared import Prepared
 from rtbmi.tlf.ars.reporting_event import ars_json
 from rtbmi.tlf.datasets.csv_files import csv_bytes
-from rtbmi.tlf.model import Report, Table
+from rtbmi.tlf.model import Report, TextTable
 from rtbmi.tlf.render.pdf import render_pdf
 from rtbmi.tlf.report import make_report
-from rtbmi.tlf.results.section import Section, make_section
-from rtbmi.tlf.results.study import gather_study
+from rtbmi.tlf.results import Section, gather_study, make_section
 
 # An RTF file's name starts with its output's position, and programs open it by that name. So these outputs, which a
 # study file of the first release gets unasked, take no position. Their tables have letters for numbers, likewise.
@@ -52,7 +51,7 @@ def _rtf_paths(report: Report) -> list[str]:
     for output in report.outputs:
         position += output.name not in NOT_COUNTED
         name = file_name(f"{output.label.lower()}-{output.name}")
-        paths.append(f"rtf/{position:02}-{name}.rtf" if isinstance(output.body, Table) else "")
+        paths.append(f"rtf/{position:02}-{name}.rtf" if isinstance(output.body, TextTable) else "")
     return paths
 
 
@@ -62,7 +61,7 @@ def _rtf_files(report: Report, paths: Sequence[str]) -> dict[str, bytes]:
     files = {}
     with working("Writing the RTF files", len(report.outputs)) as work:
         for path, output in zip(paths, report.outputs, strict=True):
-            if isinstance(output.body, Table):
+            if isinstance(output.body, TextTable):
                 files[path] = render_rtf(report, output, output.body)
             work.advance(1)
     return files

@@ -25,7 +25,7 @@ class Group:
 
 
 @dataclass(frozen=True)
-class Table:
+class TextTable:
     columns: Sequence[Column]
     groups: Sequence[Group]
     stub: int = 1  # leading columns that are repeated if the table is too wide for a page
@@ -48,9 +48,9 @@ class Text:
 @dataclass(frozen=True)
 class Output:
     title: str
-    body: Table | Figure | Text
+    body: TextTable | Figure | Text
     footnotes: Sequence[str] = ()
-    kind: str = "Table"
+    kind: str = "TextTable"
     # A builder may set these two. Otherwise they are set when the report is put together, as the rest are.
     analyses: tuple[str, ...] = ()  # the ids of those that it is about
     number: str = ""

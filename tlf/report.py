@@ -17,8 +17,7 @@ from rtbmi.schemas.outputs import (
 from rtbmi.tlf.model import PAPERS, Output, Report
 from rtbmi.tlf.numbering import number_the_rest, with_sponsors_settings
 from rtbmi.tlf.overview.first_page import first_page
-from rtbmi.tlf.results.section import Section
-from rtbmi.tlf.results.study import StudyResults
+from rtbmi.tlf.results import Section, StudyResults
 from rtbmi.tlf.text import headings
 from rtbmi.tlf.text.cautions import caution_notes
 

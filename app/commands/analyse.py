@@ -11,7 +11,7 @@ from rtbmi.audit.current import SETTLE, current_run, describe, pdf_findings, rea
 from rtbmi.audit.fingerprint import fingerprint
 from rtbmi.audit.ledger import LEDGER
 from rtbmi.audit.manifest import read_manifest
-from rtbmi.audit.run_folder import Attempt, record_failure, recording_failure
+from rtbmi.audit.run_folder import RunAttempt, record_failure, recording_failure
 from rtbmi.commands.rehearsal import rehearse
 from rtbmi.commands.simulated_power import show_power
 from rtbmi.commands.summaries import show_missing, show_results
@@ -26,8 +26,7 @@ from rtbmi.flows.server.settings import read_awkward_files
 from rtbmi.pango import require_pango
 from rtbmi.schemas.findings import Finding, InputError
 from rtbmi.sources.extract import Extract, read_data
-from rtbmi.sources.settings.design_file import load_design
-from rtbmi.sources.settings.paper_scenarios import REPLICATES
+from rtbmi.sources.settings.design_file import REPLICATES, load_design
 from rtbmi.sources.settings.study_file import StudyFile, load_study
 from rtbmi.sources.validate import Validated, validate_study
 from rtbmi.terminal import answer, say
@@ -66,7 +65,7 @@ def _import_the_rest() -> None:
 
 
 @contextmanager
-def _server(attempt: Attempt, dask: str | None = None) -> Iterator[None]:
+def _server(attempt: RunAttempt, dask: str | None = None) -> Iterator[None]:
     """Records any failure up to the flow's start. Once a flow runs, it records its own."""
     with recording_failure(attempt), explaining_server_faults():
         require_pango()
@@ -77,7 +76,7 @@ def _server(attempt: Attempt, dask: str | None = None) -> Iterator[None]:
 
 
 def run(study: Path, out: Path, dask: str | None = None) -> None:
-    attempt = Attempt(out.absolute(), "run", study.name)
+    attempt = RunAttempt(out.absolute(), "run", study.name)
     # Bad input alone is no reason to make an output folder.
     with recording_failure(attempt, unless=() if (out / LEDGER).exists() else Exception):
         log.info("Checking %s", study.name)
@@ -95,7 +94,7 @@ def run(study: Path, out: Path, dask: str | None = None) -> None:
 
 
 def refresh(study: Path, out: Path) -> None:
-    attempt = Attempt(out.absolute(), "refresh", study.name)
+    attempt = RunAttempt(out.absolute(), "refresh", study.name)
     try:
         with recording_failure(attempt):
             file = attempt.of(load_study(study))
@@ -123,7 +122,7 @@ def refresh(study: Path, out: Path) -> None:
 
 def simulate(design: Path | None, replicates: int | None, out: Path, dask: str | None) -> None:
     """The paper's scenarios, if there is no design file."""
-    attempt = Attempt(out.absolute(), "simulate", design.name if design else "")
+    attempt = RunAttempt(out.absolute(), "simulate", design.name if design else "")
     settings = load_design(design, replicates)[0] if design else None
     attempt.study = settings.simulation.id if settings else "paper"
     with _server(attempt, dask):
@@ -155,7 +154,7 @@ def serve(studies: Sequence[Path], out: Path, cron: str, timezone: str, port: in
         ) from None
     studies, out = sorted({study.resolve() for study in studies}), out.resolve()
     # The data may not be there yet, and each refresh checks them.
-    attempts = [Attempt(out, "serve", study.name) for study in studies]
+    attempts = [RunAttempt(out, "serve", study.name) for study in studies]
     for attempt, study in zip(attempts, studies, strict=True):
         attempt.of(load_study(study))
     names, state = ", ".join(study.name for study in studies), fingerprint([str(path) for path in (out, *studies)])

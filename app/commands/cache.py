@@ -13,18 +13,18 @@ from rtbmi.terminal import answer, say
 DAY = 86_400
 
 
-class Entry(NamedTuple):
+class CacheEntry(NamedTuple):
     size: int  # in bytes
     last_used: float  # in seconds, as `time.time` gives them
 
 
-def _entries() -> dict[Path, Entry]:
+def _entries() -> dict[Path, CacheEntry]:
     """Lists every file of the cache. Prefect's record of a task counts as used whenever the task's value is."""
     found = {}
     for path in (home() / "cache").glob("*"):
         with suppress(FileNotFoundError):  # another run's unfinished file
             used = path.with_suffix(".value") if path.with_suffix(".value").exists() else path
-            found[path] = Entry(path.stat().st_size, used.stat().st_mtime)
+            found[path] = CacheEntry(path.stat().st_size, used.stat().st_mtime)
     return found
 
 

@@ -7,7 +7,7 @@ import pandas as pd
 from rtbmi.schemas.design import Design
 from rtbmi.terminal import say, show_table
 from rtbmi.tlf.datasets.csv_files import unguarded
-from rtbmi.tlf.simulation.power import NUMBERS, WORDS, power_groups
+from rtbmi.tlf.simulation.characteristics import NUMBERS, WORDS, power_groups
 
 TEXTS = ["scenario", "outcome", "name", "analysis", "visit", "quantity", "arm", "responder", "test"]
 

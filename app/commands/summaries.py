@@ -9,13 +9,13 @@ import pandas as pd
 from rtbmi.audit.manifest import read_manifest
 from rtbmi.flows.run_log import stored_cautions
 from rtbmi.methods.descriptive import measured_at_endpoint, missing_by_visit
-from rtbmi.methods.trial import Events, Trial
+from rtbmi.methods.trial import SubjectEvents, Trial
 from rtbmi.schemas.findings import Finding, headlines
 from rtbmi.schemas.study import Analysis, Study, Testing
 from rtbmi.sources.adam.prepared import Prepared
 from rtbmi.terminal import say, show_table
 from rtbmi.tlf.datasets.csv_files import read_results
-from rtbmi.tlf.results.estimates import MEANS, SE_IS_OF_THE_LOG
+from rtbmi.tlf.results import MEANS, SE_IS_OF_THE_LOG
 from rtbmi.tlf.text.numbers import count, fixed, interval, p_value
 
 Cautions = Mapping[str, Sequence[Finding]]  # by analysis id
@@ -41,7 +41,7 @@ def show_missing(prepared: Mapping[str, Prepared]) -> None:
             say(f"{item.unit.capitalize()} set aside from {item.file}: {item.count}. {item.reason}.")
 
 
-def _show_events(trial: Trial, events: Events) -> None:
+def _show_events(trial: Trial, events: SubjectEvents) -> None:
     measured = measured_at_endpoint(trial, events)
     subjects_by_row = []
     for kind in events.kinds:

@@ -15,7 +15,7 @@ from rtbmi.draft.column_facts import (
     share_varying,
 )
 from rtbmi.schemas import limits
-from rtbmi.schemas.periods import PERIOD_NUMBERS
+from rtbmi.schemas.adam_names import PERIOD_NUMBERS
 from rtbmi.schemas.spelling import match_key
 from rtbmi.sources.adam.columns import bare_name
 from rtbmi.sources.cells.text import names

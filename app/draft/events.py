@@ -5,10 +5,9 @@ from dataclasses import dataclass
 
 from rtbmi.draft.column_facts import columns_named, home_of, name_rank, sorted_levels
 from rtbmi.draft.columns import guess_date
-from rtbmi.draft.layout import Layout
-from rtbmi.schemas.disposition import LAST_DOSE_PATTERNS, REASON_PATTERNS
-from rtbmi.schemas.periods import for_period, period_in_name
-from rtbmi.sources.adam.events.reasons import says_completed
+from rtbmi.draft.layout import DataLayout
+from rtbmi.schemas.adam_names import LAST_DOSE_PATTERNS, REASON_PATTERNS, for_period, period_in_name
+from rtbmi.sources.adam.events.intercurrent import says_completed
 from rtbmi.sources.cells.text import names
 from rtbmi.sources.table import Tables
 
@@ -31,7 +30,7 @@ class ProposedEvents:
         return bool(self.visit_date)
 
 
-def propose_events(tables: Tables, layout: Layout) -> ProposedEvents | None:
+def propose_events(tables: Tables, layout: DataLayout) -> ProposedEvents | None:
     subject = layout.columns["subject"]
     date = _of_period(tables, _likeliest_column(tables, LAST_DOSE_PATTERNS), "TRTEDT", layout.period)
     reason = _of_period(tables, _likeliest_column(tables, REASON_PATTERNS), "DCTREAS", layout.period)

@@ -14,7 +14,7 @@ from rtbmi.schemas.records import IMPUTED_DTYPES
 from rtbmi.schemas.study import Columns
 from rtbmi.sources.adam.columns import arm_column
 from rtbmi.sources.adam.records.visit_values import read_dtypes
-from rtbmi.sources.adam.subjects.identifiers import enrolling_units
+from rtbmi.sources.adam.subjects.population import enrolling_units
 from rtbmi.sources.adam.subjects.subject_level import flag_values
 from rtbmi.sources.adam.wide import has_no_identifier
 from rtbmi.sources.cells.text import names
@@ -22,7 +22,7 @@ from rtbmi.sources.table import Table, Tables
 
 
 @dataclass
-class Layout:
+class DataLayout:
     columns: dict[str, str]  # by role; empty for one whose column was not found
     visits: list[str] = field(default_factory=list)
     other_visits: list[str] = field(default_factory=list)
@@ -33,7 +33,7 @@ class Layout:
     later_visits: list[str] = field(default_factory=list)  # those of later periods
 
 
-def guess_layout(tables: Tables, parameter_column: str) -> Layout:
+def guess_layout(tables: Tables, parameter_column: str) -> DataLayout:
     bds, adsl = tables.bds, tables.adsl
     subject = guess_subject(bds, adsl)
     if subject:
@@ -47,7 +47,7 @@ def guess_layout(tables: Tables, parameter_column: str) -> Layout:
     if may_lack_identifier and (by_rows := _layout_without_identifier(bds, columns)):
         return by_rows
     if not subject:
-        return Layout(columns)
+        return DataLayout(columns)
 
     could_be_wide = not has_bds_names and bds.cells(subject).duplicated().mean() < 0.3
     family = wide_columns(bds, adsl, [subject, arm]) if could_be_wide else None
@@ -73,7 +73,7 @@ def _with_joined_identifiers(bds: Table, subject: str) -> Table:
     return bds
 
 
-def _layout_without_identifier(bds: Table, columns: dict[str, str]) -> Layout | None:
+def _layout_without_identifier(bds: Table, columns: dict[str, str]) -> DataLayout | None:
     """Returns the layout of data with a row for each subject and no column named as an identifier, or else None.
 
     A first column of whole numbers may be a score, so it is taken as the identifier only if it is no visit or baseline.
@@ -90,11 +90,11 @@ def _layout_without_identifier(bds: Table, columns: dict[str, str]) -> Layout | 
     return _wide_layout(columns, family.visits, family.baseline)
 
 
-def _wide_layout(columns: dict[str, str], visits: list[str], baseline: str) -> Layout:
-    return Layout({**columns, "visit": "AVISIT", "value": "AVAL", "baseline": baseline}, visits, wide=True)
+def _wide_layout(columns: dict[str, str], visits: list[str], baseline: str) -> DataLayout:
+    return DataLayout({**columns, "visit": "AVISIT", "value": "AVAL", "baseline": baseline}, visits, wide=True)
 
 
-def _long_layout(tables: Tables, columns: dict[str, str]) -> Layout:
+def _long_layout(tables: Tables, columns: dict[str, str]) -> DataLayout:
     """For data with a row for each subject and visit, given the `columns` of the subject, arm and parameter."""
     bds, subject = tables.bds, columns["subject"]
     visit = guess_visit(bds, subject)
@@ -109,7 +109,7 @@ def _long_layout(tables: Tables, columns: dict[str, str]) -> Layout:
     outcome = outcome_columns(bds, tables.adsl, subject, taken, start, at_baseline)
     columns = {**columns, "visit": visit, "value": outcome.value, "baseline": outcome.baseline}
     if not (visit and outcome.value):
-        return Layout(columns)
+        return DataLayout(columns)
 
     value = bds.numbers(bds.cells(outcome.value))
     before_treatment = "" if outcome.baseline else visit_before_treatment(bds, visit)
@@ -123,4 +123,4 @@ def _long_layout(tables: Tables, columns: dict[str, str]) -> Layout:
     is_imputed = read_dtypes(bds, bds.frame.index).isin(IMPUTED_DTYPES)
     visits, order_by = scheduled_visits(bds, subject, visit, np.isfinite(value) & ~is_imputed, at_baseline)
     other_visits = [label for label in sorted_levels(Tables(bds), visit) if label not in visits]
-    return Layout(columns, visits, other_visits[:40], outcome.others[:20], order_by=order_by)
+    return DataLayout(columns, visits, other_visits[:40], outcome.others[:20], order_by=order_by)

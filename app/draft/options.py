@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from rtbmi.draft.column_facts import columns_named, home_of, name_fits, share_varying
-from rtbmi.draft.layout import Layout
+from rtbmi.draft.layout import DataLayout
 from rtbmi.methods.trial import Trial
 from rtbmi.sources.cells.text import names
 from rtbmi.sources.table import Table, Tables
@@ -34,7 +34,7 @@ class Options:
     thresholds: list[float]  # of the change, for responders
 
 
-def propose_options(tables: Tables, layout: Layout, trial: Trial, knows_reference: bool) -> Options:
+def propose_options(tables: Tables, layout: DataLayout, trial: Trial, knows_reference: bool) -> Options:
     compared = [trial.arms[arm] for arm in trial.active_arms if knows_reference]
     baselines_are_positive = bool((trial.baseline > 0).all())
     # On the outcome's scale, but from the baselines alone: a threshold must not be chosen by the results.
@@ -51,7 +51,7 @@ def propose_options(tables: Tables, layout: Layout, trial: Trial, knows_referenc
     )
 
 
-def _subgroups(tables: Tables, layout: Layout, trial: Trial) -> list[str]:
+def _subgroups(tables: Tables, layout: DataLayout, trial: Trial) -> list[str]:
     """The likeliest first. A column with no usual name is offered only if there is none with one."""
     taken = {name.upper() for name in (*layout.columns.values(), *layout.visits)}
     for patterns in (SUBGROUP[:-1], SUBGROUP[-1:]):

@@ -3,17 +3,17 @@
 from contextlib import suppress
 from dataclasses import replace
 
-from rtbmi.draft.layout import Layout
+from rtbmi.draft.layout import DataLayout
 from rtbmi.schemas.findings import InputError
 from rtbmi.schemas.study import Columns, Selection
-from rtbmi.sources.adam.periods.rows import read_periods
+from rtbmi.sources.adam.periods import read_periods
 from rtbmi.sources.adam.records.candidates import read_candidates
 from rtbmi.sources.adam.subjects.population import read_population
 from rtbmi.sources.adam.validation import Validation
 from rtbmi.sources.table import Tables
 
 
-def in_first_period(tables: Tables, layout: Layout, where: dict[str, tuple[str, ...]]) -> Layout:
+def in_first_period(tables: Tables, layout: DataLayout, where: dict[str, tuple[str, ...]]) -> DataLayout:
     """Returns the layout with its period. If its visits span several periods, only the first period's are kept."""
     if (
         layout.wide

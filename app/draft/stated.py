@@ -3,7 +3,7 @@
 import re
 from typing import NamedTuple
 
-from rtbmi.methods.diagnostics.imbalance import unequal_baselines
+from rtbmi.methods.diagnostics.dropout import unequal_baselines
 from rtbmi.methods.plan import make_plan
 from rtbmi.methods.trial import Trial
 from rtbmi.schemas.study import Method

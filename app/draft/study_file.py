@@ -10,25 +10,24 @@ import pandas as pd
 from rtbmi.draft.column_facts import holds_dates, home_of, sorted_levels
 from rtbmi.draft.columns import guess_date, guess_parameter, guess_reference, guess_subject
 from rtbmi.draft.events import propose_events
-from rtbmi.draft.layout import Layout, guess_layout
+from rtbmi.draft.layout import DataLayout, guess_layout
 from rtbmi.draft.options import propose_options
 from rtbmi.draft.period import in_first_period
 from rtbmi.draft.stated import keys_to_state
 from rtbmi.draft.template import FINDINGS_SHOWN, render_draft
 from rtbmi.draft.where import choose_where
 from rtbmi.flows.findings import show_findings
-from rtbmi.methods.diagnostics.imbalance import imbalance_finding
+from rtbmi.methods.diagnostics.dropout import imbalance_finding
 from rtbmi.methods.plan import make_plan
 from rtbmi.schemas.findings import Finding, InputError, quoted
 from rtbmi.schemas.spelling import match_key
 from rtbmi.schemas.study import Form, Method
-from rtbmi.sources.adam.baseline.agreement import adsl_baseline_column
-from rtbmi.sources.adam.baseline.missing import NO_BASELINE
+from rtbmi.sources.adam.baseline import NO_BASELINE, adsl_baseline_column
 from rtbmi.sources.adam.prepared import Prepared
-from rtbmi.sources.adam.records.where_line import where_line
+from rtbmi.sources.adam.records.where import where_line
 from rtbmi.sources.adam.subjects.subject_level import flag_values
 from rtbmi.sources.cells.text import names
-from rtbmi.sources.read_request import ReadRequest
+from rtbmi.sources.raw_table import ReadRequest
 from rtbmi.sources.readers.files import read_file
 from rtbmi.sources.settings.study_file import load_study, validate_keys
 from rtbmi.sources.table import StudyTables, Table, Tables
@@ -158,7 +157,7 @@ def _population_flag(tables: Tables) -> str:
     return ""
 
 
-def _check_draft(tables: Tables, layout: Layout, keys: dict[str, Any]) -> tuple[Prepared | None, list[Finding]]:
+def _check_draft(tables: Tables, layout: DataLayout, keys: dict[str, Any]) -> tuple[Prepared | None, list[Finding]]:
     """What `check` would say of the draft: its errors, or else the data and the warnings."""
     errors = _unfilled_roles(tables.bds, layout)
     if errors:
@@ -175,7 +174,7 @@ def _check_draft(tables: Tables, layout: Layout, keys: dict[str, Any]) -> tuple[
     return data, [finding for finding in data.findings if finding.severity == "warning"]
 
 
-def _unfilled_roles(bds: Table, layout: Layout) -> list[Finding]:
+def _unfilled_roles(bds: Table, layout: DataLayout) -> list[Finding]:
     errors = []
     for role, name in layout.columns.items():
         if not name:
@@ -190,7 +189,7 @@ def _count_without_baseline(data: Prepared) -> int:
     return sum(item.count for item in data.set_aside if item.reason == NO_BASELINE)
 
 
-def _baseline_in_adsl(tables: Tables, layout: Layout, data: Prepared) -> str:
+def _baseline_in_adsl(tables: Tables, layout: DataLayout, data: Prepared) -> str:
     """A column such as WEIGHTBL, if it has baselines that the BDS lacks."""
     if not tables.adsl:
         return ""

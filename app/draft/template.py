@@ -5,19 +5,19 @@ from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from rtbmi.draft.layout import Layout
+from rtbmi.draft.layout import DataLayout
 from rtbmi.schemas.findings import Finding
 from rtbmi.schemas.spelling import printable
 from rtbmi.schemas.study import Columns
 from rtbmi.sources.adam.columns import arm_column
-from rtbmi.sources.adam.records.where_line import toml_value
+from rtbmi.sources.adam.records.where import toml_value
 from rtbmi.sources.table import Tables
 
 FINDINGS_SHOWN = 5
 
 
 def render_draft(
-    tables: Tables, layout: Layout, keys: dict[str, Any], no_baseline: int, findings: list[Finding]
+    tables: Tables, layout: DataLayout, keys: dict[str, Any], no_baseline: int, findings: list[Finding]
 ) -> str:
     """`no_baseline` is the number of subjects who have none, and whom the draft then leaves out."""
     templates = Environment(loader=PackageLoader("rtbmi.templates", ""), undefined=StrictUndefined, trim_blocks=True)
@@ -39,13 +39,13 @@ def _as_comment(text: str) -> str:
     return "\n".join(f"# {line}" for line in lines)
 
 
-def _guessed_columns(tables: Tables, layout: Layout) -> dict[str, str]:
+def _guessed_columns(tables: Tables, layout: DataLayout) -> dict[str, str]:
     """The roles whose columns the study file must name."""
     usual = {**Columns().model_dump(), "arm": arm_column(Columns(), tables.adsl, tables.bds)}
     return {role: name for role, name in layout.columns.items() if name != usual[role]}
 
 
-def _remarks(layout: Layout, findings: list[Finding]) -> list[str]:
+def _remarks(layout: DataLayout, findings: list[Finding]) -> list[str]:
     """The errors, and the warnings about the outcome. Places and other warnings name subjects, and so stay out."""
     outcome_places = [f"column {name}" for name in (layout.columns["value"], *layout.visits)]
     grave = [finding for finding in findings if finding.severity == "error" or finding.place in outcome_places]

@@ -4,17 +4,22 @@ from dataclasses import dataclass, field
 
 import pandas as pd
 
-from rtbmi.draft.layout import Layout
-from rtbmi.schemas.adam_keys import is_adam_key
+from rtbmi.draft.layout import DataLayout
+from rtbmi.schemas.adam_names import is_adam_key
 from rtbmi.schemas.findings import InputError, quoted
 from rtbmi.schemas.records import SUMMARY_DTYPES
 from rtbmi.schemas.study import Columns, Selection
-from rtbmi.sources.adam.records.imputation_signs import find_imputations
+from rtbmi.sources.adam.records.already_imputed import find_imputations
+from rtbmi.sources.adam.records.observations import IF_IMPUTATIONS
 from rtbmi.sources.adam.records.propose_where import Proposal, propose_where
-from rtbmi.sources.adam.records.repeated_rows import IF_IMPUTATIONS
-from rtbmi.sources.adam.records.series import parallel_series
-from rtbmi.sources.adam.records.summary_rows import without_summarised
-from rtbmi.sources.adam.records.visit_values import dropped_dtypes, has_repeats, visit_records, with_a_value
+from rtbmi.sources.adam.records.visit_values import (
+    dropped_dtypes,
+    has_repeats,
+    parallel_series,
+    visit_records,
+    with_a_value,
+    without_summarised,
+)
 from rtbmi.sources.adam.validation import Validation
 from rtbmi.sources.adam.wide import wide_to_long
 from rtbmi.sources.cells.text import names
@@ -28,7 +33,7 @@ class Choice:
     alternatives: list[str] = field(default_factory=list)  # whole lines, of which a person must choose one
 
 
-def choose_where(bds: Table, layout: Layout) -> Choice:
+def choose_where(bds: Table, layout: DataLayout) -> Choice:
     """No conditions if none are needed, or if none would be right: `check` then says what is."""
     if not layout.visits:
         return Choice()
@@ -57,7 +62,7 @@ def choose_where(bds: Table, layout: Layout) -> Choice:
     return _with_proposal(choice, bds, records, proposal) if proposal else Choice()
 
 
-def _validation_of(bds: Table, layout: Layout) -> Validation:
+def _validation_of(bds: Table, layout: DataLayout) -> Validation:
     columns = Columns(**{role: name for role, name in layout.columns.items() if name})
     selection = Selection.model_construct(visits=tuple(layout.visits), reference="")
     bds = wide_to_long(bds, columns, selection.visits)

@@ -9,7 +9,7 @@ import numpy as np
 from rtbmi.draft.column_facts import columns_named, numbers_in
 from rtbmi.draft.outcome import BASELINE, numeric_columns
 from rtbmi.draft.visits import order_by_label
-from rtbmi.sources.adam.baseline.change_signs import CHANGE_NAME
+from rtbmi.sources.adam.baseline_checks import CHANGE_NAME
 from rtbmi.sources.adam.columns import bare_name
 from rtbmi.sources.adam.records.visit_order import UNIT, days_in_label
 from rtbmi.sources.table import Table

@@ -23,7 +23,7 @@ from pathlib import Path
 
 from rtbmi.sources.machine.access import has_locks
 from rtbmi.sources.machine.faults import may_be_in_use, patiently, remove_file
-from rtbmi.sources.machine.pipes import take_standard_input
+from rtbmi.sources.machine.system import take_standard_input
 
 
 def serve(state: Path, port: int, keep: str = "") -> None:

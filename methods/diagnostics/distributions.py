@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from rtbmi.methods.estimators.responder import cannot_respond, responds, rounded
+from rtbmi.methods.estimators.responder.model import cannot_respond, responds, rounded
 from rtbmi.methods.inference.inferences import Inferences
-from rtbmi.methods.inference.limits import limits_of, proportions_of, score_limits
+from rtbmi.methods.inference.results_table import limits_of, proportions_of, score_limits
 from rtbmi.methods.plan import Plan
 from rtbmi.methods.scales import as_recorded
 from rtbmi.methods.trial import Floats, Ints

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from rtbmi.methods.diagnostics.distributions import place_of_rule
-from rtbmi.methods.estimators.responder import cannot_respond, responds
+from rtbmi.methods.estimators.responder.model import cannot_respond, responds
 from rtbmi.methods.impute import complete_arm
 from rtbmi.methods.numerics.random_streams import NO_DRAWS
 from rtbmi.methods.plan import Plan
@@ -16,7 +16,7 @@ from rtbmi.methods.strategies.composite import outcomes_ranked
 from rtbmi.methods.strategies.donors import last_change_on_treatment
 from rtbmi.methods.strategies.kinds_of_event import RETRIEVED_DROPOUT, WORST
 from rtbmi.methods.strategies.registry import STRATEGIES
-from rtbmi.methods.trial import Events, Flags, Floats
+from rtbmi.methods.trial import Flags, Floats, SubjectEvents
 from rtbmi.schemas.findings import Finding, caution, note, quoted, warning
 
 NOT_THE_WORST = "worst outcome is not bad"
@@ -45,7 +45,7 @@ def _some(plan: Plan, subjects: Flags) -> str:
     return f"{subjects.sum()} subjects" + (f", such as {quoted(named)}," if named else "")
 
 
-def _assumed_order(plan: Plan, events: Events) -> Iterator[Finding]:
+def _assumed_order(plan: Plan, events: SubjectEvents) -> Iterator[Finding]:
     """Where a strategy would be another, had an event with no date come first, or last."""
     for position, kind in enumerate(events.several):
         if kind.undated is None or kind.day is None or not kind.undated.any():
@@ -65,7 +65,7 @@ def _assumed_order(plan: Plan, events: Events) -> Iterator[Finding]:
             yield warning("key events", problem, "Give each kind of event a date, and fill it in.")
 
 
-def _after_the_endpoint(plan: Plan, events: Events) -> Iterator[Finding]:
+def _after_the_endpoint(plan: Plan, events: SubjectEvents) -> Iterator[Finding]:
     """As when an earlier visit of a long trial is analysed with the reasons for the whole of it."""
     is_by_event = (
         np.isnan(plan.trial.outcome[:, -1]) & (plan.strategy != plan.method.strategy) & (plan.strategy != WORST)
@@ -95,7 +95,7 @@ def about_fallback(plan: Plan) -> Finding:
     return caution(f"fallback to {keys.fallback}", "key events.fallback", problem, remedy)
 
 
-def _retrieved_dropouts(plan: Plan, events: Events) -> Iterator[Finding]:
+def _retrieved_dropouts(plan: Plan, events: SubjectEvents) -> Iterator[Finding]:
     if RETRIEVED_DROPOUT not in plan.method.strategies:
         return
     keys = plan.method.donor_kind
@@ -118,7 +118,7 @@ def _retrieved_dropouts(plan: Plan, events: Events) -> Iterator[Finding]:
             yield warning(f'key events.last_on_treatment, arm "{arm.name}"', problem, remedy)
 
 
-def _kept_after_worst(plan: Plan, events: Events) -> Iterator[Finding]:
+def _kept_after_worst(plan: Plan, events: SubjectEvents) -> Iterator[Finding]:
     observed = ~np.isnan(plan.trial.outcome)
     for kind, keys in zip(events.kinds, plan.method.event_kinds, strict=True):
         is_worst = kind.occurred & (strategies_of(kind, keys, plan.method) == WORST)

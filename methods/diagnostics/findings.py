@@ -1,28 +1,175 @@
-"""Findings about an analysis itself: what it had to do, and how far its intervals can be trusted."""
+"""Findings about a finished analysis: what it had to do, and how far its intervals can be trusted."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from math import sqrt
 
 import numpy as np
 
 from rtbmi.methods.diagnostics.distributions import about_few_responders, about_skewness, about_spread_kept
-from rtbmi.methods.diagnostics.dropout import about_dilution, about_unequal_dropout
-from rtbmi.methods.diagnostics.estimates import about_estimates
-from rtbmi.methods.diagnostics.events import about_events
-from rtbmi.methods.diagnostics.imbalance import (
+from rtbmi.methods.diagnostics.dropout import (
     WORTH_RESAMPLING,
+    about_dilution,
     about_strata,
+    about_unequal_dropout,
     imbalance_finding,
     imbalance_share,
     unequal_baselines,
 )
-from rtbmi.methods.diagnostics.unequal_variances import TOO_NARROW, about_unequal_variances
-from rtbmi.methods.inference.bootstrap import variance_from_quartiles
-from rtbmi.methods.inference.fallback import failures, remedy_for_failures
-from rtbmi.methods.inference.inferences import Inferences
+from rtbmi.methods.diagnostics.estimates import TOO_NARROW, about_estimates, about_unequal_variances
+from rtbmi.methods.diagnostics.events import about_events
+from rtbmi.methods.estimators.estimator import Quantity
+from rtbmi.methods.estimators.means import DIFFERENCE
+from rtbmi.methods.inference.inferences import Inferences, pool_resamples
+from rtbmi.methods.inference.intervals import Pooled
+from rtbmi.methods.inference.resamples import variance_from_quartiles
+from rtbmi.methods.inference.resampling import (
+    FEW_IMPUTATIONS,
+    attempts,
+    failures,
+    nonlinear_keys,
+    remedy_for_failures,
+    resample_all,
+)
 from rtbmi.methods.plan import Plan
-from rtbmi.methods.result import Diagnostics
-from rtbmi.methods.trial import Floats
+from rtbmi.methods.result import Diagnostics, TooNarrow, UnseenLevel
+from rtbmi.methods.strategies.registry import STRATEGIES
+from rtbmi.methods.strategies.strategy import Strategy
+from rtbmi.methods.trial import Flags, Floats, Term
 from rtbmi.schemas.findings import Finding, caution, quoted
+
+# --- Whether Rubin's rules give a clearly smaller standard error than resampling.
+
+
+def too_narrow(plan: Plan, inferences: Inferences) -> tuple[TooNarrow, ...]:
+    """Among the differences at the endpoint."""
+    if "rubin" not in inferences.pooled:
+        return ()
+    resampled = next(((name, inferences.pooled[name]) for name in inferences.resampled), None)
+    if resampled is None and plan.method.inference_listed and imbalance_share(plan) > WORTH_RESAMPLING:
+        resampled = _resample_to_compare(plan, inferences.mc_error)
+    if resampled is None:
+        return ()
+
+    inference, by_resampling = resampled
+    rubin_se, resampled_se = inferences.pooled["rubin"].se, by_resampling.se
+    lowest_ratio = _lowest_ratio(plan, inference)
+    endpoint = len(plan.trial.visits) - 1
+    differences = {arm: plan.quantities.index(Quantity(endpoint, DIFFERENCE, arm)) for arm in plan.trial.active_arms}
+    return tuple(
+        TooNarrow(plan.trial.arms[arm], float(rubin_se[q]), inference, float(resampled_se[q]))
+        for arm, q in differences.items()
+        if rubin_se[q] < lowest_ratio * resampled_se[q]
+    )
+
+
+def _lowest_ratio(plan: Plan, inference: str) -> float:
+    # Under other strategies Rubin's rules are sound, and it is resampling that errs upwards in a small trial.
+    ratio = 0.9 if plan.returns_to_mean else 0.8
+    if inference == "bootstrap":
+        relative_mc_error = 1 / sqrt(2 * plan.method.resamples)  # of the bootstrap's SE
+        return min(ratio, 1 - 2 * relative_mc_error)
+    return ratio
+
+
+def _resample_to_compare(plan: Plan, mc_error: Floats) -> tuple[str, Pooled] | None:
+    """As the default inference would, but for the ANCOVA alone and with few imputations."""
+    no_other_estimator = {estimator.key: None for estimator in plan.estimators if estimator.key}
+    method = plan.method.model_copy(update={**no_other_estimator, "tipping": {}, "inference_listed": False})
+    method = method.model_copy(update={"bootstrap_imputations": FEW_IMPUTATIONS if nonlinear_keys(method) else None})
+    lighter = plan.with_method(method)
+
+    last = attempts(lighter, "bootstrap", resample_all(lighter, "bootstrap"))[-1]
+    if not last.usable:
+        return None
+    of_ancova = slice(len(lighter.quantities))  # its quantities come first
+    return last.report.inference, pool_resamples(lighter, last, mc_error[of_ancova])
+
+
+# --- Factor levels that a subject was imputed for, though the fit had no observed value of them.
+
+
+@dataclass(frozen=True)
+class _Regression:
+    """A fit that values are imputed from."""
+
+    name: str  # whose it is
+    informing: Flags  # (n, K) the values that it is fitted to
+    imputed: Flags  # (n, K) those imputed from it
+
+
+@dataclass(frozen=True)
+class _Levels:
+    """Those of one factor, in one regression at one visit."""
+
+    regression: str
+    factor: Term
+    visit: str
+    informing: Floats  # a level for each value that it is fitted to
+    imputed: Floats  # and for each that is imputed from it
+
+
+def unseen_levels(plan: Plan) -> tuple[UnseenLevel, ...]:
+    found = (
+        UnseenLevel(levels.regression, levels.visit, levels.factor.name, levels.factor.levels[int(level)])
+        for levels in _all_levels(plan)
+        for level in np.setdiff1d(levels.imputed, levels.informing)
+    )
+    return tuple(dict.fromkeys(found))
+
+
+def fewest_of_a_level(plan: Plan) -> int | None:
+    """The fewest observed values on which a level's imputations at a visit rest. A resample can lose a few."""
+    counts = (
+        int((levels.informing == level).sum()) for levels in _all_levels(plan) for level in np.unique(levels.imputed)
+    )
+    return min((count for count in counts if count), default=None)
+
+
+def _all_levels(plan: Plan) -> Iterator[_Levels]:
+    factors = [term for term in plan.trial.terms if term.levels]
+    if not factors:
+        return
+    for regression in _regressions(plan):
+        for factor in factors:
+            for k, visit in enumerate(plan.trial.visits):
+                informing = factor.values[regression.informing[:, k]]
+                imputed = factor.values[regression.imputed[:, k]]
+                yield _Levels(regression.name, factor, visit, informing, imputed)
+
+
+def _regressions(plan: Plan) -> Iterator[_Regression]:
+    trial, reference = plan.trial, plan.lender
+    observed, imputed_by = ~np.isnan(trial.outcome), plan.imputed_by
+
+    def imputed_by_those(have_trait: Callable[[Strategy], bool]) -> Flags:
+        return np.isin(imputed_by, [name for name, strategy in STRATEGIES.items() if have_trait(strategy)])
+
+    def in_arm(number: int) -> Flags:
+        return np.asarray(trial.arm == number)[:, None]
+
+    for model, sample in plan.samples.items():
+        rows = plan.rows_of(model)
+        by_parameter = sample.observed.reshape(len(rows), len(trial.visits), -1)
+        informing, imputed = np.zeros_like(observed), np.zeros_like(observed)
+        informing[rows] = by_parameter.all(axis=2)
+        imputed[rows] = ~informing[rows]
+        if model == plan.model_of(reference):
+            imputed |= imputed_by_those(lambda strategy: strategy.spares_reference and strategy.reference_based)
+        yield _Regression(sample.name, informing, imputed)
+
+    washed_out = imputed_by_those(lambda strategy: strategy.spares_reference and not strategy.reference_based)
+    yield _Regression(reference.name, observed & in_arm(reference.number), washed_out)
+
+    if trial.events:
+        of_retrieved = observed & trial.events.retrieved[:, None]
+        from_retrieved = imputed_by_those(lambda strategy: strategy.uses_retrieved)
+        for arm in plan.arms:
+            own = in_arm(arm.number)
+            yield _Regression(f"{arm.name}, retrieved dropouts", own & of_retrieved, own & from_retrieved)
+
+
+# --- Findings about an analysis itself: what it had to do, and how far its intervals can be trusted.
 
 NAMES = {"rubin": "Rubin's rules", "bootstrap": "the bootstrap", "jackknife": "the jackknife"}
 # Endpoints in all arms. With fewer, `interval = "expanded-t"` is over 7% off the width of a plain t interval.

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rtbmi.methods.arms import Arm
-from rtbmi.methods.numerics.design_matrix import Design
+from rtbmi.methods.numerics.design_matrix import DesignMatrix
 from rtbmi.methods.trial import Floats, Ints, Term, Trial
 from rtbmi.schemas.study import Method
 
@@ -62,7 +62,7 @@ class CompletedData:
 
     trial: Trial
     method: Method
-    design: Design  # the main effects: arm, baseline, covariates and factors
+    design: DesignMatrix  # the main effects: arm, baseline, covariates and factors
     arms: Sequence[Arm]
     values: Sequence[Floats]  # of each arm's incomplete subjects, at the K analysed visits: (K, incomplete, R, M)
     weights: Floats  # (n, R)
@@ -95,5 +95,5 @@ class Estimator:
     estimate: Callable[[CompletedData, bool], Estimates]  # with variances, if the second argument is true
     is_linear: Callable[[Method], bool]  # in the imputed values: conditional means then give many imputations' limit
     key: str = ""  # of the study file, which asks for it. Without one, every analysis has it
-    complete_data_df: Callable[[Design], float] = lambda design: inf  # for Rubin's rules, from the ANCOVA's design
+    complete_data_df: Callable[[DesignMatrix], float] = lambda design: inf
     numbers_per_subject: int = 0  # in its largest arrays, for each imputation; this keeps a block's memory bounded

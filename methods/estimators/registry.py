@@ -1,8 +1,8 @@
 """Every estimator of completed data."""
 
-from rtbmi.methods.estimators.ancova import ANCOVA
+from rtbmi.methods.estimators.ancova.model import ANCOVA
 from rtbmi.methods.estimators.estimator import Estimator
-from rtbmi.methods.estimators.responder import RESPONDER
+from rtbmi.methods.estimators.responder.model import RESPONDER
 from rtbmi.schemas.study import Method
 
 # Results list their quantities in this order.

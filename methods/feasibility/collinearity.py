@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from rtbmi.methods.estimators.ancova_model import set_up
+from rtbmi.methods.estimators.ancova.model import set_up
 from rtbmi.methods.plan import Plan
 from rtbmi.methods.trial import Floats, Term, Trial
 from rtbmi.schemas.findings import Finding, refusal

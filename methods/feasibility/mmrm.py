@@ -4,10 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from rtbmi.methods.estimators.mmrm.model import BASELINE, estimable, quantity_rows, with_a_response
+from rtbmi.methods.estimators.mmrm.reml import fit_mmrm
 from rtbmi.methods.feasibility.collinearity import check_ancova
 from rtbmi.methods.feasibility.estimates import check_names
-from rtbmi.methods.mmrm.fit import fit_mmrm
-from rtbmi.methods.mmrm.model import BASELINE, estimable, quantity_rows, with_a_response
 from rtbmi.methods.plan import Plan, lay_out
 from rtbmi.methods.trial import Trial
 from rtbmi.schemas.findings import Finding, InputError, nearest, quoted, refusal

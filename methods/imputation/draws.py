@@ -1,32 +1,73 @@
-"""The parameters that imputations are made from: posterior draws, or the maximum-likelihood (ML) fit."""
+"""The parameters that imputations are made from: posterior draws, or the maximum-likelihood fit."""
 
 from dataclasses import dataclass
+from math import ceil, log
 
 import numpy as np
 
-from rtbmi.methods.imputation.augmentation import augment, steps_needed
-from rtbmi.methods.imputation.em import Convergence
-from rtbmi.methods.imputation.gap_sums import lay_out_gaps, with_known_part
+from rtbmi.methods.imputation.em import Convergence, Sample
+from rtbmi.methods.imputation.gap_sums import (
+    GapSums,
+    filled_products,
+    gaps_given_known,
+    lay_out_gaps,
+    residual_weights,
+    with_known_part,
+)
 from rtbmi.methods.imputation.missing_values import Gaps, find_gaps
-from rtbmi.methods.imputation.parameters import Parameters
-from rtbmi.methods.imputation.regression import regress
-from rtbmi.methods.imputation.sample import Sample
-from rtbmi.methods.imputation.standardise import Standardised, standardise
+from rtbmi.methods.imputation.regression import Parameters, Standardised, Sums, regress, standardise
 from rtbmi.methods.numerics.batches import BATCH, pieces
-from rtbmi.methods.numerics.design_matrix import Design
-from rtbmi.methods.numerics.progress import working
+from rtbmi.methods.numerics.design_matrix import DesignMatrix
+from rtbmi.methods.numerics.linalg import solve_lower, solve_upper
+from rtbmi.methods.numerics.progress import Work, working
 from rtbmi.methods.numerics.random_streams import Randomness, Stream, randomness_for
 from rtbmi.methods.result import ModelFit
 from rtbmi.methods.trial import Floats
 
+# --- Posterior draws when some subjects have gaps, by data augmentation that fills only the gaps.
+
+FORGOTTEN = 1e-3  # how much of its start a chain may remember
+FEWEST_STEPS = 5
+
+
+def steps_needed(convergence: Convergence) -> int:
+    """A chain forgets its start at EM's rate r, as both are the largest fraction of missing information.
+
+    So it runs until rᵗ ≤ FORGOTTEN.
+    """
+    rate = min(max(convergence.rate, 1e-3), 0.995)
+    return max(FEWEST_STEPS, ceil(log(FORGOTTEN) / log(rate)))
+
+
+def augment(gaps: GapSums, sums: Sums, start: Parameters, steps: int, random: Randomness, work: Work) -> Parameters:
+    """Draws from M independent chains, each the last of its own, so they need no thinning.
+
+    `sums` has all that is known, of the subjects with gaps too.
+    """
+    at = start
+    for _ in range(steps):
+        # The gaps, given the parameters: their mean, plus L⁻ᵀz.
+        filled = []
+        for group, (pull, lower) in zip(gaps.groups, gaps_given_known(gaps, residual_weights(at)), strict=True):
+            own = lower.take(group.pattern, axis=2)
+            filled.append(solve_upper(own, solve_lower(own, pull) + random.normal(*pull.shape[:-1])))
+        # The parameters, given the data that are now monotone.
+        products = filled_products(gaps, sums.products[..., 0], filled, [y[:, None] * y for y in filled])
+        at = regress(products[:, :, :, None], sums, random)
+        work.advance(random.imputations)
+    return at
+
+
+# --- The parameters that imputations are made from: posterior draws, or the maximum-likelihood (ML) fit.
+
 
 @dataclass(frozen=True)
-class Fit:
+class ImputationFit:
     parameters: Parameters
     report: ModelFit
 
 
-def fit_model(sample: Sample, imputations: int, seed: int) -> Fit:
+def fit_model(sample: Sample, imputations: int, seed: int) -> ImputationFit:
     """Posterior draws for that many imputations, or the ML fit for 0."""
     data = standardise(sample.design, sample.values)
     groups = find_gaps(data.values)
@@ -53,7 +94,7 @@ def fit_model(sample: Sample, imputations: int, seed: int) -> Fit:
         on_treatment=sample.on_treatment,
         ridge=sample.ridge,
     )
-    return Fit(data.restore(parameters), report)
+    return ImputationFit(data.restore(parameters), report)
 
 
 def _by_augmentation(
@@ -76,7 +117,7 @@ def _by_augmentation(
 
 
 def fit_resamples(
-    design: Design, values: Floats, weights: Floats, random: Randomness, ridge: float = 0.0
+    design: DesignMatrix, values: Floats, weights: Floats, random: Randomness, ridge: float = 0.0
 ) -> Parameters:
     """A fit, or draws, for each column of `weights` (n, R). The values must be monotone."""
     data = standardise(design, values)

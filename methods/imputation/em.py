@@ -1,22 +1,25 @@
-"""The maximum-likelihood fit when some subjects have gaps, by EM.
-
-Only the gaps count as missing. Filled, they make the data monotone, so the M step is the regressions for monotone data.
-
-This is the trial's own fit, and it is not accelerated: plain EM's rate is the measure of how long data augmentation
-must run. Stored runs depend on that rate to several digits, and so on the order of these sums.
-"""
+"""The maximum-likelihood fit of an imputation model, by EM where some subjects have gaps."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from rtbmi.methods.imputation.missing_values import Gaps, gap_distribution
-from rtbmi.methods.imputation.parameters import Parameters
-from rtbmi.methods.imputation.regression import Sums, followed_at_each, regress
+from rtbmi.methods.imputation.missing_values import Gaps, find_gaps, gap_distribution
+from rtbmi.methods.imputation.regression import Parameters, Sums, followed_at_each, regress, standardise
+from rtbmi.methods.numerics.design_matrix import DesignMatrix
 from rtbmi.methods.numerics.linalg import solve_lower
 from rtbmi.methods.numerics.progress import stop_if_asked
 from rtbmi.methods.numerics.random_streams import NO_DRAWS
-from rtbmi.methods.trial import Floats
+from rtbmi.methods.trial import Flags, Floats
+
+# --- The maximum-likelihood fit when some subjects have gaps, by EM.
+#
+# Only the gaps count as missing. Filled, they make the data monotone, so the M step is the regressions for monotone
+# data.
+#
+# This is the trial's own fit, and it is not accelerated: plain EM's rate is the measure of how long data augmentation
+# must run. Stored runs depend on that rate to several digits, and so on the order of these sums.
 
 EM_TOLERANCE = 1e-8  # largest change in a parameter, on standardised data
 EM_LIMIT = 2000
@@ -98,3 +101,53 @@ def add_filled_products(by_last: Floats, design: Floats, gaps: Gaps, filled: Flo
         part = z[:used, ending_here]
         weighted = part * weights[gaps.rows[ending_here], :, None]
         by_last[:used, :used, v] += np.einsum("is...,js...->ij...", weighted, part)
+
+
+# --- The data that one imputation model is fitted to, and their maximum-likelihood fit.
+
+
+@dataclass(frozen=True)
+class MaximumLikelihood:
+    """Under a ridge prior, the posterior mode."""
+
+    parameters: Parameters  # of the standardised data
+    convergence: Convergence  # no iterations for monotone data
+
+    @property
+    def exists(self) -> bool:
+        return bool(np.isfinite(self.parameters.sigma).all())
+
+
+@dataclass(frozen=True)
+class Sample:
+    name: str
+    stream: int
+    design: DesignMatrix
+    values: Floats  # (n, V)
+    on_treatment: bool = False  # every post-event value is left out
+    ridge: float = 0.0  # the weight of a ridge prior, in subjects
+
+    @property
+    def observed(self) -> Flags:
+        """(n, V)."""
+        return ~np.isnan(self.values)
+
+    @property
+    def fit_size(self) -> int:
+        """About how many numbers the largest array of a fit holds, for each resample or chain."""
+        n, p = self.design.matrix.shape
+        columns = self.values.shape[1]
+        q = p + columns
+        return int(max(q * n, q * q * columns))
+
+    @cached_property
+    def maximum_likelihood(self) -> MaximumLikelihood:
+        """Found once, and kept with the sample: the choice of a prior, the checks and the draws all start from it."""
+        data = standardise(self.design, self.values)
+        weights = np.ones((len(self.values), 1))
+        sums = data.sums(weights, self.ridge)
+        groups = find_gaps(data.values)
+        if not groups:
+            return MaximumLikelihood(regress(sums.products, sums, NO_DRAWS), Convergence())
+        parameters, convergence = em(data.design.matrix, groups, weights, sums)
+        return MaximumLikelihood(parameters, convergence)

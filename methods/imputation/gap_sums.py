@@ -17,14 +17,13 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from rtbmi.methods.imputation.missing_values import Gaps
-from rtbmi.methods.imputation.parameters import Parameters
-from rtbmi.methods.imputation.regression import Sums, followed_at_each
+from rtbmi.methods.imputation.regression import Parameters, Sums, followed_at_each
 from rtbmi.methods.numerics.linalg import cholesky, cross_products
 from rtbmi.methods.trial import Floats, Ints
 
 
 @dataclass(frozen=True)
-class Group:
+class GapGroup:
     """The s subjects who have g gaps. Those with the same gaps and last column share one of u patterns."""
 
     rows: Ints  # (s,)
@@ -38,7 +37,7 @@ class Group:
 
 @dataclass(frozen=True)
 class GapSums:
-    groups: list[Group]
+    groups: list[GapGroup]
     columns: int  # V
     times_known: csr_array  # (gaps, table): from P to each gap's Pk
     into_table: csr_array  # (table, gaps + pairs of gaps): from y and yy' to Σ(yk' + yy'/2)
@@ -61,13 +60,13 @@ def lay_out_gaps(design: Floats, all_gaps: Sequence[Gaps]) -> GapSums:
     return GapSums(groups, columns, times_known, csr_array((values, places), shape=(table, len(k) + len(pair_at))))
 
 
-def _group(design: Floats, gaps: Gaps) -> Group:
+def _group(design: Floats, gaps: Gaps) -> GapGroup:
     p, columns = design.shape[1], gaps.known.shape[1]
     row_at = (gaps.last_column * columns + gaps.columns) * (p + columns)
     _, one_of_each, pattern = np.unique(row_at, axis=1, return_index=True, return_inverse=True)
     known = np.column_stack([design[gaps.rows], gaps.known])
     pair_at = row_at[:, None] + p + gaps.columns
-    return Group(gaps.rows, known, gaps.last_column, row_at, pair_at, pattern.ravel(), one_of_each)
+    return GapGroup(gaps.rows, known, gaps.last_column, row_at, pair_at, pattern.ravel(), one_of_each)
 
 
 def with_known_part(sums: Sums, gaps: GapSums, weights: Floats) -> Sums:

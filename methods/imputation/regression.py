@@ -1,18 +1,54 @@
-"""The imputation model's regressions on monotone data, all visits at once.
+"""The imputation model as one regression for each visit, and its fit to monotone data."""
 
-A subject's row is z = (x, y), of length q = p + V. Regression v uses the subjects still followed at v, and
-needs only their cross-products Z'WZ. Those are held as (q, q, V, R, M).
-"""
-
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rtbmi.methods.imputation.parameters import Parameters
-from rtbmi.methods.numerics.design_matrix import Design, constraints, open_directions
+from rtbmi.methods.numerics.design_matrix import DesignMatrix, constraints, open_directions
 from rtbmi.methods.numerics.linalg import cholesky, cross_products, solve_upper
 from rtbmi.methods.numerics.random_streams import Randomness
 from rtbmi.methods.trial import Floats, Ints, dropped_out, last_observed, zero_filled
+
+# --- The imputation model: one regression for each column v (a visit), on the design and the columns before it.
+#
+#     y_v = x'β_v + Σ_{j<v} γ_jv y_j + σ_v z_v
+#
+# This is the multivariate normal, factored.
+
+
+@dataclass(frozen=True)
+class Parameters:
+    beta: Floats  # (p, V, R, M)
+    gamma: Floats  # (V, V, R, M), zero unless j < v
+    sigma: Floats  # (V, R, M)
+
+    def select(self, imputations: range) -> "Parameters":
+        # Copies, since the order of a sum follows memory layout, and the cache stores arrays in C order.
+        part = slice(imputations.start, imputations.stop)
+        return Parameters(self.beta[..., part].copy(), self.gamma[..., part].copy(), self.sigma[..., part].copy())
+
+    def of_resamples(self, resamples: slice) -> "Parameters":
+        return Parameters(self.beta[:, :, resamples], self.gamma[:, :, resamples], self.sigma[:, resamples])
+
+    def of_arm(self, arm: int, coefficients: int) -> "Parameters":
+        """From a model that may have an intercept for every arm, the one with this arm's alone."""
+        intercepts = len(self.beta) - coefficients + 1
+        if intercepts == 1:
+            return self
+        own_intercept, slopes = self.beta[arm : arm + 1], self.beta[intercepts:]
+        return Parameters(np.concatenate([own_intercept, slopes]), self.gamma, self.sigma)
+
+    def offset(self, design: Floats) -> Floats:
+        """x'β for each column and subject: (V, n, R, M), from a design (n, p)."""
+        p, columns, resamples, imputations = self.beta.shape
+        beta = self.beta.reshape(p, columns, -1).swapaxes(0, 1)  # (V, p, R × M)
+        return (design @ beta).reshape(columns, len(design), resamples, imputations)
+
+
+# --- The imputation model's regressions on monotone data, all visits at once.
+#
+# A subject's row is z = (x, y), of length q = p + V. Regression v uses the subjects still followed at v, and
+# needs only their cross-products Z'WZ. Those are held as (q, q, V, R, M).
 
 FEWEST_DF = 3  # with fewer residual degrees of freedom, an imputed value has no finite variance
 
@@ -36,7 +72,7 @@ def followed_at_each(by_last: Floats) -> Floats:
     return by_last
 
 
-def sum_up(design: Design, values: Floats, weights: Floats) -> Sums:
+def sum_up(design: DesignMatrix, values: Floats, weights: Floats) -> Sums:
     """From values (n, V) and weights (n, R)."""
     p, columns = design.matrix.shape[1], values.shape[1]
     z = np.column_stack([design.matrix, zero_filled(values)])  # (n, q)
@@ -62,7 +98,7 @@ def sum_up(design: Design, values: Floats, weights: Floats) -> Sums:
     return Sums(products[..., None], n[..., None], df[..., None])
 
 
-def with_prior(sums: Sums, design: Design, values: Floats, subjects: float) -> Sums:
+def with_prior(sums: Sums, design: DesignMatrix, values: Floats, subjects: float) -> Sums:
     """A ridge prior: that many more subjects, whose visits vary as the observed ones do but are uncorrelated.
 
     The variances are those about the regression on the design, whose own coefficients are not shrunk.
@@ -120,3 +156,49 @@ def _padded(products: Floats, response: Ints) -> Floats:
     padded[in_later_row_or_column] = 0
     padded[on_diagonal & is_later] = 1
     return padded
+
+
+# --- Cross-products lose digits unless the columns are centred, and EM's tolerance needs a scale.
+
+
+@dataclass(frozen=True)
+class Standardised:
+    design: DesignMatrix
+    values: Floats  # (n, V)
+    centre: Floats  # (q,) of each column of z = (x, y)
+    scale: Floats  # (q,)
+
+    def sums(self, weights: Floats, ridge: float) -> Sums:
+        sums = sum_up(self.design, self.values, weights)
+        return with_prior(sums, self.design, self.values, ridge) if ridge else sums
+
+    def restore(self, fit: Parameters) -> Parameters:
+        """The same model in the data's own units."""
+        p = len(fit.beta)
+        response_centre, response_scale = self.centre[p:], self.scale[p:]  # (V,)
+        response_per_predictor = response_scale / self.scale[:, None]  # (q, V)
+        slopes = np.concatenate([fit.beta, fit.gamma]) * response_per_predictor[..., None, None]  # (q, V, R, M)
+
+        predicted_at_centre = np.einsum("j,j...->...", self.centre, slopes)
+        slopes[: self.design.intercepts] += response_centre[:, None, None] - predicted_at_centre
+        return Parameters(beta=slopes[:p], gamma=slopes[p:], sigma=fit.sigma * response_scale[:, None, None])
+
+
+def standardise(design: DesignMatrix, values: Floats) -> Standardised:
+    """Each column by the mean and SD of its observed values. Indicators stay as they are."""
+    z = np.column_stack([design.matrix, values])  # (n, q)
+    observed = ~np.isnan(z)
+    n = np.maximum(observed.sum(axis=0), 1)
+    centre = z.sum(axis=0, where=observed) / n
+    squares = ((z - centre) ** 2).sum(axis=0, where=observed)
+    scale = np.sqrt(squares / n)
+
+    # A constant column must come out as zeros, not as its rounding error magnified.
+    is_constant = scale <= 1e-13 * np.abs(centre)
+    scale[is_constant] = np.inf
+    centre[: design.indicators] = 0
+    scale[: design.indicators] = 1
+    z = (z - centre) / scale
+
+    p = design.matrix.shape[1]
+    return Standardised(replace(design, matrix=z[:, :p]), z[:, p:], centre, np.where(np.isinf(scale), 1, scale))

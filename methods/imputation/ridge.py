@@ -9,9 +9,9 @@ from itertools import combinations
 
 import numpy as np
 
+from rtbmi.methods.imputation.em import Sample
 from rtbmi.methods.imputation.missing_values import find_gaps
 from rtbmi.methods.imputation.regression import FEWEST_DF
-from rtbmi.methods.imputation.sample import Sample
 from rtbmi.methods.numerics.design_matrix import coefficients
 from rtbmi.methods.trial import Ints
 

@@ -10,10 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from rtbmi.methods.analyse import ByImputation
-from rtbmi.methods.estimators.ancova_model import Ancova, set_up
-from rtbmi.methods.estimators.ancova_variance import covariances
-from rtbmi.methods.inference.bootstrap import variance_from_quartiles
+from rtbmi.methods.estimators.ancova.model import Ancova, covariances, set_up
 from rtbmi.methods.inference.intervals import Pooled
+from rtbmi.methods.inference.resamples import variance_from_quartiles
 from rtbmi.methods.inference.rubin import between_variance, pool_rubin
 from rtbmi.methods.numerics.batches import BATCH, pieces
 from rtbmi.methods.plan import Plan

@@ -7,11 +7,9 @@ import numpy as np
 
 from rtbmi.methods.analyse import ByImputation
 from rtbmi.methods.estimators.means import OF_MEANS
-from rtbmi.methods.inference.bootstrap import bootstrap_variance, variance_from_quartiles
-from rtbmi.methods.inference.fallback import MOST_FAILED, Attempt, attempts, cannot_resample
 from rtbmi.methods.inference.intervals import Pooled, pool_resampled
-from rtbmi.methods.inference.jackknife import jackknife_variance
-from rtbmi.methods.inference.resampling import Replicates
+from rtbmi.methods.inference.resamples import bootstrap_variance, jackknife_variance, variance_from_quartiles
+from rtbmi.methods.inference.resampling import MOST_FAILED, Attempt, Replicates, attempts, cannot_resample
 from rtbmi.methods.inference.rubin import between_variance, pool_rubin
 from rtbmi.methods.plan import Plan
 from rtbmi.methods.result import Resampling

@@ -1,11 +1,14 @@
-"""Intervals and p-values, from a standard error and its degrees of freedom."""
+"""Confidence intervals and p-values from a standard error, and what they allow one to conclude."""
 
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
-from rtbmi.methods.trial import Floats
+from rtbmi.methods.trial import Floats, Texts
+from rtbmi.schemas.study import Method
+
+# --- Intervals and p-values, from a standard error and its degrees of freedom.
 
 # SciPy's functions under the names of the formulas. Those of scipy.stats take far longer to import and to call.
 normal_cdf, normal_quantile, t_cdf, t_quantile = ndtr, ndtri, stdtr, stdtrit
@@ -63,3 +66,32 @@ def satterthwaite_df(n: Floats, c: Floats) -> Floats:
     share = c**2 / np.maximum(n, 1)
     of_arm = np.maximum(n - 2, 1e-12)  # with two subjects or fewer, the whole comes to 1
     return np.asarray(np.maximum(share.sum(axis=-1) ** 2 / (share**2 / of_arm).sum(axis=-1), 1))
+
+
+# --- What an interval for a difference allows one to say.
+
+SUCCESSES = ("superior", "non-inferior", "significantly lower", "significantly higher")
+
+
+def null_value(method: Method) -> float:
+    """The difference to be ruled out: 0, or the margin on the side of harm."""
+    margin = method.margin or 0.0
+    return -margin if method.better == "higher" else margin
+
+
+def conclusions(lower: Floats, upper: Floats, better: str | None, null: float = 0.0) -> Texts:
+    """For each interval, the first of these that holds."""
+    holds = {"not estimable": np.isnan(lower)}
+    if better is None:
+        holds["significantly lower"] = upper < 0
+        holds["significantly higher"] = lower > 0
+    else:
+        # On a scale of harm, where lower is better.
+        least_harm = lower if better == "lower" else -upper
+        most_harm = upper if better == "lower" else -lower
+        margin = null if better == "lower" else -null
+        holds["superior"] = most_harm < 0
+        holds["non-inferior"] = most_harm < margin
+        holds["inferior"] = least_harm > margin
+    otherwise = "non-inferiority not shown" if null else "not significant"
+    return np.select(list(holds.values()), list(holds), otherwise)

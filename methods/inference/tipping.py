@@ -9,7 +9,6 @@ import pandas as pd
 from rtbmi.methods.analyse import ByImputation
 from rtbmi.methods.estimators.estimator import Quantity
 from rtbmi.methods.estimators.means import CONTRAST, DIFFERENCE, over_arms
-from rtbmi.methods.inference.conclusions import conclusions, null_value
 from rtbmi.methods.inference.delta_adjustment import (
     AdjustedDifference,
     Shifted,
@@ -19,6 +18,7 @@ from rtbmi.methods.inference.delta_adjustment import (
     by_rubins_rules,
 )
 from rtbmi.methods.inference.inferences import Inferences
+from rtbmi.methods.inference.intervals import conclusions, null_value
 from rtbmi.methods.plan import Plan
 from rtbmi.methods.result import TippingTables
 from rtbmi.methods.trial import Flags, Floats
@@ -31,7 +31,7 @@ BISECTIONS = 40
 
 
 @dataclass(frozen=True)
-class Comparison:
+class ShiftedComparison:
     """An arm against the reference, or a contrast. All other arms stay at δ = 0, as does a side that has no grid."""
 
     quantity: Quantity
@@ -71,7 +71,7 @@ def tipping_tables(
     return TippingTables(pd.concat(cells, ignore_index=True), pd.concat(points, ignore_index=True))
 
 
-def _comparisons(plan: Plan) -> Iterator[Comparison]:
+def _comparisons(plan: Plan) -> Iterator[ShiftedComparison]:
     """The arms and contrasts that have a grid. If only the reference has one, every other arm.
 
     A contrast's δ goes to the arms that it weighs positively, and the reference's to the reference.
@@ -89,7 +89,7 @@ def _comparisons(plan: Plan) -> Iterator[Comparison]:
             against_reference = is_reference & (each.weights < 0)
             arms = np.column_stack([each.weights > 0, against_reference]).astype(float)
             shifted = Shifted(plan.quantities.index(quantity), c, arms)
-            yield Comparison(quantity, shifted, own_grid, of_reference if against_reference.any() else None)
+            yield ShiftedComparison(quantity, shifted, own_grid, of_reference if against_reference.any() else None)
 
 
 def _difference(

@@ -6,10 +6,18 @@ from math import fsum
 import numpy as np
 
 from rtbmi.methods.diagnostics.dropout import DILUTED, UNEQUAL_DROPOUT, diluting
-from rtbmi.methods.inference.conclusions import null_value
-from rtbmi.methods.inference.intervals import normal_cdf, normal_quantile
-from rtbmi.methods.multiplicity.decisions import decide, decision_table, evidence, tested_results
-from rtbmi.methods.multiplicity.hypotheses import Row, analysis_of, place_of, rows_of, tested_row
+from rtbmi.methods.inference.intervals import normal_cdf, normal_quantile, null_value
+from rtbmi.methods.multiplicity.hypotheses import (
+    TestedRow,
+    analysis_of,
+    decide,
+    decision_table,
+    evidence,
+    place_of,
+    rows_of,
+    tested_results,
+    tested_row,
+)
 from rtbmi.methods.multiplicity.procedures import graph_of
 from rtbmi.methods.plan import Plan
 from rtbmi.methods.result import Result
@@ -90,7 +98,7 @@ def _never_tested(testing: Testing) -> Iterator[Finding]:
 
 
 def _check_rows(testing: Testing, plans: Mapping[str, Plan]) -> Iterator[Finding]:
-    seen: dict[tuple[str, Row, str], Hypothesis] = {}
+    seen: dict[tuple[str, TestedRow, str], Hypothesis] = {}
     for hypothesis in testing.hypotheses:
         try:
             analysis = analysis_of(hypothesis, plans)

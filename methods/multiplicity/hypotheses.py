@@ -1,21 +1,31 @@
-"""Which row of an analysis's results a hypothesis is about, and which side of its null is the good one."""
+"""The hypotheses of a testing procedure: the result that each is about, and the decision on it."""
 
-from collections.abc import Iterable, Sequence
-from typing import NamedTuple
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
 
 from rtbmi.methods.estimators.estimator import Measure
 from rtbmi.methods.estimators.means import CONTRAST, DIFFERENCE, OF_MEANS
-from rtbmi.methods.estimators.responder import ADJUSTED, ODDS_RATIO, UNADJUSTED
+from rtbmi.methods.estimators.responder.model import ADJUSTED, ODDS_RATIO, UNADJUSTED
+from rtbmi.methods.inference.intervals import null_value
+from rtbmi.methods.multiplicity.procedures import adjust
 from rtbmi.methods.plan import Plan
+from rtbmi.methods.result import Result
+from rtbmi.methods.trial import Flags, Floats, Texts
 from rtbmi.schemas.findings import InputError, nearest, quoted, refusal
 from rtbmi.schemas.spelling import match_key
-from rtbmi.schemas.study import Hypothesis, Method
+from rtbmi.schemas.study import Analysis, Hypothesis, Method, Study, Testing
+
+# --- Which row of an analysis's results a hypothesis is about, and which side of its null is the good one.
 
 OF_RESPONDERS = [*UNADJUSTED.values(), ODDS_RATIO, *ADJUSTED.values()]
 MEASURES = {measure.name: measure for measure in (*OF_MEANS, *OF_RESPONDERS)}
 
 
-class Row(NamedTuple):
+class TestedRow(NamedTuple):
     """What tells one row of an analysis's results from the others under the same inference."""
 
     visit: str
@@ -28,10 +38,10 @@ class Row(NamedTuple):
         return MEASURES[self.quantity]
 
 
-def rows_of(plan: Plan) -> list[Row]:
+def rows_of(plan: Plan) -> list[TestedRow]:
     """In the order of the plan's quantities."""
     trial = plan.trial
-    return [Row(q.visit_name(trial), q.measure.name, q.arm_name(trial), q.responder) for q in plan.quantities]
+    return [TestedRow(q.visit_name(trial), q.measure.name, q.arm_name(trial), q.responder) for q in plan.quantities]
 
 
 def place_of(hypothesis: Hypothesis, key: str = "") -> str:
@@ -61,7 +71,7 @@ def analysis_of(hypothesis: Hypothesis, ids: Iterable[str]) -> str:
     return _one_of(hypothesis, "analysis", ids, "There is no analysis")
 
 
-def tested_row(hypothesis: Hypothesis, method: Method, endpoint: str, rows: Sequence[Row]) -> Row:
+def tested_row(hypothesis: Hypothesis, method: Method, endpoint: str, rows: Sequence[TestedRow]) -> TestedRow:
     """The one of an analysis's rows that the hypothesis names. If there is none, `InputError` says why."""
     analysis = f'Analysis "{hypothesis.analysis}"'
     comparisons = [row for row in rows if row.quantity in MEASURES and row.measure.compares_arms]
@@ -99,7 +109,7 @@ def tested_row(hypothesis: Hypothesis, method: Method, endpoint: str, rows: Sequ
     return row
 
 
-def _measure(hypothesis: Hypothesis, rows: Sequence[Row], comparisons: Sequence[Row]) -> Measure | None:
+def _measure(hypothesis: Hypothesis, rows: Sequence[TestedRow], comparisons: Sequence[TestedRow]) -> Measure | None:
     """None if the hypothesis leaves it to the default."""
     if hypothesis.quantity is None:
         return None
@@ -123,7 +133,7 @@ def _rule(hypothesis: Hypothesis, method: Method, measure: Measure | None) -> st
     return _one_of(hypothesis, "responder", names, f"{analysis} has no responder rule")
 
 
-def _check_test(hypothesis: Hypothesis, method: Method, row: Row) -> None:
+def _check_test(hypothesis: Hypothesis, method: Method, row: TestedRow) -> None:
     if hypothesis.test != "non-inferiority":
         return
     if not row.measure.of_mean:
@@ -134,7 +144,7 @@ def _check_test(hypothesis: Hypothesis, method: Method, row: Row) -> None:
         raise _refused(hypothesis, "test", problem, "Set its margin and better.")
 
 
-def good_side(method: Method, row: Row) -> int:
+def good_side(method: Method, row: TestedRow) -> int:
     """+1 if benefit lies above the null, −1 if below, and 0 if the analysis does not say which is better."""
     if method.better is None:
         return 0
@@ -143,3 +153,95 @@ def good_side(method: Method, row: Row) -> int:
         return -1 if lower_is_better else 1
     responders_are_low = method.rule_named(row.responder).op.startswith("<")
     return 1 if responders_are_low == lower_is_better else -1
+
+
+# --- A testing procedure applied to a study's results: the rows of testing.csv.
+
+ResultRow = Mapping[Any, Any]  # by the columns of results.csv
+
+
+class Evidence(NamedTuple):
+    p_value: float  # two-sided; NaN if there is none
+    wrong_direction: bool
+
+
+@dataclass(frozen=True)
+class Decisions:
+    """Every array is (H,)."""
+
+    adjusted_p: Floats
+    rejected: Flags
+    level: Floats  # the α at which it was last tested
+    in_words: Texts
+
+
+def harm_beyond_null(hypothesis: Hypothesis, method: Method, row: TestedRow, value: float) -> float:
+    """How far a value of the row's quantity is on the bad side of the null. 0 if no side is bad."""
+    null = null_value(method) if hypothesis.test == "non-inferiority" else 0.0
+    on_model_scale = np.log(value) if row.measure.log_scale else value
+    return float(good_side(method, row) * (null - on_model_scale))
+
+
+def evidence(hypothesis: Hypothesis, method: Method, row: TestedRow, result: ResultRow) -> Evidence:
+    p_value = result["p_value"]
+    if hypothesis.test == "non-inferiority":
+        p_value = np.minimum(2 * result["p_noninferiority"], 1.0)  # one-sided, so doubled to match the others
+    return Evidence(float(p_value), harm_beyond_null(hypothesis, method, row, result["estimate"]) > 0)
+
+
+def decide(testing: Testing, found: Sequence[Evidence]) -> Decisions:
+    """A result in the wrong direction, or with no p-value, enters the procedure with a p-value of 1."""
+    p_values = np.array([each.p_value for each in found])
+    is_wrong, is_missing = np.array([each.wrong_direction for each in found]), np.isnan(p_values)
+    adjusted = adjust(testing, np.where(is_wrong | is_missing, 1.0, p_values))
+    rejected = adjusted.p_value <= testing.alpha
+
+    first_that_holds = {
+        "rejected": rejected,
+        "not reached": adjusted.level == 0,
+        "not estimable": is_missing,
+        "wrong direction": is_wrong,
+    }
+    in_words = np.select(list(first_that_holds.values()), list(first_that_holds), "not rejected")
+    return Decisions(np.where(is_missing, np.nan, adjusted.p_value), rejected, adjusted.level, in_words)
+
+
+def primary_rows(result: Result) -> dict[TestedRow, ResultRow]:
+    """The rows of the primary inference, each with what unequal dropout adds to it as `dropout_shift`."""
+    shifts = 0.0 if result.dropout_shifts is None else result.dropout_shifts
+    primary = result.table[result.table["primary"]].assign(dropout_shift=shifts)
+    names = primary[list(TestedRow._fields)].astype(object).fillna("").itertuples(index=False)
+    return {TestedRow(*name): row for name, row in zip(names, primary.to_dict("records"), strict=True)}
+
+
+def tested_results(
+    testing: Testing, study: Study, results: Mapping[str, Result]
+) -> list[tuple[Analysis, TestedRow, ResultRow]]:
+    """For each hypothesis: its analysis, which row it names, and that row of the results."""
+    analyses, tested = {analysis.id: analysis for analysis in study.analysis}, []
+    for hypothesis in testing.hypotheses:
+        analysis = analyses[analysis_of(hypothesis, analyses)]
+        rows = primary_rows(results[analysis.id])
+        row = tested_row(hypothesis, analysis, analysis.visits[-1], list(rows))
+        tested.append((analysis, row, rows[row]))
+    return tested
+
+
+def decision_table(testing: Testing, study: Study, results: Mapping[str, Result]) -> pd.DataFrame:
+    tested = tested_results(testing, study, results)
+    found = [evidence(hypothesis, *each) for hypothesis, each in zip(testing.hypotheses, tested, strict=True)]
+    decisions, of_results = decide(testing, found), pd.DataFrame([result for *_, result in tested])
+    return pd.DataFrame(
+        {
+            "name": [hypothesis.name for hypothesis in testing.hypotheses],
+            "analysis": [analysis.id for analysis, *_ in tested],
+            "p_value": [each.p_value for each in found],
+            "adjusted_p": decisions.adjusted_p,
+            "rejected": decisions.rejected,
+            **{key: of_results[key] for key in ("visit", "quantity", "arm", "reference", "responder", "inference")},
+            "test": [hypothesis.test for hypothesis in testing.hypotheses],
+            **{key: of_results[key] for key in ("estimate", "lower", "upper")},
+            "alpha": decisions.level,
+            "decision": decisions.in_words,
+        }
+    )

@@ -12,7 +12,7 @@ ALIASED = 1e-9  # 1 − R² of a column on the earlier ones
 
 
 @dataclass(frozen=True)
-class Design:
+class DesignMatrix:
     """Columns: the intercepts, an indicator for every level of every factor, the baseline, the covariates.
 
     No level is left out as a reference, since that choice would depend on names or order.
@@ -33,11 +33,11 @@ class Design:
         (estimated,) = coefficients(self, np.ones((n, 1), bool))
         return int(n - estimated)
 
-    def take(self, rows: Ints) -> "Design":
+    def take(self, rows: Ints) -> "DesignMatrix":
         return replace(self, matrix=self.matrix[rows])
 
 
-def make_design(intercepts: Floats, baseline: Floats, terms: Sequence[Term]) -> Design:
+def make_design(intercepts: Floats, baseline: Floats, terms: Sequence[Term]) -> DesignMatrix:
     factors = [term for term in terms if term.levels]
     matrix = np.column_stack(
         [
@@ -47,10 +47,10 @@ def make_design(intercepts: Floats, baseline: Floats, terms: Sequence[Term]) -> 
             *(term.values for term in terms if not term.levels),
         ]
     )
-    return Design(matrix, intercepts.shape[1], tuple(len(factor.levels) for factor in factors))
+    return DesignMatrix(matrix, intercepts.shape[1], tuple(len(factor.levels) for factor in factors))
 
 
-def open_directions(design: Design, weights: Floats) -> Floats:
+def open_directions(design: DesignMatrix, weights: Floats) -> Floats:
     """The projector on to the factor effects that the rows cannot tell apart: (p, p, R), from weights (n, R)."""
     p, size = design.matrix.shape[1], design.indicators
     projector = np.zeros((p, p, weights.shape[1]))
@@ -65,7 +65,7 @@ def open_directions(design: Design, weights: Floats) -> Floats:
     return projector
 
 
-def constraints(design: Design, projector: Floats) -> Floats:
+def constraints(design: DesignMatrix, projector: Floats) -> Floats:
     """What to add to X'WX so that it has one solution: the least-squares fit with the smallest factor effects.
 
     The effects of the observed levels then sum to zero, and a level with no observation gets zero, their
@@ -77,7 +77,7 @@ def constraints(design: Design, projector: Floats) -> Floats:
     return penalty
 
 
-def coefficients(design: Design, observed: Flags) -> Ints:
+def coefficients(design: DesignMatrix, observed: Flags) -> Ints:
     """How many the rows in each column of `observed` (n, V) have to determine: (V,)."""
     undetermined = np.trace(open_directions(design, observed.astype(float))).round()
     return np.asarray(design.matrix.shape[1] - undetermined, int)

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from rtbmi.methods.inference.conclusions import null_value
+from rtbmi.methods.inference.intervals import null_value
 from rtbmi.methods.multiplicity.hypotheses import analysis_of
 from rtbmi.methods.numerics.random_streams import Stream, generator
 from rtbmi.methods.scales import response

@@ -1,4 +1,4 @@
-"""Operating characteristics from simulated trials, each with its Monte Carlo error."""
+"""Operating characteristics from simulated trials, and their comparison with those that Qu and Dai published."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
@@ -9,14 +9,16 @@ from scipy.special import ndtri
 
 from rtbmi.methods.estimators.estimator import Quantity
 from rtbmi.methods.estimators.means import LSMEAN, over_arms, subgroup_quantities
-from rtbmi.methods.inference.conclusions import SUCCESSES, conclusions, null_value
 from rtbmi.methods.inference.inferences import primary_inference
+from rtbmi.methods.inference.intervals import SUCCESSES, conclusions, null_value
 from rtbmi.methods.plan import Plan
 from rtbmi.methods.simulation.outcomes import Intervals, Outcomes
 from rtbmi.methods.simulation.plans import example_plan, subgroups_as_designed
 from rtbmi.methods.simulation.scenario import Scenario
 from rtbmi.methods.trial import Flags, Floats
 from rtbmi.schemas.design import Candidate
+
+# --- Operating characteristics from simulated trials, each with its Monte Carlo error.
 
 FIGURES = ("bias", "sd", "se", "coverage", "power", "type_1_error", "missing", "y_mean", "y_sd")  # of simulation.csv
 COLUMNS = [
@@ -26,22 +28,22 @@ COLUMNS = [
 ]
 
 
-class Figure(NamedTuple):
+class Characteristic(NamedTuple):
     value: float
     mc_error: float
 
 
-NO_FIGURE = Figure(np.nan, np.nan)
+NO_FIGURE = Characteristic(np.nan, np.nan)
 
 
 class Characteristics(NamedTuple):
     trials: int  # in which the analysis gave an interval; all the rest are over these
-    bias: Figure
-    sd: Figure  # of the estimates
-    se: Figure  # their mean standard error
-    coverage: Figure
-    normal_coverage: Figure  # of the estimate ± 1.96 SE
-    rejection: Figure
+    bias: Characteristic
+    sd: Characteristic  # of the estimates
+    se: Characteristic  # their mean standard error
+    coverage: Characteristic
+    normal_coverage: Characteristic  # of the estimate ± 1.96 SE
+    rejection: Characteristic
 
 
 def characteristics(
@@ -63,7 +65,7 @@ def characteristics(
     return Characteristics(
         trials=trials,
         bias=bias,
-        sd=Figure(sd, sd / np.sqrt(2 * max(trials - 1, 1))),
+        sd=Characteristic(sd, sd / np.sqrt(2 * max(trials - 1, 1))),
         se=mean_of(se),
         coverage=mean_of(np.abs(centre - true) <= half_width) if has_truth else NO_FIGURE,
         normal_coverage=mean_of(np.abs(error) <= ndtri(0.975) * se) if has_truth else NO_FIGURE,
@@ -71,7 +73,7 @@ def characteristics(
     )
 
 
-def completed_endpoint(outcomes: Outcomes, arm: int) -> dict[str, Figure]:
+def completed_endpoint(outcomes: Outcomes, arm: int) -> dict[str, Characteristic]:
     by_trial = {
         "missing": outcomes.missing[:, arm],
         "y_mean": outcomes.completed_mean[:, arm],
@@ -80,10 +82,10 @@ def completed_endpoint(outcomes: Outcomes, arm: int) -> dict[str, Figure]:
     return {name: mean_of(values[np.isfinite(values)]) for name, values in by_trial.items()}
 
 
-def mean_of(values: Floats | Flags) -> Figure:
+def mean_of(values: Floats | Flags) -> Characteristic:
     if len(values) < 2:
         return NO_FIGURE
-    return Figure(float(values.mean()), float(values.std(ddof=1) / np.sqrt(len(values))))
+    return Characteristic(float(values.mean()), float(values.std(ddof=1) / np.sqrt(len(values))))
 
 
 def design_table(
@@ -175,6 +177,91 @@ def weight_of_active_arms(plan: Plan, quantity: Quantity) -> float:
     return -float(weights[plan.trial.reference])
 
 
-def _with_errors(figures: Mapping[str, Figure]) -> dict[str, float]:
+def _with_errors(figures: Mapping[str, Characteristic]) -> dict[str, float]:
     values = {name: figure.value for name, figure in figures.items()}
     return values | {f"{name}_mc_error": figure.mc_error for name, figure in figures.items()}
+
+
+# --- Our simulations of Qu and Dai's scenarios, beside the figures that they published.
+
+SCENARIO_KEYS = ["table", "visits", "missingness", "rho", "alpha0", "alpha1"]
+PAPER_KEYS = [*SCENARIO_KEYS, "method", "group"]
+PAPER_FIGURES = ["y_mean", "y_sd", "true", "bias", "sd", "se", "cp", "se_boot", "cp_boot"]
+PAPER_METHODS = ["TIM", "NIM"]  # the traditional and the new, as a scenario lists its analyses
+PAPER_GROUPS = ["P", "E", "E-P"]  # each arm's mean change and their difference, as a plan lists its quantities
+PAPER_TRIALS = 5000
+RUBIN, BOOTSTRAP = 0, 1  # as the analyses list their inferences. Only Table 4 has the second
+
+
+def compare_with_paper(
+    printed: Mapping[str, Any], truths: Sequence[Floats], by_method: Sequence[Outcomes]
+) -> Iterator[dict[str, Any]]:
+    """A row for each cell of one scenario. `z` is our distance from the published figure, in standard errors."""
+    scenario = {key: _as_text(printed.get(key, "")) for key in SCENARIO_KEYS}
+    for method, truth, outcomes in zip(PAPER_METHODS, truths, by_method, strict=True):
+        for q, group in enumerate(PAPER_GROUPS):
+            for name, ours in _our_figures(outcomes, truth, q).items():
+                by_group = _published(printed, method, name)
+                if by_group is None:
+                    continue
+                published = by_group[q]
+                yield {
+                    **scenario,
+                    "method": method,
+                    "group": group,
+                    "figure": name,
+                    "ours": ours.value,
+                    "mc_error": ours.mc_error,
+                    "published": published,
+                    "z": (ours.value - published) / _se_of_distance(name, ours, published, len(outcomes.estimate)),
+                }
+
+
+def _as_text(value: object) -> str:
+    return f"{value:g}" if isinstance(value, float) else str(value)
+
+
+def _our_figures(outcomes: Outcomes, truth: Floats, q: int) -> dict[str, Characteristic]:
+    rubin = characteristics(outcomes, truth[q], q, RUBIN)
+    figures = {
+        "true": Characteristic(float(truth[q]), 0.0),
+        "bias": rubin.bias,
+        "sd": rubin.sd,
+        "se": rubin.se,
+        "cp": rubin.normal_coverage,
+    }
+    if PAPER_GROUPS[q] != "E-P":
+        figures |= completed_endpoint(outcomes, arm=q)
+    if outcomes.se.shape[1] > BOOTSTRAP:
+        bootstrap = characteristics(outcomes, truth[q], q, BOOTSTRAP)
+        figures["se_boot"] = bootstrap.se
+        figures["cp_boot"] = bootstrap.coverage
+        figures["cp_boot_normal"] = bootstrap.normal_coverage
+    return figures
+
+
+def _published(printed: Mapping[str, Any], method: str, name: str) -> Sequence[float] | None:
+    """For each group. The share missing is the scenario's, where it is printed at all, and is compared once."""
+    if name == "missing":
+        return printed.get(name) if method == "NIM" else None
+    by_group: Sequence[float] = printed[method][name.removesuffix("_normal")]
+    return by_group
+
+
+def _se_of_distance(name: str, ours: Characteristic, published: float, trials: int) -> float:
+    """The published figure has a Monte Carlo error too, and is rounded to 0.001."""
+    if name == "true":
+        variance = 0.21 / 100 / PAPER_TRIALS  # their π is a mean of shares near 0.7, each of 100 subjects
+    else:
+        # A coverage's error is taken from theirs, since ours can be exactly 100%.
+        in_one_trial = published * (1 - published) if name.startswith("cp") else ours.mc_error**2 * trials
+        variance = in_one_trial * (1 / trials + 1 / PAPER_TRIALS)
+    rounding = 0.001**2 / 12
+    return float(np.sqrt(variance + rounding))
+
+
+def paper_table(comparison: pd.DataFrame) -> pd.DataFrame:
+    """Our figures, laid out as the paper's Tables 2 to 4."""
+    order = pd.MultiIndex.from_frame(comparison[PAPER_KEYS].drop_duplicates())
+    wide = comparison.pivot(index=PAPER_KEYS, columns="figure", values="ours")
+    return wide.reindex(index=order, columns=PAPER_FIGURES).reset_index()

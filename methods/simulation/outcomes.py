@@ -10,20 +10,17 @@ import numpy as np
 
 from rtbmi.methods.analyse import ByImputation, estimate_in_trial, joined
 from rtbmi.methods.estimators.means import subgroup_quantities
+from rtbmi.methods.estimators.mmrm.analysis import infer_mmrm
 from rtbmi.methods.graph import DIRECTLY, imputation_graph, subgroup_graph
-from rtbmi.methods.imputation.draws import Fit
-from rtbmi.methods.inference.conclusions import null_value
+from rtbmi.methods.imputation.draws import ImputationFit
 from rtbmi.methods.inference.inferences import Inferences, infer, primary_inference
-from rtbmi.methods.inference.intervals import Pooled
-from rtbmi.methods.inference.limits import limits_of
+from rtbmi.methods.inference.intervals import Pooled, null_value
 from rtbmi.methods.inference.resampling import Replicates
-from rtbmi.methods.mmrm.analysis import infer_mmrm
+from rtbmi.methods.inference.results_table import limits_of
 from rtbmi.methods.numerics.random_streams import Stream, generator
 from rtbmi.methods.plan import Plan, lay_out
 from rtbmi.methods.scales import on_model_scale
-from rtbmi.methods.simulation.batch.analysis import analyse_batch
-from rtbmi.methods.simulation.batch.scope import batch_size, is_ordinary
-from rtbmi.methods.simulation.batch.stack import Stack
+from rtbmi.methods.simulation.batch import Stack, analyse_batch, batch_size, is_ordinary
 from rtbmi.methods.simulation.plans import endpoint_plan, quantities_of, subgroups_as_designed
 from rtbmi.methods.simulation.scenario import Scenario, draw_trial
 from rtbmi.methods.subgroups.subgroup_plan import subgroup_plan
@@ -216,7 +213,7 @@ def _endpoints_by_arm(plan: Plan, completed: Sequence[Floats]) -> list[_ArmEndpo
 
 def _pool_simulated_trial(
     plan: Plan,
-    fits: Mapping[int, Fit],
+    fits: Mapping[int, ImputationFit],
     blocks: Sequence[SimulatedBlock],
     resampled: Mapping[str, Sequence[Replicates]],
 ) -> Outcomes:

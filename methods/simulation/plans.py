@@ -11,7 +11,7 @@ from rtbmi.methods.estimators.registry import estimators_of
 from rtbmi.methods.plan import Plan, make_plan
 from rtbmi.methods.simulation.scenario import Scenario, draw_trial
 from rtbmi.methods.strategies.kinds_of_event import with_events
-from rtbmi.methods.trial import Events, Flags, Term, Trial
+from rtbmi.methods.trial import Flags, SubjectEvents, Term, Trial
 from rtbmi.schemas.design import Candidate
 from rtbmi.schemas.spelling import match_key
 
@@ -32,7 +32,7 @@ def example_plan(scenario: Scenario, analysis: Candidate) -> Plan:
     return endpoint_plan(within_scale(example, analysis), analysis, scenario.first_visit(analysis))
 
 
-def _with_own_events(trial: Trial, drawn: Sequence[Events], analysis: Candidate) -> Trial:
+def _with_own_events(trial: Trial, drawn: Sequence[SubjectEvents], analysis: Candidate) -> Trial:
     """Dropout is the first kind that is drawn, and the one that is meant where none is named."""
     if not analysis.event_kinds:
         return replace(trial, events=drawn[0])
@@ -81,7 +81,7 @@ def within_scale(trial: Trial, analysis: Candidate) -> Trial:
     )
 
 
-def _events_of(events: Events, subjects: Flags) -> Events:
+def _events_of(events: SubjectEvents, subjects: Flags) -> SubjectEvents:
     values = {field.name: getattr(events, field.name) for field in fields(events)}
     kept: dict[str, Any] = {name: value[subjects] for name, value in values.items() if isinstance(value, np.ndarray)}
     return replace(events, **kept, several=tuple(_events_of(kind, subjects) for kind in events.several))

@@ -7,9 +7,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rtbmi.methods.inference.conclusions import null_value
-from rtbmi.methods.multiplicity.decisions import Evidence, decide
-from rtbmi.methods.multiplicity.hypotheses import Row, analysis_of, good_side, rows_of, tested_row
+from rtbmi.methods.inference.intervals import null_value
+from rtbmi.methods.multiplicity.hypotheses import (
+    Evidence,
+    TestedRow,
+    analysis_of,
+    decide,
+    good_side,
+    rows_of,
+    tested_row,
+)
 from rtbmi.methods.simulation.nulls import AT_THE_MARGIN, margins_tested
 from rtbmi.methods.simulation.operating_characteristics import mean_of, weight_of_active_arms
 from rtbmi.methods.simulation.outcomes import Outcomes
@@ -36,7 +43,7 @@ class Tested:
 
     hypothesis: Hypothesis
     analysis: Candidate
-    row: Row
+    row: TestedRow
     q: int
     weight_of_active_arms: float
 

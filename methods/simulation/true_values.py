@@ -8,7 +8,7 @@ from math import ceil
 import numpy as np
 
 from rtbmi.methods.analyse import joined
-from rtbmi.methods.estimators.ancova import ANCOVA
+from rtbmi.methods.estimators.ancova.model import ANCOVA
 from rtbmi.methods.estimators.means import over_arms, over_visits, subgroup_quantities
 from rtbmi.methods.estimators.registry import estimators_of
 from rtbmi.methods.graph import DIRECTLY, imputation_graph

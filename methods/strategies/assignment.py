@@ -8,7 +8,7 @@ from rtbmi.methods.result import Shortfall
 from rtbmi.methods.strategies.donors import retrieved_needed
 from rtbmi.methods.strategies.kinds_of_event import WORST, earliest
 from rtbmi.methods.strategies.registry import STRATEGIES
-from rtbmi.methods.trial import Events, Flags, Ints, Texts, Trial, dropped_out
+from rtbmi.methods.trial import Flags, Ints, SubjectEvents, Texts, Trial, dropped_out
 from rtbmi.schemas import study
 from rtbmi.schemas.study import Method
 
@@ -25,7 +25,7 @@ class Assignment:
         return np.where(self.composite[:, -1], WORST, self.strategy)
 
 
-def while_on_treatment(trial: Trial, events: Events) -> Trial:
+def while_on_treatment(trial: Trial, events: SubjectEvents) -> Trial:
     """Without any value, of any parameter, that was measured off treatment."""
     off = events.post_event if events.off_treatment is None else events.off_treatment
     ancillary = {
@@ -62,7 +62,7 @@ def assign(trial: Trial, method: Method) -> Assignment:
     return _with_fallback(trial, trial.events, method, Assignment(strategy, composite, decided_by))
 
 
-def strategies_of(kind: Events, keys: study.Events, method: Method) -> Texts:
+def strategies_of(kind: SubjectEvents, keys: study.Events, method: Method) -> Texts:
     """What each subject's event of this kind calls for: (n,). It means nothing for those who had none."""
     of_kind = keys.strategy if kind.name_is_a_reason else keys.own_strategy
     named = _for_all(of_kind or method.strategy, len(kind.reason))
@@ -76,7 +76,7 @@ def _for_all(name: str, subjects: int) -> Texts:
     return np.full(subjects, name, dtype=f"U{max(map(len, STRATEGIES))}")
 
 
-def due_after(kind: Events, trial: Trial) -> Flags:
+def due_after(kind: SubjectEvents, trial: Trial) -> Flags:
     """Without dates, an event is taken to follow the subject's last measured value."""
     if kind.due_after is not None:
         return kind.due_after
@@ -85,7 +85,7 @@ def due_after(kind: Events, trial: Trial) -> Flags:
     return dropped_out(np.where(before_event, 0.0, np.nan))
 
 
-def _with_fallback(trial: Trial, events: Events, method: Method, planned: Assignment) -> Assignment:
+def _with_fallback(trial: Trial, events: SubjectEvents, method: Method, planned: Assignment) -> Assignment:
     """Once an arm has too few retrieved dropouts, any fallback is used in that arm, or in all arms."""
     keys, strategy = method.donor_kind, planned.strategy.copy()
     borrows = np.isin(strategy, [name for name, each in STRATEGIES.items() if each.uses_retrieved])

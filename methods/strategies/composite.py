@@ -3,8 +3,7 @@
 import numpy as np
 
 from rtbmi.methods.scales import change_of, number_on_model_scale, response
-from rtbmi.methods.strategies.arm_data import ArmData
-from rtbmi.methods.strategies.strategy import strategy
+from rtbmi.methods.strategies.strategy import ArmData, strategy
 from rtbmi.methods.trial import Floats, Trial
 from rtbmi.schemas.study import Method
 

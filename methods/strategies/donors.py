@@ -7,10 +7,9 @@ import numpy as np
 from rtbmi.methods.arms import Arm
 from rtbmi.methods.imputation.draws import fit_resamples
 from rtbmi.methods.imputation.regression import FEWEST_DF
-from rtbmi.methods.numerics.design_matrix import Design, coefficients, make_design
-from rtbmi.methods.strategies.arm_data import ArmData
+from rtbmi.methods.numerics.design_matrix import DesignMatrix, coefficients, make_design
 from rtbmi.methods.strategies.kinds_of_event import donor_record
-from rtbmi.methods.strategies.strategy import strategy
+from rtbmi.methods.strategies.strategy import ArmData, strategy
 from rtbmi.methods.trial import Flags, Floats, Ints, Trial, last_observed
 from rtbmi.schemas.study import Method
 
@@ -80,7 +79,7 @@ def _from_donors(data: ArmData, donors: Arm, outcome: Floats) -> Floats:
     return _from_regression(data, donors.design, donors.rows, outcome, data.design)
 
 
-def _from_regression(data: ArmData, design: Design, rows: Ints, outcome: Floats, x: Floats) -> Floats:
+def _from_regression(data: ArmData, design: DesignMatrix, rows: Ints, outcome: Floats, x: Floats) -> Floats:
     """x'β + σz at one visit: (n, R, M). It is fitted to the `design` and `outcome` of the trial's `rows`."""
     fit = fit_resamples(design, outcome[:, None], data.weights[rows], data.random)
     (mean,) = fit.offset(x)  # the model has one column

@@ -5,14 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from rtbmi.methods.trial import Events, Flags, Ints, Trial
+from rtbmi.methods.trial import Flags, Ints, SubjectEvents, Trial
 from rtbmi.schemas import study
 
 WORST, RETRIEVED_DROPOUT = "worst", "retrieved-dropout"
 RETRIEVAL_KEYS = ("fallback", "fewest_retrieved", "last_on_treatment")
 
 
-def with_events(trial: Trial, kinds: Sequence[Events], settings: Sequence[study.Events]) -> Trial:
+def with_events(trial: Trial, kinds: Sequence[SubjectEvents], settings: Sequence[study.Events]) -> Trial:
     """The trial with these events, and without the values that they discard. There is one of `settings` to a kind."""
     if not kinds:
         return replace(trial, events=None)
@@ -22,7 +22,7 @@ def with_events(trial: Trial, kinds: Sequence[Events], settings: Sequence[study.
     return replace(trial, outcome=outcome, events=events)
 
 
-def discarded(kinds: Sequence[Events], settings: Sequence[study.Events]) -> Flags:
+def discarded(kinds: Sequence[SubjectEvents], settings: Sequence[study.Events]) -> Flags:
     """The values that came after any event that discards: (n, K)."""
     is_discarded = np.zeros_like(kinds[0].post_event)
     for kind, keys in zip(kinds, settings, strict=True):
@@ -31,7 +31,7 @@ def discarded(kinds: Sequence[Events], settings: Sequence[study.Events]) -> Flag
     return is_discarded
 
 
-def earliest(kinds: Sequence[Events], counted: Sequence[Flags] | None = None) -> Ints:
+def earliest(kinds: Sequence[SubjectEvents], counted: Sequence[Flags] | None = None) -> Ints:
     """For each subject, the position of the kind whose event came first, or -1 for no event: (n,).
 
     Of two on one day, it is the first listed. `counted` has, for each kind, the subjects whose event is to count.
@@ -47,12 +47,12 @@ def earliest(kinds: Sequence[Events], counted: Sequence[Flags] | None = None) ->
     return first
 
 
-def donor_record(kinds: Sequence[Events], settings: Sequence[study.Events]) -> Events | None:
+def donor_record(kinds: Sequence[SubjectEvents], settings: Sequence[study.Events]) -> SubjectEvents | None:
     """The record of the end of treatment, after which a subject with an endpoint is a retrieved dropout."""
     return next((kind for kind, keys in zip(kinds, settings, strict=True) if keys.reading.has_donors), None)
 
 
-def _merged(kinds: Sequence[Events], settings: Sequence[study.Events], is_discarded: Flags) -> Events:
+def _merged(kinds: Sequence[SubjectEvents], settings: Sequence[study.Events], is_discarded: Flags) -> SubjectEvents:
     """The reason is the earliest event's, and a value is post-event, or off treatment, after any event."""
     subjects = np.arange(len(is_discarded))
     first = np.maximum(earliest(kinds), 0)  # with no event, the first kind's reason says why
@@ -63,7 +63,7 @@ def _merged(kinds: Sequence[Events], settings: Sequence[study.Events], is_discar
             ancillary_off_treatment[code] = ancillary_off_treatment.get(code, False) | is_off
     end_of_treatment = donor_record(kinds, settings)
     retrieved = end_of_treatment.retrieved if end_of_treatment else np.zeros(len(subjects), bool)
-    return Events(
+    return SubjectEvents(
         reason=np.array([kind.reason for kind in kinds])[first, subjects],
         post_event=np.any([kind.post_event for kind in kinds], axis=0),
         retrieved=retrieved & ~is_discarded[:, -1],

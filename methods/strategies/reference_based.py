@@ -7,9 +7,8 @@ arm's model, and after the event as in another's.
 import numpy as np
 
 from rtbmi.methods.imputation.missing_values import fill_in
-from rtbmi.methods.imputation.parameters import Parameters
-from rtbmi.methods.strategies.arm_data import ArmData
-from rtbmi.methods.strategies.strategy import strategy
+from rtbmi.methods.imputation.regression import Parameters
+from rtbmi.methods.strategies.strategy import ArmData, strategy
 from rtbmi.methods.trial import Flags, Floats, Ints, last_observed
 
 

@@ -1,25 +1,29 @@
 """Every strategy, by its name in a study file."""
 
-from rtbmi.methods.strategies import (
-    composite,
-    donors,
-    missing_at_random,
-    own_baseline,
-    reference_based,
-    return_to_baseline,
-)
-from rtbmi.methods.strategies.strategy import Strategy
+from rtbmi.methods.strategies import composite, donors, reference_based, return_to_baseline
+from rtbmi.methods.strategies.strategy import ArmData, Strategy, strategy
+from rtbmi.methods.trial import Floats
 from rtbmi.schemas.study import Method
+
+# --- Missing at random: subjects who left would have fared as those who stayed, given all that was observed.
+
+
+@strategy("Missing at random", "kept their value imputed under missing at random (MAR)")
+def mar(data: ArmData) -> Floats:
+    return data.mar
+
+
+# --- Every strategy, by its name in a study file.
 
 # Add a new one at the end. An arm's strategies draw their random numbers in this order, so stored runs depend on it.
 STRATEGIES: dict[str, Strategy] = {
-    "mar": missing_at_random.mar,
+    "mar": mar,
     "rtb": return_to_baseline.rtb,
     "rtb-variance": return_to_baseline.rtb_variance,
-    "rtb-zhang": own_baseline.zhang,
-    "rtb-quan": own_baseline.quan,
-    "rtb-bivariate": own_baseline.bivariate,
-    "bocf": own_baseline.bocf,
+    "rtb-zhang": return_to_baseline.zhang,
+    "rtb-quan": return_to_baseline.quan,
+    "rtb-bivariate": return_to_baseline.bivariate,
+    "bocf": return_to_baseline.bocf,
     "jr": reference_based.jump_to_reference,
     "cr": reference_based.copy_reference,
     "cir": reference_based.copy_increments,

@@ -1,8 +1,13 @@
-"""Return to baseline by the method of Qu and Dai (arXiv:2111.09423), whose equation numbers these are."""
+"""Return to baseline: the method of Qu and Dai, and the earlier recipes that it improves on."""
 
-from rtbmi.methods.strategies.arm_data import ArmData
-from rtbmi.methods.strategies.strategy import strategy
+from math import sqrt
+
+import numpy as np
+
+from rtbmi.methods.strategies.strategy import ArmData, strategy
 from rtbmi.methods.trial import Floats
+
+# --- Return to baseline by the method of Qu and Dai (arXiv:2111.09423), whose equation numbers these are.
 
 
 @strategy(
@@ -30,3 +35,56 @@ def rtb(data: ArmData) -> Floats:
 def rtb_variance(data: ArmData) -> Floats:
     """Equation 7: (Y − μ̂)·Sx/Sy + X̄. Sy is a standard deviation, though the paper's text says variance."""
     return (data.mar - data.mar_mean) * (data.baseline_sd / data.mar_sd) + data.baseline_mean
+
+
+# --- The earlier recipes for a return to baseline, which start from the subject's own baseline X and use no MAR model.
+
+
+@strategy(
+    "Baseline plus noise (Zhang)",
+    "were imputed as the subject's baseline plus normal noise, with the SD of the arm's observed changes at that "
+    "visit (the traditional method, which is biased when dropout depends on the outcome)",
+    uses_mar=False,
+    to_baseline=True,
+)
+def zhang(data: ArmData) -> Floats:
+    """X + N(0, τ²), with τ² the sample variance of the changes at that visit."""
+    change = data.observed_change(data.analysed_visits)
+    spread = np.maximum(change.mean_square - change.mean**2, 0)
+    tau: Floats = np.sqrt(spread * change.n / (change.n - 1))
+    return data.baseline + tau * data.noise()
+
+
+@strategy(
+    "Baseline plus noise (Quan)",
+    "were imputed as the subject's baseline plus normal noise, with a variance of twice the arm's mean squared "
+    "change at the first visit",
+    uses_mar=False,
+    to_baseline=True,
+)
+def quan(data: ArmData) -> Floats:
+    """N(X, 2τ²), with τ² the mean squared change at the first visit."""
+    tau_squared = data.observed_change(slice(0, 1)).mean_square
+    sd: Floats = np.sqrt(2 * tau_squared)
+    return data.baseline + sd * data.noise()
+
+
+@strategy(
+    "Bivariate normal return to baseline",
+    "were drawn given the subject's baseline, from a bivariate normal distribution with {target}, the baseline SD "
+    "of the same subjects, and correlation {rho}",
+    uses_mar=False,
+    to_baseline=True,
+    returns_to_mean=True,
+)
+def bivariate(data: ArmData) -> Floats:
+    """N(X̄ + ρ(X − X̄), Sx²(1 − ρ²)). Qu and Dai's paper drops the square on σ."""
+    rho = data.method.rho or 0.0
+    mean = data.baseline_mean + rho * (data.baseline - data.baseline_mean)
+    sd = data.baseline_sd * sqrt(1 - rho**2)
+    return mean + sd * data.noise()
+
+
+@strategy("Baseline carried forward", "were replaced by the subject's baseline", uses_mar=False, to_baseline=True)
+def bocf(data: ArmData) -> Floats:
+    return data.baseline

@@ -6,13 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from rtbmi.methods.diagnostics.dropout import about_unequal_dropout, dropout_shifts, returned
+from rtbmi.methods.diagnostics.dropout import about_unequal_dropout, dropout_shifts, returned, share_explained
+from rtbmi.methods.diagnostics.estimates import TOO_NARROW, p_value_of_groups
 from rtbmi.methods.diagnostics.events import about_fallback
-from rtbmi.methods.diagnostics.imbalance import share_explained
-from rtbmi.methods.diagnostics.unequal_variances import TOO_NARROW, p_value_of_groups
 from rtbmi.methods.estimators.means import levels_in_order
-from rtbmi.methods.inference.fallback import failures
 from rtbmi.methods.inference.inferences import Inferences
+from rtbmi.methods.inference.resampling import failures
 from rtbmi.methods.plan import Plan
 from rtbmi.methods.strategies.registry import STRATEGIES
 from rtbmi.methods.subgroups.subgroup_plan import (

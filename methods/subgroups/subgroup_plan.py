@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from rtbmi.methods.estimators.ancova_design import cell_of_subject
+from rtbmi.methods.estimators.ancova.model import cell_of_subject
 from rtbmi.methods.nesting import is_fixed_by
 from rtbmi.methods.plan import Plan, lay_out
 from rtbmi.methods.trial import Flags, Ints, Term

@@ -2,12 +2,19 @@
 
 from rtbmi.schemas.study.analysis import Analysis, Ancillary, Estimand, Selection
 from rtbmi.schemas.study.data import Columns, Data, Database, File, Form, Source
-from rtbmi.schemas.study.deliverables import Output, OutputSettings, Refresh, ReportSettings
-from rtbmi.schemas.study.document import Heading, Study
+from rtbmi.schemas.study.document import (
+    ExportSettings,
+    Heading,
+    Hypothesis,
+    OutputSettings,
+    Refresh,
+    ReportSettings,
+    Study,
+    Testing,
+)
 from rtbmi.schemas.study.events import Events
 from rtbmi.schemas.study.method import DEFAULT_SEED, Method, Mmrm
 from rtbmi.schemas.study.responder import Responder
-from rtbmi.schemas.study.testing import Hypothesis, Testing
 
 __all__ = [
     "DEFAULT_SEED",
@@ -18,13 +25,13 @@ __all__ = [
     "Database",
     "Estimand",
     "Events",
+    "ExportSettings",
     "File",
     "Form",
     "Heading",
     "Hypothesis",
     "Method",
     "Mmrm",
-    "Output",
     "OutputSettings",
     "Refresh",
     "ReportSettings",

@@ -5,18 +5,18 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from rtbmi.schemas import limits
-from rtbmi.schemas.fields import Label, Labels, Name, Names, Section
+from rtbmi.schemas.fields import Label, Labels, Name, Names, Settings
 from rtbmi.schemas.study.events import WithEvents
 from rtbmi.schemas.study.method import Method, Subgroups, Transform
 
 
-class Ancillary(Section):
+class Ancillary(Settings):
     covariates: Names = ()
     factors: Names = ()
     parameters: Labels = ()
 
 
-class Estimand(Section):
+class Estimand(Settings):
     """The user's own words for the five attributes of ICH E9(R1). One that is empty is worded from the settings."""
 
     treatment: str = ""

@@ -7,7 +7,7 @@ from typing import Annotated, Literal, Self
 from pydantic import AfterValidator, BeforeValidator, Discriminator, Field, Tag, model_validator
 
 from rtbmi.schemas import limits
-from rtbmi.schemas.fields import Label, Name, Section, distinct_keys
+from rtbmi.schemas.fields import Label, Name, Settings, distinct_keys
 
 
 def _is_encoding(name: str) -> str:
@@ -18,7 +18,7 @@ def _is_encoding(name: str) -> str:
     return name
 
 
-class Database(Section):
+class Database(Settings):
     url_env: Annotated[str, Field(pattern=r"^[A-Za-z_][A-Za-z0-9_]*$")]
     table: Name | None = None
     query: Name | None = None
@@ -30,7 +30,7 @@ class Database(Section):
         return self
 
 
-class Form(Section):
+class Form(Settings):
     """How data are written, where that cannot be told from them."""
 
     encoding: Annotated[str, AfterValidator(_is_encoding)] | None = None
@@ -74,7 +74,7 @@ def role_of(dataset: str | None) -> str:
     return "bds" if dataset is None else f"datasets.{dataset.strip().casefold()}"
 
 
-class Columns(Section):
+class Columns(Settings):
     subject: Name = "USUBJID"
     arm: Name | None = None  # TRT01P, else TRTP
     visit: Name = "AVISIT"

@@ -1,18 +1,69 @@
-"""The study file as a whole."""
+"""The study file as a whole, with its sections on the report, other outputs, refreshes and testing."""
 
 from datetime import date
-from typing import Annotated, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, model_validator
 
 from rtbmi.schemas import limits
-from rtbmi.schemas.fields import Label, Section, distinct
+from rtbmi.schemas.fields import Count, Label, Labels, Name, Number, Settings, as_tuple, distinct
 from rtbmi.schemas.findings import quoted
 from rtbmi.schemas.study.analysis import Analysis
 from rtbmi.schemas.study.data import Columns, Data, role_of
-from rtbmi.schemas.study.deliverables import Output, Refresh, ReportSettings
-from rtbmi.schemas.study.testing import Testing
 from rtbmi.schemas.study.versions import Version, primary_id, with_version_defaults
+
+# --- The settings of the report, of the other files that a run writes, and of a refresh.
+
+
+class OutputSettings(Settings):
+    number: Label | None = None
+    title: Name | None = None
+    footnotes: Annotated[tuple[str, ...], BeforeValidator(as_tuple)] = ()
+
+
+class ReportSettings(Settings):
+    paper: Literal["letter", "A4"] = "letter"
+    decimals: Annotated[Count, Field(ge=1, le=8)] | None = None
+    arm_order: Labels = ()
+    footnotes: Annotated[tuple[str, ...], BeforeValidator(as_tuple)] = ()
+    templates: Name | None = None
+    outputs: dict[str, OutputSettings] = {}
+
+
+class ExportSettings(Settings):
+    rtf: bool = False
+    imputed: Annotated[tuple[Literal["xpt", "parquet", "csv", "json"], ...], BeforeValidator(as_tuple)] = ()
+    access: Literal["private", "group"] = "private"
+
+
+class Refresh(Settings):
+    most_rows_lost: Annotated[Number, Field(ge=0, le=1)] = 0.05
+
+
+# --- A study's `[testing]`: its hypotheses, and the procedure that controls their familywise error.
+
+Share = Annotated[Number, Field(ge=0, le=1)]
+
+
+class Hypothesis(Settings):
+    name: Annotated[Label, Field(pattern=r"\S")]
+    analysis: Label
+    arm: Label | None = None
+    visit: Label | None = None
+    quantity: str | None = None
+    responder: Label | None = None
+    test: Literal["superiority", "non-inferiority"] = "superiority"
+    weight: Share | None = None
+    to: dict[Label, Share] = {}
+
+
+class Testing(Settings):
+    procedure: Literal["sequence", "holm", "hochberg", "graph"]
+    alpha: Annotated[Number, Field(ge=1e-12, lt=1)] = 0.05
+    hypotheses: Annotated[tuple[Hypothesis, ...], Field(min_length=1, max_length=limits.LISTED)]
+
+
+# --- The study file as a whole.
 
 
 def _date_as_text(value: object) -> object:
@@ -20,7 +71,7 @@ def _date_as_text(value: object) -> object:
     return value.isoformat() if isinstance(value, date) else value
 
 
-class Heading(Section):
+class Heading(Settings):
     id: Annotated[Label, Field(min_length=1)]
     title: str = ""
     data_cut: Annotated[Label, BeforeValidator(_date_as_text)] = ""
@@ -33,13 +84,13 @@ def _with_data_cut(analyses: tuple[Analysis, ...], file: ValidationInfo) -> tupl
     return tuple(analysis.model_copy(update={"data_cut": heading.data_cut}) for analysis in analyses)
 
 
-class Study(Section):
+class Study(Settings):
     version: Version
     study: Heading
     data: Data = Data()
     columns: Columns = Columns()
     report: ReportSettings = ReportSettings()
-    output: Output = Output()
+    output: ExportSettings = ExportSettings()
     refresh: Refresh = Refresh()
     analysis: Annotated[
         tuple[Analysis, ...],

@@ -10,7 +10,7 @@ from rtbmi.schemas.fields import (
     Label,
     Labels,
     Name,
-    Section,
+    Settings,
     distinct,
     distinct_keys,
     one_or_several,
@@ -33,7 +33,7 @@ class Reading(NamedTuple):
     is_guessed: bool = False
 
 
-class Events(Section):
+class Events(Settings):
     """One kind of event, such as the end of treatment."""
 
     name: Name | None = None
@@ -86,7 +86,7 @@ KindsOfEvent = Annotated[
 ]
 
 
-class WithEvents(Section):
+class WithEvents(Settings):
     """Events decide both which values an analysis uses and what it does with them."""
 
     events: KindsOfEvent | None = None

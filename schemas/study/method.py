@@ -14,7 +14,7 @@ from rtbmi.schemas.fields import (
     Name,
     Names,
     Number,
-    Section,
+    Settings,
     as_tuple,
     distinct,
     distinct_keys,
@@ -67,7 +67,7 @@ Subgroups = Annotated[Names, Field(max_length=limits.LISTED)]
 Transform = Literal["none", "log"]
 
 
-class Mmrm(Section):
+class Mmrm(Settings):
     covariance: Annotated[
         tuple[Structure, ...], BeforeValidator(as_tuple), AfterValidator(distinct), Field(min_length=1)
     ] = ("us",)

@@ -5,10 +5,10 @@ from typing import Annotated, Literal
 from pydantic import AfterValidator, Discriminator, Field, Tag
 
 from rtbmi.schemas import limits
-from rtbmi.schemas.fields import Label, Labels, Number, Section, distinct, one_or_several
+from rtbmi.schemas.fields import Label, Labels, Number, Settings, distinct, one_or_several
 
 
-class Responder(Section):
+class Responder(Settings):
     name: Label = ""
     of: Literal["value", "change", "percent-change"] = "value"
     op: Literal["<", "<=", ">", ">="]

@@ -9,8 +9,8 @@ from typing import Any, Literal, TypeVar
 
 from pydantic import ValidationInfo
 
-from rtbmi.schemas.disposition import DEATH_DATES, LAST_DOSE_COLUMNS, says_death
-from rtbmi.schemas.fields import Section
+from rtbmi.schemas.adam_names import DEATH_DATES, LAST_DOSE_COLUMNS, says_death
+from rtbmi.schemas.fields import Settings
 from rtbmi.schemas.study.analysis import Analysis
 from rtbmi.schemas.study.events import Events, Reading, Role
 from rtbmi.schemas.study.method import Method
@@ -20,7 +20,7 @@ Version = Literal[1, 2, 3]
 LATEST: Version = 3
 
 AnyMethod = TypeVar("AnyMethod", bound=Method)
-AnySection = TypeVar("AnySection", bound=Section)
+AnySection = TypeVar("AnySection", bound=Settings)
 
 STATED_FROM_3 = ("events.role", "not_yet_due", "return_to", "subgroup_return")
 
@@ -82,7 +82,7 @@ def _with_defaults(section: AnySection, table: str, version: int) -> AnySection:
     return section.model_copy(update=update)
 
 
-def _in_form_of(given: object, tables: Sequence[Section]) -> object:
+def _in_form_of(given: object, tables: Sequence[Settings]) -> object:
     """One table or a list of them, as the file has it."""
     if given is None:
         return None

@@ -1,21 +1,227 @@
-"""What the imputed data carry over from their source. A flaw in it is a warning or a note, and stops nothing."""
+"""The variables that the imputed data carry over from their source."""
+
+import re
+from collections.abc import Collection, Iterator
+from dataclasses import replace
+from itertools import count
+from math import floor
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
-from rtbmi.methods.trial import Flags, Texts, Trial
+from rtbmi.methods.trial import NO_LEVEL, Flags, Term, Texts, Trial
 from rtbmi.schemas.findings import quoted
-from rtbmi.schemas.imputed_data import TEXT_BYTES
-from rtbmi.sources.adam.baseline.rows import at_baseline
+from rtbmi.schemas.imputed_data import ADAM_LABELS, ADAM_NAME, TEXT_BYTES, is_treatment_variable, standard_label
+from rtbmi.schemas.spelling import match_key
+from rtbmi.sources.adam.baseline import at_baseline
 from rtbmi.sources.adam.columns import FoundInData
-from rtbmi.sources.adam.prepared import Carried
+from rtbmi.sources.adam.prepared import Carried, SubjectVariable, Visits
 from rtbmi.sources.adam.records.observations import Observations
-from rtbmi.sources.adam.records.visit_numbers import read_visits
 from rtbmi.sources.adam.records.visit_values import read_dtypes
 from rtbmi.sources.adam.subjects.subject_level import Subjects, sole_values, subject_records
-from rtbmi.sources.adam.subjects.variables import subject_variables
 from rtbmi.sources.adam.validation import Validation
+from rtbmi.sources.cells.numbers import number
 from rtbmi.sources.cells.text import names
+
+# --- AVISIT and AVISITN for the imputed data, in which ADaM has them one to one.
+
+BASELINE = "Baseline"
+
+
+def read_visits(validation: Validation, rows: pd.Index, records: pd.DataFrame, baseline_rows: pd.Index) -> Visits:
+    """`rows` are all the subjects' rows of the parameter, and `records` are those that are analysed."""
+    bds, columns, listed = validation.bds, validation.columns, validation.selection.visits
+    column = "" if validation.wide else next(filter(bds.has, (f"{columns.visit}N".upper(), "AVISITN")), "")
+    counts = _count_rows(validation, rows, records.index, column)
+
+    spellings = [_spelling(counts, visit) for visit in listed]
+    numbers = _source_numbers(validation, counts, column) if column else []
+    source = bds.column_named(column) if numbers else ""
+    numbers = numbers or _own_numbers(listed)
+
+    baseline = _baseline_name(validation, baseline_rows)
+    of_baseline = [each for each in _numbers_of(counts, baseline) if each not in numbers]
+    baseline_number = of_baseline[0] if of_baseline else min(0, floor(min(numbers)) - 1)
+    return Visits((baseline, *spellings), (float(baseline_number), *numbers), source)
+
+
+def _count_rows(validation: Validation, rows: pd.Index, analysed: pd.Index, column: str) -> pd.DataFrame:
+    """The `size` of each group of rows with the same `visit` and `number`, and that are all `analysed` or none."""
+    bds = validation.bds
+    on_each_row = {
+        "visit": names(bds.cells(validation.columns.visit, rows)),
+        "number": bds.numbers(bds.cells(column, rows)) if column else np.nan,
+        "analysed": rows.isin(analysed),
+    }
+    counts = pd.DataFrame(on_each_row).value_counts(dropna=False).reset_index(name="size")
+    return counts.assign(key=counts["visit"].map(match_key))
+
+
+def _commonest_first(counts: pd.DataFrame, of: str) -> pd.Index:
+    """Among the rows analysed, if there are any: a row that was carried forward may be numbered otherwise."""
+    if counts["analysed"].any():
+        counts = counts[counts["analysed"]]
+    return counts.groupby(of)["size"].sum().sort_values(ascending=False, kind="stable").index
+
+
+def _spelling(counts: pd.DataFrame, visit: str) -> str:
+    return str(next(iter(_commonest_first(counts[counts["key"] == match_key(visit)], "visit")), visit))
+
+
+def _numbers_of(counts: pd.DataFrame, visit: str) -> list[float]:
+    numbered = counts[(counts["key"] == match_key(visit)) & np.isfinite(counts["number"])]
+    return [float(each) for each in _commonest_first(numbered, "number")]
+
+
+def _source_numbers(validation: Validation, counts: pd.DataFrame, column: str) -> list[float]:
+    """Each listed visit's. None at all, unless each has a number of its own."""
+    bds, place, remedy = validation.bds, f"column {column}", "Give each visit one number, and each number one visit."
+    found = {visit: _numbers_of(counts, visit) for visit in validation.selection.visits}
+    commonest = [numbers[0] for numbers in found.values() if numbers]
+    flawed = [visit for visit, numbers in found.items() if not numbers or commonest.count(numbers[0]) > 1]
+    if flawed:
+        problem = f"It has no number of its own for {quoted(flawed, 5)}, so the imputed data number the visits anew."
+        validation.warn(bds, place, problem, remedy)
+        return []
+    for visit, numbers in found.items():
+        if len(numbers) > 1:
+            problem = (
+                f'The rows of visit "{visit}" have {len(numbers)} different numbers. '
+                f"The imputed data give them all the commonest, {numbers[0]:.12g}."
+            )
+            validation.warn(bds, place, problem, remedy)
+    return commonest
+
+
+def _own_numbers(visits: tuple[str, ...]) -> list[float]:
+    """Their positions from 1, unless their names are numbers."""
+    as_named = [number(visit, ".") for visit in visits]
+    if np.isfinite(as_named).all() and len(set(as_named)) == len(visits):
+        return as_named
+    return [float(position) for position in range(1, len(visits) + 1)]
+
+
+def _baseline_name(validation: Validation, baseline_rows: pd.Index) -> str:
+    """That of the baseline rows' visit, if they have just one and no visit that is analysed has it."""
+    found = sorted(names(validation.bds.cells(validation.columns.visit, baseline_rows)).unique())
+    name = found[0] if len(set(map(match_key, found))) == 1 and found[0] else BASELINE
+    if match_key(name) in validation.visit_positions or len(name.encode()) > TEXT_BYTES:
+        name = BASELINE
+    while match_key(name) in validation.visit_positions:
+        name += " value"
+    return name
+
+
+# --- The subject-level variables of the imputed ADaM dataset, under the source's names wherever ADaM allows them.
+
+# ADaM's numeric twins, such as AGEGR1N. They stay numbers when they are factors.
+_NUMERIC_TWIN = re.compile(r".*\dN|.*FN|RACEN|SEXN")
+_ALWAYS_THERE = ADAM_LABELS.keys() - {"PCHG", "R2BASE"}
+
+
+def subject_variables(
+    validation: Validation, subjects: Subjects, trial: Trial, arm: str
+) -> tuple[SubjectVariable, ...]:
+    """`arm` is the column. One that has two roles is there once."""
+    terms = list(_terms(validation, trial))
+    variables: dict[str, SubjectVariable] = {}
+    for variable in (*_arm(validation, subjects, trial, arm.upper()), *_population(validation, trial), *terms):
+        same_name = variables.get(variable.name)
+        if same_name and same_name.source == variable.source:
+            variables[variable.name] = replace(same_name, role=f"{same_name.role} {variable.role}")
+        elif same_name or variable.name in _ALWAYS_THERE:
+            name = _free_name(variable.name, {*ADAM_LABELS, *variables, *(term.name for term in terms)})
+            _note_name(validation, variable.name, name, "since it has another column of that name")
+            variables[name] = replace(variable, name=name)
+        else:
+            variables[variable.name] = variable
+    return tuple(variables.values())
+
+
+def _variable(validation: Validation, column: str, values: NDArray[Any], role: str) -> SubjectVariable:
+    table, name = validation.home_or_bds(column), column.upper()
+    label = table.labels.get(name) or standard_label(name) or column
+    return SubjectVariable(name, label, values, table.column_named(column), role)
+
+
+def _arm(validation: Validation, subjects: Subjects, trial: Trial, column: str) -> Iterator[SubjectVariable]:
+    """A BDS must have one of ADaM's treatment variables, so a column of another name gets one beside it."""
+    role = f'The arm. The reference is "{trial.arms[trial.reference]}".'
+    arm = _variable(validation, column, np.array(trial.arms)[trial.arm], role)
+    standard = "TRTA" if column in ("ACTARM", "ACTARMCD") else "TRTP"
+    if ADAM_NAME.fullmatch(column):
+        yield arm
+        yield from _arm_codes(validation, subjects, trial, column)
+    else:
+        _note_name(validation, column, standard, "since ADaM's names have at most 8 letters, digits or underscores")
+    if not is_treatment_variable(column):
+        yield replace(arm, name=standard, label=standard_label(standard))
+
+
+def _arm_codes(validation: Validation, subjects: Subjects, trial: Trial, arm: str) -> Iterator[SubjectVariable]:
+    """The arm's numeric twin, if the source has one that is one to one with it."""
+    column = f"{arm}N"
+    table = validation.home_of(column)
+    if table is None or not ADAM_NAME.fullmatch(column):
+        return
+    records = subject_records(validation, subjects, table, column, table.numbers)
+    records["arm"] = trial.arm[subjects.ids.get_indexer(pd.Index(records["subject"]))]
+    pairs = records.loc[records["value"].notna(), ["arm", "value"]].drop_duplicates().sort_values("arm")
+    codes = pairs["value"].to_numpy(float)
+    if list(pairs["arm"]) == list(range(len(trial.arms))) and pairs["value"].is_unique and np.isfinite(codes).all():
+        yield _variable(validation, column, codes[trial.arm], f"The number of {arm}.")
+    else:
+        problem = f"It does not give each arm of {arm} one number of its own, so the imputed data leave it out."
+        validation.warn(table, f"column {column}", problem, "Correct it, if they should have it.")
+
+
+def _population(validation: Validation, trial: Trial) -> Iterator[SubjectVariable]:
+    column = validation.selection.population
+    if not column:
+        return
+    role = "The population. It is Y on every row, since no other subject is analysed."
+    flag = _variable(validation, column, np.full(len(trial.arm), "Y"), role)
+    name = flag.name if flag.name.endswith("FL") else f"{flag.name}FL"
+    is_another_column = name != flag.name and validation.home_of(name)
+    if is_another_column or not ADAM_NAME.fullmatch(name):
+        name = "POPFL"
+    if name != flag.name:
+        _note_name(validation, flag.name, name, "since ADaM's flags have names of at most 8 characters that end in FL")
+    yield replace(flag, name=name)
+
+
+def _terms(validation: Validation, trial: Trial) -> Iterator[SubjectVariable]:
+    for term in trial.terms:
+        kind = "factor" if term.levels else "covariate"
+        models = "the imputation model only" if term.ancillary else "the imputation model and the analysis"
+        yield _variable(validation, term.name, _values(term), f"A {kind} in {models}.")
+    for subgroup in trial.subgroups:
+        yield _variable(validation, subgroup.name, _values(subgroup, NO_LEVEL), "It defines subgroups.")
+
+
+def _values(term: Term, missing: str = "") -> NDArray[Any]:
+    """`missing` is the level that stands for none."""
+    if not term.levels:
+        return term.values
+    levels: NDArray[Any] = np.array(["" if level == missing else level for level in term.levels])
+    are_whole = all(re.fullmatch(r"|0|-?[1-9][0-9]{0,14}", level) for level in levels)
+    if are_whole and _NUMERIC_TWIN.fullmatch(term.name.upper()):
+        levels = np.array([float(level or "nan") for level in levels])
+    return levels.take(term.values.astype(int))
+
+
+def _free_name(name: str, taken: Collection[str]) -> str:
+    numbered = (f"{name[: 8 - len(str(number))]}{number}" for number in count(1))
+    return next(each for each in numbered if each not in taken)
+
+
+def _note_name(validation: Validation, column: str, name: str, why: str) -> None:
+    validation.note(validation.home_or_bds(column), f"column {column}", f"The ADaM dataset calls it {name}, {why}.")
+
+
+# --- What the imputed data carry over from their source. A flaw in it is a warning or a note, and stops nothing.
 
 
 def read_carried(

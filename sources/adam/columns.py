@@ -4,10 +4,8 @@ import re
 from collections import Counter
 from dataclasses import dataclass
 
-from rtbmi.schemas.adam_keys import SERIES
-from rtbmi.schemas.disposition import DISCONTINUATION_COLUMNS
+from rtbmi.schemas.adam_names import DISCONTINUATION_COLUMNS, PERIOD_NUMBERS, SERIES, for_every_period
 from rtbmi.schemas.findings import Finding, InputError
-from rtbmi.schemas.periods import PERIOD_NUMBERS, for_every_period
 from rtbmi.schemas.spelling import cell_text, match_key
 from rtbmi.schemas.study import Columns, Selection
 from rtbmi.sources.adam.validation import Validation

@@ -9,7 +9,7 @@ import pandas as pd
 from rtbmi.methods.trial import NO_LEVEL, Term, Trial
 from rtbmi.schemas.spelling import cell_text, match_key, natural_key
 from rtbmi.sources.adam.columns import FoundInData
-from rtbmi.sources.adam.criteria import MISSING, Condition, Criteria
+from rtbmi.sources.adam.prepared import MISSING, Condition, Criteria
 from rtbmi.sources.adam.records.where import evaluate_where
 from rtbmi.sources.adam.subjects.subject_level import Subjects, flag_values
 from rtbmi.sources.adam.validation import Validation

@@ -1,23 +1,87 @@
-"""The outcome's baselines and observed values, from the rows of one subject, one period and one series."""
+"""The baselines and observed values of the outcome, and the values of the ancillary parameters."""
 
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
 import pandas as pd
 
-from rtbmi.sources.adam.baseline.rows import at_baseline, find_baseline_rows
-from rtbmi.sources.adam.baseline.same_series import (
+from rtbmi.methods.trial import Floats
+from rtbmi.schemas.findings import InputError, quoted
+from rtbmi.schemas.spelling import match_key
+from rtbmi.sources.adam.baseline import Baselines, at_baseline, find_baseline_rows, read_baselines
+from rtbmi.sources.adam.events.dates import EventDates, days_after_event
+from rtbmi.sources.adam.periods import check_periods_are_not_combined, read_periods
+from rtbmi.sources.adam.records.candidates import Candidates, apply_where, read_candidates, with_a_baseline
+from rtbmi.sources.adam.records.observations import Observations, read_observations
+from rtbmi.sources.adam.records.visit_values import find_series, has_repeats, without_summarised
+from rtbmi.sources.adam.records.where import check_not_a_subgroup
+from rtbmi.sources.adam.same_series import (
     check_same_series,
     visit_with_own_baselines,
     warn_of_averages_less_one_measurement,
 )
-from rtbmi.sources.adam.baseline.values import Baselines, read_baselines
-from rtbmi.sources.adam.periods.rows import check_periods_are_not_combined, read_periods
-from rtbmi.sources.adam.records.candidates import Candidates, apply_where, read_candidates, with_a_baseline
-from rtbmi.sources.adam.records.observations import Observations, read_observations
-from rtbmi.sources.adam.records.series import find_series
-from rtbmi.sources.adam.records.summary_rows import without_summarised
-from rtbmi.sources.adam.records.visit_values import has_repeats
-from rtbmi.sources.adam.records.where import check_not_a_subgroup
-from rtbmi.sources.adam.subjects.identifiers import check_identifies_subjects
+from rtbmi.sources.adam.subjects.population import check_identifies_subjects
 from rtbmi.sources.adam.validation import Validation
+from rtbmi.sources.cells.text import each_distinct, names
+
+# --- Which BDS rows are the outcome's, and which are each ancillary parameter's.
+
+
+def rows_by_parameter(validation: Validation) -> tuple[pd.Index, dict[str, pd.Index]]:
+    """The outcome's rows, and by code those of the ancillary parameters. All but the first are counted as set aside."""
+    bds, selection = validation.bds, validation.selection
+    if bds.has(validation.columns.parameter):
+        _check_parameter_is_named(validation)
+        code_on_row = each_distinct(names(bds.cells(validation.columns.parameter)), match_key)
+        outcome_rows = _rows_with(validation, code_on_row, selection.parameter, "parameter")
+        ancillary_rows = {}
+        for code in selection.ancillary.parameters:
+            ancillary_rows[code] = _rows_with(validation, code_on_row, code, "ancillary.parameters")
+    else:  # then the study names no parameter, or `check_columns` would have stopped
+        outcome_rows, ancillary_rows = bds.frame.index, {}
+
+    ancillary_count = sum(len(rows) for rows in ancillary_rows.values())
+    validation.count(bds, "rows", "Ancillary parameters, for imputation only", ancillary_count)
+    validation.count(bds, "rows", "Other parameters", bds.rows_read - len(outcome_rows) - ancillary_count)
+    return outcome_rows, ancillary_rows
+
+
+def _codes_in_bds(validation: Validation) -> list[str]:
+    return [code for code in validation.bds.parameters if code]
+
+
+def _check_parameter_is_named(validation: Validation) -> None:
+    """A study need not name it if the BDS has only one."""
+    codes = _codes_in_bds(validation)
+    has_several = len({match_key(code) for code in codes}) > 1
+    if has_several and validation.selection.parameter is None:
+        place, remedy = f"column {validation.columns.parameter}", f"Set parameter to one of {quoted(codes, 60)}."
+        validation.error(validation.bds, place, "There are several parameters.", remedy)
+        raise InputError(validation.findings)
+
+
+def _rows_with(validation: Validation, code_on_row: pd.Series, code: str | None, key: str) -> pd.Index:
+    """`code` is from the study file's `key`. If there is none, the BDS's only parameter is meant."""
+    bds, column = validation.bds, validation.columns.parameter
+    codes = _codes_in_bds(validation)
+    if not code:
+        code = codes[0] if codes else ""
+    rows = bds.frame.index[code_on_row == match_key(code)]
+    if rows.empty:
+        validation.not_found(bds, column, "parameter", code, codes, key)
+        raise InputError(validation.findings)
+
+    if code:
+        without_code = bds.frame.loc[code_on_row == "", validation.columns.value.upper()]
+        has_value = np.isfinite(bds.numbers(without_code))
+        problem = f"There is a value, but {column} is empty."
+        for row in without_code.index[has_value][:20]:
+            validation.error(bds, f"row {row}", problem, "Fill it in, or remove the row.")
+    return rows
+
+
+# --- The outcome's baselines and observed values, from the rows of one subject, one period and one series.
 
 
 def read_outcome(
@@ -68,3 +132,55 @@ def _set_kept_rows(
     if not is_listed.all():
         is_baseline = chosen.index.isin(at_baseline(validation, chosen.index, baseline_visit))
         validation.kept_rows_for_arm += [chosen.index[is_listed | is_baseline], chosen.index[is_listed]]
+
+
+# --- The values of other parameters, which only the imputation model uses.
+
+
+@dataclass(frozen=True)
+class AncillaryValues:
+    """By parameter code, each (n, K)."""
+
+    values: dict[str, Floats]
+    days_after_event: list[dict[str, Floats]]  # for each kind of event; empty for one that has no dates
+
+
+def read_ancillary(
+    validation: Validation,
+    rows_by_code: Mapping[str, pd.Index],
+    subjects: pd.Index,
+    event_dates: Sequence[EventDates | None],
+) -> AncillaryValues:
+    """Their rows are chosen and checked as the outcome's are, but were counted all together."""
+    ancillary = AncillaryValues({}, [{} for _ in event_dates])
+    for code, rows in rows_by_code.items():
+        of_parameter = validation.with_empty_log()
+        values, lags = _read_parameter(of_parameter, rows, subjects, event_dates)
+        ancillary.values[code] = values
+        for kind, lag in lags.items():
+            ancillary.days_after_event[kind][code] = lag
+        for finding in of_parameter.findings:
+            validation.findings.append(replace(finding, place=f'parameter "{code}", {finding.place}'))
+    return ancillary
+
+
+def _read_parameter(
+    validation: Validation, rows: pd.Index, subjects: pd.Index, event_dates: Sequence[EventDates | None]
+) -> tuple[Floats, dict[int, Floats]]:
+    """Its values that are not discarded; and by the position of each dated kind, the days from the event to them."""
+    candidates = read_candidates(validation, rows, subjects)
+    candidates = apply_where(validation, candidates)
+    observed = read_observations(validation, candidates.records, rows, subjects)
+
+    lags, is_discarded = {}, np.zeros(observed.values.shape, bool)
+    for kind, (settings, dates) in enumerate(zip(validation.selection.event_kinds, event_dates, strict=True)):
+        if dates is None:
+            continue
+        if settings.after == "keep":
+            # A bad date is no finding here, since the outcome's date at that visit stands in for it.
+            lags[kind] = days_after_event(validation.with_empty_log(), dates, observed.records)
+        else:
+            lags[kind] = days_after_event(validation, dates, observed.records)
+            is_discarded |= lags[kind] > settings.grace_days
+    lags = {kind: np.where(is_discarded, np.nan, lag) for kind, lag in lags.items()}
+    return np.where(is_discarded, np.nan, observed.values), lags

@@ -1,38 +1,76 @@
-"""Tables to the trial of one analysis, with every finding gathered on the way."""
+"""The steps that turn tables into the trial of one analysis, gathering every finding on the way."""
 
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from rtbmi.methods.strategies.kinds_of_event import with_events
-from rtbmi.methods.trial import Events, Flags, Trial
+from rtbmi.methods.trial import Flags, SubjectEvents, Term, Trial
 from rtbmi.schemas.findings import Finding, InputError
 from rtbmi.schemas.study import Columns, Method, Selection
-from rtbmi.sources.adam.ancillary import read_ancillary
-from rtbmi.sources.adam.baseline.change import check_not_a_change
+from rtbmi.sources.adam.baseline_checks import check_not_a_change
 from rtbmi.sources.adam.carried import read_carried
 from rtbmi.sources.adam.columns import FoundInData, check_columns
+from rtbmi.sources.adam.events.dates import read_schedule
 from rtbmi.sources.adam.events.discontinuation import read_discontinuation
 from rtbmi.sources.adam.events.disposition import notes_on_missing_endpoints, read_deaths, warn_of_unused_last_dose
-from rtbmi.sources.adam.events.intercurrent import read_events
+from rtbmi.sources.adam.events.intercurrent import read_event_dates, read_events
 from rtbmi.sources.adam.events.interim import about_interim, read_interim, still_on_treatment, without_doses_so_far
-from rtbmi.sources.adam.events.occasional import read_event_dates
-from rtbmi.sources.adam.events.schedule import read_schedule
 from rtbmi.sources.adam.find_criteria import find_criteria
-from rtbmi.sources.adam.labels import parameter_label_and_code, population_label, term_labels
-from rtbmi.sources.adam.outcome import read_outcome
-from rtbmi.sources.adam.periods.columns import arm_of_period, warn_of_events_of_another_period
+from rtbmi.sources.adam.outcome import read_ancillary, read_outcome, rows_by_parameter
+from rtbmi.sources.adam.periods import arm_of_period, warn_of_events_of_another_period
 from rtbmi.sources.adam.plausibility import warn_if_implausible
 from rtbmi.sources.adam.prepared import Interim, Prepared
-from rtbmi.sources.adam.records.parameters import rows_by_parameter
-from rtbmi.sources.adam.subjects.arms import number_arms, read_arms
-from rtbmi.sources.adam.subjects.covariates import read_likely_strata, read_strata, read_subgroups, read_terms
+from rtbmi.sources.adam.subjects.model_terms import (
+    number_arms,
+    read_arms,
+    read_likely_strata,
+    read_strata,
+    read_subgroups,
+    read_terms,
+)
 from rtbmi.sources.adam.subjects.population import read_population
 from rtbmi.sources.adam.subjects.subject_level import locate_subjects
 from rtbmi.sources.adam.validation import Validation
 from rtbmi.sources.adam.wide import in_terms_of_the_file, wide_to_long
-from rtbmi.sources.table import Tables
+from rtbmi.sources.cells.text import names
+from rtbmi.sources.table import Table, Tables
+
+# --- What reports call the parameter, the population and the terms.
+
+
+def parameter_label_and_code(validation: Validation, rows: pd.Index) -> tuple[str, str]:
+    """Data that name no parameter are known by their value column."""
+    bds, columns = validation.bds, validation.columns
+    code = _first_name(bds, columns.parameter, rows)
+    label = _first_name(bds, "PARAM", rows) or code or _label(bds, columns.value)
+    return label, code or columns.value.upper()
+
+
+def population_label(validation: Validation) -> str:
+    column = validation.selection.population
+    return _label(validation.home_or_bds(column), column) if column else ""
+
+
+def term_labels(validation: Validation, terms: tuple[Term, ...]) -> dict[str, str]:
+    return {term.name.upper(): _label(validation.home_or_bds(term.name), term.name) for term in terms}
+
+
+def _first_name(bds: Table, column: str, rows: pd.Index) -> str:
+    """In alphabetical order, so that the order of rows cannot matter. Empty if there is none."""
+    if not bds.has(column):
+        return ""
+    found = set(names(bds.cells(column, rows)).unique()) - {""}
+    return str(min(found, default=""))
+
+
+def _label(table: Table, column: str) -> str:
+    return table.labels.get(column.upper(), column)
+
+
+# --- Tables to the trial of one analysis, with every finding gathered on the way.
 
 NOT_YET_DUE = "Endpoint not yet due at the data cut"
 
@@ -155,7 +193,7 @@ def _start_validation(
     return validation
 
 
-def _count_discarded(validation: Validation, kinds: Sequence[Events]) -> None:
+def _count_discarded(validation: Validation, kinds: Sequence[SubjectEvents]) -> None:
     """Each value once, under the first kind that discards it."""
     counted: Flags | np.bool_ = np.False_
     for kind, settings in zip(kinds, validation.selection.event_kinds, strict=True):

@@ -9,9 +9,8 @@ from typing import Literal, Self
 
 import pandas as pd
 
-from rtbmi.schemas.disposition import RANDOMISATION_DATE
+from rtbmi.schemas.adam_names import RANDOMISATION_DATE, for_period, period_in_name
 from rtbmi.schemas.findings import Finding, nearest, quoted
-from rtbmi.schemas.periods import for_period, period_in_name
 from rtbmi.schemas.rules import Rule, validate
 from rtbmi.schemas.spelling import match_key, resembles
 from rtbmi.schemas.study import Columns, Selection

@@ -6,13 +6,12 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from rtbmi.schemas.adam_keys import SERIES
+from rtbmi.schemas.adam_names import PERIOD_NUMBERS, SERIES
 from rtbmi.schemas.findings import Finding
-from rtbmi.schemas.periods import PERIOD_NUMBERS
 from rtbmi.schemas.spelling import match_key
 from rtbmi.schemas.study import Columns
 from rtbmi.sources.adam.columns import bare_name
-from rtbmi.sources.cells.numerals import UNDECIDED
+from rtbmi.sources.cells.numbers import UNDECIDED
 from rtbmi.sources.table import Table
 
 IDENTIFIER = re.compile(

@@ -10,8 +10,7 @@ import pyarrow as pa
 
 from rtbmi.schemas.spelling import cell_text
 from rtbmi.sources.cells.encoding import READ_AS_WESTERN, guess_text, unknown_encoding
-from rtbmi.sources.raw_table import FlawedCell, RawTable
-from rtbmi.sources.read_request import ReadRequest
+from rtbmi.sources.raw_table import FlawedCell, RawTable, ReadRequest
 
 NO_SUCH_DATE = "outside the calendar"
 _PLAIN_KINDS = ("boolean", "date", "datetime", "decimal", "empty", "integer", "mixed-integer-float", "time")

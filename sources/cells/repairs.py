@@ -1,17 +1,206 @@
-"""Values that are not what they seem, whatever format they came in. Only the columns that are read are looked at."""
+"""Repairs of values that a format stored inexactly or ambiguously."""
 
 import re
+from collections.abc import Collection, Iterator
+from datetime import UTC, datetime, time
 from decimal import Decimal
+from functools import cache
+from typing import NamedTuple
+from zoneinfo import ZoneInfo, available_timezones
 
 import numpy as np
 import pandas as pd
 
 from rtbmi.methods.numerics.progress import stop_if_asked
+from rtbmi.methods.trial import Floats
 from rtbmi.schemas.spelling import PLAIN_NUMBER
-from rtbmi.sources.cells.short_numbers import restore_decimals
-from rtbmi.sources.cells.time_zones import in_local_time
-from rtbmi.sources.raw_table import RawTable
-from rtbmi.sources.read_request import ReadRequest
+from rtbmi.sources.raw_table import RawTable, ReadRequest
+
+# --- Numbers that were stored in fewer than 8 bytes, as SAS does for LENGTH 3 to 7.
+#
+# SAS drops the last bytes, so 7.2 comes back as 7.1999969, and passes for a value below a threshold of 7.2. What was
+# meant is the decimal with the fewest places that would have been stored as the same number.
+
+MOST_PLACES = 15
+WHOLE_IN_3_BYTES = 8192  # above this, even whole numbers are cut
+MARGIN = 8  # gaps between storable numbers to a decimal step, for a match to be more than chance
+
+
+class _Storage(NamedTuple):
+    """A way of storing numbers in few bytes."""
+
+    gap: Floats  # from each size to the next storable number
+    rounds: bool  # to the nearest storable number; else it drops the last bits
+
+
+def _storages(sizes: Floats, length: int | None) -> Iterator[_Storage]:
+    """Each way in which the sizes may have been stored, the coarsest first."""
+    _, exponent = np.frexp(sizes)
+    hexadecimal_exponent = 4 * np.ceil(exponent / 4).astype(int)
+    # Shorter ones than `length` count too, since a number does not regain its digits in a longer column.
+    for byte_count in range(3, (length or 6) + 1):
+        ieee_bits = 8 * byte_count - 11  # as in sas7bdat: 12 go to the sign and exponent, and 1 is implied
+        ibm_bits = 8 * byte_count - 8  # as in XPT: the first byte goes to the sign and exponent
+        yield _Storage(np.ldexp(1.0, exponent - ieee_bits), rounds=False)
+        if byte_count == 4 and not length:
+            yield _Storage(np.ldexp(1.0, exponent - 24), rounds=True)  # single precision
+        yield _Storage(np.ldexp(1.0, hexadecimal_exponent - ibm_bits), rounds=False)
+
+
+def _shortest_decimals(sizes: Floats, storage: _Storage, margin: float) -> Floats:
+    """The shortest decimal that is stored as each size; NaN if none is coarser than the storage by `margin`."""
+    gap = storage.gap
+    # Every number from `lowest` up to `lowest + gap` is stored as the same size.
+    lowest = sizes - gap / 2 if storage.rounds else sizes
+    shortest = np.where(sizes == sizes.round(), sizes, np.nan)
+    for places in range(1, MOST_PLACES + 1):
+        decimal = (lowest + gap / 2).round(places)
+        is_stored_alike = (lowest <= decimal) & (decimal < lowest + gap)
+        is_beyond_chance = 10.0**-places > margin * gap
+        is_first_found = np.isnan(shortest) & is_stored_alike & is_beyond_chance
+        shortest = np.where(is_first_found, decimal, shortest)
+    return shortest
+
+
+def _rounded_to_32_bits(sizes: Floats) -> Floats:
+    fraction, exponent = np.frexp(sizes)
+    leading_bits = np.ldexp(fraction, 32).round()
+    rounded: Floats = np.ldexp(leading_bits, exponent - 32)
+    return rounded
+
+
+def restore_decimals(values: Floats, length: int | None) -> tuple[Floats, bool]:
+    """The values as they were meant, and whether that could be told of all.
+
+    With no `length` declared, nothing is changed unless every value shows that it was cut short.
+    """
+    usable = (np.abs(values) > 1e-15) & (np.abs(values) < 1e15)
+    codes, sizes = pd.factorize(np.abs(values[usable]))
+    if (sizes == sizes.round(3)).all():  # whole numbers, halves and the like lose nothing
+        may_be_cut = length == 3 and bool((sizes > WHOLE_IN_3_BYTES).any())
+        return values, not may_be_cut
+    if not length:
+        in_32_bits = _rounded_to_32_bits(sizes)
+        if np.allclose(sizes, in_32_bits, rtol=1e-14, atol=0):  # R writes only 15 digits to a text file
+            sizes = in_32_bits
+
+    margin = 1 if length else MARGIN
+    attempts = []
+    for storage in _storages(sizes, length):
+        can_hold_every_size = not np.fmod(sizes, storage.gap).any()
+        if can_hold_every_size:
+            attempts.append(_shortest_decimals(sizes, storage, margin))
+
+    # The coarsest storage that explains every value wins. With a declared length, one that explains some will do.
+    complete = [attempt for attempt in attempts if not np.isnan(attempt).any()]
+    if complete:
+        decimals = complete[0]
+    elif length and attempts:
+        decimals = np.where(np.isnan(attempts[0]), sizes, attempts[0])
+    else:
+        return values, False
+    meant = values.copy()
+    meant[usable] = np.copysign(decimals[codes], values[usable])
+    return meant, bool(complete)
+
+
+# --- Dates that were stored as instants. Midnight on 1 April in Tokyo is 15:00 on 31 March in UTC.
+
+_ZONED_TEXT = re.compile(r"(\d{4}-\d\d-\d\d[T ][\d:.]+) ?(?:Z|UTC|GMT|([+-]\d\d(?::?\d\d)?))")
+REMEDY = "Store it as plain dates, taken in the time zone where they were recorded."
+
+
+def _instant(cell: object) -> datetime | None:
+    """None unless the cell is a time with a zone."""
+    if isinstance(cell, datetime):
+        # Near either end of the calendar, a time cannot be given in every zone.
+        return cell if cell.tzinfo and 1 < cell.year < 9999 else None
+    zoned = _ZONED_TEXT.fullmatch(cell.strip()) if isinstance(cell, str) else None
+    if not zoned:
+        return None
+    date_and_time, offset = zoned.groups()
+    try:
+        return datetime.fromisoformat(date_and_time + (offset or "Z"))
+    except ValueError:  # validation will quote it
+        return None
+
+
+def _is_midnight(instant: datetime) -> bool:
+    return instant.time() == time()
+
+
+@cache
+def _all_zones() -> list[ZoneInfo]:
+    return [ZoneInfo(name) for name in sorted(available_timezones())]
+
+
+def _midnight_zones(instants: Collection[datetime]) -> list[ZoneInfo]:
+    """The zones in which every instant is a midnight."""
+    if len({instant.time() for instant in instants}) > 2:  # one for winter, and one for summer
+        return []
+    zones = []
+    for zone in _all_zones():
+        if all(_is_midnight(instant.astimezone(zone)) for instant in instants):
+            zones.append(zone)
+    return zones
+
+
+def in_local_time(raw: RawTable, column: pd.Series) -> pd.Series:
+    """The date is the one in the stored zone, unless the instants show that they are midnights of another."""
+    if column.dtype.kind not in "MO":
+        return column
+    distinct = column.dropna().unique()
+    if not any(map(_instant, distinct[:50])):
+        return column
+    name, place = column.name, f"column {column.name}"
+    by_cell = {}
+    for cell in distinct:
+        instant = _instant(cell)
+        if instant and instant.year < 9999:
+            by_cell[cell] = instant
+    instants = list(by_cell.values())
+    clock_times = {instant.time() for instant in instants}
+    if clock_times <= {time()}:  # all are midnight in their own zone, so they are plain dates
+        return column
+
+    has_own_zone = any(instant.utcoffset() for instant in instants)
+    if has_own_zone:
+        in_utc = [instant.astimezone(UTC) for instant in instants]
+        all_midnight_in_utc = all(map(_is_midnight, in_utc))
+        all_another_day = all(utc.day != own.day for utc, own in zip(in_utc, instants, strict=True))
+        if all_midnight_in_utc and all_another_day:
+            problem = "Its times are all midnight in UTC, but its dates are taken in its own time zone, a day earlier."
+            raw.warnings.append((place, problem, REMEDY))
+        return column
+
+    # They are in UTC. In the zones where all of them are midnights, is it the same day, or the next?
+    zones = _midnight_zones(instants)
+    example = instants[0]
+    day_differs = {example.astimezone(zone).day != example.day for zone in zones}
+    is_surely_next_day = day_differs == {True}
+    is_surely_same_day = day_differs == {False}
+    has_no_zone = name in raw.declared.no_zone
+    follows_summer_time = len(clock_times) > 1
+    if is_surely_next_day and (has_no_zone or follows_summer_time):
+        problem = (
+            "Its own time zone was not stored. All its times are midnight in one zone east of Greenwich, so the dates "
+            "are taken there, a day later than in UTC."
+        )
+        raw.warnings.append((place, problem, REMEDY))
+        dates = {cell: instant.astimezone(zones[0]).date() for cell, instant in by_cell.items()}
+        return column.astype(object).map(lambda cell: dates.get(cell, cell))
+    if is_surely_next_day:
+        problem = "Its dates are taken in UTC, but all its times are midnight in a time zone where it is a day later."
+        raw.warnings.append((place, problem, REMEDY))
+    elif has_no_zone and not is_surely_same_day:
+        problem = "Its time zone was not stored, so its dates are taken in UTC, and may be a day out."
+        raw.warnings.append((place, problem, REMEDY))
+    else:
+        raw.notes.append(f"{name} has times of day, and its dates are taken in the time zone UTC.")
+    return column
+
+
+# --- Values that are not what they seem, whatever format they came in. Only the columns that are read are looked at.
 
 # pandas.read_sas gives 16 ** -65, which is 5.3976e-79, for a zero in an XPT file. It may since have been rounded.
 LEAST_FALSE_ZERO, GREATEST_FALSE_ZERO = 5e-79, 5.41e-79

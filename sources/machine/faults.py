@@ -15,7 +15,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import TypeVar
 
-from rtbmi.sources.machine import paths, system
+from rtbmi.sources.machine import system
 
 if sys.platform == "win32":
     from rtbmi.sources.machine import windows
@@ -58,7 +58,7 @@ def _is_too_long(error: OSError) -> bool:
     """Windows mostly says that there is no such file."""
     if not (system.WINDOWS and isinstance(error, FileNotFoundError) and error.filename):
         return False
-    longest = paths.LONGEST_FOLDER if _winerror(error) == 206 else paths.LONGEST
+    longest = system.LONGEST_FOLDER if _winerror(error) == 206 else system.LONGEST
     return len(str(Path(os.fsdecode(error.filename)).absolute())) > longest
 
 
@@ -94,7 +94,7 @@ def remedy_for(error: BaseException) -> str:
     if is_full(error):
         return "Free some space for the output folder and the cache (`rtbmi cache --prune`), then run again."
     if _is_too_long(error):
-        return f"Windows limits a path to {paths.LONGEST} characters. Use a shorter one, or switch on long paths."
+        return f"Windows limits a path to {system.LONGEST} characters. Use a shorter one, or switch on long paths."
     if may_be_in_use(error):
         return "Close it in any program that has it open, and check your right to use it."
     return ""

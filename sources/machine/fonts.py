@@ -1,11 +1,67 @@
-"""The fonts that are installed on this machine."""
+"""The libraries that lay out text on this machine, and the fonts that they can use."""
 
+import ctypes.util
 import os
+import shutil
 import subprocess
+import sys
 from pathlib import Path
 
 from rtbmi.sources.machine import system
-from rtbmi.sources.machine.libraries import pango_folder
+
+# --- Where Pango and Fontconfig are. Other systems find libraries by themselves, but Windows must be told the folder.
+
+SETTING = "WEASYPRINT_DLL_DIRECTORIES"
+USUAL_FOLDERS = (r"C:\msys64\ucrt64\bin", r"C:\msys64\mingw64\bin", r"C:\Program Files\GTK3-Runtime Win64\bin")
+
+COMMANDS = {
+    "apt-get": "apt-get update && apt-get install -y libpango-1.0-0 libpangoft2-1.0-0 libharfbuzz-subset0",
+    "dnf": "dnf install -y pango",
+    "apk": "apk add pango",
+    "pacman": "pacman -S --noconfirm pango",
+    "brew": "brew install pango",
+}
+ON_WINDOWS = (
+    "`conda install -c conda-forge pango` in a conda environment, or else `pacman -S mingw-w64-ucrt-x86_64-pango` in"
+    f" MSYS2. If it is installed already, set {SETTING} to the folder of its DLLs"
+)
+
+
+def pango_folder() -> Path | None:
+    """On Windows: the one that the user names, else conda's for this Python, else one that WeasyPrint knows."""
+    if not system.WINDOWS:
+        return None
+    named = [folder for folder in os.environ.get(SETTING, "").split(";") if folder]
+    candidates = map(Path, named or [f"{sys.base_prefix}/Library/bin", *USUAL_FOLDERS])
+    return next((folder for folder in candidates if any(folder.glob("*pangoft2-1.0*.dll"))), None)
+
+
+def point_to_pango() -> None:
+    """Before WeasyPrint is imported."""
+    if not os.environ.get(SETTING) and (folder := pango_folder()):
+        os.environ[SETTING] = str(folder)
+
+
+def pango_is_in_sight() -> bool:
+    """A quick look. On Windows `find_library` searches PATH, from which Python loads no library."""
+    return bool(pango_folder() if system.WINDOWS else ctypes.util.find_library("pangoft2-1.0"))
+
+
+def install_command() -> str:
+    """For a shell. Empty if there is no package manager that we know."""
+    manager = next((name for name in COMMANDS if shutil.which(name)), None)
+    if manager is None or system.WINDOWS:
+        return ""
+    return COMMANDS[manager] if manager == "brew" or system.is_root() else f"sudo sh -c '{COMMANDS[manager]}'"
+
+
+def how_to_install_pango() -> str:
+    if system.WINDOWS:
+        return ON_WINDOWS
+    return install_command() or "the steps for your system in WeasyPrint's installation guide"
+
+
+# --- The fonts that are installed on this machine.
 
 # Where Windows keeps everyone's fonts and the user's own, each below the folder that a variable names.
 WINDOWS_FOLDERS = {"WINDIR": "Fonts", "LOCALAPPDATA": "Microsoft/Windows/Fonts"}

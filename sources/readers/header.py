@@ -7,8 +7,7 @@ from typing import Any
 
 from rtbmi.schemas.spelling import PLAIN_NUMBER, cell_text
 from rtbmi.sources.cells.column_types import readable_text
-from rtbmi.sources.raw_table import Row, RowBlock, numbered
-from rtbmi.sources.read_request import ReadRequest
+from rtbmi.sources.raw_table import ReadRequest, Row, RowBlock, numbered
 
 TITLE_ROWS = 50  # that may stand above the header
 

@@ -11,16 +11,14 @@ from numpy.typing import NDArray
 
 from rtbmi.methods.numerics.progress import stop_if_asked
 from rtbmi.schemas import limits
-from rtbmi.schemas.adam_keys import LIKELY_KEYS
-from rtbmi.schemas.disposition import DEATH_COLUMNS, DISCONTINUATION_COLUMNS
+from rtbmi.schemas.adam_names import DEATH_COLUMNS, DISCONTINUATION_COLUMNS, LIKELY_KEYS
 from rtbmi.schemas.imputed_data import IDENTIFYING_COLUMNS
 from rtbmi.schemas.spelling import match_key
 from rtbmi.sources.cells.column_types import plain_column, readable_text
-from rtbmi.sources.cells.decimal_marks import settle_decimal_marks
+from rtbmi.sources.cells.numbers import settle_decimal_marks
 from rtbmi.sources.cells.repairs import repair_values
 from rtbmi.sources.cells.text import is_missing
-from rtbmi.sources.raw_table import FlawedCell, RawTable, Row, RowBlock, numbered
-from rtbmi.sources.read_request import ReadRequest
+from rtbmi.sources.raw_table import FlawedCell, RawTable, ReadRequest, Row, RowBlock, numbered
 from rtbmi.sources.readers.header import column_names, filled_width, parameter_position
 from rtbmi.sources.table import Table
 

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
-from rtbmi.methods.estimators.responder import RESPONDER
+from rtbmi.methods.estimators.responder.model import RESPONDER
 from rtbmi.methods.feasibility.mmrm import NOT_FOR_MMRM
 from rtbmi.methods.strategies.kinds_of_event import RETRIEVAL_KEYS, WORST
 from rtbmi.methods.strategies.registry import borrows_from_an_arm, names_a_return_to_mean, strategies_named
@@ -18,7 +18,7 @@ from rtbmi.schemas.study.method import MMRM_INFERENCES
 
 
 @dataclass(frozen=True)
-class Entry:
+class RawAnalysis:
     """One `[[analysis]]`, as the file would have it if the inherited keys were written out."""
 
     keys: dict[str, Any]
@@ -26,7 +26,7 @@ class Entry:
     shed: tuple[str, ...] = ()  # the inherited keys that could not apply, in whole or in part
 
 
-def inherit(analyses: Sequence[Mapping[str, Any]], file: str) -> list[Entry]:
+def inherit(analyses: Sequence[Mapping[str, Any]], file: str) -> list[RawAnalysis]:
     """A key replaces the inherited one whole, and `id` and `title` are not inherited.
 
     TOML has no null, so an empty list or table puts an inherited key back to its default.
@@ -52,7 +52,7 @@ def inherit(analyses: Sequence[Mapping[str, Any]], file: str) -> list[Entry]:
                 keys = _without_outdated_words(inherited, keys) | keys
         undone = {key for name in seen[1:] for key, value in by_id[name].items() if _undoes(keys.get(key), value)}
         keys = {key: value for key, value in keys.items() if key not in undone}
-        entries.append(Entry(keys, {key: origin for key, origin in origins.items() if key in keys}))
+        entries.append(RawAnalysis(keys, {key: origin for key, origin in origins.items() if key in keys}))
     raise_errors(findings)
     return entries
 
@@ -78,7 +78,7 @@ def _undoes(own: object, inherited: object) -> bool:
 FittingPart = Callable[[str, Any, Method], Any]
 
 
-def shed(entry: Entry, method: Method, fitting_part: FittingPart) -> Entry:
+def shed(entry: RawAnalysis, method: Method, fitting_part: FittingPart) -> RawAnalysis:
     """The entry with only the fitting part of each inherited key. `method` is what the entry validates to."""
     fitting = {key: fitting_part(key, entry.keys[key], method) for key in entry.origins}
     changed = [key for key, part in fitting.items() if part is not entry.keys[key]]
@@ -150,7 +150,7 @@ def _without(tables: Any, keys: Sequence[str]) -> Any:
     return kept[0] if isinstance(tables, Mapping) else kept
 
 
-def about_shed_keys(entry: Entry) -> Iterator[Finding]:
+def about_shed_keys(entry: RawAnalysis) -> Iterator[Finding]:
     """A note for each key that asked for a result, or for other imputed values, since a reader may expect those."""
     for key in entry.shed:
         if key in ("bounds", "delta", "pmm_donors", "responder", "tipping"):
@@ -163,7 +163,9 @@ IN_UNITS = ("bounds", "delta", "margin", "responder", "tipping", "worst_value")
 NAMES_A_PARAMETER = re.compile("PARAM|TEST", re.IGNORECASE)  # of a column, such as PARAMN or LBTESTCD
 
 
-def carried_numbers(entry: Entry, entries: Sequence[Entry], severity: Literal["error", "warning"]) -> Iterator[Finding]:
+def carried_numbers(
+    entry: RawAnalysis, entries: Sequence[RawAnalysis], severity: Literal["error", "warning"]
+) -> Iterator[Finding]:
     """A finding for each inherited number that was stated for another parameter, or on another scale."""
     by_id = {str(each.keys["id"]): each.keys for each in entries}
     for key in (key for key in IN_UNITS if key in entry.origins and entry.keys[key] not in ({}, [], None)):

@@ -14,8 +14,8 @@ from rtbmi.schemas.design import Design
 from rtbmi.schemas.findings import Finding, InputError, in_analysis, nearest, quoted, raise_errors
 from rtbmi.schemas.study import Method, Study
 from rtbmi.schemas.study.versions import default_of
-from rtbmi.sources.machine.stray_files import is_litter
-from rtbmi.sources.settings.based_on import SHED_IN_TURN, Entry, about_shed_keys, carried_numbers, inherit, shed
+from rtbmi.sources.machine.system import is_litter
+from rtbmi.sources.settings.based_on import SHED_IN_TURN, RawAnalysis, about_shed_keys, carried_numbers, inherit, shed
 from rtbmi.sources.settings.toml_file import read_toml, resolve
 
 Model = TypeVar("Model", bound=BaseModel)
@@ -74,7 +74,7 @@ def parse_keys(model: type[Document], keys: Mapping[str, Any], file: str) -> Doc
     if not (isinstance(analyses, list | tuple) and all(isinstance(entry, Mapping) for entry in analyses)):
         return validate_keys(model, keys, file)
 
-    def validated(entries: Sequence[Entry]) -> Document:
+    def validated(entries: Sequence[RawAnalysis]) -> Document:
         return validate_keys(model, {**keys, "analysis": [entry.keys for entry in entries]}, file)
 
     entries = inherit(analyses, file)

@@ -9,7 +9,7 @@ from cli import runs_in
 from rtbmi import InputError
 from rtbmi.audit.current import current_run, describe, reasons_to_refresh
 from rtbmi.audit.ledger import LEDGER
-from rtbmi.audit.run_folder import Attempt, seal
+from rtbmi.audit.run_folder import RunAttempt, seal
 from rtbmi.commands import audit
 from rtbmi.sources.extract import read_data
 from rtbmi.sources.settings.study_file import load_study
@@ -51,7 +51,7 @@ def reasons(folder):
 
 def sealed(folder, bds):
     file = load_study(write_study(folder, bds))
-    attempt = Attempt(folder / "out", "run", file.name)
+    attempt = RunAttempt(folder / "out", "run", file.name)
     return seal(attempt, {"results.csv": b"a\n"}, describe(attempt.of(file), read_data(file)))
 
 

@@ -9,7 +9,7 @@ from filelock import Timeout
 
 from rtbmi.audit import locks
 from rtbmi.audit.ledger import read_ledger
-from rtbmi.audit.run_folder import Attempt, seal
+from rtbmi.audit.run_folder import RunAttempt, seal
 
 
 @pytest.fixture(params=["ENOSYS", "ENOLCK", "EOPNOTSUPP"], autouse=True)
@@ -23,7 +23,7 @@ def no_locks(request, monkeypatch):
 
 
 def test_runs_are_sealed(tmp_path):
-    runs = [seal(Attempt(tmp_path, "run", "study.toml", "TEST"), {}, {}).name for _ in range(2)]
+    runs = [seal(RunAttempt(tmp_path, "run", "study.toml", "TEST"), {}, {}).name for _ in range(2)]
     assert [entry["run"] for entry in read_ledger(tmp_path)] == runs
 
 

@@ -9,7 +9,7 @@ import pytest
 from cli import in_process
 from rtbmi.audit import ledger
 from rtbmi.audit.manifest import checksum_line
-from rtbmi.audit.run_folder import Attempt, record_failure, seal
+from rtbmi.audit.run_folder import RunAttempt, record_failure, seal
 
 
 @pytest.fixture
@@ -18,10 +18,10 @@ def runs(tmp_path):
 
     def run(number):
         files = {"results.csv": b"%d" % number, "inputs/bds.parquet": b""}
-        return seal(Attempt(tmp_path / "out", "run", "study.toml", f"S{number}"), files, {"format": 5, "inputs": {}})
+        return seal(RunAttempt(tmp_path / "out", "run", "study.toml", f"S{number}"), files, {"format": 5, "inputs": {}})
 
     first = run(1)
-    record_failure(Attempt(tmp_path / "out", "run", "study.toml"), ValueError("No"))
+    record_failure(RunAttempt(tmp_path / "out", "run", "study.toml"), ValueError("No"))
     return first, run(2), run(3)
 
 
@@ -72,7 +72,7 @@ def test_a_folder_that_holds_another_run(runs, tamper, has_moved, tmp_path):
 
 
 def test_a_run_of_another_ledger_under_a_recorded_name(runs, tmp_path):
-    foreign = seal(Attempt(tmp_path / "other", "run", "study.toml", "S1"), {"results.csv": b"9"}, {"format": 5})
+    foreign = seal(RunAttempt(tmp_path / "other", "run", "study.toml", "S1"), {"results.csv": b"9"}, {"format": 5})
     move_over(runs[0], foreign)
     assert not verified(runs[0])[0]
 

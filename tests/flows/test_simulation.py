@@ -14,8 +14,8 @@ from reports import assert_well_laid_out, page_with, pages
 from rtbmi import InputError, flows
 from rtbmi.commands import audit
 from rtbmi.methods.numerics.progress import Work
-from rtbmi.methods.simulation.paper_comparison import PAPER_FIGURES, PAPER_KEYS
-from rtbmi.sources.settings.paper_scenarios import published
+from rtbmi.methods.simulation.operating_characteristics import PAPER_FIGURES, PAPER_KEYS
+from rtbmi.sources.settings.design_file import published
 from shared import SHARED, needs_shared
 from trials import design, toml
 

@@ -15,8 +15,7 @@ from rtbmi.sources.readers.files import read_file
 from rtbmi.sources.settings.study_file import load_study
 from rtbmi.sources.validate import validate_study
 from rtbmi.tlf.report import make_report
-from rtbmi.tlf.results.section import make_section
-from rtbmi.tlf.results.study import gather_study
+from rtbmi.tlf.results import gather_study, make_section
 from trials import RUBIN, bds_trial, study, wide_trial
 
 LAB = bds_trial().drop(columns="TRT01P")

@@ -15,7 +15,7 @@ from rtbmi.sources.extract import read_data
 from rtbmi.sources.settings.study_file import load_study
 from rtbmi.sources.validate import validate_study
 from rtbmi.tlf.deliverables import deliverables
-from rtbmi.tlf.model import Report, Table
+from rtbmi.tlf.model import Report, TextTable
 from shared import SHARED
 
 
@@ -106,7 +106,7 @@ def assert_formatted_values_are_printed(run):
     """Each is in a table that the list of contents links it to."""
     printed = {}
     for entry, output in zip(run.event["outputs"], run.report.outputs, strict=True):
-        if isinstance(output.body, Table):
+        if isinstance(output.body, TextTable):
             groups = output.body.groups
             text = " ".join([*(g.heading for g in groups), *(cell for g in groups for row in g.rows for cell in row)])
             numbers = re.findall(r"[<>]?-?\d+\.\d+", text.replace("< ", "<").replace("> ", ">"))

@@ -6,7 +6,7 @@ from dataclasses import fields
 from formats import damaged
 from rtbmi.schemas.findings import InputError
 from rtbmi.schemas.study import Form
-from rtbmi.sources.read_request import ReadRequest
+from rtbmi.sources.raw_table import ReadRequest
 from rtbmi.sources.readers.files import read_file
 
 NAMES = ["USUBJID", "PARAMCD", "AVAL", "AVISIT", "NOTE", "Größe"]

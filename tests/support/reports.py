@@ -14,8 +14,7 @@ from rtbmi.sources.validate import validate_study
 from rtbmi.tlf.deliverables import deliverables
 from rtbmi.tlf.model import Figure, Text
 from rtbmi.tlf.report import make_report
-from rtbmi.tlf.results.section import make_section
-from rtbmi.tlf.results.study import gather_study
+from rtbmi.tlf.results import gather_study, make_section
 
 APPENDIX = ("methods", "settings", "diagnostics")
 

@@ -10,7 +10,7 @@ import rtbmi
 import slow_plan
 import slow_plan_mmrm
 from rtbmi.methods.graph import complete_block, fit_models
-from rtbmi.methods.inference.bootstrap import bootstrap_weights
+from rtbmi.methods.inference.resamples import bootstrap_weights
 from rtbmi.methods.numerics.random_streams import Stream, generator
 from rtbmi.methods.plan import make_plan
 from rtbmi.methods.subgroups.subgroup_plan import subgroup_plan

@@ -8,8 +8,8 @@ import pandas as pd
 
 import rtbmi
 from rtbmi.methods.graph import complete_block, fit_models
-from rtbmi.methods.imputation.resamples.fits import fit_with_gaps
-from rtbmi.methods.inference.batches import em_fitters
+from rtbmi.methods.imputation.resample_fits import fit_with_gaps
+from rtbmi.methods.inference.resamples import em_fitters
 from rtbmi.methods.inference.resampling import analyse_resamples
 from rtbmi.methods.numerics.random_streams import NO_DRAWS
 from rtbmi.methods.plan import make_plan

@@ -1,21 +1,166 @@
-"""A block as an analysis of the standard, with its results."""
+"""A block of results as an analysis of the standard, with its method and operations."""
 
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, field
 from importlib.metadata import version
 
+from rtbmi.schemas.findings import headlines
+from rtbmi.schemas.study import Testing
 from rtbmi.schemas.study.data import role_of
-from rtbmi.tlf.ars.blocks import SUBGROUPS, TESTING, TIPPING_GRID, TIPPING_POINTS, Block, Row
-from rtbmi.tlf.ars.catalogue import Catalogue, Json, in_order
-from rtbmi.tlf.ars.groupings import Grouping, add_grouping, cell_of, groupings_of
-from rtbmi.tlf.ars.methods import add_method, what_is_done
-from rtbmi.tlf.ars.selection import Datasets, analysis_set, data_subset, dataset_names
+from rtbmi.tlf.ars.blocks import (
+    SUBGROUPS,
+    TESTING,
+    TIPPING_GRID,
+    TIPPING_POINTS,
+    VALUE_COLUMNS,
+    ArsRow,
+    Block,
+    Catalogue,
+    Json,
+    in_order,
+)
+from rtbmi.tlf.ars.groupings import (
+    Datasets,
+    Grouping,
+    add_grouping,
+    analysis_set,
+    cell_of,
+    data_subset,
+    dataset_names,
+    groupings_of,
+)
 from rtbmi.tlf.ars.terminology import REASON, Categories
-from rtbmi.tlf.results.estimates import as_printed
-from rtbmi.tlf.results.study import StudyResults
+from rtbmi.tlf.results import (
+    ADJUSTED_SHARES,
+    MEANS,
+    RATIOS,
+    SE_IS_OF_THE_LOG,
+    SHARES,
+    StudyResults,
+    as_printed,
+    tipping_grid,
+)
+from rtbmi.tlf.text.estimates import scale_note
+from rtbmi.tlf.text.footnotes import imputation_note, margin_note, model_note
 from rtbmi.tlf.text.headings import distinct_subtitle
-from rtbmi.tlf.text.numbers import fixed, p_value
-from rtbmi.tlf.text.terms import INFERENCES
+from rtbmi.tlf.text.numbers import fixed, level, p_value
+from rtbmi.tlf.text.responders import no_response_notes, responder_model_note, rule_title
+from rtbmi.tlf.text.terms import INFERENCES, PROCEDURE_NAMES, lower_first, mean_name, resampled_within, response_name
+from rtbmi.tlf.text.tipping import worst_is_not_shifted
+
+# --- A block's method, and its operations: one for each column of numbers or conclusions.
+
+
+def _quantity_name(block: Block) -> str:
+    """One that a new estimator adds goes by its name in results.csv."""
+    section = block.section
+    of_arm = f"{mean_name(section)} {response_name(section)} from baseline"
+    mean = of_arm.replace("Mean", "mean")
+    names = {
+        MEANS.of_arm: of_arm,
+        MEANS.against_reference: f"Difference in {mean}",
+        MEANS.of_contrast: f"Contrast of {mean}",
+        RATIOS.of_arm: "Geometric mean ratio to baseline",
+        RATIOS.against_reference: "Geometric mean ratio to the reference",
+        RATIOS.of_contrast: "Geometric mean ratio of the contrast",
+        SHARES.of_arm: "Proportion of responders",
+        SHARES.against_reference: "Difference in proportion of responders",
+        SHARES.of_contrast: "Contrast of proportions of responders",
+        "odds-ratio": "Odds ratio of response",
+        "interaction": "Interaction of arm and subgroup",
+    }
+    for unadjusted, adjusted in zip(SHARES, ADJUSTED_SHARES, strict=True):
+        names[adjusted] = f"Adjusted {lower_first(names[unadjusted])}"
+    return names.get(block.quantity, block.quantity)
+
+
+def what_is_done(block: Block) -> str:
+    """The name of the method, but for its inference."""
+    name = _quantity_name(block)
+    if block.rule:
+        name += f": {rule_title(block.rule)}"
+    if block.file == TESTING:
+        return f"Test of {block.first.test}. {name}"
+    kind = {TIPPING_POINTS: "Tipping point. ", TIPPING_GRID: "Tipping grid. "}.get(block.file, "")
+    return f"{kind}{name}"
+
+
+def _operation_columns(block: Block) -> list[str]:
+    """A column that is empty throughout does not apply, and is left out. The main one always applies."""
+    columns = VALUE_COLUMNS[block.file]
+    main = "p_value" if block.quantity == "interaction" else columns[0]
+    return [column for column in columns if column == main or any(row.texts[column] for row in block.rows)]
+
+
+def add_method(catalogue: Catalogue, block: Block, testing: Testing | None) -> Json:
+    """An operation's label is its column in the CSV file."""
+    names = _operation_names(block)
+    operations = in_order({"name": names[column], "label": column} for column in _operation_columns(block))
+    method = {
+        "name": f"{what_is_done(block)} ({INFERENCES[block.first.inference]})",
+        "description": " ".join(filter(None, _sentences(block, testing))),
+        "operations": operations,
+    }
+    added = catalogue.add(method)
+    added["operations"] = [{"id": f"{added['id']}_{operation['label']}", **operation} for operation in operations]
+    return added
+
+
+def _operation_names(block: Block) -> dict[str, str]:
+    of_log = " of the log of the ratio" if block.quantity in SE_IS_OF_THE_LOG else ""
+    confidence = level(block.section.analysis.alpha)
+    names = {
+        "estimate": _quantity_name(block),
+        "se": f"Standard error{of_log}",
+        "df": "Degrees of freedom",
+        "lower": f"Lower {confidence} confidence limit",
+        "upper": f"Upper {confidence} confidence limit",
+        "p_value": "Two-sided p-value",
+        "p_noninferiority": "One-sided p-value for non-inferiority",
+        "mc_error": f"Monte Carlo error{of_log}",
+        "fmi": "Fraction of missing information",
+        "conclusion": "Conclusion, not adjusted for multiplicity",
+        "adjusted_p": "P-value adjusted for multiplicity",
+        "alpha": "Two-sided level at which the hypothesis was last tested",
+        "rejected": "Whether the hypothesis is rejected",
+        "decision": "Decision of the testing procedure",
+    }
+    if block.quantity == "interaction":
+        names |= {"p_value": "P-value of the interaction", "df": "Denominator degrees of freedom"}
+    if block.file == TESTING and block.first.test == "non-inferiority":
+        names["p_value"] = "One-sided p-value for non-inferiority, doubled"
+    if block.file in (TIPPING_POINTS, TIPPING_GRID) and (grid := tipping_grid(block.section, block.first.arm)):
+        names |= {"delta": f"The δ at which {grid.claim} is lost", "holds": f"Whether {grid.claim} holds"}
+    return names
+
+
+def _sentences(block: Block, testing: Testing | None) -> Iterator[str]:
+    section, rule = block.section, block.rule
+    if block.file == SUBGROUPS:
+        yield (
+            "The subgroup has an analysis of its own, with a mean for each arm and level, at the level's covariate "
+            "means. It is otherwise as the main analysis, which follows."
+        )
+    if not (rule and rule.missing == "non-responder"):
+        yield imputation_note(section)
+    if rule:
+        yield from no_response_notes(section)
+        yield responder_model_note(section)
+        if block.quantity not in SE_IS_OF_THE_LOG:
+            yield "Raw values are proportions, and formatted values are percentages."
+    else:
+        yield from (model_note(section), scale_note(section), margin_note(section))
+    if block.first.inference == "bootstrap":
+        yield f"The bootstrap draws {section.analysis.resamples} resamples within {resampled_within(section)}."
+    if block.file in (TIPPING_POINTS, TIPPING_GRID):
+        yield f"δ is added to the imputed responses at {section.endpoint}.{worst_is_not_shifted(section)}"
+    if section.cautions:
+        yield f"Caution: {headlines(section.cautions)}."
+    if block.file == TESTING and testing:
+        yield f"Hypotheses are tested by {PROCEDURE_NAMES[testing.procedure]}, at a familywise α of {testing.alpha:g}."
+
+
+# --- A block as an analysis of the standard, with its results.
 
 STUDY_FILE = "study.toml"
 
@@ -123,7 +268,7 @@ def _results(
             yield result
 
 
-def _formatted(block: Block, row: Row) -> dict[str, str]:
+def _formatted(block: Block, row: ArsRow) -> dict[str, str]:
     shown = as_printed(block.section, row.values)
     return {
         "estimate": fixed(shown.estimate, shown.places),

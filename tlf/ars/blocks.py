@@ -1,23 +1,50 @@
-"""The result tables, cut into the blocks of rows that the standard calls analyses.
-
-Such an analysis has one method, and a result for each of its operations in every combination of its groups. An output
-shows whole analyses. So a block has one quantity and one inference, and the endpoint has blocks of its own.
-"""
+"""The result tables, cut into the blocks of rows that the standard calls analyses."""
 
 import csv
+import json
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from io import StringIO
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import pandas as pd
 
 from rtbmi.schemas.study import Responder
 from rtbmi.tlf.datasets.csv_files import csv_bytes
-from rtbmi.tlf.results.estimates import ADJUSTED_SHARES, SHARES, Comparison, comparisons_of
-from rtbmi.tlf.results.section import ResultRow, Section
-from rtbmi.tlf.results.study import StudyResults
+from rtbmi.tlf.results import ADJUSTED_SHARES, SHARES, Comparison, ResultRow, Section, StudyResults, comparisons_of
+
+# --- The things that a reporting event defines once, and refers to by id.
+
+Json = dict[str, Any]
+
+
+class Catalogue:
+    """Ids count the entries in order of first use, so that no name of the user's can spoil one."""
+
+    def __init__(self, prefix: str) -> None:
+        self._prefix = prefix
+        self._by_content: dict[str, Json] = {}
+
+    def add(self, entry: Json) -> Json:
+        """The entry with its id. One that is the same as an earlier one is that one."""
+        next_id = f"{self._prefix}{len(self._by_content) + 1}"
+        return self._by_content.setdefault(json.dumps(entry), {"id": next_id, **entry})
+
+    @property
+    def entries(self) -> list[Json]:
+        return list(self._by_content.values())
+
+
+def in_order(items: Iterable[Json]) -> list[Json]:
+    """The standard numbers the items of its lists."""
+    return [{**item, "order": order} for order, item in enumerate(items, 1)]
+
+
+# --- The result tables, cut into the blocks of rows that the standard calls analyses.
+#
+# Such an analysis has one method, and a result for each of its operations in every combination of its groups. An output
+# shows whole analyses. So a block has one quantity and one inference, and the endpoint has blocks of its own.
 
 RESULTS, SUBGROUPS, TESTING = "results.csv", "subgroups.csv", "testing.csv"
 TIPPING_POINTS, TIPPING_GRID = "tipping-points.csv", "tipping.csv"
@@ -47,7 +74,7 @@ OF_RESPONDERS = (*SHARES, "odds-ratio", *ADJUSTED_SHARES)
 When = Literal["endpoint", "earlier visits", "averages"]
 
 
-class Row(NamedTuple):
+class ArsRow(NamedTuple):
     values: ResultRow
     texts: dict[str, str]  # its value columns, as the CSV file has them
 
@@ -59,7 +86,7 @@ class Block:
     section: Section
     comparisons: Sequence[Comparison]  # those that the report leads with for the section
     when: When
-    rows: list[Row]
+    rows: list[ArsRow]
 
     @property
     def first(self) -> ResultRow:
@@ -98,7 +125,7 @@ def blocks_of(study: StudyResults) -> list[Block]:
 
 def _blocks_of_file(study: StudyResults, file: str, comparisons: Mapping[str, Sequence[Comparison]]) -> Iterator[Block]:
     sections = {section.analysis.id: (number, section) for number, section in enumerate(study.sections, 1)}
-    grouped: dict[tuple[str, str, str, When, str], list[Row]] = {}
+    grouped: dict[tuple[str, str, str, When, str], list[ArsRow]] = {}
     for row in _rows(study.tables[file], file):
         values = row.values
         when = _when(sections[values.analysis][1], values.visit)
@@ -117,10 +144,10 @@ def _blocks_of_file(study: StudyResults, file: str, comparisons: Mapping[str, Se
         yield Block(f"{stem}{alike[stem]}", file, section, comparisons[analysis], when, rows)
 
 
-def _rows(table: pd.DataFrame, file: str) -> Iterator[Row]:
+def _rows(table: pd.DataFrame, file: str) -> Iterator[ArsRow]:
     """The text comes from the function that writes the CSV files, so that it cannot differ from theirs."""
     written = csv.DictReader(StringIO(csv_bytes(table[list(VALUE_COLUMNS[file])]).decode()))
-    return (Row(values, texts) for values, texts in zip(table.itertuples(), written, strict=True))
+    return (ArsRow(values, texts) for values, texts in zip(table.itertuples(), written, strict=True))
 
 
 def _when(section: Section, visit: str) -> When:

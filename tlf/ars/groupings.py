@@ -1,21 +1,131 @@
-"""The grouping factors that tell a block's rows apart: arms or comparisons, visits, subgroups' levels and δ."""
+"""The subjects and rows of an analysis in the standard's terms: analysis sets, data subsets and groupings."""
 
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
-from rtbmi.sources.adam.criteria import Condition
-from rtbmi.tlf.ars.blocks import SUBGROUPS, TIPPING_GRID, TIPPING_POINTS, Block
-from rtbmi.tlf.ars.catalogue import Catalogue, Json, in_order
-from rtbmi.tlf.ars.selection import Datasets, where_clause
-from rtbmi.tlf.results.section import ResultRow, Section, visit_name
-from rtbmi.tlf.results.tipping import tipping_grid
+from rtbmi.schemas.study import Database, File, Study
+from rtbmi.schemas.study.data import role_of
+from rtbmi.sources.adam.prepared import MISSING, Condition
+from rtbmi.sources.machine.system import last_part
+from rtbmi.tlf.ars.blocks import SUBGROUPS, TIPPING_GRID, TIPPING_POINTS, Block, Catalogue, Json, in_order
+from rtbmi.tlf.results import ResultRow, Section, tipping_grid, visit_name
 from rtbmi.tlf.text.estimates import contrast_weights
-from rtbmi.tlf.text.terms import join_with_and
+from rtbmi.tlf.text.headings import populations_named
+from rtbmi.tlf.text.terms import join_with_and, whose_endpoint_was_due
 from rtbmi.tlf.text.tipping import delta_label
+
+# --- Analysis sets and data subsets: where-clauses on the source datasets.
 
 
 @dataclass(frozen=True)
-class Group:
+class Datasets:
+    """The names of the two that an analysis reads."""
+
+    bds: str
+    adsl: str
+
+    def home_of(self, condition: Condition) -> str:
+        return self.adsl if condition.in_adsl else self.bds
+
+
+def dataset_names(study: Study) -> dict[str, str]:
+    """By role, such as ADLB for adlb.xpt. Sources that would share a name go by their keys in the study file."""
+    sources = {"bds": study.data.bds, **{role_of(name): source for name, source in study.data.datasets.items()}}
+    used = {role: sources.get(role) for role in study.analyses_by_role}
+    if study.data.adsl:
+        used["adsl"] = study.data.adsl
+    names = {role: (_own_name(source) or role.removeprefix("datasets.")).upper() for role, source in used.items()}
+    while shared := [name for name, count in Counter(names.values()).items() if count > 1]:
+        names = {role: role.upper() if name in shared else name for role, name in names.items()}
+    return names
+
+
+def _own_name(source: str | File | Database | None) -> str:
+    """Without its folder, schema or extensions. A query has none."""
+    if isinstance(source, Database):
+        return (source.table or "").rpartition(".")[2]
+    if isinstance(source, File):
+        return source.sheet or _own_name(source.path)
+    return last_part(source or "").partition(".")[0]
+
+
+def where_clause(conditions: Sequence[Condition], datasets: Datasets, level: int = 1) -> Json:
+    """That all the conditions hold. With none, it selects everything."""
+    if len(conditions) > 1:
+        return _compound("AND", [where_clause([each], datasets, level + 1) for each in conditions], level)
+    if not conditions:
+        return {"level": level}
+    (condition,) = conditions
+    values = [value for value in condition.values if value != MISSING]
+    if values and MISSING in condition.values:
+        # The standard writes a missing value as no value at all, so it cannot stand in a list.
+        parts = [{"level": level + 1, "condition": _condition(condition, some, datasets)} for some in (values, [])]
+        return _compound("AND" if condition.negated else "OR", parts, level)
+    return {"level": level, "condition": _condition(condition, values, datasets)}
+
+
+def _compound(operator: str, clauses: Sequence[Json], level: int) -> Json:
+    return {"level": level, "compoundExpression": {"logicalOperator": operator, "whereClauses": in_order(clauses)}}
+
+
+def _condition(condition: Condition, values: list[str], datasets: Datasets) -> Json:
+    holds, negated = ("IN", "NOTIN") if len(values) > 1 else ("EQ", "NE")
+    comparator = negated if condition.negated else holds
+    return {
+        "dataset": datasets.home_of(condition),
+        "variable": condition.column,
+        "comparator": comparator,
+        "value": values,
+    }
+
+
+def analysis_set(section: Section, datasets: Datasets) -> Json:
+    criteria, name = section.data.criteria, populations_named([section])
+    description = f"{len(section.trial.subjects)} subjects."
+    if section.analysis.missing_baseline == "exclude":
+        name += f", with a baseline of {section.data.parameter}"
+    if section.data.interim and (clause := whose_endpoint_was_due(section)):
+        name += clause
+        description += (
+            f" The conditions select {len(section.data.interim.not_due)} more, who started too late for that and are "
+            "not analysed."
+        )
+    if criteria.subjects_unused:
+        description += (
+            f" The conditions select {criteria.subjects_unused} more, who have no baseline and are not analysed."
+        )
+    return {"name": name, "description": description, **where_clause(criteria.subjects, datasets), "order": 1}
+
+
+def data_subset(section: Section, datasets: Datasets) -> Json:
+    criteria = section.data.criteria
+    description = f"The {section.data.rows_used} values after baseline that count as observed, in the analysis set."
+    if not criteria.visits:
+        description += f" They are in the columns {join_with_and(list(criteria.value_columns.values()))}."
+    if criteria.values_unused:
+        description += (
+            f" The conditions select {criteria.values_unused} more, which are not analysed for a reason that no "
+            f"where-clause can give: {_reasons_for_unused(section)}."
+        )
+    name = f"Observed values of {section.data.parameter}"
+    return {"name": name, "description": description, **where_clause(criteria.rows, datasets), "order": 1}
+
+
+def _reasons_for_unused(section: Section) -> str:
+    discarding = [kind for kind in section.analysis.event_kinds if kind.after == "discard"]
+    discarded_after = [f"{kind.date} + {kind.grace_days} days".removesuffix(" + 0 days") for kind in discarding]
+    reasons = [f"they are dated after {' or '.join(dict.fromkeys(discarded_after))}"] if discarded_after else []
+    if any("summary row" in each.reason for each in section.data.set_aside):
+        reasons.append("a summary row stands for them")
+    return ", or ".join(reasons)
+
+
+# --- The grouping factors that tell a block's rows apart: arms or comparisons, visits, subgroups' levels and δ.
+
+
+@dataclass(frozen=True)
+class ArsGroup:
     name: str
     condition: Condition | None = None  # None if it divides neither subjects nor rows
     description: str = ""
@@ -25,7 +135,7 @@ class Group:
 class Grouping:
     name: str
     column: str  # of the CSV file
-    groups: dict[str, Group]  # by what that column holds
+    groups: dict[str, ArsGroup]  # by what that column holds
     by_group: bool = True  # or a result is about all the groups together
 
 
@@ -43,7 +153,7 @@ def groupings_of(block: Block) -> Iterator[Grouping]:
         yield from _deltas(block)
 
 
-def _grouping(block: Block, name: str, column: str, group: Callable[[str], Group]) -> Grouping:
+def _grouping(block: Block, name: str, column: str, group: Callable[[str], ArsGroup]) -> Grouping:
     """With a group for each value of the column in the block."""
     cells = dict.fromkeys(cell_of(row.values, column) for row in block.rows)
     return Grouping(name, column, {cell: group(cell) for cell in cells})
@@ -62,20 +172,20 @@ def _in_arms(section: Section, arms: Sequence[str]) -> Condition:
     return _any_of([section.data.criteria.arms[arm] for arm in arms])
 
 
-def _arm(section: Section, arm: str) -> Group:
-    return Group(arm, _in_arms(section, [arm]))
+def _arm(section: Section, arm: str) -> ArsGroup:
+    return ArsGroup(arm, _in_arms(section, [arm]))
 
 
 def _arms_or_comparisons(block: Block) -> Grouping:
     """A comparison's group is the arms that it compares. They are no data subset, since the model is of all arms."""
     section, reference = block.section, block.section.reference
 
-    def contrast(name: str) -> Group:
-        return Group(name, _in_arms(section, list(section.weights_of(name))), contrast_weights(section, name))
+    def contrast(name: str) -> ArsGroup:
+        return ArsGroup(name, _in_arms(section, list(section.weights_of(name))), contrast_weights(section, name))
 
-    def against_reference(arm: str) -> Group:
+    def against_reference(arm: str) -> ArsGroup:
         description = f'"{arm}" is compared with the reference, "{reference}".'
-        return Group(f"{arm} vs {reference}", _in_arms(section, [arm, reference]), description)
+        return ArsGroup(f"{arm} vs {reference}", _in_arms(section, [arm, reference]), description)
 
     if block.first.arm in section.analysis.contrasts:
         return _grouping(block, "Contrast of arms", "arm", contrast)
@@ -84,7 +194,7 @@ def _arms_or_comparisons(block: Block) -> Grouping:
     return _grouping(block, "Arm", "arm", lambda arm: _arm(section, arm))
 
 
-def _visit(section: Section, name: str) -> Group:
+def _visit(section: Section, name: str) -> ArsGroup:
     """`name` may be an average's."""
     criteria, trial = section.data.criteria, section.trial
     visits, sentences = [name], []
@@ -95,9 +205,9 @@ def _visit(section: Section, name: str) -> Group:
     else:
         name = visit_name(name)
     if criteria.visits:
-        return Group(name, _any_of([criteria.visits[visit] for visit in visits]), " ".join(sentences))
+        return ArsGroup(name, _any_of([criteria.visits[visit] for visit in visits]), " ".join(sentences))
     sentences.append(f"The values are in {join_with_and([criteria.value_columns[visit] for visit in visits])}.")
-    return Group(name, None, " ".join(sentences))
+    return ArsGroup(name, None, " ".join(sentences))
 
 
 def _levels(block: Block) -> Grouping:
@@ -106,7 +216,7 @@ def _levels(block: Block) -> Grouping:
     assert table is not None  # as the block is from it
     conditions = section.data.criteria.levels[subgroup]
     levels = table["level"][table["subgroup"] == subgroup].dropna().unique()
-    groups = {level: Group(level, conditions[level]) for level in levels}
+    groups = {level: ArsGroup(level, conditions[level]) for level in levels}
     return Grouping(section.data.labels[subgroup.upper()], "level", groups, by_group=block.quantity != "interaction")
 
 
@@ -116,12 +226,12 @@ def _deltas(block: Block) -> Iterator[Grouping]:
     grid = tipping_grid(section, arm)
     assert grid is not None  # as the block is from it
 
-    def shifted(name: str) -> Group:
+    def shifted(name: str) -> ArsGroup:
         arms = grid.arms_shifted_by(name)
-        return Group(join_with_and(arms), _in_arms(section, arms))
+        return ArsGroup(join_with_and(arms), _in_arms(section, arms))
 
-    def delta(text: str) -> Group:
-        return Group(f"δ = {text}")
+    def delta(text: str) -> ArsGroup:
+        return ArsGroup(f"δ = {text}")
 
     if block.file == TIPPING_GRID:
         yield _grouping(block, delta_label(grid, arm), "delta_arm", delta)

@@ -1,18 +1,191 @@
-"""ars.json as a whole."""
+"""ars.json as a whole: the report's outputs, and the analyses that each shows."""
 
 import json
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Collection, Iterable, Mapping, Sequence
 
 from rtbmi.tlf.ars.analyses import STUDY_FILE, Definitions, analysis, document_id
-from rtbmi.tlf.ars.blocks import TIPPING_GRID, blocks_of, grids_are_too_large
-from rtbmi.tlf.ars.catalogue import Json
-from rtbmi.tlf.ars.outputs import list_of_analyses, list_of_outputs, outputs_of
-from rtbmi.tlf.ars.selection import dataset_names
-from rtbmi.tlf.ars.shown import blocks_shown, printed_columns
+from rtbmi.tlf.ars.blocks import (
+    RESULTS,
+    SUBGROUPS,
+    TESTING,
+    TIPPING_GRID,
+    TIPPING_POINTS,
+    Block,
+    Json,
+    blocks_of,
+    grids_are_too_large,
+    in_order,
+)
+from rtbmi.tlf.ars.groupings import dataset_names
 from rtbmi.tlf.ars.terminology import TERMINOLOGY_EXTENSIONS, Categories, purposes
-from rtbmi.tlf.model import Report
-from rtbmi.tlf.results.study import StudyResults
+from rtbmi.tlf.model import Output, Report
+from rtbmi.tlf.results import MEANS, RATIOS, SE_IS_OF_THE_LOG, Section, StudyResults, headline_quantities, tipping_grid
+from rtbmi.tlf.text.estimates import contrasts_note
 from rtbmi.tlf.text.headings import page_header
+
+# --- Which results each of the report's outputs shows.
+
+TIPPING_OUTPUTS = ("tipping", "tipping-figure")
+
+
+def blocks_shown(outputs: Sequence[Output], blocks: Sequence[Block]) -> list[list[Block]]:
+    """For each output. One that shows no result, such as a table of missing data, has none."""
+    earlier = Counter[tuple[str, tuple[str, ...]]]()  # outputs with the same name, about the same analyses
+    shown = []
+    for output in outputs:
+        about = [block for block in blocks if block.section.analysis.id in output.analyses]
+        if output.name in TIPPING_OUTPUTS:
+            position = earlier[output.name, output.analyses]
+            shown.append([block for block in about if _is_of_grid(block, position)])
+        else:
+            shown.append([block for block in about if _shows(output, block)])
+        earlier[output.name, output.analyses] += 1
+    return shown
+
+
+def _is_of_grid(block: Block, position: int) -> bool:
+    """The report has an analysis's grids in the order of its arms and contrasts."""
+    if block.file not in (TIPPING_GRID, TIPPING_POINTS) or not block.has_primary_inference:
+        return False
+    arms = [arm for arm in block.section.arms_and_contrasts if tipping_grid(block.section, arm)]
+    return bool(block.first.arm == arms[position])
+
+
+def _shows(output: Output, block: Block) -> bool:
+    headline, quantity = headline_quantities(block.section), block.quantity
+    of_results = block.file == RESULTS
+    of_primary_results = of_results and block.has_primary_inference
+    of_subgroups = block.file == SUBGROUPS and block.has_primary_inference
+    match output.name:
+        case "testing":
+            return block.file == TESTING
+        case "summary" | "forest-figure":
+            return of_primary_results and _is_summarised(block)
+        case "responder":
+            return of_results and block.rule is not None
+        case "primary":
+            return of_results and quantity in (*MEANS, *RATIOS) and block.when != "earlier visits"
+        case "visits":
+            return of_primary_results and quantity in headline
+        case "change-figure":
+            return of_primary_results and quantity == headline.of_arm and block.when != "averages"
+        case "subgroups":
+            return of_subgroups and quantity in (*headline, "interaction")
+        case "subgroup-figure":
+            is_overall = of_primary_results and block.when == "endpoint"
+            drawn = headline.of_contrast if _is_of_a_contrast(output, block.section) else headline.against_reference
+            return (of_subgroups or is_overall) and quantity in (drawn, "interaction")
+        case "monte-carlo":
+            is_at_endpoint = of_results and quantity in MEANS and block.when == "endpoint"
+            return is_at_endpoint and block.first.inference == _inference_of_monte_carlo(block.section)
+    return False
+
+
+def _is_of_a_contrast(figure: Output, section: Section) -> bool:
+    """Its footnotes then give the weights. Its title may be the sponsor's own."""
+    return any(contrasts_note(section, [name]) in " ".join(figure.footnotes) for name in section.analysis.contrasts)
+
+
+def _is_summarised(block: Block) -> bool:
+    rows = (comparison.row for comparison in block.comparisons)
+    own = (block.quantity, block.first.visit, str(block.first.responder))
+    return any((row.quantity, row.visit, str(row.responder)) == own for row in rows)
+
+
+def _inference_of_monte_carlo(section: Section) -> str:
+    return "rubin" if "rubin" in section.analysis.inference else section.primary_inference
+
+
+def printed_columns(block: Block, outputs: Collection[str]) -> list[str]:
+    """Those that the analysis's own tables print, given the names of the outputs that show the block."""
+    quantity = block.quantity
+    if not {"primary", "visits", "responder", "subgroups"}.intersection(outputs):
+        return []
+    if quantity == "interaction":
+        return ["p_value"]
+    columns = ["estimate"] if quantity in SE_IS_OF_THE_LOG else ["estimate", "se"]
+    if block.section.analysis.on_logs and quantity in MEANS:
+        return columns
+    if isinstance(block.first.reference, str) or block.first.arm in block.section.analysis.contrasts:
+        return [*columns, "lower", "upper", "p_value"]
+    return [*columns, "lower", "upper"] if block.file == RESULTS and not block.rule else columns
+
+
+# --- The report's outputs, and the lists of contents that link them to analyses.
+
+
+def outputs_of(report: Report, files: Sequence[Sequence[str]], categories: Categories) -> list[Json]:
+    """`files` are those that hold each output."""
+    counts, entries = Counter[str](), []
+    for output, paths in zip(report.outputs, files, strict=True):
+        counts[output.name] += 1
+        output_id = f"Out_{output.name}_{counts[output.name]}"
+        entries.append(
+            {
+                "id": output_id,
+                "name": _full_title(output),
+                "label": output.label,
+                "categoryIds": categories.of_analyses(output.analyses),
+                "fileSpecifications": [_file(path) for path in paths],
+                "displays": in_order([{"display": _display(f"{output_id}_display", output, report.header)}]),
+            }
+        )
+    return entries
+
+
+def _full_title(output: Output) -> str:
+    return ". ".join(filter(None, [output.label, output.title, output.subtitle]))
+
+
+def _file(path: str) -> Json:
+    return {"name": path, "fileType": {"controlledTerm": path.rpartition(".")[2]}, "location": f"./{path}"}
+
+
+def _display(display_id: str, output: Output, header: str) -> Json:
+    texts = {
+        "Header": [header],
+        "Title": [output.label, output.title, output.subtitle, output.population],
+        "Footnote": [] if output.name == "changes" else output.footnotes,  # which name a run, and so a time
+        "Footer": [output.source],
+    }
+    sections = []
+    for kind, lines in texts.items():
+        numbered = enumerate(filter(None, lines), 1)
+        parts = in_order({"subSection": {"id": f"{display_id}_{kind}_{n}", "text": text}} for n, text in numbered)
+        if parts:
+            sections.append({"sectionType": kind, "orderedSubSections": parts})
+    return {"id": display_id, "name": output.title, "displayTitle": _full_title(output), "displaySections": sections}
+
+
+def _nested_list(items: Iterable[Json], level: int) -> Json:
+    return {"listItems": in_order({**item, "level": level} for item in items)}
+
+
+def _output_item(output: Json) -> Json:
+    return {"name": output["name"], "outputId": output["id"]}
+
+
+def list_of_analyses(outputs: Sequence[Json], shown: Sequence[Sequence[Block]], names: Mapping[str, str]) -> Json:
+    """Each output with the analyses that it shows, and then those that none shows. `names` are by analysis id."""
+
+    def sublist(ids: Sequence[str]) -> Json:
+        return {"sublist": _nested_list(({"name": names[each], "analysisId": each} for each in ids), 2)} if ids else {}
+
+    items = []
+    for output, blocks in zip(outputs, shown, strict=True):
+        items.append(_output_item(output) | sublist([block.id for block in blocks]))
+    in_report = {block.id for blocks in shown for block in blocks}
+    if others := [each for each in names if each not in in_report]:
+        items.append({"name": "Results that only the CSV files hold", **sublist(others)})
+    return {"name": "List of Analyses", "contentsList": _nested_list(items, 1)}
+
+
+def list_of_outputs(outputs: Sequence[Json]) -> Json:
+    return {"name": "List of Outputs", "contentsList": _nested_list(map(_output_item, outputs), 1)}
+
+
+# --- ars.json as a whole.
 
 _on_one_line = json.JSONEncoder(ensure_ascii=False, allow_nan=False).encode
 

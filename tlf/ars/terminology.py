@@ -3,14 +3,10 @@
 from collections.abc import Sequence
 
 from rtbmi.schemas.study import Responder
-from rtbmi.tlf.ars.blocks import RESULTS, TESTING, TIPPING_GRID, TIPPING_POINTS, Block
-from rtbmi.tlf.ars.catalogue import Catalogue, Json
+from rtbmi.tlf.ars.blocks import RESULTS, TESTING, TIPPING_GRID, TIPPING_POINTS, Block, Catalogue, Json
+from rtbmi.tlf.overview.conclusions import outcome_of, primary_comparisons
 from rtbmi.tlf.overview.estimands import analyses_of_primary_estimand
-from rtbmi.tlf.overview.primary_result import primary_comparisons
-from rtbmi.tlf.overview.sensitivity import outcome_of
-from rtbmi.tlf.results.estimates import headline_quantities
-from rtbmi.tlf.results.section import Section
-from rtbmi.tlf.results.study import StudyResults
+from rtbmi.tlf.results import Section, StudyResults, headline_quantities
 from rtbmi.tlf.text.terms import responder_rule
 
 # A study file does not say when an analysis was planned, or which outcomes are secondary. The standard's terms would.

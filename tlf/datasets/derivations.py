@@ -12,8 +12,8 @@ from rtbmi.methods.strategies.registry import STRATEGIES
 from rtbmi.schemas.findings import quoted
 from rtbmi.schemas.study import Analysis
 from rtbmi.sources.adam.prepared import Prepared
-from rtbmi.tlf.datasets.adam import adam_labels, dtype_of
 from rtbmi.tlf.datasets.csv_files import csv_bytes
+from rtbmi.tlf.datasets.imputed import adam_labels, dtype_of
 
 COLUMNS = ["dataset", "analysis", "variable", "label", "type", "source", "derivation"]
 _NUMBERS = ("IMPNUM", "AVISITN", "AVAL", "BASE", "CHG", "PCHG", "R2BASE")

@@ -8,8 +8,7 @@ import numpy as np
 from rtbmi.tlf.figures.canvas import WIDTH_IN_POINTS, as_figure, drawing, height_above, ratio_axis, series_styles
 from rtbmi.tlf.model import Output
 from rtbmi.tlf.render.fonts import text_width, wrap
-from rtbmi.tlf.results.estimates import headline_quantities
-from rtbmi.tlf.results.section import Section
+from rtbmi.tlf.results import Section, headline_quantities
 from rtbmi.tlf.text.footnotes import imputation_note
 from rtbmi.tlf.text.numbers import level
 from rtbmi.tlf.text.terms import INFERENCES, headline_name, response_title

@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from rtbmi.methods.estimators.kaplan_meier import FOLLOWED, KaplanMeier, kaplan_meier, visit_of_dropout
+from rtbmi.methods.descriptive import FOLLOWED, KaplanMeier, kaplan_meier, visit_of_dropout
 from rtbmi.methods.trial import Flags, Floats
-from rtbmi.schemas.disposition import RANDOMISATION_DATE, STUDY_END_DATE
+from rtbmi.schemas.adam_names import RANDOMISATION_DATE, STUDY_END_DATE
 from rtbmi.sources.adam.prepared import Discontinuation
 from rtbmi.tlf.figures.canvas import WIDTH_IN_POINTS, as_figure, drawing, height_above, series_styles
 from rtbmi.tlf.model import Figure, Output
 from rtbmi.tlf.render.fonts import shorten, text_width, wrap
-from rtbmi.tlf.results.section import Section
+from rtbmi.tlf.results import Section
 from rtbmi.tlf.text.numbers import count
 
 MOST_ARMS = {1: 5, 2: 4, 3: 3}  # in one figure, by the lines of the longest name

@@ -11,7 +11,7 @@ from rtbmi.methods.trial import Floats
 from rtbmi.tlf.figures.canvas import WIDTH_IN_POINTS, as_figure, drawing, height_above, ratio_axis
 from rtbmi.tlf.model import Output
 from rtbmi.tlf.render.fonts import wrap
-from rtbmi.tlf.results.section import Section
+from rtbmi.tlf.results import Section
 from rtbmi.tlf.text.footnotes import imputation_note
 
 MOST_STEPS = 200  # finer than print shows

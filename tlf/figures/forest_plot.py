@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from rtbmi.methods.inference.conclusions import null_value
+from rtbmi.methods.inference.intervals import null_value
 from rtbmi.tlf.figures.canvas import (
     HEIGHT,
     WIDTH_IN_POINTS,
@@ -16,9 +16,7 @@ from rtbmi.tlf.figures.canvas import (
 )
 from rtbmi.tlf.model import Figure, Output
 from rtbmi.tlf.render.fonts import shorten, text_width, wrap
-from rtbmi.tlf.results.estimates import Comparison, on_printed_scale
-from rtbmi.tlf.results.section import Section
-from rtbmi.tlf.results.study import StudyResults
+from rtbmi.tlf.results import Comparison, Section, StudyResults, on_printed_scale
 from rtbmi.tlf.text.comparisons import Scale, comparisons_by_scale, confidence_levels
 from rtbmi.tlf.text.estimates import IN_APPENDIX
 from rtbmi.tlf.text.headings import analysis_name
@@ -34,7 +32,7 @@ Row = str | Comparison  # a line of an analysis's title, or one of its compariso
 
 
 @dataclass(frozen=True)
-class Panel:
+class ForestPanel:
     """Comparisons that share an axis, under the titles of their analyses."""
 
     scale: Scale
@@ -79,9 +77,9 @@ def _has_margin(comparison: Comparison) -> bool:
     return bool(comparison.section.analysis.margin) and not comparison.rule
 
 
-def _pages(study: StudyResults, scales: Mapping[Scale, Sequence[Comparison]]) -> Iterator[list[Panel]]:
+def _pages(study: StudyResults, scales: Mapping[Scale, Sequence[Comparison]]) -> Iterator[list[ForestPanel]]:
     """An analysis stays on one page if it can."""
-    page: list[Panel] = []
+    page: list[ForestPanel] = []
     rows_left = ROWS_PER_FIGURE
     for scale, comparisons in scales.items():
         axis_rows = AXIS_ROWS + len(_axis_label(scale)) - 1
@@ -91,7 +89,7 @@ def _pages(study: StudyResults, scales: Mapping[Scale, Sequence[Comparison]]) ->
                 yield page
                 page, rows_left, has_axis = [], ROWS_PER_FIGURE, False
             if not has_axis:
-                page.append(Panel(scale, []))
+                page.append(ForestPanel(scale, []))
                 rows_left -= axis_rows
             page[-1].rows.extend(rows)
             rows_left -= len(rows)
@@ -121,7 +119,7 @@ def _axis_label(scale: Scale) -> list[str]:
     return [shorten(line, LABEL_WIDTH) for line in (*name, "; ".join(scale.details)) if line]
 
 
-def _arm_labels(panels: Sequence[Panel]) -> dict[str, str]:
+def _arm_labels(panels: Sequence[ForestPanel]) -> dict[str, str]:
     """Names too long for the axis get a number, which a footnote explains."""
     comparisons = [comparison for panel in panels for comparison in panel.comparisons]
     kinds = {comparison.row.arm: "contrast" if comparison.is_contrast else "arm" for comparison in comparisons}
@@ -129,7 +127,7 @@ def _arm_labels(panels: Sequence[Panel]) -> dict[str, str]:
     return {arm: arm if text_width(arm) <= ARM_WIDTH else numbered[arm] for arm in kinds}
 
 
-def _draw_page(panels: Sequence[Panel], arm_labels: Mapping[str, str], notes: Sequence[str]) -> Figure:
+def _draw_page(panels: Sequence[ForestPanel], arm_labels: Mapping[str, str], notes: Sequence[str]) -> Figure:
     rows = [len(panel.rows) for panel in panels]
     further_lines = sum(len(_axis_label(panel.scale)) - 1 for panel in panels)
     height = min(HEIGHT + 0.3, 0.25 * (sum(rows) + 2.5 * len(panels) + further_lines))
@@ -146,7 +144,7 @@ def _draw_page(panels: Sequence[Panel], arm_labels: Mapping[str, str], notes: Se
         return as_figure(canvas)
 
 
-def _draw_intervals(axes: Any, panel: Panel, arm_labels: Mapping[str, str]) -> None:
+def _draw_intervals(axes: Any, panel: ForestPanel, arm_labels: Mapping[str, str]) -> None:
     styles = dict(zip(arm_labels, series_styles(), strict=False))
     axes.axvline(1 if panel.is_of_ratios else 0, color="0.5", linewidth=0.6)
     for y, row in enumerate(panel.rows):
@@ -164,7 +162,7 @@ def _draw_intervals(axes: Any, panel: Panel, arm_labels: Mapping[str, str]) -> N
     axes.set_xlabel("\n".join(_axis_label(panel.scale)))
 
 
-def _label_rows(axes: Any, panel: Panel, arm_labels: Mapping[str, str]) -> None:
+def _label_rows(axes: Any, panel: ForestPanel, arm_labels: Mapping[str, str]) -> None:
     """Titles and arms on the left, and numbers on the right."""
     beside = {"textcoords": "offset points", "va": "center_baseline", "in_layout": False}
     for y, row in enumerate(panel.rows):

@@ -20,9 +20,7 @@ from rtbmi.methods.trial import Flags, Floats, dropped_out, last_observed
 from rtbmi.tlf.figures.canvas import WIDTH_IN_POINTS, as_figure, drawing, height_above, ratio_axis
 from rtbmi.tlf.model import Figure, Output
 from rtbmi.tlf.render.fonts import shorten, text_width, wrap
-from rtbmi.tlf.results.estimates import on_printed_scale
-from rtbmi.tlf.results.observed import observed_responses
-from rtbmi.tlf.results.section import Section
+from rtbmi.tlf.results import Section, observed_responses, on_printed_scale
 from rtbmi.tlf.text.events import discarded_notes
 from rtbmi.tlf.text.footnotes import imputation_note
 from rtbmi.tlf.text.headings import analysis_subtitle
@@ -37,7 +35,7 @@ LINE, SPACE = 13, 2  # points: the height of a line of text, and the least betwe
 
 
 @dataclass(frozen=True)
-class Group:
+class Cohort:
     """The subjects who were last observed at the same visit, or within a run of visits."""
 
     last_visits: range  # 0 is the baseline
@@ -49,7 +47,7 @@ class Group:
 class Curve:
     """One group of one arm. Each array is (K + 1,), and starts at baseline."""
 
-    group: Group
+    group: Cohort
     subjects: int
     observed: Floats  # the share of them who have a value
     mean: Floats  # on the printed scale; NaN where an MMRM has no value
@@ -90,28 +88,28 @@ def curves_by_arm(section: Section) -> dict[str, list[Curve]]:
     }
 
 
-def _curve(section: Section, group: Group, found: Trajectory) -> Curve:
+def _curve(section: Section, group: Cohort, found: Trajectory) -> Curve:
     observed = np.r_[1, found.observed / max(found.subjects, 1)]
     return Curve(group, found.subjects, observed, on_printed_scale(section, np.r_[0, found.mean]))
 
 
-def _groups(section: Section) -> list[Group]:
+def _groups(section: Section) -> list[Cohort]:
     """Completers stand alone, as do those with nothing after baseline. Too many other last visits are put in runs."""
     names = section.baseline_and_visits
     endpoint = len(names) - 1
     occurring = np.unique(last_observed(section.trial.outcome)).tolist()
     between = [visit for visit in occurring if 0 < visit < endpoint]
 
-    groups = [Group(range(1), "Baseline", OF_BASELINE)] if 0 in occurring else []
+    groups = [Cohort(range(1), "Baseline", OF_BASELINE)] if 0 in occurring else []
     runs = np.array_split(between, min(len(between), len(OF_DROPOUTS))) if between else []
     for run, marker in zip(runs, OF_DROPOUTS, strict=False):
         first, last = int(run[0]), int(run[-1])
         name = shorten(names[first], 170)
         if last > first:
             name = f"{shorten(names[first], 80)} to {shorten(names[last], 80)}"
-        groups.append(Group(range(first, last + 1), name, marker))
+        groups.append(Cohort(range(first, last + 1), name, marker))
     if endpoint in occurring:
-        groups.append(Group(range(endpoint, endpoint + 1), f"{shorten(names[-1], 120)} (endpoint)", OF_COMPLETERS))
+        groups.append(Cohort(range(endpoint, endpoint + 1), f"{shorten(names[-1], 120)} (endpoint)", OF_COMPLETERS))
     return groups
 
 
@@ -229,7 +227,7 @@ def _steps(mean: Floats, chosen: Flags) -> tuple[list[float], list[float]]:
     return x, y
 
 
-def _marker(group: Group) -> dict[str, Any]:
+def _marker(group: Cohort) -> dict[str, Any]:
     size = {"*": 8, "s": 5, "D": 4.5}.get(group.marker, 6)  # so that all look as large
     return {"marker": group.marker, "markersize": size, "markeredgewidth": 0.7, "linestyle": "", "color": "black"}
 
@@ -246,7 +244,7 @@ def _head_panel(axes: Any, arm: str, curves: Sequence[Curve], width: float) -> N
     axes.set_title(wrap(shorten(arm, 2.5 * width), width), pad=6 + LINE * rows)
 
 
-def _name_groups(canvas: Any, groups: Sequence[Group]) -> None:
+def _name_groups(canvas: Any, groups: Sequence[Cohort]) -> None:
     names = [group.name for group in groups]
     fits_one_row = sum(text_width(name) + 35 for name in names) < WIDTH_IN_POINTS - 30
     canvas.legend(

@@ -1,15 +1,183 @@
-"""A study's distinct estimands, and their table."""
+"""A study's estimands, each with the five attributes of ICH E9(R1), and their table."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
+import numpy as np
+
+from rtbmi.methods.strategies.kinds_of_event import WORST
+from rtbmi.methods.strategies.registry import STRATEGIES
+from rtbmi.methods.trial import SubjectEvents
+from rtbmi.schemas import study
+from rtbmi.schemas.adam_names import LAST_DOSE_COLUMNS, general_name
 from rtbmi.schemas.study import Responder
-from rtbmi.tlf.model import Group, Output, Table, labelled_rows, text_column
-from rtbmi.tlf.overview.attributes import Attributes, attributes_of
-from rtbmi.tlf.results.section import Section
-from rtbmi.tlf.results.study import StudyResults
-from rtbmi.tlf.text.headings import title_and_id
-from rtbmi.tlf.text.terms import method_name
+from rtbmi.tlf.model import Group, Output, TextTable, labelled_rows, text_column
+from rtbmi.tlf.results import Section, StudyResults
+from rtbmi.tlf.text.events import lender_name, worst_outcome
+from rtbmi.tlf.text.headings import populations_named, title_and_id
+from rtbmi.tlf.text.responders import failures_named
+from rtbmi.tlf.text.terms import (
+    ROLES,
+    join_with_and,
+    lower_first,
+    method_name,
+    records_used,
+    responder_rule,
+    response_name,
+    upper_first,
+    whose_endpoint_was_due,
+)
+
+# --- The five attributes of an estimand in ICH E9(R1), worded from an analysis's settings.
+
+NO_EVENTS = (
+    "None is declared. Each value is used whatever came before it, and what stands for those who left depends on the "
+    "analysis's assumption about missing values."
+)
+
+
+class Attributes(NamedTuple):
+    """Each as lines of text. The names are the keys of an analysis's `estimand`."""
+
+    treatment: tuple[str, ...]
+    population: tuple[str, ...]
+    variable: tuple[str, ...]
+    events: tuple[str, ...]
+    summary: tuple[str, ...]
+
+
+def attributes_of(section: Section, rules: Sequence[Responder]) -> Attributes:
+    """Of the estimand of these responder rules; with none, of the mean.
+
+    How values that are merely missing are imputed is no part of it, so sensitivity analyses share their estimand.
+    """
+    return Attributes(
+        treatment=(_treatment(section),),
+        population=(_population(section),),
+        variable=(" ".join([*_variable(section, rules), *records_used(section)]),),
+        events=(*_events(section), *_failures(rules)),
+        summary=(_summary(section, rules),),
+    )
+
+
+def _treatment(section: Section) -> str:
+    active = [arm for arm in section.arm_names if arm != section.reference]
+    if not active:
+        return f"{section.reference}, with no comparator."
+    return f"{join_with_and(active)}{', each' * (len(active) > 1)} against {section.reference}."
+
+
+def _population(section: Section) -> str:
+    baseline = ", with a baseline value" if section.analysis.missing_baseline == "exclude" else ""
+    who = f"{populations_named([section])}{baseline}{whose_endpoint_was_due(section)}"
+    return f"{who}: {len(section.trial.subjects)} subjects."
+
+
+def _variable(section: Section, rules: Sequence[Responder]) -> Iterator[str]:
+    outcome = f"{section.data.parameter} at {section.endpoint}"
+    if not rules:
+        response = "Ratio to" if section.analysis.on_logs else f"{upper_first(response_name(section))} from"
+        yield f"{response} baseline in {outcome}."
+        return
+    definitions = [responder_rule(rule) + _if_missing(rule) for rule in rules]
+    each = ", by each of these rules" if len(rules) > 1 else ""
+    yield f"Response in {outcome}{each}: {'; '.join(definitions)}."
+
+
+def _if_missing(rule: Responder) -> str:
+    return ", a missing value being no response" if rule.missing == "non-responder" else ""
+
+
+def _summary(section: Section, rules: Sequence[Responder]) -> str:
+    if len(section.trial.arms) == 1:
+        return "Percentage of responders." if rules else "Geometric mean." if section.analysis.on_logs else "Mean."
+    if rules:
+        return "Difference between the arms' percentages of responders, and their odds ratio."
+    if section.analysis.on_logs:
+        return "Ratio of the arms' geometric means."
+    unit = ", in percentage points" if section.analysis.response == "percent-change" else ""
+    return f"Difference between the arms' means{unit}."
+
+
+def _events(section: Section) -> Iterator[str]:
+    events = section.trial.events
+    if section.analysis.strategy == WORST:
+        yield f"Dropping out, unless said otherwise: composite strategy. The outcome is then {worst_outcome(section)}."
+    elif not events:
+        yield NO_EVENTS
+    if not events:
+        return
+    for kind, settings in zip(events.kinds, section.analysis.event_kinds, strict=True):
+        by_default = settings.own_strategy or section.analysis.strategy
+        usual = _handling(section, kind, settings, by_default)
+        reasons: dict[str, list[str]] = {}  # by their handling, where it is not the usual one
+        for reason, strategy in settings.strategies.items():
+            if (handling := _handling(section, kind, settings, strategy)) != usual:
+                reasons.setdefault(handling, []).append(f'"{reason}"')
+        name = _event_name(settings)
+        for handling, named in reasons.items():
+            yield f"{name}, for the reason {' or '.join(named)}: {handling}"
+        yield f"{name}{', for any other reason' * bool(reasons)}: {usual}"
+
+
+def _event_name(settings: study.Events) -> str:
+    """Without a name, its role tells what the event is, or else a usual column for the last dose."""
+    if settings.name:
+        return settings.name
+    recorded_in = [column for column in (settings.reason, settings.date) if column]
+    what = "The end of treatment, as" if general_name(settings.date or "") in LAST_DOSE_COLUMNS else "The event"
+    if settings.role:
+        what = f"{upper_first(ROLES[settings.role])}, as"
+    return f"{what} recorded in {join_with_and(recorded_in)}"
+
+
+def _handling(section: Section, kind: SubjectEvents, settings: study.Events, strategy: str) -> str:
+    """The strategy of ICH E9(R1) that the settings amount to. `strategy` is the imputation's."""
+    is_discarded, has_later_values = settings.after == "discard", _has_later_values(section, kind)
+    if strategy == WORST:
+        kept = "" if is_discarded or not has_later_values else " Values measured after it are used all the same."
+        return f"composite strategy. The outcome is then {worst_outcome(section)}.{kept}"
+    if is_discarded:
+        return f"hypothetical strategy. Later values are set aside, and the outcome is {_scenario(section, strategy)}."
+    if not kind.occurred.any():
+        return "treatment-policy strategy. No subject had this event."
+    if has_later_values:
+        # How far the data bear the strategy out.
+        measured = (kind.occurred & ~section.endpoint_is_missing).sum()
+        return (
+            f"treatment-policy strategy. Later values are used; of all {kind.occurred.sum()} subjects with this "
+            f"event, {measured} have a value at {section.endpoint}."
+        )
+    # Calling this a treatment policy would claim what no data support.
+    return (
+        "later values would be used, as under a treatment policy, but none was measured. What stands for them "
+        "depends wholly on the analysis's assumption about missing values."
+    )
+
+
+def _has_later_values(section: Section, kind: SubjectEvents) -> bool:
+    """That the analysis uses. Without dates, only an endpoint is known to have come after an event."""
+    is_used = ~np.isnan(section.trial.outcome)
+    return bool((kind.post_event & is_used).any() or (kind.retrieved & is_used[:, -1]).any())
+
+
+def _scenario(section: Section, name: str) -> str:
+    if name == "mar":
+        return "what it would have been without the event"
+    strategy = STRATEGIES[name]
+    lender = f", from the {lender_name(section)} arm" if strategy.spares_reference else ""
+    return f"that of this scenario: {lower_first(strategy.label)}{lender}"
+
+
+def _failures(rules: Sequence[Responder]) -> Iterator[str]:
+    for reasons in dict.fromkeys(failures_named(rule) for rule in rules if rule.failures):
+        sharing = [responder_rule(rule) for rule in rules if failures_named(rule) == reasons]
+        which = f" for {join_with_and(sharing)}" if len(sharing) < len(rules) else ""
+        yield f"An event of {reasons} makes the subject a non-responder{which} (composite strategy)."
+
+
+# --- A study's distinct estimands, and their table.
 
 LABELS = {
     "treatment": "Treatment",
@@ -21,7 +189,7 @@ LABELS = {
 
 
 @dataclass
-class Estimand:
+class DistinctEstimand:
     attributes: Attributes  # from the settings
     words: dict[str, str]  # the user's own, by attribute
     sections: list[Section]  # the analyses that estimate it
@@ -31,9 +199,9 @@ class Estimand:
         return attributes == self.attributes and all(self.words.get(key, text) == text for key, text in words.items())
 
 
-def estimands_of(study: StudyResults) -> list[Estimand]:
+def estimands_of(study: StudyResults) -> list[DistinctEstimand]:
     """The first is the primary one."""
-    estimands: list[Estimand] = []
+    estimands: list[DistinctEstimand] = []
     for section in study.primary_first:
         words = {key: text for key, text in section.analysis.estimand if text.strip()}
         for rules in _variables(section):
@@ -43,7 +211,7 @@ def estimands_of(study: StudyResults) -> list[Estimand]:
                 same.words |= words
                 same.sections.append(section)
             else:
-                estimands.append(Estimand(attributes, dict(words), [section]))
+                estimands.append(DistinctEstimand(attributes, dict(words), [section]))
             # The user's variable and summary are of what the analysis leads with, and not of its responders too.
             words = {key: text for key, text in words.items() if key not in ("variable", "summary")}
     return estimands
@@ -76,11 +244,11 @@ def estimands_table(study: StudyResults) -> Iterator[Output]:
         "assume of values that are merely missing, share an estimand. Results at other visits, and for any contrasts, "
         "averages and subgroups, vary these estimands accordingly."
     ]
-    table = Table([text_column("Attribute"), text_column("Description")], groups)
-    yield Output("Estimands" if len(estimands) > 1 else "Estimand", table, notes, number="E")
+    table = TextTable([text_column("Attribute"), text_column("Description")], groups)
+    yield Output("Estimands" if len(estimands) > 1 else "DistinctEstimand", table, notes, number="E")
 
 
-def _lines(estimand: Estimand, key: str, earlier: Sequence[Estimand]) -> list[str]:
+def _lines(estimand: DistinctEstimand, key: str, earlier: Sequence[DistinctEstimand]) -> list[str]:
     """The settings are shown beside the user's words, so that a reader can see if the two disagree."""
     first, *rest = lines = getattr(estimand.attributes, key)
     own = estimand.words.get(key)

@@ -1,4 +1,4 @@
-"""The report's first page: a reviewer's first questions, each with its answer and where to read more."""
+"""The report's first page, which answers a reviewer's first questions."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -6,16 +6,41 @@ from dataclasses import replace
 from rtbmi.schemas.findings import Finding, cautions_among, headlines
 from rtbmi.schemas.outputs import Changes
 from rtbmi.tlf.model import Answer, Output, Paper
-from rtbmi.tlf.overview.fitting import fits_on_a_page
-from rtbmi.tlf.overview.primary_result import primary_comparisons, primary_result, testing_sentences
-from rtbmi.tlf.overview.sensitivity import sensitivity_paragraphs
-from rtbmi.tlf.results.section import Section
-from rtbmi.tlf.results.study import StudyResults
+from rtbmi.tlf.overview.conclusions import (
+    primary_comparisons,
+    primary_result,
+    sensitivity_paragraphs,
+    testing_sentences,
+)
+from rtbmi.tlf.render.fonts import SIZE, wrap
+from rtbmi.tlf.results import Section, StudyResults
 from rtbmi.tlf.tables.changes import FLIPPED
 from rtbmi.tlf.text.cautions import about_testing, headlines_by_analysis, tested_sections
 from rtbmi.tlf.text.headings import page_header, populations_named, source_line, title_and_id
 from rtbmi.tlf.text.numbers import fixed
 from rtbmi.tlf.text.terms import counted, inference_in_a_sentence, method_name, upper_first, whose_endpoint_was_due
+
+# --- How much of the first page some text takes. The sizes are those of report.css, in points.
+
+MARGINS_AND_TITLE = 72 * 2.2 + 21
+QUESTION_WIDTH, PADDING, BETWEEN_PARAGRAPHS = 100, 6.5, 2
+SEE_ALSO = " See Table 14.2.1.1,"  # as wide as a link may be
+
+
+def fits_on_a_page(answers: Sequence[Answer], paper: Paper) -> bool:
+    return sum(_height(answer, paper) for answer in answers) <= 72 * paper.height - MARGINS_AND_TITLE
+
+
+def _height(answer: Answer, paper: Paper) -> float:
+    size, line_height = (12, 14) if answer.is_narrative else (10, 12)
+    width = (paper.text_width - QUESTION_WIDTH) * SIZE / size  # `wrap` measures in the tables' size
+    *paragraphs, last = answer.paragraphs
+    texts = [*paragraphs, last + SEE_ALSO * len(answer.see)]
+    lines = sum(1 + wrap(text, width).count("\n") for text in texts) + answer.is_the_run
+    return PADDING + line_height * lines + BETWEEN_PARAGRAPHS * (len(paragraphs) + answer.is_the_run)
+
+
+# --- The report's first page: a reviewer's first questions, each with its answer and where to read more.
 
 # Tried in turn until the page fits: the most comparisons that a sentence gives, and the fewest warnings to quote.
 LENGTHS = ((6, 4), (3, 3), (2, 2), (1, 1))

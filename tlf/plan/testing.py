@@ -5,10 +5,8 @@ from math import nan
 
 from rtbmi.methods.multiplicity.procedures import graph_of
 from rtbmi.schemas.study import Testing
-from rtbmi.tlf.model import Column, Group, Output, Table, text_column
-from rtbmi.tlf.results.estimates import as_printed
-from rtbmi.tlf.results.section import ResultRow, Section, visit_name
-from rtbmi.tlf.results.study import StudyResults
+from rtbmi.tlf.model import Column, Group, Output, TextTable, text_column
+from rtbmi.tlf.results import ResultRow, Section, StudyResults, as_printed, visit_name
 from rtbmi.tlf.text.appendix.testing import PROCEDURES
 from rtbmi.tlf.text.numbers import NOT_ESTIMABLE, fixed, interval, level
 from rtbmi.tlf.text.terms import join_with_and
@@ -39,7 +37,7 @@ def testing_table(study: StudyResults) -> Iterator[Output]:
     ]
     notes = [*_procedure_notes(testing, decisions), _estimates_note(tested, decisions)]
     analyses = tuple(section.analysis.id for section in tested)
-    yield Output("Decisions of the Testing Procedure", Table(columns, groups), notes, analyses=analyses)
+    yield Output("Decisions of the Testing Procedure", TextTable(columns, groups), notes, analyses=analyses)
 
 
 def _row(section: Section, row: ResultRow) -> list[str]:

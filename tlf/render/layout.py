@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from rtbmi.tlf.model import Column, Table
+from rtbmi.tlf.model import Column, TextTable
 from rtbmi.tlf.render.fonts import text_width
 
 GUTTER = 10.0  # points between columns
@@ -67,7 +67,7 @@ def _share(least: Sequence[float], natural: Sequence[float], width: float) -> li
     return [narrow + part * (wide - narrow) for narrow, wide in zip(least, natural, strict=True)]
 
 
-def _panel(table: Table, fitted: Sequence[_FittedColumn], columns: Sequence[int], width: float) -> Panel:
+def _panel(table: TextTable, fitted: Sequence[_FittedColumn], columns: Sequence[int], width: float) -> Panel:
     """Of these columns of the table."""
     widths = _share([fitted[j].least_width for j in columns], [fitted[j].natural_width for j in columns], width)
 
@@ -92,7 +92,7 @@ def _panel(table: Table, fitted: Sequence[_FittedColumn], columns: Sequence[int]
     return Panel([table.columns[j] for j in columns], widths, groups)
 
 
-def lay_out(table: Table, width: float) -> list[Panel]:
+def lay_out(table: TextTable, width: float) -> list[Panel]:
     rows = [row for group in table.groups for row in group.rows if len(row) == len(table.columns)]
     fitted = []
     for j, column in enumerate(table.columns):

@@ -1,22 +1,77 @@
-"""A report to HTML with Jinja, and to PDF with WeasyPrint."""
+"""A report as HTML, made with Jinja, and as a PDF, made with WeasyPrint."""
 
-from collections.abc import Mapping, Sequence
+import logging
+import re
+import threading
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from importlib.resources import files
 from io import BytesIO
+from typing import Any
 
 from jinja2 import ChoiceLoader, DictLoader, FileSystemLoader, StrictUndefined, TemplateError, TemplateNotFound
 from jinja2.sandbox import SandboxedEnvironment
 from weasyprint import HTML
 from weasyprint.urls import FatalURLFetchingError
 
+from rtbmi.methods.numerics.progress import Work, working
 from rtbmi.schemas.findings import Finding, InputError
 from rtbmi.schemas.spelling import printable
 from rtbmi.sources.cells.encoding import detect_encoding
-from rtbmi.tlf.model import Figure, Group, Output, Report, Table, finding_row, text_column
-from rtbmi.tlf.render import flaws, fonts, layout, pages
+from rtbmi.tlf.model import Figure, Group, Output, Report, TextTable, finding_row, text_column
+from rtbmi.tlf.render import flaws, fonts, layout
 from rtbmi.tlf.render.finishing import VERSION, finished_pdf
 from rtbmi.tlf.render.resources import OwnFilesOnly, Typefaces
+
+# --- How far WeasyPrint has got with a report: each page counts once when it is laid out, and once when it is painted.
+
+ROWS_ON_A_PAGE = 25  # roughly
+
+
+@contextmanager
+def counting_pages(report: Report) -> Iterator[Work]:
+    """Of the layout, which WeasyPrint tells of only in its log. `count_painting` goes on from there."""
+    thread, logger = threading.get_ident(), logging.getLogger("weasyprint.progress")
+    level = logger.getEffectiveLevel()
+
+    def count(record: logging.LogRecord) -> bool:
+        if threading.get_ident() == thread and (page := re.search(r"Page (\d+)", record.getMessage())):
+            pages = max(work.done, int(page[1]))  # later passes, for the page numbers, start at 1 again
+            work.total = max(work.total or 0, 2 * pages)
+            work.advance(pages - work.done)
+        return record.levelno >= level
+
+    with working("Drawing the report's pages", 2 * _likely_pages(report)) as work:
+        own_level = logger.level
+        logger.addFilter(count)
+        logger.setLevel(min(level, logging.INFO))
+        try:
+            yield work
+        finally:
+            logger.setLevel(own_level)
+            logger.removeFilter(count)
+
+
+def count_painting(document: Any, work: Work) -> None:
+    def counted(paint: Callable[..., None], *arguments: object, **options: object) -> None:
+        paint(*arguments, **options)
+        work.advance(1)
+
+    work.total = work.done + len(document.pages)
+    for page in document.pages:
+        page.paint = partial(counted, page.paint)
+
+
+def _likely_pages(report: Report) -> int:
+    """The overview, the contents and each output start one."""
+    tables = [output.body for output in report.outputs if isinstance(output.body, TextTable)]
+    rows = [sum(len(group.rows) + 1 for group in table.groups) for table in tables]
+    return bool(report.first_page) + 1 + len(report.outputs) + sum(count // ROWS_ON_A_PAGE for count in rows)
+
+
+# --- A report to HTML with Jinja, and to PDF with WeasyPrint.
 
 
 def _texts(templates: Mapping[str, bytes]) -> dict[str, str]:
@@ -74,10 +129,10 @@ def _with_findings(outputs: Sequence[Output], findings: Sequence[Finding]) -> li
     """The PDF's own findings end the table of findings, or make one in a report that has none."""
     group = Group("This PDF", [finding_row(finding) for finding in findings])
     for position, output in enumerate(outputs):
-        if output.name == "findings" and isinstance(output.body, Table):
+        if output.name == "findings" and isinstance(output.body, TextTable):
             longer = replace(output, body=replace(output.body, groups=[*output.body.groups, group]))
             return [*outputs[:position], longer, *outputs[position + 1 :]]
-    table = Table([*map(text_column, ("Severity", "File", "Place", "Finding"))], [group])
+    table = TextTable([*map(text_column, ("Severity", "File", "Place", "Finding"))], [group])
     number = str(1 + sum(output.kind == "Table" for output in outputs))
     last = outputs[-1]
     added = Output("Findings", table, number=number, name="findings", population=last.population, source=last.source)
@@ -91,11 +146,11 @@ def _draw(
     typefaces = Typefaces()
     try:
         page = render_html(report, texts).translate(boxes)
-        with flaws.weasyprints_log() as records, pages.counting_pages(report) as work:
+        with flaws.weasyprints_log() as records, counting_pages(report) as work:
             # With no base, WeasyPrint would drop a bare file name before the fetcher saw it.
             html = HTML(string=page, base_url="template:", url_fetcher=OwnFilesOnly(templates))
             document = html.render(font_config=typefaces, pdf_version=VERSION)
-            pages.count_painting(document, work)
+            count_painting(document, work)
             pdf = finished_pdf(document)
     except (TemplateError, FatalURLFetchingError) as error:
         if not templates:

@@ -8,7 +8,7 @@ import polars
 import rtflite
 
 from rtbmi.schemas.spelling import printable
-from rtbmi.tlf.model import SIDE_MARGIN, Output, Report, Table
+from rtbmi.tlf.model import SIDE_MARGIN, Output, Report, TextTable
 from rtbmi.tlf.render import layout
 from rtbmi.tlf.render.fonts import text_width
 
@@ -22,7 +22,7 @@ CELL_PARAGRAPH = re.compile(r"^\\pard(?!\\intbl)(?=.*\\cell$)", re.MULTILINE)
 
 
 @dataclass(frozen=True)
-class Row:
+class RtfRow:
     texts: list[str]
     indents: list[float]  # points
     style: str = ""  # "b" for bold
@@ -44,7 +44,7 @@ def escape(text: str) -> str:
     return "".join(map(code, printable(text)))
 
 
-def render_rtf(report: Report, output: Output, table: Table) -> bytes:
+def render_rtf(report: Report, output: Output, table: TextTable) -> bytes:
     """A page at a time, because rtflite's own pages take their rows' styles from the first page."""
     panels = layout.lay_out(table, report.paper.text_width)
     note_lines = sum(1 + int(text_width(note) / report.paper.text_width) for note in (*output.footnotes, output.source))
@@ -58,12 +58,12 @@ def render_rtf(report: Report, output: Output, table: Table) -> bytes:
     return (preamble + PAGE_BREAK.join(bodies) + "}").encode("ascii")
 
 
-def _paginate(panel: layout.Panel, lines: int) -> list[list[Row]]:
+def _paginate(panel: layout.Panel, lines: int) -> list[list[RtfRow]]:
     def height(texts: Sequence[str]) -> int:
         return max(1 + int(1.1 * text_width(text) / width) for text, width in zip(texts, panel.widths, strict=False))
 
     lines -= height([column.head for column in panel.columns])
-    pages: list[list[Row]] = [[]]
+    pages: list[list[RtfRow]] = [[]]
     used = 0
     for heading, rows in panel.groups:
         headings = [_heading_row(heading, len(panel.columns))] if heading else []
@@ -85,22 +85,22 @@ def _paginate(panel: layout.Panel, lines: int) -> list[list[Row]]:
     return pages
 
 
-def _heading_row(heading: str, columns: int, style: str = "b") -> Row:
-    return Row([heading] + [""] * (columns - 1), [0.0] * columns, style)
+def _heading_row(heading: str, columns: int, style: str = "b") -> RtfRow:
+    return RtfRow([heading] + [""] * (columns - 1), [0.0] * columns, style)
 
 
-def _body_row(cells: Sequence[layout.Cell], under_heading: bool) -> Row:
+def _body_row(cells: Sequence[layout.Cell], under_heading: bool) -> RtfRow:
     indents = [cell.indent for cell in cells]
     if under_heading:
         indents[0] += layout.INDENT
-    return Row([cell.text for cell in cells], indents)
+    return RtfRow([cell.text for cell in cells], indents)
 
 
 def _indent_in_twips(points: float) -> int:
     return max(0, round(TWIPS * points) - CELL_PADDING)
 
 
-def _page(report: Report, output: Output, panel: layout.Panel, part: str, rows: Sequence[Row]) -> str:
+def _page(report: Report, output: Output, panel: layout.Panel, part: str, rows: Sequence[RtfRow]) -> str:
     width = len(panel.columns)
     cells = [list(map(escape, row.texts)) for row in rows]
     formats = [[row.style] * width for row in rows]

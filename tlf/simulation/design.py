@@ -6,10 +6,9 @@ import pandas as pd
 
 from rtbmi.schemas.design import Design
 from rtbmi.tlf.datasets.csv_files import csv_bytes
-from rtbmi.tlf.model import Column, Group, Output, Table, text_column
-from rtbmi.tlf.simulation.characteristics import characteristics_tables
+from rtbmi.tlf.model import Column, Group, Output, TextTable, text_column
+from rtbmi.tlf.simulation.characteristics import characteristics_tables, power_output
 from rtbmi.tlf.simulation.pdf import simulation_pdf
-from rtbmi.tlf.simulation.power import power_output
 from rtbmi.tlf.text.headings import page_header
 from rtbmi.tlf.text.numbers import fixed
 
@@ -64,7 +63,7 @@ def _design_table(design: Design, table: pd.DataFrame) -> Output:
         notes.append(f"Visits: {', '.join(design.simulation.visits)}.")
     if len(with_missing) and any(kind.after == "discard" for each in design.analysis for kind in each.event_kinds):
         notes.append(f"Missing is as the analysis {with_missing['analysis'].iloc[0]} sees it, after any discarding.")
-    return Output("The Design", Table(columns, [Group("", rows)]), notes + _scale_note(design))
+    return Output("The Design", TextTable(columns, [Group("", rows)]), notes + _scale_note(design))
 
 
 def _scale_note(design: Design) -> list[str]:
@@ -88,7 +87,7 @@ def _other_events_table(design: Design) -> Iterator[Output]:
             "None is seen in a subject who no longer attends.",
             *_scale_note(design),
         ]
-        yield Output("Events Other Than Dropout", Table(columns, [Group(*kind) for kind in by_kind.items()]), notes)
+        yield Output("Events Other Than Dropout", TextTable(columns, [Group(*kind) for kind in by_kind.items()]), notes)
 
 
 def _subgroups_table(design: Design) -> Iterator[Output]:
@@ -106,4 +105,4 @@ def _subgroups_table(design: Design) -> Iterator[Output]:
             f"{design.simulation.reference}. Columns are independent of each other and of the arm.",
             *_scale_note(design),
         ]
-        yield Output("The Subgroup Columns", Table(columns, groups), notes)
+        yield Output("The Subgroup Columns", TextTable(columns, groups), notes)

@@ -5,9 +5,9 @@ from typing import Any
 
 import pandas as pd
 
-from rtbmi.methods.simulation.paper_comparison import PAPER_KEYS, paper_table
+from rtbmi.methods.simulation.operating_characteristics import PAPER_KEYS, paper_table
 from rtbmi.tlf.datasets.csv_files import csv_bytes
-from rtbmi.tlf.model import Column, Group, Output, Table, text_column
+from rtbmi.tlf.model import Column, Group, Output, TextTable, text_column
 from rtbmi.tlf.simulation.pdf import simulation_pdf
 from rtbmi.tlf.text.numbers import fixed
 
@@ -67,7 +67,7 @@ def _agreement_table(cells: pd.DataFrame) -> Output:
     groups = [Group("", counts)]
     if far_rows:
         groups.append(Group("Those cells", far_rows))
-    table = Table([text_column(), Column("Ours"), Column("Published"), Column("Count, or\ndistance")], groups)
+    table = TextTable([text_column(), Column("Ours"), Column("Published"), Column("Count, or\ndistance")], groups)
     notes = [
         f"By chance alone about {fixed(len(cells) / 370, 1)} cells are that far apart.",
         BOOTSTRAP_NOTE,
@@ -89,7 +89,7 @@ def _missing_shares_table(cells: pd.DataFrame) -> Output:
     ]
     columns = [text_column("Scenario"), text_column("Arm"), *map(Column, ("Ours", "Published", "Our MC error"))]
     title = "Share Missing at the Endpoint (the Paper's Table 1)"
-    return Output(title, Table(columns, [Group("", rows)]), [ABBREVIATIONS, STAR_NOTE])
+    return Output(title, TextTable(columns, [Group("", rows)]), [ABBREVIATIONS, STAR_NOTE])
 
 
 def _beside_the_paper(number: str, cells: pd.DataFrame) -> Output:
@@ -107,7 +107,7 @@ def _beside_the_paper(number: str, cells: pd.DataFrame) -> Output:
     columns = [text_column("Group"), text_column(), *(Column(HEADS[figure]) for figure in figures)]
     meaning = "SD is of the estimates; SE and coverage follow Rubin's rules, with a normal interval. MC = Monte Carlo."
     title = f"{PAPER_TITLES[number]} (the Paper's Table {number})"
-    return Output(title, Table(columns, groups, stub=2), [meaning, ABBREVIATIONS, STAR_NOTE])
+    return Output(title, TextTable(columns, groups, stub=2), [meaning, ABBREVIATIONS, STAR_NOTE])
 
 
 def _three_rows(group: str, cells: pd.DataFrame, figures: Sequence[str]) -> list[list[str]]:

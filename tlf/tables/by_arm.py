@@ -4,9 +4,8 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 from rtbmi.methods.trial import Flags
-from rtbmi.tlf.model import Column, Group, Table, text_column
-from rtbmi.tlf.results.estimates import as_printed
-from rtbmi.tlf.results.section import ResultRow, Section
+from rtbmi.tlf.model import Column, Group, TextTable, text_column
+from rtbmi.tlf.results import ResultRow, Section, as_printed
 from rtbmi.tlf.text.numbers import count, fixed, interval, p_value, with_spread
 from rtbmi.tlf.text.terms import INFERENCES
 
@@ -14,7 +13,7 @@ Cell = Callable[[Section, ResultRow], str]
 
 
 @dataclass(frozen=True)
-class Line:
+class ArmLine:
     """A line of a table, which shows something of each arm or contrast that has one of its quantities."""
 
     quantities: Sequence[str]  # as in results.csv
@@ -46,7 +45,7 @@ def arm_columns(section: Section) -> list[Column]:
     return [Column(f"{trial.arms[arm]}\n(N={(trial.arm == arm).sum()})") for arm in trial.arm_order]
 
 
-def table_of_arms_and_contrasts(section: Section, groups: Sequence[Group]) -> Table:
+def table_of_arms_and_contrasts(section: Section, groups: Sequence[Group]) -> TextTable:
     """Contrasts have columns after the arms', which stay empty in the rows that describe arms."""
     contrasts = [Column(f"Contrast:\n{name}") for name in section.analysis.contrasts]
     columns = [text_column(), *arm_columns(section), *contrasts]
@@ -54,7 +53,7 @@ def table_of_arms_and_contrasts(section: Section, groups: Sequence[Group]) -> Ta
     for group in groups:
         rows = [[*row, *[""] * (len(columns) - len(row))] for row in group.rows]
         filled.append(Group(group.heading, rows))
-    return Table(columns, filled)
+    return TextTable(columns, filled)
 
 
 def counts_by_arm(section: Section, subjects: Flags) -> list[str]:
@@ -84,7 +83,7 @@ def subject_rows(section: Section, are_imputed: bool) -> list[list[str]]:
 
 
 def groups_by_inference(
-    section: Section, lines: Sequence[Line], about: str = "", visit: str = "", rule: str = ""
+    section: Section, lines: Sequence[ArmLine], about: str = "", visit: str = "", rule: str = ""
 ) -> Iterator[Group]:
     """The same lines under each inference, by default at the endpoint. A line with nothing to show is left out.
 

@@ -5,12 +5,10 @@ from collections.abc import Iterator, Mapping
 from rtbmi.methods.descriptive import missing_by_visit, summarise
 from rtbmi.methods.strategies.registry import STRATEGIES
 from rtbmi.methods.trial import Floats
-from rtbmi.tlf.model import Column, Group, Output, Table, text_column
-from rtbmi.tlf.results.estimates import MEANS, RATIOS, headline_quantities
-from rtbmi.tlf.results.observed import geometric_mean
-from rtbmi.tlf.results.section import ResultRow, Section, visit_name
+from rtbmi.tlf.model import Column, Group, Output, TextTable, text_column
+from rtbmi.tlf.results import MEANS, RATIOS, ResultRow, Section, geometric_mean, headline_quantities, visit_name
 from rtbmi.tlf.tables.by_arm import (
-    Line,
+    ArmLine,
     estimate_and_se_cell,
     estimate_cell,
     groups_by_inference,
@@ -72,43 +70,43 @@ def _baseline_rows(section: Section) -> Iterator[list[str]]:
         yield [f"{label} returned to (all arms)", *[mean(trial.baseline)] * len(baselines)]
 
 
-def _endpoint_lines(section: Section) -> list[Line]:
+def _endpoint_lines(section: Section) -> list[ArmLine]:
     analysis, comparisons = section.analysis, headline_quantities(section).comparisons
     lines = _ratio_lines(section) if analysis.on_logs else _difference_lines(section)
-    lines.append(Line(comparisons, "P-value", p_value_cell))
+    lines.append(ArmLine(comparisons, "P-value", p_value_cell))
     if analysis.margin:
         label = "One-sided p-value for non-inferiority"
-        lines.append(Line(comparisons, label, lambda _, row: p_value(row.p_noninferiority)))
+        lines.append(ArmLine(comparisons, label, lambda _, row: p_value(row.p_noninferiority)))
     if analysis.better:
-        lines.append(Line(comparisons, "Conclusion", lambda _, row: str(row.conclusion).capitalize()))
+        lines.append(ArmLine(comparisons, "Conclusion", lambda _, row: str(row.conclusion).capitalize()))
     if analysis.on_logs:
         difference = f"difference from {section.reference}{or_contrast(section)}"
         lines += [
-            Line([MEANS.of_arm], f"Log scale: {mean_name(section)} change (SE)", estimate_and_se_cell),
-            Line(MEANS.comparisons, f"Log scale: {difference} (SE)", estimate_and_se_cell),
+            ArmLine([MEANS.of_arm], f"Log scale: {mean_name(section)} change (SE)", estimate_and_se_cell),
+            ArmLine(MEANS.comparisons, f"Log scale: {difference} (SE)", estimate_and_se_cell),
         ]
     return lines
 
 
-def _difference_lines(section: Section) -> list[Line]:
+def _difference_lines(section: Section) -> list[ArmLine]:
     ci = f"{level(section.analysis.alpha)} CI"
     difference = f"Difference from {section.reference}{or_contrast(section)}"
     return [
-        Line([MEANS.of_arm], f"{headline_name(section)} (SE)", estimate_and_se_cell),
-        Line([MEANS.of_arm], f"{ci} of the {response_name(section)}", interval_cell),
-        Line(MEANS.comparisons, f"{difference} (SE)", estimate_and_se_cell),
-        Line(MEANS.comparisons, f"{ci} of the difference", interval_cell),
+        ArmLine([MEANS.of_arm], f"{headline_name(section)} (SE)", estimate_and_se_cell),
+        ArmLine([MEANS.of_arm], f"{ci} of the {response_name(section)}", interval_cell),
+        ArmLine(MEANS.comparisons, f"{difference} (SE)", estimate_and_se_cell),
+        ArmLine(MEANS.comparisons, f"{ci} of the difference", interval_cell),
     ]
 
 
-def _ratio_lines(section: Section) -> list[Line]:
+def _ratio_lines(section: Section) -> list[ArmLine]:
     ci = f"{level(section.analysis.alpha)} CI"
     contrast = ", or of the contrast" if section.analysis.contrasts else ""
     return [
-        Line([RATIOS.of_arm], headline_name(section), estimate_cell),
-        Line([RATIOS.of_arm], f"{ci} of the ratio to baseline", interval_cell),
-        Line(RATIOS.comparisons, f"Ratio to {section.reference}{contrast}", estimate_cell),
-        Line(RATIOS.comparisons, f"{ci} of that ratio", interval_cell),
+        ArmLine([RATIOS.of_arm], headline_name(section), estimate_cell),
+        ArmLine([RATIOS.of_arm], f"{ci} of the ratio to baseline", interval_cell),
+        ArmLine(RATIOS.comparisons, f"Ratio to {section.reference}{contrast}", estimate_cell),
+        ArmLine(RATIOS.comparisons, f"{ci} of that ratio", interval_cell),
     ]
 
 
@@ -123,7 +121,7 @@ def by_visit_table(section: Section) -> Iterator[Output]:
         groups.append(Group(visit_name(visit), _visit_rows(section, visit, counts)))
     for average in section.analysis.average:
         groups.append(Group(f"Average: {average}", _visit_rows(section, average, {})))
-    table = Table([text_column("Visit and arm"), *map(Column, _by_visit_heads(section))], groups)
+    table = TextTable([text_column("Visit and arm"), *map(Column, _by_visit_heads(section))], groups)
     yield Output(f"{response_title(section)} by Visit", table, _by_visit_notes(section))
 
 

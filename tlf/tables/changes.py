@@ -3,9 +3,8 @@
 from collections.abc import Iterator
 
 from rtbmi.schemas.outputs import Change
-from rtbmi.tlf.model import Group, Output, Table, text_column
-from rtbmi.tlf.results.estimates import headline_quantities
-from rtbmi.tlf.results.study import StudyResults
+from rtbmi.tlf.model import Group, Output, TextTable, text_column
+from rtbmi.tlf.results import StudyResults, headline_quantities
 
 MOST_OF_A_KIND = 12
 FLIPPED = "flipped"  # ends the kinds of change that are never cut short
@@ -32,6 +31,6 @@ def changes_table(study: StudyResults) -> Iterator[Output]:
             rows.append([f"and {len(changes) - most} more", "", ""])
         groups.append(Group(f"{kind} ({len(changes)})", rows))
     notes = [f"The previous run is {study.changes.since}. The command rtbmi diff lists every change."]
-    table = Table([text_column(), text_column("Before"), text_column("Now")], groups)
+    table = TextTable([text_column(), text_column("Before"), text_column("Now")], groups)
     # Number 0, so that the other tables keep their numbers from one run to the next.
     yield Output("What Changed Since the Previous Run", table, notes, number="0")

@@ -4,9 +4,8 @@ from collections.abc import Iterator, Sequence
 
 from rtbmi.methods.descriptive import Summary, endpoint_distributions, summarise
 from rtbmi.methods.trial import Flags
-from rtbmi.tlf.model import Column, Group, Output, Table, text_column
-from rtbmi.tlf.results.observed import geometric_mean, observed_responses
-from rtbmi.tlf.results.section import Section, visit_name
+from rtbmi.tlf.model import Column, Group, Output, TextTable, text_column
+from rtbmi.tlf.results import Section, geometric_mean, observed_responses, visit_name
 from rtbmi.tlf.text.events import discarded_notes
 from rtbmi.tlf.text.numbers import fixed, with_spread
 
@@ -32,7 +31,7 @@ def observed_values_table(sections: Sequence[Section]) -> Iterator[Output]:
     which_values = "Observed values only; nothing is imputed."
     if section.analysis.keep_dtypes:
         which_values = f"Rows with DTYPE {', '.join(section.analysis.keep_dtypes)} count as observed."
-    table = Table([text_column("Arm and visit"), *map(Column, heads)], groups)
+    table = TextTable([text_column("Arm and visit"), *map(Column, heads)], groups)
     yield Output(
         "Observed Values by Visit", table, [f"{which_values} SD = standard deviation.", *discarded_notes(section)]
     )
@@ -86,7 +85,7 @@ def distributions_table(section: Section) -> Iterator[Output]:
     if section.analysis.on_logs:
         heads.append("Geometric\nmean")
         notes.append("Values are on their recorded scale. The geometric mean pools those imputations.")
-    table = Table([text_column("Arm and values"), *map(Column, heads)], groups)
+    table = TextTable([text_column("Arm and values"), *map(Column, heads)], groups)
     yield Output(f"Baseline, and Observed and Imputed Values at {section.endpoint}", table, notes)
 
 

@@ -8,10 +8,10 @@ from rtbmi.methods.descriptive import measured_at_endpoint
 from rtbmi.methods.strategies.assignment import assign, strategies_of
 from rtbmi.methods.strategies.kinds_of_event import WORST
 from rtbmi.methods.strategies.registry import STRATEGIES
-from rtbmi.methods.trial import Events, Flags, Texts
+from rtbmi.methods.trial import Flags, SubjectEvents, Texts
 from rtbmi.schemas import study
-from rtbmi.tlf.model import Group, Output, Table, text_column
-from rtbmi.tlf.results.section import Section
+from rtbmi.tlf.model import Group, Output, TextTable, text_column
+from rtbmi.tlf.results import Section
 from rtbmi.tlf.tables.by_arm import arm_columns
 from rtbmi.tlf.text.events import event_notes
 
@@ -23,7 +23,7 @@ def events_table(section: Section) -> Iterator[Output]:
     groups = list(_groups_of_several(section, events) if events.several else _groups_of_one(section, events))
     groups.append(_no_event_group(section, events))
     first_column = text_column("Event and reason" if events.several else "Reason")
-    table = Table([first_column, text_column("Strategy"), *arm_columns(section)], groups, stub=2)
+    table = TextTable([first_column, text_column("Strategy"), *arm_columns(section)], groups, stub=2)
     yield Output("Intercurrent Events by Reason and Strategy", table, [" ".join(_notes(section))])
 
 
@@ -39,7 +39,7 @@ def _notes(section: Section) -> Iterator[str]:
         yield "A missing endpoint follows an event if, at the usual interval, it would have been post-event."
 
 
-def _groups_of_one(section: Section, events: Events) -> Iterator[Group]:
+def _groups_of_one(section: Section, events: SubjectEvents) -> Iterator[Group]:
     (settings,) = section.analysis.event_kinds
     measured = measured_at_endpoint(section.trial, events)
     counted = {
@@ -58,7 +58,7 @@ def _groups_of_one(section: Section, events: Events) -> Iterator[Group]:
         yield Group(heading, _rows(section, events.cause, strategy, subjects) or [_row(section, "None", subjects)])
 
 
-def _groups_of_several(section: Section, events: Events) -> Iterator[Group]:
+def _groups_of_several(section: Section, events: SubjectEvents) -> Iterator[Group]:
     """Each kind with the strategy that it calls for; then the missing endpoints, with the one that they got."""
     measured = measured_at_endpoint(section.trial, events)
     for kind, settings in zip(events.kinds, section.analysis.event_kinds, strict=True):
@@ -88,7 +88,7 @@ def _groups_of_several(section: Section, events: Events) -> Iterator[Group]:
     yield Group(_lacking_endpoint(section), rows or [_row(section, "None", lacking & events.occurred)])
 
 
-def _called_for(section: Section, kind: Events, settings: study.Events) -> Texts:
+def _called_for(section: Section, kind: SubjectEvents, settings: study.Events) -> Texts:
     """The kind's strategy for each subject, but for a reason, such as DEATH, whose subjects all take the worst."""
     strategy = strategies_of(kind, settings, section.analysis)
     takes_worst = section.endpoint_is_missing & (section.result.strategy == WORST)
@@ -110,7 +110,7 @@ def _retrieves(section: Section) -> bool:
     return any(STRATEGIES[name].uses_retrieved for name in section.analysis.strategies)
 
 
-def _no_event_group(section: Section, events: Events) -> Group:
+def _no_event_group(section: Section, events: SubjectEvents) -> Group:
     observed = ~events.occurred & ~section.endpoint_is_missing
     missed = ~events.occurred & section.endpoint_is_missing
     only_missed = f"Only missed {section.endpoint}"

@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator
 
-from rtbmi.tlf.model import Column, Group, Output, Table, text_column
-from rtbmi.tlf.results.section import Section
+from rtbmi.tlf.model import Column, Group, Output, TextTable, text_column
+from rtbmi.tlf.results import Section
 from rtbmi.tlf.text.numbers import fixed
 from rtbmi.tlf.text.terms import response_name
 
@@ -47,4 +47,4 @@ def monte_carlo_table(section: Section) -> Iterator[Output]:
         heads += ["Fraction of missing\ninformation", "Degrees of\nfreedom"]
         notes.append("The SE, the fraction of missing information and the degrees of freedom follow Rubin's rules.")
     groups = [Group(heading, rows) for heading, rows in rows_by_heading.items()]
-    yield Output(f"{title} at {section.endpoint}", Table([text_column(), *map(Column, heads)], groups), notes)
+    yield Output(f"{title} at {section.endpoint}", TextTable([text_column(), *map(Column, heads)], groups), notes)

@@ -2,13 +2,12 @@
 
 from collections.abc import Iterator
 
-from rtbmi.methods.estimators.responder import cannot_respond, responds
+from rtbmi.methods.estimators.responder.model import cannot_respond, responds
 from rtbmi.schemas.study import Responder
 from rtbmi.tlf.model import Group, Output
-from rtbmi.tlf.results.estimates import ADJUSTED_SHARES, SHARES, MeanQuantities
-from rtbmi.tlf.results.section import Section
+from rtbmi.tlf.results import ADJUSTED_SHARES, SHARES, MeanQuantities, Section
 from rtbmi.tlf.tables.by_arm import (
-    Line,
+    ArmLine,
     counts_by_arm,
     estimate_and_se_cell,
     estimate_cell,
@@ -62,9 +61,9 @@ def _estimate_groups(section: Section, rule: Responder, about: str) -> Iterator[
     """Adjusted estimates have groups of their own, so that each group fits on a page, under its heading."""
     ci = f"{level(section.analysis.alpha)} CI"
     odds_ratios = [
-        Line(["odds-ratio"], "Odds ratio", estimate_cell),
-        Line(["odds-ratio"], f"{ci} of the odds ratio", interval_cell),
-        Line(["odds-ratio"], "P-value of the odds ratio", p_value_cell),
+        ArmLine(["odds-ratio"], "Odds ratio", estimate_cell),
+        ArmLine(["odds-ratio"], f"{ci} of the odds ratio", interval_cell),
+        ArmLine(["odds-ratio"], "P-value of the odds ratio", p_value_cell),
     ]
     yield from groups_by_inference(section, [*_share_lines(section, SHARES), *odds_ratios], about, rule=rule.name)
     if rule.adjusted:
@@ -72,14 +71,14 @@ def _estimate_groups(section: Section, rule: Responder, about: str) -> Iterator[
         yield from groups_by_inference(section, _share_lines(section, ADJUSTED_SHARES), about, rule=rule.name)
 
 
-def _share_lines(section: Section, shares: MeanQuantities) -> list[Line]:
+def _share_lines(section: Section, shares: MeanQuantities) -> list[ArmLine]:
     ci = f"{level(section.analysis.alpha)} CI"
     difference = f"Difference from {section.reference}{or_contrast(section)}"
     return [
-        Line([shares.of_arm], "Responders, % (SE)", estimate_and_se_cell),
-        Line(shares.comparisons, f"{difference}, % (SE)", estimate_and_se_cell),
-        Line(shares.comparisons, f"{ci} of the difference", interval_cell),
-        Line(shares.comparisons, "P-value of the difference", p_value_cell),
+        ArmLine([shares.of_arm], "Responders, % (SE)", estimate_and_se_cell),
+        ArmLine(shares.comparisons, f"{difference}, % (SE)", estimate_and_se_cell),
+        ArmLine(shares.comparisons, f"{ci} of the difference", interval_cell),
+        ArmLine(shares.comparisons, "P-value of the difference", p_value_cell),
     ]
 
 

@@ -2,9 +2,8 @@
 
 from collections.abc import Iterator, Sequence
 
-from rtbmi.tlf.model import Column, Group, Output, Table, text_column
-from rtbmi.tlf.results.estimates import Comparison
-from rtbmi.tlf.results.study import StudyResults
+from rtbmi.tlf.model import Column, Group, Output, TextTable, text_column
+from rtbmi.tlf.results import Comparison, StudyResults
 from rtbmi.tlf.text.comparisons import Scale, comparisons_by_scale, confidence_levels
 from rtbmi.tlf.text.estimates import contrast_weights, or_in_appendix
 from rtbmi.tlf.text.footnotes import nominal_notes
@@ -37,7 +36,7 @@ def summary_table(study: StudyResults) -> Iterator[Output]:
         notes[0] += " Ratios are transformed back from the log scale, so no SE is shown."
     notes += [*_contrast_notes(study, shown), *nominal_notes(study.sections[0])]
     averaged = ", and Averaged over Visits" if any(comparison.average for comparison in shown) else ""
-    yield Output(f"All Analyses at the Endpoint{averaged}", Table(columns, groups), notes)
+    yield Output(f"All Analyses at the Endpoint{averaged}", TextTable(columns, groups), notes)
 
 
 def _groups(study: StudyResults, scale: Scale, comparisons: Sequence[Comparison]) -> Iterator[Group]:

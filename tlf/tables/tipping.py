@@ -7,10 +7,8 @@ from typing import Any
 import numpy as np
 
 from rtbmi.methods.trial import Floats
-from rtbmi.tlf.model import Column, Group, Output, Table, text_column
-from rtbmi.tlf.results.estimates import on_printed_scale
-from rtbmi.tlf.results.section import Section
-from rtbmi.tlf.results.tipping import TippingGrid, tipping_grid
+from rtbmi.tlf.model import Column, Group, Output, TextTable, text_column
+from rtbmi.tlf.results import Section, TippingGrid, on_printed_scale, tipping_grid
 from rtbmi.tlf.text.numbers import fixed, interval, level, p_value, with_spread
 from rtbmi.tlf.text.terms import response_name
 from rtbmi.tlf.text.tipping import delta_label, delta_text, shifted_arms, tipping_notes, tipping_title
@@ -36,7 +34,7 @@ def _shown(deltas: Floats, most: int) -> slice:
     return slice(int(np.argmin(np.abs(deltas))) % step, None, step)
 
 
-def _one_way_table(grid: TippingGrid) -> Table:
+def _one_way_table(grid: TippingGrid) -> TextTable:
     delta_column, shifted_arm = grid.one_way_axis
     section, places = grid.section, grid.section.response_places
     cells: Any = grid.cells[_shown(grid.cells[delta_column].to_numpy(), MOST_ROWS)]
@@ -61,10 +59,10 @@ def _one_way_table(grid: TippingGrid) -> Table:
         *(["Ratio", f"{ci} of the ratio"] if section.analysis.on_logs else [ci]),
         "P-value",
     ]
-    return Table([*map(Column, heads), text_column("Conclusion")], [Group("", rows)])
+    return TextTable([*map(Column, heads), text_column("Conclusion")], [Group("", rows)])
 
 
-def _two_way_table(grid: TippingGrid) -> Table:
+def _two_way_table(grid: TippingGrid) -> TextTable:
     section = grid.section
     of_arm, of_reference = (np.asarray(grid.cells[column].unique()) for column in ("delta_arm", "delta_reference"))
     arm_deltas, reference_deltas = of_arm[_shown(of_arm, MOST_ROWS)], of_reference[_shown(of_reference, MOST_COLUMNS)]
@@ -94,4 +92,4 @@ def _two_way_table(grid: TippingGrid) -> Table:
         Group(f"{statistic}, by δ in {arms} (down) and in {section.reference} (across)", rows),
         Group(f"Exact δ in {arms} at which {grid.claim} is lost", [["", *exact_points]]),
     ]
-    return Table([Column("δ"), *(Column(f"{delta:g}") for delta in reference_deltas)], groups)
+    return TextTable([Column("δ"), *(Column(f"{delta:g}") for delta in reference_deltas)], groups)

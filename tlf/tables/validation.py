@@ -2,9 +2,8 @@
 
 from collections.abc import Iterator, Sequence
 
-from rtbmi.tlf.model import Column, Group, Output, Table, finding_row, text_column
-from rtbmi.tlf.results.section import Section, visit_name
-from rtbmi.tlf.results.study import StudyResults
+from rtbmi.tlf.model import Column, Group, Output, TextTable, finding_row, text_column
+from rtbmi.tlf.results import Section, StudyResults, visit_name
 from rtbmi.tlf.text.cautions import about_testing
 from rtbmi.tlf.text.headings import analyses_named
 from rtbmi.tlf.text.terms import lower_first
@@ -25,7 +24,7 @@ def accounting_table(study: StudyResults) -> Iterator[Output]:
             rows.append([label, bds, "", str(leaving_out[0].is_left_out.sum())])
         groups.append(Group(analyses_named(sections), rows))
     notes = ["Each row is counted once, under the first reason that applies. Baselines come from any of the rows."]
-    table = Table([text_column(), text_column("Dataset"), Column("Rows"), Column("Subjects")], groups)
+    table = TextTable([text_column(), text_column("Dataset"), Column("Rows"), Column("Subjects")], groups)
     yield Output("Rows and Subjects Read, Set Aside and Analysed", table, notes)
 
 
@@ -38,7 +37,7 @@ def findings_table(study: StudyResults) -> Iterator[Output]:
     if on_testing := about_testing(study):
         groups.append(Group("Testing procedure", list(map(finding_row, on_testing))))
     notes = ["An error stops the analysis, so only warnings and notes can appear here."]
-    table = Table([*map(text_column, ("Severity", "Dataset", "Place", "Finding"))], groups)
+    table = TextTable([*map(text_column, ("Severity", "Dataset", "Place", "Finding"))], groups)
     yield Output("Validation Findings", table, notes)
 
 

@@ -4,8 +4,7 @@ from collections.abc import Sequence
 
 from rtbmi.methods.multiplicity.findings import warnings_about_testing
 from rtbmi.schemas.findings import Finding, headlines, quoted
-from rtbmi.tlf.results.section import Section
-from rtbmi.tlf.results.study import StudyResults
+from rtbmi.tlf.results import Section, StudyResults
 from rtbmi.tlf.text.headings import analysis_name
 
 

@@ -5,9 +5,7 @@ from dataclasses import dataclass, replace
 from statistics import mode
 
 from rtbmi.schemas.study import Responder
-from rtbmi.tlf.results.estimates import Comparison, comparisons_of
-from rtbmi.tlf.results.section import Section
-from rtbmi.tlf.results.study import StudyResults
+from rtbmi.tlf.results import Comparison, Section, StudyResults, comparisons_of
 from rtbmi.tlf.text.headings import analysis_name
 from rtbmi.tlf.text.numbers import level
 from rtbmi.tlf.text.responders import failures_named

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 
-from rtbmi.tlf.results.section import Section
+from rtbmi.tlf.results import Section
 from rtbmi.tlf.text.terms import join_with_and
 
 LONGEST_NOTE = 700  # characters. Footnotes repeat on each page, so longer ones would leave no room for rows

@@ -6,9 +6,9 @@ import numpy as np
 
 from rtbmi.methods.strategies.kinds_of_event import WORST
 from rtbmi.methods.strategies.registry import STRATEGIES
-from rtbmi.methods.trial import Events
+from rtbmi.methods.trial import SubjectEvents
 from rtbmi.schemas import study
-from rtbmi.tlf.results.section import Section
+from rtbmi.tlf.results import Section
 
 
 def event_notes(section: Section) -> Iterator[str]:
@@ -36,7 +36,7 @@ def order_notes(section: Section) -> Iterator[str]:
         yield "An event with no date is taken to follow the subject's last value."
 
 
-def _about_kind(section: Section, kind: Events, settings: study.Events) -> Iterator[str]:
+def _about_kind(section: Section, kind: SubjectEvents, settings: study.Events) -> Iterator[str]:
     if settings.reason:
         yield f"Reasons are from {settings.reason}."
     if not settings.date:
@@ -48,7 +48,7 @@ def _about_kind(section: Section, kind: Events, settings: study.Events) -> Itera
         yield f"Values dated {grace}after {settings.date} are post-event, and were {_fate(section, kind, settings)}."
 
 
-def _fate(section: Section, kind: Events, settings: study.Events) -> str:
+def _fate(section: Section, kind: SubjectEvents, settings: study.Events) -> str:
     if settings.after == "discard":
         return "discarded" if section.analysis.is_mmrm else "discarded and imputed anew"
     some_were_not = (kind.post_event & np.isnan(section.trial.outcome)).any()

@@ -3,10 +3,10 @@
 from collections.abc import Iterator
 from math import exp
 
-from rtbmi.methods.inference.conclusions import null_value
+from rtbmi.methods.inference.intervals import null_value
 from rtbmi.methods.result import Resampling
 from rtbmi.methods.strategies.kinds_of_event import WORST
-from rtbmi.tlf.results.section import Section
+from rtbmi.tlf.results import Section
 from rtbmi.tlf.text.events import fallback_notes, worst_outcome
 from rtbmi.tlf.text.mmrm import INFERENCE_NOTES, mmrm_note
 from rtbmi.tlf.text.terms import (

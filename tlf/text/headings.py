@@ -3,8 +3,7 @@
 from collections.abc import Sequence
 from importlib.metadata import version
 
-from rtbmi.tlf.results.section import Section
-from rtbmi.tlf.results.study import StudyResults
+from rtbmi.tlf.results import Section, StudyResults
 from rtbmi.tlf.text.terms import NON_RESPONDER_IMPUTATION, lower_first, method_name, upper_first
 
 # ADaM's standard flags, for files that have no labels.

@@ -2,10 +2,10 @@
 
 from collections.abc import Iterator
 
-from rtbmi.methods.mmrm.structures import STRUCTURES
+from rtbmi.methods.estimators.mmrm.structures import STRUCTURES
 from rtbmi.methods.result import MixedModelFit
 from rtbmi.schemas.spelling import match_key
-from rtbmi.tlf.results.section import Section
+from rtbmi.tlf.results import Section
 from rtbmi.tlf.text.terms import baseline_name, join_with_and, response_name
 
 INFERENCE_NOTES = {

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 from rtbmi.schemas.findings import quoted
 from rtbmi.schemas.study import Responder
-from rtbmi.tlf.results.section import Section
+from rtbmi.tlf.results import Section
 from rtbmi.tlf.text.terms import NON_RESPONDER_IMPUTATION, join_with_and, model_terms, responder_rule
 
 

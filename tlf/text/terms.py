@@ -2,10 +2,10 @@
 
 from collections.abc import Iterator, Sequence
 
-from rtbmi.methods.mmrm.structures import STRUCTURES
+from rtbmi.methods.estimators.mmrm.structures import STRUCTURES
 from rtbmi.methods.strategies.registry import STRATEGIES
 from rtbmi.schemas.study import Responder
-from rtbmi.tlf.results.section import Section
+from rtbmi.tlf.results import Section
 
 INFERENCES = {
     "rubin": "Rubin's rules",

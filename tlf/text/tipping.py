@@ -3,8 +3,7 @@
 from math import isnan
 
 from rtbmi.methods.strategies.kinds_of_event import WORST
-from rtbmi.tlf.results.section import Section
-from rtbmi.tlf.results.tipping import TippingGrid
+from rtbmi.tlf.results import Section, TippingGrid
 from rtbmi.tlf.text.estimates import contrasts_note
 from rtbmi.tlf.text.footnotes import imputation_note, margin_note, nominal_notes
 from rtbmi.tlf.text.numbers import fixed

@@ -1,16 +1,22 @@
-"""How long after a subject's event each value was measured."""
+"""The timing of events and visits: when each visit took place or was due, and how long after a subject's event."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from rtbmi.methods.trial import Floats
+from rtbmi.methods.trial import Flags, Floats
 from rtbmi.schemas import records as rules
 from rtbmi.schemas.findings import Finding
+from rtbmi.sources.adam.baseline import at_baseline
+from rtbmi.sources.adam.columns import START_COLUMNS
+from rtbmi.sources.adam.records.observations import Observations
 from rtbmi.sources.adam.records.visit_values import by_subject_and_visit
-from rtbmi.sources.adam.subjects.subject_level import Subjects, first_of_each, subject_records
+from rtbmi.sources.adam.subjects.subject_level import Subjects, first_of_each, narrowed, subject_records
 from rtbmi.sources.adam.validation import Validation
+
+# --- How long after a subject's event each value was measured.
 
 MOST_DAYS_APART = 8 * 365  # further apart, two dates are not counted from the same day
 
@@ -63,3 +69,67 @@ def _visit_days(validation: Validation, dates: EventDates, records: pd.DataFrame
         )
         validation.error(bds, f"column {column}", problem, "Write both as dates, such as 2025-03-31.")
     return visits["value"].where(np.isfinite(visits["value"]))
+
+
+# --- When each subject's visits took place, or were due. Visits have no planned days, so the data's own dates tell.
+
+
+def read_schedule(validation: Validation, subjects: Subjects, outcome: Observations, baseline_visit: str) -> Floats:
+    """The day number of each visit, attended or missed: (n, K). NaN where it cannot be told, as with no dates.
+
+    A bad date is passed over here. It is a finding where a subject's event makes it matter.
+    """
+    bds, column, kinds = validation.bds, validation.columns.date, validation.selection.event_kinds
+    if not (any(kind.date for kind in kinds) and bds.has(column)):
+        return np.full(outcome.values.shape, np.nan)
+    on_each_record = bds.days(bds.cells(column, outcome.records.index))
+    attended = by_subject_and_visit(validation, subjects.ids, outcome.records, on_each_record)
+    start = np.full(len(attended), np.nan)
+    if any(kind.reading.may_be_any_kind for kind in kinds):
+        start = start_days(validation, subjects, baseline_visit, validation.of_period(START_COLUMNS))
+    days = np.column_stack([start, attended])
+    return with_due_days(np.where(np.isfinite(days), days, np.nan))[:, 1:]
+
+
+def with_due_days(days: Floats) -> Floats:
+    """A missed visit was due at the median interval from the start, which is the first column.
+
+    Visits are planned from there, and one that came early or late moves no other. Where the start is not known, the
+    interval is from the last visit attended; failing that, from the next.
+    """
+    visits = range(days.shape[1])
+    due = days.copy()
+    for k in visits:
+        for other in (0, *reversed(visits[:k]), *visits[k + 1 :]):
+            lacking = np.isnan(due[:, k]) & ~np.isnan(days[:, other])
+            if not lacking.any():
+                continue
+            intervals = days[:, k] - days[:, other]
+            if not np.isnan(intervals).all():
+                due[lacking, k] = days[lacking, other] + np.nanmedian(intervals)
+    return due
+
+
+def due_after_event(schedule: Floats, measured: Flags, event_day: Floats) -> Flags:
+    """The visits that took place after each subject's event, or were missed and due on its day or later: (n, K).
+
+    Where either day is unknown, the event follows the last value that is not known to have come after it.
+    """
+    lag = schedule - event_day[:, None]
+    measured_before = measured & ~(lag > 0)
+    up_to_last_before = np.logical_or.accumulate(measured_before[:, ::-1], axis=1)[:, ::-1]
+    return np.asarray(~up_to_last_before & ~(lag < 0))
+
+
+def start_days(validation: Validation, subjects: Subjects, baseline_visit: str, columns: Sequence[str]) -> Floats:
+    """Each subject's first day, from the first of these columns that has one, or else from the baseline: (n,)."""
+    bds, start = validation.bds, pd.Series(np.nan, subjects.ids)
+    for column in filter(validation.home_of, columns):
+        start = start.fillna(read_dates(validation, subjects, column).day)
+    if not bds.has(validation.columns.date):
+        return np.asarray(start, float)
+    rows = at_baseline(validation, subjects.bds_rows, baseline_visit)
+    records = validation.records(bds, rows, validation.columns.date, bds.days)
+    records = narrowed(records, validation.kept_rows if validation.periods.trial_has_several else ())
+    latest_first = records[np.isfinite(records["value"])].sort_values("value", ascending=False)
+    return np.asarray(start.fillna(first_of_each(latest_first, subjects.ids).astype(float)), float)

@@ -11,13 +11,13 @@ import numpy as np
 import pandas as pd
 
 from rtbmi.methods.trial import Flags, Floats
-from rtbmi.schemas import disposition as usual
+from rtbmi.schemas import adam_names as usual
 from rtbmi.schemas import study
-from rtbmi.schemas.periods import general_name, period_in_name
+from rtbmi.schemas.adam_names import general_name, period_in_name
 from rtbmi.schemas.spelling import match_key
 from rtbmi.sources.adam.columns import bare_name
 from rtbmi.sources.adam.events.dates import MOST_DAYS_APART
-from rtbmi.sources.adam.events.reasons import says_completed
+from rtbmi.sources.adam.events.intercurrent import says_completed
 from rtbmi.sources.adam.prepared import Discontinuation
 from rtbmi.sources.adam.records.observations import Observations
 from rtbmi.sources.adam.subjects.subject_level import Subjects, flag_values, sole_values, subject_records

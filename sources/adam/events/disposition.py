@@ -8,12 +8,12 @@ import pandas as pd
 
 from rtbmi.methods.strategies.assignment import assign
 from rtbmi.methods.strategies.kinds_of_event import WORST
-from rtbmi.methods.trial import Events, Flags, Trial
-from rtbmi.schemas.disposition import DEATH_COLUMNS, DEATH_DATES, DEATH_FLAG, LAST_DOSE_COLUMNS, says_death
+from rtbmi.methods.trial import Flags, SubjectEvents, Trial
+from rtbmi.schemas.adam_names import DEATH_COLUMNS, DEATH_DATES, DEATH_FLAG, LAST_DOSE_COLUMNS, says_death
 from rtbmi.schemas.findings import Finding, quoted
 from rtbmi.schemas.study import Method
 from rtbmi.sources.adam.events.dates import MOST_DAYS_APART, EventDates, days_after_event, read_dates
-from rtbmi.sources.adam.events.occasional import is_occasional
+from rtbmi.sources.adam.events.intercurrent import is_occasional
 from rtbmi.sources.adam.prepared import Prepared
 from rtbmi.sources.adam.records.observations import Observations
 from rtbmi.sources.adam.subjects.subject_level import Subjects, flag_values, subject_records
@@ -24,7 +24,7 @@ WEEK = 7  # an end-of-treatment visit comes within days of the last dose
 MANY = 0.05  # of the subjects
 
 
-def read_deaths(validation: Validation, subjects: Subjects, kinds: Sequence[Events]) -> Flags | None:
+def read_deaths(validation: Validation, subjects: Subjects, kinds: Sequence[SubjectEvents]) -> Flags | None:
     """Who is recorded as having died, unless a kind of event dates that after the endpoint. None if nothing tells."""
     settings = validation.selection.event_kinds
     own_reasons = [keys.reason for keys in settings if keys.reason]

@@ -1,33 +1,265 @@
-"""Each subject's intercurrent event of each kind: whether there is one, its reason, and which values came after it.
+"""Each subject's intercurrent events: whether there is one of each kind, its reason, and the visits after it."""
 
-Here `lag` is the days from a subject's event to each value, (n, K), and `no_reason` marks the subjects whose
-reason is empty or is no event, (n,).
-"""
-
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from rtbmi.methods.trial import Events, Flags, Floats, last_observed
+from rtbmi.methods.strategies.kinds_of_event import WORST
+from rtbmi.methods.trial import Flags, Floats, SubjectEvents, Texts, last_observed
 from rtbmi.schemas import study
-from rtbmi.schemas.disposition import says_ongoing
-from rtbmi.schemas.findings import quoted
-from rtbmi.sources.adam.events.dates import EventDates, days_after_event
-from rtbmi.sources.adam.events.occasional import is_occasional, warn_if_role_is_unlikely, who_had_it
-from rtbmi.sources.adam.events.reasons import (
-    is_flag,
-    is_no_event,
-    name_is_a_reason,
-    read_reasons,
-    warn_of_completers,
-    warn_of_other_reasons,
-)
-from rtbmi.sources.adam.events.schedule import due_after_event
+from rtbmi.schemas.adam_names import says_death, says_ongoing
+from rtbmi.schemas.findings import nearest, quoted
+from rtbmi.schemas.spelling import match_key
+from rtbmi.schemas.study import versions
+from rtbmi.schemas.study.versions import NEARLY_ALL
+from rtbmi.sources.adam.events.dates import EventDates, days_after_event, due_after_event, read_dates
 from rtbmi.sources.adam.records.observations import Observations
-from rtbmi.sources.adam.subjects.subject_level import Subjects
+from rtbmi.sources.adam.subjects.subject_level import Subjects, flag_values, subject_values
 from rtbmi.sources.adam.validation import Validation
+from rtbmi.sources.cells.text import each_distinct, names
+
+# --- Each subject's reason for stopping, and which reasons are no event at all.
+
+COMPLETED = {"complete", "completed", "completer", "completers", "completion"}
+# With any other word it may mean something else: "NOT COMPLETED", "COMPLETED OFF TREATMENT", "COMPLETED SUICIDE".
+BESIDE_COMPLETED = {
+    *("treatment", "study", "trial", "protocol", "drug", "medication", "therapy", "dosing", "period", "phase"),
+    *("double", "blind", "subject", "patient", "participant", "normal", "normally", "planned", "successfully"),
+    *("according", "as", "has", "of", "per", "the", "to"),
+}
+
+
+def read_reasons(validation: Validation, settings: study.Events, subjects: Subjects) -> pd.Series:
+    """Spelled as in the study file, where it lists them."""
+    column = settings.reason
+    as_written = subject_values(validation, subjects, column, names, "reason") if column else None
+    if column is None or as_written is None:
+        return pd.Series("", subjects.ids, dtype=object)
+    listed_spelling = {match_key(reason): reason for reason in settings.strategies}
+    reasons = each_distinct(as_written, lambda reason: listed_spelling.get(match_key(reason), reason))
+
+    distinct = set(reasons)
+    there = sorted(distinct - {""})
+    for listed in settings.strategies:
+        if listed in distinct or (settings.is_named(listed) and is_flag(settings, reasons)):
+            continue
+        close = nearest(listed, there, 3)
+        remedy = f"The nearest are {quoted(close)}." if close else f"The reasons are {quoted(there) or 'all empty'}."
+        problem = f'No subject has the reason "{listed}".'
+        validation.warn(validation.home_or_bds(column), f"column {column}", problem, remedy)
+    return reasons
+
+
+def _words(reason: str) -> set[str]:
+    return set(re.findall(r"[^\W\d_]+", reason.casefold()))
+
+
+def says_completed(reason: str) -> bool:
+    words = _words(reason)
+    return bool(words & COMPLETED) and words.issubset(COMPLETED | BESIDE_COMPLETED)
+
+
+def is_flag(settings: study.Events, reasons: pd.Series) -> bool:
+    """Whether the reasons only say yes or no. Where `no_event` has the yes, as for a completers' flag, they do not."""
+    return _no_is_no_event(settings) and bool(flag_values(reasons).isin(["Y", "N"]).all())
+
+
+def name_is_a_reason(settings: study.Events, reasons: pd.Series) -> bool:
+    """Whether the kind's name is that of one of its reasons, even if no subject has that one yet."""
+    if not settings.name or is_flag(settings, reasons):
+        return False
+    there = set(reasons)
+    is_death_among_others = says_death(settings.name.replace("_", " ")) and any(map(says_completed, there))
+    return is_death_among_others or any(map(settings.is_named, {*there, *settings.strategies}))
+
+
+def warn_of_other_reasons(validation: Validation, settings: study.Events, kind: SubjectEvents) -> None:
+    """A strategy for a kind that is named after one of its reasons goes to all the others too."""
+    others = [cause for cause in np.unique(kind.cause[kind.occurred]) if cause not in settings.strategies]
+    others = [str(cause) for cause in others if not (settings.is_named(cause) or says_death(cause))]
+    if kind.name_is_a_reason and settings.strategy and settings.reason and others:
+        problem = (
+            f'{np.isin(kind.cause, others).sum()} subjects have the event "{settings.name}", and so the strategy '
+            f'"{settings.strategy}", for other reasons: {quoted(others)}.'
+        )
+        remedy = "If one reason was meant, list it in events.strategies, and remove events.strategy."
+        validation.warn(validation.home_or_bds(settings.reason), f"column {settings.reason}", problem, remedy)
+
+
+def _no_is_no_event(settings: study.Events) -> bool:
+    listed = flag_values(pd.Series(settings.no_event, dtype=object))
+    return settings.reading.may_be_any_kind and not (listed == "Y").any()
+
+
+def is_no_event(validation: Validation, settings: study.Events, reasons: pd.Series) -> Flags:
+    """For each subject. Where `no_event` has "COMPLETED", that stands for its other wordings too."""
+    listed = {"", *map(match_key, settings.no_event)}
+    unlisted = [reason for reason in sorted(set(reasons)) if match_key(reason) not in listed]
+    reworded = list(filter(says_completed, unlisted)) if "completed" in listed else []
+    is_reworded = reasons.isin(reworded)
+    if reworded and settings.reason:
+        problem = f"{is_reworded.sum()} subjects with the reason {quoted(reworded)} count as completers."
+        validation.note(validation.home_or_bds(settings.reason), f"column {settings.reason}", problem)
+    says_no = reasons.isin(unlisted) & (flag_values(reasons) == "N") & _no_is_no_event(settings)
+    if says_no.any() and settings.reason and not is_flag(settings, reasons):
+        problem = f"{says_no.sum()} subjects with the reason {quoted(sorted(set(reasons[says_no])))} had no event."
+        validation.note(validation.home_or_bds(settings.reason), f"column {settings.reason}", problem)
+    return np.asarray(~reasons.isin(unlisted) | is_reworded | says_no)
+
+
+def warn_of_completers(
+    validation: Validation, settings: study.Events, reasons: pd.Series, no_reason: Flags, finished: Flags
+) -> None:
+    """A reason that is no event, under a name that only the data can show.
+
+    `no_reason` is from `is_no_event`, and `finished` marks the subjects who have an endpoint on treatment.
+    """
+    if settings.reading.may_be_any_kind and settings.reason and not no_reason.any():
+        problem = f'Every subject counts as having the event. The commonest reason is "{reasons.mode()[0]}".'
+        remedy = "List the reason that means none in events.no_event."
+        validation.warn(validation.home_or_bds(settings.reason), f"column {settings.reason}", problem, remedy)
+        return
+
+    # Most subjects with an endpoint should be free of events. If not, the completers are under some other reason.
+    few_completers = (finished & no_reason).sum() < finished.sum() / 2
+    suspects = []
+    for reason in sorted(set(reasons[~no_reason])):
+        has_it = (reasons == reason).to_numpy()
+        most_finished = finished[has_it].mean() >= 0.8
+        could_be_the_completers = few_completers and (finished & has_it).sum() >= 0.1 * finished.sum()
+        sounds_like_no_event = says_completed(reason) or "ongoing" in _words(reason)
+        if most_finished and (could_be_the_completers or sounds_like_no_event):
+            suspects.append(reason)
+    if suspects and settings.reason:
+        has_one = reasons.isin(suspects).to_numpy()
+        problem = (
+            f"{has_one.sum()} subjects count as having an event, for the reason {quoted(suspects)}, "
+            f"but {(has_one & finished).sum()} of them reached the endpoint."
+        )
+        listed = quoted([*settings.no_event, *suspects], 100)
+        case = "If that is no event" if settings.reading.may_be_any_kind else "If they completed treatment"
+        remedy = f"{case}, set events.no_event = [{listed}]."
+        validation.warn(validation.home_or_bds(settings.reason), f"column {settings.reason}", problem, remedy)
+
+
+# --- A kind of event such as rescue or death, whose date only the subjects who had it have.
+
+OF_ANOTHER_EVENT = re.compile("RESC|DTH|DEATH|SWITCH|PROG|ALV|ALIVE")  # in a date column's name
+
+
+def read_event_dates(validation: Validation, subjects: Subjects) -> list[EventDates | None]:
+    """For each kind of event; None if it names no date."""
+    return [
+        _of_those_flagged(validation, subjects, kind, read_dates(validation, subjects, kind.date))
+        if kind.date
+        else None
+        for kind in validation.selection.event_kinds
+    ]
+
+
+def _of_those_flagged(
+    validation: Validation, subjects: Subjects, settings: study.Events, dates: EventDates
+) -> EventDates:
+    """Where a flag says who had the event, its date may be one that others have too, such as the end of the study."""
+    if not settings.reason:
+        return dates
+    reasons = read_reasons(validation.with_empty_log(), settings, subjects)
+    says_yes = (flag_values(reasons) == "Y").to_numpy()
+    has_flag = is_flag(settings, reasons) and (says_yes.any() or settings.reason.upper().endswith("FL"))
+    is_end_of_treatment = settings.reading.is_occasional is False and settings.reading.role != "death"
+    if not has_flag or (is_end_of_treatment and WORST not in settings.named_strategies):
+        return dates
+
+    dated_but_not_flagged = dates.day.notna().to_numpy() & ~says_yes
+    if 0 < dated_but_not_flagged.sum() <= NEARLY_ALL * (~says_yes).sum():
+        examples = quoted(dates.day.index[dated_but_not_flagged][:3])
+        problem = (
+            f"{dated_but_not_flagged.sum()} subjects, such as {examples}, have a {dates.column}, "
+            f"but {settings.reason} says that they had no event. The flag counts."
+        )
+        remedy = "If they had one, correct the flag."
+        validation.warn(validation.home_or_bds(dates.column), f"column {dates.column}", problem, remedy)
+    return replace(dates, day=dates.day.where(says_yes))
+
+
+def is_occasional(settings: study.Events, dates: EventDates, has_endpoint: Flags) -> bool:
+    """If not, it is the end of treatment, which completers have a date for too."""
+    dated_endpoints = int((dates.day.notna().to_numpy() & has_endpoint).sum())
+    return versions.is_occasional(settings.reading, dated_endpoints, int(has_endpoint.sum()))
+
+
+def warn_if_role_is_unlikely(
+    validation: Validation, settings: study.Events, dates: EventDates, has_endpoint: Flags
+) -> None:
+    """A stated role decides how the date is read, even where the data speak against it."""
+    role, column = settings.role, dates.column
+    dated_endpoints = (dates.day.notna().to_numpy() & has_endpoint).sum()
+    if role == "treatment-end" and OF_ANOTHER_EVENT.search(column.upper()):
+        problem = f"{column} is read as the date of the last dose, but its name suggests another kind of event."
+        remedy = 'If it is one, set events.role = "rescue", "death" or "other".'
+    elif role in ("rescue", "death", "other") and dated_endpoints > NEARLY_ALL * has_endpoint.sum():
+        problem = (
+            f"{dated_endpoints} of the {has_endpoint.sum()} subjects with an endpoint have a {column}. With the role "
+            f'"{role}", it is read as a date that only those who had the event have.'
+        )
+        remedy = 'If it is the last dose, set events.role = "treatment-end".'
+    else:
+        return
+    validation.warn(validation.home_or_bds(column), f"column {column}", problem, remedy)
+
+
+def who_had_it(
+    validation: Validation,
+    dates: EventDates,
+    reason: Texts,
+    no_reason: Flags,
+    post_event: Flags,
+    before_endpoint: Flags,
+    endpoint_day: Floats,
+) -> Flags:
+    """Those with a date before the endpoint or a reason with no date, unless their reason says that there was none.
+
+    `before_endpoint` marks the subjects whose endpoint took place, or was due, after their date: (n,).
+    """
+    table, place = validation.home_or_bds(dates.column), f"column {dates.column}"
+    dated = dates.day.notna().to_numpy()
+    is_denied = no_reason & (reason != "")
+    has_later_values = np.asarray(post_event.any(axis=1))
+    had_it = np.where(dated, (before_endpoint & ~is_denied) | has_later_values, ~no_reason)
+
+    def some(subjects: Flags) -> str:
+        return f"{subjects.sum()} subjects, such as {quoted(dates.day.index[subjects][:3])},"
+
+    contradicted = dated & before_endpoint & is_denied
+    if contradicted.any():
+        problem = (
+            f"{some(contradicted)} have a {dates.column} before the endpoint, but the reason "
+            f"{quoted(np.unique(reason[contradicted]))}, which is no event. "
+            f"Only the {(contradicted & has_later_values).sum()} with post-event values count as having one."
+        )
+        validation.warn(table, place, problem, "Correct the date or the reason.")
+    too_late = dated & ~had_it & ~is_denied
+    if too_late.any():
+        problem = f"{some(too_late)} have a {dates.column} that is not before the endpoint, or the day it was due."
+        validation.note(table, place, f"{problem} That is no event in this analysis.")
+    unplaced = dated & had_it & np.isnan(endpoint_day)
+    if unplaced.any():
+        problem = (
+            f"{some(unplaced)} have no dated visit to tell when their endpoint was due. "
+            f"Their {dates.column} is taken to be before it."
+        )
+        remedy = "If it may have been later, give the data the date of the first dose, TRTSDT, or RANDDT."
+        validation.warn(table, place, problem, remedy)
+    return np.asarray(had_it)
+
+
+# --- Each subject's intercurrent event of each kind: whether there is one, its reason, and which values came after it.
+#
+# Here `lag` is the days from a subject's event to each value, (n, K), and `no_reason` marks the subjects whose
+# reason is empty or is no event, (n,).
 
 NO_REASON = "None given"  # for an event that only the dates show
 SOON = 7  # days after the last dose at which an endpoint looks like a completer's; twice that if no grace is set
@@ -41,7 +273,7 @@ def read_events(
     schedule: Floats,
     ancillary_lags: Sequence[Mapping[str, Floats]],
     on_treatment: Flags,
-) -> list[Events]:
+) -> list[SubjectEvents]:
     """A record for each of the analysis's kinds of event.
 
     `schedule` is from `read_schedule`, and `on_treatment` marks the subjects of interim data who have not stopped.
@@ -79,12 +311,12 @@ def _role(settings: study.Events, dates: EventDates | None, has_endpoint: Flags)
     return "treatment-end" if is_last_dose and settings.reading.role == "other" else settings.reading.role
 
 
-def _from_reasons(validation: Validation, settings: study.Events, reasons: pd.Series, observed: Flags) -> Events:
+def _from_reasons(validation: Validation, settings: study.Events, reasons: pd.Series, observed: Flags) -> SubjectEvents:
     reason, no_reason = reasons.to_numpy(str), is_no_event(validation, settings, reasons)
     has_endpoint = observed[:, -1]
     warn_of_completers(validation, settings, reasons, no_reason, has_endpoint)
     cause = np.where(no_reason, "", reason)
-    return Events(reason, post_event=np.zeros_like(observed), retrieved=has_endpoint & ~no_reason, cause=cause)
+    return SubjectEvents(reason, post_event=np.zeros_like(observed), retrieved=has_endpoint & ~no_reason, cause=cause)
 
 
 def _from_dates(
@@ -96,7 +328,7 @@ def _from_dates(
     schedule: Floats,
     ancillary_lags: Mapping[str, Floats],
     on_treatment: Flags,
-) -> Events:
+) -> SubjectEvents:
     reason, no_reason = reasons.to_numpy(str), is_no_event(validation, settings, reasons)
     observed = ~np.isnan(outcome.values)
     has_endpoint = observed[:, -1]
@@ -133,7 +365,7 @@ def _from_dates(
     ancillary_off_treatment = {}
     for code, own_lag in ancillary_lags.items():
         ancillary_off_treatment[code] = np.where(np.isnan(own_lag), from_then_on, own_lag > days_on_treatment)
-    return Events(
+    return SubjectEvents(
         reason,
         post_event,
         retrieved,

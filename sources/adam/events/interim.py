@@ -12,14 +12,13 @@ import numpy as np
 import pandas as pd
 
 from rtbmi.methods.trial import Flags, Floats
-from rtbmi.schemas import disposition as usual
+from rtbmi.schemas import adam_names as usual
 from rtbmi.schemas import study
 from rtbmi.schemas.findings import Finding, quoted
 from rtbmi.schemas.spelling import PLAIN_NUMBER
-from rtbmi.sources.adam.events.dates import EventDates, read_dates
+from rtbmi.sources.adam.events.dates import EventDates, read_dates, start_days
 from rtbmi.sources.adam.events.discontinuation import readable, says_stopped
-from rtbmi.sources.adam.events.occasional import is_occasional
-from rtbmi.sources.adam.events.schedule import start_days
+from rtbmi.sources.adam.events.intercurrent import is_occasional
 from rtbmi.sources.adam.prepared import Interim
 from rtbmi.sources.adam.records.observations import Observations
 from rtbmi.sources.adam.records.visit_values import by_subject_and_visit

@@ -1,14 +1,217 @@
-"""Data that were imputed before they came here. Analysed as if observed, they leave no value missing to impute."""
+"""Data that were imputed before they reached rtbmi: how that shows, and the findings that refuse them."""
 
+import re
+from dataclasses import dataclass, replace
+
+import numpy as np
 import pandas as pd
 
 from rtbmi.schemas import records as rules
 from rtbmi.schemas.findings import Finding, InputError, quoted
-from rtbmi.sources.adam.records.imputation_signs import Imputations, find_imputations, is_marked, no_endpoint_is_missing
-from rtbmi.sources.adam.records.visit_values import dropped_dtypes, kept_dtypes, repeated
-from rtbmi.sources.adam.records.where_line import where_line
+from rtbmi.schemas.spelling import match_key
+from rtbmi.sources.adam.columns import bare_name
+from rtbmi.sources.adam.records.visit_values import (
+    differing_columns,
+    dropped_dtypes,
+    has_repeats,
+    kept_dtypes,
+    repeated,
+)
+from rtbmi.sources.adam.records.where import where_line
 from rtbmi.sources.adam.validation import Validation
-from rtbmi.sources.cells.text import names
+from rtbmi.sources.cells.text import each_distinct, names
+
+# --- How imputations show in a BDS: by a column that numbers or flags them, or by the values of its repeated rows.
+
+# As SAS, mice, SPSS, Stata and others name the imputation's number, or a flag on imputed rows; less punctuation.
+MARKER = re.compile(
+    r"(IS|WAS|MI)?IMPUT(E|ED|ATION)?(N|NO|NR|NUM|NUMBER|ID|INDEX|FL|FLAG|TYPE|METHOD)?"
+    r"|IMP(NUM|NUMBER|FL|FLAG)|MI(M|NUM|FL)|MJ"
+)
+MAYBE_MARKER = re.compile(r"IMP(N|NO|NR|ID)?")  # IMP is also the investigational medicinal product
+NOT_MARKED = ("", "0.0", "n", "no", "false", "none", "observed", "original")
+
+# The two marks of stacked imputations: observed values are copied exactly, and the others are drawn afresh.
+FEWEST_COPIED = 0.4  # share of the values; repeated measurements agree so often only on a coarse scale
+MOST = 0.8
+SUBJECTS_EXAMINED = 2000  # enough to show them
+
+
+@dataclass(frozen=True)
+class Imputations:
+    column: str  # that numbers or flags them; empty if only the repeated rows show them
+    copies: int  # of the data, or of its missing values
+    rows: pd.Index  # known to hold imputed values
+    observed: tuple[str, ...] = ()  # the column's values on the rows that are the observed data, if there are such
+
+
+def find_imputations(
+    validation: Validation, meets_where: pd.DataFrame, values: pd.DataFrame, chosen: pd.DataFrame
+) -> list[Imputations]:
+    """By a column's name, or else by what the values show. Stacked copies come first.
+
+    `values` are the records with a value, and `chosen` are those that `where` and DTYPE leave.
+    """
+    bds, visit_count = validation.bds, len(validation.selection.visits)
+    markers = [column for column in bds.frame.columns if _is_marker(validation, column, values)]
+
+    # A column of any name may number imputations, if `where` chooses by it or repeated rows differ in it.
+    suspects = [column.upper() for column in meets_where.columns] if has_repeats(values) else []
+    repeats = chosen["slot"][chosen["slot"].duplicated(keep=False)]
+    if len(repeats):
+        rows_of_first = repeats.index[repeats == repeats.iloc[0]]
+        suspects += differing_columns(bds, rows_of_first[:100])
+    suspects = [column for column in suspects if column not in (validation.columns.value.upper(), "DTYPE")]
+
+    def copies_by(column: str, records: pd.DataFrame) -> tuple[pd.DataFrame, pd.Series]:
+        """The records that the conditions on other columns leave, and a label for the copy that each is in."""
+        other_columns = [name for name in meets_where.columns if name.upper() != column]
+        left = records[meets_where[other_columns].loc[records.index].all(axis=1)]
+        if column:
+            return left, names(bds.cells(column, left.index))
+        return left, left.groupby("slot").cumcount().astype(str)
+
+    def looks_stacked(column: str, records: pd.DataFrame) -> bool:
+        examined = records[records["slot"] < SUBJECTS_EXAMINED * visit_count]
+        left, label = copies_by(column, examined)
+        complete = no_endpoint_is_missing(validation, meets_where.index, values)
+        return _look_imputed(left, label, visit_count, complete)
+
+    found = []
+    for column in dict.fromkeys([*markers, *suspects]):
+        if column in markers or looks_stacked(column, values):
+            left, label = copies_by(column, values)
+            found += _imputations(column, left, label)
+    has_stacked = any(imputations.copies > 1 for imputations in found)
+    if len(repeats) and not has_stacked and looks_stacked("", chosen):
+        left, label = copies_by("", chosen)
+        # Even if one copy is the observed data, no column's value can choose it.
+        found += [replace(imputations, observed=()) for imputations in _imputations("", left, label)]
+    return sorted(found, key=lambda imputations: -imputations.copies)
+
+
+def no_endpoint_is_missing(validation: Validation, rows: pd.Index, values: pd.DataFrame) -> bool:
+    """Whether every subject with one of `rows` has an endpoint among `values`."""
+    is_endpoint = values["k"] == len(validation.selection.visits) - 1
+    return values["subject"][is_endpoint].nunique() == validation.bds_ids.loc[rows].nunique()
+
+
+def is_marked(label: pd.Series) -> pd.Series:
+    """Which labels are an imputation's number, or say that the row is imputed."""
+    return each_distinct(label, lambda text: match_key(text) not in NOT_MARKED, bool)
+
+
+def _is_marker(validation: Validation, column: str, values: pd.DataFrame) -> bool:
+    name, outcome = bare_name(column), bare_name(validation.columns.value)
+    if MARKER.fullmatch(name) or column == ".IMP":
+        return True
+    flags_the_outcome = name.startswith(outcome) and MARKER.fullmatch(name.removeprefix(outcome))
+    if not (flags_the_outcome or MAYBE_MARKER.fullmatch(name)):
+        return False
+    label = names(validation.bds.cells(column, values.index))
+    if flags_the_outcome:
+        return label.nunique() <= 2  # with more, it is another version of the outcome
+    is_a_number = label.str.fullmatch(r"\d*").all()
+    differs_within_visit = (label.groupby(values["slot"]).nunique() > 1).any()
+    return bool(is_a_number and (differs_within_visit or label.nunique() == 1))
+
+
+def _summarise_slots(values: pd.DataFrame, label: pd.Series) -> pd.DataFrame:
+    """For each subject and visit: its number of `copies`, their `low` and `high` values, and if they `varied`."""
+    in_copy = values["value"].groupby([values["slot"], label]).max()
+    by_slot = in_copy.groupby(level=0)
+    low, high = by_slot.min(), by_slot.max()
+    return pd.DataFrame({"copies": by_slot.size(), "low": low, "high": high, "varied": high > low})
+
+
+def _in_varied_slot(values: pd.DataFrame, slots: pd.DataFrame) -> pd.Series:
+    return values["slot"].isin(slots.index[slots["varied"]])
+
+
+def _original_label(values: pd.DataFrame, label: pd.Series, slots: pd.DataFrame) -> str | None:
+    """Some programs keep the observed data as one more copy. It lacks just the values that vary among the others."""
+    in_varied_slots = label[_in_varied_slot(values, slots)]
+    never_varied = set(label.unique()) - set(in_varied_slots.unique())
+    if len(never_varied) != 1:
+        return None
+    original: str = never_varied.pop()
+    its_slots = values["slot"][label == original].unique()
+    lacked = slots.drop(its_slots)
+    return original if len(lacked) and lacked["varied"].mean() >= MOST else None
+
+
+def _imputations(column: str, values: pd.DataFrame, label: pd.Series) -> list[Imputations]:
+    """What a column that numbers or flags imputations says of these records. Nothing, if it marks none."""
+    marked = is_marked(label)
+    if not marked.any():
+        return []
+    slots = _summarise_slots(values, label)
+    is_stacked = slots["copies"].max() > 1
+    if is_stacked and slots["varied"].any():
+        original = _original_label(values, label, slots)
+        if original is None:
+            return [Imputations(column, label.nunique(), values.index[_in_varied_slot(values, slots)])]
+        return [Imputations(column, label.nunique() - 1, label.index[label != original], (original,))]
+
+    copies = label[marked].nunique() if is_stacked else 1
+    # A mark that is on every row does not say which were imputed.
+    rows = label.index[:0] if marked.all() else label.index[marked]
+    observed = sorted(label[~marked].unique())
+    return [Imputations(column, copies, rows, tuple(observed))]
+
+
+def _look_imputed(values: pd.DataFrame, label: pd.Series, visit_count: int, complete: bool) -> bool:
+    """Whether the copies that `label` tells apart are imputations, not timepoints, readers or repeated measurements."""
+    if values.empty:
+        return False
+    most_rows_in_a_slot = values["slot"].value_counts().max()
+    if label.nunique() > most_rows_in_a_slot + 1:
+        return False
+    slots = _summarise_slots(values, label)
+    varied, steady = slots[slots["varied"]], slots[~slots["varied"]]
+    if len(varied) < 2 or steady.empty or values["dtype"].isin(rules.SUMMARY_DTYPES).any():
+        return False
+    copies = varied["copies"].median()
+    equally_many = (varied["copies"] == copies).mean() >= MOST
+    marks = pd.Series(label[is_marked(label)].unique())
+    numbered = marks.str.contains(r"\d").all()
+    if not equally_many or not (numbered or copies > 2):
+        return False
+
+    many_copies = copies >= 5
+    filled_in = complete or many_copies
+    like_dropout = _vary_like_dropout(varied, visit_count)
+    if _are_copied_exactly(steady, varied):
+        signs = [_vary_by_over_two_steps(steady, varied), like_dropout, filled_in]
+        return bool(sum(signs) >= 2)
+    has_original = _original_label(values, label, slots) is not None
+    return bool(has_original and filled_in and (like_dropout or many_copies))
+
+
+def _are_copied_exactly(steady: pd.DataFrame, varied: pd.DataFrame) -> bool:
+    # The commonest value is left out, since a floor such as 0 agrees with itself in any data.
+    commonest = steady["low"].mode().iloc[0]
+    informative = steady[steady["low"] != commonest]
+    copied = (informative["copies"] > 1).sum()
+    return bool(copied >= FEWEST_COPIED * (len(informative) + len(varied)))
+
+
+def _vary_by_over_two_steps(steady: pd.DataFrame, varied: pd.DataFrame) -> bool:
+    """Steps of the scale, that is. Two readers who disagree are mostly closer."""
+    steps = np.diff(np.unique(steady["low"]))
+    typical_range = (varied["high"] - varied["low"]).median()
+    return bool(len(steps) > 0 and typical_range > 2.01 * steps.min())
+
+
+def _vary_like_dropout(varied: pd.DataFrame, visit_count: int) -> bool:
+    """Whether a subject whose copies vary at one visit mostly has them vary at the next too."""
+    k = varied.index % visit_count
+    before_endpoint = varied.index[k < visit_count - 1]
+    next_varies = (before_endpoint + 1).isin(varied.index)
+    return bool(len(before_endpoint) >= 3 and next_varies.mean() >= MOST)
+
+
+# --- Data that were imputed before they came here. Analysed as if observed, they leave no value missing to impute.
 
 FROM_BEFORE = "Give the data as they were before imputation, with missing values left empty"
 

@@ -11,14 +11,12 @@ import numpy as np
 import pandas as pd
 
 from rtbmi.schemas import records as rules
-from rtbmi.schemas.adam_keys import ANALYSIS_FLAG, SERIES, SIDES, TIMEPOINTS, key_rank
-from rtbmi.schemas.periods import PERIOD_NUMBERS
+from rtbmi.schemas.adam_names import ANALYSIS_FLAG, PERIOD_NUMBERS, SERIES, SIDES, TIMEPOINTS, key_rank
 from rtbmi.schemas.spelling import match_key, natural_key
 from rtbmi.sources.adam.columns import bare_name
 from rtbmi.sources.adam.records.already_imputed import check_not_imputed
-from rtbmi.sources.adam.records.summary_rows import without_summarised
-from rtbmi.sources.adam.records.visit_values import differing_columns
-from rtbmi.sources.adam.records.where_line import Where, where_line
+from rtbmi.sources.adam.records.visit_values import differing_columns, without_summarised
+from rtbmi.sources.adam.records.where import Where, where_line
 from rtbmi.sources.adam.validation import Validation
 from rtbmi.sources.cells.text import names
 from rtbmi.sources.table import Table

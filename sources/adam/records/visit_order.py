@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from rtbmi.methods.trial import Floats
-from rtbmi.schemas.adam_keys import STUDY_DAYS, VISIT_NUMBERS
+from rtbmi.schemas.adam_names import STUDY_DAYS, VISIT_NUMBERS
 from rtbmi.sources.adam.columns import bare_name
 from rtbmi.sources.adam.records.visit_values import by_subject_and_visit
 from rtbmi.sources.adam.validation import Validation

@@ -1,15 +1,23 @@
-"""BDS rows as records of a subject, a visit and a value, before any is chosen among those of one subject and visit."""
+"""BDS rows as records of a subject, a visit and a value, with the series and the summaries that they belong to."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from rtbmi.methods.trial import Floats
 from rtbmi.schemas import records as rules
+from rtbmi.schemas.adam_names import FIRST_ANALYSIS_FLAG, PERIOD_NUMBERS, SERIES, SIDES
+from rtbmi.schemas.records import SUMMARY_DTYPES
 from rtbmi.schemas.spelling import match_key
 from rtbmi.schemas.study import Selection
+from rtbmi.sources.adam.records.where import FLAG_KEYS
 from rtbmi.sources.adam.validation import Validation
-from rtbmi.sources.cells.text import each_distinct, names
+from rtbmi.sources.cells.text import decimals, each_distinct, names
 from rtbmi.sources.table import Table
+
+# --- BDS rows as records of a subject, a visit and a value, before any is chosen among those of one subject and visit.
 
 
 def visit_records(validation: Validation, rows: pd.Index) -> pd.DataFrame:
@@ -85,3 +93,102 @@ def by_subject_and_visit(validation: Validation, ids: pd.Index, records: pd.Data
     subject_position = ids.get_indexer(pd.Index(records["subject"]))
     array[subject_position, records["k"].to_numpy()] = values
     return array
+
+
+# --- The series that a row belongs to: its timepoint, its side, its kind of baseline, or the average over several.
+
+
+@dataclass(frozen=True)
+class SeriesColumn:
+    """A column that names series. Both of its frames have the name of each record's series in `series`."""
+
+    name: str
+    records: pd.DataFrame  # all of the parameter's
+    analysed: pd.DataFrame  # those whose values are analysed
+
+
+def find_series(validation: Validation, records: pd.DataFrame, analysed: pd.DataFrame) -> list[SeriesColumn]:
+    """Returns the columns that name series among the `records`, some of which are `analysed`."""
+    found = []
+    for column, series in parallel_series(validation, records):
+        named = records.assign(series=series)
+        found.append(SeriesColumn(column, named, named.loc[analysed.index]))
+    return found
+
+
+def parallel_series(validation: Validation, records: pd.DataFrame) -> Iterator[tuple[str, pd.Series]]:
+    """Yields each column that names several series at one visit, with the name of every record's series.
+
+    A name is empty where the row does not say. A column of sides counts even if each visit has only one.
+    """
+    bds, valued = validation.bds, with_a_value(records)
+    not_series = (*PERIOD_NUMBERS, "DTYPE", validation.columns.visit.upper())
+    named = dict.fromkeys([*SERIES, *(column.upper() for column in validation.selection.where)])
+    for column in (name for name in named if bds.has(name) and name not in not_series):
+        series = _series_names(names(bds.cells(column, records.index)))
+        at_visits = series.loc[valued.index]
+        in_slots = pd.DataFrame({"slot": valued["slot"], "series": at_visits})[at_visits != ""].drop_duplicates()
+        if in_slots["slot"].duplicated().any():
+            is_summary = (series == "") & records["dtype"].isin(SUMMARY_DTYPES)
+            yield column, series.mask(is_summary, records["dtype"])
+        elif column in SIDES:
+            yield column, series
+
+
+def _series_names(cells: pd.Series) -> pd.Series:
+    """Gives each series one spelling. A flag's "Y" or "N" names no series, and becomes empty."""
+    spelling = {match_key(name): name for name in cells.unique()} | dict.fromkeys(FLAG_KEYS, "")
+    return each_distinct(cells, lambda name: spelling[match_key(name)])
+
+
+def in_analysed_series(rows: pd.Index, columns: list[SeriesColumn]) -> pd.Index:
+    """If averages are analysed, leaves out the rows of the timepoints behind them, which have their own baselines."""
+    for column in columns:
+        if column.analysed["dtype"].isin(SUMMARY_DTYPES).any():
+            commonest = column.analysed["series"].mode().iloc[0]
+            rows = rows[column.records["series"].loc[rows].isin(["", commonest])]
+    return rows
+
+
+# --- Repeated measurements that one row, with a DTYPE such as AVERAGE, stands for.
+
+
+def without_summarised(bds: Table, records: pd.DataFrame) -> pd.DataFrame:
+    return records[~is_summarised(bds, records)]
+
+
+def is_summarised(bds: Table, records: pd.DataFrame) -> pd.Series:
+    """Which records are measurements that, beyond doubt, one summary row stands for."""
+    repeats = repeated(records)
+    is_summary = repeats["dtype"].isin(rules.SUMMARY_DTYPES)
+    if repeats["dtype"][is_summary].nunique() != 1:  # with AVERAGE and MAXIMUM, the plan must choose
+        return pd.Series(False, records.index)
+    summaries = repeats[is_summary].drop_duplicates("slot", keep=False)
+    measured = repeats[~is_summary & repeats["slot"].isin(summaries["slot"])]
+    slot = measured["slot"]
+
+    def on_its_summary(cells: pd.Series) -> pd.Series:
+        """For each measurement, the cell of its summary row."""
+        by_slot = cells.loc[summaries.index].set_axis(pd.Index(summaries["slot"]))
+        return slot.map(by_slot)
+
+    summary = on_its_summary(repeats["value"])
+    measurements = measured["value"].groupby(slot)
+    rounding = 0.51 * 10.0 ** -decimals(summaries["value"].to_numpy())
+    below_all = summary < measurements.transform("min") - rounding
+    above_all = summary > measurements.transform("max") + rounding
+    in_doubt = below_all | above_all | ~measured["dtype"].isin(rules.MEASURED_DTYPES)
+
+    for column in filter(bds.has, SERIES):  # the summary is of one timepoint, and this row is of another
+        cells = names(bds.cells(column, repeats.index))
+        summary_series = on_its_summary(cells)
+        same_series = cells.loc[measured.index] == summary_series
+        some_row_is_same = same_series.groupby(slot).transform("any")
+        in_doubt |= ~same_series & (summary_series != "") & some_row_is_same
+    if bds.has(FIRST_ANALYSIS_FLAG):  # the data choose this row, and not the summary
+        flag = names(bds.cells(FIRST_ANALYSIS_FLAG, repeats.index)).str.upper()
+        in_doubt |= (flag.loc[measured.index] == "Y") & (on_its_summary(flag) != "Y")
+
+    slot_in_doubt = slot.isin(slot[in_doubt])
+    summarised_rows = measured.index[~slot_in_doubt]
+    return pd.Series(records.index.isin(summarised_rows), records.index)

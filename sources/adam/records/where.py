@@ -1,4 +1,8 @@
-"""Which rows meet the conditions of `where`, and what those conditions may remove by mistake."""
+"""The conditions of `where`: which rows meet them, what they may remove by mistake, and how they are written."""
+
+import json
+import re
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -8,6 +12,31 @@ from rtbmi.schemas.findings import InputError, quoted
 from rtbmi.schemas.spelling import match_key, natural_key
 from rtbmi.sources.adam.validation import Validation
 from rtbmi.sources.cells.text import each_distinct, is_missing, names, texts
+
+# --- Conditions as a line of a study file, for a remedy or a draft.
+
+Where = Mapping[str, Sequence[str]]
+
+
+def where_line(present: Where, changes: Where) -> str:
+    """The whole line, so that no condition is lost when it replaces the one that is there."""
+    changed = {column.upper() for column in changes}
+    unchanged = {column: values for column, values in present.items() if column.upper() not in changed}
+    conditions = []
+    for column, values in {**unchanged, **changes}.items():
+        is_bare_key = re.fullmatch(r"[A-Za-z0-9_-]+", column)
+        key = column if is_bare_key else toml_value(column)
+        value = values[0] if len(values) == 1 else list(values)
+        conditions.append(f"{key} = {toml_value(value)}")
+    return f"where = {{ {', '.join(conditions)} }}"
+
+
+def toml_value(value: object) -> str:
+    """JSON's strings and lists are TOML's too, and hold no line break that could end a comment."""
+    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")  # which JSON allows, and TOML does not
+
+
+# --- Which rows meet the conditions of `where`, and what those conditions may remove by mistake.
 
 FLAG_KEYS = ("", "y", "n")  # what a flag holds, as match keys. Any other value names a series, such as a timepoint
 

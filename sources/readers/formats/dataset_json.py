@@ -13,12 +13,10 @@ from rtbmi.schemas import limits
 from rtbmi.schemas.findings import quoted
 from rtbmi.sources.cells.dates import SAS_DATE_FORMAT
 from rtbmi.sources.cells.encoding import is_utf8, marked_encoding
-from rtbmi.sources.raw_table import Declared, RawTable, Row, RowBlock
-from rtbmi.sources.read_request import ReadRequest
+from rtbmi.sources.raw_table import Declared, RawTable, ReadRequest, Row, RowBlock
 from rtbmi.sources.readers.counting import counted
 from rtbmi.sources.readers.header import parameter_position
-from rtbmi.sources.readers.sieves.blocks import Sieve, Sifted, TextBlocks
-from rtbmi.sources.readers.sieves.json_rows import DECODER, sift_json
+from rtbmi.sources.readers.sieves import DECODER, Sieve, Sifted, TextBlocks, sift_json
 
 PIECE = 1 << 18
 NUMERIC_TYPES = ("decimal", "double", "float", "integer")

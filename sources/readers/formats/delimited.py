@@ -11,9 +11,8 @@ from typing import BinaryIO, NamedTuple
 
 from rtbmi.schemas import limits
 from rtbmi.sources.cells.encoding import marked_encoding
-from rtbmi.sources.cells.numerals import UNDECIDED
-from rtbmi.sources.raw_table import Declared, RawTable, Row
-from rtbmi.sources.read_request import ReadRequest
+from rtbmi.sources.cells.numbers import UNDECIDED
+from rtbmi.sources.raw_table import Declared, RawTable, ReadRequest, Row
 from rtbmi.sources.readers.counting import counted
 from rtbmi.sources.readers.header import (
     TITLE_ROWS,
@@ -24,8 +23,7 @@ from rtbmi.sources.readers.header import (
     needed_columns,
     parameter_position,
 )
-from rtbmi.sources.readers.sieves.blocks import Sieve, TextBlocks
-from rtbmi.sources.readers.sieves.csv_rows import Dialect, sift_csv
+from rtbmi.sources.readers.sieves import Dialect, Sieve, TextBlocks, sift_csv
 
 # The module's own limit would refuse a long comment. Lines have a limit of their own.
 csv.field_size_limit(max(csv.field_size_limit(), limits.LINE_CHARACTERS))

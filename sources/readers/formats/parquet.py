@@ -8,10 +8,9 @@ import pandas as pd
 
 from rtbmi.schemas import limits
 from rtbmi.sources.cells.column_types import from_arrow, readable_text
-from rtbmi.sources.raw_table import RawTable
-from rtbmi.sources.read_request import EXPORT_LESS, ReadRequest
-from rtbmi.sources.readers.formats.r.columns import with_missing_codes
-from rtbmi.sources.readers.formats.r.serialization import RObject, unserialize
+from rtbmi.sources.raw_table import EXPORT_LESS, RawTable, ReadRequest
+from rtbmi.sources.readers.formats.r_serialization import RObject, unserialize
+from rtbmi.sources.readers.formats.rds import with_missing_codes
 
 CHUNK_CELLS = 4_000_000
 

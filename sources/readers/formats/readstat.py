@@ -15,8 +15,7 @@ from rtbmi.methods.numerics.progress import result_of
 from rtbmi.sources.cells.column_types import readable_text
 from rtbmi.sources.cells.dates import SAS_DATE_FORMAT
 from rtbmi.sources.cells.encoding import may_be_western
-from rtbmi.sources.raw_table import Declared, RawTable
-from rtbmi.sources.read_request import ReadRequest
+from rtbmi.sources.raw_table import Declared, RawTable, ReadRequest
 
 CHUNK_CELLS = 2_000_000  # which pyreadstat reads in less than a second
 # Latin-1 hands over each byte as it is, for `_decoded`. Dates stay SAS's day numbers, which cannot overflow.

@@ -4,12 +4,11 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import BinaryIO
 
-from rtbmi.sources.raw_table import RawTable
-from rtbmi.sources.read_request import ReadRequest
+from rtbmi.sources.raw_table import RawTable, ReadRequest
 from rtbmi.sources.readers.formats.dataset_json import read_dataset_json
 from rtbmi.sources.readers.formats.delimited import read_delimited
 from rtbmi.sources.readers.formats.parquet import read_parquet
-from rtbmi.sources.readers.formats.r.rds import read_rds
+from rtbmi.sources.readers.formats.rds import read_rds
 from rtbmi.sources.readers.formats.sas7bdat import read_sas7bdat
 from rtbmi.sources.readers.formats.xlsx import read_xlsx
 from rtbmi.sources.readers.formats.xpt import read_xpt

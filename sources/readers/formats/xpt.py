@@ -13,8 +13,7 @@ import pyreadstat
 from numpy.typing import NDArray
 
 from rtbmi.schemas import limits
-from rtbmi.sources.raw_table import RawTable, RowBlock
-from rtbmi.sources.read_request import ReadRequest
+from rtbmi.sources.raw_table import RawTable, ReadRequest, RowBlock
 from rtbmi.sources.readers.formats import readstat
 from rtbmi.sources.readers.header import parameter_position
 

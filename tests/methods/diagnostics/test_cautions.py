@@ -14,7 +14,7 @@ from worlds import World, as_adam, as_trial, draw, study
 import rtbmi
 from ordinary import EVENTS, EXACT, analysed, caution_on, keys_in, row_of, trial_of, warnings_of
 from rtbmi.draft.study_file import draft_study
-from rtbmi.methods.diagnostics.imbalance import baseline_p_value
+from rtbmi.methods.diagnostics.dropout import baseline_p_value
 
 UNEQUAL = (0.35, 0.08)
 LARGE = (1000, 1000)

@@ -5,7 +5,7 @@ import re
 import pytest
 
 import rtbmi
-from rtbmi.methods.diagnostics.imbalance import imbalance_share
+from rtbmi.methods.diagnostics.dropout import imbalance_share
 from trials import EXACT, body_weight, endpoint, plan_for, study, to_bds, visits_of, wide_trial
 
 QUICK = {"imputations": 20, "resamples": 200}

@@ -8,7 +8,7 @@ import pytest
 from scipy.stats import levene
 
 import rtbmi
-from rtbmi.methods.diagnostics.unequal_variances import _brown_forsythe_p, about_unequal_variances
+from rtbmi.methods.diagnostics.estimates import _brown_forsythe_p, about_unequal_variances
 from trials import endpoint, plan_for, study, to_bds
 
 MAR = {"strategy": "mar", "imputations": 20, "inference": ["rubin"]}

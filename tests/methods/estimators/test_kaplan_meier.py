@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from statsmodels.duration.survfunc import SurvfuncRight
 
-from rtbmi.methods.estimators.kaplan_meier import kaplan_meier
+from rtbmi.methods.descriptive import kaplan_meier
 
 
 @pytest.mark.parametrize("seed", range(20))

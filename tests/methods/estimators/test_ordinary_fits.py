@@ -6,8 +6,8 @@ import statsmodels.api as sm
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from rtbmi.methods.estimators import responder
-from rtbmi.methods.estimators.logistic.ordinary import ordinary_fits
+from rtbmi.methods.estimators.responder import model
+from rtbmi.methods.estimators.responder.logistic import ordinary_fits
 from rtbmi.methods.numerics.design_matrix import make_design
 from trials import RULE, THREE, analyse, wide_trial
 
@@ -49,5 +49,5 @@ def test_results_are_those_of_the_careful_fits(threshold, factors, monkeypatch):
     keys = {"responder": rule, "factors": factors, "imputations": 4, "resamples": 100}
     wide = wide_trial(arms=THREE, gaps=0.1)
     quick = analyse(wide, **keys)
-    monkeypatch.setattr(responder, "ordinary_fits", lambda design, xy, *rest: np.full(xy.shape, np.nan))
+    monkeypatch.setattr(model, "ordinary_fits", lambda design, xy, *rest: np.full(xy.shape, np.nan))
     np.testing.assert_allclose(quick["se"], analyse(wide, **keys)["se"], rtol=1e-6)

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import rtbmi
-from rtbmi.methods.imputation.matching import match_baselines
+from rtbmi.methods.imputation.missing_values import match_baselines
 from trials import datasets, study, to_bds, wide_trial
 
 WIDE = wide_trial(gaps=0.1)

@@ -10,9 +10,8 @@ from scipy.stats import multivariate_normal
 
 from rtbmi.methods.imputation.em import em
 from rtbmi.methods.imputation.missing_values import find_gaps
-from rtbmi.methods.imputation.resamples.em_step import Resamples, model_of, resamples_of
-from rtbmi.methods.imputation.resamples.fits import Fitter, fit_with_gaps
-from rtbmi.methods.inference.bootstrap import bootstrap_weights
+from rtbmi.methods.imputation.resample_fits import Fitter, Resamples, fit_with_gaps, model_of, resamples_of
+from rtbmi.methods.inference.resamples import bootstrap_weights
 from trials import plan_for, wide_trial
 
 

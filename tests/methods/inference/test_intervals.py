@@ -6,7 +6,7 @@ from scipy import stats
 from worlds import World, as_trial, draw, plan_of
 
 from ordinary import EXACT, analysed, caution_on, keys_in, row_of, trial_of, warnings_of
-from rtbmi.methods.inference.bootstrap import merged_strata, stratified_weights
+from rtbmi.methods.inference.resamples import merged_strata, stratified_weights
 from rtbmi.methods.inference.resampling import joined_replicates, resample_all
 from rtbmi.methods.simulation.outcomes import analyse_trial
 

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import slow
-from rtbmi.methods.inference.bootstrap import bootstrap_weights
+from rtbmi.methods.inference.resamples import bootstrap_weights
 from trials import EXACT, analyse, endpoint, in_resamples, plan_for, run, wide_trial, with_events
 
 

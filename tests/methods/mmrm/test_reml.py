@@ -8,13 +8,12 @@ import pytest
 import statsmodels.formula.api as smf
 from scipy import optimize
 
-from rtbmi.methods.estimators.cross_check import CrossCheckError
-from rtbmi.methods.mmrm.cross_check import cross_check
-from rtbmi.methods.mmrm.fit import fit_mmrm
-from rtbmi.methods.mmrm.inference import infer
-from rtbmi.methods.mmrm.model import quantity_rows
-from rtbmi.methods.mmrm.reml import differentiate, evaluate
-from rtbmi.methods.mmrm.structures import STRUCTURES
+from rtbmi.methods.estimators.ancova.cross_check import CrossCheckError
+from rtbmi.methods.estimators.mmrm.cross_check import cross_check
+from rtbmi.methods.estimators.mmrm.inference import infer_quantities
+from rtbmi.methods.estimators.mmrm.model import quantity_rows
+from rtbmi.methods.estimators.mmrm.reml import differentiate, evaluate, fit_mmrm
+from rtbmi.methods.estimators.mmrm.structures import STRUCTURES
 from trials import analyse, endpoint, plan_for, run, to_bds, wide_trial
 
 WIDE = wide_trial(n=20, visits=4, gaps=0.1)
@@ -155,8 +154,8 @@ def test_no_result_depends_on_the_coordinates(name, monkeypatch):
     keys = {**MMRM, "inference": ["kenward-roger"], "mmrm": {"covariance": [name]}}
     in_theta = analyse(WIDE, **keys)
     # The first derivatives must be in θ, since they say which parameter the data leave open.
-    monkeypatch.setattr("rtbmi.methods.mmrm.fit._check_identified", lambda *_: None)
-    monkeypatch.setattr("rtbmi.methods.mmrm.reml.ILL_CONDITIONED", 0)
+    monkeypatch.setattr("rtbmi.methods.estimators.mmrm.reml._check_identified", lambda *_: None)
+    monkeypatch.setattr("rtbmi.methods.estimators.mmrm.reml.ILL_CONDITIONED", 0)
     columns = ["estimate", "se", "df"]
     np.testing.assert_allclose(analyse(WIDE, **keys)[columns], in_theta[columns], rtol=1e-7)
 
@@ -164,7 +163,7 @@ def test_no_result_depends_on_the_coordinates(name, monkeypatch):
 def test_the_cross_check_notices_a_wrong_estimate():
     plan = plan_for(WIDE, **MMRM)
     fit = fit_mmrm(plan)
-    ours = infer(fit, quantity_rows(plan, fit.model), ("satterthwaite",))
+    ours = infer_quantities(fit, quantity_rows(plan, fit.model), ("satterthwaite",))
     assert cross_check(plan, fit, ours) < 1e-8
     with pytest.raises(CrossCheckError):
         cross_check(plan, fit, replace(ours, estimate=ours.estimate + 1e-4))

@@ -9,15 +9,14 @@ from hypothesis import strategies as st
 
 from rtbmi.methods.numerics.batches import BLOCK
 from rtbmi.methods.numerics.random_streams import Stream, generator
-from rtbmi.methods.simulation import outcomes
-from rtbmi.methods.simulation.batch import ancova, scope
-from rtbmi.methods.simulation.batch.scope import batch_size, is_ordinary
+from rtbmi.methods.simulation import batch, outcomes
+from rtbmi.methods.simulation.batch import batch_size, is_ordinary
 from rtbmi.methods.simulation.outcomes import Outcomes, joined_outcomes, simulate_trials
 from rtbmi.methods.simulation.scenario import Scenario, draw_trial
 from rtbmi.methods.trial import Term
 from rtbmi.schemas.design import ArmDesign, Candidate
 from rtbmi.schemas.study.versions import as_of_version
-from rtbmi.sources.settings.paper_scenarios import paper_scenario, published
+from rtbmi.sources.settings.design_file import paper_scenario, published
 
 FIGURES = [field.name for field in fields(Outcomes) if field.name != "subgroups"]
 QUICK = {"id": "a", "imputations": 5, "resamples": 20}
@@ -47,7 +46,7 @@ def compared(scenario, replicates):
 
 
 def random_analysis(rng, name, arms, visits, is_positive):
-    strategy = str(rng.choice(scope.ONLY["strategy"]))
+    strategy = str(rng.choice(batch.ONLY["strategy"]))
     keys = {"id": name, "strategy": strategy, "alpha": rng.choice([0.05, 0.2]), "resamples": int(rng.integers(2, 30))}
     keys |= {"imputations": int(rng.integers(2, 9)), "return_to": rng.choice(["pooled", "arm"])}
     if strategy == "rtb-variance":
@@ -55,7 +54,7 @@ def random_analysis(rng, name, arms, visits, is_positive):
     elif rng.random() < 0.3:
         keys |= {"estimator": "conditional-mean", "inference": [rng.choice(["bootstrap", "jackknife"])]}
     elif rng.random() < 0.7:
-        keys["inference"] = list(rng.permutation(scope.ONLY["inference"])[: rng.integers(1, 4)])
+        keys["inference"] = list(rng.permutation(batch.ONLY["inference"])[: rng.integers(1, 4)])
     optional = [
         {"better": rng.choice(["lower", "higher"]), "margin": 0.3},
         {"contrasts": {"Last two": {arms[-1]: 2, arms[-2]: -2}}},
@@ -91,7 +90,7 @@ def test_a_batch_gives_the_graphs_numbers_in_random_designs(seed, first):
     scenario = random_scenario(seed)
     assert all(batch_size(scenario, analysis) for analysis in scenario.analyses)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(scope, "SIZES", (5,))
+        patch.setattr(batch, "SIZES", (5,))
         assert compared(scenario, range(first, first + 3)) < 9
 
 
@@ -149,7 +148,7 @@ def test_a_trial_is_the_same_to_the_last_digit_whichever_others_are_asked_for():
 
 def test_every_key_of_an_analysis_is_placed_once():
     """A new key keeps every analysis out of batches, until someone has decided where in `scope` it belongs."""
-    assert sorted([*scope.FOLLOWED, *scope.WITHOUT_EFFECT, *scope.ONLY]) == sorted(Candidate.model_fields)
+    assert sorted([*batch.FOLLOWED, *batch.WITHOUT_EFFECT, *batch.ONLY]) == sorted(Candidate.model_fields)
 
 
 def test_a_key_that_is_added_later_is_left_to_the_graph():
@@ -194,6 +193,6 @@ def test_batches_shrink_as_trials_grow():
 
 
 def test_a_batch_that_strays_from_the_graph_stops_the_simulation(monkeypatch):
-    monkeypatch.setattr(ancova, "response", lambda values, baseline, method: 1.0001 * (values - baseline))
+    monkeypatch.setattr(batch, "response", lambda values, baseline, method: 1.0001 * (values - baseline))
     with pytest.raises(RuntimeError, match='trial 4, analysis "a" has the estimate'):
         simulate_trials(scenario_with(), range(3, 5))

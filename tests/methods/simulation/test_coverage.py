@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from rtbmi.methods.simulation.outcomes import analyse_trial, endpoint_plan
-from rtbmi.methods.trial import Events, Trial
+from rtbmi.methods.trial import SubjectEvents, Trial
 from rtbmi.schemas.design import Candidate
 
 TRIALS, N, EFFECT = 1200, 100, -1.0  # a true coverage of 95% then falls outside 93 to 97% once in 600 times
@@ -22,7 +22,7 @@ def trial_with_events(rng, off_treatment, retrieved):
     y[stops, 1] += arm[stops] * (off_treatment - EFFECT)
     seen = stops & (rng.random(2 * N) < retrieved)
     y[stops & ~seen, 1] = np.nan
-    events = Events(np.where(stops, "STOPPED", ""), np.column_stack([np.zeros(2 * N, bool), seen]), seen)
+    events = SubjectEvents(np.where(stops, "STOPPED", ""), np.column_stack([np.zeros(2 * N, bool), seen]), seen)
     return Trial((), ("Placebo", "Active"), 0, (0, 1), ("1", "2"), arm, x, y, events=events)
 
 

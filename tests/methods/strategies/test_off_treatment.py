@@ -8,7 +8,7 @@ import pytest
 
 import slow
 from rtbmi.methods.simulation.outcomes import analyse_trial, endpoint_plan
-from rtbmi.methods.trial import Events, Trial
+from rtbmi.methods.trial import SubjectEvents, Trial
 from rtbmi.schemas.design import Candidate
 from trials import DATED, EXACT, endpoint, run, visits_of, wide_trial, with_events
 
@@ -72,7 +72,7 @@ def seen_then_lost(rng, n=100, effect=-2.0):
     outcome = values[:, 1:] + effect * arm[:, None] * ~off
     outcome[stops & (rng.random(2 * n) < 0.8), 2] = np.nan
     late = off & ~np.isnan(outcome)
-    events = Events(np.where(stops, "STOPPED", ""), late, late[:, -1])
+    events = SubjectEvents(np.where(stops, "STOPPED", ""), late, late[:, -1])
     return Trial((), ("Placebo", "Active"), 0, (0, 1), ("1", "2", "3"), arm, values[:, 0], outcome, events=events)
 
 

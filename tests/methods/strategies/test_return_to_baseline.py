@@ -5,7 +5,7 @@ import pytest
 
 import slow
 from rtbmi.methods.impute import follow_strategies
-from rtbmi.methods.inference.bootstrap import bootstrap_weights
+from rtbmi.methods.inference.resamples import bootstrap_weights
 from rtbmi.methods.numerics.random_streams import Randomness
 from trials import EXACT, THREE, analyse, datasets, plan_for, visits_of, wide_trial
 

@@ -22,8 +22,8 @@ from hypothesis import strategies as st
 import rtbmi
 from formats import ndjson, save
 from reading import assert_reads_as, table_of, trial_of
-from rtbmi.sources.cells.short_numbers import restore_decimals
-from rtbmi.sources.read_request import ReadRequest
+from rtbmi.sources.cells.repairs import restore_decimals
+from rtbmi.sources.raw_table import ReadRequest
 from rtbmi.sources.readers.files import read_file
 from trials import bds_trial
 

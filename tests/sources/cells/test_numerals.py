@@ -4,7 +4,7 @@ import pandas as pd
 from hypothesis import given
 from hypothesis import strategies as st
 
-from rtbmi.sources.cells.numerals import numbers
+from rtbmi.sources.cells.numbers import numbers
 
 
 @given(st.decimals(-(10**9), 10**9, places=2), st.sampled_from([",.", ".,", " ,", "’."]))

@@ -3,7 +3,7 @@
 import pytest
 
 from rtbmi.audit.ledger import LEDGER
-from rtbmi.audit.run_folder import Attempt, seal
+from rtbmi.audit.run_folder import RunAttempt, seal
 from rtbmi.sources.extract import read_data
 from rtbmi.sources.machine.system import WINDOWS
 from rtbmi.sources.settings.study_file import load_study
@@ -29,7 +29,7 @@ def test_a_run_and_the_ledger_are_the_users_alone(tmp_path):
 
     token = win32security.OpenProcessToken(win32api.GetCurrentProcess(), win32security.TOKEN_QUERY)
     user = win32security.ConvertSidToStringSid(win32security.GetTokenInformation(token, win32security.TokenUser)[0])
-    run = seal(Attempt(tmp_path / "out", "run", "study.toml", "TEST"), {}, {})
+    run = seal(RunAttempt(tmp_path / "out", "run", "study.toml", "TEST"), {}, {})
     assert [allowed(path) for path in (run, run.parent, run.parent / LEDGER)] == [{user}] * 3
 
 

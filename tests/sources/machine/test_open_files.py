@@ -8,7 +8,7 @@ import pytest
 from as_on_windows import keep_open_files_in_place, windows_error
 from cli import in_process, runs_in
 from rtbmi.audit import ledger, run_folder
-from rtbmi.audit.run_folder import Attempt, seal
+from rtbmi.audit.run_folder import RunAttempt, seal
 from rtbmi.audit.verify import file_faults, ledger_faults
 from rtbmi.sources.machine import faults, system
 from rtbmi.tasks.step import can_pass
@@ -21,7 +21,7 @@ def windows(monkeypatch):
 
 
 def sealed(out):
-    return seal(Attempt(out, "run", "study.toml", "TEST"), {"results.csv": b"1"}, {"format": 1})
+    return seal(RunAttempt(out, "run", "study.toml", "TEST"), {"results.csv": b"1"}, {"format": 1})
 
 
 def scan_the_next_run(monkeypatch, then):

@@ -12,11 +12,11 @@ from rtbmi import InputError, pango
 from rtbmi.audit.current import current_run, describe, reasons_to_refresh
 from rtbmi.audit.fingerprint import installed_fonts
 from rtbmi.audit.ledger import LEDGER
-from rtbmi.audit.run_folder import Attempt, seal
+from rtbmi.audit.run_folder import RunAttempt, seal
 from rtbmi.audit.verify import is_in_ledger, ledger_faults
-from rtbmi.methods.numerics.cores import cores
+from rtbmi.methods.numerics.batches import cores
 from rtbmi.sources.extract import read_data
-from rtbmi.sources.machine import libraries, system
+from rtbmi.sources.machine import fonts, system
 from rtbmi.sources.settings.study_file import load_study
 from rtbmi.tasks.store import home
 from trials import bds_trial, write_study
@@ -33,7 +33,7 @@ def refresh(study):
     manifest = describe(file, read_data(file))
     reasons = reasons_to_refresh(out, file, manifest, current_run(out, file.study.study.id, file.name))
     if reasons:
-        seal(Attempt(out, "refresh", file.name, file.study.study.id), {}, manifest)
+        seal(RunAttempt(out, "refresh", file.name, file.study.study.id), {}, manifest)
     return reasons
 
 
@@ -56,7 +56,7 @@ def test_elsewhere_it_is_another(monkeypatch, tmp_path):
 
 @pytest.mark.parametrize(("study", "start"), [("Con.1", "_Con.1-"), ("AUX", "AUX-"), ("CONTROL.1", "CONTROL.1-")])
 def test_a_run_folder_is_not_named_as_a_device(study, start, windows, tmp_path):
-    assert seal(Attempt(tmp_path, "run", "study.toml", study), {}, {}).name.startswith(start)
+    assert seal(RunAttempt(tmp_path, "run", "study.toml", study), {}, {}).name.startswith(start)
 
 
 def test_runs_that_windows_made_verify_anywhere(monkeypatch, tmp_path):
@@ -70,7 +70,7 @@ def test_runs_that_windows_made_verify_anywhere(monkeypatch, tmp_path):
         return dumps(content, **options)
 
     monkeypatch.setattr(run_folder.json, "dumps", as_windows_would)
-    runs = [seal(Attempt(tmp_path, "run", "study.toml", "TEST"), {}, {"format": 1}) for _ in range(2)]
+    runs = [seal(RunAttempt(tmp_path, "run", "study.toml", "TEST"), {}, {"format": 1}) for _ in range(2)]
     assert [(is_in_ledger(run), list(ledger_faults(run))) for run in runs] == [(True, [])] * 2
 
 
@@ -78,7 +78,7 @@ def test_group_access_says_what_it_does(windows, monkeypatch, tmp_path):
     said = []
     monkeypatch.setattr("rtbmi.audit.run_folder.log.warning", lambda form, note: said.append(note))
     for access in ("private", "group"):
-        seal(Attempt(tmp_path, "run", "study.toml", "TEST", access), {}, {})
+        seal(RunAttempt(tmp_path, "run", "study.toml", "TEST", access), {}, {})
     assert len(said) == 1
     assert f"the permissions of {tmp_path.resolve()}" in said[0]
 
@@ -108,8 +108,8 @@ def test_what_is_redirected_is_utf_8(windows, monkeypatch):
 @pytest.fixture
 def conda(windows, monkeypatch, tmp_path):
     """The folder of its libraries, with Pango in it but no fc-list."""
-    monkeypatch.setenv(libraries.SETTING, "")
-    monkeypatch.setattr(libraries, "USUAL_FOLDERS", ())
+    monkeypatch.setenv(fonts.SETTING, "")
+    monkeypatch.setattr(fonts, "USUAL_FOLDERS", ())
     monkeypatch.setattr(sys, "base_prefix", str(tmp_path))
     (tmp_path / "Library" / "bin").mkdir(parents=True)
     (tmp_path / "Library" / "bin" / "pangoft2-1.0-0.dll").touch()
@@ -118,13 +118,13 @@ def conda(windows, monkeypatch, tmp_path):
 
 def test_weasyprint_is_told_where_pango_is(conda):
     assert pango.has_pango()
-    assert os.environ[libraries.SETTING] == str(conda)
+    assert os.environ[fonts.SETTING] == str(conda)
 
 
 def test_the_users_own_choice_of_pango_stands(conda, monkeypatch):
-    monkeypatch.setenv(libraries.SETTING, "elsewhere")
-    libraries.point_to_pango()
-    assert (os.environ[libraries.SETTING], libraries.pango_is_in_sight()) == ("elsewhere", False)
+    monkeypatch.setenv(fonts.SETTING, "elsewhere")
+    fonts.point_to_pango()
+    assert (os.environ[fonts.SETTING], fonts.pango_is_in_sight()) == ("elsewhere", False)
 
 
 def test_without_pango_no_unix_command_is_offered(windows, monkeypatch):

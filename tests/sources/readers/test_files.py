@@ -5,7 +5,7 @@ import time
 
 import pytest
 
-from rtbmi.sources.read_request import ReadRequest
+from rtbmi.sources.raw_table import ReadRequest
 from rtbmi.sources.readers.files import read_file
 from trials import write_study
 

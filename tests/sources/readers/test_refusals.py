@@ -13,7 +13,7 @@ import pytest
 import rtbmi
 from formats import WRITERS, damaged, save
 from rtbmi.sources.extract import read_data
-from rtbmi.sources.read_request import ReadRequest
+from rtbmi.sources.raw_table import ReadRequest
 from rtbmi.sources.readers.files import read_file
 from rtbmi.sources.settings.study_file import load_study
 from rtbmi.sources.validate import validate_study

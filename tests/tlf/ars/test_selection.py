@@ -10,7 +10,7 @@ import pytest
 from ars_reader import objects
 from ars_runs import assert_formatted_values_are_printed, assert_selects_what_was_analysed, checked_run
 from rtbmi.sources.settings.study_file import load_study
-from rtbmi.tlf.ars.selection import dataset_names
+from rtbmi.tlf.ars.groupings import dataset_names
 from slow_plan_random import dated_bds, random_plan
 from trials import DATED, EXACT, bds_trial, study, to_bds, visits_of, wide_trial, with_events, write_study
 

@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 
 from exports import adam_trial, export_arguments, imputed_bds, validated
-from rtbmi.tlf.datasets.adam import adam_bds, adam_labels
 from rtbmi.tlf.datasets.derivations import derivations_csv
+from rtbmi.tlf.datasets.imputed import adam_bds, adam_labels
 from trials import DATED, EXACT, bds_trial, wide_trial, with_events
 
 CSV = {"output": {"imputed": "csv"}}

@@ -12,11 +12,11 @@ import pytest
 
 import rtbmi
 from exports import adam_trial, export_arguments
-from rtbmi.sources.read_request import ReadRequest
+from rtbmi.sources.raw_table import ReadRequest
 from rtbmi.sources.readers.files import read_file
-from rtbmi.tlf.datasets import dataset
-from rtbmi.tlf.datasets.adam import adam_bds, export_adam
+from rtbmi.tlf.datasets import formats
 from rtbmi.tlf.datasets.formats import file_bytes
+from rtbmi.tlf.datasets.imputed import adam_bds, export_adam
 from shared import SHARED, needs_shared
 from trials import RUBIN, study
 
@@ -42,7 +42,7 @@ def arguments():
 
 @pytest.mark.parametrize("form", READERS)
 def test_every_value_comes_back_from_a_file_written_in_pieces(arguments, form, monkeypatch, tmp_path):
-    monkeypatch.setattr(dataset, "PIECE_ROWS", 1000)
+    monkeypatch.setattr(formats, "PIECE_ROWS", 1000)
     expected, content = adam_bds(*arguments), export_adam(*arguments, form, "ADMI1")
     data = READERS[form](content).fillna({"DTYPE": "", "ABLFL": ""})
     pd.testing.assert_frame_equal(data, expected, check_dtype=False, check_exact=True)
@@ -64,7 +64,7 @@ def test_pandas_reads_the_xpt(arguments):
 
 def xpt_of(frame, label="Label"):
     labels = dict.fromkeys(frame.columns, label)
-    return file_bytes(dataset.Dataset("ADMI1", "Data", labels, 1, len(frame), lambda _: frame), "xpt")
+    return file_bytes(formats.Dataset("ADMI1", "Data", labels, 1, len(frame), lambda _: frame), "xpt")
 
 
 def test_an_xpt_has_the_bytes_that_pyreadstat_would_write(tmp_path):

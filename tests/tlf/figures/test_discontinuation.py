@@ -14,8 +14,7 @@ from rtbmi.sources.settings.study_file import load_study
 from rtbmi.sources.validate import validate_study
 from rtbmi.tlf.render.pdf import render_pdf
 from rtbmi.tlf.report import make_report
-from rtbmi.tlf.results.section import make_section
-from rtbmi.tlf.results.study import gather_study
+from rtbmi.tlf.results import gather_study, make_section
 from trials import DATED, RUBIN, bds_trial, prepared, study, to_bds, visits_of, wide_trial, with_events
 
 START = pd.Timestamp("2024-12-25")

@@ -15,8 +15,7 @@ from rtbmi.sources.validate import validate_study
 from rtbmi.tlf.figures import trajectories
 from rtbmi.tlf.render.pdf import render_pdf
 from rtbmi.tlf.report import make_report
-from rtbmi.tlf.results.section import make_section
-from rtbmi.tlf.results.study import gather_study
+from rtbmi.tlf.results import gather_study, make_section
 from trials import DATED, EXACT, RUBIN, THREE, bds_trial, study, to_bds, wide_trial, with_events
 
 LEGEND = {"*": 0, "s": 1, "^": 2, "o": 3}  # last visits, in a trial of three

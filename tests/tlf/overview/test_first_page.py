@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from reports import APPENDIX, assert_shows, assert_well_laid_out, built, gathered, pages, words
-from rtbmi.tlf.overview.primary_result import primary_result
+from rtbmi.tlf.overview.conclusions import primary_result
 from rtbmi.tlf.render.pdf import render_pdf
 from rtbmi.tlf.report import make_report
 from slow_plan_random import dated_bds, random_plan

@@ -3,9 +3,8 @@
 from collections.abc import Iterator, Sequence
 
 from rtbmi.methods.result import MixedModelFit, ModelFit
-from rtbmi.tlf.model import Column, Group, Output, Table, text_column
-from rtbmi.tlf.results.section import Section
-from rtbmi.tlf.results.study import StudyResults
+from rtbmi.tlf.model import Column, Group, Output, TextTable, text_column
+from rtbmi.tlf.results import Section, StudyResults
 from rtbmi.tlf.text.footnotes import abandoned_notes
 from rtbmi.tlf.text.headings import analyses_named
 from rtbmi.tlf.text.mmrm import covariance_note
@@ -32,7 +31,7 @@ def diagnostics_table(study: StudyResults) -> Iterator[Output]:
         groups.append(Group("Resampling", resampling))
     if not groups:
         return
-    table = Table([text_column(""), *map(Column, NUMBERS), text_column("Remarks")], groups)
+    table = TextTable([text_column(""), *map(Column, NUMBERS), text_column("Remarks")], groups)
     yield Output("Diagnostics of the Fits", table, _notes(study.sections), number="A2")
 
 

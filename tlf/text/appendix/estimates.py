@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from rtbmi.methods.strategies.registry import STRATEGIES
-from rtbmi.tlf.results.section import Section
+from rtbmi.tlf.results import Section
 from rtbmi.tlf.text.appendix.paragraphs import Description
 from rtbmi.tlf.text.events import lender_name
 from rtbmi.tlf.text.terms import inference_in_a_sentence

@@ -1,31 +1,189 @@
-"""The appendix's builder, and its opening on the primary analysis."""
+"""The appendix's paragraphs on the models and the inferences, and the builder that puts it together."""
 
 from collections.abc import Iterator, Sequence
 from functools import partial
 
+from rtbmi.methods.estimators.ancova.cross_check import TOLERANCE
+from rtbmi.methods.estimators.mmrm.cross_check import GLS_TOLERANCE
+from rtbmi.methods.result import Resampling
 from rtbmi.methods.strategies.registry import STRATEGIES
 from rtbmi.tlf.model import Output, Text
-from rtbmi.tlf.results.section import Section, visit_name
-from rtbmi.tlf.results.study import StudyResults
+from rtbmi.tlf.results import Section, StudyResults, visit_name
 from rtbmi.tlf.text.appendix.estimates import further_estimates, scales
-from rtbmi.tlf.text.appendix.imputation import imputation_methods
-from rtbmi.tlf.text.appendix.inference import ancova_methods, inference_methods
-from rtbmi.tlf.text.appendix.mmrm import mmrm_inferences, mmrm_methods
 from rtbmi.tlf.text.appendix.paragraphs import Description, merged
 from rtbmi.tlf.text.appendix.strategies import assumption_words, further_steps, strategy_methods
 from rtbmi.tlf.text.appendix.testing import procedure_sentences
-from rtbmi.tlf.text.mmrm import covariance_note, mmrm_terms
+from rtbmi.tlf.text.mmrm import INFERENCE_NOTES, covariance_note, mmrm_terms
 from rtbmi.tlf.text.numbers import level
 from rtbmi.tlf.text.terms import (
     ESTIMATORS,
+    INFERENCES,
     inference_in_a_sentence,
     join_with_and,
     model_terms,
     records_used,
+    resampled_within,
     response_name,
     strategy_names,
+    upper_first,
     whose_endpoint_was_due,
 )
+
+# --- The imputation models, and what was drawn from them.
+
+
+def imputation_methods(sections: Sequence[Section], section: Section) -> Iterator[Description]:
+    """Those of one of the study's `sections`. What is done with gaps holds for all, so it is said if any has one."""
+    if section.analysis.is_mmrm or not section.has_missing:
+        return
+    diagnostics = section.result.diagnostics
+    with_gaps = any(fit.subjects_with_gaps for each in sections for fit in each.result.diagnostics.models)
+    if diagnostics.models:
+        yield "Imputation model", _model(section, with_gaps)
+    if not section.analysis.drawn:
+        mean = "No imputation was drawn: each missing value was replaced by the mean of its fitted distribution."
+        yield "Conditional means", [mean]
+    elif diagnostics.models:
+        yield "Multiple imputation", _draws(with_gaps)
+    if diagnostics.unseen_levels:
+        unseen = (
+            "A factor level with no observed value at a visit, among the subjects that a fit drew on, was given the "
+            "average effect of the observed levels. The validation findings list such levels."
+        )
+        yield "Unobserved factor levels", [unseen]
+
+
+def _model(section: Section, with_gaps: bool) -> Iterator[str]:
+    yield (
+        "Values were first taken to be missing at random (MAR), under a multivariate normal model in which each visit "
+        "is regressed on the baseline, any further terms and the earlier visits."
+    )
+    if section.analysis.model == "common":
+        yield "The arms shared one model, with their own means."
+    else:
+        yield "An arm that needed a model had its own."
+    if with_gaps:
+        yield "Any gap before a later observed value stayed MAR, and a model with gaps was fitted by the EM algorithm."
+    if ridge := max(fit.ridge for fit in section.result.diagnostics.models):
+        yield (
+            f"Where too few subjects had every visit for a maximum-likelihood fit, the covariance had a ridge prior "
+            f"worth {ridge:g} subjects (Schafer 1997, section 5.2.3), and the posterior mode stood in for that fit."
+        )
+
+
+def _draws(with_gaps: bool) -> Iterator[str]:
+    yield "Each imputation had its own draw of the model's parameters."
+    if with_gaps:
+        yield "With gaps, that came from a chain of data augmentation of its own, started from the EM estimate."
+
+
+# --- The analysis of the completed data, and its standard errors and tests.
+
+MOST_LOST = {"jackknife": 1, "bootstrap": 3}  # one bootstrap resample in twenty leaves out three given subjects
+
+
+def ancova_methods(section: Section) -> Iterator[Description]:
+    if section.analysis.estimator == "direct":
+        direct = (
+            "An arm's estimate is its share of subjects still observed, times its maximum-likelihood mean response "
+            "under missing at random, with no adjustment between arms."
+        )
+        yield "Direct likelihood", [direct]
+    else:
+        yield "Analysis of covariance (ANCOVA)", _ancova(section)
+
+
+def _ancova(section: Section) -> Iterator[str]:
+    yield (
+        "The response at each visit was analysed separately, over all arms at once. Least-squares (LS) means are at "
+        "the overall covariate means."
+    )
+    if section.analysis.interactions and "rubin" in section.inferences:
+        yield "Where each arm had its own slopes, the variance allows for the estimated covariate means."
+    yield f"As a check, one completed dataset was refitted with statsmodels, and agreed to {TOLERANCE:.8f}."
+
+
+def inference_methods(section: Section) -> Iterator[Description]:
+    if "rubin" in section.inferences:
+        yield INFERENCES["rubin"], _rubin(section)
+    for resampling in section.result.diagnostics.resampling:
+        yield INFERENCES[resampling.inference], _resampling(section, resampling)
+
+
+def _rubin(section: Section) -> Iterator[str]:
+    if not section.has_missing:
+        yield "With nothing imputed, standard errors and degrees of freedom are the ANCOVA's own."
+        return
+    yield "Estimates and variances were pooled over the imputations, with Barnard–Rubin degrees of freedom."
+    if section.analysis.responder:
+        yield "For responders, the large-sample degrees of freedom were used."
+    if section.result.diagnostics.too_narrow:
+        yield "For these data, the rules give a clearly smaller standard error than resampling does."
+
+
+def _resampling(section: Section, resampling: Resampling) -> Iterator[str]:
+    diagnostics = section.result.diagnostics
+    if resampling.inference == "jackknife":
+        yield "The whole analysis was repeated without each subject in turn."
+    else:
+        yield f"Subjects were resampled within {resampled_within(section)}, and the whole analysis was repeated."
+        if section.analysis.strata:
+            yield "The strata's sizes, and the arms' shares of them, were redrawn too."
+    yield _interval(section.analysis.interval, resampling.inference)
+    if section.analysis.interval == "robust-t" and resampling.inference == "bootstrap":
+        yield "The standard error of a mean or its comparison is the resamples' interquartile range ÷ 1.349."
+    if resampling.imputations and section.has_missing:
+        source = " from its posterior" if diagnostics.models else ""
+        if resampling.from_ml_fit:
+            source = ", from its EM estimate in a model with gaps and from its posterior in any other"
+        yield f"In each resample, imputations were drawn{source}."
+    elif section.analysis.drawn and section.has_missing:
+        yield (
+            "As the estimate is linear in the imputed values, each resample used conditional means, and the "
+            "estimate's squared Monte Carlo error was added to the variance."
+        )
+    fewest = diagnostics.fewest_of_a_level
+    if fewest and fewest <= MOST_LOST[resampling.inference]:
+        yield (
+            "A factor level had very few observed values in a fit at some visit; in a resample with none, it was "
+            "given the average effect of the observed levels."
+        )
+    if resampling.ridge and not all(fit.ridge for fit in diagnostics.models):
+        yield "Where few subjects had every visit, each resample was fitted under a weak ridge prior."
+
+
+def _interval(interval: str, inference: str) -> str:
+    if interval != "expanded-t":
+        return (
+            "The interval is the estimate ± t × SE, with Satterthwaite's degrees of freedom from the number of "
+            "subjects observed in each arm."
+        )
+    if inference == "jackknife":
+        return "The interval is normal."
+    return "The interval is Qu and Dai's expanded t interval, and the p-value inverts it."
+
+
+# --- The mixed model for repeated measures, and its inferences.
+
+
+def mmrm_methods(section: Section) -> Iterator[Description]:
+    sentences = [
+        "The observed responses were fitted by restricted maximum likelihood (REML), with one covariance for all arms.",
+        "Nothing is imputed: the model takes missing values to be missing at random.",
+        "Least-squares (LS) means are at the covariate means of the values in the fit.",
+        "As a check, the estimates and the model's standard errors were refitted with statsmodels, given the fitted "
+        f"covariance, and agreed to {GLS_TOLERANCE:.6f}.",
+    ]
+    yield "Mixed model for repeated measures (MMRM)", sentences
+
+
+def mmrm_inferences(section: Section) -> Iterator[Description]:
+    for inference in section.inferences:
+        name = INFERENCES[inference]
+        yield name, [upper_first(INFERENCE_NOTES[inference].removeprefix(f"{name}: "))]
+
+
+# --- The appendix's builder, and its opening on the primary analysis.
 
 
 def methods_appendix(study: StudyResults) -> Iterator[Output]:

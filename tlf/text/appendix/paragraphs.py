@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Sequence
 
-from rtbmi.tlf.results.section import Section
+from rtbmi.tlf.results import Section
 from rtbmi.tlf.text.terms import join_with_and
 
 Description = tuple[str, Iterable[str]]  # a method's name, and the sentences that are true of it in one analysis

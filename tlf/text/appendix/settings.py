@@ -1,16 +1,16 @@
-"""What is an analysis's own, as labelled lines of text."""
+"""The appendix's table of the primary analysis's settings, and of what differs in each other analysis."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 
-from rtbmi.methods.mmrm.structures import STRUCTURES
+from rtbmi.methods.estimators.mmrm.structures import STRUCTURES
 from rtbmi.methods.strategies.kinds_of_event import RETRIEVED_DROPOUT, WORST
 from rtbmi.methods.strategies.registry import STRATEGIES
 from rtbmi.schemas.findings import quoted
 from rtbmi.schemas.study import Events
-from rtbmi.tlf.results.section import Section, visit_name
+from rtbmi.tlf.model import Group, Output, TextTable, labelled_rows, text_column
+from rtbmi.tlf.results import Section, StudyResults, visit_name
 from rtbmi.tlf.text.appendix.estimates import subgroup_return_notes
-from rtbmi.tlf.text.appendix.followers import imputed_a_value, strategies_followed, who_follows
-from rtbmi.tlf.text.appendix.strategies import assumption_words
+from rtbmi.tlf.text.appendix.strategies import assumption_words, imputed_a_value, strategies_followed, who_follows
 from rtbmi.tlf.text.estimates import contrast_weights
 from rtbmi.tlf.text.events import fallback_notes, kind_notes, lender_name
 from rtbmi.tlf.text.footnotes import margin_note
@@ -31,6 +31,8 @@ from rtbmi.tlf.text.terms import (
     upper_first,
     whose_endpoint_was_due,
 )
+
+# --- What is an analysis's own, as labelled lines of text.
 
 Setting = tuple[str, str]  # a label and its text. A label may come several times, a line each
 
@@ -178,3 +180,39 @@ def _guesses(section: Section) -> Iterator[Setting]:
     if analysis.primary_by == "data" and not analysis.inference_listed and len(analysis.inference) > 1:
         primary = inference_in_a_sentence(section.primary_inference)
         yield label, f"The primary inference is {primary}, by the strategies that subjects got (inference)"
+
+
+# --- The table of the primary analysis's settings, and of what differs in each other analysis.
+
+Settings = Mapping[str, Sequence[str]]
+
+
+def settings_table(study: StudyResults) -> Iterator[Output]:
+    groups = []
+    earlier: dict[str, Settings] = {}  # by analysis id
+    for section in study.primary_first:
+        analysis, settings = section.analysis, settings_of(section)
+        heading = f"Analysis {analysis.id}" + (f". {analysis.title}" if analysis.title else "")
+        groups.append(Group(heading, _against_the_nearest(settings, earlier) if earlier else labelled_rows(settings)))
+        earlier[analysis.id] = settings
+    title, notes = "Settings of the Analysis", ["The appendix of methods describes each method."]
+    if len(groups) > 1:
+        title = "Settings of the Analyses, and How They Differ"
+        notes[0] += " The primary analysis is given in full, and each other against the earlier one most like it."
+    if not study.settings.study.primary and study.settings.primary.id != study.settings.analysis[0].id:
+        notes.append('The primary analysis is guessed from its id, "primary", since study.primary names none.')
+    table = TextTable([text_column("Setting"), text_column("Description")], groups)
+    yield Output(title, table, notes, number="A1")
+
+
+def _against_the_nearest(settings: Settings, earlier: Mapping[str, Settings]) -> list[list[str]]:
+    nearest = min(earlier, key=lambda name: len(_changed(settings, earlier[name])))  # of equals, the first
+    lines = _changed(settings, earlier[nearest])
+    if absent := [lower_first(label) for label in earlier[nearest] if label not in settings]:
+        lines["Not used"] = [upper_first("; ".join(absent))]
+    but = ", but for what follows" if lines else ""
+    return labelled_rows({"The same as": [f"Analysis {nearest}{but}"], **lines})
+
+
+def _changed(settings: Settings, other: Settings) -> dict[str, Sequence[str]]:
+    return {label: lines for label, lines in settings.items() if lines != other.get(label)}

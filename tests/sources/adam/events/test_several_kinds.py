@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 from findings import checked, refusal, said
+from rtbmi.sources.adam.events.dates import due_after_event, with_due_days
 from rtbmi.sources.adam.events.disposition import as_analysed
-from rtbmi.sources.adam.events.schedule import due_after_event, with_due_days
 from rtbmi.sources.settings.study_file import load_study
 from several_events import DEATH, RESCUE, STOP, dated, on_day, three_kinds
 from trials import EXACT, RUBIN, RULE, run, study

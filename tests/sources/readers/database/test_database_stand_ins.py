@@ -9,7 +9,7 @@ from sqlalchemy.dialects.sqlite.pysqlite import SQLiteDialect_pysqlite
 
 import rtbmi
 from rtbmi.schemas.study import Database
-from rtbmi.sources.read_request import ReadRequest
+from rtbmi.sources.raw_table import ReadRequest
 from rtbmi.sources.readers.database.errors import translated_errors
 from rtbmi.sources.readers.database.read import read_database
 

@@ -4,7 +4,7 @@ import pytest
 import rtbmi
 from formats import WRITERS, save
 from rtbmi.sources.cells.text import texts
-from rtbmi.sources.read_request import ReadRequest
+from rtbmi.sources.raw_table import ReadRequest
 from rtbmi.sources.readers.files import read_file
 from shared import SHARED, needs_shared
 from trials import RUBIN, bds_trial, study

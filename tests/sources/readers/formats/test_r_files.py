@@ -11,7 +11,7 @@ import pytest
 
 import rtbmi
 from reading import assert_reads_as, table_of, trial_of
-from rtbmi.sources.read_request import ReadRequest
+from rtbmi.sources.raw_table import ReadRequest
 from rtbmi.sources.readers.files import read_file
 
 FOLDER = Path(__file__).with_name("from_r")

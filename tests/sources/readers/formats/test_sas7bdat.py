@@ -10,10 +10,10 @@ import pyreadstat
 import pytest
 
 import rtbmi
-from rtbmi.sources.read_request import ReadRequest
+from rtbmi.sources.raw_table import ReadRequest
 from rtbmi.sources.readers.files import read_file
 from rtbmi.sources.readers.formats import readstat, sas7bdat
-from rtbmi.sources.readers.formats.sas7bdat_pages import find_pages
+from rtbmi.sources.readers.formats.sas7bdat import find_pages
 from shared import SHARED, needs_shared
 
 FROM_HAVEN = gzip.decompress((Path(__file__).with_name("from_r") / "pages.sas7bdat.gz").read_bytes())

@@ -15,10 +15,9 @@ import pytest
 from formats import ndjson
 from odd_files import outcome, random_csv, random_json, random_request
 from rtbmi.schemas.study import Form
-from rtbmi.sources.read_request import ReadRequest
-from rtbmi.sources.readers import to_table
+from rtbmi.sources.raw_table import ReadRequest
+from rtbmi.sources.readers import sieves, to_table
 from rtbmi.sources.readers.formats import readstat, xpt
-from rtbmi.sources.readers.sieves import blocks
 
 REQUEST = ReadRequest("file", parameter_column="PARAMCD", parameters=frozenset(["P3"]))
 ROWS = np.arange(2000)
@@ -41,15 +40,15 @@ def sifted(monkeypatch):
     monkeypatch.setattr(
         to_table, "_wanted_rows", lambda block, keep: sizes.append(len(block)) or wanted_rows(block, keep)
     )
-    monkeypatch.setattr(blocks, "FIRST_BLOCK", 100)
-    monkeypatch.setattr(blocks, "BLOCK", 2000)
+    monkeypatch.setattr(sieves, "FIRST_BLOCK", 100)
+    monkeypatch.setattr(sieves, "BLOCK", 2000)
     monkeypatch.setattr(readstat, "CHUNK_CELLS", 3000)
     return sizes
 
 
 def unsifted(request, path):
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(blocks, "_LIKE_ASCII", re.compile("none"))
+        patch.setattr(sieves, "_LIKE_ASCII", re.compile("none"))
         patch.setattr(xpt, "_block", lambda *_: None)
         return outcome(request, path)
 
@@ -62,7 +61,7 @@ def test_random_files(name, write, sifted, tmp_path, monkeypatch, request):
         rng = random.Random(seed)
         path.write_bytes(write(rng))
         asked = random_request(rng)
-        monkeypatch.setattr(blocks, "BLOCK", rng.choice([1, 150, 600]))
+        monkeypatch.setattr(sieves, "BLOCK", rng.choice([1, 150, 600]))
         sifted.clear()
         found = outcome(asked, path)
         fast += bool(sifted)

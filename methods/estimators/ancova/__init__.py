@@ -1,0 +1,1 @@
+"""The analysis of covariance (ANCOVA) of each completed dataset."""

@@ -1,1 +1,0 @@
-"""The logistic model of a responder rule: its fit, a quicker fit for ordinary resamples, and adjusted proportions."""

@@ -1,0 +1,259 @@
+"""The data and the design of an MMRM, and its quantities as combinations of the coefficients."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from rtbmi.methods.estimators.ancova.model import ancova_design, lsmean_rows, main_effects
+from rtbmi.methods.estimators.means import over_arms, over_visits
+from rtbmi.methods.estimators.mmrm.structures import structure_for
+from rtbmi.methods.numerics.design_matrix import independent_columns
+from rtbmi.methods.plan import Plan
+from rtbmi.methods.scales import response
+from rtbmi.methods.trial import Flags, Floats, Ints, Term, Trial, zero_filled
+from rtbmi.schemas.findings import InputError, refusal
+from rtbmi.schemas.spelling import match_key
+from rtbmi.schemas.study import Method
+
+# --- Sums over the subjects, made once for each pattern of observed visits. No iteration then looks at a subject.
+#
+# Xᵢ is never formed. It follows from the subject's terms zᵢ (m,), of which the first have a coefficient at each visit
+# and
+# the others one for all visits. So Xᵢβ = Bzᵢ, where B (K, m) is β laid out by visit.
+
+
+@dataclass(frozen=True)
+class CoefficientLayout:
+    """The order of the coefficients: each visit's own in turn, and then the common ones."""
+
+    visits: int
+    own: int  # terms with a coefficient at each visit
+    common: int
+    kept: Ints  # (p,) the coefficients in β. The others are aliased with these, and are 0
+
+    @property
+    def size(self) -> int:
+        return self.visits * self.own + self.common
+
+    def by_visit(self, beta: Floats) -> Floats:
+        """B: (K, m)."""
+        every = np.zeros(self.size)
+        every[self.kept] = beta
+        own, common = every[: self.size - self.common], every[self.size - self.common :]
+        return np.hstack([own.reshape(self.visits, self.own), np.tile(common, (self.visits, 1))])
+
+    def by_coefficient(self, by_visit: Floats) -> Floats:
+        """Xᵢ'v, from vzᵢ': (..., K, m) to (..., p)."""
+        own = by_visit[..., : self.own].reshape(*by_visit.shape[:-2], -1)
+        common = by_visit[..., self.own :].sum(axis=-2)
+        return np.concatenate([own, common], axis=-1)[..., self.kept]
+
+
+class Patterns(NamedTuple):
+    observed: Flags  # (G, K)
+    of_subject: Ints  # (n,)
+    subjects: Ints  # (G,)
+
+    @property
+    def pairs(self) -> Flags:
+        """(G, K, K): both visits are observed."""
+        return self.observed[:, :, None] & self.observed[:, None, :]
+
+    def products(self, left: Floats, right: Floats) -> Floats:
+        """Σ leftᵢ rightᵢ' within each pattern: (n, a) and (n, b) to (G, a, b)."""
+        members = np.split(np.argsort(self.of_subject, kind="stable"), np.cumsum(self.subjects)[:-1])
+        return np.array([left[rows].T @ right[rows] for rows in members])
+
+
+def find_patterns(observed: Flags) -> Patterns:
+    """From (n, K). There are at most 60 visits, so a pattern is the bits of one integer."""
+    code = observed @ (1 << np.arange(observed.shape[1], dtype=np.int64))
+    _, first, of_subject, subjects = np.unique(code, return_index=True, return_inverse=True, return_counts=True)
+    return Patterns(observed[first], of_subject, subjects)
+
+
+def between_x(layout: CoefficientLayout, zz: Floats, middle: Floats) -> Floats:
+    """Σ Xᵢ'MXᵢ over all subjects, with a symmetric M for each pattern: (G, ..., K, K) to (..., p, p).
+
+    `zz` (G, m, m) is each pattern's Σ zᵢzᵢ'.
+    """
+    own, batch, split = layout.own, middle.shape[1:-2], layout.size - layout.common
+    row_sums = middle.sum(axis=-1)
+    own_own = np.tensordot(middle, zz[:, :own, :own], (0, 0))  # (..., K, K, own, own)
+    own_common = np.tensordot(row_sums, zz[:, :own, own:], (0, 0))  # (..., K, own, common)
+
+    total = np.empty((*batch, layout.size, layout.size))
+    total[..., :split, :split] = own_own.swapaxes(-3, -2).reshape(*batch, split, split)
+    total[..., :split, split:] = own_common.reshape(*batch, split, layout.common)
+    total[..., split:, :split] = total[..., :split, split:].swapaxes(-1, -2)
+    total[..., split:, split:] = np.tensordot(row_sums.sum(axis=-1), zz[:, own:, own:], (0, 0))
+    return total[..., layout.kept[:, None], layout.kept]
+
+
+def around_x(layout: CoefficientLayout, zz: Floats, middle: Floats) -> Floats:
+    """Σ XᵢMXᵢ' within each pattern, for one symmetric M: (p, p) to (G, K, K)."""
+    visits, own, split = layout.visits, layout.own, layout.size - layout.common
+    every = np.zeros((layout.size, layout.size))
+    every[layout.kept[:, None], layout.kept] = middle
+    own_own = every[:split, :split].reshape(visits, own, visits, own)
+    own_common = every[:split, split:].reshape(visits, own, layout.common)
+
+    from_own = np.tensordot(zz[:, :own, :own], own_own, ((1, 2), (1, 3)))  # (G, K, K)
+    from_both = np.tensordot(zz[:, :own, own:], own_common, ((1, 2), (1, 2)))  # (G, K)
+    from_common = np.tensordot(zz[:, own:, own:], every[split:, split:])  # (G,)
+    return from_own + from_both[:, :, None] + from_both[:, None, :] + from_common[:, None, None]
+
+
+# --- A plan's data as the MMRM sees them, and its quantities as combinations of the coefficients.
+
+BASELINE = "baseline"  # as `mmrm.by_visit` names it
+LARGEST_ARRAY = 5 * 10**7  # numbers
+
+
+@dataclass(frozen=True)
+class MmrmModel:
+    """Of the n subjects who have a response.
+
+    The fit is to `y`, which is the responses less their ordinary least-squares fit, in units of what that leaves.
+    So no digits are lost, whatever the size of the values.
+    """
+
+    trial: Trial
+    layout: CoefficientLayout
+    patterns: Patterns
+    z: Floats  # (n, m) the terms, with the continuous ones standardised
+    y: Floats  # (n, K), 0 where missing
+    zz: Floats  # (G, m, m)
+    yz: Floats  # (G, K, m)
+    yy: Floats  # (G, K, K)
+    least_squares: Floats  # (p,) in the same unit
+    unit: float
+    column_units: Floats  # (m,)
+    lsmean_rows: Floats  # (A or a subgroup's cells, m)
+    aliases: Floats  # (p, all the coefficients): every column of X, as a combination of those that are kept
+
+    @property
+    def observations(self) -> int:
+        return int(self.patterns.subjects @ self.patterns.observed.sum(axis=1))
+
+
+def has_response(trial: Trial) -> Flags:
+    return np.asarray(~np.isnan(trial.outcome).all(axis=1))
+
+
+def with_a_response(trial: Trial) -> Trial:
+    """Those subjects alone, and only the factor levels that they have."""
+    rows = has_response(trial)
+    return replace(
+        trial,
+        subjects=tuple(subject for subject, has in zip(trial.subjects, rows, strict=False) if has),
+        arm=trial.arm[rows],
+        baseline=trial.baseline[rows],
+        outcome=trial.outcome[rows],
+        terms=tuple(_among(term, rows) for term in trial.terms if not term.ancillary),
+        events=None,
+        subgroups=(),
+        stratum=None,
+        likely_strata=(),
+        ongoing=None,
+    )
+
+
+def _among(term: Term, rows: Flags) -> Term:
+    if not term.levels:
+        return replace(term, values=term.values[rows])
+    present, position = np.unique(term.values[rows], return_inverse=True)
+    return replace(term, values=position.astype(float), levels=tuple(term.levels[int(level)] for level in present))
+
+
+def is_by_visit(name: str, method: Method) -> bool:
+    return match_key(name) in map(match_key, method.mmrm.by_visit)
+
+
+def set_up(plan: Plan) -> MmrmModel:
+    """Raises InputError if the model is too large, or leaves the responses no variance."""
+    trial = with_a_response(plan.trial)
+    if not len(trial.arm):
+        raise InputError([refusal("", "No subject has a value after baseline.", "Check the visits.")])
+    responses = response(trial.outcome, trial.baseline[:, None], plan.method)
+    is_observed = ~np.isnan(responses)
+    patterns, visits = find_patterns(is_observed), len(trial.visits)
+    z, rows, column_units, own = _terms(plan, trial, is_observed.sum(axis=1))
+    every = CoefficientLayout(visits, own, z.shape[1] - own, np.arange(z.shape[1] + own * (visits - 1)))
+    _check_size(plan.method, every, patterns)
+
+    zz = patterns.products(z, z)
+    xx = between_x(every, zz, patterns.pairs * np.eye(visits))
+    kept = independent_columns(xx)
+    layout, kept_xx = replace(every, kept=kept), xx[kept[:, None], kept]
+
+    xy = layout.by_coefficient(zero_filled(responses).T @ z)
+    least_squares = np.asarray(np.linalg.solve(kept_xx, xy), float)
+    residuals = zero_filled(responses - z @ layout.by_visit(least_squares).T)
+    unit = float(np.abs(residuals).max())
+    if is_observed.sum() <= len(kept) or unit <= 1e-13 * np.nanmax(np.abs(responses)):
+        problem = f"The MMRM's {len(kept)} coefficients fit its {is_observed.sum()} responses exactly."
+        raise InputError([refusal("", problem, "Check the value column, or use fewer covariates or factors.")])
+
+    y = residuals / unit
+    yz, yy = np.split(patterns.products(y, np.hstack([z, y])), [z.shape[1]], axis=2)
+    aliases = np.asarray(np.linalg.solve(kept_xx, xx[kept]), float)
+    return MmrmModel(trial, layout, patterns, z, y, zz, yz, yy, least_squares / unit, unit, column_units, rows, aliases)
+
+
+def _terms(plan: Plan, trial: Trial, observations: Ints) -> tuple[Floats, Floats, Floats, int]:
+    """The ANCOVA's columns and LS means' rows, with the terms by visit first; the columns' units; how many those are.
+
+    An LS mean is at the means over the rows in the fit, so each subject counts once for each observation.
+    """
+    method, subgroup = plan.method, plan.subgroup
+    if subgroup:
+        subgroup = replace(subgroup, values=subgroup.values[has_response(plan.trial)])
+    main = main_effects(trial, method)
+    design = ancova_design(trial, method, main, subgroup)
+    rows = lsmean_rows(trial, method, main, subgroup, observations[:, None].astype(float)).squeeze(axis=1)
+
+    # After the arms and any cells come the factors' levels, the baseline and the covariates.
+    names = [term.name for term in trial.terms for _ in term.levels]
+    names += [BASELINE, *(term.name for term in trial.terms if not term.levels)]
+    of_means = design.matrix.shape[1] - len(names)
+    by_visit = np.array([True] * of_means + [is_by_visit(name, method) for name in names])
+    order = np.argsort(~by_visit, kind="stable")
+
+    largest = np.abs(design.matrix).max(axis=0)
+    units = np.where(largest > 0, largest, 1.0)  # 1 for an indicator
+    return (design.matrix / units)[:, order], (rows / units)[:, order], units[order], int(by_visit.sum())
+
+
+def _check_size(method: Method, every: CoefficientLayout, patterns: Patterns) -> None:
+    visits, columns = every.visits, every.own + every.common
+    parameters = max(structure_for(key, visits).parameters(visits) for key in method.mmrm.covariance)
+    subjects = len(patterns.of_subject)
+    largest = max(
+        parameters * every.size**2, len(patterns.subjects) * columns**2, subjects * max(visits**2, every.size)
+    )
+    if largest > LARGEST_ARRAY:
+        problem = (
+            f"An MMRM of {subjects:,} subjects with {every.size:,} coefficients and {parameters:,} covariance "
+            f"parameters needs an array of {largest:,} numbers; the limit is {LARGEST_ARRAY:,}."
+        )
+        remedy = "Use fewer visits, factor levels or terms by visit, or a simpler covariance."
+        raise InputError([refusal("", problem, remedy)])
+
+
+def quantity_rows(plan: Plan, model: MmrmModel) -> Floats:
+    """Each of the plan's quantities as a combination of all the coefficients, aliased ones too: (Q, all)."""
+    trial, method = plan.trial, plan.method
+    of_arms = np.array([each.weights for each in over_arms(trial, method)])  # (C, A)
+    by_level = model.lsmean_rows.reshape(-1, len(trial.arms), model.z.shape[1])  # (1 or levels, A, m)
+    terms = np.concatenate(of_arms @ by_level)  # (levels × C, m)
+    times = over_visits(trial, method, range(plan.first_visit, len(trial.visits)))
+    every = replace(model.layout, kept=np.arange(model.layout.size))
+    return np.vstack([every.by_coefficient(time.weights[:, None] * terms[:, None, :]) for time in times])
+
+
+def estimable(model: MmrmModel, rows: Floats) -> Flags:
+    """For each of `rows` (c, all), whether the data determine it."""
+    undetermined = rows - rows[:, model.layout.kept] @ model.aliases
+    return np.asarray(np.abs(undetermined).max(axis=1) <= 1e-7 * np.abs(rows).max(axis=1))

@@ -1,0 +1,333 @@
+"""The fit of an MMRM by restricted maximum likelihood (REML)."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from rtbmi.methods.estimators.mmrm.model import MmrmModel, around_x, between_x, set_up
+from rtbmi.methods.estimators.mmrm.structures import Structure, lags, structure_for
+from rtbmi.methods.numerics.batches import BATCH, pieces
+from rtbmi.methods.numerics.progress import Work, working
+from rtbmi.methods.plan import Plan
+from rtbmi.methods.result import StructureLeft
+from rtbmi.methods.trial import Floats
+from rtbmi.schemas.findings import InputError, quoted, refusal
+
+# --- The REML deviance, f = Σ log|Σᵢ| + log|X'WX| + r'Wr, and its first and second derivatives.
+#
+# With Dⱼ = ∂Σ/∂θⱼ and the projection P = W − WXΦX'W (Wolfinger, Tobias and Sall 1994):
+#
+#     ∂f/∂θⱼ      = tr(PDⱼ) − y'PDⱼPy
+#     ∂²f/∂θⱼ∂θₖ  = 2y'PDⱼPDₖPy − tr(PDⱼPDₖ) + a term in ∂²Σ/∂θⱼ∂θₖ, whose expectation is tr(PDⱼPDₖ)
+#
+# Where visits correlate very highly, W is huge in some directions, and the Hessian in θ has its condition number
+# squared.
+# The derivatives are then taken in other coordinates, in which nothing is lost to rounding. No result depends on them.
+
+ILL_CONDITIONED = 1e3  # 1 / (1 − R²) of a visit on the others
+
+
+@dataclass(frozen=True)
+class Point:
+    """The generalised least-squares fit at one θ."""
+
+    theta: Floats  # (q,)
+    covariance: Floats  # Σ: (K, K)
+    weights: Floats  # W: (G, K, K)
+    root: Floats  # (p, p), with Φ = root'root
+    beta: Floats  # (p,)
+    deviance: float
+
+
+@dataclass(frozen=True)
+class Coordinates:
+    """The directions of the derivatives. In the jth, θ moves by column j of `of_theta`, and Σ by LEⱼL'."""
+
+    of_theta: Floats  # (q, q)
+    scale: Floats  # L: (K, K)
+    of_covariance: Floats  # Eⱼ: (q, K, K)
+
+    def scaled(self, weights: Floats) -> tuple[Floats, Floats, Floats]:
+        """Returns WL, L'W and L'WL, from the weights W of each pattern: (G, K, K) each."""
+        lw = self.scale.T @ weights
+        return weights @ self.scale, lw, lw @ self.scale
+
+
+@dataclass(frozen=True)
+class Derivatives:
+    coordinates: Coordinates  # all that follow are in these
+    of_phi: Floats  # (q, p, p): ∂Φ/∂θⱼ = root' · this · root
+    gradient: Floats  # (q,)
+    hessian: Floats  # (q, q)
+    expected: Floats  # (q, q) the Hessian's expectation
+    units: Floats  # (q,) the root of its diagonal if β were known, by which the parameters are put on one scale
+
+
+def evaluate(model: MmrmModel, structure: Structure, theta: Floats) -> Point | None:
+    """None where some subject's covariance is not positive definite."""
+    layout, patterns = model.layout, model.patterns
+    covariance, pairs = structure.covariance(theta, layout.visits), patterns.pairs
+    try:
+        # Ones on the diagonal at the missed visits change neither the determinant nor the rest of the inverse.
+        lower = np.linalg.cholesky(np.where(pairs, covariance, np.eye(layout.visits)))
+        lower_inverse = np.linalg.inv(lower)
+        weights = (lower_inverse.swapaxes(1, 2) @ lower_inverse) * pairs
+        lower_xwx = np.linalg.cholesky(between_x(layout, model.zz, weights))
+        root = np.linalg.inv(lower_xwx)
+    except np.linalg.LinAlgError:
+        return None
+
+    explained = root @ layout.by_coefficient((weights @ model.yz).sum(axis=0))  # root · X'Wy
+    squares = (weights * model.yy).sum() - explained @ explained  # r'Wr
+    log_determinants = 2 * patterns.subjects @ np.log(lower.diagonal(axis1=1, axis2=2)).sum(axis=1)
+    deviance = log_determinants + 2 * np.log(lower_xwx.diagonal()).sum() + squares
+    if not np.isfinite(deviance):
+        return None
+    return Point(theta, covariance, weights, root, root.T @ explained, float(deviance))
+
+
+def coordinates_at(model: MmrmModel, structure: Structure, point: Point) -> Coordinates:
+    """Returns θ's own coordinates, unless the weights are ill-conditioned.
+
+    Then L is chosen so that L'WL is the identity on average over the subjects, and the Eⱼ are orthonormal.
+    """
+    visits = model.layout.visits
+    d = structure.derivatives(point.theta, visits)
+    mean_weight = np.tensordot(model.patterns.subjects, point.weights, 1) / model.patterns.subjects.sum()
+    inflation = mean_weight.diagonal() * point.covariance.diagonal()  # about 1 / (1 − R²); 0 at a visit with no value
+    if inflation.max() < ILL_CONDITIONED or not inflation.all():
+        return Coordinates(np.eye(len(d)), np.eye(visits), d)
+    inverse_scale = np.linalg.cholesky(mean_weight).T
+    scaled = inverse_scale @ d @ inverse_scale.T
+    orthonormal, triangle = np.linalg.qr(scaled.reshape(len(d), -1).T)
+    return Coordinates(np.linalg.inv(triangle), np.linalg.inv(inverse_scale), orthonormal.T.reshape(d.shape))
+
+
+def differentiate(model: MmrmModel, structure: Structure, point: Point) -> Derivatives:
+    layout, root = model.layout, point.root
+    coordinates = coordinates_at(model, structure, point)
+    scale, d = coordinates.scale, coordinates.of_covariance
+    wl, lw, w = coordinates.scaled(point.weights)  # every sum of K by K below is scaled as w is, to L'(…)L
+
+    # Sums within each pattern, (G, K, ·). W ignores what they hold at missed visits.
+    b = layout.by_visit(point.beta)
+    rz = model.yz - b @ model.zz
+    rr = model.yy - b @ model.yz.swapaxes(1, 2) - rz @ b.T
+    counted = model.patterns.subjects[:, None, None] * w  # ΣW
+    of_residuals = lw @ rr @ wl  # ΣWrr'W
+    of_fitted = lw @ around_x(layout, model.zz, root.T @ root) @ wl  # ΣWXΦX'W
+    slope = (counted - of_fitted - of_residuals).sum(axis=0)  # ∂f/∂Σ
+
+    xwdwx, xwdwr = _through_weights(model, wl, lw, d, rz)
+    of_phi, of_beta = root @ xwdwx @ root.T, xwdwr @ root.T
+    flat = of_phi.reshape(len(d), -1)
+    if_beta_known = _traces(counted, w, d)
+    expected = if_beta_known - 2 * _traces(of_fitted, w, d) + flat @ flat.T  # tr(PDⱼPDₖ)
+    quadratic = _traces(of_residuals, w, d) - of_beta @ of_beta.T  # y'PDⱼPDₖPy
+    inverse_scale = np.linalg.inv(scale)
+    curvature = structure.curvature(point.theta, inverse_scale.T @ slope @ inverse_scale)
+    hessian = 2 * quadratic - expected + coordinates.of_theta.T @ curvature @ coordinates.of_theta
+    gradient = (d * slope).sum(axis=(1, 2))
+    return Derivatives(coordinates, of_phi, gradient, hessian, expected, np.sqrt(np.abs(if_beta_known.diagonal())))
+
+
+def _through_weights(model: MmrmModel, wl: Floats, lw: Floats, d: Floats, rz: Floats) -> tuple[Floats, Floats]:
+    """X'WDⱼWX, (q, p, p), and X'WDⱼWr, (q, p), for as many parameters at a time as memory allows."""
+    with_x, with_r = [], []
+    for piece in pieces(len(d), BATCH // wl.size):
+        wdw = wl[:, None] @ d[piece.start : piece.stop] @ lw[:, None]  # (G, parameters, K, K)
+        with_x.append(between_x(model.layout, model.zz, wdw))
+        with_r.append(model.layout.by_coefficient(np.tensordot(wdw, rz, ((0, 3), (0, 1)))))
+    return np.concatenate(with_x), np.concatenate(with_r)
+
+
+def _traces(a: Floats, w: Floats, d: Floats) -> Floats:
+    """The sum over the patterns of tr(ADⱼWDₖ): (q, q)."""
+    products = np.tensordot(a, w, (0, 0))  # A[s, t] W[u, v]: (K, K, K, K)
+    with_first = np.tensordot(d, products, ((1, 2), (1, 2)))  # with Dⱼ[t, u]: (q, K, K)
+    return np.tensordot(with_first, d, ((1, 2), (1, 2)))
+
+
+def minus_2_log_likelihood(model: MmrmModel, point: Point) -> float:
+    """With its constant, and in the units of the data."""
+    layout = model.layout
+    residual_df = model.observations - len(layout.kept)
+    units = np.append(np.tile(model.column_units[: layout.own], layout.visits), model.column_units[layout.own :])
+    of_units = 2 * residual_df * np.log(model.unit) + 2 * np.log(units[layout.kept]).sum()
+    return float(point.deviance + residual_df * np.log(2 * np.pi) + of_units)
+
+
+# --- The REML fit: each covariance structure in turn, by Newton's method and Fisher scoring, until one converges.
+
+MOST_ITERATIONS = 1000  # ten are usual, but a Toeplitz structure near its boundary takes hundreds of short steps
+MOST_HALVINGS = 30
+# Of g'H⁻¹g, which is twice the fall in the deviance that a Newton step promises.
+CLOSE = 1e-4  # from here Newton's steps are taken on trust, since rounding may hide so small a fall
+CONVERGED = 1e-8  # one more step is taken, which squares it
+NO_INFORMATION = 1e-9  # the least eigenvalue of the information, as a share of what it would be if β were known
+SINGULAR = 1e-6  # the least eigenvalue of a correlation matrix on the boundary
+NO_VARIANCE = 1e-10  # as a share of the visit's starting value
+
+
+class NotConverged(Exception):
+    """Its message is the reason, as a clause."""
+
+
+@dataclass(frozen=True)
+class RemlFit:
+    model: MmrmModel
+    structure: str
+    left: tuple[StructureLeft, ...]
+    iterations: int
+    point: Point
+    derivatives: Derivatives
+
+    @property
+    def theta_covariance(self) -> Floats:
+        """This is the inverse of the observed information, half the deviance's Hessian, in its coordinates: (q, q)."""
+        units = np.outer(self.derivatives.units, self.derivatives.units)
+        return np.asarray(2 * np.linalg.inv(self.derivatives.hessian / units) / units)
+
+
+def fit_mmrm(plan: Plan) -> RemlFit:
+    """Raises InputError if no structure converges."""
+    model = set_up(plan)
+    left: list[StructureLeft] = []
+    for key in plan.method.mmrm.covariance:
+        try:
+            with working(f'MMRM, "{key}"', 100) as work:
+                return RemlFit(
+                    model, key, tuple(left), *_maximise(model, structure_for(key, model.layout.visits), work)
+                )
+        except NotConverged as failure:
+            left.append(StructureLeft(key, str(failure)))
+
+    remedy = "Leave out the visits at which few subjects are observed, or use fewer terms."
+    if "cs" not in plan.method.mmrm.covariance:
+        remedy = f'List simpler structures to fall back on, such as ["us", "toeph", "ar1h", "csh", "cs"]. {remedy}'
+    raise InputError([refusal("key mmrm.covariance", f"The MMRM did not converge. {reasons(left)}", remedy)])
+
+
+def reasons(left: Sequence[StructureLeft]) -> str:
+    return " ".join(f'With "{each.structure}", {each.reason}.' for each in left)
+
+
+def _maximise(model: MmrmModel, structure: Structure, work: Work) -> tuple[int, Point, Derivatives]:
+    """The iterations that it took, and where it ended."""
+    point = start = _start(model, structure)
+    derivatives = differentiate(model, structure, point)
+    _check_identified(model, derivatives)
+
+    was_converged = False
+    for iteration in range(MOST_ITERATIONS):
+        newton = _step(derivatives, derivatives.hessian)
+        promised = np.inf if newton is None else float(-derivatives.gradient @ newton)
+        if was_converged and promised < CONVERGED:
+            _check_inside(model, point, start, is_final=True)
+            return iteration, point, derivatives
+        was_converged = promised < CONVERGED
+        steps_left = 2 if promised < CLOSE else 6  # a guess, for progress alone
+        work.advance(max(100 * iteration / (iteration + steps_left) - work.done, 0))
+
+        # Scoring is the surer far from the maximum, and Newton's method the faster near it.
+        steps = [newton] if promised < CLOSE else [newton, _step(derivatives, derivatives.expected)]
+        highest = point.deviance + (CLOSE if promised < CLOSE else 0)
+        of_theta = [derivatives.coordinates.of_theta @ step for step in steps if step is not None]
+        reached = [_search(model, structure, point, step, highest) for step in of_theta]
+        best = min(filter(None, reached), key=lambda each: each.deviance, default=None)
+        if best is None:
+            _check_inside(model, point, start, is_final=True)
+            raise NotConverged("the search stopped where the likelihood has no clear maximum")
+        point = best
+        _check_inside(model, point, start, is_final=False)
+        derivatives = differentiate(model, structure, point)
+    _check_inside(model, point, start, is_final=True)
+    raise NotConverged(f"the likelihood was still rising after {MOST_ITERATIONS} iterations")
+
+
+def _start(model: MmrmModel, structure: Structure) -> Point:
+    """From the least-squares residuals' variances and pairwise correlations, drawn well inside the boundary."""
+    identity = np.eye(model.layout.visits)
+    seen = np.tensordot(model.patterns.subjects, model.patterns.pairs, 1)  # subjects with both of two visits
+    moments = model.yy.sum(axis=0) / np.maximum(seen, 1)
+    variance = moments.diagonal()
+    sd = np.sqrt(np.where(variance > 1e-20, variance, variance.max()))  # a visit may be fitted exactly
+    pairwise = np.where(seen > 1, moments / np.outer(sd, sd), 0.3).clip(-1, 1)
+    correlation = np.where(identity, 1.0, pairwise)
+    while True:
+        theta = structure.start(sd, correlation)
+        if _least_eigenvalue(structure.covariance(theta, len(sd))) > 0.05:
+            break
+        correlation = 0.9 * correlation + 0.1 * identity
+    point = evaluate(model, structure, theta)
+    if point is None:
+        raise NotConverged("the terms are too nearly collinear for the fit to start")
+    return point
+
+
+def _step(derivatives: Derivatives, curvature: Floats) -> Floats | None:
+    """−H⁻¹g. None unless H is positive definite."""
+    units = derivatives.units
+    try:
+        lower = np.linalg.cholesky(curvature / np.outer(units, units))
+        return np.asarray(-np.linalg.solve(lower.T, np.linalg.solve(lower, derivatives.gradient / units)) / units)
+    except np.linalg.LinAlgError:
+        return None
+
+
+def _search(model: MmrmModel, structure: Structure, point: Point, step: Floats, highest: float) -> Point | None:
+    """Halve the step until the deviance is below `highest`."""
+    for halvings in range(MOST_HALVINGS):
+        reached = evaluate(model, structure, point.theta + step / 2**halvings)
+        if reached and reached.deviance < highest:
+            return reached
+    return None
+
+
+def _check_identified(model: MmrmModel, derivatives: Derivatives) -> None:
+    """Each parameter must bear on some subject's covariance, in a way that the means and the others do not."""
+    visits, units = model.trial.visits, derivatives.units
+    bears_on = derivatives.coordinates.of_covariance != 0  # (q, K, K)
+    if not units.all():
+        raise NotConverged(_never_together(visits, bears_on[np.argmin(units)]))
+
+    eigenvalues, eigenvectors = np.linalg.eigh(derivatives.expected / np.outer(units, units))
+    if eigenvalues[0] < NO_INFORMATION:
+        entries = bears_on[np.argmax(np.abs(eigenvectors[:, 0]))]
+        concerned = entries.diagonal() if entries.diagonal().any() else entries.any(axis=0)
+        names = [visit for visit, is_concerned in zip(visits, concerned, strict=True) if is_concerned]
+        where = f" at {quoted(names, 4)}" if len(names) < len(visits) else ""
+        raise NotConverged(f"too few subjects are observed{where} to determine the covariance as well as the means")
+
+
+def _never_together(visits: tuple[str, ...], entries: Floats) -> str:
+    rows, columns = np.nonzero(np.triu(entries))
+    distances = np.unique(lags(len(visits))[rows, columns])
+    if distances[0] == 0:
+        return f'no subject is observed at "{visits[rows[0]]}"'
+    if len(rows) == 1:
+        return f'no subject has both "{visits[rows[0]]}" and "{visits[columns[0]]}", so their correlation is unknown'
+    if len(distances) == 1:
+        return f"no subject has two visits that are {distances[0]} apart, so their correlation is unknown"
+    return "no subject has two visits, so their correlation is unknown"
+
+
+def _check_inside(model: MmrmModel, point: Point, start: Point, is_final: bool) -> None:
+    """On the way, Σ need be positive definite only at each subject's own visits. At the end, all of it must be."""
+    shrinkage = point.covariance.diagonal() / start.covariance.diagonal()
+    if shrinkage.min() < NO_VARIANCE:
+        visit = model.trial.visits[np.argmin(shrinkage)]
+        raise NotConverged(f'the fit is on the boundary: the variance at "{visit}" goes to 0')
+
+    least = _least_eigenvalue(point.covariance)
+    if least < SINGULAR and not is_final:
+        least = _least_eigenvalue(np.where(model.patterns.pairs, point.covariance, np.eye(len(shrinkage))))
+    if least < SINGULAR:
+        raise NotConverged("the fit is on the boundary: the correlations make one visit an exact function of others")
+
+
+def _least_eigenvalue(covariance: Floats) -> float:
+    """Of the correlation matrix, or of a batch of them."""
+    sd = np.sqrt(covariance.diagonal(axis1=-2, axis2=-1))
+    return float(np.linalg.eigvalsh(covariance / sd[..., :, None] / sd[..., None, :]).min())

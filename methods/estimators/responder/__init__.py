@@ -1,0 +1,1 @@
+"""Responder endpoints, derived from each completed dataset."""

@@ -1,0 +1,292 @@
+"""The maximum-likelihood fit of a model with gaps in many resamples at once, by accelerated EM."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from rtbmi.methods.imputation.em import EM_LIMIT, EM_TOLERANCE, Sample
+from rtbmi.methods.imputation.gap_sums import (
+    GapSums,
+    filled_products,
+    gaps_given_known,
+    lay_out_gaps,
+    residual_weights,
+    with_known_part,
+)
+from rtbmi.methods.imputation.missing_values import find_gaps
+from rtbmi.methods.imputation.regression import Parameters, Standardised, Sums, regress, standardise
+from rtbmi.methods.imputation.ridge import few_have_every_visit, plenty_with_every_visit
+from rtbmi.methods.numerics.batches import BATCH, CHUNK, pieces
+from rtbmi.methods.numerics.linalg import cholesky, solve
+from rtbmi.methods.numerics.progress import stop_if_asked
+from rtbmi.methods.numerics.random_streams import NO_DRAWS
+from rtbmi.methods.trial import Flags, Floats, Ints
+
+# --- Anderson's acceleration of an iteration x → F(x) that climbs a likelihood, for B problems at once.
+#
+# The last few steps show how the residual F(x) − x changes with x. The next x is the mix of their F(x) that would make
+# the residual least (Walker and Ni 2011). If that lowers the likelihood it is dropped, and a plain step is taken.
+
+MEMORY = 10  # steps
+ROUNDING = 1e-11  # of a log likelihood, as a share of it
+
+# From x (d, b) for some of the problems, and their numbers (b,), to F(x) and the log likelihood at x (b,).
+Step = Callable[[Floats, Ints], tuple[Floats, Floats]]
+
+
+class FixedPoints(NamedTuple):
+    x: Floats  # (d, B); NaN where none was found
+    rate: Floats  # (B,) of the plain iteration, in the slowest direction that was met
+
+
+@dataclass
+class _Climb:
+    """The problems that are not yet settled. Each array ends in their axis."""
+
+    problem: Ints
+    height: Floats  # the log likelihood at the last x that was kept
+    mapped: Floats  # (d, b) its F(x)
+    residual: Floats  # (d, b) its F(x) − x
+    mapped_changes: Floats  # (MEMORY, d, b) from one kept x to the next
+    residual_changes: Floats  # likewise
+    products: Floats  # (MEMORY, MEMORY, b) of the residual's changes with each other
+
+    def select(self, kept: Flags) -> "_Climb":
+        return _Climb(*(getattr(self, field.name).compress(kept, axis=-1) for field in fields(self)))
+
+
+def accelerate(step: Step, start: Floats, tolerance: float, limit: int) -> FixedPoints:
+    """Until no part of the residual exceeds `tolerance`, in at most `limit` steps."""
+    d, count = start.shape
+    found = FixedPoints(np.full(start.shape, np.nan), np.zeros(count))
+    problems = np.arange(count)
+    mapped, height = step(start, problems)
+    no_history = (np.zeros((MEMORY, d, count)), np.zeros((MEMORY, d, count)), np.zeros((MEMORY, MEMORY, count)))
+    climb = _Climb(problems, height, mapped, mapped - start, *no_history)
+    was_kept = np.ones(count, bool)
+
+    for turn in range(limit):
+        change = np.abs(climb.residual).max(axis=0)
+        has_settled = change <= tolerance
+        found.x[:, climb.problem[has_settled]] = climb.mapped[:, has_settled]
+        goes_on = change > tolerance  # a NaN leaves too
+        if not goes_on.any():
+            break
+        if not goes_on.all():
+            climb, was_kept = climb.select(goes_on), was_kept[goes_on]
+        stop_if_asked()
+
+        x = np.where(was_kept, _extrapolate(climb, min(turn, MEMORY)), climb.mapped)
+        with np.errstate(all="ignore"):  # an extrapolation may have no likelihood
+            mapped, height = step(x, climb.problem)
+        has_climbed = (height >= climb.height - ROUNDING * np.abs(climb.height)) & np.isfinite(mapped).all(axis=0)
+        was_kept = has_climbed | ~was_kept  # a plain step always is
+        rate = _remember(climb, turn % MEMORY, was_kept, x, mapped, height)
+        found.rate[climb.problem] = np.fmax(found.rate[climb.problem], rate)
+    return found
+
+
+def _extrapolate(climb: _Climb, known: int) -> Floats:
+    """By least squares on the `known` changes, with a slight ridge since they grow collinear."""
+    products = climb.products[:known, :known].copy()
+    diagonal = np.arange(known)
+    products[diagonal, diagonal] = products[diagonal, diagonal] * (1 + 1e-9) + 1e-300
+    mix = solve(cholesky(products), np.einsum("mdb,db->mb", climb.residual_changes[:known], climb.residual))
+    return np.asarray(climb.mapped - np.einsum("mdb,mb->db", climb.mapped_changes[:known], mix))
+
+
+def _remember(climb: _Climb, slot: int, kept: Flags, x: Floats, mapped: Floats, height: Floats) -> Floats:
+    """Move on where `kept`, and give the plain iteration's rate along that move: r = 1 − |Δ residual| / |Δx|."""
+    residual = np.where(kept, mapped - x, climb.residual)
+    mapped = np.where(kept, mapped, climb.mapped)
+    of_mapped, of_residual = mapped - climb.mapped, residual - climb.residual
+    climb.mapped, climb.residual, climb.height = mapped, residual, np.where(kept, height, climb.height)
+
+    climb.mapped_changes[slot], climb.residual_changes[slot] = of_mapped, of_residual
+    climb.products[slot] = climb.products[:, slot] = np.einsum("mdb,db->mb", climb.residual_changes, of_residual)
+    with np.errstate(invalid="ignore"):  # 0 / 0 where it did not move
+        return np.asarray(1 - np.linalg.norm(of_residual, axis=0) / np.linalg.norm(of_mapped - of_residual, axis=0))
+
+
+# --- One step of EM in each of several resamples. It is the step of `em`, arranged to be cheap for many.
+
+
+@dataclass(frozen=True)
+class ResampledModel:
+    """Of standardised data. Its parameters are one vector θ, (d, R): the coefficients, and then each σ."""
+
+    sample: Sample
+    data: Standardised
+    gaps: GapSums
+    is_coefficient: Flags  # (q, V)
+
+    def theta(self, fit: Parameters) -> Floats:
+        return np.vstack([np.concatenate([fit.beta, fit.gamma])[self.is_coefficient], fit.sigma])[..., 0]
+
+    def parameters(self, theta: Floats) -> Parameters:
+        q, columns = self.is_coefficient.shape
+        coefficients = np.zeros((q, columns, theta.shape[1], 1))
+        coefficients[self.is_coefficient] = theta[:-columns, :, None]
+        return Parameters(coefficients[:-columns], coefficients[-columns:], theta[-columns:, :, None])
+
+    @property
+    def of_trial(self) -> Floats:
+        """θ of the trial itself: (d, 1)."""
+        return self.theta(self.sample.maximum_likelihood.parameters)
+
+
+def model_of(sample: Sample) -> ResampledModel:
+    data = standardise(sample.design, sample.values)
+    p, columns = data.design.matrix.shape[1], data.values.shape[1]
+    is_coefficient = np.arange(p + columns)[:, None] < p + np.arange(columns)
+    return ResampledModel(sample, data, lay_out_gaps(data.design.matrix, find_gaps(data.values)), is_coefficient)
+
+
+@dataclass(frozen=True)
+class Resamples:
+    model: ResampledModel
+    weights: Floats  # (n, R)
+    known: Sums  # all that does not depend on θ
+
+    def step(self, theta: Floats, which: Ints) -> tuple[Floats, Floats]:
+        """The next θ in those resamples, and their log likelihood at this one, but for a constant."""
+        model, at = self.model, self.model.parameters(theta)
+        known, weights = self.known.select(which), self.weights.take(which, axis=1)
+        a = residual_weights(at)
+
+        # The E step.
+        first_moments, second_moments, log_determinants = [], [], np.zeros(len(which))
+        for group, (pull, lower) in zip(model.gaps.groups, gaps_given_known(model.gaps, a), strict=True):
+            covariance = solve(lower[:, :, None], np.eye(len(lower))[:, :, None, None]).take(group.pattern, axis=2)
+            mean = np.einsum("ghsb,hsb->gsb", covariance, pull)
+            w = weights[group.rows]
+            first_moments.append(w * mean)
+            second_moments.append(w * (covariance + mean[:, None] * mean))
+            log_determinants += np.einsum("sb,sb->b", w, np.log(np.diagonal(lower)).sum(axis=-1)[group.pattern])
+        products = filled_products(model.gaps, known.products[..., 0], first_moments, second_moments)
+
+        # Integrating a subject's gaps out of the density leaves its value at their mean, over |L|.
+        squares = np.einsum("ivb,ivb->b", np.einsum("ijvb,jvb->ivb", products, a), a)
+        log_likelihood = -(known.n * np.log(at.sigma)).sum(axis=(0, 2)) - squares / 2 - log_determinants
+
+        # The M step.
+        return model.theta(regress(products[..., None], known, NO_DRAWS)), log_likelihood
+
+
+def resamples_of(model: ResampledModel, weights: Floats) -> Resamples:
+    sums = model.data.sums(weights, model.sample.ridge)
+    return Resamples(model, weights, with_known_part(sums, model.gaps, weights))
+
+
+# --- Each resample's fit, by accelerated EM from the trial's own.
+#
+# Where the gaps hold much of the information, a likelihood can have several maxima, or none, and the path decides what
+# is found. Files of version 1 keep what plain EM finds from its own start, and fail where it fails.
+
+ACCELERATED_LIMIT = 300  # steps. Stored runs of version 2 depend on it
+NEWTON_LIMIT = 8
+NEWTON_TOLERANCE = 3e-7  # each step is about a hundredth of the last, so less is left than EM_TOLERANCE leaves
+BRISK = 0.4  # a rate of EM in the trial, below which its resamples have one well-marked maximum
+
+# For version 1.
+PLAIN_STEPS_FIRST = 10  # they choose the maximum, and acceleration then finds it
+DOUBTFUL_STEPS = 30
+DOUBTFUL_RATE = 0.98  # at about 0.993, plain EM does not settle within EM_LIMIT
+DOUBTFUL_AFTER_A_FAILURE = 0.93  # in such data, the rate that acceleration meets can be well below the true one
+
+
+@dataclass(frozen=True)
+class Fitter:
+    model: ResampledModel
+    as_plain_em: bool
+    jackknife: bool
+
+    @cached_property
+    def newton(self) -> Floats | None:
+        """For resamples that hardly differ from the trial. It costs a step for each parameter, and saves three each."""
+        sample = self.model.sample
+        repays = self.jackknife and 2 * len(self.model.of_trial) <= min(len(sample.values), CHUNK)
+        return _newton_matrix(self.model) if repays and _is_brisk(sample) else None
+
+
+def fit_with_gaps(fitter: Fitter, weights: Floats) -> Parameters:
+    """In the data's own units, for each column of `weights` (n, R). NaN where there is no fit."""
+    model = fitter.model
+    theta = np.where((weights == 1).all(axis=0), model.of_trial, np.nan)  # the jackknife leaves other arms whole
+    if (to_fit := np.isnan(theta[0])).any() and fitter.newton is not None:
+        theta[:, to_fit] = _by_newton(resamples_of(model, weights.compress(to_fit, axis=1)), fitter.newton)
+    if (to_fit := np.isnan(theta[0])).any():
+        iterate = _as_plain_em if fitter.as_plain_em else _from_the_trial
+        theta[:, to_fit] = iterate(resamples_of(model, weights.compress(to_fit, axis=1)))
+    return model.data.restore(model.parameters(theta))
+
+
+def _trials_fit(resamples: Resamples) -> Floats:
+    return resamples.model.of_trial.repeat(resamples.weights.shape[1], axis=1)
+
+
+def _from_the_trial(resamples: Resamples) -> Floats:
+    return accelerate(resamples.step, _trials_fit(resamples), EM_TOLERANCE, ACCELERATED_LIMIT).x
+
+
+def _as_plain_em(resamples: Resamples) -> Floats:
+    sample, start = resamples.model.sample, _trials_fit(resamples)
+    have_every_visit = (resamples.weights[sample.observed.all(axis=1)] > 0).sum(axis=0)
+    has_one_maximum = _is_brisk(sample) & (have_every_visit >= plenty_with_every_visit(sample))
+    start[:, ~has_one_maximum], _ = plain_em(resamples, np.flatnonzero(~has_one_maximum), PLAIN_STEPS_FIRST)
+    theta, rate = accelerate(resamples.step, start, EM_TOLERANCE, DOUBTFUL_STEPS)
+
+    def fit_again(is_doubtful: Flags) -> None:
+        doubtful = np.flatnonzero(is_doubtful)
+        theta[:, doubtful], unsettled = plain_em(resamples, doubtful, EM_LIMIT)
+        theta[:, doubtful[unsettled]] = np.nan
+
+    is_doubtful = np.isnan(theta[0]) | (rate > DOUBTFUL_RATE)
+    fit_again(is_doubtful)
+    if np.isnan(theta).any():
+        fit_again(~is_doubtful & (rate > DOUBTFUL_AFTER_A_FAILURE))
+    return theta
+
+
+def _is_brisk(sample: Sample) -> bool:
+    return sample.maximum_likelihood.convergence.rate < BRISK and not few_have_every_visit(sample)
+
+
+def plain_em(resamples: Resamples, which: Ints, limit: int) -> tuple[Floats, Ints]:
+    """θ after at most `limit` steps from the start of `em`, and where in `which` it has not settled."""
+    theta = np.zeros((len(resamples.model.of_trial), len(which)))
+    theta[resamples.model.is_coefficient.sum() :] = 1  # each σ
+    unsettled = np.arange(len(which))
+    for _ in range(limit):
+        if not len(unsettled):
+            break
+        stop_if_asked()
+        before = theta[:, unsettled]
+        after, _ = resamples.step(before, which[unsettled])
+        theta[:, unsettled] = after
+        unsettled = unsettled[np.abs(after - before).max(axis=0) > EM_TOLERANCE]  # a NaN leaves too
+    return theta, unsettled
+
+
+def _by_newton(resamples: Resamples, newton: Floats) -> Floats:
+    """EM's step times (I − J)⁻¹ is Newton's step towards the same fixed point (Louis 1982). NaN if that is slow."""
+
+    def step(theta: Floats, which: Ints) -> tuple[Floats, Floats]:
+        after, log_likelihood = resamples.step(theta, which)
+        return theta + newton @ (after - theta), log_likelihood
+
+    with np.errstate(all="ignore"):
+        return accelerate(step, _trials_fit(resamples), NEWTON_TOLERANCE, NEWTON_LIMIT).x
+
+
+def _newton_matrix(model: ResampledModel) -> Floats:
+    """(I − J)⁻¹, with J the Jacobian of EM's step at the trial's fit, by differences."""
+    trial, d, nudge = resamples_of(model, np.ones((len(model.sample.values), 1))), len(model.of_trial), 1e-6
+    points = model.of_trial + nudge * np.eye(d, d + 1)  # the last is not moved
+    batches = pieces(d + 1, BATCH // model.sample.fit_size)
+    after = np.hstack([trial.step(points[:, batch], np.zeros(len(batch), int))[0] for batch in batches])
+    jacobian = (after[:, :-1] - after[:, -1:]) / nudge
+    return np.asarray(np.linalg.inv(np.eye(d) - jacobian))

@@ -1,0 +1,265 @@
+"""The analysis of one subgroup column, with the test of its interaction with the arms."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.special import chdtrc, fdtrc
+
+from rtbmi.methods.analyse import ByImputation, estimate_in_trial, joined
+from rtbmi.methods.estimators.ancova.model import covariance_matrix, responses_by_arm, set_up, whole_datasets
+from rtbmi.methods.estimators.means import LSMEAN, levels_in_order, over_arms
+from rtbmi.methods.estimators.mmrm.findings import fell_back
+from rtbmi.methods.estimators.mmrm.inference import f_test, infer_quantities
+from rtbmi.methods.estimators.mmrm.model import quantity_rows
+from rtbmi.methods.estimators.mmrm.reml import fit_mmrm
+from rtbmi.methods.imputation.draws import ImputationFit
+from rtbmi.methods.inference.inferences import Inferences, infer, primary_inference
+from rtbmi.methods.inference.intervals import Pooled
+from rtbmi.methods.inference.resampling import MOST_FAILED, Replicates
+from rtbmi.methods.inference.results_table import result_rows
+from rtbmi.methods.plan import Plan
+from rtbmi.methods.result import Result
+from rtbmi.methods.subgroups.findings import about_imputation, about_levels, about_return, cannot_analyse, in_subgroup
+from rtbmi.methods.subgroups.subgroup_plan import cell_counts, large_enough
+from rtbmi.methods.trial import NO_LEVEL, Floats, Term
+from rtbmi.schemas.findings import Finding, InputError
+from rtbmi.schemas.results import SUBGROUP_COLUMNS
+
+# --- Whether the arms' differences are the same in every level: a joint test of k contrasts θ, with covariance V.
+
+
+class Test(NamedTuple):
+    p_value: float
+    df: float  # of the denominator; infinite for χ²
+
+
+NO_TEST = Test(np.nan, np.nan)
+
+
+def interaction_contrasts(plan: Plan, subgroup: Term, inference: str) -> Floats:
+    """(k, Q): all that an arm's effect plus a level's cannot explain, among the LS means of the cells large enough."""
+    levels = [subgroup.levels[level] for level in levels_in_order(subgroup)]
+    is_tested = large_enough(plan, subgroup, inference) & (np.array(levels) != NO_LEVEL)[:, None]
+    level, arm = np.nonzero(is_tested)
+    if not len(level):
+        return np.zeros((0, len(plan.quantities)))
+
+    additive = np.hstack([np.eye(len(levels))[level], np.eye(len(plan.arms))[arm]])
+    directions, lengths, _ = np.linalg.svd(additive)
+    unexplained = directions[:, (lengths > 1e-8).sum() :]  # (cells, k)
+
+    position = {(each.level, each.arm): q for q, each in enumerate(plan.quantities) if each.measure == LSMEAN}
+    contrasts = np.zeros((unexplained.shape[1], len(plan.quantities)))
+    contrasts[:, [position[levels[i], int(a)] for i, a in zip(level, arm, strict=True)]] = unexplained.T
+    return contrasts
+
+
+def _wald(theta: Floats, covariance: Floats) -> float:
+    """θ'V⁻¹θ. NaN if V is singular, as it is from fewer resamples than contrasts."""
+    if not (np.isfinite(theta).all() and np.isfinite(covariance).all()):
+        return np.nan
+    smallest, *_, largest = np.linalg.eigvalsh(covariance)[[0, -1]]
+    return float(theta @ np.linalg.solve(covariance, theta)) if smallest > 1e-12 * largest else np.nan
+
+
+def chi_square_test(theta: Floats, covariance: Floats) -> Test:
+    return Test(float(chdtrc(len(theta), _wald(theta, covariance))), np.inf)
+
+
+def hotelling_test(theta: Floats, covariance: Floats, covariance_df: float) -> Test:
+    """The same statistic, where V is itself an estimate. With many degrees of freedom, it is the χ² test."""
+    k = len(theta)
+    df = covariance_df - k + 1
+    if df < 1:
+        return NO_TEST
+    return Test(float(fdtrc(k, df, _wald(theta, covariance) * df / (k * covariance_df))), df)
+
+
+def d1_test(theta: Floats, within: Floats, between: Floats, imputations: int, complete_df: float) -> Test:
+    """Li, Raghunathan and Rubin (1991). Where nothing is imputed, it is the ANCOVA's F test."""
+    k, complete_data_statistic = len(theta), _wald(theta, within)
+    if np.isnan(complete_data_statistic):
+        return NO_TEST
+    increase = (1 + 1 / imputations) * float(np.trace(np.linalg.solve(within, between))) / k  # r, in the variance
+    df = _d1_df(k, imputations, increase, complete_df) if increase > 1e-12 else complete_df
+    return Test(float(fdtrc(k, df, complete_data_statistic / (k * (1 + increase)))), df)
+
+
+def _d1_df(k: int, imputations: int, r: float, complete_df: float) -> float:
+    """Reiter's (2007), which allows for the complete data's. Where that does not exist, the smaller of the two."""
+    t = k * (imputations - 1)
+    if t <= 4:
+        return min(t * (1 + 1 / k) * (1 + 1 / r) ** 2 / 2, complete_df)
+    a = r * t / (t - 2)
+    observed_df = complete_df * (complete_df + 1) / (complete_df + 3)
+    less_2, less_4 = observed_df - 2 * (1 + a), observed_df - 4 * (1 + a)
+    if less_4 <= 0:
+        return min(4 + (t - 4) * (1 + 1 / a) ** 2, complete_df)
+    from_imputations = (
+        less_2 / ((1 + a) ** 2 * less_4)
+        + 8 * less_2 / ((1 + a) * less_4**2)
+        + 4 / ((1 + a) * less_4)
+        + 4 / (less_4 * less_2)
+        + 16 * less_2 / less_4**3
+        + 8 / less_4**2
+    )
+    return 4 + 1 / (1 / less_4 + a**2 * from_imputations / (t - 4))
+
+
+# --- One subgroup column's rows of subgroups.csv, and their place in the result of the whole analysis.
+
+NUMBERS = ("estimate", "se", "df", "lower", "upper", "p_value", "mc_error", "fmi", "p_noninferiority")
+
+
+@dataclass(frozen=True)
+class SubgroupResult:
+    rows: list[dict[str, Any]]  # for each inference, the plan's quantities and then the interaction
+    findings: tuple[Finding, ...]
+
+
+def subgroup_result(
+    plan: Plan, inferences: Inferences, primary: str, tests: Mapping[str, Test], findings: Iterable[Finding] = ()
+) -> SubgroupResult:
+    """`tests` are of the interaction, by inference. `findings` are about the models, and name no subgroup yet."""
+    assert plan.subgroup
+    rows = _rows(plan, plan.subgroup, inferences, primary, tests)
+    found = (*about_levels(plan, plan.subgroup, primary, [row for row in rows if row["primary"]]), *findings)
+    return SubgroupResult(rows, tuple(in_subgroup(plan.subgroup, finding) for finding in found))
+
+
+def not_analysed(plan: Plan, faults: Sequence[Finding]) -> SubgroupResult:
+    """Empty rows and a warning, since a subgroup stops nothing."""
+    assert plan.subgroup
+    made, nothing = plan.method.inference, np.full(len(plan.quantities), np.nan)
+    inferences = Inferences(nothing, nothing, dict.fromkeys(made, Pooled(nothing, nothing)), {}, ())
+    rows = _rows(plan, plan.subgroup, inferences, primary_inference(plan, made), dict.fromkeys(made, NO_TEST))
+    return SubgroupResult(rows, (in_subgroup(plan.subgroup, cannot_analyse(faults[0])),))
+
+
+def _rows(
+    plan: Plan, subgroup: Term, inferences: Inferences, primary: str, tests: Mapping[str, Test]
+) -> list[dict[str, Any]]:
+    uses_arm = np.array([each.weights != 0 for each in over_arms(plan.trial, plan.method)])  # (C, A)
+    all_rows, rows = result_rows(plan, inferences, primary), []
+    for inference, test in tests.items():
+        is_too_small = (~large_enough(plan, subgroup, inference) @ uses_arm.T).ravel()  # (Q,)
+        own_rows = [row for row in all_rows if row["inference"] == inference]
+        for row, quantity, too_small in zip(own_rows, plan.quantities, is_too_small, strict=True):
+            shown = _emptied(row) if too_small or np.isnan(row["lower"]) else row
+            rows.append({**shown, "subgroup": subgroup.name, "level": quantity.level})
+
+        of_no_arm = {"quantity": "interaction", "arm": None, "reference": None, "conclusion": None, "level": None}
+        rows.append({**_emptied(rows[-1]), **of_no_arm, "df": test.df, "p_value": test.p_value})
+    return rows
+
+
+def _emptied(row: dict[str, Any]) -> dict[str, Any]:
+    return {**row, **dict.fromkeys(NUMBERS, np.nan), "conclusion": row["conclusion"] and "not estimable"}
+
+
+def with_subgroups(main: Result, subgroups: Sequence[SubgroupResult]) -> Result:
+    table = pd.DataFrame([row for subgroup in subgroups for row in subgroup.rows], columns=SUBGROUP_COLUMNS[1:])
+    findings = (finding for subgroup in subgroups for finding in subgroup.findings)
+    return replace(main, subgroups=table, findings=(*main.findings, *findings))
+
+
+# --- A subgroup's own `analyse` and `pool`. The steps before them are those of any analysis.
+
+
+@dataclass(frozen=True)
+class SubgroupBlock:
+    by_imputation: ByImputation
+    covariance: Floats  # (Q, Q) within a completed dataset, summed over the block
+
+
+def analyse_subgroup(plan: Plan, block: range, completed: Sequence[Floats]) -> SubgroupBlock:
+    data = plan.completed_data(completed)
+    model = set_up(plan.trial, plan.method, plan.design, plan.subgroup, data.weights)
+    endpoints = (y.squeeze(axis=1) for y in whole_datasets(responses_by_arm(data)))  # each (n, m)
+    covariance = np.sum([covariance_matrix(model, y) * y.shape[1] for y in endpoints], axis=0)
+    return SubgroupBlock(estimate_in_trial(plan, data), covariance)
+
+
+def pool_subgroup(
+    plan: Plan,
+    fits: Mapping[int, ImputationFit],
+    blocks: Sequence[SubgroupBlock],
+    resampled: Mapping[str, Sequence[Replicates]],
+) -> SubgroupResult:
+    assert plan.subgroup
+    by_imputation = joined([block.by_imputation for block in blocks])
+    try:
+        inferences = infer(plan, by_imputation, resampled)
+    except InputError as error:
+        return not_analysed(plan, error.findings)
+
+    within = np.sum([block.covariance for block in blocks], axis=0) / by_imputation.estimate.shape[1]
+    tests = {
+        inference: _interaction(plan, plan.subgroup, inference, by_imputation, within, inferences)
+        for inference in inferences.pooled
+    }
+    primary = primary_inference(plan, list(inferences.pooled))
+    findings = [*about_imputation(plan, inferences, primary), *about_return(plan, plan.subgroup)]
+    return subgroup_result(plan, inferences, primary, tests, findings)
+
+
+def _interaction(
+    plan: Plan, subgroup: Term, inference: str, by_imputation: ByImputation, within: Floats, inferences: Inferences
+) -> Test:
+    contrasts = interaction_contrasts(plan, subgroup, inference)
+    if not len(contrasts):
+        return NO_TEST
+    used = contrasts.any(axis=0)  # the others may be NaN
+    contrasts = contrasts[:, used]
+    theta = contrasts @ by_imputation.estimate[used]  # (k, M)
+    imputations = theta.shape[1]
+    between = _covariance(theta)
+
+    if inference == "rubin":
+        of_contrasts = contrasts @ within[np.ix_(used, used)] @ contrasts.T
+        return d1_test(theta.mean(axis=1), of_contrasts, between, imputations, float(plan.ancova_design.residual_df))
+
+    replicates = contrasts @ inferences.resampled[inference].replicates.estimates[used]  # (k, R)
+    exists = np.isfinite(replicates).all(axis=0)
+    if (~exists).mean() > MOST_FAILED[inference]:
+        return NO_TEST
+    covariance = _covariance(replicates[:, exists])
+    if inference == "jackknife":
+        n = replicates.shape[1]
+        covariance = covariance * (n - 1) ** 2 / n
+        if plan.method.interval == "expanded-t":
+            return chi_square_test(theta.mean(axis=1), covariance + between / imputations)
+
+    # The covariance rests on only so many subjects and random resamples, for which χ² would reject too often.
+    _, observed = cell_counts(plan, subgroup)
+    of_subjects = (observed - 1)[large_enough(plan, subgroup, inference)].sum()
+    of_resamples = np.inf if inference == "jackknife" else max(exists.sum() - 1, 1)
+    df = float(1 / (1 / of_resamples + 1 / of_subjects))
+    return hotelling_test(theta.mean(axis=1), covariance + between / imputations, df)
+
+
+def _covariance(rows: Floats) -> Floats:
+    """(k, k), from (k, m). It is 0 for one column."""
+    centred = rows - rows.mean(axis=1, keepdims=True)
+    return np.asarray(centred @ centred.T / max(rows.shape[1] - 1, 1))
+
+
+# --- A subgroup's MMRM, which has a mean for each arm, level and visit.
+
+
+def analyse_subgroup_mmrm(plan: Plan) -> SubgroupResult:
+    assert plan.subgroup
+    try:
+        fit = fit_mmrm(plan)
+    except InputError as error:
+        return not_analysed(plan, error.findings)
+
+    rows, tests = quantity_rows(plan, fit.model), dict[str, Test]()
+    for inference in plan.method.inference:
+        contrasts = interaction_contrasts(plan, plan.subgroup, inference)
+        tests[inference] = Test(*f_test(fit, contrasts @ rows, inference))
+    inferences = infer_quantities(fit, rows, plan.method.inference)
+    return subgroup_result(plan, inferences, plan.method.inference[0], tests, fell_back(fit))

@@ -1,0 +1,331 @@
+"""Each subject's baseline value: where it is found, and what happens when there is none."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from rtbmi.schemas.adam_names import SERIES
+from rtbmi.schemas.findings import InputError, quoted
+from rtbmi.schemas.records import place
+from rtbmi.schemas.spelling import match_key
+from rtbmi.sources.adam.records.candidates import Candidates
+from rtbmi.sources.adam.records.visit_values import SeriesColumn, in_analysed_series, without_summarised
+from rtbmi.sources.adam.records.where import FLAG_KEYS
+from rtbmi.sources.adam.subjects.subject_level import (
+    check_none_missing,
+    checked_values,
+    first_of_each,
+    flag_values,
+    rows_of,
+)
+from rtbmi.sources.adam.validation import Validation
+from rtbmi.sources.cells.text import decimals, each_distinct, names
+from rtbmi.sources.table import Table
+
+# --- The BDS rows in which to look for a baseline.
+
+
+@dataclass(frozen=True)
+class BaselineRows:
+    every: pd.Index  # of the parameter, in the population
+    chosen: pd.Index  # by `where`, in the period analysed
+    analysed_series: pd.Index  # those chosen, less the measurements of other series that a summary row stands for
+    same_series: pd.Index  # of the timepoint, say, that `where` chooses, whatever their flags; empty if all are chosen
+    chosen_at_baseline: pd.Index
+    same_series_at_baseline: pd.Index
+
+
+def find_baseline_rows(
+    validation: Validation,
+    candidates: Candidates,
+    baseline_visit: str,
+    of_other_periods: pd.Index,
+    series: list[SeriesColumn],
+) -> BaselineRows:
+    meets_where = candidates.meets_where
+    rows = meets_where.index
+    if len(of_other_periods):  # the listed visits choose a period, as a condition of `where` would
+        meets_where = meets_where.assign(**{validation.periods.told_by: ~rows.isin(of_other_periods)})
+    chosen = rows[meets_where.all(axis=1)]
+    flagged = at_baseline(validation, rows, baseline_visit)
+    if len(chosen) < len(rows):
+        series_columns = _series_columns(validation, meets_where.columns, flagged if len(flagged) else rows)
+        same_series = rows[meets_where[series_columns].all(axis=1)]
+    else:
+        same_series = rows[:0]
+    return BaselineRows(
+        every=rows,
+        chosen=chosen,
+        analysed_series=in_analysed_series(chosen, series),
+        same_series=same_series,
+        chosen_at_baseline=_less_summarised(validation, candidates, flagged.intersection(chosen)),
+        same_series_at_baseline=_less_summarised(validation, candidates, flagged.intersection(same_series)),
+    )
+
+
+def at_baseline(validation: Validation, rows: pd.Index, baseline_visit: str) -> pd.Index:
+    """Those that ABLFL flags, or those of the baseline visit. With both, ABLFL counts if the baseline is a column."""
+    bds, columns = validation.bds, validation.columns
+    if bds.has("ABLFL") and (not baseline_visit or validation.home_of(columns.baseline)):
+        return rows[flag_values(bds.cells("ABLFL", rows)) == "Y"]
+    if baseline_visit:
+        visit = each_distinct(bds.cells(columns.visit, rows), match_key)
+        return rows[visit == match_key(baseline_visit)]
+    return rows[:0]
+
+
+def _series_columns(validation: Validation, where_columns: pd.Index, rows: pd.Index) -> list[str]:
+    """The conditions that choose among series with baselines of their own, such as a timepoint.
+
+    Those still apply to a baseline row. A flag that only marks the rows to analyse does not.
+    """
+    subject = validation.bds_ids.loc[rows]
+    series_columns = []
+    for column in where_columns:
+        value = each_distinct(names(validation.bds.cells(column, rows)), match_key)
+        names_a_series = ~value.isin(FLAG_KEYS)
+        series_of_subject = value[names_a_series].groupby(subject[names_a_series]).nunique()
+        if (series_of_subject > 1).any():
+            series_columns.append(column)
+    return series_columns
+
+
+def _less_summarised(validation: Validation, candidates: Candidates, rows: pd.Index) -> pd.Index:
+    """Baseline rows, less the repeated measurements that a summary row stands for."""
+    if rows.empty or not validation.bds.has("DTYPE"):
+        return rows
+    records = candidates.records.loc[rows]
+    subject_number, _ = pd.factorize(records["subject"])
+    records = records.assign(slot=subject_number)  # a subject has one baseline, whatever its visit is called
+    return without_summarised(validation.bds, records[records["value"].notna()]).index
+
+
+# --- Whether a column holds the same baselines as those that are known, and so can supply the ones that are missing.
+
+MUST_AGREE = 0.9  # the share of subjects in which two columns are equal, if they hold the same baseline
+
+
+def is_same_baseline(known: pd.Series, other: pd.Series) -> bool:
+    """Whether `other` evidently holds the baselines in `known`, to its own rounding."""
+    both = np.isfinite(known) & np.isfinite(other)
+    known, other = known[both], other[both]
+    if known.nunique() < 2:
+        return False
+    half_a_digit = 0.501 * 10.0 ** -decimals(other.to_numpy())
+    rounding = min(half_a_digit, 0.1 * known.std())
+    agrees = (known - other).abs() <= rounding + 1e-6 * known.abs()
+    # The commonest value is left out, since two parameters may both be mostly 0.
+    informative = known != known.mode().iloc[0]
+    return bool(agrees[informative].mean() >= MUST_AGREE)
+
+
+def adsl_baseline_column(adsl: Table, adsl_ids: pd.Series, baseline: pd.Series) -> str:
+    """A column of ADSL, under whatever name, that holds these baselines and some that they lack."""
+    rows = adsl.frame.index[~adsl_ids.duplicated()]
+    subjects = pd.Index(adsl_ids.loc[rows], dtype=object)
+    for column in adsl.frame.columns:
+        on_each_row = adsl.numbers(adsl.cells(column, rows))
+        values = on_each_row.set_axis(subjects).reindex(baseline.index)
+        fills_a_gap = np.isfinite(values[baseline.isna()]).any()
+        if fills_a_gap and is_same_baseline(baseline, values):
+            return str(column)
+    return ""
+
+
+# --- Subjects who have no baseline: an error, unless the study leaves them out.
+
+NO_BASELINE = "No baseline value"
+
+
+def settle_missing_baselines(validation: Validation, baseline: pd.Series) -> pd.Series:
+    """The baselines of the subjects who stay in."""
+    bds, adsl, column = validation.bds, validation.adsl, validation.columns.baseline
+    missing_count = baseline.isna().sum()
+    if missing_count == 0:
+        return baseline
+    if missing_count == len(baseline):
+        remedy = (
+            "Set columns.baseline to the column or the visit that has the baselines, and columns.value to a column "
+            "of measured values, not of changes."
+        )
+        validation.error(validation.home_or_bds(column), f"column {column}", "No subject has a baseline.", remedy)
+        raise InputError(validation.findings)
+
+    in_adsl = adsl_baseline_column(adsl, validation.adsl_ids, baseline) if adsl else ""
+    if adsl and in_adsl:
+        remedy = (
+            f"{in_adsl} in {adsl.name} has these baselines, and some that are missing here. "
+            f'Set columns.baseline = "{in_adsl}".'
+        )
+    else:
+        remedy = 'Supply it, or set missing_baseline = "exclude" to leave such subjects out.'
+    if validation.selection.missing_baseline != "exclude":
+        check_none_missing(validation, column, baseline, "The baseline is missing.", remedy)
+        return baseline
+
+    if in_adsl:
+        problem = f"{missing_count} subjects are left out for want of a baseline."
+        validation.warn(bds, f"column {column}", problem, remedy)
+    validation.count(bds, "subjects", NO_BASELINE, missing_count)
+    return baseline.dropna()
+
+
+# --- Each subject's baseline value, from the first source that has one.
+
+
+@dataclass(frozen=True)
+class Baselines:
+    by_subject: pd.Series  # of those who stay in; NaN only beside an error
+    # ADSL has the one baseline for several parameters, and the BDS has none to compare it with.
+    rest_on_adsl_alone: bool
+
+
+@dataclass(frozen=True)
+class Source:
+    table: Table
+    bds_rows: pd.Index  # to look in, if the table is the BDS
+    column: str
+
+
+def read_baselines(
+    validation: Validation, candidates: Candidates, rows: BaselineRows, population: pd.Index, baseline_visit: str
+) -> Baselines:
+    """The baseline column; failing that, the baseline row, even if `where` leaves it out; failing that, ADSL."""
+    bds, columns = validation.bds, validation.columns
+    has_column = validation.home_of(columns.baseline) is not None
+    has_baseline_rows = bds.has("ABLFL") or bool(baseline_visit)
+    if baseline_visit and not has_column:
+        validation.note(bds, f"column {columns.visit}", f'The baseline is the value at visit "{baseline_visit}".')
+
+    baseline = pd.Series(np.nan, population)
+    for source in _sources(validation, rows, population):
+        baseline = _filled(validation, baseline, source)
+    for source in _stand_ins(validation, rows):
+        baseline = _filled_if_same(validation, baseline, source)
+
+    if has_column and bds.has("ABLFL") and len(rows.chosen_at_baseline):
+        _compare_with_flagged(validation, baseline, candidates.records.loc[rows.chosen_at_baseline])
+    if has_column or has_baseline_rows:  # a column that is absent has its own finding
+        baseline = settle_missing_baselines(validation, baseline)
+    bds_has_baselines = bds.has(columns.baseline) or has_baseline_rows or _has_own_base(validation)
+    return Baselines(baseline, rest_on_adsl_alone=_has_several_parameters(bds) and not bds_has_baselines)
+
+
+def _sources(validation: Validation, rows: BaselineRows, population: pd.Index) -> list[Source]:
+    """Those that are taken at their word, in order."""
+    bds, adsl = validation.bds, validation.adsl
+    column, value = validation.columns.baseline, validation.columns.value
+    baseline_rows = [Source(bds, rows.chosen_at_baseline, value), Source(bds, rows.same_series_at_baseline, value)]
+    if bds.has(column):
+        on_chosen_rows = [Source(bds, rows.analysed_series, column), Source(bds, rows.chosen, column)]
+        return [*on_chosen_rows, *baseline_rows, Source(bds, rows.same_series, column)]
+    if not (adsl and adsl.has(column)):
+        return baseline_rows
+
+    in_adsl = Source(adsl, rows.every, column)
+    in_bds = [Source(bds, rows.chosen, "BASE"), *baseline_rows] if _has_own_base(validation) else baseline_rows
+    if _has_several_parameters(bds) and _is_another_parameters(validation, in_adsl, in_bds, population):
+        return in_bds
+    return [in_adsl, *baseline_rows]
+
+
+def _stand_ins(validation: Validation, rows: BaselineRows) -> list[Source]:
+    """Sources that are used only if they agree with the others.
+
+    ADSL has one baseline column for all parameters, and rows that `where` removes may be another series'.
+    """
+    bds, adsl, column = validation.bds, validation.adsl, validation.columns.baseline
+    if not bds.has(column):
+        return []
+    removed_rows = Source(bds, rows.every.difference(rows.chosen, sort=False), column)
+    if adsl and adsl.has(column):
+        return [Source(adsl, rows.every, column), removed_rows]
+    return [removed_rows]
+
+
+def _has_own_base(validation: Validation) -> bool:
+    return validation.bds.has("BASE") and validation.columns.value.upper() == "AVAL"
+
+
+def _has_several_parameters(bds: Table) -> bool:
+    return len([code for code in bds.parameters if code]) > 1
+
+
+def _records(validation: Validation, source: Source, subjects: pd.Index) -> pd.DataFrame:
+    rows = rows_of(validation, source.table, source.bds_rows, subjects)
+    return validation.records(source.table, rows, source.column, source.table.numbers)
+
+
+def _unchecked_values(validation: Validation, source: Source, subjects: pd.Index) -> pd.Series:
+    """Each subject's first number, with no finding about a column that may turn out to be something else."""
+    records = _records(validation, source, subjects)
+    return first_of_each(records[np.isfinite(records["value"])], subjects)
+
+
+def _filled(validation: Validation, baseline: pd.Series, source: Source) -> pd.Series:
+    lacking = baseline.index[baseline.isna()]
+    if lacking.empty or (source.table is validation.bds and source.bds_rows.empty):
+        return baseline
+    series = " or ".join(filter(validation.bds.has, SERIES)) or "timepoint or side"
+    remedy = (
+        f"If there is one for each {series}, choose with `where`. If the column holds values or changes "
+        "at each visit, set columns.baseline to that of the baselines. Otherwise correct it."
+    )
+    records = _records(validation, source, lacking)
+    records = checked_values(validation, source.table, records, source.column, "baseline", remedy)
+    return baseline.fillna(first_of_each(records, baseline.index))
+
+
+def _filled_if_same(validation: Validation, baseline: pd.Series, source: Source) -> pd.Series:
+    if baseline.notna().all():
+        return baseline
+    if not is_same_baseline(baseline, _unchecked_values(validation, source, baseline.index)):
+        return baseline
+    filled = _filled(validation, baseline, source)
+    added = baseline.index[baseline.isna() & filled.notna()]
+    if len(added):
+        origin = "rows that `where` removes" if source.table is validation.bds else "this column"
+        problem = (
+            f"{len(added)} subjects, such as {quoted(added[:3])}, have no baseline on the rows analysed. "
+            f"It is taken from {origin}, where the other subjects' baselines are the same as on those rows."
+        )
+        validation.note(source.table, f"column {source.column}", problem)
+    return filled
+
+
+def _is_another_parameters(validation: Validation, in_adsl: Source, in_bds: list[Source], subjects: pd.Index) -> bool:
+    """Whether the BDS shows that ADSL's column is not this parameter's baseline, by any definition."""
+    from_adsl = _unchecked_values(validation, in_adsl, subjects)
+    from_bds = pd.Series(np.nan, subjects)
+    for source in in_bds:
+        from_bds = from_bds.fillna(_unchecked_values(validation, source, subjects))
+    both = from_bds.notna() & from_adsl.notna()
+    from_bds, from_adsl = from_bds[both], from_adsl[both]
+    if from_bds.nunique() < 3 or from_adsl.nunique() < 3:
+        return False
+
+    similar_means = abs(from_bds.mean() - from_adsl.mean()) <= from_bds.std()
+    correlation = from_bds.corr(from_adsl)
+    if similar_means and correlation >= 0.5:
+        return False
+    column = in_adsl.column
+    problem = (
+        f"{column} is not this parameter's baseline: its mean is {from_adsl.mean():.4g}, that of the baselines in "
+        f"{validation.bds.name} is {from_bds.mean():.4g}, and they correlate at {correlation:.2f}. Those are used."
+    )
+    validation.note(in_adsl.table, f"column {column}", problem)
+    return True
+
+
+def _compare_with_flagged(validation: Validation, baseline: pd.Series, flagged: pd.DataFrame) -> None:
+    """`flagged` are the records that ABLFL marks."""
+    column = validation.columns.baseline
+    expected = flagged["subject"].map(baseline).to_numpy(float)
+    both_known = np.isfinite(flagged["value"]) & np.isfinite(expected)
+    half_a_digit = 0.501 * 10.0 ** -decimals(expected)
+    agrees = np.isclose(flagged["value"], expected, rtol=1e-3, atol=half_a_digit)
+    conflicts = flagged[both_known & ~agrees]
+    if len(conflicts):
+        problem = f"{column} is not the value on the ABLFL row. Subjects affected: {conflicts['subject'].nunique()}."
+        validation.warn(validation.bds, place(conflicts[:1]), problem, f"The analysis uses {column}.")

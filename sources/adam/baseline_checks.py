@@ -1,0 +1,325 @@
+"""Checks that the value and the baseline are one measurement taken at two times."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from rtbmi.methods.trial import Floats
+from rtbmi.schemas import records as rules
+from rtbmi.schemas.spelling import match_key
+from rtbmi.schemas.study import Selection
+from rtbmi.sources.adam.baseline import Baselines
+from rtbmi.sources.adam.records.visit_values import has_repeats
+from rtbmi.sources.adam.validation import Validation
+from rtbmi.sources.cells.text import decimals, each_distinct
+from rtbmi.sources.table import Table
+
+# --- How a column shows that it holds changes from baseline: by its name, or by being computed from another.
+
+CHANGE_NAME = re.compile(
+    r"CHG|CHNG|(?<!EX)CHANGE|CFB|DELTA|REDUCTION|IMPROV|(?<![A-Z])DIFF?(ERENCE)?(?![A-Z])", re.IGNORECASE
+)
+ROWS_COMPARED = 200  # enough to show that one column is computed from another
+FEWEST_SUBJECTS = 8  # for the values alone to show anything
+
+
+def is_named_a_change(table: Table, column: str) -> bool:
+    label = table.labels.get(column.upper(), "")
+    return bool(CHANGE_NAME.search(f"{column} {label}"))
+
+
+def rows_to_compare(row_count: int) -> slice:
+    """Evenly spaced positions."""
+    return slice(None, None, max(1, row_count // ROWS_COMPARED))
+
+
+def kind_of_change(change: Floats, value: Floats, baseline: Floats) -> str:
+    """What kind of change of `value` from `baseline` the first column is, to its rounding. Empty if it is none."""
+    known = np.isfinite(change) & np.isfinite(value) & np.isfinite(baseline) & (baseline != 0)
+    change, value, baseline = change[known], value[known], baseline[known]
+    if len(change) < FEWEST_SUBJECTS or len(np.unique(change)) < 3:
+        return ""
+    half_a_digit = 0.51 * 10.0 ** -decimals(change)
+    tolerance = min(half_a_digit, 0.2 * change.std()) + 0.01 * change.std()
+
+    def share_equal_to(other: Floats) -> float:
+        return float((np.abs(other - change) <= tolerance).mean())
+
+    if share_equal_to(value) > 0.5:  # a copy of the values, whose baselines are too small to tell
+        return ""
+    kinds = {
+        "change": value - baseline,
+        "percent change": 100 * (value - baseline) / baseline,
+        "percent reduction": 100 * (baseline - value) / baseline,
+        "relative change": (value - baseline) / baseline,
+        "ratio": value / baseline,
+    }
+    # Each of two columns is the baseline less the other. The reduction is the one that goes below 0.
+    scale_is_positive = (baseline > 0).all() and (value >= 0).all()
+    goes_below_zero = (change < 0).mean() >= 0.05
+    if scale_is_positive and goes_below_zero and np.median(kinds["ratio"]) > 0.5:
+        kinds["reduction"] = baseline - value
+    for kind, exact in kinds.items():
+        if share_equal_to(exact) >= 0.95:
+            return kind
+    return ""
+
+
+# --- The values that should be most like the baselines: the earliest, and above all the control arm's.
+
+
+@dataclass(frozen=True)
+class FirstVisit:
+    visit: str
+    baseline: Floats
+    value: Floats
+    control: Floats  # the control arm's values
+    correlation: float  # of value and baseline, within arms
+    t: float  # its test statistic
+
+    @property
+    def evidence(self) -> str:
+        return (
+            f'At "{self.visit}" the values run from {self.value.min():.4g} to {self.value.max():.4g}, '
+            f"and the baselines from {self.baseline.min():.4g} to {self.baseline.max():.4g}. "
+            f"They correlate at {self.correlation:.2f}."
+        )
+
+    @property
+    def follows_baseline(self) -> bool:
+        """Measured values rise with their baselines, however large the effect. Changes do not."""
+        return self.correlation > 0.3 or self.t > 3
+
+    @property
+    def distance(self) -> float:
+        """From the baselines to the control arm's values, in SDs."""
+        gap = np.abs(np.median(self.control) - np.median(self.baseline))
+        return float(gap / max(self.baseline.std(), self.control.std()))
+
+    @property
+    def values_are_about_zero(self) -> bool:
+        return _is_about_zero(self.value, self.baseline)
+
+    @property
+    def baselines_are_about_zero(self) -> bool:
+        return _is_about_zero(self.baseline, self.value)
+
+    @property
+    def has_the_other_sign(self) -> bool:
+        """The baselines are on one side of 0, and many of the control arm's values are on the other."""
+        side = np.sign(np.median(self.baseline))
+        baseline_is_across = self.baseline * side < 0
+        control_is_across = self.control * side < 0
+        many_controls = control_is_across.sum() >= 2 and control_is_across.mean() >= 0.1
+        return bool(baseline_is_across.mean() <= 0.02 and many_controls)
+
+    @property
+    def looks_like_changes(self) -> bool:
+        # Changes fall as the baseline rises, by regression to the mean. Unrelated values do so in 1 trial of 500.
+        if self.t < -3:
+            return True
+        sd_ratio = self.value.std() / self.baseline.std()
+        baseline_sds_from_zero = np.abs(np.median(self.baseline)) / self.baseline.std()
+        if not self.has_the_other_sign:
+            # About 0, the changes in a steady outcome are much smaller than its values.
+            both_about_zero = baseline_sds_from_zero < 1 and self.value.min() < 0 < self.value.max()
+            return bool(both_about_zero and sd_ratio < 0.6 and self.correlation < 0.1)
+
+        # An outcome centred on 0 crosses it too, if subjects were enrolled for being on one side.
+        if self.follows_baseline:
+            # So does a reduction, which is a change with its sign reversed.
+            evenly_across = 0.3 <= (self.control < 0).mean() <= 0.7
+            similar_spread = 1 / 3 < sd_ratio < 3
+            return bool(baseline_sds_from_zero > 4 and (evenly_across or not similar_spread))
+        highest_correlation = self.correlation + 2 / np.sqrt(len(self.value))
+        steepest_slope = highest_correlation * sd_ratio
+        return bool(baseline_sds_from_zero > 5 or steepest_slope < 0.4 or sd_ratio > 3)
+
+
+def first_visit(selection: Selection, records: pd.DataFrame, arm_names: pd.Series) -> FirstVisit | None:
+    """The earliest that is well attended. None if its `records`, which have a `baseline`, are too few or too alike."""
+    counts = records["k"].value_counts()
+    well_attended = counts.index[counts >= counts.max() / 2]
+    k = well_attended.min()
+    at_visit = records[records["k"] == k]
+    arm = at_visit["subject"].map(arm_names).fillna("")
+    in_control = each_distinct(arm, match_key) == match_key(selection.reference)
+    degrees_of_freedom = len(at_visit) - arm.nunique() - 1
+    if len(at_visit) < FEWEST_SUBJECTS or degrees_of_freedom < 3 or not in_control.any():
+        return None
+
+    pairs = at_visit[["baseline", "value"]]
+    within_arm = pairs - pairs.groupby(arm).transform("mean")
+    is_constant = within_arm.std() <= 1e-9 * pairs.abs().max()
+    if is_constant.any():
+        return None
+    r = float(within_arm["baseline"].corr(within_arm["value"]))
+    t = r * np.sqrt(degrees_of_freedom / max(1 - r**2, 1e-12))
+    baseline, value = at_visit["baseline"].to_numpy(), at_visit["value"].to_numpy()
+    return FirstVisit(selection.visits[k], baseline, value, value[in_control.to_numpy()], r, t)
+
+
+def _is_about_zero(values: Floats, others: Floats) -> bool:
+    cross_zero = values.min() < 0 < values.max()
+    much_nearer_than_others = np.abs(np.median(values)) < np.abs(np.median(others)) / 2
+    return bool(cross_zero or much_nearer_than_others)
+
+
+# --- Whether the value and the baseline are what they are said to be: one measurement at two times, and not a change.
+#
+# Each `_refuse_…` function returns whether it found an error. The first error is the only one told.
+
+SET_BASELINE = "Set columns.baseline to the same measurement's value before treatment."
+
+
+def check_not_a_change(
+    validation: Validation, records: pd.DataFrame, baselines: Baselines, arm_names: pd.Series | None
+) -> None:
+    """`records` are the observed values."""
+    records = records.assign(baseline=records["subject"].map(baselines.by_subject).astype(float))
+    is_known = np.isfinite(records["value"]) & np.isfinite(records["baseline"])
+    known = records if is_known.all() else records[is_known]
+    if known.empty:
+        return
+    if _refuse_wrong_baseline(validation, known) or _refuse_computed_change(validation, known):
+        return
+
+    # The values alone can mislead. So they mostly refuse a column only if its name agrees, and else warn.
+    first = None
+    if arm_names is not None and not has_repeats(known):
+        first = first_visit(validation.selection, known, arm_names)
+    if first:
+        if _refuse_named_change(validation, first):
+            return
+        if _refuse_or_warn_if_unlike(validation, first, baselines.rest_on_adsl_alone):
+            return
+    _check_chg(validation, records)
+
+
+def _remedy(validation: Validation) -> str:
+    if validation.wide:
+        setting = "List columns of measured values as `visits`"
+    else:
+        setting = "Set columns.value to the measured values"
+    return (
+        f"{setting}. If the data lack them, compute them first: baseline + change, baseline − reduction, "
+        "or baseline × (1 + percent change / 100)."
+    )
+
+
+def _refuse_wrong_baseline(validation: Validation, records: pd.DataFrame) -> bool:
+    """The baseline given as the value, or the zeros that a change has at baseline given as the baseline."""
+    column = validation.columns.value
+    if records["value"].nunique() < 2:
+        return False
+    if (records["value"] == records["baseline"]).all():
+        problem = f"{column} is the baseline on every row."
+        remedy = "Set columns.value to the values measured at each visit, and columns.baseline to the baselines."
+    elif (records["baseline"] == 0).all():
+        problem = f"Every baseline is 0, as when {column} holds changes from baseline."
+        remedy = f"{_remedy(validation)} Set columns.baseline to the measured baselines."
+    else:
+        return False
+    validation.error(validation.bds, f"column {column}", problem, remedy)
+    return True
+
+
+def _refuse_computed_change(validation: Validation, records: pd.DataFrame) -> bool:
+    """Where another column shows it beyond doubt."""
+    bds, name = validation.bds, validation.columns.value
+    sample = records.iloc[rows_to_compare(len(records))]
+    value, baseline = sample["value"].to_numpy(), sample["baseline"].to_numpy()
+    for column in bds.frame.columns.drop(name.upper()):
+        other = bds.numbers(bds.cells(column, sample.index)).to_numpy()
+        kind = kind_of_change(value, other, baseline)
+        # Of two columns that add up to the baseline, only their names can tell which is the reduction.
+        if kind == "reduction" and column != "AVAL" and not is_named_a_change(bds, name):
+            continue
+        if kind:
+            problem = f"{name} is the {kind} of {column} from baseline, so the baseline would be subtracted twice."
+            validation.error(bds, f"column {name}", problem, f'Set columns.value = "{column}".')
+            return True
+
+    if not (bds.has("CHG") and baseline.any()):
+        return False
+    chg = bds.numbers(bds.cells("CHG", sample.index))
+    if not np.array_equal(value, chg):
+        return False
+    because = "" if name.upper() == "CHG" else ", being the same as CHG"
+    problem = f"{name} holds changes from baseline{because}. The baseline would be subtracted twice."
+    validation.error(bds, f"column {name}", problem, _remedy(validation))
+    return True
+
+
+def _column_and_wording(validation: Validation, first: FirstVisit) -> tuple[str, str]:
+    """The column that has these values in the data as given, and how a sentence about it begins."""
+    if validation.wide:
+        return first.visit, f'Column "{first.visit}"'
+    return validation.columns.value, validation.columns.value
+
+
+def _refuse_named_change(validation: Validation, first: FirstVisit) -> bool:
+    """A value or a baseline whose name says that it is a change, and whose values agree."""
+    column, wording = _column_and_wording(validation, first)
+    far_from_baselines = first.values_are_about_zero or first.distance > 2
+    unlike_baselines = first.has_the_other_sign or (far_from_baselines and not first.follows_baseline)
+    if is_named_a_change(validation.bds, column) and unlike_baselines:
+        problem = f"{wording} holds changes from baseline, so the baseline would be subtracted twice. {first.evidence}"
+        remedy = f"{_remedy(validation)} If these are the measured values, rename the column."
+        validation.error(validation.bds, f"column {column}", problem, remedy)
+        return True
+
+    baseline = validation.columns.baseline
+    only_baselines_about_zero = first.baselines_are_about_zero and not first.values_are_about_zero
+    if baseline.upper() in ("CHG", "PCHG") or (CHANGE_NAME.search(baseline) and only_baselines_about_zero):
+        problem = f"{baseline} holds changes, not baselines. {first.evidence}"
+        remedy = f"{SET_BASELINE} If it is that, rename the column."
+        validation.error(validation.home_or_bds(baseline), f"column {baseline}", problem, remedy)
+        return True
+    return False
+
+
+def _refuse_or_warn_if_unlike(validation: Validation, first: FirstVisit, rest_on_adsl_alone: bool) -> bool:
+    """With no name to go by, all that is refused is a baseline in ADSL that is plainly another parameter's."""
+    bds, baseline = validation.bds, validation.columns.baseline
+    column, wording = _column_and_wording(validation, first)
+    unrelated = not first.follows_baseline
+    surely_unrelated = unrelated and len(first.value) >= 40
+
+    if first.looks_like_changes:
+        problem = f"{wording} looks like changes from baseline, from which the baseline would be subtracted again."
+        validation.warn(bds, f"column {column}", f"{problem} {first.evidence}", _remedy(validation))
+    elif rest_on_adsl_alone and (first.distance > 2 or surely_unrelated):
+        problem = f"{bds.name} has several parameters, and {baseline} does not look like this one's baseline."
+        remedy = f"Give each parameter its own baseline, in a column {baseline} of {bds.name}."
+        refused = unrelated and first.distance > 3
+        report = validation.error if refused else validation.warn
+        report(validation.home_or_bds(baseline), f"column {baseline}", f"{problem} {first.evidence}", remedy)
+        return refused
+    elif surely_unrelated and first.distance > 4:
+        problem = f"{wording} and {baseline} do not look like one measurement, even in the control arm."
+        remedy = f"{SET_BASELINE} If the values are changes, give the measured ones."
+        validation.warn(bds, f"column {column}", f"{problem} {first.evidence}", remedy)
+    return False
+
+
+def _check_chg(validation: Validation, records: pd.DataFrame) -> None:
+    bds, column = validation.bds, validation.columns.value
+    # CHG belongs to AVAL, so it says nothing of another column beside AVAL.
+    is_beside_aval = bds.has("AVAL") and column.upper() not in ("AVAL", "CHG", "PCHG")
+    if not bds.has("CHG") or is_beside_aval:
+        return
+    records = records.assign(change=bds.numbers(bds.cells("CHG", records.index)))
+    rounding = _rounding(records["value"].to_numpy(), records["baseline"].to_numpy(), records["change"].to_numpy())
+    validation.check(records, rules.change_agrees(bds.name, column, rounding))
+
+
+def _rounding(value: Floats, baseline: Floats, change: Floats) -> float:
+    """How far CHG can be off only because the columns were rounded when they were saved."""
+    places = max(decimals(value), decimals(baseline))
+    change_places = decimals(change)
+    of_change = 0.5 * 10.0**-change_places if change_places < places else 0.0
+    of_value_and_baseline = 10.0**-places if places >= 3 else 0.0
+    return of_change + of_value_and_baseline

@@ -1,0 +1,338 @@
+"""Which period of the trial an analysis is of, and whether its arm, dates and reasons belong to that period."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from rtbmi.schemas import records as rules
+from rtbmi.schemas.adam_names import EVERY_PERIOD, PERIOD_NUMBERS, for_period, general_name, period_in_name
+from rtbmi.schemas.findings import InputError, quoted
+from rtbmi.schemas.spelling import match_key
+from rtbmi.sources.adam.records.candidates import Candidates
+from rtbmi.sources.adam.records.visit_values import rows_that_differ
+from rtbmi.sources.adam.records.where import where_line
+from rtbmi.sources.adam.subjects.subject_level import (
+    NOT_COMBINED,
+    Subjects,
+    first_of_each,
+    not_empty,
+    rows_of,
+    sole_values,
+    subject_records,
+)
+from rtbmi.sources.adam.validation import Convert, Periods, Validation
+from rtbmi.sources.cells.text import each_distinct, names
+
+# --- The period of each row, and so of each listed visit.
+
+
+def period_column(validation: Validation) -> str:
+    """Returns the column in which the BDS records each row's period. It is empty if there is none."""
+    visit = validation.columns.visit.upper()  # which may be PERIOD, in data that are not ADaM
+    return next((column for column in PERIOD_NUMBERS if validation.bds.has(column) and column != visit), "")
+
+
+def check_periods_are_not_combined(validation: Validation, observed: pd.DataFrame) -> None:
+    """Stops if a subject has the same visit in two periods, since every later finding would follow from that."""
+    bds, column = validation.bds, period_column(validation)
+    first = observed.loc[rows_that_differ(bds, observed["slot"], column)]
+    if first.empty:
+        return
+    visit, period = validation.selection.visits[first["k"].iloc[0]], names(bds.cells(column, observed.index))
+    problem = f'Visit "{visit}" is in several periods: {column} is {quoted(period.loc[first.index])}. {NOT_COMBINED}'
+    lines = [where_line(validation.selection.where, {column: [each]}) for each in period[period != ""].unique()[:4]]
+    validation.error(bds, rules.place(first), problem, f"Choose the one that the plan names: {' or '.join(lines)}.")
+    raise InputError(validation.findings)
+
+
+def read_periods(validation: Validation, candidates: Candidates) -> tuple[Periods, pd.Index]:
+    """Returns the listed visits' periods, and the rows that the data record as being of other periods.
+
+    A visit's period is that of most of its rows, since a few subjects may move on to the next period early.
+    """
+    records, column = candidates.records, period_column(validation)
+    has_later_columns = any(period_in_name(name) > 1 for table in validation.tables for name in table.frame.columns)
+    if not (column or has_later_columns):
+        return Periods(), records.index[:0]
+
+    on_each_row, told_by = _as_recorded(validation, records, column), column
+    is_recorded = bool(on_each_row.loc[candidates.observed.index].any())
+    if not is_recorded:
+        on_each_row, told_by = _by_dates(validation, records)
+    observed = records.assign(period=on_each_row).loc[candidates.observed.index]
+    observed = observed[observed["period"] > 0]
+    commonest = observed.groupby("k")["period"].agg(lambda periods: periods.mode().iloc[0])
+    of_visits = tuple(int(commonest.get(k, 0)) for k in range(len(validation.selection.visits)))
+    periods = Periods(of_visits, told_by, is_recorded, has_later_columns or bool((on_each_row > 1).any()))
+
+    if len(astray := observed[~observed["period"].isin(periods.analysed)]):
+        problem = (
+            f"By {told_by} this value is of period {astray['period'].iloc[0]}, unlike most at its visit. "
+            f"It is analysed with them. Such values: {len(astray)}."
+        )
+        validation.note(validation.bds, rules.place(astray[:1]), problem)
+    is_of_another = ~on_each_row.isin([0, *periods.analysed]) & ~records.index.isin(observed.index)
+    return periods, records.index[is_of_another] if is_recorded else records.index[:0]
+
+
+def _as_recorded(validation: Validation, records: pd.DataFrame, column: str) -> pd.Series:
+    """Returns each row's period, and 0 where the column does not give one."""
+    if not column:
+        return pd.Series(0, records.index)
+    return each_distinct(names(validation.bds.cells(column, records.index)), _number, int)
+
+
+def _number(label: str) -> int:
+    """Returns 2 for "2" or "Period 02", and 0 for a label with no single number."""
+    numbers = re.findall(r"[0-9]+", label)
+    return int(numbers[0]) if len(numbers) == 1 and len(numbers[0]) < 4 else 0
+
+
+def _by_dates(validation: Validation, records: pd.DataFrame) -> tuple[pd.Series, str]:
+    """Returns each row's period, the last whose first dose was before the row's date, and the columns that tell it.
+
+    It is 0 where nothing tells. A flaw in a date stops nothing here.
+    """
+    bds, date = validation.bds, validation.columns.date
+    starts = {period: for_period("TRTSDT", period) for period in EVERY_PERIOD[1:]}
+    starts = {period: column for period, column in starts.items() if validation.home_of(column)}
+    if not (starts and bds.has(date)) or validation.wide:
+        return pd.Series(0, records.index), ""
+
+    day, ids = bds.days(bds.cells(date, records.index)), pd.Index(records["subject"].unique(), dtype=object)
+    on_each_row = np.isfinite(day).astype(int)
+    for period, column in starts.items():
+        table = validation.home_or_bds(column)
+        dated = validation.records(table, rows_of(validation, table, records.index, ids), column, table.days)
+        start = records["subject"].map(first_of_each(dated[np.isfinite(dated["value"])], ids)).astype(float)
+        on_each_row = on_each_row.mask(np.isfinite(day) & (day > start), period)
+    return on_each_row, f"{date} and {', '.join(starts.values())}"
+
+
+# --- Whether the columns of the arm, and of the events' dates and reasons, are those of the period analysed.
+
+MISDOSED = 0.1  # the share of subjects whose actual treatment may differ from the planned one by mistake
+MANY = 1 / 3  # of the subjects; more than lowered doses would move to another arm
+
+
+@dataclass(frozen=True)
+class Treatments:
+    """What one column says that each subject was given."""
+
+    column: str
+    by_subject: pd.Series  # as match keys, and empty where it does not say
+
+    def changes_to(self, other: "Treatments") -> pd.DataFrame:
+        """Returns `before` and `after` for each subject to whom the other column gives another treatment."""
+        both = pd.DataFrame({"before": self.by_subject, "after": other.by_subject})
+        changed = both[(both != "").all(axis=1) & (both["before"] != both["after"])]
+        is_by_mistake = general_name(other.column) == "TRTA" and len(changed) <= MISDOSED * len(both)
+        return changed[:0] if is_by_mistake else changed
+
+
+def arm_of_period(validation: Validation, subjects: Subjects, records: pd.DataFrame, column: str) -> str:
+    """Returns the column from which to read the arm, and reports any doubt that it is the analysed period's.
+
+    `column` is the one that the study file names, or else the default. `records` are those of the observed values.
+    """
+    if not validation.home_of(column):
+        return column
+    if not validation.periods.trial_has_several:
+        _warn_if_rows_have_other_treatments(validation, subjects, column)
+        return column
+    arm, periods = _treatments(validation, subjects, column), validation.periods
+    if not periods.analysed:
+        periods = _periods_by_treatment(validation, subjects, records, column)
+    if not periods.analysed:
+        _warn_of_unknown_period(validation, subjects, arm)
+        return column
+
+    given = {period: _given_in(validation, subjects, records, column, periods, period) for period in periods.analysed}
+    if not periods.only:
+        _report_several_periods(validation, arm, [each for each in given.values() if each], periods)
+        return column
+    return _arm_of_one_period(validation, arm, given[periods.only], periods)
+
+
+def _treatments(validation: Validation, subjects: Subjects, column: str) -> Treatments:
+    return Treatments(column, _by_subject(validation, subjects, column, names))
+
+
+def _by_subject(validation: Validation, subjects: Subjects, column: str, convert: Convert) -> pd.Series:
+    return _sole_keys(subject_records(validation, subjects, validation.home_or_bds(column), column, convert), subjects)
+
+
+def _sole_keys(records: pd.DataFrame, subjects: Subjects) -> pd.Series:
+    """Returns each subject's one value as a match key. It is empty for a subject with none, or with several."""
+    return each_distinct(sole_values(not_empty(records), subjects.ids), match_key)
+
+
+def _treatment_on_rows(validation: Validation) -> str:
+    """Returns TRTP or else TRTA, if the BDS has either."""
+    return next(filter(validation.bds.has, ("TRTP", "TRTA")), "")
+
+
+def _column_by_period(validation: Validation, column: str) -> dict[int, str]:
+    """Returns the columns such as TRT02P that the data have, or such as TRT02A if `column` is an actual treatment."""
+    kind = "TRTA" if general_name(column) in ("TRTA", "ACTARM") else "TRTP"
+    named = {period: for_period(kind, period) for period in EVERY_PERIOD}
+    return {period: name for period, name in named.items() if validation.home_of(name)}
+
+
+def _given_in(
+    validation: Validation, subjects: Subjects, records: pd.DataFrame, column: str, periods: Periods, period: int
+) -> Treatments | None:
+    """Reads a period's treatments from its own column, its rows, or its actual treatment. It is None without any."""
+    if own := _column_by_period(validation, column).get(period):
+        return _treatments(validation, subjects, own)
+    if on_rows := _treatment_on_rows(validation):
+        rows = records.index[np.array(periods.of_visits)[records["k"]] == period]
+        return Treatments(on_rows, _sole_keys(validation.records(validation.bds, rows, on_rows, names), subjects))
+    actual = for_period("TRTA", period)
+    return _treatments(validation, subjects, actual) if actual and validation.home_of(actual) else None
+
+
+def _periods_by_treatment(validation: Validation, subjects: Subjects, records: pd.DataFrame, column: str) -> Periods:
+    """Each visit's period is the one whose treatments agree best with those on its rows, if any agree."""
+    on_rows, by_period = _treatment_on_rows(validation), _column_by_period(validation, column)
+    if not (on_rows and by_period):
+        return Periods()
+    treatment = each_distinct(names(validation.bds.cells(on_rows, records.index)), match_key)
+    agrees = {
+        period: (treatment != "")
+        & (records["subject"].map(_treatments(validation, subjects, name).by_subject) == treatment)
+        for period, name in by_period.items()
+    }
+    share = pd.DataFrame(agrees).groupby(records["k"]).mean()  # (visits, periods)
+    best = share.idxmax(axis=1)[share.max(axis=1) > 0.5]
+    return Periods(tuple(int(best.get(k, 0)) for k in range(len(validation.selection.visits))), told_by=on_rows)
+
+
+def _warn_if_rows_have_other_treatments(validation: Validation, subjects: Subjects, column: str) -> None:
+    """In data that name no period, the actual treatment may be all that shows the rows to be of a later one."""
+    if validation.columns.arm or not validation.bds.has("TRTA"):
+        return
+    arm = _treatments(validation, subjects, column)
+    changed = arm.changes_to(_treatments(validation, subjects, "TRTA"))
+    in_another_arm = changed["after"].isin(arm.by_subject).sum()
+    if in_another_arm > MANY * len(subjects.ids):
+        problem = (
+            f"TRTA gives {in_another_arm} subjects the treatment of another arm than {column}, as in a later period."
+        )
+        remedy = "Set columns.arm to the column of the period that is analysed."
+        validation.warn(validation.bds, "column TRTA", problem, remedy, "period not known")
+
+
+def _warn_of_unknown_period(validation: Validation, subjects: Subjects, arm: Treatments) -> None:
+    others = _column_by_period(validation, arm.column).values()
+    differing = [name for name in others if len(arm.changes_to(_treatments(validation, subjects, name)))]
+    if differing and not validation.columns.arm:
+        problem = (
+            f"The arm is read from {arm.column}, but some subjects have another treatment in {', '.join(differing)}, "
+            "and nothing tells which period the rows are of."
+        )
+        remedy = "Set columns.arm to the column of the period that is analysed."
+        validation.warn(validation.home_or_bds(arm.column), f"column {arm.column}", problem, remedy, "period not known")
+
+
+def _report_several_periods(validation: Validation, arm: Treatments, given: list[Treatments], periods: Periods) -> None:
+    """Reports a change of treatment among the visits. An extension may keep its first arms, but not a crossover."""
+    table, place = validation.home_or_bds(arm.column), f"column {arm.column}"
+    for later in given:
+        changed = arm.changes_to(later)
+        if changed.empty:
+            continue
+        moves = set(zip(changed["before"], changed["after"], strict=True))
+        is_crossover = any((after, before) in moves for before, after in moves)
+        problem = (
+            f"By {periods.told_by}, the visits are of periods {', '.join(map(str, periods.analysed))}. "
+            f"{later.column} gives {len(changed)} subjects another treatment than {arm.column}, "
+            "which is taken as their arm at every visit."
+        )
+        remedy = "List the visits of one period."
+        if is_crossover:
+            problem += f" {NOT_COMBINED}"
+        if not validation.columns.arm:
+            remedy += f' If the plan compares the arms as first randomised, set columns.arm = "{arm.column}".'
+
+        if is_crossover and not validation.columns.arm:
+            validation.error(table, place, problem, remedy)
+        elif is_crossover or not validation.columns.arm:
+            validation.warn(table, place, problem, remedy, "treatment changes between visits")
+        else:
+            validation.note(table, place, problem)
+        return
+
+
+def _arm_of_one_period(validation: Validation, arm: Treatments, own: Treatments | None, periods: Periods) -> str:
+    table, place, period = validation.home_or_bds(arm.column), f"column {arm.column}", periods.only
+    is_stated = bool(validation.columns.arm)
+    rows_are = f"By {periods.told_by}, the rows analysed are of period {period}."
+    if period == 1 and period_in_name(arm.column) <= 1:
+        return arm.column
+    if own is None:
+        if period_in_name(arm.column) not in (0, period) and not is_stated:
+            problem = f"{rows_are} The data have no treatment for that period, so the arm is read from {arm.column}."
+            remedy = f'If it is the same in both periods, set columns.arm = "{arm.column}". If not, add it to the data.'
+            validation.warn(table, place, problem, remedy, "arm of another period")
+        return arm.column
+    changed = arm.changes_to(own)
+    if changed.empty:
+        return arm.column
+
+    differs = f"{rows_are} In it, {own.column} gives {len(changed)} subjects another treatment than {arm.column}."
+    arms = set(own.by_subject) - {""}
+    has_the_comparison = len(arms) > 1 and match_key(validation.selection.reference) in arms
+    if not has_the_comparison:  # as in an extension in which everyone takes the drug
+        problem = f"{differs} They are analysed by {arm.column}."
+        if is_stated:
+            validation.note(table, place, problem)
+        else:
+            remedy = f'If the plan compares the arms as first randomised, set columns.arm = "{arm.column}".'
+            validation.warn(table, place, problem, remedy, "arm of another period")
+    elif is_stated:
+        remedy = f'Unless the plan compares the arms of {arm.column}, set columns.arm = "{own.column}".'
+        validation.warn(table, place, f"{differs} They are analysed by {arm.column}.", remedy, "arm of another period")
+    elif periods.is_recorded and general_name(own.column) == "TRTP":
+        problem = f"{rows_are} So the arm is {own.column}, and not {arm.column}."
+        validation.note(validation.home_or_bds(own.column), f"column {own.column}", problem)
+        return own.column
+    else:
+        remedy = f'Set columns.arm = "{own.column}", or "{arm.column}" if the plan compares those arms.'
+        validation.error(table, place, differs, remedy)
+    return arm.column
+
+
+def warn_of_events_of_another_period(validation: Validation, subjects: Subjects) -> None:
+    """Warns of each date or reason of an event that differs from the analysed period's own.
+
+    TRTEDT is the last dose of the whole trial, so it hides who stopped in period 1 and then entered an extension.
+    """
+    for kind in validation.selection.event_kinds:
+        for key, column in (("date", kind.date), ("reason", kind.reason)):
+            if column:
+                _compare_with_own_period(validation, subjects, key, column)
+
+
+def _compare_with_own_period(validation: Validation, subjects: Subjects, key: str, column: str) -> None:
+    """The study file names the `column` under `key`, which is "date" or "reason"."""
+    periods = validation.periods
+    own = for_period(column, periods.only)
+    table, own_table = validation.home_of(column), validation.home_of(own) if own else None
+    if not (table and own_table) or own == column.upper():
+        return
+    stated = _by_subject(validation, subjects, column, table.days if key == "date" else names)
+    of_period = _by_subject(validation, subjects, own, own_table.days if key == "date" else names)
+    differing = subjects.ids[stated != of_period]
+    if differing.empty:
+        return
+    whose = f"period {period_in_name(column)}" if period_in_name(column) else "the whole trial"
+    rows_are = f"By {periods.told_by}, the rows analysed are" if periods.analysed else "The rows may be"
+    problem = (
+        f"{rows_are} of period {periods.only}, but {column} is of {whose}. It differs from {own} for "
+        f"{len(differing)} subjects, such as {quoted(differing[:3])}."
+    )
+    remedy = f'For the events of period {periods.only}, set events.{key} = "{own}".'
+    validation.warn(table, f"column {column}", problem, remedy, "events of another period")

@@ -1,0 +1,430 @@
+"""Results as the builders of outputs see them: picked out and grouped, but never estimated."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from math import floor, log10
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from rtbmi.methods.descriptive import summarise
+from rtbmi.methods.nesting import notes_about_nesting
+from rtbmi.methods.result import Result
+from rtbmi.methods.scales import on_model_scale, response
+from rtbmi.methods.strategies.registry import STRATEGIES
+from rtbmi.methods.study_tables import result_tables
+from rtbmi.methods.trial import Flags, Floats, Trial
+from rtbmi.schemas.findings import Finding, cautions_among, in_analysis
+from rtbmi.schemas.outputs import Changes
+from rtbmi.schemas.spelling import match_key
+from rtbmi.schemas.study import Analysis, ReportSettings, Responder, Study
+from rtbmi.schemas.study.data import role_of
+from rtbmi.sources.adam.events.disposition import as_analysed
+from rtbmi.sources.adam.prepared import Prepared
+from rtbmi.sources.cells.text import decimals
+
+# --- Recorded values on the scale of an analysis.
+
+
+def observed_responses(trial: Trial, analysis: Analysis) -> Floats:
+    """What is analysed, (subjects, visits), from a trial as recorded. NaN where there is no value."""
+    modelled = on_model_scale(trial, analysis)
+    return response(modelled.outcome, modelled.baseline[:, None], analysis)
+
+
+def geometric_mean(values: Floats) -> float:
+    """Of the values that are there."""
+    return float(np.exp(summarise(np.log(values)).mean))
+
+
+# --- One analysis, with its data and results.
+
+ResultRow = Any  # a row of the table of results, with the columns of results.csv as its attributes
+
+MOST_PLACES = 8
+
+
+@dataclass(frozen=True)
+class Section:
+    """One analysis, as the builders of outputs see it."""
+
+    analysis: Analysis
+    data: Prepared
+    result: Result
+    places: int  # decimals of means of the values as recorded
+    response_places: int  # and of estimates of the response, which may be a percent change or a change in logs
+    repeats_selection: bool = False  # an earlier analysis of the study selects the same data and events
+    repeats_strategies: bool = False  # and gives each subject the same strategy
+    has_testing: bool = False  # the study has a testing procedure, whose decisions override nominal conclusions
+
+    @property
+    def trial(self) -> Trial:
+        return self.data.trial
+
+    @property
+    def endpoint(self) -> str:
+        return visit_name(self.trial.visits[-1])
+
+    @property
+    def baseline_and_visits(self) -> list[str]:
+        """Their names, for an axis of time."""
+        return ["Baseline", *map(visit_name, self.trial.visits)]
+
+    @property
+    def reference(self) -> str:
+        return self.trial.arms[self.trial.reference]
+
+    @property
+    def arm_names(self) -> list[str]:
+        """In the report's order."""
+        return [self.trial.arms[arm] for arm in self.trial.arm_order]
+
+    @property
+    def arms_and_contrasts(self) -> list[str]:
+        """All that the `arm` column of the results holds, in the report's order."""
+        return [*self.arm_names, *self.analysis.contrasts]
+
+    @property
+    def has_missing(self) -> bool:
+        return bool(np.isnan(self.trial.outcome).any())
+
+    @property
+    def endpoint_is_missing(self) -> Flags:
+        """For each subject."""
+        return np.isnan(self.trial.outcome[:, -1])
+
+    @property
+    def endpoint_is_imputed(self) -> Flags:
+        """For each subject. An MMRM imputes nothing."""
+        return self.endpoint_is_missing & (not self.analysis.is_mmrm)
+
+    @property
+    def is_left_out(self) -> Flags:
+        """For each subject. An MMRM leaves out those with no value after baseline."""
+        return np.asarray(np.isnan(self.trial.outcome).all(axis=1) & self.analysis.is_mmrm)
+
+    @property
+    def has_drawn_endpoints(self) -> bool:
+        """Conditional means are not drawn, so they have no spread of their own and no Monte Carlo error."""
+        return bool(self.analysis.drawn and self.endpoint_is_missing.any())
+
+    @property
+    def strategies(self) -> list[str]:
+        """Those of the subjects whose endpoint was imputed, in the study file's order. Gaps alone are MAR."""
+        followed = set(self.result.strategy[self.endpoint_is_missing])
+        named = dict.fromkeys([*self.analysis.strategies, "mar"])  # ongoing subjects get the last, named or not
+        return [name for name in named if name in followed] or ["mar"]
+
+    @property
+    def was_matched(self) -> bool:
+        """Whether predictive mean matching replaced any value."""
+        return bool(self.analysis.pmm_donors) and any(STRATEGIES[name].to_baseline for name in self.strategies)
+
+    @property
+    def primary_inference(self) -> str:
+        return self.result.diagnostics.primary
+
+    @property
+    def inferences(self) -> list[str]:
+        """Those that were made, the primary one first."""
+        return list(dict.fromkeys([self.primary_inference, *self.result.table["inference"]]))
+
+    @property
+    def in_full(self) -> bool:
+        return self.analysis.detail == "full"
+
+    @property
+    def shows_means(self) -> bool:
+        """A brief analysis of responders shows only those, unless it asks for averages, which are of the means."""
+        return self.in_full or self.leads_with_means or bool(self.analysis.average)
+
+    @property
+    def leads_with_means(self) -> bool:
+        """Whether its means stand for it, on the first page and in the summary. If not, its responders do."""
+        return self.analysis.lead == "means" or not self.analysis.responder_rules
+
+    @property
+    def cautions(self) -> list[Finding]:
+        """The warnings that bear on its conclusions."""
+        return cautions_among(self.data.findings)
+
+    @property
+    def has_own_events(self) -> bool:
+        """A brief analysis leaves its events to an earlier one that has the same, unless it treats them otherwise."""
+        kinds = self.analysis.event_kinds
+        if not kinds:
+            return False
+        if self.in_full:
+            return True
+        is_by_event = any(kind.named_strategies for kind in kinds) or "retrieved-dropout" in self.analysis.strategies
+        return not (self.repeats_strategies if is_by_event else self.repeats_selection)
+
+    def weights_of(self, contrast: str) -> dict[str, float]:
+        """Those that are not 0, by arm as the data spell it, in the study file's order."""
+        arms = {match_key(arm): arm for arm in self.trial.arms}
+        return {arms[match_key(arm)]: weight for arm, weight in self.analysis.contrasts[contrast].items() if weight}
+
+    def visits_of(self, average: str) -> list[str]:
+        """As the report names them, in order of time."""
+        averaged = set(map(match_key, self.analysis.average[average]))
+        return [visit_name(visit) for visit in self.trial.visits if match_key(visit) in averaged]
+
+    def result_rows(self, visit: str = "", inference: str = "", rule: str = "") -> dict[tuple[str, str], ResultRow]:
+        """By quantity and arm or contrast, in order. By default they are the endpoint's, under the primary inference.
+
+        `visit` may name an average. A responder rule's name gives its rows alone; an unnamed rule's go with the means.
+        """
+        table, order = self.result.table, self.arms_and_contrasts
+        at_visit = table["visit"] == (visit or self.trial.visits[-1])
+        under_inference = table["inference"] == (inference or self.primary_inference)
+        of_rule = table["responder"] == rule if rule else table["responder"].isna()
+        rows = table[at_visit & under_inference & of_rule].itertuples()
+        in_order = sorted(rows, key=lambda row: order.index(str(row.arm)))
+        return {(str(row.quantity), str(row.arm)): row for row in in_order}
+
+
+def make_section(settings: ReportSettings, analysis: Analysis, data: Prepared, result: Result) -> Section:
+    """The data gain the sponsor's order of arms, and the findings that came with the result."""
+    data = as_analysed(data, analysis)
+    trial = replace(data.trial, arm_order=_arm_order(data.trial, settings))
+    about_models = (*notes_about_nesting(data.trial, analysis), *result.findings)
+    result_findings = [in_analysis(finding, "", analysis.id) for finding in about_models]
+    data = replace(data, trial=trial, findings=(*data.findings, *result_findings))
+    places = settings.decimals or _places_for(trial)
+    is_plain_change = analysis.response == "change" and not analysis.on_logs
+    response_places = places if is_plain_change or settings.decimals else _response_places_for(trial, analysis)
+    return Section(analysis, data, result, places, response_places)
+
+
+def visit_name(visit: str) -> str:
+    return f"Visit {visit}" if visit.replace(".", "", 1).isdigit() else visit
+
+
+def _arm_order(trial: Trial, settings: ReportSettings) -> tuple[int, ...]:
+    """The arms that the sponsor lists come first."""
+    rank = {match_key(arm): position for position, arm in enumerate(settings.arm_order)}
+    return tuple(sorted(trial.arm_order, key=lambda arm: rank.get(match_key(trial.arms[arm]), len(rank))))
+
+
+def _places_for(trial: Trial) -> int:
+    """For means: one more than the data have, but at least 2, and no more than their spread makes useful."""
+    values = np.concatenate([trial.baseline, trial.outcome[~np.isnan(trial.outcome)]])
+    useful = 1 - floor(log10(values.std()))
+    recorded = decimals(values, max(useful, 0))
+    return max(2, min(recorded, useful) + 1)
+
+
+def _response_places_for(trial: Trial, analysis: Analysis) -> int:
+    """Percent changes and logs have no recorded decimals, so these show three digits of their SD, and at least 2."""
+    responses = observed_responses(trial, analysis)
+    observed = responses[~np.isnan(responses)]
+    spread = observed.std() if len(observed) else 0
+    return min(max(2, 2 - floor(log10(spread))), MOST_PLACES) if spread else 2
+
+
+# --- Estimates on the scale that the report prints, and each analysis's comparisons of arms.
+
+
+class MeanQuantities(NamedTuple):
+    """Names in the `quantity` column of the results."""
+
+    of_arm: str
+    against_reference: str
+    of_contrast: str
+
+    @property
+    def comparisons(self) -> tuple[str, str]:
+        return self.against_reference, self.of_contrast
+
+
+MEANS = MeanQuantities("lsmean", "difference", "contrast")
+RATIOS = MeanQuantities("ratio-to-baseline", "ratio", "contrast-ratio")
+SHARES = MeanQuantities("proportion", "risk-difference", "risk-contrast")
+ADJUSTED_SHARES = MeanQuantities("adjusted-proportion", "adjusted-risk-difference", "adjusted-risk-contrast")
+SE_IS_OF_THE_LOG = (*RATIOS, "odds-ratio")
+
+
+@dataclass(frozen=True)
+class PrintedEstimate:
+    estimate: float
+    se: float
+    lower: float
+    upper: float
+    places: int  # decimals
+
+
+def as_printed(section: Section, row: ResultRow) -> PrintedEstimate:
+    """Shares become percentages. The SE of a ratio is that of its log, as in the results."""
+    if row.quantity in (*SHARES, *ADJUSTED_SHARES):
+        return PrintedEstimate(100 * row.estimate, 100 * row.se, 100 * row.lower, 100 * row.upper, places=1)
+    places = section.response_places
+    if row.quantity == "odds-ratio":
+        places = 2
+    elif row.quantity in RATIOS and 0 < row.estimate < 0.1:
+        places = min(places - 1 - floor(log10(row.estimate)), MOST_PLACES)  # its leading zeros do not count
+    return PrintedEstimate(row.estimate, row.se, row.lower, row.upper, places)
+
+
+def on_printed_scale(section: Section, differences: Any) -> Any:
+    """For margins and tipping grids, which are always differences. Those of logs are shown as ratios."""
+    return np.exp(np.clip(differences, -700, 700)) if section.analysis.on_logs else differences
+
+
+def headline_quantities(section: Section) -> MeanQuantities:
+    """Those that the report leads with."""
+    return RATIOS if section.analysis.on_logs else MEANS
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """An arm against the reference, or a contrast, under the analysis's primary inference."""
+
+    section: Section
+    row: ResultRow
+    rule: Responder | None = None  # None for a comparison of means
+    average: str = ""  # empty at the endpoint
+
+    @property
+    def printed(self) -> PrintedEstimate:
+        return as_printed(self.section, self.row)
+
+    @property
+    def is_contrast(self) -> bool:
+        return self.row.arm in self.section.analysis.contrasts
+
+    @property
+    def is_ratio(self) -> bool:
+        return self.row.quantity in RATIOS
+
+
+def comparisons_of(section: Section) -> list[Comparison]:
+    """Of the means at the endpoint and over each average, and then of each rule's responders."""
+    analysis, comparisons = section.analysis, []
+    if section.leads_with_means:
+        quantities = headline_quantities(section).comparisons
+        for average in ("", *analysis.average):
+            rows = section.result_rows(average).values()
+            comparisons += [Comparison(section, row, average=average) for row in rows if row.quantity in quantities]
+    for rule in analysis.responder_rules:
+        quantities = (ADJUSTED_SHARES if rule.adjusted else SHARES).comparisons
+        rows = section.result_rows(rule=rule.name).values()
+        comparisons += [Comparison(section, row, rule) for row in rows if row.quantity in quantities]
+    return comparisons
+
+
+# --- The tipping-point analysis of one arm against the reference, or of a contrast, under the primary inference.
+
+
+@dataclass(frozen=True)
+class TippingGrid:
+    section: Section
+    arm: str  # or the name of a contrast
+    cells: pd.DataFrame  # its rows of tipping.csv
+    points: pd.DataFrame  # and of tipping-points.csv
+
+    @property
+    def is_contrast(self) -> bool:
+        return self.arm in self.section.analysis.contrasts
+
+    def arms_shifted_by(self, name: str) -> list[str]:
+        """Who gets the δ of an arm or a contrast. A contrast's goes to the arms that it weighs positively."""
+        if name not in self.section.analysis.contrasts:
+            return [name]
+        return [arm for arm, weight in self.section.weights_of(name).items() if weight > 0]
+
+    @property
+    def two_way(self) -> bool:
+        return self.cells["delta_arm"].nunique() > 1 and self.cells["delta_reference"].nunique() > 1
+
+    @property
+    def one_way_axis(self) -> tuple[str, str]:
+        """The column that holds a one-way grid's δ, and the arm or contrast whose δ it is."""
+        reference_varies = self.cells["delta_reference"].nunique() > 1
+        arm_is_shifted = self.arm in set(self.points["shifted"])
+        if reference_varies or not arm_is_shifted:
+            return "delta_reference", self.section.reference
+        return "delta_arm", self.arm
+
+    @property
+    def points_of_one_arm_alone(self) -> pd.DataFrame:
+        """The tipping point of each arm that is shifted, while the other stays at δ = 0."""
+        return self.points[self.points["other_delta"] == 0]
+
+    @property
+    def against_margin(self) -> bool:
+        return bool(self.section.analysis.margin)
+
+    @property
+    def claim(self) -> str:
+        """What is lost at a tipping point."""
+        if self.against_margin:
+            return "non-inferiority"
+        return "superiority" if self.section.analysis.better else "significance"
+
+
+def tipping_grid(section: Section, arm: str) -> TippingGrid | None:
+    """None if the analysis has no grid for this arm or contrast."""
+    if not section.result.tipping:
+        return None
+    all_cells, all_points = section.result.tipping
+    cells = all_cells[all_cells["primary"] & (all_cells["arm"] == arm)]
+    if cells.empty:
+        return None
+    points = all_points[all_points["primary"] & (all_points["arm"] == arm)]
+    return TippingGrid(section, arm, cells, points)
+
+
+# --- All of a study's analyses, and which of them use the same data.
+
+
+@dataclass(frozen=True)
+class StudyResults:
+    sections: Sequence[Section]  # in the study file's order
+    by_dataset: Sequence[Sequence[Section]]  # the same, grouped by the subjects and values that they analyse
+    sources: Sequence[str]  # the name of each dataset in order of first use, then of ADSL if there is one
+    changes: Changes | None  # since the previous run, for a refresh
+    settings: Study
+    tables: Mapping[str, pd.DataFrame]  # the result tables, by file name
+
+    @property
+    def primary_first(self) -> list[Section]:
+        """The sections, with that of the primary analysis moved to the front."""
+        return sorted(self.sections, key=lambda section: section.analysis.id != self.settings.primary.id)
+
+    def sources_of(self, sections: Sequence[Section]) -> list[str]:
+        """The names of these analyses' datasets, then of ADSL if there is one."""
+        roles = list(self.settings.analyses_by_role)
+        used = dict.fromkeys(role_of(section.analysis.dataset) for section in sections)
+        return [*(self.sources[roles.index(role)] for role in used), *self.sources[len(roles) :]]
+
+
+def gather_study(
+    study: Study, sections: Sequence[Section], sources: Sequence[str], changes: Changes | None
+) -> StudyResults:
+    selections = [section.analysis.selection.model_dump(exclude={"subgroups", "transform"}) for section in sections]
+    handlings = [(section.analysis.strategy, section.analysis.is_mmrm) for section in sections]
+    marked = []
+    for position, section in enumerate(sections):
+        same_data = [earlier for earlier in range(position) if selections[earlier] == selections[position]]
+        marked.append(
+            replace(
+                section,
+                repeats_selection=bool(same_data),
+                repeats_strategies=any(handlings[earlier] == handlings[position] for earlier in same_data),
+                has_testing=study.testing is not None,
+            )
+        )
+    tables = result_tables(study, {section.analysis.id: section.result for section in sections})
+    return StudyResults(marked, _by_dataset(marked), sources, changes, study, tables)
+
+
+def _by_dataset(sections: Sequence[Section]) -> list[list[Section]]:
+    groups: dict[object, list[Section]] = {}
+    for section in sections:
+        # These keys matter only if they set something aside or discard a value, which the rest of the key shows.
+        shown_by_the_rest = {"covariates", "factors", "subgroups", "transform", "ancillary", "events"}
+        selection = section.analysis.selection.model_dump_json(exclude=shown_by_the_rest)
+        key = (selection, section.data.set_aside, section.trial.outcome.tobytes())
+        groups.setdefault(key, []).append(section)
+    return list(groups.values())

@@ -1,1 +1,0 @@
-"""Results as the builders of outputs see them: picked out and grouped, but never estimated or worded."""
