@@ -1,4 +1,4 @@
-"""A study's current run, and whether a refresh should replace it."""
+"""A study's current run, whether a refresh should replace it, and the guard against half-written exports."""
 
 import hashlib
 from collections.abc import Mapping
@@ -6,15 +6,93 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from rtbmi.audit import ledger
 from rtbmi.audit.fingerprint import installed_fonts
-from rtbmi.audit.guard import refuse_half_written
 from rtbmi.audit.inputs import describe_inputs
 from rtbmi.audit.ledger import completed_runs
-from rtbmi.audit.manifest import data_extents, new_manifest, read_manifest
+from rtbmi.audit.manifest import MANIFEST, data_extents, new_manifest, read_manifest
+from rtbmi.audit.run_folder import now
 from rtbmi.audit.verify import file_faults, has_recorded_manifest
-from rtbmi.schemas.findings import Finding
+from rtbmi.schemas.findings import Finding, InputError, raise_errors
 from rtbmi.sources.extract import Extract
+from rtbmi.sources.machine.system import name_key
 from rtbmi.sources.settings.study_file import StudyFile
+
+# --- The guard against half-written exports.
+#
+# A CSV file or a table that stops early is still well formed, so only the last run can show it. The ledger keeps the
+# size of each run's data, and the guard therefore holds whatever becomes of the run's folder.
+
+Extents = Mapping[str, Mapping[str, Any]]  # by role
+
+
+def refuse_half_written(out: Path, file: StudyFile, manifest: Mapping[str, Any]) -> None:
+    """Raises InputError if the data that `manifest` describes fall short of the study's last run in `out`."""
+    old, new = _last_extents(out, file), data_extents(manifest)
+    # One workbook is the source of all its sheets, so a source that several had does not say which is which.
+    sources = [_source(extent) for extent in old.values()]
+    gone = [extent for role, extent in old.items() if role not in new and sources.count(_source(extent)) == 1]
+    findings = []
+    for role, extent in new.items():
+        # A dataset that was renamed in the study file is known by its source.
+        same_source = (each for each in gone if _source(each) == _source(extent))
+        before = old.get(role) or next(same_source, None)
+        if before:
+            name = manifest["inputs"][role]["table"]["name"]
+            findings += _cut_short(name, before, extent, file.study.refresh.most_rows_lost)
+    raise_errors(findings)
+
+
+def _source(extent: Mapping[str, Any]) -> str:
+    return name_key(extent["source"])
+
+
+def _cut_short(name: str, old: Mapping[str, Any], new: Mapping[str, Any], most_lost: float) -> list[Finding]:
+    same_rows = (old["rows"], old["content_sha256"]) == (new["rows"], new["content_sha256"])
+    if new["rows"] < (1 - most_lost) * old["rows"]:
+        problem = f"It has {new['rows']} rows where the current run had {old['rows']}, so it may be half written."
+        remedy = "If it is complete, accept it with `rtbmi run`, or raise refresh.most_rows_lost."
+    elif old["ends_line"] and not new["ends_line"] and _source(old) == _source(new) and not same_rows:
+        problem = "Its last line is not finished, as it was for the current run, so it may be half written."
+        remedy = "If it is complete, accept it with `rtbmi run`."
+    else:
+        return []
+    return [Finding(name, "", problem, remedy)]
+
+
+def _last_extents(out: Path, file: StudyFile) -> Extents:
+    """Empty if the study has no earlier run."""
+    entries = ledger.completed_runs(out, file.study.study.id, file.name)
+    unlisted = _unlisted_runs(out, file, {entry["run"] for entry in entries})
+    later = [finished for finished in unlisted if not entries or finished > entries[-1]["time"]]
+    if later:
+        return unlisted[max(later)]
+    if not entries:
+        return {}
+    last = entries[-1]
+    if "inputs" in last:
+        return dict(last["inputs"])
+    if has_recorded_manifest(out / last["run"], last):  # the lines of version 0.1 have no sizes
+        return data_extents(read_manifest(out / last["run"]))
+    problem = f"The last run's {MANIFEST} is changed or gone, so nothing shows whether the data are half written."
+    remedy = "Restore it or, if the data are complete, accept them with `rtbmi run`."
+    raise InputError([Finding(str(out / last["run"]), "", problem, remedy)])
+
+
+def _unlisted_runs(out: Path, file: StudyFile, listed: set[str]) -> dict[str, Extents]:
+    """The study's runs whose lines the ledger has lost, by when they finished."""
+    found: dict[str, Extents] = {}
+    for folder in (folder for folder in out.glob("[!.]*") if folder.name not in listed):
+        with suppress(InputError, KeyError, TypeError):  # not a run, or a simulation
+            manifest = read_manifest(folder)
+            study = (manifest["settings"]["study"]["id"], name_key(str(manifest["study_file"]["name"])))
+            finished = manifest["run"]["finished"]
+            if study == (file.study.study.id, name_key(file.name)) and finished <= now():
+                found[finished] = data_extents(manifest)
+    return found
+
+
+# --- A study's current run, and whether a refresh should replace it.
 
 SETTLE = 2.0  # seconds for which a refresh must see a file stay unchanged
 

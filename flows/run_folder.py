@@ -1,4 +1,4 @@
-"""From a study's data to a run folder: the chain of tasks that `run` and `refresh` share."""
+"""The chain of tasks from a study's data to a run folder, which `run` and `refresh` share."""
 
 from collections.abc import Mapping
 from dataclasses import asdict
@@ -10,11 +10,12 @@ from rtbmi.audit.diff import Run, compare, open_run
 from rtbmi.audit.fingerprint import fingerprint
 from rtbmi.audit.inputs import analysed_values, input_files
 from rtbmi.audit.run_folder import RunAttempt, seal
-from rtbmi.flows.analysis import as_tasks
 from rtbmi.flows.handover import StudyData
 from rtbmi.flows.report import render_report
 from rtbmi.flows.task_graph import CachedTasks, NotCached, TaskGraph
-from rtbmi.methods.graph import Runner, analysis_graph, complete_block, fit_models
+from rtbmi.methods.arms import Arm
+from rtbmi.methods.graph import Runner, StepFunction, analysis_graph, complete_block, fit_models
+from rtbmi.methods.imputation.em import Sample
 from rtbmi.methods.numerics.batches import one_blas_thread
 from rtbmi.methods.numerics.progress import working
 from rtbmi.methods.plan import Plan
@@ -28,11 +29,43 @@ from rtbmi.schemas.study.data import role_of
 from rtbmi.sources.adam.prepared import Prepared
 from rtbmi.sources.settings.study_file import StudyFile
 from rtbmi.sources.validate import Validated, about_decisions, check_analyses, located
+from rtbmi.tasks.analysis import step_of
 from rtbmi.tasks.data import VALIDATE
 from rtbmi.tasks.export import DERIVATIONS, EXPORT, EXPORT_ADAM
 from rtbmi.tasks.report import RENDER
 from rtbmi.tasks.store import Stored, using_the_cache
 from rtbmi.tlf.text.terms import join_with_and
+
+# --- The graph of an analysis, run as tasks.
+
+
+def as_tasks(tasks: TaskGraph) -> Runner:
+    """Each step is submitted, and gives a handle to its result. Subjects' data go to it by handle too."""
+    # Hashing is slow, so each object is stored once. It is held here so that no other can take its id.
+    stored: dict[tuple[int, tuple[str, ...]], tuple[object, Stored[Any]]] = {}
+
+    def by_handle(argument: object, unread_keys: tuple[str, ...]) -> object:
+        if not isinstance(argument, Plan | Sample | Arm):
+            return argument
+        key = (id(argument), unread_keys)
+        if key not in stored:
+            value = _without(argument, unread_keys) if isinstance(argument, Plan) else argument
+            stored[key] = (argument, tasks.put(value))
+        _, handle = stored[key]
+        return handle
+
+    def submit(label: str, function: StepFunction, *arguments: object) -> Stored[Any]:
+        step = step_of(function)
+        return tasks.submit(step, label, *(by_handle(argument, step.unread_keys) for argument in arguments))
+
+    return Runner(submit, when_done=tasks.when_done)
+
+
+def _without(plan: Plan, keys: tuple[str, ...]) -> Plan:
+    return plan.with_method(plan.method.without(*keys))
+
+
+# --- From a study's data to a run folder: the chain of tasks that `run` and `refresh` share.
 
 
 @using_the_cache()

@@ -1,24 +1,214 @@
-"""Where the data hold what: the column for each role, and the visits."""
+"""Where the data hold what: the column for each role, and the visits, in long or wide data."""
 
+import re
+from collections import defaultdict
 from dataclasses import dataclass, field, replace
+from itertools import permutations
 
 import numpy as np
 import pandas as pd
 
-from rtbmi.draft.column_facts import home_of, share_varying, sorted_levels
-from rtbmi.draft.columns import guess_arm, guess_subject, guess_visit
-from rtbmi.draft.outcome import outcome_columns
-from rtbmi.draft.visits import baseline_visit, scheduled_visits, visit_before_treatment
-from rtbmi.draft.wide import wide_columns
+from rtbmi.draft.columns import (
+    columns_named,
+    guess_arm,
+    guess_date,
+    guess_subject,
+    guess_visit,
+    home_of,
+    levels,
+    numbers_in,
+    share_varying,
+    sorted_levels,
+)
+from rtbmi.draft.outcome import BASELINE, numeric_columns, outcome_columns
 from rtbmi.schemas.records import IMPUTED_DTYPES
 from rtbmi.schemas.study import Columns
-from rtbmi.sources.adam.columns import arm_column
+from rtbmi.sources.adam.baseline_checks import CHANGE_NAME
+from rtbmi.sources.adam.columns import arm_column, bare_name
+from rtbmi.sources.adam.records.visit_order import UNIT, clocks, days_in_label, times_in_labels
 from rtbmi.sources.adam.records.visit_values import read_dtypes
 from rtbmi.sources.adam.subjects.population import enrolling_units
 from rtbmi.sources.adam.subjects.subject_level import flag_values
 from rtbmi.sources.adam.wide import has_no_identifier
 from rtbmi.sources.cells.text import names
 from rtbmi.sources.table import Table, Tables
+
+# --- The visits of a draft: which are after baseline, and in what order.
+
+NOT_A_VISIT = re.compile(
+    r"base.?line|screen|run.?in|unsched|end of|endpoint|follow|last|retrieval|early|locf|m(ax|in)imum|overall|worst"
+    r"|^(eot|eos|et|uns)$",
+    re.IGNORECASE,
+)
+# For a whole label, less its punctuation. The surest comes first.
+BASELINE_VISIT = (
+    r"BASELINE|BASE|BL|BSL",
+    r"(?!.*(POST|FROM|PRE)).*BASELINE.*",
+    r"(WEEK|WK|W|MONTH|MO|M|DAY|D|VISIT|V|TIME|T)?0+",
+    r"RANDOMI[SZ]ATION|PRE(TEST|TREATMENT)?",
+)
+FEWEST_SEEN = 0.2  # the share of subjects that makes a visit a scheduled one
+
+Times = list[tuple[float, ...]]  # for each visit, numbers that sort as the visits do
+
+
+def baseline_visit(table: Table, column: str) -> str:
+    labels = [label for label in levels(table, column) if not re.search(r"\d[.,]\d", label)]
+    for pattern in BASELINE_VISIT:
+        for label in labels:
+            if re.fullmatch(pattern, bare_name(label)):
+                return label
+    return ""
+
+
+def visit_before_treatment(table: Table, column: str) -> str:
+    """For data with no other baseline: Day 1 before visits that are weeks apart, or else screening."""
+    labels = levels(table, column)
+    in_days = [label for label in labels if re.fullmatch(r"(DAY|D)\d+", bare_name(label))]
+    if len(in_days) == 1 and days_in_label(in_days[0]) == 1:
+        return in_days[0]
+    return next((label for label in labels if bare_name(label) == "SCREENING"), "")
+
+
+def order_by_label(labels: list[str]) -> list[str] | None:
+    """None if the labels themselves do not tell."""
+    times = times_in_labels(labels)
+    return sorted(labels, key=dict(zip(labels, times, strict=True)).__getitem__) if times else None
+
+
+def scheduled_visits(
+    table: Table, subject: str, column: str, observed: pd.Series, at_baseline: pd.Series
+) -> tuple[list[str], str]:
+    """Returns the visits after baseline at which many have an `observed` value, in order, and the evidence for it."""
+    visit, ids = names(table.cells(column)), names(table.cells(subject))
+    subjects_seen = ids[observed].groupby(visit[observed]).nunique().drop("", errors="ignore")
+    well_attended = subjects_seen.index[subjects_seen >= FEWEST_SEEN * subjects_seen.max()]
+    baseline = next(iter(visit[at_baseline].mode()), "")
+    common = [str(label) for label in well_attended if label != baseline]
+
+    # "Week 12 (end of treatment)" is a visit; "End of Treatment" is a copy of each subject's last one.
+    planned = [label for label in common if not NOT_A_VISIT.search(label) or _is_timed_end(label)]
+    if not planned:
+        planned = [label for label in common if re.search("follow|end", label, re.IGNORECASE)]
+    planned = [label for label in planned if not _is_before_treatment(label)]
+    if not planned:
+        return [], ""
+    with_baseline = order_by_label([baseline, *planned]) if baseline else None
+    if with_baseline:  # such as visit 1, before the baseline at visit 2
+        after_baseline = with_baseline[with_baseline.index(baseline) + 1 :]
+        planned = after_baseline or planned
+    return _in_time_order(table, subject, column, planned)
+
+
+def _is_before_treatment(label: str) -> bool:
+    return days_in_label(label) <= 0
+
+
+def _is_timed_end(label: str) -> bool:
+    is_an_end = bool(re.search(r"end of", label, re.IGNORECASE)) and "locf" not in label.lower()
+    return is_an_end and days_in_label(label) > 0
+
+
+def _in_time_order(table: Table, subject: str, column: str, labels: list[str]) -> tuple[list[str], str]:
+    """Returns the visits in order, and the evidence for that order.
+
+    The evidence is tried in turn, and each breaks the ties that those before it leave: the visits' numbers, their days
+    and dates, the numbers in their names, and lastly their place among each subject's rows.
+    """
+    visit, ids = names(table.cells(column)), names(table.cells(subject))
+
+    def typical(time: pd.Series) -> Times | None:
+        medians = time.groupby(visit).median().reindex(labels)
+        return [(median,) for median in medians] if medians.notna().all() else None
+
+    evidence, numbers = {}, []
+    for clock in clocks(table, table.frame.index, column, guess_date(table, subject)):
+        time = clock.on_each_row
+        evidence[clock.column] = typical(time - time.groupby(ids).transform("min") if clock.kind == "date" else time)
+        numbers += [clock.column] if clock.kind == "number" else []
+    evidence["the numbers in their names"] = times_in_labels(labels)
+    # A program may have numbered the visits in alphabetical order, with Week 12 before Week 4.
+    of_time = next((times for name, times in evidence.items() if times and name not in numbers), None)
+    evidence |= {name: None for name in numbers if _contradict(evidence[name], of_time)}
+    evidence["each subject's rows, which may be wrong"] = typical(ids.groupby(ids).cumcount())
+
+    rank: dict[str, tuple[float, ...]] = dict.fromkeys(labels, ())
+    used = []
+    for name, times in evidence.items():
+        finer = {label: rank[label] + time for label, time in zip(labels, times, strict=True)} if times else rank
+        if len(set(finer.values())) > len(set(rank.values())):
+            rank = finer
+            used.append(name)
+    as_they_appear = [label for label in levels(table, column) if label in rank]
+    return sorted(as_they_appear, key=rank.__getitem__), ", then ".join(used)
+
+
+def _contradict(one: Times | None, other: Times | None) -> bool:
+    """Tells whether the two put some two visits in opposite orders."""
+    visits = list(zip(one, other, strict=True)) if one and other else []
+    return any(first[0] < second[0] and first[1] > second[1] for first, second in permutations(visits, 2))
+
+
+# --- Data with a column for each visit: which columns those are, and which is their baseline.
+
+TIMED_NAME = re.compile(rf"(?P<before>.*?)(?:(?<![A-Z])(?:{UNIT})[\s_.]*)?\d+(?P<after>\D*)")
+AT_TIME_ZERO = re.compile(r"(?<!\d)0+\D*$")
+NOT_AN_OUTCOME = re.compile(r"DT|DATE|FL$|^TRT|^AGE|^SITE|^REGION")
+
+
+@dataclass(frozen=True)
+class WideColumns:
+    visits: list[str]
+    baseline: str
+
+
+def wide_columns(table: Table, adsl: Table | None, taken: list[str]) -> WideColumns | None:
+    """The columns that are one outcome at several times, as are SCORE_W4 and SCORE_W8."""
+    families = _families(table, taken)
+    if not families:
+        return None
+    # The largest, but measured values before changes.
+    stem = min(families, key=lambda stem: (bool(CHANGE_NAME.search(stem)), -len(families[stem])))
+    columns = order_by_label(families[stem]) or families[stem]
+    at_zero = [column for column in columns if AT_TIME_ZERO.search(column)]
+    visits = [column for column in columns if column not in at_zero]
+    if not visits:
+        return None
+    return WideColumns(visits, at_zero[0] if at_zero else _baseline_column(table, adsl, stem, visits))
+
+
+def _families(table: Table, taken: list[str]) -> dict[str, list[str]]:
+    """Columns of numbers with a time in their names, by what is left of the name without it."""
+    by_stem = defaultdict(list)
+    for column in numeric_columns(table, taken):
+        timed = TIMED_NAME.fullmatch(column)
+        if timed and not NOT_AN_OUTCOME.search(column):
+            by_stem[bare_name(timed["before"] + timed["after"])].append(column)
+
+    families = {}
+    for stem, columns in by_stem.items():
+        # One number in a name, as in HAMD17, is no time.
+        if len(columns) > 1 or np.isfinite(days_in_label(columns[0])):
+            families[stem] = columns
+    return families
+
+
+def _baseline_column(table: Table, adsl: Table | None, stem: str, visits: list[str]) -> str:
+    """Of several, the one named for this outcome, or else the one nearest to its first values."""
+    first_median = table.numbers(table.cells(visits[0])).median()
+    distance = {}
+    for source in filter(None, (adsl, table)):
+        for column in columns_named(source, BASELINE[:2]):  # a name that ends in 0 is another family's
+            if column in visits or CHANGE_NAME.search(column):
+                continue
+            values = numbers_in(source, column)
+            if values is not None:
+                distance[column] = abs(values.median() - first_median)
+    named_for_outcome = [column for column in distance if stem and stem in bare_name(column)]
+    return min(named_for_outcome or list(distance), key=lambda column: distance[column], default="")
+
+
+# --- Where the data hold what: the column for each role, and the visits.
 
 
 @dataclass

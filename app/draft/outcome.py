@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from rtbmi.draft.column_facts import columns_named, name_fits, name_rank, numbers_in, share_varying
+from rtbmi.draft.columns import columns_named, name_fits, name_rank, numbers_in, share_varying
 from rtbmi.sources.adam.baseline_checks import CHANGE_NAME, kind_of_change, rows_to_compare
 from rtbmi.sources.adam.columns import bare_name
 from rtbmi.sources.cells.text import names

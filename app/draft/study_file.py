@@ -1,30 +1,35 @@
-"""A first study file, drafted from the data. Every guess in it is marked for the user to confirm."""
+"""A first study file, drafted from the data. Every guess in it is marked for the user to check."""
 
 import tomllib
 from dataclasses import replace
 from pathlib import Path
+from textwrap import wrap
 from typing import Any, NamedTuple
 
 import pandas as pd
+from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from rtbmi.draft.column_facts import holds_dates, home_of, sorted_levels
-from rtbmi.draft.columns import guess_date, guess_parameter, guess_reference, guess_subject
-from rtbmi.draft.events import propose_events
+from rtbmi.draft.columns import (
+    guess_date,
+    guess_parameter,
+    guess_reference,
+    guess_subject,
+    holds_dates,
+    home_of,
+    sorted_levels,
+)
+from rtbmi.draft.keys import choose_where, in_first_period, keys_to_state, propose_events, propose_options
 from rtbmi.draft.layout import DataLayout, guess_layout
-from rtbmi.draft.options import propose_options
-from rtbmi.draft.period import in_first_period
-from rtbmi.draft.stated import keys_to_state
-from rtbmi.draft.template import FINDINGS_SHOWN, render_draft
-from rtbmi.draft.where import choose_where
 from rtbmi.flows.findings import show_findings
 from rtbmi.methods.diagnostics.dropout import imbalance_finding
 from rtbmi.methods.plan import make_plan
 from rtbmi.schemas.findings import Finding, InputError, quoted
-from rtbmi.schemas.spelling import match_key
-from rtbmi.schemas.study import Form, Method
+from rtbmi.schemas.spelling import match_key, printable
+from rtbmi.schemas.study import Columns, Form, Method
 from rtbmi.sources.adam.baseline import NO_BASELINE, adsl_baseline_column
+from rtbmi.sources.adam.columns import arm_column
 from rtbmi.sources.adam.prepared import Prepared
-from rtbmi.sources.adam.records.where import where_line
+from rtbmi.sources.adam.records.where import toml_value, where_line
 from rtbmi.sources.adam.subjects.subject_level import flag_values
 from rtbmi.sources.cells.text import names
 from rtbmi.sources.raw_table import ReadRequest
@@ -33,6 +38,53 @@ from rtbmi.sources.settings.study_file import load_study, validate_keys
 from rtbmi.sources.table import StudyTables, Table, Tables
 from rtbmi.sources.validate import validate_study
 from rtbmi.terminal import say
+
+# --- A draft's keys and findings as the text of a study file.
+
+FINDINGS_SHOWN = 5
+
+
+def render_draft(
+    tables: Tables, layout: DataLayout, keys: dict[str, Any], no_baseline: int, findings: list[Finding]
+) -> str:
+    """`no_baseline` is the number of subjects who have none, and whom the draft then leaves out."""
+    templates = Environment(loader=PackageLoader("rtbmi.templates", ""), undefined=StrictUndefined, trim_blocks=True)
+    templates.filters["toml"] = toml_value
+    templates.filters["printable"] = lambda text: " ".join(printable(text).split())
+    templates.filters["comment"] = _as_comment
+    return templates.get_template("study.toml.j2").render(
+        **keys,
+        layout=layout,
+        guessed=_guessed_columns(tables, layout),
+        no_baseline=no_baseline,
+        refused=any(finding.severity == "error" for finding in findings),
+        remarks=_remarks(layout, findings)[:FINDINGS_SHOWN],
+    )
+
+
+def _as_comment(text: str) -> str:
+    lines = wrap(printable(text), 118)
+    return "\n".join(f"# {line}" for line in lines)
+
+
+def _guessed_columns(tables: Tables, layout: DataLayout) -> dict[str, str]:
+    """The roles whose columns the study file must name."""
+    usual = {**Columns().model_dump(), "arm": arm_column(Columns(), tables.adsl, tables.bds)}
+    return {role: name for role, name in layout.columns.items() if name != usual[role]}
+
+
+def _remarks(layout: DataLayout, findings: list[Finding]) -> list[str]:
+    """The errors, and the warnings about the outcome. Places and other warnings name subjects, and so stay out."""
+    outcome_places = [f"column {name}" for name in (layout.columns["value"], *layout.visits)]
+    grave = [finding for finding in findings if finding.severity == "error" or finding.place in outcome_places]
+    # Findings that share a remedy make one remark: the first one's problem, where the last one stands.
+    first_problem: dict[str, str] = {}
+    for finding in grave:
+        first_problem[finding.remedy] = first_problem.pop(finding.remedy, finding.problem)
+    return [f"{problem} {remedy}" for remedy, problem in first_problem.items()]
+
+
+# --- A first study file, drafted from the data. Every guess in it is marked for the user to confirm.
 
 POPULATIONS = ("ITTFL", "FASFL", "RANDFL", "SAFFL", "ITT", "FAS")
 

@@ -1,0 +1,303 @@
+"""The keys that a draft states because of what the data show, and those that it offers as comments."""
+
+import re
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from rtbmi.draft.columns import columns_named, guess_date, home_of, name_fits, name_rank, share_varying, sorted_levels
+from rtbmi.draft.layout import DataLayout
+from rtbmi.methods.diagnostics.dropout import unequal_baselines
+from rtbmi.methods.plan import make_plan
+from rtbmi.methods.trial import Trial
+from rtbmi.schemas.adam_names import LAST_DOSE_PATTERNS, REASON_PATTERNS, for_period, is_adam_key, period_in_name
+from rtbmi.schemas.findings import InputError, quoted
+from rtbmi.schemas.records import SUMMARY_DTYPES
+from rtbmi.schemas.study import Columns, Method, Selection
+from rtbmi.sources.adam.events.intercurrent import says_completed
+from rtbmi.sources.adam.periods import read_periods
+from rtbmi.sources.adam.prepared import Prepared
+from rtbmi.sources.adam.records.already_imputed import find_imputations
+from rtbmi.sources.adam.records.candidates import read_candidates
+from rtbmi.sources.adam.records.observations import IF_IMPUTATIONS
+from rtbmi.sources.adam.records.propose_where import Proposal, propose_where
+from rtbmi.sources.adam.records.visit_values import (
+    dropped_dtypes,
+    has_repeats,
+    parallel_series,
+    visit_records,
+    with_a_value,
+    without_summarised,
+)
+from rtbmi.sources.adam.subjects.population import read_population
+from rtbmi.sources.adam.validation import Validation
+from rtbmi.sources.adam.wide import wide_to_long
+from rtbmi.sources.cells.text import names
+from rtbmi.sources.table import Table, Tables
+
+# --- What a draft's `events` would say, if the data have a last-dose date and a reason.
+
+RESCUE_DATE = (r"(FIRST)?RESC(UE)?(S|ST|START)?(DT|DATE)",)
+DEATH_DATE = (r"DTHDT|DEATH(DT|DATE)|DATEOFDEATH",)
+
+
+@dataclass(frozen=True)
+class ProposedEvents:
+    date: str  # the column of the last dose
+    visit_date: str  # that of each value's date; empty if there is none
+    reason: str  # the column
+    no_event: list[str]  # its values that say completed
+    reasons: list[str]  # its other values
+    rescue_date: str  # these two are columns too, and empty if there is none
+    death_date: str
+
+    @property
+    def visits_are_dated(self) -> bool:
+        return bool(self.visit_date)
+
+
+def propose_events(tables: Tables, layout: DataLayout) -> ProposedEvents | None:
+    subject = layout.columns["subject"]
+    date = _of_period(tables, _likeliest_column(tables, LAST_DOSE_PATTERNS), "TRTEDT", layout.period)
+    reason = _of_period(tables, _likeliest_column(tables, REASON_PATTERNS), "DCTREAS", layout.period)
+    if not (date and reason and subject):
+        return None
+    visit_date = "" if layout.wide else guess_date(tables.bds, subject)
+    values = sorted_levels(tables, reason)
+    completed = [value for value in values if says_completed(value)]
+    others = [value for value in values if value not in completed]
+    rescue, death = (_likeliest_column(tables, patterns) for patterns in (RESCUE_DATE, DEATH_DATE))
+    return ProposedEvents(date, visit_date, reason, completed, others[:20], rescue_date=rescue, death_date=death)
+
+
+def _of_period(tables: Tables, likeliest: str, general: str, period: int) -> str:
+    """Returns the period's own column, such as TR01EDT, unless it says the same as the likeliest one."""
+    for own in (for_period(general, period), for_period(likeliest, period)):
+        if own and (table := home_of(tables, own)):
+            is_same = table.has(likeliest) and names(table.cells(own)).equals(names(table.cells(likeliest)))
+            return likeliest if is_same else own
+    return likeliest if period_in_name(likeliest) in (0, period) else ""
+
+
+def _likeliest_column(tables: Tables, patterns: Sequence[str]) -> str:
+    """Of those that are not empty. Between equals, ADSL's."""
+    fitting = []
+    for table in filter(None, (tables.adsl, tables.bds)):
+        fitting += [column for column in columns_named(table, patterns) if sorted_levels(tables, column)]
+    return min(fitting, key=lambda column: name_rank(column, patterns), default="")
+
+
+# --- What a draft offers as comments, in the data's own arms, visits and columns.
+
+SUBGROUP = (r"SEX|GENDER", r"AGEGR\d*|AGEGROUP", r"REGION\d*|RACE|ETHNIC", r".*GR\d+|STRAT.*|COUNTRY", r".*")
+# Flags, codes and dates, and whatever may be known only after randomisation.
+NOT_A_SUBGROUP = (
+    r".*(FL|FLAG|GR\d+N|DT|DTC|DTM|DATE)",
+    r"(DC|DS|EO|TRT|TR\d|CRIT|AVAL|CHG).*",
+    r".*(REAS|STAT|COMPL|DISC|RESP|RESC).*",
+)
+MOST_LEVELS, MOST_SUBGROUPS, MOST_HYPOTHESES = 5, 2, 3
+SMALL_ARM = 30  # subjects
+
+
+@dataclass(frozen=True)
+class Options:
+    baselines_are_positive: bool  # as a percent change needs
+    values_are_positive: bool  # and the baselines too, as logarithms need
+    is_small: bool  # some arm has so few subjects that a bootstrap has wild resamples
+    compared: list[str]  # the arms other than the reference
+    contrast: dict[str, float]  # those arms together, against the reference
+    averaged: list[str]  # the last visits
+    subgroups: list[str]
+    thresholds: list[float]  # of the change, for responders
+
+
+def propose_options(tables: Tables, layout: DataLayout, trial: Trial, knows_reference: bool) -> Options:
+    compared = [trial.arms[arm] for arm in trial.active_arms if knows_reference]
+    baselines_are_positive = bool((trial.baseline > 0).all())
+    # On the outcome's scale, but from the baselines alone: a threshold must not be chosen by the results.
+    step = float(f"{trial.baseline.std() / 4:.1g}")
+    return Options(
+        baselines_are_positive=baselines_are_positive,
+        values_are_positive=baselines_are_positive and not (trial.outcome <= 0).any(),
+        is_small=bool(np.bincount(trial.arm).min() < SMALL_ARM),
+        compared=compared[:MOST_HYPOTHESES],
+        contrast={**dict.fromkeys(compared, 1 / len(compared)), trial.arms[trial.reference]: -1} if compared else {},
+        averaged=list(trial.visits[-2:]),
+        subgroups=_subgroups(tables, layout, trial)[:MOST_SUBGROUPS],
+        thresholds=[step, 2 * step],
+    )
+
+
+def _subgroups(tables: Tables, layout: DataLayout, trial: Trial) -> list[str]:
+    """The likeliest first. A column with no usual name is offered only if there is none with one."""
+    taken = {name.upper() for name in (*layout.columns.values(), *layout.visits)}
+    for patterns in (SUBGROUP[:-1], SUBGROUP[-1:]):
+        found = [
+            column
+            for table in filter(None, (tables.adsl, tables.bds))
+            for column in columns_named(table, patterns)
+            if home_of(tables, column) is table
+            and column not in (*taken, *table.repeated)
+            and not name_fits(column, NOT_A_SUBGROUP)
+            and _divides_every_arm(table, column, layout.columns["subject"], trial)
+        ]
+        if found:
+            return found
+    return []
+
+
+def _divides_every_arm(table: Table, column: str, subject: str, trial: Trial) -> bool:
+    """Whether each subject has one of a few levels, and each arm has them all."""
+    if not 1 < table.cells(column).nunique() <= MOST_LEVELS:
+        return False
+    written, ids = names(table.cells(column)), names(table.cells(subject))
+    if share_varying(written, ids) or written.str.casefold().nunique() < written.nunique():
+        return False
+    level = written.groupby(ids).first().reindex(trial.subjects).fillna("").to_numpy()
+    counts = pd.crosstab(level, trial.arm)  # (levels, arms)
+    return bool(len(counts) > 1 and np.all(level != "") and (counts > 0).all(axis=None))
+
+
+# --- The period that a draft is of, in a trial that has several.
+
+
+def in_first_period(tables: Tables, layout: DataLayout, where: dict[str, tuple[str, ...]]) -> DataLayout:
+    """Returns the layout with its period. If its visits span several periods, only the first period's are kept."""
+    if (
+        layout.wide
+        or not layout.visits
+        or not all(table.has(layout.columns["subject"]) for table in filter(None, (tables.bds, tables.adsl)))
+    ):
+        return layout
+    columns = Columns(**{role: name for role, name in layout.columns.items() if name})
+    selection = Selection.model_construct(visits=tuple(layout.visits), reference="", where=where)
+    validation, rows = Validation(tables.bds, tables.adsl, columns, selection), tables.bds.frame.index
+    with suppress(InputError):  # the check of the draft will find it again
+        periods, _ = read_periods(validation, read_candidates(validation, rows, read_population(validation, rows)))
+        first = min(periods.analysed, default=1)
+        later = [visit for visit, period in zip(layout.visits, periods.of_visits, strict=False) if period > first]
+        visits = [visit for visit in layout.visits if visit not in later]
+        return replace(layout, visits=visits, period=first, later_visits=later)
+    return layout
+
+
+# --- The keys that a draft states because of what the data show, each with the evidence for a person to confirm.
+
+# The first pattern that fits any column is taken. ADaM has the whole stratum in STRATAR, and its factors in STRAT1R on.
+STRATA = ("STRATAR", r"STRAT\d+R", "STRATUM|STRATA", r"STRAT[A-Z]*\d+")
+
+
+class Stated(NamedTuple):
+    value: str | list[str]
+    evidence: str
+
+
+def keys_to_state(data: Prepared) -> dict[str, Stated]:
+    stated = {}
+    if interim := data.interim:
+        evidence = (
+            f"The data look interim: by {interim.column}, {interim.waiting} subjects are ongoing and had not reached "
+            f'the endpoint by {interim.cut}. "exclude" leaves out everyone who started too late, "mar" imputes those '
+            'who are ongoing under MAR, and "ignore" takes the data as final. With final data the key does nothing.'
+        )
+        stated["not_yet_due"] = Stated("exclude", evidence)
+    if unequal := unequal_baselines(make_plan(data.trial, Method())):
+        stated["return_to"] = Stated("arm", unequal.problem)
+    if strata := _strata(data.trial):
+        stated["strata"] = Stated(strata, "By their names, randomisation was stratified by these columns.")
+    return stated
+
+
+def _strata(trial: Trial) -> list[str]:
+    usable = [column.name for column in trial.likely_strata if len(column.levels) > 1 and "" not in column.levels]
+    by_pattern = ([name for name in usable if re.fullmatch(pattern, name.upper())] for pattern in STRATA)
+    return next(filter(None, by_pattern), [])
+
+
+# --- The `where` of a draft, tried on the data.
+
+
+@dataclass
+class Choice:
+    where: dict[str, tuple[str, ...]] = field(default_factory=dict)
+    remarks: list[str] = field(default_factory=list)  # why each condition is there
+    alternatives: list[str] = field(default_factory=list)  # whole lines, of which a person must choose one
+
+
+def choose_where(bds: Table, layout: DataLayout) -> Choice:
+    """No conditions if none are needed, or if none would be right: `check` then says what is."""
+    if not layout.visits:
+        return Choice()
+    validation = _validation_of(bds, layout)
+    bds, choice = validation.bds, Choice()
+    values = with_a_value(visit_records(validation, bds.frame.index))
+    records = values[~values["dtype"].isin(dropped_dtypes(validation.selection))]
+
+    no_conditions = pd.DataFrame(index=values.index)
+    for found in find_imputations(validation, no_conditions, values, records):
+        if found.observed and records.index.isin(found.rows).any():
+            choice.remarks.append(f"{found.column} marks imputed rows. This leaves them out.")
+            records = _add_condition(choice, bds, records, found.column, found.observed)
+        elif found.copies > 1 and has_repeats(records):
+            return Choice()
+
+    records = _less_averages_without_baseline(validation, records)
+    if not has_repeats(without_summarised(bds, records)):
+        return choice
+    try:
+        proposal = propose_where(validation, records)
+        if not proposal or proposal.open_column:
+            proposal = propose_where(validation, records, may_lose_visits=True) or proposal
+    except InputError:  # the conditions would pick one imputation
+        return Choice()
+    return _with_proposal(choice, bds, records, proposal) if proposal else Choice()
+
+
+def _validation_of(bds: Table, layout: DataLayout) -> Validation:
+    columns = Columns(**{role: name for role, name in layout.columns.items() if name})
+    selection = Selection.model_construct(visits=tuple(layout.visits), reference="")
+    bds = wide_to_long(bds, columns, selection.visits)
+    return Validation(bds, None, columns, selection, bds_ids=names(bds.cells(columns.subject)))
+
+
+def _add_condition(
+    choice: Choice, bds: Table, records: pd.DataFrame, column: str, wanted: tuple[str, ...]
+) -> pd.DataFrame:
+    """Returns the records that meet it."""
+    choice.where[column] = wanted
+    return records[names(bds.cells(column, records.index)).isin(wanted)]
+
+
+def _less_averages_without_baseline(validation: Validation, records: pd.DataFrame) -> pd.DataFrame:
+    """Leaves out averages that have no baseline, since such data were made for the analysis of one timepoint."""
+    bds, column = validation.bds, validation.columns.baseline
+    is_summary = records["dtype"].isin(SUMMARY_DTYPES)
+    if not (is_summary.any() and bds.has(column) and next(parallel_series(validation, records), None)):
+        return records
+    has_baseline = bds.numbers(bds.cells(column, records.index)).notna()
+    return records if has_baseline[is_summary].any() else records[~is_summary]
+
+
+def _with_proposal(choice: Choice, bds: Table, records: pd.DataFrame, proposal: Proposal) -> Choice:
+    for column, wanted in proposal.where.items():
+        choice.remarks.append(_remark(bds, records, column, f"{proposal.evidence[column]} Confirm this choice."))
+        visits_before = records["slot"].nunique()
+        records = _add_condition(choice, bds, records, column, wanted)
+        if lost := visits_before - records["slot"].nunique():
+            choice.remarks.append(f"At {lost} of the subjects' visits only another {column} has a value.")
+    if proposal.open_column:
+        to_do = "Nothing in the data says which to analyse. Take the # from the line that the analysis plan calls for."
+        choice.remarks.append(_remark(bds, records, proposal.open_column, to_do))
+        return Choice({}, choice.remarks, proposal.lines(choice.where))
+    return choice
+
+
+def _remark(bds: Table, records: pd.DataFrame, column: str, conclusion: str) -> str:
+    listed = quoted(names(bds.cells(column, records.index)).unique(), 10)
+    remark = f"Some visits have several rows for a subject, with {column} {listed}. {conclusion}"
+    return remark if is_adam_key(column) else f"{remark} {IF_IMPUTATIONS}"
