@@ -50,7 +50,7 @@ class Output:
     title: str
     body: TextTable | Figure | Text
     footnotes: Sequence[str] = ()
-    kind: str = "TextTable"
+    kind: str = "Table"
     # A builder may set these two. Otherwise they are set when the report is put together, as the rest are.
     analyses: tuple[str, ...] = ()  # the ids of those that it is about
     number: str = ""

@@ -245,7 +245,7 @@ def estimands_table(study: StudyResults) -> Iterator[Output]:
         "averages and subgroups, vary these estimands accordingly."
     ]
     table = TextTable([text_column("Attribute"), text_column("Description")], groups)
-    yield Output("Estimands" if len(estimands) > 1 else "DistinctEstimand", table, notes, number="E")
+    yield Output("Estimands" if len(estimands) > 1 else "Estimand", table, notes, number="E")
 
 
 def _lines(estimand: DistinctEstimand, key: str, earlier: Sequence[DistinctEstimand]) -> list[str]:
