@@ -1,4 +1,7 @@
-"""Confidence intervals and p-values from a standard error, and what they allow one to conclude."""
+"""A standard error and its degrees of freedom give an interval and a p-value, and the interval gives a conclusion.
+
+See docs/specification.md, "Inference", "Intervals of resampling" and "Conclusions".
+"""
 
 from dataclasses import dataclass
 
@@ -8,35 +11,39 @@ from scipy.special import ndtr, ndtri, stdtr, stdtrit
 from rtbmi.methods.trial import Floats, Texts
 from rtbmi.schemas.study import Method
 
-# --- Intervals and p-values, from a standard error and its degrees of freedom.
-
-# SciPy's functions under the names of the formulas. Those of scipy.stats take far longer to import and to call.
+# These give SciPy's functions readable names. Those of scipy.stats take far longer to import and to call.
 normal_cdf, normal_quantile, t_cdf, t_quantile = ndtr, ndtri, stdtr, stdtrit
 
 
 @dataclass(frozen=True)
 class Pooled:
-    """What one inference says of each quantity. Every array is (Q,)."""
+    """This holds one inference's standard error and degrees of freedom ν for each quantity. Every array is (Q,)."""
 
     se: Floats
     df: Floats
-    expanded: bool = False  # the paper's expanded t interval
+    expanded: bool = False  # whether the interval is Qu and Dai's expanded t
     fmi: Floats | None = None  # the fraction of missing information, by Rubin's rules
 
     @property
     def _expansion(self) -> Floats:
-        """ñ/(ñ − 2), where df = ñ − 2."""
+        """Return ñ / (ñ − 2), where ñ = ν + 2 counts the observed subjects of all arms."""
         return (self.df + 2) / self.df
 
     def half_width(self, alpha: float) -> Floats:
-        """t·SE. The expanded interval takes t at α′/2 = Φ(ñ/(ñ − 2) · t(α/2))."""
+        """Return |t(ν, α/2)| · SE, the half-width of the two-sided interval.
+
+        The expanded interval replaces α/2 by F(ñ / (ñ − 2) · t(ν, α/2)), where F is the normal distribution function.
+        """
         tail: float | Floats = alpha / 2
         if self.expanded:
             tail = normal_cdf(self._expansion * t_quantile(self.df, tail))
         return np.asarray(np.abs(t_quantile(self.df, tail)) * self.se)  # at a tail of 0, SciPy's may be +∞
 
     def p_value(self, distance: Floats) -> Floats:
-        """Two-sided: the α at which the interval's half-width is `distance`."""
+        """Return the two-sided p-value of an estimate at this `distance` from its null value, or NaN if the SE is 0.
+
+        It is the α at which the interval just reaches that value, which is 2T_ν(−|distance| / SE) unless expanded.
+        """
         se = np.where(self.se > 0, self.se, np.nan)
         tail = t_cdf(self.df, -np.abs(distance) / se)
         if self.expanded:
@@ -45,48 +52,49 @@ class Pooled:
 
 
 def pool_resampled(inference: str, interval: str, se: Floats, observed: Floats, arm_weights: Floats) -> Pooled:
-    """The standard errors of resampling, with the degrees of freedom of that `interval`.
+    """Return the standard errors of resampling, with the degrees of freedom that the key `interval` gives them.
 
-    The last axis of the other two is over the arms: each arm's subjects with a value at the quantity's visit, and the
-    arm's weight in the quantity.
+    `observed` (Q, A) counts each arm's subjects with a value at the quantity's visit, and `arm_weights` (Q, A) holds
+    each arm's weight in the quantity.
     """
     if interval != "expanded-t":
         return Pooled(se, satterthwaite_df(observed, arm_weights))
     if inference == "jackknife":
         return Pooled(se, df=np.full(se.shape, np.inf))
-    in_all_arms = observed.sum(axis=-1)  # the paper's ñ
+    in_all_arms = observed.sum(axis=-1)  # ñ
     return Pooled(se, df=np.where(in_all_arms > 2, in_all_arms - 2, np.nan), expanded=True)
 
 
-def satterthwaite_df(n: Floats, c: Floats) -> Floats:
-    """Gives Satterthwaite's (1946) degrees of freedom for equal variances.
+def satterthwaite_df(observed: Floats, c: Floats) -> Floats:
+    """Return Satterthwaite's (1946) degrees of freedom for arms of equal variance, or 1 if they would be fewer.
 
-    They are (Σ c²/n)² ÷ Σ (c²/n)²/(n − 2), summed over the arms, and at least 1.
+        ν = (Σₐ cₐ²/oₐ)² / Σₐ [(cₐ²/oₐ)² / (oₐ − 2)]
+
+    Arm a has oₐ `observed` subjects and the weight cₐ. The arms are the last axis of both arrays.
     """
-    share = c**2 / np.maximum(n, 1)
-    of_arm = np.maximum(n - 2, 1e-12)  # with two subjects or fewer, the whole comes to 1
+    share = c**2 / np.maximum(observed, 1)
+    of_arm = np.maximum(observed - 2, 1e-12)  # with two subjects or fewer, the whole comes to 1
     return np.asarray(np.maximum(share.sum(axis=-1) ** 2 / (share**2 / of_arm).sum(axis=-1), 1))
 
-
-# --- What an interval for a difference allows one to say.
 
 SUCCESSES = ("superior", "non-inferior", "significantly lower", "significantly higher")
 
 
 def null_value(method: Method) -> float:
-    """The difference to be ruled out: 0, or the margin on the side of harm."""
+    """Return the difference that is to be ruled out, which is 0 or else the margin on the side of harm."""
     margin = method.margin or 0.0
     return -margin if method.better == "higher" else margin
 
 
 def conclusions(lower: Floats, upper: Floats, better: str | None, null: float = 0.0) -> Texts:
-    """For each interval, the first of these that holds."""
+    """Return the conclusion that each interval supports, which is the first of those below that holds."""
     holds = {"not estimable": np.isnan(lower)}
     if better is None:
         holds["significantly lower"] = upper < 0
         holds["significantly higher"] = lower > 0
     else:
-        # On a scale of harm, where lower is better.
+        # Turn the interval so that a greater value is always more harmful.
+
         least_harm = lower if better == "lower" else -upper
         most_harm = upper if better == "lower" else -lower
         margin = null if better == "lower" else -null

@@ -1,4 +1,8 @@
-"""Which subjects each resample of the bootstrap or the jackknife holds, as a vector of weights."""
+"""A resample of the bootstrap or the jackknife is a vector of weights, one for each subject.
+
+This file makes those weights, and finds a variance from the resamples' estimates, which it calls replicates.
+Start at `fitted_batches`, which hands the weights to an analysis.
+"""
 
 from collections.abc import Iterator
 
@@ -14,101 +18,104 @@ from rtbmi.methods.numerics.random_streams import Stream, generator
 from rtbmi.methods.plan import Plan
 from rtbmi.methods.trial import Floats, Ints, Trial
 
-# --- The jackknife: each subject is left out in turn.
+# --- The jackknife
 
 
 def jackknife_weights(arm: Ints, resamples: range) -> Floats:
-    """(n, R), from each subject's arm. They are left out arm by arm, so that most batches change only one model."""
+    """Return weights (n, R) that leave one subject out of each of the `resamples`, from each subject's arm.
+
+    The subjects are left out arm by arm, so that most batches change only one arm's imputation model.
+    """
     left_out = np.argsort(arm, kind="stable")[resamples]
     return np.asarray(np.arange(len(arm))[:, None] != left_out, float)
 
 
 def jackknife_variance(replicates: Floats) -> Floats:
-    """(n − 1)/n × Σ(θ_i − θ̄)², of replicates (Q, n)."""
+    """Return (n − 1)/n · Σᵢ(θ̂ᵢ − θ̄)², for replicates θ̂ᵢ (Q, n). See docs/specification.md, "The jackknife"."""
     n = replicates.shape[-1]
     return np.asarray((n - 1) * replicates.var(axis=-1))
 
 
-# --- The bootstrap: subjects are drawn with replacement within their arm, or within their arm and stratum.
+# --- The bootstrap
 
 FEWEST_IN_A_STRATUM = 2  # subjects of each arm
 
 
 def draw_weights(trial: Trial, resamples: int, rng: np.random.Generator) -> Floats:
-    """Each subject's weight in each resample: (n, R)."""
+    """Return the bootstrap's weights (n, R), which are stratified if the trial has strata."""
     if trial.stratum is None:
         return bootstrap_weights(trial.arm, resamples, rng)
     return stratified_weights(trial.arm, merged_strata(trial.arm, trial.stratum), resamples, rng)
 
 
 def bootstrap_weights(arm: Ints, resamples: int, rng: np.random.Generator) -> Floats:
-    """How often each subject is drawn: (n, R), from each subject's arm."""
-    # One uniform for each place in each resample, so that a resample is the same however they are batched.
+    """Draw each arm's subjects with replacement, and return how often each is drawn in each resample, as (n, R)."""
+    # Each resample takes exactly n uniform numbers, so that it is the same however the resamples are batched.
     return _times_drawn(arm, np.arange(len(arm)), rng.random((resamples, len(arm))))
 
 
 def _times_drawn(group: Ints, places: Ints, uniforms: Floats) -> Floats:
-    """Counts how often each subject is drawn in each resample: (n, R).
+    """Return how often each subject is drawn in each resample, as (n, R).
 
-    Each of the `places`, which are subjects, is filled from that subject's group, by its uniform number (R, n).
+    Each subject in `places` is replaced by a member of the same group, whom that subject's uniform number (R, n) picks.
     """
     resamples, n = uniforms.shape
     size = np.bincount(group)
-    group_by_group = np.argsort(group, kind="stable")  # the subjects
-    start = size.cumsum() - size  # of each group in that list
+    group_by_group = np.argsort(group, kind="stable")  # the subjects, sorted by their group
+    start = size.cumsum() - size  # where each group starts in that list
 
     within_group = (uniforms[:, places] * size[group[places]]).astype(int)
     drawn = group_by_group[start[group[places]] + within_group]  # (R, places)
 
-    cell = drawn * resamples + np.arange(resamples)[:, None]  # of the table (n, R), read row by row
+    cell = drawn * resamples + np.arange(resamples)[:, None]  # its position in the flattened table (n, R)
     return np.bincount(cell.ravel(), minlength=n * resamples).reshape(n, resamples).astype(float)
 
 
 def stratified_weights(arm: Ints, stratum: Ints, resamples: int, rng: np.random.Generator) -> Floats:
-    """Each subject's weight in each resample, (n, R), for a trial that was randomised within strata.
+    """Return each subject's weight in each resample, as (n, R), for a trial that was randomised within strata.
 
-    A cell is an arm within a stratum. A weight is the product of three factors, one for each thing that chance decided.
+    The subject's stratum has N subjects, and the subject's cell, which is an arm within a stratum, has h. The weight is
+    the product of three factors, one for each thing that chance decided.
 
-    1. The stratum's size: drawn ÷ observed, from one multinomial draw of all the sizes.
-    2. The cell's share of it, which unfinished blocks leave off by some d subjects: 1 ± d/m, with m the cell's size.
-    3. Who is in the cell: m − 1 are drawn, each with the weight m/(m − 1), since drawing m would give only (m − 1)/m
-       of the variance (Rao and Wu, 1988).
+    1. The stratum's size gives its drawn size ÷ N, from one multinomial draw of all the sizes.
+    2. The cell's share gives 1 ± d/h, where unfinished blocks left the cell d = h − N·nₐ/n subjects off its share.
+    3. The cell's members are drawn h − 1 times, and each draw has the weight h/(h − 1) (Rao and Wu 1988).
 
-    The first two have some variance v, and move the subjects' own noise too, which would then count twice. So the third
-    is applied only with the chance (1 − v)/(1 + v), which gives every weight the variance 1.
+    The first two have the variance v = (1 + 1/N − 1/n)(1 + d²/h²) − 1. The third is applied only with the chance
+    (1 − v)/(1 + v), which gives every weight the variance 1. See docs/specification.md, "The stratified bootstrap".
     """
     n = len(arm)
     for_sizes, for_signs, for_subjects, for_cells = np.hsplit(rng.random((resamples, 4 * n)), 4)
     _, first_of_cell, cell = np.unique(stratum * (arm.max() + 1) + arm, return_index=True, return_inverse=True)
-    size, m, in_arm = (np.bincount(group)[group, None] for group in (stratum, cell, arm))  # each subject's: (n, 1)
+    size, h, in_arm = (np.bincount(group)[group, None] for group in (stratum, cell, arm))  # N, h and nₐ: (n, 1)
 
     drawn = np.zeros((stratum.max() + 1, resamples))
     np.add.at(drawn, stratum, _times_drawn(np.zeros(n, np.intp), np.arange(n), for_sizes))
     of_stratum = drawn[stratum] / size
 
-    off_by = ((m - size * in_arm / n) / m).clip(min=-1)  # d/m
+    off_by = ((h - size * in_arm / n) / h).clip(min=-1)  # d/h
     of_cell = 1 + np.where(for_signs.T[stratum] < 0.5, off_by, -off_by)
 
     v = (1 + 1 / size - 1 / n) * (1 + off_by**2) - 1
     all_but_one = np.setdiff1d(np.arange(n), first_of_cell)
-    within_cell = _times_drawn(cell, all_but_one, for_subjects) * m / (m - 1)
+    within_cell = _times_drawn(cell, all_but_one, for_subjects) * h / (h - 1)
     return np.asarray(of_stratum * of_cell * np.where(for_cells.T[cell] < (1 - v) / (1 + v), within_cell, 1))
 
 
 def cell_sizes(arm: Ints, stratum: Ints) -> Ints:
-    """Counts the subjects, with a row for each stratum and a column for each arm."""
+    """Return the numbers of subjects, with a row for each stratum and a column for each arm."""
     counts = np.zeros((stratum.max() + 1, arm.max() + 1), int)
     np.add.at(counts, (stratum, arm), 1)
     return counts
 
 
 def small_strata(arm: Ints, stratum: Ints) -> Ints:
-    """The numbers of the strata that have too few subjects in some arm."""
+    """Return the strata that have too few subjects in some arm."""
     return np.flatnonzero(cell_sizes(arm, stratum).min(axis=1) < FEWEST_IN_A_STRATUM)
 
 
 def merged_strata(arm: Ints, stratum: Ints) -> Ints:
-    """The small strata become one. If that is still too small, it joins the smallest of the others."""
+    """Return each subject's stratum once the small ones are merged. If too few still, they join the next smallest."""
     is_small = np.isin(stratum, small_strata(arm, stratum))
     in_each_arm = np.bincount(arm[is_small], minlength=arm.max() + 1)
     if is_small.any() and in_each_arm.min() < FEWEST_IN_A_STRATUM and not is_small.all():
@@ -118,7 +125,10 @@ def merged_strata(arm: Ints, stratum: Ints) -> Ints:
 
 
 def bootstrap_variance(replicates: Floats, noise: Floats) -> Floats:
-    """Of replicates (Q, R), leaving NaN out, and less their own squared Monte Carlo errors, `noise`."""
+    """Return max(0, Σᵣ(θ̂ᵣ − θ̄)² / (R − 1) − Σᵣ εᵣ / R), for the replicates θ̂ᵣ (Q, R) that are not NaN.
+
+    The `noise` εᵣ is a replicate's own squared Monte Carlo error. See docs/specification.md, "The bootstrap".
+    """
     exists = np.isfinite(replicates)
     n = exists.sum(axis=-1, keepdims=True).clip(min=2)
     mean = replicates.sum(axis=-1, where=exists, keepdims=True) / n
@@ -127,25 +137,28 @@ def bootstrap_variance(replicates: Floats, noise: Floats) -> Floats:
 
 
 def variance_from_quartiles(replicates: Floats) -> Floats:
-    """Gives (IQR / 1.349)² over the last axis, leaving NaN out: the variance of a normal with the same quartiles.
+    """Return (IQR / 1.349)² over the last axis, leaving NaN out: the variance of a normal with those quartiles.
 
-    In a small trial, some resamples have barely enough distinct subjects for a regression. Their estimates can be
-    wild, and then rule the plain variance.
+    In a small trial, some resamples have barely enough distinct subjects for a regression, and their wild estimates
+    would rule the sample variance. See docs/specification.md, "Intervals of resampling".
     """
     has_none = np.isnan(replicates).all(axis=-1, keepdims=True)
     lower, upper = np.nanquantile(np.where(has_none, 0.0, replicates), [0.25, 0.75], axis=-1)
     return np.asarray(((upper - lower) / (2 * ndtri(0.75))) ** 2)
 
 
-# --- A chunk's resamples in batches, so that no array outgrows BATCH: their weights, and EM's fits.
+# --- Batches of resamples
 
-EM_SHARE = 0.8  # of a resample's time, roughly, if nothing is drawn. Only progress depends on it
+EM_SHARE = 0.8  # EM takes roughly this share of a resample's time if nothing is drawn. Only progress depends on it
 
 
 def fitted_batches(
     plan: Plan, inference: str, chunk: range, drawn: int, work: Work
 ) -> Iterator[tuple[Floats, dict[int, Parameters]]]:
-    """Weights (n, R), and the ML fit of each model with gaps. Imputations come from that fit even if they are drawn."""
+    """Yield a chunk's resamples in batches of bounded size, as weights (n, R) and the ML fit of each model with gaps.
+
+    Each resample is to have `drawn` imputations, or 0 for conditional means. Even drawn ones come from that ML fit.
+    """
     reuse_freed_memory()
     choosing_subjects = generator(plan.method.seed, Stream.RESAMPLES, chunk.start)
     fitters = em_fitters(plan, inference)
@@ -172,7 +185,7 @@ def fitted_batches(
 
 
 def em_fitters(plan: Plan, inference: str) -> dict[int, Fitter]:
-    """For the models that have gaps."""
+    """Return a fitter for each imputation model that has gaps, by the model's number."""
     return {
         model: Fitter(model_of(sample), as_plain_em=plan.method.plain_em, jackknife=inference == "jackknife")
         for model, sample in plan.samples.items()

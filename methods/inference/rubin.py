@@ -1,4 +1,4 @@
-"""Rubin's rules, with Barnard and Rubin's (1999) degrees of freedom."""
+"""Rubin's rules pool the imputations' estimates. See docs/specification.md, "Rubin's rules"."""
 
 import numpy as np
 
@@ -7,7 +7,10 @@ from rtbmi.methods.trial import Floats
 
 
 def between_variance(estimates: Floats) -> Floats:
-    """B, over the last axis, the imputations. Exactly 0 where they agree to rounding, or there is one."""
+    """Return B = Σₘ(θ̂ₘ − θ̂)² / (M − 1), the variance between the M imputations, which are the last axis.
+
+    It is exactly 0 where the estimates agree to rounding error, or if there is only one.
+    """
     if estimates.shape[-1] == 1:
         return np.zeros(estimates.shape[:-1])
     between = estimates.var(axis=-1, ddof=1)
@@ -16,11 +19,20 @@ def between_variance(estimates: Floats) -> Floats:
 
 
 def pool_rubin(within: Floats, between: Floats, imputations: int, complete_df: Floats) -> Pooled:
-    total = within + (1 + 1 / imputations) * between  # T = W + (1 + 1/M)B
-    share = (total - within) / np.where(total == 0, 1, total)  # λ: of T, what is due to the missing values
+    """Return each quantity's SE, Barnard and Rubin's (1999) degrees of freedom ν, and fraction of missing information.
+
+        SE² = Ū + (1 + 1/M)B                 1/ν = λ² / (M − 1) + (ν₀ + 3) / ((1 − λ)ν₀(ν₀ + 1))
+        λ   = (1 + 1/M)B / SE²               fmi = λ + 2(1 − λ) / (ν + 3)
+
+    Ū is the mean variance `within` the M imputations, B is the variance `between` them, and ν₀ is `complete_df`. Where
+    no imputed value bears on a quantity, ν = ν₀ and fmi = 0.
+    """
+    total = within + (1 + 1 / imputations) * between  # SE²
+    share = (total - within) / np.where(total == 0, 1, total)  # λ
 
     with np.errstate(divide="ignore", invalid="ignore"):  # λ may be 0, and the complete data's df infinite
-        observed_df = complete_df * (1 - share) / (1 + 2 / (complete_df + 1))  # ν(1 − λ)(ν + 1)/(ν + 3)
+        observed_df = complete_df * (1 - share) / (1 + 2 / (complete_df + 1))  # (1 − λ)ν₀(ν₀ + 1)/(ν₀ + 3)
+
         inverse_of_large_sample_df = share**2 / (imputations - 1)
         df = 1 / (inverse_of_large_sample_df + 1 / observed_df)
 

@@ -1,6 +1,7 @@
 """Every run repeats the generalised least squares with statsmodels, at the fitted covariance, from a design built anew.
 
-That checks the estimates, their model-based SEs and the covariance's overall size, but not its shape, nor any df.
+That checks the estimates, their model-based SEs and the covariance's overall size, but not its shape, nor any degrees
+of freedom. See docs/specification.md, "The MMRM".
 """
 
 import numpy as np
@@ -20,7 +21,10 @@ GLS_TOLERANCE = 1e-6
 
 
 def cross_check(plan: Plan, fit: RemlFit, ours: Inferences) -> float:
-    """The largest difference in an estimate or a model-based SE, as a share of that quantity's size or its SE."""
+    """Return the largest difference from statsmodels in an estimate or an SE, as a share of its size or SE.
+
+    The greater of those two is taken. A difference over GLS_TOLERANCE raises CrossCheckError.
+    """
     from statsmodels.regression.linear_model import OLS  # slow to import
 
     trial, method, unit = fit.model.trial, plan.method, fit.model.unit
@@ -48,7 +52,10 @@ def cross_check(plan: Plan, fit: RemlFit, ours: Inferences) -> float:
 
 
 def _terms_with_references(trial: Trial, method: Method) -> tuple[Floats, Floats, Floats]:
-    """Each subject's terms by visit and common terms, with first levels as references; the LS means' rows (A, K, p)."""
+    """Return the subjects' terms that act by visit, their common terms, and the LS means' rows (A, K, p).
+
+    Unlike the fit's own design, this one leaves out each factor's first level as a reference.
+    """
     arms, observations = np.eye(len(trial.arms)), (~np.isnan(trial.outcome)).sum(axis=1)
     columns, at, by_visit = list(arms[trial.arm].T), list(arms), [True] * len(arms)
     for term in (Term(BASELINE, trial.baseline), *trial.terms):
@@ -67,12 +74,15 @@ def _terms_with_references(trial: Trial, method: Method) -> tuple[Floats, Floats
 
 
 def _design(own: Floats, common: Floats, visits: int) -> Floats:
-    """Xᵢ: (n, K, p)."""
+    """Return each subject's design Xᵢ, as (n, K, p), with a column for each visit of every term in `own`."""
     return np.concatenate([np.kron(own[:, None], np.eye(visits)), np.repeat(common[:, None], visits, axis=1)], axis=2)
 
 
 def _whitened(own: Floats, common: Floats, y: Floats, covariance: Floats) -> Floats:
-    """The rows [X y], made independent. In a large trial the earlier ones give way to their QR factor, R."""
+    """Return the rows of [X y], with each subject's made uncorrelated, so that ordinary least squares can fit them.
+
+    In a large trial the earlier rows give way to the triangle of their QR decomposition, which has the same fit.
+    """
     n, visits = y.shape
     width = own.shape[1] * visits + common.shape[1] + 1
     rows = np.empty((0, width))
@@ -86,7 +96,7 @@ def _whitened(own: Floats, common: Floats, y: Floats, covariance: Floats) -> Flo
 
 
 def _of_full_rank(x: Floats) -> tuple[Floats, Floats]:
-    """x · basis, and that basis. A factor by visit may have a level that one visit lacks."""
+    """Return XB and a basis B that gives it full rank, which X lacks if a factor by visit misses a level at a visit."""
     lengths = np.linalg.norm(x, axis=0)
     lengths[lengths == 0] = 1
     _, sizes, directions = np.linalg.svd(np.linalg.qr(x / lengths, mode="r"), full_matrices=False)

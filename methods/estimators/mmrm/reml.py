@@ -1,4 +1,16 @@
-"""The fit of an MMRM by restricted maximum likelihood (REML)."""
+"""The MMRM is fitted by restricted maximum likelihood (REML). Start at `fit_mmrm`.
+
+W is the inverse of the responses' covariance, and Dⱼ and Dⱼₖ are that covariance's first and second derivatives by θ.
+With Φ = (X'WX)⁻¹, the residuals e = y − Xβ and the projection Π = W − WXΦX'W, the deviance that is minimised, its
+gradient and its Hessian are (Wolfinger, Tobias and Sall 1994):
+
+    f   = Σᵢ log|Σᵢ| + log|X'WX| + e'We
+    gⱼ  = tr(ΠDⱼ) − y'ΠDⱼΠy
+    Hⱼₖ = 2y'ΠDⱼΠDₖΠy − tr(ΠDⱼΠDₖ) + tr(ΠDⱼₖ) − y'ΠDⱼₖΠy
+
+The expectation of Hⱼₖ is tr(ΠDⱼΠDₖ). Subjects with the same pattern of observed visits share their block of W, so the
+code works with sums over each pattern. See docs/specification.md, "REML".
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -14,58 +26,55 @@ from rtbmi.methods.result import StructureLeft
 from rtbmi.methods.trial import Floats
 from rtbmi.schemas.findings import InputError, quoted, refusal
 
-# --- The REML deviance, f = Σ log|Σᵢ| + log|X'WX| + r'Wr, and its first and second derivatives.
-#
-# With Dⱼ = ∂Σ/∂θⱼ and the projection P = W − WXΦX'W (Wolfinger, Tobias and Sall 1994):
-#
-#     ∂f/∂θⱼ      = tr(PDⱼ) − y'PDⱼPy
-#     ∂²f/∂θⱼ∂θₖ  = 2y'PDⱼPDₖPy − tr(PDⱼPDₖ) + a term in ∂²Σ/∂θⱼ∂θₖ, whose expectation is tr(PDⱼPDₖ)
-#
-# Where visits correlate very highly, W is huge in some directions, and the Hessian in θ has its condition number
-# squared.
-# The derivatives are then taken in other coordinates, in which nothing is lost to rounding. No result depends on them.
+# --- The deviance and its derivatives
 
-ILL_CONDITIONED = 1e3  # 1 / (1 − R²) of a visit on the others
+ILL_CONDITIONED = 1e3  # the value of 1 / (1 − R²), for a visit regressed on the others, at which coordinates change
 
 
 @dataclass(frozen=True)
 class Point:
-    """The generalised least-squares fit at one θ."""
+    """This holds the generalised least-squares fit at one value of θ."""
 
     theta: Floats  # (q,)
     covariance: Floats  # Σ: (K, K)
-    weights: Floats  # W: (G, K, K)
-    root: Floats  # (p, p), with Φ = root'root
-    beta: Floats  # (p,)
-    deviance: float
+    weights: Floats  # (patterns, K, K) each pattern's block of W, with zeros at its missed visits
+    root: Floats  # G: (p, p), with Φ = G'G
+    beta: Floats  # (p,) ΦX'Wy
+    deviance: float  # f
 
 
 @dataclass(frozen=True)
 class Coordinates:
-    """The directions of the derivatives. In the jth, θ moves by column j of `of_theta`, and Σ by LEⱼL'."""
+    """This holds the directions in which derivatives are taken, on which no result depends.
+
+    In direction j, θ moves by column j of `of_theta`, and Σ moves by LEⱼL'. Usually the directions are θ's own, so that
+    `of_theta` and L are the identity and Eⱼ = ∂Σ/∂θⱼ. Read the code for that case first.
+    """
 
     of_theta: Floats  # (q, q)
     scale: Floats  # L: (K, K)
     of_covariance: Floats  # Eⱼ: (q, K, K)
 
     def scaled(self, weights: Floats) -> tuple[Floats, Floats, Floats]:
-        """Returns WL, L'W and L'WL, from the weights W of each pattern: (G, K, K) each."""
+        """Return WL, L'W and L'WL for each pattern's block of W. In θ's own coordinates, all three are W."""
         lw = self.scale.T @ weights
         return weights @ self.scale, lw, lw @ self.scale
 
 
 @dataclass(frozen=True)
 class Derivatives:
-    coordinates: Coordinates  # all that follow are in these
-    of_phi: Floats  # (q, p, p): ∂Φ/∂θⱼ = root' · this · root
-    gradient: Floats  # (q,)
-    hessian: Floats  # (q, q)
-    expected: Floats  # (q, q) the Hessian's expectation
-    units: Floats  # (q,) the root of its diagonal if β were known, by which the parameters are put on one scale
+    """This holds the derivatives at one value of θ, all of which are taken in its `coordinates`."""
+
+    coordinates: Coordinates
+    of_phi: Floats  # (q, p, p) GPⱼG', where Pⱼ = X'WDⱼWX, so that ∂Φ/∂θⱼ = ΦPⱼΦ = G'(GPⱼG')G
+    gradient: Floats  # g: (q,)
+    hessian: Floats  # H: (q, q)
+    expected: Floats  # (q, q) the expectation of H
+    units: Floats  # (q,) √tr(WDⱼWDⱼ), by which the parameters are put on one scale
 
 
 def evaluate(model: MmrmModel, structure: Structure, theta: Floats) -> Point | None:
-    """None where some subject's covariance is not positive definite."""
+    """Return the fit and its deviance f at θ, or None if some subject's covariance is not positive definite."""
     layout, patterns = model.layout, model.patterns
     covariance, pairs = structure.covariance(theta, layout.visits), patterns.pairs
     try:
@@ -78,8 +87,8 @@ def evaluate(model: MmrmModel, structure: Structure, theta: Floats) -> Point | N
     except np.linalg.LinAlgError:
         return None
 
-    explained = root @ layout.by_coefficient((weights @ model.yz).sum(axis=0))  # root · X'Wy
-    squares = (weights * model.yy).sum() - explained @ explained  # r'Wr
+    explained = root @ layout.by_coefficient((weights @ model.yz).sum(axis=0))  # GX'Wy
+    squares = (weights * model.yy).sum() - explained @ explained  # e'We = y'Wy − y'WXΦX'Wy
     log_determinants = 2 * patterns.subjects @ np.log(lower.diagonal(axis1=1, axis2=2)).sum(axis=1)
     deviance = log_determinants + 2 * np.log(lower_xwx.diagonal()).sum() + squares
     if not np.isfinite(deviance):
@@ -88,9 +97,10 @@ def evaluate(model: MmrmModel, structure: Structure, theta: Floats) -> Point | N
 
 
 def coordinates_at(model: MmrmModel, structure: Structure, point: Point) -> Coordinates:
-    """Returns θ's own coordinates, unless the weights are ill-conditioned.
+    """Return θ's own coordinates, unless visits correlate so highly that rounding would spoil the Hessian in those.
 
-    Then L is chosen so that L'WL is the identity on average over the subjects, and the Eⱼ are orthonormal.
+    W is then huge in some directions, and the Hessian has the square of its condition number. So L is chosen to make
+    L'WL the identity on average over the subjects, and the Eⱼ are made orthonormal.
     """
     visits = model.layout.visits
     d = structure.derivatives(point.theta, visits)
@@ -105,52 +115,53 @@ def coordinates_at(model: MmrmModel, structure: Structure, point: Point) -> Coor
 
 
 def differentiate(model: MmrmModel, structure: Structure, point: Point) -> Derivatives:
+    """Return the gradient g, the Hessian H and its expectation, by the formulas at the top of this file."""
     layout, root = model.layout, point.root
     coordinates = coordinates_at(model, structure, point)
     scale, d = coordinates.scale, coordinates.of_covariance
     wl, lw, w = coordinates.scaled(point.weights)  # every sum of K by K below is scaled as w is, to L'(…)L
 
-    # Sums within each pattern, (G, K, ·). W ignores what they hold at missed visits.
-    b = layout.by_visit(point.beta)
-    rz = model.yz - b @ model.zz
-    rr = model.yy - b @ model.yz.swapaxes(1, 2) - rz @ b.T
-    counted = model.patterns.subjects[:, None, None] * w  # ΣW
-    of_residuals = lw @ rr @ wl  # ΣWrr'W
-    of_fitted = lw @ around_x(layout, model.zz, root.T @ root) @ wl  # ΣWXΦX'W
-    slope = (counted - of_fitted - of_residuals).sum(axis=0)  # ∂f/∂Σ
+    # These are sums over the subjects of each pattern. W ignores what they hold at missed visits.
+    b = layout.by_visit(point.beta)  # Xᵢβ = bzᵢ, for the subject's terms zᵢ
+    ez = model.yz - b @ model.zz  # Σ eᵢzᵢ'
+    ee = model.yy - b @ model.yz.swapaxes(1, 2) - ez @ b.T  # Σ eᵢeᵢ'
+    counted = model.patterns.subjects[:, None, None] * w  # Σ Wᵢ
+    of_residuals = lw @ ee @ wl  # Σ Wᵢeᵢeᵢ'Wᵢ
+    of_fitted = lw @ around_x(layout, model.zz, root.T @ root) @ wl  # Σ WᵢXᵢΦXᵢ'Wᵢ
+    slope = (counted - of_fitted - of_residuals).sum(axis=0)  # ∂f/∂Σ, so that gⱼ = tr(slope · ∂Σ/∂θⱼ)
 
-    xwdwx, xwdwr = _through_weights(model, wl, lw, d, rz)
-    of_phi, of_beta = root @ xwdwx @ root.T, xwdwr @ root.T
+    xwdwx, xwdwe = _through_weights(model, wl, lw, d, ez)
+    of_phi, of_beta = root @ xwdwx @ root.T, xwdwe @ root.T  # GPⱼG' and GX'WDⱼWe
     flat = of_phi.reshape(len(d), -1)
-    if_beta_known = _traces(counted, w, d)
-    expected = if_beta_known - 2 * _traces(of_fitted, w, d) + flat @ flat.T  # tr(PDⱼPDₖ)
-    quadratic = _traces(of_residuals, w, d) - of_beta @ of_beta.T  # y'PDⱼPDₖPy
+    if_beta_known = _traces(counted, w, d)  # tr(WDⱼWDₖ)
+    expected = if_beta_known - 2 * _traces(of_fitted, w, d) + flat @ flat.T  # tr(ΠDⱼΠDₖ)
+    quadratic = _traces(of_residuals, w, d) - of_beta @ of_beta.T  # y'ΠDⱼΠDₖΠy
     inverse_scale = np.linalg.inv(scale)
-    curvature = structure.curvature(point.theta, inverse_scale.T @ slope @ inverse_scale)
+    curvature = structure.curvature(point.theta, inverse_scale.T @ slope @ inverse_scale)  # tr(ΠDⱼₖ) − y'ΠDⱼₖΠy
     hessian = 2 * quadratic - expected + coordinates.of_theta.T @ curvature @ coordinates.of_theta
     gradient = (d * slope).sum(axis=(1, 2))
     return Derivatives(coordinates, of_phi, gradient, hessian, expected, np.sqrt(np.abs(if_beta_known.diagonal())))
 
 
-def _through_weights(model: MmrmModel, wl: Floats, lw: Floats, d: Floats, rz: Floats) -> tuple[Floats, Floats]:
-    """X'WDⱼWX, (q, p, p), and X'WDⱼWr, (q, p), for as many parameters at a time as memory allows."""
-    with_x, with_r = [], []
+def _through_weights(model: MmrmModel, wl: Floats, lw: Floats, d: Floats, ez: Floats) -> tuple[Floats, Floats]:
+    """Return X'WDⱼWX (q, p, p) and X'WDⱼWe (q, p), working on as many parameters at a time as memory allows."""
+    with_x, with_e = [], []
     for piece in pieces(len(d), BATCH // wl.size):
-        wdw = wl[:, None] @ d[piece.start : piece.stop] @ lw[:, None]  # (G, parameters, K, K)
+        wdw = wl[:, None] @ d[piece.start : piece.stop] @ lw[:, None]  # (patterns, parameters, K, K)
         with_x.append(between_x(model.layout, model.zz, wdw))
-        with_r.append(model.layout.by_coefficient(np.tensordot(wdw, rz, ((0, 3), (0, 1)))))
-    return np.concatenate(with_x), np.concatenate(with_r)
+        with_e.append(model.layout.by_coefficient(np.tensordot(wdw, ez, ((0, 3), (0, 1)))))
+    return np.concatenate(with_x), np.concatenate(with_e)
 
 
 def _traces(a: Floats, w: Floats, d: Floats) -> Floats:
-    """The sum over the patterns of tr(ADⱼWDₖ): (q, q)."""
+    """Return the sum over the patterns of tr(ADⱼWDₖ), as (q, q). A and W are (patterns, K, K)."""
     products = np.tensordot(a, w, (0, 0))  # A[s, t] W[u, v]: (K, K, K, K)
     with_first = np.tensordot(d, products, ((1, 2), (1, 2)))  # with Dⱼ[t, u]: (q, K, K)
     return np.tensordot(with_first, d, ((1, 2), (1, 2)))
 
 
 def minus_2_log_likelihood(model: MmrmModel, point: Point) -> float:
-    """With its constant, and in the units of the data."""
+    """Return −2 times the restricted log-likelihood, which is f + (observations − p) log 2π in the data's own units."""
     layout = model.layout
     residual_df = model.observations - len(layout.kept)
     units = np.append(np.tile(model.column_units[: layout.own], layout.visits), model.column_units[layout.own :])
@@ -158,24 +169,26 @@ def minus_2_log_likelihood(model: MmrmModel, point: Point) -> float:
     return float(point.deviance + residual_df * np.log(2 * np.pi) + of_units)
 
 
-# --- The REML fit: each covariance structure in turn, by Newton's method and Fisher scoring, until one converges.
+# --- The search for the maximum
 
 MOST_ITERATIONS = 1000  # ten are usual, but a Toeplitz structure near its boundary takes hundreds of short steps
 MOST_HALVINGS = 30
-# Of g'H⁻¹g, which is twice the fall in the deviance that a Newton step promises.
+# The next two are limits on g'H⁻¹g, which is twice the fall in the deviance that a Newton step promises.
 CLOSE = 1e-4  # from here Newton's steps are taken on trust, since rounding may hide so small a fall
-CONVERGED = 1e-8  # one more step is taken, which squares it
+CONVERGED = 1e-8  # one more step is then taken, which squares the error
 NO_INFORMATION = 1e-9  # the least eigenvalue of the information, as a share of what it would be if β were known
 SINGULAR = 1e-6  # the least eigenvalue of a correlation matrix on the boundary
 NO_VARIANCE = 1e-10  # as a share of the visit's starting value
 
 
 class NotConverged(Exception):
-    """Its message is the reason, as a clause."""
+    """One structure could not be fitted. The message gives the reason, as a clause."""
 
 
 @dataclass(frozen=True)
 class RemlFit:
+    """This holds a converged fit, with the key of its structure and the structures that were `left` before it."""
+
     model: MmrmModel
     structure: str
     left: tuple[StructureLeft, ...]
@@ -185,21 +198,20 @@ class RemlFit:
 
     @property
     def theta_covariance(self) -> Floats:
-        """This is the inverse of the observed information, half the deviance's Hessian, in its coordinates: (q, q)."""
+        """Return V = 2H⁻¹ (q, q), the inverse of the observed information, which estimates the covariance of θ̂."""
         units = np.outer(self.derivatives.units, self.derivatives.units)
         return np.asarray(2 * np.linalg.inv(self.derivatives.hessian / units) / units)
 
 
 def fit_mmrm(plan: Plan) -> RemlFit:
-    """Raises InputError if no structure converges."""
+    """Return the fit of the first structure in `mmrm.covariance` that converges, or raise InputError if none does."""
     model = set_up(plan)
     left: list[StructureLeft] = []
     for key in plan.method.mmrm.covariance:
+        structure = structure_for(key, model.layout.visits)
         try:
             with working(f'MMRM, "{key}"', 100) as work:
-                return RemlFit(
-                    model, key, tuple(left), *_maximise(model, structure_for(key, model.layout.visits), work)
-                )
+                return RemlFit(model, key, tuple(left), *_maximise(model, structure, work))
         except NotConverged as failure:
             left.append(StructureLeft(key, str(failure)))
 
@@ -210,11 +222,15 @@ def fit_mmrm(plan: Plan) -> RemlFit:
 
 
 def reasons(left: Sequence[StructureLeft]) -> str:
+    """Return a sentence for each structure that was left, which says why."""
     return " ".join(f'With "{each.structure}", {each.reason}.' for each in left)
 
 
 def _maximise(model: MmrmModel, structure: Structure, work: Work) -> tuple[int, Point, Derivatives]:
-    """The iterations that it took, and where it ended."""
+    """Maximise the restricted likelihood, and return the number of iterations, the last point and its derivatives.
+
+    Each iteration tries Newton's step and Fisher's scoring step, and keeps the one that lowers the deviance more.
+    """
     point = start = _start(model, structure)
     derivatives = differentiate(model, structure, point)
     _check_identified(model, derivatives)
@@ -247,7 +263,7 @@ def _maximise(model: MmrmModel, structure: Structure, work: Work) -> tuple[int, 
 
 
 def _start(model: MmrmModel, structure: Structure) -> Point:
-    """From the least-squares residuals' variances and pairwise correlations, drawn well inside the boundary."""
+    """Return a starting point from the least-squares residuals, whose correlations are shrunk off the boundary."""
     identity = np.eye(model.layout.visits)
     seen = np.tensordot(model.patterns.subjects, model.patterns.pairs, 1)  # subjects with both of two visits
     moments = model.yy.sum(axis=0) / np.maximum(seen, 1)
@@ -267,7 +283,7 @@ def _start(model: MmrmModel, structure: Structure) -> Point:
 
 
 def _step(derivatives: Derivatives, curvature: Floats) -> Floats | None:
-    """−H⁻¹g. None unless H is positive definite."""
+    """Return the step −H⁻¹g with `curvature` as H, or None if that is not positive definite."""
     units = derivatives.units
     try:
         lower = np.linalg.cholesky(curvature / np.outer(units, units))
@@ -277,7 +293,7 @@ def _step(derivatives: Derivatives, curvature: Floats) -> Floats | None:
 
 
 def _search(model: MmrmModel, structure: Structure, point: Point, step: Floats, highest: float) -> Point | None:
-    """Halve the step until the deviance is below `highest`."""
+    """Halve the step until the deviance is below `highest`, and return that point, or None if there is none."""
     for halvings in range(MOST_HALVINGS):
         reached = evaluate(model, structure, point.theta + step / 2**halvings)
         if reached and reached.deviance < highest:
@@ -286,7 +302,7 @@ def _search(model: MmrmModel, structure: Structure, point: Point, step: Floats, 
 
 
 def _check_identified(model: MmrmModel, derivatives: Derivatives) -> None:
-    """Each parameter must bear on some subject's covariance, in a way that the means and the others do not."""
+    """Raise NotConverged unless each parameter bears on the data in a way that the means and the others do not."""
     visits, units = model.trial.visits, derivatives.units
     bears_on = derivatives.coordinates.of_covariance != 0  # (q, K, K)
     if not units.all():
@@ -302,6 +318,7 @@ def _check_identified(model: MmrmModel, derivatives: Derivatives) -> None:
 
 
 def _never_together(visits: tuple[str, ...], entries: Floats) -> str:
+    """Say why no subject informs the parameter that bears on these `entries` (K, K) of Σ."""
     rows, columns = np.nonzero(np.triu(entries))
     distances = np.unique(lags(len(visits))[rows, columns])
     if distances[0] == 0:
@@ -314,7 +331,10 @@ def _never_together(visits: tuple[str, ...], entries: Floats) -> str:
 
 
 def _check_inside(model: MmrmModel, point: Point, start: Point, is_final: bool) -> None:
-    """On the way, Σ need be positive definite only at each subject's own visits. At the end, all of it must be."""
+    """Raise NotConverged if Σ is on the boundary, where a variance is 0 or the correlation matrix is singular.
+
+    During the search, Σ need be positive definite only at each subject's own visits. At the end, all of it must be.
+    """
     shrinkage = point.covariance.diagonal() / start.covariance.diagonal()
     if shrinkage.min() < NO_VARIANCE:
         visit = model.trial.visits[np.argmin(shrinkage)]
@@ -328,6 +348,6 @@ def _check_inside(model: MmrmModel, point: Point, start: Point, is_final: bool) 
 
 
 def _least_eigenvalue(covariance: Floats) -> float:
-    """Of the correlation matrix, or of a batch of them."""
+    """Return the least eigenvalue of the correlation matrix of a covariance, or of all in a batch of them."""
     sd = np.sqrt(covariance.diagonal(axis1=-2, axis2=-1))
     return float(np.linalg.eigvalsh(covariance / sd[..., :, None] / sd[..., None, :]).min())

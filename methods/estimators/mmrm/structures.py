@@ -1,6 +1,7 @@
-"""The seven covariance structures: Σ(θ) and its derivatives. A lag counts visits, not days.
+"""Each of the MMRM's seven covariance structures gives the matrix Σ(θ) and its derivatives by the q parameters θ.
 
-The parameters are plain covariances, SDs and correlations. No result depends on that choice.
+Start at `STRUCTURES`. The parameters are plain covariances, SDs and correlations, and no result depends on that choice.
+See docs/specification.md, "Covariance structures".
 """
 
 from collections.abc import Callable
@@ -13,67 +14,73 @@ from rtbmi.methods.trial import Floats, Ints
 
 
 def lags(visits: int) -> Ints:
-    """(K, K)."""
+    """Return the lag |j − k| of each pair of visits, as (K, K). It counts visits, and not days."""
     position = np.arange(visits)
     return np.asarray(np.abs(position[:, None] - position))
 
 
 @dataclass(frozen=True)
 class Unstructured:
-    """θ is the lower triangle of Σ."""
+    """This structure leaves Σ free, so θ is its lower triangle, row by row. `Structured` has the same methods."""
 
     name: str
 
     def parameters(self, visits: int) -> int:
+        """Return the number of parameters, q."""
         return visits * (visits + 1) // 2
 
     def start(self, sd: Floats, correlation: Floats) -> Floats:
+        """Return a starting value of θ, from rough SDs (K,) and correlations (K, K)."""
         return np.asarray((np.outer(sd, sd) * correlation)[np.tril_indices(len(sd))])
 
     def covariance(self, theta: Floats, visits: int) -> Floats:
+        """Return Σ(θ), as (K, K)."""
         lower = np.zeros((visits, visits))
         lower[np.tri(visits, dtype=bool)] = theta
         return lower + np.tril(lower, -1).T
 
     def derivatives(self, theta: Floats, visits: int) -> Floats:
-        """∂Σ/∂θ: (q, K, K)."""
+        """Return ∂Σ/∂θⱼ for each parameter, as (q, K, K)."""
         each, (row, column) = np.arange(len(theta)), np.tril_indices(visits)
         derivatives = np.zeros((len(theta), visits, visits))
         derivatives[each, row, column] = derivatives[each, column, row] = 1
         return derivatives
 
     def curvature(self, theta: Floats, slope: Floats) -> Floats:
-        """tr(slope ∂²Σ/∂θⱼ∂θₖ), for a symmetric `slope` (K, K): (q, q)."""
+        """Return tr(S ∂²Σ/∂θⱼ∂θₖ), as (q, q), for a symmetric `slope` S (K, K). It is 0 here, as Σ is linear in θ."""
         return np.zeros((len(theta), len(theta)))
 
 
 class Correlation(NamedTuple):
-    """As a function of r parameters, ρ."""
+    """This holds a correlation matrix C(ρ), and its derivatives by the r parameters ρ."""
 
     matrix: Floats  # (K, K)
-    first: Floats  # (r, K, K) its derivatives
-    second: Floats  # (r, K, K) by the same parameter twice; the mixed ones are 0
+    first: Floats  # (r, K, K) ∂C/∂ρⱼ
+    second: Floats  # (r, K, K) ∂²C/∂ρⱼ²; the mixed derivatives are 0
 
 
 def toeplitz(rho: Floats, lag: Ints) -> Correlation:
+    """Return the matrix that has a correlation ρ_d of its own for each lag d."""
     first = np.array([lag == distance for distance in range(1, len(lag))], float).reshape(len(rho), *lag.shape)
     return Correlation(np.append(1.0, rho)[lag], first, np.zeros_like(first))
 
 
 def autoregressive(rho: Floats, lag: Ints) -> Correlation:
+    """Return the matrix that has the correlation ρᵈ at lag d."""
     first = lag * rho ** np.maximum(lag - 1, 0)
     second = lag * (lag - 1) * rho ** np.maximum(lag - 2, 0)
     return Correlation(rho**lag, first[None], second[None])
 
 
 def compound_symmetry(rho: Floats, lag: Ints) -> Correlation:
+    """Return the matrix that has the same correlation ρ for every pair of visits."""
     first = (lag > 0).astype(float)[None]
     return Correlation(np.where(lag > 0, rho, 1.0), first, np.zeros_like(first))
 
 
 @dataclass(frozen=True)
 class Structured:
-    """Σ = ss' ∘ C(ρ). θ is the SDs, one for all visits or one for each, and then ρ."""
+    """This structure has Σⱼₖ = sⱼsₖCⱼₖ(ρ). Its θ holds the SDs s, one for all visits or one for each, and then ρ."""
 
     name: str
     correlation: Callable[[Floats, Ints], Correlation]
@@ -93,7 +100,7 @@ class Structured:
         return np.append(sd if self.is_heterogeneous else np.sqrt(np.mean(sd**2)), rho)
 
     def _parts(self, theta: Floats, visits: int) -> tuple[Floats, Floats, Correlation]:
-        """Each visit's SD (K,), its derivatives by the SDs in θ (SDs, K), and the correlation."""
+        """Return each visit's SD (K,), their derivatives by the SDs in θ (1 or K, K), and the correlation."""
         of_visit = np.eye(visits) if self.is_heterogeneous else np.ones((1, visits))
         sds, rho = theta[: len(of_visit)], theta[len(of_visit) :]
         return sds @ of_visit, of_visit, self.correlation(rho, lags(visits))
@@ -130,5 +137,5 @@ STRUCTURES: dict[str, Structure] = {
 
 
 def structure_for(key: str, visits: int) -> Structure:
-    """At one visit, every structure is a single variance."""
+    """Return the structure that `key` names. With only one visit, every structure is a single variance."""
     return STRUCTURES[key if visits > 1 else "us"]

@@ -1,7 +1,11 @@
-"""The logistic model of a responder rule, and the adjusted proportions that it gives."""
+"""The logistic model of a responder rule gives odds ratios and adjusted proportions, for all datasets at once.
+
+Subject i responds with the probability fᵢ = 1 / (1 + exp(−xᵢ'β)). The responses `y` (n, R, M) are 0 or 1, the subjects'
+`weights` (n, R) are the diagonal of W, and `proportion` (A, R, M) is the share of each arm that responds. Start at
+`logistic_contrasts` and `standardise`. See docs/specification.md, "Responders" and "Standardised risks".
+"""
 
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 
@@ -11,43 +15,42 @@ from rtbmi.methods.numerics.linalg import cholesky, combine, solve, solve_lower
 from rtbmi.methods.numerics.progress import stop_if_asked
 from rtbmi.methods.trial import Flags, Floats, Ints
 
-# --- Logistic regression by Newton's method, in every resample and imputation at once.
+# --- The fit by Newton's method
 
 NEWTON_STEPS = 20
-CONVERGED = 1e-6  # the last step in a contrast; the next would be about its square
-NEARLY_CONVERGED = 0.1  # the step before it, which shows that the last was not small by chance
-
-
-class NewtonStep(NamedTuple):
-    beta: Floats  # after it: (p, R, M)
-    step: Floats  # the same shape; NaN where the information matrix is singular
-    lower: Floats  # (p, p, R, M), with LL' the information before it
+CONVERGED = 1e-6  # the limit on a contrast's last step; the next would be about its square
+NEARLY_CONVERGED = 0.1  # the limit on the step before it, which shows that the last was not small by chance
 
 
 def newton_steps(
     design: DesignMatrix, y: Floats, weights: Floats, proportion: Floats, most: int
-) -> Iterator[NewtonStep]:
-    """y is (n, R, M), `weights` (n, R), and each arm's `proportion` (A, R, M)."""
+) -> Iterator[tuple[Floats, Floats, Floats]]:
+    """Take up to `most` of Newton's steps, I⁻¹X'W(y − f), where the information is I = X'Wf(1 − f)X.
+
+    Each yields the new β (p, R, M), the step itself, and the Cholesky factor (p, p, R, M) of the I that it used. A step
+    is NaN where I is singular.
+    """
     x, w = design.matrix, weights[:, :, None]
     penalty = constraints(design, open_directions(design, weights))[..., None]  # (p, p, R, 1)
     beta = starting_values(design, proportion)
     for _ in range(most):
         stop_if_asked()
-        probability = chance(combine(x, beta))  # π: (n, R, M)
-        score = combine(x.T, w * (y - probability))  # X'W(y − π)
-        information = _lower_triangle_of_products(x, w * probability * (1 - probability))  # I = X'Wπ(1 − π)X
+        probability = chance(combine(x, beta))  # f: (n, R, M)
+        score = combine(x.T, w * (y - probability))
+        information = _lower_triangle_of_products(x, w * probability * (1 - probability))
         lower = cholesky(information + penalty)
         step = solve(lower, score)
         beta = beta + step
-        yield NewtonStep(beta, step, lower)
+        yield beta, step, lower
 
 
 def logistic_contrasts(
     design: DesignMatrix, y: Floats, weights: Floats, proportion: Floats, contrasts: Floats, can_exist: Flags
 ) -> tuple[Floats, Floats]:
-    """Each of the `contrasts` (contrasts, p), c'β, and its variance c'I⁻¹c: (contrasts, R, M). NaN under separation.
+    """Return each log odds ratio l'β̂ and its variance l'I⁻¹l, for the rows l of `contrasts` (contrasts, p).
 
-    A factor level with no responders sends only its own effect to infinity, so only the contrasts must converge.
+    Both are (contrasts, R, M), like `can_exist`, and are NaN where that is false or the arms are separated. A factor
+    level with no responders sends only its own effect to infinity, so only the contrasts must converge.
     """
     estimate = np.full(can_exist.shape, np.nan)
     variance = np.full(can_exist.shape, np.nan)
@@ -57,7 +60,7 @@ def logistic_contrasts(
         move = np.abs(combine(contrasts, step))
         has_settled = unsettled & (move < CONVERGED) & (last_move < NEARLY_CONVERGED)
         if has_settled.any():
-            half_solved = solve_lower(lower[:, :, None], contrasts.T[:, :, None, None])  # L⁻¹c
+            half_solved = solve_lower(lower[:, :, None], contrasts.T[:, :, None, None])  # L⁻¹l, where I = LL'
             estimate[has_settled] = combine(contrasts, beta)[has_settled]
             variance[has_settled] = (half_solved**2).sum(axis=0)[has_settled]
 
@@ -71,7 +74,7 @@ def logistic_contrasts(
 
 
 def chance(log_odds: Floats) -> Floats:
-    """1 / (1 + e⁻ˣ), in place. That is several times quicker than SciPy's `expit`."""
+    """Return 1 / (1 + e⁻ˣ) in the place of the log odds x, which is several times quicker than SciPy's `expit`."""
     with np.errstate(over="ignore"):  # e⁻ˣ = ∞ gives 0, as it should
         np.exp(np.negative(log_odds, out=log_odds), out=log_odds)
     log_odds += 1
@@ -79,7 +82,7 @@ def chance(log_odds: Floats) -> Floats:
 
 
 def starting_values(design: DesignMatrix, proportion: Floats) -> Floats:
-    """Each arm's own log odds, and no effect of anything else: (p, ...), from (A, ...)."""
+    """Return a β (p, ...) that gives each arm the log odds of its `proportion` (A, ...), and has no other effect."""
     beta = np.zeros((design.matrix.shape[1], *proportion.shape[1:]))
     start = proportion.clip(0.01, 0.99)
     beta[: design.intercepts] = np.log(start / (1 - start))
@@ -87,7 +90,7 @@ def starting_values(design: DesignMatrix, proportion: Floats) -> Floats:
 
 
 def _lower_triangle_of_products(x: Floats, weights: Floats) -> Floats:
-    """X'WX, (p, p, R, M), from weights (n, R, M). The Cholesky factor reads nothing above the diagonal."""
+    """Return the lower triangle of X'WX (p, p, R, M), which is all that `cholesky` reads, for weights (n, R, M)."""
     p = x.shape[1]
     rows, columns = np.tril_indices(p)
     pairs = x[:, rows] * x[:, columns]  # (n, cells of the triangle)
@@ -96,18 +99,19 @@ def _lower_triangle_of_products(x: Floats, weights: Floats) -> Floats:
     return products
 
 
-# --- The logistic fits of resamples that are far from separation, in a third of the work.
-#
-# A resample's imputations share X and W, and differ only in X'Wy. So each starts from the fit to their mean, where the
-# first step needs no pass over the subjects, and two more steps are usually enough.
+# --- A quicker fit, for resamples that are far from separation
 
 MOST_QUICK_STEPS = 7  # under separation no step is small, so it shows by then
-SMALL_STEP = 1e-3  # in any subject's log odds. What then remains is under half its square
+SMALL_STEP = 1e-3  # the limit on a step in any subject's log odds. The error that remains is under half its square
 
 
 @np.errstate(all="ignore")  # a fit that runs away becomes NaN
 def ordinary_fits(design: DesignMatrix, xy: Floats, weights: Floats, proportion: Floats) -> Floats:
-    """β: (p, R, M), from X'Wy (p, R, M), `weights` (n, R) and each arm's `proportion`. NaN if it is not ordinary."""
+    """Return β̂ (p, R, M) from X'Wy (p, R, M), in a third of the work. A fit that does not settle quickly is NaN.
+
+    A resample's imputations share X and W, and differ only in X'Wy. So each starts from the fit to their mean, where
+    the first step needs no pass over the subjects, and two more steps are usually enough.
+    """
     p, resamples, imputations = xy.shape
     penalty = constraints(design, open_directions(design, weights))  # (p, p, R)
     each_resample = np.arange(resamples)
@@ -124,7 +128,10 @@ def ordinary_fits(design: DesignMatrix, xy: Floats, weights: Floats, proportion:
 
 
 def _newton(x: Floats, start: Floats, xy: Floats, weights: Floats, penalty: Floats, resample_of: Ints) -> Floats:
-    """For B fits, each in one of the resamples. `start` and `xy` are (p, B)."""
+    """Return β̂ (p, B) for B fits, or NaN where one does not settle. `start` and `xy` are (p, B) too.
+
+    Fit b takes its weights and its penalty from the resample `resample_of[b]`.
+    """
     beta, largest_x = start.copy(), np.abs(x).max(axis=0)
     (unsettled,) = np.nonzero(np.isfinite(start[0]))
     for _ in range(MOST_QUICK_STEPS):
@@ -139,7 +146,7 @@ def _newton(x: Floats, start: Floats, xy: Floats, weights: Floats, penalty: Floa
 
 
 def _fitted_sums(x: Floats, beta: Floats, weights: Floats, resample_of: Ints) -> tuple[Floats, Floats]:
-    """X'Wπ, (p, B), and the lower triangle of X'Wπ(1 − π)X, (p, p, B), at each column of β."""
+    """Return X'Wf (p, B) and the lower triangle of X'Wf(1 − f)X (p, p, B), at each of the B columns of β."""
     p, fits = beta.shape
     rows, columns = np.tril_indices(p)
     pairs, by_resample = x[:, rows] * x[:, columns], np.ascontiguousarray(weights.T)
@@ -148,24 +155,27 @@ def _fitted_sums(x: Floats, beta: Floats, weights: Floats, resample_of: Ints) ->
         some = slice(piece.start, piece.stop)
         inverse = -beta[:, some].T @ x.T  # (b, n)
         np.exp(inverse, out=inverse)
-        inverse += 1  # 1/π
+        inverse += 1  # 1/f
         weighted = by_resample[resample_of[some]]
-        weighted /= inverse  # wπ
+        weighted /= inverse  # wf
         fitted[:, some] = (weighted @ x).T
-        weighted -= np.divide(weighted, inverse, out=inverse)  # wπ(1 − π)
+        weighted -= np.divide(weighted, inverse, out=inverse)  # wf(1 − f)
         information[rows, columns, some] = (weighted @ pairs).T
     return fitted, information
 
 
-# --- Adjusted proportions: every subject is predicted under each arm by the logistic model, and those are averaged.
+# --- Standardised risks
 
 # An arm or level with no responder has an infinite effect, but its predictions still tend to 0, by 1/e in each step.
 MOST_STEPS = 30
-SETTLED = 1e-8  # the last step in a proportion
+SETTLED = 1e-8  # the limit on a proportion's last step
 
 
 def standardise(design: DesignMatrix, y: Floats, weights: Floats, proportion: Floats) -> tuple[Floats, Floats]:
-    """The adjusted proportions (A, R, M), and the coefficients behind them (p, R, M). NaN where there is no fit."""
+    """Fit the model, and return the adjusted proportions (A, R, M) and β̂ (p, R, M). Both are NaN where there is no fit.
+
+    An arm in which nobody responds, or everybody does, keeps its own proportion of 0 or 1.
+    """
     shares = weights / weights.sum(axis=0)
     adjusted = np.full(proportion.shape, np.nan)
     coefficients = np.full((design.matrix.shape[1], *y.shape[1:]), np.nan)
@@ -188,23 +198,25 @@ def standardise(design: DesignMatrix, y: Floats, weights: Floats, proportion: Fl
 
 
 def adjusted_proportions(design: DesignMatrix, beta: Floats, weights: Floats) -> Floats:
-    """(A, R, M), from coefficients (p, R, M)."""
+    """Return each arm's Σᵢ wᵢf_a(i) / Σᵢ wᵢ over the subjects of all arms, as (A, R, M), at the β (p, R, M)."""
     shares = (weights / weights.sum(axis=0)).T[:, None]  # (R, 1, n)
     return np.array([(shares @ in_arm.swapaxes(0, 1))[:, 0] for in_arm in _predictions(design, beta)])
 
 
 def _predictions(design: DesignMatrix, beta: Floats) -> list[Floats]:
-    """μ_a: each subject's chance of response in arm a, (n, ...)."""
+    """Return f_a (n, ...) for each arm a, which is the chance that each subject would respond in that arm."""
     arms = design.intercepts
     from_terms = combine(design.matrix[:, arms:], beta[arms:])
     return [chance(intercept + from_terms) for intercept in beta[:arms]]
 
 
 def standardised_covariance(design: DesignMatrix, y: Floats, beta: Floats, proportion: Floats) -> Floats:
-    """Of the adjusted proportions in the trial itself, by Ye, Bannick, Yi and Shao (2023): (A, A, 1, M).
+    """Return the adjusted proportions' covariance (A, A, 1, M) in the trial itself (Ye, Bannick, Yi and Shao 2023).
 
-    n·V_ab = cov_a(Y, μ_b) + cov_b(Y, μ_a) − cov(μ_a, μ_b), plus var_a(Y − μ_a)/π_a where a = b.
-    A subscript a means within that arm, and π_a is its share of the subjects.
+        V_ab = [cov_a(y, f_b) + cov_b(y, f_a) − cov(f_a, f_b)] / n + [a = b] var_a(y − f_a) / n_a
+
+    A subscript on cov or var means within that arm, and [a = b] is 1 or 0. The predictions f_a are `mu[a]`.
+    See docs/specification.md, "Standardised risks".
     """
     n, arms = len(y), design.intercepts
     has_odds = (proportion > 0) & (proportion < 1)
@@ -221,5 +233,5 @@ def standardised_covariance(design: DesignMatrix, y: Floats, beta: Floats, propo
 
 
 def _covariance(u: Floats, v: Floats) -> Floats:
-    """Over the subjects, the first axis."""
+    """Return the sample covariance over the subjects, who are the first axis."""
     return np.asarray(((u - u.mean(axis=0)) * (v - v.mean(axis=0))).sum(axis=0) / max(len(u) - 1, 1))
