@@ -1,4 +1,4 @@
-"""Who may use the folders and files that we make, and whether their drive can lock them.
+"""These functions set who may use the folders and files that we make, and test whether a drive can lock them.
 
 Linux and macOS have modes. Windows has access lists, which a new file inherits from its folder, and no group that
 stands for a team. So there, what is private gets a list of its own, and what is for the group inherits.
@@ -22,7 +22,7 @@ else:
 
 
 def make_folder(path: Path, access: str = "private", group_writes: bool = False) -> None:
-    """One that exists is left as it is. `access` is a study's output.access."""
+    """Make the folder, unless it exists. `access` is a study's output.access."""
     with suppress(FileExistsError):
         if sys.platform != "win32":
             path.mkdir(0o700, parents=True)
@@ -36,7 +36,7 @@ def make_folder(path: Path, access: str = "private", group_writes: bool = False)
 
 
 def make_file(path: Path, access: str = "private") -> None:
-    """For all who have access to write to. It may exist already, and raises if we may not write to it."""
+    """Make a file that all who have access can write to, unless it exists. Raise if we may not write to it."""
     if sys.platform == "win32" and access != "group":
         with suppress(FileExistsError):
             patiently(lambda: windows.make_private_file(path))
@@ -47,12 +47,12 @@ def make_file(path: Path, access: str = "private") -> None:
 
 
 def let_read(path: Path, access: str) -> None:
-    """For a file in a folder that we made. On Windows this changes nothing, and the file has the folder's list."""
+    """Let all who have access read a file. On Windows this changes nothing, and the file has its folder's list."""
     path.chmod(0o640 if access == "group" else 0o600)
 
 
 def note_on_group_access(out: Path) -> str:
-    """Empty where the system has a group to give access to."""
+    """Return a note on what group access means on Windows, or "" on a system that has groups."""
     if not system.WINDOWS:
         return ""
     return (
@@ -62,7 +62,7 @@ def note_on_group_access(out: Path) -> str:
 
 
 def has_locks(folder: Path) -> bool:
-    """Of the kind that SQLite takes."""
+    """Return whether the folder's drive has file locks of the kind that SQLite takes."""
     with tempfile.TemporaryFile(dir=folder) as probe:
         try:
             if sys.platform == "win32":

@@ -1,8 +1,8 @@
-"""What an OSError means.
+"""These functions tell what an OSError means, and wait for files that are in use.
 
-Windows has error numbers of its own, which Python gives as `winerror` and also turns into a rough `errno`. A file
-that is open cannot be renamed, replaced or removed there, and a virus scanner opens every new one for a moment. That
-comes as the same PermissionError as a lack of rights, so only waiting tells them apart.
+Windows has error numbers of its own, which Python gives as `winerror` and also turns into a rough `errno`. A file that
+is open cannot be renamed, replaced or removed there, and a virus scanner opens every new one for a moment. That comes
+as the same PermissionError as a lack of rights, so only waiting tells them apart.
 """
 
 import errno
@@ -41,12 +41,11 @@ def _winerror(error: OSError) -> int | None:
     return getattr(error, "winerror", None)
 
 
-def is_full(error: OSError) -> bool:
+def _is_full(error: OSError) -> bool:
     return error.errno in FULL or _winerror(error) in WINDOWS_FULL
 
 
 def has_no_locks(error: OSError) -> bool:
-    """Whether it is the answer of a drive that has no file locks."""
     return error.errno in NO_LOCKS or _winerror(error) in WINDOWS_NO_LOCKS
 
 
@@ -55,7 +54,7 @@ def is_bad_name(error: OSError) -> bool:
 
 
 def _is_too_long(error: OSError) -> bool:
-    """Windows mostly says that there is no such file."""
+    """Return whether a path was too long for Windows, which mostly reports that there is no such file."""
     if not (system.WINDOWS and isinstance(error, FileNotFoundError) and error.filename):
         return False
     longest = system.LONGEST_FOLDER if _winerror(error) == 206 else system.LONGEST
@@ -63,7 +62,7 @@ def _is_too_long(error: OSError) -> bool:
 
 
 def is_of_the_drive(error: OSError) -> bool:
-    """And not of a library that was led astray by a damaged file, as to seek before its start."""
+    """Return whether the drive failed, and not a library that a damaged file led to seek before its start, say."""
     return error.errno not in (None, errno.EINVAL) or _winerror(error) in WINDOWS_NETWORK
 
 
@@ -74,24 +73,24 @@ def may_be_in_use(error: OSError) -> bool:
 
 
 def is_held_open(path: Path) -> bool:
-    """By a program that lets no other read it, as SAS does while it writes."""
+    """Return whether a program has the file open and lets no other read it, as SAS does while it writes."""
     if sys.platform == "win32":
         return windows.is_held_open(path)
     return False
 
 
 def will_last(error: OSError) -> bool:
-    """Whether trying again in a moment is of no use."""
+    """Return whether trying again in a moment would be of no use."""
     if may_be_in_use(error):
         return False
-    return error.errno in FORBIDDEN or _winerror(error) in WINDOWS_FORBIDDEN or is_full(error) or is_bad_name(error)
+    return error.errno in FORBIDDEN or _winerror(error) in WINDOWS_FORBIDDEN or _is_full(error) or is_bad_name(error)
 
 
 def remedy_for(error: BaseException) -> str:
-    """Empty if none is known."""
+    """Return what the user can do about the error, or "" if nothing is known."""
     if not isinstance(error, OSError):
         return ""
-    if is_full(error):
+    if _is_full(error):
         return "Free some space for the output folder and the cache (`rtbmi cache --prune`), then run again."
     if _is_too_long(error):
         return f"Windows limits a path to {system.LONGEST} characters. Use a shorter one, or switch on long paths."
@@ -101,7 +100,7 @@ def remedy_for(error: BaseException) -> str:
 
 
 def patiently(act: Callable[[], T], seconds: float | None = None) -> T:
-    """Tries again for as long as a file may only be in use."""
+    """Return the result of `act`, trying it again for some seconds while its file may only be in use."""
     deadline = time.monotonic() + (PATIENCE if seconds is None else seconds)
     while True:
         try:
@@ -113,7 +112,7 @@ def patiently(act: Callable[[], T], seconds: float | None = None) -> T:
 
 
 def remove_file(path: Path) -> bool:
-    """False if it stays, being in use."""
+    """Remove the file if it exists. Return False if it stays because it is in use."""
     try:
         patiently(lambda: path.unlink(missing_ok=True))
     except OSError as error:
@@ -124,7 +123,7 @@ def remove_file(path: Path) -> bool:
 
 
 def remove_folder(folder: Path) -> None:
-    """Or as much of it as can be removed."""
+    """Remove the folder, or as much of it as can be removed."""
     with suppress(OSError):
         patiently(lambda: shutil.rmtree(folder))
     shutil.rmtree(folder, ignore_errors=True)

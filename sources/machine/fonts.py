@@ -1,4 +1,7 @@
-"""The libraries that lay out text on this machine, and the fonts that they can use."""
+"""These functions find Pango, with which WeasyPrint lays out text, and list the fonts that it can use.
+
+Other systems find libraries by themselves, but Windows must be told the folder.
+"""
 
 import ctypes.util
 import os
@@ -8,8 +11,6 @@ import sys
 from pathlib import Path
 
 from rtbmi.sources.machine import system
-
-# --- Where Pango and Fontconfig are. Other systems find libraries by themselves, but Windows must be told the folder.
 
 SETTING = "WEASYPRINT_DLL_DIRECTORIES"
 USUAL_FOLDERS = (r"C:\msys64\ucrt64\bin", r"C:\msys64\mingw64\bin", r"C:\Program Files\GTK3-Runtime Win64\bin")
@@ -27,8 +28,8 @@ ON_WINDOWS = (
 )
 
 
-def pango_folder() -> Path | None:
-    """On Windows: the one that the user names, else conda's for this Python, else one that WeasyPrint knows."""
+def _pango_folder() -> Path | None:
+    """Return Pango's folder on Windows: the one that the user names, else conda's, else one that WeasyPrint knows."""
     if not system.WINDOWS:
         return None
     named = [folder for folder in os.environ.get(SETTING, "").split(";") if folder]
@@ -37,18 +38,18 @@ def pango_folder() -> Path | None:
 
 
 def point_to_pango() -> None:
-    """Before WeasyPrint is imported."""
-    if not os.environ.get(SETTING) and (folder := pango_folder()):
+    """Tell WeasyPrint where Pango is. Call this before WeasyPrint is imported."""
+    if not os.environ.get(SETTING) and (folder := _pango_folder()):
         os.environ[SETTING] = str(folder)
 
 
 def pango_is_in_sight() -> bool:
-    """A quick look. On Windows `find_library` searches PATH, from which Python loads no library."""
-    return bool(pango_folder() if system.WINDOWS else ctypes.util.find_library("pangoft2-1.0"))
+    """Look for Pango without loading it. On Windows `find_library` searches PATH, from which Python loads nothing."""
+    return bool(_pango_folder() if system.WINDOWS else ctypes.util.find_library("pangoft2-1.0"))
 
 
 def install_command() -> str:
-    """For a shell. Empty if there is no package manager that we know."""
+    """Return the shell command that installs Pango, or "" if there is no package manager that we know."""
     manager = next((name for name in COMMANDS if shutil.which(name)), None)
     if manager is None or system.WINDOWS:
         return ""
@@ -61,15 +62,13 @@ def how_to_install_pango() -> str:
     return install_command() or "the steps for your system in WeasyPrint's installation guide"
 
 
-# --- The fonts that are installed on this machine.
-
 # Where Windows keeps everyone's fonts and the user's own, each below the folder that a variable names.
 WINDOWS_FOLDERS = {"WINDIR": "Fonts", "LOCALAPPDATA": "Microsoft/Windows/Fonts"}
 
 
 def list_fonts(form: str) -> list[str] | None:
-    """A line for each font, in fc-list's `form`. None if fc-list, which comes with Pango's Fontconfig, is absent."""
-    folder = pango_folder()
+    """Return a line for each font in fc-list's `form`, or None if fc-list, which comes with Fontconfig, is absent."""
+    folder = _pango_folder()
     program = folder / "fc-list.exe" if folder else "fc-list"
     try:
         listing = subprocess.run([program, "--format", f"{form}\n"], capture_output=True, check=True).stdout
@@ -79,7 +78,7 @@ def list_fonts(form: str) -> list[str] | None:
 
 
 def describe_fonts() -> list[str] | None:
-    """Lines that change when a font comes, goes or changes. None if there is no telling."""
+    """Return lines that change when a font is added, removed or changed, or None if there is no way to tell."""
     listed = list_fonts("%{file} %{fontversion} %{family}")
     if listed is not None or not system.WINDOWS:
         return listed

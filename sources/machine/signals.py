@@ -1,4 +1,7 @@
-"""How Ctrl-C reaches this process and those that it starts. On Windows it is an event of the console, not a signal."""
+"""These functions control how Ctrl-C reaches this process and those that it starts.
+
+On Windows, Ctrl-C is an event of the console, and not a signal.
+"""
 
 import os
 import signal
@@ -27,7 +30,7 @@ class Listener(NamedTuple):
 
 
 def listen_for_ctrl_c() -> Listener:
-    """Call it from the main thread, and wait in another."""
+    """Return a listener for Ctrl-C. Call this from the main thread, and wait in another."""
     if sys.platform == "win32":
         # Not by set_wakeup_fd, which each asyncio loop in the main thread takes for itself there.
         os.environ.setdefault("FOR_DISABLE_CONSOLE_CTRL_HANDLER", "1")  # or SciPy, built with Intel's Fortran, aborts
@@ -48,7 +51,7 @@ def listen_for_ctrl_c() -> Listener:
 
 
 def interrupt_main_thread() -> None:
-    """As Ctrl-C does."""
+    """Interrupt the main thread, as Ctrl-C does."""
     if sys.platform == "win32":
         _thread.interrupt_main()
     elif main_thread := threading.main_thread().ident:
@@ -58,7 +61,10 @@ def interrupt_main_thread() -> None:
 
 @contextmanager
 def starting_deaf_workers() -> Iterator[None]:
-    """Those that start within inherit a mask, which covers their imports too. On Windows they must ignore Ctrl-C."""
+    """Block Ctrl-C for the processes that start within, even during their imports.
+
+    Windows has no such mask, so there they must ignore Ctrl-C themselves.
+    """
     if sys.platform == "win32":
         yield
         return

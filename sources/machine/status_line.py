@@ -1,4 +1,4 @@
-"""A line of progress on the terminal, below all others. It is redrawn with a carriage return, and no escape code."""
+"""The status line shows progress below all other lines. It is redrawn with a carriage return, and no escape code."""
 
 import os
 import sys
@@ -13,7 +13,7 @@ _width_shown = 0
 
 
 def show_status(text: str) -> None:
-    """Empty text clears it."""
+    """Show the text as the status line, or clear that line if the text is empty."""
     global _width_shown
     line = Text(text)
     if text:
@@ -33,7 +33,7 @@ def _columns() -> int:
 
 @contextmanager
 def in_place_of_status() -> Iterator[None]:
-    """For writing ordinary lines."""
+    """Clear the status line, and keep it clear while ordinary lines are written."""
     with _writing:
         show_status("")
         yield

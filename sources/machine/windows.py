@@ -1,4 +1,4 @@
-"""The few calls to Windows that Python's library does not make. Only Windows imports this."""
+"""These are the few calls to Windows that Python's library does not make. Only Windows imports them."""
 
 import ctypes
 import sys
@@ -34,7 +34,7 @@ def _require(succeeded: object, path: Path | None = None) -> None:
 
 
 def _user() -> str:
-    """The identifier of the account that this process runs as, such as S-1-5-21-…"""
+    """Return the identifier of the account that this process runs as, which begins like S-1-5-21."""
     token, size, text = wintypes.HANDLE(), wintypes.DWORD(), wintypes.LPWSTR()
     answer = (wintypes.LPVOID * 32)()  # a pointer to the identifier, and room for the longest after it
     _require(_security.OpenProcessToken(wintypes.HANDLE(_kernel.GetCurrentProcess()), TOKEN_QUERY, byref(token)))
@@ -50,7 +50,7 @@ def _user() -> str:
 
 @cache
 def _private() -> _SecurityAttributes:
-    """Full access for the user, the system and administrators, handed down to what is within. None is inherited.
+    """Return attributes that give access only to the user, the system and administrators, also to what is within.
 
     The user is named, since what is made at an elevated prompt is owned by the administrators.
     """
@@ -70,7 +70,7 @@ def make_private_file(path: Path) -> None:
 
 
 def is_held_open(path: Path) -> bool:
-    """Python's `open` does not pass on the number that tells."""
+    """Return whether another program bars the file. Python's `open` does not pass on the error number that tells."""
     return not _opens(path, OPEN_EXISTING, None) and ctypes.get_last_error() == ERROR_SHARING_VIOLATION
 
 
@@ -83,7 +83,7 @@ def _opens(path: Path, how: int, security: object) -> bool:
 
 
 def on_ctrl_c(act: Callable[[], object]) -> Callable[[], object]:
-    """Windows calls `act` in a new thread, and then Python's own handler. Returns a function that ends this."""
+    """Have Windows call `act` in a new thread at Ctrl-C, before Python's handler. Return a function that ends this."""
 
     def handle(event: int) -> bool:
         if event == CTRL_C_EVENT:

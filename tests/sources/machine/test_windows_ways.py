@@ -148,7 +148,7 @@ def test_without_fc_list_a_report_stays_cached_until_the_fonts_change(conda, mon
 
 def test_libraries_find_an_empty_standard_input_while_a_thread_waits_on_the_real_one():
     program = (
-        "import os, sys, threading; from rtbmi.sources.machine.pipes import take_standard_input\n"
+        "import os, sys, threading; from rtbmi.sources.machine.system import take_standard_input\n"
         "waiting = threading.Thread(target=os.read, args=(take_standard_input(), 1)); waiting.start()\n"
         "import numpy; print(repr(sys.stdin.read()), waiting.is_alive(), flush=True)"
     )
