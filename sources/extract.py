@@ -1,4 +1,7 @@
-"""Everything that a study reads, read once."""
+"""`read_data` reads each of a study's datasets once, for all of the analyses that use it.
+
+A dataset is known by its role, which is "bds", "adsl", or what `role_of` makes of its name in [data.datasets].
+"""
 
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
@@ -20,20 +23,24 @@ from rtbmi.sources.settings.study_file import StudyFile
 from rtbmi.sources.settings.toml_file import resolve
 from rtbmi.sources.table import Origin, StudyTables, Table
 
-# --- Which of a study's sources are read, which a data frame replaces, and what messages call each.
+
+@dataclass(frozen=True)
+class Extract:
+    tables: StudyTables
+    origins: dict[str, Origin] = field(default_factory=dict)  # by role; a frame has none
 
 
 @dataclass(frozen=True)
-class Chosen:
+class _Chosen:
     source: File | Database | pd.DataFrame
     name: str  # "bds", "adsl" or "dataset advs": for a frame or a query, which has no name of its own
     qualifier: str = ""  # see `ReadRequest`
 
 
-def choose_sources(
+def _choose_sources(
     file: StudyFile, bds: pd.DataFrame | None, adsl: pd.DataFrame | None, datasets: Mapping[str, pd.DataFrame]
-) -> tuple[dict[str, Chosen], list[Finding]]:
-    """What to read, by role and with ADSL last; and a warning for each dataset that no analysis uses."""
+) -> tuple[dict[str, _Chosen], list[Finding]]:
+    """Return what to read, by role and with ADSL last, and a warning for each dataset that no analysis uses."""
     data, used = file.study.data, file.study.analyses_by_role
     _check_frame_names(datasets)
     names = {role_of(name): name for name in (*datasets, *data.datasets)}
@@ -48,7 +55,7 @@ def choose_sources(
     available = {**sources, **frames}
     raise_errors(_unknown(file, names, has_bds="bds" in available))
     chosen = {
-        role: Chosen(available[role], f"dataset {names[role]}" if role in names else role)
+        role: _Chosen(available[role], f"dataset {names[role]}" if role in names else role)
         for role in (*used, "adsl")
         if role in available
     }
@@ -67,7 +74,7 @@ def _check_frame_names(datasets: Mapping[str, pd.DataFrame]) -> None:
 
 
 def _unknown(file: StudyFile, names: Mapping[str, str], has_bds: bool) -> Iterator[Finding]:
-    """`names` has each named dataset, by its role."""
+    """Yield an error for each analysis whose dataset is not there. `names` has each named dataset, by its role."""
     known = list(names.values())
     for analysis in file.study.analysis:
         place = f'analysis "{analysis.id}", key dataset'
@@ -87,7 +94,7 @@ def _unknown(file: StudyFile, names: Mapping[str, str], has_bds: bool) -> Iterat
 
 
 def _unused(file: StudyFile, name: str | None, is_frame: bool) -> Finding:
-    """`name` is None for data.bds."""
+    """Return the warning that a dataset is not read. `name` is None for data.bds."""
     if name is None:
         key, problem = "bds", "Every analysis names another dataset, so this one is not read."
         remedy = "Remove it, or leave out `dataset` where it is meant."
@@ -97,15 +104,15 @@ def _unused(file: StudyFile, name: str | None, is_frame: bool) -> Finding:
     return Finding(file.name, f"argument {key}" if is_frame else f"key data.{key}", problem, remedy, "warning")
 
 
-def _own_name(chosen: Chosen) -> str:
+def _own_name(chosen: _Chosen) -> str:
     if isinstance(chosen.source, File):
         return last_part(chosen.source.path).casefold()
     table = chosen.source.table if isinstance(chosen.source, Database) else None
     return (table or chosen.name).casefold()
 
 
-def _told_apart(chosen: Mapping[str, Chosen]) -> dict[str, Chosen]:
-    """Where a named dataset shares its file's or table's name with another source, each says which it is."""
+def _told_apart(chosen: Mapping[str, _Chosen]) -> dict[str, _Chosen]:
+    """Return the sources, with a qualifier wherever a named dataset shares its file's or table's name with another."""
     times_used = Counter(map(_own_name, chosen.values()))
     of_named_datasets = {_own_name(each) for role, each in chosen.items() if role not in ("bds", "adsl")}
     shared = {name for name in of_named_datasets if times_used[name] > 1}
@@ -115,21 +122,12 @@ def _told_apart(chosen: Mapping[str, Chosen]) -> dict[str, Chosen]:
     }
 
 
-# --- Everything that a study reads, read once.
-
-
-@dataclass(frozen=True)
-class Extract:
-    tables: StudyTables
-    origins: dict[str, Origin] = field(default_factory=dict)  # by role; a frame has none
-
-
 def analyses_reading(study: Study, role: str) -> Sequence[Analysis]:
     return study.analysis if role == "adsl" else study.analyses_by_role[role]
 
 
-def _request(study: Study, role: str, chosen: Chosen) -> ReadRequest:
-    """What the analyses of one dataset together read of it."""
+def _request(study: Study, role: str, chosen: _Chosen) -> ReadRequest:
+    """Return a request for all that the analyses of one dataset read of it."""
     columns, covariates, visits = set[str](), set[str](), set[str]()
     parameters = set[str | None]()
     for analysis in analyses_reading(study, role):
@@ -165,7 +163,7 @@ def _read_file(request: ReadRequest, file: File, folder: Path, settle: float) ->
 def _read_databases(
     file: StudyFile, sources: Mapping[str, Database], requests: Mapping[str, ReadRequest]
 ) -> tuple[dict[str, Table], dict[str, Origin], list[Finding]]:
-    """Sources with the same URL are read together."""
+    """Return the tables, their origins and the findings. Sources that have the same URL are read in one snapshot."""
     from rtbmi.sources.readers.database.connection import url_of
     from rtbmi.sources.readers.database.read import read_database  # SQLAlchemy is slow to import
 
@@ -196,8 +194,12 @@ def read_data(
     datasets: Mapping[str, pd.DataFrame] | None = None,
     settle: float = 0,
 ) -> Extract:
-    """A frame replaces the source of its name. The analyses of a `bds` frame do not use the study's own ADSL."""
-    chosen, unused = choose_sources(file, bds, adsl, {} if datasets is None else datasets)
+    """Read the study's data, or raise an InputError with the findings of every source.
+
+    A frame replaces the source of its name. The analyses of a `bds` frame do not use the study's own ADSL. `settle` is
+    the seconds for which a file must have been left unchanged.
+    """
+    chosen, unused = _choose_sources(file, bds, adsl, {} if datasets is None else datasets)
     requests = {role: _request(file.study, role, each) for role, each in chosen.items()}
 
     tables, origins, findings = dict[str, Table](), dict[str, Origin](), list[Finding]()

@@ -1,4 +1,4 @@
-"""What every reader is asked for, and what it gives back."""
+"""Every reader is given a `ReadRequest`, and returns a `RawTable` of cells as they are stored."""
 
 import re
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
@@ -14,8 +14,6 @@ from rtbmi.schemas.findings import Finding, InputError
 from rtbmi.schemas.spelling import match_key
 from rtbmi.schemas.study import Form
 
-# --- What a reader is asked for: the columns and parameters that the study reads, and how its data are written.
-
 # The columns that a study will surely read, for when there is no study file yet.
 _ESSENTIAL = re.compile("subj|patient|^trt|^arm|treat|therapy|group|visit|^aval$|^base$|^paramcd$")
 
@@ -24,6 +22,8 @@ EXPORT_LESS = "Export only the parameters that the study analyses, with all thei
 
 @dataclass(frozen=True)
 class ReadRequest:
+    """A request says which columns and parameters the study reads, and how its data are written."""
+
     name: str  # for messages
     form: Form = field(default_factory=Form)
     sheet: str | None = None  # of a workbook, or an object in an R file
@@ -39,18 +39,18 @@ class ReadRequest:
     work: Work = field(default_factory=lambda: Work("", None), compare=False)  # the reader says how far it has got
 
     def reads(self, column: object) -> bool:
-        """Whether the study may read the column."""
+        """Return whether the study may read the column."""
         return self.columns is None or match_key(column) in self.columns
 
     def needs(self, column: object) -> bool:
-        """Whether the study is sure to read the column, so that a flaw in it is a reason to refuse."""
+        """Return whether the study is sure to read the column, so that a flaw in it is a reason to refuse."""
         key = match_key(column)
         if self.columns is None:
             return bool(_ESSENTIAL.search(key))
         return key in self.columns
 
     def measures(self, column: object) -> bool:
-        """Whether the study reads the column as numbers, and not as names or dates."""
+        """Return whether the study reads the column as numbers, and not as names or dates."""
         outcomes = map(match_key, (self.value, self.baseline, "CHG"))
         return match_key(column) in {*outcomes, *self.covariates, *self.visits}
 
@@ -58,15 +58,13 @@ class ReadRequest:
         return InputError([Finding(self.name, place, problem, remedy)])
 
 
-# --- What every reader gives: cells as they are stored, and what the format says of them.
-
 Row = Sequence[Any]
 ReadWarning = tuple[str, str, str]  # a warning's place, problem and remedy
 
 
 @dataclass(frozen=True)
 class FlawedCell:
-    """Stands in a cell whose value cannot be known. It is refused only in a row and column that the study reads."""
+    """This replaces a cell whose value cannot be known. It is refused only in a row and column that are read."""
 
     problem: str
     remedy: str
@@ -75,18 +73,18 @@ class FlawedCell:
 
 @dataclass(frozen=True)
 class RowBlock:
-    """Stands for many sound rows, of which only the parameter has been read, since few are needed whole."""
+    """A block stands for many sound rows. Only their parameter has been parsed, since few are needed whole."""
 
     parameters: Sequence[object]  # the distinct cells of that column, in the order in which they first come
     codes: NDArray[np.integer]  # each row's position in `parameters`
-    read: Callable[[NDArray[np.intp]], Any]  # the rows at these positions: one by one, or among chunks, as a chunk
+    read: Callable[[NDArray[np.intp]], Any]  # parses those at the positions given, into rows or a chunk
 
     def __len__(self) -> int:
         return len(self.codes)
 
 
 def numbered(rows: Iterable[Any], first: int) -> Iterator[tuple[int, Any]]:
-    """Each row with its number, and each block with that of its first row."""
+    """Yield each row with its number, and each block with the number of its first row."""
     for row in rows:
         yield first, row
         first += len(row) if isinstance(row, RowBlock) else 1
@@ -94,7 +92,7 @@ def numbered(rows: Iterable[Any], first: int) -> Iterator[tuple[int, Any]]:
 
 @dataclass(frozen=True)
 class Declared:
-    """What a format says of its columns, which are named in upper case. It outranks any guess from their values."""
+    """This holds what a format says of its columns, by upper-case name. It outranks any guess from their values."""
 
     encoding: str | None = None
     decimal_points: Collection[str] = ()  # numbers that are written as text
@@ -105,7 +103,7 @@ class Declared:
 
 @dataclass(frozen=True)
 class RawTable:
-    """Rows one by one or in chunks, so that a large file is never in memory whole.
+    """A raw table gives its rows one by one or in chunks, so that a large file is never in memory whole.
 
     Text that a reader could not decode is given as bytes, or with Python's "surrogateescape".
     """

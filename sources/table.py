@@ -1,4 +1,4 @@
-"""A dataset as it was read: the rows that the study needs, and a count of the others."""
+"""A `Table` is a dataset as it was read: the rows that the study needs, and a count of the others."""
 
 import hashlib
 import json
@@ -32,7 +32,7 @@ class Table:
         return column.upper() in self.frame.columns
 
     def column_named(self, column: str) -> str:
-        """As a reader is told where something is from."""
+        """Return the words with which an output cites this column as its source."""
         return f"{self.name}, column {column.upper()}"
 
     def cells(self, column: str, rows: pd.Index | None = None) -> pd.Series:
@@ -42,20 +42,19 @@ class Table:
         return whole.loc[rows]
 
     def numbers(self, cells: pd.Series) -> pd.Series:
-        """From some cells of one column, as are `days`."""
-        mark = self.decimal_marks.get(str(cells.name), ".")
-        return numbers.numbers(cells, mark)
+        """Return some cells of one column as numbers: NaN where one is missing, and infinity where it is no number."""
+        return numbers.numbers(cells, self.decimal_marks.get(str(cells.name), "."))
 
     def days(self, cells: pd.Series) -> pd.Series:
-        order = self.date_order
-        if not order:  # the whole column may show it where these cells do not
-            order = dates.order_shown(self.frame[cells.name].dropna().unique())
+        """Return some cells of one column as SAS's days: NaN where one is missing, and infinity if it is no date."""
+        # The whole column may show the order of day and month where these cells do not.
+        order = self.date_order or dates.order_shown(self.frame[cells.name].dropna().unique())
         return dates.days(cells, order, from_sas=cells.name in self.sas_days)
 
 
 @dataclass(frozen=True)
 class Tables:
-    """What one analysis reads."""
+    """These are the tables that one analysis reads."""
 
     bds: Table
     adsl: Table | None = None
@@ -63,7 +62,7 @@ class Tables:
 
 @dataclass(frozen=True)
 class StudyTables:
-    """What all of a study's analyses read."""
+    """These are the tables that all of a study's analyses read."""
 
     by_role: dict[str, Table]  # the datasets in order of first use, then ADSL if there is one
     findings: tuple[Finding, ...] = ()  # of data that no analysis uses
@@ -82,14 +81,14 @@ class StudyTables:
         return [table.name for table in self.by_role.values()]
 
     def of(self, dataset: str | None) -> Tables:
-        """For an analysis with this `dataset`."""
+        """Return the tables of an analysis that has this `dataset` key."""
         stands_alone = dataset is None and self.bds_stands_alone
         return Tables(self.by_role[role_of(dataset)], None if stands_alone else self.adsl)
 
 
 @dataclass(frozen=True)
 class Origin:
-    """Where a table came from."""
+    """An origin records where a table came from."""
 
     source: str
     sha256: str  # of the file, or of the rows kept from a database
@@ -97,7 +96,7 @@ class Origin:
 
 
 def content_hash(frame: pd.DataFrame) -> str:
-    """The same whatever the order of rows and columns, and whether numbers were stored as numbers or as text."""
+    """Return a SHA-256 that depends neither on the order of rows and columns, nor on how numbers were stored."""
     digest = hashlib.sha256()
     # A column is hashed as its distinct texts in sorted order, and each cell as its rank among them.
     ranks_by_column = []

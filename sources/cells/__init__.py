@@ -1,1 +1,1 @@
-"""What a cell means, whatever format it came from: text, a number, a date or a missing value."""
+"""These modules say what a cell means, whatever format it came from: text, a number, a date or a missing value."""

@@ -1,4 +1,4 @@
-"""A column of whatever a reader found, as plain numbers, dates and text."""
+"""`plain_column` turns a column of whatever a reader found into plain numbers, dates and text."""
 
 from collections.abc import Collection
 from contextlib import suppress
@@ -26,7 +26,7 @@ def _as_bytes(text: str | bytes) -> bytes:
 
 
 def readable_text(cell: object) -> str:
-    """The cell's text at a guess, with the bytes spelled out where there is none."""
+    """Return the cell's text, guessing its encoding. Bytes that fit no guess are spelled out."""
     if isinstance(cell, str | bytes):
         content = _as_bytes(cell).rstrip(b"\0")
         cell = guess_text(content) or content
@@ -45,7 +45,7 @@ def _arrow_cell(scalar: Any) -> object:
 
 
 def from_arrow(array: Any) -> pd.Series:
-    """Cell by cell if need be, so that a bad one matters only where it is read."""
+    """Return an Arrow array as a column, cell by cell if need be, so that a bad cell matters only where it is read."""
     try:
         array.validate(full=True)  # bytes that are not UTF-8 would otherwise show only later
         column: pd.Series = array.to_pandas(integer_object_nulls=True)
@@ -54,23 +54,22 @@ def from_arrow(array: Any) -> pd.Series:
     return column
 
 
-def within_calendar(times: pd.Series) -> pd.Series:
-    """Python has no dates outside the years 1 to 9999, so those become text, which validation can quote."""
+def _within_calendar(times: pd.Series) -> pd.Series:
+    """Return the times with text, which validation can quote, for any outside Python's years 1 to 9999."""
     is_outside = (times.dt.year < 1) | (times.dt.year > 9999)
     if not is_outside.any():
         return times
-    python_times = times.mask(is_outside).astype(object)
-    return python_times.mask(is_outside, NO_SUCH_DATE)
+    return times.mask(is_outside).astype(object).mask(is_outside, NO_SUCH_DATE)
 
 
 def plain_column(request: ReadRequest, raw: RawTable, name: str, column: pd.Series) -> pd.Series:
-    """Python objects become arrays where they are all of a kind. Whole numbers stay exact, since they may be names."""
+    """Return the column as a typed array, if it is all of a kind. Whole numbers stay exact, since they may be names."""
     if isinstance(column.dtype, pd.ArrowDtype) and column.dtype.kind not in "fiub":
         column = from_arrow(pa.array(column)).set_axis(column.index)
     if isinstance(column.dtype, pd.CategoricalDtype) and column.dtype.categories.dtype == object:
         column = column.astype(object)
     if column.dtype.kind == "M":
-        return within_calendar(column)
+        return _within_calendar(column)
     if column.dtype != object:
         return column
     kind = pd.api.types.infer_dtype(column)
@@ -86,7 +85,10 @@ def plain_column(request: ReadRequest, raw: RawTable, name: str, column: pd.Seri
 
 
 def _cell_by_cell(request: ReadRequest, raw: RawTable, name: str, column: pd.Series) -> pd.Series:
-    """Each column's text is decoded apart, so that bad bytes in one do not change how another is read."""
+    """Return the column with its text decoded, or refuse a flawed cell if the study needs the column.
+
+    Each column is decoded apart, so that bad bytes in one do not change how another is read.
+    """
     needed = request.needs(name)
     encoding = raw.declared.encoding or request.form.encoding
 

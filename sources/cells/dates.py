@@ -1,4 +1,4 @@
-"""Dates in their many spellings, as days since 1 January 1960, which is how SAS counts."""
+"""`days` reads dates in their many spellings as days since 1 January 1960, which is how SAS counts."""
 
 import re
 import unicodedata
@@ -30,7 +30,7 @@ _FILLER = re.compile(r"(?<=\d)(st|nd|rd|th|er)\b|\b(de|of|(mon|tues|wednes|thurs
 
 
 def _parts(value: object) -> list[str]:
-    """The numbers and words of a date: "1er févr. 2025 08:30" gives 1, fevr and 2025."""
+    """Return the numbers and words of a date: "1er févr. 2025 08:30" gives 1, fevr and 2025."""
     text = unicodedata.normalize("NFKD", cell_text(value)).casefold()
     text = "".join(character for character in text if not unicodedata.combining(character))  # accents
     text = _TIME.sub("", text)
@@ -39,7 +39,7 @@ def _parts(value: object) -> list[str]:
 
 
 def order_shown(values: Iterable[object]) -> str | None:
-    """ "dmy" or "mdy" if the dates allow only that one, as 31/03/2025 does."""
+    """Return "dmy" or "mdy" if the dates allow only that order, as 31/03/2025 does, and otherwise None."""
     orders = set()
     for parts in map(_parts, values):
         if len(parts) != 3 or not all(map(str.isdigit, parts)):
@@ -55,6 +55,7 @@ def order_shown(values: Iterable[object]) -> str | None:
 
 
 def _from_number(number: float) -> float:
+    """Return the day that a number means as SAS or Excel counts, or infinity if it is plausible in neither."""
     if 1000 <= number <= LAST_SAS_DAY:  # a smaller one is more likely a study day
         return float(int(number))
     if FIRST_EXCEL_DAY <= number <= LAST_EXCEL_DAY:
@@ -72,7 +73,7 @@ def _month_named(word: str) -> int:
 
 
 def _full_year(digits: str) -> int:
-    """Two digits stand for a year from 1969 to 2068."""
+    """Return the year. Two digits stand for one from 1969 to 2068."""
     if len(digits) == 4:
         return int(digits)
     if len(digits) != 2:
@@ -82,7 +83,7 @@ def _full_year(digits: str) -> int:
 
 
 def _from_parts(parts: list[str], order: str | None) -> date:
-    """Raises ValueError if they are not a date, or if which is the day would be a guess."""
+    """Return the date. Raise ValueError if the parts are none, or if which of them is the day would be a guess."""
     first, second, third = parts
     words = [part for part in parts if part.isalpha()]
     if words:  # 31 March 2025, March 31 2025 or 2025 March 31
@@ -125,7 +126,7 @@ def _day(value: object, order: str | None, from_sas: bool) -> float:
 
 
 def days(column: pd.Series, order: str | None, from_sas: bool = False) -> pd.Series:
-    """NaN for a missing date, and infinity for anything that is not certainly one.
+    """Return each cell's day: NaN for a missing date, and infinity for anything that is not certainly a date.
 
     `from_sas` is for a column that is declared to hold SAS's day numbers.
     """

@@ -1,4 +1,4 @@
-"""Which encoding bytes are in: what they declare, else UTF-8 if they are that, else Windows-1252 if they can be."""
+"""Text is read in the encoding that it declares, else as UTF-8 if it is that, else as Windows-1252 if it can be."""
 
 import codecs
 import re
@@ -26,7 +26,7 @@ def may_be_western(content: bytes) -> bool:
 
 
 def trusted_encoding(label: str | None) -> str | None:
-    """The encoding that SAS or R recorded, unless it is Western: such a session gives that label to any bytes."""
+    """Return the encoding that SAS or R recorded, or None if it is Western: such a session labels any bytes so."""
     try:
         name = codecs.lookup(label or "").name
     except LookupError:
@@ -35,7 +35,7 @@ def trusted_encoding(label: str | None) -> str | None:
 
 
 def guess_text(content: bytes) -> str | None:
-    """None if it is neither UTF-8 nor Windows-1252."""
+    """Return the bytes decoded as UTF-8 or else as Windows-1252, or None if they are neither."""
     try:
         return content.decode()
     except UnicodeError:
@@ -52,7 +52,7 @@ def unknown_encoding(name: str, place: str, setting: str | None) -> InputError:
 
 
 def marked_encoding(stream: BinaryIO) -> str | None:
-    """What a byte-order mark declares, or the zeros of UTF-16 show. Leaves the stream at its start."""
+    """Return the encoding that a byte-order mark or the zeros of UTF-16 show, or None. The stream is rewound."""
     start = stream.read(400)
     stream.seek(0)
     for mark, encoding in _MARKS.items():
@@ -67,7 +67,7 @@ def marked_encoding(stream: BinaryIO) -> str | None:
 
 
 def is_utf8(stream: BinaryIO) -> bool:
-    """Reads the whole stream if it must, and leaves it at its start."""
+    """Return whether the whole stream is valid UTF-8. The stream is rewound."""
     blocks = iter(lambda: stream.read(1 << 20), b"")
     try:
         for _ in codecs.iterdecode(blocks, "utf-8"):
@@ -80,7 +80,7 @@ def is_utf8(stream: BinaryIO) -> bool:
 
 
 def detect_encoding(name: str, stream: BinaryIO, setting: str | None) -> str:
-    """For a small file that is all in one encoding."""
+    """Return the encoding of a small file that is all in one, or refuse the file if that cannot be told."""
     known = marked_encoding(stream) or setting
     if known:
         return known

@@ -1,4 +1,7 @@
-"""Numbers that are written as text, and whether a column's decimal mark is a point or a comma."""
+"""`numbers` reads cells as numbers, and `settle_decimal_marks` decides whether a column has points or commas.
+
+That decision matters: with the wrong mark, 7.820 is a thousand times too large.
+"""
 
 import re
 import unicodedata
@@ -16,13 +19,13 @@ from rtbmi.schemas.spelling import cell_text
 from rtbmi.sources.cells.text import each_distinct, is_missing
 from rtbmi.sources.raw_table import RawTable, ReadRequest
 
-# --- Numbers written as text, with a decimal point or comma and perhaps thousands separators.
-
+POINT, COMMA = ".", ","
+OTHER = {POINT: COMMA, COMMA: POINT}
 UNDECIDED = ""  # a decimal mark: "1,234" could be either, so no text with a point or comma is read
 
 
 def _number_pattern(mark: str, separators: str) -> re.Pattern[str]:
-    """A number with that decimal mark, and with at most one of the `separators` between its thousands."""
+    """Return the pattern of a number with that decimal mark, and at most one of the `separators` between thousands."""
     ways_to_group = [r"\d+"]  # 1234567
     for separator in separators:
         ways_to_group.append(rf"[1-9]\d{{0,2}}(?:[{separator}]\d{{3}})+")  # 1,234,567
@@ -35,11 +38,11 @@ def _number_pattern(mark: str, separators: str) -> re.Pattern[str]:
     return re.compile(rf"[+-]?(?:{whole_and_fraction}|{fraction_alone})(?:{exponent})?", re.ASCII)
 
 
-FORMS = {".": _number_pattern(".", ", '"), ",": _number_pattern(",", ". '")}
+_FORMS = {POINT: _number_pattern(POINT, ", '"), COMMA: _number_pattern(COMMA, ". '")}
 _TYPESET = str.maketrans("−’", "-'")
 
 
-def plain_text(value: object) -> str:
+def _plain_text(value: object) -> str:
     # Not cell_text, which would make "1.000" a 1 before it is known whether the point is decimal.
     text = value.strip() if isinstance(value, str) else cell_text(value)
     if text.isascii():
@@ -52,39 +55,33 @@ def plain_text(value: object) -> str:
 def number(value: object, mark: str) -> float:
     if isinstance(value, Real | Decimal) and not isinstance(value, bool):
         return float(str(value))  # by its shortest digits, so that a float32's 7.1 is 7.1
-    text = plain_text(value)
+    text = _plain_text(value)
     if is_missing(text):
         return np.nan
-    if mark == UNDECIDED and ("." in text or "," in text):
+    if mark == UNDECIDED and (POINT in text or COMMA in text):
         return np.inf
-    if not FORMS[mark or "."].fullmatch(text):
+    if not _FORMS[mark or POINT].fullmatch(text):
         return np.inf
-    separators = "[. ']" if mark == "," else "[, ']"
-    ungrouped = re.sub(separators, "", text)
-    return float(ungrouped.replace(",", "."))
+    separators = "[. ']" if mark == COMMA else "[, ']"
+    return float(re.sub(separators, "", text).replace(COMMA, POINT))
 
 
 def numbers(column: pd.Series, mark: str = ".") -> pd.Series:
-    """NaN for a missing value, and infinity for anything that is not a finite number."""
+    """Return the cells as numbers: NaN for a missing value, and infinity for anything that is not a finite number."""
     values = column if column.dtype == "float64" else each_distinct(column, lambda value: number(value, mark), float)
     is_too_large = np.abs(values.to_numpy()) > MAGNITUDE
     return values.mask(is_too_large, np.inf) if is_too_large.any() else values
 
 
-# --- Whether the decimal mark of each column is a point or a comma. Taken wrongly, 7.820 is a thousand times too large.
-#
-# Each column's values are counted first (`_count_marks`). Then its mark is chosen (`_choose_mark`) by what its format
-# declares, else by the study's setting, else by its own values, else by those of the other columns.
+# --- Each column's decimal mark. Its values are counted first, and `_choose_mark` then weighs all the evidence.
 
-POINT, COMMA = ".", ","
-OTHER = {POINT: COMMA, COMMA: POINT}
 FIRST_TEXTS = 200  # if most of these are words, the column is not one of numbers
 ENOUGH_TEXTS = 5000  # to stop at, once any of them is sure
 
 
 @dataclass
 class _MarkCounts:
-    """Counts of a column's distinct values, by the mark in them."""
+    """This counts a column's distinct values by the mark in them."""
 
     sure: Counter[str] = field(default_factory=Counter)  # as 7.82, where it can only be decimal
     unclear: Counter[str] = field(default_factory=Counter)  # as 7.820, where it could set off thousands
@@ -92,7 +89,7 @@ class _MarkCounts:
 
     @property
     def shown(self) -> str:
-        """The mark that the values show. A stray 7,5 does not turn a column of 7.820 into thousands."""
+        """Return the mark that the values show. A stray 7,5 does not turn a column of 7.820 into thousands."""
         if not self.sure:
             return UNDECIDED
         commoner = COMMA if self.sure[COMMA] > self.sure[POINT] else POINT
@@ -103,7 +100,7 @@ class _MarkCounts:
 
 
 def settle_decimal_marks(request: ReadRequest, raw: RawTable, frame: pd.DataFrame) -> dict[str, str]:
-    """The mark of each column of text where it is not the point. A column that is not read has no say.
+    """Return the mark of each column of text where it is not the point. A column that is not read has no say.
 
     A column that mixes such text with stored numbers is converted in `frame` instead.
     """
@@ -111,14 +108,9 @@ def settle_decimal_marks(request: ReadRequest, raw: RawTable, frame: pd.DataFram
     text_columns = [name for name in frame.columns if request.reads(name) and frame[name].dtype.kind == "O"]
     distinct = {name: frame[name].dropna().unique() for name in text_columns}
 
-    counts_by_column = {}
-    for name in text_columns:
-        counts = _count_marks(distinct[name])
-        if counts.sure or counts.unclear:
-            counts_by_column[name] = counts
-
-    shown_in_table = {counts.shown for name, counts in counts_by_column.items() if request.measures(name)}
-    shown_in_table.discard(UNDECIDED)
+    counted = {name: _count_marks(distinct[name]) for name in text_columns}
+    counts_by_column = {name: counts for name, counts in counted.items() if counts.sure or counts.unclear}
+    shown_in_table = {counts.shown for name, counts in counts_by_column.items() if request.measures(name)} - {UNDECIDED}
 
     marks = {}
     for name, counts in counts_by_column.items():
@@ -149,22 +141,19 @@ def settle_decimal_marks(request: ReadRequest, raw: RawTable, frame: pd.DataFram
 
 
 def _count_marks(values: Iterable[object]) -> _MarkCounts:
-    """None are counted in cells that are stored as numbers, or in a column that is mostly not numbers."""
+    """Count the marks in the cells that are text. A column that is mostly words has no counts."""
     counts = _MarkCounts()
     words = 0
-    texts = (plain_text(value) for value in values if isinstance(value, str))
+    texts = (_plain_text(value) for value in values if isinstance(value, str))
     for seen, text in enumerate(texts, 1):
-        fits_point = FORMS[POINT].fullmatch(text)
-        fits_comma = FORMS[COMMA].fullmatch(text)
+        fits_point = _FORMS[POINT].fullmatch(text)
+        fits_comma = _FORMS[COMMA].fullmatch(text)
         if fits_point and fits_comma:  # 7.820, or 7820, which has no mark to count
-            for mark in (POINT, COMMA):
-                if mark in text:
-                    counts.unclear[mark] += 1
+            counts.unclear.update(mark for mark in (POINT, COMMA) if mark in text)
         elif fits_point or fits_comma:
             mark = POINT if fits_point else COMMA
             counts.sure[mark] += 1
-            if OTHER[mark] in text:
-                counts.grouped = True
+            counts.grouped |= OTHER[mark] in text
         elif not is_missing(text):
             words += 1
 
@@ -178,7 +167,7 @@ def _count_marks(values: Iterable[object]) -> _MarkCounts:
 def _choose_mark(
     counts: _MarkCounts, is_declared: bool, setting: str | None, usual: str, shown_in_table: set[str]
 ) -> str:
-    """`usual` is the format's usual mark, and `shown_in_table` has those that the study's columns of numbers show."""
+    """Return a column's mark. `usual` is its format's, and `shown_in_table` has those of the columns of numbers."""
     # 1. The format declares a point. That yields to values that show commas, and to a setting that none contradicts.
     if is_declared:
         has_points = counts.sure[POINT] > 0 or counts.unclear[POINT] > 0
@@ -204,7 +193,7 @@ def _choose_mark(
 
 
 def _as_numbers(request: ReadRequest, column: pd.Series, mark: str) -> pd.Series:
-    """For text among cells that are stored as numbers, since a run folder keeps both as text, under one mark."""
+    """Convert the text among stored numbers to numbers, since a run folder keeps both as text, under one mark."""
 
     def convert(cell: object) -> object:
         value = number(cell, mark)

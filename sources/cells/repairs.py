@@ -1,4 +1,8 @@
-"""Repairs of values that a format stored inexactly or ambiguously."""
+"""`repair_values` mends values that a format stored inexactly or ambiguously, and notes what it did.
+
+It deals with false zeros and padded text, with numbers that were cut short, and with dates that were stored as
+instants. Only the columns that the study reads are looked at.
+"""
 
 import re
 from collections.abc import Collection, Iterator
@@ -27,14 +31,12 @@ MARGIN = 8  # gaps between storable numbers to a decimal step, for a match to be
 
 
 class _Storage(NamedTuple):
-    """A way of storing numbers in few bytes."""
-
     gap: Floats  # from each size to the next storable number
     rounds: bool  # to the nearest storable number; else it drops the last bits
 
 
 def _storages(sizes: Floats, length: int | None) -> Iterator[_Storage]:
-    """Each way in which the sizes may have been stored, the coarsest first."""
+    """Yield each way in which the sizes, which are absolute values, may have been stored, the coarsest first."""
     _, exponent = np.frexp(sizes)
     hexadecimal_exponent = 4 * np.ceil(exponent / 4).astype(int)
     # Shorter ones than `length` count too, since a number does not regain its digits in a longer column.
@@ -48,7 +50,7 @@ def _storages(sizes: Floats, length: int | None) -> Iterator[_Storage]:
 
 
 def _shortest_decimals(sizes: Floats, storage: _Storage, margin: float) -> Floats:
-    """The shortest decimal that is stored as each size; NaN if none is coarser than the storage by `margin`."""
+    """Return the shortest decimal that is stored as each size, or NaN if no step of it exceeds `margin` gaps."""
     gap = storage.gap
     # Every number from `lowest` up to `lowest + gap` is stored as the same size.
     lowest = sizes - gap / 2 if storage.rounds else sizes
@@ -70,7 +72,7 @@ def _rounded_to_32_bits(sizes: Floats) -> Floats:
 
 
 def restore_decimals(values: Floats, length: int | None) -> tuple[Floats, bool]:
-    """The values as they were meant, and whether that could be told of all.
+    """Return the values as they were meant, and whether that could be told of them all.
 
     With no `length` declared, nothing is changed unless every value shows that it was cut short.
     """
@@ -85,11 +87,8 @@ def restore_decimals(values: Floats, length: int | None) -> tuple[Floats, bool]:
             sizes = in_32_bits
 
     margin = 1 if length else MARGIN
-    attempts = []
-    for storage in _storages(sizes, length):
-        can_hold_every_size = not np.fmod(sizes, storage.gap).any()
-        if can_hold_every_size:
-            attempts.append(_shortest_decimals(sizes, storage, margin))
+    can_hold_every_size = [storage for storage in _storages(sizes, length) if not np.fmod(sizes, storage.gap).any()]
+    attempts = [_shortest_decimals(sizes, storage, margin) for storage in can_hold_every_size]
 
     # The coarsest storage that explains every value wins. With a declared length, one that explains some will do.
     complete = [attempt for attempt in attempts if not np.isnan(attempt).any()]
@@ -107,11 +106,11 @@ def restore_decimals(values: Floats, length: int | None) -> tuple[Floats, bool]:
 # --- Dates that were stored as instants. Midnight on 1 April in Tokyo is 15:00 on 31 March in UTC.
 
 _ZONED_TEXT = re.compile(r"(\d{4}-\d\d-\d\d[T ][\d:.]+) ?(?:Z|UTC|GMT|([+-]\d\d(?::?\d\d)?))")
-REMEDY = "Store it as plain dates, taken in the time zone where they were recorded."
+_STORE_DATES = "Store it as plain dates, taken in the time zone where they were recorded."
 
 
 def _instant(cell: object) -> datetime | None:
-    """None unless the cell is a time with a zone."""
+    """Return the cell as a time with a zone, or None if it is not one."""
     if isinstance(cell, datetime):
         # Near either end of the calendar, a time cannot be given in every zone.
         return cell if cell.tzinfo and 1 < cell.year < 9999 else None
@@ -135,29 +134,24 @@ def _all_zones() -> list[ZoneInfo]:
 
 
 def _midnight_zones(instants: Collection[datetime]) -> list[ZoneInfo]:
-    """The zones in which every instant is a midnight."""
+    """Return the zones in which every instant is a midnight."""
     if len({instant.time() for instant in instants}) > 2:  # one for winter, and one for summer
         return []
-    zones = []
-    for zone in _all_zones():
-        if all(_is_midnight(instant.astimezone(zone)) for instant in instants):
-            zones.append(zone)
-    return zones
+    return [zone for zone in _all_zones() if all(_is_midnight(instant.astimezone(zone)) for instant in instants)]
 
 
-def in_local_time(raw: RawTable, column: pd.Series) -> pd.Series:
-    """The date is the one in the stored zone, unless the instants show that they are midnights of another."""
+def _in_local_time(raw: RawTable, column: pd.Series) -> pd.Series:
+    """Return the column with dates in place of its instants, if those are evidently midnights of another zone.
+
+    Otherwise each date is the one in the stored zone, with a warning if that is doubtful.
+    """
     if column.dtype.kind not in "MO":
         return column
     distinct = column.dropna().unique()
     if not any(map(_instant, distinct[:50])):
         return column
     name, place = column.name, f"column {column.name}"
-    by_cell = {}
-    for cell in distinct:
-        instant = _instant(cell)
-        if instant and instant.year < 9999:
-            by_cell[cell] = instant
+    by_cell = {cell: instant for cell in distinct if (instant := _instant(cell)) and instant.year < 9999}
     instants = list(by_cell.values())
     clock_times = {instant.time() for instant in instants}
     if clock_times <= {time()}:  # all are midnight in their own zone, so they are plain dates
@@ -170,7 +164,7 @@ def in_local_time(raw: RawTable, column: pd.Series) -> pd.Series:
         all_another_day = all(utc.day != own.day for utc, own in zip(in_utc, instants, strict=True))
         if all_midnight_in_utc and all_another_day:
             problem = "Its times are all midnight in UTC, but its dates are taken in its own time zone, a day earlier."
-            raw.warnings.append((place, problem, REMEDY))
+            raw.warnings.append((place, problem, _STORE_DATES))
         return column
 
     # They are in UTC. In the zones where all of them are midnights, is it the same day, or the next?
@@ -178,7 +172,6 @@ def in_local_time(raw: RawTable, column: pd.Series) -> pd.Series:
     example = instants[0]
     day_differs = {example.astimezone(zone).day != example.day for zone in zones}
     is_surely_next_day = day_differs == {True}
-    is_surely_same_day = day_differs == {False}
     has_no_zone = name in raw.declared.no_zone
     follows_summer_time = len(clock_times) > 1
     if is_surely_next_day and (has_no_zone or follows_summer_time):
@@ -186,21 +179,21 @@ def in_local_time(raw: RawTable, column: pd.Series) -> pd.Series:
             "Its own time zone was not stored. All its times are midnight in one zone east of Greenwich, so the dates "
             "are taken there, a day later than in UTC."
         )
-        raw.warnings.append((place, problem, REMEDY))
+        raw.warnings.append((place, problem, _STORE_DATES))
         dates = {cell: instant.astimezone(zones[0]).date() for cell, instant in by_cell.items()}
         return column.astype(object).map(lambda cell: dates.get(cell, cell))
     if is_surely_next_day:
         problem = "Its dates are taken in UTC, but all its times are midnight in a time zone where it is a day later."
-        raw.warnings.append((place, problem, REMEDY))
-    elif has_no_zone and not is_surely_same_day:
+        raw.warnings.append((place, problem, _STORE_DATES))
+    elif has_no_zone and day_differs != {False}:
         problem = "Its time zone was not stored, so its dates are taken in UTC, and may be a day out."
-        raw.warnings.append((place, problem, REMEDY))
+        raw.warnings.append((place, problem, _STORE_DATES))
     else:
         raw.notes.append(f"{name} has times of day, and its dates are taken in the time zone UTC.")
     return column
 
 
-# --- Values that are not what they seem, whatever format they came in. Only the columns that are read are looked at.
+# --- The repairs, column by column.
 
 # pandas.read_sas gives 16 ** -65, which is 5.3976e-79, for a zero in an XPT file. It may since have been rounded.
 LEAST_FALSE_ZERO, GREATEST_FALSE_ZERO = 5e-79, 5.41e-79
@@ -210,7 +203,7 @@ _SPREADSHEET_ERROR = re.compile(r"#(DIV/0!|NAME\?|NULL!|NUM!|REF!|VALUE!|SPILL!|
 
 
 def repair_values(request: ReadRequest, raw: RawTable, frame: pd.DataFrame) -> None:
-    """Changes `frame`, and adds what it did to the notes and warnings of `raw`."""
+    """Repair `frame` in place, and add what was done to the notes and warnings of `raw`."""
     for name in filter(request.reads, frame.columns):
         stop_if_asked()
         column = frame[name]
@@ -221,7 +214,7 @@ def repair_values(request: ReadRequest, raw: RawTable, frame: pd.DataFrame) -> N
         if request.measures(name) or name in raw.declared.lengths:
             column = _with_decimals_restored(raw, column)
         elif request.needs(name):
-            column = in_local_time(raw, column)
+            column = _in_local_time(raw, column)
         frame[name] = column
 
 
@@ -239,7 +232,7 @@ def _without_false_zeros(raw: RawTable, column: pd.Series) -> pd.Series:
 
 
 def _with_text_repaired(request: ReadRequest, raw: RawTable, column: pd.Series) -> pd.Series:
-    """For text, or cells of several kinds: false zeros, padding with zero bytes, and a spreadsheet's errors."""
+    """Return a column of text, or of mixed cells, without false zeros and padding. Refuse a spreadsheet's errors."""
     distinct = pd.Series(column.dropna().unique(), dtype=column.dtype)
     is_text = column.dtype == "str"
     if is_text:  # it may have millions of values, so they are sifted first
@@ -267,7 +260,7 @@ def _with_text_repaired(request: ReadRequest, raw: RawTable, column: pd.Series) 
 
 
 def _long_decimals_as_numbers(column: pd.Series) -> pd.Series:
-    """For text such as 7.1999969482421875, from a short number in a text file. Any other column is left as it is."""
+    """Return a column of text such as 7.1999969482421875 as numbers, and any other column as it is."""
     has_long_text = column.dtype == "str" and column.str.len().max() > 10
     if not has_long_text:
         return column

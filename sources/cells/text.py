@@ -1,4 +1,4 @@
-"""Cells as text, whatever format they came from."""
+"""These functions read cells as text, whatever format they came from."""
 
 import re
 from collections.abc import Callable
@@ -15,7 +15,7 @@ _MISSING = re.compile(r"|\.[A-Z_]?|NA|N/A|#N/A|#NV|NAN|NULL|<NA>|\\N", re.IGNORE
 
 
 def each_distinct(column: pd.Series, convert: Callable[[Any], Any], dtype: type = object) -> pd.Series:
-    """Convert each distinct value once. An empty cell is passed as ""."""
+    """Return the column converted, with one call for each distinct value. An empty cell is passed as ""."""
     codes, values = pd.factorize(column)
     # A float32 must stay one: widened first, 7.1 would read as 7.099999904632568.
     distinct = np.asarray(values) if column.dtype.kind == "f" else values.tolist()
@@ -29,7 +29,7 @@ def is_missing(text: str) -> bool:
 
 
 def stored_alike(value: object) -> str:
-    """Equal for 7.1 and "7.10", which are one value in two formats, but not for "007" and "7"."""
+    """Return text that is equal for 7.1 and "7.10", which are one value in two formats, but not for "007" and "7"."""
     text = cell_text(value)
     if "." in text and PLAIN_NUMBER.fullmatch(text):
         return cell_text(float(text))
@@ -41,7 +41,7 @@ def texts(column: pd.Series) -> pd.Series:
 
 
 def names(column: pd.Series) -> pd.Series:
-    """Text, with "" for each way of writing that there is none."""
+    """Return the cells as text, with "" for each way of writing a missing value."""
 
     def name(value: object) -> str:
         text = cell_text(value)
@@ -51,7 +51,7 @@ def names(column: pd.Series) -> pd.Series:
 
 
 def decimals(values: Floats, most: int = 8) -> int:
-    """How many decimal places the values were recorded with."""
+    """Return the number of decimal places with which the values were recorded."""
     values = values[np.isfinite(values)]
     for places in range(most):
         if np.allclose(values, values.round(places), rtol=1e-12, atol=1e-11):

@@ -1,4 +1,4 @@
-"""A stream that reports how much of it has been read."""
+"""`counted` wraps a stream, so that reading it advances the count of work done."""
 
 import io
 from typing import Any, BinaryIO
@@ -7,7 +7,7 @@ from rtbmi.methods.numerics.progress import Work
 
 
 class _Counted(io.RawIOBase):
-    """Closing it leaves the stream open."""
+    """Closing this wrapper leaves its stream open."""
 
     def __init__(self, stream: BinaryIO, work: Work) -> None:
         self.stream, self.work = stream, work
@@ -35,7 +35,7 @@ def expect(work: Work, more: float) -> None:
 
 
 def counted(stream: BinaryIO, work: Work) -> io.BufferedReader:
-    """From its start, expecting it to be read once. Each byte that is read advances the work."""
+    """Return the stream from its start, such that each byte read advances `work`, which expects one pass."""
     expect(work, stream.seek(0, io.SEEK_END))
     stream.seek(0)
     return io.BufferedReader(_Counted(stream, work), 1 << 10)  # small, since what is read from it again is not counted

@@ -1,4 +1,4 @@
-"""A data file of any supported format, compressed or not, as a table."""
+"""`read_file` reads a data file of any supported format, compressed or not, as a table."""
 
 import bz2
 import gzip
@@ -28,7 +28,7 @@ from rtbmi.sources.readers.formats.registry import FORMATS, FileFormat
 from rtbmi.sources.readers.to_table import build_table
 from rtbmi.sources.table import Origin, Table
 
-# --- Compressed files.
+# --- Unpacking a compressed file.
 
 BLOCK = 1 << 22
 ALWAYS_PLAUSIBLE = 100 * 10**6  # bytes that a file may unpack to, however small it is
@@ -36,7 +36,7 @@ SUFFIXES = (".gz", ".bz2", ".xz", ".zst")
 
 
 def _open_zstd(stream: BinaryIO) -> Any:
-    """Python has no zstd before 3.14. Arrow closes what it reads from, so it is given a wrapper of the stream."""
+    """Open zstd with Arrow, since Python has none before 3.14. Arrow closes what it reads, so it gets a wrapper."""
     return CompressedInputStream(counted(stream, Work("", None)), "zstd")
 
 
@@ -56,7 +56,7 @@ def _inflates(start: bytes, window: int) -> bool:
 
 
 def _inflated(stream: BinaryIO, window: int) -> Iterator[bytes]:
-    """Several streams may follow one another, and zeros may follow the last."""
+    """Yield the unpacked blocks of zlib data. Several streams may follow one another, and zeros may follow the last."""
     packed = stream.read(1 << 16)
     while packed:
         unpacker = zlib.decompressobj(window)
@@ -65,12 +65,8 @@ def _inflated(stream: BinaryIO, window: int) -> Iterator[bytes]:
             if not block and not packed:
                 raise EOFError("it is cut short")
             yield block
-            if unpacker.eof:
-                packed = unpacker.unused_data  # the start of the next stream
-            elif unpacker.unconsumed_tail:
-                packed = unpacker.unconsumed_tail
-            else:
-                packed = stream.read(1 << 16)
+            # What is left at the end of one stream is the start of the next.
+            packed = unpacker.unused_data if unpacker.eof else unpacker.unconsumed_tail or stream.read(1 << 16)
         packed += stream.read(1 << 16)
         if not packed.strip(b"\0\r\n"):
             return
@@ -82,20 +78,16 @@ def _opened(stream: BinaryIO, opener: Any) -> Iterator[bytes]:
 
 
 def _blocks(stream: BinaryIO, may_be_bare: bool) -> Iterator[bytes] | None:
-    """None if the stream is not compressed."""
+    """Return the stream's unpacked blocks, or None if it is not compressed."""
     start = stream.read(1 << 16)
     stream.seek(0)
     for magic, opener in OPENERS.items():
         if start.startswith(magic):
             return _opened(stream, opener)
     # zlib's first bytes vary with its level and window, and text can start as they do, so only a trial tells.
-    windows = [zlib.MAX_WBITS]
-    if may_be_bare:
-        windows.append(-zlib.MAX_WBITS)  # which tells zlib to expect no header
-    for window in windows:
-        if _inflates(start, window):
-            return _inflated(stream, window)
-    return None
+    # A negative window tells zlib to expect no header.
+    windows = [zlib.MAX_WBITS, -zlib.MAX_WBITS] if may_be_bare else [zlib.MAX_WBITS]
+    return next((_inflated(stream, window) for window in windows if _inflates(start, window)), None)
 
 
 def _check_size(request: ReadRequest, packed: int, unpacked: int) -> None:
@@ -106,8 +98,8 @@ def _check_size(request: ReadRequest, packed: int, unpacked: int) -> None:
 
 
 @contextmanager
-def decompressed(request: ReadRequest, stream: BinaryIO, may_be_bare: bool = False) -> Iterator[BinaryIO]:
-    """The stream itself if it is not compressed; else a private temporary file, since readers need to seek.
+def _decompressed(request: ReadRequest, stream: BinaryIO, may_be_bare: bool) -> Iterator[BinaryIO]:
+    """Yield the stream if it is not compressed, and else its content in a private file, since readers need to seek.
 
     `may_be_bare` allows zlib's format with no header.
     """
@@ -129,16 +121,15 @@ def decompressed(request: ReadRequest, stream: BinaryIO, may_be_bare: bool = Fal
         yield stream
 
 
-# --- A data file of any supported format to a table.
+# --- Reading the file.
 
 
 def _format_of(request: ReadRequest, path: Path) -> FileFormat:
     name = path.stem if path.suffix.lower() in SUFFIXES else path.name  # adlb.csv.gz is a CSV file
-    known = list[str]()
     for file_format in FORMATS:
         if name.lower().endswith(file_format.extensions):
             return file_format
-        known += file_format.extensions
+    known = [extension for file_format in FORMATS for extension in file_format.extensions]
     remedy = f"Save it in one of these formats, with its extension: {quoted(known)}."
     raise request.refuse("Its extension names no known format.", remedy)
 
@@ -166,13 +157,13 @@ def _open(request: ReadRequest, path: Path) -> BufferedReader:
 
 
 def read_file(request: ReadRequest, path: Path, settle: float = 0) -> tuple[Table, Origin]:
-    """The file must stay as it is while it is read, and until it is `settle` seconds old."""
+    """Return a file's table and origin. The file must not change while it is read, or for `settle` seconds."""
     file_format = _format_of(request, path)
-    # Not adlb.dsjc.gz, whose name promises a header.
+    # A name such as adlb.dsjc.gz promises a header, so that file may not be bare.
     may_be_bare = file_format.may_be_bare_zlib and path.suffix.lower() in file_format.extensions
     with _open(request, path) as stream, _unchanged(request.name, stream.fileno(), settle):
         try:
-            with decompressed(request, stream, may_be_bare) as content, working(f"Reading {path.name}") as work:
+            with _decompressed(request, stream, may_be_bare) as content, working(f"Reading {path.name}") as work:
                 request = replace(request, work=work)
                 raw = file_format.read(request, content)
                 table = build_table(request, raw)
@@ -199,6 +190,7 @@ def _ends_line(stream: BinaryIO) -> bool:
 
 @contextmanager
 def _unchanged(name: str, descriptor: int, settle: float) -> Iterator[None]:
+    """Wait until the file is `settle` seconds old, and raise an OSError at the end if it has changed meanwhile."""
     before = os.fstat(descriptor)
     try:
         until_settled = before.st_mtime + settle - time.time()

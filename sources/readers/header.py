@@ -1,4 +1,4 @@
-"""Where a table lies among the rows of a text file or a sheet: its header, and its width."""
+"""These functions find a table among the rows of a text file or a sheet: its header, and its width."""
 
 import re
 from collections.abc import Iterable, Iterator, Sequence
@@ -13,19 +13,15 @@ TITLE_ROWS = 50  # that may stand above the header
 
 
 def filled_width(row: Row) -> int:
-    """The row's length without its trailing empty cells."""
+    """Return the row's length without its trailing empty cells."""
     size = len(row)
     while size and (row[size - 1] is None or not cell_text(row[size - 1])):
         size -= 1
     return size
 
 
-def _filled_cells(row: Row) -> int:
-    return sum(1 for cell in row if cell is not None and cell_text(cell))
-
-
 def needed_columns(request: ReadRequest, header: Row) -> int:
-    """How many of the header's names are of columns that the study needs."""
+    """Count the header's names that are of columns which the study needs."""
     return sum(map(request.needs, header))
 
 
@@ -34,13 +30,13 @@ def column_names(header: Row) -> list[str]:
 
 
 def parameter_position(request: ReadRequest, header: Row) -> int | None:
-    """Of two columns with that name, the first."""
+    """Return the position of the first column that has the parameter column's name, or None."""
     names, name = column_names(header), request.parameter_column.upper()
     return names.index(name) if name and name in names else None
 
 
 def find_header(rows: Sequence[Row], request: ReadRequest) -> tuple[int, bool]:
-    """The header's position, and whether it has the subject column. If no row has, it is the first full one."""
+    """Return the header's position, and whether it has the subject column. Else it is the first nearly full row."""
     subject = request.subject.casefold()
     with_subject = []
     for position, row in enumerate(rows):
@@ -50,16 +46,13 @@ def find_header(rows: Sequence[Row], request: ReadRequest) -> tuple[int, bool]:
     if with_subject:  # a title may name the subject column too, but fewer of the others
         return max(with_subject, key=lambda position: needed_columns(request, rows[position])), True
 
-    counts = [_filled_cells(row) for row in rows]
+    counts = [sum(1 for cell in row if cell is not None and cell_text(cell)) for row in rows]
     nearly_full = 0.8 * max(counts, default=0)
-    for position, count in enumerate(counts):
-        if count >= nearly_full:
-            return position, False
-    return 0, False
+    return next((position for position, count in enumerate(counts) if count >= nearly_full), 0), False
 
 
 def may_be_split(row: Row) -> bool:
-    """Whether two cells of a comma-separated row could be the halves of a number with a decimal comma."""
+    """Return whether two cells of a comma-separated row could be the halves of a number with a decimal comma."""
     has_point = any(re.fullmatch(r"-?\d*\.\d+", cell) for cell in row)
     return not has_point and any(re.fullmatch(r"-?\d+,\d+", f"{left},{right}") for left, right in pairwise(row))
 
@@ -67,11 +60,11 @@ def may_be_split(row: Row) -> bool:
 def fit_to_header(
     request: ReadRequest, rows: Iterable[Any], header: Row, first_row: int, delimiter: str | None = None
 ) -> Iterator[Any]:
-    """Rows as wide as the header's names. A sheet has no `delimiter`, and its rows may end early.
+    """Yield the rows, each as wide as the header's names. A sheet has no `delimiter`, and its rows may end early.
 
     Cells past the last name are dropped if they are a column with no name, but refused if a stray separator may have
-    pushed them there, since the cells before them would then be in the wrong columns. After the first
-    `TITLE_ROWS` rows there may be blocks, which fit already.
+    pushed them there, since the cells before them would then be in the wrong columns. After the first `TITLE_ROWS` rows
+    there may be blocks, which fit already.
     """
     width = filled_width(header)
     rows = iter(rows)
@@ -100,8 +93,7 @@ def fit_to_header(
         elif len(row) > width and (size <= width or is_unnamed_column(row)):
             yield row[:width]
         elif len(row) < width and not delimiter:
-            empty_cells = [None] * (width - len(row))
-            yield [*row, *empty_cells]
+            yield [*row, *[None] * (width - len(row))]
         elif size > width:
             remedy = (
                 "If a separator has split a value, as a decimal comma does, export it again with values quoted. "

@@ -1,4 +1,9 @@
-"""The fast way through a large text file, most of whose rows are of parameters that the study does not read."""
+"""Sieves are the fast way through a large text file, most of whose rows are of parameters that are not analysed.
+
+`TextBlocks` cuts the file into blocks of whole lines. A sieve, `sift_csv` or `sift_json`, checks that a block is sound
+and finds each row's parameter, so that only the wanted rows are parsed. A sieve refuses nothing: a block that leaves
+any doubt goes to the format's own reader, which explains what is wrong.
+"""
 
 import codecs
 import io
@@ -24,25 +29,18 @@ from rtbmi.schemas import limits
 from rtbmi.sources.cells.encoding import unknown_encoding
 from rtbmi.sources.raw_table import ReadRequest, Row, RowBlock
 
-# --- A stream of bytes as lines of text, for any format that is text.
-
 HOLE = "\0" * 256  # more zero bytes than pad a cell: a part of the file that was never written
 
 
-def text_lines(
-    request: ReadRequest, stream: BinaryIO, encoding: str | None, size: int = 0, above: int = 0
-) -> Iterator[str]:
-    """The stream's lines, or with a `size`, pieces of that many characters. The file has `above` lines before them.
+def _text_lines(request: ReadRequest, stream: BinaryIO, encoding: str | None, size: int, above: int) -> Iterator[str]:
+    """Yield the stream's lines, or with a `size`, pieces of that many characters. `above` lines came before them.
 
     Bytes that cannot be decoded are passed on, since they matter only in a column that is read.
     """
     text = io.TextIOWrapper(stream, encoding or "utf-8", "surrogateescape", newline="")
     number = above
     try:
-        while True:
-            line = text.read(size) if size else text.readline(limits.LINE_CHARACTERS)
-            if not line:
-                return
+        while line := text.read(size) if size else text.readline(limits.LINE_CHARACTERS):
             number += 1
             if "\0" in line:
                 rest = line.rstrip("\0")
@@ -68,7 +66,7 @@ def text_lines(
 
 
 def _only_padding(text: io.TextIOWrapper) -> bool:
-    """Whether only a few zeros are left. If more is, the text stays where it was."""
+    """Return whether only a few zeros are left to read. If more is left, the text stays where it was."""
     at = text.tell()
     rest = text.read(limits.PADDING_BYTES)
     if rest.strip("\0") or len(rest) == limits.PADDING_BYTES:
@@ -77,7 +75,7 @@ def _only_padding(text: io.TextIOWrapper) -> bool:
     return True
 
 
-# --- A text file in blocks of whole lines, each of which is either sifted or given to the format's reader.
+# --- Cutting a file into blocks.
 
 FIRST_BLOCK = 1 << 16  # bytes; it has the header, so it is never sifted
 BLOCK = 1 << 21
@@ -92,16 +90,16 @@ class Sifted(NamedTuple):
     lines: int
 
 
-# Is given a block, on the assumption that a row starts there, and its encoding. None if there is any doubt about it.
+# A sieve is given a block, at whose start a row is assumed to start, and its encoding. It returns None if in doubt.
 Sieve = Callable[[bytes, str], Sifted | None]
 
 
-def positions_of(character: str, content: bytes) -> NDArray[np.intp]:
+def _positions_of(character: str, content: bytes) -> NDArray[np.intp]:
     return np.flatnonzero(np.frombuffer(content, np.uint8) == ord(character))
 
 
 def _whole_lines(stream: BinaryIO, size: int) -> bytes:
-    """About `size` bytes. Nothing is read if they do not reach the end of a line."""
+    """Read about `size` bytes, up to the end of a line. Nothing is read if no line ends within reach."""
     content = stream.read(size) + stream.readline(limits.LINE_CHARACTERS)
     if content.endswith(b"\n"):
         return content
@@ -123,7 +121,7 @@ def _blocks(stream: BinaryIO, has_quoted_lines: bool) -> Iterator[bytes]:
 
 
 def _sift(sieve: Sieve, content: bytes, encoding: str) -> Sifted | None:
-    """`text_lines` has rules for zero bytes and long lines, so those are left to it."""
+    """Run the sieve, unless the block has zero bytes or may have an overlong line, which `_text_lines` judges."""
     if b"\0" in content or len(content) >= limits.LINE_CHARACTERS:
         return None
     try:
@@ -133,7 +131,7 @@ def _sift(sieve: Sieve, content: bytes, encoding: str) -> Sifted | None:
 
 
 class TextBlocks:
-    """The format's reader takes its `text`, and its rows go through `sifting`."""
+    """A format's reader takes its lines from `text`, and passes the rows that it makes of them through `sifting`."""
 
     def __init__(self, request: ReadRequest, stream: BinaryIO, encoding: str | None, has_quoted_lines: bool = False):
         self.request, self.stream, self.encoding = request, stream, encoding
@@ -144,21 +142,21 @@ class TextBlocks:
         self._characters_left = math.inf  # in the block that the reader is in
 
     def text(self, size: int = 0) -> Iterator[str]:
-        """As `text_lines` gives it, without the blocks that are sifted."""
+        """Yield the file's lines, or pieces of `size` characters, without the blocks that are sifted."""
         encoding, given = self.encoding, 0
         while content := self._ahead.popleft()[0] if self._ahead else next(self._blocks, b""):
             stop_if_asked()
             self._characters_left = len(content.decode(self._codec, "surrogateescape"))
-            for line in text_lines(self.request, io.BytesIO(content), encoding, size, given + self.lines_sifted):
+            for line in _text_lines(self.request, io.BytesIO(content), encoding, size, given + self.lines_sifted):
                 self._characters_left -= len(line)
                 given += 1
                 yield line
             encoding = self._codec = self._codec.removesuffix("-sig")  # only a file's start has a byte-order mark
         self._characters_left = math.inf
-        yield from text_lines(self.request, self.stream, encoding, size, given + self.lines_sifted)
+        yield from _text_lines(self.request, self.stream, encoding, size, given + self.lines_sifted)
 
     def sifting(self, rows: Iterable[Any], sieve: Sieve, is_ready: Callable[[], bool] = lambda: True) -> Iterator[Any]:
-        """The reader's rows. Where one ends a block, the sound blocks that follow are put in, each as a `RowBlock`.
+        """Yield the reader's rows. Where one ends a block, yield the sound blocks that follow, each as a `RowBlock`.
 
         `is_ready` is for a reader that may hold text beyond the row that it has just given.
         """
@@ -189,21 +187,21 @@ Offsets = NDArray[np.intp]
 
 @dataclass(frozen=True)
 class Dialect:
-    """What the reader has learnt from the top of the file."""
+    """This holds what the reader has learnt from the top of the file."""
 
     delimiter: str
     cells: int  # in each row
     width: int  # those past this have no name
     parameter_at: int
-    mend: Callable[[str], str] | None  # a line that has \" in it
+    mend: Callable[[str], str] | None  # rewrites a line that has \" in it
     parse: Callable[[Iterable[str]], Iterable[Row]]
 
 
 def _has_bare_return(content: bytes) -> bool:
-    """One that no line feed follows."""
+    """Return whether the block has a carriage return that no line feed follows."""
     if b"\r" not in content:
         return False
-    following = np.frombuffer(content, np.uint8)[positions_of("\r", content) + 1]
+    following = np.frombuffer(content, np.uint8)[_positions_of("\r", content) + 1]
     return bool((following != ord("\n")).any())
 
 
@@ -219,8 +217,8 @@ def _mended(content: bytes, encoding: str, mend: Callable[[str], str]) -> bytes:
 
 
 def _ends_row(content: bytes, line_ends: Offsets, delimiter: str) -> NDArray[np.bool_] | None:
-    """Whether each line's end is outside quotes. None unless the quotation marks come in pairs that open a cell."""
-    quotes = positions_of('"', content)
+    """Mark the line ends that are outside quotes. Return None unless quotation marks come in pairs that open a cell."""
+    quotes = _positions_of('"', content)
     # What is before the block's first byte is taken from its last, which is also a line feed.
     before_opening = np.frombuffer(content, np.uint8)[quotes[::2] - 1]
     is_doubled = before_opening == ord('"')
@@ -232,14 +230,14 @@ def _ends_row(content: bytes, line_ends: Offsets, delimiter: str) -> NDArray[np.
 
 
 def _may_have_swallowed_rows(content: bytes, bounds: Offsets, broken_rows: Offsets, dialect: Dialect) -> bool:
-    """Whether a row of several lines has delimiters enough for two rows."""
+    """Return whether a row of several lines has enough delimiters for two rows."""
     delimiter = dialect.delimiter.encode()
     spans = zip(bounds[broken_rows].tolist(), bounds[broken_rows + 1].tolist(), strict=True)
     return any(content.count(delimiter, start, end) >= 2 * (dialect.cells - 1) for start, end in spans)
 
 
 def _columns(content: bytes, dialect: Dialect) -> pa.Table:
-    """The parameter's, then those with no name. pyarrow raises an error at a row with another number of cells."""
+    """Return the parameter's column and those with no name. pyarrow raises at a row with another number of cells."""
     names = [str(at) for at in range(dialect.cells)]
     wanted = [names[dialect.parameter_at], *names[dialect.width :]]
     return csv.read_csv(
@@ -255,7 +253,7 @@ def sift_csv(dialect: Dialect, content: bytes, encoding: str) -> Sifted | None:
         return None
     if dialect.mend:
         content = _mended(content, encoding, dialect.mend)
-    line_ends = positions_of("\n", content) + 1
+    line_ends = _positions_of("\n", content) + 1
     ends_row = _ends_row(content, line_ends, dialect.delimiter)
     if ends_row is None:
         return None
@@ -292,7 +290,7 @@ _VALUE = _SPACE + _PLAIN + _SPACE
 
 
 def _key(names: Iterable[str], encoding: str) -> str:
-    """Any of the names, with its letters as they are or as escapes, and then a colon."""
+    """Return a pattern for any of the names, with its letters as they are or as escapes, and then a colon."""
     spellings = set()
     for name in names:
         spellings.add(json.dumps(name).encode())
@@ -303,7 +301,7 @@ def _key(names: Iterable[str], encoding: str) -> str:
 
 
 def _patterns(names: Sequence[str], parameter_at: int, are_objects: bool, encoding: str) -> tuple[str, str]:
-    """For a whole line, and for all that is before its parameter."""
+    """Return a pattern for a whole line, and one for all that is before its parameter."""
     if not are_objects:
         opening, item = rf"^{_SPACE}\[", f"(?:{_VALUE},)"
         return rf"{opening}{item}{{{len(names) - 1}}}{_VALUE}\]{_SPACE}$", f"{opening}{item}{{{parameter_at}}}"
@@ -313,19 +311,19 @@ def _patterns(names: Sequence[str], parameter_at: int, are_objects: bool, encodi
 
 
 def _lines(content: bytes) -> Any:
-    offsets = np.append(0, positions_of("\n", content) + 1).astype(np.int32)
+    offsets = np.append(0, _positions_of("\n", content) + 1).astype(np.int32)
     return pa.Array.from_buffers(pa.binary(), len(offsets) - 1, [None, pa.py_buffer(offsets), pa.py_buffer(content)])
 
 
 def _may_have_endless_number(lines: Any) -> bool:
-    """Python refuses a whole number past a limit of digits, which is never below 640."""
+    """Return whether a whole number may be past Python's limit of digits, which is never below 640."""
     limit = sys.get_int_max_str_digits()
     is_long = pc.greater(pc.binary_length(lines), limit)
     return bool(limit and pc.any(pc.match_substring_regex(lines.filter(is_long), "[0-9]{640}")).as_py())
 
 
 def sift_json(names: Sequence[str], parameter_at: int | None, content: bytes, encoding: str) -> Sifted | None:
-    """A list must have a value for each name, and an object no other names."""
+    """Sift a block of JSON rows. A list must have a value for each name, and an object must have no other names."""
     lines = _lines(content)
     rows = lines.filter(pc.match_substring_regex(lines, r"[^ \t\r\n]"))
     if not len(rows) or not names:

@@ -1,4 +1,4 @@
-"""A reader's raw table to a `Table`. What all formats have in common is dealt with here, once."""
+"""`build_table` turns a reader's `RawTable` into a `Table`, and does once what all formats have in common."""
 
 from collections import Counter
 from collections.abc import Callable, Iterator
@@ -26,12 +26,12 @@ CHUNK_CELLS = 1_000_000
 ALL_COLUMNS_UP_TO = 3_000_000  # cells; in a larger table only the study's own columns and ALSO_KEPT are kept
 ALSO_KEPT = (*LIKELY_KEYS, *DEATH_COLUMNS, *DISCONTINUATION_COLUMNS, *IDENTIFYING_COLUMNS)
 
-# Is told a parameter and its number of rows, and says whether to keep them.
+# Such a function is told a parameter and its number of rows, and returns whether to keep them.
 Keep = Callable[[object, int], bool]
 
 
 def _parameter_filter(request: ReadRequest, counts: Counter[str]) -> Keep:
-    """It adds every row that it is told of to `counts`, kept or not."""
+    """Return the function that chooses rows. It adds every row that it is told of to `counts`, kept or not."""
     wanted = {match_key(parameter) for parameter in request.parameters if parameter}
     awaits_first = None in request.parameters  # an analysis that names no parameter takes the first one met
 
@@ -57,10 +57,12 @@ def _parameter_filter(request: ReadRequest, counts: Counter[str]) -> Keep:
 
 
 def _wanted_rows(block: RowBlock, keep: Keep) -> NDArray[np.intp]:
-    """Their positions. The others are counted here, and these once they are read, since one may prove to be empty."""
-    verdicts = []
-    for parameter, count in zip(block.parameters, np.bincount(block.codes).tolist(), strict=True):
-        verdicts.append(keep(parameter, 0) or keep(parameter, count))
+    """Return the positions of a block's rows that are to be kept, and count the others.
+
+    Those that are kept are counted once they are read, since one may prove to be empty.
+    """
+    counted = zip(block.parameters, np.bincount(block.codes).tolist(), strict=True)
+    verdicts = [keep(parameter, 0) or keep(parameter, count) for parameter, count in counted]
     return np.flatnonzero(np.array(verdicts)[block.codes])
 
 
@@ -74,7 +76,7 @@ def _numbered_rows(raw: RawTable, keep: Keep) -> Iterator[tuple[int, Row]]:
 
 
 def _from_rows(raw: RawTable, parameter_at: int | None, used: list[int], keep: Keep) -> Iterator[pd.DataFrame]:
-    """Rows are chosen before they become a frame, which is where the time would go."""
+    """Yield the rows that are kept, in frames. They are chosen first, since building a frame is what takes time."""
     rows, numbers = [], []
     width = len(raw.columns)
     telling_at = used[0] if parameter_at is None else parameter_at
@@ -109,6 +111,7 @@ def _numbered_chunks(raw: RawTable, keep: Keep) -> Iterator[pd.DataFrame]:
 
 
 def _from_chunks(raw: RawTable, parameter_at: int | None, used: list[int], keep: Keep) -> Iterator[pd.DataFrame]:
+    """Yield the rows of each chunk that are kept, with the columns named by position."""
     for chunk in _numbered_chunks(raw, keep):
         rows = _without_empty_rows(chunk.set_axis(range(len(chunk.columns)), axis=1), used)
 
@@ -117,10 +120,8 @@ def _from_chunks(raw: RawTable, parameter_at: int | None, used: list[int], keep:
             codes, distinct = pd.factorize(parameters, use_na_sentinel=False)
         except TypeError:  # lists, which cannot be compared
             codes, distinct = pd.factorize(parameters.map(str))
-        verdicts = []
-        for value, count in zip(distinct.tolist(), np.bincount(codes), strict=True):
-            parameter = None if pd.isna(value) else value
-            verdicts.append(keep(parameter, int(count)))
+        counted = zip(distinct.tolist(), np.bincount(codes).tolist(), strict=True)
+        verdicts = [keep(None if pd.isna(parameter) else parameter, count) for parameter, count in counted]
         yield rows if all(verdicts) else rows[np.array(verdicts)[codes]]
 
 
@@ -139,7 +140,7 @@ def _without_empty_rows(rows: pd.DataFrame, used: list[int]) -> pd.DataFrame:
 
 
 def _kept_rows(request: ReadRequest, raw: RawTable, header: list[str], counts: Counter[str]) -> pd.DataFrame:
-    """The rows of the chosen parameters. Every row that is not empty is added to `counts`."""
+    """Return the rows of the chosen parameters, and add every row that is not empty to `counts`."""
     # Of two columns with one name, the first is taken.
     positions = {name: header.index(name) for name in header if name}
     if not positions:
@@ -180,7 +181,7 @@ def _warn_of_hidden_rows(raw: RawTable, frame: pd.DataFrame) -> None:
 
 
 def build_table(request: ReadRequest, raw: RawTable) -> Table:
-    """Choose the rows, repair their values, and settle the decimal marks."""
+    """Return the table of the rows that the study reads, with their values repaired and decimal marks settled."""
     header = column_names(raw.columns)
     if len(header) > limits.COLUMNS:
         problem = f"It has {len(header):,} columns; the limit is {limits.COLUMNS:,}."
@@ -212,6 +213,7 @@ def build_table(request: ReadRequest, raw: RawTable) -> Table:
 
 
 def frame_table(request: ReadRequest, frame: pd.DataFrame) -> Table:
+    """Return the table of a data frame that was passed from Python. Named levels of its index count as columns."""
     if not isinstance(frame, pd.DataFrame):
         raise request.refuse(f"A {type(frame).__name__} was given.", "Pass a pandas DataFrame.")
     has_column_in_index = any(level is not None and level not in frame.columns for level in frame.index.names)

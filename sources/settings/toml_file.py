@@ -1,4 +1,4 @@
-"""A TOML file as editors save it, and the paths in it."""
+"""These functions read a TOML file as editors save it, and find the files that it names."""
 
 import json
 import os
@@ -30,7 +30,7 @@ _OVERLONG_KEY = re.compile(rf"(?:\.[ \t]*[\w-]+[ \t]*){{{limits.KEY_PARTS}}}")
 
 
 def read_toml(path: Path) -> tuple[dict[str, Any], bytes]:
-    """Returns the file's keys, and its bytes as they are."""
+    """Return the file's keys, and its bytes as they are."""
 
     def refuse(problem: str, remedy: str, place: str = "") -> InputError:
         return InputError([Finding(str(path), place, problem, remedy)])
@@ -63,14 +63,14 @@ def read_toml(path: Path) -> tuple[dict[str, Any], bytes]:
 
 
 def _line_of_overlong_key(text: str) -> int | None:
-    """Returns the line's number, or None if there is no such key. A part in quotation marks counts as one."""
+    """Return the number of the line of a key with too many parts, or None. A quoted part counts as one."""
     bare = _TEXT.sub(lambda found: "x" + "\n" * found[0].count("\n"), text)
     found = _OVERLONG_KEY.search(bare)
     return bare.count("\n", 0, found.start()) + 1 if found else None
 
 
 def _path_as_typed(found: re.Match[str]) -> str:
-    """In TOML, "data\\new.csv" has a line break in it. In a path a lone backslash is only ever a backslash."""
+    """Return the key and its path, with lone backslashes escaped. TOML would see a tab in "data\\trial.csv"."""
     key_and_equals, path = found.groups()
     without_escapes = re.sub(r"\\\\|\\u[0-9A-Fa-f]{4}", "", path)
     if "\\" not in without_escapes:  # it is written as TOML asks
@@ -79,7 +79,7 @@ def _path_as_typed(found: re.Match[str]) -> str:
 
 
 def resolve(folder: Path, path: str) -> Path:
-    """A path from a study file, which may have been written on Windows."""
+    """Return the path that a study file in `folder` means, even if it was written on Windows."""
     parts = re.split(r"[\\/]", path)
     has_overlong_part = any(len(part.encode(errors="replace")) > 255 for part in parts)
     if "\0" in path or has_overlong_part:

@@ -1,1 +1,1 @@
-"""Tables and queries of a database, read in one snapshot and without ever showing a password."""
+"""These modules read a database's tables and queries in one snapshot, and never show a password. See `read.py`."""

@@ -1,4 +1,4 @@
-"""A read-only connection to a database, which sees all tables as they stood at one moment."""
+"""These functions open a read-only connection, which sees all of a database's tables as they stood at one moment."""
 
 import logging
 import os
@@ -14,8 +14,6 @@ from rtbmi.sources.machine.system import absolute_path_in_a_url
 from rtbmi.sources.raw_table import ReadRequest
 from rtbmi.sources.readers.database.errors import drivers_error, is_transient, postgresql_state
 
-# --- From an environment variable to an open connection.
-
 CONNECT_SECONDS = 30
 
 # SQLAlchemy logs a traceback when it cannot close a connection that was lost, which is reported anyway.
@@ -23,6 +21,7 @@ logging.getLogger("sqlalchemy.pool.impl.NullPool.rtbmi").disabled = True
 
 
 def url_of(source: Database, file: str, folder: Path) -> sa.URL:
+    """Return the URL in the source's environment variable. A database file's path is taken from `folder`."""
     text, place = os.environ.get(source.url_env, "").strip(), f"url_env {source.url_env}"
     if not text:
         raise ReadRequest(file).refuse("That environment variable is not set.", "Set it to the database's URL.", place)
@@ -48,7 +47,7 @@ def url_of(source: Database, file: str, folder: Path) -> sa.URL:
 
 
 def _password_astray(url: sa.URL, text: str) -> bool:
-    """Whether part of a password may have been taken for the host or the database, which messages quote."""
+    """Return whether part of a password may have been taken for the host or the database, which messages quote."""
     if url.password:
         holds_options = re.match(r"\d+/.*\?\w+=", url.password)  # host:5432/trial?password=a@b
         return bool(holds_options) or text.count("@") > 1 + (url.username or "").count("@")
@@ -76,7 +75,7 @@ def connect(url: sa.URL) -> sa.Connection:
 
 
 def _connect_to_duckdb(url: sa.URL) -> sa.Connection:
-    """Opened for writing, the file would be locked against every other reader."""
+    """Open the file read-only if possible. Opened for writing, it would be locked against every other reader."""
     try:
         return _connect(url, read_only=True)
     except sa.exc.DBAPIError as error:
@@ -89,7 +88,7 @@ def _connect(url: sa.URL, **arguments: object) -> sa.Connection:
     return sa.create_engine(url, poolclass=sa.NullPool, pool_logging_name="rtbmi", connect_args=arguments).connect()
 
 
-# --- One view of all tables, and no writing. SQLAlchemy leaves it to each database how to ask for that.
+# --- The snapshot. SQLAlchemy has no one way to ask for a consistent, read-only view, so each database has its own.
 
 _MYSQL = [
     # At any other level, WITH CONSISTENT SNAPSHOT is ignored.
@@ -143,7 +142,7 @@ def begin_snapshot(connection: sa.Connection) -> None:
 
 
 def _sql_server_level(connection: sa.Connection) -> str:
-    """SNAPSHOT is off unless it was enabled. SERIALIZABLE is as consistent, but makes writers wait."""
+    """Return SNAPSHOT if that level is enabled, or else SERIALIZABLE, which is as consistent but makes writers wait."""
     question = "SELECT snapshot_isolation_state FROM sys.databases WHERE name = DB_NAME()"
     enabled = connection.exec_driver_sql(question).scalar() == 1
     connection.rollback()  # a transaction cannot change to SNAPSHOT once it has read something
@@ -151,7 +150,7 @@ def _sql_server_level(connection: sa.Connection) -> str:
 
 
 def snapshot_covers(connection: sa.Connection, sources: Iterable[Database]) -> bool:
-    """Whether the snapshot is known to have held for all that was read in it."""
+    """Return whether the snapshot is known to have held for all that was read in it."""
     try:
         match connection.engine.name:
             case "sqlite":

@@ -1,4 +1,8 @@
-"""A database's errors: which may be gone in a moment, and how each is told without showing a password."""
+"""`translated_errors` tells a database's errors without showing a password, and says which are worth a retry.
+
+Only the errors that are listed here may be gone in a moment. An error's class does not tell: to most drivers a wrong
+password is as "operational" as a lost connection, and trying it again can lock the account.
+"""
 
 import re
 import sqlite3
@@ -10,11 +14,6 @@ import sqlalchemy as sa
 
 from rtbmi.schemas.findings import InputError, quoted
 from rtbmi.sources.raw_table import ReadRequest
-
-# --- Which of a database's errors may be gone in a moment.
-#
-# Only those listed here are. An error's class does not tell: to most drivers a wrong password is as "operational"
-# as a lost connection, and trying it again can lock the account.
 
 NETWORK = re.compile(
     "connection refused|connection reset|broken pipe|timed out|timeout expired|no route to host|is unreachable"
@@ -60,7 +59,7 @@ DUCKDB_WORDS = re.compile(
 
 
 def drivers_error(error: BaseException) -> BaseException:
-    """Without SQLAlchemy's wrapping, which quotes the statement."""
+    """Return the driver's own error, without SQLAlchemy's wrapping, which quotes the statement."""
     return getattr(error, "orig", None) or error
 
 
@@ -98,19 +97,19 @@ def _code(cause: BaseException) -> int | str | None:
 
 
 def postgresql_state(cause: BaseException) -> str | None:
-    """The SQLSTATE, from where pg8000, psycopg or psycopg2 keeps it."""
+    """Return the SQLSTATE, from wherever pg8000, psycopg or psycopg2 keeps it."""
     if cause.args and isinstance(cause.args[0], dict):
         return cause.args[0].get("C")
     return getattr(cause, "sqlstate", None) or getattr(cause, "pgcode", None)
 
 
 def _no_postgresql_server_answers(words: str) -> bool:
-    """A name such as localhost has two addresses: one may be silent while the other refuses the password."""
+    """Return whether no address answered. Of localhost's two, one may be silent while the other refuses a password."""
     attempts = re.split("connection to server (?:at|on) ", words)[1:] or [words]
     return all(NETWORK.search(attempt) or POSTGRESQL_WORDS.search(attempt) for attempt in attempts)
 
 
-# --- A database's errors as messages, none of which holds a password.
+# --- The messages.
 
 SECRET_OPTION = re.compile("pass|pwd|secret|token|key|odbc|credential", re.IGNORECASE)
 INNER_PASSWORD = re.compile(r"(?:password|pwd)\s*=\s*(?:\{(.*?)\}|'(.*?)'|([^;\s]+))", re.IGNORECASE)
@@ -181,7 +180,7 @@ def _refusal(
 
 
 def _why_no_connection(error: Exception, message: str, url: sa.URL) -> tuple[str, str]:
-    """The problem and its remedy."""
+    """Return the problem and its remedy."""
     if isinstance(error, ImportError | sa.exc.NoSuchModuleError):
         return f"The driver for {url.drivername}:// is not installed: {message}.", _how_to_install(url)
     unknown = [option for option in url.query if re.search(f"""['"]{re.escape(option)}['"]""", message)]

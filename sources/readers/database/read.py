@@ -1,4 +1,4 @@
-"""The statements that read a study's sources from a database, and the tables that they give."""
+"""`read_database` reads a study's sources from one database, as they all stood at one moment."""
 
 import re
 from collections.abc import Iterable, Iterator, Mapping
@@ -16,8 +16,6 @@ from rtbmi.sources.readers.database.connection import begin_snapshot, connect, s
 from rtbmi.sources.readers.database.errors import is_transient, translated_errors
 from rtbmi.sources.readers.to_table import build_table
 from rtbmi.sources.table import Origin, Table, content_hash
-
-# --- The one statement that reads a source.
 
 # Quotations and comments, in which a semicolon does not end a statement.
 _POSTGRESQL = r"""\b[eE]'(?:[^'\\]|\\.|'')*' | '[^']*' | "[^"]*" | \$(\w*)\$.*?\$\1\$ | --[^\n]* | /\*.*?\*/"""
@@ -38,10 +36,11 @@ TABLES = {
 }
 
 
-def statement_for(connection: sa.Connection, source: Database, request: ReadRequest) -> str:
+def _statement_for(connection: sa.Connection, source: Database, request: ReadRequest) -> str:
+    """Return the one SQL statement that reads the source, and refuse a query that holds several."""
     if source.table:
         parts = _find_table(connection, source.table, request)
-        return "SELECT * FROM " + ".".join(identifier(connection, part) for part in parts)
+        return "SELECT * FROM " + ".".join(_identifier(connection, part) for part in parts)
     query = source.query or ""
     if connection.engine.name not in NOT_CODE:
         return query
@@ -54,14 +53,14 @@ def statement_for(connection: sa.Connection, source: Database, request: ReadRequ
     return query[: len(first)]
 
 
-def identifier(connection: sa.Connection, name: str) -> str:
-    """Quoted. SQLAlchemy's own quoting doubles a "%", which suits only a statement with parameters."""
+def _identifier(connection: sa.Connection, name: str) -> str:
+    """Return the name quoted. SQLAlchemy's own quoting doubles a "%", which suits only a statement with parameters."""
     marks = connection.dialect.identifier_preparer
     return marks.initial_quote + name.replace(marks.final_quote, marks.final_quote * 2) + marks.final_quote
 
 
 def _find_table(connection: sa.Connection, name: str, request: ReadRequest) -> list[str]:
-    """The parts of its full name, from among the tables and views that exist, so that `name` is never read as SQL."""
+    """Return the parts of a table's full name. It is chosen among those that exist, so `name` is never read as SQL."""
     prefix, _, rest = name.partition(".")
     schemas = _matches(prefix, _schemas(connection)) if rest else []
     schema, wanted = (schemas[0], rest) if len(schemas) == 1 else (None, name)
@@ -91,7 +90,7 @@ def _schemas(connection: sa.Connection) -> list[str]:
 
 
 def _tables(connection: sa.Connection, schema: str | None) -> list[str]:
-    """Of every kind that can be read. With no schema, those that need none to be named."""
+    """Return the schema's tables and views of every kind. With no schema, return those that need none to be named."""
     kind = connection.engine.name
     if kind in TABLES:
         return list(connection.scalars(sa.text(TABLES[kind]), {"schema": schema}))
@@ -104,7 +103,7 @@ def _tables(connection: sa.Connection, schema: str | None) -> list[str]:
     return names
 
 
-# --- A statement's rows, with each value as it is stored, whichever driver brings it.
+# --- Running a statement, so that each value arrives as it is stored, whichever driver brings it.
 
 CHUNK = 20_000
 AS_WRITTEN = {"no_parameters": True}  # a ":" or "%" in the user's query is not a placeholder
@@ -115,7 +114,7 @@ INSTANT = {"postgresql": "1184", "duckdb": "TIMESTAMP WITH TIME ZONE"}
 
 
 @contextmanager
-def run_query(connection: sa.Connection, statement: str, request: ReadRequest) -> Iterator[RawTable]:
+def _run_query(connection: sa.Connection, statement: str, request: ReadRequest) -> Iterator[RawTable]:
     url, kind = connection.engine.url, connection.engine.name
     singles, zone = list[int](), None
     with translated_errors(url, request.name):
@@ -146,10 +145,7 @@ def run_query(connection: sa.Connection, statement: str, request: ReadRequest) -
         with translated_errors(url, request.name):
             for part in result.partitions(CHUNK):
                 request.work.advance(len(part))
-                if singles:
-                    yield from _with_shortest_digits(part, singles)
-                else:
-                    yield from map(tuple, part)
+                yield from _with_shortest_digits(part, singles) if singles else map(tuple, part)
 
     try:
         yield RawTable(columns, rows(), notes=notes)
@@ -159,7 +155,7 @@ def run_query(connection: sa.Connection, statement: str, request: ReadRequest) -
 
 
 def _with_all_digits(connection: sa.Connection, statement: str, request: ReadRequest) -> tuple[str, list[int]]:
-    """The statement with its FLOAT columns as DOUBLE, and their positions.
+    """Return the statement with its FLOAT columns cast to DOUBLE, and their positions.
 
     MariaDB and MySQL send only six digits of a FLOAT, so that 1234.567 would arrive as 1234.57.
     """
@@ -173,7 +169,7 @@ def _with_all_digits(connection: sa.Connection, statement: str, request: ReadReq
         return statement, []  # it cannot be a subquery; if it is wrong, running it will say why
     singles, expressions = [], []
     for at, (name, column_type) in enumerate(columns):
-        column = identifier(connection, name)
+        column = _identifier(connection, name)
         if column_type == MYSQL_SINGLE and request.reads(name):
             singles.append(at)
             column = f"{column} + 0e0 AS {column}"
@@ -184,7 +180,7 @@ def _with_all_digits(connection: sa.Connection, statement: str, request: ReadReq
 
 
 def _with_shortest_digits(rows: Iterable[Row], singles: list[int]) -> Iterator[Row]:
-    """A 4-byte 7.1 arrives widened to 7.099999904632568, which is on the other side of a threshold of 7.1."""
+    """Yield the rows with each 4-byte float as it was typed. 7.1 arrives as 7.0999999, below a threshold of 7.1."""
     for row in rows:
         cells = list(row)
         for at in singles:
@@ -193,14 +189,14 @@ def _with_shortest_digits(rows: Iterable[Row], singles: list[int]) -> Iterator[R
         yield cells
 
 
-# --- The tables and queries of one database, as they all stood at one moment.
+# --- Reading all the sources in one snapshot.
 
 MOST_READINGS = 3
 
 
 @dataclass
 class DatabaseReading:
-    """Tables and origins are by role, such as "bds" or "adsl"."""
+    """This holds what one reading found. Tables and origins are by role, such as "bds" or "adsl"."""
 
     tables: dict[str, Table] = field(default_factory=dict)
     origins: dict[str, Origin] = field(default_factory=dict)
@@ -209,7 +205,7 @@ class DatabaseReading:
 
 
 def read_database(url: sa.URL, sources: Mapping[str, Database], requests: Mapping[str, ReadRequest]) -> DatabaseReading:
-    """Where no snapshot vouches for a reading, the next one must agree with it."""
+    """Read the sources. Where no snapshot vouches for a reading, the next one must agree with it."""
     previous = None
     for _ in range(MOST_READINGS):
         reading = _read_once(url, sources, requests)
@@ -247,12 +243,12 @@ def _read_once(url: sa.URL, sources: Mapping[str, Database], requests: Mapping[s
 
 
 def _summary(reading: DatabaseReading, requests: Mapping[str, ReadRequest]) -> tuple[dict[str, str], set[Finding]]:
-    """Of the columns that the study reads: another may hold the time of reading."""
+    """Return what two readings must agree on. Columns that are not read do not count, since one may hold the time."""
     hashes = {}
     for role, table in reading.tables.items():
         columns = list(filter(requests[role].reads, table.frame.columns))
         hashes[role] = content_hash(table.frame[columns])
-    # Not the problem's words, which can hold a connection's number or the time.
+    # A problem's words are left out too, since they can hold a connection's number or the time.
     return hashes, {replace(finding, problem="") for finding in reading.findings}
 
 
@@ -276,9 +272,9 @@ def read_rows(connection: sa.Connection, source: Database, request: ReadRequest)
     name, url = source.table or f"{request.name} query", connection.engine.url
     request = replace(request, name=name + request.qualifier)
     with translated_errors(url, request.name):
-        statement = statement_for(connection, source, request)
+        statement = _statement_for(connection, source, request)
     # It has no total, since counting the rows would run the query twice.
-    with working(f"Reading {name}") as work, run_query(connection, statement, replace(request, work=work)) as raw:
+    with working(f"Reading {name}") as work, _run_query(connection, statement, replace(request, work=work)) as raw:
         table = build_table(request, raw)
     without_secrets = sa.URL.create(url.drivername, url.username, None, url.host, url.port, url.database)
     return table, Origin(f"{name} in {without_secrets}", content_hash(table.frame))

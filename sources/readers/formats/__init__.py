@@ -1,4 +1,4 @@
-"""A reader for each file format, named after it, and their `registry`.
+"""Each file format has a reader here, which `registry.py` lists.
 
-A reader gives a `RawTable` of cells as they are stored, and settles nothing.
+A reader returns a `RawTable` of cells as they are stored, and leaves it to `to_table.py` to say what they mean.
 """

@@ -1,6 +1,7 @@
-"""CDISC Dataset-JSON 1.0 and 1.1, as one document or as a line for each row; and rows that are JSON objects.
+"""`read_dataset_json` reads CDISC Dataset-JSON 1.0 and 1.1, as one document or as a line for each row.
 
-Cells are not checked against their declared type, so a flaw in an unused column stops nothing.
+It also reads rows that are plain JSON objects. Cells are not checked against their declared type, so a flaw in an
+unused column stops nothing.
 """
 
 import re
@@ -25,7 +26,7 @@ _SPACE = re.compile(r"\s*")
 
 @dataclass
 class _Scanner:
-    """JSON values one after another, from text that arrives in pieces. `json` can only read a document whole."""
+    """A scanner reads JSON values in turn from text that arrives in pieces. `json` can only read a document whole."""
 
     request: ReadRequest
     pieces: Iterator[str]
@@ -35,21 +36,21 @@ class _Scanner:
     is_past_document: bool = False  # where each value is a row
 
     def _more(self) -> bool:
-        """Drop the text that has been read, and add the next piece. False if there is none."""
+        """Drop the text that has been read, and add the next piece. Return False if there is none."""
         piece = next(self.pieces, "")
         self.text = self.text[self.at :] + piece
         self.at = 0
         return bool(piece)
 
     def peek(self) -> str:
-        """The next character that is not white space, or "" at the end."""
+        """Return the next character that is not white space, or "" at the end."""
         while True:
             self.at = _SPACE.match(self.text, self.at).end()  # type: ignore[union-attr]
             if self.at < len(self.text) or not self._more():
                 return self.text[self.at : self.at + 1]
 
     def take(self, expected: str) -> str:
-        """The next character, which must be one of those `expected`."""
+        """Consume and return the next character, which must be one of those `expected`."""
         character = self.peek()
         if not character or character not in expected:
             raise self.malformed(f"{' or '.join(expected)} was expected")
@@ -73,7 +74,7 @@ class _Scanner:
                 return value
 
     def is_between_rows(self) -> bool:
-        """Whether a row comes next, and nothing of it is in hand."""
+        """Return whether a row comes next, and none of its text has been taken from the file yet."""
         return self.is_past_document and _SPACE.fullmatch(self.text, self.at) is not None
 
     def malformed(self, why: str) -> Exception:
@@ -82,7 +83,7 @@ class _Scanner:
 
 
 def _items(scanner: _Scanner, brackets: str) -> Iterator[None]:
-    """Stops before each item of an object or array, for the caller to read."""
+    """Yield before each item of an object or an array, which the caller then reads."""
     opening, closing = brackets[0], brackets[1]
     scanner.take(opening)
     if scanner.peek() == closing:
@@ -100,7 +101,7 @@ def _array(scanner: _Scanner) -> Iterator[Any]:
 
 
 def _object(scanner: _Scanner, metadata: dict[str, Any]) -> Iterator[Any]:
-    """The rows that an object holds. Its other members go into `metadata`."""
+    """Yield the rows that an object holds, and put its other members into `metadata`."""
     for _ in _items(scanner, "{}"):
         key = str(scanner.value())
         scanner.take(":")
@@ -124,7 +125,7 @@ def _object(scanner: _Scanner, metadata: dict[str, Any]) -> Iterator[Any]:
 
 
 def _document(scanner: _Scanner, metadata: dict[str, Any]) -> Iterator[Any]:
-    """The rows: those in the document, then any that follow it."""
+    """Yield the rows in the document, and then any that follow it."""
     if scanner.peek() == "[":
         yield from _array(scanner)
     else:
@@ -144,7 +145,7 @@ def _document(scanner: _Scanner, metadata: dict[str, Any]) -> Iterator[Any]:
 def _rows(
     request: ReadRequest, stream: BinaryIO, encoding: str | None, metadata: dict[str, Any], sieve: Sieve | None
 ) -> Iterator[Any]:
-    """One pass through the file."""
+    """Yield the rows and blocks of one pass through the file."""
     blocks = TextBlocks(request, counted(stream, request.work), encoding)
     scanner = _Scanner(request, blocks.text(PIECE))
     rows = _document(scanner, metadata)
@@ -154,14 +155,10 @@ def _rows(
         yield row
 
 
-def _is_column(entry: object) -> bool:
-    return isinstance(entry, dict) and "name" in entry
-
-
 def _columns(
     request: ReadRequest, stream: BinaryIO, encoding: str | None, metadata: dict[str, Any]
 ) -> list[dict[str, Any]]:
-    """As they are declared, which JSON does not promise to be before the rows; else the names that the rows have."""
+    """Return the declared columns, which JSON does not promise to put before the rows, or else the rows' own names."""
     names: dict[str, Any] = {}
 
     def with_no_new_names(content: bytes, encoding: str) -> Sifted | None:
@@ -174,8 +171,9 @@ def _columns(
             request.work.total = 2 * (request.work.total or 0)  # the rows will be read again
         if isinstance(row, dict):
             names.update(row)
-    columns = metadata.get("columns", [{"name": name} for name in names])
-    if not (columns and isinstance(columns, list) and all(map(_is_column, columns))):
+    columns: list[dict[str, Any]] = metadata.get("columns", [{"name": name} for name in names])
+    are_named = isinstance(columns, list) and all(isinstance(column, dict) and "name" in column for column in columns)
+    if not (columns and are_named):
         problem = 'Not Dataset-JSON: it has no list of "columns" or "items", and its rows are not objects.'
         raise request.refuse(problem, "Export it as Dataset-JSON, or in another format.")
     return columns
@@ -211,7 +209,7 @@ def read_dataset_json(request: ReadRequest, stream: BinaryIO) -> RawTable:
 def _checked_rows(
     request: ReadRequest, rows: Iterator[Any], names: list[str], metadata: dict[str, Any]
 ) -> Iterator[Row | RowBlock]:
-    """Each as a list of one value for each name. There must be as many as the file declares."""
+    """Yield each row as a list with a value for each name. There must be as many rows as the file declares."""
     width, known = len(names), set(names)
     count = 0
     for row in rows:

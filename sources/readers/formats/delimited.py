@@ -1,4 +1,4 @@
-"""Text with commas, semicolons, tabs, pipes or spaces between its cells."""
+"""`read_delimited` reads text with commas, semicolons, tabs, pipes or spaces between its cells."""
 
 import csv
 import re
@@ -34,7 +34,7 @@ def _cells(line: str, delimiter: str, padded: bool = True) -> list[str]:
 
 
 class _Layout(NamedTuple):
-    """What a delimiter makes of the first lines."""
+    """A layout is what one delimiter makes of the first lines."""
 
     delimiter: str
     header_at: int  # the number of lines above the header
@@ -52,7 +52,7 @@ def _layout_with(request: ReadRequest, lines: list[str], delimiter: str) -> _Lay
 
 
 def _best_layout(request: ReadRequest, lines: list[str]) -> _Layout:
-    """With the delimiter that finds the study's columns in the header, or else splits it the most."""
+    """Return the layout whose delimiter finds the study's columns in the header, or else splits it the most."""
     declared = re.fullmatch(r'"?sep=([^"\r\n])"?\s*', lines[0])  # as Excel knows it
     if request.form.delimiter:
         return _layout_with(request, lines, request.form.delimiter)
@@ -70,7 +70,7 @@ def _best_layout(request: ReadRequest, lines: list[str]) -> _Layout:
 
 
 def _is_padded(delimiter: str, header_line: str, lines: list[str]) -> bool:
-    """Whether spaces before a cell are only padding, and not delimiters around empty cells."""
+    """Return whether spaces before a cell are only padding, and not delimiters around empty cells."""
     if delimiter != " " or "  " in header_line:
         return True
     # Between spaces, an empty cell looks like padding. It is one if the rows are then all of a length.
@@ -79,12 +79,8 @@ def _is_padded(delimiter: str, header_line: str, lines: list[str]) -> bool:
 
 
 def _has_swallowed_rows(row: list[str], delimiter: str) -> bool:
-    """A quote that is never closed would take the rows after it into its cell without a word."""
-    for cell in row:
-        has_line_break = "\n" in cell or "\r" in cell
-        if has_line_break and cell.count(delimiter) >= len(row) - 1:
-            return True
-    return False
+    """Return whether a cell may hold whole rows, as it does after a quotation mark that is never closed."""
+    return any(("\n" in cell or "\r" in cell) and cell.count(delimiter) >= len(row) - 1 for cell in row)
 
 
 def _rows(blocks: TextBlocks, lines: Iterable[str], delimiter: str, padded: bool, above: int) -> Iterator[list[str]]:
@@ -103,7 +99,7 @@ def _rows(blocks: TextBlocks, lines: Iterable[str], delimiter: str, padded: bool
 
 
 def _with_quotes_doubled(line: str, delimiter: str, width: int) -> str:
-    """R's write.table puts a backslash before a quotation mark, where CSV doubles it. "C:\\" is left as it is."""
+    """Return the line with quotation marks doubled where R's write.table put a backslash. "C:\\" is left as it is."""
     if '\\"' not in line:
         return line
     for spelling in (line.replace('\\"', '""'), line):
@@ -115,7 +111,7 @@ def _with_quotes_doubled(line: str, delimiter: str, width: int) -> str:
 
 
 def _has_row_names(request: ReadRequest, header: Row, rows: list[list[str]], lines: list[str], delimiter: str) -> bool:
-    """Whether each row starts with a name that has no heading, as R's write.table saves them."""
+    """Return whether each row starts with a name that has no heading, as R's write.table saves them."""
     rows = [row for row in rows if filled_width(row)]
     names = [row[0] for row in rows]
     all_have_one_more = {len(row) for row in rows} == {len(header) + 1}
@@ -146,7 +142,7 @@ def _sieve(
     padded: bool,
     mend: Callable[[str], str] | None,
 ) -> Sieve | None:
-    """For rows like those at the top. None if there are no parameters to choose from, or pyarrow cannot split them."""
+    """Return a sieve for rows like the top ones, or None if they have no parameter or pyarrow cannot split them."""
     parameter_at, width = parameter_position(request, header), filled_width(header)
     lengths = Counter(len(row) for row in top_rows if len(row) >= width)
     is_aligned = delimiter == " " and padded

@@ -1,4 +1,4 @@
-"""Parquet files."""
+"""`read_parquet` reads a Parquet file, with the labels and missing codes that R may have stored in it."""
 
 from collections.abc import Iterator
 from dataclasses import replace

@@ -1,4 +1,9 @@
-"""The bytes of R's rds and RData files as objects."""
+"""`unserialize` turns the bytes of R's rds and RData files into objects.
+
+It follows versions 2 and 3 of the format, as "R Internals" and R's serialize.c set them out. Vectors and lists are
+read, and everything else is only stepped over. The rdata package would not do: it stops at objects that a sound file
+may hold beside the data, such as raw vectors, and misreads some of R's compact vectors.
+"""
 
 import io
 import struct
@@ -13,17 +18,26 @@ from rtbmi.methods.numerics.progress import Work
 from rtbmi.schemas import limits
 from rtbmi.sources.cells.encoding import WESTERN
 
-# --- R's strings, many at once. Each is stored as 4 bytes of flags, 4 of length, and then its bytes.
+# These are the types of R's objects, which the lowest byte of an object's flags gives.
+SYMBOL, PAIRLIST, CLOSURE, ENVIRONMENT, PROMISE, CALL, SPECIAL, BUILTIN, STRING, LOGICAL = range(1, 11)
+INTEGER, DOUBLE, COMPLEX, CHARACTER, DOTS = range(13, 18)
+LIST, EXPRESSION, BYTECODE, POINTER, WEAK_REFERENCE, RAW, S4 = range(19, 26)
+COMPACT, ATTRIBUTED_PAIRLIST, ATTRIBUTED_CALL, CODE_REFERENCE, CODE_DEFINITION = 238, 239, 240, 243, 244
+NULL, REFERENCE = 254, 255
+PAIRS = (PAIRLIST, CLOSURE, PROMISE, CALL, DOTS)
+CONSTANTS = (241, 242, 250, 251, 252, 253, NULL)  # such as the global environment
+PACKAGES = (247, 248, 249)  # stored only by name
 
-STRING_TYPE = 9
+# --- Reading many strings at once. Each is stored as 4 bytes of flags, 4 of length, and then its bytes.
+
 IS_BYTES, IS_LATIN1, IS_UTF8, IS_ASCII = 1 << 13, 1 << 14, 1 << 15, 1 << 18
-USUAL_FLAGS = [STRING_TYPE | mark for mark in (0, IS_BYTES, IS_LATIN1, IS_UTF8, IS_ASCII)]
+USUAL_FLAGS = [STRING | mark for mark in (0, IS_BYTES, IS_LATIN1, IS_UTF8, IS_ASCII)]
 HEAD = 8  # bytes
 NA_LENGTH = -1
 
 
-def decoded(content: bytes | None, flags: int) -> str | bytes | None:
-    """Bytes that are in the encoding of the session that saved them stay bytes."""
+def _decoded(content: bytes | None, flags: int) -> str | bytes | None:
+    """Return the string as text, or as bytes if it is in the encoding of the R session that saved it."""
     if content is None or not (content.isascii() or flags & (IS_LATIN1 | IS_UTF8)):
         return content
     try:
@@ -33,12 +47,12 @@ def decoded(content: bytes | None, flags: int) -> str | bytes | None:
 
 
 def _bounds(content: memoryview, most: int) -> NDArray[np.int32]:
-    """Where each string starts, and where the last ends.
+    """Return where each string starts, and where the last one ends.
 
     Starts are guessed from bytes that look like flags, and are believed only as far as each string ends at the next.
     """
     integer_at = np.ndarray(len(content) - 3, ">i4", content, strides=1)
-    starts = np.flatnonzero(np.frombuffer(content, np.uint8)[3:-4] == STRING_TYPE)
+    starts = np.flatnonzero(np.frombuffer(content, np.uint8)[3:-4] == STRING)
     starts = starts[np.isin(integer_at[starts], USUAL_FLAGS, kind="sort")]
     starts = starts[np.diff(starts, prepend=-HEAD) >= HEAD][:most]  # a length of 9 looks like flags too
     lengths = integer_at[starts + 4]
@@ -50,11 +64,11 @@ def _bounds(content: memoryview, most: int) -> NDArray[np.int32]:
 
 def _string(stored: bytes) -> str | bytes | None:
     is_na = stored[4] == 0xFF  # the only negative length
-    return None if is_na else decoded(stored[HEAD:], int.from_bytes(stored[:4]))
+    return None if is_na else _decoded(stored[HEAD:], int.from_bytes(stored[:4]))
 
 
-def leading_strings(content: memoryview, most: int) -> tuple[NDArray[np.object_], int]:
-    """Some of the big-endian strings with which the content starts, perhaps none, and the bytes that they take up."""
+def _leading_strings(content: memoryview, most: int) -> tuple[NDArray[np.object_], int]:
+    """Return some of the big-endian strings with which the content starts, perhaps none, and their size in bytes."""
     if len(content) < HEAD:
         return np.empty(0, object), 0
     bounds = _bounds(content, most)
@@ -64,19 +78,7 @@ def leading_strings(content: memoryview, most: int) -> tuple[NDArray[np.object_]
     return distinct[coded.indices.to_numpy()], int(bounds[-1])
 
 
-# --- R's serialisation format, versions 2 and 3, as "R Internals" and R's serialize.c set it out.
-#
-# The rdata package stops at objects that a sound file may hold beside the data, such as raw vectors, and misreads some
-# of R's compact vectors. Here, vectors and lists are read, and everything else is only stepped over.
-
-SYMBOL, PAIRLIST, CLOSURE, ENVIRONMENT, PROMISE, CALL, SPECIAL, BUILTIN, STRING, LOGICAL = range(1, 11)
-INTEGER, DOUBLE, COMPLEX, CHARACTER, DOTS = range(13, 18)
-LIST, EXPRESSION, BYTECODE, POINTER, WEAK_REFERENCE, RAW, S4 = range(19, 26)
-COMPACT, ATTRIBUTED_PAIRLIST, ATTRIBUTED_CALL, CODE_REFERENCE, CODE_DEFINITION = 238, 239, 240, 243, 244
-NULL, REFERENCE = 254, 255
-PAIRS = (PAIRLIST, CLOSURE, PROMISE, CALL, DOTS)
-CONSTANTS = (241, 242, 250, 251, 252, 253, NULL)  # such as the global environment
-PACKAGES = (247, 248, 249)  # stored only by name
+# --- Reading objects.
 
 HAS_ATTRIBUTES, HAS_TAG = 1 << 9, 1 << 10
 NA_INTEGER = -(2**31)
@@ -86,9 +88,9 @@ WINDOW = 1 << 20  # bytes in which strings are looked for at once
 
 @dataclass
 class RObject:
-    """`values` are an array of numbers or strings, a list of objects, or for a pairlist, (name, object) pairs.
+    """An object's `values` are an array of numbers or strings, a list of objects, or pairs of a name and an object.
 
-    A string is None if it is NA, and bytes if it is in the encoding of the session that saved it.
+    A string is None if it is NA, and bytes if it is in the encoding of the R session that saved it.
     """
 
     type: int
@@ -162,14 +164,14 @@ class _Reader:
         return self.take(size)
 
     def string(self, flags: int) -> str | bytes | None:
-        return decoded(self.characters(), flags)
+        return _decoded(self.characters(), flags)
 
     def strings_at_once(self, most: int) -> NDArray[np.object_]:
-        """Perhaps none."""
+        """Read up to `most` strings by the fast way, which may give none."""
         if most < MANY or self.is_ascii or self.byte_order == "<":
             return np.empty(0, object)
         at = self.stream.tell()
-        strings, size = leading_strings(self.content[at : at + min(WINDOW, 40 * most)], most)  # few are longer
+        strings, size = _leading_strings(self.content[at : at + min(WINDOW, 40 * most)], most)  # few are longer
         self.stream.seek(at + size)
         return strings
 
@@ -264,7 +266,7 @@ class _Reader:
         return ()
 
     def skip_code(self, kind: int) -> None:
-        """A compiled function, or one of its constants."""
+        """Step over a compiled function, or one of its constants."""
         if kind == CODE_DEFINITION:
             _, kind = self.integer(), self.integer()
         if kind == CODE_REFERENCE:
@@ -284,7 +286,7 @@ class _Reader:
 
 
 def _as_character(number: float, penalty: int) -> str:
-    """As R writes it: to 15 digits, with an exponent if that is shorter by more than the option scipen."""
+    """Return the number as R writes it: to 15 digits, with an exponent if that is shorter by more than scipen."""
     rounded = float(f"{number:.15g}")
     fixed = np.format_float_positional(rounded, trim="-")
     scientific = np.format_float_scientific(rounded, trim="-")
@@ -292,13 +294,12 @@ def _as_character(number: float, penalty: int) -> str:
 
 
 def _pairlist_item(pairlist: RObject, position: int) -> RObject:
-    """Without its name."""
     item: RObject = pairlist.values[position][1]
     return item
 
 
 def _expanded(name: str, state: RObject) -> RObject:
-    """A vector that R stored in a compact form (ALTREP)."""
+    """Return the plain vector that R stored in a compact form (ALTREP)."""
     if name in ("compact_intseq", "compact_realseq"):
         count, start, step = state.values
         if count > limits.ROWS_KEPT:  # too long to be a column
@@ -318,7 +319,7 @@ def _expanded(name: str, state: RObject) -> RObject:
 
 
 def unserialize(content: bytes, work: Work | None = None) -> tuple[RObject, str | None]:
-    """The object, and the encoding of the session that saved it. For an .rda file it is a pairlist of its objects."""
+    """Return the object, and the encoding of the R session that saved it. An .rda file holds a pairlist of objects."""
     reader = _Reader(content, work or Work("", None))
     version = reader.integer()
     reader.integer()  # the version of R that wrote it

@@ -1,4 +1,4 @@
-"""A data frame that R saved, as a raw table."""
+"""`read_rds` reads a data frame that R's saveRDS() or save() wrote."""
 
 import os
 import re
@@ -33,7 +33,7 @@ from rtbmi.sources.readers.formats.r_serialization import (
     unserialize,
 )
 
-# --- An R vector as a column. Its class and attributes say what its stored numbers mean.
+# --- Turning a vector into a column. Its class and attributes say what its stored numbers mean.
 
 # Classes under which a number is what it seems.
 PLAIN_CLASSES = {
@@ -47,8 +47,8 @@ _MEANS_MISSING = re.compile(
 )
 
 
-def zone_of(vector: RObject) -> ZoneInfo | None:
-    """None if a POSIXct is in the zone of whichever computer opens it."""
+def _zone_of(vector: RObject) -> ZoneInfo | None:
+    """Return a POSIXct's time zone, or None if it is in the zone of whichever computer opens it."""
     with suppress(LookupError, ValueError, TypeError, OSError):
         return ZoneInfo(vector.attribute("tzone")[0])
     return None
@@ -61,7 +61,7 @@ def _numbers(vector: RObject) -> Floats:
 
 
 def _strings(values: Sequence[Any], encodings: list[str]) -> pd.Series:
-    """Bytes that fit none of the encodings stay bytes."""
+    """Return the strings decoded. Bytes that fit none of the encodings stay bytes."""
     if not encodings or pd.api.types.infer_dtype(values) in ("string", "empty"):
         return pd.Series(values, dtype=object, copy=False)
 
@@ -76,7 +76,7 @@ def _strings(values: Sequence[Any], encodings: list[str]) -> pd.Series:
 
 
 def _times(seconds: Floats, zone: ZoneInfo | str | None) -> pd.Series:
-    """Left as numbers, R's dates would pass for SAS's, ten years out."""
+    """Return seconds since 1970 as times. Left as numbers, R's dates would pass for SAS's, ten years out."""
     is_outside = (seconds < FIRST_SECOND) | (seconds > LAST_SECOND)  # Inf, as max() gives
     whole_seconds = np.floor(np.where(is_outside, np.nan, seconds))
     times = pd.Series(whole_seconds.astype("datetime64[s]"))
@@ -86,7 +86,7 @@ def _times(seconds: Floats, zone: ZoneInfo | str | None) -> pd.Series:
 
 
 def _calendar_dates(vector: RObject) -> pd.Series:
-    """A POSIXlt is a list of the local time's fields."""
+    """Return the dates of a POSIXlt, which is a list of the local time's fields."""
     fields = dict(zip(vector.attribute("names"), vector.values, strict=True))
 
     def day(year: float, month: float, day: float) -> date | str | None:
@@ -99,10 +99,10 @@ def _calendar_dates(vector: RObject) -> pd.Series:
 
 
 def _list_cells(vector: RObject, encodings: list[str]) -> pd.Series | None:
-    """None unless each of the list's elements is one plain value, or empty."""
-    elements = [_cells(item, encodings) if len(item.values) else pd.Series([None]) for item in vector.values]
+    """Return a list as a column, or None unless each of its elements is one plain value or is empty."""
     values = []
-    for element in elements:
+    for item in vector.values:
+        element = _cells(item, encodings) if len(item.values) else pd.Series([None])
         if element is None or len(element) != 1:
             return None
         values.append(element.iloc[0])
@@ -110,7 +110,7 @@ def _list_cells(vector: RObject, encodings: list[str]) -> pd.Series | None:
 
 
 def _cells(vector: RObject, encodings: list[str]) -> pd.Series | None:
-    """None unless it has one plain value for each of its elements."""
+    """Return a vector as a column, or None unless it has one plain value for each of its elements."""
     classes = vector.classes
     if vector.type == CHARACTER:
         return _strings(vector.values, encodings)
@@ -133,12 +133,15 @@ def _cells(vector: RObject, encodings: list[str]) -> pd.Series | None:
         days = np.floor(numbers.clip(-1e9, 1e9))
         return _times(86_400 * days, None)
     if "POSIXct" in classes:
-        return _times(numbers, zone_of(vector) or "UTC")
+        return _times(numbers, _zone_of(vector) or "UTC")
     return pd.Series(numbers, dtype={LOGICAL: "boolean", INTEGER: "Int64", DOUBLE: "float64"}[vector.type])
 
 
 def with_missing_codes(request: ReadRequest, raw: RawTable, name: str, vector: RObject, cells: pd.Series) -> pd.Series:
-    """The cells without the values that haven's attributes declare to be missing."""
+    """Return the cells without the values that haven's attributes declare to be missing.
+
+    A value that is only labelled as missing stays, with a warning.
+    """
     is_code = cells.isin(vector.attribute("na_values"))
     bounds = vector.attribute("na_range")
     if len(bounds) == 2:
@@ -157,7 +160,7 @@ def with_missing_codes(request: ReadRequest, raw: RawTable, name: str, vector: R
     return cells
 
 
-def r_column(
+def _column(
     request: ReadRequest, raw: RawTable, name: str, vector: RObject, rows: int, encodings: list[str]
 ) -> pd.Series:
     # A list can take long, and cannot be what tells two rows apart.
@@ -176,13 +179,13 @@ def r_column(
     return with_missing_codes(request, raw, name, vector, cells)
 
 
-# --- A data frame from R's saveRDS() or save().
+# --- Choosing the data frame, and reading it.
 
 SECONDS = {"secs": 1, "mins": 60, "hours": 3600, "days": 86_400, "weeks": 604_800}  # difftime's units
 
 
 def _frames(item: RObject, path: str = "") -> dict[str, RObject]:
-    """Every data frame in it, by a name such as "adlb" or "adam$adlb"."""
+    """Return every data frame in the object, by a name such as "adlb" or "adam$adlb"."""
     if item.type == LIST and "data.frame" in item.classes:
         return {path: item}
     if item.type == PAIRLIST:
@@ -231,7 +234,7 @@ def _row_count(frame: RObject) -> int:
 
 
 def _unit(vector: RObject) -> str:
-    """Of a difftime, or of a number from the units package."""
+    """Return the unit of a difftime or of a number from the units package, and "" for any other vector."""
     if "units" in vector.classes:
         above, below = vector.attribute("units")[:2]
         numerator = " ".join(map(readable_text, above.values))
@@ -241,13 +244,9 @@ def _unit(vector: RObject) -> str:
 
 
 def _baseline_factor(request: ReadRequest, vectors: dict[str, RObject], notes: list[str]) -> float:
-    """What brings the baseline to the value's unit. R picks a difftime's unit column by column."""
+    """Return the factor that brings the baseline to the value's unit. R picks each difftime's unit by itself."""
     value, baseline = request.value.upper(), request.baseline.upper()
-    units = {}
-    for name in (value, baseline):
-        unit = _unit(vectors[name]) if name in vectors else ""
-        if unit:
-            units[name] = unit
+    units = {name: unit for name in (value, baseline) if name in vectors and (unit := _unit(vectors[name]))}
     if len(set(units.values())) < 2:
         notes += [f"{name} is read in its own unit, {unit}." for name, unit in units.items()]
         return 1
@@ -271,7 +270,7 @@ def read_rds(request: ReadRequest, stream: BinaryIO) -> RawTable:
     frame = frames[chosen]
     names = [readable_text(name or "") for name in frame.attribute("names")]
     vectors = dict(zip(map(str.upper, names), frame.values, strict=True))
-    no_zone = [name for name, vector in vectors.items() if "POSIXct" in vector.classes and not zone_of(vector)]
+    no_zone = [name for name, vector in vectors.items() if "POSIXct" in vector.classes and not _zone_of(vector)]
     raw = RawTable(names, declared=Declared(no_zone=no_zone))
     if len(frames) > 1 and request.sheet is None:
         raw.notes.append(f'Of its data frames, "{chosen}" is read. For another, set sheet beside its path.')
@@ -285,7 +284,7 @@ def read_rds(request: ReadRequest, stream: BinaryIO) -> RawTable:
     columns = {}
     for position, (name, vector) in enumerate(zip(names, frame.values, strict=True)):
         stop_if_asked()
-        column = r_column(request, raw, name, vector, rows, encodings)
+        column = _column(request, raw, name, vector, rows, encodings)
         if factor != 1 and name.upper() == request.baseline.upper():
             column = column * factor
         columns[position] = column

@@ -1,4 +1,4 @@
-"""What XPT and sas7bdat share: pyreadstat's frames and metadata as a raw table."""
+"""The readers of XPT and sas7bdat share these functions, which call pyreadstat and decode what it finds."""
 
 import codecs
 import re
@@ -24,7 +24,7 @@ _RENAMED = re.compile(r"_duplicated\d+$")  # what pyreadstat adds to a name that
 
 
 def _decode(text: str, encodings: list[str]) -> str | bytes:
-    """SAS cuts a value at its column's length, even within a character, so an unfinished last one is let go."""
+    """Return the text decoded, or else its bytes. SAS may cut a value within a character, which is then dropped."""
     content = text.encode("latin-1")
     for is_whole in (True, False):
         for encoding in encodings or ["utf-8"]:
@@ -58,19 +58,16 @@ def _encodings_to_try(declared: str | None, setting: str | None) -> list[str]:
 def raw_table(
     request: ReadRequest, meta: Any, declared_encoding: str | None = None
 ) -> tuple[RawTable, Callable[[pd.DataFrame], pd.DataFrame]]:
-    """Without its chunks, and a function that makes one of a frame."""
+    """Return a raw table with no chunks yet, and the function that turns one of pyreadstat's frames into a chunk."""
     encodings = _encodings_to_try(declared_encoding, request.form.encoding)
     names, labels, dates, short_lengths = [], {}, [], {}
     for key in meta.column_names:
-        stored_name = _RENAMED.sub("", key or "")
-        name = readable_text(_decode(stored_name, encodings)).upper()
+        name = readable_text(_decode(_RENAMED.sub("", key or ""), encodings)).upper()
         names.append(name)
-        stored_label = meta.column_names_to_labels[key] or ""
-        labels[name] = readable_text(_decode(stored_label, encodings))
+        labels[name] = readable_text(_decode(meta.column_names_to_labels[key] or "", encodings))
         if meta.readstat_variable_types[key] == "string":
             continue
-        sas_format = meta.original_variable_types[key] or ""
-        if SAS_DATE_FORMAT.fullmatch(sas_format):
+        if SAS_DATE_FORMAT.fullmatch(meta.original_variable_types[key] or ""):
             dates.append(name)
         length = meta.variable_storage_width[key]
         if 3 <= length < 8:
@@ -80,7 +77,7 @@ def raw_table(
 
 
 def read(reader: Any, stream: BinaryIO, **options: Any) -> tuple[pd.DataFrame, Any]:
-    """The frame and the metadata that one of pyreadstat's functions finds in the stream.
+    """Return the frame and the metadata that one of pyreadstat's functions finds in the stream.
 
     pyreadstat cannot be interrupted, so it runs in another thread, which an interruption leaves behind.
     """

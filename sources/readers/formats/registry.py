@@ -1,4 +1,4 @@
-"""The file formats that can be read. To add one, write its reader beside this file, and give it a line in `FORMATS`."""
+"""`FORMATS` lists the file formats that can be read. To add one, write its reader beside this file, and list it."""
 
 from collections.abc import Callable
 from dataclasses import dataclass

@@ -1,4 +1,9 @@
-"""SAS datasets (sas7bdat), read a few pages at a time."""
+"""`read_sas7bdat` reads a SAS dataset a few pages at a time.
+
+pyreadstat goes through all the rows before those that it is asked for, so it is given many small files in place of one.
+A file is a header, pages that describe the columns and may hold the first rows, pages of rows alone, and perhaps pages
+of amendments. A compressed file has no pages of rows alone, and cannot be split.
+"""
 
 import io
 import os
@@ -16,13 +21,10 @@ from rtbmi.sources.cells.encoding import trusted_encoding
 from rtbmi.sources.raw_table import RawTable, ReadRequest
 from rtbmi.sources.readers.formats import readstat
 
-# --- A sas7bdat file as many small ones, since pyreadstat goes through all the rows before those that it is asked for.
-#
-# The file is a header, pages that describe the columns and may hold the first rows, pages of rows alone, and perhaps
-# pages of amendments. A compressed file has no pages of rows alone, and cannot be split.
-
 ROWS_ALONE, AMENDMENTS = 0x0100, 0x0400  # kinds of page
 MOST_OTHER_BYTES = 1 << 24  # in the pages that every small file repeats
+PIECE_BYTES = 1 << 26  # of rows, in a small file
+UNSPLIT_CELLS = 4_000_000  # in a chunk of a file that cannot be split, for each of which pyreadstat starts again
 
 
 @dataclass(frozen=True)
@@ -37,7 +39,7 @@ class Pages:
     byte_order: Literal["little", "big"]
 
     def file_with(self, first: int, count: int) -> BinaryIO:
-        """With only some of the pages of rows alone. Its header still declares all the rows."""
+        """Return a file that has only some of the pages of rows alone. Its header still declares all the rows."""
         before, field = bytearray(self.before), self.count_field
         before[field] = (self.other_pages + count).to_bytes(field.stop - field.start, self.byte_order)
         self.stream.seek(len(before) + first * self.size)
@@ -45,7 +47,7 @@ class Pages:
 
 
 def find_pages(stream: BinaryIO) -> Pages | None:
-    """None unless the file is whole, and is laid out just so."""
+    """Return the file's pages, or None if it is cut short or is not laid out as expected."""
     stream.seek(0)
     start = stream.read(216).ljust(216)
     is_64_bit, shift = start[32] == 0x33, 4 * (start[35] == 0x33)
@@ -78,23 +80,16 @@ def find_pages(stream: BinaryIO) -> Pages | None:
     return Pages(stream, size, before, after, rows[first:end], other_pages, count_field, byte_order)
 
 
-# --- SAS datasets (sas7bdat).
-
-UNSPLIT_CELLS = 4_000_000  # in a chunk, for each of which pyreadstat goes through the file again
-PIECE_BYTES = 1 << 26
-
-
 def read_sas7bdat(request: ReadRequest, stream: BinaryIO) -> RawTable:
     pages = find_pages(stream)
     described = pages.file_with(0, 0) if pages else stream
     _, meta = readstat.read(pyreadstat.read_sas7bdat, described, metadataonly=True, **readstat.AS_STORED)
     raw, decoded = readstat.raw_table(request, meta, _declared_encoding(described))
     request.work.total = meta.number_rows
-    is_split = pages and _has_the_declared_rows(pages, meta.number_rows)
-    frames = _pieces(pages, meta) if pages and is_split else _chunks(request, stream, meta)
+    frames = _pieces(pages, meta) if pages and _has_the_declared_rows(pages, meta.number_rows) else None
 
     def chunks() -> Iterator[pd.DataFrame]:
-        for frame in frames:
+        for frame in frames or _chunks(request, stream, meta):
             request.work.advance(len(frame))
             yield decoded(frame)
 
@@ -102,7 +97,7 @@ def read_sas7bdat(request: ReadRequest, stream: BinaryIO) -> RawTable:
 
 
 def _declared_encoding(stream: BinaryIO) -> str | None:
-    """pyreadstat tells it only when it is given none."""
+    """Return the file's own encoding, if it can be trusted. pyreadstat tells it only when it is given none."""
     with suppress(UnicodeError, pyreadstat.ReadstatError):
         _, meta = readstat.read(pyreadstat.read_sas7bdat, stream, metadataonly=True)
         return trusted_encoding(meta.file_encoding)
@@ -115,7 +110,7 @@ def _rows(stream: BinaryIO, offset: int, count: int) -> pd.DataFrame:
 
 
 def _has_the_declared_rows(pages: Pages, declared: int) -> bool:
-    """Whether the first pages hold exactly the rows that the others do not. If not, some would be lost or repeated."""
+    """Return whether the first pages hold just the rows that the others lack, so that none is lost or repeated."""
 
     def hold(count: int) -> bool:
         with suppress(pyreadstat.ReadstatError):
@@ -127,6 +122,7 @@ def _has_the_declared_rows(pages: Pages, declared: int) -> bool:
 
 
 def _pieces(pages: Pages, meta: Any) -> Iterator[pd.DataFrame]:
+    """Yield the rows of a file that is split, a few pages at a time."""
     leading = meta.number_rows - sum(pages.rows)
     page_cells = max(pages.rows) * len(meta.column_names)
     step = max(1, min(readstat.CHUNK_CELLS // page_cells, PIECE_BYTES // pages.size))
@@ -137,6 +133,7 @@ def _pieces(pages: Pages, meta: Any) -> Iterator[pd.DataFrame]:
 
 
 def _chunks(request: ReadRequest, stream: BinaryIO, meta: Any) -> Iterator[pd.DataFrame]:
+    """Yield the rows of a file that cannot be split."""
     chunk_rows = max(1, UNSPLIT_CELLS // len(meta.column_names))
     count = 0
     for offset in range(0, meta.number_rows, chunk_rows):

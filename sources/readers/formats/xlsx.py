@@ -1,8 +1,11 @@
-"""Excel workbooks (xlsx)."""
+"""`read_xlsx` reads one sheet of an Excel workbook, and reports what could make it read other than it looks.
+
+Those are merged cells, formulas that were never calculated, and what is hidden. openpyxl does not tell of them when it
+reads row by row, so they are first found in the sheet's XML.
+"""
 
 import re
 import warnings
-import zipfile
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
@@ -18,15 +21,13 @@ from rtbmi.sources.raw_table import EXPORT_LESS, FlawedCell, RawTable, ReadReque
 from rtbmi.sources.readers.counting import counted, expect
 from rtbmi.sources.readers.header import TITLE_ROWS, filled_width, find_header, fit_to_header
 
-# --- What openpyxl does not tell of a sheet that it reads row by row: merged cells, formulas and hidden rows.
-
 Calculation = Literal["done", "awaited", "unknown"]
 
 _ANY_FEATURE = re.compile(rb"""[<:]f[\s/>]|mergeCell|hidden\s*=\s*["'][1t]""")
 _TRUE = ("1", "true")
 
 
-class CellRange(NamedTuple):
+class _CellRange(NamedTuple):
     left: int
     top: int
     right: int
@@ -34,12 +35,12 @@ class CellRange(NamedTuple):
 
 
 @dataclass
-class SheetFeatures:
-    merged: list[CellRange] = field(default_factory=list)
+class _SheetFeatures:
+    merged: list[_CellRange] = field(default_factory=list)
     # The saved value of each, by column and row, which count from 1. It is None if there is none.
     formulas: dict[int, dict[int, str | None]] = field(default_factory=dict)
     # Formulas that fill several cells, down to the row being read.
-    arrays: list[CellRange] = field(default_factory=list)
+    arrays: list[_CellRange] = field(default_factory=list)
     hidden_rows: set[int] = field(default_factory=set)
     hidden_columns: set[int] = field(default_factory=set)
 
@@ -49,7 +50,7 @@ def _name(element: ElementTree.Element) -> str:
 
 
 def _blocks(archive: ZipFile, path: str) -> Iterator[bytes]:
-    """They overlap, so that no word is cut in two."""
+    """Yield a part of the workbook in blocks that overlap, so that no word is cut in two."""
     with archive.open(path) as xml:
         end = b""
         while block := xml.read(1 << 20):
@@ -66,7 +67,7 @@ def _saved_value(cell: ElementTree.Element, parts: dict[str, ElementTree.Element
     return text if text or is_text else None  # only text can be empty and still be a result
 
 
-def _add_formulas(features: SheetFeatures, row: ElementTree.Element, number: int) -> None:
+def _add_formulas(features: _SheetFeatures, row: ElementTree.Element, number: int) -> None:
     from openpyxl.utils.cell import coordinate_to_tuple, range_boundaries
 
     column = 0
@@ -75,7 +76,7 @@ def _add_formulas(features: SheetFeatures, row: ElementTree.Element, number: int
         parts = {_name(part): part for part in cell}
         formula = parts.get("f")
         if formula is not None and formula.get("t") in ("array", "dataTable") and "ref" in formula.attrib:
-            features.arrays.append(CellRange(*range_boundaries(formula.attrib["ref"])))
+            features.arrays.append(_CellRange(*range_boundaries(formula.attrib["ref"])))
         if formula is not None or any(block.left <= column <= block.right for block in features.arrays):
             features.formulas.setdefault(column, {})[number] = _saved_value(cell, parts)
     for block in features.arrays:  # openpyxl writes none of its cells but the first
@@ -84,10 +85,10 @@ def _add_formulas(features: SheetFeatures, row: ElementTree.Element, number: int
     features.arrays = [block for block in features.arrays if block.bottom > number]
 
 
-def sheet_features(archive: ZipFile, path: str) -> SheetFeatures:
+def _sheet_features(archive: ZipFile, path: str) -> _SheetFeatures:
     from openpyxl.utils.cell import range_boundaries
 
-    features, number = SheetFeatures(), 0
+    features, number = _SheetFeatures(), 0
     if not any(map(_ANY_FEATURE.search, _blocks(archive, path))):  # most have none, and parsing is slow
         return features
     with archive.open(path) as xml:
@@ -100,16 +101,17 @@ def sheet_features(archive: ZipFile, path: str) -> SheetFeatures:
                     features.hidden_rows.add(number)
                 element.clear()
             elif name == "mergeCell":
-                features.merged.append(CellRange(*range_boundaries(element.attrib["ref"])))
+                features.merged.append(_CellRange(*range_boundaries(element.attrib["ref"])))
             elif name == "col" and is_hidden:
                 first, last = int(element.attrib["min"]), int(element.attrib["max"])
                 features.hidden_columns.update(range(first, min(last, 2**14) + 1))
     return features
 
 
-def calculation_of(archive: ZipFile) -> Calculation:
-    """A workbook awaits calculation if it asks for it on opening, as it no longer does once a spreadsheet saved it.
+def _calculation_of(archive: ZipFile) -> Calculation:
+    """Return whether a spreadsheet has calculated the workbook's formulas.
 
+    A workbook awaits calculation if it asks for it on opening, as it no longer does once a spreadsheet has saved it.
     openpyxl cannot say, since it takes that request for granted where there is none.
     """
     workbooks = [path for path in archive.namelist() if path.endswith("workbook.xml")]
@@ -123,7 +125,7 @@ def calculation_of(archive: ZipFile) -> Calculation:
     return "done" if "xl/calcChain.xml" in archive.namelist() else "unknown"  # Excel's record of its work
 
 
-# --- Excel workbooks (xlsx).
+# --- Choosing the sheet, and reading its rows.
 
 # Opening it is not enough: LibreOffice keeps the values that it finds.
 RECALCULATE = (
@@ -150,7 +152,7 @@ def _place(row: int, column: int) -> str:
 
 
 def _likely_sheets(request: ReadRequest, sheets: list[Any]) -> list[Any]:
-    """Those with the subject column, else those with anything in them, else the first."""
+    """Return the sheets with the subject column, else those with anything in them, else the first."""
     with_subject, not_empty = [], []
     for sheet in sheets:
         top = list(islice(_rows(sheet), TITLE_ROWS))
@@ -189,9 +191,12 @@ def _choose_sheet(request: ReadRequest, book: Any, raw: RawTable) -> Any:
 
 
 def _uncalculated(
-    raw: RawTable, features: SheetFeatures, column: int, calculation: Calculation
+    raw: RawTable, features: _SheetFeatures, column: int, calculation: Calculation
 ) -> dict[Cell, FlawedCell]:
-    """A program that writes a formula does not work it out. It saves no value, which would be imputed, or 0."""
+    """Return a flaw for each formula in the column that seems never to have been calculated.
+
+    A program that writes a formula does not work it out. It saves 0, or else no value, which would be imputed.
+    """
     name = str(raw.columns[column - 1])
     saved = {row: value for row, value in features.formulas.get(column, {}).items() if row >= raw.first_row}
     zeros = [row for row, value in saved.items() if value == "0"]
@@ -220,9 +225,12 @@ def _uncalculated(
 
 
 def _unmerged(
-    request: ReadRequest, raw: RawTable, rows: Iterable[Row], merged: list[CellRange], used: set[int]
+    request: ReadRequest, raw: RawTable, rows: Iterable[Row], merged: list[_CellRange], used: set[int]
 ) -> Iterator[Row]:
-    """Only the first of merged cells is stored. What is merged down holds for all its rows, unless it is an outcome."""
+    """Yield the rows with merged cells filled in, since only the first of them is stored.
+
+    What is merged down one column holds for all its rows, unless it is an outcome. Any other merged cell is a flaw.
+    """
     keys = {column: match_key(raw.columns[column - 1]) for column in used}
     outcomes = {column for column in used if keys[column] == match_key(request.value)}
     if not outcomes:  # wide data
@@ -232,7 +240,9 @@ def _unmerged(
         merged_from_row[block.top].append(block)
 
     filled_down = set[int]()  # columns
-    covering: list[tuple[CellRange, object]] = []  # the merged cells that reach this row, and the value that each shows
+    covering: list[
+        tuple[_CellRange, object]
+    ] = []  # the merged cells that reach this row, and the value that each shows
     for number, row in enumerate(rows, raw.first_row):
         covering = [(block, shown) for block, shown in covering if block.bottom >= number]
         for block in merged_from_row.get(number, ()):
@@ -278,7 +288,7 @@ def read_xlsx(request: ReadRequest, stream: BinaryIO) -> RawTable:
 
     raw = RawTable([])  # for notes, until its columns are known
     stream = counted(stream, request.work)
-    with zipfile.ZipFile(stream) as archive:
+    with ZipFile(stream) as archive:
         size = sum(part.file_size for part in archive.infolist())
         if size > limits.WHOLE_FILE_BYTES:
             problem = f"It unpacks to {size:,} bytes; the limit for a workbook is {limits.WHOLE_FILE_BYTES:,}."
@@ -289,8 +299,8 @@ def read_xlsx(request: ReadRequest, stream: BinaryIO) -> RawTable:
             sheet = _choose_sheet(request, book, raw)
         packed_size = archive.getinfo(sheet._worksheet_path).compress_size
         expect(request.work, 2 * packed_size)  # the sheet is read for its features, and then for its rows
-        features = sheet_features(archive, sheet._worksheet_path)
-        calculation = calculation_of(archive)
+        features = _sheet_features(archive, sheet._worksheet_path)
+        calculation = _calculation_of(archive)
 
     expect(request.work, packed_size)
     rows = _rows(sheet)

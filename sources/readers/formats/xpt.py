@@ -1,4 +1,4 @@
-"""SAS transport files (XPT 5 and 8): a header, then rows of one width, then padding."""
+"""`read_xpt` reads SAS transport files, of versions 5 and 8: a header, then rows of one width, then padding."""
 
 import io
 import math
@@ -46,7 +46,7 @@ def read_xpt(request: ReadRequest, stream: BinaryIO) -> RawTable:
 
 
 def _read_header(request: ReadRequest, stream: BinaryIO) -> bytes:
-    """Every card before the first row."""
+    """Return every card before the first row."""
     start = stream.read(1 << 22)
     if start.startswith((b"**COMPRESSED**", b"LIB CONTROL")):
         remedy = "Only SAS can read that. Export it with the XPORT engine (libname out xport), or as sas7bdat."
@@ -60,7 +60,7 @@ def _read_header(request: ReadRequest, stream: BinaryIO) -> bytes:
 
 
 def _with_every_column_named(header: bytes) -> bytes:
-    """pyreadstat would lose the width of a second column with no name."""
+    """Return the header with a name for each column. pyreadstat would lose the width of a second one with none."""
     # Eight cards are followed by a description of each column. The 4th gives their size, and the 8th their number.
     first_description = 8 * CARD
     size_field = header[4 * CARD - 5 : 4 * CARD - 2]
@@ -78,7 +78,7 @@ def _with_every_column_named(header: bytes) -> bytes:
 
 
 def _declared_rows(header: bytes) -> int:
-    """XPT 8 may give their number on the header's last card. It is 0 if none is given."""
+    """Return the number of rows that XPT 8 may give on the header's last card, or 0 if none is given."""
     if b"OBSV8" not in header[-CARD:]:
         return 0
     fields = header[-32:].split()
@@ -86,7 +86,10 @@ def _declared_rows(header: bytes) -> int:
 
 
 def _row_count(stream: BinaryIO, header: bytes, width: int) -> int | None:
-    """None if the file is cut short. Its last card is filled with blanks or zeros, which narrow rows would fit in."""
+    """Count the rows, or return None if the file is cut short.
+
+    The size alone does not tell, since the last card is filled with blanks or zeros, in which narrow rows would fit.
+    """
     size = stream.seek(0, os.SEEK_END)
     tail_start = stream.seek(max(len(header), size - limits.PADDING_BYTES - width))
     tail = stream.read()
@@ -119,7 +122,7 @@ def _row_count(stream: BinaryIO, header: bytes, width: int) -> int | None:
 def _stored_rows(
     request: ReadRequest, stream: BinaryIO, header: bytes, width: int, columns: int, rows: int | None
 ) -> Iterator[bytes]:
-    """In chunks. Each is read as a file of its own, since pyreadstat would parse all the rows before it again.
+    """Yield the rows' bytes in chunks, each to be parsed as a file, since pyreadstat would parse earlier rows again.
 
     A file that seems cut short is still looked through, since a second dataset may be the reason.
     """
@@ -142,7 +145,7 @@ def _stored_rows(
 def _block(
     data: bytes, widths: list[int], parameter_at: int, parse: Callable[[bytes], pd.DataFrame]
 ) -> RowBlock | None:
-    """Rows are told apart by their parameter's bytes. None if one is all blank, which pyreadstat takes for padding."""
+    """Return the rows grouped by their parameter, or None if one is all blank, which pyreadstat takes for padding."""
     rows = np.frombuffer(data, np.uint8).reshape(-1, sum(widths))
     start, width = sum(widths[:parameter_at]), widths[parameter_at]
     if not width or (rows == ord(" ")).all(axis=1).any():
