@@ -1,4 +1,7 @@
-"""The results table: the last guard between the arithmetic and the user."""
+"""The tables of results are declared here as pandera schemas, which are the last guard before the user sees a number.
+
+`quantity` and `inference` may hold any name.
+"""
 
 from collections.abc import Mapping
 
@@ -6,74 +9,171 @@ import numpy as np
 import pandas as pd
 import pandera.pandas as pa
 
+from rtbmi.schemas.breaches import every_rule_on
 from rtbmi.schemas.study.method import MMRM_INFERENCES
 
-KEYS = ["analysis", "visit", "quantity", "arm", "reference", "inference"]
-COLUMNS = [
-    *KEYS,
-    "estimate",
-    "se",
-    "df",
-    "lower",
-    "upper",
-    "p_value",
-    "mc_error",
-    "fmi",
-    "conclusion",
-    "p_noninferiority",
-    "primary",
-    "responder",
-]
-SUBGROUP_COLUMNS = [*COLUMNS, "subgroup", "level"]
-_OF_A_COMPARISON = ["analysis", "visit", "arm", "reference", "inference"]
-TIPPING_COLUMNS = [
-    *_OF_A_COMPARISON,
-    *("delta_arm", "delta_reference", "estimate", "se", "df", "lower", "upper", "p_value", "conclusion", "holds"),
-    *("quantity", "primary"),
-]
-TIPPING_POINT_COLUMNS = [*_OF_A_COMPARISON, "shifted", "delta", "other_delta", "quantity", "primary"]
-TESTING_COLUMNS = [
-    *("name", "analysis", "p_value", "adjusted_p", "rejected"),
-    *("visit", "quantity", "arm", "reference", "responder", "inference", "test"),
-    *("estimate", "lower", "upper", "alpha", "decision"),
-]
-
-TEXT_COLUMNS = [*KEYS, "conclusion", "holds", "shifted", "responder", "subgroup", "level", "name", "test", "decision"]
-FLAG_COLUMNS = ["primary", "rejected"]
+_TEXT = pa.Column(str)
+_OPTIONAL_TEXT = pa.Column(str, nullable=True)
+_FLAG = pa.Column(bool)
+_NUMBER = pa.Column(float)
+_OPTIONAL_NUMBER = pa.Column(float, nullable=True)
+_STANDARD_ERROR = pa.Column(float, pa.Check.ge(0), nullable=True)
+_PROBABILITY = pa.Column(float, pa.Check.in_range(0, 1), nullable=True)
 
 
-def _always_estimated(table: pd.DataFrame) -> pd.DataFrame:
-    """The rows that must have an estimate.
+def _means_are_estimated(table: pd.DataFrame) -> bool:
+    """Tell whether every LS mean, difference and contrast has a finite estimate, SE, lower limit and p-value.
 
-    A responder's may lack one, as when an arm has no responder, and an MMRM's LS mean where a visit lacks a level.
+    An MMRM's LS mean may lack them where a visit lacks a factor's level. So may any other quantity, such as the odds
+    ratio of an arm that has no responder.
     """
-    may_lack_one = (table["quantity"] == "lsmean") & table["inference"].isin(MMRM_INFERENCES)
-    return table[table["quantity"].isin(["lsmean", "difference", "contrast"]) & ~may_lack_one]
+    may_lack_them = (table["quantity"] == "lsmean") & table["inference"].isin(MMRM_INFERENCES)
+    must_have_them = (table["quantity"].isin(["lsmean", "difference", "contrast"]) & ~may_lack_them).to_numpy()
+    numbers = [table[column].to_numpy()[must_have_them] for column in ("estimate", "se", "lower", "p_value")]
+    return bool(np.isfinite(numbers).all())
 
+
+def _intervals_hold_estimates(table: pd.DataFrame) -> bool:
+    lower, estimate, upper = (table[column].to_numpy() for column in ("lower", "estimate", "upper"))
+    return not ((lower > estimate) | (estimate > upper)).any()
+
+
+_INTERVALS_HOLD_ESTIMATES = pa.Check(_intervals_hold_estimates, name="intervals hold their estimates")
+KEYS = ["analysis", "visit", "quantity", "arm", "reference", "inference"]
 
 RESULTS = pa.DataFrameSchema(
-    checks=[
-        pa.Check(lambda t: list(t.columns) == COLUMNS, name="has the published columns"),
-        pa.Check(
-            lambda t: bool(np.isfinite(_always_estimated(t)[["estimate", "se", "lower", "p_value"]].to_numpy()).all()),
-            name="is finite",
-        ),
-        pa.Check(
-            lambda t: not ((t["lower"] > t["estimate"]) | (t["estimate"] > t["upper"])).any(),
-            name="intervals hold their estimates",
-        ),
-    ]
+    name="results.csv",
+    columns={
+        "analysis": _TEXT,
+        "visit": _TEXT,
+        "quantity": _TEXT,
+        "arm": _OPTIONAL_TEXT,  # a test of interaction has none
+        "reference": _OPTIONAL_TEXT,  # only a comparison with the reference arm has one
+        "inference": _TEXT,
+        "estimate": _OPTIONAL_NUMBER,
+        "se": _STANDARD_ERROR,
+        "df": _OPTIONAL_NUMBER,
+        "lower": _OPTIONAL_NUMBER,
+        "upper": _OPTIONAL_NUMBER,
+        "p_value": _PROBABILITY,
+        "mc_error": _OPTIONAL_NUMBER,
+        "fmi": _OPTIONAL_NUMBER,
+        "conclusion": _OPTIONAL_TEXT,
+        "p_noninferiority": _PROBABILITY,
+        "primary": _FLAG,
+        "responder": _OPTIONAL_TEXT,
+    },
+    unique=[*KEYS, "responder"],
+    checks=[pa.Check(_means_are_estimated, name="is finite"), _INTERVALS_HOLD_ESTIMATES],
+    strict=True,
+    ordered=True,
 )
+
+# A level that is too small to analyse keeps its rows, which have no numbers.
+SUBGROUPS = pa.DataFrameSchema(
+    name="subgroups.csv",
+    columns={**RESULTS.columns, "subgroup": _TEXT, "level": _OPTIONAL_TEXT},
+    unique=[*KEYS, "responder", "subgroup", "level"],
+    checks=[_INTERVALS_HOLD_ESTIMATES],
+    strict=True,
+    ordered=True,
+)
+
+_COMPARISON = {"analysis": _TEXT, "visit": _TEXT, "arm": _TEXT, "reference": _OPTIONAL_TEXT, "inference": _TEXT}
+
+TIPPING = pa.DataFrameSchema(
+    name="tipping.csv",
+    columns={
+        **_COMPARISON,
+        "delta_arm": _NUMBER,
+        "delta_reference": _NUMBER,
+        "estimate": _NUMBER,
+        "se": _STANDARD_ERROR,
+        "df": _OPTIONAL_NUMBER,
+        "lower": _OPTIONAL_NUMBER,
+        "upper": _OPTIONAL_NUMBER,
+        "p_value": _PROBABILITY,
+        "conclusion": _TEXT,
+        "holds": _FLAG,
+        "quantity": _TEXT,
+        "primary": _FLAG,
+    },
+    checks=[_INTERVALS_HOLD_ESTIMATES],
+    strict=True,
+    ordered=True,
+)
+
+TIPPING_POINTS = pa.DataFrameSchema(
+    name="tipping-points.csv",
+    columns={
+        **_COMPARISON,
+        "shifted": _TEXT,
+        "delta": _OPTIONAL_NUMBER,  # there is none if the conclusion is lost at 0, or the arm has no imputed endpoint
+        "other_delta": _NUMBER,
+        "quantity": _TEXT,
+        "primary": _FLAG,
+    },
+    strict=True,
+    ordered=True,
+)
+
+TESTING = pa.DataFrameSchema(
+    name="testing.csv",
+    columns={
+        "name": pa.Column(str, unique=True),
+        "analysis": _TEXT,
+        "p_value": _PROBABILITY,
+        "adjusted_p": _PROBABILITY,
+        "rejected": _FLAG,
+        "visit": _TEXT,
+        "quantity": _TEXT,
+        "arm": _OPTIONAL_TEXT,
+        "reference": _OPTIONAL_TEXT,
+        "responder": _OPTIONAL_TEXT,
+        "inference": _TEXT,
+        "test": _TEXT,
+        "estimate": _OPTIONAL_NUMBER,
+        "lower": _OPTIONAL_NUMBER,
+        "upper": _OPTIONAL_NUMBER,
+        "alpha": _PROBABILITY,
+        "decision": _TEXT,
+    },
+    checks=[_INTERVALS_HOLD_ESTIMATES],
+    strict=True,
+    ordered=True,
+)
+
+COLUMNS = list(RESULTS.columns)
+SUBGROUP_COLUMNS = list(SUBGROUPS.columns)
+TIPPING_COLUMNS = list(TIPPING.columns)
+TIPPING_POINT_COLUMNS = list(TIPPING_POINTS.columns)
+TESTING_COLUMNS = list(TESTING.columns)
+
+# These say how a stored table is read back. `holds` is read as the text "True" or "False".
+_DECLARED = SUBGROUPS.columns | TIPPING.columns | TIPPING_POINTS.columns | TESTING.columns
+TEXT_COLUMNS = [name for name, column in _DECLARED.items() if column.dtype == _TEXT.dtype or name == "holds"]
+FLAG_COLUMNS = [name for name, column in _DECLARED.items() if column.dtype == _FLAG.dtype and name != "holds"]
+
+
+def checked(schema: pa.DataFrameSchema, table: pd.DataFrame) -> pd.DataFrame:
+    """Return the table unchanged, or raise pandera's SchemaError if it breaks its schema, which is a fault of ours."""
+    if len(table):
+        # pandas stores a column of text that is wholly empty as numbers.
+        empty = [name for name in TEXT_COLUMNS if name in table and table[name].dtype == float]
+        with every_rule_on():
+            schema.validate(table.astype(dict.fromkeys(empty, object)), inplace=True)
+    return table
 
 
 def stacked(tables: Mapping[str, pd.DataFrame], columns: list[str]) -> pd.DataFrame:
-    """Several analyses' rows, by analysis id, under a first column that names the analysis."""
+    """Return the rows of several analyses, which are given by id, with a first column that names the analysis."""
     if not tables:
-        return pd.DataFrame(columns=columns)
+        return pd.DataFrame(np.empty((0, len(columns)), object), columns=columns)
     table = pd.concat(tables.values(), ignore_index=True)
     table.insert(0, "analysis", np.repeat(list(tables), [len(rows) for rows in tables.values()]))
     return table[columns].infer_objects()  # as the CSV reads back, where some analyses leave a column empty
 
 
 def results_table(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
-    return RESULTS.validate(stacked(tables, COLUMNS), inplace=True)
+    """Return results.csv, from each analysis's rows."""
+    return checked(RESULTS, stacked(tables, COLUMNS))

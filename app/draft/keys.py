@@ -15,8 +15,8 @@ from rtbmi.methods.diagnostics.dropout import unequal_baselines
 from rtbmi.methods.plan import make_plan
 from rtbmi.methods.trial import Trial
 from rtbmi.schemas.adam_names import LAST_DOSE_PATTERNS, REASON_PATTERNS, for_period, is_adam_key, period_in_name
+from rtbmi.schemas.bds import SUMMARY_DTYPES
 from rtbmi.schemas.findings import InputError, quoted
-from rtbmi.schemas.records import SUMMARY_DTYPES
 from rtbmi.schemas.study import Columns, Method, Selection
 from rtbmi.sources.adam.events.intercurrent import says_completed
 from rtbmi.sources.adam.periods import read_periods

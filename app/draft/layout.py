@@ -21,7 +21,7 @@ from rtbmi.draft.columns import (
     sorted_levels,
 )
 from rtbmi.draft.outcome import BASELINE, numeric_columns, outcome_columns
-from rtbmi.schemas.records import IMPUTED_DTYPES
+from rtbmi.schemas.bds import IMPUTED_DTYPES
 from rtbmi.schemas.study import Columns
 from rtbmi.sources.adam.baseline_checks import CHANGE_NAME
 from rtbmi.sources.adam.columns import arm_column, bare_name

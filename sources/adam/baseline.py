@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 
 from rtbmi.schemas.adam_names import SERIES
+from rtbmi.schemas.bds import BDS
+from rtbmi.schemas.breaches import place
 from rtbmi.schemas.findings import InputError, quoted
-from rtbmi.schemas.records import place
 from rtbmi.schemas.spelling import match_key
 from rtbmi.sources.adam.records.candidates import Candidates
 from rtbmi.sources.adam.records.visit_values import SeriesColumn, in_analysed_series, without_summarised
@@ -161,7 +162,7 @@ def settle_missing_baselines(validation: Validation, baseline: pd.Series) -> pd.
     else:
         remedy = 'Supply it, or set missing_baseline = "exclude" to leave such subjects out.'
     if validation.selection.missing_baseline != "exclude":
-        check_none_missing(validation, column, baseline, "The baseline is missing.", remedy)
+        check_none_missing(validation, column, baseline, BDS.columns["BASE"], "The baseline is missing.", remedy)
         return baseline
 
     if in_adsl:
@@ -273,7 +274,7 @@ def _filled(validation: Validation, baseline: pd.Series, source: Source) -> pd.S
         "at each visit, set columns.baseline to that of the baselines. Otherwise correct it."
     )
     records = _records(validation, source, lacking)
-    records = checked_values(validation, source.table, records, source.column, "baseline", remedy)
+    records = checked_values(validation, source.table, records, source.column, BDS.columns["BASE"], remedy)
     return baseline.fillna(first_of_each(records, baseline.index))
 
 

@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from rtbmi.methods.trial import Floats
-from rtbmi.schemas import records as rules
+from rtbmi.schemas.bds import BDS
+from rtbmi.schemas.breaches import change_disagrees
 from rtbmi.schemas.spelling import match_key
 from rtbmi.schemas.study import Selection
 from rtbmi.sources.adam.baseline import Baselines
@@ -313,7 +314,9 @@ def _check_chg(validation: Validation, records: pd.DataFrame) -> None:
         return
     records = records.assign(change=bds.numbers(bds.cells("CHG", records.index)))
     rounding = _rounding(records["value"].to_numpy(), records["baseline"].to_numpy(), records["change"].to_numpy())
-    validation.check(records, rules.change_agrees(bds.name, column, rounding))
+    by_role = {"AVAL": records["value"], "BASE": records["baseline"], "CHG": records["change"], "rounding": rounding}
+    validation.check(bds, "CHG", records.assign(value=records["change"]), BDS.columns["CHG"])
+    validation.check_across(bds, "CHG", records, by_role, change_disagrees(column))
 
 
 def _rounding(value: Floats, baseline: Floats, change: Floats) -> float:

@@ -5,6 +5,8 @@ from collections import Counter
 from dataclasses import dataclass
 
 from rtbmi.schemas.adam_names import DISCONTINUATION_COLUMNS, PERIOD_NUMBERS, SERIES, for_every_period
+from rtbmi.schemas.adsl import ADSL
+from rtbmi.schemas.bds import BDS
 from rtbmi.schemas.findings import Finding, InputError
 from rtbmi.schemas.spelling import cell_text, match_key
 from rtbmi.schemas.study import Columns, Selection
@@ -107,10 +109,14 @@ def check_columns(validation: Validation) -> FoundInData:
 
 
 def _check_essential_columns(validation: Validation) -> bool:
-    """Whether all are there."""
+    """Tell whether the tables have the columns that their schemas require, and those that choose the rows."""
     bds, columns, selection = validation.bds, validation.columns, validation.selection
-    essential = [(columns.subject, "columns.subject", table) for table in validation.tables]
-    essential += [(columns.visit, "columns.visit", bds), (columns.value, "columns.value", bds)]
+    essential = []
+    for role in BDS.columns | ADSL.columns:
+        for table, schema in zip(validation.tables, (BDS, ADSL), strict=False):
+            if role in schema.columns and schema.columns[role].required:
+                key = (schema.columns[role].metadata or {}).get("key")
+                essential.append((getattr(columns, key), f"columns.{key}", table) if key else (role, "it", table))
     essential += [(name, "where", bds) for name in selection.where]
     if selection.parameter is not None or selection.ancillary.parameters or columns.parameter != Columns().parameter:
         essential.append((columns.parameter, "columns.parameter", bds))

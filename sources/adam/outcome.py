@@ -7,6 +7,8 @@ import numpy as np
 import pandas as pd
 
 from rtbmi.methods.trial import Floats
+from rtbmi.schemas.bds import BDS
+from rtbmi.schemas.breaches import MOST_LISTED, NOT_NULL, Wording, place
 from rtbmi.schemas.findings import InputError, quoted
 from rtbmi.schemas.spelling import match_key
 from rtbmi.sources.adam.baseline import Baselines, at_baseline, find_baseline_rows, read_baselines
@@ -56,8 +58,8 @@ def _check_parameter_is_named(validation: Validation) -> None:
     codes = _codes_in_bds(validation)
     has_several = len({match_key(code) for code in codes}) > 1
     if has_several and validation.selection.parameter is None:
-        place, remedy = f"column {validation.columns.parameter}", f"Set parameter to one of {quoted(codes, 60)}."
-        validation.error(validation.bds, place, "There are several parameters.", remedy)
+        column, remedy = validation.columns.parameter, f"Set parameter to one of {quoted(codes, 60)}."
+        validation.error(validation.bds, f"column {column}", "There are several parameters.", remedy)
         raise InputError(validation.findings)
 
 
@@ -73,12 +75,19 @@ def _rows_with(validation: Validation, code_on_row: pd.Series, code: str | None,
         raise InputError(validation.findings)
 
     if code:
-        without_code = bds.frame.loc[code_on_row == "", validation.columns.value.upper()]
-        has_value = np.isfinite(bds.numbers(without_code))
-        problem = f"There is a value, but {column} is empty."
-        for row in without_code.index[has_value][:20]:
-            validation.error(bds, f"row {row}", problem, "Fill it in, or remove the row.")
+        _check_codes(validation, code_on_row, rows)
     return rows
+
+
+def _check_codes(validation: Validation, code_on_row: pd.Series, rows: pd.Index) -> None:
+    """Check PARAMCD on a parameter's `rows`, and on those that have a value but no code, which may be its too."""
+    bds, column = validation.bds, validation.columns.parameter
+    without_code = bds.cells(validation.columns.value)[code_on_row == ""]
+    checked = rows[:1].append(without_code.index[np.isfinite(bds.numbers(without_code))][:MOST_LISTED])
+    records = names(bds.cells(column, checked)).to_frame("value").assign(subject="")
+    problem = f"There is a value, but {column} is empty."
+    empty = Wording(NOT_NULL, lambda case: (place(case), problem, "Fill it in, or remove the row."))
+    validation.check(bds, column, records, BDS.columns["PARAMCD"], empty)
 
 
 # --- The outcome's baselines and observed values, from the rows of one subject, one period and one series.

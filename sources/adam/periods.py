@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from rtbmi.schemas import records as rules
 from rtbmi.schemas.adam_names import EVERY_PERIOD, PERIOD_NUMBERS, for_period, general_name, period_in_name
+from rtbmi.schemas.breaches import place
 from rtbmi.schemas.findings import InputError, quoted
 from rtbmi.schemas.spelling import match_key
 from rtbmi.sources.adam.records.candidates import Candidates
@@ -43,7 +43,7 @@ def check_periods_are_not_combined(validation: Validation, observed: pd.DataFram
     visit, period = validation.selection.visits[first["k"].iloc[0]], names(bds.cells(column, observed.index))
     problem = f'Visit "{visit}" is in several periods: {column} is {quoted(period.loc[first.index])}. {NOT_COMBINED}'
     lines = [where_line(validation.selection.where, {column: [each]}) for each in period[period != ""].unique()[:4]]
-    validation.error(bds, rules.place(first), problem, f"Choose the one that the plan names: {' or '.join(lines)}.")
+    validation.error(bds, place(first), problem, f"Choose the one that the plan names: {' or '.join(lines)}.")
     raise InputError(validation.findings)
 
 
@@ -72,7 +72,7 @@ def read_periods(validation: Validation, candidates: Candidates) -> tuple[Period
             f"By {told_by} this value is of period {astray['period'].iloc[0]}, unlike most at its visit. "
             f"It is analysed with them. Such values: {len(astray)}."
         )
-        validation.note(validation.bds, rules.place(astray[:1]), problem)
+        validation.note(validation.bds, place(astray[:1]), problem)
     is_of_another = ~on_each_row.isin([0, *periods.analysed]) & ~records.index.isin(observed.index)
     return periods, records.index[is_of_another] if is_recorded else records.index[:0]
 

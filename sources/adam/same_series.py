@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 
 from rtbmi.schemas.adam_names import SIDES
-from rtbmi.schemas.records import SUMMARY_DTYPES, place
+from rtbmi.schemas.bds import SUMMARY_DTYPES
+from rtbmi.schemas.breaches import place
 from rtbmi.schemas.spelling import match_key
 from rtbmi.sources.adam.baseline import at_baseline
 from rtbmi.sources.adam.records.visit_values import SeriesColumn, with_a_value

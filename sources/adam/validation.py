@@ -1,17 +1,19 @@
 """One analysis's validation while it is under way: what it reads, what it has found, and what it has set aside."""
 
 import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from difflib import SequenceMatcher
 from functools import cached_property
 from typing import Literal, Self
 
 import pandas as pd
+import pandera.pandas as pa
 
 from rtbmi.schemas.adam_names import RANDOMISATION_DATE, for_period, period_in_name
+from rtbmi.schemas.bds import BDS
+from rtbmi.schemas.breaches import Wording, as_findings, breaches_across_columns, breaches_of_column
 from rtbmi.schemas.findings import Finding, nearest, quoted
-from rtbmi.schemas.rules import Rule, validate
 from rtbmi.schemas.spelling import match_key, resembles
 from rtbmi.schemas.study import Columns, Selection
 from rtbmi.sources.adam.prepared import SetAside
@@ -105,8 +107,18 @@ class Validation:
         """For a step whose findings and counts are not to be reported as they are."""
         return replace(self, findings=[], set_aside=[])
 
-    def check(self, records: pd.DataFrame, *rules: Rule) -> None:
-        self.findings += validate(records, rules)
+    def check(self, table: Table, column: str, records: pd.DataFrame, declared: pa.Column, *wordings: Wording) -> None:
+        """Add an error for each way in which the values of these records break the `declared` column."""
+        breaches = breaches_of_column(declared, records["value"])
+        self.findings += as_findings(table.name, column, records, breaches, wordings)
+
+    def check_across(
+        self, table: Table, column: str, records: pd.DataFrame, by_role: Mapping[str, object], wording: Wording
+    ) -> bool:
+        """Check the BDS's rule on several columns that `wording` is for, and tell whether the records keep it."""
+        breaches = breaches_across_columns(BDS, wording.rule, by_role)
+        self.findings += as_findings(table.name, column, records, breaches, [wording])
+        return not breaches
 
     def error(self, table: Table, place: str, problem: str, remedy: str) -> None:
         self.findings.append(Finding(table.name, place, problem, remedy))

@@ -7,13 +7,21 @@ import numpy as np
 import pandas as pd
 
 from rtbmi.methods.trial import Flags, Floats
-from rtbmi.schemas import records as rules
+from rtbmi.schemas.adsl import ADSL
+from rtbmi.schemas.bds import BDS
+from rtbmi.schemas.breaches import not_a_date, undated
 from rtbmi.schemas.findings import Finding
 from rtbmi.sources.adam.baseline import at_baseline
 from rtbmi.sources.adam.columns import START_COLUMNS
 from rtbmi.sources.adam.records.observations import Observations
 from rtbmi.sources.adam.records.visit_values import by_subject_and_visit
-from rtbmi.sources.adam.subjects.subject_level import Subjects, first_of_each, narrowed, subject_records
+from rtbmi.sources.adam.subjects.subject_level import (
+    Subjects,
+    check_same_within_subject,
+    first_of_each,
+    narrowed,
+    subject_records,
+)
 from rtbmi.sources.adam.validation import Validation
 
 # --- How long after a subject's event each value was measured.
@@ -34,9 +42,9 @@ def read_dates(validation: Validation, subjects: Subjects, column: str) -> Event
         return EventDates(column, pd.Series(np.nan, subjects.ids), ())
     of_dates = validation.with_empty_log()
     records = subject_records(validation, subjects, table, column, table.days)
-    of_dates.check(records, rules.is_date(table.name, column))
+    of_dates.check(table, column, records, ADSL.columns["TRTEDT"], not_a_date(column))
     records = records[np.isfinite(records["value"])]
-    of_dates.check(records, rules.same_within_subject(table.name, column, "event date", "Give each subject one."))
+    check_same_within_subject(of_dates, table, records, column, ADSL.columns["TRTEDT"], "Give each subject one.")
     day = first_of_each(records, subjects.ids).astype(float)
     return EventDates(column, day, tuple(of_dates.findings))
 
@@ -58,7 +66,7 @@ def _visit_days(validation: Validation, dates: EventDates, records: pd.DataFrame
     visits = validation.records(bds, records.index, column, bds.days)
     visits["event"] = visits["subject"].map(dates.day).astype(float)
     with_event = visits[visits["event"].notna()]
-    validation.check(with_event, rules.is_date(bds.name, column), rules.has_date(bds.name, column, dates.column))
+    validation.check(bds, column, with_event, BDS.columns["ADT"], not_a_date(column), undated(column, dates.column))
 
     lag = with_event["value"] - with_event["event"]
     typical_days = lag[np.isfinite(lag)].abs().median()

@@ -11,6 +11,7 @@ from rtbmi.methods.strategies.kinds_of_event import WORST
 from rtbmi.methods.trial import Flags, Floats, SubjectEvents, Texts, last_observed
 from rtbmi.schemas import study
 from rtbmi.schemas.adam_names import says_death, says_ongoing
+from rtbmi.schemas.adsl import ADSL
 from rtbmi.schemas.findings import nearest, quoted
 from rtbmi.schemas.spelling import match_key
 from rtbmi.schemas.study import versions
@@ -35,7 +36,7 @@ BESIDE_COMPLETED = {
 def read_reasons(validation: Validation, settings: study.Events, subjects: Subjects) -> pd.Series:
     """Spelled as in the study file, where it lists them."""
     column = settings.reason
-    as_written = subject_values(validation, subjects, column, names, "reason") if column else None
+    as_written = subject_values(validation, subjects, column, names, ADSL.columns["DCSREAS"]) if column else None
     if column is None or as_written is None:
         return pd.Series("", subjects.ids, dtype=object)
     listed_spelling = {match_key(reason): reason for reason in settings.strategies}

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from rtbmi.schemas import records as rules
+from rtbmi.schemas.bds import OBSERVED_DTYPES, SUMMARY_DTYPES
 from rtbmi.schemas.findings import Finding, InputError, quoted
 from rtbmi.schemas.spelling import match_key
 from rtbmi.sources.adam.columns import bare_name
@@ -169,7 +169,7 @@ def _look_imputed(values: pd.DataFrame, label: pd.Series, visit_count: int, comp
         return False
     slots = _summarise_slots(values, label)
     varied, steady = slots[slots["varied"]], slots[~slots["varied"]]
-    if len(varied) < 2 or steady.empty or values["dtype"].isin(rules.SUMMARY_DTYPES).any():
+    if len(varied) < 2 or steady.empty or values["dtype"].isin(SUMMARY_DTYPES).any():
         return False
     copies = varied["copies"].median()
     equally_many = (varied["copies"] == copies).mean() >= MOST
@@ -231,7 +231,7 @@ def check_not_imputed(
     _check_dtype_mi(validation, values, chosen)
     found = find_imputations(validation, meets_where, values, chosen)
 
-    has_observed_dtype = values["dtype"].isin(rules.OBSERVED_DTYPES | kept_dtypes(selection))
+    has_observed_dtype = values["dtype"].isin(OBSERVED_DTYPES | kept_dtypes(selection))
     imputed = values.index[is_dropped | (~is_chosen & ~has_observed_dtype)]
     for imputations in found:
         imputed = imputed.union(imputations.rows, sort=False)

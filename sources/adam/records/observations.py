@@ -1,14 +1,15 @@
 """One observed value for each subject at each listed visit."""
 
 from dataclasses import dataclass
-from functools import partial
+from functools import cache
 
 import numpy as np
 import pandas as pd
 
 from rtbmi.methods.trial import Floats
-from rtbmi.schemas import records as rules
 from rtbmi.schemas.adam_names import FIRST_ANALYSIS_FLAG, SERIES, is_adam_key
+from rtbmi.schemas.bds import BDS, LIMIT_DTYPES, OBSERVED_DTYPES, SUMMARY_DTYPES
+from rtbmi.schemas.breaches import UNIQUE_TOGETHER, Wording, not_a_number, place, unknown_dtype
 from rtbmi.schemas.findings import quoted
 from rtbmi.schemas.spelling import match_key, natural_key, resembles
 from rtbmi.sources.adam.records.propose_where import differing_keys_first, possible_keys, propose_where
@@ -30,18 +31,29 @@ IF_IMPUTATIONS = "If the rows are multiple imputations, choose none: give the da
 
 
 def one_row_for_each_visit(validation: Validation, records: pd.DataFrame) -> pd.DataFrame:
-    """The records less those that a summary row stands for. Any other repeat is an error."""
-    if not has_repeats(records):
-        return records
-    bds = validation.bds
-    summarised = is_summarised(bds, records)
-    kept = validation.keep(records, ~summarised, "Repeated measurements that have a summary row")
-    if has_repeats(kept):
-        remedy = _remedy(validation, records, kept)
-        tell_apart = partial(differing_keys_first, validation)
-        validation.check(kept, rules.one_row_per_visit(bds.name, validation.columns.visit, tell_apart, remedy))
+    """Return the records less those that a summary row stands for, and check that no subject repeats a visit."""
+    bds, kept = validation.bds, records
+    if has_repeats(records):
+        kept = validation.keep(records, ~is_summarised(bds, records), "Repeated measurements that have a summary row")
+    remedy = cache(lambda: _remedy(validation, records, kept))  # it is slow to work out, and the same for every case
+
+    def explain(rows: pd.DataFrame) -> tuple[str, str, str]:
+        problem = f'{len(rows)} rows for visit "{rows["visit"].iloc[0]}".'
+        advice = remedy()  # which stops the analysis if the repeats turn out to be imputations
+        differing = differing_keys_first(validation, rows.index)
+        if not differing:
+            return place(rows), f"{problem} They are identical.", "Keep one, and remove its copies."
+        listed = "; ".join(f"{name} ({quoted(values, 4)})" for name, values in differing.items())
+        return place(rows), f"{problem} They differ in {listed}.", advice
+
+    # Subjects and visits are given by number, so that two spellings of a visit are one.
+    keys = {"USUBJID": kept["slot"] // len(validation.selection.visits), "AVISIT": kept["k"]}
+    is_unique = validation.check_across(
+        bds, validation.columns.visit, kept, keys, Wording(UNIQUE_TOGETHER, explain, "slot")
+    )
+    if not is_unique or len(kept) == len(records):
         return kept
-    summaries = kept[kept["slot"].isin(records["slot"][summarised])]
+    summaries = kept[kept["slot"].isin(records["slot"].drop(kept.index))]
     problem = (
         f'Where a subject has several rows for a visit, the one with DTYPE "{summaries["dtype"].iloc[0]}" is used; '
         f"elsewhere, the single row. Summary rows used in this way: {len(summaries)}."
@@ -66,7 +78,7 @@ def _remedy(validation: Validation, records: pd.DataFrame, kept: pd.DataFrame) -
         return " ".join(sentences)
 
     keys = possible_keys(validation, kept)
-    summary_dtypes = sorted(rules.SUMMARY_DTYPES.intersection(repeated(kept)["dtype"]))
+    summary_dtypes = sorted(SUMMARY_DTYPES.intersection(repeated(kept)["dtype"]))
     if summary_dtypes:
         sentences.append(f"It is not clear that the {quoted(summary_dtypes)} row stands for the others.")
     sentences.append("No `where` leaves one row for every subject and visit that has a value.")
@@ -100,10 +112,11 @@ def read_observations(
     _warn_of_misspelled_visits(validation, records)
     records = validation.keep(records, records["k"] >= 0, "Baseline and other visits")
     records = _without_imputed(validation, records)
+    column = validation.columns.value
+    validation.check(validation.bds, column, records, BDS.columns["AVAL"], not_a_number(column))
     records = validation.keep(records, records["value"].notna(), "No value")
     visits = np.array(validation.selection.visits, object)
     records = records.assign(visit=visits[records["k"]])
-    validation.check(records, rules.is_number(validation.bds.name, validation.columns.value))
     records = one_row_for_each_visit(validation, records)
     return Observations(records, by_subject_and_visit(validation, subjects, records, records["value"]))
 
@@ -111,6 +124,8 @@ def read_observations(
 def _check_listed_visits(validation: Validation, records: pd.DataFrame, parameter_rows: pd.Index) -> None:
     """Each must be listed once, and have a row."""
     bds, column, visits = validation.bds, validation.columns.visit, validation.selection.visits
+    first_of_each = bds.cells(column, records.index).drop_duplicates().index
+    validation.check(bds, column, validation.records(bds, first_of_each, column, names), BDS.columns["AVISIT"])
     positions = set(validation.visit_positions.values())
     if len(positions) < len(visits):
         validation.error(bds, f"column {column}", "Two of the listed visits are the same.", "List each once.")
@@ -152,23 +167,26 @@ def _warn_of_misspelled_visits(validation: Validation, records: pd.DataFrame) ->
                     f'{column} is "{label}", which is not analysed, and the subject has no "{visit}". '
                     f"Such rows: {len(suspects)}."
                 )
-                validation.warn(bds, rules.place(suspects[:1]), problem, "If they are one visit, spell it one way.")
+                validation.warn(bds, place(suspects[:1]), problem, "If they are one visit, spell it one way.")
 
 
 def _without_imputed(validation: Validation, records: pd.DataFrame) -> pd.DataFrame:
     bds, selection = validation.bds, validation.selection
     if not bds.has("DTYPE"):
         return records
-    validation.check(records, rules.known_dtype(bds.name, selection.keep_dtypes, selection.drop_dtypes))
+    listed = {dtype.upper() for dtype in (*selection.keep_dtypes, *selection.drop_dtypes)}
+    unlisted = records[~records["dtype"].isin(listed)] if listed else records
+    wording = unknown_dtype(selection.keep_dtypes, selection.drop_dtypes)
+    validation.check(bds, "DTYPE", unlisted.assign(value=unlisted["dtype"]), BDS.columns["DTYPE"], wording)
     kept, dropped = kept_dtypes(selection), dropped_dtypes(selection)
-    for dtype in sorted(set(records["dtype"].unique()) | dropped):
+    for dtype in sorted(records["dtype"].unique()):
         has_it = records["dtype"] == dtype
         rows = f'{has_it.sum()} rows with DTYPE "{dtype}"'
-        if dtype in dropped or dtype not in rules.OBSERVED_DTYPES | kept:
+        if dtype in dropped or dtype not in OBSERVED_DTYPES | kept:
             records = validation.keep(records, ~has_it, f"Imputed in the data (DTYPE {dtype})")
-        elif dtype in rules.LIMIT_DTYPES:
+        elif dtype in LIMIT_DTYPES:
             problem = f"{rows} were measured beyond a limit of the test. They are observed, at the value that is given."
             validation.note(bds, "column DTYPE", problem)
-        elif dtype not in rules.OBSERVED_DTYPES:
+        elif dtype not in OBSERVED_DTYPES:
             validation.note(bds, "column DTYPE", f"{rows} are treated as observed, as keep_dtypes asks.")
     return records

@@ -10,8 +10,8 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from rtbmi.schemas import records as rules
 from rtbmi.schemas.adam_names import ANALYSIS_FLAG, PERIOD_NUMBERS, SERIES, SIDES, TIMEPOINTS, key_rank
+from rtbmi.schemas.bds import SUMMARY_DTYPES
 from rtbmi.schemas.spelling import match_key, natural_key
 from rtbmi.sources.adam.columns import bare_name
 from rtbmi.sources.adam.records.already_imputed import check_not_imputed
@@ -94,7 +94,7 @@ def _evident_choice(bds: Table, column: str, cells: pd.Series, slot: pd.Series) 
     values = [str(value) for value in cells.unique()]
     filled, yes = [value for value in values if value], [value for value in values if match_key(value) in ("y", "yes")]
     if column == "DTYPE":
-        summaries = [value for value in filled if value.upper() in rules.SUMMARY_DTYPES]
+        summaries = [value for value in filled if value.upper() in SUMMARY_DTYPES]
         if len(summaries) != 1:
             return (), ""
         return _asking_for(column, summaries[0]), f'"{summaries[0]}" is the only kind of summary row.'
@@ -137,7 +137,7 @@ def _open_choice(bds: Table, columns: list[str], records: pd.DataFrame) -> tuple
         cells = names(bds.cells(column, records.index))
         values = [str(value) for value in cells.unique() if value]
         if column == "DTYPE":
-            values = [value for value in values if value.upper() in rules.SUMMARY_DTYPES]
+            values = [value for value in values if value.upper() in SUMMARY_DTYPES]
         if not 1 < len(values) <= MOST_ALTERNATIVES:
             continue
         chosen = [records[cells.isin(_asking_for(column, value))] for value in values]

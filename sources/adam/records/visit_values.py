@@ -7,9 +7,8 @@ import numpy as np
 import pandas as pd
 
 from rtbmi.methods.trial import Floats
-from rtbmi.schemas import records as rules
 from rtbmi.schemas.adam_names import FIRST_ANALYSIS_FLAG, PERIOD_NUMBERS, SERIES, SIDES
-from rtbmi.schemas.records import SUMMARY_DTYPES
+from rtbmi.schemas.bds import IMPUTED_DTYPES, MEASURED_DTYPES, SUMMARY_DTYPES
 from rtbmi.schemas.spelling import match_key
 from rtbmi.schemas.study import Selection
 from rtbmi.sources.adam.records.where import FLAG_KEYS
@@ -48,7 +47,7 @@ def kept_dtypes(selection: Selection) -> set[str]:
 
 
 def dropped_dtypes(selection: Selection) -> frozenset[str]:
-    dropped = rules.IMPUTED_DTYPES | {dtype.upper() for dtype in selection.drop_dtypes}
+    dropped = IMPUTED_DTYPES | {dtype.upper() for dtype in selection.drop_dtypes}
     return dropped - kept_dtypes(selection)
 
 
@@ -160,7 +159,7 @@ def without_summarised(bds: Table, records: pd.DataFrame) -> pd.DataFrame:
 def is_summarised(bds: Table, records: pd.DataFrame) -> pd.Series:
     """Which records are measurements that, beyond doubt, one summary row stands for."""
     repeats = repeated(records)
-    is_summary = repeats["dtype"].isin(rules.SUMMARY_DTYPES)
+    is_summary = repeats["dtype"].isin(SUMMARY_DTYPES)
     if repeats["dtype"][is_summary].nunique() != 1:  # with AVERAGE and MAXIMUM, the plan must choose
         return pd.Series(False, records.index)
     summaries = repeats[is_summary].drop_duplicates("slot", keep=False)
@@ -177,7 +176,7 @@ def is_summarised(bds: Table, records: pd.DataFrame) -> pd.Series:
     rounding = 0.51 * 10.0 ** -decimals(summaries["value"].to_numpy())
     below_all = summary < measurements.transform("min") - rounding
     above_all = summary > measurements.transform("max") + rounding
-    in_doubt = below_all | above_all | ~measured["dtype"].isin(rules.MEASURED_DTYPES)
+    in_doubt = below_all | above_all | ~measured["dtype"].isin(MEASURED_DTYPES)
 
     for column in filter(bds.has, SERIES):  # the summary is of one timepoint, and this row is of another
         cells = names(bds.cells(column, repeats.index))

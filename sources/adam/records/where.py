@@ -7,7 +7,8 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from rtbmi.schemas import records as rules
+from rtbmi.schemas.bds import SUMMARY_DTYPES
+from rtbmi.schemas.breaches import place
 from rtbmi.schemas.findings import InputError, quoted
 from rtbmi.schemas.spelling import match_key, natural_key
 from rtbmi.sources.adam.validation import Validation
@@ -106,18 +107,18 @@ def report_lost_values(
     lost_meets = meets_where.loc[lost.index]
     unmet_columns = [column for column in lost_meets.columns if not lost_meets[column].all()]
     unmet_by_first = next(column for column in unmet_columns if not lost_meets[column].iloc[0])
-    place, problem = rules.place(lost[:1]), _describe_loss(validation, lost, unmet_by_first)
+    at, problem = place(lost[:1]), _describe_loss(validation, lost, unmet_by_first)
 
     if all(_chooses_a_series(validation, column, observed) for column in unmet_columns):
-        validation.note(validation.bds, place, problem)
+        validation.note(validation.bds, at, problem)
         return
-    if unmet_by_first.upper() == "DTYPE" and observed["dtype"][is_chosen].isin(rules.SUMMARY_DTYPES).all():
+    if unmet_by_first.upper() == "DTYPE" and observed["dtype"][is_chosen].isin(SUMMARY_DTYPES).all():
         remedy = (
             "Remove DTYPE from `where`: a summary row is then used where there is one, and the single row elsewhere."
         )
     else:
         remedy = f"If the analysis plan uses those values, correct {' and '.join(unmet_columns)} on their rows."
-    validation.warn(validation.bds, place, problem, remedy)
+    validation.warn(validation.bds, at, problem, remedy)
 
 
 def _describe_loss(validation: Validation, lost: pd.DataFrame, column: str) -> str:

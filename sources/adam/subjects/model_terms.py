@@ -10,12 +10,12 @@ import numpy as np
 import pandas as pd
 
 from rtbmi.methods.trial import NO_LEVEL, Ints, Term
-from rtbmi.schemas import limits
-from rtbmi.schemas import records as rules
+from rtbmi.schemas import breaches, limits
+from rtbmi.schemas.adsl import ADSL
 from rtbmi.schemas.findings import quoted, raise_errors
 from rtbmi.schemas.spelling import match_key, natural_key, resembles
 from rtbmi.sources.adam.columns import strata_columns, term_columns
-from rtbmi.sources.adam.subjects.subject_level import Subjects, check_filled_in, subject_records, subject_values
+from rtbmi.sources.adam.subjects.subject_level import Subjects, subject_records, subject_values
 from rtbmi.sources.adam.validation import Validation
 from rtbmi.sources.cells.numbers import numbers
 from rtbmi.sources.cells.text import each_distinct, is_missing, names, texts
@@ -66,11 +66,10 @@ class Arms:
 
 def read_arms(validation: Validation, subjects: Subjects, column: str) -> pd.Series | None:
     """The name of each subject's arm. None if the column is absent."""
-    arm_names = subject_values(validation, subjects, column, names, "arm")
+    remedy = "Fill it in; or if the subject was not randomised, leave it out with `population`."
+    arm_names = subject_values(validation, subjects, column, names, ADSL.columns["TRT01P"], remedy)
     if arm_names is None:
         return None
-    remedy = "Fill it in; or if the subject was not randomised, leave it out with `population`."
-    check_filled_in(validation, subjects, column, arm_names, remedy)
 
     # TRTP may rightly differ in a later period. If `arm_of_period` has warned of that, it is not told again.
     is_told = any(each.caution and each.place == f"column {column}" for each in validation.findings)
@@ -103,7 +102,9 @@ def _compare_with_bds(
             f"The subject is in two arms: {bds_column} is {quoted(rows['value'].unique())} here, but {source} is "
             f'"{planned[rows.index[0]]}". Subjects affected: {conflicts["subject"].nunique()}.'
         )
-        report(validation.bds, rules.place(rows), problem, f"Correct whichever is wrong; the analysis reads {source}.")
+        report(
+            validation.bds, breaches.place(rows), problem, f"Correct whichever is wrong; the analysis reads {source}."
+        )
 
 
 def number_arms(validation: Validation, subjects: Subjects, arm_names: pd.Series, column: str) -> Arms:
@@ -166,13 +167,12 @@ def _read_term(validation: Validation, subjects: Subjects, column: str, key: str
     """`key` is the study file's, such as "ancillary.factors"."""
     is_factor, is_ancillary = key.endswith("factors"), key.startswith("ancillary")
     table = validation.home_or_bds(column)
-    convert = _factor_levels if is_factor else table.numbers
+    convert, role = (_factor_levels, "factor") if is_factor else (table.numbers, "covariate")
     hint = f"Give a number. If {column} is a category, list it under {key.replace('covariates', 'factors')} instead."
-    values = subject_values(validation, subjects, column, convert, hint=hint)
+    remedy = f"Fill it in as the analysis plan says, or remove {column} from {key}."
+    values = subject_values(validation, subjects, column, convert, ADSL.columns[role], remedy, hint)
     if values is None:
         return None
-    remedy = f"Fill it in as the analysis plan says, or remove {column} from {key}."
-    check_filled_in(validation, subjects, column, values, remedy)
     if not is_factor:
         return Term(column, values.to_numpy(float), (), is_ancillary)
 
@@ -191,7 +191,7 @@ def read_subgroups(validation: Validation, subjects: Subjects) -> tuple[Term, ..
 
 def _read_subgroup(validation: Validation, subjects: Subjects, column: str) -> Term | None:
     """Unlike a factor it may be empty for some, since the main analysis does not need it."""
-    values = subject_values(validation, subjects, column, _factor_levels)
+    values = subject_values(validation, subjects, column, _factor_levels, ADSL.columns["subgroup"])
     if values is None:
         return None
     table, place = validation.home_or_bds(column), f"column {column}"
@@ -215,10 +215,9 @@ def read_strata(validation: Validation, subjects: Subjects) -> Ints | None:
     """Each subject's combination of the `strata` columns. They are numbered as they first appear, not by label."""
     columns = {}
     for column in validation.selection.strata:
-        values = subject_values(validation, subjects, column, _factor_levels)
+        remedy = f"Give the stratum that the subject was randomised in, or remove {column} from strata."
+        values = subject_values(validation, subjects, column, _factor_levels, ADSL.columns["stratum"], remedy)
         if values is not None:
-            remedy = f"Give the stratum that the subject was randomised in, or remove {column} from strata."
-            check_filled_in(validation, subjects, column, values, remedy)
             columns[column] = number_levels(validation, column, values.fillna(""), "level")[0]
     if not columns:
         return None
@@ -231,7 +230,7 @@ def read_likely_strata(validation: Validation, subjects: Subjects) -> tuple[Term
         return ()
     found = []
     for column in strata_columns(validation.adsl):
-        values = subject_values(validation.with_empty_log(), subjects, column, _factor_levels)
+        values = subject_values(validation.with_empty_log(), subjects, column, _factor_levels, ADSL.columns["stratum"])
         if values is not None:
             positions, levels = pd.factorize(values.fillna(""))
             found.append(Term(column, positions.astype(float), tuple(levels)))

@@ -5,9 +5,10 @@ import re
 import pandas as pd
 
 from rtbmi.schemas import limits
-from rtbmi.schemas import records as rules
+from rtbmi.schemas.adsl import ADSL
+from rtbmi.schemas.bds import BDS, subject_in_adsl
+from rtbmi.schemas.breaches import is_empty, not_in_adsl, place, subject_has_several_rows
 from rtbmi.schemas.findings import InputError, quoted
-from rtbmi.schemas.records import place
 from rtbmi.schemas.spelling import match_key, natural_key
 from rtbmi.sources.adam.columns import arm_column, bare_name
 from rtbmi.sources.adam.records.visit_values import rows_that_differ
@@ -92,16 +93,16 @@ def _read_identifiers(validation: Validation, outcome_rows: pd.Index) -> pd.Inde
     """Give `validation` the identifier on each row, and return every subject: ADSL's, else those in `outcome_rows`."""
     bds, adsl, column = validation.bds, validation.adsl, validation.columns.subject
     validation.bds_ids = names(bds.cells(column))
-    bds_rules = [rules.has_subject(bds.name, column)]
+    declared, wordings = BDS.columns["USUBJID"], [is_empty(column)]
     if adsl:
         validation.adsl_ids = names(adsl.cells(column))
         check_identifies_subjects(validation, adsl, validation.adsl_ids[validation.adsl_ids != ""])
-        adsl_rules = [rules.has_subject(adsl.name, column), rules.one_row_per_subject(adsl.name, column)]
-        validation.check(validation.adsl_ids.to_frame("subject"), *adsl_rules)
+        records = _as_records(validation.adsl_ids)
+        validation.check(adsl, column, records, ADSL.columns["USUBJID"], is_empty(column), subject_has_several_rows())
         validation.bds_ids = _spelled_as_in_adsl(validation, adsl)
-        bds_rules.append(rules.subject_is_in(bds.name, column, adsl.name, pd.Index(validation.adsl_ids)))
+        declared, wordings = subject_in_adsl(validation.adsl_ids), [is_empty(column), not_in_adsl(adsl.name)]
     on_outcome_rows = validation.bds_ids.loc[outcome_rows]
-    validation.check(on_outcome_rows.to_frame("subject"), *bds_rules)
+    validation.check(bds, column, _as_records(on_outcome_rows), declared, *wordings)
 
     ids = validation.adsl_ids if adsl else on_outcome_rows
     count = ids.nunique()
@@ -111,6 +112,10 @@ def _read_identifiers(validation: Validation, outcome_rows: pd.Index) -> pd.Inde
         raise InputError(validation.findings)
     everyone: pd.Index = pd.Index(sorted(set(ids) - {""}, key=natural_key), dtype=object)
     return everyone
+
+
+def _as_records(ids: pd.Series) -> pd.DataFrame:
+    return pd.DataFrame({"subject": ids, "value": ids}, copy=False)
 
 
 def _spelled_as_in_adsl(validation: Validation, adsl: Table) -> pd.Series:
@@ -148,10 +153,9 @@ def _flagged(validation: Validation, outcome_rows: pd.Index, everyone: pd.Index)
     if table is validation.bds and validation.selection.where and differ_within_a_subject(records):
         records = records[evaluate_where(validation.with_empty_log(), rows).all(axis=1)]  # each period may have its own
     remedy = "A population flag is the same on all of a subject's rows; a flag on rows belongs in `where`."
-    records = checked_values(validation, table, records, column, "population flag", remedy)
-    validation.check(records, rules.is_flag(table.name, column))
+    records = checked_values(validation, table, records, column, ADSL.columns["ITTFL"], remedy)
     flag = first_of_each(records, everyone)
-    check_has_a_row(validation, column, flag)
+    check_has_a_row(validation, column, flag, ADSL.columns["ITTFL"])
 
     members = everyone[flag == "Y"]
     if members.empty:

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+import pandera.pandas as pa
 
-from rtbmi.schemas import records as rules
+from rtbmi.schemas.breaches import NOT_NULL, Wording, differs_within_subject, not_a_flag, not_a_number
 from rtbmi.schemas.spelling import match_key
 from rtbmi.sources.adam.validation import Convert, Validation
 from rtbmi.sources.cells.text import each_distinct, names
@@ -95,56 +96,88 @@ def sole_values(records: pd.DataFrame, ids: pd.Index) -> pd.Series:
 
 
 def checked_values(
-    validation: Validation, table: Table, records: pd.DataFrame, column: str, what: str, remedy: str, hint: str = ""
+    validation: Validation,
+    table: Table,
+    records: pd.DataFrame,
+    column: str,
+    declared: pa.Column,
+    remedy: str,
+    hint: str = "",
 ) -> pd.DataFrame:
-    """The records that have a value, checked to agree within each subject. `hint` is the remedy for a non-number."""
-    if records["value"].dtype.kind == "f":
-        validation.check(records, rules.is_number(table.name, column, hint))
-        filled = records[records["value"].notna()]
-        comparable = filled[np.isfinite(filled["value"])]
-    else:
-        filled = records[records["value"] != ""]
-        comparable = filled
+    """Check the records that have a value against the `declared` column and within each subject, and return them.
+
+    `remedy` is for a subject whose rows disagree, and `hint` is for a cell that should hold a number and does not.
+    """
+    filled = not_empty(records)
+    are_numbers = filled["value"].dtype.kind == "f"
+    if are_numbers:  # what is no number cannot be compared, so it is told first
+        validation.check(table, column, filled, declared, not_a_number(column, hint))
     if table is validation.bds:
-        validation.check(comparable, rules.same_within_subject(table.name, column, what, remedy))
+        comparable = filled[np.isfinite(filled["value"])] if are_numbers else filled
+        check_same_within_subject(validation, table, comparable, column, declared, remedy)
+    if not are_numbers:
+        validation.check(table, column, filled, declared, not_a_flag(column))
     return filled
 
 
+def check_same_within_subject(
+    validation: Validation, table: Table, records: pd.DataFrame, column: str, declared: pa.Column, remedy: str
+) -> None:
+    """Add an error for each subject whose records, which all have a value, disagree."""
+    wording = differs_within_subject(column, declared.title or "value", remedy)
+    validation.check_across(table, column, records, {"USUBJID": records["subject"], "value": records["value"]}, wording)
+
+
 def subject_values(
-    validation: Validation, subjects: Subjects, column: str, convert: Convert, what: str = "value", hint: str = ""
+    validation: Validation,
+    subjects: Subjects,
+    column: str,
+    convert: Convert,
+    declared: pa.Column,
+    if_empty: str = "Fill it in.",
+    hint: str = "",
 ) -> pd.Series | None:
-    """One value for each subject, NaN where there is none. None if the column is absent."""
+    """Return each subject's value, checked against the `declared` column, or None if the column is absent.
+
+    The value is NaN where there is none. `if_empty` is the remedy for that, and `hint` for what is not a number.
+    """
     table = validation.home_of(column)
     if table is None:
         return None
     remedy = "It must be the same on all of a subject's rows."
-    if what == "value":
+    if not declared.title:
         remedy += " If it changes during the trial, give its value at baseline."
-    elif what == "arm":
+    elif declared.title == "arm":
         remedy += f" {NOT_COMBINED} List the visits of one, or choose its rows with `where`."
     records = subject_records(validation, subjects, table, column, convert)
-    records = checked_values(validation, table, records, column, what, remedy, hint)
-    return first_of_each(records, subjects.ids)
+    values = first_of_each(checked_values(validation, table, records, column, declared, remedy, hint), subjects.ids)
+
+    missing = values[values.isna()]
+    if table is validation.bds and len(missing):  # a subject with no BDS row has no cell there to fill in
+        has_row = missing.index.isin(subject_records(validation, subjects, table, column, names)["subject"])
+        check_has_a_row(validation, column, missing[~has_row], declared)
+        missing = missing[has_row]
+    check_none_missing(validation, column, missing, declared, f"{column} is empty.", if_empty)
+    return values
 
 
-def check_none_missing(validation: Validation, column: str, values: pd.Series, problem: str, remedy: str) -> None:
-    """An error for each subject who has none among `values`."""
-    records = pd.DataFrame({"subject": values.index, "value": values.to_numpy()})
-    validation.check(records, rules.is_present(validation.home_or_bds(column).name, column, problem, remedy))
+def check_none_missing(
+    validation: Validation, column: str, values: pd.Series, declared: pa.Column, problem: str, remedy: str
+) -> None:
+    """Add an error for each subject who has none among `values`, unless the `declared` column is nullable.
+
+    The values that are there have been through `checked_values`, and are not checked again.
+    """
+    missing = values[values.isna()]
+    if len(missing):
+        records = pd.DataFrame({"subject": missing.index, "value": missing.to_numpy()})
+        wording = Wording(NOT_NULL, lambda case: (f'subject "{case["subject"].iloc[0]}"', problem, remedy))
+        validation.check(validation.home_or_bds(column), column, records, declared, wording)
 
 
-def check_has_a_row(validation: Validation, column: str, values: pd.Series) -> None:
-    """For `values` that can be missing only for want of a row."""
+def check_has_a_row(validation: Validation, column: str, values: pd.Series, declared: pa.Column) -> None:
+    """Do as `check_none_missing` does, for values that can be missing only because the subject has no row."""
     among = ", among those that the analysis keeps" if validation.kept_rows else ""
     problem = f"The subject has no row to take {column} from{among}."
     remedy = f"Add {column} to ADSL, for every subject; or leave the subject out with `population`."
-    check_none_missing(validation, column, values, problem, remedy)
-
-
-def check_filled_in(validation: Validation, subjects: Subjects, column: str, values: pd.Series, remedy: str) -> None:
-    """`remedy` is for an empty cell. A subject with no BDS row has no cell there to fill in, and is told so."""
-    if validation.home_of(column) is validation.bds and values.isna().any():
-        has_row = values.index.isin(subject_records(validation, subjects, validation.bds, column, names)["subject"])
-        check_has_a_row(validation, column, values[~has_row])
-        values = values[has_row]
-    check_none_missing(validation, column, values, f"{column} is empty.", remedy)
+    check_none_missing(validation, column, values, declared, problem, remedy)
