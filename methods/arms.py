@@ -1,4 +1,4 @@
-"""A trial split into arms, in the order that imputation needs."""
+"""A trial is split into arms, with each arm's subjects in the order that imputation needs."""
 
 from dataclasses import dataclass
 
@@ -7,17 +7,17 @@ import numpy as np
 from rtbmi.methods.numerics.design_matrix import DesignMatrix, make_design
 from rtbmi.methods.trial import Flags, Floats, Ints, Trial, dropped_out, last_observed
 
-ON_TREATMENT = 1000  # is added to the number of such an arm's model and random stream. Stored runs depend on it
+ON_TREATMENT = 1000  # numbers the model and random stream of an on-treatment arm. Stored runs depend on it
 
 
 @dataclass(frozen=True)
 class Arm:
-    """Subjects with a missing value come first, earliest dropout first. Only they are ever imputed."""
+    """This holds one arm's data. Its incomplete subjects, who alone are imputed, come first, in order of dropout."""
 
     number: int
     name: str
     rows: Ints  # (n,) positions in the trial
-    incomplete: int
+    incomplete: int  # how many subjects miss a value of the outcome
     design: DesignMatrix  # of the imputation model
     baseline: Floats  # (n,)
     outcome: Floats  # (n, K)
@@ -27,12 +27,12 @@ class Arm:
 
     @property
     def key(self) -> int:
-        """Tells the arm from its on-treatment version."""
+        """Return a number that tells the arm from the others, and from its own on-treatment version."""
         return self.number + ON_TREATMENT * self.on_treatment
 
     @property
     def outcome_columns(self) -> slice:
-        """Where the outcome stands among `values`."""
+        """Return the columns of `values` that hold the outcome."""
         parameters = self.values.shape[1] // self.outcome.shape[1]
         return slice(parameters - 1, None, parameters)
 

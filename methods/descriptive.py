@@ -1,4 +1,4 @@
-"""Descriptive statistics for the report."""
+"""These statistics describe a trial for the report. None of them is tested, or pooled by an inference."""
 
 from dataclasses import dataclass
 
@@ -6,8 +6,6 @@ import numpy as np
 
 from rtbmi.methods.result import Result
 from rtbmi.methods.trial import Flags, Floats, Ints, SubjectEvents, Trial, dropped_out, last_observed
-
-# --- Descriptive statistics for the report.
 
 
 @dataclass(frozen=True)
@@ -23,13 +21,13 @@ class Summary:
 
 
 def summarise(values: Floats) -> Summary:
-    """Of the values that are there. Given (n, m) imputations, each statistic is averaged over them."""
+    """Summarise the values that are not missing. Given imputations (n, M), each statistic is averaged over them."""
     columns = values[:, None] if values.ndim == 1 else values
     columns = columns[~np.isnan(columns[:, 0])]
     if not len(columns):
         return Summary(0)
-    # The empirical distribution function with averaging, which is SAS's default.
-    quantiles = np.quantile(columns, [0, 0.25, 0.5, 0.75, 1], axis=0, method="averaged_inverted_cdf")  # (5, m)
+    # The quantiles invert the empirical distribution function with averaging, which is SAS's default.
+    quantiles = np.quantile(columns, [0, 0.25, 0.5, 0.75, 1], axis=0, method="averaged_inverted_cdf")  # (5, M)
     minimum, q1, median, q3, maximum = map(float, quantiles.mean(axis=1))
     sd = columns.std(axis=0, ddof=1).mean() if len(columns) > 1 else np.nan
     return Summary(len(columns), float(columns.mean()), float(sd), minimum, q1, median, q3, maximum)
@@ -37,7 +35,7 @@ def summarise(values: Floats) -> Summary:
 
 @dataclass(frozen=True)
 class Missing:
-    """One arm's counts, by visit."""
+    """This holds one arm's counts of observed and missing values at each visit."""
 
     subjects: int
     observed: list[int]
@@ -57,12 +55,12 @@ def missing_by_visit(trial: Trial, arm: int) -> Missing:
 
 
 def measured_at_endpoint(trial: Trial, events: SubjectEvents) -> Flags:
-    """Who has a value at the endpoint, even if it was then discarded as post-event."""
+    """Return who has a value at the endpoint, even if it was then discarded as post-event."""
     return np.asarray(~np.isnan(trial.outcome[:, -1]) | events.post_event[:, -1])
 
 
 def patterns(trial: Trial) -> dict[str, list[int]]:
-    """Subjects in each arm with each pattern ("X" observed, "." missing), the fullest pattern first."""
+    """Count each arm's subjects by pattern of visits, such as "XX." for a missing third. The fullest comes first."""
     distinct, which = np.unique(np.isnan(trial.outcome), axis=0, return_inverse=True)
     counts = np.zeros((len(distinct), len(trial.arms)), int)
     np.add.at(counts, (which, trial.arm), 1)
@@ -71,7 +69,7 @@ def patterns(trial: Trial) -> dict[str, list[int]]:
 
 
 def endpoint_distributions(trial: Trial, result: Result, arm: int) -> dict[str, Floats]:
-    """An arm's baseline and endpoint values, each (n, m)."""
+    """Return an arm's baselines and endpoints by their labels, each as (subjects, 1 or M)."""
     member, missing = trial.arm == arm, np.isnan(trial.outcome[:, -1])
     return {
         "Baseline": trial.baseline[member, None],
@@ -83,15 +81,18 @@ def endpoint_distributions(trial: Trial, result: Result, arm: int) -> dict[str, 
 
 @dataclass(frozen=True)
 class Trajectory:
-    """The subjects of one arm who were last observed at certain visits."""
+    """This holds the mean responses of those subjects of one arm who were last observed at certain visits."""
 
     subjects: int
     observed: Ints  # (K,) how many of them have a value
-    mean: Floats  # (K,) response: of them all, or if nothing was imputed, of those with a value. NaN if none has
+    mean: Floats  # (K,) over them all, or over those with a value if nothing was imputed. It is NaN if none has
 
 
 def trajectory(trial: Trial, responses: Floats, result: Result, arm: int, last_visits: range) -> Trajectory:
-    """`responses` are the observed ones, (n, K). `last_visits` count as `last_observed` does: 0 is the baseline."""
+    """Return the trajectory of the arm's subjects who were last observed at one of `last_visits`, where 0 is baseline.
+
+    The `responses` (n, K) are the observed ones, and `result` supplies those that were imputed.
+    """
     own = responses[(trial.arm == arm) & np.isin(last_observed(trial.outcome), last_visits)]
     observed = (~np.isnan(own)).sum(axis=0)
     total, counted = np.nansum(own, axis=0), observed
@@ -101,7 +102,7 @@ def trajectory(trial: Trial, responses: Floats, result: Result, arm: int, last_v
     return Trajectory(len(own), observed, total / np.where(counted > 0, counted, np.nan))
 
 
-# --- The Kaplan–Meier estimate of the share of subjects who have had an event. It describes, and is never pooled.
+# --- Time to discontinuation
 
 # The tail of a curve is unsteady. It is taken to start where less than this share of the subjects who are not known to
 # have had the event are still followed.
@@ -110,7 +111,7 @@ FOLLOWED = 0.1
 
 @dataclass(frozen=True)
 class KaplanMeier:
-    """Each array has an entry for each distinct time, of an event or of censoring, in order."""
+    """This holds a Kaplan–Meier curve. Each array has an entry for each time of an event or of censoring, in order."""
 
     times: Floats
     events: Ints
@@ -126,12 +127,12 @@ class KaplanMeier:
 
     @property
     def incidence(self) -> Floats:
-        """One minus the survival function."""
+        """Return the share who have had the event by each time t, which is 1 − Π_{s≤t}(1 − events / at risk)."""
         return np.asarray(1 - np.cumprod(1 - self.events / self.at_risk))
 
     @property
     def last_steady_time(self) -> float:
-        """After it, one event would move the curve as far as ten did at the start."""
+        """Return the last time before the tail, in which one event would move the curve as far as ten did at first."""
         had_no_event_before = self.subjects - (np.cumsum(self.events) - self.events)
         return float(self.times[self.at_risk >= FOLLOWED * had_no_event_before].max())
 
@@ -146,16 +147,17 @@ class KaplanMeier:
 
 
 def kaplan_meier(time: Floats, had_event: Flags) -> KaplanMeier:
-    """From each subject's time, which is that of censoring for one who had no event."""
+    """Return the curve from each subject's time, which is that of censoring for one who had no event."""
     times, position = np.unique(time, return_inverse=True)
     events = np.bincount(position[had_event], minlength=len(times))
     return KaplanMeier(times, events, np.bincount(position) - events)
 
 
 def visit_of_dropout(trial: Trial) -> tuple[Floats, Flags]:
-    """For each subject: the visit after the last one observed, from 1, or else the endpoint; and which of the two.
+    """Return each subject's visit of dropout, counted from 1, and whether the subject dropped out at all.
 
-    A value that an analysis discards was observed all the same.
+    That is the visit after the last one observed, or the endpoint for a subject who has it. A value that an analysis
+    discards counts as observed.
     """
     values = trial.outcome
     for kind in trial.events.kinds if trial.events else ():

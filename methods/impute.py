@@ -1,4 +1,8 @@
-"""From fitted imputation models to completed data: every missing value under MAR, and then each subject's strategy."""
+"""Fitted imputation models become completed data in two steps.
+
+`complete_arm` imputes every missing value under missing at random (MAR), and `follow_strategies` then replaces the
+values after dropout as each subject's strategy says. See docs/specification.md, "Strategies".
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -15,13 +19,13 @@ from rtbmi.methods.plan import Plan
 from rtbmi.methods.scales import change_of, from_imputation_scale, imputing_method, number_on_model_scale
 from rtbmi.methods.strategies.kinds_of_event import WORST
 from rtbmi.methods.strategies.registry import STRATEGIES
-from rtbmi.methods.strategies.strategy import ArmData, Strategy
+from rtbmi.methods.strategies.strategy import ArmData
 from rtbmi.methods.trial import Flags, Floats
 from rtbmi.schemas.study import Method
 
 
 def impute_block(arm: Arm, fit: ImputationFit | None, block: range, draws: bool, seed: int) -> Floats:
-    """One arm of the trial itself under MAR, in one block of imputations."""
+    """Return one arm of the trial itself completed under MAR, in one block of imputations."""
     start_part()
     if fit is None:
         return complete_arm(arm, None, 1, Randomness(None, len(block)))
@@ -30,7 +34,7 @@ def impute_block(arm: Arm, fit: ImputationFit | None, block: range, draws: bool,
 
 
 def strategy_block(plan: Plan, block: range, fits: Mapping[int, ImputationFit], mar: Sequence[Floats]) -> list[Floats]:
-    """The trial itself with its strategies followed, in one block of imputations."""
+    """Return each arm of the trial itself with its strategies followed, in one block of imputations."""
     random = randomness_for(len(block) if plan.method.drawn else 0, plan.method.seed, Stream.STRATEGY, block.start)
     models = by_arm(plan, {model: fit.parameters.select(block) for model, fit in fits.items()})
     weights = np.ones((len(plan.trial.arm), 1))
@@ -38,7 +42,7 @@ def strategy_block(plan: Plan, block: range, fits: Mapping[int, ImputationFit], 
 
 
 def by_arm(plan: Plan, models: Mapping[int, Parameters]) -> dict[int, Parameters]:
-    """From `Plan.model_of` to `Arm.key`."""
+    """Return each arm's own parameters by `Arm.key`, from the models that are numbered by `Plan.model_of`."""
     fitted = [arm for arm in plan.imputed_arms if plan.model_of(arm) in models]
     return {arm.key: _own_part(models[plan.model_of(arm)], arm) for arm in fitted}
 
@@ -48,7 +52,7 @@ def _own_part(model: Parameters, arm: Arm) -> Parameters:
 
 
 def complete_arm(arm: Arm, model: Parameters | None, resamples: int, random: Randomness) -> Floats:
-    """The outcome of the arm's incomplete subjects under MAR: (K, n, R, M). Without a model, missing values stay so."""
+    """Return the incomplete subjects' outcome under MAR, as (K, n, R, M). Without a model, missing values stay NaN."""
     n = arm.incomplete
     if model is None:
         known = arm.outcome[:n].T
@@ -60,10 +64,11 @@ def complete_arm(arm: Arm, model: Parameters | None, resamples: int, random: Ran
 def follow_strategies(
     plan: Plan, models: Mapping[int, Parameters], mar: Sequence[Floats], weights: Floats, random: Randomness
 ) -> list[Floats]:
-    """Replace the MAR values in the cells of each strategy. Observed values stay.
+    """Return the outcome of each of the plan's `arms` once the strategies, matching, bounds and any δ are applied.
 
-    `mar` has each of the plan's `imputed_arms`. The result has each of its `arms`, at the analysed visits.
-    Both are of incomplete subjects alone: (K, n, R, M). The result is on the scale of the plan's `trial`.
+    `mar` holds each of the plan's `imputed_arms` as completed under MAR. Both it and the result hold only incomplete
+    subjects, as (K, n, R, M), and observed values never change. The result has only the analysed visits, and is on the
+    scale of the plan's `trial`. See docs/specification.md, "Bounds and matching" and "Delta adjustment".
     """
     method = imputing_method(plan.method)
     analysed = slice(plan.first_visit, None)
@@ -89,7 +94,7 @@ def follow_strategies(
 
 
 def _as_analysed(plan: Plan, arm: Arm, y: Floats) -> Floats:
-    """The arm's values on the analysis's scale, with any `delta` added to its imputed responses at the endpoint."""
+    """Return the arm's values on the analysis's scale, with any δ added to its imputed responses at the endpoint."""
     trial, method, rows = plan.trial, plan.method, arm.rows[: arm.incomplete]
     if method.only_imputes_on_logs:
         observed = trial.outcome[rows, plan.first_visit :].T[:, :, None, None]  # exp(log(x)) is not quite x
@@ -102,10 +107,12 @@ def _as_analysed(plan: Plan, arm: Arm, y: Floats) -> Floats:
 
 
 def _within_levels(plan: Plan, name: str, data: ArmData, mar_of: Mapping[int, Floats]) -> Floats:
-    """In a subgroup's analysis, μ̂ is each level's own, and so is the mean that it returns to.
+    """Return the strategy's values. In a subgroup's analysis, a return to a mean is made within each level g.
 
-    That is the level's baseline mean, or else X̄ + μ̂(reference, level) − μ̂(reference). The second keeps the regression
-    to the mean that untreated subjects of the level show. A return to one mean for all would invent an interaction.
+        Y* = Y − μ̂_ag + T_g,    where T_g is the level's baseline mean, or else X̄ + μ̂_Lg − μ̂_L
+
+    Here μ̂_ag is the arm's MAR mean in the level, and μ̂_Lg and μ̂_L are the lending arm's, in the level and overall.
+    See docs/specification.md, "Return to baseline within a level".
     """
     imputed = _impute(plan, name, data, mar_of)
     if not (plan.subgroup and STRATEGIES[name].returns_to_mean):
@@ -127,21 +134,17 @@ def _within_levels(plan: Plan, name: str, data: ArmData, mar_of: Mapping[int, Fl
 
 
 def _lender_mean(plan: Plan, data: ArmData, mar_of: Mapping[int, Floats]) -> Floats:
-    """The lending arm's mean under MAR, with the weights of `data`: (K, 1, R, M)."""
+    """Return the lending arm's mean under MAR, with the weights of `data`, as (K, 1, R, M)."""
     lender = plan.lender_under_mar
     return replace(data, arm=lender, mar=mar_of[lender.key]).mar_mean
 
 
 def _impute(plan: Plan, name: str, data: ArmData, mar_of: Mapping[int, Floats]) -> Floats:
+    """Return the strategy's values, starting from the arm without its post-event values if the strategy needs that."""
     if not plan.starts_on_treatment(data.arm, name):
         return STRATEGIES[name].impute(data)
     on_treatment = plan.on_treatment[data.arm.number]
-    return _impute_on_treatment(STRATEGIES[name], data, on_treatment, mar_of[on_treatment.key])
-
-
-def _impute_on_treatment(strategy: Strategy, data: ArmData, on_treatment: Arm, mar: Floats) -> Floats:
-    """The strategy's values for the subjects of `data`, from their arm as completed without its post-event values."""
-    imputed = strategy.impute(replace(data, arm=on_treatment, mar=mar))
+    imputed = STRATEGIES[name].impute(replace(data, arm=on_treatment, mar=mar_of[on_treatment.key]))
     # That arm has more incomplete subjects, in another order.
     position_there = np.empty(len(data.trial.arm), np.intp)
     position_there[on_treatment.rows] = np.arange(len(on_treatment.rows))
@@ -157,7 +160,7 @@ def _within_bounds(values: Floats, method: Method) -> Floats:
 
 
 def _match_to_baselines(y: Floats, cells: Flags, data: ArmData) -> None:
-    """In place, if predictive mean matching is asked for. Any bounds come first."""
+    """Replace those cells of y by nearby observed baselines, if `pmm_donors` asks for it. Any bounds come first."""
     method, rng = data.method, data.random.rng
     if method.pmm_donors and rng:
         imputed = _within_bounds(y[cells], method)

@@ -1,6 +1,7 @@
-"""The scales of an analysis: values as recorded, as the models see them, and as a response to be analysed.
+"""Values move between the scale on which they were recorded, the models' scale, and the response that is analysed.
 
-The imputation model and the ANCOVA share one scale, but where logs are imputed for an analysis of percent change.
+The imputation model and the analysis share one scale, except where logs are imputed for an analysis of percent change.
+See docs/specification.md, "Scales".
 """
 
 from collections.abc import Iterator
@@ -9,7 +10,7 @@ from math import inf, log, log1p
 
 import numpy as np
 
-from rtbmi.methods.trial import Flags, Floats, Trial
+from rtbmi.methods.trial import Floats, Trial
 from rtbmi.schemas.findings import Finding, raise_errors, refusal
 from rtbmi.schemas.study import Method
 
@@ -17,7 +18,7 @@ MOST_NAMED = 5  # subjects in a finding
 
 
 def on_model_scale(trial: Trial, method: Method) -> Trial:
-    """With logs for values and baselines, if they are asked for. Refuses numbers that the scale cannot take."""
+    """Return the trial with logs of its values and baselines, if asked. Refuse numbers that the scale cannot take."""
     raise_errors(_not_positive(trial, method))
     return _logs_of(trial) if method.on_logs else trial
 
@@ -27,12 +28,12 @@ def _logs_of(trial: Trial) -> Trial:
 
 
 def on_imputation_scale(trial: Trial, method: Method) -> Trial:
-    """The trial on the scale of imputation, from one on the models' scale."""
+    """Return the trial on the scale of imputation, from one on the models' scale."""
     return _logs_of(trial) if method.only_imputes_on_logs else trial
 
 
 def imputing_method(method: Method) -> Method:
-    """Where only imputation is on logs, the strategies work as they would for an analysis of the change in logs."""
+    """Return the settings that strategies follow. Where only imputation is on logs, those are for a change in logs."""
     if not method.only_imputes_on_logs:
         return method
     worst = method.worst_value
@@ -46,25 +47,25 @@ def from_imputation_scale(values: Floats, method: Method) -> Floats:
 
 
 def number_on_model_scale(number: float, method: Method) -> float:
-    """For a setting that is given as values are recorded, such as a bound."""
+    """Return on the models' scale a setting, such as a bound, that is given on the scale of the data."""
     if not method.on_logs:
         return number
     return log(number) if number > 0 else -inf
 
 
 def as_recorded(values: Floats, method: Method) -> Floats:
-    """From the models' scale to that of the data."""
+    """Return values that are on the models' scale to the scale of the data."""
     return np.exp(values) if method.on_logs else values
 
 
 def response(values: Floats, baseline: Floats, method: Method) -> Floats:
-    """What is analysed: the change or the percent change. Both arguments are on the models' scale."""
+    """Return the change Y − X or the percent change 100(Y − X)/X, where Y and X are on the models' scale."""
     change = values - baseline
     return 100 * change / baseline if method.response == "percent-change" else change
 
 
 def change_of(response: Floats | float, baseline: Floats, method: Method) -> Floats | float:
-    """The change on the models' scale that makes this response."""
+    """Return the change Y − X on the models' scale that gives this response."""
     return baseline * response / 100 if method.response == "percent-change" else response
 
 
@@ -82,9 +83,8 @@ def _not_positive(trial: Trial, method: Method) -> Iterator[Finding]:
 
 
 def _named(trial: Trial, values: Floats) -> str:
-    """The values of 0 or less. A simulated trial has no subjects to name."""
-    is_not_positive: Flags = values <= 0
-    rows = np.flatnonzero(is_not_positive)
+    """List the first few values of 0 or less, with their subjects, of which a simulated trial names none."""
+    rows = np.flatnonzero(values <= 0)
     whose = [f' (subject "{trial.subjects[row]}")' if trial.subjects else "" for row in rows[:MOST_NAMED]]
     listed = ", ".join(f"{values[row]:g}{subject}" for row, subject in zip(rows, whose, strict=False))
     return f"{listed} and {len(rows) - MOST_NAMED} more" if len(rows) > MOST_NAMED else listed

@@ -1,4 +1,4 @@
-"""The data of one analysis, as arrays."""
+"""A `Trial` holds the data of one analysis as arrays. See docs/specification.md, "Notation"."""
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -18,7 +18,7 @@ NO_LEVEL = "(missing)"  # stands for the level of subjects whose subgroup is not
 
 @dataclass(frozen=True)
 class Term:
-    """A baseline covariate or factor. It has a value for every subject."""
+    """This holds a baseline covariate or factor, which has a value for every subject."""
 
     name: str
     values: Floats  # (n,); for a factor, positions in `levels`
@@ -32,16 +32,16 @@ class Term:
 
 @dataclass(frozen=True)
 class SubjectEvents:
-    """Intercurrent events of one kind, or of several taken together, as `strategies/kinds_of_event.py` merges them."""
+    """This records the intercurrent events of one kind, or of several that `kinds_of_event.py` has merged."""
 
     reason: Texts  # (n,) as recorded; empty where none is given
     post_event: Flags  # (n, K) a value was measured, and dated after the event
     retrieved: Flags  # (n,) had an event, and still has an endpoint
-    cause: Texts = field(default_factory=lambda: np.array([], str))  # (n,) of the event; empty if there is none
+    cause: Texts = field(default_factory=lambda: np.array([], str))  # (n,) the event's reason, if there was one
     off_treatment: Flags | None = None  # (n, K) what a return to baseline must not see, if not just `post_event`
     ancillary_off_treatment: dict[str, Flags] = field(default_factory=dict)  # the same, for other parameters
 
-    # Of one kind. Those that are None are not known, as without dates.
+    # These describe a single kind. One that is None is not known, as when there are no dates.
     name: str = ""
     role: str = ""  # as the study file states it, or as it was guessed
     role_is_stated: bool = False
@@ -59,7 +59,7 @@ class SubjectEvents:
 
     @property
     def kinds(self) -> tuple["SubjectEvents", ...]:
-        """One for each of the analysis's `event_kinds`, in their order."""
+        """Return a record for each of the analysis's `event_kinds`, in their order."""
         return self.several or (self,)
 
     @property
@@ -68,20 +68,21 @@ class SubjectEvents:
 
     @property
     def by_endpoint(self) -> Flags:
-        """Of one kind: who had an event that is not known to have come after the endpoint."""
+        """Return who had an event of this one kind that is not known to have come after the endpoint."""
         return self.occurred if self.after_endpoint is None else self.occurred & ~self.after_endpoint
 
     def is_named(self, text: str) -> bool:
+        """Return whether the text names this kind as a whole, and not just one of its reasons."""
         means_the_kind = bool(self.name) and (self.role_is_stated or not self.name_is_a_reason)
         return means_the_kind and match_key(self.name) == match_key(text)
 
     def with_reason(self, reason: str) -> Flags:
-        """Of one kind: who had an event up to the endpoint for this reason, however it is spelled."""
+        """Return who had an event of this one kind up to the endpoint, for this reason, however it is spelled."""
         spellings = [text for text in np.union1d(self.cause, self.reason) if match_key(text) == match_key(reason)]
         return np.asarray(self.by_endpoint & (np.isin(self.cause, spellings) | np.isin(self.reason, spellings)))
 
     def for_reason(self, reason: str) -> Flags:
-        """Who had an event up to the endpoint of the kind so named, or of any kind for this reason.
+        """Return who had an event up to the endpoint of the kind so named, or of any kind for this reason.
 
         The name of a kind whose role is stated means that kind alone, so that what it is called changes nothing.
         """
@@ -94,7 +95,7 @@ class SubjectEvents:
 
 @dataclass(frozen=True)
 class Trial:
-    """n subjects at K post-baseline visits.
+    """This holds the data of n subjects at K visits after baseline.
 
     Subjects are sorted by identifier, and arms and factor levels are numbered in order of their first
     subject. Random draws then cannot depend on row order, or on what an arm or level is called.
@@ -122,7 +123,7 @@ class Trial:
 
     @property
     def active_arms(self) -> list[int]:
-        """Those that are compared with the reference, as results list them."""
+        """Return the arms that are compared with the reference, in the order in which results list them."""
         return [arm for arm in self.arm_order if arm != self.reference]
 
     def arm_named(self, name: str) -> int | None:
@@ -133,13 +134,13 @@ class Trial:
 
 
 def last_observed(values: Floats) -> Ints:
-    """For each row, how many columns there are up to and including its last observed one."""
+    """Return for each row how many columns there are up to and including its last observed one."""
     position = np.arange(1, values.shape[1] + 1)
     return np.asarray((~np.isnan(values) * position).max(axis=1), dtype=np.intp)
 
 
 def dropped_out(values: Floats) -> Flags:
-    """Cells after a row's last observed one. Any other missing cell is a gap."""
+    """Return which cells come after their row's last observed one. Any other missing cell is a gap."""
     return np.arange(values.shape[1]) >= last_observed(values)[:, None]
 
 

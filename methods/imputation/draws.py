@@ -1,4 +1,7 @@
-"""The parameters that imputations are made from: posterior draws, or the maximum-likelihood fit."""
+"""Imputations are made from posterior draws of the parameters, or from their maximum-likelihood (ML) fit.
+
+Start at `fit_model`. See docs/specification.md, "Posterior draws" and "Data augmentation".
+"""
 
 from dataclasses import dataclass
 from math import ceil, log
@@ -24,41 +27,36 @@ from rtbmi.methods.numerics.random_streams import Randomness, Stream, randomness
 from rtbmi.methods.result import ModelFit
 from rtbmi.methods.trial import Floats
 
-# --- Posterior draws when some subjects have gaps, by data augmentation that fills only the gaps.
-
 FORGOTTEN = 1e-3  # how much of its start a chain may remember
 FEWEST_STEPS = 5
 
 
 def steps_needed(convergence: Convergence) -> int:
-    """A chain forgets its start at EM's rate r, as both are the largest fraction of missing information.
+    """Return the length of a chain, t = max(5, ⌈log 0.001 / log ρ⌉), after which ρᵗ ≤ 0.001.
 
-    So it runs until rᵗ ≤ FORGOTTEN.
+    A chain forgets its start at EM's rate ρ, because both rates are the largest fraction of missing information.
     """
     rate = min(max(convergence.rate, 1e-3), 0.995)
     return max(FEWEST_STEPS, ceil(log(FORGOTTEN) / log(rate)))
 
 
 def augment(gaps: GapSums, sums: Sums, start: Parameters, steps: int, random: Randomness, work: Work) -> Parameters:
-    """Draws from M independent chains, each the last of its own, so they need no thinning.
+    """Run M independent chains of data augmentation (Schafer 1997), and return the last draw of each.
 
-    `sums` has all that is known, of the subjects with gaps too.
+    `sums` holds all that is known, including the known values of the subjects with gaps.
     """
     at = start
     for _ in range(steps):
-        # The gaps, given the parameters: their mean, plus L⁻ᵀz.
+        # Draw the gaps given the parameters, as their mean (LL')⁻¹·pull plus L⁻ᵀz.
         filled = []
         for group, (pull, lower) in zip(gaps.groups, gaps_given_known(gaps, residual_weights(at)), strict=True):
             own = lower.take(group.pattern, axis=2)
             filled.append(solve_upper(own, solve_lower(own, pull) + random.normal(*pull.shape[:-1])))
-        # The parameters, given the data that are now monotone.
+        # Draw the parameters given the data, which are now monotone.
         products = filled_products(gaps, sums.products[..., 0], filled, [y[:, None] * y for y in filled])
         at = regress(products[:, :, :, None], sums, random)
         work.advance(random.imputations)
     return at
-
-
-# --- The parameters that imputations are made from: posterior draws, or the maximum-likelihood (ML) fit.
 
 
 @dataclass(frozen=True)
@@ -68,7 +66,7 @@ class ImputationFit:
 
 
 def fit_model(sample: Sample, imputations: int, seed: int) -> ImputationFit:
-    """Posterior draws for that many imputations, or the ML fit for 0."""
+    """Return posterior draws for that many `imputations`, or the ML fit if that is 0, with a report of the fit."""
     data = standardise(sample.design, sample.values)
     groups = find_gaps(data.values)
     random = randomness_for(imputations, seed, Stream.PARAMETERS, sample.stream)
@@ -100,7 +98,7 @@ def fit_model(sample: Sample, imputations: int, seed: int) -> ImputationFit:
 def _by_augmentation(
     sample: Sample, data: Standardised, groups: list[Gaps], steps: int, random: Randomness
 ) -> Parameters:
-    """A chain for each imputation, started at the ML fit."""
+    """Return one draw for each imputation, from a chain of its own that starts at the ML fit."""
     gaps, weights = lay_out_gaps(data.design.matrix, groups), np.ones((len(data.values), 1))
     sums = with_known_part(data.sums(weights, sample.ridge), gaps, weights)
     start = sample.maximum_likelihood.parameters
@@ -119,7 +117,7 @@ def _by_augmentation(
 def fit_resamples(
     design: DesignMatrix, values: Floats, weights: Floats, random: Randomness, ridge: float = 0.0
 ) -> Parameters:
-    """A fit, or draws, for each column of `weights` (n, R). The values must be monotone."""
+    """Return posterior draws, or the ML fit, for each column of `weights` (n, R). The values must be monotone."""
     data = standardise(design, values)
     sums = data.sums(weights, ridge)
     return data.restore(regress(sums.products, sums, random))

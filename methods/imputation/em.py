@@ -1,4 +1,8 @@
-"""The maximum-likelihood fit of an imputation model, by EM where some subjects have gaps."""
+"""An imputation model is fitted to the trial by maximum likelihood (ML), with EM where some subjects have gaps.
+
+Start at `Sample.maximum_likelihood`. This EM is not accelerated, because its rate says how long data augmentation must
+run. Stored runs depend on that rate to several digits, and so on the order of these sums.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -13,26 +17,23 @@ from rtbmi.methods.numerics.progress import stop_if_asked
 from rtbmi.methods.numerics.random_streams import NO_DRAWS
 from rtbmi.methods.trial import Flags, Floats
 
-# --- The maximum-likelihood fit when some subjects have gaps, by EM.
-#
-# Only the gaps count as missing. Filled, they make the data monotone, so the M step is the regressions for monotone
-# data.
-#
-# This is the trial's own fit, and it is not accelerated: plain EM's rate is the measure of how long data augmentation
-# must run. Stored runs depend on that rate to several digits, and so on the order of these sums.
-
-EM_TOLERANCE = 1e-8  # largest change in a parameter, on standardised data
-EM_LIMIT = 2000
+EM_TOLERANCE = 1e-8  # the limit on the last change in any parameter, on standardised data
+EM_LIMIT = 2000  # steps
 
 
 @dataclass(frozen=True)
 class Convergence:
     iterations: int = 0
-    rate: float = 0.0  # the last change as a share of the one before
+    rate: float = 0.0  # ρ: the largest change in the last step, as a share of that in the step before
 
 
 def em(design: Floats, groups: list[Gaps], weights: Floats, sums: Sums) -> tuple[Parameters, Convergence]:
-    """The fit of standardised data in each resample; NaN where there is none. The rate is the first resample's."""
+    """Return the ML fit of standardised data in each resample, or NaN where there is none, and how the first converged.
+
+    Only the gaps count as missing, since filling them makes the data monotone. The E step adds the expected Z'WZ of the
+    `groups` with gaps to the `sums` of the other subjects, and the M step fits the regressions to the total.
+    See docs/specification.md, "Maximum likelihood by EM".
+    """
     p = design.shape[1]
     columns, resamples, _ = sums.n.shape
 
@@ -63,7 +64,7 @@ def em(design: Floats, groups: list[Gaps], weights: Floats, sums: Sums) -> tuple
 
 
 def _as_one_array(parameters: Parameters) -> Floats:
-    """θ, (p + V + 1, V, R, 1), which EM updates and compares as a whole."""
+    """Return β, γ and σ stacked as (p + V + 1, V, R, 1), so that EM can update and compare them as a whole."""
     return np.concatenate([parameters.beta, parameters.gamma, parameters.sigma[None]])
 
 
@@ -72,12 +73,12 @@ def _as_parameters(theta: Floats, p: int) -> Parameters:
 
 
 def _expected_products(design: Floats, groups: list[Gaps], weights: Floats, at: Parameters) -> Floats:
-    """E[Z'WZ] over the subjects with gaps, (q, q, V, R, 1): the products of the means, plus the gaps' covariances."""
+    """Return E[Z'WZ] over the subjects with gaps (q, q, V, R, 1), which is the means' products plus the covariances."""
     p, columns = at.beta.shape[:2]
     by_last = np.zeros((p + columns, p + columns, *at.sigma.shape))
     for gaps in groups:
         mean, lower = gap_distribution(gaps, at.offset(design[gaps.rows]), at.gamma, at.sigma)
-        add_filled_products(by_last, design, gaps, mean, weights)
+        _add_filled_products(by_last, design, gaps, mean, weights)
 
         identity = np.eye(len(mean))[:, :, None, None, None]
         inverse = solve_lower(lower[:, :, None], identity)  # L⁻¹: (g, g, s, R, 1)
@@ -87,8 +88,8 @@ def _expected_products(design: Floats, groups: list[Gaps], weights: Floats, at: 
     return followed_at_each(by_last)
 
 
-def add_filled_products(by_last: Floats, design: Floats, gaps: Gaps, filled: Floats, weights: Floats) -> None:
-    """Add these subjects' Z'WZ, with their gaps `filled` (g, s, R, M), under their last observed column."""
+def _add_filled_products(by_last: Floats, design: Floats, gaps: Gaps, filled: Floats, weights: Floats) -> None:
+    """Add these subjects' Z'WZ to `by_last` at their last observed column, with their gaps `filled` (g, s, R, M)."""
     p, subjects = design.shape[1], len(gaps.rows)
     z = np.empty((len(by_last), *filled.shape[1:]))  # (q, s, R, M)
     z[:] = np.column_stack([design[gaps.rows], gaps.known]).T[:, :, None, None]
@@ -103,12 +104,9 @@ def add_filled_products(by_last: Floats, design: Floats, gaps: Gaps, filled: Flo
         by_last[:used, :used, v] += np.einsum("is...,js...->ij...", weighted, part)
 
 
-# --- The data that one imputation model is fitted to, and their maximum-likelihood fit.
-
-
 @dataclass(frozen=True)
 class MaximumLikelihood:
-    """Under a ridge prior, the posterior mode."""
+    """This holds the ML fit, or the posterior mode if there is a ridge prior."""
 
     parameters: Parameters  # of the standardised data
     convergence: Convergence  # no iterations for monotone data
@@ -120,8 +118,10 @@ class MaximumLikelihood:
 
 @dataclass(frozen=True)
 class Sample:
+    """This holds the data that one imputation model is fitted to."""
+
     name: str
-    stream: int
+    stream: int  # picks the random stream of its posterior draws
     design: DesignMatrix
     values: Floats  # (n, V)
     on_treatment: bool = False  # every post-event value is left out
@@ -129,12 +129,11 @@ class Sample:
 
     @property
     def observed(self) -> Flags:
-        """(n, V)."""
         return ~np.isnan(self.values)
 
     @property
     def fit_size(self) -> int:
-        """About how many numbers the largest array of a fit holds, for each resample or chain."""
+        """Return about how many numbers the largest array of a fit holds, for each resample or chain."""
         n, p = self.design.matrix.shape
         columns = self.values.shape[1]
         q = p + columns
@@ -142,12 +141,11 @@ class Sample:
 
     @cached_property
     def maximum_likelihood(self) -> MaximumLikelihood:
-        """Found once, and kept with the sample: the choice of a prior, the checks and the draws all start from it."""
+        """Return the ML fit. It is kept, since the choice of a prior, the checks and the draws all start from it."""
         data = standardise(self.design, self.values)
         weights = np.ones((len(self.values), 1))
         sums = data.sums(weights, self.ridge)
         groups = find_gaps(data.values)
         if not groups:
             return MaximumLikelihood(regress(sums.products, sums, NO_DRAWS), Convergence())
-        parameters, convergence = em(data.design.matrix, groups, weights, sums)
-        return MaximumLikelihood(parameters, convergence)
+        return MaximumLikelihood(*em(data.design.matrix, groups, weights, sums))

@@ -1,7 +1,9 @@
-"""What the subjects with gaps give to each regression, in B resamples or chains at once.
+"""The subjects with gaps add their cross-products to each regression, in B resamples or chains at once.
+
+This computes what `gap_distribution` and the E step of `em` do, arranged to be cheap for many fits. Read those first.
 
 Write a subject's row as z = k + y, where k holds what is known and y the gaps. Up to the subject's last column ℓ, the
-standard residuals are a_v'z, so the log density is −z'Pz/2, with P = Σ_{v≤ℓ} a_v a_v'. Hence:
+standardised residuals are a_v'z, so the log density is −z'Pz/2, with P = Σ_{v≤ℓ} a_v a_v'. Hence:
 
 - the gaps have the precision P_gg, which is P's rows and columns at them, and the mean −P_gg⁻¹(Pk)_g;
 - zz' = kk' + yk' + ky' + yy', of which kk' never changes.
@@ -24,7 +26,7 @@ from rtbmi.methods.trial import Floats, Ints
 
 @dataclass(frozen=True)
 class GapGroup:
-    """The s subjects who have g gaps. Those with the same gaps and last column share one of u patterns."""
+    """This holds the s subjects with g gaps. Those with the same gaps and last column share one of u patterns."""
 
     rows: Ints  # (s,)
     known: Floats  # k: (s, q)
@@ -37,6 +39,8 @@ class GapGroup:
 
 @dataclass(frozen=True)
 class GapSums:
+    """This holds the groups of subjects with gaps, and the sparse matrices that lead from the table and into it."""
+
     groups: list[GapGroup]
     columns: int  # V
     times_known: csr_array  # (gaps, table): from P to each gap's Pk
@@ -44,6 +48,7 @@ class GapSums:
 
 
 def lay_out_gaps(design: Floats, all_gaps: Sequence[Gaps]) -> GapSums:
+    """Return the layout of one model's gaps, which is made once and serves all of its fits."""
     groups = [_group(design, gaps) for gaps in all_gaps]
     columns, q = all_gaps[0].known.shape[1], groups[0].known.shape[1]
     table = columns * columns * q
@@ -70,7 +75,7 @@ def _group(design: Floats, gaps: Gaps) -> GapGroup:
 
 
 def with_known_part(sums: Sums, gaps: GapSums, weights: Floats) -> Sums:
-    """The `sums` of the subjects without gaps, plus Σ w kk' of those with them. `weights` is (n, R)."""
+    """Return the `sums` of the subjects without gaps plus Σ w kk' of those with gaps, for the weights w (n, R)."""
     k = np.vstack([group.known for group in gaps.groups])
     w = np.vstack([weights[group.rows] for group in gaps.groups])
     last = np.concatenate([group.last_column for group in gaps.groups])
@@ -79,14 +84,14 @@ def with_known_part(sums: Sums, gaps: GapSums, weights: Floats) -> Sums:
 
 
 def residual_weights(at: Parameters) -> Floats:
-    """a: (q, V, B), with resamples and imputations as one axis."""
+    """Return the vectors a_v as (q, V, B), with the resamples and imputations as one axis."""
     identity = np.eye(len(at.sigma))[:, :, None, None]
     a = np.concatenate([-at.beta, identity - at.gamma]) / at.sigma
     return a.reshape(*a.shape[:2], -1)
 
 
 def gaps_given_known(gaps: GapSums, a: Floats) -> Iterator[tuple[Floats, Floats]]:
-    """For each group: −(Pk)_g of each subject, (g, s, B), and L of each pattern, (g, g, u, B), with LL' = P_gg."""
+    """Yield for each group the subjects' −(Pk)_g as (g, s, B), and the patterns' L as (g, g, u, B), with LL' = P_gg."""
     q, columns, batch = a.shape
     by_last = np.empty((columns, columns, q, batch))
     for v in range(columns):
@@ -101,7 +106,7 @@ def gaps_given_known(gaps: GapSums, a: Floats) -> Iterator[tuple[Floats, Floats]
 
 
 def filled_products(gaps: GapSums, known: Floats, wy: Sequence[Floats], wyy: Sequence[Floats]) -> Floats:
-    """Z'WZ: (q, q, V, B), from its `known` part, and each group's weighted y (g, s, B) and yy' (g, g, s, B)."""
+    """Return Z'WZ (q, q, V, B), from its `known` part and each group's weighted y (g, s, B) and yy' (g, g, s, B)."""
     q, columns, batch = len(known), gaps.columns, wy[0].shape[-1]
     table = gaps.into_table @ np.vstack([part.reshape(-1, batch) for part in (*wy, *wyy)])
     half = followed_at_each(table.reshape(columns, columns, q, batch).transpose(1, 2, 0, 3))  # (visit, q, V, B)

@@ -1,4 +1,8 @@
-"""Missing values, given the parameters of the imputation model."""
+"""Missing values are drawn from the imputation model, given its parameters. Start at `impute_under_mar`.
+
+A subject's gaps are drawn first, given all of that subject's observed values. Each visit after dropout is then drawn
+given those before it. See docs/specification.md, "Imputed values and conditional means".
+"""
 
 from dataclasses import dataclass
 
@@ -9,28 +13,23 @@ from rtbmi.methods.numerics.linalg import cholesky, combine, solve, solve_upper
 from rtbmi.methods.numerics.random_streams import Randomness
 from rtbmi.methods.trial import Flags, Floats, Ints, dropped_out, last_observed, zero_filled
 
-# --- Missing values, given the parameters of the imputation model.
-#
-# Gaps come first, given all of a subject's observed values. Each visit after dropout then follows from those before it.
-
 
 @dataclass(frozen=True)
 class Gaps:
-    """The s subjects who have g missing values before their last observed one."""
+    """This holds the s subjects who each have g gaps, which are missing values before the last observed one."""
 
-    rows: Ints  # (s,)
-    columns: Ints  # (g, s)
-    known: Floats  # (s, V) observed values, and 0 for the others
-    followed: Flags  # (s, V) up to the last observed column
+    rows: Ints  # (s,) the subjects' positions
+    columns: Ints  # (g, s) the columns of their gaps
+    known: Floats  # (s, V) the observed values, and 0 for the others
+    followed: Flags  # (s, V) true up to the last observed column
 
     @property
     def last_column(self) -> Ints:
-        """(s,)."""
         return np.asarray(self.followed.sum(axis=1) - 1)
 
 
 def find_gaps(values: Floats) -> list[Gaps]:
-    """Subjects grouped by their number of gaps, so that each group is one array. None for monotone data."""
+    """Return the subjects with gaps, grouped by how many they have. The list is empty for monotone data."""
     missing = np.isnan(values)  # (n, V)
     missing_then_observed = missing[:, :-1] > missing[:, 1:]
     if not missing_then_observed.any():
@@ -47,42 +46,42 @@ def find_gaps(values: Floats) -> list[Gaps]:
 
 
 def gap_distribution(gaps: Gaps, offset: Floats, gamma: Floats, sigma: Floats) -> tuple[Floats, Floats]:
-    """The gaps given all observed values: their mean (g, s, R, M), and L (g, g, s, R, M) with LL' their precision.
+    """Return the gaps' mean (g, s, R, M) given all observed values, and L (g, g, s, R, M), with LL' their precision.
 
-    The standard residuals are linear in the gaps, z = z₀ + B y. So the precision is B'B, and the mean −(B'B)⁻¹B'z₀.
+    A subject's standardised residuals are e + Bg, which is linear in the vector g of gaps. Hence
+
+        g ~ N(−(B'B)⁻¹B'e, (B'B)⁻¹)
+
+    The `offset` (V, s, R, M) is x'β. See docs/specification.md, "Maximum likelihood by EM".
     """
     identity = np.eye(len(sigma))[:, :, None, None]
-    loading = (identity - gamma) / sigma  # ∂z_v/∂y_j: (V, V, R, M)
+    loading = (identity - gamma) / sigma  # how residual v changes with value j: (V, V, R, M)
     scaled_offset = (offset / sigma[:, None]).swapaxes(0, 1)  # (s, V, R, M)
-    z0 = combine(gaps.known, loading) - scaled_offset  # the residuals with every gap at 0
+    e = combine(gaps.known, loading) - scaled_offset  # the residuals with every gap at 0
     b = loading[gaps.columns] * gaps.followed[:, :, None, None]  # (g, s, V, R, M)
 
     precision = np.einsum("gsv...,hsv...->ghs...", b, b)
-    b_z0 = np.einsum("gsv...,sv...->gs...", b, z0)
+    b_e = np.einsum("gsv...,sv...->gs...", b, e)
     lower = cholesky(precision)
-    return -solve(lower, b_z0), lower
-
-
-def draw_gaps(gaps: Gaps, offset: Floats, gamma: Floats, sigma: Floats, random: Randomness) -> Floats:
-    """(g, s, R, M)."""
-    mean, lower = gap_distribution(gaps, offset, gamma, sigma)
-    z = random.normal(*mean.shape[:-1])
-    return mean + solve_upper(lower, z)  # L⁻ᵀz has the covariance (LL')⁻¹
+    return -solve(lower, b_e), lower
 
 
 def fill_in(values: Floats, offset: Floats, gamma: Floats, sigma: Floats, random: Randomness) -> Floats:
-    """`values` (n, V), sorted by last observed column, with the missing ones imputed: (V, n, R, M).
+    """Return the `values` (n, V) with the missing ones imputed, as (V, n, R, M).
 
-    To spare memory, the result is built in `offset` (V, n, R, M) where that has its shape.
+    After dropout, Y_v = offset_v + Σ_{j<v} γ_jv Y_j + σ_v z_v. The rows must be in order of their last observed column.
+    To spare memory, the result overwrites `offset` (V, n, R, M) where that has its shape.
     """
     columns, _, resamples, imputations = offset.shape
     y = offset if imputations == random.imputations else offset.repeat(random.imputations, axis=-1)
     for gaps in find_gaps(values):
-        y[gaps.columns, gaps.rows] = draw_gaps(gaps, offset[:, gaps.rows], gamma, sigma, random)
+        mean, lower = gap_distribution(gaps, offset[:, gaps.rows], gamma, sigma)
+        z = random.normal(*mean.shape[:-1])
+        y[gaps.columns, gaps.rows] = mean + solve_upper(lower, z)  # L⁻ᵀz has the covariance (LL')⁻¹
     observed = ~np.isnan(values.T)
     y[observed] = values.T[observed][:, None, None]
 
-    # Those who have dropped out by column v are the first rows. There, y still holds x'β.
+    # Those who have dropped out by column v are the first rows, in which y still holds the offset.
     dropouts_by_column = np.searchsorted(last_observed(values), np.arange(columns), side="right")
     for v, dropouts in enumerate(dropouts_by_column):
         earlier = y[:v, :dropouts]
@@ -92,17 +91,15 @@ def fill_in(values: Floats, offset: Floats, gamma: Floats, sigma: Floats, random
 
 
 def impute_under_mar(values: Floats, design: Floats, parameters: Parameters, random: Randomness) -> Floats:
-    """Qu and Dai's equation 2: (V, n, R, M)."""
+    """Return the values completed under missing at random, as (V, n, R, M). This is Qu and Dai's equation 2."""
     return fill_in(values, parameters.offset(design), parameters.gamma, parameters.sigma, random)
 
 
-# --- Predictive mean matching to observed baselines.
-
-
 def match_baselines(values: Floats, baseline: Floats, weights: Floats, k: int, rng: np.random.Generator) -> Floats:
-    """Replace each value (cells, R, M) by a random one of the k nearest baselines in its resample.
+    """Return each of the `values` (cells, R, M) replaced by a random one of the k nearest baselines in its resample.
 
-    `weights` are (n, R).
+    This is predictive mean matching. A subject is a donor as often as the `weights` (n, R) say, and ties in distance
+    are broken at random. See docs/specification.md, "Bounds and matching".
     """
     donors = _donors(baseline, weights)
     resample = np.arange(len(donors))[:, None]
@@ -111,7 +108,7 @@ def match_baselines(values: Floats, baseline: Floats, weights: Floats, k: int, r
     y = np.nan_to_num(values, nan=low).clip(low, low + span)
 
     def position(ascending: Floats, of: Floats) -> Ints:
-        """Where each value falls in its own resample's row. The rows are laid end to end, and searched at once."""
+        """Return where each value falls in its own resample's row, by one search of all rows laid end to end."""
         apart = 4 * resample  # on this scale a row lies within 0 to 1, and what is sought within −1 to 2
         all_rows = ((ascending - low) / span + apart).ravel()
         found = np.searchsorted(all_rows, (of - low) / span + apart)
@@ -137,7 +134,7 @@ def match_baselines(values: Floats, baseline: Floats, weights: Floats, k: int, r
 
 
 def _donors(baseline: Floats, weights: Floats) -> Floats:
-    """Each resample's baselines in ascending order, each as often as its subject was drawn: (R, donors).
+    """Return each resample's baselines in ascending order, each as often as its subject was drawn, as (R, donors).
 
     Weights within strata are not whole numbers, so their running sums are rounded.
     """

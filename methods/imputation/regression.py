@@ -1,4 +1,11 @@
-"""The imputation model as one regression for each visit, and its fit to monotone data."""
+"""The imputation model is a multivariate normal, written as one regression for each column v of the values.
+
+    Y_v = x'β_v + Σ_{j<v} γ_jv Y_j + σ_v z_v
+
+A column is a visit, or one parameter at a visit if there are ancillary parameters. The terms x are the design's, and
+z_v is standard normal. Start at `regress`, which fits all the regressions to monotone data at once.
+See docs/specification.md, "Sequential regressions".
+"""
 
 from dataclasses import dataclass, replace
 
@@ -9,15 +16,11 @@ from rtbmi.methods.numerics.linalg import cholesky, cross_products, solve_upper
 from rtbmi.methods.numerics.random_streams import Randomness
 from rtbmi.methods.trial import Floats, Ints, dropped_out, last_observed, zero_filled
 
-# --- The imputation model: one regression for each column v (a visit), on the design and the columns before it.
-#
-#     y_v = x'β_v + Σ_{j<v} γ_jv y_j + σ_v z_v
-#
-# This is the multivariate normal, factored.
-
 
 @dataclass(frozen=True)
 class Parameters:
+    """This holds the β, γ and σ of every regression, in each resample and imputation."""
+
     beta: Floats  # (p, V, R, M)
     gamma: Floats  # (V, V, R, M), zero unless j < v
     sigma: Floats  # (V, R, M)
@@ -31,7 +34,7 @@ class Parameters:
         return Parameters(self.beta[:, :, resamples], self.gamma[:, :, resamples], self.sigma[:, resamples])
 
     def of_arm(self, arm: int, coefficients: int) -> "Parameters":
-        """From a model that may have an intercept for every arm, the one with this arm's alone."""
+        """Return one arm's model, whose β has that many `coefficients`, from one that may have each arm's intercept."""
         intercepts = len(self.beta) - coefficients + 1
         if intercepts == 1:
             return self
@@ -39,45 +42,45 @@ class Parameters:
         return Parameters(np.concatenate([own_intercept, slopes]), self.gamma, self.sigma)
 
     def offset(self, design: Floats) -> Floats:
-        """x'β for each column and subject: (V, n, R, M), from a design (n, p)."""
+        """Return x'β_v for each column and subject, as (V, n, R, M), from a design (n, p)."""
         p, columns, resamples, imputations = self.beta.shape
         beta = self.beta.reshape(p, columns, -1).swapaxes(0, 1)  # (V, p, R × M)
         return (design @ beta).reshape(columns, len(design), resamples, imputations)
 
 
-# --- The imputation model's regressions on monotone data, all visits at once.
+# --- The fit to monotone data
 #
-# A subject's row is z = (x, y), of length q = p + V. Regression v uses the subjects still followed at v, and
-# needs only their cross-products Z'WZ. Those are held as (q, q, V, R, M).
+# A subject's row of the matrix Z is z = (x, Y), of length q = p + V. Regression v uses the subjects who have not
+# dropped out before v, and needs only their cross-products Z'WZ, which are held as (q, q, V, R, M).
 
 FEWEST_DF = 3  # with fewer residual degrees of freedom, an imputed value has no finite variance
 
 
 @dataclass(frozen=True)
 class Sums:
-    """What the subjects without gaps, and the constraints on factor effects, give to each regression."""
+    """This holds all that the regressions need from the subjects without gaps."""
 
-    products: Floats  # (q, q, V, R, 1)
-    n: Floats  # (V, R, 1) subjects followed, those with gaps included
-    df: Floats  # (V, R, 1) n less the number of coefficients
+    products: Floats  # (q, q, V, R, 1) Z'WZ, plus the constraints on the factors' effects
+    n: Floats  # (V, R, 1) N_v, the subjects who have not dropped out, including those with gaps
+    df: Floats  # (V, R, 1) N_v − p_v, where p_v counts the regression's coefficients
 
     def select(self, resamples: Ints) -> "Sums":
         return Sums(self.products.take(resamples, axis=-2), self.n[:, resamples], self.df[:, resamples])
 
 
 def followed_at_each(by_last: Floats) -> Floats:
-    """Sums by subjects' last observed column (axis 2) to sums over all who reach each column, in place."""
+    """Turn sums by the subjects' last observed column (axis 2) into sums over all who reach each column, in place."""
     for v in reversed(range(by_last.shape[2] - 1)):
         by_last[:, :, v] += by_last[:, :, v + 1]
     return by_last
 
 
-def sum_up(design: DesignMatrix, values: Floats, weights: Floats) -> Sums:
-    """From values (n, V) and weights (n, R)."""
+def _sum_up(design: DesignMatrix, values: Floats, weights: Floats) -> Sums:
+    """Return the regressions' sums, from the values (n, V) and the subjects' weights (n, R)."""
     p, columns = design.matrix.shape[1], values.shape[1]
     z = np.column_stack([design.matrix, zero_filled(values)])  # (n, q)
     observed = ~np.isnan(values)
-    followed_for = last_observed(values)  # (n,) columns
+    followed_for = last_observed(values)  # (n,) a number of columns
     has_no_gap = observed.sum(axis=1) == followed_for
 
     by_last = []
@@ -99,9 +102,10 @@ def sum_up(design: DesignMatrix, values: Floats, weights: Floats) -> Sums:
 
 
 def with_prior(sums: Sums, design: DesignMatrix, values: Floats, subjects: float) -> Sums:
-    """A ridge prior: that many more subjects, whose visits vary as the observed ones do but are uncorrelated.
+    """Return the sums under a ridge prior, which is worth that many `subjects` whose visits are uncorrelated.
 
-    The variances are those about the regression on the design, whose own coefficients are not shrunk.
+    Each column's sum of squares gains `subjects` × s_v², where s_v² is the variance of its observed values about their
+    regression on the design (Schafer 1997, section 5.2.3). See docs/specification.md, "The ridge prior".
     """
     p = design.matrix.shape[1]
     products = sums.products.copy()
@@ -118,36 +122,42 @@ def with_prior(sums: Sums, design: DesignMatrix, values: Floats, subjects: float
 
 
 def regress(products: Floats, sums: Sums, random: Randomness) -> Parameters:
-    """Posterior draws, or the maximum-likelihood fit if nothing is drawn. NaN where singular."""
+    """Return posterior draws of the parameters, or their maximum-likelihood fit if `random` draws nothing.
+
+        the fit:   σ̂² = S / N              b̂ = (X'WX)⁻¹X'Wy
+        a draw:    σ² = S / χ²(N − p_v)     b ~ N(b̂, σ²(X'WX)⁻¹)
+
+    In each regression, X holds the design and the earlier columns, b holds β and γ, and S is the residual sum of
+    squares. The `products` are Z'WZ with any gaps filled, and `sums` gives N and N − p_v. A singular regression is NaN.
+    See docs/specification.md, "Posterior draws".
+    """
     q, _, columns, resamples, _ = products.shape
     p = q - columns
     regression = np.arange(columns)
     response = p + regression  # (V,) the column of z that each regression predicts
     is_predictor = np.arange(q)[:, None] < response  # (q, V)
 
-    # The Cholesky factor of [X y]'[X y] holds L = chol(X'X), with L⁻¹X'y and then √RSS in the row below it.
+    # The Cholesky factor of [X y]'W[X y] holds L, with LL' = X'WX, and has L⁻¹X'Wy and then √S in the row below it.
     lower = cholesky(_padded(products, response))  # (q, q, V, R, M)
     row_below = lower[response, :, regression].swapaxes(0, 1)  # (q, V, R, M)
-    projection = row_below * is_predictor[:, :, None, None]  # L⁻¹X'y
-    rss = lower[response, response, regression] ** 2  # (V, R, M)
+    projection = row_below * is_predictor[:, :, None, None]  # L⁻¹X'Wy
+    rss = lower[response, response, regression] ** 2  # S: (V, R, M)
 
     if not random.draws:
-        # σ̂² = RSS / n, and β̂ = L⁻ᵀL⁻¹X'y.
         sigma = np.sqrt(rss / np.maximum(sums.n, 1))
     else:
-        # σ² = RSS / χ²(n − p), and β = β̂ + σ L⁻ᵀz ~ N(β̂, σ²(X'X)⁻¹).
         # Only a resample can have too few degrees of freedom, and one wild draw there would swamp the rest.
         chi_square = random.chi_square(np.maximum(sums.df, FEWEST_DF))
         sigma = np.sqrt(rss / chi_square)
         z = np.zeros((q, *chi_square.shape))
         z[is_predictor] = random.normal(int(is_predictor.sum()), resamples)
         projection = projection + sigma * z
-    coefficients = solve_upper(lower, projection)  # on each column of z: (q, V, R, M)
+    coefficients = solve_upper(lower, projection)  # b = L⁻ᵀ(L⁻¹X'Wy + σz): (q, V, R, M)
     return Parameters(beta=coefficients[:p], gamma=coefficients[p:], sigma=sigma)
 
 
 def _padded(products: Floats, response: Ints) -> Floats:
-    """Each regression's [X y]'[X y], with the identity in place of the later columns, so that all have one size."""
+    """Return each regression's [X y]'W[X y], with the identity in place of later columns so that all have one size."""
     q = len(products)
     is_later = np.arange(q)[:, None] > response  # (q, V)
     in_later_row_or_column = is_later[:, None] | is_later  # (q, q, V)
@@ -158,22 +168,25 @@ def _padded(products: Floats, response: Ints) -> Floats:
     return padded
 
 
-# --- Cross-products lose digits unless the columns are centred, and EM's tolerance needs a scale.
+# --- Standardised data
 
 
 @dataclass(frozen=True)
 class Standardised:
+    """This holds centred and scaled data, in which cross-products lose no digits and EM's tolerance has a meaning."""
+
     design: DesignMatrix
     values: Floats  # (n, V)
-    centre: Floats  # (q,) of each column of z = (x, y)
+    centre: Floats  # (q,) for each column of Z
     scale: Floats  # (q,)
 
     def sums(self, weights: Floats, ridge: float) -> Sums:
-        sums = sum_up(self.design, self.values, weights)
+        """Return the regressions' sums for the weights (n, R), under a prior that is worth `ridge` subjects."""
+        sums = _sum_up(self.design, self.values, weights)
         return with_prior(sums, self.design, self.values, ridge) if ridge else sums
 
     def restore(self, fit: Parameters) -> Parameters:
-        """The same model in the data's own units."""
+        """Return a fit to these data in the data's own units."""
         p = len(fit.beta)
         response_centre, response_scale = self.centre[p:], self.scale[p:]  # (V,)
         response_per_predictor = response_scale / self.scale[:, None]  # (q, V)
@@ -185,7 +198,7 @@ class Standardised:
 
 
 def standardise(design: DesignMatrix, values: Floats) -> Standardised:
-    """Each column by the mean and SD of its observed values. Indicators stay as they are."""
+    """Centre and scale each column by the mean and SD of its observed values. Indicators stay as they are."""
     z = np.column_stack([design.matrix, values])  # (n, q)
     observed = ~np.isnan(z)
     n = np.maximum(observed.sum(axis=0), 1)

@@ -1,4 +1,7 @@
-"""The maximum-likelihood fit of a model with gaps in many resamples at once, by accelerated EM."""
+"""A model with gaps is fitted by maximum likelihood in many resamples at once, with an accelerated EM.
+
+Start at `fit_with_gaps`. See docs/specification.md, "EM in resamples".
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, fields
@@ -25,33 +28,30 @@ from rtbmi.methods.numerics.progress import stop_if_asked
 from rtbmi.methods.numerics.random_streams import NO_DRAWS
 from rtbmi.methods.trial import Flags, Floats, Ints
 
-# --- Anderson's acceleration of an iteration x → F(x) that climbs a likelihood, for B problems at once.
-#
-# The last few steps show how the residual F(x) − x changes with x. The next x is the mix of their F(x) that would make
-# the residual least (Walker and Ni 2011). If that lowers the likelihood it is dropped, and a plain step is taken.
+# --- Anderson's acceleration
 
 MEMORY = 10  # steps
-ROUNDING = 1e-11  # of a log likelihood, as a share of it
+ROUNDING = 1e-11  # the rounding error of a log likelihood, as a share of it
 
-# From x (d, b) for some of the problems, and their numbers (b,), to F(x) and the log likelihood at x (b,).
+# A step takes the x (d, b) of some problems and their numbers (b,), and returns F(x) and the log likelihood at x (b,).
 Step = Callable[[Floats, Ints], tuple[Floats, Floats]]
 
 
 class FixedPoints(NamedTuple):
     x: Floats  # (d, B); NaN where none was found
-    rate: Floats  # (B,) of the plain iteration, in the slowest direction that was met
+    rate: Floats  # (B,) the plain iteration's rate of convergence, in the slowest direction that was met
 
 
 @dataclass
 class _Climb:
-    """The problems that are not yet settled. Each array ends in their axis."""
+    """This holds the state of the b problems that have not yet settled, which are the last axis of each array."""
 
     problem: Ints
     height: Floats  # the log likelihood at the last x that was kept
     mapped: Floats  # (d, b) its F(x)
     residual: Floats  # (d, b) its F(x) − x
     mapped_changes: Floats  # (MEMORY, d, b) from one kept x to the next
-    residual_changes: Floats  # likewise
+    residual_changes: Floats  # (MEMORY, d, b) the same for the residual
     products: Floats  # (MEMORY, MEMORY, b) of the residual's changes with each other
 
     def select(self, kept: Flags) -> "_Climb":
@@ -59,7 +59,12 @@ class _Climb:
 
 
 def accelerate(step: Step, start: Floats, tolerance: float, limit: int) -> FixedPoints:
-    """Until no part of the residual exceeds `tolerance`, in at most `limit` steps."""
+    """Return the fixed points of an iteration x → F(x) that climbs a likelihood, for B problems that start at (d, B).
+
+    The last few steps show how the residual F(x) − x changes with x. The next x is the mix of their F(x) that would
+    make the residual least (Walker and Ni 2011). If that lowers the likelihood, a plain step is taken instead. A
+    problem has settled when no part of its residual exceeds `tolerance`, which must happen within `limit` steps.
+    """
     d, count = start.shape
     found = FixedPoints(np.full(start.shape, np.nan), np.zeros(count))
     problems = np.arange(count)
@@ -83,14 +88,14 @@ def accelerate(step: Step, start: Floats, tolerance: float, limit: int) -> Fixed
         with np.errstate(all="ignore"):  # an extrapolation may have no likelihood
             mapped, height = step(x, climb.problem)
         has_climbed = (height >= climb.height - ROUNDING * np.abs(climb.height)) & np.isfinite(mapped).all(axis=0)
-        was_kept = has_climbed | ~was_kept  # a plain step always is
+        was_kept = has_climbed | ~was_kept  # a plain step is always kept
         rate = _remember(climb, turn % MEMORY, was_kept, x, mapped, height)
         found.rate[climb.problem] = np.fmax(found.rate[climb.problem], rate)
     return found
 
 
 def _extrapolate(climb: _Climb, known: int) -> Floats:
-    """By least squares on the `known` changes, with a slight ridge since they grow collinear."""
+    """Return the next x, by least squares on the `known` changes. A slight ridge allows for their growing collinear."""
     products = climb.products[:known, :known].copy()
     diagonal = np.arange(known)
     products[diagonal, diagonal] = products[diagonal, diagonal] * (1 + 1e-9) + 1e-300
@@ -99,7 +104,7 @@ def _extrapolate(climb: _Climb, known: int) -> Floats:
 
 
 def _remember(climb: _Climb, slot: int, kept: Flags, x: Floats, mapped: Floats, height: Floats) -> Floats:
-    """Move on where `kept`, and give the plain iteration's rate along that move: r = 1 − |Δ residual| / |Δx|."""
+    """Move to x where `kept`, and return the plain iteration's rate along that move, 1 − |Δ residual| / |Δx|."""
     residual = np.where(kept, mapped - x, climb.residual)
     mapped = np.where(kept, mapped, climb.mapped)
     of_mapped, of_residual = mapped - climb.mapped, residual - climb.residual
@@ -111,12 +116,12 @@ def _remember(climb: _Climb, slot: int, kept: Flags, x: Floats, mapped: Floats, 
         return np.asarray(1 - np.linalg.norm(of_residual, axis=0) / np.linalg.norm(of_mapped - of_residual, axis=0))
 
 
-# --- One step of EM in each of several resamples. It is the step of `em`, arranged to be cheap for many.
+# --- One step of EM, which is the step of `em` arranged to be cheap in many resamples
 
 
 @dataclass(frozen=True)
 class ResampledModel:
-    """Of standardised data. Its parameters are one vector θ, (d, R): the coefficients, and then each σ."""
+    """This holds a model's standardised data, and packs its coefficients and then its σ into one vector θ (d, R)."""
 
     sample: Sample
     data: Standardised
@@ -134,7 +139,7 @@ class ResampledModel:
 
     @property
     def of_trial(self) -> Floats:
-        """θ of the trial itself: (d, 1)."""
+        """Return the θ that was fitted to the trial itself, as (d, 1)."""
         return self.theta(self.sample.maximum_likelihood.parameters)
 
 
@@ -152,12 +157,12 @@ class Resamples:
     known: Sums  # all that does not depend on θ
 
     def step(self, theta: Floats, which: Ints) -> tuple[Floats, Floats]:
-        """The next θ in those resamples, and their log likelihood at this one, but for a constant."""
+        """Return the next θ in the resamples `which`, and their log likelihood at this θ, but for a constant."""
         model, at = self.model, self.model.parameters(theta)
         known, weights = self.known.select(which), self.weights.take(which, axis=1)
         a = residual_weights(at)
 
-        # The E step.
+        # The E step finds the weighted means and expected products of the gaps.
         first_moments, second_moments, log_determinants = [], [], np.zeros(len(which))
         for group, (pull, lower) in zip(model.gaps.groups, gaps_given_known(model.gaps, a), strict=True):
             covariance = solve(lower[:, :, None], np.eye(len(lower))[:, :, None, None]).take(group.pattern, axis=2)
@@ -172,7 +177,7 @@ class Resamples:
         squares = np.einsum("ivb,ivb->b", np.einsum("ijvb,jvb->ivb", products, a), a)
         log_likelihood = -(known.n * np.log(at.sigma)).sum(axis=(0, 2)) - squares / 2 - log_determinants
 
-        # The M step.
+        # The M step fits the regressions to the expected products.
         return model.theta(regress(products[..., None], known, NO_DRAWS)), log_likelihood
 
 
@@ -181,17 +186,14 @@ def resamples_of(model: ResampledModel, weights: Floats) -> Resamples:
     return Resamples(model, weights, with_known_part(sums, model.gaps, weights))
 
 
-# --- Each resample's fit, by accelerated EM from the trial's own.
-#
-# Where the gaps hold much of the information, a likelihood can have several maxima, or none, and the path decides what
-# is found. Files of version 1 keep what plain EM finds from its own start, and fail where it fails.
+# --- Each resample's fit
 
 ACCELERATED_LIMIT = 300  # steps. Stored runs of version 2 depend on it
 NEWTON_LIMIT = 8
 NEWTON_TOLERANCE = 3e-7  # each step is about a hundredth of the last, so less is left than EM_TOLERANCE leaves
-BRISK = 0.4  # a rate of EM in the trial, below which its resamples have one well-marked maximum
+BRISK = 0.4  # if EM's rate in the trial is below this, the resamples have one well-marked maximum
 
-# For version 1.
+# The next four serve study files of version 1.
 PLAIN_STEPS_FIRST = 10  # they choose the maximum, and acceleration then finds it
 DOUBTFUL_STEPS = 30
 DOUBTFUL_RATE = 0.98  # at about 0.993, plain EM does not settle within EM_LIMIT
@@ -200,20 +202,30 @@ DOUBTFUL_AFTER_A_FAILURE = 0.93  # in such data, the rate that acceleration meet
 
 @dataclass(frozen=True)
 class Fitter:
+    """This says how one model is fitted in its resamples.
+
+    Where the gaps hold much of the information, a likelihood can have several maxima, or none, and the path decides
+    what is found. With `as_plain_em`, as in version 1, a fit finds what plain EM finds and fails where that fails.
+    """
+
     model: ResampledModel
     as_plain_em: bool
     jackknife: bool
 
     @cached_property
     def newton(self) -> Floats | None:
-        """For resamples that hardly differ from the trial. It costs a step for each parameter, and saves three each."""
+        """Return the matrix for Newton's steps in a jackknife, or None where it would not repay its cost.
+
+        It suits resamples that hardly differ from the trial. It costs a step for each parameter, and saves about three
+        in each resample.
+        """
         sample = self.model.sample
         repays = self.jackknife and 2 * len(self.model.of_trial) <= min(len(sample.values), CHUNK)
         return _newton_matrix(self.model) if repays and _is_brisk(sample) else None
 
 
 def fit_with_gaps(fitter: Fitter, weights: Floats) -> Parameters:
-    """In the data's own units, for each column of `weights` (n, R). NaN where there is no fit."""
+    """Return the fit in the data's own units for each column of `weights` (n, R), or NaN where there is none."""
     model = fitter.model
     theta = np.where((weights == 1).all(axis=0), model.of_trial, np.nan)  # the jackknife leaves other arms whole
     if (to_fit := np.isnan(theta[0])).any() and fitter.newton is not None:
@@ -229,10 +241,12 @@ def _trials_fit(resamples: Resamples) -> Floats:
 
 
 def _from_the_trial(resamples: Resamples) -> Floats:
+    """Return the θ that accelerated EM reaches from the trial's own fit."""
     return accelerate(resamples.step, _trials_fit(resamples), EM_TOLERANCE, ACCELERATED_LIMIT).x
 
 
 def _as_plain_em(resamples: Resamples) -> Floats:
+    """Return the θ that plain EM would reach. Acceleration is tried first, and plain EM repeats any doubtful fit."""
     sample, start = resamples.model.sample, _trials_fit(resamples)
     have_every_visit = (resamples.weights[sample.observed.all(axis=1)] > 0).sum(axis=0)
     has_one_maximum = _is_brisk(sample) & (have_every_visit >= plenty_with_every_visit(sample))
@@ -256,7 +270,7 @@ def _is_brisk(sample: Sample) -> bool:
 
 
 def plain_em(resamples: Resamples, which: Ints, limit: int) -> tuple[Floats, Ints]:
-    """θ after at most `limit` steps from the start of `em`, and where in `which` it has not settled."""
+    """Return θ after at most `limit` plain steps from the start of `em`, and the places in `which` still unsettled."""
     theta = np.zeros((len(resamples.model.of_trial), len(which)))
     theta[resamples.model.is_coefficient.sum() :] = 1  # each σ
     unsettled = np.arange(len(which))
@@ -272,7 +286,7 @@ def plain_em(resamples: Resamples, which: Ints, limit: int) -> tuple[Floats, Int
 
 
 def _by_newton(resamples: Resamples, newton: Floats) -> Floats:
-    """EM's step times (I − J)⁻¹ is Newton's step towards the same fixed point (Louis 1982). NaN if that is slow."""
+    """Return the θ that Newton's steps reach, or NaN if they are slow. Each is (I − J)⁻¹ times EM's (Louis 1982)."""
 
     def step(theta: Floats, which: Ints) -> tuple[Floats, Floats]:
         after, log_likelihood = resamples.step(theta, which)
@@ -283,7 +297,7 @@ def _by_newton(resamples: Resamples, newton: Floats) -> Floats:
 
 
 def _newton_matrix(model: ResampledModel) -> Floats:
-    """(I − J)⁻¹, with J the Jacobian of EM's step at the trial's fit, by differences."""
+    """Return (I − J)⁻¹, where J is the Jacobian of EM's step at the trial's fit, found by finite differences."""
     trial, d, nudge = resamples_of(model, np.ones((len(model.sample.values), 1))), len(model.of_trial), 1e-6
     points = model.of_trial + nudge * np.eye(d, d + 1)  # the last is not moved
     batches = pieces(d + 1, BATCH // model.sample.fit_size)

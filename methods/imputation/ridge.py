@@ -1,7 +1,8 @@
-"""When an imputation model gets a ridge prior (Schafer 1997, section 5.2.3).
+"""These rules decide when an imputation model gets a ridge prior (Schafer 1997, section 5.2.3).
 
 With many visits and scattered gaps, few subjects have every visit. A regression can pass through those few exactly,
 so the likelihood has no maximum, although each pair of visits is well observed.
+See docs/specification.md, "The ridge prior".
 """
 
 from dataclasses import replace
@@ -20,7 +21,7 @@ FEWEST_PAIR_DF = 5  # subjects, beyond the design's coefficients, for two visits
 
 
 def with_ridge_if_needed(sample: Sample) -> Sample:
-    """The sample as it is, unless it has no maximum-likelihood fit and gaps are the reason."""
+    """Return the sample with the prior if gaps leave it without a maximum-likelihood fit, and otherwise as it is."""
     if not few_have_every_visit(sample) or not _pairs_are_well_observed(sample):
         return sample
     enough_at_each_visit = (sample.observed.sum(axis=0) >= subjects_needed(sample)).all()
@@ -30,7 +31,7 @@ def with_ridge_if_needed(sample: Sample) -> Sample:
 
 
 def with_ridge_for_resamples(sample: Sample) -> Sample:
-    """For a trial whose resamples have no fit: the prior where gaps are the main reason, and none elsewhere."""
+    """Return a sample whose resamples had no fit, with the prior if gaps are the main reason, or else with none."""
     have_every_visit = sample.observed.all(axis=1).sum()
     have_the_last = sample.observed[:, -1].sum()
     mostly_gaps = 2 * have_every_visit <= have_the_last
@@ -39,23 +40,27 @@ def with_ridge_for_resamples(sample: Sample) -> Sample:
 
 
 def subjects_needed(sample: Sample) -> Ints:
-    """By each column's regression, without a prior: (V,)."""
+    """Return how many observed values each column's regression needs without a prior, which is p_v + 3, as (V,)."""
     earlier_columns = np.arange(sample.values.shape[1])
     return coefficients(sample.design, sample.observed) + earlier_columns + FEWEST_DF
 
 
 def few_have_every_visit(sample: Sample) -> bool:
+    """Return whether there are gaps, and fewer than plenty of the subjects have every visit."""
     return bool(sample.observed.all(axis=1).sum() < plenty_with_every_visit(sample) and find_gaps(sample.values))
 
 
 def plenty_with_every_visit(sample: Sample) -> int:
-    """Twice the bare minimum, since a bootstrap resample leaves out over a third of them."""
+    """Return twice the subjects that the last regression needs, since a bootstrap resample leaves out over a third."""
     last_regression = sample.design.matrix.shape[1] + sample.values.shape[1] - 1  # its coefficients
     return int(2 * (last_regression + FEWEST_DF))
 
 
 def _pairs_are_well_observed(sample: Sample) -> bool:
-    """A prior must not hide a visit that is barely observed, or that repeats another."""
+    """Return whether each pair of visits is observed together often enough, and is not collinear.
+
+    A prior must not hide a visit that is barely observed, or one that repeats another.
+    """
     centred = sample.design.matrix - sample.design.matrix.mean(axis=0)
     design = np.column_stack([np.ones(len(centred)), centred])
     observed = sample.observed

@@ -1,1 +1,1 @@
-"""Tools with no trial method in them: linear algebra, design matrices, random streams and the use of cores."""
+"""These tools know no trial method. They serve linear algebra, designs, random streams, batches and progress."""

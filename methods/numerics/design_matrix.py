@@ -1,4 +1,7 @@
-"""Design matrices, and the rule for factor levels that the data say nothing about."""
+"""A design matrix has a column for every factor level, and one rule settles the effects that the data leave open.
+
+See docs/specification.md, "Factor levels with no observed value".
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -8,12 +11,12 @@ import numpy as np
 from rtbmi.methods.numerics.linalg import cross_products
 from rtbmi.methods.trial import Flags, Floats, Ints, Term
 
-ALIASED = 1e-9  # 1 − R² of a column on the earlier ones
+ALIASED = 1e-9  # a column counts as explained by the earlier ones at 1 − R² below this
 
 
 @dataclass(frozen=True)
 class DesignMatrix:
-    """Columns: the intercepts, an indicator for every level of every factor, the baseline, the covariates.
+    """The columns are the intercepts, an indicator for every level of every factor, the baseline and the covariates.
 
     No level is left out as a reference, since that choice would depend on names or order.
     """
@@ -28,7 +31,7 @@ class DesignMatrix:
 
     @property
     def residual_df(self) -> int:
-        """This is the number of rows less the design's rank, which allows for effects that two factors share."""
+        """Return the number of rows less the design's rank, which allows for effects that two factors share."""
         n = len(self.matrix)
         (estimated,) = coefficients(self, np.ones((n, 1), bool))
         return int(n - estimated)
@@ -51,7 +54,10 @@ def make_design(intercepts: Floats, baseline: Floats, terms: Sequence[Term]) -> 
 
 
 def open_directions(design: DesignMatrix, weights: Floats) -> Floats:
-    """The projector on to the factor effects that the rows cannot tell apart: (p, p, R), from weights (n, R)."""
+    """Return the projector on to the null space of the indicators, as (p, p, R), among the rows with weight (n, R).
+
+    Those are the directions in which the factors' effects can move without changing any fitted value.
+    """
     p, size = design.matrix.shape[1], design.indicators
     projector = np.zeros((p, p, weights.shape[1]))
     if design.levels:
@@ -66,10 +72,10 @@ def open_directions(design: DesignMatrix, weights: Floats) -> Floats:
 
 
 def constraints(design: DesignMatrix, projector: Floats) -> Floats:
-    """What to add to X'WX so that it has one solution: the least-squares fit with the smallest factor effects.
+    """Return the C that gives (X'WX + C)β = X'Wy one solution, the least-squares fit with the smallest factor effects.
 
-    The effects of the observed levels then sum to zero, and a level with no observation gets zero, their
-    average. Nothing that the data determine is changed.
+    C is the `projector` with the intercepts' rows and columns set to 0. The effects of the observed levels then sum to
+    zero, and a level with no observation gets zero, their average. Nothing that the data determine is changed.
     """
     penalty = projector.copy()
     penalty[: design.intercepts] = 0
@@ -78,13 +84,13 @@ def constraints(design: DesignMatrix, projector: Floats) -> Floats:
 
 
 def coefficients(design: DesignMatrix, observed: Flags) -> Ints:
-    """How many the rows in each column of `observed` (n, V) have to determine: (V,)."""
+    """Return the design's rank among the rows that are `observed` (n, V) in each column, as (V,)."""
     undetermined = np.trace(open_directions(design, observed.astype(float))).round()
     return np.asarray(design.matrix.shape[1] - undetermined, int)
 
 
 def independent_columns(xx: Floats) -> Ints:
-    """Returns the columns of X that the earlier ones do not explain, by a Cholesky factorisation of X'X."""
+    """Return the columns of X that the earlier ones do not explain, by a Cholesky factorisation of X'X."""
     lower, kept = np.zeros_like(xx), []
     for j in range(len(xx)):
         unexplained = xx[j:, j] - lower[j:, :j] @ lower[j, :j]

@@ -1,4 +1,4 @@
-"""Many small linear systems at once: matrix axes first, any batch axes after them.
+"""These functions solve many small linear systems at once. The matrix's axes come first, and any batch axes follow.
 
 NumPy's batched routines call LAPACK once per matrix, and raise for the whole batch if one is singular.
 These loop over columns instead, and leave NaN in the singular matrix alone.
@@ -14,7 +14,7 @@ SINGULAR = 1e-10  # a column counts as explained by the earlier ones at 1 âˆ’ RÂ
 
 
 def cross_products(columns: Floats, weights: Floats) -> Floats:
-    """X'WX for each vector of weights: (n, p) and (n, R) to (p, p, R)."""
+    """Return X'WX as (p, p, R), for the `columns` X (n, p) and each column of `weights` (n, R) as W's diagonal."""
     n, p = columns.shape
     resamples = weights.shape[1]
     if resamples > p:  # the products of the columns are then the smaller array
@@ -24,13 +24,13 @@ def cross_products(columns: Floats, weights: Floats) -> Floats:
 
 
 def combine(matrix: Floats, batch: Floats) -> Floats:
-    """One matrix times a batch of vectors: (n, p) and (p, ...) to (n, ...)."""
+    """Return one matrix (n, p) times each of a batch of vectors (p, ...), as (n, ...)."""
     flat = batch.reshape(len(batch), prod(batch.shape[1:]))
     return (matrix @ flat).reshape(len(matrix), *batch.shape[1:])
 
 
 def cholesky(matrix: Floats) -> Floats:
-    """L, with LL' = matrix: (p, p, ...)."""
+    """Return the lower triangular L with LL' = matrix, as (p, p, ...). Only the matrix's lower triangle is read."""
     lower = np.zeros_like(matrix)
     for j in range(len(matrix)):
         column = matrix[j:, j] - np.einsum("ik...,k...->i...", lower[j:, :j], lower[j, :j])
@@ -41,7 +41,7 @@ def cholesky(matrix: Floats) -> Floats:
 
 
 def solve_lower(lower: Floats, right: Floats) -> Floats:
-    """x, with Lx = right: (p, ...)."""
+    """Return the x (p, ...) that solves Lx = right."""
     x = np.empty(np.broadcast_shapes(right.shape, lower.shape[1:]))
     for j in range(len(x)):
         known = np.einsum("k...,k...->...", lower[j, :j], x[:j])
@@ -50,7 +50,7 @@ def solve_lower(lower: Floats, right: Floats) -> Floats:
 
 
 def solve_upper(lower: Floats, right: Floats) -> Floats:
-    """x, with L'x = right: (p, ...)."""
+    """Return the x (p, ...) that solves L'x = right."""
     x = np.empty(np.broadcast_shapes(right.shape, lower.shape[1:]))
     for j in reversed(range(len(x))):
         known = np.einsum("k...,k...->...", lower[j + 1 :, j], x[j + 1 :])
@@ -59,5 +59,5 @@ def solve_upper(lower: Floats, right: Floats) -> Floats:
 
 
 def solve(lower: Floats, right: Floats) -> Floats:
-    """x, with LL'x = right: (p, ...)."""
+    """Return the x (p, ...) that solves LL'x = right."""
     return solve_upper(lower, solve_lower(lower, right))

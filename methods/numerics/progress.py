@@ -1,4 +1,7 @@
-"""Long work says how far it has got, and stops when it is asked to. Whoever watches decides what to show."""
+"""Long work says how far it has got, and stops when it is asked to. Whoever watches decides what to show.
+
+Start at `working`, which the work calls, and `watching`, which the watcher calls.
+"""
 
 import threading
 import time
@@ -15,17 +18,17 @@ _counting = threading.Lock()
 
 
 class Stopped(BaseException):
-    """Ends work in another thread, which Ctrl-C itself never reaches."""
+    """This ends work in another thread, which Ctrl-C itself never reaches."""
 
 
 @dataclass(eq=False)
 class Work:
     name: str
     total: float | None  # in any unit, such as bytes or resamples; None if it is not known
-    whole: "Work | None" = None  # that this is a part of, in the same unit
+    whole: "Work | None" = None  # the work that this is a part of, which counts in the same unit
     done: float = 0
-    started: float | None = None  # by `time.monotonic`
-    counted: float = 0  # when `done` last grew, likewise
+    started: float | None = None  # the time, by `time.monotonic`
+    counted: float = 0  # the time at which `done` last grew
 
     @property
     def is_finished(self) -> bool:
@@ -36,7 +39,7 @@ class Work:
         stop_if_asked()
 
     def finish(self) -> None:
-        """Also for work that ended early, or whose result was cached."""
+        """Count all that remains as done, as when the work ended early or its result was cached."""
         self._count((self.total or 0) - self.done)
 
     def _count(self, amount: float) -> None:
@@ -61,7 +64,7 @@ _part: ContextVar[Work | None] = ContextVar("part", default=None)
 
 @contextmanager
 def watching() -> Iterator[Watch]:
-    """Of the work within, in this thread and in any that is given a copy of its context. That stops when this ends."""
+    """Yield a watch on the work in this thread, and in any with a copy of its context. That work stops on exit."""
     outer = _watch.get()
     watch = Watch(outer.listed) if outer else Watch()
     token = _watch.set(watch)
@@ -73,7 +76,7 @@ def watching() -> Iterator[Watch]:
 
 
 def expect(name: str, total: float | None) -> Work:
-    """Work that is done in parts, which may start later and elsewhere. It ends when they add up to `total`."""
+    """List and return work that is done in parts, which may start later and elsewhere, until they reach `total`."""
     work = Work(name, total)
     if watch := _watch.get():
         watch.listed.append(work)
@@ -82,7 +85,7 @@ def expect(name: str, total: float | None) -> Work:
 
 @contextmanager
 def part_of(whole: Work, amount: float) -> Iterator[Work]:
-    """What a `working` within does counts towards `whole`, and is not listed itself."""
+    """Within this block, what a `working` does counts as an `amount` of the `whole`, and is not listed itself."""
     part = Work(whole.name, amount, whole)
     token = _part.set(part)
     try:
@@ -93,6 +96,7 @@ def part_of(whole: Work, amount: float) -> Iterator[Work]:
 
 @contextmanager
 def working(name: str, total: float | None = None) -> Iterator[Work]:
+    """Yield the `Work` that the block is to advance, and list it for any watcher until the block ends."""
     work, watch = _part.get() or expect(name, total), _watch.get()
     try:
         work.advance(0)
@@ -103,7 +107,7 @@ def working(name: str, total: float | None = None) -> Iterator[Work]:
 
 
 def start_part() -> None:
-    """For a step too short to count as it goes: it starts the clock of the work that it is a part of."""
+    """Start the clock of the work that this step is a part of. It is for a step too short to count as it goes."""
     if part := _part.get():
         part.advance(0)
 
@@ -114,7 +118,7 @@ def stop_if_asked() -> None:
 
 
 def result_of(future: Future[T]) -> T:
-    """Ctrl-C does not end a wait on Windows, or once polars has been imported. So each wait is short."""
+    """Return the future's result after many short waits. Ctrl-C cannot end a wait on Windows, or once polars loads."""
     while not wait([future], timeout=0.1).done:
         stop_if_asked()
     return future.result()

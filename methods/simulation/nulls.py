@@ -1,4 +1,4 @@
-"""A design under null hypotheses: with no effect, or with as much harm as a margin allows."""
+"""A design is changed so that a null hypothesis holds, with no effect or with as much harm as a margin allows."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -17,15 +17,15 @@ from rtbmi.schemas.study import Testing
 
 NO_EFFECT, AT_THE_MARGIN = "no effect", "at the margin"
 
-SUBJECTS = 200_000  # from whom a drift is found where it has no closed form
+SUBJECTS = 200_000  # the subjects from whom a drift is found where it has no closed form
 MOST_STEPS = 30
-NEAR_ENOUGH = 1e-3  # of the response's SD
+NEAR_ENOUGH = 1e-3  # as a share of the response's SD
 
 
 def under_the_null(scenario: Scenario, analysis: Candidate) -> Scenario:
-    """Every arm has the reference's mean response, or drifts from it to the margin.
+    """Return the scenario in which every arm has the reference's mean response, or drifts from it to the margin.
 
-    It keeps its covariance and dropout. Other events are the reference's, since more deaths would be an effect.
+    An arm keeps its covariance and dropout. Its other events are the reference's, since more deaths would be an effect.
     """
     reference, arms = scenario.arms[scenario.reference], []
     for arm in scenario.arms:
@@ -35,9 +35,10 @@ def under_the_null(scenario: Scenario, analysis: Candidate) -> Scenario:
 
 
 def global_nulls(scenario: Scenario, testing: Testing) -> dict[str, Scenario]:
-    """For all the tested analyses at once. Every arm is the reference in all but size, so no estimand sees an effect.
+    """Return the scenarios, by name, in which the null hypotheses of all the tested analyses hold at once.
 
-    Non-inferiority holds there. If it is tested, a second scenario has the active arms at the widest margin.
+    In the first, every arm is the reference in all but size, so no estimand sees an effect. Non-inferiority holds
+    there, so if that is tested, a second scenario has the active arms at the widest margin.
     """
     reference = scenario.arms[scenario.reference]
     tested = [analysis.model_copy(update={"subgroups": ()}) for analysis in tested_analyses(scenario, testing)]
@@ -53,13 +54,13 @@ def global_nulls(scenario: Scenario, testing: Testing) -> dict[str, Scenario]:
 
 
 def tested_analyses(scenario: Scenario, testing: Testing) -> list[Candidate]:
-    """In the design's order."""
+    """Return the analyses that some hypothesis is about, in the design's order."""
     ids = {analysis_of(hypothesis, [each.id for each in scenario.analyses]) for hypothesis in testing.hypotheses}
     return [analysis for analysis in scenario.analyses if analysis.id in ids]
 
 
 def margins_tested(scenario: Scenario, testing: Testing) -> list[Candidate]:
-    """The analysis of each hypothesis of non-inferiority."""
+    """Return the analysis of each hypothesis of non-inferiority."""
     by_id = {analysis.id: analysis for analysis in scenario.analyses}
     return [by_id[analysis_of(each, by_id)] for each in testing.hypotheses if each.test == "non-inferiority"]
 
@@ -72,6 +73,7 @@ def _null_scenario(
 
 
 def _moved(arm: ArmDesign, reference: ArmDesign, drift: Floats) -> ArmDesign:
+    """Return the arm with the reference's other events, and its means plus `drift`, both on and off treatment."""
     on_treatment = tuple(map(float, reference.means + drift))
     off_treatment = tuple(map(float, (reference.dropout.means or reference.means) + drift))
     dropout = arm.dropout.model_copy(update={"means": off_treatment})
@@ -79,7 +81,7 @@ def _moved(arm: ArmDesign, reference: ArmDesign, drift: Floats) -> ArmDesign:
 
 
 def _drift(scenario: Scenario, analysis: Candidate, arm: ArmDesign) -> Floats:
-    """What to add to the reference's means, (1 + K,), for an arm with this covariance to be at the analysis's null.
+    """Return what to add to the reference's means (1 + K,) to put an arm of this covariance at the analysis's null.
 
     The difference grows steadily, and is the whole margin from the first visit that is analysed.
     """
@@ -104,7 +106,7 @@ def _drift(scenario: Scenario, analysis: Candidate, arm: ArmDesign) -> Floats:
 
 
 def _responses(scenario: Scenario, analysis: Candidate, baseline: Floats, values: Floats) -> Floats:
-    """Of the subjects that the analysis's scale can take."""
+    """Return the responses of those subjects whose values the analysis's scale can take."""
     x, y = scenario.as_recorded(baseline), scenario.as_recorded(values)
     if analysis.on_logs:
         is_positive = (x > 0) & (y > 0)
@@ -115,7 +117,7 @@ def _responses(scenario: Scenario, analysis: Candidate, baseline: Floats, values
 def _shift_to(
     scenario: Scenario, analysis: Candidate, baseline: Floats, values: Floats, wanted: float, tolerance: float
 ) -> float:
-    """What to add to the values for their mean response to be the one wanted, by Newton's method."""
+    """Return what to add to the values to give them the mean response that is `wanted`, by Newton's method."""
 
     def excess(shift: float) -> float:
         responses = _responses(scenario, analysis, baseline, values + shift)

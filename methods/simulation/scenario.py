@@ -1,4 +1,7 @@
-"""A design to simulate, and the trials and intercurrent events that are drawn from it."""
+"""Trials, with their dropout and other intercurrent events, are drawn from a design. Start at `draw_trial`.
+
+See docs/specification.md, "Simulated trials".
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -11,29 +14,30 @@ from rtbmi.methods.trial import Flags, Floats, Ints, SubjectEvents, Term, Texts,
 from rtbmi.schemas.design import DROPOUT, ArmDesign, Candidate, Design, Dropout, OtherEvent, SubgroupDesign
 from rtbmi.schemas.spelling import match_key
 
-# --- The intercurrent events of a simulated trial: dropout, and other kinds such as rescue or death.
+# --- Dropout, and other events such as rescue or death
 
 NEVER = OtherEvent(alpha0=-1e9)  # in an arm that lacks a kind of event
 
 
 @dataclass(frozen=True)
 class DrawnEvent:
-    """One kind, in one arm."""
+    """This holds the events of one kind in one arm."""
 
     name: str
     due_after: Flags  # (n, K) the visits after a subject's event
-    still_attends: Flags  # (n,) if the event comes
+    still_attends: Flags  # (n,) who would still attend visits after the event
     reason: Texts  # (n,) empty for those who have none
     day: Floats | None = None  # (n,) in visits since baseline, where there are several kinds to put in order
 
 
 def _due_after(kind: Dropout | OtherEvent, before_each_visit: Floats, rng: np.random.Generator) -> Flags:
+    """Return the visits (n, K) after an event, which strikes just before visit k with the chance expit(α₀ + α₁Yₖ₋₁)."""
     happens = rng.random(before_each_visit.shape) < expit(kind.alpha0 + kind.alpha1 * before_each_visit)
     return np.asarray(np.logical_or.accumulate(happens, axis=1))
 
 
 def draw_dropout(dropout: Dropout, before_each_visit: Floats, rng: np.random.Generator) -> DrawnEvent:
-    """From each subject's value on treatment before each visit: (n, K)."""
+    """Draw who drops out, when and why, from the subjects' values on treatment before each visit (n, K)."""
     due_after = _due_after(dropout, before_each_visit, rng)
     for_attending, for_reason = rng.random((2, len(due_after)))
     reasons, cumulative = np.array(list(dropout.reasons)), np.cumsum(list(dropout.reasons.values()))
@@ -44,7 +48,7 @@ def draw_dropout(dropout: Dropout, before_each_visit: Floats, rng: np.random.Gen
 def draw_other_events(
     dropout: DrawnEvent, arm: ArmDesign, names: Sequence[str], before_each_visit: Floats, rng: np.random.Generator
 ) -> list[DrawnEvent]:
-    """Dropout and the other kinds, which compete: none is seen in a subject who no longer attends."""
+    """Draw the other kinds, and return them after dropout. They compete, so none is seen once a subject stays away."""
     n, events = len(before_each_visit), [dropout]
     for name in names:
         kind = arm.events.get(name, NEVER)
@@ -63,8 +67,8 @@ def draw_other_events(
     return seen
 
 
-def recorded_events(by_arm: Sequence[Sequence[DrawnEvent]], outcome: Floats) -> SubjectEvents:
-    """Dropout's record. If there are other kinds, it carries them all, for each analysis to choose from."""
+def _recorded_events(by_arm: Sequence[Sequence[DrawnEvent]], outcome: Floats) -> SubjectEvents:
+    """Return the record of dropout. If there are other kinds, it carries them all, for each analysis to choose from."""
     is_measured, kinds = ~np.isnan(outcome), []
     for in_arms in zip(*by_arm, strict=True):
         due_after = np.vstack([event.due_after for event in in_arms])
@@ -83,11 +87,13 @@ def recorded_events(by_arm: Sequence[Sequence[DrawnEvent]], outcome: Floats) -> 
     return kinds[0] if len(kinds) == 1 else replace(kinds[0], several=tuple(kinds))
 
 
-# --- A design to simulate, and trials drawn from it.
+# --- Scenarios, and the trials that are drawn from them
 
 
 @dataclass(frozen=True)
 class Scenario:
+    """This holds what is simulated, which is a design as it stands or under a null hypothesis."""
+
     arms: tuple[ArmDesign, ...]
     reference: int
     analyses: tuple[Candidate, ...]
@@ -96,7 +102,7 @@ class Scenario:
     visit_names: tuple[str, ...] = ()
     on_logs: bool = False  # the arms describe logs, so that values are log-normal
     subgroups: tuple[SubgroupDesign, ...] = ()
-    tested_visits: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # that hypotheses name, by analysis
+    tested_visits: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # named by hypotheses, by analysis
 
     @cached_property
     def visits(self) -> tuple[str, ...]:
@@ -104,24 +110,24 @@ class Scenario:
 
     @cached_property
     def other_events(self) -> list[str]:
-        """The kinds that any arm has, besides dropout."""
+        """Return the kinds of event that any arm has, besides dropout."""
         return list(dict.fromkeys(name for arm in self.arms for name in arm.events))
 
     @cached_property
     def factors(self) -> list[Floats]:
-        """For each arm, L with LL' its covariance."""
+        """Return the Cholesky factor of each arm's covariance."""
         return [np.asarray(np.linalg.cholesky(arm.covariance_matrix), float) for arm in self.arms]
 
     @cached_property
     def shifts_off_treatment(self) -> list[Floats]:
-        """For each arm, (K,)."""
+        """Return for each arm its means off treatment less those on treatment, as (K,)."""
         return [np.subtract(arm.dropout.means or arm.means, arm.means)[1:] for arm in self.arms]
 
     def is_tested_at(self, analysis: Candidate, visit: str) -> bool:
         return match_key(visit) in map(match_key, self.tested_visits.get(match_key(analysis.id), ()))
 
     def first_visit(self, analysis: Candidate) -> int:
-        """The earliest that has to be analysed: the endpoint, unless an average or a hypothesis reaches back."""
+        """Return the first visit to analyse, which is the endpoint unless an average or a hypothesis reaches back."""
         averaged = {match_key(visit) for visits in analysis.average.values() for visit in visits}
         for k, visit in enumerate(self.visits):
             if match_key(visit) in averaged or self.is_tested_at(analysis, visit):
@@ -129,7 +135,7 @@ class Scenario:
         return len(self.visits) - 1
 
     def is_on_own_scale(self, analysis: Candidate) -> bool:
-        """Whether the analysis's response is a plain change in what the arms' means describe."""
+        """Return whether the analysis's response is a plain change in what the arms' means describe."""
         return analysis.response == "change" and analysis.on_logs == self.on_logs
 
     def as_recorded(self, values: Floats) -> Floats:
@@ -138,7 +144,7 @@ class Scenario:
 
 @dataclass(frozen=True)
 class SimulatedSubjects:
-    """One arm's, as they would be if all stayed on treatment, and on the scale that the design describes."""
+    """This holds one arm's subjects as they would be if all stayed on treatment, on the scale of the design."""
 
     values: Floats  # (n, 1 + K) the baseline, then each visit
     levels: list[Ints]  # (n,) for each subgroup column
@@ -173,7 +179,7 @@ def scenario_of(design: Design) -> Scenario:
 
 
 def draw_trial(scenario: Scenario, rng: np.random.Generator, size: int = 0) -> Trial:
-    """With every subgroup column and kind of event. With a `size`, every arm has that many subjects."""
+    """Draw a trial with every subgroup column and kind of event. With a `size`, every arm has that many subjects."""
     arms = [_draw_arm(scenario, number, size or arm.size, rng) for number, arm in enumerate(scenario.arms)]
     numbers = tuple(range(len(arms)))
     outcome = np.vstack([arm.outcome for arm in arms])
@@ -190,19 +196,20 @@ def draw_trial(scenario: Scenario, rng: np.random.Generator, size: int = 0) -> T
         arm=np.repeat(numbers, [len(arm.baseline) for arm in arms]),
         baseline=scenario.as_recorded(np.concatenate([arm.baseline for arm in arms])),
         outcome=scenario.as_recorded(outcome),
-        events=recorded_events([arm.events for arm in arms], outcome),
+        events=_recorded_events([arm.events for arm in arms], outcome),
         subgroups=tuple(columns),
     )
 
 
 def draw_subjects(scenario: Scenario, arm: ArmDesign, n: int, rng: np.random.Generator) -> SimulatedSubjects:
-    """Of an arm that need not be one of the scenario's."""
+    """Draw n subjects on treatment, of an arm that need not be one of the scenario's."""
     return _draw_subjects(scenario, arm, np.asarray(np.linalg.cholesky(arm.covariance_matrix), float), n, rng)
 
 
 def _draw_subjects(
     scenario: Scenario, arm: ArmDesign, factor: Floats, n: int, rng: np.random.Generator
 ) -> SimulatedSubjects:
+    """Draw values as means + Lz, for the Cholesky `factor` L, and add each subject's subgroup shift and effect."""
     z = rng.standard_normal((n, len(arm.means)))
     values = arm.means + z @ factor.T
     if not scenario.subgroups:

@@ -1,4 +1,7 @@
-"""Which strategy each subject gets, and which values a strategy may see."""
+"""Each subject is assigned a strategy from the intercurrent events. Start at `assign`.
+
+See docs/specification.md, "Assigning subjects to strategies".
+"""
 
 from dataclasses import dataclass, replace
 
@@ -15,7 +18,7 @@ from rtbmi.schemas.study import Method
 
 @dataclass(frozen=True)
 class Assignment:
-    strategy: Texts  # (n,) for the values after each subject's last observed one, but for those in `composite`
+    strategy: Texts  # (n,) imputes the values after each subject's last observed one, except those in `composite`
     composite: Flags  # (n, K) missing values that were due after an event whose strategy is "worst"
     decided_by: Ints  # (n,) the position of the kind whose event gives the endpoint its strategy; -1 for none
     shortfalls: tuple[Shortfall, ...] = ()  # the arms that needed retrieved dropouts, and have too few
@@ -26,7 +29,7 @@ class Assignment:
 
 
 def while_on_treatment(trial: Trial, events: SubjectEvents) -> Trial:
-    """Without any value, of any parameter, that was measured off treatment."""
+    """Return the trial without any value, of any parameter, that was measured off treatment."""
     off = events.post_event if events.off_treatment is None else events.off_treatment
     ancillary = {
         code: np.where(events.ancillary_off_treatment.get(code, off), np.nan, values)
@@ -36,7 +39,7 @@ def while_on_treatment(trial: Trial, events: SubjectEvents) -> Trial:
 
 
 def assign(trial: Trial, method: Method) -> Assignment:
-    """A subject's earliest event decides. Those who are ongoing, and have had none, are imputed under MAR."""
+    """Return each subject's strategy, which the earliest event decides. Ongoing subjects with none stay under MAR."""
     strategy = _for_all(method.strategy, len(trial.arm))
     strategy[trial.is_ongoing] = "mar"
     composite = np.zeros(trial.outcome.shape, bool)
@@ -55,7 +58,7 @@ def assign(trial: Trial, method: Method) -> Assignment:
     for position, (kind, named) in enumerate(zip(kinds, by_kind, strict=True)):
         strategy[first == position] = named[first == position]
         is_worst = kind.occurred & (named == WORST)
-        taken_over = is_worst[:, None] & due_after(kind, trial) & np.isnan(trial.outcome)
+        taken_over = is_worst[:, None] & _due_after(kind, trial) & np.isnan(trial.outcome)
         composite |= taken_over
         worst_at_endpoint.append(taken_over[:, -1])
     decided_by = np.where(composite[:, -1], earliest(kinds, worst_at_endpoint), first)
@@ -63,7 +66,7 @@ def assign(trial: Trial, method: Method) -> Assignment:
 
 
 def strategies_of(kind: SubjectEvents, keys: study.Events, method: Method) -> Texts:
-    """What each subject's event of this kind calls for: (n,). It means nothing for those who had none."""
+    """Return the strategy that each subject's event of this kind calls for. It means nothing for those who had none."""
     of_kind = keys.strategy if kind.name_is_a_reason else keys.own_strategy
     named = _for_all(of_kind or method.strategy, len(kind.reason))
     for reason, name in keys.strategies.items():
@@ -72,12 +75,12 @@ def strategies_of(kind: SubjectEvents, keys: study.Events, method: Method) -> Te
 
 
 def _for_all(name: str, subjects: int) -> Texts:
-    """With room for any other strategy's name."""
+    """Return the name for each subject, in an array that is wide enough for any other strategy's name."""
     return np.full(subjects, name, dtype=f"U{max(map(len, STRATEGIES))}")
 
 
-def due_after(kind: SubjectEvents, trial: Trial) -> Flags:
-    """Without dates, an event is taken to follow the subject's last measured value."""
+def _due_after(kind: SubjectEvents, trial: Trial) -> Flags:
+    """Return the visits (n, K) that were due after the event. Without dates, it follows the last value before it."""
     if kind.due_after is not None:
         return kind.due_after
     measured = ~np.isnan(trial.outcome) | (trial.events or kind).post_event
@@ -86,7 +89,7 @@ def due_after(kind: SubjectEvents, trial: Trial) -> Flags:
 
 
 def _with_fallback(trial: Trial, events: SubjectEvents, method: Method, planned: Assignment) -> Assignment:
-    """Once an arm has too few retrieved dropouts, any fallback is used in that arm, or in all arms."""
+    """Return the assignment with any fallback in use, in each arm with too few retrieved dropouts or else in all."""
     keys, strategy = method.donor_kind, planned.strategy.copy()
     borrows = np.isin(strategy, [name for name, each in STRATEGIES.items() if each.uses_retrieved])
     lacks_endpoint = np.isnan(trial.outcome[:, -1]) & ~planned.composite[:, -1]

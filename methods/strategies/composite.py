@@ -1,4 +1,4 @@
-"""The composite strategy of ICH E9(R1): the event, such as death, is itself the outcome, and counts as the worst."""
+"""Under the composite strategy of ICH E9(R1), an event such as death is itself the outcome, and the worst one."""
 
 import numpy as np
 
@@ -10,6 +10,11 @@ from rtbmi.schemas.study import Method
 
 @strategy("Worst outcome (composite)", "were given the worst outcome, as a composite strategy: {worst}", uses_mar=False)
 def worst(data: ArmData) -> Floats:
+    """Return Y* = w_k, or with `worst_of = "response"` the value that gives each subject the response w_k.
+
+    The number w_k is `worst_value`, or else the worst that is observed at visit k in the resample.
+    See docs/specification.md, "The worst outcome".
+    """
     method = data.method
     if method.worst_value is None:
         observed = outcomes_ranked(data.trial, method)[:, data.analysed_visits]
@@ -26,12 +31,12 @@ def worst(data: ArmData) -> Floats:
 
 
 def outcomes_ranked(trial: Trial, method: Method) -> Floats:
-    """What the worst is taken from, the values or the responses: (n, K)."""
+    """Return the values or the responses (n, K), whichever the worst is taken from."""
     return trial.outcome if method.worst_of == "value" else response(trial.outcome, trial.baseline[:, None], method)
 
 
 def _worst_of(outcomes: Floats, weights: Floats, higher_is_worse: bool) -> Floats:
-    """In each resample, (R,), from one visit's outcomes (n,). NaN if the resample has none."""
+    """Return the worst of one visit's outcomes (n,) in each resample, as (R,), or NaN if the resample has none."""
     badness = outcomes if higher_is_worse else -outcomes
     worst_first = np.argsort(-badness)  # and those that are missing last
     is_in_resample = weights[worst_first] > 0  # (n, R)

@@ -1,4 +1,7 @@
-"""Strategies that impute from donors: by the regression of their outcome on baseline and covariates."""
+"""These strategies impute Y* = x'β + σz, from a regression of some donors' outcome on the imputation model's terms.
+
+The earlier visits are not among those terms. See docs/specification.md, "Washout and retrieved dropouts".
+"""
 
 from dataclasses import replace
 
@@ -22,6 +25,7 @@ from rtbmi.schemas.study import Method
     spares_reference=True,
 )
 def washout(data: ArmData) -> Floats:
+    """Impute each visit from the lending arm's subjects who are observed at it."""
     by_visit = data.reference.outcome[:, data.analysed_visits].T
     return np.array([_from_donors(data, data.reference, outcome) for outcome in by_visit])
 
@@ -34,6 +38,7 @@ def washout(data: ArmData) -> Floats:
     uses_retrieved=True,
 )
 def retrieved_dropout(data: ArmData) -> Floats:
+    """Impute the endpoint from the arm's own subjects whose endpoint was measured after the end of treatment."""
     arm, events = data.arm, data.trial.events
     is_retrieved = events is not None and events.retrieved[arm.rows]
     their_endpoints = np.where(is_retrieved, arm.outcome[:, -1], np.nan)
@@ -52,13 +57,10 @@ def retrieved_dropout(data: ArmData) -> Floats:
 
 
 def last_change_on_treatment(trial: Trial, method: Method) -> Floats:
-    """Each subject's last value before the end of treatment, less the baseline: (n,). 0 if there is none."""
+    """Return each subject's last change from baseline before the end of treatment, or 0 if there is none."""
     outcome = trial.outcome
-    if (
-        trial.events
-        and method.event_kinds
-        and (end_of_treatment := donor_record(trial.events.kinds, method.event_kinds))
-    ):
+    kinds = trial.events.kinds if trial.events and method.event_kinds else ()
+    if kinds and (end_of_treatment := donor_record(kinds, method.event_kinds)):
         outcome = np.where(end_of_treatment.post_event, np.nan, outcome)
     from_baseline_on = np.column_stack([trial.baseline, outcome])
     last_value = from_baseline_on[np.arange(len(outcome)), last_observed(outcome)]
@@ -66,7 +68,7 @@ def last_change_on_treatment(trial: Trial, method: Method) -> Floats:
 
 
 def retrieved_needed(trial: Trial, method: Method, donors: Flags) -> int:
-    """The fewest retrieved dropouts that their regression can be fitted to."""
+    """Return the fewest retrieved dropouts that their regression needs, which is three more than its coefficients."""
     design = make_design(np.ones((len(donors), 1)), trial.baseline, trial.terms)
     (count,) = coefficients(design, donors[:, None])
     if method.donor_kind.last_on_treatment:
@@ -75,12 +77,12 @@ def retrieved_needed(trial: Trial, method: Method, donors: Flags) -> int:
 
 
 def _from_donors(data: ArmData, donors: Arm, outcome: Floats) -> Floats:
-    """`outcome` has a value for each of `donors`; NaN for those who give none."""
+    """Impute one visit from the `outcome` of each subject in the arm `donors`, which is NaN for those who give none."""
     return _from_regression(data, donors.design, donors.rows, outcome, data.design)
 
 
 def _from_regression(data: ArmData, design: DesignMatrix, rows: Ints, outcome: Floats, x: Floats) -> Floats:
-    """x'β + σz at one visit: (n, R, M). It is fitted to the `design` and `outcome` of the trial's `rows`."""
+    """Return x'β + σz as (n, R, M), where β and σ are fitted to the `design` and `outcome` of the trial's `rows`."""
     fit = fit_resamples(design, outcome[:, None], data.weights[rows], data.random)
     (mean,) = fit.offset(x)  # the model has one column
     (sigma,) = fit.sigma

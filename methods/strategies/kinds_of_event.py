@@ -1,4 +1,7 @@
-"""Several kinds of event taken together: which came first, which values are discarded, and who is retrieved."""
+"""Several kinds of event together decide which came first, which values are discarded, and who is retrieved.
+
+Throughout, `kinds` has each kind's record of the subjects, and `settings` has its keys, in the same order.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -13,7 +16,7 @@ RETRIEVAL_KEYS = ("fallback", "fewest_retrieved", "last_on_treatment")
 
 
 def with_events(trial: Trial, kinds: Sequence[SubjectEvents], settings: Sequence[study.Events]) -> Trial:
-    """The trial with these events, and without the values that they discard. There is one of `settings` to a kind."""
+    """Return the trial with these events, and without the values that they discard."""
     if not kinds:
         return replace(trial, events=None)
     is_discarded = discarded(kinds, settings)
@@ -23,7 +26,7 @@ def with_events(trial: Trial, kinds: Sequence[SubjectEvents], settings: Sequence
 
 
 def discarded(kinds: Sequence[SubjectEvents], settings: Sequence[study.Events]) -> Flags:
-    """The values that came after any event that discards: (n, K)."""
+    """Return which values (n, K) came after any event with `after = "discard"`."""
     is_discarded = np.zeros_like(kinds[0].post_event)
     for kind, keys in zip(kinds, settings, strict=True):
         if keys.after == "discard":
@@ -32,9 +35,9 @@ def discarded(kinds: Sequence[SubjectEvents], settings: Sequence[study.Events]) 
 
 
 def earliest(kinds: Sequence[SubjectEvents], counted: Sequence[Flags] | None = None) -> Ints:
-    """For each subject, the position of the kind whose event came first, or -1 for no event: (n,).
+    """Return for each subject the position of the kind whose event came first, or −1 if there was none.
 
-    Of two on one day, it is the first listed. `counted` has, for each kind, the subjects whose event is to count.
+    Of two on one day, the first listed counts. `counted` has, for each kind, the subjects whose event is to count.
     """
     had = np.array([kind.occurred for kind in kinds] if counted is None else counted)  # (kinds, n)
     first = np.full(had.shape[1], -1)
@@ -48,12 +51,12 @@ def earliest(kinds: Sequence[SubjectEvents], counted: Sequence[Flags] | None = N
 
 
 def donor_record(kinds: Sequence[SubjectEvents], settings: Sequence[study.Events]) -> SubjectEvents | None:
-    """The record of the end of treatment, after which a subject with an endpoint is a retrieved dropout."""
+    """Return the record of the end of treatment, after which a subject with an endpoint is a retrieved dropout."""
     return next((kind for kind, keys in zip(kinds, settings, strict=True) if keys.reading.has_donors), None)
 
 
 def _merged(kinds: Sequence[SubjectEvents], settings: Sequence[study.Events], is_discarded: Flags) -> SubjectEvents:
-    """The reason is the earliest event's, and a value is post-event, or off treatment, after any event."""
+    """Return one record for all kinds, with the earliest event's reason. A value after any event is post-event."""
     subjects = np.arange(len(is_discarded))
     first = np.maximum(earliest(kinds), 0)  # with no event, the first kind's reason says why
     off_treatment = [kind.post_event if kind.off_treatment is None else kind.off_treatment for kind in kinds]

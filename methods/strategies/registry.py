@@ -1,19 +1,16 @@
-"""Every strategy, by its name in a study file."""
+"""`STRATEGIES` lists every strategy by its name in a study file."""
 
 from rtbmi.methods.strategies import composite, donors, reference_based, return_to_baseline
 from rtbmi.methods.strategies.strategy import ArmData, Strategy, strategy
 from rtbmi.methods.trial import Floats
 from rtbmi.schemas.study import Method
 
-# --- Missing at random: subjects who left would have fared as those who stayed, given all that was observed.
-
 
 @strategy("Missing at random", "kept their value imputed under missing at random (MAR)")
 def mar(data: ArmData) -> Floats:
+    """Return Y* = Y, which assumes that dropouts would have fared as those who stayed, given what was observed."""
     return data.mar
 
-
-# --- Every strategy, by its name in a study file.
 
 # Add a new one at the end. An arm's strategies draw their random numbers in this order, so stored runs depend on it.
 STRATEGIES: dict[str, Strategy] = {
@@ -35,7 +32,7 @@ STRATEGIES: dict[str, Strategy] = {
 
 
 def strategies_named(method: Method) -> list[Strategy]:
-    """The strategies that the analysis names, less any that does not exist, which the checks refuse."""
+    """Return the strategies that the analysis names, less any that does not exist, which the checks refuse."""
     return [STRATEGIES[name] for name in method.strategies if name in STRATEGIES]
 
 
@@ -44,6 +41,6 @@ def names_a_return_to_mean(method: Method) -> bool:
 
 
 def borrows_from_an_arm(method: Method) -> bool:
-    """Whether anything reads `borrow_from`."""
+    """Return whether anything in the analysis reads the key `borrow_from`."""
     for_subgroups = bool(method.subgroups) and method.subgroup_return == "reference" and names_a_return_to_mean(method)
     return for_subgroups or any(strategy.spares_reference for strategy in strategies_named(method))

@@ -1,4 +1,9 @@
-"""Return to baseline: the method of Qu and Dai, and the earlier recipes that it improves on."""
+"""A subject is returned to baseline by Qu and Dai's method (arXiv:2111.09423), or by an older one that it improves on.
+
+Y is a value that was imputed under missing at random, and Y* replaces it. In that completed dataset, the arm has the
+mean μ̂ and the SD S at the visit. The subject's baseline is X, and the baselines that are returned to have the mean X̄
+and the SD S_X. See docs/specification.md, "Return to baseline" and "Older returns to baseline".
+"""
 
 from math import sqrt
 
@@ -6,8 +11,6 @@ import numpy as np
 
 from rtbmi.methods.strategies.strategy import ArmData, strategy
 from rtbmi.methods.trial import Floats
-
-# --- Return to baseline by the method of Qu and Dai (arXiv:2111.09423), whose equation numbers these are.
 
 
 @strategy(
@@ -19,7 +22,7 @@ from rtbmi.methods.trial import Floats
     returns_to_mean=True,
 )
 def rtb(data: ArmData) -> Floats:
-    """Equation 6: Y − μ̂ + X̄."""
+    """Return Y* = Y − μ̂ + X̄, which is Qu and Dai's equation 6."""
     return data.mar + (data.baseline_mean - data.mar_mean)
 
 
@@ -33,11 +36,11 @@ def rtb(data: ArmData) -> Floats:
     returns_to_mean=True,
 )
 def rtb_variance(data: ArmData) -> Floats:
-    """Equation 7: (Y − μ̂)·Sx/Sy + X̄. Sy is a standard deviation, though the paper's text says variance."""
+    """Return Y* = (Y − μ̂)·S_X/S + X̄, which is their equation 7. S is an SD, though their text calls it a variance."""
     return (data.mar - data.mar_mean) * (data.baseline_sd / data.mar_sd) + data.baseline_mean
 
 
-# --- The earlier recipes for a return to baseline, which start from the subject's own baseline X and use no MAR model.
+# --- The older returns start from the subject's own baseline, use no imputation model, and draw a standard normal z.
 
 
 @strategy(
@@ -48,7 +51,7 @@ def rtb_variance(data: ArmData) -> Floats:
     to_baseline=True,
 )
 def zhang(data: ArmData) -> Floats:
-    """X + N(0, τ²), with τ² the sample variance of the changes at that visit."""
+    """Return Y* = X + τz, where τ is the sample SD of the arm's observed changes at that visit."""
     change = data.observed_change(data.analysed_visits)
     spread = np.maximum(change.mean_square - change.mean**2, 0)
     tau: Floats = np.sqrt(spread * change.n / (change.n - 1))
@@ -63,7 +66,7 @@ def zhang(data: ArmData) -> Floats:
     to_baseline=True,
 )
 def quan(data: ArmData) -> Floats:
-    """N(X, 2τ²), with τ² the mean squared change at the first visit."""
+    """Return Y* = X + √2·τz, where τ² is the mean of the arm's squared observed changes at the first visit."""
     tau_squared = data.observed_change(slice(0, 1)).mean_square
     sd: Floats = np.sqrt(2 * tau_squared)
     return data.baseline + sd * data.noise()
@@ -78,7 +81,7 @@ def quan(data: ArmData) -> Floats:
     returns_to_mean=True,
 )
 def bivariate(data: ArmData) -> Floats:
-    """N(X̄ + ρ(X − X̄), Sx²(1 − ρ²)). Qu and Dai's paper drops the square on σ."""
+    """Return Y* = X̄ + ρ(X − X̄) + S_X·√(1 − ρ²)·z. Qu and Dai print its variance without the square on the SD."""
     rho = data.method.rho or 0.0
     mean = data.baseline_mean + rho * (data.baseline - data.baseline_mean)
     sd = data.baseline_sd * sqrt(1 - rho**2)

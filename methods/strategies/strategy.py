@@ -1,4 +1,7 @@
-"""What a strategy is, and what it may know about an arm."""
+"""A `Strategy` is a function of one arm's `ArmData`, with its words for the report and its traits.
+
+In the shapes here, n counts only the arm's incomplete subjects, and K only the analysed visits.
+"""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -13,12 +16,10 @@ from rtbmi.methods.numerics.random_streams import Randomness
 from rtbmi.methods.trial import Flags, Floats, Trial, zero_filled
 from rtbmi.schemas.study import Method
 
-# --- What a strategy may know about an arm. n counts its incomplete subjects, and arrays broadcast to (K, n, R, M).
-
 
 @dataclass(frozen=True)
 class ObservedChange:
-    """An arm's observed changes from baseline, each (K, 1, R, 1). NaN where there are fewer than two."""
+    """This summarises an arm's observed changes. Each array is (K, 1, R, 1), and NaN if there are fewer than two."""
 
     n: Floats
     mean: Floats
@@ -27,12 +28,17 @@ class ObservedChange:
 
 @dataclass(frozen=True)
 class ArmData:
+    """This holds all that a strategy may know about an arm. Its statistics broadcast to (K, n, R, M).
+
+    Their symbols are those of docs/specification.md, "Return to baseline".
+    """
+
     trial: Trial
     method: Method
     arm: Arm
-    reference: Arm  # the one that is copied: `borrow_from`, or else the comparisons' reference
+    reference: Arm  # the lending arm: `borrow_from`, or else the comparisons' reference
     models: Mapping[int, Parameters]  # by arm, for those that have one
-    cells: Flags  # (visits in the trial, n) that the strategy is to impute
+    cells: Flags  # (visits in the trial, n) the values that the strategy is to impute
     mar: Floats  # Y: the incomplete subjects, completed under MAR, at the analysed visits
     weights: Floats  # (subjects in the trial, R)
     random: Randomness
@@ -40,17 +46,17 @@ class ArmData:
 
     @property
     def analysed_visits(self) -> slice:
-        """The last K of the trial's."""
+        """Return the analysed visits, which are the trial's last K."""
         return slice(-len(self.mar), None)
 
     @property
     def baseline(self) -> Floats:
-        """X: (n, 1, 1)."""
+        """Return the incomplete subjects' baselines X, as (n, 1, 1)."""
         return self.arm.baseline[: self.arm.incomplete, None, None]
 
     @property
     def design(self) -> Floats:
-        """(n, p)."""
+        """Return the incomplete subjects' terms x in the imputation model, as (n, p)."""
         return self.arm.design.matrix[: self.arm.incomplete]
 
     @property
@@ -62,17 +68,17 @@ class ArmData:
         return self.models[self.reference.number]
 
     def noise(self) -> Floats:
-        """A new standard normal for each cell."""
+        """Return a new standard normal z for each value."""
         return self.random.normal(*self.mar.shape[:-1])
 
     @cached_property
     def mar_mean(self) -> Floats:
-        """μ̂: the whole arm's mean at each visit, in each MAR-completed dataset: (K, 1, R, M)."""
+        """Return μ̂, the whole arm's mean at each visit in each dataset completed under MAR, as (K, 1, R, M)."""
         return self._arm_sum(self.mar, self._of_complete_subjects) / self._arm_size
 
     @cached_property
     def mar_sd(self) -> Floats:
-        """Sy, likewise. NaN where the values are all the same."""
+        """Return S, the whole arm's sample SD about μ̂, as (K, 1, R, M). It is NaN where all values are the same."""
         centre = self.arm.baseline.mean()  # any number near the values, so that their squares lose no digits
         about_centre = self._arm_sum((self.mar - centre) ** 2, (self._of_complete_subjects - centre) ** 2)
         about_mean = about_centre - self._arm_size * (self.mar_mean - centre) ** 2
@@ -81,7 +87,7 @@ class ArmData:
 
     @cached_property
     def target_weights(self) -> Floats:
-        """The weights of the subjects whose baseline is returned to, and 0 for the others."""
+        """Return the weights of the subjects whose baselines are returned to, with 0 for the others."""
         if not self.method.returns_to_own_arm:
             return self.weights
         in_arm = self.trial.arm == self.arm.number
@@ -89,13 +95,13 @@ class ArmData:
 
     @cached_property
     def baseline_mean(self) -> Floats:
-        """X̄: (R, 1)."""
+        """Return X̄, the mean of the baselines that are returned to, as (R, 1)."""
         total = self.trial.baseline @ self.target_weights
         return np.asarray(total / self.target_weights.sum(axis=0))[:, None]
 
     @cached_property
     def baseline_sd(self) -> Floats:
-        """Sx: (R, 1)."""
+        """Return S_X, the sample SD of the baselines that are returned to, as (R, 1)."""
         deviations = self.trial.baseline[:, None] - self.baseline_mean.T  # (subjects in the trial, R)
         squares = (self.target_weights * deviations**2).sum(axis=0)
         variance = squares / (self.target_weights.sum(axis=0) - 1)
@@ -113,7 +119,7 @@ class ArmData:
 
     @property
     def _of_complete_subjects(self) -> Floats:
-        """The outcome of the arm's other subjects: (complete, K)."""
+        """Return the outcome of the arm's subjects who miss nothing, as (complete, K)."""
         return self.arm.outcome[self.arm.incomplete :, self.analysed_visits]
 
     @cached_property
@@ -122,31 +128,31 @@ class ArmData:
 
     @property
     def _arm_size(self) -> Floats:
-        """In each resample: (R, 1)."""
+        """Return the arm's size in each resample, as (R, 1)."""
         return np.asarray(self._arm_weights.sum(axis=0))[:, None]
 
     def _arm_sum(self, incomplete: Floats, complete: Floats) -> Floats:
-        """Over the whole arm, (K, 1, R, M), from (K, n, R, M) for its incomplete subjects and (complete, K)."""
+        """Return the arm's weighted sum (K, 1, R, M), from `incomplete` (K, n, R, M) and `complete` (complete, K)."""
         n = self.arm.incomplete
         of_incomplete = np.einsum("nr,knrm->krm", self._arm_weights[:n], incomplete)
         of_complete = combine(complete.T, self._arm_weights[n:, :, None])
         return np.asarray(of_incomplete + of_complete)[:, None]
 
 
-# --- What a strategy is: one function, its words for the report, and its traits.
-#
-# The function takes an arm's `ArmData`, and gives values for the arm's incomplete subjects at every visit, of a shape
-# that broadcasts to (K, n, R, M). Only the cells that the strategy applies to are used.
-
-
 @dataclass(frozen=True)
 class Strategy:
+    """This describes one strategy.
+
+    `impute` returns values for all of the arm's incomplete subjects and analysed visits, in any shape that broadcasts
+    to (K, n, R, M). Only the cells that the strategy applies to are used.
+    """
+
     impute: Callable[[ArmData], Floats]
     label: str
     assumption: str  # completes "Values missing after a subject's last observed visit ..."
     uses_mar: bool = True  # if not, an arm without gaps needs no imputation model
     linear: bool = True  # in its random draws, so that conditional means give the limit of many imputations
-    to_baseline: bool = False
+    to_baseline: bool = False  # `pmm_donors` applies to it
     returns_to_mean: bool = False  # reads `return_to`
     reference_based: bool = False  # no model is fitted to its subjects' post-event values
     spares_reference: bool = False  # the reference arm, or `borrow_from`, stays MAR and lends to the others
@@ -154,7 +160,7 @@ class Strategy:
 
     @property
     def starts_on_treatment(self) -> bool:
-        """In Y − μ̂ + X̄, Y and μ̂ are what would have been had treatment gone on.
+        """Return whether the Y and μ̂ of Y − μ̂ + X̄ must come from a model that sees no post-event value.
 
         A subject seen off treatment has already lost the effect, and a Y drawn given that would lose it twice.
         """
@@ -162,5 +168,5 @@ class Strategy:
 
 
 def strategy(label: str, assumption: str, **traits: bool) -> Callable[[Callable[[ArmData], Floats]], Strategy]:
-    """Makes a `Strategy` of the function below it."""
+    """Return a decorator that makes a `Strategy` of a function."""
     return lambda impute: Strategy(impute, label, assumption, **traits)
