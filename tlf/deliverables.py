@@ -1,4 +1,4 @@
-"""The files that a run gives its readers."""
+"""A run gives its readers the files that are made here, which are the report, the RTF tables, CSV files and ARS."""
 
 from collections.abc import Mapping, Sequence
 
@@ -30,7 +30,7 @@ def deliverables(
     templates: Mapping[str, bytes],
     changes: Changes | None,
 ) -> dict[str, bytes]:
-    """By path within the run folder."""
+    """Return each file's content, by its path within the run folder."""
     sections = [make_section(study.report, a, prepared[a.id], results[a.id]) for a in study.analysis]
     gathered = gather_study(study, sections, datasets, changes)
     report = make_report(gathered)
@@ -46,7 +46,7 @@ def deliverables(
 
 
 def _rtf_paths(report: Report) -> list[str]:
-    """For each output. Empty for a figure or a text, which have none."""
+    """Return the path of each output's RTF file. It is empty for a figure or a text, which have none."""
     paths, position = [], 0
     for output in report.outputs:
         position += output.name not in NOT_COUNTED
@@ -68,6 +68,7 @@ def _rtf_files(report: Report, paths: Sequence[str]) -> dict[str, bytes]:
 
 
 def _imputed_subjects(section: Section) -> pd.DataFrame:
+    """Return a row for each subject whose endpoint the analysis imputed."""
     trial, result = section.trial, section.result
     subjects = {
         "analysis": section.analysis.id,

@@ -1,4 +1,4 @@
-"""Outputs as plain data. Builders make them, and renderers know nothing of statistics.
+"""Outputs are plain data. Builders make them, so that renderers need know nothing of statistics.
 
 Sponsors' own templates read the attributes of these classes, so their names must stay.
 """
@@ -72,7 +72,7 @@ class Paper:
 
     @property
     def text_width(self) -> float:
-        """In points."""
+        """Return the width between the margins, in points."""
         return 72 * (self.width - 2 * SIDE_MARGIN)
 
 
@@ -81,7 +81,7 @@ PAPERS = {paper.name: paper for paper in (Paper("letter", 11, 8.5), Paper("A4", 
 
 @dataclass(frozen=True)
 class Answer:
-    """A part of the first page."""
+    """This holds one part of the first page."""
 
     question: str  # a heading of a word or two
     paragraphs: Sequence[str] = ()
@@ -103,7 +103,7 @@ def text_column(head: str = "") -> Column:
 
 
 def labelled_rows(lines_by_label: Mapping[str, Sequence[str]]) -> list[list[str]]:
-    """For a table of two columns. A label stands beside its first line alone."""
+    """Return rows of two columns, in which each label stands only beside the first of its lines."""
     rows = []
     for label, lines in lines_by_label.items():
         rows += [["" if position else label, line] for position, line in enumerate(lines)]
@@ -111,5 +111,5 @@ def labelled_rows(lines_by_label: Mapping[str, Sequence[str]]) -> list[list[str]
 
 
 def finding_row(finding: Finding) -> list[str]:
-    """Its severity, file, place and text."""
+    """Return the finding's severity, file, place and text, as a row of a table."""
     return [finding.severity.capitalize(), finding.file, finding.place, f"{finding.problem} {finding.remedy}".strip()]

@@ -1,4 +1,4 @@
-"""The numbers of a report's outputs, and the sponsor's own numbers, titles and footnotes."""
+"""A report's outputs get the sponsor's own numbers, titles and footnotes, and the rest are numbered in order."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -16,7 +16,10 @@ def with_sponsors_settings(outputs: Sequence[Output], settings: ReportSettings) 
 
 
 def _apply_settings(outputs: Sequence[Output], key: str, own: OutputSettings) -> list[Output]:
-    """`key` is NAME or ANALYSIS/NAME. Where it matches several outputs, their numbers end in .1, .2 and so on."""
+    """Apply the settings to the outputs that match `key`, which is NAME or ANALYSIS/NAME.
+
+    Where several match, their numbers end in .1, .2 and so on.
+    """
     analysis, _, name = key.rpartition("/")
     matches = []
     for position, output in enumerate(outputs):
@@ -34,7 +37,7 @@ def _apply_settings(outputs: Sequence[Output], key: str, own: OutputSettings) ->
 
 
 def number_the_rest(outputs: Sequence[Output]) -> list[Output]:
-    """Each kind counts from 1, and passes over the numbers that are taken."""
+    """Number the outputs that have no number. Each kind counts from 1, and passes over the numbers that are taken."""
     taken = {output.label for output in outputs}
     counts = Counter[str]()
     numbered = []

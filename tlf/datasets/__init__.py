@@ -1,1 +1,1 @@
-"""What a run gives the next program: CSV files and the imputed data."""
+"""A run gives the next program CSV files and the imputed data, which are written here."""

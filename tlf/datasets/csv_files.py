@@ -1,4 +1,4 @@
-"""The CSV files that the product writes, at full precision, and reads back."""
+"""The product's CSV files are written at full precision, and can be read back exactly."""
 
 import re
 from pathlib import Path
@@ -18,6 +18,7 @@ def _guarded(text: object) -> object:
 
 
 def unguarded(text: str) -> str:
+    """Return the text without the apostrophe that kept a spreadsheet from running it as a formula."""
     return text.removeprefix("'") if _FORMULA.match(text) else text
 
 
@@ -30,7 +31,7 @@ def csv_bytes(table: pd.DataFrame) -> bytes:
 
 
 def read_results(path: Path) -> pd.DataFrame:
-    """An arm called "NA" or a visit called "07" stays that text."""
+    """Return a CSV file of results as a table, in which an arm called "NA" or a visit called "07" stays that text."""
     table = pd.read_csv(path, dtype=str, keep_default_na=False)
     for column in table.columns:
         if column in TEXT_COLUMNS:

@@ -1,4 +1,4 @@
-"""The table of where each variable of the imputed ADaM datasets is from, and how it was derived."""
+"""A table says where each variable of the imputed ADaM datasets is from, and how it was derived."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
@@ -21,7 +21,7 @@ _COPIED = "Copied."
 
 
 def derivations_csv(datasets: Mapping[str, Sequence[Any]]) -> bytes:
-    """From each dataset's analysis and data, by the dataset's name."""
+    """Return that table as CSV. `datasets` gives the analysis and the prepared data behind each dataset's name."""
     rows = [[name, analysis.id, *row] for name, (analysis, data) in datasets.items() for row in _rows(analysis, data)]
     return csv_bytes(pd.DataFrame(rows, columns=COLUMNS))
 
@@ -39,7 +39,7 @@ def _rows(analysis: Analysis, data: Prepared) -> Iterator[list[str]]:
 
 
 def _derivations(analysis: Analysis, data: Prepared) -> dict[str, str]:
-    """Of the dataset's own variables."""
+    """Return the derivation of each variable that the dataset does not carry over from its source."""
     plan, sources, visits = make_plan(data.trial, analysis.method), data.carried.sources, data.carried.visits
     response = "R2BASE" if analysis.on_logs else "PCHG" if analysis.response == "percent-change" else "CHG"
     changes = {"CHG": "AVAL - BASE", "PCHG": "100 * (AVAL - BASE) / BASE", "R2BASE": "AVAL / BASE"}
@@ -97,7 +97,7 @@ def _observed(analysis: Analysis) -> Iterator[str]:
 
 
 def _strategies(plan: Plan) -> list[str]:
-    """Those that impute any value."""
+    """Return the names of the strategies that impute any value."""
     used = set(np.unique(plan.imputed_by).tolist())
     return [name for name in STRATEGIES if name in used]
 
@@ -131,7 +131,7 @@ def _dtypes(data: Prepared, plan: Plan) -> str:
 
 
 def _strategy(name: str, plan: Plan) -> str:
-    """With the settings that it reads."""
+    """Describe the strategy, with the settings that it reads."""
     strategy, method = STRATEGIES[name], plan.method
     details = []
     if strategy.returns_to_mean:

@@ -1,4 +1,4 @@
-"""A dataset of stacked imputations, and the file that it becomes in each format of `output.imputed`."""
+"""A dataset of stacked imputations is written in each format of `output.imputed`. Start at `file_bytes`."""
 
 import json
 import tempfile
@@ -25,28 +25,29 @@ from rtbmi.schemas.imputed_data import LABEL_BYTES, TEXT_BYTES, XPT_LARGEST, XPT
 from rtbmi.sources.readers.formats.xpt import CARD
 from rtbmi.tlf.datasets.csv_files import csv_bytes
 
-# --- A dataset of stacked imputations, as the writers of files take it.
-
 PIECE_ROWS = 100_000
 
 
 @dataclass(frozen=True)
 class Dataset:
-    """Millions of rows are never one frame unless that is asked for. Text is as wide in every imputation."""
+    """This makes a dataset's rows on demand, so that millions of them need never be one frame.
+
+    Its text must be equally wide in every imputation, since the writers take the widths from the first.
+    """
 
     name: str
     label: str
     labels: dict[str, str]  # of its columns, in their order
     imputations: int
     rows_each: int  # of one imputation
-    rows_of: Callable[[range], pd.DataFrame]  # these imputations, counted from 0
+    rows_of: Callable[[range], pd.DataFrame]  # makes the rows of these imputations, counted from 0
     keys: tuple[str, ...] = ()  # the columns that together tell its rows apart
 
     def whole(self) -> pd.DataFrame:
         return self.rows_of(range(self.imputations))
 
     def first(self) -> pd.DataFrame:
-        """The first imputation, which shows the columns' types and widths."""
+        """Return the first imputation, which shows the columns' types and widths."""
         return self.rows_of(range(1))
 
     def in_pieces(self) -> Iterator[pd.DataFrame]:
@@ -55,21 +56,27 @@ class Dataset:
             yield self.rows_of(imputations)
 
 
-def is_text(column: pd.Series) -> bool:
+def _is_text(column: pd.Series) -> bool:
     return column.dtype.kind not in "fi"
 
 
-# --- A dataset as a SAS transport file of version 5.
-#
-# pyreadstat writes the header. The rows are packed here, since it takes over a minute for those of a large trial.
+def file_bytes(dataset: Dataset, form: str) -> bytes:
+    writers = {"csv": _write_csv, "parquet": _write_parquet, "xpt": _write_xpt, "json": _write_dataset_json}
+    file = BytesIO()
+    writers[form](dataset, file)
+    return file.getvalue()
+
+
+# --- SAS transport files of version 5
 
 _LAST_HEADER = b"HEADER RECORD*******OBS     HEADER RECORD!!!!!!!"
 _MISSING = ord(".") << 56
 
 
-def write_xpt(dataset: Dataset, file: BytesIO) -> None:
+def _write_xpt(dataset: Dataset, file: BytesIO) -> None:
+    """Write pyreadstat's header, but pack the rows here, since it takes over a minute for those of a large trial."""
     first = dataset.first()
-    widths = {name: _width(first[name]) for name in dataset.labels if is_text(first[name])}
+    widths = {name: _width(first[name]) for name in dataset.labels if _is_text(first[name])}
     file.write(_header(dataset, widths))
     for piece in dataset.in_pieces():
         columns = [
@@ -81,7 +88,7 @@ def write_xpt(dataset: Dataset, file: BytesIO) -> None:
 
 
 def _cut(text: str, most_bytes: int) -> str:
-    """Between characters. `export_checks` has warned of whatever this shortens."""
+    """Cut the text between two characters, to at most that many bytes. `export_checks` has warned of what is lost."""
     return text.encode()[:most_bytes].decode(errors="ignore")
 
 
@@ -90,7 +97,7 @@ def _width(column: pd.Series) -> int:
 
 
 def _header(dataset: Dataset, widths: Mapping[str, int]) -> bytes:
-    """From a file of one row, whose text is as wide as any."""
+    """Return the header of a file that pyreadstat writes with one row, whose text has these `widths`."""
     row = pd.DataFrame({name: ["x" * widths[name] if name in widths else 0.0] for name in dataset.labels})
     labels = [_cut(label, LABEL_BYTES) for label in dataset.labels.values()]
     with tempfile.TemporaryDirectory() as folder:
@@ -101,14 +108,17 @@ def _header(dataset: Dataset, widths: Mapping[str, int]) -> bytes:
 
 
 def _padded(column: pd.Series, width: int) -> NDArray[np.uint8]:
-    """(rows, width)."""
+    """Return each text as `width` bytes, padded with spaces, as (rows, width)."""
     codes, texts = pd.factorize(column)
     distinct = b"".join(_cut(text, width).encode().ljust(width) for text in texts)
     return np.frombuffer(distinct, np.uint8).reshape(-1, width)[codes]
 
 
 def _ibm_floats(name: str, values: Floats) -> NDArray[np.uint8]:
-    """(rows, 8): a bit for the sign, 7 for a power of 16 plus 64, and 56 for a fraction. A double loses no digit."""
+    """Return each value in IBM's floating-point format, as (rows, 8) bytes, in which a double loses no digit.
+
+    That format has a bit for the sign, 7 bits for a power of 16 plus 64, and 56 bits for a fraction.
+    """
     size = np.abs(values)
     if (size >= XPT_LARGEST).any():
         problem = f"{name} reaches {np.nanmax(size):.1e} in size, which XPT 5 cannot hold."
@@ -123,14 +133,7 @@ def _ibm_floats(name: str, values: Floats) -> NDArray[np.uint8]:
     return words.astype(">u8").view(np.uint8).reshape(-1, 8)
 
 
-# --- A dataset as a file, in each format of `output.imputed`.
-
-
-def file_bytes(dataset: Dataset, form: str) -> bytes:
-    writers = {"csv": _write_csv, "parquet": _write_parquet, "xpt": write_xpt, "json": _write_dataset_json}
-    file = BytesIO()
-    writers[form](dataset, file)
-    return file.getvalue()
+# --- CSV, Parquet and Dataset-JSON
 
 
 def _write_csv(dataset: Dataset, file: BytesIO) -> None:
@@ -149,7 +152,7 @@ def _write_parquet(dataset: Dataset, file: BytesIO) -> None:
 
 
 def _write_dataset_json(dataset: Dataset, file: BytesIO) -> None:
-    """Version 1.1, with its attributes in the order that the specification recommends."""
+    """Write Dataset-JSON 1.1, with its attributes in the order that its specification recommends."""
     first = dataset.first()
     metadata = {
         "datasetJSONCreationDateTime": datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%SZ"),
@@ -181,7 +184,7 @@ def _json(value: object) -> bytes:
 
 def _json_column(dataset: Dataset, name: str, column: pd.Series) -> dict[str, Any]:
     described: dict[str, Any] = {"itemOID": f"IT.{dataset.name}.{name}", "name": name, "label": dataset.labels[name]}
-    if is_text(column):
+    if _is_text(column):
         described |= {"dataType": "string", "length": max(1, int(column.str.len().max()))}
     else:
         described["dataType"] = "integer" if column.dtype.kind == "i" else "double"

@@ -1,4 +1,7 @@
-"""An analysis's imputed data, in the plain layout of `imputed/` and in the ADaM layout of `adam/`."""
+"""An analysis's imputed data are exported in the plain layout of `imputed/`, and in the ADaM layout of `adam/`.
+
+Start at `export_imputed` and `export_adam`. Throughout, `study` is the STUDYID to use where the data have none.
+"""
 
 from collections.abc import Sequence
 from typing import Any
@@ -10,28 +13,26 @@ from numpy.typing import NDArray
 from rtbmi.methods.plan import Plan, make_plan
 from rtbmi.methods.scales import as_recorded
 from rtbmi.methods.strategies.kinds_of_event import WORST
-from rtbmi.methods.trial import NO_LEVEL, Floats, Texts, Trial
+from rtbmi.methods.trial import NO_LEVEL, Floats, Ints, Texts, Trial
 from rtbmi.schemas.imputed_data import ADAM_LABELS, EXPORT_LABELS, dataset_name, export_labels
 from rtbmi.schemas.study import Method
 from rtbmi.sources.adam.prepared import Prepared
 from rtbmi.tlf.datasets.formats import Dataset, file_bytes
-
-# --- An analysis's completed values on the scale of the data, and as the rows of a BDS.
 
 COPIED = 1e-14  # logs as near as this differ only by rounding
 
 Blocks = Sequence[Sequence[Floats]]  # for each block of imputations, each arm's completed values
 
 
-def completed_values(trial: Trial, plan: Plan, blocks: Blocks) -> Floats:
-    """(n, K, M). `trial` is as it was recorded."""
+def _completed_values(trial: Trial, plan: Plan, blocks: Blocks) -> Floats:
+    """Return every imputation's values (n, K, M) on the scale of the data, which is the scale of `trial`."""
     by_block = [plan.completed_data(block).datasets().squeeze(axis=2) for block in blocks]
     values = np.concatenate(by_block, axis=2)
     return _from_logs(values, trial, plan.method) if plan.method.on_logs else values
 
 
 def _from_logs(logs: Floats, trial: Trial, method: Method) -> Floats:
-    """(n, K, M). exp(log(x)) is not quite x, so what was observed, copied or cut off gets the recorded number back."""
+    """Return the values of these logs. As exp(log(x)) is not quite x, a recorded number or a bound comes back exact."""
     settings = [*(method.bounds or ()), method.worst_value or 0]
     recorded = np.concatenate([trial.baseline, trial.outcome.ravel(), settings])
     recorded = np.unique(recorded[recorded > 0])
@@ -42,8 +43,8 @@ def _from_logs(logs: Floats, trial: Trial, method: Method) -> Floats:
     return np.where(np.isnan(observed), values, observed)
 
 
-def stacked(one: pd.DataFrame, values: Floats, imputations: range, method: Method) -> pd.DataFrame:
-    """A copy of `one` for each imputation, with IMPNUM, AVAL and the changes. `values` are (n, visits, M)."""
+def _stacked(one: pd.DataFrame, values: Floats, imputations: range, method: Method) -> pd.DataFrame:
+    """Return a copy of the rows `one` for each imputation, with IMPNUM, AVAL from `values`, and the changes."""
     bds = one.iloc[np.tile(one.index, len(imputations))].reset_index(drop=True)
     bds["IMPNUM"] = np.repeat(np.array(imputations, np.int64) + 1, len(one))
     bds["AVAL"] = values[:, :, imputations.start : imputations.stop].transpose(2, 0, 1).ravel()
@@ -55,42 +56,42 @@ def stacked(one: pd.DataFrame, values: Floats, imputations: range, method: Metho
     return bds
 
 
-def study_ids(study: str, data: Prepared) -> Texts:
-    """Each subject's STUDYID: the source's, or else `study`."""
-    return np.where(data.carried.study_ids == "", study, data.carried.study_ids)
+def _subject_columns(study: str, data: Prepared, subject: Ints) -> dict[str, Any]:
+    """Return the columns that both layouts share, for rows that belong to these subjects."""
+    return {
+        "STUDYID": np.where(data.carried.study_ids == "", study, data.carried.study_ids)[subject],
+        "USUBJID": np.array(data.trial.subjects)[subject],
+        "PARAMCD": data.parameter_code,
+        "PARAM": data.parameter,
+        "BASE": data.trial.baseline[subject],
+    }
 
 
-def whole_if_all_are(numbers: Sequence[float] | Floats) -> NDArray[Any]:
-    """So that a file shows a visit's number as 4, and not as 4.0."""
+def _whole_if_all_are(numbers: Sequence[float] | Floats) -> NDArray[Any]:
+    """Return the numbers as integers if all are whole, so that a file shows a visit's number as 4 and not as 4.0."""
     array = np.asarray(numbers, float)
     are_whole = (array == array.round()).all() and (np.abs(array) < 2**53).all()
     return array.astype(np.int64) if are_whole else array
 
 
-# --- The imputed data of `imputed/`: a row for each imputation, subject and visit after baseline.
-#
-# Programs rely on these rows and columns. `adam.py` has the same values as ADaM lays them out.
+# --- The plain layout, on whose rows and columns programs rely
 
 
 def export_imputed(study: str, data: Prepared, method: Method, blocks: Blocks, form: str) -> bytes:
-    """`study` is the STUDYID where the data have none."""
-    return file_bytes(_dataset(study, data, method, blocks), form)
+    """Return a file in that `form`, with a row for each imputation, subject and visit after baseline."""
+    return file_bytes(_plain_dataset(study, data, method, blocks), form)
 
 
-def _dataset(study: str, data: Prepared, method: Method, blocks: Blocks) -> Dataset:
+def _plain_dataset(study: str, data: Prepared, method: Method, blocks: Blocks) -> Dataset:
     trial, plan, visits = data.trial, make_plan(data.trial, method), data.carried.visits
-    values = completed_values(trial, plan, blocks)
+    values = _completed_values(trial, plan, blocks)
     subject, visit = (index.ravel() for index in np.indices(trial.outcome.shape))
     one = pd.DataFrame(
         {
-            "STUDYID": study_ids(study, data)[subject],
-            "USUBJID": np.array(trial.subjects)[subject],
+            **_subject_columns(study, data, subject),
             "TRTP": np.array(trial.arms)[trial.arm[subject]],
-            "PARAMCD": data.parameter_code,
-            "PARAM": data.parameter,
             "AVISIT": np.array(trial.visits)[visit],
-            "AVISITN": whole_if_all_are(visits.numbers[1:])[visit] if visits.source else visit + 1,
-            "BASE": trial.baseline[subject],
+            "AVISITN": _whole_if_all_are(visits.numbers[1:])[visit] if visits.source else visit + 1,
             "DTYPE": np.strings.upper(plan.imputed_by).ravel(),
         }
     )
@@ -102,34 +103,35 @@ def _dataset(study: str, data: Prepared, method: Method, blocks: Blocks) -> Data
     labels = export_labels(method) | {name: data.labels[name] for name in terms}
 
     def rows_of(imputations: range) -> pd.DataFrame:
-        return stacked(one, values, imputations, method)[list(labels)]
+        return _stacked(one, values, imputations, method)[list(labels)]
 
     return Dataset("ADMI", "Multiply Imputed Analysis Data", labels, values.shape[2], len(one), rows_of)
 
 
-# --- The imputed data as an ADaM BDS: a row for each imputation, subject and visit, the baseline included.
+# --- The ADaM layout
 
 KEYS = ("IMPNUM", "STUDYID", "USUBJID", "PARAMCD", "AVISITN")
 
 
 def adam_bds(study: str, data: Prepared, method: Method, blocks: Blocks) -> pd.DataFrame:
-    """`study` is the STUDYID where the data have none."""
+    """Return an ADaM BDS with a row for each imputation, subject and visit, the baseline included."""
     return _adam_dataset(study, data, method, blocks, dataset_name(1)).whole()
 
 
 def export_adam(study: str, data: Prepared, method: Method, blocks: Blocks, form: str, name: str) -> bytes:
+    """Return the table of `adam_bds` as a file in that `form`, with the dataset's `name`."""
     return file_bytes(_adam_dataset(study, data, method, blocks, name), form)
 
 
 def dtype_of(strategy: str, method: Method) -> str:
-    """Returns CDISC's DTYPE for the strategy if it has one, and otherwise the strategy's name."""
+    """Return CDISC's DTYPE for the strategy if it has one, and otherwise the strategy's name."""
     if strategy == WORST:  # the worst value observed in a group of subjects, or a stated worst case
         return "WOV" if method.worst_value is None else "WC"
     return "BLOCF" if strategy == "bocf" else strategy.upper()  # CDISC's BOCF is the *best* observation
 
 
 def adam_labels(data: Prepared, method: Method) -> dict[str, str]:
-    """Of the dataset's columns, in their order."""
+    """Return the label of each of the ADaM dataset's columns, in their order."""
     first = ["STUDYID", "USUBJID"]
     last = ["IMPNUM", "PARAMCD", "PARAM", "AVISIT", "AVISITN", "AVAL", "BASE", "BASETYPE", *_changes(method)]
     last += ["DTYPE", "ABLFL"]
@@ -141,19 +143,19 @@ def adam_labels(data: Prepared, method: Method) -> dict[str, str]:
 
 
 def _changes(method: Method) -> list[str]:
-    """CHG, and the column that the analysis's scale adds."""
+    """Return the names of the columns of change, which are CHG and any that the analysis's scale adds."""
     return ["CHG", *(name for name in export_labels(method) if name not in EXPORT_LABELS)]
 
 
 def _adam_dataset(study: str, data: Prepared, method: Method, blocks: Blocks, name: str) -> Dataset:
     trial, plan, labels = data.trial, make_plan(data.trial, method), adam_labels(data, method)
-    after_baseline = completed_values(trial, plan, blocks)
+    after_baseline = _completed_values(trial, plan, blocks)
     count = after_baseline.shape[2]
     values = np.concatenate([np.tile(trial.baseline[:, None, None], count), after_baseline], axis=1)
     one = _one_imputation(study, data, plan)
 
     def rows_of(imputations: range) -> pd.DataFrame:
-        bds = stacked(one, values, imputations, method)
+        bds = _stacked(one, values, imputations, method)
         bds.loc[bds["ABLFL"] == "Y", _changes(method)] = np.nan
         # ADaM allows a subject one baseline row for each parameter and BASETYPE, and each imputation has its own.
         types = pd.array([f"IMPUTATION {number + 1:0{len(str(count))}}" for number in imputations], "str")
@@ -165,28 +167,24 @@ def _adam_dataset(study: str, data: Prepared, method: Method, blocks: Blocks, na
 
 
 def _one_imputation(study: str, data: Prepared, plan: Plan) -> pd.DataFrame:
-    """The columns that are the same in each."""
+    """Return one imputation's rows, with only the columns that are the same in every imputation."""
     trial, visits = data.trial, data.carried.visits
     subject, visit = (index.ravel() for index in np.indices((len(trial.arm), len(visits.names))))
     columns = {
-        "STUDYID": study_ids(study, data)[subject],
-        "USUBJID": np.array(trial.subjects)[subject],
-        "PARAMCD": data.parameter_code,
-        "PARAM": data.parameter,
+        **_subject_columns(study, data, subject),
         "AVISIT": np.array(visits.names)[visit],
-        "AVISITN": whole_if_all_are(visits.numbers)[visit],
-        "BASE": trial.baseline[subject],
+        "AVISITN": _whole_if_all_are(visits.numbers)[visit],
         "DTYPE": _dtypes(data, plan).ravel(),
         "ABLFL": np.where(visit == 0, "Y", ""),
     }
     for variable in data.carried.variables:
-        values = whole_if_all_are(variable.values) if variable.values.dtype.kind == "f" else variable.values
+        values = _whole_if_all_are(variable.values) if variable.values.dtype.kind == "f" else variable.values
         columns[variable.name] = values[subject]
     return pd.DataFrame(columns)
 
 
 def _dtypes(data: Prepared, plan: Plan) -> Texts:
-    """The strategy of an imputed value, and the source's own DTYPE of any other: (n, 1 + K)."""
+    """Return the DTYPEs (n, 1 + K), which name an imputed value's strategy, and are the source's for any other."""
     imputed_by = np.column_stack([np.full(len(data.trial.arm), ""), plan.imputed_by])
     dtypes = np.full(imputed_by.shape, "")
     for dtype, has_it in data.carried.dtypes.items():

@@ -1,4 +1,4 @@
-"""Matplotlib set up for the report: vector, black and white, with text that stays text."""
+"""Matplotlib is set up here to draw the report's figures as black and white vectors, with text that stays text."""
 
 import warnings
 from collections.abc import Iterator, Sequence
@@ -42,6 +42,7 @@ _ONE_AT_A_TIME = Lock()  # matplotlib's settings are global
 
 @contextmanager
 def drawing(height: float = HEIGHT) -> Iterator[Canvas]:
+    """Yield an empty figure of that height in inches, with the report's style in force until the block ends."""
     defaults = {key: value for key, value in matplotlib.rcParamsDefault.items() if key != "backend"}
     with _ONE_AT_A_TIME, matplotlib.rc_context(defaults | STYLE), warnings.catch_warnings():
         # Matplotlib only measures the text. The PDF draws it, and finds a font for other scripts.
@@ -50,7 +51,7 @@ def drawing(height: float = HEIGHT) -> Iterator[Canvas]:
 
 
 def height_above(notes: Sequence[str], height: float = HEIGHT) -> float:
-    """In inches. Less than `height` where that would push the footnotes on to another page."""
+    """Return a figure's height in inches, which is less than `height` if the footnotes would not fit on its page."""
     lines = sum(1 + int(text_width(note, NOTE_SIZE) / WIDTH_IN_POINTS) for note in notes)
     return min(height, max(3.0, (ROOM - NOTE_LINE * lines) / 72))
 
@@ -73,7 +74,7 @@ def ratio_axis(axes: Any, which: Literal["x", "y"]) -> None:
 
 
 def _ratio_ticks(lowest: float, highest: float) -> list[float]:
-    """Round numbers: evenly spaced over a narrow range, then 1, 2 and 5 in each decade, then powers of ten."""
+    """Return round ticks. As the range widens they are evenly spaced, then at 1, 2 and 5, then powers of ten."""
     decades = np.log10(highest) - np.log10(lowest)
     powers = 10.0 ** np.arange(np.floor(np.log10(lowest)), np.ceil(np.log10(highest)))
     ticks: Any
@@ -87,7 +88,7 @@ def _ratio_ticks(lowest: float, highest: float) -> list[float]:
 
 
 def series_styles() -> Iterator[dict[str, Any]]:
-    """Told apart by marker, fill and dash, so that they read in grey."""
+    """Yield a style for each series. They differ in marker, fill and dash, so that they can be told apart in grey."""
     for marker, fill, dashes in zip(
         cycle("os^Dvp*"), cycle(["white", "black"]), cycle(["--", "-", ":", "-.", (0, (7, 2))])
     ):

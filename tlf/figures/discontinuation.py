@@ -1,4 +1,4 @@
-"""Time to discontinuation, by arm: in days where the data give them, and otherwise by the last visit observed."""
+"""This figure shows the time to discontinuation by arm, in days if the data give them and otherwise in visits."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -28,8 +28,8 @@ WIDEST_NAME, WIDEST_LABEL = 150, 100  # of an arm, and of a tick
 
 
 @dataclass(frozen=True)
-class Wording:
-    """All that says what a figure is of."""
+class _Wording:
+    """This holds the words and ticks that say what the figure shows."""
 
     title: str
     event: str  # as a heading
@@ -40,7 +40,10 @@ class Wording:
 
 
 def discontinuation_figure(sections: Sequence[Section]) -> Iterator[Output]:
-    """All the sections have the same subjects. One that names events may know more of them."""
+    """Yield the figure, in parts if there are many arms, for sections that all have the same subjects.
+
+    It is drawn from the section that knows most, preferring the end of treatment and an analysis that names events.
+    """
     dated = [(section, section.data.discontinuation) for section in sections if section.data.discontinuation]
     dated.sort(key=lambda each: (each[1].is_of_study, not each[0].analysis.event_kinds))
     if dated:
@@ -62,24 +65,24 @@ def discontinuation_figure(sections: Sequence[Section]) -> Iterator[Output]:
 
 
 def _curves(section: Section, time: Floats, had_event: Flags) -> dict[str, KaplanMeier]:
-    """Of each arm in which any subject has a time, in the report's order."""
+    """Return the curve of each arm in which any subject has a time, in the report's order."""
     trial = section.trial
     members = {trial.arms[arm]: (trial.arm == arm) & ~np.isnan(time) for arm in trial.arm_order}
     return {arm: kaplan_meier(time[rows], had_event[rows]) for arm, rows in members.items() if rows.any()}
 
 
 def _groups(arms: list[str], reference: str) -> list[list[str]]:
-    """The arms of each figure. The reference is in all."""
+    """Return the arms of each part of the figure. The reference is in all of them."""
     others = [arm for arm in arms if arm != reference]
     most = MOST_ARMS[max(_lines(_name(arm)) for arm in arms)]
     parts = np.array_split(np.arange(len(others)), max(1, ceil(len(others) / (most - 1))))
     return [[arm for arm in arms if arm == reference or others.index(arm) in part] for part in parts]
 
 
-# What is drawn, in words.
+# --- The figure's words
 
 
-def _in_days(section: Section, found: Discontinuation, curves: Mapping[str, KaplanMeier]) -> Wording:
+def _in_days(section: Section, found: Discontinuation, curves: Mapping[str, KaplanMeier]) -> _Wording:
     start = "randomisation" if found.start == RANDOMISATION_DATE else "first dose"
     if not found.is_of_study:
         title, event, end = "Time to Discontinuation of Treatment", "Stopped treatment", "end of treatment"
@@ -100,7 +103,7 @@ def _in_days(section: Section, found: Discontinuation, curves: Mapping[str, Kapl
 
     last = max(curve.last_steady_time for curve in curves.values())
     ticks = [{float(day): str(day) for day in range(0, int(last) + 1, step)} for step in DAY_STEPS]
-    return Wording(title, event, f"Days from {start} to {end}", ticks, notes, in_days=True)
+    return _Wording(title, event, f"Days from {start} to {end}", ticks, notes, in_days=True)
 
 
 def _censoring(found: Discontinuation) -> Iterator[str]:
@@ -137,7 +140,7 @@ def _tails(curves: Mapping[str, KaplanMeier]) -> Iterator[str]:
         )
 
 
-def _by_visit(section: Section) -> Wording:
+def _by_visit(section: Section) -> _Wording:
     trial = section.trial
     names = section.baseline_and_visits
     endpoint, ticks = len(trial.visits), []
@@ -153,13 +156,13 @@ def _by_visit(section: Section) -> Wording:
     ]
     if trial.events and (trial.events.post_event & np.isnan(trial.outcome)).any():
         notes[1] += " Values that the analysis discards count as observed here."
-    return Wording("Time to Dropout, by Last Visit Observed", "Dropped out", "Analysis visit", ticks, notes, False)
+    return _Wording("Time to Dropout, by Last Visit Observed", "Dropped out", "Analysis visit", ticks, notes, False)
 
 
-# The drawing. It is laid out in points from the top left, since the numbers at risk must stand under their ticks.
+# --- The drawing, which is laid out in points from the top left so that the numbers at risk stand under their ticks
 
 
-def _draw(curves: Mapping[str, KaplanMeier], wording: Wording, top: float) -> Figure:
+def _draw(curves: Mapping[str, KaplanMeier], wording: _Wording, top: float) -> Figure:
     names, heading = [_name(arm) for arm in curves], f"At risk ({wording.event.lower()})"
     widest_name = max(text_width(line) for name in names for line in name.split("\n"))
     most_subjects = max(curve.subjects for curve in curves.values())
@@ -200,7 +203,7 @@ def _draw(curves: Mapping[str, KaplanMeier], wording: Wording, top: float) -> Fi
 
 
 def _ticks(choices: Sequence[dict[float, str]], x_limit: float, width: float, widest_cell: float) -> dict[float, str]:
-    """The most that leave room for their numbers at risk and whole words of their labels, which are wrapped."""
+    """Return the first choice of ticks with room for the numbers at risk and whole words, and wrap its labels."""
     for choice in choices:
         ticks = {tick: label for tick, label in choice.items() if tick <= x_limit}
         room = min(width * np.diff([*ticks]).min(initial=x_limit) / x_limit - 6, WIDEST_LABEL)
@@ -220,7 +223,7 @@ def _lines(text: str) -> int:
 
 
 def _on_lines(text: str, width: float, most_lines: int) -> str:
-    """Wrapped, and shortened if it would take more lines."""
+    """Return the text wrapped to that width, and shortened if it would take more than `most_lines`."""
     room = most_lines * width
     while _lines(wrapped := wrap(shorten(text, room), width)) > most_lines and room > width:
         room -= 5
@@ -242,7 +245,7 @@ def _draw_curve(
 def _draw_row(
     page: Any, y: float, name: str, curve: KaplanMeier, columns: Mapping[float, float], style: dict[str, Any]
 ) -> None:
-    """An arm's key and numbers. `columns` gives each tick's place on the page."""
+    """Draw an arm's key and numbers. `columns` gives each tick's place on the page."""
     page.plot([2, SAMPLE / 2 - 2, SAMPLE - 6], [y] * 3, markevery=[1], **style)
     page.text(SAMPLE, y, name, va="center", linespacing=1)
     for time, x in columns.items():

@@ -1,4 +1,4 @@
-"""A figure of the report as one picture, with its titles and footnotes. It needs no PDF, and so no Pango."""
+"""A figure of the report becomes one picture, with its titles and footnotes. That needs no PDF, and so no Pango."""
 
 import re
 import string
@@ -46,7 +46,7 @@ class StandaloneFigure:
 
 
 def standalone(output: Output, header: str) -> StandaloneFigure:
-    """`header` names the study, as on each page of the report."""
+    """Return the figure as one picture. The `header` names the study, as on each page of the report."""
     assert isinstance(output.body, Figure)
     drawing = output.body.svg.replace(f"'{FAMILY}'", FAMILIES)
     opening, _, content = drawing.partition(">")
@@ -79,7 +79,7 @@ def standalone(output: Output, header: str) -> StandaloneFigure:
 
 @lru_cache(maxsize=16)
 def _font_face(weight: str, characters: frozenset[str]) -> str:
-    """The report's font, cut down to these characters. In a wider one, text would run off the picture."""
+    """Return a CSS rule that embeds these characters of the report's font. In a wider font, text would run off."""
     options, file = subset.Options(hinting=False, layout_features=[]), BytesIO()
     options.drop_tables += ["FFTM"]  # which would be dropped anyway, with a warning
     with TTFont(font_path(weight), recalcTimestamp=False) as font:
@@ -93,7 +93,7 @@ def _font_face(weight: str, characters: frozenset[str]) -> str:
 
 
 def _lines(text: str, width: float, size: float, attributes: str = 'x="0"') -> list[tuple[str, str]]:
-    """Each line's attributes and text."""
+    """Wrap the text, and return each line's SVG attributes and text."""
     lines = wrap(text, width * SIZE / size).splitlines()  # which measures text of the figures' size
     return [(f'{attributes} font-size="{size:g}"', line) for line in lines]
 

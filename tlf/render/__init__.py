@@ -1,1 +1,1 @@
-"""Outputs to PDF and RTF: layout, fonts and resources. Nothing here knows statistics."""
+"""Outputs are laid out and rendered as PDF and RTF, by code that knows no statistics. Start at `pdf` or `rtf`."""

@@ -1,4 +1,7 @@
-"""The steps that make laid-out pages follow FDA's PDF specification. docs/report.md says how far they do."""
+"""Laid-out pages become a file that follows FDA's PDF specification, as far as docs/report.md says.
+
+Start at `finished_pdf`.
+"""
 
 import zlib
 from collections.abc import Mapping
@@ -12,21 +15,25 @@ from pikepdf import Dictionary, Name
 
 from rtbmi.tlf.render import fonts, run_line
 
-# --- Fonts embedded whole, as FDA's PDF specification asks, and not cut down to the glyphs that a report uses.
-#
-# WeasyPrint's own `full_fonts` will not do. It embeds a collection such as Noto CJK as it is, which is no valid font in
-# a PDF, and it forgets which characters a shaped glyph stood for, which spoils searching. So we replace just its
-# cutting.
-
+VERSION = "1.7"
 FONT_FILES = {"/FontFile2", "/FontFile3"}  # TrueType and OpenType
+POINTS_PER_PIXEL = 0.75  # WeasyPrint measures in CSS pixels
+RUN_ANCHOR = "run-line"  # the id of the empty element of first-page.html that the run's name is written into
+RUN_SIZE, RUN_BASELINE = 10, 8.5  # points: that line's type size, and its baseline below the top of the element
+ASCII = range(32, 127)
 
 
-class WholeFonts(dict[Any, Any]):
-    """Stands in for a document's `fonts`, which painting fills."""
+class _WholeFonts(dict[Any, Any]):
+    """This stands in for a document's `fonts`, and keeps each font whole, as FDA's PDF specification asks.
+
+    WeasyPrint's own `full_fonts` will not do. It embeds a collection such as Noto CJK as it is, which is no valid font
+    in a PDF, and it forgets which characters a shaped glyph stood for, which spoils searching. So only the step that
+    cuts a font down is replaced.
+    """
 
     def __init__(self) -> None:
         super().__init__()
-        self.names: set[str] = set()  # in the PDF, of those that were kept whole
+        self.names: set[str] = set()  # the PDF's names for the fonts that were kept whole
 
     def __setitem__(self, key: Any, font: Any) -> None:
         if "fvar" not in font.tables:  # making a whole variable font static can take minutes
@@ -41,23 +48,23 @@ class WholeFonts(dict[Any, Any]):
         self.names.add(font.hash)
 
     def mark_as_whole(self, pdf: pikepdf.Pdf) -> None:
-        """A name such as ABCDEF+STIXGeneral tells a reader that the font is a subset, so its tag goes."""
-        for name, font in fonts_of(pdf).items():
+        """Remove the tag from names such as ABCDEF+STIXGeneral, since it tells a reader that the font is a subset."""
+        for name, font in _fonts_of(pdf).items():
             if name.removeprefix("/") in self.names:
                 (glyphs,) = font.DescendantFonts
                 untagged = pikepdf.Object.parse(b"/" + font.BaseFont.unparse().partition(b"+")[2])
                 font.BaseFont = glyphs.BaseFont = glyphs.FontDescriptor.FontName = untagged
 
 
-def fonts_of(pdf: pikepdf.Pdf) -> pikepdf.Object:
-    """All pages share them."""
+def _fonts_of(pdf: pikepdf.Pdf) -> pikepdf.Object:
+    """Return the dictionary of fonts that all pages share."""
     return pdf.pages[0].Resources.Font
 
 
-def share_font_files(pdf: pikepdf.Pdf) -> dict[bytes, pikepdf.Object]:
-    """WeasyPrint embeds a file again for each style that it stands in for. Gives those that remain, by content."""
+def _share_font_files(pdf: pikepdf.Pdf) -> dict[bytes, pikepdf.Object]:
+    """Keep one copy of each font file, and return those by content. WeasyPrint embeds one for each style it serves."""
     files: dict[bytes, pikepdf.Object] = {}
-    for _, font in sorted(fonts_of(pdf).items()):
+    for _, font in sorted(_fonts_of(pdf).items()):
         for glyphs in font.get("/DescendantFonts", ()):
             descriptor = glyphs.FontDescriptor
             for key in descriptor.keys() & FONT_FILES:
@@ -65,26 +72,17 @@ def share_font_files(pdf: pikepdf.Pdf) -> dict[bytes, pikepdf.Object]:
     return files
 
 
-# --- From laid-out pages to a file that follows FDA's PDF specification. docs/report.md says how far it does.
-
-VERSION = "1.7"
-POINTS_PER_PIXEL = 0.75  # WeasyPrint measures in CSS pixels
-RUN_ANCHOR = "run-line"  # the id of the empty element of first-page.html that the run's name is written into
-RUN_SIZE, RUN_BASELINE = 10, 8.5  # points: of its type, and from the top of that element
-ASCII = range(32, 127)
-
-
 def finished_pdf(document: Any) -> bytes:
-    """With whole fonts, the bookmarks panel open, the slot for the run's name, and fast web view."""
-    document.fonts = whole_fonts = WholeFonts()
+    """Return the PDF, with whole fonts, the bookmarks panel open, a slot for the run's name, and fast web view."""
+    document.fonts = whole_fonts = _WholeFonts()
     with pikepdf.open(BytesIO(document.write_pdf(pdf_version=VERSION))) as pdf:
         whole_fonts.mark_as_whole(pdf)
-        font_files = share_font_files(pdf)
+        font_files = _share_font_files(pdf)
         for page, laid_out in zip(pdf.pages, document.pages, strict=True):
             if RUN_ANCHOR in laid_out.anchors:
                 left, top, *_ = laid_out.anchors[RUN_ANCHOR]
                 baseline = POINTS_PER_PIXEL * (laid_out.height - top) - RUN_BASELINE
-                fonts_of(pdf).RunLine = _plain_font(pdf, font_files)
+                _fonts_of(pdf).RunLine = _plain_font(pdf, font_files)
                 _add_run_slot(pdf, page, POINTS_PER_PIXEL * left, baseline)
                 break
         pdf.Root.PageMode = Name.UseOutlines if "/Outlines" in pdf.Root else Name.UseNone
@@ -102,7 +100,7 @@ def _add_run_slot(pdf: pikepdf.Pdf, page: pikepdf.Page, x: float, y: float) -> N
 
 
 def _plain_font(pdf: pikepdf.Pdf, font_files: Mapping[bytes, pikepdf.Object]) -> pikepdf.Object:
-    """The report's typeface, with ASCII as its codes, so that text can be written without a table of glyphs."""
+    """Return the report's typeface with ASCII as its codes, so that text can be written without a table of glyphs."""
     content = fonts.font_path("regular").read_bytes()
     file = font_files.get(content)
     if file is None:  # the sponsor's styles use another typeface throughout

@@ -1,4 +1,4 @@
-"""What a PDF lacks, as findings. WeasyPrint leaves out whatever it cannot draw, and says so only in its log."""
+"""What a PDF lacks is reported as findings. WeasyPrint leaves out what it cannot draw, and says so only in its log."""
 
 import logging
 import re
@@ -19,7 +19,7 @@ _gathered: ContextVar[list[Finding] | None] = ContextVar("gathered", default=Non
 
 @contextmanager
 def gathering_flaws() -> Iterator[list[Finding]]:
-    """Gives a list that gains the findings of each PDF made meanwhile."""
+    """Yield a list that gains the findings of each PDF that is made within the block."""
     findings: list[Finding] = []
     token = _gathered.set(findings)
     try:
@@ -29,14 +29,14 @@ def gathering_flaws() -> Iterator[list[Finding]]:
 
 
 def hand_over(findings: Iterable[Finding]) -> None:
-    gathered = _gathered.get()
-    if gathered is not None:
+    """Add the findings to the list of `gathering_flaws`, if one is open."""
+    if (gathered := _gathered.get()) is not None:
         gathered.extend(findings)
 
 
 @contextmanager
 def weasyprints_log() -> Iterator[list[logging.LogRecord]]:
-    """Takes this thread's warnings out of the log, where they could reach Prefect's server, and into a list."""
+    """Yield a list that takes this thread's warnings out of the log, from which they could reach Prefect's server."""
     records, thread, logger = [], threading.get_ident(), logging.getLogger("weasyprint")
 
     def take(record: logging.LogRecord) -> bool:
@@ -55,13 +55,13 @@ def weasyprints_log() -> Iterator[list[logging.LogRecord]]:
 
 
 def characters_in(records: Sequence[logging.LogRecord]) -> list[str]:
-    """Those that no font has. A space takes the font of the text beside it, and is a blank even if that lacks one."""
+    """Return the characters that no font has. A space is never among them, since it is a blank in any font."""
     characters = {str(_values(record)[0]) for record in records if str(record.msg).startswith(".notdef glyph")}
     return sorted(characters - {" "})
 
 
 def flaws_in(records: Sequence[logging.LogRecord]) -> list[Finding]:
-    """Other than missing characters."""
+    """Return a finding for each flaw in the log, other than missing characters."""
     ignored_styles, findings = [], []
     for record in records:
         message, values = str(record.msg), _values(record)
@@ -88,7 +88,7 @@ def flaws_in(records: Sequence[logging.LogRecord]) -> list[Finding]:
 
 
 def flaw(problem: str, remedy: str) -> Finding:
-    """Of the sponsor's templates."""
+    """Return a warning about the sponsor's templates."""
     return Finding(PDF, TEMPLATES, problem, remedy, "warning")
 
 
@@ -109,5 +109,5 @@ def _named(url: object) -> str:
 
 
 def _short(record: logging.LogRecord) -> str:
-    """Without its line number, which counts in the joined stylesheets and would mislead."""
+    """Return the message without its line number, which counts in the joined stylesheets and would mislead."""
     return re.sub(r" at \d+:\d+", "", record.getMessage())[:200].rstrip(".")

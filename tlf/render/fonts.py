@@ -1,4 +1,4 @@
-"""The report's typeface: STIX, which comes with matplotlib, has Times's metrics and may be embedded."""
+"""Text is measured in the report's font, STIX, which comes with matplotlib, has Times's widths and may be embedded."""
 
 from functools import cache
 from pathlib import Path
@@ -25,7 +25,7 @@ def _advances() -> dict[str, float]:
 
 
 def text_width(text: str, size: float = SIZE) -> float:
-    """In points. A character that another font must supply is taken to be square."""
+    """Return the text's width in points. A character that another font must supply is taken to be square."""
     advances = _advances()
     return size * sum(advances.get(character, 1.0) for character in text)
 
@@ -47,7 +47,7 @@ def wrap(text: str, width: float) -> str:
 
 
 def shorten(text: str, width: float) -> str:
-    """On one line. The middle goes, since long names often differ only at their ends."""
+    """Return the text on one line of that width. Its middle goes, since long names often differ only at their ends."""
     keep = min(len(text) // 2, int(width))
     short = text = " ".join(printable(text).split())
     while keep > 1 and text_width(short) > width:

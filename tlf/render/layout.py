@@ -1,4 +1,4 @@
-"""A table fitted to the page: column widths, decimal alignment, and panels for one that is too wide."""
+"""A table is fitted to the page, with aligned decimal points, and in panels if it is too wide. Start at `lay_out`."""
 
 import re
 from collections.abc import Sequence
@@ -8,7 +8,7 @@ from rtbmi.tlf.model import Column, TextTable
 from rtbmi.tlf.render.fonts import text_width
 
 GUTTER = 10.0  # points between columns
-INDENT = 10.0  # of rows under a heading
+INDENT = 10.0  # points by which rows under a heading are indented
 NARROWEST_TEXT = 130.0  # a text column is not wrapped to less than this
 WIDEST_HEAD = 70.0  # a longer word in a column head is broken
 
@@ -23,6 +23,8 @@ class Cell:
 
 @dataclass(frozen=True)
 class Panel:
+    """This holds those columns of a table that fit across one page, with their widths in points."""
+
     columns: Sequence[Column]
     widths: Sequence[float]
     groups: Sequence[tuple[str, Sequence[Sequence[Cell]]]]
@@ -36,7 +38,7 @@ class _FittedColumn:
 
 
 def _sides(text: str) -> tuple[float, float]:
-    """The widths before and after the first number's decimal point, or its last digit."""
+    """Return the text's widths before and after its first number's decimal point, or that number's last digit."""
     match = _BEFORE_POINT.match(text)
     left = text_width(match[0]) if match else text_width(text) / 2
     return left, text_width(text) - left
@@ -59,6 +61,7 @@ def _fit_column(column: Column, texts: Sequence[str]) -> _FittedColumn:
 
 
 def _share(least: Sequence[float], natural: Sequence[float], width: float) -> list[float]:
+    """Return column widths that fill `width`, each lying as far as the others between its least and natural width."""
     if sum(natural) <= width:
         return [wide + (width - sum(natural)) / len(natural) for wide in natural]
     if sum(least) >= width:
@@ -68,7 +71,7 @@ def _share(least: Sequence[float], natural: Sequence[float], width: float) -> li
 
 
 def _panel(table: TextTable, fitted: Sequence[_FittedColumn], columns: Sequence[int], width: float) -> Panel:
-    """Of these columns of the table."""
+    """Return the panel that holds these `columns` of the table."""
     widths = _share([fitted[j].least_width for j in columns], [fitted[j].natural_width for j in columns], width)
 
     def cell(text: str, j: int, column_width: float) -> Cell:
@@ -81,7 +84,7 @@ def _panel(table: TextTable, fitted: Sequence[_FittedColumn], columns: Sequence[
         return [cell(row[j], j, column_width) for j, column_width in zip(columns, widths, strict=True)]
 
     def is_of_other_panels(row: Sequence[str]) -> bool:
-        """As a row of the arms' counts is, in a panel that holds only contrasts."""
+        """Return whether the row has values only in other panels, as the arms' counts do beside the contrasts."""
         return any(row[table.stub :]) and not any(row[j] for j in columns[table.stub :])
 
     groups = []
@@ -93,10 +96,9 @@ def _panel(table: TextTable, fitted: Sequence[_FittedColumn], columns: Sequence[
 
 
 def lay_out(table: TextTable, width: float) -> list[Panel]:
+    """Return the table as panels that are `width` points wide, each of which repeats the table's stub."""
     rows = [row for group in table.groups for row in group.rows if len(row) == len(table.columns)]
-    fitted = []
-    for j, column in enumerate(table.columns):
-        fitted.append(_fit_column(column, [row[j] for row in rows]))
+    fitted = [_fit_column(column, [row[j] for row in rows]) for j, column in enumerate(table.columns)]
     stub = list(range(table.stub))
     panels = [stub.copy()]  # each as the positions of its columns
     for j in range(table.stub, len(table.columns)):

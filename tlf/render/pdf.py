@@ -1,4 +1,4 @@
-"""A report as HTML, made with Jinja, and as a PDF, made with WeasyPrint."""
+"""A report becomes HTML with Jinja, and then a PDF with WeasyPrint. Start at `render_pdf`."""
 
 import logging
 import re
@@ -25,14 +25,14 @@ from rtbmi.tlf.render import flaws, fonts, layout
 from rtbmi.tlf.render.finishing import VERSION, finished_pdf
 from rtbmi.tlf.render.resources import OwnFilesOnly, Typefaces
 
-# --- How far WeasyPrint has got with a report: each page counts once when it is laid out, and once when it is painted.
+# --- Progress, in which each page counts once when it is laid out, and once when it is painted
 
 ROWS_ON_A_PAGE = 25  # roughly
 
 
 @contextmanager
-def counting_pages(report: Report) -> Iterator[Work]:
-    """Of the layout, which WeasyPrint tells of only in its log. `count_painting` goes on from there."""
+def _counting_pages(report: Report) -> Iterator[Work]:
+    """Yield work that counts the pages as they are laid out, which WeasyPrint tells only in its log."""
     thread, logger = threading.get_ident(), logging.getLogger("weasyprint.progress")
     level = logger.getEffectiveLevel()
 
@@ -54,7 +54,9 @@ def counting_pages(report: Report) -> Iterator[Work]:
             logger.removeFilter(count)
 
 
-def count_painting(document: Any, work: Work) -> None:
+def _count_painting(document: Any, work: Work) -> None:
+    """Make each page of the document advance the work once it is painted."""
+
     def counted(paint: Callable[..., None], *arguments: object, **options: object) -> None:
         paint(*arguments, **options)
         work.advance(1)
@@ -65,28 +67,28 @@ def count_painting(document: Any, work: Work) -> None:
 
 
 def _likely_pages(report: Report) -> int:
-    """The overview, the contents and each output start one."""
+    """Guess the number of pages. The overview, the contents and each output start a new one."""
     tables = [output.body for output in report.outputs if isinstance(output.body, TextTable)]
     rows = [sum(len(group.rows) + 1 for group in table.groups) for table in tables]
     return bool(report.first_page) + 1 + len(report.outputs) + sum(count // ROWS_ON_A_PAGE for count in rows)
 
 
-# --- A report to HTML with Jinja, and to PDF with WeasyPrint.
+# --- Drawing the report
 
 
 def _texts(templates: Mapping[str, bytes]) -> dict[str, str]:
-    """Those that Jinja can include. Validation has refused a page or stylesheet whose encoding cannot be told."""
+    """Return the templates that Jinja can include, as text. Validation refused any page whose encoding is unclear."""
     texts = {}
     for name, content in templates.items():
         if name.lower().endswith((".css", ".html", ".svg")):
             try:
                 texts[name] = content.decode(detect_encoding(name, BytesIO(content), None))
-            except (InputError, UnicodeError):  # an image, which declares its own
+            except (InputError, UnicodeError):  # an image, which declares its own encoding
                 texts[name] = content.decode("utf-8-sig", "replace")
     return texts
 
 
-def render_html(report: Report, own: Mapping[str, str]) -> str:
+def _render_html(report: Report, own: Mapping[str, str]) -> str:
     environment = SandboxedEnvironment(
         loader=ChoiceLoader([DictLoader(own), FileSystemLoader(str(files("rtbmi.templates")))]),
         autoescape=True,
@@ -104,7 +106,10 @@ def render_html(report: Report, own: Mapping[str, str]) -> str:
 
 
 def render_pdf(report: Report, templates: Mapping[str, bytes]) -> bytes:
-    """A file in `templates` replaces the package's of the same name. The PDF's flaws go to `gathering_flaws`."""
+    """Return the report as a PDF, and hand its flaws to `gathering_flaws`.
+
+    A file in `templates` replaces the package's template of the same name.
+    """
     texts = _texts(templates)
     pdf, characters, left_out = _draw(report, templates, texts, {})
     findings = [flaws.missing_characters(characters)] if characters else []
@@ -119,14 +124,14 @@ def render_pdf(report: Report, templates: Mapping[str, bytes]) -> bytes:
 
 
 def _with_boxes(output: Output, boxes: Mapping[int, str]) -> Output:
-    """A figure is encoded in the page, where replacing the page's characters would not reach it."""
+    """Put boxes for a figure's missing characters. It is encoded in the page, so translating the page misses them."""
     if not isinstance(output.body, Figure):
         return output
     return replace(output, body=Figure(output.body.svg.translate(boxes)))
 
 
 def _with_findings(outputs: Sequence[Output], findings: Sequence[Finding]) -> list[Output]:
-    """The PDF's own findings end the table of findings, or make one in a report that has none."""
+    """Return the outputs with the PDF's own findings at the end of the table of findings, which is added if absent."""
     group = Group("This PDF", [finding_row(finding) for finding in findings])
     for position, output in enumerate(outputs):
         if output.name == "findings" and isinstance(output.body, TextTable):
@@ -142,15 +147,15 @@ def _with_findings(outputs: Sequence[Output], findings: Sequence[Finding]) -> li
 def _draw(
     report: Report, templates: Mapping[str, bytes], texts: Mapping[str, str], boxes: Mapping[int, str]
 ) -> tuple[bytes, list[str], list[Finding]]:
-    """The PDF, the characters that no font has, and whatever else was left out."""
+    """Return the PDF, the characters that no font has, and findings of whatever else was left out."""
     typefaces = Typefaces()
     try:
-        page = render_html(report, texts).translate(boxes)
-        with flaws.weasyprints_log() as records, counting_pages(report) as work:
+        page = _render_html(report, texts).translate(boxes)
+        with flaws.weasyprints_log() as records, _counting_pages(report) as work:
             # With no base, WeasyPrint would drop a bare file name before the fetcher saw it.
             html = HTML(string=page, base_url="template:", url_fetcher=OwnFilesOnly(templates))
             document = html.render(font_config=typefaces, pdf_version=VERSION)
-            count_painting(document, work)
+            _count_painting(document, work)
             pdf = finished_pdf(document)
     except (TemplateError, FatalURLFetchingError) as error:
         if not templates:

@@ -1,4 +1,4 @@
-"""The images, stylesheets and fonts that a report may use."""
+"""A report may use only its own images, stylesheets and fonts, which are fetched and checked here."""
 
 from collections.abc import Iterator, Mapping
 from io import BytesIO
@@ -24,14 +24,14 @@ ImageFile.LOAD_TRUNCATED_IMAGES = False  # Pillow's default. WeasyPrint changes 
 
 
 class OwnFilesOnly(URLFetcher):  # type: ignore[misc]
-    """Rendering reads the report's fonts, figures and templates, and nothing else on disk or on the network."""
+    """This fetches the report's fonts, figures and templates, and nothing else on disk or on the network."""
 
     def __init__(self, templates: Mapping[str, bytes]) -> None:
         super().__init__()
         self.templates = templates
 
     def fetch(self, url: str, headers: Any = None) -> Any:
-        """WeasyPrint stops at a FatalURLFetchingError. Any other it logs, and carries on."""
+        """Return the file at the URL. WeasyPrint stops at a FatalURLFetchingError, and only logs any other error."""
         scheme = urlsplit(url).scheme
         name = url.removeprefix(f"{scheme}:").removeprefix("./")
         name = name if name in self.templates else unquote(name)  # WeasyPrint has escaped its spaces and accents
@@ -55,7 +55,7 @@ class OwnFilesOnly(URLFetcher):  # type: ignore[misc]
 
 
 def _check_image(content: bytes) -> None:
-    """WeasyPrint would put a damaged picture into the PDF unread, and take any XML for a blank drawing."""
+    """Raise an error for a damaged picture, which WeasyPrint would embed unread, or for XML that is not SVG."""
     try:
         Image.open(BytesIO(content)).load()
     except UnidentifiedImageError:
@@ -64,7 +64,7 @@ def _check_image(content: bytes) -> None:
 
 
 class Typefaces(FontConfiguration):  # type: ignore[misc]
-    """The machine's fonts, and those that the stylesheets declare."""
+    """This holds the machine's fonts, and those that the stylesheets declare."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -80,7 +80,7 @@ class Typefaces(FontConfiguration):  # type: ignore[misc]
             super().add_font_face({**rule_descriptors, **spare}, url_fetcher)
 
     def missing_from(self, document: Any) -> Iterator[Finding]:
-        """Text for which none of the families named is there. Pango sets it in another, without a word."""
+        """Yield a finding for each list of font families of which none is there. Pango would silently use another."""
         installed = list_fonts("%{family}")
         if installed is None:
             return

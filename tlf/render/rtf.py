@@ -1,4 +1,4 @@
-"""A table as RTF, from the same model and layout as the PDF."""
+"""A table is written as RTF, from the same model and layout as in the PDF. Start at `render_rtf`."""
 
 import re
 from collections.abc import Sequence
@@ -22,14 +22,14 @@ CELL_PARAGRAPH = re.compile(r"^\\pard(?!\\intbl)(?=.*\\cell$)", re.MULTILINE)
 
 
 @dataclass(frozen=True)
-class RtfRow:
+class _RtfRow:
     texts: list[str]
     indents: list[float]  # points
     style: str = ""  # "b" for bold
 
 
 def escape(text: str) -> str:
-    """rtflite passes RTF codes through and mistakes some characters, so it is given nothing but plain ASCII."""
+    """Return the text as plain ASCII with RTF's escapes, since rtflite passes codes on and mistakes some characters."""
 
     def code(character: str) -> str:
         if character in "\\{}":
@@ -45,7 +45,7 @@ def escape(text: str) -> str:
 
 
 def render_rtf(report: Report, output: Output, table: TextTable) -> bytes:
-    """A page at a time, because rtflite's own pages take their rows' styles from the first page."""
+    """Return the table as an RTF file. It is made page by page, as rtflite would style every page like the first."""
     panels = layout.lay_out(table, report.paper.text_width)
     note_lines = sum(1 + int(text_width(note) / report.paper.text_width) for note in (*output.footnotes, output.source))
     pages = []
@@ -58,12 +58,14 @@ def render_rtf(report: Report, output: Output, table: TextTable) -> bytes:
     return (preamble + PAGE_BREAK.join(bodies) + "}").encode("ascii")
 
 
-def _paginate(panel: layout.Panel, lines: int) -> list[list[RtfRow]]:
+def _paginate(panel: layout.Panel, lines: int) -> list[list[_RtfRow]]:
+    """Return the panel's rows, divided into pages of about that many lines."""
+
     def height(texts: Sequence[str]) -> int:
         return max(1 + int(1.1 * text_width(text) / width) for text, width in zip(texts, panel.widths, strict=False))
 
     lines -= height([column.head for column in panel.columns])
-    pages: list[list[RtfRow]] = [[]]
+    pages: list[list[_RtfRow]] = [[]]
     used = 0
     for heading, rows in panel.groups:
         headings = [_heading_row(heading, len(panel.columns))] if heading else []
@@ -85,22 +87,22 @@ def _paginate(panel: layout.Panel, lines: int) -> list[list[RtfRow]]:
     return pages
 
 
-def _heading_row(heading: str, columns: int, style: str = "b") -> RtfRow:
-    return RtfRow([heading] + [""] * (columns - 1), [0.0] * columns, style)
+def _heading_row(heading: str, columns: int, style: str = "b") -> _RtfRow:
+    return _RtfRow([heading] + [""] * (columns - 1), [0.0] * columns, style)
 
 
-def _body_row(cells: Sequence[layout.Cell], under_heading: bool) -> RtfRow:
+def _body_row(cells: Sequence[layout.Cell], under_heading: bool) -> _RtfRow:
     indents = [cell.indent for cell in cells]
     if under_heading:
         indents[0] += layout.INDENT
-    return RtfRow([cell.text for cell in cells], indents)
+    return _RtfRow([cell.text for cell in cells], indents)
 
 
 def _indent_in_twips(points: float) -> int:
     return max(0, round(TWIPS * points) - CELL_PADDING)
 
 
-def _page(report: Report, output: Output, panel: layout.Panel, part: str, rows: Sequence[RtfRow]) -> str:
+def _page(report: Report, output: Output, panel: layout.Panel, part: str, rows: Sequence[_RtfRow]) -> str:
     width = len(panel.columns)
     cells = [list(map(escape, row.texts)) for row in rows]
     formats = [[row.style] * width for row in rows]
