@@ -19,7 +19,7 @@ def run(wide, **keys):
 
 
 def posterior_mode(x, y, subjects):
-    """EM with full covariance matrices: Σ = (residual products + ε·D) / (n + ε), with D diagonal."""
+    """Run EM with full covariance matrices, in which Σ = (residual products + ε·D) / (n + ε), with D diagonal."""
     seen = [~np.isnan(column) for column in y.T]
     prior = np.diag([OLS(column[rows], x[rows]).fit().scale for column, rows in zip(y.T, seen, strict=True)])
     b, covariance = np.linalg.lstsq(x, np.where(np.isnan(y), np.nanmean(y, 0), y))[0], prior

@@ -17,7 +17,7 @@ RULE = {"op": ">", "threshold": 100}
 
 
 def miettinen_nurminen_z(responders, sizes, difference):
-    """From the likeliest pair of proportions with that difference, found by a general optimiser."""
+    """Return Z from the likeliest pair of proportions with that difference, which a general optimiser finds."""
     (x0, x1), (n0, n1) = responders, sizes
 
     def badness(p0):

@@ -38,7 +38,7 @@ PLAIN = {
 
 
 def gls(covariance):
-    """V⁻¹, Φ, β and −2 times the REML log-likelihood."""
+    """Return W, Φ, β and −2 times the REML log-likelihood, from dense matrices."""
     x, y, v = OLS.exog, OLS.endog, covariance[VISIT[:, None], VISIT] * SAME_SUBJECT
     inverse = np.linalg.inv(v)
     phi = np.linalg.inv(x.T @ inverse @ x)
@@ -72,7 +72,7 @@ def test_each_structure_against_a_general_optimiser(structure):
 
 @pytest.mark.parametrize("name", STRUCTURES)
 def test_the_derivatives_are_the_deviances(name):
-    """Away from the maximum, where the gradient is not 0."""
+    """The derivatives are compared away from the maximum, where the gradient is not 0."""
     fit, structure = fit_mmrm(plan_for(WIDE, **MMRM, mmrm={"covariance": [name]})), STRUCTURES[name]
     theta = fit.point.theta * np.random.default_rng(0).uniform(0.85, 1.15, len(fit.point.theta))
 

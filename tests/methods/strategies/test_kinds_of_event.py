@@ -24,7 +24,7 @@ def plan_of(bds=BDS, **keys):
 
 
 def completed(plan):
-    """(subjects, visits), in the first imputation."""
+    """Return the first imputation's values, with a row for each subject and a column for each visit."""
     values = complete_block(plan, fit_models(plan), range(plan.method.drawn or 1))
     return plan.completed_data(values).datasets()[:, :, 0, 0]
 
@@ -35,7 +35,7 @@ def findings(bds=BDS, **keys):
 
 
 def strategies_by_hand(subject, events):
-    """One subject's at each visit."""
+    """Return one subject's strategy at each visit."""
     had = []
     for kind in events:
         day = subject[kind["name"].lower()]

@@ -20,7 +20,7 @@ def on_treatment_means(wide, late, **keys):
 
 
 def returned_from(wide, treated, return_to="pooled"):
-    """Gaps and observed values as under MAR, and the rest returned from the data completed on treatment."""
+    """Keep gaps and observed values as under MAR, and return the rest to baseline from the data on treatment."""
     done, returned = slow.mar_means(wide), slow.returned(wide, treated, return_to)
     for visit, lost in slow.after_last(wide).items():
         done[visit] = done[visit].mask(lost, returned[visit])

@@ -47,7 +47,7 @@ def test_the_exported_data_give_the_reported_numbers_with_statsmodels_alone(home
 
 
 def exported(bds, **keys):
-    """Without a flow: the data, and the results of the same analysis."""
+    """Return the imputed data and the results of the same analysis, without running a flow."""
     study, data, method, completed = export_arguments(bds, **keys)
     return imputed_bds(study, data, method, completed), run_analysis(make_plan(data.trial, method)).table
 

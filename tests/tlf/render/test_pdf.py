@@ -79,7 +79,7 @@ def test_one_face_of_a_collection_is_embedded_whole(tmp_path, monkeypatch):
 
 
 def embedded_fonts(pdf):
-    """The name, file and object number of each."""
+    """Return the name, file and object number of each font in the PDF."""
     found = []
     for font in pypdf.PdfReader(BytesIO(pdf)).pages[0]["/Resources"]["/Font"].values():
         font = font.get_object()
