@@ -1,4 +1,4 @@
-"""Return-to-baseline multiple imputation for clinical trials."""
+"""rtbmi analyses clinical trials by return-to-baseline multiple imputation. Start with `analyze`."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
@@ -13,7 +13,7 @@ __all__ = ["Finding", "InputError", "Progress", "Results", "analyze"]
 
 
 def __getattr__(name: str) -> Any:
-    # Loaded on first use, so that `rtbmi --help` does not wait for pandas.
+    # These are loaded on first use, so that `rtbmi --help` does not wait for pandas.
     if name in ("Progress", "Results", "analyze"):
         return getattr(import_module("rtbmi.api"), name)
     if name == "__version__":

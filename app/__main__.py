@@ -1,11 +1,11 @@
-"""Where the `rtbmi` command starts."""
+"""The `rtbmi` command starts here."""
 
 from rtbmi.audit.interrupts import if_interrupted
 from rtbmi.ctrl_c import ending_promptly
 
 
 def _command_line() -> None:
-    # Imported only once Ctrl-C is provided for.
+    # These are slow to import, so they wait until Ctrl-C is being handled.
     from rtbmi import cli
     from rtbmi.sources.machine.status_line import show_status
     from rtbmi.sources.machine.system import write_utf_8

@@ -1,4 +1,4 @@
-"""The Python API: the flow's analyses, with no Prefect, no server and no files written."""
+"""The Python API runs the same analyses as a flow, but it needs no Prefect and writes no files."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
@@ -60,7 +60,7 @@ def analyze(
 
 
 def run_analyses(file: StudyFile, plans: Mapping[str, Plan]) -> dict[str, Result]:
-    """One after another, each on all the cores."""
+    """Return each plan's result, by analysis id. The analyses run in turn, and each uses all the cores."""
     results = {}
     with one_blas_thread(), _threads() as runner, working("Analyses", len(plans)) as work:
         for name, plan in plans.items():
@@ -72,11 +72,12 @@ def run_analyses(file: StudyFile, plans: Mapping[str, Plan]) -> dict[str, Result
 
 @contextmanager
 def _threads() -> Iterator[Runner]:
-    """After an error or Ctrl-C, the threads stop too."""
+    """Yield a runner that shares work among threads. After an error or Ctrl-C, the threads stop too."""
     threads = ThreadPoolExecutor(cores())
 
     def each(function: Callable[[Any], Outcome], items: Iterable[Any]) -> Iterator[Outcome]:
-        futures = [threads.submit(copy_context().run, function, item) for item in items]  # the context has the watch
+        # A copy of the context lets each thread report its progress, and learn that it should stop.
+        futures = [threads.submit(copy_context().run, function, item) for item in items]
         return map(result_of, futures)
 
     try:

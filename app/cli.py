@@ -1,10 +1,11 @@
-"""The command line. Each command imports what it needs when it runs, so that `--help` is instant."""
+"""This is the command line. Each command imports what it needs when it runs, so that `--help` is instant."""
 
 import atexit
 import gc
 import io
 import os
 import sys
+from contextlib import suppress
 from copy import copy
 from enum import StrEnum
 from pathlib import Path
@@ -15,7 +16,7 @@ from typer.core import TyperGroup
 
 import rtbmi
 from rtbmi.schemas import limits
-from rtbmi.schemas.findings import InputError
+from rtbmi.schemas.findings import Finding, InputError
 
 
 class _Commands(TyperGroup):
@@ -200,15 +201,27 @@ def cache(
     cache.show()
 
 
+def _refuse_in_powershell() -> None:
+    """Refuse to install completion in PowerShell, where Typer would silently let any script run from then on."""
+    import shellingham  # type: ignore[import-untyped]  # which Typer also uses to tell the shell
+
+    with suppress(shellingham.ShellDetectionFailure):
+        shell, _ = shellingham.detect_shell()
+        if shell in ("powershell", "pwsh"):
+            problem = "In PowerShell this would set the execution policy to Unrestricted."
+            remedy = "Use `rtbmi --show-completion | Add-Content $PROFILE` instead."
+            raise InputError([Finding("--install-completion", "", problem, remedy)])
+
+
 def main() -> None:
-    from rtbmi.commands.completion import refuse_in_powershell
+    """Run the command, and turn any error into a message and an exit status: 2 for bad input, and otherwise 1."""
     from rtbmi.ctrl_c import MESSAGE
-    from rtbmi.flows.findings import each_finding_once, show_findings
+    from rtbmi.flows.findings import each_finding_once, say, show_findings
     from rtbmi.progress import showing_progress
     from rtbmi.sources.machine.faults import remedy_for
-    from rtbmi.terminal import say, show_log
+    from rtbmi.terminal import show_log
 
-    # Taken here, so that it may stand before or after the command.
+    # The flag is read here, so that it may stand before or after the command.
     debug = "--debug" in sys.argv
     show_log(debug)
     if isinstance(sys.stdout, io.TextIOWrapper) and "utf" not in sys.stdout.encoding.lower():
@@ -220,7 +233,7 @@ def main() -> None:
         os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")
     try:
         if "--install-completion" in sys.argv:
-            refuse_in_powershell()
+            _refuse_in_powershell()
         with each_finding_once(), showing_progress():
             app([argument for argument in sys.argv[1:] if argument != "--debug"], prog_name="rtbmi")
     except SystemExit as stop:

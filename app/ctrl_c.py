@@ -26,8 +26,8 @@ MESSAGE = "Interrupted. Finished tasks are cached for the next run."
 @dataclass
 class _Command:
     ended: threading.Event = field(default_factory=threading.Event)
-    status: int | None = None  # if it ended by itself, and so has said why
-    is_overdue: bool = False  # it is waiting for a last act, such as for the ledger's lock
+    status: int | None = None  # its exit status, if it ended by itself and so has already said why
+    is_overdue: bool = False  # a last act has taken too long, so a second Ctrl-C may end the process at once
     listener: Listener | None = None
 
 
@@ -57,7 +57,7 @@ def ending_promptly(command: Callable[[], None]) -> None:
 
 
 def let_it_wind_up() -> None:
-    """For a command that is meant to be stopped by Ctrl-C, and takes the time that it needs."""
+    """Give Ctrl-C back to Python, for a command such as `serve` that needs time to stop in good order."""
     if _command.listener and signal.getsignal(signal.SIGINT) is _on_signal:
         _command.listener.stop()
         signal.signal(signal.SIGINT, signal.default_int_handler)
@@ -81,7 +81,7 @@ def _on_signal(number: int, frame: FrameType | None) -> None:
 
 
 def _is_importing(frame: FrameType | None) -> bool:
-    """An interrupted import can end in any error, or in a crash."""
+    """Return whether an import is under way. Interrupting one can end in any error, or in a crash."""
     return any(each.f_code.co_filename.startswith("<frozen importlib") for each, _ in traceback.walk_stack(frame))
 
 
@@ -93,17 +93,19 @@ def _on_unraisable(unraisable: "sys.UnraisableHookArgs") -> None:
 
 
 def _watch(listener: Listener) -> None:
+    """Wait for Ctrl-C, give the command GRACE seconds to unwind, and then end the process."""
     listener.wait()
     ctrl_c.is_pressed = True
     sys.setswitchinterval(1e-4)  # or each system call from here on would wait 5 ms for a thread that computes
     deadline = time.monotonic() + GRACE
     while not _command.ended.wait(0.02) and time.monotonic() < deadline:
-        if not ctrl_c.is_raised:  # the moment was a bad one
+        if not ctrl_c.is_raised:  # the signal came at a moment when it could not be raised, so try again
             interrupt_main_thread()
     _end()
 
 
 def _end() -> None:
+    """Do the last acts, such as recording the interruption, wait for any write under way, and exit."""
     ctrl_c.is_raised = True
     patience = threading.Timer(GRACE, setattr, (_command, "is_overdue", True))
     with suppress(RuntimeError):  # no thread starts once Python has begun to exit

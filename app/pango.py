@@ -1,4 +1,4 @@
-"""Pango, the one library that WeasyPrint needs and pip cannot install.
+"""WeasyPrint needs one library that pip cannot install: Pango.
 
 `python -m rtbmi.pango` installs it if that needs no password, and otherwise prints the command.
 """

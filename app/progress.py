@@ -1,4 +1,4 @@
-"""How far the work under way has got, for a terminal, a notebook or a function of the user's."""
+"""`showing_progress` shows how far the work has got, on a terminal, in a notebook or to a function of the user's."""
 
 import sys
 import threading
@@ -10,7 +10,6 @@ from typing import Any, NamedTuple
 from rtbmi.methods.numerics.progress import Watch, Work, watching
 from rtbmi.schemas.spelling import printable
 from rtbmi.sources.machine.status_line import show_status
-from rtbmi.terminal import say
 
 TICK = 0.2  # seconds between looks at the work
 PATIENCE = 1.5  # seconds before anything is shown, so that quick work stays silent
@@ -18,6 +17,8 @@ BETWEEN_LINES = 10  # seconds, where a line cannot be redrawn
 
 
 class Progress(NamedTuple):
+    """This says how far one piece of work has got."""
+
     work: str
     fraction: float | None  # from 0 to 1; None for work that cannot be counted
     elapsed: float  # seconds
@@ -37,6 +38,7 @@ def _duration(seconds: float) -> str:
 
 
 def under_way(listed: Sequence[Work], now: float) -> list[Progress]:
+    """Return the progress of each piece of work that has started and has not finished."""
     found = []
     for work in listed:
         if work.started is None or work.is_finished:
@@ -51,12 +53,12 @@ def under_way(listed: Sequence[Work], now: float) -> list[Progress]:
     return found
 
 
-Show = Callable[[list[Progress]], None]  # an empty list clears the display
+Show = Callable[[list[Progress]], object]  # an empty list clears the display
 
 
 @contextmanager
 def showing_progress(progress: bool | Callable[[Progress], object] | None = None) -> Iterator[None]:
-    """`progress` is as for `analyze`."""
+    """Show the progress of the work within, from another thread. `progress` means what it does for `analyze`."""
     show, began, ended = _display(progress), time.monotonic(), threading.Event()
     patience = 0 if callable(progress) else PATIENCE
 
@@ -81,8 +83,9 @@ def showing_progress(progress: bool | Callable[[Progress], object] | None = None
 
 
 def _display(progress: bool | Callable[[Progress], object] | None) -> Show | None:
+    """Return the function that shows progress here, or None if it is not to be shown."""
     if callable(progress):
-        return _to_function(progress)
+        return lambda works: [progress(work) for work in works]
     if progress is not None and not isinstance(progress, bool):
         raise TypeError(f"progress is {progress!r}. Give True, False, None or a function.")
     if progress is False:
@@ -98,21 +101,13 @@ def _one_line(works: list[Progress]) -> str:
     return printable(" | ".join(" ".join(str(work).split()) for work in works))
 
 
-def _to_function(function: Callable[[Progress], object]) -> Show:
-    def show(works: list[Progress]) -> None:
-        for work in works:
-            function(work)
-
-    return show
-
-
 def _in_notebook() -> bool:
     ipython = sys.modules.get("IPython")  # which a kernel has imported already
     return hasattr(ipython.get_ipython(), "kernel") if ipython else False
 
 
 def _to_notebook() -> Show:
-    """One output of plain text, which is rewritten. That needs no widgets."""
+    """Return a function that keeps rewriting one output of plain text, which needs no widgets."""
     handle: Any = None
     shown = ""
 
@@ -136,7 +131,7 @@ def _to_log() -> Show:
     def show(works: list[Progress]) -> None:
         nonlocal due
         if works and time.monotonic() >= due:
-            say(_one_line(works))
+            print(_one_line(works), file=sys.stderr, flush=True)
             due = time.monotonic() + BETWEEN_LINES
 
     return show

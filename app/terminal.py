@@ -1,4 +1,4 @@
-"""What the command line shows. Everything that came from a user is shown as text, never as markup."""
+"""These functions write to the terminal. Whatever came from a user is shown as text, and never as markup."""
 
 import logging
 import sys
@@ -10,16 +10,15 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from rtbmi.flows.findings import say
 from rtbmi.schemas.spelling import printable
 from rtbmi.sources.machine.status_line import in_place_of_status
 
-
-def say(message: str) -> None:
-    with in_place_of_status():
-        print(printable(message), file=sys.stderr, flush=True)
+__all__ = ["answer", "say", "show_log", "show_table"]
 
 
 def answer(line: str) -> None:
+    """Print a line of the command's result to stdout. Every other message goes to stderr, through `say`."""
     with in_place_of_status():
         print(printable(line), flush=True)
 
@@ -29,7 +28,7 @@ def _text(text: str) -> Text:
 
 
 def show_table(title: str, heads: Sequence[str], rows: Iterable[Sequence[str]], words: int) -> None:
-    """The first `words` columns are text; the others are numbers."""
+    """Print a table to stderr. The first `words` columns are text, and the others are numbers."""
     table = Table(title=_text(title), title_justify="left", box=SIMPLE_HEAD, pad_edge=False)
     for position, head in enumerate(heads):
         table.add_column(_text(head), justify="left" if position < words else "right", overflow="fold")
@@ -49,6 +48,7 @@ class _TimedLines(logging.Handler):
 
 
 def show_log(debug: bool) -> None:
+    """Send rtbmi's log to stderr, each line with the seconds since the command began."""
     log = logging.getLogger("rtbmi")
     log.handlers = [_TimedLines(logging.DEBUG if debug else logging.INFO)]
     log.propagate = False

@@ -1,4 +1,4 @@
-"""A study's current run, whether a refresh should replace it, and the guard against half-written exports."""
+"""These functions find a study's current run, and decide whether a refresh should replace it."""
 
 import hashlib
 from collections.abc import Mapping
@@ -6,7 +6,6 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from rtbmi.audit import ledger
 from rtbmi.audit.fingerprint import installed_fonts
 from rtbmi.audit.inputs import describe_inputs
 from rtbmi.audit.ledger import completed_runs
@@ -18,16 +17,65 @@ from rtbmi.sources.extract import Extract
 from rtbmi.sources.machine.system import name_key
 from rtbmi.sources.settings.study_file import StudyFile
 
-# --- The guard against half-written exports.
+SETTLE = 2.0  # seconds for which a refresh must see a file stay unchanged
+
+
+def describe(file: StudyFile, extract: Extract) -> dict[str, Any]:
+    """Return the part of the manifest that is known before anything is computed."""
+    return new_manifest(
+        study_file={"name": file.name, "sha256": hashlib.sha256(file.content).hexdigest()},
+        templates={name: hashlib.sha256(content).hexdigest() for name, content in file.templates.items()},
+        inputs=describe_inputs(file.study, extract),
+        settings=file.study.model_dump(mode="json"),
+    )
+
+
+def current_run(out: Path, study: str, study_file: str) -> Path | None:
+    """Return the study's last completed run that is still there and whole, if there is one."""
+    for entry in reversed(completed_runs(out, study, study_file)):
+        folder = out.resolve() / str(entry["run"])
+        with suppress(OSError):  # a file that cannot be read is damage too
+            if has_recorded_manifest(folder, entry) and not file_faults(folder):
+                return folder
+    return None
+
+
+def reasons_to_refresh(out: Path, file: StudyFile, new: Mapping[str, Any], current: Path | None) -> list[str]:
+    """Return what has changed since the current run, if anything. Data that look half written raise InputError."""
+    _refuse_half_written(out, file, new)
+    if current is None:
+        return ["there is no sound earlier run"]
+    old = read_manifest(current)
+
+    def data(manifest: Mapping[str, Any]) -> object:
+        return {role: (extent["content_sha256"], extent["rows"]) for role, extent in data_extents(manifest).items()}
+
+    changed = {
+        "the data changed": data(old) != data(new),
+        "the study file changed": old["study_file"]["sha256"] != new["study_file"]["sha256"],
+        "the templates changed": old["templates"] != new["templates"],
+        "the software changed": old["versions"] != new["versions"],
+        # Fonts come and go with other software, which matters only to a report that lacked something.
+        "the fonts changed": bool(pdf_findings(old)) and old["pdf"]["fonts"] != [installed_fonts()],
+    }
+    return [reason for reason, holds in changed.items() if holds]
+
+
+def pdf_findings(manifest: Mapping[str, Any]) -> list[Finding]:
+    """Return the findings about what the run's PDF lacks."""
+    return [Finding(**finding) for finding in manifest.get("pdf", {}).get("findings", [])]
+
+
+# --- The guard against half-written exports
 #
 # A CSV file or a table that stops early is still well formed, so only the last run can show it. The ledger keeps the
 # size of each run's data, and the guard therefore holds whatever becomes of the run's folder.
 
-Extents = Mapping[str, Mapping[str, Any]]  # by role
+Extents = Mapping[str, Mapping[str, Any]]  # by the role of each dataset, as `data_extents` gives them
 
 
-def refuse_half_written(out: Path, file: StudyFile, manifest: Mapping[str, Any]) -> None:
-    """Raises InputError if the data that `manifest` describes fall short of the study's last run in `out`."""
+def _refuse_half_written(out: Path, file: StudyFile, manifest: Mapping[str, Any]) -> None:
+    """Raise InputError if the data that `manifest` describes fall short of the study's last run in `out`."""
     old, new = _last_extents(out, file), data_extents(manifest)
     # One workbook is the source of all its sheets, so a source that several had does not say which is which.
     sources = [_source(extent) for extent in old.values()]
@@ -48,6 +96,7 @@ def _source(extent: Mapping[str, Any]) -> str:
 
 
 def _cut_short(name: str, old: Mapping[str, Any], new: Mapping[str, Any], most_lost: float) -> list[Finding]:
+    """Return a finding if a dataset has lost too many rows, or if its last line is no longer finished."""
     same_rows = (old["rows"], old["content_sha256"]) == (new["rows"], new["content_sha256"])
     if new["rows"] < (1 - most_lost) * old["rows"]:
         problem = f"It has {new['rows']} rows where the current run had {old['rows']}, so it may be half written."
@@ -61,8 +110,8 @@ def _cut_short(name: str, old: Mapping[str, Any], new: Mapping[str, Any], most_l
 
 
 def _last_extents(out: Path, file: StudyFile) -> Extents:
-    """Empty if the study has no earlier run."""
-    entries = ledger.completed_runs(out, file.study.study.id, file.name)
+    """Return the extents of the data in the study's last run, or none if it has no earlier run."""
+    entries = completed_runs(out, file.study.study.id, file.name)
     unlisted = _unlisted_runs(out, file, {entry["run"] for entry in entries})
     later = [finished for finished in unlisted if not entries or finished > entries[-1]["time"]]
     if later:
@@ -80,7 +129,7 @@ def _last_extents(out: Path, file: StudyFile) -> Extents:
 
 
 def _unlisted_runs(out: Path, file: StudyFile, listed: set[str]) -> dict[str, Extents]:
-    """The study's runs whose lines the ledger has lost, by when they finished."""
+    """Return the extents of the study's runs whose lines the ledger has lost, by the time that each finished."""
     found: dict[str, Extents] = {}
     for folder in (folder for folder in out.glob("[!.]*") if folder.name not in listed):
         with suppress(InputError, KeyError, TypeError):  # not a run, or a simulation
@@ -90,54 +139,3 @@ def _unlisted_runs(out: Path, file: StudyFile, listed: set[str]) -> dict[str, Ex
             if study == (file.study.study.id, name_key(file.name)) and finished <= now():
                 found[finished] = data_extents(manifest)
     return found
-
-
-# --- A study's current run, and whether a refresh should replace it.
-
-SETTLE = 2.0  # seconds for which a refresh must see a file stay unchanged
-
-
-def describe(file: StudyFile, extract: Extract) -> dict[str, Any]:
-    """The part of the manifest that is known before anything is computed."""
-    return new_manifest(
-        study_file={"name": file.name, "sha256": hashlib.sha256(file.content).hexdigest()},
-        templates={name: hashlib.sha256(content).hexdigest() for name, content in file.templates.items()},
-        inputs=describe_inputs(file.study, extract),
-        settings=file.study.model_dump(mode="json"),
-    )
-
-
-def current_run(out: Path, study: str, study_file: str) -> Path | None:
-    """The study's last completed run that is still there, and whole."""
-    for entry in reversed(completed_runs(out, study, study_file)):
-        folder = out.resolve() / str(entry["run"])
-        with suppress(OSError):  # a file that cannot be read is damage too
-            if has_recorded_manifest(folder, entry) and not file_faults(folder):
-                return folder
-    return None
-
-
-def reasons_to_refresh(out: Path, file: StudyFile, new: Mapping[str, Any], current: Path | None) -> list[str]:
-    """None if the current run stands. Raises InputError if the data look like a half-written export."""
-    refuse_half_written(out, file, new)
-    if current is None:
-        return ["there is no sound earlier run"]
-    old = read_manifest(current)
-
-    def data(manifest: Mapping[str, Any]) -> object:
-        return {role: (extent["content_sha256"], extent["rows"]) for role, extent in data_extents(manifest).items()}
-
-    changed = {
-        "the data changed": data(old) != data(new),
-        "the study file changed": old["study_file"]["sha256"] != new["study_file"]["sha256"],
-        "the templates changed": old["templates"] != new["templates"],
-        "the software changed": old["versions"] != new["versions"],
-        # Fonts come and go with other software, which matters only to a report that lacked something.
-        "the fonts changed": bool(pdf_findings(old)) and old["pdf"]["fonts"] != [installed_fonts()],
-    }
-    return [reason for reason, holds in changed.items() if holds]
-
-
-def pdf_findings(manifest: Mapping[str, Any]) -> list[Finding]:
-    """What the run's PDF lacks."""
-    return [Finding(**finding) for finding in manifest.get("pdf", {}).get("findings", [])]

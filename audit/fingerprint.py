@@ -1,8 +1,9 @@
-"""Hashes of content: of values in memory, of the product's own code, and of the machine's fonts."""
+"""These functions hash values in memory, the product's own code, and the machine's fonts."""
 
 import hashlib
 import secrets
 from collections.abc import Collection, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import fields, is_dataclass
 from functools import cache
 from importlib import import_module
@@ -16,7 +17,7 @@ from pydantic import BaseModel
 from rtbmi.sources.machine.fonts import describe_fonts
 from rtbmi.sources.machine.system import is_litter
 
-# The top-level folders, as packages of rtbmi. The first is app/, which is rtbmi itself.
+# These are the top-level folders, as packages of rtbmi. The first is app/, which is rtbmi itself.
 PACKAGES = ("", "audit", "flows", "methods", "schemas", "sources", "tasks", "templates", "tlf")
 LIBRARIES = (
     *("jinja2", "matplotlib", "numpy", "pandas", "pandera", "prefect", "pyarrow", "pydantic", "pyreadstat"),
@@ -25,7 +26,7 @@ LIBRARIES = (
 
 
 def fingerprint(value: object) -> str:
-    """Equal for equal content. A pickle is not: it also records which objects are shared."""
+    """Return a hash that is equal for equal content. A pickle would not do: it records which objects are shared."""
     digest = hashlib.sha256()
     for part in _parts(value):
         digest.update(len(part).to_bytes(8) + part)
@@ -57,7 +58,7 @@ def _parts(value: object) -> Iterator[bytes]:
 
 @cache
 def code_version(*packages: str) -> str:
-    """Of the files in these packages of rtbmi, so that an edit counts even if the version number stays."""
+    """Return a hash of the files in these packages, so that an edit counts even if the version number stays."""
     contents = []
     for name in packages:
         folder = Path(str(import_module(f"rtbmi.{name}".rstrip(".")).__file__)).parent
@@ -68,7 +69,7 @@ def code_version(*packages: str) -> str:
 
 
 def _files_of_package(folder: Path, without: Collection[str] = ()) -> Iterator[Path]:
-    """Those of its subpackages too."""
+    """Yield the files of a package, and those of its subpackages except the ones named in `without`."""
     for path in sorted(folder.iterdir()):
         if path.is_file() and not is_litter(path.name):
             yield path
@@ -77,7 +78,7 @@ def _files_of_package(folder: Path, without: Collection[str] = ()) -> Iterator[P
 
 
 def installed_fonts() -> str:
-    """Of the fonts that a PDF made here can draw on. Where they cannot be listed, it equals no other."""
+    """Return a hash of the fonts that a PDF made here can use. If they cannot be listed, it equals no other."""
     fonts = describe_fonts()
     return secrets.token_hex(32) if fonts is None else fingerprint(fonts)
 
@@ -86,8 +87,6 @@ def installed_fonts() -> str:
 def versions() -> dict[str, str]:
     found = {}
     for name in ("rtbmi", *LIBRARIES):
-        try:
+        with suppress(PackageNotFoundError):
             found[name] = version(name)
-        except PackageNotFoundError:
-            continue
     return found

@@ -1,4 +1,4 @@
-"""The inputs that a run folder keeps: enough to compute its results again, and to compare it with another."""
+"""A run folder keeps enough of its inputs to compute its results again, and to compare it with another run."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import asdict, fields, replace
@@ -25,14 +25,14 @@ ANALYSED = "inputs/analysed.parquet"
 
 
 def _as_text(column: pd.Series) -> pd.Series:
-    """Text stays exactly as it was written: "1.000" may be a thousand."""
+    """Return the column as text. Text stays exactly as it was written, since "1.000" may be a thousand."""
     if column.dtype == "str":
         return column
     return each_distinct(column, lambda cell: cell if isinstance(cell, str) else cell_text(cell)).astype(str)
 
 
 def used_tables(study: Study, tables: StudyTables) -> dict[str, Table]:
-    """The rows of the analysed parameters, in the columns that their analyses read. No other personal data are kept."""
+    """Return the analysed parameters' rows, in the columns that are read. No other personal data are kept."""
     used = {}
     for role, table in tables.by_role.items():
         analyses = analyses_reading(study, role)
@@ -48,7 +48,7 @@ def used_tables(study: Study, tables: StudyTables) -> dict[str, Table]:
 
 
 def _paths(roles: Iterable[str]) -> dict[str, str]:
-    """Within the run folder. A dataset's name is the user's text, so a number keeps it from any other file."""
+    """Return each role's path in the run folder. A number keeps apart datasets whose names give one file name."""
     paths, named = {}, 0
     for role in roles:
         if role in ("bds", "adsl"):
@@ -60,6 +60,7 @@ def _paths(roles: Iterable[str]) -> dict[str, str]:
 
 
 def describe_inputs(study: Study, extract: Extract) -> dict[str, dict[str, Any]]:
+    """Return the manifest's account of each dataset: its origin, a hash of its content, and how it was read."""
     used = used_tables(study, extract.tables)
     paths = _paths(used)
     return {
@@ -88,7 +89,7 @@ def stored_tables(folder: Path, manifest: Mapping[str, Any]) -> StudyTables:
 
 
 def analysed_values(study: Study, prepared: Mapping[str, Prepared]) -> pd.DataFrame:
-    """What each analysis saw, as text: a row for each subject's arm, baseline, covariate, subgroup and value."""
+    """Return what each analysis saw, as text, with a row for each subject's arm, baseline, covariate and value."""
     parts = []
     for analysis in study.analysis:
         trial = prepared[analysis.id].trial
@@ -111,7 +112,10 @@ def analysed_values(study: Study, prepared: Mapping[str, Prepared]) -> pd.DataFr
 
 
 def _event_items(method: Method, events: SubjectEvents) -> dict[str, Any]:
-    """A lone kind has only the items that stored runs have, unless the analysis depends on more."""
+    """Return the items that describe each subject's intercurrent events.
+
+    A single kind of event has only the items that runs of older formats have, unless the analysis depends on more.
+    """
     has_several = len(events.kinds) > 1
     has_failures = any(rule.failures for rule in method.responder_rules)
     items: dict[str, Any] = {}
@@ -132,5 +136,5 @@ def _event_items(method: Method, events: SubjectEvents) -> dict[str, Any]:
 
 
 def _counts(flags: Flags) -> Floats:
-    """For each subject; NaN for none, which is not stored."""
+    """Return each subject's number of flagged visits, with NaN for none so that no row is stored."""
     return np.where(flags.any(axis=1), flags.sum(axis=1), np.nan)

@@ -1,4 +1,4 @@
-"""What must hold of the files and the ledger wherever Ctrl-C finds a command. `app/ctrl_c.py` acts on it."""
+"""These functions keep the files and the ledger sound wherever Ctrl-C falls. `app/ctrl_c.py` acts on them."""
 
 import threading
 from collections.abc import Callable, Iterator
@@ -7,21 +7,21 @@ from dataclasses import dataclass
 
 
 @dataclass
-class CtrlC:
-    """Plain flags, since a signal's handler must take no lock."""
+class _CtrlC:
+    """The state of Ctrl-C is kept in plain flags, since a signal's handler must take no lock."""
 
-    is_pressed: bool = False  # only ever in a command, whose process is then about to end
-    is_raised: bool = False  # as a KeyboardInterrupt. A second would break off the unwinding
+    is_pressed: bool = False  # this is only ever set in a command, whose process is then about to end
+    is_raised: bool = False  # a KeyboardInterrupt has been raised, and a second would break off the unwinding
 
 
-ctrl_c = CtrlC()
-last_acts: list[Callable[[], object]] = []
-writing = threading.RLock()
+ctrl_c = _CtrlC()
+last_acts: list[Callable[[], object]] = []  # to be called before an interrupted process ends
+writing = threading.RLock()  # held during uninterrupted work
 _writers: list[threading.Thread] = []
 
 
 def raise_if_pressed() -> None:
-    """Once, in the main thread, and not in the middle of uninterrupted work."""
+    """Raise KeyboardInterrupt if Ctrl-C was pressed: once, in the main thread, and not in uninterrupted work."""
     thread = threading.main_thread()
     if ctrl_c.is_pressed and not ctrl_c.is_raised and threading.get_ident() == thread.ident and thread not in _writers:
         ctrl_c.is_raised = True
@@ -30,7 +30,7 @@ def raise_if_pressed() -> None:
 
 @contextmanager
 def uninterrupted() -> Iterator[None]:
-    """For brief work that must not be left half done, in any thread. Ctrl-C acts after it."""
+    """Hold Ctrl-C back until the end of brief work that must not be left half done, in any thread."""
     with writing:
         _writers.append(threading.current_thread())
         try:

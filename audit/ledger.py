@@ -1,4 +1,4 @@
-"""An output folder's ledger: a line of JSON for each run, failed ones too, each holding the hash of the last."""
+"""An output folder's ledger has a line of JSON for each run, even a failed one, with the hash of the line before."""
 
 import hashlib
 import json
@@ -20,7 +20,7 @@ def _hash(entry: Mapping[str, Any]) -> str:
 
 
 def _parse(line: bytes) -> dict[str, Any]:
-    """A damaged line still has a hash, so that later runs can be recorded after it."""
+    """Return a line's entry. A damaged line still gets a hash, so that later runs can be recorded after it."""
     try:
         entry = json.loads(line)
     except ValueError:
@@ -38,7 +38,7 @@ def read_ledger(out: Path) -> list[dict[str, Any]]:
 
 
 def completed_runs(out: Path, study: str, study_file: str) -> list[dict[str, Any]]:
-    """A study's lines for its completed runs, oldest first. A line that was changed does not count."""
+    """Return the entries of a study's completed runs, oldest first. A line that was changed does not count."""
     return [
         entry
         for entry in read_ledger(out)
@@ -49,12 +49,13 @@ def completed_runs(out: Path, study: str, study_file: str) -> list[dict[str, Any
 
 
 def head(out: Path) -> str:
+    """Return the hash of the last line, or the empty string if there is no line."""
     entries = read_ledger(out)
     return str(entries[-1]["hash"]) if entries else ""
 
 
 def append(out: Path, facts: Mapping[str, Any]) -> None:
-    """The caller holds the folder's lock, and has made the file."""
+    """Add a line to the ledger. The caller holds the folder's lock, and has made the file."""
     entry = {"format": FORMAT, **facts, "previous": head(out)}
     line = json.dumps({**entry, "hash": _hash(entry)}).encode() + b"\n"
     with patiently(lambda: (out / LEDGER).open("ab+", buffering=0)) as file:
@@ -71,6 +72,7 @@ def append(out: Path, facts: Mapping[str, Any]) -> None:
 
 
 def breaks(entries: list[dict[str, Any]]) -> Iterator[str]:
+    """Yield a sentence for each line that was changed, or that does not follow from the line before it."""
     previous = ""
     for number, entry in enumerate(entries, 1):
         if entry["hash"] != _hash(entry):

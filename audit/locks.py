@@ -1,4 +1,4 @@
-"""Locks between processes, which also hold on a drive that has no file locks."""
+"""`locked` is a lock between processes, which also holds on a drive that has no file locks."""
 
 import logging
 from collections.abc import Iterator
@@ -18,7 +18,7 @@ log = logging.getLogger("rtbmi")
 
 @contextmanager
 def locked(path: Path, patience: float = inf) -> Iterator[None]:
-    """Raises filelock's Timeout if another process still holds the lock after `patience` seconds."""
+    """Hold the lock, or raise filelock's Timeout if another process still holds it after `patience` seconds."""
     try:
         # filelock's own fallback takes the lock file itself for a holder's marker, and would wait for ever.
         lock: BaseFileLock = FileLock(path, fallback_to_soft=False)
@@ -26,7 +26,7 @@ def locked(path: Path, patience: float = inf) -> Iterator[None]:
     except OSError as error:
         if not has_no_locks(error):
             raise
-        # A marker that its holder keeps renewing. Only watching it for a whole lease shows that the holder is dead.
+        # The holder keeps renewing a marker. Only watching it for a whole lease shows that the holder is dead.
         lock = SoftFileLease(f"{path}.lease", lease_duration=LEASE, mode=0o644)
         _acquire(lock, max(patience, 1.2 * LEASE))
     try:

@@ -1,4 +1,4 @@
-"""A run's account of itself. docs/audit.md describes the format."""
+"""A manifest is a run's account of itself. docs/audit.md describes the format."""
 
 import getpass
 import hashlib
@@ -26,12 +26,12 @@ def user() -> str:
 
 
 def checksum_line(manifest: bytes) -> bytes:
-    """As `sha256sum --check` reads it."""
+    """Return the manifest's checksum, as a line that `sha256sum --check` reads."""
     return f"{hashlib.sha256(manifest).hexdigest()}  {MANIFEST}\n".encode()
 
 
 def environment() -> dict[str, Any]:
-    """All that can move a result's last digits."""
+    """Return all that can move a result's last digits: the software's versions, the system and the processor."""
     simd = np.show_config(mode="dicts")["SIMD Extensions"]
     return {
         "versions": {"python": platform.python_version(), **versions(), "rtbmi code": code_version(*PACKAGES)},
@@ -51,7 +51,7 @@ def new_manifest(**facts: object) -> dict[str, Any]:
 
 
 def data_extents(manifest: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
-    """What the ledger keeps of each dataset, by which a later export is judged whole. A simulation has none."""
+    """Return the size and source of each dataset, by which a later export is judged whole. A simulation has none."""
     return {
         role: {
             "rows": described["table"]["rows_read"],

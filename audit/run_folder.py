@@ -1,4 +1,7 @@
-"""Writing to an output folder. A run folder appears whole or not at all, and is never overwritten."""
+"""`seal` writes a run folder, and `recording_failure` enters a run that failed in the ledger.
+
+A run folder appears whole or not at all, and is never overwritten.
+"""
 
 import hashlib
 import json
@@ -43,7 +46,7 @@ def now() -> str:
 
 @dataclass
 class RunAttempt:
-    """One try at making a run in `out`. `of` fills in the study's id and access, once its file is read."""
+    """This is one try at making a run in the folder `out`."""
 
     out: Path
     command: str
@@ -51,20 +54,21 @@ class RunAttempt:
     study: str = ""
     access: str = "private"
     started: str = field(default_factory=now)
-    is_recorded: bool = False  # it gets one line in the ledger, whichever way of ending comes first
+    is_recorded: bool = False  # an attempt gets one line in the ledger, even if both an error and Ctrl-C end it
 
     @cached_property
     def name(self) -> str:
-        """Of its run folder."""
+        """Return the name of the run folder: the study's id, the starting time and a random suffix."""
         stamp = datetime.fromisoformat(self.started).strftime("%Y%m%dT%H%M%SZ")
         return unreserved(f"{file_name(self.study)}-{stamp}-{secrets.token_hex(3)}")
 
     def of(self, file: StudyFile) -> StudyFile:
+        """Take the study's id and access from its file, once that has been read, and return the file."""
         self.study, self.access = file.study.study.id, file.study.output.access
         return file
 
     def record(self, status: str, **facts: object) -> None:
-        """The caller holds the folder's lock."""
+        """Enter the attempt in the ledger, unless it is there already. The caller holds the folder's lock."""
         about = {"command": self.command, "study": self.study, "study_file": self.study_file}
         with uninterrupted():
             if not self.is_recorded:
@@ -75,7 +79,7 @@ class RunAttempt:
         make_folder(path, self.access, group_writes=path == self.out)  # only `out` itself is for the team to write to
 
     def shared_file(self, name: str) -> Path:
-        """A file in `out` that every run opens for writing."""
+        """Return the path of a file in `out` that every run opens for writing, and make it if it is absent."""
         self.make_folder(self.out)
         make_file(self.out / name, self.access)
         return self.out / name
@@ -92,7 +96,10 @@ def _locked(attempt: RunAttempt) -> Iterator[None]:
 
 
 def _settle_partial_runs(out: Path) -> None:
-    """Finishes or clears this run's, and whatever a killed run left: the ledger's line is what makes a run exist."""
+    """Give each partial folder its final name if the ledger has its line, and otherwise remove it.
+
+    The ledger's line is what makes a run exist. This also settles whatever a killed run left behind.
+    """
     recorded = {entry.get("run") for entry in ledger.read_ledger(out)}
     for partial in out.glob(f"{PARTIAL}*"):
         name = partial.name.removeprefix(PARTIAL)
@@ -103,7 +110,7 @@ def _settle_partial_runs(out: Path) -> None:
 
 
 def _rename_unless_in_use(partial: Path, folder: Path) -> None:
-    """One that is in use is left to the next run, which it must not stop."""
+    """Rename the folder. One that another program has open is left to the next run, which it must not stop."""
     try:
         patiently(lambda: partial.rename(folder), 0 if ctrl_c.is_pressed else SCAN_SECONDS)
     except OSError as error:
@@ -112,6 +119,7 @@ def _rename_unless_in_use(partial: Path, folder: Path) -> None:
 
 
 def seal(attempt: RunAttempt, files: Mapping[str, bytes], manifest: Mapping[str, Any]) -> Path:
+    """Write the files and their manifest as a new run folder, enter it in the ledger, and return its path."""
     folder = attempt.out.resolve() / attempt.name
     if PDF in files:
         files = {**files, PDF: with_run(files[PDF], attempt.name, datetime.fromisoformat(attempt.started))}
@@ -145,7 +153,10 @@ def _write(path: Path, content: bytes, access: str) -> None:
 
 @contextmanager
 def recording_failure(attempt: RunAttempt, unless: type[Exception] | tuple[()] = ()) -> Iterator[None]:
-    """One that is entered inside another takes over for good: a command records until its flow has started."""
+    """Enter any error or Ctrl-C within in the ledger, except an error of the class `unless`.
+
+    One that is entered inside another takes over for good, so a command records only until its flow has started.
+    """
     handed_over = Event()
 
     def record(error: BaseException) -> None:
@@ -159,7 +170,7 @@ def recording_failure(attempt: RunAttempt, unless: type[Exception] | tuple[()] =
         try:
             yield
         except BaseException as error:
-            if ctrl_c.is_pressed and isinstance(error, Exception):  # a library has made an error of its own of it
+            if ctrl_c.is_pressed and isinstance(error, Exception):  # a library turned Ctrl-C into its own error
                 raise KeyboardInterrupt from error  # which is recorded as a last act
             record(error)
             raise
@@ -175,12 +186,8 @@ def record_failure(attempt: RunAttempt, error: BaseException) -> None:
 
 
 def status_and_reason(error: BaseException) -> tuple[str, str]:
-    """Returns what the ledger says of a run that raised this error. The reason may quote data, but no password."""
+    """Return what the ledger says of a run that raised this error. The reason may quote data, but no password."""
     reason = " ".join(map(str, error.findings[:5])) if isinstance(error, InputError) else str(error)
     status = "failed" if isinstance(error, Exception) else "interrupted"
-    return status, without_logins(reason)[:2000] or type(error).__name__
-
-
-def without_logins(text: str) -> str:
-    """With the user and password taken out of each URL."""
-    return re.sub(r"(?<=://)[^/\s]*@", "", text)
+    reason = re.sub(r"(?<=://)[^/\s]*@", "", reason)  # takes the user and password out of each URL
+    return status, reason[:2000] or type(error).__name__

@@ -1,4 +1,4 @@
-"""Whether a run folder, and the ledger beside it, are as they were written."""
+"""`file_faults` and `ledger_faults` find whether a run folder, and the ledger beside it, are as they were written."""
 
 import hashlib
 from collections.abc import Iterator, Mapping, Sequence
@@ -19,11 +19,11 @@ def _sha256(path: Path) -> str:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
-# The files in the folder.
+# --- The files in the folder
 
 
 def file_faults(folder: Path) -> list[str]:
-    """What the folder can show by itself. The litter that comes of looking at it is no fault."""
+    """Return a fault for each file that is changed, absent or added. What a file manager leaves is no fault."""
     if not folder.is_dir():
         raise InputError([Finding(str(folder), "", "There is no such folder.", "Name a run folder.")])
     if absent := [name for name in (MANIFEST, CHECKSUM) if not (folder / name).is_file()]:
@@ -55,7 +55,7 @@ def _files_in(folder: Path) -> set[str]:
 
 
 def _litter(folder: Path, there: set[str], listed: Mapping[str, str]) -> Iterator[str]:
-    """Yields the plain files that have litter's names, in the run's own folders or in those made for litter."""
+    """Yield the plain files that have litter's names, in the run's own folders or in those made for litter."""
     own_folders = {parent.parts for name in (MANIFEST, *listed) for parent in PurePosixPath(name).parents}
     for name in sorted(there - set(listed)):
         *folders, file = PurePosixPath(name).parts
@@ -65,15 +65,15 @@ def _litter(folder: Path, there: set[str], listed: Mapping[str, str]) -> Iterato
 
 
 def litter_in(folder: Path) -> list[str]:
-    """Lists the files that `file_faults` passes over, in a folder that has no faults."""
+    """Return the files that `file_faults` passes over, in a folder that has no faults."""
     return list(_litter(folder, _files_in(folder), read_manifest(folder)["files"]))
 
 
-# The folder's name, its manifest and its line in the ledger, which must all be of one run.
+# --- The folder's name, its manifest and its line in the ledger, which must all be of one run
 
 
 def has_recorded_manifest(folder: Path, entry: Mapping[str, Any]) -> bool:
-    """Whether the folder has the very manifest that this line of the ledger recorded."""
+    """Return whether the folder has the very manifest that this line of the ledger recorded."""
     try:
         return bool(_sha256(folder / MANIFEST) == entry.get("manifest_sha256"))
     except OSError:
@@ -81,7 +81,7 @@ def has_recorded_manifest(folder: Path, entry: Mapping[str, Any]) -> bool:
 
 
 def _as_sealed(folder: Path) -> dict[str, str]:
-    """Returns the `folder` in which the manifest says that the run was made, and the ledger's last hash at the time."""
+    """Return the `folder` in which the manifest says that the run was made, and the ledger's last hash at the time."""
     try:
         run = read_manifest(folder)["run"]
         return {key: str(run[key]) for key in ("folder", "ledger_before")}
@@ -90,7 +90,7 @@ def _as_sealed(folder: Path) -> dict[str, str]:
 
 
 def first_name(folder: Path) -> str:
-    """Returns the name that the run was given. If its manifest does not tell, it is the folder's."""
+    """Return the name that the run was given. If its manifest does not tell, it is the folder's."""
     return last_part(_as_sealed(folder).get("folder", "")) or folder.name
 
 
@@ -103,7 +103,7 @@ def is_in_ledger(folder: Path) -> bool:
 
 
 def other_run_faults(folder: Path) -> list[str]:
-    """Returns a fault if the folder, or a link to it, has the name of a run in the ledger but is not that run."""
+    """Return a fault if the folder, or a link to it, has the name of a run in the ledger but is not that run."""
     faults = []
     for path in (folder.absolute(), folder.resolve()):
         lines = _lines_of(path.name, ledger.read_ledger(path.parent))
@@ -115,7 +115,7 @@ def other_run_faults(folder: Path) -> list[str]:
 
 
 def ledger_faults(folder: Path) -> Iterator[str]:
-    """Yields each break in the ledger beside the folder, and each way in which the two are not of one run."""
+    """Yield each break in the ledger beside the folder, and each way in which the two are not of one run."""
     own = folder.resolve()
     # Listed before the ledger is read, since a run that is being sealed enters the ledger first.
     runs = sorted({own, *(path.parent for path in own.parent.glob(f"[!.]*/{MANIFEST}"))})
@@ -130,7 +130,7 @@ def ledger_faults(folder: Path) -> Iterator[str]:
 
 
 def _faults_in_its_line(run: Path, entries: Lines) -> Iterator[str]:
-    """A run that was made here must have a line, just after the one that its manifest names. A copy need not."""
+    """Yield a fault unless a run made here has a line just after the one its manifest names. A copy needs none."""
     sealed = _as_sealed(run)
     if not sealed:
         return
@@ -145,7 +145,7 @@ def _faults_in_its_line(run: Path, entries: Lines) -> Iterator[str]:
 
 
 def runs_not_there(folder: Path) -> Iterator[str]:
-    """Yields a sentence for each other completed run whose folder is gone, or is not as the ledger recorded it."""
+    """Yield a sentence for each other completed run whose folder is gone, or is not as the ledger recorded it."""
     own = folder.resolve()
     for entry in ledger.read_ledger(own.parent):
         name = str(entry.get("run") or own.name)

@@ -1,15 +1,15 @@
-"""Prefect flows. `with prefect_server():` gives them a quiet server where none is configured."""
+"""These are the Prefect flows. `with prefect_server():` gives them a quiet server where none is configured."""
 
+import os
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from rtbmi.flows.server.settings import read_awkward_files, switch_off_telemetry
+from rtbmi.flows.server.settings import NO_TELEMETRY, read_awkward_files
 
 if TYPE_CHECKING:
-    from rtbmi.flows.schedule import serve_studies
     from rtbmi.flows.server.connection import prefect_server
     from rtbmi.flows.simulation import simulate_design, simulate_paper
-    from rtbmi.flows.study import refresh_study, run_study
+    from rtbmi.flows.study import refresh_study, run_study, serve_studies
 
 __all__ = ["prefect_server", "refresh_study", "run_study", "serve_studies", "simulate_design", "simulate_paper"]
 
@@ -17,16 +17,17 @@ _MODULES = {
     "prefect_server": "server.connection",
     "refresh_study": "study",
     "run_study": "study",
-    "serve_studies": "schedule",
+    "serve_studies": "study",
     "simulate_design": "simulation",
     "simulate_paper": "simulation",
 }
 
-switch_off_telemetry()  # here, since every module of ours that imports Prefect is reached through this one
+# Prefect first reports as it is imported, and every module of ours that imports it is reached through this one.
+os.environ.update(NO_TELEMETRY)  # the processes that we start inherit this
 
 
 def __getattr__(name: str) -> Any:
-    # Loaded on first use, so that the server can start while Prefect's engine is imported.
+    # Each is loaded on first use, so that the server can start while Prefect's engine is imported.
     if name in _MODULES:
         read_awkward_files()
         return getattr(import_module(f"rtbmi.flows.{_MODULES[name]}"), name)

@@ -1,4 +1,4 @@
-"""The same flows, with their tasks sent to a Dask cluster."""
+"""These functions send a flow's tasks to a Dask cluster, and notice when the cluster can no longer do them."""
 
 import logging
 import os
@@ -19,7 +19,7 @@ log = logging.getLogger("rtbmi")
 
 
 def on_cluster(flow: "Flow[Any, Any]", address: str | None) -> "Flow[Any, Any]":
-    """The flow itself if there is no address."""
+    """Return the flow with its tasks sent to this Dask scheduler, or the flow itself if there is no address."""
     if address is None:
         return flow
     from prefect_dask.task_runners import DaskTaskRunner
@@ -47,7 +47,7 @@ def check_cluster(address: str | None) -> None:
 
 
 def cluster_client() -> Any:
-    """The Dask client of the flow that is running, or None if its tasks run here."""
+    """Return the Dask client of the flow that is running, or None if its tasks run here."""
     if "prefect" not in sys.modules:  # then no flow is running
         return None
     from prefect.context import FlowRunContext
@@ -57,7 +57,7 @@ def cluster_client() -> Any:
 
 
 def wait_for_task(future: "PrefectFuture[None]", say: Callable[[str], None]) -> None:
-    """Dask would wait for ever for a worker. We wait a while, since some clusters start theirs on demand."""
+    """Wait for a task to end. Dask would wait for ever for a worker, but this gives up after RTBMI_WORKER_WAIT."""
     client = cluster_client()
     work = future.wrapped_future  # type: ignore[attr-defined]
     empty_since, patience = None, _patience() if client else 0
@@ -84,6 +84,7 @@ def _has_workers(client: Any) -> bool:
 
 
 def _patience() -> float:
+    """Return the seconds to wait for a worker, since some clusters start theirs on demand."""
     setting = os.environ.get("RTBMI_WORKER_WAIT", "60")
     try:
         return float(setting)

@@ -1,4 +1,4 @@
-"""Showing findings to the person who started a command or a flow."""
+"""These functions show findings and other messages to the person who started a command or a flow."""
 
 import sys
 from collections.abc import Iterable, Iterator
@@ -14,7 +14,7 @@ _shown: ContextVar[set[Finding] | None] = ContextVar("shown", default=None)
 
 @contextmanager
 def each_finding_once() -> Iterator[None]:
-    """For a command, which shows what its own check finds before its flow finds the same again."""
+    """Show no finding twice within, since a command checks its input before its flow finds the same again."""
     token = _shown.set(set())
     try:
         yield
@@ -29,11 +29,11 @@ def show_findings(findings: Iterable[Finding]) -> None:
     for finding in findings:
         if finding not in shown:
             shown.add(finding)
-            show_line(f"{finding.severity}: {finding}")
+            say(f"{finding.severity}: {finding}")
 
 
-def show_line(line: str) -> None:
-    """Writes straight to stderr, since the line may quote data and Prefect can send a log or a print to its server."""
+def say(line: str) -> None:
+    """Write straight to stderr, since the line may quote data and Prefect can send a log or a print to its server."""
     with in_place_of_status():
         sys.stderr.write(printable(line) + "\n")
     sys.stderr.flush()

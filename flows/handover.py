@@ -27,7 +27,7 @@ _handed_over: ContextVar[StudyData | None] = ContextVar("handed_over", default=N
 
 @contextmanager
 def handing_over(data: StudyData | None) -> Iterator[None]:
-    """To the flow that is called within."""
+    """Give the data to the flow that is called within, which takes them with `handed_over`."""
     token = _handed_over.set(data)
     try:
         yield

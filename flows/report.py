@@ -1,4 +1,4 @@
-"""The step that ends every flow: its report."""
+"""Every flow ends by rendering its report."""
 
 from dataclasses import asdict
 from typing import Any
@@ -13,7 +13,10 @@ from rtbmi.tasks.step import Step
 def render_report(
     tasks: TaskGraph, step: Step[Rendered], *arguments: object
 ) -> tuple[dict[str, bytes], dict[str, Any]]:
-    """Returns the files, and the manifest's account of the PDF. Its findings are cached with it, and noted here."""
+    """Return the report's files and the manifest's account of the PDF, and note the findings about the PDF.
+
+    The installed fonts are part of the cache key, since they decide what the PDF can show.
+    """
     if client := cluster_client():
         fonts = sorted(set(client.run(installed_fonts, on_error="ignore").values()))  # a worker may be lost just now
     else:

@@ -1,4 +1,4 @@
-"""What one flow run has to tell: its progress, and its findings."""
+"""A `RunLog` gathers the progress and findings of one flow run, for the terminal and for the run folder."""
 
 import logging
 from collections.abc import Callable, Iterable
@@ -24,18 +24,19 @@ class RunLog:
     held: list[Callable[[], None]] | None = None  # if it is a list, the terminal gets nothing until `release`
 
     def say(self, message: str, level: int = logging.INFO) -> None:
-        """For the terminal and run.log."""
+        """Show a message in the terminal, and keep it for run.log."""
         self._show(partial(logger.log, level, "%s", message))
         self.lines.append(f"{datetime.now(UTC).isoformat(timespec='milliseconds')} {message}\n")
 
     def note(self, findings: Iterable[Finding], analysis: str = "") -> None:
-        """For findings.csv and for stderr, where one that several analyses share is shown once."""
+        """Keep findings for findings.csv, and show them. One that several analyses share is shown once."""
         findings = list(findings)
         known = {finding for _, finding in self.findings}
         self._show(partial(show_findings, [finding for finding in findings if finding not in known]))
         self.findings += [(analysis, finding) for finding in findings]
 
     def release(self) -> None:
+        """Show what was held back, and hold nothing back from now on."""
         held, self.held = self.held or [], None
         for show in held:
             show()
@@ -53,7 +54,7 @@ class RunLog:
 
 
 def stored_cautions(folder: Path) -> dict[str, list[Finding]]:
-    """The cautions in a run's findings.csv, by analysis id. Those on the testing procedure have the empty id."""
+    """Return the cautions in a run's findings.csv, by analysis id. The testing procedure's have the empty id."""
     cautions: dict[str, list[Finding]] = {}
     for row in pd.read_csv(folder / "findings.csv", dtype=str, keep_default_na=False).to_dict("records"):
         texts: dict[str, Any] = {str(column): unguarded(text) for column, text in row.items()}

@@ -1,4 +1,4 @@
-"""The flows that find operating characteristics by simulation."""
+"""These flows find operating characteristics by simulation."""
 
 from collections.abc import Mapping
 from functools import partial
@@ -23,7 +23,7 @@ from rtbmi.tasks.store import Stored, using_the_cache
 from rtbmi.tasks.threads import THREADS
 
 CHUNK = 250  # trials in one task. Chunks start at multiples of it, so asking for more trials reuses them.
-LOG_LINES = 10  # about the trials done, at most
+LOG_LINES = 10  # the most lines that the log gets about the trials done
 
 Chunk = Stored[list[Outcomes]]
 
@@ -63,7 +63,10 @@ def simulate_design(design: str | Path, replicates: int | None = None, out: str 
 
 
 def _simulate(tasks: TaskGraph, scenarios: Mapping[str, Scenario], replicates: int) -> dict[str, list[Chunk]]:
-    """The scenarios take turns, since some are far slower. The pace so far then tells the time remaining."""
+    """Run each scenario's trials as tasks, and return the handles of its chunks.
+
+    The scenarios take turns, since some are far slower. The pace so far then tells the time remaining.
+    """
     turns = [range(start, min(start + CHUNK, replicates)) for start in range(0, replicates, CHUNK)]
     chunks: dict[str, list[Chunk]] = {name: [] for name in scenarios}
     with counting_trials(len(scenarios) * replicates) as count:
@@ -74,7 +77,7 @@ def _simulate(tasks: TaskGraph, scenarios: Mapping[str, Scenario], replicates: i
             if chunk.use():  # it is cached
                 count_whole()
             else:
-                tasks.when_done(chunk, count_whole)  # a cluster's are counted only then
+                tasks.when_done(chunk, count_whole)  # trials on a cluster are counted only when their chunk ends
 
         for part in pieces(len(turns), ceil(len(turns) / LOG_LINES)):
             for turn, name in product(part, scenarios):

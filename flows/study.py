@@ -1,71 +1,44 @@
-"""The flows from a study file to a run folder."""
+"""`run_study` and `refresh_study` are the flows from a study file to a run folder.
 
+`serve_studies` runs the refresh on a schedule. `run_folder.py` has the chain of tasks that both flows share.
+"""
+
+import os
 import re
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, chdir, contextmanager, suppress
 from datetime import UTC, datetime
 from math import inf
 from pathlib import Path
+from typing import Any
 from uuid import UUID
 
 from filelock import Timeout
-from prefect import flow, get_run_logger
+from prefect import flow, get_run_logger, serve
 from prefect.artifacts import create_table_artifact
 from prefect.client.schemas.objects import FlowRun, State
 from prefect.context import FlowRunContext
+from prefect.schedules import Cron
+from prefect.types.entrypoint import EntrypointType
 
 from rtbmi.audit.current import SETTLE, current_run, describe, reasons_to_refresh
 from rtbmi.audit.fingerprint import fingerprint
 from rtbmi.audit.locks import locked
 from rtbmi.audit.run_folder import RunAttempt, now, recording_failure, status_and_reason
-from rtbmi.flows.findings import show_line
+from rtbmi.flows.findings import say
 from rtbmi.flows.handover import StudyData, handed_over
 from rtbmi.flows.run_folder import make_run
 from rtbmi.flows.run_log import logger, stored_cautions
+from rtbmi.flows.server.settings import has_awkward_files
 from rtbmi.schemas.findings import InputError, headlines
+from rtbmi.schemas.outputs import file_name
 from rtbmi.sources.machine.system import name_key
 from rtbmi.sources.settings.study_file import StudyFile, load_study
 from rtbmi.tasks.data import read
+from rtbmi.tasks.store import home, private_folder
 from rtbmi.tasks.threads import THREADS
 from rtbmi.tlf.datasets.csv_files import read_results
 from rtbmi.tlf.results import SE_IS_OF_THE_LOG
-
-# --- One refresh of a study at a time.
-
-
-@contextmanager
-def taking_turn(attempt: RunAttempt, wait: bool) -> Iterator[bool]:
-    """Whether this refresh may go ahead. Without `wait`, it may not if it fell due before the last one ended."""
-    name = f".refresh-{fingerprint((attempt.study, name_key(attempt.study_file)))[:12]}"
-    ended = attempt.shared_file(f"{name}.ended")
-    with ExitStack() as stack:
-        try:
-            stack.enter_context(locked(attempt.shared_file(name), patience=inf if wait else 0))
-            is_free = wait or not _fell_due_before(ended)
-        except Timeout:
-            is_free = False
-        try:
-            yield is_free
-        finally:
-            if is_free:
-                with suppress(OSError):  # a full disk, which the refresh itself reports
-                    ended.write_text(datetime.now(UTC).isoformat(), encoding="utf-8")
-
-
-def _fell_due_before(ended: Path) -> bool:
-    """A scheduled refresh takes seconds to start, or longer in a queue, and the other may have ended meanwhile."""
-    context = FlowRunContext.get()
-    run = context.flow_run if context else None
-    if not (run and run.deployment_id and run.expected_start_time):
-        return False
-    try:
-        end = datetime.fromisoformat(ended.read_text(encoding="utf-8"))
-    except ValueError:  # none has ended yet
-        return False
-    return bool(run.expected_start_time < end <= datetime.now(UTC))  # a time to come is a wrong clock's
-
-
-# --- The flows from a study file to a run folder.
 
 STILL_UNDER_WAY = "it fell due while the last refresh was still under way"
 
@@ -79,7 +52,7 @@ def run_study(study: str | Path, out: str | Path = "reports") -> Path:
 
 
 def _show_crash(flow: object, flow_run: FlowRun, state: State) -> None:
-    """Prefect calls it in the process of `serve`, if that of the refresh was killed and could say nothing."""
+    """Report a refresh whose process was killed and could say nothing. Prefect calls this in `serve`'s process."""
     _show_outcome(flow_run.parameters["study"], f"crashed: {state.message}", flow_run.deployment_id)
 
 
@@ -101,8 +74,8 @@ def refresh_study(study: str | Path, out: str | Path = "reports", wait: bool = T
 
 
 def _refresh(study: str | Path, out: str | Path, wait: bool) -> tuple[Path | None, str]:
-    """Returns the current run, and the outcome in a few words."""
-    with _attempt("refresh", study, out) as (attempt, file), taking_turn(attempt, wait) as is_free:
+    """Return the current run, and the outcome in a few words."""
+    with _attempt("refresh", study, out) as (attempt, file), _taking_turn(attempt, wait) as is_free:
         if not is_free:
             _tell(f"Skipped: {STILL_UNDER_WAY}")
             return None, f"skipped: {STILL_UNDER_WAY}"
@@ -122,13 +95,14 @@ def _refresh(study: str | Path, out: str | Path, wait: bool) -> tuple[Path | Non
 
 
 def _show_outcome(study: str | Path, outcome: str, deployment: UUID | None) -> None:
-    """Prints one line for a deployment's refresh. Any other has a caller, who gets its result or its error."""
+    """Print one line for a deployment's refresh. Any other has a caller, who gets its result or its error."""
     if deployment:
-        show_line(" ".join(f"{now()} {study}: {outcome}".splitlines()))
+        say(" ".join(f"{now()} {study}: {outcome}".splitlines()))
 
 
 @contextmanager
 def _attempt(command: str, study: str | Path, out: str | Path) -> Iterator[tuple[RunAttempt, StudyFile]]:
+    """Yield a new attempt and its study file. A failure is recorded, and Prefect gets the error without any data."""
     attempt = RunAttempt(Path(out), command, Path(study).name)
     try:
         with recording_failure(attempt):
@@ -144,6 +118,7 @@ def _tell(message: str) -> None:
 
 
 def _post_primary_table(file: StudyFile, folder: Path) -> None:
+    """Post the primary analysis's results at the endpoint to Prefect's UI, as an artifact."""
     primary, table = file.study.primary, read_results(folder / "results.csv")
     rows = table[(table["analysis"] == primary.id) & (table["visit"] == primary.visits[-1])]
     rows = rows.sort_values("primary", ascending=False, kind="stable")
@@ -159,3 +134,70 @@ def _post_primary_table(file: StudyFile, folder: Path) -> None:
         create_table_artifact(shown.to_dict("records"), key, about)  # type: ignore[arg-type]
     except Exception as error:  # the run is sealed, and stands whatever becomes of this
         logger.warning("The primary table could not be posted to Prefect: %s", error)
+
+
+# --- One refresh of a study at a time
+
+
+@contextmanager
+def _taking_turn(attempt: RunAttempt, wait: bool) -> Iterator[bool]:
+    """Yield whether this refresh may go ahead. Without `wait`, it may not if it fell due during the last one."""
+    name = f".refresh-{fingerprint((attempt.study, name_key(attempt.study_file)))[:12]}"
+    ended = attempt.shared_file(f"{name}.ended")
+    with ExitStack() as stack:
+        try:
+            stack.enter_context(locked(attempt.shared_file(name), patience=inf if wait else 0))
+            is_free = wait or not _fell_due_before(ended)
+        except Timeout:
+            is_free = False
+        try:
+            yield is_free
+        finally:
+            if is_free:
+                with suppress(OSError):  # a full disk, which the refresh itself reports
+                    ended.write_text(datetime.now(UTC).isoformat(), encoding="utf-8")
+
+
+def _fell_due_before(ended: Path) -> bool:
+    """Return whether this scheduled refresh fell due before the last one ended.
+
+    The lock alone cannot tell: a refresh takes seconds to start, and the other may have ended meanwhile.
+    """
+    context = FlowRunContext.get()
+    run = context.flow_run if context else None
+    if not (run and run.deployment_id and run.expected_start_time):
+        return False
+    try:
+        end = datetime.fromisoformat(ended.read_text(encoding="utf-8"))
+    except ValueError:  # none has ended yet
+        return False
+    return bool(run.expected_start_time < end <= datetime.now(UTC))  # a time to come is a wrong clock's
+
+
+# --- Refreshes on a schedule
+
+
+def serve_studies(studies: Sequence[Path], out: Path, cron: str, timezone: str) -> None:
+    """Refresh the studies on a cron schedule, as Prefect deployments, until this is interrupted.
+
+    A deployment's name follows from its paths, so a restart takes up the same one. Refreshes of a study are kept
+    apart by a file lock, and not by Prefect's concurrency limit: the lock also holds against `rtbmi refresh`, and a
+    killed process lets go of it at once.
+    """
+    deployments: list[Any] = [
+        refresh_study.to_deployment(
+            f"{file_name(study.stem)}-{fingerprint((str(study), str(out)))[:6]}",
+            schedule=Cron(cron, timezone=timezone),
+            paused=False,
+            parameters={"study": str(study.absolute()), "out": str(out.absolute()), "wait": False},
+            entrypoint_type=EntrypointType.MODULE_PATH,
+        )
+        for study in studies
+    ]
+    with ExitStack() as stack:
+        # Each refresh is a process that imports Prefect before any code of ours, so it must start away from such files.
+        if has_awkward_files():
+            os.environ["RTBMI_HOME"] = str(home())  # it may be a relative path
+            stack.enter_context(chdir(private_folder("server")))
+        # Prefect queues whatever exceeds the limit. A study's second process is there to find the lock held, and skip.
+        serve(*deployments, print_starting_message=False, limit=2 * len(deployments), query_seconds=3)

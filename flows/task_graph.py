@@ -1,4 +1,4 @@
-"""The tasks that one flow run has submitted, and which needs which."""
+"""A `TaskGraph` submits the tasks of one flow run, and knows which task needs which."""
 
 import logging
 import threading
@@ -23,7 +23,7 @@ T = TypeVar("T")
 
 
 @dataclass
-class Submitted:
+class _Submitted:
     step: str
     label: str
     future: "PrefectFuture[None] | None"  # None if it was taken from the cache without Prefect
@@ -36,11 +36,11 @@ class Submitted:
 class TaskGraph:
     log: RunLog = field(default_factory=RunLog)
     folder: Path = field(default_factory=lambda: private_folder("cache"))
-    submitted: dict[str, Submitted] = field(default_factory=dict)  # by cache key
+    submitted: dict[str, _Submitted] = field(default_factory=dict)  # by cache key
     _calling_back: threading.RLock = field(default_factory=threading.RLock)
 
     def put(self, value: T) -> Stored[T]:
-        """A handle by which tasks can take `value`."""
+        """Store a value in the cache, and return a handle by which tasks can take it."""
         # The software counts too: a pickle names its classes' modules, and a sample carries its fit.
         stored = Stored[T](str(self.folder), fingerprint((software(("methods", "sources")), value)))
         if not stored.use():
@@ -66,7 +66,7 @@ class TaskGraph:
         each_stored(arguments, lambda stored: keys.append(stored.key))
         needs = [key for key in keys if key in self.submitted]
         future = self._start(step, label, result, arguments, needs)
-        self.submitted[result.key] = Submitted(step.name, label, future, needs)
+        self.submitted[result.key] = _Submitted(step.name, label, future, needs)
         return result
 
     def _start(
@@ -94,7 +94,7 @@ class TaskGraph:
         else:
             self._call_back(task)
 
-    def _call_back(self, task: Submitted) -> None:
+    def _call_back(self, task: _Submitted) -> None:
         with self._calling_back:
             while task.callbacks:
                 task.callbacks.pop(0)()
@@ -104,7 +104,7 @@ class TaskGraph:
         return stored.load()
 
     def finish(self, key: str) -> None:
-        """Wait for a task. Raises what it, or the first task that it needs, raised."""
+        """Wait for a task, and raise whatever it raised, or whatever the first task that it needs raised."""
         task = self.submitted[key]
         if not task.cache:
             for needed in task.needs:
@@ -121,11 +121,15 @@ class TaskGraph:
         return f"{counts['miss']} tasks computed, {counts['hit']} from the cache"
 
     def record(self) -> list[dict[str, Any]]:
+        """Return the manifest's list of tasks."""
         return [{"task": t.step, "label": t.label, "key": key, "cache": t.cache} for key, t in self.submitted.items()]
 
 
 def _has_completed(future: "PrefectFuture[None]") -> bool:
-    """Of a task that has ended. `future.state` would ask a server about a lost one, and outside a flow start one."""
+    """Return whether a task that has ended succeeded.
+
+    `future.state` will not do: it would ask a server about a lost task, and outside a flow it would start one.
+    """
     try:
         return bool(future.wrapped_future.result().is_completed())  # type: ignore[attr-defined]
     except Exception:  # it was cancelled, or its worker died. `finish` says so
@@ -138,7 +142,7 @@ class NotCached(Exception):
 
 @dataclass
 class CachedTasks(TaskGraph):
-    """Needs no flow and no server, and raises NotCached at the first task that would. Its log is held back."""
+    """This graph needs no flow or server, and raises NotCached at the first task that would. Its log is held back."""
 
     log: RunLog = field(default_factory=lambda: RunLog(held=[]))
 

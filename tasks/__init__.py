@@ -1,1 +1,1 @@
-"""One thin, cached, retryable Prefect task per step."""
+"""Each step of a flow is a thin, cached, retryable Prefect task. Start at `Step` in `step.py`."""

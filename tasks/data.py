@@ -1,4 +1,4 @@
-"""The tasks that read and validate data."""
+"""These tasks read and validate data."""
 
 from rtbmi.schemas.findings import InputError
 from rtbmi.sources.adam.prepare import prepare
@@ -8,7 +8,7 @@ from rtbmi.tasks.step import Step, retrying
 
 
 def read(file: StudyFile, settle: float = 0) -> Extract:
-    """Never cached: only reading can tell whether the data have changed."""
+    """Read the study's data in a task that is never cached, since only reading can tell whether they have changed."""
     from prefect import Task  # a run that is wholly cached needs only VALIDATE
     from prefect.cache_policies import NO_CACHE
 

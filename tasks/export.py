@@ -1,4 +1,4 @@
-"""The tasks that write an analysis's imputed data."""
+"""These tasks write an analysis's imputed data."""
 
 from rtbmi.tasks.step import Step
 from rtbmi.tlf.datasets.derivations import derivations_csv

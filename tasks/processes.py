@@ -1,4 +1,4 @@
-"""Other processes for work that is mostly Python's own, which threads cannot share.
+"""`in_a_process` sends work that is mostly Python's own, which threads cannot share, to another process.
 
 Prefect's ProcessPoolTaskRunner starts a whole task engine for each task, and left the cores idle a third of
 the time. Here the task stays in its thread, and only the arithmetic moves. The standard library's pool can neither
@@ -55,7 +55,7 @@ class _Workers:
         return ours
 
     def end(self) -> None:
-        """A worker writes no file, so nothing is left half done."""
+        """Kill the workers. They write no files, so nothing is left half done."""
         with self.lock:
             self.ended = True
         for process in self.started:
@@ -68,7 +68,7 @@ _workers: ContextVar[_Workers | None] = ContextVar("workers", default=None)
 
 @contextmanager
 def worker_processes() -> Iterator[None]:
-    """They start only when first needed, and are ended at once, whatever they are doing."""
+    """Provide workers for the tasks within. They start when first needed, and are killed when this ends."""
     workers = _Workers()
     token = _workers.set(workers)
     try:
@@ -79,9 +79,9 @@ def worker_processes() -> Iterator[None]:
 
 
 def in_a_process(function: Callable[..., T], *arguments: Any, advance: Advance | None = None) -> T:
-    """Or right here on a Dask worker, which is a process of its own already.
+    """Return the function's result from a worker process, or from this one if it is a Dask worker already.
 
-    With `advance`, the function is given one more argument, whose calls reach it.
+    With `advance`, the function is given one more argument, whose calls are passed on to `advance`.
     """
     workers = _workers.get()
     if workers is None:
@@ -106,7 +106,7 @@ def in_a_process(function: Callable[..., T], *arguments: Any, advance: Advance |
 
 
 def each_in_a_process(jobs: Sequence[Callable[[], T]]) -> Iterator[T]:
-    """Their results, in order, from as many workers as are free."""
+    """Yield the jobs' results in order, computed by as many workers as are free."""
     if _workers.get() is None:
         yield from (job() for job in jobs)
         return
@@ -116,7 +116,7 @@ def each_in_a_process(jobs: Sequence[Callable[[], T]]) -> Iterator[T]:
 
 
 def _serve(flow: PipeEnd) -> None:
-    """A worker's life. It answers with any number of amounts done, and then with a result and an error."""
+    """Do a worker's jobs. It answers each with any number of amounts done, and then with a result and an error."""
 
     def leave_with_parent() -> None:
         if parent := multiprocessing.parent_process():
@@ -143,7 +143,7 @@ def _serve(flow: PipeEnd) -> None:
 
 @contextmanager
 def _reporting(send: Advance) -> Iterator[Advance]:
-    """Gathers small amounts, since each message wakes the flow's process."""
+    """Yield an `advance` that gathers small amounts before sending them, since each message wakes the flow."""
     unsent, sent_at = 0, time.monotonic()
 
     def advance(amount: int) -> None:

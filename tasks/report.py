@@ -1,4 +1,4 @@
-"""The tasks that make a study's deliverables."""
+"""The task `RENDER` makes a study's deliverables."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""The tasks of a simulation."""
+"""These tasks simulate trials, find the true values, and render a simulation's report."""
 
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
@@ -29,7 +29,7 @@ Chunks = Sequence[Sequence[Outcomes]]  # by chunk of trials, then by analysis
 
 @dataclass
 class TrialCount:
-    """Kept chunk by chunk, so that no trial counts twice, whoever reports it and however often it is tried."""
+    """Trials are counted chunk by chunk, so that none counts twice, whoever reports it and however often it runs."""
 
     work: Work
     done: Counter[object] = field(default_factory=Counter)
@@ -48,7 +48,7 @@ _count: ContextVar[TrialCount | None] = ContextVar("count", default=None)
 
 @contextmanager
 def counting_trials(total: int) -> Iterator[TrialCount]:
-    """The tasks that are submitted within it count their trials as they go, unless they run on a cluster."""
+    """Have the tasks that are submitted within count their trials as they go, unless they run on a cluster."""
     with working("Simulating", total) as work:
         token = _count.set(count := TrialCount(work))
         try:
@@ -93,7 +93,11 @@ def render_design(
     nulls: Sequence[Chunks],
     family_nulls: Mapping[str, Chunks],
 ) -> Rendered:
-    """Each analysis has a null scenario of its own, in which it is the only one. Those that are tested share more."""
+    """Return the report of a design's simulation.
+
+    `nulls` has a null scenario for each analysis, in which it is the only one. `family_nulls` has the scenarios that
+    the analyses of the testing procedure share.
+    """
     from rtbmi.tlf.simulation.design import design_deliverables
 
     scenario, designed = scenario_of(design), _by_analysis(as_designed)

@@ -1,4 +1,4 @@
-"""A plain function as a cached, retryable Prefect task."""
+"""A `Step` turns a plain function into a cached, retryable Prefect task."""
 
 import os
 from collections.abc import Callable
@@ -25,16 +25,18 @@ class Step(Generic[T]):
     name: str
     function: Callable[..., T]  # at the top level of its module
     code: tuple[str, ...]  # the packages of rtbmi that its result depends on
-    unread_keys: tuple[str, ...] = ()  # of an analysis's method, for a step that is given a plan
+    unread_keys: tuple[str, ...] = ()  # the study-file keys that are taken out of any plan that it is given
 
     def key(self, arguments: tuple[object, ...]) -> str:
+        """Return the cache key: a hash of the step's name, the software and the arguments."""
         by_key = each_stored(arguments, lambda stored: ("stored", stored.key))
         return fingerprint((self.name, software(self.code), by_key))
 
     def task(self, folder: Path) -> "Task[..., None]":
+        """Return the Prefect task, which loads its arguments from the cache in `folder` and saves its result there."""
         from prefect import Task  # a run that is wholly cached needs only the keys
 
-        # By name, so that a worker in another process runs its own copy of the code, and checks that copy.
+        # The function goes by name, so that a worker in another process runs its own copy of the code, and checks it.
         module, name = self.function.__module__, self.function.__name__
         code, flows_software = self.code, software(self.code)
 
@@ -65,12 +67,12 @@ class Step(Generic[T]):
 
 
 def software(code: tuple[str, ...]) -> str:
-    """A hash of these packages of rtbmi, of those that every step depends on, and of the libraries' versions."""
+    """Return a hash of these packages of rtbmi, of those that every step needs, and of the libraries' versions."""
     return fingerprint((code_version("schemas", "tasks", *code), versions()))
 
 
 def each_stored(value: Any, convert: Callable[[Stored[Any]], object]) -> Any:
-    """A copy of nested lists, tuples and dicts, with each handle converted."""
+    """Return a copy of nested lists, tuples and dicts, with each handle converted."""
     if isinstance(value, Stored):
         return convert(value)
     if isinstance(value, list | tuple):
@@ -81,6 +83,7 @@ def each_stored(value: Any, convert: Callable[[Stored[Any]], object]) -> Any:
 
 
 def _key_of_whole_entry(context: object, parameters: dict[str, Any]) -> str:
+    """Return the cache key for Prefect, after removing its record of a task whose value is gone or damaged."""
     result: Stored[object] = parameters["result"]
     if not result.use():
         patiently(lambda: result.record.unlink(missing_ok=True))
@@ -88,11 +91,12 @@ def _key_of_whole_entry(context: object, parameters: dict[str, Any]) -> str:
 
 
 def can_pass(error: object) -> bool:
-    """A disk, a network or a database may be back in a moment. Bad data and bugs will still be there."""
+    """Return whether a retry may help. A disk or a network may be back in a moment, but bad data and bugs stay."""
     return isinstance(error, OSError) and not will_last(error)
 
 
 def retrying() -> dict[str, Any]:
+    """Return a task's settings for retries, with the delays of RTBMI_RETRY_DELAYS."""
     setting = os.environ.get("RTBMI_RETRY_DELAYS", "1,2,4,8,15")
     try:
         delays = [float(delay) for delay in setting.split(",") if delay.strip()]

@@ -1,4 +1,4 @@
-"""Where tasks keep their results. Prefect gets only a handle, so no subject's data can reach its server."""
+"""Tasks keep their results in this store. Prefect gets only a handle, so no subject's data can reach its server."""
 
 import hashlib
 import os
@@ -28,7 +28,7 @@ CLOCKS_DIFFER = 60  # seconds by which the time that a network drive gives a fil
 
 
 def home() -> Path:
-    """The cache and the embedded server's state. Private to the user, since the cache holds subjects' data."""
+    """Return the folder of the cache and of the embedded server. It is private, as the cache holds subjects' data."""
     return Path(os.environ.get("RTBMI_HOME") or folder_for_caches() / "rtbmi").expanduser().absolute()
 
 
@@ -41,7 +41,7 @@ def private_folder(name: str) -> Path:
 
 @contextmanager
 def using_the_cache() -> Iterator[None]:
-    """Keeps what is used or stored from now on from being pruned, until the work ends or its process is killed."""
+    """Keep what is used or stored from now on from being pruned, until the work ends or its process is killed."""
     marker = private_folder("running") / f"{int(time.time())}-{secrets.token_hex(4)}.lock"
     try:
         with locked(marker):
@@ -51,7 +51,7 @@ def using_the_cache() -> Iterator[None]:
 
 
 def in_use_since() -> float:
-    """Returns the time since which running commands have been using the cache, or infinity if none is running."""
+    """Return the time since which running commands have been using the cache, or infinity if none is running."""
     since = inf
     for marker in (home() / "running").glob("[0-9]*-*.lock"):
         started = int(marker.name.partition("-")[0]) - CLOCKS_DIFFER
@@ -68,7 +68,7 @@ def in_use_since() -> float:
 
 @dataclass(frozen=True)
 class Stored(Generic[T]):
-    """A value in the cache, under a hash of its content or of all that it is computed from."""
+    """This is a handle to a value in the cache, whose key hashes its content or all that it is computed from."""
 
     folder: str
     key: str
@@ -79,11 +79,11 @@ class Stored(Generic[T]):
 
     @property
     def record(self) -> Path:
-        """Prefect's own note that the task has run."""
+        """Return the path of Prefect's own note that the task has run."""
         return Path(self.folder, self.key)
 
     def use(self) -> bool:
-        """Whether the value is there and whole. Marks it as used, which keeps it from being pruned."""
+        """Return whether the value is there and whole, and mark it as used, which keeps it from being pruned."""
         try:
             os.utime(self.path)
             with patiently(lambda: self.path.open("rb")) as file:

@@ -1,4 +1,4 @@
-"""The threads in which a flow's tasks run. Each task gets a copy of the context variables of the flow."""
+"""A flow's tasks run in these threads. Each task gets a copy of the flow's context variables."""
 
 from contextlib import ExitStack
 from typing import Any, Self
@@ -9,9 +9,9 @@ from rtbmi.audit.interrupts import ctrl_c
 from rtbmi.methods.numerics.batches import cores, one_blas_thread
 
 
-class Threads(ThreadPoolTaskRunner[Any]):
+class _Threads(ThreadPoolTaskRunner[Any]):
     def __enter__(self) -> Self:
-        # A task can outlast a flow that fails, and what it stores must have the usual last digits.
+        # A task can outlast a flow that fails, and with more BLAS threads it would cache other last digits.
         self._blas = ExitStack()
         self._blas.enter_context(one_blas_thread())
         return super().__enter__()
@@ -25,4 +25,4 @@ class Threads(ThreadPoolTaskRunner[Any]):
                 super().__exit__(*error)
 
 
-THREADS: Any = Threads(max_workers=cores())
+THREADS: Any = _Threads(max_workers=cores())

@@ -1,1 +1,1 @@
-"""What each command does, and what it shows in the terminal."""
+"""These modules do the work of the commands in `cli.py`, and show its outcome in the terminal."""

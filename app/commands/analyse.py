@@ -1,4 +1,7 @@
-"""What the commands that analyse a study do. Each checks its input before any server starts."""
+"""These are the commands that analyse: check, run, refresh, simulate and serve.
+
+Each checks its input before any server starts, so that a mistake is reported at once.
+"""
 
 import logging
 from collections.abc import Iterator, Sequence
@@ -7,12 +10,12 @@ from importlib import import_module
 from pathlib import Path
 
 from rtbmi import flows
+from rtbmi.api import run_analyses
 from rtbmi.audit.current import SETTLE, current_run, describe, pdf_findings, reasons_to_refresh
 from rtbmi.audit.fingerprint import fingerprint
 from rtbmi.audit.ledger import LEDGER
 from rtbmi.audit.manifest import read_manifest
 from rtbmi.audit.run_folder import RunAttempt, record_failure, recording_failure
-from rtbmi.commands.rehearsal import rehearse
 from rtbmi.commands.simulated_power import show_power
 from rtbmi.commands.summaries import show_missing, show_results
 from rtbmi.ctrl_c import let_it_wind_up
@@ -20,16 +23,18 @@ from rtbmi.flows.cluster import check_cluster, on_cluster
 from rtbmi.flows.findings import show_findings
 from rtbmi.flows.handover import StudyData, handing_over
 from rtbmi.flows.run_folder import run_from_cache
-from rtbmi.flows.server.configured import configured_url
 from rtbmi.flows.server.connection import explaining_server_faults
-from rtbmi.flows.server.settings import read_awkward_files
+from rtbmi.flows.server.settings import configured_url, read_awkward_files
+from rtbmi.methods.inference.resampling import FEW_IMPUTATIONS, drawn_per_resample
+from rtbmi.methods.plan import Plan
 from rtbmi.pango import require_pango
 from rtbmi.schemas.findings import Finding, InputError
 from rtbmi.sources.extract import Extract, read_data
 from rtbmi.sources.settings.design_file import REPLICATES, load_design
 from rtbmi.sources.settings.study_file import StudyFile, load_study
-from rtbmi.sources.validate import Validated, validate_study
+from rtbmi.sources.validate import Validated, findings_of, validate_study
 from rtbmi.terminal import answer, say
+from rtbmi.tlf.render.flaws import gathering_flaws
 
 log = logging.getLogger("rtbmi")
 
@@ -42,15 +47,33 @@ def _validate(file: StudyFile, extract: Extract) -> Validated:
 
 
 def check(study: Path) -> None:
+    """Validate a study and rehearse its analyses for their findings, so that `run` refuses nothing that passes."""
     file = load_study(study)
     extract = read_data(file)
     validated = _validate(file, extract)
     show_missing(validated.prepared)
-    show_findings(rehearse(file, validated, extract.tables.names))
+    results = run_analyses(file, {name: _lighter(plan) for name, plan in validated.plans.items()})
+    findings = findings_of(file, validated, results)
+    if file.templates:  # the sponsor's own, which may be faulty
+        require_pango()
+        from rtbmi.tlf.deliverables import deliverables  # WeasyPrint takes seconds to import
+
+        with gathering_flaws() as flaws:
+            deliverables(file.study, validated.prepared, results, extract.tables.names, file.templates, None)
+        findings = [*findings, *flaws]
+    show_findings(findings)
     say("The study file and its data are ready to run.")
 
 
+def _lighter(plan: Plan) -> Plan:
+    """Return the plan with few imputations in each resample. Whether one can be fitted does not depend on that."""
+    if drawn_per_resample(plan.method, "bootstrap") <= FEW_IMPUTATIONS:
+        return plan
+    return plan.with_method(plan.method.model_copy(update={"bootstrap_imputations": FEW_IMPUTATIONS}))
+
+
 def _read_if_available(file: StudyFile, settle: float = 0) -> Extract | None:
+    """Return the study's data, or None after a fault that the flow's retries may outlast."""
     try:
         return read_data(file, settle=settle)
     except OSError as error:
@@ -59,6 +82,7 @@ def _read_if_available(file: StudyFile, settle: float = 0) -> Extract | None:
 
 
 def _import_the_rest() -> None:
+    """Import the slow modules that a flow will need, while its server starts."""
     engines = ("prefect.flow_engine", "prefect.task_engine", "statsmodels.regression.linear_model")
     for module in (*engines, "rtbmi.flows.study", "rtbmi.tlf.deliverables"):
         import_module(module)
@@ -66,7 +90,7 @@ def _import_the_rest() -> None:
 
 @contextmanager
 def _server(attempt: RunAttempt, dask: str | None = None) -> Iterator[None]:
-    """Records any failure up to the flow's start. Once a flow runs, it records its own."""
+    """Provide a Prefect server, and record any failure up to the flow's start. A running flow records its own."""
     with recording_failure(attempt), explaining_server_faults():
         require_pango()
         check_cluster(dask)
@@ -84,7 +108,7 @@ def run(study: Path, out: Path, dask: str | None = None) -> None:
         extract = _read_if_available(file)
         data = StudyData(file, extract, _validate(file, extract)) if extract else None
     with recording_failure(attempt):
-        # The user's own server or cluster should see every run. One that we start is seen by nobody.
+        # The user's own server or cluster should see every run. Nobody would see one that we start.
         folder = run_from_cache(attempt, data) if data and not dask and not configured_url() else None
     if not folder:
         with _server(attempt, dask), handing_over(data):
@@ -121,7 +145,7 @@ def refresh(study: Path, out: Path) -> None:
 
 
 def simulate(design: Path | None, replicates: int | None, out: Path, dask: str | None) -> None:
-    """The paper's scenarios, if there is no design file."""
+    """Simulate the design file's trial, or the paper's scenarios if there is no design file."""
     attempt = RunAttempt(out.absolute(), "simulate", design.name if design else "")
     settings = load_design(design, replicates)[0] if design else None
     attempt.study = settings.simulation.id if settings else "paper"

@@ -1,4 +1,4 @@
-"""The commands that examine stored runs. Each returns whether its check passed."""
+"""These are the commands that examine stored runs. Each returns whether its check passed."""
 
 from itertools import groupby
 from pathlib import Path
@@ -37,6 +37,7 @@ def verify(folder: Path) -> bool:
 
 
 def _is_whole(folder: Path) -> bool:
+    """Return whether an analysis's run folder is as it was sealed, and show its faults. A simulation is refused."""
     faults = [*file_faults(folder), *other_run_faults(folder)]
     for fault in faults:
         say(f"error: {folder}: {fault}")
@@ -46,8 +47,10 @@ def _is_whole(folder: Path) -> bool:
     return not faults
 
 
-def _line(change: Change) -> str:
-    return f"  {change.what}: {change.before or '(none)'} -> {change.after or '(none)'}"
+def _show_changes(heading: str, changes: list[Change]) -> None:
+    answer(heading)
+    for change in changes:
+        answer(f"  {change.what}: {change.before or '(none)'} -> {change.after or '(none)'}")
 
 
 def diff(old: Path, new: Path) -> bool:
@@ -55,10 +58,8 @@ def diff(old: Path, new: Path) -> bool:
         return False
     changes = compare(open_run(old), open_run(new))
     for kind, group in groupby(changes, lambda change: change.kind):
-        lines = list(map(_line, group))
-        answer(f"{kind} ({len(lines)})")
-        for line in lines:
-            answer(line)
+        of_kind = list(group)
+        _show_changes(f"{kind} ({len(of_kind)})", of_kind)
     if not changes:
         answer("No differences.")
     return True
@@ -72,7 +73,5 @@ def reproduce(folder: Path) -> bool:
     manifest, now = read_manifest(folder), environment()
     elsewhere = [change for key in ("versions", "platform") for change in differences("", manifest[key], now[key])]
     passed = results_hold(folder, manifest, bool(elsewhere))
-    answer("The environment differs:" if elsewhere else "The environment is the same.")
-    for change in elsewhere:
-        answer(_line(change))
+    _show_changes("The environment differs:" if elsewhere else "The environment is the same.", elsewhere)
     return passed

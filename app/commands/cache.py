@@ -1,4 +1,4 @@
-"""Showing and pruning the cache."""
+"""`rtbmi cache` shows the cache, and prunes it."""
 
 import shutil
 import time
@@ -13,18 +13,18 @@ from rtbmi.terminal import answer, say
 DAY = 86_400
 
 
-class CacheEntry(NamedTuple):
+class _CacheEntry(NamedTuple):
     size: int  # in bytes
     last_used: float  # in seconds, as `time.time` gives them
 
 
-def _entries() -> dict[Path, CacheEntry]:
-    """Lists every file of the cache. Prefect's record of a task counts as used whenever the task's value is."""
+def _entries() -> dict[Path, _CacheEntry]:
+    """Return every file of the cache. Prefect's record of a task counts as used whenever the task's value is."""
     found = {}
     for path in (home() / "cache").glob("*"):
         with suppress(FileNotFoundError):  # another run's unfinished file
             used = path.with_suffix(".value") if path.with_suffix(".value").exists() else path
-            found[path] = CacheEntry(path.stat().st_size, used.stat().st_mtime)
+            found[path] = _CacheEntry(path.stat().st_size, used.stat().st_mtime)
     return found
 
 
@@ -37,7 +37,7 @@ def show() -> None:
 
 
 def prune(days: float) -> None:
-    """Removes what has been unused for so many days, except what a command that is still running has used."""
+    """Remove what has been unused for so many days, except what a command that is still running has used."""
     old = {path: entry for path, entry in _entries().items() if time.time() - entry.last_used >= days * DAY}
     since = in_use_since()  # after the listing, so that it knows of every command that had used an entry by then
     removed = {}
@@ -54,7 +54,7 @@ def prune(days: float) -> None:
 
 
 def _remove_unless_used(path: Path, last_used: float) -> bool:
-    """Returns whether the file is gone. A value is first moved aside, so that no command can still take it up."""
+    """Return whether the file is gone. A value is first moved aside, so that no command can still take it up."""
     if path.suffix != ".value":
         return remove_file(path)
     aside = path.with_suffix(".pruned")

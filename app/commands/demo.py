@@ -1,4 +1,4 @@
-"""A simulated trial and its study file, written to a folder."""
+"""`rtbmi demo` writes a simulated trial and its study file to a folder."""
 
 from importlib.resources import files
 from pathlib import Path
@@ -11,7 +11,7 @@ TRIALS = {"diabetes": diabetes.simulate_trial, "weight": weight.simulate_trial}
 
 
 def write_demo(folder: Path, trial: str = "diabetes") -> Path:
-    """Returns the study file's path. A file that the user has changed is never overwritten."""
+    """Write the trial's files, and return the study file's path. A file that the user has changed is refused."""
     datasets = TRIALS[trial]()
     contents = {
         folder / name: data.to_csv(index=False, lineterminator="\n").encode() for name, data in datasets.items()

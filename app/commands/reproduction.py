@@ -1,4 +1,4 @@
-"""Computing a stored run's results again, and saying how they differ."""
+"""`rtbmi reproduce` computes a stored run's results again, and says how they differ. Start at `results_hold`."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -22,7 +22,8 @@ from rtbmi.tlf.datasets.csv_files import read_results
 
 
 def _stored_study(folder: Path, manifest: Mapping[str, Any]) -> StudyFile:
-    """The resolved settings, not the study file: a default may have changed since. No deliverable is made."""
+    """Return the study from the manifest's resolved settings, since a default may have changed after the run."""
+    # No deliverable is made, so the tables that describe them are left out.
     settings = {key: value for key, value in manifest["settings"].items() if key not in ("output", "report")}
     settings["analysis"] = [dict(analysis) for analysis in settings["analysis"]]
     for analysis in settings["analysis"]:
@@ -33,7 +34,10 @@ def _stored_study(folder: Path, manifest: Mapping[str, Any]) -> StudyFile:
 
 
 def results_hold(folder: Path, manifest: Mapping[str, Any], elsewhere: bool) -> bool:
-    """`elsewhere` is true if the software or the machine is not the run's own, which allows for rounding."""
+    """Return whether the run's results come out again, and name any correction that explains a difference.
+
+    `elsewhere` is true if the software or the machine is not the run's own. Differences of rounding then pass.
+    """
     file, release = _stored_study(folder, manifest), manifest["versions"]["rtbmi"]
     try:
         validated = validate_study(file, stored_tables(folder, manifest))
@@ -55,7 +59,7 @@ def results_hold(folder: Path, manifest: Mapping[str, Any], elsewhere: bool) -> 
         elif len(again):
             answer(f"Not reproduced: the run has no {name}, which now has rows.")
             differing_in[name] = set(again["analysis"])
-    # A hypothesis's decision depends on the other hypotheses too, so it is not laid to its own analysis.
+    # A hypothesis's decision depends on the other hypotheses too, so a change in it is not blamed on its analysis.
     differing = set[str]().union(*(analyses for name, analyses in differing_in.items() if name != "testing.csv"))
     seen = pd.read_parquet(folder / ANALYSED)
     for analysis in (analysis for analysis in file.study.analysis if analysis.id in differing):
@@ -74,7 +78,10 @@ def results_hold(folder: Path, manifest: Mapping[str, Any], elsewhere: bool) -> 
 
 
 def _differing(name: str, stored: pd.DataFrame, again: pd.DataFrame, elsewhere: bool) -> set[str]:
-    """Says how one table compares, and returns the analyses that do not reproduce in it."""
+    """Say how one table compares, and return the ids of the analyses that do not reproduce in it.
+
+    Rows and verdicts must be the same. Numbers must be too, or `elsewhere` within ROUNDING × max(|old|, its SE).
+    """
     keys = [key for key in ("name", *IDENTITY, "shifted", "test") if key in stored]  # an older run has fewer columns
     verdicts = [column for column in (*FLAG_COLUMNS, "conclusion", "holds", "decision") if column in stored]
 

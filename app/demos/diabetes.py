@@ -1,7 +1,9 @@
-"""A simulated trial in type 2 diabetes, with HbA1c as its outcome."""
+"""This simulates a trial in type 2 diabetes, with HbA1c as its outcome."""
 
 import numpy as np
 import pandas as pd
+
+from rtbmi.demos import bds_of
 
 WEEKS = np.array([4, 12, 18, 26])
 PER_ARM = 100
@@ -10,7 +12,7 @@ ARMS = {"Placebo": (0.1, 0.01), "Drug 5 mg": (0.7, 0.025), "Drug 10 mg": (1.1, 0
 
 
 def simulate_trial() -> dict[str, pd.DataFrame]:
-    """ADSL and ADLB, by file name. Subjects with a high HbA1c tend to stop treatment, and some still attend."""
+    """Return ADSL and ADLB, by file name. Subjects with a high HbA1c tend to stop treatment; some still attend."""
     rng, n = np.random.default_rng(2021), PER_ARM * len(ARMS)
     arm = rng.permutation(np.arange(n) % len(ARMS))
     effect, adverse = np.array(list(ARMS.values()))[arm].T
@@ -51,18 +53,8 @@ def simulate_trial() -> dict[str, pd.DataFrame]:
             "DCTREAS": reason,
         }
     )
-    subject, visit = np.nonzero(np.column_stack([np.ones(n, bool), attends]))
-    week = np.r_[0, WEEKS][visit]
-    value = np.column_stack([baseline, np.where(on_treatment, treated, untreated)]).round(1)[subject, visit]
-    adlb = adsl.loc[subject, ["STUDYID", "USUBJID"]].assign(
-        PARAMCD="HBA1C",
-        PARAM="HbA1c (%)",
-        AVISIT=[f"Week {w}" if w else "Baseline" for w in week],
-        AVISITN=week,
-        ADT=start[subject] + pd.to_timedelta(7 * week, "D"),
-        AVAL=value,
-        BASE=baseline[subject],
-        CHG=np.where(week > 0, (value - baseline[subject]).round(1) + 0.0, np.nan),
-        ABLFL=np.where(week > 0, "", "Y"),
-    )
+    values = np.column_stack([baseline, np.where(on_treatment, treated, untreated)]).round(1)
+    adlb = bds_of(adsl, WEEKS, attends, "HBA1C", "HbA1c (%)", values)
+    change = (adlb["AVAL"] - adlb["BASE"]).round(1) + 0.0  # adding 0 turns -0.0 into 0.0
+    adlb.insert(list(adlb).index("ABLFL"), "CHG", np.where(adlb["AVISITN"] > 0, change, np.nan))
     return {"adsl.csv": adsl, "adlb.csv": adlb}

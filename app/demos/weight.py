@@ -1,10 +1,11 @@
-"""A simulated weight-management trial: two doses, rescue, retrieved dropouts and a few deaths."""
+"""This simulates a weight-management trial with two doses, rescue, retrieved dropouts and a few deaths."""
 
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
+from rtbmi.demos import bds_of
 from rtbmi.methods.trial import Flags, Floats, Ints
 
 STUDY = "DEMO-302"
@@ -12,12 +13,12 @@ WEEKS = np.array([12, 24, 36, 52, 68])
 PER_ARM = 200
 # The share of weight lost at full effect, and the chance of stopping for an adverse event before each visit.
 ARMS = {"Placebo": (0.0, 0.005), "Drug 5 mg": (0.07, 0.015), "Drug 10 mg": (0.115, 0.025)}
-NEVER = len(WEEKS)  # as the number of visits before an event
+NEVER = len(WEEKS)  # the number of visits before an event that never happens
 
 
 @dataclass(frozen=True)
-class Course:
-    """What became of each subject. An event is given by the number of visits before it."""
+class _Course:
+    """This holds what became of each subject. An event is given by the number of visits before it."""
 
     reason: np.ndarray  # for the end of treatment
     stopped: Ints
@@ -28,7 +29,7 @@ class Course:
 
 
 def simulate_trial() -> dict[str, pd.DataFrame]:
-    """ADSL, ADVS and ADLB, by file name."""
+    """Return ADSL, ADVS and ADLB, by file name."""
     rng, n = np.random.default_rng(2022), PER_ARM * len(ARMS)
     arm = rng.permutation(np.arange(n) % len(ARMS))
     is_female = rng.random(n) < 0.65
@@ -67,13 +68,13 @@ def simulate_trial() -> dict[str, pd.DataFrame]:
     triglycerides = np.exp(usual_triglycerides - 0.9 * (1 - weights / weight[:, None]))
     return {
         "adsl.csv": adsl,
-        "advs.csv": _bds(adsl, course.attends, "WEIGHT", "Body weight (kg)", weights.round(1)),
-        "adlb.csv": _bds(adsl, course.attends, "TRIG", "Triglycerides (mg/dL)", triglycerides.round()),
+        "advs.csv": bds_of(adsl, WEEKS, course.attends, "WEIGHT", "Body weight (kg)", weights.round(1)),
+        "adlb.csv": bds_of(adsl, WEEKS, course.attends, "TRIG", "Triglycerides (mg/dL)", triglycerides.round()),
     }
 
 
-def _course(rng: np.random.Generator, arm: Ints, is_female: Flags) -> Course:
-    """Those who lose little weight tend to stop treatment, or to be given rescue. Off treatment, weight comes back."""
+def _course(rng: np.random.Generator, arm: Ints, is_female: Flags) -> _Course:
+    """Draw each subject's course. Those who lose little tend to stop treatment, or to be given rescue."""
     n, visit = len(arm), np.arange(len(WEEKS))
     effect, adverse = np.array(list(ARMS.values()))[arm].T
     onset = 1 - np.exp(-WEEKS / 20)
@@ -95,6 +96,7 @@ def _course(rng: np.random.Generator, arm: Ints, is_female: Flags) -> Course:
         dies_on_treatment = dies & (stopped == NEVER)
         reason[dies_on_treatment], stopped[dies_on_treatment] = "DEATH", k
 
+    # Off treatment, the weight that the drug took off comes back.
     visits_off_treatment = (visit - stopped[:, None] + 1).clip(min=0)
     from_rescue = 0.03 * (visit >= rescued[:, None])
     weight_lost = without_drug + from_drug * 0.4**visits_off_treatment + from_rescue
@@ -102,21 +104,5 @@ def _course(rng: np.random.Generator, arm: Ints, is_female: Flags) -> Course:
     is_retrieved = rng.random(n) < 0.5
     attends = ((visit < stopped[:, None]) | is_retrieved[:, None]) & (visit < died[:, None])
     attends[:, :-1] &= rng.random((n, len(WEEKS) - 1)) > 0.02
-    rescued[(rescued >= stopped) & ~is_retrieved] = NEVER  # nobody knows of it
-    return Course(reason, stopped, rescued, died, weight_lost, attends)
-
-
-def _bds(adsl: pd.DataFrame, attends: Flags, code: str, parameter: str, values: Floats) -> pd.DataFrame:
-    """`values` is (n, 1 + K), the baseline's first."""
-    subject, visit = np.nonzero(np.column_stack([np.ones(len(adsl), bool), attends]))
-    week = np.r_[0, WEEKS][visit]
-    return adsl.loc[subject, ["STUDYID", "USUBJID"]].assign(
-        PARAMCD=code,
-        PARAM=parameter,
-        AVISIT=[f"Week {w}" if w else "Baseline" for w in week],
-        AVISITN=week,
-        ADT=adsl["TRTSDT"].to_numpy()[subject] + pd.to_timedelta(7 * week, "D"),
-        AVAL=values[subject, visit],
-        BASE=values[subject, 0],
-        ABLFL=np.where(week > 0, "", "Y"),
-    )
+    rescued[(rescued >= stopped) & ~is_retrieved] = NEVER  # rescue after a subject has left the trial goes unrecorded
+    return _Course(reason, stopped, rescued, died, weight_lost, attends)

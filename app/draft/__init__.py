@@ -1,5 +1,5 @@
-"""`rtbmi init`: a first study file, drafted from the data.
+"""`rtbmi init` drafts a first study file from the data. Start at `make_draft` in `study_file.py`.
 
-`study_file` has the order. `layout` says where the data hold what, from the guesses in `columns`, `outcome`, `visits`
-and `wide`. `where` and `events` propose those keys, and `template` writes the text.
+`layout.py` finds where the data hold what, from the guesses in `columns.py` and `outcome.py`. `keys.py` proposes the
+other keys, and `templates/study.toml.j2` has the text.
 """

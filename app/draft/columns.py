@@ -1,4 +1,8 @@
-"""Which column holds the subject, arm, visit, parameter or date, judged by its name and its cells."""
+"""The `guess_` functions find the column that holds the subject, arm, visit, parameter or date.
+
+A name proposes a column, and its cells must bear that out. Each tuple of patterns is for a whole name, less its
+punctuation, and has the likeliest first. A guess that finds no column returns the empty string.
+"""
 
 import re
 from collections.abc import Sequence
@@ -14,15 +18,13 @@ from rtbmi.sources.adam.columns import bare_name
 from rtbmi.sources.cells.text import names
 from rtbmi.sources.table import Table, Tables
 
-# --- What a column's name and cells show, for the guesses to go by.
-#
-# Patterns are for a whole name, less its punctuation, and come with the likeliest first.
+# --- What a column's name and cells show
 
 WRITTEN_DATE = re.compile(r"\d{4}-\d\d-\d\d|\d{1,2}[/.-]?(\d{1,2}[/.-]|[A-Za-z]{3}-?)\d{4}")
 
 
 def name_rank(name: str, patterns: Sequence[str]) -> int:
-    """The position of the first pattern that the name fits; the number of patterns if it fits none."""
+    """Return the position of the first pattern that the name fits, or the number of patterns if it fits none."""
     bare = bare_name(name)
     for position, pattern in enumerate(patterns):
         if re.fullmatch(pattern, bare):
@@ -35,31 +37,32 @@ def name_fits(name: str, patterns: Sequence[str]) -> bool:
 
 
 def columns_named(table: Table, patterns: Sequence[str]) -> list[str]:
-    """The columns that fit a pattern, the likeliest first."""
+    """Return the columns whose names fit a pattern, with the likeliest first."""
     fitting = [str(column) for column in table.frame.columns if name_fits(column, patterns)]
     return sorted(fitting, key=lambda column: name_rank(column, patterns))
 
 
 def levels(table: Table, column: str) -> list[str]:
-    """Its distinct values, in order of their first row."""
+    """Return the column's distinct values, in the order of their first rows."""
     distinct = names(table.cells(column).drop_duplicates()).unique()
     return [level for level in distinct if level]
 
 
 def home_of(tables: Tables, column: str) -> Table | None:
+    """Return the table that has the column, or ADSL if both have it."""
     if tables.adsl and tables.adsl.has(column):
         return tables.adsl
     return tables.bds if tables.bds.has(column) else None
 
 
 def sorted_levels(tables: Tables, column: str) -> list[str]:
-    """Empty if neither table has the column."""
+    """Return the column's distinct values in natural order, or none if neither table has the column."""
     table = home_of(tables, column)
     return sorted(levels(table, column), key=natural_key) if table else []
 
 
 def numbers_in(table: Table, column: str) -> pd.Series | None:
-    """None unless the column is mostly numbers, and not all the same."""
+    """Return the column as numbers, or None unless it is mostly numbers and they are not all the same."""
     if not table.has(column):
         return None
     cells = table.cells(column)
@@ -78,14 +81,13 @@ def holds_dates(table: Table, column: str) -> bool:
 
 
 def share_varying(values: pd.Series, ids: pd.Series) -> float:
-    """The share of subjects who have more than one of the values."""
+    """Return the share of subjects whose rows have more than one distinct value."""
     distinct_in_subject = values.groupby(ids).nunique()
     return float((distinct_in_subject > 1).mean())
 
 
-# --- Which column is the subject, arm, visit, parameter or date. A name proposes, and the values must bear it out.
+# --- The guesses
 
-# Patterns for a whole name, less its punctuation. The likeliest comes first.
 SUBJECT = (
     r"USUBJID",
     r"(UNIQUE|U)?(SUBJ(ECT)?|SUB|PAT(IENT)?|PT|PART(ICIPANT)?|PERSON)(ID|NO|NR|NUM|NUMBER|CODE|IDENTIFIER)?",
@@ -119,16 +121,16 @@ PARAMETER = (
 DATE = (r"ADT", r"(VIS(IT)?|ASSESS(MENT)?|COLLECTION|SAMPLE|OBS)?(DATE|DT|DAT)|DATEOFVISIT|ADTM|(LB|QS|VS|EG)DTC")
 
 
-class ArmDoubts(NamedTuple):
-    """What counts against a column as the arm, the gravest first."""
+class _ArmDoubts(NamedTuple):
+    """These count against a column as the arm. The gravest is first, so the least tuple is the best column."""
 
     one_level: bool
     no_control: bool
     name_rank: int
 
 
-class VisitDoubts(NamedTuple):
-    """What counts against a column as the visit, the gravest first."""
+class _VisitDoubts(NamedTuple):
+    """These count against a column as the visit. The gravest is first, so the least tuple is the best column."""
 
     constant_within_subjects: bool
     scattered: bool  # as study days are, about the days on which the visits were planned
@@ -160,7 +162,7 @@ def _could_be_subject(bds: Table, column: str) -> bool:
 
 
 def guess_parameter(bds: Table, subject: str, parameter: str | None) -> str:
-    """For data with no PARAMCD: the column that has the parameter asked for, or whose name says that it lists them."""
+    """Return the column that has the `parameter` asked for, or else one whose name says that it lists them."""
     named = columns_named(bds, PARAMETER)
     candidates = [column for column in named if numbers_in(bds, column) is None and levels(bds, column)]
     if parameter:
@@ -178,8 +180,8 @@ def guess_parameter(bds: Table, subject: str, parameter: str | None) -> str:
 
 
 def guess_arm(bds: Table, adsl: Table | None, subject: str) -> str:
-    """One with a few levels, the same on all of a subject's rows. A level such as Placebo outranks any name."""
-    best, fewest_doubts = "", None
+    """Return a column with a few levels, one for each subject. A level such as Placebo outranks any name."""
+    candidates = []
     subject_in_period = _in_each_period(bds, subject) if subject else pd.Series()
     for table in filter(None, (adsl, bds)):
         for column in table.frame.columns:
@@ -188,31 +190,30 @@ def guess_arm(bds: Table, adsl: Table | None, subject: str) -> str:
                 continue
             if table is bds and subject and share_varying(bds.cells(column), subject_in_period) > 0.1:
                 continue
-            if fewest_doubts is None or doubts < fewest_doubts:
-                best, fewest_doubts = str(column), doubts
-    return best
+            candidates.append((doubts, str(column)))
+    return min(candidates, key=lambda candidate: candidate[0])[1] if candidates else ""
 
 
 def _in_each_period(bds: Table, subject: str) -> pd.Series:
-    """Returns a key for each subject in each period, since a crossover gives a subject another arm in each."""
+    """Return a key for each subject in each period, since a crossover gives a subject another arm in each."""
     ids = names(bds.cells(subject))
     period = next(filter(bds.has, PERIOD_NUMBERS), "")
     return ids + "/" + names(bds.cells(period)) if period and period != guess_visit(bds, subject) else ids
 
 
-def _arm_doubts(table: Table, column: str) -> ArmDoubts | None:
-    """None if it cannot be the arm."""
+def _arm_doubts(table: Table, column: str) -> _ArmDoubts | None:
+    """Return what counts against the column as the arm, or None if it cannot be the arm."""
     if NOT_AN_ARM.search(bare_name(column)) or table.cells(column).nunique() > limits.ARMS + 5:
         return None
     arms = levels(table, column)
     has_control = any(CONTROL.search(arm) for arm in arms)
     if not arms or holds_dates(table, column) or not (has_control or name_fits(column, ARM)):
         return None
-    return ArmDoubts(one_level=len(arms) < 2, no_control=not has_control, name_rank=name_rank(column, ARM))
+    return _ArmDoubts(one_level=len(arms) < 2, no_control=not has_control, name_rank=name_rank(column, ARM))
 
 
 def guess_reference(table: Table | None, column: str) -> tuple[str, str]:
-    """Returns the control arm, and the evidence for it. Both are empty unless the data single one out."""
+    """Return the control arm and the evidence for it. Both are empty unless the data single one out."""
     arms = levels(table, column) if table else []
     # Placebo comes before "Placebo + methotrexate", and that before "Drug + placebo".
     for says_control in (CONTROL.fullmatch, CONTROL.match, CONTROL.search, NO_TREATMENT.fullmatch):
@@ -227,7 +228,7 @@ def guess_reference(table: Table | None, column: str) -> tuple[str, str]:
 
 
 def guess_visit(bds: Table, subject: str) -> str:
-    """AVISIT, or one whose few values most subjects share, which an actual day or date is not."""
+    """Return AVISIT, or a column with a few values that most subjects share, as they do not share actual days."""
     if bds.has("AVISIT"):
         return "AVISIT"
     ids = names(bds.cells(subject))
@@ -245,21 +246,21 @@ def guess_visit(bds: Table, subject: str) -> str:
         is_shared = subjects_at_each.max() >= 0.5 * ids.nunique()
         varies = share_varying(cells, ids) > 0.3
         if is_shared and (varies or len(labels) == 1):
-            doubts[str(column)] = VisitDoubts(
+            doubts[str(column)] = _VisitDoubts(
                 not varies, _is_scattered(cells, ids), not labelled_as_visits, name_rank(column, VISIT), len(labels)
             )
     return min(doubts, key=lambda column: doubts[column], default="")
 
 
 def _is_scattered(cells: pd.Series, ids: pd.Series) -> bool:
-    """Tells whether over a tenth of the rows lie outside the m commonest labels, where no subject has more than m."""
+    """Return whether over a tenth of the rows lie outside the m commonest labels, if no subject has more than m."""
     filled = cells[cells != ""]
     most_of_a_subject = filled.groupby(ids).nunique().max()
     return bool(filled.value_counts()[:most_of_a_subject].sum() < 0.9 * len(filled))
 
 
 def guess_date(bds: Table, subject: str) -> str:
-    """The date of each value."""
+    """Return the column that has the date of each value."""
     ids = names(bds.cells(subject))
     for column in columns_named(bds, DATE):
         if ids.is_unique or share_varying(bds.cells(column), ids) > 0.3:

@@ -1,4 +1,4 @@
-"""The keys that a draft states because of what the data show, and those that it offers as comments."""
+"""These functions propose the keys of a draft that go beyond its layout. `make_draft` calls each section in turn."""
 
 import re
 from collections.abc import Sequence
@@ -17,7 +17,7 @@ from rtbmi.methods.trial import Trial
 from rtbmi.schemas.adam_names import LAST_DOSE_PATTERNS, REASON_PATTERNS, for_period, is_adam_key, period_in_name
 from rtbmi.schemas.bds import SUMMARY_DTYPES
 from rtbmi.schemas.findings import InputError, quoted
-from rtbmi.schemas.study import Columns, Method, Selection
+from rtbmi.schemas.study import Method, Selection
 from rtbmi.sources.adam.events.intercurrent import says_completed
 from rtbmi.sources.adam.periods import read_periods
 from rtbmi.sources.adam.prepared import Prepared
@@ -39,7 +39,7 @@ from rtbmi.sources.adam.wide import wide_to_long
 from rtbmi.sources.cells.text import names
 from rtbmi.sources.table import Table, Tables
 
-# --- What a draft's `events` would say, if the data have a last-dose date and a reason.
+# --- Intercurrent events
 
 RESCUE_DATE = (r"(FIRST)?RESC(UE)?(S|ST|START)?(DT|DATE)",)
 DEATH_DATE = (r"DTHDT|DEATH(DT|DATE)|DATEOFDEATH",)
@@ -48,34 +48,31 @@ DEATH_DATE = (r"DTHDT|DEATH(DT|DATE)|DATEOFDEATH",)
 @dataclass(frozen=True)
 class ProposedEvents:
     date: str  # the column of the last dose
-    visit_date: str  # that of each value's date; empty if there is none
-    reason: str  # the column
+    visits_are_dated: bool  # each value has a date to compare with it
+    reason: str  # the column of the reason for stopping
     no_event: list[str]  # its values that say completed
     reasons: list[str]  # its other values
     rescue_date: str  # these two are columns too, and empty if there is none
     death_date: str
 
-    @property
-    def visits_are_dated(self) -> bool:
-        return bool(self.visit_date)
-
 
 def propose_events(tables: Tables, layout: DataLayout) -> ProposedEvents | None:
+    """Return what the draft's `events` would say, or None unless the data have a last-dose date and a reason."""
     subject = layout.columns["subject"]
     date = _of_period(tables, _likeliest_column(tables, LAST_DOSE_PATTERNS), "TRTEDT", layout.period)
     reason = _of_period(tables, _likeliest_column(tables, REASON_PATTERNS), "DCTREAS", layout.period)
     if not (date and reason and subject):
         return None
-    visit_date = "" if layout.wide else guess_date(tables.bds, subject)
+    are_dated = not layout.wide and bool(guess_date(tables.bds, subject))
     values = sorted_levels(tables, reason)
     completed = [value for value in values if says_completed(value)]
     others = [value for value in values if value not in completed]
     rescue, death = (_likeliest_column(tables, patterns) for patterns in (RESCUE_DATE, DEATH_DATE))
-    return ProposedEvents(date, visit_date, reason, completed, others[:20], rescue_date=rescue, death_date=death)
+    return ProposedEvents(date, are_dated, reason, completed, others[:20], rescue_date=rescue, death_date=death)
 
 
 def _of_period(tables: Tables, likeliest: str, general: str, period: int) -> str:
-    """Returns the period's own column, such as TR01EDT, unless it says the same as the likeliest one."""
+    """Return the period's own column, such as TR01EDT, unless it says the same as the likeliest one."""
     for own in (for_period(general, period), for_period(likeliest, period)):
         if own and (table := home_of(tables, own)):
             is_same = table.has(likeliest) and names(table.cells(own)).equals(names(table.cells(likeliest)))
@@ -84,17 +81,17 @@ def _of_period(tables: Tables, likeliest: str, general: str, period: int) -> str
 
 
 def _likeliest_column(tables: Tables, patterns: Sequence[str]) -> str:
-    """Of those that are not empty. Between equals, ADSL's."""
+    """Return the column that is not empty and whose name fits best. Between equals, ADSL's is taken."""
     fitting = []
     for table in filter(None, (tables.adsl, tables.bds)):
         fitting += [column for column in columns_named(table, patterns) if sorted_levels(tables, column)]
     return min(fitting, key=lambda column: name_rank(column, patterns), default="")
 
 
-# --- What a draft offers as comments, in the data's own arms, visits and columns.
+# --- Options, which a draft offers as comments in the data's own arms, visits and columns
 
 SUBGROUP = (r"SEX|GENDER", r"AGEGR\d*|AGEGROUP", r"REGION\d*|RACE|ETHNIC", r".*GR\d+|STRAT.*|COUNTRY", r".*")
-# Flags, codes and dates, and whatever may be known only after randomisation.
+# These are flags, codes and dates, and whatever may be known only after randomisation.
 NOT_A_SUBGROUP = (
     r".*(FL|FLAG|GR\d+N|DT|DTC|DTM|DATE)",
     r"(DC|DS|EO|TRT|TR\d|CRIT|AVAL|CHG).*",
@@ -113,13 +110,13 @@ class Options:
     contrast: dict[str, float]  # those arms together, against the reference
     averaged: list[str]  # the last visits
     subgroups: list[str]
-    thresholds: list[float]  # of the change, for responders
+    thresholds: list[float]  # of the change from baseline, for the rules that the draft offers
 
 
 def propose_options(tables: Tables, layout: DataLayout, trial: Trial, knows_reference: bool) -> Options:
     compared = [trial.arms[arm] for arm in trial.active_arms if knows_reference]
     baselines_are_positive = bool((trial.baseline > 0).all())
-    # On the outcome's scale, but from the baselines alone: a threshold must not be chosen by the results.
+    # The step is a quarter of the baselines' SD, since a threshold must not be chosen by the results.
     step = float(f"{trial.baseline.std() / 4:.1g}")
     return Options(
         baselines_are_positive=baselines_are_positive,
@@ -134,7 +131,7 @@ def propose_options(tables: Tables, layout: DataLayout, trial: Trial, knows_refe
 
 
 def _subgroups(tables: Tables, layout: DataLayout, trial: Trial) -> list[str]:
-    """The likeliest first. A column with no usual name is offered only if there is none with one."""
+    """Return columns for subgroups, the likeliest first. An unusual name is offered only if none is usual."""
     taken = {name.upper() for name in (*layout.columns.values(), *layout.visits)}
     for patterns in (SUBGROUP[:-1], SUBGROUP[-1:]):
         found = [
@@ -152,7 +149,7 @@ def _subgroups(tables: Tables, layout: DataLayout, trial: Trial) -> list[str]:
 
 
 def _divides_every_arm(table: Table, column: str, subject: str, trial: Trial) -> bool:
-    """Whether each subject has one of a few levels, and each arm has them all."""
+    """Return whether each subject has one of a few levels, and each arm has them all."""
     if not 1 < table.cells(column).nunique() <= MOST_LEVELS:
         return False
     written, ids = names(table.cells(column)), names(table.cells(subject))
@@ -163,20 +160,16 @@ def _divides_every_arm(table: Table, column: str, subject: str, trial: Trial) ->
     return bool(len(counts) > 1 and np.all(level != "") and (counts > 0).all(axis=None))
 
 
-# --- The period that a draft is of, in a trial that has several.
+# --- The period, in a trial that has several
 
 
 def in_first_period(tables: Tables, layout: DataLayout, where: dict[str, tuple[str, ...]]) -> DataLayout:
-    """Returns the layout with its period. If its visits span several periods, only the first period's are kept."""
-    if (
-        layout.wide
-        or not layout.visits
-        or not all(table.has(layout.columns["subject"]) for table in filter(None, (tables.bds, tables.adsl)))
-    ):
+    """Return the layout with its period. If its visits span several periods, only the first period's are kept."""
+    all_have_subject = all(table.has(layout.columns["subject"]) for table in filter(None, (tables.bds, tables.adsl)))
+    if layout.wide or not layout.visits or not all_have_subject:
         return layout
-    columns = Columns(**{role: name for role, name in layout.columns.items() if name})
     selection = Selection.model_construct(visits=tuple(layout.visits), reference="", where=where)
-    validation, rows = Validation(tables.bds, tables.adsl, columns, selection), tables.bds.frame.index
+    validation, rows = Validation(tables.bds, tables.adsl, layout.found, selection), tables.bds.frame.index
     with suppress(InputError):  # the check of the draft will find it again
         periods, _ = read_periods(validation, read_candidates(validation, rows, read_population(validation, rows)))
         first = min(periods.analysed, default=1)
@@ -186,7 +179,7 @@ def in_first_period(tables: Tables, layout: DataLayout, where: dict[str, tuple[s
     return layout
 
 
-# --- The keys that a draft states because of what the data show, each with the evidence for a person to confirm.
+# --- Keys that the data call for
 
 # The first pattern that fits any column is taken. ADaM has the whole stratum in STRATAR, and its factors in STRAT1R on.
 STRATA = ("STRATAR", r"STRAT\d+R", "STRATUM|STRATA", r"STRAT[A-Z]*\d+")
@@ -198,6 +191,7 @@ class Stated(NamedTuple):
 
 
 def keys_to_state(data: Prepared) -> dict[str, Stated]:
+    """Return the keys that the data call for, each with the evidence for a person to confirm."""
     stated = {}
     if interim := data.interim:
         evidence = (
@@ -219,7 +213,7 @@ def _strata(trial: Trial) -> list[str]:
     return next(filter(None, by_pattern), [])
 
 
-# --- The `where` of a draft, tried on the data.
+# --- The `where` conditions
 
 
 @dataclass
@@ -230,13 +224,17 @@ class Choice:
 
 
 def choose_where(bds: Table, layout: DataLayout) -> Choice:
-    """No conditions if none are needed, or if none would be right: `check` then says what is."""
+    """Return conditions that leave one observed row for each subject and visit, after trying them on the data.
+
+    There are none if none are needed, or if none would be right; `check` then says what is wrong.
+    """
     if not layout.visits:
         return Choice()
-    validation = _validation_of(bds, layout)
-    bds, choice = validation.bds, Choice()
+    columns, selection = layout.found, Selection.model_construct(visits=tuple(layout.visits), reference="")
+    bds, choice = wide_to_long(bds, columns, selection.visits), Choice()
+    validation = Validation(bds, None, columns, selection, bds_ids=names(bds.cells(columns.subject)))
     values = with_a_value(visit_records(validation, bds.frame.index))
-    records = values[~values["dtype"].isin(dropped_dtypes(validation.selection))]
+    records = values[~values["dtype"].isin(dropped_dtypes(selection))]
 
     no_conditions = pd.DataFrame(index=values.index)
     for found in find_imputations(validation, no_conditions, values, records):
@@ -258,23 +256,16 @@ def choose_where(bds: Table, layout: DataLayout) -> Choice:
     return _with_proposal(choice, bds, records, proposal) if proposal else Choice()
 
 
-def _validation_of(bds: Table, layout: DataLayout) -> Validation:
-    columns = Columns(**{role: name for role, name in layout.columns.items() if name})
-    selection = Selection.model_construct(visits=tuple(layout.visits), reference="")
-    bds = wide_to_long(bds, columns, selection.visits)
-    return Validation(bds, None, columns, selection, bds_ids=names(bds.cells(columns.subject)))
-
-
 def _add_condition(
     choice: Choice, bds: Table, records: pd.DataFrame, column: str, wanted: tuple[str, ...]
 ) -> pd.DataFrame:
-    """Returns the records that meet it."""
+    """Add a condition to the choice, and return the records that meet it."""
     choice.where[column] = wanted
     return records[names(bds.cells(column, records.index)).isin(wanted)]
 
 
 def _less_averages_without_baseline(validation: Validation, records: pd.DataFrame) -> pd.DataFrame:
-    """Leaves out averages that have no baseline, since such data were made for the analysis of one timepoint."""
+    """Leave out averages that have no baseline, since such data were made for the analysis of one timepoint."""
     bds, column = validation.bds, validation.columns.baseline
     is_summary = records["dtype"].isin(SUMMARY_DTYPES)
     if not (is_summary.any() and bds.has(column) and next(parallel_series(validation, records), None)):

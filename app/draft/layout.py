@@ -1,4 +1,4 @@
-"""Where the data hold what: the column for each role, and the visits, in long or wide data."""
+"""`guess_layout` finds where long or wide data hold what: the column for each role, and the visits in order."""
 
 import re
 from collections import defaultdict
@@ -33,14 +33,125 @@ from rtbmi.sources.adam.wide import has_no_identifier
 from rtbmi.sources.cells.text import names
 from rtbmi.sources.table import Table, Tables
 
-# --- The visits of a draft: which are after baseline, and in what order.
+
+@dataclass
+class DataLayout:
+    columns: dict[str, str]  # by role; empty for one whose column was not found
+    visits: list[str] = field(default_factory=list)
+    other_visits: list[str] = field(default_factory=list)  # those that are left out
+    other_values: tuple[str, ...] = ()  # columns that could be the outcome too
+    wide: bool = False
+    order_by: str = ""  # the evidence for the order of the visits
+    period: int = 1
+    later_visits: list[str] = field(default_factory=list)  # those of later periods
+
+    @property
+    def found(self) -> Columns:
+        """Return the columns that were found, with the ADaM name for any that was not."""
+        return Columns(**{role: name for role, name in self.columns.items() if name})
+
+
+def guess_layout(tables: Tables, parameter_column: str) -> DataLayout:
+    bds, adsl = tables.bds, tables.adsl
+    subject = guess_subject(bds, adsl)
+    if subject:
+        bds = _with_joined_identifiers(bds, subject)
+    arm = arm_column(Columns(), adsl, bds)
+    if not home_of(tables, arm):
+        arm = guess_arm(bds, adsl, subject)
+    columns = {"subject": subject, "arm": arm, "parameter": parameter_column, "visit": "", "value": "", "baseline": ""}
+    has_bds_names = bds.has("AVISIT") or bds.has("AVAL")
+    may_lack_identifier = not (adsl or has_bds_names) and has_no_identifier(bds, Columns())
+    if may_lack_identifier and (by_rows := _layout_without_identifier(bds, columns)):
+        return by_rows
+    if not subject:
+        return DataLayout(columns)
+
+    could_be_wide = not has_bds_names and bds.cells(subject).duplicated().mean() < 0.3
+    visits, baseline = _wide_columns(bds, adsl, [subject, arm]) if could_be_wide else ([], "")
+    if visits:
+        return _wide_layout(columns, visits, baseline)
+    layout = _long_layout(Tables(bds, adsl), columns)
+    if could_be_wide and layout.columns["value"] and not layout.columns["visit"]:  # one column for after baseline
+        return _wide_layout(columns, [layout.columns["value"]], layout.columns["baseline"])
+    return layout
+
+
+def _with_joined_identifiers(bds: Table, subject: str) -> Table:
+    """Join the identifier to any site that it repeats across, in a copy of the table that only the guesses see.
+
+    The arm and the baseline can then be found, and the check of the draft says what is wrong with the identifier.
+    """
+    ids = names(bds.cells(subject))
+    units = [] if subject == "USUBJID" else enrolling_units(bds)
+    for column in units:
+        cells = names(bds.cells(column))
+        if share_varying(cells, ids) > 0.1:
+            return replace(bds, frame=bds.frame.assign(**{subject: cells + "/" + ids}))
+    return bds
+
+
+def _layout_without_identifier(bds: Table, columns: dict[str, str]) -> DataLayout | None:
+    """Return the layout of data with a row for each subject and no column named as an identifier, or else None.
+
+    A first column of whole numbers may be a score, so it is taken as the identifier only if it is no visit or baseline.
+    """
+    subject = columns["subject"]
+    if subject and guess_visit(bds, subject):
+        return None
+    arm = columns["arm"] or guess_arm(bds, None, "")
+    visits, baseline = _wide_columns(bds, None, [arm])
+    if not baseline:
+        return None
+    identifies = subject and subject not in (baseline, *visits) and bds.cells(subject).is_unique
+    columns = {**columns, "subject": subject if identifies else Columns().subject, "arm": arm}
+    return _wide_layout(columns, visits, baseline)
+
+
+def _wide_layout(columns: dict[str, str], visits: list[str], baseline: str) -> DataLayout:
+    return DataLayout({**columns, "visit": "AVISIT", "value": "AVAL", "baseline": baseline}, visits, wide=True)
+
+
+def _long_layout(tables: Tables, columns: dict[str, str]) -> DataLayout:
+    """Return the layout of data with a row for each subject and visit. `columns` has the roles known so far."""
+    bds, subject = tables.bds, columns["subject"]
+    visit = guess_visit(bds, subject)
+    labels = names(bds.cells(visit)) if visit else pd.Series("", bds.frame.index)
+    if bds.has("ABLFL"):
+        start = "BASE"
+        at_baseline = flag_values(bds.cells("ABLFL")) == "Y"
+    else:
+        start = _baseline_visit(bds, visit) if visit else ""
+        at_baseline = (labels == start) & (labels != "")
+    taken = [*columns.values(), f"{columns['arm']}N", visit]
+    outcome = outcome_columns(bds, tables.adsl, subject, taken, start, at_baseline)
+    columns = {**columns, "visit": visit, "value": outcome.value, "baseline": outcome.baseline}
+    if not (visit and outcome.value):
+        return DataLayout(columns)
+
+    value = bds.numbers(bds.cells(outcome.value))
+    before_treatment = "" if outcome.baseline else _visit_before_treatment(bds, visit)
+    if before_treatment:
+        columns["baseline"] = before_treatment
+        at_baseline = labels == before_treatment
+    elif bds.has(outcome.baseline) and not at_baseline.any():  # a visit of any name whose values are the baselines
+        is_the_baseline = value == bds.numbers(bds.cells(outcome.baseline))
+        share_at_visit = is_the_baseline[value.notna()].groupby(labels).mean()
+        at_baseline = labels.isin(share_at_visit.index[share_at_visit > 0.95])
+    is_imputed = read_dtypes(bds, bds.frame.index).isin(IMPUTED_DTYPES)
+    visits, order_by = _scheduled_visits(bds, subject, visit, np.isfinite(value) & ~is_imputed, at_baseline)
+    other_visits = [label for label in sorted_levels(Tables(bds), visit) if label not in visits]
+    return DataLayout(columns, visits, other_visits[:40], outcome.others[:20], order_by=order_by)
+
+
+# --- The visits after baseline, and their order
 
 NOT_A_VISIT = re.compile(
     r"base.?line|screen|run.?in|unsched|end of|endpoint|follow|last|retrieval|early|locf|m(ax|in)imum|overall|worst"
     r"|^(eot|eos|et|uns)$",
     re.IGNORECASE,
 )
-# For a whole label, less its punctuation. The surest comes first.
+# Each pattern is for a whole label, less its punctuation. The surest comes first.
 BASELINE_VISIT = (
     r"BASELINE|BASE|BL|BSL",
     r"(?!.*(POST|FROM|PRE)).*BASELINE.*",
@@ -52,7 +163,7 @@ FEWEST_SEEN = 0.2  # the share of subjects that makes a visit a scheduled one
 Times = list[tuple[float, ...]]  # for each visit, numbers that sort as the visits do
 
 
-def baseline_visit(table: Table, column: str) -> str:
+def _baseline_visit(table: Table, column: str) -> str:
     labels = [label for label in levels(table, column) if not re.search(r"\d[.,]\d", label)]
     for pattern in BASELINE_VISIT:
         for label in labels:
@@ -61,8 +172,8 @@ def baseline_visit(table: Table, column: str) -> str:
     return ""
 
 
-def visit_before_treatment(table: Table, column: str) -> str:
-    """For data with no other baseline: Day 1 before visits that are weeks apart, or else screening."""
+def _visit_before_treatment(table: Table, column: str) -> str:
+    """Return a visit to serve as baseline if there is no other: Day 1 if no other is in days, or screening."""
     labels = levels(table, column)
     in_days = [label for label in labels if re.fullmatch(r"(DAY|D)\d+", bare_name(label))]
     if len(in_days) == 1 and days_in_label(in_days[0]) == 1:
@@ -70,16 +181,16 @@ def visit_before_treatment(table: Table, column: str) -> str:
     return next((label for label in labels if bare_name(label) == "SCREENING"), "")
 
 
-def order_by_label(labels: list[str]) -> list[str] | None:
-    """None if the labels themselves do not tell."""
+def _order_by_label(labels: list[str]) -> list[str] | None:
+    """Return the labels in order of time, or None if the labels themselves do not tell."""
     times = times_in_labels(labels)
     return sorted(labels, key=dict(zip(labels, times, strict=True)).__getitem__) if times else None
 
 
-def scheduled_visits(
+def _scheduled_visits(
     table: Table, subject: str, column: str, observed: pd.Series, at_baseline: pd.Series
 ) -> tuple[list[str], str]:
-    """Returns the visits after baseline at which many have an `observed` value, in order, and the evidence for it."""
+    """Return the visits after baseline at which many have an `observed` value, in order, and the evidence."""
     visit, ids = names(table.cells(column)), names(table.cells(subject))
     subjects_seen = ids[observed].groupby(visit[observed]).nunique().drop("", errors="ignore")
     well_attended = subjects_seen.index[subjects_seen >= FEWEST_SEEN * subjects_seen.max()]
@@ -93,7 +204,7 @@ def scheduled_visits(
     planned = [label for label in planned if not _is_before_treatment(label)]
     if not planned:
         return [], ""
-    with_baseline = order_by_label([baseline, *planned]) if baseline else None
+    with_baseline = _order_by_label([baseline, *planned]) if baseline else None
     if with_baseline:  # such as visit 1, before the baseline at visit 2
         after_baseline = with_baseline[with_baseline.index(baseline) + 1 :]
         planned = after_baseline or planned
@@ -110,7 +221,7 @@ def _is_timed_end(label: str) -> bool:
 
 
 def _in_time_order(table: Table, subject: str, column: str, labels: list[str]) -> tuple[list[str], str]:
-    """Returns the visits in order, and the evidence for that order.
+    """Return the visits in order, and the evidence for that order.
 
     The evidence is tried in turn, and each breaks the ties that those before it leave: the visits' numbers, their days
     and dates, the numbers in their names, and lastly their place among each subject's rows.
@@ -144,57 +255,47 @@ def _in_time_order(table: Table, subject: str, column: str, labels: list[str]) -
 
 
 def _contradict(one: Times | None, other: Times | None) -> bool:
-    """Tells whether the two put some two visits in opposite orders."""
+    """Return whether the two put some two visits in opposite orders."""
     visits = list(zip(one, other, strict=True)) if one and other else []
     return any(first[0] < second[0] and first[1] > second[1] for first, second in permutations(visits, 2))
 
 
-# --- Data with a column for each visit: which columns those are, and which is their baseline.
+# --- Wide data, which have a column for each visit
 
 TIMED_NAME = re.compile(rf"(?P<before>.*?)(?:(?<![A-Z])(?:{UNIT})[\s_.]*)?\d+(?P<after>\D*)")
 AT_TIME_ZERO = re.compile(r"(?<!\d)0+\D*$")
 NOT_AN_OUTCOME = re.compile(r"DT|DATE|FL$|^TRT|^AGE|^SITE|^REGION")
 
 
-@dataclass(frozen=True)
-class WideColumns:
-    visits: list[str]
-    baseline: str
-
-
-def wide_columns(table: Table, adsl: Table | None, taken: list[str]) -> WideColumns | None:
-    """The columns that are one outcome at several times, as are SCORE_W4 and SCORE_W8."""
+def _wide_columns(table: Table, adsl: Table | None, taken: list[str]) -> tuple[list[str], str]:
+    """Return the columns that are one outcome at several times, such as SCORE_W4 and SCORE_W8, and its baseline."""
     families = _families(table, taken)
     if not families:
-        return None
-    # The largest, but measured values before changes.
+        return [], ""
+    # Take the largest family, but prefer measured values to changes.
     stem = min(families, key=lambda stem: (bool(CHANGE_NAME.search(stem)), -len(families[stem])))
-    columns = order_by_label(families[stem]) or families[stem]
+    columns = _order_by_label(families[stem]) or families[stem]
     at_zero = [column for column in columns if AT_TIME_ZERO.search(column)]
     visits = [column for column in columns if column not in at_zero]
     if not visits:
-        return None
-    return WideColumns(visits, at_zero[0] if at_zero else _baseline_column(table, adsl, stem, visits))
+        return [], ""
+    return visits, at_zero[0] if at_zero else _baseline_column(table, adsl, stem, visits)
 
 
 def _families(table: Table, taken: list[str]) -> dict[str, list[str]]:
-    """Columns of numbers with a time in their names, by what is left of the name without it."""
+    """Return the numeric columns with a time in their names, grouped by what is left of the name without it."""
     by_stem = defaultdict(list)
     for column in numeric_columns(table, taken):
         timed = TIMED_NAME.fullmatch(column)
         if timed and not NOT_AN_OUTCOME.search(column):
             by_stem[bare_name(timed["before"] + timed["after"])].append(column)
 
-    families = {}
-    for stem, columns in by_stem.items():
-        # One number in a name, as in HAMD17, is no time.
-        if len(columns) > 1 or np.isfinite(days_in_label(columns[0])):
-            families[stem] = columns
-    return families
+    # A lone column with a number in its name, such as HAMD17, counts only if that number is a time.
+    return {stem: found for stem, found in by_stem.items() if len(found) > 1 or np.isfinite(days_in_label(found[0]))}
 
 
 def _baseline_column(table: Table, adsl: Table | None, stem: str, visits: list[str]) -> str:
-    """Of several, the one named for this outcome, or else the one nearest to its first values."""
+    """Return the baseline column that is named for this outcome, or else the one nearest to its first values."""
     first_median = table.numbers(table.cells(visits[0])).median()
     distance = {}
     for source in filter(None, (adsl, table)):
@@ -206,111 +307,3 @@ def _baseline_column(table: Table, adsl: Table | None, stem: str, visits: list[s
                 distance[column] = abs(values.median() - first_median)
     named_for_outcome = [column for column in distance if stem and stem in bare_name(column)]
     return min(named_for_outcome or list(distance), key=lambda column: distance[column], default="")
-
-
-# --- Where the data hold what: the column for each role, and the visits.
-
-
-@dataclass
-class DataLayout:
-    columns: dict[str, str]  # by role; empty for one whose column was not found
-    visits: list[str] = field(default_factory=list)
-    other_visits: list[str] = field(default_factory=list)
-    other_values: tuple[str, ...] = ()
-    wide: bool = False
-    order_by: str = ""  # the evidence for the order of the visits
-    period: int = 1
-    later_visits: list[str] = field(default_factory=list)  # those of later periods
-
-
-def guess_layout(tables: Tables, parameter_column: str) -> DataLayout:
-    bds, adsl = tables.bds, tables.adsl
-    subject = guess_subject(bds, adsl)
-    if subject:
-        bds = _with_joined_identifiers(bds, subject)
-    arm = arm_column(Columns(), adsl, bds)
-    if not home_of(tables, arm):
-        arm = guess_arm(bds, adsl, subject)
-    columns = {"subject": subject, "arm": arm, "parameter": parameter_column, "visit": "", "value": "", "baseline": ""}
-    has_bds_names = bds.has("AVISIT") or bds.has("AVAL")
-    may_lack_identifier = not (adsl or has_bds_names) and has_no_identifier(bds, Columns())
-    if may_lack_identifier and (by_rows := _layout_without_identifier(bds, columns)):
-        return by_rows
-    if not subject:
-        return DataLayout(columns)
-
-    could_be_wide = not has_bds_names and bds.cells(subject).duplicated().mean() < 0.3
-    family = wide_columns(bds, adsl, [subject, arm]) if could_be_wide else None
-    if family:
-        return _wide_layout(columns, family.visits, family.baseline)
-    layout = _long_layout(Tables(bds, adsl), columns)
-    if could_be_wide and layout.columns["value"] and not layout.columns["visit"]:  # one column for after baseline
-        return _wide_layout(columns, [layout.columns["value"]], layout.columns["baseline"])
-    return layout
-
-
-def _with_joined_identifiers(bds: Table, subject: str) -> Table:
-    """Joins the identifier to any site that it repeats across, in a copy of the table that only the guesses see.
-
-    The arm and the baseline can then be found, and the check of the draft says what is wrong with the identifier.
-    """
-    ids = names(bds.cells(subject))
-    units = [] if subject == "USUBJID" else enrolling_units(bds)
-    for column in units:
-        cells = names(bds.cells(column))
-        if share_varying(cells, ids) > 0.1:
-            return replace(bds, frame=bds.frame.assign(**{subject: cells + "/" + ids}))
-    return bds
-
-
-def _layout_without_identifier(bds: Table, columns: dict[str, str]) -> DataLayout | None:
-    """Returns the layout of data with a row for each subject and no column named as an identifier, or else None.
-
-    A first column of whole numbers may be a score, so it is taken as the identifier only if it is no visit or baseline.
-    """
-    subject = columns["subject"]
-    if subject and guess_visit(bds, subject):
-        return None
-    arm = columns["arm"] or guess_arm(bds, None, "")
-    family = wide_columns(bds, None, [arm])
-    if not (family and family.baseline):
-        return None
-    identifies = subject and subject not in (family.baseline, *family.visits) and bds.cells(subject).is_unique
-    columns = {**columns, "subject": subject if identifies else Columns().subject, "arm": arm}
-    return _wide_layout(columns, family.visits, family.baseline)
-
-
-def _wide_layout(columns: dict[str, str], visits: list[str], baseline: str) -> DataLayout:
-    return DataLayout({**columns, "visit": "AVISIT", "value": "AVAL", "baseline": baseline}, visits, wide=True)
-
-
-def _long_layout(tables: Tables, columns: dict[str, str]) -> DataLayout:
-    """For data with a row for each subject and visit, given the `columns` of the subject, arm and parameter."""
-    bds, subject = tables.bds, columns["subject"]
-    visit = guess_visit(bds, subject)
-    labels = names(bds.cells(visit)) if visit else pd.Series("", bds.frame.index)
-    if bds.has("ABLFL"):
-        start = "BASE"
-        at_baseline = flag_values(bds.cells("ABLFL")) == "Y"
-    else:
-        start = baseline_visit(bds, visit) if visit else ""
-        at_baseline = (labels == start) & (labels != "")
-    taken = [*columns.values(), f"{columns['arm']}N", visit]
-    outcome = outcome_columns(bds, tables.adsl, subject, taken, start, at_baseline)
-    columns = {**columns, "visit": visit, "value": outcome.value, "baseline": outcome.baseline}
-    if not (visit and outcome.value):
-        return DataLayout(columns)
-
-    value = bds.numbers(bds.cells(outcome.value))
-    before_treatment = "" if outcome.baseline else visit_before_treatment(bds, visit)
-    if before_treatment:
-        columns["baseline"] = before_treatment
-        at_baseline = labels == before_treatment
-    elif bds.has(outcome.baseline) and not at_baseline.any():  # a visit of any name whose values are the baselines
-        is_the_baseline = value == bds.numbers(bds.cells(outcome.baseline))
-        share_at_visit = is_the_baseline[value.notna()].groupby(labels).mean()
-        at_baseline = labels.isin(share_at_visit.index[share_at_visit > 0.95])
-    is_imputed = read_dtypes(bds, bds.frame.index).isin(IMPUTED_DTYPES)
-    visits, order_by = scheduled_visits(bds, subject, visit, np.isfinite(value) & ~is_imputed, at_baseline)
-    other_visits = [label for label in sorted_levels(Tables(bds), visit) if label not in visits]
-    return DataLayout(columns, visits, other_visits[:40], outcome.others[:20], order_by=order_by)

@@ -1,4 +1,4 @@
-"""Which column is the outcome and what is its baseline, guessed together since each bears out the other."""
+"""`outcome_columns` guesses the outcome and its baseline together, since each bears out the other."""
 
 import re
 from collections.abc import Sequence
@@ -29,20 +29,20 @@ Numbers = dict[str, pd.Series]  # by name, a number for each BDS row
 
 
 @dataclass(frozen=True)
-class Outcome:
+class OutcomeColumns:
     value: str
     baseline: str  # a column or a visit; empty if there is none
     others: tuple[str, ...] = ()  # columns that could be the value too
 
 
-class Merit(NamedTuple):
-    """How well a value and a baseline go together. More is better, and earlier fields outrank later ones."""
+class _Merit(NamedTuple):
+    """This says how well a value and a baseline go together. More is better, and earlier fields outrank later."""
 
     is_not_a_change: bool
-    has_a_change_column: bool
-    same_scale_or_correlated: bool
-    related: bool
-    value_name: int
+    has_a_change_column: bool = False
+    same_scale_or_correlated: bool = False
+    related: bool = False
+    value_name: int = 0  # minus the rank of the value's name among the usual ones
     named_alike: bool = False
     baseline_column: bool = False  # one made to be the baseline outranks a visit that does equally well
     closeness: float = -np.inf
@@ -50,10 +50,13 @@ class Merit(NamedTuple):
 
 def outcome_columns(
     bds: Table, adsl: Table | None, subject: str, taken: Sequence[str], baseline_visit: str, at_baseline: pd.Series
-) -> Outcome:
-    """`at_baseline` marks the rows that ABLFL flags, or else those of `baseline_visit`."""
+) -> OutcomeColumns:
+    """Return the value and baseline that go together best, from the columns that are not `taken`.
+
+    `at_baseline` marks the rows that ABLFL flags, or else those of `baseline_visit`.
+    """
     if bds.has("AVAL") and (bds.has("BASE") or bds.has("ABLFL")):
-        return Outcome(_source_of_aval(bds), "BASE")
+        return OutcomeColumns(_source_of_aval(bds), "BASE")
     ids = names(bds.cells(subject))
     numeric = numeric_columns(bds, taken)
     baselines = _baselines_in_bds(bds, ids, numeric)
@@ -73,11 +76,11 @@ def outcome_columns(
         for name, baseline in its_baselines.items():
             merits[column, name] = _merit(column, name, value[~at_baseline], baseline[~at_baseline], numeric)
     if not merits:
-        return Outcome("AVAL" if bds.has("AVAL") else "", next(iter(baselines), baseline_visit))
+        return OutcomeColumns("AVAL" if bds.has("AVAL") else "", next(iter(baselines), baseline_visit))
 
     best_value, best_baseline = max(merits, key=lambda pair: merits[pair])
     others = [column for column in possible_values if column != best_value and not CHANGE_NAME.search(column)]
-    return Outcome(best_value, best_baseline, tuple(others))
+    return OutcomeColumns(best_value, best_baseline, tuple(others))
 
 
 def numeric_columns(table: Table, taken: Sequence[str]) -> Numbers:
@@ -90,7 +93,7 @@ def numeric_columns(table: Table, taken: Sequence[str]) -> Numbers:
 
 
 def _source_of_aval(bds: Table) -> str:
-    """AVAL, unless it is another column's change from BASE."""
+    """Return AVAL, unless it is another column's change from BASE; then return that column."""
     if not bds.has("BASE"):
         return "AVAL"
     rows = bds.frame.index[rows_to_compare(len(bds.frame))]
@@ -102,7 +105,7 @@ def _source_of_aval(bds: Table) -> str:
 
 
 def _baselines_in_bds(bds: Table, ids: pd.Series, numeric: Numbers) -> Numbers:
-    """The columns that may be a baseline."""
+    """Return the BDS columns that may be a baseline, each filled in on all of a subject's rows."""
     baselines = {}
     for column in columns_named(bds, BASELINE):
         if column not in numeric or CHANGE_NAME.search(column) or NOT_A_VALUE.search(bare_name(column)):
@@ -115,7 +118,7 @@ def _baselines_in_bds(bds: Table, ids: pd.Series, numeric: Numbers) -> Numbers:
 
 
 def _baselines_in_adsl(adsl: Table, bds: Table, subject: str, ids: pd.Series) -> Numbers:
-    """The columns that may be a baseline, and that the BDS lacks."""
+    """Return the ADSL columns that may be a baseline and that the BDS lacks, with a value for each BDS row."""
     baselines = {}
     for column in columns_named(adsl, BASELINE):
         values = None if bds.has(column) else numbers_in(adsl, column)
@@ -148,25 +151,19 @@ def _goes_with(value: pd.Series, baseline: pd.Series) -> bool:
 
 
 def _named_alike(value: str, baseline: str) -> bool:
-    """As are WEIGHT and BASE_WEIGHT."""
+    """Return whether the two names share a stem, as WEIGHT and BASE_WEIGHT do."""
     stem = re.sub(r"VALUE|BASELINE|BASE|BSL|BL|PRE|0+$", "", bare_name(baseline))
     return len(stem) > 1 and stem in bare_name(value)
 
 
-def _merit(column: str, baseline_name: str, values: pd.Series, baselines: pd.Series, numeric: Numbers) -> Merit:
+def _merit(column: str, baseline_name: str, values: pd.Series, baselines: pd.Series, numeric: Numbers) -> _Merit:
     rows = values.index[values.notna() & baselines.notna()][:1000]
     value, baseline = values.loc[rows].to_numpy(), baselines.loc[rows].to_numpy()
     others = [cells.loc[rows].to_numpy() for name, cells in numeric.items() if name != column]
     is_a_change = bool(CHANGE_NAME.search(column)) or any(kind_of_change(value, other, baseline) for other in others)
     value_name = -name_rank(column, VALUE)
     if len(rows) < 3 or not (baseline.std() and value.std()):
-        return Merit(
-            is_not_a_change=not is_a_change,
-            has_a_change_column=False,
-            same_scale_or_correlated=False,
-            related=False,
-            value_name=value_name,
-        )
+        return _Merit(is_not_a_change=not is_a_change, value_name=value_name)
 
     sds_apart = abs(np.median(value) - np.median(baseline)) / max(baseline.std(), value.std())
     sd_ratio = value.std() / baseline.std()
@@ -174,7 +171,7 @@ def _merit(column: str, baseline_name: str, values: pd.Series, baselines: pd.Ser
     correlation = float(np.corrcoef(baseline, value)[0, 1])
     named_alike = _named_alike(column, baseline_name)
     made_to_be_baseline = baseline_name in numeric and name_rank(baseline_name, BASELINE) == 0
-    return Merit(
+    return _Merit(
         is_not_a_change=not is_a_change,
         has_a_change_column=any(kind_of_change(other, value, baseline) for other in others),
         same_scale_or_correlated=same_scale or correlation > 0.3,

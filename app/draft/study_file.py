@@ -1,4 +1,4 @@
-"""A first study file, drafted from the data. Every guess in it is marked for the user to check."""
+"""`make_draft` writes a first study file from the data. Every guess in it is marked for the user to check."""
 
 import tomllib
 from dataclasses import replace
@@ -20,7 +20,7 @@ from rtbmi.draft.columns import (
 )
 from rtbmi.draft.keys import choose_where, in_first_period, keys_to_state, propose_events, propose_options
 from rtbmi.draft.layout import DataLayout, guess_layout
-from rtbmi.flows.findings import show_findings
+from rtbmi.flows.findings import say, show_findings
 from rtbmi.methods.diagnostics.dropout import imbalance_finding
 from rtbmi.methods.plan import make_plan
 from rtbmi.schemas.findings import Finding, InputError, quoted
@@ -37,55 +37,8 @@ from rtbmi.sources.readers.files import read_file
 from rtbmi.sources.settings.study_file import load_study, validate_keys
 from rtbmi.sources.table import StudyTables, Table, Tables
 from rtbmi.sources.validate import validate_study
-from rtbmi.terminal import say
-
-# --- A draft's keys and findings as the text of a study file.
 
 FINDINGS_SHOWN = 5
-
-
-def render_draft(
-    tables: Tables, layout: DataLayout, keys: dict[str, Any], no_baseline: int, findings: list[Finding]
-) -> str:
-    """`no_baseline` is the number of subjects who have none, and whom the draft then leaves out."""
-    templates = Environment(loader=PackageLoader("rtbmi.templates", ""), undefined=StrictUndefined, trim_blocks=True)
-    templates.filters["toml"] = toml_value
-    templates.filters["printable"] = lambda text: " ".join(printable(text).split())
-    templates.filters["comment"] = _as_comment
-    return templates.get_template("study.toml.j2").render(
-        **keys,
-        layout=layout,
-        guessed=_guessed_columns(tables, layout),
-        no_baseline=no_baseline,
-        refused=any(finding.severity == "error" for finding in findings),
-        remarks=_remarks(layout, findings)[:FINDINGS_SHOWN],
-    )
-
-
-def _as_comment(text: str) -> str:
-    lines = wrap(printable(text), 118)
-    return "\n".join(f"# {line}" for line in lines)
-
-
-def _guessed_columns(tables: Tables, layout: DataLayout) -> dict[str, str]:
-    """The roles whose columns the study file must name."""
-    usual = {**Columns().model_dump(), "arm": arm_column(Columns(), tables.adsl, tables.bds)}
-    return {role: name for role, name in layout.columns.items() if name != usual[role]}
-
-
-def _remarks(layout: DataLayout, findings: list[Finding]) -> list[str]:
-    """The errors, and the warnings about the outcome. Places and other warnings name subjects, and so stay out."""
-    outcome_places = [f"column {name}" for name in (layout.columns["value"], *layout.visits)]
-    grave = [finding for finding in findings if finding.severity == "error" or finding.place in outcome_places]
-    # Findings that share a remedy make one remark: the first one's problem, where the last one stands.
-    first_problem: dict[str, str] = {}
-    for finding in grave:
-        first_problem[finding.remedy] = first_problem.pop(finding.remedy, finding.problem)
-    return [f"{problem} {remedy}" for remedy, problem in first_problem.items()]
-
-
-# --- A first study file, drafted from the data. Every guess in it is marked for the user to confirm.
-
 POPULATIONS = ("ITTFL", "FASFL", "RANDFL", "SAFFL", "ITT", "FAS")
 
 
@@ -94,20 +47,16 @@ class Draft(NamedTuple):
     passes_check: bool
 
 
-def draft_study(
-    bds_path: Path, adsl_path: Path | None, parameter: str | None, encoding: str | None = None, sheet: str | None = None
-) -> str:
-    """Returns the text of the draft."""
-    return make_draft(bds_path, adsl_path, parameter, encoding, sheet).text
+def draft_study(bds_path: Path, adsl_path: Path | None, parameter: str | None) -> str:
+    return make_draft(bds_path, adsl_path, parameter).text
 
 
 def make_draft(
-    bds_path: Path, adsl_path: Path | None, parameter: str | None, encoding: str | None, sheet: str | None
+    bds_path: Path, adsl_path: Path | None, parameter: str | None, encoding: str | None = None, sheet: str | None = None
 ) -> Draft:
+    """Guess a study file, validate it against the data, mend what that shows, and show the findings that remain."""
     form = validate_keys(Form, {"encoding": encoding}, "--encoding")
-    adsl = None
-    if adsl_path:
-        adsl, _ = read_file(ReadRequest(adsl_path.name, form), adsl_path)
+    adsl = read_file(ReadRequest(adsl_path.name, form), adsl_path)[0] if adsl_path else None
     bds, parameter_column = _read_bds(ReadRequest(bds_path.name, form, sheet), bds_path, adsl, parameter)
     tables = Tables(bds, adsl)
 
@@ -145,12 +94,9 @@ def make_draft(
     }
 
     data, findings = _check_draft(tables, layout, keys)
-    if data and _count_without_baseline(data):
-        fuller_baseline = _baseline_in_adsl(tables, layout, data)
-        if fuller_baseline:
-            layout.columns["baseline"] = fuller_baseline
-            data, findings = _check_draft(tables, layout, keys)
-
+    if data and _count_without_baseline(data) and (fuller_baseline := _baseline_in_adsl(tables, layout, data)):
+        layout.columns["baseline"] = fuller_baseline
+        data, findings = _check_draft(tables, layout, keys)
     if data and (stated := keys_to_state(data)):
         keys["stated"] = stated
         data, findings = _check_draft(tables, layout, keys)
@@ -167,11 +113,11 @@ def make_draft(
         keys["imbalance"] = f"{imbalance.problem} {imbalance.remedy}"
     keys["options"] = propose_options(tables, layout, data.trial, knows_reference=bool(reference)) if data else None
     no_baseline = _count_without_baseline(data) if data else 0
-    return Draft(render_draft(tables, layout, keys, no_baseline, findings), passes_check)
+    return Draft(_render_draft(tables, layout, keys, no_baseline, findings), passes_check)
 
 
 def _with_open_reference(findings: list[Finding], file: str, column: str, arms: list[str]) -> list[Finding]:
-    """Adds the error that the control arm is open, after the other errors that are shown and before the warnings."""
+    """Add the error that the control arm is unknown, after the other errors that are shown and before the warnings."""
     problem = f"Nothing in the data says which arm is the control: {quoted(arms, 20)}."
     errors = [finding for finding in findings if finding.severity == "error"][: FINDINGS_SHOWN - 1]
     warnings = [finding for finding in findings if finding.severity != "error"]
@@ -179,18 +125,15 @@ def _with_open_reference(findings: list[Finding], file: str, column: str, arms: 
 
 
 def _read_bds(request: ReadRequest, path: Path, adsl: Table | None, parameter: str | None) -> tuple[Table, str]:
-    """The rows of one parameter, and the column that lists the parameters."""
+    """Return the rows of one parameter, and the column that lists the parameters."""
 
     def read(column: str) -> Table:
-        table, _ = read_file(replace(request, parameter_column=column, parameters=frozenset([parameter])), path)
-        return table
+        return read_file(replace(request, parameter_column=column, parameters=frozenset([parameter])), path)[0]
 
     column = "PARAMCD"
     bds = read(column)
-    if not bds.has(column):
-        guessed = guess_parameter(bds, guess_subject(bds, adsl), parameter)
-        if guessed:
-            bds, column = read(guessed), guessed
+    if not bds.has(column) and (guessed := guess_parameter(bds, guess_subject(bds, adsl), parameter)):
+        bds, column = read(guessed), guessed
     codes = [code for code in bds.parameters if code]
     if parameter and match_key(parameter) not in map(match_key, codes):
         remedy = f"There are {quoted(codes, 60)}." if codes else "No column lists parameters, so leave out --parameter."
@@ -201,7 +144,7 @@ def _read_bds(request: ReadRequest, path: Path, adsl: Table | None, parameter: s
 
 
 def _population_flag(tables: Tables) -> str:
-    """The first of the usual ones that is a flag, and marks some subject."""
+    """Return the first of the usual population columns that is a flag and marks some subject."""
     for column in POPULATIONS:
         written = pd.Series(sorted_levels(tables, column), dtype=object)
         if set(flag_values(written)) in ({"Y"}, {"Y", "N"}):
@@ -210,11 +153,11 @@ def _population_flag(tables: Tables) -> str:
 
 
 def _check_draft(tables: Tables, layout: DataLayout, keys: dict[str, Any]) -> tuple[Prepared | None, list[Finding]]:
-    """What `check` would say of the draft: its errors, or else the data and the warnings."""
-    errors = _unfilled_roles(tables.bds, layout)
-    if errors:
+    """Return what `check` would say of the draft: None and its errors, or else the data and the warnings."""
+    if errors := _unfilled_roles(tables.bds, layout):
         return None, errors
-    text = render_draft(tables, layout, keys, no_baseline=1, findings=[])  # leaves out any who lack one, to count them
+    # This text leaves out any subjects who have no baseline, so that they can be counted.
+    text = _render_draft(tables, layout, keys, no_baseline=1, findings=[])
     by_role = {role: table for role, table in (("bds", tables.bds), ("adsl", tables.adsl)) if table}
     draft = tomllib.loads(text)
     if not keys["stated"]:
@@ -242,10 +185,43 @@ def _count_without_baseline(data: Prepared) -> int:
 
 
 def _baseline_in_adsl(tables: Tables, layout: DataLayout, data: Prepared) -> str:
-    """A column such as WEIGHTBL, if it has baselines that the BDS lacks."""
+    """Return an ADSL column such as WEIGHTBL, if it has baselines that the BDS lacks."""
     if not tables.adsl:
         return ""
     adsl_ids = names(tables.adsl.cells(layout.columns["subject"]))
     baseline = pd.Series(data.trial.baseline, data.trial.subjects).reindex(adsl_ids.unique())
     column = adsl_baseline_column(tables.adsl, adsl_ids, baseline)
     return "" if tables.bds.has(column) else column
+
+
+# --- The text of the study file
+
+
+def _render_draft(
+    tables: Tables, layout: DataLayout, keys: dict[str, Any], no_baseline: int, findings: list[Finding]
+) -> str:
+    """Return the draft's text. `no_baseline` counts the subjects who have no baseline, whom the draft leaves out."""
+    templates = Environment(loader=PackageLoader("rtbmi.templates", ""), undefined=StrictUndefined, trim_blocks=True)
+    templates.filters["toml"] = toml_value
+    templates.filters["printable"] = lambda text: " ".join(printable(text).split())
+    templates.filters["comment"] = lambda text: "\n".join(f"# {line}" for line in wrap(printable(text), 118))
+    usual = {**Columns().model_dump(), "arm": arm_column(Columns(), tables.adsl, tables.bds)}
+    return templates.get_template("study.toml.j2").render(
+        **keys,
+        layout=layout,
+        guessed={role: name for role, name in layout.columns.items() if name != usual[role]},
+        no_baseline=no_baseline,
+        refused=any(finding.severity == "error" for finding in findings),
+        remarks=_remarks(layout, findings)[:FINDINGS_SHOWN],
+    )
+
+
+def _remarks(layout: DataLayout, findings: list[Finding]) -> list[str]:
+    """Return the errors, and the warnings about the outcome. The rest may name subjects, and so stays out."""
+    outcome_places = [f"column {name}" for name in (layout.columns["value"], *layout.visits)]
+    grave = [finding for finding in findings if finding.severity == "error" or finding.place in outcome_places]
+    # Findings that share a remedy make one remark: the first one's problem, where the last one stands.
+    first_problem: dict[str, str] = {}
+    for finding in grave:
+        first_problem[finding.remedy] = first_problem.pop(finding.remedy, finding.problem)
+    return [f"{problem} {remedy}" for remedy, problem in first_problem.items()]

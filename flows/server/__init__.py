@@ -1,1 +1,1 @@
-"""The Prefect server that a flow talks to, and Prefect's own settings."""
+"""This package provides the Prefect server that a flow talks to. Start at `prefect_server` in `connection.py`."""

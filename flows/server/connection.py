@@ -1,4 +1,4 @@
-"""The Prefect server that a flow talks to: the configured one, else one of our own for as long as it runs."""
+"""A flow talks to the user's configured Prefect server, or else to one of our own that lasts as long as the flow."""
 
 import json
 import logging
@@ -8,7 +8,7 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, nullcontext
+from contextlib import ExitStack, closing, contextmanager, nullcontext
 from http.client import HTTPConnection, HTTPException
 from pathlib import Path
 
@@ -16,8 +16,7 @@ from filelock import Timeout
 
 from rtbmi.audit.interrupts import ctrl_c, if_interrupted, uninterrupted
 from rtbmi.audit.locks import locked
-from rtbmi.flows.server.configured import configured_url
-from rtbmi.flows.server.settings import NO_TELEMETRY, read_awkward_files
+from rtbmi.flows.server.settings import NO_TELEMETRY, configured_url, read_awkward_files
 from rtbmi.methods.numerics.progress import working
 from rtbmi.sources.machine.access import make_file, make_folder
 from rtbmi.sources.machine.faults import remove_folder
@@ -31,9 +30,10 @@ log = logging.getLogger("rtbmi")
 
 @contextmanager
 def prefect_server(meanwhile: Callable[[], object] = lambda: None, keep: str = "", port: int = 0) -> Iterator[None]:
-    """`meanwhile` is called while an embedded server starts.
+    """Provide a Prefect server for the flows within: the configured one, or else an embedded one.
 
-    `keep` names a folder for its state, and asks for a scheduler and the UI, on `port` if that is free.
+    `meanwhile` is called while an embedded server starts. `keep` names a folder in which it keeps its state, and asks
+    for a scheduler and the UI, on `port` if that is free.
     """
     if url := configured_url():
         log.info("Using the Prefect server at %s", url.rpartition("@")[2])
@@ -56,9 +56,8 @@ def prefect_server(meanwhile: Callable[[], object] = lambda: None, keep: str = "
         if keep:
             log.info("Prefect's UI is at http://127.0.0.1:%d, and its password is in %s", port, _password_file(keep))
         for name in ("NO_PROXY", "no_proxy"):
-            os.environ[name] = ",".join(
-                dict.fromkeys(filter(None, [*os.environ.get(name, "").split(","), "127.0.0.1"]))
-            )
+            hosts = filter(None, [*os.environ.get(name, "").split(","), "127.0.0.1"])
+            os.environ[name] = ",".join(dict.fromkeys(hosts))
         with settings.temporary_settings(
             {"api.url": f"http://127.0.0.1:{port}/api", "api.auth_string": auth, "logging.to_api.enabled": bool(keep)}
         ):
@@ -77,7 +76,7 @@ def _send_last_events() -> None:
 
 @contextmanager
 def explaining_server_faults() -> Iterator[None]:
-    """Says what to do about a Prefect server that refuses a request or does not answer."""
+    """Turn a Prefect server's refusal or silence into an error that says what to do."""
     try:
         yield
     except Exception as error:
@@ -102,6 +101,7 @@ def _password_file(keep: str) -> Path:
 
 @contextmanager
 def _kept_state(keep: str, auth: str) -> Iterator[None]:
+    """Hold the folder of a lasting server against any other process, and write its password there."""
     password = _password_file(keep)
     make_folder(password.parent)
     with ExitStack() as stack:
@@ -116,6 +116,7 @@ def _kept_state(keep: str, auth: str) -> Iterator[None]:
 
 @contextmanager
 def _embedded(auth: str, port: int, keep: str) -> Iterator[tuple["subprocess.Popen[bytes]", int]]:
+    """Start the embedded server, yield its process and port, and stop it afterwards."""
     state = private_folder("server")
     # None of the user's Prefect settings apply: one of them could name a database that matters.
     environment = {name: value for name, value in os.environ.items() if not name.startswith("PREFECT_")}
@@ -144,7 +145,7 @@ def _embedded(auth: str, port: int, keep: str) -> Iterator[tuple["subprocess.Pop
 
 
 def _stop(process: "subprocess.Popen[bytes]", scratch: list[str]) -> None:
-    """Closing its standard input ends it, once it has cleared its scratch database away."""
+    """End the server by closing its standard input, on which it clears its scratch database away and exits."""
     if process.stdin:
         process.stdin.close()
     process.wait()
@@ -155,15 +156,13 @@ def _stop(process: "subprocess.Popen[bytes]", scratch: list[str]) -> None:
 def _wait_until_ready(process: "subprocess.Popen[bytes]", port: int) -> None:
     deadline = time.monotonic() + START_SECONDS
     while process.poll() is None:
-        connection = HTTPConnection("127.0.0.1", port, timeout=5)
         try:
-            connection.request("GET", "/api/health")
-            if connection.getresponse().status == 200:
-                return
+            with closing(HTTPConnection("127.0.0.1", port, timeout=5)) as connection:
+                connection.request("GET", "/api/health")
+                if connection.getresponse().status == 200:
+                    return
         except (OSError, HTTPException):
             time.sleep(0.05)
-        finally:
-            connection.close()
         if time.monotonic() > deadline:
             raise _failure(f"did not start within {START_SECONDS} seconds")
     raise _failure("stopped as it started")

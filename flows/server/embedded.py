@@ -1,4 +1,4 @@
-"""The embedded Prefect server's own process: `python -m rtbmi.flows.server.embedded STATE PORT [KEEP]`.
+"""The embedded Prefect server runs as `python -m rtbmi.flows.server.embedded STATE PORT [KEEP]`.
 
 It prints its port and any scratch folder, and serves on loopback until its standard input closes. That happens when
 the parent ends, even by kill -9, so no server is ever left behind.
@@ -66,7 +66,7 @@ def serve(state: Path, port: int, keep: str = "") -> None:
 
 
 def _make_database(database: Path, empty: Path) -> None:
-    """Copy an empty one, because making the tables takes longer than all the rest of the start."""
+    """Copy an empty database if there is one, because making the tables takes longer than the rest of the start."""
     import asyncio
 
     from prefect.server.database import provide_database_interface

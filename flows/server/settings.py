@@ -1,6 +1,7 @@
-"""What Prefect would assume if left to itself: that it may send telemetry, and that nearby files are its own."""
+"""These functions find the user's own Prefect server, and keep other programs' files from breaking Prefect."""
 
 import os
+import sys
 import tempfile
 import tomllib
 from collections.abc import Callable
@@ -25,9 +26,7 @@ NO_TELEMETRY = {
 FILES = (".env", "prefect.toml", "pyproject.toml")
 
 
-def switch_off_telemetry() -> None:
-    """Before Prefect is imported, which is when it first reports. The processes that we start inherit this."""
-    os.environ.update(NO_TELEMETRY)
+# --- Files that Prefect cannot read
 
 
 def has_awkward_files() -> bool:
@@ -35,7 +34,7 @@ def has_awkward_files() -> bool:
 
 
 def _is_awkward(path: Path) -> bool:
-    """Prefect takes only plain UTF-8. It fails on a file that it cannot read, and complains without end of a line."""
+    """Return whether Prefect would fail on the file or keep warning of a line in it. It takes only plain UTF-8."""
     if path.name == ".env" and not path.is_file():  # it may be a virtual environment, or a pipe
         return False
     try:
@@ -51,7 +50,7 @@ def _is_awkward(path: Path) -> bool:
 
 
 def read_awkward_files() -> None:
-    """If there is such a file, give Prefect what can be read of it. No setting of Prefect's turns the files off."""
+    """Give Prefect what can be read of any file that it would fail on. None of its settings turns the files off."""
     if has_awkward_files():
         _replace_prefects_readers()
 
@@ -73,8 +72,9 @@ def _read(prefects_reader: Callable[..., Any], path: Path, *options: object) -> 
     return prefects_reader(path, *options)
 
 
-@cache  # Prefect asks some hundred times
+@cache  # Prefect asks about a hundred times; `modified` makes a changed file count as new
 def _salvage(path: Path, modified: float) -> dict[str, Any]:
+    """Return the file's settings, in whatever encoding. If that fails, warn unless it is plainly not Prefect's."""
     from dotenv import dotenv_values
 
     content = b""
@@ -88,8 +88,44 @@ def _salvage(path: Path, modified: float) -> dict[str, Any]:
         cause, remedy = "Its encoding is not known", "save it as UTF-8"
     except tomllib.TOMLDecodeError as error:
         cause, remedy = f"It is not valid TOML: {error}", "correct it"
-    may_be_prefects = not content or b"prefect" in (path.name.encode() + content).replace(b"\0", b"").lower()
-    if may_be_prefects:
+    if not content or _mentions_prefect(path, content):
         problem = f"{cause}, so Prefect runs without any settings in it."
         show_findings([Finding(str(path), "", problem, f"If you need them, {remedy}.", "warning")])
     return {}
+
+
+def _mentions_prefect(path: Path, content: bytes) -> bool:
+    return b"prefect" in (path.name.encode() + content).replace(b"\0", b"").lower()  # UTF-16 has the zero bytes
+
+
+# --- The user's own server
+
+# These variables cannot lead to a server. The command line sets the last itself.
+HARMLESS = {*NO_TELEMETRY, "PREFECT_HOME", "PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL"}
+
+
+def configured_url() -> str | None:
+    """Return the URL of the user's own server, if any. Prefect is slow to import, so it is asked only if need be."""
+    if "prefect" not in sys.modules and not _has_settings():
+        return None
+    read_awkward_files()
+    from prefect.settings import get_current_settings
+
+    return get_current_settings().api.url
+
+
+def _has_settings() -> bool:
+    if any(name.upper().startswith("PREFECT_") for name in os.environ.keys() - HARMLESS):
+        return True
+    home = Path(os.environ.get("PREFECT_HOME") or "~/.prefect")
+    has_profiles = any(os.path.lexists(folder / "profiles.toml") for folder in (home, home.expanduser()))
+    return has_profiles or any(_may_be_prefects(Path(name)) for name in FILES)
+
+
+def _may_be_prefects(path: Path) -> bool:
+    try:
+        if not path.is_file():
+            return path.exists()  # a pipe is for Prefect to read
+        return _mentions_prefect(path, path.read_bytes())
+    except OSError:
+        return True

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import rtbmi
-from rtbmi.draft.study_file import draft_study
+from rtbmi.draft.study_file import make_draft
 from shared import SHARED, needs_shared
 from trials import endpoint
 
@@ -77,7 +77,7 @@ def test_layout(case):
     folder = LAYOUTS / case.case
     if case.must == "draft":
         (data,) = folder.glob("*.csv")
-        drafted = tomllib.loads(draft_study(data, None, None))
+        drafted = tomllib.loads(make_draft(data, None, None).text)
         right = folder / "clean.toml" if (folder / "clean.toml").exists() else folder / "study.toml"
         assert endpoint(rtbmi.analyze(drafted).table).estimate == pytest.approx(
             endpoint(rtbmi.analyze(right).table).estimate

@@ -18,7 +18,7 @@ from manual import PAGES, examples
 from rtbmi import InputError
 from rtbmi.commands.demo import write_demo
 from rtbmi.commands.json_schema import study_schema
-from rtbmi.draft.study_file import draft_study
+from rtbmi.draft.study_file import make_draft
 from rtbmi.methods.strategies.registry import STRATEGIES
 from rtbmi.schemas import study
 from rtbmi.sources.settings.study_file import load_study
@@ -179,7 +179,7 @@ def test_the_manuals_examples():
 @pytest.mark.parametrize(("trial", "bds"), [("diabetes", "adlb.csv"), ("weight", "advs.csv")])
 def test_a_draft_with_and_without_its_offers(trial, bds, tmp_path):
     write_demo(tmp_path, trial)
-    draft = draft_study(tmp_path / bds, tmp_path / "adsl.csv", None)
+    draft = make_draft(tmp_path / bds, tmp_path / "adsl.csv", None).text
     assert not faults(tomllib.loads(draft))
     head, start, offers = draft.partition("# covariates =")
     lines = (line for line in (start + offers).splitlines() if not line.startswith("# The data record"))

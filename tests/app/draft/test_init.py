@@ -10,7 +10,7 @@ import pytest
 from cli import rtbmi
 from findings import assert_same_trial, checked, imputations, refusal, with_averages
 from rtbmi import InputError
-from rtbmi.draft.study_file import draft_study
+from rtbmi.draft.study_file import make_draft
 from rtbmi.sources.extract import read_data
 from rtbmi.sources.settings.study_file import load_study
 from rtbmi.sources.validate import validate_study
@@ -36,7 +36,7 @@ def draft(tmp_path):
         bds.to_csv(tmp_path / "bds.csv", index=False)
         if adsl is not None:
             adsl.to_csv(tmp_path / "adsl.csv", index=False)
-        return draft_study(tmp_path / "bds.csv", None if adsl is None else tmp_path / "adsl.csv", parameter)
+        return make_draft(tmp_path / "bds.csv", None if adsl is None else tmp_path / "adsl.csv", parameter).text
 
     return drafted
 
@@ -187,7 +187,7 @@ def test_events_are_shown_as_comments_that_work(draft):
 
 @needs_shared
 def test_the_antidepressant_trial():
-    drafted = tomllib.loads(draft_study(SHARED / "data" / "antidepressant.sas7bdat", None, None))
+    drafted = tomllib.loads(make_draft(SHARED / "data" / "antidepressant.sas7bdat", None, None).text)
     assert drafted["columns"] == tomllib.loads((SHARED / "studies" / "antidepressant.toml").read_text())["columns"]
 
 

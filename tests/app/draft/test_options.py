@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from rtbmi.draft.study_file import draft_study
+from rtbmi.draft.study_file import make_draft
 from rtbmi.sources.extract import read_data
 from rtbmi.sources.settings.study_file import load_study
 from rtbmi.sources.validate import validate_study
@@ -21,7 +21,7 @@ KEYS = (
 
 def draft(folder, bds):
     bds.to_csv(folder / "bds.csv", index=False)
-    return draft_study(folder / "bds.csv", None, None)
+    return make_draft(folder / "bds.csv", None, None).text
 
 
 def offers(text):

@@ -10,7 +10,7 @@ URL = "http://127.0.0.1:1/api"
 PROFILE = f'active = "own"\n[profiles.own]\nPREFECT_API_URL = "{URL}"\n'
 ASK = """
 import sys
-from rtbmi.flows.server.configured import configured_url
+from rtbmi.flows.server.settings import configured_url
 print(configured_url(), "prefect" in sys.modules)
 """
 
