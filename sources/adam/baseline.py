@@ -1,4 +1,8 @@
-"""Each subject's baseline value: where it is found, and what happens when there is none."""
+"""`read_baselines` finds each subject's baseline value, in the rows that `find_baseline_rows` has picked out.
+
+A baseline may be in a column of the BDS, on a row of its own, or in ADSL. A subject who has none is an error, unless
+the study file leaves such subjects out.
+"""
 
 from dataclasses import dataclass
 
@@ -24,11 +28,11 @@ from rtbmi.sources.adam.validation import Validation
 from rtbmi.sources.cells.text import decimals, each_distinct, names
 from rtbmi.sources.table import Table
 
-# --- The BDS rows in which to look for a baseline.
-
 
 @dataclass(frozen=True)
 class BaselineRows:
+    """These are the sets of BDS rows in which a baseline may be looked for."""
+
     every: pd.Index  # of the parameter, in the population
     chosen: pd.Index  # by `where`, in the period analysed
     analysed_series: pd.Index  # those chosen, less the measurements of other series that a summary row stands for
@@ -66,7 +70,10 @@ def find_baseline_rows(
 
 
 def at_baseline(validation: Validation, rows: pd.Index, baseline_visit: str) -> pd.Index:
-    """Those that ABLFL flags, or those of the baseline visit. With both, ABLFL counts if the baseline is a column."""
+    """Return the rows that ABLFL flags, or those of the baseline visit.
+
+    Where there are both, ABLFL counts if the study file's baseline is also the name of a column.
+    """
     bds, columns = validation.bds, validation.columns
     if bds.has("ABLFL") and (not baseline_visit or validation.home_of(columns.baseline)):
         return rows[flag_values(bds.cells("ABLFL", rows)) == "Y"]
@@ -77,9 +84,9 @@ def at_baseline(validation: Validation, rows: pd.Index, baseline_visit: str) -> 
 
 
 def _series_columns(validation: Validation, where_columns: pd.Index, rows: pd.Index) -> list[str]:
-    """The conditions that choose among series with baselines of their own, such as a timepoint.
+    """Return the columns of `where` that choose among series with baselines of their own, such as timepoints.
 
-    Those still apply to a baseline row. A flag that only marks the rows to analyse does not.
+    Their conditions still apply to a baseline row. A flag that only marks the rows to analyse does not.
     """
     subject = validation.bds_ids.loc[rows]
     series_columns = []
@@ -93,7 +100,7 @@ def _series_columns(validation: Validation, where_columns: pd.Index, rows: pd.In
 
 
 def _less_summarised(validation: Validation, candidates: Candidates, rows: pd.Index) -> pd.Index:
-    """Baseline rows, less the repeated measurements that a summary row stands for."""
+    """Return the baseline rows without the repeated measurements that a summary row stands for."""
     if rows.empty or not validation.bds.has("DTYPE"):
         return rows
     records = candidates.records.loc[rows]
@@ -102,13 +109,13 @@ def _less_summarised(validation: Validation, candidates: Candidates, rows: pd.In
     return without_summarised(validation.bds, records[records["value"].notna()]).index
 
 
-# --- Whether a column holds the same baselines as those that are known, and so can supply the ones that are missing.
+# --- Baselines that are missing. Another column may supply them, if it agrees with those that are known.
 
 MUST_AGREE = 0.9  # the share of subjects in which two columns are equal, if they hold the same baseline
 
 
-def is_same_baseline(known: pd.Series, other: pd.Series) -> bool:
-    """Whether `other` evidently holds the baselines in `known`, to its own rounding."""
+def _is_same_baseline(known: pd.Series, other: pd.Series) -> bool:
+    """Return whether `other` evidently holds the baselines in `known`, to its own rounding."""
     both = np.isfinite(known) & np.isfinite(other)
     known, other = known[both], other[both]
     if known.nunique() < 2:
@@ -122,25 +129,23 @@ def is_same_baseline(known: pd.Series, other: pd.Series) -> bool:
 
 
 def adsl_baseline_column(adsl: Table, adsl_ids: pd.Series, baseline: pd.Series) -> str:
-    """A column of ADSL, under whatever name, that holds these baselines and some that they lack."""
+    """Return a column of ADSL, of any name, that holds these baselines and some that they lack, or else ""."""
     rows = adsl.frame.index[~adsl_ids.duplicated()]
     subjects = pd.Index(adsl_ids.loc[rows], dtype=object)
     for column in adsl.frame.columns:
         on_each_row = adsl.numbers(adsl.cells(column, rows))
         values = on_each_row.set_axis(subjects).reindex(baseline.index)
         fills_a_gap = np.isfinite(values[baseline.isna()]).any()
-        if fills_a_gap and is_same_baseline(baseline, values):
+        if fills_a_gap and _is_same_baseline(baseline, values):
             return str(column)
     return ""
 
 
-# --- Subjects who have no baseline: an error, unless the study leaves them out.
-
 NO_BASELINE = "No baseline value"
 
 
-def settle_missing_baselines(validation: Validation, baseline: pd.Series) -> pd.Series:
-    """The baselines of the subjects who stay in."""
+def _settle_missing_baselines(validation: Validation, baseline: pd.Series) -> pd.Series:
+    """Return the baselines of the subjects who stay in. Those who have none are left out, or are errors."""
     bds, adsl, column = validation.bds, validation.adsl, validation.columns.baseline
     missing_count = baseline.isna().sum()
     if missing_count == 0:
@@ -172,18 +177,18 @@ def settle_missing_baselines(validation: Validation, baseline: pd.Series) -> pd.
     return baseline.dropna()
 
 
-# --- Each subject's baseline value, from the first source that has one.
+# --- Taking each subject's baseline from the first source that has one.
 
 
 @dataclass(frozen=True)
 class Baselines:
     by_subject: pd.Series  # of those who stay in; NaN only beside an error
-    # ADSL has the one baseline for several parameters, and the BDS has none to compare it with.
+    # This is true if ADSL has one baseline for several parameters, and the BDS has none to compare it with.
     rest_on_adsl_alone: bool
 
 
 @dataclass(frozen=True)
-class Source:
+class _Source:
     table: Table
     bds_rows: pd.Index  # to look in, if the table is the BDS
     column: str
@@ -192,7 +197,11 @@ class Source:
 def read_baselines(
     validation: Validation, candidates: Candidates, rows: BaselineRows, population: pd.Index, baseline_visit: str
 ) -> Baselines:
-    """The baseline column; failing that, the baseline row, even if `where` leaves it out; failing that, ADSL."""
+    """Return each subject's baseline, from the first place that has one.
+
+    The places are the baseline column of the BDS, then the baseline row even if `where` leaves it out, and then ADSL.
+    If only ADSL has the column, it comes first, unless it is evidently another parameter's.
+    """
     bds, columns = validation.bds, validation.columns
     has_column = validation.home_of(columns.baseline) is not None
     has_baseline_rows = bds.has("ABLFL") or bool(baseline_visit)
@@ -208,40 +217,40 @@ def read_baselines(
     if has_column and bds.has("ABLFL") and len(rows.chosen_at_baseline):
         _compare_with_flagged(validation, baseline, candidates.records.loc[rows.chosen_at_baseline])
     if has_column or has_baseline_rows:  # a column that is absent has its own finding
-        baseline = settle_missing_baselines(validation, baseline)
+        baseline = _settle_missing_baselines(validation, baseline)
     bds_has_baselines = bds.has(columns.baseline) or has_baseline_rows or _has_own_base(validation)
     return Baselines(baseline, rest_on_adsl_alone=_has_several_parameters(bds) and not bds_has_baselines)
 
 
-def _sources(validation: Validation, rows: BaselineRows, population: pd.Index) -> list[Source]:
-    """Those that are taken at their word, in order."""
+def _sources(validation: Validation, rows: BaselineRows, population: pd.Index) -> list[_Source]:
+    """Return the sources that are taken at their word, in the order in which they are tried."""
     bds, adsl = validation.bds, validation.adsl
     column, value = validation.columns.baseline, validation.columns.value
-    baseline_rows = [Source(bds, rows.chosen_at_baseline, value), Source(bds, rows.same_series_at_baseline, value)]
+    baseline_rows = [_Source(bds, rows.chosen_at_baseline, value), _Source(bds, rows.same_series_at_baseline, value)]
     if bds.has(column):
-        on_chosen_rows = [Source(bds, rows.analysed_series, column), Source(bds, rows.chosen, column)]
-        return [*on_chosen_rows, *baseline_rows, Source(bds, rows.same_series, column)]
+        on_chosen_rows = [_Source(bds, rows.analysed_series, column), _Source(bds, rows.chosen, column)]
+        return [*on_chosen_rows, *baseline_rows, _Source(bds, rows.same_series, column)]
     if not (adsl and adsl.has(column)):
         return baseline_rows
 
-    in_adsl = Source(adsl, rows.every, column)
-    in_bds = [Source(bds, rows.chosen, "BASE"), *baseline_rows] if _has_own_base(validation) else baseline_rows
+    in_adsl = _Source(adsl, rows.every, column)
+    in_bds = [_Source(bds, rows.chosen, "BASE"), *baseline_rows] if _has_own_base(validation) else baseline_rows
     if _has_several_parameters(bds) and _is_another_parameters(validation, in_adsl, in_bds, population):
         return in_bds
     return [in_adsl, *baseline_rows]
 
 
-def _stand_ins(validation: Validation, rows: BaselineRows) -> list[Source]:
-    """Sources that are used only if they agree with the others.
+def _stand_ins(validation: Validation, rows: BaselineRows) -> list[_Source]:
+    """Return the sources that are used only if they agree with the others.
 
-    ADSL has one baseline column for all parameters, and rows that `where` removes may be another series'.
+    ADSL has one baseline column for all parameters, and the rows that `where` removes may be of another series.
     """
     bds, adsl, column = validation.bds, validation.adsl, validation.columns.baseline
     if not bds.has(column):
         return []
-    removed_rows = Source(bds, rows.every.difference(rows.chosen, sort=False), column)
+    removed_rows = _Source(bds, rows.every.difference(rows.chosen, sort=False), column)
     if adsl and adsl.has(column):
-        return [Source(adsl, rows.every, column), removed_rows]
+        return [_Source(adsl, rows.every, column), removed_rows]
     return [removed_rows]
 
 
@@ -253,18 +262,19 @@ def _has_several_parameters(bds: Table) -> bool:
     return len([code for code in bds.parameters if code]) > 1
 
 
-def _records(validation: Validation, source: Source, subjects: pd.Index) -> pd.DataFrame:
+def _records(validation: Validation, source: _Source, subjects: pd.Index) -> pd.DataFrame:
     rows = rows_of(validation, source.table, source.bds_rows, subjects)
     return validation.records(source.table, rows, source.column, source.table.numbers)
 
 
-def _unchecked_values(validation: Validation, source: Source, subjects: pd.Index) -> pd.Series:
-    """Each subject's first number, with no finding about a column that may turn out to be something else."""
+def _unchecked_values(validation: Validation, source: _Source, subjects: pd.Index) -> pd.Series:
+    """Return each subject's first number. Nothing is reported, since the column may prove to be something else."""
     records = _records(validation, source, subjects)
     return first_of_each(records[np.isfinite(records["value"])], subjects)
 
 
-def _filled(validation: Validation, baseline: pd.Series, source: Source) -> pd.Series:
+def _filled(validation: Validation, baseline: pd.Series, source: _Source) -> pd.Series:
+    """Return the baselines with their gaps filled from the source, whose values for those subjects are checked."""
     lacking = baseline.index[baseline.isna()]
     if lacking.empty or (source.table is validation.bds and source.bds_rows.empty):
         return baseline
@@ -278,10 +288,8 @@ def _filled(validation: Validation, baseline: pd.Series, source: Source) -> pd.S
     return baseline.fillna(first_of_each(records, baseline.index))
 
 
-def _filled_if_same(validation: Validation, baseline: pd.Series, source: Source) -> pd.Series:
-    if baseline.notna().all():
-        return baseline
-    if not is_same_baseline(baseline, _unchecked_values(validation, source, baseline.index)):
+def _filled_if_same(validation: Validation, baseline: pd.Series, source: _Source) -> pd.Series:
+    if baseline.notna().all() or not _is_same_baseline(baseline, _unchecked_values(validation, source, baseline.index)):
         return baseline
     filled = _filled(validation, baseline, source)
     added = baseline.index[baseline.isna() & filled.notna()]
@@ -295,8 +303,11 @@ def _filled_if_same(validation: Validation, baseline: pd.Series, source: Source)
     return filled
 
 
-def _is_another_parameters(validation: Validation, in_adsl: Source, in_bds: list[Source], subjects: pd.Index) -> bool:
-    """Whether the BDS shows that ADSL's column is not this parameter's baseline, by any definition."""
+def _is_another_parameters(validation: Validation, in_adsl: _Source, in_bds: list[_Source], subjects: pd.Index) -> bool:
+    """Return whether the BDS shows that ADSL's column is not this parameter's baseline, by any definition.
+
+    It is not if the two means are over an SD apart, or if the two baselines correlate at less than 0.5.
+    """
     from_adsl = _unchecked_values(validation, in_adsl, subjects)
     from_bds = pd.Series(np.nan, subjects)
     for source in in_bds:
@@ -320,7 +331,7 @@ def _is_another_parameters(validation: Validation, in_adsl: Source, in_bds: list
 
 
 def _compare_with_flagged(validation: Validation, baseline: pd.Series, flagged: pd.DataFrame) -> None:
-    """`flagged` are the records that ABLFL marks."""
+    """Warn if the baselines differ from the values of the `flagged` records, which are those that ABLFL marks."""
     column = validation.columns.baseline
     expected = flagged["subject"].map(baseline).to_numpy(float)
     both_known = np.isfinite(flagged["value"]) & np.isfinite(expected)

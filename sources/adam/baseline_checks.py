@@ -1,4 +1,7 @@
-"""Checks that the value and the baseline are one measurement taken at two times."""
+"""`check_not_a_change` checks that the value and the baseline are one measurement, taken at two times.
+
+The usual slip is to give a change from baseline as the value, from which the baseline would be subtracted again.
+"""
 
 import re
 from dataclasses import dataclass
@@ -17,7 +20,7 @@ from rtbmi.sources.adam.validation import Validation
 from rtbmi.sources.cells.text import decimals, each_distinct
 from rtbmi.sources.table import Table
 
-# --- How a column shows that it holds changes from baseline: by its name, or by being computed from another.
+# --- A column may show that it holds changes by its name, or by being computed from another.
 
 CHANGE_NAME = re.compile(
     r"CHG|CHNG|(?<!EX)CHANGE|CFB|DELTA|REDUCTION|IMPROV|(?<![A-Z])DIFF?(ERENCE)?(?![A-Z])", re.IGNORECASE
@@ -26,18 +29,18 @@ ROWS_COMPARED = 200  # enough to show that one column is computed from another
 FEWEST_SUBJECTS = 8  # for the values alone to show anything
 
 
-def is_named_a_change(table: Table, column: str) -> bool:
+def _is_named_a_change(table: Table, column: str) -> bool:
     label = table.labels.get(column.upper(), "")
     return bool(CHANGE_NAME.search(f"{column} {label}"))
 
 
 def rows_to_compare(row_count: int) -> slice:
-    """Evenly spaced positions."""
+    """Return about `ROWS_COMPARED` evenly spaced positions."""
     return slice(None, None, max(1, row_count // ROWS_COMPARED))
 
 
 def kind_of_change(change: Floats, value: Floats, baseline: Floats) -> str:
-    """What kind of change of `value` from `baseline` the first column is, to its rounding. Empty if it is none."""
+    """Return the kind of change of `value` from `baseline` that `change` is, to its rounding, or "" if it is none."""
     known = np.isfinite(change) & np.isfinite(value) & np.isfinite(baseline) & (baseline != 0)
     change, value, baseline = change[known], value[known], baseline[known]
     if len(change) < FEWEST_SUBJECTS or len(np.unique(change)) < 3:
@@ -68,17 +71,17 @@ def kind_of_change(change: Floats, value: Floats, baseline: Floats) -> str:
     return ""
 
 
-# --- The values that should be most like the baselines: the earliest, and above all the control arm's.
+# --- It may also show it by its values. The earliest, and above all the control arm's, should be like the baselines.
 
 
 @dataclass(frozen=True)
-class FirstVisit:
+class _FirstVisit:
     visit: str
     baseline: Floats
     value: Floats
     control: Floats  # the control arm's values
     correlation: float  # of value and baseline, within arms
-    t: float  # its test statistic
+    t: float  # for a test of that correlation; see `_first_visit`
 
     @property
     def evidence(self) -> str:
@@ -90,12 +93,12 @@ class FirstVisit:
 
     @property
     def follows_baseline(self) -> bool:
-        """Measured values rise with their baselines, however large the effect. Changes do not."""
+        """Return whether the values rise with their baselines. Measured values do, at any effect; changes do not."""
         return self.correlation > 0.3 or self.t > 3
 
     @property
     def distance(self) -> float:
-        """From the baselines to the control arm's values, in SDs."""
+        """Return the gap between the medians of the baselines and of the control arm's values, over the larger SD."""
         gap = np.abs(np.median(self.control) - np.median(self.baseline))
         return float(gap / max(self.baseline.std(), self.control.std()))
 
@@ -109,7 +112,7 @@ class FirstVisit:
 
     @property
     def has_the_other_sign(self) -> bool:
-        """The baselines are on one side of 0, and many of the control arm's values are on the other."""
+        """Return whether the baselines are on one side of 0, and many of the control arm's values on the other."""
         side = np.sign(np.median(self.baseline))
         baseline_is_across = self.baseline * side < 0
         control_is_across = self.control * side < 0
@@ -139,8 +142,12 @@ class FirstVisit:
         return bool(baseline_sds_from_zero > 5 or steepest_slope < 0.4 or sd_ratio > 3)
 
 
-def first_visit(selection: Selection, records: pd.DataFrame, arm_names: pd.Series) -> FirstVisit | None:
-    """The earliest that is well attended. None if its `records`, which have a `baseline`, are too few or too alike."""
+def _first_visit(selection: Selection, records: pd.DataFrame, arm_names: pd.Series) -> _FirstVisit | None:
+    """Return the earliest visit with at least half as many values as any, or None if they are too few or too alike.
+
+    The `records` have a `baseline` and a `value`. With each arm's means taken out, r is Pearson's correlation of the
+    two. For n subjects in A arms it is tested as any partial correlation is, by t = r √((n − A − 1) / (1 − r²)).
+    """
     counts = records["k"].value_counts()
     well_attended = counts.index[counts >= counts.max() / 2]
     k = well_attended.min()
@@ -159,7 +166,7 @@ def first_visit(selection: Selection, records: pd.DataFrame, arm_names: pd.Serie
     r = float(within_arm["baseline"].corr(within_arm["value"]))
     t = r * np.sqrt(degrees_of_freedom / max(1 - r**2, 1e-12))
     baseline, value = at_visit["baseline"].to_numpy(), at_visit["value"].to_numpy()
-    return FirstVisit(selection.visits[k], baseline, value, value[in_control.to_numpy()], r, t)
+    return _FirstVisit(selection.visits[k], baseline, value, value[in_control.to_numpy()], r, t)
 
 
 def _is_about_zero(values: Floats, others: Floats) -> bool:
@@ -168,9 +175,7 @@ def _is_about_zero(values: Floats, others: Floats) -> bool:
     return bool(cross_zero or much_nearer_than_others)
 
 
-# --- Whether the value and the baseline are what they are said to be: one measurement at two times, and not a change.
-#
-# Each `_refuse_…` function returns whether it found an error. The first error is the only one told.
+# --- The checks. Each `_refuse_…` function returns whether it found an error, and only the first error is reported.
 
 SET_BASELINE = "Set columns.baseline to the same measurement's value before treatment."
 
@@ -178,7 +183,7 @@ SET_BASELINE = "Set columns.baseline to the same measurement's value before trea
 def check_not_a_change(
     validation: Validation, records: pd.DataFrame, baselines: Baselines, arm_names: pd.Series | None
 ) -> None:
-    """`records` are the observed values."""
+    """Report a value or a baseline that is, or looks like, a change. `records` are those of the observed values."""
     records = records.assign(baseline=records["subject"].map(baselines.by_subject).astype(float))
     is_known = np.isfinite(records["value"]) & np.isfinite(records["baseline"])
     known = records if is_known.all() else records[is_known]
@@ -190,12 +195,11 @@ def check_not_a_change(
     # The values alone can mislead. So they mostly refuse a column only if its name agrees, and else warn.
     first = None
     if arm_names is not None and not has_repeats(known):
-        first = first_visit(validation.selection, known, arm_names)
-    if first:
-        if _refuse_named_change(validation, first):
-            return
-        if _refuse_or_warn_if_unlike(validation, first, baselines.rest_on_adsl_alone):
-            return
+        first = _first_visit(validation.selection, known, arm_names)
+    if first and _refuse_named_change(validation, first):
+        return
+    if first and _refuse_or_warn_if_unlike(validation, first, baselines.rest_on_adsl_alone):
+        return
     _check_chg(validation, records)
 
 
@@ -211,7 +215,7 @@ def _remedy(validation: Validation) -> str:
 
 
 def _refuse_wrong_baseline(validation: Validation, records: pd.DataFrame) -> bool:
-    """The baseline given as the value, or the zeros that a change has at baseline given as the baseline."""
+    """Refuse a value that is the baseline itself, or a baseline that is always 0, as a change is at baseline."""
     column = validation.columns.value
     if records["value"].nunique() < 2:
         return False
@@ -228,7 +232,7 @@ def _refuse_wrong_baseline(validation: Validation, records: pd.DataFrame) -> boo
 
 
 def _refuse_computed_change(validation: Validation, records: pd.DataFrame) -> bool:
-    """Where another column shows it beyond doubt."""
+    """Refuse a value that another column shows beyond doubt to be a change from baseline."""
     bds, name = validation.bds, validation.columns.value
     sample = records.iloc[rows_to_compare(len(records))]
     value, baseline = sample["value"].to_numpy(), sample["baseline"].to_numpy()
@@ -236,7 +240,7 @@ def _refuse_computed_change(validation: Validation, records: pd.DataFrame) -> bo
         other = bds.numbers(bds.cells(column, sample.index)).to_numpy()
         kind = kind_of_change(value, other, baseline)
         # Of two columns that add up to the baseline, only their names can tell which is the reduction.
-        if kind == "reduction" and column != "AVAL" and not is_named_a_change(bds, name):
+        if kind == "reduction" and column != "AVAL" and not _is_named_a_change(bds, name):
             continue
         if kind:
             problem = f"{name} is the {kind} of {column} from baseline, so the baseline would be subtracted twice."
@@ -254,19 +258,19 @@ def _refuse_computed_change(validation: Validation, records: pd.DataFrame) -> bo
     return True
 
 
-def _column_and_wording(validation: Validation, first: FirstVisit) -> tuple[str, str]:
-    """The column that has these values in the data as given, and how a sentence about it begins."""
+def _column_and_wording(validation: Validation, first: _FirstVisit) -> tuple[str, str]:
+    """Return the column that has these values in the user's file, and the words that begin a sentence about it."""
     if validation.wide:
         return first.visit, f'Column "{first.visit}"'
     return validation.columns.value, validation.columns.value
 
 
-def _refuse_named_change(validation: Validation, first: FirstVisit) -> bool:
-    """A value or a baseline whose name says that it is a change, and whose values agree."""
+def _refuse_named_change(validation: Validation, first: _FirstVisit) -> bool:
+    """Refuse a value or a baseline whose name says that it is a change, if its values agree."""
     column, wording = _column_and_wording(validation, first)
     far_from_baselines = first.values_are_about_zero or first.distance > 2
     unlike_baselines = first.has_the_other_sign or (far_from_baselines and not first.follows_baseline)
-    if is_named_a_change(validation.bds, column) and unlike_baselines:
+    if _is_named_a_change(validation.bds, column) and unlike_baselines:
         problem = f"{wording} holds changes from baseline, so the baseline would be subtracted twice. {first.evidence}"
         remedy = f"{_remedy(validation)} If these are the measured values, rename the column."
         validation.error(validation.bds, f"column {column}", problem, remedy)
@@ -282,8 +286,11 @@ def _refuse_named_change(validation: Validation, first: FirstVisit) -> bool:
     return False
 
 
-def _refuse_or_warn_if_unlike(validation: Validation, first: FirstVisit, rest_on_adsl_alone: bool) -> bool:
-    """With no name to go by, all that is refused is a baseline in ADSL that is plainly another parameter's."""
+def _refuse_or_warn_if_unlike(validation: Validation, first: _FirstVisit, rest_on_adsl_alone: bool) -> bool:
+    """Warn of values that are unlike their baselines.
+
+    With no name to go by, all that is refused is a baseline in ADSL that is plainly another parameter's.
+    """
     bds, baseline = validation.bds, validation.columns.baseline
     column, wording = _column_and_wording(validation, first)
     unrelated = not first.follows_baseline
@@ -320,7 +327,7 @@ def _check_chg(validation: Validation, records: pd.DataFrame) -> None:
 
 
 def _rounding(value: Floats, baseline: Floats, change: Floats) -> float:
-    """How far CHG can be off only because the columns were rounded when they were saved."""
+    """Return how far CHG can be from value − baseline only because the columns were rounded when they were saved."""
     places = max(decimals(value), decimals(baseline))
     change_places = decimals(change)
     of_change = 0.5 * 10.0**-change_places if change_places < places else 0.0

@@ -1,4 +1,8 @@
-"""Which period of the trial an analysis is of, and whether its arm, dates and reasons belong to that period."""
+"""These functions find the period of the trial that an analysis is of, and check that its columns belong to it.
+
+`read_periods` gives each listed visit its period. `arm_of_period` and `warn_of_events_of_another_period` then look at
+the columns of the arm and of the events. The rules are set out in docs/inputs.md, "Periods".
+"""
 
 import re
 from dataclasses import dataclass
@@ -25,18 +29,16 @@ from rtbmi.sources.adam.subjects.subject_level import (
 from rtbmi.sources.adam.validation import Convert, Periods, Validation
 from rtbmi.sources.cells.text import each_distinct, names
 
-# --- The period of each row, and so of each listed visit.
 
-
-def period_column(validation: Validation) -> str:
-    """Returns the column in which the BDS records each row's period. It is empty if there is none."""
+def _period_column(validation: Validation) -> str:
+    """Return the column in which the BDS records each row's period, or "" if there is none."""
     visit = validation.columns.visit.upper()  # which may be PERIOD, in data that are not ADaM
     return next((column for column in PERIOD_NUMBERS if validation.bds.has(column) and column != visit), "")
 
 
 def check_periods_are_not_combined(validation: Validation, observed: pd.DataFrame) -> None:
-    """Stops if a subject has the same visit in two periods, since every later finding would follow from that."""
-    bds, column = validation.bds, period_column(validation)
+    """Stop if a subject has the same visit in two periods, since every later finding would follow from that."""
+    bds, column = validation.bds, _period_column(validation)
     first = observed.loc[rows_that_differ(bds, observed["slot"], column)]
     if first.empty:
         return
@@ -48,16 +50,18 @@ def check_periods_are_not_combined(validation: Validation, observed: pd.DataFram
 
 
 def read_periods(validation: Validation, candidates: Candidates) -> tuple[Periods, pd.Index]:
-    """Returns the listed visits' periods, and the rows that the data record as being of other periods.
+    """Return the listed visits' periods, and the rows that the data record as being of other periods.
 
     A visit's period is that of most of its rows, since a few subjects may move on to the next period early.
     """
-    records, column = candidates.records, period_column(validation)
+    records, column = candidates.records, _period_column(validation)
     has_later_columns = any(period_in_name(name) > 1 for table in validation.tables for name in table.frame.columns)
     if not (column or has_later_columns):
         return Periods(), records.index[:0]
 
-    on_each_row, told_by = _as_recorded(validation, records, column), column
+    on_each_row, told_by = pd.Series(0, records.index), column  # 0 is for a period that is not known
+    if column:
+        on_each_row = each_distinct(names(validation.bds.cells(column, records.index)), _number, int)
     is_recorded = bool(on_each_row.loc[candidates.observed.index].any())
     if not is_recorded:
         on_each_row, told_by = _by_dates(validation, records)
@@ -77,23 +81,16 @@ def read_periods(validation: Validation, candidates: Candidates) -> tuple[Period
     return periods, records.index[is_of_another] if is_recorded else records.index[:0]
 
 
-def _as_recorded(validation: Validation, records: pd.DataFrame, column: str) -> pd.Series:
-    """Returns each row's period, and 0 where the column does not give one."""
-    if not column:
-        return pd.Series(0, records.index)
-    return each_distinct(names(validation.bds.cells(column, records.index)), _number, int)
-
-
 def _number(label: str) -> int:
-    """Returns 2 for "2" or "Period 02", and 0 for a label with no single number."""
+    """Return 2 for "2" or "Period 02", and 0 for a label with no single number."""
     numbers = re.findall(r"[0-9]+", label)
     return int(numbers[0]) if len(numbers) == 1 and len(numbers[0]) < 4 else 0
 
 
 def _by_dates(validation: Validation, records: pd.DataFrame) -> tuple[pd.Series, str]:
-    """Returns each row's period, the last whose first dose was before the row's date, and the columns that tell it.
+    """Return each row's period, which is the last whose first dose was before it, and the columns that tell this.
 
-    It is 0 where nothing tells. A flaw in a date stops nothing here.
+    The period is 0 where nothing tells. A flaw in a date stops nothing here.
     """
     bds, date = validation.bds, validation.columns.date
     starts = {period: for_period("TRTSDT", period) for period in EVERY_PERIOD[1:]}
@@ -111,21 +108,21 @@ def _by_dates(validation: Validation, records: pd.DataFrame) -> tuple[pd.Series,
     return on_each_row, f"{date} and {', '.join(starts.values())}"
 
 
-# --- Whether the columns of the arm, and of the events' dates and reasons, are those of the period analysed.
+# --- Checking the columns of the arm and of the events.
 
 MISDOSED = 0.1  # the share of subjects whose actual treatment may differ from the planned one by mistake
 MANY = 1 / 3  # of the subjects; more than lowered doses would move to another arm
 
 
 @dataclass(frozen=True)
-class Treatments:
-    """What one column says that each subject was given."""
+class _Treatments:
+    """This holds the treatment that one column gives to each subject."""
 
     column: str
     by_subject: pd.Series  # as match keys, and empty where it does not say
 
-    def changes_to(self, other: "Treatments") -> pd.DataFrame:
-        """Returns `before` and `after` for each subject to whom the other column gives another treatment."""
+    def changes_to(self, other: "_Treatments") -> pd.DataFrame:
+        """Return `before` and `after` for each subject to whom the other column gives another treatment."""
         both = pd.DataFrame({"before": self.by_subject, "after": other.by_subject})
         changed = both[(both != "").all(axis=1) & (both["before"] != both["after"])]
         is_by_mistake = general_name(other.column) == "TRTA" and len(changed) <= MISDOSED * len(both)
@@ -133,7 +130,7 @@ class Treatments:
 
 
 def arm_of_period(validation: Validation, subjects: Subjects, records: pd.DataFrame, column: str) -> str:
-    """Returns the column from which to read the arm, and reports any doubt that it is the analysed period's.
+    """Return the column from which to read the arm, and report any doubt that it is the analysed period's.
 
     `column` is the one that the study file names, or else the default. `records` are those of the observed values.
     """
@@ -156,8 +153,8 @@ def arm_of_period(validation: Validation, subjects: Subjects, records: pd.DataFr
     return _arm_of_one_period(validation, arm, given[periods.only], periods)
 
 
-def _treatments(validation: Validation, subjects: Subjects, column: str) -> Treatments:
-    return Treatments(column, _by_subject(validation, subjects, column, names))
+def _treatments(validation: Validation, subjects: Subjects, column: str) -> _Treatments:
+    return _Treatments(column, _by_subject(validation, subjects, column, names))
 
 
 def _by_subject(validation: Validation, subjects: Subjects, column: str, convert: Convert) -> pd.Series:
@@ -165,17 +162,17 @@ def _by_subject(validation: Validation, subjects: Subjects, column: str, convert
 
 
 def _sole_keys(records: pd.DataFrame, subjects: Subjects) -> pd.Series:
-    """Returns each subject's one value as a match key. It is empty for a subject with none, or with several."""
+    """Return each subject's one value as a match key. It is empty for a subject with none, or with several."""
     return each_distinct(sole_values(not_empty(records), subjects.ids), match_key)
 
 
 def _treatment_on_rows(validation: Validation) -> str:
-    """Returns TRTP or else TRTA, if the BDS has either."""
+    """Return TRTP or else TRTA, if the BDS has either."""
     return next(filter(validation.bds.has, ("TRTP", "TRTA")), "")
 
 
 def _column_by_period(validation: Validation, column: str) -> dict[int, str]:
-    """Returns the columns such as TRT02P that the data have, or such as TRT02A if `column` is an actual treatment."""
+    """Return the columns such as TRT02P that the data have, or such as TRT02A if `column` is an actual treatment."""
     kind = "TRTA" if general_name(column) in ("TRTA", "ACTARM") else "TRTP"
     named = {period: for_period(kind, period) for period in EVERY_PERIOD}
     return {period: name for period, name in named.items() if validation.home_of(name)}
@@ -183,19 +180,19 @@ def _column_by_period(validation: Validation, column: str) -> dict[int, str]:
 
 def _given_in(
     validation: Validation, subjects: Subjects, records: pd.DataFrame, column: str, periods: Periods, period: int
-) -> Treatments | None:
-    """Reads a period's treatments from its own column, its rows, or its actual treatment. It is None without any."""
+) -> _Treatments | None:
+    """Return a period's treatments, from its own column, else its rows, else its actual treatment, else None."""
     if own := _column_by_period(validation, column).get(period):
         return _treatments(validation, subjects, own)
     if on_rows := _treatment_on_rows(validation):
         rows = records.index[np.array(periods.of_visits)[records["k"]] == period]
-        return Treatments(on_rows, _sole_keys(validation.records(validation.bds, rows, on_rows, names), subjects))
+        return _Treatments(on_rows, _sole_keys(validation.records(validation.bds, rows, on_rows, names), subjects))
     actual = for_period("TRTA", period)
     return _treatments(validation, subjects, actual) if actual and validation.home_of(actual) else None
 
 
 def _periods_by_treatment(validation: Validation, subjects: Subjects, records: pd.DataFrame, column: str) -> Periods:
-    """Each visit's period is the one whose treatments agree best with those on its rows, if any agree."""
+    """Return for each visit the period whose treatments agree best with those on its rows, if most of them agree."""
     on_rows, by_period = _treatment_on_rows(validation), _column_by_period(validation, column)
     if not (on_rows and by_period):
         return Periods()
@@ -211,7 +208,7 @@ def _periods_by_treatment(validation: Validation, subjects: Subjects, records: p
 
 
 def _warn_if_rows_have_other_treatments(validation: Validation, subjects: Subjects, column: str) -> None:
-    """In data that name no period, the actual treatment may be all that shows the rows to be of a later one."""
+    """Warn if TRTA puts many in another arm, which may be the only sign that the rows are of a later period."""
     if validation.columns.arm or not validation.bds.has("TRTA"):
         return
     arm = _treatments(validation, subjects, column)
@@ -225,7 +222,7 @@ def _warn_if_rows_have_other_treatments(validation: Validation, subjects: Subjec
         validation.warn(validation.bds, "column TRTA", problem, remedy, "period not known")
 
 
-def _warn_of_unknown_period(validation: Validation, subjects: Subjects, arm: Treatments) -> None:
+def _warn_of_unknown_period(validation: Validation, subjects: Subjects, arm: _Treatments) -> None:
     others = _column_by_period(validation, arm.column).values()
     differing = [name for name in others if len(arm.changes_to(_treatments(validation, subjects, name)))]
     if differing and not validation.columns.arm:
@@ -237,9 +234,11 @@ def _warn_of_unknown_period(validation: Validation, subjects: Subjects, arm: Tre
         validation.warn(validation.home_or_bds(arm.column), f"column {arm.column}", problem, remedy, "period not known")
 
 
-def _report_several_periods(validation: Validation, arm: Treatments, given: list[Treatments], periods: Periods) -> None:
-    """Reports a change of treatment among the visits. An extension may keep its first arms, but not a crossover."""
-    table, place = validation.home_or_bds(arm.column), f"column {arm.column}"
+def _report_several_periods(
+    validation: Validation, arm: _Treatments, given: list[_Treatments], periods: Periods
+) -> None:
+    """Report a change of treatment among the visits. An extension may keep its first arms, but not a crossover."""
+    table, at = validation.home_or_bds(arm.column), f"column {arm.column}"
     for later in given:
         changed = arm.changes_to(later)
         if changed.empty:
@@ -258,16 +257,17 @@ def _report_several_periods(validation: Validation, arm: Treatments, given: list
             remedy += f' If the plan compares the arms as first randomised, set columns.arm = "{arm.column}".'
 
         if is_crossover and not validation.columns.arm:
-            validation.error(table, place, problem, remedy)
+            validation.error(table, at, problem, remedy)
         elif is_crossover or not validation.columns.arm:
-            validation.warn(table, place, problem, remedy, "treatment changes between visits")
+            validation.warn(table, at, problem, remedy, "treatment changes between visits")
         else:
-            validation.note(table, place, problem)
+            validation.note(table, at, problem)
         return
 
 
-def _arm_of_one_period(validation: Validation, arm: Treatments, own: Treatments | None, periods: Periods) -> str:
-    table, place, period = validation.home_or_bds(arm.column), f"column {arm.column}", periods.only
+def _arm_of_one_period(validation: Validation, arm: _Treatments, own: _Treatments | None, periods: Periods) -> str:
+    """Return the arm's column when all visits are of one period, whose `own` treatments may differ from `arm`."""
+    table, at, period = validation.home_or_bds(arm.column), f"column {arm.column}", periods.only
     is_stated = bool(validation.columns.arm)
     rows_are = f"By {periods.told_by}, the rows analysed are of period {period}."
     if period == 1 and period_in_name(arm.column) <= 1:
@@ -276,7 +276,7 @@ def _arm_of_one_period(validation: Validation, arm: Treatments, own: Treatments 
         if period_in_name(arm.column) not in (0, period) and not is_stated:
             problem = f"{rows_are} The data have no treatment for that period, so the arm is read from {arm.column}."
             remedy = f'If it is the same in both periods, set columns.arm = "{arm.column}". If not, add it to the data.'
-            validation.warn(table, place, problem, remedy, "arm of another period")
+            validation.warn(table, at, problem, remedy, "arm of another period")
         return arm.column
     changed = arm.changes_to(own)
     if changed.empty:
@@ -288,25 +288,25 @@ def _arm_of_one_period(validation: Validation, arm: Treatments, own: Treatments 
     if not has_the_comparison:  # as in an extension in which everyone takes the drug
         problem = f"{differs} They are analysed by {arm.column}."
         if is_stated:
-            validation.note(table, place, problem)
+            validation.note(table, at, problem)
         else:
             remedy = f'If the plan compares the arms as first randomised, set columns.arm = "{arm.column}".'
-            validation.warn(table, place, problem, remedy, "arm of another period")
+            validation.warn(table, at, problem, remedy, "arm of another period")
     elif is_stated:
         remedy = f'Unless the plan compares the arms of {arm.column}, set columns.arm = "{own.column}".'
-        validation.warn(table, place, f"{differs} They are analysed by {arm.column}.", remedy, "arm of another period")
+        validation.warn(table, at, f"{differs} They are analysed by {arm.column}.", remedy, "arm of another period")
     elif periods.is_recorded and general_name(own.column) == "TRTP":
         problem = f"{rows_are} So the arm is {own.column}, and not {arm.column}."
         validation.note(validation.home_or_bds(own.column), f"column {own.column}", problem)
         return own.column
     else:
         remedy = f'Set columns.arm = "{own.column}", or "{arm.column}" if the plan compares those arms.'
-        validation.error(table, place, differs, remedy)
+        validation.error(table, at, differs, remedy)
     return arm.column
 
 
 def warn_of_events_of_another_period(validation: Validation, subjects: Subjects) -> None:
-    """Warns of each date or reason of an event that differs from the analysed period's own.
+    """Warn of each date or reason of an event that differs from the analysed period's own.
 
     TRTEDT is the last dose of the whole trial, so it hides who stopped in period 1 and then entered an extension.
     """
@@ -317,7 +317,7 @@ def warn_of_events_of_another_period(validation: Validation, subjects: Subjects)
 
 
 def _compare_with_own_period(validation: Validation, subjects: Subjects, key: str, column: str) -> None:
-    """The study file names the `column` under `key`, which is "date" or "reason"."""
+    """Warn if the `column` that the study file names under `key`, "date" or "reason", differs from the period's."""
     periods = validation.periods
     own = for_period(column, periods.only)
     table, own_table = validation.home_of(column), validation.home_of(own) if own else None

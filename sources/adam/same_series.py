@@ -1,4 +1,7 @@
-"""Whether each value and its baseline are of one series. An average less one timepoint's baseline is no change."""
+"""These functions check that each value and its baseline are of one series, such as one timepoint or one eye.
+
+An average less the baseline of a single timepoint, for example, is not a change from baseline.
+"""
 
 import re
 
@@ -19,9 +22,9 @@ BEFORE_DOSING = re.compile(r"\b(pre|before|prior|trough)", re.IGNORECASE)
 
 
 def visit_with_own_baselines(validation: Validation, series: list[SeriesColumn]) -> str:
-    """Returns the visit "Baseline" if the series analysed has values there, and only others have BASE or ABLFL.
+    """Return the visit "Baseline" if the series analysed has values there, and only others have BASE or ABLFL.
 
-    It is empty otherwise. At a visit of another name, such as "Day 1", some timepoints may be after the first dose.
+    Otherwise return "". At a visit of another name, such as "Day 1", some timepoints may be after the first dose.
     """
     bds, columns = validation.bds, validation.columns
     if columns.baseline.upper() != "BASE" or validation.home_of("Baseline") or _baseline_is_in_adsl(validation):
@@ -45,7 +48,7 @@ def visit_with_own_baselines(validation: Validation, series: list[SeriesColumn])
 def check_same_series(
     validation: Validation, series: list[SeriesColumn], baseline: pd.Series, baseline_visit: str
 ) -> None:
-    """Refuses a baseline from the other side, and one timepoint's baseline for averages that have none.
+    """Refuse a baseline from the other side of the body, and one timepoint's baseline for averages that have none.
 
     Any other baseline from another series is a warning, since the plan may ask for it.
     """
@@ -85,9 +88,9 @@ def warn_of_averages_less_one_measurement(
     series: list[SeriesColumn],
     baseline: pd.Series,
 ) -> None:
-    """Warns if averages are analysed, and the baselines are single measurements though there is an average of those.
+    """Warn if averages are analysed, and the baselines are single measurements though there is an average of those.
 
-    It is for data in which no known column tells an average's measurements apart. Otherwise `check_same_series` does.
+    This is for data in which no known column tells an average's measurements apart. `check_same_series` has the rest.
     """
     if not analysed["dtype"].isin(SUMMARY_DTYPES).mean() > MOST or _baseline_is_in_adsl(validation):
         return
@@ -109,7 +112,7 @@ def warn_of_averages_less_one_measurement(
 
 
 def _problem_and_remedy(column: str, mixed: pd.DataFrame, foreign: pd.DataFrame) -> tuple[str, str]:
-    """Words the finding that the `mixed` values have their baselines among the `foreign` ones."""
+    """Return the words of the finding that the `mixed` values have their baselines among the `foreign` ones."""
     first = mixed.iloc[0]
     source = foreign[foreign["subject"] == first["subject"]].iloc[0]
     problem = (
@@ -133,7 +136,7 @@ def _baseline_is_in_adsl(validation: Validation) -> bool:
 
 
 def _declared_baselines(validation: Validation, records: pd.DataFrame, baseline_visit: str) -> pd.DataFrame:
-    """Returns the baseline rows and the rows that have the baseline column, each with that baseline as `value`."""
+    """Return the baseline rows and the rows that have the baseline column, each with that baseline as `value`."""
     bds, column = validation.bds, validation.columns.baseline
     declared = records.loc[at_baseline(validation, records.index, baseline_visit)]
     if bds.has(column):
@@ -150,13 +153,13 @@ def _at_visit_called_baseline(validation: Validation, records: pd.DataFrame) -> 
 
 
 def _holding(baselines: pd.DataFrame, baseline: pd.Series) -> pd.DataFrame:
-    """Returns the rows whose value is the one that their subject has been given."""
+    """Return the rows whose value is the baseline that their subject has been given."""
     given = baselines["subject"].map(baseline).astype(float)
     return baselines[(baselines["value"] - given).abs() <= 1e-9 * given.abs()]
 
 
 def _of_parallel(baselines: pd.DataFrame, records: pd.DataFrame) -> pd.DataFrame:
-    """Returns the baselines whose series is an outcome of its own, and so cannot serve another.
+    """Return the baselines whose series is an outcome of its own, and so cannot serve another.
 
     A series that ends at baseline, or that is measured before dosing, may be the baseline of every other.
     """
@@ -166,7 +169,7 @@ def _of_parallel(baselines: pd.DataFrame, records: pd.DataFrame) -> pd.DataFrame
 
 
 def _has_own(values: pd.DataFrame, baselines: pd.DataFrame) -> pd.Series:
-    """Marks the values whose subject has one of these baselines in their series. An unnamed series matches any."""
+    """Mark the values whose subject has one of these baselines in their series. An unnamed series matches any."""
     own = pd.MultiIndex.from_frame(values[["subject", "series"]]).isin(
         pd.MultiIndex.from_frame(baselines[["subject", "series"]])
     )

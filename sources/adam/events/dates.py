@@ -1,4 +1,7 @@
-"""The timing of events and visits: when each visit took place or was due, and how long after a subject's event."""
+"""These functions find the days of events and of visits, whether the visits took place or were only due.
+
+Visits have no planned days in a study file, so the data's own dates tell when a missed one was due.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -24,8 +27,6 @@ from rtbmi.sources.adam.subjects.subject_level import (
 )
 from rtbmi.sources.adam.validation import Validation
 
-# --- How long after a subject's event each value was measured.
-
 MOST_DAYS_APART = 8 * 365  # further apart, two dates are not counted from the same day
 
 
@@ -50,7 +51,7 @@ def read_dates(validation: Validation, subjects: Subjects, column: str) -> Event
 
 
 def days_after_event(validation: Validation, dates: EventDates, records: pd.DataFrame) -> Floats:
-    """From the subject's event to each of the `records`: (n, K), NaN where either date is missing or bad."""
+    """Return the days from each subject's event to each value, (n, K), with NaN where a date is missing or bad."""
     validation.findings += dates.findings
     on_each_record = _visit_days(validation, dates, records)
     visit_day = by_subject_and_visit(validation, dates.day.index, records, on_each_record)
@@ -59,7 +60,7 @@ def days_after_event(validation: Validation, dates: EventDates, records: pd.Data
 
 
 def _visit_days(validation: Validation, dates: EventDates, records: pd.DataFrame) -> pd.Series:
-    """The day number of each record. It must have one if its subject's event has a date."""
+    """Return the day of each record. It is an error to have none if the subject's event has a date."""
     bds, column = validation.bds, validation.columns.date
     if not bds.has(column):
         return pd.Series(np.nan, records.index)
@@ -79,11 +80,8 @@ def _visit_days(validation: Validation, dates: EventDates, records: pd.DataFrame
     return visits["value"].where(np.isfinite(visits["value"]))
 
 
-# --- When each subject's visits took place, or were due. Visits have no planned days, so the data's own dates tell.
-
-
 def read_schedule(validation: Validation, subjects: Subjects, outcome: Observations, baseline_visit: str) -> Floats:
-    """The day number of each visit, attended or missed: (n, K). NaN where it cannot be told, as with no dates.
+    """Return the day of each subject's visits, attended or missed, (n, K), with NaN where it cannot be told.
 
     A bad date is passed over here. It is a finding where a subject's event makes it matter.
     """
@@ -100,10 +98,11 @@ def read_schedule(validation: Validation, subjects: Subjects, outcome: Observati
 
 
 def with_due_days(days: Floats) -> Floats:
-    """A missed visit was due at the median interval from the start, which is the first column.
+    """Return the days with each missed visit filled in by the day on which it was due. Column 0 is the start.
 
-    Visits are planned from there, and one that came early or late moves no other. Where the start is not known, the
-    interval is from the last visit attended; failing that, from the next.
+    Subject i's visit k was due on day[i, j] + median(day[:, k] − day[:, j]). Here j is the start, since visits are
+    planned from there, and one that came early or late moves no other. Where the start is not known, j is the last
+    visit that the subject attended before k, or failing that, the next.
     """
     visits = range(days.shape[1])
     due = days.copy()
@@ -119,9 +118,10 @@ def with_due_days(days: Floats) -> Floats:
 
 
 def due_after_event(schedule: Floats, measured: Flags, event_day: Floats) -> Flags:
-    """The visits that took place after each subject's event, or were missed and due on its day or later: (n, K).
+    """Mark the visits that took place after each subject's event, or were missed and due on its day or later.
 
-    Where either day is unknown, the event follows the last value that is not known to have come after it.
+    The result is (n, K). Where either day is unknown, the event is taken to follow the last value that is not known to
+    have come after it.
     """
     lag = schedule - event_day[:, None]
     measured_before = measured & ~(lag > 0)
@@ -130,7 +130,7 @@ def due_after_event(schedule: Floats, measured: Flags, event_day: Floats) -> Fla
 
 
 def start_days(validation: Validation, subjects: Subjects, baseline_visit: str, columns: Sequence[str]) -> Floats:
-    """Each subject's first day, from the first of these columns that has one, or else from the baseline: (n,)."""
+    """Return each subject's first day, from the first of these columns that has one, or else from the baseline."""
     bds, start = validation.bds, pd.Series(np.nan, subjects.ids)
     for column in filter(validation.home_of, columns):
         start = start.fillna(read_dates(validation, subjects, column).day)

@@ -1,6 +1,7 @@
-"""Who discontinued, and on which day, for the figure. No result depends on it, and a flaw in it stops nothing.
+"""`read_discontinuation` finds who discontinued, and on which day, for the figure of time to discontinuation.
 
-Completers have a last dose too, so a date alone seldom shows who discontinued. It is paired with a status.
+No result depends on it, and a flaw in it stops nothing. Completers have a last dose too, so a date alone seldom shows
+who discontinued, and it is paired with a status.
 """
 
 import re
@@ -46,7 +47,7 @@ class _Status:
 
 
 def read_discontinuation(validation: Validation, subjects: Subjects, outcome: Observations) -> Discontinuation | None:
-    """From the first columns that tell of nearly everyone. None if none do."""
+    """Return the discontinuations from the first columns that tell of nearly everyone, or None if none do."""
     has_endpoint = ~np.isnan(outcome.values[:, -1])
     kinds = [kind for kind in validation.selection.event_kinds if _is_end_of_treatment(kind)]
     own_dates = [kind.date.upper() for kind in kinds if kind.date and not _END_OF_STUDY.search(kind.date.upper())]
@@ -66,17 +67,13 @@ def read_discontinuation(validation: Validation, subjects: Subjects, outcome: Ob
         (of_study, last_doses, dosing_first, True),
     ]
     for statuses, ends, starts, is_of_study in choices:
-        if statuses:
-            found = _dated(
-                validation, subjects, outcome, statuses[0], starts, _ends_for(statuses[0], ends), is_of_study
-            )
-            if found:
-                return found
+        if statuses and (found := _dated(validation, subjects, outcome, statuses[0], starts, ends, is_of_study)):
+            return found
     return None
 
 
 def _ends_for(status: _Status, ends: Sequence[str]) -> list[str]:
-    """A status of one period goes with that period's last dose, if the data have it."""
+    """Return the columns to try for the last day. A status of one period goes first with that period's last dose."""
     if status.values is None:
         return [status.column]
     period = period_in_name(status.column)
@@ -93,7 +90,7 @@ def _is_about_the_study(reason: str) -> bool:
 
 
 def _is_end_of_treatment(kind: study.Events) -> bool:
-    """For any reason. A name that says more, as "Stopped for an adverse event" does, may be of only some."""
+    """Return whether the kind is stopping for any reason. A name such as "Stopped for toxicity" may mean only some."""
     if any(_ANOTHER_EVENT.search(column.upper()) for column in (kind.date, kind.reason) if column):
         return False
     if kind.role:
@@ -109,7 +106,7 @@ def _is_end_of_treatment(kind: study.Events) -> bool:
 
 
 def readable(validation: Validation, columns: Sequence[str]) -> list[str]:
-    """Those that are there, and only once."""
+    """Return those of the columns that the data have, and have only once."""
     homes = {column: validation.home_of(column) for column in columns}
     return [column for column, table in homes.items() if table and column not in table.repeated]
 
@@ -117,7 +114,7 @@ def readable(validation: Validation, columns: Sequence[str]) -> list[str]:
 def _statuses(
     validation: Validation, subjects: Subjects, columns: Sequence[str], kinds: list[study.Events], has_endpoint: Flags
 ) -> Iterator[_Status]:
-    """From each of these columns in which completers can be told from the others."""
+    """Yield a status from each of these columns in which completers can be told from the others."""
     for column in readable(validation, columns):
         records = subject_records(validation, subjects, validation.home_or_bds(column), column, names)
         filled = records[records["value"] != ""]
@@ -139,7 +136,7 @@ def _statuses(
 
 
 def says_stopped(text: str, no_event: Sequence[str]) -> bool:
-    """Of a status, a reason or a flag. `no_event` is what the study file lists for the column."""
+    """Return whether a status, reason or flag says that a subject stopped. `no_event` is the study file's list."""
     if says_completed(text) or _GOING_ON.fullmatch(text) or match_key(text) in map(match_key, no_event):
         return False
     flag, *listed = flag_values(pd.Series([text, *no_event]))
@@ -149,7 +146,7 @@ def says_stopped(text: str, no_event: Sequence[str]) -> bool:
 def _statuses_from_dates(
     validation: Validation, subjects: Subjects, columns: Sequence[str], has_endpoint: Flags
 ) -> Iterator[_Status]:
-    """From a date for the end of treatment that completers do not have."""
+    """Yield a status from each date for the end of treatment that completers do not have."""
     for column in readable(validation, columns):
         records = subject_records(validation, subjects, validation.home_or_bds(column), column, names)
         has_date = np.asarray(subjects.ids.isin(records["subject"][~records["value"].isin(["", "NaT"])]))
@@ -158,7 +155,7 @@ def _statuses_from_dates(
 
 
 def _days(validation: Validation, subjects: Subjects, column: str) -> Floats:
-    """(n,), NaN unless the subject has exactly one date there, and a whole one."""
+    """Return each subject's day in the column, with NaN unless the subject has exactly one date, and a whole one."""
     table = validation.home_or_bds(column)
     records = subject_records(validation, subjects, table, column, table.days)
     days = sole_values(records[records["value"].notna()], subjects.ids).to_numpy(float)
@@ -166,7 +163,7 @@ def _days(validation: Validation, subjects: Subjects, column: str) -> Floats:
 
 
 def _last_visit_days(validation: Validation, subjects: Subjects, outcome: Observations) -> Floats:
-    """(n,). All NaN unless the analysis reads the visits' dates anyway."""
+    """Return the day of each subject's last value. All are NaN unless the analysis reads the visits' dates anyway."""
     bds, column = validation.bds, validation.columns.date
     if not (bds.has(column) and any(kind.date for kind in validation.selection.event_kinds)):
         return np.full(len(subjects.ids), np.nan)
@@ -184,9 +181,9 @@ def _dated(
     ends: Sequence[str],
     is_of_study: bool,
 ) -> Discontinuation | None:
-    """With the first of the columns for the start and the end that leave few subjects without a day."""
+    """Return the discontinuations by the first columns for the start and the end that leave few subjects undated."""
     discontinued = status.discontinued
-    for end in readable(validation, ends):
+    for end in readable(validation, _ends_for(status, ends)):
         end_day = _days(validation, subjects, end)
         takes_last_visit = np.isnan(end_day) & ~discontinued
         if takes_last_visit.any():

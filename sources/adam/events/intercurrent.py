@@ -1,4 +1,8 @@
-"""Each subject's intercurrent events: whether there is one of each kind, its reason, and the visits after it."""
+"""`read_events` finds who had an intercurrent event of each kind, its reason, and which visits came after it.
+
+The rules are set out in docs/strategies.md, "Who has an event". Throughout, `lag` is the days from a subject's event to
+each value, (n, K), and `no_reason` marks the subjects whose reason is empty or is no event, (n,).
+"""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -22,7 +26,7 @@ from rtbmi.sources.adam.subjects.subject_level import Subjects, flag_values, sub
 from rtbmi.sources.adam.validation import Validation
 from rtbmi.sources.cells.text import each_distinct, names
 
-# --- Each subject's reason for stopping, and which reasons are no event at all.
+# --- Reading the reasons, some of which mean that there was no event.
 
 COMPLETED = {"complete", "completed", "completer", "completers", "completion"}
 # With any other word it may mean something else: "NOT COMPLETED", "COMPLETED OFF TREATMENT", "COMPLETED SUICIDE".
@@ -33,8 +37,8 @@ BESIDE_COMPLETED = {
 }
 
 
-def read_reasons(validation: Validation, settings: study.Events, subjects: Subjects) -> pd.Series:
-    """Spelled as in the study file, where it lists them."""
+def _read_reasons(validation: Validation, settings: study.Events, subjects: Subjects) -> pd.Series:
+    """Return each subject's reason, spelled as in the study file if that lists it. Warn of one that nobody has."""
     column = settings.reason
     as_written = subject_values(validation, subjects, column, names, ADSL.columns["DCSREAS"]) if column else None
     if column is None or as_written is None:
@@ -45,7 +49,7 @@ def read_reasons(validation: Validation, settings: study.Events, subjects: Subje
     distinct = set(reasons)
     there = sorted(distinct - {""})
     for listed in settings.strategies:
-        if listed in distinct or (settings.is_named(listed) and is_flag(settings, reasons)):
+        if listed in distinct or (settings.is_named(listed) and _is_flag(settings, reasons)):
             continue
         close = nearest(listed, there, 3)
         remedy = f"The nearest are {quoted(close)}." if close else f"The reasons are {quoted(there) or 'all empty'}."
@@ -63,22 +67,22 @@ def says_completed(reason: str) -> bool:
     return bool(words & COMPLETED) and words.issubset(COMPLETED | BESIDE_COMPLETED)
 
 
-def is_flag(settings: study.Events, reasons: pd.Series) -> bool:
-    """Whether the reasons only say yes or no. Where `no_event` has the yes, as for a completers' flag, they do not."""
+def _is_flag(settings: study.Events, reasons: pd.Series) -> bool:
+    """Return whether the reasons only say yes or no. A completers' flag, whose yes is in `no_event`, does not count."""
     return _no_is_no_event(settings) and bool(flag_values(reasons).isin(["Y", "N"]).all())
 
 
-def name_is_a_reason(settings: study.Events, reasons: pd.Series) -> bool:
-    """Whether the kind's name is that of one of its reasons, even if no subject has that one yet."""
-    if not settings.name or is_flag(settings, reasons):
+def _name_is_a_reason(settings: study.Events, reasons: pd.Series) -> bool:
+    """Return whether the kind's name is that of one of its reasons, even if no subject has that reason yet."""
+    if not settings.name or _is_flag(settings, reasons):
         return False
     there = set(reasons)
     is_death_among_others = says_death(settings.name.replace("_", " ")) and any(map(says_completed, there))
     return is_death_among_others or any(map(settings.is_named, {*there, *settings.strategies}))
 
 
-def warn_of_other_reasons(validation: Validation, settings: study.Events, kind: SubjectEvents) -> None:
-    """A strategy for a kind that is named after one of its reasons goes to all the others too."""
+def _warn_of_other_reasons(validation: Validation, settings: study.Events, kind: SubjectEvents) -> None:
+    """Warn if a kind is named after one of its reasons, since its strategy goes to all the other reasons too."""
     others = [cause for cause in np.unique(kind.cause[kind.occurred]) if cause not in settings.strategies]
     others = [str(cause) for cause in others if not (settings.is_named(cause) or says_death(cause))]
     if kind.name_is_a_reason and settings.strategy and settings.reason and others:
@@ -91,12 +95,13 @@ def warn_of_other_reasons(validation: Validation, settings: study.Events, kind: 
 
 
 def _no_is_no_event(settings: study.Events) -> bool:
+    """Return whether a reason such as "N" or "No" means that the subject had no event."""
     listed = flag_values(pd.Series(settings.no_event, dtype=object))
     return settings.reading.may_be_any_kind and not (listed == "Y").any()
 
 
-def is_no_event(validation: Validation, settings: study.Events, reasons: pd.Series) -> Flags:
-    """For each subject. Where `no_event` has "COMPLETED", that stands for its other wordings too."""
+def _is_no_event(validation: Validation, settings: study.Events, reasons: pd.Series) -> Flags:
+    """Mark the subjects whose reason is no event. "COMPLETED" in `no_event` stands for its other wordings too."""
     listed = {"", *map(match_key, settings.no_event)}
     unlisted = [reason for reason in sorted(set(reasons)) if match_key(reason) not in listed]
     reworded = list(filter(says_completed, unlisted)) if "completed" in listed else []
@@ -105,18 +110,18 @@ def is_no_event(validation: Validation, settings: study.Events, reasons: pd.Seri
         problem = f"{is_reworded.sum()} subjects with the reason {quoted(reworded)} count as completers."
         validation.note(validation.home_or_bds(settings.reason), f"column {settings.reason}", problem)
     says_no = reasons.isin(unlisted) & (flag_values(reasons) == "N") & _no_is_no_event(settings)
-    if says_no.any() and settings.reason and not is_flag(settings, reasons):
+    if says_no.any() and settings.reason and not _is_flag(settings, reasons):
         problem = f"{says_no.sum()} subjects with the reason {quoted(sorted(set(reasons[says_no])))} had no event."
         validation.note(validation.home_or_bds(settings.reason), f"column {settings.reason}", problem)
     return np.asarray(~reasons.isin(unlisted) | is_reworded | says_no)
 
 
-def warn_of_completers(
+def _warn_of_completers(
     validation: Validation, settings: study.Events, reasons: pd.Series, no_reason: Flags, finished: Flags
 ) -> None:
-    """A reason that is no event, under a name that only the data can show.
+    """Warn of a reason that counts as an event, though the data suggest that it is the completers'.
 
-    `no_reason` is from `is_no_event`, and `finished` marks the subjects who have an endpoint on treatment.
+    `finished` marks the subjects who have an endpoint on treatment.
     """
     if settings.reading.may_be_any_kind and settings.reason and not no_reason.any():
         problem = f'Every subject counts as having the event. The commonest reason is "{reasons.mode()[0]}".'
@@ -146,13 +151,13 @@ def warn_of_completers(
         validation.warn(validation.home_or_bds(settings.reason), f"column {settings.reason}", problem, remedy)
 
 
-# --- A kind of event such as rescue or death, whose date only the subjects who had it have.
+# --- Reading the dates. An "occasional" kind, such as rescue or death, has a date only for the subjects who had it.
 
 OF_ANOTHER_EVENT = re.compile("RESC|DTH|DEATH|SWITCH|PROG|ALV|ALIVE")  # in a date column's name
 
 
 def read_event_dates(validation: Validation, subjects: Subjects) -> list[EventDates | None]:
-    """For each kind of event; None if it names no date."""
+    """Return the dates of each kind of event, with None for a kind that names no date."""
     return [
         _of_those_flagged(validation, subjects, kind, read_dates(validation, subjects, kind.date))
         if kind.date
@@ -164,12 +169,12 @@ def read_event_dates(validation: Validation, subjects: Subjects) -> list[EventDa
 def _of_those_flagged(
     validation: Validation, subjects: Subjects, settings: study.Events, dates: EventDates
 ) -> EventDates:
-    """Where a flag says who had the event, its date may be one that others have too, such as the end of the study."""
+    """Return only the dates of those whom a flag gives the event. Others may have one too, such as the study's end."""
     if not settings.reason:
         return dates
-    reasons = read_reasons(validation.with_empty_log(), settings, subjects)
+    reasons = _read_reasons(validation.with_empty_log(), settings, subjects)
     says_yes = (flag_values(reasons) == "Y").to_numpy()
-    has_flag = is_flag(settings, reasons) and (says_yes.any() or settings.reason.upper().endswith("FL"))
+    has_flag = _is_flag(settings, reasons) and (says_yes.any() or settings.reason.upper().endswith("FL"))
     is_end_of_treatment = settings.reading.is_occasional is False and settings.reading.role != "death"
     if not has_flag or (is_end_of_treatment and WORST not in settings.named_strategies):
         return dates
@@ -187,15 +192,15 @@ def _of_those_flagged(
 
 
 def is_occasional(settings: study.Events, dates: EventDates, has_endpoint: Flags) -> bool:
-    """If not, it is the end of treatment, which completers have a date for too."""
+    """Return whether the kind is occasional. If not, it is the end of treatment, which completers have a date for."""
     dated_endpoints = int((dates.day.notna().to_numpy() & has_endpoint).sum())
     return versions.is_occasional(settings.reading, dated_endpoints, int(has_endpoint.sum()))
 
 
-def warn_if_role_is_unlikely(
+def _warn_if_role_is_unlikely(
     validation: Validation, settings: study.Events, dates: EventDates, has_endpoint: Flags
 ) -> None:
-    """A stated role decides how the date is read, even where the data speak against it."""
+    """Warn if the data speak against the stated role, which still decides how the date is read."""
     role, column = settings.role, dates.column
     dated_endpoints = (dates.day.notna().to_numpy() & has_endpoint).sum()
     if role == "treatment-end" and OF_ANOTHER_EVENT.search(column.upper()):
@@ -212,7 +217,7 @@ def warn_if_role_is_unlikely(
     validation.warn(validation.home_or_bds(column), f"column {column}", problem, remedy)
 
 
-def who_had_it(
+def _who_had_it(
     validation: Validation,
     dates: EventDates,
     reason: Texts,
@@ -221,9 +226,10 @@ def who_had_it(
     before_endpoint: Flags,
     endpoint_day: Floats,
 ) -> Flags:
-    """Those with a date before the endpoint or a reason with no date, unless their reason says that there was none.
+    """Mark those who had an occasional event: they have a date before the endpoint, or a reason with no date.
 
-    `before_endpoint` marks the subjects whose endpoint took place, or was due, after their date: (n,).
+    A reason that is no event overrules the date, unless there are post-event values. `before_endpoint` marks the
+    subjects whose endpoint took place, or was due, after their date.
     """
     table, place = validation.home_or_bds(dates.column), f"column {dates.column}"
     dated = dates.day.notna().to_numpy()
@@ -257,10 +263,7 @@ def who_had_it(
     return np.asarray(had_it)
 
 
-# --- Each subject's intercurrent event of each kind: whether there is one, its reason, and which values came after it.
-#
-# Here `lag` is the days from a subject's event to each value, (n, K), and `no_reason` marks the subjects whose
-# reason is empty or is no event, (n,).
+# --- Putting reasons and dates together.
 
 NO_REASON = "None given"  # for an event that only the dates show
 SOON = 7  # days after the last dose at which an endpoint looks like a completer's; twice that if no grace is set
@@ -275,7 +278,7 @@ def read_events(
     ancillary_lags: Sequence[Mapping[str, Floats]],
     on_treatment: Flags,
 ) -> list[SubjectEvents]:
-    """A record for each of the analysis's kinds of event.
+    """Return a record of the subjects' events for each of the analysis's kinds of event.
 
     `schedule` is from `read_schedule`, and `on_treatment` marks the subjects of interim data who have not stopped.
     """
@@ -286,7 +289,7 @@ def read_events(
 
     kinds = []
     for settings, dates, lags in zip(validation.selection.event_kinds, event_dates, ancillary_lags, strict=True):
-        reasons = read_reasons(validation, settings, subjects)
+        reasons = _read_reasons(validation, settings, subjects)
         if on_treatment.any():
             reasons = reasons.mask(reasons.map(says_ongoing), "")
         if dates is None:
@@ -294,28 +297,28 @@ def read_events(
         else:
             kind = _from_dates(validation, settings, reasons, dates, outcome, schedule, lags, on_treatment)
             day = dates.day.to_numpy()
-        if settings.name and is_flag(settings, reasons):  # "Y" would tell a reader nothing, and nor would "None given"
+        if settings.name and _is_flag(settings, reasons):  # "Y" would tell a reader nothing, and nor would "None given"
             kind = replace(kind, cause=np.where(kind.occurred, settings.name, ""))
         if len(event_dates) > 1:
             undated = kind.occurred & np.isnan(day)
             kind = replace(kind, day=np.where(undated, assumed_day, day), undated=undated)
-        kind = replace(kind, name=settings.name or "", name_is_a_reason=name_is_a_reason(settings, reasons))
+        kind = replace(kind, name=settings.name or "", name_is_a_reason=_name_is_a_reason(settings, reasons))
         kind = replace(kind, role=_role(settings, dates, observed[:, -1]), role_is_stated=bool(settings.role))
-        warn_of_other_reasons(validation, settings, kind)
+        _warn_of_other_reasons(validation, settings, kind)
         kinds.append(kind)
     return kinds
 
 
 def _role(settings: study.Events, dates: EventDates | None, has_endpoint: Flags) -> str:
-    """The role in which the kind was read. A guess at it may rest on the data."""
+    """Return the role in which the kind was read. Where that is a guess, it may rest on the data."""
     is_last_dose = dates is not None and not is_occasional(settings, dates, has_endpoint)
     return "treatment-end" if is_last_dose and settings.reading.role == "other" else settings.reading.role
 
 
 def _from_reasons(validation: Validation, settings: study.Events, reasons: pd.Series, observed: Flags) -> SubjectEvents:
-    reason, no_reason = reasons.to_numpy(str), is_no_event(validation, settings, reasons)
+    reason, no_reason = reasons.to_numpy(str), _is_no_event(validation, settings, reasons)
     has_endpoint = observed[:, -1]
-    warn_of_completers(validation, settings, reasons, no_reason, has_endpoint)
+    _warn_of_completers(validation, settings, reasons, no_reason, has_endpoint)
     cause = np.where(no_reason, "", reason)
     return SubjectEvents(reason, post_event=np.zeros_like(observed), retrieved=has_endpoint & ~no_reason, cause=cause)
 
@@ -330,7 +333,7 @@ def _from_dates(
     ancillary_lags: Mapping[str, Floats],
     on_treatment: Flags,
 ) -> SubjectEvents:
-    reason, no_reason = reasons.to_numpy(str), is_no_event(validation, settings, reasons)
+    reason, no_reason = reasons.to_numpy(str), _is_no_event(validation, settings, reasons)
     observed = ~np.isnan(outcome.values)
     has_endpoint = observed[:, -1]
     lag = days_after_event(validation, dates, outcome.records)
@@ -342,15 +345,15 @@ def _from_dates(
     undated = np.isnan(day)
     due_after = due_after_event(schedule, observed, day)
 
-    warn_if_role_is_unlikely(validation, settings, dates, has_endpoint)
+    _warn_if_role_is_unlikely(validation, settings, dates, has_endpoint)
     if is_occasional(settings, dates, has_endpoint):
         if settings.reason:
             _warn_of_undated(validation, settings, dates, observed, no_reason, undated)
-        occurred = who_had_it(validation, dates, reason, no_reason, post_event, due_after[:, -1], schedule[:, -1])
+        occurred = _who_had_it(validation, dates, reason, no_reason, post_event, due_after[:, -1], schedule[:, -1])
         after_endpoint = ~undated & ~due_after[:, -1]
         days_on_treatment = float(settings.grace_days)
     else:
-        warn_of_completers(validation, settings, reasons, no_reason, has_endpoint & ~endpoint_is_late & ~undated)
+        _warn_of_completers(validation, settings, reasons, no_reason, has_endpoint & ~endpoint_is_late & ~undated)
         _warn_of_undated(validation, settings, dates, observed, no_reason, undated & ~on_treatment)
         endpoints = int(has_endpoint.sum())
         days_on_treatment = _days_on_treatment(validation, settings, dates.column, lag, no_reason, endpoints)
@@ -379,7 +382,7 @@ def _from_dates(
 
 
 def _endpoint_would_be_late(lag: Floats, grace_days: int) -> Flags:
-    """Whose endpoint, had it come at the usual time after their last visit, would be post-event."""
+    """Mark the subjects whose endpoint would be post-event, had it come at the usual time after their last visit."""
     last_visit = last_observed(lag) - 1  # (n,)
     lag_at_last_visit = lag[np.arange(len(lag)), last_visit]  # NaN for a subject who was never seen
     days_to_endpoint = lag[:, -1:] - lag  # (n, K)
@@ -418,9 +421,10 @@ def _warn_of_undated(
 def _days_on_treatment(
     validation: Validation, settings: study.Events, column: str, lag: Floats, no_reason: Flags, endpoint_count: int
 ) -> float:
-    """Up to how many days after the event a return to baseline takes a value as on treatment.
+    """Return the days after the event up to which a return to baseline takes a value as on treatment.
 
-    That is `grace_days`, but for the case below. Also warns of completers whom the dates alone give an event.
+    That is `grace_days`, unless nearly all endpoints are late and most of them only just. This also warns of completers
+    whom the dates alone give an event.
     """
     post_event = lag > settings.grace_days
     endpoint_is_late, endpoint_lag = post_event[:, -1], lag[:, -1]

@@ -1,7 +1,7 @@
-"""Whether the data are a cut of a trial that is under way, and whose endpoint was not yet due.
+"""`read_interim` tells whether the data are a cut of a running trial, and whose endpoint was not yet due.
 
 Data look interim if a subject is ongoing, has no endpoint, and started too late to have one. That is a guess, so no
-number changes unless the study file says what to do about it, in `not_yet_due`.
+number changes unless the study file says what to do about it, in `not_yet_due`. See docs/interim.md.
 """
 
 import re
@@ -38,7 +38,7 @@ CHOICES = (
 def read_interim(
     validation: Validation, subjects: Subjects, records: pd.DataFrame, baseline_visit: str
 ) -> Interim | None:
-    """What shows that the data are interim, or None. It warns where they may be, but too little tells.
+    """Return what shows that the data are interim, or None. Warn where they may be, but too little tells.
 
     `subjects` are the whole population, since those who have only just started may have no row yet, and so no baseline.
     `records` are those of the observed values.
@@ -53,7 +53,9 @@ def read_interim(
         return None
     column = str(says_ongoing[lacks_endpoint].sum().idxmax()) if (is_ongoing & lacks_endpoint).any() else ""
 
-    visit_days, start = _visit_days(validation, subjects, records), _start(validation, subjects, baseline_visit)
+    visit_days = by_subject_and_visit(validation, subjects.ids, records, _days_of_rows(validation, records.index))
+    start_columns = readable(validation, validation.of_period([*usual.FIRST_DOSE_COLUMNS, usual.RANDOMISATION_DATE]))
+    start = start_days(validation, subjects, baseline_visit, start_columns)
     to_endpoint = pd.Series(visit_days[:, -1] - start).median()
     due = start + to_endpoint
     stated_cut = _stated_cut(validation.selection.data_cut)
@@ -77,16 +79,16 @@ def read_interim(
     )
 
 
-# What each subject's status is.
+# --- Each subject's status.
 
 
 def _reason_columns(selection: study.Selection) -> dict[str, study.Events]:
-    """The kind of event that is the end of treatment, by the upper-case name of its column of reasons."""
+    """Return the kinds of event that are the end of treatment, by the upper-case name of their column of reasons."""
     return {kind.reason.upper(): kind for kind in selection.event_kinds if kind.reason and kind.reading.has_donors}
 
 
 def _statuses(validation: Validation, subjects: Subjects) -> pd.DataFrame:
-    """A row for each subject and a column for each status that the data have. It is empty where none is known."""
+    """Return a row for each subject and a column for each status that the data have, with "" where none is known."""
     usual_names = (*validation.of_period(usual.TREATMENT_STATUS_COLUMNS), *usual.STUDY_STATUS_COLUMNS)
     found = {}
     for column in readable(validation, [*usual_names, *_reason_columns(validation.selection)]):
@@ -98,7 +100,7 @@ def _statuses(validation: Validation, subjects: Subjects) -> pd.DataFrame:
 def _has_stopped(
     validation: Validation, subjects: Subjects, statuses: pd.DataFrame, visit_days: Floats, lacks_endpoint: Flags
 ) -> Flags:
-    """Marks those who have stopped treatment or the study. One may be ongoing in the study after the last dose."""
+    """Mark those who have stopped treatment or the study. One may be ongoing in the study after the last dose."""
     own = _reason_columns(validation.selection)
     stopped = np.zeros(len(subjects.ids), bool)
     for column in statuses.columns:
@@ -116,11 +118,11 @@ def _has_stopped(
     return stopped
 
 
-# When each endpoint was due, and when the data were cut. A flaw in a date stops nothing here.
+# --- The day on which the data were cut. A flaw in a date stops nothing here.
 
 
 def _days_of_rows(validation: Validation, rows: pd.Index) -> pd.Series:
-    """The day of each of these rows of the BDS, and NaN where there is none."""
+    """Return the day of each of these rows of the BDS, with NaN where there is none."""
     bds, column = validation.bds, validation.columns.date
     if not bds.has(column) or column.upper() in bds.repeated or validation.wide:
         return pd.Series(np.nan, rows)
@@ -128,25 +130,15 @@ def _days_of_rows(validation: Validation, rows: pd.Index) -> pd.Series:
     return found.where(np.isfinite(found))
 
 
-def _visit_days(validation: Validation, subjects: Subjects, records: pd.DataFrame) -> Floats:
-    """The day of each observed value: (n, K)."""
-    return by_subject_and_visit(validation, subjects.ids, records, _days_of_rows(validation, records.index))
-
-
-def _start(validation: Validation, subjects: Subjects, baseline_visit: str) -> Floats:
-    columns = readable(validation, validation.of_period([*usual.FIRST_DOSE_COLUMNS, usual.RANDOMISATION_DATE]))
-    return start_days(validation, subjects, baseline_visit, columns)
-
-
 def _stated_cut(text: str) -> float:
-    """The day of `study.data_cut`. It is NaN if that is no date, as "Interim 2" and "2026" are not."""
+    """Return the day of `study.data_cut`, or NaN if that is no date, as "Interim 2" and "2026" are not."""
     is_a_number = re.fullmatch(PLAIN_NUMBER, text) and not re.fullmatch(r"\d{8}", text)
     day = np.nan if is_a_number else float(days(pd.Series([text], dtype=object), None).iloc[0])
     return day if np.isfinite(day) else np.nan
 
 
 def _latest_date(validation: Validation, subjects: Subjects, start: Floats) -> float:
-    """The day of the latest start, last dose or value. Visits that the analysis does not list count too."""
+    """Return the day of the latest start, last dose or value. Visits that the analysis does not list count too."""
     bds, rows = validation.bds, subjects.bds_rows
     has_value = bds.numbers(bds.cells(validation.columns.value, rows)).notna()
     seen = np.unique(np.concatenate([_days_of_rows(validation, rows[has_value]), start]))
@@ -161,19 +153,19 @@ def _latest_date(validation: Validation, subjects: Subjects, start: Floats) -> f
     return float(latest)
 
 
-# What follows from it.
+# --- What follows for the analysis.
 
 
 def still_on_treatment(selection: study.Selection, interim: Interim | None, subjects: Subjects) -> Flags:
-    """Those whose treatment has not ended, whatever date the data give for their latest dose."""
-    is_followed = interim and selection.not_yet_due in ("exclude", "mar")
-    return np.asarray(subjects.ids.isin(interim.on_treatment if interim and is_followed else ()))
+    """Mark those whose treatment has not ended, whatever date the data give for their latest dose."""
+    ids = interim.on_treatment if interim and selection.not_yet_due in ("exclude", "mar") else ()
+    return np.asarray(subjects.ids.isin(ids))
 
 
 def without_doses_so_far(
     validation: Validation, event_dates: list[EventDates | None], on_treatment: Flags, outcome: Observations
 ) -> list[EventDates | None]:
-    """The latest dose of a subject who is still on treatment is no last dose."""
+    """Return the dates without the latest doses of subjects who are still on treatment, which are not last doses."""
     has_endpoint = ~np.isnan(outcome.values[:, -1])
     return [
         replace(dates, day=dates.day.mask(on_treatment))
@@ -184,7 +176,7 @@ def without_doses_so_far(
 
 
 def about_interim(file: str, interim: Interim, choice: str | None, imputed_under_mar: int) -> Finding:
-    """What the analysis does with interim data, or that it was not told."""
+    """Return the finding that says what the analysis does with interim data, or that it was not told what to do."""
     whence = "study.data_cut" if interim.cut_is_stated else "the latest date in the data"
     due = f"due {interim.days_to_endpoint:g} days after the start"
     waiting = f"{interim.waiting} ongoing subjects had not reached the endpoint, {due}, by {interim.cut} ({whence})."
