@@ -20,7 +20,8 @@ from rtbmi.sources.extract import read_data
 from rtbmi.sources.settings.study_file import load_study
 from rtbmi.sources.validate import validate_study
 
-RECIPES = DOCS / "recipes.md"  # which test_recipes.py runs, on the other demo's data
+# test_tutorial.py and test_recipes.py run the examples of those two pages.
+WITH_EXAMPLES = [page for page in PAGES if page.name not in ("tutorial.md", "recipes.md")]
 
 
 @pytest.fixture
@@ -32,11 +33,9 @@ def demo(tmp_path):
 
 def test_the_commands_and_programs(demo, server):
     env = {**os.environ, **server, "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
-    pages = ["first-analysis.md", *(page.name for page in PAGES[1:] if page.name != "first-analysis.md")]
-    shell = "".join(example for page in pages for example in examples(DOCS / page, "sh"))
-    # The README's commands are the first analysis's, or they install and test.
-    assert {line.split()[1] for line in examples(PAGES[0], "sh")[1].splitlines()} <= set(shell.split())
-    (demo / "example.py").write_text("\n".join(example for page in PAGES for example in examples(page, "python")))
+    pages = WITH_EXAMPLES[1:]  # the README's commands are the tutorial's, or they install and test
+    shell = "".join(example for page in pages for example in examples(page, "sh"))
+    (demo / "example.py").write_text("\n".join(example for page in pages for example in examples(page, "python")))
     process = subprocess.run(
         ["bash", "-euc", f"{shell}python example.py"], cwd=demo, env=env, capture_output=True, text=True
     )
@@ -47,7 +46,7 @@ def test_the_commands_and_programs(demo, server):
 
 @pytest.mark.parametrize(
     "example",
-    [example for page in PAGES if page != RECIPES for example in examples(page, "toml")],
+    [example for page in WITH_EXAMPLES for example in examples(page, "toml")],
     ids=lambda example: example.splitlines()[1],
 )
 def test_the_study_files(example, demo):
