@@ -5,9 +5,12 @@ import shutil
 from collections.abc import Iterator
 from html import escape
 from pathlib import Path
+from typing import ClassVar
 
 from docutils import nodes
 from math_core import LatexError, LatexToMathML
+from pygments.lexer import RegexLexer, bygroups
+from pygments.token import Generic, Text
 from sphinx import addnodes
 from sphinx.application import Sphinx
 from sphinx.util import logging
@@ -16,6 +19,12 @@ from sphinx.writers.html5 import HTML5Translator
 LOGGER = logging.getLogger(__name__)
 MATHML = LatexToMathML(fancy_error=False, allow_unreliable_rendering=True)
 LEXERS = {".py": "python", ".toml": "toml", ".R": "r", ".css": "css", ".txt": "text", "": "text"}
+
+
+class Console(RegexLexer):
+    """Commands and their output. Pygments' own lexer would take a line of output that starts with # for a command."""
+
+    tokens: ClassVar = {"root": [(r"(\$ )(.*\n)", bygroups(Generic.Prompt, Generic.Strong)), (r".*\n", Text)]}
 
 
 def add_navigation(app: Sphinx, page: str, text: list[str]) -> None:
@@ -46,8 +55,15 @@ def link_to_sources(app: Sphinx, doctree: nodes.document) -> None:
         elif path.is_dir() or (path.is_file() and path.suffix in LEXERS):
             name = path.relative_to(checkout).as_posix()
             app.env.metadata[page].setdefault("sources", []).append(name)
-            address = app.builder.get_relative_uri(page, f"source/{name}")
+            address = app.builder.get_relative_uri(page, f"source/{name}") + anchor_of(link.astext(), path)
             link.replace_self(nodes.reference("", "", *link[0].children, refuri=address, internal=True))
+
+
+def anchor_of(name: str, path: Path) -> str:
+    """Return the anchor of the line that defines a function, class or constant, or "" if the file has no such line."""
+    lines = path.read_text("utf-8").splitlines() if path.suffix == ".py" else []
+    definition = re.compile(rf"\s*(def|class) {re.escape(name)}\b|{re.escape(name)}(:| =)")
+    return next((f"#line-{number}" for number, line in enumerate(lines, 1) if definition.match(line)), "")
 
 
 def source_pages(app: Sphinx) -> Iterator[tuple[str, dict[str, str], str]]:
@@ -61,8 +77,8 @@ def source_pages(app: Sphinx) -> Iterator[tuple[str, dict[str, str], str]]:
             files = (escape(file.relative_to(path).as_posix()) for file in folders[path])
             body = "".join(f'<p><a href="{escape(path.name)}/{file}.html">{file}</a></p>' for file in files)
         else:
-            code = path.read_text("utf-8")
-            body = app.builder.highlighter.highlight_block(code, LEXERS[path.suffix], force=True, linenos=True)
+            code, lexer = path.read_text("utf-8"), LEXERS[path.suffix]
+            body = app.builder.highlighter.highlight_block(code, lexer, force=True, linenos="inline", linespans="line")
         yield f"source/{name}", {"title": escape(name), "body": f"<h1>{escape(name)}</h1>{body}"}, "page.html"
 
 
@@ -91,6 +107,7 @@ def write_index(app: Sphinx, error: Exception | None) -> None:
 
 def setup(app: Sphinx) -> None:
     app.add_config_value("navigation", {}, "env")
+    app.add_lexer("console", Console)
     app.add_html_math_renderer("mathml", (write_mathml, None), (write_mathml, None))
     app.connect("source-read", add_navigation)
     app.connect("source-read", refuse_anchors_in_files)

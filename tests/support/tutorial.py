@@ -11,9 +11,11 @@ import shutil
 import subprocess
 import sys
 import tempfile
+import textwrap
 from pathlib import Path
 
 import pdfplumber
+from PIL.Image import Quantize
 from PIL.PngImagePlugin import PngInfo
 
 from manual import DOCS
@@ -22,6 +24,7 @@ TUTORIAL = DOCS / "tutorial.md"
 BLOCK = re.compile(r"^```(\w+)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 FILE = re.compile(r"# (Added to )?(\S+\.\w+)\n")
 PROGRESS = re.compile(r"\[ *[\d.]+ s\] ")
+WIDTH = 120  # at which a long line is wrapped, as on a terminal
 END = "<end of output>"
 
 # Each picture is a page of a report: the run folder's parent, which run of those there, and words on that page alone.
@@ -63,7 +66,7 @@ def follow(page, folder, variables):
         if match[1] != "console":
             return match[0]
         lines = [line for command in commands_in(match[2]) for line in (f"$ {command}", *next(outputs).splitlines())]
-        shown = "\n".join(line.rstrip() for line in lines if not PROGRESS.match(line))
+        shown = "\n".join(textwrap.fill(line, WIDTH) for line in lines if not PROGRESS.match(line))
         return f"```console\n{shown.rstrip()}\n```"
 
     return BLOCK.sub(with_output, page)
@@ -101,7 +104,7 @@ def refresh():
             text, image = report_page(folder, picture)
             notes = PngInfo()
             notes.add_itxt("Description", text)  # what the test compares, since pixels depend on the libraries
-            image.quantize(64).save(DOCS / picture, pnginfo=notes, optimize=True)
+            image.quantize(method=Quantize.FASTOCTREE).save(DOCS / picture, pnginfo=notes, optimize=True)
 
 
 if __name__ == "__main__":
