@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 from rtbmi.schemas.findings import Finding, InputError
 
 if TYPE_CHECKING:
-    from rtbmi.api import Results, analyze
+    from rtbmi.api import analyze
     from rtbmi.progress import Progress
 
 __all__ = ["Finding", "InputError", "Progress", "Results", "analyze"]

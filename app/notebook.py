@@ -11,25 +11,13 @@ from typing import TYPE_CHECKING, NamedTuple
 import pandas as pd
 
 from rtbmi.methods.multiplicity.hypotheses import TestedRow
+from rtbmi.methods.wording import NOT_ESTIMABLE, counted, fixed, level, visit_name
 from rtbmi.schemas.findings import Finding, headlines, quoted
 from rtbmi.schemas.spelling import printable
-from rtbmi.tlf.results import (
-    ADJUSTED_SHARES,
-    MEANS,
-    RATIOS,
-    SHARES,
-    ResultRow,
-    Section,
-    StudyResults,
-    as_printed,
-    comparisons_of,
-    headline_quantities,
-    visit_name,
-)
+from rtbmi.tlf.results import ResultRow, Section, StudyResults, as_printed, comparisons_of, variable_name
 from rtbmi.tlf.text.headings import distinct_subtitle, page_header
-from rtbmi.tlf.text.numbers import NOT_ESTIMABLE, fixed, interval, level, p_value
-from rtbmi.tlf.text.responders import failures_named
-from rtbmi.tlf.text.terms import INFERENCES, counted, headline_name, responder_rule, response_name
+from rtbmi.tlf.text.numbers import interval, p_value
+from rtbmi.tlf.text.terms import INFERENCES
 
 if TYPE_CHECKING:
     from rtbmi.tlf.figures.standalone import StandaloneFigure
@@ -195,7 +183,7 @@ def _lines_of(section: Section, study: StudyResults) -> list[NotebookLine]:
         if decision.analysis == section.analysis.id:
             key = _key(decision)
             decisions.setdefault(key, []).append(decision)
-            rows.setdefault(key, section.result_rows(key.visit, rule=key.responder)[key.quantity, key.arm])
+            rows.setdefault(key, section.result_rows(key.visit, variable=key.variable)[key.quantity, key.arm])
 
     inference = f"{INFERENCES[section.primary_inference]}, {level(section.analysis.alpha)} CI"
     if section.cautions:
@@ -211,20 +199,22 @@ def _lines_of(section: Section, study: StudyResults) -> list[NotebookLine]:
             p_value(row.p_value) if is_compared else "",
             _verdict(section, row, tested) if is_compared else "",
         )
-        lines.append(NotebookLine(analysis, inference, _measure(section, key), cells, len(tested)))
+        lines.append(NotebookLine(analysis, inference, _caption(section, row), cells, len(tested)))
     return lines
 
 
 def _key(row: ResultRow) -> TestedRow:
-    return TestedRow(row.visit, row.quantity, row.arm, row.responder if isinstance(row.responder, str) else "")
+    return TestedRow(row.visit, row.quantity, row.arm, variable_name(row))
 
 
 def _of_only_arm(section: Section) -> list[ResultRow]:
-    arm = section.reference
-    rows = [section.result_rows()[headline_quantities(section).of_arm, arm]] if section.shows_means else []
-    for rule in section.analysis.responder_rules:
-        rows.append(section.result_rows(rule=rule.name)[SHARES.of_arm, arm])
-    return rows
+    """Return, for a trial of one arm, the first estimate that the report shows of each variable."""
+    rows = []
+    for description in section.descriptions if section.shows_means else section.descriptions[1:]:
+        for variable in description.variables:
+            _, lines = variable.blocks[0]
+            rows.append(section.result_rows(variable=variable.name).get((lines[0].quantities[0], section.reference)))
+    return list(filter(None, rows))
 
 
 def _verdict(section: Section, row: ResultRow, decisions: Sequence[ResultRow]) -> str:
@@ -238,29 +228,7 @@ def _verdict(section: Section, row: ResultRow, decisions: Sequence[ResultRow]) -
     return "; ".join(verdicts) or "Not tested"
 
 
-def _measure(section: Section, row: TestedRow) -> str:
-    """What the estimate is, with its unit and its visit."""
-    when = f"at {visit_name(row.visit)}"
-    if row.visit in section.analysis.average:
-        when = f'over "{row.visit}"'
-    if row.quantity == headline_quantities(section).of_arm:
-        return f"{headline_name(section)} {when}"
-    if row.quantity in RATIOS:
-        return f"Geometric mean ratio {when}"
-    if row.quantity in MEANS:
-        unit = ", in percentage points" if section.analysis.response == "percent-change" else ""
-        return f"Difference in {response_name(section)} {when}{unit}"
-
-    rule = section.analysis.rule_named(row.responder)
-    details = [f"{rule.name}: {responder_rule(rule)}" if rule.name else responder_rule(rule)]
-    if rule.missing == "non-responder":
-        details.append("missing is no response")
-    if rule.failures:
-        details.append(f"{failures_named(rule)} is no response")
-    responders = f"responders {when} ({'; '.join(details)})"
-    if row.quantity == "odds-ratio":
-        return f"Odds ratio of {responders}"
-    if row.quantity == SHARES.of_arm:
-        return f"Percentage of {responders}"
-    difference = "Adjusted difference" if row.quantity in ADJUSTED_SHARES else "Difference"
-    return f"{difference} in {responders}, in percentage points"
+def _caption(section: Section, row: ResultRow) -> str:
+    """Return what an estimate is, with its unit and its visit."""
+    when = f'over "{row.visit}"' if row.visit in section.analysis.average else f"at {visit_name(row.visit)}"
+    return section.variable_of(row).caption(row.quantity, when)

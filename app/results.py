@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from rtbmi.methods.contract import observed_model
 from rtbmi.methods.graph import complete_block, fit_models
 from rtbmi.methods.numerics.batches import one_blas_thread
 from rtbmi.methods.numerics.progress import working
@@ -167,10 +168,12 @@ def _imputing_analysis(analysed: Analysed, name: str | None) -> Analysis:
         raise _refused(analysed, "imputed", "The study has several analyses.", f"Name one of {quoted(by_id)}.")
     name = study.analysis[0].id if name is None else name
     _check_choice(analysed, "imputed", "analysis", name, list(by_id))
-    if by_id[name].is_mmrm:
-        others = [analysis.id for analysis in study.analysis if not analysis.is_mmrm]
+    if model := observed_model(by_id[name]):
+        others = [analysis.id for analysis in study.analysis if not observed_model(analysis)]
         remedy = f"Name one of {quoted(others)}." if others else "Add an analysis that imputes."
-        raise _refused(analysed, "imputed", f'Analysis "{name}" is an MMRM, which imputes nothing.', remedy)
+        raise _refused(
+            analysed, "imputed", f'Analysis "{name}" is {model.with_article}, which imputes nothing.', remedy
+        )
     return by_id[name]
 
 

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from rtbmi.methods.estimators.mmrm.reml import fit_mmrm
+from rtbmi.methods.estimators.mmrm.settings import is_mmrm
 from rtbmi.methods.plan import Plan
 from rtbmi.methods.strategies.kinds_of_event import donor_record
 from rtbmi.schemas.findings import Finding
@@ -67,7 +68,7 @@ def _arms_differ(plan: Plan, seen: pd.DataFrame) -> bool:
 
 def _was_hard_to_fit(plan: Plan, seen: pd.DataFrame) -> bool:
     """Tells whether earlier releases may have given up on the MMRM's structure, or lost digits in it."""
-    if not plan.method.is_mmrm:
+    if not is_mmrm(plan.method):
         return False
     fit = fit_mmrm(plan)
     scale = fit.derivatives.coordinates.scale

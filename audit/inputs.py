@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from rtbmi.methods.contract import reasons_named
 from rtbmi.methods.strategies.kinds_of_event import WORST, earliest
 from rtbmi.methods.trial import Flags, Floats, SubjectEvents
 from rtbmi.schemas.adam_names import DEATH_COLUMNS, DISCONTINUATION_COLUMNS
@@ -117,7 +118,7 @@ def _event_items(method: Method, events: SubjectEvents) -> dict[str, Any]:
     A single kind of event has only the items that runs of older formats have, unless the analysis depends on more.
     """
     has_several = len(events.kinds) > 1
-    has_failures = any(rule.failures for rule in method.responder_rules)
+    has_failures = bool(reasons_named(method))
     items: dict[str, Any] = {}
     for kind in events.kinds:
         of_kind = f" ({kind.name})" if has_several else ""

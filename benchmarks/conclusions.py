@@ -13,6 +13,7 @@ from scipy.special import ndtri
 from worlds import MEAN, SD, World, as_adam, as_trial, draw, percent, plan_of, print_tables, repeated, study
 
 import rtbmi
+from rtbmi.methods.estimators.responder.settings import rules_of
 from rtbmi.methods.graph import run_analysis
 from rtbmi.methods.simulation.outcomes import analyse_by_level, analyse_trial
 from rtbmi.methods.subgroups.subgroup_plan import subgroup_plan
@@ -170,7 +171,7 @@ def true_value(world, plan, quantity):
     change = values - huge.baseline[:, None]
     responses = 100 * change / huge.baseline[:, None] if method.response == "percent-change" else change
     response = responses[:, 1:].mean(axis=1) if quantity.average else responses[:, -1]
-    for rule in method.responder_rules:
+    for rule in rules_of(method):
         measured = response if rule.of == "change" else values[:, -1]
         response = measured <= rule.threshold if rule.op == "<=" else measured > rule.threshold
     counts = {"": True, "M": huge.is_male, "High": huge.halves}[quantity.level]

@@ -16,10 +16,11 @@ from scipy.special import expit
 from statsmodels.discrete.discrete_model import Logit
 from worlds import percent
 
-from rtbmi.methods.estimators.means import subgroup_quantities
+from rtbmi.methods.estimators.responder.settings import rules_of
 from rtbmi.methods.inference.inferences import primary_inference
 from rtbmi.methods.multiplicity.hypotheses import Evidence, decide
 from rtbmi.methods.numerics.batches import one_blas_thread
+from rtbmi.methods.plan import quantities_in
 from rtbmi.methods.simulation.outcomes import analyse_by_level, analyse_trial
 from rtbmi.methods.simulation.plans import endpoint_plan
 from rtbmi.methods.trial import SubjectEvents, Term, Trial
@@ -103,7 +104,7 @@ def true_value(huge, analysis, quantity):
     visits = [VISITS.index(visit) for visit in analysis.average.get(quantity.average, [VISITS[quantity.visit]])]
     response = responses[:, visits].mean(axis=1)
     if quantity.responder:
-        (rule,) = analysis.responder_rules
+        (rule,) = rules_of(analysis)
         response = (response <= rule.threshold) & ~(np.isnan(trial.outcome[:, -1]) & (rule.missing == "non-responder"))
     if quantity.measure.name == "odds-ratio":  # which is given the baseline, and so is no plain mean
         terms = np.column_stack([np.ones(len(x)), trial.arm == 1, trial.arm == 2, x])
@@ -208,7 +209,7 @@ def coverage(name, trials):
     example = plan_of(draw(case.world, rng).trial, case.keys)
     analysis, columns = example.method, example.trial.subgroups
     inferences = [primary_inference(example, analysis.inference), *case.others]
-    quantities = subgroup_quantities(example.trial, analysis, columns[0]) if columns else example.quantities
+    quantities = quantities_in(example.trial, analysis, 0, columns[0]) if columns else example.quantities
 
     outcomes = []
     for seed in range(round(trials * case.share_of_trials)):

@@ -14,6 +14,7 @@ from rtbmi.flows.handover import StudyData
 from rtbmi.flows.report import render_report
 from rtbmi.flows.task_graph import CachedTasks, NotCached, TaskGraph
 from rtbmi.methods.arms import Arm
+from rtbmi.methods.contract import observed_model
 from rtbmi.methods.graph import Runner, StepFunction, analysis_graph, complete_block, fit_models
 from rtbmi.methods.imputation.em import Sample
 from rtbmi.methods.numerics.batches import one_blas_thread
@@ -21,6 +22,7 @@ from rtbmi.methods.numerics.progress import working
 from rtbmi.methods.plan import Plan
 from rtbmi.methods.result import Result
 from rtbmi.methods.study_tables import result_tables
+from rtbmi.methods.wording import join_with_and
 from rtbmi.schemas.findings import in_analysis
 from rtbmi.schemas.imputed_data import dataset_name
 from rtbmi.schemas.outputs import Changes, file_name
@@ -34,7 +36,6 @@ from rtbmi.tasks.data import VALIDATE
 from rtbmi.tasks.export import DERIVATIONS, EXPORT, EXPORT_ADAM
 from rtbmi.tasks.report import RENDER
 from rtbmi.tasks.store import Stored, using_the_cache
-from rtbmi.tlf.text.terms import join_with_and
 
 # --- The graph of an analysis, run as tasks.
 
@@ -156,7 +157,7 @@ def _export_imputed(
     exports, described = {}, {}
     for number, analysis in enumerate(study.analysis, 1):
         name, plan, dataset = analysis.id, plans[analysis.id], dataset_name(number)
-        if plan.method.is_mmrm:
+        if observed_model(plan.method):
             continue
         fits = fit_models(plan, runner)
         completed = [complete_block(plan, fits, block, runner, name) for block in plan.imputation_blocks]

@@ -30,6 +30,7 @@ from rtbmi.flows.handover import StudyData, handed_over
 from rtbmi.flows.run_folder import make_run
 from rtbmi.flows.run_log import logger, stored_cautions
 from rtbmi.flows.server.settings import has_awkward_files
+from rtbmi.methods.contract import is_on_log_scale
 from rtbmi.schemas.findings import InputError, headlines
 from rtbmi.schemas.outputs import file_name
 from rtbmi.sources.machine.system import name_key
@@ -38,7 +39,6 @@ from rtbmi.tasks.data import read
 from rtbmi.tasks.store import home, private_folder
 from rtbmi.tasks.threads import THREADS
 from rtbmi.tlf.datasets.csv_files import read_results
-from rtbmi.tlf.results import SE_IS_OF_THE_LOG
 
 STILL_UNDER_WAY = "it fell due while the last refresh was still under way"
 
@@ -126,7 +126,7 @@ def _post_primary_table(file: StudyFile, folder: Path) -> None:
     shown = rows[[*labels, "estimate", "se", "lower", "upper", "p_value"]].round(4)
     key = re.sub("[^a-z0-9]+", "-", f"primary {file.study.study.id} {Path(file.name).stem}".lower()).strip("-")
     about = f"Primary analysis at the endpoint, from {folder.name}"
-    if rows["quantity"].isin(SE_IS_OF_THE_LOG).any():
+    if any(map(is_on_log_scale, rows["quantity"])):
         about += ". The se of a ratio or an odds ratio is that of its log"
     if cautions := headlines(stored_cautions(folder).get(primary.id, ())):
         about += f". Caution: {cautions}"

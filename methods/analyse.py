@@ -5,9 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rtbmi.methods.estimators.ancova.cross_check import cross_check
-from rtbmi.methods.estimators.ancova.model import ANCOVA
-from rtbmi.methods.estimators.estimator import ALL, LAST, CompletedData
+from rtbmi.methods.completed import CompletedData, fit_all
+from rtbmi.methods.contract import Dataset
 from rtbmi.methods.plan import Plan
 from rtbmi.methods.scales import as_recorded, response
 from rtbmi.methods.trial import Floats, last_observed
@@ -54,7 +53,7 @@ def analyse_block(plan: Plan, block: range, completed: Sequence[Floats]) -> Anal
 def estimate_in_trial(plan: Plan, data: CompletedData) -> ByImputation:
     estimates, variances = [], []
     for estimator in plan.estimators:
-        found = estimator.estimate(data, True)
+        found = fit_all(estimator, data, plan.quantities_of(estimator), True)
         assert found.variance is not None  # it was asked for
         estimates.append(found.estimate)
         variances.append(found.variance)
@@ -62,8 +61,8 @@ def estimate_in_trial(plan: Plan, data: CompletedData) -> ByImputation:
 
 
 def estimate_in_resamples(plan: Plan, data: CompletedData) -> Floats:
-    """(Q, R, M). Resampling needs no variances."""
-    return _stacked([estimator.estimate(data, False).estimate for estimator in plan.estimators])
+    """Return the plan's quantities in every resample and imputation, (Q, R, M). Resampling needs no variances."""
+    return _stacked([fit_all(each, data, plan.quantities_of(each), False).estimate for each in plan.estimators])
 
 
 def joined(blocks: Sequence[ByImputation]) -> ByImputation:
@@ -101,10 +100,14 @@ def _imputed_totals(data: CompletedData) -> Floats:
 
 
 def _cross_check_last_dataset(plan: Plan, data: CompletedData, by_imputation: ByImputation) -> float:
-    """Not the first, which is a special case in the ANCOVA's residual sum of squares."""
-    dataset = data.datasets(ALL, LAST).squeeze(axis=(2, 3))  # (n, K)
-    of_ancova = [plan.quantities.index(quantity) for quantity in plan.quantities_of(ANCOVA)]
-    by_visit = (len(plan.trial.visits) + len(plan.method.average), -1)
-    estimate = by_imputation.estimate[of_ancova, -1].reshape(by_visit)
-    variance = by_imputation.variance[of_ancova, -1].reshape(by_visit)
-    return cross_check(plan.trial, plan.method, dataset, estimate, variance)
+    """Return the largest difference that any estimator's cross-check finds in the last completed dataset.
+
+    The first would prove less, since a batched fit may work from it and so treat it as a special case.
+    """
+    dataset, differences = Dataset(plan.trial, plan.method, data.dataset(0, -1)), [0.0]
+    for estimator in plan.estimators:
+        if estimator.cross_check:
+            own = plan.positions_of(estimator)
+            estimate, variance = by_imputation.estimate[own, -1], by_imputation.variance[own, -1]
+            differences.append(estimator.cross_check(dataset, estimate, variance))
+    return max(differences)

@@ -3,9 +3,9 @@
     fit → impute → strategy → analyse → pool
     resample ────────────────────────────┘
 
-An MMRM is one step in place of them all. Each subgroup column goes through them again. This is the only place where
-they are chained. A `Runner` decides how each is carried out: directly, as `rtbmi.analyze` and simulations do, or as a
-cached task of a flow.
+A model of the observed values is one step in place of them all. Each subgroup column goes through them again. This is
+the only place where they are chained. A `Runner` decides how each is carried out: directly, as `rtbmi.analyze` and
+simulations do, or as a cached task of a flow.
 """
 
 from collections.abc import Callable, Iterable, Iterator
@@ -13,18 +13,18 @@ from dataclasses import dataclass
 from typing import Any
 
 from rtbmi.methods.analyse import analyse_block
-from rtbmi.methods.estimators.mmrm.analysis import analyse_mmrm
+from rtbmi.methods.contract import observed_model
 from rtbmi.methods.feasibility.data import check_subgroup_models
 from rtbmi.methods.imputation.draws import fit_model
 from rtbmi.methods.impute import impute_block, strategy_block
 from rtbmi.methods.inference.resampling import chunks, resample_chunk
 from rtbmi.methods.numerics.progress import expect, part_of
 from rtbmi.methods.plan import Plan
-from rtbmi.methods.pool import pool_analysis
+from rtbmi.methods.pool import analyse_observed, pool_analysis
 from rtbmi.methods.result import Result
 from rtbmi.methods.subgroups.analysis import (
+    analyse_observed_subgroup,
     analyse_subgroup,
-    analyse_subgroup_mmrm,
     not_analysed,
     pool_subgroup,
     with_subgroups,
@@ -51,8 +51,8 @@ DIRECTLY = Runner()
 
 def analysis_graph(plan: Plan, run: Runner = DIRECTLY, name: str = "") -> Outcome:
     """The outcome is the analysis's `Result`."""
-    if plan.method.is_mmrm:
-        main = run.step(name, analyse_mmrm, plan)
+    if observed_model(plan.method):
+        main = run.step(name, analyse_observed, plan)
     else:
         main = imputation_graph(plan, run, name, analyse_block, pool_analysis)
     if not plan.trial.subgroups:
@@ -66,8 +66,8 @@ def analysis_graph(plan: Plan, run: Runner = DIRECTLY, name: str = "") -> Outcom
 
 def subgroup_graph(plan: Plan, run: Runner = DIRECTLY, name: str = "") -> Outcome:
     """From a `subgroup_plan` to its `SubgroupResult`."""
-    if plan.method.is_mmrm:
-        return run.step(name, analyse_subgroup_mmrm, plan)
+    if observed_model(plan.method):
+        return run.step(name, analyse_observed_subgroup, plan)
     if faults := check_subgroup_models(plan):
         return run.step(name, not_analysed, plan, faults)
     return imputation_graph(plan, run, name, analyse_subgroup, pool_subgroup)

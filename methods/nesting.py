@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from rtbmi.methods.contract import observed_model
 from rtbmi.methods.trial import Term, Trial
 from rtbmi.schemas.findings import Finding, note
 from rtbmi.schemas.spelling import match_key
@@ -18,10 +19,11 @@ def redundant_factors(trial: Trial, method: Method) -> dict[str, str]:
     """Returns the factors that add nothing to the analysis, each with the factor that already holds its effects.
 
     The sites' indicators add up to their region's, so a model with both has the same fit as one with the sites alone.
-    Of two factors that say the same, the first is kept. So is a factor to which an MMRM gives an effect at each visit.
+    Of two factors that say the same, the first is kept. So is a factor that has an effect at each visit.
     """
     factors = [term for term in trial.terms if len(term.levels) > 1 and not term.ancillary]
-    by_visit = set(map(match_key, method.mmrm.by_visit))
+    model = observed_model(method)
+    by_visit = set(map(match_key, model.terms_by_visit(method) if model else ()))
     kept: list[Term] = []
     redundant = {}
     for factor in sorted(factors, key=lambda term: -len(term.levels)):

@@ -7,13 +7,12 @@ from functools import cached_property
 import numpy as np
 
 from rtbmi.methods.arms import ON_TREATMENT, Arm, split
-from rtbmi.methods.estimators.ancova.model import ancova_design, main_effects
-from rtbmi.methods.estimators.estimator import CompletedData, Estimator, Quantity
-from rtbmi.methods.estimators.means import over_arms, subgroup_quantities
-from rtbmi.methods.estimators.registry import estimators_of
+from rtbmi.methods.completed import CompletedData
+from rtbmi.methods.contract import Estimator, Quantity, estimators_of, observed_model
 from rtbmi.methods.imputation.em import Sample
 from rtbmi.methods.imputation.regression import Parameters
 from rtbmi.methods.imputation.ridge import with_ridge_if_needed
+from rtbmi.methods.means import ancova_design, levels_in_order, main_effects, over_arms
 from rtbmi.methods.nesting import redundant_factors
 from rtbmi.methods.numerics.batches import BLOCK, pieces
 from rtbmi.methods.numerics.design_matrix import DesignMatrix, make_design
@@ -180,7 +179,7 @@ class Plan:
         """The data and prior of each model that is needed, by `model_of`."""
         if self.given_samples is not None:
             return self.given_samples
-        if self.method.is_mmrm:
+        if observed_model(self.method):
             return {}
         return {model: with_ridge_if_needed(self._sample(model)) for model in sorted(self._models_needed())}
 
@@ -222,7 +221,7 @@ class Plan:
 
     # What is estimated.
 
-    @cached_property
+    @property
     def estimators(self) -> list[Estimator]:
         return estimators_of(self.method)
 
@@ -231,14 +230,17 @@ class Plan:
         return ancova_design(self.trial, self.method, self.design, self.subgroup)
 
     def quantities_of(self, estimator: Estimator) -> list[Quantity]:
-        if self.subgroup:
-            return subgroup_quantities(self.trial, self.method, self.subgroup)
-        return estimator.quantities(self.trial, self.method, range(self.first_visit, len(self.trial.visits)))
+        return quantities_in(self.trial, self.method, self.first_visit, self.subgroup, [estimator])
 
     @cached_property
     def quantities(self) -> list[Quantity]:
-        """In the order of every array of estimates."""
-        return [quantity for estimator in self.estimators for quantity in self.quantities_of(estimator)]
+        """Everything that is estimated, in the order of every array of estimates."""
+        return quantities_in(self.trial, self.method, self.first_visit, self.subgroup)
+
+    def positions_of(self, estimator: Estimator) -> list[int]:
+        """Return where an estimator's quantities stand among the plan's."""
+        names = {measure.name for measure in estimator.measures}
+        return [q for q, quantity in enumerate(self.quantities) if quantity.measure.name in names]
 
     @cached_property
     def arm_weights(self) -> Floats:
@@ -266,6 +268,24 @@ class Plan:
     def imputation_blocks(self) -> list[range]:
         """Imputations are made and analysed in blocks, so that memory does not grow with their number."""
         return pieces(self.method.drawn or 1, BLOCK // self.imputed_size)
+
+
+def quantities_in(
+    trial: Trial, method: Method, first_visit: int, subgroup: Term | None = None, estimators: Sequence[Estimator] = ()
+) -> list[Quantity]:
+    """Return what these estimators estimate, or what all the method's do. It needs no plan, which may not exist.
+
+    In the analysis of a subgroup, each estimator has its quantities at the endpoint within each level in turn.
+    """
+    visits, quantities = range(first_visit, len(trial.visits)), []
+    for estimator in estimators or estimators_of(method):
+        if not subgroup:
+            quantities += estimator.quantities_in(trial, method, visits)
+        elif estimator.in_subgroups:
+            at_endpoint = [each for each in estimator.quantities_in(trial, method, visits[-1:]) if not each.average]
+            levels = [subgroup.levels[level] for level in levels_in_order(subgroup)]
+            quantities += [each._replace(level=level) for level in levels for each in at_endpoint]
+    return quantities
 
 
 def make_plan(trial: Trial, method: Method, first_visit: int = 0) -> Plan:

@@ -5,15 +5,12 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from rtbmi.methods.analyse import AnalysedBlock, joined
-from rtbmi.methods.diagnostics.distributions import about_coarse_scale
 from rtbmi.methods.diagnostics.dropout import dropout_shifts
-from rtbmi.methods.diagnostics.estimates import about_empty_rows
 from rtbmi.methods.diagnostics.findings import about_analysis, fewest_of_a_level, too_narrow, unseen_levels
 from rtbmi.methods.imputation.draws import ImputationFit
-from rtbmi.methods.inference.inferences import infer, primary_inference
+from rtbmi.methods.inference.inferences import PooledAnalysis, fit_observed, infer, primary_inference
 from rtbmi.methods.inference.resampling import Replicates
 from rtbmi.methods.inference.results_table import tabulate
-from rtbmi.methods.inference.tipping import tipping_tables
 from rtbmi.methods.plan import Plan
 from rtbmi.methods.result import Diagnostics, ModelFit, Result
 from rtbmi.methods.scales import as_recorded
@@ -44,28 +41,54 @@ def pool_analysis(
         too_narrow=too_narrow(plan, inferences),
         fewest_of_a_level=fewest_of_a_level(plan),
     )
-    tipping = None
-    if plan.method.tipping:
-        response_mean = np.average([block.response_mean for block in blocks], axis=0, weights=_sizes(blocks))
-        tipping = tipping_tables(plan, by_imputation, response_mean, inferences, primary)
-    table, shifts = tabulate(plan, inferences, primary), dropout_shifts(plan, inferences, primary)
-    findings = (
-        *about_analysis(plan, diagnostics, inferences, shifts),
-        *about_coarse_scale(plan, first_block.endpoints, inferences.pooled[primary].se),
-        *about_empty_rows(plan.method, table),
-    )
+    response_mean = np.average([block.response_mean for block in blocks], axis=0, weights=_sizes(blocks))
+    shifts = dropout_shifts(plan, inferences, primary)
+    pooled = PooledAnalysis(plan, by_imputation, inferences, primary, shifts, response_mean, first_block.endpoints)
+    tipping = plan.estimators[0].tipping
     return Result(
-        table=table,
+        table=tabulate(plan, inferences, primary),
         diagnostics=diagnostics,
         imputed_mean=endpoint_mean,
         imputed_sd=endpoint_sd,
         endpoints=first_block.endpoints,
         strategy=plan.strategy,
         imputed_by=plan.imputed_by,
-        findings=findings,
-        tipping=tipping,
+        findings=about_analysis(pooled, diagnostics),
+        tipping=tipping.tables(pooled) if tipping and plan.method.tipping else None,
         imputed_totals=np.average([block.imputed_totals for block in blocks], axis=0, weights=_sizes(blocks)),
         dropout_shifts=shifts,
+    )
+
+
+def analyse_observed(plan: Plan) -> Result:
+    """Return the result of an analysis whose model is fitted to the observed values, so that nothing is imputed."""
+    trial, method, primary = plan.trial, plan.method, plan.method.inference[0]
+    fit = fit_observed(plan)
+    report, cross_check, findings = fit.examine()
+    diagnostics = Diagnostics(
+        models=(),
+        unseen_levels=(),
+        resampling=(),
+        cross_check=cross_check,
+        shortfalls=(),
+        primary=primary,
+        inference_listed=method.inference_listed,
+        abandoned=(),
+        too_narrow=(),
+        fewest_of_a_level=None,
+        mmrm=report,
+    )
+    endpoint = as_recorded(trial.outcome[:, -1].copy(), method)
+    return Result(
+        table=tabulate(plan, fit.inferences, primary),
+        diagnostics=diagnostics,
+        imputed_mean=endpoint,
+        imputed_sd=np.where(np.isnan(endpoint), np.nan, 0.0),
+        endpoints=np.empty((len(endpoint), 0)),
+        strategy=plan.strategy,
+        imputed_by=np.full(trial.outcome.shape, ""),
+        findings=(*fit.fallbacks, *findings),
+        tipping=None,
     )
 
 

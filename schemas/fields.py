@@ -3,6 +3,7 @@
 from typing import Annotated, Any
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
+from pydantic.fields import FieldInfo
 
 from rtbmi.schemas import limits
 
@@ -44,7 +45,14 @@ Number = Annotated[float, Field(strict=True, allow_inf_nan=False, ge=-limits.MAG
 
 
 class Settings(BaseModel):
+    """A table of a study or design file. It cannot be changed, and refuses a key that it does not declare."""
+
     model_config = ConfigDict(extra="forbid", frozen=True)
+
+    @classmethod
+    def key_fields(cls) -> dict[str, FieldInfo]:
+        """Return the definition of each key that a user may write in this table."""
+        return {key: field for key, field in cls.model_fields.items() if not field.exclude}
 
 
 def refuse_inner_settings(section: type[Settings], keys: dict[str, Any]) -> None:

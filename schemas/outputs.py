@@ -3,6 +3,8 @@
 import re
 from dataclasses import dataclass
 
+from rtbmi.schemas.estimators import load_estimators
+
 # The registry of outputs, in the order of the report. To add one, write its builder and give it a line here.
 #
 # On the left is its name, which is its key in [report.outputs]. A figure's name ends in "figure", which tells
@@ -19,7 +21,7 @@ OF_THE_STUDY = {
     "forest-figure": "figures.forest_plot:forest_plots",
 }
 
-# The next three parts repeat, analysis by analysis.
+# The next five parts repeat, analysis by analysis.
 
 # Before the first analysis of each dataset. A builder is given the Sections of all the analyses that use those data.
 OF_EACH_DATASET = {
@@ -29,10 +31,16 @@ OF_EACH_DATASET = {
     "observed": "tables.descriptive:observed_values_table",
 }
 
+# Before an analysis's results. A builder is given the analysis's Section.
+OPENING_EACH_ANALYSIS = {
+    "events": "tables.events:events_table",
+}
+
+# For each estimator but that of the means, whose key names the output. It is given the Section and the Description.
+OF_EACH_ESTIMATOR = "tables.estimates:estimates_table"
+
 # A builder is given the analysis's Section.
 OF_EACH_ANALYSIS = {
-    "events": "tables.events:events_table",
-    "responder": "tables.responder:responder_table",
     "primary": "tables.change_from_baseline:endpoint_table",
     "visits": "tables.change_from_baseline:by_visit_table",
     "subgroups": "plan.subgroups:subgroup_table",
@@ -66,8 +74,10 @@ APPENDICES = {
 
 
 def registered_outputs() -> dict[str, str]:
-    """The builder of every output, by the output's name."""
-    return OF_THE_STUDY | OF_EACH_DATASET | OF_EACH_ANALYSIS | OF_EACH_COMPARISON | LISTINGS | APPENDICES
+    """Return the builder of every output, by the output's name."""
+    of_estimators = {each.key: OF_EACH_ESTIMATOR for each in load_estimators() if not each.gives_means}
+    of_analyses = OPENING_EACH_ANALYSIS | of_estimators | OF_EACH_ANALYSIS | OF_EACH_COMPARISON
+    return OF_THE_STUDY | OF_EACH_DATASET | of_analyses | LISTINGS | APPENDICES
 
 
 @dataclass(frozen=True)

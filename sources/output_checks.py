@@ -8,6 +8,8 @@ from io import BytesIO
 
 import numpy as np
 
+from rtbmi.methods.contract import observed_model
+from rtbmi.methods.wording import upper_first
 from rtbmi.schemas import limits
 from rtbmi.schemas.findings import Finding, InputError, nearest, quoted, refusal, warning
 from rtbmi.schemas.imputed_data import (
@@ -34,7 +36,7 @@ OTHER_FORMAT = 'use "json" or "parquet"'
 def check_export(file: str, study: Study, prepared: Mapping[str, Prepared]) -> list[Finding]:
     """Each finding once, however many analyses share it. `file` is the study file's name."""
     findings = list(_nothing_to_export(study))
-    for analysis in (analysis for analysis in study.analysis if not analysis.is_mmrm):
+    for analysis in (analysis for analysis in study.analysis if not observed_model(analysis)):
         data = prepared[analysis.id]
         texts = _texts(study, data)
         findings += [*_unwritable(analysis, data), *data.carried.findings]
@@ -49,11 +51,12 @@ def check_export(file: str, study: Study, prepared: Mapping[str, Prepared]) -> l
 
 
 def _nothing_to_export(study: Study) -> Iterator[Finding]:
-    mixed_models = [analysis.id for analysis in study.analysis if analysis.is_mmrm]
-    if len(mixed_models) == len(study.analysis):
-        yield refusal(PLACE, "Every analysis is an MMRM, which imputes nothing.", "Remove this key.")
-    elif mixed_models:
-        problem = f"An MMRM imputes nothing, so no imputed data are written for {quoted(mixed_models)}."
+    models = {analysis.id: model for analysis in study.analysis if (model := observed_model(analysis))}
+    named = " or ".join(dict.fromkeys(model.with_article for model in models.values()))
+    if len(models) == len(study.analysis):
+        yield refusal(PLACE, f"Every analysis is {named}, which imputes nothing.", "Remove this key.")
+    elif models:
+        problem = f"{upper_first(named)} imputes nothing, so no imputed data are written for {quoted(models)}."
         yield Finding("", PLACE, problem, "", "note")
 
 

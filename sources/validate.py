@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 
+from rtbmi.methods.contract import all_estimators, estimators_of
 from rtbmi.methods.feasibility.data import check_plan, notes_about_speed
 from rtbmi.methods.feasibility.settings import check_method
 from rtbmi.methods.multiplicity.findings import check_testing, warnings_about_testing
@@ -84,8 +85,10 @@ def _passed_over(study: Study) -> Iterator[Finding]:
 
 def _check_analysis(analysis: Analysis, prepared_for: Callable[[Analysis], Prepared]) -> tuple[Prepared, Plan]:
     about_settings = check_method(analysis)
-    if analysis.lead == "responders" and not analysis.responder_rules:
-        about_settings.append(refusal("key lead", "The analysis has no responder rule.", "Add one, or remove the key."))
+    if analysis.lead not in [estimator.name for estimator in estimators_of(analysis)]:
+        lead = next(estimator for estimator in all_estimators() if estimator.name == analysis.lead)
+        problem = f"The analysis has no {lead.asked_for_by or f'key {lead.key}'}."
+        about_settings.append(refusal("key lead", problem, "Add one, or remove the key."))
     try:
         data = prepared_for(analysis)
     except InputError as error:

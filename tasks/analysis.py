@@ -4,14 +4,13 @@ from collections.abc import Callable
 from typing import Any
 
 from rtbmi.methods.analyse import analyse_block
-from rtbmi.methods.estimators.mmrm.analysis import analyse_mmrm
 from rtbmi.methods.imputation.draws import fit_model
 from rtbmi.methods.impute import impute_block, strategy_block
 from rtbmi.methods.inference.resampling import resample_chunk
-from rtbmi.methods.pool import pool_analysis
+from rtbmi.methods.pool import analyse_observed, pool_analysis
 from rtbmi.methods.subgroups.analysis import (
+    analyse_observed_subgroup,
     analyse_subgroup,
-    analyse_subgroup_mmrm,
     not_analysed,
     pool_subgroup,
     with_subgroups,
@@ -36,8 +35,8 @@ STEPS: list[Step[Any]] = [
     Step("ancova", analyse_block, METHODS, UNREAD_BY_ANCOVA),
     Step("resample", resample_chunk, METHODS, UNREAD_BY_RESAMPLING),
     Step("pool", pool_analysis, METHODS),
-    Step("mmrm", analyse_mmrm, METHODS),
-    Step("subgroup mmrm", analyse_subgroup_mmrm, METHODS),
+    Step("mmrm", analyse_observed, METHODS),
+    Step("subgroup mmrm", analyse_observed_subgroup, METHODS),
     Step("subgroup ancova", analyse_subgroup, METHODS, UNREAD_BY_ANCOVA),
     Step("subgroup pool", pool_subgroup, METHODS),
     Step("subgroup left empty", not_analysed, METHODS),

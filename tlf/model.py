@@ -53,6 +53,7 @@ class Output:
     kind: str = "Table"
     # A builder may set these two. Otherwise they are set when the report is put together, as the rest are.
     analyses: tuple[str, ...] = ()  # the ids of those that it is about
+    quantities: tuple[str, ...] = ()  # the measures that it shows, where its name and analyses do not tell
     number: str = ""
     name: str = ""  # from the registry, such as "primary"
     subtitle: str = ""

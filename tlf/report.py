@@ -11,7 +11,9 @@ from rtbmi.schemas.outputs import (
     OF_EACH_ANALYSIS,
     OF_EACH_COMPARISON,
     OF_EACH_DATASET,
+    OF_EACH_ESTIMATOR,
     OF_THE_STUDY,
+    OPENING_EACH_ANALYSIS,
     registered_outputs,
 )
 from rtbmi.tlf.model import PAPERS, Output, Report
@@ -21,7 +23,8 @@ from rtbmi.tlf.results import Section, StudyResults
 from rtbmi.tlf.text import headings
 from rtbmi.tlf.text.cautions import caution_notes
 
-WITH_CONCLUSIONS = ("testing", "summary", "primary", "responder", "visits", "subgroups", "tipping")  # of the tables
+# The tables that state conclusions, and so show the cautions. Each estimator's own table does too.
+WITH_CONCLUSIONS = ("testing", "summary", "primary", "visits", "subgroups", "tipping")
 
 # An output's name, and a call of its builder, which is made only when its outputs are asked for.
 Build = tuple[str, Iterator[Output]]
@@ -53,6 +56,10 @@ def _builds(study: StudyResults) -> Iterator[Build]:
                 subtitle = headings.dataset_subtitle(dataset, study)
                 yield from _build(OF_EACH_DATASET, dataset, about=dataset, subtitle=subtitle)
         subtitle = headings.distinct_subtitle(section, study)
+        yield from _build(OPENING_EACH_ANALYSIS, section, about=[section], subtitle=subtitle)
+        for description in section.descriptions[1:]:
+            own_table = {description.estimator.key: OF_EACH_ESTIMATOR}
+            yield from _build(own_table, section, description, about=[section], subtitle=subtitle)
         yield from _build(OF_EACH_ANALYSIS, section, about=[section], subtitle=subtitle)
         for arm in section.arms_and_contrasts:
             if arm != section.reference:
@@ -93,7 +100,8 @@ def _with_its_context(output: Output, study: StudyResults) -> Output:
     about = [section for section in study.sections if section.analysis.id in output.analyses]
     source = headings.source_line(f"{', '.join(study.sources_of(about))}. {headings.analyses_named(about)}")
     footnotes = output.footnotes
-    if output.name in WITH_CONCLUSIONS and (cautions := caution_notes(study, about, output.name == "testing")):
+    has_conclusions = output.name in WITH_CONCLUSIONS or registered_outputs()[output.name] == OF_EACH_ESTIMATOR
+    if has_conclusions and (cautions := caution_notes(study, about, output.name == "testing")):
         footnotes = [*cautions, *footnotes]
     return replace(output, population=headings.populations_named(about), source=source, footnotes=footnotes)
 

@@ -2,12 +2,14 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from math import floor, log10
-from typing import Any, NamedTuple
+from functools import cached_property
+from math import exp, floor, log10
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from rtbmi.methods.contract import Measure, ObservedModel, all_measures, estimators_of
 from rtbmi.methods.descriptive import summarise
 from rtbmi.methods.nesting import notes_about_nesting
 from rtbmi.methods.result import Result
@@ -15,10 +17,11 @@ from rtbmi.methods.scales import on_model_scale, response
 from rtbmi.methods.strategies.registry import STRATEGIES
 from rtbmi.methods.study_tables import result_tables
 from rtbmi.methods.trial import Flags, Floats, Trial
+from rtbmi.methods.wording import Description, FinishedAnalysis, Headline, Variable, describe, visit_name
 from rtbmi.schemas.findings import Finding, cautions_among, in_analysis
 from rtbmi.schemas.outputs import Changes
 from rtbmi.schemas.spelling import match_key
-from rtbmi.schemas.study import Analysis, ReportSettings, Responder, Study
+from rtbmi.schemas.study import Analysis, ReportSettings, Study
 from rtbmi.schemas.study.data import role_of
 from rtbmi.sources.adam.events.disposition import as_analysed
 from rtbmi.sources.adam.prepared import Prepared
@@ -46,34 +49,53 @@ MOST_PLACES = 8
 
 
 @dataclass(frozen=True)
-class Section:
+class Section(FinishedAnalysis):
     """One analysis, as the builders of outputs see it."""
 
-    analysis: Analysis
     data: Prepared
-    result: Result
     places: int  # decimals of means of the values as recorded
     response_places: int  # and of estimates of the response, which may be a percent change or a change in logs
     repeats_selection: bool = False  # an earlier analysis of the study selects the same data and events
     repeats_strategies: bool = False  # and gives each subject the same strategy
     has_testing: bool = False  # the study has a testing procedure, whose decisions override nominal conclusions
 
-    @property
-    def trial(self) -> Trial:
-        return self.data.trial
+    @cached_property
+    def descriptions(self) -> list[Description]:
+        """What each of its estimators says of it. The first is of the means."""
+        return [describe(estimator, self) for estimator in estimators_of(self.analysis)]
 
     @property
-    def endpoint(self) -> str:
-        return visit_name(self.trial.visits[-1])
+    def means(self) -> Description:
+        return self.descriptions[0]
+
+    @property
+    def headline(self) -> Headline:
+        """The measures of the means that the report leads with, which on logs are the ratios."""
+        return self.means.variables[0].headline
+
+    @property
+    def leading(self) -> list[Description]:
+        """The descriptions that stand for it in the summary and the estimands, with that of its `lead` first."""
+        shown = self.descriptions if self.leads_with_means else self.descriptions[1:]
+        return sorted(shown, key=lambda description: description.estimator.name != self.analysis.lead)
+
+    @property
+    def observed_model(self) -> ObservedModel | None:
+        """The model that it fits to the observed values, or None if it imputes."""
+        return self.means.estimator.observed
+
+    def variable_of(self, row: ResultRow) -> Variable:
+        """Return the words for what a row of any result table is about."""
+        for description in self.descriptions:
+            estimator = description.estimator
+            if row.quantity in (estimator.interaction, *(measure.name for measure in estimator.measures)):
+                return next(each for each in description.variables if each.name == variable_name(row))
+        raise KeyError(row.quantity)
 
     @property
     def baseline_and_visits(self) -> list[str]:
         """Their names, for an axis of time."""
         return ["Baseline", *map(visit_name, self.trial.visits)]
-
-    @property
-    def reference(self) -> str:
-        return self.trial.arms[self.trial.reference]
 
     @property
     def arm_names(self) -> list[str]:
@@ -86,23 +108,19 @@ class Section:
         return [*self.arm_names, *self.analysis.contrasts]
 
     @property
-    def has_missing(self) -> bool:
-        return bool(np.isnan(self.trial.outcome).any())
-
-    @property
     def endpoint_is_missing(self) -> Flags:
         """For each subject."""
         return np.isnan(self.trial.outcome[:, -1])
 
     @property
     def endpoint_is_imputed(self) -> Flags:
-        """For each subject. An MMRM imputes nothing."""
-        return self.endpoint_is_missing & (not self.analysis.is_mmrm)
+        """Whether each subject's endpoint was imputed."""
+        return self.endpoint_is_missing & (not self.observed_model)
 
     @property
     def is_left_out(self) -> Flags:
-        """For each subject. An MMRM leaves out those with no value after baseline."""
-        return np.asarray(np.isnan(self.trial.outcome).all(axis=1) & self.analysis.is_mmrm)
+        """Whether each subject is left out, as a model of the observed values does to one with none after baseline."""
+        return np.asarray(np.isnan(self.trial.outcome).all(axis=1) & bool(self.observed_model))
 
     @property
     def has_drawn_endpoints(self) -> bool:
@@ -122,27 +140,18 @@ class Section:
         return bool(self.analysis.pmm_donors) and any(STRATEGIES[name].to_baseline for name in self.strategies)
 
     @property
-    def primary_inference(self) -> str:
-        return self.result.diagnostics.primary
-
-    @property
-    def inferences(self) -> list[str]:
-        """Those that were made, the primary one first."""
-        return list(dict.fromkeys([self.primary_inference, *self.result.table["inference"]]))
-
-    @property
     def in_full(self) -> bool:
         return self.analysis.detail == "full"
 
     @property
     def shows_means(self) -> bool:
-        """A brief analysis of responders shows only those, unless it asks for averages, which are of the means."""
+        """Whether the means have a table. A brief analysis with another lead needs one only for averages."""
         return self.in_full or self.leads_with_means or bool(self.analysis.average)
 
     @property
     def leads_with_means(self) -> bool:
-        """Whether its means stand for it, on the first page and in the summary. If not, its responders do."""
-        return self.analysis.lead == "means" or not self.analysis.responder_rules
+        """Whether its means stand for it, on the first page and in the summary."""
+        return self.analysis.lead == self.means.estimator.name or len(self.descriptions) == 1
 
     @property
     def cautions(self) -> list[Finding]:
@@ -170,18 +179,24 @@ class Section:
         averaged = set(map(match_key, self.analysis.average[average]))
         return [visit_name(visit) for visit in self.trial.visits if match_key(visit) in averaged]
 
-    def result_rows(self, visit: str = "", inference: str = "", rule: str = "") -> dict[tuple[str, str], ResultRow]:
-        """By quantity and arm or contrast, in order. By default they are the endpoint's, under the primary inference.
+    def result_rows(self, visit: str = "", inference: str = "", variable: str = "") -> dict[tuple[str, str], ResultRow]:
+        """Return rows by quantity and arm or contrast. By default they are the endpoint's, under the primary inference.
 
-        `visit` may name an average. A responder rule's name gives its rows alone; an unnamed rule's go with the means.
+        `visit` may name an average. A variable's name gives its rows alone, and those of unnamed ones come together.
         """
         table, order = self.result.table, self.arms_and_contrasts
         at_visit = table["visit"] == (visit or self.trial.visits[-1])
         under_inference = table["inference"] == (inference or self.primary_inference)
-        of_rule = table["responder"] == rule if rule else table["responder"].isna()
-        rows = table[at_visit & under_inference & of_rule].itertuples()
+        of_variable = table["responder"] == variable if variable else table["responder"].isna()
+        rows = table[at_visit & under_inference & of_variable].itertuples()
         in_order = sorted(rows, key=lambda row: order.index(str(row.arm)))
         return {(str(row.quantity), str(row.arm)): row for row in in_order}
+
+
+def variable_name(row: ResultRow) -> str:
+    """Return the name of the variable that a row is about, which is empty unless its estimator names its variables."""
+    name = getattr(row, "responder", "")  # the tipping tables have no such column
+    return name if isinstance(name, str) else ""
 
 
 def make_section(settings: ReportSettings, analysis: Analysis, data: Prepared, result: Result) -> Section:
@@ -194,11 +209,7 @@ def make_section(settings: ReportSettings, analysis: Analysis, data: Prepared, r
     places = settings.decimals or _places_for(trial)
     is_plain_change = analysis.response == "change" and not analysis.on_logs
     response_places = places if is_plain_change or settings.decimals else _response_places_for(trial, analysis)
-    return Section(analysis, data, result, places, response_places)
-
-
-def visit_name(visit: str) -> str:
-    return f"Visit {visit}" if visit.replace(".", "", 1).isdigit() else visit
+    return Section(analysis, trial, data.parameter, result, data, places, response_places)
 
 
 def _arm_order(trial: Trial, settings: ReportSettings) -> tuple[int, ...]:
@@ -226,25 +237,6 @@ def _response_places_for(trial: Trial, analysis: Analysis) -> int:
 # --- Estimates on the scale that the report prints, and each analysis's comparisons of arms.
 
 
-class MeanQuantities(NamedTuple):
-    """Names in the `quantity` column of the results."""
-
-    of_arm: str
-    against_reference: str
-    of_contrast: str
-
-    @property
-    def comparisons(self) -> tuple[str, str]:
-        return self.against_reference, self.of_contrast
-
-
-MEANS = MeanQuantities("lsmean", "difference", "contrast")
-RATIOS = MeanQuantities("ratio-to-baseline", "ratio", "contrast-ratio")
-SHARES = MeanQuantities("proportion", "risk-difference", "risk-contrast")
-ADJUSTED_SHARES = MeanQuantities("adjusted-proportion", "adjusted-risk-difference", "adjusted-risk-contrast")
-SE_IS_OF_THE_LOG = (*RATIOS, "odds-ratio")
-
-
 @dataclass(frozen=True)
 class PrintedEstimate:
     estimate: float
@@ -255,25 +247,26 @@ class PrintedEstimate:
 
 
 def as_printed(section: Section, row: ResultRow) -> PrintedEstimate:
-    """Shares become percentages. The SE of a ratio is that of its log, as in the results."""
-    if row.quantity in (*SHARES, *ADJUSTED_SHARES):
-        return PrintedEstimate(100 * row.estimate, 100 * row.se, 100 * row.lower, 100 * row.upper, places=1)
+    """Return a row's numbers as its measure prints them. The SE of a ratio is that of its log, as in the results."""
+    measure = all_measures().get(row.quantity)  # a test of interaction has none
+    if measure and measure.percent:
+        return PrintedEstimate(100 * row.estimate, 100 * row.se, 100 * row.lower, 100 * row.upper, measure.places or 1)
     places = section.response_places
-    if row.quantity == "odds-ratio":
-        places = 2
-    elif row.quantity in RATIOS and 0 < row.estimate < 0.1:
+    if measure and measure.places is not None:
+        places = measure.places
+    elif measure and measure.log_scale and 0 < row.estimate < 0.1:
         places = min(places - 1 - floor(log10(row.estimate)), MOST_PLACES)  # its leading zeros do not count
     return PrintedEstimate(row.estimate, row.se, row.lower, row.upper, places)
+
+
+def printed_null(measure: Measure) -> float:
+    """Return the value that a measure is printed with when the arms do not differ."""
+    return exp(measure.null) if measure.log_scale else measure.null * (100 if measure.percent else 1)
 
 
 def on_printed_scale(section: Section, differences: Any) -> Any:
     """For margins and tipping grids, which are always differences. Those of logs are shown as ratios."""
     return np.exp(np.clip(differences, -700, 700)) if section.analysis.on_logs else differences
-
-
-def headline_quantities(section: Section) -> MeanQuantities:
-    """Those that the report leads with."""
-    return RATIOS if section.analysis.on_logs else MEANS
 
 
 @dataclass(frozen=True)
@@ -282,7 +275,7 @@ class Comparison:
 
     section: Section
     row: ResultRow
-    rule: Responder | None = None  # None for a comparison of means
+    variable: Variable
     average: str = ""  # empty at the endpoint
 
     @property
@@ -294,22 +287,18 @@ class Comparison:
         return self.row.arm in self.section.analysis.contrasts
 
     @property
-    def is_ratio(self) -> bool:
-        return self.row.quantity in RATIOS
+    def measure(self) -> Measure:
+        return all_measures()[self.row.quantity]
 
 
 def comparisons_of(section: Section) -> list[Comparison]:
-    """Of the means at the endpoint and over each average, and then of each rule's responders."""
-    analysis, comparisons = section.analysis, []
-    if section.leads_with_means:
-        quantities = headline_quantities(section).comparisons
-        for average in ("", *analysis.average):
-            rows = section.result_rows(average).values()
-            comparisons += [Comparison(section, row, average=average) for row in rows if row.quantity in quantities]
-    for rule in analysis.responder_rules:
-        quantities = (ADJUSTED_SHARES if rule.adjusted else SHARES).comparisons
-        rows = section.result_rows(rule=rule.name).values()
-        comparisons += [Comparison(section, row, rule) for row in rows if row.quantity in quantities]
+    """Return the comparisons that stand for an analysis: each leading variable's, at the endpoint and on average."""
+    comparisons = []
+    for variable in (variable for description in section.leading for variable in description.variables):
+        for average in ("", *section.analysis.average):
+            for row in section.result_rows(average, variable=variable.name).values():
+                if row.quantity in variable.headline.comparisons:
+                    comparisons.append(Comparison(section, row, variable, average))
     return comparisons
 
 
@@ -399,11 +388,16 @@ class StudyResults:
         return [*(self.sources[roles.index(role)] for role in used), *self.sources[len(roles) :]]
 
 
+def observed_models(sections: Sequence[Section]) -> list[ObservedModel]:
+    """Return each model of the observed values that any of these analyses fits, once."""
+    return list({model.abbreviation: model for section in sections if (model := section.observed_model)}.values())
+
+
 def gather_study(
     study: Study, sections: Sequence[Section], sources: Sequence[str], changes: Changes | None
 ) -> StudyResults:
     selections = [section.analysis.selection.model_dump(exclude={"subgroups", "transform"}) for section in sections]
-    handlings = [(section.analysis.strategy, section.analysis.is_mmrm) for section in sections]
+    handlings = [(section.analysis.strategy, section.means.estimator) for section in sections]
     marked = []
     for position, section in enumerate(sections):
         same_data = [earlier for earlier in range(position) if selections[earlier] == selections[position]]

@@ -13,26 +13,18 @@ from pathlib import Path
 from types import NoneType, UnionType
 from typing import Annotated, Any, Literal, Union, get_args, get_origin
 
-from pydantic import BaseModel, BeforeValidator
+from pydantic import BeforeValidator
 from pydantic.fields import FieldInfo
 
-from rtbmi.methods.multiplicity.hypotheses import MEASURES
+from rtbmi.methods.contract import all_measures
 from rtbmi.methods.strategies.registry import STRATEGIES
 from rtbmi.schemas import limits
-from rtbmi.schemas.fields import Label, as_label, as_tuple
+from rtbmi.schemas.fields import Label, Settings, as_label, as_tuple
 from rtbmi.schemas.findings import Finding, InputError
 from rtbmi.schemas.outputs import registered_outputs
-from rtbmi.schemas.study import (
-    Analysis,
-    Database,
-    Events,
-    Heading,
-    Hypothesis,
-    OutputSettings,
-    ReportSettings,
-    Responder,
-    Study,
-)
+from rtbmi.schemas.study import Analysis, Database, Events, Heading, Hypothesis, OutputSettings, ReportSettings, Study
+from rtbmi.schemas.study.analysis import leads
+from rtbmi.schemas.study.versions import DEFAULTS
 
 Schema = dict[str, Any]
 
@@ -47,14 +39,8 @@ EMPTY = {"type": ["array", "object"], "maxItems": 0, "maxProperties": 0}
 # Tombi refuses the keys that a schema does not list, even in a condition, unless it is told otherwise.
 ANY_KEYS = {"additionalProperties": True}
 # These depend on other keys, the version or the data, so writing the model's default out could change the analysis.
-NO_ONE_DEFAULT = {(Analysis, "strategy"), (Analysis, "inference"), (Events, "fewest_retrieved")}
-NO_ONE_DEFAULT |= {
-    (Analysis, "interval"),
-    (Analysis, "subgroup_return"),
-    (Events, "fallback_in"),
-    (Responder, "interval"),
-}
-NO_ONE_DEFAULT |= {(Analysis, "return_to")}  # to state it is to waive a refusal
+# Each is named as `DEFAULTS` names it. To state `return_to` is to waive a refusal.
+NO_ONE_DEFAULT = {"strategy", "inference", "events.fewest_retrieved", "return_to", *DEFAULTS}
 
 
 def schema_bytes() -> bytes:
@@ -90,8 +76,8 @@ def _words() -> dict[str, dict[str, str]]:
     return tomllib.loads(files("rtbmi.templates").joinpath("study-keys.toml").read_text(encoding="utf-8"))
 
 
-def _section(model: type[BaseModel]) -> Schema:
-    fields = {key: field for key, field in model.model_fields.items() if not field.exclude}
+def _section(model: type[Settings]) -> Schema:
+    fields = model.key_fields()
     keys = {key: _annotations(model, key) | _value(model, key) for key in fields}
     required = [key for key, field in fields.items() if field.is_required()]
     schema: Schema = {"type": "object", "properties": keys, "additionalProperties": False}
@@ -102,34 +88,33 @@ def _section(model: type[BaseModel]) -> Schema:
     return _with_based_on(schema) if model is Analysis else schema
 
 
-def _annotations(model: type[BaseModel], key: str) -> Schema:
+def _annotations(model: type[Settings], key: str) -> Schema:
     """The description, and the default if it is one that a user could write."""
-    annotations: Schema = {}
+    field = model.key_fields()[key]
+    annotations: Schema = {"description": field.description} if field.description else {}
     for each in reversed(model.__mro__):
         if key in _words().get(each.__name__, {}):
             annotations["description"] = _words()[each.__name__][key]
-    default = model.model_fields[key].default
-    if (
-        (model, key) not in NO_ONE_DEFAULT
-        and isinstance(default, str | int | float | tuple)
-        and default not in ("", ())
-    ):
+    default, name = field.default, key if model is Analysis else f"{model.__name__.lower()}.{key}"
+    if name not in NO_ONE_DEFAULT and isinstance(default, str | int | float | tuple) and default not in ("", ()):
         annotations["default"] = list(default) if isinstance(default, tuple) else default
     return annotations
 
 
-def _value(model: type[BaseModel], key: str) -> Schema:
+def _value(model: type[Settings], key: str) -> Schema:
     """What the key may hold. For a few, more is known than their annotation says."""
-    field = model.model_fields[key]
+    field = model.key_fields()[key]
     strategy = {"type": "string", "enum": list(STRATEGIES)}
     if (model, key) in ((Analysis, "strategy"), (Events, "strategy"), (Events, "fallback")):
         return strategy
+    if (model, key) == (Analysis, "lead"):
+        return {"type": "string", "enum": leads()}
     if (model, key) == (Events, "strategies"):
         return {"type": "object", "additionalProperties": strategy}
     if (model, key) == (ReportSettings, "outputs"):
         return _outputs()
     if (model, key) == (Hypothesis, "quantity"):  # offered and not required, since it matches in any case
-        comparisons = [name for name, measure in MEASURES.items() if measure.compares_arms]
+        comparisons = [name for name, measure in all_measures().items() if measure.compares_arms]
         return {"anyOf": [{"type": "string", "enum": comparisons}, {"type": "string"}]}
     if (model, key) == (Heading, "data_cut"):  # JSON has no type for TOML's dates, and validators differ on them
         return {"not": {"type": ["array", "object", "boolean"], **ANY_KEYS}}
@@ -161,7 +146,7 @@ def _of_type(annotation: Any, metadata: Sequence[Any] = ()) -> Schema:
         return _list(arguments, metadata)
     if origin is dict:
         return {"type": "object", "additionalProperties": _of_type(arguments[1]), **_limits(metadata, OF_TABLES)}
-    if issubclass(annotation, BaseModel):
+    if issubclass(annotation, Settings):
         return _section(annotation)
     if annotation is str:
         kind = ["string", "number"] if BeforeValidator(as_label) in metadata else "string"
@@ -173,7 +158,7 @@ def _list(arguments: tuple[Any, ...], metadata: Sequence[Any]) -> Schema:
     item = _of_type(arguments[0])
     if arguments[-1] is not ...:  # [low, high] or [from, to, step]
         return {"type": "array", "items": item, "minItems": len(arguments), "maxItems": len(arguments)}
-    if "name" in item.get("properties", {}):  # kinds of event and responder rules need one only in a list
+    if "name" in item.get("properties", {}):  # a table such as a kind of event needs one only in a list
         item["required"] = list(dict.fromkeys(["name", *item.get("required", [])]))
     several = {"type": "array", "items": item, **_limits(metadata, OF_LISTS)}
     return _either([item, several]) if BeforeValidator(as_tuple) in metadata else several

@@ -4,12 +4,13 @@ from pathlib import Path
 
 import pandas as pd
 
+from rtbmi.methods.multiplicity.hypotheses import OF_A_ROW
 from rtbmi.schemas.design import Design
 from rtbmi.terminal import say, show_table
 from rtbmi.tlf.datasets.csv_files import unguarded
 from rtbmi.tlf.simulation.characteristics import NUMBERS, WORDS, power_groups
 
-TEXTS = ["scenario", "outcome", "name", "analysis", "visit", "quantity", "arm", "responder", "test"]
+TEXTS = ["scenario", "outcome", "name", "analysis", *OF_A_ROW, "test"]
 
 
 def show_power(design: Design, folder: Path) -> None:

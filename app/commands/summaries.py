@@ -8,15 +8,18 @@ import pandas as pd
 
 from rtbmi.audit.manifest import read_manifest
 from rtbmi.flows.run_log import stored_cautions
+from rtbmi.methods.contract import is_on_log_scale
 from rtbmi.methods.descriptive import measured_at_endpoint, missing_by_visit
+from rtbmi.methods.estimators.mean_words import MEANS
 from rtbmi.methods.trial import SubjectEvents, Trial
+from rtbmi.methods.wording import fixed
 from rtbmi.schemas.findings import Finding, headlines
 from rtbmi.schemas.study import Analysis, Study, Testing
 from rtbmi.sources.adam.prepared import Prepared
 from rtbmi.terminal import say, show_table
 from rtbmi.tlf.datasets.csv_files import read_results
-from rtbmi.tlf.results import MEANS, SE_IS_OF_THE_LOG
-from rtbmi.tlf.text.numbers import count, fixed, interval, p_value
+from rtbmi.tlf.results import variable_name
+from rtbmi.tlf.text.numbers import count, interval, p_value
 
 Cautions = Mapping[str, Sequence[Finding]]  # by analysis id
 
@@ -100,7 +103,7 @@ def _show_estimates(table: pd.DataFrame, analyses: Sequence[Analysis], cautions:
     compared = [(analysis, row) for analysis, row in shown if row.reference or row.arm in analysis.contrasts]
     lines = []
     for analysis, row in compared or shown:
-        se = fixed(row.se, 3) + " (log)" * (row.quantity in SE_IS_OF_THE_LOG)
+        se = fixed(row.se, 3) + " (log)" * is_on_log_scale(row.quantity)
         numbers = [fixed(row.estimate, 3), se, interval(row.lower, row.upper, 3), p_value(row.p_value)]
         inference = row.inference + " (primary)" * row.primary
         lines.append([row.analysis, _arms(row), _quantity(analysis, row), inference, *numbers])
@@ -108,7 +111,7 @@ def _show_estimates(table: pd.DataFrame, analyses: Sequence[Analysis], cautions:
     averaged = ", and averaged over visits" if any(analysis.average for analysis in analyses) else ""
     beside = [headlines(cautions.get(row.analysis, ())) if row.primary else "" for _, row in compared or shown]
     show_table(f"At the endpoint{averaged}", *_with_cautions(lines, heads, beside), 4)
-    if any(row.quantity in SE_IS_OF_THE_LOG for _, row in compared or shown):
+    if any(is_on_log_scale(row.quantity) for _, row in compared or shown):
         say("The SE of a ratio or an odds ratio is that of its log.")
 
 
@@ -117,11 +120,11 @@ def _arms(row: Any) -> str:
 
 
 def _quantity(analysis: Analysis, row: Any) -> str:
-    """With the rule or the average that it is of."""
+    """Return its name, with the variable or the average that it is of."""
     quantity = str(row.quantity)
     if analysis.response == "percent-change" and quantity in MEANS:
         quantity += " (% change)"
-    of_what = row.visit if row.visit in analysis.average else row.responder
+    of_what = row.visit if row.visit in analysis.average else variable_name(row)
     return f"{quantity}: {of_what}" if of_what else quantity
 
 

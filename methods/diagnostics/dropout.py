@@ -6,28 +6,19 @@ from math import sqrt
 import numpy as np
 from scipy.special import fdtrc
 
-from rtbmi.methods.diagnostics.distributions import place_of_rule
-from rtbmi.methods.estimators.estimator import Quantity
-from rtbmi.methods.estimators.means import DIFFERENCE, over_visits
-from rtbmi.methods.estimators.responder.model import (
-    ADJUSTED,
-    ODDS_RATIO,
-    RISK_DIFFERENCE,
-    UNADJUSTED,
-    cannot_respond,
-    responds,
-)
+from rtbmi.methods.contract import Measure, Quantity
 from rtbmi.methods.inference.inferences import Inferences
 from rtbmi.methods.inference.intervals import conclusions, null_value
 from rtbmi.methods.inference.resamples import FEWEST_IN_A_STRATUM, cell_sizes, small_strata
-from rtbmi.methods.inference.results_table import limits_of, proportions_of
+from rtbmi.methods.inference.results_table import concluded, limits_of
+from rtbmi.methods.means import COMPARING_MEANS, DIFFERENCE, over_visits
 from rtbmi.methods.plan import Plan
 from rtbmi.methods.scales import as_recorded, response
 from rtbmi.methods.strategies.kinds_of_event import WORST
 from rtbmi.methods.strategies.registry import STRATEGIES
 from rtbmi.methods.trial import Flags, Floats, Ints, Texts, Trial, last_observed
 from rtbmi.schemas.findings import Finding, caution, note, quoted
-from rtbmi.schemas.study import Responder
+from rtbmi.schemas.study import Method
 
 # --- What imbalance of the baselines does to a return to their pooled mean.
 #
@@ -177,9 +168,9 @@ def _is_balanced(arm: Ints, level: Ints) -> bool:
 # same fate draws the arms together, so that a worse drug can be non-inferior.
 
 UNEQUAL_DROPOUT = "unequal dropout can account for it"
+COMPARE_JR = 'Compare an analysis with strategy = "jr", which leaves dropouts the reference arm\'s own change.'
 DILUTED = "non-inferiority is too easily shown"
 BEYOND_CHANCE = 2.0  # standard errors. A smaller difference in dropout is noise, which the interval allows for
-COMPARING_RISKS = [measure for measure in (*UNADJUSTED.values(), *ADJUSTED.values()) if measure.compares_arms]
 
 
 def imputed_by_any(plan: Plan, strategies: Collection[str]) -> Flags:
@@ -201,33 +192,35 @@ def returned(plan: Plan) -> Flags:
 
 
 def dropout_shifts(plan: Plan, inferences: Inferences, primary: str) -> Floats:
-    """Gives what each comparison (Q,) would be if no arm had any effect, and each lost the subjects that it did.
+    """Return what each comparison, (Q,), would be if no arm had any effect and each lost the subjects that it did.
 
-    For a return to baseline that is −Σ cπ × m, with c an arm's weight, π its share returned, and m the reference arm's
-    mean response under MAR. It is given as 0 unless both the shares' difference and m are beyond chance.
+    It is 0 for the quantities of an estimator that cannot tell. See docs/specification.md, "Unequal dropout".
+    """
+    shifts = np.zeros(len(plan.quantities))
+    for estimator in plan.estimators:
+        if estimator.dropout_shifts:
+            own = plan.positions_of(estimator)
+            shifts[own] = estimator.dropout_shifts(plan, inferences, primary)[own]
+    return shifts
+
+
+def shifts_of_means(plan: Plan, inferences: Inferences, primary: str) -> Floats:
+    """Return the shifts, (Q,), of the comparisons of means.
+
+    For a return to baseline a shift is −Σ cπ × m, with c an arm's weight, π its share returned, and m the reference
+    arm's mean response under MAR. It is given as 0 unless both the shares' difference and m are beyond chance.
     """
     trial, method = plan.trial, plan.method
     levels = plan.subgroup.levels if plan.subgroup else ("",)
     lost_response = {level: _lost_response(plan, _members(plan, level)) for level in levels}
-    lost_chance = {rule.name: _lost_chance(plan, rule, inferences.estimate) for rule in method.responder_rules}
     times = {(time.visit, time.average): time.weights for time in over_visits(trial, method, range(len(trial.visits)))}
 
     shifts = np.zeros(len(plan.quantities))
     for q, quantity in enumerate(plan.quantities):
-        if quantity.measure.of_mean:
+        if quantity.measure in COMPARING_MEANS:
             losses = lost_response[quantity.level] @ times[quantity.visit, quantity.average]
-        elif quantity.measure in COMPARING_RISKS:
-            losses = lost_chance[quantity.responder]
-        else:
-            continue
-        members = _members(plan, quantity.level)
-        shifts[q] = -_weighted_mean(losses[members], trial.arm[members], plan.arm_weights[q])
-
-    se = inferences.pooled[primary].se
-    for q, quantity in enumerate(plan.quantities):
-        if quantity.measure == ODDS_RATIO:  # it moves by as many standard errors as the risk difference
-            like = plan.quantities.index(quantity._replace(measure=RISK_DIFFERENCE))
-            shifts[q] = shifts[like] and shifts[like] * se[q] / se[like]
+            members = _members(plan, quantity.level)
+            shifts[q] = -weighted_loss(losses[members], trial.arm[members], plan.arm_weights[q])
     return shifts
 
 
@@ -238,7 +231,7 @@ def _members(plan: Plan, level: str) -> Flags:
     return np.asarray(plan.subgroup.values == plan.subgroup.levels.index(level))
 
 
-def _weighted_mean(losses: Floats, arm: Ints, weights: Floats) -> float:
+def weighted_loss(losses: Floats, arm: Ints, weights: Floats) -> float:
     """The weighted sum of the arms' mean losses, or 0 if that is within chance of 0."""
     total = variance = 0.0
     for number in np.flatnonzero(weights):
@@ -284,50 +277,36 @@ def reference_response(plan: Plan, members: Flags) -> Floats:
     return means
 
 
-def _lost_chance(plan: Plan, rule: Responder, estimate: Floats) -> Floats:
-    """Gives the chance of response that each subject (n,) loses by dropping out.
-
-    That is the share who respond among the reference arm's observed subjects, less the share among those imputed.
-    """
-    trial, method = plan.trial, plan.method
-    by_event = cannot_respond(trial, rule.model_copy(update={"missing": "impute"}))
-    is_missing = np.isnan(trial.outcome[:, -1])
-    observed = responds(rule, as_recorded(trial.outcome[:, -1], method), as_recorded(trial.baseline, method))
-    of_reference = observed[~is_missing & ~by_event & (trial.arm == trial.reference)]
-    chance = of_reference.mean() if len(of_reference) else 0.0
-    if rule.missing == "non-responder":
-        return np.asarray(chance * (cannot_respond(trial, rule) & ~by_event))
-
-    imputed_responders = estimate[proportions_of(plan, rule)] @ np.bincount(trial.arm) - (observed & ~by_event).sum()
-    when_imputed = imputed_responders / max((is_missing & ~by_event).sum(), 1)
-    return np.asarray((chance - when_imputed) * (returned(plan)[:, -1] & ~by_event))
-
-
 def about_unequal_dropout(plan: Plan, inferences: Inferences, primary: str, shifts: Floats) -> Iterator[Finding]:
-    """A warning for the means, and for each rule, if a conclusion would be lost without its shift."""
+    """Yield a warning if a conclusion about the means would be lost without its shift."""
+    lost = lost_without_shift(plan, inferences, primary, shifts)
+    if at_fault := [q for q in lost if plan.quantities[q].measure in COMPARING_MEANS]:
+        first, on_logs = at_fault[0], " on logs" if plan.method.on_logs else ""
+        quantity, reference = plan.quantities[first], plan.trial.arms[plan.trial.reference]
+        change = reference_response(plan, _members(plan, quantity.level))[quantity.visit]
+        taken = f'The strategy takes from dropouts a change that "{reference}" shows too, {change:+#.3g}'
+        amounts = f"{shifts[first]:+#.3g} of the estimate of {inferences.estimate[first]:+#.3g}{on_logs}"
+        yield caution(UNEQUAL_DROPOUT, "key strategy", unequal_dropout(plan, at_fault, taken, amounts), COMPARE_JR)
+
+
+def lost_without_shift(plan: Plan, inferences: Inferences, primary: str, shifts: Floats) -> list[int]:
+    """Return the positions of the comparisons, at the endpoint or averaged, whose conclusions rest on their shifts."""
     if not shifts.any():
-        return
-    method, endpoint = plan.method, len(plan.trial.visits) - 1
+        return []
     lower, upper, *_ = limits_of(plan, inferences.estimate, inferences.pooled[primary])
-    at_fault: dict[str | None, list[int]] = {}  # by the rule's name; None is for the means
-    for q, quantity in enumerate(plan.quantities):
-        measure = quantity.measure
-        if shifts[q] and not measure.log_scale and (quantity.visit == endpoint or quantity.average):
-            better, null = (method.better, null_value(method)) if measure.of_mean else (None, 0.0)
-            if _is_lost(lower[q], upper[q], shifts[q], better, null):
-                at_fault.setdefault(None if measure.of_mean else quantity.responder, []).append(q)
-
-    for rule, (first, *others) in at_fault.items():
-        names = dict.fromkeys(_named(plan, plan.quantities[q]) for q in (first, *others))
-        also = f" The same holds for {', and for '.join(list(names)[1:4])}." if len(names) > 1 else ""
-        problem, remedy = _unequal_dropout(plan, plan.quantities[first], shifts[first], inferences.estimate[first])
-        place = "key strategy" if rule is None else place_of_rule(method.rule_named(rule))
-        yield caution(UNEQUAL_DROPOUT, place, problem + also, remedy)
+    endpoint = len(plan.trial.visits) - 1
+    return [
+        q
+        for q, quantity in enumerate(plan.quantities)
+        if shifts[q] and not quantity.measure.log_scale and (quantity.visit == endpoint or quantity.average)
+        if _is_lost(quantity.measure, plan.method, lower[q], upper[q], shifts[q])
+    ]
 
 
-def _is_lost(lower: float, upper: float, shift: float, better: str | None, null: float) -> bool:
-    with_it, without = conclusions(np.array([lower, lower - shift]), np.array([upper, upper - shift]), better, null)
-    crosses = any(lower > value >= lower - shift or upper < value <= upper - shift for value in (0, null))
+def _is_lost(measure: Measure, method: Method, lower: float, upper: float, shift: float) -> bool:
+    with_it, without = concluded(measure, method, np.array([lower, lower - shift]), np.array([upper, upper - shift]))
+    nulls = (measure.null, null_value(method)) if measure.takes_margin else (measure.null,)
+    crosses = any(lower > null >= lower - shift or upper < null <= upper - shift for null in nulls)
     return crosses and with_it != without
 
 
@@ -336,29 +315,21 @@ def _named(plan: Plan, quantity: Quantity) -> str:
     return quoted([quantity.arm_name(plan.trial)]) + (f' over "{quantity.average}"' if quantity.average else within)
 
 
-def _unequal_dropout(plan: Plan, quantity: Quantity, shift: float, estimate: float) -> tuple[str, str]:
-    """Words the warning about one comparison, and returns its problem and its remedy."""
-    trial, members = plan.trial, _members(plan, quantity.level)
-    reference, weights = trial.arms[trial.reference], plan.arm_weights[plan.quantities.index(quantity)]
-    is_missing = np.isnan(trial.outcome[:, quantity.visit])
-    arms = [arm for arm in trial.arm_order if weights[arm]]
-    shares = ", ".join(f'{is_missing[members & (trial.arm == arm)].mean():.0%} in "{trial.arms[arm]}"' for arm in arms)
+def unequal_dropout(plan: Plan, at_fault: Sequence[int], taken: str, amounts: str) -> str:
+    """Return the problem of a warning about the comparisons in these positions.
 
-    remedy = 'Compare an analysis with strategy = "jr", which leaves dropouts the reference arm\'s own change.'
-    if quantity.measure.of_mean:
-        change = reference_response(plan, members)[quantity.visit]
-        taken = f'The strategy takes from dropouts a change that "{reference}" shows too, {change:+#.3g}'
-        amounts = f"{shift:+#.3g} of the estimate of {estimate:+#.3g}{' on logs' if plan.method.on_logs else ''}"
-    else:
-        taken = f'Dropouts lose a chance of response that "{reference}" has too'
-        amounts = f"{100 * shift:+.1f} of the {100 * estimate:+.1f} percentage points"
-        if plan.method.rule_named(quantity.responder).missing == "non-responder":
-            remedy = 'Compare an analysis with strategy = "jr", in which the rule has missing = "impute".'
-    problem = (
-        f"{taken}, and the arms' shares missing differ ({shares}). That alone makes {amounts} for "
-        f"{_named(plan, quantity)}, and without it the conclusion is lost."
+    `taken` says what dropouts lose, and `amounts` how much of the first comparison that makes.
+    """
+    trial, quantity = plan.trial, plan.quantities[at_fault[0]]
+    members, is_missing = _members(plan, quantity.level), np.isnan(trial.outcome[:, quantity.visit])
+    arms = [arm for arm in trial.arm_order if plan.arm_weights[at_fault[0], arm]]
+    shares = ", ".join(f'{is_missing[members & (trial.arm == arm)].mean():.0%} in "{trial.arms[arm]}"' for arm in arms)
+    first, *others = dict.fromkeys(_named(plan, plan.quantities[q]) for q in at_fault)
+    also = f" The same holds for {', and for '.join(others[:3])}." if others else ""
+    return (
+        f"{taken}, and the arms' shares missing differ ({shares}). That alone makes {amounts} for {first}, and "
+        f"without it the conclusion is lost.{also}"
     )
-    return problem, remedy
 
 
 # Non-inferiority.
@@ -379,8 +350,8 @@ def about_dilution(plan: Plan, inferences: Inferences, primary: str) -> Iterator
     if not (method.margin and (strategies := diluting(plan.imputed_by[:, -1]))):
         return
     lower, upper, *_ = limits_of(plan, inferences.estimate, inferences.pooled[primary])
-    concluded = dict(zip(plan.quantities, conclusions(lower, upper, method.better, null), strict=True))
-    of_arms = {arm: concluded[Quantity(len(trial.visits) - 1, DIFFERENCE, arm)] for arm in trial.active_arms}
+    said_of = dict(zip(plan.quantities, conclusions(lower, upper, method.better, null), strict=True))
+    of_arms = {arm: said_of[Quantity(len(trial.visits) - 1, DIFFERENCE, arm)] for arm in trial.active_arms}
     deltas = {trial.arm_named(name): delta for name, delta in method.delta.items()}
     draws_together = f"Imputing by {quoted(strategies)} draws the arms together, so a drug that is worse by the margin"
 
@@ -397,8 +368,8 @@ def about_dilution(plan: Plan, inferences: Inferences, primary: str) -> Iterator
         yield caution(DILUTED, "key delta", problem, remedy)
     elif averages := {
         each.average
-        for each, said in concluded.items()
-        if each.average and each.measure.of_mean and said == "non-inferior"
+        for each, said in said_of.items()
+        if each.average and each.measure.takes_margin and said == "non-inferior"
     }:
         problem = f"{draws_together} is found non-inferior too often over {quoted(sorted(averages))}."
         remedy = 'A delta moves only the endpoint, so judge an average in an analysis with strategy = "mar".'

@@ -4,18 +4,16 @@ from collections.abc import Iterator
 from math import exp
 
 import numpy as np
-import pandas as pd
 from scipy.special import fdtrc
 
-from rtbmi.methods.diagnostics.distributions import about_two_values, place_of_rule
-from rtbmi.methods.estimators.means import over_arms
+from rtbmi.methods.contract import all_estimators, observed_model
 from rtbmi.methods.inference.intervals import null_value
+from rtbmi.methods.means import over_arms
 from rtbmi.methods.plan import Plan
 from rtbmi.methods.scales import response
 from rtbmi.methods.trial import Floats, Ints
-from rtbmi.schemas.findings import Finding, caution, note, quoted, warning
+from rtbmi.schemas.findings import Finding, caution, note
 from rtbmi.schemas.limits import FAR_OUT
-from rtbmi.schemas.study import Method
 
 # --- Whether one residual variance for all arms makes a comparison's standard error too small.
 #
@@ -43,7 +41,7 @@ def about_unequal_variances(plan: Plan, place: str, remedy: str) -> Iterator[Fin
     if not variance.all() or _brown_forsythe_p(residuals, arm) > BY_CHANCE:
         return
 
-    size = observed if plan.method.is_mmrm else np.bincount(trial.arm)  # an ANCOVA is of the completed data
+    size = observed if observed_model(plan.method) else np.bincount(trial.arm)  # the subjects that the model sees
     common = np.average(variance, weights=size - 1)
     ratios = {}
     for each in over_arms(trial, plan.method):
@@ -85,32 +83,13 @@ LEAST_SHARE = 0.9  # of the true variance that an uncorrected one should keep; t
 
 def about_estimates(plan: Plan) -> Iterator[Finding]:
     yield from plan.method.remarks
-    yield from about_two_values(plan)
+    for estimator in all_estimators():
+        yield from estimator.advice(plan)
     yield from _extreme_percent_changes(plan)
     yield from _margin_on_logs(plan)
-    yield from _variances(plan)
-    yield from _failures(plan)
     if "retrieved-dropout" not in plan.method.strategies and any(k.fewest_retrieved for k in plan.method.event_kinds):
         problem = 'It is for "retrieved-dropout", which is no strategy of this analysis, so it is not used.'
         yield Finding("", "key events.fewest_retrieved", problem, "", "note")
-
-
-def about_empty_rows(method: Method, table: pd.DataFrame) -> Iterator[Finding]:
-    """From an analysis's results. Only a logistic model can leave a row with no interval."""
-    empty = table[table["primary"] & table["lower"].isna()]
-    for name, rows in empty.groupby(empty["responder"].astype(object).fillna(""), sort=False):
-        rule, quantities = method.rule_named(str(name)), dict.fromkeys(rows["quantity"])
-        problem = (
-            f"There is no interval for {quoted(quantities)} of {quoted(dict.fromkeys(rows['arm']))}. In the trial or "
-            "in too many resamples, an arm has no responder or only responders, or the terms tell every response."
-        )
-        if rule.interval == "wald":
-            remedy = 'The unadjusted difference needs no model. To rely on it, give the rule interval = "score".'
-            yield warning(place_of_rule(rule), problem, remedy)
-        elif list(quantities) == ["odds-ratio"]:  # no conclusion rests on it, unless a hypothesis names it
-            yield note(place_of_rule(rule), problem, "The differences in proportions are not affected.")
-        else:
-            yield warning(place_of_rule(rule), problem, "Rely on the unadjusted difference, or use fewer terms.")
 
 
 def _extreme_percent_changes(plan: Plan) -> Iterator[Finding]:
@@ -146,49 +125,3 @@ def _margin_on_logs(plan: Plan) -> Iterator[Finding]:
         yield caution("margin is a log", "key margin", problem, remedy)
     else:
         yield note("key margin", problem, remedy)
-
-
-def _variances(plan: Plan) -> Iterator[Finding]:
-    method = plan.method
-    if method.interactions and method.subgroups:
-        problem = f'Subgroups have common slopes even so, and under Rubin\'s rules the variance "{method.variance}".'
-        yield Finding("", "key interactions", problem, "", "note")
-    if method.interactions and method.variance != "model":
-        problem = f'With interactions the variance is that of Ye and others, in place of "{method.variance}".'
-        yield Finding("", "key variance", problem, "", "note")
-    if "rubin" not in method.inference:
-        return
-
-    # None of these three allows for the coefficients that were fitted.
-    n = len(plan.trial.arm)
-    coefficients = n - plan.design.residual_df
-    in_one_arm = coefficients - len(plan.arms) + 1
-    smallest_arm = min(len(arm.rows) for arm in plan.arms)
-    problem = "There are few subjects to each coefficient, so by Rubin's rules the intervals are too narrow."
-    if method.interactions:
-        if 1 - in_one_arm / smallest_arm < LEAST_SHARE:
-            yield caution(TOO_NARROW, "key interactions", problem, "Use fewer terms, or make the bootstrap primary.")
-    elif method.variance == "hc0" and 1 - coefficients / n < LEAST_SHARE:
-        yield caution(TOO_NARROW, "key variance", problem, 'Use "hc3".')
-    if any(rule.adjusted for rule in method.responder_rules) and 1 - coefficients / n < LEAST_SHARE:
-        yield caution(TOO_NARROW, "key responder.adjusted", problem, "Use fewer terms, or make the bootstrap primary.")
-
-
-def _failures(plan: Plan) -> Iterator[Finding]:
-    events = plan.trial.events
-    if events is None:
-        return
-    listed = dict.fromkeys(reason for rule in plan.method.responder_rules for reason in rule.failures)
-    causes = [str(cause) for kind in events.kinds for cause in np.unique(kind.cause[kind.by_endpoint])]
-    there = dict.fromkeys([*(kind.name for kind in events.kinds if kind.name), *causes])
-    for reason in listed:
-        if not events.for_reason(reason).any():
-            remedy = f"Check its spelling. The events and their reasons are {quoted(there) or 'all empty'}."
-            yield warning("key responder.failures", f'No subject has an event for "{reason}".', remedy)
-        for_that_reason = np.any([kind.with_reason(reason) for kind in events.kinds], axis=0)
-        if left_out := (for_that_reason & ~events.for_reason(reason)).sum():
-            problem = (
-                f'"{reason}" is the name of a kind of event, and means that kind. It is also the reason for another '
-                f"event of {left_out} other subjects, who can still respond."
-            )
-            yield warning("key responder.failures", problem, "If the reason was meant, give the kind another name.")

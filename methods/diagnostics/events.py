@@ -5,8 +5,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from rtbmi.methods.diagnostics.distributions import place_of_rule
-from rtbmi.methods.estimators.responder.model import cannot_respond, responds
 from rtbmi.methods.impute import complete_arm
 from rtbmi.methods.numerics.random_streams import NO_DRAWS
 from rtbmi.methods.plan import Plan
@@ -26,12 +24,12 @@ MOSTLY_SOUND = 0.1  # of an estimate's variance; with no more from the worst obs
 
 def about_events(plan: Plan) -> Iterator[Finding]:
     events = plan.trial.events
-    if events and plan.method.event_kinds and not plan.method.is_mmrm:
+    if events and plan.method.event_kinds:
         yield from _assumed_order(plan, events)
         yield from _after_the_endpoint(plan, events)
         yield from _retrieved_dropouts(plan, events)
         yield from _kept_after_worst(plan, events)
-    endpoints = _worst_endpoints(plan)
+    endpoints = worst_endpoints(plan)
     if not np.isnan(endpoints).all():
         yield from _implied_responses(plan, endpoints)
         yield from _counted_as_success(plan, endpoints)
@@ -40,7 +38,7 @@ def about_events(plan: Plan) -> Iterator[Finding]:
         yield from _beyond_bounds(plan, endpoints)
 
 
-def _some(plan: Plan, subjects: Flags) -> str:
+def how_many(plan: Plan, subjects: Flags) -> str:
     named = [plan.trial.subjects[row] for row in np.flatnonzero(subjects)[:3]] if plan.trial.subjects else []
     return f"{subjects.sum()} subjects" + (f", such as {quoted(named)}," if named else "")
 
@@ -59,7 +57,7 @@ def _assumed_order(plan: Plan, events: SubjectEvents) -> Iterator[Finding]:
         depends = (strategies[0] != strategies[1]) & np.isnan(plan.trial.outcome[:, -1])
         if depends.any():
             problem = (
-                f'{_some(plan, depends)} have no date for "{kind.name}", and another event with another strategy. '
+                f'{how_many(plan, depends)} have no date for "{kind.name}", and another event with another strategy. '
                 "An event with no date is taken to follow the last value, and a tie goes to the first listed."
             )
             yield warning("key events", problem, "Give each kind of event a date, and fill it in.")
@@ -75,7 +73,7 @@ def _after_the_endpoint(plan: Plan, events: SubjectEvents) -> Iterator[Finding]:
         too_late &= strategies_of(kind, keys, plan.method) != plan.method.strategy  # and not by a fallback
         if too_late.any():
             problem = (
-                f"{_some(plan, too_late)} missed an endpoint that was due before their {keys.date}. "
+                f"{how_many(plan, too_late)} missed an endpoint that was due before their {keys.date}. "
                 f'They take their event\'s strategy all the same, and not "{plan.method.strategy}".'
             )
             remedy = "If they were on treatment then, give them no reason and no date in this analysis."
@@ -128,14 +126,14 @@ def _kept_after_worst(plan: Plan, events: SubjectEvents) -> Iterator[Finding]:
         if kept.any():
             values = f"{kept.sum()} values dated after it" if keys.date else "an endpoint, which may be from after it"
             problem = (
-                f'{_some(plan, np.asarray(kept.any(axis=1)))} had an event whose strategy is "worst", '
+                f'{how_many(plan, np.asarray(kept.any(axis=1)))} had an event whose strategy is "worst", '
                 f"and have {values}. Those are analysed as observed, and not as the worst outcome."
             )
             remedy = 'To replace them, give the event a kind of its own, with a date and after = "discard".'
             yield warning(f'key events of "{kind.name}"' if kind.name else "key events", problem, remedy)
 
 
-def _worst_endpoints(plan: Plan) -> Floats:
+def worst_endpoints(plan: Plan) -> Floats:
     """On the models' scale: (n,), NaN for the subjects who do not take the strategy."""
     endpoints = np.full(len(plan.trial.arm), np.nan)
     for arm in (arm for arm in plan.arms if WORST in plan.cells[arm.number]):
@@ -159,7 +157,7 @@ def _implied_responses(plan: Plan, endpoints: Floats) -> Iterator[Finding]:
     if method.worst_of == "value" and is_absurd.any():
         extreme = sign * np.nanmax(sign * implied)
         problem = (
-            f"For {_some(plan, is_absurd)} the worst value means a response of up to {extreme:+.3g}{unit}, where "
+            f"For {how_many(plan, is_absurd)} the worst value means a response of up to {extreme:+.3g}{unit}, where "
             f"those observed run from {lowest:+.3g}{unit} to {highest:+.3g}{unit}. They can swamp the estimate."
         )
         remedy = 'Set worst_of = "response", which applies the worst response to each subject\'s own baseline.'
@@ -169,20 +167,13 @@ def _implied_responses(plan: Plan, endpoints: Floats) -> Iterator[Finding]:
 def _counted_as_success(plan: Plan, endpoints: Floats) -> Iterator[Finding]:
     """The worst value of others may be an improvement for a subject whose baseline was worse still."""
     trial, method = plan.trial, plan.method
-    takes_it, baseline = ~np.isnan(endpoints), as_recorded(trial.baseline, method)
-    for rule in method.responder_rules:
-        response_is_good = rule.op.startswith("<") == plan.higher_is_worse
-        succeeds = takes_it & responds(rule, as_recorded(endpoints, method), baseline) & ~cannot_respond(trial, rule)
-        if response_is_good and succeeds.any():
-            problem = f"{_some(plan, succeeds)} have the worst outcome, and count as responders by it."
-            remedy = "List their event under the rule's failures."
-            yield caution(NOT_THE_WORST, place_of_rule(rule), problem, remedy)
-
     usual = np.nanmedian(response(trial.outcome[:, -1], trial.baseline, method))
     implied = response(endpoints, trial.baseline, method)
     is_better = implied < usual if plan.higher_is_worse else implied > usual
     if method.worst_of == "value" and is_better.any():
-        problem = f"For {_some(plan, is_better)} the worst value means a better response than most who were observed."
+        problem = (
+            f"For {how_many(plan, is_better)} the worst value means a better response than most who were observed."
+        )
         yield caution(NOT_THE_WORST, "key worst_of", problem, 'Set worst_of = "response", or a worse worst_value.')
 
 
@@ -244,5 +235,5 @@ def _beyond_bounds(plan: Plan, endpoints: Floats) -> Iterator[Finding]:
     values = as_recorded(endpoints, plan.method).round(9)
     beyond = (values < lowest) | (values > highest)
     if beyond.any():
-        problem = f"{_some(plan, beyond)} have a worst outcome beyond them. It is defined, so it is not truncated."
+        problem = f"{how_many(plan, beyond)} have a worst outcome beyond them. It is defined, so it is not truncated."
         yield warning("key bounds", problem, "Check worst_value and worst_of.")

@@ -6,7 +6,8 @@ from math import sqrt
 
 import numpy as np
 
-from rtbmi.methods.diagnostics.distributions import about_few_responders, about_skewness, about_spread_kept
+from rtbmi.methods.contract import Estimator, Quantity, without_estimators
+from rtbmi.methods.diagnostics.distributions import about_skewness
 from rtbmi.methods.diagnostics.dropout import (
     WORTH_RESAMPLING,
     about_dilution,
@@ -18,9 +19,7 @@ from rtbmi.methods.diagnostics.dropout import (
 )
 from rtbmi.methods.diagnostics.estimates import TOO_NARROW, about_estimates, about_unequal_variances
 from rtbmi.methods.diagnostics.events import about_events
-from rtbmi.methods.estimators.estimator import Quantity
-from rtbmi.methods.estimators.means import DIFFERENCE
-from rtbmi.methods.inference.inferences import Inferences, pool_resamples
+from rtbmi.methods.inference.inferences import Inferences, PooledAnalysis, pool_resamples
 from rtbmi.methods.inference.intervals import Pooled
 from rtbmi.methods.inference.resamples import variance_from_quartiles
 from rtbmi.methods.inference.resampling import (
@@ -31,12 +30,14 @@ from rtbmi.methods.inference.resampling import (
     remedy_for_failures,
     resample_all,
 )
+from rtbmi.methods.inference.results_table import limits_of
+from rtbmi.methods.means import COMPARING_MEANS, DIFFERENCE
 from rtbmi.methods.plan import Plan
 from rtbmi.methods.result import Diagnostics, TooNarrow, UnseenLevel
 from rtbmi.methods.strategies.registry import STRATEGIES
 from rtbmi.methods.strategies.strategy import Strategy
 from rtbmi.methods.trial import Flags, Floats, Term
-from rtbmi.schemas.findings import Finding, caution, quoted
+from rtbmi.schemas.findings import Finding, caution, quoted, warning
 
 # --- Whether Rubin's rules give a clearly smaller standard error than resampling.
 
@@ -74,8 +75,8 @@ def _lowest_ratio(plan: Plan, inference: str) -> float:
 
 def _resample_to_compare(plan: Plan, mc_error: Floats) -> tuple[str, Pooled] | None:
     """As the default inference would, but for the ANCOVA alone and with few imputations."""
-    no_other_estimator = {estimator.key: None for estimator in plan.estimators if estimator.key}
-    method = plan.method.model_copy(update={**no_other_estimator, "tipping": {}, "inference_listed": False})
+    method = without_estimators(plan.method, plan.estimators[1:])
+    method = method.model_copy(update={"tipping": {}, "inference_listed": False})
     method = method.model_copy(update={"bootstrap_imputations": FEW_IMPUTATIONS if nonlinear_keys(method) else None})
     lighter = plan.with_method(method)
 
@@ -178,13 +179,13 @@ FEW_OBSERVED = {"bootstrap": 50, "jackknife": 20}
 WILD, ENOUGH_FOR_QUARTILES = 1.5, 150
 
 
-def about_analysis(plan: Plan, diagnostics: Diagnostics, inferences: Inferences, shifts: Floats) -> tuple[Finding, ...]:
-    """The warnings and notes about an analysis by imputation. `shifts` are from `dropout_shifts`.
+def about_analysis(pooled: PooledAnalysis, diagnostics: Diagnostics) -> tuple[Finding, ...]:
+    """Return the warnings and notes about an analysis by imputation.
 
-    The findings name neither the file nor the analysis, which the caller knows and adds.
+    They name neither the file nor the analysis, which the caller knows and adds.
     """
-    primary = diagnostics.primary
-    found = (
+    plan, inferences, primary = pooled.plan, pooled.inferences, pooled.primary
+    found = [
         *_priors(diagnostics),
         *_inference(plan, diagnostics),
         *_small_trial(plan, primary),
@@ -192,15 +193,33 @@ def about_analysis(plan: Plan, diagnostics: Diagnostics, inferences: Inferences,
         imbalance_finding(plan),
         unequal_baselines(plan),
         *about_strata(plan, list(inferences.pooled), primary),
-        *about_unequal_dropout(plan, inferences, primary, shifts),
+        *about_unequal_dropout(plan, inferences, primary, pooled.shifts),
         *about_dilution(plan, inferences, primary),
-        *about_skewness(plan),
-        *about_few_responders(plan, inferences, primary),
-        *about_spread_kept(plan),
         *about_estimates(plan),
         *about_events(plan),
-    )
+    ]
+    for estimator in plan.estimators:
+        found += estimator.findings(pooled) if estimator.findings else _about_any_estimator(pooled, estimator)
     return tuple(dict.fromkeys(filter(None, found)))
+
+
+def _about_any_estimator(pooled: PooledAnalysis, estimator: Estimator) -> Iterator[Finding]:
+    """Yield the warnings that suit an estimator with none of its own: of a skewed outcome, and of empty rows."""
+    plan = pooled.plan
+    if not estimator.is_linear(plan.method):
+        yield from about_skewness(plan, estimator.name)
+    if empty := [each for each in without_interval(pooled) if each.measure in estimator.measures]:
+        names = quoted(dict.fromkeys(quantity.measure.name for quantity in empty))
+        arms = quoted(dict.fromkeys(quantity.arm_name(plan.trial) for quantity in empty))
+        problem = f"There is no interval for {names} of {arms}, because too many fits gave no estimate or no variance."
+        yield warning(f"key {estimator.key}", problem, "Use another inference, or another estimator.")
+
+
+def without_interval(pooled: PooledAnalysis) -> list[Quantity]:
+    """Return the quantities that have no interval under the primary inference."""
+    plan, inferences = pooled.plan, pooled.inferences
+    lower = limits_of(plan, inferences.estimate, inferences.pooled[pooled.primary]).lower
+    return [quantity for quantity, limit in zip(plan.quantities, lower, strict=True) if np.isnan(limit)]
 
 
 def _priors(diagnostics: Diagnostics) -> Iterator[Finding]:
@@ -267,7 +286,7 @@ def _wild_resamples(plan: Plan, inferences: Inferences, primary: str) -> Iterato
         return
     replicates, endpoint = inferences.resampled[primary].replicates.estimates, len(plan.trial.visits) - 1
     for quantity, own in zip(plan.quantities, replicates, strict=True):
-        if not quantity.measure.of_mean or quantity.visit != endpoint or len(own) < ENOUGH_FOR_QUARTILES:
+        if quantity.measure not in COMPARING_MEANS or quantity.visit != endpoint or len(own) < ENOUGH_FOR_QUARTILES:
             continue
         plain, robust = own.std(), np.sqrt(variance_from_quartiles(own))
         if plain > WILD * robust > 0:

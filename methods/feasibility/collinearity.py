@@ -4,7 +4,6 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from rtbmi.methods.estimators.ancova.model import set_up
 from rtbmi.methods.plan import Plan
 from rtbmi.methods.trial import Floats, Term, Trial
 from rtbmi.schemas.findings import Finding, refusal
@@ -13,21 +12,13 @@ from rtbmi.schemas.study import Method
 COLLINEAR = 3e-4  # of a term's length left unexplained; nearer than that, estimates lose their eighth digit
 
 
-def check_ancova(plan: Plan) -> Iterator[Finding]:
+def check_design(plan: Plan) -> Iterator[Finding]:
     yield from _check_terms(plan.trial, plan.method)
     if plan.design.residual_df < 1:
         problem = f"{len(plan.trial.arm)} subjects are too few for the ANCOVA."
         yield refusal("", problem, "Use fewer covariates or factors.")
     else:
         yield from _check_variance_is_left(plan)
-
-
-def check_subgroup_ancova(plan: Plan) -> Iterator[Finding]:
-    """Its cells may overlap with factors, but must leave the baseline, the covariates and the outcome some variance."""
-    model = set_up(plan.trial, plan.method, plan.design, plan.subgroup, np.ones((len(plan.trial.arm), 1)))
-    if model.df[0] < 1 or not np.isfinite(model.lower).all():
-        problem = "A mean for each arm and level leaves the ANCOVA with no unique fit."
-        yield refusal("", problem, "Or use fewer covariates or factors.")
 
 
 def _check_terms(trial: Trial, method: Method) -> Iterator[Finding]:

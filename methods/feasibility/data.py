@@ -6,10 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from rtbmi.methods.diagnostics.dropout import FAR_BEYOND_CHANCE, unequal_baselines
-from rtbmi.methods.feasibility.collinearity import check_ancova, check_subgroup_ancova
-from rtbmi.methods.feasibility.estimates import check_interactions, check_names, check_responders
+from rtbmi.methods.feasibility.estimates import check_names
 from rtbmi.methods.feasibility.events import check_strategies
-from rtbmi.methods.feasibility.mmrm import check_mmrm
 from rtbmi.methods.imputation.em import Sample
 from rtbmi.methods.imputation.ridge import few_have_every_visit, subjects_needed
 from rtbmi.methods.inference.resampling import FEW_IMPUTATIONS, drawn_per_resample
@@ -67,21 +65,23 @@ def _first_unfit(sample: Sample) -> int:
 
 
 def check_plan(plan: Plan) -> list[Finding]:
-    """Everything that would stop the main analysis. The fits that it makes stay with the plan's samples."""
-    if plan.method.is_mmrm:
-        return check_mmrm(plan)
+    """Return everything that would stop the main analysis. The fits that this makes stay with the plan's samples."""
+    of_means, *further = plan.estimators
+    if of_means.observed:
+        return list(of_means.check_data(plan))
     # Each of these must pass before the next, or any imputation model, can be tried.
     findings = [*_check_size(plan), *check_names(plan.trial, plan.method)]
-    findings = findings or list(check_ancova(plan)) or list(check_interactions(plan))
+    findings = findings or list(of_means.check_data(plan))
     findings = findings or [*_check_ancillary(plan), *_check_observed(plan)]
     if findings:
         return findings
-    return [*check_imputation_models(plan), *check_strategies(plan), *_check_settings(plan), *check_responders(plan)]
+    of_estimators = [finding for estimator in further for finding in estimator.check_data(plan)]
+    return [*check_imputation_models(plan), *check_strategies(plan), *_check_settings(plan), *of_estimators]
 
 
 def check_subgroup_models(plan: Plan) -> list[Finding]:
     """What a subgroup's column can spoil, once the main analysis is known to be sound."""
-    findings = [*_check_size(plan), *check_subgroup_ancova(plan)]
+    findings = [*_check_size(plan), *plan.estimators[0].check_data(plan)]
     return findings or [*check_imputation_models(plan), *check_strategies(plan)]
 
 
@@ -129,11 +129,6 @@ def _check_settings(plan: Plan) -> Iterator[Finding]:
     if "return_to" in method.must_state and (unequal := unequal_baselines(plan, FAR_BEYOND_CHANCE)):
         remedy = f'{unequal.remedy} If the analysis plan does mean the mean of all arms, set return_to = "pooled".'
         yield refusal(unequal.place, unequal.problem, remedy)
-
-    if method.imputes_ongoing and method.responder and (not method.drawn or "jackknife" in method.inference):
-        problem = "Ongoing subjects are no non-responders, so their response is imputed, and that needs drawn values."
-        remedy = 'Use estimator = "multiple-imputation", with inference = ["bootstrap"] or ["rubin"].'
-        yield refusal("key not_yet_due", problem, remedy)
 
     if method.bounds:
         lowest, highest = method.bounds

@@ -138,7 +138,7 @@ def _check_worst(method: Method) -> Iterator[Finding]:
 
 
 def check_strategies(plan: Plan) -> list[Finding]:
-    findings = [*_check_lender(plan), *_check_retrieved_dropouts(plan), *_check_failures(plan)]
+    findings = [*_check_lender(plan), *_check_retrieved_dropouts(plan)]
     return findings or [*_try_strategies(plan), *_check_something_to_shift(plan)]
 
 
@@ -148,20 +148,6 @@ def _check_something_to_shift(plan: Plan) -> Iterator[Finding]:
     for key in (key for key in ("tipping", "delta") if getattr(plan.method, key)):
         problem = 'Every missing endpoint takes the strategy "worst". Such a value is defined, so no δ is added to it.'
         yield refusal(f"key {key}", problem, "Remove the key, or vary worst_value from one analysis to the next.")
-
-
-def _check_failures(plan: Plan) -> Iterator[Finding]:
-    """A word must not mean both a whole kind of event and one reason among its others."""
-    listed = dict.fromkeys(text for rule in plan.method.responder_rules for text in rule.failures)
-    for kind in plan.trial.events.kinds if plan.trial.events else ():
-        for text in filter(kind.is_named, listed):
-            for_that_reason = kind.with_reason(text).sum()
-            if kind.role_is_stated and 0 < for_that_reason < kind.by_endpoint.sum():
-                problem = (
-                    f'"{text}" is the name of a kind of event that {kind.by_endpoint.sum()} subjects had, '
-                    f"and the reason of only {for_that_reason} of them."
-                )
-                yield refusal("key responder.failures", problem, "Give the kind a name that is not one of its reasons.")
 
 
 def _check_lender(plan: Plan) -> Iterator[Finding]:

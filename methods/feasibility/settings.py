@@ -3,9 +3,9 @@
 from collections.abc import Iterator
 from math import prod
 
+from rtbmi.methods.contract import estimators_of, observed_model
 from rtbmi.methods.feasibility.estimates import check_estimate_settings
 from rtbmi.methods.feasibility.events import check_event_settings
-from rtbmi.methods.feasibility.mmrm import check_mmrm_settings, check_no_mmrm_settings
 from rtbmi.methods.inference.resampling import drawn_per_resample, nonlinear_keys
 from rtbmi.methods.strategies.registry import STRATEGIES
 from rtbmi.schemas import limits
@@ -14,24 +14,14 @@ from rtbmi.schemas.study import Method
 
 
 def check_method(method: Method) -> list[Finding]:
+    """Return a refusal for each combination of an analysis's keys that makes no sense."""
     if unknown := list(_check_strategies_exist(method)):
         return unknown
-    if method.is_mmrm:
-        # The other checks would tell how to mend a key that has to go.
-        of_imputation = list(check_mmrm_settings(method))
-        return of_imputation or [
-            *_check_margin(method),
-            *check_event_settings(method),
-            *check_estimate_settings(method),
-        ]
-    return [
-        *check_no_mmrm_settings(method),
-        *_check_combinations(method),
-        *_check_margin(method),
-        *check_event_settings(method),
-        *check_estimate_settings(method),
-        *_check_limits(method),
-    ]
+    of_any_analysis = [*_check_margin(method), *check_event_settings(method), *check_estimate_settings(method)]
+    if not observed_model(method):
+        return [*_check_combinations(method), *of_any_analysis, *_check_limits(method)]
+    # The other checks would tell how to mend a key that such a model refuses outright.
+    return list(estimators_of(method)[0].check_settings(method)) or of_any_analysis
 
 
 def _check_strategies_exist(method: Method) -> Iterator[Finding]:

@@ -6,11 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from rtbmi.methods.analyse import ByImputation
-from rtbmi.methods.estimators.means import OF_MEANS
+from rtbmi.methods.contract import ObservedFit, observed_model
 from rtbmi.methods.inference.intervals import Pooled, pool_resampled
 from rtbmi.methods.inference.resamples import bootstrap_variance, jackknife_variance, variance_from_quartiles
 from rtbmi.methods.inference.resampling import MOST_FAILED, Attempt, Replicates, attempts, cannot_resample
 from rtbmi.methods.inference.rubin import between_variance, pool_rubin
+from rtbmi.methods.means import OF_MEANS
 from rtbmi.methods.plan import Plan
 from rtbmi.methods.result import Resampling
 from rtbmi.methods.strategies.registry import names_a_return_to_mean
@@ -27,6 +28,26 @@ class Inferences:
     pooled: dict[str, Pooled]  # by the inferences that could be made
     resampled: dict[str, Attempt]  # for those among them that resample
     abandoned: tuple[Resampling, ...]
+
+
+@dataclass(frozen=True)
+class PooledAnalysis:
+    """An analysis by imputation once it is pooled, from which estimators make their findings and tipping points."""
+
+    plan: Plan
+    by_imputation: ByImputation
+    inferences: Inferences
+    primary: str  # the name of the primary inference
+    shifts: Floats  # (Q,) what unequal dropout adds to each quantity
+    response_mean: Floats  # (n,) each subject's response at the endpoint, averaged over the imputations
+    endpoints: Floats  # (n, m) the completed endpoint in the first m imputations, on the scale of the data
+
+
+def fit_observed(plan: Plan) -> ObservedFit:
+    """Return the fit of a plan whose estimator imputes nothing. It raises `InputError` if there is no fit."""
+    model = observed_model(plan.method)
+    assert model
+    return model.fit(plan)
 
 
 def infer(plan: Plan, by_imputation: ByImputation, resampled: Mapping[str, Sequence[Replicates]]) -> Inferences:
@@ -57,11 +78,12 @@ def infer(plan: Plan, by_imputation: ByImputation, resampled: Mapping[str, Seque
 
 
 def _complete_data_df(plan: Plan) -> Floats:
-    """(Q,)."""
-    df: list[float] = []
+    """Return the degrees of freedom, (Q,), that each quantity would have if nothing were missing."""
+    df = np.full(len(plan.quantities), np.inf)
     for estimator in plan.estimators:
-        df += [estimator.complete_data_df(plan.ancova_design)] * len(plan.quantities_of(estimator))
-    return np.array(df, float)
+        if estimator.has_residual_df:
+            df[plan.positions_of(estimator)] = plan.ancova_design.residual_df
+    return df
 
 
 def pool_resamples(plan: Plan, attempt: Attempt, mc_error: Floats) -> Pooled:
@@ -70,7 +92,7 @@ def pool_resamples(plan: Plan, attempt: Attempt, mc_error: Floats) -> Pooled:
         variance = jackknife_variance(replicates.estimates)
     else:
         variance = bootstrap_variance(replicates.estimates, replicates.noise)
-        if plan.method.interval == "robust-t":  # not for responders, whose estimates take too few values for quartiles
+        if plan.method.interval == "robust-t":  # only for means, since other estimates may take too few values
             of_means = np.array([quantity.measure in OF_MEANS for quantity in plan.quantities])
             noise = np.nan_to_num(replicates.noise).mean(axis=1)
             from_quartiles = variance_from_quartiles(replicates.estimates) - noise

@@ -8,13 +8,12 @@ import numpy as np
 
 from rtbmi.methods.analyse import estimate_in_resamples
 from rtbmi.methods.arms import Arm
-from rtbmi.methods.estimators.registry import estimators_of
+from rtbmi.methods.contract import estimators_of
 from rtbmi.methods.imputation.draws import fit_resamples
 from rtbmi.methods.imputation.missing_values import find_gaps
 from rtbmi.methods.imputation.regression import Parameters
 from rtbmi.methods.imputation.ridge import few_have_every_visit, with_ridge_for_resamples
 from rtbmi.methods.impute import by_arm, complete_arm, follow_strategies
-from rtbmi.methods.inference.delta_adjustment import delta_slopes
 from rtbmi.methods.inference.resamples import fitted_batches
 from rtbmi.methods.inference.rubin import between_variance
 from rtbmi.methods.numerics.batches import BATCH, CHUNK, pieces
@@ -114,7 +113,7 @@ def _resample(plan: Plan, inference: str, chunk: range, tipping: bool, work: Wor
     imputing = randomness_for(drawn, plan.method.seed, Stream.RESAMPLE_IMPUTATION, chunk.start)
     blocks = pieces(imputing.imputations, BATCH // plan.imputed_size)
 
-    parts = []
+    parts, of_means = [], plan.estimators[0].tipping
     for weights, by_em in fitted_batches(plan, inference, chunk, drawn, work):
         by_block = [analyse_resamples(plan, weights, by_em, Randomness(imputing.rng, len(block))) for block in blocks]
         by_imputation = np.concatenate(by_block, axis=-1)  # (Q, R, M)
@@ -122,7 +121,7 @@ def _resample(plan: Plan, inference: str, chunk: range, tipping: bool, work: Wor
             Replicates(
                 estimates=by_imputation.mean(axis=-1),
                 noise=between_variance(by_imputation) / imputing.imputations,
-                slopes=delta_slopes(plan, weights) if tipping else np.empty((0, 0, weights.shape[1])),
+                slopes=of_means.slopes(plan, weights) if tipping and of_means else np.empty((0, 0, weights.shape[1])),
             )
         )
     return joined_replicates(parts)

@@ -6,13 +6,14 @@ from math import fsum
 import numpy as np
 
 from rtbmi.methods.diagnostics.dropout import DILUTED, UNEQUAL_DROPOUT, diluting
-from rtbmi.methods.inference.intervals import normal_cdf, normal_quantile, null_value
+from rtbmi.methods.inference.intervals import normal_cdf, normal_quantile
 from rtbmi.methods.multiplicity.hypotheses import (
     TestedRow,
     analysis_of,
     decide,
     decision_table,
     evidence,
+    null_of,
     place_of,
     rows_of,
     tested_results,
@@ -151,7 +152,7 @@ def _rejected_by_dropout(testing: Testing, study: Study, results: Mapping[str, R
     as_found = [evidence(hypothesis, *each) for hypothesis, each in zip(testing.hypotheses, tested, strict=True)]
     without = []
     for hypothesis, (analysis, row, result), found in zip(testing.hypotheses, tested, as_found, strict=True):
-        null = null_value(analysis) if hypothesis.test == "non-inferiority" else 0.0
+        null = null_of(hypothesis, analysis, row)
         distance = (np.log(result["estimate"]) if row.measure.log_scale else result["estimate"]) - null
         helps_by = result["dropout_shift"] * np.sign(distance)
         if helps_by > 0:

@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from rtbmi.methods.estimators.estimator import Measure
-from rtbmi.methods.estimators.means import CONTRAST, DIFFERENCE, OF_MEANS
-from rtbmi.methods.estimators.responder.model import ADJUSTED, ODDS_RATIO, UNADJUSTED
+from rtbmi.methods.contract import Estimator, Measure, TestedVariable, all_estimators, all_measures, estimators_of
 from rtbmi.methods.inference.intervals import null_value
+from rtbmi.methods.inference.results_table import direction_of_benefit
+from rtbmi.methods.means import CONTRAST, DIFFERENCE
 from rtbmi.methods.multiplicity.procedures import adjust
 from rtbmi.methods.plan import Plan
 from rtbmi.methods.result import Result
@@ -21,8 +21,8 @@ from rtbmi.schemas.study import Analysis, Hypothesis, Method, Study, Testing
 
 # --- Which row of an analysis's results a hypothesis is about, and which side of its null is the good one.
 
-OF_RESPONDERS = [*UNADJUSTED.values(), ODDS_RATIO, *ADJUSTED.values()]
-MEASURES = {measure.name: measure for measure in (*OF_MEANS, *OF_RESPONDERS)}
+
+OF_A_ROW = ("visit", "quantity", "arm", "responder")  # the columns of results.csv that `TestedRow` holds
 
 
 class TestedRow(NamedTuple):
@@ -31,17 +31,17 @@ class TestedRow(NamedTuple):
     visit: str
     quantity: str
     arm: str
-    responder: str  # empty but for a named rule
+    variable: str  # the `responder` column, which is empty unless the estimator names its variables
 
     @property
     def measure(self) -> Measure:
-        return MEASURES[self.quantity]
+        return all_measures()[self.quantity]
 
 
 def rows_of(plan: Plan) -> list[TestedRow]:
     """In the order of the plan's quantities."""
     trial = plan.trial
-    return [TestedRow(q.visit_name(trial), q.measure.name, q.arm_name(trial), q.responder) for q in plan.quantities]
+    return [TestedRow(q.visit_name(trial), q.measure.name, q.arm_name(trial), q.variable) for q in plan.quantities]
 
 
 def place_of(hypothesis: Hypothesis, key: str = "") -> str:
@@ -49,62 +49,57 @@ def place_of(hypothesis: Hypothesis, key: str = "") -> str:
     return f"{place}, key {key}" if key else place
 
 
-def _refused(hypothesis: Hypothesis, key: str, problem: str, remedy: str) -> InputError:
+def refused(hypothesis: Hypothesis, key: str, problem: str, remedy: str) -> InputError:
     return InputError([refusal(place_of(hypothesis, key), problem, remedy)])
 
 
-def _one_of(hypothesis: Hypothesis, key: str, choices: Iterable[str], lacking: str) -> str:
+def one_of(hypothesis: Hypothesis, key: str, choices: Iterable[str], lacking: str) -> str:
     """The choice that a key names, as the results spell it. The key may be left out if there is only one."""
     wanted, names = getattr(hypothesis, key), list(dict.fromkeys(choices))
     if wanted is None:
         if len(names) == 1:
             return names[0]
-        raise _refused(hypothesis, key, "There is more than one that it could be.", f"Name one of {quoted(names)}.")
+        raise refused(hypothesis, key, "There is more than one that it could be.", f"Name one of {quoted(names)}.")
     for name in (wanted, *names):  # two ids may differ in spelling alone, so the exact one comes first
         if name in names and match_key(name) == match_key(wanted):
             return str(name)
     hint = "".join(f'Did you mean "{match}"? ' for match in nearest(wanted, names))
-    raise _refused(hypothesis, key, f'{lacking} "{wanted}".', f"{hint}Use one of {quoted(names)}.")
+    raise refused(hypothesis, key, f'{lacking} "{wanted}".', f"{hint}Use one of {quoted(names)}.")
 
 
 def analysis_of(hypothesis: Hypothesis, ids: Iterable[str]) -> str:
-    return _one_of(hypothesis, "analysis", ids, "There is no analysis")
+    return one_of(hypothesis, "analysis", ids, "There is no analysis")
 
 
 def tested_row(hypothesis: Hypothesis, method: Method, endpoint: str, rows: Sequence[TestedRow]) -> TestedRow:
     """The one of an analysis's rows that the hypothesis names. If there is none, `InputError` says why."""
     analysis = f'Analysis "{hypothesis.analysis}"'
-    comparisons = [row for row in rows if row.quantity in MEASURES and row.measure.compares_arms]
+    comparisons = [row for row in rows if row.measure.compares_arms]
     if not comparisons:
         problem = f"{analysis} has one arm, so it compares nothing."
-        raise _refused(hypothesis, "analysis", problem, "Name another analysis, or remove the hypothesis.")
+        raise refused(hypothesis, "analysis", problem, "Name another analysis, or remove the hypothesis.")
 
     measure = _measure(hypothesis, rows, comparisons)
-    of_responders = hypothesis.responder is not None if measure is None else not measure.of_mean
-    candidates = [row for row in comparisons if row.measure.of_mean != of_responders]
-    if of_responders or hypothesis.responder is not None:
-        rule = _rule(hypothesis, method, measure)
-        candidates = [row for row in candidates if row.responder == rule]
-
-    if measure is None:
-        of_arm, of_contrast = (UNADJUSTED[each] if of_responders else each for each in (DIFFERENCE, CONTRAST))
-        defaults = [of_arm] if hypothesis.arm is None else [of_arm, of_contrast]
-        candidates = [row for row in candidates if row.measure in defaults]
-        lacking = f"{analysis} compares no active arm or contrast"
+    variable = _variable(hypothesis, method, measure)
+    if measure:
+        wanted, lacking = [measure], f'{analysis} has no "{measure.name}" for'
     else:
-        candidates = [row for row in candidates if row.measure == measure]
-        lacking = f'{analysis} has no "{measure.name}" for'
-        if not candidates:
-            problem = f'The rule "{hypothesis.responder}" gives no "{measure.name}".'
-            raise _refused(hypothesis, "quantity", problem, "Set adjusted = true in the rule.")
-    arm = _one_of(hypothesis, "arm", [row.arm for row in candidates], lacking)
+        wanted = [variable.against_reference, *([] if hypothesis.arm is None else [variable.of_contrast])]
+        lacking = f"{analysis} compares no active arm or contrast"
+    candidates = [row for row in comparisons if row.measure in wanted and row.variable == variable.name]
+    arm = one_of(hypothesis, "arm", [row.arm for row in candidates], lacking)
 
     by_visit = {row.visit: row for row in candidates if row.arm == arm}
     if hypothesis.visit is None:
         row = by_visit[endpoint]
     else:
-        kind = "counts responders at the endpoint, and not at" if of_responders else "has no visit or average"
-        row = by_visit[_one_of(hypothesis, "visit", by_visit, f"{analysis} {kind}")]
+        estimator = _estimator_of(method, candidates[0])
+        kind = (
+            "has no visit or average"
+            if estimator.gives_means
+            else f"estimates {estimator.name} at the endpoint, and not at"
+        )
+        row = by_visit[one_of(hypothesis, "visit", by_visit, f"{analysis} {kind}")]
     _check_test(hypothesis, method, row)
     return row
 
@@ -116,43 +111,43 @@ def _measure(hypothesis: Hypothesis, rows: Sequence[TestedRow], comparisons: Seq
     testable = list(dict.fromkeys(row.quantity for row in comparisons))
     if match_key(hypothesis.quantity) in {row.quantity for row in rows} - set(testable):
         problem = f'"{hypothesis.quantity}" is no comparison of arms that can be tested.'
-        raise _refused(hypothesis, "quantity", problem, f"Use one of {quoted(testable)}.")
-    return MEASURES[_one_of(hypothesis, "quantity", testable, f'Analysis "{hypothesis.analysis}" has no quantity')]
+        raise refused(hypothesis, "quantity", problem, f"Use one of {quoted(testable)}.")
+    return all_measures()[one_of(hypothesis, "quantity", testable, f'Analysis "{hypothesis.analysis}" has no quantity')]
 
 
-def _rule(hypothesis: Hypothesis, method: Method, measure: Measure | None) -> str:
-    analysis, names = f'Analysis "{hypothesis.analysis}"', [rule.name for rule in method.responder_rules]
-    if not names:
-        raise _refused(hypothesis, "responder", f"{analysis} has no responder rule.", "Add one, or remove the key.")
-    if measure and measure.of_mean:
-        problem = f'"{measure.name}" compares means, and not responders.'
-        raise _refused(hypothesis, "responder", problem, "Remove this key or quantity.")
-    if names == [""] and hypothesis.responder:
-        remedy = 'Give the rule this name, or replace the key with quantity = "risk-difference".'
-        raise _refused(hypothesis, "responder", f"{analysis} has one rule, which has no name.", remedy)
-    return _one_of(hypothesis, "responder", names, f"{analysis} has no responder rule")
+def _variable(hypothesis: Hypothesis, method: Method, measure: Measure | None) -> TestedVariable:
+    """Return the variable that some estimator takes the hypothesis to be about, or else the response itself."""
+    for estimator in all_estimators():
+        if estimator.tested_variable and (variable := estimator.tested_variable(hypothesis, method, measure)):
+            return variable
+    return TestedVariable("", DIFFERENCE, CONTRAST)
+
+
+def _estimator_of(method: Method, row: TestedRow) -> Estimator:
+    return next(estimator for estimator in estimators_of(method) if row.measure in estimator.measures)
 
 
 def _check_test(hypothesis: Hypothesis, method: Method, row: TestedRow) -> None:
     if hypothesis.test != "non-inferiority":
         return
-    if not row.measure.of_mean:
+    if not row.measure.takes_margin:
         problem = f'A margin is for the mean response, so "{row.quantity}" has no test of non-inferiority.'
-        raise _refused(hypothesis, "test", problem, 'Test the difference of means, or use test = "superiority".')
+        raise refused(hypothesis, "test", problem, 'Test the difference of means, or use test = "superiority".')
     if not method.margin:
         problem = f'Analysis "{hypothesis.analysis}" has no margin.'
-        raise _refused(hypothesis, "test", problem, "Set its margin and better.")
+        raise refused(hypothesis, "test", problem, "Set its margin and better.")
 
 
 def good_side(method: Method, row: TestedRow) -> int:
-    """+1 if benefit lies above the null, −1 if below, and 0 if the analysis does not say which is better."""
-    if method.better is None:
-        return 0
-    lower_is_better = method.better == "lower"
-    if row.measure.of_mean:
-        return -1 if lower_is_better else 1
-    responders_are_low = method.rule_named(row.responder).op.startswith("<")
-    return 1 if responders_are_low == lower_is_better else -1
+    """Return +1 if benefit lies above the row's null value, −1 if below, and 0 if nothing says which is better."""
+    if own := _estimator_of(method, row).good_side:
+        return own(method, row.variable)
+    return {"lower": -1, "higher": 1, None: 0}[direction_of_benefit(row.measure, method)]
+
+
+def null_of(hypothesis: Hypothesis, method: Method, row: TestedRow) -> float:
+    """Return the value that a hypothesis is to rule out, on the scale of the fit."""
+    return null_value(method) if hypothesis.test == "non-inferiority" else row.measure.null
 
 
 # --- A testing procedure applied to a study's results: the rows of testing.csv.
@@ -177,9 +172,8 @@ class Decisions:
 
 def harm_beyond_null(hypothesis: Hypothesis, method: Method, row: TestedRow, value: float) -> float:
     """How far a value of the row's quantity is on the bad side of the null. 0 if no side is bad."""
-    null = null_value(method) if hypothesis.test == "non-inferiority" else 0.0
     on_model_scale = np.log(value) if row.measure.log_scale else value
-    return float(good_side(method, row) * (null - on_model_scale))
+    return float(good_side(method, row) * (null_of(hypothesis, method, row) - on_model_scale))
 
 
 def evidence(hypothesis: Hypothesis, method: Method, row: TestedRow, result: ResultRow) -> Evidence:
@@ -210,7 +204,7 @@ def primary_rows(result: Result) -> dict[TestedRow, ResultRow]:
     """The rows of the primary inference, each with what unequal dropout adds to it as `dropout_shift`."""
     shifts = 0.0 if result.dropout_shifts is None else result.dropout_shifts
     primary = result.table[result.table["primary"]].assign(dropout_shift=shifts)
-    names = primary[list(TestedRow._fields)].astype(object).fillna("").itertuples(index=False)
+    names = primary[list(OF_A_ROW)].astype(object).fillna("").itertuples(index=False)
     return {TestedRow(*name): row for name, row in zip(names, primary.to_dict("records"), strict=True)}
 
 

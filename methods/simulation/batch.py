@@ -7,10 +7,9 @@ from typing import Any, cast
 
 import numpy as np
 
-from rtbmi.methods.estimators.ancova.model import ANCOVA, as_if_in
-from rtbmi.methods.estimators.estimator import Estimates
-from rtbmi.methods.estimators.means import over_arms, over_visits
-from rtbmi.methods.estimators.registry import estimators_of
+from rtbmi.methods.completed import Estimates
+from rtbmi.methods.contract import estimators_of
+from rtbmi.methods.estimators.ancova import ANCOVA
 from rtbmi.methods.imputation.missing_values import find_gaps
 from rtbmi.methods.imputation.regression import FEWEST_DF, Parameters, Sums, regress, standardise
 from rtbmi.methods.inference.intervals import Pooled, pool_resampled
@@ -22,6 +21,7 @@ from rtbmi.methods.inference.resamples import (
 )
 from rtbmi.methods.inference.resampling import chunks, drawn_per_resample
 from rtbmi.methods.inference.rubin import between_variance, pool_rubin
+from rtbmi.methods.means import as_if_in, over_arms, over_visits
 from rtbmi.methods.numerics.batches import BLOCK, reuse_freed_memory
 from rtbmi.methods.numerics.design_matrix import DesignMatrix
 from rtbmi.methods.numerics.linalg import cholesky, combine, solve_lower
@@ -33,6 +33,7 @@ from rtbmi.methods.strategies.registry import STRATEGIES
 from rtbmi.methods.strategies.strategy import ArmData, ObservedChange
 from rtbmi.methods.trial import Flags, Floats, Ints, Trial, zero_filled
 from rtbmi.schemas.design import Candidate
+from rtbmi.schemas.estimators import estimator_fields
 from rtbmi.schemas.study import Method
 
 # --- Trials of one design, stacked arm by arm, with their random streams side by side.
@@ -147,7 +148,7 @@ FOLLOWED = (
 )
 # These change no number in the analyses below.
 WITHOUT_EFFECT = (
-    *("id", "title", "lsmeans", "mmrm", "borrow_from", "worst_value", "worst_of", "subgroup_return"),
+    *("id", "title", "lsmeans", "borrow_from", "worst_value", "worst_of", "subgroup_return"),
     *("most_resample_draws", "plain_em", "must_state", "imputes_ongoing", "remarks"),
 )
 # These must have one of the values given. An analysis with a key that is in none of the three is not batched.
@@ -165,7 +166,6 @@ ONLY: dict[str, list[object]] = {
     "tipping": [{}],
     "delta": [{}],
     "events": [None],
-    "responder": [None],
     "bounds": [None],
     "pmm_donors": [None],
     "bootstrap_imputations": [None],
@@ -208,7 +208,7 @@ def _largest_array(scenario: Scenario, analysis: Candidate) -> int:
 
 def _is_known(key: str, value: Any) -> bool:
     if key not in ONLY:
-        return key in FOLLOWED or key in WITHOUT_EFFECT
+        return key in FOLLOWED or key in WITHOUT_EFFECT or key in estimator_fields()  # unused, as the ANCOVA is alone
     listed = value if key == "inference" else [value]
     return all(each in ONLY[key] for each in listed)
 

@@ -1,21 +1,23 @@
 """Operating characteristics from simulated trials, and their comparison with those that Qu and Dai published."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from rtbmi.methods.estimators.estimator import Quantity
-from rtbmi.methods.estimators.means import LSMEAN, over_arms, subgroup_quantities
+from rtbmi.methods.contract import Quantity
 from rtbmi.methods.inference.inferences import primary_inference
-from rtbmi.methods.inference.intervals import SUCCESSES, conclusions, null_value
-from rtbmi.methods.plan import Plan
+from rtbmi.methods.inference.intervals import SUCCESSES, conclusions
+from rtbmi.methods.inference.results_table import concluded
+from rtbmi.methods.means import LSMEAN, over_arms
+from rtbmi.methods.plan import Plan, quantities_in
 from rtbmi.methods.simulation.outcomes import Intervals, Outcomes
 from rtbmi.methods.simulation.plans import example_plan, subgroups_as_designed
 from rtbmi.methods.simulation.scenario import Scenario
-from rtbmi.methods.trial import Flags, Floats
+from rtbmi.methods.trial import Flags, Floats, Texts
 from rtbmi.schemas.design import Candidate
 
 # --- Operating characteristics from simulated trials, each with its Monte Carlo error.
@@ -36,6 +38,9 @@ class Characteristic(NamedTuple):
 NO_FIGURE = Characteristic(np.nan, np.nan)
 
 
+TWO_SIDED = partial(conclusions, better=None)
+
+
 class Characteristics(NamedTuple):
     trials: int  # in which the analysis gave an interval; all the rest are over these
     bias: Characteristic
@@ -47,9 +52,9 @@ class Characteristics(NamedTuple):
 
 
 def characteristics(
-    outcomes: Intervals, true: float, q: int, inference: int, better: str | None = None, null: float = 0.0
+    outcomes: Intervals, true: float, q: int, inference: int, conclude: Callable[[Floats, Floats], Texts] = TWO_SIDED
 ) -> Characteristics:
-    """Of one quantity under one inference."""
+    """Return those of one quantity under one inference. `conclude` gives the conclusions from the trials' limits."""
     has_interval = np.isfinite(outcomes.half_width[:, inference, q])
     estimate = outcomes.estimate[has_interval, q]
     se = outcomes.se[has_interval, inference, q]
@@ -60,7 +65,6 @@ def characteristics(
     error = estimate - true
     bias = mean_of(error)
     sd = bias.mc_error * np.sqrt(trials)
-    concluded = conclusions(centre - half_width, centre + half_width, better, null)
     has_truth = np.isfinite(true)  # without one, coverage is unknown and not 0
     return Characteristics(
         trials=trials,
@@ -69,7 +73,7 @@ def characteristics(
         se=mean_of(se),
         coverage=mean_of(np.abs(centre - true) <= half_width) if has_truth else NO_FIGURE,
         normal_coverage=mean_of(np.abs(error) <= ndtri(0.975) * se) if has_truth else NO_FIGURE,
-        rejection=mean_of(np.isin(concluded, SUCCESSES)),
+        rejection=mean_of(np.isin(conclude(centre - half_width, centre + half_width), SUCCESSES)),
     )
 
 
@@ -126,7 +130,7 @@ def _subgroup_rows(
     later_truths = iter(truth[len(plan.quantities) :])
     columns = subgroups_as_designed(scenario, analysis)
     for column, found, under_null in zip(columns, outcomes.subgroups, no_effect.subgroups, strict=True):
-        for q, quantity in enumerate(subgroup_quantities(plan.trial, analysis, column)):
+        for q, quantity in enumerate(quantities_in(plan.trial, analysis, 0, column)):
             row = _row(plan, quantity, next(later_truths), found, under_null if has_null else None, q, i)
             yield {**row, "subgroup": column.name, "level": quantity.level}
 
@@ -144,18 +148,18 @@ def _row(
     plan: Plan, quantity: Quantity, true: float, outcomes: Intervals, no_effect: Intervals | None, q: int, i: int
 ) -> dict[str, Any]:
     method, measure = plan.method, quantity.measure
-    better, null = (method.better, null_value(method)) if measure.of_mean else (None, 0.0)
-    found = characteristics(outcomes, true, q, i, better, null)
+    conclude = partial(concluded, measure, method)
+    found = characteristics(outcomes, true, q, i, conclude)
     figures = {"bias": found.bias, "sd": found.sd, "se": found.se, "coverage": found.coverage}
     if measure.compares_arms:
         figures["power"] = found.rejection
         if no_effect and _is_at_its_null(plan, quantity):
-            figures["type_1_error"] = characteristics(no_effect, 0, q, i, better, null).rejection
+            figures["type_1_error"] = characteristics(no_effect, 0, q, i, conclude).rejection
     return {
         "quantity": measure.name,
         "arm": quantity.arm_name(plan.trial),
         "visit": quantity.visit_name(plan.trial),
-        "responder": quantity.responder or None,
+        "responder": quantity.variable or None,
         "trials": found.trials,
         "true": true,
         **_with_errors(figures),
@@ -163,10 +167,10 @@ def _row(
 
 
 def _is_at_its_null(plan: Plan, quantity: Quantity) -> bool:
-    """With the active arms at a margin, neither a comparison of responders nor one of two doses is."""
+    """Tell whether the null design makes a comparison null. A drift to the margin does so only if it takes one."""
     if not plan.method.margin:
         return True
-    return quantity.measure.of_mean and bool(np.isclose(weight_of_active_arms(plan, quantity), 1))
+    return quantity.measure.takes_margin and bool(np.isclose(weight_of_active_arms(plan, quantity), 1))
 
 
 def weight_of_active_arms(plan: Plan, quantity: Quantity) -> float:

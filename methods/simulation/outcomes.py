@@ -9,19 +9,18 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from rtbmi.methods.analyse import ByImputation, estimate_in_trial, joined
-from rtbmi.methods.estimators.means import subgroup_quantities
-from rtbmi.methods.estimators.mmrm.analysis import infer_mmrm
+from rtbmi.methods.contract import observed_model
 from rtbmi.methods.graph import DIRECTLY, imputation_graph, subgroup_graph
 from rtbmi.methods.imputation.draws import ImputationFit
-from rtbmi.methods.inference.inferences import Inferences, infer, primary_inference
+from rtbmi.methods.inference.inferences import Inferences, fit_observed, infer, primary_inference
 from rtbmi.methods.inference.intervals import Pooled, null_value
 from rtbmi.methods.inference.resampling import Replicates
 from rtbmi.methods.inference.results_table import limits_of
 from rtbmi.methods.numerics.random_streams import Stream, generator
-from rtbmi.methods.plan import Plan, lay_out
+from rtbmi.methods.plan import Plan, lay_out, quantities_in
 from rtbmi.methods.scales import on_model_scale
 from rtbmi.methods.simulation.batch import Stack, analyse_batch, batch_size, is_ordinary
-from rtbmi.methods.simulation.plans import endpoint_plan, quantities_of, subgroups_as_designed
+from rtbmi.methods.simulation.plans import endpoint_plan, subgroups_as_designed
 from rtbmi.methods.simulation.scenario import Scenario, draw_trial
 from rtbmi.methods.subgroups.subgroup_plan import subgroup_plan
 from rtbmi.methods.trial import Floats, Term, Trial
@@ -174,7 +173,7 @@ def _by_graph(scenario: Scenario, drawn: _Drawn, analysis: Candidate) -> Outcome
         plan = endpoint_plan(trial, analysis, first_visit)
     except InputError:  # the scale refuses a value, as it would in a real trial
         arms = [_ArmEndpoints(np.nan)] * len(trial.arms)
-        failed = _failed(analysis, len(quantities_of(trial, analysis, first_visit)), arms)
+        failed = _failed(analysis, len(quantities_in(trial, analysis, first_visit)), arms)
         return replace(failed, subgroups=tuple(_failed_subgroup(trial, analysis, column) for column in columns))
     outcomes = analyse_trial(plan)
     if not columns:
@@ -185,11 +184,11 @@ def _by_graph(scenario: Scenario, drawn: _Drawn, analysis: Candidate) -> Outcome
 
 def analyse_trial(plan: Plan) -> Outcomes:
     """The main analysis."""
-    if not plan.method.is_mmrm:
+    if not observed_model(plan.method):
         outcomes: Outcomes = imputation_graph(plan, DIRECTLY, "", analyse_simulated_block, _pool_simulated_trial)
         return outcomes
     arms = [_ArmEndpoints(np.isnan(arm.outcome[:, -1]).mean()) for arm in plan.arms]
-    return _outcomes(plan, arms, lambda: infer_mmrm(plan))
+    return _outcomes(plan, arms, lambda: fit_observed(plan).inferences)
 
 
 def analyse_simulated_block(plan: Plan, block: range, completed: Sequence[Floats]) -> SimulatedBlock:
@@ -272,7 +271,7 @@ def analyse_by_level(plan: Plan, drawn: Term, designed: Term) -> SubgroupOutcome
     for i, listed in enumerate(plan.method.inference):
         inference = _or_stand_in(listed, made)
         outcomes.interaction_p[i] = by_name[inference, None, "interaction", None]["p_value"]
-        for q, quantity in enumerate(subgroup_quantities(plan.trial, plan.method, designed)):
+        for q, quantity in enumerate(quantities_in(plan.trial, plan.method, 0, designed)):
             row = by_name.get((inference, quantity.level, quantity.measure.name, quantity.arm_name(plan.trial)))
             if row and np.isfinite(row["estimate"]):
                 reported = np.array([row["estimate"], row["upper"]])
@@ -283,6 +282,6 @@ def analyse_by_level(plan: Plan, drawn: Term, designed: Term) -> SubgroupOutcome
 
 
 def _failed_subgroup(trial: Trial, method: Method, designed: Term) -> SubgroupOutcomes:
-    inferences, quantities = len(method.inference), len(subgroup_quantities(trial, method, designed))
+    inferences, quantities = len(method.inference), len(quantities_in(trial, method, 0, designed))
     se, half_width, centre = np.full((3, inferences, quantities), np.nan)
     return SubgroupOutcomes(np.full(quantities, np.nan), se, half_width, centre, np.full(inferences, np.nan))

@@ -1,17 +1,15 @@
 """A drawn trial as one analysis sees it: with its own kinds of event, factors and subgroups, and on its own scale."""
 
 from collections.abc import Sequence
-from dataclasses import fields, replace
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
-from rtbmi.methods.estimators.estimator import Quantity
-from rtbmi.methods.estimators.registry import estimators_of
+from rtbmi.methods.completed import subjects_of
 from rtbmi.methods.plan import Plan, make_plan
 from rtbmi.methods.simulation.scenario import Scenario, draw_trial
 from rtbmi.methods.strategies.kinds_of_event import with_events
-from rtbmi.methods.trial import Flags, SubjectEvents, Term, Trial
+from rtbmi.methods.trial import SubjectEvents, Term, Trial
 from rtbmi.schemas.design import Candidate
 from rtbmi.schemas.spelling import match_key
 
@@ -58,12 +56,6 @@ def subgroups_as_designed(scenario: Scenario, analysis: Candidate) -> list[Term]
     return [Term(column.name, np.empty(0), tuple(column.shares)) for column in columns]
 
 
-def quantities_of(trial: Trial, analysis: Candidate, first_visit: int) -> list[Quantity]:
-    """Those of its plan, even for a trial of which no plan can be made."""
-    visits = range(first_visit, len(trial.visits))
-    return [each for estimator in estimators_of(analysis) for each in estimator.quantities(trial, analysis, visits)]
-
-
 def within_scale(trial: Trial, analysis: Candidate) -> Trial:
     """For a large trial that stands for those that can be analysed: without any subject whom the scale refuses."""
     if not (analysis.transform == "log" or analysis.response == "percent-change"):
@@ -71,17 +63,4 @@ def within_scale(trial: Trial, analysis: Candidate) -> Trial:
     is_kept = trial.baseline > 0
     if analysis.transform == "log":
         is_kept &= ~(trial.outcome <= 0).any(axis=1)
-    return replace(
-        trial,
-        arm=trial.arm[is_kept],
-        baseline=trial.baseline[is_kept],
-        outcome=trial.outcome[is_kept],
-        events=trial.events and _events_of(trial.events, is_kept),
-        subgroups=tuple(replace(column, values=column.values[is_kept]) for column in trial.subgroups),
-    )
-
-
-def _events_of(events: SubjectEvents, subjects: Flags) -> SubjectEvents:
-    values = {field.name: getattr(events, field.name) for field in fields(events)}
-    kept: dict[str, Any] = {name: value[subjects] for name, value in values.items() if isinstance(value, np.ndarray)}
-    return replace(events, **kept, several=tuple(_events_of(kind, subjects) for kind in events.several))
+    return subjects_of(trial, np.flatnonzero(is_kept))

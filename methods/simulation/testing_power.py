@@ -9,11 +9,13 @@ import pandas as pd
 
 from rtbmi.methods.inference.intervals import null_value
 from rtbmi.methods.multiplicity.hypotheses import (
+    OF_A_ROW,
     Evidence,
     TestedRow,
     analysis_of,
     decide,
     good_side,
+    null_of,
     rows_of,
     tested_row,
 )
@@ -33,7 +35,7 @@ MC_ERRORS = 4  # a true value that is within so many of its null is taken to be 
 COLUMNS = [
     *("scenario", "outcome", "name", "analysis", "null_is_true", "trials"),
     *(column for name in ("rejected", "reached", "unadjusted") for column in (name, f"{name}_mc_error")),
-    *("visit", "quantity", "arm", "responder", "test"),
+    *(*OF_A_ROW, "test"),
 ]
 
 
@@ -58,7 +60,7 @@ class Tested:
 
     @property
     def null(self) -> float:
-        return null_value(self.analysis) if self.is_non_inferiority else 0.0
+        return null_of(self.hypothesis, self.analysis, self.row)
 
 
 def power_table(
@@ -135,7 +137,7 @@ def _rows(
             "null_is_true": is_true[h],
             "trials": np.isfinite(p_values[h]).sum(),
             **_shares(rejected=rejected[:, h], reached=reached[:, h], unadjusted=unadjusted),
-            **each.row._asdict(),
+            **dict(zip(OF_A_ROW, each.row, strict=True)),
             "test": each.hypothesis.test,
         }
     overall = {"all": rejected.all(axis=1), "any": rejected.any(axis=1)}

@@ -8,13 +8,13 @@ from math import ceil
 import numpy as np
 
 from rtbmi.methods.analyse import joined
-from rtbmi.methods.estimators.ancova.model import ANCOVA
-from rtbmi.methods.estimators.means import over_arms, over_visits, subgroup_quantities
-from rtbmi.methods.estimators.registry import estimators_of
+from rtbmi.methods.contract import estimators_of, observed_model
+from rtbmi.methods.estimators.ancova import ANCOVA
 from rtbmi.methods.graph import DIRECTLY, imputation_graph
+from rtbmi.methods.means import over_arms, over_visits
 from rtbmi.methods.numerics.batches import pieces
 from rtbmi.methods.numerics.random_streams import Stream, generator
-from rtbmi.methods.plan import Plan
+from rtbmi.methods.plan import Plan, quantities_in
 from rtbmi.methods.simulation.outcomes import SimulatedBlock, analyse_simulated_block, analyse_trial
 from rtbmi.methods.simulation.plans import endpoint_plan, subgroups_as_designed, within_scale
 from rtbmi.methods.simulation.scenario import Scenario, draw_trial
@@ -55,8 +55,8 @@ def _jobs_over_trials(scenario: Scenario, analysis: Candidate) -> list[Job]:
         return []
     if depends_on_size(analysis):
         return [partial(_in_trials, scenario, analysis, piece) for piece in pieces(AVERAGED, IN_A_JOB)]
-    if analysis.is_mmrm or scenario.subgroups or scenario.other_events:
-        # One trial would take gigabytes, and be more than an MMRM accepts.
+    if observed_model(analysis) or scenario.subgroups or scenario.other_events:
+        # One trial would take gigabytes, and be more than a model of the observed values accepts.
         size = PIECE // len(scenario.arms)
         return [partial(_in_trials, scenario, analysis, piece, size) for piece in pieces(ceil(LARGE / size), 1)]
     return []
@@ -111,15 +111,15 @@ def _mean(by_trial: Sequence[Floats]) -> Floats:
 
 
 def _estimates_in(scenario: Scenario, analysis: Candidate, trial: Trial) -> Floats:
-    # An MMRM has no estimate without an inference, so it gets the quickest.
-    only_estimates = {"imputations": 2, "inference": ("satterthwaite",) if analysis.is_mmrm else ()}
+    model = observed_model(analysis)  # which has no estimate without an inference, and so gets its quickest
+    only_estimates = {"imputations": 2, "inference": model.inferences[:1] if model else ()}
     quick = analysis.model_copy(update=only_estimates)
     plan = endpoint_plan(within_scale(trial, analysis), quick, scenario.first_visit(analysis))
     estimates = list(_estimate(plan))
     for drawn, designed in zip(plan.trial.subgroups, subgroups_as_designed(scenario, analysis), strict=True):
         by_level = subgroup_plan(plan, drawn)
         found = dict(zip(by_level.quantities, _estimate(by_level), strict=True))
-        estimates += [found.get(quantity, np.nan) for quantity in subgroup_quantities(trial, analysis, designed)]
+        estimates += [found.get(quantity, np.nan) for quantity in quantities_in(trial, analysis, 0, designed)]
     return np.array(estimates)
 
 
@@ -127,7 +127,7 @@ def _estimate(plan: Plan) -> Floats:
     def mean_estimate(plan: Plan, fits: object, blocks: Sequence[SimulatedBlock], resampled: object) -> Floats:
         return np.asarray(joined([block.by_imputation for block in blocks]).estimate.mean(axis=1))
 
-    if plan.method.is_mmrm:
+    if observed_model(plan.method):
         return analyse_trial(plan).estimate
     estimate: Floats = imputation_graph(plan, DIRECTLY, "", analyse_simulated_block, mean_estimate)
     return estimate

@@ -1,7 +1,9 @@
 """The analysis of one subgroup column, with the test of its interaction with the arms."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,22 +11,18 @@ import pandas as pd
 from scipy.special import chdtrc, fdtrc
 
 from rtbmi.methods.analyse import ByImputation, estimate_in_trial, joined
-from rtbmi.methods.estimators.ancova.model import covariance_matrix, responses_by_arm, set_up, whole_datasets
-from rtbmi.methods.estimators.means import LSMEAN, levels_in_order, over_arms
-from rtbmi.methods.estimators.mmrm.findings import fell_back
-from rtbmi.methods.estimators.mmrm.inference import f_test, infer_quantities
-from rtbmi.methods.estimators.mmrm.model import quantity_rows
-from rtbmi.methods.estimators.mmrm.reml import fit_mmrm
+from rtbmi.methods.contract import Measure
 from rtbmi.methods.imputation.draws import ImputationFit
-from rtbmi.methods.inference.inferences import Inferences, infer, primary_inference
+from rtbmi.methods.inference.inferences import Inferences, fit_observed, infer, primary_inference
 from rtbmi.methods.inference.intervals import Pooled
 from rtbmi.methods.inference.resampling import MOST_FAILED, Replicates
 from rtbmi.methods.inference.results_table import result_rows
+from rtbmi.methods.means import LSMEAN, levels_in_order
 from rtbmi.methods.plan import Plan
 from rtbmi.methods.result import Result
 from rtbmi.methods.subgroups.findings import about_imputation, about_levels, about_return, cannot_analyse, in_subgroup
 from rtbmi.methods.subgroups.subgroup_plan import cell_counts, large_enough
-from rtbmi.methods.trial import NO_LEVEL, Floats, Term
+from rtbmi.methods.trial import NO_LEVEL, Flags, Floats, Term
 from rtbmi.schemas.findings import Finding, InputError
 from rtbmi.schemas.results import SUBGROUP_COLUMNS
 
@@ -40,9 +38,8 @@ NO_TEST = Test(np.nan, np.nan)
 
 
 def interaction_contrasts(plan: Plan, subgroup: Term, inference: str) -> Floats:
-    """(k, Q): all that an arm's effect plus a level's cannot explain, among the LS means of the cells large enough."""
-    levels = [subgroup.levels[level] for level in levels_in_order(subgroup)]
-    is_tested = large_enough(plan, subgroup, inference) & (np.array(levels) != NO_LEVEL)[:, None]
+    """Return contrasts, (k, Q), for all that an arm's effect plus a level's cannot explain among the LS means."""
+    levels, is_tested = _tested_cells(plan, subgroup, inference)
     level, arm = np.nonzero(is_tested)
     if not len(level):
         return np.zeros((0, len(plan.quantities)))
@@ -55,6 +52,23 @@ def interaction_contrasts(plan: Plan, subgroup: Term, inference: str) -> Floats:
     contrasts = np.zeros((unexplained.shape[1], len(plan.quantities)))
     contrasts[:, [position[levels[i], int(a)] for i, a in zip(level, arm, strict=True)]] = unexplained.T
     return contrasts
+
+
+def _contrasts_by_arm(plan: Plan, subgroup: Term, inference: str, measure: Measure | None) -> Iterator[Floats]:
+    """Yield for each active arm the contrasts, (k, Q), of its comparison in each level with that in the first."""
+    levels, is_tested = _tested_cells(plan, subgroup, inference)
+    position = {(each.level, each.arm): q for q, each in enumerate(plan.quantities) if each.measure == measure}
+    for arm in plan.trial.active_arms if position else ():
+        with_both = np.flatnonzero(is_tested[:, arm] & is_tested[:, plan.trial.reference])
+        if len(with_both) > 1:
+            first, *others = np.eye(len(plan.quantities))[[position[levels[i], arm] for i in with_both]]
+            yield np.array(others) - first
+
+
+def _tested_cells(plan: Plan, subgroup: Term, inference: str) -> tuple[list[str], Flags]:
+    """Return the levels' names, and which arms of each, (levels, A), are large enough to enter a test."""
+    levels = [subgroup.levels[level] for level in levels_in_order(subgroup)]
+    return levels, large_enough(plan, subgroup, inference) & (np.array(levels) != NO_LEVEL)[:, None]
 
 
 def _wald(theta: Floats, covariance: Floats) -> float:
@@ -116,14 +130,21 @@ NUMBERS = ("estimate", "se", "df", "lower", "upper", "p_value", "mc_error", "fmi
 
 @dataclass(frozen=True)
 class SubgroupResult:
-    rows: list[dict[str, Any]]  # for each inference, the plan's quantities and then the interaction
+    rows: list[dict[str, Any]]  # for each inference and estimator, its quantities and then its interaction
     findings: tuple[Finding, ...]
 
 
 def subgroup_result(
-    plan: Plan, inferences: Inferences, primary: str, tests: Mapping[str, Test], findings: Iterable[Finding] = ()
+    plan: Plan,
+    inferences: Inferences,
+    primary: str,
+    tests: Mapping[str, Sequence[Test]],
+    findings: Iterable[Finding] = (),
 ) -> SubgroupResult:
-    """`tests` are of the interaction, by inference. `findings` are about the models, and name no subgroup yet."""
+    """Return a subgroup's rows and findings.
+
+    `tests` has each estimator's test of interaction, by inference. `findings` are about the models.
+    """
     assert plan.subgroup
     rows = _rows(plan, plan.subgroup, inferences, primary, tests)
     found = (*about_levels(plan, plan.subgroup, primary, [row for row in rows if row["primary"]]), *findings)
@@ -135,24 +156,34 @@ def not_analysed(plan: Plan, faults: Sequence[Finding]) -> SubgroupResult:
     assert plan.subgroup
     made, nothing = plan.method.inference, np.full(len(plan.quantities), np.nan)
     inferences = Inferences(nothing, nothing, dict.fromkeys(made, Pooled(nothing, nothing)), {}, ())
-    rows = _rows(plan, plan.subgroup, inferences, primary_inference(plan, made), dict.fromkeys(made, NO_TEST))
+    rows = _rows(
+        plan,
+        plan.subgroup,
+        inferences,
+        primary_inference(plan, made),
+        dict.fromkeys(made, [NO_TEST] * len(plan.estimators)),
+    )
     return SubgroupResult(rows, (in_subgroup(plan.subgroup, cannot_analyse(faults[0])),))
 
 
 def _rows(
-    plan: Plan, subgroup: Term, inferences: Inferences, primary: str, tests: Mapping[str, Test]
+    plan: Plan, subgroup: Term, inferences: Inferences, primary: str, tests: Mapping[str, Sequence[Test]]
 ) -> list[dict[str, Any]]:
-    uses_arm = np.array([each.weights != 0 for each in over_arms(plan.trial, plan.method)])  # (C, A)
+    levels = [subgroup.levels[level] for level in levels_in_order(subgroup)]
+    level_of = [levels.index(quantity.level) for quantity in plan.quantities]
     all_rows, rows = result_rows(plan, inferences, primary), []
-    for inference, test in tests.items():
-        is_too_small = (~large_enough(plan, subgroup, inference) @ uses_arm.T).ravel()  # (Q,)
+    for inference, by_estimator in tests.items():
+        is_too_small = (~large_enough(plan, subgroup, inference)[level_of] & (plan.arm_weights != 0)).any(axis=1)
         own_rows = [row for row in all_rows if row["inference"] == inference]
-        for row, quantity, too_small in zip(own_rows, plan.quantities, is_too_small, strict=True):
-            shown = _emptied(row) if too_small or np.isnan(row["lower"]) else row
-            rows.append({**shown, "subgroup": subgroup.name, "level": quantity.level})
-
-        of_no_arm = {"quantity": "interaction", "arm": None, "reference": None, "conclusion": None, "level": None}
-        rows.append({**_emptied(rows[-1]), **of_no_arm, "df": test.df, "p_value": test.p_value})
+        for estimator, test in zip(plan.estimators, by_estimator, strict=True):
+            for q in plan.positions_of(estimator):
+                shown = _emptied(own_rows[q]) if is_too_small[q] or np.isnan(own_rows[q]["lower"]) else own_rows[q]
+                rows.append({**shown, "subgroup": subgroup.name, "level": plan.quantities[q].level})
+            of_no_arm = {
+                "quantity": estimator.interaction,
+                **dict.fromkeys(("arm", "reference", "conclusion", "level")),
+            }
+            rows.append({**_emptied(rows[-1]), **of_no_arm, "df": test.df, "p_value": test.p_value})
     return rows
 
 
@@ -176,11 +207,18 @@ class SubgroupBlock:
 
 
 def analyse_subgroup(plan: Plan, block: range, completed: Sequence[Floats]) -> SubgroupBlock:
+    """Return a block's estimates within each level, and their covariance.
+
+    Where the levels are fitted apart they share no subject, so one comparison's estimates in them do not covary.
+    """
     data = plan.completed_data(completed)
-    model = set_up(plan.trial, plan.method, plan.design, plan.subgroup, data.weights)
-    endpoints = (y.squeeze(axis=1) for y in whole_datasets(responses_by_arm(data)))  # each (n, m)
-    covariance = np.sum([covariance_matrix(model, y) * y.shape[1] for y in endpoints], axis=0)
-    return SubgroupBlock(estimate_in_trial(plan, data), covariance)
+    by_imputation = estimate_in_trial(plan, data)
+    covariance = np.diag(by_imputation.variance.sum(axis=1))
+    for estimator in plan.estimators:
+        if estimator.subgroup_covariance:
+            own = plan.positions_of(estimator)
+            covariance[np.ix_(own, own)] = estimator.subgroup_covariance(data)
+    return SubgroupBlock(by_imputation, covariance)
 
 
 def pool_subgroup(
@@ -197,19 +235,35 @@ def pool_subgroup(
         return not_analysed(plan, error.findings)
 
     within = np.sum([block.covariance for block in blocks], axis=0) / by_imputation.estimate.shape[1]
-    tests = {
-        inference: _interaction(plan, plan.subgroup, inference, by_imputation, within, inferences)
-        for inference in inferences.pooled
-    }
+    tests: dict[str, list[Test]] = {inference: [] for inference in inferences.pooled}
+    for inference, estimator in product(tests, plan.estimators):
+        test = partial(_joint_test, plan, plan.subgroup, inference, by_imputation, within, inferences)
+        if estimator.gives_means:
+            tests[inference].append(test(interaction_contrasts(plan, plan.subgroup, inference)))
+        else:
+            by_arm = _contrasts_by_arm(plan, plan.subgroup, inference, estimator.comparison)
+            tests[inference].append(_bonferroni(list(map(test, by_arm))))
     primary = primary_inference(plan, list(inferences.pooled))
     findings = [*about_imputation(plan, inferences, primary), *about_return(plan, plan.subgroup)]
     return subgroup_result(plan, inferences, primary, tests, findings)
 
 
-def _interaction(
-    plan: Plan, subgroup: Term, inference: str, by_imputation: ByImputation, within: Floats, inferences: Inferences
+def _bonferroni(by_arm: Sequence[Test]) -> Test:
+    """Return the smallest of the arms' p-values times their number, which needs no covariance between arms."""
+    made = [test for test in by_arm if not np.isnan(test.p_value)]
+    return Test(min(min(made).p_value * len(made), 1.0), min(made).df) if made else NO_TEST
+
+
+def _joint_test(
+    plan: Plan,
+    subgroup: Term,
+    inference: str,
+    by_imputation: ByImputation,
+    within: Floats,
+    inferences: Inferences,
+    contrasts: Floats,
 ) -> Test:
-    contrasts = interaction_contrasts(plan, subgroup, inference)
+    """Return the test, under one inference, that these contrasts (k, Q) of the quantities are all 0."""
     if not len(contrasts):
         return NO_TEST
     used = contrasts.any(axis=0)  # the others may be NaN
@@ -247,19 +301,15 @@ def _covariance(rows: Floats) -> Floats:
     return np.asarray(centred @ centred.T / max(rows.shape[1] - 1, 1))
 
 
-# --- A subgroup's MMRM, which has a mean for each arm, level and visit.
-
-
-def analyse_subgroup_mmrm(plan: Plan) -> SubgroupResult:
+def analyse_observed_subgroup(plan: Plan) -> SubgroupResult:
+    """Return a subgroup's result from a model of the observed values, with a mean for each arm, level and visit."""
     assert plan.subgroup
     try:
-        fit = fit_mmrm(plan)
+        fit = fit_observed(plan)
     except InputError as error:
         return not_analysed(plan, error.findings)
-
-    rows, tests = quantity_rows(plan, fit.model), dict[str, Test]()
-    for inference in plan.method.inference:
-        contrasts = interaction_contrasts(plan, plan.subgroup, inference)
-        tests[inference] = Test(*f_test(fit, contrasts @ rows, inference))
-    inferences = infer_quantities(fit, rows, plan.method.inference)
-    return subgroup_result(plan, inferences, plan.method.inference[0], tests, fell_back(fit))
+    tests: dict[str, list[Test]] = {
+        inference: [Test(*fit.joint_test(interaction_contrasts(plan, plan.subgroup, inference), inference))]
+        for inference in plan.method.inference
+    }
+    return subgroup_result(plan, fit.inferences, plan.method.inference[0], tests, fit.fallbacks)

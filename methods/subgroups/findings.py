@@ -9,9 +9,9 @@ import numpy as np
 from rtbmi.methods.diagnostics.dropout import about_unequal_dropout, dropout_shifts, returned, share_explained
 from rtbmi.methods.diagnostics.estimates import TOO_NARROW, p_value_of_groups
 from rtbmi.methods.diagnostics.events import about_fallback
-from rtbmi.methods.estimators.means import levels_in_order
 from rtbmi.methods.inference.inferences import Inferences
 from rtbmi.methods.inference.resampling import failures
+from rtbmi.methods.means import levels_in_order
 from rtbmi.methods.plan import Plan
 from rtbmi.methods.strategies.registry import STRATEGIES
 from rtbmi.methods.subgroups.subgroup_plan import (
@@ -43,8 +43,8 @@ def cannot_analyse(fault: Finding) -> Finding:
 
 
 def about_levels(plan: Plan, subgroup: Term, primary: str, rows: Sequence[Mapping[str, Any]]) -> Iterator[Finding]:
-    """From the rows of the primary inference, the last of which is the interaction."""
-    *estimates, interaction = rows
+    """Yield a warning for what the levels are too small for, from the rows of the primary inference."""
+    estimates = [row for row in rows if row["level"] is not None]
     has_own_variance = uses_own_variance(plan, primary)
     too_small = dict.fromkeys(row["level"] for row in estimates if np.isnan(row["estimate"]))
     if too_small:
@@ -56,7 +56,7 @@ def about_levels(plan: Plan, subgroup: Term, primary: str, rows: Sequence[Mappin
         if primary == "bootstrap":
             problem += f" The bootstrap needs {FEWEST_FOR_BOOTSTRAP} observed endpoints in the level."
         yield warning("", problem, POOL_LEVELS)
-    if np.isnan(interaction["p_value"]):
+    if any(np.isnan(row["p_value"]) for row in rows if row["level"] is None):
         problem = "The interaction cannot be tested. That takes two levels in which two arms can be estimated."
         yield warning("", problem, POOL_LEVELS if len(subgroup.levels) > 1 else "Every subject has the same level.")
 

@@ -4,7 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from rtbmi.methods.estimators.ancova.model import cell_of_subject
+from rtbmi.methods.contract import without_estimators
+from rtbmi.methods.means import cell_of_subject
 from rtbmi.methods.nesting import is_fixed_by
 from rtbmi.methods.plan import Plan, lay_out
 from rtbmi.methods.trial import Flags, Ints, Term
@@ -18,9 +19,9 @@ def subgroup_plan(plan: Plan, subgroup: Term) -> Plan:
     """The column joins the imputation model. It replaces any term that it fixes, such as itself as a factor."""
     kept = [term for term in plan.trial.terms if not is_fixed_by(subgroup, term)]
     trial = replace(plan.trial, terms=(*kept, replace(subgroup, ancillary=True)), subgroups=())
-    # It is of the mean response at the endpoint, with common slopes.
-    left_out: dict[str, object] = {"responder": None, "tipping": {}, "average": {}, "subgroups": ()}
-    method = plan.method.model_copy(update={**left_out, "interactions": False})
+    # It is at the endpoint alone, with common slopes.
+    method = without_estimators(plan.method, [each for each in plan.estimators if not each.in_subgroups])
+    method = method.model_copy(update={"tipping": {}, "average": {}, "subgroups": (), "interactions": False})
     return lay_out(trial, method, len(trial.visits) - 1, subgroup)
 
 

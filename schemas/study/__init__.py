@@ -13,8 +13,7 @@ from rtbmi.schemas.study.document import (
     Testing,
 )
 from rtbmi.schemas.study.events import Events
-from rtbmi.schemas.study.method import DEFAULT_SEED, Method, Mmrm
-from rtbmi.schemas.study.responder import Responder
+from rtbmi.schemas.study.method import DEFAULT_SEED, Method
 
 __all__ = [
     "DEFAULT_SEED",
@@ -31,11 +30,9 @@ __all__ = [
     "Heading",
     "Hypothesis",
     "Method",
-    "Mmrm",
     "OutputSettings",
     "Refresh",
     "ReportSettings",
-    "Responder",
     "Selection",
     "Source",
     "Study",

@@ -2,9 +2,11 @@
 
 from typing import Annotated, Literal
 
-from pydantic import Field
+from pydantic import AfterValidator, Field
+from pydantic_core import PydanticKnownError
 
 from rtbmi.schemas import limits
+from rtbmi.schemas.estimators import load_estimators
 from rtbmi.schemas.fields import Label, Labels, Name, Names, Settings
 from rtbmi.schemas.study.events import WithEvents
 from rtbmi.schemas.study.method import Method, Subgroups, Transform
@@ -26,14 +28,17 @@ class Estimand(Settings):
     summary: str = ""
 
 
-# The keys of an analysis that each attribute of its estimand rests on.
-DECIDED_BY = {
-    "treatment": ("reference",),
-    "population": ("population", "missing_baseline", "not_yet_due"),
-    "variable": ("dataset", "parameter", "where", "visits", "response", "transform", "responder"),
-    "events": ("events", "strategy", "estimator", "borrow_from", "worst_of", "worst_value", "responder", "delta"),
-    "summary": ("parameter", "reference", "response", "transform", "responder"),
-}
+def decided_by(attribute: str) -> tuple[str, ...]:
+    """Return the keys of an analysis that an attribute of its estimand rests on."""
+    further = tuple(estimator.key for estimator in load_estimators() if not estimator.gives_means)
+    keys = {
+        "treatment": ("reference",),
+        "population": ("population", "missing_baseline", "not_yet_due"),
+        "variable": ("dataset", "parameter", "where", "visits", "response", "transform", *further),
+        "events": ("events", "strategy", "estimator", "borrow_from", "worst_of", "worst_value", "delta", *further),
+        "summary": ("parameter", "reference", "response", "transform", *further),
+    }
+    return keys.get(attribute, ())
 
 
 class Selection(WithEvents):
@@ -58,11 +63,22 @@ class Selection(WithEvents):
     data_cut: Annotated[str, Field(exclude=True)] = ""  # not a key here: it is the study's
 
 
+def leads() -> list[str]:
+    """Return the values that `lead` may have, which are the names of what the registered estimators estimate."""
+    return list(dict.fromkeys(estimator.name for estimator in load_estimators()))
+
+
+def _is_a_lead(name: str) -> str:
+    if name not in leads():
+        raise PydanticKnownError("literal_error", {"expected": " or ".join(map(repr, leads()))})
+    return name
+
+
 class Analysis(Selection, Method):
     id: Annotated[Label, Field(min_length=1)]
     title: str = ""
     detail: Literal["full", "brief"] = "full"
-    lead: Literal["means", "responders"] | None = None  # `versions.py` fills it in
+    lead: Annotated[str, AfterValidator(_is_a_lead)] | None = None  # `versions.py` fills it in
     estimand: Estimand = Estimand()
     lead_is_guessed: Annotated[bool, Field(exclude=True)] = False  # not a key
 
@@ -72,4 +88,5 @@ class Analysis(Selection, Method):
 
     @property
     def method(self) -> Method:
-        return Method.model_construct(**{key: getattr(self, key) for key in Method.model_fields})
+        declared = {key: getattr(self, key) for key in Method.model_fields}
+        return Method.model_construct(**declared, **self.model_extra or {})

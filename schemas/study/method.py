@@ -4,9 +4,12 @@ from decimal import Decimal
 from math import isfinite
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, PlainSerializer, model_validator
+from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field, PlainSerializer, model_validator
+from pydantic.fields import FieldInfo
+from pydantic_core import PydanticKnownError
 
 from rtbmi.schemas import limits
+from rtbmi.schemas.estimators import estimator_fields, validator_of
 from rtbmi.schemas.fields import (
     Count,
     Label,
@@ -14,7 +17,6 @@ from rtbmi.schemas.fields import (
     Name,
     Names,
     Number,
-    Settings,
     as_tuple,
     distinct,
     distinct_keys,
@@ -22,13 +24,11 @@ from rtbmi.schemas.fields import (
 )
 from rtbmi.schemas.findings import Finding
 from rtbmi.schemas.study.events import WithEvents
-from rtbmi.schemas.study.responder import Responder, Rules
 
 DEFAULT_SEED = 211109423  # the arXiv number of Qu and Dai's paper
 
 Inference = Literal["rubin", "bootstrap", "jackknife", "kenward-roger", "satterthwaite", "sandwich"]
 MMRM_INFERENCES = ("kenward-roger", "satterthwaite", "sandwich")
-Structure = Literal["us", "toeph", "ar1h", "csh", "toep", "ar1", "cs"]
 
 NEAR_ZERO = 1e-9  # of a contrast's largest weight: what their sum may be, for rounding
 
@@ -67,15 +67,23 @@ Subgroups = Annotated[Names, Field(max_length=limits.LISTED)]
 Transform = Literal["none", "log"]
 
 
-class Mmrm(Settings):
-    covariance: Annotated[
-        tuple[Structure, ...], BeforeValidator(as_tuple), AfterValidator(distinct), Field(min_length=1)
-    ] = ("us",)
-    by_visit: Names = ("baseline",)
+def _estimators_key(entry: tuple[str, Any]) -> Any:
+    """Return the validated value of a key that `Method` does not declare, as the estimator that owns it defines it."""
+    key, value = entry
+    if key not in estimator_fields():
+        raise PydanticKnownError("extra_forbidden")
+    return validator_of(estimator_fields()[key]).validate_python(value)
 
 
 class Method(WithEvents):
-    """Where a default depends on the file's version, the one here is version 1's. `versions.py` has the others."""
+    """The keys of an analysis that decide what is done with its data.
+
+    Each registered estimator adds keys of its own, which `own_key` reads. Where a default depends on the file's
+    version, the one here is version 1's, and `versions.py` has the others.
+    """
+
+    model_config = ConfigDict(extra="allow")
+    __pydantic_extra__: dict[str, Annotated[Any, BeforeValidator(_estimators_key)]] = Field(init=False)
 
     strategy: Name = "rtb"
     return_to: Literal["pooled", "arm"] = "pooled"
@@ -93,14 +101,12 @@ class Method(WithEvents):
     bounds: Annotated[tuple[Bound, Bound], AfterValidator(_ascending)] | None = None
     pmm_donors: Annotated[Count, Field(ge=1)] | None = None
     rho: Annotated[Number, Field(ge=-1, le=1)] | None = None
-    responder: Rules | None = None
     model: Literal["per-arm", "common"] = "per-arm"
     better: Literal["lower", "higher"] | None = None
     margin: Annotated[Number, Field(gt=0)] | None = None
     tipping: Annotated[dict[Label, Grid], AfterValidator(distinct_keys)] = {}
     response: Literal["change", "percent-change"] = "change"
     transform: Transform = "none"
-    mmrm: Mmrm = Mmrm()
     variance: Literal["model", "hc0", "hc1", "hc2", "hc3"] = "model"
     interactions: Annotated[bool, Field(strict=True)] = False
     contrasts: Annotated[dict[Title, Weights], AfterValidator(distinct_keys), Field(max_length=limits.LISTED)] = {}
@@ -126,20 +132,32 @@ class Method(WithEvents):
 
     @model_validator(mode="before")
     @classmethod
-    def _defaults_of_the_estimator(cls, keys: Any) -> Any:
+    def _with_defaults_of_estimators(cls, keys: Any) -> Any:
         if not isinstance(keys, dict):
             return keys
         refuse_inner_settings(cls, keys)
         keys = {**keys, "inference_listed": "inference" in keys}
         if keys.get("estimator") == "mmrm":
-            return {"inference": ("kenward-roger",), "strategy": "mar", **keys}
-        if keys.get("estimator", "multiple-imputation") != "multiple-imputation":
-            return {"inference": ("bootstrap",), **keys}
-        return keys
+            keys = {"inference": ("kenward-roger",), "strategy": "mar", **keys}
+        elif keys.get("estimator", "multiple-imputation") != "multiple-imputation":
+            keys = {"inference": ("bootstrap",), **keys}
+        keys = {key: field.default for key, field in estimator_fields().items()} | keys
+        # The validator of the estimators' keys is given only a value, so each value is paired with its key.
+        return {key: value if key in cls.model_fields else (key, value) for key, value in keys.items()}
 
-    @property
-    def is_mmrm(self) -> bool:
-        return self.estimator == "mmrm"
+    @classmethod
+    def key_fields(cls) -> dict[str, FieldInfo]:
+        return super().key_fields() | estimator_fields()
+
+    def own_key(self, key: str) -> Any:
+        """Return the value of a key that an estimator declares."""
+        given = self.model_extra or {}
+        return given[key] if key in given else estimator_fields()[key].default
+
+    def is_set(self, key: str) -> bool:
+        """Tell whether a key has another value than its default. An empty list only undoes an inherited value."""
+        value = getattr(self, key) if key in type(self).model_fields else self.own_key(key)
+        return bool(value != self.key_fields()[key].default and value != ())
 
     @property
     def on_logs(self) -> bool:
@@ -153,7 +171,7 @@ class Method(WithEvents):
 
     @property
     def drawn(self) -> int:
-        """How many imputations are drawn: none for conditional means, or for an MMRM."""
+        """The number of imputations that are drawn, which is 0 unless the analysis is by multiple imputation."""
         return self.imputations if self.estimator == "multiple-imputation" else 0
 
     @property
@@ -162,28 +180,20 @@ class Method(WithEvents):
 
     @property
     def strategies(self) -> list[str]:
-        """All that some subject may get."""
+        """The names of all the strategies that some subject may get."""
         return list(dict.fromkeys([self.strategy, *self.event_strategies]))
-
-    @property
-    def responder_rules(self) -> tuple[Responder, ...]:
-        return (self.responder,) if isinstance(self.responder, Responder) else self.responder or ()
-
-    def rule_named(self, name: str) -> Responder:
-        """A rule that is not in a list may have the empty name."""
-        return next(rule for rule in self.responder_rules if rule.name == name)
 
     def grid_size(self, arm: str) -> int:
         start, stop, step = self.tipping[arm]
         return 1 if start == stop else int(min((stop - start) / step, 1e15) + 1e-9) + 1
 
     def grid(self, arm: str) -> list[float]:
-        """Worked in decimals, so that it holds 0.3 and 0 and not numbers near them."""
+        """Return an arm's values of δ. They are worked in decimals, so as to be 0.3 and 0 and not numbers near them."""
         start, _, step = (Decimal(repr(value)) for value in self.tipping[arm])
         return [float(start + step * i) for i in range(self.grid_size(arm))]
 
     def without(self, *keys: str) -> Self:
-        """For a step whose cache key should not hold these keys. Reading one from the copy is an error."""
+        """Return a copy that lacks these keys, for a step whose cache key should not hold them. Reading one fails."""
         copy = self.model_copy()
         for key in keys:
             del copy.__dict__[key]

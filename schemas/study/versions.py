@@ -10,11 +10,11 @@ from typing import Any, Literal, TypeVar
 from pydantic import ValidationInfo
 
 from rtbmi.schemas.adam_names import DEATH_DATES, LAST_DOSE_COLUMNS, says_death
-from rtbmi.schemas.fields import Settings
+from rtbmi.schemas.estimators import estimator_fields, load_estimators
+from rtbmi.schemas.fields import Settings, as_tuple
 from rtbmi.schemas.study.analysis import Analysis
 from rtbmi.schemas.study.events import Events, Reading, Role
 from rtbmi.schemas.study.method import Method
-from rtbmi.schemas.study.responder import Responder
 
 Version = Literal[1, 2, 3]
 LATEST: Version = 3
@@ -59,21 +59,22 @@ def as_of_version(method: AnyMethod, version: int) -> AnyMethod:
     kinds = [_with_defaults(kind, "events", version) for kind in method.event_kinds]
     if isinstance(method.events, Events) and not (guesses or method.events.role):
         kinds = [kinds[0].model_copy(update={"role": "treatment-end"})]
-    rules = [_with_defaults(rule, "responder", version) for rule in method.responder_rules]
 
     settled = _with_defaults(method, "", version)
     update = {
         "events": _in_form_of(method.events, _with_readings(kinds)),
-        "responder": _in_form_of(method.responder, rules),
         "must_state": tuple(key for key in settled.must_state if not _is_stated(method, key)),
     }
+    for key in estimator_fields():
+        if tables := [table for table in as_tuple(method.own_key(key)) if isinstance(table, Settings)]:
+            update[key] = _in_form_of(method.own_key(key), [_with_defaults(table, key, version) for table in tables])
     if isinstance(method, Analysis) and method.lead is None:
-        update |= {"lead": _lead(method, guesses), "lead_is_guessed": guesses and bool(rules)}
+        update |= {"lead": _lead(method, guesses), "lead_is_guessed": guesses and method.is_set("responder")}
     return settled.model_copy(update=update)
 
 
 def _with_defaults(section: AnySection, table: str, version: int) -> AnySection:
-    """`table` is "events" or "responder", or is empty for the analysis itself."""
+    """Return a table with the version's defaults. `table` is its key, or is empty for the analysis itself."""
     update = {}
     for setting in DEFAULTS:
         of_table, _, key = setting.rpartition(".")
@@ -105,11 +106,14 @@ def primary_id(analyses: Sequence[Analysis], version: int) -> str:
 
 
 def _lead(analysis: Analysis, guesses: bool) -> str:
-    """An analysis with responder rules is about them. Versions 1 and 2 take a list of rules to support the means."""
-    if analysis.average or not analysis.responder_rules:
-        return "means"
-    only_support = guesses and not isinstance(analysis.responder, Responder) and analysis.detail == "full"
-    return "means" if only_support else "responders"
+    """Return what an analysis leads with: the first thing that it estimates beside the means, if there is one.
+
+    Averages are of the means, so an analysis that has any leads with those. Versions 1 and 2 take a list of responder
+    rules, in an analysis that is reported in full, only to support the means.
+    """
+    further = [each.name for each in load_estimators() if not each.gives_means and each.is_used_by(analysis)]
+    only_support = guesses and isinstance(analysis.own_key("responder"), tuple) and analysis.detail == "full"
+    return further[0] if further and not (analysis.average or only_support) else "means"
 
 
 # What each kind of event is.

@@ -5,16 +5,14 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
-from rtbmi.methods.estimators.responder.model import RESPONDER
-from rtbmi.methods.feasibility.mmrm import NOT_FOR_MMRM
+from rtbmi.methods.contract import all_estimators, estimators_of, observed_model
 from rtbmi.methods.strategies.kinds_of_event import RETRIEVAL_KEYS, WORST
 from rtbmi.methods.strategies.registry import borrows_from_an_arm, names_a_return_to_mean, strategies_named
 from rtbmi.schemas.fields import as_tuple
 from rtbmi.schemas.findings import Finding, note, quoted, raise_errors
 from rtbmi.schemas.spelling import match_key
 from rtbmi.schemas.study import Method
-from rtbmi.schemas.study.analysis import DECIDED_BY
-from rtbmi.schemas.study.method import MMRM_INFERENCES
+from rtbmi.schemas.study.analysis import decided_by
 
 
 @dataclass(frozen=True)
@@ -63,7 +61,7 @@ def _without_outdated_words(inherited: dict[str, Any], own: Mapping[str, Any]) -
     if not isinstance(words, Mapping):
         return inherited
     changed = {key for key, value in own.items() if value != inherited.get(key)}
-    still_true = {name: text for name, text in words.items() if changed.isdisjoint(DECIDED_BY.get(name, ()))}
+    still_true = {name: text for name, text in words.items() if changed.isdisjoint(decided_by(name))}
     return inherited | {"estimand": still_true}
 
 
@@ -91,16 +89,17 @@ def _fitting_the_estimator(key: str, value: Any, method: Method) -> Any:
     if key == "inference":
         fitting = [name for name in as_tuple(value) if _can_infer(method, name)]
         return value if len(fitting) == len(as_tuple(value)) else fitting or None
-    if method.is_mmrm:
-        if key == "events":
-            return _without(value, ("strategy", "strategies", "fallback_in", *RETRIEVAL_KEYS))
-        of_imputation = ("strategy", "ancillary", "imputations", "resamples", "seed", "model", "interval", "strata")
-        return None if key in (*NOT_FOR_MMRM, *of_imputation) else value
+    model, owner = observed_model(method), next((each for each in all_estimators() if each.key == key), None)
+    if owner and owner.gives_means:
+        return value if owner.is_used_by(method) else None
+    if owner:
+        return None if model or not (method.drawn or owner.is_linear(method)) else value
+    if model and key == "events":
+        return _without(value, ("strategy", "strategies", "fallback_in", *RETRIEVAL_KEYS))
+    if model:
+        return None if key in model.unused_keys else value
 
-    cannot_apply = ["mmrm"]
-    if not method.drawn:
-        cannot_apply += ["bootstrap_imputations", "bounds", "pmm_donors"]
-        cannot_apply += ["responder"] * (not RESPONDER.is_linear(method))
+    cannot_apply = [] if method.drawn else ["bootstrap_imputations", "bounds", "pmm_donors"]
     if method.estimator == "direct":
         cannot_apply += ["delta", "interactions", "tipping"]
     return None if key in cannot_apply else value
@@ -109,7 +108,8 @@ def _fitting_the_estimator(key: str, value: Any, method: Method) -> Any:
 def _can_infer(method: Method, inference: str) -> bool:
     if inference == "rubin":
         return bool(method.drawn)
-    return method.is_mmrm == (inference in MMRM_INFERENCES)
+    model = observed_model(method)
+    return inference in (model.inferences if model else ("bootstrap", "jackknife"))
 
 
 def _fitting_within_tables(key: str, value: Any, method: Method) -> Any:
@@ -125,7 +125,7 @@ def _fitting_the_other_keys(key: str, value: Any, method: Method) -> Any:
     to_baseline = any(strategy.to_baseline for strategy in strategies_named(method))
     applies = {
         "borrow_from": borrows_from_an_arm(method),
-        "lead": bool(method.responder_rules),
+        "lead": len(estimators_of(method)) > 1,
         "pmm_donors": to_baseline,
         "return_to": names_a_return_to_mean(method) or (to_baseline and bool(method.pmm_donors)),
         "rho": "rtb-bivariate" in method.strategies,
@@ -152,14 +152,15 @@ def _without(tables: Any, keys: Sequence[str]) -> Any:
 
 def about_shed_keys(entry: RawAnalysis) -> Iterator[Finding]:
     """A note for each key that asked for a result, or for other imputed values, since a reader may expect those."""
+    further = [estimator.key for estimator in all_estimators() if not estimator.gives_means]
     for key in entry.shed:
-        if key in ("bounds", "delta", "pmm_donors", "responder", "tipping"):
+        if key in ("bounds", "delta", "pmm_donors", "tipping", *further):
             yield note(f"key {key}", "It cannot apply to this analysis, so it is not inherited.")
 
 
 # Numbers that are in one parameter's units.
 
-IN_UNITS = ("bounds", "delta", "margin", "responder", "tipping", "worst_value")
+IN_UNITS = ("bounds", "delta", "margin", "tipping", "worst_value")
 NAMES_A_PARAMETER = re.compile("PARAM|TEST", re.IGNORECASE)  # of a column, such as PARAMN or LBTESTCD
 
 
@@ -168,7 +169,8 @@ def carried_numbers(
 ) -> Iterator[Finding]:
     """A finding for each inherited number that was stated for another parameter, or on another scale."""
     by_id = {str(each.keys["id"]): each.keys for each in entries}
-    for key in (key for key in IN_UNITS if key in entry.origins and entry.keys[key] not in ({}, [], None)):
+    in_units = sorted([*IN_UNITS, *_thresholds()])
+    for key in (key for key in in_units if key in entry.origins and entry.keys[key] not in ({}, [], None)):
         stated_in = by_id[entry.origins[key]]
         if _is_another_parameter(entry.keys, stated_in):
             other = "is of another parameter"
@@ -176,10 +178,15 @@ def carried_numbers(
             other = "has it on another scale"
         else:
             continue
-        what = "Its threshold" if key == "responder" else "It"
+        what = "Its threshold" if key in _thresholds() else "It"
         problem = f'{what} comes by based_on from analysis "{entry.origins[key]}", which {other}.'
         remedy = f"State {key} in this analysis's own units, or remove it with {key} = []."
         yield Finding("", f"key {key}", problem, remedy, severity, f"{key} inherited in other units")
+
+
+def _thresholds() -> list[str]:
+    """Return the estimators' keys that hold thresholds on a parameter's values."""
+    return [key for estimator in all_estimators() for key in estimator.keys_in_units]
 
 
 def _is_another_parameter(keys: Mapping[str, Any], other: Mapping[str, Any]) -> bool:
@@ -194,7 +201,7 @@ def _is_another_parameter(keys: Mapping[str, Any], other: Mapping[str, Any]) -> 
 
 def _scale_of(key: str, keys: Mapping[str, Any]) -> str:
     """The scale on which an analysis with these keys takes that one."""
-    if key in ("bounds", "responder") or (key == "worst_value" and keys.get("worst_of", "value") == "value"):
+    if key in ("bounds", *_thresholds()) or (key == "worst_value" and keys.get("worst_of", "value") == "value"):
         return "value"
     if keys.get("response") == "percent-change":
         return "percent change"

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from rtbmi.methods.contract import reasons_named
 from rtbmi.methods.feasibility.data import check_plan
 from rtbmi.methods.feasibility.settings import check_method
 from rtbmi.methods.multiplicity.findings import check_testing, without_direction
@@ -173,8 +174,8 @@ def _check_names(scenario: Scenario, analysis: Candidate) -> Iterator[Finding]:
                 remedy = f"Use {quoted(own)}." if own else "Give the kind one strategy, with events.strategy."
                 yield refusal("key events.strategies", problem, remedy)
         reasons += [name, *own]
-    for rule in analysis.responder_rules:
-        yield from _each_exists("responder.failures", "reason among this analysis's events", rule.failures, reasons)
+    for key, named in reasons_named(analysis).items():
+        yield from _each_exists(key, "reason among this analysis's events", named, reasons)
 
 
 def _each_exists(key: str, kind: str, listed: Sequence[str], there: Sequence[str]) -> Iterator[Finding]:

@@ -6,11 +6,13 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, TypeVar, cast, get_args
 
-from pydantic import BaseModel, ValidationError
+from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
 from rtbmi.schemas import limits
 from rtbmi.schemas.design import Design
+from rtbmi.schemas.estimators import estimator_fields
+from rtbmi.schemas.fields import Settings
 from rtbmi.schemas.findings import Finding, InputError, in_analysis, nearest, quoted, raise_errors
 from rtbmi.schemas.study import Method, Study
 from rtbmi.schemas.study.versions import default_of
@@ -18,7 +20,7 @@ from rtbmi.sources.machine.system import is_litter
 from rtbmi.sources.settings.based_on import SHED_IN_TURN, RawAnalysis, about_shed_keys, carried_numbers, inherit, shed
 from rtbmi.sources.settings.toml_file import read_toml, resolve
 
-Model = TypeVar("Model", bound=BaseModel)
+Model = TypeVar("Model", bound=Settings)
 Document = TypeVar("Document", bound=Study | Design)
 Location = tuple[int | str, ...]  # of an error, as pydantic gives it: ("analysis", 0, "events", "date")
 
@@ -100,7 +102,12 @@ def parse_keys(model: type[Document], keys: Mapping[str, Any], file: str) -> Doc
 
 def _inherited_keys(study: Study, keys: Mapping[str, Any]) -> dict[str, set[str]]:
     pairs = zip(study.analysis, keys["analysis"], strict=True)
-    return {analysis.id: analysis.model_fields_set - set(own) for analysis, own in pairs if _is_based_on(own)}
+    return {analysis.id: _keys_given(analysis) - set(own) for analysis, own in pairs if _is_based_on(own)}
+
+
+def _keys_given(method: Method) -> set[str]:
+    """Return the keys that an analysis has from its file. The estimators' keys are always there, with defaults."""
+    return {key for key in method.model_fields_set if key not in estimator_fields() or method.is_set(key)}
 
 
 def _is_based_on(entry: object) -> bool:
@@ -142,7 +149,7 @@ def _place(location: Location, keys: Mapping[str, Any]) -> str:
     for part in location:
         if isinstance(part, int):
             value = value[part] if isinstance(value, list | tuple) and part < len(value) else None
-            if isinstance(value, Mapping):  # a hypothesis, a responder rule or a kind of event
+            if isinstance(value, Mapping):  # such as a hypothesis or a kind of event
                 entries_named.append(f'"{value["name"]}"' if value.get("name") else f"entry {part + 1}")
         elif isinstance(value, Mapping) and part in value:
             path.append(part)
@@ -155,7 +162,7 @@ def _place(location: Location, keys: Mapping[str, Any]) -> str:
     return ", ".join(parts)
 
 
-def _explain(error: ErrorDetails, model: type[BaseModel]) -> tuple[str, str]:
+def _explain(error: ErrorDetails, model: type[Settings]) -> tuple[str, str]:
     """The problem and its remedy."""
     if error["type"] == "missing":
         return "This key is required.", "Add it."
@@ -173,27 +180,22 @@ def _explain(error: ErrorDetails, model: type[BaseModel]) -> tuple[str, str]:
     return f"{value} is not allowed.", f"{message}."
 
 
-def _keys_at(model: type[BaseModel], location: Location) -> list[str]:
-    """The keys that the table at `location` may have."""
+def _keys_at(model: type[Settings], location: Location) -> list[str]:
+    """Return the keys that the table at `location` may have."""
     models = [model]  # several, where a key can hold more than one kind of table
     for part in location:
-        inner_models = list[type[BaseModel]]()
-        for outer in models:
-            if part in outer.model_fields:
-                inner_models += _models_in(outer.model_fields[str(part)].annotation)
-        if inner_models:  # else the part is a position or a tag
-            models = inner_models
-    known = []
-    for each in models:
-        known += [key for key, definition in each.model_fields.items() if not definition.exclude]
+        fields = [outer.key_fields()[str(part)] for outer in models if part in outer.key_fields()]
+        inner_models = [inner for field in fields for inner in _models_in(field.annotation)]
+        models = inner_models or models  # there are none if the part is a position or a tag
+    known = [key for each in models for key in each.key_fields()]
     is_an_analysis = len(location) == 2 and location[0] == "analysis"
     if is_an_analysis:
         known.append("based_on")
     return known
 
 
-def _models_in(annotation: Any) -> Iterator[type[BaseModel]]:
-    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+def _models_in(annotation: Any) -> Iterator[type[Settings]]:
+    if isinstance(annotation, type) and issubclass(annotation, Settings):
         yield annotation
     for argument in get_args(annotation):
         yield from _models_in(argument)

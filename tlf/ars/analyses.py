@@ -4,6 +4,9 @@ from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, field
 from importlib.metadata import version
 
+from rtbmi.methods.contract import is_on_log_scale
+from rtbmi.methods.estimators.mean_words import IN_EACH_CELL
+from rtbmi.methods.wording import fixed, level
 from rtbmi.schemas.findings import headlines
 from rtbmi.schemas.study import Testing
 from rtbmi.schemas.study.data import role_of
@@ -30,55 +33,29 @@ from rtbmi.tlf.ars.groupings import (
     groupings_of,
 )
 from rtbmi.tlf.ars.terminology import REASON, Categories
-from rtbmi.tlf.results import (
-    ADJUSTED_SHARES,
-    MEANS,
-    RATIOS,
-    SE_IS_OF_THE_LOG,
-    SHARES,
-    StudyResults,
-    as_printed,
-    tipping_grid,
-)
+from rtbmi.tlf.results import StudyResults, as_printed, tipping_grid
 from rtbmi.tlf.text.estimates import scale_note
-from rtbmi.tlf.text.footnotes import imputation_note, margin_note, model_note
+from rtbmi.tlf.text.footnotes import imputation_note, margin_note
 from rtbmi.tlf.text.headings import distinct_subtitle
-from rtbmi.tlf.text.numbers import fixed, level, p_value
-from rtbmi.tlf.text.responders import no_response_notes, responder_model_note, rule_title
-from rtbmi.tlf.text.terms import INFERENCES, PROCEDURE_NAMES, lower_first, mean_name, resampled_within, response_name
+from rtbmi.tlf.text.numbers import p_value
+from rtbmi.tlf.text.terms import INFERENCES, PROCEDURE_NAMES, resampled_within
 from rtbmi.tlf.text.tipping import worst_is_not_shifted
 
 # --- A block's method, and its operations: one for each column of numbers or conclusions.
 
 
 def _quantity_name(block: Block) -> str:
-    """One that a new estimator adds goes by its name in results.csv."""
-    section = block.section
-    of_arm = f"{mean_name(section)} {response_name(section)} from baseline"
-    mean = of_arm.replace("Mean", "mean")
-    names = {
-        MEANS.of_arm: of_arm,
-        MEANS.against_reference: f"Difference in {mean}",
-        MEANS.of_contrast: f"Contrast of {mean}",
-        RATIOS.of_arm: "Geometric mean ratio to baseline",
-        RATIOS.against_reference: "Geometric mean ratio to the reference",
-        RATIOS.of_contrast: "Geometric mean ratio of the contrast",
-        SHARES.of_arm: "Proportion of responders",
-        SHARES.against_reference: "Difference in proportion of responders",
-        SHARES.of_contrast: "Contrast of proportions of responders",
-        "odds-ratio": "Odds ratio of response",
-        "interaction": "Interaction of arm and subgroup",
-    }
-    for unadjusted, adjusted in zip(SHARES, ADJUSTED_SHARES, strict=True):
-        names[adjusted] = f"Adjusted {lower_first(names[unadjusted])}"
-    return names.get(block.quantity, block.quantity)
+    estimator = block.variable.estimator
+    if block.measure:
+        return block.variable.labels[block.quantity]
+    return "Interaction of arm and subgroup" + ("" if estimator.gives_means else f", for the {estimator.name}")
 
 
 def what_is_done(block: Block) -> str:
     """The name of the method, but for its inference."""
     name = _quantity_name(block)
-    if block.rule:
-        name += f": {rule_title(block.rule)}"
+    if block.variable.title:
+        name += f": {block.variable.title}"
     if block.file == TESTING:
         return f"Test of {block.first.test}. {name}"
     kind = {TIPPING_POINTS: "Tipping point. ", TIPPING_GRID: "Tipping grid. "}.get(block.file, "")
@@ -88,7 +65,7 @@ def what_is_done(block: Block) -> str:
 def _operation_columns(block: Block) -> list[str]:
     """A column that is empty throughout does not apply, and is left out. The main one always applies."""
     columns = VALUE_COLUMNS[block.file]
-    main = "p_value" if block.quantity == "interaction" else columns[0]
+    main = columns[0] if block.measure else "p_value"
     return [column for column in columns if column == main or any(row.texts[column] for row in block.rows)]
 
 
@@ -107,7 +84,7 @@ def add_method(catalogue: Catalogue, block: Block, testing: Testing | None) -> J
 
 
 def _operation_names(block: Block) -> dict[str, str]:
-    of_log = " of the log of the ratio" if block.quantity in SE_IS_OF_THE_LOG else ""
+    of_log = " of the log of the ratio" if is_on_log_scale(block.quantity) else ""
     confidence = level(block.section.analysis.alpha)
     names = {
         "estimate": _quantity_name(block),
@@ -125,7 +102,7 @@ def _operation_names(block: Block) -> dict[str, str]:
         "rejected": "Whether the hypothesis is rejected",
         "decision": "Decision of the testing procedure",
     }
-    if block.quantity == "interaction":
+    if not block.measure:
         names |= {"p_value": "P-value of the interaction", "df": "Denominator degrees of freedom"}
     if block.file == TESTING and block.first.test == "non-inferiority":
         names["p_value"] = "One-sided p-value for non-inferiority, doubled"
@@ -135,21 +112,19 @@ def _operation_names(block: Block) -> dict[str, str]:
 
 
 def _sentences(block: Block, testing: Testing | None) -> Iterator[str]:
-    section, rule = block.section, block.rule
+    section, variable = block.section, block.variable
     if block.file == SUBGROUPS:
-        yield (
-            "The subgroup has an analysis of its own, with a mean for each arm and level, at the level's covariate "
-            "means. It is otherwise as the main analysis, which follows."
-        )
-    if not (rule and rule.missing == "non-responder"):
+        how = IN_EACH_CELL if variable.estimator.gives_means else "in which each level is analysed by itself"
+        yield f"The subgroup has an analysis of its own, {how}. It is otherwise as the main analysis, which follows."
+    if not variable.missing_values:
         yield imputation_note(section)
-    if rule:
-        yield from no_response_notes(section)
-        yield responder_model_note(section)
-        if block.quantity not in SE_IS_OF_THE_LOG:
-            yield "Raw values are proportions, and formatted values are percentages."
-    else:
-        yield from (model_note(section), scale_note(section), margin_note(section))
+    yield from variable.notes
+    if block.measure and block.measure.percent:
+        yield "Raw values are proportions, and formatted values are percentages."
+    if variable.estimator.gives_means:
+        yield scale_note(section)
+    if any(measure.takes_margin for measure in variable.estimator.measures):
+        yield margin_note(section)
     if block.first.inference == "bootstrap":
         yield f"The bootstrap draws {section.analysis.resamples} resamples within {resampled_within(section)}."
     if block.file in (TIPPING_POINTS, TIPPING_GRID):

@@ -10,9 +10,10 @@ from typing import Any, Literal, NamedTuple
 
 import pandas as pd
 
-from rtbmi.schemas.study import Responder
+from rtbmi.methods.contract import Measure, all_measures
+from rtbmi.methods.wording import Variable
 from rtbmi.tlf.datasets.csv_files import csv_bytes
-from rtbmi.tlf.results import ADJUSTED_SHARES, SHARES, Comparison, ResultRow, Section, StudyResults, comparisons_of
+from rtbmi.tlf.results import Comparison, ResultRow, Section, StudyResults, comparisons_of
 
 # --- The things that a reporting event defines once, and refers to by id.
 
@@ -69,7 +70,6 @@ _SAME_IN_A_BLOCK = {
 }
 
 MOST_GRID_ROWS = 3000  # of tipping.csv. Each takes about 2 kB here
-OF_RESPONDERS = (*SHARES, "odds-ratio", *ADJUSTED_SHARES)
 
 When = Literal["endpoint", "earlier visits", "averages"]
 
@@ -102,12 +102,13 @@ class Block:
         return self.file == TESTING or bool(self.first.primary)
 
     @property
-    def rule(self) -> Responder | None:
-        """None for the mean response."""
-        if self.quantity not in OF_RESPONDERS:
-            return None
-        name = self.first.responder if isinstance(self.first.responder, str) else ""
-        return self.section.analysis.rule_named(name)
+    def variable(self) -> Variable:
+        return self.section.variable_of(self.first)
+
+    @property
+    def measure(self) -> Measure | None:
+        """What it estimates, or None if it is a test of interaction."""
+        return all_measures().get(self.quantity)
 
 
 def grids_are_too_large(study: StudyResults) -> bool:
@@ -140,7 +141,7 @@ def _blocks_of_file(study: StudyResults, file: str, comparisons: Mapping[str, Se
         else:
             part = when.split()[0] if file == RESULTS else file.removesuffix(".csv")
             stem = f"An{number}_{part}_{quantity}_{inference}_"
-        alike[stem] += 1  # as for several responder rules
+        alike[stem] += 1  # as for several variables of one estimator
         yield Block(f"{stem}{alike[stem]}", file, section, comparisons[analysis], when, rows)
 
 

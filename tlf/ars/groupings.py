@@ -4,15 +4,16 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
+from rtbmi.methods.wording import join_with_and, visit_name
 from rtbmi.schemas.study import Database, File, Study
 from rtbmi.schemas.study.data import role_of
 from rtbmi.sources.adam.prepared import MISSING, Condition
 from rtbmi.sources.machine.system import last_part
 from rtbmi.tlf.ars.blocks import SUBGROUPS, TIPPING_GRID, TIPPING_POINTS, Block, Catalogue, Json, in_order
-from rtbmi.tlf.results import ResultRow, Section, tipping_grid, visit_name
+from rtbmi.tlf.results import ResultRow, Section, tipping_grid
 from rtbmi.tlf.text.estimates import contrast_weights
 from rtbmi.tlf.text.headings import populations_named
-from rtbmi.tlf.text.terms import join_with_and, whose_endpoint_was_due
+from rtbmi.tlf.text.terms import whose_endpoint_was_due
 from rtbmi.tlf.text.tipping import delta_label
 
 # --- Analysis sets and data subsets: where-clauses on the source datasets.

@@ -4,6 +4,7 @@ import json
 from collections import Counter
 from collections.abc import Collection, Iterable, Mapping, Sequence
 
+from rtbmi.methods.estimators.mean_words import MEANS
 from rtbmi.tlf.ars.analyses import STUDY_FILE, Definitions, analysis, document_id
 from rtbmi.tlf.ars.blocks import (
     RESULTS,
@@ -20,12 +21,18 @@ from rtbmi.tlf.ars.blocks import (
 from rtbmi.tlf.ars.groupings import dataset_names
 from rtbmi.tlf.ars.terminology import TERMINOLOGY_EXTENSIONS, Categories, purposes
 from rtbmi.tlf.model import Output, Report
-from rtbmi.tlf.results import MEANS, RATIOS, SE_IS_OF_THE_LOG, Section, StudyResults, headline_quantities, tipping_grid
-from rtbmi.tlf.text.estimates import contrasts_note
+from rtbmi.tlf.results import Section, StudyResults, tipping_grid, variable_name
 from rtbmi.tlf.text.headings import page_header
 
 # --- Which results each of the report's outputs shows.
 
+# The columns of the results that each kind of `TableLine` prints.
+PRINTED_BY = {
+    "estimate": ["estimate"],
+    "estimate and SE": ["estimate", "se"],
+    "interval": ["lower", "upper"],
+    "p-value": ["p_value"],
+}
 TIPPING_OUTPUTS = ("tipping", "tipping-figure")
 
 
@@ -53,44 +60,40 @@ def _is_of_grid(block: Block, position: int) -> bool:
 
 
 def _shows(output: Output, block: Block) -> bool:
-    headline, quantity = headline_quantities(block.section), block.quantity
+    """Tell whether an output, which is about the block's analysis, shows any of its results."""
+    headline, quantity, estimator = block.section.headline, block.quantity, block.variable.estimator
     of_results = block.file == RESULTS
     of_primary_results = of_results and block.has_primary_inference
     of_subgroups = block.file == SUBGROUPS and block.has_primary_inference
+    is_its_interaction = not block.measure and not set(output.quantities).isdisjoint(
+        filter(None, block.variable.headline)
+    )
     match output.name:
         case "testing":
             return block.file == TESTING
         case "summary" | "forest-figure":
             return of_primary_results and _is_summarised(block)
-        case "responder":
-            return of_results and block.rule is not None
         case "primary":
-            return of_results and quantity in (*MEANS, *RATIOS) and block.when != "earlier visits"
+            return of_results and estimator.gives_means and block.when != "earlier visits"
         case "visits":
             return of_primary_results and quantity in headline
         case "change-figure":
             return of_primary_results and quantity == headline.of_arm and block.when != "averages"
         case "subgroups":
-            return of_subgroups and quantity in (*headline, "interaction")
+            return of_subgroups and (quantity in output.quantities or is_its_interaction)
         case "subgroup-figure":
             is_overall = of_primary_results and block.when == "endpoint"
-            drawn = headline.of_contrast if _is_of_a_contrast(output, block.section) else headline.against_reference
-            return (of_subgroups or is_overall) and quantity in (drawn, "interaction")
+            return (of_subgroups or is_overall) and (quantity in output.quantities or is_its_interaction)
         case "monte-carlo":
             is_at_endpoint = of_results and quantity in MEANS and block.when == "endpoint"
             return is_at_endpoint and block.first.inference == _inference_of_monte_carlo(block.section)
-    return False
-
-
-def _is_of_a_contrast(figure: Output, section: Section) -> bool:
-    """Its footnotes then give the weights. Its title may be the sponsor's own."""
-    return any(contrasts_note(section, [name]) in " ".join(figure.footnotes) for name in section.analysis.contrasts)
+    return of_results and output.name == estimator.key
 
 
 def _is_summarised(block: Block) -> bool:
     rows = (comparison.row for comparison in block.comparisons)
-    own = (block.quantity, block.first.visit, str(block.first.responder))
-    return any((row.quantity, row.visit, str(row.responder)) == own for row in rows)
+    own = (block.quantity, block.first.visit, variable_name(block.first))
+    return any((row.quantity, row.visit, variable_name(row)) == own for row in rows)
 
 
 def _inference_of_monte_carlo(section: Section) -> str:
@@ -99,17 +102,19 @@ def _inference_of_monte_carlo(section: Section) -> str:
 
 def printed_columns(block: Block, outputs: Collection[str]) -> list[str]:
     """Those that the analysis's own tables print, given the names of the outputs that show the block."""
-    quantity = block.quantity
-    if not {"primary", "visits", "responder", "subgroups"}.intersection(outputs):
+    variable, measure = block.variable, block.measure
+    if not {"primary", "visits", "subgroups", variable.estimator.key}.intersection(outputs):
         return []
-    if quantity == "interaction":
+    if not measure:
         return ["p_value"]
-    columns = ["estimate"] if quantity in SE_IS_OF_THE_LOG else ["estimate", "se"]
-    if block.section.analysis.on_logs and quantity in MEANS:
-        return columns
-    if isinstance(block.first.reference, str) or block.first.arm in block.section.analysis.contrasts:
-        return [*columns, "lower", "upper", "p_value"]
-    return [*columns, "lower", "upper"] if block.file == RESULTS and not block.rule else columns
+    if block.file == SUBGROUPS:
+        shown = {
+            "estimate" if measure.log_scale else "estimate and SE",
+            *["interval", "p-value"] * measure.compares_arms,
+        }
+    else:
+        shown = {line.shows for _, lines in variable.blocks for line in lines if measure.name in line.quantities}
+    return [column for kind, columns in PRINTED_BY.items() if kind in shown for column in columns]
 
 
 # --- The report's outputs, and the lists of contents that link them to analyses.

@@ -2,12 +2,11 @@
 
 from collections.abc import Sequence
 
-from rtbmi.schemas.study import Responder
+from rtbmi.methods.wording import Variable
 from rtbmi.tlf.ars.blocks import RESULTS, TESTING, TIPPING_GRID, TIPPING_POINTS, Block, Catalogue, Json
 from rtbmi.tlf.overview.conclusions import outcome_of, primary_comparisons
 from rtbmi.tlf.overview.estimands import analyses_of_primary_estimand
-from rtbmi.tlf.results import Section, StudyResults, headline_quantities
-from rtbmi.tlf.text.terms import responder_rule
+from rtbmi.tlf.results import Section, StudyResults
 
 # A study file does not say when an analysis was planned, or which outcomes are secondary. The standard's terms would.
 REASON = {"sponsorTermId": "Reason_study_file"}
@@ -45,7 +44,7 @@ TERMINOLOGY_EXTENSIONS = [
 def purposes(study: StudyResults, blocks: Sequence[Block]) -> dict[str, Json]:
     """By block id. They follow the report's first page."""
     primary, of_its_estimand = study.primary_first[0], analyses_of_primary_estimand(study)
-    leading_rule = next((comparison.rule for comparison in primary_comparisons(primary)), None)
+    lead = next((comparison.variable for comparison in primary_comparisons(primary)), primary.means.variables[0])
 
     def purpose(block: Block) -> Json:
         section = block.section
@@ -53,8 +52,8 @@ def purposes(study: StudyResults, blocks: Sequence[Block]) -> dict[str, Json]:
             return _NOT_STATED
         of_another = _SENSITIVITY if section.analysis.id in of_its_estimand else _SUPPLEMENTARY
         if block.file in (TIPPING_POINTS, TIPPING_GRID):  # which are of the means
-            return _NOT_STATED if leading_rule else of_another
-        if block.file != RESULTS or block.when != "endpoint" or not _is_headline(block, leading_rule):
+            return of_another if lead.estimator.gives_means else _NOT_STATED
+        if block.file != RESULTS or block.when != "endpoint" or not _is_headline(block, lead):
             return _NOT_STATED
         is_primary = section is primary and block.has_primary_inference
         return {"controlledTerm": "PRIMARY OUTCOME MEASURE"} if is_primary else of_another
@@ -62,10 +61,10 @@ def purposes(study: StudyResults, blocks: Sequence[Block]) -> dict[str, Json]:
     return {block.id: purpose(block) for block in blocks}
 
 
-def _is_headline(block: Block, leading_rule: Responder | None) -> bool:
-    if leading_rule and block.rule:
-        return responder_rule(block.rule) == responder_rule(leading_rule)
-    return not leading_rule and block.quantity in headline_quantities(block.section)
+def _is_headline(block: Block, lead: Variable) -> bool:
+    """Tell whether a block answers the question that the report leads with. On logs, only the means' ratios do."""
+    is_only_a_log = block.variable.estimator.gives_means and block.quantity not in block.variable.headline
+    return block.variable.question == lead.question and not is_only_a_log
 
 
 class Categories:

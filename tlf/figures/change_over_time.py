@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
+from rtbmi.methods.wording import headline_name, level, response_title
 from rtbmi.tlf.figures.canvas import WIDTH_IN_POINTS, as_figure, drawing, height_above, ratio_axis, series_styles
 from rtbmi.tlf.model import Output
 from rtbmi.tlf.render.fonts import text_width, wrap
-from rtbmi.tlf.results import Section, headline_quantities
+from rtbmi.tlf.results import Section
 from rtbmi.tlf.text.footnotes import imputation_note
-from rtbmi.tlf.text.numbers import level
-from rtbmi.tlf.text.terms import INFERENCES, headline_name, response_title
+from rtbmi.tlf.text.terms import INFERENCES
 
 
 def change_over_time_figure(section: Section) -> Iterator[Output]:
@@ -47,7 +47,7 @@ def _draw_arms(axes: Any, section: Section, no_change: float) -> list[Any]:
     middle = (len(arms) - 1) / 2
     lines = []
     for position, (arm, style) in enumerate(zip(arms, series_styles(), strict=False)):
-        changes = [results[headline_quantities(section).of_arm, arm] for results in results_by_visit]
+        changes = [results[section.headline.of_arm, arm] for results in results_by_visit]
         estimates = [change.estimate for change in changes]
         lower = [change.lower for change in changes]
         upper = [change.upper for change in changes]

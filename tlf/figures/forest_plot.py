@@ -4,7 +4,10 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from rtbmi.methods.inference.intervals import null_value
+from rtbmi.methods.wording import IN_APPENDIX, fixed
 from rtbmi.tlf.figures.canvas import (
     HEIGHT,
     WIDTH_IN_POINTS,
@@ -16,11 +19,10 @@ from rtbmi.tlf.figures.canvas import (
 )
 from rtbmi.tlf.model import Figure, Output
 from rtbmi.tlf.render.fonts import shorten, text_width, wrap
-from rtbmi.tlf.results import Comparison, Section, StudyResults, on_printed_scale
+from rtbmi.tlf.results import Comparison, Section, StudyResults, printed_null
 from rtbmi.tlf.text.comparisons import Scale, comparisons_by_scale, confidence_levels
-from rtbmi.tlf.text.estimates import IN_APPENDIX
 from rtbmi.tlf.text.headings import analysis_name
-from rtbmi.tlf.text.numbers import fixed, interval
+from rtbmi.tlf.text.numbers import interval
 from rtbmi.tlf.text.terms import method_name
 
 ROWS_PER_FIGURE = 24
@@ -44,7 +46,7 @@ class ForestPanel:
 
     @property
     def is_of_ratios(self) -> bool:
-        return self.comparisons[0].is_ratio
+        return self.comparisons[0].measure.log_scale
 
 
 def forest_plots(study: StudyResults) -> Iterator[Output]:
@@ -73,8 +75,7 @@ def forest_plots(study: StudyResults) -> Iterator[Output]:
 
 
 def _has_margin(comparison: Comparison) -> bool:
-    """A margin is that of the means, not of responders."""
-    return bool(comparison.section.analysis.margin) and not comparison.rule
+    return bool(comparison.section.analysis.margin) and comparison.measure.takes_margin
 
 
 def _pages(study: StudyResults, scales: Mapping[Scale, Sequence[Comparison]]) -> Iterator[list[ForestPanel]]:
@@ -146,13 +147,14 @@ def _draw_page(panels: Sequence[ForestPanel], arm_labels: Mapping[str, str], not
 
 def _draw_intervals(axes: Any, panel: ForestPanel, arm_labels: Mapping[str, str]) -> None:
     styles = dict(zip(arm_labels, series_styles(), strict=False))
-    axes.axvline(1 if panel.is_of_ratios else 0, color="0.5", linewidth=0.6)
+    axes.axvline(printed_null(panel.comparisons[0].measure), color="0.5", linewidth=0.6)
     for y, row in enumerate(panel.rows):
         if isinstance(row, str):
             continue
         printed = row.printed
         if _has_margin(row):
-            margin = on_printed_scale(row.section, null_value(row.section.analysis))
+            margin = null_value(row.section.analysis)
+            margin = np.exp(min(margin, 700)) if row.measure.log_scale else margin
             axes.vlines(margin, y - 0.5, y + 0.5, color="black", linestyle=":", linewidth=0.8)
         axes.hlines(y, printed.lower, printed.upper, color="black", linewidth=0.8)
         axes.plot(printed.estimate, y, **(styles[row.row.arm] | {"linestyle": ""}))

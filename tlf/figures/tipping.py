@@ -8,12 +8,11 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from rtbmi.methods.inference.intervals import null_value
+from rtbmi.methods.wording import level, response_name
 from rtbmi.tlf.figures.canvas import as_figure, drawing, height_above, ratio_axis
 from rtbmi.tlf.model import Output
 from rtbmi.tlf.render.fonts import wrap
 from rtbmi.tlf.results import Section, TippingGrid, on_printed_scale, tipping_grid
-from rtbmi.tlf.text.numbers import level
-from rtbmi.tlf.text.terms import response_name
 from rtbmi.tlf.text.tipping import delta_label, tipping_notes, tipping_title
 
 GREY = "0.85"

@@ -17,6 +17,7 @@ from rtbmi.methods.descriptive import Trajectory, trajectory
 from rtbmi.methods.numerics.batches import pieces
 from rtbmi.methods.strategies.registry import STRATEGIES
 from rtbmi.methods.trial import Flags, Floats, dropped_out, last_observed
+from rtbmi.methods.wording import response_name, response_title
 from rtbmi.tlf.figures.canvas import WIDTH_IN_POINTS, as_figure, drawing, height_above, ratio_axis
 from rtbmi.tlf.model import Figure, Output
 from rtbmi.tlf.render.fonts import shorten, text_width, wrap
@@ -24,7 +25,6 @@ from rtbmi.tlf.results import Section, observed_responses, on_printed_scale
 from rtbmi.tlf.text.events import discarded_notes
 from rtbmi.tlf.text.footnotes import imputation_note
 from rtbmi.tlf.text.headings import analysis_subtitle
-from rtbmi.tlf.text.terms import response_name, response_title
 
 MOST_PANELS = 4  # on a page
 FEW = 5  # subjects. The mean of fewer is drawn faintly
@@ -50,7 +50,7 @@ class Curve:
     group: Cohort
     subjects: int
     observed: Floats  # the share of them who have a value
-    mean: Floats  # on the printed scale; NaN where an MMRM has no value
+    mean: Floats  # on the printed scale; NaN where no value was observed or imputed
 
     @property
     def is_dashed(self) -> Flags:
@@ -65,7 +65,7 @@ def trajectories_figure(section: Section) -> Iterator[Output]:
         return
     curves = curves_by_arm(section)
     title = f"{_mean_of(section)} {response_title(section)} by Last Visit Observed"
-    if not section.analysis.is_mmrm:
+    if not section.observed_model:
         title += ", with the Imputed Continuation"
     pages = pieces(len(curves), MOST_PANELS)
     notes = _notes(section, [curve for of_arm in curves.values() for curve in of_arm], len(pages))
@@ -121,7 +121,7 @@ def _mean_of(section: Section) -> str:
 
 
 def _notes(section: Section, curves: Sequence[Curve], pages: int) -> list[str]:
-    of_lines = _about_observed_lines(section) if section.analysis.is_mmrm else _about_imputed_lines(section, curves)
+    of_lines = _about_observed_lines(section) if section.observed_model else _about_imputed_lines(section, curves)
     key = [*of_lines, *discarded_notes(section)]
     if any(0 < curve.subjects < FEW for curve in curves):
         key.append(f"Groups of fewer than {FEW} subjects are grey.")
@@ -154,7 +154,7 @@ def _about_observed_lines(section: Section) -> Iterator[str]:
 def _about_the_continuation(section: Section) -> Iterator[str]:
     """What a reader could otherwise take for a fault."""
     analysis = section.analysis
-    if analysis.is_mmrm:
+    if section.observed_model:
         return
     followed = [STRATEGIES[name] for name in section.strategies]
     if analysis.estimator == "direct":
@@ -181,7 +181,7 @@ def _draw_page(section: Section, curves: dict[str, list[Curve]], arms: Sequence[
             axes.axhline(on_printed_scale(section, 0), color="0.6", linewidth=0.6)
             for curve in curves[arm]:
                 if curve.subjects:
-                    _draw_curve(axes, curve, ticks, is_continued=not section.analysis.is_mmrm)
+                    _draw_curve(axes, curve, ticks, is_continued=not section.observed_model)
             axes.update_datalim([(0, np.nanmin(means)), (ticks[-1], np.nanmax(means))])  # of every page
             axes.autoscale_view()
             axes.set_xticks(ticks, labels, rotation=rotation)

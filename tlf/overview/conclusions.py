@@ -6,36 +6,36 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from rtbmi.methods.inference.intervals import conclusions, null_value
+from rtbmi.methods.contract import all_measures
+from rtbmi.methods.inference.results_table import concluded
+from rtbmi.methods.wording import fixed, join_with_and, level, lower_first, response_name
 from rtbmi.schemas.findings import quoted
 from rtbmi.schemas.spelling import match_key
 from rtbmi.schemas.study.data import role_of
 from rtbmi.tlf.overview.estimands import analyses_of_primary_estimand
 from rtbmi.tlf.results import (
-    MEANS,
-    RATIOS,
     Comparison,
     ResultRow,
     Section,
     StudyResults,
     as_printed,
     comparisons_of,
-    headline_quantities,
     tipping_grid,
+    variable_name,
 )
 from rtbmi.tlf.text.footnotes import margin_note
 from rtbmi.tlf.text.headings import analysis_name
-from rtbmi.tlf.text.numbers import fixed, level, p_value
-from rtbmi.tlf.text.terms import PROCEDURE_NAMES, join_with_and, lower_first, responder_rule, response_name
+from rtbmi.tlf.text.numbers import p_value
+from rtbmi.tlf.text.terms import PROCEDURE_NAMES
 from rtbmi.tlf.text.tipping import tipping_point_note
 
 # --- The primary result in a sentence, and the outcome of the testing procedure.
 
 
 def primary_comparisons(section: Section) -> list[Comparison]:
-    """Those that an analysis leads with: of its means at the endpoint, or else of its first responder rule."""
+    """Return the comparisons that an analysis leads with, which are those of its first variable at the endpoint."""
     comparisons = comparisons_of(section)
-    return [each for each in comparisons if not each.average and each.rule == comparisons[0].rule]
+    return [each for each in comparisons if not each.average and each.variable is comparisons[0].variable]
 
 
 def comparison_name(comparison: Comparison) -> str:
@@ -54,31 +54,17 @@ def primary_result(study: StudyResults, most: int) -> str:
         for each in shown
         if not each.is_contrast
     ]
-    sentences = [f"At {section.endpoint}, {_measure(comparisons[0])} was {join_with_and(of_arms)}."]
+    sentences = [f"At {section.endpoint}, {comparisons[0].variable.sentence} was {join_with_and(of_arms)}."]
     for each in shown[len(of_arms) :]:
         estimate = _estimate(section, each.row)
         sentences.append(f'The contrast "{each.row.arm}" was {estimate} ({_evidence(study, each)}).')
     if rest := len(comparisons) - len(shown):
         sentences.append(f"The table has {rest} more of its {len(comparisons)} comparisons.")
-    if not comparisons[0].rule:
+    if comparisons[0].measure.takes_margin:
         sentences.append(margin_note(section))
     if len(comparisons) > 1 and not study.settings.testing:
         sentences.append("Nothing is adjusted for multiplicity.")
     return " ".join(filter(None, sentences))
-
-
-def _measure(comparison: Comparison) -> str:
-    section, parameter = comparison.section, comparison.section.data.parameter
-    if rule := comparison.rule:
-        return (
-            f"the {'adjusted ' * rule.adjusted}difference from {section.reference} in responders ({parameter}, "
-            f"{responder_rule(rule)}), in percentage points,"
-        )
-    if comparison.is_ratio:
-        return f"the geometric mean ratio to {section.reference} in {parameter}"
-    unit = ", in percentage points," if section.analysis.response == "percent-change" else ""
-    mean = f"mean {response_name(section)} from baseline in {parameter}"
-    return f"the difference from {section.reference} in {mean}{unit}"
 
 
 def _estimate(section: Section, row: ResultRow) -> str:
@@ -118,20 +104,19 @@ def _verdict(study: StudyResults, comparison: Comparison) -> str:
 
 
 def _decisions_on(study: StudyResults, comparison: Comparison) -> list[ResultRow]:
-    """On logs, a hypothesis may name the ratio or the difference of logs, which are one test."""
-    table, row = study.tables["testing.csv"], comparison.row
-    is_about = (table["analysis"] == comparison.section.analysis.id) & (table["arm"] == row.arm)
-    is_about &= table["visit"] == row.visit
-    if comparison.rule:
-        is_about &= (table["quantity"] == row.quantity) & (table["responder"].fillna("") == comparison.rule.name)
-    else:
-        is_about &= table["quantity"].isin([*MEANS.comparisons, *RATIOS.comparisons])
-    return list(table[is_about].itertuples())
+    """Return the decisions on a comparison. On logs, a hypothesis may name the ratio or its log, which are one test."""
+
+    def what_is_tested(row: ResultRow) -> tuple[str, ...]:
+        return row.arm, row.visit, variable_name(row), all_measures()[row.quantity].same_test_as or row.quantity
+
+    table = study.tables["testing.csv"]
+    of_analysis = table[table["analysis"] == comparison.section.analysis.id].itertuples()
+    return [decision for decision in of_analysis if what_is_tested(decision) == what_is_tested(comparison.row)]
 
 
 def _decision_in_words(comparison: Comparison, decision: ResultRow) -> str:
     claim = decision.test
-    if claim == "superiority" and not comparison.section.analysis.better:
+    if claim == "superiority" and not (comparison.section.analysis.better or comparison.measure.better):
         claim = "a difference"
     if decision.decision == "not reached":
         return f"{claim} not shown, as testing had stopped"
@@ -139,7 +124,7 @@ def _decision_in_words(comparison: Comparison, decision: ResultRow) -> str:
 
 
 def _of_one_arm(section: Section) -> str:
-    row = section.result_rows()[headline_quantities(section).of_arm, section.reference]
+    row = section.result_rows()[section.headline.of_arm, section.reference]
     measure = "geometric mean ratio to" if section.analysis.on_logs else f"mean {response_name(section)} from"
     return (
         f"At {section.endpoint}, the {measure} baseline in {section.data.parameter} was {_estimate(section, row)} "
@@ -220,20 +205,19 @@ def outcome_of(section: Section) -> tuple[str, ...]:
 
 def _question(comparison: Comparison) -> object:
     """What is compared, whatever the method."""
-    section, arm, rule = comparison.section, comparison.row.arm, comparison.rule
+    section, arm = comparison.section, comparison.row.arm
     arms = frozenset(section.weights_of(arm).items()) if comparison.is_contrast else arm
-    return outcome_of(section), comparison.average, rule and responder_rule(rule), arms
+    return outcome_of(section), comparison.average, comparison.variable.question, arms
 
 
 def _conclusion(pair: Pair) -> str:
     """Of the other analysis's interval, by the primary's direction of benefit and margin, which it may not repeat."""
-    row, analysis = pair.other.row, pair.primary.section.analysis
-    if pair.primary.rule:
+    row, measure = pair.other.row, pair.other.measure
+    if not measure.takes_margin:
         return str(row.conclusion)
-    lower, upper = np.array([[row.lower], [row.upper]])
-    if pair.other.is_ratio:
-        lower, upper = np.log(lower), np.log(upper)
-    return str(conclusions(lower, upper, analysis.better, null_value(analysis))[0])
+    limits = np.array([[row.lower], [row.upper]])
+    lower, upper = np.log(limits) if measure.log_scale else limits
+    return str(concluded(measure, pair.primary.section.analysis, lower, upper)[0])
 
 
 def _agreement(study: StudyResults, pairs: Sequence[Pair], of_what: str, most: int) -> Iterator[str]:

@@ -9,25 +9,14 @@ import numpy as np
 from rtbmi.methods.strategies.kinds_of_event import WORST
 from rtbmi.methods.strategies.registry import STRATEGIES
 from rtbmi.methods.trial import SubjectEvents
+from rtbmi.methods.wording import Description, join_with_and, lower_first, upper_first
 from rtbmi.schemas import study
 from rtbmi.schemas.adam_names import LAST_DOSE_COLUMNS, general_name
-from rtbmi.schemas.study import Responder
 from rtbmi.tlf.model import Group, Output, TextTable, labelled_rows, text_column
 from rtbmi.tlf.results import Section, StudyResults
 from rtbmi.tlf.text.events import lender_name, worst_outcome
 from rtbmi.tlf.text.headings import populations_named, title_and_id
-from rtbmi.tlf.text.responders import failures_named
-from rtbmi.tlf.text.terms import (
-    ROLES,
-    join_with_and,
-    lower_first,
-    method_name,
-    records_used,
-    responder_rule,
-    response_name,
-    upper_first,
-    whose_endpoint_was_due,
-)
+from rtbmi.tlf.text.terms import ROLES, method_name, records_used, whose_endpoint_was_due
 
 # --- The five attributes of an estimand in ICH E9(R1), worded from an analysis's settings.
 
@@ -47,17 +36,17 @@ class Attributes(NamedTuple):
     summary: tuple[str, ...]
 
 
-def attributes_of(section: Section, rules: Sequence[Responder]) -> Attributes:
-    """Of the estimand of these responder rules; with none, of the mean.
+def attributes_of(section: Section, description: Description) -> Attributes:
+    """Return the attributes of the estimand that one of an analysis's estimators aims at.
 
     How values that are merely missing are imputed is no part of it, so sensitivity analyses share their estimand.
     """
     return Attributes(
         treatment=(_treatment(section),),
         population=(_population(section),),
-        variable=(" ".join([*_variable(section, rules), *records_used(section)]),),
-        events=(*_events(section), *_failures(rules)),
-        summary=(_summary(section, rules),),
+        variable=(" ".join([description.estimand_variable, *records_used(section)]),),
+        events=(*_events(section), *description.estimand_events),
+        summary=(description.estimand_summary,),
     )
 
 
@@ -72,32 +61,6 @@ def _population(section: Section) -> str:
     baseline = ", with a baseline value" if section.analysis.missing_baseline == "exclude" else ""
     who = f"{populations_named([section])}{baseline}{whose_endpoint_was_due(section)}"
     return f"{who}: {len(section.trial.subjects)} subjects."
-
-
-def _variable(section: Section, rules: Sequence[Responder]) -> Iterator[str]:
-    outcome = f"{section.data.parameter} at {section.endpoint}"
-    if not rules:
-        response = "Ratio to" if section.analysis.on_logs else f"{upper_first(response_name(section))} from"
-        yield f"{response} baseline in {outcome}."
-        return
-    definitions = [responder_rule(rule) + _if_missing(rule) for rule in rules]
-    each = ", by each of these rules" if len(rules) > 1 else ""
-    yield f"Response in {outcome}{each}: {'; '.join(definitions)}."
-
-
-def _if_missing(rule: Responder) -> str:
-    return ", a missing value being no response" if rule.missing == "non-responder" else ""
-
-
-def _summary(section: Section, rules: Sequence[Responder]) -> str:
-    if len(section.trial.arms) == 1:
-        return "Percentage of responders." if rules else "Geometric mean." if section.analysis.on_logs else "Mean."
-    if rules:
-        return "Difference between the arms' percentages of responders, and their odds ratio."
-    if section.analysis.on_logs:
-        return "Ratio of the arms' geometric means."
-    unit = ", in percentage points" if section.analysis.response == "percent-change" else ""
-    return f"Difference between the arms' means{unit}."
 
 
 def _events(section: Section) -> Iterator[str]:
@@ -170,13 +133,6 @@ def _scenario(section: Section, name: str) -> str:
     return f"that of this scenario: {lower_first(strategy.label)}{lender}"
 
 
-def _failures(rules: Sequence[Responder]) -> Iterator[str]:
-    for reasons in dict.fromkeys(failures_named(rule) for rule in rules if rule.failures):
-        sharing = [responder_rule(rule) for rule in rules if failures_named(rule) == reasons]
-        which = f" for {join_with_and(sharing)}" if len(sharing) < len(rules) else ""
-        yield f"An event of {reasons} makes the subject a non-responder{which} (composite strategy)."
-
-
 # --- A study's distinct estimands, and their table.
 
 LABELS = {
@@ -204,15 +160,15 @@ def estimands_of(study: StudyResults) -> list[DistinctEstimand]:
     estimands: list[DistinctEstimand] = []
     for section in study.primary_first:
         words = {key: text for key, text in section.analysis.estimand if text.strip()}
-        for rules in _variables(section):
-            attributes = attributes_of(section, rules)
+        for description in section.leading:
+            attributes = attributes_of(section, description)
             same = next((each for each in estimands if each.is_also(attributes, words)), None)
             if same:
                 same.words |= words
                 same.sections.append(section)
             else:
                 estimands.append(DistinctEstimand(attributes, dict(words), [section]))
-            # The user's variable and summary are of what the analysis leads with, and not of its responders too.
+            # The user's variable and summary are of what the analysis leads with, and of nothing else.
             words = {key: text for key, text in words.items() if key not in ("variable", "summary")}
     return estimands
 
@@ -220,14 +176,6 @@ def estimands_of(study: StudyResults) -> list[DistinctEstimand]:
 def analyses_of_primary_estimand(study: StudyResults) -> set[str]:
     """Their ids."""
     return {section.analysis.id for section in estimands_of(study)[0].sections}
-
-
-def _variables(section: Section) -> Iterator[Sequence[Responder]]:
-    """The mean, which has no rules, and then the responders."""
-    if section.leads_with_means:
-        yield ()
-    if section.analysis.responder_rules:
-        yield section.analysis.responder_rules
 
 
 def estimands_table(study: StudyResults) -> Iterator[Output]:

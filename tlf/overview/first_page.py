@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
+from rtbmi.methods.wording import counted, fixed, upper_first
 from rtbmi.schemas.findings import Finding, cautions_among, headlines
 from rtbmi.schemas.outputs import Changes
 from rtbmi.tlf.model import Answer, Output, Paper
@@ -17,8 +18,7 @@ from rtbmi.tlf.results import Section, StudyResults
 from rtbmi.tlf.tables.changes import FLIPPED
 from rtbmi.tlf.text.cautions import about_testing, headlines_by_analysis, tested_sections
 from rtbmi.tlf.text.headings import page_header, populations_named, source_line, title_and_id
-from rtbmi.tlf.text.numbers import fixed
-from rtbmi.tlf.text.terms import counted, inference_in_a_sentence, method_name, upper_first, whose_endpoint_was_due
+from rtbmi.tlf.text.terms import inference_in_a_sentence, method_name, whose_endpoint_was_due
 
 # --- How much of the first page some text takes. The sizes are those of report.css, in points.
 
@@ -67,8 +67,8 @@ def _answers(study: StudyResults, outputs: Sequence[Output], most: int) -> Itera
         yield Answer("What changed", [" ".join(_changes(study.changes))], _labels(outputs, "changes"))
     yield Answer("Primary analysis", [_primary_analysis(primary)], _labels(outputs, "estimands", "methods"))
 
-    leads_with_responders = any(comparison.rule for comparison in primary_comparisons(primary))
-    table = _labels(outputs, "responder" if leads_with_responders else "primary", of=primary)
+    lead = primary.leading[0].estimator if primary_comparisons(primary) else primary.means.estimator
+    table = _labels(outputs, "primary" if lead.gives_means else lead.key, of=primary)
     yield Answer("Primary result", [primary_result(study, most)], table, is_narrative=True)
     findings = _labels(outputs, "findings")
     if primary.cautions:

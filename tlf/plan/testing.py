@@ -3,13 +3,14 @@
 from collections.abc import Iterator, Sequence
 from math import nan
 
+from rtbmi.methods.contract import all_measures
 from rtbmi.methods.multiplicity.procedures import graph_of
+from rtbmi.methods.wording import NOT_ESTIMABLE, fixed, join_with_and, level, visit_name
 from rtbmi.schemas.study import Testing
 from rtbmi.tlf.model import Column, Group, Output, TextTable, text_column
-from rtbmi.tlf.results import ResultRow, Section, StudyResults, as_printed, visit_name
+from rtbmi.tlf.results import ResultRow, Section, StudyResults, as_printed, variable_name
 from rtbmi.tlf.text.appendix.testing import PROCEDURES
-from rtbmi.tlf.text.numbers import NOT_ESTIMABLE, fixed, interval, level
-from rtbmi.tlf.text.terms import join_with_and
+from rtbmi.tlf.text.numbers import interval
 
 SMALLEST_P = 0.0001  # a share of α can be far below 0.001, so p-values have four places here
 NOT_REACHED = "not reached"
@@ -57,9 +58,9 @@ def _row(section: Section, row: ResultRow) -> list[str]:
 def _what_is_tested(row: ResultRow) -> str:
     arms = f"{row.arm} vs {row.reference}" if isinstance(row.reference, str) else row.arm
     quantity = row.quantity.replace("-", " ")
-    rule = f' of "{row.responder}"' if isinstance(row.responder, str) else ""
+    variable = f' of "{variable_name(row)}"' if variable_name(row) else ""
     test = ", for non-inferiority" if row.test == "non-inferiority" else ""
-    return f"{row.analysis}: {arms}; {quantity}{rule} at {visit_name(row.visit)}{test}"
+    return f"{row.analysis}: {arms}; {quantity}{variable} at {visit_name(row.visit)}{test}"
 
 
 def _p_value(p: float) -> str:
@@ -95,7 +96,7 @@ def _graph_note(testing: Testing) -> str:
 def _estimates_note(tested: Sequence[Section], decisions: Sequence[ResultRow]) -> str:
     levels = join_with_and(list(dict.fromkeys(level(section.analysis.alpha) for section in tested)))
     note = f"Each analysis's primary inference. CI = its confidence interval ({levels}), which is not adjusted."
-    if any("risk" in row.quantity for row in decisions):
+    if any(all_measures()[row.quantity].percent for row in decisions):
         note += " Risk differences are in percentage points."
     if any(row.decision == "not estimable" for row in decisions):
         note += f" {NOT_ESTIMABLE} = not estimable."

@@ -6,16 +6,16 @@ from typing import Any
 
 import pandas as pd
 
-from rtbmi.methods.estimators.means import AS_RATIO
+from rtbmi.methods.contract import all_measures, estimators_of, is_on_log_scale, observed_model
 from rtbmi.methods.simulation.nulls import AT_THE_MARGIN, NO_EFFECT
 from rtbmi.methods.simulation.scenario import scenario_of
 from rtbmi.methods.simulation.testing_power import AS_DESIGNED
 from rtbmi.methods.simulation.true_values import AVERAGED, LARGE, depends_on_size, has_closed_form
 from rtbmi.methods.strategies.registry import STRATEGIES
+from rtbmi.methods.wording import fixed
 from rtbmi.schemas.design import Candidate, Design
 from rtbmi.schemas.study import Testing
 from rtbmi.tlf.model import Column, Group, Output, TextTable, text_column
-from rtbmi.tlf.text.numbers import fixed
 from rtbmi.tlf.text.terms import INFERENCES
 
 # --- What the tables of a simulation print alike: a figure with its Monte Carlo error, and a visit.
@@ -37,12 +37,12 @@ def visit_label(design: Design, analysis: Candidate, visit: str) -> str:
 # --- The tables of a design's operating characteristics: of the main analyses, and by subgroup.
 
 HEADS = ["Trials", "True", "Bias", "SD of\nestimates", "Mean SE", "Coverage, %", "Power, %", "Type I\nerror, %"]
-RATIOS = [measure.name for measure in AS_RATIO.values()]  # on the log scale, their rows only repeat others
 
 
 def characteristics_tables(design: Design, table: pd.DataFrame) -> Iterator[Output]:
     names = {name: table[name].astype(object).fillna("") for name in ("responder", "subgroup", "level")}
-    table = table.assign(**names)[~table["quantity"].isin(RATIOS)]
+    repeats = [name for name, measure in all_measures().items() if measure.same_test_as]  # on the log scale, they would
+    table = table.assign(**names)[~table["quantity"].isin(repeats)]
     main, by_subgroup = table[table["subgroup"] == ""], table[table["subgroup"] != ""]
     columns = [text_column(), *map(Column, HEADS)]
 
@@ -79,8 +79,9 @@ def _about_tests(design: Design) -> str:
         " Where an analysis has a direction of benefit, a test of means counts only benefit, at half of α, or "
         "non-inferiority if there is a margin."
     )
-    if any(analysis.responder for analysis in design.analysis):
-        note += " Tests of responders are two-sided."
+    for estimator in dict.fromkeys(each for analysis in design.analysis for each in estimators_of(analysis)):
+        if not any(measure.takes_margin or measure.better for measure in estimator.measures):
+            note += f" Tests of {estimator.name} are two-sided."
     return note
 
 
@@ -91,7 +92,7 @@ def _about_the_null(design: Design) -> str:
     )
     if any(arm.events for arm in design.arm):
         note += " Its other events are the reference's."
-    if any(analysis.margin and (analysis.contrasts or analysis.responder) for analysis in design.analysis):
+    if any(analysis.margin and (analysis.contrasts or estimators_of(analysis)[1:]) for analysis in design.analysis):
         note += " The error is left out for a comparison that the drift does not put at its own null."
     return note
 
@@ -131,16 +132,16 @@ def _groups(design: Design, table: pd.DataFrame) -> Iterator[Group]:
 
 
 def _method_name(analysis: Candidate) -> str:
-    if analysis.is_mmrm:
-        return analysis.title or "MMRM"
+    if model := observed_model(analysis):
+        return analysis.title or model.abbreviation
     return analysis.title or " or ".join(STRATEGIES[name].label for name in analysis.strategies)
 
 
 def _quantity_name(analysis: Candidate, quantity: str) -> str:
-    names = {"lsmean": analysis.response.replace("-", " "), "odds-ratio": "log odds ratio"}
+    names = {"lsmean": analysis.response.replace("-", " ")}
     if analysis.on_logs:
         names |= {"lsmean": "log ratio to baseline", "difference": "log ratio", "contrast": "contrast of logs"}
-    return names.get(quantity, quantity.replace("-", " "))
+    return names.get(quantity, "log " * is_on_log_scale(quantity) + quantity.replace("-", " "))
 
 
 def _row(analysis: Candidate, result: Any) -> list[str]:

@@ -4,13 +4,13 @@ from collections.abc import Iterable, Iterator
 
 import pandas as pd
 
+from rtbmi.methods.wording import fixed
 from rtbmi.schemas.design import Design
 from rtbmi.tlf.datasets.csv_files import csv_bytes
 from rtbmi.tlf.model import Column, Group, Output, TextTable, text_column
 from rtbmi.tlf.simulation.characteristics import characteristics_tables, power_output
 from rtbmi.tlf.simulation.pdf import simulation_pdf
 from rtbmi.tlf.text.headings import page_header
-from rtbmi.tlf.text.numbers import fixed
 
 ON_LOGS = "Values are log-normal: means, SDs, shifts and the last value are those of their natural logs."
 

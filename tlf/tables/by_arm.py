@@ -1,24 +1,13 @@
 """The parts that tables with a column for each arm share."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
 
 from rtbmi.methods.trial import Flags
+from rtbmi.methods.wording import TableLine, fixed
 from rtbmi.tlf.model import Column, Group, TextTable, text_column
 from rtbmi.tlf.results import ResultRow, Section, as_printed
-from rtbmi.tlf.text.numbers import count, fixed, interval, p_value, with_spread
+from rtbmi.tlf.text.numbers import count, interval, p_value, with_spread
 from rtbmi.tlf.text.terms import INFERENCES
-
-Cell = Callable[[Section, ResultRow], str]
-
-
-@dataclass(frozen=True)
-class ArmLine:
-    """A line of a table, which shows something of each arm or contrast that has one of its quantities."""
-
-    quantities: Sequence[str]  # as in results.csv
-    label: str
-    cell: Cell
 
 
 def estimate_cell(section: Section, row: ResultRow) -> str:
@@ -38,6 +27,17 @@ def interval_cell(section: Section, row: ResultRow) -> str:
 
 def p_value_cell(section: Section, row: ResultRow) -> str:
     return p_value(row.p_value)
+
+
+# How each kind of `TableLine` shows a row of the results.
+CELLS: dict[str, Callable[[Section, ResultRow], str]] = {
+    "estimate": estimate_cell,
+    "estimate and SE": estimate_and_se_cell,
+    "interval": interval_cell,
+    "p-value": p_value_cell,
+    "p-value at the margin": lambda section, row: p_value(row.p_noninferiority),
+    "conclusion": lambda section, row: str(row.conclusion).capitalize(),
+}
 
 
 def arm_columns(section: Section) -> list[Column]:
@@ -83,7 +83,7 @@ def subject_rows(section: Section, are_imputed: bool) -> list[list[str]]:
 
 
 def groups_by_inference(
-    section: Section, lines: Sequence[ArmLine], about: str = "", visit: str = "", rule: str = ""
+    section: Section, lines: Sequence[TableLine], about: str = "", visit: str = "", variable: str = ""
 ) -> Iterator[Group]:
     """The same lines under each inference, by default at the endpoint. A line with nothing to show is left out.
 
@@ -91,10 +91,11 @@ def groups_by_inference(
     """
     inferences = section.inferences
     for inference in inferences:
-        results = section.result_rows(visit, inference, rule)
+        results = section.result_rows(visit, inference, variable)
         rows = []
         for line in lines:
-            cells = {row.arm: line.cell(section, row) for row in results.values() if row.quantity in line.quantities}
+            shown = [row for row in results.values() if row.quantity in line.quantities]
+            cells = {row.arm: CELLS[line.shows](section, row) for row in shown}
             if cells:
                 rows.append([line.label, *(cells.get(name, "") for name in section.arms_and_contrasts)])
         heading = f"{about}: {INFERENCES[inference]}" if about else INFERENCES[inference]

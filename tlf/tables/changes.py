@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from rtbmi.schemas.outputs import Change
 from rtbmi.tlf.model import Group, Output, TextTable, text_column
-from rtbmi.tlf.results import StudyResults, headline_quantities
+from rtbmi.tlf.results import StudyResults
 
 MOST_OF_A_KIND = 12
 FLIPPED = "flipped"  # ends the kinds of change that are never cut short
@@ -20,7 +20,7 @@ def changes_table(study: StudyResults) -> Iterator[Output]:
     at_endpoint = tuple(
         f"{section.analysis.id}, visit {section.trial.visits[-1]}, {quantity}, "
         for section in study.sections
-        for quantity in headline_quantities(section).comparisons
+        for quantity in section.headline.comparisons
     )
     groups = [] if any(kind.endswith(FLIPPED) for kind in by_kind) else [Group("No conclusion flipped", [])]
     for kind, changes in by_kind.items():

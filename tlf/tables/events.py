@@ -29,7 +29,7 @@ def events_table(section: Section) -> Iterator[Output]:
 
 def _notes(section: Section) -> Iterator[str]:
     analysis = section.analysis
-    if not analysis.is_mmrm:
+    if not section.observed_model:
         yield "A strategy applies to values missing after the subject's last observed visit."
     yield from event_notes(section)
     kinds = analysis.event_kinds
@@ -103,7 +103,7 @@ def _with_later_values(settings: study.Events) -> str:
 
 
 def _lacking_endpoint(section: Section) -> str:
-    return f"With an event, and {'missing' if section.analysis.is_mmrm else 'imputed'} at {section.endpoint}, n"
+    return f"With an event, and {'missing' if section.observed_model else 'imputed'} at {section.endpoint}, n"
 
 
 def _retrieves(section: Section) -> bool:
@@ -114,7 +114,7 @@ def _no_event_group(section: Section, events: SubjectEvents) -> Group:
     observed = ~events.occurred & ~section.endpoint_is_missing
     missed = ~events.occurred & section.endpoint_is_missing
     only_missed = f"Only missed {section.endpoint}"
-    label = np.full(len(missed), only_missed if section.analysis.is_mmrm else f"{only_missed}, and imputed")
+    label = np.full(len(missed), only_missed if section.observed_model else f"{only_missed}, and imputed")
     missed_rows = _rows(section, label, section.result.strategy, missed) or [_row(section, only_missed, missed)]
     return Group(
         "Subjects with no event, n", [_row(section, f"Observed at {section.endpoint}", observed), *missed_rows]

@@ -8,11 +8,12 @@ from rtbmi.methods.descriptive import missing_by_visit, patterns
 from rtbmi.methods.strategies.assignment import assign
 from rtbmi.methods.strategies.registry import STRATEGIES
 from rtbmi.methods.trial import Texts, Trial, last_observed
+from rtbmi.methods.wording import fixed, upper_first, visit_name
 from rtbmi.tlf.model import Column, Group, Output, TextTable, text_column
-from rtbmi.tlf.results import Section, visit_name
+from rtbmi.tlf.results import Section, observed_models
 from rtbmi.tlf.tables.by_arm import arm_columns
 from rtbmi.tlf.text.events import discarded_notes
-from rtbmi.tlf.text.numbers import count, fixed, with_spread
+from rtbmi.tlf.text.numbers import count, with_spread
 
 # --- The tables of what is missing from a dataset: by visit, and by pattern.
 
@@ -38,8 +39,10 @@ def missing_by_visit_table(sections: Sequence[Section]) -> Iterator[Output]:
             rows.append(["Of those, known to have died", *_count_cells(trial, dead_by_arm.tolist())])
         groups.append(Group(f"{visit_name(visit)}, n (%)", rows))
     notes = ["Percentages are of N, the subjects analysed. Subjects with no value after baseline are included."]
-    if any(each.analysis.is_mmrm for each in sections):
-        notes = ["Percentages are of N, which includes subjects with no value after baseline. An MMRM leaves them out."]
+    if models := upper_first(" or ".join(model.with_article for model in observed_models(sections))):
+        notes = [
+            f"Percentages are of N, which includes subjects with no value after baseline. {models} leaves them out."
+        ]
     if section.analysis.keep_dtypes:
         notes.append(f"Rows with DTYPE {', '.join(section.analysis.keep_dtypes)} count as observed.")
     table = TextTable([text_column(), *arm_columns(section)], groups)
@@ -89,7 +92,7 @@ MOST_LISTED = 1000
 
 def imputed_subjects_listing(sections: Sequence[Section]) -> Iterator[Output]:
     """One listing for all the analyses that use the same data."""
-    sections = [section for section in sections if not section.analysis.is_mmrm]  # which imputes nothing
+    sections = [section for section in sections if not section.observed_model]
     if not sections:
         return
     # Brief analyses without events of their own are left out, unless there are no others.

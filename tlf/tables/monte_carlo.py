@@ -2,10 +2,9 @@
 
 from collections.abc import Iterator
 
+from rtbmi.methods.wording import fixed, response_name
 from rtbmi.tlf.model import Column, Group, Output, TextTable, text_column
 from rtbmi.tlf.results import Section
-from rtbmi.tlf.text.numbers import fixed
-from rtbmi.tlf.text.terms import response_name
 
 
 def monte_carlo_table(section: Section) -> Iterator[Output]:

@@ -2,14 +2,15 @@
 
 from collections.abc import Iterator, Sequence
 
+from rtbmi.methods.wording import fixed, or_in_appendix, upper_first
 from rtbmi.tlf.model import Column, Group, Output, TextTable, text_column
-from rtbmi.tlf.results import Comparison, StudyResults
+from rtbmi.tlf.results import Comparison, StudyResults, observed_models
 from rtbmi.tlf.text.comparisons import Scale, comparisons_by_scale, confidence_levels
-from rtbmi.tlf.text.estimates import contrast_weights, or_in_appendix
+from rtbmi.tlf.text.estimates import contrast_weights
 from rtbmi.tlf.text.footnotes import nominal_notes
 from rtbmi.tlf.text.headings import analysis_name
-from rtbmi.tlf.text.numbers import fixed, interval, p_value, with_spread
-from rtbmi.tlf.text.terms import INFERENCES, NON_RESPONDER_IMPUTATION, method_name, upper_first
+from rtbmi.tlf.text.numbers import interval, p_value, with_spread
+from rtbmi.tlf.text.terms import INFERENCES, method_name
 
 MOST_ROWS = 20  # under one heading
 
@@ -30,9 +31,9 @@ def summary_table(study: StudyResults) -> Iterator[Output]:
         "In brackets: how each analysis deals with missing values, and its primary inference. "
         f"CI = confidence interval ({confidence_levels(study)}); SE = standard error. P-values are two-sided."
     ]
-    if any(section.analysis.is_mmrm for section in study.sections):
-        notes[0] += " MMRM = mixed model for repeated measures."
-    if any(comparison.is_ratio for comparison in shown):
+    for model in observed_models(study.sections):
+        notes[0] += f" {model.abbreviation} = {model.full_name}."
+    if any(comparison.measure.log_scale for comparison in shown):
         notes[0] += " Ratios are transformed back from the log scale, so no SE is shown."
     notes += [*_contrast_notes(study, shown), *nominal_notes(study.sections[0])]
     averaged = ", and Averaged over Visits" if any(comparison.average for comparison in shown) else ""
@@ -59,7 +60,7 @@ def _row(comparison: Comparison) -> list[str]:
     estimate = with_spread(printed.estimate, printed.se, printed.places)
     return [
         result.arm,
-        fixed(printed.estimate, printed.places) if comparison.is_ratio else estimate,
+        fixed(printed.estimate, printed.places) if comparison.measure.log_scale else estimate,
         interval(printed.lower, printed.upper, printed.places),
         p_value(result.p_value),
         result.conclusion.capitalize(),
@@ -67,9 +68,7 @@ def _row(comparison: Comparison) -> list[str]:
 
 
 def _missing_values(comparison: Comparison) -> str:
-    if comparison.rule and comparison.rule.missing == "non-responder":
-        return upper_first(NON_RESPONDER_IMPUTATION)
-    return method_name(comparison.section)
+    return upper_first(own) if (own := comparison.variable.missing_values) else method_name(comparison.section)
 
 
 def _contrast_notes(study: StudyResults, comparisons: Sequence[Comparison]) -> Iterator[str]:
@@ -85,6 +84,6 @@ def _contrast_notes(study: StudyResults, comparisons: Sequence[Comparison]) -> I
         for weights, analyses in by_weights.items():
             contrasts.append(f"{weights} (in {'; '.join(analyses)})" if len(by_weights) > 1 else weights)
     if contrasts:
-        of_ratios = any(comparison.is_contrast and comparison.is_ratio for comparison in comparisons)
+        of_ratios = any(comparison.is_contrast and comparison.measure.log_scale for comparison in comparisons)
         scale = ", which for ratios are on the log scale" if of_ratios else ""
         yield or_in_appendix(f"Contrasts{scale}: {'; '.join(contrasts)}.", "the weights of each contrast")

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from rtbmi.methods.trial import Floats
+from rtbmi.methods.wording import fixed, level, response_name
 from rtbmi.tlf.model import Column, Group, Output, TextTable, text_column
 from rtbmi.tlf.results import Section, TippingGrid, on_printed_scale, tipping_grid
-from rtbmi.tlf.text.numbers import fixed, interval, level, p_value, with_spread
-from rtbmi.tlf.text.terms import response_name
+from rtbmi.tlf.text.numbers import interval, p_value, with_spread
 from rtbmi.tlf.text.tipping import delta_label, delta_text, shifted_arms, tipping_notes, tipping_title
 
 MOST_ROWS, MOST_COLUMNS = 17, 11

@@ -2,11 +2,11 @@
 
 from collections.abc import Iterator, Sequence
 
+from rtbmi.methods.wording import lower_first, visit_name
 from rtbmi.tlf.model import Column, Group, Output, TextTable, finding_row, text_column
-from rtbmi.tlf.results import Section, StudyResults, visit_name
+from rtbmi.tlf.results import Section, StudyResults, observed_models
 from rtbmi.tlf.text.cautions import about_testing
 from rtbmi.tlf.text.headings import analyses_named
-from rtbmi.tlf.text.terms import lower_first
 
 
 def accounting_table(study: StudyResults) -> Iterator[Output]:
@@ -19,8 +19,9 @@ def accounting_table(study: StudyResults) -> Iterator[Output]:
             rows.append([f"Set aside: {lower_first(item.reason)}", item.file, *counts])
         rows.append(["Analysed", bds, str(data.rows_used), str(len(data.trial.subjects))])
         if leaving_out := [section for section in sections if section.is_left_out.any()]:
-            mixed_models = ", ".join(section.analysis.id for section in leaving_out)
-            label = f"Of those, with no value after baseline, and so left out of an MMRM ({mixed_models})"
+            ids = ", ".join(section.analysis.id for section in leaving_out)
+            models = " or ".join(model.with_article for model in observed_models(leaving_out))
+            label = f"Of those, with no value after baseline, and so left out of {models} ({ids})"
             rows.append([label, bds, "", str(leaving_out[0].is_left_out.sum())])
         groups.append(Group(analyses_named(sections), rows))
     notes = ["Each row is counted once, under the first reason that applies. Baselines come from any of the rows."]

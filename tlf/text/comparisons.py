@@ -4,12 +4,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from statistics import mode
 
-from rtbmi.schemas.study import Responder
+from rtbmi.methods.wording import join_with_and, level
 from rtbmi.tlf.results import Comparison, Section, StudyResults, comparisons_of
 from rtbmi.tlf.text.headings import analysis_name
-from rtbmi.tlf.text.numbers import level
-from rtbmi.tlf.text.responders import failures_named
-from rtbmi.tlf.text.terms import join_with_and, responder_rule, response_name
 
 
 @dataclass(frozen=True)
@@ -45,28 +42,12 @@ def _with_contrasts(scale: Scale, comparisons: Sequence[Comparison]) -> Scale:
 
 
 def _scale_of(comparison: Comparison) -> Scale:
-    section, average = comparison.section, comparison.average
-    if comparison.rule:
-        return _scale_of_responders(section, comparison.rule)
-    measure = f"difference in {response_name(section)} from {section.reference}"
-    if comparison.is_ratio:
-        measure = f"geometric mean ratio to {section.reference}"
+    section, variable, average = comparison.section, comparison.variable, comparison.average
+    outcome, details = f"{section.parameter} at {section.endpoint}", variable.details
     if average:
-        visits = f"average of {join_with_and(section.visits_of(average))}"
-        return Scale(f"{section.data.parameter}, {average}", measure, (visits,))
-    return Scale(f"{section.data.parameter} at {section.endpoint}", measure)
-
-
-def _scale_of_responders(section: Section, rule: Responder) -> Scale:
-    outcome = f"{section.data.parameter} at {section.endpoint}, {responder_rule(rule)}"
-    details = [rule.name] if rule.name else []
-    if rule.adjusted:
-        details.append("adjusted")
-    if rule.missing == "non-responder":
-        details.append("missing is no response")
-    if rule.failures:
-        details.append(f"{failures_named(rule)} is no response")
-    return Scale(outcome, f"percentage points from {section.reference}", tuple(details))
+        outcome = f"{section.parameter}, {average}"
+        details += (f"average of {join_with_and(section.visits_of(average))}",)
+    return Scale(f"{outcome}, {variable.definition}" if variable.definition else outcome, variable.axis, details)
 
 
 def confidence_levels(study: StudyResults) -> str:

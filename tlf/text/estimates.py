@@ -2,11 +2,8 @@
 
 from collections.abc import Iterable, Iterator
 
+from rtbmi.methods.wording import join_with_and, or_in_appendix
 from rtbmi.tlf.results import Section
-from rtbmi.tlf.text.terms import join_with_and
-
-LONGEST_NOTE = 700  # characters. Footnotes repeat on each page, so longer ones would leave no room for rows
-IN_APPENDIX = "The table of settings, after the appendix of methods, gives"
 
 
 def scale_note(section: Section) -> str:
@@ -43,11 +40,6 @@ def averages_note(section: Section) -> str:
         return ""
     noun = "Averages" if len(averages) > 1 else "Average"
     return f"{noun} of visits, with equal weights: {'; '.join(averages)}."
-
-
-def or_in_appendix(note: str, what: str) -> str:
-    """For a footnote whose facts the appendix has too."""
-    return note if len(note) <= LONGEST_NOTE else f"{IN_APPENDIX} {what}."
 
 
 def estimate_notes(section: Section) -> Iterator[str]:

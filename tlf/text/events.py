@@ -28,7 +28,7 @@ def kind_notes(section: Section) -> Iterator[str]:
 def order_notes(section: Section) -> Iterator[str]:
     """On a subject with events of several kinds."""
     several = section.trial.events.several if section.trial.events else ()
-    if several and not section.analysis.is_mmrm:
+    if several and not section.observed_model:
         but_for = ", but for the worst outcome, which takes over from its own event on"
         ending = but_for if WORST in section.analysis.strategies else ""
         yield f"Missing values take the strategy of the subject's earliest event{ending}."
@@ -50,7 +50,7 @@ def _about_kind(section: Section, kind: SubjectEvents, settings: study.Events) -
 
 def _fate(section: Section, kind: SubjectEvents, settings: study.Events) -> str:
     if settings.after == "discard":
-        return "discarded" if section.analysis.is_mmrm else "discarded and imputed anew"
+        return "discarded" if section.observed_model else "discarded and imputed anew"
     some_were_not = (kind.post_event & np.isnan(section.trial.outcome)).any()
     return "kept in the analysis" + (" unless another event discarded them" if some_were_not else "")
 

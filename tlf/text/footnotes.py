@@ -6,19 +6,10 @@ from math import exp
 from rtbmi.methods.inference.intervals import null_value
 from rtbmi.methods.result import Resampling
 from rtbmi.methods.strategies.kinds_of_event import WORST
+from rtbmi.methods.wording import Description, join_with_and
 from rtbmi.tlf.results import Section
 from rtbmi.tlf.text.events import fallback_notes, worst_outcome
-from rtbmi.tlf.text.mmrm import INFERENCE_NOTES, mmrm_note
-from rtbmi.tlf.text.terms import (
-    ESTIMATORS,
-    deltas_named,
-    interval_name,
-    join_with_and,
-    model_terms,
-    resampled_within,
-    response_name,
-    strategy_names,
-)
+from rtbmi.tlf.text.terms import ESTIMATORS, INFERENCES, deltas_named, interval_name, resampled_within, strategy_names
 
 NOMINAL = "Intervals, p-values and conclusions here are nominal; only the testing procedure's table is adjusted."
 
@@ -30,8 +21,8 @@ def imputation_note(section: Section) -> str:
         if analysis.keep_dtypes:
             note += f" Rows with DTYPE {join_with_and(analysis.keep_dtypes)} count as observed."
         return note
-    if analysis.is_mmrm:
-        return "Nothing is imputed: the mixed model takes missing values to be missing at random."
+    if model := section.observed_model:
+        return f"Nothing is imputed: the {model.short_name} takes missing values to be missing at random."
     how = [f"{analysis.imputations} imputations" if analysis.drawn else ESTIMATORS[analysis.estimator]]
     if analysis.bounds:
         lowest, highest = analysis.bounds
@@ -51,40 +42,6 @@ def imputation_note(section: Section) -> str:
     return " ".join([note, *fallback_notes(section)])
 
 
-def model_note(section: Section) -> str:
-    """The model behind the means."""
-    fit = section.result.diagnostics.mmrm
-    return mmrm_note(section, fit) if fit else ancova_note(section)
-
-
-def ancova_note(section: Section) -> str:
-    analysis, response = section.analysis, response_name(section)
-    if analysis.estimator == "direct":
-        return (
-            "Direct likelihood estimator: the arm's share of subjects still observed, times its maximum-likelihood "
-            f"mean {response} under missing at random, with no adjustment between arms."
-        )
-    own_slopes = ", with each arm's own slopes" if analysis.interactions else ""
-    equal = ", with equal weights for factor levels" if analysis.factors and analysis.lsmeans == "equal" else ""
-    note = (
-        f"Analysis of covariance (ANCOVA) of {response} on {model_terms(section)}{own_slopes}; "
-        f"LS means are at the overall covariate means{equal}."
-    )
-    return " ".join([note, *_variance_note(section)])
-
-
-def _variance_note(section: Section) -> Iterator[str]:
-    """Only Rubin's rules use the ANCOVA's variance."""
-    analysis = section.analysis
-    if "rubin" not in section.inferences:
-        return
-    start = "Under Rubin's rules, its variance in each completed dataset is"
-    if analysis.interactions:
-        yield f"{start} that of Ye, Shao, Yi and Zhao (2023), which allows for the estimated covariate means."
-    elif analysis.variance != "model":
-        yield f"{start} White's robust one ({analysis.variance.upper()})."
-
-
 def _resampling_note(section: Section, resampling: Resampling) -> str:
     interval = interval_name(section, resampling.inference)
     if resampling.inference == "jackknife":
@@ -100,27 +57,22 @@ def abandoned_notes(section: Section) -> Iterator[str]:
         yield f"{first} {tried.inference} was given up: {tried.failed} of {tried.resamples} resamples had no fit."
 
 
-def inference_notes(section: Section, large_sample: bool = False) -> list[str]:
-    """`large_sample` is for a table of responders. The warning about Rubin's rules concerns only the mean change."""
-    diagnostics = section.result.diagnostics
-    sentences = [INFERENCE_NOTES[name] for name in section.inferences if name in INFERENCE_NOTES]
+def inference_notes(section: Section, description: Description) -> list[str]:
+    """Return the footnotes on the inferences, for the table of one estimator."""
+    diagnostics, estimator, own = section.result.diagnostics, description.estimator, description.inference_notes
+    sentences = [f"{INFERENCES[name]}: {own[name]}" for name in section.inferences if name in own]
     if "rubin" in section.analysis.inference:
-        sentences.append(f"Rubin's rules: {_degrees_of_freedom(section, large_sample)}.")
+        df = "Barnard–Rubin degrees of freedom" if section.has_missing else "with nothing imputed, the ANCOVA's own"
+        sentences.append(f"Rubin's rules: {df if estimator.has_residual_df else 'large-sample degrees of freedom'}.")
     sentences += [_resampling_note(section, resampling) for resampling in diagnostics.resampling]
     sentences += abandoned_notes(section)
     notes = [" ".join(sentences)]
-    if diagnostics.too_narrow and not large_sample:
+    if diagnostics.too_narrow and estimator.gives_means:
         notes.append(
             "Rubin's rules give a clearly smaller SE than resampling does, "
             "so their interval is likely to be too narrow."
         )
     return notes
-
-
-def _degrees_of_freedom(section: Section, large_sample: bool) -> str:
-    if large_sample:
-        return "large-sample degrees of freedom"
-    return "Barnard–Rubin degrees of freedom" if section.has_missing else "with nothing imputed, the ANCOVA's own"
 
 
 def margin_note(section: Section) -> str:

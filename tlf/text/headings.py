@@ -3,8 +3,9 @@
 from collections.abc import Sequence
 from importlib.metadata import version
 
+from rtbmi.methods.wording import Description, lower_first, upper_first
 from rtbmi.tlf.results import Section, StudyResults
-from rtbmi.tlf.text.terms import NON_RESPONDER_IMPUTATION, lower_first, method_name, upper_first
+from rtbmi.tlf.text.terms import method_name
 
 # ADaM's standard flags, for files that have no labels.
 POPULATIONS = {
@@ -54,15 +55,15 @@ def title_and_id(section: Section) -> str:
     return f"{analysis.title} (analysis {analysis.id})" if analysis.title else f"Analysis {analysis.id}"
 
 
-def responder_subtitle(section: Section) -> str:
-    """Empty unless some rule deals with missing values otherwise than the means do."""
-    analysis = section.analysis
-    is_unimputed = [rule.missing == "non-responder" for rule in analysis.responder_rules]
-    if analysis.title or not any(is_unimputed):
+def estimator_subtitle(section: Section, description: Description) -> str:
+    """Return a subtitle for an estimator that treats missing values otherwise than the means do, or else nothing."""
+    own_ways = [variable.missing_values for variable in description.variables]
+    if section.analysis.title or not any(own_ways):
         return ""
-    if all(is_unimputed):
-        return f"{section.data.parameter}: {upper_first(NON_RESPONDER_IMPUTATION)}"
-    return f"{analysis_subtitle(section)}; for some rules, {NON_RESPONDER_IMPUTATION}"
+    own_way = " or ".join(dict.fromkeys(filter(None, own_ways)))
+    if all(own_ways):
+        return f"{section.parameter}: {upper_first(own_way)}"
+    return f"{analysis_subtitle(section)}; for some rules, {own_way}"
 
 
 def dataset_subtitle(sections: Sequence[Section], study: StudyResults) -> str:

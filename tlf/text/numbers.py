@@ -1,18 +1,8 @@
 """Numbers as tables print them."""
 
-from decimal import ROUND_HALF_UP, Context, Decimal
 from math import isfinite, isnan
 
-NOT_ESTIMABLE = "NE"
-
-
-def fixed(value: float, places: int) -> str:
-    """Halves go away from zero, as in SAS, and zero has no sign."""
-    if not isfinite(value):
-        return NOT_ESTIMABLE
-    # Thirteen digits, so that 2.675, which is stored as 2.67499..., is a half.
-    rounded = Decimal(f"{value:.13g}").quantize(Decimal(1).scaleb(-places), ROUND_HALF_UP, Context(prec=400))
-    return f"{abs(rounded) if rounded == 0 else rounded:f}"
+from rtbmi.methods.wording import NOT_ESTIMABLE, fixed
 
 
 def p_value(p: float) -> str:
@@ -36,7 +26,3 @@ def interval(lower: float, upper: float, places: int) -> str:
 
 def count(n: int, of: int) -> str:
     return f"{n} ({fixed(100 * n / of, 1)})" if n else "0"
-
-
-def level(alpha: float) -> str:
-    return f"{100 * (1 - alpha):.10g}%"

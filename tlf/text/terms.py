@@ -1,10 +1,9 @@
 """The report's short names for methods, models and rules."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
-from rtbmi.methods.estimators.mmrm.structures import STRUCTURES
 from rtbmi.methods.strategies.registry import STRATEGIES
-from rtbmi.schemas.study import Responder
+from rtbmi.methods.wording import join_with_and, lower_first, upper_first
 from rtbmi.tlf.results import Section
 
 INFERENCES = {
@@ -23,23 +22,6 @@ PROCEDURE_NAMES = {
     "graph": "a graphical procedure",
 }
 ROLES = {"treatment-end": "the end of treatment", "rescue": "rescue", "death": "death", "other": "another event"}
-NON_RESPONDER_IMPUTATION = "non-responder imputation"
-
-
-def join_with_and(words: Sequence[str]) -> str:
-    return f"{', '.join(words[:-1])} and {words[-1]}" if len(words) > 1 else "".join(words)
-
-
-def counted(count: int, one: str, several: str = "") -> str:
-    return f"1 {one}" if count == 1 else f"{count} {several or one + 's'}"
-
-
-def lower_first(text: str) -> str:
-    return text[0].lower() + text[1:]
-
-
-def upper_first(text: str) -> str:
-    return text[0].upper() + text[1:]
 
 
 def inference_in_a_sentence(inference: str) -> str:
@@ -91,8 +73,8 @@ def deltas_named(section: Section) -> str:
 
 def method_name(section: Section) -> str:
     """How the analysis dealt with missing values."""
-    if fit := section.result.diagnostics.mmrm:
-        return f"MMRM, {STRUCTURES[fit.structure].name} covariance"
+    if section.observed_model:
+        return section.means.in_place_of_imputation
     if not section.has_missing:
         kept = section.analysis.keep_dtypes
         return f"{join_with_and(kept)} in the data" if kept else "No imputation"
@@ -112,48 +94,3 @@ def strategy_names(section: Section) -> str:
     if section.analysis.borrow_from and any(each.spares_reference for each in followed):
         names += f", borrowing from {section.analysis.borrow_from}"
     return names
-
-
-def mean_name(section: Section) -> str:
-    return "Mean" if section.analysis.estimator == "direct" else "LS mean"
-
-
-def response_title(section: Section) -> str:
-    """What the analysis's headline estimates are of, as a title has it."""
-    if section.analysis.on_logs:
-        return "Ratio to Baseline"
-    return "Percent Change from Baseline" if section.analysis.response == "percent-change" else "Change from Baseline"
-
-
-def response_name(section: Section) -> str:
-    """What the model is of, as a sentence has it."""
-    if section.analysis.on_logs:
-        return "change in log"
-    return "percent change" if section.analysis.response == "percent-change" else "change"
-
-
-def headline_name(section: Section) -> str:
-    """Of each arm's estimate."""
-    if section.analysis.on_logs:
-        return f"Geometric {mean_name(section).replace('Mean', 'mean')} ratio to baseline"
-    return f"{mean_name(section)} {response_name(section)} from baseline"
-
-
-def baseline_name(section: Section) -> str:
-    """As a term of a model."""
-    return "log baseline" if section.analysis.on_logs else "baseline"
-
-
-def model_terms(section: Section) -> str:
-    return join_with_and(["arm", baseline_name(section), *section.analysis.covariates, *section.analysis.factors])
-
-
-def or_contrast(section: Section, joint: str = ", or") -> str:
-    """Ends the label of a row or column of comparisons, where some of them are contrasts."""
-    return f"{joint} contrast" if section.analysis.contrasts else ""
-
-
-def responder_rule(rule: Responder) -> str:
-    measure = rule.of.replace("-", " ")
-    sign = rule.op.replace("<=", "≤").replace(">=", "≥")
-    return f"{measure} {sign} {rule.threshold:g}"

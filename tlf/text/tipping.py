@@ -3,11 +3,11 @@
 from math import isnan
 
 from rtbmi.methods.strategies.kinds_of_event import WORST
+from rtbmi.methods.wording import fixed, join_with_and, response_name
 from rtbmi.tlf.results import Section, TippingGrid
 from rtbmi.tlf.text.estimates import contrasts_note
 from rtbmi.tlf.text.footnotes import imputation_note, margin_note, nominal_notes
-from rtbmi.tlf.text.numbers import fixed
-from rtbmi.tlf.text.terms import INFERENCES, join_with_and, response_name
+from rtbmi.tlf.text.terms import INFERENCES
 
 
 def delta_text(grid: TippingGrid, delta: float) -> str:
@@ -32,11 +32,16 @@ def delta_label(grid: TippingGrid, name: str) -> str:
 def tipping_title(grid: TippingGrid) -> str:
     section, analysis = grid.section, grid.section.analysis
     of_what = ""
-    if analysis.responder:
+    if others := without_tipping_points(section):
         mean = "Geometric Mean Ratio" if analysis.on_logs else f"Mean {response_name(section).title()}"
-        of_what = f" of the {mean}, Not of Response,"
+        of_what = f" of the {mean}, Not of {others.title().replace('The ', 'the ')},"
     comparison = grid.arm if grid.is_contrast else f"{grid.arm} Against {section.reference}"
     return f"Tipping Points{of_what} at {section.endpoint}: {comparison}"
+
+
+def without_tipping_points(section: Section) -> str:
+    """Return the names of what the analysis estimates beside the means, which alone have tipping points."""
+    return " or ".join(description.subject for description in section.descriptions[1:])
 
 
 def tipping_notes(grid: TippingGrid) -> list[str]:
@@ -74,6 +79,6 @@ def tipping_point_note(grid: TippingGrid) -> str:
         note = f"Tipping point: {grid.claim} is lost at {', or '.join(found)}."
     else:
         note = f"There is no tipping point: {grid.claim} is not shown at δ = 0, or no endpoint of the arm is imputed."
-    if grid.section.analysis.responder:
-        note += " This concerns the continuous outcome: the responder comparison may tip at another δ."
+    if others := " or ".join(description.estimator.key for description in grid.section.descriptions[1:]):
+        note += f" This concerns the continuous outcome: the {others} comparison may tip at another δ."
     return note

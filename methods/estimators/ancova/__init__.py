@@ -1,1 +1,42 @@
-"""The analysis of covariance (ANCOVA) of each completed dataset."""
+"""The analysis of covariance (ANCOVA) of each completed dataset, which gives the means wherever values are imputed.
+
+`cross_check` has the plain fit and `model` the batched one. The formulas are in docs/specification.md, "ANCOVA". Its
+keys `variance`, `interactions` and `lsmeans` are declared with the analysis's, since they shape the shared design too.
+"""
+
+from rtbmi.methods.contract import Estimator, Tipping, observed_model
+from rtbmi.methods.diagnostics.dropout import shifts_of_means
+from rtbmi.methods.estimators.ancova.checks import about_ancova, check_ancova_data, check_ancova_settings
+from rtbmi.methods.estimators.ancova.cross_check import cross_check, fit_ancova
+from rtbmi.methods.estimators.ancova.model import analyse_responses, subgroup_covariance
+from rtbmi.methods.estimators.ancova.tipping import delta_slopes, tipping_tables
+from rtbmi.methods.estimators.ancova.words import describe_ancova
+from rtbmi.methods.means import OF_MEANS, mean_quantities
+from rtbmi.schemas.fields import Settings
+
+ANCOVA = Estimator(
+    name="means",
+    settings=Settings,
+    measures=OF_MEANS,
+    fit=fit_ancova,
+    title="Analysis of covariance (ANCOVA)",
+    method=(
+        "The response at each visit was analysed separately, over all arms at once. Least-squares (LS) means are at "
+        "the overall covariate means."
+    ),
+    citation="Ye, Shao, Yi and Zhao (2023)",
+    gives_means=True,
+    is_used=lambda method: not observed_model(method),
+    quantities=mean_quantities,
+    is_linear=lambda method: True,
+    has_residual_df=True,
+    batched=analyse_responses,
+    cross_check=cross_check,
+    subgroup_covariance=subgroup_covariance,
+    dropout_shifts=shifts_of_means,
+    tipping=Tipping(delta_slopes, tipping_tables),
+    check_settings=check_ancova_settings,
+    check_data=check_ancova_data,
+    findings=about_ancova,
+    describe=describe_ancova,
+)

@@ -1,10 +1,15 @@
-"""Every run refits one completed dataset with statsmodels, from a design built another way."""
+"""The plain ANCOVA of one dataset, by statsmodels, against which every run checks the batched one in `model.py`.
 
+Its design is built another way, with reference levels, so that the two share no mistake.
+"""
+
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-from rtbmi.methods.estimators.means import over_arms, over_visits
+from rtbmi.methods.contract import CrossCheckError, Dataset, Estimate, Quantity
+from rtbmi.methods.means import over_arms, over_visits
 from rtbmi.methods.numerics.design_matrix import independent_columns
 from rtbmi.methods.scales import response
 from rtbmi.methods.trial import Floats, Term, Trial
@@ -13,28 +18,31 @@ from rtbmi.schemas.study import Method
 TOLERANCE = 1e-8
 
 
-class CrossCheckError(ArithmeticError):
-    """The ANCOVA and statsmodels disagree, so no result is given."""
-
-
-def cross_check(trial: Trial, method: Method, outcome: Floats, estimate: Floats, variance: Floats) -> float:
-    """The largest difference in an estimate or SE, as a share of that contrast's size or its SE.
-
-    `outcome` (n, K) is the dataset. `estimate` and `variance` are ours from it: (visits and averages, C).
-    """
-    responses = response(outcome, trial.baseline[:, None], method)
-    weights = np.array([each.weights for each in over_arms(trial, method)])  # (C, A)
+def fit_ancova(data: Dataset) -> Iterator[Estimate]:
+    """Yield each weighted sum w'μ̂ of the arms' LS means, with its variance w'Vw, at each visit and for each average."""
+    trial, method = data.trial, data.method
+    visits = range(len(trial.visits))[-data.values.shape[1] :]
+    responses = response(data.values, trial.baseline[:, None], method)
+    sums = over_arms(trial, method)
+    weights = np.array([each.weights for each in sums])  # (C, A)
     terms, for_lsmeans = _terms_with_references(trial, method)
     lsmeans = _arm_by_arm if method.interactions else _all_arms_at_once
 
-    differences = []
-    for k, time in enumerate(over_visits(trial, method, range(len(trial.visits)))):
-        means, covariance = lsmeans(trial, method, terms, for_lsmeans, responses @ time.weights)
-        their_estimate, their_se = weights @ means, np.sqrt(np.diag(weights @ covariance @ weights.T))
-        size = np.maximum(np.abs(their_estimate), their_se)
-        differences.append(np.abs(estimate[k] - their_estimate) / size)
-        differences.append(np.abs(np.sqrt(variance[k]) - their_se) / size)
-    worst = float(np.max(differences))
+    for time in over_visits(trial, method, visits):
+        means, covariance = lsmeans(trial, method, terms, for_lsmeans, responses @ time.weights[visits])
+        for each, value, variance in zip(sums, weights @ means, np.diag(weights @ covariance @ weights.T), strict=True):
+            yield Estimate(Quantity(time.visit, each.measure, each.arm, each.contrast, time.average), value, variance)
+
+
+def cross_check(data: Dataset, estimate: Floats, variance: Floats) -> float:
+    """Return the largest difference between these batched estimates or their SEs and the plain fit's.
+
+    Each difference is a share of that estimate's size or of its SE, whichever is larger.
+    """
+    plain_estimate, plain_variance = np.array([(each.value, each.variance) for each in fit_ancova(data)]).T
+    plain_se = np.sqrt(plain_variance)
+    differences = np.abs([estimate - plain_estimate, np.sqrt(variance) - plain_se])
+    worst = float(np.max(differences / np.maximum(np.abs(plain_estimate), plain_se)))
     if not worst <= TOLERANCE:
         raise CrossCheckError(
             f"The ANCOVA differs from statsmodels' by {worst:.1e}, more than {TOLERANCE:g}. "

@@ -5,104 +5,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rtbmi.methods.estimators.estimator import CompletedData, Estimates, Estimator
-from rtbmi.methods.estimators.means import levels_in_order, mean_quantities, over_arms, over_visits
+from rtbmi.methods.completed import CompletedData, Estimates
+from rtbmi.methods.means import (
+    ancova_design,
+    as_if_in,
+    lsmean_rows,
+    over_arms,
+    over_visits,
+)
 from rtbmi.methods.numerics.batches import BATCH, pieces
-from rtbmi.methods.numerics.design_matrix import DesignMatrix, constraints, make_design, open_directions
+from rtbmi.methods.numerics.design_matrix import DesignMatrix, constraints, open_directions
 from rtbmi.methods.numerics.linalg import cholesky, combine, cross_products, solve, solve_lower
 from rtbmi.methods.trial import Flags, Floats, Ints, Term, Trial
 from rtbmi.schemas.study import Method
-
-# --- The ANCOVA's design matrices, and the row of each at which an LS mean is taken.
-
-
-def main_effects(trial: Trial, method: Method) -> DesignMatrix:
-    """Arm, baseline, covariates and factors. For the direct estimator, the arm alone.
-
-    That gives each arm's mean change. Conditional means returned to the arm's own baseline mean have
-    the mean μ̂ + (1 − π̂)(X̄ − μ̂), and so the mean change π̂(μ̂ − X̄): the paper's equation 9.
-    """
-    arms = np.eye(len(trial.arms))[trial.arm]
-    if method.estimator == "direct":
-        return DesignMatrix(arms, len(trial.arms), ())
-    design = make_design(arms, trial.baseline, [term for term in trial.terms if not term.ancillary])
-    continuous = design.matrix[:, design.indicators :]
-    continuous -= continuous.mean(axis=0)
-    return design
-
-
-def ancova_design(trial: Trial, method: Method, main: DesignMatrix, subgroup: Term | None) -> DesignMatrix:
-    """The `main` effects, with a mean for each arm and level of a subgroup, or with each arm's own slopes."""
-    arms = main.intercepts
-    if subgroup:
-        cells = arms * len(subgroup.levels)
-        in_cell = np.eye(cells)[cell_of_subject(trial, subgroup)]
-        return DesignMatrix(_with_cells(main, main.matrix, in_cell), arms, (cells, *main.levels))
-    if method.interactions:
-        return DesignMatrix(_with_own_slopes(main, main.matrix), arms, main.levels * arms)
-    return main
-
-
-def cell_of_subject(trial: Trial, subgroup: Term) -> Ints:
-    """A cell is an arm within a level. They are numbered level by level, as results list the levels."""
-    position = np.argsort(levels_in_order(subgroup))
-    return np.asarray(position[subgroup.values.astype(int)] * len(trial.arms) + trial.arm)
-
-
-def _with_cells(main: DesignMatrix, rows: Floats, in_cell: Floats) -> Floats:
-    """The cells are one more factor, so that an empty one leaves the others' means determined."""
-    return np.hstack([rows[:, : main.intercepts], in_cell, rows[:, main.intercepts :]])
-
-
-def _with_own_slopes(main: DesignMatrix, rows: Floats) -> Floats:
-    """From rows of the main effects: every column but the arms' is there once for each arm."""
-    in_arm, factors, continuous = np.split(rows, [main.intercepts, main.indicators], axis=1)
-    own_factors = [factors * own[:, None] for own in in_arm.T]
-    own_continuous = [continuous * own[:, None] for own in in_arm.T]
-    return np.hstack([in_arm, *own_factors, *own_continuous])
-
-
-def as_if_in(arm: int, method: Method, main: DesignMatrix, rows: Floats) -> Floats:
-    """Rows of the main effects, as the ANCOVA's design would have them in that arm, to be averaged for its LS mean."""
-    rows = rows.copy()
-    rows[:, : main.intercepts] = np.arange(main.intercepts) == arm
-    if method.lsmeans == "equal" and main.levels:
-        rows[:, main.intercepts : main.indicators] = np.repeat(1 / np.array(main.levels), main.levels)
-    return _with_own_slopes(main, rows) if method.interactions else rows
-
-
-def lsmean_rows(trial: Trial, method: Method, main: DesignMatrix, subgroup: Term | None, weights: Floats) -> Floats:
-    """For each arm, or each cell of a subgroup: (A or cells, R, p), from weights (n, R).
-
-    A level's LS means are at its own subjects' covariates. The whole trial's could lie far from any of theirs.
-    """
-    if not subgroup:
-        return np.array(_in_each_arm(method, main, weights))
-
-    each_cell = np.eye(main.intercepts * len(subgroup.levels))
-    by_cell: list[Floats] = []
-    for level in levels_in_order(subgroup):
-        in_level = subgroup.values == level
-        for rows in _in_each_arm(method, main, weights * in_level[:, None]):
-            if method.lsmeans == "equal":
-                _leave_out_absent_levels(main, rows, in_level)
-            by_cell.append(_with_cells(main, rows, np.tile(each_cell[len(by_cell)], (len(rows), 1))))
-    return np.array(by_cell)
-
-
-def _in_each_arm(method: Method, main: DesignMatrix, weights: Floats) -> list[Floats]:
-    """The mean row (R, p) of the subjects who have weight."""
-    means = (main.matrix.T @ weights / np.maximum(weights.sum(axis=0), 1)).T
-    return [as_if_in(arm, method, main, means) for arm in range(main.intercepts)]
-
-
-def _leave_out_absent_levels(main: DesignMatrix, rows: Floats, in_level: Flags) -> None:
-    """In place. No mean of a region can be taken at other regions' sites, so its own have equal weights."""
-    ends = main.intercepts + np.cumsum(main.levels, dtype=int)
-    for end, size in zip(ends, main.levels, strict=True):
-        is_present = main.matrix[in_level, end - size : end].any(axis=0)
-        rows[:, end - size : end] = is_present / is_present.sum()
-
 
 # --- All of the ANCOVA that does not depend on the outcome.
 #
@@ -365,9 +280,8 @@ def _residual_squares(model: Ancova, arms: list[ArmResponses], xy: Floats) -> Fl
     return np.asarray(rss)
 
 
-ANCOVA = Estimator(
-    mean_quantities,
-    analyse_responses,
-    is_linear=lambda method: True,
-    complete_data_df=lambda design: float(design.residual_df),
-)
+def subgroup_covariance(data: CompletedData) -> Floats:
+    """Return the covariance, (Q, Q), of the estimates in all levels of a subgroup, summed over the imputations."""
+    model = set_up(data.trial, data.method, data.design, data.subgroup, data.weights)
+    endpoints = (y.squeeze(axis=1) for y in whole_datasets(responses_by_arm(data)))  # each (n, m)
+    return np.asarray(np.sum([covariance_matrix(model, y) * y.shape[1] for y in endpoints], axis=0))

@@ -6,11 +6,12 @@ of freedom. See docs/specification.md, "The MMRM".
 
 import numpy as np
 
-from rtbmi.methods.estimators.ancova.cross_check import CrossCheckError
-from rtbmi.methods.estimators.means import over_arms, over_visits
-from rtbmi.methods.estimators.mmrm.model import BASELINE, is_by_visit
+from rtbmi.methods.contract import CrossCheckError
+from rtbmi.methods.estimators.mmrm.model import BASELINE
 from rtbmi.methods.estimators.mmrm.reml import RemlFit
+from rtbmi.methods.estimators.mmrm.settings import is_by_visit
 from rtbmi.methods.inference.inferences import Inferences
+from rtbmi.methods.means import over_arms, over_visits
 from rtbmi.methods.numerics.batches import BATCH, pieces
 from rtbmi.methods.plan import Plan
 from rtbmi.methods.scales import response

@@ -4,15 +4,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from rtbmi.methods.contract import Quantity
 from rtbmi.methods.diagnostics.distributions import FAR_OFF
 from rtbmi.methods.diagnostics.estimates import LEAST_SHARE, TOO_NARROW, about_estimates, about_unequal_variances
-from rtbmi.methods.estimators.ancova.model import lsmean_rows
-from rtbmi.methods.estimators.estimator import Quantity
-from rtbmi.methods.estimators.means import LSMEAN
 from rtbmi.methods.estimators.mmrm.inference import infer_quantities, sandwich_moments
-from rtbmi.methods.estimators.mmrm.model import is_by_visit
 from rtbmi.methods.estimators.mmrm.reml import RemlFit, reasons
+from rtbmi.methods.estimators.mmrm.settings import is_by_visit
 from rtbmi.methods.inference.inferences import Inferences
+from rtbmi.methods.means import LSMEAN, lsmean_rows
 from rtbmi.methods.plan import Plan
 from rtbmi.methods.result import MixedModelFit
 from rtbmi.methods.scales import response
@@ -28,7 +27,6 @@ MUCH_WIDER = 1.1  # as a ratio of SEs; there, a 95% interval covers 92.5%
 def about_mmrm(plan: Plan, fit: RemlFit, report: MixedModelFit, rows: Floats, made: Inferences) -> tuple[Finding, ...]:
     """`rows` are the quantities'. The caller knows the file and the analysis, and adds them."""
     return (
-        *fell_back(fit),
         *_left_out(report),
         *_not_estimable(plan, fit, made),
         *_lsmeans_of_those_who_stayed(plan, made),
@@ -42,7 +40,7 @@ def about_mmrm(plan: Plan, fit: RemlFit, report: MixedModelFit, rows: Floats, ma
 
 def unused_keys(method: Method) -> Iterator[Finding]:
     for key in HARMLESS_KEYS:
-        if getattr(method, key) != Method.model_fields[key].default:
+        if method.is_set(key):
             yield Finding("", f"key {key}", "An MMRM imputes and draws nothing, so this key is not used.", "", "note")
 
 

@@ -5,15 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rtbmi.methods.estimators.ancova.model import ancova_design, lsmean_rows, main_effects
-from rtbmi.methods.estimators.means import over_arms, over_visits
+from rtbmi.methods.estimators.mmrm.settings import is_by_visit, mmrm_of
 from rtbmi.methods.estimators.mmrm.structures import structure_for
+from rtbmi.methods.means import ancova_design, lsmean_rows, main_effects, over_arms, over_visits
 from rtbmi.methods.numerics.design_matrix import independent_columns
 from rtbmi.methods.plan import Plan
 from rtbmi.methods.scales import response
 from rtbmi.methods.trial import Flags, Floats, Ints, Term, Trial, zero_filled
 from rtbmi.schemas.findings import InputError, refusal
-from rtbmi.schemas.spelling import match_key
 from rtbmi.schemas.study import Method
 
 # --- Sums over the subjects, made once for each pattern of observed visits. No iteration then looks at a subject.
@@ -167,10 +166,6 @@ def _among(term: Term, rows: Flags) -> Term:
     return replace(term, values=position.astype(float), levels=tuple(term.levels[int(level)] for level in present))
 
 
-def is_by_visit(name: str, method: Method) -> bool:
-    return match_key(name) in map(match_key, method.mmrm.by_visit)
-
-
 def set_up(plan: Plan) -> MmrmModel:
     """Raises InputError if the model is too large, or leaves the responses no variance."""
     trial = with_a_response(plan.trial)
@@ -228,7 +223,7 @@ def _terms(plan: Plan, trial: Trial, observations: Ints) -> tuple[Floats, Floats
 
 def _check_size(method: Method, every: CoefficientLayout, patterns: Patterns) -> None:
     visits, columns = every.visits, every.own + every.common
-    parameters = max(structure_for(key, visits).parameters(visits) for key in method.mmrm.covariance)
+    parameters = max(structure_for(key, visits).parameters(visits) for key in mmrm_of(method).covariance)
     subjects = len(patterns.of_subject)
     largest = max(
         parameters * every.size**2, len(patterns.subjects) * columns**2, subjects * max(visits**2, every.size)

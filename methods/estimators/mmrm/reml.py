@@ -18,6 +18,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rtbmi.methods.estimators.mmrm.model import MmrmModel, around_x, between_x, set_up
+from rtbmi.methods.estimators.mmrm.settings import mmrm_of
 from rtbmi.methods.estimators.mmrm.structures import Structure, lags, structure_for
 from rtbmi.methods.numerics.batches import BATCH, pieces
 from rtbmi.methods.numerics.progress import Work, working
@@ -207,7 +208,7 @@ def fit_mmrm(plan: Plan) -> RemlFit:
     """Return the fit of the first structure in `mmrm.covariance` that converges, or raise InputError if none does."""
     model = set_up(plan)
     left: list[StructureLeft] = []
-    for key in plan.method.mmrm.covariance:
+    for key in mmrm_of(plan.method).covariance:
         structure = structure_for(key, model.layout.visits)
         try:
             with working(f'MMRM, "{key}"', 100) as work:
@@ -216,7 +217,7 @@ def fit_mmrm(plan: Plan) -> RemlFit:
             left.append(StructureLeft(key, str(failure)))
 
     remedy = "Leave out the visits at which few subjects are observed, or use fewer terms."
-    if "cs" not in plan.method.mmrm.covariance:
+    if "cs" not in mmrm_of(plan.method).covariance:
         remedy = f'List simpler structures to fall back on, such as ["us", "toeph", "ar1h", "csh", "cs"]. {remedy}'
     raise InputError([refusal("key mmrm.covariance", f"The MMRM did not converge. {reasons(left)}", remedy)])
 

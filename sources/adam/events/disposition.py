@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from rtbmi.methods.contract import observed_model
 from rtbmi.methods.strategies.assignment import assign
 from rtbmi.methods.strategies.kinds_of_event import WORST
 from rtbmi.methods.trial import Flags, SubjectEvents, Trial
@@ -56,7 +57,8 @@ def _tells_of_death(column: str, records: pd.DataFrame) -> pd.Series:
 def notes_on_missing_endpoints(file: str, trial: Trial, died: Flags | None, method: Method) -> Iterator[Finding]:
     """On subjects whom the method may treat otherwise than was meant: the dead, and those with no event."""
     missing, place = np.isnan(trial.outcome[:, -1]), f'visit "{trial.visits[-1]}"'
-    among = f"of the {missing.sum()} subjects with {'no' if method.is_mmrm else 'an imputed'} endpoint"
+    model = observed_model(method)
+    among = f"of the {missing.sum()} subjects with {'no' if model else 'an imputed'} endpoint"
 
     def by_arm(chosen: Flags) -> str:
         counts = np.bincount(trial.arm[chosen], minlength=len(trial.arms))
@@ -66,15 +68,16 @@ def notes_on_missing_endpoints(file: str, trial: Trial, died: Flags | None, meth
         is_worst = missing & (assign(trial, method).at_endpoint == WORST)
         dead = missing & died & ~is_worst
         remedy = 'If the estimand counts death as the worst outcome, add a kind of event for it with strategy = "worst"'
-        if method.is_mmrm:
-            fate, remedy = "The MMRM estimates their response as if they were alive.", f"{remedy}, and impute"
+        if model:
+            fate = f"The {model.abbreviation} estimates their response as if they were alive."
+            remedy += ", and impute"
         else:
             fate = "They are given a value as if they were alive."
         but_not_worst = ", and do not take the worst outcome" if (is_worst & died).any() else ""
         if dead.any():
             problem = f"{dead.sum()} {among} had died ({by_arm(dead)}){but_not_worst}. {fate}"
             yield Finding(file, place, problem, f"{remedy}.", "note")
-    if trial.events and not method.is_mmrm:
+    if trial.events and not model:
         missed = missing & ~trial.events.occurred & ~trial.is_ongoing
         if missed.any():
             problem = f"{missed.sum()} {among} had no event, and only missed that visit ({by_arm(missed)})."

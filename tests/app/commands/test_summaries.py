@@ -7,9 +7,9 @@ import pytest
 from reports import built
 from rtbmi.audit.manifest import FORMAT, MANIFEST
 from rtbmi.commands.summaries import show_missing, show_results
+from rtbmi.methods.wording import fixed
 from rtbmi.sources.settings.study_file import load_study
 from rtbmi.tlf.datasets.csv_files import csv_bytes
-from rtbmi.tlf.text.numbers import fixed
 from trials import DATED, RULE, THREE, bds_trial, prepared, study, wide_trial, with_events
 
 

@@ -2,8 +2,8 @@
 
 import pytest
 
+from rtbmi.methods.contract import CrossCheckError
 from rtbmi.methods.estimators.ancova import model
-from rtbmi.methods.estimators.ancova.cross_check import CrossCheckError
 from trials import RUBIN, analyse, wide_trial
 
 

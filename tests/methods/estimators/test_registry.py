@@ -3,8 +3,9 @@
 import numpy as np
 import pytest
 
+from rtbmi.methods.completed import Estimates
+from rtbmi.methods.contract import Estimator, Measure, Quantity
 from rtbmi.methods.estimators import registry
-from rtbmi.methods.estimators.estimator import Estimates, Estimator, Measure, Quantity
 from trials import analyse, datasets, endpoint, wide_trial
 
 MEAN_VALUE = Measure("mean-value", has_p_value=False)

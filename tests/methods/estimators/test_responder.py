@@ -5,9 +5,9 @@ import pytest
 from scipy import stats
 
 import slow
-from rtbmi.methods.estimators.responder.model import analyse_responders, responds
+from rtbmi.methods.estimators.responder.model import analyse_responders
+from rtbmi.methods.estimators.responder.settings import Responder, responds
 from rtbmi.methods.inference.resamples import bootstrap_weights
-from rtbmi.schemas.study import Responder
 from trials import EXACT, RUBIN, RULE, analyse, datasets, endpoint, plan_for, run, to_bds, wide_trial, with_events
 
 WIDE = wide_trial(gaps=0.1)

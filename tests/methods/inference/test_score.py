@@ -11,7 +11,7 @@ from worlds import World, study
 
 import rtbmi
 from ordinary import analysed, caution_on, keys_in, row_of, trial_of, warnings_of
-from rtbmi.methods.inference.score import Proportions
+from rtbmi.methods.estimators.responder.score import Proportions
 
 RULE = {"op": ">", "threshold": 100}
 

@@ -8,7 +8,7 @@ import pytest
 import statsmodels.formula.api as smf
 from scipy import optimize
 
-from rtbmi.methods.estimators.ancova.cross_check import CrossCheckError
+from rtbmi.methods.contract import CrossCheckError
 from rtbmi.methods.estimators.mmrm.cross_check import cross_check
 from rtbmi.methods.estimators.mmrm.inference import infer_quantities
 from rtbmi.methods.estimators.mmrm.model import quantity_rows

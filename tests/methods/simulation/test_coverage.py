@@ -6,7 +6,8 @@ The trials and their true values are made here, not by the product's simulator.
 import numpy as np
 import pytest
 
-from rtbmi.methods.simulation.outcomes import analyse_trial, endpoint_plan
+from rtbmi.methods.simulation.outcomes import analyse_trial
+from rtbmi.methods.simulation.plans import endpoint_plan
 from rtbmi.methods.trial import SubjectEvents, Trial
 from rtbmi.schemas.design import Candidate
 

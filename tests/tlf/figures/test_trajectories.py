@@ -8,6 +8,7 @@ import pytest
 from exports import imputed_bds
 from reports import assert_well_laid_out, pages, words
 from rtbmi.api import run_analyses
+from rtbmi.methods.contract import observed_model
 from rtbmi.methods.graph import complete_block, fit_models
 from rtbmi.sources.extract import read_data
 from rtbmi.sources.settings.study_file import load_study
@@ -37,7 +38,7 @@ def draw(monkeypatch):
         plan, data, result = validated.plans["a"], validated.prepared["a"], run_analyses(file, validated.plans)["a"]
         section = make_section(file.study.report, file.study.analysis[0], data, result)
         report = make_report(gather_study(file.study, [section], ["bds"], None), ["trajectory-figure"])
-        if plan.method.is_mmrm:
+        if observed_model(plan.method):
             return report, panels, result.table, None
         blocks = [complete_block(plan, fit_models(plan), block) for block in plan.imputation_blocks]
         return report, panels, result.table, imputed_bds("TEST", data, plan.method, blocks)

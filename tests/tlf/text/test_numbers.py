@@ -2,7 +2,8 @@
 
 import pytest
 
-from rtbmi.tlf.text.numbers import fixed, p_value
+from rtbmi.methods.wording import fixed
+from rtbmi.tlf.text.numbers import p_value
 
 
 @pytest.mark.parametrize(

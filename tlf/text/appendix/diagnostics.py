@@ -2,13 +2,12 @@
 
 from collections.abc import Iterator, Sequence
 
-from rtbmi.methods.result import MixedModelFit, ModelFit
+from rtbmi.methods.result import ModelFit
+from rtbmi.methods.wording import fixed
 from rtbmi.tlf.model import Column, Group, Output, TextTable, text_column
 from rtbmi.tlf.results import Section, StudyResults
 from rtbmi.tlf.text.footnotes import abandoned_notes
 from rtbmi.tlf.text.headings import analyses_named
-from rtbmi.tlf.text.mmrm import covariance_note
-from rtbmi.tlf.text.numbers import fixed
 from rtbmi.tlf.text.terms import INFERENCES
 
 Row = tuple[str, ...]
@@ -42,10 +41,10 @@ def _notes(sections: Sequence[Section]) -> list[str]:
 
 
 def _model_rows(section: Section) -> Iterator[Row]:
-    diagnostics = section.result.diagnostics
-    yield from map(_imputation_row, diagnostics.models)
-    if diagnostics.mmrm:
-        yield _mmrm_row(diagnostics.mmrm)
+    yield from map(_imputation_row, section.result.diagnostics.models)
+    if section.observed_model and section.means.fit_remarks:
+        iterations, remarks = section.means.fit_remarks
+        yield section.observed_model.abbreviation, "", str(iterations), "", "", remarks
 
 
 def _resampling_rows(section: Section) -> Iterator[Row]:
@@ -61,12 +60,3 @@ def _imputation_row(fit: ModelFit) -> Row:
     em = (str(fit.em_iterations), fixed(fit.em_rate, 2)) if fit.subjects_with_gaps else ("", "")
     ridge = f"Ridge prior worth {fit.ridge:g} subjects." if fit.ridge else ""
     return name, str(fit.subjects_with_gaps), *em, str(fit.augmentation_steps or ""), ridge
-
-
-def _mmrm_row(fit: MixedModelFit) -> Row:
-    parameters = "parameters" if fit.covariance_parameters > 1 else "parameter"
-    remarks = (
-        f"{covariance_note(fit)} {fit.observations} values; {fit.covariance_parameters} covariance {parameters}; "
-        f"−2 REML log-likelihood {fixed(fit.minus_2_log_likelihood, 1)}."
-    )
-    return "MMRM", "", str(fit.iterations), "", "", remarks

@@ -3,10 +3,11 @@
 from collections.abc import Iterator
 
 from rtbmi.methods.strategies.registry import STRATEGIES
+from rtbmi.methods.wording import Paragraph
 from rtbmi.tlf.results import Section
-from rtbmi.tlf.text.appendix.paragraphs import Description
 from rtbmi.tlf.text.events import lender_name
 from rtbmi.tlf.text.terms import inference_in_a_sentence
+from rtbmi.tlf.text.tipping import without_tipping_points
 
 INTERACTION_TESTS = {
     "rubin": "the D1 test of Li, Raghunathan and Rubin (1991)",
@@ -18,7 +19,7 @@ INTERACTION_TESTS = {
 }
 
 
-def scales(section: Section) -> Iterator[Description]:
+def scales(section: Section) -> Iterator[Paragraph]:
     if section.analysis.on_logs:
         logs = (
             "Natural logs of the outcome and its baseline were taken before any other step. Estimates and confidence "
@@ -34,14 +35,14 @@ def scales(section: Section) -> Iterator[Description]:
         yield "Percent change", [logs, percent] if section.analysis.only_imputes_on_logs else [percent]
 
 
-def further_estimates(section: Section) -> Iterator[Description]:
+def further_estimates(section: Section) -> Iterator[Paragraph]:
     analysis = section.analysis
     if analysis.contrasts:
         yield "Contrasts of arms", _formed(section)
     if analysis.average:
         yield "Averages of visits", _averages(section)
-    if analysis.responder_rules:
-        yield "Responders", _responders(section)
+    for description in section.descriptions[1:]:
+        yield from description.methods
     if analysis.subgroups:
         yield "Subgroups", _subgroups(section)
     if analysis.tipping:
@@ -51,8 +52,8 @@ def further_estimates(section: Section) -> Iterator[Description]:
 def _formed(section: Section) -> Iterator[str]:
     """Of a contrast or an average."""
     yield "Each has a standard error that allows for correlation among its parts."
-    if section.analysis.is_mmrm:
-        yield "Each was formed from the mixed model's LS means and their covariance."
+    if model := section.observed_model:
+        yield f"Each was formed from the {model.short_name}'s LS means and their covariance."
     else:
         yield "Each was formed within each completed dataset, and within any resample."
 
@@ -64,36 +65,14 @@ def _averages(section: Section) -> Iterator[str]:
         yield "Under Rubin's rules, an average is the ANCOVA of each subject's average response."
 
 
-def _responders(section: Section) -> Iterator[str]:
-    rules = section.analysis.responder_rules
-    if any(rule.missing == "impute" for rule in rules):
-        yield "Response at the endpoint was derived in each completed dataset."
-    if any(rule.missing == "non-responder" for rule in rules):
-        yield "Under non-responder imputation, response was derived from the observed values alone."
-    yield (
-        "Percentages and their differences are unadjusted. Odds ratios come from a logistic regression on arm, "
-        "baseline and any further terms, and were pooled on the log scale."
-    )
-    if any(rule.interval == "score" for rule in rules):
-        yield (
-            "Under the score method, a percentage has Wilson's interval, and a difference has Miettinen and "
-            "Nurminen's interval and test. With imputed values or adjustment, each arm's size is replaced by an "
-            "effective size, and a difference has Gart and Nam's correction for skewness."
-        )
-    if any(rule.adjusted for rule in rules):
-        yield "Adjusted percentages average that regression's predictions for all subjects, as if each were in the arm."
-        if "rubin" in section.inferences:
-            yield "Under Rubin's rules their variance is that of Ye, Bannick, Yi and Shao (2023)."
-
-
 def _subgroups(section: Section) -> Iterator[str]:
     analysis = section.analysis
     yield (
         "Each subgroup variable had an analysis of its own, of the mean response at the endpoint, which leaves the "
         "main analysis as it is. A level too small to estimate is shown as such."
     )
-    if analysis.is_mmrm:
-        yield "One mixed model had a mean for each arm, level and visit."
+    if model := section.observed_model:
+        yield f"One {model.short_name} had a mean for each arm, level and visit."
     else:
         if section.result.diagnostics.models:
             yield "The variable joined the imputation model."
@@ -105,6 +84,11 @@ def _subgroups(section: Section) -> Iterator[str]:
     for inference in section.inferences:
         test = interaction_test(section, inference)
         yield f"With {inference_in_a_sentence(inference)}, the interaction with arm was tested by {test}."
+    for estimator in (each.estimator for each in section.descriptions[1:] if each.estimator.in_subgroups):
+        yield (
+            f"The {estimator.name} were estimated within each level by itself, and their interaction was tested for "
+            "each arm, with Bonferroni's correction for the number of arms."
+        )
 
 
 def interaction_test(section: Section, inference: str) -> str:
@@ -129,5 +113,5 @@ def _tipping(section: Section) -> Iterator[str]:
         "A shift δ, on the scale of the response, was added to the imputed endpoints of one arm or two, but not to "
         "any worst outcome. The tipping point is the δ at which the conclusion is first lost."
     )
-    if section.analysis.responder:
-        yield "It is that of the mean, not of response."
+    if others := without_tipping_points(section):
+        yield f"It is that of the mean, not of {others}."

@@ -3,38 +3,31 @@
 from collections.abc import Iterator, Sequence
 from functools import partial
 
-from rtbmi.methods.estimators.ancova.cross_check import TOLERANCE
-from rtbmi.methods.estimators.mmrm.cross_check import GLS_TOLERANCE
 from rtbmi.methods.result import Resampling
 from rtbmi.methods.strategies.registry import STRATEGIES
+from rtbmi.methods.wording import Paragraph, join_with_and, level, upper_first, visit_name
 from rtbmi.tlf.model import Output, Text
-from rtbmi.tlf.results import Section, StudyResults, visit_name
+from rtbmi.tlf.results import Section, StudyResults
 from rtbmi.tlf.text.appendix.estimates import further_estimates, scales
-from rtbmi.tlf.text.appendix.paragraphs import Description, merged
+from rtbmi.tlf.text.appendix.paragraphs import merged
 from rtbmi.tlf.text.appendix.strategies import assumption_words, further_steps, strategy_methods
 from rtbmi.tlf.text.appendix.testing import procedure_sentences
-from rtbmi.tlf.text.mmrm import INFERENCE_NOTES, covariance_note, mmrm_terms
-from rtbmi.tlf.text.numbers import level
 from rtbmi.tlf.text.terms import (
     ESTIMATORS,
     INFERENCES,
     inference_in_a_sentence,
-    join_with_and,
-    model_terms,
     records_used,
     resampled_within,
-    response_name,
     strategy_names,
-    upper_first,
     whose_endpoint_was_due,
 )
 
 # --- The imputation models, and what was drawn from them.
 
 
-def imputation_methods(sections: Sequence[Section], section: Section) -> Iterator[Description]:
+def imputation_methods(sections: Sequence[Section], section: Section) -> Iterator[Paragraph]:
     """Those of one of the study's `sections`. What is done with gaps holds for all, so it is said if any has one."""
-    if section.analysis.is_mmrm or not section.has_missing:
+    if section.observed_model or not section.has_missing:
         return
     diagnostics = section.result.diagnostics
     with_gaps = any(fit.subjects_with_gaps for each in sections for fit in each.result.diagnostics.models)
@@ -82,28 +75,9 @@ def _draws(with_gaps: bool) -> Iterator[str]:
 MOST_LOST = {"jackknife": 1, "bootstrap": 3}  # one bootstrap resample in twenty leaves out three given subjects
 
 
-def ancova_methods(section: Section) -> Iterator[Description]:
-    if section.analysis.estimator == "direct":
-        direct = (
-            "An arm's estimate is its share of subjects still observed, times its maximum-likelihood mean response "
-            "under missing at random, with no adjustment between arms."
-        )
-        yield "Direct likelihood", [direct]
-    else:
-        yield "Analysis of covariance (ANCOVA)", _ancova(section)
-
-
-def _ancova(section: Section) -> Iterator[str]:
-    yield (
-        "The response at each visit was analysed separately, over all arms at once. Least-squares (LS) means are at "
-        "the overall covariate means."
-    )
-    if section.analysis.interactions and "rubin" in section.inferences:
-        yield "Where each arm had its own slopes, the variance allows for the estimated covariate means."
-    yield f"As a check, one completed dataset was refitted with statsmodels, and agreed to {TOLERANCE:.8f}."
-
-
-def inference_methods(section: Section) -> Iterator[Description]:
+def inference_methods(section: Section) -> Iterator[Paragraph]:
+    own = section.means.inference_notes
+    yield from ((INFERENCES[name], [upper_first(own[name])]) for name in section.inferences if name in own)
     if "rubin" in section.inferences:
         yield INFERENCES["rubin"], _rubin(section)
     for resampling in section.result.diagnostics.resampling:
@@ -115,8 +89,8 @@ def _rubin(section: Section) -> Iterator[str]:
         yield "With nothing imputed, standard errors and degrees of freedom are the ANCOVA's own."
         return
     yield "Estimates and variances were pooled over the imputations, with Barnard–Rubin degrees of freedom."
-    if section.analysis.responder:
-        yield "For responders, the large-sample degrees of freedom were used."
+    for estimator in (each.estimator for each in section.descriptions if not each.estimator.has_residual_df):
+        yield f"For {estimator.name}, the large-sample degrees of freedom were used."
     if section.result.diagnostics.too_narrow:
         yield "For these data, the rules give a clearly smaller standard error than resampling does."
 
@@ -163,26 +137,6 @@ def _interval(interval: str, inference: str) -> str:
     return "The interval is Qu and Dai's expanded t interval, and the p-value inverts it."
 
 
-# --- The mixed model for repeated measures, and its inferences.
-
-
-def mmrm_methods(section: Section) -> Iterator[Description]:
-    sentences = [
-        "The observed responses were fitted by restricted maximum likelihood (REML), with one covariance for all arms.",
-        "Nothing is imputed: the model takes missing values to be missing at random.",
-        "Least-squares (LS) means are at the covariate means of the values in the fit.",
-        "As a check, the estimates and the model's standard errors were refitted with statsmodels, given the fitted "
-        f"covariance, and agreed to {GLS_TOLERANCE:.6f}.",
-    ]
-    yield "Mixed model for repeated measures (MMRM)", sentences
-
-
-def mmrm_inferences(section: Section) -> Iterator[Description]:
-    for inference in section.inferences:
-        name = INFERENCES[inference]
-        yield name, [upper_first(INFERENCE_NOTES[inference].removeprefix(f"{name}: "))]
-
-
 # --- The appendix's builder, and its opening on the primary analysis.
 
 
@@ -195,21 +149,13 @@ def methods_appendix(study: StudyResults) -> Iterator[Output]:
             *merged(sections, partial(strategy_methods, sections)),
             *merged(sections, further_steps),
         ],
-        "Models": [*merged(sections, scales), *merged(sections, _models)],
-        "Inference": merged(sections, _inferences),
+        "Models": [*merged(sections, scales), *merged(sections, lambda section: section.means.methods)],
+        "Inference": merged(sections, inference_methods),
         "Further estimates": merged(sections, further_estimates),
         "Multiplicity": [_multiplicity(study)],
     }
     text = Text([(heading, paragraphs) for heading, paragraphs in parts.items() if paragraphs])
     yield Output("Statistical Methods", text, kind="Appendix")
-
-
-def _models(section: Section) -> Iterator[Description]:
-    return mmrm_methods(section) if section.analysis.is_mmrm else ancova_methods(section)
-
-
-def _inferences(section: Section) -> Iterator[Description]:
-    return mmrm_inferences(section) if section.analysis.is_mmrm else inference_methods(section)
 
 
 def _multiplicity(study: StudyResults) -> str:
@@ -244,10 +190,10 @@ def _data_sentences(section: Section) -> Iterator[str]:
 
 
 def _method_sentences(section: Section) -> Iterator[str]:
-    analysis, response = section.analysis, response_name(section)
+    analysis = section.analysis
     if not section.has_missing:
         yield "No value was missing, so none was imputed."
-    elif analysis.is_mmrm:
+    elif section.observed_model:
         yield "Nothing was imputed."
     else:
         how = f"{analysis.imputations} imputations" if analysis.drawn else ESTIMATORS[analysis.estimator]
@@ -255,10 +201,7 @@ def _method_sentences(section: Section) -> Iterator[str]:
         if any(STRATEGIES[name].returns_to_mean for name in section.strategies):
             yield f"Values returned to {assumption_words(section)['target']}."
 
-    if fit := section.result.diagnostics.mmrm:
-        yield f"The {response} was analysed by a mixed model for repeated measures, on {mmrm_terms(section)}."
-        yield covariance_note(fit)
-    elif analysis.estimator != "direct":
-        yield f"The {response} was analysed by analysis of covariance on {model_terms(section)}."
+    for description in section.descriptions:
+        yield from description.analysed_by
     inference = inference_in_a_sentence(section.primary_inference)
     yield f"Conclusions rest on two-sided {level(analysis.alpha)} intervals from {inference}."

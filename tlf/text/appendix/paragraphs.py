@@ -2,13 +2,11 @@
 
 from collections.abc import Callable, Iterable, Sequence
 
+from rtbmi.methods.wording import Paragraph, join_with_and
 from rtbmi.tlf.results import Section
-from rtbmi.tlf.text.terms import join_with_and
-
-Description = tuple[str, Iterable[str]]  # a method's name, and the sentences that are true of it in one analysis
 
 
-def merged(sections: Sequence[Section], describe: Callable[[Section], Iterable[Description]]) -> list[str]:
+def merged(sections: Sequence[Section], describe: Callable[[Section], Iterable[Paragraph]]) -> list[str]:
     """A paragraph for each method. It, and any sentence of it, names its analyses unless it is true of all."""
     methods: dict[str, dict[str, list[str]]] = {}  # the ids of analyses, by method and then by sentence
     for section in sections:

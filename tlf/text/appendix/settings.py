@@ -1,40 +1,30 @@
 """The appendix's table of the primary analysis's settings, and of what differs in each other analysis."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 
-from rtbmi.methods.estimators.mmrm.structures import STRUCTURES
 from rtbmi.methods.strategies.kinds_of_event import RETRIEVED_DROPOUT, WORST
 from rtbmi.methods.strategies.registry import STRATEGIES
+from rtbmi.methods.wording import Setting, join_with_and, level, lower_first, response_name, upper_first, visit_name
 from rtbmi.schemas.findings import quoted
 from rtbmi.schemas.study import Events
 from rtbmi.tlf.model import Group, Output, TextTable, labelled_rows, text_column
-from rtbmi.tlf.results import Section, StudyResults, visit_name
+from rtbmi.tlf.results import Section, StudyResults
 from rtbmi.tlf.text.appendix.estimates import subgroup_return_notes
 from rtbmi.tlf.text.appendix.strategies import assumption_words, imputed_a_value, strategies_followed, who_follows
 from rtbmi.tlf.text.estimates import contrast_weights
 from rtbmi.tlf.text.events import fallback_notes, kind_notes, lender_name
 from rtbmi.tlf.text.footnotes import margin_note
-from rtbmi.tlf.text.mmrm import mmrm_terms
-from rtbmi.tlf.text.numbers import level
-from rtbmi.tlf.text.responders import no_response_notes, rule_title
 from rtbmi.tlf.text.terms import (
     INFERENCES,
     ROLES,
     deltas_named,
     inference_in_a_sentence,
     interval_name,
-    join_with_and,
-    lower_first,
-    model_terms,
     records_used,
-    response_name,
-    upper_first,
     whose_endpoint_was_due,
 )
 
 # --- What is an analysis's own, as labelled lines of text.
-
-Setting = tuple[str, str]  # a label and its text. A label may come several times, a line each
 
 
 def settings_of(section: Section) -> dict[str, list[str]]:
@@ -100,7 +90,7 @@ def _strategies(section: Section) -> Iterator[Setting]:
 
 def _imputation(section: Section) -> Iterator[Setting]:
     analysis, trial = section.analysis, section.trial
-    if analysis.is_mmrm or not section.has_missing:
+    if section.observed_model or not section.has_missing:
         return
     if modelled := list(dict.fromkeys(fit.name for fit in section.result.diagnostics.models)):
         whose = "One for each arm" if len(modelled) == len(trial.arms) else f"Needed only for {join_with_and(modelled)}"
@@ -113,31 +103,18 @@ def _imputation(section: Section) -> Iterator[Setting]:
     yield "Imputations", drawn if analysis.drawn else "None drawn: conditional means"
 
 
-def _model(section: Section) -> Iterator[Setting]:
-    analysis = section.analysis
-    if fit := section.result.diagnostics.mmrm:
-        yield "Model", f"MMRM on {mmrm_terms(section)}; {STRUCTURES[fit.structure].name} covariance"
-    elif analysis.estimator == "direct":
-        yield "Model", "Direct likelihood"
-    else:
-        own_slopes = ", with each arm's own slopes" if analysis.interactions else ""
-        yield "Model", f"ANCOVA on {model_terms(section)}{own_slopes}"
-    if analysis.factors and analysis.lsmeans == "equal" and analysis.estimator != "direct":
-        yield "Weights of LS means", "Equal for the levels of a factor"
+def _model(section: Section) -> Iterable[Setting]:
+    return section.means.settings
 
 
 def _inference(section: Section) -> Iterator[Setting]:
     analysis, diagnostics = section.analysis, section.result.diagnostics
-    details = {}
+    details = dict(section.means.inference_details)
     for resampling in diagnostics.resampling:
         if resampling.inference == "bootstrap":
             has_draws = resampling.imputations and section.has_missing
             drawn = f" of {resampling.imputations} imputations" if has_draws else ""
             details["bootstrap"] = f", {resampling.resamples} resamples{drawn} with seed {analysis.seed}"
-    if analysis.interactions:
-        details["rubin"] = ", with the variance of Ye, Shao, Yi and Zhao (2023)"
-    elif analysis.variance != "model":
-        details["rubin"] = f", with White's robust variance ({analysis.variance.upper()})"
     for inference in section.inferences:
         is_primary = len(section.inferences) > 1 and inference == section.primary_inference
         yield "Inference", f"{INFERENCES[inference]}{' (primary)' * is_primary}{details.get(inference, '')}"
@@ -154,12 +131,8 @@ def _further_estimates(section: Section) -> Iterator[Setting]:
     analysis = section.analysis
     yield from (("Contrasts", contrast_weights(section, name)) for name in analysis.contrasts)
     yield from (("Averages", f'"{name}" = {join_with_and(section.visits_of(name))}') for name in analysis.average)
-    if analysis.responder_rules:
-        rules = [
-            rule_title(rule) + ", also adjusted" * rule.adjusted + ", by the score method" * (rule.interval == "score")
-            for rule in analysis.responder_rules
-        ]
-        yield from (("Responders", text) for text in ("; ".join(rules), *no_response_notes(section)))
+    for description in section.descriptions[1:]:
+        yield from description.settings
     if analysis.subgroups:
         yield from (("Subgroups", text) for text in (", ".join(analysis.subgroups), *subgroup_return_notes(section)))
     for name in analysis.tipping:

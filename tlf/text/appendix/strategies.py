@@ -10,11 +10,10 @@ from rtbmi.methods.strategies.assignment import assign, strategies_of
 from rtbmi.methods.strategies.kinds_of_event import RETRIEVED_DROPOUT, WORST
 from rtbmi.methods.strategies.registry import STRATEGIES
 from rtbmi.methods.trial import SubjectEvents
+from rtbmi.methods.wording import Paragraph, fixed, upper_first
 from rtbmi.tlf.results import Section
-from rtbmi.tlf.text.appendix.paragraphs import Description
 from rtbmi.tlf.text.events import lender_name, order_notes, worst_outcome
-from rtbmi.tlf.text.numbers import fixed
-from rtbmi.tlf.text.terms import upper_first, whose_endpoint_was_due
+from rtbmi.tlf.text.terms import whose_endpoint_was_due
 
 # --- Whose values each of an analysis's strategies imputed.
 
@@ -100,7 +99,7 @@ GENERAL_WORDS = {
 }
 
 
-def strategy_methods(sections: Sequence[Section], section: Section) -> Iterator[Description]:
+def strategy_methods(sections: Sequence[Section], section: Section) -> Iterator[Paragraph]:
     """Those of one of the study's `sections`."""
     for name in strategies_followed(section):
         if imputed_a_value(section, name):
@@ -108,7 +107,7 @@ def strategy_methods(sections: Sequence[Section], section: Section) -> Iterator[
             yield STRATEGIES[name].label, _strategy(section, name, _shared_words(users))
 
 
-def further_steps(section: Section) -> Iterator[Description]:
+def further_steps(section: Section) -> Iterator[Paragraph]:
     """How a subject's strategy was chosen, and what was done to its values."""
     yield "Choice of strategy", _choice(section)
     if section.analysis.bounds and section.has_missing:

@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 
 from rtbmi.methods.multiplicity.hypotheses import analysis_of
+from rtbmi.methods.wording import join_with_and
 from rtbmi.schemas.study import Study, Testing
-from rtbmi.tlf.text.terms import join_with_and
 
 PROCEDURES = {
     "sequence": "a fixed sequence: each was tested at the full α in the order listed, until one was not rejected",

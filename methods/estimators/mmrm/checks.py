@@ -4,9 +4,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from rtbmi.methods.contract import estimators_of
 from rtbmi.methods.estimators.mmrm.model import BASELINE, estimable, quantity_rows, with_a_response
 from rtbmi.methods.estimators.mmrm.reml import fit_mmrm
-from rtbmi.methods.feasibility.collinearity import check_ancova
+from rtbmi.methods.estimators.mmrm.settings import is_mmrm, mmrm_of
+from rtbmi.methods.feasibility.collinearity import check_design
 from rtbmi.methods.feasibility.estimates import check_names
 from rtbmi.methods.plan import Plan, lay_out
 from rtbmi.methods.trial import Trial
@@ -23,7 +25,6 @@ NO_DELTA = (
 
 # Keys that ask for something that an MMRM cannot do: why not, and what to do instead.
 NOT_FOR_MMRM = {
-    "responder": ("An MMRM is of the mean response, and gives no subject a value to classify.", OWN_ANALYSIS),
     "tipping": NO_DELTA,
     "delta": NO_DELTA,
     "bounds": ("An MMRM has no imputed values to keep in range.", "Remove the key."),
@@ -41,14 +42,23 @@ NOT_FOR_MMRM = {
 }
 
 
-def _is_set(method: Method, key: str) -> bool:
-    """By its value, since a manifest lists every key. An empty list or table undoes an inherited one."""
-    value = getattr(method, key)
-    return bool(value != Method.model_fields[key].default and value != ())
+def check_mmrm_settings(method: Method) -> list[Finding]:
+    """Return a refusal for each key that an MMRM cannot follow, or, in another analysis, that only an MMRM can."""
+    if not is_mmrm(method):
+        return list(_check_other_analysis(method))
+    return list(_check_keys_of_imputation(method)) or list(_check_scale(method))
 
 
-def check_mmrm_settings(method: Method) -> Iterator[Finding]:
-    """Of an analysis whose estimator is the MMRM."""
+def _check_scale(method: Method) -> Iterator[Finding]:
+    if method.only_imputes_on_logs:
+        yield refusal(
+            "key response",
+            "Logs and percent change go together only where values are imputed on logs, and an MMRM imputes nothing.",
+            'Set response = "change", which gives ratios, or transform = "none".',
+        )
+
+
+def _check_keys_of_imputation(method: Method) -> Iterator[Finding]:
     assumes = "An MMRM imputes nothing and takes values to be missing at random, so it cannot follow"
     if method.strategy != "mar":
         yield refusal("key strategy", f'{assumes} "{method.strategy}".', 'Set strategy = "mar".')
@@ -58,18 +68,22 @@ def check_mmrm_settings(method: Method) -> Iterator[Finding]:
     if of_imputation := [name for name in method.inference if name not in MMRM_INFERENCES]:
         problem = f"An MMRM has inferences of its own, and cannot use {quoted(of_imputation)}."
         yield refusal("key inference", problem, f"Use any of {quoted(MMRM_INFERENCES)}.")
+    for further in estimators_of(method)[1:]:
+        problem = (
+            f"An MMRM is of the mean response, and gives no subject a value from which to estimate {further.name}."
+        )
+        yield refusal(f"key {further.key}", problem, OWN_ANALYSIS)
     for key, (problem, remedy) in NOT_FOR_MMRM.items():
-        if _is_set(method, key):
+        if method.is_set(key):
             yield refusal(f"key {key}", problem, remedy)
 
 
-def check_no_mmrm_settings(method: Method) -> Iterator[Finding]:
-    """Of any other analysis."""
+def _check_other_analysis(method: Method) -> Iterator[Finding]:
     is_not = f'the estimator is "{method.estimator}"'
     if of_mmrm := [name for name in method.inference if name in MMRM_INFERENCES]:
         problem = f"Only an MMRM can use {quoted(of_mmrm)}, and {is_not}."
         yield refusal("key inference", problem, 'Set estimator = "mmrm", or use "rubin", "bootstrap" or "jackknife".')
-    if _is_set(method, "mmrm"):
+    if method.is_set("mmrm"):
         remedy = 'Set estimator = "mmrm", or remove the key.'
         yield refusal("key mmrm", f"These are settings of an MMRM, and {is_not}.", remedy)
 
@@ -87,7 +101,7 @@ def _check_terms(trial: Trial, method: Method) -> Iterator[Finding]:
         yield refusal("key ancillary", problem, "Set ancillary = {}. A covariate or factor may join the MMRM's own.")
 
     terms = [BASELINE, *(term.name for term in trial.terms if not term.ancillary)]
-    for name in method.mmrm.by_visit:
+    for name in mmrm_of(method).by_visit:
         if match_key(name) not in map(match_key, terms):
             hint = "".join(f'Did you mean "{match}"? ' for match in nearest(name, terms))
             remedy = f"{hint}It has {quoted(terms)}. The arm has an effect at each visit without being listed."
@@ -110,7 +124,7 @@ def _check_collinearity(plan: Plan) -> Iterator[Finding]:
         problem = f"{len(in_fit.trial.arm)} subjects with a value after baseline are too few for the MMRM."
         yield refusal("", problem, "Use fewer covariates or factors.")
     else:
-        yield from check_ancova(in_fit)
+        yield from check_design(in_fit)
 
 
 def _check_fit(plan: Plan) -> Iterator[Finding]:

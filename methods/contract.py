@@ -1,0 +1,284 @@
+"""The contract between an estimator and the rest of the product.
+
+An estimator declares its settings, its measures and its words, and fits one completed dataset. The engine makes the
+imputations, resamples and subgroups, and pools the fits. Testing, simulation and every output read these declarations,
+and never ask which estimator made a row. docs/adding-an-estimator.md has a whole example.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass
+from math import inf
+from typing import TYPE_CHECKING, Literal, NamedTuple
+
+from rtbmi.methods.result import MixedModelFit, TippingTables
+from rtbmi.methods.scales import response
+from rtbmi.methods.trial import Floats, Trial
+from rtbmi.schemas.estimators import load_estimators
+from rtbmi.schemas.fields import Settings
+from rtbmi.schemas.findings import Finding
+from rtbmi.schemas.study import Hypothesis, Method
+
+if TYPE_CHECKING:  # The engine's records, which only the optional parts of an estimator are given.
+    from rtbmi.methods.completed import CompletedData, Estimates
+    from rtbmi.methods.inference.inferences import Inferences, PooledAnalysis
+    from rtbmi.methods.inference.intervals import Pooled
+    from rtbmi.methods.inference.results_table import Limits
+    from rtbmi.methods.plan import Plan
+    from rtbmi.methods.wording import Description, FinishedAnalysis
+
+
+@dataclass(frozen=True)
+class Measure:
+    """A kind of quantity, such as an LS mean or an odds ratio."""
+
+    name: str  # This is the `quantity` column of results.csv, so no two measures may share it.
+    label: str  # A sentence calls it this, as in "difference in medians".
+    of: Literal["arm", "comparison", "contrast"]  # It has a row for each arm, each active arm, or each contrast.
+    _: KW_ONLY
+
+    # Its scale.
+    log_scale: bool = False  # The fit gives its log, which is pooled and then transformed back.
+    limits: tuple[float, float] = (-inf, inf)  # Its interval is cut to these.
+    same_test_as: str = ""  # It is the measure of this name, transformed back, and so has the same p-value.
+    may_not_exist: bool = False  # It may be NaN in a resample that is otherwise sound.
+
+    # How it is tested.
+    null: float = 0.0  # This is its value, as the fit gives it, when the arms do not differ.
+    has_p_value: bool = True
+    in_response_units: bool = False  # It rises with the response, so the analysis's `better` and `margin` apply.
+    better: Literal["lower", "higher"] | None = None  # Otherwise this direction is good in any analysis, if it is set.
+
+    # How it is printed.
+    percent: bool = False  # It is a share, which reports print as a percentage.
+    places: int | None = None  # By default it has as many decimals as the response.
+
+    @property
+    def compares_arms(self) -> bool:
+        return self.of != "arm"
+
+    @property
+    def takes_margin(self) -> bool:
+        return self.compares_arms and self.in_response_units
+
+
+class Quantity(NamedTuple):
+    """One thing that is estimated, which is a row of the results under each inference."""
+
+    visit: int  # This is a position in the trial's visits. For an average it is the last of those averaged.
+    measure: Measure
+    arm: int | None  # This is a position in the trial's arms, or None for a contrast.
+    contrast: str = ""  # These four are names, and are empty where they do not apply.
+    average: str = ""
+    variable: str = ""  # An estimator may derive several variables from the outcome, such as one for each threshold.
+    level: str = ""  # This is the level of a subgroup.
+
+    def visit_name(self, trial: Trial) -> str:
+        return self.average or trial.visits[self.visit]
+
+    def arm_name(self, trial: Trial) -> str:
+        return self.contrast if self.arm is None else trial.arms[self.arm]
+
+
+class Estimate(NamedTuple):
+    """What a fit says of one quantity. The variance is that of this one dataset, and only Rubin's rules use it."""
+
+    quantity: Quantity
+    value: float
+    variance: float
+
+
+@dataclass(frozen=True)
+class Dataset:
+    """One completed dataset: of the trial, of a resample of its subjects, or of one level of a subgroup.
+
+    A subject whom a resample draws twice is here twice, so a fit has no weights to allow for. Every arm has subjects.
+    """
+
+    trial: Trial  # These subjects' arms, baselines, terms and events. Its `outcome` still has NaN where one is missing.
+    method: Method
+    values: Floats  # (n, K) the outcome with nothing missing, at the last K visits, on the scale of `trial`.
+
+    @property
+    def responses(self) -> Floats:
+        """Each subject's response at the endpoint: the change, the percent change or the change in logs."""
+        return response(self.values[:, -1], self.trial.baseline, self.method)
+
+    def at_endpoint(self, measure: Measure, of: int | str, value: float, variance: float) -> Estimate:
+        """Return an estimate at the endpoint, where `of` is an arm's position or a contrast's name."""
+        arm, contrast = (None, of) if isinstance(of, str) else (of, "")
+        return Estimate(Quantity(len(self.trial.visits) - 1, measure, arm, contrast), value, variance)
+
+
+class CrossCheckError(ArithmeticError):
+    """Two ways of computing a fit disagree, so no result is given."""
+
+
+def _no_findings(*_: object) -> tuple[Finding, ...]:
+    return ()
+
+
+@dataclass(frozen=True, eq=False)
+class Estimator:
+    """One way of estimating something from the outcome. Only the first seven fields are needed."""
+
+    name: str  # It says what is estimated, as a plural such as "medians", and is the value of `lead` that chooses it.
+    settings: type[Settings]  # Its fields become keys of an analysis, and the first asks for the estimator.
+    measures: tuple[Measure, ...]  # Reports lead with the first of each kind.
+    fit: Callable[[Dataset], Iterable[Estimate]] | None  # It may be None only if `observed` is given.
+    title: str  # It heads the table, as in "Median Change".
+    method: str  # These sentences say what the fit does, for footnotes and the appendix of methods.
+    citation: str  # This is the method's source, as in "Price and Bonett (2002)".
+    _: KW_ONLY
+
+    # When it is used. Each analysis has one estimator that gives the means, and any number of others.
+    gives_means: bool = False
+    is_used: Callable[[Method], bool] | None = None  # By default it is used where its first key is set.
+    observed: ObservedModel | None = None  # It is then fitted to the observed values, and nothing is imputed.
+
+    # What it estimates. By default each measure has its rows at the endpoint, and within each level of a subgroup.
+    quantities: Callable[[Trial, Method, range], list[Quantity]] | None = None  # It is given the analysed visits.
+    in_subgroups: bool = True
+    is_linear: Callable[[Method], bool] = lambda method: False  # in the imputed values. Conditional means then suffice.
+    has_residual_df: bool = False  # Rubin's rules then start from the design's residual df, and not from infinity.
+
+    # Speed. A batched fit does at once what `fit` would do in every resample and imputation, and a test holds it to
+    # that. It gives variances if its second argument is true.
+    batched: Callable[[CompletedData, bool], Estimates] | None = None
+    numbers_per_subject: int = 0  # Its largest arrays hold so many for each imputation, which bounds a block's memory.
+    cross_check: Callable[[Dataset, Floats, Floats], float] | None = None  # It checks batched estimates and variances.
+    # With this, the batched fit has all levels of a subgroup in one model. It gives their estimates' covariance.
+    subgroup_covariance: Callable[[CompletedData], Floats] | None = None
+
+    # Inference of its own. The arrays that these take and give are over all the plan's quantities.
+    own_limits: Callable[[Plan, Floats, Pooled, Limits], Limits] | None = (
+        None  # It replaces some of the usual intervals.
+    )
+    dropout_shifts: Callable[[Plan, Inferences, str], Floats] | None = None  # It gives what unequal dropout adds.
+    tipping: Tipping | None = None
+    tested_variable: Callable[[Hypothesis, Method, Measure | None], TestedVariable | None] | None = None
+    good_side: Callable[[Method, str], int] | None = None  # It tells where benefit lies for the variable so named.
+
+    # Checks. The first two are made of every analysis, whether or not it uses the estimator.
+    check_settings: Callable[[Method], Iterable[Finding]] = _no_findings  # It refuses keys that make no sense.
+    advice: Callable[[Plan], Iterable[Finding]] = _no_findings  # It warns of data that call for this estimator.
+    check_data: Callable[[Plan], Iterable[Finding]] = _no_findings  # It refuses data that cannot carry it.
+    findings: Callable[[PooledAnalysis], Iterable[Finding]] | None = None  # It warns about its results.
+
+    # What its settings mean to other parts of the study file.
+    asked_for_by: str = ""  # A message calls its first key this, if not just a key.
+    keys_in_units: tuple[str, ...] = ()  # These hold thresholds on one parameter's values, so `based_on` guards them.
+    event_reasons: Callable[[Method], Mapping[str, Sequence[str]]] = lambda method: {}  # These keys name reasons.
+
+    # By default its words are put together from its title, method, citation and the measures' labels.
+    describe: Callable[[Estimator, FinishedAnalysis], Description] | None = None
+
+    @property
+    def key(self) -> str:
+        """The key that asks for it, which is also the name of its table in `[report.outputs]`."""
+        return next(iter(self.settings.model_fields), "")
+
+    @property
+    def comparison(self) -> Measure | None:
+        """The first of its measures that compares an arm with the reference."""
+        return next((measure for measure in self.measures if measure.of == "comparison"), None)
+
+    @property
+    def interaction(self) -> str:
+        """The `quantity` of the row of subgroups.csv that tests whether its comparisons differ by level."""
+        return "interaction" if self.gives_means else f"{self.key}-interaction"
+
+    def is_used_by(self, method: Method) -> bool:
+        return self.is_used(method) if self.is_used else method.is_set(self.key)
+
+    def quantities_in(self, trial: Trial, method: Method, visits: range) -> list[Quantity]:
+        """Return what it estimates in a trial, in the order of the results."""
+        if self.quantities:
+            return self.quantities(trial, method, visits)
+        rows: dict[str, Sequence[tuple[int | None, str]]] = {
+            "arm": [(arm, "") for arm in trial.arm_order],
+            "comparison": [(arm, "") for arm in trial.active_arms],
+            "contrast": [(None, name) for name in method.contrasts],
+        }
+        return [Quantity(visits[-1], measure, *row) for measure in self.measures for row in rows[measure.of]]
+
+
+# The records that optional parts of an estimator are made of.
+
+
+@dataclass(frozen=True)
+class ObservedModel:
+    """A model that is fitted to the observed values, with inferences of its own, in place of any imputation."""
+
+    abbreviation: str  # such as "MMRM"
+    with_article: str  # such as "an MMRM"
+    short_name: str  # such as "mixed model"
+    full_name: str  # such as "mixed model for repeated measures"
+    inferences: tuple[str, ...]  # The first is the quickest.
+    unused_keys: Collection[str]  # An analysis by this model does not inherit these keys.
+    terms_by_visit: Callable[[Method], Collection[str]]  # These are kept even where another factor holds their effects.
+    fit: Callable[[Plan], ObservedFit]  # It raises `InputError` if the model cannot be fitted.
+
+
+class ObservedFit(NamedTuple):
+    """A fitted `ObservedModel`. Subgroups and simulations need only parts of it, so the slow parts are functions."""
+
+    inferences: Inferences
+    fallbacks: tuple[Finding, ...]  # These warn of anything that the fit did in place of what was asked.
+    joint_test: Callable[[Floats, str], tuple[float, float]]  # From contrasts (k, Q) and an inference to p and its df.
+    examine: Callable[[], tuple[MixedModelFit, float, tuple[Finding, ...]]]  # Its report, cross-check and findings.
+
+
+class Tipping(NamedTuple):
+    """How an estimator's comparisons move when δ is added to the imputed endpoints."""
+
+    slopes: Callable[[Plan, Floats], Floats]  # From the resamples' weights to whatever `tables` needs of each.
+    tables: Callable[[PooledAnalysis], TippingTables]
+
+
+class TestedVariable(NamedTuple):
+    """The variable that a hypothesis is about, and the measures that it tests unless it names one."""
+
+    name: str
+    against_reference: Measure
+    of_contrast: Measure
+
+
+# Looking up the registered estimators.
+
+
+def all_estimators() -> list[Estimator]:
+    return load_estimators()
+
+
+def estimators_of(method: Method) -> list[Estimator]:
+    """Return the estimators that an analysis uses. The first gives the means."""
+    return [estimator for estimator in all_estimators() if estimator.is_used_by(method)]
+
+
+def observed_model(method: Method) -> ObservedModel | None:
+    """Return the model that the analysis fits to the observed values, or None if the analysis imputes."""
+    return next((each.observed for each in all_estimators() if each.observed and each.is_used_by(method)), None)
+
+
+def without_estimators(method: Method, estimators: Iterable[Estimator]) -> Method:
+    """Return the method with the keys of these estimators back at their defaults."""
+    defaults = {key: field.default for each in estimators for key, field in each.settings.model_fields.items()}
+    return method.model_copy(update=defaults)
+
+
+def all_measures() -> dict[str, Measure]:
+    """Return the measures of all registered estimators, by their names in the results."""
+    return {measure.name: measure for estimator in all_estimators() for measure in estimator.measures}
+
+
+def is_on_log_scale(quantity: str) -> bool:
+    """Tell whether the rows of this name are ratios, whose standard errors are those of their logs."""
+    return quantity in all_measures() and all_measures()[quantity].log_scale
+
+
+def reasons_named(method: Method) -> dict[str, Sequence[str]]:
+    """Return the reasons for events that the analysis's estimators name, by the key that names them."""
+    named = (estimator.event_reasons(method) for estimator in estimators_of(method))
+    return {key: reasons for by_key in named for key, reasons in by_key.items() if reasons}

@@ -1,0 +1,96 @@
+"""What the ANCOVA refuses before an analysis, and what it warns of afterwards."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from rtbmi.methods.contract import observed_model
+from rtbmi.methods.diagnostics.distributions import about_skewness
+from rtbmi.methods.diagnostics.estimates import LEAST_SHARE, TOO_NARROW
+from rtbmi.methods.estimators.ancova.model import set_up
+from rtbmi.methods.feasibility.collinearity import check_design
+from rtbmi.methods.imputation.regression import FEWEST_DF
+from rtbmi.methods.inference.inferences import PooledAnalysis
+from rtbmi.methods.numerics.linalg import cholesky
+from rtbmi.methods.plan import Plan
+from rtbmi.schemas.findings import Finding, caution, quoted, refusal
+from rtbmi.schemas.study import Method
+
+
+def check_ancova_settings(method: Method) -> Iterator[Finding]:
+    if observed_model(method):
+        return
+    if method.estimator == "direct" and method.response == "percent-change":
+        problem = "The direct estimator is of the mean change, from which no mean percent change follows."
+        yield refusal("key response", problem, 'Use estimator = "conditional-mean".')
+    if method.estimator == "direct" and method.interactions:
+        yield refusal("key interactions", "The direct estimator has no slopes.", 'Use estimator = "conditional-mean".')
+    if method.variance != "model" and "rubin" not in method.inference:
+        problem = "Only Rubin's rules use the ANCOVA's variance; resampling allows for unequal variances by itself."
+        yield refusal("key variance", problem, 'Set variance = "model", or list "rubin" under inference.')
+
+
+def check_ancova_data(plan: Plan) -> list[Finding]:
+    """Return the reasons why the ANCOVA has no unique fit to these data, if there are any."""
+    if plan.subgroup:
+        return list(_check_subgroup(plan))
+    return list(check_design(plan)) or list(_check_interactions(plan))
+
+
+def _check_subgroup(plan: Plan) -> Iterator[Finding]:
+    """Its cells may overlap with factors, but must leave the baseline, the covariates and the outcome some variance."""
+    model = set_up(plan.trial, plan.method, plan.design, plan.subgroup, np.ones((len(plan.trial.arm), 1)))
+    if model.df[0] < 1 or not np.isfinite(model.lower).all():
+        problem = "A mean for each arm and level leaves the ANCOVA with no unique fit."
+        yield refusal("", problem, "Or use fewer covariates or factors.")
+
+
+def _check_interactions(plan: Plan) -> Iterator[Finding]:
+    """Each arm's own regression must predict every subject of the trial."""
+    if not plan.method.interactions:
+        return
+    trial, remedy = plan.trial, "Use fewer covariates or factor levels, or set interactions = false."
+    terms = [term for term in trial.terms if not term.ancillary]
+    for arm in plan.arms:
+        place = f'key interactions, arm "{arm.name}"'
+        columns, lacking = [np.ones(len(arm.rows)), arm.baseline - arm.baseline.mean()], []
+        for term in terms:
+            values = term.values[arm.rows]
+            lacking += [f"{term.name} {quoted([name])}" for i, name in enumerate(term.levels) if i not in values]
+            columns += [values == i for i in range(1, len(term.levels))] if term.levels else [values - values.mean()]
+        x = np.column_stack(columns)
+        if lacking:
+            yield refusal(place, f"No subject has {lacking[0]}, so the arm's own effect of it is unknown.", remedy)
+        elif len(x) < x.shape[1] + FEWEST_DF or np.isnan(cholesky(x.T @ x)).any():
+            yield refusal(place, "Its subjects are too few, or too much alike, for slopes of their own.", remedy)
+
+
+def about_ancova(pooled: PooledAnalysis) -> Iterator[Finding]:
+    if pooled.plan.method.response == "percent-change":  # a mean change is linear in the values, whatever their shape
+        yield from about_skewness(pooled.plan, "percent change")
+    yield from _about_variances(pooled.plan)
+
+
+def _about_variances(plan: Plan) -> Iterator[Finding]:
+    """Yield a finding where `variance` or `interactions` does less than it seems to, or gives too small an SE."""
+    method = plan.method
+    if method.interactions and method.subgroups:
+        problem = f'Subgroups have common slopes even so, and under Rubin\'s rules the variance "{method.variance}".'
+        yield Finding("", "key interactions", problem, "", "note")
+    if method.interactions and method.variance != "model":
+        problem = f'With interactions the variance is that of Ye and others, in place of "{method.variance}".'
+        yield Finding("", "key variance", problem, "", "note")
+    if "rubin" not in method.inference:
+        return
+
+    # Neither of these variances allows for the coefficients that were fitted.
+    n = len(plan.trial.arm)
+    coefficients = n - plan.design.residual_df
+    in_one_arm = coefficients - len(plan.arms) + 1
+    smallest_arm = min(len(arm.rows) for arm in plan.arms)
+    problem = "There are few subjects to each coefficient, so by Rubin's rules the intervals are too narrow."
+    if method.interactions:
+        if 1 - in_one_arm / smallest_arm < LEAST_SHARE:
+            yield caution(TOO_NARROW, "key interactions", problem, "Use fewer terms, or make the bootstrap primary.")
+    elif method.variance == "hc0" and 1 - coefficients / n < LEAST_SHARE:
+        yield caution(TOO_NARROW, "key variance", problem, 'Use "hc3".')

@@ -1,0 +1,126 @@
+"""The words for the mean response, which are the same whichever estimator gives the means."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from rtbmi.methods.contract import Estimator
+from rtbmi.methods.means import AS_RATIO
+from rtbmi.methods.wording import (
+    Description,
+    FinishedAnalysis,
+    Headline,
+    Setting,
+    TableLine,
+    Variable,
+    headline_name,
+    level,
+    mean_name,
+    or_contrast,
+    response_name,
+    response_title,
+    upper_first,
+)
+from rtbmi.schemas.study import Analysis
+
+MEANS = Headline(*(measure.name for measure in AS_RATIO))
+RATIOS = Headline(*(measure.name for measure in AS_RATIO.values()))
+ABBREVIATIONS = (
+    "CI = confidence interval; LS = least squares; SE = standard error. P-values are two-sided unless marked."
+)
+IN_EACH_CELL = "with a mean for each arm and level, at the level's covariate means"
+
+
+def describe_means(estimator: Estimator, finished: FinishedAnalysis, model: str, **own_words: Any) -> Description:
+    """Return the description of the means. `model` is the footnote on the model, and `own_words` are further fields."""
+    analysis = finished.analysis
+    response = "Ratio to" if analysis.on_logs else f"{upper_first(response_name(finished))} from"
+    if len(finished.trial.arms) == 1:
+        summary = "Geometric mean." if analysis.on_logs else "Mean."
+    elif analysis.on_logs:
+        summary = "Ratio of the arms' geometric means."
+    else:
+        summary = f"Difference between the arms' means{_unit(analysis)}."
+    return Description(
+        estimator=estimator,
+        variables=[_mean_response(estimator, finished, model)],
+        title=response_title(finished),
+        subject="the mean",
+        model=model,
+        abbreviations=ABBREVIATIONS,
+        estimand_variable=f"{response} baseline in {finished.parameter} at {finished.endpoint}.",
+        estimand_summary=summary,
+        **own_words,
+    )
+
+
+def equal_weights(analysis: Analysis) -> str:
+    """Return the end of a sentence on where the LS means are taken, if that is with equal weights for the levels."""
+    return ", with equal weights for factor levels" if analysis.factors and analysis.lsmeans == "equal" else ""
+
+
+def weights_setting(analysis: Analysis) -> list[Setting]:
+    return [("Weights of LS means", "Equal for the levels of a factor")] if equal_weights(analysis) else []
+
+
+def _unit(analysis: Analysis) -> str:
+    return ", in percentage points" if analysis.response == "percent-change" else ""
+
+
+def _mean_response(estimator: Estimator, finished: FinishedAnalysis, model: str) -> Variable:
+    analysis, reference, response = finished.analysis, finished.reference, response_name(finished)
+    headline, unit = RATIOS if analysis.on_logs else MEANS, _unit(analysis)
+    if analysis.on_logs:
+        axis = f"geometric mean ratio to {reference}"
+        sentence = f"the {axis} in {finished.parameter}"
+        short_labels = ("Ratio to\nbaseline", "Ratio", "Ratio")
+    else:
+        axis = f"difference in {response} from {reference}"
+        sentence = f"the difference from {reference} in mean {response} from baseline in {finished.parameter}"
+        sentence += f"{unit}," if unit else ""
+        short_labels = (mean_name(finished), f"Difference in {response}", f"Contrast of {response}")
+
+    def caption(quantity: str, when: str) -> str:
+        if quantity == headline.of_arm:
+            return f"{headline_name(finished)} {when}"
+        return f"Geometric mean ratio {when}" if quantity in RATIOS else f"Difference in {response} {when}{unit}"
+
+    of_arm = f"{mean_name(finished)} {response} from baseline"
+    mean = of_arm.replace("Mean", "mean")
+    labels = dict(zip(MEANS, (of_arm, f"Difference in {mean}", f"Contrast of {mean}"), strict=True))
+    return Variable(
+        estimator=estimator,
+        headline=headline,
+        sentence=sentence,
+        axis=axis,
+        labels=labels | {measure.name: upper_first(measure.label) for measure in AS_RATIO.values()},
+        short_labels=dict(zip(headline, short_labels, strict=True)),
+        caption=caption,
+        notes=[model],
+        blocks=[("", list(_lines(finished, headline)))],
+    )
+
+
+def _lines(finished: FinishedAnalysis, headline: Headline) -> Iterator[TableLine]:
+    """Yield the lines of the table of the means at the endpoint."""
+    analysis, ci = finished.analysis, f"{level(finished.analysis.alpha)} CI"
+    of_arm, comparisons = [headline.of_arm], headline.comparisons
+    difference = f"difference from {finished.reference}{or_contrast(finished)}"
+    if analysis.on_logs:
+        contrast = ", or of the contrast" if analysis.contrasts else ""
+        yield TableLine(of_arm, headline_name(finished), "estimate")
+        yield TableLine(of_arm, f"{ci} of the ratio to baseline", "interval")
+        yield TableLine(comparisons, f"Ratio to {finished.reference}{contrast}", "estimate")
+        yield TableLine(comparisons, f"{ci} of that ratio", "interval")
+    else:
+        yield TableLine(of_arm, f"{headline_name(finished)} (SE)", "estimate and SE")
+        yield TableLine(of_arm, f"{ci} of the {response_name(finished)}", "interval")
+        yield TableLine(comparisons, f"{upper_first(difference)} (SE)", "estimate and SE")
+        yield TableLine(comparisons, f"{ci} of the difference", "interval")
+    yield TableLine(comparisons, "P-value", "p-value")
+    if analysis.margin:
+        yield TableLine(comparisons, "One-sided p-value for non-inferiority", "p-value at the margin")
+    if analysis.better:
+        yield TableLine(comparisons, "Conclusion", "conclusion")
+    if analysis.on_logs:
+        yield TableLine([MEANS.of_arm], f"Log scale: {mean_name(finished)} change (SE)", "estimate and SE")
+        yield TableLine(MEANS.comparisons, f"Log scale: {difference} (SE)", "estimate and SE")

@@ -1,0 +1,85 @@
+"""An analysis's `responder` key, which holds one rule or a list of several, and who responds under a rule."""
+
+from typing import Annotated, Literal
+
+import numpy as np
+from pydantic import AfterValidator, Discriminator, Field, Tag
+
+from rtbmi.methods.trial import Flags, Floats, Trial
+from rtbmi.schemas import limits
+from rtbmi.schemas.fields import Label, Labels, Number, Settings, distinct, one_or_several
+from rtbmi.schemas.study import Method
+
+
+class Responder(Settings):
+    name: Label = ""
+    of: Literal["value", "change", "percent-change"] = "value"
+    op: Literal["<", "<=", ">", ">="]
+    threshold: Number
+    adjusted: Annotated[bool, Field(strict=True)] = False
+    failures: Labels = ()
+    missing: Literal["impute", "non-responder"] = "impute"
+    round_to: Annotated[Number, Field(gt=0)] | None = None
+    interval: Literal["wald", "score"] = "wald"
+
+
+def _each_named(rules: tuple[Responder, ...]) -> tuple[Responder, ...]:
+    if not all(rule.name.strip() for rule in rules):
+        raise ValueError("in a list, each rule needs a name")
+    distinct(tuple(rule.name for rule in rules))
+    return rules
+
+
+Rules = Annotated[
+    Annotated[Responder, Tag("<one>")]
+    | Annotated[tuple[Responder, ...], Field(max_length=limits.LISTED), AfterValidator(_each_named), Tag("<several>")],
+    Discriminator(one_or_several),
+]
+
+
+class ResponderKeys(Settings):
+    responder: Rules | None = None
+
+
+def rules_of(method: Method) -> tuple[Responder, ...]:
+    given = method.own_key("responder")
+    return (given,) if isinstance(given, Responder) else given or ()
+
+
+def rule_named(method: Method, name: str) -> Responder:
+    """Return the analysis's rule of this name. A rule that is not in a list may have the empty name."""
+    return next(rule for rule in rules_of(method) if rule.name == name)
+
+
+COMPARISONS = {"<": np.less, "<=": np.less_equal, ">": np.greater, ">=": np.greater_equal}
+
+
+def responds(rule: Responder, endpoints: Floats, baseline: Floats) -> Flags:
+    """Mark the endpoints that meet the rule. They and the baselines are on the scale of the data."""
+    measure = endpoints if rule.of == "value" else endpoints - baseline
+    if rule.of == "percent-change":
+        measure = 100 * measure / baseline
+    # 7.1 − 8.1 is not quite −1 in binary, and must count as on the threshold.
+    excess = measure - rule.threshold
+    size = abs(rule.threshold) or np.abs(baseline)
+    on_threshold = np.abs(excess) <= 1e-10 * size
+    return np.asarray(COMPARISONS[rule.op](np.where(on_threshold, 0, excess), 0))
+
+
+def rounded(values: Floats, step: float | None) -> Floats:
+    """Return the values to the nearest whole step, as they would have been recorded, or unchanged without a step."""
+    return np.round(values / step) * step if step else values
+
+
+def cannot_respond(trial: Trial, rule: Responder) -> Flags:
+    """Mark the subjects who count as no responder, whatever was measured or imputed."""
+    fails = np.isnan(trial.outcome[:, -1]) & (rule.missing == "non-responder") & ~trial.is_ongoing
+    if trial.events:
+        for reason in rule.failures:
+            fails |= trial.events.for_reason(reason)
+    return np.asarray(fails)
+
+
+def fails_by_event(trial: Trial, rule: Responder) -> Flags:
+    """Mark the subjects who count as no responder because of an event, and not merely for want of a value."""
+    return cannot_respond(trial, rule.model_copy(update={"missing": "impute"}))

@@ -1,0 +1,229 @@
+"""What reports say of responder rules. Each rule is one `Variable` of the description."""
+
+from collections.abc import Iterator, Sequence
+
+from rtbmi.methods.contract import Estimator
+from rtbmi.methods.estimators.responder.model import ADJUSTED, ODDS_RATIO, OF_RESPONDERS, UNADJUSTED
+from rtbmi.methods.estimators.responder.settings import Responder, cannot_respond, fails_by_event, responds, rules_of
+from rtbmi.methods.trial import Flags, Trial
+from rtbmi.methods.wording import (
+    Description,
+    FinishedAnalysis,
+    Headline,
+    TableLine,
+    Variable,
+    join_with_and,
+    level,
+    model_terms,
+    or_contrast,
+    or_in_appendix,
+    upper_first,
+)
+from rtbmi.schemas.findings import quoted
+
+SHARES = Headline(*(measure.name for measure in UNADJUSTED.values()))
+ADJUSTED_SHARES = Headline(*(measure.name for measure in ADJUSTED.values()))
+NON_RESPONDER_IMPUTATION = "non-responder imputation"
+OWN_ABBREVIATIONS = (
+    "CI = confidence interval; NE = not estimable, as when an arm has no responder; SE = standard error."
+)
+HOW_ADJUSTED = (
+    "Adjusted percentages average that regression's predictions for all subjects, as if each were in the arm."
+)
+
+
+def describe_responders(estimator: Estimator, finished: FinishedAnalysis) -> Description:
+    analysis, rules = finished.analysis, rules_of(finished.analysis)
+    no_response, model = list(_no_response_notes(finished)), _model_note(estimator, finished)
+    derivation = [or_in_appendix(" ".join(no_response), "who counts as a non-responder")]
+    if any(rule.missing == "impute" for rule in rules):
+        as_recorded = ", from values on their recorded scale" if analysis.on_logs else ""
+        derivation.insert(0, f"Response is derived in each completed dataset{as_recorded}.")
+
+    definitions = [_definition(rule) + ", a missing value being no response" * _is_unimputed(rule) for rule in rules]
+    each = ", by each of these rules" if len(rules) > 1 else ""
+    summary = "Difference between the arms' percentages of responders, and their odds ratio."
+    listed = [
+        _title(rule) + ", also adjusted" * rule.adjusted + ", by the score method" * (rule.interval == "score")
+        for rule in rules
+    ]
+    return Description(
+        estimator=estimator,
+        variables=[_variable(estimator, finished, rule, [*no_response, model]) for rule in rules],
+        title=estimator.title,
+        subject="response",
+        model=model,
+        derivation=" ".join(derivation).strip(),
+        abbreviations=OWN_ABBREVIATIONS,
+        estimand_variable=f"Response in {finished.parameter} at {finished.endpoint}{each}: {'; '.join(definitions)}.",
+        estimand_summary=summary if len(finished.trial.arms) > 1 else "Percentage of responders.",
+        estimand_events=list(_composite_strategies(rules)),
+        methods=[(estimator.title, list(_method_sentences(estimator, finished)))],
+        settings=[(estimator.title, text) for text in ("; ".join(listed), *no_response)],
+    )
+
+
+def _definition(rule: Responder) -> str:
+    sign = rule.op.replace("<=", "≤").replace(">=", "≥")
+    return f"{rule.of.replace('-', ' ')} {sign} {rule.threshold:g}"
+
+
+def _title(rule: Responder) -> str:
+    return f"{rule.name} ({_definition(rule)})" if rule.name else _definition(rule).capitalize()
+
+
+def _failures(rule: Responder) -> str:
+    return " or ".join(f'"{reason}"' for reason in rule.failures)
+
+
+def _is_unimputed(rule: Responder) -> bool:
+    return rule.missing == "non-responder"
+
+
+# --- One rule.
+
+
+def _variable(estimator: Estimator, finished: FinishedAnalysis, rule: Responder, notes: Sequence[str]) -> Variable:
+    definition, reference = _definition(rule), finished.reference
+    no_response = ["missing is no response"] * _is_unimputed(rule)
+    no_response += [f"{_failures(rule)} is no response"] * bool(rule.failures)
+
+    def caption(quantity: str, when: str) -> str:
+        named = f"{rule.name}: {definition}" if rule.name else definition
+        responders = f"responders {when} ({'; '.join([named, *no_response])})"
+        if quantity == ODDS_RATIO.name:
+            return f"Odds ratio of {responders}"
+        if quantity in (SHARES.of_arm, ADJUSTED_SHARES.of_arm):
+            return f"{'Percentage' if quantity in SHARES else 'Adjusted percentage'} of {responders}"
+        return f"{'Difference' if quantity in SHARES else 'Adjusted difference'} in {responders}, in percentage points"
+
+    labels = {measure.name: upper_first(measure.label) for measure in OF_RESPONDERS}
+    return Variable(
+        estimator=estimator,
+        headline=ADJUSTED_SHARES if rule.adjusted else SHARES,
+        name=rule.name,
+        definition=definition,
+        title=_title(rule),
+        missing_values=NON_RESPONDER_IMPUTATION if _is_unimputed(rule) else "",
+        sentence=(
+            f"the {'adjusted ' * rule.adjusted}difference from {reference} in responders ({finished.parameter}, "
+            f"{definition}), in percentage points,"
+        ),
+        axis=f"percentage points from {reference}",
+        details=tuple(filter(None, [rule.name, "adjusted" * rule.adjusted, *no_response])),
+        labels=labels,
+        short_labels=labels,
+        caption=caption,
+        notes=notes,
+        counts=list(_counts(finished.trial, rule)),
+        blocks=list(_blocks(finished, rule)),
+    )
+
+
+def _counts(trial: Trial, rule: Responder) -> Iterator[tuple[str, Flags]]:
+    fails, by_event = cannot_respond(trial, rule), fails_by_event(trial, rule)
+    yield "Observed responders, n", responds(rule, trial.outcome[:, -1], trial.baseline) & ~fails
+    if rule.failures:
+        yield "Non-responders because of an event, n", by_event
+    if _is_unimputed(rule):
+        yield (
+            f"{'Other non-responders' if rule.failures else 'Non-responders'} for want of a value, n",
+            fails & ~by_event,
+        )
+
+
+def _blocks(finished: FinishedAnalysis, rule: Responder) -> Iterator[tuple[str, list[TableLine]]]:
+    """Yield the lines of a rule's estimates. Adjusted ones have a block of their own, so that each fits on a page."""
+    ci = f"{level(finished.analysis.alpha)} CI"
+
+    def of_shares(shares: Headline) -> list[TableLine]:
+        difference = f"Difference from {finished.reference}{or_contrast(finished)}"
+        return [
+            TableLine([shares.of_arm], "Responders, % (SE)", "estimate and SE"),
+            TableLine(shares.comparisons, f"{difference}, % (SE)", "estimate and SE"),
+            TableLine(shares.comparisons, f"{ci} of the difference", "interval"),
+            TableLine(shares.comparisons, "P-value of the difference", "p-value"),
+        ]
+
+    odds_ratios = [
+        TableLine([ODDS_RATIO.name], "Odds ratio", "estimate"),
+        TableLine([ODDS_RATIO.name], f"{ci} of the odds ratio", "interval"),
+        TableLine([ODDS_RATIO.name], "P-value of the odds ratio", "p-value"),
+    ]
+    yield "", [*of_shares(SHARES), *odds_ratios]
+    if rule.adjusted:
+        yield "adjusted", of_shares(ADJUSTED_SHARES)
+
+
+# --- The sentences on all of an analysis's rules.
+
+
+def _no_response_notes(finished: FinishedAnalysis) -> Iterator[str]:
+    """Yield sentences on who counts as a non-responder whatever was measured, and on the rounding of imputed values."""
+    rules = rules_of(finished.analysis)
+
+    def subject_under(some: Sequence[Responder]) -> str:
+        names = join_with_and([f'"{rule.name}"' for rule in some])
+        return "A subject" if len(some) == len(rules) else f"For {names}, a subject"
+
+    if unimputed := list(filter(_is_unimputed, rules)):
+        yield (
+            f"{subject_under(unimputed)} with no value at {finished.endpoint} counts as a non-responder "
+            f"({NON_RESPONDER_IMPUTATION}){', unless still on treatment' if finished.trial.is_ongoing.any() else ''}."
+        )
+    for rule in (rule for rule in rules if rule.round_to and rule.missing == "impute"):
+        yield f"{subject_under([rule])}'s imputed value is first rounded to the nearest {rule.round_to:g}."
+    for reasons, sharing in _by_failures(rules).items():
+        yield (
+            f"{subject_under(sharing)} with an event for the reason {reasons} counts as a non-responder, "
+            "whatever was measured."
+        )
+
+
+def _composite_strategies(rules: Sequence[Responder]) -> Iterator[str]:
+    for reasons, sharing in _by_failures(rules).items():
+        which = f" for {join_with_and(list(map(_definition, sharing)))}" if len(sharing) < len(rules) else ""
+        yield f"An event of {reasons} makes the subject a non-responder{which} (composite strategy)."
+
+
+def _by_failures(rules: Sequence[Responder]) -> dict[str, list[Responder]]:
+    """Return the rules that have failures, grouped by the words for those."""
+    named = dict.fromkeys(_failures(rule) for rule in rules if rule.failures)
+    return {reasons: [rule for rule in rules if _failures(rule) == reasons] for reasons in named}
+
+
+def _model_note(estimator: Estimator, finished: FinishedAnalysis) -> str:
+    rules = rules_of(finished.analysis)
+    common = ", with slopes common to all arms" if finished.analysis.interactions else ""
+    sentences = [
+        f"Percentages and differences are unadjusted{' unless marked' * any(rule.adjusted for rule in rules)}.",
+        f"Odds ratios come from a logistic regression on {model_terms(finished)}{common}, "
+        "and are pooled on the log scale.",
+    ]
+    if by_score := [rule.name for rule in rules if rule.interval == "score"]:
+        which = "" if len(by_score) == len(rules) else f", for {quoted(by_score)}"
+        sentences.append(f"Intervals and tests of percentages and their differences are by the score method{which}.")
+    return " ".join([*sentences, *_about_adjustment(estimator, finished)])
+
+
+def _method_sentences(estimator: Estimator, finished: FinishedAnalysis) -> Iterator[str]:
+    rules = rules_of(finished.analysis)
+    if any(rule.missing == "impute" for rule in rules):
+        yield "Response at the endpoint was derived in each completed dataset."
+    if any(map(_is_unimputed, rules)):
+        yield "Under non-responder imputation, response was derived from the observed values alone."
+    yield estimator.method
+    if any(rule.interval == "score" for rule in rules):
+        yield (
+            "Under the score method, a percentage has Wilson's interval, and a difference has Miettinen and "
+            "Nurminen's interval and test. With imputed values or adjustment, each arm's size is replaced by an "
+            "effective size, and a difference has Gart and Nam's correction for skewness."
+        )
+    yield from _about_adjustment(estimator, finished)
+
+
+def _about_adjustment(estimator: Estimator, finished: FinishedAnalysis) -> Iterator[str]:
+    if any(rule.adjusted for rule in rules_of(finished.analysis)):
+        yield HOW_ADJUSTED
+        if "rubin" in finished.inferences:
+            yield f"Under Rubin's rules their variance is that of {estimator.citation}."

@@ -1,0 +1,176 @@
+"""The mean response, which every analysis estimates: its measures, and the design of the model behind them.
+
+Each quantity is a weighted sum of least-squares (LS) means over arms and visits, whichever estimator gives the means.
+The formulas are in docs/specification.md, "LS means, contrasts and averages".
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from rtbmi.methods.contract import Measure, Quantity
+from rtbmi.methods.numerics.design_matrix import DesignMatrix, make_design
+from rtbmi.methods.trial import Flags, Floats, Ints, Term, Trial
+from rtbmi.schemas.spelling import natural_key
+from rtbmi.schemas.study import Method
+
+LSMEAN = Measure("lsmean", "LS mean", "arm", in_response_units=True)
+DIFFERENCE = Measure("difference", "difference in means", "comparison", in_response_units=True)
+CONTRAST = Measure("contrast", "contrast of means", "contrast", in_response_units=True)
+
+# On logs, each of the three is given again, transformed back.
+AS_RATIO = {
+    of_logs: replace(of_logs, name=name, label=label, log_scale=True, same_test_as=of_logs.name)
+    for of_logs, name, label in [
+        (LSMEAN, "ratio-to-baseline", "geometric mean ratio to baseline"),
+        (DIFFERENCE, "ratio", "geometric mean ratio to the reference"),
+        (CONTRAST, "contrast-ratio", "geometric mean ratio of the contrast"),
+    ]
+}
+OF_MEANS = (*AS_RATIO, *AS_RATIO.values())
+COMPARING_MEANS = frozenset(measure for measure in OF_MEANS if measure.compares_arms)
+
+
+class OverArms(NamedTuple):
+    measure: Measure
+    arm: int | None  # None for a contrast
+    contrast: str
+    weights: Floats  # (A,)
+
+
+class OverVisits(NamedTuple):
+    visit: int  # for an average, the last of its visits
+    average: str
+    weights: Floats  # (K,) of all the trial's visits
+
+
+def over_arms(trial: Trial, method: Method) -> list[OverArms]:
+    """Each arm's LS mean, each active arm's difference from the reference, the contrasts, and then any ratios."""
+    alone = np.eye(len(trial.arms))
+    listed = [OverArms(LSMEAN, arm, "", alone[arm]) for arm in trial.arm_order]
+    listed += [OverArms(DIFFERENCE, arm, "", alone[arm] - alone[trial.reference]) for arm in trial.active_arms]
+    for name, by_arm in method.contrasts.items():
+        weights = np.zeros(len(trial.arms))
+        for arm, weight in by_arm.items():
+            weights[trial.arm_named(arm)] = weight
+        listed.append(OverArms(CONTRAST, None, name, weights))
+    if method.on_logs:
+        listed += [each._replace(measure=AS_RATIO[each.measure]) for each in listed]
+    return listed
+
+
+def over_visits(trial: Trial, method: Method, visits: range) -> list[OverVisits]:
+    """Each of the analysed `visits`, and then the averages, which may be of those alone."""
+    alone = np.eye(len(trial.visits))
+    listed = [OverVisits(visit, "", alone[visit]) for visit in visits]
+    for name, names in method.average.items():
+        weights = np.mean([alone[trial.visit_named(visit)] for visit in names], axis=0)
+        listed.append(OverVisits(int(np.flatnonzero(weights)[-1]), name, weights))
+    return listed
+
+
+def mean_quantities(trial: Trial, method: Method, visits: range) -> list[Quantity]:
+    """Visit by visit."""
+    sums = over_arms(trial, method)
+    return [
+        Quantity(time.visit, each.measure, each.arm, each.contrast, time.average)
+        for time in over_visits(trial, method, visits)
+        for each in sums
+    ]
+
+
+def levels_in_order(subgroup: Term) -> list[int]:
+    """Positions in the term's levels, as results list them."""
+    return sorted(range(len(subgroup.levels)), key=lambda level: natural_key(subgroup.levels[level]))
+
+
+# --- The design matrices, and the row of each at which an LS mean is taken.
+
+
+def main_effects(trial: Trial, method: Method) -> DesignMatrix:
+    """Arm, baseline, covariates and factors. For the direct estimator, the arm alone.
+
+    That gives each arm's mean change. Conditional means returned to the arm's own baseline mean have
+    the mean μ̂ + (1 − π̂)(X̄ − μ̂), and so the mean change π̂(μ̂ − X̄): the paper's equation 9.
+    """
+    arms = np.eye(len(trial.arms))[trial.arm]
+    if method.estimator == "direct":
+        return DesignMatrix(arms, len(trial.arms), ())
+    design = make_design(arms, trial.baseline, [term for term in trial.terms if not term.ancillary])
+    continuous = design.matrix[:, design.indicators :]
+    continuous -= continuous.mean(axis=0)
+    return design
+
+
+def ancova_design(trial: Trial, method: Method, main: DesignMatrix, subgroup: Term | None) -> DesignMatrix:
+    """The `main` effects, with a mean for each arm and level of a subgroup, or with each arm's own slopes."""
+    arms = main.intercepts
+    if subgroup:
+        cells = arms * len(subgroup.levels)
+        in_cell = np.eye(cells)[cell_of_subject(trial, subgroup)]
+        return DesignMatrix(_with_cells(main, main.matrix, in_cell), arms, (cells, *main.levels))
+    if method.interactions:
+        return DesignMatrix(_with_own_slopes(main, main.matrix), arms, main.levels * arms)
+    return main
+
+
+def cell_of_subject(trial: Trial, subgroup: Term) -> Ints:
+    """A cell is an arm within a level. They are numbered level by level, as results list the levels."""
+    position = np.argsort(levels_in_order(subgroup))
+    return np.asarray(position[subgroup.values.astype(int)] * len(trial.arms) + trial.arm)
+
+
+def _with_cells(main: DesignMatrix, rows: Floats, in_cell: Floats) -> Floats:
+    """The cells are one more factor, so that an empty one leaves the others' means determined."""
+    return np.hstack([rows[:, : main.intercepts], in_cell, rows[:, main.intercepts :]])
+
+
+def _with_own_slopes(main: DesignMatrix, rows: Floats) -> Floats:
+    """From rows of the main effects: every column but the arms' is there once for each arm."""
+    in_arm, factors, continuous = np.split(rows, [main.intercepts, main.indicators], axis=1)
+    own_factors = [factors * own[:, None] for own in in_arm.T]
+    own_continuous = [continuous * own[:, None] for own in in_arm.T]
+    return np.hstack([in_arm, *own_factors, *own_continuous])
+
+
+def as_if_in(arm: int, method: Method, main: DesignMatrix, rows: Floats) -> Floats:
+    """Rows of the main effects, as the ANCOVA's design would have them in that arm, to be averaged for its LS mean."""
+    rows = rows.copy()
+    rows[:, : main.intercepts] = np.arange(main.intercepts) == arm
+    if method.lsmeans == "equal" and main.levels:
+        rows[:, main.intercepts : main.indicators] = np.repeat(1 / np.array(main.levels), main.levels)
+    return _with_own_slopes(main, rows) if method.interactions else rows
+
+
+def lsmean_rows(trial: Trial, method: Method, main: DesignMatrix, subgroup: Term | None, weights: Floats) -> Floats:
+    """For each arm, or each cell of a subgroup: (A or cells, R, p), from weights (n, R).
+
+    A level's LS means are at its own subjects' covariates. The whole trial's could lie far from any of theirs.
+    """
+    if not subgroup:
+        return np.array(_in_each_arm(method, main, weights))
+
+    each_cell = np.eye(main.intercepts * len(subgroup.levels))
+    by_cell: list[Floats] = []
+    for level in levels_in_order(subgroup):
+        in_level = subgroup.values == level
+        for rows in _in_each_arm(method, main, weights * in_level[:, None]):
+            if method.lsmeans == "equal":
+                _leave_out_absent_levels(main, rows, in_level)
+            by_cell.append(_with_cells(main, rows, np.tile(each_cell[len(by_cell)], (len(rows), 1))))
+    return np.array(by_cell)
+
+
+def _in_each_arm(method: Method, main: DesignMatrix, weights: Floats) -> list[Floats]:
+    """The mean row (R, p) of the subjects who have weight."""
+    means = (main.matrix.T @ weights / np.maximum(weights.sum(axis=0), 1)).T
+    return [as_if_in(arm, method, main, means) for arm in range(main.intercepts)]
+
+
+def _leave_out_absent_levels(main: DesignMatrix, rows: Floats, in_level: Flags) -> None:
+    """In place. No mean of a region can be taken at other regions' sites, so its own have equal weights."""
+    ends = main.intercepts + np.cumsum(main.levels, dtype=int)
+    for end, size in zip(ends, main.levels, strict=True):
+        is_present = main.matrix[in_level, end - size : end].any(axis=0)
+        rows[:, end - size : end] = is_present / is_present.sum()
