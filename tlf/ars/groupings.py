@@ -142,7 +142,7 @@ class Grouping:
 
 def groupings_of(block: Block) -> Iterator[Grouping]:
     section = block.section
-    if block.quantity == "interaction":
+    if not block.measure:
         yield Grouping("Arm", "arm", {arm: _arm(section, arm) for arm in section.arm_names}, by_group=False)
     else:
         yield _arms_or_comparisons(block)
@@ -218,7 +218,7 @@ def _levels(block: Block) -> Grouping:
     conditions = section.data.criteria.levels[subgroup]
     levels = table["level"][table["subgroup"] == subgroup].dropna().unique()
     groups = {level: ArsGroup(level, conditions[level]) for level in levels}
-    return Grouping(section.data.labels[subgroup.upper()], "level", groups, by_group=block.quantity != "interaction")
+    return Grouping(section.data.labels[subgroup.upper()], "level", groups, by_group=block.measure)
 
 
 def _deltas(block: Block) -> Iterator[Grouping]:
