@@ -16,8 +16,7 @@ from rtbmi.schemas.findings import Finding, headlines, quoted
 from rtbmi.schemas.spelling import printable
 from rtbmi.tlf.results import ResultRow, Section, StudyResults, as_printed, comparisons_of, variable_name
 from rtbmi.tlf.text.headings import distinct_subtitle, page_header
-from rtbmi.tlf.text.numbers import interval, p_value
-from rtbmi.tlf.text.terms import INFERENCES
+from rtbmi.tlf.text.terms import INFERENCES, interval, p_value
 
 if TYPE_CHECKING:
     from rtbmi.tlf.figures.standalone import StandaloneFigure

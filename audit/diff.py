@@ -140,7 +140,7 @@ def _estimates(kind: str, results: pd.DataFrame) -> Iterator[Change]:
 
 def _interactions(subgroups: pd.DataFrame) -> Iterator[Change]:
     row: Any
-    for row in subgroups[(subgroups["quantity"] == "interaction") & _moved(subgroups, "p_value")].itertuples():
+    for row in subgroups[subgroups["quantity"].str.endswith("interaction") & _moved(subgroups, "p_value")].itertuples():
         before, after = ("no test" if np.isnan(p) else f"p = {p:.4g}" for p in (row.p_value_old, row.p_value))
         yield Change("Interaction tests moved", estimand(row), before, after)
 

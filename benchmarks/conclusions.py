@@ -16,7 +16,7 @@ import rtbmi
 from rtbmi.methods.estimators.responder.settings import rules_of
 from rtbmi.methods.graph import run_analysis
 from rtbmi.methods.simulation.outcomes import analyse_by_level, analyse_trial
-from rtbmi.methods.subgroups.subgroup_plan import subgroup_plan
+from rtbmi.methods.subgroups import subgroup_plan
 
 TRIALS = 1500
 NOBODY_STOPS, UNEQUAL = (0, 0), (0.3, 0.1)

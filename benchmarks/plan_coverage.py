@@ -22,7 +22,7 @@ from rtbmi.methods.multiplicity.hypotheses import Evidence, decide
 from rtbmi.methods.numerics.batches import one_blas_thread
 from rtbmi.methods.plan import quantities_in
 from rtbmi.methods.simulation.outcomes import analyse_by_level, analyse_trial
-from rtbmi.methods.simulation.plans import endpoint_plan
+from rtbmi.methods.simulation.scenario import endpoint_plan
 from rtbmi.methods.trial import SubjectEvents, Term, Trial
 from rtbmi.schemas.design import Candidate
 from rtbmi.schemas.study import Testing

@@ -11,10 +11,10 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import expit
 
-from rtbmi.methods.imputation.ridge import PRIOR_SUBJECTS
+from rtbmi.methods.imputation.em import PRIOR_SUBJECTS
 from rtbmi.methods.numerics.batches import one_blas_thread
 from rtbmi.methods.simulation.outcomes import analyse_trial
-from rtbmi.methods.simulation.plans import endpoint_plan
+from rtbmi.methods.simulation.scenario import endpoint_plan
 from rtbmi.methods.trial import Trial
 from rtbmi.schemas.design import Candidate
 

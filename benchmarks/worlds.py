@@ -11,7 +11,7 @@ from scipy.special import expit, logit, ndtr
 
 from rtbmi.methods.feasibility.data import check_plan
 from rtbmi.methods.numerics.batches import cores, one_blas_thread
-from rtbmi.methods.simulation.plans import endpoint_plan
+from rtbmi.methods.simulation.scenario import endpoint_plan
 from rtbmi.methods.trial import SubjectEvents, Term, Trial
 from rtbmi.schemas.design import Candidate
 from rtbmi.schemas.study.versions import as_of_version

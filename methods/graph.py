@@ -22,14 +22,14 @@ from rtbmi.methods.numerics.progress import expect, part_of
 from rtbmi.methods.plan import Plan
 from rtbmi.methods.pool import analyse_observed, pool_analysis
 from rtbmi.methods.result import Result
-from rtbmi.methods.subgroups.analysis import (
+from rtbmi.methods.subgroups import (
     analyse_observed_subgroup,
     analyse_subgroup,
     not_analysed,
     pool_subgroup,
+    subgroup_plan,
     with_subgroups,
 )
-from rtbmi.methods.subgroups.subgroup_plan import subgroup_plan
 
 StepFunction = Callable[..., object]
 Outcome = Any  # of a step: its result, or a handle that stands for it. The graph only passes it on

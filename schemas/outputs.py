@@ -14,11 +14,11 @@ from rtbmi.schemas.estimators import load_estimators
 
 # A builder here is given the StudyResults.
 OF_THE_STUDY = {
-    "changes": "tables.changes:changes_table",
+    "changes": "tables.validation:changes_table",
     "estimands": "overview.estimands:estimands_table",
     "testing": "plan.testing:testing_table",
-    "summary": "tables.summary:summary_table",
-    "forest-figure": "figures.forest_plot:forest_plots",
+    "summary": "overview.all_analyses:summary_table",
+    "forest-figure": "overview.all_analyses:forest_plots",
 }
 
 # The next five parts repeat, analysis by analysis.
@@ -41,21 +41,21 @@ OF_EACH_ESTIMATOR = "tables.estimates:estimates_table"
 
 # A builder is given the analysis's Section.
 OF_EACH_ANALYSIS = {
-    "primary": "tables.change_from_baseline:endpoint_table",
-    "visits": "tables.change_from_baseline:by_visit_table",
+    "primary": "tables.estimates:endpoint_table",
+    "visits": "tables.estimates:by_visit_table",
     "subgroups": "plan.subgroups:subgroup_table",
     "subgroup-figure": "plan.subgroups:subgroup_figures",
     "change-figure": "figures.change_over_time:change_over_time_figure",
     "trajectory-figure": "figures.trajectories:trajectories_figure",
     "distribution-figure": "figures.distributions:distributions_figure",
     "distributions": "tables.descriptive:distributions_table",
-    "monte-carlo": "tables.monte_carlo:monte_carlo_table",
+    "monte-carlo": "tables.estimates:monte_carlo_table",
 }
 
 # For each arm that the analysis compares with the reference. A builder is given the Section and the arm's name.
 OF_EACH_COMPARISON = {
-    "tipping": "tables.tipping:tipping_table",
-    "tipping-figure": "figures.tipping:tipping_figure",
+    "tipping": "plan.tipping:tipping_table",
+    "tipping-figure": "plan.tipping:tipping_figure",
 }
 
 # After the last analysis, for each dataset. A builder is given the Sections of all the analyses that use those data.
@@ -67,7 +67,7 @@ LISTINGS = {
 APPENDICES = {
     "methods": "text.appendix.methods:methods_appendix",
     "settings": "text.appendix.settings:settings_table",
-    "diagnostics": "text.appendix.diagnostics:diagnostics_table",
+    "diagnostics": "text.appendix.settings:diagnostics_table",
     "accounting": "tables.validation:accounting_table",
     "findings": "tables.validation:findings_table",
 }

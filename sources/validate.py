@@ -8,10 +8,9 @@ from rtbmi.methods.contract import all_estimators, estimators_of
 from rtbmi.methods.feasibility.data import check_plan, notes_about_speed
 from rtbmi.methods.feasibility.settings import check_method
 from rtbmi.methods.multiplicity.findings import check_testing, warnings_about_testing
-from rtbmi.methods.nesting import notes_about_nesting
 from rtbmi.methods.numerics.batches import one_blas_thread
 from rtbmi.methods.numerics.progress import working
-from rtbmi.methods.plan import Plan, make_plan
+from rtbmi.methods.plan import Plan, make_plan, notes_about_nesting
 from rtbmi.methods.result import Result
 from rtbmi.schemas.findings import Finding, InputError, in_analysis, raise_errors, refusal, warning
 from rtbmi.schemas.spelling import match_key

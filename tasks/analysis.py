@@ -8,7 +8,7 @@ from rtbmi.methods.imputation.draws import fit_model
 from rtbmi.methods.impute import impute_block, strategy_block
 from rtbmi.methods.inference.resampling import resample_chunk
 from rtbmi.methods.pool import analyse_observed, pool_analysis
-from rtbmi.methods.subgroups.analysis import (
+from rtbmi.methods.subgroups import (
     analyse_observed_subgroup,
     analyse_subgroup,
     not_analysed,

@@ -21,7 +21,7 @@ from rtbmi.tlf.numbering import number_the_rest, with_sponsors_settings
 from rtbmi.tlf.overview.first_page import first_page
 from rtbmi.tlf.results import Section, StudyResults
 from rtbmi.tlf.text import headings
-from rtbmi.tlf.text.cautions import caution_notes
+from rtbmi.tlf.text.headings import caution_notes
 
 # The tables that state conclusions, and so show the cautions. Each estimator's own table does too.
 WITH_CONCLUSIONS = ("testing", "summary", "primary", "visits", "subgroups", "tipping")

@@ -11,7 +11,7 @@ import pandas as pd
 
 from rtbmi.methods.contract import Measure, ObservedModel, all_measures, estimators_of
 from rtbmi.methods.descriptive import summarise
-from rtbmi.methods.nesting import notes_about_nesting
+from rtbmi.methods.plan import notes_about_nesting
 from rtbmi.methods.result import Result
 from rtbmi.methods.scales import on_model_scale, response
 from rtbmi.methods.strategies.registry import STRATEGIES

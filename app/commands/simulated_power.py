@@ -8,7 +8,7 @@ from rtbmi.methods.multiplicity.hypotheses import OF_A_ROW
 from rtbmi.schemas.design import Design
 from rtbmi.terminal import say, show_table
 from rtbmi.tlf.datasets.csv_files import unguarded
-from rtbmi.tlf.simulation.characteristics import NUMBERS, WORDS, power_groups
+from rtbmi.tlf.simulation.design import NUMBERS, WORDS, power_groups
 
 TEXTS = ["scenario", "outcome", "name", "analysis", *OF_A_ROW, "test"]
 

@@ -19,7 +19,7 @@ from rtbmi.sources.adam.prepared import Prepared
 from rtbmi.terminal import say, show_table
 from rtbmi.tlf.datasets.csv_files import read_results
 from rtbmi.tlf.results import variable_name
-from rtbmi.tlf.text.numbers import count, interval, p_value
+from rtbmi.tlf.text.terms import count, interval, p_value
 
 Cautions = Mapping[str, Sequence[Finding]]  # by analysis id
 
@@ -129,9 +129,15 @@ def _quantity(analysis: Analysis, row: Any) -> str:
 
 
 def _show_interactions(table: pd.DataFrame) -> None:
-    tests: Any = table[(table["quantity"] == "interaction") & table["primary"]]
-    lines = [[row.analysis, row.subgroup, row.inference, p_value(row.p_value)] for row in tests.itertuples()]
+    tests: Any = table[table["quantity"].str.endswith("interaction") & table["primary"]]
+    lines = [[row.analysis, _tested_within(row), row.inference, p_value(row.p_value)] for row in tests.itertuples()]
     show_table("Interactions of arm and subgroup", ["Analysis", "Subgroup", "Inference", "P-value"], lines, 3)
+
+
+def _tested_within(row: Any) -> str:
+    """Return the subgroup of a test of interaction, with the key of its estimator unless that gives the means."""
+    estimator, _, _ = row.quantity.rpartition("-")
+    return f"{row.subgroup} ({estimator})" if estimator else str(row.subgroup)
 
 
 def _show_decisions(table: pd.DataFrame, testing: Testing, cautions: Cautions) -> None:

@@ -7,7 +7,6 @@ from math import sqrt
 import numpy as np
 
 from rtbmi.methods.contract import Estimator, Quantity, without_estimators
-from rtbmi.methods.diagnostics.distributions import about_skewness
 from rtbmi.methods.diagnostics.dropout import (
     WORTH_RESAMPLING,
     about_dilution,
@@ -17,7 +16,7 @@ from rtbmi.methods.diagnostics.dropout import (
     imbalance_share,
     unequal_baselines,
 )
-from rtbmi.methods.diagnostics.estimates import TOO_NARROW, about_estimates, about_unequal_variances
+from rtbmi.methods.diagnostics.estimates import TOO_NARROW, about_estimates, about_skewness, about_unequal_variances
 from rtbmi.methods.diagnostics.events import about_events
 from rtbmi.methods.inference.inferences import Inferences, PooledAnalysis, pool_resamples
 from rtbmi.methods.inference.intervals import Pooled

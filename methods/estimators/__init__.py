@@ -1,1 +1,1 @@
-"""What is estimated from completed data, with its variance: a file for each model, and the cross-check."""
+"""Each estimator is a package here, which keeps to `methods/contract.py` and is listed in `schemas/estimators.py`."""

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rtbmi.methods.imputation.em import EM_LIMIT, EM_TOLERANCE, Sample
+from rtbmi.methods.imputation.em import EM_LIMIT, EM_TOLERANCE, Sample, few_have_every_visit, plenty_with_every_visit
 from rtbmi.methods.imputation.gap_sums import (
     GapSums,
     filled_products,
@@ -21,7 +21,6 @@ from rtbmi.methods.imputation.gap_sums import (
 )
 from rtbmi.methods.imputation.missing_values import find_gaps
 from rtbmi.methods.imputation.regression import Parameters, Standardised, Sums, regress, standardise
-from rtbmi.methods.imputation.ridge import few_have_every_visit, plenty_with_every_visit
 from rtbmi.methods.numerics.batches import BATCH, CHUNK, pieces
 from rtbmi.methods.numerics.linalg import cholesky, solve
 from rtbmi.methods.numerics.progress import stop_if_asked

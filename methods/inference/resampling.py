@@ -10,9 +10,9 @@ from rtbmi.methods.analyse import estimate_in_resamples
 from rtbmi.methods.arms import Arm
 from rtbmi.methods.contract import estimators_of
 from rtbmi.methods.imputation.draws import fit_resamples
+from rtbmi.methods.imputation.em import few_have_every_visit, with_ridge_for_resamples
 from rtbmi.methods.imputation.missing_values import find_gaps
 from rtbmi.methods.imputation.regression import Parameters
-from rtbmi.methods.imputation.ridge import few_have_every_visit, with_ridge_for_resamples
 from rtbmi.methods.impute import by_arm, complete_arm, follow_strategies
 from rtbmi.methods.inference.resamples import fitted_batches
 from rtbmi.methods.inference.rubin import between_variance

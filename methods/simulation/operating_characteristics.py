@@ -15,8 +15,7 @@ from rtbmi.methods.inference.results_table import concluded
 from rtbmi.methods.means import LSMEAN, over_arms
 from rtbmi.methods.plan import Plan, quantities_in
 from rtbmi.methods.simulation.outcomes import Intervals, Outcomes
-from rtbmi.methods.simulation.plans import example_plan, subgroups_as_designed
-from rtbmi.methods.simulation.scenario import Scenario
+from rtbmi.methods.simulation.scenario import Scenario, example_plan, subgroups_as_designed
 from rtbmi.methods.trial import Flags, Floats, Texts
 from rtbmi.schemas.design import Candidate
 

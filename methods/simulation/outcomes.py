@@ -20,9 +20,8 @@ from rtbmi.methods.numerics.random_streams import Stream, generator
 from rtbmi.methods.plan import Plan, lay_out, quantities_in
 from rtbmi.methods.scales import on_model_scale
 from rtbmi.methods.simulation.batch import Stack, analyse_batch, batch_size, is_ordinary
-from rtbmi.methods.simulation.plans import endpoint_plan, subgroups_as_designed
-from rtbmi.methods.simulation.scenario import Scenario, draw_trial
-from rtbmi.methods.subgroups.subgroup_plan import subgroup_plan
+from rtbmi.methods.simulation.scenario import Scenario, draw_trial, endpoint_plan, subgroups_as_designed
+from rtbmi.methods.subgroups import subgroup_plan
 from rtbmi.methods.trial import Floats, Term, Trial
 from rtbmi.schemas.design import Candidate
 from rtbmi.schemas.findings import InputError

@@ -22,8 +22,7 @@ from rtbmi.methods.multiplicity.hypotheses import (
 from rtbmi.methods.simulation.nulls import AT_THE_MARGIN, margins_tested
 from rtbmi.methods.simulation.operating_characteristics import mean_of, weight_of_active_arms
 from rtbmi.methods.simulation.outcomes import Outcomes
-from rtbmi.methods.simulation.plans import example_plan
-from rtbmi.methods.simulation.scenario import Scenario
+from rtbmi.methods.simulation.scenario import Scenario, example_plan
 from rtbmi.methods.simulation.true_values import AVERAGED, LARGE, depends_on_size
 from rtbmi.methods.trial import Flags, Floats
 from rtbmi.schemas.design import Candidate

@@ -16,11 +16,10 @@ from rtbmi.methods.numerics.batches import pieces
 from rtbmi.methods.numerics.random_streams import Stream, generator
 from rtbmi.methods.plan import Plan, quantities_in
 from rtbmi.methods.simulation.outcomes import SimulatedBlock, analyse_simulated_block, analyse_trial
-from rtbmi.methods.simulation.plans import endpoint_plan, subgroups_as_designed, within_scale
-from rtbmi.methods.simulation.scenario import Scenario, draw_trial
+from rtbmi.methods.simulation.scenario import Scenario, draw_trial, endpoint_plan, subgroups_as_designed, within_scale
 from rtbmi.methods.strategies.kinds_of_event import WORST
 from rtbmi.methods.strategies.registry import STRATEGIES
-from rtbmi.methods.subgroups.subgroup_plan import subgroup_plan
+from rtbmi.methods.subgroups import subgroup_plan
 from rtbmi.methods.trial import Floats, Trial
 from rtbmi.schemas.design import Candidate
 

@@ -14,8 +14,7 @@ from rtbmi.methods.feasibility.data import check_plan
 from rtbmi.methods.feasibility.settings import check_method
 from rtbmi.methods.multiplicity.findings import check_testing, without_direction
 from rtbmi.methods.simulation.nulls import under_the_null
-from rtbmi.methods.simulation.plans import endpoint_plan, within_scale
-from rtbmi.methods.simulation.scenario import Scenario, draw_trial, scenario_of
+from rtbmi.methods.simulation.scenario import Scenario, draw_trial, endpoint_plan, scenario_of, within_scale
 from rtbmi.methods.trial import Trial
 from rtbmi.schemas.design import DROPOUT, ArmDesign, Candidate, Design, Dropout
 from rtbmi.schemas.findings import Finding, InputError, in_analysis, nearest, quoted, raise_errors, refusal, warning

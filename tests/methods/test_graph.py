@@ -5,10 +5,9 @@ import pytest
 
 from calls import count_calls
 from rtbmi.methods.graph import Runner, call, run_analysis
-from rtbmi.methods.imputation.em import em
-from rtbmi.methods.imputation.ridge import few_have_every_visit
+from rtbmi.methods.imputation.em import em, few_have_every_visit
 from rtbmi.methods.simulation.outcomes import analyse_trial
-from rtbmi.methods.simulation.plans import endpoint_plan
+from rtbmi.methods.simulation.scenario import endpoint_plan
 from trials import RUBIN, analyse, plan_for, wide_trial
 
 

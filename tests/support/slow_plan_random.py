@@ -13,7 +13,7 @@ from rtbmi.methods.graph import complete_block, fit_models
 from rtbmi.methods.inference.resamples import bootstrap_weights
 from rtbmi.methods.numerics.random_streams import Stream, generator
 from rtbmi.methods.plan import make_plan
-from rtbmi.methods.subgroups.subgroup_plan import subgroup_plan
+from rtbmi.methods.subgroups import subgroup_plan
 from rtbmi.sources.settings.study_file import load_study
 from slow_plan_imputation import START, visit_dates, with_values
 from trials import THREE, prepared, study, to_bds, visits_of, wide_trial

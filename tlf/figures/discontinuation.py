@@ -15,7 +15,7 @@ from rtbmi.tlf.figures.canvas import WIDTH_IN_POINTS, as_figure, drawing, height
 from rtbmi.tlf.model import Figure, Output
 from rtbmi.tlf.render.fonts import shorten, text_width, wrap
 from rtbmi.tlf.results import Section
-from rtbmi.tlf.text.numbers import count
+from rtbmi.tlf.text.terms import count
 
 MOST_ARMS = {1: 5, 2: 4, 3: 3}  # in one figure, by the lines of the longest name
 MOST_COLUMNS = 9  # of numbers at risk

@@ -22,8 +22,7 @@ from rtbmi.tlf.figures.canvas import WIDTH_IN_POINTS, as_figure, drawing, height
 from rtbmi.tlf.model import Figure, Output
 from rtbmi.tlf.render.fonts import shorten, text_width, wrap
 from rtbmi.tlf.results import Section, observed_responses, on_printed_scale
-from rtbmi.tlf.text.events import discarded_notes
-from rtbmi.tlf.text.footnotes import imputation_note
+from rtbmi.tlf.text.footnotes import discarded_notes, imputation_note
 from rtbmi.tlf.text.headings import analysis_subtitle
 
 MOST_PANELS = 4  # on a page

@@ -14,7 +14,7 @@ from rtbmi.schemas import study
 from rtbmi.schemas.adam_names import LAST_DOSE_COLUMNS, general_name
 from rtbmi.tlf.model import Group, Output, TextTable, labelled_rows, text_column
 from rtbmi.tlf.results import Section, StudyResults
-from rtbmi.tlf.text.events import lender_name, worst_outcome
+from rtbmi.tlf.text.footnotes import lender_name, worst_outcome
 from rtbmi.tlf.text.headings import populations_named, title_and_id
 from rtbmi.tlf.text.terms import ROLES, method_name, records_used, whose_endpoint_was_due
 

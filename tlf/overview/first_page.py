@@ -15,9 +15,16 @@ from rtbmi.tlf.overview.conclusions import (
 )
 from rtbmi.tlf.render.fonts import SIZE, wrap
 from rtbmi.tlf.results import Section, StudyResults
-from rtbmi.tlf.tables.changes import FLIPPED
-from rtbmi.tlf.text.cautions import about_testing, headlines_by_analysis, tested_sections
-from rtbmi.tlf.text.headings import page_header, populations_named, source_line, title_and_id
+from rtbmi.tlf.tables.validation import FLIPPED
+from rtbmi.tlf.text.headings import (
+    about_testing,
+    headlines_by_analysis,
+    page_header,
+    populations_named,
+    source_line,
+    tested_sections,
+    title_and_id,
+)
 from rtbmi.tlf.text.terms import inference_in_a_sentence, method_name, whose_endpoint_was_due
 
 # --- How much of the first page some text takes. The sizes are those of report.css, in points.

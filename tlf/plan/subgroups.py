@@ -25,10 +25,9 @@ from rtbmi.tlf.model import Column, Figure, Group, Output, TextTable, text_colum
 from rtbmi.tlf.render.fonts import shorten
 from rtbmi.tlf.results import PrintedEstimate, ResultRow, Section, as_printed, printed_null
 from rtbmi.tlf.tables.by_arm import estimate_and_se_cell, estimate_cell, interval_cell, p_value_cell
-from rtbmi.tlf.text.appendix.estimates import interaction_test, subgroup_return_notes
-from rtbmi.tlf.text.estimates import contrasts_note, scale_note
-from rtbmi.tlf.text.numbers import interval, p_value
-from rtbmi.tlf.text.terms import INFERENCES
+from rtbmi.tlf.text.appendix.methods import interaction_test, subgroup_return_notes
+from rtbmi.tlf.text.footnotes import contrasts_note, scale_note
+from rtbmi.tlf.text.terms import INFERENCES, interval, p_value
 
 # --- An analysis's subgroups as their table and figure see them, and the footnotes that both have.
 

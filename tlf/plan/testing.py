@@ -9,8 +9,8 @@ from rtbmi.methods.wording import NOT_ESTIMABLE, fixed, join_with_and, level, vi
 from rtbmi.schemas.study import Testing
 from rtbmi.tlf.model import Column, Group, Output, TextTable, text_column
 from rtbmi.tlf.results import ResultRow, Section, StudyResults, as_printed, variable_name
-from rtbmi.tlf.text.appendix.testing import PROCEDURES
-from rtbmi.tlf.text.numbers import interval
+from rtbmi.tlf.text.appendix.methods import PROCEDURES
+from rtbmi.tlf.text.terms import interval
 
 SMALLEST_P = 0.0001  # a share of α can be far below 0.001, so p-values have four places here
 NOT_REACHED = "not reached"

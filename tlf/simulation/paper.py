@@ -9,7 +9,7 @@ from rtbmi.methods.simulation.operating_characteristics import PAPER_KEYS, paper
 from rtbmi.methods.wording import fixed
 from rtbmi.tlf.datasets.csv_files import csv_bytes
 from rtbmi.tlf.model import Column, Group, Output, TextTable, text_column
-from rtbmi.tlf.simulation.pdf import simulation_pdf
+from rtbmi.tlf.simulation.design import simulation_pdf
 
 FAR = 3.0  # standard errors; about 1 cell in 370 is further by chance
 HEADS = {

@@ -6,8 +6,7 @@ from rtbmi.methods.trial import Flags
 from rtbmi.methods.wording import TableLine, fixed
 from rtbmi.tlf.model import Column, Group, TextTable, text_column
 from rtbmi.tlf.results import ResultRow, Section, as_printed
-from rtbmi.tlf.text.numbers import count, interval, p_value, with_spread
-from rtbmi.tlf.text.terms import INFERENCES
+from rtbmi.tlf.text.terms import INFERENCES, count, interval, p_value, with_spread
 
 
 def estimate_cell(section: Section, row: ResultRow) -> str:

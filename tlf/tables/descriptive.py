@@ -7,8 +7,8 @@ from rtbmi.methods.trial import Flags
 from rtbmi.methods.wording import fixed, visit_name
 from rtbmi.tlf.model import Column, Group, Output, TextTable, text_column
 from rtbmi.tlf.results import Section, geometric_mean, observed_responses
-from rtbmi.tlf.text.events import discarded_notes
-from rtbmi.tlf.text.numbers import with_spread
+from rtbmi.tlf.text.footnotes import discarded_notes
+from rtbmi.tlf.text.terms import with_spread
 
 
 def observed_values_table(sections: Sequence[Section]) -> Iterator[Output]:

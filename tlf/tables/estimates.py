@@ -1,14 +1,159 @@
-"""The table of any estimator but that of the means, laid out from its description."""
+"""These tables show an analysis's estimates: the means, each further estimator's, and their Monte Carlo error."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
-from rtbmi.methods.wording import Description, Variable, or_in_appendix
-from rtbmi.tlf.model import Group, Output
-from rtbmi.tlf.results import Section
-from rtbmi.tlf.tables.by_arm import counts_by_arm, groups_by_inference, subject_rows, table_of_arms_and_contrasts
-from rtbmi.tlf.text.estimates import contrasts_note
-from rtbmi.tlf.text.footnotes import imputation_note, inference_notes, margin_note, nominal_notes
+from rtbmi.methods.descriptive import missing_by_visit, summarise
+from rtbmi.methods.strategies.registry import STRATEGIES
+from rtbmi.methods.trial import Floats
+from rtbmi.methods.wording import (
+    Description,
+    Variable,
+    fixed,
+    headline_name,
+    level,
+    mean_name,
+    or_in_appendix,
+    response_name,
+    response_title,
+    visit_name,
+)
+from rtbmi.tlf.model import Column, Group, Output, TextTable, text_column
+from rtbmi.tlf.results import ResultRow, Section, geometric_mean
+from rtbmi.tlf.tables.by_arm import (
+    counts_by_arm,
+    estimate_and_se_cell,
+    estimate_cell,
+    groups_by_inference,
+    interval_cell,
+    subject_rows,
+    table_of_arms_and_contrasts,
+)
+from rtbmi.tlf.text.footnotes import (
+    NOMINAL,
+    contrasts_note,
+    estimate_notes,
+    imputation_note,
+    inference_notes,
+    margin_note,
+    nominal_notes,
+)
 from rtbmi.tlf.text.headings import estimator_subtitle
+from rtbmi.tlf.text.terms import INFERENCES, p_value, with_spread
+
+# --- The tables of an analysis's change, percent change or ratio to baseline: at the endpoint, and by visit.
+
+
+def endpoint_table(section: Section) -> Iterator[Output]:
+    if not section.shows_means:
+        return
+    analysis, means = section.analysis, section.means
+    ((_, lines),) = means.variables[0].blocks
+    groups = [Group("", [*subject_rows(section, are_imputed=not section.observed_model), *_baseline_rows(section)])]
+    groups += groups_by_inference(section, lines, about=section.endpoint if analysis.average else "")
+    for average in analysis.average:
+        groups += groups_by_inference(section, lines, about=average, visit=average)
+    notes = [
+        imputation_note(section),
+        means.model,
+        *estimate_notes(section),
+        *inference_notes(section, means),
+        *nominal_notes(section),
+        f"{margin_note(section)} {means.abbreviations}".strip(),
+    ]
+    averaged = ", and Averaged over Visits" if analysis.average else ""
+    title = f"{response_title(section)} at {section.endpoint}{averaged}"
+    yield Output(title, table_of_arms_and_contrasts(section, groups), notes)
+
+
+def _baseline_rows(section: Section) -> Iterator[list[str]]:
+    trial, places, on_logs = section.trial, section.places, section.analysis.on_logs
+    baselines = [trial.baseline[(trial.arm == arm) & ~section.is_left_out] for arm in trial.arm_order]
+    label = "Baseline geometric mean" if on_logs else "Baseline mean"
+    of_whom = " of those analysed" if section.is_left_out.any() else ""
+
+    def mean(values: Floats) -> str:
+        return fixed(geometric_mean(values) if on_logs else summarise(values).mean, places)
+
+    if on_logs:
+        yield [f"{label}{of_whom}", *map(mean, baselines)]
+    else:
+        cells = [with_spread(summary.mean, summary.sd, places) for summary in map(summarise, baselines)]
+        yield [f"{label} (SD){of_whom}", *cells]
+    if not any(STRATEGIES[name].returns_to_mean for name in section.strategies):
+        return
+    if section.analysis.returns_to_own_arm:
+        yield [f"{label} returned to (own arm)", *map(mean, baselines)]
+    else:
+        yield [f"{label} returned to (all arms)", *[mean(trial.baseline)] * len(baselines)]
+
+
+def by_visit_table(section: Section) -> Iterator[Output]:
+    if not section.in_full:
+        return
+    trial = section.trial
+    by_arm = {trial.arms[arm]: missing_by_visit(trial, arm) for arm in trial.arm_order}
+    groups = []
+    for k, visit in enumerate(trial.visits):
+        counts = {arm: [str(n.observed[k]), str(n.subjects - n.observed[k])] for arm, n in by_arm.items()}
+        groups.append(Group(visit_name(visit), _visit_rows(section, visit, counts)))
+    for average in section.analysis.average:
+        groups.append(Group(f"Average: {average}", _visit_rows(section, average, {})))
+    table = TextTable([text_column("Visit and arm"), *map(Column, _by_visit_heads(section))], groups)
+    yield Output(f"{response_title(section)} by Visit", table, _by_visit_notes(section))
+
+
+def _visit_rows(section: Section, visit: str, counts: Mapping[str, list[str]]) -> list[list[str]]:
+    """`counts` are by arm. Averages and contrasts have none."""
+    results, quantities = section.result_rows(visit), section.headline
+    rows = []
+    for name in section.arms_and_contrasts:
+        is_contrast = name in section.analysis.contrasts
+        mean = results.get((quantities.of_arm, name))  # a contrast has none
+        compared = quantities.of_contrast if is_contrast else quantities.against_reference
+        comparison = results.get((compared, name))  # the reference has none
+        rows.append(
+            [
+                f"Contrast: {name}" if is_contrast else name,
+                *counts.get(name, ["", ""]),
+                *_estimate_and_interval(section, mean),
+                *_estimate_and_interval(section, comparison),
+                "" if comparison is None else p_value(comparison.p_value),
+            ]
+        )
+    return rows
+
+
+def _estimate_and_interval(section: Section, row: ResultRow | None) -> list[str]:
+    if row is None:
+        return ["", ""]
+    estimate = estimate_cell if section.analysis.on_logs else estimate_and_se_cell
+    return [estimate(section, row), interval_cell(section, row)]
+
+
+def _by_visit_heads(section: Section) -> list[str]:
+    analysis, ci = section.analysis, f"{level(section.analysis.alpha)} CI"
+    mean, comparison = f"{mean_name(section)}\n{response_name(section)} (SE)", "Difference (SE)"
+    if analysis.on_logs:
+        mean, comparison = headline_name(section).replace(" ratio", "\nratio"), "Ratio"
+    return ["Observed", "Missing" if section.observed_model else "Imputed", mean, ci, comparison, ci, "P-value"]
+
+
+def _by_visit_notes(section: Section) -> list[str]:
+    analysis = section.analysis
+    how = section.means.model if section.observed_model else "Each visit is analysed in turn as the endpoint."
+    comparisons = "Ratios are to" if analysis.on_logs else "Differences are from"
+    but_contrasts = ", but for contrasts" if analysis.contrasts else ""
+    multiplicity = NOMINAL if section.has_testing else "There is no adjustment for multiplicity."
+    inference = INFERENCES[section.primary_inference]
+    return [
+        f"{imputation_note(section)} {how}",
+        *estimate_notes(section),
+        f"Inference: {inference}. {comparisons} {section.reference}{but_contrasts}. {multiplicity}",
+        section.means.abbreviations,
+    ]
+
+
+# --- The table of any estimator but that of the means, laid out from its description.
 
 
 def estimates_table(section: Section, description: Description) -> Iterator[Output]:
@@ -51,3 +196,48 @@ def _notes(section: Section, description: Description) -> list[str]:
         f"{margin_note(section) if takes_margin else ''} {description.abbreviations}".strip(),
     ]
     return list(filter(None, notes))
+
+
+# --- The table of the Monte Carlo error that a finite number of imputations leaves in each estimate.
+
+
+def monte_carlo_table(section: Section) -> Iterator[Output]:
+    if not (section.in_full and section.has_drawn_endpoints):
+        return
+    places = section.response_places
+    with_rubin = "rubin" in section.analysis.inference
+    inference = "rubin" if with_rubin else section.primary_inference
+    scale = ", on the log scale" if section.analysis.on_logs else ""
+    headings = {
+        "lsmean": f"LS mean {response_name(section)} from baseline",
+        "difference": f"Difference from {section.reference}{scale}",
+        "contrast": f"Contrast{scale}",
+    }
+    rows_by_heading: dict[str, list[list[str]]] = {}
+    for (quantity, arm), result in section.result_rows(inference=inference).items():
+        if quantity not in headings:
+            continue
+        percent_of_se = 100 * result.mc_error / result.se
+        row = [
+            arm,
+            fixed(result.estimate, places),
+            fixed(result.se, places + 1),
+            fixed(result.mc_error, places + 2),
+            fixed(percent_of_se, 1),
+        ]
+        if with_rubin:
+            row += [fixed(result.fmi, 3), fixed(result.df, 1)]
+        rows_by_heading.setdefault(headings[quantity], []).append(row)
+
+    title = "Monte Carlo Error"
+    heads = ["Estimate", "SE", "Monte Carlo\nerror", "Monte Carlo error\nas % of SE"]
+    notes = [
+        f"Monte Carlo error: the SD that the estimate would have over seeds, with {section.analysis.imputations} "
+        "imputations. Four times as many imputations halve it. SE = standard error."
+    ]
+    if with_rubin:
+        title += " and Missing Information"
+        heads += ["Fraction of missing\ninformation", "Degrees of\nfreedom"]
+        notes.append("The SE, the fraction of missing information and the degrees of freedom follow Rubin's rules.")
+    groups = [Group(heading, rows) for heading, rows in rows_by_heading.items()]
+    yield Output(f"{title} at {section.endpoint}", TextTable([text_column(), *map(Column, heads)], groups), notes)

@@ -13,7 +13,7 @@ from rtbmi.schemas import study
 from rtbmi.tlf.model import Group, Output, TextTable, text_column
 from rtbmi.tlf.results import Section
 from rtbmi.tlf.tables.by_arm import arm_columns
-from rtbmi.tlf.text.events import event_notes
+from rtbmi.tlf.text.footnotes import event_notes
 
 
 def events_table(section: Section) -> Iterator[Output]:

@@ -12,8 +12,8 @@ from rtbmi.methods.wording import fixed, upper_first, visit_name
 from rtbmi.tlf.model import Column, Group, Output, TextTable, text_column
 from rtbmi.tlf.results import Section, observed_models
 from rtbmi.tlf.tables.by_arm import arm_columns
-from rtbmi.tlf.text.events import discarded_notes
-from rtbmi.tlf.text.numbers import count, with_spread
+from rtbmi.tlf.text.footnotes import discarded_notes
+from rtbmi.tlf.text.terms import count, with_spread
 
 # --- The tables of what is missing from a dataset: by visit, and by pattern.
 

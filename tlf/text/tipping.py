@@ -5,8 +5,7 @@ from math import isnan
 from rtbmi.methods.strategies.kinds_of_event import WORST
 from rtbmi.methods.wording import fixed, join_with_and, response_name
 from rtbmi.tlf.results import Section, TippingGrid
-from rtbmi.tlf.text.estimates import contrasts_note
-from rtbmi.tlf.text.footnotes import imputation_note, margin_note, nominal_notes
+from rtbmi.tlf.text.footnotes import contrasts_note, imputation_note, margin_note, nominal_notes
 from rtbmi.tlf.text.terms import INFERENCES
 
 

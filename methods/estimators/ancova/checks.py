@@ -5,10 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from rtbmi.methods.contract import observed_model
-from rtbmi.methods.diagnostics.distributions import about_skewness
-from rtbmi.methods.diagnostics.estimates import LEAST_SHARE, TOO_NARROW
+from rtbmi.methods.diagnostics.estimates import LEAST_SHARE, TOO_NARROW, about_skewness
 from rtbmi.methods.estimators.ancova.model import set_up
-from rtbmi.methods.feasibility.collinearity import check_design
+from rtbmi.methods.feasibility.data import check_design
 from rtbmi.methods.imputation.regression import FEWEST_DF
 from rtbmi.methods.inference.inferences import PooledAnalysis
 from rtbmi.methods.numerics.linalg import cholesky

@@ -1,8 +1,8 @@
 """An MMRM from its plan to its inferences, its report of the fit and its findings."""
 
 from rtbmi.methods.contract import ObservedFit
+from rtbmi.methods.estimators.mmrm.checks import about_mmrm, fell_back
 from rtbmi.methods.estimators.mmrm.cross_check import cross_check
-from rtbmi.methods.estimators.mmrm.findings import about_mmrm, fell_back
 from rtbmi.methods.estimators.mmrm.inference import f_test, infer_quantities
 from rtbmi.methods.estimators.mmrm.model import has_response, quantity_rows
 from rtbmi.methods.estimators.mmrm.reml import RemlFit, fit_mmrm, minus_2_log_likelihood

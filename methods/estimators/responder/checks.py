@@ -5,7 +5,6 @@ from collections.abc import Iterator
 import numpy as np
 
 from rtbmi.methods.contract import Measure, TestedVariable, estimators_of, observed_model
-from rtbmi.methods.diagnostics.distributions import FAR_OFF, about_skewness, with_draws
 from rtbmi.methods.diagnostics.dropout import (
     COMPARE_JR,
     UNEQUAL_DROPOUT,
@@ -14,7 +13,7 @@ from rtbmi.methods.diagnostics.dropout import (
     unequal_dropout,
     weighted_loss,
 )
-from rtbmi.methods.diagnostics.estimates import LEAST_SHARE, TOO_NARROW
+from rtbmi.methods.diagnostics.estimates import FAR_OFF, LEAST_SHARE, TOO_NARROW, about_skewness, with_draws
 from rtbmi.methods.diagnostics.events import NOT_THE_WORST, how_many, worst_endpoints
 from rtbmi.methods.diagnostics.findings import without_interval
 from rtbmi.methods.estimators.responder.model import ADJUSTED, ODDS_RATIO, OF_RESPONDERS, RISK_CONTRAST, RISK_DIFFERENCE

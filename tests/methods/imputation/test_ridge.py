@@ -6,7 +6,7 @@ from statsmodels.regression.linear_model import OLS
 
 import rtbmi
 import slow
-from rtbmi.methods.imputation import ridge
+from rtbmi.methods.imputation import em
 from trials import RUBIN, endpoint, plan_for, study, to_bds, visits_of, wide_trial
 
 
@@ -35,10 +35,10 @@ def test_conditional_means_are_those_of_the_posterior_mode():
     wide = weekly()
     done, visits = wide.copy(), visits_of(wide)
     for _, arm in wide.groupby("TRT01P"):
-        done.loc[arm.index, visits] = posterior_mode(slow.design(arm), arm[visits].to_numpy(), ridge.PRIOR_SUBJECTS)
+        done.loc[arm.index, visits] = posterior_mode(slow.design(arm), arm[visits].to_numpy(), em.PRIOR_SUBJECTS)
     results = run(wide, estimator="conditional-mean", resamples=20)
     slow.assert_estimates(results.table, slow.returned(wide, done))
-    assert [fit.ridge for fit in results.diagnostics["a"].models] == [ridge.PRIOR_SUBJECTS] * 2
+    assert [fit.ridge for fit in results.diagnostics["a"].models] == [em.PRIOR_SUBJECTS] * 2
     assert sum("ridge prior" in finding.problem for finding in results.findings) == 2
 
     drawn = endpoint(run(wide, inference=["rubin"], imputations=40).table)
@@ -47,7 +47,7 @@ def test_conditional_means_are_those_of_the_posterior_mode():
 
 def test_a_model_with_a_fit_gets_no_prior():
     samples = plan_for(weekly(visits=8, n=60)).samples.values()
-    assert all(ridge.few_have_every_visit(sample) and not sample.ridge for sample in samples)
+    assert all(em.few_have_every_visit(sample) and not sample.ridge for sample in samples)
 
 
 def test_a_prior_hides_neither_a_repeated_visit_nor_a_barely_observed_one():

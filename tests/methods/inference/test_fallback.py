@@ -9,7 +9,7 @@ import pytest
 import rtbmi
 from rtbmi.methods.inference.inferences import primary_inference
 from rtbmi.methods.simulation.outcomes import analyse_trial
-from rtbmi.methods.simulation.plans import endpoint_plan
+from rtbmi.methods.simulation.scenario import endpoint_plan
 from rtbmi.methods.trial import Trial
 from rtbmi.schemas.design import Candidate
 from trials import body_weight, study, to_bds, visits_of, wide_trial

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from rtbmi.methods.simulation.outcomes import analyse_trial
-from rtbmi.methods.simulation.plans import endpoint_plan
+from rtbmi.methods.simulation.scenario import endpoint_plan
 from rtbmi.methods.trial import SubjectEvents, Trial
 from rtbmi.schemas.design import Candidate
 

@@ -10,8 +10,7 @@ from designs import arm, loaded
 from rtbmi.methods.multiplicity.hypotheses import rows_of
 from rtbmi.methods.numerics.random_streams import Stream, generator
 from rtbmi.methods.simulation.outcomes import simulate_trials
-from rtbmi.methods.simulation.plans import example_plan
-from rtbmi.methods.simulation.scenario import draw_trial
+from rtbmi.methods.simulation.scenario import draw_trial, example_plan
 
 VISITS = ["Week 4", "Week 8", "Week 12"]
 BY_MEANS = {"estimator": "conditional-mean", "inference": ["jackknife"]}  # so that nothing is random

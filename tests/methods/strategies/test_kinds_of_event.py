@@ -7,7 +7,7 @@ import statsmodels.formula.api as smf
 
 from rtbmi.methods.graph import complete_block, fit_models
 from rtbmi.methods.plan import make_plan
-from rtbmi.methods.subgroups.subgroup_plan import subgroup_plan
+from rtbmi.methods.subgroups import subgroup_plan
 from rtbmi.sources.settings.study_file import load_study
 from several_events import DEATH, RESCUE, STOP, dated, on_day, three_kinds
 from trials import EXACT, body_weight, in_resamples, prepared, run, study, to_bds, visits_of

@@ -8,7 +8,7 @@ import pytest
 
 import slow
 from rtbmi.methods.simulation.outcomes import analyse_trial
-from rtbmi.methods.simulation.plans import endpoint_plan
+from rtbmi.methods.simulation.scenario import endpoint_plan
 from rtbmi.methods.trial import SubjectEvents, Trial
 from rtbmi.schemas.design import Candidate
 from trials import DATED, EXACT, endpoint, run, visits_of, wide_trial, with_events

@@ -3,7 +3,7 @@
 import pytest
 
 from rtbmi.methods.wording import fixed
-from rtbmi.tlf.text.numbers import p_value
+from rtbmi.tlf.text.terms import p_value
 
 
 @pytest.mark.parametrize(

@@ -1,17 +1,17 @@
-"""The appendix's paragraphs on the models and the inferences, and the builder that puts it together."""
+"""The appendix of methods is written from the analyses' settings and diagnostics. Start at `methods_appendix`."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
 
+from rtbmi.methods.multiplicity.hypotheses import analysis_of
 from rtbmi.methods.result import Resampling
 from rtbmi.methods.strategies.registry import STRATEGIES
 from rtbmi.methods.wording import Paragraph, join_with_and, level, upper_first, visit_name
+from rtbmi.schemas.study import Study, Testing
 from rtbmi.tlf.model import Output, Text
 from rtbmi.tlf.results import Section, StudyResults
-from rtbmi.tlf.text.appendix.estimates import further_estimates, scales
-from rtbmi.tlf.text.appendix.paragraphs import merged
 from rtbmi.tlf.text.appendix.strategies import assumption_words, further_steps, strategy_methods
-from rtbmi.tlf.text.appendix.testing import procedure_sentences
+from rtbmi.tlf.text.footnotes import lender_name
 from rtbmi.tlf.text.terms import (
     ESTIMATORS,
     INFERENCES,
@@ -21,6 +21,188 @@ from rtbmi.tlf.text.terms import (
     strategy_names,
     whose_endpoint_was_due,
 )
+from rtbmi.tlf.text.tipping import without_tipping_points
+
+# --- The descriptions of the methods of all analyses, merged so that nothing is said twice.
+
+
+def merged(sections: Sequence[Section], describe: Callable[[Section], Iterable[Paragraph]]) -> list[str]:
+    """A paragraph for each method. It, and any sentence of it, names its analyses unless it is true of all."""
+    methods: dict[str, dict[str, list[str]]] = {}  # the ids of analyses, by method and then by sentence
+    for section in sections:
+        for method, sentences in describe(section):
+            for sentence in sentences:
+                methods.setdefault(method, {}).setdefault(sentence, []).append(section.analysis.id)
+
+    everyone = [section.analysis.id for section in sections]
+    paragraphs = []
+    for method, by_sentence in methods.items():
+        users = [name for name in everyone if any(name in ids for ids in by_sentence.values())]
+        paragraph = [f"{method}." if users == everyone else f"{method}, {_scope(users, everyone)}."]
+        for sentence, ids in by_sentence.items():
+            is_of_all = set(ids) == set(users)
+            paragraph.append(sentence if is_of_all else f"{sentence.removesuffix('.')} ({_scope(ids, users)}).")
+        paragraphs.append(" ".join(paragraph))
+    return paragraphs
+
+
+def _scope(some: Sequence[str], of: Sequence[str]) -> str:
+    """Names `some`, or the others if that is much shorter."""
+    others = [name for name in of if name not in some]
+    if len(some) > max(3, len(others)):
+        return f"except in {_analyses(others)}"
+    return f"in {_analyses(some)}"
+
+
+def _analyses(ids: Sequence[str]) -> str:
+    names = join_with_and([f'"{name}"' for name in ids])
+    return f"analyses {names}" if len(ids) > 1 else f"analysis {names}"
+
+
+# --- The sentences on a study's testing procedure.
+
+PROCEDURES = {
+    "sequence": "a fixed sequence: each was tested at the full α in the order listed, until one was not rejected",
+    "holm": "Holm's step-down procedure",
+    "hochberg": "Hochberg's step-up procedure, which assumes that the tests are independent or positively dependent",
+    "graph": (
+        "the graphical procedure of Bretz, Maurer, Brannath and Posch (2009): each began with its weight's share "
+        "of α, and passed that on if it was rejected"
+    ),
+}
+
+
+def procedure_sentences(testing: Testing, study: Study) -> Iterator[str]:
+    names = join_with_and([f'"{hypothesis.name}"' for hypothesis in testing.hypotheses])
+    noun = "hypotheses" if len(testing.hypotheses) > 1 else "hypothesis"
+    yield (
+        f"The {noun} {names} had a two-sided familywise α of {testing.alpha:g}, under {PROCEDURES[testing.procedure]}."
+    )
+    yield "Each p-value is that of its analysis's primary inference."
+    if any(hypothesis.test == "non-inferiority" for hypothesis in testing.hypotheses):
+        yield "A one-sided p-value for non-inferiority was doubled, to match the others."
+    analyses = {analysis.id: analysis for analysis in study.analysis}
+    tested = dict.fromkeys(analysis_of(hypothesis, analyses) for hypothesis in testing.hypotheses)
+    undirected = [name for name in tested if not analyses[name].better]
+    if len(undirected) < len(tested):
+        where = "Where an analysis has a direction of benefit, a" if undirected else "A"
+        yield f"{where} result in the wrong direction was never rejected, and passed on no α."
+    if undirected:
+        yield f"In {join_with_and(undirected)}, a result in either direction could be rejected."
+    yield "No confidence interval is adjusted, and no other p-value."
+
+
+# --- An analysis's scale, and what it estimates beyond each arm's mean at each visit.
+
+INTERACTION_TESTS = {
+    "rubin": "the D1 test of Li, Raghunathan and Rubin (1991)",
+    "bootstrap": "a Wald test from the resamples' covariance, referred to Hotelling's T²",
+    "jackknife": "a Wald χ² test from the resamples' covariance",
+    "kenward-roger": "the scaled F test",
+    "satterthwaite": "an F test",
+    "sandwich": "an F test",
+}
+
+
+def scales(section: Section) -> Iterator[Paragraph]:
+    if section.analysis.on_logs:
+        logs = (
+            "Natural logs of the outcome and its baseline were taken before any other step. Estimates and confidence "
+            "limits were transformed back to ratios of geometric means. Standard errors are of the logs."
+        )
+        yield "Log scale", [logs]
+    elif section.analysis.response == "percent-change":
+        percent = (
+            "The response was 100 × (value − baseline) / baseline, derived from the values as they were observed or "
+            "filled in. Differences are in percentage points."
+        )
+        logs = "Logs of the outcome and its baseline were imputed, and the values were then transformed back."
+        yield "Percent change", [logs, percent] if section.analysis.only_imputes_on_logs else [percent]
+
+
+def further_estimates(section: Section) -> Iterator[Paragraph]:
+    analysis = section.analysis
+    if analysis.contrasts:
+        yield "Contrasts of arms", _formed(section)
+    if analysis.average:
+        yield "Averages of visits", _averages(section)
+    for description in section.descriptions[1:]:
+        yield from description.methods
+    if analysis.subgroups:
+        yield "Subgroups", _subgroups(section)
+    if analysis.tipping:
+        yield "Tipping points", _tipping(section)
+
+
+def _formed(section: Section) -> Iterator[str]:
+    """Of a contrast or an average."""
+    yield "Each has a standard error that allows for correlation among its parts."
+    if model := section.observed_model:
+        yield f"Each was formed from the {model.short_name}'s LS means and their covariance."
+    else:
+        yield "Each was formed within each completed dataset, and within any resample."
+
+
+def _averages(section: Section) -> Iterator[str]:
+    yield from _formed(section)
+    yield "The visits had equal weights."
+    if "rubin" in section.inferences:
+        yield "Under Rubin's rules, an average is the ANCOVA of each subject's average response."
+
+
+def _subgroups(section: Section) -> Iterator[str]:
+    analysis = section.analysis
+    yield (
+        "Each subgroup variable had an analysis of its own, of the mean response at the endpoint, which leaves the "
+        "main analysis as it is. A level too small to estimate is shown as such."
+    )
+    if model := section.observed_model:
+        yield f"One {model.short_name} had a mean for each arm, level and visit."
+    else:
+        if section.result.diagnostics.models:
+            yield "The variable joined the imputation model."
+        if any(STRATEGIES[name].returns_to_mean for name in section.strategies):
+            yield "The return to baseline was made within each level, with its means taken there."
+            yield from subgroup_return_notes(section)
+        slopes = "" if analysis.estimator == "direct" else ", and common slopes"
+        yield f"One model had a mean for each arm and level{slopes}."
+    for inference in section.inferences:
+        test = interaction_test(section, inference)
+        yield f"With {inference_in_a_sentence(inference)}, the interaction with arm was tested by {test}."
+    for estimator in (each.estimator for each in section.descriptions[1:] if each.estimator.in_subgroups):
+        yield (
+            f"The {estimator.name} were estimated within each level by itself, and their interaction was tested for "
+            "each arm, with Bonferroni's correction for the number of arms."
+        )
+
+
+def interaction_test(section: Section, inference: str) -> str:
+    if inference == "rubin" and not section.endpoint_is_missing.any():
+        return "an F test"
+    is_like_bootstrap = inference == "jackknife" and section.analysis.interval != "expanded-t"
+    return INTERACTION_TESTS["bootstrap" if is_like_bootstrap else inference]
+
+
+def subgroup_return_notes(section: Section) -> Iterator[str]:
+    """What `subgroup_return = "reference"` does and assumes, where it applies."""
+    is_returned = any(STRATEGIES[name].returns_to_mean for name in section.strategies)
+    if is_returned and section.analysis.subgroup_return == "reference":
+        yield (
+            f"A level returns to the baseline mean plus its distance from all levels in the {lender_name(section)} "
+            "arm, which assumes that this arm is untreated."
+        )
+
+
+def _tipping(section: Section) -> Iterator[str]:
+    yield (
+        "A shift δ, on the scale of the response, was added to the imputed endpoints of one arm or two, but not to "
+        "any worst outcome. The tipping point is the δ at which the conclusion is first lost."
+    )
+    if others := without_tipping_points(section):
+        yield f"It is that of the mean, not of {others}."
+
+
+# --- The appendix's paragraphs on the models and the inferences, and the builder that puts it together.
 
 # --- The imputation models, and what was drawn from them.
 

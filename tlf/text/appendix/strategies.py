@@ -12,7 +12,7 @@ from rtbmi.methods.strategies.registry import STRATEGIES
 from rtbmi.methods.trial import SubjectEvents
 from rtbmi.methods.wording import Paragraph, fixed, upper_first
 from rtbmi.tlf.results import Section
-from rtbmi.tlf.text.events import lender_name, order_notes, worst_outcome
+from rtbmi.tlf.text.footnotes import lender_name, order_notes, worst_outcome
 from rtbmi.tlf.text.terms import whose_endpoint_was_due
 
 # --- Whose values each of an analysis's strategies imputed.

@@ -1,13 +1,14 @@
-"""The forest plot of all a study's analyses."""
+"""A table and a forest plot set the comparisons of all a study's analyses side by side."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from statistics import mode
 from typing import Any
 
 import numpy as np
 
 from rtbmi.methods.inference.intervals import null_value
-from rtbmi.methods.wording import IN_APPENDIX, fixed
+from rtbmi.methods.wording import IN_APPENDIX, fixed, join_with_and, level, or_in_appendix, upper_first
 from rtbmi.tlf.figures.canvas import (
     HEIGHT,
     WIDTH_IN_POINTS,
@@ -17,13 +18,144 @@ from rtbmi.tlf.figures.canvas import (
     ratio_axis,
     series_styles,
 )
-from rtbmi.tlf.model import Figure, Output
+from rtbmi.tlf.model import Column, Figure, Group, Output, TextTable, text_column
 from rtbmi.tlf.render.fonts import shorten, text_width, wrap
-from rtbmi.tlf.results import Comparison, Section, StudyResults, printed_null
-from rtbmi.tlf.text.comparisons import Scale, comparisons_by_scale, confidence_levels
+from rtbmi.tlf.results import Comparison, Section, StudyResults, comparisons_of, observed_models, printed_null
+from rtbmi.tlf.text.footnotes import contrast_weights, nominal_notes
 from rtbmi.tlf.text.headings import analysis_name
-from rtbmi.tlf.text.numbers import interval
-from rtbmi.tlf.text.terms import method_name
+from rtbmi.tlf.text.terms import INFERENCES, interval, method_name, p_value, with_spread
+
+# --- The words that the table of all analyses shares with the forest plot.
+
+
+@dataclass(frozen=True)
+class Scale:
+    """What some comparisons measure."""
+
+    outcome: str
+    measure: str
+    details: tuple[str, ...] = ()  # what tells it from others of that outcome and measure
+
+    @property
+    def name(self) -> str:
+        return f"{self.outcome}: {self.measure}"
+
+    @property
+    def heading(self) -> str:
+        return f"{self.name} ({'; '.join(self.details)})" if self.details else self.name
+
+
+def comparisons_by_scale(sections: Sequence[Section]) -> dict[Scale, list[Comparison]]:
+    """Empty if no analysis has two arms."""
+    scales: dict[Scale, list[Comparison]] = {}
+    for section in sections:
+        for comparison in comparisons_of(section):
+            scales.setdefault(_scale_of(comparison), []).append(comparison)
+    return {_with_contrasts(scale, comparisons): comparisons for scale, comparisons in scales.items()}
+
+
+def _with_contrasts(scale: Scale, comparisons: Sequence[Comparison]) -> Scale:
+    """A contrast shares the scale of the comparisons with the reference, but may not be one of them."""
+    has_contrast = any(comparison.is_contrast for comparison in comparisons)
+    return replace(scale, measure=f"{scale.measure}, or contrast") if has_contrast else scale
+
+
+def _scale_of(comparison: Comparison) -> Scale:
+    section, variable, average = comparison.section, comparison.variable, comparison.average
+    outcome, details = f"{section.parameter} at {section.endpoint}", variable.details
+    if average:
+        outcome = f"{section.parameter}, {average}"
+        details += (f"average of {join_with_and(section.visits_of(average))}",)
+    return Scale(f"{outcome}, {variable.definition}" if variable.definition else outcome, variable.axis, details)
+
+
+def confidence_levels(study: StudyResults) -> str:
+    """The usual level, and the analyses that have another."""
+    levels = {analysis_name(section, study): level(section.analysis.alpha) for section in study.sections}
+    usual = mode(levels.values())
+    return "; ".join([usual, *(f"{percent} for {name}" for name, percent in levels.items() if percent != usual)])
+
+
+# --- The table of all a study's analyses, side by side.
+
+MOST_ROWS = 20  # under one heading
+
+
+def summary_table(study: StudyResults) -> Iterator[Output]:
+    scales = comparisons_by_scale(study.sections)
+    if len(study.sections) == 1 or not scales:
+        return
+    groups = [group for scale, comparisons in scales.items() for group in _groups(study, scale, comparisons)]
+    shown = [comparison for comparisons in scales.values() for comparison in comparisons]
+    arm = "arm or contrast" if any(comparison.is_contrast for comparison in shown) else "arm"
+    columns = [
+        text_column(f"Analysis, and {arm}"),
+        *map(Column, ("Estimate (SE)", "CI", "P-value")),
+        text_column("Conclusion"),
+    ]
+    notes = [
+        "In brackets: how each analysis deals with missing values, and its primary inference. "
+        f"CI = confidence interval ({confidence_levels(study)}); SE = standard error. P-values are two-sided."
+    ]
+    for model in observed_models(study.sections):
+        notes[0] += f" {model.abbreviation} = {model.full_name}."
+    if any(comparison.measure.log_scale for comparison in shown):
+        notes[0] += " Ratios are transformed back from the log scale, so no SE is shown."
+    notes += [*_contrast_notes(study, shown), *nominal_notes(study.sections[0])]
+    averaged = ", and Averaged over Visits" if any(comparison.average for comparison in shown) else ""
+    yield Output(f"All Analyses at the Endpoint{averaged}", TextTable(columns, groups), notes)
+
+
+def _groups(study: StudyResults, scale: Scale, comparisons: Sequence[Comparison]) -> Iterator[Group]:
+    """Each is short enough to stay on one page, so that no number is parted from the heading that says what it is."""
+    heading, rows = scale.heading, list[list[str]]()
+    for section in study.sections:
+        own = [comparison for comparison in comparisons if comparison.section is section]
+        if not own:
+            continue
+        if rows and len(rows) + 1 + len(own) > MOST_ROWS:
+            yield Group(heading, rows)
+            heading, rows = f"{scale.heading}, continued", []
+        how = f"{_missing_values(own[0])}; {INFERENCES[section.primary_inference]}"
+        rows += [[f"{analysis_name(section, study)} [{how}]"], *map(_row, own)]
+    yield Group(heading, rows)
+
+
+def _row(comparison: Comparison) -> list[str]:
+    result, printed = comparison.row, comparison.printed
+    estimate = with_spread(printed.estimate, printed.se, printed.places)
+    return [
+        result.arm,
+        fixed(printed.estimate, printed.places) if comparison.measure.log_scale else estimate,
+        interval(printed.lower, printed.upper, printed.places),
+        p_value(result.p_value),
+        result.conclusion.capitalize(),
+    ]
+
+
+def _missing_values(comparison: Comparison) -> str:
+    return upper_first(own) if (own := comparison.variable.missing_values) else method_name(comparison.section)
+
+
+def _contrast_notes(study: StudyResults, comparisons: Sequence[Comparison]) -> Iterator[str]:
+    """Each contrast's weights, once. Where analyses give one name to different weights, it says whose they are."""
+    users: dict[str, dict[str, dict[str, None]]] = {}  # analyses, by a contrast's name and then by its weights
+    for comparison in comparisons:
+        if comparison.is_contrast:
+            section, name = comparison.section, comparison.row.arm
+            by_weights = users.setdefault(name, {})
+            by_weights.setdefault(contrast_weights(section, name), {})[analysis_name(section, study)] = None
+    contrasts = []
+    for by_weights in users.values():
+        for weights, analyses in by_weights.items():
+            contrasts.append(f"{weights} (in {'; '.join(analyses)})" if len(by_weights) > 1 else weights)
+    if contrasts:
+        of_ratios = any(comparison.is_contrast and comparison.measure.log_scale for comparison in comparisons)
+        scale = ", which for ratios are on the log scale" if of_ratios else ""
+        yield or_in_appendix(f"Contrasts{scale}: {'; '.join(contrasts)}.", "the weights of each contrast")
+
+
+# --- The forest plot of all a study's analyses.
 
 ROWS_PER_FIGURE = 24
 AXIS_ROWS = 3  # the room that a panel's axis takes, with a label of one line

@@ -1,4 +1,4 @@
-"""The analysis of one subgroup column, with the test of its interaction with the arms."""
+"""Each subgroup column gets an analysis of its own, with a test of its interaction with the arms."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -11,20 +11,175 @@ import pandas as pd
 from scipy.special import chdtrc, fdtrc
 
 from rtbmi.methods.analyse import ByImputation, estimate_in_trial, joined
-from rtbmi.methods.contract import Measure
+from rtbmi.methods.contract import Measure, without_estimators
+from rtbmi.methods.diagnostics.dropout import about_unequal_dropout, dropout_shifts, returned, share_explained
+from rtbmi.methods.diagnostics.estimates import TOO_NARROW, p_value_of_groups
+from rtbmi.methods.diagnostics.events import about_fallback
 from rtbmi.methods.imputation.draws import ImputationFit
 from rtbmi.methods.inference.inferences import Inferences, fit_observed, infer, primary_inference
 from rtbmi.methods.inference.intervals import Pooled
-from rtbmi.methods.inference.resampling import MOST_FAILED, Replicates
+from rtbmi.methods.inference.resampling import MOST_FAILED, Replicates, failures
 from rtbmi.methods.inference.results_table import result_rows
-from rtbmi.methods.means import LSMEAN, levels_in_order
-from rtbmi.methods.plan import Plan
+from rtbmi.methods.means import LSMEAN, cell_of_subject, levels_in_order
+from rtbmi.methods.plan import Plan, is_fixed_by, lay_out
 from rtbmi.methods.result import Result
-from rtbmi.methods.subgroups.findings import about_imputation, about_levels, about_return, cannot_analyse, in_subgroup
-from rtbmi.methods.subgroups.subgroup_plan import cell_counts, large_enough
-from rtbmi.methods.trial import NO_LEVEL, Flags, Floats, Term
-from rtbmi.schemas.findings import Finding, InputError
+from rtbmi.methods.strategies.registry import STRATEGIES
+from rtbmi.methods.trial import NO_LEVEL, Flags, Floats, Ints, Term
+from rtbmi.schemas import limits
+from rtbmi.schemas.findings import Finding, InputError, caution, quoted, warning
 from rtbmi.schemas.results import SUBGROUP_COLUMNS
+
+# --- The plan of one subgroup column's analysis, and which of its arms and levels are large enough to report.
+
+FEWEST_OBSERVED = 2  # endpoints in a cell, which is an arm within a level
+FEWEST_FOR_BOOTSTRAP = 8  # endpoints in a level. With fewer, the expanded t interval is over 6 SEs on each side
+
+
+def subgroup_plan(plan: Plan, subgroup: Term) -> Plan:
+    """The column joins the imputation model. It replaces any term that it fixes, such as itself as a factor."""
+    kept = [term for term in plan.trial.terms if not is_fixed_by(subgroup, term)]
+    trial = replace(plan.trial, terms=(*kept, replace(subgroup, ancillary=True)), subgroups=())
+    # It is at the endpoint alone, with common slopes.
+    method = without_estimators(plan.method, [each for each in plan.estimators if not each.in_subgroups])
+    method = method.model_copy(update={"tipping": {}, "average": {}, "subgroups": (), "interactions": False})
+    return lay_out(trial, method, len(trial.visits) - 1, subgroup)
+
+
+def cell_counts(plan: Plan, subgroup: Term) -> tuple[Ints, Ints]:
+    """The subjects, and those of them with an endpoint: (levels as results list them, A)."""
+    cell, shape = cell_of_subject(plan.trial, subgroup), (len(subgroup.levels), len(plan.arms))
+    has_endpoint = ~np.isnan(plan.trial.outcome[:, -1])
+    subjects, observed = (np.bincount(of, minlength=shape[0] * shape[1]) for of in (cell, cell[has_endpoint]))
+    return subjects.reshape(shape), observed.reshape(shape)
+
+
+def uses_own_variance(plan: Plan, inference: str) -> bool:
+    """Whether a cell's SE rests on its own subjects alone, and not on a variance that all cells share."""
+    return inference in ("bootstrap", "jackknife", "sandwich") or plan.method.variance != "model"
+
+
+def large_enough(plan: Plan, subgroup: Term, inference: str) -> Flags:
+    """(levels, A)."""
+    subjects, observed = cell_counts(plan, subgroup)
+    fewest_subjects = limits.FEWEST_TO_RESAMPLE if uses_own_variance(plan, inference) else 0
+    has_interval = observed.sum(axis=1, keepdims=True) >= (FEWEST_FOR_BOOTSTRAP if inference == "bootstrap" else 0)
+    return np.asarray((observed >= FEWEST_OBSERVED) & (subjects >= fewest_subjects) & has_interval)
+
+
+# --- What a subgroup's analysis could not estimate, and what it had to do.
+
+FEW_OBSERVED = 10  # endpoints in a cell; with fewer, an SE from the cell alone is itself off by a quarter or more
+CLOSELY_TIED = 0.4  # of the baseline's variance. Its two halves account for 0.64, and sex for about 0.15 of weight's
+UNEQUAL_SHARES, UNEQUAL_CHANGES = 0.02, 0.01  # p-values
+FALSE_INTERACTION = "interaction may be false"
+POOL_LEVELS = "Pool the small levels, as the analysis plan allows."
+
+
+def in_subgroup(subgroup: Term, finding: Finding) -> Finding:
+    headline = f"{finding.caution}, in a subgroup" if finding.caution else ""
+    return replace(finding, place=f"subgroup {subgroup.name}, {finding.place}".removesuffix(", "), caution=headline)
+
+
+def cannot_analyse(fault: Finding) -> Finding:
+    problem = f"With this column in its models the analysis cannot be made, so its rows are empty. {fault.problem}"
+    return warning(fault.place, problem, f"{POOL_LEVELS} {fault.remedy}")
+
+
+def about_levels(plan: Plan, subgroup: Term, primary: str, rows: Sequence[Mapping[str, Any]]) -> Iterator[Finding]:
+    """Yield a warning for what the levels are too small for, from the rows of the primary inference."""
+    estimates = [row for row in rows if row["level"] is not None]
+    has_own_variance = uses_own_variance(plan, primary)
+    too_small = dict.fromkeys(row["level"] for row in estimates if np.isnan(row["estimate"]))
+    if too_small:
+        subjects = f"{limits.FEWEST_TO_RESAMPLE} subjects, " if has_own_variance else ""
+        problem = (
+            f"Not all can be estimated within {quoted(too_small, 8)}. An arm needs {subjects}{FEWEST_OBSERVED} "
+            "observed endpoints there, and a factor level in common with the arm that it is compared with."
+        )
+        if primary == "bootstrap":
+            problem += f" The bootstrap needs {FEWEST_FOR_BOOTSTRAP} observed endpoints in the level."
+        yield warning("", problem, POOL_LEVELS)
+    if any(np.isnan(row["p_value"]) for row in rows if row["level"] is None):
+        problem = "The interaction cannot be tested. That takes two levels in which two arms can be estimated."
+        yield warning("", problem, POOL_LEVELS if len(subgroup.levels) > 1 else "Every subject has the same level.")
+
+    _, observed = cell_counts(plan, subgroup)
+    is_small = (large_enough(plan, subgroup, primary) & (observed < FEW_OBSERVED)).any(axis=1)
+    if has_own_variance and is_small.any():
+        small = [subgroup.levels[level] for level in np.array(levels_in_order(subgroup))[is_small]]
+        problem = (
+            f"An arm has under {FEW_OBSERVED} observed endpoints within {quoted(small, 8)}. Its SE there rests on "
+            "those alone, so the interval may be too narrow and the interaction's p-value too small."
+        )
+        yield caution(TOO_NARROW, "", problem, POOL_LEVELS)
+
+
+def about_imputation(plan: Plan, inferences: Inferences, primary: str) -> Iterator[Finding]:
+    if primary == "rubin" and plan.returns_to_mean:
+        problem = (
+            "Under a return to baseline, Rubin's rules do not keep their level. They are mostly too wide, and then "
+            "their test misses real interactions."
+        )
+        yield Finding("", "key inference", problem, "Make the bootstrap or the jackknife primary.", "note")
+    if inferences.abandoned:
+        instead = " and ".join(inferences.pooled)
+        problem = f"{failures(inferences.abandoned)}. Its rows are by {instead}."
+        yield caution("fallback inference", "key inference", problem, POOL_LEVELS)
+    if any(sample.ridge for sample in plan.samples.values()):
+        yield Finding("", "", "An imputation model needed a weak ridge prior.", "", "note")
+    if plan.shortfalls:
+        fallback = about_fallback(plan)
+        problem = f"This column is one more term in the donors' regression. {fallback.problem}"
+        yield replace(fallback, problem=problem)
+    if plan.method.model == "common" and plan.samples:
+        problem = (
+            "One imputation model for all arms has no interaction in it, so it draws the levels' effects together."
+        )
+        yield caution(
+            "interaction understated", "key model", problem, 'Use model = "per-arm" where the arms are large enough.'
+        )
+    yield from about_unequal_dropout(plan, inferences, primary, dropout_shifts(plan, inferences, primary))
+
+
+def about_return(plan: Plan, subgroup: Term) -> Iterator[Finding]:
+    """Where the arms return different shares, the mean that each level returns to can make an interaction.
+
+    The level's own baseline mean undoes regression to the mean, which is strong if the baseline defines the levels.
+    The reference arm's mean keeps it, but also keeps whatever that arm's treatment does by level.
+    """
+    trial, level = plan.trial, subgroup.values.astype(np.intp)
+    is_returned = returned(plan)[:, -1]
+    if p_value_of_groups(is_returned.astype(float), trial.arm) > UNEQUAL_SHARES:
+        return
+    share = np.bincount(trial.arm, is_returned) / np.bincount(trial.arm)
+    shares = f"the arms return different shares to baseline ({share.min():.0%} to {share.max():.0%})"
+    tie = share_explained(trial.baseline, level)
+    to_own_baseline = any(not STRATEGIES[name].returns_to_mean for name in plan.strategy[is_returned])
+
+    if tie >= CLOSELY_TIED and (to_own_baseline or not plan.returns_like_reference):
+        problem = (
+            f"The levels account for {tie:.0%} of the baseline's variance, and {shares}. A return to each level's own "
+            "baseline undoes regression to the mean in dropouts alone, which can make an interaction."
+        )
+        strategy = 'strategy = "rtb" and ' if to_own_baseline else ""
+        remedy = (
+            f'If "{plan.lender.name}" is untreated, set {strategy}subgroup_return = "reference". '
+            'If not, judge this subgroup in an analysis with strategy = "mar".'
+        )
+        yield caution(FALSE_INTERACTION, "key subgroup_return", problem, remedy)
+    elif tie < CLOSELY_TIED and plan.returns_like_reference:
+        change = trial.outcome[:, -1] - trial.baseline
+        known = ~np.isnan(change) & (trial.arm == plan.lender.number)
+        if p_value_of_groups(change[known], level[known]) < UNEQUAL_CHANGES:
+            problem = (
+                f'The change in "{plan.lender.name}" differs by level, and {shares}. Returned subjects keep that '
+                "difference, which is right only if the arm is untreated."
+            )
+            remedy = 'If it has an active treatment, set subgroup_return = "level".'
+            yield caution(FALSE_INTERACTION, "key subgroup_return", problem, remedy)
+
+
+# --- The analysis of one subgroup column, with the test of its interaction with the arms.
 
 # --- Whether the arms' differences are the same in every level: a joint test of k contrasts θ, with covariance V.
 
