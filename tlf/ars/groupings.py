@@ -218,7 +218,7 @@ def _levels(block: Block) -> Grouping:
     conditions = section.data.criteria.levels[subgroup]
     levels = table["level"][table["subgroup"] == subgroup].dropna().unique()
     groups = {level: ArsGroup(level, conditions[level]) for level in levels}
-    return Grouping(section.data.labels[subgroup.upper()], "level", groups, by_group=block.measure)
+    return Grouping(section.data.labels[subgroup.upper()], "level", groups, by_group=bool(block.measure))
 
 
 def _deltas(block: Block) -> Iterator[Grouping]:
