@@ -30,6 +30,7 @@ navigation = {
         "docs/audit",
         "docs/simulation",
         "docs/editors",
+        "docs/adding-an-estimator",
     ],
     "Reference": [
         "docs/study-file",
