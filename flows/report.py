@@ -6,8 +6,8 @@ from typing import Any
 from rtbmi.audit.fingerprint import installed_fonts
 from rtbmi.flows.cluster import cluster_client
 from rtbmi.flows.task_graph import TaskGraph
-from rtbmi.tasks.report import Rendered
 from rtbmi.tasks.step import Step
+from rtbmi.tasks.study import Rendered
 
 
 def render_report(

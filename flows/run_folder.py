@@ -1,7 +1,9 @@
-"""The chain of tasks from a study's data to a run folder, which `run` and `refresh` share."""
+"""This chain of tasks leads from a study's data to a run folder. `run` and `refresh` share it."""
 
-from collections.abc import Mapping
-from dataclasses import asdict
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +12,6 @@ from rtbmi.audit.diff import Run, compare, open_run
 from rtbmi.audit.fingerprint import fingerprint
 from rtbmi.audit.inputs import analysed_values, input_files
 from rtbmi.audit.run_folder import RunAttempt, seal
-from rtbmi.flows.handover import StudyData
 from rtbmi.flows.report import render_report
 from rtbmi.flows.task_graph import CachedTasks, NotCached, TaskGraph
 from rtbmi.methods.arms import Arm
@@ -29,13 +30,43 @@ from rtbmi.schemas.outputs import Changes, file_name
 from rtbmi.schemas.study import Study
 from rtbmi.schemas.study.data import role_of
 from rtbmi.sources.adam.prepared import Prepared
+from rtbmi.sources.extract import Extract
 from rtbmi.sources.settings.study_file import StudyFile
 from rtbmi.sources.validate import Validated, about_decisions, check_analyses, located
-from rtbmi.tasks.analysis import step_of
-from rtbmi.tasks.data import VALIDATE
-from rtbmi.tasks.export import DERIVATIONS, EXPORT, EXPORT_ADAM
-from rtbmi.tasks.report import RENDER
 from rtbmi.tasks.store import Stored, using_the_cache
+from rtbmi.tasks.study import DERIVATIONS, EXPORT, EXPORT_ADAM, RENDER, VALIDATE, step_of
+
+# --- A command reads and validates a study before it starts a server, and its flow goes on from there.
+#
+# The data cannot be a parameter of the flow, since Prefect sends those to its server.
+
+
+@dataclass(frozen=True)
+class StudyData:
+    file: StudyFile
+    extract: Extract
+    validated: Validated | None = None  # a flow that read the data itself has yet to validate them
+    current_run: Path | None = None  # for a refresh: the study's, from before the data were read
+
+
+_handed_over: ContextVar[StudyData | None] = ContextVar("handed_over", default=None)
+
+
+@contextmanager
+def handing_over(data: StudyData | None) -> Iterator[None]:
+    """Give the data to the flow that is called within, which takes them with `handed_over`."""
+    token = _handed_over.set(data)
+    try:
+        yield
+    finally:
+        _handed_over.reset(token)
+
+
+def handed_over() -> StudyData | None:
+    return _handed_over.get()
+
+
+# --- The chain of tasks from a study's data to a run folder, which `run` and `refresh` share.
 
 # --- The graph of an analysis, run as tasks.
 

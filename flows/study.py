@@ -26,8 +26,7 @@ from rtbmi.audit.fingerprint import fingerprint
 from rtbmi.audit.locks import locked
 from rtbmi.audit.run_folder import RunAttempt, now, recording_failure, status_and_reason
 from rtbmi.flows.findings import say
-from rtbmi.flows.handover import StudyData, handed_over
-from rtbmi.flows.run_folder import make_run
+from rtbmi.flows.run_folder import StudyData, handed_over, make_run
 from rtbmi.flows.run_log import logger, stored_cautions
 from rtbmi.flows.server.settings import has_awkward_files
 from rtbmi.methods.contract import is_on_log_scale
@@ -35,8 +34,8 @@ from rtbmi.schemas.findings import InputError, headlines
 from rtbmi.schemas.outputs import file_name
 from rtbmi.sources.machine.system import name_key
 from rtbmi.sources.settings.study_file import StudyFile, load_study
-from rtbmi.tasks.data import read
 from rtbmi.tasks.store import home, private_folder
+from rtbmi.tasks.study import read
 from rtbmi.tasks.threads import THREADS
 from rtbmi.tlf.datasets.csv_files import read_results
 

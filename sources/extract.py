@@ -19,8 +19,7 @@ from rtbmi.sources.machine.system import last_part
 from rtbmi.sources.raw_table import ReadRequest
 from rtbmi.sources.readers.files import read_file
 from rtbmi.sources.readers.to_table import frame_table
-from rtbmi.sources.settings.study_file import StudyFile
-from rtbmi.sources.settings.toml_file import resolve
+from rtbmi.sources.settings.study_file import StudyFile, resolve
 from rtbmi.sources.table import Origin, StudyTables, Table
 
 

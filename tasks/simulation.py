@@ -21,8 +21,8 @@ from rtbmi.methods.trial import Floats
 from rtbmi.schemas.design import Design
 from rtbmi.sources.settings.design_file import published
 from rtbmi.tasks.processes import each_in_a_process, in_a_process
-from rtbmi.tasks.report import REPORTING, Rendered, rendered
 from rtbmi.tasks.step import Step
+from rtbmi.tasks.study import REPORTING, Rendered, rendered
 
 Chunks = Sequence[Sequence[Outcomes]]  # by chunk of trials, then by analysis
 

@@ -21,8 +21,7 @@ from rtbmi.commands.summaries import show_missing, show_results
 from rtbmi.ctrl_c import let_it_wind_up
 from rtbmi.flows.cluster import check_cluster, on_cluster
 from rtbmi.flows.findings import show_findings
-from rtbmi.flows.handover import StudyData, handing_over
-from rtbmi.flows.run_folder import run_from_cache
+from rtbmi.flows.run_folder import StudyData, handing_over, run_from_cache
 from rtbmi.flows.server.connection import explaining_server_faults
 from rtbmi.flows.server.settings import configured_url, read_awkward_files
 from rtbmi.methods.inference.resampling import FEW_IMPUTATIONS, drawn_per_resample

@@ -4,11 +4,12 @@ from pathlib import Path
 
 import pandas as pd
 
+from rtbmi.flows.findings import say
 from rtbmi.methods.multiplicity.hypotheses import OF_A_ROW
 from rtbmi.schemas.design import Design
-from rtbmi.terminal import say, show_table
+from rtbmi.terminal import show_table
 from rtbmi.tlf.datasets.csv_files import unguarded
-from rtbmi.tlf.simulation.design import NUMBERS, WORDS, power_groups
+from rtbmi.tlf.simulation.characteristics import NUMBERS, WORDS, power_groups
 
 TEXTS = ["scenario", "outcome", "name", "analysis", *OF_A_ROW, "test"]
 

@@ -20,8 +20,7 @@ from rtbmi.schemas.design import DROPOUT, ArmDesign, Candidate, Design, Dropout
 from rtbmi.schemas.findings import Finding, InputError, in_analysis, nearest, quoted, raise_errors, refusal, warning
 from rtbmi.schemas.spelling import match_key
 from rtbmi.schemas.study import DEFAULT_SEED
-from rtbmi.sources.settings.study_file import parse_keys
-from rtbmi.sources.settings.toml_file import read_toml
+from rtbmi.sources.settings.study_file import parse_keys, read_toml
 
 # --- The twelve scenarios of Qu and Dai's simulations, and the figures that they published.
 

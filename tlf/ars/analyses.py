@@ -34,10 +34,9 @@ from rtbmi.tlf.ars.groupings import (
 )
 from rtbmi.tlf.ars.terminology import REASON, Categories
 from rtbmi.tlf.results import StudyResults, as_printed, tipping_grid
-from rtbmi.tlf.text.footnotes import imputation_note, margin_note, scale_note
+from rtbmi.tlf.text.footnotes import imputation_note, margin_note, scale_note, worst_is_not_shifted
 from rtbmi.tlf.text.headings import distinct_subtitle
 from rtbmi.tlf.text.terms import INFERENCES, PROCEDURE_NAMES, p_value, resampled_within
-from rtbmi.tlf.text.tipping import worst_is_not_shifted
 
 # --- A block's method, and its operations: one for each column of numbers or conclusions.
 

@@ -11,10 +11,9 @@ from rtbmi.sources.adam.prepared import MISSING, Condition
 from rtbmi.sources.machine.system import last_part
 from rtbmi.tlf.ars.blocks import SUBGROUPS, TIPPING_GRID, TIPPING_POINTS, Block, Catalogue, Json, in_order
 from rtbmi.tlf.results import ResultRow, Section, tipping_grid
-from rtbmi.tlf.text.footnotes import contrast_weights
+from rtbmi.tlf.text.footnotes import contrast_weights, delta_label
 from rtbmi.tlf.text.headings import populations_named
 from rtbmi.tlf.text.terms import whose_endpoint_was_due
-from rtbmi.tlf.text.tipping import delta_label
 
 # --- Analysis sets and data subsets: where-clauses on the source datasets.
 

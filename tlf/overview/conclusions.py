@@ -23,10 +23,9 @@ from rtbmi.tlf.results import (
     tipping_grid,
     variable_name,
 )
-from rtbmi.tlf.text.footnotes import margin_note
+from rtbmi.tlf.text.footnotes import margin_note, tipping_point_note
 from rtbmi.tlf.text.headings import analysis_name
 from rtbmi.tlf.text.terms import PROCEDURE_NAMES, p_value
-from rtbmi.tlf.text.tipping import tipping_point_note
 
 # --- The primary result in a sentence, and the outcome of the testing procedure.
 

@@ -15,8 +15,8 @@ from rtbmi.tlf.figures.canvas import as_figure, drawing, height_above, ratio_axi
 from rtbmi.tlf.model import Column, Group, Output, TextTable, text_column
 from rtbmi.tlf.render.fonts import wrap
 from rtbmi.tlf.results import Section, TippingGrid, on_printed_scale, tipping_grid
+from rtbmi.tlf.text.footnotes import delta_label, delta_text, shifted_arms, tipping_notes, tipping_title
 from rtbmi.tlf.text.terms import interval, p_value, with_spread
-from rtbmi.tlf.text.tipping import delta_label, delta_text, shifted_arms, tipping_notes, tipping_title
 
 # --- The table of a tipping-point analysis.
 

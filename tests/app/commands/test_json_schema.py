@@ -21,8 +21,7 @@ from rtbmi.commands.json_schema import study_schema
 from rtbmi.draft.study_file import make_draft
 from rtbmi.methods.strategies.registry import STRATEGIES
 from rtbmi.schemas import study
-from rtbmi.sources.settings.study_file import load_study
-from rtbmi.sources.settings.toml_file import read_toml
+from rtbmi.sources.settings.study_file import load_study, read_toml
 from shared import CHECKOUT, SHARED, needs_shared
 
 SCHEMA = study_schema()

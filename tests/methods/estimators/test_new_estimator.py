@@ -18,7 +18,7 @@ from rtbmi.methods.simulation.outcomes import simulate_trials
 from rtbmi.methods.simulation.true_values import true_values
 from rtbmi.schemas import estimators
 from rtbmi.schemas.fields import Settings
-from rtbmi.tlf.simulation.design import characteristics_tables
+from rtbmi.tlf.simulation.characteristics import characteristics_tables
 from shared import CHECKOUT
 from trials import RUBIN, RULE, THREE, analyse, datasets, endpoint, study, to_bds, wide_trial
 

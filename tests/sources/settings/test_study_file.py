@@ -1,8 +1,7 @@
 import pytest
 
 import rtbmi
-from rtbmi.sources.settings.study_file import load_study
-from rtbmi.sources.settings.toml_file import read_toml
+from rtbmi.sources.settings.study_file import load_study, read_toml
 from trials import RUBIN, bds_trial, study, toml
 
 

@@ -11,7 +11,7 @@ from rtbmi.schemas.study import Study, Testing
 from rtbmi.tlf.model import Output, Text
 from rtbmi.tlf.results import Section, StudyResults
 from rtbmi.tlf.text.appendix.strategies import assumption_words, further_steps, strategy_methods
-from rtbmi.tlf.text.footnotes import lender_name
+from rtbmi.tlf.text.footnotes import lender_name, without_tipping_points
 from rtbmi.tlf.text.terms import (
     ESTIMATORS,
     INFERENCES,
@@ -21,7 +21,6 @@ from rtbmi.tlf.text.terms import (
     strategy_names,
     whose_endpoint_was_due,
 )
-from rtbmi.tlf.text.tipping import without_tipping_points
 
 # --- The descriptions of the methods of all analyses, merged so that nothing is said twice.
 
