@@ -1,4 +1,4 @@
-"""The names that ADaM gives to the columns that rtbmi looks for, and the usual words in them."""
+"""These are ADaM's names for the columns that rtbmi looks for, and the usual words in those columns."""
 
 import re
 
@@ -13,7 +13,7 @@ from rtbmi.schemas import limits
 PERIOD_NUMBERS = ("APERIOD", "APERIODC", "PERIOD")  # the first is ADaM's number, and the second its label
 EVERY_PERIOD = range(1, limits.PERIODS + 1)
 
-# By the name of a column that is of no particular period, the name of its like for period xx.
+# This gives each column's counterpart for period xx.
 _FOR_PERIOD_XX = {
     "TRTP": "TRTxxP",
     "TRTA": "TRTxxA",
@@ -34,17 +34,17 @@ _GENERAL_NAME_AND_PERIOD = {
 
 
 def period_in_name(column: str) -> int:
-    """Returns 2 for TR02EDT, and 0 for a column that is of no particular period."""
+    """Return 2 for TR02EDT, and 0 for a column that is of no particular period."""
     return _GENERAL_NAME_AND_PERIOD.get(column.upper(), ("", 0))[1]
 
 
 def general_name(column: str) -> str:
-    """Returns TRTEDT for TR02EDT. Any other name is only put in upper case."""
+    """Return TRTEDT for TR02EDT. Any other name is only put in upper case."""
     return _GENERAL_NAME_AND_PERIOD.get(column.upper(), (column.upper(), 0))[0]
 
 
 def for_period(column: str, period: int) -> str:
-    """Returns ADaM's name for the column in a period, such as TR02EDT for TRTEDT or TR01EDT. It may have none."""
+    """Return ADaM's name for the column in a period, such as TR02EDT for TRTEDT, or "" if it has none."""
     pattern = _FOR_PERIOD_XX.get(general_name(column), "") if period in EVERY_PERIOD else ""
     return pattern.replace("xx", f"{period:02}")
 
@@ -60,37 +60,37 @@ TIMEPOINTS = ("ATPT", "VSTPT", "EGTPT", "LBTPT", "VSPOS", "POSITION")
 SIDES = ("AFEYE", "OELAT", "LATERALITY", "LAT", "SIDE", "EYE")
 SERIES = (*TIMEPOINTS, *SIDES, "BASETYPE")
 
-ANALYSIS_PREFIX = "ANL"
-ANALYSIS_FLAG = re.compile(rf"{ANALYSIS_PREFIX}\d*FL")
-FIRST_ANALYSIS_FLAG = f"{ANALYSIS_PREFIX}01FL"
+_ANALYSIS_PREFIX = "ANL"
+ANALYSIS_FLAG = re.compile(rf"{_ANALYSIS_PREFIX}\d*FL")
+FIRST_ANALYSIS_FLAG = f"{_ANALYSIS_PREFIX}01FL"
 
 # The columns that place a visit in time, beside its date.
 VISIT_NUMBERS = ("AVISITN", "VISITNUM")
 STUDY_DAYS = ("ADY", "VISITDY", "AWTARGET", "LBDY", "QSDY", "VSDY", "EGDY")
 
-# How their names begin. A reader keeps these even of a large table. DTYPE is a key too, but every study reads it.
-LIKELY_KEYS = ("ADT", ANALYSIS_PREFIX, *SERIES, *VISIT_NUMBERS, *STUDY_DAYS, "SITE", "TRT")
+# A reader keeps the columns whose names begin so, even of a large table. It keeps DTYPE for every study.
+LIKELY_KEYS = ("ADT", _ANALYSIS_PREFIX, *SERIES, *VISIT_NUMBERS, *STUDY_DAYS, "SITE", "TRT")
 
 
 def is_adam_key(column: str) -> bool:
-    """Whether ADaM says what the column tells apart. Any other may number imputations that the values do not show."""
+    """Tell whether ADaM says what the column tells apart. Any other may number imputations that do not show."""
     return column in (*PERIOD_NUMBERS, *SERIES, "DTYPE") or bool(ANALYSIS_FLAG.fullmatch(column))
 
 
 def key_rank(column: str) -> int:
-    """Lowest for the columns that an analysis plan is likeliest to choose rows by."""
+    """Return a rank that is lowest for the columns that an analysis plan is likeliest to choose rows by."""
     in_order = (*PERIOD_NUMBERS, *SERIES)
     if column in in_order:
         return in_order.index(column)
-    return len(in_order) + (0 if column.startswith((ANALYSIS_PREFIX, "DTYPE")) else 1)
+    return len(in_order) + (0 if column.startswith((_ANALYSIS_PREFIX, "DTYPE")) else 1)
 
 
 # --- The usual names of the columns that tell a subject's fate, and the usual words for a death.
 
 DEATH_FLAG = "DTHFL"
 DEATH_DATES = ("DTHDT", "DTHDTC")
-REASON_COLUMNS = ("DCSREAS", "DCTREAS", "DCDECOD", "DCREASCD", "DSDECOD")
-DEATH_COLUMNS = (DEATH_FLAG, *DEATH_DATES, *REASON_COLUMNS)
+_REASON_COLUMNS = ("DCSREAS", "DCTREAS", "DCDECOD", "DCREASCD", "DSDECOD")
+DEATH_COLUMNS = (DEATH_FLAG, *DEATH_DATES, *_REASON_COLUMNS)
 LAST_DOSE_COLUMNS = ("TRTEDT", "TRTEDTM", "TR01EDT", "TR01EDTM", "EOTDT", "RFXENDTC", "LSTDOSDT", "LDOSEDT")
 
 # The figure of discontinuation pairs a status with the dates of a start and an end. The likeliest comes first.
@@ -108,17 +108,17 @@ DISCONTINUATION_COLUMNS = (
     *for_every_period("TRTSDT", "TRTSDTM", "TRTEDT", "TRTEDTM", "EOTSTT", "DCTREAS"),
 )
 
-# What `rtbmi init` proposes for `events`: patterns for a whole name, less its punctuation. The likeliest comes first.
+# `rtbmi init` proposes for `events` a column whose name, less its punctuation, matches. The likeliest comes first.
 _LAST_DOSE_IN_WORDS = [r"EOTDATE", r"(DATE(OF)?)?(LAST|LST)DOSE?(DT|DATE)?", r"(TRT|TREATMENT)(END|STOP)(DT|DATE)?"]
 LAST_DOSE_PATTERNS = (r"TRTEDT|TR01EDT", "|".join([*LAST_DOSE_COLUMNS, *_LAST_DOSE_IN_WORDS]))
 REASON_PATTERNS = (
     r"DCTREAS|DCT01RS",  # for stopping treatment, which comes before one for leaving the study
-    "|".join(REASON_COLUMNS),
+    "|".join(_REASON_COLUMNS),
     r".*(REASON|REAS)|REASON.*|DISPOSITION",
 )
 
 _DEATH = re.compile(r"\b(death|dead|died|deceased|fatal)\b", re.IGNORECASE)
-# Of a relative, say, which is a reason to stop but not the subject's death.
+# The death of a relative is a reason to stop, but it is not the subject's death.
 _ANOTHERS = re.compile(r"spouse|wife|husband|partner|family|relative|parent|child|caregiver|carer", re.IGNORECASE)
 
 
@@ -134,5 +134,5 @@ _ONGOING = re.compile(
 
 
 def says_ongoing(text: str) -> bool:
-    """Whether a status or a reason says that the subject is ongoing. An "ongoing adverse event" does not."""
+    """Tell whether a status or a reason says that the subject is ongoing. An "ongoing adverse event" does not."""
     return bool(_ONGOING.fullmatch(" ".join(re.findall(r"[^\W_]+", text.casefold()))))

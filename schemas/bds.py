@@ -86,6 +86,6 @@ BDS = pa.DataFrameSchema(
 
 def subject_in_adsl(subjects: pd.Series) -> pa.Column:
     """Return the declaration of USUBJID, with the further rule that each is one of ADSL's `subjects`."""
-    declared = copy.copy(BDS.columns["USUBJID"])
+    declared: pa.Column = copy.copy(BDS.columns["USUBJID"])
     declared.checks = [*declared.checks, pa.Check(lambda ids: ids.isin(subjects), name="in ADSL")]
     return declared

@@ -22,10 +22,10 @@ from pandera.errors import SchemaErrors
 from rtbmi.schemas.findings import Finding, quoted
 
 # These are pandera's names for the rules that `nullable`, a column's `unique` and a schema's `unique` declare.
-NOT_NULL, UNIQUE, UNIQUE_TOGETHER = "not_nullable", "field_uniqueness", "multiple_fields_uniqueness"
+NOT_NULL, _UNIQUE, UNIQUE_TOGETHER = "not_nullable", "field_uniqueness", "multiple_fields_uniqueness"
 MOST_LISTED = 20  # findings of one rule; a column that is wrong throughout should not bury the others
 
-Breaches = dict[str, NDArray[np.bool_]]  # by the name of each rule that is broken, the rows that break it
+_Breaches = dict[str, NDArray[np.bool_]]  # by the name of each rule that is broken, the rows that break it
 
 
 def every_rule_on() -> AbstractContextManager[None]:
@@ -33,7 +33,7 @@ def every_rule_on() -> AbstractContextManager[None]:
     return config_context(validation_enabled=True, validation_depth=ValidationDepth.SCHEMA_AND_DATA)
 
 
-def breaches_of_column(declared: pa.Column, values: pd.Series) -> Breaches:
+def breaches_of_column(declared: pa.Column, values: pd.Series) -> _Breaches:
     """Return the rules of a column's declaration that these values break."""
     cells, cell_of_row = values.to_numpy(), np.arange(len(values))
     if cells.dtype.kind == "O":
@@ -44,14 +44,14 @@ def breaches_of_column(declared: pa.Column, values: pd.Series) -> Breaches:
     return {rule: is_broken[cell_of_row] for rule, is_broken in _run(declared, frame).items()}
 
 
-def breaches_across_columns(schema: pa.DataFrameSchema, rule: str, columns: Mapping[str, object]) -> Breaches:
+def breaches_across_columns(schema: pa.DataFrameSchema, rule: str, columns: Mapping[str, object]) -> _Breaches:
     """Return the breaches of one of a schema's rules on several columns, which are given by their roles."""
     checks = [check for check in schema.checks if check.name == rule]
     only_that_rule = pa.DataFrameSchema(checks=checks, unique=schema.unique if rule == UNIQUE_TOGETHER else None)
     return _run(only_that_rule, pd.DataFrame(columns, copy=False).reset_index(drop=True))
 
 
-def _run(declared: pa.Column | pa.DataFrameSchema, frame: pd.DataFrame) -> Breaches:
+def _run(declared: pa.Column | pa.DataFrameSchema, frame: pd.DataFrame) -> _Breaches:
     if frame.empty:
         return {}
     try:
@@ -62,7 +62,7 @@ def _run(declared: pa.Column | pa.DataFrameSchema, frame: pd.DataFrame) -> Breac
         for error in errors.schema_errors:
             if isinstance(error.check_output, pd.Series):
                 positions = error.check_output.index[~error.check_output]
-            elif error.check in (NOT_NULL, UNIQUE, UNIQUE_TOGETHER):
+            elif error.check in (NOT_NULL, _UNIQUE, UNIQUE_TOGETHER):
                 positions = error.failure_cases["index"]
             else:  # a check crashed, or a step of ours gave a column of the wrong type
                 raise RuntimeError(f"A validation rule failed to run: {error.check}") from error
@@ -84,7 +84,7 @@ class Wording(NamedTuple):
 
 
 def as_findings(
-    file: str, column: str, records: pd.DataFrame, breaches: Breaches, wordings: Sequence[Wording]
+    file: str, column: str, records: pd.DataFrame, breaches: _Breaches, wordings: Sequence[Wording]
 ) -> Iterator[Finding]:
     """Yield a finding for each case of each breach, in the order of the `wordings`."""
     worded = {wording.rule for wording in wordings}
@@ -125,7 +125,7 @@ def subject_has_several_rows() -> Wording:
     def explain(rows: pd.DataFrame) -> tuple[str, str, str]:
         return place(rows), f"The subject has {len(rows)} rows.", "ADSL must have one row per subject."
 
-    return Wording(UNIQUE, explain, by="subject")
+    return Wording(_UNIQUE, explain, by="subject")
 
 
 def not_in_adsl(adsl: str) -> Wording:

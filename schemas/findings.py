@@ -1,4 +1,4 @@
-"""What validation tells the user."""
+"""A finding tells the user what is wrong with a study file or its data, where, and what to do about it."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
@@ -8,7 +8,7 @@ from typing import Literal
 
 @dataclass(frozen=True)
 class Finding:
-    """One thing that is wrong or worth knowing. Only an error stops a run."""
+    """This holds one thing that is wrong or worth knowing. Only an error stops a run."""
 
     file: str
     place: str  # a row, subject, column or study-file key
@@ -33,22 +33,22 @@ class InputError(ValueError):
         return type(self), (self.findings, str(self))
 
     def without_data(self) -> "InputError":
-        """The same findings under a message that quotes none, for Prefect, which sends messages to its server."""
+        """Return the same findings under a message that quotes none, since Prefect sends messages to its server."""
         return InputError(self.findings, f"Bad input: {len(self.findings)} findings. `rtbmi check` lists them.")
 
 
 def refusal(place: str, problem: str, remedy: str) -> Finding:
-    """An error in an analysis's settings or models. `in_analysis` adds the file and the analysis."""
+    """Return an error in an analysis's settings or models. `in_analysis` adds the file and the analysis."""
     return Finding("", place, problem, remedy)
 
 
 def warning(place: str, problem: str, remedy: str) -> Finding:
-    """Likewise, but it stops nothing."""
+    """Return a warning about an analysis's settings or models, which stops nothing."""
     return Finding("", place, problem, remedy, "warning")
 
 
 def caution(headline: str, place: str, problem: str, remedy: str) -> Finding:
-    """A warning that bears on a conclusion. The `headline` quotes no data, since Prefect's server may be sent it."""
+    """Return a warning that bears on a conclusion. Prefect may be sent the `headline`, so it quotes no data."""
     return Finding("", place, problem, remedy, "warning", headline)
 
 
@@ -57,7 +57,7 @@ def cautions_among(findings: Iterable[Finding]) -> list[Finding]:
 
 
 def headlines(findings: Iterable[Finding]) -> str:
-    """The cautions among these findings in a few words each, such as "interim data; fallback strategy"."""
+    """Return the cautions among these findings in a few words each, such as "interim data; fallback strategy"."""
     return "; ".join(dict.fromkeys(finding.caution for finding in findings if finding.caution))
 
 
@@ -66,7 +66,7 @@ def note(place: str, problem: str, remedy: str = "") -> Finding:
 
 
 def in_analysis(finding: Finding, file: str, analysis: str) -> Finding:
-    """A finding that names no file is about the analysis as the study file sets it out."""
+    """Return the finding as one about an analysis in the study file, unless it already names a file."""
     if finding.file:
         return finding
     return replace(finding, file=file, place=f'analysis "{analysis}", {finding.place}'.removesuffix(", "))
@@ -79,13 +79,13 @@ def raise_errors(findings: Iterable[Finding]) -> None:
 
 
 def nearest(word: str, choices: Iterable[str], count: int = 1) -> list[str]:
-    """The choices that `word` may be a misspelling of, best first."""
+    """Return the choices that `word` may be a misspelling of, the best first."""
     by_folded = {choice.casefold(): choice for choice in choices}
     return [by_folded[match] for match in get_close_matches(word.casefold(), by_folded, count, 0.5)]
 
 
 def quoted(values: Iterable[object], most: int = 30) -> str:
-    """Values as a list for a message."""
+    """Return the values in quotes and between commas, for a message. Those past `most` are only counted."""
     items = [f'"{value}"' for value in values]
     rest = f" and {len(items) - most} more" if len(items) > most else ""
     return ", ".join(items[:most]) + rest

@@ -1,10 +1,10 @@
-"""The columns of the imputed datasets, and what ADaM and version 5 of XPT allow."""
+"""These are the columns of the imputed datasets, and the names and sizes that ADaM and version 5 of XPT allow."""
 
 import re
 
 from rtbmi.schemas.study import Method
 
-# The source's columns that only the imputed data read. A flaw in one stops nothing.
+# Only the imputed data read these columns of the source, so a flaw in one stops nothing.
 IDENTIFYING_COLUMNS = ("STUDYID", "AVISITN")
 
 ADAM_NAME = re.compile("[A-Z][A-Z0-9_]{0,7}")  # of a variable, and of a parameter
@@ -13,7 +13,7 @@ LABEL_BYTES = 40
 TEXT_BYTES = 200
 XPT_SMALLEST, XPT_LARGEST = 16.0**-65, 16.0**63  # IBM's numbers; the largest is just out of reach
 
-# The own columns of the datasets in `imputed/`, with their labels.
+# Every dataset in `imputed/` has these columns, with these labels.
 EXPORT_LABELS = {
     "STUDYID": "Study Identifier",
     "USUBJID": "Unique Subject Identifier",
@@ -31,7 +31,7 @@ EXPORT_LABELS = {
 _RATIO = {"R2BASE": "Ratio to Baseline"}
 _PERCENT = {"PCHG": "Percent Change from Baseline"}
 
-# The own columns of those in `adam/`. The arm is not among them, since it keeps the source's name.
+# A dataset in `adam/` takes its own columns from these. The arm is not among them, since it keeps the source's name.
 ADAM_LABELS = {
     **{name: label for name, label in EXPORT_LABELS.items() if name != "TRTP"},
     **_RATIO,
@@ -40,7 +40,7 @@ ADAM_LABELS = {
     "BASETYPE": "Baseline Type",
 }
 
-# ADaM's variables by a pattern for the name. A label's {} is the number in the name.
+# These give ADaM's label for each pattern of name. A label's {} is the number in the name.
 _TREATMENTS = {
     r"TRTP": "Planned Treatment",
     r"TRTA": "Actual Treatment",
@@ -78,7 +78,7 @@ _OF_SUBJECTS = {
 
 
 def export_labels(method: Method) -> dict[str, str]:
-    """Those of one analysis, whose scale may add a column."""
+    """Return the label of each column of one analysis's imputed data. Its scale may add a column."""
     if method.on_logs:
         return EXPORT_LABELS | _RATIO
     if method.response == "percent-change":
@@ -87,7 +87,7 @@ def export_labels(method: Method) -> dict[str, str]:
 
 
 def dataset_name(number: int) -> str:
-    """For the analysis of that number in the study file, from 1. ADaM's names are AD and at most six characters."""
+    """Return the name for the study file's nth analysis. ADaM allows AD and at most six more characters."""
     return f"ADMI{number}"
 
 
@@ -96,7 +96,7 @@ def is_treatment_variable(name: str) -> bool:
 
 
 def standard_label(name: str) -> str:
-    """ADaM's for a subject-level variable or its numeric twin. Empty for any other name."""
+    """Return ADaM's label for a subject-level variable or its numeric twin, and "" for any other name."""
     for pattern, label in _OF_SUBJECTS.items():
         if found := re.fullmatch(pattern, name):
             return label.format(*found.groups())

@@ -1,4 +1,4 @@
-"""Limits, each set well above real use. Past one, input is refused at once. docs/inputs.md lists them."""
+"""Input past one of these limits is refused at once. Each is well above real use, and docs/inputs.md lists them."""
 
 FILE_BYTES = 16 * 10**9  # on disk, and unpacked
 WHOLE_FILE_BYTES = 500 * 10**6  # unpacked, for the formats that cannot be read in pieces

@@ -1,4 +1,4 @@
-"""How names are spelled: when two spellings are one name, how names sort, and how they are shown."""
+"""These functions say when two spellings are one name, how names sort, and how they are shown."""
 
 import re
 import unicodedata
@@ -11,7 +11,7 @@ _WHOLE = re.compile(r"(-?\d+)\.0+")
 
 
 def cell_text(value: object) -> str:
-    """Without padding, and without the ".0" that storage as a number gives to 1503."""
+    """Return a cell as text, without padding and without the ".0" that storage as a number gives to 1503."""
     if isinstance(value, bytes):
         value = value.decode("utf-8", "backslashreplace")
     if isinstance(value, datetime) and value.time() == time():
@@ -24,7 +24,7 @@ def cell_text(value: object) -> str:
 
 
 def match_key(value: object) -> str:
-    """Equal for spellings of one name: 4, 4.0 and "04"; "Week 8" and " WEEK  8"."""
+    """Return a key that is equal for spellings of one name, such as 4, 4.0 and "04", or "Week 8" and " WEEK  8"."""
     text = cell_text(value).translate(_NARROW)
     if PLAIN_NUMBER.fullmatch(text) and len(text) < 16 and "e" not in text.lower():
         return repr(float(text))
@@ -32,13 +32,12 @@ def match_key(value: object) -> str:
 
 
 def resembles(text: str, name: str) -> bool:
-    """Whether `text` may be `name` abbreviated, or with something added: its numbers, and its letters in order."""
+    """Tell whether `text` may be `name` shortened or lengthened: it has the same numbers, and its letters in order."""
 
     def parts(value: str) -> tuple[list[float], str]:
         plain = re.sub(r"\x1b\[[0-9;]*m", "", unicodedata.normalize("NFKC", value)).casefold()
-        return [float(number) for number in re.findall(r"-?[0-9]+(?:\.[0-9]+)?", plain)], "".join(
-            filter(str.isalpha, plain)
-        )
+        numbers = [float(number) for number in re.findall(r"-?[0-9]+(?:\.[0-9]+)?", plain)]
+        return numbers, "".join(filter(str.isalpha, plain))
 
     (numbers, letters), (own_numbers, own_letters) = parts(text), parts(name)
     shorter, longer = sorted((letters, own_letters), key=len)
@@ -47,11 +46,11 @@ def resembles(text: str, name: str) -> bool:
 
 
 def natural_key(text: str) -> tuple[list[tuple[int, str]], str]:
-    """Sorts 2 before 10, and 0002 where 2 goes, so that padding cannot change the order of subjects."""
+    """Return a key that sorts 2 before 10, and 0002 where 2 goes, so that padding cannot reorder the subjects."""
     parts = re.split(r"([0-9]+)", text)
     return [(len(p.lstrip("0")), p.lstrip("0")) if i % 2 else (0, p) for i, p in enumerate(parts)], text
 
 
 def printable(text: str) -> str:
-    """With control characters spelled out, since a terminal would obey them and XML forbids them."""
+    """Return the text with control characters spelled out, since a terminal obeys them and XML forbids them."""
     return _CONTROL.sub(lambda found: ascii(found[0])[1:-1], text)

@@ -1,4 +1,4 @@
-"""The variables that the imputed data carry over from their source."""
+"""`read_carried` gathers what the imputed data carry over from their source. A flaw in it stops nothing."""
 
 import re
 from collections.abc import Collection, Iterator
@@ -19,19 +19,103 @@ from rtbmi.sources.adam.baseline import at_baseline
 from rtbmi.sources.adam.columns import FoundInData
 from rtbmi.sources.adam.prepared import Carried, SubjectVariable, Visits
 from rtbmi.sources.adam.records.observations import Observations
-from rtbmi.sources.adam.records.visit_values import read_dtypes
+from rtbmi.sources.adam.records.visit_values import by_subject_and_visit, read_dtypes
 from rtbmi.sources.adam.subjects.subject_level import Subjects, sole_values, subject_records
 from rtbmi.sources.adam.validation import Validation
 from rtbmi.sources.cells.numbers import number
 from rtbmi.sources.cells.text import names
 
-# --- AVISIT and AVISITN for the imputed data, in which ADaM has them one to one.
 
-BASELINE = "Baseline"
+def read_carried(
+    validation: Validation, subjects: Subjects, trial: Trial, outcome: Observations, found: FoundInData
+) -> Carried:
+    validation = validation.with_empty_log()
+    baseline_rows = at_baseline(validation, subjects.bds_rows, found.baseline_visit)
+    study_ids, study_source = _study_ids(validation, subjects)
+    return Carried(
+        study_ids=study_ids,
+        variables=_subject_variables(validation, subjects, trial, found.arm),
+        visits=_read_visits(validation, subjects.bds_rows, outcome.records, baseline_rows),
+        dtypes=_dtypes(validation, subjects, trial, outcome.records, baseline_rows),
+        sources={"STUDYID": study_source, **_sources(validation, found.baseline_visit)},
+        findings=tuple(validation.findings),
+    )
 
 
-def read_visits(validation: Validation, rows: pd.Index, records: pd.DataFrame, baseline_rows: pd.Index) -> Visits:
-    """`rows` are all the subjects' rows of the parameter, and `records` are those that are analysed."""
+def _study_ids(validation: Validation, subjects: Subjects) -> tuple[Texts, str]:
+    """Return each subject's STUDYID, since pooled data have several, and where they are from. ADSL comes first."""
+    ids, sources = pd.Series(np.nan, subjects.ids, dtype=object), []
+    tables = [table for table in reversed(validation.tables) if table.has("STUDYID")]
+    for table in tables:
+        if ids.notna().all():
+            break
+        records = subject_records(validation, subjects, table, "STUDYID", names)
+        usable = [text for text in records["value"].unique() if 0 < len(text.encode()) <= TEXT_BYTES]
+        found = sole_values(records[records["value"].isin(usable)], subjects.ids)
+        if found[ids.isna()].notna().any():
+            ids = ids.where(ids.notna(), found)
+            sources.append(table.column_named("STUDYID"))
+
+    lacking = ids.index[ids.isna()]
+    if tables and len(lacking):
+        is_one_study = ids.nunique() == 1
+        given = f'"{ids.dropna().iloc[0]}", as the others have' if is_one_study else "the study file's study.id"
+        problem = (
+            f"It is empty, too long, or not the same on every row, for {len(lacking)} subjects, "
+            f"such as {quoted(lacking[:3])}. In the imputed data they have {given}."
+        )
+        validation.warn(tables[0], "column STUDYID", problem, "Give each subject one STUDYID.")
+        ids = ids.fillna(ids.dropna().iloc[0] if is_one_study else "")
+    return np.array(ids.fillna(""), str), "; else ".join(sources)
+
+
+def _dtypes(
+    validation: Validation, subjects: Subjects, trial: Trial, records: pd.DataFrame, baseline_rows: pd.Index
+) -> dict[str, Flags]:
+    """Return which values have each DTYPE. A baseline has that of the rows that hold it, if they agree."""
+    bds = validation.bds
+    if not bds.has("DTYPE"):
+        return {}
+    flagged = validation.records(bds, baseline_rows, validation.columns.value, bds.numbers)
+    baseline = trial.baseline[subjects.ids.get_indexer(pd.Index(flagged["subject"]))]
+    flagged = flagged.assign(value=read_dtypes(bds, baseline_rows))[flagged["value"] == baseline]
+    of_baseline = sole_values(flagged, subjects.ids).fillna("")
+
+    cells = {}
+    for dtype in sorted({*records["dtype"].unique(), *of_baseline.unique()} - {""}):
+        with_it = records[records["dtype"] == dtype]
+        has_it = ~np.isnan(by_subject_and_visit(validation, subjects.ids, with_it, with_it["value"]))
+        was_not_discarded = ~np.isnan(trial.outcome)
+        cells[dtype] = np.column_stack([of_baseline == dtype, has_it & was_not_discarded])
+    return cells
+
+
+def _sources(validation: Validation, baseline_visit: str) -> dict[str, str]:
+    """Return the file and column behind each variable that the study file may name otherwise, or "" for none."""
+    bds, columns = validation.bds, validation.columns
+    in_bds = {"PARAMCD": columns.parameter, "PARAM": "PARAM", "AVISIT": columns.visit, "AVAL": columns.value}
+    sources = {name: bds.column_named(column) if bds.has(column) else "" for name, column in in_bds.items()}
+    if validation.wide:
+        sources |= {"AVISIT": f"{bds.name}, the names of its columns", "AVAL": f"{bds.name}, the visit's column"}
+
+    # The sources of the baseline are listed in the order in which `read_baselines` tries them.
+    in_column = [table.column_named(columns.baseline) for table in validation.tables if table.has(columns.baseline)]
+    rows = f'visit "{baseline_visit}"' if baseline_visit else "the ABLFL row" if bds.has("ABLFL") else ""
+    on_rows = [f"{sources['AVAL']} at {rows}"] if rows else []
+    baselines = [*in_column[:1], *on_rows, *in_column[1:]]
+    subject = validation.home_or_bds(columns.subject).column_named(columns.subject)
+    if validation.wide and columns.subject.upper() not in validation.wide_columns:
+        subject = f"{bds.name}, the number of the row"
+    return sources | {"USUBJID": subject, "BASE": "; else ".join(baselines)}
+
+
+# --- These name and number the visits, since ADaM has AVISIT and AVISITN one to one.
+
+_BASELINE = "Baseline"
+
+
+def _read_visits(validation: Validation, rows: pd.Index, records: pd.DataFrame, baseline_rows: pd.Index) -> Visits:
+    """Return the visits' names and numbers, from the parameter's `rows` and the `records` that are analysed."""
     bds, columns, listed = validation.bds, validation.columns, validation.selection.visits
     column = "" if validation.wide else next(filter(bds.has, (f"{columns.visit}N".upper(), "AVISITN")), "")
     counts = _count_rows(validation, rows, records.index, column)
@@ -48,7 +132,7 @@ def read_visits(validation: Validation, rows: pd.Index, records: pd.DataFrame, b
 
 
 def _count_rows(validation: Validation, rows: pd.Index, analysed: pd.Index, column: str) -> pd.DataFrame:
-    """The `size` of each group of rows with the same `visit` and `number`, and that are all `analysed` or none."""
+    """Return the `size` of each group of rows that agree in `visit`, `number` and whether they are `analysed`."""
     bds = validation.bds
     on_each_row = {
         "visit": names(bds.cells(validation.columns.visit, rows)),
@@ -60,7 +144,7 @@ def _count_rows(validation: Validation, rows: pd.Index, analysed: pd.Index, colu
 
 
 def _commonest_first(counts: pd.DataFrame, of: str) -> pd.Index:
-    """Among the rows analysed, if there are any: a row that was carried forward may be numbered otherwise."""
+    """Return a column's values, commonest first. Rows analysed decide, since one carried forward may differ."""
     if counts["analysed"].any():
         counts = counts[counts["analysed"]]
     return counts.groupby(of)["size"].sum().sort_values(ascending=False, kind="stable").index
@@ -76,7 +160,7 @@ def _numbers_of(counts: pd.DataFrame, visit: str) -> list[float]:
 
 
 def _source_numbers(validation: Validation, counts: pd.DataFrame, column: str) -> list[float]:
-    """Each listed visit's. None at all, unless each has a number of its own."""
+    """Return the source's number for each listed visit, or none at all unless each has a number of its own."""
     bds, place, remedy = validation.bds, f"column {column}", "Give each visit one number, and each number one visit."
     found = {visit: _numbers_of(counts, visit) for visit in validation.selection.visits}
     commonest = [numbers[0] for numbers in found.values() if numbers]
@@ -96,7 +180,7 @@ def _source_numbers(validation: Validation, counts: pd.DataFrame, column: str) -
 
 
 def _own_numbers(visits: tuple[str, ...]) -> list[float]:
-    """Their positions from 1, unless their names are numbers."""
+    """Return the visits' positions from 1, unless their names are numbers."""
     as_named = [number(visit, ".") for visit in visits]
     if np.isfinite(as_named).all() and len(set(as_named)) == len(visits):
         return as_named
@@ -104,27 +188,27 @@ def _own_numbers(visits: tuple[str, ...]) -> list[float]:
 
 
 def _baseline_name(validation: Validation, baseline_rows: pd.Index) -> str:
-    """That of the baseline rows' visit, if they have just one and no visit that is analysed has it."""
+    """Return the visit of the baseline rows if they have just one and it is not analysed, or else "Baseline"."""
     found = sorted(names(validation.bds.cells(validation.columns.visit, baseline_rows)).unique())
-    name = found[0] if len(set(map(match_key, found))) == 1 and found[0] else BASELINE
+    name = found[0] if len(set(map(match_key, found))) == 1 and found[0] else _BASELINE
     if match_key(name) in validation.visit_positions or len(name.encode()) > TEXT_BYTES:
-        name = BASELINE
+        name = _BASELINE
     while match_key(name) in validation.visit_positions:
         name += " value"
     return name
 
 
-# --- The subject-level variables of the imputed ADaM dataset, under the source's names wherever ADaM allows them.
+# --- These give the subject-level variables, under the source's names wherever ADaM allows them.
 
-# ADaM's numeric twins, such as AGEGR1N. They stay numbers when they are factors.
+# ADaM's numeric twins, such as AGEGR1N, stay numbers when they are factors.
 _NUMERIC_TWIN = re.compile(r".*\dN|.*FN|RACEN|SEXN")
 _ALWAYS_THERE = ADAM_LABELS.keys() - {"PCHG", "R2BASE"}
 
 
-def subject_variables(
+def _subject_variables(
     validation: Validation, subjects: Subjects, trial: Trial, arm: str
 ) -> tuple[SubjectVariable, ...]:
-    """`arm` is the column. One that has two roles is there once."""
+    """Return the arm, population flag, terms and subgroups. A column that has two roles is there once."""
     terms = list(_terms(validation, trial))
     variables: dict[str, SubjectVariable] = {}
     for variable in (*_arm(validation, subjects, trial, arm.upper()), *_population(validation, trial), *terms):
@@ -147,7 +231,7 @@ def _variable(validation: Validation, column: str, values: NDArray[Any], role: s
 
 
 def _arm(validation: Validation, subjects: Subjects, trial: Trial, column: str) -> Iterator[SubjectVariable]:
-    """A BDS must have one of ADaM's treatment variables, so a column of another name gets one beside it."""
+    """Yield the arm's variables. ADaM needs one of its treatment variables, so any other name gets one beside it."""
     role = f'The arm. The reference is "{trial.arms[trial.reference]}".'
     arm = _variable(validation, column, np.array(trial.arms)[trial.arm], role)
     standard = "TRTA" if column in ("ACTARM", "ACTARMCD") else "TRTP"
@@ -161,7 +245,7 @@ def _arm(validation: Validation, subjects: Subjects, trial: Trial, column: str) 
 
 
 def _arm_codes(validation: Validation, subjects: Subjects, trial: Trial, arm: str) -> Iterator[SubjectVariable]:
-    """The arm's numeric twin, if the source has one that is one to one with it."""
+    """Yield the arm's numeric twin, if the source has one that is one to one with it."""
     column = f"{arm}N"
     table = validation.home_of(column)
     if table is None or not ADAM_NAME.fullmatch(column):
@@ -202,7 +286,7 @@ def _terms(validation: Validation, trial: Trial) -> Iterator[SubjectVariable]:
 
 
 def _values(term: Term, missing: str = "") -> NDArray[Any]:
-    """`missing` is the level that stands for none."""
+    """Return each subject's value or level. `missing` is the level that stands for none."""
     if not term.levels:
         return term.values
     levels: NDArray[Any] = np.array(["" if level == missing else level for level in term.levels])
@@ -219,92 +303,3 @@ def _free_name(name: str, taken: Collection[str]) -> str:
 
 def _note_name(validation: Validation, column: str, name: str, why: str) -> None:
     validation.note(validation.home_or_bds(column), f"column {column}", f"The ADaM dataset calls it {name}, {why}.")
-
-
-# --- What the imputed data carry over from their source. A flaw in it is a warning or a note, and stops nothing.
-
-
-def read_carried(
-    validation: Validation, subjects: Subjects, trial: Trial, outcome: Observations, found: FoundInData
-) -> Carried:
-    validation = validation.with_empty_log()
-    baseline_rows = at_baseline(validation, subjects.bds_rows, found.baseline_visit)
-    study_ids, study_source = _study_ids(validation, subjects)
-    return Carried(
-        study_ids=study_ids,
-        variables=subject_variables(validation, subjects, trial, found.arm),
-        visits=read_visits(validation, subjects.bds_rows, outcome.records, baseline_rows),
-        dtypes=_dtypes(validation, subjects, trial, outcome.records, baseline_rows),
-        sources={"STUDYID": study_source, **_sources(validation, found.baseline_visit)},
-        findings=tuple(validation.findings),
-    )
-
-
-def _study_ids(validation: Validation, subjects: Subjects) -> tuple[Texts, str]:
-    """Each subject's, since pooled data have several; and where they are from. ADSL comes first."""
-    ids, sources = pd.Series(np.nan, subjects.ids, dtype=object), []
-    tables = [table for table in reversed(validation.tables) if table.has("STUDYID")]
-    for table in tables:
-        if ids.notna().all():
-            break
-        records = subject_records(validation, subjects, table, "STUDYID", names)
-        usable = [text for text in records["value"].unique() if 0 < len(text.encode()) <= TEXT_BYTES]
-        found = sole_values(records[records["value"].isin(usable)], subjects.ids)
-        if found[ids.isna()].notna().any():
-            ids = ids.where(ids.notna(), found)
-            sources.append(table.column_named("STUDYID"))
-
-    lacking = ids.index[ids.isna()]
-    if tables and len(lacking):
-        is_one_study = ids.nunique() == 1
-        given = f'"{ids.dropna().iloc[0]}", as the others have' if is_one_study else "the study file's study.id"
-        problem = (
-            f"It is empty, too long, or not the same on every row, for {len(lacking)} subjects, "
-            f"such as {quoted(lacking[:3])}. In the imputed data they have {given}."
-        )
-        validation.warn(tables[0], "column STUDYID", problem, "Give each subject one STUDYID.")
-        ids = ids.fillna(ids.dropna().iloc[0] if is_one_study else "")
-    return np.array(ids.fillna(""), str), "; else ".join(sources)
-
-
-def _dtypes(
-    validation: Validation, subjects: Subjects, trial: Trial, records: pd.DataFrame, baseline_rows: pd.Index
-) -> dict[str, Flags]:
-    """`records` are the outcome's. A baseline has the DTYPE of the rows that hold it, if they agree."""
-    bds = validation.bds
-    if not bds.has("DTYPE"):
-        return {}
-    flagged = validation.records(bds, baseline_rows, validation.columns.value, bds.numbers)
-    holds_baseline = (
-        flagged["value"].to_numpy() == trial.baseline[subjects.ids.get_indexer(pd.Index(flagged["subject"]))]
-    )
-    flagged = flagged.assign(value=read_dtypes(bds, baseline_rows))[holds_baseline]
-    of_baseline = sole_values(flagged, subjects.ids).fillna("")
-
-    cells = {}
-    for dtype in sorted({*records["dtype"].unique(), *of_baseline.unique()} - {""}):
-        with_it = records[records["dtype"] == dtype]
-        has_it = np.zeros(trial.outcome.shape, bool)
-        has_it[subjects.ids.get_indexer(pd.Index(with_it["subject"])), with_it["k"].to_numpy()] = True
-        was_not_discarded = ~np.isnan(trial.outcome)
-        cells[dtype] = np.column_stack([of_baseline == dtype, has_it & was_not_discarded])
-    return cells
-
-
-def _sources(validation: Validation, baseline_visit: str) -> dict[str, str]:
-    """Of the columns that the study file may name otherwise. Empty where the data have none."""
-    bds, columns = validation.bds, validation.columns
-    in_bds = {"PARAMCD": columns.parameter, "PARAM": "PARAM", "AVISIT": columns.visit, "AVAL": columns.value}
-    sources = {name: bds.column_named(column) if bds.has(column) else "" for name, column in in_bds.items()}
-    if validation.wide:
-        sources |= {"AVISIT": f"{bds.name}, the names of its columns", "AVAL": f"{bds.name}, the visit's column"}
-
-    # In the order in which `baseline.values` tries them.
-    in_column = [table.column_named(columns.baseline) for table in validation.tables if table.has(columns.baseline)]
-    rows = f'visit "{baseline_visit}"' if baseline_visit else "the ABLFL row" if bds.has("ABLFL") else ""
-    on_rows = [f"{sources['AVAL']} at {rows}"] if rows else []
-    baselines = [*in_column[:1], *on_rows, *in_column[1:]]
-    subject = validation.home_or_bds(columns.subject).column_named(columns.subject)
-    if validation.wide and columns.subject.upper() not in validation.wide_columns:
-        subject = f"{bds.name}, the number of the row"
-    return sources | {"USUBJID": subject, "BASE": "; else ".join(baselines)}

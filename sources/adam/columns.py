@@ -1,4 +1,4 @@
-"""Which columns an analysis reads, and whether they are there."""
+"""These functions say which columns an analysis reads, and `check_columns` checks that the data have them."""
 
 import re
 from collections import Counter
@@ -13,58 +13,51 @@ from rtbmi.schemas.study import Columns, Selection
 from rtbmi.sources.adam.validation import Validation
 from rtbmi.sources.table import Table
 
-DEFAULT_ARMS = ("TRT01P", "TRTP")
+_DEFAULT_ARMS = ("TRT01P", "TRTP")
 UNIT_COLUMNS = ("AVALU", "LBSTRESU", "QSSTRESU", "VSSTRESU", "UNIT", "UNITS")
-IMPUTATION_COLUMNS = ("IMPNUM", "_IMPUTATION_", "IMPUTATION_", "IMPUTATION", ".IMP", "_MI_M", "IMPFL", "IMPUTED")
+_IMPUTATION_COLUMNS = ("IMPNUM", "_IMPUTATION_", "IMPUTATION_", "IMPUTATION", ".IMP", "_MI_M", "IMPFL", "IMPUTED")
 START_COLUMNS = ("TRTSDT", "RANDDT")  # tell when the visits of a subject who attended none were due
-READ_IF_PRESENT = (
+_READ_IF_PRESENT = (
     *("ABLFL", "AVAL", "BASE", "CHG", "DTYPE", "PARAM"),
-    *(*UNIT_COLUMNS, *IMPUTATION_COLUMNS, *SERIES, *PERIOD_NUMBERS),
+    *(*UNIT_COLUMNS, *_IMPUTATION_COLUMNS, *SERIES, *PERIOD_NUMBERS),
 )
 
 
 @dataclass(frozen=True)
 class FoundInData:
-    """What the data settle where the study file leaves it open."""
+    """This holds what the data settle where the study file leaves it open."""
 
     arm: str  # the column
     baseline_visit: str  # whose value is the baseline; empty if a column or ABLFL gives that
 
 
 def bare_name(name: str) -> str:
-    """In upper case, and without punctuation or spaces."""
+    """Return the name in upper case, without punctuation or spaces."""
     return re.sub(r"[\W_]", "", name.upper())
 
 
 def arm_column(columns: Columns, *tables: Table | None) -> str:
-    if columns.arm:
-        return columns.arm
-    for name in DEFAULT_ARMS:
-        if any(table and table.has(name) for table in tables):
-            return name
-    return DEFAULT_ARMS[0]
+    there = (name for name in _DEFAULT_ARMS if any(table and table.has(name) for table in tables))
+    return columns.arm or next(there, _DEFAULT_ARMS[0])
 
 
 def strata_columns(adsl: Table) -> list[str]:
-    """The columns with a name such as ADaM's STRATAR or STRAT1R."""
+    """Return the columns with a name such as ADaM's STRATAR or STRAT1R."""
     return [name for name in adsl.frame.columns if "STRAT" in name.upper() and name.upper() not in adsl.repeated]
 
 
 def term_columns(selection: Selection) -> list[tuple[str, str]]:
-    """Each covariate and factor, with the study-file key that lists it."""
+    """Return each covariate and factor, with the study-file key that lists it."""
     lists = {
         "covariates": selection.covariates,
         "factors": selection.factors,
         "ancillary.covariates": selection.ancillary.covariates,
         "ancillary.factors": selection.ancillary.factors,
     }
-    terms = []
-    for key, listed in lists.items():
-        terms += [(name, key) for name in listed]
-    return terms
+    return [(name, key) for key, listed in lists.items() for name in listed]
 
 
-def subject_level_columns(selection: Selection) -> list[tuple[str, str]]:
+def _subject_level_columns(selection: Selection) -> list[tuple[str, str]]:
     named = [(selection.population, "population")]
     for kind in selection.event_kinds:
         named += [(kind.reason, "events.reason"), (kind.date, "events.date")]
@@ -73,10 +66,10 @@ def subject_level_columns(selection: Selection) -> list[tuple[str, str]]:
 
 
 def columns_read(columns: Columns, selection: Selection) -> set[str]:
-    """Every column that can bear on a result, in upper case."""
-    arms = [columns.arm] if columns.arm else [*DEFAULT_ARMS, *for_every_period("TRTP")]
+    """Return every column that can bear on a result, in upper case."""
+    arms = [columns.arm] if columns.arm else [*_DEFAULT_ARMS, *for_every_period("TRTP")]
     named = [columns.subject, columns.visit, columns.value, columns.baseline, columns.parameter, *selection.where]
-    named += [name for name, _ in subject_level_columns(selection)]
+    named += [name for name, _ in _subject_level_columns(selection)]
     named += [f"{columns.visit}N", *selection.visits]  # the visits are columns in wide data
     if any(kind.date for kind in selection.event_kinds):
         named.append(columns.date)
@@ -85,11 +78,11 @@ def columns_read(columns: Columns, selection: Selection) -> set[str]:
     if selection.not_yet_due in ("exclude", "mar"):
         named += [columns.date, *DISCONTINUATION_COLUMNS]
     arm_codes = [f"{arm}N" for arm in arms]
-    return {name.upper() for name in (*named, *arms, *arm_codes, *READ_IF_PRESENT)}
+    return {name.upper() for name in (*named, *arms, *arm_codes, *_READ_IF_PRESENT)}
 
 
 def check_columns(validation: Validation) -> FoundInData:
-    """Note each absent column. Stop only if the rows cannot be told apart without it."""
+    """Add an error for each absent column, and stop only if the rows cannot be told apart without it."""
     bds, columns, selection = validation.bds, validation.columns, validation.selection
     found = FoundInData(arm_column(columns, validation.adsl, bds), _baseline_visit(validation))
     has_essentials = _check_essential_columns(validation)
@@ -99,7 +92,7 @@ def check_columns(validation: Validation) -> FoundInData:
         _check_present(validation, columns.baseline, "columns.baseline", validation.tables)
     if any(kind.date for kind in selection.event_kinds):
         _check_present(validation, columns.date, "columns.date", [bds])
-    for name, key in subject_level_columns(selection):
+    for name, key in _subject_level_columns(selection):
         _check_present(validation, name, key, validation.tables)
 
     _check_nothing_is_named_twice(validation)
@@ -126,15 +119,13 @@ def _check_essential_columns(validation: Validation) -> bool:
 
 
 def _check_present(validation: Validation, name: str, key: str, tables: list[Table]) -> None:
-    """The study file's `key` names a column, which one of these tables must have."""
+    """Add an error unless one of these tables has the column that the study file's `key` names."""
     if any(table.has(name) for table in tables):
         return
     first, *others = tables
     kind = f"column, here or in {others[0].name}, named" if others else "column"
-    there: list[str] = []
-    for table in tables:
-        there.extend(validation.columns_in_file(table))
-    validation.not_found(first, "", kind, name, dict.fromkeys(there), key)
+    there = dict.fromkeys(column for table in tables for column in validation.columns_in_file(table))
+    validation.not_found(first, "", kind, name, there, key)
 
 
 def _check_nothing_is_named_twice(validation: Validation) -> None:
@@ -158,12 +149,12 @@ def _baseline_is_default(validation: Validation) -> bool:
 
 
 def _baseline_is_flagged(validation: Validation) -> bool:
-    """ABLFL stands in for BASE, but not for a baseline that the study file names."""
+    """Tell whether ABLFL gives the baseline. It stands in for BASE, but not for one that the study file names."""
     return _baseline_is_default(validation) and validation.bds.has("ABLFL")
 
 
 def _baseline_visit(validation: Validation) -> str:
-    """The visit whose value is the baseline, where no BDS column holds it: the one so named, or else Baseline."""
+    """Return the visit that holds the baselines if no BDS column does: the one so named, or else "Baseline"."""
     bds, columns = validation.bds, validation.columns
     if bds.has(columns.baseline) or not bds.has(columns.visit) or _baseline_is_flagged(validation):
         return ""
@@ -171,7 +162,4 @@ def _baseline_visit(validation: Validation) -> str:
     wanted = match_key("Baseline" if names_a_column else columns.baseline)
     if wanted in validation.visit_positions:
         return ""
-    for visit in bds.cells(columns.visit).unique():
-        if match_key(visit) == wanted:
-            return cell_text(visit)
-    return ""
+    return next((cell_text(visit) for visit in bds.cells(columns.visit).unique() if match_key(visit) == wanted), "")

@@ -1,4 +1,4 @@
-"""An analysis's criteria, from the rows that validation chose."""
+"""`find_criteria` describes the subjects and rows that validation chose, as conditions on the source data."""
 
 from collections.abc import Iterator, Sequence
 from functools import partial
@@ -26,7 +26,10 @@ def find_criteria(
     parameter_rows: pd.Index,
     observed_rows: pd.Index,
 ) -> Criteria:
-    """`subjects` are those of the `population` who have a baseline, and `observed_rows` gave the trial its values."""
+    """Return the conditions by which another program can select the same subjects and rows.
+
+    `subjects` are those of the `population` who have a baseline, and `observed_rows` gave the trial its values.
+    """
     bds, columns = validation.bds, validation.columns
     of_parameter = []
     if bds.has(columns.parameter):
@@ -76,7 +79,7 @@ def _spellings(table: Table, column: str, rows: pd.Index) -> list[str]:
 def _condition(
     validation: Validation, table: Table, column: str, rows: pd.Index, names: Sequence[str] = ()
 ) -> Condition:
-    """The column has any value that it has on these rows. Text such as "NA" is missing, unless it is among `names`."""
+    """Return the condition that the column has any value on these rows. "NA" is missing unless among `names`."""
     keys = set(map(match_key, names)) - {""}
     values = (
         MISSING if is_missing(cell_text(text)) and match_key(text) not in keys else text
@@ -104,7 +107,7 @@ def _rows_meeting(table: Table, rows: pd.Index, conditions: Sequence[Condition])
 
 
 def _home_and_rows(validation: Validation, subjects: Subjects, column: str) -> tuple[Table, pd.Index]:
-    """Of a subject-level column."""
+    """Return the table that a subject-level column is read from, and the subjects' rows in it."""
     table = validation.home_or_bds(column)
     return table, subjects.bds_rows if table is validation.bds else subjects.adsl_rows
 
@@ -119,7 +122,7 @@ def _population_conditions(validation: Validation, subjects: Subjects) -> list[C
 def _baseline_conditions(
     validation: Validation, found: FoundInData, population: pd.Index, subjects: Subjects, parameter_rows: pd.Index
 ) -> list[Condition]:
-    """The first that leave out exactly the subjects who have no baseline. There may be none that do."""
+    """Return the first conditions that leave out just the subjects with no baseline. There may be none that do."""
     for conditions in _signs_of_a_baseline(validation, found, parameter_rows):
         if validation.adsl and conditions[0].in_adsl:
             meeting = validation.adsl_ids.loc[_rows_meeting(validation.adsl, validation.adsl.frame.index, conditions)]
@@ -162,7 +165,7 @@ def _visit_conditions(validation: Validation, rows: pd.Index, visits: Sequence[s
 
 
 def _wide_columns(bds: Table, trial: Trial, visit_column: str) -> dict[str, str]:
-    """`wide_to_long` has put the name of each value's column in the label of its row."""
+    """Return each visit's column in wide data, which `wide_to_long` has put in the labels of the rows."""
     first_rows = bds.cells(visit_column).drop_duplicates()
     columns = {visit: str(row).partition(" (column ")[2].removesuffix(")") for row, visit in first_rows.items()}
     return {visit: columns[visit] for visit in trial.visits}
@@ -171,7 +174,7 @@ def _wide_columns(bds: Table, trial: Trial, visit_column: str) -> dict[str, str]
 def _group_conditions(
     validation: Validation, subjects: Subjects, column: str, groups: Sequence[str]
 ) -> dict[str, Condition]:
-    """Of arms or levels. One may be called "NA", so no spelling counts as missing here."""
+    """Return a condition for each arm or level. One may be called "NA", so no spelling counts as missing here."""
     table, rows = _home_and_rows(validation, subjects, column)
     there = _spellings(table, column, rows)
     in_adsl = table is validation.adsl

@@ -1,4 +1,4 @@
-"""The baselines and observed values of the outcome, and the values of the ancillary parameters."""
+"""`read_outcome` reads the outcome's baselines and observed values, and `read_ancillary` the other parameters."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -14,7 +14,7 @@ from rtbmi.schemas.spelling import match_key
 from rtbmi.sources.adam.baseline import Baselines, at_baseline, find_baseline_rows, read_baselines
 from rtbmi.sources.adam.events.dates import EventDates, days_after_event
 from rtbmi.sources.adam.periods import check_periods_are_not_combined, read_periods
-from rtbmi.sources.adam.records.candidates import Candidates, apply_where, read_candidates, with_a_baseline
+from rtbmi.sources.adam.records.candidates import Candidates, apply_where, read_candidates
 from rtbmi.sources.adam.records.observations import Observations, read_observations
 from rtbmi.sources.adam.records.visit_values import find_series, has_repeats, without_summarised
 from rtbmi.sources.adam.records.where import check_not_a_subgroup
@@ -27,19 +27,23 @@ from rtbmi.sources.adam.subjects.population import check_identifies_subjects
 from rtbmi.sources.adam.validation import Validation
 from rtbmi.sources.cells.text import each_distinct, names
 
-# --- Which BDS rows are the outcome's, and which are each ancillary parameter's.
+# --- These find each parameter's rows.
 
 
 def rows_by_parameter(validation: Validation) -> tuple[pd.Index, dict[str, pd.Index]]:
-    """The outcome's rows, and by code those of the ancillary parameters. All but the first are counted as set aside."""
-    bds, selection = validation.bds, validation.selection
-    if bds.has(validation.columns.parameter):
-        _check_parameter_is_named(validation)
-        code_on_row = each_distinct(names(bds.cells(validation.columns.parameter)), match_key)
+    """Return the outcome's rows, and by code each ancillary parameter's. Only the former count as used."""
+    bds, column, selection = validation.bds, validation.columns.parameter, validation.selection
+    if bds.has(column):
+        if selection.parameter is None and len(set(map(match_key, _codes_in_bds(validation)))) > 1:
+            remedy = f"Set parameter to one of {quoted(_codes_in_bds(validation), 60)}."
+            validation.error(bds, f"column {column}", "There are several parameters.", remedy)
+            raise InputError(validation.findings)
+        code_on_row = each_distinct(names(bds.cells(column)), match_key)
         outcome_rows = _rows_with(validation, code_on_row, selection.parameter, "parameter")
-        ancillary_rows = {}
-        for code in selection.ancillary.parameters:
-            ancillary_rows[code] = _rows_with(validation, code_on_row, code, "ancillary.parameters")
+        ancillary_rows = {
+            code: _rows_with(validation, code_on_row, code, "ancillary.parameters")
+            for code in selection.ancillary.parameters
+        }
     else:  # then the study names no parameter, or `check_columns` would have stopped
         outcome_rows, ancillary_rows = bds.frame.index, {}
 
@@ -53,27 +57,15 @@ def _codes_in_bds(validation: Validation) -> list[str]:
     return [code for code in validation.bds.parameters if code]
 
 
-def _check_parameter_is_named(validation: Validation) -> None:
-    """A study need not name it if the BDS has only one."""
-    codes = _codes_in_bds(validation)
-    has_several = len({match_key(code) for code in codes}) > 1
-    if has_several and validation.selection.parameter is None:
-        column, remedy = validation.columns.parameter, f"Set parameter to one of {quoted(codes, 60)}."
-        validation.error(validation.bds, f"column {column}", "There are several parameters.", remedy)
-        raise InputError(validation.findings)
-
-
 def _rows_with(validation: Validation, code_on_row: pd.Series, code: str | None, key: str) -> pd.Index:
-    """`code` is from the study file's `key`. If there is none, the BDS's only parameter is meant."""
+    """Return the rows of the `code` that the study file's `key` gives, or else of the BDS's only parameter."""
     bds, column = validation.bds, validation.columns.parameter
     codes = _codes_in_bds(validation)
-    if not code:
-        code = codes[0] if codes else ""
+    code = code or next(iter(codes), "")
     rows = bds.frame.index[code_on_row == match_key(code)]
     if rows.empty:
         validation.not_found(bds, column, "parameter", code, codes, key)
         raise InputError(validation.findings)
-
     if code:
         _check_codes(validation, code_on_row, rows)
     return rows
@@ -90,13 +82,13 @@ def _check_codes(validation: Validation, code_on_row: pd.Series, rows: pd.Index)
     validation.check(bds, column, records, BDS.columns["PARAMCD"], empty)
 
 
-# --- The outcome's baselines and observed values, from the rows of one subject, one period and one series.
+# --- These read the outcome.
 
 
 def read_outcome(
     validation: Validation, rows: pd.Index, population: pd.Index, baseline_visit: str
 ) -> tuple[Baselines, Observations, str]:
-    """Returns the baselines, the observed values, and the name of any visit whose values are the baselines.
+    """Return the baselines, the observed values, and the name of any visit whose values are the baselines.
 
     Baselines are read before `where` is applied, since it may leave out their rows.
     """
@@ -118,8 +110,9 @@ def read_outcome(
     baselines = read_baselines(validation, candidates, baseline_rows, population, baseline_visit)
     first_of_values = len(validation.findings)
     subjects = baselines.by_subject.index
-    chosen = apply_where(validation, with_a_baseline(validation, candidates, subjects))
-    outcome = read_observations(validation, chosen.records, rows, subjects)
+    has_baseline = candidates.records["subject"].isin(subjects)
+    records = validation.keep(candidates.records, has_baseline, "Subject with no baseline value")
+    outcome = read_observations(validation, apply_where(validation, candidates, records), rows, subjects)
     if has_repeats(outcome.records):  # which is why a subject has several baselines, so it is told first
         told = validation.findings
         told[first_of_baselines:] = told[first_of_values:] + told[first_of_baselines:first_of_values]
@@ -143,12 +136,12 @@ def _set_kept_rows(
         validation.kept_rows_for_arm += [chosen.index[is_listed | is_baseline], chosen.index[is_listed]]
 
 
-# --- The values of other parameters, which only the imputation model uses.
+# --- These read the ancillary parameters, which only the imputation model uses.
 
 
 @dataclass(frozen=True)
 class AncillaryValues:
-    """By parameter code, each (n, K)."""
+    """This holds an array of shape (n, K) for each ancillary parameter, by its code."""
 
     values: dict[str, Floats]
     days_after_event: list[dict[str, Floats]]  # for each kind of event; empty for one that has no dates
@@ -160,7 +153,7 @@ def read_ancillary(
     subjects: pd.Index,
     event_dates: Sequence[EventDates | None],
 ) -> AncillaryValues:
-    """Their rows are chosen and checked as the outcome's are, but were counted all together."""
+    """Return the ancillary values. Their rows are checked as the outcome's are, but are not counted again."""
     ancillary = AncillaryValues({}, [{} for _ in event_dates])
     for code, rows in rows_by_code.items():
         of_parameter = validation.with_empty_log()
@@ -176,10 +169,9 @@ def read_ancillary(
 def _read_parameter(
     validation: Validation, rows: pd.Index, subjects: pd.Index, event_dates: Sequence[EventDates | None]
 ) -> tuple[Floats, dict[int, Floats]]:
-    """Its values that are not discarded; and by the position of each dated kind, the days from the event to them."""
+    """Return a parameter's values less those discarded, and the days to them from each dated kind of event."""
     candidates = read_candidates(validation, rows, subjects)
-    candidates = apply_where(validation, candidates)
-    observed = read_observations(validation, candidates.records, rows, subjects)
+    observed = read_observations(validation, apply_where(validation, candidates, candidates.records), rows, subjects)
 
     lags, is_discarded = {}, np.zeros(observed.values.shape, bool)
     for kind, (settings, dates) in enumerate(zip(validation.selection.event_kinds, event_dates, strict=True)):

@@ -1,4 +1,4 @@
-"""Warnings about what is legal, but more often a mistake than not."""
+"""`warn_if_implausible` warns of data that can be analysed, but that are more often a mistake than not."""
 
 import numpy as np
 import pandas as pd
@@ -13,11 +13,11 @@ from rtbmi.sources.adam.records.visit_order import warn_of_visits_out_of_order
 from rtbmi.sources.adam.validation import Validation
 from rtbmi.sources.cells.text import decimals, names
 
-MOSTLY_MISSING = 0.6
+_MOSTLY_MISSING = 0.6  # of an arm's endpoints
 
 
 def warn_if_implausible(validation: Validation, trial: Trial, records: pd.DataFrame) -> None:
-    """`records` are the observed values."""
+    """Add each warning that the trial, or the `records` of its observed values, call for."""
     _warn_of_mixed_units(validation, records)
     warn_of_visits_out_of_order(validation, pd.Index(trial.subjects, dtype=object), records)
     _warn_of_outliers(validation, trial)
@@ -38,12 +38,13 @@ def _warn_of_mixed_units(validation: Validation, records: pd.DataFrame) -> None:
 
 
 def _far_out(values: Floats, low: float, high: float, spread: float) -> Flags:
-    """Which values are more than FAR_OUT times `spread` outside the range from `low` to `high`."""
+    """Tell which values are below `low` − FAR_OUT × `spread`, or above `high` + FAR_OUT × `spread`."""
     outside_by = np.fmax(low - values, values - high)
     return np.asarray(outside_by > FAR_OUT * spread)
 
 
 def _warn_of_outliers(validation: Validation, trial: Trial) -> None:
+    """Warn of values more than FAR_OUT interquartile ranges beyond a quartile (docs/specification.md, "Scales")."""
     recorded = np.column_stack([trial.baseline, trial.outcome])  # (n, 1 + K)
     is_on_logs = validation.selection.transform == "log" and not (recorded <= 0).any()
     values = np.log(recorded) if is_on_logs else recorded
@@ -71,14 +72,14 @@ def _warn_of_mostly_missing_arms(validation: Validation, trial: Trial) -> None:
     no_endpoint = np.isnan(trial.outcome[:, -1])
     shares = np.bincount(trial.arm, weights=no_endpoint) / np.bincount(trial.arm)
     for arm in trial.arm_order:
-        if MOSTLY_MISSING <= shares[arm] < 1:
+        if _MOSTLY_MISSING <= shares[arm] < 1:
             problem = f"{shares[arm]:.0%} of its endpoints are missing, so its result rests mostly on the strategy."
             remedy = "Check `visits` and `where`, and that the data are whole."
             validation.warn(validation.bds, f'arm "{trial.arms[arm]}"', problem, remedy)
 
 
 def _unrounded(values: Floats, places: int) -> Flags:
-    """Which values have more than that many decimal places.
+    """Tell which values have more than that many decimal places.
 
     A mean of up to 12 measurements, or a prorated total, has many digits too, but is a simple fraction.
     """
@@ -90,7 +91,7 @@ def _unrounded(values: Floats, places: int) -> Flags:
 
 
 def _warn_of_unmarked_imputation(validation: Validation, trial: Trial, records: pd.DataFrame) -> None:
-    """One completed imputation with no column to show it: drawn values have more digits than measured ones."""
+    """Warn of a completed imputation that no column marks. Drawn values have more digits than measured ones."""
     places = decimals(trial.baseline)
     if np.isnan(trial.outcome).any() or places > 3 or (records["dtype"] != "").any():
         return

@@ -1,4 +1,4 @@
-"""The steps that turn tables into the trial of one analysis, gathering every finding on the way."""
+"""`prepare` takes the steps that turn tables into the trial of one analysis, and gathers every finding on the way."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from rtbmi.methods.strategies.kinds_of_event import with_events
-from rtbmi.methods.trial import Flags, SubjectEvents, Term, Trial
+from rtbmi.methods.trial import Flags, SubjectEvents, Trial
 from rtbmi.schemas.findings import Finding, InputError
 from rtbmi.schemas.study import Columns, Method, Selection
 from rtbmi.sources.adam.baseline_checks import check_not_a_change
@@ -36,47 +36,11 @@ from rtbmi.sources.adam.subjects.subject_level import locate_subjects
 from rtbmi.sources.adam.validation import Validation
 from rtbmi.sources.adam.wide import in_terms_of_the_file, wide_to_long
 from rtbmi.sources.cells.text import names
-from rtbmi.sources.table import Table, Tables
-
-# --- What reports call the parameter, the population and the terms.
-
-
-def parameter_label_and_code(validation: Validation, rows: pd.Index) -> tuple[str, str]:
-    """Data that name no parameter are known by their value column."""
-    bds, columns = validation.bds, validation.columns
-    code = _first_name(bds, columns.parameter, rows)
-    label = _first_name(bds, "PARAM", rows) or code or _label(bds, columns.value)
-    return label, code or columns.value.upper()
-
-
-def population_label(validation: Validation) -> str:
-    column = validation.selection.population
-    return _label(validation.home_or_bds(column), column) if column else ""
-
-
-def term_labels(validation: Validation, terms: tuple[Term, ...]) -> dict[str, str]:
-    return {term.name.upper(): _label(validation.home_or_bds(term.name), term.name) for term in terms}
-
-
-def _first_name(bds: Table, column: str, rows: pd.Index) -> str:
-    """In alphabetical order, so that the order of rows cannot matter. Empty if there is none."""
-    if not bds.has(column):
-        return ""
-    found = set(names(bds.cells(column, rows)).unique()) - {""}
-    return str(min(found, default=""))
-
-
-def _label(table: Table, column: str) -> str:
-    return table.labels.get(column.upper(), column)
-
-
-# --- Tables to the trial of one analysis, with every finding gathered on the way.
-
-NOT_YET_DUE = "Endpoint not yet due at the data cut"
+from rtbmi.sources.table import Tables
 
 
 def prepare(tables: Tables, columns: Columns, selection: Selection) -> Prepared:
-    """Raises InputError, with as many findings as can be told at once, if the data cannot be analysed."""
+    """Return the validated data, or raise InputError with as many findings as can be told at once."""
     bds = wide_to_long(tables.bds, columns, selection.visits, has_adsl=tables.adsl is not None)
     if bds is tables.bds:
         return _prepare(tables, columns, selection)
@@ -98,14 +62,15 @@ def _prepare(
     wide_columns: tuple[str, ...] = (),
     excluding: Interim | None = None,
 ) -> Prepared:
-    """Who is not yet due shows only once the data have been read. To leave them out, it starts again."""
+    """Prepare data that are a BDS. Who is not yet due shows only once they are read, so it may start again."""
     validation = _start_validation(tables, columns, selection, wide_columns)
     found = check_columns(validation)
     outcome_rows, ancillary_rows = rows_by_parameter(validation)
     population = read_population(validation, outcome_rows)
     if excluding:
         population = population[~population.isin(excluding.not_due)]
-        validation.count(validation.adsl or validation.bds, "subjects", NOT_YET_DUE, len(excluding.not_due))
+        reason = "Endpoint not yet due at the data cut"
+        validation.count(validation.adsl or validation.bds, "subjects", reason, len(excluding.not_due))
 
     baselines, outcome, baseline_visit = read_outcome(validation, outcome_rows, population, found.baseline_visit)
     subjects = locate_subjects(validation, outcome_rows, baselines.by_subject.index)
@@ -160,13 +125,13 @@ def _prepare(
     died = read_deaths(validation, subjects, kinds)
     default_method = Method.model_construct(events=selection.events)
     on_missing_endpoints = tuple(notes_on_missing_endpoints(validation.bds.name, trial, died, default_method))
-    parameter, parameter_code = parameter_label_and_code(validation, outcome_rows)
+    parameter, parameter_code = _parameter_label_and_code(validation, outcome_rows)
     return Prepared(
         trial=trial,
         parameter=parameter,
         parameter_code=parameter_code,
-        labels=term_labels(validation, (*terms, *subgroups)),
-        population=population_label(validation),
+        labels={term.name.upper(): _label(validation, term.name) for term in (*terms, *subgroups)},
+        population=_label(validation, selection.population) if selection.population else "",
         criteria=find_criteria(validation, found, trial, population, subjects, outcome_rows, outcome.records.index),
         rows_read=validation.bds.rows_read,
         rows_used=int(np.count_nonzero(~np.isnan(trial.outcome))),
@@ -183,7 +148,7 @@ def _prepare(
 def _start_validation(
     tables: Tables, columns: Columns, selection: Selection, wide_columns: tuple[str, ...]
 ) -> Validation:
-    """Its first findings are what the readers assumed or doubted."""
+    """Return a validation whose first findings are what the readers assumed or doubted."""
     validation = Validation(tables.bds, tables.adsl, columns, selection, wide_columns)
     for table in validation.tables:
         for note in table.notes:
@@ -194,9 +159,24 @@ def _start_validation(
 
 
 def _count_discarded(validation: Validation, kinds: Sequence[SubjectEvents]) -> None:
-    """Each value once, under the first kind that discards it."""
+    """Count each value that an event discards, once, under the first kind of event that does."""
     counted: Flags | np.bool_ = np.False_
     for kind, settings in zip(kinds, validation.selection.event_kinds, strict=True):
         if settings.after == "discard":
             validation.count(validation.bds, "rows", f"Dated after {settings.date}", (kind.post_event & ~counted).sum())
             counted = counted | kind.post_event
+
+
+def _parameter_label_and_code(validation: Validation, rows: pd.Index) -> tuple[str, str]:
+    """Return what reports call the parameter, and its code. Data that name none are known by their value column."""
+    bds, value = validation.bds, validation.columns.value
+
+    def first_name(column: str) -> str:  # in alphabetical order, so that the order of the rows cannot matter
+        return min(set(names(bds.cells(column, rows)).unique()) - {""}, default="") if bds.has(column) else ""
+
+    code = first_name(validation.columns.parameter)
+    return first_name("PARAM") or code or bds.labels.get(value.upper(), value), code or value.upper()
+
+
+def _label(validation: Validation, column: str) -> str:
+    return validation.home_or_bds(column).labels.get(column.upper(), column)

@@ -1,4 +1,4 @@
-"""What the data hold for one analysis, once they are validated."""
+"""These records hold the validated data of one analysis. Start at `Prepared`, which holds all the others."""
 
 from dataclasses import dataclass
 from typing import Any, Literal
@@ -8,14 +8,12 @@ from numpy.typing import NDArray
 from rtbmi.methods.trial import Flags, Floats, Texts, Trial
 from rtbmi.schemas.findings import Finding
 
-# --- The subjects, rows and groups of an analysis, as conditions that another program can apply to the source data.
-
 MISSING = ""
 
 
 @dataclass(frozen=True)
 class Condition:
-    """A column has one of some values, or with `negated` none of them."""
+    """This says that a column has one of some values, or with `negated` that it has none of them."""
 
     column: str  # in upper case
     values: tuple[str, ...]  # as the data spell them, with any padding. MISSING is every way of writing no value
@@ -25,7 +23,7 @@ class Condition:
 
 @dataclass(frozen=True)
 class Criteria:
-    """They name no subject, unless `where` does."""
+    """By these conditions another program can select the same subjects and rows. Only `where` may name a subject."""
 
     subjects: tuple[Condition, ...]  # a subject meets those on the BDS if one of its rows meets them all
     rows: tuple[Condition, ...]  # of those subjects: the rows that hold the outcome's observed values
@@ -33,17 +31,14 @@ class Criteria:
     levels: dict[str, dict[str, Condition]]  # by subgroup, and then by level
     visits: dict[str, Condition]  # as the study file spells them. Wide data have none
     value_columns: dict[str, str]  # by visit. They differ only in wide data
-    # How many meet the conditions and are still not analysed, for a reason that no such condition can give.
+    # These count those that meet the conditions and are still not analysed, for a reason that no condition can give.
     subjects_unused: int
     values_unused: int
 
 
-# --- What the data hold for one analysis, once validated.
-
-
 @dataclass(frozen=True)
 class SetAside:
-    """Rows or subjects that an analysis does not use. Each is counted under one reason only."""
+    """This counts rows or subjects that an analysis does not use. Each is counted under one reason only."""
 
     file: str
     unit: Literal["rows", "subjects"]
@@ -53,7 +48,7 @@ class SetAside:
 
 @dataclass(frozen=True)
 class SubjectVariable:
-    """A subject-level column, as the imputed ADaM dataset carries it."""
+    """This holds a subject-level column, as the imputed ADaM dataset carries it."""
 
     name: str
     label: str
@@ -64,7 +59,7 @@ class SubjectVariable:
 
 @dataclass(frozen=True)
 class Visits:
-    """The baseline, and then the trial's K visits."""
+    """This names and numbers the baseline, and then the trial's K visits."""
 
     names: tuple[str, ...]  # as the data spell them
     numbers: tuple[float, ...]  # one to one with the names
@@ -73,7 +68,7 @@ class Visits:
 
 @dataclass(frozen=True)
 class Carried:
-    """What the imputed data carry over from their source. No result depends on it."""
+    """This holds what the imputed data carry over from their source. No result depends on it."""
 
     study_ids: Texts  # (n,) empty where the data do not tell
     variables: tuple[SubjectVariable, ...]  # the arm, the population flag, the terms and the subgroups
@@ -85,7 +80,7 @@ class Carried:
 
 @dataclass(frozen=True)
 class Discontinuation:
-    """Who discontinued treatment or the study, and on which day. The three columns are the source's."""
+    """This says who left treatment or the study, and when. `start`, `end` and `status` name the source's columns."""
 
     is_of_study: bool
     discontinued: Flags  # (n,)
@@ -100,7 +95,7 @@ class Discontinuation:
 
 @dataclass(frozen=True)
 class Interim:
-    """What shows that the data are a cut of a trial that is under way."""
+    """This holds what shows that the data are a cut of a trial that is under way."""
 
     column: str  # the status that says so
     cut: str  # the date

@@ -1,4 +1,4 @@
-"""One analysis's validation while it is under way: what it reads, what it has found, and what it has set aside."""
+"""A `Validation` holds what one analysis reads, and gathers what its steps find and set aside."""
 
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -24,7 +24,7 @@ Convert = Callable[[pd.Series], pd.Series]  # a column's cells to their values
 
 @dataclass(frozen=True)
 class Periods:
-    """Which of a trial's periods an analysis is of."""
+    """This says which of a trial's periods an analysis is of."""
 
     of_visits: tuple[int, ...] = ()  # for each listed visit, or 0 where nothing tells
     told_by: str = ""  # the columns that tell
@@ -37,7 +37,7 @@ class Periods:
 
     @property
     def only(self) -> int:
-        """This is the period of all the visits: the first if nothing tells, and 0 if the visits span several."""
+        """Return the period of all the visits. It is the first if nothing tells, and 0 if the visits span several."""
         return 0 if len(self.analysed) > 1 else max(self.analysed, default=1)
 
 
@@ -48,7 +48,7 @@ class Validation:
     columns: Columns
     selection: Selection
     wide_columns: tuple[str, ...] = ()  # the file's own, if the BDS was made from data with a column for each visit
-    # The subject's identifier on each row, once `read_population` has read them.
+    # These hold the subject's identifier on each row, once `read_population` has read them.
     bds_ids: pd.Series = field(default_factory=pd.Series)
     adsl_ids: pd.Series = field(default_factory=pd.Series)
     # These are known once the outcome's rows have been chosen. `subject_records` says what the last two are for.
@@ -68,25 +68,25 @@ class Validation:
 
     @cached_property
     def visit_positions(self) -> dict[str, int]:
-        """Each listed visit's position, by its match key."""
+        """Return each listed visit's position, by its match key."""
         return {match_key(visit): k for k, visit in enumerate(self.selection.visits)}
 
     def home_of(self, column: str) -> Table | None:
-        """Where a subject-level column is read from."""
+        """Return the table that a subject-level column is read from: ADSL if it has the column, or else the BDS."""
         if self.adsl and self.adsl.has(column):
             return self.adsl
         return self.bds if self.bds.has(column) else None
 
     def home_or_bds(self, column: str) -> Table:
-        """The table that a finding about a subject-level column names."""
+        """Return the table that a finding about a subject-level column names, even if the column is absent."""
         return self.home_of(column) or self.bds
 
     def columns_in_file(self, table: Table) -> list[str]:
-        """Returns the columns that the user's file has, which are the only ones that a message may name."""
+        """Return the columns that the user's file has, which are the only ones that a message may name."""
         return list(self.wide_columns if self.wide and table is self.bds else table.frame.columns)
 
     def of_period(self, columns: Sequence[str]) -> list[str]:
-        """Takes some columns that tell one thing, such as the last dose, and returns those for the period analysed."""
+        """Return the counterparts, for the period analysed, of columns that tell one thing, such as the last dose."""
         period = self.periods.only
         if not (period and self.periods.trial_has_several):
             return list(columns)
@@ -98,13 +98,13 @@ class Validation:
         return [*own, RANDOMISATION_DATE] if period == 1 and RANDOMISATION_DATE in columns else own
 
     def records(self, table: Table, rows: pd.Index, column: str, convert: Convert) -> pd.DataFrame:
-        """Some cells of a column, in the form that rules check."""
+        """Return some cells of a column as records, each with its `subject`, its `text` and its `value`."""
         cells = table.cells(column, rows)
         ids = self.bds_ids if table is self.bds else self.adsl_ids
         return pd.DataFrame({"subject": ids.loc[rows], "text": cells, "value": convert(cells)}, copy=False)
 
     def with_empty_log(self) -> Self:
-        """For a step whose findings and counts are not to be reported as they are."""
+        """Return a copy for a step whose findings and counts are not to be reported as they are."""
         return replace(self, findings=[], set_aside=[])
 
     def check(self, table: Table, column: str, records: pd.DataFrame, declared: pa.Column, *wordings: Wording) -> None:
@@ -130,7 +130,7 @@ class Validation:
         self.findings.append(Finding(table.name, place, problem, "", "note"))
 
     def not_found(self, table: Table, column: str, kind: str, name: str, there: Iterable[str], key: str) -> None:
-        """The study file's `key` asks for `name`, a `kind` of thing of which the data have only those in `there`."""
+        """Add an error, since the study file's `key` asks for `name` and the data have only those in `there`."""
         there = [value for value in there if value]
         likely = [value for value in nearest(name, there, 10) if _is_slip(name, value, kind)]
         hint = f'Did you mean "{likely[0]}"? ' if likely else ""
@@ -139,12 +139,12 @@ class Validation:
         self.error(table, place, f'There is no {kind} "{name}".', remedy)
 
     def count(self, table: Table, unit: Literal["rows", "subjects"], reason: str, count: int) -> None:
-        """Count these as set aside."""
+        """Record that so many rows or subjects are set aside for this reason."""
         if count:
             self.set_aside.append(SetAside(table.name, unit, reason, int(count)))
 
     def keep(self, rows: pd.DataFrame, kept: pd.Series, reason: str) -> pd.DataFrame:
-        """The BDS rows marked in `kept`. The others are counted under `reason`."""
+        """Return the BDS rows that are marked in `kept`, and count the others as set aside for this `reason`."""
         if kept.all():
             return rows
         self.count(self.bds, "rows", reason, len(rows) - kept.sum())
@@ -152,7 +152,7 @@ class Validation:
 
 
 def _is_slip(name: str, other: str, kind: str) -> bool:
-    """A hint is taken at its word, so Week 2 is none for Week 24, nor HEIGHT for WEIGHT."""
+    """Tell whether `name` is likely a slip for `other`. Week 2 is none for Week 24, nor is HEIGHT for WEIGHT."""
     if kind == "visit" and resembles(name, other):
         return True
     same_numbers = re.findall(r"\d+", name) == re.findall(r"\d+", other)

@@ -1,4 +1,4 @@
-"""Data with a column for each visit, turned into a BDS."""
+"""`wide_to_long` turns data with a column for each visit into a BDS."""
 
 import re
 from dataclasses import replace
@@ -14,13 +14,13 @@ from rtbmi.sources.adam.columns import bare_name
 from rtbmi.sources.cells.numbers import UNDECIDED
 from rtbmi.sources.table import Table
 
-IDENTIFIER = re.compile(
+_IDENTIFIER = re.compile(
     r".*(SUBJ|PATIENT|PARTICIPANT|PERSON).*|(?!STUDY|SITE)(.{0,8})ID|(PAT|PT|CASE|RAND)(NO|NUM|NR)?"
 )
 
 
 def wide_to_long(table: Table, columns: Columns, visits: tuple[str, ...], has_adsl: bool = False) -> Table:
-    """The table as it is, unless it has no visit or value column and has columns named as the visits are."""
+    """Return a BDS if the table has columns named as the visits and no visit or value column, or else the table."""
     by_key = {match_key(column): column for column in table.frame.columns}
     listed = {match_key(visit): visit for visit in visits}  # one that is listed twice is refused later, as in a BDS
     visit_columns = {visit: by_key[key] for key, visit in listed.items() if key in by_key}
@@ -54,15 +54,17 @@ def wide_to_long(table: Table, columns: Columns, visits: tuple[str, ...], has_ad
 
 
 def has_no_identifier(table: Table, columns: Columns) -> bool:
-    """Tells whether each row can only be a subject. If a column may link rows, the study file must name it."""
+    """Tell whether each row can only be a subject. If a column may link rows, the study file must name it."""
     if columns.subject.upper() != Columns().subject or len(table.parameters) > 1:
         return False
     may_repeat_subjects = (*SERIES, *PERIOD_NUMBERS)
-    return not any(IDENTIFIER.fullmatch(bare_name(name)) or name in may_repeat_subjects for name in table.frame.columns)
+    return not any(
+        _IDENTIFIER.fullmatch(bare_name(name)) or name in may_repeat_subjects for name in table.frame.columns
+    )
 
 
 def in_terms_of_the_file(finding: Finding, columns: Columns, endpoint: str) -> Finding:
-    """Rewords a finding so that it names neither AVISIT nor AVAL, which the user's wide file does not have."""
+    """Reword a finding so that it names neither AVISIT nor AVAL, which the user's wide file does not have."""
     places = {f"column {columns.visit}": "", f"column {columns.value}": f"column {endpoint}"}
     problem = re.sub(rf'(?<!")\b{Columns().value}\b(?!")', "the value", finding.problem)
     if problem.startswith("the value"):

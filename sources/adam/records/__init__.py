@@ -1,5 +1,5 @@
-"""A parameter's rows in the BDS to one observed value for each subject and visit.
+"""This package turns a parameter's rows in the BDS into one observed value for each subject and visit.
 
-In order: `parameters` finds the rows, `candidates` reads them and applies `where`, and `observations` leaves one
-for each subject and visit. The other files hold the checks that those steps make.
+Start at `candidates.py`, which reads the rows as the records of `visit_values.py` and applies `where`. Then
+`observations.py` leaves one record for each subject and visit. The other files hold the checks on the way.
 """

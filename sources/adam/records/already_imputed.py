@@ -1,4 +1,7 @@
-"""Data that were imputed before they reached rtbmi: how that shows, and the findings that refuse them."""
+"""`check_not_imputed` refuses data that were imputed before they reached rtbmi.
+
+Such data would be analysed as if they were observed, and would leave no missing value to impute.
+"""
 
 import re
 from dataclasses import dataclass, replace
@@ -21,20 +24,20 @@ from rtbmi.sources.adam.records.where import where_line
 from rtbmi.sources.adam.validation import Validation
 from rtbmi.sources.cells.text import each_distinct, names
 
-# --- How imputations show in a BDS: by a column that numbers or flags them, or by the values of its repeated rows.
+# --- These find imputations, by a column that numbers or flags them, or by the values of repeated rows.
 
-# As SAS, mice, SPSS, Stata and others name the imputation's number, or a flag on imputed rows; less punctuation.
-MARKER = re.compile(
+# SAS, mice, SPSS, Stata and others give such names, less punctuation, to the imputation's number or to a flag.
+_MARKER = re.compile(
     r"(IS|WAS|MI)?IMPUT(E|ED|ATION)?(N|NO|NR|NUM|NUMBER|ID|INDEX|FL|FLAG|TYPE|METHOD)?"
     r"|IMP(NUM|NUMBER|FL|FLAG)|MI(M|NUM|FL)|MJ"
 )
-MAYBE_MARKER = re.compile(r"IMP(N|NO|NR|ID)?")  # IMP is also the investigational medicinal product
-NOT_MARKED = ("", "0.0", "n", "no", "false", "none", "observed", "original")
+_MAYBE_MARKER = re.compile(r"IMP(N|NO|NR|ID)?")  # IMP is also the investigational medicinal product
+_NOT_MARKED = ("", "0.0", "n", "no", "false", "none", "observed", "original")
 
-# The two marks of stacked imputations: observed values are copied exactly, and the others are drawn afresh.
-FEWEST_COPIED = 0.4  # share of the values; repeated measurements agree so often only on a coarse scale
-MOST = 0.8
-SUBJECTS_EXAMINED = 2000  # enough to show them
+# Stacked imputations show in two ways: observed values are copied exactly, and the others are drawn afresh.
+_FEWEST_COPIED = 0.4  # share of the values; repeated measurements agree so often only on a coarse scale
+_MOST = 0.8  # the share at which a sign is taken to hold
+_SUBJECTS_EXAMINED = 2000  # enough to show them
 
 
 @dataclass(frozen=True)
@@ -48,7 +51,7 @@ class Imputations:
 def find_imputations(
     validation: Validation, meets_where: pd.DataFrame, values: pd.DataFrame, chosen: pd.DataFrame
 ) -> list[Imputations]:
-    """By a column's name, or else by what the values show. Stacked copies come first.
+    """Return the imputations that a column's name or the values show. Stacked copies come first.
 
     `values` are the records with a value, and `chosen` are those that `where` and DTYPE leave.
     """
@@ -64,7 +67,7 @@ def find_imputations(
     suspects = [column for column in suspects if column not in (validation.columns.value.upper(), "DTYPE")]
 
     def copies_by(column: str, records: pd.DataFrame) -> tuple[pd.DataFrame, pd.Series]:
-        """The records that the conditions on other columns leave, and a label for the copy that each is in."""
+        """Return the records that the conditions on other columns leave, and a label for the copy that each is in."""
         other_columns = [name for name in meets_where.columns if name.upper() != column]
         left = records[meets_where[other_columns].loc[records.index].all(axis=1)]
         if column:
@@ -72,41 +75,39 @@ def find_imputations(
         return left, left.groupby("slot").cumcount().astype(str)
 
     def looks_stacked(column: str, records: pd.DataFrame) -> bool:
-        examined = records[records["slot"] < SUBJECTS_EXAMINED * visit_count]
+        examined = records[records["slot"] < _SUBJECTS_EXAMINED * visit_count]
         left, label = copies_by(column, examined)
-        complete = no_endpoint_is_missing(validation, meets_where.index, values)
+        complete = _no_endpoint_is_missing(validation, meets_where.index, values)
         return _look_imputed(left, label, visit_count, complete)
 
     found = []
     for column in dict.fromkeys([*markers, *suspects]):
         if column in markers or looks_stacked(column, values):
-            left, label = copies_by(column, values)
-            found += _imputations(column, left, label)
+            found += _imputations(column, *copies_by(column, values))
     has_stacked = any(imputations.copies > 1 for imputations in found)
     if len(repeats) and not has_stacked and looks_stacked("", chosen):
-        left, label = copies_by("", chosen)
         # Even if one copy is the observed data, no column's value can choose it.
-        found += [replace(imputations, observed=()) for imputations in _imputations("", left, label)]
+        found += [replace(imputations, observed=()) for imputations in _imputations("", *copies_by("", chosen))]
     return sorted(found, key=lambda imputations: -imputations.copies)
 
 
-def no_endpoint_is_missing(validation: Validation, rows: pd.Index, values: pd.DataFrame) -> bool:
-    """Whether every subject with one of `rows` has an endpoint among `values`."""
+def _no_endpoint_is_missing(validation: Validation, rows: pd.Index, values: pd.DataFrame) -> bool:
+    """Tell whether every subject with one of `rows` has an endpoint among `values`."""
     is_endpoint = values["k"] == len(validation.selection.visits) - 1
     return values["subject"][is_endpoint].nunique() == validation.bds_ids.loc[rows].nunique()
 
 
-def is_marked(label: pd.Series) -> pd.Series:
-    """Which labels are an imputation's number, or say that the row is imputed."""
-    return each_distinct(label, lambda text: match_key(text) not in NOT_MARKED, bool)
+def _is_marked(label: pd.Series) -> pd.Series:
+    """Tell which labels are an imputation's number, or say that the row is imputed."""
+    return each_distinct(label, lambda text: match_key(text) not in _NOT_MARKED, bool)
 
 
 def _is_marker(validation: Validation, column: str, values: pd.DataFrame) -> bool:
     name, outcome = bare_name(column), bare_name(validation.columns.value)
-    if MARKER.fullmatch(name) or column == ".IMP":
+    if _MARKER.fullmatch(name) or column == ".IMP":
         return True
-    flags_the_outcome = name.startswith(outcome) and MARKER.fullmatch(name.removeprefix(outcome))
-    if not (flags_the_outcome or MAYBE_MARKER.fullmatch(name)):
+    flags_the_outcome = name.startswith(outcome) and _MARKER.fullmatch(name.removeprefix(outcome))
+    if not (flags_the_outcome or _MAYBE_MARKER.fullmatch(name)):
         return False
     label = names(validation.bds.cells(column, values.index))
     if flags_the_outcome:
@@ -117,7 +118,7 @@ def _is_marker(validation: Validation, column: str, values: pd.DataFrame) -> boo
 
 
 def _summarise_slots(values: pd.DataFrame, label: pd.Series) -> pd.DataFrame:
-    """For each subject and visit: its number of `copies`, their `low` and `high` values, and if they `varied`."""
+    """Return for each subject and visit its `copies`, their `low` and `high` values, and whether they `varied`."""
     in_copy = values["value"].groupby([values["slot"], label]).max()
     by_slot = in_copy.groupby(level=0)
     low, high = by_slot.min(), by_slot.max()
@@ -129,7 +130,7 @@ def _in_varied_slot(values: pd.DataFrame, slots: pd.DataFrame) -> pd.Series:
 
 
 def _original_label(values: pd.DataFrame, label: pd.Series, slots: pd.DataFrame) -> str | None:
-    """Some programs keep the observed data as one more copy. It lacks just the values that vary among the others."""
+    """Return the label of any copy that is the observed data. It lacks just the values that vary among the others."""
     in_varied_slots = label[_in_varied_slot(values, slots)]
     never_varied = set(label.unique()) - set(in_varied_slots.unique())
     if len(never_varied) != 1:
@@ -137,12 +138,12 @@ def _original_label(values: pd.DataFrame, label: pd.Series, slots: pd.DataFrame)
     original: str = never_varied.pop()
     its_slots = values["slot"][label == original].unique()
     lacked = slots.drop(its_slots)
-    return original if len(lacked) and lacked["varied"].mean() >= MOST else None
+    return original if len(lacked) and lacked["varied"].mean() >= _MOST else None
 
 
 def _imputations(column: str, values: pd.DataFrame, label: pd.Series) -> list[Imputations]:
-    """What a column that numbers or flags imputations says of these records. Nothing, if it marks none."""
-    marked = is_marked(label)
+    """Return what a column that numbers or flags imputations says of these records, or nothing if it marks none."""
+    marked = _is_marked(label)
     if not marked.any():
         return []
     slots = _summarise_slots(values, label)
@@ -161,7 +162,7 @@ def _imputations(column: str, values: pd.DataFrame, label: pd.Series) -> list[Im
 
 
 def _look_imputed(values: pd.DataFrame, label: pd.Series, visit_count: int, complete: bool) -> bool:
-    """Whether the copies that `label` tells apart are imputations, not timepoints, readers or repeated measurements."""
+    """Tell whether the copies that `label` tells apart are imputations, and not timepoints, readers or repeats."""
     if values.empty:
         return False
     most_rows_in_a_slot = values["slot"].value_counts().max()
@@ -172,8 +173,8 @@ def _look_imputed(values: pd.DataFrame, label: pd.Series, visit_count: int, comp
     if len(varied) < 2 or steady.empty or values["dtype"].isin(SUMMARY_DTYPES).any():
         return False
     copies = varied["copies"].median()
-    equally_many = (varied["copies"] == copies).mean() >= MOST
-    marks = pd.Series(label[is_marked(label)].unique())
+    equally_many = (varied["copies"] == copies).mean() >= _MOST
+    marks = pd.Series(label[_is_marked(label)].unique())
     numbered = marks.str.contains(r"\d").all()
     if not equally_many or not (numbered or copies > 2):
         return False
@@ -193,25 +194,25 @@ def _are_copied_exactly(steady: pd.DataFrame, varied: pd.DataFrame) -> bool:
     commonest = steady["low"].mode().iloc[0]
     informative = steady[steady["low"] != commonest]
     copied = (informative["copies"] > 1).sum()
-    return bool(copied >= FEWEST_COPIED * (len(informative) + len(varied)))
+    return bool(copied >= _FEWEST_COPIED * (len(informative) + len(varied)))
 
 
 def _vary_by_over_two_steps(steady: pd.DataFrame, varied: pd.DataFrame) -> bool:
-    """Steps of the scale, that is. Two readers who disagree are mostly closer."""
+    """Tell whether copies typically differ by over two steps of the scale. Two readers are mostly closer."""
     steps = np.diff(np.unique(steady["low"]))
     typical_range = (varied["high"] - varied["low"]).median()
     return bool(len(steps) > 0 and typical_range > 2.01 * steps.min())
 
 
 def _vary_like_dropout(varied: pd.DataFrame, visit_count: int) -> bool:
-    """Whether a subject whose copies vary at one visit mostly has them vary at the next too."""
+    """Tell whether a subject whose copies vary at one visit mostly has them vary at the next too."""
     k = varied.index % visit_count
     before_endpoint = varied.index[k < visit_count - 1]
     next_varies = (before_endpoint + 1).isin(varied.index)
-    return bool(len(before_endpoint) >= 3 and next_varies.mean() >= MOST)
+    return bool(len(before_endpoint) >= 3 and next_varies.mean() >= _MOST)
 
 
-# --- Data that were imputed before they came here. Analysed as if observed, they leave no value missing to impute.
+# --- These refuse imputed data, or warn of them.
 
 FROM_BEFORE = "Give the data as they were before imputation, with missing values left empty"
 
@@ -219,7 +220,7 @@ FROM_BEFORE = "Give the data as they were before imputation, with missing values
 def check_not_imputed(
     validation: Validation, meets_where: pd.DataFrame, is_chosen: pd.Series, values: pd.DataFrame
 ) -> pd.Index:
-    """Refuse to take imputed values for observed ones. Returns the rows that are imputed, and rightly left out.
+    """Refuse to take imputed values for observed ones, and return the imputed rows that are rightly left out.
 
     `values` are the records with a value, whether or not they meet the conditions of `where`.
     """
@@ -243,11 +244,10 @@ def check_not_imputed(
         if imputations.copies > 1 and _has_several_copies(validation, chosen, imputations.column):
             raise _stacked_error(validation, imputations)
         imputed_but_chosen = chosen.index[chosen.index.isin(imputations.rows)]
+        complete = _no_endpoint_is_missing(validation, meets_where.index, chosen)
         if len(imputed_but_chosen):
-            complete = no_endpoint_is_missing(validation, meets_where.index, chosen)
             _report_imputed_rows(validation, imputations, imputed_but_chosen, complete)
         elif imputed.empty:
-            complete = no_endpoint_is_missing(validation, meets_where.index, chosen)
             _report_unknown_rows(validation, imputations, chosen, complete)
     return imputed
 
@@ -274,7 +274,7 @@ def _has_several_copies(validation: Validation, chosen: pd.DataFrame, column: st
 
 
 def _error(validation: Validation, column: str, problem: str, remedy: str) -> InputError:
-    """Alone, since the other findings about such data would advise keeping one of the copies."""
+    """Return an error with this one finding, since the others about such data would advise keeping one copy."""
     place = f"column {column or validation.columns.value}"
     return InputError([Finding(validation.bds.name, place, problem, remedy)])
 
@@ -282,8 +282,7 @@ def _error(validation: Validation, column: str, problem: str, remedy: str) -> In
 def _remedy(validation: Validation, imputations: Imputations) -> str:
     where, column = validation.selection.where, imputations.column
     if imputations.observed:
-        line = where_line(where, {column: imputations.observed})
-        return f"To analyse the observed data, set {line}."
+        return f"To analyse the observed data, set {where_line(where, {column: imputations.observed})}."
     if column in map(str.upper, where):
         return f"{FROM_BEFORE}, and remove {column} from `where`."
     return f"{FROM_BEFORE}."
@@ -300,7 +299,7 @@ def _stacked_error(validation: Validation, imputations: Imputations) -> InputErr
 
 
 def _report_imputed_rows(validation: Validation, imputations: Imputations, rows: pd.Index, complete: bool) -> None:
-    """These `rows` are known to be imputed, and would be analysed."""
+    """Refuse or warn of `rows` that are known to be imputed, and would be analysed."""
     column, remedy = imputations.column, _remedy(validation, imputations)
     if imputations.copies > 1:
         problem = "The data are already imputed, and `where` picks one imputation."
@@ -317,10 +316,10 @@ def _report_imputed_rows(validation: Validation, imputations: Imputations, rows:
 def _report_unknown_rows(
     validation: Validation, imputations: Imputations, chosen: pd.DataFrame, complete: bool
 ) -> None:
-    """Every row has an imputation's number, and nothing says which values were imputed."""
+    """Refuse or warn of data in which every row has an imputation's number, but nothing marks the imputed values."""
     column = imputations.column
     label = names(validation.bds.cells(column, chosen.index))
-    if not is_marked(label).any():
+    if not _is_marked(label).any():
         return
     remedy = f"{_remedy(validation, imputations)} If no value was imputed, remove the column."
     if complete:

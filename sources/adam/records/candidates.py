@@ -1,6 +1,6 @@
-"""The rows from which observed values are chosen, in the same steps for the outcome and ancillary parameters."""
+"""The candidates are the rows from which a parameter's observed values are chosen. Start at `read_candidates`."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import pandas as pd
@@ -13,7 +13,7 @@ from rtbmi.sources.adam.validation import Validation
 
 @dataclass(frozen=True)
 class Candidates:
-    """`records` shrink as rows are set aside. The other fields go on describing all that were read."""
+    """This holds a parameter's rows for the subjects analysed, and what `where` and imputation say of each."""
 
     records: pd.DataFrame  # as `visit_records` gives them
     meets_where: pd.DataFrame  # whether each row meets each condition
@@ -22,14 +22,14 @@ class Candidates:
 
     @cached_property
     def observed(self) -> pd.DataFrame:
-        """These are the records that `where` chooses, and that have an observed value at a listed visit."""
+        """Return the records that `where` chooses, and that have an observed value at a listed visit."""
         valued = with_a_value(self.records)
         is_observed = self.is_chosen.loc[valued.index] & ~valued.index.isin(self.imputed)
         return valued if is_observed.all() else valued[is_observed]
 
 
 def read_candidates(validation: Validation, rows: pd.Index, subjects: pd.Index) -> Candidates:
-    """Those of a parameter's `rows` that are these subjects'."""
+    """Return those of a parameter's `rows` that are these subjects', or stop if they are already imputed."""
     meets_where = evaluate_where(validation, rows)
     in_population = validation.bds_ids.loc[rows].isin(subjects)
     meets_where = validation.keep(meets_where, in_population, "Subject not in the population")
@@ -39,18 +39,11 @@ def read_candidates(validation: Validation, rows: pd.Index, subjects: pd.Index) 
     return Candidates(records, meets_where, is_chosen, imputed)
 
 
-def with_a_baseline(validation: Validation, candidates: Candidates, subjects: pd.Index) -> Candidates:
-    """`subjects` are those who have one."""
-    records = candidates.records
-    records = validation.keep(records, records["subject"].isin(subjects), "Subject with no baseline value")
-    return replace(candidates, records=records)
-
-
-def apply_where(validation: Validation, candidates: Candidates) -> Candidates:
-    where, records = validation.selection.where, candidates.records
+def apply_where(validation: Validation, candidates: Candidates, records: pd.DataFrame) -> pd.DataFrame:
+    """Return those of some of the candidates' `records` that `where` chooses, and report any value that it loses."""
+    where = validation.selection.where
     if not where:
-        return candidates
+        return records
     is_chosen = candidates.is_chosen.loc[records.index]
     report_lost_values(validation, candidates.meets_where, is_chosen, with_a_value(records), candidates.imputed)
-    records = validation.keep(records, is_chosen, f"Not selected by {', '.join(where)}")
-    return replace(candidates, records=records)
+    return validation.keep(records, is_chosen, f"Not selected by {', '.join(where)}")

@@ -1,4 +1,4 @@
-"""A `where` that leaves one row for each subject and visit, for a remedy or a draft.
+"""`propose_where` finds a `where` that leaves one row for each subject and visit, for a remedy or a draft.
 
 Each condition rests on evidence that can be stated. Where there is none the choice is left to a person, because the
 wrong rows, such as an untreated eye's, give a result that looks right.
@@ -22,25 +22,25 @@ from rtbmi.sources.cells.text import names
 from rtbmi.sources.table import Table
 
 # To choose by these would choose subjects, or choose by the outcome.
-NOT_A_KEY = re.compile(r"SITE|CENT(ER|RE)|STUDY_?ID|SUBJ|CHG|CHANGE|^AVAL|^BASE$|^CRIT|NRIND")
-# The names of columns whose values come one after another in time, so that the data have an order of their own.
-IN_TIME_ORDER = re.compile(r".*(TPT|TIMEPOINT|TIME|POSTURE).*|REP(EAT|LICATE)?(NO|NUM)?|READING|MEASUREMENT(NO|NUM)?")
-TREATED = re.compile(r"(study|treated|target|index|affected|operated|injected)( [a-z]+)?", re.IGNORECASE)
-SAYS_TREATED = re.compile(r"(STUDY|TREATED|TARGET|INDEX|AFFECTED)(EYE|SIDE|KNEE|JOINT|LESION|LIMB)(FL|FLAG)?")
-SLOTS_SEARCHED = 20  # for the columns in which their rows differ
-MOST_ALTERNATIVES = 6
+_NOT_A_KEY = re.compile(r"SITE|CENT(ER|RE)|STUDY_?ID|SUBJ|CHG|CHANGE|^AVAL|^BASE$|^CRIT|NRIND")
+# The values of such a column come one after another in time, so that the data have an order of their own.
+_IN_TIME_ORDER = re.compile(r".*(TPT|TIMEPOINT|TIME|POSTURE).*|REP(EAT|LICATE)?(NO|NUM)?|READING|MEASUREMENT(NO|NUM)?")
+_TREATED = re.compile(r"(study|treated|target|index|affected|operated|injected)( [a-z]+)?", re.IGNORECASE)
+_SAYS_TREATED = re.compile(r"(STUDY|TREATED|TARGET|INDEX|AFFECTED)(EYE|SIDE|KNEE|JOINT|LESION|LIMB)(FL|FLAG)?")
+_SLOTS_SEARCHED = 20  # for the columns in which their rows differ
+_MOST_ALTERNATIVES = 6
 
 
 @dataclass
 class Proposal:
     where: dict[str, tuple[str, ...]] = field(default_factory=dict)
     evidence: dict[str, str] = field(default_factory=dict)  # a sentence for each condition, by its column
-    # If those conditions are not enough, the column in which a person must choose, and its values in the data's order.
+    # If those conditions are not enough, a person must choose among these values of this column.
     open_column: str = ""
     alternatives: tuple[str, ...] = ()
 
     def lines(self, present: Where) -> list[str]:
-        """Returns the line for a study file that has the `present` conditions, or one line for each alternative."""
+        """Return the line for a study file that has the `present` conditions, or one line for each alternative."""
         if not self.open_column:
             return [where_line(present, self.where)]
         return [where_line(present, self.choosing(value)) for value in self.alternatives]
@@ -50,14 +50,14 @@ class Proposal:
 
 
 def propose_where(validation: Validation, records: pd.DataFrame, may_lose_visits: bool = False) -> Proposal | None:
-    """Proposes conditions that leave one row for each subject and visit of `records`, or None if none would.
+    """Return conditions that leave one row for each subject and visit of `records`, or None if none would.
 
-    With `may_lose_visits`, a period or a series may be chosen though it is missing where another has a value.
-    Raises InputError if the conditions would pick one imputation.
+    With `may_lose_visits`, a period or a series may be chosen though it is missing where another has a value. If the
+    conditions would pick one imputation, this raises InputError.
     """
     bds, proposal, left = validation.bds, Proposal(), records
     not_keys = (validation.columns.value.upper(), validation.columns.baseline.upper())
-    keys = [key for key in possible_keys(validation, records) if key not in not_keys and not NOT_A_KEY.search(key)]
+    keys = [key for key in possible_keys(validation, records) if key not in not_keys and not _NOT_A_KEY.search(key)]
 
     undecided = []
     for column in keys:
@@ -85,12 +85,12 @@ def propose_where(validation: Validation, records: pd.DataFrame, may_lose_visits
 
 
 def _surplus(bds: Table, records: pd.DataFrame) -> int:
-    """Counts the rows beyond one for each subject's visit, when each summary row has replaced its measurements."""
+    """Count the rows beyond one for each subject's visit, when each summary row has replaced its measurements."""
     return len(without_summarised(bds, records)) - records["slot"].nunique()
 
 
 def _evident_choice(bds: Table, column: str, cells: pd.Series, slot: pd.Series) -> tuple[tuple[str, ...], str]:
-    """Returns the values to ask for in this column, and why. There are none if nothing in the data speaks for any."""
+    """Return the values to ask for in this column, and why. There are none if nothing in the data speaks for any."""
     values = [str(value) for value in cells.unique()]
     filled, yes = [value for value in values if value], [value for value in values if match_key(value) in ("y", "yes")]
     if column == "DTYPE":
@@ -98,10 +98,10 @@ def _evident_choice(bds: Table, column: str, cells: pd.Series, slot: pd.Series) 
         if len(summaries) != 1:
             return (), ""
         return _asking_for(column, summaries[0]), f'"{summaries[0]}" is the only kind of summary row.'
-    if ANALYSIS_FLAG.fullmatch(column) or SAYS_TREATED.fullmatch(bare_name(column)):
+    if ANALYSIS_FLAG.fullmatch(column) or _SAYS_TREATED.fullmatch(bare_name(column)):
         return tuple(yes[:1]), f"{column} flags the rows to analyse."
 
-    treated = [value for value in filled if TREATED.fullmatch(value)]
+    treated = [value for value in filled if _TREATED.fullmatch(value)]
     if len(treated) == 1:
         return (treated[0],), f'By its name, "{treated[0]}" is the one that was treated.'
     if column in SIDES or not filled:
@@ -111,7 +111,7 @@ def _evident_choice(bds: Table, column: str, cells: pd.Series, slot: pd.Series) 
     if column in PERIOD_NUMBERS:
         first = min(filled, key=natural_key) if all(re.search(r"[0-9]", value) for value in filled) else filled[0]
         return (first,), f'"{first}" is the first period.'
-    if column in TIMEPOINTS or IN_TIME_ORDER.fullmatch(bare_name(column)):
+    if column in TIMEPOINTS or _IN_TIME_ORDER.fullmatch(bare_name(column)):
         order, by = _in_own_order(bds, column, cells, filled)
         first = max(order, key=lambda value: visits_with[value])
         why = "is the first" if first == order[0] else "has a value at most visits, and is the first such"
@@ -123,7 +123,7 @@ def _evident_choice(bds: Table, column: str, cells: pd.Series, slot: pd.Series) 
 
 
 def _in_own_order(bds: Table, column: str, cells: pd.Series, values: list[str]) -> tuple[list[str], str]:
-    """Sorts the values by their numbers, such as ATPTN, or else as the rows have them, and says which it was."""
+    """Sort the values by their numbers, such as ATPTN, or else as the rows have them, and say which it was."""
     for numbered in filter(bds.has, (f"{column}N", f"{column}NUM")):
         number = bds.numbers(bds.cells(numbered, cells.index)).groupby(cells).min()
         if np.isfinite(number[values]).all():
@@ -132,13 +132,13 @@ def _in_own_order(bds: Table, column: str, cells: pd.Series, values: list[str]) 
 
 
 def _open_choice(bds: Table, columns: list[str], records: pd.DataFrame) -> tuple[str, tuple[str, ...]]:
-    """Returns the first column that has a few values, each of which would leave no repeats, and those values."""
+    """Return the first column that has a few values, each of which would leave no repeats, and those values."""
     for column in columns:
         cells = names(bds.cells(column, records.index))
         values = [str(value) for value in cells.unique() if value]
         if column == "DTYPE":
             values = [value for value in values if value.upper() in SUMMARY_DTYPES]
-        if not 1 < len(values) <= MOST_ALTERNATIVES:
+        if not 1 < len(values) <= _MOST_ALTERNATIVES:
             continue
         chosen = [records[cells.isin(_asking_for(column, value))] for value in values]
         has_most_visits = max(rows["slot"].nunique() for rows in chosen) > records["slot"].nunique() / 2
@@ -148,16 +148,16 @@ def _open_choice(bds: Table, columns: list[str], records: pd.DataFrame) -> tuple
 
 
 def _asking_for(column: str, value: str) -> tuple[str, ...]:
-    """Returns the condition that chooses a value. A summary goes with the measurements, since a lone one has none."""
+    """Return the condition that chooses a value. A summary goes with the measurements, since a lone one has none."""
     return ("", value) if column == "DTYPE" else (value,)
 
 
 def possible_keys(validation: Validation, records: pd.DataFrame) -> list[str]:
-    """Returns the columns in which the rows of some subject and visit differ, the likeliest key first."""
+    """Return the columns in which the rows of some subject and visit differ, the likeliest key first."""
     slots = records["slot"][records["slot"].duplicated()].unique()
     if len(slots) == 0:
         return []
-    evenly_spaced = np.linspace(0, len(slots) - 1, SLOTS_SEARCHED).astype(int)
+    evenly_spaced = np.linspace(0, len(slots) - 1, _SLOTS_SEARCHED).astype(int)
     sample = records[records["slot"].isin(slots[evenly_spaced])]
     within_a_slot: set[str] = set()
     for _, rows in sample.groupby("slot"):
@@ -166,7 +166,7 @@ def possible_keys(validation: Validation, records: pd.DataFrame) -> list[str]:
 
 
 def differing_keys_first(validation: Validation, rows: pd.Index) -> dict[str, list[str]]:
-    """Returns what `differing_columns` does, with the likeliest key first and the value last."""
+    """Return what `differing_columns` does, with the likeliest key first and the value last."""
     differing = differing_columns(validation.bds, rows)
     value_column = validation.columns.value.upper()
     order = sorted(differing, key=lambda column: (key_rank(column), column == value_column))

@@ -1,4 +1,4 @@
-"""The order of the visits in time, by everything in the data that tells it. The last visit listed is the endpoint."""
+"""`warn_of_visits_out_of_order` checks that visits are listed in time order, since the last is the endpoint."""
 
 import re
 from collections.abc import Sequence
@@ -16,15 +16,15 @@ from rtbmi.sources.adam.records.visit_values import by_subject_and_visit
 from rtbmi.sources.adam.validation import Validation
 from rtbmi.sources.table import Table
 
-DAYS_IN = {"DAY": 1, "D": 1, "WEEK": 7, "WK": 7, "W": 7, "MONTH": 30.4, "MO": 30.4, "M": 30.4, "YEAR": 365}
-UNIT = "|".join(DAYS_IN)
+_DAYS_IN = {"DAY": 1, "D": 1, "WEEK": 7, "WK": 7, "W": 7, "MONTH": 30.4, "MO": 30.4, "M": 30.4, "YEAR": 365}
+UNIT = "|".join(_DAYS_IN)
 _NUMBER = re.compile(r"(?:(?<!\S)-)?[0-9]+(?:\.[0-9]+)?")  # the hyphen in "Visit-2" is no minus
 _OWN_CLOCK = re.compile(r"follow|\bfu\b|post|after|\bext|open|\bole?\b|period|cycle|phase", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
 class Clock:
-    """A column that places each row in time."""
+    """This holds a column that places each row in time."""
 
     column: str
     kind: Literal["number", "day", "date"]
@@ -32,7 +32,7 @@ class Clock:
 
 
 def clocks(table: Table, rows: pd.Index, visit_column: str, date_column: str) -> list[Clock]:
-    """Returns the table's clocks: the visit's own number, then any other number, the study days and the date."""
+    """Return the table's clocks: the visit's own number, then any other number, the study days and the date."""
     own_number = re.compile(rf"{re.escape(bare_name(visit_column))}(N|NUM|NO|NUMBER)")
     numbers = [name for name in table.frame.columns if own_number.fullmatch(bare_name(name))]
     kinds: dict[str, Literal["number", "day", "date"]] = dict.fromkeys([*numbers, *VISIT_NUMBERS], "number")
@@ -49,16 +49,16 @@ def clocks(table: Table, rows: pd.Index, visit_column: str, date_column: str) ->
 
 
 def days_in_label(label: str) -> float:
-    """Returns 14 for "Week 2" or "2 weeks", and NaN if the label gives no time."""
+    """Return 14 for "Week 2" or "2 weeks", and NaN if the label gives no time."""
     unit, number = rf"(?P<unit>{UNIT})S?", r"(?P<number>-?\d+(?:\.\d+)?)"
     unit_first = re.search(rf"(?<![A-Z]){unit}[\s_.]*{number}", label.upper())
     number_first = re.search(rf"{number}[\s_]*{unit}(?![A-Z])", label.upper())
     time = unit_first or number_first
-    return DAYS_IN[time["unit"]] * float(time["number"]) if time else np.nan
+    return _DAYS_IN[time["unit"]] * float(time["number"]) if time else np.nan
 
 
 def times_in_labels(labels: Sequence[str]) -> list[tuple[float, ...]] | None:
-    """Returns for each label some numbers that sort as the visits do. It is None if the labels do not tell.
+    """Return for each label some numbers that sort as the visits do, or None if the labels do not tell.
 
     They tell if they differ only in their numbers, as "Cycle 1 Day 8" and "Cycle 2 Day 1" do, or if each gives a time
     from the same start. "Follow-up week 4" counts from another start than "Week 12".
@@ -74,7 +74,7 @@ def times_in_labels(labels: Sequence[str]) -> list[tuple[float, ...]] | None:
 
 @dataclass(frozen=True)
 class _Verdict:
-    """What one column, or the labels, say of two visits that are listed one after the other."""
+    """This holds what one column, or the labels, say of two visits that are listed one after the other."""
 
     column: str
     kind: Literal["number", "day", "date", "label"]
@@ -84,7 +84,7 @@ class _Verdict:
 
 
 def warn_of_visits_out_of_order(validation: Validation, subjects: pd.Index, records: pd.DataFrame) -> None:
-    """Checks each listed visit against the next. `records` are those of the observed values."""
+    """Check each listed visit against the next. `records` are those of the observed values."""
     columns, visits = validation.columns, validation.selection.visits
     if len(visits) < 2:
         return
@@ -100,7 +100,7 @@ def warn_of_visits_out_of_order(validation: Validation, subjects: pd.Index, reco
 
 
 def _by_clock(clock: Clock, first: Floats, second: Floats) -> _Verdict:
-    """Compares each subject's times at two visits. The step is the median among those who have both."""
+    """Compare each subject's times at two visits. The step is the median among those who have both."""
     step = _median(second - first)
     if clock.kind == "date":  # subjects start on different days, so only one subject's dates can be compared
         return _Verdict(clock.column, clock.kind, step)
@@ -115,7 +115,7 @@ def _median(values: Floats) -> float:
 
 
 def _report(validation: Validation, visit: str, next_visit: str, verdicts: list[_Verdict]) -> None:
-    """Warns of a contradiction or a tie. The visits' days outrank their labels, and any number but their own."""
+    """Warn of a contradiction or a tie. The visits' days outrank their labels, and any number but their own."""
     first_number = [each for each in verdicts if each.kind == "number"][:1]
     of_time = [each for each in verdicts if each.kind in ("day", "date")]
     is_confirmed = any(each.step > 0 for each in of_time)

@@ -1,4 +1,4 @@
-"""BDS rows as records of a subject, a visit and a value, with the series and the summaries that they belong to."""
+"""`visit_records` turns BDS rows into records of a subject, a visit and a value, which the other functions take."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -16,15 +16,13 @@ from rtbmi.sources.adam.validation import Validation
 from rtbmi.sources.cells.text import decimals, each_distinct, names
 from rtbmi.sources.table import Table
 
-# --- BDS rows as records of a subject, a visit and a value, before any is chosen among those of one subject and visit.
-
 
 def visit_records(validation: Validation, rows: pd.Index) -> pd.DataFrame:
-    """A record for each row. Beside its `subject`, `text` and `value`, it has:
+    """Return a record for each row, which has three columns beside its `subject`, `text` and `value`.
 
-    - `k`: its visit's position among those listed, or -1;
-    - `slot`: a number for its subject and listed visit, one higher at the subject's next visit;
-    - `dtype`: its DTYPE in upper case, or "".
+    - `k` is its visit's position among those listed, or -1.
+    - `slot` is a number for its subject and listed visit, which is one higher at the subject's next visit.
+    - `dtype` is its DTYPE in upper case, or "".
     """
     bds, columns = validation.bds, validation.columns
     records = validation.records(bds, rows, columns.value, bds.numbers)
@@ -52,13 +50,13 @@ def dropped_dtypes(selection: Selection) -> frozenset[str]:
 
 
 def with_a_value(records: pd.DataFrame) -> pd.DataFrame:
-    """Those at the listed visits."""
+    """Return the records that have a number at a listed visit."""
     valued = (records["k"] >= 0) & np.isfinite(records["value"])
     return records if valued.all() else records[valued]
 
 
 def repeated(records: pd.DataFrame) -> pd.DataFrame:
-    """Those that share their subject and visit with another."""
+    """Return the records that share their subject and visit with another."""
     return records[records["slot"].duplicated(keep=False)]
 
 
@@ -67,17 +65,13 @@ def has_repeats(records: pd.DataFrame) -> bool:
 
 
 def differing_columns(bds: Table, rows: pd.Index) -> dict[str, list[str]]:
-    """The columns that tell a few rows apart, with their values."""
-    differing = {}
-    for column, cells in bds.frame.loc[rows].items():
-        values = list(names(cells).unique())
-        if len(values) > 1:
-            differing[str(column)] = values
-    return differing
+    """Return the columns that tell a few rows apart, with their values."""
+    distinct = {str(column): list(names(cells).unique()) for column, cells in bds.frame.loc[rows].items()}
+    return {column: values for column, values in distinct.items() if len(values) > 1}
 
 
 def rows_that_differ(table: Table, key: pd.Series, column: str) -> pd.Index:
-    """Finds the first key whose rows differ in the column, and returns a row for each value. There may be none."""
+    """Find the first key whose rows differ in the column, and return a row for each value. There may be none."""
     if not table.has(column):
         return key.index[:0]
     pairs = pd.DataFrame({"key": key, "value": names(table.cells(column, key.index))})
@@ -87,19 +81,19 @@ def rows_that_differ(table: Table, key: pd.Series, column: str) -> pd.Index:
 
 
 def by_subject_and_visit(validation: Validation, ids: pd.Index, records: pd.DataFrame, values: pd.Series) -> Floats:
-    """One of `values` for each record: (n, K), NaN where there is no record."""
+    """Return `values`, one for each record, as an array of shape (n, K) that is NaN where there is no record."""
     array = np.full((len(ids), len(validation.selection.visits)), np.nan)
     subject_position = ids.get_indexer(pd.Index(records["subject"]))
     array[subject_position, records["k"].to_numpy()] = values
     return array
 
 
-# --- The series that a row belongs to: its timepoint, its side, its kind of baseline, or the average over several.
+# --- A row may belong to a series: a timepoint, a side, a kind of baseline, or the average over several.
 
 
 @dataclass(frozen=True)
 class SeriesColumn:
-    """A column that names series. Both of its frames have the name of each record's series in `series`."""
+    """This holds a column that names series. Both frames have the name of each record's series in `series`."""
 
     name: str
     records: pd.DataFrame  # all of the parameter's
@@ -107,16 +101,13 @@ class SeriesColumn:
 
 
 def find_series(validation: Validation, records: pd.DataFrame, analysed: pd.DataFrame) -> list[SeriesColumn]:
-    """Returns the columns that name series among the `records`, some of which are `analysed`."""
-    found = []
-    for column, series in parallel_series(validation, records):
-        named = records.assign(series=series)
-        found.append(SeriesColumn(column, named, named.loc[analysed.index]))
-    return found
+    """Return the columns that name series among the `records`, some of which are `analysed`."""
+    named = {column: records.assign(series=series) for column, series in parallel_series(validation, records)}
+    return [SeriesColumn(column, rows, rows.loc[analysed.index]) for column, rows in named.items()]
 
 
 def parallel_series(validation: Validation, records: pd.DataFrame) -> Iterator[tuple[str, pd.Series]]:
-    """Yields each column that names several series at one visit, with the name of every record's series.
+    """Yield each column that names several series at one visit, with the name of every record's series.
 
     A name is empty where the row does not say. A column of sides counts even if each visit has only one.
     """
@@ -135,13 +126,13 @@ def parallel_series(validation: Validation, records: pd.DataFrame) -> Iterator[t
 
 
 def _series_names(cells: pd.Series) -> pd.Series:
-    """Gives each series one spelling. A flag's "Y" or "N" names no series, and becomes empty."""
+    """Return the cells with one spelling for each series. A flag's "Y" or "N" names no series, and becomes empty."""
     spelling = {match_key(name): name for name in cells.unique()} | dict.fromkeys(FLAG_KEYS, "")
     return each_distinct(cells, lambda name: spelling[match_key(name)])
 
 
 def in_analysed_series(rows: pd.Index, columns: list[SeriesColumn]) -> pd.Index:
-    """If averages are analysed, leaves out the rows of the timepoints behind them, which have their own baselines."""
+    """Return the rows less those of timepoints behind an analysed average, which have their own baselines."""
     for column in columns:
         if column.analysed["dtype"].isin(SUMMARY_DTYPES).any():
             commonest = column.analysed["series"].mode().iloc[0]
@@ -149,7 +140,7 @@ def in_analysed_series(rows: pd.Index, columns: list[SeriesColumn]) -> pd.Index:
     return rows
 
 
-# --- Repeated measurements that one row, with a DTYPE such as AVERAGE, stands for.
+# --- One row, with a DTYPE such as AVERAGE, may stand for repeated measurements.
 
 
 def without_summarised(bds: Table, records: pd.DataFrame) -> pd.DataFrame:
@@ -157,7 +148,7 @@ def without_summarised(bds: Table, records: pd.DataFrame) -> pd.DataFrame:
 
 
 def is_summarised(bds: Table, records: pd.DataFrame) -> pd.Series:
-    """Which records are measurements that, beyond doubt, one summary row stands for."""
+    """Tell which records are measurements that, beyond doubt, one summary row stands for."""
     repeats = repeated(records)
     is_summary = repeats["dtype"].isin(SUMMARY_DTYPES)
     if repeats["dtype"][is_summary].nunique() != 1:  # with AVERAGE and MAXIMUM, the plan must choose
@@ -167,7 +158,7 @@ def is_summarised(bds: Table, records: pd.DataFrame) -> pd.Series:
     slot = measured["slot"]
 
     def on_its_summary(cells: pd.Series) -> pd.Series:
-        """For each measurement, the cell of its summary row."""
+        """Return for each measurement the cell of its summary row."""
         by_slot = cells.loc[summaries.index].set_axis(pd.Index(summaries["slot"]))
         return slot.map(by_slot)
 
@@ -188,6 +179,5 @@ def is_summarised(bds: Table, records: pd.DataFrame) -> pd.Series:
         flag = names(bds.cells(FIRST_ANALYSIS_FLAG, repeats.index)).str.upper()
         in_doubt |= (flag.loc[measured.index] == "Y") & (on_its_summary(flag) != "Y")
 
-    slot_in_doubt = slot.isin(slot[in_doubt])
-    summarised_rows = measured.index[~slot_in_doubt]
+    summarised_rows = measured.index[~slot.isin(slot[in_doubt])]
     return pd.Series(records.index.isin(summarised_rows), records.index)

@@ -1,4 +1,4 @@
-"""The conditions of `where`: which rows meet them, what they may remove by mistake, and how they are written."""
+"""These functions write `where`, find the rows that meet it, and report what it may remove by mistake."""
 
 import json
 import re
@@ -14,13 +14,12 @@ from rtbmi.schemas.spelling import match_key, natural_key
 from rtbmi.sources.adam.validation import Validation
 from rtbmi.sources.cells.text import each_distinct, is_missing, names, texts
 
-# --- Conditions as a line of a study file, for a remedy or a draft.
-
 Where = Mapping[str, Sequence[str]]
+FLAG_KEYS = ("", "y", "n")  # what a flag holds, as match keys. Any other value names a series, such as a timepoint
 
 
 def where_line(present: Where, changes: Where) -> str:
-    """The whole line, so that no condition is lost when it replaces the one that is there."""
+    """Return a whole line of a study file, so that no condition is lost when it replaces the one that is there."""
     changed = {column.upper() for column in changes}
     unchanged = {column: values for column, values in present.items() if column.upper() not in changed}
     conditions = []
@@ -33,20 +32,14 @@ def where_line(present: Where, changes: Where) -> str:
 
 
 def toml_value(value: object) -> str:
-    """JSON's strings and lists are TOML's too, and hold no line break that could end a comment."""
+    """Return text or a list as TOML. JSON's are TOML's too, and hold no line break that could end a comment."""
     return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")  # which JSON allows, and TOML does not
 
 
-# --- Which rows meet the conditions of `where`, and what those conditions may remove by mistake.
-
-FLAG_KEYS = ("", "y", "n")  # what a flag holds, as match keys. Any other value names a series, such as a timepoint
-
-
 def evaluate_where(validation: Validation, rows: pd.Index) -> pd.DataFrame:
-    """Whether each row meets each condition."""
-    meets_where = {}
-    for column, wanted in validation.selection.where.items():
-        meets_where[column] = _meets_condition(validation, rows, column, wanted)
+    """Tell whether each row meets each condition, in a frame with a column for each condition."""
+    where = validation.selection.where
+    meets_where = {column: _meets_condition(validation, rows, column, wanted) for column, wanted in where.items()}
     return pd.DataFrame(meets_where, rows, dtype=bool)
 
 
@@ -70,7 +63,7 @@ def _meets_condition(validation: Validation, rows: pd.Index, column: str, wanted
 
 
 def check_not_a_subgroup(validation: Validation, meets_where: pd.DataFrame, imputed: pd.Index) -> None:
-    """Subjects whom `where` leaves with no row stay in, wholly imputed. Someone who meant a subgroup must be told."""
+    """Report subjects whom `where` leaves with no row. They stay in, wholly imputed, which is no subgroup."""
     if len(imputed):
         meets_where = meets_where.drop(imputed)
     subject = validation.bds_ids.loc[meets_where.index]
@@ -122,7 +115,7 @@ def report_lost_values(
 
 
 def _describe_loss(validation: Validation, lost: pd.DataFrame, column: str) -> str:
-    """The first of the `lost` records, which fails the condition on `column`, is the example."""
+    """Describe the `lost` records. The first, which fails the condition on `column`, is the example."""
     visits = validation.selection.visits
     counts = np.bincount(lost.drop_duplicates("slot")["k"])
     by_visit = ", ".join(f'{counts[k]} at "{visits[k]}"' for k in np.flatnonzero(counts))
@@ -136,7 +129,7 @@ def _describe_loss(validation: Validation, lost: pd.DataFrame, column: str) -> s
 
 
 def _chooses_a_series(validation: Validation, column: str, observed: pd.DataFrame) -> bool:
-    """As among timepoints, which most visits have several of, and none of which stands in for another."""
+    """Tell whether the column chooses among series, such as timepoints, that most visits have several of."""
     if column.upper() == "DTYPE":
         return False
     cells = names(validation.bds.cells(column, observed.index))

@@ -1,1 +1,1 @@
-"""What has one value for each subject: the population, the arm, covariates and factors."""
+"""This package reads what has one value for each subject, such as the population flag, the arm and the covariates."""

@@ -1,4 +1,4 @@
-"""Which subjects are analysed, and whether each identifier stands for one subject."""
+"""`read_population` finds which subjects are analysed, and checks that each identifier stands for one subject."""
 
 import re
 
@@ -26,62 +26,9 @@ from rtbmi.sources.adam.validation import Validation
 from rtbmi.sources.cells.text import each_distinct, names
 from rtbmi.sources.table import Table
 
-# --- Whether one identifier stands for several subjects, as it does when each site numbers its own from 1.
-
-# The names of columns within whose values subjects may be numbered.
-ENROLLING_UNIT = re.compile(
-    r"(STUDY|TRIAL)?(SITE|CENTER|CENTRE|CLINIC|HOSPITAL|INV|INVESTIGATOR|COUNTRY|STUDY|TRIAL)(ID|NO|NUM|NUMBER|CODE)?"
-)
-
-
-def enrolling_units(table: Table) -> list[str]:
-    return [column for column in table.frame.columns if ENROLLING_UNIT.fullmatch(bare_name(column))]
-
-
-def check_identifies_subjects(validation: Validation, table: Table, key: pd.Series) -> None:
-    """Stops if rows with the same `key` are from different sites or arms, since every later finding would follow.
-
-    The `key` of a row is its subject in ADSL, and its subject and visit in the BDS.
-    """
-    key = key[key.duplicated(keep=False)]
-    if key.empty:
-        return
-    subject, arm = validation.columns.subject, arm_column(validation.columns, table)
-    in_two_arms = rows_that_differ(table, key, arm)
-    # USUBJID is unique by definition. Beside it, a column such as SITE is likelier to be a place on the body.
-    units = enrolling_units(table) if subject.upper() != "USUBJID" or len(in_two_arms) else []
-    units.sort(key=lambda unit: pd.concat([key, names(table.cells(unit, key.index))], axis=1).duplicated().sum())
-    for column in units:  # the one that tells most rows apart comes first
-        if len(rows := rows_that_differ(table, key, column)):
-            problem = f"{subject} repeats across {column}, so it does not identify a subject."
-            remedy = f"Add a column that joins {column} and {subject}, and set columns.subject to it."
-            if in_two_arms.empty and table is validation.bds:
-                remedy += f" If these rows are one subject's, choose one {column} with `where`."
-            raise _refusal(validation, table, rows, column, problem, remedy)
-
-    if table is validation.bds and len(in_two_arms):
-        problem = f"{subject} repeats across {arm}, so one visit has rows of two subjects or of two periods."
-        remedy = (
-            "If they are two subjects, set columns.subject to a column that tells them apart. "
-            f"{NOT_COMBINED} Choose its rows with `where`."
-        )
-        raise _refusal(validation, table, in_two_arms, arm, problem, remedy)
-
-
-def _refusal(
-    validation: Validation, table: Table, rows: pd.Index, column: str, problem: str, remedy: str
-) -> InputError:
-    shown = pd.DataFrame({"subject": names(table.cells(validation.columns.subject, rows))})
-    values = quoted(names(table.cells(column, rows)), 6)
-    validation.error(table, place(shown), f"{problem} One {validation.columns.subject} has {column} {values}.", remedy)
-    return InputError(validation.findings)
-
-
-# --- Who is analysed.
-
 
 def read_population(validation: Validation, outcome_rows: pd.Index) -> pd.Index:
-    """Their identifiers, in order. Stops if there are none."""
+    """Return the identifiers of the subjects who are analysed, in order, or stop if there are none."""
     everyone = _read_identifiers(validation, outcome_rows)
     population = _flagged(validation, outcome_rows, everyone)
     if population.empty:
@@ -119,7 +66,7 @@ def _as_records(ids: pd.Series) -> pd.DataFrame:
 
 
 def _spelled_as_in_adsl(validation: Validation, adsl: Table) -> pd.Series:
-    """A spreadsheet strips the zeros from 007. Where that leaves no doubt, the BDS takes ADSL's spelling."""
+    """Return the BDS's identifiers as ADSL spells them, where that is sure. A spreadsheet turns 007 into 7."""
     as_written = validation.bds_ids
     in_bds, in_adsl = set(as_written.unique()), set(validation.adsl_ids)
     unmatched = in_bds - in_adsl - {""}
@@ -143,7 +90,7 @@ def _spelled_as_in_adsl(validation: Validation, adsl: Table) -> pd.Series:
 
 
 def _flagged(validation: Validation, outcome_rows: pd.Index, everyone: pd.Index) -> pd.Index:
-    """Those whom the population flag marks, if the analysis names one."""
+    """Return the subjects whom the population flag marks, or everyone if the analysis names no flag."""
     column = validation.selection.population
     table = validation.home_of(column) if column else None
     if not (column and table):
@@ -162,3 +109,54 @@ def _flagged(validation: Validation, outcome_rows: pd.Index, everyone: pd.Index)
         validation.error(table, f"column {column}", 'No subject has the flag "Y".', "Set population to another flag.")
     validation.count(table, "subjects", f"Not in the population ({column})", len(everyone) - len(members))
     return members
+
+
+# --- One identifier may stand for several subjects, as it does when each site numbers its own from 1.
+
+# Subjects may be numbered within each value of a column with such a name.
+_ENROLLING_UNIT = re.compile(
+    r"(STUDY|TRIAL)?(SITE|CENTER|CENTRE|CLINIC|HOSPITAL|INV|INVESTIGATOR|COUNTRY|STUDY|TRIAL)(ID|NO|NUM|NUMBER|CODE)?"
+)
+
+
+def enrolling_units(table: Table) -> list[str]:
+    return [column for column in table.frame.columns if _ENROLLING_UNIT.fullmatch(bare_name(column))]
+
+
+def check_identifies_subjects(validation: Validation, table: Table, key: pd.Series) -> None:
+    """Stop if rows with the same `key` are from different sites or arms, since every later finding would follow.
+
+    The `key` of a row is its subject in ADSL, and its subject and visit in the BDS.
+    """
+    key = key[key.duplicated(keep=False)]
+    if key.empty:
+        return
+    subject, arm = validation.columns.subject, arm_column(validation.columns, table)
+    in_two_arms = rows_that_differ(table, key, arm)
+    # USUBJID is unique by definition. Beside it, a column such as SITE is likelier to be a place on the body.
+    units = enrolling_units(table) if subject.upper() != "USUBJID" or len(in_two_arms) else []
+    units.sort(key=lambda unit: pd.concat([key, names(table.cells(unit, key.index))], axis=1).duplicated().sum())
+    for column in units:  # the one that tells most rows apart comes first
+        if len(rows := rows_that_differ(table, key, column)):
+            problem = f"{subject} repeats across {column}, so it does not identify a subject."
+            remedy = f"Add a column that joins {column} and {subject}, and set columns.subject to it."
+            if in_two_arms.empty and table is validation.bds:
+                remedy += f" If these rows are one subject's, choose one {column} with `where`."
+            raise _refusal(validation, table, rows, column, problem, remedy)
+
+    if table is validation.bds and len(in_two_arms):
+        problem = f"{subject} repeats across {arm}, so one visit has rows of two subjects or of two periods."
+        remedy = (
+            "If they are two subjects, set columns.subject to a column that tells them apart. "
+            f"{NOT_COMBINED} Choose its rows with `where`."
+        )
+        raise _refusal(validation, table, in_two_arms, arm, problem, remedy)
+
+
+def _refusal(
+    validation: Validation, table: Table, rows: pd.Index, column: str, problem: str, remedy: str
+) -> InputError:
+    shown = pd.DataFrame({"subject": names(table.cells(validation.columns.subject, rows))})
+    values = quoted(names(table.cells(column, rows)), 6)
+    validation.error(table, place(shown), f"{problem} One {validation.columns.subject} has {column} {values}.", remedy)
+    return InputError(validation.findings)

@@ -1,4 +1,4 @@
-"""Columns that have one value for each subject, whether they stand in ADSL or in the BDS."""
+"""`subject_values` reads and checks a column that has one value for each subject, in ADSL or in the BDS."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -19,7 +19,7 @@ _FLAGS = {"y": "Y", "yes": "Y", "true": "Y", "1.0": "Y", "n": "N", "no": "N", "f
 
 @dataclass(frozen=True)
 class Subjects:
-    """Some subjects, and the rows from which their subject-level columns are read."""
+    """This holds some subjects, and the rows from which their subject-level columns are read."""
 
     ids: pd.Index
     bds_rows: pd.Index  # of the outcome's parameter
@@ -33,7 +33,7 @@ def locate_subjects(validation: Validation, outcome_rows: pd.Index, ids: pd.Inde
 
 
 def rows_of(validation: Validation, table: Table, bds_rows: pd.Index, ids: pd.Index) -> pd.Index:
-    """These subjects' rows in ADSL, or among `bds_rows`."""
+    """Return these subjects' rows in ADSL, or among `bds_rows`."""
     if table is validation.bds:
         rows, on_each_row = bds_rows, validation.bds_ids.loc[bds_rows]
     else:
@@ -45,7 +45,7 @@ def rows_of(validation: Validation, table: Table, bds_rows: pd.Index, ids: pd.In
 def subject_records(
     validation: Validation, subjects: Subjects, table: Table, column: str, convert: Convert
 ) -> pd.DataFrame:
-    """Returns the subjects' records of a column that should have one value for each of them.
+    """Return the subjects' records of a column that should have one value for each of them.
 
     In a BDS it may change on rows that the analysis does not use, as the arm does in another period. It is then read
     from the rows that are kept: those that `where` chooses in the period analysed, and for the arm if need be only
@@ -60,7 +60,7 @@ def subject_records(
 
 
 def narrowed(records: pd.DataFrame, narrower_rows: Iterable[pd.Index]) -> pd.DataFrame:
-    """Narrows the records to each of these sets of rows in turn, until no subject has two values."""
+    """Narrow the records to each of these sets of rows in turn, until no subject has two values."""
     for rows in narrower_rows:
         if not differ_within_a_subject(records):
             break
@@ -69,7 +69,7 @@ def narrowed(records: pd.DataFrame, narrower_rows: Iterable[pd.Index]) -> pd.Dat
 
 
 def differ_within_a_subject(records: pd.DataFrame) -> bool:
-    """Tells whether some subject has two different values. An empty cell does not count as one."""
+    """Tell whether some subject has two different values. An empty cell does not count as one."""
     return bool(not_empty(records).drop_duplicates(["subject", "value"])["subject"].duplicated().any())
 
 
@@ -78,19 +78,19 @@ def not_empty(records: pd.DataFrame) -> pd.DataFrame:
 
 
 def flag_values(cells: pd.Series) -> pd.Series:
-    """Each way of writing yes as "Y", and of writing no or nothing as "N". Any other text stays."""
+    """Return "Y" for each way of writing yes, and "N" for each way of writing no or nothing. Other text stays."""
     return each_distinct(names(cells), lambda text: _FLAGS.get(match_key(text), text))
 
 
 def first_of_each(records: pd.DataFrame, ids: pd.Index) -> pd.Series:
-    """The value of each subject's first record, NaN if there is none."""
+    """Return the value of each subject's first record, or NaN if there is none."""
     first = records.drop_duplicates("subject")
     by_subject = pd.Series(first["value"].to_numpy(), pd.Index(first["subject"], dtype=object))
     return by_subject.reindex(ids)
 
 
 def sole_values(records: pd.DataFrame, ids: pd.Index) -> pd.Series:
-    """The value that all of each subject's records have. NaN if there are none, or if they differ."""
+    """Return the value that all of each subject's records have, or NaN if there are none or they differ."""
     distinct = records.drop_duplicates(["subject", "value"])
     return first_of_each(distinct.drop_duplicates("subject", keep=False), ids)
 
