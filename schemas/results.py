@@ -159,9 +159,9 @@ def checked(schema: pa.DataFrameSchema, table: pd.DataFrame) -> pd.DataFrame:
     """Return the table unchanged, or raise pandera's SchemaError if it breaks its schema, which is a fault of ours."""
     if len(table):
         # pandas stores a column of text that is wholly empty as numbers.
-        empty = [name for name in TEXT_COLUMNS if name in table and table[name].dtype == float]
+        empty = [str(name) for name, dtype in table.dtypes.items() if name in TEXT_COLUMNS and dtype.kind == "f"]
         with every_rule_on():
-            schema.validate(table.astype(dict.fromkeys(empty, object)), inplace=True)
+            schema.validate(table.assign(**{name: table[name].astype(object) for name in empty}), inplace=True)
     return table
 
 

@@ -1,11 +1,12 @@
 """`read_carried` gathers what the imputed data carry over from their source. A flaw in it stops nothing."""
 
 import re
+from collections import Counter, defaultdict
 from collections.abc import Collection, Iterator
 from dataclasses import replace
 from itertools import count
 from math import floor
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -120,7 +121,7 @@ def _read_visits(validation: Validation, rows: pd.Index, records: pd.DataFrame, 
     column = "" if validation.wide else next(filter(bds.has, (f"{columns.visit}N".upper(), "AVISITN")), "")
     counts = _count_rows(validation, rows, records.index, column)
 
-    spellings = [_spelling(counts, visit) for visit in listed]
+    spellings = [next(iter(_commonest_first(counts[match_key(visit)], "visit")), visit) for visit in listed]
     numbers = _source_numbers(validation, counts, column) if column else []
     source = bds.column_named(column) if numbers else ""
     numbers = numbers or _own_numbers(listed)
@@ -131,35 +132,42 @@ def _read_visits(validation: Validation, rows: pd.Index, records: pd.DataFrame, 
     return Visits((baseline, *spellings), (float(baseline_number), *numbers), source)
 
 
-def _count_rows(validation: Validation, rows: pd.Index, analysed: pd.Index, column: str) -> pd.DataFrame:
-    """Return the `size` of each group of rows that agree in `visit`, `number` and whether they are `analysed`."""
+class _RowGroup(NamedTuple):
+    """This counts the rows that agree in their visit, in its number, and in whether they are analysed."""
+
+    visit: str
+    number: float
+    analysed: bool
+    size: int
+
+
+def _count_rows(validation: Validation, rows: pd.Index, analysed: pd.Index, column: str) -> dict[str, list[_RowGroup]]:
+    """Return the groups of rows for each visit, by its match key. `column` numbers the visits."""
     bds = validation.bds
     on_each_row = {
         "visit": names(bds.cells(validation.columns.visit, rows)),
         "number": bds.numbers(bds.cells(column, rows)) if column else np.nan,
         "analysed": rows.isin(analysed),
     }
-    counts = pd.DataFrame(on_each_row).value_counts(dropna=False).reset_index(name="size")
-    return counts.assign(key=counts["visit"].map(match_key))
+    counts = defaultdict(list)
+    for group in map(_RowGroup._make, pd.DataFrame(on_each_row).value_counts(dropna=False).reset_index().to_numpy()):
+        counts[match_key(group.visit)].append(group)
+    return counts
 
 
-def _commonest_first(counts: pd.DataFrame, of: str) -> pd.Index:
-    """Return a column's values, commonest first. Rows analysed decide, since one carried forward may differ."""
-    if counts["analysed"].any():
-        counts = counts[counts["analysed"]]
-    return counts.groupby(of)["size"].sum().sort_values(ascending=False, kind="stable").index
+def _commonest_first(groups: list[_RowGroup], field: str) -> list[Any]:
+    """Return a field's values, the commonest first. Rows analysed decide, since one carried forward may differ."""
+    sizes: Counter[Any] = Counter()
+    for group in [group for group in groups if group.analysed] or groups:
+        sizes[getattr(group, field)] += group.size
+    return sorted(sizes, key=lambda value: (-sizes[value], value))
 
 
-def _spelling(counts: pd.DataFrame, visit: str) -> str:
-    return str(next(iter(_commonest_first(counts[counts["key"] == match_key(visit)], "visit")), visit))
+def _numbers_of(counts: dict[str, list[_RowGroup]], visit: str) -> list[float]:
+    return _commonest_first([group for group in counts[match_key(visit)] if np.isfinite(group.number)], "number")
 
 
-def _numbers_of(counts: pd.DataFrame, visit: str) -> list[float]:
-    numbered = counts[(counts["key"] == match_key(visit)) & np.isfinite(counts["number"])]
-    return [float(each) for each in _commonest_first(numbered, "number")]
-
-
-def _source_numbers(validation: Validation, counts: pd.DataFrame, column: str) -> list[float]:
+def _source_numbers(validation: Validation, counts: dict[str, list[_RowGroup]], column: str) -> list[float]:
     """Return the source's number for each listed visit, or none at all unless each has a number of its own."""
     bds, place, remedy = validation.bds, f"column {column}", "Give each visit one number, and each number one visit."
     found = {visit: _numbers_of(counts, visit) for visit in validation.selection.visits}

@@ -57,7 +57,7 @@ def _read_identifiers(validation: Validation, outcome_rows: pd.Index) -> pd.Inde
         problem = f"There are {count:,} subjects; the limit is {limits.SUBJECTS:,}."
         validation.error(adsl or bds, f"column {column}", problem, "Check columns.subject.")
         raise InputError(validation.findings)
-    everyone: pd.Index = pd.Index(sorted(set(ids) - {""}, key=natural_key), dtype=object)
+    everyone: pd.Index = pd.Index(sorted(set(ids.unique()) - {""}, key=natural_key), dtype=object)
     return everyone
 
 

@@ -74,7 +74,9 @@ def differ_within_a_subject(records: pd.DataFrame) -> bool:
 
 
 def not_empty(records: pd.DataFrame) -> pd.DataFrame:
-    return records[records["value"].notna() & (records["value"] != "")]
+    values = records["value"].to_numpy()
+    has_value = ~np.isnan(values) if values.dtype.kind == "f" else pd.notna(values) & (values != "")
+    return records if has_value.all() else records[has_value]
 
 
 def flag_values(cells: pd.Series) -> pd.Series:
@@ -84,9 +86,9 @@ def flag_values(cells: pd.Series) -> pd.Series:
 
 def first_of_each(records: pd.DataFrame, ids: pd.Index) -> pd.Series:
     """Return the value of each subject's first record, or NaN if there is none."""
-    first = records.drop_duplicates("subject")
-    by_subject = pd.Series(first["value"].to_numpy(), pd.Index(first["subject"], dtype=object))
-    return by_subject.reindex(ids)
+    subject = pd.Index(records["subject"], dtype=object)
+    is_first = ~subject.duplicated()
+    return pd.Series(records["value"].to_numpy()[is_first], subject[is_first]).reindex(ids)
 
 
 def sole_values(records: pd.DataFrame, ids: pd.Index) -> pd.Series:
