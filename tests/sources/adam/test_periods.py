@@ -10,7 +10,7 @@ import pytest
 from cli import in_process
 from findings import assert_same_trial, checked, proposed_where, refusal, said
 from rtbmi import flows
-from rtbmi.draft.study_file import draft_study
+from rtbmi.draft.study_file import make_draft
 from trials import to_bds, wide_trial, write_study
 
 OTHER = {"Placebo": "Active", "Active": "Placebo"}
@@ -183,7 +183,7 @@ def test_the_periods_own_last_dose_is_the_one_that_is_missed_and_drawn():
 def drafted(folder, bds, adsl):
     bds.to_csv(folder / "bds.csv", index=False)
     adsl.to_csv(folder / "adsl.csv", index=False)
-    return draft_study(folder / "bds.csv", folder / "adsl.csv", None)
+    return make_draft(folder / "bds.csv", folder / "adsl.csv", None).text
 
 
 def test_init_drafts_the_periods_date_and_reason(tmp_path):

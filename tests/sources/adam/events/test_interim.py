@@ -10,7 +10,7 @@ from worlds import World, study
 
 import rtbmi
 from ordinary import EVENTS, EXACT, analysed, keys_in, row_of, trial_of, warnings_of
-from rtbmi.draft.study_file import draft_study
+from rtbmi.draft.study_file import make_draft
 from trials import toml
 
 WORLD = World((60, 60), (0, -1.5), stopping=(0.2, 0.2))
@@ -130,7 +130,7 @@ def test_every_format_shows_it_and_init_drafts_the_key(form, tmp_path):
     with pytest.raises(rtbmi.InputError, match="The data look interim"):
         rtbmi.analyze(tmp_path / "study.toml")
 
-    draft = tomllib.loads(draft_study(bds, adsl, None))
+    draft = tomllib.loads(make_draft(bds, adsl, None).text)
     assert (draft["version"], draft["analysis"][0]["not_yet_due"]) == (3, "exclude")
     draft["analysis"][0] |= EXACT
     expected = analysed(CUT, not_yet_due="exclude", **EXACT)
