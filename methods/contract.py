@@ -140,7 +140,7 @@ class Estimator:
     # What it estimates. By default each measure has its rows at the endpoint, and within each level of a subgroup.
     quantities: Callable[[Trial, Method, range], list[Quantity]] | None = None  # It is given the analysed visits.
     in_subgroups: bool = True
-    is_linear: Callable[[Method], bool] = lambda method: False  # in the imputed values. Conditional means then suffice.
+    is_linear: Callable[[Method], bool] = lambda method: False  # Linear in imputed values, it needs no draws.
     has_residual_df: bool = False  # Rubin's rules then start from the design's residual df, and not from infinity.
 
     # Speed. A batched fit does at once what `fit` would do in every resample and imputation, and a test holds it to
@@ -152,11 +152,11 @@ class Estimator:
     subgroup_covariance: Callable[[CompletedData], Floats] | None = None
 
     # Inference of its own. The arrays that these take and give are over all the plan's quantities.
-    own_limits: Callable[[Plan, Floats, Pooled, Limits], Limits] | None = (
-        None  # It replaces some of the usual intervals.
-    )
+    own_limits: Callable[[Plan, Floats, Pooled, Limits], Limits] | None = None  # It replaces usual intervals.
     dropout_shifts: Callable[[Plan, Inferences, str], Floats] | None = None  # It gives what unequal dropout adds.
     tipping: Tipping | None = None
+
+    # Hypotheses. The first finds the variable that one names, or gives None if it is not about this estimator.
     tested_variable: Callable[[Hypothesis, Method, Measure | None], TestedVariable | None] | None = None
     good_side: Callable[[Method, str], int] | None = None  # It tells where benefit lies for the variable so named.
 

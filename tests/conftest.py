@@ -22,7 +22,15 @@ settings.register_profile(
 settings.load_profile("quick")
 
 # Workers take a file at a time. These go first, then others that need a server, so that no long one is left to the end.
-LONGEST = ("test_serve", "test_coverage", "test_layout", "test_cases", "test_properties", "test_refusals")
+LONGEST = (
+    "test_serve",
+    "test_tutorial",
+    "test_coverage",
+    "test_layout",
+    "test_cases",
+    "test_properties",
+    "test_refusals",
+)
 IMPORTED = pytest.StashKey[set]()
 
 # These files use signals, limits, terminals or locks in ways that Windows lacks.

@@ -86,7 +86,8 @@ def test_jedi_finds_each_definition(root, python, place):
 
 
 def test_pyright_resolves_each_import(root, python, tmp_path):
-    pytest.importorskip("pyright")
+    if not shutil.which("node"):
+        pytest.skip("pyright needs Node.js")
     (tmp_path / "script.py").write_text("\n".join([*DEFINITIONS, "import rtbmi.methods.absent"]))
     command = [sys.executable, "-m", "pyright", "--outputjson", "--pythonpath", python, "script.py"]
     offline = {**os.environ, "PYRIGHT_PYTHON_IGNORE_WARNINGS": "1"}  # or it asks for the number of its latest release
