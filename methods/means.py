@@ -1,4 +1,4 @@
-"""The mean response, which every analysis estimates: its measures, and the design of the model behind them.
+"""Every analysis estimates the mean response. This file has its measures, and the design of the model behind them.
 
 Each quantity is a weighted sum of least-squares (LS) means over arms and visits, whichever estimator gives the means.
 The formulas are in docs/specification.md, "LS means, contrasts and averages".
@@ -11,7 +11,7 @@ import numpy as np
 
 from rtbmi.methods.contract import Measure, Quantity
 from rtbmi.methods.numerics.design_matrix import DesignMatrix, make_design
-from rtbmi.methods.trial import Flags, Floats, Ints, Term, Trial
+from rtbmi.methods.trial import Floats, Ints, Term, Trial
 from rtbmi.schemas.spelling import natural_key
 from rtbmi.schemas.study import Method
 
@@ -46,7 +46,7 @@ class OverVisits(NamedTuple):
 
 
 def over_arms(trial: Trial, method: Method) -> list[OverArms]:
-    """Each arm's LS mean, each active arm's difference from the reference, the contrasts, and then any ratios."""
+    """Return the weights cₐ of each LS mean, each difference from the reference, each contrast, and then any ratios."""
     alone = np.eye(len(trial.arms))
     listed = [OverArms(LSMEAN, arm, "", alone[arm]) for arm in trial.arm_order]
     listed += [OverArms(DIFFERENCE, arm, "", alone[arm] - alone[trial.reference]) for arm in trial.active_arms]
@@ -61,7 +61,7 @@ def over_arms(trial: Trial, method: Method) -> list[OverArms]:
 
 
 def over_visits(trial: Trial, method: Method, visits: range) -> list[OverVisits]:
-    """Each of the analysed `visits`, and then the averages, which may be of those alone."""
+    """Return the weights of each of the analysed `visits`, and then of each average of visits."""
     alone = np.eye(len(trial.visits))
     listed = [OverVisits(visit, "", alone[visit]) for visit in visits]
     for name, names in method.average.items():
@@ -71,7 +71,7 @@ def over_visits(trial: Trial, method: Method, visits: range) -> list[OverVisits]
 
 
 def mean_quantities(trial: Trial, method: Method, visits: range) -> list[Quantity]:
-    """Visit by visit."""
+    """Return every sum of `over_arms` at each visit in turn, and then for each average."""
     sums = over_arms(trial, method)
     return [
         Quantity(time.visit, each.measure, each.arm, each.contrast, time.average)
@@ -81,7 +81,7 @@ def mean_quantities(trial: Trial, method: Method, visits: range) -> list[Quantit
 
 
 def levels_in_order(subgroup: Term) -> list[int]:
-    """Positions in the term's levels, as results list them."""
+    """Return the positions of the subgroup's levels, in the order in which results list them."""
     return sorted(range(len(subgroup.levels)), key=lambda level: natural_key(subgroup.levels[level]))
 
 
@@ -89,10 +89,11 @@ def levels_in_order(subgroup: Term) -> list[int]:
 
 
 def main_effects(trial: Trial, method: Method) -> DesignMatrix:
-    """Arm, baseline, covariates and factors. For the direct estimator, the arm alone.
+    """Return the design of arm, factors, baseline and covariates, or of the arm alone for the direct estimator.
 
-    That gives each arm's mean change. Conditional means returned to the arm's own baseline mean have
-    the mean μ̂ + (1 − π̂)(X̄ − μ̂), and so the mean change π̂(μ̂ − X̄): the paper's equation 9.
+    The arm alone gives its mean change. Conditional means that are returned to the arm's own baseline mean have the
+    mean μ̂ + (1 − π̂)(X̄ − μ̂), where π̂ is the share who stayed. So their mean change is π̂(μ̂ − X̄), which is Qu and Dai's
+    equation 9. See docs/specification.md, "The direct estimator".
     """
     arms = np.eye(len(trial.arms))[trial.arm]
     if method.estimator == "direct":
@@ -104,7 +105,7 @@ def main_effects(trial: Trial, method: Method) -> DesignMatrix:
 
 
 def ancova_design(trial: Trial, method: Method, main: DesignMatrix, subgroup: Term | None) -> DesignMatrix:
-    """The `main` effects, with a mean for each arm and level of a subgroup, or with each arm's own slopes."""
+    """Return the `main` effects, with a mean for each arm and level of a subgroup, or with each arm's own slopes."""
     arms = main.intercepts
     if subgroup:
         cells = arms * len(subgroup.levels)
@@ -116,18 +117,18 @@ def ancova_design(trial: Trial, method: Method, main: DesignMatrix, subgroup: Te
 
 
 def cell_of_subject(trial: Trial, subgroup: Term) -> Ints:
-    """A cell is an arm within a level. They are numbered level by level, as results list the levels."""
+    """Return each subject's cell, which is an arm within a level. Cells are numbered in the order of the results."""
     position = np.argsort(levels_in_order(subgroup))
     return np.asarray(position[subgroup.values.astype(int)] * len(trial.arms) + trial.arm)
 
 
 def _with_cells(main: DesignMatrix, rows: Floats, in_cell: Floats) -> Floats:
-    """The cells are one more factor, so that an empty one leaves the others' means determined."""
+    """Return rows of the main effects with the cells as one more factor, so that an empty cell harms no other."""
     return np.hstack([rows[:, : main.intercepts], in_cell, rows[:, main.intercepts :]])
 
 
 def _with_own_slopes(main: DesignMatrix, rows: Floats) -> Floats:
-    """From rows of the main effects: every column but the arms' is there once for each arm."""
+    """Return rows of the main effects in which every column but the arms' is there once for each arm."""
     in_arm, factors, continuous = np.split(rows, [main.intercepts, main.indicators], axis=1)
     own_factors = [factors * own[:, None] for own in in_arm.T]
     own_continuous = [continuous * own[:, None] for own in in_arm.T]
@@ -135,7 +136,7 @@ def _with_own_slopes(main: DesignMatrix, rows: Floats) -> Floats:
 
 
 def as_if_in(arm: int, method: Method, main: DesignMatrix, rows: Floats) -> Floats:
-    """Rows of the main effects, as the ANCOVA's design would have them in that arm, to be averaged for its LS mean."""
+    """Return x(a), which is what these rows of the main effects would be in the ANCOVA's design, in arm a."""
     rows = rows.copy()
     rows[:, : main.intercepts] = np.arange(main.intercepts) == arm
     if method.lsmeans == "equal" and main.levels:
@@ -144,33 +145,27 @@ def as_if_in(arm: int, method: Method, main: DesignMatrix, rows: Floats) -> Floa
 
 
 def lsmean_rows(trial: Trial, method: Method, main: DesignMatrix, subgroup: Term | None, weights: Floats) -> Floats:
-    """For each arm, or each cell of a subgroup: (A or cells, R, p), from weights (n, R).
+    """Return each LS mean's row lₐ = Σᵢ wᵢxᵢ(a) / Σᵢ wᵢ, as (A or a subgroup's cells, R, p), for the weights w (n, R).
 
-    A level's LS means are at its own subjects' covariates. The whole trial's could lie far from any of theirs.
+    A level's LS means are at its own subjects' covariates, since the whole trial's could lie far from any of theirs.
     """
+
+    def in_each_arm(w: Floats) -> list[Floats]:
+        means = (main.matrix.T @ w / np.maximum(w.sum(axis=0), 1)).T  # (R, p)
+        return [as_if_in(arm, method, main, means) for arm in range(main.intercepts)]
+
     if not subgroup:
-        return np.array(_in_each_arm(method, main, weights))
+        return np.array(in_each_arm(weights))
 
     each_cell = np.eye(main.intercepts * len(subgroup.levels))
+    factor_ends = main.intercepts + np.cumsum(main.levels, dtype=int)
     by_cell: list[Floats] = []
     for level in levels_in_order(subgroup):
         in_level = subgroup.values == level
-        for rows in _in_each_arm(method, main, weights * in_level[:, None]):
-            if method.lsmeans == "equal":
-                _leave_out_absent_levels(main, rows, in_level)
+        for rows in in_each_arm(weights * in_level[:, None]):
+            if method.lsmeans == "equal":  # A region's mean is over its own sites, and not over other regions' too.
+                for end, size in zip(factor_ends, main.levels, strict=True):
+                    is_present = main.matrix[in_level, end - size : end].any(axis=0)
+                    rows[:, end - size : end] = is_present / is_present.sum()
             by_cell.append(_with_cells(main, rows, np.tile(each_cell[len(by_cell)], (len(rows), 1))))
     return np.array(by_cell)
-
-
-def _in_each_arm(method: Method, main: DesignMatrix, weights: Floats) -> list[Floats]:
-    """The mean row (R, p) of the subjects who have weight."""
-    means = (main.matrix.T @ weights / np.maximum(weights.sum(axis=0), 1)).T
-    return [as_if_in(arm, method, main, means) for arm in range(main.intercepts)]
-
-
-def _leave_out_absent_levels(main: DesignMatrix, rows: Floats, in_level: Flags) -> None:
-    """In place. No mean of a region can be taken at other regions' sites, so its own have equal weights."""
-    ends = main.intercepts + np.cumsum(main.levels, dtype=int)
-    for end, size in zip(ends, main.levels, strict=True):
-        is_present = main.matrix[in_level, end - size : end].any(axis=0)
-        rows[:, end - size : end] = is_present / is_present.sum()

@@ -1,4 +1,4 @@
-"""A plan lays a trial out for one method: the arms, each cell's strategy, the models to fit and what to estimate."""
+"""A `Plan` lays a trial out for one method. Start at `make_plan`, at the end."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -26,17 +26,15 @@ from rtbmi.schemas.findings import Finding, note
 from rtbmi.schemas.spelling import match_key
 from rtbmi.schemas.study import Method
 
-# --- Factors that lie within others, as sites lie within regions.
-
 
 def is_fixed_by(finer: Term, term: Term) -> bool:
-    """Tells whether all the subjects in each level of `finer` have one value of `term`."""
+    """Return whether all the subjects in each level of `finer` have one value of `term`."""
     pairs = np.unique(np.column_stack([finer.values, term.values]), axis=0)
     return len(pairs) == len(finer.levels)
 
 
 def redundant_factors(trial: Trial, method: Method) -> dict[str, str]:
-    """Returns the factors that add nothing to the analysis, each with the factor that already holds its effects.
+    """Return the factors that add nothing to the analysis, each with the factor that already holds its effects.
 
     The sites' indicators add up to their region's, so a model with both has the same fit as one with the sites alone.
     Of two factors that say the same, the first is kept. So is a factor that has an effect at each visit.
@@ -66,11 +64,10 @@ def notes_about_nesting(trial: Trial, method: Method) -> list[Finding]:
     ]
 
 
-# --- A trial laid out for one method: the arms, each cell's strategy, the models to fit and what to estimate.
-
-
 @dataclass(frozen=True)
 class Plan:
+    """This holds a trial's arms, the strategy of each missing value, the models to fit and what to estimate."""
+
     trial: Trial  # on the models' scale
     method: Method
     arms: tuple[Arm, ...]  # on the scale of imputation
@@ -82,24 +79,23 @@ class Plan:
     higher_is_worse: bool = False  # for "worst". To stay cached, the steps that impute are not given `better`
 
     def with_method(self, method: Method) -> "Plan":
-        """For a method that differs only in what follows imputation. No model has to be fitted again."""
+        """Return the plan for a method that differs only in what follows imputation, so that no model is refitted."""
         return replace(self, method=method, given_samples=self.samples)
 
     @cached_property
     def imputed_trial(self) -> Trial:
-        """The trial on the scale of imputation."""
         return on_imputation_scale(self.trial, self.method)
 
     @cached_property
     def analysed_arms(self) -> tuple[Arm, ...]:
-        """The arms on the scale of `trial`, which is that of completed data."""
+        """Return the arms on the scale of `trial`, which is that of completed data."""
         return split(self.trial) if self.method.only_imputes_on_logs else self.arms
 
-    # Which values each strategy imputes.
+    # These say which values each strategy imputes.
 
     @property
     def strategy(self) -> Texts:
-        """Each subject's at the endpoint: (n,)."""
+        """Return each subject's strategy at the endpoint."""
         return self.assignment.at_endpoint
 
     @property
@@ -108,23 +104,22 @@ class Plan:
 
     @property
     def lender(self) -> Arm:
-        """The arm that washout and the reference-based strategies copy. The checks refuse one that is not there."""
+        """Return the arm that washout and the reference-based strategies copy. The checks refuse an unknown name."""
         named = self.trial.arm_named(self.method.borrow_from) if self.method.borrow_from else None
         return self.arms[self.trial.reference if named is None else named]
 
     @cached_property
     def cells(self) -> list[dict[str, Flags]]:
-        """For each arm, the cells (K, incomplete) that each strategy imputes. All other missing ones stay MAR."""
+        """Return for each arm the cells (K, incomplete) that each strategy imputes. Other missing ones stay MAR."""
         return [self._cells_of(arm) for arm in self.arms]
 
     def _cells_of(self, arm: Arm) -> dict[str, Flags]:
         incomplete = arm.rows[: arm.incomplete]
         assigned, composite = self.assignment.strategy[incomplete], self.assignment.composite[incomplete].T
-        named = self.method.strategies
         found = {}
         for name, strategy in STRATEGIES.items():
             is_spared = strategy.spares_reference and arm.number == self.lender.number
-            if name not in named or is_spared:
+            if name not in self.method.strategies or is_spared:
                 continue
             cells = arm.dropped.T & (assigned == name)
             cells = cells | composite if name == WORST else cells & ~composite
@@ -136,7 +131,7 @@ class Plan:
 
     @property
     def imputed_by(self) -> Texts:
-        """The strategy that imputes each value, (n, K): "mar" for a gap, and empty for an observed value."""
+        """Return the strategy that imputes each value (n, K), which is "mar" for a gap and empty if it is observed."""
         names = np.where(np.isnan(self.trial.outcome), "mar", "").astype(self.assignment.strategy.dtype)
         for arm in self.arms:
             for name, cells in self.cells[arm.number].items():
@@ -146,41 +141,39 @@ class Plan:
 
     @property
     def delta_endpoints(self) -> Flags:
-        """Those that a δ is added to, (n,): the imputed ones. A composite value is defined, not missing."""
+        """Mark the subjects who get a δ, whose endpoint is imputed. A composite value is defined, and gets none."""
         return np.asarray(np.isnan(self.trial.outcome[:, -1]) & (self.strategy != WORST))
 
     @property
     def returns_to_mean(self) -> bool:
-        """Whether any subject is returned to a baseline mean."""
+        """Return whether any subject is returned to a baseline mean."""
         return any(STRATEGIES[name].returns_to_mean for cells in self.cells for name in cells)
 
     @property
     def returns_like_reference(self) -> bool:
-        """Whether a subgroup's levels return to where they stand in the lender's arm."""
+        """Return whether a subgroup's levels return to where they stand in the lender's arm."""
         return bool(self.subgroup) and self.method.subgroup_return == "reference" and self.returns_to_mean
 
     @property
     def lacks_retrieved_dropouts(self) -> bool:
-        """Whether an arm has too few, and no strategy to fall back on."""
+        """Return whether an arm has too few retrieved dropouts, and no strategy to fall back on."""
         return bool(self.shortfalls) and not self.method.donor_kind.fallback
 
     def arm_data(
         self, arm: Arm, name: str, models: Mapping[int, Parameters], mar: Floats, weights: Floats, random: Randomness
     ) -> ArmData:
-        """What that strategy may know about that arm."""
+        """Return all that the strategy of this `name` may know about the arm."""
         trial, method, cells = self.imputed_trial, imputing_method(self.method), self.cells[arm.number][name]
         return ArmData(trial, method, arm, self.lender, models, cells, mar, weights, random, self.higher_is_worse)
 
-    # Which arms are completed under MAR.
+    # These say which arms are completed under MAR.
 
     @cached_property
     def on_treatment(self) -> dict[int, Arm]:
-        """By number, the arms whose return to baseline must not see their post-event values, without those values."""
+        """Return by number the arms whose return to baseline must not see their post-event values, without those."""
         events = self.trial.events
         is_returned = [any(STRATEGIES[name].starts_on_treatment for name in cells) for cells in self.cells]
-        if not (any(is_returned) and events):
-            return {}
-        if not (events.post_event.any() or events.ancillary_off_treatment):
+        if not (any(is_returned) and events and (events.post_event.any() or events.ancillary_off_treatment)):
             return {}
 
         arms = [replace(arm, on_treatment=True) for arm in split(while_on_treatment(self.imputed_trial, events))]
@@ -191,18 +184,18 @@ class Plan:
 
     @property
     def imputed_arms(self) -> tuple[Arm, ...]:
-        """All that are completed under MAR, in the order of every list of completed arms."""
+        """Return all the arms that are completed under MAR, in the order of every list of completed arms."""
         return (*self.arms, *self.on_treatment.values())
 
     @property
     def lender_under_mar(self) -> Arm:
-        """The lending arm, without any post-event values that its own return to baseline must not see."""
+        """Return the lending arm, without any post-event values that its own return to baseline must not see."""
         return self.on_treatment.get(self.lender.number, self.lender)
 
     def starts_on_treatment(self, arm: Arm, strategy: str) -> bool:
         return STRATEGIES[strategy].starts_on_treatment and arm.number in self.on_treatment
 
-    # Which imputation models that takes.
+    # These say which imputation models are needed.
 
     def model_of(self, arm: Arm) -> int:
         if self.method.model == "per-arm":
@@ -213,19 +206,17 @@ class Plan:
         return [arm for arm in self.imputed_arms if self.model_of(arm) == model]
 
     def rows_of(self, model: int) -> Ints:
-        """The subjects of a model's sample, in its order."""
+        """Return the subjects of a model's sample, in its order."""
         return np.concatenate([arm.rows for arm in self.arms_of(model)])
 
     @cached_property
     def samples(self) -> dict[int, Sample]:
-        """The data and prior of each model that is needed, by `model_of`."""
+        """Return the data and the prior of each model that is needed, by its number from `model_of`."""
         if self.given_samples is not None:
             return self.given_samples
         if observed_model(self.method):
             return {}
-        return {model: with_ridge_if_needed(self._sample(model)) for model in sorted(self._models_needed())}
 
-    def _models_needed(self) -> set[int]:
         needed = {self.model_of(arm) for arm in self.on_treatment.values()}
         if self.returns_like_reference and np.isnan(self.lender_under_mar.outcome[:, -1]).any():
             needed.add(self.model_of(self.lender_under_mar))
@@ -239,29 +230,25 @@ class Plan:
                     needed.add(self.model_of(self.lender))
             if from_own_model[self.first_visit :].any():
                 needed.add(self.model_of(arm))
-        return needed
+        return {model: with_ridge_if_needed(self._sample(model)) for model in sorted(needed)}
 
     def _sample(self, model: int) -> Sample:
-        trial, arms = self.imputed_trial, self.arms_of(model)
+        trial, arms, rows = self.imputed_trial, self.arms_of(model), self.rows_of(model)
         if self.method.model == "per-arm":
             name, design = arms[0].name, arms[0].design
         else:
             intercepts = np.eye(len(arms))[trial.arm]
-            name = "all arms"
-            design = make_design(intercepts, trial.baseline, trial.terms).take(self.rows_of(model))
-        values = np.vstack([self._informative(arm) for arm in arms])
+            name, design = "all arms", make_design(intercepts, trial.baseline, trial.terms).take(rows)
+        values = np.vstack([arm.values for arm in arms])
+
+        # A reference-based strategy's model is of the time before the event, so later values do not inform it.
+        reference_based = [each for each in self.method.strategies if STRATEGIES[each].reference_based]
+        if reference_based and trial.events:
+            is_reference_based = np.isin(self.assignment.strategy[rows], reference_based)
+            values = np.where(trial.events.post_event[rows] & is_reference_based[:, None], np.nan, values)
         return Sample(name, model, design, values, arms[0].on_treatment)
 
-    def _informative(self, arm: Arm) -> Floats:
-        """A reference-based strategy's model is of the time before the event, so later values do not inform it."""
-        names = [name for name in self.method.strategies if STRATEGIES[name].reference_based]
-        if not (names and self.trial.events):
-            return arm.values
-        is_reference_based = np.isin(self.assignment.strategy[arm.rows], names)
-        left_out = self.trial.events.post_event[arm.rows] & is_reference_based[:, None]
-        return np.where(left_out, np.nan, arm.values)
-
-    # What is estimated.
+    # These say what is estimated.
 
     @property
     def estimators(self) -> list[Estimator]:
@@ -276,7 +263,7 @@ class Plan:
 
     @cached_property
     def quantities(self) -> list[Quantity]:
-        """Everything that is estimated, in the order of every array of estimates."""
+        """Return everything that is estimated, in the order of every array of estimates."""
         return quantities_in(self.trial, self.method, self.first_visit, self.subgroup)
 
     def positions_of(self, estimator: Estimator) -> list[int]:
@@ -286,22 +273,21 @@ class Plan:
 
     @cached_property
     def arm_weights(self) -> Floats:
-        """Gives each arm's weight in each quantity, such as 1 and −1 in a difference: (Q, A)."""
+        """Return each arm's weight cₐ in each quantity, such as 1 and −1 in a difference, as (Q, A)."""
         sums = over_arms(self.trial, self.method)
         by_name = {(each.measure.compares_arms, each.arm, each.contrast): each.weights for each in sums}
         return np.array([by_name[each.measure.compares_arms, each.arm, each.contrast] for each in self.quantities])
 
     def completed_data(self, completed: Sequence[Floats], weights: Floats | None = None) -> CompletedData:
-        """From each arm's completed values. Without `weights`, it is the trial itself."""
+        """Return what estimators are given, from each arm's completed values. Without `weights` it is of the trial."""
         if weights is None:
             weights = np.ones((len(self.trial.arm), 1))
-        return CompletedData(
-            self.trial, self.method, self.design, self.analysed_arms, completed, weights, self.subgroup
-        )
+        arms = self.analysed_arms
+        return CompletedData(self.trial, self.method, self.design, arms, completed, weights, self.subgroup)
 
     @property
     def imputed_size(self) -> int:
-        """How many numbers one imputation holds."""
+        """Return how many numbers one imputation holds."""
         in_arms = sum(arm.incomplete * arm.values.shape[1] for arm in self.imputed_arms)
         in_estimators = len(self.trial.arm) * sum(estimator.numbers_per_subject for estimator in self.estimators)
         return max(1, in_arms + in_estimators)
@@ -331,14 +317,14 @@ def quantities_in(
 
 
 def make_plan(trial: Trial, method: Method, first_visit: int = 0) -> Plan:
-    """From a trial as it was recorded."""
+    """Return the plan for a trial as it was recorded, less any factor that another makes redundant."""
     if redundant := redundant_factors(trial, method):
         trial = replace(trial, terms=tuple(term for term in trial.terms if term.name not in redundant))
     return lay_out(on_model_scale(trial, method), method, first_visit)
 
 
 def lay_out(trial: Trial, method: Method, first_visit: int, subgroup: Term | None = None) -> Plan:
-    """From a trial that is on the models' scale already."""
+    """Return the plan for a trial that is on the models' scale already."""
     higher_is_worse = WORST in method.strategies and method.better == "lower"
     if trial.is_ongoing.any():
         method = method.model_copy(update={"imputes_ongoing": True})

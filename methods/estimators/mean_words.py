@@ -1,4 +1,4 @@
-"""The words for the mean response, which are the same whichever estimator gives the means."""
+"""These words describe the mean response, and are the same whichever estimator gives the means."""
 
 from collections.abc import Iterator
 from typing import Any

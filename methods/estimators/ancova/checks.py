@@ -1,4 +1,4 @@
-"""What the ANCOVA refuses before an analysis, and what it warns of afterwards."""
+"""The ANCOVA refuses some settings and data before it is fitted, and warns of others afterwards."""
 
 from collections.abc import Iterator
 
@@ -12,7 +12,7 @@ from rtbmi.methods.imputation.regression import FEWEST_DF
 from rtbmi.methods.inference.inferences import PooledAnalysis
 from rtbmi.methods.numerics.linalg import cholesky
 from rtbmi.methods.plan import Plan
-from rtbmi.schemas.findings import Finding, caution, quoted, refusal
+from rtbmi.schemas.findings import Finding, caution, note, quoted, refusal
 from rtbmi.schemas.study import Method
 
 
@@ -31,21 +31,18 @@ def check_ancova_settings(method: Method) -> Iterator[Finding]:
 
 def check_ancova_data(plan: Plan) -> list[Finding]:
     """Return the reasons why the ANCOVA has no unique fit to these data, if there are any."""
-    if plan.subgroup:
-        return list(_check_subgroup(plan))
-    return list(check_design(plan)) or list(_check_interactions(plan))
-
-
-def _check_subgroup(plan: Plan) -> Iterator[Finding]:
-    """Its cells may overlap with factors, but must leave the baseline, the covariates and the outcome some variance."""
+    if not plan.subgroup:
+        return list(check_design(plan)) or list(_check_interactions(plan))
+    # A subgroup's cells may overlap with factors, but must leave the baseline, covariates and outcome some variance.
     model = set_up(plan.trial, plan.method, plan.design, plan.subgroup, np.ones((len(plan.trial.arm), 1)))
     if model.df[0] < 1 or not np.isfinite(model.lower).all():
         problem = "A mean for each arm and level leaves the ANCOVA with no unique fit."
-        yield refusal("", problem, "Or use fewer covariates or factors.")
+        return [refusal("", problem, "Or use fewer covariates or factors.")]
+    return []
 
 
 def _check_interactions(plan: Plan) -> Iterator[Finding]:
-    """Each arm's own regression must predict every subject of the trial."""
+    """Yield a refusal for each arm whose own regression cannot predict every subject of the trial."""
     if not plan.method.interactions:
         return
     trial, remedy = plan.trial, "Use fewer covariates or factor levels, or set interactions = false."
@@ -65,20 +62,16 @@ def _check_interactions(plan: Plan) -> Iterator[Finding]:
 
 
 def about_ancova(pooled: PooledAnalysis) -> Iterator[Finding]:
-    if pooled.plan.method.response == "percent-change":  # a mean change is linear in the values, whatever their shape
-        yield from about_skewness(pooled.plan, "percent change")
-    yield from _about_variances(pooled.plan)
-
-
-def _about_variances(plan: Plan) -> Iterator[Finding]:
-    """Yield a finding where `variance` or `interactions` does less than it seems to, or gives too small an SE."""
-    method = plan.method
+    """Yield findings on skewness, and where `variance` or `interactions` does less than it seems to or narrows SEs."""
+    plan, method = pooled.plan, pooled.plan.method
+    if method.response == "percent-change":  # a mean change is linear in the values, whatever their shape
+        yield from about_skewness(plan, "percent change")
     if method.interactions and method.subgroups:
         problem = f'Subgroups have common slopes even so, and under Rubin\'s rules the variance "{method.variance}".'
-        yield Finding("", "key interactions", problem, "", "note")
+        yield note("key interactions", problem)
     if method.interactions and method.variance != "model":
         problem = f'With interactions the variance is that of Ye and others, in place of "{method.variance}".'
-        yield Finding("", "key variance", problem, "", "note")
+        yield note("key variance", problem)
     if "rubin" not in method.inference:
         return
 

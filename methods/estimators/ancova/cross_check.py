@@ -1,4 +1,4 @@
-"""The plain ANCOVA of one dataset, by statsmodels, against which every run checks the batched one in `model.py`.
+"""Statsmodels fits the plain ANCOVA of one dataset, against which every run checks the batched one in `model.py`.
 
 Its design is built another way, with reference levels, so that the two share no mistake.
 """
@@ -52,7 +52,7 @@ def cross_check(data: Dataset, estimate: Floats, variance: Floats) -> float:
 
 
 def _terms_with_references(trial: Trial, method: Method) -> tuple[Floats, Floats]:
-    """An intercept and the terms, with first levels as references; and the rows that LS means average."""
+    """Return an intercept and the terms, with first levels as references, and then the rows that LS means average."""
     columns = [np.ones(len(trial.arm))]
     for_lsmeans = columns.copy()
     terms = [Term("baseline", trial.baseline), *(term for term in trial.terms if not term.ancillary)]
@@ -78,29 +78,27 @@ def _least_squares(y: Floats, x: Floats) -> Any:
 def _all_arms_at_once(
     trial: Trial, method: Method, terms: Floats, for_lsmeans: Floats, y: Floats
 ) -> tuple[Floats, Floats]:
-    """The LS means (A,) and their covariance. The first arm is the reference."""
+    """Return the LS means (A,) and their covariance, from one regression in which the first arm is the reference."""
     later_arms = np.eye(len(trial.arms))[:, 1:]
     fit = _least_squares(y, np.hstack([terms, later_arms[trial.arm]]))
     rows = np.hstack([np.tile(for_lsmeans.mean(axis=0), (len(later_arms), 1)), later_arms])
-    return rows @ fit.params, rows @ _covariance(fit, method.variance) @ rows.T
 
-
-def _covariance(fit: Any, variance: str) -> Floats:
-    if variance == "model":
-        return np.asarray(fit.cov_params())
     pseudo_inverse = fit.model.pinv_wexog
     leverage = (fit.model.exog * pseudo_inverse.T).sum(axis=1)
     is_free = leverage < 1 - 1e-8
-    if is_free.all() or variance in ("hc0", "hc1"):
-        return np.asarray(getattr(fit, f"cov_{variance.upper()}"))
-    # statsmodels would divide by 0 for a subject who is fitted exactly.
-    scaled = fit.resid[is_free] / (1 - leverage[is_free]) ** (0.5 if variance == "hc2" else 1)
-    half = pseudo_inverse[:, is_free] * scaled
-    return np.asarray(half @ half.T)
+    if method.variance == "model":
+        covariance = fit.cov_params()
+    elif is_free.all() or method.variance in ("hc0", "hc1"):
+        covariance = getattr(fit, f"cov_{method.variance.upper()}")
+    else:  # statsmodels would divide by 0 for a subject who is fitted exactly
+        scaled = fit.resid[is_free] / (1 - leverage[is_free]) ** (0.5 if method.variance == "hc2" else 1)
+        half = pseudo_inverse[:, is_free] * scaled
+        covariance = half @ half.T
+    return rows @ fit.params, rows @ covariance @ rows.T
 
 
 def _arm_by_arm(trial: Trial, method: Method, terms: Floats, for_lsmeans: Floats, y: Floats) -> tuple[Floats, Floats]:
-    """The same with interactions, from a regression in each arm."""
+    """Return the LS means and their covariance (Ye, Shao, Yi and Zhao 2023), from a regression in each arm."""
     fits = [_least_squares(y[trial.arm == arm], terms[trial.arm == arm]) for arm in range(len(trial.arms))]
     predictions = np.array([for_lsmeans @ fit.params for fit in fits])  # (A, n)
     within_arms = np.diag([fit.resid.var(ddof=1) / fit.nobs for fit in fits])

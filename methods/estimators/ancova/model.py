@@ -1,4 +1,10 @@
-"""The analysis of covariance: its design, its estimates and their variances."""
+"""The ANCOVA is fitted by least squares to all resamples and imputations at once. Start at `analyse_responses`.
+
+    θ̂ = c'(X'WX)⁻¹X'Wy
+
+The design X has the arm, the factors, the baseline and the covariates. The diagonal of W holds a resample's weights, y
+holds the responses at one visit, and c is one of C contrasts. See docs/specification.md, "ANCOVA".
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -6,26 +12,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from rtbmi.methods.completed import CompletedData, Estimates
-from rtbmi.methods.means import (
-    ancova_design,
-    as_if_in,
-    lsmean_rows,
-    over_arms,
-    over_visits,
-)
+from rtbmi.methods.means import ancova_design, as_if_in, lsmean_rows, over_arms, over_visits
 from rtbmi.methods.numerics.batches import BATCH, pieces
 from rtbmi.methods.numerics.design_matrix import DesignMatrix, constraints, open_directions
 from rtbmi.methods.numerics.linalg import cholesky, combine, cross_products, solve, solve_lower
 from rtbmi.methods.trial import Flags, Floats, Ints, Term, Trial
 from rtbmi.schemas.study import Method
 
-# --- All of the ANCOVA that does not depend on the outcome.
-#
-# The design X is the same for every imputation and visit, so it is factored once for each resample.
-
 
 @dataclass(frozen=True)
 class Ancova:
+    """This holds all that does not depend on the outcome, and so serves every imputation and visit of a resample."""
+
     method: Method
     main: DesignMatrix  # the main effects
     design: DesignMatrix  # X
@@ -37,7 +35,7 @@ class Ancova:
 
 
 def set_up(trial: Trial, method: Method, main: DesignMatrix, subgroup: Term | None, weights: Floats) -> Ancova:
-    """For each column of `weights` (n, R)."""
+    """Return the factored design and the contrasts in each resample, which is a column of `weights` (n, R)."""
     design = ancova_design(trial, method, main, subgroup)
     projector = open_directions(design, weights)
     lower = cholesky(cross_products(design.matrix, weights) + constraints(design, projector))
@@ -56,7 +54,9 @@ def set_up(trial: Trial, method: Method, main: DesignMatrix, subgroup: Term | No
     # With interactions, a level that an arm's resample lacks takes the average effect, as in imputation.
     if subgroup:
         is_undetermined = _is_open(projector, contrasts) & compares_arms[:, None]
-        solved[:, is_undetermined | _uses_an_empty_cell(design, over_cells, weights)] = np.nan
+        in_cell = design.matrix[:, design.intercepts : design.intercepts + design.levels[0]]  # the first factor
+        uses_an_empty_cell = (over_cells != 0) @ (in_cell.T @ weights == 0)
+        solved[:, is_undetermined | uses_an_empty_cell] = np.nan
     elif design.levels and not method.interactions:
         solved[..., _is_open(projector, contrasts[:, compares_arms]).any(axis=0)] = np.nan
 
@@ -65,102 +65,70 @@ def set_up(trial: Trial, method: Method, main: DesignMatrix, subgroup: Term | No
 
 
 def _is_open(projector: Floats, contrasts: Floats) -> Flags:
-    """(C, R)."""
+    """Mark the contrasts (C, R) that have a part in some direction which the data leave open."""
     return np.asarray(np.abs(np.einsum("ijr,jcr->icr", projector, contrasts)).max(axis=0) > 1e-6)
 
 
-def _uses_an_empty_cell(design: DesignMatrix, over_cells: Floats, weights: Floats) -> Flags:
-    """(C, R). A subgroup's cells are the design's first factor."""
-    in_cell = design.matrix[:, design.intercepts : design.intercepts + design.levels[0]]
-    is_empty = in_cell.T @ weights == 0
-    return np.asarray((over_cells != 0) @ is_empty)
-
-
-# --- The variance of the ANCOVA's contrasts in a completed dataset: the model's, White's, or that of Ye and others.
-#
-# A contrast's estimate is Σ a_i y_i, with a = X(X'X)⁻¹c. Here r is the residuals, and the trial is the one resample.
-
-
-def variances(model: Ancova, y: Floats) -> Floats:
-    """(C, m), from responses (n, m)."""
-    return covariances(model, y, y)
+# --- Variances are needed only in the trial itself. See docs/specification.md, "Variances of the ANCOVA".
 
 
 def covariances(model: Ancova, y: Floats, z: Floats) -> Floats:
-    """Each variance is a quadratic form y'Qy. This is y'Qz, column by column, which tipping points need: (C, m)."""
-    (beta_y, r_y), (beta_z, r_z) = _fit(model, y), _fit(model, z)
-    if model.method.interactions:
-        return _within_arms(model, r_y * r_z) + _from_covariate_means(model, beta_y, beta_z)
-    return np.asarray((_influence(model) ** 2).T @ _subject_variances(model, r_y * r_z))
+    """Return each contrast's variance U in m datasets, as (C, m), if `y` and `z` (n, m) are both their responses.
 
+        with common slopes:   U = Σᵢ uᵢ²ωᵢ,    where u = X(X'X)⁻¹c, and ωᵢ is subject i's variance
+        with interactions:    U = Σₐ cₐ²sₐ²/nₐ + var(Σₐ cₐxᵢ(a)'β̂)/n    (Ye, Shao, Yi and Zhao 2023)
 
-def covariance_matrix(model: Ancova, y: Floats) -> Floats:
-    """Among the contrasts, as the mean over the m datasets: (C, C). It is for common slopes."""
-    _, r = _fit(model, y)
-    a = _influence(model)
-    return np.asarray(a.T @ (a * _subject_variances(model, r**2).mean(axis=1, keepdims=True)))
+    Arm a has the weight cₐ and the residual variance sₐ², and xᵢ(a) is the row that subject i would have in it. Either
+    U is a quadratic form y'Qy. Where z is not y, the result is y'Qz, which tipping points need.
+    """
+    (beta_y, e_y), (beta_z, e_z) = _fit(model, y), _fit(model, z)
+    if not model.method.interactions:
+        u = model.design.matrix @ model.solved.squeeze(axis=2)  # (n, C)
+        return np.asarray((u**2).T @ _subject_variances(model, e_y * e_z))
+
+    main = model.main
+    in_arm = main.matrix[:, : main.intercepts].T  # (A, n)
+    size = in_arm.sum(axis=1, keepdims=True)  # nₐ
+    residual_variance = in_arm @ (e_y * e_z) / (size - 1)  # sₐ²: (A, m); each arm's residuals sum to 0
+    within_arms = model.over_cells**2 @ (residual_variance / size)
+
+    in_each_arm = [as_if_in(arm, model.method, main, main.matrix) for arm in range(main.intercepts)]  # xᵢ(a)
+    from_covariate_means = []
+    for weights in model.over_cells:
+        rows = sum(weight * x for weight, x in zip(weights, in_each_arm, strict=True))  # (n, p)
+        from_covariate_means.append(np.einsum("im,ij,jm->m", beta_y, np.cov(rows, rowvar=False), beta_z) / len(y))
+    return np.asarray(within_arms + np.array(from_covariate_means))
 
 
 def _fit(model: Ancova, y: Floats) -> tuple[Floats, Floats]:
-    """The coefficients (p, m) and residuals (n, m)."""
+    """Return the coefficients β̂ = (X'X)⁻¹X'y, as (p, m), and the residuals e = y − Xβ̂, as (n, m)."""
     x = model.design.matrix
     beta = solve(model.lower, x.T @ y)
     return beta, y - x @ beta
 
 
-def _influence(model: Ancova) -> Floats:
-    """a: (n, C)."""
-    return model.design.matrix @ model.solved.squeeze(axis=2)
-
-
 def _subject_variances(model: Ancova, squares: Floats) -> Floats:
-    """What each subject's variance is taken to be, from r²: (n, m)."""
+    """Return each subject's variance ωᵢ, as (n, m), from the `squares` eᵢ². It is the model's, or one of White's."""
     variance, (df,) = model.method.variance, model.df
-    if variance == "model":
+    if variance == "model":  # Σⱼeⱼ² / ν₀
         return np.broadcast_to(squares.sum(axis=0) / df, squares.shape)
-    if variance == "hc0":
+    if variance == "hc0":  # eᵢ²
         return squares
-    if variance == "hc1":
+    if variance == "hc1":  # n·eᵢ² / ν₀
         return np.asarray(squares * len(squares) / df)
 
-    leverage = (solve_lower(model.lower, model.design.matrix.T) ** 2).sum(axis=0)
+    leverage = (solve_lower(model.lower, model.design.matrix.T) ** 2).sum(axis=0)  # hᵢ = xᵢ'(X'X)⁻¹xᵢ
     # The only subject with some level is fitted exactly, and its 0/0 counts as 0.
-    unfitted = np.where(leverage < 1 - 1e-8, 1 - leverage, np.inf)[:, None]
+    unfitted = np.where(leverage < 1 - 1e-8, 1 - leverage, np.inf)[:, None]  # 1 − hᵢ
     return np.asarray(squares / unfitted if variance == "hc2" else squares / unfitted**2)
 
 
-# Ye, Shao, Yi and Zhao (JASA 2023). For weights w of the arms, the variance is Σ w_a² S_a²/n_a + var(Σ w_a μ_a(X))/n,
-# where S_a² is the variance of an arm's residuals, and μ_a(X) a subject's prediction in that arm.
-
-
-def _within_arms(model: Ancova, squares: Floats) -> Floats:
-    in_arm = model.main.matrix[:, : model.main.intercepts].T  # (A, n)
-    size = in_arm.sum(axis=1, keepdims=True)
-    residual_variance = in_arm @ squares / (size - 1)  # (A, m); each arm's residuals sum to 0
-    return np.asarray(model.over_cells**2 @ (residual_variance / size))
-
-
-def _from_covariate_means(model: Ancova, beta_y: Floats, beta_z: Floats) -> Floats:
-    main = model.main
-    n = len(main.matrix)
-    in_each_arm = [as_if_in(arm, model.method, main, main.matrix) for arm in range(main.intercepts)]
-    by_contrast = []
-    for weights in model.over_cells:
-        rows = sum(weight * in_arm for weight, in_arm in zip(weights, in_each_arm, strict=True))  # (n, p)
-        spread = np.cov(rows, rowvar=False)
-        by_contrast.append(np.einsum("im,ij,jm->m", beta_y, spread, beta_z) / n)
-    return np.array(by_contrast)
-
-
-# --- ANCOVA of the response on arm, baseline, covariates and factors, at each visit and for each average of visits.
-#
-# A contrast c is estimated as c'(X'WX)⁻¹X'Wy, with y the response, and its usual variance as c'(X'WX)⁻¹c × RSS / df.
-# Here K counts the averages too.
+# --- The estimates at each visit and for each average of visits. Here K counts the averages too.
 
 
 @dataclass(frozen=True)
-class ArmResponses:
-    """y = value − origin. The two are kept apart, to spare a pass over all the imputations."""
+class _ArmResponses:
+    """This holds one arm's y = value − origin. The two are kept apart, to spare a pass over all the imputations."""
 
     rows: Ints  # positions in the trial, the incomplete subjects' first
     incomplete: Floats  # their values: (K, incomplete, R, M)
@@ -168,7 +136,7 @@ class ArmResponses:
     origin: Floats  # (subjects,)
 
 
-def responses_by_arm(data: CompletedData) -> list[ArmResponses]:
+def _responses_by_arm(data: CompletedData) -> list[_ArmResponses]:
     trial, method = data.trial, data.method
     analysed = range(len(trial.visits))[-len(data.values[0]) :]
     by_arm = []
@@ -183,12 +151,12 @@ def responses_by_arm(data: CompletedData) -> list[ArmResponses]:
             averages = np.array([time.weights[analysed] for time in over_visits(trial, method, range(0))])
             incomplete = np.concatenate([incomplete, combine(averages, incomplete)])
             complete = np.hstack([complete, complete @ averages.T])
-        by_arm.append(ArmResponses(arm.rows, incomplete, complete, origin))
+        by_arm.append(_ArmResponses(arm.rows, incomplete, complete, origin))
     return by_arm
 
 
-def whole_datasets(arms: list[ArmResponses]) -> Iterator[Floats]:
-    """Every subject's y in the trial itself, for as many imputations at a time as memory allows: (n, K, m)."""
+def _whole_datasets(arms: list[_ArmResponses]) -> Iterator[Floats]:
+    """Yield every subject's y in the trial itself, as (n, K, m), for as many imputations at a time as memory allows."""
     n = sum(len(arm.rows) for arm in arms)
     times, _, _, imputations = arms[0].incomplete.shape
     for piece in pieces(imputations, BATCH // (n * times)):
@@ -202,20 +170,27 @@ def whole_datasets(arms: list[ArmResponses]) -> Iterator[Floats]:
 
 
 def analyse_responses(data: CompletedData, with_variance: bool) -> Estimates:
+    """Return every contrast at every visit in each resample and imputation, with its variance if that is asked for."""
     model = set_up(data.trial, data.method, data.design, data.subgroup, data.weights)
-    arms = responses_by_arm(data)
+    arms = _responses_by_arm(data)
     xy = _moments(model, arms, data.weights)
     as_quantities = (-1, *xy.shape[2:])  # (K, C, R, M) to (Q, R, M)
     estimate = contrast_estimates(model, xy).reshape(as_quantities)
     if not with_variance:
         return Estimates(estimate)
-    is_robust = data.method.interactions or data.method.variance != "model"
-    variance = _robust_variances(model, arms) if is_robust else _usual_variances(model, arms, xy)
+
+    if data.method.interactions or data.method.variance != "model":
+        parts = [[covariances(model, y, y) for y in datasets.swapaxes(0, 1)] for datasets in _whole_datasets(arms)]
+        variance = np.concatenate(parts, axis=-1)  # (K, C, M)
+    else:  # `covariances` would give c'(X'X)⁻¹c · RSS/ν₀ too, but this does the complete subjects' part only once
+        residual_variance = _residual_squares(model, arms, xy) / model.df[:, None]  # (K, 1, M)
+        unscaled = np.einsum("pcr,pcr->cr", model.contrasts, model.solved)  # c'(X'X)⁻¹c: (C, 1)
+        variance = unscaled[:, :, None] * residual_variance[:, None]
     return Estimates(estimate, variance.reshape(as_quantities))
 
 
-def _moments(model: Ancova, arms: list[ArmResponses], all_weights: Floats) -> Floats:
-    """X'Wy: (p, K, R, M)."""
+def _moments(model: Ancova, arms: list[_ArmResponses], all_weights: Floats) -> Floats:
+    """Return X'Wy, as (p, K, R, M)."""
     times, _, resamples, imputations = arms[0].incomplete.shape
     p = model.design.matrix.shape[1]
     total = np.zeros((times, p, resamples, imputations))
@@ -223,12 +198,12 @@ def _moments(model: Ancova, arms: list[ArmResponses], all_weights: Floats) -> Fl
         x, weights = model.design.matrix[arm.rows], all_weights[arm.rows]
         n = arm.incomplete.shape[1]
 
-        # What all imputations share: the complete subjects' responses, and the origin to take off the others' values.
+        # All imputations share the complete subjects' responses, and the origin that is taken off the others' values.
         shared = np.vstack([np.zeros((n, times)), arm.complete]) - arm.origin[:, None]  # (subjects, K)
         products = (shared[:, :, None] * x[:, None]).reshape(len(x), times * p)
         total += (products.T @ weights).reshape(times, p, resamples, 1)
 
-        # The incomplete subjects' values. Weight whichever is smaller, the design or the values.
+        # To add the incomplete subjects' values, weight whichever is smaller, the design or the values.
         if imputations > p:
             weighted_x = weights[:n].T[:, None] * x[:n].T  # (R, p, n)
             by_resample = arm.incomplete.swapaxes(1, 2)  # (K, R, n, M)
@@ -240,27 +215,12 @@ def _moments(model: Ancova, arms: list[ArmResponses], all_weights: Floats) -> Fl
 
 
 def contrast_estimates(model: Ancova, xy: Floats) -> Floats:
-    """c'(X'WX)⁻¹X'Wy: (K, C, R, M)."""
+    """Return θ̂ = c'(X'WX)⁻¹X'Wy, as (K, C, R, M)."""
     return np.asarray(np.einsum("pcr,pkrm->kcrm", model.solved, xy))
 
 
-# Variances are needed only in the trial itself, which is one resample with unit weights. They are (K, C, 1, M).
-
-
-def _robust_variances(model: Ancova, arms: list[ArmResponses]) -> Floats:
-    parts = [np.array([variances(model, y) for y in datasets.swapaxes(0, 1)]) for datasets in whole_datasets(arms)]
-    return np.concatenate(parts, axis=-1)[:, :, None]
-
-
-def _usual_variances(model: Ancova, arms: list[ArmResponses], xy: Floats) -> Floats:
-    """As `variances` would give them, but with no work in each imputation for the complete subjects."""
-    residual_variance = _residual_squares(model, arms, xy) / model.df[:, None]  # (K, 1, M)
-    unscaled = np.einsum("pcr,pcr->cr", model.contrasts, model.solved)  # c'(X'X)⁻¹c: (C, 1)
-    return np.asarray(unscaled[:, :, None] * residual_variance[:, None])
-
-
-def _residual_squares(model: Ancova, arms: list[ArmResponses], xy: Floats) -> Floats:
-    """(K, 1, M). RSS = |r|² − |L⁻¹X'r|², for the residuals r from any fit.
+def _residual_squares(model: Ancova, arms: list[_ArmResponses], xy: Floats) -> Floats:
+    """Return the residual sum of squares (K, 1, M), which is |r|² − |L⁻¹X'r|² for the residuals r from any fit.
 
     They are taken from the first imputation's fit, which is close to every other's, so that no digits are lost.
     """
@@ -281,7 +241,12 @@ def _residual_squares(model: Ancova, arms: list[ArmResponses], xy: Floats) -> Fl
 
 
 def subgroup_covariance(data: CompletedData) -> Floats:
-    """Return the covariance, (Q, Q), of the estimates in all levels of a subgroup, summed over the imputations."""
+    """Return the covariance Σᵢ uᵢuᵢ'ωᵢ of the estimates in all levels, as (Q, Q), summed over the imputations."""
     model = set_up(data.trial, data.method, data.design, data.subgroup, data.weights)
-    endpoints = (y.squeeze(axis=1) for y in whole_datasets(responses_by_arm(data)))  # each (n, m)
-    return np.asarray(np.sum([covariance_matrix(model, y) * y.shape[1] for y in endpoints], axis=0))
+    u = model.design.matrix @ model.solved.squeeze(axis=2)  # (n, Q)
+    parts = []
+    for endpoints in _whole_datasets(_responses_by_arm(data)):
+        _, e = _fit(model, endpoints.squeeze(axis=1))  # (n, m)
+        mean_omega = _subject_variances(model, e**2).mean(axis=1, keepdims=True)
+        parts.append(u.T @ (u * mean_omega) * e.shape[1])
+    return np.asarray(np.sum(parts, axis=0))

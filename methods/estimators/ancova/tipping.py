@@ -1,6 +1,10 @@
-"""Tipping points of the mean response: a grid of δ for each comparison, and the δ at which its conclusion is lost.
+"""A tipping point is the δ that, added to the imputed responses at the endpoint, undoes a conclusion about means.
 
-Start at `tipping_tables`. The formulas are in docs/specification.md, "Tipping points".
+    θ̂(δ) = θ̂ + s'δ,    SE²(δ) = SE² + 2b'δ + δ'Cδ
+
+The ANCOVA is linear in δ, so these few coefficients give its result at any δ with no further imputation. An array of δ
+is (pairs, 2), with the arm's and then the reference's. Start at `tipping_tables`, and see docs/specification.md,
+"Tipping points".
 """
 
 from collections.abc import Callable, Iterator
@@ -9,9 +13,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from rtbmi.methods.analyse import ByImputation
 from rtbmi.methods.contract import Quantity
-from rtbmi.methods.estimators.ancova.model import Ancova, covariances, set_up
+from rtbmi.methods.estimators.ancova.model import covariances, set_up
 from rtbmi.methods.inference.inferences import PooledAnalysis
 from rtbmi.methods.inference.intervals import Pooled, conclusions, null_value
 from rtbmi.methods.inference.resamples import variance_from_quartiles
@@ -24,29 +27,30 @@ from rtbmi.methods.trial import Flags, Floats
 from rtbmi.schemas.spelling import match_key
 from rtbmi.schemas.study import Method
 
-# --- δ is added to the imputed responses, at the endpoint, on one side of a comparison or on both.
-#
-# The ANCOVA is linear in δ, so a comparison is linear in it and its variance is quadratic. Its value at any δ follows
-# from a few coefficients and no further imputation. δ is (G, 2) for G pairs: the arm's, then the reference's.
+OWN, REFERENCE = 0, 1  # the columns of δ
+NO_SHIFT = np.zeros(1)
+BISECTIONS = 40
 
-PooledAt = Callable[[Floats], Pooled]  # from δ
+PooledAt = Callable[[Floats], Pooled]  # This gives the SE and degrees of freedom at each pair of δ.
 
 
 @dataclass(frozen=True)
-class Shifted:
-    """A difference or contrast at the endpoint, and whom each δ is added to."""
+class _Shifted:
+    """This holds a difference or contrast at the endpoint. Other arms stay at δ = 0, as does a side with no grid."""
 
     q: int  # where it stands among the Q quantities
     c: int  # and among the C contrasts
     arms: Floats  # (A, 2): 1 where the arm gets that δ
+    own_grid: Floats | None
+    reference_grid: Floats | None
 
 
 @dataclass(frozen=True)
-class AdjustedDifference:
-    """A difference or contrast under one inference, as a function of δ."""
+class _AdjustedDifference:
+    """This gives a difference or contrast under one inference, as a function of δ."""
 
-    unadjusted: float
-    slope: Floats  # (2,)
+    unadjusted: float  # θ̂
+    slope: Floats  # s: (2,)
     pooled: PooledAt
 
     def estimate(self, delta: Floats) -> Floats:
@@ -54,131 +58,101 @@ class AdjustedDifference:
 
 
 def delta_slopes(plan: Plan, weights: Floats) -> Floats:
-    """How each of the ANCOVA's contrasts moves with each arm's δ: (C, A, R).
-
-    δ adds δ·d to y, where d marks the arm's imputed endpoints. So the slope is c'(X'WX)⁻¹X'Wd.
-    """
-    model = _ancova(plan, weights)
+    """Return the slope s = c'(X'WX)⁻¹X'Wd of each contrast c in each arm's δ, as (C, A, R), since δ adds δ·d to y."""
+    model = set_up(plan.trial, plan.method, plan.design, None, weights)
     x = model.design.matrix
     xd = np.stack([(x * d[:, None]).T @ weights for d in _imputed_endpoints(plan).T], axis=1)  # (p, A, R)
     return np.asarray(np.einsum("pcr,par->car", model.solved, xd))
 
 
-def adjusted_difference(
-    plan: Plan, shifted: Shifted, by_imputation: ByImputation, pooled: PooledAt
-) -> AdjustedDifference:
-    slopes = delta_slopes(plan, np.ones((len(plan.trial.arm), 1))).squeeze(axis=2)  # (C, A)
-    return AdjustedDifference(by_imputation.estimate[shifted.q].mean(), slopes[shifted.c] @ shifted.arms, pooled)
-
-
-def by_rubins_rules(plan: Plan, shifted: Shifted, by_imputation: ByImputation, response_mean: Floats) -> PooledAt:
-    """δ leaves the variance between imputations alone. That within them moves with the mean response (n,)."""
-    model = _ancova(plan, np.ones((len(plan.trial.arm), 1)))
-    columns = np.column_stack([response_mean, _imputed_endpoints(plan) @ shifted.arms])  # y and each d: (n, 3)
-    first, second = np.indices((3, 3)).reshape(2, -1)
-    form = covariances(model, columns[:, first], columns[:, second])[shifted.c].reshape(3, 3)
-
-    imputations = by_imputation.estimate.shape[1]
-    within = by_imputation.variance[shifted.q].mean()
-    between = between_variance(by_imputation.estimate[shifted.q])
-    return lambda delta: pool_rubin(within + _added_variance(form, delta), between, imputations, model.df)
-
-
-def by_resampling(shifted: Shifted, inference: str, pooled: Pooled, estimates: Floats, slopes: Floats) -> PooledAt:
-    """From each resample's `estimates` (Q, R) and `slopes` (C, A, R). There, the difference is (1, δ) times these."""
-    q = shifted.q
-    form = np.cov(np.vstack([estimates[q], shifted.arms.T @ slopes[shifted.c]]))
-    if inference == "jackknife":
-        n = estimates.shape[1]
-        form = form * ((n - 1) ** 2 / n)
-
-    def pooled_at(delta: Floats) -> Pooled:
-        variance = pooled.se[q] ** 2 + _added_variance(form, delta)
-        return Pooled(np.sqrt(variance), pooled.df[[q]], pooled.expanded)
-
-    return pooled_at
-
-
-def by_quartiles(shifted: Shifted, pooled: Pooled, estimates: Floats, slopes: Floats) -> PooledAt:
-    """Pools under `interval = "robust-t"`, whose variance is not quadratic in δ, by shifting the resamples."""
-    q, own_slopes = shifted.q, shifted.arms.T @ slopes[shifted.c]  # (2, R)
-    monte_carlo_terms = pooled.se[q] ** 2 - variance_from_quartiles(estimates[q])
-
-    def pooled_at(delta: Floats) -> Pooled:
-        parts = (delta[piece.start : piece.stop] for piece in pieces(len(delta), BATCH // estimates.shape[1]))
-        variance = np.concatenate([variance_from_quartiles(estimates[q] + part @ own_slopes) for part in parts])
-        return Pooled(np.sqrt((variance + monte_carlo_terms).clip(min=0)), pooled.df[[q]])
-
-    return pooled_at
-
-
-def _added_variance(form: Floats, delta: Floats) -> Floats:
-    """The variance is (1, δ) form (1, δ)', with `form` (3, 3). This is what δ adds to it: (G,)."""
-    estimate_with_slopes, among_slopes = form[0, 1:], form[1:, 1:]
-    linear = 2 * delta @ estimate_with_slopes
-    quadratic = ((delta @ among_slopes) * delta).sum(axis=1)
-    return np.asarray(linear + quadratic)
-
-
 def _imputed_endpoints(plan: Plan) -> Floats:
-    """d: an indicator of each arm's imputed endpoints, (n, A)."""
+    """Return each arm's d, as (n, A), which is 1 for its subjects whose endpoint gets a δ."""
     in_arm = plan.design.matrix[:, : len(plan.arms)]
     return np.asarray(in_arm * plan.delta_endpoints[:, None])
 
 
-def _ancova(plan: Plan, weights: Floats) -> Ancova:
-    return set_up(plan.trial, plan.method, plan.design, None, weights)
+def by_rubins_rules(analysis: PooledAnalysis, shifted: _Shifted) -> PooledAt:
+    """Return Rubin's rules as a function of δ, which leaves the variance between imputations alone.
+
+    The variance within them is a quadratic form y'Qy. So b = D'Qȳ and C = D'QD, where the two columns of D mark who
+    gets each δ, and ȳ holds the subjects' mean responses over the imputations.
+    """
+    plan = analysis.plan
+    model = set_up(plan.trial, plan.method, plan.design, None, np.ones((len(plan.trial.arm), 1)))
+    columns = np.column_stack([analysis.response_mean, _imputed_endpoints(plan) @ shifted.arms])  # ȳ and D: (n, 3)
+    first, second = np.indices((3, 3)).reshape(2, -1)
+    form = covariances(model, columns[:, first], columns[:, second])[shifted.c].reshape(3, 3)
+
+    estimates = analysis.by_imputation.estimate[shifted.q]
+    within, between = analysis.by_imputation.variance[shifted.q].mean(), between_variance(estimates)
+    return lambda delta: pool_rubin(within + _added_variance(form, delta), between, len(estimates), model.df)
 
 
-# --- Tipping points: a grid of δ for each comparison, and the exact δ at which its conclusion is lost.
+def by_resampling(analysis: PooledAnalysis, shifted: _Shifted, inference: str) -> PooledAt:
+    """Return the bootstrap or the jackknife as a function of δ.
 
-OWN, REFERENCE = 0, 1  # the columns of δ
-NO_SHIFT = np.zeros(1)
-BISECTIONS = 40
+    Each resample has its own slopes s. Then b is their covariance with the resamples' estimates, and C is their own.
+    The variance under `interval = "robust-t"` is not quadratic, so there the resamples' quartiles are taken again.
+    """
+    pooled, replicates = analysis.inferences.pooled[inference], analysis.inferences.resampled[inference].replicates
+    variance, df = pooled.se[shifted.q] ** 2, pooled.df[[shifted.q]]
+    estimates, slopes = replicates.estimates[shifted.q], shifted.arms.T @ replicates.slopes[shifted.c]  # (R,), (2, R)
+
+    def by_quartiles(delta: Floats) -> Pooled:
+        parts = (delta[piece.start : piece.stop] for piece in pieces(len(delta), BATCH // len(estimates)))
+        at_delta = np.concatenate([variance_from_quartiles(estimates + part @ slopes) for part in parts])
+        return Pooled(np.sqrt((at_delta + monte_carlo_terms).clip(min=0)), df)
+
+    if inference == "bootstrap" and analysis.plan.method.interval == "robust-t":
+        monte_carlo_terms = variance - variance_from_quartiles(estimates)
+        return by_quartiles
+    form = np.cov(np.vstack([estimates, slopes]))
+    if inference == "jackknife":
+        n = len(estimates)
+        form = form * ((n - 1) ** 2 / n)
+    return lambda delta: Pooled(np.sqrt(variance + _added_variance(form, delta)), df, pooled.expanded)
 
 
-@dataclass(frozen=True)
-class ShiftedComparison:
-    """An arm against the reference, or a contrast. All other arms stay at δ = 0, as does a side that has no grid."""
-
-    quantity: Quantity
-    shifted: Shifted
-    own_grid: Floats | None
-    reference_grid: Floats | None
+def _added_variance(form: Floats, delta: Floats) -> Floats:
+    """Return 2b'δ + δ'Cδ for each pair of δ. The `form` (3, 3) has b in its first row, and C below that."""
+    b, c = form[0, 1:], form[1:, 1:]
+    return np.asarray(2 * delta @ b + ((delta @ c) * delta).sum(axis=1))
 
 
 def tipping_tables(pooled: PooledAnalysis) -> TippingTables:
     """Return the rows of tipping.csv and of tipping-points.csv, for each comparison and inference."""
-    plan, primary = pooled.plan, pooled.primary
-    trial, method = plan.trial, plan.method
+    plan, trial, method = pooled.plan, pooled.plan.trial, pooled.plan.method
+    slopes = delta_slopes(plan, np.ones((len(trial.arm), 1))).squeeze(axis=2)  # (C, A)
     cells, points = [], []
-    for comparison in _comparisons(plan):
-        arm, reference = comparison.quantity.arm_name(trial), trial.arms[trial.reference]
-        own_grid = NO_SHIFT if comparison.own_grid is None else comparison.own_grid
-        reference_grid = NO_SHIFT if comparison.reference_grid is None else comparison.reference_grid
+    for shifted in _comparisons(plan):
+        quantity, unadjusted = plan.quantities[shifted.q], pooled.by_imputation.estimate[shifted.q].mean()
+        arm, reference = quantity.arm_name(trial), trial.arms[trial.reference]
+        own_grid = NO_SHIFT if shifted.own_grid is None else shifted.own_grid
+        reference_grid = NO_SHIFT if shifted.reference_grid is None else shifted.reference_grid
         for inference in pooled.inferences.pooled:
-            difference = _difference(pooled, comparison.shifted, inference)
-            versus = None if comparison.quantity.contrast else reference
+            at = by_rubins_rules(pooled, shifted) if inference == "rubin" else by_resampling(pooled, shifted, inference)
+            difference = _AdjustedDifference(unadjusted, slopes[shifted.c] @ shifted.arms, at)
+            versus = None if quantity.contrast else reference
             first_columns = {"visit": trial.visits[-1], "arm": arm, "reference": versus, "inference": inference}
-            last_columns = {"quantity": comparison.quantity.measure.name, "primary": inference == primary}
+            last_columns = {"quantity": quantity.measure.name, "primary": inference == pooled.primary}
 
             grid = _grid(method, difference, own_grid, reference_grid)
             cells.append(pd.DataFrame({**first_columns, **grid, **last_columns}))
 
             searches = []
-            if comparison.own_grid is not None:
+            if shifted.own_grid is not None:
                 searches.append((arm, OWN, np.union1d(reference_grid, NO_SHIFT)))
-            if comparison.reference_grid is not None:
+            if shifted.reference_grid is not None:
                 searches.append((reference, REFERENCE, NO_SHIFT))
-            for shifted, moving, others in searches:
+            for name, moving, others in searches:
                 delta = _tipping_point(method, difference, moving, others)
-                point = {"shifted": shifted, "delta": delta, "other_delta": others}
+                point = {"shifted": name, "delta": delta, "other_delta": others}
                 points.append(pd.DataFrame({**first_columns, **point, **last_columns}))
     return TippingTables(pd.concat(cells, ignore_index=True), pd.concat(points, ignore_index=True))
 
 
-def _comparisons(plan: Plan) -> Iterator[ShiftedComparison]:
-    """The arms and contrasts that have a grid. If only the reference has one, every other arm.
+def _comparisons(plan: Plan) -> Iterator[_Shifted]:
+    """Yield the arms and contrasts that have a grid, or every active arm if only the reference has one.
 
     A contrast's δ goes to the arms that it weighs positively, and the reference's to the reference.
     """
@@ -194,31 +168,18 @@ def _comparisons(plan: Plan) -> Iterator[ShiftedComparison]:
         if is_listed or (each.measure == DIFFERENCE and not grids):
             against_reference = is_reference & (each.weights < 0)
             arms = np.column_stack([each.weights > 0, against_reference]).astype(float)
-            shifted = Shifted(plan.quantities.index(quantity), c, arms)
-            yield ShiftedComparison(quantity, shifted, own_grid, of_reference if against_reference.any() else None)
+            reference_grid = of_reference if against_reference.any() else None
+            yield _Shifted(plan.quantities.index(quantity), c, arms, own_grid, reference_grid)
 
 
-def _difference(analysis: PooledAnalysis, shifted: Shifted, inference: str) -> AdjustedDifference:
-    plan, by_imputation, inferences = analysis.plan, analysis.by_imputation, analysis.inferences
-    if inference == "rubin":
-        pooled_at = by_rubins_rules(plan, shifted, by_imputation, analysis.response_mean)
-    else:
-        pooled, replicates = inferences.pooled[inference], inferences.resampled[inference].replicates
-        if inference == "bootstrap" and plan.method.interval == "robust-t":
-            pooled_at = by_quartiles(shifted, pooled, replicates.estimates, replicates.slopes)
-        else:
-            pooled_at = by_resampling(shifted, inference, pooled, replicates.estimates, replicates.slopes)
-    return adjusted_difference(plan, shifted, by_imputation, pooled_at)
-
-
-def _good_side(method: Method, difference: AdjustedDifference) -> float:
-    """−1 if the interval must lie below the null value, and 1 if above. Without `better`, where it lies at δ = 0."""
+def _good_side(method: Method, difference: _AdjustedDifference) -> float:
+    """Return −1 if the interval must lie below the null value, and 1 if above. By default θ̂ shows which."""
     if method.better:
         return -1.0 if method.better == "lower" else 1.0
     return float(np.sign(difference.unadjusted))
 
 
-def _grid(method: Method, difference: AdjustedDifference, own: Floats, reference: Floats) -> dict[str, object]:
+def _grid(method: Method, difference: _AdjustedDifference, own: Floats, reference: Floats) -> dict[str, object]:
     delta = np.stack(np.meshgrid(own, reference, indexing="ij"), axis=-1).reshape(-1, 2)  # every pair
     estimate, pooled = difference.estimate(delta), difference.pooled(delta)
     half_width = pooled.half_width(method.alpha)
@@ -238,8 +199,8 @@ def _grid(method: Method, difference: AdjustedDifference, own: Floats, reference
     }
 
 
-def _tipping_point(method: Method, difference: AdjustedDifference, moving: int, others: Floats) -> Floats:
-    """The δ of one arm at which the conclusion is lost, given each δ of the other. NaN if it is lost at 0."""
+def _tipping_point(method: Method, difference: _AdjustedDifference, moving: int, others: Floats) -> Floats:
+    """Return the δ of one arm at which the conclusion is lost, given each δ of the other, or NaN if it is lost at 0."""
     slope = difference.slope[moving]
     if abs(slope) < 1e-12:  # the arm has no imputed endpoint
         return np.full(len(others), np.nan)

@@ -1,4 +1,4 @@
-"""What reports say of the ANCOVA, and of the direct estimator, which is an ANCOVA on the arm alone."""
+"""Reports use these words for the ANCOVA, and for the direct estimator, which is an ANCOVA on the arm alone."""
 
 from rtbmi.methods.contract import Estimator
 from rtbmi.methods.estimators.ancova.cross_check import TOLERANCE
@@ -20,9 +20,7 @@ def describe_ancova(estimator: Estimator, finished: FinishedAnalysis) -> Descrip
         in_each = "Under Rubin's rules, its variance in each completed dataset is"
         if analysis.interactions:
             model += f" {in_each} that of {estimator.citation}, which allows for the estimated covariate means."
-            sentences.append(
-                "Where each arm had its own slopes, the variance allows for the estimated covariate means."
-            )
+            sentences += ["Where each arm had its own slopes, the variance allows for the estimated covariate means."]
             variance["rubin"] = f", with the variance of {estimator.citation}"
         elif analysis.variance != "model":
             model += f" {in_each} White's robust one ({analysis.variance.upper()})."

@@ -1,4 +1,4 @@
-"""An MMRM from its plan to its inferences, its report of the fit and its findings."""
+"""`analyse_mmrm` takes an MMRM from its plan to its inferences, its report of the fit and its findings."""
 
 from rtbmi.methods.contract import ObservedFit
 from rtbmi.methods.estimators.mmrm.checks import about_mmrm, fell_back
@@ -24,7 +24,7 @@ def analyse_mmrm(plan: Plan) -> ObservedFit:
     def examine() -> tuple[MixedModelFit, float, tuple[Finding, ...]]:
         report = _report(plan, fit)
         difference = cross_check(plan, fit, infer_quantities(fit, rows, ("satterthwaite",)))
-        return report, difference, about_mmrm(plan, fit, report, rows, inferences)
+        return report, difference, tuple(about_mmrm(plan, fit, report, rows, inferences))
 
     return ObservedFit(inferences, tuple(fell_back(fit)), joint_test, examine)
 

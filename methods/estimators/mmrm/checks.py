@@ -24,12 +24,12 @@ from rtbmi.methods.plan import Plan, lay_out
 from rtbmi.methods.result import MixedModelFit
 from rtbmi.methods.scales import response
 from rtbmi.methods.trial import Floats, Trial
-from rtbmi.schemas.findings import Finding, InputError, caution, nearest, quoted, refusal, warning
+from rtbmi.schemas.findings import Finding, InputError, caution, nearest, note, quoted, refusal, warning
 from rtbmi.schemas.spelling import match_key
 from rtbmi.schemas.study import Method
 from rtbmi.schemas.study.method import MMRM_INFERENCES
 
-# --- Whether an MMRM's settings make sense, and whether the data can carry it.
+# --- Refusals. See docs/specification.md, "What the MMRM refuses".
 
 OWN_ANALYSIS = "Remove the key, and give it to an analysis by imputation."
 NO_DELTA = (
@@ -37,7 +37,7 @@ NO_DELTA = (
     'Remove the key, and give it to an analysis by imputation with strategy = "mar".',
 )
 
-# Keys that ask for something that an MMRM cannot do: why not, and what to do instead.
+# These keys ask for something that an MMRM cannot do. Each has the reason, and what to do instead.
 NOT_FOR_MMRM = {
     "tipping": NO_DELTA,
     "delta": NO_DELTA,
@@ -60,16 +60,13 @@ def check_mmrm_settings(method: Method) -> list[Finding]:
     """Return a refusal for each key that an MMRM cannot follow, or, in another analysis, that only an MMRM can."""
     if not is_mmrm(method):
         return list(_check_other_analysis(method))
-    return list(_check_keys_of_imputation(method)) or list(_check_scale(method))
-
-
-def _check_scale(method: Method) -> Iterator[Finding]:
-    if method.only_imputes_on_logs:
-        yield refusal(
-            "key response",
-            "Logs and percent change go together only where values are imputed on logs, and an MMRM imputes nothing.",
-            'Set response = "change", which gives ratios, or transform = "none".',
+    refusals = list(_check_keys_of_imputation(method))
+    if not refusals and method.only_imputes_on_logs:
+        problem = (
+            "Logs and percent change go together only where values are imputed on logs, and an MMRM imputes nothing."
         )
+        return [refusal("key response", problem, 'Set response = "change", which gives ratios, or transform = "none".')]
+    return refusals
 
 
 def _check_keys_of_imputation(method: Method) -> Iterator[Finding]:
@@ -103,13 +100,33 @@ def _check_other_analysis(method: Method) -> Iterator[Finding]:
 
 
 def check_mmrm(plan: Plan) -> list[Finding]:
-    """Each of these must pass before the next can be tried."""
+    """Return the reasons why these data cannot carry the MMRM. Each check must pass before the next can be tried."""
     trial, method = plan.trial, plan.method
-    findings = [*check_names(trial, method), *_check_terms(trial, method), *_check_observed(trial)]
-    return findings or list(_check_collinearity(plan)) or list(_check_fit(plan))
+    if findings := [*check_names(trial, method), *_check_terms_and_visits(trial, method)]:
+        return findings
+
+    # At one visit the terms are an ANCOVA's, among the subjects in the fit.
+    in_fit = lay_out(with_a_response(trial), method, plan.first_visit)
+    if in_fit.design.residual_df < 1:
+        problem = f"{len(in_fit.trial.arm)} subjects with a value after baseline are too few for the MMRM."
+        return [refusal("", problem, "Use fewer covariates or factors.")]
+    if findings := list(check_design(in_fit)):
+        return findings
+
+    try:
+        model = fit_mmrm(plan).model
+    except InputError as error:
+        return list(error.findings)
+    is_estimable = estimable(model, quantity_rows(plan, model))
+    for quantity, is_known in zip(plan.quantities, is_estimable, strict=True):
+        if not is_known and (quantity.measure.compares_arms or not is_estimable.any()):
+            place = f'arm "{quantity.arm_name(trial)}", visit "{quantity.visit_name(trial)}"'
+            problem = "Among the subjects observed there, the arm's effect cannot be told from those of other terms."
+            return [refusal(place, problem, "Leave out that visit, or list fewer terms in mmrm.by_visit.")]
+    return []
 
 
-def _check_terms(trial: Trial, method: Method) -> Iterator[Finding]:
+def _check_terms_and_visits(trial: Trial, method: Method) -> Iterator[Finding]:
     if ancillary := [*(term.name for term in trial.terms if term.ancillary), *trial.ancillary]:
         problem = f"Only an imputation model could use {quoted(ancillary)}, and an MMRM has none."
         yield refusal("key ancillary", problem, "Set ancillary = {}. A covariate or factor may join the MMRM's own.")
@@ -121,8 +138,6 @@ def _check_terms(trial: Trial, method: Method) -> Iterator[Finding]:
             remedy = f"{hint}It has {quoted(terms)}. The arm has an effect at each visit without being listed."
             yield refusal("key mmrm.by_visit", f'The analysis has no covariate or factor "{name}".', remedy)
 
-
-def _check_observed(trial: Trial) -> Iterator[Finding]:
     for arm in trial.arm_order:
         is_empty = np.isnan(trial.outcome[trial.arm == arm]).all(axis=0)  # (K,)
         if is_empty.any():
@@ -131,56 +146,32 @@ def _check_observed(trial: Trial) -> Iterator[Finding]:
             yield refusal(place, "No subject has a value, so the MMRM has no mean there.", remedy)
 
 
-def _check_collinearity(plan: Plan) -> Iterator[Finding]:
-    """At one visit the terms are an ANCOVA's, among the subjects in the fit."""
-    in_fit = lay_out(with_a_response(plan.trial), plan.method, plan.first_visit)
-    if in_fit.design.residual_df < 1:
-        problem = f"{len(in_fit.trial.arm)} subjects with a value after baseline are too few for the MMRM."
-        yield refusal("", problem, "Use fewer covariates or factors.")
-    else:
-        yield from check_design(in_fit)
-
-
-def _check_fit(plan: Plan) -> Iterator[Finding]:
-    try:
-        model = fit_mmrm(plan).model
-    except InputError as error:
-        yield from error.findings
-        return
-    is_estimable = estimable(model, quantity_rows(plan, model))
-    for quantity, is_known in zip(plan.quantities, is_estimable, strict=True):
-        if not is_known and (quantity.measure.compares_arms or not is_estimable.any()):
-            place = f'arm "{quantity.arm_name(plan.trial)}", visit "{quantity.visit_name(plan.trial)}"'
-            problem = "Among the subjects observed there, the arm's effect cannot be told from those of other terms."
-            yield refusal(place, problem, "Leave out that visit, or list fewer terms in mmrm.by_visit.")
-            return
-
-
-# --- Findings about an MMRM: what it had to do, what it left out, and how far its intervals can be trusted.
+# --- These findings say what an MMRM had to do, what it left out, and how far its intervals can be trusted.
 
 # An analysis that is `based_on` one by imputation inherits these. They ask for nothing that an MMRM fails to give.
 HARMLESS_KEYS = ("imputations", "resamples", "seed", "return_to", "model", "strata")
 MUCH_WIDER = 1.1  # as a ratio of SEs; there, a 95% interval covers 92.5%
 
 
-def about_mmrm(plan: Plan, fit: RemlFit, report: MixedModelFit, rows: Floats, made: Inferences) -> tuple[Finding, ...]:
-    """`rows` are the quantities'. The caller knows the file and the analysis, and adds them."""
-    return (
-        *_left_out(report),
-        *_not_estimable(plan, fit, made),
-        *_lsmeans_of_those_who_stayed(plan, made),
-        *_structure_too_simple(plan, fit, rows, made),
-        *_arms_too_unlike(plan),
-        *_sandwich_too_small(plan, fit, rows),
-        *about_estimates(plan),
-        *unused_keys(plan.method),
-    )
-
-
-def unused_keys(method: Method) -> Iterator[Finding]:
-    for key in HARMLESS_KEYS:
-        if method.is_set(key):
-            yield Finding("", f"key {key}", "An MMRM imputes and draws nothing, so this key is not used.", "", "note")
+def about_mmrm(plan: Plan, fit: RemlFit, report: MixedModelFit, rows: Floats, made: Inferences) -> Iterator[Finding]:
+    """Yield the findings about a fit, whose quantities have these `rows`. The caller adds the file and the analysis."""
+    if left_out := {arm: count for arm, count in report.without_response.items() if count}:
+        total = sum(left_out.values())
+        by_arm = ", ".join(f'{count} in "{arm}"' for arm, count in left_out.items())
+        problem = (
+            f"The MMRM leaves out {total} of the {total + sum(report.subjects.values())} subjects, "
+            f"for want of any value after baseline ({by_arm})."
+        )
+        yield note("", problem)
+    yield from _not_estimable(plan, fit, made)
+    yield from _lsmeans_of_those_who_stayed(plan, made)
+    if plan.method.inference[0] != "sandwich":
+        yield from _structure_too_simple(plan, fit, rows, made)
+        yield from about_unequal_variances(plan, "key inference", 'List "sandwich" first in inference.')
+    yield from _sandwich_too_small(plan, fit, rows)
+    yield from about_estimates(plan)
+    for key in filter(plan.method.is_set, HARMLESS_KEYS):
+        yield note(f"key {key}", "An MMRM imputes and draws nothing, so this key is not used.")
 
 
 def fell_back(fit: RemlFit) -> Iterator[Finding]:
@@ -189,20 +180,8 @@ def fell_back(fit: RemlFit) -> Iterator[Finding]:
         yield caution("fallback covariance", "key mmrm.covariance", problem, "Check that the analysis plan allows it.")
 
 
-def _left_out(report: MixedModelFit) -> Iterator[Finding]:
-    counts = {arm: count for arm, count in report.without_response.items() if count}
-    if counts:
-        total = sum(counts.values())
-        by_arm = ", ".join(f'{count} in "{arm}"' for arm, count in counts.items())
-        problem = (
-            f"The MMRM leaves out {total} of the {total + sum(report.subjects.values())} subjects, "
-            f"for want of any value after baseline ({by_arm})."
-        )
-        yield Finding("", "", problem, "", "note")
-
-
 def _not_estimable(plan: Plan, fit: RemlFit, made: Inferences) -> Iterator[Finding]:
-    """Only LS means can be, since `check` refuses an analysis whose comparisons are."""
+    """Yield a warning if some LS means cannot be estimated. `check_mmrm` has refused any such comparison."""
     lacking = [each for each, estimate in zip(plan.quantities, made.estimate, strict=True) if np.isnan(estimate)]
     if not lacking:
         return
@@ -221,7 +200,10 @@ def _not_estimable(plan: Plan, fit: RemlFit, made: Inferences) -> Iterator[Findi
 
 
 def _lsmeans_of_those_who_stayed(plan: Plan, made: Inferences) -> Iterator[Finding]:
-    """A subject weighs in the covariates' means once for each value. The slopes are the observed endpoints'."""
+    """Yield a warning if the LS means at the endpoint are far from those at the covariate means of all subjects.
+
+    The MMRM counts a subject once for each value. The difference is judged by the slopes of the observed endpoints.
+    """
     trial, method, x = plan.trial, plan.method, plan.design.matrix
     is_observed = ~np.isnan(trial.outcome)
     seen = is_observed[:, -1]
@@ -240,10 +222,10 @@ def _lsmeans_of_those_who_stayed(plan: Plan, made: Inferences) -> Iterator[Findi
 
 
 def _structure_too_simple(plan: Plan, fit: RemlFit, rows: Floats, made: Inferences) -> Iterator[Finding]:
-    """A wrong structure makes the model's own SEs wrong. Only the comparisons at the endpoint are looked at."""
+    """Yield a warning if the sandwich gives a comparison at the endpoint a much larger SE than the structure does."""
     visits, primary = len(plan.trial.visits), plan.method.inference[0]
     compared = [q for q, each in enumerate(plan.quantities) if each.measure.compares_arms and each.visit == visits - 1]
-    if primary == "sandwich" or len(fit.point.theta) == visits * (visits + 1) // 2 or not compared:
+    if len(fit.point.theta) == visits * (visits + 1) // 2 or not compared:
         return
     own = made.pooled[primary].se[compared]
     robust = infer_quantities(fit, rows[compared], ("sandwich",)).pooled["sandwich"].se
@@ -253,14 +235,8 @@ def _structure_too_simple(plan: Plan, fit: RemlFit, rows: Floats, made: Inferenc
             f'The structure "{fit.structure}" may not suit these data, and the intervals may be too narrow: the SE for '
             f"{_named(plan, compared[worst])} is {own[worst]:#.3g} under it, and {robust[worst]:#.3g} by the sandwich."
         )
-        yield caution(
-            TOO_NARROW, "key mmrm.covariance", problem, 'Use a richer structure, or list "sandwich" first in inference.'
-        )
-
-
-def _arms_too_unlike(plan: Plan) -> Iterator[Finding]:
-    if plan.method.inference[0] != "sandwich":
-        yield from about_unequal_variances(plan, "key inference", 'List "sandwich" first in inference.')
+        remedy = 'Use a richer structure, or list "sandwich" first in inference.'
+        yield caution(TOO_NARROW, "key mmrm.covariance", problem, remedy)
 
 
 def _sandwich_too_small(plan: Plan, fit: RemlFit, rows: Floats) -> Iterator[Finding]:

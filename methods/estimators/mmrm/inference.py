@@ -156,17 +156,11 @@ def _xw_times(model: MmrmModel, weights: Floats, vectors: Floats) -> Floats:
 # --- Estimates and joint tests, under any of the three inferences
 
 
-class Recipe(NamedTuple):
-    """This says how one inference finds the covariance of β̂, and the degrees of freedom of some combinations."""
-
-    covariance: Callable[[RemlFit], Floats]
-    df: Callable[[RemlFit, Floats], Floats]
-
-
-RECIPES = {
-    "kenward-roger": Recipe(kenward_roger_covariance, satterthwaite_df),
-    "satterthwaite": Recipe(model_covariance, satterthwaite_df),
-    "sandwich": Recipe(sandwich_covariance, lambda fit, rows: sandwich_moments(fit, rows).df),
+# Each inference has a function for the covariance of β̂, and one for the degrees of freedom of some combinations.
+RECIPES: dict[str, tuple[Callable[[RemlFit], Floats], Callable[[RemlFit, Floats], Floats]]] = {
+    "kenward-roger": (kenward_roger_covariance, satterthwaite_df),
+    "satterthwaite": (model_covariance, satterthwaite_df),
+    "sandwich": (sandwich_covariance, lambda fit, rows: sandwich_moments(fit, rows).df),
 }
 
 
@@ -186,8 +180,8 @@ def infer_quantities(fit: RemlFit, rows: Floats, inferences: tuple[str, ...]) ->
 
     pooled = {}
     for inference in inferences:
-        recipe = RECIPES[inference]
-        variance, df = ((used @ recipe.covariance(fit)) * used).sum(axis=1), recipe.df(fit, used)
+        covariance_of, df_of = RECIPES[inference]
+        variance, df = ((used @ covariance_of(fit)) * used).sum(axis=1), df_of(fit, used)
         se = model.unit * np.sqrt(np.where(np.isnan(df), np.nan, variance))
         pooled[inference] = Pooled(for_all(se), for_all(df))
     estimate = model.unit * used @ (model.least_squares + fit.point.beta)
@@ -202,11 +196,12 @@ def f_test(fit: RemlFit, rows: Floats, inference: str) -> tuple[float, float]:
     L is `rows` (c, all the coefficients). The eigenvectors of LCL' turn it into c uncorrelated combinations, and F is
     the mean of their squared t statistics. See docs/specification.md, "Satterthwaite" and "Kenward-Roger".
     """
-    model, recipe = fit.model, RECIPES[inference]
+    model = fit.model
+    covariance_of, df_of = RECIPES[inference]
     if not (len(rows) and estimable(model, rows).all()):
         return np.nan, np.nan
     rows = rows[:, model.layout.kept]
-    variances, directions = np.linalg.eigh(rows @ recipe.covariance(fit) @ rows.T)
+    variances, directions = np.linalg.eigh(rows @ covariance_of(fit) @ rows.T)
     if variances[0] <= 1e-12 * variances[-1]:
         return np.nan, np.nan
 
@@ -215,7 +210,7 @@ def f_test(fit: RemlFit, rows: Floats, inference: str) -> tuple[float, float]:
     if inference == "kenward-roger":
         scale, df = kenward_roger_scaling(fit, rows)
     else:
-        scale, df = 1.0, _joint_df(recipe.df(fit, independent))
+        scale, df = 1.0, _joint_df(df_of(fit, independent))
     if not (scale > 0 and df > 0):
         return np.nan, np.nan
     return float(fdtrc(len(rows), df, scale * statistic)), df

@@ -1,30 +1,33 @@
-"""The data and the design of an MMRM, and its quantities as combinations of the coefficients."""
+"""`set_up` lays out an MMRM's data and design, and `quantity_rows` makes its quantities of the coefficients.
+
+A subject's design Xᵢ is never formed. It follows from the terms zᵢ (m,), of which the first have a coefficient at each
+visit and the others one for all visits. So Xᵢβ = Bzᵢ, where B (K, m) is β laid out by visit. Sums over the subjects are
+made once for each pattern of observed visits, so no iteration looks at a subject. See docs/specification.md, "REML".
+"""
 
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
+from rtbmi.methods.completed import subjects_of
 from rtbmi.methods.estimators.mmrm.settings import is_by_visit, mmrm_of
 from rtbmi.methods.estimators.mmrm.structures import structure_for
 from rtbmi.methods.means import ancova_design, lsmean_rows, main_effects, over_arms, over_visits
 from rtbmi.methods.numerics.design_matrix import independent_columns
 from rtbmi.methods.plan import Plan
 from rtbmi.methods.scales import response
-from rtbmi.methods.trial import Flags, Floats, Ints, Term, Trial, zero_filled
+from rtbmi.methods.trial import Flags, Floats, Ints, Trial, zero_filled
 from rtbmi.schemas.findings import InputError, refusal
 from rtbmi.schemas.study import Method
 
-# --- Sums over the subjects, made once for each pattern of observed visits. No iteration then looks at a subject.
-#
-# Xᵢ is never formed. It follows from the subject's terms zᵢ (m,), of which the first have a coefficient at each visit
-# and
-# the others one for all visits. So Xᵢβ = Bzᵢ, where B (K, m) is β laid out by visit.
+BASELINE = "baseline"  # as `mmrm.by_visit` names it
+LARGEST_ARRAY = 5 * 10**7  # numbers
 
 
 @dataclass(frozen=True)
 class CoefficientLayout:
-    """The order of the coefficients: each visit's own in turn, and then the common ones."""
+    """This gives the order of the coefficients, which is each visit's own in turn, and then the common ones."""
 
     visits: int
     own: int  # terms with a coefficient at each visit
@@ -36,46 +39,39 @@ class CoefficientLayout:
         return self.visits * self.own + self.common
 
     def by_visit(self, beta: Floats) -> Floats:
-        """B: (K, m)."""
+        """Return β laid out by visit, which is B (K, m)."""
         every = np.zeros(self.size)
         every[self.kept] = beta
         own, common = every[: self.size - self.common], every[self.size - self.common :]
         return np.hstack([own.reshape(self.visits, self.own), np.tile(common, (self.visits, 1))])
 
     def by_coefficient(self, by_visit: Floats) -> Floats:
-        """Xᵢ'v, from vzᵢ': (..., K, m) to (..., p)."""
+        """Return Xᵢ'v as (..., p), from vzᵢ' (..., K, m)."""
         own = by_visit[..., : self.own].reshape(*by_visit.shape[:-2], -1)
         common = by_visit[..., self.own :].sum(axis=-2)
         return np.concatenate([own, common], axis=-1)[..., self.kept]
 
 
 class Patterns(NamedTuple):
-    observed: Flags  # (G, K)
+    observed: Flags  # (patterns, K)
     of_subject: Ints  # (n,)
-    subjects: Ints  # (G,)
+    subjects: Ints  # (patterns,) how many have each
 
     @property
     def pairs(self) -> Flags:
-        """(G, K, K): both visits are observed."""
+        """Mark the pairs of visits that are both observed, as (patterns, K, K)."""
         return self.observed[:, :, None] & self.observed[:, None, :]
 
     def products(self, left: Floats, right: Floats) -> Floats:
-        """Σ leftᵢ rightᵢ' within each pattern: (n, a) and (n, b) to (G, a, b)."""
+        """Return Σᵢ leftᵢrightᵢ' within each pattern, as (patterns, a, b), from (n, a) and (n, b)."""
         members = np.split(np.argsort(self.of_subject, kind="stable"), np.cumsum(self.subjects)[:-1])
         return np.array([left[rows].T @ right[rows] for rows in members])
 
 
-def find_patterns(observed: Flags) -> Patterns:
-    """From (n, K). There are at most 60 visits, so a pattern is the bits of one integer."""
-    code = observed @ (1 << np.arange(observed.shape[1], dtype=np.int64))
-    _, first, of_subject, subjects = np.unique(code, return_index=True, return_inverse=True, return_counts=True)
-    return Patterns(observed[first], of_subject, subjects)
-
-
 def between_x(layout: CoefficientLayout, zz: Floats, middle: Floats) -> Floats:
-    """Σ Xᵢ'MXᵢ over all subjects, with a symmetric M for each pattern: (G, ..., K, K) to (..., p, p).
+    """Return Σᵢ Xᵢ'MXᵢ over all subjects, as (..., p, p), for each pattern's symmetric M (patterns, ..., K, K).
 
-    `zz` (G, m, m) is each pattern's Σ zᵢzᵢ'.
+    `zz` (patterns, m, m) holds each pattern's Σᵢ zᵢzᵢ'.
     """
     own, batch, split = layout.own, middle.shape[1:-2], layout.size - layout.common
     row_sums = middle.sum(axis=-1)
@@ -91,28 +87,22 @@ def between_x(layout: CoefficientLayout, zz: Floats, middle: Floats) -> Floats:
 
 
 def around_x(layout: CoefficientLayout, zz: Floats, middle: Floats) -> Floats:
-    """Σ XᵢMXᵢ' within each pattern, for one symmetric M: (p, p) to (G, K, K)."""
+    """Return Σᵢ XᵢMXᵢ' within each pattern, as (patterns, K, K), for one symmetric M (p, p)."""
     visits, own, split = layout.visits, layout.own, layout.size - layout.common
     every = np.zeros((layout.size, layout.size))
     every[layout.kept[:, None], layout.kept] = middle
     own_own = every[:split, :split].reshape(visits, own, visits, own)
     own_common = every[:split, split:].reshape(visits, own, layout.common)
 
-    from_own = np.tensordot(zz[:, :own, :own], own_own, ((1, 2), (1, 3)))  # (G, K, K)
-    from_both = np.tensordot(zz[:, :own, own:], own_common, ((1, 2), (1, 2)))  # (G, K)
-    from_common = np.tensordot(zz[:, own:, own:], every[split:, split:])  # (G,)
+    from_own = np.tensordot(zz[:, :own, :own], own_own, ((1, 2), (1, 3)))  # (patterns, K, K)
+    from_both = np.tensordot(zz[:, :own, own:], own_common, ((1, 2), (1, 2)))  # (patterns, K)
+    from_common = np.tensordot(zz[:, own:, own:], every[split:, split:])  # (patterns,)
     return from_own + from_both[:, :, None] + from_both[:, None, :] + from_common[:, None, None]
-
-
-# --- A plan's data as the MMRM sees them, and its quantities as combinations of the coefficients.
-
-BASELINE = "baseline"  # as `mmrm.by_visit` names it
-LARGEST_ARRAY = 5 * 10**7  # numbers
 
 
 @dataclass(frozen=True)
 class MmrmModel:
-    """Of the n subjects who have a response.
+    """This holds the data and the design of the n subjects who have a response.
 
     The fit is to `y`, which is the responses less their ordinary least-squares fit, in units of what that leaves.
     So no digits are lost, whatever the size of the values.
@@ -123,9 +113,9 @@ class MmrmModel:
     patterns: Patterns
     z: Floats  # (n, m) the terms, with the continuous ones standardised
     y: Floats  # (n, K), 0 where missing
-    zz: Floats  # (G, m, m)
-    yz: Floats  # (G, K, m)
-    yy: Floats  # (G, K, K)
+    zz: Floats  # (patterns, m, m) Σᵢ zᵢzᵢ' within each pattern
+    yz: Floats  # (patterns, K, m) Σᵢ yᵢzᵢ'
+    yy: Floats  # (patterns, K, K) Σᵢ yᵢyᵢ'
     least_squares: Floats  # (p,) in the same unit
     unit: float
     column_units: Floats  # (m,)
@@ -142,38 +132,29 @@ def has_response(trial: Trial) -> Flags:
 
 
 def with_a_response(trial: Trial) -> Trial:
-    """Those subjects alone, and only the factor levels that they have."""
-    rows = has_response(trial)
-    return replace(
-        trial,
-        subjects=tuple(subject for subject, has in zip(trial.subjects, rows, strict=False) if has),
-        arm=trial.arm[rows],
-        baseline=trial.baseline[rows],
-        outcome=trial.outcome[rows],
-        terms=tuple(_among(term, rows) for term in trial.terms if not term.ancillary),
-        events=None,
-        subgroups=(),
-        stratum=None,
-        likely_strata=(),
-        ongoing=None,
-    )
-
-
-def _among(term: Term, rows: Flags) -> Term:
-    if not term.levels:
-        return replace(term, values=term.values[rows])
-    present, position = np.unique(term.values[rows], return_inverse=True)
-    return replace(term, values=position.astype(float), levels=tuple(term.levels[int(level)] for level in present))
+    """Return the trial of the subjects who have a response, with only the terms and factor levels of their MMRM."""
+    among = subjects_of(replace(trial, events=None, subgroups=(), ongoing=None), np.flatnonzero(has_response(trial)))
+    terms = [term for term in among.terms if not term.ancillary]
+    for t, term in enumerate(terms):
+        if term.levels:
+            present, position = np.unique(term.values, return_inverse=True)
+            terms[t] = replace(term, values=position.astype(float), levels=tuple(term.levels[int(i)] for i in present))
+    return replace(among, terms=tuple(terms), stratum=None, likely_strata=())
 
 
 def set_up(plan: Plan) -> MmrmModel:
-    """Raises InputError if the model is too large, or leaves the responses no variance."""
+    """Return the plan's model, or raise InputError if it is too large or leaves the responses no variance."""
     trial = with_a_response(plan.trial)
     if not len(trial.arm):
         raise InputError([refusal("", "No subject has a value after baseline.", "Check the visits.")])
     responses = response(trial.outcome, trial.baseline[:, None], plan.method)
-    is_observed = ~np.isnan(responses)
-    patterns, visits = find_patterns(is_observed), len(trial.visits)
+    is_observed, visits = ~np.isnan(responses), len(trial.visits)
+
+    # There are at most 60 visits, so a pattern is the bits of one integer.
+    code = is_observed @ (1 << np.arange(visits, dtype=np.int64))
+    _, first, of_subject, subjects = np.unique(code, return_index=True, return_inverse=True, return_counts=True)
+    patterns = Patterns(is_observed[first], of_subject, subjects)
+
     z, rows, column_units, own = _terms(plan, trial, is_observed.sum(axis=1))
     every = CoefficientLayout(visits, own, z.shape[1] - own, np.arange(z.shape[1] + own * (visits - 1)))
     _check_size(plan.method, every, patterns)
@@ -198,9 +179,9 @@ def set_up(plan: Plan) -> MmrmModel:
 
 
 def _terms(plan: Plan, trial: Trial, observations: Ints) -> tuple[Floats, Floats, Floats, int]:
-    """The ANCOVA's columns and LS means' rows, with the terms by visit first; the columns' units; how many those are.
+    """Return the terms z, the LS means' rows, the columns' units, and the number of terms by visit, which come first.
 
-    An LS mean is at the means over the rows in the fit, so each subject counts once for each observation.
+    The columns are the ANCOVA's. In an LS mean, each subject counts once for each of the `observations`.
     """
     method, subgroup = plan.method, plan.subgroup
     if subgroup:
@@ -238,7 +219,7 @@ def _check_size(method: Method, every: CoefficientLayout, patterns: Patterns) ->
 
 
 def quantity_rows(plan: Plan, model: MmrmModel) -> Floats:
-    """Each of the plan's quantities as a combination of all the coefficients, aliased ones too: (Q, all)."""
+    """Return each quantity's l in l'β, as (Q, all the coefficients), where the aliased coefficients count too."""
     trial, method = plan.trial, plan.method
     of_arms = np.array([each.weights for each in over_arms(trial, method)])  # (C, A)
     by_level = model.lsmean_rows.reshape(-1, len(trial.arms), model.z.shape[1])  # (1 or levels, A, m)
@@ -249,6 +230,6 @@ def quantity_rows(plan: Plan, model: MmrmModel) -> Floats:
 
 
 def estimable(model: MmrmModel, rows: Floats) -> Flags:
-    """For each of `rows` (c, all), whether the data determine it."""
+    """Mark the `rows` (c, all the coefficients) that the data determine, which are combinations of the rows of X."""
     undetermined = rows - rows[:, model.layout.kept] @ model.aliases
     return np.asarray(np.abs(undetermined).max(axis=1) <= 1e-7 * np.abs(rows).max(axis=1))

@@ -131,8 +131,13 @@ def differentiate(model: MmrmModel, structure: Structure, point: Point) -> Deriv
     of_fitted = lw @ around_x(layout, model.zz, root.T @ root) @ wl  # Σ WᵢXᵢΦXᵢ'Wᵢ
     slope = (counted - of_fitted - of_residuals).sum(axis=0)  # ∂f/∂Σ, so that gⱼ = tr(slope · ∂Σ/∂θⱼ)
 
-    xwdwx, xwdwe = _through_weights(model, wl, lw, d, ez)
-    of_phi, of_beta = root @ xwdwx @ root.T, xwdwe @ root.T  # GPⱼG' and GX'WDⱼWe
+    with_x, with_e = [], []  # X'WDⱼWX and X'WDⱼWe, for as many parameters at a time as memory allows
+    for piece in pieces(len(d), BATCH // wl.size):
+        wdw = wl[:, None] @ d[piece.start : piece.stop] @ lw[:, None]  # (patterns, parameters, K, K)
+        with_x.append(between_x(layout, model.zz, wdw))
+        with_e.append(layout.by_coefficient(np.tensordot(wdw, ez, ((0, 3), (0, 1)))))
+    of_phi, of_beta = root @ np.concatenate(with_x) @ root.T, np.concatenate(with_e) @ root.T  # GPⱼG' and GX'WDⱼWe
+
     flat = of_phi.reshape(len(d), -1)
     if_beta_known = _traces(counted, w, d)  # tr(WDⱼWDₖ)
     expected = if_beta_known - 2 * _traces(of_fitted, w, d) + flat @ flat.T  # tr(ΠDⱼΠDₖ)
@@ -142,16 +147,6 @@ def differentiate(model: MmrmModel, structure: Structure, point: Point) -> Deriv
     hessian = 2 * quadratic - expected + coordinates.of_theta.T @ curvature @ coordinates.of_theta
     gradient = (d * slope).sum(axis=(1, 2))
     return Derivatives(coordinates, of_phi, gradient, hessian, expected, np.sqrt(np.abs(if_beta_known.diagonal())))
-
-
-def _through_weights(model: MmrmModel, wl: Floats, lw: Floats, d: Floats, ez: Floats) -> tuple[Floats, Floats]:
-    """Return X'WDⱼWX (q, p, p) and X'WDⱼWe (q, p), working on as many parameters at a time as memory allows."""
-    with_x, with_e = [], []
-    for piece in pieces(len(d), BATCH // wl.size):
-        wdw = wl[:, None] @ d[piece.start : piece.stop] @ lw[:, None]  # (patterns, parameters, K, K)
-        with_x.append(between_x(model.layout, model.zz, wdw))
-        with_e.append(model.layout.by_coefficient(np.tensordot(wdw, ez, ((0, 3), (0, 1)))))
-    return np.concatenate(with_x), np.concatenate(with_e)
 
 
 def _traces(a: Floats, w: Floats, d: Floats) -> Floats:

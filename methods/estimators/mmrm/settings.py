@@ -1,4 +1,4 @@
-"""An analysis's `mmrm` table: the covariance structures to try, and the terms that have an effect at each visit."""
+"""An analysis's `mmrm` table lists the covariance structures to try, and the terms with an effect at each visit."""
 
 from typing import Annotated, Literal
 

@@ -1,6 +1,4 @@
-"""What reports say of a mixed model for repeated measures."""
-
-from collections.abc import Iterator
+"""Reports use these words for a mixed model for repeated measures."""
 
 from rtbmi.methods.contract import Estimator
 from rtbmi.methods.estimators.mean_words import IN_EACH_CELL, describe_means, equal_weights, weights_setting
@@ -8,7 +6,6 @@ from rtbmi.methods.estimators.mmrm.cross_check import GLS_TOLERANCE
 from rtbmi.methods.estimators.mmrm.model import BASELINE
 from rtbmi.methods.estimators.mmrm.settings import is_by_visit
 from rtbmi.methods.estimators.mmrm.structures import STRUCTURES
-from rtbmi.methods.result import MixedModelFit
 from rtbmi.methods.wording import (
     Description,
     FinishedAnalysis,
@@ -29,7 +26,11 @@ INFERENCE_NOTES = {
 def describe_mmrm(estimator: Estimator, finished: FinishedAnalysis) -> Description:
     analysis, fit = finished.analysis, finished.result.diagnostics.mmrm
     assert fit
-    response, terms, covariance = response_name(finished), _terms(finished), " ".join(_covariance_sentences(fit))
+    response, terms = response_name(finished), _terms(finished)
+    covariance = f"Covariance, common to all arms: {STRUCTURES[fit.structure].name}."
+    for position, tried in enumerate(fit.left):
+        when = "next" if position else "first"
+        covariance += f" Tried {when}, and left: {STRUCTURES[tried.structure].name}, as {tried.reason}."
     structure = f"{STRUCTURES[fit.structure].name} covariance"
     model = (
         f"{estimator.title} of {response}, by restricted maximum likelihood (REML), on {terms}; "
@@ -66,10 +67,3 @@ def _terms(finished: FinishedAnalysis) -> str:
         name = baseline_name(finished) if term == BASELINE else term
         terms.append(f"{name} by visit" if is_by_visit(term, analysis) else name)
     return join_with_and(terms)
-
-
-def _covariance_sentences(fit: MixedModelFit) -> Iterator[str]:
-    yield f"Covariance, common to all arms: {STRUCTURES[fit.structure].name}."
-    for position, tried in enumerate(fit.left):
-        when = "next" if position else "first"
-        yield f"Tried {when}, and left: {STRUCTURES[tried.structure].name}, as {tried.reason}."
