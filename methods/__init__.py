@@ -1,4 +1,4 @@
-"""The statistics: pure functions on arrays, which know no files and no Prefect.
+"""The statistics are pure functions on arrays, which know no files and no Prefect.
 
 Start at `graph`, which chains the steps of an analysis: draws, `impute`, `analyse` and `pool`.
 

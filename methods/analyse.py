@@ -1,4 +1,4 @@
-"""From completed data to each estimator's estimates."""
+"""Each estimator is fitted to the completed data, of the trial itself or of its resamples. Start at `analyse_block`."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -16,7 +16,7 @@ KEPT_ENDPOINTS = 200  # imputations, for the report's distributions
 
 @dataclass(frozen=True)
 class ByImputation:
-    """Each of the plan's quantities, in each completed dataset of the trial itself."""
+    """This holds each of the plan's quantities, in each completed dataset of the trial itself."""
 
     estimate: Floats  # (Q, M)
     variance: Floats  # (Q, M)
@@ -24,7 +24,7 @@ class ByImputation:
 
 @dataclass(frozen=True)
 class AnalysedBlock:
-    """One block of imputations."""
+    """This holds all that is kept of one block of imputations."""
 
     by_imputation: ByImputation
     response_mean: Floats  # (n,) at the endpoint, over the block
@@ -36,6 +36,7 @@ class AnalysedBlock:
 
 
 def analyse_block(plan: Plan, block: range, completed: Sequence[Floats]) -> AnalysedBlock:
+    """Return the estimates and summaries of one block of imputations, from each arm's `completed` values."""
     data = plan.completed_data(completed)
     by_imputation = estimate_in_trial(plan, data)
     on_model_scale, _ = _endpoint_moments(data, lambda values: values)
@@ -46,17 +47,21 @@ def analyse_block(plan: Plan, block: range, completed: Sequence[Floats]) -> Anal
     difference = _cross_check_last_dataset(plan, data, by_imputation) if is_first else 0.0
     kept = slice(KEPT_ENDPOINTS if is_first else 0)
     endpoints = as_recorded(data.endpoints(kept).squeeze(axis=1), plan.method)
-    totals = _imputed_totals(data)
+
+    # The imputed responses are summed by group, and not kept by subject, since every block's wait to be pooled.
+    visits = len(plan.trial.visits)
+    totals = np.zeros((len(data.arms), visits + 1, visits))
+    for arm, values in zip(data.arms, data.values, strict=True):
+        outcome, baseline = arm.outcome[: arm.incomplete], arm.baseline[: arm.incomplete, None]
+        mean_value = values.squeeze(axis=2).mean(axis=2).T  # (incomplete, K)
+        mean_response = response(mean_value, baseline, plan.method)  # which is linear in the value
+        np.add.at(totals[arm.number], last_observed(outcome), np.where(np.isnan(outcome), mean_response, 0.0))
     return AnalysedBlock(by_imputation, response_mean, endpoint_mean, endpoint_variance, endpoints, difference, totals)
 
 
 def estimate_in_trial(plan: Plan, data: CompletedData) -> ByImputation:
-    estimates, variances = [], []
-    for estimator in plan.estimators:
-        found = fit_all(estimator, data, plan.quantities_of(estimator), True)
-        assert found.variance is not None  # it was asked for
-        estimates.append(found.estimate)
-        variances.append(found.variance)
+    fits = [fit_all(each, data, plan.quantities_of(each), True) for each in plan.estimators]
+    estimates, variances = [fit.estimate for fit in fits], [np.asarray(fit.variance) for fit in fits]
     return ByImputation(_stacked(estimates).squeeze(axis=1), _stacked(variances).squeeze(axis=1))
 
 
@@ -66,37 +71,22 @@ def estimate_in_resamples(plan: Plan, data: CompletedData) -> Floats:
 
 
 def joined(blocks: Sequence[ByImputation]) -> ByImputation:
-    return ByImputation(
-        estimate=np.hstack([block.estimate for block in blocks]),
-        variance=np.hstack([block.variance for block in blocks]),
-    )
+    return ByImputation(np.hstack([each.estimate for each in blocks]), np.hstack([each.variance for each in blocks]))
 
 
 def _stacked(by_estimator: Sequence[Floats]) -> Floats:
-    """In C order, since the order of a sum follows memory layout, and that is how the cache stores arrays."""
+    """Return one array in C order, as the cache would store it, since the order of a sum follows memory layout."""
     return np.ascontiguousarray(np.concatenate(by_estimator))
 
 
 def _endpoint_moments(data: CompletedData, on_scale: Callable[[Floats], Floats]) -> tuple[Floats, Floats]:
-    """Each subject's mean and variance over the imputations."""
+    """Return the mean and the variance of each subject's endpoint over the imputations, on the scale given."""
     mean = on_scale(data.trial.outcome[:, -1].copy())
     variance = np.zeros(len(mean))
     rows, imputed = data.imputed_endpoints()
     imputed = on_scale(imputed.squeeze(axis=1))  # (subjects, M)
     mean[rows], variance[rows] = imputed.mean(axis=1), imputed.var(axis=1)
     return mean, variance
-
-
-def _imputed_totals(data: CompletedData) -> Floats:
-    """By group and not by subject, since every block's is kept until they are pooled."""
-    visits = len(data.trial.visits)
-    totals = np.zeros((len(data.arms), visits + 1, visits))
-    for arm, completed in zip(data.arms, data.values, strict=True):
-        outcome, baseline = arm.outcome[: arm.incomplete], arm.baseline[: arm.incomplete, None]
-        mean_value = completed.squeeze(axis=2).mean(axis=2).T  # (incomplete, K)
-        mean_response = response(mean_value, baseline, data.method)  # which is linear in the value
-        np.add.at(totals[arm.number], last_observed(outcome), np.where(np.isnan(outcome), mean_response, 0.0))
-    return totals
 
 
 def _cross_check_last_dataset(plan: Plan, data: CompletedData, by_imputation: ByImputation) -> float:

@@ -51,17 +51,7 @@ def split(trial: Trial) -> tuple[Arm, ...]:
         rows = order[trial.arm[order] == number]
         incomplete = int((~is_complete[rows]).sum())
         outcome = trial.outcome[rows]
-        arms.append(
-            Arm(
-                number=number,
-                name=name,
-                rows=rows,
-                incomplete=incomplete,
-                design=design.take(rows),
-                baseline=trial.baseline[rows],
-                outcome=outcome,
-                values=values[rows],
-                dropped=dropped_out(outcome[:incomplete]),
-            )
-        )
+        dropped = dropped_out(outcome[:incomplete])
+        own_design, baseline = design.take(rows), trial.baseline[rows]
+        arms.append(Arm(number, name, rows, incomplete, own_design, baseline, outcome, values[rows], dropped))
     return tuple(arms)

@@ -102,8 +102,6 @@ def trajectory(trial: Trial, responses: Floats, result: Result, arm: int, last_v
     return Trajectory(len(own), observed, total / np.where(counted > 0, counted, np.nan))
 
 
-# --- Time to discontinuation
-
 # The tail of a curve is unsteady. It is taken to start where less than this share of the subjects who are not known to
 # have had the event are still followed.
 FOLLOWED = 0.1

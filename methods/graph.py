@@ -1,4 +1,4 @@
-"""The steps of an analysis, and which needs which.
+"""The steps of an analysis are chained here. Start at `analysis_graph`.
 
     fit → impute → strategy → analyse → pool
     resample ────────────────────────────┘
@@ -10,6 +10,7 @@ simulations do, or as a cached task of a flow.
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 from rtbmi.methods.analyse import analyse_block
@@ -32,7 +33,7 @@ from rtbmi.methods.subgroups import (
 )
 
 StepFunction = Callable[..., object]
-Outcome = Any  # of a step: its result, or a handle that stands for it. The graph only passes it on
+Outcome = Any  # A step gives its result, or a handle that stands for it. The graph only passes that on.
 
 
 def call(label: str, function: StepFunction, *arguments: object) -> Outcome:
@@ -41,6 +42,8 @@ def call(label: str, function: StepFunction, *arguments: object) -> Outcome:
 
 @dataclass(frozen=True)
 class Runner:
+    """This says how steps are carried out. By default each is called at once, in this thread."""
+
     step: Callable[..., Outcome] = call  # takes what `call` takes
     each: Callable[[Callable[[Any], Outcome], Iterable[Any]], Iterator[Outcome]] = map  # or a thread pool's `map`
     when_done: Callable[[Outcome, Callable[[], None]], None] = lambda outcome, callback: callback()
@@ -50,7 +53,7 @@ DIRECTLY = Runner()
 
 
 def analysis_graph(plan: Plan, run: Runner = DIRECTLY, name: str = "") -> Outcome:
-    """The outcome is the analysis's `Result`."""
+    """Run every step of an analysis and of its subgroups. The outcome is the analysis's `Result`."""
     if observed_model(plan.method):
         main = run.step(name, analyse_observed, plan)
     else:
@@ -65,7 +68,7 @@ def analysis_graph(plan: Plan, run: Runner = DIRECTLY, name: str = "") -> Outcom
 
 
 def subgroup_graph(plan: Plan, run: Runner = DIRECTLY, name: str = "") -> Outcome:
-    """From a `subgroup_plan` to its `SubgroupResult`."""
+    """Run the steps of a `subgroup_plan`. The outcome is its `SubgroupResult`."""
     if observed_model(plan.method):
         return run.step(name, analyse_observed_subgroup, plan)
     if faults := check_subgroup_models(plan):
@@ -74,14 +77,21 @@ def subgroup_graph(plan: Plan, run: Runner = DIRECTLY, name: str = "") -> Outcom
 
 
 def imputation_graph(plan: Plan, run: Runner, name: str, analyse: StepFunction, pool: StepFunction) -> Outcome:
-    """The outcome of `pool`. Subgroups and simulations have their own `analyse` and `pool`."""
+    """Run the steps from the fits to `pool`, and return its outcome. Subgroups and simulations bring their own."""
     fits = fit_models(plan, run)
 
     def analysed(block: range) -> Outcome:
         return run.step(name, analyse, plan, block, complete_block(plan, fits, block, run, name))
 
+    def one_chunk(inference: str, chunk: range) -> Outcome:
+        label = f"{name}, {inference} {chunk.start + 1}-{chunk.stop}"
+        return run.step(label, resample_chunk, plan, inference, chunk, bool(plan.method.tipping))
+
     # Resamples take longest, so threads get them first.
-    resampled = {kind: _resample(plan, kind, run, name) for kind in plan.method.inference if kind != "rubin"}
+    resampled = {}
+    for kind in plan.method.inference:
+        if kind != "rubin":
+            resampled[kind] = _in_parts(run, f"{name}, {kind}", partial(one_chunk, kind), chunks(plan, kind))
     blocks = list(_in_parts(run, f"{name}, imputations", analysed, plan.imputation_blocks))
     return run.step(name, pool, plan, fits, blocks, {kind: list(parts) for kind, parts in resampled.items()})
 
@@ -103,16 +113,8 @@ def complete_block(
     return run.step(name, strategy_block, plan, block, fits, mar)
 
 
-def _resample(plan: Plan, inference: str, run: Runner, name: str) -> Iterator[Outcome]:
-    def one_chunk(chunk: range) -> Outcome:
-        label = f"{name}, {inference} {chunk.start + 1}-{chunk.stop}"
-        return run.step(label, resample_chunk, plan, inference, chunk, bool(plan.method.tipping))
-
-    return _in_parts(run, f"{name}, {inference}", one_chunk, chunks(plan, inference))
-
-
 def _in_parts(run: Runner, name: str, do: Callable[[range], Outcome], parts: list[range]) -> Iterator[Outcome]:
-    """`run.each`, with the parts counted as one piece of work."""
+    """Do each of the parts by `run.each`, and count their progress as one piece of work."""
     work = expect(name, parts[-1].stop)
 
     def counted(numbers: range) -> Outcome:
@@ -125,6 +127,6 @@ def _in_parts(run: Runner, name: str, do: Callable[[range], Outcome], parts: lis
 
 
 def run_analysis(plan: Plan, run: Runner = DIRECTLY, name: str = "") -> Result:
-    """With a runner that gives results, not handles."""
+    """Return the analysis's result. The runner must give results, and not handles."""
     result: Result = analysis_graph(plan, run, name)
     return result

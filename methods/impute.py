@@ -20,7 +20,7 @@ from rtbmi.methods.scales import change_of, from_imputation_scale, imputing_meth
 from rtbmi.methods.strategies.kinds_of_event import WORST
 from rtbmi.methods.strategies.registry import STRATEGIES
 from rtbmi.methods.strategies.strategy import ArmData
-from rtbmi.methods.trial import Flags, Floats
+from rtbmi.methods.trial import Floats
 from rtbmi.schemas.study import Method
 
 
@@ -78,12 +78,12 @@ def follow_strategies(
     for arm in plan.arms:
         y = mar_of[arm.key].copy()
         for name, cells in plan.cells[arm.number].items():
-            strategy = STRATEGIES[name]
             data = plan.arm_data(arm, name, models, mar_of[arm.key], weights, random)
-            imputed = _within_levels(plan, name, data, mar_of)
-            np.copyto(y, imputed, where=cells[analysed, :, None, None])
-            if strategy.to_baseline:
-                _match_to_baselines(y, cells[analysed], data)
+            np.copyto(y, _within_levels(plan, name, data, mar_of), where=cells[analysed, :, None, None])
+            if STRATEGIES[name].to_baseline and method.pmm_donors and random.rng:
+                near = _within_bounds(y[cells[analysed]], method)
+                baselines, donors = data.trial.baseline, data.target_weights
+                y[cells[analysed]] = match_baselines(near, baselines, donors, method.pmm_donors, random.rng)
         if method.bounds:
             is_missing = np.isnan(arm.outcome[: arm.incomplete, analysed]).T
             if WORST in plan.cells[arm.number]:  # a composite value is defined, not drawn
@@ -157,11 +157,3 @@ def _within_bounds(values: Floats, method: Method) -> Floats:
         return values
     lowest, highest = (number_on_model_scale(bound, method) for bound in method.bounds)
     return values.clip(lowest, highest)
-
-
-def _match_to_baselines(y: Floats, cells: Flags, data: ArmData) -> None:
-    """Replace those cells of y by nearby observed baselines, if `pmm_donors` asks for it. Any bounds come first."""
-    method, rng = data.method, data.random.rng
-    if method.pmm_donors and rng:
-        imputed = _within_bounds(y[cells], method)
-        y[cells] = match_baselines(imputed, data.trial.baseline, data.target_weights, method.pmm_donors, rng)

@@ -1,4 +1,4 @@
-"""From blocks of imputations and chunks of resamples to the result of an analysis."""
+"""Blocks of imputations and chunks of resamples are pooled into the `Result` of an analysis."""
 
 from collections.abc import Mapping, Sequence
 
@@ -12,9 +12,9 @@ from rtbmi.methods.inference.inferences import PooledAnalysis, fit_observed, inf
 from rtbmi.methods.inference.resampling import Replicates
 from rtbmi.methods.inference.results_table import tabulate
 from rtbmi.methods.plan import Plan
-from rtbmi.methods.result import Diagnostics, ModelFit, Result
+from rtbmi.methods.result import Diagnostics, Result
 from rtbmi.methods.scales import as_recorded
-from rtbmi.methods.trial import Floats
+from rtbmi.methods.trial import Floats, Ints
 
 
 def pool_analysis(
@@ -23,14 +23,19 @@ def pool_analysis(
     blocks: Sequence[AnalysedBlock],
     resampled: Mapping[str, Sequence[Replicates]],
 ) -> Result:
+    """Return the result of an analysis by imputation. `resampled` has the chunks of each inference that resamples."""
     by_imputation = joined([block.by_imputation for block in blocks])
     inferences = infer(plan, by_imputation, resampled)
     primary = primary_inference(plan, list(inferences.pooled))
-    endpoint_mean, endpoint_sd = _endpoint_moments(plan, blocks)
+    sizes = np.array([block.by_imputation.estimate.shape[1] for block in blocks])
+    endpoint_mean, endpoint_sd = _endpoint_moments(plan, blocks, sizes)
     first_block = blocks[0]
 
+    # The models are listed as the results list the arms, with those on treatment last, and a common model once.
+    arms = sorted(plan.imputed_arms, key=lambda arm: (arm.on_treatment, plan.trial.arm_order.index(arm.number)))
+    reports = [fits[plan.model_of(arm)].report for arm in arms if plan.model_of(arm) in fits]
     diagnostics = Diagnostics(
-        models=_model_reports(plan, fits),
+        models=tuple(dict.fromkeys(reports)),
         unseen_levels=unseen_levels(plan),
         resampling=tuple(attempt.report for attempt in inferences.resampled.values()),
         cross_check=first_block.cross_check,
@@ -41,7 +46,7 @@ def pool_analysis(
         too_narrow=too_narrow(plan, inferences),
         fewest_of_a_level=fewest_of_a_level(plan),
     )
-    response_mean = np.average([block.response_mean for block in blocks], axis=0, weights=_sizes(blocks))
+    response_mean = np.average([block.response_mean for block in blocks], axis=0, weights=sizes)
     shifts = dropout_shifts(plan, inferences, primary)
     pooled = PooledAnalysis(plan, by_imputation, inferences, primary, shifts, response_mean, first_block.endpoints)
     tipping = plan.estimators[0].tipping
@@ -55,7 +60,7 @@ def pool_analysis(
         imputed_by=plan.imputed_by,
         findings=about_analysis(pooled, diagnostics),
         tipping=tipping.tables(pooled) if tipping and plan.method.tipping else None,
-        imputed_totals=np.average([block.imputed_totals for block in blocks], axis=0, weights=_sizes(blocks)),
+        imputed_totals=np.average([block.imputed_totals for block in blocks], axis=0, weights=sizes),
         dropout_shifts=shifts,
     )
 
@@ -65,23 +70,11 @@ def analyse_observed(plan: Plan) -> Result:
     trial, method, primary = plan.trial, plan.method, plan.method.inference[0]
     fit = fit_observed(plan)
     report, cross_check, findings = fit.examine()
-    diagnostics = Diagnostics(
-        models=(),
-        unseen_levels=(),
-        resampling=(),
-        cross_check=cross_check,
-        shortfalls=(),
-        primary=primary,
-        inference_listed=method.inference_listed,
-        abandoned=(),
-        too_narrow=(),
-        fewest_of_a_level=None,
-        mmrm=report,
-    )
+    listed = method.inference_listed
     endpoint = as_recorded(trial.outcome[:, -1].copy(), method)
     return Result(
         table=tabulate(plan, fit.inferences, primary),
-        diagnostics=diagnostics,
+        diagnostics=Diagnostics(cross_check=cross_check, primary=primary, inference_listed=listed, mmrm=report),
         imputed_mean=endpoint,
         imputed_sd=np.where(np.isnan(endpoint), np.nan, 0.0),
         endpoints=np.empty((len(endpoint), 0)),
@@ -92,20 +85,8 @@ def analyse_observed(plan: Plan) -> Result:
     )
 
 
-def _model_reports(plan: Plan, fits: Mapping[int, ImputationFit]) -> tuple[ModelFit, ...]:
-    """As results list the arms, and those on treatment last. A common model is there once."""
-    arms = sorted(plan.imputed_arms, key=lambda arm: (arm.on_treatment, plan.trial.arm_order.index(arm.number)))
-    reports = [fits[plan.model_of(arm)].report for arm in arms if plan.model_of(arm) in fits]
-    return tuple(dict.fromkeys(reports))
-
-
-def _sizes(blocks: Sequence[AnalysedBlock]) -> Floats:
-    return np.array([block.by_imputation.estimate.shape[1] for block in blocks])
-
-
-def _endpoint_moments(plan: Plan, blocks: Sequence[AnalysedBlock]) -> tuple[Floats, Floats]:
-    """Each subject's mean and SD over all the imputations, (n,)."""
-    sizes = _sizes(blocks)
+def _endpoint_moments(plan: Plan, blocks: Sequence[AnalysedBlock], sizes: Ints) -> tuple[Floats, Floats]:
+    """Return the mean and SD of each subject's endpoint over all imputations, from blocks of these `sizes`."""
     block_means = np.array([block.endpoint_mean for block in blocks])  # (blocks, n)
     within_blocks = np.array([block.endpoint_variance for block in blocks])
 

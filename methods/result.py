@@ -1,4 +1,4 @@
-"""What an analysis gives back."""
+"""An analysis gives back a `Result`, whose `Diagnostics` are made of the other records here."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -11,7 +11,7 @@ from rtbmi.schemas.findings import Finding
 
 @dataclass(frozen=True)
 class ModelFit:
-    """How one imputation model was fitted."""
+    """This says how one imputation model was fitted."""
 
     name: str  # the arm, or "all arms"
     subjects_with_gaps: int
@@ -24,7 +24,7 @@ class ModelFit:
 
 @dataclass(frozen=True)
 class UnseenLevel:
-    """A factor level that was imputed for at a visit, from an arm that has no observed value of it there."""
+    """This names a factor level that was imputed for at a visit, from an arm that has no observed value of it there."""
 
     arm: str
     visit: str
@@ -34,7 +34,7 @@ class UnseenLevel:
 
 @dataclass(frozen=True)
 class Shortfall:
-    """An arm with too few retrieved dropouts."""
+    """This names an arm that has too few retrieved dropouts."""
 
     arm: str
     retrieved: int
@@ -43,7 +43,7 @@ class Shortfall:
 
 @dataclass(frozen=True)
 class Resampling:
-    """How the bootstrap or the jackknife went."""
+    """This says how the bootstrap or the jackknife went."""
 
     inference: str
     resamples: int
@@ -56,7 +56,7 @@ class Resampling:
 
 @dataclass(frozen=True)
 class TooNarrow:
-    """An arm whose difference at the endpoint has a clearly smaller SE by Rubin's rules than by resampling."""
+    """This names an arm whose difference at the endpoint has a clearly smaller SE by Rubin's rules than resampled."""
 
     arm: str
     rubin_se: float
@@ -66,7 +66,7 @@ class TooNarrow:
 
 @dataclass(frozen=True)
 class StructureLeft:
-    """A covariance structure that was tried and did not converge."""
+    """This names a covariance structure that was tried and did not converge."""
 
     structure: str
     reason: str  # a clause, such as 'no subject has both "Week 4" and "Week 24"'
@@ -74,7 +74,7 @@ class StructureLeft:
 
 @dataclass(frozen=True)
 class MixedModelFit:
-    """How an MMRM was fitted."""
+    """This says how an MMRM was fitted."""
 
     structure: str  # of the covariance that was used
     left: tuple[StructureLeft, ...]  # those tried before it, in order
@@ -87,18 +87,18 @@ class MixedModelFit:
     covariance: tuple[tuple[float, ...], ...]  # (K, K) of a subject's responses, as fitted
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Diagnostics:
-    models: tuple[ModelFit, ...]  # none for an arm with nothing to impute
-    unseen_levels: tuple[UnseenLevel, ...]
-    resampling: tuple[Resampling, ...]
+    models: tuple[ModelFit, ...] = ()  # none for an arm with nothing to impute
+    unseen_levels: tuple[UnseenLevel, ...] = ()
+    resampling: tuple[Resampling, ...] = ()
     cross_check: float  # largest relative difference from statsmodels: its ANCOVA, or its GLS for an MMRM
-    shortfalls: tuple[Shortfall, ...]  # where the fallback strategy was used
+    shortfalls: tuple[Shortfall, ...] = ()  # where the fallback strategy was used
     primary: str  # the inference that counts
     inference_listed: bool  # by the user; if not, the data decided which is primary and which could be fitted
-    abandoned: tuple[Resampling, ...]  # too many of whose resamples could not be fitted
-    too_narrow: tuple[TooNarrow, ...]
-    fewest_of_a_level: int | None  # observed values behind any factor level that was imputed for, unseen ones aside
+    abandoned: tuple[Resampling, ...] = ()  # too many of whose resamples could not be fitted
+    too_narrow: tuple[TooNarrow, ...] = ()
+    fewest_of_a_level: int | None = None  # observed values behind any level that was imputed for, unseen ones aside
     mmrm: MixedModelFit | None = None
 
 
@@ -109,7 +109,10 @@ class TippingTables(NamedTuple):
 
 @dataclass(frozen=True)
 class Result:
-    """An MMRM imputes nothing: a missing endpoint's mean and SD are NaN, m is 0, and `imputed_by` is all empty."""
+    """This holds all that one analysis found.
+
+    An MMRM imputes nothing, so there a missing endpoint's mean and SD are NaN, m is 0, and `imputed_by` is all empty.
+    """
 
     table: pd.DataFrame  # the columns of results.csv, but for `analysis`
     diagnostics: Diagnostics

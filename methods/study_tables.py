@@ -1,4 +1,4 @@
-"""The results of all a study's analyses, as the tables that it writes."""
+"""The results of all a study's analyses are stacked into the tables that it writes."""
 
 from collections.abc import Mapping
 
@@ -18,7 +18,7 @@ from rtbmi.schemas.study import Study
 
 
 def result_tables(study: Study, results: Mapping[str, Result]) -> dict[str, pd.DataFrame]:
-    """By file name. All but the first are empty unless the study asks for them."""
+    """Return the tables by their file names. All but the first are empty unless the study asks for them."""
     tipping = {name: result.tipping for name, result in results.items() if result.tipping}
     subgroups = {name: result.subgroups for name, result in results.items() if result.subgroups is not None}
     testing = decision_table(study.testing, study, results) if study.testing else pd.DataFrame(columns=TESTING_COLUMNS)

@@ -17,8 +17,8 @@ from rtbmi.methods.imputation.gap_sums import (
     residual_weights,
     with_known_part,
 )
-from rtbmi.methods.imputation.missing_values import Gaps, find_gaps
-from rtbmi.methods.imputation.regression import Parameters, Standardised, Sums, regress, standardise
+from rtbmi.methods.imputation.missing_values import find_gaps
+from rtbmi.methods.imputation.regression import Parameters, Sums, regress, standardise
 from rtbmi.methods.numerics.batches import BATCH, pieces
 from rtbmi.methods.numerics.design_matrix import DesignMatrix
 from rtbmi.methods.numerics.linalg import solve_lower, solve_upper
@@ -78,7 +78,19 @@ def fit_model(sample: Sample, imputations: int, seed: int) -> ImputationFit:
         parameters = regress(sums.products, sums, random)
     elif imputations and sample.maximum_likelihood.exists:
         steps = steps_needed(sample.maximum_likelihood.convergence)
-        parameters = _by_augmentation(sample, data, groups, steps, random)
+        gaps, weights = lay_out_gaps(data.design.matrix, groups), np.ones((len(data.values), 1))
+        sums = with_known_part(data.sums(weights, sample.ridge), gaps, weights)
+        start = sample.maximum_likelihood.parameters  # of each imputation's own chain
+        with working(f"Imputation model of {sample.name}", imputations * steps) as work:
+            batches = [
+                augment(gaps, sums, start, steps, Randomness(random.rng, len(chains)), work)
+                for chains in pieces(imputations, BATCH // sample.fit_size)
+            ]
+        parameters = Parameters(
+            beta=np.concatenate([batch.beta for batch in batches], axis=-1),
+            gamma=np.concatenate([batch.gamma for batch in batches], axis=-1),
+            sigma=np.concatenate([batch.sigma for batch in batches], axis=-1),
+        )
     else:
         parameters = sample.maximum_likelihood.parameters
 
@@ -93,25 +105,6 @@ def fit_model(sample: Sample, imputations: int, seed: int) -> ImputationFit:
         ridge=sample.ridge,
     )
     return ImputationFit(data.restore(parameters), report)
-
-
-def _by_augmentation(
-    sample: Sample, data: Standardised, groups: list[Gaps], steps: int, random: Randomness
-) -> Parameters:
-    """Return one draw for each imputation, from a chain of its own that starts at the ML fit."""
-    gaps, weights = lay_out_gaps(data.design.matrix, groups), np.ones((len(data.values), 1))
-    sums = with_known_part(data.sums(weights, sample.ridge), gaps, weights)
-    start = sample.maximum_likelihood.parameters
-    with working(f"Imputation model of {sample.name}", random.imputations * steps) as work:
-        batches = [
-            augment(gaps, sums, start, steps, Randomness(random.rng, len(chains)), work)
-            for chains in pieces(random.imputations, BATCH // sample.fit_size)
-        ]
-    return Parameters(
-        beta=np.concatenate([batch.beta for batch in batches], axis=-1),
-        gamma=np.concatenate([batch.gamma for batch in batches], axis=-1),
-        sigma=np.concatenate([batch.sigma for batch in batches], axis=-1),
-    )
 
 
 def fit_resamples(

@@ -1,4 +1,8 @@
-"""The maximum-likelihood fit of an imputation model: by EM where subjects have gaps, and with a prior if need be."""
+"""An imputation model is fitted by maximum likelihood (ML), with EM where subjects have gaps, and a prior if need be.
+
+Start at `Sample.maximum_likelihood`. This EM is not accelerated, because its rate says how long data augmentation must
+run. Stored runs depend on that rate to several digits, and so on the order of these sums.
+"""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -13,12 +17,6 @@ from rtbmi.methods.numerics.linalg import solve_lower
 from rtbmi.methods.numerics.progress import stop_if_asked
 from rtbmi.methods.numerics.random_streams import NO_DRAWS
 from rtbmi.methods.trial import Flags, Floats, Ints
-
-# --- An imputation model is fitted to the trial by maximum likelihood (ML), with EM where some subjects have gaps.
-#
-# Start at `Sample.maximum_likelihood`. This EM is not accelerated, because its rate says how long data augmentation
-# must
-# run. Stored runs depend on that rate to several digits, and so on the order of these sums.
 
 EM_TOLERANCE = 1e-8  # the limit on the last change in any parameter, on standardised data
 EM_LIMIT = 2000  # steps
@@ -40,13 +38,9 @@ def em(design: Floats, groups: list[Gaps], weights: Floats, sums: Sums) -> tuple
     p = design.shape[1]
     columns, resamples, _ = sums.n.shape
 
-    # A start that ignores the data is off in every direction, so the last steps show EM's slowest rate.
-    start = Parameters(
-        beta=np.zeros((p, columns, resamples, 1)),
-        gamma=np.zeros((columns, columns, resamples, 1)),
-        sigma=np.ones((columns, resamples, 1)),
-    )
-    theta = _as_one_array(start)
+    # θ stacks β, γ and σ. A start that ignores the data is off in every direction, so EM's last steps show its rate.
+    theta = np.zeros((p + columns + 1, columns, resamples, 1))
+    theta[-1] = 1
     unsettled = np.arange(resamples)
     changes: list[float] = []
     while len(unsettled) and len(changes) < EM_LIMIT:
@@ -54,8 +48,8 @@ def em(design: Floats, groups: list[Gaps], weights: Floats, sums: Sums) -> tuple
         before = theta[:, :, unsettled]
         without_gaps = sums.select(unsettled)
         expected = _expected_products(design, groups, weights[:, unsettled], _as_parameters(before, p))  # E step
-        after = _as_one_array(regress(without_gaps.products + expected, without_gaps, NO_DRAWS))  # M step
-        theta[:, :, unsettled] = after
+        fit = regress(without_gaps.products + expected, without_gaps, NO_DRAWS)  # M step
+        theta[:, :, unsettled] = after = np.concatenate([fit.beta, fit.gamma, fit.sigma[None]])
 
         change = np.abs(after - before).max(axis=(0, 1, 3))  # the largest, in each resample
         changes.append(float(change[0]))
@@ -64,11 +58,6 @@ def em(design: Floats, groups: list[Gaps], weights: Floats, sums: Sums) -> tuple
 
     rate = changes[-1] / changes[-2] if len(changes) > 1 and changes[-2] > 0 else 0.0
     return _as_parameters(theta, p), Convergence(len(changes), rate)
-
-
-def _as_one_array(parameters: Parameters) -> Floats:
-    """Return β, γ and σ stacked as (p + V + 1, V, R, 1), so that EM can update and compare them as a whole."""
-    return np.concatenate([parameters.beta, parameters.gamma, parameters.sigma[None]])
 
 
 def _as_parameters(theta: Floats, p: int) -> Parameters:
@@ -81,30 +70,25 @@ def _expected_products(design: Floats, groups: list[Gaps], weights: Floats, at: 
     by_last = np.zeros((p + columns, p + columns, *at.sigma.shape))
     for gaps in groups:
         mean, lower = gap_distribution(gaps, at.offset(design[gaps.rows]), at.gamma, at.sigma)
-        _add_filled_products(by_last, design, gaps, mean, weights)
 
+        # Add Z'WZ, with the gaps at their means, at each subject's last observed column.
+        in_z = p + gaps.columns  # (g, s)
+        z = np.empty((len(by_last), *mean.shape[1:]))  # (q, s, R, 1)
+        z[:] = np.column_stack([design[gaps.rows], gaps.known]).T[:, :, None, None]
+        z[in_z, np.arange(len(gaps.rows))] = mean
+        for v in np.unique(gaps.last_column):
+            ending_here = gaps.last_column == v
+            used = p + v + 1  # the columns of z up to that one
+            part = z[:used, ending_here]
+            weighted = part * weights[gaps.rows[ending_here], :, None]
+            by_last[:used, :used, v] += np.einsum("is...,js...->ij...", weighted, part)
+
+        # Add the gaps' covariance there too.
         identity = np.eye(len(mean))[:, :, None, None, None]
         inverse = solve_lower(lower[:, :, None], identity)  # L⁻¹: (g, g, s, R, 1)
         covariance = np.einsum("kg...,kh...->gh...", inverse, inverse)  # (LL')⁻¹
-        in_z = p + gaps.columns  # (g, s)
         np.add.at(by_last, (in_z[:, None], in_z, gaps.last_column), covariance * weights[gaps.rows, :, None])
     return followed_at_each(by_last)
-
-
-def _add_filled_products(by_last: Floats, design: Floats, gaps: Gaps, filled: Floats, weights: Floats) -> None:
-    """Add these subjects' Z'WZ to `by_last` at their last observed column, with their gaps `filled` (g, s, R, M)."""
-    p, subjects = design.shape[1], len(gaps.rows)
-    z = np.empty((len(by_last), *filled.shape[1:]))  # (q, s, R, M)
-    z[:] = np.column_stack([design[gaps.rows], gaps.known]).T[:, :, None, None]
-    z[p + gaps.columns, np.arange(subjects)] = filled
-
-    last_column = gaps.last_column
-    for v in np.unique(last_column):
-        ending_here = last_column == v
-        used = p + v + 1  # the columns of z up to that one
-        part = z[:used, ending_here]
-        weighted = part * weights[gaps.rows[ending_here], :, None]
-        by_last[:used, :used, v] += np.einsum("is...,js...->ij...", weighted, part)
 
 
 @dataclass(frozen=True)

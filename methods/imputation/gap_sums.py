@@ -49,9 +49,15 @@ class GapSums:
 
 def lay_out_gaps(design: Floats, all_gaps: Sequence[Gaps]) -> GapSums:
     """Return the layout of one model's gaps, which is made once and serves all of its fits."""
-    groups = [_group(design, gaps) for gaps in all_gaps]
-    columns, q = all_gaps[0].known.shape[1], groups[0].known.shape[1]
-    table = columns * columns * q
+    p, columns = design.shape[1], all_gaps[0].known.shape[1]
+    table = columns * columns * (p + columns)
+    groups = []
+    for gaps in all_gaps:
+        row_at = (gaps.last_column * columns + gaps.columns) * (p + columns)
+        pair_at = row_at[:, None] + p + gaps.columns
+        _, one_of_each, pattern = np.unique(row_at, axis=1, return_index=True, return_inverse=True)
+        known = np.column_stack([design[gaps.rows], gaps.known])
+        groups.append(GapGroup(gaps.rows, known, gaps.last_column, row_at, pair_at, pattern.ravel(), one_of_each))
 
     k = np.vstack([np.tile(group.known, (len(group.row_at), 1)) for group in groups])  # (gaps, q)
     row_at = np.concatenate([group.row_at.ravel() for group in groups])
@@ -63,15 +69,6 @@ def lay_out_gaps(design: Floats, all_gaps: Sequence[Gaps]) -> GapSums:
     values = np.append(k_values, np.full(len(pair_at), 0.5))
     places = (np.append(k_at, pair_at), np.append(gap, len(k) + np.arange(len(pair_at))))
     return GapSums(groups, columns, times_known, csr_array((values, places), shape=(table, len(k) + len(pair_at))))
-
-
-def _group(design: Floats, gaps: Gaps) -> GapGroup:
-    p, columns = design.shape[1], gaps.known.shape[1]
-    row_at = (gaps.last_column * columns + gaps.columns) * (p + columns)
-    _, one_of_each, pattern = np.unique(row_at, axis=1, return_index=True, return_inverse=True)
-    known = np.column_stack([design[gaps.rows], gaps.known])
-    pair_at = row_at[:, None] + p + gaps.columns
-    return GapGroup(gaps.rows, known, gaps.last_column, row_at, pair_at, pattern.ravel(), one_of_each)
 
 
 def with_known_part(sums: Sums, gaps: GapSums, weights: Floats) -> Sums:

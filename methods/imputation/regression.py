@@ -137,8 +137,14 @@ def regress(products: Floats, sums: Sums, random: Randomness) -> Parameters:
     response = p + regression  # (V,) the column of z that each regression predicts
     is_predictor = np.arange(q)[:, None] < response  # (q, V)
 
+    # So that all regressions have one size, each has the identity in place of its later columns.
+    is_later = np.arange(q)[:, None] > response  # (q, V)
+    padded = products.copy()
+    padded[is_later[:, None] | is_later] = 0
+    padded[np.eye(q, dtype=bool)[:, :, None] & is_later] = 1
+
     # The Cholesky factor of [X y]'W[X y] holds L, with LL' = X'WX, and has L⁻¹X'Wy and then √S in the row below it.
-    lower = cholesky(_padded(products, response))  # (q, q, V, R, M)
+    lower = cholesky(padded)  # (q, q, V, R, M)
     row_below = lower[response, :, regression].swapaxes(0, 1)  # (q, V, R, M)
     projection = row_below * is_predictor[:, :, None, None]  # L⁻¹X'Wy
     rss = lower[response, response, regression] ** 2  # S: (V, R, M)
@@ -154,18 +160,6 @@ def regress(products: Floats, sums: Sums, random: Randomness) -> Parameters:
         projection = projection + sigma * z
     coefficients = solve_upper(lower, projection)  # b = L⁻ᵀ(L⁻¹X'Wy + σz): (q, V, R, M)
     return Parameters(beta=coefficients[:p], gamma=coefficients[p:], sigma=sigma)
-
-
-def _padded(products: Floats, response: Ints) -> Floats:
-    """Return each regression's [X y]'W[X y], with the identity in place of later columns so that all have one size."""
-    q = len(products)
-    is_later = np.arange(q)[:, None] > response  # (q, V)
-    in_later_row_or_column = is_later[:, None] | is_later  # (q, q, V)
-    on_diagonal = np.eye(q, dtype=bool)[:, :, None]
-    padded = products.copy()
-    padded[in_later_row_or_column] = 0
-    padded[on_diagonal & is_later] = 1
-    return padded
 
 
 # --- Standardised data

@@ -213,14 +213,20 @@ class Fitter:
 
     @cached_property
     def newton(self) -> Floats | None:
-        """Return the matrix for Newton's steps in a jackknife, or None where it would not repay its cost.
+        """Return (I − J)⁻¹ for Newton's steps in a jackknife, where J is the Jacobian of EM's step at the trial's fit.
 
-        It suits resamples that hardly differ from the trial. It costs a step for each parameter, and saves about three
-        in each resample.
+        It suits resamples that hardly differ from the trial. Its finite differences cost a step for each parameter, and
+        it saves about three in each resample. It is None where it would not repay that cost.
         """
-        sample = self.model.sample
-        repays = self.jackknife and 2 * len(self.model.of_trial) <= min(len(sample.values), CHUNK)
-        return _newton_matrix(self.model) if repays and _is_brisk(sample) else None
+        model, sample, d = self.model, self.model.sample, len(self.model.of_trial)
+        if not (self.jackknife and 2 * d <= min(len(sample.values), CHUNK) and _is_brisk(sample)):
+            return None
+        trial, nudge = resamples_of(model, np.ones((len(sample.values), 1))), 1e-6
+        points = model.of_trial + nudge * np.eye(d, d + 1)  # the last is not moved
+        batches = pieces(d + 1, BATCH // sample.fit_size)
+        after = np.hstack([trial.step(points[:, batch], np.zeros(len(batch), int))[0] for batch in batches])
+        jacobian = (after[:, :-1] - after[:, -1:]) / nudge
+        return np.asarray(np.linalg.inv(np.eye(d) - jacobian))
 
 
 def fit_with_gaps(fitter: Fitter, weights: Floats) -> Parameters:
@@ -230,18 +236,16 @@ def fit_with_gaps(fitter: Fitter, weights: Floats) -> Parameters:
     if (to_fit := np.isnan(theta[0])).any() and fitter.newton is not None:
         theta[:, to_fit] = _by_newton(resamples_of(model, weights.compress(to_fit, axis=1)), fitter.newton)
     if (to_fit := np.isnan(theta[0])).any():
-        iterate = _as_plain_em if fitter.as_plain_em else _from_the_trial
-        theta[:, to_fit] = iterate(resamples_of(model, weights.compress(to_fit, axis=1)))
+        resamples = resamples_of(model, weights.compress(to_fit, axis=1))
+        if fitter.as_plain_em:
+            theta[:, to_fit] = _as_plain_em(resamples)
+        else:
+            theta[:, to_fit] = accelerate(resamples.step, _trials_fit(resamples), EM_TOLERANCE, ACCELERATED_LIMIT).x
     return model.data.restore(model.parameters(theta))
 
 
 def _trials_fit(resamples: Resamples) -> Floats:
     return resamples.model.of_trial.repeat(resamples.weights.shape[1], axis=1)
-
-
-def _from_the_trial(resamples: Resamples) -> Floats:
-    """Return the θ that accelerated EM reaches from the trial's own fit."""
-    return accelerate(resamples.step, _trials_fit(resamples), EM_TOLERANCE, ACCELERATED_LIMIT).x
 
 
 def _as_plain_em(resamples: Resamples) -> Floats:
@@ -293,13 +297,3 @@ def _by_newton(resamples: Resamples, newton: Floats) -> Floats:
 
     with np.errstate(all="ignore"):
         return accelerate(step, _trials_fit(resamples), NEWTON_TOLERANCE, NEWTON_LIMIT).x
-
-
-def _newton_matrix(model: ResampledModel) -> Floats:
-    """Return (I − J)⁻¹, where J is the Jacobian of EM's step at the trial's fit, found by finite differences."""
-    trial, d, nudge = resamples_of(model, np.ones((len(model.sample.values), 1))), len(model.of_trial), 1e-6
-    points = model.of_trial + nudge * np.eye(d, d + 1)  # the last is not moved
-    batches = pieces(d + 1, BATCH // model.sample.fit_size)
-    after = np.hstack([trial.step(points[:, batch], np.zeros(len(batch), int))[0] for batch in batches])
-    jacobian = (after[:, :-1] - after[:, -1:]) / nudge
-    return np.asarray(np.linalg.inv(np.eye(d) - jacobian))

@@ -1,1 +1,1 @@
-"""From estimates to intervals and conclusions: Rubin's rules, resampling and tipping points."""
+"""Estimates get intervals and conclusions, by Rubin's rules or by resampling. Start at `infer` in `inferences`."""

@@ -1,4 +1,4 @@
-"""Every inference that an analysis asks for, and which of them is primary."""
+"""`infer` makes every inference that an analysis asks for. See docs/specification.md, "Inference"."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -21,7 +21,7 @@ from rtbmi.schemas.findings import InputError
 
 @dataclass(frozen=True)
 class Inferences:
-    """About each of the plan's quantities. Ratios are on the log scale."""
+    """This holds the estimate of each of the plan's quantities, and its inferences. Ratios are on the log scale."""
 
     estimate: Floats  # (Q,)
     mc_error: Floats  # (Q,)
@@ -32,7 +32,7 @@ class Inferences:
 
 @dataclass(frozen=True)
 class PooledAnalysis:
-    """An analysis by imputation once it is pooled, from which estimators make their findings and tipping points."""
+    """This holds a pooled analysis by imputation, from which estimators make their findings and tipping points."""
 
     plan: Plan
     by_imputation: ByImputation
@@ -51,7 +51,11 @@ def fit_observed(plan: Plan) -> ObservedFit:
 
 
 def infer(plan: Plan, by_imputation: ByImputation, resampled: Mapping[str, Sequence[Replicates]]) -> Inferences:
-    """`resampled` has the chunks of each inference that resamples."""
+    """Return θ̂ = Σₘθ̂ₘ/M and its Monte Carlo error √(B/M), with each inference that could be made.
+
+    `resampled` has the chunks of each inference that resamples. If too many resamples fail, that raises `InputError`
+    unless Rubin's rules can take over by default. See docs/specification.md, "The primary inference".
+    """
     method = plan.method
     imputations = by_imputation.estimate.shape[1]
     between = between_variance(by_imputation.estimate)
@@ -62,8 +66,11 @@ def infer(plan: Plan, by_imputation: ByImputation, resampled: Mapping[str, Seque
     abandoned: list[Resampling] = []
     for inference in method.inference:
         if inference == "rubin":
-            within = by_imputation.variance.mean(axis=1)
-            pooled[inference] = pool_rubin(within, between, imputations, _complete_data_df(plan))
+            complete_df = np.full(len(plan.quantities), np.inf)  # ν₀
+            for estimator in plan.estimators:
+                if estimator.has_residual_df:
+                    complete_df[plan.positions_of(estimator)] = plan.ancova_design.residual_df
+            pooled[inference] = pool_rubin(by_imputation.variance.mean(axis=1), between, imputations, complete_df)
             continue
         tried = attempts(plan, inference, resampled[inference])
         failed = [attempt.report for attempt in tried if not attempt.usable]
@@ -77,16 +84,11 @@ def infer(plan: Plan, by_imputation: ByImputation, resampled: Mapping[str, Seque
     return Inferences(by_imputation.estimate.mean(axis=1), mc_error, pooled, used, tuple(abandoned))
 
 
-def _complete_data_df(plan: Plan) -> Floats:
-    """Return the degrees of freedom, (Q,), that each quantity would have if nothing were missing."""
-    df = np.full(len(plan.quantities), np.inf)
-    for estimator in plan.estimators:
-        if estimator.has_residual_df:
-            df[plan.positions_of(estimator)] = plan.ancova_design.residual_df
-    return df
-
-
 def pool_resamples(plan: Plan, attempt: Attempt, mc_error: Floats) -> Pooled:
+    """Return SE = √(V + B/M) and its degrees of freedom, where V is the variance by the bootstrap or the jackknife.
+
+    See docs/specification.md, "The bootstrap", "The jackknife" and "Intervals of resampling".
+    """
     inference, replicates = attempt.report.inference, attempt.replicates
     if inference == "jackknife":
         variance = jackknife_variance(replicates.estimates)
@@ -100,22 +102,20 @@ def pool_resamples(plan: Plan, attempt: Attempt, mc_error: Floats) -> Pooled:
         share_without_estimate = np.isnan(replicates.estimates).mean(axis=1)
         variance[share_without_estimate > MOST_FAILED["bootstrap"]] = np.nan
     se = np.sqrt(variance + mc_error**2)
-    return pool_resampled(inference, plan.method.interval, se, _observed(plan), plan.arm_weights)
 
-
-def _observed(plan: Plan) -> Floats:
-    """Counts each arm's subjects who are observed at each quantity's visit, within its level if any: (Q, A)."""
+    # The degrees of freedom follow from each arm's subjects who are observed at the visit, within any level.
     trial = plan.trial
     is_observed, in_arm = ~np.isnan(trial.outcome), np.eye(len(trial.arms))[trial.arm]
     by_level = {"": is_observed.T @ in_arm}
     if plan.subgroup:
         recorded = plan.subgroup.as_recorded
         by_level = {level: is_observed.T @ (in_arm * (recorded == level)[:, None]) for level in plan.subgroup.levels}
-    return np.array([by_level[quantity.level][quantity.visit] for quantity in plan.quantities])
+    observed = np.array([by_level[quantity.level][quantity.visit] for quantity in plan.quantities])  # (Q, A)
+    return pool_resampled(inference, plan.method.interval, se, observed, plan.arm_weights)
 
 
 def primary_inference(plan: Plan, made: Sequence[str]) -> str:
-    """The first that the user listed. By default, resampling wherever there is a return to a baseline mean.
+    """Return the first inference that the user listed, or by default resampling if there is a return to a mean.
 
     Rubin's rules are then too wide or, where baseline and endpoint are closely correlated, too narrow.
     """

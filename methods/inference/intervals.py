@@ -94,7 +94,6 @@ def conclusions(lower: Floats, upper: Floats, better: str | None, null: float = 
         holds["significantly higher"] = lower > 0
     else:
         # Turn the interval so that a greater value is always more harmful.
-
         least_harm = lower if better == "lower" else -upper
         most_harm = upper if better == "lower" else -lower
         margin = null if better == "lower" else -null

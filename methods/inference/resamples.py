@@ -16,9 +16,10 @@ from rtbmi.methods.numerics.batches import BATCH, pieces, reuse_freed_memory
 from rtbmi.methods.numerics.progress import Work
 from rtbmi.methods.numerics.random_streams import Stream, generator
 from rtbmi.methods.plan import Plan
-from rtbmi.methods.trial import Floats, Ints, Trial
+from rtbmi.methods.trial import Floats, Ints
 
-# --- The jackknife
+FEWEST_IN_A_STRATUM = 2  # subjects of each arm
+EM_SHARE = 0.8  # EM takes roughly this share of a resample's time if nothing is drawn. Only progress depends on it
 
 
 def jackknife_weights(arm: Ints, resamples: range) -> Floats:
@@ -34,18 +35,6 @@ def jackknife_variance(replicates: Floats) -> Floats:
     """Return (n − 1)/n · Σᵢ(θ̂ᵢ − θ̄)², for replicates θ̂ᵢ (Q, n). See docs/specification.md, "The jackknife"."""
     n = replicates.shape[-1]
     return np.asarray((n - 1) * replicates.var(axis=-1))
-
-
-# --- The bootstrap
-
-FEWEST_IN_A_STRATUM = 2  # subjects of each arm
-
-
-def draw_weights(trial: Trial, resamples: int, rng: np.random.Generator) -> Floats:
-    """Return the bootstrap's weights (n, R), which are stratified if the trial has strata."""
-    if trial.stratum is None:
-        return bootstrap_weights(trial.arm, resamples, rng)
-    return stratified_weights(trial.arm, merged_strata(trial.arm, trial.stratum), resamples, rng)
 
 
 def bootstrap_weights(arm: Ints, resamples: int, rng: np.random.Generator) -> Floats:
@@ -147,11 +136,6 @@ def variance_from_quartiles(replicates: Floats) -> Floats:
     return np.asarray(((upper - lower) / (2 * ndtri(0.75))) ** 2)
 
 
-# --- Batches of resamples
-
-EM_SHARE = 0.8  # EM takes roughly this share of a resample's time if nothing is drawn. Only progress depends on it
-
-
 def fitted_batches(
     plan: Plan, inference: str, chunk: range, drawn: int, work: Work
 ) -> Iterator[tuple[Floats, dict[int, Parameters]]]:
@@ -160,6 +144,7 @@ def fitted_batches(
     Each resample is to have `drawn` imputations, or 0 for conditional means. Even drawn ones come from that ML fit.
     """
     reuse_freed_memory()
+    arm, stratum = plan.trial.arm, plan.trial.stratum
     choosing_subjects = generator(plan.method.seed, Stream.RESAMPLES, chunk.start)
     fitters = em_fitters(plan, inference)
     em_share = EM_SHARE if fitters and not drawn else 0
@@ -169,10 +154,12 @@ def fitted_batches(
     # Many draws make for small batches. EM draws nothing, so it takes several at once.
     for together in pieces(len(batches), BATCH // (fit_size * len(batches[-1]))):
         first, last = batches[together[0]].start, batches[together[-1]].stop
-        if inference == "bootstrap":
-            weights = draw_weights(plan.trial, last - first, choosing_subjects)
+        if inference == "jackknife":
+            weights = jackknife_weights(arm, chunk[first:last])
+        elif stratum is None:
+            weights = bootstrap_weights(arm, last - first, choosing_subjects)
         else:
-            weights = jackknife_weights(plan.trial.arm, chunk[first:last])
+            weights = stratified_weights(arm, merged_strata(arm, stratum), last - first, choosing_subjects)
         fits = {}
         for model, fitter in fitters.items():
             fits[model] = fit_with_gaps(fitter, weights[plan.rows_of(model)])

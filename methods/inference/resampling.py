@@ -1,13 +1,16 @@
-"""The whole analysis again in each resample, and the standard errors that follow."""
+"""The whole analysis is done again in each resample, which is a vector of weights over the subjects.
 
-from collections.abc import Iterator, Mapping, Sequence
+Start at `analyse_resamples`. `resample_chunk` runs it in batches, and `attempts` decides what to do if too many
+resamples cannot be fitted. See docs/specification.md, "The bootstrap" and "The jackknife".
+"""
+
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
 
 from rtbmi.methods.analyse import estimate_in_resamples
-from rtbmi.methods.arms import Arm
 from rtbmi.methods.contract import estimators_of
 from rtbmi.methods.imputation.draws import fit_resamples
 from rtbmi.methods.imputation.em import few_have_every_visit, with_ridge_for_resamples
@@ -26,22 +29,17 @@ from rtbmi.methods.trial import Flags, Floats
 from rtbmi.schemas.findings import Finding, refusal
 from rtbmi.schemas.study import Method
 
-# --- The whole analysis again in each resample. A resample is a vector of weights over the subjects.
-
 # Resampling is of use only if at most 5% fail. Then 10 of 20, or 20 of 100, would fail once in ten million times.
 HOPELESS = {20: 10, 100: 20}
-# Enough to draw in each resample. Their noise is taken off the variance, so more would only steady it.
+# So many are enough to draw in each resample. Their noise is taken off the variance, so more would only steady it.
 FEW_IMPUTATIONS = 5
 
 
 @dataclass(frozen=True)
 class Replicates:
-    estimates: Floats  # (Q, R), NaN in a resample that cannot be fitted
-    noise: Floats  # (Q, R) each estimate's squared Monte Carlo error
+    estimates: Floats  # (Q, R) θ̂ᵣ, the mean over a resample's imputations; NaN if it cannot be fitted
+    noise: Floats  # (Q, R) εᵣ, the sample variance over those imputations divided by their number
     slopes: Floats  # (C, A, R) for tipping points; C is 0 unless they are asked for
-
-    def select(self, resamples: Flags) -> "Replicates":
-        return Replicates(self.estimates[:, resamples], self.noise[:, resamples], self.slopes[..., resamples])
 
 
 def joined_replicates(parts: Sequence[Replicates]) -> Replicates:
@@ -53,16 +51,17 @@ def joined_replicates(parts: Sequence[Replicates]) -> Replicates:
 
 
 def nonlinear_keys(method: Method) -> list[str]:
-    """The settings that make the estimate other than linear in the draws."""
+    """Return the settings that make the estimate other than linear in the draws."""
     keys = [key for key in ("bounds", "pmm_donors") if getattr(method, key)]
-    keys += ['transform = "log" and percent change'] * method.only_imputes_on_logs
+    if method.only_imputes_on_logs:
+        keys.append('transform = "log" and percent change')
     keys += [estimator.key for estimator in estimators_of(method) if not estimator.is_linear(method)]
     keys += [f'strategy "{name}"' for name in method.strategies if not STRATEGIES[name].linear]
     return keys
 
 
 def drawn_per_resample(method: Method, inference: str) -> int:
-    """0 where conditional means will do: the estimate is linear in the draws, so their mean is known."""
+    """Return how many imputations each resample draws. It is 0 for a linear estimate, where conditional means do."""
     if inference == "jackknife":
         return 0
     if method.bootstrap_imputations:
@@ -95,7 +94,7 @@ def resample_all(plan: Plan, inference: str) -> list[Replicates]:
 
 
 def resample_chunk(plan: Plan, inference: str, chunk: range, tipping: bool) -> Replicates:
-    """Where EM would spend minutes on failing, only the chunk's first few resamples are tried and returned."""
+    """Return one chunk's replicates. Where EM would spend minutes on failing, only its first few are returned."""
     with working(inference.capitalize(), len(chunk)) as work:
         if any(few_have_every_visit(sample) and not sample.ridge for sample in plan.samples.values()):
             quickly = {"most_resample_draws": FEW_IMPUTATIONS, "plain_em": False}
@@ -117,49 +116,46 @@ def _resample(plan: Plan, inference: str, chunk: range, tipping: bool, work: Wor
     for weights, by_em in fitted_batches(plan, inference, chunk, drawn, work):
         by_block = [analyse_resamples(plan, weights, by_em, Randomness(imputing.rng, len(block))) for block in blocks]
         by_imputation = np.concatenate(by_block, axis=-1)  # (Q, R, M)
-        parts.append(
-            Replicates(
-                estimates=by_imputation.mean(axis=-1),
-                noise=between_variance(by_imputation) / imputing.imputations,
-                slopes=of_means.slopes(plan, weights) if tipping and of_means else np.empty((0, 0, weights.shape[1])),
-            )
-        )
+        noise = between_variance(by_imputation) / imputing.imputations
+        slopes = of_means.slopes(plan, weights) if tipping and of_means else np.empty((0, 0, weights.shape[1]))
+        parts.append(Replicates(by_imputation.mean(axis=-1), noise, slopes))
     return joined_replicates(parts)
 
 
 def analyse_resamples(plan: Plan, weights: Floats, by_em: Mapping[int, Parameters], random: Randomness) -> Floats:
-    """(Q, R, M), from weights (n, R) and the fits of the models that have gaps."""
+    """Fit, impute and estimate in each resample of `weights` (n, R), and return the estimates (Q, R, M).
+
+    The models that have gaps are fitted already, and are given in `by_em`.
+    """
     stop_if_asked()
-    fits = dict(by_em)
+    fits, resamples = dict(by_em), weights.shape[1]
     for model, sample in plan.samples.items():
         if model not in fits:
-            fits[model] = fit_resamples(
-                sample.design, sample.values, weights[plan.rows_of(model)], random, sample.ridge
-            )
-    models = by_arm(plan, fits)
-    mar = [_under_mar(plan, arm, models.get(arm.key), weights, random) for arm in plan.imputed_arms]
+            own_weights = weights[plan.rows_of(model)]
+            fits[model] = fit_resamples(sample.design, sample.values, own_weights, random, sample.ridge)
+
+    models, mar = by_arm(plan, fits), []
+    for arm in plan.imputed_arms:
+        fit = models.get(arm.key)
+        if fit is None or random.draws or (weights[plan.rows_of(plan.model_of(arm))] != 1).any():
+            mar.append(complete_arm(arm, fit, resamples, random))
+        else:  # An arm from which the jackknife takes nobody is the same in every resample, and is completed once.
+            once = complete_arm(arm, fit.of_resamples(slice(1)), 1, random)
+            mar.append(np.broadcast_to(once, (*once.shape[:2], resamples, 1)))
+
     completed = follow_strategies(plan, models, mar, weights, random)
     return estimate_in_resamples(plan, plan.completed_data(completed, weights))
 
 
-def _under_mar(plan: Plan, arm: Arm, model: Parameters | None, weights: Floats, random: Randomness) -> Floats:
-    """An arm from which the jackknife takes nobody is the same in every resample, and is completed once."""
-    resamples = weights.shape[1]
-    if model is None or random.draws or (weights[plan.rows_of(plan.model_of(arm))] != 1).any():
-        return complete_arm(arm, model, resamples, random)
-    once = complete_arm(arm, model.of_resamples(slice(1)), 1, random)
-    return np.broadcast_to(once, (*once.shape[:2], resamples, 1))
-
-
 def fitted(plan: Plan, estimates: Floats) -> Flags:
-    """Which resamples could be fitted, from their estimates (Q, R). An odds ratio may fail by itself."""
+    """Mark the resamples that could be fitted, from their estimates (Q, R). An odds ratio may fail by itself."""
     if plan.subgroup:  # and so may a small level
         return np.asarray(np.isfinite(estimates).any(axis=0))
     is_essential = np.array([not quantity.measure.may_not_exist for quantity in plan.quantities])
     return np.asarray(np.isfinite(estimates[is_essential]).all(axis=0))
 
 
-# --- Which resamples an interval rests on, when too many of those asked for cannot be fitted.
+# --- What is tried when too many resamples cannot be fitted. See docs/specification.md, "The primary inference".
 
 # Past this share, the resamples that could be fitted no longer stand for all of them.
 MOST_FAILED = {"bootstrap": 0.05, "jackknife": 0.0}
@@ -176,31 +172,27 @@ class Attempt:
 
 
 def attempts(plan: Plan, inference: str, parts: Sequence[Replicates]) -> list[Attempt]:
-    """From the resamples asked for, up to the first usable attempt if there is one."""
+    """Return the attempt that was asked for, and any that were made after it until one was usable.
+
+    The jackknife comes next, if the inference was not listed and the estimate is linear. The ridge prior comes last.
+    """
     made = [_attempt(plan, inference, parts)]
+    if not made[-1].usable and not plan.method.inference_listed and not nonlinear_keys(plan.method):
+        inference = "jackknife"
+        made.append(_attempt(plan, inference, resample_all(plan, inference)))
     if not made[-1].usable:
-        for other_plan, other_inference in _alternatives(plan, inference):
-            made.append(_attempt(other_plan, other_inference, resample_all(other_plan, other_inference)))
-            if made[-1].usable:
-                break
+        with_priors = {model: with_ridge_for_resamples(sample) for model, sample in plan.samples.items()}
+        if any(with_priors[model].ridge > sample.ridge for model, sample in plan.samples.items()):
+            # Every resample gets the prior, since a mix of fits with and without it would vary more than either.
+            plan = replace(plan, given_samples=with_priors)
+            made.append(_attempt(plan, inference, resample_all(plan, inference)))
     return made
 
 
-def _alternatives(plan: Plan, inference: str) -> Iterator[tuple[Plan, str]]:
-    """An inference that the user listed is never replaced."""
-    if not plan.method.inference_listed and not nonlinear_keys(plan.method):
-        inference = "jackknife"
-        yield plan, inference
-    with_priors = {model: with_ridge_for_resamples(sample) for model, sample in plan.samples.items()}
-    if any(with_priors[model].ridge > sample.ridge for model, sample in plan.samples.items()):
-        # In every resample, since a mix of fits with and without a prior would vary more than either.
-        yield replace(plan, given_samples=with_priors), inference
-
-
 def _attempt(plan: Plan, inference: str, parts: Sequence[Replicates]) -> Attempt:
-    replicates = joined_replicates(parts)
-    is_fitted = fitted(plan, replicates.estimates)
-    kept = replicates.select(is_fitted)
+    every = joined_replicates(parts)
+    is_fitted = fitted(plan, every.estimates)
+    kept = Replicates(every.estimates[:, is_fitted], every.noise[:, is_fitted], every.slopes[..., is_fitted])
     drawn = drawn_per_resample(plan.method, inference)
     report = Resampling(
         inference,

@@ -1,4 +1,7 @@
-"""Pooled estimates, with their confidence limits and p-values, as the rows of results.csv."""
+"""Pooled estimates get their limits, p-values and conclusions, and become the rows of results.csv.
+
+See docs/specification.md, "Inference" and "Conclusions".
+"""
 
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -15,7 +18,7 @@ from rtbmi.schemas.study import Method
 
 
 class Limits(NamedTuple):
-    """Every array is (Q,). Ratios are on the log scale."""
+    """This holds each quantity's interval and test. Every array is (Q,), and ratios are on the log scale."""
 
     lower: Floats
     upper: Floats
@@ -51,7 +54,7 @@ def tabulate(plan: Plan, inferences: Inferences, primary: str) -> pd.DataFrame:
 
 
 def result_rows(plan: Plan, inferences: Inferences, primary: str) -> list[dict[str, Any]]:
-    """The plan's quantities, inference by inference."""
+    """Return a row for each of the plan's quantities, under each inference in turn."""
     return [row for inference in inferences.pooled for row in _rows(plan, inferences, inference, primary)]
 
 
@@ -62,12 +65,18 @@ def _rows(plan: Plan, inferences: Inferences, inference: str, primary: str) -> I
 
     measures = {quantity.measure.name: quantity.measure for quantity in plan.quantities}
     by_measure = {name: concluded(each, method, lower, upper) for name, each in measures.items() if each.compares_arms}
+
+    # The one-sided p-value against the margin is p/2 on its good side, which is towards 0, and 1 − p/2 on the other.
     null = null_value(method)
-    p_noninferiority = _one_sided_p_value(pooled, estimate, null)
+    tail = pooled.p_value(estimate - null) / 2
+    p_noninferiority = np.where((estimate - null) * null < 0, tail, 1 - tail)
 
     for q, quantity in enumerate(plan.quantities):
         measure = quantity.measure
-        shown_estimate, shown_lower, shown_upper = _as_reported(measure, np.array([estimate[q], lower[q], upper[q]]))
+        shown = np.array([estimate[q], lower[q], upper[q]]) + 0.0  # −0 becomes 0
+        # A log is transformed back, short of overflow, but its SE and Monte Carlo error stay on the log scale.
+        shown = np.exp(shown.clip(-700, 700)) if measure.log_scale else shown.clip(*measure.limits)
+        shown_estimate, shown_lower, shown_upper = shown
         yield {
             "visit": quantity.visit_name(trial),
             "quantity": measure.name,
@@ -87,19 +96,3 @@ def _rows(plan: Plan, inferences: Inferences, inference: str, primary: str) -> I
             "primary": inference == primary,
             "responder": quantity.variable or np.nan,
         }
-
-
-def _one_sided_p_value(pooled: Pooled, estimate: Floats, null: float) -> Floats:
-    """Against the margin. The good side of it is the one towards 0."""
-    distance = estimate - null
-    tail = pooled.p_value(distance) / 2
-    on_good_side = distance * null < 0
-    return np.where(on_good_side, tail, 1 - tail)
-
-
-def _as_reported(measure: Measure, values: Floats) -> Floats:
-    """An estimate and its interval. The SE and Monte Carlo error of a log stay on the log scale."""
-    values = values + 0.0  # −0 becomes 0
-    if measure.log_scale:
-        return np.asarray(np.exp(values.clip(-700, 700)))  # beyond which it overflows
-    return values.clip(*measure.limits)

@@ -32,7 +32,6 @@ def pool_rubin(within: Floats, between: Floats, imputations: int, complete_df: F
 
     with np.errstate(divide="ignore", invalid="ignore"):  # λ may be 0, and the complete data's df infinite
         observed_df = complete_df * (1 - share) / (1 + 2 / (complete_df + 1))  # (1 − λ)ν₀(ν₀ + 1)/(ν₀ + 3)
-
         inverse_of_large_sample_df = share**2 / (imputations - 1)
         df = 1 / (inverse_of_large_sample_df + 1 / observed_df)
 

@@ -42,14 +42,9 @@ class DesignMatrix:
 
 def make_design(intercepts: Floats, baseline: Floats, terms: Sequence[Term]) -> DesignMatrix:
     factors = [term for term in terms if term.levels]
-    matrix = np.column_stack(
-        [
-            intercepts,
-            *(factor.values[:, None] == np.arange(len(factor.levels)) for factor in factors),
-            baseline,
-            *(term.values for term in terms if not term.levels),
-        ]
-    )
+    indicators = [factor.values[:, None] == np.arange(len(factor.levels)) for factor in factors]
+    covariates = [term.values for term in terms if not term.levels]
+    matrix = np.column_stack([intercepts, *indicators, baseline, *covariates])
     return DesignMatrix(matrix, intercepts.shape[1], tuple(len(factor.levels) for factor in factors))
 
 

@@ -58,7 +58,12 @@ def assign(trial: Trial, method: Method) -> Assignment:
     for position, (kind, named) in enumerate(zip(kinds, by_kind, strict=True)):
         strategy[first == position] = named[first == position]
         is_worst = kind.occurred & (named == WORST)
-        taken_over = is_worst[:, None] & _due_after(kind, trial) & np.isnan(trial.outcome)
+        # Without dates, the visits that were due after the event are those after the last value before it.
+        due_after = kind.due_after
+        if due_after is None:
+            measured = ~np.isnan(trial.outcome) | trial.events.post_event
+            due_after = dropped_out(np.where(measured & ~kind.post_event, 0.0, np.nan))
+        taken_over = is_worst[:, None] & due_after & np.isnan(trial.outcome)
         composite |= taken_over
         worst_at_endpoint.append(taken_over[:, -1])
     decided_by = np.where(composite[:, -1], earliest(kinds, worst_at_endpoint), first)
@@ -77,15 +82,6 @@ def strategies_of(kind: SubjectEvents, keys: study.Events, method: Method) -> Te
 def _for_all(name: str, subjects: int) -> Texts:
     """Return the name for each subject, in an array that is wide enough for any other strategy's name."""
     return np.full(subjects, name, dtype=f"U{max(map(len, STRATEGIES))}")
-
-
-def _due_after(kind: SubjectEvents, trial: Trial) -> Flags:
-    """Return the visits (n, K) that were due after the event. Without dates, it follows the last value before it."""
-    if kind.due_after is not None:
-        return kind.due_after
-    measured = ~np.isnan(trial.outcome) | (trial.events or kind).post_event
-    before_event = measured & ~kind.post_event
-    return dropped_out(np.where(before_event, 0.0, np.nan))
 
 
 def _with_fallback(trial: Trial, events: SubjectEvents, method: Method, planned: Assignment) -> Assignment:

@@ -17,8 +17,11 @@ def worst(data: ArmData) -> Floats:
     """
     method = data.method
     if method.worst_value is None:
-        observed = outcomes_ranked(data.trial, method)[:, data.analysed_visits]
-        by_visit = [_worst_of(outcomes, data.weights, data.higher_is_worse) for outcomes in observed.T]
+        by_visit = []
+        for observed in outcomes_ranked(data.trial, method)[:, data.analysed_visits].T:
+            worst_first = np.argsort(-observed if data.higher_is_worse else observed)  # and the missing ones last
+            is_in_resample = data.weights[worst_first] > 0  # (n, R)
+            by_visit.append(observed[worst_first][is_in_resample.argmax(axis=0)])
         outcome = np.array(by_visit)[:, None, :, None]  # (K, 1, R, 1)
     elif method.worst_of == "value":
         outcome = np.array(number_on_model_scale(method.worst_value, method))
@@ -33,11 +36,3 @@ def worst(data: ArmData) -> Floats:
 def outcomes_ranked(trial: Trial, method: Method) -> Floats:
     """Return the values or the responses (n, K), whichever the worst is taken from."""
     return trial.outcome if method.worst_of == "value" else response(trial.outcome, trial.baseline[:, None], method)
-
-
-def _worst_of(outcomes: Floats, weights: Floats, higher_is_worse: bool) -> Floats:
-    """Return the worst of one visit's outcomes (n,) in each resample, as (R,), or NaN if the resample has none."""
-    badness = outcomes if higher_is_worse else -outcomes
-    worst_first = np.argsort(-badness)  # and those that are missing last
-    is_in_resample = weights[worst_first] > 0  # (n, R)
-    return np.asarray(outcomes[worst_first][is_in_resample.argmax(axis=0)])

@@ -9,7 +9,17 @@ from rtbmi.methods.wording import Description, FinishedAnalysis, model_terms, re
 def describe_ancova(estimator: Estimator, finished: FinishedAnalysis) -> Description:
     analysis, response, terms = finished.analysis, response_name(finished), model_terms(finished)
     if analysis.estimator == "direct":
-        return _describe_direct(estimator, finished)
+        share = "share of subjects still observed, times its maximum-likelihood mean"
+        under_mar = "under missing at random, with no adjustment between arms."
+        return describe_means(
+            estimator,
+            finished,
+            f"Direct likelihood estimator: the arm's {share} {response} {under_mar}",
+            subgroup_model=f"analysis by the direct estimator, {IN_EACH_CELL}",
+            methods=[("Direct likelihood", [f"An arm's estimate is its {share} response {under_mar}"])],
+            settings=[("Model", "Direct likelihood")],
+        )
+
     own_slopes = ", with each arm's own slopes" if analysis.interactions else ""
     model = (
         f"{estimator.title} of {response} on {terms}{own_slopes}; "
@@ -35,23 +45,4 @@ def describe_ancova(estimator: Estimator, finished: FinishedAnalysis) -> Descrip
         methods=[(estimator.title, sentences)],
         settings=[("Model", f"ANCOVA on {terms}{own_slopes}"), *weights_setting(analysis)],
         inference_details=variance,
-    )
-
-
-def _describe_direct(estimator: Estimator, finished: FinishedAnalysis) -> Description:
-    model = (
-        "Direct likelihood estimator: the arm's share of subjects still observed, times its maximum-likelihood "
-        f"mean {response_name(finished)} under missing at random, with no adjustment between arms."
-    )
-    method = (
-        "An arm's estimate is its share of subjects still observed, times its maximum-likelihood mean response "
-        "under missing at random, with no adjustment between arms."
-    )
-    return describe_means(
-        estimator,
-        finished,
-        model,
-        subgroup_model=f"analysis by the direct estimator, {IN_EACH_CELL}",
-        methods=[("Direct likelihood", [method])],
-        settings=[("Model", "Direct likelihood")],
     )

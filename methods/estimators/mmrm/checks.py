@@ -56,17 +56,25 @@ NOT_FOR_MMRM = {
 }
 
 
-def check_mmrm_settings(method: Method) -> list[Finding]:
-    """Return a refusal for each key that an MMRM cannot follow, or, in another analysis, that only an MMRM can."""
+def check_mmrm_settings(method: Method) -> Iterator[Finding]:
+    """Yield a refusal for each key that an MMRM cannot follow, or, in another analysis, that only an MMRM can."""
     if not is_mmrm(method):
-        return list(_check_other_analysis(method))
-    refusals = list(_check_keys_of_imputation(method))
-    if not refusals and method.only_imputes_on_logs:
-        problem = (
-            "Logs and percent change go together only where values are imputed on logs, and an MMRM imputes nothing."
+        is_not = f'the estimator is "{method.estimator}"'
+        if of_mmrm := [name for name in method.inference if name in MMRM_INFERENCES]:
+            problem = f"Only an MMRM can use {quoted(of_mmrm)}, and {is_not}."
+            remedy = 'Set estimator = "mmrm", or use "rubin", "bootstrap" or "jackknife".'
+            yield refusal("key inference", problem, remedy)
+        if method.is_set("mmrm"):
+            remedy = 'Set estimator = "mmrm", or remove the key.'
+            yield refusal("key mmrm", f"These are settings of an MMRM, and {is_not}.", remedy)
+    elif refusals := list(_check_keys_of_imputation(method)):
+        yield from refusals
+    elif method.only_imputes_on_logs:
+        yield refusal(
+            "key response",
+            "Logs and percent change go together only where values are imputed on logs, and an MMRM imputes nothing.",
+            'Set response = "change", which gives ratios, or transform = "none".',
         )
-        return [refusal("key response", problem, 'Set response = "change", which gives ratios, or transform = "none".')]
-    return refusals
 
 
 def _check_keys_of_imputation(method: Method) -> Iterator[Finding]:
@@ -87,16 +95,6 @@ def _check_keys_of_imputation(method: Method) -> Iterator[Finding]:
     for key, (problem, remedy) in NOT_FOR_MMRM.items():
         if method.is_set(key):
             yield refusal(f"key {key}", problem, remedy)
-
-
-def _check_other_analysis(method: Method) -> Iterator[Finding]:
-    is_not = f'the estimator is "{method.estimator}"'
-    if of_mmrm := [name for name in method.inference if name in MMRM_INFERENCES]:
-        problem = f"Only an MMRM can use {quoted(of_mmrm)}, and {is_not}."
-        yield refusal("key inference", problem, 'Set estimator = "mmrm", or use "rubin", "bootstrap" or "jackknife".')
-    if method.is_set("mmrm"):
-        remedy = 'Set estimator = "mmrm", or remove the key.'
-        yield refusal("key mmrm", f"These are settings of an MMRM, and {is_not}.", remedy)
 
 
 def check_mmrm(plan: Plan) -> list[Finding]:

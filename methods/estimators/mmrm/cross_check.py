@@ -32,7 +32,13 @@ def cross_check(plan: Plan, fit: RemlFit, ours: Inferences) -> float:
     own, common, lsmeans = _terms_with_references(trial, method)
     y = response(trial.outcome, trial.baseline[:, None], method) / unit
     whitened = _whitened(own, common, y, fit.point.covariance)
-    x, basis = _of_full_rank(whitened[:, :-1])
+
+    # X lacks full rank if a factor by visit misses a level at some visit, so it is taken in a basis that gives it that.
+    lengths = np.linalg.norm(whitened[:, :-1], axis=0)
+    lengths[lengths == 0] = 1
+    _, sizes, directions = np.linalg.svd(np.linalg.qr(whitened[:, :-1] / lengths, mode="r"), full_matrices=False)
+    basis = directions[sizes > 1e-11 * sizes[0]].T / lengths[:, None]
+    x = whitened[:, :-1] @ basis
     theirs = OLS(whitened[:, -1], x, hasconst=False).fit()
     scale = theirs.ssr / (fit.model.observations - x.shape[1])  # 1 at the REML estimate
 
@@ -94,12 +100,3 @@ def _whitened(own: Floats, common: Floats, y: Floats, covariance: Floats) -> Flo
         lower = np.linalg.cholesky(np.where(seen[:, :, None] & seen[:, None, :], covariance, np.eye(visits)))
         rows = np.vstack([np.linalg.qr(rows, mode="r"), np.linalg.solve(lower, xy)[seen]])
     return rows
-
-
-def _of_full_rank(x: Floats) -> tuple[Floats, Floats]:
-    """Return XB and a basis B that gives it full rank, which X lacks if a factor by visit misses a level at a visit."""
-    lengths = np.linalg.norm(x, axis=0)
-    lengths[lengths == 0] = 1
-    _, sizes, directions = np.linalg.svd(np.linalg.qr(x / lengths, mode="r"), full_matrices=False)
-    basis = directions[sizes > 1e-11 * sizes[0]].T / lengths[:, None]
-    return x @ basis, basis

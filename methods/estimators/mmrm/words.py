@@ -26,7 +26,12 @@ INFERENCE_NOTES = {
 def describe_mmrm(estimator: Estimator, finished: FinishedAnalysis) -> Description:
     analysis, fit = finished.analysis, finished.result.diagnostics.mmrm
     assert fit
-    response, terms = response_name(finished), _terms(finished)
+    names = ["arm by visit"]
+    for term in (BASELINE, *analysis.covariates, *analysis.factors):
+        name = baseline_name(finished) if term == BASELINE else term
+        names.append(f"{name} by visit" if is_by_visit(term, analysis) else name)
+    response, terms = response_name(finished), join_with_and(names)
+
     covariance = f"Covariance, common to all arms: {STRUCTURES[fit.structure].name}."
     for position, tried in enumerate(fit.left):
         when = "next" if position else "first"
@@ -59,11 +64,3 @@ def describe_mmrm(estimator: Estimator, finished: FinishedAnalysis) -> Descripti
         in_place_of_imputation=f"MMRM, {structure}",
         fit_remarks=(fit.iterations, remarks),
     )
-
-
-def _terms(finished: FinishedAnalysis) -> str:
-    analysis, terms = finished.analysis, ["arm by visit"]
-    for term in (BASELINE, *analysis.covariates, *analysis.factors):
-        name = baseline_name(finished) if term == BASELINE else term
-        terms.append(f"{name} by visit" if is_by_visit(term, analysis) else name)
-    return join_with_and(terms)

@@ -1,4 +1,4 @@
-"""What responder rules refuse before an analysis, how hypotheses name them, and what they warn of afterwards."""
+"""Responder rules refuse some settings and data, are named by hypotheses, and warn of some results."""
 
 from collections.abc import Iterator
 
@@ -36,7 +36,7 @@ from rtbmi.methods.trial import Floats
 from rtbmi.schemas.findings import Finding, caution, note, quoted, refusal, warning
 from rtbmi.schemas.study import Hypothesis, Method
 
-# --- Refusals.
+# --- Refusals
 
 
 def check_rules(method: Method) -> Iterator[Finding]:
@@ -47,20 +47,8 @@ def check_rules(method: Method) -> Iterator[Finding]:
 
 def check_responder_data(plan: Plan) -> Iterator[Finding]:
     method = plan.method
-    yield from _check_failures(plan)
-    if method.imputes_ongoing and (not method.drawn or "jackknife" in method.inference):
-        problem = "Ongoing subjects are no non-responders, so their response is imputed, and that needs drawn values."
-        remedy = 'Use estimator = "multiple-imputation", with inference = ["bootstrap"] or ["rubin"].'
-        yield refusal("key not_yet_due", problem, remedy)
-    not_positive = (as_recorded(plan.trial.baseline, method) <= 0).sum()
-    if not_positive and any(rule.of == "percent-change" for rule in rules_of(method)):
-        problem = f"Percent change needs positive baselines, and {not_positive} are not."
-        yield refusal("key responder", problem, 'Use of = "change".')
-
-
-def _check_failures(plan: Plan) -> Iterator[Finding]:
-    """A word must not mean both a whole kind of event and one reason among its others."""
-    listed = dict.fromkeys(text for rule in rules_of(plan.method) for text in rule.failures)
+    # A word under `failures` must not mean both a whole kind of event and one reason among its others.
+    listed = dict.fromkeys(text for rule in rules_of(method) for text in rule.failures)
     for kind in plan.trial.events.kinds if plan.trial.events else ():
         for text in filter(kind.is_named, listed):
             for_that_reason = kind.with_reason(text).sum()
@@ -71,8 +59,17 @@ def _check_failures(plan: Plan) -> Iterator[Finding]:
                 )
                 yield refusal("key responder.failures", problem, "Give the kind a name that is not one of its reasons.")
 
+    if method.imputes_ongoing and (not method.drawn or "jackknife" in method.inference):
+        problem = "Ongoing subjects are no non-responders, so their response is imputed, and that needs drawn values."
+        remedy = 'Use estimator = "multiple-imputation", with inference = ["bootstrap"] or ["rubin"].'
+        yield refusal("key not_yet_due", problem, remedy)
+    not_positive = (as_recorded(plan.trial.baseline, method) <= 0).sum()
+    if not_positive and any(rule.of == "percent-change" for rule in rules_of(method)):
+        problem = f"Percent change needs positive baselines, and {not_positive} are not."
+        yield refusal("key responder", problem, 'Use of = "change".')
 
-# --- Hypotheses.
+
+# --- Hypotheses
 
 
 def tested_rule(hypothesis: Hypothesis, method: Method, measure: Measure | None) -> TestedVariable | None:
@@ -106,33 +103,35 @@ def good_side_of_rule(method: Method, name: str) -> int:
 
 # --- Warnings. docs/cautions.md says when each is given.
 
-
-def about_responders(pooled: PooledAnalysis) -> Iterator[Finding]:
-    plan, inferences, primary = pooled.plan, pooled.inferences, pooled.primary
-    yield from _about_unequal_dropout(pooled)
-    if plan.method.response != "percent-change" and any(rule.missing == "impute" for rule in rules_of(plan.method)):
-        yield from about_skewness(plan, "share of responders")  # a percent change has this warning already
-    yield from _about_few_responders(plan, inferences, primary)
-    yield from _about_spread_kept(plan)
-    yield from _about_adjustment(plan)
-    yield from _about_failures(plan)
-    yield from _about_the_worst(plan)
-    yield from _about_coarse_scale(plan, pooled.endpoints, inferences.pooled[primary].se)
-    yield from _about_empty_rows(pooled)
-
-
 FEW_RESPONDERS, RATHER_FEW_RESPONDERS = 5, 20  # or non-responders, in an arm
-
-
 MUCH_WIDER = 1.5  # as a ratio of the SDs of change
 
 
-def place_of_rule(rule: Responder, key: str = "responder") -> str:
+def about_responders(pooled: PooledAnalysis) -> Iterator[Finding]:
+    plan, method, rules = pooled.plan, pooled.plan.method, rules_of(pooled.plan.method)
+    is_imputed = any(rule.missing == "impute" for rule in rules)
+    yield from _about_unequal_dropout(pooled)
+    if is_imputed and method.response != "percent-change":  # a percent change has this warning already
+        yield from about_skewness(plan, "share of responders")
+    yield from _about_few_responders(plan, pooled.inferences, pooled.primary)
+    if is_imputed:
+        yield from _about_spread_kept(plan)
+    has_many_terms = plan.design.residual_df / len(plan.trial.arm) < LEAST_SHARE
+    if has_many_terms and "rubin" in method.inference and any(rule.adjusted for rule in rules):
+        problem = "There are few subjects to each coefficient, so by Rubin's rules the intervals are too narrow."
+        yield caution(TOO_NARROW, "key responder.adjusted", problem, "Use fewer terms, or make the bootstrap primary.")
+    yield from _about_failures(plan)
+    yield from _about_the_worst(plan)
+    yield from _about_coarse_scale(plan, pooled.endpoints, pooled.inferences.pooled[pooled.primary].se)
+    yield from _about_empty_rows(pooled)
+
+
+def _place_of(rule: Responder, key: str = "responder") -> str:
     return f'key {key}, rule "{rule.name}"' if rule.name else f"key {key}"
 
 
 def about_two_values(plan: Plan) -> Iterator[Finding]:
-    """A warning if the outcome has only two values, unless a responder rule tells them apart."""
+    """Yield a warning if the outcome has only two values, unless a responder rule tells them apart."""
     trial, method = plan.trial, plan.method
     values = as_recorded(np.unique(trial.outcome[~np.isnan(trial.outcome)]), method)
     if len(values) != 2:
@@ -151,7 +150,7 @@ def about_two_values(plan: Plan) -> Iterator[Finding]:
 
 
 def _about_few_responders(plan: Plan, inferences: Inferences, primary: str) -> Iterator[Finding]:
-    """A warning for each rule whose responders are too few for Wald's interval, which takes a share of 0 as exact."""
+    """Yield a warning for each rule with too few responders for Wald's interval, which takes a share of 0 as exact."""
     trial, estimate, pooled = plan.trial, inferences.estimate, inferences.pooled[primary]
     for rule in (rule for rule in rules_of(plan.method) if rule.interval == "wald"):
         share, size = estimate[proportions_of(plan, rule)], np.bincount(trial.arm)
@@ -170,19 +169,25 @@ def _about_few_responders(plan: Plan, inferences: Inferences, primary: str) -> I
                 "differences are too narrow, and can show a difference where there is none."
             )
             remedy = 'Give the rule interval = "score".'
-            yield caution("too few for Wald's interval", place_of_rule(rule, "responder.interval"), problem, remedy)
+            yield caution("too few for Wald's interval", _place_of(rule, "responder.interval"), problem, remedy)
 
 
 def _about_coarse_scale(plan: Plan, endpoints: Floats, se: Floats) -> Iterator[Finding]:
-    """A warning for each rule whose shares are biased because imputed values are not rounded as observed ones are.
+    """Yield a warning for each rule whose shares are biased because imputed values are not rounded like observed ones.
 
     On a scale of whole points, a fall of 2.6 is recorded as 3, but an imputed one misses a threshold of 3.
     `endpoints` are some completed datasets' (n, m), and `se` are the quantities' under the primary inference.
     """
     trial, method = plan.trial, plan.method
     rules = [rule for rule in rules_of(method) if rule.missing == "impute" and not rule.round_to]
-    if not rules or not (step := _step(as_recorded(trial.outcome, method))):
+    if not rules:
         return
+    # The scale has a step if every value is a whole number of the least distance between two values.
+    distinct = np.unique(as_recorded(trial.outcome[~np.isnan(trial.outcome)], method).round(9))
+    step = float(np.diff(distinct).min()) if len(distinct) > 1 else 0.0
+    if not (step and np.abs(rounded(distinct, step) - distinct).max() < step / 100):
+        return
+
     baseline = as_recorded(trial.baseline, method)[:, None]
     for rule in rules:
         gained = 1.0 * responds(rule, rounded(endpoints, step), baseline) - responds(rule, endpoints, baseline)
@@ -196,21 +201,12 @@ def _about_coarse_scale(plan: Plan, endpoints: Floats, se: Floats) -> Iterator[F
                 f"{'high' if bias[arm] > 0 else 'low'}."
             )
             remedy = f"Give the rule round_to = {step:.10g}."
-            yield caution("imputed values are not rounded", place_of_rule(rule, "responder.round_to"), problem, remedy)
-
-
-def _step(values: Floats) -> float:
-    """The least distance between two values, if every value is a whole number of those. Otherwise it is 0."""
-    distinct = np.unique(values[~np.isnan(values)].round(9))
-    step = float(np.diff(distinct).min()) if len(distinct) > 1 else 0.0
-    return step if step and np.abs(rounded(distinct, step) - distinct).max() < step / 100 else 0.0
+            yield caution("imputed values are not rounded", _place_of(rule, "responder.round_to"), problem, remedy)
 
 
 def _about_spread_kept(plan: Plan) -> Iterator[Finding]:
-    """A note on responders where a drug adds much variance, since Y − μ̂ + X̄ keeps the spread of Y."""
+    """Yield a note for each arm in which a drug adds much variance, since Y − μ̂ + X̄ keeps the spread of Y."""
     trial = plan.trial
-    if not any(rule.missing == "impute" for rule in rules_of(plan.method)):
-        return
     changes = [arm.outcome[:, -1] - arm.baseline for arm in plan.arms]
     if min(np.count_nonzero(~np.isnan(change)) for change in changes) < 2:
         return
@@ -224,14 +220,6 @@ def _about_spread_kept(plan: Plan) -> Iterator[Finding]:
                 "subjects may count as responders."
             )
             yield note("key responder", problem, 'Compare an analysis with strategy = "washout".')
-
-
-def _about_adjustment(plan: Plan) -> Iterator[Finding]:
-    """Yield a warning if the terms are so many that the adjusted proportions' variance is too small."""
-    is_adjusted = any(rule.adjusted for rule in rules_of(plan.method))
-    if is_adjusted and "rubin" in plan.method.inference and plan.design.residual_df / len(plan.trial.arm) < LEAST_SHARE:
-        problem = "There are few subjects to each coefficient, so by Rubin's rules the intervals are too narrow."
-        yield caution(TOO_NARROW, "key responder.adjusted", problem, "Use fewer terms, or make the bootstrap primary.")
 
 
 def _about_failures(plan: Plan) -> Iterator[Finding]:
@@ -264,7 +252,7 @@ def _about_the_worst(plan: Plan) -> Iterator[Finding]:
         succeeds = ~np.isnan(endpoints) & responds(rule, endpoints, baseline) & ~cannot_respond(trial, rule)
         if response_is_good and succeeds.any():
             problem = f"{how_many(plan, succeeds)} have the worst outcome, and count as responders by it."
-            yield caution(NOT_THE_WORST, place_of_rule(rule), problem, "List their event under the rule's failures.")
+            yield caution(NOT_THE_WORST, _place_of(rule), problem, "List their event under the rule's failures.")
 
 
 def _about_empty_rows(pooled: PooledAnalysis) -> Iterator[Finding]:
@@ -282,18 +270,18 @@ def _about_empty_rows(pooled: PooledAnalysis) -> Iterator[Finding]:
         )
         if rule.interval == "wald":
             remedy = 'The unadjusted difference needs no model. To rely on it, give the rule interval = "score".'
-            yield warning(place_of_rule(rule), problem, remedy)
+            yield warning(_place_of(rule), problem, remedy)
         elif list(names) == [ODDS_RATIO.name]:  # no conclusion rests on it, unless a hypothesis names it
-            yield note(place_of_rule(rule), problem, "The differences in proportions are not affected.")
+            yield note(_place_of(rule), problem, "The differences in proportions are not affected.")
         else:
-            yield warning(place_of_rule(rule), problem, "Rely on the unadjusted difference, or use fewer terms.")
+            yield warning(_place_of(rule), problem, "Rely on the unadjusted difference, or use fewer terms.")
 
 
 # --- What unequal dropout adds to a comparison of responders. See docs/specification.md, "Unequal dropout".
 
 
 def shifts_of_responders(plan: Plan, inferences: Inferences, primary: str) -> Floats:
-    """Return the shifts, (Q,). An odds ratio moves by as many standard errors as its risk difference does."""
+    """Return each quantity's shift. An odds ratio moves by as many standard errors as its risk difference does."""
     lost = {rule.name: _lost_chance(plan, rule, inferences.estimate) for rule in rules_of(plan.method)}
     shifts, se = np.zeros(len(plan.quantities)), inferences.pooled[primary].se
     for q, quantity in enumerate(plan.quantities):
@@ -306,7 +294,7 @@ def shifts_of_responders(plan: Plan, inferences: Inferences, primary: str) -> Fl
 
 
 def _lost_chance(plan: Plan, rule: Responder, estimate: Floats) -> Floats:
-    """Gives the chance of response that each subject (n,) loses by dropping out.
+    """Return the chance of response that each subject loses by dropping out.
 
     That is the share who respond among the reference arm's observed subjects, less the share among those imputed.
     """
@@ -336,4 +324,4 @@ def _about_unequal_dropout(pooled: PooledAnalysis) -> Iterator[Finding]:
             remedy = COMPARE_JR
             if rule.missing == "non-responder":
                 remedy = 'Compare an analysis with strategy = "jr", in which the rule has missing = "impute".'
-            yield caution(UNEQUAL_DROPOUT, place_of_rule(rule), unequal_dropout(plan, at_fault, taken, amounts), remedy)
+            yield caution(UNEQUAL_DROPOUT, _place_of(rule), unequal_dropout(plan, at_fault, taken, amounts), remedy)

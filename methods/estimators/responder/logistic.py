@@ -31,13 +31,16 @@ def newton_steps(
     is NaN where I is singular.
     """
     x, w = design.matrix, weights[:, :, None]
+    rows, columns = np.tril_indices(x.shape[1])
+    pairs = x[:, rows] * x[:, columns]  # (n, cells of the triangle)
     penalty = constraints(design, open_directions(design, weights))[..., None]  # (p, p, R, 1)
     beta = starting_values(design, proportion)
     for _ in range(most):
         stop_if_asked()
         probability = chance(combine(x, beta))  # f: (n, R, M)
         score = combine(x.T, w * (y - probability))
-        information = _lower_triangle_of_products(x, w * probability * (1 - probability))
+        information = np.zeros((x.shape[1], *beta.shape))  # `cholesky` reads only its lower triangle
+        information[rows, columns] = combine(pairs.T, w * probability * (1 - probability))
         lower = cholesky(information + penalty)
         step = solve(lower, score)
         beta = beta + step
@@ -87,16 +90,6 @@ def starting_values(design: DesignMatrix, proportion: Floats) -> Floats:
     start = proportion.clip(0.01, 0.99)
     beta[: design.intercepts] = np.log(start / (1 - start))
     return beta
-
-
-def _lower_triangle_of_products(x: Floats, weights: Floats) -> Floats:
-    """Return the lower triangle of X'WX (p, p, R, M), which is all that `cholesky` reads, for weights (n, R, M)."""
-    p = x.shape[1]
-    rows, columns = np.tril_indices(p)
-    pairs = x[:, rows] * x[:, columns]  # (n, cells of the triangle)
-    products = np.zeros((p, p, *weights.shape[1:]))
-    products[rows, columns] = combine(pairs.T, weights)
-    return products
 
 
 # --- A quicker fit, for resamples that are far from separation

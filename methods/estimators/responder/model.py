@@ -1,7 +1,9 @@
-"""Proportions of responders, their differences and odds ratios, from each completed dataset.
+"""Each completed dataset gives the proportion p̂ₐ of each arm that responds, their weighted sums, and odds ratios.
 
-`fit_responders` is the plain fit, and `analyse_responders` the batched one. The formulas are in
-docs/specification.md, "Responders" and "Standardised risks".
+    θ̂ = Σₐ cₐp̂ₐ,    with Wald's variance U = Σₐ cₐ² p̂ₐ(1 − p̂ₐ) / nₐ
+
+Odds ratios and adjusted proportions come from `logistic`. `fit_responders` is the plain fit, and `analyse_responders`
+the batched one. See docs/specification.md, "Responders" and "Standardised risks".
 """
 
 from collections.abc import Iterator
@@ -59,10 +61,7 @@ def responder_quantities(trial: Trial, method: Method, visits: range) -> list[Qu
 
 
 def fit_responders(data: Dataset) -> Iterator[Estimate]:
-    """Yield the estimates of every rule in one dataset, with their variances.
-
-    An arm's proportion p of its n subjects has the variance p(1 − p)/n. The rest come from the logistic model.
-    """
+    """Yield the estimates of every rule in one dataset, with their variances."""
     trial, method = data.trial, data.method
     endpoints, baseline = as_recorded(data.values[:, -1], method), as_recorded(trial.baseline, method)
     design, each_once = main_effects(trial, method), np.ones((len(trial.arm), 1))
@@ -74,18 +73,16 @@ def fit_responders(data: Dataset) -> Iterator[Estimate]:
         p = np.bincount(trial.arm, y) / size
         values += [sums @ p]
         variances += [sums**2 @ (p * (1 - p) / size)]
-        for part in _from_logistic_model(
-            trial, design, each_once, rule, y[:, None, None], p[:, None, None], sums, True
-        ):
-            values += [np.ravel(part.estimate)]
-            variances += [np.ravel(np.asarray(part.variance))]
+        parts = _from_logistic_model(trial, method, design, rule, y[:, None, None], each_once, p[:, None, None], True)
+        values += [np.ravel(part.estimate) for part in parts]
+        variances += [np.ravel(np.asarray(part.variance)) for part in parts]
     quantities = responder_quantities(trial, method, range(len(trial.visits)))
     yield from map(Estimate, quantities, np.concatenate(values), np.concatenate(variances))
 
 
 @dataclass(frozen=True)
-class Responses:
-    """Who responds under one rule, as y = 1 or 0. What is the same in every resample and imputation is held once."""
+class _Responses:
+    """This holds one rule's y of 1 or 0. What is the same in every resample and imputation is held once."""
 
     observed: Floats  # (n,), and 0 for the m subjects whose endpoint is imputed
     rows: Ints  # (m,)
@@ -97,11 +94,6 @@ class Responses:
         y[self.rows] = self.imputed[:, resamples]
         return y
 
-    def moments(self, x: Floats, weights: Floats) -> Floats:
-        """Return X'Wy, (p, R, M)."""
-        of_observed = (x.T * self.observed) @ weights
-        return np.asarray(of_observed[..., None] + combine(x[self.rows].T, self.imputed * weights[self.rows, :, None]))
-
 
 def analyse_responders(data: CompletedData, with_variance: bool) -> Estimates:
     """Return what `fit_responders` would give in every resample and imputation."""
@@ -112,12 +104,9 @@ def analyse_responders(data: CompletedData, with_variance: bool) -> Estimates:
     parts = []
     for rule in rules_of(method):
         can_respond = ~cannot_respond(trial, rule)
-        y = Responses(
-            observed=(responds(rule, observed, baseline) & can_respond).astype(float),
-            rows=rows,
-            imputed=responds(rule, rounded(imputed, rule.round_to), baseline[rows, None, None])
-            & can_respond[rows, None, None],
-        )
+        if_observed = responds(rule, observed, baseline) & can_respond
+        if_imputed = responds(rule, rounded(imputed, rule.round_to), baseline[rows, None, None])
+        y = _Responses(if_observed.astype(float), rows, if_imputed & can_respond[rows, None, None])
         parts += _one_rule(data, rule, y, with_variance)
     estimate = np.concatenate([part.estimate for part in parts])
     if not with_variance:
@@ -125,12 +114,13 @@ def analyse_responders(data: CompletedData, with_variance: bool) -> Estimates:
     return Estimates(estimate, np.concatenate([part.variance for part in parts]))
 
 
-def _one_rule(data: CompletedData, rule: Responder, y: Responses, with_variance: bool) -> list[Estimates]:
+def _one_rule(data: CompletedData, rule: Responder, y: _Responses, with_variance: bool) -> list[Estimates]:
     """Return one rule's estimates, in the order of `responder_quantities`."""
-    trial, design, weights = data.trial, data.design, data.weights
-    sums = np.array([each.weights for each in _over_arms(data.trial, data.method)])  # (C, A)
+    trial, method, design, weights = data.trial, data.method, data.design, data.weights
+    sums = np.array([each.weights for each in _over_arms(trial, method)])  # (C, A)
 
-    xy = y.moments(design.matrix, weights)
+    of_observed = (design.matrix.T * y.observed) @ weights
+    xy = of_observed[..., None] + combine(design.matrix[y.rows].T, y.imputed * weights[y.rows, :, None])  # X'Wy
     subjects = (design.matrix[:, : design.intercepts].T @ weights)[:, :, None]  # in each arm: (A, R, 1)
     proportion = xy[: design.intercepts] / subjects  # (A, R, M)
     proportion_variance = proportion * (1 - proportion) / subjects
@@ -138,7 +128,7 @@ def _one_rule(data: CompletedData, rule: Responder, y: Responses, with_variance:
 
     if with_variance:
         in_trial = y.whole(np.arange(1))
-        return [unadjusted, *_from_logistic_model(trial, design, weights, rule, in_trial, proportion, sums, True)]
+        return [unadjusted, *_from_logistic_model(trial, method, design, rule, in_trial, weights, proportion, True)]
 
     # Resamples are fitted quickly where that is safe, and with care for separation otherwise.
     beta = ordinary_fits(design, xy, weights, proportion)
@@ -148,7 +138,7 @@ def _one_rule(data: CompletedData, rule: Responder, y: Responses, with_variance:
     (rest,) = np.nonzero(np.isnan(beta).any(axis=(0, 2)))
     if len(rest):
         with_care = _from_logistic_model(
-            trial, design, weights[:, rest], rule, y.whole(rest), proportion[:, rest], sums, False
+            trial, method, design, rule, y.whole(rest), weights[:, rest], proportion[:, rest], False
         )
         for part, careful in zip(parts, with_care, strict=True):
             part[:, rest] = careful.estimate
@@ -157,27 +147,27 @@ def _one_rule(data: CompletedData, rule: Responder, y: Responses, with_variance:
 
 def _from_logistic_model(
     trial: Trial,
+    method: Method,
     design: DesignMatrix,
-    weights: Floats,
     rule: Responder,
     y: Floats,
+    weights: Floats,
     proportion: Floats,
-    sums: Floats,
     with_variance: bool,
 ) -> list[Estimates]:
-    """Return the log odds ratios, and then the `sums` of adjusted proportions if the rule asks for them."""
+    """Return the log odds ratios, and then the weighted sums of adjusted proportions if the rule asks for them."""
     has_odds = (proportion > 0) & (proportion < 1)
     can_exist = has_odds[trial.active_arms] & has_odds[trial.reference]
-    parts = [
-        Estimates(*logistic_contrasts(design, y, weights, proportion, _against_reference(trial, design), can_exist))
-    ]
+    contrasts = _against_reference(trial, design)
+    parts = [Estimates(*logistic_contrasts(design, y, weights, proportion, contrasts, can_exist))]
     if rule.adjusted:
+        sums = np.array([each.weights for each in _over_arms(trial, method)])
         adjusted, beta = standardise(design, y, weights, proportion)
         variance = None
         if with_variance:
             covariance = standardised_covariance(design, y, beta, proportion)
-            variance = np.einsum("ca,abrm,cb->crm", sums, covariance, sums)
-            variance[variance < 0] = np.nan  # its terms come from different subjects, so in a tiny trial it can be
+            variance = np.einsum("ca,abrm,cb->crm", sums, covariance, sums)  # U = Σₐ Σ_b cₐc_b V_ab
+            variance[variance < 0] = np.nan  # as can happen in a tiny trial, since its terms are of different subjects
         parts.append(Estimates(combine(sums, adjusted), variance))
     return parts
 

@@ -9,16 +9,17 @@ comparison of N subjects κ = N / (N − 1), which gives Miettinen and Nurminen'
 Lagrange multiplier λ of the constraint, and not over θ. See docs/specification.md, "Score intervals".
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from rtbmi.methods.contract import Quantity
+from rtbmi.methods.contract import Measure, Quantity
 from rtbmi.methods.estimators.responder.model import ADJUSTED, PROPORTION, UNADJUSTED
 from rtbmi.methods.estimators.responder.settings import Responder, cannot_respond, rules_of
 from rtbmi.methods.inference.intervals import Pooled, t_cdf, t_quantile
 from rtbmi.methods.inference.results_table import Limits
+from rtbmi.methods.means import LSMEAN
 from rtbmi.methods.plan import Plan
 from rtbmi.methods.trial import Flags, Floats
 
@@ -84,31 +85,28 @@ def _solve(rising: Callable[[Floats], Floats], target: Floats) -> Floats:
     return np.asarray(np.sinh((low + high) / 2))
 
 
-# --- The score limits of a rule's quantities, in a trial whose responses may be imputed or adjusted.
+# --- The score limits of a rule's quantities, in a trial whose responses may be imputed or adjusted
 
 WITHOUT_ADJUSTMENT = {ADJUSTED[of_means]: measure for of_means, measure in UNADJUSTED.items()}
+HALF_CREDIT = 5  # With so many of the rarer response expected in the smallest arm, half of adjustment's gain counts.
 
 
-ADJUSTED_PROPORTION = next(measure for measure, plain in WITHOUT_ADJUSTMENT.items() if plain == PROPORTION)
-
-
-# Expected in the smallest arm, of whichever outcome is rarer. With so many, half of what adjustment gains is credited.
-HALF_CREDIT = 5
-
-
-def proportions_of(plan: Plan, rule: Responder) -> list[int]:
-    """Where each arm's unadjusted proportion stands among the plan's quantities."""
+def proportions_of(plan: Plan, rule: Responder, measure: Measure = PROPORTION) -> list[int]:
+    """Return where each arm's proportion under the rule stands among the plan's quantities."""
     endpoint = len(plan.trial.visits) - 1
-    return [plan.quantities.index(Quantity(endpoint, PROPORTION, arm.number, variable=rule.name)) for arm in plan.arms]
+    return [plan.quantities.index(Quantity(endpoint, measure, arm.number, variable=rule.name)) for arm in plan.arms]
 
 
 def score_limits(plan: Plan, rule: Responder, estimate: Floats, pooled: Pooled) -> tuple[list[int], Limits]:
-    """The positions of a rule's proportions and their sums among the plan's quantities, and their score limits."""
+    """Return where a rule's proportions and their sums stand among the plan's quantities, and their score limits.
+
+    Z is referred to the normal distribution, or to the t of Rubin's rules where those pool imputed responses.
+    """
     measures = (*UNADJUSTED.values(), *ADJUSTED.values())
     positions = [q for q, each in enumerate(plan.quantities) if each.variable == rule.name and each.measure in measures]
     is_imputed = bool((np.isnan(plan.trial.outcome[:, -1]) & ~cannot_respond(plan.trial, rule)).any())
     quantities = [plan.quantities[q] for q in positions]
-    p, n = np.stack([_as_binomial(plan, each, estimate, pooled.se, is_imputed) for each in quantities], axis=1)
+    p, n = np.stack([_as_binomial(plan, rule, q, estimate, pooled.se, is_imputed) for q in positions], axis=1)
     c = plan.arm_weights[positions]
 
     # Wilson's and Miettinen and Nurminen's intervals are left as published wherever they apply as they are.
@@ -126,38 +124,39 @@ def score_limits(plan: Plan, rule: Responder, estimate: Floats, pooled: Pooled) 
     return positions, Limits(*np.where(exists, [lower, upper, p_value, df], np.nan))
 
 
-def _as_binomial(plan: Plan, quantity: Quantity, estimate: Floats, se: Floats, is_imputed: bool) -> Floats:
-    """Gives each arm's proportion, and the size of a binomial sample that tells as much of this quantity: (2, A)."""
-    c = plan.arm_weights[plan.quantities.index(quantity)]
-    plain = quantity._replace(measure=WITHOUT_ADJUSTMENT.get(quantity.measure, quantity.measure))
-    of_arms = [plain._replace(measure=PROPORTION, arm=arm.number, contrast="") for arm in plan.arms]
-    p, variance = _at(plan, of_arms, estimate).clip(0, 1), _at(plan, of_arms, se) ** 2
-    plain_variance, own_variance = _at(plan, [plain, quantity], se) ** 2
+def _as_binomial(plan: Plan, rule: Responder, q: int, estimate: Floats, se: Floats, is_imputed: bool) -> Floats:
+    """Return each arm's proportion, and the size of a binomial sample that tells as much of quantity q, as (2, A).
+
+        if imputed:    nₐ* = min(nₐ, p̂ₐ(1 − p̂ₐ)/Eₐ²),    then divided by max(1, SE² / Σₐ [cₐ²p̂ₐ(1 − p̂ₐ)/nₐ*])
+        if adjusted:   each size is also divided by f + max(0, 1 − f) · 5/(5 + e)
+
+    Eₐ is the standard error of p̂ₐ, and SE that of the unadjusted quantity. Adjustment multiplies SE² by f, and e of the
+    rarer response are expected in the smallest arm. These sizes are rtbmi's own extension of the published intervals.
+    """
+    quantity, c, of_arms = plan.quantities[q], plan.arm_weights[q], proportions_of(plan, rule)
+    plain = plan.quantities.index(quantity._replace(measure=WITHOUT_ADJUSTMENT.get(quantity.measure, quantity.measure)))
+    p = estimate[of_arms].clip(0, 1)
+    plain_variance, own_variance = se[[plain, q]] ** 2
 
     n = size = np.bincount(plan.trial.arm).astype(float)
     if is_imputed:
-        # The effective size is p(1 − p)/SE². Where responders are few, the SE is often far too small, hence the cap.
-        n = size / np.maximum(1, _ratio(variance, p * (1 - p) / size))
+        # Where responders are few, Eₐ is often far too small, so the effective size is never above the true one.
+        n = size / np.maximum(1, _ratio(se[of_arms] ** 2, p * (1 - p) / size))
         # The arms covary, as through the mean that they return to.
         n = n / max(1, _ratio(plain_variance, (c**2 * p * (1 - p) / n).sum()))
-    if plain == quantity:
+    if plain == q:
         return np.array([p, n])
 
-    # Adjustment lowers the variance by a factor, which few responders estimate poorly.
+    # Few responders estimate f poorly, so they earn little of the credit for adjustment.
     overall = np.average(p, weights=size * (c != 0))
-    expected = min(overall, 1 - overall) * size[c != 0].min()
-    factor = float(_ratio(own_variance, plain_variance))
+    expected = min(overall, 1 - overall) * size[c != 0].min()  # e
+    factor = float(_ratio(own_variance, plain_variance))  # f
     factor += max(0, 1 - factor) * HALF_CREDIT / (HALF_CREDIT + expected)
-    adjusted = _at(plan, [each._replace(measure=ADJUSTED_PROPORTION) for each in of_arms], estimate)
-    return np.array([adjusted.clip(0, 1), n / factor])
-
-
-def _at(plan: Plan, quantities: Sequence[Quantity], values: Floats) -> Floats:
-    return values[[plan.quantities.index(quantity) for quantity in quantities]]
+    return np.array([estimate[proportions_of(plan, rule, ADJUSTED[LSMEAN])].clip(0, 1), n / factor])
 
 
 def _ratio(variance: Floats, other: Floats) -> Floats:
-    """The ratio of two variances. It is 1 where the second is nothing, as when all or none respond."""
+    """Return the ratio of two variances, or 1 where the second is 0, as when all or none respond."""
     return np.where(other > 1e-14, variance / np.maximum(other, 1e-14), 1.0)
 
 

@@ -1,4 +1,4 @@
-"""An analysis's `responder` key, which holds one rule or a list of several, and who responds under a rule."""
+"""An analysis's `responder` key holds one rule or a list of several, and `responds` says who meets a rule."""
 
 from typing import Annotated, Literal
 

@@ -1,4 +1,4 @@
-"""What reports say of responder rules. Each rule is one `Variable` of the description."""
+"""Reports use these words for responder rules. Each rule is one `Variable` of the description."""
 
 from collections.abc import Iterator, Sequence
 
@@ -24,12 +24,6 @@ from rtbmi.schemas.findings import quoted
 SHARES = Headline(*(measure.name for measure in UNADJUSTED.values()))
 ADJUSTED_SHARES = Headline(*(measure.name for measure in ADJUSTED.values()))
 NON_RESPONDER_IMPUTATION = "non-responder imputation"
-OWN_ABBREVIATIONS = (
-    "CI = confidence interval; NE = not estimable, as when an arm has no responder; SE = standard error."
-)
-HOW_ADJUSTED = (
-    "Adjusted percentages average that regression's predictions for all subjects, as if each were in the arm."
-)
 
 
 def describe_responders(estimator: Estimator, finished: FinishedAnalysis) -> Description:
@@ -47,6 +41,10 @@ def describe_responders(estimator: Estimator, finished: FinishedAnalysis) -> Des
         _title(rule) + ", also adjusted" * rule.adjusted + ", by the score method" * (rule.interval == "score")
         for rule in rules
     ]
+    composite = []
+    for reasons, sharing in _by_failures(rules).items():
+        which = f" for {join_with_and(list(map(_definition, sharing)))}" if len(sharing) < len(rules) else ""
+        composite.append(f"An event of {reasons} makes the subject a non-responder{which} (composite strategy).")
     return Description(
         estimator=estimator,
         variables=[_variable(estimator, finished, rule, [*no_response, model]) for rule in rules],
@@ -54,10 +52,12 @@ def describe_responders(estimator: Estimator, finished: FinishedAnalysis) -> Des
         subject="response",
         model=model,
         derivation=" ".join(derivation).strip(),
-        abbreviations=OWN_ABBREVIATIONS,
+        abbreviations=(
+            "CI = confidence interval; NE = not estimable, as when an arm has no responder; SE = standard error."
+        ),
         estimand_variable=f"Response in {finished.parameter} at {finished.endpoint}{each}: {'; '.join(definitions)}.",
         estimand_summary=summary if len(finished.trial.arms) > 1 else "Percentage of responders.",
-        estimand_events=list(_composite_strategies(rules)),
+        estimand_events=composite,
         methods=[(estimator.title, list(_method_sentences(estimator, finished)))],
         settings=[(estimator.title, text) for text in ("; ".join(listed), *no_response)],
     )
@@ -78,9 +78,6 @@ def _failures(rule: Responder) -> str:
 
 def _is_unimputed(rule: Responder) -> bool:
     return rule.missing == "non-responder"
-
-
-# --- One rule.
 
 
 def _variable(estimator: Estimator, finished: FinishedAnalysis, rule: Responder, notes: Sequence[str]) -> Variable:
@@ -126,10 +123,8 @@ def _counts(trial: Trial, rule: Responder) -> Iterator[tuple[str, Flags]]:
     if rule.failures:
         yield "Non-responders because of an event, n", by_event
     if _is_unimputed(rule):
-        yield (
-            f"{'Other non-responders' if rule.failures else 'Non-responders'} for want of a value, n",
-            fails & ~by_event,
-        )
+        who = "Other non-responders" if rule.failures else "Non-responders"
+        yield f"{who} for want of a value, n", fails & ~by_event
 
 
 def _blocks(finished: FinishedAnalysis, rule: Responder) -> Iterator[tuple[str, list[TableLine]]]:
@@ -155,9 +150,6 @@ def _blocks(finished: FinishedAnalysis, rule: Responder) -> Iterator[tuple[str, 
         yield "adjusted", of_shares(ADJUSTED_SHARES)
 
 
-# --- The sentences on all of an analysis's rules.
-
-
 def _no_response_notes(finished: FinishedAnalysis) -> Iterator[str]:
     """Yield sentences on who counts as a non-responder whatever was measured, and on the rounding of imputed values."""
     rules = rules_of(finished.analysis)
@@ -178,12 +170,6 @@ def _no_response_notes(finished: FinishedAnalysis) -> Iterator[str]:
             f"{subject_under(sharing)} with an event for the reason {reasons} counts as a non-responder, "
             "whatever was measured."
         )
-
-
-def _composite_strategies(rules: Sequence[Responder]) -> Iterator[str]:
-    for reasons, sharing in _by_failures(rules).items():
-        which = f" for {join_with_and(list(map(_definition, sharing)))}" if len(sharing) < len(rules) else ""
-        yield f"An event of {reasons} makes the subject a non-responder{which} (composite strategy)."
 
 
 def _by_failures(rules: Sequence[Responder]) -> dict[str, list[Responder]]:
@@ -224,6 +210,6 @@ def _method_sentences(estimator: Estimator, finished: FinishedAnalysis) -> Itera
 
 def _about_adjustment(estimator: Estimator, finished: FinishedAnalysis) -> Iterator[str]:
     if any(rule.adjusted for rule in rules_of(finished.analysis)):
-        yield HOW_ADJUSTED
+        yield "Adjusted percentages average that regression's predictions for all subjects, as if each were in the arm."
         if "rubin" in finished.inferences:
             yield f"Under Rubin's rules their variance is that of {estimator.citation}."
