@@ -88,9 +88,9 @@ def _check_keys_of_imputation(method: Method) -> Iterator[Finding]:
         problem = f"An MMRM has inferences of its own, and cannot use {quoted(of_imputation)}."
         yield refusal("key inference", problem, f"Use any of {quoted(MMRM_INFERENCES)}.")
     for further in estimators_of(method)[1:]:
-        problem = (
-            f"An MMRM is of the mean response, and gives no subject a value from which to estimate {further.name}."
-        )
+        is_of_shares = further.measures[0].percent
+        purpose = "to classify" if is_of_shares else f"from which to estimate {further.name}"
+        problem = f"An MMRM is of the mean response, and gives no subject a value {purpose}."
         yield refusal(f"key {further.key}", problem, OWN_ANALYSIS)
     for key, (problem, remedy) in NOT_FOR_MMRM.items():
         if method.is_set(key):
