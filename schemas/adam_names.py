@@ -4,12 +4,9 @@ import re
 
 from rtbmi.schemas import limits
 
-# --- ADaM's names for the periods of a trial, such as those of a crossover or an open-label extension.
-#
-# ADSL has a column for each period, with the period's number in its name: TR02EDT is the last dose in period 2, where
-# TRTEDT is the last dose of the whole trial. A BDS gives each row's period in APERIOD. The names are those of
-# the ADaM Implementation Guide.
-
+# ADSL has a column for each period of a crossover or an extension, with the period's number in its name: TR02EDT is the
+# last dose in period 2, where TRTEDT is the last dose of the whole trial. A BDS gives each row's period in APERIOD.
+# The names are those of the ADaM Implementation Guide.
 PERIOD_NUMBERS = ("APERIOD", "APERIODC", "PERIOD")  # the first is ADaM's number, and the second its label
 EVERY_PERIOD = range(1, limits.PERIODS + 1)
 
@@ -53,23 +50,20 @@ def for_every_period(*columns: str) -> tuple[str, ...]:
     return tuple(for_period(column, period) for column in columns for period in EVERY_PERIOD)
 
 
-# --- The ADaM columns that tell apart two rows for one subject and visit.
-
-# Each value of one of these columns is a series: an outcome of its own, which has a baseline of its own.
+# These tell apart rows for one subject and visit. Each of their values is a series: an outcome with its own baseline.
 TIMEPOINTS = ("ATPT", "VSTPT", "EGTPT", "LBTPT", "VSPOS", "POSITION")
 SIDES = ("AFEYE", "OELAT", "LATERALITY", "LAT", "SIDE", "EYE")
 SERIES = (*TIMEPOINTS, *SIDES, "BASETYPE")
 
-_ANALYSIS_PREFIX = "ANL"
-ANALYSIS_FLAG = re.compile(rf"{_ANALYSIS_PREFIX}\d*FL")
-FIRST_ANALYSIS_FLAG = f"{_ANALYSIS_PREFIX}01FL"
+ANALYSIS_FLAG = re.compile(r"ANL\d*FL")
+FIRST_ANALYSIS_FLAG = "ANL01FL"
 
-# The columns that place a visit in time, beside its date.
+# These columns place a visit in time, beside its date.
 VISIT_NUMBERS = ("AVISITN", "VISITNUM")
 STUDY_DAYS = ("ADY", "VISITDY", "AWTARGET", "LBDY", "QSDY", "VSDY", "EGDY")
 
 # A reader keeps the columns whose names begin so, even of a large table. It keeps DTYPE for every study.
-LIKELY_KEYS = ("ADT", _ANALYSIS_PREFIX, *SERIES, *VISIT_NUMBERS, *STUDY_DAYS, "SITE", "TRT")
+LIKELY_KEYS = ("ADT", "ANL", *SERIES, *VISIT_NUMBERS, *STUDY_DAYS, "SITE", "TRT")
 
 
 def is_adam_key(column: str) -> bool:
@@ -77,16 +71,7 @@ def is_adam_key(column: str) -> bool:
     return column in (*PERIOD_NUMBERS, *SERIES, "DTYPE") or bool(ANALYSIS_FLAG.fullmatch(column))
 
 
-def key_rank(column: str) -> int:
-    """Return a rank that is lowest for the columns that an analysis plan is likeliest to choose rows by."""
-    in_order = (*PERIOD_NUMBERS, *SERIES)
-    if column in in_order:
-        return in_order.index(column)
-    return len(in_order) + (0 if column.startswith((_ANALYSIS_PREFIX, "DTYPE")) else 1)
-
-
-# --- The usual names of the columns that tell a subject's fate, and the usual words for a death.
-
+# These are the usual names of the columns that tell a subject's fate.
 DEATH_FLAG = "DTHFL"
 DEATH_DATES = ("DTHDT", "DTHDTC")
 _REASON_COLUMNS = ("DCSREAS", "DCTREAS", "DCDECOD", "DCREASCD", "DSDECOD")

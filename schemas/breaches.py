@@ -88,7 +88,9 @@ def as_findings(
 ) -> Iterator[Finding]:
     """Yield a finding for each case of each breach, in the order of the `wordings`."""
     worded = {wording.rule for wording in wordings}
-    for rule, explain, by in (*wordings, *(_plain(rule, column) for rule in breaches if rule not in worded)):
+    plain = {rule: at_its_rows(rule, f'{column} breaks the rule "{rule}".', "Correct it.") for rule in breaches}
+    plain[NOT_NULL] = is_empty(column)
+    for rule, explain, by in (*wordings, *(plain[rule] for rule in breaches if rule not in worded)):
         if rule not in breaches:
             continue
         failed = records[breaches[rule]]
@@ -110,29 +112,23 @@ def place(rows: pd.DataFrame) -> str:
     return f'{noun} {shown}, subject "{subject}"' if subject else f"{noun} {shown}"
 
 
-def _plain(rule: str, column: str) -> Wording:
-    """Return the wording for a rule that has none of its own."""
-    if rule == NOT_NULL:
-        return is_empty(column)
-    return Wording(rule, lambda rows: (place(rows), f'{column} breaks the rule "{rule}".', "Correct it."))
+def at_its_rows(rule: str, problem: str | Callable[[pd.DataFrame], str], remedy: str, by: str = "") -> Wording:
+    """Return a wording whose place is the case's rows. The `problem` may be a function of those rows."""
+    return Wording(rule, lambda rows: (place(rows), problem(rows) if callable(problem) else problem, remedy), by)
 
 
 def is_empty(column: str) -> Wording:
-    return Wording(NOT_NULL, lambda rows: (place(rows), f"{column} is empty.", "Fill it in, or remove the row."))
-
-
-def subject_has_several_rows() -> Wording:
-    def explain(rows: pd.DataFrame) -> tuple[str, str, str]:
-        return place(rows), f"The subject has {len(rows)} rows.", "ADSL must have one row per subject."
-
-    return Wording(_UNIQUE, explain, by="subject")
+    return at_its_rows(NOT_NULL, f"{column} is empty.", "Fill it in, or remove the row.")
 
 
 def not_in_adsl(adsl: str) -> Wording:
-    def explain(rows: pd.DataFrame) -> tuple[str, str, str]:
-        return place(rows), f"The subject is not in {adsl}.", "Use both files from the same data cut."
+    remedy = "Use both files from the same data cut."
+    return at_its_rows("in ADSL", f"The subject is not in {adsl}.", remedy, by="subject")
 
-    return Wording("in ADSL", explain, by="subject")
+
+def subject_has_several_rows() -> Wording:
+    remedy = "ADSL must have one row per subject."
+    return at_its_rows(_UNIQUE, lambda rows: f"The subject has {len(rows)} rows.", remedy, by="subject")
 
 
 def not_a_number(column: str, hint: str = "") -> Wording:
@@ -167,14 +163,12 @@ def not_a_date(column: str) -> Wording:
 
 def undated(column: str, event: str) -> Wording:
     problem = f"{column} is empty, so the value may be from before or after {event}."
-    return Wording(NOT_NULL, lambda rows: (place(rows), problem, "Fill it in."))
+    return at_its_rows(NOT_NULL, problem, "Fill it in.")
 
 
 def not_a_flag(column: str) -> Wording:
-    def explain(rows: pd.DataFrame) -> tuple[str, str, str]:
-        return place(rows), f'{column} is "{rows["text"].iloc[0]}".', 'A flag is "Y", "N" or empty.'
-
-    return Wording("flag", explain, by="text")
+    remedy = 'A flag is "Y", "N" or empty.'
+    return at_its_rows("flag", lambda rows: f'{column} is "{rows["text"].iloc[0]}".', remedy, by="text")
 
 
 def differs_within_subject(column: str, what: str, remedy: str) -> Wording:

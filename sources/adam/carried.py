@@ -2,11 +2,11 @@
 
 import re
 from collections import Counter, defaultdict
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 from itertools import count
 from math import floor
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,7 +17,6 @@ from rtbmi.schemas.findings import quoted
 from rtbmi.schemas.imputed_data import ADAM_LABELS, ADAM_NAME, TEXT_BYTES, is_treatment_variable, standard_label
 from rtbmi.schemas.spelling import match_key
 from rtbmi.sources.adam.baseline import at_baseline
-from rtbmi.sources.adam.columns import FoundInData
 from rtbmi.sources.adam.prepared import Carried, SubjectVariable, Visits
 from rtbmi.sources.adam.records.observations import Observations
 from rtbmi.sources.adam.records.visit_values import by_subject_and_visit, read_dtypes
@@ -28,17 +27,17 @@ from rtbmi.sources.cells.text import names
 
 
 def read_carried(
-    validation: Validation, subjects: Subjects, trial: Trial, outcome: Observations, found: FoundInData
+    validation: Validation, subjects: Subjects, trial: Trial, outcome: Observations, arm: str, baseline_visit: str
 ) -> Carried:
     validation = validation.with_empty_log()
-    baseline_rows = at_baseline(validation, subjects.bds_rows, found.baseline_visit)
+    baseline_rows = at_baseline(validation, subjects.bds_rows, baseline_visit)
     study_ids, study_source = _study_ids(validation, subjects)
     return Carried(
         study_ids=study_ids,
-        variables=_subject_variables(validation, subjects, trial, found.arm),
+        variables=_subject_variables(validation, subjects, trial, arm),
         visits=_read_visits(validation, subjects.bds_rows, outcome.records, baseline_rows),
         dtypes=_dtypes(validation, subjects, trial, outcome.records, baseline_rows),
-        sources={"STUDYID": study_source, **_sources(validation, found.baseline_visit)},
+        sources={"STUDYID": study_source, **_sources(validation, baseline_visit)},
         findings=tuple(validation.findings),
     )
 
@@ -119,58 +118,50 @@ def _read_visits(validation: Validation, rows: pd.Index, records: pd.DataFrame, 
     """Return the visits' names and numbers, from the parameter's `rows` and the `records` that are analysed."""
     bds, columns, listed = validation.bds, validation.columns, validation.selection.visits
     column = "" if validation.wide else next(filter(bds.has, (f"{columns.visit}N".upper(), "AVISITN")), "")
-    counts = _count_rows(validation, rows, records.index, column)
+    on_each_row = {
+        "visit": names(bds.cells(columns.visit, rows)),
+        "number": bds.numbers(bds.cells(column, rows)) if column else np.nan,
+        "analysed": rows.isin(records.index),
+    }
+    groups = pd.DataFrame(on_each_row).value_counts(dropna=False).reset_index()
+    spellings_of = _commonest_first(groups, "visit")
+    numbers_of = _commonest_first(groups[np.isfinite(groups["number"])], "number")
 
-    spellings = [next(iter(_commonest_first(counts[match_key(visit)], "visit")), visit) for visit in listed]
-    numbers = _source_numbers(validation, counts, column) if column else []
+    spellings = [spellings_of.get(match_key(visit), [visit])[0] for visit in listed]
+    numbers = _source_numbers(validation, numbers_of, column) if column else []
     source = bds.column_named(column) if numbers else ""
-    numbers = numbers or _own_numbers(listed)
+    if not numbers:  # the visits are numbered from 1, unless their names are numbers
+        numbers = [number(visit, ".") for visit in listed]
+        if not np.isfinite(numbers).all() or len(set(numbers)) < len(listed):
+            numbers = [float(position) for position in range(1, len(listed) + 1)]
 
-    baseline = _baseline_name(validation, baseline_rows)
-    of_baseline = [each for each in _numbers_of(counts, baseline) if each not in numbers]
+    # The baseline is named for the visit of its rows, if they have just one and it is not analysed.
+    found = sorted(names(bds.cells(columns.visit, baseline_rows)).unique())
+    baseline = found[0] if len(set(map(match_key, found))) == 1 and found[0] else _BASELINE
+    if match_key(baseline) in validation.visit_positions or len(baseline.encode()) > TEXT_BYTES:
+        baseline = _BASELINE
+    while match_key(baseline) in validation.visit_positions:
+        baseline += " value"
+    of_baseline = [each for each in numbers_of.get(match_key(baseline), []) if each not in numbers]
     baseline_number = of_baseline[0] if of_baseline else min(0, floor(min(numbers)) - 1)
     return Visits((baseline, *spellings), (float(baseline_number), *numbers), source)
 
 
-class _RowGroup(NamedTuple):
-    """This counts the rows that agree in their visit, in its number, and in whether they are analysed."""
-
-    visit: str
-    number: float
-    analysed: bool
-    size: int
-
-
-def _count_rows(validation: Validation, rows: pd.Index, analysed: pd.Index, column: str) -> dict[str, list[_RowGroup]]:
-    """Return the groups of rows for each visit, by its match key. `column` numbers the visits."""
-    bds = validation.bds
-    on_each_row = {
-        "visit": names(bds.cells(validation.columns.visit, rows)),
-        "number": bds.numbers(bds.cells(column, rows)) if column else np.nan,
-        "analysed": rows.isin(analysed),
-    }
-    counts = defaultdict(list)
-    for group in map(_RowGroup._make, pd.DataFrame(on_each_row).value_counts(dropna=False).reset_index().to_numpy()):
-        counts[match_key(group.visit)].append(group)
-    return counts
+def _commonest_first(groups: pd.DataFrame, field: str) -> dict[str, list[Any]]:
+    """Return by match key each visit's values of a field, the commonest first, from groups of `count` rows each."""
+    analysed: dict[str, Counter[Any]] = defaultdict(Counter)
+    others: dict[str, Counter[Any]] = defaultdict(Counter)
+    for group in groups.to_dict("records"):
+        counted = analysed if group["analysed"] else others
+        counted[match_key(group["visit"])][group[field]] += group["count"]
+    by_visit = others | analysed  # the rows analysed decide, since one that is carried forward may differ
+    return {key: sorted(sizes, key=lambda value: (-sizes[value], value)) for key, sizes in by_visit.items()}
 
 
-def _commonest_first(groups: list[_RowGroup], field: str) -> list[Any]:
-    """Return a field's values, the commonest first. Rows analysed decide, since one carried forward may differ."""
-    sizes: Counter[Any] = Counter()
-    for group in [group for group in groups if group.analysed] or groups:
-        sizes[getattr(group, field)] += group.size
-    return sorted(sizes, key=lambda value: (-sizes[value], value))
-
-
-def _numbers_of(counts: dict[str, list[_RowGroup]], visit: str) -> list[float]:
-    return _commonest_first([group for group in counts[match_key(visit)] if np.isfinite(group.number)], "number")
-
-
-def _source_numbers(validation: Validation, counts: dict[str, list[_RowGroup]], column: str) -> list[float]:
+def _source_numbers(validation: Validation, numbers_of: dict[str, list[float]], column: str) -> list[float]:
     """Return the source's number for each listed visit, or none at all unless each has a number of its own."""
     bds, place, remedy = validation.bds, f"column {column}", "Give each visit one number, and each number one visit."
-    found = {visit: _numbers_of(counts, visit) for visit in validation.selection.visits}
+    found = {visit: numbers_of.get(match_key(visit), []) for visit in validation.selection.visits}
     commonest = [numbers[0] for numbers in found.values() if numbers]
     flawed = [visit for visit, numbers in found.items() if not numbers or commonest.count(numbers[0]) > 1]
     if flawed:
@@ -187,25 +178,6 @@ def _source_numbers(validation: Validation, counts: dict[str, list[_RowGroup]], 
     return commonest
 
 
-def _own_numbers(visits: tuple[str, ...]) -> list[float]:
-    """Return the visits' positions from 1, unless their names are numbers."""
-    as_named = [number(visit, ".") for visit in visits]
-    if np.isfinite(as_named).all() and len(set(as_named)) == len(visits):
-        return as_named
-    return [float(position) for position in range(1, len(visits) + 1)]
-
-
-def _baseline_name(validation: Validation, baseline_rows: pd.Index) -> str:
-    """Return the visit of the baseline rows if they have just one and it is not analysed, or else "Baseline"."""
-    found = sorted(names(validation.bds.cells(validation.columns.visit, baseline_rows)).unique())
-    name = found[0] if len(set(map(match_key, found))) == 1 and found[0] else _BASELINE
-    if match_key(name) in validation.visit_positions or len(name.encode()) > TEXT_BYTES:
-        name = _BASELINE
-    while match_key(name) in validation.visit_positions:
-        name += " value"
-    return name
-
-
 # --- These give the subject-level variables, under the source's names wherever ADaM allows them.
 
 # ADaM's numeric twins, such as AGEGR1N, stay numbers when they are factors.
@@ -217,14 +189,36 @@ def _subject_variables(
     validation: Validation, subjects: Subjects, trial: Trial, arm: str
 ) -> tuple[SubjectVariable, ...]:
     """Return the arm, population flag, terms and subgroups. A column that has two roles is there once."""
-    terms = list(_terms(validation, trial))
+    arm_and_flag = list(_arm(validation, subjects, trial, arm.upper()))
+    if column := validation.selection.population:
+        role = "The population. It is Y on every row, since no other subject is analysed."
+        flag = _variable(validation, column, np.full(len(trial.arm), "Y"), role)
+        name = flag.name if flag.name.endswith("FL") else f"{flag.name}FL"
+        is_another_column = name != flag.name and validation.home_of(name)
+        if is_another_column or not ADAM_NAME.fullmatch(name):
+            name = "POPFL"
+        if name != flag.name:
+            why = "since ADaM's flags have names of at most 8 characters that end in FL"
+            _note_name(validation, flag.name, name, why)
+        arm_and_flag.append(replace(flag, name=name))
+
+    terms = []
+    for term in trial.terms:
+        kind = "factor" if term.levels else "covariate"
+        models = "the imputation model only" if term.ancillary else "the imputation model and the analysis"
+        terms.append(_variable(validation, term.name, _values(term), f"A {kind} in {models}."))
+    for subgroup in trial.subgroups:
+        terms.append(_variable(validation, subgroup.name, _values(subgroup, NO_LEVEL), "It defines subgroups."))
+
     variables: dict[str, SubjectVariable] = {}
-    for variable in (*_arm(validation, subjects, trial, arm.upper()), *_population(validation, trial), *terms):
+    for variable in (*arm_and_flag, *terms):
         same_name = variables.get(variable.name)
         if same_name and same_name.source == variable.source:
             variables[variable.name] = replace(same_name, role=f"{same_name.role} {variable.role}")
         elif same_name or variable.name in _ALWAYS_THERE:
-            name = _free_name(variable.name, {*ADAM_LABELS, *variables, *(term.name for term in terms)})
+            taken = {*ADAM_LABELS, *variables, *(term.name for term in terms)}
+            numbered = (f"{variable.name[: 8 - len(str(suffix))]}{suffix}" for suffix in count(1))
+            name = next(each for each in numbered if each not in taken)
             _note_name(validation, variable.name, name, "since it has another column of that name")
             variables[name] = replace(variable, name=name)
         else:
@@ -245,52 +239,23 @@ def _arm(validation: Validation, subjects: Subjects, trial: Trial, column: str) 
     standard = "TRTA" if column in ("ACTARM", "ACTARMCD") else "TRTP"
     if ADAM_NAME.fullmatch(column):
         yield arm
-        yield from _arm_codes(validation, subjects, trial, column)
     else:
         _note_name(validation, column, standard, "since ADaM's names have at most 8 letters, digits or underscores")
+
+    twin = f"{column}N"  # which numbers the arms, and is carried if it is one to one with them
+    table = validation.home_of(twin)
+    if table and ADAM_NAME.fullmatch(twin):
+        records = subject_records(validation, subjects, table, twin, table.numbers)
+        records["arm"] = trial.arm[subjects.ids.get_indexer(pd.Index(records["subject"]))]
+        pairs = records.loc[records["value"].notna(), ["arm", "value"]].drop_duplicates().sort_values("arm")
+        codes = pairs["value"].to_numpy(float)
+        if list(pairs["arm"]) == list(range(len(trial.arms))) and pairs["value"].is_unique and np.isfinite(codes).all():
+            yield _variable(validation, twin, codes[trial.arm], f"The number of {column}.")
+        else:
+            problem = f"It does not give each arm of {column} one number of its own, so the imputed data leave it out."
+            validation.warn(table, f"column {twin}", problem, "Correct it, if they should have it.")
     if not is_treatment_variable(column):
         yield replace(arm, name=standard, label=standard_label(standard))
-
-
-def _arm_codes(validation: Validation, subjects: Subjects, trial: Trial, arm: str) -> Iterator[SubjectVariable]:
-    """Yield the arm's numeric twin, if the source has one that is one to one with it."""
-    column = f"{arm}N"
-    table = validation.home_of(column)
-    if table is None or not ADAM_NAME.fullmatch(column):
-        return
-    records = subject_records(validation, subjects, table, column, table.numbers)
-    records["arm"] = trial.arm[subjects.ids.get_indexer(pd.Index(records["subject"]))]
-    pairs = records.loc[records["value"].notna(), ["arm", "value"]].drop_duplicates().sort_values("arm")
-    codes = pairs["value"].to_numpy(float)
-    if list(pairs["arm"]) == list(range(len(trial.arms))) and pairs["value"].is_unique and np.isfinite(codes).all():
-        yield _variable(validation, column, codes[trial.arm], f"The number of {arm}.")
-    else:
-        problem = f"It does not give each arm of {arm} one number of its own, so the imputed data leave it out."
-        validation.warn(table, f"column {column}", problem, "Correct it, if they should have it.")
-
-
-def _population(validation: Validation, trial: Trial) -> Iterator[SubjectVariable]:
-    column = validation.selection.population
-    if not column:
-        return
-    role = "The population. It is Y on every row, since no other subject is analysed."
-    flag = _variable(validation, column, np.full(len(trial.arm), "Y"), role)
-    name = flag.name if flag.name.endswith("FL") else f"{flag.name}FL"
-    is_another_column = name != flag.name and validation.home_of(name)
-    if is_another_column or not ADAM_NAME.fullmatch(name):
-        name = "POPFL"
-    if name != flag.name:
-        _note_name(validation, flag.name, name, "since ADaM's flags have names of at most 8 characters that end in FL")
-    yield replace(flag, name=name)
-
-
-def _terms(validation: Validation, trial: Trial) -> Iterator[SubjectVariable]:
-    for term in trial.terms:
-        kind = "factor" if term.levels else "covariate"
-        models = "the imputation model only" if term.ancillary else "the imputation model and the analysis"
-        yield _variable(validation, term.name, _values(term), f"A {kind} in {models}.")
-    for subgroup in trial.subgroups:
-        yield _variable(validation, subgroup.name, _values(subgroup, NO_LEVEL), "It defines subgroups.")
 
 
 def _values(term: Term, missing: str = "") -> NDArray[Any]:
@@ -302,11 +267,6 @@ def _values(term: Term, missing: str = "") -> NDArray[Any]:
     if are_whole and _NUMERIC_TWIN.fullmatch(term.name.upper()):
         levels = np.array([float(level or "nan") for level in levels])
     return levels.take(term.values.astype(int))
-
-
-def _free_name(name: str, taken: Collection[str]) -> str:
-    numbered = (f"{name[: 8 - len(str(number))]}{number}" for number in count(1))
-    return next(each for each in numbered if each not in taken)
 
 
 def _note_name(validation: Validation, column: str, name: str, why: str) -> None:

@@ -2,7 +2,6 @@
 
 import re
 from collections import Counter
-from dataclasses import dataclass
 
 from rtbmi.schemas.adam_names import DISCONTINUATION_COLUMNS, PERIOD_NUMBERS, SERIES, for_every_period
 from rtbmi.schemas.adsl import ADSL
@@ -23,14 +22,6 @@ _READ_IF_PRESENT = (
 )
 
 
-@dataclass(frozen=True)
-class FoundInData:
-    """This holds what the data settle where the study file leaves it open."""
-
-    arm: str  # the column
-    baseline_visit: str  # whose value is the baseline; empty if a column or ABLFL gives that
-
-
 def bare_name(name: str) -> str:
     """Return the name in upper case, without punctuation or spaces."""
     return re.sub(r"[\W_]", "", name.upper())
@@ -39,11 +30,6 @@ def bare_name(name: str) -> str:
 def arm_column(columns: Columns, *tables: Table | None) -> str:
     there = (name for name in _DEFAULT_ARMS if any(table and table.has(name) for table in tables))
     return columns.arm or next(there, _DEFAULT_ARMS[0])
-
-
-def strata_columns(adsl: Table) -> list[str]:
-    """Return the columns with a name such as ADaM's STRATAR or STRAT1R."""
-    return [name for name in adsl.frame.columns if "STRAT" in name.upper() and name.upper() not in adsl.repeated]
 
 
 def term_columns(selection: Selection) -> list[tuple[str, str]]:
@@ -81,30 +67,13 @@ def columns_read(columns: Columns, selection: Selection) -> set[str]:
     return {name.upper() for name in (*named, *arms, *arm_codes, *_READ_IF_PRESENT)}
 
 
-def check_columns(validation: Validation) -> FoundInData:
-    """Add an error for each absent column, and stop only if the rows cannot be told apart without it."""
+def check_columns(validation: Validation) -> tuple[str, str]:
+    """Add an error for each absent column, and stop only if the rows cannot be told apart without it.
+
+    Return the arm's column, and the visit whose value is the baseline, which is empty if a column or ABLFL gives that.
+    """
     bds, columns, selection = validation.bds, validation.columns, validation.selection
-    found = FoundInData(arm_column(columns, validation.adsl, bds), _baseline_visit(validation))
-    has_essentials = _check_essential_columns(validation)
-
-    _check_present(validation, found.arm, "columns.arm", validation.tables)
-    if not (found.baseline_visit or _baseline_is_flagged(validation)):
-        _check_present(validation, columns.baseline, "columns.baseline", validation.tables)
-    if any(kind.date for kind in selection.event_kinds):
-        _check_present(validation, columns.date, "columns.date", [bds])
-    for name, key in _subject_level_columns(selection):
-        _check_present(validation, name, key, validation.tables)
-
-    _check_nothing_is_named_twice(validation)
-    if not has_essentials:
-        raise InputError(validation.findings)
-    return found
-
-
-def _check_essential_columns(validation: Validation) -> bool:
-    """Tell whether the tables have the columns that their schemas require, and those that choose the rows."""
-    bds, columns, selection = validation.bds, validation.columns, validation.selection
-    essential = []
+    essential = []  # the columns that the schemas require, and those that choose the rows
     for role in BDS.columns | ADSL.columns:
         for table, schema in zip(validation.tables, (BDS, ADSL), strict=False):
             if role in schema.columns and schema.columns[role].required:
@@ -115,7 +84,19 @@ def _check_essential_columns(validation: Validation) -> bool:
         essential.append((columns.parameter, "columns.parameter", bds))
     for name, key, table in essential:
         _check_present(validation, name, key, [table])
-    return all(table.has(name) for name, _, table in essential)
+
+    arm = arm_column(columns, validation.adsl, bds)
+    _check_present(validation, arm, "columns.arm", validation.tables)
+    baseline_visit = _check_baseline(validation)
+    if any(kind.date for kind in selection.event_kinds):
+        _check_present(validation, columns.date, "columns.date", [bds])
+    for name, key in _subject_level_columns(selection):
+        _check_present(validation, name, key, validation.tables)
+
+    _check_nothing_is_named_twice(validation)
+    if not all(table.has(name) for name, _, table in essential):
+        raise InputError(validation.findings)
+    return arm, baseline_visit
 
 
 def _check_present(validation: Validation, name: str, key: str, tables: list[Table]) -> None:
@@ -124,8 +105,10 @@ def _check_present(validation: Validation, name: str, key: str, tables: list[Tab
         return
     first, *others = tables
     kind = f"column, here or in {others[0].name}, named" if others else "column"
-    there = dict.fromkeys(column for table in tables for column in validation.columns_in_file(table))
-    validation.not_found(first, "", kind, name, there, key)
+    # A message names only the columns that the user's file has.
+    there = list(validation.wide_columns if validation.wide and first is validation.bds else first.frame.columns)
+    there += [column for table in others for column in table.frame.columns]
+    validation.not_found(first, "", kind, name, dict.fromkeys(there), key)
 
 
 def _check_nothing_is_named_twice(validation: Validation) -> None:
@@ -144,22 +127,17 @@ def _check_nothing_is_named_twice(validation: Validation) -> None:
         validation.findings.append(finding)
 
 
-def _baseline_is_default(validation: Validation) -> bool:
-    return validation.columns.baseline.upper() == Columns().baseline
-
-
-def _baseline_is_flagged(validation: Validation) -> bool:
-    """Tell whether ABLFL gives the baseline. It stands in for BASE, but not for one that the study file names."""
-    return _baseline_is_default(validation) and validation.bds.has("ABLFL")
-
-
-def _baseline_visit(validation: Validation) -> str:
-    """Return the visit that holds the baselines if no BDS column does: the one so named, or else "Baseline"."""
+def _check_baseline(validation: Validation) -> str:
+    """Check that something gives the baselines, and return the visit that holds them if no BDS column does."""
     bds, columns = validation.bds, validation.columns
-    if bds.has(columns.baseline) or not bds.has(columns.visit) or _baseline_is_flagged(validation):
+    is_default = columns.baseline.upper() == Columns().baseline
+    is_flagged = is_default and bds.has("ABLFL")  # which stands in for BASE, but not for one that the study file names
+    if is_flagged or bds.has(columns.baseline):
         return ""
-    names_a_column = _baseline_is_default(validation) or validation.home_of(columns.baseline)
-    wanted = match_key("Baseline" if names_a_column else columns.baseline)
-    if wanted in validation.visit_positions:
-        return ""
-    return next((cell_text(visit) for visit in bds.cells(columns.visit).unique() if match_key(visit) == wanted), "")
+    names_a_column = is_default or validation.home_of(columns.baseline)
+    wanted, visit = match_key("Baseline" if names_a_column else columns.baseline), ""
+    if bds.has(columns.visit) and wanted not in validation.visit_positions:
+        visit = next((cell_text(cell) for cell in bds.cells(columns.visit).unique() if match_key(cell) == wanted), "")
+    if not visit:
+        _check_present(validation, columns.baseline, "columns.baseline", validation.tables)
+    return visit

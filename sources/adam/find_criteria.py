@@ -6,10 +6,10 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from rtbmi.methods.trial import NO_LEVEL, Term, Trial
+from rtbmi.methods.trial import NO_LEVEL, Trial
 from rtbmi.schemas.spelling import cell_text, match_key, natural_key
-from rtbmi.sources.adam.columns import FoundInData
 from rtbmi.sources.adam.prepared import MISSING, Condition, Criteria
+from rtbmi.sources.adam.records.observations import Observations
 from rtbmi.sources.adam.records.where import evaluate_where
 from rtbmi.sources.adam.subjects.subject_level import Subjects, flag_values
 from rtbmi.sources.adam.validation import Validation
@@ -19,34 +19,30 @@ from rtbmi.sources.table import Table
 
 def find_criteria(
     validation: Validation,
-    found: FoundInData,
-    trial: Trial,
-    population: pd.Index,
     subjects: Subjects,
+    trial: Trial,
+    outcome: Observations,
+    arm: str,
+    baseline_visit: str,
+    population: pd.Index,
     parameter_rows: pd.Index,
-    observed_rows: pd.Index,
 ) -> Criteria:
     """Return the conditions by which another program can select the same subjects and rows.
 
-    `subjects` are those of the `population` who have a baseline, and `observed_rows` gave the trial its values.
+    `subjects` are those of the `population` who have a baseline.
     """
     bds, columns = validation.bds, validation.columns
     of_parameter = []
     if bds.has(columns.parameter):
         of_parameter.append(_condition(validation, bds, columns.parameter, parameter_rows))
 
-    of_subjects = _population_conditions(validation, subjects)
-    subjects_unused = len(population) - len(subjects.ids)
-    if subjects_unused:
-        of_baseline = _baseline_conditions(validation, found, population, subjects, parameter_rows)
-        of_subjects += of_baseline
-        subjects_unused = 0 if of_baseline else subjects_unused
+    of_subjects, subjects_unused = _subject_conditions(validation, subjects, population, parameter_rows, baseline_visit)
     if not all(condition.in_adsl for condition in of_subjects):
         of_subjects += of_parameter
 
     of_rows = [*of_parameter, *_where_conditions(validation, parameter_rows)]
     if bds.has("DTYPE"):
-        of_rows.append(_condition(validation, bds, "DTYPE", observed_rows))
+        of_rows.append(_condition(validation, bds, "DTYPE", outcome.records.index))
     visits = _visit_conditions(validation, parameter_rows, trial.visits)
     at_any_visit = Condition(columns.visit.upper(), tuple(value for each in visits.values() for value in each.values))
     of_visit_and_value = [at_any_visit, _has_a_value(validation, bds, columns.value)]
@@ -54,13 +50,19 @@ def find_criteria(
 
     value_columns = dict.fromkeys(trial.visits, columns.value.upper())
     if validation.wide:  # the source has no such rows and columns
-        value_columns = _wide_columns(bds, trial, columns.visit)
+        for row, visit in bds.cells(columns.visit).drop_duplicates().items():
+            value_columns[visit] = str(row).partition(" (column ")[2].removesuffix(")")  # as `wide_to_long` labels it
         visits, of_visit_and_value = {}, []
+
+    levels = {term.name: _group_conditions(validation, subjects, term.name, term.levels) for term in trial.subgroups}
+    for by_level in levels.values():
+        if unrecorded := by_level.get(NO_LEVEL):
+            by_level[NO_LEVEL] = Condition(unrecorded.column, (MISSING, *unrecorded.values), unrecorded.in_adsl)
     return Criteria(
         subjects=tuple(of_subjects),
         rows=tuple(dict.fromkeys([*of_rows, *of_visit_and_value])),
-        arms=_group_conditions(validation, subjects, found.arm, trial.arms),
-        levels={term.name: _level_conditions(validation, subjects, term) for term in trial.subgroups},
+        arms=_group_conditions(validation, subjects, arm, trial.arms),
+        levels=levels,
         visits=visits,
         value_columns=value_columns,
         subjects_unused=subjects_unused,
@@ -112,28 +114,29 @@ def _home_and_rows(validation: Validation, subjects: Subjects, column: str) -> t
     return table, subjects.bds_rows if table is validation.bds else subjects.adsl_rows
 
 
-def _population_conditions(validation: Validation, subjects: Subjects) -> list[Condition]:
+def _subject_conditions(
+    validation: Validation, subjects: Subjects, population: pd.Index, parameter_rows: pd.Index, baseline_visit: str
+) -> tuple[list[Condition], int]:
+    """Return the conditions on subjects, and how many meet them but have no baseline, if no condition tells those."""
     if flag := validation.selection.population:
         table, rows = _home_and_rows(validation, subjects, flag)
-        return [_condition(validation, table, flag, rows)]
-    return [_has_a_value(validation, validation.adsl or validation.bds, validation.columns.subject)]
+        in_population = _condition(validation, table, flag, rows)
+    else:
+        in_population = _has_a_value(validation, validation.adsl or validation.bds, validation.columns.subject)
+    if len(subjects.ids) == len(population):
+        return [in_population], 0
 
-
-def _baseline_conditions(
-    validation: Validation, found: FoundInData, population: pd.Index, subjects: Subjects, parameter_rows: pd.Index
-) -> list[Condition]:
-    """Return the first conditions that leave out just the subjects with no baseline. There may be none that do."""
-    for conditions in _signs_of_a_baseline(validation, found, parameter_rows):
+    for conditions in _signs_of_a_baseline(validation, baseline_visit, parameter_rows):
         if validation.adsl and conditions[0].in_adsl:
             meeting = validation.adsl_ids.loc[_rows_meeting(validation.adsl, validation.adsl.frame.index, conditions)]
         else:
             meeting = validation.bds_ids.loc[_rows_meeting(validation.bds, parameter_rows, conditions)]
         if set(meeting) & set(population) == set(subjects.ids):
-            return conditions
-    return []
+            return [in_population, *conditions], 0
+    return [in_population], len(population) - len(subjects.ids)
 
 
-def _signs_of_a_baseline(validation: Validation, found: FoundInData, rows: pd.Index) -> Iterator[list[Condition]]:
+def _signs_of_a_baseline(validation: Validation, baseline_visit: str, rows: pd.Index) -> Iterator[list[Condition]]:
     bds, adsl, columns = validation.bds, validation.adsl, validation.columns
     has_a_value, in_bds = _has_a_value(validation, bds, columns.value), []
     if bds.has(columns.baseline):
@@ -141,8 +144,8 @@ def _signs_of_a_baseline(validation: Validation, found: FoundInData, rows: pd.In
     if bds.has("ABLFL") and not validation.wide:
         flagged = rows[flag_values(bds.cells("ABLFL", rows)) == "Y"]
         in_bds.append([_condition(validation, bds, "ABLFL", flagged), has_a_value])
-    if found.baseline_visit:
-        in_bds.append([_visit_conditions(validation, rows, [found.baseline_visit])[found.baseline_visit], has_a_value])
+    if baseline_visit:
+        in_bds.append([_visit_conditions(validation, rows, [baseline_visit])[baseline_visit], has_a_value])
     yield from in_bds
     where = _where_conditions(validation, rows)  # each timepoint may have a baseline of its own
     yield from ([*conditions, chosen] for conditions in in_bds for chosen in where)
@@ -164,13 +167,6 @@ def _visit_conditions(validation: Validation, rows: pd.Index, visits: Sequence[s
     return {visit: Condition(column, tuple(text for key, text in there if key == match_key(visit))) for visit in visits}
 
 
-def _wide_columns(bds: Table, trial: Trial, visit_column: str) -> dict[str, str]:
-    """Return each visit's column in wide data, which `wide_to_long` has put in the labels of the rows."""
-    first_rows = bds.cells(visit_column).drop_duplicates()
-    columns = {visit: str(row).partition(" (column ")[2].removesuffix(")") for row, visit in first_rows.items()}
-    return {visit: columns[visit] for visit in trial.visits}
-
-
 def _group_conditions(
     validation: Validation, subjects: Subjects, column: str, groups: Sequence[str]
 ) -> dict[str, Condition]:
@@ -182,10 +178,3 @@ def _group_conditions(
         group: Condition(column.upper(), tuple(value for value in there if cell_text(value) == group), in_adsl)
         for group in groups
     }
-
-
-def _level_conditions(validation: Validation, subjects: Subjects, subgroup: Term) -> dict[str, Condition]:
-    levels = _group_conditions(validation, subjects, subgroup.name, subgroup.levels)
-    if unrecorded := levels.get(NO_LEVEL):
-        levels[NO_LEVEL] = Condition(unrecorded.column, (MISSING, *unrecorded.values), unrecorded.in_adsl)
-    return levels

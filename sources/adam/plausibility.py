@@ -18,15 +18,6 @@ _MOSTLY_MISSING = 0.6  # of an arm's endpoints
 
 def warn_if_implausible(validation: Validation, trial: Trial, records: pd.DataFrame) -> None:
     """Add each warning that the trial, or the `records` of its observed values, call for."""
-    _warn_of_mixed_units(validation, records)
-    warn_of_visits_out_of_order(validation, pd.Index(trial.subjects, dtype=object), records)
-    _warn_of_outliers(validation, trial)
-    _warn_of_mostly_missing_arms(validation, trial)
-    _warn_of_unmarked_imputation(validation, trial, records)
-    _warn_of_similar_identifiers(validation, trial)
-
-
-def _warn_of_mixed_units(validation: Validation, records: pd.DataFrame) -> None:
     bds = validation.bds
     for column in filter(bds.has, (*UNIT_COLUMNS, "PARAM")):
         units = names(bds.cells(column, records.index))
@@ -35,6 +26,24 @@ def _warn_of_mixed_units(validation: Validation, records: pd.DataFrame) -> None:
             listed = ", ".join(f'"{unit}" (as in row {row})' for row, unit in first_of_each[:5].items())
             remedy = "Convert the values and their baselines to one unit."
             validation.warn(bds, f"column {column}", f"The values may be in mixed units: {listed}.", remedy)
+
+    subjects = pd.Index(trial.subjects, dtype=object)
+    warn_of_visits_out_of_order(validation, subjects, records)
+    _warn_of_outliers(validation, trial)
+
+    missing = np.bincount(trial.arm, weights=np.isnan(trial.outcome[:, -1])) / np.bincount(trial.arm)
+    for arm in trial.arm_order:
+        if _MOSTLY_MISSING <= missing[arm] < 1:
+            problem = f"{missing[arm]:.0%} of its endpoints are missing, so its result rests mostly on the strategy."
+            remedy = "Check `visits` and `where`, and that the data are whole."
+            validation.warn(bds, f'arm "{trial.arms[arm]}"', problem, remedy)
+    _warn_of_unmarked_imputation(validation, trial, records)
+
+    alike = subjects[subjects.map(match_key).duplicated(keep=False)]
+    if len(alike):
+        table = validation.adsl or bds
+        problem = f"Identifiers that differ only in case, spacing or zeros are different subjects: {quoted(alike, 6)}."
+        validation.warn(table, f"column {validation.columns.subject}", problem, "If they are one, spell it one way.")
 
 
 def _far_out(values: Floats, low: float, high: float, spread: float) -> Flags:
@@ -68,34 +77,17 @@ def _warn_of_outliers(validation: Validation, trial: Trial) -> None:
             validation.warn(validation.bds, places[time], problem, remedy)
 
 
-def _warn_of_mostly_missing_arms(validation: Validation, trial: Trial) -> None:
-    no_endpoint = np.isnan(trial.outcome[:, -1])
-    shares = np.bincount(trial.arm, weights=no_endpoint) / np.bincount(trial.arm)
-    for arm in trial.arm_order:
-        if _MOSTLY_MISSING <= shares[arm] < 1:
-            problem = f"{shares[arm]:.0%} of its endpoints are missing, so its result rests mostly on the strategy."
-            remedy = "Check `visits` and `where`, and that the data are whole."
-            validation.warn(validation.bds, f'arm "{trial.arms[arm]}"', problem, remedy)
-
-
-def _unrounded(values: Floats, places: int) -> Flags:
-    """Tell which values have more than that many decimal places.
-
-    A mean of up to 12 measurements, or a prorated total, has many digits too, but is a simple fraction.
-    """
-    unrounded = np.ones(values.shape, bool)
-    for denominator in range(1, 13):
-        numerator = values[unrounded] * 10**places * denominator
-        unrounded[unrounded] = np.abs(numerator - numerator.round()) > 0.005
-    return unrounded
-
-
 def _warn_of_unmarked_imputation(validation: Validation, trial: Trial, records: pd.DataFrame) -> None:
     """Warn of a completed imputation that no column marks. Drawn values have more digits than measured ones."""
     places = decimals(trial.baseline)
     if np.isnan(trial.outcome).any() or places > 3 or (records["dtype"] != "").any():
         return
-    unrounded = _unrounded(trial.outcome, places)  # (n, K)
+    # A mean of up to 12 measurements, or a prorated total, has many digits too, but is a simple fraction.
+    unrounded = np.ones(trial.outcome.shape, bool)  # (n, K)
+    for denominator in range(1, 13):
+        numerator = trial.outcome[unrounded] * 10**places * denominator
+        unrounded[unrounded] = np.abs(numerator - numerator.round()) > 0.005
+
     at_next_visit, at_this_visit = unrounded[:, 1:], unrounded[:, :-1]
     stays_unrounded = at_next_visit[at_this_visit]
     like_dropout = len(stays_unrounded) == 0 or stays_unrounded.mean() >= 0.7
@@ -106,12 +98,3 @@ def _warn_of_unmarked_imputation(validation: Validation, trial: Trial, records: 
             "the baselines and the other values. They count as observed."
         )
         validation.warn(validation.bds, f"column {validation.columns.value}", problem, f"{FROM_BEFORE}.")
-
-
-def _warn_of_similar_identifiers(validation: Validation, trial: Trial) -> None:
-    subjects = pd.Series(trial.subjects, dtype=object)
-    alike = subjects[subjects.map(match_key).duplicated(keep=False)]
-    if len(alike):
-        table = validation.adsl or validation.bds
-        problem = f"Identifiers that differ only in case, spacing or zeros are different subjects: {quoted(alike, 6)}."
-        validation.warn(table, f"column {validation.columns.subject}", problem, "If they are one, spell it one way.")

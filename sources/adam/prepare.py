@@ -8,11 +8,11 @@ import pandas as pd
 
 from rtbmi.methods.strategies.kinds_of_event import with_events
 from rtbmi.methods.trial import Flags, SubjectEvents, Trial
-from rtbmi.schemas.findings import Finding, InputError
+from rtbmi.schemas.findings import InputError
 from rtbmi.schemas.study import Columns, Method, Selection
 from rtbmi.sources.adam.baseline_checks import check_not_a_change
 from rtbmi.sources.adam.carried import read_carried
-from rtbmi.sources.adam.columns import FoundInData, check_columns
+from rtbmi.sources.adam.columns import check_columns
 from rtbmi.sources.adam.events.dates import read_schedule
 from rtbmi.sources.adam.events.discontinuation import read_discontinuation
 from rtbmi.sources.adam.events.disposition import notes_on_missing_endpoints, read_deaths, warn_of_unused_last_dose
@@ -23,14 +23,7 @@ from rtbmi.sources.adam.outcome import read_ancillary, read_outcome, rows_by_par
 from rtbmi.sources.adam.periods import arm_of_period, warn_of_events_of_another_period
 from rtbmi.sources.adam.plausibility import warn_if_implausible
 from rtbmi.sources.adam.prepared import Interim, Prepared
-from rtbmi.sources.adam.subjects.model_terms import (
-    number_arms,
-    read_arms,
-    read_likely_strata,
-    read_strata,
-    read_subgroups,
-    read_terms,
-)
+from rtbmi.sources.adam.subjects import model_terms
 from rtbmi.sources.adam.subjects.population import read_population
 from rtbmi.sources.adam.subjects.subject_level import locate_subjects
 from rtbmi.sources.adam.validation import Validation
@@ -42,29 +35,26 @@ from rtbmi.sources.table import Tables
 def prepare(tables: Tables, columns: Columns, selection: Selection) -> Prepared:
     """Return the validated data, or raise InputError with as many findings as can be told at once."""
     bds = wide_to_long(tables.bds, columns, selection.visits, has_adsl=tables.adsl is not None)
-    if bds is tables.bds:
-        return _prepare(tables, columns, selection)
-
-    def reworded(findings: Sequence[Finding]) -> tuple[Finding, ...]:
-        return tuple(in_terms_of_the_file(finding, columns, selection.visits[-1]) for finding in findings)
-
+    wide_columns = () if bds is tables.bds else tuple(tables.bds.frame.columns)
+    start = Validation(bds, tables.adsl, columns, selection, wide_columns)
+    for table in start.tables:  # the first findings are what the readers assumed or doubted
+        for note in table.notes:
+            start.note(table, "", note)
+        for warning in table.warnings:
+            start.warn(table, *warning)
+    if not start.wide:
+        return _prepare(start)
     try:
-        data = _prepare(replace(tables, bds=bds), columns, selection, wide_columns=tuple(tables.bds.frame.columns))
+        data = _prepare(start)
     except InputError as error:
-        raise InputError(reworded(error.findings)) from None
-    return replace(data, findings=reworded(data.findings))
+        raise InputError(in_terms_of_the_file(error.findings, columns, selection.visits[-1])) from None
+    return replace(data, findings=in_terms_of_the_file(data.findings, columns, selection.visits[-1]))
 
 
-def _prepare(
-    tables: Tables,
-    columns: Columns,
-    selection: Selection,
-    wide_columns: tuple[str, ...] = (),
-    excluding: Interim | None = None,
-) -> Prepared:
+def _prepare(start: Validation, excluding: Interim | None = None) -> Prepared:
     """Prepare data that are a BDS. Who is not yet due shows only once they are read, so it may start again."""
-    validation = _start_validation(tables, columns, selection, wide_columns)
-    found = check_columns(validation)
+    validation, selection = replace(start, findings=list(start.findings), set_aside=[]), start.selection
+    arm, baseline_visit = check_columns(validation)
     outcome_rows, ancillary_rows = rows_by_parameter(validation)
     population = read_population(validation, outcome_rows)
     if excluding:
@@ -72,45 +62,45 @@ def _prepare(
         reason = "Endpoint not yet due at the data cut"
         validation.count(validation.adsl or validation.bds, "subjects", reason, len(excluding.not_due))
 
-    baselines, outcome, baseline_visit = read_outcome(validation, outcome_rows, population, found.baseline_visit)
+    baselines, outcome, baseline_visit = read_outcome(validation, outcome_rows, population, baseline_visit)
     subjects = locate_subjects(validation, outcome_rows, baselines.by_subject.index)
-    found = FoundInData(arm_of_period(validation, subjects, outcome.records, found.arm), baseline_visit)
+    arm = arm_of_period(validation, subjects, outcome.records, arm)
     warn_of_events_of_another_period(validation, subjects)
-    everyone = (
-        subjects if len(subjects.ids) == len(population) else locate_subjects(validation, outcome_rows, population)
-    )
-    interim = excluding or read_interim(validation, everyone, outcome.records, found.baseline_visit)
+    all_have_baselines = len(subjects.ids) == len(population)
+    everyone = subjects if all_have_baselines else locate_subjects(validation, outcome_rows, population)
+    interim = excluding or read_interim(validation, everyone, outcome.records, baseline_visit)
     if interim and selection.not_yet_due == "exclude" and not excluding:
-        return _prepare(tables, columns, selection, wide_columns, excluding=interim)
+        return _prepare(start, excluding=interim)
     on_treatment = still_on_treatment(selection, interim, subjects)
     event_dates = without_doses_so_far(validation, read_event_dates(validation, subjects), on_treatment, outcome)
-    ancillary = read_ancillary(validation, ancillary_rows, subjects.ids, event_dates)
+    ancillary, ancillary_lags = read_ancillary(validation, ancillary_rows, subjects.ids, event_dates)
 
-    arm_names = read_arms(validation, subjects, found.arm)
-    terms = read_terms(validation, subjects)
-    subgroups = read_subgroups(validation, subjects)
-    stratum = read_strata(validation, subjects)
-    schedule = read_schedule(validation, subjects, outcome, found.baseline_visit)
-    kinds = read_events(validation, subjects, event_dates, outcome, schedule, ancillary.days_after_event, on_treatment)
+    arm_names = model_terms.read_arms(validation, subjects, arm)
+    terms = model_terms.read_terms(validation, subjects)
+    subgroups = model_terms.read_subgroups(validation, subjects)
+    stratum = model_terms.read_strata(validation, subjects)
+    schedule = read_schedule(validation, subjects, outcome, baseline_visit)
+    kinds = read_events(validation, subjects, event_dates, outcome, schedule, ancillary_lags, on_treatment)
     check_not_a_change(validation, outcome.records, baselines, arm_names)
     if arm_names is None:
         raise InputError(validation.findings)
-    arms = number_arms(validation, subjects, arm_names, found.arm)  # stops if any finding so far is an error
+    # This stops if any finding so far is an error.
+    arms, arm_of_subject, reference, arm_order = model_terms.number_arms(validation, subjects, arm_names, arm)
 
     trial = Trial(
         subjects=tuple(subjects.ids),
-        arms=arms.names,
-        reference=arms.reference,
-        arm_order=arms.order,
+        arms=arms,
+        reference=reference,
+        arm_order=arm_order,
         visits=selection.visits,
-        arm=arms.of_subject,
+        arm=arm_of_subject,
         baseline=baselines.by_subject.to_numpy(float),
         outcome=outcome.values,
         terms=terms,
-        ancillary=ancillary.values,
+        ancillary=ancillary,
         subgroups=subgroups,
         stratum=stratum,
-        likely_strata=read_likely_strata(validation, subjects),
+        likely_strata=model_terms.read_likely_strata(validation, subjects),
         ongoing=on_treatment & np.isnan(outcome.values[:, -1]) if on_treatment.any() else None,
     )
     trial = with_events(trial, kinds, selection.event_kinds)
@@ -132,30 +122,17 @@ def _prepare(
         parameter_code=parameter_code,
         labels={term.name.upper(): _label(validation, term.name) for term in (*terms, *subgroups)},
         population=_label(validation, selection.population) if selection.population else "",
-        criteria=find_criteria(validation, found, trial, population, subjects, outcome_rows, outcome.records.index),
+        criteria=find_criteria(validation, subjects, trial, outcome, arm, baseline_visit, population, outcome_rows),
         rows_read=validation.bds.rows_read,
         rows_used=int(np.count_nonzero(~np.isnan(trial.outcome))),
         set_aside=tuple(validation.set_aside),
         findings=(*validation.findings, *on_missing_endpoints),
         died=died,
-        carried=read_carried(validation, subjects, trial, outcome, found),
+        carried=read_carried(validation, subjects, trial, outcome, arm, baseline_visit),
         discontinuation=read_discontinuation(validation, subjects, outcome),
         on_missing_endpoints=on_missing_endpoints,
         interim=interim,
     )
-
-
-def _start_validation(
-    tables: Tables, columns: Columns, selection: Selection, wide_columns: tuple[str, ...]
-) -> Validation:
-    """Return a validation whose first findings are what the readers assumed or doubted."""
-    validation = Validation(tables.bds, tables.adsl, columns, selection, wide_columns)
-    for table in validation.tables:
-        for note in table.notes:
-            validation.note(table, "", note)
-        for warning in table.warnings:
-            validation.warn(table, *warning)
-    return validation
 
 
 def _count_discarded(validation: Validation, kinds: Sequence[SubjectEvents]) -> None:

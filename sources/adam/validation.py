@@ -81,18 +81,13 @@ class Validation:
         """Return the table that a finding about a subject-level column names, even if the column is absent."""
         return self.home_of(column) or self.bds
 
-    def columns_in_file(self, table: Table) -> list[str]:
-        """Return the columns that the user's file has, which are the only ones that a message may name."""
-        return list(self.wide_columns if self.wide and table is self.bds else table.frame.columns)
-
     def of_period(self, columns: Sequence[str]) -> list[str]:
         """Return the counterparts, for the period analysed, of columns that tell one thing, such as the last dose."""
         period = self.periods.only
         if not (period and self.periods.trial_has_several):
             return list(columns)
-        own = [
-            name for name in dict.fromkeys(for_period(each, period) for each in columns) if name and self.home_of(name)
-        ]
+        counterparts = dict.fromkeys(for_period(column, period) for column in columns)
+        own = [name for name in counterparts if name and self.home_of(name)]
         if not own:
             return [column for column in columns if period_in_name(column) in (0, period)]
         return [*own, RANDOMISATION_DATE] if period == 1 and RANDOMISATION_DATE in columns else own
@@ -132,8 +127,13 @@ class Validation:
     def not_found(self, table: Table, column: str, kind: str, name: str, there: Iterable[str], key: str) -> None:
         """Add an error, since the study file's `key` asks for `name` and the data have only those in `there`."""
         there = [value for value in there if value]
-        likely = [value for value in nearest(name, there, 10) if _is_slip(name, value, kind)]
-        hint = f'Did you mean "{likely[0]}"? ' if likely else ""
+        hint = ""
+        for other in nearest(name, there, 10):  # Week 2 is no slip for Week 24, nor is HEIGHT for WEIGHT
+            same_numbers = re.findall(r"\d+", name) == re.findall(r"\d+", other)
+            is_close = same_numbers and SequenceMatcher(None, name.casefold(), other.casefold()).ratio() >= 0.85
+            if is_close or (kind == "visit" and resembles(name, other)):
+                hint = f'Did you mean "{other}"? '
+                break
         remedy = f"{hint}Set {key} from those that are there: {quoted(there, 60) or 'none'}."
         place = f"column {column}" if column else ""
         self.error(table, place, f'There is no {kind} "{name}".', remedy)
@@ -149,11 +149,3 @@ class Validation:
             return rows
         self.count(self.bds, "rows", reason, len(rows) - kept.sum())
         return rows[kept]
-
-
-def _is_slip(name: str, other: str, kind: str) -> bool:
-    """Tell whether `name` is likely a slip for `other`. Week 2 is none for Week 24, nor is HEIGHT for WEIGHT."""
-    if kind == "visit" and resembles(name, other):
-        return True
-    same_numbers = re.findall(r"\d+", name) == re.findall(r"\d+", other)
-    return same_numbers and SequenceMatcher(None, name.casefold(), other.casefold()).ratio() >= 0.85

@@ -1,6 +1,7 @@
 """`wide_to_long` turns data with a column for each visit into a BDS."""
 
 import re
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -63,10 +64,12 @@ def has_no_identifier(table: Table, columns: Columns) -> bool:
     )
 
 
-def in_terms_of_the_file(finding: Finding, columns: Columns, endpoint: str) -> Finding:
-    """Reword a finding so that it names neither AVISIT nor AVAL, which the user's wide file does not have."""
+def in_terms_of_the_file(findings: Iterable[Finding], columns: Columns, endpoint: str) -> tuple[Finding, ...]:
+    """Reword findings so that they name neither AVISIT nor AVAL, which the user's wide file does not have."""
     places = {f"column {columns.visit}": "", f"column {columns.value}": f"column {endpoint}"}
-    problem = re.sub(rf'(?<!")\b{Columns().value}\b(?!")', "the value", finding.problem)
-    if problem.startswith("the value"):
-        problem = f"T{problem[1:]}"
-    return replace(finding, place=places.get(finding.place, finding.place), problem=problem)
+    reworded = []
+    for finding in findings:
+        problem = re.sub(rf'(?<!")\b{Columns().value}\b(?!")', "the value", finding.problem)
+        problem = re.sub("^the value", "The value", problem)
+        reworded.append(replace(finding, place=places.get(finding.place, finding.place), problem=problem))
+    return tuple(reworded)

@@ -9,20 +9,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from rtbmi.schemas.bds import OBSERVED_DTYPES, SUMMARY_DTYPES
+from rtbmi.schemas.bds import BDS, LIMIT_DTYPES, OBSERVED_DTYPES, SUMMARY_DTYPES
+from rtbmi.schemas.breaches import unknown_dtype
 from rtbmi.schemas.findings import Finding, InputError, quoted
 from rtbmi.schemas.spelling import match_key
 from rtbmi.sources.adam.columns import bare_name
-from rtbmi.sources.adam.records.visit_values import (
-    differing_columns,
-    dropped_dtypes,
-    has_repeats,
-    kept_dtypes,
-    repeated,
-)
+from rtbmi.sources.adam.records.visit_values import differing_columns, dropped_dtypes, kept_dtypes, repeated
 from rtbmi.sources.adam.records.where import where_line
 from rtbmi.sources.adam.validation import Validation
 from rtbmi.sources.cells.text import each_distinct, names
+from rtbmi.sources.table import Table
 
 # --- These find imputations, by a column that numbers or flags them, or by the values of repeated rows.
 
@@ -59,8 +55,8 @@ def find_imputations(
     markers = [column for column in bds.frame.columns if _is_marker(validation, column, values)]
 
     # A column of any name may number imputations, if `where` chooses by it or repeated rows differ in it.
-    suspects = [column.upper() for column in meets_where.columns] if has_repeats(values) else []
-    repeats = chosen["slot"][chosen["slot"].duplicated(keep=False)]
+    suspects = [column.upper() for column in meets_where.columns] if values["slot"].duplicated().any() else []
+    repeats = repeated(chosen)["slot"]
     if len(repeats):
         rows_of_first = repeats.index[repeats == repeats.iloc[0]]
         suspects += differing_columns(bds, rows_of_first[:100])
@@ -125,13 +121,9 @@ def _summarise_slots(values: pd.DataFrame, label: pd.Series) -> pd.DataFrame:
     return pd.DataFrame({"copies": by_slot.size(), "low": low, "high": high, "varied": high > low})
 
 
-def _in_varied_slot(values: pd.DataFrame, slots: pd.DataFrame) -> pd.Series:
-    return values["slot"].isin(slots.index[slots["varied"]])
-
-
 def _original_label(values: pd.DataFrame, label: pd.Series, slots: pd.DataFrame) -> str | None:
     """Return the label of any copy that is the observed data. It lacks just the values that vary among the others."""
-    in_varied_slots = label[_in_varied_slot(values, slots)]
+    in_varied_slots = label[values["slot"].isin(slots.index[slots["varied"]])]
     never_varied = set(label.unique()) - set(in_varied_slots.unique())
     if len(never_varied) != 1:
         return None
@@ -151,7 +143,8 @@ def _imputations(column: str, values: pd.DataFrame, label: pd.Series) -> list[Im
     if is_stacked and slots["varied"].any():
         original = _original_label(values, label, slots)
         if original is None:
-            return [Imputations(column, label.nunique(), values.index[_in_varied_slot(values, slots)])]
+            is_varied = values["slot"].isin(slots.index[slots["varied"]])
+            return [Imputations(column, label.nunique(), values.index[is_varied])]
         return [Imputations(column, label.nunique() - 1, label.index[label != original], (original,))]
 
     copies = label[marked].nunique() if is_stacked else 1
@@ -181,38 +174,24 @@ def _look_imputed(values: pd.DataFrame, label: pd.Series, visit_count: int, comp
 
     many_copies = copies >= 5
     filled_in = complete or many_copies
-    like_dropout = _vary_like_dropout(varied, visit_count)
-    if _are_copied_exactly(steady, varied):
-        signs = [_vary_by_over_two_steps(steady, varied), like_dropout, filled_in]
-        return bool(sum(signs) >= 2)
+    # As after a dropout, a subject whose copies vary at one visit mostly has them vary at the next too.
+    before_endpoint = varied.index[varied.index % visit_count < visit_count - 1]
+    like_dropout = len(before_endpoint) >= 3 and (before_endpoint + 1).isin(varied.index).mean() >= _MOST
+
+    # The commonest value is left out, since a floor such as 0 agrees with itself in any data.
+    informative = steady[steady["low"] != steady["low"].mode().iloc[0]]
+    copied_exactly = (informative["copies"] > 1).sum()
+    if copied_exactly >= _FEWEST_COPIED * (len(informative) + len(varied)):
+        # Imputations typically differ by over two steps of the scale. Two readers are mostly closer.
+        steps = np.diff(np.unique(steady["low"]))
+        typical_range = (varied["high"] - varied["low"]).median()
+        far_apart = len(steps) > 0 and typical_range > 2.01 * steps.min()
+        return bool(sum([far_apart, like_dropout, filled_in]) >= 2)
     has_original = _original_label(values, label, slots) is not None
     return bool(has_original and filled_in and (like_dropout or many_copies))
 
 
-def _are_copied_exactly(steady: pd.DataFrame, varied: pd.DataFrame) -> bool:
-    # The commonest value is left out, since a floor such as 0 agrees with itself in any data.
-    commonest = steady["low"].mode().iloc[0]
-    informative = steady[steady["low"] != commonest]
-    copied = (informative["copies"] > 1).sum()
-    return bool(copied >= _FEWEST_COPIED * (len(informative) + len(varied)))
-
-
-def _vary_by_over_two_steps(steady: pd.DataFrame, varied: pd.DataFrame) -> bool:
-    """Tell whether copies typically differ by over two steps of the scale. Two readers are mostly closer."""
-    steps = np.diff(np.unique(steady["low"]))
-    typical_range = (varied["high"] - varied["low"]).median()
-    return bool(len(steps) > 0 and typical_range > 2.01 * steps.min())
-
-
-def _vary_like_dropout(varied: pd.DataFrame, visit_count: int) -> bool:
-    """Tell whether a subject whose copies vary at one visit mostly has them vary at the next too."""
-    k = varied.index % visit_count
-    before_endpoint = varied.index[k < visit_count - 1]
-    next_varies = (before_endpoint + 1).isin(varied.index)
-    return bool(len(before_endpoint) >= 3 and next_varies.mean() >= _MOST)
-
-
-# --- These refuse imputed data, or warn of them.
+# --- These refuse imputed data, warn of them, or set aside the rows that DTYPE marks.
 
 FROM_BEFORE = "Give the data as they were before imputation, with missing values left empty"
 
@@ -229,9 +208,16 @@ def check_not_imputed(
     is_dropped = values["dtype"].isin(dropped_dtypes(selection))
     is_used = is_chosen & ~is_dropped
     chosen = values if is_used.all() else values[is_used]
-    _check_dtype_mi(validation, values, chosen)
-    found = find_imputations(validation, meets_where, values, chosen)
+    if count := (values["dtype"] == "MI").sum():
+        problem = f'{count} values are already imputed (DTYPE "MI")'
+        if count == len(values):
+            raise _error(validation, "DTYPE", f"All {problem}.", f"{FROM_BEFORE}.")
+        if (chosen["dtype"] == "MI").any():
+            remedy = 'Remove "MI" from keep_dtypes.'
+            raise _error(validation, "DTYPE", f"{problem}, but would count as observed.", remedy)
+        validation.note(validation.bds, "column DTYPE", f"{problem}. They are set aside, and imputed anew.")
 
+    found = find_imputations(validation, meets_where, values, chosen)
     has_observed_dtype = values["dtype"].isin(OBSERVED_DTYPES | kept_dtypes(selection))
     imputed = values.index[is_dropped | (~is_chosen & ~has_observed_dtype)]
     for imputations in found:
@@ -241,36 +227,9 @@ def check_not_imputed(
             imputed = imputed.union(values.index[~label.isin(imputations.observed)], sort=False)
 
     for imputations in found:
-        if imputations.copies > 1 and _has_several_copies(validation, chosen, imputations.column):
-            raise _stacked_error(validation, imputations)
-        imputed_but_chosen = chosen.index[chosen.index.isin(imputations.rows)]
         complete = _no_endpoint_is_missing(validation, meets_where.index, chosen)
-        if len(imputed_but_chosen):
-            _report_imputed_rows(validation, imputations, imputed_but_chosen, complete)
-        elif imputed.empty:
-            _report_unknown_rows(validation, imputations, chosen, complete)
+        _report(validation, imputations, chosen, complete, knows_rows=not imputed.empty)
     return imputed
-
-
-def _check_dtype_mi(validation: Validation, values: pd.DataFrame, chosen: pd.DataFrame) -> None:
-    count = (values["dtype"] == "MI").sum()
-    if not count:
-        return
-    problem = f'{count} values are already imputed (DTYPE "MI")'
-    if count == len(values):
-        raise _error(validation, "DTYPE", f"All {problem}.", f"{FROM_BEFORE}.")
-    if (chosen["dtype"] == "MI").any():
-        raise _error(validation, "DTYPE", f"{problem}, but would count as observed.", 'Remove "MI" from keep_dtypes.')
-    validation.note(validation.bds, "column DTYPE", f"{problem}. They are set aside, and imputed anew.")
-
-
-def _has_several_copies(validation: Validation, chosen: pd.DataFrame, column: str) -> bool:
-    repeats = repeated(chosen)
-    if not column:
-        return not repeats.empty
-    label = names(validation.bds.cells(column, repeats.index))
-    copies_in_slot = label.groupby(repeats["slot"]).nunique()
-    return bool((copies_in_slot > 1).any())
 
 
 def _error(validation: Validation, column: str, problem: str, remedy: str) -> InputError:
@@ -279,51 +238,73 @@ def _error(validation: Validation, column: str, problem: str, remedy: str) -> In
     return InputError([Finding(validation.bds.name, place, problem, remedy)])
 
 
-def _remedy(validation: Validation, imputations: Imputations) -> str:
-    where, column = validation.selection.where, imputations.column
-    if imputations.observed:
-        return f"To analyse the observed data, set {where_line(where, {column: imputations.observed})}."
-    if column in map(str.upper, where):
-        return f"{FROM_BEFORE}, and remove {column} from `where`."
-    return f"{FROM_BEFORE}."
-
-
-def _stacked_error(validation: Validation, imputations: Imputations) -> InputError:
-    column = imputations.column
-    shown_by = f"{column} tells apart" if column else "the rows for each subject and visit are"
-    problem = (
-        f"The data are already imputed: {shown_by} {imputations.copies} imputations. "
-        "In any one of them, imputed values would count as observed."
-    )
-    return _error(validation, column, problem, _remedy(validation, imputations))
-
-
-def _report_imputed_rows(validation: Validation, imputations: Imputations, rows: pd.Index, complete: bool) -> None:
-    """Refuse or warn of `rows` that are known to be imputed, and would be analysed."""
-    column, remedy = imputations.column, _remedy(validation, imputations)
-    if imputations.copies > 1:
-        problem = "The data are already imputed, and `where` picks one imputation."
-        raise _error(validation, column, f"{problem} Its imputed values would count as observed.", remedy)
-
-    marks = sorted(names(validation.bds.cells(column, rows)).unique())
-    problem = f"{len(rows)} rows are marked as already imputed ({column} is {quoted(marks, 4)}), but count as observed."
-    # Where endpoints are still missing, the flag may be for something else, such as a prorated total.
-    if complete:
-        raise _error(validation, column, problem, f"{remedy} If {column} means something else, rename it.")
-    validation.warn(validation.bds, f"column {column}", problem, remedy)
-
-
-def _report_unknown_rows(
-    validation: Validation, imputations: Imputations, chosen: pd.DataFrame, complete: bool
+def _report(
+    validation: Validation, imputations: Imputations, chosen: pd.DataFrame, complete: bool, knows_rows: bool
 ) -> None:
-    """Refuse or warn of data in which every row has an imputation's number, but nothing marks the imputed values."""
-    column = imputations.column
-    label = names(validation.bds.cells(column, chosen.index))
-    if not _is_marked(label).any():
-        return
-    remedy = f"{_remedy(validation, imputations)} If no value was imputed, remove the column."
-    if complete:
-        problem = f"The data are already imputed: {column} shows one completed imputation, and no endpoint is missing."
-        raise _error(validation, column, f"{problem} Its imputed values would count as observed.", remedy)
-    problem = f"{column} shows that the data may be partly imputed. Every value counts as observed."
-    validation.warn(validation.bds, f"column {column}", problem, remedy)
+    """Refuse or warn of imputed values among the `chosen` records. `knows_rows` is whether any row is known as imputed.
+
+    Unless the endpoints are `complete`, a mark may be for something else, such as a prorated total, so it only warns.
+    """
+    bds, where, column = validation.bds, validation.selection.where, imputations.column
+    remedy = f"{FROM_BEFORE}."
+    if imputations.observed:
+        remedy = f"To analyse the observed data, set {where_line(where, {column: imputations.observed})}."
+    elif column in map(str.upper, where):
+        remedy = f"{FROM_BEFORE}, and remove {column} from `where`."
+    rows = chosen.index[chosen.index.isin(imputations.rows)]  # they are imputed, and would be analysed
+    would_count = "Its imputed values would count as observed."
+
+    if imputations.copies > 1 and _has_several_copies(bds, chosen, column):
+        shown_by = f"{column} tells apart" if column else "the rows for each subject and visit are"
+        problem = (
+            f"The data are already imputed: {shown_by} {imputations.copies} imputations. "
+            "In any one of them, imputed values would count as observed."
+        )
+        raise _error(validation, column, problem, remedy)
+    if imputations.copies > 1 and len(rows):
+        problem = "The data are already imputed, and `where` picks one imputation."
+        raise _error(validation, column, f"{problem} {would_count}", remedy)
+    if len(rows):
+        marks = quoted(sorted(names(bds.cells(column, rows)).unique()), 4)
+        problem = f"{len(rows)} rows are marked as already imputed ({column} is {marks}), but count as observed."
+        if complete:
+            raise _error(validation, column, problem, f"{remedy} If {column} means something else, rename it.")
+        validation.warn(bds, f"column {column}", problem, remedy)
+    elif not knows_rows and _is_marked(names(bds.cells(column, chosen.index))).any():
+        remedy += " If no value was imputed, remove the column."
+        if complete:
+            shown = f"{column} shows one completed imputation, and no endpoint is missing."
+            raise _error(validation, column, f"The data are already imputed: {shown} {would_count}", remedy)
+        problem = f"{column} shows that the data may be partly imputed. Every value counts as observed."
+        validation.warn(bds, f"column {column}", problem, remedy)
+
+
+def _has_several_copies(bds: Table, chosen: pd.DataFrame, column: str) -> bool:
+    repeats = repeated(chosen)
+    if not column:
+        return not repeats.empty
+    copies_in_slot = names(bds.cells(column, repeats.index)).groupby(repeats["slot"]).nunique()
+    return bool((copies_in_slot > 1).any())
+
+
+def without_imputed_dtypes(validation: Validation, records: pd.DataFrame) -> pd.DataFrame:
+    """Return the records less those whose DTYPE says that they are imputed, and check that each DTYPE is known."""
+    bds, selection = validation.bds, validation.selection
+    if not bds.has("DTYPE"):
+        return records
+    listed = {dtype.upper() for dtype in (*selection.keep_dtypes, *selection.drop_dtypes)}
+    unlisted = records[~records["dtype"].isin(listed)] if listed else records
+    wording = unknown_dtype(selection.keep_dtypes, selection.drop_dtypes)
+    validation.check(bds, "DTYPE", unlisted.assign(value=unlisted["dtype"]), BDS.columns["DTYPE"], wording)
+    kept, dropped = kept_dtypes(selection), dropped_dtypes(selection)
+    for dtype in sorted(records["dtype"].unique()):
+        has_it = records["dtype"] == dtype
+        rows = f'{has_it.sum()} rows with DTYPE "{dtype}"'
+        if dtype in dropped or dtype not in OBSERVED_DTYPES | kept:
+            records = validation.keep(records, ~has_it, f"Imputed in the data (DTYPE {dtype})")
+        elif dtype in LIMIT_DTYPES:
+            problem = f"{rows} were measured beyond a limit of the test. They are observed, at the value that is given."
+            validation.note(bds, "column DTYPE", problem)
+        elif dtype not in OBSERVED_DTYPES:
+            validation.note(bds, "column DTYPE", f"{rows} are treated as observed, as keep_dtypes asks.")
+    return records

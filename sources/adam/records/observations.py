@@ -2,28 +2,22 @@
 
 from dataclasses import dataclass
 from functools import cache
+from itertools import product
 
 import numpy as np
 import pandas as pd
 
 from rtbmi.methods.trial import Floats
 from rtbmi.schemas.adam_names import FIRST_ANALYSIS_FLAG, SERIES, is_adam_key
-from rtbmi.schemas.bds import BDS, LIMIT_DTYPES, OBSERVED_DTYPES, SUMMARY_DTYPES
-from rtbmi.schemas.breaches import UNIQUE_TOGETHER, Wording, not_a_number, place, unknown_dtype
+from rtbmi.schemas.bds import BDS, SUMMARY_DTYPES
+from rtbmi.schemas.breaches import UNIQUE_TOGETHER, Wording, not_a_number, place
 from rtbmi.schemas.findings import quoted
 from rtbmi.schemas.spelling import match_key, natural_key, resembles
+from rtbmi.sources.adam.records.already_imputed import without_imputed_dtypes
 from rtbmi.sources.adam.records.propose_where import differing_keys_first, possible_keys, propose_where
-from rtbmi.sources.adam.records.visit_values import (
-    by_subject_and_visit,
-    dropped_dtypes,
-    has_repeats,
-    is_summarised,
-    kept_dtypes,
-    repeated,
-)
+from rtbmi.sources.adam.records.visit_values import by_subject_and_visit, has_repeats, is_summarised, repeated
 from rtbmi.sources.adam.validation import Validation
 from rtbmi.sources.cells.text import names, texts
-from rtbmi.sources.table import Table
 
 
 @dataclass(frozen=True)
@@ -37,14 +31,29 @@ def read_observations(
 ) -> Observations:
     """Return the observed values, from the `records` that `where` chooses among all the `parameter_rows`."""
     _check_listed_visits(validation, records, parameter_rows)
-    _warn_of_misspelled_visits(validation, records)
+
+    # A value under a name such as "Wk 8" would be set aside, while "Week 8" is imputed.
+    bds, columns, visits = validation.bds, validation.columns, validation.selection.visits
+    valued = records[np.isfinite(records["value"])]
+    unlisted = valued[valued["k"] < 0]
+    labels = texts(bds.cells(columns.visit, unlisted.index))
+    for label, (k, visit) in product(sorted(labels.unique()[:500]), enumerate(visits)):
+        if not resembles(label, visit):
+            continue
+        seen_at_visit = valued["subject"][valued["k"] == k]
+        suspects = unlisted[(labels == label) & ~unlisted["subject"].isin(seen_at_visit)]
+        if len(suspects):
+            problem = (
+                f'{columns.visit} is "{label}", which is not analysed, and the subject has no "{visit}". '
+                f"Such rows: {len(suspects)}."
+            )
+            validation.warn(bds, place(suspects[:1]), problem, "If they are one visit, spell it one way.")
+
     records = validation.keep(records, records["k"] >= 0, "Baseline and other visits")
-    records = _without_imputed(validation, records)
-    column = validation.columns.value
-    validation.check(validation.bds, column, records, BDS.columns["AVAL"], not_a_number(column))
+    records = without_imputed_dtypes(validation, records)
+    validation.check(bds, columns.value, records, BDS.columns["AVAL"], not_a_number(columns.value))
     records = validation.keep(records, records["value"].notna(), "No value")
-    visits = np.array(validation.selection.visits, object)
-    records = records.assign(visit=visits[records["k"]])
+    records = records.assign(visit=np.array(visits, object)[records["k"]])
     records = _one_row_for_each_visit(validation, records)
     return Observations(records, by_subject_and_visit(validation, subjects, records, records["value"]))
 
@@ -57,8 +66,16 @@ def _check_listed_visits(validation: Validation, records: pd.DataFrame, paramete
     positions = set(validation.visit_positions.values())
     if len(positions) < len(visits):
         validation.error(bds, f"column {column}", "Two of the listed visits are the same.", "List each once.")
-    for k in sorted(positions - set(records["k"].unique())):
-        there = _visits_in_order(bds, parameter_rows, column)
+    absent = sorted(positions - set(records["k"].unique()))
+    if not absent:
+        return
+
+    visit = names(bds.cells(column, parameter_rows))
+    there = sorted(set(visit) - {""}, key=natural_key)
+    if bds.has(f"{column}N"):
+        number = bds.numbers(bds.cells(f"{column}N", parameter_rows)).groupby(visit).min().fillna(np.inf)
+        there.sort(key=lambda name: number[name])
+    for k in absent:
         if match_key(visits[k]) in map(match_key, there):
             problem = f'`where` and `population` leave no row for visit "{visits[k]}".'
             is_endpoint = k == len(visits) - 1
@@ -67,60 +84,6 @@ def _check_listed_visits(validation: Validation, records: pd.DataFrame, paramete
         else:
             validation.not_found(bds, column, "visit", visits[k], validation.wide_columns or there, "visits")
 
-
-def _visits_in_order(bds: Table, rows: pd.Index, column: str) -> list[str]:
-    visit = names(bds.cells(column, rows))
-    order = sorted(set(visit) - {""}, key=natural_key)
-    if bds.has(f"{column}N"):
-        on_each_row = bds.numbers(bds.cells(f"{column}N", rows))
-        number = on_each_row.groupby(visit).min().fillna(np.inf)
-        order.sort(key=lambda name: number[name])
-    return order
-
-
-def _warn_of_misspelled_visits(validation: Validation, records: pd.DataFrame) -> None:
-    """Warn of a value under a name such as "Wk 8", which would be set aside while "Week 8" is imputed."""
-    bds, column = validation.bds, validation.columns.visit
-    valued = records[np.isfinite(records["value"])]
-    unlisted = valued[valued["k"] < 0]
-    labels = texts(bds.cells(column, unlisted.index))
-    for label in sorted(labels.unique()[:500]):
-        for k, visit in enumerate(validation.selection.visits):
-            if not resembles(label, visit):
-                continue
-            seen_at_visit = valued["subject"][valued["k"] == k]
-            suspects = unlisted[(labels == label) & ~unlisted["subject"].isin(seen_at_visit)]
-            if len(suspects):
-                problem = (
-                    f'{column} is "{label}", which is not analysed, and the subject has no "{visit}". '
-                    f"Such rows: {len(suspects)}."
-                )
-                validation.warn(bds, place(suspects[:1]), problem, "If they are one visit, spell it one way.")
-
-
-def _without_imputed(validation: Validation, records: pd.DataFrame) -> pd.DataFrame:
-    bds, selection = validation.bds, validation.selection
-    if not bds.has("DTYPE"):
-        return records
-    listed = {dtype.upper() for dtype in (*selection.keep_dtypes, *selection.drop_dtypes)}
-    unlisted = records[~records["dtype"].isin(listed)] if listed else records
-    wording = unknown_dtype(selection.keep_dtypes, selection.drop_dtypes)
-    validation.check(bds, "DTYPE", unlisted.assign(value=unlisted["dtype"]), BDS.columns["DTYPE"], wording)
-    kept, dropped = kept_dtypes(selection), dropped_dtypes(selection)
-    for dtype in sorted(records["dtype"].unique()):
-        has_it = records["dtype"] == dtype
-        rows = f'{has_it.sum()} rows with DTYPE "{dtype}"'
-        if dtype in dropped or dtype not in OBSERVED_DTYPES | kept:
-            records = validation.keep(records, ~has_it, f"Imputed in the data (DTYPE {dtype})")
-        elif dtype in LIMIT_DTYPES:
-            problem = f"{rows} were measured beyond a limit of the test. They are observed, at the value that is given."
-            validation.note(bds, "column DTYPE", problem)
-        elif dtype not in OBSERVED_DTYPES:
-            validation.note(bds, "column DTYPE", f"{rows} are treated as observed, as keep_dtypes asks.")
-    return records
-
-
-# --- Several rows for one subject and visit are an error, unless a summary row stands for them.
 
 IF_IMPUTATIONS = "If the rows are multiple imputations, choose none: give the data as they were before imputation."
 
@@ -143,9 +106,8 @@ def _one_row_for_each_visit(validation: Validation, records: pd.DataFrame) -> pd
 
     # Subjects and visits are given by number, so that two spellings of a visit are one.
     keys = {"USUBJID": kept["slot"] // len(validation.selection.visits), "AVISIT": kept["k"]}
-    is_unique = validation.check_across(
-        bds, validation.columns.visit, kept, keys, Wording(UNIQUE_TOGETHER, explain, "slot")
-    )
+    wording = Wording(UNIQUE_TOGETHER, explain, by="slot")
+    is_unique = validation.check_across(bds, validation.columns.visit, kept, keys, wording)
     if not is_unique or len(kept) == len(records):
         return kept
     summaries = kept[kept["slot"].isin(records["slot"].drop(kept.index))]

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from rtbmi.schemas.adam_names import ANALYSIS_FLAG, PERIOD_NUMBERS, SERIES, SIDES, TIMEPOINTS, key_rank
+from rtbmi.schemas.adam_names import ANALYSIS_FLAG, PERIOD_NUMBERS, SERIES, SIDES, TIMEPOINTS
 from rtbmi.schemas.bds import SUMMARY_DTYPES
 from rtbmi.schemas.spelling import match_key, natural_key
 from rtbmi.sources.adam.columns import bare_name
@@ -112,7 +112,12 @@ def _evident_choice(bds: Table, column: str, cells: pd.Series, slot: pd.Series) 
         first = min(filled, key=natural_key) if all(re.search(r"[0-9]", value) for value in filled) else filled[0]
         return (first,), f'"{first}" is the first period.'
     if column in TIMEPOINTS or _IN_TIME_ORDER.fullmatch(bare_name(column)):
-        order, by = _in_own_order(bds, column, cells, filled)
+        order, by = filled, "the rows"
+        for numbered in filter(bds.has, (f"{column}N", f"{column}NUM")):  # such as ATPTN
+            number = bds.numbers(bds.cells(numbered, cells.index)).groupby(cells).min()
+            if np.isfinite(number[filled]).all():
+                order, by = sorted(filled, key=lambda value: number[value]), numbered
+                break
         first = max(order, key=lambda value: visits_with[value])
         why = "is the first" if first == order[0] else "has a value at most visits, and is the first such"
         return (first,), f'"{first}" {why} in the order of {by}.'
@@ -120,15 +125,6 @@ def _evident_choice(bds: Table, column: str, cells: pd.Series, slot: pd.Series) 
     if others and visits_with[others[0]] < visits_with[commonest] / 2:
         return (commonest,), f'"{commonest}" is at over twice as many visits as any other {column}.'
     return (), ""
-
-
-def _in_own_order(bds: Table, column: str, cells: pd.Series, values: list[str]) -> tuple[list[str], str]:
-    """Sort the values by their numbers, such as ATPTN, or else as the rows have them, and say which it was."""
-    for numbered in filter(bds.has, (f"{column}N", f"{column}NUM")):
-        number = bds.numbers(bds.cells(numbered, cells.index)).groupby(cells).min()
-        if np.isfinite(number[values]).all():
-            return sorted(values, key=lambda value: number[value]), numbered
-    return values, "the rows"
 
 
 def _open_choice(bds: Table, columns: list[str], records: pd.DataFrame) -> tuple[str, tuple[str, ...]]:
@@ -166,8 +162,10 @@ def possible_keys(validation: Validation, records: pd.DataFrame) -> list[str]:
 
 
 def differing_keys_first(validation: Validation, rows: pd.Index) -> dict[str, list[str]]:
-    """Return what `differing_columns` does, with the likeliest key first and the value last."""
+    """Return what `differing_columns` does, with the likeliest to choose rows by first, and the value last."""
     differing = differing_columns(validation.bds, rows)
     value_column = validation.columns.value.upper()
-    order = sorted(differing, key=lambda column: (key_rank(column), column == value_column))
+    order = [column for column in (*PERIOD_NUMBERS, *SERIES) if column in differing]
+    others = [column for column in differing if column not in order]
+    order += sorted(others, key=lambda column: (not column.startswith(("ANL", "DTYPE")), column == value_column))
     return {column: differing[column] for column in order}

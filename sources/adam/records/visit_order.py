@@ -91,22 +91,20 @@ def warn_of_visits_out_of_order(validation: Validation, subjects: pd.Index, reco
     found = [] if validation.wide else clocks(validation.bds, records.index, columns.visit, columns.date)
     times = [by_subject_and_visit(validation, subjects, records, each.on_each_row) for each in found]
 
-    for k, next_k in pairwise(range(len(visits))):
-        verdicts = [_by_clock(clock, at[:, k], at[:, next_k]) for clock, at in zip(found, times, strict=True)]
-        if in_labels := times_in_labels([visits[k], visits[next_k]]):
+    for k, (visit, next_visit) in enumerate(pairwise(visits)):
+        verdicts = []
+        for clock, at in zip(found, times, strict=True):
+            step = _median(at[:, k + 1] - at[:, k])  # among the subjects who have both
+            if clock.kind == "date":  # subjects start on different days, so only one subject's dates can be compared
+                verdicts.append(_Verdict(clock.column, clock.kind, step))
+            else:
+                first, second = _median(at[:, k]), _median(at[:, k + 1])
+                step = second - first if np.isnan(step) else step
+                verdicts.append(_Verdict(clock.column, clock.kind, step, first, second))
+        if in_labels := times_in_labels([visit, next_visit]):
             step = (in_labels[1] > in_labels[0]) - (in_labels[1] < in_labels[0])
             verdicts.append(_Verdict(columns.visit, "label", step))
-        _report(validation, visits[k], visits[next_k], [each for each in verdicts if not np.isnan(each.step)])
-
-
-def _by_clock(clock: Clock, first: Floats, second: Floats) -> _Verdict:
-    """Compare each subject's times at two visits. The step is the median among those who have both."""
-    step = _median(second - first)
-    if clock.kind == "date":  # subjects start on different days, so only one subject's dates can be compared
-        return _Verdict(clock.column, clock.kind, step)
-    typical_first, typical_second = _median(first), _median(second)
-    step = typical_second - typical_first if np.isnan(step) else step
-    return _Verdict(clock.column, clock.kind, step, typical_first, typical_second)
+        _report(validation, visit, next_visit, [each for each in verdicts if not np.isnan(each.step)])
 
 
 def _median(values: Floats) -> float:
@@ -123,16 +121,13 @@ def _report(validation: Validation, visit: str, next_visit: str, verdicts: list[
     is_settled = any(each.step > 0 for each in verdicts)
     tied = [each for each in (first_number if is_settled else verdicts) if each.step == 0]
 
+    named = ", ".join("the numbers in their names" if each.kind == "label" else each.column for each in against or tied)
     remedy = "List visits in time order; the last is the endpoint."
     if against:
         shown = against[0]
         first, second = ("", "") if np.isnan(shown.first) else (f" ({shown.first:g})", f" ({shown.second:g})")
-        problem = f'"{visit}"{first} is listed before "{next_visit}"{second}, against the order of {_named(against)}.'
+        problem = f'"{visit}"{first} is listed before "{next_visit}"{second}, against the order of {named}.'
         validation.warn(validation.bds, f"column {shown.column}", problem, remedy, "visits out of order")
     elif tied:
-        problem = f'"{visit}" and "{next_visit}" are tied in {_named(tied)}, which leaves their order open.'
+        problem = f'"{visit}" and "{next_visit}" are tied in {named}, which leaves their order open.'
         validation.warn(validation.bds, f"column {tied[0].column}", problem, f"Check it. {remedy}")
-
-
-def _named(verdicts: list[_Verdict]) -> str:
-    return ", ".join("the numbers in their names" if each.kind == "label" else each.column for each in verdicts)

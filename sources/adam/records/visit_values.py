@@ -88,15 +88,12 @@ def by_subject_and_visit(validation: Validation, ids: pd.Index, records: pd.Data
     return array
 
 
-# --- A row may belong to a series: a timepoint, a side, a kind of baseline, or the average over several.
-
-
 @dataclass(frozen=True)
 class SeriesColumn:
-    """This holds a column that names series. Both frames have the name of each record's series in `series`."""
+    """This holds a column that names series: timepoints, sides, kinds of baseline, or the average over several."""
 
     name: str
-    records: pd.DataFrame  # all of the parameter's
+    records: pd.DataFrame  # all of the parameter's, with the name of each one's series in `series`
     analysed: pd.DataFrame  # those whose values are analysed
 
 
@@ -140,15 +137,12 @@ def in_analysed_series(rows: pd.Index, columns: list[SeriesColumn]) -> pd.Index:
     return rows
 
 
-# --- One row, with a DTYPE such as AVERAGE, may stand for repeated measurements.
-
-
 def without_summarised(bds: Table, records: pd.DataFrame) -> pd.DataFrame:
     return records[~is_summarised(bds, records)]
 
 
 def is_summarised(bds: Table, records: pd.DataFrame) -> pd.Series:
-    """Tell which records are measurements that, beyond doubt, one summary row stands for."""
+    """Tell which records are measurements that, beyond doubt, one row with a DTYPE such as AVERAGE stands for."""
     repeats = repeated(records)
     is_summary = repeats["dtype"].isin(SUMMARY_DTYPES)
     if repeats["dtype"][is_summary].nunique() != 1:  # with AVERAGE and MAXIMUM, the plan must choose

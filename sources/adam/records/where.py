@@ -38,28 +38,24 @@ def toml_value(value: object) -> str:
 
 def evaluate_where(validation: Validation, rows: pd.Index) -> pd.DataFrame:
     """Tell whether each row meets each condition, in a frame with a column for each condition."""
-    where = validation.selection.where
-    meets_where = {column: _meets_condition(validation, rows, column, wanted) for column, wanted in where.items()}
+    bds, meets_where = validation.bds, {}
+    for column, wanted in validation.selection.where.items():
+        cells = texts(bds.cells(column, rows))
+        there = sorted(cells.unique(), key=natural_key)
+        wanted_keys = {match_key(value) for value in wanted}
+        accepted = {text for text in there if match_key(text) in wanted_keys}
+        if "" in wanted_keys:
+            accepted.update(filter(is_missing, there))
+        if not accepted:
+            validation.not_found(bds, column, "row with the value", wanted[0] if wanted else "", there, "where")
+            raise InputError(validation.findings)
+
+        keys_there = {match_key(text) for text in there}
+        absent = [value for value in wanted if value and match_key(value) not in keys_there]
+        if absent:
+            validation.warn(bds, f"column {column}", f"No row has {quoted(absent)}.", f"There are {quoted(there)}.")
+        meets_where[column] = cells.isin(accepted)
     return pd.DataFrame(meets_where, rows, dtype=bool)
-
-
-def _meets_condition(validation: Validation, rows: pd.Index, column: str, wanted: tuple[str, ...]) -> pd.Series:
-    bds = validation.bds
-    cells = texts(bds.cells(column, rows))
-    there = sorted(cells.unique(), key=natural_key)
-    wanted_keys = {match_key(value) for value in wanted}
-    accepted = {text for text in there if match_key(text) in wanted_keys}
-    if "" in wanted_keys:
-        accepted.update(filter(is_missing, there))
-    if not accepted:
-        validation.not_found(bds, column, "row with the value", wanted[0] if wanted else "", there, "where")
-        raise InputError(validation.findings)
-
-    keys_there = {match_key(text) for text in there}
-    absent = [value for value in wanted if value and match_key(value) not in keys_there]
-    if absent:
-        validation.warn(bds, f"column {column}", f"No row has {quoted(absent)}.", f"There are {quoted(there)}.")
-    return cells.isin(accepted)
 
 
 def check_not_a_subgroup(validation: Validation, meets_where: pd.DataFrame, imputed: pd.Index) -> None:
@@ -100,9 +96,25 @@ def report_lost_values(
     lost_meets = meets_where.loc[lost.index]
     unmet_columns = [column for column in lost_meets.columns if not lost_meets[column].all()]
     unmet_by_first = next(column for column in unmet_columns if not lost_meets[column].iloc[0])
-    at, problem = place(lost[:1]), _describe_loss(validation, lost, unmet_by_first)
 
-    if all(_chooses_a_series(validation, column, observed) for column in unmet_columns):
+    visits, at, first = validation.selection.visits, place(lost[:1]), lost.iloc[0]
+    counts = np.bincount(lost.drop_duplicates("slot")["k"])
+    by_visit = ", ".join(f'{counts[k]} at "{visits[k]}"' for k in np.flatnonzero(counts))
+    cell = texts(validation.bds.cells(unmet_by_first, lost.index[:1])).iloc[0]
+    problem = (
+        "`where` removes a subject's only value at a visit, which then counts as missing. Here it is "
+        f'{first["value"]:g} at "{visits[first["k"]]}", where {unmet_by_first} is "{cell}". '
+        f"Such visits: {counts.sum()} ({by_visit}). Subjects affected: {lost['subject'].nunique()}."
+    )
+
+    def chooses_a_series(column: str) -> bool:
+        """Tell whether the column chooses among series, such as timepoints, that most visits have several of."""
+        cells = names(validation.bds.cells(column, observed.index))
+        names_a_series = each_distinct(cells, lambda cell: match_key(cell) not in FLAG_KEYS, bool)
+        series_in_slot = cells.where(names_a_series).groupby(observed["slot"]).nunique()
+        return bool((series_in_slot > 1).mean() > 0.5)
+
+    if all(column.upper() != "DTYPE" and chooses_a_series(column) for column in unmet_columns):
         validation.note(validation.bds, at, problem)
         return
     if unmet_by_first.upper() == "DTYPE" and observed["dtype"][is_chosen].isin(SUMMARY_DTYPES).all():
@@ -112,27 +124,3 @@ def report_lost_values(
     else:
         remedy = f"If the analysis plan uses those values, correct {' and '.join(unmet_columns)} on their rows."
     validation.warn(validation.bds, at, problem, remedy)
-
-
-def _describe_loss(validation: Validation, lost: pd.DataFrame, column: str) -> str:
-    """Describe the `lost` records. The first, which fails the condition on `column`, is the example."""
-    visits = validation.selection.visits
-    counts = np.bincount(lost.drop_duplicates("slot")["k"])
-    by_visit = ", ".join(f'{counts[k]} at "{visits[k]}"' for k in np.flatnonzero(counts))
-    first = lost.iloc[0]
-    cell = texts(validation.bds.cells(column, lost.index[:1])).iloc[0]
-    return (
-        "`where` removes a subject's only value at a visit, which then counts as missing. Here it is "
-        f'{first["value"]:g} at "{visits[first["k"]]}", where {column} is "{cell}". '
-        f"Such visits: {counts.sum()} ({by_visit}). Subjects affected: {lost['subject'].nunique()}."
-    )
-
-
-def _chooses_a_series(validation: Validation, column: str, observed: pd.DataFrame) -> bool:
-    """Tell whether the column chooses among series, such as timepoints, that most visits have several of."""
-    if column.upper() == "DTYPE":
-        return False
-    cells = names(validation.bds.cells(column, observed.index))
-    names_a_series = each_distinct(cells, lambda cell: match_key(cell) not in FLAG_KEYS, bool)
-    series_in_slot = cells.where(names_a_series).groupby(observed["slot"]).nunique()
-    return bool((series_in_slot > 1).mean() > 0.5)

@@ -2,7 +2,6 @@
 
 import re
 from collections import defaultdict
-from dataclasses import dataclass
 from itertools import islice
 from typing import Literal
 
@@ -14,26 +13,14 @@ from rtbmi.schemas import breaches, limits
 from rtbmi.schemas.adsl import ADSL
 from rtbmi.schemas.findings import quoted, raise_errors
 from rtbmi.schemas.spelling import match_key, natural_key, resembles
-from rtbmi.sources.adam.columns import strata_columns, term_columns
+from rtbmi.sources.adam.columns import term_columns
 from rtbmi.sources.adam.subjects.subject_level import Subjects, subject_records, subject_values
 from rtbmi.sources.adam.validation import Validation
 from rtbmi.sources.cells.numbers import numbers
 from rtbmi.sources.cells.text import each_distinct, is_missing, names, texts
 
-# --- These read each subject's arm, and find the reference and the order in which arms are listed.
-
 _LARGE_ARM = 10  # subjects
 _TOTALS = re.compile(r"((grand|sub) ?)?totals?|sum|mean|average|overall|all", re.IGNORECASE)
-
-
-@dataclass(frozen=True)
-class Arms:
-    """This holds the arms. Every field but `names` gives positions in `names`."""
-
-    names: tuple[str, ...]
-    of_subject: Ints  # (n,)
-    reference: int
-    order: tuple[int, ...]  # as results and reports list them
 
 
 def read_arms(validation: Validation, subjects: Subjects, column: str) -> pd.Series | None:
@@ -46,138 +33,114 @@ def read_arms(validation: Validation, subjects: Subjects, column: str) -> pd.Ser
     # TRTP may rightly differ in a later period. If `arm_of_period` has warned of that, it is not told again.
     is_told = any(each.caution and each.place == f"column {column}" for each in validation.findings)
     arm_columns = [column] if validation.columns.arm or is_told else dict.fromkeys([column, "TRTP"])
-    for bds_column in filter(validation.bds.has, arm_columns):
-        is_the_source = bds_column == column and validation.home_of(column) is validation.bds
-        if not is_the_source:
-            _compare_with_bds(validation, subjects, arm_names, column, bds_column)
+    bds, home = validation.bds, validation.home_or_bds(column)
+    for bds_column in filter(bds.has, arm_columns):
+        if bds_column == column and home is bds:  # the arms were read from there
+            continue
+        records = subject_records(validation, subjects, bds, bds_column, names)
+        planned = records["subject"].map(arm_names).fillna("")
+        differs = each_distinct(planned, match_key) != each_distinct(records["value"], match_key)
+        both_given = (records["value"] != "") & (planned != "")
+        conflicts = records[differs & both_given]
+
+        # TRTP may rightly differ from TRT01P by its wording; one column may not.
+        report, most_shown = (validation.error, breaches.MOST_LISTED) if bds_column == column else (validation.warn, 1)
+        source = f"{column} in {home.name}"
+        for _, rows in islice(conflicts.groupby("subject"), most_shown):
+            problem = (
+                f"The subject is in two arms: {bds_column} is {quoted(rows['value'].unique())} here, but {source} is "
+                f'"{planned[rows.index[0]]}". Subjects affected: {conflicts["subject"].nunique()}.'
+            )
+            report(bds, breaches.place(rows), problem, f"Correct whichever is wrong; the analysis reads {source}.")
     return arm_names
 
 
-def _compare_with_bds(
-    validation: Validation, subjects: Subjects, arm_names: pd.Series, column: str, bds_column: str
-) -> None:
-    """Report subjects whose arm in the `bds_column` is not the one in `arm_names`, which are from `column`."""
-    records = subject_records(validation, subjects, validation.bds, bds_column, names)
-    planned = records["subject"].map(arm_names).fillna("")
-    differs = each_distinct(planned, match_key) != each_distinct(records["value"], match_key)
-    both_given = (records["value"] != "") & (planned != "")
-    conflicts = records[differs & both_given]
+def number_arms(
+    validation: Validation, subjects: Subjects, arm_names: pd.Series, column: str
+) -> tuple[tuple[str, ...], Ints, int, tuple[int, ...]]:
+    """Return the arms' names and, as positions among them, each subject's arm, the reference and the listing order.
 
-    # TRTP may rightly differ from TRT01P by its wording; one column may not.
-    report, most_shown = (validation.error, breaches.MOST_LISTED) if bds_column == column else (validation.warn, 1)
-    source = f"{column} in {validation.home_or_bds(column).name}"
-    for _, rows in islice(conflicts.groupby("subject"), most_shown):
-        problem = (
-            f"The subject is in two arms: {bds_column} is {quoted(rows['value'].unique())} here, but {source} is "
-            f'"{planned[rows.index[0]]}". Subjects affected: {conflicts["subject"].nunique()}.'
-        )
-        report(
-            validation.bds, breaches.place(rows), problem, f"Correct whichever is wrong; the analysis reads {source}."
-        )
-
-
-def number_arms(validation: Validation, subjects: Subjects, arm_names: pd.Series, column: str) -> Arms:
-    """Return the arms, or stop at any error so far. This is the last step that can find an error."""
+    This is the last step that can find an error, so it stops at any so far.
+    """
     of_subject, arms = _number_levels(validation, column, arm_names, "arm")
-    wanted = validation.selection.reference
+    wanted, home = validation.selection.reference, validation.home_or_bds(column)
     reference = next((arm for arm in arms if match_key(arm) == match_key(wanted)), "")
     if not reference:
-        validation.not_found(validation.home_or_bds(column), column, "arm", wanted, sorted(arms), "reference")
-    _check_lone_subjects(validation, arm_names, column)
-    raise_errors(validation.findings)
+        validation.not_found(home, column, "arm", wanted, sorted(arms), "reference")
 
-    listed = _listing_order(validation, subjects, arm_names, column, reference)
-    order = tuple(arms.index(arm) for arm in listed)
-    return Arms(arms, of_subject, arms.index(reference), order)
-
-
-def _check_lone_subjects(validation: Validation, arm_names: pd.Series, column: str) -> None:
-    """Report an arm of one subject beside arms of many, which is likely a slip in its name or a row of totals."""
-    sizes, table = arm_names[arm_names != ""].value_counts(), validation.home_or_bds(column)
+    # An arm of one subject beside arms of many is likely a slip in its name, or a row of totals.
+    sizes = arm_names[arm_names != ""].value_counts()
     large = [str(arm) for arm in sizes.index[sizes >= _LARGE_ARM]]
     for lone in (str(arm) for arm in sizes.index[sizes == 1] if large and len(sizes) <= limits.ARMS):
         place, problem = f'subject "{arm_names.index[arm_names == lone][0]}"', f'No other subject has the arm "{lone}".'
         if meant := next((arm for arm in large if resembles(lone, arm)), ""):
-            validation.error(table, place, problem, f'If it is "{meant}", spell it so. If not, give it another name.')
+            validation.error(home, place, problem, f'If it is "{meant}", spell it so. If not, give it another name.')
         elif _TOTALS.fullmatch(lone):
-            validation.error(table, place, problem, "Remove the row, which looks like one of totals.")
+            validation.error(home, place, problem, "Remove the row, which looks like one of totals.")
         else:
-            validation.warn(table, place, problem, f"Check {column}, and that the row is a subject's.")
+            validation.warn(home, place, problem, f"Check {column}, and that the row is a subject's.")
+    raise_errors(validation.findings)
 
-
-def _listing_order(
-    validation: Validation, subjects: Subjects, arm_names: pd.Series, column: str, reference: str
-) -> list[str]:
-    """Return the arms in the order of their numeric code, such as TRT01PN, or else with the reference first."""
-    others = set(arm_names.unique()) - {reference}
-    order = [reference, *sorted(others, key=natural_key)]
-    code_column = f"{column}N"
-    table = validation.home_of(code_column)
-    if table is None:
-        return order
-    records = subject_records(validation, subjects, table, code_column, table.numbers)
-    arm_on_row = records["subject"].map(arm_names)
-    code = records["value"].groupby(arm_on_row).min().reindex(order)
-    if code.notna().all():
-        order.sort(key=lambda arm: code[arm])
-    return order
-
-
-# --- These read each subject's covariates, factors, subgroups and stratum.
+    # Arms are listed in the order of their numeric code, such as TRT01PN, or else with the reference first.
+    listed = [reference, *sorted(set(arms) - {reference}, key=natural_key)]
+    if table := validation.home_of(f"{column}N"):
+        records = subject_records(validation, subjects, table, f"{column}N", table.numbers)
+        arm_on_row = records["subject"].map(arm_names)
+        code = records["value"].groupby(arm_on_row).min().reindex(listed)
+        if code.notna().all():
+            listed.sort(key=lambda arm: code[arm])
+    return arms, of_subject, arms.index(reference), tuple(arms.index(arm) for arm in listed)
 
 
 def read_terms(validation: Validation, subjects: Subjects) -> tuple[Term, ...]:
     """Return the covariates and factors, less any whose column is absent, which has its own finding."""
-    terms = [_read_term(validation, subjects, column, key) for column, key in term_columns(validation.selection)]
-    return tuple(term for term in terms if term)
+    terms = []
+    for column, key in term_columns(validation.selection):
+        is_factor, is_ancillary = key.endswith("factors"), key.startswith("ancillary")
+        table, factors_key = validation.home_or_bds(column), key.replace("covariates", "factors")
+        convert, role = (_factor_levels, "factor") if is_factor else (table.numbers, "covariate")
+        hint = f"Give a number. If {column} is a category, list it under {factors_key} instead."
+        remedy = f"Fill it in as the analysis plan says, or remove {column} from {key}."
+        values = subject_values(validation, subjects, column, convert, ADSL.columns[role], remedy, hint)
+        if values is None:
+            continue
+        if not is_factor:
+            terms.append(Term(column, values.to_numpy(float), (), is_ancillary))
+            continue
 
-
-def _read_term(validation: Validation, subjects: Subjects, column: str, key: str) -> Term | None:
-    """Return a covariate or factor that the study file lists under `key`, such as "ancillary.factors"."""
-    is_factor, is_ancillary = key.endswith("factors"), key.startswith("ancillary")
-    table = validation.home_or_bds(column)
-    convert, role = (_factor_levels, "factor") if is_factor else (table.numbers, "covariate")
-    hint = f"Give a number. If {column} is a category, list it under {key.replace('covariates', 'factors')} instead."
-    remedy = f"Fill it in as the analysis plan says, or remove {column} from {key}."
-    values = subject_values(validation, subjects, column, convert, ADSL.columns[role], remedy, hint)
-    if values is None:
-        return None
-    if not is_factor:
-        return Term(column, values.to_numpy(float), (), is_ancillary)
-
-    positions, levels = _number_levels(validation, column, values, "level")
-    for level in levels:
-        if level and is_missing(level):
-            problem = f'"{level}" is taken as a level, not as missing. Subjects with it: {(values == level).sum()}.'
-            validation.note(table, f"column {column}", problem)
-    return Term(column, positions.astype(float), levels, is_ancillary)
+        positions, levels = _number_levels(validation, column, values, "level")
+        for level in levels:
+            if level and is_missing(level):
+                problem = f'"{level}" is taken as a level, not as missing. Subjects with it: {(values == level).sum()}.'
+                validation.note(table, f"column {column}", problem)
+        terms.append(Term(column, positions.astype(float), levels, is_ancillary))
+    return tuple(terms)
 
 
 def read_subgroups(validation: Validation, subjects: Subjects) -> tuple[Term, ...]:
-    subgroups = [_read_subgroup(validation, subjects, column) for column in validation.selection.subgroups]
-    return tuple(subgroup for subgroup in subgroups if subgroup)
+    """Return the subgroups. Unlike a factor, one may be empty for some, since the main analysis does not need it."""
+    subgroups = []
+    for column in validation.selection.subgroups:
+        values = subject_values(validation, subjects, column, _factor_levels, ADSL.columns["subgroup"])
+        if values is None:
+            continue
+        table, place = validation.home_or_bds(column), f"column {column}"
+        if values.nunique() > limits.SUBGROUP_LEVELS:
+            problem = f"It has {values.nunique():,} values, and a subgroup may have {limits.SUBGROUP_LEVELS}."
+            remedy = "List a column of categories under subgroups, such as AGEGR1 for AGE."
+            validation.error(table, place, problem, remedy)
+            continue
 
-
-def _read_subgroup(validation: Validation, subjects: Subjects, column: str) -> Term | None:
-    """Return a subgroup. Unlike a factor it may be empty for some, since the main analysis does not need it."""
-    values = subject_values(validation, subjects, column, _factor_levels, ADSL.columns["subgroup"])
-    if values is None:
-        return None
-    table, place = validation.home_or_bds(column), f"column {column}"
-    if values.nunique() > limits.SUBGROUP_LEVELS:
-        problem = f"It has {values.nunique():,} values, and a subgroup may have {limits.SUBGROUP_LEVELS}."
-        validation.error(table, place, problem, "List a column of categories under subgroups, such as AGEGR1 for AGE.")
-        return None
-
-    is_empty = values.isna() | (values == "")
-    if is_empty.any():
-        problem = (
-            f"It is empty for {is_empty.sum()} subjects, such as {quoted(values.index[is_empty][:3])}. "
-            f'They are shown as the level "{NO_LEVEL}", which the test of interaction leaves out.'
-        )
-        validation.warn(table, place, problem, "Fill it in, if their subgroup is known.")
-    positions, levels = _number_levels(validation, column, values.mask(is_empty, NO_LEVEL), "level")
-    return Term(column, positions.astype(float), levels)
+        is_empty = values.isna() | (values == "")
+        if is_empty.any():
+            problem = (
+                f"It is empty for {is_empty.sum()} subjects, such as {quoted(values.index[is_empty][:3])}. "
+                f'They are shown as the level "{NO_LEVEL}", which the test of interaction leaves out.'
+            )
+            validation.warn(table, place, problem, "Fill it in, if their subgroup is known.")
+        positions, levels = _number_levels(validation, column, values.mask(is_empty, NO_LEVEL), "level")
+        subgroups.append(Term(column, positions.astype(float), levels))
+    return tuple(subgroups)
 
 
 def read_strata(validation: Validation, subjects: Subjects) -> Ints | None:
@@ -195,10 +158,11 @@ def read_strata(validation: Validation, subjects: Subjects) -> Ints | None:
 
 def read_likely_strata(validation: Validation, subjects: Subjects) -> tuple[Term, ...]:
     """Return ADSL's columns that are named as strata are, if the study names none. A flaw in one stops nothing."""
-    if validation.selection.strata or not validation.adsl:
+    adsl, found = validation.adsl, []
+    if validation.selection.strata or not adsl:
         return ()
-    found = []
-    for column in strata_columns(validation.adsl):
+    named = [name for name in adsl.frame.columns if "STRAT" in name.upper() and name.upper() not in adsl.repeated]
+    for column in named:  # such as ADaM's STRATAR or STRAT1R
         values = subject_values(validation.with_empty_log(), subjects, column, _factor_levels, ADSL.columns["stratum"])
         if values is not None:
             positions, levels = pd.factorize(values.fillna(""))

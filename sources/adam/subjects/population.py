@@ -13,24 +13,33 @@ from rtbmi.schemas.spelling import match_key, natural_key
 from rtbmi.sources.adam.columns import arm_column, bare_name
 from rtbmi.sources.adam.records.visit_values import rows_that_differ
 from rtbmi.sources.adam.records.where import evaluate_where
-from rtbmi.sources.adam.subjects.subject_level import (
-    NOT_COMBINED,
-    check_has_a_row,
-    checked_values,
-    differ_within_a_subject,
-    first_of_each,
-    flag_values,
-    rows_of,
-)
+from rtbmi.sources.adam.subjects import subject_level
 from rtbmi.sources.adam.validation import Validation
 from rtbmi.sources.cells.text import each_distinct, names
 from rtbmi.sources.table import Table
 
 
 def read_population(validation: Validation, outcome_rows: pd.Index) -> pd.Index:
-    """Return the identifiers of the subjects who are analysed, in order, or stop if there are none."""
+    """Return the subjects whom the population flag marks, or everyone if there is no flag. Stop if there are none."""
     everyone = _read_identifiers(validation, outcome_rows)
-    population = _flagged(validation, outcome_rows, everyone)
+    column, population = validation.selection.population, everyone
+    table = validation.home_of(column) if column else None
+    if column and table:
+        rows = subject_level.rows_of(validation, table, outcome_rows, everyone)
+        records = validation.records(table, rows, column, subject_level.flag_values)
+        # Each period may have its own flag.
+        if table is validation.bds and validation.selection.where and subject_level.differ_within_a_subject(records):
+            records = records[evaluate_where(validation.with_empty_log(), rows).all(axis=1)]
+        remedy = "A population flag is the same on all of a subject's rows; a flag on rows belongs in `where`."
+        records = subject_level.checked_values(validation, table, records, column, ADSL.columns["ITTFL"], remedy)
+        flag = subject_level.first_of_each(records, everyone)
+        subject_level.check_has_a_row(validation, column, flag, ADSL.columns["ITTFL"])
+
+        population = everyone[flag == "Y"]
+        if population.empty:
+            remedy = "Set population to another flag."
+            validation.error(table, f"column {column}", 'No subject has the flag "Y".', remedy)
+        validation.count(table, "subjects", f"Not in the population ({column})", len(everyone) - len(population))
     if population.empty:
         raise InputError(validation.findings)
     return population
@@ -44,12 +53,13 @@ def _read_identifiers(validation: Validation, outcome_rows: pd.Index) -> pd.Inde
     if adsl:
         validation.adsl_ids = names(adsl.cells(column))
         check_identifies_subjects(validation, adsl, validation.adsl_ids[validation.adsl_ids != ""])
-        records = _as_records(validation.adsl_ids)
+        records = pd.DataFrame({"subject": validation.adsl_ids, "value": validation.adsl_ids}, copy=False)
         validation.check(adsl, column, records, ADSL.columns["USUBJID"], is_empty(column), subject_has_several_rows())
         validation.bds_ids = _spelled_as_in_adsl(validation, adsl)
         declared, wordings = subject_in_adsl(validation.adsl_ids), [is_empty(column), not_in_adsl(adsl.name)]
     on_outcome_rows = validation.bds_ids.loc[outcome_rows]
-    validation.check(bds, column, _as_records(on_outcome_rows), declared, *wordings)
+    records = pd.DataFrame({"subject": on_outcome_rows, "value": on_outcome_rows}, copy=False)
+    validation.check(bds, column, records, declared, *wordings)
 
     ids = validation.adsl_ids if adsl else on_outcome_rows
     count = ids.nunique()
@@ -59,10 +69,6 @@ def _read_identifiers(validation: Validation, outcome_rows: pd.Index) -> pd.Inde
         raise InputError(validation.findings)
     everyone: pd.Index = pd.Index(sorted(set(ids.unique()) - {""}, key=natural_key), dtype=object)
     return everyone
-
-
-def _as_records(ids: pd.Series) -> pd.DataFrame:
-    return pd.DataFrame({"subject": ids, "value": ids}, copy=False)
 
 
 def _spelled_as_in_adsl(validation: Validation, adsl: Table) -> pd.Series:
@@ -89,31 +95,7 @@ def _spelled_as_in_adsl(validation: Validation, adsl: Table) -> pd.Series:
     return each_distinct(as_written, lambda subject: respelled.get(subject, subject))
 
 
-def _flagged(validation: Validation, outcome_rows: pd.Index, everyone: pd.Index) -> pd.Index:
-    """Return the subjects whom the population flag marks, or everyone if the analysis names no flag."""
-    column = validation.selection.population
-    table = validation.home_of(column) if column else None
-    if not (column and table):
-        return everyone
-    rows = rows_of(validation, table, outcome_rows, everyone)
-    records = validation.records(table, rows, column, flag_values)
-    if table is validation.bds and validation.selection.where and differ_within_a_subject(records):
-        records = records[evaluate_where(validation.with_empty_log(), rows).all(axis=1)]  # each period may have its own
-    remedy = "A population flag is the same on all of a subject's rows; a flag on rows belongs in `where`."
-    records = checked_values(validation, table, records, column, ADSL.columns["ITTFL"], remedy)
-    flag = first_of_each(records, everyone)
-    check_has_a_row(validation, column, flag, ADSL.columns["ITTFL"])
-
-    members = everyone[flag == "Y"]
-    if members.empty:
-        validation.error(table, f"column {column}", 'No subject has the flag "Y".', "Set population to another flag.")
-    validation.count(table, "subjects", f"Not in the population ({column})", len(everyone) - len(members))
-    return members
-
-
-# --- One identifier may stand for several subjects, as it does when each site numbers its own from 1.
-
-# Subjects may be numbered within each value of a column with such a name.
+# Subjects may be numbered from 1 within each value of a column with such a name, so that they share identifiers.
 _ENROLLING_UNIT = re.compile(
     r"(STUDY|TRIAL)?(SITE|CENTER|CENTRE|CLINIC|HOSPITAL|INV|INVESTIGATOR|COUNTRY|STUDY|TRIAL)(ID|NO|NUM|NUMBER|CODE)?"
 )
@@ -136,27 +118,24 @@ def check_identifies_subjects(validation: Validation, table: Table, key: pd.Seri
     # USUBJID is unique by definition. Beside it, a column such as SITE is likelier to be a place on the body.
     units = enrolling_units(table) if subject.upper() != "USUBJID" or len(in_two_arms) else []
     units.sort(key=lambda unit: pd.concat([key, names(table.cells(unit, key.index))], axis=1).duplicated().sum())
-    for column in units:  # the one that tells most rows apart comes first
-        if len(rows := rows_that_differ(table, key, column)):
-            problem = f"{subject} repeats across {column}, so it does not identify a subject."
-            remedy = f"Add a column that joins {column} and {subject}, and set columns.subject to it."
-            if in_two_arms.empty and table is validation.bds:
-                remedy += f" If these rows are one subject's, choose one {column} with `where`."
-            raise _refusal(validation, table, rows, column, problem, remedy)
-
-    if table is validation.bds and len(in_two_arms):
+    # The unit that tells most rows apart comes first.
+    column = next((unit for unit in units if len(rows_that_differ(table, key, unit))), "")
+    if column:
+        problem = f"{subject} repeats across {column}, so it does not identify a subject."
+        remedy = f"Add a column that joins {column} and {subject}, and set columns.subject to it."
+        if in_two_arms.empty and table is validation.bds:
+            remedy += f" If these rows are one subject's, choose one {column} with `where`."
+    elif table is validation.bds and len(in_two_arms):
+        column = arm
         problem = f"{subject} repeats across {arm}, so one visit has rows of two subjects or of two periods."
         remedy = (
             "If they are two subjects, set columns.subject to a column that tells them apart. "
-            f"{NOT_COMBINED} Choose its rows with `where`."
+            f"{subject_level.NOT_COMBINED} Choose its rows with `where`."
         )
-        raise _refusal(validation, table, in_two_arms, arm, problem, remedy)
+    else:
+        return
 
-
-def _refusal(
-    validation: Validation, table: Table, rows: pd.Index, column: str, problem: str, remedy: str
-) -> InputError:
-    shown = pd.DataFrame({"subject": names(table.cells(validation.columns.subject, rows))})
-    values = quoted(names(table.cells(column, rows)), 6)
-    validation.error(table, place(shown), f"{problem} One {validation.columns.subject} has {column} {values}.", remedy)
-    return InputError(validation.findings)
+    rows = rows_that_differ(table, key, column)
+    problem += f" One {subject} has {column} {quoted(names(table.cells(column, rows)), 6)}."
+    validation.error(table, place(names(table.cells(subject, rows)).to_frame("subject")), problem, remedy)
+    raise InputError(validation.findings)
