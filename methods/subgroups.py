@@ -1,4 +1,7 @@
-"""Each subgroup column gets an analysis of its own, with a test of its interaction with the arms."""
+"""Each subgroup column gets an analysis of its own, with a test of its interaction with the arms.
+
+Start at `subgroup_plan` and `pool_subgroup`, and see docs/specification.md, "Subgroups".
+"""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -26,17 +29,15 @@ from rtbmi.methods.result import Result
 from rtbmi.methods.strategies.registry import STRATEGIES
 from rtbmi.methods.trial import NO_LEVEL, Flags, Floats, Ints, Term
 from rtbmi.schemas import limits
-from rtbmi.schemas.findings import Finding, InputError, caution, quoted, warning
+from rtbmi.schemas.findings import Finding, InputError, caution, note, quoted, warning
 from rtbmi.schemas.results import SUBGROUP_COLUMNS
-
-# --- The plan of one subgroup column's analysis, and which of its arms and levels are large enough to report.
 
 FEWEST_OBSERVED = 2  # endpoints in a cell, which is an arm within a level
 FEWEST_FOR_BOOTSTRAP = 8  # endpoints in a level. With fewer, the expanded t interval is over 6 SEs on each side
 
 
 def subgroup_plan(plan: Plan, subgroup: Term) -> Plan:
-    """The column joins the imputation model. It replaces any term that it fixes, such as itself as a factor."""
+    """Return the plan in which the column joins the imputation model, in place of any term that it fixes."""
     kept = [term for term in plan.trial.terms if not is_fixed_by(subgroup, term)]
     trial = replace(plan.trial, terms=(*kept, replace(subgroup, ancillary=True)), subgroups=())
     # It is at the endpoint alone, with common slopes.
@@ -45,28 +46,26 @@ def subgroup_plan(plan: Plan, subgroup: Term) -> Plan:
     return lay_out(trial, method, len(trial.visits) - 1, subgroup)
 
 
-def cell_counts(plan: Plan, subgroup: Term) -> tuple[Ints, Ints]:
-    """The subjects, and those of them with an endpoint: (levels as results list them, A)."""
+def _cell_counts(plan: Plan, subgroup: Term) -> tuple[Ints, Ints]:
+    """Return the counts of subjects, and of those with an endpoint, as (levels in the results' order, A)."""
     cell, shape = cell_of_subject(plan.trial, subgroup), (len(subgroup.levels), len(plan.arms))
     has_endpoint = ~np.isnan(plan.trial.outcome[:, -1])
     subjects, observed = (np.bincount(of, minlength=shape[0] * shape[1]) for of in (cell, cell[has_endpoint]))
     return subjects.reshape(shape), observed.reshape(shape)
 
 
-def uses_own_variance(plan: Plan, inference: str) -> bool:
-    """Whether a cell's SE rests on its own subjects alone, and not on a variance that all cells share."""
+def _uses_own_variance(plan: Plan, inference: str) -> bool:
+    """Tell whether a cell's SE rests on its own subjects alone, and not on a variance that all cells share."""
     return inference in ("bootstrap", "jackknife", "sandwich") or plan.method.variance != "model"
 
 
 def large_enough(plan: Plan, subgroup: Term, inference: str) -> Flags:
-    """(levels, A)."""
-    subjects, observed = cell_counts(plan, subgroup)
-    fewest_subjects = limits.FEWEST_TO_RESAMPLE if uses_own_variance(plan, inference) else 0
+    """Return flags, (levels, A), for the cells that are large enough to report under that inference."""
+    subjects, observed = _cell_counts(plan, subgroup)
+    fewest_subjects = limits.FEWEST_TO_RESAMPLE if _uses_own_variance(plan, inference) else 0
     has_interval = observed.sum(axis=1, keepdims=True) >= (FEWEST_FOR_BOOTSTRAP if inference == "bootstrap" else 0)
     return np.asarray((observed >= FEWEST_OBSERVED) & (subjects >= fewest_subjects) & has_interval)
 
-
-# --- What a subgroup's analysis could not estimate, and what it had to do.
 
 FEW_OBSERVED = 10  # endpoints in a cell; with fewer, an SE from the cell alone is itself off by a quarter or more
 CLOSELY_TIED = 0.4  # of the baseline's variance. Its two halves account for 0.64, and sex for about 0.15 of weight's
@@ -75,20 +74,15 @@ FALSE_INTERACTION = "interaction may be false"
 POOL_LEVELS = "Pool the small levels, as the analysis plan allows."
 
 
-def in_subgroup(subgroup: Term, finding: Finding) -> Finding:
+def _in_subgroup(subgroup: Term, finding: Finding) -> Finding:
     headline = f"{finding.caution}, in a subgroup" if finding.caution else ""
     return replace(finding, place=f"subgroup {subgroup.name}, {finding.place}".removesuffix(", "), caution=headline)
 
 
-def cannot_analyse(fault: Finding) -> Finding:
-    problem = f"With this column in its models the analysis cannot be made, so its rows are empty. {fault.problem}"
-    return warning(fault.place, problem, f"{POOL_LEVELS} {fault.remedy}")
-
-
-def about_levels(plan: Plan, subgroup: Term, primary: str, rows: Sequence[Mapping[str, Any]]) -> Iterator[Finding]:
+def _about_levels(plan: Plan, subgroup: Term, primary: str, rows: Sequence[Mapping[str, Any]]) -> Iterator[Finding]:
     """Yield a warning for what the levels are too small for, from the rows of the primary inference."""
     estimates = [row for row in rows if row["level"] is not None]
-    has_own_variance = uses_own_variance(plan, primary)
+    has_own_variance = _uses_own_variance(plan, primary)
     too_small = dict.fromkeys(row["level"] for row in estimates if np.isnan(row["estimate"]))
     if too_small:
         subjects = f"{limits.FEWEST_TO_RESAMPLE} subjects, " if has_own_variance else ""
@@ -103,7 +97,7 @@ def about_levels(plan: Plan, subgroup: Term, primary: str, rows: Sequence[Mappin
         problem = "The interaction cannot be tested. That takes two levels in which two arms can be estimated."
         yield warning("", problem, POOL_LEVELS if len(subgroup.levels) > 1 else "Every subject has the same level.")
 
-    _, observed = cell_counts(plan, subgroup)
+    _, observed = _cell_counts(plan, subgroup)
     is_small = (large_enough(plan, subgroup, primary) & (observed < FEW_OBSERVED)).any(axis=1)
     if has_own_variance and is_small.any():
         small = [subgroup.levels[level] for level in np.array(levels_in_order(subgroup))[is_small]]
@@ -114,38 +108,37 @@ def about_levels(plan: Plan, subgroup: Term, primary: str, rows: Sequence[Mappin
         yield caution(TOO_NARROW, "", problem, POOL_LEVELS)
 
 
-def about_imputation(plan: Plan, inferences: Inferences, primary: str) -> Iterator[Finding]:
+def _about_imputation(plan: Plan, inferences: Inferences, primary: str) -> Iterator[Finding]:
     if primary == "rubin" and plan.returns_to_mean:
         problem = (
             "Under a return to baseline, Rubin's rules do not keep their level. They are mostly too wide, and then "
             "their test misses real interactions."
         )
-        yield Finding("", "key inference", problem, "Make the bootstrap or the jackknife primary.", "note")
+        yield note("key inference", problem, "Make the bootstrap or the jackknife primary.")
     if inferences.abandoned:
         instead = " and ".join(inferences.pooled)
         problem = f"{failures(inferences.abandoned)}. Its rows are by {instead}."
         yield caution("fallback inference", "key inference", problem, POOL_LEVELS)
     if any(sample.ridge for sample in plan.samples.values()):
-        yield Finding("", "", "An imputation model needed a weak ridge prior.", "", "note")
+        yield note("", "An imputation model needed a weak ridge prior.")
     if plan.shortfalls:
         fallback = about_fallback(plan)
         problem = f"This column is one more term in the donors' regression. {fallback.problem}"
         yield replace(fallback, problem=problem)
     if plan.method.model == "common" and plan.samples:
-        problem = (
-            "One imputation model for all arms has no interaction in it, so it draws the levels' effects together."
-        )
-        yield caution(
-            "interaction understated", "key model", problem, 'Use model = "per-arm" where the arms are large enough.'
-        )
+        cause = "One imputation model for all arms has no interaction in it"
+        problem = f"{cause}, so it draws the levels' effects together."
+        remedy = 'Use model = "per-arm" where the arms are large enough.'
+        yield caution("interaction understated", "key model", problem, remedy)
     yield from about_unequal_dropout(plan, inferences, primary, dropout_shifts(plan, inferences, primary))
 
 
 def about_return(plan: Plan, subgroup: Term) -> Iterator[Finding]:
-    """Where the arms return different shares, the mean that each level returns to can make an interaction.
+    """Yield a warning if the arms return different shares, and the mean that each level returns to makes that matter.
 
     The level's own baseline mean undoes regression to the mean, which is strong if the baseline defines the levels.
-    The reference arm's mean keeps it, but also keeps whatever that arm's treatment does by level.
+    The reference arm's mean keeps it, but also keeps whatever that arm's treatment does by level. Either can make an
+    interaction. See docs/specification.md, "Return to baseline within a level".
     """
     trial, level = plan.trial, subgroup.values.astype(np.intp)
     is_returned = returned(plan)[:, -1]
@@ -179,9 +172,7 @@ def about_return(plan: Plan, subgroup: Term) -> Iterator[Finding]:
             yield caution(FALSE_INTERACTION, "key subgroup_return", problem, remedy)
 
 
-# --- The analysis of one subgroup column, with the test of its interaction with the arms.
-
-# --- Whether the arms' differences are the same in every level: a joint test of k contrasts θ, with covariance V.
+# --- An interaction is tested by k contrasts θ with covariance V: docs/specification.md, "Tests of interaction".
 
 
 class Test(NamedTuple):
@@ -227,19 +218,15 @@ def _tested_cells(plan: Plan, subgroup: Term, inference: str) -> tuple[list[str]
 
 
 def _wald(theta: Floats, covariance: Floats) -> float:
-    """θ'V⁻¹θ. NaN if V is singular, as it is from fewer resamples than contrasts."""
+    """Return θ'V⁻¹θ, or NaN if V is singular, as it is from fewer resamples than contrasts."""
     if not (np.isfinite(theta).all() and np.isfinite(covariance).all()):
         return np.nan
     smallest, *_, largest = np.linalg.eigvalsh(covariance)[[0, -1]]
     return float(theta @ np.linalg.solve(covariance, theta)) if smallest > 1e-12 * largest else np.nan
 
 
-def chi_square_test(theta: Floats, covariance: Floats) -> Test:
-    return Test(float(chdtrc(len(theta), _wald(theta, covariance))), np.inf)
-
-
 def hotelling_test(theta: Floats, covariance: Floats, covariance_df: float) -> Test:
-    """The same statistic, where V is itself an estimate. With many degrees of freedom, it is the χ² test."""
+    """Refer T² = θ'V⁻¹θ to Hotelling's distribution, for a V on ν df: T² (ν − k + 1) / kν is F on k and ν − k + 1."""
     k = len(theta)
     df = covariance_df - k + 1
     if df < 1:
@@ -248,7 +235,10 @@ def hotelling_test(theta: Floats, covariance: Floats, covariance_df: float) -> T
 
 
 def d1_test(theta: Floats, within: Floats, between: Floats, imputations: int, complete_df: float) -> Test:
-    """Li, Raghunathan and Rubin (1991). Where nothing is imputed, it is the ANCOVA's F test."""
+    """Refer D₁ = θ'Ū⁻¹θ / k(1 + r) to F, where r = (1 + 1/M) tr(Ū⁻¹B) / k (Li, Raghunathan and Rubin 1991).
+
+    Where nothing is imputed, it is the ANCOVA's F test.
+    """
     k, complete_data_statistic = len(theta), _wald(theta, within)
     if np.isnan(complete_data_statistic):
         return NO_TEST
@@ -258,7 +248,7 @@ def d1_test(theta: Floats, within: Floats, between: Floats, imputations: int, co
 
 
 def _d1_df(k: int, imputations: int, r: float, complete_df: float) -> float:
-    """Reiter's (2007), which allows for the complete data's. Where that does not exist, the smaller of the two."""
+    """Return Reiter's (2007) df of D₁, or if it has none, the lesser of the large-sample and the complete data's df."""
     t = k * (imputations - 1)
     if t <= 4:
         return min(t * (1 + 1 / k) * (1 + 1 / r) ** 2 / 2, complete_df)
@@ -278,7 +268,7 @@ def _d1_df(k: int, imputations: int, r: float, complete_df: float) -> float:
     return 4 + 1 / (1 / less_4 + a**2 * from_imputations / (t - 4))
 
 
-# --- One subgroup column's rows of subgroups.csv, and their place in the result of the whole analysis.
+# --- A subgroup has its own steps to analyse and to pool. The steps before them are those of any analysis.
 
 NUMBERS = ("estimate", "se", "df", "lower", "upper", "p_value", "mc_error", "fmi", "p_noninferiority")
 
@@ -289,70 +279,46 @@ class SubgroupResult:
     findings: tuple[Finding, ...]
 
 
-def subgroup_result(
-    plan: Plan,
-    inferences: Inferences,
-    primary: str,
-    tests: Mapping[str, Sequence[Test]],
-    findings: Iterable[Finding] = (),
-) -> SubgroupResult:
-    """Return a subgroup's rows and findings.
-
-    `tests` has each estimator's test of interaction, by inference. `findings` are about the models.
-    """
-    assert plan.subgroup
-    rows = _rows(plan, plan.subgroup, inferences, primary, tests)
-    found = (*about_levels(plan, plan.subgroup, primary, [row for row in rows if row["primary"]]), *findings)
-    return SubgroupResult(rows, tuple(in_subgroup(plan.subgroup, finding) for finding in found))
-
-
 def not_analysed(plan: Plan, faults: Sequence[Finding]) -> SubgroupResult:
-    """Empty rows and a warning, since a subgroup stops nothing."""
+    """Return empty rows and a warning, since a subgroup stops nothing."""
     assert plan.subgroup
-    made, nothing = plan.method.inference, np.full(len(plan.quantities), np.nan)
+    made, nothing, fault = plan.method.inference, np.full(len(plan.quantities), np.nan), faults[0]
     inferences = Inferences(nothing, nothing, dict.fromkeys(made, Pooled(nothing, nothing)), {}, ())
-    rows = _rows(
-        plan,
-        plan.subgroup,
-        inferences,
-        primary_inference(plan, made),
-        dict.fromkeys(made, [NO_TEST] * len(plan.estimators)),
-    )
-    return SubgroupResult(rows, (in_subgroup(plan.subgroup, cannot_analyse(faults[0])),))
+    no_tests: dict[str, list[Test]] = dict.fromkeys(made, [NO_TEST] * len(plan.estimators))
+    empty = _result(plan, inferences, primary_inference(plan, made), no_tests, ())
+    problem = f"With this column in its models the analysis cannot be made, so its rows are empty. {fault.problem}"
+    finding = warning(fault.place, problem, f"{POOL_LEVELS} {fault.remedy}")
+    return replace(empty, findings=(_in_subgroup(plan.subgroup, finding),))
 
 
-def _rows(
-    plan: Plan, subgroup: Term, inferences: Inferences, primary: str, tests: Mapping[str, Sequence[Test]]
-) -> list[dict[str, Any]]:
+def _result(
+    plan: Plan, inferences: Inferences, primary: str, tests: Mapping[str, Sequence[Test]], findings: Iterable[Finding]
+) -> SubgroupResult:
+    """Lay out a subgroup's rows, and add to its findings. `tests` has each estimator's test, by inference."""
+    subgroup = plan.subgroup
+    assert subgroup
     levels = [subgroup.levels[level] for level in levels_in_order(subgroup)]
     level_of = [levels.index(quantity.level) for quantity in plan.quantities]
+    no_numbers, no_names = dict.fromkeys(NUMBERS, np.nan), dict.fromkeys(("arm", "reference", "conclusion", "level"))
     all_rows, rows = result_rows(plan, inferences, primary), []
     for inference, by_estimator in tests.items():
         is_too_small = (~large_enough(plan, subgroup, inference)[level_of] & (plan.arm_weights != 0)).any(axis=1)
         own_rows = [row for row in all_rows if row["inference"] == inference]
         for estimator, test in zip(plan.estimators, by_estimator, strict=True):
             for q in plan.positions_of(estimator):
-                shown = _emptied(own_rows[q]) if is_too_small[q] or np.isnan(own_rows[q]["lower"]) else own_rows[q]
-                rows.append({**shown, "subgroup": subgroup.name, "level": plan.quantities[q].level})
-            of_no_arm = {
-                "quantity": estimator.interaction,
-                **dict.fromkeys(("arm", "reference", "conclusion", "level")),
-            }
-            rows.append({**_emptied(rows[-1]), **of_no_arm, "df": test.df, "p_value": test.p_value})
-    return rows
-
-
-def _emptied(row: dict[str, Any]) -> dict[str, Any]:
-    return {**row, **dict.fromkeys(NUMBERS, np.nan), "conclusion": row["conclusion"] and "not estimable"}
+                row = {**own_rows[q], "subgroup": subgroup.name, "level": plan.quantities[q].level}
+                if is_too_small[q] or np.isnan(row["lower"]):
+                    row |= {**no_numbers, "conclusion": row["conclusion"] and "not estimable"}
+                rows.append(row)
+            rows.append({**rows[-1], **no_numbers, **no_names, "quantity": estimator.interaction, **test._asdict()})
+    found = (*_about_levels(plan, subgroup, primary, [row for row in rows if row["primary"]]), *findings)
+    return SubgroupResult(rows, tuple(_in_subgroup(subgroup, finding) for finding in found))
 
 
 def with_subgroups(main: Result, subgroups: Sequence[SubgroupResult]) -> Result:
     table = pd.DataFrame([row for subgroup in subgroups for row in subgroup.rows], columns=SUBGROUP_COLUMNS[1:])
     findings = (finding for subgroup in subgroups for finding in subgroup.findings)
     return replace(main, subgroups=table, findings=(*main.findings, *findings))
-
-
-# --- A subgroup's own `analyse` and `pool`. The steps before them are those of any analysis.
 
 
 @dataclass(frozen=True)
@@ -382,6 +348,7 @@ def pool_subgroup(
     blocks: Sequence[SubgroupBlock],
     resampled: Mapping[str, Sequence[Replicates]],
 ) -> SubgroupResult:
+    """Return a subgroup's rows and findings, with each estimator's test of interaction under each inference."""
     assert plan.subgroup
     by_imputation = joined([block.by_imputation for block in blocks])
     try:
@@ -392,33 +359,24 @@ def pool_subgroup(
     within = np.sum([block.covariance for block in blocks], axis=0) / by_imputation.estimate.shape[1]
     tests: dict[str, list[Test]] = {inference: [] for inference in inferences.pooled}
     for inference, estimator in product(tests, plan.estimators):
-        test = partial(_joint_test, plan, plan.subgroup, inference, by_imputation, within, inferences)
+        test = partial(_joint_test, plan, inference, by_imputation, within, inferences)
         if estimator.gives_means:
             tests[inference].append(test(interaction_contrasts(plan, plan.subgroup, inference)))
         else:
             by_arm = _contrasts_by_arm(plan, plan.subgroup, inference, estimator.comparison)
-            tests[inference].append(_bonferroni(list(map(test, by_arm))))
+            # Bonferroni's correction of the smallest p-value needs no covariance between arms.
+            made = [each for each in map(test, by_arm) if not np.isnan(each.p_value)]
+            tests[inference].append(Test(min(min(made).p_value * len(made), 1.0), min(made).df) if made else NO_TEST)
     primary = primary_inference(plan, list(inferences.pooled))
-    findings = [*about_imputation(plan, inferences, primary), *about_return(plan, plan.subgroup)]
-    return subgroup_result(plan, inferences, primary, tests, findings)
-
-
-def _bonferroni(by_arm: Sequence[Test]) -> Test:
-    """Return the smallest of the arms' p-values times their number, which needs no covariance between arms."""
-    made = [test for test in by_arm if not np.isnan(test.p_value)]
-    return Test(min(min(made).p_value * len(made), 1.0), min(made).df) if made else NO_TEST
+    findings = [*_about_imputation(plan, inferences, primary), *about_return(plan, plan.subgroup)]
+    return _result(plan, inferences, primary, tests, findings)
 
 
 def _joint_test(
-    plan: Plan,
-    subgroup: Term,
-    inference: str,
-    by_imputation: ByImputation,
-    within: Floats,
-    inferences: Inferences,
-    contrasts: Floats,
+    plan: Plan, inference: str, by_imputation: ByImputation, within: Floats, inferences: Inferences, contrasts: Floats
 ) -> Test:
     """Return the test, under one inference, that these contrasts (k, Q) of the quantities are all 0."""
+    assert plan.subgroup
     if not len(contrasts):
         return NO_TEST
     used = contrasts.any(axis=0)  # the others may be NaN
@@ -440,18 +398,19 @@ def _joint_test(
         n = replicates.shape[1]
         covariance = covariance * (n - 1) ** 2 / n
         if plan.method.interval == "expanded-t":
-            return chi_square_test(theta.mean(axis=1), covariance + between / imputations)
+            statistic = _wald(theta.mean(axis=1), covariance + between / imputations)
+            return Test(float(chdtrc(len(theta), statistic)), np.inf)
 
     # The covariance rests on only so many subjects and random resamples, for which χ² would reject too often.
-    _, observed = cell_counts(plan, subgroup)
-    of_subjects = (observed - 1)[large_enough(plan, subgroup, inference)].sum()
+    _, observed = _cell_counts(plan, plan.subgroup)
+    of_subjects = (observed - 1)[large_enough(plan, plan.subgroup, inference)].sum()
     of_resamples = np.inf if inference == "jackknife" else max(exists.sum() - 1, 1)
     df = float(1 / (1 / of_resamples + 1 / of_subjects))
     return hotelling_test(theta.mean(axis=1), covariance + between / imputations, df)
 
 
 def _covariance(rows: Floats) -> Floats:
-    """(k, k), from (k, m). It is 0 for one column."""
+    """Return the covariance, (k, k), of k rows. It is 0 if they have one column."""
     centred = rows - rows.mean(axis=1, keepdims=True)
     return np.asarray(centred @ centred.T / max(rows.shape[1] - 1, 1))
 
@@ -463,8 +422,7 @@ def analyse_observed_subgroup(plan: Plan) -> SubgroupResult:
         fit = fit_observed(plan)
     except InputError as error:
         return not_analysed(plan, error.findings)
-    tests: dict[str, list[Test]] = {
-        inference: [Test(*fit.joint_test(interaction_contrasts(plan, plan.subgroup, inference), inference))]
-        for inference in plan.method.inference
-    }
-    return subgroup_result(plan, fit.inferences, plan.method.inference[0], tests, fit.fallbacks)
+    tests: dict[str, list[Test]] = {}
+    for inference in plan.method.inference:
+        tests[inference] = [Test(*fit.joint_test(interaction_contrasts(plan, plan.subgroup, inference), inference))]
+    return _result(plan, fit.inferences, plan.method.inference[0], tests, fit.fallbacks)

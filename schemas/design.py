@@ -1,5 +1,6 @@
-"""A trial design to simulate. docs/simulation.md describes every key."""
+"""`Design` declares a trial design to simulate. docs/simulation.md describes every key."""
 
+from collections.abc import Callable
 from math import log
 from typing import Annotated, Any, Literal, Self, get_args
 
@@ -31,7 +32,7 @@ class Dropout(Settings):
 
 
 class OtherEvent(Settings):
-    """Such as rescue or death. It comes before each visit with a probability of the same form as dropout's."""
+    """An event such as rescue or death comes before each visit with a probability of the same form as dropout's."""
 
     alpha0: Number
     alpha1: Number = 0.0
@@ -46,7 +47,7 @@ class OtherEvent(Settings):
 
 
 class SubgroupDesign(Settings):
-    """A categorical column, drawn independently of the arm and of the other columns."""
+    """This categorical column is drawn independently of the arm and of the other columns."""
 
     name: Name
     shares: Annotated[
@@ -66,9 +67,8 @@ class SubgroupDesign(Settings):
 class ArmDesign(Settings):
     name: Annotated[Label, Field(min_length=1)]
     size: Annotated[Count, Field(ge=5, le=limits.SUBJECTS // limits.ARMS)]
-    means: Annotated[
-        tuple[Number, ...], Field(min_length=2, max_length=limits.VISITS + 1)
-    ]  # the baseline's, then each visit's
+    # The baseline's mean comes first, and then each visit's.
+    means: Annotated[tuple[Number, ...], Field(min_length=2, max_length=limits.VISITS + 1)]
     sd: Annotated[tuple[Annotated[Number, Field(gt=0)], ...], BeforeValidator(as_tuple)] | None = None
     correlation: Annotated[Number, Field(gt=-1, lt=1)] | None = None
     covariance: Matrix | None = None
@@ -82,14 +82,17 @@ class ArmDesign(Settings):
         sd, rho = np.broadcast_to(self.sd or (), len(self.means)), self.correlation or 0.0
         return np.asarray(np.outer(sd, sd) * (rho + (1 - rho) * np.eye(len(sd))))
 
+    @property
+    def cholesky_factor(self) -> NDArray[np.float64]:
+        return np.asarray(np.linalg.cholesky(self.covariance_matrix), float)
+
     @model_validator(mode="after")
     def _has_one_covariance(self) -> Self:
         size = len(self.means)
         if {self.sd is None, self.correlation is None} != {self.covariance is not None}:
             raise ValueError("give either covariance, or both sd and correlation")
-        if len(self.sd or [1]) not in (1, size) or {
-            len(row) for row in (*(self.covariance or ()), self.covariance or self.means)
-        } != {size}:
+        sides = [len(self.covariance), *map(len, self.covariance)] if self.covariance else [size]
+        if len(self.sd or [1]) not in (1, size) or set(sides) != {size}:
             raise ValueError(f"sd and covariance must match the {size} means, which start with the baseline's")
         if len(self.dropout.means or self.means) != size or not self.dropout.reasons:
             raise ValueError(f"dropout needs at least one reason, and any means of its own must number {size}")
@@ -102,7 +105,7 @@ class ArmDesign(Settings):
 
 
 class Candidate(Method):
-    """An analysis to apply to each simulated trial."""
+    """This analysis is applied to each simulated trial."""
 
     id: Annotated[Label, Field(min_length=1)]
     title: str = ""
@@ -116,29 +119,17 @@ class Candidate(Method):
             return keys
         if keys.get("tipping"):
             raise ValueError("a tipping grid describes one trial's data, so it cannot be simulated")
-        has_failures = any(isinstance(rule, dict) and rule.get("failures") for rule in _listed(keys.get("responder")))
+        has_failures = any(isinstance(rule, dict) and rule.get("failures") for rule in as_tuple(keys.get("responder")))
         if not ("events" in keys or has_failures or keys.get("strategy") in ("retrieved-dropout", "worst")):
             return keys
-        given, columns = keys.get("events", {}), {"reason": "simulated", "date": "simulated"}
-        kinds = [{**columns, **kind} if isinstance(kind, dict) else kind for kind in _listed(given)]
-        return {**keys, "events": kinds if isinstance(given, list | tuple) else kinds[0]}
+        columns = {"reason": "simulated", "date": "simulated"}
+        return {**keys, "events": _with_defaults(keys.get("events", {}), lambda kind: columns)}
 
 
-def _listed(one_or_several: Any) -> list[Any]:
-    return list(one_or_several) if isinstance(one_or_several, list | tuple) else [one_or_several]
-
-
-def _with_roles(analysis: Any) -> Any:
-    if not (isinstance(analysis, dict) and analysis.get("events")):
-        return analysis
-
-    def with_role(kind: Any) -> Any:
-        if not isinstance(kind, dict):
-            return kind
-        return {"role": "treatment-end" if match_key(kind.get("name", DROPOUT)) == DROPOUT else "other", **kind}
-
-    given = analysis["events"]
-    return {**analysis, "events": list(map(with_role, given)) if isinstance(given, list | tuple) else with_role(given)}
+def _with_defaults(events: Any, defaults_of: Callable[[dict[str, Any]], dict[str, str]]) -> Any:
+    """Return one kind of event, or a list of them, with defaults for keys that are left out."""
+    kinds = [defaults_of(kind) | kind if isinstance(kind, dict) else kind for kind in as_tuple(events)]
+    return kinds if isinstance(events, list | tuple) else kinds[0]
 
 
 class Simulation(Settings):
@@ -167,7 +158,15 @@ class Design(Settings):
         """A design has a key of its own for dropout, which is the end of treatment, so no role needs stating."""
         if not (isinstance(keys, dict) and keys.get("version") in VERSIONS_WITH_ROLES and "analysis" in keys):
             return keys
-        return {**keys, "analysis": list(map(_with_roles, _listed(keys["analysis"])))}
+
+        def role(kind: dict[str, Any]) -> dict[str, str]:
+            return {"role": "treatment-end" if match_key(kind.get("name", DROPOUT)) == DROPOUT else "other"}
+
+        analyses = list(as_tuple(keys["analysis"]))
+        for i, analysis in enumerate(analyses):
+            if isinstance(analysis, dict) and analysis.get("events"):
+                analyses[i] = {**analysis, "events": _with_defaults(analysis["events"], role)}
+        return {**keys, "analysis": analyses}
 
     @property
     def reference(self) -> int:
@@ -185,14 +184,9 @@ class Design(Settings):
         visits = len(self.arm[0].means) - 1
         if self.simulation.visits and len(self.simulation.visits) != visits:
             raise ValueError(f"simulation.visits must have {visits} names, one for each mean after the baseline's")
-        return self
-
-    @model_validator(mode="after")
-    def _logs_are_logs(self) -> Self:
         for arm in self.arm if self.simulation.scale == "log" else ():
             farthest = np.abs(arm.means) + 10 * np.sqrt(arm.covariance_matrix.diagonal())
             if farthest.max() > log(limits.MAGNITUDE):
-                raise ValueError(
-                    f'with scale = "log" the means and SDs are of logs, and those of "{arm.name}" cannot be'
-                )
+                problem = f'with scale = "log" the means and SDs are of logs, and those of "{arm.name}" cannot be'
+                raise ValueError(problem)
         return self

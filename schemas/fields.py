@@ -1,4 +1,4 @@
-"""The kinds of value that study and design files hold."""
+"""These are the kinds of value that study and design files hold."""
 
 from typing import Annotated, Any
 
@@ -9,7 +9,7 @@ from rtbmi.schemas import limits
 
 
 def as_label(value: object) -> object:
-    """Visits, arms and codes may be written as numbers."""
+    """Return a number as text, since visits, arms and codes may be written as numbers."""
     return str(value) if isinstance(value, int | float) and not isinstance(value, bool) else value
 
 
@@ -32,7 +32,7 @@ def distinct_keys(table: dict[str, Any]) -> dict[str, Any]:
 
 
 def one_or_several(value: object) -> str:
-    """For a key that holds a table or a list of them: the tag of the form that it has."""
+    """Return the tag of the form that a key has, where it may hold a table or a list of them."""
     return "<several>" if isinstance(value, list | tuple) else "<one>"
 
 
@@ -45,7 +45,7 @@ Number = Annotated[float, Field(strict=True, allow_inf_nan=False, ge=-limits.MAG
 
 
 class Settings(BaseModel):
-    """A table of a study or design file. It cannot be changed, and refuses a key that it does not declare."""
+    """A table of a study or design file cannot be changed, and refuses a key that it does not declare."""
 
     model_config = ConfigDict(extra="forbid", frozen=True)
 
@@ -56,7 +56,7 @@ class Settings(BaseModel):
 
 
 def refuse_inner_settings(section: type[Settings], keys: dict[str, Any]) -> None:
-    """A field that is left out of a manifest is worked out when the file is loaded, and is no key of the file."""
+    """Refuse a field that manifests leave out, which is worked out when the file is loaded and is no key of it."""
     for name, field in section.model_fields.items():
         if field.exclude and name in keys:
             raise ValueError(f'"{name}" is not a key')

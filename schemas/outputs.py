@@ -1,11 +1,11 @@
-"""The outputs of a study's report, in order, and the names by which users and files refer to outputs."""
+"""This lists the outputs of a study's report in order, with the names by which users and files refer to them."""
 
 import re
 from dataclasses import dataclass
 
 from rtbmi.schemas.estimators import load_estimators
 
-# The registry of outputs, in the order of the report. To add one, write its builder and give it a line here.
+# To add an output, write its builder and give it a line here.
 #
 # On the left is its name, which is its key in [report.outputs]. A figure's name ends in "figure", which tells
 # validation that it may share a number with a table. On the right is its builder, as MODULE:FUNCTION within rtbmi.tlf.
@@ -23,7 +23,7 @@ OF_THE_STUDY = {
 
 # The next five parts repeat, analysis by analysis.
 
-# Before the first analysis of each dataset. A builder is given the Sections of all the analyses that use those data.
+# These precede the first analysis of each dataset. A builder is given the Sections of all the analyses of those data.
 OF_EACH_DATASET = {
     "missing": "tables.missing_data:missing_by_visit_table",
     "patterns": "tables.missing_data:patterns_table",
@@ -31,12 +31,12 @@ OF_EACH_DATASET = {
     "observed": "tables.descriptive:observed_values_table",
 }
 
-# Before an analysis's results. A builder is given the analysis's Section.
+# These precede an analysis's results. A builder is given the analysis's Section.
 OPENING_EACH_ANALYSIS = {
     "events": "tables.events:events_table",
 }
 
-# For each estimator but that of the means, whose key names the output. It is given the Section and the Description.
+# Each estimator but that of the means has this output, named by its key. It is given the Section and the Description.
 OF_EACH_ESTIMATOR = "tables.estimates:estimates_table"
 
 # A builder is given the analysis's Section.
@@ -52,13 +52,13 @@ OF_EACH_ANALYSIS = {
     "monte-carlo": "tables.estimates:monte_carlo_table",
 }
 
-# For each arm that the analysis compares with the reference. A builder is given the Section and the arm's name.
+# Each arm that is compared with the reference has these. A builder is given the Section and the arm's name.
 OF_EACH_COMPARISON = {
     "tipping": "plan.tipping:tipping_table",
     "tipping-figure": "plan.tipping:tipping_figure",
 }
 
-# After the last analysis, for each dataset. A builder is given the Sections of all the analyses that use those data.
+# Each dataset has these, after the last analysis. A builder is given the Sections of all the analyses of those data.
 LISTINGS = {
     "listing": "tables.missing_data:imputed_subjects_listing",
 }
@@ -82,8 +82,6 @@ def registered_outputs() -> dict[str, str]:
 
 @dataclass(frozen=True)
 class Change:
-    """One difference between two runs."""
-
     kind: str  # such as "Values changed"
     what: str
     before: str = ""
@@ -97,5 +95,5 @@ class Changes:
 
 
 def file_name(text: str) -> str:
-    """Safe in a path on any system. Different texts can give the same name, so callers add a number."""
+    """Return a name that is safe in any system's paths. Different texts can give one name, so callers add a number."""
     return re.sub(r"[^A-Za-z0-9_.-]+", "_", text).strip("._-")[:60] or "unnamed"

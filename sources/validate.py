@@ -1,4 +1,4 @@
-"""A whole study's validation: each analysis's settings, data and models, with all findings reported together."""
+"""A study is validated whole: each analysis's settings, data and models, with all findings reported together."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -14,7 +14,7 @@ from rtbmi.methods.plan import Plan, make_plan, notes_about_nesting
 from rtbmi.methods.result import Result
 from rtbmi.schemas.findings import Finding, InputError, in_analysis, raise_errors, refusal, warning
 from rtbmi.schemas.spelling import match_key
-from rtbmi.schemas.study import Analysis, Study
+from rtbmi.schemas.study import Analysis
 from rtbmi.sources.adam.events.disposition import as_analysed
 from rtbmi.sources.adam.events.interim import refuse_interim
 from rtbmi.sources.adam.prepare import prepare
@@ -26,7 +26,7 @@ from rtbmi.sources.table import StudyTables
 
 @dataclass(frozen=True)
 class Validated:
-    """A study that is known to be sound. The first two are by analysis id, in the study file's order."""
+    """This holds a study that is known to be sound. The first two fields are by analysis id, in the file's order."""
 
     prepared: dict[str, Prepared]
     plans: dict[str, Plan]  # with the fits that the checks made, from which the analyses go on
@@ -34,7 +34,7 @@ class Validated:
 
 
 def validate_study(file: StudyFile, tables: StudyTables) -> Validated:
-    """Analyses that select the same data share one pass through them."""
+    """Validate a study against its tables. Analyses that select the same data share one pass through them."""
     by_selection: dict[str, Prepared] = {}
 
     def prepared_for(analysis: Analysis) -> Prepared:
@@ -49,7 +49,7 @@ def validate_study(file: StudyFile, tables: StudyTables) -> Validated:
 def check_analyses(
     file: StudyFile, prepared_for: Callable[[Analysis], Prepared], about_sources: Sequence[Finding]
 ) -> Validated:
-    """`prepared_for` gives an analysis's data, directly or from a task."""
+    """Validate a study, or raise all its errors. `prepared_for` gives an analysis's data, directly or from a task."""
     findings: list[Finding] = []
     prepared, plans = {}, {}
     with working("Checking the data", len(file.study.analysis)) as work:
@@ -61,25 +61,21 @@ def check_analyses(
                 findings += error.findings
             work.advance(1)
     raise_errors(findings)
-    about_testing = check_testing(file.study.testing, plans) or warnings_about_testing(file.study)
-    about_study = [
-        *about_sources,
-        *_in_file(file, [*about_testing, *_passed_over(file.study)]),
-        *check_outputs(file, prepared),
-    ]
+
+    study = file.study
+    about_keys = check_testing(study.testing, plans) or warnings_about_testing(study)
+    for analysis in study.analysis:
+        # An id does not make an analysis the primary one, though its author may think so.
+        if match_key(analysis.id) == "primary" and study.primary is not analysis and not study.study.primary:
+            problem = f'The report leads with the first analysis, "{study.primary.id}", and not with "{analysis.id}".'
+            about_keys.append(warning("key study.primary", problem, "Set it to the id of the primary analysis."))
+    about_keys = [replace(finding, file=file.name) for finding in about_keys]
+    about_study = [*about_sources, *about_keys, *check_outputs(file, prepared)]
     for name, plan in plans.items():
         notes = [*notes_about_nesting(prepared[name].trial, plan.method), *notes_about_speed(plan)]
         about_study += [in_analysis(note, file.name, name) for note in notes]
     raise_errors(about_study)
     return Validated(prepared, plans, about_study)
-
-
-def _passed_over(study: Study) -> Iterator[Finding]:
-    """An id does not make an analysis the primary one, though its author may think so."""
-    for analysis in study.analysis:
-        if match_key(analysis.id) == "primary" and study.primary is not analysis and not study.study.primary:
-            problem = f'The report leads with the first analysis, "{study.primary.id}", and not with "{analysis.id}".'
-            yield warning("key study.primary", problem, "Set it to the id of the primary analysis.")
 
 
 def _check_analysis(analysis: Analysis, prepared_for: Callable[[Analysis], Prepared]) -> tuple[Prepared, Plan]:
@@ -105,24 +101,21 @@ def _check_analysis(analysis: Analysis, prepared_for: Callable[[Analysis], Prepa
 
 @contextmanager
 def located(file: StudyFile, analysis: str) -> Iterator[None]:
-    """Names the file and the analysis in any finding that names no file of its own."""
+    """Name the file and the analysis in any finding that is raised within, and names no file of its own."""
     try:
         yield
     except InputError as error:
-        findings = (_if_inherited(finding, file.inherited.get(analysis, set())) for finding in error.findings)
-        raise InputError(in_analysis(finding, file.name, analysis) for finding in findings) from None
-
-
-def _if_inherited(finding: Finding, inherited: set[str]) -> Finding:
-    """A key that came by `based_on` is not there to be removed."""
-    key = finding.place.removeprefix("key ")
-    if key not in inherited or "remove the key" not in finding.remedy.lower():
-        return finding
-    return replace(finding, remedy=f"{finding.remedy} It comes from based_on, so {key} = [] removes it.")
+        findings = []
+        for finding in error.findings:
+            key, remedy = finding.place.removeprefix("key "), finding.remedy
+            if key in file.inherited.get(analysis, ()) and "remove the key" in remedy.lower():
+                remedy += f" It comes from based_on, so {key} = [] removes it."
+            findings.append(in_analysis(replace(finding, remedy=remedy), file.name, analysis))
+        raise InputError(findings) from None
 
 
 def findings_of(file: StudyFile, validated: Validated, results: Mapping[str, Result]) -> list[Finding]:
-    """The warnings and notes about the study; then for each analysis, those about its data and its results."""
+    """Return the warnings and notes about the study, and then those about each analysis's data and results."""
     findings = list(validated.findings)
     for name, data in validated.prepared.items():
         findings += findings_of_analysis(file.name, name, data, results[name])
@@ -134,9 +127,5 @@ def findings_of_analysis(file: str, name: str, data: Prepared, result: Result) -
 
 
 def about_decisions(file: StudyFile, results: Mapping[str, Result]) -> list[Finding]:
-    """The warnings about the testing procedure, now that the results are known."""
-    return _in_file(file, warnings_about_testing(file.study, results))
-
-
-def _in_file(file: StudyFile, findings: Sequence[Finding]) -> list[Finding]:
-    return [replace(finding, file=file.name) for finding in findings]
+    """Return the warnings about the testing procedure, now that the results are known."""
+    return [replace(finding, file=file.name) for finding in warnings_about_testing(file.study, results)]

@@ -1,1 +1,1 @@
-"""What a finished analysis must tell of itself: what it had to do, and how far its intervals can be trusted."""
+"""These modules warn of what a finished analysis had to do, and of how far its intervals can be trusted."""

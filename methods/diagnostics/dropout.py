@@ -1,4 +1,4 @@
-"""Conclusions that dropout or unequal baselines can make by themselves, under a strategy for missing values."""
+"""These findings are about conclusions that unequal baselines or dropout can make by themselves."""
 
 from collections.abc import Collection, Iterator, Sequence
 from math import sqrt
@@ -6,7 +6,7 @@ from math import sqrt
 import numpy as np
 from scipy.special import fdtrc
 
-from rtbmi.methods.contract import Measure, Quantity
+from rtbmi.methods.contract import Quantity
 from rtbmi.methods.inference.inferences import Inferences
 from rtbmi.methods.inference.intervals import conclusions, null_value
 from rtbmi.methods.inference.resamples import FEWEST_IN_A_STRATUM, cell_sizes, small_strata
@@ -18,14 +18,8 @@ from rtbmi.methods.strategies.kinds_of_event import WORST
 from rtbmi.methods.strategies.registry import STRATEGIES
 from rtbmi.methods.trial import Flags, Floats, Ints, Texts, Trial, last_observed
 from rtbmi.schemas.findings import Finding, caution, note, quoted
-from rtbmi.schemas.study import Method
 
-# --- What imbalance of the baselines does to a return to their pooled mean.
-#
-# Subjects who are returned all get the same mean, whatever their arm's baselines. The ANCOVA still adjusts for the
-# arms' difference in baseline means, by its slope β. With a share π returned, that leaves −πβ(X̄₁ − X̄₀) in the
-# estimate, which Rubin's rules do not see. Strata make that term smaller, and arms that were not randomised together
-# make it a bias.
+# --- A return to the pooled mean brings imbalance of the baselines into the estimate.
 
 WORTH_RESAMPLING = 0.2  # below this share of imbalance in the variance, Rubin's SE is never a tenth too small
 # The p-values of the arms' difference in baseline means at which it is a warning, and a reason to refuse.
@@ -35,37 +29,35 @@ WITHIN_A_BLOCK = 2  # subjects by which permuted blocks may leave an arm's count
 
 
 def imbalance_share(plan: Plan) -> float:
-    """Roughly, the largest share of a difference's variance at the endpoint that is due to imbalance."""
+    """Return roughly the largest share of a difference's variance at the endpoint that is due to imbalance.
+
+    With a share π returned and a slope β on the baseline, a difference holds −πβ(X̄₁ − X̄₀), which Rubin's rules do not
+    see. Strata make that term smaller, and arms that were not randomised together make it a bias. See
+    docs/specification.md, "Chance imbalance".
+    """
     trial, x = plan.trial, plan.design.matrix
     observed = ~np.isnan(trial.outcome[:, -1])
-    returned = np.array([_share_returned(plan, arm.number) for arm in plan.arms])  # π, (A,)
+    to_the_mean = [name for name, strategy in STRATEGIES.items() if strategy.starts_on_treatment]
+    size = np.bincount(trial.arm)  # this and all below that vary by arm are (A,)
+    returned = np.bincount(trial.arm, _imputed_by_any(plan, to_the_mean)[:, -1]) / size  # π
     if plan.method.returns_to_own_arm or not returned.any() or len(plan.arms) < 2 or observed.sum() <= x.shape[1]:
         return 0.0
 
-    # From the ANCOVA of those observed: what the baseline and covariates predict, and what they leave.
+    # The ANCOVA of those observed tells what the baseline and covariates predict, and what they leave.
     y = trial.outcome[observed, -1]
     coefficients, _, rank, _ = np.linalg.lstsq(x[observed], y)
     residuals = y - x[observed] @ coefficients
     residual_variance = (residuals**2).sum() / (len(y) - rank)
     predicted = x @ coefficients
-    size = np.bincount(trial.arm)  # this and all below that vary by arm are (A,)
     arm_mean = np.bincount(trial.arm, predicted) / size
     predicted_variance = (predicted - arm_mean[trial.arm]).var()  # β²σx²
     effect_lost = arm_mean - np.bincount(trial.arm, trial.baseline) / size
 
     from_imbalance = returned**2 * predicted_variance / size
     from_the_rest = (1 - returned) * (residual_variance + returned * effect_lost**2) / size
-
-    def of_differences(variance: Floats) -> Floats:
-        return np.delete(variance + variance[trial.reference], trial.reference)
-
-    shares = of_differences(from_imbalance) / of_differences(from_imbalance + from_the_rest)
-    return float(shares.max())
-
-
-def _share_returned(plan: Plan, arm: int) -> float:
-    returned = sum(cells[-1].sum() for name, cells in plan.cells[arm].items() if STRATEGIES[name].starts_on_treatment)
-    return float(returned / len(plan.arms[arm].rows))
+    total = from_imbalance + from_the_rest
+    shares = (from_imbalance + from_imbalance[trial.reference]) / (total + total[trial.reference])
+    return float(np.delete(shares, trial.reference).max())
 
 
 def imbalance_finding(plan: Plan) -> Finding | None:
@@ -83,7 +75,7 @@ def imbalance_finding(plan: Plan) -> Finding | None:
 
 
 def unequal_baselines(plan: Plan, p_value: float = IMBALANCE_BEYOND_CHANCE) -> Finding | None:
-    """A warning if subjects return to a pooled mean that is far from their arm's, as when studies are pooled."""
+    """Return a warning if subjects return to a pooled mean far from their arm's, as when studies are pooled."""
     trial = plan.trial
     if plan.method.returns_to_own_arm or not plan.returns_to_mean or baseline_p_value(trial) >= p_value:
         return None
@@ -97,7 +89,11 @@ def unequal_baselines(plan: Plan, p_value: float = IMBALANCE_BEYOND_CHANCE) -> F
 
 
 def baseline_p_value(trial: Trial) -> float:
-    """The p-value of Welch's (1951) test that the arms have one baseline mean, or 1 if it cannot be made."""
+    """Return the p-value of Welch's (1951) test that the A arms have one baseline mean, or 1 if it cannot be made.
+
+    With w = n / s² and u = Σ (1 − w / Σw)² / (n − 1) / (A² − 1), F is Σ w (X̄ₐ − X̄)² / (A − 1) / (1 + 2(A − 2)u), on
+    A − 1 and 1 / 3u degrees of freedom. See docs/specification.md, "Chance imbalance".
+    """
     by_arm = [trial.baseline[trial.arm == arm] for arm in range(len(trial.arms))]
     if len(by_arm) < 2 or not all(np.ptp(values) for values in by_arm):
         return 1.0
@@ -109,7 +105,7 @@ def baseline_p_value(trial: Trial) -> float:
 
 
 def share_explained(baseline: Floats, level: Ints) -> float:
-    """R²: the share of the baseline's variance that lies between the levels, less what chance alone would put there."""
+    """Return the adjusted R² of the baseline on the levels: 1 − its mean square within them / its variance."""
     _, level = np.unique(level, return_inverse=True)
     within = baseline - (np.bincount(level, baseline) / np.bincount(level))[level]
     df = len(level) - level.max() - 1
@@ -117,7 +113,7 @@ def share_explained(baseline: Floats, level: Ints) -> float:
 
 
 def about_strata(plan: Plan, made: Sequence[str], primary: str) -> Iterator[Finding]:
-    """What the inferences that were `made` did with the strata, or that there seem to be some that no key names."""
+    """Yield what the inferences that were `made` did with the strata, or that there seem to be some not named."""
     trial = plan.trial
 
     def too_wide(stratum: Ints) -> str:
@@ -130,7 +126,9 @@ def about_strata(plan: Plan, made: Sequence[str], primary: str) -> Iterator[Find
         factors = (term for term in trial.terms if term.levels)
         for column in (*trial.likely_strata, *factors):
             level = column.values.astype(np.intp)
-            if _is_balanced(trial.arm, level) and (effect := too_wide(level)):
+            counts = cell_sizes(trial.arm, level)
+            if_balanced = np.outer(counts.sum(axis=1), counts.sum(axis=0)) / len(level)
+            if np.abs(counts - if_balanced).max() <= WITHIN_A_BLOCK and (effect := too_wide(level)):
                 problem = (
                     f"The arms are balanced within {column.name}, which follows the baseline. If randomisation was "
                     f"stratified by it, resampling does not know that, and {effect}."
@@ -154,18 +152,8 @@ def about_strata(plan: Plan, made: Sequence[str], primary: str) -> Iterator[Find
         yield note("key strata", problem)
 
 
-def _is_balanced(arm: Ints, level: Ints) -> bool:
-    counts = cell_sizes(arm, level)
-    expected = np.outer(counts.sum(axis=1), counts.sum(axis=0)) / len(arm)
-    return bool(np.abs(counts - expected).max() <= WITHIN_A_BLOCK)
-
-
-# --- Conclusions that dropout can make by itself, once a strategy has said what became of those who left.
-#
-# A return to baseline takes away whatever the subject would have gained, with or without the drug. So the arm that
-# loses
-# more subjects looks worse, and an inert drug can be superior. And any strategy that gives the dropouts of all arms the
-# same fate draws the arms together, so that a worse drug can be non-inferior.
+# --- A return to baseline takes away whatever a dropout would have gained, with or without the drug. So the arm that
+# loses more subjects looks worse, and an inert drug can be superior.
 
 UNEQUAL_DROPOUT = "unequal dropout can account for it"
 COMPARE_JR = 'Compare an analysis with strategy = "jr", which leaves dropouts the reference arm\'s own change.'
@@ -173,8 +161,8 @@ DILUTED = "non-inferiority is too easily shown"
 BEYOND_CHANCE = 2.0  # standard errors. A smaller difference in dropout is noise, which the interval allows for
 
 
-def imputed_by_any(plan: Plan, strategies: Collection[str]) -> Flags:
-    """Marks the values that any of these strategies imputes: (n, K)."""
+def _imputed_by_any(plan: Plan, strategies: Collection[str]) -> Flags:
+    """Return flags, (n, K), for the values that any of these strategies imputes."""
     marked = np.zeros(plan.trial.outcome.shape, bool)
     for arm in plan.arms:
         for name, cells in plan.cells[arm.number].items():
@@ -184,11 +172,8 @@ def imputed_by_any(plan: Plan, strategies: Collection[str]) -> Flags:
 
 
 def returned(plan: Plan) -> Flags:
-    """Marks the values that a strategy takes back to the baseline, in any of its ways: (n, K)."""
-    return imputed_by_any(plan, [name for name, strategy in STRATEGIES.items() if strategy.to_baseline])
-
-
-# What unequal dropout adds to a comparison.
+    """Return flags, (n, K), for the values that a strategy takes back to the baseline, in any of its ways."""
+    return _imputed_by_any(plan, [name for name, strategy in STRATEGIES.items() if strategy.to_baseline])
 
 
 def dropout_shifts(plan: Plan, inferences: Inferences, primary: str) -> Floats:
@@ -211,11 +196,19 @@ def shifts_of_means(plan: Plan, inferences: Inferences, primary: str) -> Floats:
     arm's mean response under MAR. It is given as 0 unless both the shares' difference and m are beyond chance.
     """
     trial, method = plan.trial, plan.method
-    levels = plan.subgroup.levels if plan.subgroup else ("",)
-    lost_response = {level: _lost_response(plan, _members(plan, level)) for level in levels}
-    times = {(time.visit, time.average): time.weights for time in over_visits(trial, method, range(len(trial.visits)))}
-
     shifts = np.zeros(len(plan.quantities))
+    is_returned, carries_forward = returned(plan), _imputed_by_any(plan, ["lmcf"])
+    if not (is_returned | carries_forward).any():
+        return shifts
+
+    # A return to baseline takes all of m, and the last mean carried forward takes what came after the last visit.
+    lost_response = {}  # (n, K) by level
+    for level in plan.subgroup.levels if plan.subgroup else ("",):
+        mean = reference_response(plan, _members(plan, level))
+        when_last_seen = np.append(0, mean)[last_observed(trial.outcome), None]
+        lost_response[level] = is_returned * mean + carries_forward * (mean - when_last_seen)
+
+    times = {(time.visit, time.average): time.weights for time in over_visits(trial, method, range(len(trial.visits)))}
     for q, quantity in enumerate(plan.quantities):
         if quantity.measure in COMPARING_MEANS:
             losses = lost_response[quantity.level] @ times[quantity.visit, quantity.average]
@@ -225,14 +218,14 @@ def shifts_of_means(plan: Plan, inferences: Inferences, primary: str) -> Floats:
 
 
 def _members(plan: Plan, level: str) -> Flags:
-    """The subjects of that level of the plan's subgroup, or all subjects if it has none."""
+    """Return flags for the subjects in that level of the plan's subgroup, or for all subjects if it has none."""
     if not plan.subgroup:
         return np.ones(len(plan.trial.arm), bool)
     return np.asarray(plan.subgroup.values == plan.subgroup.levels.index(level))
 
 
 def weighted_loss(losses: Floats, arm: Ints, weights: Floats) -> float:
-    """The weighted sum of the arms' mean losses, or 0 if that is within chance of 0."""
+    """Return the weighted sum of the arms' mean losses, or 0 if that is within chance of 0."""
     total = variance = 0.0
     for number in np.flatnonzero(weights):
         if len(own := losses[arm == number]):
@@ -241,24 +234,11 @@ def weighted_loss(losses: Floats, arm: Ints, weights: Floats) -> float:
     return total if total**2 > BEYOND_CHANCE**2 * variance else 0.0
 
 
-def _lost_response(plan: Plan, members: Flags) -> Floats:
-    """How much of the reference arm's mean response the strategy takes from each value: (n, K).
-
-    A return to baseline takes all of it, and the last mean carried forward takes what came after the last visit.
-    """
-    trial, is_returned, carries_forward = plan.trial, returned(plan), imputed_by_any(plan, ["lmcf"])
-    if not (is_returned | carries_forward).any():
-        return np.zeros(trial.outcome.shape)
-    mean = reference_response(plan, members)
-    when_last_seen = np.append(0, mean)[last_observed(trial.outcome), None]
-    return np.asarray(is_returned * mean + carries_forward * (mean - when_last_seen))
-
-
 def reference_response(plan: Plan, members: Flags) -> Floats:
-    """Gives the mean response (K,) of the reference arm's members under MAR, or 0 where that is within chance of 0.
+    """Return the mean response (K,) of the reference arm's members under MAR, or 0 where that is within chance of 0.
 
     Not every strategy has an imputation model, so each visit is here filled in by least squares, from the baseline and
-    the earlier visits.
+    the earlier visits. See docs/specification.md, "Unequal dropout".
     """
     trial = plan.trial
     rows = members & (trial.arm == trial.reference)
@@ -293,26 +273,18 @@ def lost_without_shift(plan: Plan, inferences: Inferences, primary: str, shifts:
     """Return the positions of the comparisons, at the endpoint or averaged, whose conclusions rest on their shifts."""
     if not shifts.any():
         return []
-    lower, upper, *_ = limits_of(plan, inferences.estimate, inferences.pooled[primary])
-    endpoint = len(plan.trial.visits) - 1
-    return [
-        q
-        for q, quantity in enumerate(plan.quantities)
-        if shifts[q] and not quantity.measure.log_scale and (quantity.visit == endpoint or quantity.average)
-        if _is_lost(quantity.measure, plan.method, lower[q], upper[q], shifts[q])
-    ]
-
-
-def _is_lost(measure: Measure, method: Method, lower: float, upper: float, shift: float) -> bool:
-    with_it, without = concluded(measure, method, np.array([lower, lower - shift]), np.array([upper, upper - shift]))
-    nulls = (measure.null, null_value(method)) if measure.takes_margin else (measure.null,)
-    crosses = any(lower > null >= lower - shift or upper < null <= upper - shift for null in nulls)
-    return crosses and with_it != without
-
-
-def _named(plan: Plan, quantity: Quantity) -> str:
-    within = f' within "{quantity.level}"' if quantity.level else ""
-    return quoted([quantity.arm_name(plan.trial)]) + (f' over "{quantity.average}"' if quantity.average else within)
+    limits = limits_of(plan, inferences.estimate, inferences.pooled[primary])
+    method, endpoint, lost = plan.method, len(plan.trial.visits) - 1, []
+    for q, quantity in enumerate(plan.quantities):
+        measure, lower, upper, shift = quantity.measure, limits.lower[q], limits.upper[q], shifts[q]
+        if not shift or measure.log_scale or not (quantity.visit == endpoint or quantity.average):
+            continue
+        said, without = concluded(measure, method, np.array([lower, lower - shift]), np.array([upper, upper - shift]))
+        nulls = (measure.null, null_value(method)) if measure.takes_margin else (measure.null,)
+        crosses = any(lower > null >= lower - shift or upper < null <= upper - shift for null in nulls)
+        if crosses and said != without:
+            lost.append(q)
+    return lost
 
 
 def unequal_dropout(plan: Plan, at_fault: Sequence[int], taken: str, amounts: str) -> str:
@@ -324,7 +296,11 @@ def unequal_dropout(plan: Plan, at_fault: Sequence[int], taken: str, amounts: st
     members, is_missing = _members(plan, quantity.level), np.isnan(trial.outcome[:, quantity.visit])
     arms = [arm for arm in trial.arm_order if plan.arm_weights[at_fault[0], arm]]
     shares = ", ".join(f'{is_missing[members & (trial.arm == arm)].mean():.0%} in "{trial.arms[arm]}"' for arm in arms)
-    first, *others = dict.fromkeys(_named(plan, plan.quantities[q]) for q in at_fault)
+    names = []
+    for each in (plan.quantities[q] for q in at_fault):
+        within = f' within "{each.level}"' if each.level else ""
+        names.append(quoted([each.arm_name(trial)]) + (f' over "{each.average}"' if each.average else within))
+    first, *others = dict.fromkeys(names)
     also = f" The same holds for {', and for '.join(others[:3])}." if others else ""
     return (
         f"{taken}, and the arms' shares missing differ ({shares}). That alone makes {amounts} for {first}, and "
@@ -332,19 +308,17 @@ def unequal_dropout(plan: Plan, at_fault: Sequence[int], taken: str, amounts: st
     )
 
 
-# Non-inferiority.
-
-
 def diluting(imputed_by: Texts) -> list[str]:
-    """Those among these values' strategies that draw the arms together."""
+    """Return those of these values' strategies that draw the arms together, by giving all dropouts the same fate."""
     return sorted(set(imputed_by.tolist()) - {"", "mar", WORST})
 
 
 def about_dilution(plan: Plan, inferences: Inferences, primary: str) -> Iterator[Finding]:
-    """A warning if the strategy makes non-inferiority too easy to show.
+    """Yield a warning if the strategy makes non-inferiority too easy to show.
 
     With a share π given the same fate in both arms, a drug that is worse by the margin looks π × margin better.
     Adding the margin to its imputed responses undoes that, and is known as imputation under the null hypothesis.
+    See docs/specification.md, "Delta adjustment".
     """
     trial, method, null = plan.trial, plan.method, null_value(plan.method)
     if not (method.margin and (strategies := diluting(plan.imputed_by[:, -1]))):
@@ -366,11 +340,10 @@ def about_dilution(plan: Plan, inferences: Inferences, primary: str) -> Iterator
         if method.estimator == "direct":
             remedy += ' That needs estimator = "conditional-mean".'
         yield caution(DILUTED, "key delta", problem, remedy)
-    elif averages := {
-        each.average
-        for each, said in said_of.items()
-        if each.average and each.measure.takes_margin and said == "non-inferior"
-    }:
+        return
+
+    shown = [each for each, said in said_of.items() if each.measure.takes_margin and said == "non-inferior"]
+    if averages := {each.average for each in shown if each.average}:
         problem = f"{draws_together} is found non-inferior too often over {quoted(sorted(averages))}."
         remedy = 'A delta moves only the endpoint, so judge an average in an analysis with strategy = "mar".'
         yield caution(DILUTED, "key average", problem, remedy)

@@ -16,14 +16,7 @@ from rtbmi.schemas.findings import Finding, caution, note
 from rtbmi.schemas.limits import FAR_OUT
 from rtbmi.schemas.study import Method
 
-# --- Findings about what is estimated and about its variance.
-
-# --- Whether one residual variance for all arms makes a comparison's standard error too small.
-#
-# It does when the smaller arm varies more, or when the two arms compared vary more than a third. Between two arms of
-# the
-# same size, the errors cancel.
-
+LEAST_SHARE = 0.9  # of the true variance that an uncorrected one should keep; there, a 95% interval covers 93.7%
 TOO_NARROW = "interval too narrow"  # the headline of this caution, and of others like it
 LOWEST_RATIO = 0.9  # of the SE to the right one; there, a 95% interval covers 92.2%
 BY_CHANCE = 0.01  # variances differ by chance in a small trial, so they must also differ at this level
@@ -31,7 +24,11 @@ FEWEST_ENDPOINTS = 5  # in each arm
 
 
 def about_unequal_variances(plan: Plan, place: str, remedy: str) -> Iterator[Finding]:
-    """For a primary inference that takes the variance from the model. It is judged by the observed endpoints."""
+    """Yield a warning if a model's one variance s² for all arms makes the SE of a comparison clearly too small.
+
+    For the arms' weights c, the SE is about √(Σ c²s²/n ÷ Σ c²sₐ²/n) times the right one, as judged by the observed
+    endpoints. Between two arms of one size the errors cancel. See docs/specification.md, "Unequal variances".
+    """
     trial = plan.trial
     seen = ~np.isnan(trial.outcome[:, -1])
     arm, x = trial.arm[seen], plan.design.matrix[seen]
@@ -62,13 +59,13 @@ def about_unequal_variances(plan: Plan, place: str, remedy: str) -> Iterator[Fin
 
 
 def _brown_forsythe_p(residuals: Floats, arm: Ints) -> float:
-    """The F test that the distances from the arms' medians have one mean. Unlike Bartlett's, it bears long tails."""
+    """Return the p-value of the F test of distances from the arms' medians. Unlike Bartlett's, it bears long tails."""
     medians = np.array([np.median(residuals[arm == a]) for a in range(arm.max() + 1)])
     return p_value_of_groups(np.abs(residuals - medians[arm]), arm)
 
 
 def p_value_of_groups(values: Floats, group: Ints) -> float:
-    """The p-value of the F test that the groups have one mean. It is 1 where the test cannot be made."""
+    """Return the p-value of the one-way F test that the groups have one mean, or 1 if the test cannot be made."""
     _, group, size = np.unique(group, return_inverse=True, return_counts=True)
     means = np.bincount(group, values) / size
     between_df, within_df = len(size) - 1, len(values) - len(size)
@@ -79,24 +76,28 @@ def p_value_of_groups(values: Floats, group: Ints) -> float:
     return float(fdtrc(between_df, within_df, (between / between_df) / (within / within_df)))
 
 
-# --- Findings about what is estimated: keys that do less than they seem to, and variances that are too small.
-
-LEAST_SHARE = 0.9  # of the true variance that an uncorrected one should keep; there, a 95% interval covers 93.7%
-
-
 def about_estimates(plan: Plan) -> Iterator[Finding]:
-    yield from plan.method.remarks
+    """Yield the findings about keys that do less than they seem to, and about data that call for other keys."""
+    method = plan.method
+    yield from method.remarks
     for estimator in all_estimators():
         yield from estimator.advice(plan)
     yield from _extreme_percent_changes(plan)
-    yield from _margin_on_logs(plan)
-    if "retrieved-dropout" not in plan.method.strategies and any(k.fewest_retrieved for k in plan.method.event_kinds):
+    if method.on_logs and method.margin:
+        ratio = exp(min(null_value(method), 700))
+        problem = f"The margin is on the log scale, so it stands for a ratio of {ratio:.3g}."
+        remedy = "If a ratio was meant, give the size of its log: 0.223 for 1.25 or 0.8."
+        if method.margin > 0.69:  # No plan allows a ratio of 2, so this is most likely the ratio itself.
+            yield caution("margin is a log", "key margin", problem, remedy)
+        else:
+            yield note("key margin", problem, remedy)
+    if "retrieved-dropout" not in method.strategies and any(kind.fewest_retrieved for kind in method.event_kinds):
         problem = 'It is for "retrieved-dropout", which is no strategy of this analysis, so it is not used.'
-        yield Finding("", "key events.fewest_retrieved", problem, "", "note")
+        yield note("key events.fewest_retrieved", problem)
 
 
 def _extreme_percent_changes(plan: Plan) -> Iterator[Finding]:
-    """A small or mistaken baseline makes one, although neither it nor the value is extreme in itself."""
+    """Yield a warning of extreme percent changes, which a small baseline makes though no value is itself extreme."""
     trial, method = plan.trial, plan.method
     seen = np.flatnonzero(~np.isnan(trial.outcome[:, -1]))
     if method.response != "percent-change" or not len(seen):
@@ -117,50 +118,39 @@ def _extreme_percent_changes(plan: Plan) -> Iterator[Finding]:
     yield caution("extreme percent changes", "key response", problem, remedy)
 
 
-def _margin_on_logs(plan: Plan) -> Iterator[Finding]:
-    method = plan.method
-    if not (method.on_logs and method.margin):
-        return
-    problem = f"The margin is on the log scale, so it stands for a ratio of {exp(min(null_value(method), 700)):.3g}."
-    remedy = "If a ratio was meant, give the size of its log: 0.223 for 1.25 or 0.8."
-    # No plan allows a ratio of 2, so a margin that large is most likely the ratio itself.
-    if method.margin > 0.69:
-        yield caution("margin is a log", "key margin", problem, remedy)
-    else:
-        yield note("key margin", problem, remedy)
-
-
-# --- The warning that an outcome is too skewed to be imputed as normal. See docs/specification.md, "Other cautions".
-
 # docs/cautions.md says when each of these gives a caution.
 SD_OF_LOGS, LIKELIHOOD_RATIO, SHARE_IMPUTED = 0.25, 6, 0.05
 FAR_OFF = 0.5  # as a bias in SEs; there, a 95% interval covers 92.1%
 
 
 def with_draws(method: Method) -> str:
-    """Ends a remedy that needs imputations to be drawn. It is empty if the analysis draws them already."""
+    """Return the end of a remedy that needs imputations to be drawn. It is empty if they are drawn already."""
     if method.drawn and "jackknife" not in method.inference:
         return ""
     return ', with estimator = "multiple-imputation" and inference = ["bootstrap"]'
 
 
 def about_skewness(plan: Plan, what: str) -> Iterator[Finding]:
-    """Yield a warning if a skewed outcome is imputed as normal. `what` is the estimate that depends on its shape."""
+    """Yield a warning if a skewed outcome is imputed as normal. `what` is the estimate that depends on its shape.
+
+    Twice the log-likelihood ratio of a log-normal to a normal distribution is N log(var Y / var log Y) − 2 Σ log Y
+    (Box and Cox 1964). It is summed over the arms' baselines and endpoints: docs/specification.md, "Other cautions".
+    """
     trial, method = plan.trial, plan.method
     seen = ~np.isnan(trial.outcome[:, -1])
-    if method.transform == "log":
-        return
-    if np.isin(plan.imputed_by[:, -1], ["", "bocf", "worst"], invert=True).mean() < SHARE_IMPUTED:
-        return
-    baseline, endpoint = trial.baseline, trial.outcome[seen, -1]
-    every = np.concatenate([baseline, endpoint])
-    if (every < 0).any() or len(np.unique(every)) <= 2:
+    share_imputed = np.isin(plan.imputed_by[:, -1], ["", "bocf", "worst"], invert=True).mean()
+    every = np.concatenate([trial.baseline, trial.outcome[seen, -1]])
+    if method.transform == "log" or share_imputed < SHARE_IMPUTED or (every < 0).any() or len(np.unique(every)) <= 2:
         return
 
     floor = every[every > 0].min() / 2  # stands for 0, in this test alone
-    baseline, endpoint = np.maximum(baseline, floor), np.maximum(endpoint, floor)
-    spread = max(_sd_within_arms(np.log(baseline), trial.arm), _sd_within_arms(np.log(endpoint), trial.arm[seen]))
-    ratio = _logs_against_values(baseline, trial.arm) + _logs_against_values(endpoint, trial.arm[seen])
+    spread = ratio = 0.0
+    for recorded, arm in ((trial.baseline, trial.arm), (trial.outcome[seen, -1], trial.arm[seen])):
+        values = np.maximum(recorded, floor)
+        mean_logs = np.bincount(arm, np.log(values)) / np.bincount(arm).clip(min=1)
+        spread = max(spread, float((np.log(values) - mean_logs[arm]).std()))
+        by_arm = [values[arm == number] for number in np.unique(arm)]
+        ratio += sum(len(y) * np.log(y.var() / np.log(y).var()) - 2 * np.log(y).sum() for y in by_arm if np.ptp(y))
     if spread < SD_OF_LOGS or ratio < LIKELIHOOD_RATIO:
         return
     problem = (
@@ -171,17 +161,3 @@ def about_skewness(plan: Plan, what: str) -> Iterator[Finding]:
     if (trial.baseline == 0).any() or (trial.outcome == 0).any():
         remedy += " First replace each 0 as the analysis plan says."
     yield caution("skewed outcome", "key transform", problem, remedy)
-
-
-def _sd_within_arms(values: Floats, arm: Ints) -> float:
-    means = np.bincount(arm, values) / np.bincount(arm).clip(min=1)
-    return float((values - means[arm]).std())
-
-
-def _logs_against_values(values: Floats, arm: Ints) -> float:
-    """Twice the log-likelihood ratio of a log-normal to a normal distribution in each arm (Box and Cox, 1964)."""
-    ratio = 0.0
-    for own in (values[arm == number] for number in np.unique(arm)):
-        if np.ptp(own):
-            ratio += len(own) * np.log(own.var() / np.log(own).var()) - 2 * np.log(own).sum()
-    return ratio

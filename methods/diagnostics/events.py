@@ -1,4 +1,4 @@
-"""Findings about events and their strategies: what had to be assumed, and worst outcomes that mislead."""
+"""These findings tell what had to be assumed about events, and where a worst outcome misleads."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -32,10 +32,16 @@ def about_events(plan: Plan) -> Iterator[Finding]:
     endpoints = worst_endpoints(plan)
     if not np.isnan(endpoints).all():
         yield from _implied_responses(plan, endpoints)
-        yield from _counted_as_success(plan, endpoints)
         given = plan.method.worst_value
         yield from _observed_extreme(plan, endpoints) if given is None else _given_value(plan, given)
-        yield from _beyond_bounds(plan, endpoints)
+        if plan.method.bounds:
+            lowest, highest = plan.method.bounds
+            values = as_recorded(endpoints, plan.method).round(9)
+            beyond = (values < lowest) | (values > highest)
+            if beyond.any():
+                subjects = how_many(plan, beyond)
+                problem = f"{subjects} have a worst outcome beyond them. It is defined, so it is not truncated."
+                yield warning("key bounds", problem, "Check worst_value and worst_of.")
 
 
 def how_many(plan: Plan, subjects: Flags) -> str:
@@ -44,7 +50,7 @@ def how_many(plan: Plan, subjects: Flags) -> str:
 
 
 def _assumed_order(plan: Plan, events: SubjectEvents) -> Iterator[Finding]:
-    """Where a strategy would be another, had an event with no date come first, or last."""
+    """Yield a warning where a strategy would be another, had an event with no date come first, or last."""
     for position, kind in enumerate(events.several):
         if kind.undated is None or kind.day is None or not kind.undated.any():
             continue
@@ -64,10 +70,9 @@ def _assumed_order(plan: Plan, events: SubjectEvents) -> Iterator[Finding]:
 
 
 def _after_the_endpoint(plan: Plan, events: SubjectEvents) -> Iterator[Finding]:
-    """As when an earlier visit of a long trial is analysed with the reasons for the whole of it."""
-    is_by_event = (
-        np.isnan(plan.trial.outcome[:, -1]) & (plan.strategy != plan.method.strategy) & (plan.strategy != WORST)
-    )
+    """Yield a warning of events after the endpoint, as when an early visit is analysed with a whole trial's reasons."""
+    is_missing = np.isnan(plan.trial.outcome[:, -1])
+    is_by_event = is_missing & (plan.strategy != plan.method.strategy) & (plan.strategy != WORST)
     for position, (kind, keys) in enumerate(zip(events.kinds, plan.method.event_kinds, strict=True)):
         too_late = is_by_event & (plan.assignment.decided_by == position) & ~kind.by_endpoint
         too_late &= strategies_of(kind, keys, plan.method) != plan.method.strategy  # and not by a fallback
@@ -81,7 +86,7 @@ def _after_the_endpoint(plan: Plan, events: SubjectEvents) -> Iterator[Finding]:
 
 
 def about_fallback(plan: Plan) -> Finding:
-    """The warning for an analysis in which some arm has too few retrieved dropouts, and a fallback is named."""
+    """Return the warning for an analysis that falls back, since some arm has too few retrieved dropouts."""
     keys = plan.method.donor_kind
     short = ", ".join(f'"{each.arm}" has {each.retrieved} and needs {each.needed}' for each in plan.shortfalls)
     problem = f'There are too few retrieved dropouts: {short}. The fallback, "{keys.fallback}", is used'
@@ -134,7 +139,7 @@ def _kept_after_worst(plan: Plan, events: SubjectEvents) -> Iterator[Finding]:
 
 
 def worst_endpoints(plan: Plan) -> Floats:
-    """On the models' scale: (n,), NaN for the subjects who do not take the strategy."""
+    """Return the worst outcomes, (n,), on the models' scale. They are NaN for those who do not take the strategy."""
     endpoints = np.full(len(plan.trial.arm), np.nan)
     for arm in (arm for arm in plan.arms if WORST in plan.cells[arm.number]):
         observed = complete_arm(arm, None, 1, NO_DRAWS)  # (K, n, 1, 1)
@@ -146,15 +151,17 @@ def worst_endpoints(plan: Plan) -> Floats:
 
 
 def _implied_responses(plan: Plan, endpoints: Floats) -> Iterator[Finding]:
-    """Another subject's value says little of this one's response, where baselines differ more than they change."""
+    """Yield a warning if the worst value, set against a subject's own baseline, is an absurd or a good response."""
     trial, method = plan.trial, plan.method
+    if method.worst_of != "value":
+        return
     observed = response(trial.outcome[:, -1], trial.baseline, method)
     implied = response(endpoints, trial.baseline, method)
     lowest, highest = np.nanmin(observed), np.nanmax(observed)
     sign, unit = 1 if plan.higher_is_worse else -1, "%" if method.response == "percent-change" else ""
     worst_seen = highest if plan.higher_is_worse else lowest
     is_absurd = sign * (implied - worst_seen) > highest - lowest  # beyond the worst by the whole range again
-    if method.worst_of == "value" and is_absurd.any():
+    if is_absurd.any():
         extreme = sign * np.nanmax(sign * implied)
         problem = (
             f"For {how_many(plan, is_absurd)} the worst value means a response of up to {extreme:+.3g}{unit}, where "
@@ -163,22 +170,14 @@ def _implied_responses(plan: Plan, endpoints: Floats) -> Iterator[Finding]:
         remedy = 'Set worst_of = "response", which applies the worst response to each subject\'s own baseline.'
         yield caution("worst outcome may swamp it", "key worst_of", problem, remedy)
 
-
-def _counted_as_success(plan: Plan, endpoints: Floats) -> Iterator[Finding]:
-    """The worst value of others may be an improvement for a subject whose baseline was worse still."""
-    trial, method = plan.trial, plan.method
-    usual = np.nanmedian(response(trial.outcome[:, -1], trial.baseline, method))
-    implied = response(endpoints, trial.baseline, method)
-    is_better = implied < usual if plan.higher_is_worse else implied > usual
-    if method.worst_of == "value" and is_better.any():
-        problem = (
-            f"For {how_many(plan, is_better)} the worst value means a better response than most who were observed."
-        )
+    is_good = sign * implied < sign * np.nanmedian(observed)
+    if is_good.any():
+        problem = f"For {how_many(plan, is_good)} the worst value means a better response than most who were observed."
         yield caution(NOT_THE_WORST, "key worst_of", problem, 'Set worst_of = "response", or a worse worst_value.')
 
 
 def _given_value(plan: Plan, given: float) -> Iterator[Finding]:
-    """A `worst_value` that most subjects did worse than is on another scale, or at the wrong end."""
+    """Yield a warning if most subjects did worse than `worst_value`, which is then on another scale or end."""
     method = plan.method
     observed = outcomes_ranked(plan.trial, method)[:, -1]
     observed = observed[~np.isnan(observed)]
@@ -193,14 +192,14 @@ def _given_value(plan: Plan, given: float) -> Iterator[Finding]:
         yield caution(NOT_THE_WORST, "key worst_value", problem, "Check it, `better` and worst_of.")
     elif method.on_logs and method.worst_of == "response":
         problem = "The response is a change in logs, so that is what worst_value is taken for."
-        yield Finding("", "key worst_value", problem, "For a ratio to baseline, give its log: 0.693 for 2.", "note")
+        yield note("key worst_value", problem, "For a ratio to baseline, give its log: 0.693 for 2.")
 
 
 def _observed_extreme(plan: Plan, endpoints: Floats) -> Iterator[Finding]:
-    """Rubin's rules take the worst observed as known, and neither way of resampling is consistent for an extreme.
+    """Yield a finding that no inference allows rightly for the variance of the worst observed value.
 
-    It enters an arm's mean times the share π who take it. Its own SD is about the scale of the outcome's tail, which
-    the mean excess of the few worst over the next estimates.
+    That value enters an arm's mean times the share π who take it. Its own SD is about the scale of the outcome's tail,
+    which the mean excess of the five worst over the sixth estimates. See docs/specification.md, "Other cautions".
     """
     trial, method = plan.trial, plan.method
     ranked = outcomes_ranked(trial, method)[:, -1]
@@ -216,24 +215,12 @@ def _observed_extreme(plan: Plan, endpoints: Floats) -> Iterator[Finding]:
     of_mean = np.array([np.nanvar(responses[arm.rows]) for arm in plan.arms]) / size
     from_extreme = ((share - share[trial.reference]) * sd_of_extreme) ** 2
     of_difference = of_mean + of_mean[trial.reference]
-    matters = (from_extreme > MOSTLY_SOUND * of_difference).any()
     problem = (
         f"{takes_it.sum()} endpoints take the worst {method.worst_of} observed, which rests on one subject. "
         "Rubin's rules take it as known, and the bootstrap and the jackknife misjudge the variance of an extreme."
     )
-    if matters:
+    if (from_extreme > MOSTLY_SOUND * of_difference).any():
         problem += " The arms differ so much in who takes it that the intervals of their differences are unreliable."
         yield caution("interval unreliable", "key worst_value", problem, "Set worst_value in the plan.")
     else:
         yield note("key worst_value", problem, "Set worst_value in the plan.")
-
-
-def _beyond_bounds(plan: Plan, endpoints: Floats) -> Iterator[Finding]:
-    if not plan.method.bounds:
-        return
-    lowest, highest = plan.method.bounds
-    values = as_recorded(endpoints, plan.method).round(9)
-    beyond = (values < lowest) | (values > highest)
-    if beyond.any():
-        problem = f"{how_many(plan, beyond)} have a worst outcome beyond them. It is defined, so it is not truncated."
-        yield warning("key bounds", problem, "Check worst_value and worst_of.")

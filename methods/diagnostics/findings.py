@@ -1,21 +1,13 @@
-"""Findings about a finished analysis: what it had to do, and how far its intervals can be trusted."""
+"""The findings about a finished analysis are gathered here. Start at `about_analysis`."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from itertools import product
 from math import sqrt
 
 import numpy as np
 
-from rtbmi.methods.contract import Estimator, Quantity, without_estimators
-from rtbmi.methods.diagnostics.dropout import (
-    WORTH_RESAMPLING,
-    about_dilution,
-    about_strata,
-    about_unequal_dropout,
-    imbalance_finding,
-    imbalance_share,
-    unequal_baselines,
-)
+from rtbmi.methods.contract import Quantity, without_estimators
+from rtbmi.methods.diagnostics import dropout
 from rtbmi.methods.diagnostics.estimates import TOO_NARROW, about_estimates, about_skewness, about_unequal_variances
 from rtbmi.methods.diagnostics.events import about_events
 from rtbmi.methods.inference.inferences import Inferences, PooledAnalysis, pool_resamples
@@ -35,25 +27,30 @@ from rtbmi.methods.plan import Plan
 from rtbmi.methods.result import Diagnostics, TooNarrow, UnseenLevel
 from rtbmi.methods.strategies.registry import STRATEGIES
 from rtbmi.methods.strategies.strategy import Strategy
-from rtbmi.methods.trial import Flags, Floats, Term
-from rtbmi.schemas.findings import Finding, caution, quoted, warning
-
-# --- Whether Rubin's rules give a clearly smaller standard error than resampling.
+from rtbmi.methods.trial import Flags, Floats
+from rtbmi.schemas.findings import Finding, caution, note, quoted, warning
 
 
 def too_narrow(plan: Plan, inferences: Inferences) -> tuple[TooNarrow, ...]:
-    """Among the differences at the endpoint."""
+    """Return the differences at the endpoint for which Rubin's rules give a clearly smaller SE than resampling.
+
+    The ratio must be under 0.9 with a return to a mean, or else 0.8. See docs/specification.md, "Chance imbalance".
+    """
     if "rubin" not in inferences.pooled:
         return ()
     resampled = next(((name, inferences.pooled[name]) for name in inferences.resampled), None)
-    if resampled is None and plan.method.inference_listed and imbalance_share(plan) > WORTH_RESAMPLING:
+    if resampled is None and plan.method.inference_listed and dropout.imbalance_share(plan) > dropout.WORTH_RESAMPLING:
         resampled = _resample_to_compare(plan, inferences.mc_error)
     if resampled is None:
         return ()
 
     inference, by_resampling = resampled
     rubin_se, resampled_se = inferences.pooled["rubin"].se, by_resampling.se
-    lowest_ratio = _lowest_ratio(plan, inference)
+    # Under other strategies Rubin's rules are sound, and it is resampling that errs upwards in a small trial.
+    lowest_ratio = 0.9 if plan.returns_to_mean else 0.8
+    if inference == "bootstrap":
+        relative_mc_error = 1 / sqrt(2 * plan.method.resamples)  # of the bootstrap's SE
+        lowest_ratio = min(lowest_ratio, 1 - 2 * relative_mc_error)
     endpoint = len(plan.trial.visits) - 1
     differences = {arm: plan.quantities.index(Quantity(endpoint, DIFFERENCE, arm)) for arm in plan.trial.active_arms}
     return tuple(
@@ -63,17 +60,8 @@ def too_narrow(plan: Plan, inferences: Inferences) -> tuple[TooNarrow, ...]:
     )
 
 
-def _lowest_ratio(plan: Plan, inference: str) -> float:
-    # Under other strategies Rubin's rules are sound, and it is resampling that errs upwards in a small trial.
-    ratio = 0.9 if plan.returns_to_mean else 0.8
-    if inference == "bootstrap":
-        relative_mc_error = 1 / sqrt(2 * plan.method.resamples)  # of the bootstrap's SE
-        return min(ratio, 1 - 2 * relative_mc_error)
-    return ratio
-
-
 def _resample_to_compare(plan: Plan, mc_error: Floats) -> tuple[str, Pooled] | None:
-    """As the default inference would, but for the ANCOVA alone and with few imputations."""
+    """Resample as the default inference would, but for the ANCOVA alone and with few imputations."""
     method = without_estimators(plan.method, plan.estimators[1:])
     method = method.model_copy(update={"tipping": {}, "inference_listed": False})
     method = method.model_copy(update={"bootstrap_imputations": FEW_IMPUTATIONS if nonlinear_keys(method) else None})
@@ -86,67 +74,36 @@ def _resample_to_compare(plan: Plan, mc_error: Floats) -> tuple[str, Pooled] | N
     return last.report.inference, pool_resamples(lighter, last, mc_error[of_ancova])
 
 
-# --- Factor levels that a subject was imputed for, though the fit had no observed value of them.
-
-
-@dataclass(frozen=True)
-class _Regression:
-    """A fit that values are imputed from."""
-
-    name: str  # whose it is
-    informing: Flags  # (n, K) the values that it is fitted to
-    imputed: Flags  # (n, K) those imputed from it
-
-
-@dataclass(frozen=True)
-class _Levels:
-    """Those of one factor, in one regression at one visit."""
-
-    regression: str
-    factor: Term
-    visit: str
-    informing: Floats  # a level for each value that it is fitted to
-    imputed: Floats  # and for each that is imputed from it
-
-
 def unseen_levels(plan: Plan) -> tuple[UnseenLevel, ...]:
-    found = (
-        UnseenLevel(levels.regression, levels.visit, levels.factor.name, levels.factor.levels[int(level)])
-        for levels in _all_levels(plan)
-        for level in np.setdiff1d(levels.imputed, levels.informing)
-    )
-    return tuple(dict.fromkeys(found))
+    """Return the factor levels that a subject was imputed for, though the fit had no observed value of them.
+
+    See docs/specification.md, "Factor levels with no observed value".
+    """
+    return tuple(dict.fromkeys(level for level, observed in _imputed_levels(plan) if not observed))
 
 
 def fewest_of_a_level(plan: Plan) -> int | None:
-    """The fewest observed values on which a level's imputations at a visit rest. A resample can lose a few."""
-    counts = (
-        int((levels.informing == level).sum()) for levels in _all_levels(plan) for level in np.unique(levels.imputed)
-    )
-    return min((count for count in counts if count), default=None)
+    """Return the fewest observed values on which a level's imputations at a visit rest. A resample can lose a few."""
+    return min((observed for _, observed in _imputed_levels(plan) if observed), default=None)
 
 
-def _all_levels(plan: Plan) -> Iterator[_Levels]:
+def _imputed_levels(plan: Plan) -> Iterator[tuple[UnseenLevel, int]]:
+    """Yield each level that a regression imputes at a visit, with how many of its values the regression is given."""
     factors = [term for term in plan.trial.terms if term.levels]
-    if not factors:
-        return
-    for regression in _regressions(plan):
-        for factor in factors:
-            for k, visit in enumerate(plan.trial.visits):
-                informing = factor.values[regression.informing[:, k]]
-                imputed = factor.values[regression.imputed[:, k]]
-                yield _Levels(regression.name, factor, visit, informing, imputed)
+    for name, informing, imputed in _regressions(plan) if factors else ():
+        for factor, (k, visit) in product(factors, enumerate(plan.trial.visits)):
+            for level in np.unique(factor.values[imputed[:, k]]):
+                observed = int((factor.values[informing[:, k]] == level).sum())
+                yield UnseenLevel(name, visit, factor.name, factor.levels[int(level)]), observed
 
 
-def _regressions(plan: Plan) -> Iterator[_Regression]:
+def _regressions(plan: Plan) -> Iterator[tuple[str, Flags, Flags]]:
+    """Yield each fit's name, the values (n, K) that it is fitted to, and the values that are imputed from it."""
     trial, reference = plan.trial, plan.lender
     observed, imputed_by = ~np.isnan(trial.outcome), plan.imputed_by
 
     def imputed_by_those(have_trait: Callable[[Strategy], bool]) -> Flags:
         return np.isin(imputed_by, [name for name, strategy in STRATEGIES.items() if have_trait(strategy)])
-
-    def in_arm(number: int) -> Flags:
-        return np.asarray(trial.arm == number)[:, None]
 
     for model, sample in plan.samples.items():
         rows = plan.rows_of(model)
@@ -156,62 +113,58 @@ def _regressions(plan: Plan) -> Iterator[_Regression]:
         imputed[rows] = ~informing[rows]
         if model == plan.model_of(reference):
             imputed |= imputed_by_those(lambda strategy: strategy.spares_reference and strategy.reference_based)
-        yield _Regression(sample.name, informing, imputed)
+        yield sample.name, informing, imputed
 
     washed_out = imputed_by_those(lambda strategy: strategy.spares_reference and not strategy.reference_based)
-    yield _Regression(reference.name, observed & in_arm(reference.number), washed_out)
+    yield reference.name, observed & (trial.arm == reference.number)[:, None], washed_out
 
     if trial.events:
         of_retrieved = observed & trial.events.retrieved[:, None]
         from_retrieved = imputed_by_those(lambda strategy: strategy.uses_retrieved)
         for arm in plan.arms:
-            own = in_arm(arm.number)
-            yield _Regression(f"{arm.name}, retrieved dropouts", own & of_retrieved, own & from_retrieved)
+            own = (trial.arm == arm.number)[:, None]
+            yield f"{arm.name}, retrieved dropouts", own & of_retrieved, own & from_retrieved
 
-
-# --- Findings about an analysis itself: what it had to do, and how far its intervals can be trusted.
 
 NAMES = {"rubin": "Rubin's rules", "bootstrap": "the bootstrap", "jackknife": "the jackknife"}
-# Endpoints in all arms. With fewer, `interval = "expanded-t"` is over 7% off the width of a plain t interval.
+# With fewer endpoints in all arms, `interval = "expanded-t"` is over 7% off the width of a plain t interval.
 FEW_OBSERVED = {"bootstrap": 50, "jackknife": 20}
-# The resamples' SD over that from their quartiles. With so many resamples, chance alone does not make it so large.
+# With enough resamples, chance alone does not make their SD so many times that which their quartiles imply.
 WILD, ENOUGH_FOR_QUARTILES = 1.5, 150
 
 
 def about_analysis(pooled: PooledAnalysis, diagnostics: Diagnostics) -> tuple[Finding, ...]:
-    """Return the warnings and notes about an analysis by imputation.
+    """Return the warnings and notes about an analysis by imputation. The caller adds the file and the analysis.
 
-    They name neither the file nor the analysis, which the caller knows and adds.
+    See docs/specification.md, "Statistics behind the cautions".
     """
     plan, inferences, primary = pooled.plan, pooled.inferences, pooled.primary
     found = [
-        *_priors(diagnostics),
-        *_inference(plan, diagnostics),
+        *_about_inference(plan, diagnostics),
         *_small_trial(plan, primary),
         *_wild_resamples(plan, inferences, primary),
-        imbalance_finding(plan),
-        unequal_baselines(plan),
-        *about_strata(plan, list(inferences.pooled), primary),
-        *about_unequal_dropout(plan, inferences, primary, pooled.shifts),
-        *about_dilution(plan, inferences, primary),
+        dropout.imbalance_finding(plan),
+        dropout.unequal_baselines(plan),
+        *dropout.about_strata(plan, list(inferences.pooled), primary),
+        *dropout.about_unequal_dropout(plan, inferences, primary, pooled.shifts),
+        *dropout.about_dilution(plan, inferences, primary),
         *about_estimates(plan),
         *about_events(plan),
     ]
     for estimator in plan.estimators:
-        found += estimator.findings(pooled) if estimator.findings else _about_any_estimator(pooled, estimator)
+        if estimator.findings:
+            found += estimator.findings(pooled)
+            continue
+        # An estimator with no warnings of its own gets those of a skewed outcome and of empty rows.
+        if not estimator.is_linear(plan.method):
+            found += about_skewness(plan, estimator.name)
+        if empty := [each for each in without_interval(pooled) if each.measure in estimator.measures]:
+            names = quoted(dict.fromkeys(quantity.measure.name for quantity in empty))
+            arms = quoted(dict.fromkeys(quantity.arm_name(plan.trial) for quantity in empty))
+            cause = "too many fits gave no estimate or no variance"
+            problem = f"There is no interval for {names} of {arms}, because {cause}."
+            found.append(warning(f"key {estimator.key}", problem, "Use another inference, or another estimator."))
     return tuple(dict.fromkeys(filter(None, found)))
-
-
-def _about_any_estimator(pooled: PooledAnalysis, estimator: Estimator) -> Iterator[Finding]:
-    """Yield the warnings that suit an estimator with none of its own: of a skewed outcome, and of empty rows."""
-    plan = pooled.plan
-    if not estimator.is_linear(plan.method):
-        yield from about_skewness(plan, estimator.name)
-    if empty := [each for each in without_interval(pooled) if each.measure in estimator.measures]:
-        names = quoted(dict.fromkeys(quantity.measure.name for quantity in empty))
-        arms = quoted(dict.fromkeys(quantity.arm_name(plan.trial) for quantity in empty))
-        problem = f"There is no interval for {names} of {arms}, because too many fits gave no estimate or no variance."
-        yield warning(f"key {estimator.key}", problem, "Use another inference, or another estimator.")
 
 
 def without_interval(pooled: PooledAnalysis) -> list[Quantity]:
@@ -221,7 +174,7 @@ def without_interval(pooled: PooledAnalysis) -> list[Quantity]:
     return [quantity for quantity, limit in zip(plan.quantities, lower, strict=True) if np.isnan(limit)]
 
 
-def _priors(diagnostics: Diagnostics) -> Iterator[Finding]:
+def _about_inference(plan: Plan, diagnostics: Diagnostics) -> Iterator[Finding]:
     remedy = "It draws the correlations among visits a little towards zero. With fewer visits it may not be needed."
     for fit in (fit for fit in diagnostics.models if fit.ridge):
         problem = (
@@ -229,18 +182,17 @@ def _priors(diagnostics: Diagnostics) -> Iterator[Finding]:
             f"A weak ridge prior, worth {fit.ridge:g} subjects, was used."
         )
         yield caution("ridge prior", f"imputation model of {fit.name}", problem, remedy)
-    for used in diagnostics.resampling:
-        if used.ridge and used.inference in (failed.inference for failed in diagnostics.abandoned):
-            problem = f"So few subjects have every visit that {NAMES[used.inference]} needed a weak ridge prior."
+    for each in diagnostics.resampling:
+        if each.ridge and each.inference in (failed.inference for failed in diagnostics.abandoned):
+            problem = f"So few subjects have every visit that {NAMES[each.inference]} needed a weak ridge prior."
             yield caution("ridge prior", "key inference", problem, remedy)
 
-
-def _inference(plan: Plan, diagnostics: Diagnostics) -> Iterator[Finding]:
     used = [resampling.inference for resampling in diagnostics.resampling]
     if diagnostics.abandoned and not plan.method.inference_listed and used != ["bootstrap"]:
         instead = "The jackknife is used instead." if used else "Only Rubin's rules are used."
         if not used and plan.returns_to_mean:
-            verdict = "may be too narrow" if imbalance_share(plan) > WORTH_RESAMPLING else "are likely to be too wide"
+            is_imbalanced = dropout.imbalance_share(plan) > dropout.WORTH_RESAMPLING
+            verdict = "may be too narrow" if is_imbalanced else "are likely to be too wide"
             instead += f" With these data their intervals {verdict}."
         problem = f"{failures(diagnostics.abandoned)}. {instead}"
         yield caution("fallback inference", "key inference", problem, remedy_for_failures(plan))
@@ -259,11 +211,11 @@ def _inference(plan: Plan, diagnostics: Diagnostics) -> Iterator[Finding]:
 
     if plan.method.variance != "model" and diagnostics.primary != "rubin":
         problem = f"Only Rubin's rules use it, and the primary inference is {NAMES[diagnostics.primary]}."
-        yield Finding("", "key variance", problem, "Resampling allows for unequal variances by itself.", "note")
+        yield note("key variance", problem, "Resampling allows for unequal variances by itself.")
 
 
 def _small_trial(plan: Plan, primary: str) -> Iterator[Finding]:
-    """A warning in a small trial, where the paper's interval is too wide and the jackknife's normal one too narrow."""
+    """Yield a warning in a small trial, where the paper's interval is too wide and the jackknife's too narrow."""
     observed = int((~np.isnan(plan.trial.outcome[:, -1])).sum())
     if plan.method.interval != "expanded-t" or observed >= FEW_OBSERVED.get(primary, 0):
         return
@@ -280,7 +232,7 @@ def _small_trial(plan: Plan, primary: str) -> Iterator[Finding]:
 
 
 def _wild_resamples(plan: Plan, inferences: Inferences, primary: str) -> Iterator[Finding]:
-    """A warning if a few wild resamples rule the SE of some comparison of means at the endpoint."""
+    """Yield a warning if a few wild resamples rule the SE of some comparison of means at the endpoint."""
     if primary != "bootstrap" or plan.method.interval == "robust-t":
         return
     replicates, endpoint = inferences.resampled[primary].replicates.estimates, len(plan.trial.visits) - 1

@@ -1,1 +1,1 @@
-"""Whether these settings and data can be analysed. Each check yields findings, and draws nothing."""
+"""These modules tell whether settings and data can be analysed. Each check yields findings, and draws nothing."""

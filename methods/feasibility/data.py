@@ -1,4 +1,4 @@
-"""These checks refuse data that cannot carry an analysis."""
+"""These checks refuse data that cannot carry an analysis. Start at `check_plan`."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -8,29 +8,38 @@ import numpy as np
 from rtbmi.methods.diagnostics.dropout import FAR_BEYOND_CHANCE, unequal_baselines
 from rtbmi.methods.feasibility.events import check_strategies
 from rtbmi.methods.feasibility.settings import check_names
-from rtbmi.methods.imputation.em import Sample, few_have_every_visit, subjects_needed
+from rtbmi.methods.imputation.em import few_have_every_visit, subjects_needed
 from rtbmi.methods.inference.resampling import FEW_IMPUTATIONS, drawn_per_resample
 from rtbmi.methods.plan import Plan
 from rtbmi.methods.scales import as_recorded
 from rtbmi.methods.strategies.registry import STRATEGIES
 from rtbmi.methods.trial import Floats, Term, Trial
 from rtbmi.schemas import limits
-from rtbmi.schemas.findings import Finding, refusal
+from rtbmi.schemas.findings import Finding, note, refusal
 from rtbmi.schemas.limits import FEWEST_TO_RESAMPLE
 from rtbmi.schemas.study import Method
-
-# --- Whether the ANCOVA has one solution, and some variance left.
 
 COLLINEAR = 3e-4  # of a term's length left unexplained; nearer than that, estimates lose their eighth digit
 
 
 def check_design(plan: Plan) -> Iterator[Finding]:
+    """Yield a refusal unless the ANCOVA has one solution, and some variance left at each visit."""
     yield from _check_terms(plan.trial, plan.method)
     if plan.design.residual_df < 1:
         problem = f"{len(plan.trial.arm)} subjects are too few for the ANCOVA."
         yield refusal("", problem, "Use fewer covariates or factors.")
-    else:
-        yield from _check_variance_is_left(plan)
+        return
+    for visit, values in zip(plan.trial.visits, plan.trial.outcome.T, strict=True):
+        observed = ~np.isnan(values)
+        x = plan.design.matrix[observed]
+        if len(x) <= x.shape[1]:
+            continue
+        y = values[observed] - values[observed][0]
+        slopes, *_ = np.linalg.lstsq(x, y)
+        if np.linalg.norm(y - x @ slopes) <= 1e-7 * np.linalg.norm(y):
+            cause = "fixed exactly by the arm, baseline and covariates" if y.any() else "constant"
+            remedy = "Check the value column, and list only visits after baseline."
+            yield refusal(f'visit "{visit}"', f"The outcome is {cause}, so it has no variance.", remedy)
 
 
 def _check_terms(trial: Trial, method: Method) -> Iterator[Finding]:
@@ -54,25 +63,25 @@ def _check_terms(trial: Trial, method: Method) -> Iterator[Finding]:
                 remedy = "Check the baseline column." if term is baseline else "Remove it, or what it repeats."
                 yield refusal("", f"{name[0].upper()}{name[1:]} is {cause}.", remedy)
                 continue
-            yield from _check_overlapping_factors(name, names, method)
+            # Factors may share effects, as sites and strata within regions do, but not under these two settings.
+            problem = f"Some effects of {name} cannot be told from those of {names}"
+            if method.lsmeans == "equal":
+                so = "so there is no mean with equal weights for their levels"
+                remedy = 'Set lsmeans = "observed", or remove one of these factors.'
+                yield refusal("key lsmeans", f"{problem}, {so}.", remedy)
+            if method.interactions:
+                remedy = "Set interactions = false, or remove one of these factors."
+                yield refusal("key interactions", f"{problem}, so the arms cannot each have their own.", remedy)
         earlier.append(term)
         basis = np.hstack([basis, new])
 
 
-def _check_overlapping_factors(name: str, others: str, method: Method) -> Iterator[Finding]:
-    """Refuses the settings that cannot go with factors that share effects, as sites and strata within regions do."""
-    problem = f"Some effects of {name} cannot be told from those of {others}"
-    if method.lsmeans == "equal":
-        remedy = 'Set lsmeans = "observed", or remove one of these factors.'
-        yield refusal("key lsmeans", f"{problem}, so there is no mean with equal weights for their levels.", remedy)
-    if method.interactions:
-        remedy = "Set interactions = false, or remove one of these factors."
-        yield refusal("key interactions", f"{problem}, so the arms cannot each have their own.", remedy)
-
-
 def _split(term: Term, basis: Floats) -> tuple[Floats, int]:
-    """Returns the orthonormal columns that the term adds to a basis, and how many of its own the basis explains."""
-    columns = _columns(term)
+    """Return the orthonormal columns that the term adds to a basis, and how many of its own the basis explains."""
+    if len(term.levels) > 1:
+        columns = np.eye(len(term.levels))[term.values.astype(int), 1:]
+    else:
+        columns = (term.values - term.values[0])[:, None]  # so that a constant is exactly 0
     length = np.linalg.norm(columns, axis=0)
     unexplained = (columns - basis @ (basis.T @ columns)) / np.where(length > 0, length, 1)
     directions, lengths_left, _ = np.linalg.svd(unexplained, full_matrices=False)
@@ -81,7 +90,7 @@ def _split(term: Term, basis: Floats) -> tuple[Floats, int]:
 
 
 def _basis_of(terms: Sequence[Term], subjects: int) -> Floats:
-    """Returns orthonormal columns that span an intercept and these terms."""
+    """Return orthonormal columns that span an intercept and these terms."""
     basis = np.full((subjects, 1), subjects**-0.5)
     for term in terms:
         basis = np.hstack([basis, _split(term, basis)[0]])
@@ -89,7 +98,7 @@ def _basis_of(terms: Sequence[Term], subjects: int) -> Floats:
 
 
 def _explaining(term: Term, earlier: list[Term], repeated: int) -> list[Term]:
-    """Returns the earlier terms without which fewer of this one's columns would be explained."""
+    """Return the earlier terms without which fewer of this one's columns would be explained."""
     needed = list(earlier)
     for candidate in earlier:
         others = [each for each in needed if each is not candidate]
@@ -98,74 +107,36 @@ def _explaining(term: Term, earlier: list[Term], repeated: int) -> list[Term]:
     return needed
 
 
-def _columns(term: Term) -> Floats:
-    """Indicators of all levels but the first. Or the values less the first, so that a constant is exactly 0."""
-    if len(term.levels) > 1:
-        return np.eye(len(term.levels))[term.values.astype(int), 1:]
-    return np.asarray(term.values - term.values[0])[:, None]
-
-
-def _check_variance_is_left(plan: Plan) -> Iterator[Finding]:
-    p = plan.design.matrix.shape[1]
-    for visit, values in zip(plan.trial.visits, plan.trial.outcome.T, strict=True):
-        observed = ~np.isnan(values)
-        if observed.sum() <= p:
-            continue
-        x = plan.design.matrix[observed]
-        y = values[observed] - values[observed][0]
-        slopes, *_ = np.linalg.lstsq(x, y)
-        if np.linalg.norm(y - x @ slopes) <= 1e-7 * np.linalg.norm(y):
-            cause = "fixed exactly by the arm, baseline and covariates" if y.any() else "constant"
-            remedy = "Check the value column, and list only visits after baseline."
-            yield refusal(f'visit "{visit}"', f"The outcome is {cause}, so it has no variance.", remedy)
-
-
-# --- Checks that the data can carry an analysis.
-
-# --- Whether an imputation model has enough observations, and one fit.
-
-
 def check_imputation_models(plan: Plan) -> Iterator[Finding]:
+    """Yield a refusal for each model with too few values, or no unique fit.
+
+    See docs/specification.md, "Sequential regressions".
+    """
     parameters = [*(f', parameter "{name}"' for name in plan.trial.ancillary), ""]
     columns = [f'visit "{visit}"{parameter}' for visit in plan.trial.visits for parameter in parameters]
     for sample in plan.samples.values():
-        yield from _check_sample(sample, columns)
-
-
-def _check_sample(sample: Sample, columns: list[str]) -> Iterator[Finding]:
-    of_one_arm = sample.design.intercepts == 1
-    place = f'arm "{sample.name}"' if of_one_arm else sample.name
-    observed, needed = sample.observed.sum(axis=0), subjects_needed(sample)
-    has_too_few = observed < needed
-    if has_too_few.any() and not sample.ridge:
-        v = int(np.argmax(has_too_few))
-        when = " before an event" if sample.on_treatment else ""
-        problem = f"Only {observed[v]} observed{when}; the imputation model needs {needed[v]}."
-        remedy = "Use fewer visits, covariates or factors"
-        remedy += ', or share one model among the arms: model = "common".' if of_one_arm else "."
-        if sample.on_treatment:
-            remedy += " If visits soon after the last dose are on treatment, set events.grace_days."
-        yield refusal(f"{place}, {columns[v]}", problem, remedy)
-    elif not sample.maximum_likelihood.exists:
-        problem = (
-            "The imputation model has no unique fit: among the subjects observed there, the outcome or a "
-            "covariate is constant or is fixed by the others, or too few of them also have the earlier visits."
-        )
-        remedy = "Check the values, or remove the visit or covariate that repeats another."
-        yield refusal(f"{place}, {columns[_first_unfit(sample)]}", problem, remedy)
-
-
-def _first_unfit(sample: Sample) -> int:
-    """With gaps, one visit's failure spreads to all, so add the visits one at a time."""
-    last = sample.values.shape[1] - 1
-    for v in range(last):
-        up_to_v = replace(sample, values=sample.values[:, : v + 1])
-        if not up_to_v.maximum_likelihood.exists:
-            return v
-    return int(last)
-
-
-# --- Whether the data can carry an analysis.
+        of_one_arm = sample.design.intercepts == 1
+        place = f'arm "{sample.name}"' if of_one_arm else sample.name
+        observed, needed = sample.observed.sum(axis=0), subjects_needed(sample)
+        if (observed < needed).any() and not sample.ridge:
+            v = int(np.argmax(observed < needed))
+            when = " before an event" if sample.on_treatment else ""
+            problem = f"Only {observed[v]} observed{when}; the imputation model needs {needed[v]}."
+            remedy = "Use fewer visits, covariates or factors"
+            remedy += ', or share one model among the arms: model = "common".' if of_one_arm else "."
+            if sample.on_treatment:
+                remedy += " If visits soon after the last dose are on treatment, set events.grace_days."
+            yield refusal(f"{place}, {columns[v]}", problem, remedy)
+        elif not sample.maximum_likelihood.exists:
+            # With gaps, one visit's failure spreads to all, so the visits are added one at a time.
+            shorter = (replace(sample, values=sample.values[:, :end]) for end in range(1, sample.values.shape[1]))
+            v = next((v for v, each in enumerate(shorter) if not each.maximum_likelihood.exists), -1)
+            problem = (
+                "The imputation model has no unique fit: among the subjects observed there, the outcome or a "
+                "covariate is constant or is fixed by the others, or too few of them also have the earlier visits."
+            )
+            remedy = "Check the values, or remove the visit or covariate that repeats another."
+            yield refusal(f"{place}, {columns[v]}", problem, remedy)
 
 
 def check_plan(plan: Plan) -> list[Finding]:
@@ -176,7 +147,7 @@ def check_plan(plan: Plan) -> list[Finding]:
     # Each of these must pass before the next, or any imputation model, can be tried.
     findings = [*_check_size(plan), *check_names(plan.trial, plan.method)]
     findings = findings or list(of_means.check_data(plan))
-    findings = findings or [*_check_ancillary(plan), *_check_observed(plan)]
+    findings = findings or list(_check_imputable(plan))
     if findings:
         return findings
     of_estimators = [finding for estimator in further for finding in estimator.check_data(plan)]
@@ -184,7 +155,7 @@ def check_plan(plan: Plan) -> list[Finding]:
 
 
 def check_subgroup_models(plan: Plan) -> list[Finding]:
-    """What a subgroup's column can spoil, once the main analysis is known to be sound."""
+    """Return the refusals that a subgroup's column can cause, once the main analysis is known to be sound."""
     findings = [*_check_size(plan), *plan.estimators[0].check_data(plan)]
     return findings or [*check_imputation_models(plan), *check_strategies(plan)]
 
@@ -202,13 +173,10 @@ def _check_size(plan: Plan) -> Iterator[Finding]:
         yield refusal("key imputations", problem, "Ask for fewer.")
 
 
-def _check_ancillary(plan: Plan) -> Iterator[Finding]:
+def _check_imputable(plan: Plan) -> Iterator[Finding]:
     if plan.trial.ancillary and any(STRATEGIES[name].reference_based for name in plan.method.strategies):
         problem = "A reference-based strategy does not say what becomes of other parameters after the event."
         yield refusal("key ancillary.parameters", problem, "Remove them from this analysis.")
-
-
-def _check_observed(plan: Plan) -> Iterator[Finding]:
     for arm in plan.arms:
         is_empty = np.isnan(arm.outcome).all(axis=0)  # (K,)
         if is_empty.any():
@@ -242,15 +210,13 @@ def _check_settings(plan: Plan) -> Iterator[Finding]:
             yield refusal("key bounds", problem, "Give them on the scale of the values, not of the change.")
 
 
-# --- What is worth knowing before a long wait.
-
 SLOW = 250_000_000  # numbers in all of a bootstrap's imputations: about two seconds on two cores
 SLOW_EM = 100  # iterations in the trial itself; its resamples need several times as many
 MANY_VISITS = 8  # with fewer, even thousands of iterations are soon done
 
 
 def notes_about_speed(plan: Plan) -> Iterator[Finding]:
-    """Where a later version of the study file would be much quicker."""
+    """Yield a note where a later version of the study file would be much quicker."""
     method = plan.method
     if "bootstrap" not in method.inference:
         return
@@ -262,14 +228,14 @@ def notes_about_speed(plan: Plan) -> Iterator[Finding]:
             f"Set version = 2 at the top of the file, or bootstrap_imputations = {FEW_IMPUTATIONS}. "
             "The estimates stay the same, and the standard errors move only by their Monte Carlo error."
         )
-        yield Finding("", "key bootstrap_imputations", problem, remedy, "note")
-    if method.plain_em and any(map(_has_slow_resamples, plan.samples.values())):
+        yield note("key bootstrap_imputations", problem, remedy)
+
+    # EM can be quick in the trial, and yet crawl in a resample that leaves out those who have every visit.
+    if method.plain_em and any(
+        (sample.values.shape[1] >= MANY_VISITS and few_have_every_visit(sample))
+        or sample.maximum_likelihood.convergence.iterations > SLOW_EM
+        for sample in plan.samples.values()
+    ):
         problem = "EM converges slowly for these data, and with version = 1 the hardest resamples are not accelerated."
         remedy = "Set version = 2 at the top of the file. The estimates stay the same; standard errors may move."
-        yield Finding("", "", problem, remedy, "note")
-
-
-def _has_slow_resamples(sample: Sample) -> bool:
-    """EM can be quick in the trial, and yet crawl in a resample that leaves out those who have every visit."""
-    is_thin = sample.values.shape[1] >= MANY_VISITS and few_have_every_visit(sample)
-    return is_thin or sample.maximum_likelihood.convergence.iterations > SLOW_EM
+        yield note("", problem, remedy)

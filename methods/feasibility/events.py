@@ -1,6 +1,6 @@
-"""Whether an analysis's events and strategies make sense, and whether the data can carry them."""
+"""These checks refuse events and strategies that make no sense, or that the data cannot carry."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from rtbmi.methods.plan import Plan
 from rtbmi.methods.strategies.kinds_of_event import RETRIEVAL_KEYS, WORST
 from rtbmi.methods.strategies.registry import STRATEGIES, borrows_from_an_arm
 from rtbmi.schemas.findings import Finding, nearest, quoted, refusal
+from rtbmi.schemas.spelling import match_key
 from rtbmi.schemas.study import Events, Method
 
 
@@ -17,158 +18,105 @@ def check_event_settings(method: Method) -> Iterator[Finding]:
     retrieving = [name for name in method.strategies if STRATEGIES[name].uses_retrieved]
     kinds = method.event_kinds or ((Events(),) if retrieving else ())
     for kind in kinds:
-        yield from _check_kind(kind)
-    yield from _check_roles(method, retrieving)
+        if not (kind.reason or kind.date):
+            remedy = "Name a column in events.reason, events.date, or both."
+            yield refusal(_place(kind), "Nothing says who had an event.", remedy)
+        if not kind.reason and not all(map(kind.is_named, kind.strategies)):
+            remedy = "Set events.reason" + (", or give all of this kind one events.strategy." if kind.name else ".")
+            yield refusal(_place(kind, "strategies"), "These are by reason.", remedy)
+        if not kind.reason and kind.strategy not in (None, kind.own_strategy):
+            problem = f'Under the kind\'s own name it has another strategy than events.strategy, "{kind.strategy}".'
+            yield refusal(_place(kind, "strategies"), problem, "Remove one of the two.")
+        if not kind.date and (kind.after == "discard" or kind.grace_days):
+            yield refusal(_place(kind), "Without a date, no value is known to be post-event.", "Set events.date.")
+
+    for kind in method.event_kinds:
+        if "events.role" in method.must_state and not kind.role:
+            problem = "Each kind in a list of events needs a role, which decides how its date is read."
+            yield refusal(_place(kind, "role"), problem, 'Set it to "treatment-end", "rescue", "death" or "other".')
+    if retrieving and method.event_kinds and not any(kind.reading.has_donors for kind in kinds):
+        problem = "Retrieved dropouts have an endpoint after the end of treatment, and no kind of event is that."
+        yield refusal("key events", problem, 'Add a kind of event with role = "treatment-end".')
     yield from _check_retrieval(kinds, method.donor_kind, retrieving)
     yield from _check_worst(method)
     if method.borrow_from is not None and not borrows_from_an_arm(method):
         borrowing = [name for name, strategy in STRATEGIES.items() if strategy.spares_reference]
-        yield refusal(
-            "key borrow_from",
-            f"No strategy of this analysis copies another arm. Those that do are {quoted(borrowing)}.",
-            "Remove the key, or use one of them.",
-        )
+        problem = f"No strategy of this analysis copies another arm. Those that do are {quoted(borrowing)}."
+        yield refusal("key borrow_from", problem, "Remove the key, or use one of them.")
 
 
 def _place(kind: Events, key: str = "") -> str:
     return f"key events{'.' if key else ''}{key}" + (f' of "{kind.name}"' if kind.name else "")
 
 
-def _check_kind(kind: Events) -> Iterator[Finding]:
-    if not (kind.reason or kind.date):
-        yield refusal(
-            _place(kind),
-            "Nothing says who had an event.",
-            "Name a column in events.reason, events.date, or both.",
-        )
-    if not kind.reason and not all(map(kind.is_named, kind.strategies)):
-        yield refusal(
-            _place(kind, "strategies"),
-            "These are by reason.",
-            "Set events.reason" + (", or give all of this kind one events.strategy." if kind.name else "."),
-        )
-    if not kind.reason and kind.strategy not in (None, kind.own_strategy):
-        yield refusal(
-            _place(kind, "strategies"),
-            f'Under the kind\'s own name it has another strategy than events.strategy, "{kind.strategy}".',
-            "Remove one of the two.",
-        )
-    if not kind.date and (kind.after == "discard" or kind.grace_days):
-        yield refusal(
-            _place(kind),
-            "Without a date, no value is known to be post-event.",
-            "Set events.date.",
-        )
-
-
-def _check_roles(method: Method, retrieving: list[str]) -> Iterator[Finding]:
-    kinds = method.event_kinds
-    if "events.role" in method.must_state:
-        for kind in (kind for kind in kinds if not kind.role):
-            problem = "Each kind in a list of events needs a role, which decides how its date is read."
-            yield refusal(_place(kind, "role"), problem, 'Set it to "treatment-end", "rescue", "death" or "other".')
-    if retrieving and kinds and not any(kind.reading.has_donors for kind in kinds):
-        problem = "Retrieved dropouts have an endpoint after the end of treatment, and no kind of event is that."
-        yield refusal("key events", problem, 'Add a kind of event with role = "treatment-end".')
-
-
 def _check_retrieval(kinds: tuple[Events, ...], keys: Events, retrieving: list[str]) -> Iterator[Finding]:
-    """`keys` are the end of treatment's, and `retrieving` are the strategies that impute from retrieved dropouts."""
+    """Check the end of treatment's `keys`. `retrieving` has the strategies that impute from retrieved dropouts."""
     if retrieving and keys.after == "discard":
-        yield refusal(
-            _place(keys, "after"),
-            "Retrieved dropouts' endpoints are post-event values, so discarding those leaves none.",
-            'Use after = "keep".',
-        )
+        problem = "Retrieved dropouts' endpoints are post-event values, so discarding those leaves none."
+        yield refusal(_place(keys, "after"), problem, 'Use after = "keep".')
     if keys.fallback and (not retrieving or keys.fallback in retrieving):
-        yield refusal(
-            _place(keys, "fallback"),
-            'A fallback is another strategy to use in place of "retrieved-dropout".',
-            "Remove the key, or name such a strategy.",
-        )
+        problem = 'A fallback is another strategy to use in place of "retrieved-dropout".'
+        yield refusal(_place(keys, "fallback"), problem, "Remove the key, or name such a strategy.")
     if keys.last_on_treatment and not retrieving:
-        yield refusal(
-            _place(keys, "last_on_treatment"),
-            'It adds to the regression of "retrieved-dropout", which is no strategy of this analysis.',
-            "Remove the key, or use that strategy.",
-        )
+        problem = 'It adds to the regression of "retrieved-dropout", which is no strategy of this analysis.'
+        yield refusal(_place(keys, "last_on_treatment"), problem, "Remove the key, or use that strategy.")
     elif keys.last_on_treatment and not keys.date:
-        yield refusal(
-            _place(keys, "last_on_treatment"),
-            "Without a date, no value is known to be the last on treatment.",
-            "Set events.date.",
-        )
+        problem = "Without a date, no value is known to be the last on treatment."
+        yield refusal(_place(keys, "last_on_treatment"), problem, "Set events.date.")
     for kind in kinds:
         differs = any(getattr(kind, key) and getattr(kind, key) != getattr(keys, key) for key in RETRIEVAL_KEYS)
         if differs and keys in kinds:
-            yield refusal(
-                _place(kind),
-                f'Retrieved dropouts are those of one kind of event, which here is "{keys.name}".',
-                "Set fallback, fewest_retrieved and last_on_treatment in that kind alone.",
-            )
+            problem = f'Retrieved dropouts are those of one kind of event, which here is "{keys.name}".'
+            remedy = "Set fallback, fewest_retrieved and last_on_treatment in that kind alone."
+            yield refusal(_place(kind), problem, remedy)
 
 
 def _check_worst(method: Method) -> Iterator[Finding]:
     if WORST not in method.strategies:
-        given = {"worst_value": method.worst_value is not None, "worst_of": method.worst_of != "value"}
-        for key in (key for key, is_given in given.items() if is_given):
-            yield refusal(
-                f"key {key}",
-                'It is for the strategy "worst", which this analysis does not use.',
-                'Remove the key, or give a kind of event strategy = "worst".',
-            )
+        for key in filter(method.is_set, ("worst_value", "worst_of")):
+            problem = 'It is for the strategy "worst", which this analysis does not use.'
+            yield refusal(f"key {key}", problem, 'Remove the key, or give a kind of event strategy = "worst".')
         return
     if not method.better:
-        yield refusal(
-            "key better",
-            'The strategy "worst" needs the direction of benefit.',
-            'Set better = "lower" or "higher".',
-        )
+        problem = 'The strategy "worst" needs the direction of benefit.'
+        yield refusal("key better", problem, 'Set better = "lower" or "higher".')
     if method.worst_value is None or method.transform != "log":
         return
     if method.worst_of == "response" and method.only_imputes_on_logs and method.worst_value <= -100:
         problem = f"A change of {method.worst_value:g}% leaves no positive value to take the log of."
         yield refusal("key worst_value", problem, "Give one above −100.")
     if method.worst_of == "value" and method.worst_value <= 0:
-        yield refusal(
-            "key worst_value",
-            f"A log needs a positive number, and this is {method.worst_value:g}.",
-            "Give it as values are recorded, such as half the limit of measurement.",
-        )
+        problem = f"A log needs a positive number, and this is {method.worst_value:g}."
+        remedy = "Give it as values are recorded, such as half the limit of measurement."
+        yield refusal("key worst_value", problem, remedy)
 
 
 def check_strategies(plan: Plan) -> list[Finding]:
-    findings = [*_check_lender(plan), *_check_retrieved_dropouts(plan)]
-    return findings or [*_try_strategies(plan), *_check_something_to_shift(plan)]
-
-
-def _check_something_to_shift(plan: Plan) -> Iterator[Finding]:
-    if plan.delta_endpoints.any() or not np.isnan(plan.trial.outcome[:, -1]).any():
-        return
-    for key in (key for key in ("tipping", "delta") if getattr(plan.method, key)):
-        problem = 'Every missing endpoint takes the strategy "worst". Such a value is defined, so no δ is added to it.'
-        yield refusal(f"key {key}", problem, "Remove the key, or vary worst_value from one analysis to the next.")
-
-
-def _check_lender(plan: Plan) -> Iterator[Finding]:
-    name, arms = plan.method.borrow_from, plan.trial.arms
-    if name is not None and plan.trial.arm_named(name) is None:
-        hint = "".join(f'Did you mean "{match}"? ' for match in nearest(name, arms))
-        yield refusal("key borrow_from", f'The analysis has no arm "{name}".', f"{hint}It has {quoted(arms)}.")
-
-
-def _check_retrieved_dropouts(plan: Plan) -> Iterator[Finding]:
-    trial = plan.trial
+    """Return a refusal for each thing that the strategies need, and that the data lack."""
+    trial, lender = plan.trial, plan.method.borrow_from
+    findings = [] if lender is None else list(each_exists("borrow_from", "arm", [lender], trial.arms))
     if trial.events and plan.lacks_retrieved_dropouts:
         retrieved = np.bincount(trial.arm[trial.events.retrieved], minlength=len(trial.arms))
         counts = ", ".join(f'"{trial.arms[arm]}" {retrieved[arm]}' for arm in trial.arm_order)
         needs = ", ".join(f'"{short.arm}" needs {short.needed}' for short in plan.shortfalls)
         remedy = 'Name a strategy to use instead, such as events.fallback = "washout".'
-        yield refusal("key strategy", f"There are too few retrieved dropouts: {counts}; {needs}.", remedy)
+        findings.append(refusal("key strategy", f"There are too few retrieved dropouts: {counts}; {needs}.", remedy))
+    return findings or list(_try_strategies(plan))
+
+
+def each_exists(key: str, kind: str, listed: Sequence[str], there: Sequence[str]) -> Iterator[Finding]:
+    """Yield a refusal for each arm or visit that a key lists twice, or that is not `there`."""
+    keys = [match_key(name) for name in listed]
+    for name in listed:
+        if match_key(name) not in map(match_key, there):
+            hint = "".join(f'Did you mean "{match}"? ' for match in nearest(name, there))
+            yield refusal(f"key {key}", f'The analysis has no {kind} "{name}".', f"{hint}It has {quoted(there)}.")
+        elif keys.count(match_key(name)) > 1:
+            yield refusal(f"key {key}", f'The {kind} "{name}" is listed under two spellings.', "List it once.")
 
 
 def _try_strategies(plan: Plan) -> Iterator[Finding]:
-    """Try those that estimate something of their own, apart from the imputation model."""
+    """Try the strategies that estimate something of their own, and see that some imputed value can take a δ."""
     trial = plan.trial
     weights = np.ones((len(trial.arm), 1))
     for arm in plan.arms:
@@ -183,3 +131,8 @@ def _try_strategies(plan: Plan) -> Iterator[Finding]:
                 place = f'arm "{arm.name}", visit "{trial.visits[np.argmax(fails)]}"'
                 problem = f'The subjects that "{name}" draws on are too few, or too much alike.'
                 yield refusal(place, problem, "Use fewer covariates or visits.")
+
+    if np.isnan(trial.outcome[:, -1]).any() and not plan.delta_endpoints.any():
+        problem = 'Every missing endpoint takes the strategy "worst". Such a value is defined, so no δ is added to it.'
+        for key in filter(plan.method.is_set, ("tipping", "delta")):
+            yield refusal(f"key {key}", problem, "Remove the key, or vary worst_value from one analysis to the next.")

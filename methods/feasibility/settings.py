@@ -1,10 +1,10 @@
 """These checks refuse keys that make no sense together, and names that the trial does not have."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from math import prod
 
 from rtbmi.methods.contract import all_estimators, estimators_of, observed_model
-from rtbmi.methods.feasibility.events import check_event_settings
+from rtbmi.methods.feasibility.events import check_event_settings, each_exists
 from rtbmi.methods.inference.resampling import drawn_per_resample, nonlinear_keys
 from rtbmi.methods.strategies.registry import STRATEGIES, names_a_return_to_mean
 from rtbmi.methods.trial import Trial
@@ -13,17 +13,15 @@ from rtbmi.schemas.findings import Finding, nearest, quoted, refusal
 from rtbmi.schemas.spelling import match_key
 from rtbmi.schemas.study import Method
 
-# --- Whether what is to be estimated makes sense: the estimators' own keys, and the arms and visits that keys name.
 
-
-def check_estimate_settings(method: Method) -> Iterator[Finding]:
-    """Yield a refusal for each key that the analysis's estimators cannot follow, whatever the data."""
+def _check_estimates(method: Method) -> Iterator[Finding]:
+    """Yield a refusal for each key that the analysis's estimators cannot follow."""
     if method.margin and method.subgroups and "subgroup_return" in method.must_state and names_a_return_to_mean(method):
-        yield refusal(
-            "key subgroup_return",
-            'The default, "reference", assumes an untreated reference arm, and a margin implies an active one.',
-            'Set subgroup_return = "level". With a placebo arm, you can set "reference" and name it in borrow_from.',
+        problem = 'The default, "reference", assumes an untreated reference arm, and a margin implies an active one.'
+        remedy = (
+            'Set subgroup_return = "level". With a placebo arm, you can set "reference" and name it in borrow_from.'
         )
+        yield refusal("key subgroup_return", problem, remedy)
     for estimator in estimators_of(method)[1:]:
         is_one_by_one = not estimator.batched or bool(method.subgroups and estimator.in_subgroups)
         if is_one_by_one and method.strata and "bootstrap" in method.inference:
@@ -34,14 +32,16 @@ def check_estimate_settings(method: Method) -> Iterator[Finding]:
 
 
 def check_names(trial: Trial, method: Method) -> Iterator[Finding]:
-    """The arms and visits that keys name must exist, and what they name anew must be told from those."""
+    """Yield a refusal for each arm or visit that a key names and the trial lacks, and for a new name that is taken."""
     for name, weights in method.contrasts.items():
-        yield from _each_exists(f"contrasts.{name}", "arm", list(weights), trial.arms)
+        yield from each_exists(f"contrasts.{name}", "arm", list(weights), trial.arms)
     for name, visits in method.average.items():
-        yield from _each_exists(f"average.{name}", "visit", visits, trial.visits)
-    yield from _each_exists("delta", "arm", list(method.delta), trial.arms)
-    yield from _each_is_new("contrasts", "an arm", list(method.contrasts), trial.arms)
-    yield from _each_is_new("average", "a visit", list(method.average), trial.visits)
+        yield from each_exists(f"average.{name}", "visit", visits, trial.visits)
+    yield from each_exists("delta", "arm", list(method.delta), trial.arms)
+    for key, kind, taken in (("contrasts", "an arm", trial.arms), ("average", "a visit", trial.visits)):
+        for name in getattr(method, key):
+            if match_key(name) in map(match_key, taken):
+                yield refusal(f"key {key}", f'"{name}" is also the name of {kind}.', "Give it a name of its own.")
 
     compared = {*map(match_key, trial.arms), *map(match_key, method.contrasts)} if len(trial.arms) > 1 else set()
     for name in method.tipping:
@@ -51,53 +51,34 @@ def check_names(trial: Trial, method: Method) -> Iterator[Finding]:
             yield refusal("key tipping", problem, f"The arms are {quoted(trial.arms)}.{contrasts}")
 
 
-def _each_exists(key: str, kind: str, listed: Sequence[str], there: Sequence[str]) -> Iterator[Finding]:
-    keys = [match_key(name) for name in listed]
-    for name in listed:
-        if match_key(name) not in map(match_key, there):
-            hint = "".join(f'Did you mean "{match}"? ' for match in nearest(name, there))
-            yield refusal(f"key {key}", f'The analysis has no {kind} "{name}".', f"{hint}It has {quoted(there)}.")
-        elif keys.count(match_key(name)) > 1:
-            yield refusal(f"key {key}", f'The {kind} "{name}" is listed under two spellings.', "List it once.")
-
-
-def _each_is_new(key: str, kind: str, names: Sequence[str], there: Sequence[str]) -> Iterator[Finding]:
-    for name in names:
-        if match_key(name) in map(match_key, there):
-            yield refusal(f"key {key}", f'"{name}" is also the name of {kind}.', "Give it a name of its own.")
-
-
-# --- Combinations of settings that make no sense, whatever the data.
-
-
 def check_method(method: Method) -> list[Finding]:
     """Return a refusal for each combination of an analysis's keys that makes no sense."""
-    if unknown := list(_check_strategies_exist(method)):
-        return unknown
-    of_any_analysis = [*_check_margin(method), *check_event_settings(method), *check_estimate_settings(method)]
-    if not observed_model(method):
-        return [*_check_combinations(method), *of_any_analysis, *_check_limits(method)]
-    # The other checks would tell how to mend a key that such a model refuses outright.
-    return list(estimators_of(method)[0].check_settings(method)) or of_any_analysis
-
-
-def _check_strategies_exist(method: Method) -> Iterator[Finding]:
+    findings = []
     for name in method.strategies:
         if name not in STRATEGIES:
             place = "key strategy" if name == method.strategy else "key events"
             hint = "".join(f'Did you mean "{match}"? ' for match in nearest(name, STRATEGIES))
-            yield refusal(place, f'There is no strategy "{name}".', f"{hint}The strategies are {quoted(STRATEGIES)}.")
+            remedy = f"{hint}The strategies are {quoted(STRATEGIES)}."
+            findings.append(refusal(place, f'There is no strategy "{name}".', remedy))
+    if findings:
+        return findings
+
+    if method.margin and not method.better:
+        problem = "A margin needs the direction of benefit."
+        findings.append(refusal("key margin", problem, 'Set better = "lower" or "higher".'))
+    findings += [*check_event_settings(method), *_check_estimates(method)]
+    if not observed_model(method):
+        return [*_check_combinations(method), *findings, *_check_limits(method)]
+    # The other checks would tell how to mend a key that such a model refuses outright.
+    return list(estimators_of(method)[0].check_settings(method)) or findings
 
 
 def _check_combinations(method: Method) -> Iterator[Finding]:
     used = method.strategies
     nonlinear = " and ".join(nonlinear_keys(method))
     if not method.drawn and "rubin" in method.inference:
-        yield refusal(
-            "key inference",
-            f'Rubin\'s rules need imputations, and the estimator "{method.estimator}" draws none.',
-            'Use "bootstrap" or "jackknife".',
-        )
+        problem = f'Rubin\'s rules need imputations, and the estimator "{method.estimator}" draws none.'
+        yield refusal("key inference", problem, 'Use "bootstrap" or "jackknife".')
     if not method.drawn and nonlinear:
         yield refusal(
             "key estimator",
@@ -105,57 +86,27 @@ def _check_combinations(method: Method) -> Iterator[Finding]:
             'Use estimator = "multiple-imputation".',
         )
     if method.drawn and nonlinear and "jackknife" in method.inference:
-        yield refusal(
-            "key inference",
-            f"With {nonlinear} imputations must be drawn, and the jackknife would magnify their noise n times.",
-            'Use "bootstrap" or "rubin".',
-        )
+        problem = f"With {nonlinear} imputations must be drawn, and the jackknife would magnify their noise n times."
+        yield refusal("key inference", problem, 'Use "bootstrap" or "rubin".')
     if not method.drawn and method.bootstrap_imputations:
-        yield refusal(
-            "key bootstrap_imputations",
-            f'The estimator "{method.estimator}" draws no imputations, so its resamples cannot.',
-            "Remove the key.",
-        )
+        problem = f'The estimator "{method.estimator}" draws no imputations, so its resamples cannot.'
+        yield refusal("key bootstrap_imputations", problem, "Remove the key.")
     if method.estimator == "direct" and used != ["rtb"]:
-        yield refusal(
-            "key estimator",
-            f"The direct estimator is one of return to baseline, not of {quoted(used)}.",
-            'Use strategy = "rtb", or estimator = "conditional-mean".',
-        )
+        problem = f"The direct estimator is one of return to baseline, not of {quoted(used)}."
+        yield refusal("key estimator", problem, 'Use strategy = "rtb", or estimator = "conditional-mean".')
     if "rtb-bivariate" in used and method.rho is None:
-        yield refusal(
-            "key rho",
-            'The strategy "rtb-bivariate" needs a correlation, which the data cannot give.',
-            "Set rho.",
-        )
+        problem = 'The strategy "rtb-bivariate" needs a correlation, which the data cannot give.'
+        yield refusal("key rho", problem, "Set rho.")
     if "rtb-bivariate" not in used and method.rho is not None:
-        yield refusal(
-            "key rho",
-            'Only the strategy "rtb-bivariate" has a correlation to set.',
-            "Remove the key.",
-        )
+        problem = 'Only the strategy "rtb-bivariate" has a correlation to set.'
+        yield refusal("key rho", problem, "Remove the key.")
     if method.pmm_donors and not any(STRATEGIES[name].to_baseline for name in used):
-        yield refusal(
-            "key pmm_donors",
-            f"The donors are baselines, and the strategy {quoted(used)} does not return to baseline.",
-            "Remove the key; `bounds` keeps values in range.",
-        )
+        problem = f"The donors are baselines, and the strategy {quoted(used)} does not return to baseline."
+        yield refusal("key pmm_donors", problem, "Remove the key; `bounds` keeps values in range.")
     for key in ("tipping", "delta"):
         if getattr(method, key) and method.estimator == "direct":
-            yield refusal(
-                f"key {key}",
-                "The direct estimator has no imputed values to add δ to.",
-                'Use estimator = "conditional-mean".',
-            )
-
-
-def _check_margin(method: Method) -> Iterator[Finding]:
-    if method.margin and not method.better:
-        yield refusal(
-            "key margin",
-            "A margin needs the direction of benefit.",
-            'Set better = "lower" or "higher".',
-        )
+            problem = "The direct estimator has no imputed values to add δ to."
+            yield refusal(f"key {key}", problem, 'Use estimator = "conditional-mean".')
 
 
 def _check_limits(method: Method) -> Iterator[Finding]:
@@ -163,14 +114,8 @@ def _check_limits(method: Method) -> Iterator[Finding]:
     cells = prod(two_largest_grids)
     drawn = method.resamples * drawn_per_resample(method, "bootstrap") if "bootstrap" in method.inference else 0
     if cells > limits.GRID_CELLS:
-        yield refusal(
-            "key tipping",
-            f"The grid has {cells:,} cells; the limit is {limits.GRID_CELLS:,}.",
-            "Take larger steps.",
-        )
+        problem = f"The grid has {cells:,} cells; the limit is {limits.GRID_CELLS:,}."
+        yield refusal("key tipping", problem, "Take larger steps.")
     if drawn > limits.RESAMPLED_IMPUTATIONS:
-        yield refusal(
-            "key resamples",
-            f"The bootstrap would draw {drawn:,} imputations; the limit is {limits.RESAMPLED_IMPUTATIONS:,}.",
-            "Set bootstrap_imputations lower; 5 is usually plenty.",
-        )
+        problem = f"The bootstrap would draw {drawn:,} imputations; the limit is {limits.RESAMPLED_IMPUTATIONS:,}."
+        yield refusal("key resamples", problem, "Set bootstrap_imputations lower; 5 is usually plenty.")

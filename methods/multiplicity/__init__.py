@@ -1,1 +1,1 @@
-"""Testing several hypotheses, from one analysis or many, with one familywise error rate."""
+"""These modules test several hypotheses, from one analysis or many, with one familywise error rate."""

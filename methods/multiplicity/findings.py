@@ -1,4 +1,4 @@
-"""What is refused in a testing procedure before any work, and what is warned of. No finding here names a file."""
+"""These checks refuse a testing procedure that makes no sense, and warn of its decisions. They name no file."""
 
 from collections.abc import Iterator, Mapping
 from math import fsum
@@ -11,7 +11,6 @@ from rtbmi.methods.multiplicity.hypotheses import (
     TestedRow,
     analysis_of,
     decide,
-    decision_table,
     evidence,
     null_of,
     place_of,
@@ -30,33 +29,27 @@ ALL_OF_IT = 1 + 1e-9  # the most that shares may sum to, with room for thirds an
 
 
 def check_testing(testing: Testing | None, plans: Mapping[str, Plan]) -> list[Finding]:
-    """The errors. `plans` has every analysis, by id."""
+    """Return the errors in a testing procedure. `plans` has every analysis, by id."""
     if testing is None:
         return []
     return [*_check_procedure(testing), *_check_rows(testing, plans)]
 
 
-def _check_procedure(testing: Testing) -> list[Finding]:
-    if repeated := list(_repeated_names(testing)):
-        return repeated
-    if testing.procedure != "graph":
-        return list(_ignored_keys(testing))
-    return list(_check_shares(testing)) or list(_never_tested(testing))
-
-
-def _repeated_names(testing: Testing) -> Iterator[Finding]:
+def _check_procedure(testing: Testing) -> Iterator[Finding]:
     names = [match_key(hypothesis.name) for hypothesis in testing.hypotheses]
-    for h, hypothesis in enumerate(testing.hypotheses):
-        if names[h] in names[:h]:
-            yield refusal(place_of(hypothesis, "name"), "An earlier hypothesis has this name.", "Give each its own.")
-
-
-def _ignored_keys(testing: Testing) -> Iterator[Finding]:
-    problem = f'The procedure "{testing.procedure}" shares out α by itself.'
-    for hypothesis in testing.hypotheses:
-        for key, is_given in (("weight", hypothesis.weight is not None), ("to", bool(hypothesis.to))):
-            if is_given:
-                yield refusal(place_of(hypothesis, key), problem, 'Remove the key, or use procedure = "graph".')
+    if len(set(names)) < len(names):
+        for h, hypothesis in enumerate(testing.hypotheses):
+            if names[h] in names[:h]:
+                problem = "An earlier hypothesis has this name."
+                yield refusal(place_of(hypothesis, "name"), problem, "Give each its own.")
+    elif testing.procedure == "graph":
+        yield from list(_check_shares(testing)) or _never_tested(testing)
+    else:
+        problem = f'The procedure "{testing.procedure}" shares out α by itself.'
+        for hypothesis in testing.hypotheses:
+            for key, is_given in (("weight", hypothesis.weight is not None), ("to", bool(hypothesis.to))):
+                if is_given:
+                    yield refusal(place_of(hypothesis, key), problem, 'Remove the key, or use procedure = "graph".')
 
 
 def _check_shares(testing: Testing) -> Iterator[Finding]:
@@ -69,23 +62,19 @@ def _check_shares(testing: Testing) -> Iterator[Finding]:
         yield refusal("key testing.hypotheses", "No hypothesis has a weight, so none would be tested.", remedy)
     names = [hypothesis.name for hypothesis in testing.hypotheses]
     for hypothesis in testing.hypotheses:
-        yield from _check_transitions(hypothesis, names)
-
-
-def _check_transitions(hypothesis: Hypothesis, names: list[str]) -> Iterator[Finding]:
-    place, targets = place_of(hypothesis, "to"), [match_key(name) for name in hypothesis.to]
-    for name in hypothesis.to:
-        if match_key(name) == match_key(hypothesis.name):
-            yield refusal(place, "A hypothesis cannot pass α to itself.", f'Remove "{name}" from the key.')
-        elif match_key(name) not in map(match_key, names):
-            others = [other for other in names if other != hypothesis.name]
-            hint = "".join(f'Did you mean "{match}"? ' for match in nearest(name, others))
-            yield refusal(place, f'There is no hypothesis "{name}".', f"{hint}The hypotheses are {quoted(names)}.")
-        elif targets.count(match_key(name)) > 1:
-            yield refusal(place, f'The hypothesis "{name}" is listed under two spellings.', "List it once.")
-    total = fsum(hypothesis.to.values())
-    if total > ALL_OF_IT:
-        yield refusal(place, f"The shares sum to {total:.10g}, which is more α than it has.", "Make them sum to 1.")
+        place, targets = place_of(hypothesis, "to"), [match_key(name) for name in hypothesis.to]
+        for name in hypothesis.to:
+            if match_key(name) == match_key(hypothesis.name):
+                yield refusal(place, "A hypothesis cannot pass α to itself.", f'Remove "{name}" from the key.')
+            elif match_key(name) not in map(match_key, names):
+                others = [other for other in names if other != hypothesis.name]
+                hint = "".join(f'Did you mean "{match}"? ' for match in nearest(name, others))
+                yield refusal(place, f'There is no hypothesis "{name}".', f"{hint}The hypotheses are {quoted(names)}.")
+            elif targets.count(match_key(name)) > 1:
+                yield refusal(place, f'The hypothesis "{name}" is listed under two spellings.', "List it once.")
+        total = fsum(hypothesis.to.values())
+        if total > ALL_OF_IT:
+            yield refusal(place, f"The shares sum to {total:.10g}, which is more α than it has.", "Make them sum to 1.")
 
 
 def _never_tested(testing: Testing) -> Iterator[Finding]:
@@ -115,7 +104,7 @@ def _check_rows(testing: Testing, plans: Mapping[str, Plan]) -> Iterator[Finding
 
 
 def without_direction(testing: Testing | None, methods: Mapping[str, Method]) -> Iterator[Finding]:
-    """A warning for each analysis that is tested and does not say which direction is better. It needs no results."""
+    """Yield a warning for each analysis that is tested and does not say which direction is better."""
     by_analysis: dict[str, list[str]] = {}
     for hypothesis in testing.hypotheses if testing else ():
         by_analysis.setdefault(analysis_of(hypothesis, methods), []).append(hypothesis.name)
@@ -127,24 +116,34 @@ def without_direction(testing: Testing | None, methods: Mapping[str, Method]) ->
 
 
 def warnings_about_testing(study: Study, results: Mapping[str, Result] | None = None) -> list[Finding]:
-    """Of a study that has passed `check_testing`. Without results, those that are known before the analyses."""
+    """Return the warnings for a study that has passed `check_testing`. Some are known only from the results."""
     testing = study.testing
     findings = list(without_direction(testing, {analysis.id: analysis for analysis in study.analysis}))
-    if testing and results:
-        table = decision_table(testing, study, results)
-        for h in np.flatnonzero(table["p_value"].isna()):
-            problem = f"Its {table['quantity'][h]} has no p-value, so it is not rejected and passes on no α."
+    if not (testing and results):
+        return findings
+    tested = tested_results(testing, study, results)
+    for hypothesis, (analysis, row, result) in zip(testing.hypotheses, tested, strict=True):
+        if np.isnan(evidence(hypothesis, analysis, row, result).p_value):
+            problem = f"Its {row.quantity} has no p-value, so it is not rejected and passes on no α."
             remedy = (
                 "The usual cause is an arm in which all or none respond. "
                 'A risk difference can still be tested then, if the rule has interval = "score".'
             )
-            findings.append(caution("a hypothesis has no test", place_of(testing.hypotheses[h]), problem, remedy))
-        findings += [*_rejected_by_dropout(testing, study, results), *_diluted_before_endpoint(testing, study, results)]
+            findings.append(caution("a hypothesis has no test", place_of(hypothesis), problem, remedy))
+    findings += _rejected_by_dropout(testing, study, results)
+
+    for hypothesis, (analysis, row, _) in zip(testing.hypotheses, tested, strict=True):
+        if hypothesis.test != "non-inferiority" or row.visit not in analysis.visits[:-1]:
+            continue
+        if strategies := quoted(diluting(results[analysis.id].imputed_by[:, analysis.visits.index(row.visit)])):
+            problem = f'Imputing by {strategies} draws the arms together at "{row.visit}", where no delta applies.'
+            remedy = "Test it in an analysis whose endpoint is that visit, with a delta of the margin."
+            findings.append(caution(DILUTED, place_of(hypothesis, "visit"), problem, remedy))
     return findings
 
 
 def _rejected_by_dropout(testing: Testing, study: Study, results: Mapping[str, Result]) -> Iterator[Finding]:
-    """A warning for each rejection that unequal dropout accounts for, unless its analysis has said so.
+    """Yield a warning for each rejection that unequal dropout accounts for, unless its analysis has said so.
 
     The procedure may test at a smaller α than an analysis does, so that a smaller shift decides.
     """
@@ -171,16 +170,3 @@ def _rejected_by_dropout(testing: Testing, study: Study, results: Mapping[str, R
             )
             remedy = 'Compare an analysis with strategy = "jr".'
             yield caution(UNEQUAL_DROPOUT, place_of(testing.hypotheses[h]), problem, remedy)
-
-
-def _diluted_before_endpoint(testing: Testing, study: Study, results: Mapping[str, Result]) -> Iterator[Finding]:
-    """A warning for each test of non-inferiority at an earlier visit, where a strategy draws the arms together."""
-    for hypothesis, (analysis, row, _) in zip(testing.hypotheses, tested_results(testing, study, results), strict=True):
-        if hypothesis.test != "non-inferiority" or row.visit not in analysis.visits[:-1]:
-            continue
-        if strategies := diluting(results[analysis.id].imputed_by[:, analysis.visits.index(row.visit)]):
-            problem = (
-                f'Imputing by {quoted(strategies)} draws the arms together at "{row.visit}", where no delta applies.'
-            )
-            remedy = "Test it in an analysis whose endpoint is that visit, with a delta of the margin."
-            yield caution(DILUTED, place_of(hypothesis, "visit"), problem, remedy)

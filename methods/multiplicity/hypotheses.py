@@ -1,4 +1,4 @@
-"""The hypotheses of a testing procedure: the result that each is about, and the decision on it."""
+"""These functions find the result that each hypothesis of a testing procedure is about, and decide on it."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -19,14 +19,11 @@ from rtbmi.schemas.findings import InputError, nearest, quoted, refusal
 from rtbmi.schemas.spelling import match_key
 from rtbmi.schemas.study import Analysis, Hypothesis, Method, Study, Testing
 
-# --- Which row of an analysis's results a hypothesis is about, and which side of its null is the good one.
-
-
 OF_A_ROW = ("visit", "quantity", "arm", "responder")  # the columns of results.csv that `TestedRow` holds
 
 
 class TestedRow(NamedTuple):
-    """What tells one row of an analysis's results from the others under the same inference."""
+    """These names tell one row of an analysis's results from the others under the same inference."""
 
     visit: str
     quantity: str
@@ -39,7 +36,6 @@ class TestedRow(NamedTuple):
 
 
 def rows_of(plan: Plan) -> list[TestedRow]:
-    """In the order of the plan's quantities."""
     trial = plan.trial
     return [TestedRow(q.visit_name(trial), q.measure.name, q.arm_name(trial), q.variable) for q in plan.quantities]
 
@@ -54,7 +50,7 @@ def refused(hypothesis: Hypothesis, key: str, problem: str, remedy: str) -> Inpu
 
 
 def one_of(hypothesis: Hypothesis, key: str, choices: Iterable[str], lacking: str) -> str:
-    """The choice that a key names, as the results spell it. The key may be left out if there is only one."""
+    """Return the choice that a key names, as the results spell it. The key may be left out if there is only one."""
     wanted, names = getattr(hypothesis, key), list(dict.fromkeys(choices))
     if wanted is None:
         if len(names) == 1:
@@ -72,15 +68,24 @@ def analysis_of(hypothesis: Hypothesis, ids: Iterable[str]) -> str:
 
 
 def tested_row(hypothesis: Hypothesis, method: Method, endpoint: str, rows: Sequence[TestedRow]) -> TestedRow:
-    """The one of an analysis's rows that the hypothesis names. If there is none, `InputError` says why."""
+    """Return the one of an analysis's rows that the hypothesis names. If there is none, `InputError` says why."""
     analysis = f'Analysis "{hypothesis.analysis}"'
     comparisons = [row for row in rows if row.measure.compares_arms]
     if not comparisons:
         problem = f"{analysis} has one arm, so it compares nothing."
         raise refused(hypothesis, "analysis", problem, "Name another analysis, or remove the hypothesis.")
 
-    measure = _measure(hypothesis, rows, comparisons)
-    variable = _variable(hypothesis, method, measure)
+    measure = None
+    if hypothesis.quantity is not None:
+        testable = list(dict.fromkeys(row.quantity for row in comparisons))
+        if match_key(hypothesis.quantity) in {row.quantity for row in rows} - set(testable):
+            problem = f'"{hypothesis.quantity}" is no comparison of arms that can be tested.'
+            raise refused(hypothesis, "quantity", problem, f"Use one of {quoted(testable)}.")
+        measure = all_measures()[one_of(hypothesis, "quantity", testable, f"{analysis} has no quantity")]
+
+    # Unless some estimator takes the hypothesis to be about a variable of its own, it is about the response.
+    claims = (each.tested_variable(hypothesis, method, measure) for each in all_estimators() if each.tested_variable)
+    variable = next(filter(None, claims), TestedVariable("", DIFFERENCE, CONTRAST))
     if measure:
         wanted, lacking = [measure], f'{analysis} has no "{measure.name}" for'
     else:
@@ -94,48 +99,21 @@ def tested_row(hypothesis: Hypothesis, method: Method, endpoint: str, rows: Sequ
         row = by_visit[endpoint]
     else:
         estimator = _estimator_of(method, candidates[0])
-        kind = (
-            "has no visit or average"
-            if estimator.gives_means
-            else f"estimates {estimator.name} at the endpoint, and not at"
-        )
-        row = by_visit[one_of(hypothesis, "visit", by_visit, f"{analysis} {kind}")]
-    _check_test(hypothesis, method, row)
+        lacking = f"{analysis} has no visit or average"
+        if not estimator.gives_means:
+            lacking = f"{analysis} estimates {estimator.name} at the endpoint, and not at"
+        row = by_visit[one_of(hypothesis, "visit", by_visit, lacking)]
+
+    if hypothesis.test == "non-inferiority" and not row.measure.takes_margin:
+        problem = f'A margin is for the mean response, so "{row.quantity}" has no test of non-inferiority.'
+        raise refused(hypothesis, "test", problem, 'Test the difference of means, or use test = "superiority".')
+    if hypothesis.test == "non-inferiority" and not method.margin:
+        raise refused(hypothesis, "test", f"{analysis} has no margin.", "Set its margin and better.")
     return row
-
-
-def _measure(hypothesis: Hypothesis, rows: Sequence[TestedRow], comparisons: Sequence[TestedRow]) -> Measure | None:
-    """None if the hypothesis leaves it to the default."""
-    if hypothesis.quantity is None:
-        return None
-    testable = list(dict.fromkeys(row.quantity for row in comparisons))
-    if match_key(hypothesis.quantity) in {row.quantity for row in rows} - set(testable):
-        problem = f'"{hypothesis.quantity}" is no comparison of arms that can be tested.'
-        raise refused(hypothesis, "quantity", problem, f"Use one of {quoted(testable)}.")
-    return all_measures()[one_of(hypothesis, "quantity", testable, f'Analysis "{hypothesis.analysis}" has no quantity')]
-
-
-def _variable(hypothesis: Hypothesis, method: Method, measure: Measure | None) -> TestedVariable:
-    """Return the variable that some estimator takes the hypothesis to be about, or else the response itself."""
-    for estimator in all_estimators():
-        if estimator.tested_variable and (variable := estimator.tested_variable(hypothesis, method, measure)):
-            return variable
-    return TestedVariable("", DIFFERENCE, CONTRAST)
 
 
 def _estimator_of(method: Method, row: TestedRow) -> Estimator:
     return next(estimator for estimator in estimators_of(method) if row.measure in estimator.measures)
-
-
-def _check_test(hypothesis: Hypothesis, method: Method, row: TestedRow) -> None:
-    if hypothesis.test != "non-inferiority":
-        return
-    if not row.measure.takes_margin:
-        problem = f'A margin is for the mean response, so "{row.quantity}" has no test of non-inferiority.'
-        raise refused(hypothesis, "test", problem, 'Test the difference of means, or use test = "superiority".')
-    if not method.margin:
-        problem = f'Analysis "{hypothesis.analysis}" has no margin.'
-        raise refused(hypothesis, "test", problem, "Set its margin and better.")
 
 
 def good_side(method: Method, row: TestedRow) -> int:
@@ -150,8 +128,6 @@ def null_of(hypothesis: Hypothesis, method: Method, row: TestedRow) -> float:
     return null_value(method) if hypothesis.test == "non-inferiority" else row.measure.null
 
 
-# --- A testing procedure applied to a study's results: the rows of testing.csv.
-
 ResultRow = Mapping[Any, Any]  # by the columns of results.csv
 
 
@@ -162,7 +138,7 @@ class Evidence(NamedTuple):
 
 @dataclass(frozen=True)
 class Decisions:
-    """Every array is (H,)."""
+    """Each array has an entry for each hypothesis."""
 
     adjusted_p: Floats
     rejected: Flags
@@ -170,21 +146,20 @@ class Decisions:
     in_words: Texts
 
 
-def harm_beyond_null(hypothesis: Hypothesis, method: Method, row: TestedRow, value: float) -> float:
-    """How far a value of the row's quantity is on the bad side of the null. 0 if no side is bad."""
-    on_model_scale = np.log(value) if row.measure.log_scale else value
-    return float(good_side(method, row) * (null_of(hypothesis, method, row) - on_model_scale))
-
-
 def evidence(hypothesis: Hypothesis, method: Method, row: TestedRow, result: ResultRow) -> Evidence:
     p_value = result["p_value"]
     if hypothesis.test == "non-inferiority":
         p_value = np.minimum(2 * result["p_noninferiority"], 1.0)  # one-sided, so doubled to match the others
-    return Evidence(float(p_value), harm_beyond_null(hypothesis, method, row, result["estimate"]) > 0)
+    estimate = np.log(result["estimate"]) if row.measure.log_scale else result["estimate"]
+    harm = good_side(method, row) * (null_of(hypothesis, method, row) - estimate)
+    return Evidence(float(p_value), bool(harm > 0))
 
 
 def decide(testing: Testing, found: Sequence[Evidence]) -> Decisions:
-    """A result in the wrong direction, or with no p-value, enters the procedure with a p-value of 1."""
+    """Apply the procedure. A result in the wrong direction, or with no p-value, enters it with a p-value of 1.
+
+    See docs/specification.md, "Testing procedures".
+    """
     p_values = np.array([each.p_value for each in found])
     is_wrong, is_missing = np.array([each.wrong_direction for each in found]), np.isnan(p_values)
     adjusted = adjust(testing, np.where(is_wrong | is_missing, 1.0, p_values))
@@ -200,28 +175,29 @@ def decide(testing: Testing, found: Sequence[Evidence]) -> Decisions:
     return Decisions(np.where(is_missing, np.nan, adjusted.p_value), rejected, adjusted.level, in_words)
 
 
-def primary_rows(result: Result) -> dict[TestedRow, ResultRow]:
-    """The rows of the primary inference, each with what unequal dropout adds to it as `dropout_shift`."""
-    shifts = 0.0 if result.dropout_shifts is None else result.dropout_shifts
-    primary = result.table[result.table["primary"]].assign(dropout_shift=shifts)
-    names = primary[list(OF_A_ROW)].astype(object).fillna("").itertuples(index=False)
-    return {TestedRow(*name): row for name, row in zip(names, primary.to_dict("records"), strict=True)}
-
-
 def tested_results(
     testing: Testing, study: Study, results: Mapping[str, Result]
 ) -> list[tuple[Analysis, TestedRow, ResultRow]]:
-    """For each hypothesis: its analysis, which row it names, and that row of the results."""
-    analyses, tested = {analysis.id: analysis for analysis in study.analysis}, []
+    """Return for each hypothesis its analysis, the name of its row, and that row under the primary inference.
+
+    The row gains `dropout_shift`, which is what unequal dropout adds to it.
+    """
+    analyses = {analysis.id: analysis for analysis in study.analysis}
+    tested: list[tuple[Analysis, TestedRow, ResultRow]] = []
     for hypothesis in testing.hypotheses:
         analysis = analyses[analysis_of(hypothesis, analyses)]
-        rows = primary_rows(results[analysis.id])
+        result = results[analysis.id]
+        shifts = 0.0 if result.dropout_shifts is None else result.dropout_shifts
+        primary = result.table[result.table["primary"]].assign(dropout_shift=shifts)
+        names = primary[list(OF_A_ROW)].astype(object).fillna("").itertuples(index=False)
+        rows = {TestedRow(*name): row for name, row in zip(names, primary.to_dict("records"), strict=True)}
         row = tested_row(hypothesis, analysis, analysis.visits[-1], list(rows))
         tested.append((analysis, row, rows[row]))
     return tested
 
 
 def decision_table(testing: Testing, study: Study, results: Mapping[str, Result]) -> pd.DataFrame:
+    """Return the rows of testing.csv."""
     tested = tested_results(testing, study, results)
     found = [evidence(hypothesis, *each) for hypothesis, each in zip(testing.hypotheses, tested, strict=True)]
     decisions, of_results = decide(testing, found), pd.DataFrame([result for *_, result in tested])

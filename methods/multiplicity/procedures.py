@@ -1,4 +1,7 @@
-"""Adjusted p-values, by the graphs of Bretz, Maurer, Brannath and Posch (2009) or by Hochberg's procedure."""
+"""P-values are adjusted by a graph (Bretz, Maurer, Brannath and Posch 2009) or by Hochberg's procedure.
+
+See docs/specification.md, "Testing procedures".
+"""
 
 from dataclasses import dataclass
 
@@ -30,7 +33,7 @@ def adjust(testing: Testing, p_values: Floats) -> Adjusted:
 
 
 def graph_of(testing: Testing) -> Graph:
-    """A fixed sequence and Holm's procedure are graphs too."""
+    """Return the procedure's graph. A fixed sequence and Holm's procedure are graphs too."""
     count = len(testing.hypotheses)
     if testing.procedure == "sequence":
         return Graph(np.eye(count)[0], np.eye(count, k=1))
@@ -61,7 +64,7 @@ def sequentially_rejective(graph: Graph, p_values: Floats, alpha: float) -> Adju
 
 
 def after_rejecting(graph: Graph, j: int) -> Graph:
-    """w_l ← w_l + w_j g_jl, and g_lk ← (g_lk + g_lj g_jk) / (1 − g_lj g_jl). Hypothesis j keeps no weight or edge."""
+    """Return the graph without hypothesis j: w_l ← w_l + w_j g_jl, and g_lk ← (g_lk + g_lj g_jk) / (1 − g_lj g_jl)."""
     w, g = graph.weights, graph.transitions
     weights = w + w[j] * g[j]
     weights[j] = 0
@@ -78,7 +81,7 @@ def after_rejecting(graph: Graph, j: int) -> Graph:
 
 
 def hochberg(p_values: Floats, alpha: float) -> Adjusted:
-    """The k-th largest p-value is tested at α/k. The first to pass is rejected, and so are all smaller ones."""
+    """Adjust the h-th largest p-value to the least j × p₍ⱼ₎ for j ≤ h. The first to pass rejects all smaller ones."""
     descending = np.argsort(-p_values, kind="stable")
     rank = np.arange(1, len(p_values) + 1)
     in_order = np.minimum.accumulate(rank * p_values[descending])

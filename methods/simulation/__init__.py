@@ -1,1 +1,1 @@
-"""Simulated trials and their operating characteristics."""
+"""These modules simulate trials, and find the operating characteristics of their analyses."""

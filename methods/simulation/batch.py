@@ -1,9 +1,12 @@
-"""Many small simulated trials analysed at once."""
+"""Many small simulated trials are analysed at once, to the same result as by the graph. Start at `analyse_batch`.
+
+In shapes, T counts the trials and h the subjects in an arm's head.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, cast
+from typing import cast
 
 import numpy as np
 
@@ -36,12 +39,12 @@ from rtbmi.schemas.design import Candidate
 from rtbmi.schemas.estimators import estimator_fields
 from rtbmi.schemas.study import Method
 
-# --- Trials of one design, stacked arm by arm, with their random streams side by side.
+# --- Trials of one design are stacked arm by arm, with their random streams side by side.
 
 
 @dataclass(frozen=True)
 class StackedArm:
-    """As in an `Arm`, each trial's subjects are in order of dropout.
+    """This holds one arm of many trials. As in an `Arm`, each trial's subjects are in order of dropout.
 
     The first h are its head, where h is the most that any of the trials has to impute. So all heads have one shape.
     """
@@ -58,13 +61,13 @@ class StackedArm:
 
     @cached_property
     def columns(self) -> Floats:
-        """Those of the imputation model, z = (x, y): (T, n, q)."""
+        """Return the columns of the imputation model, z = (x, y), as (T, n, q)."""
         return np.dstack([np.ones_like(self.baseline), self.baseline, self.outcome])
 
 
 @dataclass(frozen=True)
 class Stack:
-    """It serves every analysis that is on the same scale."""
+    """These trials serve every analysis that is on the same scale."""
 
     trials: Sequence[Trial]  # on the models' scale
     seeds: Sequence[int]
@@ -84,7 +87,7 @@ class Stack:
         return arms
 
     def weights(self, inference: str, chunk: range) -> list[Floats]:
-        """Each arm's in a chunk of resamples: (T, n, R). The latest are kept, since analyses often have the same."""
+        """Return each arm's weights (T, n, R) in a chunk of resamples. The latest are kept for the next analysis."""
         if (inference, chunk) not in self._weights:
             self._weights.clear()
             by_arm = [np.empty((*arm.rows.shape, len(chunk))) for arm in self.arms]
@@ -99,15 +102,15 @@ class Stack:
         return self._weights[inference, chunk]
 
     def randomness(self, imputations: int, stream: Stream, *position: int) -> Randomness:
-        """As `randomness_for`, with each trial's seed."""
+        """Return what `randomness_for` gives for each trial's seed, side by side."""
         if not imputations:
             return NO_DRAWS
         of_trial = tuple(randomness_for(imputations, seed, stream, *position) for seed in self.seeds)
         return SideBySide(None, imputations, of_trial)
 
 
-def cross_products_in_each(columns: Floats, weights: Floats) -> Floats:
-    """X'WX for each trial and vector of weights: (T, n, p) and (T, n, R) to (p, p, T × R)."""
+def _cross_products_in_each(columns: Floats, weights: Floats) -> Floats:
+    """Return X'WX, (p, p, T × R), for each trial's columns (T, n, p) and each of its weights (T, n, R)."""
     trials, n, p = columns.shape
     by_column = columns.swapaxes(1, 2)  # (T, p, n)
     if weights.shape[2] == 1:
@@ -134,12 +137,12 @@ class SideBySide(Randomness):
         return np.concatenate([own.chi_square(df[:, t, None]) for t, own in enumerate(self.of_trial)], axis=-2)
 
 
-def of_each_trial(random: Randomness) -> tuple[Randomness, ...]:
-    """For draws whose number differs from trial to trial. There are none for conditional means."""
+def _of_each_trial(random: Randomness) -> tuple[Randomness, ...]:
+    """Return each trial's own stream, for draws whose number differs by trial. Conditional means have none."""
     return random.of_trial if isinstance(random, SideBySide) else ()
 
 
-# --- Which analyses and trials may go in a batch. All others go through the graph, as does whatever is not named here.
+# --- Only the analyses and trials that are described here may go in a batch. All others go through the graph.
 
 # A batch follows these keys, whatever their values.
 FOLLOWED = (
@@ -178,43 +181,37 @@ LEAST_LEFT = 1e-5
 
 
 def batch_size(scenario: Scenario, analysis: Candidate) -> int:
-    """How many trials go in one batch. 0 if the analysis is not batched."""
-    if not all(_is_known(key, value) for key, value in analysis) or estimators_of(analysis) != [ANCOVA]:
-        return 0
-    if analysis.only_imputes_on_logs:
+    """Return how many trials go in one batch, or 0 if the analysis is not batched."""
+    for key, value in analysis:
+        if key in ONLY:
+            listed = value if key == "inference" else [value]
+            if not all(each in ONLY[key] for each in listed):
+                return 0
+        elif key not in (*FOLLOWED, *WITHOUT_EFFECT, *estimator_fields()):
+            return 0
+    if estimators_of(analysis) != [ANCOVA] or analysis.only_imputes_on_logs:
         return 0
     if "bootstrap" in analysis.inference and drawn_per_resample(analysis, "bootstrap"):
         return 0
     if STRATEGIES[analysis.strategy].starts_on_treatment and any(arm.dropout.retrieved for arm in scenario.arms):
         return 0
-    values = sum(arm.size for arm in scenario.arms) * len(scenario.visits)
-    if analysis.drawn * values > BLOCK:  # the graph may then impute in several blocks, each with streams of its own
-        return 0
-    most = BLOCK // _largest_array(scenario, analysis)
-    return max((size for size in SIZES if size <= most), default=0)
-
-
-def _largest_array(scenario: Scenario, analysis: Candidate) -> int:
-    """About how many numbers it holds for each trial, at most."""
     sizes, visits = [arm.size for arm in scenario.arms], len(scenario.visits)
     subjects, columns = sum(sizes), max(len(sizes) + 1, visits + 2)  # of the ANCOVA, or of the imputation model
+    if analysis.drawn * subjects * visits > BLOCK:
+        return 0  # The graph may then impute in several blocks, each with streams of its own.
+
+    # The batch's largest array must fit in a block.
     times = visits - scenario.first_visit(analysis) + len(analysis.average)
     contrasts = 2 * (2 * len(sizes) + len(analysis.contrasts))  # with their ratios
     in_dataset = max(max(sizes) * visits, subjects * times, columns**2 * visits, contrasts * max(columns, times))
     resamples = {"rubin": 1, "bootstrap": analysis.resamples, "jackknife": subjects}
     datasets = max(analysis.drawn, *(resamples[inference] for inference in analysis.inference))
-    return max(datasets * in_dataset, subjects * columns**2)
-
-
-def _is_known(key: str, value: Any) -> bool:
-    if key not in ONLY:
-        return key in FOLLOWED or key in WITHOUT_EFFECT or key in estimator_fields()  # unused, as the ANCOVA is alone
-    listed = value if key == "inference" else [value]
-    return all(each in ONLY[key] for each in listed)
+    most = BLOCK // max(datasets * in_dataset, subjects * columns**2)
+    return max((size for size in SIZES if size <= most), default=0)
 
 
 def is_ordinary(trial: Trial) -> bool:
-    """It has monotone dropout, nothing but the baseline to adjust for, and ample subjects at the endpoint."""
+    """Tell whether a trial has monotone dropout, no term but the baseline, and ample subjects at the endpoint."""
     if trial.terms or trial.ancillary or find_gaps(trial.outcome):
         return False
     is_observed = ~np.isnan(trial.outcome[:, -1])
@@ -223,17 +220,20 @@ def is_ordinary(trial: Trial) -> bool:
     return bool(observed.min() >= 2 * (last_regression + FEWEST_DF) and not is_observed.all())
 
 
-def left_of(squares: Floats, explained: Floats) -> Floats:
-    """Their difference, or NaN where it is too small. A trial with a NaN anywhere goes through the graph."""
+def _left_of(squares: Floats, explained: Floats) -> Floats:
+    """Return squares − explained, or NaN where it is too small. A trial with any NaN goes through the graph."""
     left = squares - explained
     return np.where(left > LEAST_LEFT * squares, left, np.nan)
 
 
-# --- From a stacked arm to its completed head, (K, T, h, R, M): the fit, MAR and the strategy.
+# --- Each arm's head is completed by fitting the model, imputing under MAR, and following the strategy.
 
 
-def complete_heads(plan: Plan, stack: Stack, weights: Sequence[Floats], imputations: int) -> list[Floats]:
-    """From each arm's weights (T, n, R). For 0 imputations, by conditional means. NaN where a fit is near singular."""
+def _complete_heads(plan: Plan, stack: Stack, weights: Sequence[Floats], imputations: int) -> list[Floats]:
+    """Return each arm's completed head, (K, T, h, R, M), under its weights (T, n, R).
+
+    For 0 imputations it holds conditional means. It is NaN where a fit is near singular.
+    """
     method, strategy = plan.method, STRATEGIES[plan.method.strategy]
     noise = NO_DRAWS if strategy.uses_mar else stack.randomness(imputations, Stream.STRATEGY, 0)
     weighted_arms, heads = list(zip(stack.arms, weights, strict=True)), []
@@ -257,7 +257,7 @@ def complete_heads(plan: Plan, stack: Stack, weights: Sequence[Floats], imputati
 
 
 def _fit(arm: StackedArm, weights: Floats, random: Randomness) -> Parameters:
-    """As `fit_resamples`. The first trial's centre and scale serve all, since they are only to keep digits."""
+    """Fit as `fit_resamples` does. The first trial's centre and scale serve all, since they only keep digits."""
     trials, _, visits = arm.outcome.shape
     z = arm.columns
     q = z.shape[2]
@@ -269,7 +269,7 @@ def _fit(arm: StackedArm, weights: Floats, random: Randomness) -> Parameters:
     for v in range(visits):
         used = p + v + 1  # the columns of z up to that visit
         is_followed = ~np.isnan(arm.outcome[:, :, v, None])
-        products[:used, :used, v, :, 0] = cross_products_in_each(z[:, :, :used] * is_followed, weights)
+        products[:used, :used, v, :, 0] = _cross_products_in_each(z[:, :, :used] * is_followed, weights)
     followed = products[0, 0]  # the intercept's sum of squares
     fit = regress(products, Sums(products, followed, df=followed - p - np.arange(visits)[:, None, None]), random)
     fit.beta[:, :, (fit.sigma**2 < LEAST_LEFT).any(axis=0)] = np.nan
@@ -277,7 +277,7 @@ def _fit(arm: StackedArm, weights: Floats, random: Randomness) -> Parameters:
 
 
 def _under_mar(arm: StackedArm, fit: Parameters, random: Randomness) -> Floats:
-    """The head's missing values, and 0 for the observed ones: (V, T, h, R × M).
+    """Return the head's missing values under MAR, with 0 for the observed ones, as (V, T, h, R × M).
 
     As in `fill_in`, y_v = x'β_v + Σ γ_jv y_j + σ_v z_v. The sum is taken over the observed y_j, and then the imputed.
     """
@@ -292,14 +292,14 @@ def _under_mar(arm: StackedArm, fit: Parameters, random: Randomness) -> Floats:
         most = dropouts.max()
         np.matmul(observed[:, :most] * is_missing[:, :most, v, None], slopes[:, v].swapaxes(0, 1), out=y[v, :, :most])
         y[v, :, :before] += np.einsum("jtm,jtnm->tnm", gamma[:v, v], y[:v, :, :before])
-        for t, own in enumerate(of_each_trial(random)):
+        for t, own in enumerate(_of_each_trial(random)):
             y[v, t, : dropouts[t]] += sigma[v, t] * own.normal(dropouts[t])
         before = most
     return y
 
 
 def _arm_mean(head: Floats, rest: Floats, weights: Floats) -> Floats:
-    """Over the whole arm, (K, T, 1, R, M), from its head, the others' values (T, n − h, K) and weights (T, n, R)."""
+    """Return the arm's mean, (K, T, 1, R, M), from its head, the others' values (T, n − h, K) and the weights."""
     h = head.shape[2]
     of_head = np.einsum("tnr,ktnrm->ktrm", weights[:, :h], head)
     of_rest = (rest.swapaxes(1, 2) @ weights[:, h:]).swapaxes(0, 1)[..., None]
@@ -308,7 +308,7 @@ def _arm_mean(head: Floats, rest: Floats, weights: Floats) -> Floats:
 
 @dataclass(frozen=True)
 class StackedArmData:
-    """The part of `ArmData` that the batched strategies read, with its names. Arrays broadcast to (K, T, h, R, M)."""
+    """This has the part of `ArmData` that the batched strategies read. Arrays broadcast to (K, T, h, R, M)."""
 
     method: Method
     arm: StackedArm
@@ -327,7 +327,7 @@ class StackedArmData:
 
     def noise(self) -> Floats:
         z = np.zeros((*self.mar.shape[:3], 1, self.random.imputations))
-        for t, own in enumerate(of_each_trial(self.random)):
+        for t, own in enumerate(_of_each_trial(self.random)):
             n = self.arm.incomplete[t]
             z[:, t, :n] = own.normal(len(z), n, 1)
         return z
@@ -340,7 +340,7 @@ class StackedArmData:
     def mar_sd(self) -> Floats:
         n = self.weights.sum(axis=1)[:, None, :, None]
         mean_square = _arm_mean(self.mar**2, self._rest**2, self.weights)
-        variance = left_of(mean_square, self.mar_mean**2)
+        variance = _left_of(mean_square, self.mar_mean**2)
         return np.asarray(np.sqrt(variance * n / (n - 1)))
 
     @cached_property
@@ -350,7 +350,7 @@ class StackedArmData:
     @property
     def baseline_sd(self) -> Floats:
         n = self._target_sum(0)
-        return np.asarray(np.sqrt(left_of(self._target_sum(2), n * self.baseline_mean**2) / (n - 1)))
+        return np.asarray(np.sqrt(_left_of(self._target_sum(2), n * self.baseline_mean**2) / (n - 1)))
 
     def observed_change(self, visits: slice) -> ObservedChange:
         def total(values: Floats) -> Floats:
@@ -367,23 +367,26 @@ class StackedArmData:
         return self.arm.outcome[:, self.arm.head :, self.analysed_visits]
 
     def _target_sum(self, power: int) -> Floats:
-        """Σ w Xᵖ: (T, 1, R, 1)."""
+        """Return Σ w Xᵖ over the baselines X that are returned to, as (T, 1, R, 1)."""
         return np.asarray(sum(arm.baseline[:, None] ** power @ weights for arm, weights in self.targets))[..., None]
 
 
-# --- The ANCOVA on arm and baseline in each trial: c'(X'WX)⁻¹X'Wy, and its variance c'(X'X)⁻¹c × RSS / df.
-#
-# Here K counts the averages too.
+# --- The ANCOVA on arm and baseline is fitted in each trial, and pooled. Here K counts the averages too.
 
 
-def ancova_in_each(
+def _ancova_in_each(
     plan: Plan, arms: Sequence[StackedArm], heads: Sequence[Floats], weights: Sequence[Floats], with_variance: bool
 ) -> Estimates:
-    """(Q, T × R, M). A variance is of the trial itself, and NaN where too few digits of it are left."""
+    """Return the estimates c'(X'WX)⁻¹X'Wy, as (Q, T × R, M), and if asked their variances c'(X'X)⁻¹c × RSS / df.
+
+    A variance is of the trial itself, and is NaN where too few digits are left. See docs/specification.md, "ANCOVA".
+    """
     centre = np.hstack([arm.baseline for arm in arms]).mean(axis=1, keepdims=True)
-    designs = [_design(arm, len(arms), centre) for arm in arms]
+    designs = [np.zeros((*arm.baseline.shape, len(arms) + 1)) for arm in arms]  # each arm's rows of X: (T, n, p)
+    for arm, x in zip(arms, designs, strict=True):
+        x[:, :, arm.number], x[:, :, -1] = 1, arm.baseline - centre
     responses = [_responses(plan, arm, head) for arm, head in zip(arms, heads, strict=True)]
-    xx = np.sum([cross_products_in_each(x, w) for x, w in zip(designs, weights, strict=True)], axis=0)
+    xx = np.sum([_cross_products_in_each(x, w) for x, w in zip(designs, weights, strict=True)], axis=0)
     xy = np.sum([_moments(x, *y, w) for x, y, w in zip(designs, responses, weights, strict=True)], axis=0)
 
     totals = xx[: len(arms)].sum(axis=0)  # of each column of X, since the arms' indicators add up to 1
@@ -401,20 +404,13 @@ def ancova_in_each(
         return Estimates(estimate)
 
     yy = sum(np.einsum("ktnrm,ktnrm->ktm", head, head) + (rest**2).sum(axis=2)[..., None] for head, rest in responses)
-    residual_variance = left_of(np.asarray(yy), (of_responses**2).sum(axis=0)) / plan.design.residual_df  # (K, T, M)
+    residual_variance = _left_of(np.asarray(yy), (of_responses**2).sum(axis=0)) / plan.design.residual_df  # (K, T, M)
     unscaled = (of_contrasts**2).sum(axis=0)  # c'(X'X)⁻¹c: (C, T)
     return Estimates(estimate, (unscaled[:, :, None] * residual_variance[:, None]).reshape(as_quantities))
 
 
-def _design(arm: StackedArm, arms: int, centre: Floats) -> Floats:
-    """The arm's rows of X: (T, n, p)."""
-    x = np.zeros((*arm.baseline.shape, arms + 1))
-    x[:, :, arm.number], x[:, :, -1] = 1, arm.baseline - centre
-    return x
-
-
 def _responses(plan: Plan, arm: StackedArm, head: Floats) -> tuple[Floats, Floats]:
-    """Of the head, (K, T, h, R, M), and of the rest of the arm, (K, T, n − h)."""
+    """Return the responses of the head, (K, T, h, R, M), and of the rest of the arm, (K, T, n − h)."""
     h, method = arm.head, plan.method
     rest = arm.outcome[:, h:, plan.first_visit :].transpose(2, 0, 1)
     head, rest = response(head, arm.baseline[:, :h, None, None], method), response(rest, arm.baseline[:, h:], method)
@@ -426,7 +422,7 @@ def _responses(plan: Plan, arm: StackedArm, head: Floats) -> tuple[Floats, Float
 
 
 def _moments(x: Floats, head: Floats, rest: Floats, weights: Floats) -> Floats:
-    """One arm's part of X'Wy: (p, K, T × R, M)."""
+    """Return one arm's part of X'Wy, as (p, K, T × R, M)."""
     times, trials, h, resamples, imputations = head.shape
     by_column = x.swapaxes(1, 2)  # (T, p, n)
     weighted = head * weights[:, :h, :, None] if resamples > 1 else head
@@ -434,9 +430,6 @@ def _moments(x: Floats, head: Floats, rest: Floats, weights: Floats) -> Floats:
     of_rest = (by_column[:, :, h:] * rest[:, :, None]) @ weights[:, h:]  # (K, T, p, R)
     total = of_head.reshape(*of_rest.shape, imputations) + of_rest[..., None]
     return np.asarray(total.transpose(2, 0, 1, 3, 4).reshape(-1, times, trials * resamples, imputations))
-
-
-# --- The steps of `graph.imputation_graph`, for a batch of ordinary trials.
 
 
 @dataclass(frozen=True)
@@ -448,12 +441,12 @@ class AnalysedBatch:
 
 
 def analyse_batch(plan: Plan, stack: Stack) -> AnalysedBatch:
-    """The plan is of any ordinary trial of the design, and gives what they all have in common."""
+    """Take the steps of `imputation_graph` for a batch. The plan may be that of any ordinary trial of the design."""
     reuse_freed_memory()
     method, arms = plan.method, stack.arms
     once_each = [np.ones((*arm.baseline.shape, 1)) for arm in arms]
-    heads = complete_heads(plan, stack, once_each, method.drawn)
-    found = ancova_in_each(plan, arms, heads, once_each, with_variance=True)
+    heads = _complete_heads(plan, stack, once_each, method.drawn)
+    found = _ancova_in_each(plan, arms, heads, once_each, with_variance=True)
     assert found.variance is not None  # it was asked for
     endpoints = np.stack([_endpoints(arm, head) for arm, head in zip(arms, heads, strict=True)], axis=1)
 
@@ -466,7 +459,13 @@ def analyse_batch(plan: Plan, stack: Stack) -> AnalysedBatch:
         if inference == "rubin":
             pooled[inference] = pool_rubin(within, between, imputations, np.array(float(plan.design.residual_df)))
             continue
-        replicates = np.dstack([_resample(plan, stack, stack.weights(inference, c)) for c in chunks(plan, inference)])
+        by_chunk = []
+        for chunk in chunks(plan, inference):
+            weights = stack.weights(inference, chunk)
+            conditional_means = _complete_heads(plan, stack, weights, imputations=0)
+            estimate = _ancova_in_each(plan, arms, conditional_means, weights, with_variance=False).estimate
+            by_chunk.append(estimate.reshape(len(estimate), len(stack.trials), -1))
+        replicates = np.dstack(by_chunk)  # (Q, T, R)
         is_sound &= np.isfinite(replicates).all(axis=(0, 2))
         is_jackknife = inference == "jackknife"
         variance = jackknife_variance(replicates) if is_jackknife else bootstrap_variance(replicates, np.zeros(1))
@@ -477,17 +476,10 @@ def analyse_batch(plan: Plan, stack: Stack) -> AnalysedBatch:
     return AnalysedBatch(found.estimate.mean(axis=-1), pooled, endpoints, is_sound)
 
 
-def _resample(plan: Plan, stack: Stack, weights: Sequence[Floats]) -> Floats:
-    """The estimates by conditional means: (Q, T, R)."""
-    heads = complete_heads(plan, stack, weights, imputations=0)
-    estimate = ancova_in_each(plan, stack.arms, heads, weights, with_variance=False).estimate
-    return estimate.reshape(len(estimate), len(stack.trials), -1)
-
-
 def _endpoints(arm: StackedArm, head: Floats) -> Floats:
-    """(3, T), over all the imputations together."""
+    """Return the share missing, and the mean and SD of the endpoint over all imputations together, as (3, T)."""
     n, imputations = arm.baseline.shape[1], head.shape[-1]
     imputed, rest = head[-1].reshape(len(arm.rows), -1), arm.outcome[:, arm.head :, -1]
     mean = (imputed.sum(axis=1) / imputations + rest.sum(axis=1)) / n
     mean_square = (np.einsum("ti,ti->t", imputed, imputed) / imputations + (rest**2).sum(axis=1)) / n
-    return np.array([arm.incomplete / n, mean, np.sqrt(left_of(mean_square, mean**2))])
+    return np.array([arm.incomplete / n, mean, np.sqrt(_left_of(mean_square, mean**2))])

@@ -93,25 +93,15 @@ def _drift(scenario: Scenario, analysis: Candidate, arm: ArmDesign) -> Floats:
         return target
 
     # On another scale, as of percent change, the mean response depends on the covariance as well as on the means.
-    of_reference, of_arm = (
-        draw_subjects(scenario, each, SUBJECTS, generator(scenario.seed, Stream.LARGE_TRIAL, scenario.stream + 1))
-        for each in (reference, arm)
-    )
+    stream = (scenario.seed, Stream.LARGE_TRIAL, scenario.stream + 1)
+    of_reference, *_ = draw_subjects(scenario, reference, reference.cholesky_factor, SUBJECTS, generator(*stream))
+    of_arm, *_ = draw_subjects(scenario, arm, arm.cholesky_factor, SUBJECTS, generator(*stream))
     drift = np.zeros(len(target))
     for k in range(1, len(target)):
-        responses = _responses(scenario, analysis, of_reference.values[:, 0], of_reference.values[:, k])
+        responses = _responses(scenario, analysis, of_reference[:, 0], of_reference[:, k])
         wanted, tolerance = responses.mean() + target[k], NEAR_ENOUGH * responses.std()
-        drift[k] = _shift_to(scenario, analysis, of_arm.values[:, 0], of_arm.values[:, k], wanted, tolerance)
+        drift[k] = _shift_to(scenario, analysis, of_arm[:, 0], of_arm[:, k], wanted, tolerance)
     return drift
-
-
-def _responses(scenario: Scenario, analysis: Candidate, baseline: Floats, values: Floats) -> Floats:
-    """Return the responses of those subjects whose values the analysis's scale can take."""
-    x, y = scenario.as_recorded(baseline), scenario.as_recorded(values)
-    if analysis.on_logs:
-        is_positive = (x > 0) & (y > 0)
-        return np.asarray(np.log(y[is_positive] / x[is_positive]))
-    return response(y[x > 0], x[x > 0], analysis) if analysis.response == "percent-change" else y - x
 
 
 def _shift_to(
@@ -134,3 +124,12 @@ def _shift_to(
         shift -= float(np.clip(here / slope, -2 * sd, 2 * sd))
     problem = "No shift of the design's values puts the mean response at the margin, so its null cannot be simulated."
     raise InputError([refusal("key margin", problem, "Check that the margin is on the scale of the response.")])
+
+
+def _responses(scenario: Scenario, analysis: Candidate, baseline: Floats, values: Floats) -> Floats:
+    """Return the responses of those subjects whose values the analysis's scale can take."""
+    x, y = scenario.as_recorded(baseline), scenario.as_recorded(values)
+    if analysis.on_logs:
+        is_positive = (x > 0) & (y > 0)
+        return np.asarray(np.log(y[is_positive] / x[is_positive]))
+    return response(y[x > 0], x[x > 0], analysis) if analysis.response == "percent-change" else y - x

@@ -1,4 +1,4 @@
-"""Operating characteristics from simulated trials, and their comparison with those that Qu and Dai published."""
+"""Simulated trials give operating characteristics, which can be compared with those that Qu and Dai published."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
@@ -19,8 +19,6 @@ from rtbmi.methods.simulation.scenario import Scenario, example_plan, subgroups_
 from rtbmi.methods.trial import Flags, Floats, Texts
 from rtbmi.schemas.design import Candidate
 
-# --- Operating characteristics from simulated trials, each with its Monte Carlo error.
-
 FIGURES = ("bias", "sd", "se", "coverage", "power", "type_1_error", "missing", "y_mean", "y_sd")  # of simulation.csv
 COLUMNS = [
     *("analysis", "quantity", "arm", "inference", "trials", "true"),
@@ -35,8 +33,6 @@ class Characteristic(NamedTuple):
 
 
 NO_FIGURE = Characteristic(np.nan, np.nan)
-
-
 TWO_SIDED = partial(conclusions, better=None)
 
 
@@ -53,7 +49,11 @@ class Characteristics(NamedTuple):
 def characteristics(
     outcomes: Intervals, true: float, q: int, inference: int, conclude: Callable[[Floats, Floats], Texts] = TWO_SIDED
 ) -> Characteristics:
-    """Return those of one quantity under one inference. `conclude` gives the conclusions from the trials' limits."""
+    """Return the figures of one quantity under one inference. `conclude` gives the conclusions from the limits.
+
+    The bias is the mean of θ̂ − θ, and the SD of S estimates has the Monte Carlo error SD / √(2(S − 1)). See
+    docs/specification.md, "Operating characteristics".
+    """
     has_interval = np.isfinite(outcomes.half_width[:, inference, q])
     estimate = outcomes.estimate[has_interval, q]
     se = outcomes.se[has_interval, inference, q]
@@ -76,16 +76,13 @@ def characteristics(
     )
 
 
-def completed_endpoint(outcomes: Outcomes, arm: int) -> dict[str, Characteristic]:
-    by_trial = {
-        "missing": outcomes.missing[:, arm],
-        "y_mean": outcomes.completed_mean[:, arm],
-        "y_sd": outcomes.completed_sd[:, arm],
-    }
-    return {name: mean_of(values[np.isfinite(values)]) for name, values in by_trial.items()}
+def _completed_endpoint(outcomes: Outcomes, arm: int) -> dict[str, Characteristic]:
+    by_trial = {"missing": outcomes.missing, "y_mean": outcomes.completed_mean, "y_sd": outcomes.completed_sd}
+    return {name: mean_of(values[np.isfinite(values[:, arm]), arm]) for name, values in by_trial.items()}
 
 
 def mean_of(values: Floats | Flags) -> Characteristic:
+    """Return the mean of S values, with its Monte Carlo error s / √S."""
     if len(values) < 2:
         return NO_FIGURE
     return Characteristic(float(values.mean()), float(values.std(ddof=1) / np.sqrt(len(values))))
@@ -94,36 +91,30 @@ def mean_of(values: Floats | Flags) -> Characteristic:
 def design_table(
     scenario: Scenario, truths: Sequence[Floats], as_designed: Sequence[Outcomes], under_null: Sequence[Outcomes]
 ) -> pd.DataFrame:
-    """simulation.csv for a user's design, from a sequence by analysis of each. Ratios are on the log scale."""
+    """Return simulation.csv for a user's design. The sequences are by analysis, and ratios are on the log scale."""
     rows = []
     for analysis, truth, outcomes, no_effect in zip(scenario.analyses, truths, as_designed, under_null, strict=True):
         plan = example_plan(scenario, analysis)
         primary = primary_inference(plan, analysis.inference)
         for i, inference in enumerate(analysis.inference):
             names = {"analysis": analysis.id, "inference": inference, "primary": inference == primary}
-            of_main = _main_rows(scenario, analysis, plan, truth, outcomes, no_effect, i)
-            of_subgroups = _subgroup_rows(scenario, analysis, plan, truth, outcomes, no_effect, i)
-            rows += [{**names, **row} for row in (*of_main, *of_subgroups)]
+            rows += [names | row for row in _rows(scenario, analysis, plan, truth, outcomes, no_effect, i)]
     return pd.DataFrame(rows, columns=COLUMNS)
 
 
-def _main_rows(
+def _rows(
     scenario: Scenario, analysis: Candidate, plan: Plan, truth: Floats, outcomes: Outcomes, no_effect: Outcomes, i: int
 ) -> Iterator[dict[str, Any]]:
-    """At the endpoint, for the averages, and at any other visit that a hypothesis names."""
+    """Yield the rows of inference i: for the endpoint, the averages and any visit that is tested, then by subgroup."""
     for q, quantity in enumerate(plan.quantities):
         visit = quantity.visit_name(plan.trial)
         is_endpoint = visit == scenario.visits[-1]
         if is_endpoint or quantity.average or scenario.is_tested_at(analysis, visit):
             row = _row(plan, quantity, truth[q], outcomes, no_effect, q, i)
             if is_endpoint and quantity.measure == LSMEAN and quantity.arm is not None:
-                row |= _with_errors(completed_endpoint(outcomes, quantity.arm))
+                row |= with_errors(_completed_endpoint(outcomes, quantity.arm))
             yield row
 
-
-def _subgroup_rows(
-    scenario: Scenario, analysis: Candidate, plan: Plan, truth: Floats, outcomes: Outcomes, no_effect: Outcomes, i: int
-) -> Iterator[dict[str, Any]]:
     # On another scale than the design's, a drift to the margin is not the same in every level.
     has_null = not analysis.margin or scenario.is_on_own_scale(analysis)
     later_truths = iter(truth[len(plan.quantities) :])
@@ -133,14 +124,12 @@ def _subgroup_rows(
             row = _row(plan, quantity, next(later_truths), found, under_null if has_null else None, q, i)
             yield {**row, "subgroup": column.name, "level": quantity.level}
 
-        p_values, null_p_values = (
-            p[np.isfinite(p)] for p in (found.interaction_p[:, i], under_null.interaction_p[:, i])
-        )
-        figures = {"power": mean_of(p_values <= analysis.alpha)}
+        p, null_p = found.interaction_p[:, i], under_null.interaction_p[:, i]
+        figures = {"power": mean_of(p[np.isfinite(p)] <= analysis.alpha)}
         if has_null:
-            figures["type_1_error"] = mean_of(null_p_values <= analysis.alpha)
+            figures["type_1_error"] = mean_of(null_p[np.isfinite(null_p)] <= analysis.alpha)
         names = {"quantity": "interaction", "visit": scenario.visits[-1], "subgroup": column.name}
-        yield {**names, "trials": len(p_values), **_with_errors(figures)}
+        yield {**names, "trials": int(np.isfinite(p).sum()), **with_errors(figures)}
 
 
 def _row(
@@ -152,7 +141,9 @@ def _row(
     figures = {"bias": found.bias, "sd": found.sd, "se": found.se, "coverage": found.coverage}
     if measure.compares_arms:
         figures["power"] = found.rejection
-        if no_effect and _is_at_its_null(plan, quantity):
+        # A drift to the margin makes a comparison null only if it takes a margin, and is against the reference.
+        is_at_margin = measure.takes_margin and np.isclose(weight_of_active_arms(plan, quantity), 1)
+        if no_effect and (is_at_margin or not method.margin):
             figures["type_1_error"] = characteristics(no_effect, 0, q, i, conclude).rejection
     return {
         "quantity": measure.name,
@@ -161,31 +152,24 @@ def _row(
         "responder": quantity.variable or None,
         "trials": found.trials,
         "true": true,
-        **_with_errors(figures),
+        **with_errors(figures),
     }
 
 
-def _is_at_its_null(plan: Plan, quantity: Quantity) -> bool:
-    """Tell whether the null design makes a comparison null. A drift to the margin does so only if it takes one."""
-    if not plan.method.margin:
-        return True
-    return quantity.measure.takes_margin and bool(np.isclose(weight_of_active_arms(plan, quantity), 1))
-
-
 def weight_of_active_arms(plan: Plan, quantity: Quantity) -> float:
-    """In a comparison: 1 if it sets them against the reference, and 0 if it is among themselves."""
+    """Return the active arms' total weight in a comparison: 1 against the reference, and 0 among themselves."""
     if not quantity.contrast:
         return 1.0
     weights = next(each.weights for each in over_arms(plan.trial, plan.method) if each.contrast == quantity.contrast)
     return -float(weights[plan.trial.reference])
 
 
-def _with_errors(figures: Mapping[str, Characteristic]) -> dict[str, float]:
+def with_errors(figures: Mapping[str, Characteristic]) -> dict[str, float]:
     values = {name: figure.value for name, figure in figures.items()}
     return values | {f"{name}_mc_error": figure.mc_error for name, figure in figures.items()}
 
 
-# --- Our simulations of Qu and Dai's scenarios, beside the figures that they published.
+# --- Our simulations of Qu and Dai's scenarios are set beside the figures that they published.
 
 SCENARIO_KEYS = ["table", "visits", "missingness", "rho", "alpha0", "alpha1"]
 PAPER_KEYS = [*SCENARIO_KEYS, "method", "group"]
@@ -199,15 +183,17 @@ RUBIN, BOOTSTRAP = 0, 1  # as the analyses list their inferences. Only Table 4 h
 def compare_with_paper(
     printed: Mapping[str, Any], truths: Sequence[Floats], by_method: Sequence[Outcomes]
 ) -> Iterator[dict[str, Any]]:
-    """A row for each cell of one scenario. `z` is our distance from the published figure, in standard errors."""
-    scenario = {key: _as_text(printed.get(key, "")) for key in SCENARIO_KEYS}
+    """Yield a row for each cell of one scenario. `z` is our distance from the published figure, in standard errors."""
+    keys = {key: printed.get(key, "") for key in SCENARIO_KEYS}
+    scenario = {key: f"{value:g}" if isinstance(value, float) else str(value) for key, value in keys.items()}
     for method, truth, outcomes in zip(PAPER_METHODS, truths, by_method, strict=True):
         for q, group in enumerate(PAPER_GROUPS):
             for name, ours in _our_figures(outcomes, truth, q).items():
-                by_group = _published(printed, method, name)
-                if by_group is None:
+                # The share missing is the scenario's, where it is printed at all, and is compared once.
+                if name == "missing" and not (method == "NIM" and name in printed):
                     continue
-                published = by_group[q]
+                source = printed if name == "missing" else printed[method]
+                published = source[name.removesuffix("_normal")][q]
                 yield {
                     **scenario,
                     "method": method,
@@ -220,21 +206,12 @@ def compare_with_paper(
                 }
 
 
-def _as_text(value: object) -> str:
-    return f"{value:g}" if isinstance(value, float) else str(value)
-
-
 def _our_figures(outcomes: Outcomes, truth: Floats, q: int) -> dict[str, Characteristic]:
     rubin = characteristics(outcomes, truth[q], q, RUBIN)
-    figures = {
-        "true": Characteristic(float(truth[q]), 0.0),
-        "bias": rubin.bias,
-        "sd": rubin.sd,
-        "se": rubin.se,
-        "cp": rubin.normal_coverage,
-    }
+    figures = {"true": Characteristic(float(truth[q]), 0.0)}
+    figures |= {"bias": rubin.bias, "sd": rubin.sd, "se": rubin.se, "cp": rubin.normal_coverage}
     if PAPER_GROUPS[q] != "E-P":
-        figures |= completed_endpoint(outcomes, arm=q)
+        figures |= _completed_endpoint(outcomes, arm=q)
     if outcomes.se.shape[1] > BOOTSTRAP:
         bootstrap = characteristics(outcomes, truth[q], q, BOOTSTRAP)
         figures["se_boot"] = bootstrap.se
@@ -243,16 +220,8 @@ def _our_figures(outcomes: Outcomes, truth: Floats, q: int) -> dict[str, Charact
     return figures
 
 
-def _published(printed: Mapping[str, Any], method: str, name: str) -> Sequence[float] | None:
-    """For each group. The share missing is the scenario's, where it is printed at all, and is compared once."""
-    if name == "missing":
-        return printed.get(name) if method == "NIM" else None
-    by_group: Sequence[float] = printed[method][name.removesuffix("_normal")]
-    return by_group
-
-
 def _se_of_distance(name: str, ours: Characteristic, published: float, trials: int) -> float:
-    """The published figure has a Monte Carlo error too, and is rounded to 0.001."""
+    """Return the SE of our figure less theirs, which has a Monte Carlo error too and is rounded to 0.001."""
     if name == "true":
         variance = 0.21 / 100 / PAPER_TRIALS  # their π is a mean of shares near 0.7, each of 100 subjects
     else:
@@ -264,7 +233,7 @@ def _se_of_distance(name: str, ours: Characteristic, published: float, trials: i
 
 
 def paper_table(comparison: pd.DataFrame) -> pd.DataFrame:
-    """Our figures, laid out as the paper's Tables 2 to 4."""
+    """Return our figures, laid out as the paper's Tables 2 to 4."""
     order = pd.MultiIndex.from_frame(comparison[PAPER_KEYS].drop_duplicates())
     wide = comparison.pivot(index=PAPER_KEYS, columns="figure", values="ours")
     return wide.reindex(index=order, columns=PAPER_FIGURES).reset_index()

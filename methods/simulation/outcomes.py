@@ -1,4 +1,4 @@
-"""Simulated trials, each analysed as a real one would be: by the same graph of steps, or in a batch that agrees."""
+"""Each simulated trial is analysed as a real one would be, by the same graph of steps or in a batch that agrees."""
 
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
@@ -16,11 +16,11 @@ from rtbmi.methods.inference.inferences import Inferences, fit_observed, infer, 
 from rtbmi.methods.inference.intervals import Pooled, null_value
 from rtbmi.methods.inference.resampling import Replicates
 from rtbmi.methods.inference.results_table import limits_of
-from rtbmi.methods.numerics.random_streams import Stream, generator
+from rtbmi.methods.numerics.random_streams import Stream
 from rtbmi.methods.plan import Plan, lay_out, quantities_in
 from rtbmi.methods.scales import on_model_scale
 from rtbmi.methods.simulation.batch import Stack, analyse_batch, batch_size, is_ordinary
-from rtbmi.methods.simulation.scenario import Scenario, draw_trial, endpoint_plan, subgroups_as_designed
+from rtbmi.methods.simulation.scenario import Scenario, draw_replicate, endpoint_plan, subgroups_as_designed
 from rtbmi.methods.subgroups import subgroup_plan
 from rtbmi.methods.trial import Floats, Term, Trial
 from rtbmi.schemas.design import Candidate
@@ -32,9 +32,9 @@ AGREEMENT = 1e-6  # between a batch and the graph, relative to a figure or to it
 
 @dataclass(frozen=True)
 class Intervals:
-    """Of one trial, and NaN if its analysis failed. For many trials, each array has a first axis over them.
+    """These are one trial's intervals, with ratios on the log scale. They are NaN if its analysis failed.
 
-    Ratios are on the log scale.
+    For many trials, each array has a first axis over them.
     """
 
     estimate: Floats  # (Q,)
@@ -73,17 +73,12 @@ class SimulatedBlock:
     arms: list[_ArmEndpoints]  # none after the first block
 
 
-class _Drawn(NamedTuple):
-    trial: Trial
-    seed: int  # of its analyses
-
-
 def simulate_trials(
     scenario: Scenario, replicates: range, advance: Callable[[int], object] = lambda trials: None
 ) -> list[Outcomes]:
-    """For each analysis. All see the same trials, and trial t is the same however many there are.
+    """Return each analysis's outcomes, and tell `advance` of each trial that is finished.
 
-    `advance` is told of each trial that is finished.
+    All analyses see the same trials, and trial t is the same however many there are.
     """
     sizes = {analysis.id: size for analysis in scenario.analyses if (size := batch_size(scenario, analysis))}
     together, unchecked = min(sizes.values(), default=1), set(sizes)
@@ -91,36 +86,32 @@ def simulate_trials(
     # A batch is always whole, even where only some of its trials are asked for. A trial then always has the same
     # neighbours, so that not even its rounding depends on how many there are.
     for batch, wanted in groupby(replicates, lambda replicate: replicate // together):
-        drawn = {each: _draw(scenario, each) for each in range(batch * together, (batch + 1) * together)}
+        whole = range(batch * together, (batch + 1) * together)
+        drawn = {each: draw_replicate(scenario, Stream.SIMULATED_TRIAL, each) for each in whole}
         batched = _in_a_batch(scenario, [each for each in scenario.analyses if each.id in sizes], drawn)
         for replicate in wanted:
             for analysis, outcomes in zip(scenario.analyses, by_analysis, strict=True):
                 found = batched.get((analysis.id, replicate))
                 if found and analysis.id in unchecked:
                     unchecked.remove(analysis.id)
-                    _must_agree(found, _by_graph(scenario, drawn[replicate], analysis), analysis, replicate)
-                outcomes.append(found or _by_graph(scenario, drawn[replicate], analysis))
+                    _must_agree(found, _by_graph(scenario, analysis, *drawn[replicate]), analysis, replicate)
+                outcomes.append(found or _by_graph(scenario, analysis, *drawn[replicate]))
             advance(1)
     return [_field_by_field(np.array, outcomes) for outcomes in by_analysis]
 
 
-def _draw(scenario: Scenario, replicate: int) -> _Drawn:
-    rng = generator(scenario.seed, Stream.SIMULATED_TRIAL, scenario.stream, replicate)
-    return _Drawn(draw_trial(scenario, rng), int(rng.integers(2**63)))
-
-
 def _in_a_batch(
-    scenario: Scenario, analyses: Sequence[Candidate], drawn: Mapping[int, _Drawn]
+    scenario: Scenario, analyses: Sequence[Candidate], drawn: Mapping[int, tuple[Trial, int]]
 ) -> dict[tuple[str, int], Outcomes]:
-    """By analysis and replicate, but for those that have to go through the graph."""
-    ordinary = {replicate: each for replicate, each in drawn.items() if analyses and is_ordinary(each.trial)}
+    """Return the outcomes by analysis and replicate, but for those that have to go through the graph."""
+    ordinary = {replicate: trial for replicate, (trial, _) in drawn.items() if analyses and is_ordinary(trial)}
     outcomes = {}
     for _, alike in groupby(analyses, lambda analysis: (analysis.transform, analysis.response)):
         on_one_scale, trials = list(alike), {}
-        for replicate, (trial, _) in ordinary.items():
+        for replicate, trial in ordinary.items():
             with suppress(InputError):
                 trials[replicate] = on_model_scale(trial, on_one_scale[0])
-        stack = Stack(list(trials.values()), [drawn[replicate].seed for replicate in trials])
+        stack = Stack(list(trials.values()), [seed for each, (_, seed) in drawn.items() if each in trials])
         for analysis in on_one_scale if trials else ():
             plan = lay_out(stack.trials[0], analysis, scenario.first_visit(analysis))
             found = analyse_batch(plan, stack)
@@ -133,14 +124,9 @@ def _in_a_batch(
 
 
 def _must_agree(in_batch: Outcomes, by_graph: Outcomes, analysis: Candidate, replicate: int) -> None:
-    """A simulation is evidence about real analyses only while it does their arithmetic."""
-    units = {
-        "estimate": by_graph.se.max(axis=0),
-        "centre": by_graph.se,
-        "completed_mean": by_graph.completed_sd,
-        "missing": 1.0,
-    }
-    units |= {"p_value": 1.0, "p_at_margin": 1.0}
+    """Raise if they differ, since a simulation is evidence about real analyses only while it does their arithmetic."""
+    units = {"estimate": by_graph.se.max(axis=0), "centre": by_graph.se, "completed_mean": by_graph.completed_sd}
+    units |= dict.fromkeys(("missing", "p_value", "p_at_margin"), np.ones(1))
     for name in (field.name for field in fields(Outcomes) if field.name != "subgroups"):
         ours, theirs = getattr(in_batch, name), getattr(by_graph, name)
         if not np.allclose(ours, theirs, rtol=AGREEMENT, atol=AGREEMENT * units.get(name, 0), equal_nan=True):
@@ -165,8 +151,8 @@ def _field_by_field(join: Callable[[list[Floats]], Floats], parts: Sequence[AnyO
     return replace(parts[0], **whole)
 
 
-def _by_graph(scenario: Scenario, drawn: _Drawn, analysis: Candidate) -> Outcomes:
-    trial, analysis = drawn.trial, analysis.model_copy(update={"seed": drawn.seed})
+def _by_graph(scenario: Scenario, analysis: Candidate, trial: Trial, seed: int) -> Outcomes:
+    analysis = analysis.model_copy(update={"seed": seed})
     columns, first_visit = subgroups_as_designed(scenario, analysis), scenario.first_visit(analysis)
     try:
         plan = endpoint_plan(trial, analysis, first_visit)
@@ -175,29 +161,26 @@ def _by_graph(scenario: Scenario, drawn: _Drawn, analysis: Candidate) -> Outcome
         failed = _failed(analysis, len(quantities_in(trial, analysis, first_visit)), arms)
         return replace(failed, subgroups=tuple(_failed_subgroup(trial, analysis, column) for column in columns))
     outcomes = analyse_trial(plan)
-    if not columns:
-        return outcomes
     pairs = zip(plan.trial.subgroups, columns, strict=True)
     return replace(outcomes, subgroups=tuple(analyse_by_level(plan, column, designed) for column, designed in pairs))
 
 
 def analyse_trial(plan: Plan) -> Outcomes:
-    """The main analysis."""
+    """Return the outcomes of the main analysis, without its subgroups."""
     if not observed_model(plan.method):
         outcomes: Outcomes = imputation_graph(plan, DIRECTLY, "", analyse_simulated_block, _pool_simulated_trial)
         return outcomes
     arms = [_ArmEndpoints(np.isnan(arm.outcome[:, -1]).mean()) for arm in plan.arms]
-    return _outcomes(plan, arms, lambda: fit_observed(plan).inferences)
+    with suppress(InputError):
+        return _outcomes(plan, arms, fit_observed(plan).inferences)
+    return _failed(plan.method, len(plan.quantities), arms)
 
 
 def analyse_simulated_block(plan: Plan, block: range, completed: Sequence[Floats]) -> SimulatedBlock:
     by_imputation = estimate_in_trial(plan, plan.completed_data(completed))
-    return SimulatedBlock(by_imputation, _endpoints_by_arm(plan, completed) if block.start == 0 else [])
-
-
-def _endpoints_by_arm(plan: Plan, completed: Sequence[Floats]) -> list[_ArmEndpoints]:
-    """Over all the imputations together, which is how the paper's SDs come out."""
-    arms = []
+    if block.start:
+        return SimulatedBlock(by_imputation, [])
+    arms = []  # Their moments are over all the imputations together, which is how the paper's SDs come out.
     for arm, values in zip(plan.analysed_arms, completed, strict=True):
         incomplete = values[-1].squeeze(axis=1)  # (subjects, M)
         complete = arm.outcome[arm.incomplete :, -1]
@@ -206,7 +189,7 @@ def _endpoints_by_arm(plan: Plan, completed: Sequence[Floats]) -> list[_ArmEndpo
         mean_square = (np.vdot(incomplete, incomplete) / imputations + complete @ complete) / n
         missing = np.isnan(arm.outcome[:, -1]).sum() / n
         arms.append(_ArmEndpoints(missing, mean, sd=np.sqrt(mean_square - mean**2)))
-    return arms
+    return SimulatedBlock(by_imputation, arms)
 
 
 def _pool_simulated_trial(
@@ -215,17 +198,14 @@ def _pool_simulated_trial(
     blocks: Sequence[SimulatedBlock],
     resampled: Mapping[str, Sequence[Replicates]],
 ) -> Outcomes:
-    if plan.lacks_retrieved_dropouts:
-        return _failed(plan.method, len(plan.quantities), blocks[0].arms)
-    by_imputation = joined([block.by_imputation for block in blocks])
-    return _outcomes(plan, blocks[0].arms, lambda: infer(plan, by_imputation, resampled))
+    if not plan.lacks_retrieved_dropouts:
+        by_imputation = joined([block.by_imputation for block in blocks])
+        with suppress(InputError):
+            return _outcomes(plan, blocks[0].arms, infer(plan, by_imputation, resampled))
+    return _failed(plan.method, len(plan.quantities), blocks[0].arms)
 
 
-def _outcomes(plan: Plan, arms: Sequence[_ArmEndpoints], make_inferences: Callable[[], Inferences]) -> Outcomes:
-    try:
-        inferences = make_inferences()
-    except InputError:
-        return _failed(plan.method, len(plan.quantities), arms)
+def _outcomes(plan: Plan, arms: Sequence[_ArmEndpoints], inferences: Inferences) -> Outcomes:
     missing, mean, sd = np.array(arms).T
     return Outcomes(*_figures(plan, inferences.estimate, inferences.pooled), missing, mean, sd)
 
@@ -233,7 +213,7 @@ def _outcomes(plan: Plan, arms: Sequence[_ArmEndpoints], make_inferences: Callab
 def _figures(
     plan: Plan, estimate: Floats, pooled: Mapping[str, Pooled]
 ) -> tuple[Floats, Floats, Floats, Floats, Floats, Floats]:
-    """The first six fields of `Outcomes`. For a batch, each has a last axis over its trials."""
+    """Return the first six fields of `Outcomes`. For a batch, each has a last axis over its trials."""
     method, made = plan.method, list(pooled)
     limits = {inference: limits_of(plan, estimate, each) for inference, each in pooled.items()}
     listed = [_or_stand_in(inference, made) for inference in method.inference]
@@ -248,7 +228,7 @@ def _figures(
 
 
 def _or_stand_in(inference: str, made: Sequence[str]) -> str:
-    """Where the default bootstrap cannot be fitted, what a real analysis would use instead stands in its place."""
+    """Return the inference or, if it could not be made, the one that a real analysis would use instead."""
     if inference in made:
         return inference
     return "jackknife" if "jackknife" in made else "rubin"
@@ -262,7 +242,7 @@ def _failed(method: Method, quantities: int, arms: Sequence[_ArmEndpoints]) -> O
 
 
 def analyse_by_level(plan: Plan, drawn: Term, designed: Term) -> SubgroupOutcomes:
-    """From the rows that a real analysis would report. They are for the `designed` levels, drawn or not."""
+    """Return a subgroup's outcomes, from the rows of a real analysis. All `designed` levels are there, drawn or not."""
     outcomes = _failed_subgroup(plan.trial, plan.method, designed)
     rows = subgroup_graph(subgroup_plan(plan, drawn)).rows
     by_name = {(row["inference"], row["level"], row["quantity"], row["arm"]): row for row in rows}

@@ -1,4 +1,7 @@
-"""A scenario is a design to simulate. Trials are drawn from it, and each analysis makes its own plan of them."""
+"""A scenario is a design to simulate. Trials are drawn from it, and each analysis makes its own plan of them.
+
+Start at `draw_trial`, and see docs/specification.md, "Simulated trials".
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -8,17 +11,12 @@ import numpy as np
 from scipy.special import expit
 
 from rtbmi.methods.completed import subjects_of
+from rtbmi.methods.numerics.random_streams import Stream, generator
 from rtbmi.methods.plan import Plan, make_plan
 from rtbmi.methods.strategies.kinds_of_event import with_events
 from rtbmi.methods.trial import Flags, Floats, Ints, SubjectEvents, Term, Texts, Trial
 from rtbmi.schemas.design import DROPOUT, ArmDesign, Candidate, Design, Dropout, OtherEvent, SubgroupDesign
 from rtbmi.schemas.spelling import match_key
-
-# --- Trials, with their dropout and other intercurrent events, are drawn from a design. Start at `draw_trial`.
-#
-# See docs/specification.md, "Simulated trials".
-
-# --- Dropout, and other events such as rescue or death
 
 NEVER = OtherEvent(alpha0=-1e9)  # in an arm that lacks a kind of event
 
@@ -76,22 +74,11 @@ def _recorded_events(by_arm: Sequence[Sequence[DrawnEvent]], outcome: Floats) ->
     is_measured, kinds = ~np.isnan(outcome), []
     for in_arms in zip(*by_arm, strict=True):
         due_after = np.vstack([event.due_after for event in in_arms])
+        reason, post_event = np.concatenate([event.reason for event in in_arms]), due_after & is_measured
+        kind = SubjectEvents(reason, post_event, retrieved=post_event[:, -1], name=in_arms[0].name, due_after=due_after)
         days = [event.day for event in in_arms if event.day is not None]
-        post_event = due_after & is_measured
-        kinds.append(
-            SubjectEvents(
-                np.concatenate([event.reason for event in in_arms]),
-                post_event,
-                retrieved=post_event[:, -1],
-                name=in_arms[0].name,
-                day=np.concatenate(days) if days else None,
-                due_after=due_after,
-            )
-        )
+        kinds.append(replace(kind, day=np.concatenate(days)) if days else kind)
     return kinds[0] if len(kinds) == 1 else replace(kinds[0], several=tuple(kinds))
-
-
-# --- Scenarios, and the trials that are drawn from them
 
 
 @dataclass(frozen=True)
@@ -119,8 +106,7 @@ class Scenario:
 
     @cached_property
     def factors(self) -> list[Floats]:
-        """Return the Cholesky factor of each arm's covariance."""
-        return [np.asarray(np.linalg.cholesky(arm.covariance_matrix), float) for arm in self.arms]
+        return [arm.cholesky_factor for arm in self.arms]
 
     @cached_property
     def shifts_off_treatment(self) -> list[Floats]:
@@ -146,23 +132,6 @@ class Scenario:
         return np.exp(values) if self.on_logs else values
 
 
-@dataclass(frozen=True)
-class SimulatedSubjects:
-    """This holds one arm's subjects as they would be if all stayed on treatment, on the scale of the design."""
-
-    values: Floats  # (n, 1 + K) the baseline, then each visit
-    levels: list[Ints]  # (n,) for each subgroup column
-    extra_effect: Floats | float  # (n, 1) by what share the levels' effect exceeds the arm's
-
-
-@dataclass(frozen=True)
-class _DrawnArm:
-    baseline: Floats  # (n,)
-    outcome: Floats  # (n, K)
-    levels: list[Ints]
-    events: list[DrawnEvent]  # dropout, then the scenario's other kinds
-
-
 def scenario_of(design: Design) -> Scenario:
     tested_visits: dict[str, tuple[str, ...]] = {}
     for hypothesis in design.testing.hypotheses if design.testing else ():
@@ -185,10 +154,11 @@ def scenario_of(design: Design) -> Scenario:
 def draw_trial(scenario: Scenario, rng: np.random.Generator, size: int = 0) -> Trial:
     """Draw a trial with every subgroup column and kind of event. With a `size`, every arm has that many subjects."""
     arms = [_draw_arm(scenario, number, size or arm.size, rng) for number, arm in enumerate(scenario.arms)]
+    values, levels, events = zip(*arms, strict=True)
     numbers = tuple(range(len(arms)))
-    outcome = np.vstack([arm.outcome for arm in arms])
+    outcome = np.vstack([of_arm[:, 1:] for of_arm in values])
     columns = [
-        Term(column.name, np.concatenate([arm.levels[c] for arm in arms]).astype(float), tuple(column.shares))
+        Term(column.name, np.concatenate([of_arm[c] for of_arm in levels]).astype(float), tuple(column.shares))
         for c, column in enumerate(scenario.subgroups)
     ]
     return Trial(
@@ -197,27 +167,32 @@ def draw_trial(scenario: Scenario, rng: np.random.Generator, size: int = 0) -> T
         reference=scenario.reference,
         arm_order=numbers,
         visits=scenario.visits,
-        arm=np.repeat(numbers, [len(arm.baseline) for arm in arms]),
-        baseline=scenario.as_recorded(np.concatenate([arm.baseline for arm in arms])),
+        arm=np.repeat(numbers, [len(of_arm) for of_arm in values]),
+        baseline=scenario.as_recorded(np.concatenate([of_arm[:, 0] for of_arm in values])),
         outcome=scenario.as_recorded(outcome),
-        events=_recorded_events([arm.events for arm in arms], outcome),
+        events=_recorded_events(events, outcome),
         subgroups=tuple(columns),
     )
 
 
-def draw_subjects(scenario: Scenario, arm: ArmDesign, n: int, rng: np.random.Generator) -> SimulatedSubjects:
-    """Draw n subjects on treatment, of an arm that need not be one of the scenario's."""
-    return _draw_subjects(scenario, arm, np.asarray(np.linalg.cholesky(arm.covariance_matrix), float), n, rng)
+def draw_replicate(scenario: Scenario, stream: Stream, replicate: int, size: int = 0) -> tuple[Trial, int]:
+    """Return the trial of that number, and a seed for its analyses."""
+    rng = generator(scenario.seed, stream, scenario.stream, replicate)
+    return draw_trial(scenario, rng, size), int(rng.integers(2**63))
 
 
-def _draw_subjects(
+def draw_subjects(
     scenario: Scenario, arm: ArmDesign, factor: Floats, n: int, rng: np.random.Generator
-) -> SimulatedSubjects:
-    """Draw values as means + Lz, for the Cholesky `factor` L, and add each subject's subgroup shift and effect."""
+) -> tuple[Floats, list[Ints], Floats | float]:
+    """Draw n subjects on treatment as means + Lz, for the Cholesky `factor` L, and add what their subgroups do.
+
+    Return their baselines and visits (n, 1 + K) on the design's scale, their levels in each subgroup column, and the
+    share (n, 1) by which those levels' effect exceeds the arm's.
+    """
     z = rng.standard_normal((n, len(arm.means)))
     values = arm.means + z @ factor.T
     if not scenario.subgroups:
-        return SimulatedSubjects(values, [], 0.0)
+        return values, [], 0.0
 
     levels, effect = [], np.ones((n, 1))
     for column in scenario.subgroups:
@@ -228,34 +203,42 @@ def _draw_subjects(
         levels.append(level)
     difference = np.subtract(arm.means, scenario.arms[scenario.reference].means)
     values += (effect - 1) * (difference - difference[0])
-    return SimulatedSubjects(values, levels, effect - 1)
+    return values, levels, effect - 1
 
 
-def _draw_arm(scenario: Scenario, number: int, n: int, rng: np.random.Generator) -> _DrawnArm:
+def _draw_arm(
+    scenario: Scenario, number: int, n: int, rng: np.random.Generator
+) -> tuple[Floats, list[Ints], list[DrawnEvent]]:
+    """Return an arm's values as its events leave them, its levels, and those events, of which dropout is the first."""
     arm = scenario.arms[number]
-    subjects = _draw_subjects(scenario, arm, scenario.factors[number], n, rng)
-    baseline, outcome, before_each_visit = subjects.values[:, 0], subjects.values[:, 1:], subjects.values[:, :-1]
+    values, levels, extra_effect = draw_subjects(scenario, arm, scenario.factors[number], n, rng)
+    outcome, before_each_visit = values[:, 1:], values[:, :-1]  # These are views, so changes reach `values`.
     events = [draw_dropout(arm.dropout, before_each_visit, rng)]
     if scenario.other_events:
         events = draw_other_events(events[0], arm, scenario.other_events, before_each_visit, rng)
 
     # A level's own effect is a multiple of the arm's off treatment too.
     of_arm, of_reference = scenario.shifts_off_treatment[number], scenario.shifts_off_treatment[scenario.reference]
-    shifts: list[Floats | float] = [of_arm + subjects.extra_effect * (of_arm - of_reference)]
-    shifts += [arm.events[name].shift if name in arm.events else 0.0 for name in scenario.other_events]
+    shifts: list[Floats | float] = [of_arm + extra_effect * (of_arm - of_reference)]
+    shifts += [arm.events.get(name, NEVER).shift for name in scenario.other_events]
     for event, shift in zip(events, shifts, strict=True):
         outcome += event.due_after * shift
         outcome[event.due_after & ~event.still_attends[:, None]] = np.nan
-    return _DrawnArm(baseline, outcome, subjects.levels, events)
-
-
-# --- A drawn trial as one analysis sees it: with its own kinds of event, factors and subgroups, and on its own scale.
+    return values, levels, events
 
 
 def endpoint_plan(trial: Trial, analysis: Candidate, first_visit: int | None = None) -> Plan:
-    """Of the endpoint alone, or from a `first_visit`. Raises `InputError` for a value that the scale refuses."""
-    if trial.events and (analysis.event_kinds or trial.events.several):
-        trial = _with_own_events(trial, trial.events.kinds, analysis)
+    """Return the plan of a drawn trial as one analysis sees it, with its own kinds of event, factors and subgroups.
+
+    It is of the endpoint alone, or from a `first_visit`. A value that the scale refuses raises `InputError`.
+    """
+    if trial.events and analysis.event_kinds:
+        drawn = trial.events.kinds  # Dropout is the first, and the one that is meant where none is named.
+        by_name = {match_key(kind.name): kind for kind in drawn}
+        kinds = [by_name[match_key(keys.name)] if keys.name else drawn[0] for keys in analysis.event_kinds]
+        trial = with_events(trial, kinds, analysis.event_kinds)
+    elif trial.events and trial.events.several:
+        trial = replace(trial, events=trial.events.kinds[0])
     if trial.subgroups:
         factors = columns_named(trial, analysis.factors)
         trial = replace(trial, terms=(*trial.terms, *factors), subgroups=columns_named(trial, analysis.subgroups))
@@ -263,22 +246,13 @@ def endpoint_plan(trial: Trial, analysis: Candidate, first_visit: int | None = N
 
 
 def example_plan(scenario: Scenario, analysis: Candidate) -> Plan:
-    """Of a trial large enough to have dropouts and every level, which shows what any trial's results hold."""
+    """Return the plan of a trial large enough to have dropouts and every level, and so every row of the results."""
     example = draw_trial(scenario, np.random.default_rng(0), size=5000)
     return endpoint_plan(within_scale(example, analysis), analysis, scenario.first_visit(analysis))
 
 
-def _with_own_events(trial: Trial, drawn: Sequence[SubjectEvents], analysis: Candidate) -> Trial:
-    """Dropout is the first kind that is drawn, and the one that is meant where none is named."""
-    if not analysis.event_kinds:
-        return replace(trial, events=drawn[0])
-    by_name = {match_key(kind.name): kind for kind in drawn}
-    kinds = [by_name[match_key(keys.name)] if keys.name else drawn[0] for keys in analysis.event_kinds]
-    return with_events(trial, kinds, analysis.event_kinds)
-
-
 def columns_named(trial: Trial, names: Sequence[str]) -> tuple[Term, ...]:
-    """As in real data, a column has only the levels that some subject has."""
+    """Return these subgroup columns. As in real data, a column has only the levels that some subject has."""
     by_name, columns = {match_key(column.name): column for column in trial.subgroups}, []
     for name in names:
         column = by_name[match_key(name)]
@@ -288,14 +262,14 @@ def columns_named(trial: Trial, names: Sequence[str]) -> tuple[Term, ...]:
 
 
 def subgroups_as_designed(scenario: Scenario, analysis: Candidate) -> list[Term]:
-    """The analysis's subgroup columns, with every level and no subjects."""
+    """Return the analysis's subgroup columns, with every level and no subjects."""
     by_name = {match_key(column.name): column for column in scenario.subgroups}
     columns = [by_name[match_key(name)] for name in analysis.subgroups]
     return [Term(column.name, np.empty(0), tuple(column.shares)) for column in columns]
 
 
 def within_scale(trial: Trial, analysis: Candidate) -> Trial:
-    """For a large trial that stands for those that can be analysed: without any subject whom the scale refuses."""
+    """Return the trial without the subjects whom the scale refuses, to stand for trials that can be analysed."""
     if not (analysis.transform == "log" or analysis.response == "percent-change"):
         return trial
     is_kept = trial.baseline > 0

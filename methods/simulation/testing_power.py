@@ -1,4 +1,4 @@
-"""A testing procedure's power and familywise error, from all its analyses of the same simulated trials."""
+"""A testing procedure's power and familywise error are found from its analyses of the same simulated trials."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -20,11 +20,11 @@ from rtbmi.methods.multiplicity.hypotheses import (
     tested_row,
 )
 from rtbmi.methods.simulation.nulls import AT_THE_MARGIN, margins_tested
-from rtbmi.methods.simulation.operating_characteristics import mean_of, weight_of_active_arms
+from rtbmi.methods.simulation.operating_characteristics import mean_of, weight_of_active_arms, with_errors
 from rtbmi.methods.simulation.outcomes import Outcomes
 from rtbmi.methods.simulation.scenario import Scenario, example_plan
 from rtbmi.methods.simulation.true_values import AVERAGED, LARGE, depends_on_size
-from rtbmi.methods.trial import Flags, Floats
+from rtbmi.methods.trial import Floats
 from rtbmi.schemas.design import Candidate
 from rtbmi.schemas.study import Hypothesis, Testing
 
@@ -40,33 +40,32 @@ COLUMNS = [
 
 @dataclass(frozen=True)
 class Tested:
-    """Where a hypothesis is found among an analysis's outcomes."""
+    """This tells where a hypothesis is found among an analysis's outcomes."""
 
     hypothesis: Hypothesis
     analysis: Candidate
     row: TestedRow
     q: int
     weight_of_active_arms: float
-
-    @property
-    def good_side(self) -> int:
-        """Of the null: +1 above, −1 below, and 0 for either."""
-        return good_side(self.analysis, self.row)
-
-    @property
-    def is_non_inferiority(self) -> bool:
-        return self.hypothesis.test == "non-inferiority"
-
-    @property
-    def null(self) -> float:
-        return null_of(self.hypothesis, self.analysis, self.row)
+    good_side: int  # +1 above the null, −1 below, and 0 for either
+    null: float
 
 
 def power_table(
     scenario: Scenario, testing: Testing, truths: Sequence[Floats], outcomes: Mapping[str, Mapping[str, Outcomes]]
 ) -> pd.DataFrame:
-    """power.csv. `outcomes` is by the name of a scenario, and then by analysis id."""
-    tested = [_locate(scenario, hypothesis) for hypothesis in testing.hypotheses]
+    """Return power.csv. `outcomes` is by the name of a scenario, and then by analysis id.
+
+    See docs/specification.md, "Operating characteristics".
+    """
+    analyses, tested = {analysis.id: analysis for analysis in scenario.analyses}, []
+    for hypothesis in testing.hypotheses:
+        analysis = analyses[analysis_of(hypothesis, analyses)]
+        plan = example_plan(scenario, analysis)
+        row = tested_row(hypothesis, analysis, scenario.visits[-1], rows_of(plan))
+        q, side, null = rows_of(plan).index(row), good_side(analysis, row), null_of(hypothesis, analysis, row)
+        tested.append(Tested(hypothesis, analysis, row, q, weight_of_active_arms(plan, plan.quantities[q]), side, null))
+
     truth_by_id = {analysis.id: truth for analysis, truth in zip(scenario.analyses, truths, strict=True)}
     rows = []
     for name, by_id in outcomes.items():
@@ -79,20 +78,10 @@ def power_table(
     return pd.DataFrame(rows, columns=COLUMNS)
 
 
-def _locate(scenario: Scenario, hypothesis: Hypothesis) -> Tested:
-    by_id = {analysis.id: analysis for analysis in scenario.analyses}
-    analysis = by_id[analysis_of(hypothesis, by_id)]
-    plan = example_plan(scenario, analysis)
-    rows = rows_of(plan)
-    row = tested_row(hypothesis, analysis, scenario.visits[-1], rows)
-    q = rows.index(row)
-    return Tested(hypothesis, analysis, row, q, weight_of_active_arms(plan, plan.quantities[q]))
-
-
 def _is_true_as_designed(
     scenario: Scenario, tested: Tested, truths: Mapping[str, Floats], outcomes: Mapping[str, Outcomes]
 ) -> bool | None:
-    """A true value may come from simulation itself, so it is allowed its Monte Carlo error. None if there is none."""
+    """Tell whether the null holds, within the true value's own Monte Carlo error. Return None if there is no truth."""
     true = truths[tested.analysis.id][tested.q]
     if np.isnan(true):
         return None
@@ -107,35 +96,37 @@ def _is_true_as_designed(
 
 
 def _is_true_with_drift(tested: Tested, drift: float) -> bool:
-    """Where all arms are alike, but that the active ones' values are a margin higher (+1) or lower (−1)."""
+    """Tell whether the null holds in like arms, if the active ones' values are a margin higher (+1) or lower (−1)."""
     difference = drift * tested.weight_of_active_arms  # in margins
     harm = {"lower": difference, "higher": -difference, None: -abs(difference)}[tested.analysis.better]
-    return bool(harm >= (1 if tested.is_non_inferiority else 0) - ROUNDING)
+    return bool(harm >= (1 if tested.hypothesis.test == "non-inferiority" else 0) - ROUNDING)
 
 
 def _rows(
     testing: Testing, tested: Sequence[Tested], outcomes: Mapping[str, Outcomes], is_true: Sequence[bool | None]
 ) -> Iterator[dict[str, Any]]:
-    """Shares are of all trials: a hypothesis that could not be tested was not rejected."""
+    """Yield one scenario's rows. Shares are of all trials, so a hypothesis that cannot be tested is not rejected."""
     p_values, is_wrong = [], []
     for each in tested:
         found = outcomes[each.analysis.id]
-        p_values.append((found.p_at_margin if each.is_non_inferiority else found.p_value)[:, each.q])
+        p_value = found.p_at_margin if each.hypothesis.test == "non-inferiority" else found.p_value
+        p_values.append(p_value[:, each.q])
         is_wrong.append(each.good_side * (found.estimate[:, each.q] - each.null) < 0)
-    by_trial = zip(np.transpose(p_values), np.transpose(is_wrong), strict=True)
-    decisions = [decide(testing, list(map(Evidence, p, wrong))) for p, wrong in by_trial]
+    trials = zip(np.transpose(p_values), np.transpose(is_wrong), strict=True)
+    decisions = [decide(testing, list(map(Evidence, p, wrong))) for p, wrong in trials]
     rejected = np.array([each.rejected for each in decisions])  # (trials, H)
     reached = np.array([each.level > 0 for each in decisions])
 
     for h, each in enumerate(tested):
         unadjusted = (p_values[h] <= testing.alpha) & ~is_wrong[h]
+        by_trial = {"rejected": rejected[:, h], "reached": reached[:, h], "unadjusted": unadjusted}
         yield {
             "outcome": "hypothesis",
             "name": each.hypothesis.name,
             "analysis": each.analysis.id,
             "null_is_true": is_true[h],
             "trials": np.isfinite(p_values[h]).sum(),
-            **_shares(rejected=rejected[:, h], reached=reached[:, h], unadjusted=unadjusted),
+            **with_errors({name: mean_of(happened) for name, happened in by_trial.items()}),
             **dict(zip(OF_A_ROW, each.row, strict=True)),
             "test": each.hypothesis.test,
         }
@@ -143,11 +134,4 @@ def _rows(
     if any(is_true):
         overall["familywise error"] = rejected[:, np.array(is_true, bool)].any(axis=1)
     for outcome, happened in overall.items():
-        yield {"outcome": outcome, "trials": len(rejected), **_shares(rejected=np.asarray(happened))}
-
-
-def _shares(**by_trial: Flags) -> dict[str, float]:
-    shares = {}
-    for name, happened in by_trial.items():
-        shares[name], shares[f"{name}_mc_error"] = mean_of(happened)
-    return shares
+        yield {"outcome": outcome, "trials": len(rejected), **with_errors({"rejected": mean_of(np.asarray(happened))})}

@@ -1,4 +1,4 @@
-"""What each analysis of a scenario aims at."""
+"""These functions find the true value that each analysis of a scenario aims at."""
 
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -16,7 +16,14 @@ from rtbmi.methods.numerics.batches import pieces
 from rtbmi.methods.numerics.random_streams import Stream, generator
 from rtbmi.methods.plan import Plan, quantities_in
 from rtbmi.methods.simulation.outcomes import SimulatedBlock, analyse_simulated_block, analyse_trial
-from rtbmi.methods.simulation.scenario import Scenario, draw_trial, endpoint_plan, subgroups_as_designed, within_scale
+from rtbmi.methods.simulation.scenario import (
+    Scenario,
+    draw_replicate,
+    draw_trial,
+    endpoint_plan,
+    subgroups_as_designed,
+    within_scale,
+)
 from rtbmi.methods.strategies.kinds_of_event import WORST
 from rtbmi.methods.strategies.registry import STRATEGIES
 from rtbmi.methods.subgroups import subgroup_plan
@@ -36,20 +43,26 @@ def _in_turn(jobs: Sequence[Job]) -> list[list[Floats]]:
 
 
 def true_values(scenario: Scenario, run: Callable[[Sequence[Job]], list[list[Floats]]] = _in_turn) -> list[Floats]:
-    """For each analysis, its plan's quantities and then each subgroup column's. NaN where none can be found.
+    """Return for each analysis the true values of its quantities and then of each subgroup column's, or NaN for none.
 
     Under MAR it is μy − μx, and for a return to baseline π(μy − μx), the paper's equation 8. For the others, and on
     other scales than the design's, it is their own limit in a very large trial. `run` gives each job's result.
+    See docs/specification.md, "Operating characteristics".
     """
     jobs = [_jobs_over_trials(scenario, analysis) for analysis in scenario.analyses]
     others = [analysis for analysis, own in zip(scenario.analyses, jobs, strict=True) if not own]
     results = iter(run([partial(_from_one_large_trial, scenario, others), *chain(*jobs)]))
     of_others = iter(next(results))
-    return [_mean(list(chain(*islice(results, len(own))))) if own else next(of_others) for own in jobs]
+    by_analysis = [list(chain(*islice(results, len(own)))) for own in jobs]
+    return [_mean_of_finite(by_trial) if by_trial else next(of_others) for by_trial in by_analysis]
+
+
+def _mean_of_finite(by_trial: Sequence[Floats]) -> Floats:
+    return np.asarray(np.ma.masked_invalid(by_trial).mean(axis=0).filled(np.nan))
 
 
 def _jobs_over_trials(scenario: Scenario, analysis: Candidate) -> list[Job]:
-    """None where one large trial will do."""
+    """Return the jobs that average an analysis over many trials. There are none where one large trial will do."""
     if has_closed_form(scenario, analysis):
         return []
     if depends_on_size(analysis):
@@ -65,10 +78,8 @@ def _from_one_large_trial(scenario: Scenario, analyses: Sequence[Candidate]) -> 
     if not analyses:
         return []
     large = draw_trial(scenario, generator(scenario.seed, Stream.LARGE_TRIAL, scenario.stream), LARGE)
-    return [
-        (_closed_form if has_closed_form(scenario, analysis) else _estimates_in)(scenario, analysis, large)
-        for analysis in analyses
-    ]
+    ways = [_closed_form if has_closed_form(scenario, analysis) else _estimates_in for analysis in analyses]
+    return [find(scenario, analysis, large) for find, analysis in zip(ways, analyses, strict=True)]
 
 
 def has_closed_form(scenario: Scenario, analysis: Candidate) -> bool:
@@ -90,23 +101,17 @@ def _closed_form(scenario: Scenario, analysis: Candidate, large: Trial) -> Float
 
 
 def depends_on_size(analysis: Candidate) -> bool:
-    """The worst value that is observed gets worse without limit as a trial grows."""
+    """Tell whether the analysis takes the worst value observed, which gets worse without limit as a trial grows."""
     return WORST in analysis.strategies and analysis.worst_value is None
 
 
 def _in_trials(scenario: Scenario, analysis: Candidate, replicates: range, size: int = 0) -> list[Floats]:
-    """Each one's estimates. Without a `size`, each arm has its own."""
+    """Return each trial's estimates. Without a `size`, each arm has its own."""
     estimates = []
     for replicate in replicates:
-        rng = generator(scenario.seed, Stream.LARGE_TRIAL, scenario.stream, replicate)
-        trial, seed = draw_trial(scenario, rng, size), int(rng.integers(2**63))
+        trial, seed = draw_replicate(scenario, Stream.LARGE_TRIAL, replicate, size)
         estimates.append(_estimates_in(scenario, analysis.model_copy(update={"seed": seed}), trial))
     return estimates
-
-
-def _mean(by_trial: Sequence[Floats]) -> Floats:
-    """Of those that give an estimate."""
-    return np.asarray(np.ma.masked_invalid(by_trial).mean(axis=0).filled(np.nan))
 
 
 def _estimates_in(scenario: Scenario, analysis: Candidate, trial: Trial) -> Floats:

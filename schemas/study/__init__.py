@@ -1,4 +1,4 @@
-"""The study file, with a module for each of its parts. docs/study-file.md describes every key."""
+"""This package declares the study file, with a module for each part. docs/study-file.md describes every key."""
 
 from rtbmi.schemas.study.analysis import Analysis, Ancillary, Estimand, Selection
 from rtbmi.schemas.study.data import Columns, Data, Database, File, Form, Source

@@ -1,4 +1,4 @@
-"""One `[[analysis]]`: which data it uses, and its method."""
+"""An `[[analysis]]` says which data it uses, and by what method."""
 
 from typing import Annotated, Literal
 
@@ -19,7 +19,7 @@ class Ancillary(Settings):
 
 
 class Estimand(Settings):
-    """The user's own words for the five attributes of ICH E9(R1). One that is empty is worded from the settings."""
+    """These are the user's words for the five attributes of ICH E9(R1). An empty one is worded from the settings."""
 
     treatment: str = ""
     population: str = ""
@@ -42,7 +42,7 @@ def decided_by(attribute: str) -> tuple[str, ...]:
 
 
 class Selection(WithEvents):
-    """The keys of an analysis that decide which data it uses."""
+    """These keys of an analysis decide which data it uses."""
 
     dataset: Name | None = None
     parameter: Label | None = None

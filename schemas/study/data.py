@@ -1,4 +1,4 @@
-"""Where a study's data are, how they are written, and what their columns are called."""
+"""These keys say where a study's data are, how they are written, and what their columns are called."""
 
 import os
 from pathlib import PurePath
@@ -31,7 +31,7 @@ class Database(Settings):
 
 
 class Form(Settings):
-    """How data are written, where that cannot be told from them."""
+    """These keys say how data are written, where that cannot be told from them."""
 
     encoding: Annotated[str, AfterValidator(_is_encoding)] | None = None
     delimiter: Annotated[str, Field(pattern=r'^[^"\r\n]$')] | None = None
@@ -67,7 +67,7 @@ class Data(Form):
 
 
 def role_of(dataset: str | None) -> str:
-    """The key under which a run knows the data that an analysis's `dataset` names. ADSL's is "adsl".
+    """Return the key under which a run knows the data that an analysis's `dataset` names. ADSL's is "adsl".
 
     It is the key's path within [data], so that no name of the user's can be taken for "bds" or "adsl".
     """

@@ -1,4 +1,4 @@
-"""The study file as a whole, with its sections on the report, other outputs, refreshes and testing."""
+"""`Study` declares the whole study file, with its sections on the report, other outputs, refreshes and testing."""
 
 from datetime import date
 from typing import Annotated, Literal, Self
@@ -11,8 +11,6 @@ from rtbmi.schemas.findings import quoted
 from rtbmi.schemas.study.analysis import Analysis
 from rtbmi.schemas.study.data import Columns, Data, role_of
 from rtbmi.schemas.study.versions import Version, primary_id, with_version_defaults
-
-# --- The settings of the report, of the other files that a run writes, and of a refresh.
 
 
 class OutputSettings(Settings):
@@ -40,8 +38,6 @@ class Refresh(Settings):
     most_rows_lost: Annotated[Number, Field(ge=0, le=1)] = 0.05
 
 
-# --- A study's `[testing]`: its hypotheses, and the procedure that controls their familywise error.
-
 Share = Annotated[Number, Field(ge=0, le=1)]
 
 
@@ -63,11 +59,8 @@ class Testing(Settings):
     hypotheses: Annotated[tuple[Hypothesis, ...], Field(min_length=1, max_length=limits.LISTED)]
 
 
-# --- The study file as a whole.
-
-
 def _date_as_text(value: object) -> object:
-    """TOML reads 2026-03-01 without quotes as a date."""
+    """Return a date as text, since TOML reads 2026-03-01 without quotes as a date."""
     return value.isoformat() if isinstance(value, date) else value
 
 
@@ -79,7 +72,7 @@ class Heading(Settings):
 
 
 def _with_data_cut(analyses: tuple[Analysis, ...], file: ValidationInfo) -> tuple[Analysis, ...]:
-    """Each analysis's data are prepared from its own settings alone, and the cut tells whether they are interim."""
+    """Give each analysis the study's data cut, since its data are prepared from its own settings alone."""
     heading = file.data.get("study") or Heading(id="At fault")
     return tuple(analysis.model_copy(update={"data_cut": heading.data_cut}) for analysis in analyses)
 
@@ -109,13 +102,12 @@ class Study(Settings):
 
     @property
     def primary(self) -> Analysis:
-        """The analysis that the report leads with."""
         wanted = self.study.primary or primary_id(self.analysis, self.version)
         return next(analysis for analysis in self.analysis if analysis.id == wanted)
 
     @property
     def analyses_by_role(self) -> dict[str, list[Analysis]]:
-        """The analyses of each dataset that has any, by its role and in order of first use."""
+        """Return the analyses of each dataset that has any, by its role and in order of first use."""
         by_role: dict[str, list[Analysis]] = {}
         for analysis in self.analysis:
             by_role.setdefault(role_of(analysis.dataset), []).append(analysis)

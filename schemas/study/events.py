@@ -1,4 +1,4 @@
-"""An analysis's `events`: one kind of intercurrent event, or a list of several."""
+"""An analysis's `events` hold one kind of intercurrent event, or a list of several."""
 
 from typing import Annotated, Any, Literal, NamedTuple
 
@@ -22,7 +22,7 @@ Role = Literal["treatment-end", "rescue", "death", "other"]
 
 
 class Reading(NamedTuple):
-    """How a kind of event is taken. `versions.py` works it out from the kind's `role`, or else guesses it."""
+    """This says how a kind of event is taken. `versions.py` works it out from the `role`, or else guesses it."""
 
     role: Role = "treatment-end"
     # Only the subjects who had the event have its date, where completers too have a last dose. None: the data tell.
@@ -34,7 +34,7 @@ class Reading(NamedTuple):
 
 
 class Events(Settings):
-    """One kind of event, such as the end of treatment."""
+    """These keys describe one kind of event, such as the end of treatment."""
 
     name: Name | None = None
     role: Role | None = None
@@ -60,7 +60,7 @@ class Events(Settings):
 
     @property
     def own_strategy(self) -> str | None:
-        """For the kind's subjects whose reason has none. In `strategies`, its name may stand for them all."""
+        """Return the strategy of subjects whose reason has none. In `strategies`, the kind's name stands for them."""
         by_name = (name for reason, name in self.strategies.items() if self.is_named(reason))
         return next(by_name, self.strategy)
 
@@ -97,10 +97,9 @@ class WithEvents(Settings):
 
     @property
     def donor_kind(self) -> Events:
-        """The end of treatment, which has the keys about retrieved dropouts. If there is none, it has no keys."""
+        """Return the end of treatment, which has the keys about retrieved dropouts, or else a kind with no keys."""
         return next((kind for kind in self.event_kinds if kind.reading.has_donors), Events())
 
     @property
     def event_strategies(self) -> list[str]:
-        """All that the events name."""
         return [name for kind in self.event_kinds for name in (*kind.named_strategies, kind.fallback) if name]

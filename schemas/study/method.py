@@ -1,4 +1,4 @@
-"""The keys of an analysis that decide what is done with its data."""
+"""`Method` declares what is done with an analysis's data."""
 
 from decimal import Decimal
 from math import isfinite
@@ -76,7 +76,7 @@ def _estimators_key(entry: tuple[str, Any]) -> Any:
 
 
 class Method(WithEvents):
-    """The keys of an analysis that decide what is done with its data.
+    """These keys of an analysis decide what is done with its data.
 
     Each registered estimator adds keys of its own, which `own_key` reads. Where a default depends on the file's
     version, the one here is version 1's, and `versions.py` has the others.
@@ -121,11 +121,11 @@ class Method(WithEvents):
 
     # The rest are not keys.
     inference_listed: Annotated[bool, Field(exclude=True)] = False  # whether `inference` was given
-    # Whether the default primary inference follows the strategies that subjects get, or all that the keys name.
+    # The default primary inference follows either the strategies that subjects get, or all that the keys name.
     primary_by: Annotated[Literal["data", "settings"], Field(exclude=True)] = "data"
     most_resample_draws: Annotated[int | None, Field(exclude=True)] = None  # unless `bootstrap_imputations` is set
     plain_em: Annotated[bool, Field(exclude=True)] = True  # resamples end where EM without acceleration would
-    # Keys that the file leaves out, and that its version wants stated wherever they matter.
+    # The file leaves these keys out, and its version wants them stated wherever they matter.
     must_state: Annotated[tuple[str, ...], Field(exclude=True)] = ()
     remarks: Annotated[tuple[Finding, ...], Field(exclude=True)] = ()  # what loading the file found, to go with results
     imputes_ongoing: Annotated[bool, Field(exclude=True)] = False  # the data are interim; a plan sets it
@@ -161,17 +161,17 @@ class Method(WithEvents):
 
     @property
     def on_logs(self) -> bool:
-        """Whether the response is a change in logs, so that results are ratios."""
+        """Tell whether the response is a change in logs, so that results are ratios."""
         return self.transform == "log" and self.response == "change"
 
     @property
     def only_imputes_on_logs(self) -> bool:
-        """Whether imputed logs are transformed back, for an analysis of percent change."""
+        """Tell whether imputed logs are transformed back, for an analysis of percent change."""
         return self.transform == "log" and self.response == "percent-change"
 
     @property
     def drawn(self) -> int:
-        """The number of imputations that are drawn, which is 0 unless the analysis is by multiple imputation."""
+        """Return the number of imputations that are drawn, which is 0 unless the analysis is by multiple imputation."""
         return self.imputations if self.estimator == "multiple-imputation" else 0
 
     @property
@@ -180,7 +180,7 @@ class Method(WithEvents):
 
     @property
     def strategies(self) -> list[str]:
-        """The names of all the strategies that some subject may get."""
+        """Return the names of all the strategies that some subject may get."""
         return list(dict.fromkeys([self.strategy, *self.event_strategies]))
 
     def grid_size(self, arm: str) -> int:

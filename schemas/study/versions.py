@@ -1,4 +1,4 @@
-"""What the `version` of a study or design file means: a table of defaults, and guesses for keys that are left out.
+"""The `version` of a study or design file stands for a table of defaults, and guesses for keys that are left out.
 
 Both are applied here, when the file is loaded. The statistics see only the settings that result. Stored runs depend on
 every entry, so a released version's entries never change.
@@ -48,22 +48,25 @@ def default_of(setting: str, version: int) -> Any:
 
 
 def with_version_defaults(analyses: tuple[AnyMethod, ...], file: ValidationInfo) -> tuple[AnyMethod, ...]:
-    """A validator for the list of analyses of a file, whose `version` comes before it."""
+    """Return a file's analyses with the defaults of its `version`, which pydantic has validated before them."""
     version = file.data.get("version", 1)  # it is absent if it is itself at fault
     return tuple(as_of_version(analysis, version) for analysis in analyses)
 
 
 def as_of_version(method: AnyMethod, version: int) -> AnyMethod:
-    """The method with every setting that the version decides."""
+    """Return the method with every setting that the version decides."""
     guesses = default_of("file.guesses", version)
     kinds = [_with_defaults(kind, "events", version) for kind in method.event_kinds]
     if isinstance(method.events, Events) and not (guesses or method.events.role):
         kinds = [kinds[0].model_copy(update={"role": "treatment-end"})]
 
+    stated = {key for key in method.model_fields_set if getattr(method, key) is not None}
+    if isinstance(method.events, Events) or all(kind.role for kind in method.event_kinds):
+        stated.add("events.role")
     settled = _with_defaults(method, "", version)
     update = {
         "events": _in_form_of(method.events, _with_readings(kinds)),
-        "must_state": tuple(key for key in settled.must_state if not _is_stated(method, key)),
+        "must_state": tuple(key for key in settled.must_state if key not in stated),
     }
     for key in estimator_fields():
         if tables := [table for table in as_tuple(method.own_key(key)) if isinstance(table, Settings)]:
@@ -84,23 +87,14 @@ def _with_defaults(section: AnySection, table: str, version: int) -> AnySection:
 
 
 def _in_form_of(given: object, tables: Sequence[Settings]) -> object:
-    """One table or a list of them, as the file has it."""
+    """Return the tables as one table or as a list, whichever the file has."""
     if given is None:
         return None
     return tuple(tables) if isinstance(given, tuple) else tables[0]
 
 
-def _is_stated(method: Method, key: str) -> bool:
-    if key == "events.role":
-        return isinstance(method.events, Events) or all(kind.role for kind in method.event_kinds)
-    return key in method.model_fields_set and getattr(method, key) is not None
-
-
-# Which result leads the report.
-
-
 def primary_id(analyses: Sequence[Analysis], version: int) -> str:
-    """The id of the first analysis. Versions 1 and 2 prefer an analysis that is called "primary"."""
+    """Return the id of the first analysis. Versions 1 and 2 prefer an analysis that is called "primary"."""
     called_primary = [analysis.id for analysis in analyses if analysis.id.strip().casefold() == "primary"]
     return called_primary[0] if called_primary and default_of("file.guesses", version) else analyses[0].id
 
@@ -116,11 +110,9 @@ def _lead(analysis: Analysis, guesses: bool) -> str:
     return further[0] if further and not (analysis.average or only_support) else "means"
 
 
-# What each kind of event is.
-
-
 def _with_readings(kinds: Sequence[Events]) -> list[Events]:
-    readings = [_stated(kind.role) if kind.role else _guessed(kind) for kind in kinds]
+    """Return the kinds of event, each with the `reading` that its role gives, or that is guessed for it."""
+    readings = [_reading(kind) for kind in kinds]
     candidates = _donor_kinds(kinds)
     if candidates:
         first = readings[candidates[0]]
@@ -130,12 +122,10 @@ def _with_readings(kinds: Sequence[Events]) -> list[Events]:
     return [kind.model_copy(update={"reading": reading}) for kind, reading in zip(kinds, readings, strict=True)]
 
 
-def _stated(role: Role) -> Reading:
-    return Reading(role, is_occasional=role != "treatment-end", has_donors=False)
-
-
-def _guessed(kind: Events) -> Reading:
-    """How a kind with no role is taken, by its name and the name of its date's column."""
+def _reading(kind: Events) -> Reading:
+    """Return how a kind is taken: by its role, or else by a guess from its name and that of its date's column."""
+    if kind.role:
+        return Reading(kind.role, is_occasional=kind.role != "treatment-end", has_donors=False)
     date = (kind.date or "").upper()
     may_be_any_kind = bool(kind.name or kind.strategy) or "worst" in kind.strategies.values()
     is_death = may_be_any_kind and (date in DEATH_DATES or says_death((kind.name or "").replace("_", " ")))
@@ -161,14 +151,14 @@ def _is_called_rescue(kind: Events) -> bool:
 
 
 def is_occasional(reading: Reading, dated_endpoints: int, endpoints: int) -> bool:
-    """The one guess that needs the data: a date that nearly all completers have is that of the last dose."""
+    """Tell whether only those with the event have its date. One that nearly all completers have is a last dose."""
     if reading.is_occasional is None:
         return dated_endpoints <= NEARLY_ALL * endpoints
     return reading.is_occasional
 
 
 def _donor_kinds(kinds: Sequence[Events]) -> list[int]:
-    """The positions of the kinds that may be the end of treatment, after which a subject is a retrieved dropout.
+    """Return the positions of the kinds that may be the end of treatment, which retrieved dropouts have had.
 
     Each preference narrows them, unless it would leave none. Of those that remain, the first is taken.
     """

@@ -1,1 +1,1 @@
-"""Study files, design files and the paper's scenarios, each to its validated schema."""
+"""These modules read study files, design files and the paper's scenarios into their validated schemas."""

@@ -1,4 +1,4 @@
-"""What an analysis inherits by `based_on`: which keys it gets, which it sheds, and which numbers must be restated."""
+"""These rules say which keys an analysis inherits by `based_on`, which it sheds, and which it must restate."""
 
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -17,7 +17,7 @@ from rtbmi.schemas.study.analysis import decided_by
 
 @dataclass(frozen=True)
 class RawAnalysis:
-    """One `[[analysis]]`, as the file would have it if the inherited keys were written out."""
+    """This is one `[[analysis]]`, as the file would have it if the inherited keys were written out."""
 
     keys: dict[str, Any]
     origins: dict[str, str]  # for each inherited key, the id of the analysis that states it
@@ -25,9 +25,9 @@ class RawAnalysis:
 
 
 def inherit(analyses: Sequence[Mapping[str, Any]], file: str) -> list[RawAnalysis]:
-    """A key replaces the inherited one whole, and `id` and `title` are not inherited.
+    """Return the analyses with their inherited keys. A key replaces the inherited one whole.
 
-    TOML has no null, so an empty list or table puts an inherited key back to its default.
+    `id` and `title` are not inherited. TOML has no null, so an empty list or table puts a key back to its default.
     """
     by_id = {str(entry.get("id")): entry for entry in analyses}
     entries, findings = [], []
@@ -56,7 +56,7 @@ def inherit(analyses: Sequence[Mapping[str, Any]], file: str) -> list[RawAnalysi
 
 
 def _without_outdated_words(inherited: dict[str, Any], own: Mapping[str, Any]) -> dict[str, Any]:
-    """Words for an attribute of the estimand would be untrue of an analysis that changes what decides it."""
+    """Return the inherited keys without the estimand's words for any attribute that the analysis changes."""
     words = inherited.get("estimand")
     if not isinstance(words, Mapping):
         return inherited
@@ -66,18 +66,17 @@ def _without_outdated_words(inherited: dict[str, Any], own: Mapping[str, Any]) -
 
 
 def _undoes(own: object, inherited: object) -> bool:
+    """Tell whether an empty list or table stands in place of an inherited value that is not one."""
     is_empty = [isinstance(value, list | tuple | Mapping) and not value for value in (own, inherited)]
     return is_empty == [True, False]
 
 
-# Keys that cannot apply.
-
-# From a key, its inherited value and the analysis, to the part of that value which can apply. None is no part.
+# Given a key, its inherited value and the analysis, it returns the part of that value which can apply, or None.
 FittingPart = Callable[[str, Any, Method], Any]
 
 
 def shed(entry: RawAnalysis, method: Method, fitting_part: FittingPart) -> RawAnalysis:
-    """The entry with only the fitting part of each inherited key. `method` is what the entry validates to."""
+    """Return the entry with only the fitting part of each inherited key. `method` is what the entry validates to."""
     fitting = {key: fitting_part(key, entry.keys[key], method) for key in entry.origins}
     changed = [key for key, part in fitting.items() if part is not entry.keys[key]]
     keys = {key: value for key, value in (entry.keys | fitting).items() if key not in changed or value is not None}
@@ -86,10 +85,13 @@ def shed(entry: RawAnalysis, method: Method, fitting_part: FittingPart) -> RawAn
 
 
 def _fitting_the_estimator(key: str, value: Any, method: Method) -> Any:
-    if key == "inference":
-        fitting = [name for name in as_tuple(value) if _can_infer(method, name)]
-        return value if len(fitting) == len(as_tuple(value)) else fitting or None
     model, owner = observed_model(method), next((each for each in all_estimators() if each.key == key), None)
+    if key == "inference":
+        possible = list(model.inferences if model else ("bootstrap", "jackknife"))
+        if method.drawn:
+            possible.append("rubin")
+        fitting = [name for name in as_tuple(value) if name in possible]
+        return value if len(fitting) == len(as_tuple(value)) else fitting or None
     if owner and owner.gives_means:
         return value if owner.is_used_by(method) else None
     if owner:
@@ -103,13 +105,6 @@ def _fitting_the_estimator(key: str, value: Any, method: Method) -> Any:
     if method.estimator == "direct":
         cannot_apply += ["delta", "interactions", "tipping"]
     return None if key in cannot_apply else value
-
-
-def _can_infer(method: Method, inference: str) -> bool:
-    if inference == "rubin":
-        return bool(method.drawn)
-    model = observed_model(method)
-    return inference in (model.inferences if model else ("bootstrap", "jackknife"))
 
 
 def _fitting_within_tables(key: str, value: Any, method: Method) -> Any:
@@ -142,7 +137,7 @@ SHED_IN_TURN = (_fitting_the_estimator, _fitting_within_tables, _fitting_the_oth
 
 
 def _without(tables: Any, keys: Sequence[str]) -> Any:
-    """One table or a list of them, less these keys. It is the same object if none has any."""
+    """Return one table or a list of them, less these keys. It is the same object if none has any."""
     listed = as_tuple(tables)
     if not any(isinstance(table, Mapping) and key in table for table in listed for key in keys):
         return tables
@@ -151,42 +146,36 @@ def _without(tables: Any, keys: Sequence[str]) -> Any:
 
 
 def about_shed_keys(entry: RawAnalysis) -> Iterator[Finding]:
-    """A note for each key that asked for a result, or for other imputed values, since a reader may expect those."""
+    """Yield a note for each shed key that asked for a result or for other imputed values, which a reader may expect."""
     further = [estimator.key for estimator in all_estimators() if not estimator.gives_means]
     for key in entry.shed:
         if key in ("bounds", "delta", "pmm_donors", "tipping", *further):
             yield note(f"key {key}", "It cannot apply to this analysis, so it is not inherited.")
 
 
-# Numbers that are in one parameter's units.
-
-IN_UNITS = ("bounds", "delta", "margin", "tipping", "worst_value")
+IN_UNITS = ("bounds", "delta", "margin", "tipping", "worst_value")  # These hold numbers in one parameter's units.
 NAMES_A_PARAMETER = re.compile("PARAM|TEST", re.IGNORECASE)  # of a column, such as PARAMN or LBTESTCD
 
 
 def carried_numbers(
     entry: RawAnalysis, entries: Sequence[RawAnalysis], severity: Literal["error", "warning"]
 ) -> Iterator[Finding]:
-    """A finding for each inherited number that was stated for another parameter, or on another scale."""
+    """Yield a finding for each inherited number that was stated for another parameter, or on another scale."""
     by_id = {str(each.keys["id"]): each.keys for each in entries}
-    in_units = sorted([*IN_UNITS, *_thresholds()])
+    thresholds = [key for estimator in all_estimators() for key in estimator.keys_in_units]
+    in_units = sorted([*IN_UNITS, *thresholds])
     for key in (key for key in in_units if key in entry.origins and entry.keys[key] not in ({}, [], None)):
         stated_in = by_id[entry.origins[key]]
         if _is_another_parameter(entry.keys, stated_in):
             other = "is of another parameter"
-        elif _scale_of(key, entry.keys) != _scale_of(key, stated_in):
+        elif key not in thresholds and _scale_of(key, entry.keys) != _scale_of(key, stated_in):
             other = "has it on another scale"
         else:
             continue
-        what = "Its threshold" if key in _thresholds() else "It"
+        what = "Its threshold" if key in thresholds else "It"
         problem = f'{what} comes by based_on from analysis "{entry.origins[key]}", which {other}.'
         remedy = f"State {key} in this analysis's own units, or remove it with {key} = []."
         yield Finding("", f"key {key}", problem, remedy, severity, f"{key} inherited in other units")
-
-
-def _thresholds() -> list[str]:
-    """Return the estimators' keys that hold thresholds on a parameter's values."""
-    return [key for estimator in all_estimators() for key in estimator.keys_in_units]
 
 
 def _is_another_parameter(keys: Mapping[str, Any], other: Mapping[str, Any]) -> bool:
@@ -200,8 +189,8 @@ def _is_another_parameter(keys: Mapping[str, Any], other: Mapping[str, Any]) -> 
 
 
 def _scale_of(key: str, keys: Mapping[str, Any]) -> str:
-    """The scale on which an analysis with these keys takes that one."""
-    if key in ("bounds", *_thresholds()) or (key == "worst_value" and keys.get("worst_of", "value") == "value"):
+    """Return the scale on which an analysis with these keys takes that one."""
+    if key == "bounds" or (key == "worst_value" and keys.get("worst_of", "value") == "value"):
         return "value"
     if keys.get("response") == "percent-change":
         return "percent change"

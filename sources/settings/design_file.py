@@ -1,4 +1,4 @@
-"""The designs to simulate: the scenarios of Qu and Dai's paper, and a user's design file."""
+"""These functions give the designs to simulate, from Qu and Dai's paper or from a user's design file."""
 
 import tomllib
 from collections.abc import Iterable, Iterator, Sequence
@@ -22,13 +22,13 @@ from rtbmi.schemas.spelling import match_key
 from rtbmi.schemas.study import DEFAULT_SEED
 from rtbmi.sources.settings.study_file import parse_keys, read_toml
 
-# --- The twelve scenarios of Qu and Dai's simulations, and the figures that they published.
-
 REPLICATES = 5000
+TRIED = 20  # trials that are put through the checks of a real one, for a warning
 METHODS = {"TIM": "rtb-zhang", "NIM": "rtb"}
 
 
 def published() -> list[dict[str, Any]]:
+    """Return the twelve scenarios of the paper's simulations, with the figures that it prints for each."""
     text = files("rtbmi.sources.settings").joinpath("paper_scenarios.toml").read_text(encoding="utf-8")
     return list(tomllib.loads(text)["scenario"])
 
@@ -59,11 +59,6 @@ def paper_scenario(number: int, printed: dict[str, Any]) -> Scenario:
     return Scenario(arms, 0, analyses, DEFAULT_SEED, number)
 
 
-# --- A design file to a validated `Design`.
-
-TRIED = 20  # trials that are put through the checks of a real one, for a warning
-
-
 def load_design(path: Path, replicates: int | None) -> tuple[Design, bytes]:
     keys, content = read_toml(path)
     if replicates is not None and isinstance(keys.get("simulation"), dict):
@@ -83,26 +78,30 @@ def load_design(path: Path, replicates: int | None) -> tuple[Design, bytes]:
 
 
 def design_warnings(design: Design, file: str) -> list[Finding]:
-    """The warnings and notes about a design that could be loaded."""
+    """Return the warnings and notes about a design that could be loaded."""
     scenario, findings = scenario_of(design), []
     for analysis in design.analysis:
-        found = [
-            *analysis.remarks,
-            *check_method(analysis),
-            *_without_effect(analysis),
-            *_often_refused(scenario, analysis),
-        ]
+        found = [*analysis.remarks, *check_method(analysis), *_without_effect(analysis)]
+        # A simulation fits whatever can be fitted, where a real analysis also wants some subjects to spare.
+        trials = (draw_trial(scenario, np.random.default_rng(seed)) for seed in range(TRIED))
+        refused = [faults[0] for trial in trials if (faults := _check_example(scenario, analysis, trial))]
+        if refused:
+            first = ": ".join(filter(None, [refused[0].place, refused[0].problem]))
+            problem = (
+                f"A real analysis would refuse {len(refused)} of {TRIED} trials of this design ({first.rstrip('.')}). "
+                "The simulation counts all that give an estimate."
+            )
+            found.append(warning("", problem, refused[0].remedy))
         findings += [in_analysis(finding, file, analysis.id) for finding in found]
     about_testing = without_direction(design.testing, {each.id: each for each in design.analysis})
     return findings + [replace(finding, file=file) for finding in about_testing]
 
 
 def _without_effect(analysis: Candidate) -> Iterator[Finding]:
-    """Keys that may come along when an analysis is copied from a study file."""
+    """Yield a warning for each key that has no effect here, as may come when an analysis is copied from a study."""
     if "seed" in analysis.model_fields_set:
-        yield warning(
-            "key seed", "It has no effect: each simulated trial has a seed of its own.", "Set simulation.seed."
-        )
+        problem = "It has no effect: each simulated trial has a seed of its own."
+        yield warning("key seed", problem, "Set simulation.seed.")
     if analysis.strata:
         yield warning("key strata", "It has no effect: simulated trials are not stratified.", "Remove the key.")
     for kind in analysis.event_kinds:
@@ -112,19 +111,6 @@ def _without_effect(analysis: Candidate) -> Iterator[Finding]:
         if "no_event" in kind.model_fields_set:
             problem = "It has no effect: every reason in dropout.reasons is one for an event."
             yield warning("key events.no_event", problem, "Remove the key.")
-
-
-def _often_refused(scenario: Scenario, analysis: Candidate) -> Iterator[Finding]:
-    """A simulation fits whatever can be fitted, where a real analysis also wants some subjects to spare."""
-    trials = (draw_trial(scenario, np.random.default_rng(seed)) for seed in range(TRIED))
-    refused = [faults[0] for trial in trials if (faults := _check_example(scenario, analysis, trial))]
-    if refused:
-        first = ": ".join(filter(None, [refused[0].place, refused[0].problem]))
-        problem = (
-            f"A real analysis would refuse {len(refused)} of {TRIED} trials of this design ({first.rstrip('.')}). "
-            "The simulation counts all that give an estimate."
-        )
-        yield warning("", problem, refused[0].remedy)
 
 
 def _check_analysis(scenario: Scenario, analysis: Candidate, examples: Sequence[Trial]) -> list[Finding]:
@@ -155,7 +141,7 @@ def _check_example(scenario: Scenario, analysis: Candidate, trial: Trial) -> lis
 
 
 def _check_names(scenario: Scenario, analysis: Candidate) -> Iterator[Finding]:
-    """Of what a real trial's data would hold, and a design must therefore describe."""
+    """Yield a refusal for each column, kind of event or reason that an analysis names and the design lacks."""
     columns = [column.name for column in scenario.subgroups]
     yield from _each_exists("subgroups", "[[subgroup]]", analysis.subgroups, columns)
     yield from _each_exists("factors", "[[subgroup]]", analysis.factors, columns)

@@ -65,7 +65,9 @@ def read_toml(path: Path) -> tuple[dict[str, Any], bytes]:
     text = re.sub("\r\n?", "\n", text)
     # Word puts in no-break spaces, which TOML allows only within a string or a comment.
     text = _TEXT_OR_ODD_SPACE.sub(lambda found: found[1] or " ", text)
-    if line := _line_of_overlong_key(text):
+    bare = _TEXT.sub(lambda found: "x" + "\n" * found[0].count("\n"), text)  # A quoted part of a key counts as one.
+    if overlong := _OVERLONG_KEY.search(bare):
+        line = bare.count("\n", 0, overlong.start()) + 1
         problem = f"A dotted key has more than {limits.KEY_PARTS} parts, which is the limit."
         raise refuse(problem, "Correct it; a key has a few parts, as in report.outputs.summary.title.", f"line {line}")
     text = _WINDOWS_PATH.sub(_path_as_typed, text)
@@ -75,13 +77,6 @@ def read_toml(path: Path) -> tuple[dict[str, Any], bytes]:
     except (ValueError, RecursionError) as error:
         remedy = 'Use plain quotation marks, ".' if re.search("[“”„]", text) else "Correct that line."
         raise refuse(f"Not valid TOML: {error}.", remedy) from None
-
-
-def _line_of_overlong_key(text: str) -> int | None:
-    """Return the number of the line of a key with too many parts, or None. A quoted part counts as one."""
-    bare = _TEXT.sub(lambda found: "x" + "\n" * found[0].count("\n"), text)
-    found = _OVERLONG_KEY.search(bare)
-    return bare.count("\n", 0, found.start()) + 1 if found else None
 
 
 def _path_as_typed(found: re.Match[str]) -> str:
@@ -102,7 +97,7 @@ def resolve(folder: Path, path: str) -> Path:
     return folder / os.path.expanduser(path.replace("\\", "/"))  # noqa: PTH111 (pathlib raises for "~$book.xlsx")
 
 
-# --- A study file's text to a validated `Study`.
+# --- These functions validate a file's keys. Start at `load_study`.
 
 Model = TypeVar("Model", bound=Settings)
 Document = TypeVar("Document", bound=Study | Design)
@@ -126,7 +121,7 @@ class StudyFile:
 
 
 def load_study(source: str | Path | Mapping[str, Any]) -> StudyFile:
-    """From a path, or from a mapping laid out like the file."""
+    """Return the study from a path, or from a mapping that is laid out like the file."""
     if isinstance(source, Mapping):
         study = parse_keys(Study, source, "study")
         return StudyFile(study, "study", Path.cwd(), inherited=_inherited_keys(study, source))
@@ -185,17 +180,13 @@ def parse_keys(model: type[Document], keys: Mapping[str, Any], file: str) -> Doc
 
 
 def _inherited_keys(study: Study, keys: Mapping[str, Any]) -> dict[str, set[str]]:
-    pairs = zip(study.analysis, keys["analysis"], strict=True)
-    return {analysis.id: _keys_given(analysis) - set(own) for analysis, own in pairs if _is_based_on(own)}
-
-
-def _keys_given(method: Method) -> set[str]:
-    """Return the keys that an analysis has from its file. The estimators' keys are always there, with defaults."""
-    return {key for key in method.model_fields_set if key not in estimator_fields() or method.is_set(key)}
-
-
-def _is_based_on(entry: object) -> bool:
-    return isinstance(entry, Mapping) and "based_on" in entry
+    inherited = {}
+    for analysis, own in zip(study.analysis, keys["analysis"], strict=True):
+        if isinstance(own, Mapping) and "based_on" in own:
+            # The estimators' keys are always among the fields that are set, even with their defaults.
+            at_default = {key for key in estimator_fields() if not analysis.is_set(key)}
+            inherited[analysis.id] = analysis.model_fields_set - at_default - set(own)
+    return inherited
 
 
 def validate_keys(model: type[Model], keys: Mapping[str, Any], file: str) -> Model:
@@ -205,10 +196,7 @@ def validate_keys(model: type[Model], keys: Mapping[str, Any], file: str) -> Mod
     except ValidationError as invalid:
         errors = invalid.errors()
     # A list whose items fail is also reported as too short, so an error with another inside it is left out.
-    enclosing = set[Location]()
-    for error in errors:
-        location = error["loc"]
-        enclosing.update(location[:depth] for depth in range(len(location)))
+    enclosing = {error["loc"][:depth] for error in errors for depth in range(len(error["loc"]))}
     findings = []
     for error in errors:
         if error["loc"] not in enclosing:
@@ -218,7 +206,7 @@ def validate_keys(model: type[Model], keys: Mapping[str, Any], file: str) -> Mod
 
 
 def _place(location: Location, keys: Mapping[str, Any]) -> str:
-    """Such as `analysis "primary", key events.date`, or `key testing.hypotheses.weight of "H2"`."""
+    """Return an error's place in the file's own terms, such as `analysis "primary", key events.date`."""
     parts, entry = [], None
     match location:
         case (section, int(position), *within):  # in an entry of a list, such as an [[analysis]]
@@ -247,7 +235,7 @@ def _place(location: Location, keys: Mapping[str, Any]) -> str:
 
 
 def _explain(error: ErrorDetails, model: type[Settings]) -> tuple[str, str]:
-    """The problem and its remedy."""
+    """Return an error's problem and its remedy."""
     if error["type"] == "missing":
         return "This key is required.", "Add it."
     if error["type"] == "extra_forbidden":

@@ -1,10 +1,9 @@
-"""What the data tell of subjects' fate beyond what the study file asks: deaths, and values after the last dose."""
+"""The data may tell of deaths and of values after the last dose, even where the study file does not ask."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 
 from rtbmi.methods.contract import observed_model
 from rtbmi.methods.strategies.assignment import assign
@@ -26,7 +25,7 @@ MANY = 0.05  # of the subjects
 
 
 def read_deaths(validation: Validation, subjects: Subjects, kinds: Sequence[SubjectEvents]) -> Flags | None:
-    """Who is recorded as having died, unless a kind of event dates that after the endpoint. None if nothing tells."""
+    """Return who died, unless a kind of event dates that after the endpoint. Return None if nothing tells."""
     settings = validation.selection.event_kinds
     own_reasons = [keys.reason for keys in settings if keys.reason]
     columns = [column for column in (*DEATH_COLUMNS, *own_reasons) if validation.home_of(column)]
@@ -36,8 +35,13 @@ def read_deaths(validation: Validation, subjects: Subjects, kinds: Sequence[Subj
     died = np.zeros(len(subjects.ids), bool)
     for column in columns:
         records = subject_records(validation, subjects, validation.home_or_bds(column), column, names)
-        dead = records["subject"][_tells_of_death(column, records)]
-        died |= subjects.ids.isin(dead)
+        if column == DEATH_FLAG:
+            is_dead = flag_values(records["text"]) == "Y"
+        elif column in DEATH_DATES:
+            is_dead = ~records["value"].isin(["", "NaT"])
+        else:
+            is_dead = records["value"].isin(list(filter(says_death, records["value"].unique())))
+        died |= subjects.ids.isin(records["subject"][is_dead])
     for kind in deaths:
         if not kind.name_is_a_reason:  # or else its column has told who
             died |= kind.occurred
@@ -46,16 +50,8 @@ def read_deaths(validation: Validation, subjects: Subjects, kinds: Sequence[Subj
     return died
 
 
-def _tells_of_death(column: str, records: pd.DataFrame) -> pd.Series:
-    if column == DEATH_FLAG:
-        return flag_values(records["text"]) == "Y"
-    if column in DEATH_DATES:
-        return ~records["value"].isin(["", "NaT"])
-    return records["value"].isin(list(filter(says_death, records["value"].unique())))
-
-
 def notes_on_missing_endpoints(file: str, trial: Trial, died: Flags | None, method: Method) -> Iterator[Finding]:
-    """On subjects whom the method may treat otherwise than was meant: the dead, and those with no event."""
+    """Yield notes on the dead and on subjects with no event, whom the method may treat otherwise than was meant."""
     missing, place = np.isnan(trial.outcome[:, -1]), f'visit "{trial.visits[-1]}"'
     model = observed_model(method)
     among = f"of the {missing.sum()} subjects with {'no' if model else 'an imputed'} endpoint"
@@ -88,7 +84,7 @@ def notes_on_missing_endpoints(file: str, trial: Trial, died: Flags | None, meth
 
 
 def as_analysed(data: Prepared, method: Method) -> Prepared:
-    """With the notes on missing endpoints true of this method.
+    """Return the data with notes on missing endpoints that are true of this method.
 
     Analyses share their data whatever their strategy and estimator, so `prepare` words those notes for the default.
     """
@@ -130,6 +126,5 @@ def warn_of_unused_last_dose(
         )
         where = "In a kind of event for the end of treatment, set" if any(kind.name for kind in kinds) else "Set"
         remedy = f'{where} events.date = "{column}", and events.grace_days to the days for which a dose works.'
-        validation.warn(
-            validation.home_or_bds(column), f"column {column}", problem, remedy, "values seen off treatment"
-        )
+        table = validation.home_or_bds(column)
+        validation.warn(table, f"column {column}", problem, remedy, "values seen off treatment")

@@ -13,7 +13,7 @@ from worlds import World, as_adam, as_trial, draw, study
 
 import rtbmi
 from ordinary import EVENTS, EXACT, analysed, caution_on, keys_in, row_of, trial_of, warnings_of
-from rtbmi.draft.study_file import draft_study
+from rtbmi.draft.study_file import make_draft
 from rtbmi.methods.diagnostics.dropout import baseline_p_value
 
 UNEQUAL = (0.35, 0.08)
@@ -103,7 +103,7 @@ def test_init_states_what_the_data_call_for(tmp_path):
     _, (bds, adsl) = trial_of(POOLED)
     bds.to_csv(tmp_path / "bds.csv", index=False)
     adsl.assign(STRAT1R=adsl["HALF"], STRAT1D="Baseline").to_csv(tmp_path / "adsl.csv", index=False)
-    (analysis,) = tomllib.loads(draft_study(tmp_path / "bds.csv", tmp_path / "adsl.csv", None))["analysis"]
+    (analysis,) = tomllib.loads(make_draft(tmp_path / "bds.csv", tmp_path / "adsl.csv", None).text)["analysis"]
     assert (analysis["return_to"], analysis["strata"], "not_yet_due" in analysis) == ("arm", ["STRAT1R"], False)
 
 
