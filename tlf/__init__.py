@@ -1,5 +1,5 @@
-"""Tables, listings and figures.
+"""This package makes the tables, listings and figures. Start at `report`.
 
-`results` picks out what is to be shown, `text` words it, and the builders in `tables` and `figures` lay it out as the
-plain data of `model`. `report` calls the builders in the order of schemas/outputs.py, and `render` draws the outcome.
+`results` picks out what is to be shown, and `text` words it. The builders in `overview`, `tables`, `figures` and
+`plan` lay it out as the plain data of `model`, which `render` draws. `datasets` and `ars` serve other programs.
 """

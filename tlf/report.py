@@ -1,27 +1,17 @@
-"""A study's report, put together from the builders that schemas/outputs.py registers."""
+"""A study's report is put together from the builders that schemas/outputs.py registers. Start at `make_report`."""
 
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from pkgutil import resolve_name
 
 from rtbmi.methods.numerics.progress import working
-from rtbmi.schemas.outputs import (
-    APPENDICES,
-    LISTINGS,
-    OF_EACH_ANALYSIS,
-    OF_EACH_COMPARISON,
-    OF_EACH_DATASET,
-    OF_EACH_ESTIMATOR,
-    OF_THE_STUDY,
-    OPENING_EACH_ANALYSIS,
-    registered_outputs,
-)
+from rtbmi.methods.wording import lower_first
+from rtbmi.schemas import outputs as registry
 from rtbmi.tlf.model import PAPERS, Output, Report
 from rtbmi.tlf.numbering import number_the_rest, with_sponsors_settings
 from rtbmi.tlf.overview.first_page import first_page
 from rtbmi.tlf.results import Section, StudyResults
 from rtbmi.tlf.text import headings
-from rtbmi.tlf.text.headings import caution_notes
 
 # The tables that state conclusions, and so show the cautions. Each estimator's own table does too.
 WITH_CONCLUSIONS = ("testing", "summary", "primary", "visits", "subgroups", "tipping")
@@ -31,7 +21,7 @@ Build = tuple[str, Iterator[Output]]
 
 
 def make_report(results: StudyResults, names: Collection[str] | None = None) -> Report:
-    """With `names`, only those outputs of the registry are built. They have no numbers but the sponsor's own."""
+    """Return the report. With `names`, it has only those outputs of the registry, and no numbers but the sponsor's."""
     study, outputs = results.settings, list[Output]()
     builds = [build for name, build in _builds(results) if names is None or name in names]
     with working("Building the tables and figures", len(builds)) as work:
@@ -49,24 +39,26 @@ def make_report(results: StudyResults, names: Collection[str] | None = None) -> 
 
 
 def _builds(study: StudyResults) -> Iterator[Build]:
-    yield from _build(OF_THE_STUDY, study, about=study.sections)
+    yield from _build(registry.OF_THE_STUDY, study, about=study.sections)
     for section in study.sections:
         for dataset in study.by_dataset:
             if dataset[0] is section:
-                subtitle = headings.dataset_subtitle(dataset, study)
-                yield from _build(OF_EACH_DATASET, dataset, about=dataset, subtitle=subtitle)
+                subtitle = section.data.parameter
+                if len(study.by_dataset) > 1:
+                    subtitle += f" ({lower_first(headings.analyses_named(dataset))})"
+                yield from _build(registry.OF_EACH_DATASET, dataset, about=dataset, subtitle=subtitle)
         subtitle = headings.distinct_subtitle(section, study)
-        yield from _build(OPENING_EACH_ANALYSIS, section, about=[section], subtitle=subtitle)
+        yield from _build(registry.OPENING_EACH_ANALYSIS, section, about=[section], subtitle=subtitle)
         for description in section.descriptions[1:]:
-            own_table = {description.estimator.key: OF_EACH_ESTIMATOR}
+            own_table = {description.estimator.key: registry.OF_EACH_ESTIMATOR}
             yield from _build(own_table, section, description, about=[section], subtitle=subtitle)
-        yield from _build(OF_EACH_ANALYSIS, section, about=[section], subtitle=subtitle)
+        yield from _build(registry.OF_EACH_ANALYSIS, section, about=[section], subtitle=subtitle)
         for arm in section.arms_and_contrasts:
             if arm != section.reference:
-                yield from _build(OF_EACH_COMPARISON, section, arm, about=[section], subtitle=subtitle)
+                yield from _build(registry.OF_EACH_COMPARISON, section, arm, about=[section], subtitle=subtitle)
     for dataset in study.by_dataset:
-        yield from _build(LISTINGS, dataset, about=dataset, subtitle=dataset[0].data.parameter)
-    yield from _build(APPENDICES, study, about=study.sections)
+        yield from _build(registry.LISTINGS, dataset, about=dataset, subtitle=dataset[0].data.parameter)
+    yield from _build(registry.APPENDICES, study, about=study.sections)
 
 
 def _build(
@@ -76,7 +68,7 @@ def _build(
     analyses = tuple(section.analysis.id for section in about)
 
     def named(name: str, path: str) -> Iterator[Output]:
-        for output in _builder(path)(*arguments):
+        for output in resolve_name(f"rtbmi.tlf.{path}")(*arguments):
             yield replace(output, name=name, subtitle=output.subtitle or subtitle, analyses=output.analyses or analyses)
 
     return ((name, named(name, path)) for name, path in part.items())
@@ -96,21 +88,15 @@ def _without_repeats(outputs: Iterable[Output]) -> list[Output]:
 
 
 def _with_its_context(output: Output, study: StudyResults) -> Output:
-    """The output with its population, its source, and any cautions on what it shows."""
+    """Return the output with its population, its source, and any cautions on what it shows."""
     about = [section for section in study.sections if section.analysis.id in output.analyses]
     source = headings.source_line(f"{', '.join(study.sources_of(about))}. {headings.analyses_named(about)}")
     footnotes = output.footnotes
-    has_conclusions = output.name in WITH_CONCLUSIONS or registered_outputs()[output.name] == OF_EACH_ESTIMATOR
-    if has_conclusions and (cautions := caution_notes(study, about, output.name == "testing")):
-        footnotes = [*cautions, *footnotes]
+    if output.name in WITH_CONCLUSIONS or registry.registered_outputs()[output.name] == registry.OF_EACH_ESTIMATOR:
+        footnotes = [*headings.caution_notes(study, about, output.name == "testing"), *footnotes]
     return replace(output, population=headings.populations_named(about), source=source, footnotes=footnotes)
 
 
-def _builder(path: str) -> Callable[..., Iterable[Output]]:
-    builder: Callable[..., Iterable[Output]] = resolve_name(f"rtbmi.tlf.{path}")
-    return builder
-
-
 # The command line imports this module while its server starts, so the builders' libraries load during that wait too.
-for _path in registered_outputs().values():
-    _builder(_path)
+for _path in registry.registered_outputs().values():
+    resolve_name(f"rtbmi.tlf.{_path}")

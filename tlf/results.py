@@ -1,4 +1,4 @@
-"""Results as the builders of outputs see them: picked out and grouped, but never estimated."""
+"""Results are picked out and grouped here for the builders of outputs, but never estimated. Start at `Section`."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -27,21 +27,17 @@ from rtbmi.sources.adam.events.disposition import as_analysed
 from rtbmi.sources.adam.prepared import Prepared
 from rtbmi.sources.cells.text import decimals
 
-# --- Recorded values on the scale of an analysis.
-
 
 def observed_responses(trial: Trial, analysis: Analysis) -> Floats:
-    """What is analysed, (subjects, visits), from a trial as recorded. NaN where there is no value."""
+    """Return the responses (subjects, visits) of a trial as it was recorded, with NaN where there is no value."""
     modelled = on_model_scale(trial, analysis)
     return response(modelled.outcome, modelled.baseline[:, None], analysis)
 
 
 def geometric_mean(values: Floats) -> float:
-    """Of the values that are there."""
+    """Return exp(mean(log(values))), over the values that are not missing."""
     return float(np.exp(summarise(np.log(values)).mean))
 
-
-# --- One analysis, with its data and results.
 
 ResultRow = Any  # a row of the table of results, with the columns of results.csv as its attributes
 
@@ -50,7 +46,7 @@ MOST_PLACES = 8
 
 @dataclass(frozen=True)
 class Section(FinishedAnalysis):
-    """One analysis, as the builders of outputs see it."""
+    """This holds one analysis, with its data and results, as the builders of outputs see it."""
 
     data: Prepared
     places: int  # decimals of means of the values as recorded
@@ -61,7 +57,7 @@ class Section(FinishedAnalysis):
 
     @cached_property
     def descriptions(self) -> list[Description]:
-        """What each of its estimators says of it. The first is of the means."""
+        """Return what each of its estimators says of it. The first description is of the means."""
         return [describe(estimator, self) for estimator in estimators_of(self.analysis)]
 
     @property
@@ -70,18 +66,18 @@ class Section(FinishedAnalysis):
 
     @property
     def headline(self) -> Headline:
-        """The measures of the means that the report leads with, which on logs are the ratios."""
+        """Return the measures of the means that the report leads with, which on logs are the ratios."""
         return self.means.variables[0].headline
 
     @property
     def leading(self) -> list[Description]:
-        """The descriptions that stand for it in the summary and the estimands, with that of its `lead` first."""
+        """Return the descriptions that stand for it in the summary and the estimands, with its `lead` first."""
         shown = self.descriptions if self.leads_with_means else self.descriptions[1:]
         return sorted(shown, key=lambda description: description.estimator.name != self.analysis.lead)
 
     @property
     def observed_model(self) -> ObservedModel | None:
-        """The model that it fits to the observed values, or None if it imputes."""
+        """Return the model that it fits to the observed values, or None if it imputes."""
         return self.means.estimator.observed
 
     def variable_of(self, row: ResultRow) -> Variable:
@@ -94,32 +90,28 @@ class Section(FinishedAnalysis):
 
     @property
     def baseline_and_visits(self) -> list[str]:
-        """Their names, for an axis of time."""
         return ["Baseline", *map(visit_name, self.trial.visits)]
 
     @property
     def arm_names(self) -> list[str]:
-        """In the report's order."""
+        """Return the arms' names in the report's order."""
         return [self.trial.arms[arm] for arm in self.trial.arm_order]
 
     @property
     def arms_and_contrasts(self) -> list[str]:
-        """All that the `arm` column of the results holds, in the report's order."""
         return [*self.arm_names, *self.analysis.contrasts]
 
     @property
     def endpoint_is_missing(self) -> Flags:
-        """For each subject."""
         return np.isnan(self.trial.outcome[:, -1])
 
     @property
     def endpoint_is_imputed(self) -> Flags:
-        """Whether each subject's endpoint was imputed."""
         return self.endpoint_is_missing & (not self.observed_model)
 
     @property
     def is_left_out(self) -> Flags:
-        """Whether each subject is left out, as a model of the observed values does to one with none after baseline."""
+        """Flag the subjects with no value after baseline, if a model of the observed values leaves them out."""
         return np.asarray(np.isnan(self.trial.outcome).all(axis=1) & bool(self.observed_model))
 
     @property
@@ -129,14 +121,18 @@ class Section(FinishedAnalysis):
 
     @property
     def strategies(self) -> list[str]:
-        """Those of the subjects whose endpoint was imputed, in the study file's order. Gaps alone are MAR."""
+        """Return the strategies of the imputed endpoints, in the study file's order. Gaps alone are MAR."""
         followed = set(self.result.strategy[self.endpoint_is_missing])
         named = dict.fromkeys([*self.analysis.strategies, "mar"])  # ongoing subjects get the last, named or not
         return [name for name in named if name in followed] or ["mar"]
 
     @property
+    def returns_to_mean(self) -> bool:
+        return any(STRATEGIES[name].returns_to_mean for name in self.strategies)
+
+    @property
     def was_matched(self) -> bool:
-        """Whether predictive mean matching replaced any value."""
+        """Tell whether predictive mean matching replaced any value."""
         return bool(self.analysis.pmm_donors) and any(STRATEGIES[name].to_baseline for name in self.strategies)
 
     @property
@@ -144,18 +140,13 @@ class Section(FinishedAnalysis):
         return self.analysis.detail == "full"
 
     @property
-    def shows_means(self) -> bool:
-        """Whether the means have a table. A brief analysis with another lead needs one only for averages."""
-        return self.in_full or self.leads_with_means or bool(self.analysis.average)
-
-    @property
     def leads_with_means(self) -> bool:
-        """Whether its means stand for it, on the first page and in the summary."""
+        """Tell whether its means stand for it, on the first page and in the summary."""
         return self.analysis.lead == self.means.estimator.name or len(self.descriptions) == 1
 
     @property
     def cautions(self) -> list[Finding]:
-        """The warnings that bear on its conclusions."""
+        """Return the warnings that bear on its conclusions."""
         return cautions_among(self.data.findings)
 
     @property
@@ -170,12 +161,12 @@ class Section(FinishedAnalysis):
         return not (self.repeats_strategies if is_by_event else self.repeats_selection)
 
     def weights_of(self, contrast: str) -> dict[str, float]:
-        """Those that are not 0, by arm as the data spell it, in the study file's order."""
+        """Return a contrast's weights that are not 0, by arm as the data spell it, in the study file's order."""
         arms = {match_key(arm): arm for arm in self.trial.arms}
         return {arms[match_key(arm)]: weight for arm, weight in self.analysis.contrasts[contrast].items() if weight}
 
     def visits_of(self, average: str) -> list[str]:
-        """As the report names them, in order of time."""
+        """Return the visits of an average as the report names them, in order of time."""
         averaged = set(map(match_key, self.analysis.average[average]))
         return [visit_name(visit) for visit in self.trial.visits if match_key(visit) in averaged]
 
@@ -200,9 +191,11 @@ def variable_name(row: ResultRow) -> str:
 
 
 def make_section(settings: ReportSettings, analysis: Analysis, data: Prepared, result: Result) -> Section:
-    """The data gain the sponsor's order of arms, and the findings that came with the result."""
+    """Return an analysis's section, whose data gain the sponsor's order of arms and the result's findings."""
     data = as_analysed(data, analysis)
-    trial = replace(data.trial, arm_order=_arm_order(data.trial, settings))
+    rank = {match_key(arm): position for position, arm in enumerate(settings.arm_order)}
+    listed_first = sorted(data.trial.arm_order, key=lambda arm: rank.get(match_key(data.trial.arms[arm]), len(rank)))
+    trial = replace(data.trial, arm_order=tuple(listed_first))
     about_models = (*notes_about_nesting(data.trial, analysis), *result.findings)
     result_findings = [in_analysis(finding, "", analysis.id) for finding in about_models]
     data = replace(data, trial=trial, findings=(*data.findings, *result_findings))
@@ -212,14 +205,8 @@ def make_section(settings: ReportSettings, analysis: Analysis, data: Prepared, r
     return Section(analysis, trial, data.parameter, result, data, places, response_places)
 
 
-def _arm_order(trial: Trial, settings: ReportSettings) -> tuple[int, ...]:
-    """The arms that the sponsor lists come first."""
-    rank = {match_key(arm): position for position, arm in enumerate(settings.arm_order)}
-    return tuple(sorted(trial.arm_order, key=lambda arm: rank.get(match_key(trial.arms[arm]), len(rank))))
-
-
 def _places_for(trial: Trial) -> int:
-    """For means: one more than the data have, but at least 2, and no more than their spread makes useful."""
+    """Return the decimals of means: one more than the data have, as far as their spread warrants, and at least 2."""
     values = np.concatenate([trial.baseline, trial.outcome[~np.isnan(trial.outcome)]])
     useful = 1 - floor(log10(values.std()))
     recorded = decimals(values, max(useful, 0))
@@ -234,7 +221,7 @@ def _response_places_for(trial: Trial, analysis: Analysis) -> int:
     return min(max(2, 2 - floor(log10(spread))), MOST_PLACES) if spread else 2
 
 
-# --- Estimates on the scale that the report prints, and each analysis's comparisons of arms.
+# --- Estimates as the report prints them
 
 
 @dataclass(frozen=True)
@@ -265,13 +252,13 @@ def printed_null(measure: Measure) -> float:
 
 
 def on_printed_scale(section: Section, differences: Any) -> Any:
-    """For margins and tipping grids, which are always differences. Those of logs are shown as ratios."""
+    """Return the differences of a margin or a tipping grid as they are printed, which on logs is as ratios."""
     return np.exp(np.clip(differences, -700, 700)) if section.analysis.on_logs else differences
 
 
 @dataclass(frozen=True)
 class Comparison:
-    """An arm against the reference, or a contrast, under the analysis's primary inference."""
+    """This holds an arm's comparison with the reference, or a contrast, under the analysis's primary inference."""
 
     section: Section
     row: ResultRow
@@ -302,11 +289,13 @@ def comparisons_of(section: Section) -> list[Comparison]:
     return comparisons
 
 
-# --- The tipping-point analysis of one arm against the reference, or of a contrast, under the primary inference.
+# --- Tipping points
 
 
 @dataclass(frozen=True)
 class TippingGrid:
+    """This holds the tipping-point analysis of one arm or contrast, under the primary inference."""
+
     section: Section
     arm: str  # or the name of a contrast
     cells: pd.DataFrame  # its rows of tipping.csv
@@ -317,7 +306,7 @@ class TippingGrid:
         return self.arm in self.section.analysis.contrasts
 
     def arms_shifted_by(self, name: str) -> list[str]:
-        """Who gets the δ of an arm or a contrast. A contrast's goes to the arms that it weighs positively."""
+        """Return the arms that get the δ of an arm or contrast. A contrast's goes to those with positive weights."""
         if name not in self.section.analysis.contrasts:
             return [name]
         return [arm for arm, weight in self.section.weights_of(name).items() if weight > 0]
@@ -328,7 +317,7 @@ class TippingGrid:
 
     @property
     def one_way_axis(self) -> tuple[str, str]:
-        """The column that holds a one-way grid's δ, and the arm or contrast whose δ it is."""
+        """Return the column that holds a one-way grid's δ, and the arm or contrast whose δ it is."""
         reference_varies = self.cells["delta_reference"].nunique() > 1
         arm_is_shifted = self.arm in set(self.points["shifted"])
         if reference_varies or not arm_is_shifted:
@@ -337,7 +326,7 @@ class TippingGrid:
 
     @property
     def points_of_one_arm_alone(self) -> pd.DataFrame:
-        """The tipping point of each arm that is shifted, while the other stays at δ = 0."""
+        """Return the tipping point of each arm that is shifted while the other stays at δ = 0."""
         return self.points[self.points["other_delta"] == 0]
 
     @property
@@ -346,25 +335,20 @@ class TippingGrid:
 
     @property
     def claim(self) -> str:
-        """What is lost at a tipping point."""
+        """Return the name of what is lost at a tipping point."""
         if self.against_margin:
             return "non-inferiority"
         return "superiority" if self.section.analysis.better else "significance"
 
 
 def tipping_grid(section: Section, arm: str) -> TippingGrid | None:
-    """None if the analysis has no grid for this arm or contrast."""
     if not section.result.tipping:
         return None
-    all_cells, all_points = section.result.tipping
-    cells = all_cells[all_cells["primary"] & (all_cells["arm"] == arm)]
-    if cells.empty:
-        return None
-    points = all_points[all_points["primary"] & (all_points["arm"] == arm)]
-    return TippingGrid(section, arm, cells, points)
+    cells, points = (table[table["primary"] & (table["arm"] == arm)] for table in section.result.tipping)
+    return None if cells.empty else TippingGrid(section, arm, cells, points)
 
 
-# --- All of a study's analyses, and which of them use the same data.
+# --- The whole study
 
 
 @dataclass(frozen=True)
@@ -378,11 +362,11 @@ class StudyResults:
 
     @property
     def primary_first(self) -> list[Section]:
-        """The sections, with that of the primary analysis moved to the front."""
+        """Return the sections, with that of the primary analysis moved to the front."""
         return sorted(self.sections, key=lambda section: section.analysis.id != self.settings.primary.id)
 
     def sources_of(self, sections: Sequence[Section]) -> list[str]:
-        """The names of these analyses' datasets, then of ADSL if there is one."""
+        """Return the names of these analyses' datasets, and then that of ADSL if there is one."""
         roles = list(self.settings.analyses_by_role)
         used = dict.fromkeys(role_of(section.analysis.dataset) for section in sections)
         return [*(self.sources[roles.index(role)] for role in used), *self.sources[len(roles) :]]
@@ -396,29 +380,24 @@ def observed_models(sections: Sequence[Section]) -> list[ObservedModel]:
 def gather_study(
     study: Study, sections: Sequence[Section], sources: Sequence[str], changes: Changes | None
 ) -> StudyResults:
+    """Return the study's results, with each section marked for what it repeats and grouped by the data that it uses."""
     selections = [section.analysis.selection.model_dump(exclude={"subgroups", "transform"}) for section in sections]
     handlings = [(section.analysis.strategy, section.means.estimator) for section in sections]
     marked = []
+    by_dataset: dict[object, list[Section]] = {}
     for position, section in enumerate(sections):
         same_data = [earlier for earlier in range(position) if selections[earlier] == selections[position]]
-        marked.append(
-            replace(
-                section,
-                repeats_selection=bool(same_data),
-                repeats_strategies=any(handlings[earlier] == handlings[position] for earlier in same_data),
-                has_testing=study.testing is not None,
-            )
+        section = replace(
+            section,
+            repeats_selection=bool(same_data),
+            repeats_strategies=any(handlings[earlier] == handlings[position] for earlier in same_data),
+            has_testing=study.testing is not None,
         )
-    tables = result_tables(study, {section.analysis.id: section.result for section in sections})
-    return StudyResults(marked, _by_dataset(marked), sources, changes, study, tables)
+        marked.append(section)
 
-
-def _by_dataset(sections: Sequence[Section]) -> list[list[Section]]:
-    groups: dict[object, list[Section]] = {}
-    for section in sections:
         # These keys matter only if they set something aside or discard a value, which the rest of the key shows.
         shown_by_the_rest = {"covariates", "factors", "subgroups", "transform", "ancillary", "events"}
         selection = section.analysis.selection.model_dump_json(exclude=shown_by_the_rest)
-        key = (selection, section.data.set_aside, section.trial.outcome.tobytes())
-        groups.setdefault(key, []).append(section)
-    return list(groups.values())
+        by_dataset.setdefault((selection, section.data.set_aside, section.trial.outcome.tobytes()), []).append(section)
+    tables = result_tables(study, {section.analysis.id: section.result for section in sections})
+    return StudyResults(marked, list(by_dataset.values()), sources, changes, study, tables)

@@ -1,1 +1,1 @@
-"""A run's results as a reporting event of CDISC's Analysis Results Standard."""
+"""A run's results become a reporting event of CDISC's Analysis Results Standard. Start at `reporting_event`."""

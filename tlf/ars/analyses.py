@@ -1,4 +1,4 @@
-"""A block of results as an analysis of the standard, with its method and operations."""
+"""A block of results becomes an analysis of the standard, with its method and operations. Start at `analysis`."""
 
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, field
@@ -16,7 +16,6 @@ from rtbmi.tlf.ars.blocks import (
     TIPPING_GRID,
     TIPPING_POINTS,
     VALUE_COLUMNS,
-    ArsRow,
     Block,
     Catalogue,
     Json,
@@ -33,12 +32,10 @@ from rtbmi.tlf.ars.groupings import (
     groupings_of,
 )
 from rtbmi.tlf.ars.terminology import REASON, Categories
-from rtbmi.tlf.results import StudyResults, as_printed, tipping_grid
+from rtbmi.tlf.results import ResultRow, Section, StudyResults, as_printed, tipping_grid
 from rtbmi.tlf.text.footnotes import imputation_note, margin_note, scale_note, worst_is_not_shifted
 from rtbmi.tlf.text.headings import distinct_subtitle
 from rtbmi.tlf.text.terms import INFERENCES, PROCEDURE_NAMES, p_value, resampled_within
-
-# --- A block's method, and its operations: one for each column of numbers or conclusions.
 
 
 def _quantity_name(block: Block) -> str:
@@ -49,7 +46,7 @@ def _quantity_name(block: Block) -> str:
 
 
 def what_is_done(block: Block) -> str:
-    """The name of the method, but for its inference."""
+    """Return the name of the block's method, without its inference."""
     name = _quantity_name(block)
     if block.variable.title:
         name += f": {block.variable.title}"
@@ -59,17 +56,13 @@ def what_is_done(block: Block) -> str:
     return f"{kind}{name}"
 
 
-def _operation_columns(block: Block) -> list[str]:
-    """A column that is empty throughout does not apply, and is left out. The main one always applies."""
-    columns = VALUE_COLUMNS[block.file]
-    main = columns[0] if block.measure else "p_value"
-    return [column for column in columns if column == main or any(row.texts[column] for row in block.rows)]
-
-
 def add_method(catalogue: Catalogue, block: Block, testing: Testing | None) -> Json:
-    """An operation's label is its column in the CSV file."""
-    names = _operation_names(block)
-    operations = in_order({"name": names[column], "label": column} for column in _operation_columns(block))
+    """Add the block's method to the catalogue, and return it. An operation's label is its column in the CSV file."""
+    names, columns = _operation_names(block), VALUE_COLUMNS[block.file]
+    # A column that is empty throughout does not apply, and is left out. The main one always applies.
+    main = columns[0] if block.measure else "p_value"
+    applying = [column for column in columns if column == main or any(row.texts[column] for row in block.rows)]
+    operations = in_order({"name": names[column], "label": column} for column in applying)
     method = {
         "name": f"{what_is_done(block)} ({INFERENCES[block.first.inference]})",
         "description": " ".join(filter(None, _sentences(block, testing))),
@@ -132,14 +125,12 @@ def _sentences(block: Block, testing: Testing | None) -> Iterator[str]:
         yield f"Hypotheses are tested by {PROCEDURE_NAMES[testing.procedure]}, at a familywise α of {testing.alpha:g}."
 
 
-# --- A block as an analysis of the standard, with its results.
-
 STUDY_FILE = "study.toml"
 
 
 @dataclass
 class Definitions:
-    """What the analyses refer to. It grows as they are described."""
+    """This holds what the analyses refer to, and grows as they are described."""
 
     categories: Categories
     sets: Catalogue = field(default_factory=lambda: Catalogue("Set"))
@@ -153,7 +144,7 @@ def document_id(file: str) -> str:
 
 
 def _block_name(block: Block) -> str:
-    """What tells it from the other blocks of its analysis."""
+    """Return a name that tells the block from the others of its analysis."""
     section, first = block.section, block.first
     when = f"at {section.endpoint}" if block.when == "endpoint" else "at earlier visits"
     parts = [what_is_done(block), "averaged over visits" if block.when == "averages" else when]
@@ -170,16 +161,26 @@ def _block_name(block: Block) -> str:
 def analysis(
     block: Block, purpose: Json, study: StudyResults, definitions: Definitions, printed: Collection[str]
 ) -> Json:
-    """`printed` are the columns that get a formatted value."""
+    """Return the block as an analysis of the standard. `printed` names the columns that get a formatted value."""
     section, names = block.section, dataset_names(study.settings)
     datasets = Datasets(names[role_of(section.analysis.dataset)], names.get("adsl", "ADSL"))
     method = add_method(definitions.methods, block, study.settings.testing)
     groupings = [(each, add_grouping(definitions.groupings, each, datasets)) for each in groupings_of(block)]
     criteria, subset = section.data.criteria, data_subset(section, datasets)
+
+    sentences = [f"{distinct_subtitle(section, study)}."]
+    sentences.append("Under the primary inference." if block.has_primary_inference else "Under a further inference.")
+    if section.is_left_out.any():
+        sentences.append(f"The model leaves out {section.is_left_out.sum()} subjects with no value after baseline.")
+    sentences += [f"Estimand, {key}: {text.rstrip('.')}." for key, text in section.analysis.estimand if text]
+
+    # The variable is the measured value, since changes are derived from it. Wide data may have several in a block.
+    visits = criteria.value_columns if block.when == "averages" else {row.values.visit for row in block.rows}
+    variables = {criteria.value_columns[visit] for visit in visits}
     return {
         "id": block.id,
         "name": f"{section.analysis.id}: {_block_name(block)}",
-        "description": _description(block, study),
+        "description": " ".join(sentences),
         "reason": REASON,
         "purpose": purpose,
         "categoryIds": definitions.categories.of_block(block),
@@ -190,7 +191,7 @@ def analysis(
             "parameters": [{"name": "analysis", "value": [section.analysis.id]}],
         },
         "dataset": datasets.bds,
-        **_variable(block),
+        **({"variable": variables.pop()} if len(variables) == 1 else {}),
         "analysisSetId": definitions.sets.add(analysis_set(section, datasets))["id"],
         # Wide data may have no rows to choose among.
         **({"dataSubsetId": definitions.subsets.add(subset)["id"]} if criteria.rows or criteria.values_unused else {}),
@@ -202,25 +203,6 @@ def analysis(
     }
 
 
-def _description(block: Block, study: StudyResults) -> str:
-    section = block.section
-    sentences = [f"{distinct_subtitle(section, study)}."]
-    sentences.append("Under the primary inference." if block.has_primary_inference else "Under a further inference.")
-    if section.is_left_out.any():
-        sentences.append(f"The model leaves out {section.is_left_out.sum()} subjects with no value after baseline.")
-    estimand = section.analysis.estimand.model_dump()
-    sentences += [f"Estimand, {attribute}: {text.rstrip('.')}." for attribute, text in estimand.items() if text]
-    return " ".join(sentences)
-
-
-def _variable(block: Block) -> Json:
-    """The measured value, since changes are derived from it. Wide data may have several such columns in a block."""
-    value_columns = block.section.data.criteria.value_columns
-    visits = value_columns if block.when == "averages" else {row.values.visit for row in block.rows}
-    columns = {value_columns[visit] for visit in visits}
-    return {"variable": columns.pop()} if len(columns) == 1 else {}
-
-
 def _results(
     block: Block, method: Json, groupings: Sequence[tuple[Grouping, Json]], printed: Collection[str]
 ) -> Iterator[Json]:
@@ -230,7 +212,7 @@ def _results(
         for (grouping, entry), ids in zip(groupings, group_ids, strict=True):
             group = {"groupId": ids[cell_of(row.values, grouping.column)]} if grouping.by_group else {}
             groups.append({"groupingId": entry["id"], **group})
-        formatted = _formatted(block, row) if printed else {}
+        formatted = _formatted(block.section, row.values) if printed else {}
         for operation in method["operations"]:
             result, column = {"operationId": operation["id"], "resultGroups": groups}, operation["label"]
             if row.texts[column]:
@@ -240,12 +222,7 @@ def _results(
             yield result
 
 
-def _formatted(block: Block, row: ArsRow) -> dict[str, str]:
-    shown = as_printed(block.section, row.values)
-    return {
-        "estimate": fixed(shown.estimate, shown.places),
-        "se": fixed(shown.se, shown.places + 1),
-        "lower": fixed(shown.lower, shown.places),
-        "upper": fixed(shown.upper, shown.places),
-        "p_value": p_value(row.values.p_value),
-    }
+def _formatted(section: Section, row: ResultRow) -> dict[str, str]:
+    shown = as_printed(section, row)
+    texts = {column: fixed(getattr(shown, column), shown.places) for column in ("estimate", "lower", "upper")}
+    return texts | {"se": fixed(shown.se, shown.places + 1), "p_value": p_value(row.p_value)}

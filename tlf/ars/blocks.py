@@ -1,4 +1,8 @@
-"""The result tables, cut into the blocks of rows that the standard calls analyses."""
+"""The result tables are cut into the blocks of rows that the standard calls analyses. Start at `blocks_of`.
+
+Such an analysis has one method, and a result for each of its operations in every combination of its groups. An output
+shows whole analyses. So a block has one quantity and one inference, and the endpoint has blocks of its own.
+"""
 
 import csv
 import json
@@ -8,27 +12,23 @@ from dataclasses import dataclass
 from io import StringIO
 from typing import Any, Literal, NamedTuple
 
-import pandas as pd
-
 from rtbmi.methods.contract import Measure, all_measures
 from rtbmi.methods.wording import Variable
 from rtbmi.tlf.datasets.csv_files import csv_bytes
 from rtbmi.tlf.results import Comparison, ResultRow, Section, StudyResults, comparisons_of
 
-# --- The things that a reporting event defines once, and refers to by id.
-
 Json = dict[str, Any]
 
 
 class Catalogue:
-    """Ids count the entries in order of first use, so that no name of the user's can spoil one."""
+    """This holds things that are defined once. Their ids count them, so that no name of the user's can spoil one."""
 
     def __init__(self, prefix: str) -> None:
         self._prefix = prefix
         self._by_content: dict[str, Json] = {}
 
     def add(self, entry: Json) -> Json:
-        """The entry with its id. One that is the same as an earlier one is that one."""
+        """Return the entry with its id, which is that of any equal entry that was added before."""
         next_id = f"{self._prefix}{len(self._by_content) + 1}"
         return self._by_content.setdefault(json.dumps(entry), {"id": next_id, **entry})
 
@@ -41,11 +41,6 @@ def in_order(items: Iterable[Json]) -> list[Json]:
     """The standard numbers the items of its lists."""
     return [{**item, "order": order} for order, item in enumerate(items, 1)]
 
-
-# --- The result tables, cut into the blocks of rows that the standard calls analyses.
-#
-# Such an analysis has one method, and a result for each of its operations in every combination of its groups. An output
-# shows whole analyses. So a block has one quantity and one inference, and the endpoint has blocks of its own.
 
 RESULTS, SUBGROUPS, TESTING = "results.csv", "subgroups.csv", "testing.csv"
 TIPPING_POINTS, TIPPING_GRID = "tipping-points.csv", "tipping.csv"
@@ -90,7 +85,7 @@ class Block:
 
     @property
     def first(self) -> ResultRow:
-        """For the columns that are the same throughout."""
+        """Return the first row, for the columns that are the same throughout."""
         return self.rows[0].values
 
     @property
@@ -107,7 +102,7 @@ class Block:
 
     @property
     def measure(self) -> Measure | None:
-        """What it estimates, or None if it is a test of interaction."""
+        """Return what it estimates, or None if it is a test of interaction."""
         return all_measures().get(self.quantity)
 
 
@@ -116,7 +111,7 @@ def grids_are_too_large(study: StudyResults) -> bool:
 
 
 def blocks_of(study: StudyResults) -> list[Block]:
-    """In the order of the study file's analyses, and then of the hypotheses."""
+    """Return the blocks in the order of the study file's analyses, and then of the hypotheses."""
     files = [file for file in VALUE_COLUMNS if not (file == TIPPING_GRID and grids_are_too_large(study))]
     comparisons = {section.analysis.id: comparisons_of(section) for section in study.sections}
     blocks = [block for file in files for block in _blocks_of_file(study, file, comparisons)]
@@ -127,9 +122,14 @@ def blocks_of(study: StudyResults) -> list[Block]:
 def _blocks_of_file(study: StudyResults, file: str, comparisons: Mapping[str, Sequence[Comparison]]) -> Iterator[Block]:
     sections = {section.analysis.id: (number, section) for number, section in enumerate(study.sections, 1)}
     grouped: dict[tuple[str, str, str, When, str], list[ArsRow]] = {}
-    for row in _rows(study.tables[file], file):
+    # The text comes from the function that writes the CSV files, so that it cannot differ from theirs.
+    written = csv.DictReader(StringIO(csv_bytes(study.tables[file][list(VALUE_COLUMNS[file])]).decode()))
+    for row in map(ArsRow, study.tables[file].itertuples(), written):
         values = row.values
-        when = _when(sections[values.analysis][1], values.visit)
+        _, section = sections[values.analysis]
+        when: When = "endpoint" if values.visit == section.trial.visits[-1] else "earlier visits"
+        if values.visit in section.analysis.average:
+            when = "averages"
         others = repr([getattr(values, column) for column in _SAME_IN_A_BLOCK[file]])  # NaN does not equal itself
         grouped.setdefault((values.analysis, values.quantity, values.inference, when, others), []).append(row)
 
@@ -143,15 +143,3 @@ def _blocks_of_file(study: StudyResults, file: str, comparisons: Mapping[str, Se
             stem = f"An{number}_{part}_{quantity}_{inference}_"
         alike[stem] += 1  # as for several variables of one estimator
         yield Block(f"{stem}{alike[stem]}", file, section, comparisons[analysis], when, rows)
-
-
-def _rows(table: pd.DataFrame, file: str) -> Iterator[ArsRow]:
-    """The text comes from the function that writes the CSV files, so that it cannot differ from theirs."""
-    written = csv.DictReader(StringIO(csv_bytes(table[list(VALUE_COLUMNS[file])]).decode()))
-    return (ArsRow(values, texts) for values, texts in zip(table.itertuples(), written, strict=True))
-
-
-def _when(section: Section, visit: str) -> When:
-    if visit in section.analysis.average:
-        return "averages"
-    return "endpoint" if visit == section.trial.visits[-1] else "earlier visits"

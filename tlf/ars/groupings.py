@@ -1,4 +1,4 @@
-"""The subjects and rows of an analysis in the standard's terms: analysis sets, data subsets and groupings."""
+"""An analysis's subjects and rows are given in the standard's terms: analysis sets, data subsets and groupings."""
 
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
@@ -15,12 +15,10 @@ from rtbmi.tlf.text.footnotes import contrast_weights, delta_label
 from rtbmi.tlf.text.headings import populations_named
 from rtbmi.tlf.text.terms import whose_endpoint_was_due
 
-# --- Analysis sets and data subsets: where-clauses on the source datasets.
-
 
 @dataclass(frozen=True)
 class Datasets:
-    """The names of the two that an analysis reads."""
+    """This holds the names of the two datasets that an analysis reads."""
 
     bds: str
     adsl: str
@@ -30,7 +28,7 @@ class Datasets:
 
 
 def dataset_names(study: Study) -> dict[str, str]:
-    """By role, such as ADLB for adlb.xpt. Sources that would share a name go by their keys in the study file."""
+    """Return each dataset's name by role, such as ADLB for adlb.xpt. Any that would share one go by their keys."""
     sources = {"bds": study.data.bds, **{role_of(name): source for name, source in study.data.datasets.items()}}
     used = {role: sources.get(role) for role in study.analyses_by_role}
     if study.data.adsl:
@@ -42,7 +40,7 @@ def dataset_names(study: Study) -> dict[str, str]:
 
 
 def _own_name(source: str | File | Database | None) -> str:
-    """Without its folder, schema or extensions. A query has none."""
+    """Return the source's name without its folder, schema or extensions. A query has none."""
     if isinstance(source, Database):
         return (source.table or "").rpartition(".")[2]
     if isinstance(source, File):
@@ -51,7 +49,7 @@ def _own_name(source: str | File | Database | None) -> str:
 
 
 def where_clause(conditions: Sequence[Condition], datasets: Datasets, level: int = 1) -> Json:
-    """That all the conditions hold. With none, it selects everything."""
+    """Return the clause that all the conditions hold. With no condition, it selects everything."""
     if len(conditions) > 1:
         return _compound("AND", [where_clause([each], datasets, level + 1) for each in conditions], level)
     if not conditions:
@@ -71,13 +69,8 @@ def _compound(operator: str, clauses: Sequence[Json], level: int) -> Json:
 
 def _condition(condition: Condition, values: list[str], datasets: Datasets) -> Json:
     holds, negated = ("IN", "NOTIN") if len(values) > 1 else ("EQ", "NE")
-    comparator = negated if condition.negated else holds
-    return {
-        "dataset": datasets.home_of(condition),
-        "variable": condition.column,
-        "comparator": comparator,
-        "value": values,
-    }
+    dataset, comparator = datasets.home_of(condition), negated if condition.negated else holds
+    return {"dataset": dataset, "variable": condition.column, "comparator": comparator, "value": values}
 
 
 def analysis_set(section: Section, datasets: Datasets) -> Json:
@@ -104,21 +97,17 @@ def data_subset(section: Section, datasets: Datasets) -> Json:
     if not criteria.visits:
         description += f" They are in the columns {join_with_and(list(criteria.value_columns.values()))}."
     if criteria.values_unused:
+        discarding = [kind for kind in section.analysis.event_kinds if kind.after == "discard"]
+        dates = dict.fromkeys(f"{kind.date} + {kind.grace_days} days".removesuffix(" + 0 days") for kind in discarding)
+        reasons = [f"they are dated after {' or '.join(dates)}"] if dates else []
+        if any("summary row" in each.reason for each in section.data.set_aside):
+            reasons.append("a summary row stands for them")
         description += (
             f" The conditions select {criteria.values_unused} more, which are not analysed for a reason that no "
-            f"where-clause can give: {_reasons_for_unused(section)}."
+            f"where-clause can give: {', or '.join(reasons)}."
         )
     name = f"Observed values of {section.data.parameter}"
     return {"name": name, "description": description, **where_clause(criteria.rows, datasets), "order": 1}
-
-
-def _reasons_for_unused(section: Section) -> str:
-    discarding = [kind for kind in section.analysis.event_kinds if kind.after == "discard"]
-    discarded_after = [f"{kind.date} + {kind.grace_days} days".removesuffix(" + 0 days") for kind in discarding]
-    reasons = [f"they are dated after {' or '.join(dict.fromkeys(discarded_after))}"] if discarded_after else []
-    if any("summary row" in each.reason for each in section.data.set_aside):
-        reasons.append("a summary row stands for them")
-    return ", or ".join(reasons)
 
 
 # --- The grouping factors that tell a block's rows apart: arms or comparisons, visits, subgroups' levels and δ.
@@ -142,19 +131,24 @@ class Grouping:
 def groupings_of(block: Block) -> Iterator[Grouping]:
     section = block.section
     if not block.measure:
-        yield Grouping("Arm", "arm", {arm: _arm(section, arm) for arm in section.arm_names}, by_group=False)
+        arms = {arm: ArsGroup(arm, _in_arms(section, [arm])) for arm in section.arm_names}
+        yield Grouping("Arm", "arm", arms, by_group=False)
     else:
         yield _arms_or_comparisons(block)
     name = "Average of visits" if block.when == "averages" else "Visit"
     yield _grouping(block, name, "visit", lambda visit: _visit(section, visit))
     if block.file == SUBGROUPS:
-        yield _levels(block)
+        subgroup, table = block.first.subgroup, section.result.subgroups
+        assert table is not None  # as the block is from it
+        levels = table["level"][table["subgroup"] == subgroup].dropna().unique()
+        groups = {level: ArsGroup(level, section.data.criteria.levels[subgroup][level]) for level in levels}
+        yield Grouping(section.data.labels[subgroup.upper()], "level", groups, by_group=bool(block.measure))
     if block.file in (TIPPING_GRID, TIPPING_POINTS):
         yield from _deltas(block)
 
 
 def _grouping(block: Block, name: str, column: str, group: Callable[[str], ArsGroup]) -> Grouping:
-    """With a group for each value of the column in the block."""
+    """Return a grouping with a group for each value that the column has in the block."""
     cells = dict.fromkeys(cell_of(row.values, column) for row in block.rows)
     return Grouping(name, column, {cell: group(cell) for cell in cells})
 
@@ -164,16 +158,12 @@ def cell_of(row: ResultRow, column: str) -> str:
 
 
 def _any_of(conditions: Sequence[Condition]) -> Condition:
-    """They are on one column."""
+    """Return the condition that any of these holds. They must all be on one column."""
     return replace(conditions[0], values=tuple(value for condition in conditions for value in condition.values))
 
 
 def _in_arms(section: Section, arms: Sequence[str]) -> Condition:
     return _any_of([section.data.criteria.arms[arm] for arm in arms])
-
-
-def _arm(section: Section, arm: str) -> ArsGroup:
-    return ArsGroup(arm, _in_arms(section, [arm]))
 
 
 def _arms_or_comparisons(block: Block) -> Grouping:
@@ -191,11 +181,11 @@ def _arms_or_comparisons(block: Block) -> Grouping:
         return _grouping(block, "Contrast of arms", "arm", contrast)
     if isinstance(block.first.reference, str):
         return _grouping(block, f"Comparison with {reference}", "arm", against_reference)
-    return _grouping(block, "Arm", "arm", lambda arm: _arm(section, arm))
+    return _grouping(block, "Arm", "arm", lambda arm: ArsGroup(arm, _in_arms(section, [arm])))
 
 
 def _visit(section: Section, name: str) -> ArsGroup:
-    """`name` may be an average's."""
+    """Return the group of the visit, or the average of visits, that has this name."""
     criteria, trial = section.data.criteria, section.trial
     visits, sentences = [name], []
     if name in section.analysis.average:
@@ -208,16 +198,6 @@ def _visit(section: Section, name: str) -> ArsGroup:
         return ArsGroup(name, _any_of([criteria.visits[visit] for visit in visits]), " ".join(sentences))
     sentences.append(f"The values are in {join_with_and([criteria.value_columns[visit] for visit in visits])}.")
     return ArsGroup(name, None, " ".join(sentences))
-
-
-def _levels(block: Block) -> Grouping:
-    section, subgroup = block.section, block.first.subgroup
-    table = section.result.subgroups
-    assert table is not None  # as the block is from it
-    conditions = section.data.criteria.levels[subgroup]
-    levels = table["level"][table["subgroup"] == subgroup].dropna().unique()
-    groups = {level: ArsGroup(level, conditions[level]) for level in levels}
-    return Grouping(section.data.labels[subgroup.upper()], "level", groups, by_group=bool(block.measure))
 
 
 def _deltas(block: Block) -> Iterator[Grouping]:
@@ -243,7 +223,7 @@ def _deltas(block: Block) -> Iterator[Grouping]:
 
 
 def add_grouping(catalogue: Catalogue, grouping: Grouping, datasets: Datasets) -> Json:
-    """A grouping's label is its column in the CSV file, and a group's is what that column holds."""
+    """Add the grouping and return it. Its label is its column in the CSV file, and a group's is that column's cell."""
     entry: Json = {"name": grouping.name, "label": grouping.column, "dataDriven": False}
     if condition := next(iter(grouping.groups.values())).condition:
         entry |= {"groupingDataset": datasets.home_of(condition), "groupingVariable": condition.column}

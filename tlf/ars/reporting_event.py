@@ -1,4 +1,4 @@
-"""ars.json as a whole: the report's outputs, and the analyses that each shows."""
+"""ars.json is put together here, from the report's outputs and the analyses that each shows. Start at `ars_json`."""
 
 import json
 from collections import Counter
@@ -21,7 +21,7 @@ from rtbmi.tlf.ars.blocks import (
 from rtbmi.tlf.ars.groupings import dataset_names
 from rtbmi.tlf.ars.terminology import TERMINOLOGY_EXTENSIONS, Categories, purposes
 from rtbmi.tlf.model import Output, Report
-from rtbmi.tlf.results import Section, StudyResults, tipping_grid, variable_name
+from rtbmi.tlf.results import StudyResults, tipping_grid, variable_name
 from rtbmi.tlf.text.headings import page_header
 
 # --- Which results each of the report's outputs shows.
@@ -37,7 +37,7 @@ TIPPING_OUTPUTS = ("tipping", "tipping-figure")
 
 
 def blocks_shown(outputs: Sequence[Output], blocks: Sequence[Block]) -> list[list[Block]]:
-    """For each output. One that shows no result, such as a table of missing data, has none."""
+    """Return the blocks that each output shows. One with no result, such as a table of missing data, has none."""
     earlier = Counter[tuple[str, tuple[str, ...]]]()  # outputs with the same name, about the same analyses
     shown = []
     for output in outputs:
@@ -65,14 +65,15 @@ def _shows(output: Output, block: Block) -> bool:
     of_results = block.file == RESULTS
     of_primary_results = of_results and block.has_primary_inference
     of_subgroups = block.file == SUBGROUPS and block.has_primary_inference
-    is_its_interaction = not block.measure and not set(output.quantities).isdisjoint(
-        filter(None, block.variable.headline)
-    )
+    # A test of interaction is shown with the comparisons that it is about.
+    about = [quantity] if block.measure else filter(None, block.variable.headline)
+    is_named = not set(output.quantities).isdisjoint(about)
     match output.name:
         case "testing":
             return block.file == TESTING
         case "summary" | "forest-figure":
-            return of_primary_results and _is_summarised(block)
+            summarised = {(each.row.quantity, each.row.visit, variable_name(each.row)) for each in block.comparisons}
+            return of_primary_results and (quantity, block.first.visit, variable_name(block.first)) in summarised
         case "primary":
             return of_results and estimator.gives_means and block.when != "earlier visits"
         case "visits":
@@ -80,38 +81,28 @@ def _shows(output: Output, block: Block) -> bool:
         case "change-figure":
             return of_primary_results and quantity == headline.of_arm and block.when != "averages"
         case "subgroups":
-            return of_subgroups and (quantity in output.quantities or is_its_interaction)
+            return of_subgroups and is_named
         case "subgroup-figure":
             is_overall = of_primary_results and block.when == "endpoint"
-            return (of_subgroups or is_overall) and (quantity in output.quantities or is_its_interaction)
+            return (of_subgroups or is_overall) and is_named
         case "monte-carlo":
             is_at_endpoint = of_results and quantity in MEANS and block.when == "endpoint"
-            return is_at_endpoint and block.first.inference == _inference_of_monte_carlo(block.section)
+            inference = "rubin" if "rubin" in block.section.analysis.inference else block.section.primary_inference
+            return is_at_endpoint and block.first.inference == inference
     return of_results and output.name == estimator.key
 
 
-def _is_summarised(block: Block) -> bool:
-    rows = (comparison.row for comparison in block.comparisons)
-    own = (block.quantity, block.first.visit, variable_name(block.first))
-    return any((row.quantity, row.visit, variable_name(row)) == own for row in rows)
-
-
-def _inference_of_monte_carlo(section: Section) -> str:
-    return "rubin" if "rubin" in section.analysis.inference else section.primary_inference
-
-
 def printed_columns(block: Block, outputs: Collection[str]) -> list[str]:
-    """Those that the analysis's own tables print, given the names of the outputs that show the block."""
+    """Return the block's columns that the analysis's own tables print, given the names of the outputs that show it."""
     variable, measure = block.variable, block.measure
     if not {"primary", "visits", "subgroups", variable.estimator.key}.intersection(outputs):
         return []
     if not measure:
         return ["p_value"]
     if block.file == SUBGROUPS:
-        shown = {
-            "estimate" if measure.log_scale else "estimate and SE",
-            *["interval", "p-value"] * measure.compares_arms,
-        }
+        shown = {"estimate" if measure.log_scale else "estimate and SE"}
+        if measure.compares_arms:
+            shown |= {"interval", "p-value"}
     else:
         shown = {line.shows for _, lines in variable.blocks for line in lines if measure.name in line.quantities}
     return [column for kind, columns in PRINTED_BY.items() if kind in shown for column in columns]
@@ -121,18 +112,22 @@ def printed_columns(block: Block, outputs: Collection[str]) -> list[str]:
 
 
 def outputs_of(report: Report, files: Sequence[Sequence[str]], categories: Categories) -> list[Json]:
-    """`files` are those that hold each output."""
+    """Return the report's outputs in the standard's terms. `files` gives the files that hold each."""
     counts, entries = Counter[str](), []
     for output, paths in zip(report.outputs, files, strict=True):
         counts[output.name] += 1
         output_id = f"Out_{output.name}_{counts[output.name]}"
+        specifications = [
+            {"name": path, "fileType": {"controlledTerm": path.rpartition(".")[2]}, "location": f"./{path}"}
+            for path in paths
+        ]
         entries.append(
             {
                 "id": output_id,
                 "name": _full_title(output),
                 "label": output.label,
                 "categoryIds": categories.of_analyses(output.analyses),
-                "fileSpecifications": [_file(path) for path in paths],
+                "fileSpecifications": specifications,
                 "displays": in_order([{"display": _display(f"{output_id}_display", output, report.header)}]),
             }
         )
@@ -141,10 +136,6 @@ def outputs_of(report: Report, files: Sequence[Sequence[str]], categories: Categ
 
 def _full_title(output: Output) -> str:
     return ". ".join(filter(None, [output.label, output.title, output.subtitle]))
-
-
-def _file(path: str) -> Json:
-    return {"name": path, "fileType": {"controlledTerm": path.rpartition(".")[2]}, "location": f"./{path}"}
 
 
 def _display(display_id: str, output: Output, header: str) -> Json:
@@ -167,51 +158,26 @@ def _nested_list(items: Iterable[Json], level: int) -> Json:
     return {"listItems": in_order({**item, "level": level} for item in items)}
 
 
-def _output_item(output: Json) -> Json:
-    return {"name": output["name"], "outputId": output["id"]}
-
-
 def list_of_analyses(outputs: Sequence[Json], shown: Sequence[Sequence[Block]], names: Mapping[str, str]) -> Json:
-    """Each output with the analyses that it shows, and then those that none shows. `names` are by analysis id."""
+    """List each output's item with the analyses that it shows, and then those that none shows. `names` are by id."""
 
     def sublist(ids: Sequence[str]) -> Json:
         return {"sublist": _nested_list(({"name": names[each], "analysisId": each} for each in ids), 2)} if ids else {}
 
-    items = []
-    for output, blocks in zip(outputs, shown, strict=True):
-        items.append(_output_item(output) | sublist([block.id for block in blocks]))
+    items = [item | sublist([block.id for block in blocks]) for item, blocks in zip(outputs, shown, strict=True)]
     in_report = {block.id for blocks in shown for block in blocks}
     if others := [each for each in names if each not in in_report]:
         items.append({"name": "Results that only the CSV files hold", **sublist(others)})
     return {"name": "List of Analyses", "contentsList": _nested_list(items, 1)}
 
 
-def list_of_outputs(outputs: Sequence[Json]) -> Json:
-    return {"name": "List of Outputs", "contentsList": _nested_list(map(_output_item, outputs), 1)}
-
-
-# --- ars.json as a whole.
+# --- The file as a whole
 
 _on_one_line = json.JSONEncoder(ensure_ascii=False, allow_nan=False).encode
 
 
 def ars_json(study: StudyResults, report: Report, files: Sequence[Sequence[str]]) -> bytes:
-    """`files` are those that hold each of the report's outputs, by path within the run folder."""
-    return f"{_indented(_reporting_event(study, report, files))}\n".encode()
-
-
-def _indented(value: object, margin: str = "\n") -> str:
-    """With each result on one line. Python's own indenting makes a larger file, several times as slowly."""
-    inner = f"{margin} "
-    if isinstance(value, dict) and "operationId" not in value:
-        members = (f"{inner}{_on_one_line(key)}: {_indented(member, inner)}" for key, member in value.items())
-        return f"{{{','.join(members)}{margin}}}"
-    if isinstance(value, list) and value and isinstance(value[0], dict):
-        return f"[{','.join(inner + _indented(item, inner) for item in value)}{margin}]"
-    return _on_one_line(value)
-
-
-def _reporting_event(study: StudyResults, report: Report, files: Sequence[Sequence[str]]) -> Json:
+    """Return ars.json. `files` gives the files that hold each of the report's outputs, by path in the run folder."""
     blocks, definitions = blocks_of(study), Definitions(Categories(study.sections))
     shown = blocks_shown(report.outputs, blocks)
     shown_in: dict[str, set[str]] = {block.id: set() for block in blocks}
@@ -224,16 +190,24 @@ def _reporting_event(study: StudyResults, report: Report, files: Sequence[Sequen
         for block in blocks
     ]
     outputs = outputs_of(report, files, definitions.categories)
+    items = [{"name": output["name"], "outputId": output["id"]} for output in outputs]
 
     heading = study.settings.study
+    sentences = [f"Data cut: {heading.data_cut.rstrip('.')}."] if heading.data_cut else []
+    datasets = zip(dataset_names(study.settings).values(), study.sources, strict=False)
+    sentences.append(f"Datasets: {'; '.join(f'{name} is {source}' for name, source in datasets)}.")
+    if grids_are_too_large(study):
+        rows = len(study.tables[TIPPING_GRID])
+        sentences.append(f"The tipping grids are left out for their size: {TIPPING_GRID} has their {rows:,} rows.")
+
     documents = [STUDY_FILE, *(name for name, table in study.tables.items() if len(table))]
-    return {
+    event = {
         "id": "ReportingEvent",
         "name": page_header(f"Study {heading.id}", heading.title),
         "label": heading.id,
-        "description": _description(study),
-        "mainListOfContents": list_of_analyses(outputs, shown, {each["id"]: each["name"] for each in analyses}),
-        "otherListsOfContents": [list_of_outputs(outputs)],
+        "description": " ".join(sentences),
+        "mainListOfContents": list_of_analyses(items, shown, {each["id"]: each["name"] for each in analyses}),
+        "otherListsOfContents": [{"name": "List of Outputs", "contentsList": _nested_list(items, 1)}],
         "referenceDocuments": [{"id": document_id(name), "name": name, "location": f"./{name}"} for name in documents],
         "terminologyExtensions": TERMINOLOGY_EXTENSIONS,
         "analysisOutputCategorizations": definitions.categories.categorizations,
@@ -244,14 +218,15 @@ def _reporting_event(study: StudyResults, report: Report, files: Sequence[Sequen
         "analyses": analyses,
         "outputs": outputs,
     }
+    return f"{_indented(event)}\n".encode()
 
 
-def _description(study: StudyResults) -> str:
-    data_cut = study.settings.study.data_cut
-    sentences = [f"Data cut: {data_cut.rstrip('.')}."] if data_cut else []
-    datasets = zip(dataset_names(study.settings).values(), study.sources, strict=False)
-    sentences.append(f"Datasets: {'; '.join(f'{name} is {source}' for name, source in datasets)}.")
-    if grids_are_too_large(study):
-        rows = len(study.tables[TIPPING_GRID])
-        sentences.append(f"The tipping grids are left out for their size: {TIPPING_GRID} has their {rows:,} rows.")
-    return " ".join(sentences)
+def _indented(value: object, margin: str = "\n") -> str:
+    """Return JSON with each result on one line. Python's own indenting makes a larger file, and is much slower."""
+    inner = f"{margin} "
+    if isinstance(value, dict) and "operationId" not in value:
+        members = (f"{inner}{_on_one_line(key)}: {_indented(member, inner)}" for key, member in value.items())
+        return f"{{{','.join(members)}{margin}}}"
+    if isinstance(value, list) and value and isinstance(value[0], dict):
+        return f"[{','.join(inner + _indented(item, inner) for item in value)}{margin}]"
+    return _on_one_line(value)

@@ -1,8 +1,7 @@
-"""Why each analysis was done, and the categories by which a program can find it."""
+"""These terms say why each analysis was done, and these categories let a program find it."""
 
 from collections.abc import Sequence
 
-from rtbmi.methods.wording import Variable
 from rtbmi.tlf.ars.blocks import RESULTS, TESTING, TIPPING_GRID, TIPPING_POINTS, Block, Catalogue, Json
 from rtbmi.tlf.overview.conclusions import outcome_of, primary_comparisons
 from rtbmi.tlf.overview.estimands import analyses_of_primary_estimand
@@ -42,7 +41,7 @@ TERMINOLOGY_EXTENSIONS = [
 
 
 def purposes(study: StudyResults, blocks: Sequence[Block]) -> dict[str, Json]:
-    """By block id. They follow the report's first page."""
+    """Return the purpose of each block, by its id, as the report's first page has it."""
     primary, of_its_estimand = study.primary_first[0], analyses_of_primary_estimand(study)
     lead = next((comparison.variable for comparison in primary_comparisons(primary)), primary.means.variables[0])
 
@@ -53,18 +52,14 @@ def purposes(study: StudyResults, blocks: Sequence[Block]) -> dict[str, Json]:
         of_another = _SENSITIVITY if section.analysis.id in of_its_estimand else _SUPPLEMENTARY
         if block.file in (TIPPING_POINTS, TIPPING_GRID):  # which are of the means
             return of_another if lead.estimator.gives_means else _NOT_STATED
-        if block.file != RESULTS or block.when != "endpoint" or not _is_headline(block, lead):
+        variable = block.variable
+        is_only_a_log = variable.estimator.gives_means and block.quantity not in variable.headline  # of a ratio
+        if block.file != RESULTS or block.when != "endpoint" or variable.question != lead.question or is_only_a_log:
             return _NOT_STATED
         is_primary = section is primary and block.has_primary_inference
         return {"controlledTerm": "PRIMARY OUTCOME MEASURE"} if is_primary else of_another
 
     return {block.id: purpose(block) for block in blocks}
-
-
-def _is_headline(block: Block, lead: Variable) -> bool:
-    """Tell whether a block answers the question that the report leads with. On logs, only the means' ratios do."""
-    is_only_a_log = block.variable.estimator.gives_means and block.quantity not in block.variable.headline
-    return block.variable.question == lead.question and not is_only_a_log
 
 
 class Categories:

@@ -1,1 +1,1 @@
-"""Builders of figures, and the canvas that they share."""
+"""These builders draw figures on the canvas that they share."""

@@ -1,6 +1,6 @@
-"""The figure of each arm's change, percent change or ratio to baseline over the visits."""
+"""This figure shows each arm's change, percent change or ratio to baseline over the visits."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -27,7 +27,12 @@ def change_over_time_figure(section: Section) -> Iterator[Output]:
         no_change = 1 if section.analysis.on_logs else 0
         axes.axhline(no_change, color="0.6", linewidth=0.6)
         lines = _draw_arms(axes, section, no_change)
-        _label_visits(axes, section.baseline_and_visits)
+        labels = section.baseline_and_visits
+        room = 0.85 * WIDTH_IN_POINTS / len(labels)
+        if max(map(text_width, " ".join(labels).split())) < room:  # every word fits across the page
+            axes.set_xticks(range(len(labels)), [wrap(label, room) for label in labels])
+        else:
+            axes.set_xticks(range(len(labels)), [wrap(label, 90) for label in labels], rotation=90)
         axes.set_ylabel(headline_name(section))
         if section.analysis.on_logs:
             ratio_axis(axes, "y")
@@ -39,7 +44,7 @@ def change_over_time_figure(section: Section) -> Iterator[Output]:
 
 
 def _draw_arms(axes: Any, section: Section, no_change: float) -> list[Any]:
-    """Gives each arm's line, which starts from `no_change` at baseline."""
+    """Draw each arm's line, which starts from `no_change` at baseline, and return the lines."""
     visits, arms = section.trial.visits, section.arm_names
     results_by_visit = [section.result_rows(visit) for visit in visits]
     # The arms stand a little apart at each visit, so that their bars do not hide each other.
@@ -55,13 +60,3 @@ def _draw_arms(axes: Any, section: Section, no_change: float) -> list[Any]:
         axes.vlines(x, lower, upper, color="black", linewidth=0.7)
         lines += axes.plot([0, *x], [no_change, *estimates], **style)
     return lines
-
-
-def _label_visits(axes: Any, labels: Sequence[str]) -> None:
-    """Across the page if every word fits, and otherwise up it."""
-    room = 0.85 * WIDTH_IN_POINTS / len(labels)
-    widest_word = max(map(text_width, " ".join(labels).split()))
-    if widest_word < room:
-        axes.set_xticks(range(len(labels)), [wrap(label, room) for label in labels])
-    else:
-        axes.set_xticks(range(len(labels)), [wrap(label, 90) for label in labels], rotation=90)

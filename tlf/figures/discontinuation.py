@@ -57,8 +57,11 @@ def discontinuation_figure(sections: Sequence[Section]) -> Iterator[Output]:
 
     highest = max(curve.incidence_at(np.array(curve.last_steady_time)) for curve in curves.values())
     top = min(102.0, max(10.0, 108 * float(highest)))
-    groups = _groups(list(curves), section.reference)
-    for number, arms in enumerate(groups, 1):
+    others = [arm for arm in curves if arm != section.reference]  # the reference is in every part
+    most = MOST_ARMS[max(_lines(_name(arm)) for arm in curves)]
+    groups = np.array_split(np.arange(len(others)), max(1, ceil(len(others) / (most - 1))))
+    for number, positions in enumerate(groups, 1):
+        arms = [arm for arm in curves if arm == section.reference or others.index(arm) in positions]
         figure = _draw({arm: curves[arm] for arm in arms}, wording, top)
         part = f" ({number} of {len(groups)})" if len(groups) > 1 else ""
         yield Output(wording.title + part, figure, wording.notes, kind="Figure")
@@ -69,14 +72,6 @@ def _curves(section: Section, time: Floats, had_event: Flags) -> dict[str, Kapla
     trial = section.trial
     members = {trial.arms[arm]: (trial.arm == arm) & ~np.isnan(time) for arm in trial.arm_order}
     return {arm: kaplan_meier(time[rows], had_event[rows]) for arm, rows in members.items() if rows.any()}
-
-
-def _groups(arms: list[str], reference: str) -> list[list[str]]:
-    """Return the arms of each part of the figure. The reference is in all of them."""
-    others = [arm for arm in arms if arm != reference]
-    most = MOST_ARMS[max(_lines(_name(arm)) for arm in arms)]
-    parts = np.array_split(np.arange(len(others)), max(1, ceil(len(others) / (most - 1))))
-    return [[arm for arm in arms if arm == reference or others.index(arm) in part] for part in parts]
 
 
 # --- The figure's words
@@ -99,7 +94,12 @@ def _in_days(section: Section, found: Discontinuation, curves: Mapping[str, Kapl
         f"Kaplan–Meier estimate of the percentage who {what} for any reason{deaths}, by {found.status}. "
         f"The day is {found.end} - {found.start} + 1. {caveat}"
     )
-    notes = [estimate, " ".join([*_censoring(found), *_undated(section, found), *_tails(curves)])]
+    notes = [estimate, " ".join([*_censoring(found), *_undated(section, found)])]
+    if later := sum(curve.events.sum() - curve.events_by(curve.last_steady_time) for curve in curves.values()):
+        notes[1] += (
+            f" A curve ends once over {1 - FOLLOWED:.0%} of those who have not discontinued are censored; "
+            f"later discontinuations ({later}) are in the totals."
+        )
 
     last = max(curve.last_steady_time for curve in curves.values())
     ticks = [{float(day): str(day) for day in range(0, int(last) + 1, step)} for step in DAY_STEPS]
@@ -129,15 +129,6 @@ def _undated(section: Section, found: Discontinuation) -> Iterator[str]:
         f"Left out, since a date is missing, partial or contradictory: {is_undated.sum()} of {len(is_undated)} "
         f"subjects{where}, of whom {(is_undated & found.discontinued).sum()} discontinued."
     )
-
-
-def _tails(curves: Mapping[str, KaplanMeier]) -> Iterator[str]:
-    later = sum(curve.events.sum() - curve.events_by(curve.last_steady_time) for curve in curves.values())
-    if later:
-        yield (
-            f"A curve ends once over {1 - FOLLOWED:.0%} of those who have not discontinued are censored; "
-            f"later discontinuations ({later}) are in the totals."
-        )
 
 
 def _by_visit(section: Section) -> _Wording:
@@ -230,18 +221,6 @@ def _on_lines(text: str, width: float, most_lines: int) -> str:
     return wrapped
 
 
-def _draw_curve(
-    axes: Any, curve: KaplanMeier, end: float, marked: Floats, style: dict[str, Any], shows_censoring: bool
-) -> None:
-    times = np.concatenate([[0], curve.times[curve.times < end], [end]])
-    axes.step(times, 100 * curve.incidence_at(times), where="post", **{**style, "marker": ""})
-    marked = marked[marked <= end]
-    axes.plot(marked, 100 * curve.incidence_at(marked), **{**style, "linestyle": ""})
-    if shows_censoring:
-        censored = curve.times[(curve.censored > 0) & (curve.times <= end)]
-        axes.plot(censored, 100 * curve.incidence_at(censored), "k|", markersize=6, markeredgewidth=0.6)
-
-
 def _draw_row(
     page: Any, y: float, name: str, curve: KaplanMeier, columns: Mapping[float, float], style: dict[str, Any]
 ) -> None:
@@ -252,3 +231,15 @@ def _draw_row(
         page.text(x, y, f"{curve.at_risk_at(time)} ({curve.events_by(time)})", ha="center", va="center")
     events, _, percentage = count(int(curve.events.sum()), curve.subjects).partition(" ")
     page.text(WIDTH_IN_POINTS - 4, y, f"{events}/{curve.subjects} {percentage}".strip(), ha="right", va="center")
+
+
+def _draw_curve(
+    axes: Any, curve: KaplanMeier, end: float, marked: Floats, style: dict[str, Any], shows_censoring: bool
+) -> None:
+    times = np.concatenate([[0], curve.times[curve.times < end], [end]])
+    axes.step(times, 100 * curve.incidence_at(times), where="post", **{**style, "marker": ""})
+    marked = marked[marked <= end]
+    axes.plot(marked, 100 * curve.incidence_at(marked), **{**style, "linestyle": ""})
+    if shows_censoring:
+        censored = curve.times[(curve.censored > 0) & (curve.times <= end)]
+        axes.plot(censored, 100 * curve.incidence_at(censored), "k|", markersize=6, markeredgewidth=0.6)

@@ -1,4 +1,4 @@
-"""The figure of each arm's cumulative distributions: of the baseline, and of observed and imputed endpoints."""
+"""This figure shows each arm's cumulative distributions of the baseline, and of observed and imputed endpoints."""
 
 from collections.abc import Iterator
 from math import ceil
@@ -54,7 +54,7 @@ def distributions_figure(section: Section) -> Iterator[Output]:
 
 
 def _draw_cumulative(axes: Any, values: Floats, style: dict[str, Any]) -> Any:
-    """The curve starts at the minimum, and each step rises at the quantile of the step's middle. Gives its line."""
+    """Draw a curve from the minimum, each of whose steps rises at the quantile of its middle, and return it."""
     shares = np.linspace(0, 1, min(values.size, MOST_STEPS) + 1)
     middles = (shares[1:] + shares[:-1]) / 2
     quantiles = np.quantile(values, np.r_[0, middles], method="inverted_cdf")

@@ -1,4 +1,4 @@
-"""Mean trajectories by last visit observed, with their imputed continuation.
+"""This figure shows mean trajectories by last visit observed, with their imputed continuation.
 
 They are of the analysis's own response. Every line then starts from no change, and a return to baseline is a return to
 that level. As values, small groups would differ more by their baselines than by anything that was imputed.
@@ -6,14 +6,14 @@ that level. As values, small groups would differ more by their baselines than by
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import pairwise, product
 from math import ceil
 from typing import Any
 
 import numpy as np
 from matplotlib.lines import Line2D
 
-from rtbmi.methods.descriptive import Trajectory, trajectory
+from rtbmi.methods.descriptive import trajectory
 from rtbmi.methods.numerics.batches import pieces
 from rtbmi.methods.strategies.registry import STRATEGIES
 from rtbmi.methods.trial import Flags, Floats, dropped_out, last_observed
@@ -35,7 +35,7 @@ LINE, SPACE = 13, 2  # points: the height of a line of text, and the least betwe
 
 @dataclass(frozen=True)
 class Cohort:
-    """The subjects who were last observed at the same visit, or within a run of visits."""
+    """This stands for the subjects who were last observed at the same visit, or within a run of visits."""
 
     last_visits: range  # 0 is the baseline
     name: str
@@ -44,7 +44,7 @@ class Cohort:
 
 @dataclass(frozen=True)
 class Curve:
-    """One group of one arm. Each array is (K + 1,), and starts at baseline."""
+    """This holds the line of one group of one arm. Each array is (K + 1,), and starts at baseline."""
 
     group: Cohort
     subjects: int
@@ -53,7 +53,7 @@ class Curve:
 
     @property
     def is_dashed(self) -> Flags:
-        """For the step to each visit, (K,): some subjects have left by then, or one end is wholly imputed."""
+        """Flag the steps to each visit (K,) by which some subjects have left, or of which an end is all imputed."""
         some_have_left = np.arange(1, len(self.mean)) > self.group.last_visits[0]
         return np.asarray(some_have_left | (self.observed[:-1] == 0) | (self.observed[1:] == 0))
 
@@ -67,7 +67,8 @@ def trajectories_figure(section: Section) -> Iterator[Output]:
     if not section.observed_model:
         title += ", with the Imputed Continuation"
     pages = pieces(len(curves), MOST_PANELS)
-    notes = _notes(section, [curve for of_arm in curves.values() for curve in of_arm], len(pages))
+    all_curves = [curve for of_arm in curves.values() for curve in of_arm]
+    notes = [" ".join(_key(section, all_curves, len(pages))), " ".join(_about_the_continuation(section))]
     for number, page in enumerate(pages, 1):
         arms = section.arm_names[page.start : page.stop]
         part = f" (part {number} of {len(pages)})" if len(pages) > 1 else ""
@@ -75,21 +76,15 @@ def trajectories_figure(section: Section) -> Iterator[Output]:
 
 
 def curves_by_arm(section: Section) -> dict[str, list[Curve]]:
-    """All that is drawn. Every arm has the same groups, some of which may be empty."""
+    """Return all the curves that are drawn. Every arm has the same groups, some of which may be empty."""
     trial, groups = section.trial, _groups(section)
     responses = observed_responses(trial, section.analysis)
-    return {
-        trial.arms[arm]: [
-            _curve(section, group, trajectory(trial, responses, section.result, arm, group.last_visits))
-            for group in groups
-        ]
-        for arm in trial.arm_order
-    }
-
-
-def _curve(section: Section, group: Cohort, found: Trajectory) -> Curve:
-    observed = np.r_[1, found.observed / max(found.subjects, 1)]
-    return Curve(group, found.subjects, observed, on_printed_scale(section, np.r_[0, found.mean]))
+    curves: dict[str, list[Curve]] = {name: [] for name in section.arm_names}
+    for arm, group in product(trial.arm_order, groups):
+        found = trajectory(trial, responses, section.result, arm, group.last_visits)
+        observed, mean = np.r_[1, found.observed / max(found.subjects, 1)], np.r_[0, found.mean]
+        curves[trial.arms[arm]].append(Curve(group, found.subjects, observed, on_printed_scale(section, mean)))
+    return curves
 
 
 def _groups(section: Section) -> list[Cohort]:
@@ -116,58 +111,50 @@ def _mean_of(section: Section) -> str:
     return "Geometric Mean" if section.analysis.on_logs else "Mean"
 
 
-# The footnotes.
-
-
-def _notes(section: Section, curves: Sequence[Curve], pages: int) -> list[str]:
-    of_lines = _about_observed_lines(section) if section.observed_model else _about_imputed_lines(section, curves)
-    key = [*of_lines, *discarded_notes(section)]
+def _key(section: Section, curves: Sequence[Curve], pages: int) -> Iterator[str]:
+    """Yield the sentences that explain the lines, the markers and the axis."""
+    mean, outcome = _mean_of(section).lower(), section.trial.outcome
+    if section.observed_model:
+        yield f"Each point is the unadjusted {mean} of the observed values, not the model's estimate."
+        yield "A marker is filled if all n subjects have a value, and half filled if only some have."
+        if section.is_left_out.any():
+            yield "Subjects last observed at baseline have no line, and the model leaves them out."
+    else:
+        over = ", over all imputations" if section.analysis.drawn else ""
+        yield f"Each point is the unadjusted {mean} of all n subjects{over}."
+        yield "Lines are solid where observed and dashed where imputed."
+        if any(len(curve.group.last_visits) > 1 for curve in curves):
+            yield "A group of several last visits is dashed from the first of them."
+        yield "A marker is filled if all its values were observed, half filled if some were, and open if none was."
+        if gaps := (np.isnan(outcome) & ~dropped_out(outcome)).sum():
+            yield f"Values imputed in gaps before the last visit observed ({gaps}) are included."
+    yield from discarded_notes(section)
     if any(0 < curve.subjects < FEW for curve in curves):
-        key.append(f"Groups of fewer than {FEW} subjects are grey.")
+        yield f"Groups of fewer than {FEW} subjects are grey."
     if section.analysis.on_logs:
-        key.append("The axis of ratios is logarithmic.")
+        yield "The axis of ratios is logarithmic."
     if pages > 1:
-        key.append("All parts have the same vertical axis.")
-    return [" ".join(key), " ".join([imputation_note(section), *_about_the_continuation(section)])]
-
-
-def _about_imputed_lines(section: Section, curves: Sequence[Curve]) -> Iterator[str]:
-    missing = np.isnan(section.trial.outcome)
-    over = ", over all imputations" if section.analysis.drawn else ""
-    yield f"Each point is the unadjusted {_mean_of(section).lower()} of all n subjects{over}."
-    yield "Lines are solid where observed and dashed where imputed."
-    if any(len(curve.group.last_visits) > 1 for curve in curves):
-        yield "A group of several last visits is dashed from the first of them."
-    yield "A marker is filled if all its values were observed, half filled if some were, and open if none was."
-    if gaps := (missing & ~dropped_out(section.trial.outcome)).sum():
-        yield f"Values imputed in gaps before the last visit observed ({gaps}) are included."
-
-
-def _about_observed_lines(section: Section) -> Iterator[str]:
-    yield f"Each point is the unadjusted {_mean_of(section).lower()} of the observed values, not the model's estimate."
-    yield "A marker is filled if all n subjects have a value, and half filled if only some have."
-    if section.is_left_out.any():
-        yield "Subjects last observed at baseline have no line, and the model leaves them out."
+        yield "All parts have the same vertical axis."
 
 
 def _about_the_continuation(section: Section) -> Iterator[str]:
-    """What a reader could otherwise take for a fault."""
+    """Yield the sentences on how values were imputed, and on what a reader could otherwise take for a fault."""
     analysis = section.analysis
+    yield imputation_note(section)
     if section.observed_model:
         return
-    followed = [STRATEGIES[name] for name in section.strategies]
     if analysis.estimator == "direct":
         yield "That estimator needs no imputed values; those shown are the conditional means that give its estimates."
-    if any(strategy.returns_to_mean for strategy in followed):
+    if section.returns_to_mean:
         whose = "the arm" if analysis.returns_to_own_arm else "all arms"
         yield f"The return is to the baseline mean of {whose}, so a group need not end at its own baseline."
-    if any(strategy.uses_retrieved for strategy in followed):
+    if any(STRATEGIES[name].uses_retrieved for name in section.strategies):
         yield "Retrieved dropouts inform only the endpoint; earlier visits are imputed under missing at random."
     if analysis.tipping:
         yield "No δ of the tipping analysis is added."
 
 
-# The drawing.
+# --- The drawing
 
 
 def _draw_page(section: Section, curves: dict[str, list[Curve]], arms: Sequence[str], notes: Sequence[str]) -> Figure:
@@ -190,7 +177,14 @@ def _draw_page(section: Section, curves: dict[str, list[Curve]], arms: Sequence[
             panels[0].set_ylabel("Geometric mean\nratio to baseline")
         else:
             panels[0].set_ylabel(f"Mean {response_name(section)}\nfrom baseline")
-        _name_groups(canvas, [curve.group for curve in curves[arms[0]]])
+
+        names = [curve.group.name for curve in curves[arms[0]]]
+        markers = [Line2D([], [], **_marker(curve.group)) for curve in curves[arms[0]]]
+        fits_one_row = sum(text_width(name) + 35 for name in names) < WIDTH_IN_POINTS - 30
+        style: Any = {"alignment": "left", "loc": "outside lower center", "handlelength": 1, "handletextpad": 0.4}
+        canvas.legend(
+            markers, names, title="Subjects last observed at:", ncols=len(names) if fits_one_row else 3, **style
+        )
         return as_figure(canvas)
 
 
@@ -214,7 +208,7 @@ def _draw_curve(axes: Any, curve: Curve, marked_visits: Sequence[int], is_contin
 
 
 def _steps(mean: Floats, chosen: Flags) -> tuple[list[float], list[float]]:
-    """The points of a line that has only the chosen steps from visit to visit. NaN breaks it."""
+    """Return the points of a line that has only the chosen steps from visit to visit, and NaN at each break."""
     x: list[float] = []
     y: list[float] = []
     for start in np.flatnonzero(chosen).tolist():
@@ -232,7 +226,7 @@ def _marker(group: Cohort) -> dict[str, Any]:
 
 
 def _head_panel(axes: Any, arm: str, curves: Sequence[Curve], width: float) -> None:
-    """The arm's name, and under it each group's marker and n."""
+    """Head a panel with the arm's name, and under it each group's marker and n."""
     counts = [f"n={curve.subjects}" for curve in curves]
     entry = max(map(text_width, counts)) + 15
     rows = ceil(len(counts) / max(int(width / entry), 1))
@@ -243,23 +237,8 @@ def _head_panel(axes: Any, arm: str, curves: Sequence[Curve], width: float) -> N
     axes.set_title(wrap(shorten(arm, 2.5 * width), width), pad=6 + LINE * rows)
 
 
-def _name_groups(canvas: Any, groups: Sequence[Cohort]) -> None:
-    names = [group.name for group in groups]
-    fits_one_row = sum(text_width(name) + 35 for name in names) < WIDTH_IN_POINTS - 30
-    canvas.legend(
-        [Line2D([], [], **_marker(group)) for group in groups],
-        names,
-        title="Subjects last observed at:",
-        alignment="left",
-        loc="outside lower center",
-        ncols=len(groups) if fits_one_row else 3,
-        handlelength=1,
-        handletextpad=0.4,
-    )
-
-
 def _visit_axis(names: Sequence[str], width: float) -> tuple[list[int], list[str], int]:
-    """The visits that are labelled, their labels, and the angle: across the page if they fit, else up it."""
+    """Return the visits to label, their labels, and the angle, which is across the page if they fit and else up it."""
     room = width / len(names)
     lines = [wrap(name, max(room - SPACE, *map(text_width, name.split()))).split("\n") for name in names]
     widths = [max(map(text_width, of_label)) for of_label in lines]

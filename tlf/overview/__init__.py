@@ -1,1 +1,1 @@
-"""What a reviewer reads first: the first page, and the estimands."""
+"""A reviewer reads these first: the first page, the estimands, and all the analyses side by side."""

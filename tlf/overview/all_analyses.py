@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from rtbmi.methods.inference.intervals import null_value
-from rtbmi.methods.wording import IN_APPENDIX, fixed, join_with_and, level, or_in_appendix, upper_first
+from rtbmi.methods.wording import IN_APPENDIX, join_with_and, level, or_in_appendix, upper_first
 from rtbmi.tlf.figures.canvas import (
     HEIGHT,
     WIDTH_IN_POINTS,
@@ -20,17 +20,22 @@ from rtbmi.tlf.figures.canvas import (
 )
 from rtbmi.tlf.model import Column, Figure, Group, Output, TextTable, text_column
 from rtbmi.tlf.render.fonts import shorten, text_width, wrap
-from rtbmi.tlf.results import Comparison, Section, StudyResults, comparisons_of, observed_models, printed_null
+from rtbmi.tlf.results import Comparison, StudyResults, comparisons_of, observed_models, printed_null
 from rtbmi.tlf.text.footnotes import contrast_weights, nominal_notes
 from rtbmi.tlf.text.headings import analysis_name
-from rtbmi.tlf.text.terms import INFERENCES, interval, method_name, p_value, with_spread
-
-# --- The words that the table of all analyses shares with the forest plot.
+from rtbmi.tlf.text.terms import (
+    INFERENCES,
+    estimate_and_interval,
+    estimate_and_se,
+    interval_text,
+    method_name,
+    p_value,
+)
 
 
 @dataclass(frozen=True)
 class Scale:
-    """What some comparisons measure."""
+    """This says what some comparisons measure. They share a heading in the table, and an axis in the plot."""
 
     outcome: str
     measure: str
@@ -45,54 +50,49 @@ class Scale:
         return f"{self.name} ({'; '.join(self.details)})" if self.details else self.name
 
 
-def comparisons_by_scale(sections: Sequence[Section]) -> dict[Scale, list[Comparison]]:
-    """Empty if no analysis has two arms."""
+def comparisons_by_scale(study: StudyResults) -> dict[Scale, list[Comparison]]:
+    """Return the comparisons to set side by side. There are none unless the study has several analyses and arms."""
     scales: dict[Scale, list[Comparison]] = {}
-    for section in sections:
+    for section in study.sections if len(study.sections) > 1 else ():
         for comparison in comparisons_of(section):
-            scales.setdefault(_scale_of(comparison), []).append(comparison)
-    return {_with_contrasts(scale, comparisons): comparisons for scale, comparisons in scales.items()}
+            variable, average = comparison.variable, comparison.average
+            outcome, details = f"{section.parameter} at {section.endpoint}", variable.details
+            if average:
+                outcome = f"{section.parameter}, {average}"
+                details += (f"average of {join_with_and(section.visits_of(average))}",)
+            if variable.definition:
+                outcome += f", {variable.definition}"
+            scales.setdefault(Scale(outcome, variable.axis, details), []).append(comparison)
 
-
-def _with_contrasts(scale: Scale, comparisons: Sequence[Comparison]) -> Scale:
-    """A contrast shares the scale of the comparisons with the reference, but may not be one of them."""
-    has_contrast = any(comparison.is_contrast for comparison in comparisons)
-    return replace(scale, measure=f"{scale.measure}, or contrast") if has_contrast else scale
-
-
-def _scale_of(comparison: Comparison) -> Scale:
-    section, variable, average = comparison.section, comparison.variable, comparison.average
-    outcome, details = f"{section.parameter} at {section.endpoint}", variable.details
-    if average:
-        outcome = f"{section.parameter}, {average}"
-        details += (f"average of {join_with_and(section.visits_of(average))}",)
-    return Scale(f"{outcome}, {variable.definition}" if variable.definition else outcome, variable.axis, details)
+    # A contrast shares the scale of the comparisons with the reference, but may not be one of them.
+    renamed = {}
+    for scale, comparisons in scales.items():
+        has_contrast = any(comparison.is_contrast for comparison in comparisons)
+        renamed[replace(scale, measure=f"{scale.measure}, or contrast") if has_contrast else scale] = comparisons
+    return renamed
 
 
 def confidence_levels(study: StudyResults) -> str:
-    """The usual level, and the analyses that have another."""
+    """Name the usual confidence level, and the analyses that have another."""
     levels = {analysis_name(section, study): level(section.analysis.alpha) for section in study.sections}
     usual = mode(levels.values())
     return "; ".join([usual, *(f"{percent} for {name}" for name, percent in levels.items() if percent != usual)])
 
 
-# --- The table of all a study's analyses, side by side.
+# --- The table
 
 MOST_ROWS = 20  # under one heading
 
 
 def summary_table(study: StudyResults) -> Iterator[Output]:
-    scales = comparisons_by_scale(study.sections)
-    if len(study.sections) == 1 or not scales:
+    scales = comparisons_by_scale(study)
+    if not scales:
         return
     groups = [group for scale, comparisons in scales.items() for group in _groups(study, scale, comparisons)]
     shown = [comparison for comparisons in scales.values() for comparison in comparisons]
     arm = "arm or contrast" if any(comparison.is_contrast for comparison in shown) else "arm"
-    columns = [
-        text_column(f"Analysis, and {arm}"),
-        *map(Column, ("Estimate (SE)", "CI", "P-value")),
-        text_column("Conclusion"),
-    ]
+    numbers = map(Column, ("Estimate (SE)", "CI", "P-value"))
+    columns = [text_column(f"Analysis, and {arm}"), *numbers, text_column("Conclusion")]
     notes = [
         "In brackets: how each analysis deals with missing values, and its primary inference. "
         f"CI = confidence interval ({confidence_levels(study)}); SE = standard error. P-values are two-sided."
@@ -107,7 +107,7 @@ def summary_table(study: StudyResults) -> Iterator[Output]:
 
 
 def _groups(study: StudyResults, scale: Scale, comparisons: Sequence[Comparison]) -> Iterator[Group]:
-    """Each is short enough to stay on one page, so that no number is parted from the heading that says what it is."""
+    """Yield a scale's groups. Each fits on a page, so that no number is parted from the heading that explains it."""
     heading, rows = scale.heading, list[list[str]]()
     for section in study.sections:
         own = [comparison for comparison in comparisons if comparison.section is section]
@@ -116,29 +116,16 @@ def _groups(study: StudyResults, scale: Scale, comparisons: Sequence[Comparison]
         if rows and len(rows) + 1 + len(own) > MOST_ROWS:
             yield Group(heading, rows)
             heading, rows = f"{scale.heading}, continued", []
-        how = f"{_missing_values(own[0])}; {INFERENCES[section.primary_inference]}"
-        rows += [[f"{analysis_name(section, study)} [{how}]"], *map(_row, own)]
+        method = upper_first(own[0].variable.missing_values) or method_name(section)
+        rows.append([f"{analysis_name(section, study)} [{method}; {INFERENCES[section.primary_inference]}]"])
+        for result in (comparison.row for comparison in own):
+            numbers = [estimate_and_se(section, result), interval_text(section, result), p_value(result.p_value)]
+            rows.append([result.arm, *numbers, result.conclusion.capitalize()])
     yield Group(heading, rows)
 
 
-def _row(comparison: Comparison) -> list[str]:
-    result, printed = comparison.row, comparison.printed
-    estimate = with_spread(printed.estimate, printed.se, printed.places)
-    return [
-        result.arm,
-        fixed(printed.estimate, printed.places) if comparison.measure.log_scale else estimate,
-        interval(printed.lower, printed.upper, printed.places),
-        p_value(result.p_value),
-        result.conclusion.capitalize(),
-    ]
-
-
-def _missing_values(comparison: Comparison) -> str:
-    return upper_first(own) if (own := comparison.variable.missing_values) else method_name(comparison.section)
-
-
 def _contrast_notes(study: StudyResults, comparisons: Sequence[Comparison]) -> Iterator[str]:
-    """Each contrast's weights, once. Where analyses give one name to different weights, it says whose they are."""
+    """Yield a note with each contrast's weights. If analyses give one name to different weights, it says whose."""
     users: dict[str, dict[str, dict[str, None]]] = {}  # analyses, by a contrast's name and then by its weights
     for comparison in comparisons:
         if comparison.is_contrast:
@@ -155,7 +142,7 @@ def _contrast_notes(study: StudyResults, comparisons: Sequence[Comparison]) -> I
         yield or_in_appendix(f"Contrasts{scale}: {'; '.join(contrasts)}.", "the weights of each contrast")
 
 
-# --- The forest plot of all a study's analyses.
+# --- The forest plot
 
 ROWS_PER_FIGURE = 24
 AXIS_ROWS = 3  # the room that a panel's axis takes, with a label of one line
@@ -167,7 +154,7 @@ Row = str | Comparison  # a line of an analysis's title, or one of its compariso
 
 @dataclass(frozen=True)
 class ForestPanel:
-    """Comparisons that share an axis, under the titles of their analyses."""
+    """This holds the comparisons that share an axis, under the titles of their analyses."""
 
     scale: Scale
     rows: list[Row]
@@ -176,32 +163,32 @@ class ForestPanel:
     def comparisons(self) -> list[Comparison]:
         return [row for row in self.rows if isinstance(row, Comparison)]
 
-    @property
-    def is_of_ratios(self) -> bool:
-        return self.comparisons[0].measure.log_scale
-
 
 def forest_plots(study: StudyResults) -> Iterator[Output]:
-    """One for each page that the comparisons need."""
-    scales = comparisons_by_scale(study.sections)
-    if len(study.sections) == 1 or not scales:
+    """Yield a figure for each page that the comparisons need."""
+    scales = comparisons_by_scale(study)
+    if not scales:
         return
     levels = confidence_levels(study)
     pages = list(_pages(study, scales))
     for number, panels in enumerate(pages, 1):
-        arm_labels = _arm_labels(panels)
+        comparisons = [comparison for panel in panels for comparison in panel.comparisons]
+        # A name that is too long for the axis gets a number, which a footnote explains.
+        kinds = {comparison.row.arm: "contrast" if comparison.is_contrast else "arm" for comparison in comparisons}
+        numbered = {arm: f"{kind} [{position}]" for position, (arm, kind) in enumerate(kinds.items(), 1)}
+        arm_labels = {arm: arm if text_width(arm) <= ARM_WIDTH else numbered[arm] for arm in kinds}
         notes = [f"Estimates and confidence intervals ({levels}) under each analysis's primary inference."]
-        if any(_has_margin(comparison) for panel in panels for comparison in panel.comparisons):
+        if any(map(_has_margin, comparisons)):
             notes.append("The dotted line is the non-inferiority margin.")
-        if any(panel.is_of_ratios for panel in panels):
+        if any(comparison.measure.log_scale for comparison in comparisons):
             notes[0] += " An axis of ratios is logarithmic."
-        if any(comparison.is_contrast for panel in panels for comparison in panel.comparisons):
+        if any(comparison.is_contrast for comparison in comparisons):
             notes.append(f"{IN_APPENDIX} the weights of each contrast.")
         numbered_arms = [f"{label} = {arm}" for arm, label in arm_labels.items() if label != arm]
         if numbered_arms:
             notes.append("; ".join(numbered_arms))
         figure = _draw_page(panels, arm_labels, notes)
-        shown = dict.fromkeys(comparison.section.analysis.id for panel in panels for comparison in panel.comparisons)
+        shown = dict.fromkeys(comparison.section.analysis.id for comparison in comparisons)
         part = f" ({number} of {len(pages)})" if len(pages) > 1 else ""
         yield Output(f"Forest Plot of All Analyses{part}", figure, notes, kind="Figure", analyses=tuple(shown))
 
@@ -211,7 +198,7 @@ def _has_margin(comparison: Comparison) -> bool:
 
 
 def _pages(study: StudyResults, scales: Mapping[Scale, Sequence[Comparison]]) -> Iterator[list[ForestPanel]]:
-    """An analysis stays on one page if it can."""
+    """Yield the panels of each page. An analysis stays on one page if it can."""
     page: list[ForestPanel] = []
     rows_left = ROWS_PER_FIGURE
     for scale, comparisons in scales.items():
@@ -230,34 +217,22 @@ def _pages(study: StudyResults, scales: Mapping[Scale, Sequence[Comparison]]) ->
 
 
 def _blocks(study: StudyResults, comparisons: Sequence[Comparison], most_rows: int) -> Iterator[list[Row]]:
-    """An analysis's title and comparisons. One with too many for a page has several blocks."""
+    """Yield each analysis's title and comparisons. One with too many for a page has several blocks."""
     for section in study.sections:
         own = [comparison for comparison in comparisons if comparison.section is section]
-        title = _title_lines(section, study)
+        analysis = section.analysis
+        name = analysis_name(section, study) if analysis.title else f"{method_name(section)} ({analysis.id})"
+        *lines, rest = wrap(name, TITLE_WIDTH).split("\n", TITLE_LINES - 1)
+        title = [*lines, shorten(rest, TITLE_WIDTH)]
         step = most_rows - len(title)
         for start in range(0, len(own), step):
             yield [*title, *own[start : start + step]]
 
 
-def _title_lines(section: Section, study: StudyResults) -> list[str]:
-    analysis = section.analysis
-    title = analysis_name(section, study) if analysis.title else f"{method_name(section)} ({analysis.id})"
-    *lines, rest = wrap(title, TITLE_WIDTH).split("\n", TITLE_LINES - 1)
-    return [*lines, shorten(rest, TITLE_WIDTH)]
-
-
 def _axis_label(scale: Scale) -> list[str]:
-    """Its lines. A long name has two, since cutting out its middle would lose the visit and the measure."""
+    """Return the label's lines. A long name has two, since cutting its middle would lose the visit and the measure."""
     name = [scale.name] if text_width(scale.name) <= LABEL_WIDTH else [scale.outcome, scale.measure]
     return [shorten(line, LABEL_WIDTH) for line in (*name, "; ".join(scale.details)) if line]
-
-
-def _arm_labels(panels: Sequence[ForestPanel]) -> dict[str, str]:
-    """Names too long for the axis get a number, which a footnote explains."""
-    comparisons = [comparison for panel in panels for comparison in panel.comparisons]
-    kinds = {comparison.row.arm: "contrast" if comparison.is_contrast else "arm" for comparison in comparisons}
-    numbered = {arm: f"{kind} [{number}]" for number, (arm, kind) in enumerate(kinds.items(), 1)}
-    return {arm: arm if text_width(arm) <= ARM_WIDTH else numbered[arm] for arm in kinds}
 
 
 def _draw_page(panels: Sequence[ForestPanel], arm_labels: Mapping[str, str], notes: Sequence[str]) -> Figure:
@@ -266,20 +241,20 @@ def _draw_page(panels: Sequence[ForestPanel], arm_labels: Mapping[str, str], not
     height = min(HEIGHT + 0.3, 0.25 * (sum(rows) + 2.5 * len(panels) + further_lines))
     titles = [row for panel in panels for row in panel.rows if isinstance(row, str)]
     labels_width = max(*map(text_width, titles), *(INDENT + text_width(label) for label in arm_labels.values()))
-    numbers_width = max(text_width(_numbers(comparison)) for panel in panels for comparison in panel.comparisons)
-    left, right = labels_width / WIDTH_IN_POINTS, (numbers_width + GAP) / WIDTH_IN_POINTS
+    numbers = [estimate_and_interval(each.section, each.row) for panel in panels for each in panel.comparisons]
+    left, right = labels_width / WIDTH_IN_POINTS, (max(map(text_width, numbers)) + GAP) / WIDTH_IN_POINTS
     with drawing(height_above(notes, height)) as canvas:
         canvas.set_layout_engine("constrained", rect=(left, 0, 1 - left - right, 1))  # the text stands outside it
         all_axes = canvas.subplots(len(panels), squeeze=False, height_ratios=rows).ravel()
         for axes, panel in zip(all_axes, panels, strict=True):
-            _draw_intervals(axes, panel, arm_labels)
-            _label_rows(axes, panel, arm_labels)
+            _draw_panel(axes, panel, arm_labels)
         return as_figure(canvas)
 
 
-def _draw_intervals(axes: Any, panel: ForestPanel, arm_labels: Mapping[str, str]) -> None:
+def _draw_panel(axes: Any, panel: ForestPanel, arm_labels: Mapping[str, str]) -> None:
     styles = dict(zip(arm_labels, series_styles(), strict=False))
-    axes.axvline(printed_null(panel.comparisons[0].measure), color="0.5", linewidth=0.6)
+    measure = panel.comparisons[0].measure
+    axes.axvline(printed_null(measure), color="0.5", linewidth=0.6)
     for y, row in enumerate(panel.rows):
         if isinstance(row, str):
             continue
@@ -290,24 +265,18 @@ def _draw_intervals(axes: Any, panel: ForestPanel, arm_labels: Mapping[str, str]
             axes.vlines(margin, y - 0.5, y + 0.5, color="black", linestyle=":", linewidth=0.8)
         axes.hlines(y, printed.lower, printed.upper, color="black", linewidth=0.8)
         axes.plot(printed.estimate, y, **(styles[row.row.arm] | {"linestyle": ""}))
-    if panel.is_of_ratios:
+    if measure.log_scale:
         ratio_axis(axes, "x")
     axes.set_ylim(len(panel.rows) - 0.4, -0.6)
     axes.set_xlabel("\n".join(_axis_label(panel.scale)))
 
-
-def _label_rows(axes: Any, panel: ForestPanel, arm_labels: Mapping[str, str]) -> None:
-    """Titles and arms on the left, and numbers on the right."""
+    # Titles and arms stand on the left, and numbers on the right.
     beside = {"textcoords": "offset points", "va": "center_baseline", "in_layout": False}
     for y, row in enumerate(panel.rows):
         name, indent = (row, 0) if isinstance(row, str) else (shorten(arm_labels[row.row.arm], ARM_WIDTH), INDENT)
         axes.annotate(name, (0, y), (indent, 0), xycoords=("figure fraction", "data"), **beside)
         if isinstance(row, Comparison):
-            axes.annotate(_numbers(row), (1, y), (GAP, 0), xycoords=("axes fraction", "data"), **beside)
+            numbers = estimate_and_interval(row.section, row.row)
+            axes.annotate(numbers, (1, y), (GAP, 0), xycoords=("axes fraction", "data"), **beside)
     axes.set_yticks([])
     axes.spines["left"].set_visible(False)
-
-
-def _numbers(comparison: Comparison) -> str:
-    printed = comparison.printed
-    return f"{fixed(printed.estimate, printed.places)} {interval(printed.lower, printed.upper, printed.places)}"

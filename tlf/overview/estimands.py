@@ -1,4 +1,4 @@
-"""A study's estimands, each with the five attributes of ICH E9(R1), and their table."""
+"""A study's estimands are worded from its settings, by the five attributes of ICH E9(R1), and set out in a table."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -18,8 +18,6 @@ from rtbmi.tlf.text.footnotes import lender_name, worst_outcome
 from rtbmi.tlf.text.headings import populations_named, title_and_id
 from rtbmi.tlf.text.terms import ROLES, method_name, records_used, whose_endpoint_was_due
 
-# --- The five attributes of an estimand in ICH E9(R1), worded from an analysis's settings.
-
 NO_EVENTS = (
     "None is declared. Each value is used whatever came before it, and what stands for those who left depends on the "
     "analysis's assumption about missing values."
@@ -27,7 +25,7 @@ NO_EVENTS = (
 
 
 class Attributes(NamedTuple):
-    """Each as lines of text. The names are the keys of an analysis's `estimand`."""
+    """This holds each attribute as lines of text. The names are the keys of an analysis's `estimand`."""
 
     treatment: tuple[str, ...]
     population: tuple[str, ...]
@@ -41,26 +39,18 @@ def attributes_of(section: Section, description: Description) -> Attributes:
 
     How values that are merely missing are imputed is no part of it, so sensitivity analyses share their estimand.
     """
+    treatment = f"{section.reference}, with no comparator."
+    if active := [arm for arm in section.arm_names if arm != section.reference]:
+        treatment = f"{join_with_and(active)}{', each' if len(active) > 1 else ''} against {section.reference}."
+    baseline = ", with a baseline value" if section.analysis.missing_baseline == "exclude" else ""
+    who = f"{populations_named([section])}{baseline}{whose_endpoint_was_due(section)}"
     return Attributes(
-        treatment=(_treatment(section),),
-        population=(_population(section),),
+        treatment=(treatment,),
+        population=(f"{who}: {len(section.trial.subjects)} subjects.",),
         variable=(" ".join([description.estimand_variable, *records_used(section)]),),
         events=(*_events(section), *description.estimand_events),
         summary=(description.estimand_summary,),
     )
-
-
-def _treatment(section: Section) -> str:
-    active = [arm for arm in section.arm_names if arm != section.reference]
-    if not active:
-        return f"{section.reference}, with no comparator."
-    return f"{join_with_and(active)}{', each' * (len(active) > 1)} against {section.reference}."
-
-
-def _population(section: Section) -> str:
-    baseline = ", with a baseline value" if section.analysis.missing_baseline == "exclude" else ""
-    who = f"{populations_named([section])}{baseline}{whose_endpoint_was_due(section)}"
-    return f"{who}: {len(section.trial.subjects)} subjects."
 
 
 def _events(section: Section) -> Iterator[str]:
@@ -85,7 +75,7 @@ def _events(section: Section) -> Iterator[str]:
 
 
 def _event_name(settings: study.Events) -> str:
-    """Without a name, its role tells what the event is, or else a usual column for the last dose."""
+    """Return the event's name. Without one, its role tells what it is, or else a usual column for the last dose."""
     if settings.name:
         return settings.name
     recorded_in = [column for column in (settings.reason, settings.date) if column]
@@ -96,17 +86,23 @@ def _event_name(settings: study.Events) -> str:
 
 
 def _handling(section: Section, kind: SubjectEvents, settings: study.Events, strategy: str) -> str:
-    """The strategy of ICH E9(R1) that the settings amount to. `strategy` is the imputation's."""
-    is_discarded, has_later_values = settings.after == "discard", _has_later_values(section, kind)
+    """Describe the strategy of ICH E9(R1) that the settings amount to, where `strategy` is that of the imputation."""
+    is_discarded, is_used = settings.after == "discard", ~np.isnan(section.trial.outcome)
+    # Without dates, only an endpoint is known to have come after an event.
+    has_later_values = (kind.post_event & is_used).any() or (kind.retrieved & is_used[:, -1]).any()
     if strategy == WORST:
         kept = "" if is_discarded or not has_later_values else " Values measured after it are used all the same."
         return f"composite strategy. The outcome is then {worst_outcome(section)}.{kept}"
     if is_discarded:
-        return f"hypothetical strategy. Later values are set aside, and the outcome is {_scenario(section, strategy)}."
+        scenario = "what it would have been without the event"
+        if strategy != "mar":
+            lender = f", from the {lender_name(section)} arm" if STRATEGIES[strategy].spares_reference else ""
+            scenario = f"that of this scenario: {lower_first(STRATEGIES[strategy].label)}{lender}"
+        return f"hypothetical strategy. Later values are set aside, and the outcome is {scenario}."
     if not kind.occurred.any():
         return "treatment-policy strategy. No subject had this event."
     if has_later_values:
-        # How far the data bear the strategy out.
+        # The counts show how far the data bear the strategy out.
         measured = (kind.occurred & ~section.endpoint_is_missing).sum()
         return (
             f"treatment-policy strategy. Later values are used; of all {kind.occurred.sum()} subjects with this "
@@ -118,22 +114,6 @@ def _handling(section: Section, kind: SubjectEvents, settings: study.Events, str
         "depends wholly on the analysis's assumption about missing values."
     )
 
-
-def _has_later_values(section: Section, kind: SubjectEvents) -> bool:
-    """That the analysis uses. Without dates, only an endpoint is known to have come after an event."""
-    is_used = ~np.isnan(section.trial.outcome)
-    return bool((kind.post_event & is_used).any() or (kind.retrieved & is_used[:, -1]).any())
-
-
-def _scenario(section: Section, name: str) -> str:
-    if name == "mar":
-        return "what it would have been without the event"
-    strategy = STRATEGIES[name]
-    lender = f", from the {lender_name(section)} arm" if strategy.spares_reference else ""
-    return f"that of this scenario: {lower_first(strategy.label)}{lender}"
-
-
-# --- A study's distinct estimands, and their table.
 
 LABELS = {
     "treatment": "Treatment",
@@ -151,12 +131,12 @@ class DistinctEstimand:
     sections: list[Section]  # the analyses that estimate it
 
     def is_also(self, attributes: Attributes, words: dict[str, str]) -> bool:
-        """Other words for the same settings make another estimand. No words do not."""
+        """Tell whether this is the same estimand. Different words make another, but a lack of words does not."""
         return attributes == self.attributes and all(self.words.get(key, text) == text for key, text in words.items())
 
 
 def estimands_of(study: StudyResults) -> list[DistinctEstimand]:
-    """The first is the primary one."""
+    """Return the study's distinct estimands, of which the first is the primary one."""
     estimands: list[DistinctEstimand] = []
     for section in study.primary_first:
         words = {key: text for key, text in section.analysis.estimand if text.strip()}
@@ -174,7 +154,6 @@ def estimands_of(study: StudyResults) -> list[DistinctEstimand]:
 
 
 def analyses_of_primary_estimand(study: StudyResults) -> set[str]:
-    """Their ids."""
     return {section.analysis.id for section in estimands_of(study)[0].sections}
 
 
@@ -184,7 +163,7 @@ def estimands_table(study: StudyResults) -> Iterator[Output]:
     for number, estimand in enumerate(estimands, 1):
         heading = f"Estimand {number}{' (primary)' * (number == 1)}" if len(estimands) > 1 else ""
         lines = {label: _lines(estimand, key, estimands[: number - 1]) for key, label in LABELS.items()}
-        lines["Estimated by"] = [_analysis_line(section) for section in estimand.sections]
+        lines["Estimated by"] = [f"{title_and_id(each)}. {method_name(each)}." for each in estimand.sections]
         groups.append(Group(heading, labelled_rows(lines)))
     source = "the study file's own words, then " * any(each.words for each in estimands) + "the settings"
     notes = [
@@ -197,7 +176,7 @@ def estimands_table(study: StudyResults) -> Iterator[Output]:
 
 
 def _lines(estimand: DistinctEstimand, key: str, earlier: Sequence[DistinctEstimand]) -> list[str]:
-    """The settings are shown beside the user's words, so that a reader can see if the two disagree."""
+    """Return an attribute's lines. The settings follow the user's words, so that a reader can see if they disagree."""
     first, *rest = lines = getattr(estimand.attributes, key)
     own = estimand.words.get(key)
     if key == "events":  # the one attribute that is long
@@ -205,7 +184,3 @@ def _lines(estimand: DistinctEstimand, key: str, earlier: Sequence[DistinctEstim
             if (other.attributes.events, other.words.get(key)) == (lines, own):
                 return [f"As for Estimand {number}."]
     return [own, f"As analysed: {first}", *rest] if own else [first, *rest]
-
-
-def _analysis_line(section: Section) -> str:
-    return f"{title_and_id(section)}. {method_name(section)}."

@@ -1,4 +1,4 @@
-"""The report's first page, which answers a reviewer's first questions."""
+"""The report's first page answers a reviewer's first questions, and says where to read more. Start at `first_page`."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -27,35 +27,33 @@ from rtbmi.tlf.text.headings import (
 )
 from rtbmi.tlf.text.terms import inference_in_a_sentence, method_name, whose_endpoint_was_due
 
-# --- How much of the first page some text takes. The sizes are those of report.css, in points.
-
+# These sizes are those of report.css, in points.
 MARGINS_AND_TITLE = 72 * 2.2 + 21
 QUESTION_WIDTH, PADDING, BETWEEN_PARAGRAPHS = 100, 6.5, 2
 SEE_ALSO = " See Table 14.2.1.1,"  # as wide as a link may be
 
 
 def fits_on_a_page(answers: Sequence[Answer], paper: Paper) -> bool:
-    return sum(_height(answer, paper) for answer in answers) <= 72 * paper.height - MARGINS_AND_TITLE
+    height = 0.0
+    for answer in answers:
+        size, line_height = (12, 14) if answer.is_narrative else (10, 12)
+        width = (paper.text_width - QUESTION_WIDTH) * SIZE / size  # `wrap` measures in the tables' size
+        *paragraphs, last = answer.paragraphs
+        texts = [*paragraphs, last + SEE_ALSO * len(answer.see)]
+        lines = sum(1 + wrap(text, width).count("\n") for text in texts) + answer.is_the_run
+        height += PADDING + line_height * lines + BETWEEN_PARAGRAPHS * (len(paragraphs) + answer.is_the_run)
+    return height <= 72 * paper.height - MARGINS_AND_TITLE
 
-
-def _height(answer: Answer, paper: Paper) -> float:
-    size, line_height = (12, 14) if answer.is_narrative else (10, 12)
-    width = (paper.text_width - QUESTION_WIDTH) * SIZE / size  # `wrap` measures in the tables' size
-    *paragraphs, last = answer.paragraphs
-    texts = [*paragraphs, last + SEE_ALSO * len(answer.see)]
-    lines = sum(1 + wrap(text, width).count("\n") for text in texts) + answer.is_the_run
-    return PADDING + line_height * lines + BETWEEN_PARAGRAPHS * (len(paragraphs) + answer.is_the_run)
-
-
-# --- The report's first page: a reviewer's first questions, each with its answer and where to read more.
 
 # Tried in turn until the page fits: the most comparisons that a sentence gives, and the fewest warnings to quote.
 LENGTHS = ((6, 4), (3, 3), (2, 2), (1, 1))
 
 
 def first_page(study: StudyResults, outputs: Sequence[Output], paper: Paper) -> list[Answer]:
-    """`outputs` are the report's, in order. What does not fit is counted."""
-    warnings, see = _primary_warnings(study), _labels(outputs, "findings")
+    """Return the page's answers, which refer to the report's `outputs`. What does not fit is only counted."""
+    findings, see = dict.fromkeys(study.primary_first[0].data.findings), _labels(outputs, "findings")
+    warnings = [finding for finding in findings if finding.severity == "warning" and not finding.caution]
+    warnings.sort(key=lambda finding: bool(finding.file))  # those about the data, which name a file, go last
     for most, fewest in LENGTHS:
         answers = list(_answers(study, outputs, most))
         for shown in reversed(range(min(fewest, len(warnings)), len(warnings) + 1)):
@@ -68,46 +66,40 @@ def first_page(study: StudyResults, outputs: Sequence[Output], paper: Paper) -> 
 def _answers(study: StudyResults, outputs: Sequence[Output], most: int) -> Iterator[Answer]:
     heading, primary = study.settings.study, study.primary_first[0]
     yield Answer("Study", [page_header(heading.id, heading.title)])
-    yield Answer("Data cut", [heading.data_cut.strip() or "Not stated in the study file.", *_interim(study)])
+    data_cut = [heading.data_cut.strip() or "Not stated in the study file."]
+    choices = {section.analysis.not_yet_due for section in study.sections if section.data.interim}
+    if None in choices:
+        data_cut.append("The data look interim, but are analysed as if they were final.")
+    elif choices - {"ignore"}:
+        data_cut.append("The trial is under way, so these results are interim.")
+    yield Answer("Data cut", data_cut)
     yield Answer("Run", [source_line(", ".join(study.sources))], is_the_run=True)
     if study.changes:
-        yield Answer("What changed", [" ".join(_changes(study.changes))], _labels(outputs, "changes"))
+        yield Answer("What changed", [_changes(study.changes)], _labels(outputs, "changes"))
     yield Answer("Primary analysis", [_primary_analysis(primary)], _labels(outputs, "estimands", "methods"))
 
     lead = primary.leading[0].estimator if primary_comparisons(primary) else primary.means.estimator
     table = _labels(outputs, "primary" if lead.gives_means else lead.key, of=primary)
     yield Answer("Primary result", [primary_result(study, most)], table, is_narrative=True)
-    findings = _labels(outputs, "findings")
     if primary.cautions:
-        yield Answer("Caution", list(_cautions(primary.cautions, most)), findings)
+        yield Answer("Caution", list(_cautions(primary.cautions, most)), _labels(outputs, "findings"))
 
     tested = [section for section in tested_sections(study) if section is not primary]
     if testing := " ".join(testing_sentences(study)):
         paragraphs = [testing, *_cautions(cautions_among(about_testing(study)), most)]
-        paragraphs += _other_cautions(study, tested, "Caution on other tested analyses", most)
+        if found := headlines_by_analysis(study, tested, most):
+            paragraphs.append(f"Caution on other tested analyses: {found}.")
         yield Answer("Multiplicity", paragraphs, _labels(outputs, "testing"))
 
     others = [section for section in study.primary_first[1:] if all(section is not each for each in tested)]
-    paragraphs = [
-        *sensitivity_paragraphs(study, most),
-        *_other_cautions(study, others, "Caution on other analyses", most),
-    ]
+    paragraphs = list(sensitivity_paragraphs(study, most))
+    if found := headlines_by_analysis(study, others, most):
+        paragraphs.append(f"Caution on other analyses: {found}.")
     yield Answer("Sensitivity analyses", paragraphs, _labels(outputs, "summary", "forest-figure"))
 
 
-def _interim(study: StudyResults) -> Iterator[str]:
-    choices = {section.analysis.not_yet_due for section in study.sections if section.data.interim}
-    if None in choices:
-        yield "The data look interim, but are analysed as if they were final."
-    elif choices - {"ignore"}:
-        yield "The trial is under way, so these results are interim."
-
-
 def _cautions(cautions: Sequence[Finding], most: int) -> Iterator[str]:
-    """Words the cautions, so that none is left off the page.
-
-    Where room is short they lose their remedies, and those after the first `most` are given by headline alone.
-    """
+    """Word every caution. Where room is short they lose their remedies, and all after `most` get only a headline."""
     for finding in cautions[:most]:
         remedy = finding.remedy if most > 2 else ""
         yield f"{upper_first(finding.caution)}. {finding.problem} {remedy}".strip()
@@ -115,13 +107,8 @@ def _cautions(cautions: Sequence[Finding], most: int) -> Iterator[str]:
         yield f"Also: {headlines(cautions[most:])}."
 
 
-def _other_cautions(study: StudyResults, sections: Sequence[Section], heading: str, most: int) -> list[str]:
-    found = headlines_by_analysis(study, sections, most)
-    return [f"{heading}: {found}."] if found else []
-
-
 def _labels(outputs: Sequence[Output], *names: str, of: Section | None = None) -> list[str]:
-    """Of the first output of each name that the report has; with `of`, the first about that analysis."""
+    """Return the label of the first output of each name. With `of`, only the outputs about that analysis count."""
     first: dict[str, str] = {}
     for output in outputs:
         if output.name in names and (of is None or of.analysis.id in output.analyses):
@@ -129,13 +116,14 @@ def _labels(outputs: Sequence[Output], *names: str, of: Section | None = None) -
     return list(first.values())
 
 
-def _changes(changes: Changes) -> Iterator[str]:
+def _changes(changes: Changes) -> str:
     flipped = [change for change in changes.items if change.kind.endswith(FLIPPED)]
-    flips = f"{counted(len(flipped), 'conclusion')} flipped" if flipped else "No conclusion flipped"
-    yield f"Since the previous run, {changes.since}: {counted(len(changes.items), 'change')}. {flips}."
-    if flipped:
-        first = flipped[0]
-        yield f"{'The first is ' * (len(flipped) > 1)}{first.what}: {first.before} before, and {first.after} now."
+    since = f"Since the previous run, {changes.since}: {counted(len(changes.items), 'change')}."
+    if not flipped:
+        return f"{since} No conclusion flipped."
+    first, which = flipped[0], "The first is " if len(flipped) > 1 else ""
+    flips = f"{counted(len(flipped), 'conclusion')} flipped"
+    return f"{since} {flips}. {which}{first.what}: {first.before} before, and {first.after} now."
 
 
 def _primary_analysis(section: Section) -> str:
@@ -150,16 +138,6 @@ def _primary_analysis(section: Section) -> str:
         f"{section.endpoint}.{less} {method_name(section)}, with intervals from "
         f"{inference_in_a_sentence(section.primary_inference)}."
     )
-
-
-def _primary_warnings(study: StudyResults) -> list[Finding]:
-    """Lists the primary analysis's warnings that are not cautions.
-
-    Those about its results go before those about its data, which name a file.
-    """
-    findings = study.primary_first[0].data.findings
-    warnings = dict.fromkeys(finding for finding in findings if finding.severity == "warning" and not finding.caution)
-    return sorted(warnings, key=lambda finding: bool(finding.file))
 
 
 def _warning_paragraphs(study: StudyResults, warnings: Sequence[Finding], shown: int) -> Iterator[str]:

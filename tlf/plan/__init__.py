@@ -1,1 +1,1 @@
-"""The outputs of a whole analysis plan: subgroups, and the decisions of its testing procedure."""
+"""These outputs show the rest of an analysis plan: its subgroups, its tipping points and its testing procedure."""

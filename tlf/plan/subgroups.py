@@ -1,4 +1,4 @@
-"""The table and the forest plots of an analysis's subgroups."""
+"""A table and forest plots show an analysis's subgroups."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -6,30 +6,31 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rtbmi.methods.contract import Estimator, Measure, all_measures, is_on_log_scale
-from rtbmi.methods.trial import Flags, Term
+from rtbmi.methods.contract import Measure, all_measures, is_on_log_scale
+from rtbmi.methods.trial import Flags
 from rtbmi.methods.wording import (
     NOT_ESTIMABLE,
     Description,
     Headline,
-    Variable,
-    fixed,
     join_with_and,
     level,
     or_contrast,
     upper_first,
 )
-from rtbmi.methods.wording import level as confidence_level
 from rtbmi.tlf.figures.canvas import HEIGHT, as_figure, drawing, height_above, ratio_axis
 from rtbmi.tlf.model import Column, Figure, Group, Output, TextTable, text_column
 from rtbmi.tlf.render.fonts import shorten
 from rtbmi.tlf.results import PrintedEstimate, ResultRow, Section, as_printed, printed_null
-from rtbmi.tlf.tables.by_arm import estimate_and_se_cell, estimate_cell, interval_cell, p_value_cell
 from rtbmi.tlf.text.appendix.methods import interaction_test, subgroup_return_notes
 from rtbmi.tlf.text.footnotes import contrasts_note, scale_note
-from rtbmi.tlf.text.terms import INFERENCES, interval, p_value
-
-# --- An analysis's subgroups as their table and figure see them, and the footnotes that both have.
+from rtbmi.tlf.text.terms import (
+    INFERENCES,
+    estimate_and_interval,
+    estimate_and_se,
+    interval_text,
+    p_in_a_sentence,
+    p_value,
+)
 
 
 @dataclass(frozen=True)
@@ -41,7 +42,7 @@ class Level:
 
 @dataclass(frozen=True)
 class Subgroup:
-    """One column's results, under its primary inference."""
+    """This holds one subgroup column's results, under its primary inference."""
 
     label: str
     levels: list[Level]
@@ -50,30 +51,27 @@ class Subgroup:
 
 def subgroups_by_estimator(section: Section) -> Iterator[tuple[Description, list[Subgroup]]]:
     """Yield each estimator that is fitted within subgroups, with its results for each subgroup column."""
-    for description in section.descriptions if section.trial.subgroups else ():
-        if description.estimator.in_subgroups:
-            yield description, [_subgroup(section, description.estimator, column) for column in section.trial.subgroups]
-
-
-def _subgroup(section: Section, estimator: Estimator, column: Term) -> Subgroup:
     table = section.result.subgroups
-    assert table is not None  # as the trial has subgroups
-    is_own = table["quantity"].isin([*(measure.name for measure in estimator.measures), estimator.interaction])
-    *estimates, interaction = table[is_own & (table["subgroup"] == column.name) & table["primary"]].itertuples()
-    levels = []
-    for name in dict.fromkeys(str(row.level) for row in estimates):
-        rows = {(str(row.quantity), str(row.arm)): row for row in estimates if row.level == name}
-        levels.append(Level(name, column.as_recorded == name, rows))
-    return Subgroup(section.data.labels[column.name.upper()], levels, interaction)
+    if table is None or not section.trial.subgroups:
+        return
+    for description in (each for each in section.descriptions if each.estimator.in_subgroups):
+        quantities = [*(measure.name for measure in description.estimator.measures), description.estimator.interaction]
+        own = table[table["quantity"].isin(quantities) & table["primary"]]
+        subgroups = []
+        for column in section.trial.subgroups:
+            *estimates, interaction = own[own["subgroup"] == column.name].itertuples()
+            levels = []
+            for name in dict.fromkeys(str(row.level) for row in estimates):
+                rows = {(str(row.quantity), str(row.arm)): row for row in estimates if row.level == name}
+                levels.append(Level(name, column.as_recorded == name, rows))
+            subgroups.append(Subgroup(section.data.labels[column.name.upper()], levels, interaction))
+        yield description, subgroups
 
 
 def interaction_text(section: Section, subgroup: Subgroup) -> str:
-    """It names the inference only where the main analysis's could not be used."""
+    """Word the test of interaction. It names the inference only where the main analysis's could not be used."""
     test = subgroup.interaction
-    shown = p_value(test.p_value)
-    text = f"p {shown[0]} {shown[1:]}" if shown[0] in "<>" else f"p = {shown}"
-    if np.isnan(test.p_value):
-        text = "not tested"
+    text = "not tested" if np.isnan(test.p_value) else p_in_a_sentence(test.p_value)
     other = f" ({INFERENCES[test.inference]})" if test.inference != section.primary_inference else ""
     return f"interaction {text}{other}"
 
@@ -92,26 +90,26 @@ def subgroup_notes(section: Section, description: Description, subgroups: list[S
     return notes
 
 
-# --- The table of an analysis's subgroups.
+# --- The table
 
 
 def subgroup_table(section: Section) -> Iterator[Output]:
     for description, subgroups in subgroups_by_estimator(section):
         variable, gives_means = description.variables[0], description.estimator.gives_means
-        groups = [
-            Group(
-                f"{subgroup.label}: {interaction_text(section, subgroup)}",
-                [row for level in subgroup.levels for row in _rows(section, variable.headline, level)],
-            )
-            for subgroup in subgroups
-        ]
-        heads = (
-            "N",
-            "Observed",
-            *_heads(section, variable),
-            f"{confidence_level(section.analysis.alpha)} CI",
-            "P-value",
-        )
+        groups = []
+        for subgroup in subgroups:
+            rows = [row for each in subgroup.levels for row in _rows(section, variable.headline, each)]
+            groups.append(Group(f"{subgroup.label}: {interaction_text(section, subgroup)}", rows))
+
+        of_arm, comparison, of_contrast = variable.headline
+        compared = variable.short_labels.get(comparison, "")
+        if gives_means:  # the title already names the response
+            compared = compared.split()[0]
+        compared += or_contrast(section, " or") if of_contrast else ""
+        heads = ["N", "Observed"]
+        for quantity, head in ((of_arm, variable.short_labels.get(of_arm, "")), (comparison, compared)):
+            heads.append(head if not quantity or is_on_log_scale(quantity) else f"{head}\n(SE)")
+        heads += [f"{level(section.analysis.alpha)} CI", "P-value"]
         table = TextTable([*map(text_column, ("Level", "Arm")), *map(Column, heads)], groups, stub=2)
 
         about_estimates = [
@@ -121,42 +119,27 @@ def subgroup_table(section: Section) -> Iterator[Output]:
             "CI = confidence interval" + ("; SE = standard error." if "(SE)" in "".join(heads) else "."),
         ]
         notes = [*subgroup_notes(section, description, subgroups), " ".join(filter(None, about_estimates))]
-        yield Output(
-            f"{description.title} at {section.endpoint}, by Subgroup", table, notes, quantities=tuple(variable.headline)
-        )
-
-
-def _heads(section: Section, variable: Variable) -> Iterator[str]:
-    """Yield the heads of the columns of each arm's estimate and of the comparisons. A ratio has no SE beside it."""
-    of_arm, comparison, of_contrast = variable.headline
-    compared = variable.short_labels.get(comparison, "")
-    if variable.estimator.gives_means:  # whose title already names the response
-        compared = compared.split()[0]
-    compared += or_contrast(section, " or") if of_contrast else ""
-    for quantity, head in ((of_arm, variable.short_labels.get(of_arm, "")), (comparison, compared)):
-        yield head if not quantity or is_on_log_scale(quantity) else f"{head}\n(SE)"
+        title = f"{description.title} at {section.endpoint}, by Subgroup"
+        yield Output(title, table, notes, quantities=tuple(variable.headline))
 
 
 def _rows(section: Section, headline: Headline, level: Level) -> list[list[str]]:
     """Return a level's row for each arm and contrast. Only the first names the level."""
     trial, rows = section.trial, list[list[str]]()
-
-    def estimate(row: ResultRow) -> str:
-        return (estimate_cell if is_on_log_scale(row.quantity) else estimate_and_se_cell)(section, row)
-
     for name in section.arms_and_contrasts if headline.of_contrast else section.arm_names:
         counts, of_comparison, is_arm = ["", ""], ["", "", ""], name in trial.arms
         if is_arm:
             members = level.members & (trial.arm == trial.arms.index(name))
             counts = [str(members.sum()), str((members & ~section.endpoint_is_missing).sum())]
-        if compared := level.rows.get((headline.against_reference if is_arm else headline.of_contrast, name)):
-            of_comparison = [estimate(compared), interval_cell(section, compared), p_value_cell(section, compared)]
+        if result := level.rows.get((headline.against_reference if is_arm else headline.of_contrast, name)):
+            of_comparison = [estimate_and_se(section, result), interval_text(section, result), p_value(result.p_value)]
         own = level.rows.get((headline.of_arm, name))
-        rows.append(["" if rows else level.name, name, *counts, estimate(own) if own else "", *of_comparison])
+        of_arm = estimate_and_se(section, own) if own else ""
+        rows.append(["" if rows else level.name, name, *counts, of_arm, *of_comparison])
     return rows
 
 
-# --- The forest plots of an analysis's subgroups: one for each arm or contrast that is compared.
+# --- The forest plots
 
 LINES_PER_FIGURE = 21
 LABEL_WIDTH = 190  # points
@@ -169,36 +152,33 @@ class SubgroupLine(NamedTuple):
 
 
 def subgroup_figures(section: Section) -> Iterator[Output]:
+    """Yield a forest plot for each estimator, and for each arm or contrast that it compares."""
+    about_lines = (
+        f"Estimates and {level(section.analysis.alpha)} confidence intervals. The dashed line is the main "
+        "analysis's estimate. N = subjects in the arms compared."
+    )
     for description, subgroups in subgroups_by_estimator(section):
-        yield from _figures_of(section, description, subgroups)
+        variable = description.variables[0]
+        for (quantity, name), overall in section.result_rows(variable=variable.name).items():
+            if quantity not in variable.headline.comparisons:
+                continue
+            is_contrast = quantity == variable.headline.of_contrast
+            arms = list(section.weights_of(name)) if is_contrast else [name, section.reference]
+            compared = np.isin(np.array(section.trial.arms)[section.trial.arm], arms)
 
-
-def _figures_of(section: Section, description: Description, subgroups: list[Subgroup]) -> Iterator[Output]:
-    variable = description.variables[0]
-    for (quantity, name), overall in section.result_rows(variable=variable.name).items():
-        if quantity not in variable.headline.comparisons:
-            continue
-        is_contrast = quantity == variable.headline.of_contrast
-        arms = list(section.weights_of(name)) if is_contrast else [name, section.reference]
-        compared = np.isin(np.array(section.trial.arms)[section.trial.arm], arms)
-
-        what = name if is_contrast else f"{name} against {section.reference}"
-        title = f"{description.title} at {section.endpoint}, by Subgroup: {what}"
-        about_lines = (
-            f"Estimates and {level(section.analysis.alpha)} confidence intervals. The dashed line is the main "
-            "analysis's estimate. N = subjects in the arms compared."
-        )
-        contrast = [contrasts_note(section, [name])] if is_contrast else []
-        notes = [" ".join([about_lines, *contrast]), *subgroup_notes(section, description, subgroups)]
-        for lines in _pages(section, subgroups, overall, compared):
-            figure = _draw(all_measures()[quantity], variable.short_labels[quantity], lines, notes)
-            yield Output(title, figure, notes, kind="Figure", quantities=(quantity,))
+            what = name if is_contrast else f"{name} against {section.reference}"
+            title = f"{description.title} at {section.endpoint}, by Subgroup: {what}"
+            contrast = [contrasts_note(section, [name])] if is_contrast else []
+            notes = [" ".join([about_lines, *contrast]), *subgroup_notes(section, description, subgroups)]
+            for lines in _pages(section, subgroups, overall, compared):
+                figure = _draw(all_measures()[quantity], variable.short_labels[quantity], lines, notes)
+                yield Output(title, figure, notes, kind="Figure", quantities=(quantity,))
 
 
 def _pages(
     section: Section, subgroups: list[Subgroup], overall: ResultRow, compared: Flags
 ) -> Iterator[list[SubgroupLine]]:
-    """Each starts with all subjects. A subgroup is split only if it is longer than a page."""
+    """Yield the lines of each page, which starts with all subjects. Only a subgroup longer than a page is split."""
     everyone = _line(section, "All subjects", compared, overall)
     page, most_levels = [everyone], LINES_PER_FIGURE - 2
     for subgroup in subgroups:
@@ -217,10 +197,8 @@ def _pages(
 
 
 def _line(section: Section, name: str, subjects: Flags, row: ResultRow) -> SubgroupLine:
-    printed = as_printed(section, row)
-    numbers = f"{fixed(printed.estimate, printed.places)} {interval(printed.lower, printed.upper, printed.places)}"
-    label = f"{shorten(name, LABEL_WIDTH - 50)} (N={subjects.sum()})"
-    return SubgroupLine(label, NOT_ESTIMABLE if np.isnan(printed.estimate) else numbers, printed)
+    numbers = NOT_ESTIMABLE if np.isnan(row.estimate) else estimate_and_interval(section, row)
+    return SubgroupLine(f"{shorten(name, LABEL_WIDTH - 50)} (N={subjects.sum()})", numbers, as_printed(section, row))
 
 
 def _draw(measure: Measure, axis: str, lines: list[SubgroupLine], notes: list[str]) -> Figure:

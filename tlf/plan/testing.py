@@ -1,4 +1,4 @@
-"""The table of a testing procedure's decisions, which shows where testing stopped."""
+"""This table gives a testing procedure's decisions, and shows where testing stopped."""
 
 from collections.abc import Iterator, Sequence
 from math import nan
@@ -8,9 +8,9 @@ from rtbmi.methods.multiplicity.procedures import graph_of
 from rtbmi.methods.wording import NOT_ESTIMABLE, fixed, join_with_and, level, visit_name
 from rtbmi.schemas.study import Testing
 from rtbmi.tlf.model import Column, Group, Output, TextTable, text_column
-from rtbmi.tlf.results import ResultRow, Section, StudyResults, as_printed, variable_name
+from rtbmi.tlf.results import ResultRow, Section, StudyResults, variable_name
 from rtbmi.tlf.text.appendix.methods import PROCEDURES
-from rtbmi.tlf.text.terms import interval
+from rtbmi.tlf.text.terms import estimate_and_interval
 
 SMALLEST_P = 0.0001  # a share of α can be far below 0.001, so p-values have four places here
 NOT_REACHED = "not reached"
@@ -42,29 +42,13 @@ def testing_table(study: StudyResults) -> Iterator[Output]:
 
 
 def _row(section: Section, row: ResultRow) -> list[str]:
-    printed = as_printed(section, row)
-    estimate = f"{fixed(printed.estimate, printed.places)} {interval(printed.lower, printed.upper, printed.places)}"
-    return [
-        row.name,
-        _what_is_tested(row),
-        estimate,
-        _p_value(row.p_value),
-        _p_value(row.adjusted_p),
-        f"{row.alpha:.4g}" if row.alpha else "",
-        row.decision.capitalize(),
-    ]
-
-
-def _what_is_tested(row: ResultRow) -> str:
     arms = f"{row.arm} vs {row.reference}" if isinstance(row.reference, str) else row.arm
-    quantity = row.quantity.replace("-", " ")
     variable = f' of "{variable_name(row)}"' if variable_name(row) else ""
     test = ", for non-inferiority" if row.test == "non-inferiority" else ""
-    return f"{row.analysis}: {arms}; {quantity}{variable} at {visit_name(row.visit)}{test}"
-
-
-def _p_value(p: float) -> str:
-    return f"<{SMALLEST_P:.4f}" if p < SMALLEST_P else fixed(p, 4)
+    tested = f"{row.analysis}: {arms}; {row.quantity.replace('-', ' ')}{variable} at {visit_name(row.visit)}{test}"
+    p_values = [f"<{SMALLEST_P:.4f}" if p < SMALLEST_P else fixed(p, 4) for p in (row.p_value, row.adjusted_p)]
+    alpha = f"{row.alpha:.4g}" if row.alpha else ""
+    return [row.name, tested, estimate_and_interval(section, row), *p_values, alpha, row.decision.capitalize()]
 
 
 def _procedure_notes(testing: Testing, decisions: Sequence[ResultRow]) -> Iterator[str]:
@@ -73,7 +57,12 @@ def _procedure_notes(testing: Testing, decisions: Sequence[ResultRow]) -> Iterat
         "One is rejected, and so its effect shown, if its adjusted p-value is at most that α."
     )
     if testing.procedure == "graph":
-        yield _graph_note(testing)
+        names, graph = [f'"{hypothesis.name}"' for hypothesis in testing.hypotheses], graph_of(testing)
+        parts = []
+        for name, weight, shares in zip(names, graph.weights, graph.transitions, strict=True):
+            passed = [f"{share:g} to {other}" for other, share in zip(names, shares, strict=True) if share]
+            parts.append(f"{name} {weight:g}" + (f", passing {join_with_and(passed)}" if passed else ""))
+        yield f"Weights, and the shares passed on: {'; '.join(parts)}."
     unreached = [f'"{row.name}"' for row in decisions if row.decision == NOT_REACHED]
     if unreached:
         yield f"Testing stopped before any α reached {join_with_and(unreached)}, so no claim can be made there."
@@ -81,16 +70,6 @@ def _procedure_notes(testing: Testing, decisions: Sequence[ResultRow]) -> Iterat
         yield "A result in the wrong direction is never rejected, and passes on no α."
     if any(row.test == "non-inferiority" for row in decisions):
         yield "A p-value for non-inferiority is the one-sided one, doubled."
-
-
-def _graph_note(testing: Testing) -> str:
-    names = [f'"{hypothesis.name}"' for hypothesis in testing.hypotheses]
-    graph = graph_of(testing)
-    parts = []
-    for name, weight, shares in zip(names, graph.weights, graph.transitions, strict=True):
-        passed = [f"{share:g} to {other}" for other, share in zip(names, shares, strict=True) if share]
-        parts.append(f"{name} {weight:g}" + (f", passing {join_with_and(passed)}" if passed else ""))
-    return f"Weights, and the shares passed on: {'; '.join(parts)}."
 
 
 def _estimates_note(tested: Sequence[Section], decisions: Sequence[ResultRow]) -> str:

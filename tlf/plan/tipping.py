@@ -18,8 +18,6 @@ from rtbmi.tlf.results import Section, TippingGrid, on_printed_scale, tipping_gr
 from rtbmi.tlf.text.footnotes import delta_label, delta_text, shifted_arms, tipping_notes, tipping_title
 from rtbmi.tlf.text.terms import interval, p_value, with_spread
 
-# --- The table of a tipping-point analysis.
-
 MOST_ROWS, MOST_COLUMNS = 17, 11
 
 
@@ -36,7 +34,7 @@ def tipping_table(section: Section, arm: str) -> Iterator[Output]:
 
 
 def _shown(deltas: Floats, most: int) -> slice:
-    """At most so many of a grid's δ, evenly spaced, with the one nearest to 0 among them."""
+    """Select at most so many of a grid's δ, evenly spaced, with the one nearest to 0 among them."""
     step = max(ceil((len(deltas) - 1) / (most - 1)), 1)
     return slice(int(np.argmin(np.abs(deltas))) % step, None, step)
 
@@ -47,18 +45,11 @@ def _one_way_table(grid: TippingGrid) -> TextTable:
     cells: Any = grid.cells[_shown(grid.cells[delta_column].to_numpy(), MOST_ROWS)]
     rows = []
     for cell in cells.itertuples():
-        delta = getattr(cell, delta_column)
         estimate, lower, upper = on_printed_scale(section, [cell.estimate, cell.lower, cell.upper])
-        rows.append(
-            [
-                f"{delta:g}",
-                with_spread(cell.estimate, cell.se, places),
-                *([fixed(estimate, places)] if section.analysis.on_logs else []),
-                interval(lower, upper, places),
-                p_value(cell.p_value),
-                cell.conclusion.capitalize(),
-            ]
-        )
+        row = [f"{getattr(cell, delta_column):g}", with_spread(cell.estimate, cell.se, places)]
+        if section.analysis.on_logs:
+            row.append(fixed(estimate, places))
+        rows.append([*row, interval(lower, upper, places), p_value(cell.p_value), cell.conclusion.capitalize()])
     ci = f"{level(section.analysis.alpha)} CI"
     heads = [
         delta_label(grid, shifted_arm),
@@ -83,11 +74,7 @@ def _two_way_table(grid: TippingGrid) -> TextTable:
             text = fixed(on_printed_scale(section, cell[limit]), section.response_places)
         return text if cell["holds"] else f"{text}*"
 
-    rows = []
-    for arm_delta in arm_deltas:
-        texts = [cell_text(arm_delta, reference_delta) for reference_delta in reference_deltas]
-        rows.append([f"{arm_delta:g}", *texts])
-
+    rows = [[f"{down:g}", *(cell_text(down, across) for across in reference_deltas)] for down in arm_deltas]
     points_of_arm = grid.points[grid.points["shifted"] == grid.arm]
     point_given_reference = points_of_arm.set_index("other_delta")["delta"]
     exact_points = [delta_text(grid, point_given_reference[delta]) for delta in reference_deltas]
@@ -101,8 +88,6 @@ def _two_way_table(grid: TippingGrid) -> TextTable:
     ]
     return TextTable([Column("δ"), *(Column(f"{delta:g}") for delta in reference_deltas)], groups)
 
-
-# --- The figure of a tipping-point analysis.
 
 GREY = "0.85"
 
@@ -126,18 +111,8 @@ def _estimate_name(grid: TippingGrid) -> str:
     return "contrast" if grid.is_contrast else "difference"
 
 
-def _estimate_axis_label(grid: TippingGrid) -> str:
-    section = grid.section
-    if section.analysis.on_logs:
-        of_what = "of the contrast" if grid.is_contrast else f"to {section.reference}"
-        return f"Geometric mean ratio {of_what} (logarithmic axis)"
-    if grid.is_contrast:
-        return f"Contrast of mean {response_name(section)}"
-    return f"Difference in mean {response_name(section)} from {section.reference}"
-
-
 def _draw_one_way(axes: Any, grid: TippingGrid) -> dict[str, Any]:
-    """The difference and its interval against δ. Gives the legend's entries."""
+    """Draw the difference and its interval against δ, and return the legend's entries."""
     section, cells = grid.section, grid.cells
     delta_column, shifted_arm = grid.one_way_axis
     deltas = cells[delta_column]
@@ -156,21 +131,27 @@ def _draw_one_way(axes: Any, grid: TippingGrid) -> dict[str, Any]:
         legend["Tipping point"] = axes.axvline(tipping_point, color="black", linestyle=":")
     if section.analysis.on_logs:
         ratio_axis(axes, "y")
+        of_what = "of the contrast" if grid.is_contrast else f"to {section.reference}"
+        label = f"Geometric mean ratio {of_what} (logarithmic axis)"
+    elif grid.is_contrast:
+        label = f"Contrast of mean {response_name(section)}"
+    else:
+        label = f"Difference in mean {response_name(section)} from {section.reference}"
     axes.set_xlabel(wrap(delta_label(grid, shifted_arm), 500))
-    axes.set_ylabel(wrap(_estimate_axis_label(grid), 240))
+    axes.set_ylabel(wrap(label, 240))
     return legend
 
 
 def _draw_two_way(axes: Any, grid: TippingGrid) -> dict[str, Any]:
-    """Where the conclusion is lost, and contours of the difference. Gives the legend's entries."""
+    """Draw where the conclusion is lost and the contours of the difference, and return the legend's entries."""
     arm_deltas = grid.cells["delta_arm"].unique()
     reference_deltas = grid.cells["delta_reference"].unique()
 
     def surface(column: str) -> Any:
-        """(reference's δ, arm's δ), since contours take y before x."""
+        """Return the column as (reference's δ, arm's δ), since contours take y before x."""
         return grid.cells[column].to_numpy().reshape(len(arm_deltas), -1).T
 
-    # How far the nearer limit is from the null value: smooth, and 0 exactly where the conclusion is lost.
+    # The nearer limit's distance from the null value is smooth, and is 0 exactly where the conclusion is lost.
     null = null_value(grid.section.analysis)
     distance = np.minimum(np.abs(surface("lower") - null), np.abs(surface("upper") - null))
     room = np.where(surface("holds"), distance, -distance)
@@ -183,7 +164,7 @@ def _draw_two_way(axes: Any, grid: TippingGrid) -> dict[str, Any]:
         contours = axes.contour(
             arm_deltas, reference_deltas, estimates, levels=7, colors="0.3", linewidths=0.6, linestyles="--"
         )
-        # Not clipped, since at the frame "-20" would read "-2".
+        # The labels are not clipped, since at the frame "-20" would read "-2".
         for label in axes.clabel(contours, fmt="%g"):
             label.set(rotation=0, clip_on=False, in_layout=False)
     axes.set_xlabel(wrap(delta_label(grid, grid.arm), 500))

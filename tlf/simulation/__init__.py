@@ -1,1 +1,1 @@
-"""The reports of simulations: a user's design, and the paper's scenarios."""
+"""These reports show simulations, either of a user's design or of the paper's scenarios."""

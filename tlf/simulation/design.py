@@ -43,26 +43,12 @@ def _design_table(design: Design, table: pd.DataFrame) -> Output:
     rows = []
     for arm in design.arm:
         sds = arm.covariance_matrix.diagonal() ** 0.5
-        rows.append(
-            [
-                arm.name,
-                str(arm.size),
-                _number_list(arm.means),
-                _number_list(sds),
-                "as given" if arm.correlation is None else f"{arm.correlation:g}",
-                f"{arm.dropout.alpha0:g}, {arm.dropout.alpha1:g}",
-                fixed(100 * share_missing.get(arm.name, float("nan")), 1),
-            ]
-        )
-    columns = [
-        text_column("Arm"),
-        Column("N"),
-        text_column("Means, baseline first"),
-        text_column("SDs"),
-        text_column("Correlation"),
-        text_column("α0, α1"),
-        Column("Missing at the\nendpoint, %"),
-    ]
+        correlation = "as given" if arm.correlation is None else f"{arm.correlation:g}"
+        alphas = f"{arm.dropout.alpha0:g}, {arm.dropout.alpha1:g}"
+        missing = fixed(100 * share_missing.get(arm.name, float("nan")), 1)
+        rows.append([arm.name, str(arm.size), _number_list(arm.means), _number_list(sds), correlation, alphas, missing])
+    of_the_model = map(text_column, ["Means, baseline first", "SDs", "Correlation", "α0, α1"])
+    columns = [text_column("Arm"), Column("N"), *of_the_model, Column("Missing at the\nendpoint, %")]
     notes = ["A subject stays for the next visit with probability 1 / (1 + exp(α0 + α1 × last value))."]
     for arm in design.arm:
         if arm.dropout.retrieved:

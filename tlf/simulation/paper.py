@@ -1,6 +1,5 @@
-"""Our simulations beside the paper's."""
+"""This report sets our simulations beside those of Qu and Dai's paper."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import pandas as pd
@@ -40,7 +39,7 @@ PAPER_TITLES = {"2": "One Visit", "3": "Five Visits", "4": "Unequal Covariances,
 
 
 def paper_deliverables(cells: pd.DataFrame, trials: int) -> dict[str, bytes]:
-    """`cells` has a row for each figure that the paper prints."""
+    """Return the report and its CSV files, by name. `cells` has a row for each figure that the paper prints."""
     shares = cells[cells["figure"] == "missing"]
     results = cells[cells["figure"] != "missing"]
     outputs = [_agreement_table(cells), _missing_shares_table(shares)]
@@ -68,32 +67,22 @@ def _agreement_table(cells: pd.DataFrame) -> Output:
     if far_rows:
         groups.append(Group("Those cells", far_rows))
     table = TextTable([text_column(), Column("Ours"), Column("Published"), Column("Count, or\ndistance")], groups)
-    notes = [
-        f"By chance alone about {fixed(len(cells) / 370, 1)} cells are that far apart.",
-        BOOTSTRAP_NOTE,
-        ABBREVIATIONS,
-    ]
-    return Output("Agreement with the Published Figures", table, notes)
+    by_chance = f"By chance alone about {fixed(len(cells) / 370, 1)} cells are that far apart."
+    return Output("Agreement with the Published Figures", table, [by_chance, BOOTSTRAP_NOTE, ABBREVIATIONS])
 
 
 def _missing_shares_table(cells: pd.DataFrame) -> Output:
-    rows = [
-        [
-            _scenario_name(cell),
-            cell["group"],
-            _starred_if_far(cell["ours"], cell["z"]),
-            fixed(cell["published"], 3),
-            fixed(cell["mc_error"], 4),
-        ]
-        for _, cell in cells.iterrows()
-    ]
+    rows = []
+    for _, cell in cells.iterrows():
+        numbers = [_starred_if_far(cell["ours"], cell["z"]), fixed(cell["published"], 3), fixed(cell["mc_error"], 4)]
+        rows.append([_scenario_name(cell), cell["group"], *numbers])
     columns = [text_column("Scenario"), text_column("Arm"), *map(Column, ("Ours", "Published", "Our MC error"))]
     title = "Share Missing at the Endpoint (the Paper's Table 1)"
     return Output(title, TextTable(columns, [Group("", rows)]), [ABBREVIATIONS, STAR_NOTE])
 
 
 def _beside_the_paper(number: str, cells: pd.DataFrame) -> Output:
-    """The paper's table of this number."""
+    """Return the paper's table of this number, with our figure and its Monte Carlo error beside each of theirs."""
     present = set(cells["figure"])
     figures = [figure for figure in HEADS if figure in present]
     scenario_and_method = [key for key in PAPER_KEYS if key != "group"]
@@ -101,25 +90,20 @@ def _beside_the_paper(number: str, cells: pd.DataFrame) -> Output:
     for _, block in cells.groupby(scenario_and_method, sort=False):
         rows = []
         for group, printed_row in block.groupby("group", sort=False):
-            rows += _three_rows(str(group), printed_row, figures)
+            by_figure: dict[Any, Any] = {cell.figure: cell for cell in printed_row.itertuples()}
+            ours, published, mc_errors = [str(group), "Ours"], ["", "Published"], ["", "Our MC error"]
+            for figure in figures:
+                cell = by_figure.get(figure)
+                ours.append("" if cell is None else _starred_if_far(cell.ours, cell.z))
+                published.append("" if cell is None else fixed(cell.published, 3))
+                mc_errors.append("" if cell is None or figure == "true" else fixed(cell.mc_error, 4))
+            rows += [ours, published, mc_errors]
         first = block.iloc[0]
         groups.append(Group(f"{_scenario_name(first)}: {first['method']}", rows))
     columns = [text_column("Group"), text_column(), *(Column(HEADS[figure]) for figure in figures)]
     meaning = "SD is of the estimates; SE and coverage follow Rubin's rules, with a normal interval. MC = Monte Carlo."
     title = f"{PAPER_TITLES[number]} (the Paper's Table {number})"
     return Output(title, TextTable(columns, groups, stub=2), [meaning, ABBREVIATIONS, STAR_NOTE])
-
-
-def _three_rows(group: str, cells: pd.DataFrame, figures: Sequence[str]) -> list[list[str]]:
-    """For one row that the paper prints: ours, the published one, and our Monte Carlo error."""
-    by_figure: dict[Any, Any] = {cell.figure: cell for cell in cells.itertuples()}
-    ours, published, mc_errors = [group, "Ours"], ["", "Published"], ["", "Our MC error"]
-    for figure in figures:
-        cell = by_figure.get(figure)
-        ours.append("" if cell is None else _starred_if_far(cell.ours, cell.z))
-        published.append("" if cell is None else fixed(cell.published, 3))
-        mc_errors.append("" if cell is None or figure == "true" else fixed(cell.mc_error, 4))
-    return [ours, published, mc_errors]
 
 
 def _scenario_name(row: Any) -> str:

@@ -1,1 +1,1 @@
-"""Builders of tables and listings. Each lays out results as plain data, and estimates nothing."""
+"""These builders of tables and listings lay results out as plain data, and estimate nothing."""

@@ -1,39 +1,26 @@
-"""The parts that tables with a column for each arm share."""
+"""Tables that have a column for each arm share these parts."""
 
 from collections.abc import Callable, Iterator, Sequence
 
 from rtbmi.methods.trial import Flags
-from rtbmi.methods.wording import TableLine, fixed
+from rtbmi.methods.wording import TableLine
 from rtbmi.tlf.model import Column, Group, TextTable, text_column
-from rtbmi.tlf.results import ResultRow, Section, as_printed
-from rtbmi.tlf.text.terms import INFERENCES, count, interval, p_value, with_spread
-
-
-def estimate_cell(section: Section, row: ResultRow) -> str:
-    printed = as_printed(section, row)
-    return fixed(printed.estimate, printed.places)
-
-
-def estimate_and_se_cell(section: Section, row: ResultRow) -> str:
-    printed = as_printed(section, row)
-    return with_spread(printed.estimate, printed.se, printed.places)
-
-
-def interval_cell(section: Section, row: ResultRow) -> str:
-    printed = as_printed(section, row)
-    return interval(printed.lower, printed.upper, printed.places)
-
-
-def p_value_cell(section: Section, row: ResultRow) -> str:
-    return p_value(row.p_value)
-
+from rtbmi.tlf.results import ResultRow, Section
+from rtbmi.tlf.text.terms import (
+    INFERENCES,
+    count,
+    estimate_and_se,
+    estimate_text,
+    interval_text,
+    p_value,
+)
 
 # How each kind of `TableLine` shows a row of the results.
 CELLS: dict[str, Callable[[Section, ResultRow], str]] = {
-    "estimate": estimate_cell,
-    "estimate and SE": estimate_and_se_cell,
-    "interval": interval_cell,
-    "p-value": p_value_cell,
+    "estimate": estimate_text,
+    "estimate and SE": estimate_and_se,
+    "interval": interval_text,
+    "p-value": lambda section, row: p_value(row.p_value),
     "p-value at the margin": lambda section, row: p_value(row.p_noninferiority),
     "conclusion": lambda section, row: str(row.conclusion).capitalize(),
 }
@@ -60,31 +47,31 @@ def counts_by_arm(section: Section, subjects: Flags) -> list[str]:
     return [str(subjects[trial.arm == arm].sum()) for arm in trial.arm_order]
 
 
-def _shares_by_arm(section: Section, subjects: Flags) -> list[str]:
+def shares_by_arm(section: Section, subjects: Flags) -> list[str]:
     in_arms = [subjects[section.trial.arm == arm] for arm in section.trial.arm_order]
     return [count(in_arm.sum(), len(in_arm)) for in_arm in in_arms]
 
 
 def subject_rows(section: Section, are_imputed: bool) -> list[list[str]]:
-    """`are_imputed` is of the missing endpoints."""
+    """Return the rows that count subjects. `are_imputed` tells whether the missing endpoints were imputed."""
     analysed = [["Subjects analysed, N", *counts_by_arm(section, ~section.is_left_out)]]
     if section.is_left_out.any():
         analysed = [
-            ["Left out, with no value after baseline, n (%)", *_shares_by_arm(section, section.is_left_out)],
-            ["Subjects analysed, n (%)", *_shares_by_arm(section, ~section.is_left_out)],
+            ["Left out, with no value after baseline, n (%)", *shares_by_arm(section, section.is_left_out)],
+            ["Subjects analysed, n (%)", *shares_by_arm(section, ~section.is_left_out)],
         ]
     missing, fate = section.endpoint_is_missing, "Imputed" if are_imputed else "Missing"
     return [
         *analysed,
-        [f"Observed at {section.endpoint}, n (%)", *_shares_by_arm(section, ~missing)],
-        [f"{fate} at {section.endpoint}, n (%)", *_shares_by_arm(section, missing)],
+        [f"Observed at {section.endpoint}, n (%)", *shares_by_arm(section, ~missing)],
+        [f"{fate} at {section.endpoint}, n (%)", *shares_by_arm(section, missing)],
     ]
 
 
 def groups_by_inference(
     section: Section, lines: Sequence[TableLine], about: str = "", visit: str = "", variable: str = ""
 ) -> Iterator[Group]:
-    """The same lines under each inference, by default at the endpoint. A line with nothing to show is left out.
+    """Yield the lines under each inference, by default at the endpoint. A line with nothing to show is left out.
 
     `about` begins each heading, in a table that has several such sets of groups.
     """

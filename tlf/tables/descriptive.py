@@ -1,4 +1,4 @@
-"""Tables of descriptive statistics: of the observed values by visit, and of the imputed endpoints beside them."""
+"""These tables describe the observed values by visit, and the imputed endpoints beside the observed ones."""
 
 from collections.abc import Iterator, Sequence
 
@@ -39,7 +39,7 @@ def observed_values_table(sections: Sequence[Section]) -> Iterator[Output]:
 
 
 def _columns_on_other_scales(sections: Sequence[Section], in_arm: Flags) -> dict[str, list[str]]:
-    """For the scales that these analyses use: an arm's cells at baseline and at each visit, by the column's head."""
+    """Return an arm's cells at baseline and at each visit, by column head, for any logs or percent changes."""
     columns = {}
     for section in sections:
         baseline, outcome = section.trial.baseline[in_arm], section.trial.outcome[in_arm]
@@ -68,15 +68,18 @@ def _observed_cells(summary: Summary, places: int) -> list[str]:
 def distributions_table(section: Section) -> Iterator[Output]:
     if not (section.in_full and section.has_drawn_endpoints):
         return
-    trial = section.trial
+    trial, places = section.trial, section.places
     groups = []
     for arm in trial.arm_order:
         rows = []
         for label, values in endpoint_distributions(trial, section.result, arm).items():
-            row = [label, *_distribution_cells(summarise(values), section.places)]
+            summary = summarise(values)
+            quantiles = (summary.minimum, summary.q1, summary.median, summary.q3, summary.maximum)
+            cells = [fixed(summary.mean, places), fixed(summary.sd, places + 1)]
+            cells += [fixed(quantile, places) for quantile in quantiles]
             if section.analysis.on_logs:
-                row.append(fixed(geometric_mean(values), section.places) if len(values) else "")
-            rows.append(row)
+                cells.append(fixed(geometric_mean(values), places))
+            rows.append([label, str(summary.n), *(cells if summary.n else [""] * len(cells))])
         groups.append(Group(trial.arms[arm], rows))
     heads = ["n", "Mean", "SD", "Minimum", "Q1", "Median", "Q3", "Maximum"]
     notes = [
@@ -88,12 +91,3 @@ def distributions_table(section: Section) -> Iterator[Output]:
         notes.append("Values are on their recorded scale. The geometric mean pools those imputations.")
     table = TextTable([text_column("Arm and values"), *map(Column, heads)], groups)
     yield Output(f"Baseline, and Observed and Imputed Values at {section.endpoint}", table, notes)
-
-
-def _distribution_cells(summary: Summary, places: int) -> list[str]:
-    quantiles = (summary.minimum, summary.q1, summary.median, summary.q3, summary.maximum)
-    statistics = [fixed(summary.mean, places), fixed(summary.sd, places + 1)]
-    statistics += [fixed(quantile, places) for quantile in quantiles]
-    if not summary.n:
-        statistics = [""] * len(statistics)
-    return [str(summary.n), *statistics]

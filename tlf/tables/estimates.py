@@ -3,11 +3,9 @@
 from collections.abc import Iterator, Mapping
 
 from rtbmi.methods.descriptive import missing_by_visit, summarise
-from rtbmi.methods.strategies.registry import STRATEGIES
 from rtbmi.methods.trial import Floats
 from rtbmi.methods.wording import (
     Description,
-    Variable,
     fixed,
     headline_name,
     level,
@@ -18,16 +16,8 @@ from rtbmi.methods.wording import (
     visit_name,
 )
 from rtbmi.tlf.model import Column, Group, Output, TextTable, text_column
-from rtbmi.tlf.results import ResultRow, Section, geometric_mean
-from rtbmi.tlf.tables.by_arm import (
-    counts_by_arm,
-    estimate_and_se_cell,
-    estimate_cell,
-    groups_by_inference,
-    interval_cell,
-    subject_rows,
-    table_of_arms_and_contrasts,
-)
+from rtbmi.tlf.results import Section, geometric_mean
+from rtbmi.tlf.tables.by_arm import counts_by_arm, groups_by_inference, subject_rows, table_of_arms_and_contrasts
 from rtbmi.tlf.text.footnotes import (
     NOMINAL,
     contrasts_note,
@@ -38,13 +28,12 @@ from rtbmi.tlf.text.footnotes import (
     nominal_notes,
 )
 from rtbmi.tlf.text.headings import estimator_subtitle
-from rtbmi.tlf.text.terms import INFERENCES, p_value, with_spread
-
-# --- The tables of an analysis's change, percent change or ratio to baseline: at the endpoint, and by visit.
+from rtbmi.tlf.text.terms import INFERENCES, estimate_and_se, interval_text, p_value, with_spread
 
 
 def endpoint_table(section: Section) -> Iterator[Output]:
-    if not section.shows_means:
+    """Yield the table of the means at the endpoint. A brief analysis with another lead has one only for averages."""
+    if not (section.in_full or section.leads_with_means or section.analysis.average):
         return
     analysis, means = section.analysis, section.means
     ((_, lines),) = means.variables[0].blocks
@@ -79,7 +68,7 @@ def _baseline_rows(section: Section) -> Iterator[list[str]]:
     else:
         cells = [with_spread(summary.mean, summary.sd, places) for summary in map(summarise, baselines)]
         yield [f"{label} (SD){of_whom}", *cells]
-    if not any(STRATEGIES[name].returns_to_mean for name in section.strategies):
+    if not section.returns_to_mean:
         return
     if section.analysis.returns_to_own_arm:
         yield [f"{label} returned to (own arm)", *map(mean, baselines)]
@@ -90,7 +79,7 @@ def _baseline_rows(section: Section) -> Iterator[list[str]]:
 def by_visit_table(section: Section) -> Iterator[Output]:
     if not section.in_full:
         return
-    trial = section.trial
+    analysis, trial = section.analysis, section.trial
     by_arm = {trial.arms[arm]: missing_by_visit(trial, arm) for arm in trial.arm_order}
     groups = []
     for k, visit in enumerate(trial.visits):
@@ -98,12 +87,30 @@ def by_visit_table(section: Section) -> Iterator[Output]:
         groups.append(Group(visit_name(visit), _visit_rows(section, visit, counts)))
     for average in section.analysis.average:
         groups.append(Group(f"Average: {average}", _visit_rows(section, average, {})))
-    table = TextTable([text_column("Visit and arm"), *map(Column, _by_visit_heads(section))], groups)
-    yield Output(f"{response_title(section)} by Visit", table, _by_visit_notes(section))
+
+    ci = f"{level(analysis.alpha)} CI"
+    mean, comparison = f"{mean_name(section)}\n{response_name(section)} (SE)", "Difference (SE)"
+    if analysis.on_logs:
+        mean, comparison = headline_name(section).replace(" ratio", "\nratio"), "Ratio"
+    heads = ["Observed", "Missing" if section.observed_model else "Imputed", mean, ci, comparison, ci, "P-value"]
+    table = TextTable([text_column("Visit and arm"), *map(Column, heads)], groups)
+
+    how = section.means.model if section.observed_model else "Each visit is analysed in turn as the endpoint."
+    comparisons = "Ratios are to" if analysis.on_logs else "Differences are from"
+    but_contrasts = ", but for contrasts" if analysis.contrasts else ""
+    multiplicity = NOMINAL if section.has_testing else "There is no adjustment for multiplicity."
+    inference = INFERENCES[section.primary_inference]
+    notes = [
+        f"{imputation_note(section)} {how}",
+        *estimate_notes(section),
+        f"Inference: {inference}. {comparisons} {section.reference}{but_contrasts}. {multiplicity}",
+        section.means.abbreviations,
+    ]
+    yield Output(f"{response_title(section)} by Visit", table, notes)
 
 
 def _visit_rows(section: Section, visit: str, counts: Mapping[str, list[str]]) -> list[list[str]]:
-    """`counts` are by arm. Averages and contrasts have none."""
+    """Return a row for each arm and contrast at a visit. `counts` are by arm, and an average has none."""
     results, quantities = section.result_rows(visit), section.headline
     rows = []
     for name in section.arms_and_contrasts:
@@ -111,81 +118,32 @@ def _visit_rows(section: Section, visit: str, counts: Mapping[str, list[str]]) -
         mean = results.get((quantities.of_arm, name))  # a contrast has none
         compared = quantities.of_contrast if is_contrast else quantities.against_reference
         comparison = results.get((compared, name))  # the reference has none
-        rows.append(
-            [
-                f"Contrast: {name}" if is_contrast else name,
-                *counts.get(name, ["", ""]),
-                *_estimate_and_interval(section, mean),
-                *_estimate_and_interval(section, comparison),
-                "" if comparison is None else p_value(comparison.p_value),
-            ]
-        )
+        row = [f"Contrast: {name}" if is_contrast else name, *counts.get(name, ["", ""])]
+        for result in (mean, comparison):
+            row += [estimate_and_se(section, result), interval_text(section, result)] if result else ["", ""]
+        rows.append([*row, p_value(comparison.p_value) if comparison else ""])
     return rows
 
 
-def _estimate_and_interval(section: Section, row: ResultRow | None) -> list[str]:
-    if row is None:
-        return ["", ""]
-    estimate = estimate_cell if section.analysis.on_logs else estimate_and_se_cell
-    return [estimate(section, row), interval_cell(section, row)]
-
-
-def _by_visit_heads(section: Section) -> list[str]:
-    analysis, ci = section.analysis, f"{level(section.analysis.alpha)} CI"
-    mean, comparison = f"{mean_name(section)}\n{response_name(section)} (SE)", "Difference (SE)"
-    if analysis.on_logs:
-        mean, comparison = headline_name(section).replace(" ratio", "\nratio"), "Ratio"
-    return ["Observed", "Missing" if section.observed_model else "Imputed", mean, ci, comparison, ci, "P-value"]
-
-
-def _by_visit_notes(section: Section) -> list[str]:
-    analysis = section.analysis
-    how = section.means.model if section.observed_model else "Each visit is analysed in turn as the endpoint."
-    comparisons = "Ratios are to" if analysis.on_logs else "Differences are from"
-    but_contrasts = ", but for contrasts" if analysis.contrasts else ""
-    multiplicity = NOMINAL if section.has_testing else "There is no adjustment for multiplicity."
-    inference = INFERENCES[section.primary_inference]
-    return [
-        f"{imputation_note(section)} {how}",
-        *estimate_notes(section),
-        f"Inference: {inference}. {comparisons} {section.reference}{but_contrasts}. {multiplicity}",
-        section.means.abbreviations,
-    ]
-
-
-# --- The table of any estimator but that of the means, laid out from its description.
-
-
 def estimates_table(section: Section, description: Description) -> Iterator[Output]:
+    """Yield the table of any estimator but that of the means, laid out from its description."""
     variables = description.variables
     title = f"{description.title} at {section.endpoint}"
     subjects = subject_rows(section, are_imputed=not any(variable.missing_values for variable in variables))
-    if len(variables) == 1:
-        (variable,) = variables
-        title += f": {variable.title}" if variable.title else ""
-        groups = [Group("", [*subjects, *_count_rows(section, variable)]), *_estimate_groups(section, variable, "")]
-    else:
-        groups = [Group("", subjects)]
-        for variable in variables:
-            groups.append(Group(variable.title, _count_rows(section, variable)))
-            groups += _estimate_groups(section, variable, variable.name)
-    table = table_of_arms_and_contrasts(section, groups)
-    yield Output(title, table, _notes(section, description), subtitle=estimator_subtitle(section, description))
+    groups = [Group("", subjects)]
+    for variable in variables:
+        counts = [[label, *counts_by_arm(section, counted)] for label, counted in variable.counts]
+        if len(variables) == 1:  # the title names it, so no heading does
+            title += f": {variable.title}" if variable.title else ""
+            groups, name = [Group("", subjects + counts)], ""
+        else:
+            groups.append(Group(variable.title, counts))
+            name = variable.name
+        for heading, lines in variable.blocks:
+            about = ", ".join(filter(None, [name, heading])) if name else heading.capitalize()
+            groups += groups_by_inference(section, lines, about, variable=variable.name)
 
-
-def _count_rows(section: Section, variable: Variable) -> list[list[str]]:
-    return [[label, *counts_by_arm(section, subjects)] for label, subjects in variable.counts]
-
-
-def _estimate_groups(section: Section, variable: Variable, name: str) -> Iterator[Group]:
-    """Yield a group for each of the variable's blocks and each inference. `name` begins their headings."""
-    for heading, lines in variable.blocks:
-        about = ", ".join(filter(None, [name, heading])) if name else heading.capitalize()
-        yield from groups_by_inference(section, lines, about, variable=variable.name)
-
-
-def _notes(section: Section, description: Description) -> list[str]:
-    imputes = not all(variable.missing_values for variable in description.variables)
+    imputes = not all(variable.missing_values for variable in variables)
     takes_margin = any(measure.takes_margin for measure in description.estimator.measures)
     notes = [
         f"{imputation_note(section) if imputes else ''} {description.derivation}".strip(),
@@ -195,10 +153,8 @@ def _notes(section: Section, description: Description) -> list[str]:
         *nominal_notes(section),
         f"{margin_note(section) if takes_margin else ''} {description.abbreviations}".strip(),
     ]
-    return list(filter(None, notes))
-
-
-# --- The table of the Monte Carlo error that a finite number of imputations leaves in each estimate.
+    table = table_of_arms_and_contrasts(section, groups)
+    yield Output(title, table, list(filter(None, notes)), subtitle=estimator_subtitle(section, description))
 
 
 def monte_carlo_table(section: Section) -> Iterator[Output]:
@@ -217,14 +173,8 @@ def monte_carlo_table(section: Section) -> Iterator[Output]:
     for (quantity, arm), result in section.result_rows(inference=inference).items():
         if quantity not in headings:
             continue
-        percent_of_se = 100 * result.mc_error / result.se
-        row = [
-            arm,
-            fixed(result.estimate, places),
-            fixed(result.se, places + 1),
-            fixed(result.mc_error, places + 2),
-            fixed(percent_of_se, 1),
-        ]
+        row = [arm, fixed(result.estimate, places), fixed(result.se, places + 1)]
+        row += [fixed(result.mc_error, places + 2), fixed(100 * result.mc_error / result.se, 1)]
         if with_rubin:
             row += [fixed(result.fmi, 3), fixed(result.df, 1)]
         rows_by_heading.setdefault(headings[quantity], []).append(row)

@@ -1,4 +1,4 @@
-"""The table of intercurrent events: subjects by kind of event, reason, strategy and arm."""
+"""The table of intercurrent events counts subjects by kind of event, reason, strategy and arm."""
 
 from collections.abc import Iterator
 
@@ -12,8 +12,8 @@ from rtbmi.methods.trial import Flags, SubjectEvents, Texts
 from rtbmi.schemas import study
 from rtbmi.tlf.model import Group, Output, TextTable, text_column
 from rtbmi.tlf.results import Section
-from rtbmi.tlf.tables.by_arm import arm_columns
-from rtbmi.tlf.text.footnotes import event_notes
+from rtbmi.tlf.tables.by_arm import arm_columns, counts_by_arm
+from rtbmi.tlf.text.footnotes import fallback_notes, kind_notes, order_notes
 
 
 def events_table(section: Section) -> Iterator[Output]:
@@ -21,22 +21,26 @@ def events_table(section: Section) -> Iterator[Output]:
     if not events or not section.has_own_events:
         return
     groups = list(_groups_of_several(section, events) if events.several else _groups_of_one(section, events))
-    groups.append(_no_event_group(section, events))
+
+    missed, only_missed = ~events.occurred & section.endpoint_is_missing, f"Only missed {section.endpoint}"
+    label = np.full(len(missed), only_missed if section.observed_model else f"{only_missed}, and imputed")
+    rows = [_row(section, f"Observed at {section.endpoint}", ~events.occurred & ~section.endpoint_is_missing)]
+    rows += _rows(section, label, section.result.strategy, missed) or [_row(section, only_missed, missed)]
+    groups.append(Group("Subjects with no event, n", rows))
+
+    notes = [*kind_notes(section), *order_notes(section), *fallback_notes(section)]
+    if not section.observed_model:
+        notes.insert(0, "A strategy applies to values missing after the subject's last observed visit.")
+    kinds = section.analysis.event_kinds
+    if any(kind.reading.may_be_any_kind and kind.date for kind in kinds):
+        notes.append(
+            "A missed visit was due at the median interval from the start or, failing that, from the last visit."
+        )
+    elif not kinds[0].reason:
+        notes.append("A missing endpoint follows an event if, at the usual interval, it would have been post-event.")
     first_column = text_column("Event and reason" if events.several else "Reason")
     table = TextTable([first_column, text_column("Strategy"), *arm_columns(section)], groups, stub=2)
-    yield Output("Intercurrent Events by Reason and Strategy", table, [" ".join(_notes(section))])
-
-
-def _notes(section: Section) -> Iterator[str]:
-    analysis = section.analysis
-    if not section.observed_model:
-        yield "A strategy applies to values missing after the subject's last observed visit."
-    yield from event_notes(section)
-    kinds = analysis.event_kinds
-    if any(kind.reading.may_be_any_kind and kind.date for kind in kinds):
-        yield "A missed visit was due at the median interval from the start or, failing that, from the last visit."
-    elif not kinds[0].reason:
-        yield "A missing endpoint follows an event if, at the usual interval, it would have been post-event."
+    yield Output("Intercurrent Events by Reason and Strategy", table, [" ".join(notes)])
 
 
 def _groups_of_one(section: Section, events: SubjectEvents) -> Iterator[Group]:
@@ -59,11 +63,15 @@ def _groups_of_one(section: Section, events: SubjectEvents) -> Iterator[Group]:
 
 
 def _groups_of_several(section: Section, events: SubjectEvents) -> Iterator[Group]:
-    """Each kind with the strategy that it calls for; then the missing endpoints, with the one that they got."""
+    """Yield each kind with the strategy that it calls for, and then the missing endpoints with the one they got."""
     measured = measured_at_endpoint(section.trial, events)
+    takes_worst = section.endpoint_is_missing & (section.result.strategy == WORST)
     for kind, settings in zip(events.kinds, section.analysis.event_kinds, strict=True):
-        cause = np.where(kind.cause == kind.name, "Any", kind.cause)
-        rows = _rows(section, cause, _called_for(section, kind, settings), kind.occurred)
+        called_for = strategies_of(kind, settings, section.analysis)
+        for cause in np.unique(kind.cause[takes_worst]):
+            if takes_worst[kind.cause == cause].all():  # as for the reason DEATH, whatever the kind calls for
+                called_for[kind.cause == cause] = WORST
+        rows = _rows(section, np.where(kind.cause == kind.name, "Any", kind.cause), called_for, kind.occurred)
         if not rows:
             yield Group(f"{kind.name}, n", [_row(section, "None", kind.occurred)])
             continue
@@ -88,16 +96,6 @@ def _groups_of_several(section: Section, events: SubjectEvents) -> Iterator[Grou
     yield Group(_lacking_endpoint(section), rows or [_row(section, "None", lacking & events.occurred)])
 
 
-def _called_for(section: Section, kind: SubjectEvents, settings: study.Events) -> Texts:
-    """The kind's strategy for each subject, but for a reason, such as DEATH, whose subjects all take the worst."""
-    strategy = strategies_of(kind, settings, section.analysis)
-    takes_worst = section.endpoint_is_missing & (section.result.strategy == WORST)
-    for cause in np.unique(kind.cause[takes_worst]):
-        if takes_worst[kind.cause == cause].all():
-            strategy[kind.cause == cause] = WORST
-    return strategy
-
-
 def _with_later_values(settings: study.Events) -> str:
     return f"With post-event values, {'discarded' if settings.after == 'discard' else 'kept'}"
 
@@ -110,19 +108,8 @@ def _retrieves(section: Section) -> bool:
     return any(STRATEGIES[name].uses_retrieved for name in section.analysis.strategies)
 
 
-def _no_event_group(section: Section, events: SubjectEvents) -> Group:
-    observed = ~events.occurred & ~section.endpoint_is_missing
-    missed = ~events.occurred & section.endpoint_is_missing
-    only_missed = f"Only missed {section.endpoint}"
-    label = np.full(len(missed), only_missed if section.observed_model else f"{only_missed}, and imputed")
-    missed_rows = _rows(section, label, section.result.strategy, missed) or [_row(section, only_missed, missed)]
-    return Group(
-        "Subjects with no event, n", [_row(section, f"Observed at {section.endpoint}", observed), *missed_rows]
-    )
-
-
 def _rows(section: Section, label: Texts, strategy: Texts, subjects: Flags) -> list[list[str]]:
-    """A row for each pair of a label and a strategy that these subjects have."""
+    """Return a row for each pair of a label and a strategy that these subjects have."""
     pairs = set(zip(label[subjects].tolist(), strategy[subjects].tolist(), strict=True))
     return [
         _row(section, text, subjects & (label == text) & (strategy == name), STRATEGIES[name].label)
@@ -131,5 +118,4 @@ def _rows(section: Section, label: Texts, strategy: Texts, subjects: Flags) -> l
 
 
 def _row(section: Section, label: str, subjects: Flags, strategy: str = "") -> list[str]:
-    trial = section.trial
-    return [label, strategy, *(str((subjects & (trial.arm == arm)).sum()) for arm in trial.arm_order)]
+    return [label, strategy, *counts_by_arm(section, subjects)]

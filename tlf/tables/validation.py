@@ -8,8 +8,6 @@ from rtbmi.tlf.model import Column, Group, Output, TextTable, finding_row, text_
 from rtbmi.tlf.results import Section, StudyResults, observed_models
 from rtbmi.tlf.text.headings import about_testing, analyses_named
 
-# --- What validation found, and the account of every row and subject.
-
 
 def accounting_table(study: StudyResults) -> Iterator[Output]:
     groups = []
@@ -45,7 +43,7 @@ def findings_table(study: StudyResults) -> Iterator[Output]:
 
 
 def _unseen_level_rows(sections: Sequence[Section]) -> Iterator[list[str]]:
-    """A note for each arm and factor."""
+    """Yield a note for each arm and factor that has a level with no observed value."""
     unseen_levels = dict.fromkeys(unseen for section in sections for unseen in section.result.diagnostics.unseen_levels)
     by_arm_and_factor: dict[tuple[str, str], dict[str, list[str]]] = {}
     for unseen in unseen_levels:
@@ -57,8 +55,6 @@ def _unseen_level_rows(sections: Sequence[Section]) -> Iterator[list[str]]:
         yield ["Note", "", f'arm "{arm}", factor {factor}', text]
 
 
-# --- What changed since the previous run, for the first table of a refreshed report.
-
 MOST_OF_A_KIND = 12
 FLIPPED = "flipped"  # ends the kinds of change that are never cut short
 
@@ -69,7 +65,7 @@ def changes_table(study: StudyResults) -> Iterator[Output]:
     by_kind: dict[str, list[Change]] = {}
     for change in study.changes.items:
         by_kind.setdefault(change.kind, []).append(change)
-    # How the changes to comparisons at an endpoint begin. They go before other estimates.
+    # Changes to the comparisons at an endpoint begin in these ways, and go before those to other estimates.
     at_endpoint = tuple(
         f"{section.analysis.id}, visit {section.trial.visits[-1]}, {quantity}, "
         for section in study.sections

@@ -1,1 +1,1 @@
-"""The report's words: numbers as printed, titles and footnotes, and the appendix of methods."""
+"""This package words the report: its numbers as printed, its titles and footnotes, and the appendix of methods."""

@@ -6,22 +6,17 @@ from math import exp, isnan
 import numpy as np
 
 from rtbmi.methods.inference.intervals import null_value
-from rtbmi.methods.result import Resampling
 from rtbmi.methods.strategies.kinds_of_event import WORST
 from rtbmi.methods.strategies.registry import STRATEGIES
-from rtbmi.methods.trial import SubjectEvents
-from rtbmi.methods.wording import Description, fixed, join_with_and, or_in_appendix, response_name
-from rtbmi.schemas import study
+from rtbmi.methods.wording import Description, fixed, join_with_and, lower_first, or_in_appendix, response_name
 from rtbmi.tlf.results import Section, TippingGrid
 from rtbmi.tlf.text.terms import ESTIMATORS, INFERENCES, deltas_named, interval_name, resampled_within, strategy_names
 
-# --- These sentences say what an analysis did, and several outputs have each of them as a footnote.
-
-# --- The sentences on what is estimated: its scale, contrasts of arms and averages of visits.
+# --- What is estimated
 
 
 def scale_note(section: Section) -> str:
-    """Empty for a change from baseline."""
+    """Return a sentence on the scale of the response, or nothing for a change from baseline."""
     if section.analysis.on_logs:
         return "Values are analysed as natural logs; ratios and their intervals are transformed back."
     if section.analysis.response == "percent-change":
@@ -31,14 +26,14 @@ def scale_note(section: Section) -> str:
 
 
 def contrast_weights(section: Section, name: str) -> str:
-    """Such as: "Pooled" = 0.5 × High + 0.5 × Low − 1 × Placebo."""
+    """Write a contrast out, as in: "Pooled" = 0.5 × High + 0.5 × Low − 1 × Placebo."""
     weights = section.weights_of(name)
     terms = [f"{'−' if weight < 0 else '+'} {abs(weight):g} × {arm}" for arm, weight in weights.items()]
     return f'"{name}" = {" ".join(terms).removeprefix("+ ")}'
 
 
 def contrasts_note(section: Section, names: Iterable[str] = (), of_means: bool = True) -> str:
-    """Of the contrasts named, or of all. Empty if there is none."""
+    """Return a sentence with the weights of the named contrasts, or else of all. It is empty if there is none."""
     weights = [contrast_weights(section, name) for name in names or section.analysis.contrasts]
     if not weights:
         return ""
@@ -47,45 +42,40 @@ def contrasts_note(section: Section, names: Iterable[str] = (), of_means: bool =
     return f"{noun}{scale}: {'; '.join(weights)}."
 
 
-def averages_note(section: Section) -> str:
-    """Empty if there is none."""
-    averages = [f'"{name}" = {join_with_and(section.visits_of(name))}' for name in section.analysis.average]
-    if not averages:
-        return ""
-    noun = "Averages" if len(averages) > 1 else "Average"
-    return f"{noun} of visits, with equal weights: {'; '.join(averages)}."
-
-
 def estimate_notes(section: Section) -> Iterator[str]:
-    """The scale, contrasts and averages as one footnote, if there is anything to say."""
-    sentences = [
-        scale_note(section),
-        or_in_appendix(contrasts_note(section), "the weights of each contrast"),
-        or_in_appendix(averages_note(section), "the visits of each average"),
-    ]
+    """Yield one footnote on the scale, the contrasts and the averages, if there is anything to say."""
+    sentences = [scale_note(section), or_in_appendix(contrasts_note(section), "the weights of each contrast")]
+    if averages := [f'"{name}" = {join_with_and(section.visits_of(name))}' for name in section.analysis.average]:
+        note = f"{'Averages' if len(averages) > 1 else 'Average'} of visits, with equal weights: {'; '.join(averages)}."
+        sentences.append(or_in_appendix(note, "the visits of each average"))
     if any(sentences):
         yield " ".join(filter(None, sentences))
 
 
-# --- The sentences on intercurrent events: where each kind was read from, and what became of later values.
-
-
-def event_notes(section: Section) -> Iterator[str]:
-    yield from kind_notes(section)
-    yield from order_notes(section)
-    yield from fallback_notes(section)
+# --- Intercurrent events
 
 
 def kind_notes(section: Section) -> Iterator[str]:
-    """One for each kind of event."""
+    """Yield a note for each kind of event, on where it was read from and what became of later values."""
     kinds = section.trial.events.kinds if section.trial.events else ()
     for kind, settings in zip(kinds, section.analysis.event_kinds, strict=True):
-        sentences = " ".join(_about_kind(section, kind, settings))
-        yield f"{kind.name}: {sentences[0].lower()}{sentences[1:]}" if kind.name else sentences
+        sentences = [f"Reasons are from {settings.reason}."] if settings.reason else []
+        grace = f"more than {settings.grace_days} days " if settings.grace_days else ""
+        if settings.date and not kind.post_event.any():
+            sentences.append(f"No value was dated {grace}after {settings.date}, so none is post-event.")
+        elif settings.date:
+            fate = "kept in the analysis"
+            if settings.after == "discard":
+                fate = "discarded" if section.observed_model else "discarded and imputed anew"
+            elif (kind.post_event & np.isnan(section.trial.outcome)).any():
+                fate += " unless another event discarded them"
+            sentences.append(f"Values dated {grace}after {settings.date} are post-event, and were {fate}.")
+        note = " ".join(sentences)
+        yield f"{kind.name}: {lower_first(note)}" if kind.name else note
 
 
 def order_notes(section: Section) -> Iterator[str]:
-    """On a subject with events of several kinds."""
+    """Yield the sentences on which event counts for a subject who has events of several kinds."""
     several = section.trial.events.several if section.trial.events else ()
     if several and not section.observed_model:
         but_for = ", but for the worst outcome, which takes over from its own event on"
@@ -95,27 +85,7 @@ def order_notes(section: Section) -> Iterator[str]:
         yield "An event with no date is taken to follow the subject's last value."
 
 
-def _about_kind(section: Section, kind: SubjectEvents, settings: study.Events) -> Iterator[str]:
-    if settings.reason:
-        yield f"Reasons are from {settings.reason}."
-    if not settings.date:
-        return
-    grace = f"more than {settings.grace_days} days " if settings.grace_days else ""
-    if not kind.post_event.any():
-        yield f"No value was dated {grace}after {settings.date}, so none is post-event."
-    else:
-        yield f"Values dated {grace}after {settings.date} are post-event, and were {_fate(section, kind, settings)}."
-
-
-def _fate(section: Section, kind: SubjectEvents, settings: study.Events) -> str:
-    if settings.after == "discard":
-        return "discarded" if section.observed_model else "discarded and imputed anew"
-    some_were_not = (kind.post_event & np.isnan(section.trial.outcome)).any()
-    return "kept in the analysis" + (" unless another event discarded them" if some_were_not else "")
-
-
 def discarded_notes(section: Section) -> Iterator[str]:
-    """For the tables of what was observed."""
     events = section.trial.events
     if events and (discarded := (events.post_event & np.isnan(section.trial.outcome)).sum()):
         yield f"Values that were discarded after an event ({discarded}) count as missing."
@@ -130,14 +100,14 @@ def fallback_notes(section: Section) -> Iterator[str]:
 
 
 def lender_name(section: Section) -> str:
-    """Completes "the ... arm", for the one that washout and the reference-based strategies copy."""
+    """Return the word that completes "the ... arm", for the arm that washout and reference-based strategies copy."""
     trial, named = section.trial, section.analysis.borrow_from
     lender = trial.arm_named(named) if named else None
     return "reference" if lender is None else trial.arms[lender]
 
 
 def worst_outcome(section: Section) -> str:
-    """What the composite strategy gives."""
+    """Return the words for the outcome that the composite strategy gives."""
     analysis = section.analysis
     if analysis.worst_of == "value":
         what, applied = "value", ""
@@ -150,7 +120,7 @@ def worst_outcome(section: Section) -> str:
     return f"the {extreme} {what} observed at that visit in any arm{applied}"
 
 
-# --- The footnotes that say what an analysis did. Several outputs share each.
+# --- Imputation and inference
 
 NOMINAL = "Intervals, p-values and conclusions here are nominal; only the testing procedure's table is adjusted."
 
@@ -183,15 +153,6 @@ def imputation_note(section: Section) -> str:
     return " ".join([note, *fallback_notes(section)])
 
 
-def _resampling_note(section: Section, resampling: Resampling) -> str:
-    interval = interval_name(section, resampling.inference)
-    if resampling.inference == "jackknife":
-        return f"Jackknife: each subject left out in turn; {interval}."
-    failed = f", of which {resampling.failed} could not be fitted and were left out" if resampling.failed else ""
-    odds = f" In {resampling.separated}, an odds ratio could not be estimated." if resampling.separated else ""
-    return f"Bootstrap: {resampling.resamples} resamples within {resampled_within(section)}{failed}; {interval}.{odds}"
-
-
 def abandoned_notes(section: Section) -> Iterator[str]:
     for tried in section.result.diagnostics.abandoned:
         first = "A first" if tried.inference in section.inferences else "The"
@@ -205,7 +166,15 @@ def inference_notes(section: Section, description: Description) -> list[str]:
     if "rubin" in section.analysis.inference:
         df = "Barnard–Rubin degrees of freedom" if section.has_missing else "with nothing imputed, the ANCOVA's own"
         sentences.append(f"Rubin's rules: {df if estimator.has_residual_df else 'large-sample degrees of freedom'}.")
-    sentences += [_resampling_note(section, resampling) for resampling in diagnostics.resampling]
+    for tried in diagnostics.resampling:
+        interval = interval_name(section, tried.inference)
+        if tried.inference == "jackknife":
+            sentences.append(f"Jackknife: each subject left out in turn; {interval}.")
+            continue
+        failed = f", of which {tried.failed} could not be fitted and were left out" if tried.failed else ""
+        odds = f" In {tried.separated}, an odds ratio could not be estimated." if tried.separated else ""
+        within = resampled_within(section)
+        sentences.append(f"Bootstrap: {tried.resamples} resamples within {within}{failed}; {interval}.{odds}")
     sentences += abandoned_notes(section)
     notes = [" ".join(sentences)]
     if diagnostics.too_narrow and estimator.gives_means:
@@ -218,14 +187,12 @@ def inference_notes(section: Section, description: Description) -> list[str]:
 
 def margin_note(section: Section) -> str:
     better, margin = section.analysis.better, section.analysis.margin
-    limit = f"; the non-inferiority margin is {margin:g}{_margin_unit(section)}" if margin else ""
+    limit = f"; the non-inferiority margin is {margin:g}" if margin else ""
+    if margin and section.analysis.on_logs:
+        limit += f" on the log scale, a ratio of {exp(min(null_value(section.analysis), 700)):.4g}"
+    elif margin and section.analysis.response == "percent-change":
+        limit += " percentage points"
     return f"{better.capitalize()} is better{limit}." if better else ""
-
-
-def _margin_unit(section: Section) -> str:
-    if section.analysis.on_logs:
-        return f" on the log scale, a ratio of {exp(min(null_value(section.analysis), 700)):.4g}"
-    return " percentage points" if section.analysis.response == "percent-change" else ""
 
 
 def nominal_notes(section: Section) -> list[str]:
@@ -233,7 +200,7 @@ def nominal_notes(section: Section) -> list[str]:
     return [NOMINAL] if section.has_testing else []
 
 
-# --- The title and footnotes that the table of a tipping-point analysis shares with its figure.
+# --- Tipping points
 
 
 def delta_text(grid: TippingGrid, delta: float) -> str:
@@ -241,12 +208,11 @@ def delta_text(grid: TippingGrid, delta: float) -> str:
 
 
 def shifted_arms(grid: TippingGrid, name: str) -> str:
-    """Who gets the δ of this arm or contrast."""
     return join_with_and(grid.arms_shifted_by(name))
 
 
 def delta_label(grid: TippingGrid, name: str) -> str:
-    """For an axis or a column."""
+    """Return the label of an axis or a column that holds the δ of this arm or contrast."""
     analysis, unit = grid.section.analysis, ""
     if analysis.on_logs:
         unit = " (log scale)"
@@ -272,26 +238,23 @@ def without_tipping_points(section: Section) -> str:
 
 def tipping_notes(grid: TippingGrid) -> list[str]:
     section = grid.section
+    whose = "each named arm's" if grid.is_contrast else "the arm's"
+    if section.analysis.on_logs:
+        added = f"δ is added to the logs of {whose} imputed values at {section.endpoint}, so exp(δ) multiplies them."
+    elif section.analysis.response == "percent-change":
+        added = f"δ, in percentage points, is added to {whose} imputed percent changes at {section.endpoint}."
+    else:
+        added = f"δ is added to {whose} imputed values at {section.endpoint}."
     method = (
-        f"{_delta_note(grid)}{worst_is_not_shifted(section)} {imputation_note(section)} "
+        f"{added}{worst_is_not_shifted(section)} {imputation_note(section)} "
         f"Inference: {INFERENCES[section.primary_inference]}. {margin_note(section)}"
     )
     weights = [contrasts_note(section, [grid.arm])] if grid.is_contrast else []
     return [tipping_point_note(grid), *weights, method.strip(), *nominal_notes(section)]
 
 
-def _delta_note(grid: TippingGrid) -> str:
-    section = grid.section
-    whose = "each named arm's" if grid.is_contrast else "the arm's"
-    if section.analysis.on_logs:
-        return f"δ is added to the logs of {whose} imputed values at {section.endpoint}, so exp(δ) multiplies them."
-    if section.analysis.response == "percent-change":
-        return f"δ, in percentage points, is added to {whose} imputed percent changes at {section.endpoint}."
-    return f"δ is added to {whose} imputed values at {section.endpoint}."
-
-
 def worst_is_not_shifted(section: Section) -> str:
-    """Follows the sentence on δ. The composite strategy's outcome is a definition, and no guess to be varied."""
+    """Return what follows the sentence on δ. A worst outcome is a definition, and not a guess to be varied."""
     return " No δ is added to a worst outcome." if WORST in section.strategies else ""
 
 

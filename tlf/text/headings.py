@@ -4,12 +4,10 @@ from collections.abc import Sequence
 from importlib.metadata import version
 
 from rtbmi.methods.multiplicity.findings import warnings_about_testing
-from rtbmi.methods.wording import Description, lower_first, upper_first
+from rtbmi.methods.wording import Description, upper_first
 from rtbmi.schemas.findings import Finding, headlines, quoted
 from rtbmi.tlf.results import Section, StudyResults
 from rtbmi.tlf.text.terms import method_name
-
-# --- The lines that frame every output: the page's header, the subtitle, the population and the source.
 
 # ADaM's standard flags, for files that have no labels.
 POPULATIONS = {
@@ -39,14 +37,14 @@ def analysis_subtitle(section: Section) -> str:
 
 
 def distinct_subtitle(section: Section, study: StudyResults) -> str:
-    """With the analysis's id if others have the same, as those do that differ only in a variance."""
+    """Return the subtitle, with the analysis's id if others share it, as those do that differ only in a variance."""
     subtitle = analysis_subtitle(section)
     is_shared = [analysis_subtitle(each) for each in study.sections].count(subtitle) > 1
     return f"{subtitle} (analysis {section.analysis.id})" if is_shared else subtitle
 
 
 def analysis_name(section: Section, study: StudyResults) -> str:
-    """For a row or a sentence: its title, with its id if another has the same. Without a title, its id."""
+    """Return the analysis's title for a row or a sentence, with its id if the title is shared, or else its id."""
     analysis = section.analysis
     if not analysis.title:
         return analysis.id
@@ -70,31 +68,21 @@ def estimator_subtitle(section: Section, description: Description) -> str:
     return f"{analysis_subtitle(section)}; for some rules, {own_way}"
 
 
-def dataset_subtitle(sections: Sequence[Section], study: StudyResults) -> str:
-    """Of the data that these analyses share. It names them if the study's other analyses use other data."""
-    parameter = sections[0].data.parameter
-    if len(study.by_dataset) == 1:
-        return parameter
-    return f"{parameter} ({lower_first(analyses_named(sections))})"
-
-
 def populations_named(sections: Sequence[Section]) -> str:
-    return "; ".join(dict.fromkeys(map(_population_name, sections)))
-
-
-def _population_name(section: Section) -> str:
-    flag, label = section.analysis.population, section.data.population
-    if not flag:
-        return "All subjects"
-    name = POPULATIONS.get(flag.upper()) if label == flag else label.removesuffix(" Flag").removesuffix(" Population")
-    return f"{name} ({flag})" if name else flag
-
-
-# --- The warnings that bear on conclusions, in the few words that stand beside those conclusions.
+    names = []
+    for section in sections:
+        flag, label = section.analysis.population, section.data.population
+        if not flag:
+            names.append("All subjects")
+            continue
+        from_label = label.removesuffix(" Flag").removesuffix(" Population")
+        name = POPULATIONS.get(flag.upper()) if label == flag else from_label
+        names.append(f"{name} ({flag})" if name else flag)
+    return "; ".join(dict.fromkeys(names))
 
 
 def about_testing(study: StudyResults) -> list[Finding]:
-    """The warnings on the testing procedure itself."""
+    """Return the warnings on the testing procedure itself."""
     return warnings_about_testing(study.settings, {section.analysis.id: section.result for section in study.sections})
 
 
@@ -104,7 +92,7 @@ def tested_sections(study: StudyResults) -> list[Section]:
 
 
 def headlines_by_analysis(study: StudyResults, sections: Sequence[Section], most: int = 4) -> str:
-    """Says which analyses have each caution, as in: interim results (in all); fallback to washout (in "RD")."""
+    """Say which analyses have each caution, as in: interim results (in all); fallback to washout (in "RD")."""
     users: dict[str, dict[str, None]] = {}
     for section in sections:
         for finding in section.cautions:
@@ -116,7 +104,7 @@ def headlines_by_analysis(study: StudyResults, sections: Sequence[Section], most
 
 
 def caution_notes(study: StudyResults, sections: Sequence[Section], of_testing: bool = False) -> list[str]:
-    """The footnote of a table with the conclusions of these analyses, if any has a caution."""
+    """Return the footnote for a table with the conclusions of these analyses, if any of them has a caution."""
     if of_testing:
         found = [headlines(about_testing(study)), headlines_by_analysis(study, tested_sections(study), most=2)]
     elif len(sections) == 1:

@@ -3,11 +3,10 @@
 from collections.abc import Iterator
 from math import isfinite, isnan
 
+from rtbmi.methods.contract import is_on_log_scale
 from rtbmi.methods.strategies.registry import STRATEGIES
 from rtbmi.methods.wording import NOT_ESTIMABLE, fixed, join_with_and, lower_first, upper_first
-from rtbmi.tlf.results import Section
-
-# --- Numbers as tables print them.
+from rtbmi.tlf.results import ResultRow, Section, as_printed
 
 
 def p_value(p: float) -> str:
@@ -18,8 +17,13 @@ def p_value(p: float) -> str:
     return fixed(p, 3)
 
 
+def p_in_a_sentence(p: float) -> str:
+    text = p_value(p)
+    return f"p {text[0]} {text[1:]}" if text[0] in "<>" else f"p = {text}"
+
+
 def with_spread(value: float, spread: float, places: int) -> str:
-    """A mean and its SD, or an estimate and its SE."""
+    """Return a mean with its SD in brackets, or an estimate with its SE."""
     return f"{fixed(value, places)} ({fixed(spread, places + 1)})" if isfinite(value) else NOT_ESTIMABLE
 
 
@@ -33,7 +37,27 @@ def count(n: int, of: int) -> str:
     return f"{n} ({fixed(100 * n / of, 1)})" if n else "0"
 
 
-# --- The report's short names for methods, models and rules.
+def estimate_text(section: Section, row: ResultRow) -> str:
+    printed = as_printed(section, row)
+    return fixed(printed.estimate, printed.places)
+
+
+def estimate_and_se(section: Section, row: ResultRow) -> str:
+    """Return a row's estimate with its SE. A ratio stands alone, since its SE is that of its log and would mislead."""
+    if is_on_log_scale(row.quantity):
+        return estimate_text(section, row)
+    printed = as_printed(section, row)
+    return with_spread(printed.estimate, printed.se, printed.places)
+
+
+def interval_text(section: Section, row: ResultRow) -> str:
+    printed = as_printed(section, row)
+    return interval(printed.lower, printed.upper, printed.places)
+
+
+def estimate_and_interval(section: Section, row: ResultRow) -> str:
+    return f"{estimate_text(section, row)} {interval_text(section, row)}"
+
 
 INFERENCES = {
     "rubin": "Rubin's rules",
@@ -64,7 +88,7 @@ def inference_in_a_sentence(inference: str) -> str:
 
 
 def records_used(section: Section) -> Iterator[str]:
-    """A sentence for each setting that chooses among the parameter's records."""
+    """Yield a sentence for each setting that chooses among the parameter's records."""
     analysis = section.analysis
     if analysis.where:
         conditions = []
@@ -78,13 +102,13 @@ def records_used(section: Section) -> Iterator[str]:
 
 
 def whose_endpoint_was_due(section: Section) -> str:
-    """A clause about the analysed subjects. It is empty unless interim data left some out."""
+    """Return a clause about the analysed subjects, which is empty unless interim data left some out."""
     interim = section.data.interim
     return f", whose endpoint was due by {interim.cut}" if interim and section.analysis.not_yet_due == "exclude" else ""
 
 
 def interval_name(section: Section, inference: str) -> str:
-    """The name of the interval that the bootstrap or the jackknife has in this analysis."""
+    """Return the name of the interval that the bootstrap or the jackknife has in this analysis."""
     if section.analysis.interval == "expanded-t":
         return "expanded t interval" if inference == "bootstrap" else "normal interval"
     is_robust = section.analysis.interval == "robust-t" and inference == "bootstrap"
@@ -96,12 +120,12 @@ def resampled_within(section: Section) -> str:
 
 
 def deltas_named(section: Section) -> str:
-    """Names each δ with its arm, as in "+0.3 in Drug"."""
+    """Name each δ with its arm, as in "+0.3 in Drug"."""
     return join_with_and([f"{delta:+g} in {arm}" for arm, delta in section.analysis.delta.items()])
 
 
 def method_name(section: Section) -> str:
-    """How the analysis dealt with missing values."""
+    """Return a short name for how the analysis dealt with missing values."""
     if section.observed_model:
         return section.means.in_place_of_imputation
     if not section.has_missing:

@@ -1,5 +1,1 @@
-"""The appendix of methods, written from the analyses' settings and diagnostics.
-
-Each topic's file describes its methods in words that suit every analysis that uses them, so that `methods.py` can say
-each once. What is an analysis's own is in the tables of `differences.py` and `diagnostics.py`.
-"""
+"""The appendix says each method once, in `methods` and `strategies`. What is one analysis's own is in `settings`."""

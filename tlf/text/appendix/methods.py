@@ -5,9 +5,8 @@ from functools import partial
 
 from rtbmi.methods.multiplicity.hypotheses import analysis_of
 from rtbmi.methods.result import Resampling
-from rtbmi.methods.strategies.registry import STRATEGIES
 from rtbmi.methods.wording import Paragraph, join_with_and, level, upper_first, visit_name
-from rtbmi.schemas.study import Study, Testing
+from rtbmi.schemas.study import Study
 from rtbmi.tlf.model import Output, Text
 from rtbmi.tlf.results import Section, StudyResults
 from rtbmi.tlf.text.appendix.strategies import assumption_words, further_steps, strategy_methods
@@ -22,11 +21,9 @@ from rtbmi.tlf.text.terms import (
     whose_endpoint_was_due,
 )
 
-# --- The descriptions of the methods of all analyses, merged so that nothing is said twice.
-
 
 def merged(sections: Sequence[Section], describe: Callable[[Section], Iterable[Paragraph]]) -> list[str]:
-    """A paragraph for each method. It, and any sentence of it, names its analyses unless it is true of all."""
+    """Return a paragraph for each method. It, and each of its sentences, names its analyses unless true of all."""
     methods: dict[str, dict[str, list[str]]] = {}  # the ids of analyses, by method and then by sentence
     for section in sections:
         for method, sentences in describe(section):
@@ -46,19 +43,12 @@ def merged(sections: Sequence[Section], describe: Callable[[Section], Iterable[P
 
 
 def _scope(some: Sequence[str], of: Sequence[str]) -> str:
-    """Names `some`, or the others if that is much shorter."""
+    """Name `some` of the analyses, or the others if that is much shorter."""
     others = [name for name in of if name not in some]
-    if len(some) > max(3, len(others)):
-        return f"except in {_analyses(others)}"
-    return f"in {_analyses(some)}"
-
-
-def _analyses(ids: Sequence[str]) -> str:
+    where, ids = ("except in", others) if len(some) > max(3, len(others)) else ("in", some)
     names = join_with_and([f'"{name}"' for name in ids])
-    return f"analyses {names}" if len(ids) > 1 else f"analysis {names}"
+    return f"{where} {'analyses' if len(ids) > 1 else 'analysis'} {names}"
 
-
-# --- The sentences on a study's testing procedure.
 
 PROCEDURES = {
     "sequence": "a fixed sequence: each was tested at the full α in the order listed, until one was not rejected",
@@ -71,12 +61,15 @@ PROCEDURES = {
 }
 
 
-def procedure_sentences(testing: Testing, study: Study) -> Iterator[str]:
+def _multiplicity(study: Study) -> Iterator[str]:
+    testing = study.testing
+    if not testing:
+        yield "No interval or p-value is adjusted for multiplicity."
+        return
     names = join_with_and([f'"{hypothesis.name}"' for hypothesis in testing.hypotheses])
     noun = "hypotheses" if len(testing.hypotheses) > 1 else "hypothesis"
-    yield (
-        f"The {noun} {names} had a two-sided familywise α of {testing.alpha:g}, under {PROCEDURES[testing.procedure]}."
-    )
+    procedure = PROCEDURES[testing.procedure]
+    yield f"The {noun} {names} had a two-sided familywise α of {testing.alpha:g}, under {procedure}."
     yield "Each p-value is that of its analysis's primary inference."
     if any(hypothesis.test == "non-inferiority" for hypothesis in testing.hypotheses):
         yield "A one-sided p-value for non-inferiority was doubled, to match the others."
@@ -91,7 +84,7 @@ def procedure_sentences(testing: Testing, study: Study) -> Iterator[str]:
     yield "No confidence interval is adjusted, and no other p-value."
 
 
-# --- An analysis's scale, and what it estimates beyond each arm's mean at each visit.
+# --- Scales and further estimates
 
 INTERACTION_TESTS = {
     "rubin": "the D1 test of Li, Raghunathan and Rubin (1991)",
@@ -121,32 +114,29 @@ def scales(section: Section) -> Iterator[Paragraph]:
 
 def further_estimates(section: Section) -> Iterator[Paragraph]:
     analysis = section.analysis
+    formed = ["Each has a standard error that allows for correlation among its parts."]
+    if model := section.observed_model:
+        formed.append(f"Each was formed from the {model.short_name}'s LS means and their covariance.")
+    else:
+        formed.append("Each was formed within each completed dataset, and within any resample.")
     if analysis.contrasts:
-        yield "Contrasts of arms", _formed(section)
+        yield "Contrasts of arms", formed
     if analysis.average:
-        yield "Averages of visits", _averages(section)
+        sentences = [*formed, "The visits had equal weights."]
+        if "rubin" in section.inferences:
+            sentences.append("Under Rubin's rules, an average is the ANCOVA of each subject's average response.")
+        yield "Averages of visits", sentences
     for description in section.descriptions[1:]:
         yield from description.methods
     if analysis.subgroups:
         yield "Subgroups", _subgroups(section)
     if analysis.tipping:
-        yield "Tipping points", _tipping(section)
-
-
-def _formed(section: Section) -> Iterator[str]:
-    """Of a contrast or an average."""
-    yield "Each has a standard error that allows for correlation among its parts."
-    if model := section.observed_model:
-        yield f"Each was formed from the {model.short_name}'s LS means and their covariance."
-    else:
-        yield "Each was formed within each completed dataset, and within any resample."
-
-
-def _averages(section: Section) -> Iterator[str]:
-    yield from _formed(section)
-    yield "The visits had equal weights."
-    if "rubin" in section.inferences:
-        yield "Under Rubin's rules, an average is the ANCOVA of each subject's average response."
+        shift = (
+            "A shift δ, on the scale of the response, was added to the imputed endpoints of one arm or two, but not to "
+            "any worst outcome. The tipping point is the δ at which the conclusion is first lost."
+        )
+        others = without_tipping_points(section)
+        yield "Tipping points", [shift, f"It is that of the mean, not of {others}."] if others else [shift]
 
 
 def _subgroups(section: Section) -> Iterator[str]:
@@ -160,7 +150,7 @@ def _subgroups(section: Section) -> Iterator[str]:
     else:
         if section.result.diagnostics.models:
             yield "The variable joined the imputation model."
-        if any(STRATEGIES[name].returns_to_mean for name in section.strategies):
+        if section.returns_to_mean:
             yield "The return to baseline was made within each level, with its means taken there."
             yield from subgroup_return_notes(section)
         slopes = "" if analysis.estimator == "direct" else ", and common slopes"
@@ -183,31 +173,19 @@ def interaction_test(section: Section, inference: str) -> str:
 
 
 def subgroup_return_notes(section: Section) -> Iterator[str]:
-    """What `subgroup_return = "reference"` does and assumes, where it applies."""
-    is_returned = any(STRATEGIES[name].returns_to_mean for name in section.strategies)
-    if is_returned and section.analysis.subgroup_return == "reference":
+    """Yield a sentence on what `subgroup_return = "reference"` does and assumes, where it applies."""
+    if section.returns_to_mean and section.analysis.subgroup_return == "reference":
         yield (
             f"A level returns to the baseline mean plus its distance from all levels in the {lender_name(section)} "
             "arm, which assumes that this arm is untreated."
         )
 
 
-def _tipping(section: Section) -> Iterator[str]:
-    yield (
-        "A shift δ, on the scale of the response, was added to the imputed endpoints of one arm or two, but not to "
-        "any worst outcome. The tipping point is the δ at which the conclusion is first lost."
-    )
-    if others := without_tipping_points(section):
-        yield f"It is that of the mean, not of {others}."
-
-
-# --- The appendix's paragraphs on the models and the inferences, and the builder that puts it together.
-
-# --- The imputation models, and what was drawn from them.
+# --- Imputation
 
 
 def imputation_methods(sections: Sequence[Section], section: Section) -> Iterator[Paragraph]:
-    """Those of one of the study's `sections`. What is done with gaps holds for all, so it is said if any has one."""
+    """Yield the paragraphs on one section's imputation. Gaps are mentioned if any of the `sections` has one."""
     if section.observed_model or not section.has_missing:
         return
     diagnostics = section.result.diagnostics
@@ -218,7 +196,9 @@ def imputation_methods(sections: Sequence[Section], section: Section) -> Iterato
         mean = "No imputation was drawn: each missing value was replaced by the mean of its fitted distribution."
         yield "Conditional means", [mean]
     elif diagnostics.models:
-        yield "Multiple imputation", _draws(with_gaps)
+        draw = "Each imputation had its own draw of the model's parameters."
+        chain = "With gaps, that came from a chain of data augmentation of its own, started from the EM estimate."
+        yield "Multiple imputation", [draw, chain] if with_gaps else [draw]
     if diagnostics.unseen_levels:
         unseen = (
             "A factor level with no observed value at a visit, among the subjects that a fit drew on, was given the "
@@ -245,13 +225,7 @@ def _model(section: Section, with_gaps: bool) -> Iterator[str]:
         )
 
 
-def _draws(with_gaps: bool) -> Iterator[str]:
-    yield "Each imputation had its own draw of the model's parameters."
-    if with_gaps:
-        yield "With gaps, that came from a chain of data augmentation of its own, started from the EM estimate."
-
-
-# --- The analysis of the completed data, and its standard errors and tests.
+# --- Inference
 
 MOST_LOST = {"jackknife": 1, "bootstrap": 3}  # one bootstrap resample in twenty leaves out three given subjects
 
@@ -284,7 +258,15 @@ def _resampling(section: Section, resampling: Resampling) -> Iterator[str]:
         yield f"Subjects were resampled within {resampled_within(section)}, and the whole analysis was repeated."
         if section.analysis.strata:
             yield "The strata's sizes, and the arms' shares of them, were redrawn too."
-    yield _interval(section.analysis.interval, resampling.inference)
+    if section.analysis.interval != "expanded-t":
+        yield (
+            "The interval is the estimate ± t × SE, with Satterthwaite's degrees of freedom from the number of "
+            "subjects observed in each arm."
+        )
+    elif resampling.inference == "jackknife":
+        yield "The interval is normal."
+    else:
+        yield "The interval is Qu and Dai's expanded t interval, and the p-value inverts it."
     if section.analysis.interval == "robust-t" and resampling.inference == "bootstrap":
         yield "The standard error of a mean or its comparison is the resamples' interquartile range ÷ 1.349."
     if resampling.imputations and section.has_missing:
@@ -307,24 +289,15 @@ def _resampling(section: Section, resampling: Resampling) -> Iterator[str]:
         yield "Where few subjects had every visit, each resample was fitted under a weak ridge prior."
 
 
-def _interval(interval: str, inference: str) -> str:
-    if interval != "expanded-t":
-        return (
-            "The interval is the estimate ± t × SE, with Satterthwaite's degrees of freedom from the number of "
-            "subjects observed in each arm."
-        )
-    if inference == "jackknife":
-        return "The interval is normal."
-    return "The interval is Qu and Dai's expanded t interval, and the p-value inverts it."
-
-
-# --- The appendix's builder, and its opening on the primary analysis.
+# --- The appendix as a whole
 
 
 def methods_appendix(study: StudyResults) -> Iterator[Output]:
     sections = study.primary_first
+    others = ", and how each other analysis differs" if len(sections) > 1 else ""
+    rest = f"The table of settings, which follows this appendix, has the details{others}."
     parts = {
-        "Primary analysis": _primary_paragraphs(sections),
+        "Primary analysis": [" ".join(_data_sentences(sections[0])), " ".join([*_method_sentences(sections[0]), rest])],
         "Missing values": [
             *merged(sections, partial(imputation_methods, sections)),
             *merged(sections, partial(strategy_methods, sections)),
@@ -333,23 +306,10 @@ def methods_appendix(study: StudyResults) -> Iterator[Output]:
         "Models": [*merged(sections, scales), *merged(sections, lambda section: section.means.methods)],
         "Inference": merged(sections, inference_methods),
         "Further estimates": merged(sections, further_estimates),
-        "Multiplicity": [_multiplicity(study)],
+        "Multiplicity": [" ".join(_multiplicity(study.settings))],
     }
     text = Text([(heading, paragraphs) for heading, paragraphs in parts.items() if paragraphs])
     yield Output("Statistical Methods", text, kind="Appendix")
-
-
-def _multiplicity(study: StudyResults) -> str:
-    if testing := study.settings.testing:
-        return " ".join(procedure_sentences(testing, study.settings))
-    return "No interval or p-value is adjusted for multiplicity."
-
-
-def _primary_paragraphs(sections: Sequence[Section]) -> list[str]:
-    primary = sections[0]
-    others = ", and how each other analysis differs" if len(sections) > 1 else ""
-    rest = f"The table of settings, which follows this appendix, has the details{others}."
-    return [" ".join(_data_sentences(primary)), " ".join([*_method_sentences(primary), rest])]
 
 
 def _data_sentences(section: Section) -> Iterator[str]:
@@ -379,7 +339,7 @@ def _method_sentences(section: Section) -> Iterator[str]:
     else:
         how = f"{analysis.imputations} imputations" if analysis.drawn else ESTIMATORS[analysis.estimator]
         yield f"Missing values were imputed ({how}) under this strategy: {strategy_names(section)}."
-        if any(STRATEGIES[name].returns_to_mean for name in section.strategies):
+        if section.returns_to_mean:
             yield f"Values returned to {assumption_words(section)['target']}."
 
     for description in section.descriptions:

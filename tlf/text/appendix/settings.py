@@ -1,8 +1,7 @@
 """The appendix's tables give each analysis's settings, and say how its models were fitted."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
-from rtbmi.methods.result import ModelFit
 from rtbmi.methods.strategies.kinds_of_event import RETRIEVED_DROPOUT, WORST
 from rtbmi.methods.strategies.registry import STRATEGIES
 from rtbmi.methods.wording import (
@@ -40,18 +39,7 @@ from rtbmi.tlf.text.terms import (
     whose_endpoint_was_due,
 )
 
-# --- The appendix's table of the primary analysis's settings, and of what differs in each other analysis.
-
-# --- What is an analysis's own, as labelled lines of text.
-
-
-def settings_of(section: Section) -> dict[str, list[str]]:
-    """In the order of the analysis's steps. What does not apply is absent."""
-    settings: dict[str, list[str]] = {}
-    for part in (_data, _strategies, _imputation, _model, _inference, _further_estimates, _guesses):
-        for label, text in part(section):
-            settings.setdefault(label, []).append(text)
-    return settings
+# --- An analysis's settings, as labelled lines of text
 
 
 def _data(section: Section) -> Iterator[Setting]:
@@ -121,12 +109,9 @@ def _imputation(section: Section) -> Iterator[Setting]:
     yield "Imputations", drawn if analysis.drawn else "None drawn: conditional means"
 
 
-def _model(section: Section) -> Iterable[Setting]:
-    return section.means.settings
-
-
-def _inference(section: Section) -> Iterator[Setting]:
+def _model_and_inference(section: Section) -> Iterator[Setting]:
     analysis, diagnostics = section.analysis, section.result.diagnostics
+    yield from section.means.settings
     details = dict(section.means.inference_details)
     for resampling in diagnostics.resampling:
         if resampling.inference == "bootstrap":
@@ -159,7 +144,7 @@ def _further_estimates(section: Section) -> Iterator[Setting]:
 
 
 def _guesses(section: Section) -> Iterator[Setting]:
-    """What a study file of version 1 or 2 leaves to a name, a form of writing or the data."""
+    """Yield what a study file of version 1 or 2 leaves to a name, a form of writing or the data."""
     analysis, label = section.analysis, "Guessed, not stated"
     kinds = section.trial.events.kinds if section.trial.events else ()
     for kind, keys in zip(kinds, analysis.event_kinds, strict=True):
@@ -173,7 +158,7 @@ def _guesses(section: Section) -> Iterator[Setting]:
         yield label, f"The primary inference is {primary}, by the strategies that subjects got (inference)"
 
 
-# --- The table of the primary analysis's settings, and of what differs in each other analysis.
+# --- The table of settings
 
 Settings = Mapping[str, Sequence[str]]
 
@@ -182,9 +167,13 @@ def settings_table(study: StudyResults) -> Iterator[Output]:
     groups = []
     earlier: dict[str, Settings] = {}  # by analysis id
     for section in study.primary_first:
-        analysis, settings = section.analysis, settings_of(section)
+        analysis = section.analysis
+        settings: dict[str, list[str]] = {}
+        for step in (_data, _strategies, _imputation, _model_and_inference, _further_estimates, _guesses):
+            for label, text in step(section):
+                settings.setdefault(label, []).append(text)
         heading = f"Analysis {analysis.id}" + (f". {analysis.title}" if analysis.title else "")
-        groups.append(Group(heading, _against_the_nearest(settings, earlier) if earlier else labelled_rows(settings)))
+        groups.append(Group(heading, labelled_rows(_against_the_nearest(settings, earlier) if earlier else settings)))
         earlier[analysis.id] = settings
     title, notes = "Settings of the Analysis", ["The appendix of methods describes each method."]
     if len(groups) > 1:
@@ -196,22 +185,22 @@ def settings_table(study: StudyResults) -> Iterator[Output]:
     yield Output(title, table, notes, number="A1")
 
 
-def _against_the_nearest(settings: Settings, earlier: Mapping[str, Settings]) -> list[list[str]]:
-    nearest = min(earlier, key=lambda name: len(_changed(settings, earlier[name])))  # of equals, the first
-    lines = _changed(settings, earlier[nearest])
+def _against_the_nearest(settings: Settings, earlier: Mapping[str, Settings]) -> Settings:
+    """Return the lines in which the settings differ from those of the earlier analysis that is most like them."""
+
+    def changed_from(name: str) -> dict[str, Sequence[str]]:
+        return {label: lines for label, lines in settings.items() if lines != earlier[name].get(label)}
+
+    nearest = min(earlier, key=lambda name: len(changed_from(name)))  # of equals, the first
+    lines = changed_from(nearest)
     if absent := [lower_first(label) for label in earlier[nearest] if label not in settings]:
         lines["Not used"] = [upper_first("; ".join(absent))]
     but = ", but for what follows" if lines else ""
-    return labelled_rows({"The same as": [f"Analysis {nearest}{but}"], **lines})
+    return {"The same as": [f"Analysis {nearest}{but}"], **lines}
 
 
-def _changed(settings: Settings, other: Settings) -> dict[str, Sequence[str]]:
-    return {label: lines for label, lines in settings.items() if lines != other.get(label)}
+# --- The table of diagnostics
 
-
-# --- The table of how the models were fitted, and how resampling went.
-
-Row = tuple[str, ...]
 
 NUMBERS = ("Subjects\nwith gaps", "Iterations", "EM's\nrate", "Steps of\na chain")
 EM_NOTE = (
@@ -222,42 +211,37 @@ EM_NOTE = (
 
 
 def diagnostics_table(study: StudyResults) -> Iterator[Output]:
-    sharing: dict[tuple[Row, ...], list[Section]] = {}
+    """Yield the table of how the models were fitted and how resampling went. Analyses with equal fits share rows."""
+    sharing: dict[tuple[Sequence[str], ...], list[Section]] = {}
+    resampling = []
     for section in study.sections:
         if rows := tuple(_model_rows(section)):
             sharing.setdefault(rows, []).append(section)
+        remarks = list(abandoned_notes(section))
+        for each in section.result.diagnostics.resampling:
+            failed = each.failed or "none"
+            remarks.append(f"{INFERENCES[each.inference]}: {failed} of {each.resamples} resamples failed.")
+        if remarks:
+            resampling.append((analyses_named([section]), *[""] * len(NUMBERS), " ".join(remarks)))
     groups = [Group(analyses_named(sections), rows) for rows, sections in sharing.items()]
-    if resampling := [row for section in study.sections for row in _resampling_rows(section)]:
+    if resampling:
         groups.append(Group("Resampling", resampling))
     if not groups:
         return
+    fits = [fit for section in study.sections for fit in section.result.diagnostics.models]
+    notes = [EM_NOTE] if fits else []
+    if any(fit.on_treatment for fit in fits):
+        notes[0] += ' A model "on treatment" has no post-event value, and serves the return to baseline.'
     table = TextTable([text_column(""), *map(Column, NUMBERS), text_column("Remarks")], groups)
-    yield Output("Diagnostics of the Fits", table, _notes(study.sections), number="A2")
+    yield Output("Diagnostics of the Fits", table, notes, number="A2")
 
 
-def _notes(sections: Sequence[Section]) -> list[str]:
-    fits = [fit for section in sections for fit in section.result.diagnostics.models]
-    on_treatment = ' A model "on treatment" has no post-event value, and serves the return to baseline.'
-    return [EM_NOTE + on_treatment * any(fit.on_treatment for fit in fits)] if fits else []
-
-
-def _model_rows(section: Section) -> Iterator[Row]:
-    yield from map(_imputation_row, section.result.diagnostics.models)
+def _model_rows(section: Section) -> Iterator[tuple[str, ...]]:
+    for fit in section.result.diagnostics.models:
+        name = f"{fit.name} on treatment" if fit.on_treatment else fit.name
+        em = (str(fit.em_iterations), fixed(fit.em_rate, 2)) if fit.subjects_with_gaps else ("", "")
+        ridge = f"Ridge prior worth {fit.ridge:g} subjects." if fit.ridge else ""
+        yield name, str(fit.subjects_with_gaps), *em, str(fit.augmentation_steps or ""), ridge
     if section.observed_model and section.means.fit_remarks:
         iterations, remarks = section.means.fit_remarks
         yield section.observed_model.abbreviation, "", str(iterations), "", "", remarks
-
-
-def _resampling_rows(section: Section) -> Iterator[Row]:
-    remarks = list(abandoned_notes(section))
-    for each in section.result.diagnostics.resampling:
-        remarks.append(f"{INFERENCES[each.inference]}: {each.failed or 'none'} of {each.resamples} resamples failed.")
-    if remarks:
-        yield analyses_named([section]), *[""] * len(NUMBERS), " ".join(remarks)
-
-
-def _imputation_row(fit: ModelFit) -> Row:
-    name = fit.name + " on treatment" * fit.on_treatment
-    em = (str(fit.em_iterations), fixed(fit.em_rate, 2)) if fit.subjects_with_gaps else ("", "")
-    ridge = f"Ridge prior worth {fit.ridge:g} subjects." if fit.ridge else ""
-    return name, str(fit.subjects_with_gaps), *em, str(fit.augmentation_steps or ""), ridge

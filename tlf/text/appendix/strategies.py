@@ -1,4 +1,4 @@
-"""The appendix's paragraphs on what was assumed of missing values, and of whose."""
+"""These paragraphs of the appendix say what was assumed of missing values, and of which subjects' values."""
 
 from collections.abc import Iterator, Sequence
 
@@ -15,11 +15,9 @@ from rtbmi.tlf.results import Section
 from rtbmi.tlf.text.footnotes import lender_name, order_notes, worst_outcome
 from rtbmi.tlf.text.terms import whose_endpoint_was_due
 
-# --- Whose values each of an analysis's strategies imputed.
-
 
 def strategies_followed(section: Section) -> list[str]:
-    """By some subject whose endpoint was imputed. The strategy for "any other reason" goes last."""
+    """Return the strategies of the subjects whose endpoint was imputed. That for "any other reason" goes last."""
     analysis = section.analysis
     if not section.endpoint_is_imputed.any():
         return []
@@ -29,12 +27,12 @@ def strategies_followed(section: Section) -> list[str]:
 
 
 def imputed_a_value(section: Section, name: str) -> bool:
-    """A strategy did not if all who followed it were in a reference arm that it leaves missing at random."""
+    """Tell whether a strategy imputed anything. It may leave all its subjects MAR, if they are in the reference."""
     return bool((section.result.imputed_by == name).any())
 
 
 def who_follows(section: Section, name: str) -> str:
-    """Such as: For the reason "Moved". Empty if the analysis has no other strategy."""
+    """Say who follows a strategy, as in: For the reason "Moved". It is empty if the analysis has no other strategy."""
     analysis, events = section.analysis, section.trial.events
     if len(section.strategies) == 1:
         return ""
@@ -86,8 +84,6 @@ def _who_follows_by_kind(section: Section, events: SubjectEvents, name: str) -> 
     return upper_first(", or ".join(cases))
 
 
-# --- What was assumed of values missing after a subject's last observed visit.
-
 # For a gap in `Strategy.assumption` that the strategy's analyses fill differently. The table of settings has their own.
 GENERAL_WORDS = {
     "target": "the baseline mean (of all arms, or the arm's own)",
@@ -100,56 +96,62 @@ GENERAL_WORDS = {
 
 
 def strategy_methods(sections: Sequence[Section], section: Section) -> Iterator[Paragraph]:
-    """Those of one of the study's `sections`."""
+    """Yield a paragraph on each of one section's strategies, in words that suit all the `sections` that use it."""
     for name in strategies_followed(section):
         if imputed_a_value(section, name):
             users = [each for each in sections if name in strategies_followed(each) and imputed_a_value(each, name)]
-            yield STRATEGIES[name].label, _strategy(section, name, _shared_words(users))
+            first, *others = map(assumption_words, users)
+            shared = {key: word for key, word in first.items() if all(each[key] == word for each in others)}
+            yield STRATEGIES[name].label, _strategy(section, name, GENERAL_WORDS | shared)
+
+
+def _strategy(section: Section, name: str, words: dict[str, object]) -> Iterator[str]:
+    strategy, events = STRATEGIES[name], section.trial.events
+    is_from_event_on = name == WORST and section.analysis.strategy != WORST
+    when = "from the event on" if is_from_event_on else "after a subject's last observed visit"
+    yield f"Values missing {when} {strategy.assumption.format(**words)}."
+    if strategy.starts_on_treatment and any(fit.on_treatment for fit in section.result.diagnostics.models):
+        yield (
+            "The values that were returned to baseline, and the arm's mean that was subtracted from them, were imputed "
+            "as if treatment had gone on: from a model and data without any post-event value."
+        )
+        if events and events.off_treatment is not None and (events.off_treatment != events.post_event).any():
+            yield "Values that came as soon after the last dose as most endpoints did counted there as on treatment."
+    if strategy.reference_based:
+        spared = f"; in the {words['lender']} arm, values are missing at random" if strategy.spares_reference else ""
+        yield f"This follows Carpenter, Roger and Kenward (2013), with the baseline as a covariate{spared}."
+        if events and (events.post_event & ~np.isnan(section.trial.outcome))[section.result.strategy == name].any():
+            yield "Post-event values of these subjects did not inform the imputation model."
 
 
 def further_steps(section: Section) -> Iterator[Paragraph]:
-    """How a subject's strategy was chosen, and what was done to its values."""
+    """Yield the paragraphs on how a subject's strategy was chosen, and on what was then done to the values."""
     yield "Choice of strategy", _choice(section)
     if section.analysis.bounds and section.has_missing:
         yield "Bounds", ["Imputed values were then truncated to the analysis's range, but for any worst outcome."]
     if section.was_matched:
-        yield "Matching", _matching(section)
+        sentences = [
+            "Each value that was returned to baseline was then replaced by one of the nearest observed baselines."
+        ]
+        if not all(STRATEGIES[name].to_baseline for name in np.unique(section.result.imputed_by) if name):
+            sentences.append("No other imputed value was.")
+        yield "Matching", sentences
     if section.analysis.delta:
         shift = "Last, a fixed δ was added to an arm's imputed responses at the endpoint, but not to any worst outcome."
         yield "Shift", [shift]
-    yield "Interim data", _interim(section)
-
-
-def _interim(section: Section) -> Iterator[str]:
     if whose_endpoint_was_due(section):
-        yield (
+        not_due = (
             "Everyone who started too late for the endpoint to be due at the data cut was left out, by that date "
             "alone, taking it as due at the median interval from the start to an observed endpoint."
         )
+        yield "Interim data", [not_due]
     if section.trial.is_ongoing.any():
-        yield "Subjects who were still on treatment were taken as missing at random, as if none of them will stop."
-
-
-def _strategy(section: Section, name: str, words: dict[str, object]) -> Iterator[str]:
-    strategy = STRATEGIES[name]
-    is_from_event_on = name == WORST and section.analysis.strategy != WORST
-    when = "from the event on" if is_from_event_on else "after a subject's last observed visit"
-    yield f"Values missing {when} {strategy.assumption.format(**words)}."
-    if strategy.starts_on_treatment:
-        yield from _on_treatment(section)
-    if strategy.reference_based:
-        spared = f"; in the {words['lender']} arm, values are missing at random" if strategy.spares_reference else ""
-        yield f"This follows Carpenter, Roger and Kenward (2013), with the baseline as a covariate{spared}."
-        yield from _post_event_values(section, name)
-
-
-def _shared_words(users: Sequence[Section]) -> dict[str, object]:
-    first, *others = map(assumption_words, users)
-    return GENERAL_WORDS | {key: word for key, word in first.items() if all(each[key] == word for each in others)}
+        ongoing = "Subjects who were still on treatment were taken as missing at random, as if none of them will stop."
+        yield "Interim data", [ongoing]
 
 
 def assumption_words(section: Section) -> dict[str, object]:
-    """What fills the gaps in `Strategy.assumption`."""
+    """Return the words that fill the gaps in `Strategy.assumption`."""
     analysis = imputing_method(section.analysis)
     mean = "geometric mean" if analysis.on_logs else "mean"
     if analysis.returns_to_own_arm:
@@ -170,26 +172,6 @@ def assumption_words(section: Section) -> dict[str, object]:
     }
 
 
-def _on_treatment(section: Section) -> Iterator[str]:
-    if not any(fit.on_treatment for fit in section.result.diagnostics.models):
-        return
-    yield (
-        "The values that were returned to baseline, and the arm's mean that was subtracted from them, were imputed "
-        "as if treatment had gone on: from a model and data without any post-event value."
-    )
-    events = section.trial.events
-    if events and events.off_treatment is not None and (events.off_treatment != events.post_event).any():
-        yield "Values that came as soon after the last dose as most endpoints did counted there as on treatment."
-
-
-def _post_event_values(section: Section, name: str) -> Iterator[str]:
-    trial = section.trial
-    if trial.events is not None:
-        kept_post_event = trial.events.post_event & ~np.isnan(trial.outcome)  # (subjects, visits)
-        if kept_post_event[section.result.strategy == name].any():
-            yield "Post-event values of these subjects did not inform the imputation model."
-
-
 def _choice(section: Section) -> Iterator[str]:
     kinds, followed = section.analysis.event_kinds, strategies_followed(section)
     if len(followed) > 1:
@@ -202,10 +184,3 @@ def _choice(section: Section) -> Iterator[str]:
         yield f'Retrieved dropouts are the subjects whose endpoint was measured after "{end_of_treatment}".'
     if any(STRATEGIES[name].starts_on_treatment or STRATEGIES[name].reference_based for name in followed):
         yield "To the imputation models, a value is post-event if it came after an event of any kind."
-
-
-def _matching(section: Section) -> Iterator[str]:
-    yield "Each value that was returned to baseline was then replaced by one of the nearest observed baselines."
-    applied = [STRATEGIES[name] for name in np.unique(section.result.imputed_by) if name]
-    if not all(strategy.to_baseline for strategy in applied):
-        yield "No other imputed value was."
