@@ -140,6 +140,11 @@ class Section(FinishedAnalysis):
         return self.analysis.detail == "full"
 
     @property
+    def shows_means(self) -> bool:
+        """Tell whether the means have a table. A brief analysis with another lead needs one only for averages."""
+        return self.in_full or self.leads_with_means or bool(self.analysis.average)
+
+    @property
     def leads_with_means(self) -> bool:
         """Tell whether its means stand for it, on the first page and in the summary."""
         return self.analysis.lead == self.means.estimator.name or len(self.descriptions) == 1

@@ -45,7 +45,7 @@ def _quantity_name(block: Block) -> str:
     return "Interaction of arm and subgroup" + ("" if estimator.gives_means else f", for the {estimator.name}")
 
 
-def what_is_done(block: Block) -> str:
+def _what_is_done(block: Block) -> str:
     """Return the name of the block's method, without its inference."""
     name = _quantity_name(block)
     if block.variable.title:
@@ -56,7 +56,7 @@ def what_is_done(block: Block) -> str:
     return f"{kind}{name}"
 
 
-def add_method(catalogue: Catalogue, block: Block, testing: Testing | None) -> Json:
+def _add_method(catalogue: Catalogue, block: Block, testing: Testing | None) -> Json:
     """Add the block's method to the catalogue, and return it. An operation's label is its column in the CSV file."""
     names, columns = _operation_names(block), VALUE_COLUMNS[block.file]
     # A column that is empty throughout does not apply, and is left out. The main one always applies.
@@ -64,7 +64,7 @@ def add_method(catalogue: Catalogue, block: Block, testing: Testing | None) -> J
     applying = [column for column in columns if column == main or any(row.texts[column] for row in block.rows)]
     operations = in_order({"name": names[column], "label": column} for column in applying)
     method = {
-        "name": f"{what_is_done(block)} ({INFERENCES[block.first.inference]})",
+        "name": f"{_what_is_done(block)} ({INFERENCES[block.first.inference]})",
         "description": " ".join(filter(None, _sentences(block, testing))),
         "operations": operations,
     }
@@ -147,7 +147,7 @@ def _block_name(block: Block) -> str:
     """Return a name that tells the block from the others of its analysis."""
     section, first = block.section, block.first
     when = f"at {section.endpoint}" if block.when == "endpoint" else "at earlier visits"
-    parts = [what_is_done(block), "averaged over visits" if block.when == "averages" else when]
+    parts = [_what_is_done(block), "averaged over visits" if block.when == "averages" else when]
     if block.file == SUBGROUPS:
         parts.append(f"by {first.subgroup}")
     if block.file in (TIPPING_GRID, TIPPING_POINTS, TESTING):
@@ -164,7 +164,7 @@ def analysis(
     """Return the block as an analysis of the standard. `printed` names the columns that get a formatted value."""
     section, names = block.section, dataset_names(study.settings)
     datasets = Datasets(names[role_of(section.analysis.dataset)], names.get("adsl", "ADSL"))
-    method = add_method(definitions.methods, block, study.settings.testing)
+    method = _add_method(definitions.methods, block, study.settings.testing)
     groupings = [(each, add_grouping(definitions.groupings, each, datasets)) for each in groupings_of(block)]
     criteria, subset = section.data.criteria, data_subset(section, datasets)
 

@@ -48,10 +48,10 @@ def _own_name(source: str | File | Database | None) -> str:
     return last_part(source or "").partition(".")[0]
 
 
-def where_clause(conditions: Sequence[Condition], datasets: Datasets, level: int = 1) -> Json:
+def _where_clause(conditions: Sequence[Condition], datasets: Datasets, level: int = 1) -> Json:
     """Return the clause that all the conditions hold. With no condition, it selects everything."""
     if len(conditions) > 1:
-        return _compound("AND", [where_clause([each], datasets, level + 1) for each in conditions], level)
+        return _compound("AND", [_where_clause([each], datasets, level + 1) for each in conditions], level)
     if not conditions:
         return {"level": level}
     (condition,) = conditions
@@ -88,7 +88,7 @@ def analysis_set(section: Section, datasets: Datasets) -> Json:
         description += (
             f" The conditions select {criteria.subjects_unused} more, who have no baseline and are not analysed."
         )
-    return {"name": name, "description": description, **where_clause(criteria.subjects, datasets), "order": 1}
+    return {"name": name, "description": description, **_where_clause(criteria.subjects, datasets), "order": 1}
 
 
 def data_subset(section: Section, datasets: Datasets) -> Json:
@@ -107,7 +107,7 @@ def data_subset(section: Section, datasets: Datasets) -> Json:
             f"where-clause can give: {', or '.join(reasons)}."
         )
     name = f"Observed values of {section.data.parameter}"
-    return {"name": name, "description": description, **where_clause(criteria.rows, datasets), "order": 1}
+    return {"name": name, "description": description, **_where_clause(criteria.rows, datasets), "order": 1}
 
 
 # --- The grouping factors that tell a block's rows apart: arms or comparisons, visits, subgroups' levels and δ.
@@ -232,7 +232,7 @@ def add_grouping(catalogue: Catalogue, grouping: Grouping, datasets: Datasets) -
             "name": group.name,
             "label": cell,
             **({"description": group.description} if group.description else {}),
-            **where_clause([group.condition] if group.condition else [], datasets),
+            **_where_clause([group.condition] if group.condition else [], datasets),
         }
         for cell, group in grouping.groups.items()
     )

@@ -36,7 +36,7 @@ PRINTED_BY = {
 TIPPING_OUTPUTS = ("tipping", "tipping-figure")
 
 
-def blocks_shown(outputs: Sequence[Output], blocks: Sequence[Block]) -> list[list[Block]]:
+def _blocks_shown(outputs: Sequence[Output], blocks: Sequence[Block]) -> list[list[Block]]:
     """Return the blocks that each output shows. One with no result, such as a table of missing data, has none."""
     earlier = Counter[tuple[str, tuple[str, ...]]]()  # outputs with the same name, about the same analyses
     shown = []
@@ -92,7 +92,7 @@ def _shows(output: Output, block: Block) -> bool:
     return of_results and output.name == estimator.key
 
 
-def printed_columns(block: Block, outputs: Collection[str]) -> list[str]:
+def _printed_columns(block: Block, outputs: Collection[str]) -> list[str]:
     """Return the block's columns that the analysis's own tables print, given the names of the outputs that show it."""
     variable, measure = block.variable, block.measure
     if not {"primary", "visits", "subgroups", variable.estimator.key}.intersection(outputs):
@@ -111,7 +111,7 @@ def printed_columns(block: Block, outputs: Collection[str]) -> list[str]:
 # --- The report's outputs, and the lists of contents that link them to analyses.
 
 
-def outputs_of(report: Report, files: Sequence[Sequence[str]], categories: Categories) -> list[Json]:
+def _outputs_of(report: Report, files: Sequence[Sequence[str]], categories: Categories) -> list[Json]:
     """Return the report's outputs in the standard's terms. `files` gives the files that hold each."""
     counts, entries = Counter[str](), []
     for output, paths in zip(report.outputs, files, strict=True):
@@ -158,7 +158,7 @@ def _nested_list(items: Iterable[Json], level: int) -> Json:
     return {"listItems": in_order({**item, "level": level} for item in items)}
 
 
-def list_of_analyses(outputs: Sequence[Json], shown: Sequence[Sequence[Block]], names: Mapping[str, str]) -> Json:
+def _list_of_analyses(outputs: Sequence[Json], shown: Sequence[Sequence[Block]], names: Mapping[str, str]) -> Json:
     """List each output's item with the analyses that it shows, and then those that none shows. `names` are by id."""
 
     def sublist(ids: Sequence[str]) -> Json:
@@ -179,17 +179,17 @@ _on_one_line = json.JSONEncoder(ensure_ascii=False, allow_nan=False).encode
 def ars_json(study: StudyResults, report: Report, files: Sequence[Sequence[str]]) -> bytes:
     """Return ars.json. `files` gives the files that hold each of the report's outputs, by path in the run folder."""
     blocks, definitions = blocks_of(study), Definitions(Categories(study.sections))
-    shown = blocks_shown(report.outputs, blocks)
+    shown = _blocks_shown(report.outputs, blocks)
     shown_in: dict[str, set[str]] = {block.id: set() for block in blocks}
     for output, its_blocks in zip(report.outputs, shown, strict=True):
         for block in its_blocks:
             shown_in[block.id].add(output.name)
     purpose = purposes(study, blocks)
     analyses = [
-        analysis(block, purpose[block.id], study, definitions, printed_columns(block, shown_in[block.id]))
+        analysis(block, purpose[block.id], study, definitions, _printed_columns(block, shown_in[block.id]))
         for block in blocks
     ]
-    outputs = outputs_of(report, files, definitions.categories)
+    outputs = _outputs_of(report, files, definitions.categories)
     items = [{"name": output["name"], "outputId": output["id"]} for output in outputs]
 
     heading = study.settings.study
@@ -206,7 +206,7 @@ def ars_json(study: StudyResults, report: Report, files: Sequence[Sequence[str]]
         "name": page_header(f"Study {heading.id}", heading.title),
         "label": heading.id,
         "description": " ".join(sentences),
-        "mainListOfContents": list_of_analyses(items, shown, {each["id"]: each["name"] for each in analyses}),
+        "mainListOfContents": _list_of_analyses(items, shown, {each["id"]: each["name"] for each in analyses}),
         "otherListsOfContents": [{"name": "List of Outputs", "contentsList": _nested_list(items, 1)}],
         "referenceDocuments": [{"id": document_id(name), "name": name, "location": f"./{name}"} for name in documents],
         "terminologyExtensions": TERMINOLOGY_EXTENSIONS,

@@ -18,25 +18,17 @@ def _term(reference: Json, value: str, description: str) -> Json:
     return {"id": reference["sponsorTermId"], "submissionValue": value, "description": description}
 
 
+_REASONS = [
+    _term(REASON, "SPECIFIED IN STUDY FILE", "The study file asks for it, and does not say when it was planned.")
+]
+_PURPOSES = [
+    _term(_SENSITIVITY, "SENSITIVITY ANALYSIS", "The primary estimand, estimated in another way."),
+    _term(_SUPPLEMENTARY, "SUPPLEMENTARY ANALYSIS", "The primary outcome, under another estimand."),
+    _term(_NOT_STATED, "NOT STATED", "The study file does not say what place it has in the evidence."),
+]
 TERMINOLOGY_EXTENSIONS = [
-    {
-        "id": "Reasons",
-        "enumeration": "AnalysisReasonEnum",
-        "sponsorTerms": [
-            _term(
-                REASON, "SPECIFIED IN STUDY FILE", "The study file asks for it, and does not say when it was planned."
-            )
-        ],
-    },
-    {
-        "id": "Purposes",
-        "enumeration": "AnalysisPurposeEnum",
-        "sponsorTerms": [
-            _term(_SENSITIVITY, "SENSITIVITY ANALYSIS", "The primary estimand, estimated in another way."),
-            _term(_SUPPLEMENTARY, "SUPPLEMENTARY ANALYSIS", "The primary outcome, under another estimand."),
-            _term(_NOT_STATED, "NOT STATED", "The study file does not say what place it has in the evidence."),
-        ],
-    },
+    {"id": "Reasons", "enumeration": "AnalysisReasonEnum", "sponsorTerms": _REASONS},
+    {"id": "Purposes", "enumeration": "AnalysisPurposeEnum", "sponsorTerms": _PURPOSES},
 ]
 
 

@@ -9,6 +9,7 @@ import pandas as pd
 from rtbmi.methods.plan import Plan, make_plan
 from rtbmi.methods.strategies.kinds_of_event import WORST
 from rtbmi.methods.strategies.registry import STRATEGIES
+from rtbmi.methods.wording import lower_first
 from rtbmi.schemas.findings import quoted
 from rtbmi.schemas.study import Analysis
 from rtbmi.sources.adam.prepared import Prepared
@@ -46,42 +47,34 @@ def _derivations(analysis: Analysis, data: Prepared) -> dict[str, str]:
     changes = {name: f"{formula}; empty on the baseline row." for name, formula in changes.items()}
     changes[response] += " Its log is the response, with log(BASE) as a term." if analysis.on_logs else " The response."
     excluded = " Subjects with none are left out." if analysis.missing_baseline == "exclude" else ""
+
+    has_study_id = data.carried.study_ids != ""
+    study_id = "Copied, or else the study file's study.id." if has_study_id.any() else "The study file's study.id."
+    if analysis.drawn:
+        impnum = f"1 to {analysis.drawn}, drawn with the seed {analysis.seed}. Analyse each on its own, and then pool."
+    elif analysis.estimator == "direct":
+        impnum = "1. Missing values are conditional means. The direct estimator is not an ANCOVA of these data."
+    else:
+        impnum = "1. Missing values are conditional means, so a standard error from this dataset alone is too small."
+    numbers = "; ".join(f"{number:.12g} = {name}" for name, number in zip(visits.names, visits.numbers, strict=True))
+    dtypes = [f"{dtype_of(name, plan.method)} = {_strategy(name, plan)}" for name in _strategies(plan)]
+    kept = [dtype for dtype, has_it in data.carried.dtypes.items() if has_it.any()]
+    dtypes += [f"{dtype} = as in the source, and not imputed here" for dtype in kept]
     return {
-        "STUDYID": _study(data),
+        "STUDYID": _COPIED if has_study_id.all() else study_id,
         "USUBJID": f"The {len(data.trial.arm)} subjects analysed.",
-        "IMPNUM": _imputations(analysis),
+        "IMPNUM": impnum,
         "PARAMCD": _COPIED if sources["PARAMCD"] else "The name of the column of values.",
         "PARAM": _COPIED if sources["PARAM"] else "The data's name for the outcome.",
         "AVISIT": f'"{visits.names[0]}" on the baseline row; then {quoted(visits.names[1:], len(visits.names))}.',
-        "AVISITN": _visit_numbers(data),
+        "AVISITN": f"{numbers}." if visits.source else f"Assigned: {numbers}.",
         "AVAL": " ".join(["BASE on the baseline row.", *_observed(analysis), *_imputed(analysis, plan)]),
         "BASE": f"The baseline that the analysis used.{excluded}",
         "BASETYPE": "IMPUTATION and its number. Each has a baseline row of its own, and all have the same BASE.",
         **changes,
-        "DTYPE": _dtypes(data, plan),
+        "DTYPE": "; ".join(["Empty for an observed value", *dtypes]) + ".",
         "ABLFL": "Y on the baseline row, which is made from BASE for each subject and imputation.",
     }
-
-
-def _study(data: Prepared) -> str:
-    is_known = data.carried.study_ids != ""
-    if is_known.all():
-        return _COPIED
-    return "Copied, or else the study file's study.id." if is_known.any() else "The study file's study.id."
-
-
-def _imputations(analysis: Analysis) -> str:
-    if analysis.drawn:
-        return f"1 to {analysis.drawn}, drawn with the seed {analysis.seed}. Analyse each on its own, and then pool."
-    if analysis.estimator == "direct":
-        return "1. Missing values are conditional means. The direct estimator is not an ANCOVA of these data."
-    return "1. Missing values are conditional means, so a standard error from this dataset alone is too small."
-
-
-def _visit_numbers(data: Prepared) -> str:
-    visits = data.carried.visits
-    pairs = "; ".join(f"{number:.12g} = {name}" for name, number in zip(visits.names, visits.numbers, strict=True))
-    return f"{pairs}." if visits.source else f"Assigned: {pairs}."
 
 
 def _observed(analysis: Analysis) -> Iterator[str]:
@@ -122,14 +115,6 @@ def _imputed(analysis: Analysis, plan: Plan) -> Iterator[str]:
         yield f'In "{arm}", {delta:.12g} is then added to each imputed response at the last visit, but no worst one.'
 
 
-def _dtypes(data: Prepared, plan: Plan) -> str:
-    meanings = [f"{dtype_of(name, plan.method)} = {_strategy(name, plan)}" for name in _strategies(plan)]
-    meanings += [
-        f"{dtype} = as in the source, and not imputed here" for dtype, has in data.carried.dtypes.items() if has.any()
-    ]
-    return "; ".join(["Empty for an observed value", *meanings]) + "."
-
-
 def _strategy(name: str, plan: Plan) -> str:
     """Describe the strategy, with the settings that it reads."""
     strategy, method = STRATEGIES[name], plan.method
@@ -152,4 +137,4 @@ def _strategy(name: str, plan: Plan) -> str:
         details.append("as every gap before an observed visit is")
         if plan.trial.is_ongoing.any():
             details.append("and for subjects who were still on treatment at the data cut")
-    return ", ".join([strategy.label[0].lower() + strategy.label[1:], *details])
+    return ", ".join([lower_first(strategy.label), *details])

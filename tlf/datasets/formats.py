@@ -67,8 +67,6 @@ def file_bytes(dataset: Dataset, form: str) -> bytes:
     return file.getvalue()
 
 
-# --- SAS transport files of version 5
-
 _LAST_HEADER = b"HEADER RECORD*******OBS     HEADER RECORD!!!!!!!"
 _MISSING = ord(".") << 56
 
@@ -76,7 +74,8 @@ _MISSING = ord(".") << 56
 def _write_xpt(dataset: Dataset, file: BytesIO) -> None:
     """Write pyreadstat's header, but pack the rows here, since it takes over a minute for those of a large trial."""
     first = dataset.first()
-    widths = {name: _width(first[name]) for name in dataset.labels if _is_text(first[name])}
+    texts = {name: first[name].unique() for name in dataset.labels if _is_text(first[name])}
+    widths = {name: max(1, *(len(_cut(text, TEXT_BYTES).encode()) for text in texts[name])) for name in texts}
     file.write(_header(dataset, widths))
     for piece in dataset.in_pieces():
         columns = [
@@ -90,10 +89,6 @@ def _write_xpt(dataset: Dataset, file: BytesIO) -> None:
 def _cut(text: str, most_bytes: int) -> str:
     """Cut the text between two characters, to at most that many bytes. `export_checks` has warned of what is lost."""
     return text.encode()[:most_bytes].decode(errors="ignore")
-
-
-def _width(column: pd.Series) -> int:
-    return max(1, *(len(_cut(text, TEXT_BYTES).encode()) for text in column.unique()))
 
 
 def _header(dataset: Dataset, widths: Mapping[str, int]) -> bytes:
@@ -131,9 +126,6 @@ def _ibm_floats(name: str, values: Floats) -> NDArray[np.uint8]:
     words = np.where(is_number, first_byte << np.uint64(56) | digits, np.uint64(0))
     words[np.isnan(values)] = _MISSING
     return words.astype(">u8").view(np.uint8).reshape(-1, 8)
-
-
-# --- CSV, Parquet and Dataset-JSON
 
 
 def _write_csv(dataset: Dataset, file: BytesIO) -> None:

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from rtbmi.methods.plan import Plan, make_plan
 from rtbmi.methods.scales import as_recorded
 from rtbmi.methods.strategies.kinds_of_event import WORST
-from rtbmi.methods.trial import NO_LEVEL, Floats, Ints, Texts, Trial
+from rtbmi.methods.trial import NO_LEVEL, Floats, Ints, Trial
 from rtbmi.schemas.imputed_data import ADAM_LABELS, EXPORT_LABELS, dataset_name, export_labels
 from rtbmi.schemas.study import Method
 from rtbmi.sources.adam.prepared import Prepared
@@ -74,15 +74,11 @@ def _whole_if_all_are(numbers: Sequence[float] | Floats) -> NDArray[Any]:
     return array.astype(np.int64) if are_whole else array
 
 
-# --- The plain layout, on whose rows and columns programs rely
-
-
 def export_imputed(study: str, data: Prepared, method: Method, blocks: Blocks, form: str) -> bytes:
-    """Return a file in that `form`, with a row for each imputation, subject and visit after baseline."""
-    return file_bytes(_plain_dataset(study, data, method, blocks), form)
+    """Return a file in that `form`, with a row for each imputation, subject and visit after baseline.
 
-
-def _plain_dataset(study: str, data: Prepared, method: Method, blocks: Blocks) -> Dataset:
+    Programs rely on its rows and columns.
+    """
     trial, plan, visits = data.trial, make_plan(data.trial, method), data.carried.visits
     values = _completed_values(trial, plan, blocks)
     subject, visit = (index.ravel() for index in np.indices(trial.outcome.shape))
@@ -105,10 +101,9 @@ def _plain_dataset(study: str, data: Prepared, method: Method, blocks: Blocks) -
     def rows_of(imputations: range) -> pd.DataFrame:
         return _stacked(one, values, imputations, method)[list(labels)]
 
-    return Dataset("ADMI", "Multiply Imputed Analysis Data", labels, values.shape[2], len(one), rows_of)
+    dataset = Dataset("ADMI", "Multiply Imputed Analysis Data", labels, values.shape[2], len(one), rows_of)
+    return file_bytes(dataset, form)
 
-
-# --- The ADaM layout
 
 KEYS = ("IMPNUM", "STUDYID", "USUBJID", "PARAMCD", "AVISITN")
 
@@ -170,25 +165,21 @@ def _one_imputation(study: str, data: Prepared, plan: Plan) -> pd.DataFrame:
     """Return one imputation's rows, with only the columns that are the same in every imputation."""
     trial, visits = data.trial, data.carried.visits
     subject, visit = (index.ravel() for index in np.indices((len(trial.arm), len(visits.names))))
+    # A DTYPE names an imputed value's strategy, and is the source's for any other value.
+    imputed_by = np.column_stack([np.full(len(trial.arm), ""), plan.imputed_by])
+    dtypes = np.full(imputed_by.shape, "")
+    for dtype, has_it in data.carried.dtypes.items():
+        dtypes = np.where(has_it, dtype, dtypes)
+    for strategy in filter(None, np.unique(imputed_by).tolist()):
+        dtypes = np.where(imputed_by == strategy, dtype_of(strategy, plan.method), dtypes)
     columns = {
         **_subject_columns(study, data, subject),
         "AVISIT": np.array(visits.names)[visit],
         "AVISITN": _whole_if_all_are(visits.numbers)[visit],
-        "DTYPE": _dtypes(data, plan).ravel(),
+        "DTYPE": dtypes.ravel(),
         "ABLFL": np.where(visit == 0, "Y", ""),
     }
     for variable in data.carried.variables:
         values = _whole_if_all_are(variable.values) if variable.values.dtype.kind == "f" else variable.values
         columns[variable.name] = values[subject]
     return pd.DataFrame(columns)
-
-
-def _dtypes(data: Prepared, plan: Plan) -> Texts:
-    """Return the DTYPEs (n, 1 + K), which name an imputed value's strategy, and are the source's for any other."""
-    imputed_by = np.column_stack([np.full(len(data.trial.arm), ""), plan.imputed_by])
-    dtypes = np.full(imputed_by.shape, "")
-    for dtype, has_it in data.carried.dtypes.items():
-        dtypes = np.where(has_it, dtype, dtypes)
-    for strategy in filter(None, np.unique(imputed_by).tolist()):
-        dtypes = np.where(imputed_by == strategy, dtype_of(strategy, plan.method), dtypes)
-    return dtypes

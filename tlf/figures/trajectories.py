@@ -62,7 +62,7 @@ def trajectories_figure(section: Section) -> Iterator[Output]:
     """With nothing missing there would be one line for each arm, which the figure of change over time has."""
     if not (section.in_full and section.has_missing):
         return
-    curves = curves_by_arm(section)
+    curves = _curves_by_arm(section)
     title = f"{_mean_of(section)} {response_title(section)} by Last Visit Observed"
     if not section.observed_model:
         title += ", with the Imputed Continuation"
@@ -75,7 +75,7 @@ def trajectories_figure(section: Section) -> Iterator[Output]:
         yield Output(title + part, _draw_page(section, curves, arms, notes), notes, kind="Figure")
 
 
-def curves_by_arm(section: Section) -> dict[str, list[Curve]]:
+def _curves_by_arm(section: Section) -> dict[str, list[Curve]]:
     """Return all the curves that are drawn. Every arm has the same groups, some of which may be empty."""
     trial, groups = section.trial, _groups(section)
     responses = observed_responses(trial, section.analysis)
@@ -152,9 +152,6 @@ def _about_the_continuation(section: Section) -> Iterator[str]:
         yield "Retrieved dropouts inform only the endpoint; earlier visits are imputed under missing at random."
     if analysis.tipping:
         yield "No δ of the tipping analysis is added."
-
-
-# --- The drawing
 
 
 def _draw_page(section: Section, curves: dict[str, list[Curve]], arms: Sequence[str], notes: Sequence[str]) -> Figure:

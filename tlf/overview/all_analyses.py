@@ -23,14 +23,7 @@ from rtbmi.tlf.render.fonts import shorten, text_width, wrap
 from rtbmi.tlf.results import Comparison, StudyResults, comparisons_of, observed_models, printed_null
 from rtbmi.tlf.text.footnotes import contrast_weights, nominal_notes
 from rtbmi.tlf.text.headings import analysis_name
-from rtbmi.tlf.text.terms import (
-    INFERENCES,
-    estimate_and_interval,
-    estimate_and_se,
-    interval_text,
-    method_name,
-    p_value,
-)
+from rtbmi.tlf.text.terms import INFERENCES, estimate_and_interval, estimate_cell, interval_text, method_name, p_value
 
 
 @dataclass(frozen=True)
@@ -50,7 +43,7 @@ class Scale:
         return f"{self.name} ({'; '.join(self.details)})" if self.details else self.name
 
 
-def comparisons_by_scale(study: StudyResults) -> dict[Scale, list[Comparison]]:
+def _comparisons_by_scale(study: StudyResults) -> dict[Scale, list[Comparison]]:
     """Return the comparisons to set side by side. There are none unless the study has several analyses and arms."""
     scales: dict[Scale, list[Comparison]] = {}
     for section in study.sections if len(study.sections) > 1 else ():
@@ -72,7 +65,7 @@ def comparisons_by_scale(study: StudyResults) -> dict[Scale, list[Comparison]]:
     return renamed
 
 
-def confidence_levels(study: StudyResults) -> str:
+def _confidence_levels(study: StudyResults) -> str:
     """Name the usual confidence level, and the analyses that have another."""
     levels = {analysis_name(section, study): level(section.analysis.alpha) for section in study.sections}
     usual = mode(levels.values())
@@ -85,7 +78,7 @@ MOST_ROWS = 20  # under one heading
 
 
 def summary_table(study: StudyResults) -> Iterator[Output]:
-    scales = comparisons_by_scale(study)
+    scales = _comparisons_by_scale(study)
     if not scales:
         return
     groups = [group for scale, comparisons in scales.items() for group in _groups(study, scale, comparisons)]
@@ -95,7 +88,7 @@ def summary_table(study: StudyResults) -> Iterator[Output]:
     columns = [text_column(f"Analysis, and {arm}"), *numbers, text_column("Conclusion")]
     notes = [
         "In brackets: how each analysis deals with missing values, and its primary inference. "
-        f"CI = confidence interval ({confidence_levels(study)}); SE = standard error. P-values are two-sided."
+        f"CI = confidence interval ({_confidence_levels(study)}); SE = standard error. P-values are two-sided."
     ]
     for model in observed_models(study.sections):
         notes[0] += f" {model.abbreviation} = {model.full_name}."
@@ -119,7 +112,7 @@ def _groups(study: StudyResults, scale: Scale, comparisons: Sequence[Comparison]
         method = upper_first(own[0].variable.missing_values) or method_name(section)
         rows.append([f"{analysis_name(section, study)} [{method}; {INFERENCES[section.primary_inference]}]"])
         for result in (comparison.row for comparison in own):
-            numbers = [estimate_and_se(section, result), interval_text(section, result), p_value(result.p_value)]
+            numbers = [estimate_cell(section, result), interval_text(section, result), p_value(result.p_value)]
             rows.append([result.arm, *numbers, result.conclusion.capitalize()])
     yield Group(heading, rows)
 
@@ -166,10 +159,10 @@ class ForestPanel:
 
 def forest_plots(study: StudyResults) -> Iterator[Output]:
     """Yield a figure for each page that the comparisons need."""
-    scales = comparisons_by_scale(study)
+    scales = _comparisons_by_scale(study)
     if not scales:
         return
-    levels = confidence_levels(study)
+    levels = _confidence_levels(study)
     pages = list(_pages(study, scales))
     for number, panels in enumerate(pages, 1):
         comparisons = [comparison for panel in panels for comparison in panel.comparisons]

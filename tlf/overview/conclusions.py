@@ -34,7 +34,7 @@ def primary_comparisons(section: Section) -> list[Comparison]:
     return [each for each in comparisons if not each.average and each.variable is comparisons[0].variable]
 
 
-def comparison_name(comparison: Comparison) -> str:
+def _comparison_name(comparison: Comparison) -> str:
     return f'the contrast "{comparison.row.arm}"' if comparison.is_contrast else str(comparison.row.arm)
 
 
@@ -222,13 +222,13 @@ def _agreement(study: StudyResults, pairs: Sequence[Pair], of_what: str, most: i
         for pair in differing:
             section, expected = pair.other.section, pair.primary.row.conclusion
             where = "" if section is previous else f'in "{analysis_name(section, study)}", '
-            named.append(f"{where}{comparison_name(pair.other)} is {_conclusion(pair)} (primary: {expected})")
+            named.append(f"{where}{_comparison_name(pair.other)} is {_conclusion(pair)} (primary: {expected})")
             previous = section
         verdict = f"{some} {analyses} {disagree} with the primary analysis in a {conclusion}: {_listed(named, most)}."
 
     ranges = []
-    for name in dict.fromkeys(comparison_name(pair.primary) for pair in pairs):
-        of_one = [pair for pair in pairs if comparison_name(pair.primary) == name]
+    for name in dict.fromkeys(_comparison_name(pair.primary) for pair in pairs):
+        of_one = [pair for pair in pairs if _comparison_name(pair.primary) == name]
         estimates, places = [pair.other.printed.estimate for pair in of_one], of_one[0].primary.printed.places
         known = [estimate for estimate in estimates if np.isfinite(estimate)] or estimates
         ends = dict.fromkeys([fixed(min(known), places), fixed(max(known), places)])

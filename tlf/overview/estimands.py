@@ -34,7 +34,7 @@ class Attributes(NamedTuple):
     summary: tuple[str, ...]
 
 
-def attributes_of(section: Section, description: Description) -> Attributes:
+def _attributes_of(section: Section, description: Description) -> Attributes:
     """Return the attributes of the estimand that one of an analysis's estimators aims at.
 
     How values that are merely missing are imputed is no part of it, so sensitivity analyses share their estimand.
@@ -135,13 +135,13 @@ class DistinctEstimand:
         return attributes == self.attributes and all(self.words.get(key, text) == text for key, text in words.items())
 
 
-def estimands_of(study: StudyResults) -> list[DistinctEstimand]:
+def _estimands_of(study: StudyResults) -> list[DistinctEstimand]:
     """Return the study's distinct estimands, of which the first is the primary one."""
     estimands: list[DistinctEstimand] = []
     for section in study.primary_first:
         words = {key: text for key, text in section.analysis.estimand if text.strip()}
         for description in section.leading:
-            attributes = attributes_of(section, description)
+            attributes = _attributes_of(section, description)
             same = next((each for each in estimands if each.is_also(attributes, words)), None)
             if same:
                 same.words |= words
@@ -154,11 +154,11 @@ def estimands_of(study: StudyResults) -> list[DistinctEstimand]:
 
 
 def analyses_of_primary_estimand(study: StudyResults) -> set[str]:
-    return {section.analysis.id for section in estimands_of(study)[0].sections}
+    return {section.analysis.id for section in _estimands_of(study)[0].sections}
 
 
 def estimands_table(study: StudyResults) -> Iterator[Output]:
-    estimands = estimands_of(study)
+    estimands = _estimands_of(study)
     groups = []
     for number, estimand in enumerate(estimands, 1):
         heading = f"Estimand {number}{' (primary)' * (number == 1)}" if len(estimands) > 1 else ""

@@ -33,7 +33,7 @@ QUESTION_WIDTH, PADDING, BETWEEN_PARAGRAPHS = 100, 6.5, 2
 SEE_ALSO = " See Table 14.2.1.1,"  # as wide as a link may be
 
 
-def fits_on_a_page(answers: Sequence[Answer], paper: Paper) -> bool:
+def _fits_on_a_page(answers: Sequence[Answer], paper: Paper) -> bool:
     height = 0.0
     for answer in answers:
         size, line_height = (12, 14) if answer.is_narrative else (10, 12)
@@ -58,7 +58,7 @@ def first_page(study: StudyResults, outputs: Sequence[Output], paper: Paper) -> 
         answers = list(_answers(study, outputs, most))
         for shown in reversed(range(min(fewest, len(warnings)), len(warnings) + 1)):
             page = [*answers, Answer("Warnings", list(_warning_paragraphs(study, warnings, shown)), see)]
-            if fits_on_a_page(page, paper):
+            if _fits_on_a_page(page, paper):
                 return page
     return page  # with titles of many lines, it runs on to a second
 

@@ -8,15 +8,7 @@ import numpy as np
 
 from rtbmi.methods.contract import Measure, all_measures, is_on_log_scale
 from rtbmi.methods.trial import Flags
-from rtbmi.methods.wording import (
-    NOT_ESTIMABLE,
-    Description,
-    Headline,
-    join_with_and,
-    level,
-    or_contrast,
-    upper_first,
-)
+from rtbmi.methods.wording import NOT_ESTIMABLE, Description, Headline, join_with_and, level, or_contrast, upper_first
 from rtbmi.tlf.figures.canvas import HEIGHT, as_figure, drawing, height_above, ratio_axis
 from rtbmi.tlf.model import Column, Figure, Group, Output, TextTable, text_column
 from rtbmi.tlf.render.fonts import shorten
@@ -26,7 +18,7 @@ from rtbmi.tlf.text.footnotes import contrasts_note, scale_note
 from rtbmi.tlf.text.terms import (
     INFERENCES,
     estimate_and_interval,
-    estimate_and_se,
+    estimate_cell,
     interval_text,
     p_in_a_sentence,
     p_value,
@@ -49,7 +41,7 @@ class Subgroup:
     interaction: ResultRow
 
 
-def subgroups_by_estimator(section: Section) -> Iterator[tuple[Description, list[Subgroup]]]:
+def _subgroups_by_estimator(section: Section) -> Iterator[tuple[Description, list[Subgroup]]]:
     """Yield each estimator that is fitted within subgroups, with its results for each subgroup column."""
     table = section.result.subgroups
     if table is None or not section.trial.subgroups:
@@ -68,7 +60,7 @@ def subgroups_by_estimator(section: Section) -> Iterator[tuple[Description, list
         yield description, subgroups
 
 
-def interaction_text(section: Section, subgroup: Subgroup) -> str:
+def _interaction_text(section: Section, subgroup: Subgroup) -> str:
     """Word the test of interaction. It names the inference only where the main analysis's could not be used."""
     test = subgroup.interaction
     text = "not tested" if np.isnan(test.p_value) else p_in_a_sentence(test.p_value)
@@ -76,7 +68,7 @@ def interaction_text(section: Section, subgroup: Subgroup) -> str:
     return f"interaction {text}{other}"
 
 
-def subgroup_notes(section: Section, description: Description, subgroups: list[Subgroup]) -> list[str]:
+def _subgroup_notes(section: Section, description: Description, subgroups: list[Subgroup]) -> list[str]:
     tests = dict.fromkeys(interaction_test(section, subgroup.interaction.inference) for subgroup in subgroups)
     arms = "over all arms" if description.estimator.gives_means else "for each arm with Bonferroni's correction"
     notes = [
@@ -94,12 +86,12 @@ def subgroup_notes(section: Section, description: Description, subgroups: list[S
 
 
 def subgroup_table(section: Section) -> Iterator[Output]:
-    for description, subgroups in subgroups_by_estimator(section):
+    for description, subgroups in _subgroups_by_estimator(section):
         variable, gives_means = description.variables[0], description.estimator.gives_means
         groups = []
         for subgroup in subgroups:
             rows = [row for each in subgroup.levels for row in _rows(section, variable.headline, each)]
-            groups.append(Group(f"{subgroup.label}: {interaction_text(section, subgroup)}", rows))
+            groups.append(Group(f"{subgroup.label}: {_interaction_text(section, subgroup)}", rows))
 
         of_arm, comparison, of_contrast = variable.headline
         compared = variable.short_labels.get(comparison, "")
@@ -118,7 +110,7 @@ def subgroup_table(section: Section) -> Iterator[Output]:
             contrasts_note(section),
             "CI = confidence interval" + ("; SE = standard error." if "(SE)" in "".join(heads) else "."),
         ]
-        notes = [*subgroup_notes(section, description, subgroups), " ".join(filter(None, about_estimates))]
+        notes = [*_subgroup_notes(section, description, subgroups), " ".join(filter(None, about_estimates))]
         title = f"{description.title} at {section.endpoint}, by Subgroup"
         yield Output(title, table, notes, quantities=tuple(variable.headline))
 
@@ -132,9 +124,9 @@ def _rows(section: Section, headline: Headline, level: Level) -> list[list[str]]
             members = level.members & (trial.arm == trial.arms.index(name))
             counts = [str(members.sum()), str((members & ~section.endpoint_is_missing).sum())]
         if result := level.rows.get((headline.against_reference if is_arm else headline.of_contrast, name)):
-            of_comparison = [estimate_and_se(section, result), interval_text(section, result), p_value(result.p_value)]
+            of_comparison = [estimate_cell(section, result), interval_text(section, result), p_value(result.p_value)]
         own = level.rows.get((headline.of_arm, name))
-        of_arm = estimate_and_se(section, own) if own else ""
+        of_arm = estimate_cell(section, own) if own else ""
         rows.append(["" if rows else level.name, name, *counts, of_arm, *of_comparison])
     return rows
 
@@ -157,7 +149,7 @@ def subgroup_figures(section: Section) -> Iterator[Output]:
         f"Estimates and {level(section.analysis.alpha)} confidence intervals. The dashed line is the main "
         "analysis's estimate. N = subjects in the arms compared."
     )
-    for description, subgroups in subgroups_by_estimator(section):
+    for description, subgroups in _subgroups_by_estimator(section):
         variable = description.variables[0]
         for (quantity, name), overall in section.result_rows(variable=variable.name).items():
             if quantity not in variable.headline.comparisons:
@@ -169,7 +161,7 @@ def subgroup_figures(section: Section) -> Iterator[Output]:
             what = name if is_contrast else f"{name} against {section.reference}"
             title = f"{description.title} at {section.endpoint}, by Subgroup: {what}"
             contrast = [contrasts_note(section, [name])] if is_contrast else []
-            notes = [" ".join([about_lines, *contrast]), *subgroup_notes(section, description, subgroups)]
+            notes = [" ".join([about_lines, *contrast]), *_subgroup_notes(section, description, subgroups)]
             for lines in _pages(section, subgroups, overall, compared):
                 figure = _draw(all_measures()[quantity], variable.short_labels[quantity], lines, notes)
                 yield Output(title, figure, notes, kind="Figure", quantities=(quantity,))
@@ -182,7 +174,7 @@ def _pages(
     everyone = _line(section, "All subjects", compared, overall)
     page, most_levels = [everyone], LINES_PER_FIGURE - 2
     for subgroup in subgroups:
-        heading = SubgroupLine(shorten(subgroup.label, LABEL_WIDTH), upper_first(interaction_text(section, subgroup)))
+        heading = SubgroupLine(shorten(subgroup.label, LABEL_WIDTH), upper_first(_interaction_text(section, subgroup)))
         lines = [
             _line(section, each.name, each.members & compared, each.rows[overall.quantity, overall.arm])
             for each in subgroup.levels

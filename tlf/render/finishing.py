@@ -1,7 +1,4 @@
-"""Laid-out pages become a file that follows FDA's PDF specification, as far as docs/report.md says.
-
-Start at `finished_pdf`.
-"""
+"""Laid-out pages become a file that follows FDA's PDF specification, as far as docs/report.md says."""
 
 import zlib
 from collections.abc import Mapping
@@ -83,7 +80,9 @@ def finished_pdf(document: Any) -> bytes:
                 left, top, *_ = laid_out.anchors[RUN_ANCHOR]
                 baseline = POINTS_PER_PIXEL * (laid_out.height - top) - RUN_BASELINE
                 _fonts_of(pdf).RunLine = _plain_font(pdf, font_files)
-                _add_run_slot(pdf, page, POINTS_PER_PIXEL * left, baseline)
+                page.contents_add(pdf.make_stream(b"q\n"), prepend=True)  # the page's drawing changes the coordinates
+                start = f"\nQ BT /RunLine {RUN_SIZE} Tf {POINTS_PER_PIXEL * left:.2f} {baseline:.2f} Td".encode()
+                page.contents_add(pdf.make_stream(start + run_line.UNFILLED + b"ET\n"))
                 break
         pdf.Root.PageMode = Name.UseOutlines if "/Outlines" in pdf.Root else Name.UseNone
         file = BytesIO()
@@ -91,12 +90,6 @@ def finished_pdf(document: Any) -> bytes:
         as_they_are = pikepdf.StreamDecodeLevel.none
         pdf.save(file, linearize=True, deterministic_id=True, compress_streams=False, stream_decode_level=as_they_are)
     return file.getvalue()
-
-
-def _add_run_slot(pdf: pikepdf.Pdf, page: pikepdf.Page, x: float, y: float) -> None:
-    page.contents_add(pdf.make_stream(b"q\n"), prepend=True)  # the page's own drawing changes the coordinates
-    start = f"\nQ BT /RunLine {RUN_SIZE} Tf {x:.2f} {y:.2f} Td".encode()
-    page.contents_add(pdf.make_stream(start + run_line.UNFILLED + b"ET\n"))
 
 
 def _plain_font(pdf: pikepdf.Pdf, font_files: Mapping[bytes, pikepdf.Object]) -> pikepdf.Object:

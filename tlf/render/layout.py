@@ -37,20 +37,17 @@ class _FittedColumn:
     natural_width: float
 
 
-def _sides(text: str) -> tuple[float, float]:
-    """Return the text's widths before and after its first number's decimal point, or that number's last digit."""
-    match = _BEFORE_POINT.match(text)
-    left = text_width(match[0]) if match else text_width(text) / 2
-    return left, text_width(text) - left
-
-
 def _fit_column(column: Column, texts: Sequence[str]) -> _FittedColumn:
     longest_head_word = max(map(text_width, column.head.split()), default=0)
     head = min(WIDEST_HEAD, 1.1 * longest_head_word) + GUTTER
     if not column.numeric:
         natural = max(head, max(map(text_width, texts), default=0) + GUTTER + INDENT)
         return _FittedColumn({}, min(natural, NARROWEST_TEXT), natural)
-    sides = {text: _sides(text) for text in texts}
+    sides = {}  # each text's widths before and after its first number's decimal point, or that number's last digit
+    for text in texts:
+        match = _BEFORE_POINT.match(text)
+        before = text_width(match[0]) if match else text_width(text) / 2
+        sides[text] = before, text_width(text) - before
     left = max((before for before, _ in sides.values()), default=0)
     right = max((after for _, after in sides.values()), default=0)
     starts = {text: (left - right) / 2 - before for text, (before, _) in sides.items()}

@@ -25,8 +25,6 @@ from rtbmi.tlf.render import flaws, fonts, layout
 from rtbmi.tlf.render.finishing import VERSION, finished_pdf
 from rtbmi.tlf.render.resources import OwnFilesOnly, Typefaces
 
-# --- Progress, in which each page counts once when it is laid out, and once when it is painted
-
 ROWS_ON_A_PAGE = 25  # roughly
 
 
@@ -43,7 +41,11 @@ def _counting_pages(report: Report) -> Iterator[Work]:
             work.advance(pages - work.done)
         return record.levelno >= level
 
-    with working("Drawing the report's pages", 2 * _likely_pages(report)) as work:
+    # The overview, the contents and each output start a new page. Each page counts again when it is painted.
+    tables = [output.body for output in report.outputs if isinstance(output.body, TextTable)]
+    rows = [sum(len(group.rows) + 1 for group in table.groups) for table in tables]
+    likely_pages = bool(report.first_page) + 1 + len(report.outputs) + sum(each // ROWS_ON_A_PAGE for each in rows)
+    with working("Drawing the report's pages", 2 * likely_pages) as work:
         own_level = logger.level
         logger.addFilter(count)
         logger.setLevel(min(level, logging.INFO))
@@ -64,16 +66,6 @@ def _count_painting(document: Any, work: Work) -> None:
     work.total = work.done + len(document.pages)
     for page in document.pages:
         page.paint = partial(counted, page.paint)
-
-
-def _likely_pages(report: Report) -> int:
-    """Guess the number of pages. The overview, the contents and each output start a new one."""
-    tables = [output.body for output in report.outputs if isinstance(output.body, TextTable)]
-    rows = [sum(len(group.rows) + 1 for group in table.groups) for table in tables]
-    return bool(report.first_page) + 1 + len(report.outputs) + sum(count // ROWS_ON_A_PAGE for count in rows)
-
-
-# --- Drawing the report
 
 
 def _texts(templates: Mapping[str, bytes]) -> dict[str, str]:
@@ -117,17 +109,13 @@ def render_pdf(report: Report, templates: Mapping[str, bytes]) -> bytes:
     if findings:  # only drawing shows them, so a report that lists them is drawn twice
         # A missing character would be a blank, and would spoil the text of the whole PDF for some readers.
         boxes = {ord(character): flaws.BOX for character in characters}
-        outputs = [_with_boxes(output, boxes) for output in _with_findings(report.outputs, findings)]
+        outputs = _with_findings(report.outputs, findings)
+        for position, output in enumerate(outputs):
+            if isinstance(output.body, Figure):  # it is encoded in the page, so translating the page would miss it
+                outputs[position] = replace(output, body=Figure(output.body.svg.translate(boxes)))
         pdf, _, _ = _draw(replace(report, outputs=outputs), templates, texts, boxes)
     flaws.hand_over(findings)
     return pdf
-
-
-def _with_boxes(output: Output, boxes: Mapping[int, str]) -> Output:
-    """Put boxes for a figure's missing characters. It is encoded in the page, so translating the page misses them."""
-    if not isinstance(output.body, Figure):
-        return output
-    return replace(output, body=Figure(output.body.svg.translate(boxes)))
 
 
 def _with_findings(outputs: Sequence[Output], findings: Sequence[Finding]) -> list[Output]:

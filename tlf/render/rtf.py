@@ -76,7 +76,10 @@ def _paginate(panel: layout.Panel, lines: int) -> list[list[_RtfRow]]:
                 subheading = _heading_row(cells[0].text, len(panel.columns), style="")
                 above, waiting = [*headings, subheading], [*waiting, subheading]
                 continue
-            body_rows = [_body_row(cells, under_heading=bool(heading))] if cells else []
+            indents = [cell.indent for cell in cells]
+            if cells and heading:
+                indents[0] += layout.INDENT
+            body_rows = [_RtfRow([cell.text for cell in cells], indents)] if cells else []
             new, waiting = waiting + body_rows, []
             if pages[-1] and used + sum(height(row.texts) for row in new) > lines:
                 pages.append([])
@@ -91,22 +94,11 @@ def _heading_row(heading: str, columns: int, style: str = "b") -> _RtfRow:
     return _RtfRow([heading] + [""] * (columns - 1), [0.0] * columns, style)
 
 
-def _body_row(cells: Sequence[layout.Cell], under_heading: bool) -> _RtfRow:
-    indents = [cell.indent for cell in cells]
-    if under_heading:
-        indents[0] += layout.INDENT
-    return _RtfRow([cell.text for cell in cells], indents)
-
-
-def _indent_in_twips(points: float) -> int:
-    return max(0, round(TWIPS * points) - CELL_PADDING)
-
-
 def _page(report: Report, output: Output, panel: layout.Panel, part: str, rows: Sequence[_RtfRow]) -> str:
     width = len(panel.columns)
     cells = [list(map(escape, row.texts)) for row in rows]
     formats = [[row.style] * width for row in rows]
-    indents = [list(map(_indent_in_twips, row.indents)) for row in rows]
+    indents = [[max(0, round(TWIPS * points) - CELL_PADDING) for points in row.indents] for row in rows]
     plain, open_sides = {"text_convert": [False]}, {"border_left": [[""]], "border_right": [[""]]}
     titles = filter(None, [f"{output.label}. {output.title}{part}", output.subtitle])
     notes = [*output.footnotes, output.source]

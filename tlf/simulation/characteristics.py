@@ -19,15 +19,15 @@ from rtbmi.tlf.model import Column, Group, Output, TextTable, text_column
 from rtbmi.tlf.text.terms import INFERENCES, PROCEDURE_NAMES
 
 
-def with_error(value: float, mc_error: float, places: int = 3) -> str:
+def _with_error(value: float, mc_error: float, places: int = 3) -> str:
     return "" if isnan(value) else f"{fixed(value, places)} ({fixed(mc_error, places)})"
 
 
-def percent_with_error(share: float, mc_error: float) -> str:
-    return with_error(100 * share, 100 * mc_error, places=1)
+def _percent_with_error(share: float, mc_error: float) -> str:
+    return _with_error(100 * share, 100 * mc_error, places=1)
 
 
-def visit_label(design: Design, analysis: Candidate, visit: str) -> str:
+def _visit_label(design: Design, analysis: Candidate, visit: str) -> str:
     """Return the label of a visit or an average. A design's visits are only numbered, unless it names them."""
     return visit if design.simulation.visits or visit in analysis.average else f"visit {visit}"
 
@@ -114,7 +114,7 @@ def _groups(design: Design, table: pd.DataFrame) -> Iterator[Group]:
         elif first["subgroup"]:
             parts.append(f"by {first['subgroup']}")
         elif has_several_visits:
-            parts.append(visit_label(design, analysis, first["visit"]))
+            parts.append(_visit_label(design, analysis, first["visit"]))
         yield Group("; ".join(parts), [_row(analysis, result) for result in results.itertuples()])
 
 
@@ -130,12 +130,12 @@ def _row(analysis: Candidate, result: Any) -> list[str]:
         "Interaction" if result.quantity == "interaction" else f"{of_whom}: {quantity}",
         str(result.trials),
         "" if isnan(result.true) else fixed(result.true, places),
-        with_error(result.bias, result.bias_mc_error, places),
-        with_error(result.sd, result.sd_mc_error, places),
-        with_error(result.se, result.se_mc_error, places),
-        percent_with_error(result.coverage, result.coverage_mc_error),
-        percent_with_error(result.power, result.power_mc_error),
-        percent_with_error(result.type_1_error, result.type_1_error_mc_error),
+        _with_error(result.bias, result.bias_mc_error, places),
+        _with_error(result.sd, result.sd_mc_error, places),
+        _with_error(result.se, result.se_mc_error, places),
+        _percent_with_error(result.coverage, result.coverage_mc_error),
+        _percent_with_error(result.power, result.power_mc_error),
+        _percent_with_error(result.type_1_error, result.type_1_error_mc_error),
     ]
 
 
@@ -187,13 +187,13 @@ def _power_row(design: Design, result: Any) -> list[str]:
     if result.outcome == "hypothesis":
         null = {True: "true", False: "false"}.get(result.null_is_true, "not known")
         analysis = next(each for each in design.analysis if each.id == result.analysis)
-        when = result.responder or visit_label(design, analysis, result.visit)
+        when = result.responder or _visit_label(design, analysis, result.visit)
         test = ", non-inferiority" if result.test == "non-inferiority" else ""
         names = [result.name, result.analysis, f"{result.arm}: {result.quantity.replace('-', ' ')}, {when}{test}", null]
     return [
         *names,
         str(result.trials),
-        percent_with_error(result.rejected, result.rejected_mc_error),
-        percent_with_error(result.reached, result.reached_mc_error),
-        percent_with_error(result.unadjusted, result.unadjusted_mc_error),
+        _percent_with_error(result.rejected, result.rejected_mc_error),
+        _percent_with_error(result.reached, result.reached_mc_error),
+        _percent_with_error(result.unadjusted, result.unadjusted_mc_error),
     ]

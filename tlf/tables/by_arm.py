@@ -6,14 +6,7 @@ from rtbmi.methods.trial import Flags
 from rtbmi.methods.wording import TableLine
 from rtbmi.tlf.model import Column, Group, TextTable, text_column
 from rtbmi.tlf.results import ResultRow, Section
-from rtbmi.tlf.text.terms import (
-    INFERENCES,
-    count,
-    estimate_and_se,
-    estimate_text,
-    interval_text,
-    p_value,
-)
+from rtbmi.tlf.text.terms import INFERENCES, count, estimate_and_se, estimate_text, interval_text, p_value
 
 # How each kind of `TableLine` shows a row of the results.
 CELLS: dict[str, Callable[[Section, ResultRow], str]] = {

@@ -28,12 +28,11 @@ from rtbmi.tlf.text.footnotes import (
     nominal_notes,
 )
 from rtbmi.tlf.text.headings import estimator_subtitle
-from rtbmi.tlf.text.terms import INFERENCES, estimate_and_se, interval_text, p_value, with_spread
+from rtbmi.tlf.text.terms import INFERENCES, estimate_cell, interval_text, p_value, with_spread
 
 
 def endpoint_table(section: Section) -> Iterator[Output]:
-    """Yield the table of the means at the endpoint. A brief analysis with another lead has one only for averages."""
-    if not (section.in_full or section.leads_with_means or section.analysis.average):
+    if not section.shows_means:
         return
     analysis, means = section.analysis, section.means
     ((_, lines),) = means.variables[0].blocks
@@ -120,7 +119,7 @@ def _visit_rows(section: Section, visit: str, counts: Mapping[str, list[str]]) -
         comparison = results.get((compared, name))  # the reference has none
         row = [f"Contrast: {name}" if is_contrast else name, *counts.get(name, ["", ""])]
         for result in (mean, comparison):
-            row += [estimate_and_se(section, result), interval_text(section, result)] if result else ["", ""]
+            row += [estimate_cell(section, result), interval_text(section, result)] if result else ["", ""]
         rows.append([*row, p_value(comparison.p_value) if comparison else ""])
     return rows
 

@@ -90,7 +90,7 @@ def imputed_subjects_listing(sections: Sequence[Section]) -> Iterator[Output]:
     first = sections[0]
     imputed = np.flatnonzero(first.endpoint_is_missing)
     listed = imputed[:MOST_LISTED]
-    columns = [*_observed_columns(first, listed)]
+    columns = list(_observed_columns(first, listed))
     columns += [column for section in sections for column in _imputed_columns(section, listed)]
     heads, cells = zip(*columns, strict=True)
     rows = [list(row) for row in zip(*cells, strict=True)]

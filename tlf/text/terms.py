@@ -43,11 +43,13 @@ def estimate_text(section: Section, row: ResultRow) -> str:
 
 
 def estimate_and_se(section: Section, row: ResultRow) -> str:
-    """Return a row's estimate with its SE. A ratio stands alone, since its SE is that of its log and would mislead."""
-    if is_on_log_scale(row.quantity):
-        return estimate_text(section, row)
     printed = as_printed(section, row)
     return with_spread(printed.estimate, printed.se, printed.places)
+
+
+def estimate_cell(section: Section, row: ResultRow) -> str:
+    """Return a row's estimate with its SE. A ratio stands alone, since its SE is that of its log and would mislead."""
+    return estimate_text(section, row) if is_on_log_scale(row.quantity) else estimate_and_se(section, row)
 
 
 def interval_text(section: Section, row: ResultRow) -> str:

@@ -22,7 +22,7 @@ from rtbmi.tlf.text.terms import (
 )
 
 
-def merged(sections: Sequence[Section], describe: Callable[[Section], Iterable[Paragraph]]) -> list[str]:
+def _merged(sections: Sequence[Section], describe: Callable[[Section], Iterable[Paragraph]]) -> list[str]:
     """Return a paragraph for each method. It, and each of its sentences, names its analyses unless true of all."""
     methods: dict[str, dict[str, list[str]]] = {}  # the ids of analyses, by method and then by sentence
     for section in sections:
@@ -96,7 +96,7 @@ INTERACTION_TESTS = {
 }
 
 
-def scales(section: Section) -> Iterator[Paragraph]:
+def _scales(section: Section) -> Iterator[Paragraph]:
     if section.analysis.on_logs:
         logs = (
             "Natural logs of the outcome and its baseline were taken before any other step. Estimates and confidence "
@@ -112,7 +112,7 @@ def scales(section: Section) -> Iterator[Paragraph]:
         yield "Percent change", [logs, percent] if section.analysis.only_imputes_on_logs else [percent]
 
 
-def further_estimates(section: Section) -> Iterator[Paragraph]:
+def _further_estimates(section: Section) -> Iterator[Paragraph]:
     analysis = section.analysis
     formed = ["Each has a standard error that allows for correlation among its parts."]
     if model := section.observed_model:
@@ -184,7 +184,7 @@ def subgroup_return_notes(section: Section) -> Iterator[str]:
 # --- Imputation
 
 
-def imputation_methods(sections: Sequence[Section], section: Section) -> Iterator[Paragraph]:
+def _imputation_methods(sections: Sequence[Section], section: Section) -> Iterator[Paragraph]:
     """Yield the paragraphs on one section's imputation. Gaps are mentioned if any of the `sections` has one."""
     if section.observed_model or not section.has_missing:
         return
@@ -230,7 +230,7 @@ def _model(section: Section, with_gaps: bool) -> Iterator[str]:
 MOST_LOST = {"jackknife": 1, "bootstrap": 3}  # one bootstrap resample in twenty leaves out three given subjects
 
 
-def inference_methods(section: Section) -> Iterator[Paragraph]:
+def _inference_methods(section: Section) -> Iterator[Paragraph]:
     own = section.means.inference_notes
     yield from ((INFERENCES[name], [upper_first(own[name])]) for name in section.inferences if name in own)
     if "rubin" in section.inferences:
@@ -299,13 +299,13 @@ def methods_appendix(study: StudyResults) -> Iterator[Output]:
     parts = {
         "Primary analysis": [" ".join(_data_sentences(sections[0])), " ".join([*_method_sentences(sections[0]), rest])],
         "Missing values": [
-            *merged(sections, partial(imputation_methods, sections)),
-            *merged(sections, partial(strategy_methods, sections)),
-            *merged(sections, further_steps),
+            *_merged(sections, partial(_imputation_methods, sections)),
+            *_merged(sections, partial(strategy_methods, sections)),
+            *_merged(sections, further_steps),
         ],
-        "Models": [*merged(sections, scales), *merged(sections, lambda section: section.means.methods)],
-        "Inference": merged(sections, inference_methods),
-        "Further estimates": merged(sections, further_estimates),
+        "Models": [*_merged(sections, _scales), *_merged(sections, lambda section: section.means.methods)],
+        "Inference": _merged(sections, _inference_methods),
+        "Further estimates": _merged(sections, _further_estimates),
         "Multiplicity": [" ".join(_multiplicity(study.settings))],
     }
     text = Text([(heading, paragraphs) for heading, paragraphs in parts.items() if paragraphs])
