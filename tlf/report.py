@@ -75,7 +75,7 @@ def _build(
 
 
 def _without_repeats(outputs: Iterable[Output]) -> list[Output]:
-    """Datasets of the same subjects give the same figure of discontinuation. The first then serves them all."""
+    """Return the outputs with one figure of discontinuation for all the datasets that give the same one."""
     kept: list[Output] = []
     for output in outputs:
         same = [i for i, each in enumerate(kept) if (each.body, each.footnotes) == (output.body, output.footnotes)]

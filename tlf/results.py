@@ -116,7 +116,7 @@ class Section(FinishedAnalysis):
 
     @property
     def has_drawn_endpoints(self) -> bool:
-        """Conditional means are not drawn, so they have no spread of their own and no Monte Carlo error."""
+        """Tell whether any endpoint was drawn. Conditional means have no spread, and no Monte Carlo error."""
         return bool(self.analysis.drawn and self.endpoint_is_missing.any())
 
     @property
@@ -156,7 +156,7 @@ class Section(FinishedAnalysis):
 
     @property
     def has_own_events(self) -> bool:
-        """A brief analysis leaves its events to an earlier one that has the same, unless it treats them otherwise."""
+        """Tell whether it has a table of events. A brief one has none if an earlier one treats the same ones alike."""
         kinds = self.analysis.event_kinds
         if not kinds:
             return False
@@ -219,7 +219,7 @@ def _places_for(trial: Trial) -> int:
 
 
 def _response_places_for(trial: Trial, analysis: Analysis) -> int:
-    """Percent changes and logs have no recorded decimals, so these show three digits of their SD, and at least 2."""
+    """Return decimals for percent changes or logs, which have none recorded: three digits of the SD, and 2 or more."""
     responses = observed_responses(trial, analysis)
     observed = responses[~np.isnan(responses)]
     spread = observed.std() if len(observed) else 0

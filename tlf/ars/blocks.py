@@ -38,7 +38,7 @@ class Catalogue:
 
 
 def in_order(items: Iterable[Json]) -> list[Json]:
-    """The standard numbers the items of its lists."""
+    """Return the items with the numbers that the standard's lists need."""
     return [{**item, "order": order} for order, item in enumerate(items, 1)]
 
 

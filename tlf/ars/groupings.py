@@ -167,7 +167,7 @@ def _in_arms(section: Section, arms: Sequence[str]) -> Condition:
 
 
 def _arms_or_comparisons(block: Block) -> Grouping:
-    """A comparison's group is the arms that it compares. They are no data subset, since the model is of all arms."""
+    """Group by arm, or by the arms of each comparison. Those are no data subset, since the model is of all arms."""
     section, reference = block.section, block.section.reference
 
     def contrast(name: str) -> ArsGroup:
@@ -201,7 +201,7 @@ def _visit(section: Section, name: str) -> ArsGroup:
 
 
 def _deltas(block: Block) -> Iterator[Grouping]:
-    """A δ is a setting that applies to the whole analysis, so its group has no condition."""
+    """Yield the groupings by δ. A δ is a setting of the whole analysis, so its group has no condition."""
     section, arm, reference = block.section, block.first.arm, block.section.reference
     grid = tipping_grid(section, arm)
     assert grid is not None  # as the block is from it

@@ -52,7 +52,7 @@ def _blocks_shown(outputs: Sequence[Output], blocks: Sequence[Block]) -> list[li
 
 
 def _is_of_grid(block: Block, position: int) -> bool:
-    """The report has an analysis's grids in the order of its arms and contrasts."""
+    """Tell whether the block is of the report's grid at this position, in the order of the arms and contrasts."""
     if block.file not in (TIPPING_GRID, TIPPING_POINTS) or not block.has_primary_inference:
         return False
     arms = [arm for arm in block.section.arms_and_contrasts if tipping_grid(block.section, arm)]

@@ -59,7 +59,7 @@ class Curve:
 
 
 def trajectories_figure(section: Section) -> Iterator[Output]:
-    """With nothing missing there would be one line for each arm, which the figure of change over time has."""
+    """Yield the figure, unless nothing is missing. It would then only repeat the figure of change over time."""
     if not (section.in_full and section.has_missing):
         return
     curves = _curves_by_arm(section)
@@ -88,7 +88,7 @@ def _curves_by_arm(section: Section) -> dict[str, list[Curve]]:
 
 
 def _groups(section: Section) -> list[Cohort]:
-    """Completers stand alone, as do those with nothing after baseline. Too many other last visits are put in runs."""
+    """Return the cohorts. Completers and those with only a baseline stand alone, and the rest may be put in runs."""
     names = section.baseline_and_visits
     endpoint = len(names) - 1
     occurring = np.unique(last_observed(section.trial.outcome)).tolist()

@@ -170,7 +170,7 @@ def _listed(items: Sequence[str], most: int) -> str:
 
 
 def _pairs(study: StudyResults) -> Iterator[Pair]:
-    """An analysis that only repeats an earlier one's numbers, as one that adds subgroups does, confirms nothing."""
+    """Yield the other analyses' pairs. One that only repeats earlier numbers, as by adding subgroups, is left out."""
     first, *rest = study.primary_first
     primary = {_question(comparison): comparison for comparison in primary_comparisons(first)}
     seen = {(question, comparison.printed) for question, comparison in primary.items()}

@@ -25,7 +25,7 @@ def arm_columns(section: Section) -> list[Column]:
 
 
 def table_of_arms_and_contrasts(section: Section, groups: Sequence[Group]) -> TextTable:
-    """Contrasts have columns after the arms', which stay empty in the rows that describe arms."""
+    """Return a table with a column for each arm and then each contrast. Short rows are padded with empty cells."""
     contrasts = [Column(f"Contrast:\n{name}") for name in section.analysis.contrasts]
     columns = [text_column(), *arm_columns(section), *contrasts]
     filled = []

@@ -196,7 +196,7 @@ def margin_note(section: Section) -> str:
 
 
 def nominal_notes(section: Section) -> list[str]:
-    """A conclusion that stands alone may be one that the study's testing procedure does not allow."""
+    """Return the warning that conclusions are nominal, if the study has a testing procedure that may overrule them."""
     return [NOMINAL] if section.has_testing else []
 
 
