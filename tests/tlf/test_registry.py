@@ -12,11 +12,11 @@ from rtbmi.tlf import tables
 from trials import RUBIN, bds_trial, study
 
 TOY_TABLE = """
-from rtbmi.tlf.model import Column, Group, Output, Table, text_column
+from rtbmi.tlf.model import Column, Group, Output, TextTable, text_column
 
 def toy_table(section):
     rows = [["Subjects counted", str(len(section.trial.subjects))]]
-    yield Output("A Toy", Table([text_column(), Column("n")], [Group("", rows)]))
+    yield Output("A Toy", TextTable([text_column(), Column("n")], [Group("", rows)]))
 """
 
 
