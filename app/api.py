@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
 from contextvars import copy_context
 from pathlib import Path
 from typing import Any
@@ -61,27 +60,20 @@ def analyze(
 
 def run_analyses(file: StudyFile, plans: Mapping[str, Plan]) -> dict[str, Result]:
     """Return each plan's result, by analysis id. The analyses run in turn, and each uses all the cores."""
-    results = {}
-    with one_blas_thread(), _threads() as runner, working("Analyses", len(plans)) as work:
-        for name, plan in plans.items():
-            with located(file, name):
-                results[name] = run_analysis(plan, runner, name)
-            work.advance(1)
-    return results
-
-
-@contextmanager
-def _threads() -> Iterator[Runner]:
-    """Yield a runner that shares work among threads. After an error or Ctrl-C, the threads stop too."""
-    threads = ThreadPoolExecutor(cores())
+    threads, results = ThreadPoolExecutor(cores()), {}
 
     def each(function: Callable[[Any], Outcome], items: Iterable[Any]) -> Iterator[Outcome]:
         # A copy of the context lets each thread report its progress, and learn that it should stop.
         futures = [threads.submit(copy_context().run, function, item) for item in items]
         return map(result_of, futures)
 
-    try:
-        with watching():
-            yield Runner(each=each)
-    finally:
-        threads.shutdown(cancel_futures=True)
+    with one_blas_thread():
+        try:
+            with watching(), working("Analyses", len(plans)) as work:
+                for name, plan in plans.items():
+                    with located(file, name):
+                        results[name] = run_analysis(plan, Runner(each=each), name)
+                    work.advance(1)
+        finally:
+            threads.shutdown(cancel_futures=True)  # after an error or Ctrl-C, the threads stop too
+    return results

@@ -38,7 +38,12 @@ def ending_promptly(command: Callable[[], None]) -> None:
     """Run a command as the whole work of this process."""
     if signal.getsignal(signal.SIGINT) is not signal.default_int_handler:  # a background job, which ignores Ctrl-C
         return command()
-    _listen()
+    # A handler must wait for the main thread to return to Python. The listener hears at once.
+    _command.listener = listen_for_ctrl_c()
+    threading.Thread(target=_watch, args=(_command.listener,), name="Ctrl-C", daemon=True).start()
+    signal.signal(signal.SIGINT, _on_signal)
+    sys.unraisablehook = _on_unraisable
+    atexit.register(signal.signal, signal.SIGINT, signal.SIG_IGN)  # the last to run: nothing is left to interrupt
     try:
         try:
             command()
@@ -63,26 +68,13 @@ def let_it_wind_up() -> None:
         signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
-def _listen() -> None:
-    # A handler must wait for the main thread to return to Python. The listener hears at once.
-    _command.listener = listen_for_ctrl_c()
-    threading.Thread(target=_watch, args=(_command.listener,), name="Ctrl-C", daemon=True).start()
-    signal.signal(signal.SIGINT, _on_signal)
-    sys.unraisablehook = _on_unraisable
-    atexit.register(signal.signal, signal.SIGINT, signal.SIG_IGN)  # the last to run: nothing is left to interrupt
-
-
 def _on_signal(number: int, frame: FrameType | None) -> None:
     if _command.is_overdue:
         os._exit(1)
     ctrl_c.is_pressed = True
-    if not _is_importing(frame):
+    # An import that is interrupted can end in any error, or in a crash.
+    if not any(each.f_code.co_filename.startswith("<frozen importlib") for each, _ in traceback.walk_stack(frame)):
         raise_if_pressed()
-
-
-def _is_importing(frame: FrameType | None) -> bool:
-    """Return whether an import is under way. Interrupting one can end in any error, or in a crash."""
-    return any(each.f_code.co_filename.startswith("<frozen importlib") for each, _ in traceback.walk_stack(frame))
 
 
 def _on_unraisable(unraisable: "sys.UnraisableHookArgs") -> None:

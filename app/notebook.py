@@ -1,14 +1,12 @@
-"""What a notebook or a prompt shows of a study's results: a short summary, as text and as HTML, and its figures."""
+"""A notebook or a prompt shows a short summary of the results, as text or as HTML. Start at `summary_of_study`."""
 
 import html
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from importlib import import_module
 from itertools import groupby
 from typing import TYPE_CHECKING, NamedTuple
-
-import pandas as pd
 
 from rtbmi.methods.multiplicity.hypotheses import TestedRow
 from rtbmi.methods.wording import NOT_ESTIMABLE, counted, fixed, level, visit_name
@@ -27,8 +25,6 @@ PLAIN = str.maketrans({"≤": "<=", "≥": ">=", "–": "-"})  # a Windows log c
 
 
 class NotebookLine(NamedTuple):
-    """One estimate, as the report prints it."""
-
     analysis: str  # its title
     inference: str  # with the interval's level, and the headlines of any cautions
     measure: str
@@ -42,7 +38,7 @@ class NotebookSummary:
     heads: Sequence[str]
     lines: Sequence[NotebookLine]
     notes: Sequence[str]
-    warnings: Sequence[str]
+    findings: Sequence[Finding]
 
     def as_text(self) -> str:
         rows = [list(map(_tidy, cells)) for cells in (self.heads, *(line.cells for line in self.lines))]
@@ -55,42 +51,49 @@ class NotebookSummary:
         for analysis, measure, lines in self._groups():
             text += [_tidy(analysis)] if analysis else []
             text += [f"  {_tidy(measure)}", *(aligned(line.cells) for line in lines)]
-        text += map(_tidy, (*self.notes, *self.warnings))
+        text += map(_tidy, (*self.notes, *self._warnings()))
         return "\n".join(text).translate(PLAIN)
 
     def as_html(self) -> str:
-        left = ' style="text-align:left"'
-
         def row(tag: str, cells: Sequence[str]) -> str:
             return "<tr>" + "".join(f"<{tag}>{_as_html(cell)}</{tag}>" for cell in cells) + "</tr>"
 
         body = []
         for analysis, measure, lines in self._groups():
             heading = f"<b>{_as_html(analysis)}</b><br>" if analysis else ""
-            body.append(f'<tr><td colspan="{len(self.heads)}"{left}>{heading}<i>{_as_html(measure)}</i></td></tr>')
+            heading += f"<i>{_as_html(measure)}</i>"
+            body.append(f'<tr><td colspan="{len(self.heads)}" style="text-align:left">{heading}</td></tr>')
             body += [row("td", line.cells) for line in lines]
         table = ["<table><thead>", row("th", self.heads), "</thead><tbody>", *body, "</tbody></table>"]
-        return "\n".join(
-            [
-                '<div class="tex2jax_ignore mathjax_ignore">',
-                f"<p><b>{_as_html(self.title)}</b></p>",
-                *(table if self.lines else []),
-                f"<p>{' '.join(map(_as_html, self.notes))}</p>",
-                *(f"<p>{_as_html(warning)}</p>" for warning in self.warnings),
-                "</div>",
-            ]
-        )
+        parts = [f"<p><b>{_as_html(self.title)}</b></p>", *(table if self.lines else [])]
+        parts.append(f"<p>{' '.join(map(_as_html, self.notes))}</p>")
+        parts += [f"<p>{_as_html(warning)}</p>" for warning in self._warnings()]
+        return "\n".join(['<div class="tex2jax_ignore mathjax_ignore">', *parts, "</div>"])
 
     def _groups(self) -> Iterator[tuple[str, str, list[NotebookLine]]]:
-        """The lines of each measure. Only an analysis's first measure names it."""
+        """Yield a heading, a measure and its lines. Only an analysis's first measure has the heading that names it."""
         previous = ""
         for (analysis, inference, measure), lines in groupby(self.lines, lambda line: line[:3]):
             yield f"{analysis} ({inference})" if analysis != previous else "", measure, list(lines)
             previous = analysis
 
+    def _warnings(self) -> list[str]:
+        warnings = [finding for finding in self.findings if finding.severity != "note"]
+        warnings.sort(key=lambda warning: not warning.caution)
+        shown = [
+            f"Warning: {', '.join(filter(None, [warning.file, warning.place]))}: {warning.problem}"
+            for warning in warnings[:MOST_WARNINGS]
+        ]
+        rest = ["remedies"] if warnings else []
+        if more := len(warnings) - len(shown):
+            rest.append(counted(more, "more warning"))
+        if notes := len(self.findings) - len(warnings):
+            rest.append(counted(notes, "note"))
+        return [*(shown or ["No warnings."]), *([f"In .findings: {', '.join(rest)}."] if rest else [])]
+
 
 class Figures(list["StandaloneFigure"]):
-    """A list that a notebook shows picture by picture."""
+    """A notebook shows this list picture by picture."""
 
     def _ipython_display_(self) -> None:
         display = import_module("IPython.display").display  # only IPython calls this
@@ -101,22 +104,27 @@ class Figures(list["StandaloneFigure"]):
 
 
 def _tidy(text: str) -> str:
-    """On one line, and of a bounded length. The end is kept, since names often differ only there."""
+    """Return the text on one line, and cut in the middle if it is long, since names often differ only at the end."""
     text = printable(" ".join(text.split()))
     return text if len(text) <= LONGEST else f"{text[: LONGEST - 63]}...{text[-60:]}"
 
 
 def _as_html(text: str) -> str:
-    """MathJax takes $ and \\ for the start of a formula, unless they stand in an element of their own."""
+    """Return the text as HTML. Each $ and \\ gets an element of its own, or MathJax would start a formula there."""
     return re.sub(r"[$\\]", r"<span>\g<0></span>", html.escape(_tidy(text)))
 
 
-# What the summary says.
-
-
 def summary_of_study(study: StudyResults, findings: Sequence[Finding]) -> NotebookSummary:
+    """Return the hypotheses and the primary analysis, and then further analyses for as long as each fits whole."""
     by_analysis = [_lines_of(section, study) for section in study.primary_first]
-    shown = _chosen(by_analysis)
+    every = [line for lines in by_analysis for line in lines]
+    tested = [line for line in every if line.hypotheses]
+    chosen = set(list(dict.fromkeys([*tested, *by_analysis[0]]))[:MOST_LINES])
+    for lines in by_analysis[1:]:
+        if len(chosen.union(lines)) > MOST_LINES:
+            break
+        chosen.update(lines)
+    shown = [line for line in every if line in chosen]
     has_testing = study.settings.testing is not None
     heads = ["Arms", "Estimate (CI)", "P-value", "Testing decision" if has_testing else "Conclusion"]
 
@@ -125,58 +133,25 @@ def summary_of_study(study: StudyResults, findings: Sequence[Finding]) -> Notebo
         notes[0] += f" {NOT_ESTIMABLE} = not estimable."
     if has_testing:
         notes.append('Intervals and p-values are nominal: only "rejected" shows an effect. See .testing.')
-    notes += _left_out(by_analysis, shown)
-    notes.append("See .table for all results, .figures() and .imputed(id).")
-    title = page_header(f"Results of study {study.settings.study.id}", study.settings.study.title)
-    return NotebookSummary(title, heads, shown, notes, _warnings(findings))
-
-
-def summary_of_tables(tables: Mapping[str, pd.DataFrame], findings: Sequence[Finding]) -> NotebookSummary:
-    """For results without their study, which alone tells an estimate's title, scale and decimals."""
-    sizes = ", ".join(f".{name} {len(table):,}" for name, table in tables.items())
-    return NotebookSummary("Results", (), (), [f"Rows: {sizes}."], _warnings(findings))
-
-
-def _chosen(by_analysis: Sequence[Sequence[NotebookLine]]) -> list[NotebookLine]:
-    """The primary analysis and the hypotheses; then further analyses, in order, for as long as each fits whole."""
-    every = [line for lines in by_analysis for line in lines]
-    tested = [line for line in every if line.hypotheses]
-    chosen = list(dict.fromkeys([*tested, *by_analysis[0]]))[:MOST_LINES]
-    for lines in by_analysis[1:]:
-        with_these = list(dict.fromkeys([*chosen, *lines]))
-        if len(with_these) > MOST_LINES:
-            break
-        chosen = with_these
-    return [line for line in every if line in chosen]
-
-
-def _left_out(by_analysis: Sequence[Sequence[NotebookLine]], shown: Sequence[NotebookLine]) -> Iterator[str]:
-    left = [line for lines in by_analysis for line in lines if line not in shown]
-    if left:
+    if left := [line for line in every if line not in chosen]:
         analyses = quoted(dict.fromkeys(line.analysis for line in left), most=3)
         hypotheses = sum(line.hypotheses for line in left)
-        tested = f" and {counted(hypotheses, 'hypothesis', 'hypotheses')}" if hypotheses else ""
-        yield f"Not shown: {counted(len(left), 'more estimate')}{tested}, of {analyses}."
-
-
-def _warnings(findings: Sequence[Finding]) -> list[str]:
-    warnings = [finding for finding in findings if finding.severity != "note"]
-    warnings.sort(key=lambda warning: not warning.caution)
-    shown = [
-        f"Warning: {', '.join(filter(None, [warning.file, warning.place]))}: {warning.problem}"
-        for warning in warnings[:MOST_WARNINGS]
-    ]
-    rest = ["remedies"] if warnings else []
-    if more := len(warnings) - len(shown):
-        rest.append(counted(more, "more warning"))
-    if notes := len(findings) - len(warnings):
-        rest.append(counted(notes, "note"))
-    return [*(shown or ["No warnings."]), *([f"In .findings: {', '.join(rest)}."] if rest else [])]
+        and_tests = f" and {counted(hypotheses, 'hypothesis', 'hypotheses')}" if hypotheses else ""
+        notes.append(f"Not shown: {counted(len(left), 'more estimate')}{and_tests}, of {analyses}.")
+    notes.append("See .table for all results, .figures() and .imputed(id).")
+    title = page_header(f"Results of study {study.settings.study.id}", study.settings.study.title)
+    return NotebookSummary(title, heads, shown, notes, findings)
 
 
 def _lines_of(section: Section, study: StudyResults) -> list[NotebookLine]:
-    """The comparisons that the report leads with, or else the only arm's estimates; and whatever else is tested."""
-    rows = {_key(row): row for row in [each.row for each in comparisons_of(section)] or _of_only_arm(section)}
+    """Return the comparisons that the report leads with, or the only arm's estimates, and whatever else is tested."""
+    rows = {_key(each.row): each.row for each in comparisons_of(section)}
+    if not rows:  # a trial of one arm has the first estimate that the report shows of each variable
+        for description in section.descriptions if section.shows_means else section.descriptions[1:]:
+            for variable in description.variables:
+                _, block = variable.blocks[0]
+                if row := section.result_rows(variable=variable.name).get((block[0].quantities[0], section.reference)):
+                    rows[_key(row)] = row
     decisions: dict[TestedRow, list[ResultRow]] = {}
     for decision in study.tables["testing.csv"].itertuples():
         if decision.analysis == section.analysis.id:
@@ -198,7 +173,9 @@ def _lines_of(section: Section, study: StudyResults) -> list[NotebookLine]:
             p_value(row.p_value) if is_compared else "",
             _verdict(section, row, tested) if is_compared else "",
         )
-        lines.append(NotebookLine(analysis, inference, _caption(section, row), cells, len(tested)))
+        when = f'over "{row.visit}"' if row.visit in section.analysis.average else f"at {visit_name(row.visit)}"
+        measure = section.variable_of(row).caption(row.quantity, when)
+        lines.append(NotebookLine(analysis, inference, measure, cells, len(tested)))
     return lines
 
 
@@ -206,18 +183,8 @@ def _key(row: ResultRow) -> TestedRow:
     return TestedRow(row.visit, row.quantity, row.arm, variable_name(row))
 
 
-def _of_only_arm(section: Section) -> list[ResultRow]:
-    """Return, for a trial of one arm, the first estimate that the report shows of each variable."""
-    rows = []
-    for description in section.descriptions if section.shows_means else section.descriptions[1:]:
-        for variable in description.variables:
-            _, lines = variable.blocks[0]
-            rows.append(section.result_rows(variable=variable.name).get((lines[0].quantities[0], section.reference)))
-    return list(filter(None, rows))
-
-
 def _verdict(section: Section, row: ResultRow, decisions: Sequence[ResultRow]) -> str:
-    """Under a testing procedure, a nominal conclusion could claim what the procedure does not allow."""
+    """Return the row's conclusion, or a testing procedure's decisions, since a nominal conclusion could claim more."""
     if not section.has_testing:
         return str(row.conclusion).capitalize()
     verdicts = [
@@ -225,9 +192,3 @@ def _verdict(section: Section, row: ResultRow, decisions: Sequence[ResultRow]) -
         for each in decisions
     ]
     return "; ".join(verdicts) or "Not tested"
-
-
-def _caption(section: Section, row: ResultRow) -> str:
-    """Return what an estimate is, with its unit and its visit."""
-    when = f'over "{row.visit}"' if row.visit in section.analysis.average else f"at {visit_name(row.visit)}"
-    return section.variable_of(row).caption(row.quantity, when)

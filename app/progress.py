@@ -83,14 +83,14 @@ def showing_progress(progress: bool | Callable[[Progress], object] | None = None
 
 
 def _display(progress: bool | Callable[[Progress], object] | None) -> Show | None:
-    """Return the function that shows progress here, or None if it is not to be shown."""
     if callable(progress):
         return lambda works: [progress(work) for work in works]
     if progress is not None and not isinstance(progress, bool):
         raise TypeError(f"progress is {progress!r}. Give True, False, None or a function.")
     if progress is False:
         return None
-    if _in_notebook():
+    ipython = sys.modules.get("IPython")  # which a notebook's kernel has imported already
+    if ipython and hasattr(ipython.get_ipython(), "kernel"):
         return _to_notebook()
     if sys.stderr and sys.stderr.isatty():
         return lambda works: show_status(_one_line(works))
@@ -99,11 +99,6 @@ def _display(progress: bool | Callable[[Progress], object] | None) -> Show | Non
 
 def _one_line(works: list[Progress]) -> str:
     return printable(" | ".join(" ".join(str(work).split()) for work in works))
-
-
-def _in_notebook() -> bool:
-    ipython = sys.modules.get("IPython")  # which a kernel has imported already
-    return hasattr(ipython.get_ipython(), "kernel") if ipython else False
 
 
 def _to_notebook() -> Show:

@@ -1,4 +1,4 @@
-"""What `analyze` gives back. The report's code is imported only when it is used, so that `analyze` does not wait."""
+"""`analyze` returns `Results`. The report's code is imported only when it is used, so `analyze` does not wait."""
 
 import warnings
 from collections.abc import Mapping, Sequence
@@ -32,7 +32,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Analysed:
-    """What the figures and the imputed data are made from. The mappings are by analysis id."""
+    """This holds what the figures and the imputed data are made from. The mappings are by analysis id."""
 
     study: Study
     file: str  # the study file's name, for messages
@@ -40,10 +40,20 @@ class Analysed:
     prepared: Mapping[str, Prepared]
     results: Mapping[str, Result]
 
+    def for_report(self) -> "StudyResults":
+        from rtbmi.tlf.results import gather_study, make_section
+
+        study, prepared, results = self.study, self.prepared, self.results
+        sections = [make_section(study.report, each, prepared[each.id], results[each.id]) for each in study.analysis]
+        return gather_study(study, sections, self.sources, None)
+
+    def refusal(self, method: str, problem: str, remedy: str) -> InputError:
+        return InputError([Finding(self.file, f"Results.{method}", problem, remedy)])
+
 
 @dataclass(frozen=True, repr=False)
 class Results:
-    """A study's result tables. It shows itself as a short summary, and gives the figures and the imputed data."""
+    """This holds a study's result tables, shows itself as a short summary, and gives the figures and imputed data."""
 
     __slots__ = ("__dict__", "__weakref__", "_analysed")  # so that `vars`, like `asdict`, gives the fields alone
 
@@ -57,7 +67,7 @@ class Results:
 
     @property
     def cautions(self) -> dict[str, tuple[Finding, ...]]:
-        """By analysis id, those of `findings` that bear on that analysis's conclusions."""
+        """Return, by analysis id, those of `findings` that bear on that analysis's conclusions."""
         analysed = _required(self, "cautions")
         return {
             name: tuple(cautions_among(findings_of_analysis(analysed.file, name, analysed.prepared[name], result)))
@@ -80,12 +90,12 @@ class Results:
         if analysis is not None:
             _check_choice(analysed, "figures", "analysis", analysis, list(analysed.results))
         with showing_progress():
-            report = make_report(_gathered(analysed), names if name is None else [name])
+            report = make_report(analysed.for_report(), names if name is None else [name])
         chosen = [output for output in report.outputs if analysis is None or analysis in output.analyses]
         return Figures(standalone(output, report.header) for output in chosen)
 
     def imputed(self, analysis: str | None = None) -> pd.DataFrame:
-        """The completed datasets behind an analysis's rows of `table`. A study of one analysis need not name it.
+        """Return the completed datasets behind an analysis's rows of `table`. An only analysis need not be named.
 
         They are imputed again, from the same data and random numbers, at each call.
         """
@@ -93,12 +103,18 @@ class Results:
 
         analysed = _required(self, "imputed")
         settings = _imputing_analysis(analysed, analysis)
-        _check_export(analysed, settings)
+        # It refuses and warns as a run would that exported the data as Parquet, which adds no limit of its own.
+        exporting = {"analysis": (settings,), "output": ExportSettings(imputed=("parquet",))}
+        findings = check_export(analysed.file, analysed.study.model_copy(update=exporting), analysed.prepared)
+        raise_errors(replace(finding, place="Results.imputed") for finding in findings)
+        for finding in findings:
+            if finding.severity == "warning":
+                warnings.warn(printable(str(finding)), stacklevel=2)
+
         data = analysed.prepared[settings.id]
         with showing_progress(), one_blas_thread():
             plan = make_plan(data.trial, settings.method)
-            blocks = _impute_again(plan, settings.id)
-            _check_is_the_same(plan, blocks, analysed.results[settings.id])
+            blocks = _impute_again(plan, settings.id, analysed.results[settings.id])
             return adam_bds(analysed.study.study.id, data, plan.method, blocks)
 
     def __repr__(self) -> str:
@@ -108,7 +124,7 @@ class Results:
         return _summary(self).as_html()
 
     def __getstate__(self) -> dict[str, object]:
-        return {**vars(self), "_analysed": _remembered(self)}
+        return {**vars(self), "_analysed": getattr(self, "_analysed", None)}
 
     def __setstate__(self, state: dict[str, object]) -> None:
         for name, value in state.items():
@@ -116,90 +132,57 @@ class Results:
 
 
 def remember(results: Results, analysed: Analysed) -> Results:
-    """It is no field, but copies and pickles have it. `replace` drops it, as the tables may no longer match."""
+    """Attach what was analysed. Copies and pickles keep it, but `replace` drops it, as the tables may not match."""
     object.__setattr__(results, "_analysed", analysed)
     return results
 
 
-def _remembered(results: Results) -> Analysed | None:
-    return getattr(results, "_analysed", None)
-
-
 def _required(results: Results, method: str) -> Analysed:
-    if analysed := _remembered(results):
+    analysed: Analysed | None = getattr(results, "_analysed", None)
+    if analysed:
         return analysed
     problem = "These results have only their tables, as after dataclasses.replace, and not the trial's data."
     raise InputError([Finding("", f"Results.{method}", problem, "Use those that rtbmi.analyze gave.")])
 
 
-def _gathered(analysed: Analysed) -> "StudyResults":
-    from rtbmi.tlf.results import gather_study, make_section
-
-    study, prepared, results = analysed.study, analysed.prepared, analysed.results
-    sections = [make_section(study.report, each, prepared[each.id], results[each.id]) for each in study.analysis]
-    return gather_study(study, sections, analysed.sources, None)
-
-
 def _summary(results: Results) -> "NotebookSummary":
-    from rtbmi.notebook import summary_of_study, summary_of_tables
+    from rtbmi.notebook import NotebookSummary, summary_of_study
 
-    if analysed := _remembered(results):
-        return summary_of_study(_gathered(analysed), results.findings)
+    if analysed := getattr(results, "_analysed", None):
+        return summary_of_study(analysed.for_report(), results.findings)
+    # Only the study tells an estimate's title, scale and decimals, so without it no estimate is shown.
     tables = {name: value for name, value in vars(results).items() if isinstance(value, pd.DataFrame)}
-    return summary_of_tables(tables, results.findings)
-
-
-def _refused(analysed: Analysed, method: str, problem: str, remedy: str) -> InputError:
-    return InputError([Finding(analysed.file, f"Results.{method}", problem, remedy)])
+    sizes = ", ".join(f".{name} {len(table):,}" for name, table in tables.items())
+    return NotebookSummary("Results", (), (), [f"Rows: {sizes}."], results.findings)
 
 
 def _check_choice(analysed: Analysed, method: str, kind: str, given: str, choices: Sequence[str]) -> None:
     if given not in choices:
         hint = "".join(f'Did you mean "{match}"? ' for match in nearest(str(given), choices))
-        raise _refused(
-            analysed, method, f"There is no {kind} {quoted([given])}.", f"{hint}Use one of {quoted(choices)}."
-        )
+        raise analysed.refusal(method, f"There is no {kind} {quoted([given])}.", f"{hint}Use one of {quoted(choices)}.")
 
 
 def _imputing_analysis(analysed: Analysed, name: str | None) -> Analysis:
     study = analysed.study
     by_id = {analysis.id: analysis for analysis in study.analysis}
     if name is None and len(by_id) > 1:
-        raise _refused(analysed, "imputed", "The study has several analyses.", f"Name one of {quoted(by_id)}.")
+        raise analysed.refusal("imputed", "The study has several analyses.", f"Name one of {quoted(by_id)}.")
     name = study.analysis[0].id if name is None else name
     _check_choice(analysed, "imputed", "analysis", name, list(by_id))
     if model := observed_model(by_id[name]):
         others = [analysis.id for analysis in study.analysis if not observed_model(analysis)]
         remedy = f"Name one of {quoted(others)}." if others else "Add an analysis that imputes."
-        raise _refused(
-            analysed, "imputed", f'Analysis "{name}" is {model.with_article}, which imputes nothing.', remedy
-        )
+        raise analysed.refusal("imputed", f'Analysis "{name}" is {model.with_article}, which imputes nothing.', remedy)
     return by_id[name]
 
 
-def _check_export(analysed: Analysed, analysis: Analysis) -> None:
-    """A run's own refusals, such as of too many rows, and its warnings. Parquet adds no limit of its own."""
-    exporting = analysed.study.model_copy(
-        update={"analysis": (analysis,), "output": ExportSettings(imputed=("parquet",))}
-    )
-    findings = check_export(analysed.file, exporting, analysed.prepared)
-    raise_errors(replace(finding, place="Results.imputed") for finding in findings)
-    for finding in findings:
-        if finding.severity == "warning":
-            warnings.warn(printable(str(finding)), stacklevel=3)
-
-
-def _impute_again(plan: Plan, name: str) -> list[list[Floats]]:
+def _impute_again(plan: Plan, name: str, result: Result) -> list[list[Floats]]:
+    """Return the completed blocks, if they are the result's. A pickle may be opened under other versions."""
     fits, blocks = fit_models(plan), []
     with working(f"{name}, imputations", len(plan.imputation_blocks)) as work:
         for block in plan.imputation_blocks:
             blocks.append(complete_block(plan, fits, block))
             work.advance(1)
-    return blocks
-
-
-def _check_is_the_same(plan: Plan, blocks: Sequence[Sequence[Floats]], result: Result) -> None:
-    """A pickle may be opened under versions of rtbmi or NumPy that draw other numbers."""
     endpoints = np.hstack([plan.completed_data(block).endpoints().squeeze(axis=1) for block in blocks])  # (n, M)
     differences = as_recorded(endpoints, plan.method).mean(axis=1) - result.imputed_mean
     if np.abs(differences).max() > 1e-6 * np.abs(result.imputed_mean).max():
@@ -207,3 +190,4 @@ def _check_is_the_same(plan: Plan, blocks: Sequence[Sequence[Floats]], result: R
             "Imputing again gives other values than these results rest on, as it may if they were made with other "
             "versions of rtbmi or NumPy. Run rtbmi.analyze again."
         )
+    return blocks

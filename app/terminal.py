@@ -23,25 +23,19 @@ def answer(line: str) -> None:
         print(printable(line), flush=True)
 
 
-def _text(text: str) -> Text:
-    return Text(printable(text))
-
-
 def show_table(title: str, heads: Sequence[str], rows: Iterable[Sequence[str]], words: int) -> None:
     """Print a table to stderr. The first `words` columns are text, and the others are numbers."""
-    table = Table(title=_text(title), title_justify="left", box=SIMPLE_HEAD, pad_edge=False)
+    table = Table(title=Text(printable(title)), title_justify="left", box=SIMPLE_HEAD, pad_edge=False)
     for position, head in enumerate(heads):
-        table.add_column(_text(head), justify="left" if position < words else "right", overflow="fold")
+        table.add_column(Text(printable(head)), justify="left" if position < words else "right", overflow="fold")
     for row in rows:
-        table.add_row(*map(_text, row))
+        table.add_row(*(Text(printable(cell)) for cell in row))
     with in_place_of_status():
         Console(stderr=True, width=None if sys.stderr.isatty() else 200).print(table)
 
 
 class _TimedLines(logging.Handler):
-    def __init__(self, level: int) -> None:
-        super().__init__(level)
-        self.start = time.time()
+    start = time.time()  # this module is imported as the command begins
 
     def emit(self, record: logging.LogRecord) -> None:
         say(f"[{record.created - self.start:5.1f} s] {record.getMessage()}")

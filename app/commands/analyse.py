@@ -25,7 +25,6 @@ from rtbmi.flows.run_folder import StudyData, handing_over, run_from_cache
 from rtbmi.flows.server.connection import explaining_server_faults
 from rtbmi.flows.server.settings import configured_url, read_awkward_files
 from rtbmi.methods.inference.resampling import FEW_IMPUTATIONS, drawn_per_resample
-from rtbmi.methods.plan import Plan
 from rtbmi.pango import require_pango
 from rtbmi.schemas.findings import Finding, InputError
 from rtbmi.sources.extract import Extract, read_data
@@ -34,6 +33,10 @@ from rtbmi.sources.settings.study_file import StudyFile, load_study
 from rtbmi.sources.validate import Validated, findings_of, validate_study
 from rtbmi.terminal import answer, say
 from rtbmi.tlf.render.flaws import gathering_flaws
+
+# A flow will need these slow modules, so they are imported while its server starts.
+ENGINES = ("prefect.flow_engine", "prefect.task_engine", "statsmodels.regression.linear_model")
+SLOW_MODULES = (*ENGINES, "rtbmi.flows.study", "rtbmi.tlf.deliverables")
 
 log = logging.getLogger("rtbmi")
 
@@ -51,7 +54,11 @@ def check(study: Path) -> None:
     extract = read_data(file)
     validated = _validate(file, extract)
     show_missing(validated.prepared)
-    results = run_analyses(file, {name: _lighter(plan) for name, plan in validated.plans.items()})
+    plans = dict(validated.plans)
+    for name, plan in plans.items():  # whether a resample can be fitted does not depend on its number of imputations
+        if drawn_per_resample(plan.method, "bootstrap") > FEW_IMPUTATIONS:
+            plans[name] = plan.with_method(plan.method.model_copy(update={"bootstrap_imputations": FEW_IMPUTATIONS}))
+    results = run_analyses(file, plans)
     findings = findings_of(file, validated, results)
     if file.templates:  # the sponsor's own, which may be faulty
         require_pango()
@@ -64,13 +71,6 @@ def check(study: Path) -> None:
     say("The study file and its data are ready to run.")
 
 
-def _lighter(plan: Plan) -> Plan:
-    """Return the plan with few imputations in each resample. Whether one can be fitted does not depend on that."""
-    if drawn_per_resample(plan.method, "bootstrap") <= FEW_IMPUTATIONS:
-        return plan
-    return plan.with_method(plan.method.model_copy(update={"bootstrap_imputations": FEW_IMPUTATIONS}))
-
-
 def _read_if_available(file: StudyFile, settle: float = 0) -> Extract | None:
     """Return the study's data, or None after a fault that the flow's retries may outlast."""
     try:
@@ -80,13 +80,6 @@ def _read_if_available(file: StudyFile, settle: float = 0) -> Extract | None:
         return None
 
 
-def _import_the_rest() -> None:
-    """Import the slow modules that a flow will need, while its server starts."""
-    engines = ("prefect.flow_engine", "prefect.task_engine", "statsmodels.regression.linear_model")
-    for module in (*engines, "rtbmi.flows.study", "rtbmi.tlf.deliverables"):
-        import_module(module)
-
-
 @contextmanager
 def _server(attempt: RunAttempt, dask: str | None = None) -> Iterator[None]:
     """Provide a Prefect server, and record any failure up to the flow's start. A running flow records its own."""
@@ -94,7 +87,7 @@ def _server(attempt: RunAttempt, dask: str | None = None) -> Iterator[None]:
         require_pango()
         check_cluster(dask)
         attempt.shared_file(LEDGER)  # a folder that cannot be written should fail now, not after the work
-        with flows.prefect_server(_import_the_rest):
+        with flows.prefect_server(lambda: [import_module(name) for name in SLOW_MODULES]):
             yield
 
 
@@ -153,7 +146,7 @@ def simulate(design: Path | None, replicates: int | None, out: Path, dask: str |
             folder = on_cluster(flows.simulate_design, dask)(str(design.absolute()), replicates, str(attempt.out))
         else:
             folder = on_cluster(flows.simulate_paper, dask)(replicates or REPLICATES, str(attempt.out))
-    if settings:
+    if settings and settings.testing:
         show_power(settings, folder)
     answer(str(folder))
 

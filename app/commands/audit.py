@@ -3,34 +3,26 @@
 from itertools import groupby
 from pathlib import Path
 
+from rtbmi.audit import verify as checks
 from rtbmi.audit.diff import compare, differences, open_run
 from rtbmi.audit.manifest import environment, read_manifest
-from rtbmi.audit.verify import (
-    file_faults,
-    first_name,
-    is_in_ledger,
-    ledger_faults,
-    litter_in,
-    other_run_faults,
-    runs_not_there,
-)
 from rtbmi.schemas.findings import Finding, InputError, quoted
 from rtbmi.schemas.outputs import Change
 from rtbmi.terminal import answer, say
 
 
 def verify(folder: Path) -> bool:
-    faults = [*file_faults(folder), *ledger_faults(folder)]
+    faults = [*checks.file_faults(folder), *checks.ledger_faults(folder)]
     for fault in faults:
         answer(fault)
-    if is_in_ledger(folder):
-        for remark in runs_not_there(folder):
+    if checks.is_in_ledger(folder):
+        for remark in checks.runs_not_there(folder):
             answer(remark)
         ledger = "the ledger is unbroken"
     else:
-        ledger = f"this is a copy of the run {first_name(folder)}, so no ledger was compared"
+        ledger = f"this is a copy of the run {checks.first_name(folder)}, so no ledger was compared"
     if not faults:
-        if litter := litter_in(folder):
+        if litter := checks.litter_in(folder):
             answer(f"Passed over, as what a file manager or an office program leaves: {quoted(litter)}.")
         answer(f"Verified: every file is as the manifest records, and {ledger}.")
     return not faults
@@ -38,7 +30,7 @@ def verify(folder: Path) -> bool:
 
 def _is_whole(folder: Path) -> bool:
     """Return whether an analysis's run folder is as it was sealed, and show its faults. A simulation is refused."""
-    faults = [*file_faults(folder), *other_run_faults(folder)]
+    faults = [*checks.file_faults(folder), *checks.other_run_faults(folder)]
     for fault in faults:
         say(f"error: {folder}: {fault}")
     if not faults and "inputs" not in read_manifest(folder):

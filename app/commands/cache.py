@@ -4,7 +4,6 @@ import shutil
 import time
 from contextlib import suppress
 from pathlib import Path
-from typing import NamedTuple
 
 from rtbmi.sources.machine.faults import may_be_in_use, patiently, remove_file
 from rtbmi.tasks.store import home, in_use_since
@@ -13,38 +12,34 @@ from rtbmi.terminal import answer, say
 DAY = 86_400
 
 
-class _CacheEntry(NamedTuple):
-    size: int  # in bytes
-    last_used: float  # in seconds, as `time.time` gives them
-
-
-def _entries() -> dict[Path, _CacheEntry]:
-    """Return every file of the cache. Prefect's record of a task counts as used whenever the task's value is."""
-    found = {}
+def _entries() -> tuple[dict[Path, int], dict[Path, float]]:
+    """Return each file's size and when it was last used. Prefect's record of a task is used whenever its value is."""
+    size, last_used = {}, {}
     for path in (home() / "cache").glob("*"):
         with suppress(FileNotFoundError):  # another run's unfinished file
             used = path.with_suffix(".value") if path.with_suffix(".value").exists() else path
-            found[path] = _CacheEntry(path.stat().st_size, used.stat().st_mtime)
-    return found
+            size[path], last_used[path] = path.stat().st_size, used.stat().st_mtime
+    return size, last_used
 
 
 def show() -> None:
-    entries = _entries()
-    ages = [(time.time() - entry.last_used) / DAY for path, entry in entries.items() if path.suffix == ".value"]
-    answer(f"{home() / 'cache'}: {len(ages)} entries, {sum(entry.size for entry in entries.values()) / 1e6:.1f} MB")
+    size, last_used = _entries()
+    ages = [(time.time() - used) / DAY for path, used in last_used.items() if path.suffix == ".value"]
+    answer(f"{home() / 'cache'}: {len(ages)} entries, {sum(size.values()) / 1e6:.1f} MB")
     if ages:
         answer(f"Last used between {min(ages):.1f} and {max(ages):.1f} days ago. The cache holds subject-level data.")
 
 
 def prune(days: float) -> None:
     """Remove what has been unused for so many days, except what a command that is still running has used."""
-    old = {path: entry for path, entry in _entries().items() if time.time() - entry.last_used >= days * DAY}
+    size, last_used = _entries()
+    old = [path for path, used in last_used.items() if time.time() - used >= days * DAY]
     since = in_use_since()  # after the listing, so that it knows of every command that had used an entry by then
     removed = {}
     for path in sorted(old, key=lambda path: path.suffix != ".value"):  # a record goes only once its value has
-        is_needed = old[path].last_used >= since or (not path.suffix and path.with_suffix(".value").exists())
-        if not is_needed and _remove_unless_used(path, old[path].last_used):
-            removed[path] = old[path].size
+        is_needed = last_used[path] >= since or (not path.suffix and path.with_suffix(".value").exists())
+        if not is_needed and _remove_unless_used(path, last_used[path]):
+            removed[path] = size[path]
     for scratch in (home() / "server").glob("run-*"):  # left only if a server was itself killed
         if time.time() - scratch.stat().st_mtime > 7 * DAY:
             shutil.rmtree(scratch, ignore_errors=True)

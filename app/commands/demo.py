@@ -12,10 +12,9 @@ TRIALS = {"diabetes": diabetes.simulate_trial, "weight": weight.simulate_trial}
 
 def write_demo(folder: Path, trial: str = "diabetes") -> Path:
     """Write the trial's files, and return the study file's path. A file that the user has changed is refused."""
-    datasets = TRIALS[trial]()
-    contents = {
-        folder / name: data.to_csv(index=False, lineterminator="\n").encode() for name, data in datasets.items()
-    }
+    contents = {}
+    for name, data in TRIALS[trial]().items():
+        contents[folder / name] = data.to_csv(index=False, lineterminator="\n").encode()
     contents[folder / "study.toml"] = files("rtbmi.templates").joinpath(f"demo-{trial}.toml").read_bytes()
     raise_errors(
         Finding(str(path), "", "It exists, and is not the demo's own.", "Name another folder, or use `rtbmi run`.")

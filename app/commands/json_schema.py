@@ -1,4 +1,4 @@
-"""The study file's JSON Schema, for editors. Its structure comes from the models, and its words from study-keys.toml.
+"""`study_schema` describes the study file for editors, from the models and from the words in study-keys.toml.
 
 It describes the file as it is written, where pydantic's own schema describes what the validators make of it. It is in
 draft 7, which both Taplo and Tombi read. What depends on the data, or on several keys, is left to `rtbmi check`.
@@ -7,7 +7,6 @@ draft 7, which both Taplo and Tombi read. What depends on the data, or on severa
 import json
 import tomllib
 from collections.abc import Iterator, Sequence
-from functools import cache
 from importlib.resources import files
 from pathlib import Path
 from types import NoneType, UnionType
@@ -28,6 +27,7 @@ from rtbmi.schemas.study.versions import DEFAULTS
 
 Schema = dict[str, Any]
 
+WORDS = tomllib.loads(files("rtbmi.templates").joinpath("study-keys.toml").read_text(encoding="utf-8"))
 JSON_TYPES = {str: "string", int: "integer", float: "number", bool: "boolean"}
 # pydantic's constraints, as JSON Schema's keywords.
 OF_NUMBERS = {"ge": "minimum", "gt": "exclusiveMinimum", "le": "maximum", "lt": "exclusiveMaximum"}
@@ -44,41 +44,41 @@ NO_ONE_DEFAULT = {"strategy", "inference", "events.fewest_retrieved", "return_to
 
 
 def schema_bytes() -> bytes:
-    """In ASCII, so that no console's encoding can spoil it."""
+    """Return the schema as JSON in ASCII, so that no console's encoding can spoil it."""
     return f"{json.dumps(study_schema(), indent=2)}\n".encode("ascii")
 
 
 def write_schema(path: Path) -> None:
-    """It may replace an earlier schema, but never a file of the user's, such as the study file."""
+    """Write the schema. It may replace an earlier one, but never a file of the user's, such as the study file."""
     try:
-        if path.is_file() and path.stat().st_size and not _is_our_schema(path):
-            problem = "It exists, and is not a study file's schema."
-            raise InputError([Finding(str(path), "", problem, "Name another file, such as rtbmi.schema.json.")])
+        if path.is_file() and path.stat().st_size:
+            with path.open("rb") as file:
+                start = file.read(1000).replace(b"\0", b"")  # it is in UTF-16 if Windows PowerShell redirected it
+            if f'"title": "{WORDS["file"]["title"]}"'.encode() not in start:
+                problem = "It exists, and is not a study file's schema."
+                raise InputError([Finding(str(path), "", problem, "Name another file, such as rtbmi.schema.json.")])
         path.write_bytes(schema_bytes())
     except OSError as error:
-        raise InputError(
-            [Finding(str(path), "", f"Cannot be written ({error.strerror}).", "Check the path.")]
-        ) from None
-
-
-def _is_our_schema(path: Path) -> bool:
-    with path.open("rb") as file:
-        start = file.read(1000).replace(b"\0", b"")  # it is in UTF-16 if Windows PowerShell redirected it
-    return f'"title": "{_words()["file"]["title"]}"'.encode() in start
+        problem = f"Cannot be written ({error.strerror})."
+        raise InputError([Finding(str(path), "", problem, "Check the path.")]) from None
 
 
 def study_schema() -> Schema:
-    return {"$schema": "http://json-schema.org/draft-07/schema#", **_words()["file"], **_section(Study)}
-
-
-@cache
-def _words() -> dict[str, dict[str, str]]:
-    return tomllib.loads(files("rtbmi.templates").joinpath("study-keys.toml").read_text(encoding="utf-8"))
+    return {"$schema": "http://json-schema.org/draft-07/schema#", **WORDS["file"], **_section(Study)}
 
 
 def _section(model: type[Settings]) -> Schema:
-    fields = model.key_fields()
-    keys = {key: _annotations(model, key) | _value(model, key) for key in fields}
+    """Return the schema of a table. Each key has its description, and its default if a user could write that."""
+    fields, keys = model.key_fields(), {}
+    for key, field in fields.items():
+        about: Schema = {"description": field.description} if field.description else {}
+        for each in reversed(model.__mro__):
+            if key in WORDS.get(each.__name__, {}):
+                about["description"] = WORDS[each.__name__][key]
+        default, name = field.default, key if model is Analysis else f"{model.__name__.lower()}.{key}"
+        if name not in NO_ONE_DEFAULT and isinstance(default, str | int | float | tuple) and default not in ("", ()):
+            about["default"] = list(default) if isinstance(default, tuple) else default
+        keys[key] = about | (_special_value(model, key) or _of_type(field.annotation, field.metadata))
     required = [key for key, field in fields.items() if field.is_required()]
     schema: Schema = {"type": "object", "properties": keys, "additionalProperties": False}
     if required:
@@ -88,22 +88,8 @@ def _section(model: type[Settings]) -> Schema:
     return _with_based_on(schema) if model is Analysis else schema
 
 
-def _annotations(model: type[Settings], key: str) -> Schema:
-    """The description, and the default if it is one that a user could write."""
-    field = model.key_fields()[key]
-    annotations: Schema = {"description": field.description} if field.description else {}
-    for each in reversed(model.__mro__):
-        if key in _words().get(each.__name__, {}):
-            annotations["description"] = _words()[each.__name__][key]
-    default, name = field.default, key if model is Analysis else f"{model.__name__.lower()}.{key}"
-    if name not in NO_ONE_DEFAULT and isinstance(default, str | int | float | tuple) and default not in ("", ()):
-        annotations["default"] = list(default) if isinstance(default, tuple) else default
-    return annotations
-
-
-def _value(model: type[Settings], key: str) -> Schema:
-    """What the key may hold. For a few, more is known than their annotation says."""
-    field = model.key_fields()[key]
+def _special_value(model: type[Settings], key: str) -> Schema | None:
+    """Return what the key may hold, if it is one of the few of which more is known than their annotation says."""
     strategy = {"type": "string", "enum": list(STRATEGIES)}
     if (model, key) in ((Analysis, "strategy"), (Events, "strategy"), (Events, "fallback")):
         return strategy
@@ -112,29 +98,20 @@ def _value(model: type[Settings], key: str) -> Schema:
     if (model, key) == (Events, "strategies"):
         return {"type": "object", "additionalProperties": strategy}
     if (model, key) == (ReportSettings, "outputs"):
-        return _outputs()
+        settings, words = _section(OutputSettings), WORDS["outputs"]
+        named = {each: {"description": words["by_name"].format(name=each), **settings} for each in registered_outputs()}
+        by_path = {f"/({'|'.join(named)})$": {"description": words["of_one_analysis"], **settings}}
+        return {"type": "object", "properties": named, "patternProperties": by_path, "additionalProperties": False}
     if (model, key) == (Hypothesis, "quantity"):  # offered and not required, since it matches in any case
         comparisons = [name for name, measure in all_measures().items() if measure.compares_arms]
         return {"anyOf": [{"type": "string", "enum": comparisons}, {"type": "string"}]}
     if (model, key) == (Heading, "data_cut"):  # JSON has no type for TOML's dates, and validators differ on them
         return {"not": {"type": ["array", "object", "boolean"], **ANY_KEYS}}
-    return _of_type(field.annotation, field.metadata)
-
-
-def _outputs() -> Schema:
-    settings, words = _section(OutputSettings), _words()["outputs"]
-    by_name = {name: {"description": words["by_name"].format(name=name), **settings} for name in registered_outputs()}
-    of_one_analysis = {f"/({'|'.join(by_name)})$": {"description": words["of_one_analysis"], **settings}}
-    return {
-        "type": "object",
-        "properties": by_name,
-        "patternProperties": of_one_analysis,
-        "additionalProperties": False,
-    }
+    return None
 
 
 def _of_type(annotation: Any, metadata: Sequence[Any] = ()) -> Schema:
-    """`metadata` has what `Annotated` adds to the type: its constraints and validators."""
+    """Return the schema of a type. `metadata` has the constraints and validators that `Annotated` adds to it."""
     origin, arguments = get_origin(annotation), get_args(annotation)
     if origin is Annotated:
         return _of_type(arguments[0], [*arguments[1:], *metadata])
@@ -143,7 +120,13 @@ def _of_type(annotation: Any, metadata: Sequence[Any] = ()) -> Schema:
     if origin is Literal:
         return {"type": JSON_TYPES[type(arguments[0])], "enum": list(arguments)}
     if origin is tuple:
-        return _list(arguments, metadata)
+        item = _of_type(arguments[0])
+        if arguments[-1] is not ...:  # [low, high] or [from, to, step]
+            return {"type": "array", "items": item, "minItems": len(arguments), "maxItems": len(arguments)}
+        if "name" in item.get("properties", {}):  # a table such as a kind of event needs one only in a list
+            item["required"] = list(dict.fromkeys(["name", *item.get("required", [])]))
+        several = {"type": "array", "items": item, **_limits(metadata, OF_LISTS)}
+        return _either([item, several]) if BeforeValidator(as_tuple) in metadata else several
     if origin is dict:
         return {"type": "object", "additionalProperties": _of_type(arguments[1]), **_limits(metadata, OF_TABLES)}
     if issubclass(annotation, Settings):
@@ -151,24 +134,11 @@ def _of_type(annotation: Any, metadata: Sequence[Any] = ()) -> Schema:
     if annotation is str:
         kind = ["string", "number"] if BeforeValidator(as_label) in metadata else "string"
         return {"type": kind, **_limits(metadata, OF_TEXT)}
-    return _number_or_flag(annotation, metadata)
 
-
-def _list(arguments: tuple[Any, ...], metadata: Sequence[Any]) -> Schema:
-    item = _of_type(arguments[0])
-    if arguments[-1] is not ...:  # [low, high] or [from, to, step]
-        return {"type": "array", "items": item, "minItems": len(arguments), "maxItems": len(arguments)}
-    if "name" in item.get("properties", {}):  # a table such as a kind of event needs one only in a list
-        item["required"] = list(dict.fromkeys(["name", *item.get("required", [])]))
-    several = {"type": "array", "items": item, **_limits(metadata, OF_LISTS)}
-    return _either([item, several]) if BeforeValidator(as_tuple) in metadata else several
-
-
-def _number_or_flag(annotation: type, metadata: Sequence[Any]) -> Schema:
     schema = {"type": JSON_TYPES[annotation], **_limits(metadata, OF_NUMBERS)}
     if dict(_constraints(metadata, ["strict"])):
         return schema
-    # Unless it is strict, pydantic takes other spellings too.
+    # Unless it is strict, pydantic takes other spellings of a flag or a number too.
     if annotation is bool:
         words = {"type": "string", "pattern": "^([01TtFfYyNn]|[Oo][NnFf]+|[Nn][Oo]|[Yy][Ee][Ss]|[TtFf][A-Za-z]+[Ee])$"}
         return _either([schema, words, {"type": "number", "minimum": 0, "maximum": 1}])
@@ -185,7 +155,7 @@ def _constraints(metadata: Sequence[Any], names: Sequence[str]) -> Iterator[tupl
 
 
 def _limits(metadata: Sequence[Any], keywords: dict[str, str]) -> Schema:
-    """Less the limit on every number's magnitude, which an editor would spell out in fifty digits."""
+    """Return the constraints as keywords, less the limit on magnitude, which an editor would show in fifty digits."""
     found = _constraints(metadata, list(keywords))
     return {keywords[name]: value for name, value in found if value not in (-limits.MAGNITUDE, limits.MAGNITUDE)}
 
@@ -195,7 +165,7 @@ def _types(schema: Schema) -> list[str]:
 
 
 def _either(forms: list[Schema]) -> Schema:
-    """As one schema if it can be, since of an `anyOf` Taplo says only that nothing in it matched.
+    """Return a schema for any of the forms, merged if possible: of an `anyOf`, Taplo says only that nothing matched.
 
     Forms of different types can be merged, as every keyword but `enum` is about one type and ignores the others.
     """
@@ -208,10 +178,10 @@ def _either(forms: list[Schema]) -> Schema:
 
 
 def _with_based_on(analysis: Schema) -> Schema:
-    """With `based_on`, only `id` is required, and an empty list or table undoes any key that has a default."""
+    """Add `based_on`, with which only `id` is required and an empty list or table undoes a key that has a default."""
     keys, required = analysis["properties"], analysis["required"]
     undoable = {key: schema for key, schema in keys.items() if key not in (*required, "title")}
-    based_on = {"description": _words()["Analysis"]["based_on"], **_of_type(Label)}
+    based_on = {"description": WORDS["Analysis"]["based_on"], **_of_type(Label)}
     return analysis | {
         "properties": keys | {key: _or_empty(schema) for key, schema in undoable.items()} | {"based_on": based_on},
         "required": ["id"],

@@ -64,12 +64,10 @@ def results_hold(folder: Path, manifest: Mapping[str, Any], elsewhere: bool) -> 
     seen = pd.read_parquet(folder / ANALYSED)
     for analysis in (analysis for analysis in file.study.analysis if analysis.id in differing):
         plan, findings = validated.plans[analysis.id], validated.prepared[analysis.id].findings
-        corrections = dict.fromkeys(
-            explaining_difference(release, plan, findings, seen[seen["analysis"] == analysis.id])
-        )
-        for correction in corrections:
+        explanations = list(explaining_difference(release, plan, findings, seen[seen["analysis"] == analysis.id]))
+        for correction in explanations:
             answer(f'Analysis "{analysis.id}" differs because of {correction}; see its changelog.')
-        if not corrections:
+        if not explanations:
             answer(f'Analysis "{analysis.id}" differs, and no correction since rtbmi {release} explains it.')
     for name, data in validated.prepared.items():
         for correction in suspected(release, data.findings):
@@ -96,9 +94,8 @@ def _differing(name: str, stored: pd.DataFrame, again: pd.DataFrame, elsewhere: 
     def line(row: int) -> str:
         return f"line {row + 2} of {name} ({', '.join(filter(None, stored[keys].to_numpy()[row]))})"
 
-    said_before, said_now = (
-        table[verdicts].astype(object).fillna("").astype(str).to_numpy() for table in (stored, again)
-    )
+    said_before = stored[verdicts].astype(object).fillna("").astype(str).to_numpy()
+    said_now = again[verdicts].astype(object).fillna("").astype(str).to_numpy()
     flipped = said_before != said_now  # (rows, verdicts)
     if flipped.any():
         row, column = np.argwhere(flipped)[0]

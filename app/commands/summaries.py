@@ -1,4 +1,4 @@
-"""The terminal's tables: what is missing, and what was found."""
+"""`show_missing` and `show_results` print the terminal's tables of what the data lack and what a run found."""
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -14,14 +14,12 @@ from rtbmi.methods.estimators.mean_words import MEANS
 from rtbmi.methods.trial import SubjectEvents, Trial
 from rtbmi.methods.wording import fixed
 from rtbmi.schemas.findings import Finding, headlines
-from rtbmi.schemas.study import Analysis, Study, Testing
+from rtbmi.schemas.study import Analysis, Study
 from rtbmi.sources.adam.prepared import Prepared
 from rtbmi.terminal import say, show_table
 from rtbmi.tlf.datasets.csv_files import read_results
 from rtbmi.tlf.results import variable_name
 from rtbmi.tlf.text.terms import count, interval, p_value
-
-Cautions = Mapping[str, Sequence[Finding]]  # by analysis id
 
 
 def show_missing(prepared: Mapping[str, Prepared]) -> None:
@@ -65,24 +63,26 @@ def show_results(folder: Path) -> None:
     study = Study.model_validate(read_manifest(folder)["settings"])
     cautions = stored_cautions(folder) if (folder / "findings.csv").exists() else {}
     _show_estimates(read_results(folder / "results.csv"), study.analysis, cautions)
+
+    row: Any
     if (folder / "subgroups.csv").exists():
-        _show_interactions(read_results(folder / "subgroups.csv"))
+        subgroups, lines = read_results(folder / "subgroups.csv"), []
+        for row in subgroups[subgroups["quantity"].str.endswith("interaction") & subgroups["primary"]].itertuples():
+            estimator, _, _ = row.quantity.rpartition("-")  # it is empty for the one that gives the means
+            subgroup = f"{row.subgroup} ({estimator})" if estimator else row.subgroup
+            lines.append([row.analysis, subgroup, row.inference, p_value(row.p_value)])
+        show_table("Interactions of arm and subgroup", ["Analysis", "Subgroup", "Inference", "P-value"], lines, 3)
+
     if study.testing:
-        _show_decisions(read_results(folder / "testing.csv"), study.testing, cautions)
-    _show_cautions(cautions)
+        lines = []
+        for row in read_results(folder / "testing.csv").itertuples():
+            numbers = [p_value(row.p_value), p_value(row.adjusted_p)]
+            caution = headlines(cautions.get(row.analysis, ()))
+            lines.append([row.name, row.analysis, _arms(row), row.decision, *numbers, caution])
+        heads = ["Hypothesis", "Analysis", "Arms", "Decision", "P-value", "Adjusted"]
+        _show_with_cautions(f"Testing: {study.testing.procedure}, α = {study.testing.alpha:g}", heads, lines)
 
-
-def _with_cautions(
-    lines: Sequence[list[str]], heads: list[str], beside: Sequence[str]
-) -> tuple[list[str], list[list[str]]]:
-    """A table's heads and lines, with a last column for the headlines `beside` each line, if there are any."""
-    if not any(beside):
-        return heads, list(lines)
-    return [*heads, "Caution"], [[*line, text] for line, text in zip(lines, beside, strict=True)]
-
-
-def _show_cautions(cautions: Cautions) -> None:
-    """Print each in full under the results, since the log that first showed it may have scrolled away."""
+    # Each caution is printed in full under the results, since the log that first showed it may have scrolled away.
     users: dict[tuple[str, str, str], list[str]] = {}
     for name, findings in cautions.items():
         for finding in findings:
@@ -91,8 +91,16 @@ def _show_cautions(cautions: Cautions) -> None:
         say(f"Caution on {', '.join(names)}: {headline}. {problem} {remedy}".strip())
 
 
-def _show_estimates(table: pd.DataFrame, analyses: Sequence[Analysis], cautions: Cautions) -> None:
-    """The comparisons at each endpoint and over each average; if no analysis has two arms, the means."""
+def _show_with_cautions(title: str, heads: list[str], lines: Sequence[list[str]]) -> None:
+    """Print a table whose lines each end with the headlines of their cautions. That column goes if it is empty."""
+    if any(line[-1] for line in lines):
+        show_table(title, [*heads, "Caution"], lines, 4)
+    else:
+        show_table(title, heads, [line[:-1] for line in lines], 4)
+
+
+def _show_estimates(table: pd.DataFrame, analyses: Sequence[Analysis], cautions: Mapping[str, list[Finding]]) -> None:
+    """Print the comparisons at each endpoint and over each average, or the means if no analysis has two arms."""
     shown: list[tuple[Analysis, Any]] = []
     for analysis in analyses:
         rows = table[table["analysis"] == analysis.id]
@@ -106,45 +114,20 @@ def _show_estimates(table: pd.DataFrame, analyses: Sequence[Analysis], cautions:
         se = fixed(row.se, 3) + " (log)" * is_on_log_scale(row.quantity)
         numbers = [fixed(row.estimate, 3), se, interval(row.lower, row.upper, 3), p_value(row.p_value)]
         inference = row.inference + " (primary)" * row.primary
-        lines.append([row.analysis, _arms(row), _quantity(analysis, row), inference, *numbers])
+        quantity = row.quantity
+        if analysis.response == "percent-change" and quantity in MEANS:
+            quantity += " (% change)"
+        of_what = row.visit if row.visit in analysis.average else variable_name(row)
+        if of_what:
+            quantity += f": {of_what}"
+        caution = headlines(cautions.get(row.analysis, ())) if row.primary else ""
+        lines.append([row.analysis, _arms(row), quantity, inference, *numbers, caution])
     heads = ["Analysis", "Arms", "Quantity", "Inference", "Estimate", "SE", "Interval", "P-value"]
     averaged = ", and averaged over visits" if any(analysis.average for analysis in analyses) else ""
-    beside = [headlines(cautions.get(row.analysis, ())) if row.primary else "" for _, row in compared or shown]
-    show_table(f"At the endpoint{averaged}", *_with_cautions(lines, heads, beside), 4)
+    _show_with_cautions(f"At the endpoint{averaged}", heads, lines)
     if any(is_on_log_scale(row.quantity) for _, row in compared or shown):
         say("The SE of a ratio or an odds ratio is that of its log.")
 
 
 def _arms(row: Any) -> str:
     return f"{row.arm} vs {row.reference}" if row.reference else str(row.arm)
-
-
-def _quantity(analysis: Analysis, row: Any) -> str:
-    """Return its name, with the variable or the average that it is of."""
-    quantity = str(row.quantity)
-    if analysis.response == "percent-change" and quantity in MEANS:
-        quantity += " (% change)"
-    of_what = row.visit if row.visit in analysis.average else variable_name(row)
-    return f"{quantity}: {of_what}" if of_what else quantity
-
-
-def _show_interactions(table: pd.DataFrame) -> None:
-    tests: Any = table[table["quantity"].str.endswith("interaction") & table["primary"]]
-    lines = [[row.analysis, _tested_within(row), row.inference, p_value(row.p_value)] for row in tests.itertuples()]
-    show_table("Interactions of arm and subgroup", ["Analysis", "Subgroup", "Inference", "P-value"], lines, 3)
-
-
-def _tested_within(row: Any) -> str:
-    """Return the subgroup of a test of interaction, with the key of its estimator unless that gives the means."""
-    estimator, _, _ = row.quantity.rpartition("-")
-    return f"{row.subgroup} ({estimator})" if estimator else str(row.subgroup)
-
-
-def _show_decisions(table: pd.DataFrame, testing: Testing, cautions: Cautions) -> None:
-    lines = []
-    row: Any
-    for row in table.itertuples():
-        lines.append([row.name, row.analysis, _arms(row), row.decision, p_value(row.p_value), p_value(row.adjusted_p)])
-    heads = ["Hypothesis", "Analysis", "Arms", "Decision", "P-value", "Adjusted"]
-    beside = [headlines(cautions.get(name, ())) for name in table["analysis"]]
-    show_table(f"Testing: {testing.procedure}, α = {testing.alpha:g}", *_with_cautions(lines, heads, beside), 4)

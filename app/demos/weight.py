@@ -1,12 +1,10 @@
 """This simulates a weight-management trial with two doses, rescue, retrieved dropouts and a few deaths."""
 
-from dataclasses import dataclass
-
 import numpy as np
 import pandas as pd
 
 from rtbmi.demos import bds_of
-from rtbmi.methods.trial import Flags, Floats, Ints
+from rtbmi.methods.trial import Flags, Ints
 
 STUDY = "DEMO-302"
 WEEKS = np.array([12, 24, 36, 52, 68])
@@ -14,18 +12,6 @@ PER_ARM = 200
 # The share of weight lost at full effect, and the chance of stopping for an adverse event before each visit.
 ARMS = {"Placebo": (0.0, 0.005), "Drug 5 mg": (0.07, 0.015), "Drug 10 mg": (0.115, 0.025)}
 NEVER = len(WEEKS)  # the number of visits before an event that never happens
-
-
-@dataclass(frozen=True)
-class _Course:
-    """This holds what became of each subject. An event is given by the number of visits before it."""
-
-    reason: np.ndarray  # for the end of treatment
-    stopped: Ints
-    rescued: Ints
-    died: Ints
-    weight_lost: Floats  # as a share of the baseline: (n, K)
-    attends: Flags  # (n, K)
 
 
 def simulate_trial() -> dict[str, pd.DataFrame]:
@@ -36,7 +22,7 @@ def simulate_trial() -> dict[str, pd.DataFrame]:
     bmi = 28 + rng.gamma(4, 2.3, n)
     weight = bmi * rng.normal(np.where(is_female, 1.64, 1.77), 0.065) ** 2
     age = rng.normal(52, 12, n).clip(19, 82).round().astype(int)
-    course = _course(rng, arm, is_female)
+    reason, stopped, rescued, died, weight_lost, attends = _course(rng, arm, is_female)
 
     start = pd.Timestamp("2024-01-08") + pd.to_timedelta(np.sort(rng.integers(0, 150, n)), "D")
 
@@ -56,25 +42,28 @@ def simulate_trial() -> dict[str, pd.DataFrame]:
             "BMIGR1": np.select([bmi < 35, bmi < 40], ["28 to <35", "35 to <40"], "40 or over"),
             "ITTFL": "Y",
             "TRTSDT": start,
-            "TRTEDT": date(course.stopped, 20),
-            "DCTREAS": course.reason,
-            "RESCDT": date(course.rescued, 30).where(course.rescued < NEVER),
-            "DTHDT": date(course.died, 40).where(course.died < NEVER),
+            "TRTEDT": date(stopped, 20),
+            "DCTREAS": reason,
+            "RESCDT": date(rescued, 30).where(rescued < NEVER),
+            "DTHDT": date(died, 40).where(died < NEVER),
         }
     )
 
-    weights = weight[:, None] * np.column_stack([np.ones(n), 1 - course.weight_lost])
+    weights = weight[:, None] * np.column_stack([np.ones(n), 1 - weight_lost])
     usual_triglycerides = rng.normal(np.log(135), 0.42, (n, 1)) + rng.normal(0, 0.22, weights.shape)
     triglycerides = np.exp(usual_triglycerides - 0.9 * (1 - weights / weight[:, None]))
     return {
         "adsl.csv": adsl,
-        "advs.csv": bds_of(adsl, WEEKS, course.attends, "WEIGHT", "Body weight (kg)", weights.round(1)),
-        "adlb.csv": bds_of(adsl, WEEKS, course.attends, "TRIG", "Triglycerides (mg/dL)", triglycerides.round()),
+        "advs.csv": bds_of(adsl, WEEKS, attends, "WEIGHT", "Body weight (kg)", weights.round(1)),
+        "adlb.csv": bds_of(adsl, WEEKS, attends, "TRIG", "Triglycerides (mg/dL)", triglycerides.round()),
     }
 
 
-def _course(rng: np.random.Generator, arm: Ints, is_female: Flags) -> _Course:
-    """Draw each subject's course. Those who lose little tend to stop treatment, or to be given rescue."""
+def _course(rng: np.random.Generator, arm: Ints, is_female: Flags) -> tuple[np.ndarray, ...]:
+    """Draw each subject's course. Those who lose little tend to stop treatment, or to be given rescue.
+
+    An event is given by the number of visits before it, and the weight lost as a share of the baseline: (n, K).
+    """
     n, visit = len(arm), np.arange(len(WEEKS))
     effect, adverse = np.array(list(ARMS.values()))[arm].T
     onset = 1 - np.exp(-WEEKS / 20)
@@ -105,4 +94,4 @@ def _course(rng: np.random.Generator, arm: Ints, is_female: Flags) -> _Course:
     attends = ((visit < stopped[:, None]) | is_retrieved[:, None]) & (visit < died[:, None])
     attends[:, :-1] &= rng.random((n, len(WEEKS) - 1)) > 0.02
     rescued[(rescued >= stopped) & ~is_retrieved] = NEVER  # rescue after a subject has left the trial goes unrecorded
-    return _Course(reason, stopped, rescued, died, weight_lost, attends)
+    return reason, stopped, rescued, died, weight_lost, attends

@@ -5,8 +5,7 @@ punctuation, and has the likeliest first. A guess that finds no column returns t
 """
 
 import re
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 import pandas as pd
@@ -36,16 +35,15 @@ def name_fits(name: str, patterns: Sequence[str]) -> bool:
     return name_rank(name, patterns) < len(patterns)
 
 
-def columns_named(table: Table, patterns: Sequence[str]) -> list[str]:
-    """Return the columns whose names fit a pattern, with the likeliest first."""
-    fitting = [str(column) for column in table.frame.columns if name_fits(column, patterns)]
-    return sorted(fitting, key=lambda column: name_rank(column, patterns))
+def likeliest(candidates: Iterable[str], patterns: Sequence[str]) -> list[str]:
+    """Return the names that fit a pattern, with the likeliest first."""
+    fitting = [name for name in candidates if name_fits(name, patterns)]
+    return sorted(fitting, key=lambda name: name_rank(name, patterns))
 
 
 def levels(table: Table, column: str) -> list[str]:
     """Return the column's distinct values, in the order of their first rows."""
-    distinct = names(table.cells(column).drop_duplicates()).unique()
-    return [level for level in distinct if level]
+    return [level for level in names(table.cells(column).drop_duplicates()).unique() if level]
 
 
 def home_of(tables: Tables, column: str) -> Table | None:
@@ -82,8 +80,7 @@ def holds_dates(table: Table, column: str) -> bool:
 
 def share_varying(values: pd.Series, ids: pd.Series) -> float:
     """Return the share of subjects whose rows have more than one distinct value."""
-    distinct_in_subject = values.groupby(ids).nunique()
-    return float((distinct_in_subject > 1).mean())
+    return float((values.groupby(ids).nunique() > 1).mean())
 
 
 # --- The guesses
@@ -121,49 +118,32 @@ PARAMETER = (
 DATE = (r"ADT", r"(VIS(IT)?|ASSESS(MENT)?|COLLECTION|SAMPLE|OBS)?(DATE|DT|DAT)|DATEOFVISIT|ADTM|(LB|QS|VS|EG)DTC")
 
 
-class _ArmDoubts(NamedTuple):
-    """These count against a column as the arm. The gravest is first, so the least tuple is the best column."""
-
-    one_level: bool
-    no_control: bool
-    name_rank: int
-
-
-class _VisitDoubts(NamedTuple):
-    """These count against a column as the visit. The gravest is first, so the least tuple is the best column."""
-
-    constant_within_subjects: bool
-    scattered: bool  # as study days are, about the days on which the visits were planned
-    not_labelled_as_visits: bool
-    name_rank: int
-    labels: int
-
-
 def guess_subject(bds: Table, adsl: Table | None) -> str:
     if bds.has("USUBJID"):
         return "USUBJID"
+
+    def could_be_subject(column: str) -> bool:
+        cells = names(bds.cells(column))
+        distinct = cells.drop_duplicates()
+        has_fractions = distinct.str.fullmatch(r"-?\d*[.,]\d+").any()
+        is_filled_in = (cells != "").mean() > 0.95
+        return not has_fractions and is_filled_in and len(distinct) >= 6 and not holds_dates(bds, column)
+
     in_both_tables = [column for column in bds.frame.columns if adsl and adsl.has(column)]
     columns = in_both_tables or list(bds.frame.columns)
-    named = [column for column in columns_named(bds, SUBJECT) if column in columns]
-    candidates = [column for column in named if _could_be_subject(bds, column)]
+    candidates = [
+        column for column in likeliest(bds.frame.columns, SUBJECT) if column in columns and could_be_subject(column)
+    ]
     if not candidates:
-        return next((column for column in columns[:3] if _could_be_subject(bds, column)), "")
+        return next(filter(could_be_subject, columns[:3]), "")
     # An identifier that repeats is the subject's; one that does not may be the row's.
     repeating = [column for column in candidates if bds.cells(column).duplicated().mean() > 0.3]
     return repeating[0] if repeating else candidates[0]
 
 
-def _could_be_subject(bds: Table, column: str) -> bool:
-    cells = names(bds.cells(column))
-    distinct = cells.drop_duplicates()
-    has_fractions = distinct.str.fullmatch(r"-?\d*[.,]\d+").any()
-    is_filled_in = (cells != "").mean() > 0.95
-    return not has_fractions and is_filled_in and len(distinct) >= 6 and not holds_dates(bds, column)
-
-
 def guess_parameter(bds: Table, subject: str, parameter: str | None) -> str:
     """Return the column that has the `parameter` asked for, or else one whose name says that it lists them."""
-    named = columns_named(bds, PARAMETER)
+    named = likeliest(bds.frame.columns, PARAMETER)
     candidates = [column for column in named if numbers_in(bds, column) is None and levels(bds, column)]
     if parameter:
         for column in dict.fromkeys([*candidates, *bds.frame.columns]):
@@ -181,35 +161,24 @@ def guess_parameter(bds: Table, subject: str, parameter: str | None) -> str:
 
 def guess_arm(bds: Table, adsl: Table | None, subject: str) -> str:
     """Return a column with a few levels, one for each subject. A level such as Placebo outranks any name."""
+    ids = names(bds.cells(subject)) if subject else pd.Series()
+    period = next(filter(bds.has, PERIOD_NUMBERS), "")
+    if subject and period and period != guess_visit(bds, subject):  # in a crossover, each period has its own arm
+        ids = ids + "/" + names(bds.cells(period))
     candidates = []
-    subject_in_period = _in_each_period(bds, subject) if subject else pd.Series()
     for table in filter(None, (adsl, bds)):
         for column in table.frame.columns:
-            doubts = _arm_doubts(table, column)
-            if doubts is None:
+            if NOT_AN_ARM.search(bare_name(column)) or table.cells(column).nunique() > limits.ARMS + 5:
                 continue
-            if table is bds and subject and share_varying(bds.cells(column), subject_in_period) > 0.1:
+            arms = levels(table, column)
+            has_control = any(CONTROL.search(arm) for arm in arms)
+            if not arms or holds_dates(table, column) or not (has_control or name_fits(column, ARM)):
                 continue
+            if table is bds and subject and share_varying(bds.cells(column), ids) > 0.1:
+                continue
+            doubts = (len(arms) < 2, not has_control, name_rank(column, ARM))  # the gravest is first
             candidates.append((doubts, str(column)))
     return min(candidates, key=lambda candidate: candidate[0])[1] if candidates else ""
-
-
-def _in_each_period(bds: Table, subject: str) -> pd.Series:
-    """Return a key for each subject in each period, since a crossover gives a subject another arm in each."""
-    ids = names(bds.cells(subject))
-    period = next(filter(bds.has, PERIOD_NUMBERS), "")
-    return ids + "/" + names(bds.cells(period)) if period and period != guess_visit(bds, subject) else ids
-
-
-def _arm_doubts(table: Table, column: str) -> _ArmDoubts | None:
-    """Return what counts against the column as the arm, or None if it cannot be the arm."""
-    if NOT_AN_ARM.search(bare_name(column)) or table.cells(column).nunique() > limits.ARMS + 5:
-        return None
-    arms = levels(table, column)
-    has_control = any(CONTROL.search(arm) for arm in arms)
-    if not arms or holds_dates(table, column) or not (has_control or name_fits(column, ARM)):
-        return None
-    return _ArmDoubts(one_level=len(arms) < 2, no_control=not has_control, name_rank=name_rank(column, ARM))
 
 
 def guess_reference(table: Table | None, column: str) -> tuple[str, str]:
@@ -232,7 +201,7 @@ def guess_visit(bds: Table, subject: str) -> str:
     if bds.has("AVISIT"):
         return "AVISIT"
     ids = names(bds.cells(subject))
-    doubts = {}
+    doubts: dict[str, tuple[int, ...]] = {}  # what counts against each column, with the gravest first
     for column in bds.frame.columns.drop(subject):
         if bds.cells(column).nunique() > 5 * limits.VISITS or holds_dates(bds, column):
             continue
@@ -242,27 +211,17 @@ def guess_visit(bds: Table, subject: str) -> str:
         if not labels or not (labelled_as_visits or name_fits(column, VISIT)):
             continue
         cells = names(bds.cells(column))
-        subjects_at_each = ids[cells != ""].groupby(cells).nunique()
-        is_shared = subjects_at_each.max() >= 0.5 * ids.nunique()
+        filled = cells[cells != ""]
+        is_shared = ids[cells != ""].groupby(cells).nunique().max() >= 0.5 * ids.nunique()
         varies = share_varying(cells, ids) > 0.3
         if is_shared and (varies or len(labels) == 1):
-            doubts[str(column)] = _VisitDoubts(
-                not varies, _is_scattered(cells, ids), not labelled_as_visits, name_rank(column, VISIT), len(labels)
-            )
+            # Study days scatter about the planned ones: if no subject has over m, many lie outside the m commonest.
+            most_of_a_subject = filled.groupby(ids).nunique().max()
+            is_scattered = bool(filled.value_counts()[:most_of_a_subject].sum() < 0.9 * len(filled))
+            doubts[column] = (not varies, is_scattered, not labelled_as_visits, name_rank(column, VISIT), len(labels))
     return min(doubts, key=lambda column: doubts[column], default="")
 
 
-def _is_scattered(cells: pd.Series, ids: pd.Series) -> bool:
-    """Return whether over a tenth of the rows lie outside the m commonest labels, if no subject has more than m."""
-    filled = cells[cells != ""]
-    most_of_a_subject = filled.groupby(ids).nunique().max()
-    return bool(filled.value_counts()[:most_of_a_subject].sum() < 0.9 * len(filled))
-
-
 def guess_date(bds: Table, subject: str) -> str:
-    """Return the column that has the date of each value."""
-    ids = names(bds.cells(subject))
-    for column in columns_named(bds, DATE):
-        if ids.is_unique or share_varying(bds.cells(column), ids) > 0.3:
-            return column
-    return ""
+    ids, named = names(bds.cells(subject)), likeliest(bds.frame.columns, DATE)
+    return next((column for column in named if ids.is_unique or share_varying(bds.cells(column), ids) > 0.3), "")

@@ -4,12 +4,12 @@ import re
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from rtbmi.draft.columns import columns_named, guess_date, home_of, name_fits, name_rank, share_varying, sorted_levels
+from rtbmi.draft.columns import guess_date, home_of, likeliest, name_fits, share_varying, sorted_levels
 from rtbmi.draft.layout import DataLayout
 from rtbmi.methods.diagnostics.dropout import unequal_baselines
 from rtbmi.methods.plan import make_plan
@@ -21,18 +21,11 @@ from rtbmi.schemas.study import Method, Selection
 from rtbmi.sources.adam.events.intercurrent import says_completed
 from rtbmi.sources.adam.periods import read_periods
 from rtbmi.sources.adam.prepared import Prepared
+from rtbmi.sources.adam.records import visit_values
 from rtbmi.sources.adam.records.already_imputed import find_imputations
 from rtbmi.sources.adam.records.candidates import read_candidates
 from rtbmi.sources.adam.records.observations import IF_IMPUTATIONS
-from rtbmi.sources.adam.records.propose_where import Proposal, propose_where
-from rtbmi.sources.adam.records.visit_values import (
-    dropped_dtypes,
-    has_repeats,
-    parallel_series,
-    visit_records,
-    with_a_value,
-    without_summarised,
-)
+from rtbmi.sources.adam.records.propose_where import propose_where
 from rtbmi.sources.adam.subjects.population import read_population
 from rtbmi.sources.adam.validation import Validation
 from rtbmi.sources.adam.wide import wide_to_long
@@ -45,47 +38,38 @@ RESCUE_DATE = (r"(FIRST)?RESC(UE)?(S|ST|START)?(DT|DATE)",)
 DEATH_DATE = (r"DTHDT|DEATH(DT|DATE)|DATEOFDEATH",)
 
 
-@dataclass(frozen=True)
-class ProposedEvents:
-    date: str  # the column of the last dose
-    visits_are_dated: bool  # each value has a date to compare with it
-    reason: str  # the column of the reason for stopping
-    no_event: list[str]  # its values that say completed
-    reasons: list[str]  # its other values
-    rescue_date: str  # these two are columns too, and empty if there is none
-    death_date: str
-
-
-def propose_events(tables: Tables, layout: DataLayout) -> ProposedEvents | None:
+def propose_events(tables: Tables, layout: DataLayout) -> dict[str, Any] | None:
     """Return what the draft's `events` would say, or None unless the data have a last-dose date and a reason."""
     subject = layout.columns["subject"]
     date = _of_period(tables, _likeliest_column(tables, LAST_DOSE_PATTERNS), "TRTEDT", layout.period)
     reason = _of_period(tables, _likeliest_column(tables, REASON_PATTERNS), "DCTREAS", layout.period)
     if not (date and reason and subject):
         return None
-    are_dated = not layout.wide and bool(guess_date(tables.bds, subject))
     values = sorted_levels(tables, reason)
-    completed = [value for value in values if says_completed(value)]
-    others = [value for value in values if value not in completed]
-    rescue, death = (_likeliest_column(tables, patterns) for patterns in (RESCUE_DATE, DEATH_DATE))
-    return ProposedEvents(date, are_dated, reason, completed, others[:20], rescue_date=rescue, death_date=death)
+    return {
+        "date": date,
+        "visits_are_dated": not layout.wide and bool(guess_date(tables.bds, subject)),
+        "reason": reason,
+        "no_event": [value for value in values if says_completed(value)],
+        "reasons": [value for value in values if not says_completed(value)][:20],
+        "rescue_date": _likeliest_column(tables, RESCUE_DATE),
+        "death_date": _likeliest_column(tables, DEATH_DATE),
+    }
 
 
-def _of_period(tables: Tables, likeliest: str, general: str, period: int) -> str:
-    """Return the period's own column, such as TR01EDT, unless it says the same as the likeliest one."""
-    for own in (for_period(general, period), for_period(likeliest, period)):
+def _of_period(tables: Tables, best: str, general: str, period: int) -> str:
+    """Return the period's own column, such as TR01EDT, unless it says the same as the one whose name fits `best`."""
+    for own in (for_period(general, period), for_period(best, period)):
         if own and (table := home_of(tables, own)):
-            is_same = table.has(likeliest) and names(table.cells(own)).equals(names(table.cells(likeliest)))
-            return likeliest if is_same else own
-    return likeliest if period_in_name(likeliest) in (0, period) else ""
+            is_same = table.has(best) and names(table.cells(own)).equals(names(table.cells(best)))
+            return best if is_same else own
+    return best if period_in_name(best) in (0, period) else ""
 
 
 def _likeliest_column(tables: Tables, patterns: Sequence[str]) -> str:
     """Return the column that is not empty and whose name fits best. Between equals, ADSL's is taken."""
-    fitting = []
-    for table in filter(None, (tables.adsl, tables.bds)):
-        fitting += [column for column in columns_named(table, patterns) if sorted_levels(tables, column)]
-    return min(fitting, key=lambda column: name_rank(column, patterns), default="")
+    columns = [column for table in filter(None, (tables.adsl, tables.bds)) for column in table.frame.columns]
+    return next((column for column in likeliest(columns, patterns) if sorted_levels(tables, column)), "")
 
 
 # --- Options, which a draft offers as comments in the data's own arms, visits and columns
@@ -98,51 +82,37 @@ NOT_A_SUBGROUP = (
     r".*(REAS|STAT|COMPL|DISC|RESP|RESC).*",
 )
 MOST_LEVELS, MOST_SUBGROUPS, MOST_HYPOTHESES = 5, 2, 3
-SMALL_ARM = 30  # subjects
+SMALL_ARM = 30  # with fewer subjects in an arm, a bootstrap has wild resamples
 
 
-@dataclass(frozen=True)
-class Options:
-    baselines_are_positive: bool  # as a percent change needs
-    values_are_positive: bool  # and the baselines too, as logarithms need
-    is_small: bool  # some arm has so few subjects that a bootstrap has wild resamples
-    compared: list[str]  # the arms other than the reference
-    contrast: dict[str, float]  # those arms together, against the reference
-    averaged: list[str]  # the last visits
-    subgroups: list[str]
-    thresholds: list[float]  # of the change from baseline, for the rules that the draft offers
-
-
-def propose_options(tables: Tables, layout: DataLayout, trial: Trial, knows_reference: bool) -> Options:
+def propose_options(tables: Tables, layout: DataLayout, trial: Trial, knows_reference: bool) -> dict[str, Any]:
     compared = [trial.arms[arm] for arm in trial.active_arms if knows_reference]
     baselines_are_positive = bool((trial.baseline > 0).all())
     # The step is a quarter of the baselines' SD, since a threshold must not be chosen by the results.
     step = float(f"{trial.baseline.std() / 4:.1g}")
-    return Options(
-        baselines_are_positive=baselines_are_positive,
-        values_are_positive=baselines_are_positive and not (trial.outcome <= 0).any(),
-        is_small=bool(np.bincount(trial.arm).min() < SMALL_ARM),
-        compared=compared[:MOST_HYPOTHESES],
-        contrast={**dict.fromkeys(compared, 1 / len(compared)), trial.arms[trial.reference]: -1} if compared else {},
-        averaged=list(trial.visits[-2:]),
-        subgroups=_subgroups(tables, layout, trial)[:MOST_SUBGROUPS],
-        thresholds=[step, 2 * step],
-    )
+    return {
+        "baselines_are_positive": baselines_are_positive,  # as a percent change needs
+        "values_are_positive": baselines_are_positive and not (trial.outcome <= 0).any(),  # as logarithms need
+        "is_small": np.bincount(trial.arm).min() < SMALL_ARM,
+        "compared": compared[:MOST_HYPOTHESES],
+        "contrast": {**dict.fromkeys(compared, 1 / len(compared)), trial.arms[trial.reference]: -1} if compared else {},
+        "averaged": list(trial.visits[-2:]),
+        "subgroups": _subgroups(tables, layout, trial)[:MOST_SUBGROUPS],
+        "thresholds": [step, 2 * step],  # of the change from baseline
+    }
 
 
 def _subgroups(tables: Tables, layout: DataLayout, trial: Trial) -> list[str]:
     """Return columns for subgroups, the likeliest first. An unusual name is offered only if none is usual."""
+    subject = layout.columns["subject"]
     taken = {name.upper() for name in (*layout.columns.values(), *layout.visits)}
     for patterns in (SUBGROUP[:-1], SUBGROUP[-1:]):
-        found = [
-            column
-            for table in filter(None, (tables.adsl, tables.bds))
-            for column in columns_named(table, patterns)
-            if home_of(tables, column) is table
-            and column not in (*taken, *table.repeated)
-            and not name_fits(column, NOT_A_SUBGROUP)
-            and _divides_every_arm(table, column, layout.columns["subject"], trial)
-        ]
+        found = []
+        for table in filter(None, (tables.adsl, tables.bds)):
+            for column in likeliest(table.frame.columns, patterns):
+                is_free = column not in (*taken, *table.repeated) and not name_fits(column, NOT_A_SUBGROUP)
+                if is_free and home_of(tables, column) is table and _divides_every_arm(table, column, subject, trial):
+                    found.append(column)
         if found:
             return found
     return []
@@ -160,7 +130,30 @@ def _divides_every_arm(table: Table, column: str, subject: str, trial: Trial) ->
     return bool(len(counts) > 1 and np.all(level != "") and (counts > 0).all(axis=None))
 
 
-# --- The period, in a trial that has several
+# --- Keys that the data call for
+
+# The first pattern that fits any column is taken. ADaM has the whole stratum in STRATAR, and its factors in STRAT1R on.
+STRATA = ("STRATAR", r"STRAT\d+R", "STRATUM|STRATA", r"STRAT[A-Z]*\d+")
+
+
+def keys_to_state(data: Prepared) -> dict[str, dict[str, Any]]:
+    """Return the keys that the data call for, each with the evidence for a person to confirm."""
+    stated: dict[str, dict[str, Any]] = {}
+    if interim := data.interim:
+        evidence = (
+            f"The data look interim: by {interim.column}, {interim.waiting} subjects are ongoing and had not reached "
+            f'the endpoint by {interim.cut}. "exclude" leaves out everyone who started too late, "mar" imputes those '
+            'who are ongoing under MAR, and "ignore" takes the data as final. With final data the key does nothing.'
+        )
+        stated["not_yet_due"] = {"value": "exclude", "evidence": evidence}
+    if unequal := unequal_baselines(make_plan(data.trial, Method())):
+        stated["return_to"] = {"value": "arm", "evidence": unequal.problem}
+    usable = [column.name for column in data.trial.likely_strata if len(column.levels) > 1 and "" not in column.levels]
+    for pattern in STRATA:
+        if strata := [name for name in usable if re.fullmatch(pattern, name.upper())]:
+            evidence = "By their names, randomisation was stratified by these columns."
+            return {**stated, "strata": {"value": strata, "evidence": evidence}}
+    return stated
 
 
 def in_first_period(tables: Tables, layout: DataLayout, where: dict[str, tuple[str, ...]]) -> DataLayout:
@@ -179,40 +172,6 @@ def in_first_period(tables: Tables, layout: DataLayout, where: dict[str, tuple[s
     return layout
 
 
-# --- Keys that the data call for
-
-# The first pattern that fits any column is taken. ADaM has the whole stratum in STRATAR, and its factors in STRAT1R on.
-STRATA = ("STRATAR", r"STRAT\d+R", "STRATUM|STRATA", r"STRAT[A-Z]*\d+")
-
-
-class Stated(NamedTuple):
-    value: str | list[str]
-    evidence: str
-
-
-def keys_to_state(data: Prepared) -> dict[str, Stated]:
-    """Return the keys that the data call for, each with the evidence for a person to confirm."""
-    stated = {}
-    if interim := data.interim:
-        evidence = (
-            f"The data look interim: by {interim.column}, {interim.waiting} subjects are ongoing and had not reached "
-            f'the endpoint by {interim.cut}. "exclude" leaves out everyone who started too late, "mar" imputes those '
-            'who are ongoing under MAR, and "ignore" takes the data as final. With final data the key does nothing.'
-        )
-        stated["not_yet_due"] = Stated("exclude", evidence)
-    if unequal := unequal_baselines(make_plan(data.trial, Method())):
-        stated["return_to"] = Stated("arm", unequal.problem)
-    if strata := _strata(data.trial):
-        stated["strata"] = Stated(strata, "By their names, randomisation was stratified by these columns.")
-    return stated
-
-
-def _strata(trial: Trial) -> list[str]:
-    usable = [column.name for column in trial.likely_strata if len(column.levels) > 1 and "" not in column.levels]
-    by_pattern = ([name for name in usable if re.fullmatch(pattern, name.upper())] for pattern in STRATA)
-    return next(filter(None, by_pattern), [])
-
-
 # --- The `where` conditions
 
 
@@ -221,6 +180,11 @@ class Choice:
     where: dict[str, tuple[str, ...]] = field(default_factory=dict)
     remarks: list[str] = field(default_factory=list)  # why each condition is there
     alternatives: list[str] = field(default_factory=list)  # whole lines, of which a person must choose one
+
+    def add(self, bds: Table, records: pd.DataFrame, column: str, wanted: tuple[str, ...]) -> pd.DataFrame:
+        """Add a condition, and return the records that meet it."""
+        self.where[column] = wanted
+        return records[names(bds.cells(column, records.index)).isin(wanted)]
 
 
 def choose_where(bds: Table, layout: DataLayout) -> Choice:
@@ -233,62 +197,52 @@ def choose_where(bds: Table, layout: DataLayout) -> Choice:
     columns, selection = layout.found, Selection.model_construct(visits=tuple(layout.visits), reference="")
     bds, choice = wide_to_long(bds, columns, selection.visits), Choice()
     validation = Validation(bds, None, columns, selection, bds_ids=names(bds.cells(columns.subject)))
-    values = with_a_value(visit_records(validation, bds.frame.index))
-    records = values[~values["dtype"].isin(dropped_dtypes(selection))]
+    values = visit_values.with_a_value(visit_values.visit_records(validation, bds.frame.index))
+    records = values[~values["dtype"].isin(visit_values.dropped_dtypes(selection))]
 
     no_conditions = pd.DataFrame(index=values.index)
     for found in find_imputations(validation, no_conditions, values, records):
         if found.observed and records.index.isin(found.rows).any():
             choice.remarks.append(f"{found.column} marks imputed rows. This leaves them out.")
-            records = _add_condition(choice, bds, records, found.column, found.observed)
-        elif found.copies > 1 and has_repeats(records):
+            records = choice.add(bds, records, found.column, found.observed)
+        elif found.copies > 1 and visit_values.has_repeats(records):
             return Choice()
 
-    records = _less_averages_without_baseline(validation, records)
-    if not has_repeats(without_summarised(bds, records)):
+    # Averages that have no baseline are left out, since such data were made for the analysis of one timepoint.
+    is_summary = records["dtype"].isin(SUMMARY_DTYPES)
+    if is_summary.any() and bds.has(columns.baseline) and next(visit_values.parallel_series(validation, records), None):
+        has_baseline = bds.numbers(bds.cells(columns.baseline, records.index)).notna()
+        records = records if has_baseline[is_summary].any() else records[~is_summary]
+    if not visit_values.has_repeats(visit_values.without_summarised(bds, records)):
         return choice
+    return _without_repeats(choice, validation, records)
+
+
+def _without_repeats(choice: Choice, validation: Validation, records: pd.DataFrame) -> Choice:
+    """Add conditions that choose among a subject's several rows at a visit, or offer the alternatives."""
+    bds = validation.bds
+
+    def remark_on(column: str, conclusion: str) -> None:
+        listed = quoted(names(bds.cells(column, records.index)).unique(), 10)
+        remark = f"Some visits have several rows for a subject, with {column} {listed}. {conclusion}"
+        choice.remarks.append(remark if is_adam_key(column) else f"{remark} {IF_IMPUTATIONS}")
+
     try:
         proposal = propose_where(validation, records)
         if not proposal or proposal.open_column:
             proposal = propose_where(validation, records, may_lose_visits=True) or proposal
     except InputError:  # the conditions would pick one imputation
         return Choice()
-    return _with_proposal(choice, bds, records, proposal) if proposal else Choice()
-
-
-def _add_condition(
-    choice: Choice, bds: Table, records: pd.DataFrame, column: str, wanted: tuple[str, ...]
-) -> pd.DataFrame:
-    """Add a condition to the choice, and return the records that meet it."""
-    choice.where[column] = wanted
-    return records[names(bds.cells(column, records.index)).isin(wanted)]
-
-
-def _less_averages_without_baseline(validation: Validation, records: pd.DataFrame) -> pd.DataFrame:
-    """Leave out averages that have no baseline, since such data were made for the analysis of one timepoint."""
-    bds, column = validation.bds, validation.columns.baseline
-    is_summary = records["dtype"].isin(SUMMARY_DTYPES)
-    if not (is_summary.any() and bds.has(column) and next(parallel_series(validation, records), None)):
-        return records
-    has_baseline = bds.numbers(bds.cells(column, records.index)).notna()
-    return records if has_baseline[is_summary].any() else records[~is_summary]
-
-
-def _with_proposal(choice: Choice, bds: Table, records: pd.DataFrame, proposal: Proposal) -> Choice:
+    if not proposal:
+        return Choice()
     for column, wanted in proposal.where.items():
-        choice.remarks.append(_remark(bds, records, column, f"{proposal.evidence[column]} Confirm this choice."))
+        remark_on(column, f"{proposal.evidence[column]} Confirm this choice.")
         visits_before = records["slot"].nunique()
-        records = _add_condition(choice, bds, records, column, wanted)
+        records = choice.add(bds, records, column, wanted)
         if lost := visits_before - records["slot"].nunique():
             choice.remarks.append(f"At {lost} of the subjects' visits only another {column} has a value.")
     if proposal.open_column:
         to_do = "Nothing in the data says which to analyse. Take the # from the line that the analysis plan calls for."
-        choice.remarks.append(_remark(bds, records, proposal.open_column, to_do))
+        remark_on(proposal.open_column, to_do)
         return Choice({}, choice.remarks, proposal.lines(choice.where))
     return choice
-
-
-def _remark(bds: Table, records: pd.DataFrame, column: str, conclusion: str) -> str:
-    listed = quoted(names(bds.cells(column, records.index)).unique(), 10)
-    remark = f"Some visits have several rows for a subject, with {column} {listed}. {conclusion}"
-    return remark if is_adam_key(column) else f"{remark} {IF_IMPUTATIONS}"

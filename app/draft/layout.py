@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 
 from rtbmi.draft.columns import (
-    columns_named,
     guess_arm,
     guess_date,
     guess_subject,
     guess_visit,
     home_of,
     levels,
+    likeliest,
     numbers_in,
     share_varying,
     sorted_levels,
@@ -54,8 +54,13 @@ class DataLayout:
 def guess_layout(tables: Tables, parameter_column: str) -> DataLayout:
     bds, adsl = tables.bds, tables.adsl
     subject = guess_subject(bds, adsl)
-    if subject:
-        bds = _with_joined_identifiers(bds, subject)
+    # The guesses see the identifier joined to any site that it repeats across, so that they can find the arm and the
+    # baseline. The check of the draft then says what is wrong with the identifier.
+    for column in enrolling_units(bds) if subject not in ("", "USUBJID") else ():
+        ids, units = names(bds.cells(subject)), names(bds.cells(column))
+        if share_varying(units, ids) > 0.1:
+            bds = replace(bds, frame=bds.frame.assign(**{subject: units + "/" + ids}))
+            break
     arm = arm_column(Columns(), adsl, bds)
     if not home_of(tables, arm):
         arm = guess_arm(bds, adsl, subject)
@@ -75,20 +80,6 @@ def guess_layout(tables: Tables, parameter_column: str) -> DataLayout:
     if could_be_wide and layout.columns["value"] and not layout.columns["visit"]:  # one column for after baseline
         return _wide_layout(columns, [layout.columns["value"]], layout.columns["baseline"])
     return layout
-
-
-def _with_joined_identifiers(bds: Table, subject: str) -> Table:
-    """Join the identifier to any site that it repeats across, in a copy of the table that only the guesses see.
-
-    The arm and the baseline can then be found, and the check of the draft says what is wrong with the identifier.
-    """
-    ids = names(bds.cells(subject))
-    units = [] if subject == "USUBJID" else enrolling_units(bds)
-    for column in units:
-        cells = names(bds.cells(column))
-        if share_varying(cells, ids) > 0.1:
-            return replace(bds, frame=bds.frame.assign(**{subject: cells + "/" + ids}))
-    return bds
 
 
 def _layout_without_identifier(bds: Table, columns: dict[str, str]) -> DataLayout | None:
@@ -121,27 +112,30 @@ def _long_layout(tables: Tables, columns: dict[str, str]) -> DataLayout:
         start = "BASE"
         at_baseline = flag_values(bds.cells("ABLFL")) == "Y"
     else:
-        start = _baseline_visit(bds, visit) if visit else ""
+        whole = [label for label in labels.unique() if not re.search(r"\d[.,]\d", label)]
+        start = next(iter(likeliest(whole, BASELINE_VISIT)), "")
         at_baseline = (labels == start) & (labels != "")
     taken = [*columns.values(), f"{columns['arm']}N", visit]
-    outcome = outcome_columns(bds, tables.adsl, subject, taken, start, at_baseline)
-    columns = {**columns, "visit": visit, "value": outcome.value, "baseline": outcome.baseline}
-    if not (visit and outcome.value):
+    outcome, baseline, other_values = outcome_columns(bds, tables.adsl, subject, taken, start, at_baseline)
+    columns = {**columns, "visit": visit, "value": outcome, "baseline": baseline}
+    if not (visit and outcome):
         return DataLayout(columns)
 
-    value = bds.numbers(bds.cells(outcome.value))
-    before_treatment = "" if outcome.baseline else _visit_before_treatment(bds, visit)
-    if before_treatment:
-        columns["baseline"] = before_treatment
-        at_baseline = labels == before_treatment
-    elif bds.has(outcome.baseline) and not at_baseline.any():  # a visit of any name whose values are the baselines
-        is_the_baseline = value == bds.numbers(bds.cells(outcome.baseline))
+    value = bds.numbers(bds.cells(outcome))
+    if not baseline:  # then Day 1 serves if no other visit is in days, or else screening
+        in_days = [label for label in labels.unique() if re.fullmatch(r"(DAY|D)\d+", bare_name(label))]
+        day_one = in_days if len(in_days) == 1 and days_in_label(in_days[0]) == 1 else []
+        if before_treatment := day_one or likeliest(labels.unique(), ["SCREENING"]):
+            columns["baseline"] = before_treatment[0]
+            at_baseline = labels == before_treatment[0]
+    elif bds.has(baseline) and not at_baseline.any():  # a visit of any name whose values are the baselines
+        is_the_baseline = value == bds.numbers(bds.cells(baseline))
         share_at_visit = is_the_baseline[value.notna()].groupby(labels).mean()
         at_baseline = labels.isin(share_at_visit.index[share_at_visit > 0.95])
     is_imputed = read_dtypes(bds, bds.frame.index).isin(IMPUTED_DTYPES)
     visits, order_by = _scheduled_visits(bds, subject, visit, np.isfinite(value) & ~is_imputed, at_baseline)
     other_visits = [label for label in sorted_levels(Tables(bds), visit) if label not in visits]
-    return DataLayout(columns, visits, other_visits[:40], outcome.others[:20], order_by=order_by)
+    return DataLayout(columns, visits, other_visits[:40], tuple(other_values[:20]), order_by=order_by)
 
 
 # --- The visits after baseline, and their order
@@ -163,24 +157,6 @@ FEWEST_SEEN = 0.2  # the share of subjects that makes a visit a scheduled one
 Times = list[tuple[float, ...]]  # for each visit, numbers that sort as the visits do
 
 
-def _baseline_visit(table: Table, column: str) -> str:
-    labels = [label for label in levels(table, column) if not re.search(r"\d[.,]\d", label)]
-    for pattern in BASELINE_VISIT:
-        for label in labels:
-            if re.fullmatch(pattern, bare_name(label)):
-                return label
-    return ""
-
-
-def _visit_before_treatment(table: Table, column: str) -> str:
-    """Return a visit to serve as baseline if there is no other: Day 1 if no other is in days, or screening."""
-    labels = levels(table, column)
-    in_days = [label for label in labels if re.fullmatch(r"(DAY|D)\d+", bare_name(label))]
-    if len(in_days) == 1 and days_in_label(in_days[0]) == 1:
-        return in_days[0]
-    return next((label for label in labels if bare_name(label) == "SCREENING"), "")
-
-
 def _order_by_label(labels: list[str]) -> list[str] | None:
     """Return the labels in order of time, or None if the labels themselves do not tell."""
     times = times_in_labels(labels)
@@ -198,26 +174,17 @@ def _scheduled_visits(
     common = [str(label) for label in well_attended if label != baseline]
 
     # "Week 12 (end of treatment)" is a visit; "End of Treatment" is a copy of each subject's last one.
-    planned = [label for label in common if not NOT_A_VISIT.search(label) or _is_timed_end(label)]
-    if not planned:
-        planned = [label for label in common if re.search("follow|end", label, re.IGNORECASE)]
-    planned = [label for label in planned if not _is_before_treatment(label)]
+    ends = [label for label in common if "end of" in label.lower() and "locf" not in label.lower()]
+    timed_ends = [label for label in ends if days_in_label(label) > 0]
+    planned = [label for label in common if not NOT_A_VISIT.search(label) or label in timed_ends]
+    planned = planned or [label for label in common if re.search("follow|end", label, re.IGNORECASE)]
+    planned = [label for label in planned if not days_in_label(label) <= 0]  # a label that has no time gives NaN
     if not planned:
         return [], ""
     with_baseline = _order_by_label([baseline, *planned]) if baseline else None
     if with_baseline:  # such as visit 1, before the baseline at visit 2
-        after_baseline = with_baseline[with_baseline.index(baseline) + 1 :]
-        planned = after_baseline or planned
+        planned = with_baseline[with_baseline.index(baseline) + 1 :] or planned
     return _in_time_order(table, subject, column, planned)
-
-
-def _is_before_treatment(label: str) -> bool:
-    return days_in_label(label) <= 0
-
-
-def _is_timed_end(label: str) -> bool:
-    is_an_end = bool(re.search(r"end of", label, re.IGNORECASE)) and "locf" not in label.lower()
-    return is_an_end and days_in_label(label) > 0
 
 
 def _in_time_order(table: Table, subject: str, column: str, labels: list[str]) -> tuple[list[str], str]:
@@ -240,7 +207,10 @@ def _in_time_order(table: Table, subject: str, column: str, labels: list[str]) -
     evidence["the numbers in their names"] = times_in_labels(labels)
     # A program may have numbered the visits in alphabetical order, with Week 12 before Week 4.
     of_time = next((times for name, times in evidence.items() if times and name not in numbers), None)
-    evidence |= {name: None for name in numbers if _contradict(evidence[name], of_time)}
+    for name in numbers:
+        pairs = permutations(zip(evidence[name] or [], of_time or [], strict=False), 2)
+        if any(number < other_number and when > other_when for (number, when), (other_number, other_when) in pairs):
+            evidence[name] = None
     evidence["each subject's rows, which may be wrong"] = typical(ids.groupby(ids).cumcount())
 
     rank: dict[str, tuple[float, ...]] = dict.fromkeys(labels, ())
@@ -254,12 +224,6 @@ def _in_time_order(table: Table, subject: str, column: str, labels: list[str]) -
     return sorted(as_they_appear, key=rank.__getitem__), ", then ".join(used)
 
 
-def _contradict(one: Times | None, other: Times | None) -> bool:
-    """Return whether the two put some two visits in opposite orders."""
-    visits = list(zip(one, other, strict=True)) if one and other else []
-    return any(first[0] < second[0] and first[1] > second[1] for first, second in permutations(visits, 2))
-
-
 # --- Wide data, which have a column for each visit
 
 TIMED_NAME = re.compile(rf"(?P<before>.*?)(?:(?<![A-Z])(?:{UNIT})[\s_.]*)?\d+(?P<after>\D*)")
@@ -269,7 +233,13 @@ NOT_AN_OUTCOME = re.compile(r"DT|DATE|FL$|^TRT|^AGE|^SITE|^REGION")
 
 def _wide_columns(table: Table, adsl: Table | None, taken: list[str]) -> tuple[list[str], str]:
     """Return the columns that are one outcome at several times, such as SCORE_W4 and SCORE_W8, and its baseline."""
-    families = _families(table, taken)
+    by_stem = defaultdict(list)  # a stem is what is left of a name without its time
+    for column in numeric_columns(table, taken):
+        timed = TIMED_NAME.fullmatch(column)
+        if timed and not NOT_AN_OUTCOME.search(column):
+            by_stem[bare_name(timed["before"] + timed["after"])].append(column)
+    # A lone column with a number in its name, such as HAMD17, counts only if that number is a time.
+    families = {stem: each for stem, each in by_stem.items() if len(each) > 1 or np.isfinite(days_in_label(each[0]))}
     if not families:
         return [], ""
     # Take the largest family, but prefer measured values to changes.
@@ -282,28 +252,14 @@ def _wide_columns(table: Table, adsl: Table | None, taken: list[str]) -> tuple[l
     return visits, at_zero[0] if at_zero else _baseline_column(table, adsl, stem, visits)
 
 
-def _families(table: Table, taken: list[str]) -> dict[str, list[str]]:
-    """Return the numeric columns with a time in their names, grouped by what is left of the name without it."""
-    by_stem = defaultdict(list)
-    for column in numeric_columns(table, taken):
-        timed = TIMED_NAME.fullmatch(column)
-        if timed and not NOT_AN_OUTCOME.search(column):
-            by_stem[bare_name(timed["before"] + timed["after"])].append(column)
-
-    # A lone column with a number in its name, such as HAMD17, counts only if that number is a time.
-    return {stem: found for stem, found in by_stem.items() if len(found) > 1 or np.isfinite(days_in_label(found[0]))}
-
-
 def _baseline_column(table: Table, adsl: Table | None, stem: str, visits: list[str]) -> str:
     """Return the baseline column that is named for this outcome, or else the one nearest to its first values."""
     first_median = table.numbers(table.cells(visits[0])).median()
     distance = {}
     for source in filter(None, (adsl, table)):
-        for column in columns_named(source, BASELINE[:2]):  # a name that ends in 0 is another family's
-            if column in visits or CHANGE_NAME.search(column):
-                continue
+        for column in likeliest(source.frame.columns, BASELINE[:2]):  # a name that ends in 0 is another family's
             values = numbers_in(source, column)
-            if values is not None:
+            if values is not None and column not in visits and not CHANGE_NAME.search(column):
                 distance[column] = abs(values.median() - first_median)
     named_for_outcome = [column for column in distance if stem and stem in bare_name(column)]
     return min(named_for_outcome or list(distance), key=lambda column: distance[column], default="")

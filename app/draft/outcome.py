@@ -2,13 +2,12 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from rtbmi.draft.columns import columns_named, name_fits, name_rank, numbers_in, share_varying
+from rtbmi.draft.columns import likeliest, name_fits, name_rank, numbers_in, share_varying
 from rtbmi.sources.adam.baseline_checks import CHANGE_NAME, kind_of_change, rows_to_compare
 from rtbmi.sources.adam.columns import bare_name
 from rtbmi.sources.cells.text import names
@@ -28,13 +27,6 @@ BASELINE = (
 Numbers = dict[str, pd.Series]  # by name, a number for each BDS row
 
 
-@dataclass(frozen=True)
-class OutcomeColumns:
-    value: str
-    baseline: str  # a column or a visit; empty if there is none
-    others: tuple[str, ...] = ()  # columns that could be the value too
-
-
 class _Merit(NamedTuple):
     """This says how well a value and a baseline go together. More is better, and earlier fields outrank later."""
 
@@ -50,18 +42,24 @@ class _Merit(NamedTuple):
 
 def outcome_columns(
     bds: Table, adsl: Table | None, subject: str, taken: Sequence[str], baseline_visit: str, at_baseline: pd.Series
-) -> OutcomeColumns:
-    """Return the value and baseline that go together best, from the columns that are not `taken`.
+) -> tuple[str, str, list[str]]:
+    """Return the value and baseline that go together best, and the other columns that could be the value.
 
-    `at_baseline` marks the rows that ABLFL flags, or else those of `baseline_visit`.
+    None of them is `taken`. The baseline is a column or a visit, and is empty if there is none. `at_baseline` marks the
+    rows that ABLFL flags, or else those of `baseline_visit`.
     """
+    if bds.has("AVAL") and bds.has("BASE"):  # if AVAL is another column's change from BASE, that column is the value
+        rows = bds.frame.index[rows_to_compare(len(bds.frame))]
+        sample = {str(column): bds.numbers(bds.cells(column, rows)).to_numpy() for column in bds.frame.columns}
+        for column, values in sample.items():
+            if kind_of_change(sample["AVAL"], values, sample["BASE"]) not in ("", "reduction"):
+                return column, "BASE", []
     if bds.has("AVAL") and (bds.has("BASE") or bds.has("ABLFL")):
-        return OutcomeColumns(_source_of_aval(bds), "BASE")
+        return "AVAL", "BASE", []
+
     ids = names(bds.cells(subject))
     numeric = numeric_columns(bds, taken)
-    baselines = _baselines_in_bds(bds, ids, numeric)
-    if adsl and adsl.has(subject):
-        baselines |= _baselines_in_adsl(adsl, bds, subject, ids)
+    baselines = _possible_baselines(bds, adsl, subject, ids, numeric)
     possible_values = [column for column in numeric if _could_be_value(column, numeric[column], ids, baselines)]
 
     merits = {}
@@ -76,55 +74,33 @@ def outcome_columns(
         for name, baseline in its_baselines.items():
             merits[column, name] = _merit(column, name, value[~at_baseline], baseline[~at_baseline], numeric)
     if not merits:
-        return OutcomeColumns("AVAL" if bds.has("AVAL") else "", next(iter(baselines), baseline_visit))
+        return "AVAL" if bds.has("AVAL") else "", next(iter(baselines), baseline_visit), []
 
     best_value, best_baseline = max(merits, key=lambda pair: merits[pair])
     others = [column for column in possible_values if column != best_value and not CHANGE_NAME.search(column)]
-    return OutcomeColumns(best_value, best_baseline, tuple(others))
+    return best_value, best_baseline, others
 
 
 def numeric_columns(table: Table, taken: Sequence[str]) -> Numbers:
-    numeric = {}
-    for column in table.frame.columns:
-        values = None if column in taken else numbers_in(table, column)
-        if values is not None:
-            numeric[str(column)] = values
-    return numeric
+    untaken = {str(column): numbers_in(table, column) for column in table.frame.columns if column not in taken}
+    return {column: values for column, values in untaken.items() if values is not None}
 
 
-def _source_of_aval(bds: Table) -> str:
-    """Return AVAL, unless it is another column's change from BASE; then return that column."""
-    if not bds.has("BASE"):
-        return "AVAL"
-    rows = bds.frame.index[rows_to_compare(len(bds.frame))]
-    sample = {str(column): bds.numbers(bds.cells(column, rows)).to_numpy() for column in bds.frame.columns}
-    for column, values in sample.items():
-        if kind_of_change(sample["AVAL"], values, sample["BASE"]) not in ("", "reduction"):
-            return column
-    return "AVAL"
-
-
-def _baselines_in_bds(bds: Table, ids: pd.Series, numeric: Numbers) -> Numbers:
-    """Return the BDS columns that may be a baseline, each filled in on all of a subject's rows."""
+def _possible_baselines(bds: Table, adsl: Table | None, subject: str, ids: pd.Series, numeric: Numbers) -> Numbers:
+    """Return the columns of the BDS, and then of ADSL, that may be a baseline, filled in on all of a subject's rows."""
     baselines = {}
-    for column in columns_named(bds, BASELINE):
-        if column not in numeric or CHANGE_NAME.search(column) or NOT_A_VALUE.search(bare_name(column)):
+    for column in likeliest(numeric, BASELINE):
+        if CHANGE_NAME.search(column) or NOT_A_VALUE.search(bare_name(column)):
             continue
         values = numeric[column]
         if share_varying(values, ids) < 0.1 or name_rank(column, BASELINE) == 0:
-            subjects_first = values.groupby(ids).transform("first")
-            baselines[column] = values.fillna(subjects_first)
-    return baselines
-
-
-def _baselines_in_adsl(adsl: Table, bds: Table, subject: str, ids: pd.Series) -> Numbers:
-    """Return the ADSL columns that may be a baseline and that the BDS lacks, with a value for each BDS row."""
-    baselines = {}
-    for column in columns_named(adsl, BASELINE):
-        values = None if bds.has(column) else numbers_in(adsl, column)
-        if values is not None:
-            by_subject = values.groupby(names(adsl.cells(subject))).first()
-            baselines[column] = ids.map(by_subject).astype(float)
+            baselines[column] = values.fillna(values.groupby(ids).transform("first"))
+    if adsl and adsl.has(subject):
+        for column in likeliest(adsl.frame.columns, BASELINE):
+            in_adsl = None if bds.has(column) else numbers_in(adsl, column)
+            if in_adsl is not None:
+                by_subject = in_adsl.groupby(names(adsl.cells(subject))).first()
+                baselines[column] = ids.map(by_subject).astype(float)
     return baselines
 
 
@@ -138,16 +114,14 @@ def _could_be_value(column: str, values: pd.Series, ids: pd.Series, baselines: N
         return False
     if AFTER.search(column) or name_fits(column, VALUE):
         return True
-    return any(_named_alike(column, name) or _goes_with(values, baseline) for name, baseline in baselines.items())
-
-
-def _goes_with(value: pd.Series, baseline: pd.Series) -> bool:
-    both = value.notna() & baseline.notna()
-    value, baseline = value[both], baseline[both]
-    if value.nunique() < 3 or baseline.nunique() < 3:
-        return False
-    near = abs(value.median() - baseline.median()) < 3 * baseline.std()
-    return bool(near and value.corr(baseline) > 0.2)
+    for name, baselines_of_rows in baselines.items():
+        both = values.notna() & baselines_of_rows.notna()
+        value, baseline = values[both], baselines_of_rows[both]
+        both_vary = value.nunique() >= 3 and baseline.nunique() >= 3
+        is_near = both_vary and abs(value.median() - baseline.median()) < 3 * baseline.std()
+        if _named_alike(column, name) or (is_near and value.corr(baseline) > 0.2):
+            return True
+    return False
 
 
 def _named_alike(value: str, baseline: str) -> bool:
