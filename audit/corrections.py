@@ -1,4 +1,4 @@
-"""Which of CHANGELOG.md's corrections bear on a run that an earlier release stored."""
+"""These functions find which of CHANGELOG.md's corrections bear on a run that an earlier release stored."""
 
 import re
 from collections.abc import Callable, Iterator, Sequence
@@ -20,7 +20,7 @@ from rtbmi.sources.adam.events.intercurrent import says_completed
 class Correction:
     release: str
     name: str  # as the changelog has it
-    # From the analysis as it is now, and what the stored run saw: the analysis's rows of `analysed.parquet`.
+    # This says whether it changes an analysis, given its plan now and its rows of the run's `analysed.parquet`.
     changes: Callable[[Plan, pd.DataFrame], bool] | None = None
     refuses: str = ""  # a pattern in the finding, if the correction can stop an analysis that used to run
     warns: str = ""  # a pattern in the warning that the data now get, if only that shows the correction at work
@@ -28,10 +28,6 @@ class Correction:
 
     def __str__(self) -> str:
         return f'the correction "{self.name}" in rtbmi {self.release}'
-
-
-def _returns_after_post_event_values(plan: Plan, seen: pd.DataFrame) -> bool:
-    return bool(plan.on_treatment)
 
 
 def _completers_were_retrieved(plan: Plan, seen: pd.DataFrame) -> bool:
@@ -67,7 +63,7 @@ def _arms_differ(plan: Plan, seen: pd.DataFrame) -> bool:
 
 
 def _was_hard_to_fit(plan: Plan, seen: pd.DataFrame) -> bool:
-    """Tells whether earlier releases may have given up on the MMRM's structure, or lost digits in it."""
+    """Return whether earlier releases may have given up on the MMRM's structure, or lost digits in it."""
     if not is_mmrm(plan.method):
         return False
     fit = fit_mmrm(plan)
@@ -79,7 +75,7 @@ CORRECTIONS = (
     Correction(
         "0.2.0",
         "Return to baseline after values seen off treatment",
-        _returns_after_post_event_values,
+        lambda plan, seen: bool(plan.on_treatment),
         refuses="before an event",
     ),
     Correction("0.2.0", "Completers under another wording", _completers_were_retrieved, "too few retrieved dropouts"),
@@ -115,14 +111,12 @@ def _since(release: str) -> Iterator[Correction]:
 
 def explaining_difference(
     release: str, plan: Plan, findings: Sequence[Finding], seen: pd.DataFrame
-) -> list[Correction]:
-    """Returns the corrections that explain a difference. The `plan` and `findings` are the analysis's as it is now."""
+) -> Iterator[Correction]:
+    """Yield the corrections that explain a difference. The `plan` and `findings` are the analysis's as it is now."""
     said = " ".join(finding.problem for finding in findings)
-    return [
-        each
-        for each in _since(release)
-        if (each.changes and each.changes(plan, seen)) or (each.warns and re.search(each.warns, said))
-    ]
+    for each in _since(release):
+        if (each.changes and each.changes(plan, seen)) or (each.warns and re.search(each.warns, said)):
+            yield each
 
 
 def suspected(release: str, findings: Sequence[Finding]) -> list[Correction]:

@@ -1,6 +1,7 @@
 """These functions find a study's current run, and decide whether a refresh should replace it."""
 
 import hashlib
+from collections import Counter
 from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
@@ -62,60 +63,50 @@ def reasons_to_refresh(out: Path, file: StudyFile, new: Mapping[str, Any], curre
 
 
 def pdf_findings(manifest: Mapping[str, Any]) -> list[Finding]:
-    """Return the findings about what the run's PDF lacks."""
     return [Finding(**finding) for finding in manifest.get("pdf", {}).get("findings", [])]
 
 
-# --- The guard against half-written exports
-#
-# A CSV file or a table that stops early is still well formed, so only the last run can show it. The ledger keeps the
-# size of each run's data, and the guard therefore holds whatever becomes of the run's folder.
-
-Extents = Mapping[str, Mapping[str, Any]]  # by the role of each dataset, as `data_extents` gives them
-
-
 def _refuse_half_written(out: Path, file: StudyFile, manifest: Mapping[str, Any]) -> None:
-    """Raise InputError if the data that `manifest` describes fall short of the study's last run in `out`."""
+    """Raise InputError if a dataset has lost too many rows since the last run, or its last line is now unfinished.
+
+    A CSV file or a table that stops early is still well formed, so only the last run can show it.
+    """
     old, new = _last_extents(out, file), data_extents(manifest)
-    # One workbook is the source of all its sheets, so a source that several had does not say which is which.
-    sources = [_source(extent) for extent in old.values()]
-    gone = [extent for role, extent in old.items() if role not in new and sources.count(_source(extent)) == 1]
+    # A dataset that was renamed in the study file is known by its source, unless several had it, as sheets do.
+    sources = Counter(name_key(extent["source"]) for extent in old.values())
+    gone = {name_key(extent["source"]): extent for role, extent in old.items() if role not in new}
     findings = []
-    for role, extent in new.items():
-        # A dataset that was renamed in the study file is known by its source.
-        same_source = (each for each in gone if _source(each) == _source(extent))
-        before = old.get(role) or next(same_source, None)
-        if before:
-            name = manifest["inputs"][role]["table"]["name"]
-            findings += _cut_short(name, before, extent, file.study.refresh.most_rows_lost)
+    for role, after in new.items():
+        source = name_key(after["source"])
+        before = old.get(role) or (gone.get(source) if sources[source] == 1 else None)
+        if not before:
+            continue
+        name, rows = manifest["inputs"][role]["table"]["name"], after["rows"]
+        same_rows = (before["rows"], before["content_sha256"]) == (rows, after["content_sha256"])
+        if rows < (1 - file.study.refresh.most_rows_lost) * before["rows"]:
+            problem = f"It has {rows} rows where the current run had {before['rows']}, so it may be half written."
+            remedy = "If it is complete, accept it with `rtbmi run`, or raise refresh.most_rows_lost."
+            findings.append(Finding(name, "", problem, remedy))
+        elif before["ends_line"] and not after["ends_line"] and name_key(before["source"]) == source and not same_rows:
+            problem = "Its last line is not finished, as it was for the current run, so it may be half written."
+            findings.append(Finding(name, "", problem, "If it is complete, accept it with `rtbmi run`."))
     raise_errors(findings)
 
 
-def _source(extent: Mapping[str, Any]) -> str:
-    return name_key(extent["source"])
-
-
-def _cut_short(name: str, old: Mapping[str, Any], new: Mapping[str, Any], most_lost: float) -> list[Finding]:
-    """Return a finding if a dataset has lost too many rows, or if its last line is no longer finished."""
-    same_rows = (old["rows"], old["content_sha256"]) == (new["rows"], new["content_sha256"])
-    if new["rows"] < (1 - most_lost) * old["rows"]:
-        problem = f"It has {new['rows']} rows where the current run had {old['rows']}, so it may be half written."
-        remedy = "If it is complete, accept it with `rtbmi run`, or raise refresh.most_rows_lost."
-    elif old["ends_line"] and not new["ends_line"] and _source(old) == _source(new) and not same_rows:
-        problem = "Its last line is not finished, as it was for the current run, so it may be half written."
-        remedy = "If it is complete, accept it with `rtbmi run`."
-    else:
-        return []
-    return [Finding(name, "", problem, remedy)]
-
-
-def _last_extents(out: Path, file: StudyFile) -> Extents:
-    """Return the extents of the data in the study's last run, or none if it has no earlier run."""
+def _last_extents(out: Path, file: StudyFile) -> dict[str, dict[str, Any]]:
+    """Return the `data_extents` of the study's last run, if any. The ledger keeps them, in case the folder goes."""
     entries = completed_runs(out, file.study.study.id, file.name)
-    unlisted = _unlisted_runs(out, file, {entry["run"] for entry in entries})
-    later = [finished for finished in unlisted if not entries or finished > entries[-1]["time"]]
+    listed, last_listed = {entry["run"] for entry in entries}, entries[-1]["time"] if entries else ""
+    later = {}  # the runs whose lines the ledger has lost, by the time that each finished
+    for folder in (folder for folder in out.glob("[!.]*") if folder.name not in listed):
+        with suppress(InputError, KeyError, TypeError):  # not a run, or a simulation
+            manifest = read_manifest(folder)
+            study = (manifest["settings"]["study"]["id"], name_key(str(manifest["study_file"]["name"])))
+            finished = manifest["run"]["finished"]
+            if study == (file.study.study.id, name_key(file.name)) and last_listed < finished <= now():
+                later[finished] = data_extents(manifest)
     if later:
-        return unlisted[max(later)]
+        return later[max(later)]
     if not entries:
         return {}
     last = entries[-1]
@@ -126,16 +117,3 @@ def _last_extents(out: Path, file: StudyFile) -> Extents:
     problem = f"The last run's {MANIFEST} is changed or gone, so nothing shows whether the data are half written."
     remedy = "Restore it or, if the data are complete, accept them with `rtbmi run`."
     raise InputError([Finding(str(out / last["run"]), "", problem, remedy)])
-
-
-def _unlisted_runs(out: Path, file: StudyFile, listed: set[str]) -> dict[str, Extents]:
-    """Return the extents of the study's runs whose lines the ledger has lost, by the time that each finished."""
-    found: dict[str, Extents] = {}
-    for folder in (folder for folder in out.glob("[!.]*") if folder.name not in listed):
-        with suppress(InputError, KeyError, TypeError):  # not a run, or a simulation
-            manifest = read_manifest(folder)
-            study = (manifest["settings"]["study"]["id"], name_key(str(manifest["study_file"]["name"])))
-            finished = manifest["run"]["finished"]
-            if study == (file.study.study.id, name_key(file.name)) and finished <= now():
-                found[finished] = data_extents(manifest)
-    return found

@@ -1,8 +1,8 @@
-"""What differs between two runs."""
+"""`compare` lists what differs between two runs: their conclusions, data, settings, software and estimates."""
 
 import json
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -35,19 +35,18 @@ def open_run(folder: Path) -> Run:
 
 
 def compare(old: Run, new: Run) -> tuple[Change, ...]:
-    """The weightiest first."""
-    results = paired(old.tables["results.csv"], new.tables["results.csv"])
-    subgroups = paired(old.tables["subgroups.csv"], new.tables["subgroups.csv"])
+    """Return the changes from the old run to the new one, with the weightiest first."""
+    results = _paired(old.tables["results.csv"], new.tables["results.csv"])
+    subgroups = _paired(old.tables["subgroups.csv"], new.tables["subgroups.csv"])
     hypotheses = new.tables["testing.csv"].merge(old.tables["testing.csv"], on="name", suffixes=("", "_old"))
     decision_flipped = hypotheses["rejected"] != hypotheses["rejected_old"]
     return (
         *_hypotheses("Testing decisions flipped", hypotheses[decision_flipped]),
         *_conclusions("Conclusions flipped", results),
         *_conclusions("Subgroup conclusions flipped", subgroups),
-        *_of_analyses("Primary inference changed", _primary_inferences(old), _primary_inferences(new)),
-        *_of_analyses("Covariance structure changed", _covariance_structures(old), _covariance_structures(new)),
+        *_choices(old, new),
         *_subjects_and_values(old.analysed, new.analysed),
-        *_inputs(old.manifest, new.manifest),
+        *_inputs(old.manifest["inputs"], new.manifest["inputs"]),
         *differences("Settings changed", _settings(old.manifest), _settings(new.manifest)),
         *differences("Software changed", old.manifest["versions"], new.manifest["versions"]),
         *_hypotheses("Adjusted p-values moved", hypotheses[~decision_flipped & _moved(hypotheses, "adjusted_p")]),
@@ -64,25 +63,23 @@ def differences(kind: str, old: Mapping[str, str], new: Mapping[str, str]) -> It
             yield Change(kind, key, *shown)
 
 
-def paired(old: pd.DataFrame, new: pd.DataFrame) -> pd.DataFrame:
-    """The rows of results that both have, with the old one's columns ending in `_old`."""
-
-    def with_all_text(table: pd.DataFrame) -> pd.DataFrame:
-        """A column that the table lacks, as an older run's does `responder`, is empty."""
+def _paired(old: pd.DataFrame, new: pd.DataFrame) -> pd.DataFrame:
+    """Return the rows of results that both tables have, with the old one's columns ending in `_old`."""
+    tables = []
+    for table in (new, old):  # a column that an older run lacks is taken as empty
         texts = table.reindex(columns=[*IDENTITY, "conclusion"]).astype(object).fillna("").astype(str)
-        return pd.concat([texts, table[["estimate", "se", "p_value"]].astype(float)], axis=1)
-
-    return with_all_text(new).merge(with_all_text(old), on=IDENTITY, suffixes=("", "_old"))
+        tables.append(pd.concat([texts, table[["estimate", "se", "p_value"]].astype(float)], axis=1))
+    return tables[0].merge(tables[1], on=IDENTITY, suffixes=("", "_old"))
 
 
 def _moved(rows: pd.DataFrame, column: str) -> pd.Series:
-    """By more than rounding. To gain or lose a number is to move."""
+    """Return which rows have moved by more than rounding in this column. To gain or lose a number is to move."""
     now, before = rows[column].astype(float), rows[f"{column}_old"].astype(float)
     size = np.fmax(before.abs(), rows["se_old"]) if column == "estimate" else before.abs()
     return ((now - before).abs() > ROUNDING * size) | (now.isna() != before.isna())
 
 
-def estimand(row: Any) -> str:
+def _estimand(row: Any) -> str:
     rule = f'responder "{row.responder}"' if row.responder else ""
     level = f"{row.subgroup} = {row.level}" if row.level else row.subgroup
     arms = f"{row.arm} vs {row.reference}" if row.reference else row.arm
@@ -98,33 +95,31 @@ def _hypotheses(kind: str, hypotheses: pd.DataFrame) -> Iterator[Change]:
     row: Any
     for row in hypotheses.itertuples():
         before = _with_p(row.decision_old, row.adjusted_p_old, "adjusted p")
-        after = _with_p(row.decision, row.adjusted_p, "adjusted p")
-        yield Change(kind, f"{row.name} ({row.analysis})", before, after)
+        yield Change(kind, f"{row.name} ({row.analysis})", before, _with_p(row.decision, row.adjusted_p, "adjusted p"))
 
 
 def _conclusions(kind: str, results: pd.DataFrame) -> Iterator[Change]:
     row: Any
     for row in results[results["conclusion"] != results["conclusion_old"]].itertuples():
         before, after = _with_p(row.conclusion_old, row.p_value_old), _with_p(row.conclusion, row.p_value)
-        yield Change(kind, estimand(row), before, after)
+        yield Change(kind, _estimand(row), before, after)
 
 
-def _of_analyses(kind: str, old: Mapping[str, str], new: Mapping[str, str]) -> Iterator[Change]:
-    """Of those that are in both."""
-    return differences(kind, *({name: run[name] for name in new if name in old} for run in (old, new)))
-
-
-def _primary_inferences(run: Run) -> dict[str, str]:
-    table = run.tables["results.csv"]
-    # Before there was such a column, the first inference was always the primary one.
-    rows = (table[table["primary"]] if "primary" in table else table).drop_duplicates("analysis")
-    return dict(zip(rows["analysis"], rows["inference"], strict=True))
-
-
-def _covariance_structures(run: Run) -> dict[str, str]:
-    """The one that each MMRM came to use, which the data decide where several are listed."""
-    fits = {name: diagnostics.get("mmrm") for name, diagnostics in run.manifest["diagnostics"].items()}
-    return {name: fit["structure"] for name, fit in fits.items() if fit}
+def _choices(old: Run, new: Run) -> Iterator[Change]:
+    """Yield each change in what the data may decide for an analysis that both runs have."""
+    inferences, structures = [], []
+    for run in (old, new):
+        table = run.tables["results.csv"]
+        # Before there was such a column, the first inference was always the primary one.
+        rows = (table[table["primary"]] if "primary" in table else table).drop_duplicates("analysis")
+        inferences.append(dict(zip(rows["analysis"], rows["inference"], strict=True)))
+        fits = {name: diagnostics.get("mmrm") for name, diagnostics in run.manifest["diagnostics"].items()}
+        structures.append({name: fit["structure"] for name, fit in fits.items() if fit})
+    choices = {"Primary inference changed": inferences, "Covariance structure changed": structures}
+    for kind, (before, after) in choices.items():
+        for name, choice in after.items():
+            if before.get(name, choice) != choice:
+                yield Change(kind, name, before[name], choice)
 
 
 def _estimates(kind: str, results: pd.DataFrame) -> Iterator[Change]:
@@ -135,18 +130,19 @@ def _estimates(kind: str, results: pd.DataFrame) -> Iterator[Change]:
     for row in results[_moved(results, "estimate") | _moved(results, "se")].itertuples():
         move = row.estimate - row.estimate_old
         after = shown(row.estimate, row.se) + ("" if np.isnan(move) else f", moved by {move:+.2g}")
-        yield Change(kind, estimand(row), shown(row.estimate_old, row.se_old), after)
+        yield Change(kind, _estimand(row), shown(row.estimate_old, row.se_old), after)
 
 
 def _interactions(subgroups: pd.DataFrame) -> Iterator[Change]:
+    """Yield each test that moved, under its quantity: "interaction" for the means, or "KEY-interaction" for others."""
     row: Any
     for row in subgroups[subgroups["quantity"].str.endswith("interaction") & _moved(subgroups, "p_value")].itertuples():
         before, after = ("no test" if np.isnan(p) else f"p = {p:.4g}" for p in (row.p_value_old, row.p_value))
-        yield Change("Interaction tests moved", estimand(row), before, after)
+        yield Change("Interaction tests moved", _estimand(row), before, after)
 
 
 def _subjects_and_values(old: pd.DataFrame, new: pd.DataFrame) -> list[Change]:
-    """In the analyses that both runs have. A change that several share is listed once."""
+    """Return the changes in the data of the analyses that both runs have. One that several share is listed once."""
     shared = [name for name in new["analysis"].unique() if name in set(old["analysis"].unique())]
     both = old.merge(new, "outer", ["analysis", "subject", "item"], suffixes=("_old", "")).fillna("")
     both = both[both["analysis"].isin(shared) & (both["value_old"] != both["value"])]
@@ -159,45 +155,34 @@ def _subjects_and_values(old: pd.DataFrame, new: pd.DataFrame) -> list[Change]:
         verb = "added" if not row.value_old else "removed" if not row.value else "changed"
         kind, what = ("Subjects", row.subject) if row.whole else ("Values", f"{row.subject}, {row.item}")
         found.setdefault(Change(f"{kind} {verb}", what, row.value_old, row.value), []).append(row.analysis)
-    changes = [
-        change
-        if len(names) == len(shared)
-        else Change(change.kind, f"{change.what} (in {', '.join(names)})", change.before, change.after)
-        for change, names in found.items()
-    ]
+    changes = []
+    for change, names in found.items():
+        where = "" if len(names) == len(shared) else f" (in {', '.join(names)})"
+        changes.append(replace(change, what=change.what + where))
     return sorted(changes, key=lambda change: change.kind)
 
 
 def _inputs(old: Mapping[str, Any], new: Mapping[str, Any]) -> Iterator[Change]:
-    def contents(manifest: Mapping[str, Any]) -> dict[str, str]:
-        return {
-            _dataset_name(role): f"{described['table']['rows_read']} rows, content {described['content_sha256'][:12]}"
-            for role, described in manifest["inputs"].items()
-        }
+    """Yield a change for each dataset whose content differs, given the two manifests' `inputs`."""
 
-    def sources(manifest: Mapping[str, Any]) -> set[tuple[str, str, str]]:
-        return {(_dataset_name(role), d["table"]["name"], d["sha256"]) for role, d in manifest["inputs"].items()}
+    def content(dataset: Mapping[str, Any] | None) -> str:
+        return f"{dataset['table']['rows_read']} rows, content {dataset['content_sha256'][:12]}" if dataset else ""
 
-    # A run keeps only the columns that it reads, so other settings or software keep other content of the same file.
-    untouched = {name for name, _, _ in sources(old) & sources(new)}
-    changes = differences("Datasets changed", contents(old), contents(new))
-    return (change for change in changes if change.what not in untouched)
-
-
-def _dataset_name(role: str) -> str:
-    return role.upper() if role in ("bds", "adsl") else f"dataset {role.removeprefix('datasets.')}"
+    for role in {**old, **new}:
+        before, after = old.get(role), new.get(role)
+        # A run keeps only the columns that it reads, so other settings or software keep other content of one file.
+        sources = {(each["table"]["name"], each["sha256"]) if each else None for each in (before, after)}
+        if len(sources) > 1 and content(before) != content(after):
+            name = role.upper() if role in ("bds", "adsl") else f"dataset {role.removeprefix('datasets.')}"
+            yield Change("Datasets changed", name, content(before), content(after))
 
 
 def _settings(manifest: Mapping[str, Any]) -> dict[str, str]:
-    """Each key by its path. Keys that are newer than the run take their defaults, so they do not show as changes."""
+    """Return each setting by its path. Keys that are newer than the run take their defaults, and so show no change."""
     settings = Study.model_validate(manifest["settings"]).model_dump(mode="json")
     settings["analysis"] = {analysis.pop("id"): analysis for analysis in settings["analysis"]}
-    flat = dict(_flatten(settings, ""))
-    return {
-        "analyses": ", ".join(settings["analysis"]),
-        **flat,
-        **{f"template {n}": h[:12] for n, h in manifest["templates"].items()},
-    }
+    templates = {f"template {name}": digest[:12] for name, digest in manifest["templates"].items()}
+    return {"analyses": ", ".join(settings["analysis"]), **dict(_flatten(settings, "")), **templates}
 
 
 def _flatten(value: object, path: str) -> Iterator[tuple[str, str]]:
@@ -205,7 +190,7 @@ def _flatten(value: object, path: str) -> Iterator[tuple[str, str]]:
         for key, item in value.items():
             yield from _flatten(item, f"{path}.{key}".lstrip("."))
     elif isinstance(value, list) and value and isinstance(value[0], dict):
-        # Kinds of event, responder rules or hypotheses: their order, and then the keys of each under its name.
+        # Named entries, such as kinds of event or hypotheses, give their order and then each one's keys.
         by_name = {entry["name"]: {key: item for key, item in entry.items() if key != "name"} for entry in value}
         yield from _flatten(list(by_name), path)
         yield from _flatten(by_name, path)

@@ -25,13 +25,6 @@ from rtbmi.sources.table import StudyTables, Table, content_hash
 ANALYSED = "inputs/analysed.parquet"
 
 
-def _as_text(column: pd.Series) -> pd.Series:
-    """Return the column as text. Text stays exactly as it was written, since "1.000" may be a thousand."""
-    if column.dtype == "str":
-        return column
-    return each_distinct(column, lambda cell: cell if isinstance(cell, str) else cell_text(cell)).astype(str)
-
-
 def used_tables(study: Study, tables: StudyTables) -> dict[str, Table]:
     """Return the analysed parameters' rows, in the columns that are read. No other personal data are kept."""
     used = {}
@@ -40,9 +33,11 @@ def used_tables(study: Study, tables: StudyTables) -> dict[str, Table]:
         read = {match_key(name) for analysis in analyses for name in columns_read(study.columns, analysis)}
         # No result depends on these. The report or the imputed data do, so a refresh must see them change.
         read |= set(map(match_key, (*DEATH_COLUMNS, *DISCONTINUATION_COLUMNS, *IDENTIFYING_COLUMNS)))
-        columns = {
-            n: c if c.dtype == "float64" else _as_text(c) for n, c in table.frame.items() if match_key(n) in read
-        }
+        columns = {name: column for name, column in table.frame.items() if match_key(name) in read}
+        for name, column in columns.items():
+            if column.dtype not in ("float64", "str"):  # text stays as it was written, since "1.000" may be a thousand
+                as_text = each_distinct(column, lambda cell: cell if isinstance(cell, str) else cell_text(cell))
+                columns[name] = as_text.astype(str)
         labels = {name: label for name, label in table.labels.items() if name in columns}
         used[role] = replace(table, frame=pd.DataFrame(columns).rename_axis("row"), labels=labels)
     return used
@@ -50,13 +45,9 @@ def used_tables(study: Study, tables: StudyTables) -> dict[str, Table]:
 
 def _paths(roles: Iterable[str]) -> dict[str, str]:
     """Return each role's path in the run folder. A number keeps apart datasets whose names give one file name."""
-    paths, named = {}, 0
-    for role in roles:
-        if role in ("bds", "adsl"):
-            paths[role] = f"inputs/{role}.parquet"
-        else:
-            named += 1
-            paths[role] = f"inputs/dataset-{named}-{file_name(role.removeprefix('datasets.'))}.parquet"
+    paths = {role: f"inputs/{role}.parquet" for role in roles}
+    for number, role in enumerate([role for role in paths if role not in ("bds", "adsl")], 1):
+        paths[role] = f"inputs/dataset-{number}-{file_name(role.removeprefix('datasets.'))}.parquet"
     return paths
 
 
@@ -105,9 +96,8 @@ def analysed_values(study: Study, prepared: Mapping[str, Prepared]) -> pd.DataFr
         for code, values in trial.ancillary.items():
             items |= {f"{code} at visit {visit}": at for visit, at in zip(trial.visits, values.T, strict=True)}
         for item, values in items.items():
-            part = pd.DataFrame(
-                {"analysis": analysis.id, "subject": trial.subjects, "item": item, "value": texts(pd.Series(values))}
-            )
+            cells = texts(pd.Series(values))
+            part = pd.DataFrame({"analysis": analysis.id, "subject": trial.subjects, "item": item, "value": cells})
             parts.append(part[part["value"] != ""])
     return pd.concat(parts, ignore_index=True).astype(str)
 

@@ -19,22 +19,21 @@ def _hash(entry: Mapping[str, Any]) -> str:
     return hashlib.sha256(json.dumps(body, sort_keys=True).encode()).hexdigest()
 
 
-def _parse(line: bytes) -> dict[str, Any]:
-    """Return a line's entry. A damaged line still gets a hash, so that later runs can be recorded after it."""
-    try:
-        entry = json.loads(line)
-    except ValueError:
-        entry = None
-    if isinstance(entry, dict) and isinstance(entry.get("hash"), str):
-        return entry
-    return {"hash": hashlib.sha256(line).hexdigest()}
-
-
 def read_ledger(out: Path) -> list[dict[str, Any]]:
+    """Return each line's entry. A damaged line still gets a hash, so that later runs can be recorded after it."""
     try:
-        return [_parse(line) for line in patiently((out / LEDGER).read_bytes).splitlines()]
+        lines = patiently((out / LEDGER).read_bytes).splitlines()
     except FileNotFoundError:
         return []
+    entries = []
+    for line in lines:
+        try:
+            entry = json.loads(line)
+        except ValueError:
+            entry = None
+        has_hash = isinstance(entry, dict) and isinstance(entry.get("hash"), str)
+        entries.append(entry if has_hash else {"hash": hashlib.sha256(line).hexdigest()})
+    return entries
 
 
 def completed_runs(out: Path, study: str, study_file: str) -> list[dict[str, Any]]:
@@ -49,7 +48,6 @@ def completed_runs(out: Path, study: str, study_file: str) -> list[dict[str, Any
 
 
 def head(out: Path) -> str:
-    """Return the hash of the last line, or the empty string if there is no line."""
     entries = read_ledger(out)
     return str(entries[-1]["hash"]) if entries else ""
 

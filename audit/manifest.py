@@ -33,12 +33,10 @@ def checksum_line(manifest: bytes) -> bytes:
 def environment() -> dict[str, Any]:
     """Return all that can move a result's last digits: the software's versions, the system and the processor."""
     simd = np.show_config(mode="dicts")["SIMD Extensions"]
+    processor = " ".join([platform.machine(), *simd.get("found", [])])
     return {
         "versions": {"python": platform.python_version(), **versions(), "rtbmi code": code_version(*PACKAGES)},
-        "platform": {
-            "system": platform.platform(),
-            "processor": " ".join([platform.machine(), *simd.get("found", [])]),
-        },
+        "platform": {"system": platform.platform(), "processor": processor},
     }
 
 

@@ -3,6 +3,7 @@
 A run folder appears whole or not at all, and is never overwritten.
 """
 
+import functools
 import hashlib
 import json
 import logging
@@ -14,7 +15,6 @@ from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
-from functools import cached_property
 from pathlib import Path
 from threading import Event
 from typing import Any
@@ -46,9 +46,7 @@ def now() -> str:
 
 @dataclass
 class RunAttempt:
-    """This is one try at making a run in the folder `out`."""
-
-    out: Path
+    out: Path  # the folder in which it tries to make a run
     command: str
     study_file: str
     study: str = ""
@@ -56,7 +54,7 @@ class RunAttempt:
     started: str = field(default_factory=now)
     is_recorded: bool = False  # an attempt gets one line in the ledger, even if both an error and Ctrl-C end it
 
-    @cached_property
+    @functools.cached_property
     def name(self) -> str:
         """Return the name of the run folder: the study's id, the starting time and a random suffix."""
         stamp = datetime.fromisoformat(self.started).strftime("%Y%m%dT%H%M%SZ")
@@ -101,21 +99,16 @@ def _settle_partial_runs(out: Path) -> None:
     The ledger's line is what makes a run exist. This also settles whatever a killed run left behind.
     """
     recorded = {entry.get("run") for entry in ledger.read_ledger(out)}
-    for partial in out.glob(f"{PARTIAL}*"):
-        name = partial.name.removeprefix(PARTIAL)
-        if name in recorded:
-            _rename_unless_in_use(partial, out / name)
-        else:
-            remove_folder(partial)
-
-
-def _rename_unless_in_use(partial: Path, folder: Path) -> None:
-    """Rename the folder. One that another program has open is left to the next run, which it must not stop."""
-    try:
-        patiently(lambda: partial.rename(folder), 0 if ctrl_c.is_pressed else SCAN_SECONDS)
-    except OSError as error:
-        if not may_be_in_use(error):
-            raise
+    for folder in out.glob(f"{PARTIAL}*"):
+        name = folder.name.removeprefix(PARTIAL)
+        if name not in recorded:
+            remove_folder(folder)
+            continue
+        try:
+            patiently(functools.partial(folder.rename, out / name), 0 if ctrl_c.is_pressed else SCAN_SECONDS)
+        except OSError as error:
+            if not may_be_in_use(error):  # if another program has it open, it is left to the next run
+                raise
 
 
 def seal(attempt: RunAttempt, files: Mapping[str, bytes], manifest: Mapping[str, Any]) -> Path:

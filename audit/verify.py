@@ -1,17 +1,14 @@
 """`file_faults` and `ledger_faults` find whether a run folder, and the ledger beside it, are as they were written."""
 
 import hashlib
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from pathlib import Path, PurePosixPath
 from typing import Any
 
-from rtbmi.audit import ledger
-from rtbmi.audit.ledger import LEDGER
+from rtbmi.audit.ledger import LEDGER, breaks, read_ledger
 from rtbmi.audit.manifest import CHECKSUM, MANIFEST, checksum_line, read_manifest
 from rtbmi.schemas.findings import Finding, InputError
 from rtbmi.sources.machine.system import is_for_litter, is_litter, last_part, name_key
-
-Lines = Sequence[Mapping[str, Any]]  # of a ledger
 
 
 def _sha256(path: Path) -> str:
@@ -19,27 +16,20 @@ def _sha256(path: Path) -> str:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
-# --- The files in the folder
-
-
 def file_faults(folder: Path) -> list[str]:
     """Return a fault for each file that is changed, absent or added. What a file manager leaves is no fault."""
     if not folder.is_dir():
         raise InputError([Finding(str(folder), "", "There is no such folder.", "Name a run folder.")])
-    if absent := [name for name in (MANIFEST, CHECKSUM) if not (folder / name).is_file()]:
-        faults = [f"{name}: absent" for name in absent]
-    elif (folder / CHECKSUM).read_bytes() != checksum_line((folder / MANIFEST).read_bytes()):
-        faults = [f"{MANIFEST}: changed (or {CHECKSUM} was)"]
-    else:
-        faults = []
+    faults = [f"{name}: absent" for name in (MANIFEST, CHECKSUM) if not (folder / name).is_file()]
+    if not faults and (folder / CHECKSUM).read_bytes() != checksum_line((folder / MANIFEST).read_bytes()):
+        faults.append(f"{MANIFEST}: changed (or {CHECKSUM} was)")
     try:
         listed = dict(read_manifest(folder)["files"])
     except (InputError, KeyError, TypeError, ValueError):
         if faults:
             return faults
         raise
-    there = _files_in(folder)
-    there -= set(_litter(folder, there, listed))
+    there = _files_in(folder) - set(litter_in(folder))
     for name in sorted((there | set(listed)) - {MANIFEST, CHECKSUM}):
         if name not in listed:
             faults.append(f"{name}: added")
@@ -54,26 +44,19 @@ def _files_in(folder: Path) -> set[str]:
     return {path.relative_to(folder).as_posix() for path in folder.rglob("*") if path.is_symlink() or not path.is_dir()}
 
 
-def _litter(folder: Path, there: set[str], listed: Mapping[str, str]) -> Iterator[str]:
-    """Yield the plain files that have litter's names, in the run's own folders or in those made for litter."""
+def litter_in(folder: Path) -> list[str]:
+    """Return the unlisted plain files that have litter's names, in the run's own folders or those made for litter."""
+    listed, litter = dict(read_manifest(folder)["files"]), []
     own_folders = {parent.parts for name in (MANIFEST, *listed) for parent in PurePosixPath(name).parents}
-    for name in sorted(there - set(listed)):
+    for name in sorted(_files_in(folder) - set(listed)):
         *folders, file = PurePosixPath(name).parts
         is_in_own_folder = tuple(part for part in folders if not is_for_litter(part)) in own_folders
         if is_litter(file) and is_in_own_folder and not (folder / name).is_symlink():
-            yield name
-
-
-def litter_in(folder: Path) -> list[str]:
-    """Return the files that `file_faults` passes over, in a folder that has no faults."""
-    return list(_litter(folder, _files_in(folder), read_manifest(folder)["files"]))
-
-
-# --- The folder's name, its manifest and its line in the ledger, which must all be of one run
+            litter.append(name)
+    return litter
 
 
 def has_recorded_manifest(folder: Path, entry: Mapping[str, Any]) -> bool:
-    """Return whether the folder has the very manifest that this line of the ledger recorded."""
     try:
         return bool(_sha256(folder / MANIFEST) == entry.get("manifest_sha256"))
     except OSError:
@@ -94,19 +77,19 @@ def first_name(folder: Path) -> str:
     return last_part(_as_sealed(folder).get("folder", "")) or folder.name
 
 
-def _lines_of(name: str, entries: Lines) -> Lines:
+def _lines_of(name: str, entries: list[dict[str, Any]]) -> list[dict[str, Any]]:
     return [entry for entry in entries if name_key(str(entry.get("run"))) == name_key(name)]
 
 
 def is_in_ledger(folder: Path) -> bool:
-    return bool(_lines_of(first_name(folder), ledger.read_ledger(folder.resolve().parent)))
+    return bool(_lines_of(first_name(folder), read_ledger(folder.resolve().parent)))
 
 
 def other_run_faults(folder: Path) -> list[str]:
     """Return a fault if the folder, or a link to it, has the name of a run in the ledger but is not that run."""
     faults = []
     for path in (folder.absolute(), folder.resolve()):
-        lines = _lines_of(path.name, ledger.read_ledger(path.parent))
+        lines = _lines_of(path.name, read_ledger(path.parent))
         if (path / MANIFEST).is_file() and not all(has_recorded_manifest(path, line) for line in lines):
             name = first_name(path)
             whose = "" if name == path.name else f" for {path.name}, but that of the run {name}"
@@ -119,35 +102,32 @@ def ledger_faults(folder: Path) -> Iterator[str]:
     own = folder.resolve()
     # Listed before the ledger is read, since a run that is being sealed enters the ledger first.
     runs = sorted({own, *(path.parent for path in own.parent.glob(f"[!.]*/{MANIFEST}"))})
-    entries = ledger.read_ledger(own.parent)
-    yield from ledger.breaks(entries)
+    entries = read_ledger(own.parent)
+    yield from breaks(entries)
     yield from other_run_faults(folder)
     if not _lines_of(own.name, entries) and _lines_of(first_name(own), entries):
         problem = f"is not the name that {LEDGER} recorded for this run, {first_name(own)}"
         yield f"{own.name}: {problem}. Give it that name again, or move it away from the ledger"
+
+    # A run that was made here must have a line just after the one that its manifest names. A copy needs none.
     for run in runs if entries else [own]:
-        yield from _faults_in_its_line(run, entries)
-
-
-def _faults_in_its_line(run: Path, entries: Lines) -> Iterator[str]:
-    """Yield a fault unless a run made here has a line just after the one its manifest names. A copy needs none."""
-    sealed = _as_sealed(run)
-    if not sealed:
-        return
-    name = last_part(sealed["folder"]) or run.name
-    lines = _lines_of(name, entries)
-    is_in_place = Path(sealed["folder"]).parent == run.parent
-    if not lines and (is_in_place or sealed["ledger_before"] in [entry["hash"] for entry in entries]):
-        yield f"{LEDGER}: {f'has lost the line of {name}' if entries else 'absent or empty'}"
-    for line in lines:
-        if has_recorded_manifest(run, line) and line.get("previous") != sealed["ledger_before"]:
-            yield f"{LEDGER}: the lines before that of {name} are not those that were there when it was made"
+        sealed = _as_sealed(run)
+        if not sealed:
+            continue
+        name = last_part(sealed["folder"]) or run.name
+        lines = _lines_of(name, entries)
+        is_in_place = Path(sealed["folder"]).parent == run.parent
+        if not lines and (is_in_place or sealed["ledger_before"] in [entry["hash"] for entry in entries]):
+            yield f"{LEDGER}: {f'has lost the line of {name}' if entries else 'absent or empty'}"
+        for line in lines:
+            if has_recorded_manifest(run, line) and line.get("previous") != sealed["ledger_before"]:
+                yield f"{LEDGER}: the lines before that of {name} are not those that were there when it was made"
 
 
 def runs_not_there(folder: Path) -> Iterator[str]:
     """Yield a sentence for each other completed run whose folder is gone, or is not as the ledger recorded it."""
     own = folder.resolve()
-    for entry in ledger.read_ledger(own.parent):
+    for entry in read_ledger(own.parent):
         name = str(entry.get("run") or own.name)
         run = own.parent / last_part(name)
         if run == own or has_recorded_manifest(run, entry):

@@ -13,25 +13,19 @@ if TYPE_CHECKING:
 
 __all__ = ["prefect_server", "refresh_study", "run_study", "serve_studies", "simulate_design", "simulate_paper"]
 
-_MODULES = {
-    "prefect_server": "server.connection",
-    "refresh_study": "study",
-    "run_study": "study",
-    "serve_studies": "study",
-    "simulate_design": "simulation",
-    "simulate_paper": "simulation",
-}
-
 # Prefect first reports as it is imported, and every module of ours that imports it is reached through this one.
 os.environ.update(NO_TELEMETRY)  # the processes that we start inherit this
 
 
 def __getattr__(name: str) -> Any:
     # Each is loaded on first use, so that the server can start while Prefect's engine is imported.
-    if name in _MODULES:
-        read_awkward_files()
-        return getattr(import_module(f"rtbmi.flows.{_MODULES[name]}"), name)
-    raise AttributeError(f"module 'rtbmi.flows' has no attribute {name!r}")
+    if name not in __all__:
+        raise AttributeError(f"module 'rtbmi.flows' has no attribute {name!r}")
+    read_awkward_files()
+    if name == "prefect_server":
+        return import_module("rtbmi.flows.server.connection").prefect_server
+    module = "simulation" if name.startswith("simulate") else "study"
+    return getattr(import_module(f"rtbmi.flows.{module}"), name)
 
 
 def __dir__() -> list[str]:

@@ -1,4 +1,4 @@
-"""This chain of tasks leads from a study's data to a run folder. `run` and `refresh` share it."""
+"""This chain of tasks, which `run` and `refresh` share, leads from data to a run folder. Start at `_contents`."""
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -21,7 +21,6 @@ from rtbmi.methods.imputation.em import Sample
 from rtbmi.methods.numerics.batches import one_blas_thread
 from rtbmi.methods.numerics.progress import working
 from rtbmi.methods.plan import Plan
-from rtbmi.methods.result import Result
 from rtbmi.methods.study_tables import result_tables
 from rtbmi.methods.wording import join_with_and
 from rtbmi.schemas.findings import in_analysis
@@ -34,15 +33,13 @@ from rtbmi.sources.extract import Extract
 from rtbmi.sources.settings.study_file import StudyFile
 from rtbmi.sources.validate import Validated, about_decisions, check_analyses, located
 from rtbmi.tasks.store import Stored, using_the_cache
-from rtbmi.tasks.study import DERIVATIONS, EXPORT, EXPORT_ADAM, RENDER, VALIDATE, step_of
-
-# --- A command reads and validates a study before it starts a server, and its flow goes on from there.
-#
-# The data cannot be a parameter of the flow, since Prefect sends those to its server.
+from rtbmi.tasks.study import DERIVATIONS, EXPORT, EXPORT_ADAM, RENDER, STEPS, VALIDATE
 
 
 @dataclass(frozen=True)
 class StudyData:
+    """A command reads and validates these before it starts a server, and its flow goes on from there."""
+
     file: StudyFile
     extract: Extract
     validated: Validated | None = None  # a flow that read the data itself has yet to validate them
@@ -54,7 +51,7 @@ _handed_over: ContextVar[StudyData | None] = ContextVar("handed_over", default=N
 
 @contextmanager
 def handing_over(data: StudyData | None) -> Iterator[None]:
-    """Give the data to the flow that is called within, which takes them with `handed_over`."""
+    """Give the data to the flow within, through `handed_over`. As a parameter, they would go to Prefect's server."""
     token = _handed_over.set(data)
     try:
         yield
@@ -63,16 +60,11 @@ def handing_over(data: StudyData | None) -> Iterator[None]:
 
 
 def handed_over() -> StudyData | None:
-    return _handed_over.get()
+    return _handed_over.get()  # a flow is pickled with the globals that it names, and a ContextVar cannot be
 
 
-# --- The chain of tasks from a study's data to a run folder, which `run` and `refresh` share.
-
-# --- The graph of an analysis, run as tasks.
-
-
-def as_tasks(tasks: TaskGraph) -> Runner:
-    """Each step is submitted, and gives a handle to its result. Subjects' data go to it by handle too."""
+def _as_tasks(tasks: TaskGraph) -> Runner:
+    """Return a runner that submits each step and gives a handle to its result. Subjects' data go by handle too."""
     # Hashing is slow, so each object is stored once. It is held here so that no other can take its id.
     stored: dict[tuple[int, tuple[str, ...]], tuple[object, Stored[Any]]] = {}
 
@@ -81,28 +73,23 @@ def as_tasks(tasks: TaskGraph) -> Runner:
             return argument
         key = (id(argument), unread_keys)
         if key not in stored:
-            value = _without(argument, unread_keys) if isinstance(argument, Plan) else argument
+            value = argument
+            if isinstance(argument, Plan):
+                value = argument.with_method(argument.method.without(*unread_keys))
             stored[key] = (argument, tasks.put(value))
         _, handle = stored[key]
         return handle
 
     def submit(label: str, function: StepFunction, *arguments: object) -> Stored[Any]:
-        step = step_of(function)
+        step = next(step for step in STEPS if step.function is function)
         return tasks.submit(step, label, *(by_handle(argument, step.unread_keys) for argument in arguments))
 
     return Runner(submit, when_done=tasks.when_done)
 
 
-def _without(plan: Plan, keys: tuple[str, ...]) -> Plan:
-    return plan.with_method(plan.method.without(*keys))
-
-
-# --- From a study's data to a run folder: the chain of tasks that `run` and `refresh` share.
-
-
 @using_the_cache()
 def make_run(attempt: RunAttempt, data: StudyData, manifest: dict[str, Any], previous: Path | None = None) -> Path:
-    """Within a flow. With a `previous` run, the report opens with what changed since."""
+    """Make a run within a flow, and return its folder. The report opens with what changed since any `previous` run."""
     tasks = TaskGraph()
     contents = _contents(tasks, data, manifest, previous)
     _mark_of_a_run(tasks, data.file).save(None)
@@ -111,7 +98,7 @@ def make_run(attempt: RunAttempt, data: StudyData, manifest: dict[str, Any], pre
 
 @using_the_cache()
 def run_from_cache(attempt: RunAttempt, data: StudyData) -> Path | None:
-    """The same run without Prefect, or None if any task has to be computed."""
+    """Make the same run without Prefect and return its folder, or return None if any task has to be computed."""
     tasks = CachedTasks()
     if not _mark_of_a_run(tasks, data.file).use():
         return None
@@ -125,26 +112,32 @@ def run_from_cache(attempt: RunAttempt, data: StudyData) -> Path | None:
 
 
 def _mark_of_a_run(tasks: TaskGraph, file: StudyFile) -> Stored[None]:
-    """Shows at once that settings are new, which may show only at the last task. New data show at the first."""
+    """Return a mark that these settings have run. Without it, new settings might show only at the last task."""
     return Stored(str(tasks.folder), fingerprint(("has run", file.study, file.templates)))
 
 
 def _contents(
     tasks: TaskGraph, data: StudyData, manifest: dict[str, Any], previous: Path | None
 ) -> tuple[dict[str, bytes], dict[str, Any]]:
-    """A run folder's files, and its manifest."""
+    """Run the tasks, and return the run folder's files and its manifest."""
     file, study, tables = data.file, data.file.study, data.extract.tables
     with one_blas_thread():
-        # Validation, by pandera.
         prepared, validated = _validate(tasks, data)
 
-        # Imputation in each arm, the return to baseline or another strategy, the ANCOVA, resampling and pooling.
-        runner = as_tasks(tasks)
+        # Each analysis imputes, applies its strategy, estimates, resamples and pools.
+        runner = _as_tasks(tasks)
         pooled = {name: analysis_graph(plan, runner, name) for name, plan in validated.plans.items()}
         exports = _export_imputed(tasks, runner, study, prepared, validated.plans)
-        results = _wait_for_analyses(tasks, file, pooled)
+        results = {}
+        with working("Analyses", len(pooled)) as work:
+            for name, handle in pooled.items():
+                with located(file, name):
+                    results[name] = tasks.get(handle)
+                tasks.log.note((in_analysis(finding, file.name, name) for finding in results[name].findings), name)
+                tasks.log.say(f"Analysed {name}")
+                work.advance(1)
+        tasks.log.note(about_decisions(file, results))
 
-        # The report, by Jinja and WeasyPrint.
         manifest = {**manifest, "diagnostics": {name: asdict(result.diagnostics) for name, result in results.items()}}
         run = Run(manifest, analysed_values(study, validated.prepared), result_tables(study, results))
         changes = tasks.put(Changes(previous.name, compare(open_run(previous), run))) if previous else None
@@ -152,7 +145,7 @@ def _contents(
         files |= {name: tasks.get(export) for name, export in exports.items()}
     tasks.log.say(f"Rendered the report. {tasks.tally()}")
 
-    # The run folder, with all that it was made from.
+    # The run folder also keeps all that it was made from.
     files |= input_files(study, tables, run.analysed)
     files |= {f"templates/{name}": content for name, content in file.templates.items()}
     files |= {"study.toml": file.content, **tasks.log.files()}
@@ -160,7 +153,7 @@ def _contents(
 
 
 def _validate(tasks: TaskGraph, data: StudyData) -> tuple[dict[str, Stored[Prepared]], Validated]:
-    """The first is each analysis's data by handle, for later tasks."""
+    """Return a handle to each analysis's data, for later tasks, and the validated study."""
     study, tables = data.file.study, data.extract.tables
     prepared = {}
     # Each dataset has a handle of its own, so that a change in one leaves the analyses of the others cached.
@@ -182,7 +175,7 @@ def _validate(tasks: TaskGraph, data: StudyData) -> tuple[dict[str, Stored[Prepa
 def _export_imputed(
     tasks: TaskGraph, runner: Runner, study: Study, prepared: Mapping[str, Stored[Prepared]], plans: Mapping[str, Plan]
 ) -> dict[str, Stored[bytes]]:
-    """By path within the run folder. The steps up to the completed data are the analysis's own, and run once."""
+    """Return a handle to each exported file, by path. The imputations are the analysis's own tasks, and run once."""
     if not study.output.imputed:
         return {}
     exports, described = {}, {}
@@ -200,16 +193,3 @@ def _export_imputed(
         described[dataset] = (analysis, prepared[name])
     exports["adam/derivations.csv"] = tasks.submit(DERIVATIONS, "imputed data", described)
     return exports
-
-
-def _wait_for_analyses(tasks: TaskGraph, file: StudyFile, pooled: Mapping[str, Stored[Result]]) -> dict[str, Result]:
-    results = {}
-    with working("Analyses", len(pooled)) as work:
-        for name, handle in pooled.items():
-            with located(file, name):
-                results[name] = tasks.get(handle)
-            tasks.log.note((in_analysis(finding, file.name, name) for finding in results[name].findings), name)
-            tasks.log.say(f"Analysed {name}")
-            work.advance(1)
-    tasks.log.note(about_decisions(file, results))
-    return results

@@ -36,7 +36,6 @@ class RunLog:
         self.findings += [(analysis, finding) for finding in findings]
 
     def release(self) -> None:
-        """Show what was held back, and hold nothing back from now on."""
         held, self.held = self.held or [], None
         for show in held:
             show()

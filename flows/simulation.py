@@ -73,7 +73,7 @@ def _simulate(tasks: TaskGraph, scenarios: Mapping[str, Scenario], replicates: i
         for trials, (name, scenario) in product(turns, scenarios.items()):
             chunk = tasks.submit(TRIALS, f"{name}, {trials.start + 1}-{trials.stop}", scenario, trials)
             chunks[name].append(chunk)
-            count_whole = partial(count.add, scenario, trials, len(trials))
+            count_whole = partial(count, scenario, trials, len(trials))
             if chunk.use():  # it is cached
                 count_whole()
             else:

@@ -117,7 +117,6 @@ def _tell(message: str) -> None:
 
 
 def _post_primary_table(file: StudyFile, folder: Path) -> None:
-    """Post the primary analysis's results at the endpoint to Prefect's UI, as an artifact."""
     primary, table = file.study.primary, read_results(folder / "results.csv")
     rows = table[(table["analysis"] == primary.id) & (table["visit"] == primary.visits[-1])]
     rows = rows.sort_values("primary", ascending=False, kind="stable")
@@ -133,9 +132,6 @@ def _post_primary_table(file: StudyFile, folder: Path) -> None:
         create_table_artifact(shown.to_dict("records"), key, about)  # type: ignore[arg-type]
     except Exception as error:  # the run is sealed, and stands whatever becomes of this
         logger.warning("The primary table could not be posted to Prefect: %s", error)
-
-
-# --- One refresh of a study at a time
 
 
 @contextmanager
@@ -166,14 +162,10 @@ def _fell_due_before(ended: Path) -> bool:
     run = context.flow_run if context else None
     if not (run and run.deployment_id and run.expected_start_time):
         return False
-    try:
+    with suppress(ValueError):  # none has ended yet
         end = datetime.fromisoformat(ended.read_text(encoding="utf-8"))
-    except ValueError:  # none has ended yet
-        return False
-    return bool(run.expected_start_time < end <= datetime.now(UTC))  # a time to come is a wrong clock's
-
-
-# --- Refreshes on a schedule
+        return bool(run.expected_start_time < end <= datetime.now(UTC))  # a time to come is a wrong clock's
+    return False
 
 
 def serve_studies(studies: Sequence[Path], out: Path, cron: str, timezone: str) -> None:

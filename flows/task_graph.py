@@ -40,7 +40,6 @@ class TaskGraph:
     _calling_back: threading.RLock = field(default_factory=threading.RLock)
 
     def put(self, value: T) -> Stored[T]:
-        """Store a value in the cache, and return a handle by which tasks can take it."""
         # The software counts too: a pickle names its classes' modules, and a sample carries its fit.
         stored = Stored[T](str(self.folder), fingerprint((software(("methods", "sources")), value)))
         if not stored.use():
@@ -86,7 +85,11 @@ class TaskGraph:
 
         def if_completed(future: "PrefectFuture[None]") -> None:
             with suppress(Stopped):  # the flow is ending, and its own thread says why
-                if _has_completed(future):
+                try:  # `future.state` would ask a server about a lost task, and outside a flow it would start one
+                    has_completed = future.wrapped_future.result().is_completed()  # type: ignore[attr-defined]
+                except Exception:  # it was cancelled, or its worker died. `finish` says so
+                    return
+                if has_completed:
                     self._call_back(task)
 
         if task.future and not task.cache:
@@ -123,17 +126,6 @@ class TaskGraph:
     def record(self) -> list[dict[str, Any]]:
         """Return the manifest's list of tasks."""
         return [{"task": t.step, "label": t.label, "key": key, "cache": t.cache} for key, t in self.submitted.items()]
-
-
-def _has_completed(future: "PrefectFuture[None]") -> bool:
-    """Return whether a task that has ended succeeded.
-
-    `future.state` will not do: it would ask a server about a lost task, and outside a flow it would start one.
-    """
-    try:
-        return bool(future.wrapped_future.result().is_completed())  # type: ignore[attr-defined]
-    except Exception:  # it was cancelled, or its worker died. `finish` says so
-        return False
 
 
 class NotCached(Exception):

@@ -26,7 +26,6 @@ from rtbmi.sources.machine.signals import starting_deaf_workers
 from rtbmi.sources.machine.system import PipeEnd
 
 T = TypeVar("T")
-Advance = Callable[[int], object]  # is told how much more is done
 
 REPORT_SECONDS = 0.1  # at least, between a worker's reports of progress
 
@@ -43,24 +42,15 @@ class _Workers:
         with self.lock:
             if self.ended:
                 raise Stopped
-            return self.idle.pop() if self.idle else self._start()
-
-    def _start(self) -> PipeEnd:
-        ours, theirs = multiprocessing.Pipe()
-        process = multiprocessing.get_context("spawn").Process(target=_serve, args=(theirs,), daemon=True)
-        with starting_deaf_workers():  # Ctrl-C is for the flow, which ends them
-            process.start()
-        self.started.append(process)
-        theirs.close()
-        return ours
-
-    def end(self) -> None:
-        """Kill the workers. They write no files, so nothing is left half done."""
-        with self.lock:
-            self.ended = True
-        for process in self.started:
-            process.kill()
-            process.join()
+            if self.idle:
+                return self.idle.pop()
+            ours, theirs = multiprocessing.Pipe()
+            process = multiprocessing.get_context("spawn").Process(target=_serve, args=(theirs,), daemon=True)
+            with starting_deaf_workers():  # Ctrl-C is for the flow, which ends them
+                process.start()
+            self.started.append(process)
+            theirs.close()
+            return ours
 
 
 _workers: ContextVar[_Workers | None] = ContextVar("workers", default=None)
@@ -75,10 +65,14 @@ def worker_processes() -> Iterator[None]:
         yield
     finally:
         _workers.reset(token)
-        workers.end()
+        with workers.lock:
+            workers.ended = True
+        for process in workers.started:  # they write no files, so nothing is left half done
+            process.kill()
+            process.join()
 
 
-def in_a_process(function: Callable[..., T], *arguments: Any, advance: Advance | None = None) -> T:
+def in_a_process(function: Callable[..., T], *arguments: Any, advance: Callable[[int], object] | None = None) -> T:
     """Return the function's result from a worker process, or from this one if it is a Dask worker already.
 
     With `advance`, the function is given one more argument, whose calls are passed on to `advance`.
@@ -117,6 +111,14 @@ def each_in_a_process(jobs: Sequence[Callable[[], T]]) -> Iterator[T]:
 
 def _serve(flow: PipeEnd) -> None:
     """Do a worker's jobs. It answers each with any number of amounts done, and then with a result and an error."""
+    unsent, sent_at = 0, 0.0
+
+    def advance(amount: int) -> None:  # it gathers small amounts, since each message wakes the flow
+        nonlocal unsent, sent_at
+        unsent += amount
+        if time.monotonic() - sent_at >= REPORT_SECONDS:
+            flow.send(unsent)
+            unsent, sent_at = 0, time.monotonic()
 
     def leave_with_parent() -> None:
         if parent := multiprocessing.parent_process():
@@ -132,26 +134,11 @@ def _serve(flow: PipeEnd) -> None:
         except EOFError:
             return
         one_blas_thread()
+        unsent, sent_at = 0, time.monotonic()
         try:
-            with _reporting(flow.send) as advance:
-                result = function(*arguments, advance) if reports else function(*arguments)
+            result = function(*arguments, advance) if reports else function(*arguments)
+            flow.send(unsent)
             flow.send((result, None))
         except Exception as error:
             error.add_note(f"In a worker process:\n{traceback.format_exc()}")
             flow.send((None, error))
-
-
-@contextmanager
-def _reporting(send: Advance) -> Iterator[Advance]:
-    """Yield an `advance` that gathers small amounts before sending them, since each message wakes the flow."""
-    unsent, sent_at = 0, time.monotonic()
-
-    def advance(amount: int) -> None:
-        nonlocal unsent, sent_at
-        unsent += amount
-        if time.monotonic() - sent_at >= REPORT_SECONDS:
-            send(unsent)
-            unsent, sent_at = 0, time.monotonic()
-
-    yield advance
-    send(unsent)

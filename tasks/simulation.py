@@ -1,16 +1,15 @@
 """These tasks simulate trials, find the true values, and render a simulation's report."""
 
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
-from dataclasses import dataclass, field
 from functools import partial
 from threading import Lock
 
 import pandas as pd
 
-from rtbmi.methods.numerics.progress import Work, working
+from rtbmi.methods.numerics.progress import working
 from rtbmi.methods.simulation.nulls import tested_analyses
 from rtbmi.methods.simulation.operating_characteristics import compare_with_paper, design_table
 from rtbmi.methods.simulation.outcomes import Outcomes, joined_outcomes, simulate_trials
@@ -25,32 +24,27 @@ from rtbmi.tasks.step import Step
 from rtbmi.tasks.study import REPORTING, Rendered, rendered
 
 Chunks = Sequence[Sequence[Outcomes]]  # by chunk of trials, then by analysis
+Count = Callable[[Scenario, range, int], None]  # is told how many more trials of a chunk are done
 
 
-@dataclass
-class TrialCount:
-    """Trials are counted chunk by chunk, so that none counts twice, whoever reports it and however often it runs."""
-
-    work: Work
-    done: Counter[object] = field(default_factory=Counter)
-    lock: Lock = field(default_factory=Lock)
-
-    def add(self, scenario: Scenario, replicates: range, trials: int) -> None:
-        chunk = (scenario.stream, *(analysis.id for analysis in scenario.analyses), replicates)
-        with self.lock:
-            new = min(trials, len(replicates) - self.done[chunk])
-            self.done[chunk] += new
-            self.work.advance(new)
-
-
-_count: ContextVar[TrialCount | None] = ContextVar("count", default=None)
+_count: ContextVar[Count | None] = ContextVar("count", default=None)
 
 
 @contextmanager
-def counting_trials(total: int) -> Iterator[TrialCount]:
+def counting_trials(total: int) -> Iterator[Count]:
     """Have the tasks that are submitted within count their trials as they go, unless they run on a cluster."""
+    done: Counter[object] = Counter()  # by chunk, so that no trial counts twice, however often it runs or is reported
+    lock = Lock()
+
+    def count(scenario: Scenario, replicates: range, trials: int) -> None:
+        chunk = (scenario.stream, *(analysis.id for analysis in scenario.analyses), replicates)
+        with lock:
+            new = min(trials, len(replicates) - done[chunk])
+            done[chunk] += new
+            work.advance(new)
+
     with working("Simulating", total) as work:
-        token = _count.set(count := TrialCount(work))
+        token = _count.set(count)
         try:
             yield count
         finally:
@@ -59,7 +53,7 @@ def counting_trials(total: int) -> Iterator[TrialCount]:
 
 def trials(scenario: Scenario, replicates: range) -> list[Outcomes]:
     count = _count.get()
-    advance = partial(count.add, scenario, replicates) if count else None
+    advance = partial(count, scenario, replicates) if count else None
     return in_a_process(simulate_trials, scenario, replicates, advance=advance)
 
 

@@ -96,7 +96,6 @@ def can_pass(error: object) -> bool:
 
 
 def retrying() -> dict[str, Any]:
-    """Return a task's settings for retries, with the delays of RTBMI_RETRY_DELAYS."""
     setting = os.environ.get("RTBMI_RETRY_DELAYS", "1,2,4,8,15")
     try:
         delays = [float(delay) for delay in setting.split(",") if delay.strip()]

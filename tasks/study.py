@@ -4,19 +4,13 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from rtbmi.methods import subgroups
 from rtbmi.methods.analyse import analyse_block
 from rtbmi.methods.imputation.draws import fit_model
 from rtbmi.methods.impute import impute_block, strategy_block
 from rtbmi.methods.inference.resampling import resample_chunk
 from rtbmi.methods.pool import analyse_observed, pool_analysis
 from rtbmi.methods.result import Result
-from rtbmi.methods.subgroups import (
-    analyse_observed_subgroup,
-    analyse_subgroup,
-    not_analysed,
-    pool_subgroup,
-    with_subgroups,
-)
 from rtbmi.schemas.findings import Finding, InputError
 from rtbmi.schemas.outputs import Changes
 from rtbmi.schemas.study import Study
@@ -28,8 +22,6 @@ from rtbmi.tasks.step import Step, retrying
 from rtbmi.tlf.datasets.derivations import derivations_csv
 from rtbmi.tlf.datasets.imputed import export_adam, export_imputed
 from rtbmi.tlf.render.flaws import gathering_flaws
-
-# --- These tasks read and validate data.
 
 
 def read(file: StudyFile, settle: float = 0) -> Extract:
@@ -46,12 +38,10 @@ def read(file: StudyFile, settle: float = 0) -> Extract:
     return Task(run, name="read", cache_policy=NO_CACHE, persist_result=False, **retrying())()
 
 
-VALIDATE = Step("validate", prepare, ("methods", "sources"))
-
-
-# --- The steps of `methods/graph.py` as tasks.
-
+# These are the packages whose code each kind of step depends on.
 METHODS = ("methods",)
+EXPORTING = ("methods", "sources", "tlf")
+REPORTING = ("methods", "sources", "templates", "tlf")
 
 # A step's plan lacks the study-file keys that it does not read, so changing one of those leaves the step cached.
 READ_ONLY_TO_POOL = (
@@ -62,6 +52,8 @@ UNREAD_BY_RESAMPLING = (*READ_ONLY_TO_POOL, "variance")
 UNREAD_BY_ANCOVA = (*READ_ONLY_TO_POOL, "bootstrap_imputations", "most_resample_draws", "plain_em")
 UNREAD_BY_STRATEGY = (*UNREAD_BY_ANCOVA, "average", "contrasts", "interactions", "lsmeans", "variance")
 
+VALIDATE = Step("validate", prepare, ("methods", "sources"))
+# These are the steps of `methods/graph.py`.
 STEPS: list[Step[Any]] = [
     Step("fit", fit_model, METHODS),
     Step("impute", impute_block, METHODS),
@@ -70,26 +62,15 @@ STEPS: list[Step[Any]] = [
     Step("resample", resample_chunk, METHODS, UNREAD_BY_RESAMPLING),
     Step("pool", pool_analysis, METHODS),
     Step("mmrm", analyse_observed, METHODS),
-    Step("subgroup mmrm", analyse_observed_subgroup, METHODS),
-    Step("subgroup ancova", analyse_subgroup, METHODS, UNREAD_BY_ANCOVA),
-    Step("subgroup pool", pool_subgroup, METHODS),
-    Step("subgroup left empty", not_analysed, METHODS),
-    Step("subgroups", with_subgroups, METHODS),
+    Step("subgroup mmrm", subgroups.analyse_observed_subgroup, METHODS),
+    Step("subgroup ancova", subgroups.analyse_subgroup, METHODS, UNREAD_BY_ANCOVA),
+    Step("subgroup pool", subgroups.pool_subgroup, METHODS),
+    Step("subgroup left empty", subgroups.not_analysed, METHODS),
+    Step("subgroups", subgroups.with_subgroups, METHODS),
 ]
-
-
-def step_of(function: Callable[..., object]) -> Step[Any]:
-    return next(step for step in STEPS if step.function is function)
-
-
-# --- These tasks write an analysis's imputed data.
-
-EXPORT = Step("export", export_imputed, ("methods", "sources", "tlf"))
-EXPORT_ADAM = Step("export-adam", export_adam, ("methods", "sources", "tlf"))
-DERIVATIONS = Step("derivations", derivations_csv, ("methods", "sources", "tlf"))
-
-
-# --- The task `RENDER` makes a study's deliverables.
+EXPORT = Step("export", export_imputed, EXPORTING)
+EXPORT_ADAM = Step("export-adam", export_adam, EXPORTING)
+DERIVATIONS = Step("derivations", derivations_csv, EXPORTING)
 
 
 @dataclass(frozen=True)
@@ -118,5 +99,4 @@ def render(
     return rendered(lambda: deliverables(study, prepared, results, datasets, templates, changes))
 
 
-REPORTING = ("methods", "sources", "templates", "tlf")
 RENDER = Step("render", render, REPORTING)

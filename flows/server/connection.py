@@ -46,7 +46,8 @@ def prefect_server(meanwhile: Callable[[], object] = lambda: None, keep: str = "
 
     log.info("Starting Prefect")
     auth = f"rtbmi:{secrets.token_urlsafe()}"
-    with _kept_state(keep, auth) if keep else nullcontext(), _embedded(auth, port, keep) as (process, port):
+    password = private_folder("server") / keep / "password"
+    with _kept_state(password, auth) if keep else nullcontext(), _embedded(auth, port, keep) as (process, port):
         with working("Starting Prefect"):
             read_awkward_files()
             from prefect import settings
@@ -54,7 +55,7 @@ def prefect_server(meanwhile: Callable[[], object] = lambda: None, keep: str = "
             meanwhile()
             _wait_until_ready(process, port)
         if keep:
-            log.info("Prefect's UI is at http://127.0.0.1:%d, and its password is in %s", port, _password_file(keep))
+            log.info("Prefect's UI is at http://127.0.0.1:%d, and its password is in %s", port, password)
         for name in ("NO_PROXY", "no_proxy"):
             hosts = filter(None, [*os.environ.get(name, "").split(","), "127.0.0.1"])
             os.environ[name] = ",".join(dict.fromkeys(hosts))
@@ -95,14 +96,9 @@ def explaining_server_faults() -> Iterator[None]:
         raise ConnectionError(f"The Prefect server at {server} {problem}. {remedy} PREFECT_API_URL.") from error
 
 
-def _password_file(keep: str) -> Path:
-    return private_folder("server") / keep / "password"
-
-
 @contextmanager
-def _kept_state(keep: str, auth: str) -> Iterator[None]:
+def _kept_state(password: Path, auth: str) -> Iterator[None]:
     """Hold the folder of a lasting server against any other process, and write its password there."""
-    password = _password_file(keep)
     make_folder(password.parent)
     with ExitStack() as stack:
         try:
@@ -122,6 +118,14 @@ def _embedded(auth: str, port: int, keep: str) -> Iterator[tuple["subprocess.Pop
     environment = {name: value for name, value in os.environ.items() if not name.startswith("PREFECT_")}
     environment |= {"PREFECT_SERVER_API_AUTH_STRING": auth, **NO_TELEMETRY}
     scratch: list[str] = []  # its folder, once it has named one
+
+    def stop() -> None:
+        if process.stdin:
+            process.stdin.close()  # on which the server clears its scratch database away and exits
+        process.wait()
+        for folder in scratch:  # on Windows it could not, having the database open
+            remove_folder(Path(folder))
+
     with ExitStack() as stack:
         with uninterrupted(), (state / "server.log").open("ab") as server_log:
             process = subprocess.Popen(
@@ -133,24 +137,15 @@ def _embedded(auth: str, port: int, keep: str) -> Iterator[tuple["subprocess.Pop
                 env=environment,
                 **BEYOND_CTRL_C,  # Ctrl-C is for the flow, which needs the server to wind up
             )
-            stack.enter_context(if_interrupted(lambda: _stop(process, scratch)))
+            stack.enter_context(if_interrupted(stop))
             stack.enter_context(process)
-            stack.callback(_stop, process, scratch)
+            stack.callback(stop)
         line = process.stdout.readline() if process.stdout else b""
         if not line.strip():
             raise _failure("stopped as it started")
         started = json.loads(line)
         scratch += started["scratch"]
         yield process, started["port"]
-
-
-def _stop(process: "subprocess.Popen[bytes]", scratch: list[str]) -> None:
-    """End the server by closing its standard input, on which it clears its scratch database away and exits."""
-    if process.stdin:
-        process.stdin.close()
-    process.wait()
-    for folder in scratch:  # on Windows it could not, having the database open
-        remove_folder(Path(folder))
 
 
 def _wait_until_ready(process: "subprocess.Popen[bytes]", port: int) -> None:

@@ -21,12 +21,11 @@ NO_TELEMETRY = {
     "PREFECT_CLOUD_ENABLE_ORCHESTRATION_TELEMETRY": "false",  # traces of runs
     "PREFECT_TELEMETRY_ENABLE_RESOURCE_METRICS": "false",  # a run's use of processor and memory
 }
+# These variables cannot lead to a server. The command line sets the last itself.
+HARMLESS = {*NO_TELEMETRY, "PREFECT_HOME", "PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL"}
 
 # Prefect reads these in the working folder whenever it makes its settings. They often belong to other programs.
 FILES = (".env", "prefect.toml", "pyproject.toml")
-
-
-# --- Files that Prefect cannot read
 
 
 def has_awkward_files() -> bool:
@@ -61,15 +60,14 @@ def _replace_prefects_readers() -> None:
         from prefect import context
         from prefect.settings import sources
 
+    def read(prefects_reader: Callable[..., Any], path: Path, *options: object) -> Any:
+        if path.name in FILES and _is_awkward(path):
+            return _salvage(path.absolute(), path.lstat().st_mtime)
+        return prefects_reader(path, *options)
+
     for reader in ("_read_dotenv_file", "_read_toml_file"):
-        setattr(sources, reader, partial(_read, getattr(sources, reader)))
+        setattr(sources, reader, partial(read, getattr(sources, reader)))
     context.refresh_global_settings_context()
-
-
-def _read(prefects_reader: Callable[..., Any], path: Path, *options: object) -> Any:
-    if path.name in FILES and _is_awkward(path):
-        return _salvage(path.absolute(), path.lstat().st_mtime)
-    return prefects_reader(path, *options)
 
 
 @cache  # Prefect asks about a hundred times; `modified` makes a changed file count as new
@@ -98,28 +96,18 @@ def _mentions_prefect(path: Path, content: bytes) -> bool:
     return b"prefect" in (path.name.encode() + content).replace(b"\0", b"").lower()  # UTF-16 has the zero bytes
 
 
-# --- The user's own server
-
-# These variables cannot lead to a server. The command line sets the last itself.
-HARMLESS = {*NO_TELEMETRY, "PREFECT_HOME", "PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL"}
-
-
 def configured_url() -> str | None:
     """Return the URL of the user's own server, if any. Prefect is slow to import, so it is asked only if need be."""
-    if "prefect" not in sys.modules and not _has_settings():
-        return None
+    if "prefect" not in sys.modules:
+        has_variables = any(name.upper().startswith("PREFECT_") for name in os.environ.keys() - HARMLESS)
+        home = Path(os.environ.get("PREFECT_HOME") or "~/.prefect")
+        has_profiles = any(os.path.lexists(folder / "profiles.toml") for folder in (home, home.expanduser()))
+        if not (has_variables or has_profiles or any(_may_be_prefects(Path(name)) for name in FILES)):
+            return None
     read_awkward_files()
     from prefect.settings import get_current_settings
 
     return get_current_settings().api.url
-
-
-def _has_settings() -> bool:
-    if any(name.upper().startswith("PREFECT_") for name in os.environ.keys() - HARMLESS):
-        return True
-    home = Path(os.environ.get("PREFECT_HOME") or "~/.prefect")
-    has_profiles = any(os.path.lexists(folder / "profiles.toml") for folder in (home, home.expanduser()))
-    return has_profiles or any(_may_be_prefects(Path(name)) for name in FILES)
 
 
 def _may_be_prefects(path: Path) -> bool:

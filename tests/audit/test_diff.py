@@ -5,6 +5,7 @@ from itertools import groupby
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from cli import runs_in
@@ -90,6 +91,22 @@ def test_a_subjects_subgroup_and_events(first, tmp_path):
     assert found["Values changed"]["S0017, visits due after the event (Rescue) (in score)"] == ("1", "2")
     assert "weight, visit Week 2, interaction, SEX (kenward-roger)" in found["Interaction tests moved"]
     assert "H1 (score)" in found["Adjusted p-values moved"]
+
+
+def test_a_further_estimators_interaction_is_told_from_that_of_the_means(first):
+    subgroups = first.tables["subgroups.csv"]
+    of_means = subgroups[(subgroups["analysis"] == "weight") & (subgroups["quantity"] == "interaction")]
+
+    def with_p_values(means, medians):
+        tests = [of_means.assign(p_value=means), of_means.assign(quantity="medians-interaction", p_value=medians)]
+        return replace(first, tables={**first.tables, "subgroups.csv": pd.concat(tests)})
+
+    assert changes(with_p_values(0.1, 0.2), with_p_values(0.3, 0.4)) == {
+        "Interaction tests moved": {
+            "weight, visit Week 2, interaction, SEX (kenward-roger)": ("p = 0.1", "p = 0.3"),
+            "weight, visit Week 2, medians-interaction, SEX (kenward-roger)": ("p = 0.2", "p = 0.4"),
+        }
+    }
 
 
 def test_a_level_that_can_no_longer_be_estimated(first):
