@@ -11,7 +11,6 @@ from importlib.resources import files
 
 import pytest
 from jsonschema import Draft7Validator
-from pydantic import BaseModel
 
 from cli import COMMAND, in_process
 from manual import PAGES, examples
@@ -19,8 +18,11 @@ from rtbmi import InputError
 from rtbmi.commands.demo import write_demo
 from rtbmi.commands.json_schema import study_schema
 from rtbmi.draft.study_file import make_draft
+from rtbmi.methods.estimators.mmrm.settings import Mmrm
+from rtbmi.methods.estimators.responder.settings import Responder
 from rtbmi.methods.strategies.registry import STRATEGIES
 from rtbmi.schemas import study
+from rtbmi.schemas.fields import Settings
 from rtbmi.sources.settings.study_file import load_study, read_toml
 from shared import CHECKOUT, SHARED, needs_shared
 
@@ -73,8 +75,9 @@ events = [{ name = "Rescue" }]
 responder = [{ name = "R", op = "<", threshold = 1 }]
 """)
 MODELS = {base for model in vars(study).values() if isinstance(model, type) for base in model.__mro__}
-MODELS = {model for model in MODELS if issubclass(model, BaseModel)} - {BaseModel}
-KEYS = sorted({key for model in MODELS for key in model.model_fields} | {"based_on"})
+MODELS = {model for model in MODELS if issubclass(model, Settings)} | {Mmrm, Responder}
+FIELDS = {(model.__name__, key) for model in MODELS for key in model.model_fields | model.key_fields()}
+KEYS = sorted({key for _, key in FIELDS} | {"based_on"})
 
 
 def faults(keys):
@@ -122,7 +125,7 @@ def test_every_key_is_there_with_a_description():
 
 def test_no_description_outlives_its_key():
     words = tomllib.loads(files("rtbmi.templates").joinpath("study-keys.toml").read_text("utf-8"))
-    keys = {(model.__name__, key) for model in MODELS for key in model.model_fields} | {("Analysis", "based_on")}
+    keys = FIELDS | {("Analysis", "based_on")}
     assert {(name, key) for name in words if name[0].isupper() for key in words[name]} <= keys
 
 
