@@ -40,13 +40,6 @@ class Analysed:
     prepared: Mapping[str, Prepared]
     results: Mapping[str, Result]
 
-    def for_report(self) -> "StudyResults":
-        from rtbmi.tlf.results import gather_study, make_section
-
-        study, prepared, results = self.study, self.prepared, self.results
-        sections = [make_section(study.report, each, prepared[each.id], results[each.id]) for each in study.analysis]
-        return gather_study(study, sections, self.sources, None)
-
     def refusal(self, method: str, problem: str, remedy: str) -> InputError:
         return InputError([Finding(self.file, f"Results.{method}", problem, remedy)])
 
@@ -90,7 +83,7 @@ class Results:
         if analysis is not None:
             _check_choice(analysed, "figures", "analysis", analysis, list(analysed.results))
         with showing_progress():
-            report = make_report(analysed.for_report(), names if name is None else [name])
+            report = make_report(_gathered(analysed), names if name is None else [name])
         chosen = [output for output in report.outputs if analysis is None or analysis in output.analyses]
         return Figures(standalone(output, report.header) for output in chosen)
 
@@ -145,11 +138,19 @@ def _required(results: Results, method: str) -> Analysed:
     raise InputError([Finding("", f"Results.{method}", problem, "Use those that rtbmi.analyze gave.")])
 
 
+def _gathered(analysed: Analysed) -> "StudyResults":
+    from rtbmi.tlf.results import gather_study, make_section
+
+    study, prepared, results = analysed.study, analysed.prepared, analysed.results
+    sections = [make_section(study.report, each, prepared[each.id], results[each.id]) for each in study.analysis]
+    return gather_study(study, sections, analysed.sources, None)
+
+
 def _summary(results: Results) -> "NotebookSummary":
     from rtbmi.notebook import NotebookSummary, summary_of_study
 
     if analysed := getattr(results, "_analysed", None):
-        return summary_of_study(analysed.for_report(), results.findings)
+        return summary_of_study(_gathered(analysed), results.findings)
     # Only the study tells an estimate's title, scale and decimals, so without it no estimate is shown.
     tables = {name: value for name, value in vars(results).items() if isinstance(value, pd.DataFrame)}
     sizes = ", ".join(f".{name} {len(table):,}" for name, table in tables.items())
