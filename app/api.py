@@ -15,7 +15,7 @@ from rtbmi.methods.plan import Plan
 from rtbmi.methods.result import Result
 from rtbmi.methods.study_tables import result_tables
 from rtbmi.progress import Progress, showing_progress
-from rtbmi.results import Analysed, Results, remember
+from rtbmi.results import Analysed, Results
 from rtbmi.sources.extract import read_data
 from rtbmi.sources.settings.study_file import StudyFile, load_study
 from rtbmi.sources.validate import findings_of, located, validate_study
@@ -55,7 +55,9 @@ def analyze(
         subgroups=tables["subgroups.csv"],
         testing=tables["testing.csv"],
     )
-    return remember(given, Analysed(file.study, file.name, sources, validated.prepared, results))
+    # This is no field. Copies and pickles keep it, but `replace` drops it, as the tables may then no longer match.
+    object.__setattr__(given, "_analysed", Analysed(file.study, file.name, sources, validated.prepared, results))
+    return given
 
 
 def run_analyses(file: StudyFile, plans: Mapping[str, Plan]) -> dict[str, Result]:

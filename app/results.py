@@ -124,12 +124,6 @@ class Results:
             object.__setattr__(self, name, value)  # it is frozen
 
 
-def remember(results: Results, analysed: Analysed) -> Results:
-    """Attach what was analysed. Copies and pickles keep it, but `replace` drops it, as the tables may not match."""
-    object.__setattr__(results, "_analysed", analysed)
-    return results
-
-
 def _required(results: Results, method: str) -> Analysed:
     analysed: Analysed | None = getattr(results, "_analysed", None)
     if analysed:

@@ -88,5 +88,4 @@ def _simulate(tasks: TaskGraph, scenarios: Mapping[str, Scenario], replicates: i
 
 def _seal(attempt: RunAttempt, tasks: TaskGraph, files: dict[str, bytes], pdf: object, settings: object) -> Path:
     tasks.log.say(f"Rendered the report. {tasks.tally()}")
-    files = {**files, **tasks.log.files()}
-    return seal(attempt, files, new_manifest(settings=settings, pdf=pdf, tasks=tasks.record()))
+    return seal(attempt, files | tasks.log.files(), new_manifest(settings=settings, pdf=pdf, tasks=tasks.record()))

@@ -114,8 +114,7 @@ def _mended_draft(tables: Tables, layout: DataLayout, keys: dict[str, Any], refe
         show_findings([imbalance])
         keys["imbalance"] = f"{imbalance.problem} {imbalance.remedy}"
     keys["options"] = propose_options(tables, layout, data.trial, knows_reference=bool(reference)) if data else None
-    no_baseline = _count_without_baseline(data) if data else 0
-    return Draft(_render_draft(tables, layout, keys, no_baseline, findings), passes_check)
+    return Draft(_render_draft(tables, layout, keys, _count_without_baseline(data), findings), passes_check)
 
 
 def _read_bds(request: ReadRequest, path: Path, adsl: Table | None, parameter: str | None) -> tuple[Table, str]:
@@ -161,8 +160,8 @@ def _check_draft(tables: Tables, layout: DataLayout, keys: dict[str, Any]) -> tu
     return data, [finding for finding in data.findings if finding.severity == "warning"]
 
 
-def _count_without_baseline(data: Prepared) -> int:
-    return sum(item.count for item in data.set_aside if item.reason == NO_BASELINE)
+def _count_without_baseline(data: Prepared | None) -> int:
+    return sum(item.count for item in data.set_aside if item.reason == NO_BASELINE) if data else 0
 
 
 def _render_draft(
