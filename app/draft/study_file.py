@@ -39,10 +39,6 @@ class Draft(NamedTuple):
     passes_check: bool
 
 
-def draft_study(bds_path: Path, adsl_path: Path | None, parameter: str | None) -> str:
-    return make_draft(bds_path, adsl_path, parameter).text
-
-
 def make_draft(
     bds_path: Path, adsl_path: Path | None, parameter: str | None, encoding: str | None = None, sheet: str | None = None
 ) -> Draft:
