@@ -105,6 +105,8 @@ def propose_options(tables: Tables, layout: DataLayout, trial: Trial, knows_refe
 def _subgroups(tables: Tables, layout: DataLayout, trial: Trial) -> list[str]:
     """Return columns for subgroups, the likeliest first. An unusual name is offered only if none is usual."""
     subject = layout.columns["subject"]
+    if not tables.bds.has(subject):  # wide data with no identifier get one as they are made long
+        tables = Tables(wide_to_long(tables.bds, layout.found, tuple(layout.visits)))
     taken = {name.upper() for name in (*layout.columns.values(), *layout.visits)}
     for patterns in (SUBGROUP[:-1], SUBGROUP[-1:]):
         found = []

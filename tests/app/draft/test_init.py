@@ -302,6 +302,13 @@ def test_wide_data_with_no_identifier(draft, places):
     np.testing.assert_array_equal(data.trial.baseline, wide["BASE"])
 
 
+def test_wide_data_with_no_identifier_are_offered_a_subgroup(draft):
+    wide = WIDE[["BASE", *WEEKS, "TRT01P"]].assign(SEX=np.resize(["F", "F", "F", "M", "M"], len(WIDE)))
+    text = draft(wide.set_axis(["score.pre", "score.2m", "score.3m", "score.5m", "treatment", "sex"], axis=1))
+    assert '# subgroups = ["SEX"]' in text
+    check(text.replace("# subgroups =", "subgroups ="))
+
+
 def test_the_exit_status_says_whether_the_draft_passes(tmp_path):
     BDS.to_csv(tmp_path / "sound.csv", index=False)
     beside(BDS, "EYE", "Right", "Left").to_csv(tmp_path / "open.csv", index=False)
