@@ -6,7 +6,6 @@ A dataset is known by its role, which is "bds", "adsl", or what `role_of` makes 
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from pathlib import Path
 
 import pandas as pd
 
@@ -22,6 +21,8 @@ from rtbmi.sources.readers.to_table import frame_table
 from rtbmi.sources.settings.study_file import StudyFile, resolve
 from rtbmi.sources.table import Origin, StudyTables, Table
 
+Source = File | Database | pd.DataFrame
+
 
 @dataclass(frozen=True)
 class Extract:
@@ -29,19 +30,11 @@ class Extract:
     origins: dict[str, Origin] = field(default_factory=dict)  # by role; a frame has none
 
 
-@dataclass(frozen=True)
-class _Chosen:
-    source: File | Database | pd.DataFrame
-    name: str  # "bds", "adsl" or "dataset advs": for a frame or a query, which has no name of its own
-    qualifier: str = ""  # see `ReadRequest`
-
-
 def _choose_sources(
     file: StudyFile, bds: pd.DataFrame | None, adsl: pd.DataFrame | None, datasets: Mapping[str, pd.DataFrame]
-) -> tuple[dict[str, _Chosen], list[Finding]]:
-    """Return what to read, by role and with ADSL last, and a warning for each dataset that no analysis uses."""
+) -> tuple[dict[str, Source], dict[str, ReadRequest], list[Finding]]:
+    """Return what to read and the request for it, by role and with ADSL last, and warnings of what is not read."""
     data, used = file.study.data, file.study.analyses_by_role
-    _check_frame_names(datasets)
     names = {role_of(name): name for name in (*datasets, *data.datasets)}
     listed = {role_of(name): source for name, source in data.datasets.items()}
     listed |= {role: source for role, source in (("bds", data.bds), ("adsl", data.adsl)) if source}
@@ -49,27 +42,24 @@ def _choose_sources(
         listed.pop("adsl", None)
     frames = {role_of(name): frame for name, frame in datasets.items()}
     frames |= {role: frame for role, frame in (("bds", bds), ("adsl", adsl)) if frame is not None}
-
     sources = {role: File(path=source) if isinstance(source, str) else source for role, source in listed.items()}
-    available = {**sources, **frames}
+    available: dict[str, Source] = {**sources, **frames}
     raise_errors(_unknown(file, names, has_bds="bds" in available))
-    chosen = {
-        role: _Chosen(available[role], f"dataset {names[role]}" if role in names else role)
-        for role in (*used, "adsl")
-        if role in available
-    }
-    unused = [_unused(file, names.get(role), is_frame=role in frames) for role in available if role not in chosen]
-    return _told_apart(chosen), unused
+    chosen = {role: available[role] for role in (*used, "adsl") if role in available}
 
-
-def _check_frame_names(datasets: Mapping[str, pd.DataFrame]) -> None:
-    if not isinstance(datasets, Mapping) or not all(isinstance(name, str) for name in datasets):
-        remedy = 'Pass them by name, as datasets={"advs": frame}.'
-        raise InputError([Finding("datasets", "", "This is not a mapping of names to data frames.", remedy)])
-    times_named = Counter(map(role_of, datasets))
-    if repeated := [name for name in datasets if times_named[role_of(name)] > 1]:
-        problem = f"The names {quoted(repeated)} differ only in case or padding."
-        raise InputError([Finding("datasets", "", problem, "Rename one.")])
+    unused = []
+    for role in available:
+        if role in chosen:
+            continue
+        if role in names:
+            key, problem = "datasets", f'No analysis uses the dataset "{names[role]}", so it is not read.'
+            remedy = "Name it as the `dataset` of an analysis, or remove it."
+        else:
+            key, problem = "bds", "Every analysis names another dataset, so this one is not read."
+            remedy = "Remove it, or leave out `dataset` where it is meant."
+        place = f"argument {key}" if role in frames else f"key data.{key}"
+        unused.append(Finding(file.name, place, problem, remedy, "warning"))
+    return chosen, _requests(file.study, chosen, names), unused
 
 
 def _unknown(file: StudyFile, names: Mapping[str, str], has_bds: bool) -> Iterator[Finding]:
@@ -92,41 +82,23 @@ def _unknown(file: StudyFile, names: Mapping[str, str], has_bds: bool) -> Iterat
             yield Finding(file.name, place, f'There is no dataset "{analysis.dataset}".', remedy)
 
 
-def _unused(file: StudyFile, name: str | None, is_frame: bool) -> Finding:
-    """Return the warning that a dataset is not read. `name` is None for data.bds."""
-    if name is None:
-        key, problem = "bds", "Every analysis names another dataset, so this one is not read."
-        remedy = "Remove it, or leave out `dataset` where it is meant."
-    else:
-        key, problem = "datasets", f'No analysis uses the dataset "{name}", so it is not read.'
-        remedy = "Name it as the `dataset` of an analysis, or remove it."
-    return Finding(file.name, f"argument {key}" if is_frame else f"key data.{key}", problem, remedy, "warning")
-
-
-def _own_name(chosen: _Chosen) -> str:
-    if isinstance(chosen.source, File):
-        return last_part(chosen.source.path).casefold()
-    table = chosen.source.table if isinstance(chosen.source, Database) else None
-    return (table or chosen.name).casefold()
-
-
-def _told_apart(chosen: Mapping[str, _Chosen]) -> dict[str, _Chosen]:
-    """Return the sources, with a qualifier wherever a named dataset shares its file's or table's name with another."""
-    times_used = Counter(map(_own_name, chosen.values()))
-    of_named_datasets = {_own_name(each) for role, each in chosen.items() if role not in ("bds", "adsl")}
-    shared = {name for name in of_named_datasets if times_used[name] > 1}
-    return {
-        role: replace(each, qualifier=f" ({each.name})") if _own_name(each) in shared else each
-        for role, each in chosen.items()
-    }
-
-
 def analyses_reading(study: Study, role: str) -> Sequence[Analysis]:
     return study.analysis if role == "adsl" else study.analyses_by_role[role]
 
 
-def _request(study: Study, role: str, chosen: _Chosen) -> ReadRequest:
-    """Return a request for all that the analyses of one dataset read of it."""
+def _requests(study: Study, sources: Mapping[str, Source], names: Mapping[str, str]) -> dict[str, ReadRequest]:
+    """Return each source's request, with a qualifier where a named dataset shares its file's or table's name."""
+    titles = {role: f"dataset {names[role]}" if role in names else role for role in sources}
+    own_names = {}
+    for role, source in sources.items():
+        table = source.table if isinstance(source, Database) else None
+        own_names[role] = (last_part(source.path) if isinstance(source, File) else table or titles[role]).casefold()
+    times_used = Counter(own_names.values())
+    shared = {name for role, name in own_names.items() if times_used[name] > 1 and role not in ("bds", "adsl")}
+    return {role: _request(study, role, titles[role], own_names[role] in shared) for role in sources}
+
+
+def _request(study: Study, role: str, name: str, shares_name: bool) -> ReadRequest:
     columns, covariates, visits = set[str](), set[str](), set[str]()
     parameters = set[str | None]()
     for analysis in analyses_reading(study, role):
@@ -135,9 +107,9 @@ def _request(study: Study, role: str, chosen: _Chosen) -> ReadRequest:
         visits.update(analysis.visits)
         parameters.add(analysis.parameter)
         parameters.update(analysis.ancillary.parameters)
-    request = ReadRequest(
-        name=chosen.name,
-        qualifier=chosen.qualifier,
+    return ReadRequest(
+        name=name,
+        qualifier=f" ({name})" if shares_name else "",
         form=study.data,
         subject=study.columns.subject,
         columns=frozenset(map(match_key, columns)),
@@ -145,18 +117,9 @@ def _request(study: Study, role: str, chosen: _Chosen) -> ReadRequest:
         baseline=study.columns.baseline,
         covariates=frozenset(map(match_key, covariates)),
         visits=frozenset(map(match_key, visits)),
+        parameter_column="" if role == "adsl" else study.columns.parameter,
+        parameters=frozenset(() if role == "adsl" else parameters),
     )
-    if role == "adsl":
-        return request
-    return replace(request, parameter_column=study.columns.parameter, parameters=frozenset(parameters))
-
-
-def _read_file(request: ReadRequest, file: File, folder: Path, settle: float) -> tuple[Table, Origin]:
-    path = resolve(folder, file.path)
-    # What is set for this file alone outranks what is set for all of the study's data.
-    own_settings = file.model_dump(include=set(Form.model_fields), exclude_none=True)
-    form = request.form.model_copy(update=own_settings)
-    return read_file(replace(request, name=path.name + request.qualifier, form=form, sheet=file.sheet), path, settle)
 
 
 def _read_databases(
@@ -177,12 +140,11 @@ def _read_databases(
         sources_at_url = {role: sources[role] for role in urls if urls[role] == url}
         try:
             reading = read_database(url, sources_at_url, requests)
-        except InputError as error:
-            findings += error.findings
-        else:
             tables |= reading.tables
             origins |= reading.origins
             findings += reading.findings
+        except InputError as error:
+            findings += error.findings
     return tables, origins, findings
 
 
@@ -198,19 +160,32 @@ def read_data(
     A frame replaces the source of its name. The analyses of a `bds` frame do not use the study's own ADSL. `settle` is
     the seconds for which a file must have been left unchanged.
     """
-    chosen, unused = _choose_sources(file, bds, adsl, {} if datasets is None else datasets)
-    requests = {role: _request(file.study, role, each) for role, each in chosen.items()}
+    datasets = {} if datasets is None else datasets
+    if not isinstance(datasets, Mapping) or not all(isinstance(name, str) for name in datasets):
+        remedy = 'Pass them by name, as datasets={"advs": frame}.'
+        raise InputError([Finding("datasets", "", "This is not a mapping of names to data frames.", remedy)])
+    times_named = Counter(map(role_of, datasets))
+    if repeated := [name for name in datasets if times_named[role_of(name)] > 1]:
+        problem = f"The names {quoted(repeated)} differ only in case or padding."
+        raise InputError([Finding("datasets", "", problem, "Rename one.")])
+    chosen, requests, unused = _choose_sources(file, bds, adsl, datasets)
 
     tables, origins, findings = dict[str, Table](), dict[str, Origin](), list[Finding]()
-    databases = {role: each.source for role, each in chosen.items() if isinstance(each.source, Database)}
+    databases = {role: source for role, source in chosen.items() if isinstance(source, Database)}
     if databases:
         tables, origins, findings = _read_databases(file, databases, requests)
-    for role, each in chosen.items():
+    for role, source in chosen.items():
+        request = requests[role]
         try:
-            if isinstance(each.source, File):
-                tables[role], origins[role] = _read_file(requests[role], each.source, file.folder, settle)
-            elif not isinstance(each.source, Database):
-                tables[role] = frame_table(requests[role], each.source)
+            if isinstance(source, File):
+                path = resolve(file.folder, source.path)
+                # What is set for this file alone outranks what is set for all of the study's data.
+                own_settings = source.model_dump(include=set(Form.model_fields), exclude_none=True)
+                form = request.form.model_copy(update=own_settings)
+                request = replace(request, name=path.name + request.qualifier, form=form, sheet=source.sheet)
+                tables[role], origins[role] = read_file(request, path, settle)
+            elif not isinstance(source, Database):
+                tables[role] = frame_table(request, source)
         except InputError as error:
             findings += error.findings
     # A finding that names no file is about the study file.

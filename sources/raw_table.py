@@ -39,15 +39,11 @@ class ReadRequest:
     work: Work = field(default_factory=lambda: Work("", None), compare=False)  # the reader says how far it has got
 
     def reads(self, column: object) -> bool:
-        """Return whether the study may read the column."""
         return self.columns is None or match_key(column) in self.columns
 
     def needs(self, column: object) -> bool:
         """Return whether the study is sure to read the column, so that a flaw in it is a reason to refuse."""
-        key = match_key(column)
-        if self.columns is None:
-            return bool(_ESSENTIAL.search(key))
-        return key in self.columns
+        return bool(_ESSENTIAL.search(match_key(column))) if self.columns is None else self.reads(column)
 
     def measures(self, column: object) -> bool:
         """Return whether the study reads the column as numbers, and not as names or dates."""
@@ -78,6 +74,7 @@ class RowBlock:
     parameters: Sequence[object]  # the distinct cells of that column, in the order in which they first come
     codes: NDArray[np.integer]  # each row's position in `parameters`
     read: Callable[[NDArray[np.intp]], Any]  # parses those at the positions given, into rows or a chunk
+    lines: int = 0  # that they take up in a text file
 
     def __len__(self) -> int:
         return len(self.codes)
@@ -88,17 +85,6 @@ def numbered(rows: Iterable[Any], first: int) -> Iterator[tuple[int, Any]]:
     for row in rows:
         yield first, row
         first += len(row) if isinstance(row, RowBlock) else 1
-
-
-@dataclass(frozen=True)
-class Declared:
-    """This holds what a format says of its columns, by upper-case name. It outranks any guess from their values."""
-
-    encoding: str | None = None
-    decimal_points: Collection[str] = ()  # numbers that are written as text
-    sas_days: Collection[str] = ()  # dates that are counted from 1960
-    lengths: Mapping[str, int] = field(default_factory=dict)  # of SAS's numbers, in bytes
-    no_zone: Collection[str] = ()  # instants that are given in UTC only because their own zone was not stored
 
 
 @dataclass(frozen=True)
@@ -114,7 +100,13 @@ class RawTable:
     labels: Mapping[str, str | None] = field(default_factory=dict)
     first_row: int = 1  # what the user's own tools call the first row of data
     usual_decimal: str = "."
-    declared: Declared = field(default_factory=Declared)
     hidden_rows: Collection[int] = ()
     notes: list[str] = field(default_factory=list)  # these two may grow as the rows are read
     warnings: list[ReadWarning] = field(default_factory=list)
+
+    # The rest is what the format declares, of columns by their upper-case names. It outranks any guess from the values.
+    encoding: str | None = None
+    decimal_points: Collection[str] = ()  # numbers that are written as text
+    sas_days: Collection[str] = ()  # dates that are counted from 1960
+    lengths: Mapping[str, int] = field(default_factory=dict)  # of SAS's numbers, in bytes
+    no_zone: Collection[str] = ()  # instants that are given in UTC only because their own zone was not stored

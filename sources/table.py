@@ -62,8 +62,6 @@ class Tables:
 
 @dataclass(frozen=True)
 class StudyTables:
-    """These are the tables that all of a study's analyses read."""
-
     by_role: dict[str, Table]  # the datasets in order of first use, then ADSL if there is one
     findings: tuple[Finding, ...] = ()  # of data that no analysis uses
     bds_stands_alone: bool = False  # it is a frame that was given without an ADSL, and the study's is not for it
@@ -88,8 +86,6 @@ class StudyTables:
 
 @dataclass(frozen=True)
 class Origin:
-    """An origin records where a table came from."""
-
     source: str
     sha256: str  # of the file, or of the rows kept from a database
     ends_line: bool = False  # a text file's last line is finished

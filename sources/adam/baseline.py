@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from rtbmi.methods.trial import Floats
 from rtbmi.schemas.adam_names import SERIES
 from rtbmi.schemas.bds import BDS
 from rtbmi.schemas.breaches import place
@@ -54,11 +55,17 @@ def find_baseline_rows(
         meets_where = meets_where.assign(**{validation.periods.told_by: ~rows.isin(of_other_periods)})
     chosen = rows[meets_where.all(axis=1)]
     flagged = at_baseline(validation, rows, baseline_visit)
+    same_series = rows[:0]
     if len(chosen) < len(rows):
-        series_columns = _series_columns(validation, meets_where.columns, flagged if len(flagged) else rows)
+        # A condition that chooses among series with baselines of their own, such as timepoints, still applies to a
+        # baseline row. A flag that only marks the rows to analyse does not.
+        telling_rows, series_columns = flagged if len(flagged) else rows, []
+        for column in meets_where.columns:
+            value = each_distinct(names(validation.bds.cells(column, telling_rows)), match_key)
+            value = value[~value.isin(FLAG_KEYS)]
+            if (value.groupby(validation.bds_ids.loc[value.index]).nunique() > 1).any():
+                series_columns.append(column)
         same_series = rows[meets_where[series_columns].all(axis=1)]
-    else:
-        same_series = rows[:0]
     return BaselineRows(
         every=rows,
         chosen=chosen,
@@ -81,22 +88,6 @@ def at_baseline(validation: Validation, rows: pd.Index, baseline_visit: str) -> 
         visit = each_distinct(bds.cells(columns.visit, rows), match_key)
         return rows[visit == match_key(baseline_visit)]
     return rows[:0]
-
-
-def _series_columns(validation: Validation, where_columns: pd.Index, rows: pd.Index) -> list[str]:
-    """Return the columns of `where` that choose among series with baselines of their own, such as timepoints.
-
-    Their conditions still apply to a baseline row. A flag that only marks the rows to analyse does not.
-    """
-    subject = validation.bds_ids.loc[rows]
-    series_columns = []
-    for column in where_columns:
-        value = each_distinct(names(validation.bds.cells(column, rows)), match_key)
-        names_a_series = ~value.isin(FLAG_KEYS)
-        series_of_subject = value[names_a_series].groupby(subject[names_a_series]).nunique()
-        if (series_of_subject > 1).any():
-            series_columns.append(column)
-    return series_columns
 
 
 def _less_summarised(validation: Validation, candidates: Candidates, rows: pd.Index) -> pd.Index:
@@ -159,13 +150,10 @@ def _settle_missing_baselines(validation: Validation, baseline: pd.Series) -> pd
         raise InputError(validation.findings)
 
     in_adsl = adsl_baseline_column(adsl, validation.adsl_ids, baseline) if adsl else ""
+    remedy = 'Supply it, or set missing_baseline = "exclude" to leave such subjects out.'
     if adsl and in_adsl:
-        remedy = (
-            f"{in_adsl} in {adsl.name} has these baselines, and some that are missing here. "
-            f'Set columns.baseline = "{in_adsl}".'
-        )
-    else:
-        remedy = 'Supply it, or set missing_baseline = "exclude" to leave such subjects out.'
+        remedy = f"{in_adsl} in {adsl.name} has these baselines, and some that are missing here. "
+        remedy += f'Set columns.baseline = "{in_adsl}".'
     if validation.selection.missing_baseline != "exclude":
         check_none_missing(validation, column, baseline, BDS.columns["BASE"], "The baseline is missing.", remedy)
         return baseline
@@ -208,22 +196,32 @@ def read_baselines(
     if baseline_visit and not has_column:
         validation.note(bds, f"column {columns.visit}", f'The baseline is the value at visit "{baseline_visit}".')
 
+    has_several_parameters = len([code for code in bds.parameters if code]) > 1
     baseline = pd.Series(np.nan, population)
-    for source in _sources(validation, rows, population):
+    for source in _sources(validation, rows, population, has_several_parameters):
         baseline = _filled(validation, baseline, source)
-    for source in _stand_ins(validation, rows):
-        baseline = _filled_if_same(validation, baseline, source)
+    if bds.has(columns.baseline):
+        baseline = _filled_if_same(validation, baseline, rows)
 
     if has_column and bds.has("ABLFL") and len(rows.chosen_at_baseline):
-        _compare_with_flagged(validation, baseline, candidates.records.loc[rows.chosen_at_baseline])
+        flagged = candidates.records.loc[rows.chosen_at_baseline]
+        expected: Floats = flagged["subject"].map(baseline).to_numpy(float)
+        half_a_digit = 0.501 * 10.0 ** -decimals(expected)
+        agrees = np.isclose(flagged["value"], expected, rtol=1e-3, atol=half_a_digit)
+        conflicts = flagged[np.isfinite(flagged["value"]) & np.isfinite(expected) & ~agrees]
+        if len(conflicts):
+            affected = conflicts["subject"].nunique()
+            problem = f"{columns.baseline} is not the value on the ABLFL row. Subjects affected: {affected}."
+            validation.warn(bds, place(conflicts[:1]), problem, f"The analysis uses {columns.baseline}.")
+
     if has_column or has_baseline_rows:  # a column that is absent has its own finding
         baseline = _settle_missing_baselines(validation, baseline)
     bds_has_baselines = bds.has(columns.baseline) or has_baseline_rows or _has_own_base(validation)
-    return Baselines(baseline, rest_on_adsl_alone=_has_several_parameters(bds) and not bds_has_baselines)
+    return Baselines(baseline, rest_on_adsl_alone=has_several_parameters and not bds_has_baselines)
 
 
-def _sources(validation: Validation, rows: BaselineRows, population: pd.Index) -> list[_Source]:
-    """Return the sources that are taken at their word, in the order in which they are tried."""
+def _sources(validation: Validation, rows: BaselineRows, population: pd.Index, is_shared: bool) -> list[_Source]:
+    """Return the sources that are taken at their word, in order. ADSL `is_shared` if there are several parameters."""
     bds, adsl = validation.bds, validation.adsl
     column, value = validation.columns.baseline, validation.columns.value
     baseline_rows = [_Source(bds, rows.chosen_at_baseline, value), _Source(bds, rows.same_series_at_baseline, value)]
@@ -235,31 +233,13 @@ def _sources(validation: Validation, rows: BaselineRows, population: pd.Index) -
 
     in_adsl = _Source(adsl, rows.every, column)
     in_bds = [_Source(bds, rows.chosen, "BASE"), *baseline_rows] if _has_own_base(validation) else baseline_rows
-    if _has_several_parameters(bds) and _is_another_parameters(validation, in_adsl, in_bds, population):
+    if is_shared and _is_another_parameters(validation, in_adsl, in_bds, population):
         return in_bds
     return [in_adsl, *baseline_rows]
 
 
-def _stand_ins(validation: Validation, rows: BaselineRows) -> list[_Source]:
-    """Return the sources that are used only if they agree with the others.
-
-    ADSL has one baseline column for all parameters, and the rows that `where` removes may be of another series.
-    """
-    bds, adsl, column = validation.bds, validation.adsl, validation.columns.baseline
-    if not bds.has(column):
-        return []
-    removed_rows = _Source(bds, rows.every.difference(rows.chosen, sort=False), column)
-    if adsl and adsl.has(column):
-        return [_Source(adsl, rows.every, column), removed_rows]
-    return [removed_rows]
-
-
 def _has_own_base(validation: Validation) -> bool:
     return validation.bds.has("BASE") and validation.columns.value.upper() == "AVAL"
-
-
-def _has_several_parameters(bds: Table) -> bool:
-    return len([code for code in bds.parameters if code]) > 1
 
 
 def _records(validation: Validation, source: _Source, subjects: pd.Index) -> pd.DataFrame:
@@ -288,19 +268,26 @@ def _filled(validation: Validation, baseline: pd.Series, source: _Source) -> pd.
     return baseline.fillna(first_of_each(records, baseline.index))
 
 
-def _filled_if_same(validation: Validation, baseline: pd.Series, source: _Source) -> pd.Series:
-    if baseline.notna().all() or not _is_same_baseline(baseline, _unchecked_values(validation, source, baseline.index)):
-        return baseline
-    filled = _filled(validation, baseline, source)
-    added = baseline.index[baseline.isna() & filled.notna()]
-    if len(added):
-        origin = "rows that `where` removes" if source.table is validation.bds else "this column"
-        problem = (
-            f"{len(added)} subjects, such as {quoted(added[:3])}, have no baseline on the rows analysed. "
-            f"It is taken from {origin}, where the other subjects' baselines are the same as on those rows."
-        )
-        validation.note(source.table, f"column {source.column}", problem)
-    return filled
+def _filled_if_same(validation: Validation, baseline: pd.Series, rows: BaselineRows) -> pd.Series:
+    """Return the baselines with gaps filled from ADSL and from the rows that `where` removes, if those agree with them.
+
+    They may not, since ADSL has one baseline column for all parameters, and removed rows may be of another series.
+    """
+    bds, adsl, column = validation.bds, validation.adsl, validation.columns.baseline
+    sources = [_Source(adsl, rows.every, column)] if adsl and adsl.has(column) else []
+    for source in (*sources, _Source(bds, rows.every.difference(rows.chosen, sort=False), column)):
+        lacking = baseline.isna()
+        if lacking.any() and _is_same_baseline(baseline, _unchecked_values(validation, source, baseline.index)):
+            baseline = _filled(validation, baseline, source)
+        added = baseline.index[lacking & baseline.notna()]
+        if len(added):
+            origin = "rows that `where` removes" if source.table is bds else "this column"
+            problem = (
+                f"{len(added)} subjects, such as {quoted(added[:3])}, have no baseline on the rows analysed. "
+                f"It is taken from {origin}, where the other subjects' baselines are the same as on those rows."
+            )
+            validation.note(source.table, f"column {column}", problem)
+    return baseline
 
 
 def _is_another_parameters(validation: Validation, in_adsl: _Source, in_bds: list[_Source], subjects: pd.Index) -> bool:
@@ -317,27 +304,12 @@ def _is_another_parameters(validation: Validation, in_adsl: _Source, in_bds: lis
     if from_bds.nunique() < 3 or from_adsl.nunique() < 3:
         return False
 
-    similar_means = abs(from_bds.mean() - from_adsl.mean()) <= from_bds.std()
-    correlation = from_bds.corr(from_adsl)
-    if similar_means and correlation >= 0.5:
+    column, correlation = in_adsl.column, from_bds.corr(from_adsl)
+    if abs(from_bds.mean() - from_adsl.mean()) <= from_bds.std() and correlation >= 0.5:
         return False
-    column = in_adsl.column
     problem = (
         f"{column} is not this parameter's baseline: its mean is {from_adsl.mean():.4g}, that of the baselines in "
         f"{validation.bds.name} is {from_bds.mean():.4g}, and they correlate at {correlation:.2f}. Those are used."
     )
     validation.note(in_adsl.table, f"column {column}", problem)
     return True
-
-
-def _compare_with_flagged(validation: Validation, baseline: pd.Series, flagged: pd.DataFrame) -> None:
-    """Warn if the baselines differ from the values of the `flagged` records, which are those that ABLFL marks."""
-    column = validation.columns.baseline
-    expected = flagged["subject"].map(baseline).to_numpy(float)
-    both_known = np.isfinite(flagged["value"]) & np.isfinite(expected)
-    half_a_digit = 0.501 * 10.0 ** -decimals(expected)
-    agrees = np.isclose(flagged["value"], expected, rtol=1e-3, atol=half_a_digit)
-    conflicts = flagged[both_known & ~agrees]
-    if len(conflicts):
-        problem = f"{column} is not the value on the ABLFL row. Subjects affected: {conflicts['subject'].nunique()}."
-        validation.warn(validation.bds, place(conflicts[:1]), problem, f"The analysis uses {column}.")

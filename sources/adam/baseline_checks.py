@@ -13,7 +13,6 @@ from rtbmi.methods.trial import Floats
 from rtbmi.schemas.bds import BDS
 from rtbmi.schemas.breaches import change_disagrees
 from rtbmi.schemas.spelling import match_key
-from rtbmi.schemas.study import Selection
 from rtbmi.sources.adam.baseline import Baselines
 from rtbmi.sources.adam.records.visit_values import has_repeats
 from rtbmi.sources.adam.validation import Validation
@@ -35,7 +34,6 @@ def _is_named_a_change(table: Table, column: str) -> bool:
 
 
 def rows_to_compare(row_count: int) -> slice:
-    """Return about `ROWS_COMPARED` evenly spaced positions."""
     return slice(None, None, max(1, row_count // ROWS_COMPARED))
 
 
@@ -103,14 +101,6 @@ class _FirstVisit:
         return float(gap / max(self.baseline.std(), self.control.std()))
 
     @property
-    def values_are_about_zero(self) -> bool:
-        return _is_about_zero(self.value, self.baseline)
-
-    @property
-    def baselines_are_about_zero(self) -> bool:
-        return _is_about_zero(self.baseline, self.value)
-
-    @property
     def has_the_other_sign(self) -> bool:
         """Return whether the baselines are on one side of 0, and many of the control arm's values on the other."""
         side = np.sign(np.median(self.baseline))
@@ -142,7 +132,7 @@ class _FirstVisit:
         return bool(baseline_sds_from_zero > 5 or steepest_slope < 0.4 or sd_ratio > 3)
 
 
-def _first_visit(selection: Selection, records: pd.DataFrame, arm_names: pd.Series) -> _FirstVisit | None:
+def _first_visit(validation: Validation, records: pd.DataFrame, arm_names: pd.Series) -> _FirstVisit | None:
     """Return the earliest visit with at least half as many values as any, or None if they are too few or too alike.
 
     The `records` have a `baseline` and a `value`. With each arm's means taken out, r is Pearson's correlation of the
@@ -153,7 +143,7 @@ def _first_visit(selection: Selection, records: pd.DataFrame, arm_names: pd.Seri
     k = well_attended.min()
     at_visit = records[records["k"] == k]
     arm = at_visit["subject"].map(arm_names).fillna("")
-    in_control = each_distinct(arm, match_key) == match_key(selection.reference)
+    in_control = each_distinct(arm, match_key) == match_key(validation.selection.reference)
     degrees_of_freedom = len(at_visit) - arm.nunique() - 1
     if len(at_visit) < FEWEST_SUBJECTS or degrees_of_freedom < 3 or not in_control.any():
         return None
@@ -166,7 +156,7 @@ def _first_visit(selection: Selection, records: pd.DataFrame, arm_names: pd.Seri
     r = float(within_arm["baseline"].corr(within_arm["value"]))
     t = r * np.sqrt(degrees_of_freedom / max(1 - r**2, 1e-12))
     baseline, value = at_visit["baseline"].to_numpy(), at_visit["value"].to_numpy()
-    return _FirstVisit(selection.visits[k], baseline, value, value[in_control.to_numpy()], r, t)
+    return _FirstVisit(validation.selection.visits[k], baseline, value, value[in_control.to_numpy()], r, t)
 
 
 def _is_about_zero(values: Floats, others: Floats) -> bool:
@@ -189,46 +179,29 @@ def check_not_a_change(
     known = records if is_known.all() else records[is_known]
     if known.empty:
         return
-    if _refuse_wrong_baseline(validation, known) or _refuse_computed_change(validation, known):
-        return
-
-    # The values alone can mislead. So they mostly refuse a column only if its name agrees, and else warn.
-    first = None
-    if arm_names is not None and not has_repeats(known):
-        first = _first_visit(validation.selection, known, arm_names)
-    if first and _refuse_named_change(validation, first):
-        return
-    if first and _refuse_or_warn_if_unlike(validation, first, baselines.rest_on_adsl_alone):
-        return
-    _check_chg(validation, records)
+    bds, column = validation.bds, validation.columns.value
+    values_vary = known["value"].nunique() > 1
+    if values_vary and (known["value"] == known["baseline"]).all():
+        remedy = "Set columns.value to the values measured at each visit, and columns.baseline to the baselines."
+        validation.error(bds, f"column {column}", f"{column} is the baseline on every row.", remedy)
+    elif values_vary and (known["baseline"] == 0).all():
+        remedy = f"{_remedy(validation)} Set columns.baseline to the measured baselines."
+        problem = f"Every baseline is 0, as when {column} holds changes from baseline."
+        validation.error(bds, f"column {column}", problem, remedy)
+    elif not _refuse_computed_change(validation, known):
+        first = None if arm_names is None or has_repeats(known) else _first_visit(validation, known, arm_names)
+        if not (first and _refuse_or_warn_by_values(validation, first, baselines.rest_on_adsl_alone)):
+            _check_chg(validation, records)
 
 
 def _remedy(validation: Validation) -> str:
+    setting = "Set columns.value to the measured values"
     if validation.wide:
         setting = "List columns of measured values as `visits`"
-    else:
-        setting = "Set columns.value to the measured values"
     return (
         f"{setting}. If the data lack them, compute them first: baseline + change, baseline − reduction, "
         "or baseline × (1 + percent change / 100)."
     )
-
-
-def _refuse_wrong_baseline(validation: Validation, records: pd.DataFrame) -> bool:
-    """Refuse a value that is the baseline itself, or a baseline that is always 0, as a change is at baseline."""
-    column = validation.columns.value
-    if records["value"].nunique() < 2:
-        return False
-    if (records["value"] == records["baseline"]).all():
-        problem = f"{column} is the baseline on every row."
-        remedy = "Set columns.value to the values measured at each visit, and columns.baseline to the baselines."
-    elif (records["baseline"] == 0).all():
-        problem = f"Every baseline is 0, as when {column} holds changes from baseline."
-        remedy = f"{_remedy(validation)} Set columns.baseline to the measured baselines."
-    else:
-        return False
-    validation.error(validation.bds, f"column {column}", problem, remedy)
-    return True
 
 
 def _refuse_computed_change(validation: Validation, records: pd.DataFrame) -> bool:
@@ -240,17 +213,13 @@ def _refuse_computed_change(validation: Validation, records: pd.DataFrame) -> bo
         other = bds.numbers(bds.cells(column, sample.index)).to_numpy()
         kind = kind_of_change(value, other, baseline)
         # Of two columns that add up to the baseline, only their names can tell which is the reduction.
-        if kind == "reduction" and column != "AVAL" and not _is_named_a_change(bds, name):
-            continue
-        if kind:
+        if kind and (kind != "reduction" or column == "AVAL" or _is_named_a_change(bds, name)):
             problem = f"{name} is the {kind} of {column} from baseline, so the baseline would be subtracted twice."
             validation.error(bds, f"column {name}", problem, f'Set columns.value = "{column}".')
             return True
 
-    if not (bds.has("CHG") and baseline.any()):
-        return False
-    chg = bds.numbers(bds.cells("CHG", sample.index))
-    if not np.array_equal(value, chg):
+    chg = bds.numbers(bds.cells("CHG", sample.index)) if bds.has("CHG") else ()
+    if not (baseline.any() and np.array_equal(value, chg)):
         return False
     because = "" if name.upper() == "CHG" else ", being the same as CHG"
     problem = f"{name} holds changes from baseline{because}. The baseline would be subtracted twice."
@@ -258,58 +227,46 @@ def _refuse_computed_change(validation: Validation, records: pd.DataFrame) -> bo
     return True
 
 
-def _column_and_wording(validation: Validation, first: _FirstVisit) -> tuple[str, str]:
-    """Return the column that has these values in the user's file, and the words that begin a sentence about it."""
-    if validation.wide:
-        return first.visit, f'Column "{first.visit}"'
-    return validation.columns.value, validation.columns.value
+def _refuse_or_warn_by_values(validation: Validation, first: _FirstVisit, rest_on_adsl_alone: bool) -> bool:
+    """Report values that are unlike their baselines.
 
-
-def _refuse_named_change(validation: Validation, first: _FirstVisit) -> bool:
-    """Refuse a value or a baseline whose name says that it is a change, if its values agree."""
-    column, wording = _column_and_wording(validation, first)
-    far_from_baselines = first.values_are_about_zero or first.distance > 2
-    unlike_baselines = first.has_the_other_sign or (far_from_baselines and not first.follows_baseline)
-    if _is_named_a_change(validation.bds, column) and unlike_baselines:
-        problem = f"{wording} holds changes from baseline, so the baseline would be subtracted twice. {first.evidence}"
-        remedy = f"{_remedy(validation)} If these are the measured values, rename the column."
-        validation.error(validation.bds, f"column {column}", problem, remedy)
-        return True
-
-    baseline = validation.columns.baseline
-    only_baselines_about_zero = first.baselines_are_about_zero and not first.values_are_about_zero
-    if baseline.upper() in ("CHG", "PCHG") or (CHANGE_NAME.search(baseline) and only_baselines_about_zero):
-        problem = f"{baseline} holds changes, not baselines. {first.evidence}"
-        remedy = f"{SET_BASELINE} If it is that, rename the column."
-        validation.error(validation.home_or_bds(baseline), f"column {baseline}", problem, remedy)
-        return True
-    return False
-
-
-def _refuse_or_warn_if_unlike(validation: Validation, first: _FirstVisit, rest_on_adsl_alone: bool) -> bool:
-    """Warn of values that are unlike their baselines.
-
-    With no name to go by, all that is refused is a baseline in ADSL that is plainly another parameter's.
+    The values alone can mislead. So a column is refused only if its name also says that it is a change, or if it is a
+    baseline in ADSL that is plainly another parameter's. Anything else is a warning.
     """
     bds, baseline = validation.bds, validation.columns.baseline
-    column, wording = _column_and_wording(validation, first)
+    column = first.visit if validation.wide else validation.columns.value  # as in the user's file
+    wording = f'Column "{column}"' if validation.wide else column
+    of_value, of_baseline = (bds, f"column {column}"), (validation.home_or_bds(baseline), f"column {baseline}")
     unrelated = not first.follows_baseline
     surely_unrelated = unrelated and len(first.value) >= 40
+    values_about_zero = _is_about_zero(first.value, first.baseline)
+    only_baselines_about_zero = _is_about_zero(first.baseline, first.value) and not values_about_zero
+    unlike_baselines = first.has_the_other_sign or (unrelated and (values_about_zero or first.distance > 2))
+
+    if _is_named_a_change(bds, column) and unlike_baselines:
+        problem = f"{wording} holds changes from baseline, so the baseline would be subtracted twice. {first.evidence}"
+        remedy = f"{_remedy(validation)} If these are the measured values, rename the column."
+        validation.error(*of_value, problem, remedy)
+        return True
+    if baseline.upper() in ("CHG", "PCHG") or (CHANGE_NAME.search(baseline) and only_baselines_about_zero):
+        problem = f"{baseline} holds changes, not baselines. {first.evidence}"
+        validation.error(*of_baseline, problem, f"{SET_BASELINE} If it is that, rename the column.")
+        return True
 
     if first.looks_like_changes:
         problem = f"{wording} looks like changes from baseline, from which the baseline would be subtracted again."
-        validation.warn(bds, f"column {column}", f"{problem} {first.evidence}", _remedy(validation))
+        validation.warn(*of_value, f"{problem} {first.evidence}", _remedy(validation))
     elif rest_on_adsl_alone and (first.distance > 2 or surely_unrelated):
         problem = f"{bds.name} has several parameters, and {baseline} does not look like this one's baseline."
         remedy = f"Give each parameter its own baseline, in a column {baseline} of {bds.name}."
         refused = unrelated and first.distance > 3
         report = validation.error if refused else validation.warn
-        report(validation.home_or_bds(baseline), f"column {baseline}", f"{problem} {first.evidence}", remedy)
+        report(*of_baseline, f"{problem} {first.evidence}", remedy)
         return refused
     elif surely_unrelated and first.distance > 4:
         problem = f"{wording} and {baseline} do not look like one measurement, even in the control arm."
         remedy = f"{SET_BASELINE} If the values are changes, give the measured ones."
-        validation.warn(bds, f"column {column}", f"{problem} {first.evidence}", remedy)
+        validation.warn(*of_value, f"{problem} {first.evidence}", remedy)
     return False
 
 
@@ -320,16 +277,11 @@ def _check_chg(validation: Validation, records: pd.DataFrame) -> None:
     if not bds.has("CHG") or is_beside_aval:
         return
     records = records.assign(change=bds.numbers(bds.cells("CHG", records.index)))
-    rounding = _rounding(records["value"].to_numpy(), records["baseline"].to_numpy(), records["change"].to_numpy())
+    # CHG may be this far from value − baseline only because the columns were rounded when they were saved.
+    places = max(decimals(records["value"].to_numpy()), decimals(records["baseline"].to_numpy()))
+    change_places = decimals(records["change"].to_numpy())
+    rounding = 0.5 * 10.0**-change_places if change_places < places else 0.0
+    rounding += 10.0**-places if places >= 3 else 0.0
     by_role = {"AVAL": records["value"], "BASE": records["baseline"], "CHG": records["change"], "rounding": rounding}
     validation.check(bds, "CHG", records.assign(value=records["change"]), BDS.columns["CHG"])
     validation.check_across(bds, "CHG", records, by_role, change_disagrees(column))
-
-
-def _rounding(value: Floats, baseline: Floats, change: Floats) -> float:
-    """Return how far CHG can be from value − baseline only because the columns were rounded when they were saved."""
-    places = max(decimals(value), decimals(baseline))
-    change_places = decimals(change)
-    of_change = 0.5 * 10.0**-change_places if change_places < places else 0.0
-    of_value_and_baseline = 10.0**-places if places >= 3 else 0.0
-    return of_change + of_value_and_baseline

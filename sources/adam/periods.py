@@ -6,6 +6,7 @@ the columns of the arm and of the events. The rules are set out in docs/inputs.m
 
 import re
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -26,8 +27,9 @@ from rtbmi.sources.adam.subjects.subject_level import (
     sole_values,
     subject_records,
 )
-from rtbmi.sources.adam.validation import Convert, Periods, Validation
+from rtbmi.sources.adam.validation import Periods, Validation
 from rtbmi.sources.cells.text import each_distinct, names
+from rtbmi.sources.table import Table
 
 
 def _period_column(validation: Validation) -> str:
@@ -116,8 +118,6 @@ MANY = 1 / 3  # of the subjects; more than lowered doses would move to another a
 
 @dataclass(frozen=True)
 class _Treatments:
-    """This holds the treatment that one column gives to each subject."""
-
     column: str
     by_subject: pd.Series  # as match keys, and empty where it does not say
 
@@ -134,16 +134,33 @@ def arm_of_period(validation: Validation, subjects: Subjects, records: pd.DataFr
 
     `column` is the one that the study file names, or else the default. `records` are those of the observed values.
     """
-    if not validation.home_of(column):
+    table, periods, is_stated = validation.home_of(column), validation.periods, bool(validation.columns.arm)
+    if not table:
         return column
-    if not validation.periods.trial_has_several:
-        _warn_if_rows_have_other_treatments(validation, subjects, column)
+    remedy = "Set columns.arm to the column of the period that is analysed."
+    if not periods.trial_has_several:
+        if validation.bds.has("TRTA") and not is_stated:  # it may be the only sign that the rows are of a later period
+            arm = _treatments(validation, subjects, column)
+            moved = arm.changes_to(_treatments(validation, subjects, "TRTA"))["after"].isin(arm.by_subject).sum()
+            if moved > MANY * len(subjects.ids):
+                problem = (
+                    f"TRTA gives {moved} subjects the treatment of another arm than {column}, as in a later period."
+                )
+                validation.warn(validation.bds, "column TRTA", problem, remedy, "period not known")
         return column
-    arm, periods = _treatments(validation, subjects, column), validation.periods
+
+    arm = _treatments(validation, subjects, column)
     if not periods.analysed:
         periods = _periods_by_treatment(validation, subjects, records, column)
     if not periods.analysed:
-        _warn_of_unknown_period(validation, subjects, arm)
+        others = _column_by_period(validation, column).values()
+        differing = [name for name in others if len(arm.changes_to(_treatments(validation, subjects, name)))]
+        if differing and not is_stated:
+            problem = (
+                f"The arm is read from {column}, but some subjects have another treatment in {', '.join(differing)}, "
+                "and nothing tells which period the rows are of."
+            )
+            validation.warn(table, f"column {column}", problem, remedy, "period not known")
         return column
 
     given = {period: _given_in(validation, subjects, records, column, periods, period) for period in periods.analysed}
@@ -154,11 +171,8 @@ def arm_of_period(validation: Validation, subjects: Subjects, records: pd.DataFr
 
 
 def _treatments(validation: Validation, subjects: Subjects, column: str) -> _Treatments:
-    return _Treatments(column, _by_subject(validation, subjects, column, names))
-
-
-def _by_subject(validation: Validation, subjects: Subjects, column: str, convert: Convert) -> pd.Series:
-    return _sole_keys(subject_records(validation, subjects, validation.home_or_bds(column), column, convert), subjects)
+    records = subject_records(validation, subjects, validation.home_or_bds(column), column, names)
+    return _Treatments(column, _sole_keys(records, subjects))
 
 
 def _sole_keys(records: pd.DataFrame, subjects: Subjects) -> pd.Series:
@@ -167,7 +181,6 @@ def _sole_keys(records: pd.DataFrame, subjects: Subjects) -> pd.Series:
 
 
 def _treatment_on_rows(validation: Validation) -> str:
-    """Return TRTP or else TRTA, if the BDS has either."""
     return next(filter(validation.bds.has, ("TRTP", "TRTA")), "")
 
 
@@ -197,41 +210,13 @@ def _periods_by_treatment(validation: Validation, subjects: Subjects, records: p
     if not (on_rows and by_period):
         return Periods()
     treatment = each_distinct(names(validation.bds.cells(on_rows, records.index)), match_key)
-    agrees = {
-        period: (treatment != "")
-        & (records["subject"].map(_treatments(validation, subjects, name).by_subject) == treatment)
-        for period, name in by_period.items()
-    }
-    share = pd.DataFrame(agrees).groupby(records["k"]).mean()  # (visits, periods)
+    agrees = pd.DataFrame(index=records.index)
+    for period, name in by_period.items():
+        of_period = records["subject"].map(_treatments(validation, subjects, name).by_subject)
+        agrees[period] = (treatment != "") & (of_period == treatment)
+    share = agrees.groupby(records["k"]).mean()  # (visits, periods)
     best = share.idxmax(axis=1)[share.max(axis=1) > 0.5]
     return Periods(tuple(int(best.get(k, 0)) for k in range(len(validation.selection.visits))), told_by=on_rows)
-
-
-def _warn_if_rows_have_other_treatments(validation: Validation, subjects: Subjects, column: str) -> None:
-    """Warn if TRTA puts many in another arm, which may be the only sign that the rows are of a later period."""
-    if validation.columns.arm or not validation.bds.has("TRTA"):
-        return
-    arm = _treatments(validation, subjects, column)
-    changed = arm.changes_to(_treatments(validation, subjects, "TRTA"))
-    in_another_arm = changed["after"].isin(arm.by_subject).sum()
-    if in_another_arm > MANY * len(subjects.ids):
-        problem = (
-            f"TRTA gives {in_another_arm} subjects the treatment of another arm than {column}, as in a later period."
-        )
-        remedy = "Set columns.arm to the column of the period that is analysed."
-        validation.warn(validation.bds, "column TRTA", problem, remedy, "period not known")
-
-
-def _warn_of_unknown_period(validation: Validation, subjects: Subjects, arm: _Treatments) -> None:
-    others = _column_by_period(validation, arm.column).values()
-    differing = [name for name in others if len(arm.changes_to(_treatments(validation, subjects, name)))]
-    if differing and not validation.columns.arm:
-        problem = (
-            f"The arm is read from {arm.column}, but some subjects have another treatment in {', '.join(differing)}, "
-            "and nothing tells which period the rows are of."
-        )
-        remedy = "Set columns.arm to the column of the period that is analysed."
-        validation.warn(validation.home_or_bds(arm.column), f"column {arm.column}", problem, remedy, "period not known")
 
 
 def _report_several_periods(
@@ -310,29 +295,27 @@ def warn_of_events_of_another_period(validation: Validation, subjects: Subjects)
 
     TRTEDT is the last dose of the whole trial, so it hides who stopped in period 1 and then entered an extension.
     """
-    for kind in validation.selection.event_kinds:
-        for key, column in (("date", kind.date), ("reason", kind.reason)):
-            if column:
-                _compare_with_own_period(validation, subjects, key, column)
-
-
-def _compare_with_own_period(validation: Validation, subjects: Subjects, key: str, column: str) -> None:
-    """Warn if the `column` that the study file names under `key`, "date" or "reason", differs from the period's."""
     periods = validation.periods
-    own = for_period(column, periods.only)
-    table, own_table = validation.home_of(column), validation.home_of(own) if own else None
-    if not (table and own_table) or own == column.upper():
-        return
-    stated = _by_subject(validation, subjects, column, table.days if key == "date" else names)
-    of_period = _by_subject(validation, subjects, own, own_table.days if key == "date" else names)
-    differing = subjects.ids[stated != of_period]
-    if differing.empty:
-        return
-    whose = f"period {period_in_name(column)}" if period_in_name(column) else "the whole trial"
-    rows_are = f"By {periods.told_by}, the rows analysed are" if periods.analysed else "The rows may be"
-    problem = (
-        f"{rows_are} of period {periods.only}, but {column} is of {whose}. It differs from {own} for "
-        f"{len(differing)} subjects, such as {quoted(differing[:3])}."
-    )
-    remedy = f'For the events of period {periods.only}, set events.{key} = "{own}".'
-    validation.warn(table, f"column {column}", problem, remedy, "events of another period")
+
+    def by_subject(table: Table, column: str, key: str) -> pd.Series:
+        records = subject_records(validation, subjects, table, column, table.days if key == "date" else names)
+        return _sole_keys(records, subjects)
+
+    for kind, key in product(validation.selection.event_kinds, ("date", "reason")):
+        column = getattr(kind, key)
+        own = for_period(column, periods.only) if column else ""
+        if not own or own == column.upper():
+            continue
+        table, own_table = validation.home_of(column), validation.home_of(own)
+        if not (table and own_table):
+            continue
+        differing = subjects.ids[by_subject(table, column, key) != by_subject(own_table, own, key)]
+        if len(differing):
+            whose = f"period {period_in_name(column)}" if period_in_name(column) else "the whole trial"
+            rows_are = f"By {periods.told_by}, the rows analysed are" if periods.analysed else "The rows may be"
+            problem = (
+                f"{rows_are} of period {periods.only}, but {column} is of {whose}. It differs from {own} for "
+                f"{len(differing)} subjects, such as {quoted(differing[:3])}."
+            )
+            remedy = f'For the events of period {periods.only}, set events.{key} = "{own}".'
+            validation.warn(table, f"column {column}", problem, remedy, "events of another period")

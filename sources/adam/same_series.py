@@ -72,7 +72,16 @@ def check_same_series(
         if mixed.empty:
             continue
 
-        problem, remedy = _problem_and_remedy(column, mixed, foreign)
+        first = mixed.iloc[0]
+        source = foreign[foreign["subject"] == first["subject"]].iloc[0]
+        problem = (
+            f"The value is of {_described(column, first)}, but its baseline is of {_described(column, source)}, "
+            f"in row {source.name}. Such values: {len(mixed)}, of {mixed['subject'].nunique()} subjects."
+        )
+        remedy = (
+            f"Choose one {column} with `where`, and give it its own baseline; "
+            "or set columns.baseline to the visit at which it was measured before treatment."
+        )
         if column in SIDES or averages_have_none:
             validation.error(validation.bds, place(mixed[:1]), problem, remedy)
         else:
@@ -109,21 +118,6 @@ def warn_of_averages_less_one_measurement(
         )
         remedy = f'Unless the plan asks for that, set columns.baseline = "{visit}".'
         validation.warn(validation.bds, place(passed_over[:1]), problem, remedy, "baseline of another series")
-
-
-def _problem_and_remedy(column: str, mixed: pd.DataFrame, foreign: pd.DataFrame) -> tuple[str, str]:
-    """Return the words of the finding that the `mixed` values have their baselines among the `foreign` ones."""
-    first = mixed.iloc[0]
-    source = foreign[foreign["subject"] == first["subject"]].iloc[0]
-    problem = (
-        f"The value is of {_described(column, first)}, but its baseline is of {_described(column, source)}, "
-        f"in row {source.name}. Such values: {len(mixed)}, of {mixed['subject'].nunique()} subjects."
-    )
-    remedy = (
-        f"Choose one {column} with `where`, and give it its own baseline; "
-        "or set columns.baseline to the visit at which it was measured before treatment."
-    )
-    return problem, remedy
 
 
 def _described(column: str, record: pd.Series) -> str:
@@ -170,7 +164,6 @@ def _of_parallel(baselines: pd.DataFrame, records: pd.DataFrame) -> pd.DataFrame
 
 def _has_own(values: pd.DataFrame, baselines: pd.DataFrame) -> pd.Series:
     """Mark the values whose subject has one of these baselines in their series. An unnamed series matches any."""
-    own = pd.MultiIndex.from_frame(values[["subject", "series"]]).isin(
-        pd.MultiIndex.from_frame(baselines[["subject", "series"]])
-    )
+    keys = ["subject", "series"]
+    own = pd.MultiIndex.from_frame(values[keys]).isin(pd.MultiIndex.from_frame(baselines[keys]))
     return (values["series"] == "") | values["subject"].isin(baselines["subject"][baselines["series"] == ""]) | own

@@ -33,33 +33,22 @@ def readable_text(cell: object) -> str:
     return cell_text(cell)
 
 
-def _arrow_cell(scalar: Any) -> object:
-    try:
-        return scalar.as_py()
-    except UnicodeDecodeError as error:
-        return error.object
-    except (ValueError, OverflowError, LookupError):
-        return FlawedCell(
-            f"This is not a valid value of the type {scalar.type}.", "Correct it where the data are made."
-        )
-
-
 def from_arrow(array: Any) -> pd.Series:
     """Return an Arrow array as a column, cell by cell if need be, so that a bad cell matters only where it is read."""
-    try:
+    with suppress(pa.ArrowException, ValueError, OverflowError, LookupError):
         array.validate(full=True)  # bytes that are not UTF-8 would otherwise show only later
         column: pd.Series = array.to_pandas(integer_object_nulls=True)
-    except (pa.ArrowException, ValueError, OverflowError, LookupError):
-        column = pd.Series(list(map(_arrow_cell, array)), dtype=object)
-    return column
-
-
-def _within_calendar(times: pd.Series) -> pd.Series:
-    """Return the times with text, which validation can quote, for any outside Python's years 1 to 9999."""
-    is_outside = (times.dt.year < 1) | (times.dt.year > 9999)
-    if not is_outside.any():
-        return times
-    return times.mask(is_outside).astype(object).mask(is_outside, NO_SUCH_DATE)
+        return column
+    cells = []
+    for scalar in array:
+        try:
+            cells.append(scalar.as_py())
+        except UnicodeDecodeError as error:
+            cells.append(error.object)
+        except (ValueError, OverflowError, LookupError):
+            problem = f"This is not a valid value of the type {scalar.type}."
+            cells.append(FlawedCell(problem, "Correct it where the data are made."))
+    return pd.Series(cells, dtype=object)
 
 
 def plain_column(request: ReadRequest, raw: RawTable, name: str, column: pd.Series) -> pd.Series:
@@ -69,7 +58,9 @@ def plain_column(request: ReadRequest, raw: RawTable, name: str, column: pd.Seri
     if isinstance(column.dtype, pd.CategoricalDtype) and column.dtype.categories.dtype == object:
         column = column.astype(object)
     if column.dtype.kind == "M":
-        return _within_calendar(column)
+        # A time outside Python's years becomes text, which validation can quote.
+        is_outside = (column.dt.year < 1) | (column.dt.year > 9999)
+        return column.mask(is_outside).astype(object).mask(is_outside, NO_SUCH_DATE) if is_outside.any() else column
     if column.dtype != object:
         return column
     kind = pd.api.types.infer_dtype(column)
@@ -90,7 +81,7 @@ def _cell_by_cell(request: ReadRequest, raw: RawTable, name: str, column: pd.Ser
     Each column is decoded apart, so that bad bytes in one do not change how another is read.
     """
     needed = request.needs(name)
-    encoding = raw.declared.encoding or request.form.encoding
+    encoding = raw.encoding or request.form.encoding
 
     @cache
     def decoded(text: str | bytes) -> str | None:

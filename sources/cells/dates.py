@@ -54,34 +54,6 @@ def order_shown(values: Iterable[object]) -> str | None:
     return orders.pop() if len(orders) == 1 else None
 
 
-def _from_number(number: float) -> float:
-    """Return the day that a number means as SAS or Excel counts, or infinity if it is plausible in neither."""
-    if 1000 <= number <= LAST_SAS_DAY:  # a smaller one is more likely a study day
-        return float(int(number))
-    if FIRST_EXCEL_DAY <= number <= LAST_EXCEL_DAY:
-        return float(int(number) + EXCEL_EPOCH)
-    if 1e8 < number < SECONDS_A_DAY * LAST_SAS_DAY:  # a SAS datetime
-        return number // SECONDS_A_DAY
-    return np.inf
-
-
-def _month_named(word: str) -> int:
-    months = [month for month, beginnings in enumerate(_MONTHS, 1) if re.match(beginnings, word)]
-    if len(months) != 1:
-        raise ValueError("no month")
-    return months[0]
-
-
-def _full_year(digits: str) -> int:
-    """Return the year. Two digits stand for one from 1969 to 2068."""
-    if len(digits) == 4:
-        return int(digits)
-    if len(digits) != 2:
-        raise ValueError("no year")
-    century = 1900 if int(digits) >= 69 else 2000
-    return century + int(digits)
-
-
 def _from_parts(parts: list[str], order: str | None) -> date:
     """Return the date. Raise ValueError if the parts are none, or if which of them is the day would be a guess."""
     first, second, third = parts
@@ -89,9 +61,9 @@ def _from_parts(parts: list[str], order: str | None) -> date:
     if words:  # 31 March 2025, March 31 2025 or 2025 March 31
         left, right = (part for part in parts if part.isdigit())
         year, day = (left, right) if len(left) == 4 else (right, left)
-        return date(_full_year(year), _month_named(words[0]), int(day))
-
-    if len(first) >= 4 or order == "ymd":
+        months = [str(number) for number, beginnings in enumerate(_MONTHS, 1) if re.match(beginnings, words[0])]
+        (month,) = months  # which raises unless there is just one
+    elif len(first) >= 4 or order == "ymd":
         year, month, day = first, second, third
     elif order == "mdy":
         month, day, year = first, second, third
@@ -102,27 +74,37 @@ def _from_parts(parts: list[str], order: str | None) -> date:
         year = third
     else:
         raise ValueError("the order is unknown")
-    return date(_full_year(year), int(month), int(day))
+
+    if len(year) == 2:  # from 1969 to 2068
+        year = f"19{year}" if int(year) >= 69 else f"20{year}"
+    if len(year) != 4:
+        raise ValueError("no year")
+    return date(int(year), int(month), int(day))
 
 
 def _day(value: object, order: str | None, from_sas: bool) -> float:
     text = cell_text(value)
     if is_missing(text) or text == "NaT":
         return np.nan
-    if from_sas and PLAIN_NUMBER.fullmatch(text) and abs(float(text)) <= LAST_DAY:
-        return float(text) // 1
+    number = float(text) if PLAIN_NUMBER.fullmatch(text) else None
+    if from_sas and number is not None and abs(number) <= LAST_DAY:
+        return number // 1
     try:
         if re.fullmatch(r"(19|20)[0-9]{6}", text):  # 20250331
-            day = date.fromisoformat(text)
-        elif not PLAIN_NUMBER.fullmatch(text):
-            day = _from_parts(_parts(text), order)
-        elif re.fullmatch(r"(19|20)\d\d", text):  # four digits that could be a year alone are a partial date
-            return np.inf
-        else:
-            return _from_number(float(text))
-        return float((day - EPOCH).days)
+            return (date.fromisoformat(text) - EPOCH).days
+        if number is None:
+            return (_from_parts(_parts(text), order) - EPOCH).days
     except (ValueError, OverflowError):
         return np.inf
+
+    # A number counts from SAS's or Excel's first day. A small one is more likely a study day, and 2025 a partial date.
+    if 1000 <= number <= LAST_SAS_DAY and not re.fullmatch(r"(19|20)\d\d", text):
+        return int(number)
+    if FIRST_EXCEL_DAY <= number <= LAST_EXCEL_DAY:
+        return int(number) + EXCEL_EPOCH
+    if 1e8 < number < SECONDS_A_DAY * LAST_SAS_DAY:  # a SAS datetime
+        return number // SECONDS_A_DAY
+    return np.inf
 
 
 def days(column: pd.Series, order: str | None, from_sas: bool = False) -> pd.Series:

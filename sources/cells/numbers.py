@@ -114,7 +114,7 @@ def settle_decimal_marks(request: ReadRequest, raw: RawTable, frame: pd.DataFram
 
     marks = {}
     for name, counts in counts_by_column.items():
-        is_declared = name in raw.declared.decimal_points
+        is_declared = name in raw.decimal_points
         mark = _choose_mark(counts, is_declared, setting, raw.usual_decimal, shown_in_table)
 
         is_borrowed = mark != UNDECIDED and not (counts.sure or is_declared or setting)

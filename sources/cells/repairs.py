@@ -5,11 +5,10 @@ instants. Only the columns that the study reads are looked at.
 """
 
 import re
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator
 from datetime import UTC, datetime, time
 from decimal import Decimal
 from functools import cache
-from typing import NamedTuple
 from zoneinfo import ZoneInfo, available_timezones
 
 import numpy as np
@@ -18,6 +17,7 @@ import pandas as pd
 from rtbmi.methods.numerics.progress import stop_if_asked
 from rtbmi.methods.trial import Floats
 from rtbmi.schemas.spelling import PLAIN_NUMBER
+from rtbmi.sources.cells.text import each_distinct
 from rtbmi.sources.raw_table import RawTable, ReadRequest
 
 # --- Numbers that were stored in fewer than 8 bytes, as SAS does for LENGTH 3 to 7.
@@ -30,30 +30,27 @@ WHOLE_IN_3_BYTES = 8192  # above this, even whole numbers are cut
 MARGIN = 8  # gaps between storable numbers to a decimal step, for a match to be more than chance
 
 
-class _Storage(NamedTuple):
-    gap: Floats  # from each size to the next storable number
-    rounds: bool  # to the nearest storable number; else it drops the last bits
+def _storages(sizes: Floats, length: int | None) -> Iterator[tuple[Floats, bool]]:
+    """Yield each way in which the sizes, which are absolute values, may have been stored, the coarsest first.
 
-
-def _storages(sizes: Floats, length: int | None) -> Iterator[_Storage]:
-    """Yield each way in which the sizes, which are absolute values, may have been stored, the coarsest first."""
+    A way is the gap from each size to the next storable number, and whether it rounds rather than drops the last bits.
+    """
     _, exponent = np.frexp(sizes)
     hexadecimal_exponent = 4 * np.ceil(exponent / 4).astype(int)
     # Shorter ones than `length` count too, since a number does not regain its digits in a longer column.
     for byte_count in range(3, (length or 6) + 1):
         ieee_bits = 8 * byte_count - 11  # as in sas7bdat: 12 go to the sign and exponent, and 1 is implied
         ibm_bits = 8 * byte_count - 8  # as in XPT: the first byte goes to the sign and exponent
-        yield _Storage(np.ldexp(1.0, exponent - ieee_bits), rounds=False)
+        yield np.ldexp(1.0, exponent - ieee_bits), False
         if byte_count == 4 and not length:
-            yield _Storage(np.ldexp(1.0, exponent - 24), rounds=True)  # single precision
-        yield _Storage(np.ldexp(1.0, hexadecimal_exponent - ibm_bits), rounds=False)
+            yield np.ldexp(1.0, exponent - 24), True  # single precision
+        yield np.ldexp(1.0, hexadecimal_exponent - ibm_bits), False
 
 
-def _shortest_decimals(sizes: Floats, storage: _Storage, margin: float) -> Floats:
+def _shortest_decimals(sizes: Floats, gap: Floats, rounds: bool, margin: float) -> Floats:
     """Return the shortest decimal that is stored as each size, or NaN if no step of it exceeds `margin` gaps."""
-    gap = storage.gap
     # Every number from `lowest` up to `lowest + gap` is stored as the same size.
-    lowest = sizes - gap / 2 if storage.rounds else sizes
+    lowest = sizes - gap / 2 if rounds else sizes
     shortest = np.where(sizes == sizes.round(), sizes, np.nan)
     for places in range(1, MOST_PLACES + 1):
         decimal = (lowest + gap / 2).round(places)
@@ -62,13 +59,6 @@ def _shortest_decimals(sizes: Floats, storage: _Storage, margin: float) -> Float
         is_first_found = np.isnan(shortest) & is_stored_alike & is_beyond_chance
         shortest = np.where(is_first_found, decimal, shortest)
     return shortest
-
-
-def _rounded_to_32_bits(sizes: Floats) -> Floats:
-    fraction, exponent = np.frexp(sizes)
-    leading_bits = np.ldexp(fraction, 32).round()
-    rounded: Floats = np.ldexp(leading_bits, exponent - 32)
-    return rounded
 
 
 def restore_decimals(values: Floats, length: int | None) -> tuple[Floats, bool]:
@@ -82,13 +72,14 @@ def restore_decimals(values: Floats, length: int | None) -> tuple[Floats, bool]:
         may_be_cut = length == 3 and bool((sizes > WHOLE_IN_3_BYTES).any())
         return values, not may_be_cut
     if not length:
-        in_32_bits = _rounded_to_32_bits(sizes)
+        fraction, exponent = np.frexp(sizes)
+        in_32_bits = np.ldexp(np.ldexp(fraction, 32).round(), exponent - 32)
         if np.allclose(sizes, in_32_bits, rtol=1e-14, atol=0):  # R writes only 15 digits to a text file
             sizes = in_32_bits
 
     margin = 1 if length else MARGIN
-    can_hold_every_size = [storage for storage in _storages(sizes, length) if not np.fmod(sizes, storage.gap).any()]
-    attempts = [_shortest_decimals(sizes, storage, margin) for storage in can_hold_every_size]
+    can_hold_every_size = [(gap, rounds) for gap, rounds in _storages(sizes, length) if not np.fmod(sizes, gap).any()]
+    attempts = [_shortest_decimals(sizes, gap, rounds, margin) for gap, rounds in can_hold_every_size]
 
     # The coarsest storage that explains every value wins. With a declared length, one that explains some will do.
     complete = [attempt for attempt in attempts if not np.isnan(attempt).any()]
@@ -106,6 +97,7 @@ def restore_decimals(values: Floats, length: int | None) -> tuple[Floats, bool]:
 # --- Dates that were stored as instants. Midnight on 1 April in Tokyo is 15:00 on 31 March in UTC.
 
 _ZONED_TEXT = re.compile(r"(\d{4}-\d\d-\d\d[T ][\d:.]+) ?(?:Z|UTC|GMT|([+-]\d\d(?::?\d\d)?))")
+_MIDNIGHT = time()
 _STORE_DATES = "Store it as plain dates, taken in the time zone where they were recorded."
 
 
@@ -124,20 +116,9 @@ def _instant(cell: object) -> datetime | None:
         return None
 
 
-def _is_midnight(instant: datetime) -> bool:
-    return instant.time() == time()
-
-
 @cache
 def _all_zones() -> list[ZoneInfo]:
     return [ZoneInfo(name) for name in sorted(available_timezones())]
-
-
-def _midnight_zones(instants: Collection[datetime]) -> list[ZoneInfo]:
-    """Return the zones in which every instant is a midnight."""
-    if len({instant.time() for instant in instants}) > 2:  # one for winter, and one for summer
-        return []
-    return [zone for zone in _all_zones() if all(_is_midnight(instant.astimezone(zone)) for instant in instants)]
 
 
 def _in_local_time(raw: RawTable, column: pd.Series) -> pd.Series:
@@ -154,13 +135,13 @@ def _in_local_time(raw: RawTable, column: pd.Series) -> pd.Series:
     by_cell = {cell: instant for cell in distinct if (instant := _instant(cell)) and instant.year < 9999}
     instants = list(by_cell.values())
     clock_times = {instant.time() for instant in instants}
-    if clock_times <= {time()}:  # all are midnight in their own zone, so they are plain dates
+    if clock_times <= {_MIDNIGHT}:  # all are midnight in their own zone, so they are plain dates
         return column
 
     has_own_zone = any(instant.utcoffset() for instant in instants)
     if has_own_zone:
         in_utc = [instant.astimezone(UTC) for instant in instants]
-        all_midnight_in_utc = all(map(_is_midnight, in_utc))
+        all_midnight_in_utc = all(utc.time() == _MIDNIGHT for utc in in_utc)
         all_another_day = all(utc.day != own.day for utc, own in zip(in_utc, instants, strict=True))
         if all_midnight_in_utc and all_another_day:
             problem = "Its times are all midnight in UTC, but its dates are taken in its own time zone, a day earlier."
@@ -168,11 +149,12 @@ def _in_local_time(raw: RawTable, column: pd.Series) -> pd.Series:
         return column
 
     # They are in UTC. In the zones where all of them are midnights, is it the same day, or the next?
-    zones = _midnight_zones(instants)
+    zones = _all_zones() if len(clock_times) <= 2 else []  # one time for winter, and one for summer
+    zones = [zone for zone in zones if all(instant.astimezone(zone).time() == _MIDNIGHT for instant in instants)]
     example = instants[0]
     day_differs = {example.astimezone(zone).day != example.day for zone in zones}
     is_surely_next_day = day_differs == {True}
-    has_no_zone = name in raw.declared.no_zone
+    has_no_zone = name in raw.no_zone
     follows_summer_time = len(clock_times) > 1
     if is_surely_next_day and (has_no_zone or follows_summer_time):
         problem = (
@@ -208,10 +190,14 @@ def repair_values(request: ReadRequest, raw: RawTable, frame: pd.DataFrame) -> N
         stop_if_asked()
         column = frame[name]
         if column.dtype.kind == "f":
-            column = _without_false_zeros(raw, column)
+            values = column.to_numpy(float, na_value=np.nan)
+            is_false_zero = (values >= LEAST_FALSE_ZERO) & (values <= GREATEST_FALSE_ZERO)
+            if is_false_zero.any():
+                _note_false_zeros(raw, name)
+                column = pd.Series(np.where(is_false_zero, 0.0, values), column.index, name=name)
         elif column.dtype.kind == "O":
             column = _with_text_repaired(request, raw, column)
-        if request.measures(name) or name in raw.declared.lengths:
+        if request.measures(name) or name in raw.lengths:
             column = _with_decimals_restored(raw, column)
         elif request.needs(name):
             column = _in_local_time(raw, column)
@@ -220,15 +206,6 @@ def repair_values(request: ReadRequest, raw: RawTable, frame: pd.DataFrame) -> N
 
 def _note_false_zeros(raw: RawTable, name: object) -> None:
     raw.notes.append(f"In {name}, 5.4e-79 is read as 0: it is what pandas.read_sas makes of a zero.")
-
-
-def _without_false_zeros(raw: RawTable, column: pd.Series) -> pd.Series:
-    values = column.to_numpy(float, na_value=np.nan)
-    is_false = (values >= LEAST_FALSE_ZERO) & (values <= GREATEST_FALSE_ZERO)
-    if not is_false.any():
-        return column
-    _note_false_zeros(raw, column.name)
-    return pd.Series(np.where(is_false, 0.0, values), column.index, name=column.name)
 
 
 def _with_text_repaired(request: ReadRequest, raw: RawTable, column: pd.Series) -> pd.Series:
@@ -259,25 +236,14 @@ def _with_text_repaired(request: ReadRequest, raw: RawTable, column: pd.Series) 
     return repaired.astype("str" if is_text else object)
 
 
-def _long_decimals_as_numbers(column: pd.Series) -> pd.Series:
-    """Return a column of text such as 7.1999969482421875 as numbers, and any other column as it is."""
-    has_long_text = column.dtype == "str" and column.str.len().max() > 10
-    if not has_long_text:
-        return column
-    codes, texts = pd.factorize(column)
-    if not any(re.fullmatch(r"-?\d+\.\d{7,}", text) for text in texts[:100]):
-        return column
-    values = [float(text) if PLAIN_NUMBER.fullmatch(text) else np.nan for text in texts]
-    values.append(np.nan)  # for an empty cell, whose code is -1
-    return pd.Series(np.array(values)[codes], column.index)
-
-
 def _with_decimals_restored(raw: RawTable, column: pd.Series) -> pd.Series:
-    name = str(column.name)
-    numbers = _long_decimals_as_numbers(column)
+    name, numbers = str(column.name), column
+    has_long_text = column.dtype == "str" and column.str.len().max() > 10  # such as 7.1999969482421875
+    if has_long_text and any(re.fullmatch(r"-?\d+\.\d{7,}", text) for text in column.dropna().unique()[:100]):
+        numbers = each_distinct(column, lambda text: float(text) if PLAIN_NUMBER.fullmatch(text) else np.nan, float)
     if numbers.dtype != "float64":
         return column
-    length = raw.declared.lengths.get(name)
+    length = raw.lengths.get(name)
     stored = numbers.to_numpy()
     meant, is_certain = restore_decimals(stored, length)
     changed = (meant != stored) & ~np.isnan(stored)

@@ -74,9 +74,7 @@ def may_be_in_use(error: OSError) -> bool:
 
 def is_held_open(path: Path) -> bool:
     """Return whether a program has the file open and lets no other read it, as SAS does while it writes."""
-    if sys.platform == "win32":
-        return windows.is_held_open(path)
-    return False
+    return sys.platform == "win32" and windows.is_held_open(path)
 
 
 def will_last(error: OSError) -> bool:
@@ -123,7 +121,6 @@ def remove_file(path: Path) -> bool:
 
 
 def remove_folder(folder: Path) -> None:
-    """Remove the folder, or as much of it as can be removed."""
     with suppress(OSError):
         patiently(lambda: shutil.rmtree(folder))
-    shutil.rmtree(folder, ignore_errors=True)
+    shutil.rmtree(folder, ignore_errors=True)  # as much of it as can be removed

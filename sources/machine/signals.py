@@ -51,7 +51,6 @@ def listen_for_ctrl_c() -> Listener:
 
 
 def interrupt_main_thread() -> None:
-    """Interrupt the main thread, as Ctrl-C does."""
     if sys.platform == "win32":
         _thread.interrupt_main()
     elif main_thread := threading.main_thread().ident:

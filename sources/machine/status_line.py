@@ -4,7 +4,7 @@ import os
 import sys
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 from rich.text import Text
 
@@ -17,18 +17,14 @@ def show_status(text: str) -> None:
     global _width_shown
     line = Text(text)
     if text:
-        line.truncate(_columns() - 1, overflow="crop")  # a line that wraps cannot be redrawn
+        columns = 0
+        with suppress(OSError):
+            columns = os.get_terminal_size(sys.stderr.fileno()).columns
+        line.truncate((columns or 80) - 1, overflow="crop")  # a line that wraps cannot be redrawn
     with _writing:
         if text or _width_shown:
             print("\r" + line.plain + " " * (_width_shown - line.cell_len), end="\r", file=sys.stderr, flush=True)
         _width_shown = line.cell_len
-
-
-def _columns() -> int:
-    try:
-        return os.get_terminal_size(sys.stderr.fileno()).columns or 80
-    except OSError:
-        return 80
 
 
 @contextmanager

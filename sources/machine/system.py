@@ -27,9 +27,7 @@ WINDOWS = sys.platform == "win32"
 
 
 def is_root() -> bool:
-    if sys.platform == "win32":
-        return False
-    return os.geteuid() == 0
+    return sys.platform != "win32" and os.geteuid() == 0
 
 
 def folder_for_caches() -> Path:

@@ -33,28 +33,23 @@ def _require(succeeded: object, path: Path | None = None) -> None:
         raise OSError(0, ctypes.FormatError(number).rstrip("."), path and str(path), number)  # which sets the errno
 
 
-def _user() -> str:
-    """Return the identifier of the account that this process runs as, which begins like S-1-5-21."""
-    token, size, text = wintypes.HANDLE(), wintypes.DWORD(), wintypes.LPWSTR()
-    answer = (wintypes.LPVOID * 32)()  # a pointer to the identifier, and room for the longest after it
-    _require(_security.OpenProcessToken(wintypes.HANDLE(_kernel.GetCurrentProcess()), TOKEN_QUERY, byref(token)))
-    try:
-        _require(_security.GetTokenInformation(token, TOKEN_USER, answer, ctypes.sizeof(answer), byref(size)))
-    finally:
-        _kernel.CloseHandle(token)
-    _require(_security.ConvertSidToStringSidW(wintypes.LPVOID(answer[0]), byref(text)))
-    user = str(text.value)
-    _kernel.LocalFree(text)
-    return user
-
-
 @cache
 def _private() -> _SecurityAttributes:
     """Return attributes that give access only to the user, the system and administrators, also to what is within.
 
     The user is named, since what is made at an elevated prompt is owned by the administrators.
     """
-    access_list = "D:P" + "".join(f"(A;OICI;FA;;;{who})" for who in (_user(), "SY", "BA"))
+    token, size, user = wintypes.HANDLE(), wintypes.DWORD(), wintypes.LPWSTR()
+    answer = (wintypes.LPVOID * 32)()  # a pointer to the account's identifier, and room for the longest after it
+    _require(_security.OpenProcessToken(wintypes.HANDLE(_kernel.GetCurrentProcess()), TOKEN_QUERY, byref(token)))
+    try:
+        _require(_security.GetTokenInformation(token, TOKEN_USER, answer, ctypes.sizeof(answer), byref(size)))
+    finally:
+        _kernel.CloseHandle(token)
+    _require(_security.ConvertSidToStringSidW(wintypes.LPVOID(answer[0]), byref(user)))
+    access_list = "D:P" + "".join(f"(A;OICI;FA;;;{who})" for who in (user.value, "SY", "BA"))
+    _kernel.LocalFree(user)
+
     descriptor = wintypes.LPVOID()
     parse = _security.ConvertStringSecurityDescriptorToSecurityDescriptorW
     _require(parse(access_list, SDDL_REVISION, byref(descriptor), None))

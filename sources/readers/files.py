@@ -9,8 +9,9 @@ import tempfile
 import time
 import zlib
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
+from functools import partial
 from io import BufferedReader
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -24,35 +25,21 @@ from rtbmi.sources.machine.faults import is_bad_name, is_held_open, is_of_the_dr
 from rtbmi.sources.machine.system import names_a_foreign_drive
 from rtbmi.sources.raw_table import EXPORT_LESS, ReadRequest
 from rtbmi.sources.readers.counting import counted
-from rtbmi.sources.readers.formats.registry import FORMATS, FileFormat
+from rtbmi.sources.readers.formats.registry import FORMATS
 from rtbmi.sources.readers.to_table import build_table
 from rtbmi.sources.table import Origin, Table
-
-# --- Unpacking a compressed file.
 
 BLOCK = 1 << 22
 ALWAYS_PLAUSIBLE = 100 * 10**6  # bytes that a file may unpack to, however small it is
 SUFFIXES = (".gz", ".bz2", ".xz", ".zst")
 
-
-def _open_zstd(stream: BinaryIO) -> Any:
-    """Open zstd with Arrow, since Python has none before 3.14. Arrow closes what it reads, so it gets a wrapper."""
-    return CompressedInputStream(counted(stream, Work("", None)), "zstd")
-
-
 OPENERS: dict[bytes, Any] = {
     b"\x1f\x8b": gzip.open,
     b"\xfd7zXZ": lzma.open,
-    b"\x28\xb5\x2f\xfd": _open_zstd,
+    # Python has no zstd before 3.14. Arrow closes what it reads, so it gets a wrapper.
+    b"\x28\xb5\x2f\xfd": lambda stream: CompressedInputStream(counted(stream, Work("", None)), "zstd"),
     **{b"BZh%d1AY" % level: bz2.open for level in range(1, 10)},
 }
-
-
-def _inflates(start: bytes, window: int) -> bool:
-    try:
-        return bool(zlib.decompressobj(window).decompress(start, BLOCK))
-    except zlib.error:
-        return False
 
 
 def _inflated(stream: BinaryIO, window: int) -> Iterator[bytes]:
@@ -72,29 +59,21 @@ def _inflated(stream: BinaryIO, window: int) -> Iterator[bytes]:
             return
 
 
-def _opened(stream: BinaryIO, opener: Any) -> Iterator[bytes]:
-    with opener(stream) as file:
-        yield from iter(lambda: file.read(BLOCK), b"")
-
-
 def _blocks(stream: BinaryIO, may_be_bare: bool) -> Iterator[bytes] | None:
     """Return the stream's unpacked blocks, or None if it is not compressed."""
     start = stream.read(1 << 16)
     stream.seek(0)
     for magic, opener in OPENERS.items():
         if start.startswith(magic):
-            return _opened(stream, opener)
+            return iter(partial(opener(stream).read, BLOCK), b"")
     # zlib's first bytes vary with its level and window, and text can start as they do, so only a trial tells.
     # A negative window tells zlib to expect no header.
     windows = [zlib.MAX_WBITS, -zlib.MAX_WBITS] if may_be_bare else [zlib.MAX_WBITS]
-    return next((_inflated(stream, window) for window in windows if _inflates(start, window)), None)
-
-
-def _check_size(request: ReadRequest, packed: int, unpacked: int) -> None:
-    plausible_size = max(limits.PACKING * packed, ALWAYS_PLAUSIBLE)
-    if unpacked > min(limits.FILE_BYTES, plausible_size):
-        problem = f"It unpacks past the limit of {limits.FILE_BYTES:,} bytes or {limits.PACKING} times its size."
-        raise request.refuse(problem, "If it is sound, unpack it yourself.")
+    for window in windows:
+        with suppress(zlib.error):
+            if zlib.decompressobj(window).decompress(start, BLOCK):
+                return _inflated(stream, window)
+    return None
 
 
 @contextmanager
@@ -114,24 +93,15 @@ def _decompressed(request: ReadRequest, stream: BinaryIO, may_be_bare: bool) -> 
             with working(f"Unpacking {request.name}", os.fstat(stream.fileno()).st_size) as work:
                 for block in blocks:
                     file.write(block)
-                    _check_size(request, original.tell(), file.tell())
+                    plausible_size = max(limits.PACKING * original.tell(), ALWAYS_PLAUSIBLE)
+                    if file.tell() > min(limits.FILE_BYTES, plausible_size):
+                        limit = f"{limits.FILE_BYTES:,} bytes or {limits.PACKING} times its size"
+                        remedy = "If it is sound, unpack it yourself."
+                        raise request.refuse(f"It unpacks past the limit of {limit}.", remedy)
                     work.advance(stream.tell() - work.done)
             file.seek(0)
             stream, may_be_bare = file, False
         yield stream
-
-
-# --- Reading the file.
-
-
-def _format_of(request: ReadRequest, path: Path) -> FileFormat:
-    name = path.stem if path.suffix.lower() in SUFFIXES else path.name  # adlb.csv.gz is a CSV file
-    for file_format in FORMATS:
-        if name.lower().endswith(file_format.extensions):
-            return file_format
-    known = [extension for file_format in FORMATS for extension in file_format.extensions]
-    remedy = f"Save it in one of these formats, with its extension: {quoted(known)}."
-    raise request.refuse("Its extension names no known format.", remedy)
 
 
 def _open(request: ReadRequest, path: Path) -> BufferedReader:
@@ -158,15 +128,20 @@ def _open(request: ReadRequest, path: Path) -> BufferedReader:
 
 def read_file(request: ReadRequest, path: Path, settle: float = 0) -> tuple[Table, Origin]:
     """Return a file's table and origin. The file must not change while it is read, or for `settle` seconds."""
-    file_format = _format_of(request, path)
+    name = path.stem if path.suffix.lower() in SUFFIXES else path.name  # adlb.csv.gz is a CSV file
+    file_format = next((each for each in FORMATS if name.lower().endswith(each.extensions)), None)
+    if file_format is None:
+        known = [extension for each in FORMATS for extension in each.extensions]
+        remedy = f"Save it in one of these formats, with its extension: {quoted(known)}."
+        raise request.refuse("Its extension names no known format.", remedy)
+
     # A name such as adlb.dsjc.gz promises a header, so that file may not be bare.
     may_be_bare = file_format.may_be_bare_zlib and path.suffix.lower() in file_format.extensions
     with _open(request, path) as stream, _unchanged(request.name, stream.fileno(), settle):
         try:
             with _decompressed(request, stream, may_be_bare) as content, working(f"Reading {path.name}") as work:
                 request = replace(request, work=work)
-                raw = file_format.read(request, content)
-                table = build_table(request, raw)
+                table = build_table(request, file_format.read(request, content))
         except (InputError, MemoryError):
             raise
         except Exception as error:
@@ -176,16 +151,11 @@ def read_file(request: ReadRequest, path: Path, settle: float = 0) -> tuple[Tabl
             raise request.refuse(f"Cannot be read as {path.suffix}: {str(error) or type(error).__name__}.") from error
         with working(f"Taking the checksum of {path.name}") as work:
             sha256 = hashlib.file_digest(counted(stream, work), "sha256").hexdigest()
-        is_compressed = content is not stream
-        ends_line = file_format.is_plain_text and not is_compressed and _ends_line(stream)
-        return table, Origin(str(path), sha256, ends_line)
-
-
-def _ends_line(stream: BinaryIO) -> bool:
-    size = stream.seek(0, os.SEEK_END)
-    stream.seek(max(size - 2, 0))
-    ending = stream.read().rstrip(b"\0")  # in UTF-16, a zero follows the line break
-    return ending[-1:] in (b"\r", b"\n", b"")
+        if not file_format.is_plain_text or content is not stream:
+            return table, Origin(str(path), sha256)
+        stream.seek(max(stream.seek(0, os.SEEK_END) - 2, 0))
+        ending = stream.read().rstrip(b"\0")  # in UTF-16, a zero follows the line break
+        return table, Origin(str(path), sha256, ends_line=ending[-1:] in (b"\r", b"\n", b""))
 
 
 @contextmanager

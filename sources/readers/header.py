@@ -20,11 +20,6 @@ def filled_width(row: Row) -> int:
     return size
 
 
-def needed_columns(request: ReadRequest, header: Row) -> int:
-    """Count the header's names that are of columns which the study needs."""
-    return sum(map(request.needs, header))
-
-
 def column_names(header: Row) -> list[str]:
     return ["" if column is None else readable_text(column).upper() for column in header]
 
@@ -44,7 +39,7 @@ def find_header(rows: Sequence[Row], request: ReadRequest) -> tuple[int, bool]:
         if filled_width(row) > 1 and subject in names:
             with_subject.append(position)
     if with_subject:  # a title may name the subject column too, but fewer of the others
-        return max(with_subject, key=lambda position: needed_columns(request, rows[position])), True
+        return max(with_subject, key=lambda position: sum(map(request.needs, rows[position]))), True
 
     counts = [sum(1 for cell in row if cell is not None and cell_text(cell)) for row in rows]
     nearly_full = 0.8 * max(counts, default=0)

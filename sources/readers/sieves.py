@@ -16,7 +16,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any, BinaryIO, NamedTuple
+from typing import Any, BinaryIO
 
 import numpy as np
 import pyarrow as pa
@@ -47,9 +47,12 @@ def _text_lines(request: ReadRequest, stream: BinaryIO, encoding: str | None, si
                 trailing_zeros = len(line) - len(rest)
                 may_be_padding = 0 < trailing_zeros <= limits.PADDING_BYTES and HOLE not in rest
                 ends_mid_line = not size and bool(rest)  # a CSV's last line must be whole
-                if may_be_padding and not ends_mid_line and _only_padding(text):
-                    yield rest
-                    return
+                if may_be_padding and not ends_mid_line:
+                    at, following = text.tell(), text.read(limits.PADDING_BYTES)
+                    if len(following) < limits.PADDING_BYTES and not following.strip("\0"):
+                        yield rest
+                        return
+                    text.seek(at)
                 starts_as_binary = number == 1 and "\0" in line[:80]
                 if HOLE in line or starts_as_binary:
                     remedy = "Check the file's format and its extension, and that the export finished."
@@ -65,16 +68,6 @@ def _text_lines(request: ReadRequest, stream: BinaryIO, encoding: str | None, si
             text.detach()  # the stream is the caller's to close
 
 
-def _only_padding(text: io.TextIOWrapper) -> bool:
-    """Return whether only a few zeros are left to read. If more is left, the text stays where it was."""
-    at = text.tell()
-    rest = text.read(limits.PADDING_BYTES)
-    if rest.strip("\0") or len(rest) == limits.PADDING_BYTES:
-        text.seek(at)
-        return False
-    return True
-
-
 # --- Cutting a file into blocks.
 
 FIRST_BLOCK = 1 << 16  # bytes; it has the header, so it is never sifted
@@ -85,13 +78,8 @@ CELL_LINES = 100  # that a block may grow by, so as not to end within a quoted c
 _LIKE_ASCII = re.compile(r"utf-8(-sig)?|ascii|iso8859-\d+|cp125\d")
 
 
-class Sifted(NamedTuple):
-    rows: RowBlock
-    lines: int
-
-
 # A sieve is given a block, at whose start a row is assumed to start, and its encoding. It returns None if in doubt.
-Sieve = Callable[[bytes, str], Sifted | None]
+Sieve = Callable[[bytes, str], RowBlock | None]
 
 
 def _positions_of(character: str, content: bytes) -> NDArray[np.intp]:
@@ -120,7 +108,7 @@ def _blocks(stream: BinaryIO, has_quoted_lines: bool) -> Iterator[bytes]:
         size = BLOCK
 
 
-def _sift(sieve: Sieve, content: bytes, encoding: str) -> Sifted | None:
+def _sift(sieve: Sieve, content: bytes, encoding: str) -> RowBlock | None:
     """Run the sieve, unless the block has zero bytes or may have an overlong line, which `_text_lines` judges."""
     if b"\0" in content or len(content) >= limits.LINE_CHARACTERS:
         return None
@@ -138,7 +126,7 @@ class TextBlocks:
         self.lines_sifted = 0
         self._codec = codecs.lookup(encoding or "utf-8").name
         self._blocks = _blocks(stream, has_quoted_lines) if _LIKE_ASCII.fullmatch(self._codec) else iter(())
-        self._ahead = deque[tuple[bytes, Future[Sifted | None]]]()
+        self._ahead = deque[tuple[bytes, Future[RowBlock | None]]]()
         self._characters_left = math.inf  # in the block that the reader is in
 
     def text(self, size: int = 0) -> Iterator[str]:
@@ -175,20 +163,16 @@ class TextBlocks:
                         break
                     self._ahead.popleft()
                     self.lines_sifted += sifted.lines
-                    yield sifted.rows
+                    yield sifted
         finally:
             pool.shutdown(wait=False, cancel_futures=True)
 
 
 # --- A sieve for delimited text. It vouches only for what pyarrow and Python's csv module are sure to split alike.
 
-Offsets = NDArray[np.intp]
-
 
 @dataclass(frozen=True)
 class Dialect:
-    """This holds what the reader has learnt from the top of the file."""
-
     delimiter: str
     cells: int  # in each row
     width: int  # those past this have no name
@@ -206,8 +190,6 @@ def _has_bare_return(content: bytes) -> bool:
 
 
 def _mended(content: bytes, encoding: str, mend: Callable[[str], str]) -> bytes:
-    if b"\\" not in content:
-        return content
     lines = content.split(b"\n")
     for at, line in enumerate(lines):
         if b'\\"' in line:
@@ -216,7 +198,7 @@ def _mended(content: bytes, encoding: str, mend: Callable[[str], str]) -> bytes:
     return b"\n".join(lines)
 
 
-def _ends_row(content: bytes, line_ends: Offsets, delimiter: str) -> NDArray[np.bool_] | None:
+def _ends_row(content: bytes, line_ends: NDArray[np.intp], delimiter: str) -> NDArray[np.bool_] | None:
     """Mark the line ends that are outside quotes. Return None unless quotation marks come in pairs that open a cell."""
     quotes = _positions_of('"', content)
     # What is before the block's first byte is taken from its last, which is also a line feed.
@@ -229,50 +211,40 @@ def _ends_row(content: bytes, line_ends: Offsets, delimiter: str) -> NDArray[np.
     return is_outside
 
 
-def _may_have_swallowed_rows(content: bytes, bounds: Offsets, broken_rows: Offsets, dialect: Dialect) -> bool:
-    """Return whether a row of several lines has enough delimiters for two rows."""
-    delimiter = dialect.delimiter.encode()
-    spans = zip(bounds[broken_rows].tolist(), bounds[broken_rows + 1].tolist(), strict=True)
-    return any(content.count(delimiter, start, end) >= 2 * (dialect.cells - 1) for start, end in spans)
-
-
-def _columns(content: bytes, dialect: Dialect) -> pa.Table:
-    """Return the parameter's column and those with no name. pyarrow raises at a row with another number of cells."""
-    names = [str(at) for at in range(dialect.cells)]
-    wanted = [names[dialect.parameter_at], *names[dialect.width :]]
-    return csv.read_csv(
-        pa.BufferReader(content),
-        csv.ReadOptions(column_names=names, use_threads=False, block_size=len(content) + 1),
-        csv.ParseOptions(delimiter=dialect.delimiter, ignore_empty_lines=False),
-        csv.ConvertOptions(include_columns=wanted, column_types=dict.fromkeys(wanted, pa.binary())),
-    )
-
-
-def sift_csv(dialect: Dialect, content: bytes, encoding: str) -> Sifted | None:
+def sift_csv(dialect: Dialect, content: bytes, encoding: str) -> RowBlock | None:
     if content.startswith(codecs.BOM_UTF8) or _has_bare_return(content):  # pyarrow would drop the mark
         return None
-    if dialect.mend:
+    if dialect.mend and b"\\" in content:
         content = _mended(content, encoding, dialect.mend)
     line_ends = _positions_of("\n", content) + 1
     ends_row = _ends_row(content, line_ends, dialect.delimiter)
     if ends_row is None:
         return None
     bounds = np.append(0, line_ends[ends_row])
-    broken_rows = np.unique(np.cumsum(ends_row, dtype=np.intp)[~ends_row])
-    if _may_have_swallowed_rows(content, bounds, broken_rows, dialect):
-        return None
+    # A row of several lines may have swallowed others, if it has enough delimiters for two.
+    for row in np.unique(np.cumsum(ends_row, dtype=np.intp)[~ends_row]).tolist():
+        if content.count(dialect.delimiter.encode(), bounds[row], bounds[row + 1]) >= 2 * (dialect.cells - 1):
+            return None
 
-    parameters, *unnamed = _columns(content, dialect).columns
+    # pyarrow reads the parameter's column and those with no name, and raises at a row with another number of cells.
+    names = [str(at) for at in range(dialect.cells)]
+    wanted = [names[dialect.parameter_at], *names[dialect.width :]]
+    parameters, *unnamed = csv.read_csv(
+        pa.BufferReader(content),
+        csv.ReadOptions(column_names=names, use_threads=False, block_size=len(content) + 1),
+        csv.ParseOptions(delimiter=dialect.delimiter, ignore_empty_lines=False),
+        csv.ConvertOptions(include_columns=wanted, column_types=dict.fromkeys(wanted, pa.binary())),
+    ).columns
     if len(parameters) != len(bounds) - 1 or any(pc.max(pc.binary_length(cells)).as_py() for cells in unnamed):
         return None
 
-    def read(rows: Offsets) -> Iterable[Row]:
+    def read(rows: NDArray[np.intp]) -> Iterable[Row]:
         spans = zip(bounds[rows].tolist(), bounds[rows + 1].tolist(), strict=True)
         return dialect.parse(content[start:end].decode(encoding, "surrogateescape") for start, end in spans)
 
     coded = parameters.combine_chunks().dictionary_encode()
     distinct = [cell.decode(encoding, "surrogateescape") for cell in coded.dictionary.to_pylist()]
-    return Sifted(RowBlock(distinct, coded.indices.to_numpy(), read), len(line_ends))
+    return RowBlock(distinct, coded.indices.to_numpy(), read, len(line_ends))
 
 
 # --- A sieve for JSON with a row on each line.
@@ -300,37 +272,28 @@ def _key(names: Iterable[str], encoding: str) -> str:
     return f"{_SPACE}(?:{'|'.join(literals)}){_SPACE}:"
 
 
-def _patterns(names: Sequence[str], parameter_at: int, are_objects: bool, encoding: str) -> tuple[str, str]:
-    """Return a pattern for a whole line, and one for all that is before its parameter."""
-    if not are_objects:
-        opening, item = rf"^{_SPACE}\[", f"(?:{_VALUE},)"
-        return rf"{opening}{item}{{{len(names) - 1}}}{_VALUE}\]{_SPACE}$", f"{opening}{item}{{{parameter_at}}}"
-    member = _key(names, encoding) + _VALUE
-    members = rf"^{_SPACE}\{{(?:{member},)*"  # as many as can be, since Python takes the last of two with one name
-    return rf"{members}{member}\}}{_SPACE}$", members + _key([names[parameter_at]], encoding)
-
-
-def _lines(content: bytes) -> Any:
-    offsets = np.append(0, _positions_of("\n", content) + 1).astype(np.int32)
-    return pa.Array.from_buffers(pa.binary(), len(offsets) - 1, [None, pa.py_buffer(offsets), pa.py_buffer(content)])
-
-
-def _may_have_endless_number(lines: Any) -> bool:
-    """Return whether a whole number may be past Python's limit of digits, which is never below 640."""
-    limit = sys.get_int_max_str_digits()
-    is_long = pc.greater(pc.binary_length(lines), limit)
-    return bool(limit and pc.any(pc.match_substring_regex(lines.filter(is_long), "[0-9]{640}")).as_py())
-
-
-def sift_json(names: Sequence[str], parameter_at: int | None, content: bytes, encoding: str) -> Sifted | None:
+def sift_json(names: Sequence[str], parameter_at: int | None, content: bytes, encoding: str) -> RowBlock | None:
     """Sift a block of JSON rows. A list must have a value for each name, and an object must have no other names."""
-    lines = _lines(content)
+    offsets = np.append(0, _positions_of("\n", content) + 1).astype(np.int32)
+    lines = pa.Array.from_buffers(pa.binary(), len(offsets) - 1, [None, pa.py_buffer(offsets), pa.py_buffer(content)])
     rows = lines.filter(pc.match_substring_regex(lines, r"[^ \t\r\n]"))
     if not len(rows) or not names:
         return None
     are_objects = rows[0].as_py().lstrip().startswith(b"{")
-    whole_line, before_parameter = _patterns(names, parameter_at or 0, are_objects, encoding)
-    if not pc.all(pc.match_substring_regex(rows, whole_line)).as_py() or _may_have_endless_number(rows):
+    if are_objects:
+        member = _key(names, encoding) + _VALUE
+        members = rf"^{_SPACE}\{{(?:{member},)*"  # as many as can be, since Python takes the last of two with one name
+        whole_line = rf"{members}{member}\}}{_SPACE}$"
+        before_parameter = members + _key([names[parameter_at or 0]], encoding)
+    else:
+        items = rf"^{_SPACE}\[(?:{_VALUE},)"
+        whole_line = rf"{items}{{{len(names) - 1}}}{_VALUE}\]{_SPACE}$"
+        before_parameter = f"{items}{{{parameter_at}}}"
+    if not pc.all(pc.match_substring_regex(rows, whole_line)).as_py():
+        return None
+    most_digits = sys.get_int_max_str_digits()  # that Python reads in a whole number; any limit is at least 640
+    long_rows = rows.filter(pc.greater(pc.binary_length(rows), most_digits)) if most_digits else rows[:0]
+    if pc.any(pc.match_substring_regex(long_rows, "[0-9]{640}")).as_py():
         return None
 
     def parsed(texts: Any) -> list[Any]:
@@ -340,9 +303,9 @@ def sift_json(names: Sequence[str], parameter_at: int | None, content: bytes, en
         return [list(map(row.get, names)) if are_objects else row for row in parsed(rows.take(positions))]
 
     if parameter_at is None:
-        return Sifted(RowBlock([None], np.zeros(len(rows), int), read), len(lines))
+        return RowBlock([None], np.zeros(len(rows), int), read, len(lines))
     from_parameter = pc.replace_substring_regex(rows, before_parameter, "")
     # This is null for an object that has no parameter, whose brace is still there.
     parameters = pc.struct_field(pc.extract_regex(from_parameter, f"^{_SPACE}(?P<cell>{_PLAIN})"), "cell")
     coded = parameters.dictionary_encode(null_encoding="encode")
-    return Sifted(RowBlock(parsed(coded.dictionary), coded.indices.to_numpy(), read), len(lines))
+    return RowBlock(parsed(coded.dictionary), coded.indices.to_numpy(), read, len(lines))

@@ -88,11 +88,9 @@ def _from_rows(raw: RawTable, parameter_at: int | None, used: list[int], keep: K
         may_be_empty = not telling or telling == " "
         if may_be_empty and not filled_width([row[position] for position in used]):
             continue
-        parameter = None if parameter_at is None else telling
-        if not keep(parameter, 1):
-            continue
-        rows.append(row)
-        numbers.append(number)
+        if keep(None if parameter_at is None else telling, 1):
+            rows.append(row)
+            numbers.append(number)
         if len(rows) * width >= CHUNK_CELLS:
             yield pd.DataFrame(rows, numbers, dtype=object)
             rows, numbers = [], []
@@ -100,20 +98,28 @@ def _from_rows(raw: RawTable, parameter_at: int | None, used: list[int], keep: K
         yield pd.DataFrame(rows, numbers, dtype=object)
 
 
-def _numbered_chunks(raw: RawTable, keep: Keep) -> Iterator[pd.DataFrame]:
-    first = raw.first_row
-    for chunk in raw.chunks:
-        if not isinstance(chunk, RowBlock):
-            yield chunk.set_axis(pd.RangeIndex(first, first + len(chunk)))
-        elif len(wanted := _wanted_rows(chunk, keep)):
-            yield chunk.read(wanted).set_axis(first + wanted)
-        first += len(chunk)
-
-
 def _from_chunks(raw: RawTable, parameter_at: int | None, used: list[int], keep: Keep) -> Iterator[pd.DataFrame]:
     """Yield the rows of each chunk that are kept, with the columns named by position."""
-    for chunk in _numbered_chunks(raw, keep):
-        rows = _without_empty_rows(chunk.set_axis(range(len(chunk.columns)), axis=1), used)
+    first = raw.first_row
+    for chunk in raw.chunks:
+        numbers: pd.Index = pd.RangeIndex(first, first + len(chunk))
+        first += len(chunk)
+        if isinstance(chunk, RowBlock):
+            wanted = _wanted_rows(chunk, keep)
+            if not len(wanted):
+                continue
+            chunk, numbers = chunk.read(wanted), pd.Index(numbers[0] + wanted)
+        rows = chunk.set_axis(numbers).set_axis(range(len(chunk.columns)), axis=1)
+
+        empty = rows.index  # the rows that are blank in every column so far
+        for column in used:
+            cells = rows[column] if len(empty) == len(rows) else rows.loc[empty, column]
+            may_hold_text = cells.dtype.kind not in "fiubM"
+            blank = cells.isna() | cells.isin(["", " "]) if may_hold_text else cells.isna()
+            empty = empty[blank.to_numpy()]
+            if empty.empty:
+                break
+        rows = rows.drop(empty) if len(empty) else rows
 
         parameters = pd.Series("", rows.index) if parameter_at is None else rows[parameter_at]
         try:
@@ -123,20 +129,6 @@ def _from_chunks(raw: RawTable, parameter_at: int | None, used: list[int], keep:
         counted = zip(distinct.tolist(), np.bincount(codes).tolist(), strict=True)
         verdicts = [keep(None if pd.isna(parameter) else parameter, count) for parameter, count in counted]
         yield rows if all(verdicts) else rows[np.array(verdicts)[codes]]
-
-
-def _without_empty_rows(rows: pd.DataFrame, used: list[int]) -> pd.DataFrame:
-    empty = rows.index  # the rows that are blank in every column so far
-    for column in used:
-        cells = rows[column] if len(empty) == len(rows) else rows.loc[empty, column]
-        blank = cells.isna()
-        may_hold_text = cells.dtype.kind not in "fiubM"
-        if may_hold_text:
-            blank = blank | cells.isin(["", " "])
-        empty = empty[blank.to_numpy()]
-        if empty.empty:
-            return rows
-    return rows.drop(empty)
 
 
 def _kept_rows(request: ReadRequest, raw: RawTable, header: list[str], counts: Counter[str]) -> pd.DataFrame:
@@ -172,14 +164,6 @@ def _kept_rows(request: ReadRequest, raw: RawTable, header: list[str], counts: C
     return pd.concat(parts) if parts else pd.DataFrame(columns=names)
 
 
-def _warn_of_hidden_rows(raw: RawTable, frame: pd.DataFrame) -> None:
-    hidden = sorted(row for row in raw.hidden_rows if row in frame.index)
-    if hidden:
-        problem = f"It is hidden, but is read like any other row. Hidden rows: {len(hidden)}."
-        remedy = "Delete those that are not to be analysed, and unhide the others."
-        raw.warnings.append((f"row {hidden[0]}", problem, remedy))
-
-
 def build_table(request: ReadRequest, raw: RawTable) -> Table:
     """Return the table of the rows that the study reads, with their values repaired and decimal marks settled."""
     header = column_names(raw.columns)
@@ -192,7 +176,11 @@ def build_table(request: ReadRequest, raw: RawTable) -> Table:
         raise request.refuse("There are no rows of data.", "Check that the export finished.")
     repair_values(request, raw, frame)
     marks = settle_decimal_marks(request, raw, frame)
-    _warn_of_hidden_rows(raw, frame)
+    hidden = sorted(row for row in raw.hidden_rows if row in frame.index)
+    if hidden:
+        problem = f"It is hidden, but is read like any other row. Hidden rows: {len(hidden)}."
+        remedy = "Delete those that are not to be analysed, and unhide the others."
+        raw.warnings.append((f"row {hidden[0]}", problem, remedy))
 
     has_parameters = parameter_position(request, raw.columns) is not None
     labels = {readable_text(name).upper(): readable_text(label) for name, label in raw.labels.items() if label}
@@ -208,7 +196,7 @@ def build_table(request: ReadRequest, raw: RawTable) -> Table:
         date_order=request.form.date_order,
         notes=tuple(dict.fromkeys(raw.notes)),  # each once
         warnings=tuple(dict.fromkeys(raw.warnings)),
-        sas_days=tuple(filter(request.reads, raw.declared.sas_days)),
+        sas_days=tuple(filter(request.reads, raw.sas_days)),
     )
 
 

@@ -51,19 +51,14 @@ def read_dates(validation: Validation, subjects: Subjects, column: str) -> Event
 
 
 def days_after_event(validation: Validation, dates: EventDates, records: pd.DataFrame) -> Floats:
-    """Return the days from each subject's event to each value, (n, K), with NaN where a date is missing or bad."""
-    validation.findings += dates.findings
-    on_each_record = _visit_days(validation, dates, records)
-    visit_day = by_subject_and_visit(validation, dates.day.index, records, on_each_record)
-    event_day = dates.day.to_numpy()
-    return np.asarray(visit_day - event_day[:, None])
+    """Return the days from each subject's event to each value, (n, K), with NaN where a date is missing or bad.
 
-
-def _visit_days(validation: Validation, dates: EventDates, records: pd.DataFrame) -> pd.Series:
-    """Return the day of each record. It is an error to have none if the subject's event has a date."""
+    It is an error for a value to have no date if the subject's event has one.
+    """
     bds, column = validation.bds, validation.columns.date
+    validation.findings += dates.findings
     if not bds.has(column):
-        return pd.Series(np.nan, records.index)
+        return np.full((len(dates.day), len(validation.selection.visits)), np.nan)
     visits = validation.records(bds, records.index, column, bds.days)
     visits["event"] = visits["subject"].map(dates.day).astype(float)
     with_event = visits[visits["event"].notna()]
@@ -72,12 +67,12 @@ def _visit_days(validation: Validation, dates: EventDates, records: pd.DataFrame
     lag = with_event["value"] - with_event["event"]
     typical_days = lag[np.isfinite(lag)].abs().median()
     if typical_days > MOST_DAYS_APART:
-        years = typical_days / 365
-        problem = (
-            f"{column} and {dates.column} are typically {years:.0f} years apart, so one is counted from another day."
-        )
+        apart = f"{column} and {dates.column} are typically {typical_days / 365:.0f} years apart"
+        problem = f"{apart}, so one is counted from another day."
         validation.error(bds, f"column {column}", problem, "Write both as dates, such as 2025-03-31.")
-    return visits["value"].where(np.isfinite(visits["value"]))
+    on_each_record = visits["value"].where(np.isfinite(visits["value"]))
+    visit_day = by_subject_and_visit(validation, dates.day.index, records, on_each_record)
+    return np.asarray(visit_day - dates.day.to_numpy()[:, None])
 
 
 def read_schedule(validation: Validation, subjects: Subjects, outcome: Observations, baseline_visit: str) -> Floats:

@@ -52,14 +52,18 @@ def read_discontinuation(validation: Validation, subjects: Subjects, outcome: Ob
     kinds = [kind for kind in validation.selection.event_kinds if _is_end_of_treatment(kind)]
     own_dates = [kind.date.upper() for kind in kinds if kind.date and not _END_OF_STUDY.search(kind.date.upper())]
     last_doses = [*own_dates, *validation.of_period(usual.LAST_DOSE_COLUMNS)]
-    own_reasons = [kind.reason.upper() for kind in kinds if kind.reason and not _is_about_the_study(kind.reason)]
+    reasons = [kind.reason.upper() for kind in kinds if kind.reason]
+    own_reasons = [name for name in reasons if not (name in usual.STUDY_STATUS_COLUMNS or _END_OF_STUDY.search(name))]
 
     usual_statuses = validation.of_period(usual.TREATMENT_STATUS_COLUMNS)
-    of_treatment = [
-        *_statuses(validation, subjects, [*usual_statuses, *own_reasons], kinds, has_endpoint),
-        *_statuses_from_dates(validation, subjects, own_dates, has_endpoint),
-    ]
+    of_treatment = list(_statuses(validation, subjects, [*usual_statuses, *own_reasons], kinds, has_endpoint))
+    for column in readable(validation, own_dates):  # a date that completers do not have is a status too
+        records = subject_records(validation, subjects, validation.home_or_bds(column), column, names)
+        has_date = np.asarray(subjects.ids.isin(records["subject"][~records["value"].isin(["", "NaT"])]))
+        if not _is_last_dose(column) and has_date.any() and has_date[has_endpoint].sum() < has_endpoint.sum() / 2:
+            of_treatment.append(_Status(column, has_date, np.ones_like(has_date), None))
     of_study = list(_statuses(validation, subjects, usual.STUDY_STATUS_COLUMNS, kinds, has_endpoint))
+
     dosing_first = validation.of_period([*usual.FIRST_DOSE_COLUMNS, usual.RANDOMISATION_DATE])
     choices = [
         (of_treatment, last_doses, dosing_first, False),
@@ -72,21 +76,9 @@ def read_discontinuation(validation: Validation, subjects: Subjects, outcome: Ob
     return None
 
 
-def _ends_for(status: _Status, ends: Sequence[str]) -> list[str]:
-    """Return the columns to try for the last day. A status of one period goes first with that period's last dose."""
-    if status.values is None:
-        return [status.column]
-    period = period_in_name(status.column)
-    return sorted(ends, key=lambda end: not (period and period_in_name(end) == period))
-
-
 def _is_last_dose(column: str | None) -> bool:
     name = general_name(bare_name(column or ""))
     return name in usual.LAST_DOSE_COLUMNS or any(re.fullmatch(each, name) for each in usual.LAST_DOSE_PATTERNS)
-
-
-def _is_about_the_study(reason: str) -> bool:
-    return reason.upper() in usual.STUDY_STATUS_COLUMNS or bool(_END_OF_STUDY.search(reason.upper()))
 
 
 def _is_end_of_treatment(kind: study.Events) -> bool:
@@ -96,9 +88,8 @@ def _is_end_of_treatment(kind: study.Events) -> bool:
     if kind.role:
         return kind.role == "treatment-end"
     if not kind.name:
-        return not kind.reading.may_be_any_kind or (
-            _is_last_dose(kind.date) and not (kind.reason or "").upper().endswith("FL")
-        )
+        has_flag = (kind.reason or "").upper().endswith("FL")
+        return not kind.reading.may_be_any_kind or (_is_last_dose(kind.date) and not has_flag)
     words = set(re.findall(r"[^\W_]+", kind.name.casefold()))
     if words & _TREATMENT:
         return bool(words & _ENDING) and words <= _TREATMENT | _ENDING | _NEUTRAL | {"study"}
@@ -143,33 +134,12 @@ def says_stopped(text: str, no_event: Sequence[str]) -> bool:
     return flag != "N" or "Y" in listed  # a completers' flag says no for those who stopped
 
 
-def _statuses_from_dates(
-    validation: Validation, subjects: Subjects, columns: Sequence[str], has_endpoint: Flags
-) -> Iterator[_Status]:
-    """Yield a status from each date for the end of treatment that completers do not have."""
-    for column in readable(validation, columns):
-        records = subject_records(validation, subjects, validation.home_or_bds(column), column, names)
-        has_date = np.asarray(subjects.ids.isin(records["subject"][~records["value"].isin(["", "NaT"])]))
-        if not _is_last_dose(column) and has_date.any() and has_date[has_endpoint].sum() < has_endpoint.sum() / 2:
-            yield _Status(column, has_date, np.ones_like(has_date), None)
-
-
 def _days(validation: Validation, subjects: Subjects, column: str) -> Floats:
     """Return each subject's day in the column, with NaN unless the subject has exactly one date, and a whole one."""
     table = validation.home_or_bds(column)
     records = subject_records(validation, subjects, table, column, table.days)
     days = sole_values(records[records["value"].notna()], subjects.ids).to_numpy(float)
     return np.where(np.isfinite(days), days, np.nan)
-
-
-def _last_visit_days(validation: Validation, subjects: Subjects, outcome: Observations) -> Floats:
-    """Return the day of each subject's last value. All are NaN unless the analysis reads the visits' dates anyway."""
-    bds, column = validation.bds, validation.columns.date
-    if not (bds.has(column) and any(kind.date for kind in validation.selection.event_kinds)):
-        return np.full(len(subjects.ids), np.nan)
-    days = bds.days(bds.cells(column, outcome.records.index))
-    latest = days.where(np.isfinite(days)).groupby(outcome.records["subject"]).max()
-    return latest.reindex(subjects.ids).to_numpy(float)
 
 
 def _dated(
@@ -182,12 +152,17 @@ def _dated(
     is_of_study: bool,
 ) -> Discontinuation | None:
     """Return the discontinuations by the first columns for the start and the end that leave few subjects undated."""
-    discontinued = status.discontinued
-    for end in readable(validation, _ends_for(status, ends)):
+    bds, date, discontinued = validation.bds, validation.columns.date, status.discontinued
+    reads_visit_dates = bds.has(date) and any(kind.date for kind in validation.selection.event_kinds)
+    period = period_in_name(status.column)  # a status of one period goes first with that period's last dose
+    ends = sorted(ends, key=lambda end: not (period and period_in_name(end) == period))
+    for end in readable(validation, [status.column] if status.values is None else ends):
         end_day = _days(validation, subjects, end)
         takes_last_visit = np.isnan(end_day) & ~discontinued
-        if takes_last_visit.any():
-            end_day = np.where(takes_last_visit, _last_visit_days(validation, subjects, outcome), end_day)
+        if takes_last_visit.any() and reads_visit_dates:
+            days = bds.days(bds.cells(date, outcome.records.index))
+            last_visit = days.where(np.isfinite(days)).groupby(outcome.records["subject"]).max()
+            end_day = np.where(takes_last_visit, last_visit.reindex(subjects.ids).to_numpy(float), end_day)
         for start in readable(validation, starts):
             day = end_day - _days(validation, subjects, start) + 1
             is_dated = status.is_known & (day >= 1) & (day <= MOST_DAYS_APART)

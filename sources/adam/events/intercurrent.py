@@ -26,6 +26,11 @@ from rtbmi.sources.adam.subjects.subject_level import Subjects, flag_values, sub
 from rtbmi.sources.adam.validation import Validation
 from rtbmi.sources.cells.text import each_distinct, names
 
+
+def _warn(validation: Validation, column: str, problem: str, remedy: str, caution: str = "") -> None:
+    validation.warn(validation.home_or_bds(column), f"column {column}", problem, remedy, caution)
+
+
 # --- Reading the reasons, some of which mean that there was no event.
 
 COMPLETED = {"complete", "completed", "completer", "completers", "completion"}
@@ -53,8 +58,7 @@ def _read_reasons(validation: Validation, settings: study.Events, subjects: Subj
             continue
         close = nearest(listed, there, 3)
         remedy = f"The nearest are {quoted(close)}." if close else f"The reasons are {quoted(there) or 'all empty'}."
-        problem = f'No subject has the reason "{listed}".'
-        validation.warn(validation.home_or_bds(column), f"column {column}", problem, remedy)
+        _warn(validation, column, f'No subject has the reason "{listed}".', remedy)
     return reasons
 
 
@@ -70,28 +74,6 @@ def says_completed(reason: str) -> bool:
 def _is_flag(settings: study.Events, reasons: pd.Series) -> bool:
     """Return whether the reasons only say yes or no. A completers' flag, whose yes is in `no_event`, does not count."""
     return _no_is_no_event(settings) and bool(flag_values(reasons).isin(["Y", "N"]).all())
-
-
-def _name_is_a_reason(settings: study.Events, reasons: pd.Series) -> bool:
-    """Return whether the kind's name is that of one of its reasons, even if no subject has that reason yet."""
-    if not settings.name or _is_flag(settings, reasons):
-        return False
-    there = set(reasons)
-    is_death_among_others = says_death(settings.name.replace("_", " ")) and any(map(says_completed, there))
-    return is_death_among_others or any(map(settings.is_named, {*there, *settings.strategies}))
-
-
-def _warn_of_other_reasons(validation: Validation, settings: study.Events, kind: SubjectEvents) -> None:
-    """Warn if a kind is named after one of its reasons, since its strategy goes to all the other reasons too."""
-    others = [cause for cause in np.unique(kind.cause[kind.occurred]) if cause not in settings.strategies]
-    others = [str(cause) for cause in others if not (settings.is_named(cause) or says_death(cause))]
-    if kind.name_is_a_reason and settings.strategy and settings.reason and others:
-        problem = (
-            f'{np.isin(kind.cause, others).sum()} subjects have the event "{settings.name}", and so the strategy '
-            f'"{settings.strategy}", for other reasons: {quoted(others)}.'
-        )
-        remedy = "If one reason was meant, list it in events.strategies, and remove events.strategy."
-        validation.warn(validation.home_or_bds(settings.reason), f"column {settings.reason}", problem, remedy)
 
 
 def _no_is_no_event(settings: study.Events) -> bool:
@@ -125,8 +107,7 @@ def _warn_of_completers(
     """
     if settings.reading.may_be_any_kind and settings.reason and not no_reason.any():
         problem = f'Every subject counts as having the event. The commonest reason is "{reasons.mode()[0]}".'
-        remedy = "List the reason that means none in events.no_event."
-        validation.warn(validation.home_or_bds(settings.reason), f"column {settings.reason}", problem, remedy)
+        _warn(validation, settings.reason, problem, "List the reason that means none in events.no_event.")
         return
 
     # Most subjects with an endpoint should be free of events. If not, the completers are under some other reason.
@@ -147,8 +128,7 @@ def _warn_of_completers(
         )
         listed = quoted([*settings.no_event, *suspects], 100)
         case = "If that is no event" if settings.reading.may_be_any_kind else "If they completed treatment"
-        remedy = f"{case}, set events.no_event = [{listed}]."
-        validation.warn(validation.home_or_bds(settings.reason), f"column {settings.reason}", problem, remedy)
+        _warn(validation, settings.reason, problem, f"{case}, set events.no_event = [{listed}].")
 
 
 # --- Reading the dates. An "occasional" kind, such as rescue or death, has a date only for the subjects who had it.
@@ -158,19 +138,13 @@ OF_ANOTHER_EVENT = re.compile("RESC|DTH|DEATH|SWITCH|PROG|ALV|ALIVE")  # in a da
 
 def read_event_dates(validation: Validation, subjects: Subjects) -> list[EventDates | None]:
     """Return the dates of each kind of event, with None for a kind that names no date."""
-    return [
-        _of_those_flagged(validation, subjects, kind, read_dates(validation, subjects, kind.date))
-        if kind.date
-        else None
-        for kind in validation.selection.event_kinds
-    ]
+    return [_read_dates_of(validation, subjects, kind) for kind in validation.selection.event_kinds]
 
 
-def _of_those_flagged(
-    validation: Validation, subjects: Subjects, settings: study.Events, dates: EventDates
-) -> EventDates:
-    """Return only the dates of those whom a flag gives the event. Others may have one too, such as the study's end."""
-    if not settings.reason:
+def _read_dates_of(validation: Validation, subjects: Subjects, settings: study.Events) -> EventDates | None:
+    """Return a kind's dates. If a flag gives the event, the others' dates, such as the study's end, are left out."""
+    dates = read_dates(validation, subjects, settings.date) if settings.date else None
+    if not (dates and settings.reason):
         return dates
     reasons = _read_reasons(validation.with_empty_log(), settings, subjects)
     says_yes = (flag_values(reasons) == "Y").to_numpy()
@@ -179,16 +153,15 @@ def _of_those_flagged(
     if not has_flag or (is_end_of_treatment and WORST not in settings.named_strategies):
         return dates
 
-    dated_but_not_flagged = dates.day.notna().to_numpy() & ~says_yes
-    if 0 < dated_but_not_flagged.sum() <= NEARLY_ALL * (~says_yes).sum():
-        examples = quoted(dates.day.index[dated_but_not_flagged][:3])
-        problem = (
-            f"{dated_but_not_flagged.sum()} subjects, such as {examples}, have a {dates.column}, "
-            f"but {settings.reason} says that they had no event. The flag counts."
-        )
-        remedy = "If they had one, correct the flag."
-        validation.warn(validation.home_or_bds(dates.column), f"column {dates.column}", problem, remedy)
+    unflagged = dates.day.notna().to_numpy() & ~says_yes
+    if 0 < unflagged.sum() <= NEARLY_ALL * (~says_yes).sum():
+        problem = f"{_some(dates, unflagged)} have a {dates.column}, but {settings.reason} says that they had no event."
+        _warn(validation, dates.column, f"{problem} The flag counts.", "If they had one, correct the flag.")
     return replace(dates, day=dates.day.where(says_yes))
+
+
+def _some(dates: EventDates, subjects: Flags) -> str:
+    return f"{subjects.sum()} subjects, such as {quoted(dates.day.index[subjects][:3])},"
 
 
 def is_occasional(settings: study.Events, dates: EventDates, has_endpoint: Flags) -> bool:
@@ -205,16 +178,13 @@ def _warn_if_role_is_unlikely(
     dated_endpoints = (dates.day.notna().to_numpy() & has_endpoint).sum()
     if role == "treatment-end" and OF_ANOTHER_EVENT.search(column.upper()):
         problem = f"{column} is read as the date of the last dose, but its name suggests another kind of event."
-        remedy = 'If it is one, set events.role = "rescue", "death" or "other".'
+        _warn(validation, column, problem, 'If it is one, set events.role = "rescue", "death" or "other".')
     elif role in ("rescue", "death", "other") and dated_endpoints > NEARLY_ALL * has_endpoint.sum():
         problem = (
             f"{dated_endpoints} of the {has_endpoint.sum()} subjects with an endpoint have a {column}. With the role "
             f'"{role}", it is read as a date that only those who had the event have.'
         )
-        remedy = 'If it is the last dose, set events.role = "treatment-end".'
-    else:
-        return
-    validation.warn(validation.home_or_bds(column), f"column {column}", problem, remedy)
+        _warn(validation, column, problem, 'If it is the last dose, set events.role = "treatment-end".')
 
 
 def _who_had_it(
@@ -231,35 +201,34 @@ def _who_had_it(
     A reason that is no event overrules the date, unless there are post-event values. `before_endpoint` marks the
     subjects whose endpoint took place, or was due, after their date.
     """
-    table, place = validation.home_or_bds(dates.column), f"column {dates.column}"
     dated = dates.day.notna().to_numpy()
     is_denied = no_reason & (reason != "")
     has_later_values = np.asarray(post_event.any(axis=1))
     had_it = np.where(dated, (before_endpoint & ~is_denied) | has_later_values, ~no_reason)
 
-    def some(subjects: Flags) -> str:
-        return f"{subjects.sum()} subjects, such as {quoted(dates.day.index[subjects][:3])},"
-
     contradicted = dated & before_endpoint & is_denied
     if contradicted.any():
         problem = (
-            f"{some(contradicted)} have a {dates.column} before the endpoint, but the reason "
+            f"{_some(dates, contradicted)} have a {dates.column} before the endpoint, but the reason "
             f"{quoted(np.unique(reason[contradicted]))}, which is no event. "
             f"Only the {(contradicted & has_later_values).sum()} with post-event values count as having one."
         )
-        validation.warn(table, place, problem, "Correct the date or the reason.")
+        _warn(validation, dates.column, problem, "Correct the date or the reason.")
     too_late = dated & ~had_it & ~is_denied
     if too_late.any():
-        problem = f"{some(too_late)} have a {dates.column} that is not before the endpoint, or the day it was due."
-        validation.note(table, place, f"{problem} That is no event in this analysis.")
+        problem = (
+            f"{_some(dates, too_late)} have a {dates.column} that is not before the endpoint, or the day it was due."
+        )
+        problem += " That is no event in this analysis."
+        validation.note(validation.home_or_bds(dates.column), f"column {dates.column}", problem)
     unplaced = dated & had_it & np.isnan(endpoint_day)
     if unplaced.any():
         problem = (
-            f"{some(unplaced)} have no dated visit to tell when their endpoint was due. "
+            f"{_some(dates, unplaced)} have no dated visit to tell when their endpoint was due. "
             f"Their {dates.column} is taken to be before it."
         )
         remedy = "If it may have been later, give the data the date of the first dose, TRTSDT, or RANDDT."
-        validation.warn(table, place, problem, remedy)
+        _warn(validation, dates.column, problem, remedy)
     return np.asarray(had_it)
 
 
@@ -283,6 +252,7 @@ def read_events(
     `schedule` is from `read_schedule`, and `on_treatment` marks the subjects of interim data who have not stopped.
     """
     observed = ~np.isnan(outcome.values)
+    has_endpoint = observed[:, -1]
     # An event with no date is taken to come straight after the subject's last value.
     last_seen = np.where(observed & ~np.isnan(schedule), schedule, -np.inf).max(axis=1)
     assumed_day = last_seen + 0.5
@@ -293,34 +263,45 @@ def read_events(
         if on_treatment.any():
             reasons = reasons.mask(reasons.map(says_ongoing), "")
         if dates is None:
-            kind, day = _from_reasons(validation, settings, reasons, observed), np.full(len(observed), np.nan)
+            reason, no_reason = reasons.to_numpy(str), _is_no_event(validation, settings, reasons)
+            _warn_of_completers(validation, settings, reasons, no_reason, has_endpoint)
+            cause, day = np.where(no_reason, "", reason), np.full(len(observed), np.nan)
+            kind = SubjectEvents(reason, np.zeros_like(observed), retrieved=has_endpoint & ~no_reason, cause=cause)
         else:
             kind = _from_dates(validation, settings, reasons, dates, outcome, schedule, lags, on_treatment)
             day = dates.day.to_numpy()
-        if settings.name and _is_flag(settings, reasons):  # "Y" would tell a reader nothing, and nor would "None given"
-            kind = replace(kind, cause=np.where(kind.occurred, settings.name, ""))
         if len(event_dates) > 1:
             undated = kind.occurred & np.isnan(day)
             kind = replace(kind, day=np.where(undated, assumed_day, day), undated=undated)
-        kind = replace(kind, name=settings.name or "", name_is_a_reason=_name_is_a_reason(settings, reasons))
-        kind = replace(kind, role=_role(settings, dates, observed[:, -1]), role_is_stated=bool(settings.role))
-        _warn_of_other_reasons(validation, settings, kind)
-        kinds.append(kind)
+
+        role = settings.reading.role
+        if role == "other" and dates and not is_occasional(settings, dates, has_endpoint):  # a guess from the data
+            role = "treatment-end"
+        kind = replace(kind, role=role, role_is_stated=bool(settings.role))
+        kinds.append(_named(validation, settings, reasons, kind))
     return kinds
 
 
-def _role(settings: study.Events, dates: EventDates | None, has_endpoint: Flags) -> str:
-    """Return the role in which the kind was read. Where that is a guess, it may rest on the data."""
-    is_last_dose = dates is not None and not is_occasional(settings, dates, has_endpoint)
-    return "treatment-end" if is_last_dose and settings.reading.role == "other" else settings.reading.role
+def _named(validation: Validation, settings: study.Events, reasons: pd.Series, kind: SubjectEvents) -> SubjectEvents:
+    """Return the kind with its name. Warn if that is one of its reasons, since its strategy goes to the others too."""
+    if not settings.name:
+        return kind
+    if _is_flag(settings, reasons):  # "Y" would tell a reader nothing, and nor would "None given"
+        return replace(kind, name=settings.name, cause=np.where(kind.occurred, settings.name, ""))
+    there = set(reasons)
+    is_death_among_others = says_death(settings.name.replace("_", " ")) and any(map(says_completed, there))
+    is_a_reason = is_death_among_others or any(map(settings.is_named, {*there, *settings.strategies}))
 
-
-def _from_reasons(validation: Validation, settings: study.Events, reasons: pd.Series, observed: Flags) -> SubjectEvents:
-    reason, no_reason = reasons.to_numpy(str), _is_no_event(validation, settings, reasons)
-    has_endpoint = observed[:, -1]
-    _warn_of_completers(validation, settings, reasons, no_reason, has_endpoint)
-    cause = np.where(no_reason, "", reason)
-    return SubjectEvents(reason, post_event=np.zeros_like(observed), retrieved=has_endpoint & ~no_reason, cause=cause)
+    others = [cause for cause in np.unique(kind.cause[kind.occurred]) if cause not in settings.strategies]
+    others = [str(cause) for cause in others if not (settings.is_named(cause) or says_death(cause))]
+    if is_a_reason and settings.strategy and settings.reason and others:
+        problem = (
+            f'{np.isin(kind.cause, others).sum()} subjects have the event "{settings.name}", and so the strategy '
+            f'"{settings.strategy}", for other reasons: {quoted(others)}.'
+        )
+        remedy = "If one reason was meant, list it in events.strategies, and remove events.strategy."
+        _warn(validation, settings.reason, problem, remedy)
+    return replace(kind, name=settings.name, name_is_a_reason=is_a_reason)
 
 
 def _from_dates(
@@ -397,16 +378,13 @@ def _warn_of_undated(
 ) -> None:
     suspects = undated & observed.any(axis=1)
     if settings.reason:
-        who = "have a reason for an event but"
+        who, is_a_flaw = "have a reason for an event but", True
         suspects &= ~no_reason
     else:
-        who = "have"
         # Only if completers have the date too is its absence a flaw, rather than the sign that there was no event.
         has_endpoint = observed[:, -1]
-        completers_are_dated = (has_endpoint & ~undated).sum() > has_endpoint.sum() / 2
-        if not completers_are_dated:
-            return
-    if not suspects.any():
+        who, is_a_flaw = "have", (has_endpoint & ~undated).sum() > has_endpoint.sum() / 2
+    if not (is_a_flaw and suspects.any()):
         return
     column, examples = dates.column, dates.day.index[suspects][:3]
     problem = (
@@ -414,8 +392,7 @@ def _warn_of_undated(
         f"None of their {observed[suspects].sum()} values counts as post-event, "
         f"and {observed[suspects, -1].sum()} of those are endpoints."
     )
-    remedy = f"Fill in {column}, as the analysis plan says for a date that is not known."
-    validation.warn(validation.home_or_bds(column), f"column {column}", problem, remedy)
+    _warn(validation, column, problem, f"Fill in {column}, as the analysis plan says for a date that is not known.")
 
 
 def _days_on_treatment(
@@ -455,5 +432,5 @@ def _days_on_treatment(
         if settings.after == "keep" and most_are_only_just_late and nearly_all_are_late:
             days, caution = longest, "days of grace taken from the data"
             problem += " As that is most endpoints, a return to baseline takes values that soon as on treatment."
-    validation.warn(validation.home_or_bds(column), f"column {column}", problem, remedy, caution)
+    _warn(validation, column, problem, remedy, caution)
     return days

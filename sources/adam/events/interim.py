@@ -58,20 +58,19 @@ def read_interim(
     start = start_days(validation, subjects, baseline_visit, start_columns)
     to_endpoint = pd.Series(visit_days[:, -1] - start).median()
     due = start + to_endpoint
-    stated_cut = _stated_cut(validation.selection.data_cut)
-    cut = _latest_date(validation, subjects, start) if np.isnan(stated_cut) else stated_cut
+    cut, cut_is_stated = _day_of_cut(validation, subjects, start)
     not_due = due > cut
 
     if not (is_ongoing & lacks_endpoint & not_due).any():
         if validation.selection.not_yet_due != "ignore":
-            _warn_of_undated(validation, column, is_ongoing & lacks_endpoint & np.isnan(due))
-            _warn_of_no_status(validation, subjects, lacks_endpoint & not_due & has_no_status)
+            undated, unknown = is_ongoing & np.isnan(due), has_no_status & not_due
+            _warn_of_doubt(validation, column, (lacks_endpoint & undated).sum(), subjects.ids[lacks_endpoint & unknown])
         return None
     on_treatment = is_ongoing & ~_has_stopped(validation, subjects, statuses, visit_days, lacks_endpoint)
     return Interim(
         column=column,
         cut=(EPOCH + timedelta(cut)).isoformat(),
-        cut_is_stated=not np.isnan(stated_cut),
+        cut_is_stated=cut_is_stated,
         days_to_endpoint=float(to_endpoint),
         not_due=tuple(subjects.ids[not_due]),
         waiting=int((is_ongoing & lacks_endpoint & not_due).sum()),
@@ -79,7 +78,7 @@ def read_interim(
     )
 
 
-# --- Each subject's status.
+# --- Each subject's status, and the day on which the data were cut.
 
 
 def _reason_columns(selection: study.Selection) -> dict[str, study.Events]:
@@ -118,11 +117,8 @@ def _has_stopped(
     return stopped
 
 
-# --- The day on which the data were cut. A flaw in a date stops nothing here.
-
-
 def _days_of_rows(validation: Validation, rows: pd.Index) -> pd.Series:
-    """Return the day of each of these rows of the BDS, with NaN where there is none."""
+    """Return the day of each of these rows of the BDS, with NaN where there is none. A flaw stops nothing here."""
     bds, column = validation.bds, validation.columns.date
     if not bds.has(column) or column.upper() in bds.repeated or validation.wide:
         return pd.Series(np.nan, rows)
@@ -130,27 +126,29 @@ def _days_of_rows(validation: Validation, rows: pd.Index) -> pd.Series:
     return found.where(np.isfinite(found))
 
 
-def _stated_cut(text: str) -> float:
-    """Return the day of `study.data_cut`, or NaN if that is no date, as "Interim 2" and "2026" are not."""
+def _day_of_cut(validation: Validation, subjects: Subjects, start: Floats) -> tuple[float, bool]:
+    """Return the day of the cut, and whether `study.data_cut` states it, as "Interim 2" and "2026" do not.
+
+    Otherwise it is the day of the latest start, last dose or value. Visits that the analysis does not list count too.
+    """
+    text = validation.selection.data_cut
     is_a_number = re.fullmatch(PLAIN_NUMBER, text) and not re.fullmatch(r"\d{8}", text)
-    day = np.nan if is_a_number else float(days(pd.Series([text], dtype=object), None).iloc[0])
-    return day if np.isfinite(day) else np.nan
+    stated = float(days(pd.Series([text], dtype=object), None).iloc[0])
+    if np.isfinite(stated) and not is_a_number:
+        return stated, True
 
-
-def _latest_date(validation: Validation, subjects: Subjects, start: Floats) -> float:
-    """Return the day of the latest start, last dose or value. Visits that the analysis does not list count too."""
     bds, rows = validation.bds, subjects.bds_rows
     has_value = bds.numbers(bds.cells(validation.columns.value, rows)).notna()
     seen = np.unique(np.concatenate([_days_of_rows(validation, rows[has_value]), start]))
     seen = seen[~np.isnan(seen)]
     if not len(seen):
-        return np.nan
+        return np.nan, False
     # A last date that is over a year after every other is a slip of the pen.
     latest = seen[-2] if len(seen) > 10 and seen[-1] - seen[-2] > YEAR else seen[-1]
     for column in readable(validation, [*usual.LAST_DOSE_COLUMNS, usual.STUDY_END_DATE]):
         ends = read_dates(validation, subjects, column).day.to_numpy()
         latest = ends[ends <= seen[-1] + MONTH].max(initial=latest)  # a later one is a planned end
-    return float(latest)
+    return float(latest), False
 
 
 # --- What follows for the analysis.
@@ -205,31 +203,19 @@ def refuse_interim(interim: Interim) -> Finding:
     return Finding("", "key not_yet_due", problem, CHOICES)
 
 
-def _caution(validation: Validation, column: str, problem: str, remedy: str) -> None:
-    validation.warn(validation.home_or_bds(column), f"column {column}", problem, remedy, "data may be interim")
+def _warn_of_doubt(validation: Validation, status_column: str, undated: int, without_status: pd.Index) -> None:
+    """Warn of subjects with no endpoint who are ongoing but have no dates, or who started late but have no status."""
 
+    def warn(column: str, evidence: str, data_to_add: str) -> None:
+        problem = f"The data may be interim: {evidence}. They count as if they had dropped out."
+        remedy = f'{data_to_add}, and set not_yet_due. If the data are final, set not_yet_due = "ignore".'
+        validation.warn(validation.home_or_bds(column), f"column {column}", problem, remedy, "data may be interim")
 
-def _warn_of_undated(validation: Validation, column: str, undated: Flags) -> None:
-    if undated.any():
-        problem = (
-            f"The data may be interim: {undated.sum()} ongoing subjects have no endpoint, and no dates tell whether "
-            "it was due. They count as if they had dropped out."
-        )
-        remedy = (
-            f"Give the data TRTSDT and the visits' dates, {validation.columns.date}, and set not_yet_due. "
-            'If the data are final, set not_yet_due = "ignore".'
-        )
-        _caution(validation, column, problem, remedy)
-
-
-def _warn_of_no_status(validation: Validation, subjects: Subjects, suspects: Flags) -> None:
-    if suspects.sum() >= FEWEST_WITHOUT_STATUS:
-        problem = (
-            f"The data may be interim: {suspects.sum()} subjects, such as {quoted(subjects.ids[suspects][:3])}, "
-            "started too late to have an endpoint, and have no status. They count as if they had dropped out."
-        )
-        remedy = (
-            'Give those who are still in the trial the status "ONGOING" in EOTSTT or EOSSTT, and set not_yet_due. '
-            'If the data are final, set not_yet_due = "ignore".'
-        )
-        _caution(validation, validation.columns.date, problem, remedy)
+    date = validation.columns.date
+    if undated:
+        evidence = f"{undated} ongoing subjects have no endpoint, and no dates tell whether it was due"
+        warn(status_column, evidence, f"Give the data TRTSDT and the visits' dates, {date}")
+    if len(without_status) >= FEWEST_WITHOUT_STATUS:
+        some = f"{len(without_status)} subjects, such as {quoted(without_status[:3])},"
+        evidence = f"{some} started too late to have an endpoint, and have no status"
+        warn(date, evidence, 'Give those who are still in the trial the status "ONGOING" in EOTSTT or EOSSTT')

@@ -5,6 +5,7 @@ import os
 import re
 from collections.abc import Iterable
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
 import sqlalchemy as sa
@@ -35,7 +36,7 @@ def url_of(source: Database, file: str, folder: Path) -> sa.URL:
     if url.get_backend_name() == "postgres":
         return url.set(drivername=url.drivername.replace("postgres", "postgresql", 1))
     # Left to themselves, SQLite and DuckDB make an empty database where there is none.
-    if _is_sqlite_uri(url):
+    if url.get_backend_name() == "sqlite" and "uri" in url.query and (url.database or "").startswith("file:"):
         return url if "mode" in url.query else url.update_query_dict({"mode": "rw"})
     if url.get_backend_name() == "sqlite" or _is_duckdb_file(url):
         path = folder / (url.database or "")
@@ -54,42 +55,29 @@ def _password_astray(url: sa.URL, text: str) -> bool:
     return bool(url.host) and not url.username and "@" in (url.database or "")  # Oracle's user/password@host
 
 
-def _is_sqlite_uri(url: sa.URL) -> bool:
-    return url.get_backend_name() == "sqlite" and "uri" in url.query and (url.database or "").startswith("file:")
-
-
 def _is_duckdb_file(url: sa.URL) -> bool:
     elsewhere = re.match(r"$|:memory:|\w\w+:", url.database or "")  # in memory, or at a service such as md:
     return url.get_backend_name() == "duckdb" and not elsewhere
 
 
 def connect(url: sa.URL) -> sa.Connection:
+    engine = partial(sa.create_engine, url, poolclass=sa.NullPool, pool_logging_name="rtbmi")
     if _is_duckdb_file(url):
-        return _connect_to_duckdb(url)
-    driver = url.get_driver_name()
+        try:  # opened for writing, it would be locked against every other reader
+            return engine(connect_args={"read_only": True}).connect()
+        except sa.exc.DBAPIError as error:
+            # DuckDB allows a program only one mode, and this one may have the file open for writing already.
+            if "different configuration" not in str(error.orig):
+                raise
+    driver, arguments = url.get_driver_name(), dict[str, float]()
     if driver in ("psycopg", "psycopg2") and "connect_timeout" not in url.query:
-        return _connect(url, connect_timeout=CONNECT_SECONDS)
+        arguments["connect_timeout"] = CONNECT_SECONDS
     if driver == "pg8000" and "timeout" in url.query:
-        return _connect(url, timeout=float(url.normalized_query["timeout"][-1]))  # SQLAlchemy would pass text
-    return _connect(url)
+        arguments["timeout"] = float(url.normalized_query["timeout"][-1])  # SQLAlchemy would pass text
+    return engine(connect_args=arguments).connect()
 
 
-def _connect_to_duckdb(url: sa.URL) -> sa.Connection:
-    """Open the file read-only if possible. Opened for writing, it would be locked against every other reader."""
-    try:
-        return _connect(url, read_only=True)
-    except sa.exc.DBAPIError as error:
-        if "different configuration" not in str(error.orig):
-            raise
-    return _connect(url)  # this program has it open for writing already, and DuckDB allows it only one mode
-
-
-def _connect(url: sa.URL, **arguments: object) -> sa.Connection:
-    return sa.create_engine(url, poolclass=sa.NullPool, pool_logging_name="rtbmi", connect_args=arguments).connect()
-
-
-# --- The snapshot. SQLAlchemy has no one way to ask for a consistent, read-only view, so each database has its own.
-
+# SQLAlchemy has no one way to ask for a consistent, read-only snapshot, so each database has its own.
 _MYSQL = [
     # At any other level, WITH CONSISTENT SNAPSHOT is ignored.
     "SET SESSION TRANSACTION ISOLATION LEVEL REPEATABLE READ, READ ONLY",
@@ -134,19 +122,15 @@ def begin_snapshot(connection: sa.Connection) -> None:
         for statement in BEGIN[name]:
             connection.exec_driver_sql(statement)
     elif name == "mssql":
-        connection.execution_options(isolation_level=_sql_server_level(connection))
+        question = "SELECT snapshot_isolation_state FROM sys.databases WHERE name = DB_NAME()"
+        has_snapshots = connection.exec_driver_sql(question).scalar() == 1
+        connection.rollback()  # a transaction cannot change to SNAPSHOT once it has read something
+        # SERIALIZABLE is as consistent, but makes writers wait.
+        connection.execution_options(isolation_level="SNAPSHOT" if has_snapshots else "SERIALIZABLE")
     else:
         # It may have no such level, and `snapshot_covers` allows for that.
         with suppress(sa.exc.ArgumentError, NotImplementedError):
             connection.execution_options(isolation_level="SERIALIZABLE")
-
-
-def _sql_server_level(connection: sa.Connection) -> str:
-    """Return SNAPSHOT if that level is enabled, or else SERIALIZABLE, which is as consistent but makes writers wait."""
-    question = "SELECT snapshot_isolation_state FROM sys.databases WHERE name = DB_NAME()"
-    enabled = connection.exec_driver_sql(question).scalar() == 1
-    connection.rollback()  # a transaction cannot change to SNAPSHOT once it has read something
-    return "SNAPSHOT" if enabled else "SERIALIZABLE"
 
 
 def snapshot_covers(connection: sa.Connection, sources: Iterable[Database]) -> bool:

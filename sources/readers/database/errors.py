@@ -74,7 +74,9 @@ def is_transient(error: BaseException, backend: str) -> bool:
             state = postgresql_state(cause)
             if state:
                 return state in POSTGRESQL_STATES
-            return disconnected or _no_postgresql_server_answers(words)
+            # No address may answer. Of localhost's two, one may be silent while the other refuses a password.
+            attempts = re.split("connection to server (?:at|on) ", words)[1:] or [words]
+            return disconnected or all(NETWORK.search(each) or POSTGRESQL_WORDS.search(each) for each in attempts)
         case "mysql" | "mariadb":
             code = getattr(cause, "errno", None) or _code(cause)
             return disconnected or code in MYSQL_CODES or "mysql connection not available" in words
@@ -102,14 +104,6 @@ def postgresql_state(cause: BaseException) -> str | None:
         return cause.args[0].get("C")
     return getattr(cause, "sqlstate", None) or getattr(cause, "pgcode", None)
 
-
-def _no_postgresql_server_answers(words: str) -> bool:
-    """Return whether no address answered. Of localhost's two, one may be silent while the other refuses a password."""
-    attempts = re.split("connection to server (?:at|on) ", words)[1:] or [words]
-    return all(NETWORK.search(attempt) or POSTGRESQL_WORDS.search(attempt) for attempt in attempts)
-
-
-# --- The messages.
 
 SECRET_OPTION = re.compile("pass|pwd|secret|token|key|odbc|credential", re.IGNORECASE)
 INNER_PASSWORD = re.compile(r"(?:password|pwd)\s*=\s*(?:\{(.*?)\}|'(.*?)'|([^;\s]+))", re.IGNORECASE)
@@ -143,23 +137,42 @@ def translated_errors(url: sa.URL, name: str, connecting: bool = False) -> Itera
     except (InputError, MemoryError):
         raise
     except Exception as error:  # drivers raise TypeError, AttributeError and more, besides their own kinds
-        message = _without_secrets(_words(error), url)
+        message = _without_secrets(drivers_error(error), url)
         if is_transient(error, url.get_backend_name()):
             raise ConnectionError(f"{name}: the database is not available: {message}") from None
-        problem, remedy = _why_no_connection(error, message, url) if connecting else _refusal(message)
+        problem, remedy = _problem_and_remedy(error, message, url, connecting)
         raise ReadRequest(name).refuse(problem, remedy) from None
 
 
-def _words(error: Exception) -> str:
-    cause = drivers_error(error)
+def _problem_and_remedy(error: Exception, message: str, url: sa.URL, connecting: bool) -> tuple[str, str]:
+    remedy = "Check the table or query, and the right to read it."
+    if connecting:
+        if isinstance(error, ImportError | sa.exc.NoSuchModuleError):
+            remedy = "Correct the start of the URL, or install that database's package for SQLAlchemy."
+            if url.get_backend_name() in DRIVERS:
+                package, start = DRIVERS[url.get_backend_name()]
+                remedy = f"Run pip install {package}, and begin the URL with {start}://."
+            return f"The driver for {url.drivername}:// is not installed: {message}.", remedy
+        unknown = quoted(option for option in url.query if re.search(f"""['"]{re.escape(option)}['"]""", message))
+        if unknown:
+            problem = f"The driver {url.get_driver_name()} does not accept the URL's option {unknown}: {message}."
+            return problem, "Write it as that driver's manual does, or remove it."
+        remedy = "Check the URL's user, password and database"
+        remedy += f", and its options {quoted(url.query)}." if url.query else "."
+        if not isinstance(error, sa.exc.DBAPIError):
+            return f"The driver cannot use the URL: {message}.", remedy
+    better_remedies = (better for words, better in REMEDIES.items() if re.search(words, message, re.IGNORECASE))
+    return f"The database refused: {message}.", next(better_remedies, remedy)
+
+
+def _without_secrets(cause: BaseException, url: sa.URL) -> str:
+    """Return the message of a driver's error, with "***" for each of the URL's secrets."""
+    message = str(cause) or type(cause).__name__
     if isinstance(cause, UnicodeError):  # its message quotes the character, which may be the password's
-        return "the driver cannot convert a character of the URL or the data"
-    if cause.args and isinstance(cause.args[0], dict):  # pg8000 passes on the server's fields
-        return str(cause.args[0].get("M"))
-    return str(cause) or type(cause).__name__
+        message = "the driver cannot convert a character of the URL or the data"
+    elif cause.args and isinstance(cause.args[0], dict):  # pg8000 passes on the server's fields
+        message = str(cause.args[0].get("M"))
 
-
-def _without_secrets(message: str, url: sa.URL) -> str:
     secrets = [url.password or ""]
     for option, values in url.normalized_query.items():
         for value in values:
@@ -170,32 +183,3 @@ def _without_secrets(message: str, url: sa.URL) -> str:
         for spelling in (secret, repr(secret)[1:-1], quote(secret, safe=""), quote_plus(secret)):
             message = message.replace(spelling, "***")
     return " ".join(message.split()).rstrip(".")
-
-
-def _refusal(
-    message: str, usual_remedy: str = "Check the table or query, and the right to read it."
-) -> tuple[str, str]:
-    remedies = (remedy for words, remedy in REMEDIES.items() if re.search(words, message, re.IGNORECASE))
-    return f"The database refused: {message}.", next(remedies, usual_remedy)
-
-
-def _why_no_connection(error: Exception, message: str, url: sa.URL) -> tuple[str, str]:
-    """Return the problem and its remedy."""
-    if isinstance(error, ImportError | sa.exc.NoSuchModuleError):
-        return f"The driver for {url.drivername}:// is not installed: {message}.", _how_to_install(url)
-    unknown = [option for option in url.query if re.search(f"""['"]{re.escape(option)}['"]""", message)]
-    if unknown:
-        problem = f"The driver {url.get_driver_name()} does not accept the URL's option {quoted(unknown)}: {message}."
-        return problem, "Write it as that driver's manual does, or remove it."
-    remedy = "Check the URL's user, password and database"
-    remedy += f", and its options {quoted(url.query)}." if url.query else "."
-    if not isinstance(error, sa.exc.DBAPIError):
-        return f"The driver cannot use the URL: {message}.", remedy
-    return _refusal(message, remedy)
-
-
-def _how_to_install(url: sa.URL) -> str:
-    if url.get_backend_name() not in DRIVERS:
-        return "Correct the start of the URL, or install that database's package for SQLAlchemy."
-    package, start = DRIVERS[url.get_backend_name()]
-    return f"Run pip install {package}, and begin the URL with {start}://."

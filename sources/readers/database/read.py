@@ -1,7 +1,7 @@
 """`read_database` reads a study's sources from one database, as they all stood at one moment."""
 
 import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 
@@ -62,7 +62,12 @@ def _identifier(connection: sa.Connection, name: str) -> str:
 def _find_table(connection: sa.Connection, name: str, request: ReadRequest) -> list[str]:
     """Return the parts of a table's full name. It is chosen among those that exist, so `name` is never read as SQL."""
     prefix, _, rest = name.partition(".")
-    schemas = _matches(prefix, _schemas(connection)) if rest else []
+    schemas = []
+    if rest and connection.engine.name == "duckdb":
+        question = "SELECT schema_name FROM information_schema.schemata WHERE catalog_name = current_database()"
+        schemas = _matches(prefix, list(connection.exec_driver_sql(question).scalars()))
+    elif rest:
+        schemas = _matches(prefix, sa.inspect(connection).get_schema_names())
     schema, wanted = (schemas[0], rest) if len(schemas) == 1 else (None, name)
     there = _tables(connection, schema)
     found = _matches(wanted, there)
@@ -80,13 +85,6 @@ def _find_table(connection: sa.Connection, name: str, request: ReadRequest) -> l
 def _matches(wanted: str, names: list[str]) -> list[str]:
     exact = [name for name in names if name == wanted]
     return exact or [name for name in names if name.casefold() == wanted.casefold()]
-
-
-def _schemas(connection: sa.Connection) -> list[str]:
-    if connection.engine.name == "duckdb":
-        question = "SELECT schema_name FROM information_schema.schemata WHERE catalog_name = current_database()"
-        return list(connection.exec_driver_sql(question).scalars())
-    return sa.inspect(connection).get_schema_names()
 
 
 def _tables(connection: sa.Connection, schema: str | None) -> list[str]:
@@ -145,7 +143,10 @@ def _run_query(connection: sa.Connection, statement: str, request: ReadRequest) 
         with translated_errors(url, request.name):
             for part in result.partitions(CHUNK):
                 request.work.advance(len(part))
-                yield from _with_shortest_digits(part, singles) if singles else map(tuple, part)
+                for cells in map(list, part):
+                    for at in singles:  # 7.1 arrives as 7.0999999, which is below a threshold of 7.1
+                        cells[at] = None if cells[at] is None else float(str(np.float32(cells[at])))
+                    yield cells
 
     try:
         yield RawTable(columns, rows(), notes=notes)
@@ -174,24 +175,13 @@ def _with_all_digits(connection: sa.Connection, statement: str, request: ReadReq
             singles.append(at)
             column = f"{column} + 0e0 AS {column}"
         expressions.append(column)
-    if not singles:
-        return statement, []
-    return f"SELECT {', '.join(expressions)} FROM {inner}", singles
-
-
-def _with_shortest_digits(rows: Iterable[Row], singles: list[int]) -> Iterator[Row]:
-    """Yield the rows with each 4-byte float as it was typed. 7.1 arrives as 7.0999999, below a threshold of 7.1."""
-    for row in rows:
-        cells = list(row)
-        for at in singles:
-            if cells[at] is not None:
-                cells[at] = float(str(np.float32(cells[at])))
-        yield cells
+    return f"SELECT {', '.join(expressions)} FROM {inner}" if singles else statement, singles
 
 
 # --- Reading all the sources in one snapshot.
 
 MOST_READINGS = 3
+_Sources = Mapping[str, Database]  # by role
 
 
 @dataclass
@@ -204,32 +194,31 @@ class DatabaseReading:
     covered: bool = True  # by one snapshot
 
 
-def read_database(url: sa.URL, sources: Mapping[str, Database], requests: Mapping[str, ReadRequest]) -> DatabaseReading:
+def read_database(url: sa.URL, sources: _Sources, requests: Mapping[str, ReadRequest]) -> DatabaseReading:
     """Read the sources. Where no snapshot vouches for a reading, the next one must agree with it."""
-    previous = None
+    name, previous = f"database ${next(iter(sources.values())).url_env}", None
     for _ in range(MOST_READINGS):
-        reading = _read_once(url, sources, requests)
+        reading = _read_once(url, name, sources, requests)
         if reading.covered:
             return reading
-        summary = _summary(reading, requests)
+        # Columns that are not read need not agree, nor a problem's words, since either may hold the time.
+        hashes = {
+            role: content_hash(table.frame[list(filter(requests[role].reads, table.frame.columns))])
+            for role, table in reading.tables.items()
+        }
+        summary = hashes, {replace(finding, problem="") for finding in reading.findings}
         if summary == previous:
             return reading
         previous = summary
         del reading  # so that two are never in memory
-    raise ConnectionError(
-        f"{_name(sources)}: the data changed each time they were read, and no snapshot covers them."
-        " Run again when nothing is writing to them."
-    )
+    problem = "the data changed each time they were read, and no snapshot covers them."
+    raise ConnectionError(f"{name}: {problem} Run again when nothing is writing to them.")
 
 
-def _name(sources: Mapping[str, Database]) -> str:
-    return f"database ${next(iter(sources.values())).url_env}"
-
-
-def _read_once(url: sa.URL, sources: Mapping[str, Database], requests: Mapping[str, ReadRequest]) -> DatabaseReading:
+def _read_once(url: sa.URL, name: str, sources: _Sources, requests: Mapping[str, ReadRequest]) -> DatabaseReading:
     reading, waiting = DatabaseReading(), list(sources)
     while waiting:
-        with snapshot(url, _name(sources)) as connection:
+        with snapshot(url, name) as connection:
             while waiting:
                 role = waiting.pop(0)
                 try:
@@ -237,19 +226,9 @@ def _read_once(url: sa.URL, sources: Mapping[str, Database], requests: Mapping[s
                 except InputError as error:
                     reading.findings += error.findings
                     break  # the transaction may be spoilt, so the next source gets a new one to show its own faults
-            with translated_errors(url, _name(sources)):
+            with translated_errors(url, name):
                 reading.covered &= snapshot_covers(connection, sources.values())
     return reading
-
-
-def _summary(reading: DatabaseReading, requests: Mapping[str, ReadRequest]) -> tuple[dict[str, str], set[Finding]]:
-    """Return what two readings must agree on. Columns that are not read do not count, since one may hold the time."""
-    hashes = {}
-    for role, table in reading.tables.items():
-        columns = list(filter(requests[role].reads, table.frame.columns))
-        hashes[role] = content_hash(table.frame[columns])
-    # A problem's words are left out too, since they can hold a connection's number or the time.
-    return hashes, {replace(finding, problem="") for finding in reading.findings}
 
 
 @contextmanager

@@ -14,10 +14,10 @@ from rtbmi.schemas import limits
 from rtbmi.schemas.findings import quoted
 from rtbmi.sources.cells.dates import SAS_DATE_FORMAT
 from rtbmi.sources.cells.encoding import is_utf8, marked_encoding
-from rtbmi.sources.raw_table import Declared, RawTable, ReadRequest, Row, RowBlock
+from rtbmi.sources.raw_table import RawTable, ReadRequest, Row, RowBlock
 from rtbmi.sources.readers.counting import counted
 from rtbmi.sources.readers.header import parameter_position
-from rtbmi.sources.readers.sieves import DECODER, Sieve, Sifted, TextBlocks, sift_json
+from rtbmi.sources.readers.sieves import DECODER, Sieve, TextBlocks, sift_json
 
 PIECE = 1 << 18
 NUMERIC_TYPES = ("decimal", "double", "float", "integer")
@@ -82,9 +82,8 @@ class _Scanner:
         return self.request.refuse(f"Not valid JSON, perhaps cut short: {why}.", place=place)
 
 
-def _items(scanner: _Scanner, brackets: str) -> Iterator[None]:
+def _items(scanner: _Scanner, opening: str, closing: str) -> Iterator[None]:
     """Yield before each item of an object or an array, which the caller then reads."""
-    opening, closing = brackets[0], brackets[1]
     scanner.take(opening)
     if scanner.peek() == closing:
         scanner.take(closing)
@@ -94,24 +93,18 @@ def _items(scanner: _Scanner, brackets: str) -> Iterator[None]:
         yield
 
 
-def _array(scanner: _Scanner) -> Iterator[Any]:
-    for _ in _items(scanner, "[]"):
-        yield scanner.value()
-        scanner.rows += 1
-
-
 def _object(scanner: _Scanner, metadata: dict[str, Any]) -> Iterator[Any]:
     """Yield the rows that an object holds, and put its other members into `metadata`."""
-    for _ in _items(scanner, "{}"):
+    for _ in _items(scanner, "{", "}"):
         key = str(scanner.value())
         scanner.take(":")
         if key in ("rows", "itemData") and scanner.peek() == "[":
             metadata["rows"] = None
-            yield from _array(scanner)
+            yield from (scanner.value() for _ in _items(scanner, "[", "]"))
         elif key in ("clinicalData", "referenceData") and scanner.peek() == "{":  # version 1.0 nests its dataset
             yield from _object(scanner, metadata)
         elif key == "itemGroupData":
-            for _ in _items(scanner, "{}"):
+            for _ in _items(scanner, "{", "}"):
                 group = scanner.value()
                 scanner.take(":")
                 first_group = metadata.setdefault(key, group)
@@ -127,7 +120,7 @@ def _object(scanner: _Scanner, metadata: dict[str, Any]) -> Iterator[Any]:
 def _document(scanner: _Scanner, metadata: dict[str, Any]) -> Iterator[Any]:
     """Yield the rows in the document, and then any that follow it."""
     if scanner.peek() == "[":
-        yield from _array(scanner)
+        yield from (scanner.value() for _ in _items(scanner, "[", "]"))
     else:
         yield from _object(scanner, metadata)
         is_dataset_json = any(key in metadata for key in ("columns", "rows", "datasetJSONVersion"))
@@ -135,11 +128,9 @@ def _document(scanner: _Scanner, metadata: dict[str, Any]) -> Iterator[Any]:
             first_row = metadata.copy()  # there is no line of metadata
             metadata.clear()
             yield first_row
-            scanner.rows += 1
     scanner.is_past_document = True
     while scanner.peek():
         yield scanner.value()
-        scanner.rows += 1
 
 
 def _rows(
@@ -150,33 +141,8 @@ def _rows(
     scanner = _Scanner(request, blocks.text(PIECE))
     rows = _document(scanner, metadata)
     for row in blocks.sifting(rows, sieve, scanner.is_between_rows) if sieve else rows:
-        if isinstance(row, RowBlock):
-            scanner.rows += len(row)
+        scanner.rows += len(row) if isinstance(row, RowBlock) else 1
         yield row
-
-
-def _columns(
-    request: ReadRequest, stream: BinaryIO, encoding: str | None, metadata: dict[str, Any]
-) -> list[dict[str, Any]]:
-    """Return the declared columns, which JSON does not promise to put before the rows, or else the rows' own names."""
-    names: dict[str, Any] = {}
-
-    def with_no_new_names(content: bytes, encoding: str) -> Sifted | None:
-        return sift_json(list(names), None, content, encoding)
-
-    for number, row in enumerate(_rows(request, stream, encoding, metadata, with_no_new_names)):
-        if "columns" in metadata:
-            break
-        if not number:
-            request.work.total = 2 * (request.work.total or 0)  # the rows will be read again
-        if isinstance(row, dict):
-            names.update(row)
-    columns: list[dict[str, Any]] = metadata.get("columns", [{"name": name} for name in names])
-    are_named = isinstance(columns, list) and all(isinstance(column, dict) and "name" in column for column in columns)
-    if not (columns and are_named):
-        problem = 'Not Dataset-JSON: it has no list of "columns" or "items", and its rows are not objects.'
-        raise request.refuse(problem, "Export it as Dataset-JSON, or in another format.")
-    return columns
 
 
 def read_dataset_json(request: ReadRequest, stream: BinaryIO) -> RawTable:
@@ -185,25 +151,33 @@ def read_dataset_json(request: ReadRequest, stream: BinaryIO) -> RawTable:
     if not encoding and request.form.encoding:  # JSON is UTF-8, so the setting may be meant for another file
         encoding = "utf-8" if is_utf8(stream) else request.form.encoding
 
-    columns = _columns(request, stream, encoding, metadata)
+    rows = partial(_rows, request, stream, encoding, metadata)
+    # JSON does not promise to put the list of columns before the rows. With no list, the rows' own names are taken,
+    # and the sieve passes over the blocks that have no new ones.
+    met: dict[str, Any] = {}
+    for number, row in enumerate(rows(lambda content, codec: sift_json(list(met), None, content, codec))):
+        if "columns" in metadata:
+            break
+        if not number:
+            request.work.total = 2 * (request.work.total or 0)  # the rows will be read again
+        if isinstance(row, dict):
+            met.update(row)
+    columns = metadata.get("columns", [{"name": name} for name in met])
+    are_named = isinstance(columns, list) and all(isinstance(column, dict) and "name" in column for column in columns)
+    if not (columns and are_named):
+        problem = 'Not Dataset-JSON: it has no list of "columns" or "items", and its rows are not objects.'
+        raise request.refuse(problem, "Export it as Dataset-JSON, or in another format.")
+
     names = [str(column["name"] or "") for column in columns]
     by_name = {name.upper(): column for name, column in zip(names, columns, strict=True)}
-    numeric, dates, labels = [], [], {}
-    for name, column in by_name.items():
-        data_type = column.get("dataType", column.get("type"))  # in version 1.1, or 1.0
-        if data_type in NUMERIC_TYPES:
-            numeric.append(name)
-        if SAS_DATE_FORMAT.fullmatch(str(column.get("displayFormat"))):
-            dates.append(name)
-        labels[name] = str(column.get("label") or "")
+    types = {name: column.get("dataType", column.get("type")) for name, column in by_name.items()}  # version 1.1 or 1.0
+    numeric = [name for name in by_name if types[name] in NUMERIC_TYPES]
+    dates = [name for name, column in by_name.items() if SAS_DATE_FORMAT.fullmatch(str(column.get("displayFormat")))]
+    labels = {name: str(column.get("label") or "") for name, column in by_name.items()}
     parameter_at = parameter_position(request, names)
     sieve = None if parameter_at is None else partial(sift_json, names, parameter_at)
-    return RawTable(
-        columns=names,
-        rows=_checked_rows(request, _rows(request, stream, encoding, metadata, sieve), names, metadata),
-        labels=labels,
-        declared=Declared(encoding, decimal_points=numeric, sas_days=dates),
-    )
+    checked = _checked_rows(request, rows(sieve), names, metadata)
+    return RawTable(names, checked, labels=labels, encoding=encoding, decimal_points=numeric, sas_days=dates)
 
 
 def _checked_rows(
@@ -213,18 +187,15 @@ def _checked_rows(
     width, known = len(names), set(names)
     count = 0
     for row in rows:
-        if isinstance(row, RowBlock):
-            count += len(row)
-            yield row
-            continue
-        count += 1
+        count += len(row) if isinstance(row, RowBlock) else 1
         if isinstance(row, dict):  # a missing value may be left out, but one under another name must not pass for it
             strangers = row.keys() - known
             if strangers and (known.isdisjoint(row) or any(map(request.needs, strangers))):
                 problem = f"It has {quoted(sorted(strangers), 5)}, which the list of columns does not."
                 raise request.refuse(problem, "Spell the names in the rows as in that list.", f"row {count}")
             row = list(map(row.get, names))
-        if not isinstance(row, list) or len(row) != width:
+        is_sound = (isinstance(row, list) and len(row) == width) or isinstance(row, RowBlock)
+        if not is_sound:
             raise request.refuse(f"This is not a list of {width} values.", place=f"row {count}")
         yield row
     declared = str(metadata.get("records", count))

@@ -2,17 +2,17 @@
 
 import csv
 import re
-from collections import Counter
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from functools import partial
 from itertools import chain, islice
+from statistics import mode
 from typing import BinaryIO, NamedTuple
 
 from rtbmi.schemas import limits
 from rtbmi.sources.cells.encoding import marked_encoding
 from rtbmi.sources.cells.numbers import UNDECIDED
-from rtbmi.sources.raw_table import Declared, RawTable, ReadRequest, Row
+from rtbmi.sources.raw_table import RawTable, ReadRequest, Row
 from rtbmi.sources.readers.counting import counted
 from rtbmi.sources.readers.header import (
     TITLE_ROWS,
@@ -20,10 +20,9 @@ from rtbmi.sources.readers.header import (
     find_header,
     fit_to_header,
     may_be_split,
-    needed_columns,
     parameter_position,
 )
-from rtbmi.sources.readers.sieves import Dialect, Sieve, TextBlocks, sift_csv
+from rtbmi.sources.readers.sieves import Dialect, TextBlocks, sift_csv
 
 # The module's own limit would refuse a long comment. Lines have a limit of their own.
 csv.field_size_limit(max(csv.field_size_limit(), limits.LINE_CHARACTERS))
@@ -34,8 +33,6 @@ def _cells(line: str, delimiter: str, padded: bool = True) -> list[str]:
 
 
 class _Layout(NamedTuple):
-    """A layout is what one delimiter makes of the first lines."""
-
     delimiter: str
     header_at: int  # the number of lines above the header
     has_subject: bool
@@ -47,17 +44,16 @@ def _layout_with(request: ReadRequest, lines: list[str], delimiter: str) -> _Lay
     rows = [_cells(line, delimiter) for line in lines]
     header_at, has_subject = find_header(rows, request)
     header = rows[header_at]
-    needed = needed_columns(request, header) if has_subject else 0
+    needed = sum(map(request.needs, header)) if has_subject else 0
     return _Layout(delimiter, header_at, has_subject, needed, filled_width(header))
 
 
 def _best_layout(request: ReadRequest, lines: list[str]) -> _Layout:
     """Return the layout whose delimiter finds the study's columns in the header, or else splits it the most."""
     declared = re.fullmatch(r'"?sep=([^"\r\n])"?\s*', lines[0])  # as Excel knows it
-    if request.form.delimiter:
-        return _layout_with(request, lines, request.form.delimiter)
-    if declared:
-        return _layout_with(request, lines, declared.group(1))
+    stated = request.form.delimiter or (declared and declared.group(1))
+    if stated:
+        return _layout_with(request, lines, stated)
 
     layouts = [_layout_with(request, lines, delimiter) for delimiter in ",;\t|"]
     # Decimal commas can split the rows as often as semicolons do, but they do not split the header above them.
@@ -69,28 +65,15 @@ def _best_layout(request: ReadRequest, lines: list[str]) -> _Layout:
     return spaced if spaced.needed > 1 or starts_with_quoted_names else best
 
 
-def _is_padded(delimiter: str, header_line: str, lines: list[str]) -> bool:
-    """Return whether spaces before a cell are only padding, and not delimiters around empty cells."""
-    if delimiter != " " or "  " in header_line:
-        return True
-    # Between spaces, an empty cell looks like padding. It is one if the rows are then all of a length.
-    lengths = {len(_cells(line, " ", padded=False)) for line in lines}
-    return len(lengths) > 1
-
-
-def _has_swallowed_rows(row: list[str], delimiter: str) -> bool:
-    """Return whether a cell may hold whole rows, as it does after a quotation mark that is never closed."""
-    return any(("\n" in cell or "\r" in cell) and cell.count(delimiter) >= len(row) - 1 for cell in row)
-
-
 def _rows(blocks: TextBlocks, lines: Iterable[str], delimiter: str, padded: bool, above: int) -> Iterator[list[str]]:
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=padded)
     lines_done = 0
     try:
         for row in reader:
-            spans_lines = reader.line_num > lines_done + 1
-            if spans_lines and _has_swallowed_rows(row, delimiter):
-                raise csv.Error("a quotation mark is not closed")
+            if reader.line_num > lines_done + 1:  # a cell of several lines must not have swallowed whole rows
+                broken_cells = [cell for cell in row if "\n" in cell or "\r" in cell]
+                if any(cell.count(delimiter) >= len(row) - 1 for cell in broken_cells):
+                    raise csv.Error("a quotation mark is not closed")
             lines_done = reader.line_num
             yield [] if row == ["\x1a"] else row  # DOS's end-of-file mark
     except csv.Error as error:
@@ -127,34 +110,9 @@ def _has_row_names(request: ReadRequest, header: Row, rows: list[list[str]], lin
         return is_counted and is_quoted and (not subject_comes_first or second_cells_repeat)
     if is_counted or is_quoted:
         return True
-    if not all(map(str.isdigit, names)):
-        return False
     # A decimal comma in every row would also give each one more cell.
     may_all_be_split = delimiter == "," and all(may_be_split(row[1:]) for row in rows)
-    return not may_all_be_split
-
-
-def _sieve(
-    request: ReadRequest,
-    header: Row,
-    top_rows: list[list[str]],
-    delimiter: str,
-    padded: bool,
-    mend: Callable[[str], str] | None,
-) -> Sieve | None:
-    """Return a sieve for rows like the top ones, or None if they have no parameter or pyarrow cannot split them."""
-    parameter_at, width = parameter_position(request, header), filled_width(header)
-    lengths = Counter(len(row) for row in top_rows if len(row) >= width)
-    is_aligned = delimiter == " " and padded
-    if parameter_at is None or width < 2 or not lengths or is_aligned or not delimiter.isascii():
-        return None
-
-    def parse(lines: Iterable[str]) -> Iterator[Row]:
-        rows = csv.reader(lines, delimiter=delimiter, skipinitialspace=padded)
-        return fit_to_header(request, rows, header, 0, delimiter)
-
-    usual_length, _ = lengths.most_common(1)[0]
-    return partial(sift_csv, Dialect(delimiter, usual_length, width, parameter_at, mend, parse))
+    return all(map(str.isdigit, names)) and not may_all_be_split
 
 
 def read_delimited(request: ReadRequest, stream: BinaryIO) -> RawTable:
@@ -172,20 +130,28 @@ def read_delimited(request: ReadRequest, stream: BinaryIO) -> RawTable:
         first_lines = list(map(mend, first_lines))
         later_lines = map(mend, later_lines)
     sample_lines = [line for line in first_lines[1:] if line.strip()]
-    padded = _is_padded(delimiter, first_lines[0], sample_lines)
+    padded = True  # spaces before a cell are only padding
+    if delimiter == " " and "  " not in first_lines[0]:  # or they enclose empty cells, if that gives rows of one length
+        padded = len({len(_cells(line, " ", padded=False)) for line in sample_lines}) > 1
 
     rows = _rows(blocks, chain(first_lines, later_lines), delimiter, padded, above)
     header = next(rows, [])
     top_rows = list(islice(rows, TITLE_ROWS))
     if sample_lines and _has_row_names(request, header, top_rows, sample_lines, delimiter):
         header = ["", *header]
-    if sieve := _sieve(request, header, top_rows, delimiter, padded, mend):
-        rows = blocks.sifting(rows, sieve)
+
+    def parse(lines: Iterable[str]) -> Iterator[Row]:
+        cells = csv.reader(lines, delimiter=delimiter, skipinitialspace=padded)
+        return fit_to_header(request, cells, header, 0, delimiter)
+
+    # Rows like the top ones are sifted, if they have a parameter and pyarrow can split them.
+    parameter_at, width = parameter_position(request, header), filled_width(header)
+    lengths = [len(row) for row in top_rows if len(row) >= width]
+    is_aligned = delimiter == " " and padded
+    if parameter_at is not None and width >= 2 and lengths and delimiter.isascii() and not is_aligned:
+        dialect = Dialect(delimiter, mode(lengths), width, parameter_at, mend, parse)
+        rows = blocks.sifting(rows, partial(sift_csv, dialect))
     first_row = above + 2  # counting from 1, after the header
-    return RawTable(
-        columns=header[: filled_width(header)],
-        rows=fit_to_header(request, chain(top_rows, rows), header, first_row, delimiter),
-        first_row=first_row,
-        usual_decimal="." if delimiter == "," else UNDECIDED,
-        declared=Declared(encoding),
-    )
+    body = fit_to_header(request, chain(top_rows, rows), header, first_row, delimiter)
+    usual_decimal = "." if delimiter == "," else UNDECIDED
+    return RawTable(header[:width], body, first_row=first_row, usual_decimal=usual_decimal, encoding=encoding)

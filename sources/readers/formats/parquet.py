@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any, BinaryIO
+from typing import BinaryIO
 
 import pandas as pd
 
@@ -15,20 +15,16 @@ from rtbmi.sources.readers.formats.rds import with_missing_codes
 CHUNK_CELLS = 4_000_000
 
 
-def _check_size(request: ReadRequest, file: Any) -> None:
-    metadata = file.metadata
-    unpacked_bytes = sum(metadata.row_group(number).total_byte_size for number in range(file.num_row_groups))
-    cells = metadata.num_rows * metadata.num_columns  # a repeated value takes no room until it is read
-    if max(unpacked_bytes, cells) > limits.FILE_BYTES:
-        raise request.refuse(f"It unpacks to more than the limit of {limits.FILE_BYTES:,} bytes.", EXPORT_LESS)
-
-
 def read_parquet(request: ReadRequest, stream: BinaryIO) -> RawTable:
     from pyarrow.parquet import ParquetFile
 
     # In microseconds, the dates of old files (INT96) cannot overflow.
     file = ParquetFile(stream, pre_buffer=False, buffer_size=1 << 20, coerce_int96_timestamp_unit="us")
-    _check_size(request, file)
+    unpacked_bytes = sum(file.metadata.row_group(number).total_byte_size for number in range(file.num_row_groups))
+    cells = file.metadata.num_rows * file.metadata.num_columns  # a repeated value takes no room until it is read
+    if max(unpacked_bytes, cells) > limits.FILE_BYTES:
+        raise request.refuse(f"It unpacks to more than the limit of {limits.FILE_BYTES:,} bytes.", EXPORT_LESS)
+
     schema = file.schema_arrow
     names = schema.names
     labels = {}

@@ -28,8 +28,7 @@ PAIRS = (PAIRLIST, CLOSURE, PROMISE, CALL, DOTS)
 CONSTANTS = (241, 242, 250, 251, 252, 253, NULL)  # such as the global environment
 PACKAGES = (247, 248, 249)  # stored only by name
 
-# --- Reading many strings at once. Each is stored as 4 bytes of flags, 4 of length, and then its bytes.
-
+# A string is stored as 4 bytes of flags, 4 of length, and then its bytes.
 IS_BYTES, IS_LATIN1, IS_UTF8, IS_ASCII = 1 << 13, 1 << 14, 1 << 15, 1 << 18
 USUAL_FLAGS = [STRING | mark for mark in (0, IS_BYTES, IS_LATIN1, IS_UTF8, IS_ASCII)]
 HEAD = 8  # bytes
@@ -46,11 +45,13 @@ def _decoded(content: bytes | None, flags: int) -> str | bytes | None:
         return content
 
 
-def _bounds(content: memoryview, most: int) -> NDArray[np.int32]:
-    """Return where each string starts, and where the last one ends.
+def _leading_strings(content: memoryview, most: int) -> tuple[NDArray[np.object_], int]:
+    """Return some of the big-endian strings with which the content starts, perhaps none, and their size in bytes.
 
     Starts are guessed from bytes that look like flags, and are believed only as far as each string ends at the next.
     """
+    if len(content) < HEAD:
+        return np.empty(0, object), 0
     integer_at = np.ndarray(len(content) - 3, ">i4", content, strides=1)
     starts = np.flatnonzero(np.frombuffer(content, np.uint8)[3:-4] == STRING)
     starts = starts[np.isin(integer_at[starts], USUAL_FLAGS, kind="sort")]
@@ -58,27 +59,17 @@ def _bounds(content: memoryview, most: int) -> NDArray[np.int32]:
     lengths = integer_at[starts + 4]
     bounds = np.append(0, starts + HEAD + lengths.clip(0))
     is_sound = (starts == bounds[:-1]) & (bounds[1:] <= len(content)) & (lengths >= NA_LENGTH)
-    count = len(starts) if is_sound.all() else is_sound.argmin()
-    return bounds[: count + 1].astype(np.int32)
+    count = len(starts) if is_sound.all() else int(is_sound.argmin())
+    bounds = bounds[: count + 1].astype(np.int32)
 
-
-def _string(stored: bytes) -> str | bytes | None:
-    is_na = stored[4] == 0xFF  # the only negative length
-    return None if is_na else _decoded(stored[HEAD:], int.from_bytes(stored[:4]))
-
-
-def _leading_strings(content: memoryview, most: int) -> tuple[NDArray[np.object_], int]:
-    """Return some of the big-endian strings with which the content starts, perhaps none, and their size in bytes."""
-    if len(content) < HEAD:
-        return np.empty(0, object), 0
-    bounds = _bounds(content, most)
-    stored = pa.Array.from_buffers(pa.binary(), len(bounds) - 1, [None, pa.py_buffer(bounds), pa.py_buffer(content)])
+    stored = pa.Array.from_buffers(pa.binary(), count, [None, pa.py_buffer(bounds), pa.py_buffer(content)])
     coded = stored.dictionary_encode()
-    distinct = np.array(list(map(_string, coded.dictionary.to_pylist())), object)
-    return distinct[coded.indices.to_numpy()], int(bounds[-1])
+    distinct = [
+        None if each[4] == 0xFF else _decoded(each[HEAD:], int.from_bytes(each[:4]))  # only NA has a negative length
+        for each in coded.dictionary.to_pylist()
+    ]
+    return np.array(distinct, object)[coded.indices.to_numpy()], int(bounds[-1])
 
-
-# --- Reading objects.
 
 HAS_ATTRIBUTES, HAS_TAG = 1 << 9, 1 << 10
 NA_INTEGER = -(2**31)
@@ -103,12 +94,6 @@ class RObject:
     @property
     def classes(self) -> list[str]:
         return self.attribute("class")
-
-
-def _ascii_double(word: str) -> float:
-    if word == "NA":
-        return np.nan
-    return float.fromhex(word) if "x" in word else float(word)
 
 
 class _Reader:
@@ -152,7 +137,8 @@ class _Reader:
 
     def doubles(self, count: int) -> NDArray[np.float64]:
         if self.is_ascii:
-            return np.array([_ascii_double(self.word().decode()) for _ in range(count)])
+            words = (self.word().decode().replace("NA", "NaN") for _ in range(count))
+            return np.array([float.fromhex(word) if "x" in word else float(word) for word in words])
         return np.frombuffer(self.take(8 * count), f"{self.byte_order}f8").astype(np.float64)
 
     def characters(self) -> bytes | None:
@@ -166,20 +152,14 @@ class _Reader:
     def string(self, flags: int) -> str | bytes | None:
         return _decoded(self.characters(), flags)
 
-    def strings_at_once(self, most: int) -> NDArray[np.object_]:
-        """Read up to `most` strings by the fast way, which may give none."""
-        if most < MANY or self.is_ascii or self.byte_order == "<":
-            return np.empty(0, object)
-        at = self.stream.tell()
-        strings, size = _leading_strings(self.content[at : at + min(WINDOW, 40 * most)], most)  # few are longer
-        self.stream.seek(at + size)
-        return strings
-
     def strings(self) -> NDArray[np.object_]:
         seen: dict[Any, Any] = {}  # so that a repeated string is in memory once
         parts, left = [np.empty(0, object)], self.integer()
         while left > 0:
-            part = self.strings_at_once(left)
+            part, at = np.empty(0, object), self.stream.tell()
+            if left >= MANY and not self.is_ascii and self.byte_order == ">":
+                part, size = _leading_strings(self.content[at : at + min(WINDOW, 40 * left)], left)  # few are longer
+                self.stream.seek(at + size)
             if len(part) < MANY:
                 texts = (self.string(self.integer()) for _ in range(min(left - len(part), 10 * MANY)))
                 part = np.array([*part, *(seen.setdefault(text, text) for text in texts)], object)
@@ -192,11 +172,10 @@ class _Reader:
         self.references.append(item)
         return item
 
-    def item(self) -> RObject:
+    def item(self, flags: int | None = None) -> RObject:
+        """Read an object, whose `flags` may have been read already."""
         self.report()
-        return self.item_of(self.integer())
-
-    def item_of(self, flags: int) -> RObject:
+        flags = self.integer() if flags is None else flags
         kind = flags & 0xFF
         if kind in CONSTANTS:
             return RObject(kind)
@@ -218,8 +197,8 @@ class _Reader:
             return self.pairlist(flags)
         if kind == COMPACT:
             description, state, attributes = self.item(), self.item(), self.item()
-            class_name = _pairlist_item(description, 0).values[0]
-            return replace(_expanded(class_name, state), attributes=dict(attributes.values))
+            _, class_symbol = description.values[0]
+            return replace(_expanded(class_symbol.values[0], state), attributes=dict(attributes.values))
         item = RObject(kind)
         if kind in (POINTER, WEAK_REFERENCE):
             self.remembered(item)
@@ -237,7 +216,7 @@ class _Reader:
             name = tag.values[0] if tag.type == SYMBOL else None
             pairs.append((name, self.item()))
             flags = self.integer()
-        last = self.item_of(flags)
+        last = self.item(flags)
         return RObject(kind, pairs if last.type == NULL else [*pairs, (None, last)])
 
     def values(self, kind: int, flags: int) -> Any:
@@ -275,14 +254,10 @@ class _Reader:
         if kind in (ATTRIBUTED_CALL, ATTRIBUTED_PAIRLIST):
             self.item()
         self.item()
-        if kind == BYTECODE:
-            parts = self.integer()  # its constants
-        elif kind in (CALL, PAIRLIST, ATTRIBUTED_CALL, ATTRIBUTED_PAIRLIST):
-            parts = 2  # its head and its tail
-        else:
-            parts = 0
-        for _ in range(parts):
-            self.skip_code(self.integer())
+        if kind in (BYTECODE, CALL, PAIRLIST, ATTRIBUTED_CALL, ATTRIBUTED_PAIRLIST):
+            parts = self.integer() if kind == BYTECODE else 2  # its constants, or its head and its tail
+            for _ in range(parts):
+                self.skip_code(self.integer())
 
 
 def _as_character(number: float, penalty: int) -> str:
@@ -291,11 +266,6 @@ def _as_character(number: float, penalty: int) -> str:
     fixed = np.format_float_positional(rounded, trim="-")
     scientific = np.format_float_scientific(rounded, trim="-")
     return scientific if len(fixed) > len(scientific) + penalty else fixed
-
-
-def _pairlist_item(pairlist: RObject, position: int) -> RObject:
-    item: RObject = pairlist.values[position][1]
-    return item
 
 
 def _expanded(name: str, state: RObject) -> RObject:
@@ -308,10 +278,11 @@ def _expanded(name: str, state: RObject) -> RObject:
     if name.startswith("arrow::array_"):  # which saves the plain vector as its state
         return state
     if name.startswith("wrap_") or name == "deferred_string":
-        inner: RObject = state.values[0] if state.type == LIST else _pairlist_item(state, 0)
+        members: list[RObject] = state.values if state.type == LIST else [member for _, member in state.values]
+        inner = members[0]
         if name != "deferred_string":
             return inner
-        penalty = _pairlist_item(state, 1).values[0]
+        penalty = members[1].values[0]
         is_na = np.isnan(inner.values) | ((inner.values == NA_INTEGER) & (inner.type == INTEGER))
         texts = [None if na else _as_character(number, penalty) for number, na in zip(inner.values, is_na, strict=True)]
         return RObject(CHARACTER, texts)

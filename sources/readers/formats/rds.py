@@ -20,18 +20,9 @@ from rtbmi.schemas.findings import quoted
 from rtbmi.schemas.spelling import match_key
 from rtbmi.sources.cells.column_types import NO_SUCH_DATE, readable_text
 from rtbmi.sources.cells.encoding import trusted_encoding
-from rtbmi.sources.raw_table import Declared, FlawedCell, RawTable, ReadRequest
-from rtbmi.sources.readers.formats.r_serialization import (
-    CHARACTER,
-    DOUBLE,
-    INTEGER,
-    LIST,
-    LOGICAL,
-    NA_INTEGER,
-    PAIRLIST,
-    RObject,
-    unserialize,
-)
+from rtbmi.sources.raw_table import FlawedCell, RawTable, ReadRequest
+from rtbmi.sources.readers.formats import r_serialization as r
+from rtbmi.sources.readers.formats.r_serialization import RObject, unserialize
 
 # --- Turning a vector into a column. Its class and attributes say what its stored numbers mean.
 
@@ -56,7 +47,7 @@ def _zone_of(vector: RObject) -> ZoneInfo | None:
 
 def _numbers(vector: RObject) -> Floats:
     values = np.asarray(vector.values, float)
-    is_na = np.isnan(values) if vector.type == DOUBLE else values == NA_INTEGER
+    is_na = np.isnan(values) if vector.type == r.DOUBLE else values == r.NA_INTEGER
     return np.where(is_na, np.nan, values)  # R's NA is a NaN that can trap
 
 
@@ -98,27 +89,22 @@ def _calendar_dates(vector: RObject) -> pd.Series:
     return pd.Series(list(map(day, years, months, days)), dtype=object)
 
 
-def _list_cells(vector: RObject, encodings: list[str]) -> pd.Series | None:
-    """Return a list as a column, or None unless each of its elements is one plain value or is empty."""
-    values = []
-    for item in vector.values:
-        element = _cells(item, encodings) if len(item.values) else pd.Series([None])
-        if element is None or len(element) != 1:
-            return None
-        values.append(element.iloc[0])
-    return pd.Series(values, dtype=object)
-
-
 def _cells(vector: RObject, encodings: list[str]) -> pd.Series | None:
     """Return a vector as a column, or None unless it has one plain value for each of its elements."""
     classes = vector.classes
-    if vector.type == CHARACTER:
+    if vector.type == r.CHARACTER:
         return _strings(vector.values, encodings)
     if "POSIXlt" in classes:
         return _calendar_dates(vector)
-    if vector.type == LIST and set(classes) <= {"AsIs", "list", "vctrs_list_of", "vctrs_vctr"}:
-        return _list_cells(vector, encodings)
-    if vector.type not in (LOGICAL, INTEGER, DOUBLE):
+    if vector.type == r.LIST and set(classes) <= {"AsIs", "list", "vctrs_list_of", "vctrs_vctr"}:
+        values = []
+        for item in vector.values:
+            element = _cells(item, encodings) if len(item.values) else pd.Series([None])
+            if element is None or len(element) != 1:
+                return None
+            values.append(element.iloc[0])
+        return pd.Series(values, dtype=object)
+    if vector.type not in (r.LOGICAL, r.INTEGER, r.DOUBLE):
         return None
     if "integer64" in classes:  # whole numbers, in the bits of doubles
         whole = vector.values.view(np.int64)
@@ -134,7 +120,7 @@ def _cells(vector: RObject, encodings: list[str]) -> pd.Series | None:
         return _times(86_400 * days, None)
     if "POSIXct" in classes:
         return _times(numbers, _zone_of(vector) or "UTC")
-    return pd.Series(numbers, dtype={LOGICAL: "boolean", INTEGER: "Int64", DOUBLE: "float64"}[vector.type])
+    return pd.Series(numbers, dtype={r.LOGICAL: "boolean", r.INTEGER: "Int64", r.DOUBLE: "float64"}[vector.type])
 
 
 def with_missing_codes(request: ReadRequest, raw: RawTable, name: str, vector: RObject, cells: pd.Series) -> pd.Series:
@@ -150,12 +136,11 @@ def with_missing_codes(request: ReadRequest, raw: RawTable, name: str, vector: R
     if is_code.any():
         cells = cells.mask(is_code)
         raw.notes.append(f"{name.upper()} has codes that it declares to be missing, and they are read as missing.")
-    labels = vector.attributes.get("labels", RObject(LIST))
+    labels = vector.attributes.get("labels", RObject(r.LIST))
     for code, label in zip(labels.values, map(readable_text, labels.attribute("names")), strict=False):
         if request.measures(name) and _MEANS_MISSING.search(label) and cells.dropna().isin([code]).any():
-            problem = (
-                f'{readable_text(code)} is labelled "{label}", but is not declared missing, so it is read as a value.'
-            )
+            labelled = f'{readable_text(code)} is labelled "{label}"'
+            problem = f"{labelled}, but is not declared missing, so it is read as a value."
             raw.warnings.append((f"column {name.upper()}", problem, "If it is no value, replace it with NA."))
     return cells
 
@@ -164,7 +149,7 @@ def _column(
     request: ReadRequest, raw: RawTable, name: str, vector: RObject, rows: int, encodings: list[str]
 ) -> pd.Series:
     # A list can take long, and cannot be what tells two rows apart.
-    cells = None if vector.type == LIST and not request.needs(name) else _cells(vector, encodings)
+    cells = None if vector.type == r.LIST and not request.needs(name) else _cells(vector, encodings)
     if cells is None or len(cells) != rows:
         problem = "It does not have one plain value for each row."
         flaw = FlawedCell(problem, "Make it a vector of numbers, text or dates.", f"column {name.upper()}")
@@ -172,7 +157,7 @@ def _column(
     if not request.reads(name):
         return cells
     is_converted = {"factor", "Date", "POSIXct", "integer64"}.intersection(vector.classes)
-    if vector.type in (INTEGER, DOUBLE) and not is_converted and not PLAIN_CLASSES.issuperset(vector.classes):
+    if vector.type in (r.INTEGER, r.DOUBLE) and not is_converted and not PLAIN_CLASSES.issuperset(vector.classes):
         problem = f"Its R class, {quoted(vector.classes)}, is not known, so its numbers are read as they are stored."
         remedy = "Convert it to plain numbers, text or dates, and check that they are what R showed."
         raw.warnings.append((f"column {name.upper()}", problem, remedy))
@@ -186,11 +171,11 @@ SECONDS = {"secs": 1, "mins": 60, "hours": 3600, "days": 86_400, "weeks": 604_80
 
 def _frames(item: RObject, path: str = "") -> dict[str, RObject]:
     """Return every data frame in the object, by a name such as "adlb" or "adam$adlb"."""
-    if item.type == LIST and "data.frame" in item.classes:
+    if item.type == r.LIST and "data.frame" in item.classes:
         return {path: item}
-    if item.type == PAIRLIST:
+    if item.type == r.PAIRLIST:
         members = item.values
-    elif item.type == LIST and set(item.classes) <= {"list", "AsIs"}:  # a fitted model's copy is not the data
+    elif item.type == r.LIST and set(item.classes) <= {"list", "AsIs"}:  # a fitted model's copy is not the data
         names = item.attribute("names") or [""] * len(item.values)
         members = zip(names, item.values, strict=True)
     else:
@@ -224,29 +209,19 @@ def _choose(request: ReadRequest, frames: dict[str, RObject]) -> str:
     return found[0]
 
 
-def _row_count(frame: RObject) -> int:
-    if "row.names" not in frame.attributes:
-        return len(frame.values[0].values) if frame.values else 0
-    names = frame.attributes["row.names"]
-    # R stores the row names 1 to n as the pair NA, ±n.
-    is_count = names.type == INTEGER and len(names.values) == 2 and names.values[0] == NA_INTEGER
-    return abs(int(names.values[1])) if is_count else len(names.values)
-
-
-def _unit(vector: RObject) -> str:
-    """Return the unit of a difftime or of a number from the units package, and "" for any other vector."""
-    if "units" in vector.classes:
-        above, below = vector.attribute("units")[:2]
-        numerator = " ".join(map(readable_text, above.values))
-        denominator = " ".join(map(readable_text, below.values))
-        return f"{numerator}/{denominator}" if numerator and denominator else numerator or denominator
-    return readable_text(vector.attribute("units")[0]) if "difftime" in vector.classes else ""
-
-
 def _baseline_factor(request: ReadRequest, vectors: dict[str, RObject], notes: list[str]) -> float:
     """Return the factor that brings the baseline to the value's unit. R picks each difftime's unit by itself."""
     value, baseline = request.value.upper(), request.baseline.upper()
-    units = {name: unit for name in (value, baseline) if name in vectors and (unit := _unit(vectors[name]))}
+    units = {}
+    for name in (value, baseline):
+        vector = vectors.get(name, RObject(r.LIST))
+        if "units" in vector.classes:  # the units package keeps a numerator and a denominator
+            parts = (" ".join(map(readable_text, part.values)) for part in vector.attribute("units")[:2])
+            units[name] = "/".join(filter(None, parts))
+        elif "difftime" in vector.classes:
+            units[name] = readable_text(vector.attribute("units")[0])
+    units = {name: unit for name, unit in units.items() if unit}
+
     if len(set(units.values())) < 2:
         notes += [f"{name} is read in its own unit, {unit}." for name, unit in units.items()]
         return 1
@@ -271,21 +246,26 @@ def read_rds(request: ReadRequest, stream: BinaryIO) -> RawTable:
     names = [readable_text(name or "") for name in frame.attribute("names")]
     vectors = dict(zip(map(str.upper, names), frame.values, strict=True))
     no_zone = [name for name, vector in vectors.items() if "POSIXct" in vector.classes and not _zone_of(vector)]
-    raw = RawTable(names, declared=Declared(no_zone=no_zone))
+    raw = RawTable(names, no_zone=no_zone)
     if len(frames) > 1 and request.sheet is None:
         raw.notes.append(f'Of its data frames, "{chosen}" is read. For another, set sheet beside its path.')
 
     declared = trusted_encoding(session_encoding)
     encodings = [encoding for encoding in (declared, request.form.encoding) if encoding]
-    rows = _row_count(frame)
+    row_names = frame.attributes.get("row.names")
+    if row_names is None:
+        rows = len(frame.values[0].values) if frame.values else 0
+    elif row_names.type == r.INTEGER and len(row_names.values) == 2 and row_names.values[0] == r.NA_INTEGER:
+        rows = abs(int(row_names.values[1]))  # R stores the row names 1 to n as the pair NA, ±n
+    else:
+        rows = len(row_names.values)
     if rows > max(size, limits.ROWS_KEPT):
         raise request.refuse(f"It declares {rows:,} rows, which it cannot hold.")
     factor = _baseline_factor(request, vectors, raw.notes)
     columns = {}
     for position, (name, vector) in enumerate(zip(names, frame.values, strict=True)):
         stop_if_asked()
-        column = _column(request, raw, name, vector, rows, encodings)
+        columns[position] = _column(request, raw, name, vector, rows, encodings)
         if factor != 1 and name.upper() == request.baseline.upper():
-            column = column * factor
-        columns[position] = column
+            columns[position] = columns[position] * factor
     return replace(raw, chunks=[pd.DataFrame(columns, copy=False)])

@@ -15,10 +15,10 @@ from rtbmi.methods.numerics.progress import result_of
 from rtbmi.sources.cells.column_types import readable_text
 from rtbmi.sources.cells.dates import SAS_DATE_FORMAT
 from rtbmi.sources.cells.encoding import may_be_western
-from rtbmi.sources.raw_table import Declared, RawTable, ReadRequest
+from rtbmi.sources.raw_table import RawTable, ReadRequest
 
 CHUNK_CELLS = 2_000_000  # which pyreadstat reads in less than a second
-# Latin-1 hands over each byte as it is, for `_decoded`. Dates stay SAS's day numbers, which cannot overflow.
+# Latin-1 hands over each byte as it is, for `_decode`. Dates stay SAS's day numbers, which cannot overflow.
 AS_STORED: dict[str, Any] = {"encoding": "ISO-8859-1", "disable_datetime_conversion": True}
 _RENAMED = re.compile(r"_duplicated\d+$")  # what pyreadstat adds to a name that two columns have
 
@@ -35,31 +35,14 @@ def _decode(text: str, encodings: list[str]) -> str | bytes:
     return content
 
 
-def _decoded(request: ReadRequest, frame: pd.DataFrame, names: list[str], encodings: list[str]) -> pd.DataFrame:
-    frame = frame.set_axis(range(len(names)), axis=1)
-    for position, name in enumerate(names):
-        if not (request.reads(name) or name == "STUDYID") or frame[position].dtype.kind != "O":
-            continue
-        column = frame[position]
-        decoded = {text: _decode(text, encodings) for text in column.dropna().unique() if not text.isascii()}
-        if decoded:
-            frame[position] = column.astype(object).map(decoded).fillna(column)
-    return frame
-
-
-def _encodings_to_try(declared: str | None, setting: str | None) -> list[str]:
-    # Other text is seldom valid UTF-8, so where that is declared, the setting is only for what is not.
-    if declared == "utf-8" and setting:
-        return [declared, setting]
-    encoding = setting or declared
-    return [encoding] if encoding else []
-
-
 def raw_table(
     request: ReadRequest, meta: Any, declared_encoding: str | None = None
 ) -> tuple[RawTable, Callable[[pd.DataFrame], pd.DataFrame]]:
     """Return a raw table with no chunks yet, and the function that turns one of pyreadstat's frames into a chunk."""
-    encodings = _encodings_to_try(declared_encoding, request.form.encoding)
+    encoding = request.form.encoding or declared_encoding
+    encodings = [encoding] if encoding else []
+    if declared_encoding == "utf-8":  # other text is seldom valid UTF-8, so the setting is only for what is not
+        encodings.insert(0, "utf-8")
     names, labels, dates, short_lengths = [], {}, [], {}
     for key in meta.column_names:
         name = readable_text(_decode(_RENAMED.sub("", key or ""), encodings)).upper()
@@ -72,8 +55,18 @@ def raw_table(
         length = meta.variable_storage_width[key]
         if 3 <= length < 8:
             short_lengths[name] = length
-    declared = Declared(request.form.encoding or declared_encoding, sas_days=dates, lengths=short_lengths)
-    return RawTable(names, labels=labels, declared=declared), lambda frame: _decoded(request, frame, names, encodings)
+
+    def decoded(frame: pd.DataFrame) -> pd.DataFrame:
+        frame = frame.set_axis(range(len(names)), axis=1)
+        for position, name in enumerate(names):
+            column = frame[position]
+            if (request.reads(name) or name == "STUDYID") and column.dtype.kind == "O":
+                texts = {text: _decode(text, encodings) for text in column.dropna().unique() if not text.isascii()}
+                if texts:
+                    frame[position] = column.astype(object).map(texts).fillna(column)
+        return frame
+
+    return RawTable(names, labels=labels, encoding=encoding, sas_days=dates, lengths=short_lengths), decoded
 
 
 def read(reader: Any, stream: BinaryIO, **options: Any) -> tuple[pd.DataFrame, Any]:

@@ -36,6 +36,7 @@ class _CellRange(NamedTuple):
 
 @dataclass
 class _SheetFeatures:
+    calculation: Calculation  # of the whole workbook
     merged: list[_CellRange] = field(default_factory=list)
     # The saved value of each, by column and row, which count from 1. It is None if there is none.
     formulas: dict[int, dict[int, str | None]] = field(default_factory=dict)
@@ -49,24 +50,6 @@ def _name(element: ElementTree.Element) -> str:
     return element.tag.rpartition("}")[2]
 
 
-def _blocks(archive: ZipFile, path: str) -> Iterator[bytes]:
-    """Yield a part of the workbook in blocks that overlap, so that no word is cut in two."""
-    with archive.open(path) as xml:
-        end = b""
-        while block := xml.read(1 << 20):
-            yield end + block
-            end = block[-20:]
-
-
-def _saved_value(cell: ElementTree.Element, parts: dict[str, ElementTree.Element]) -> str | None:
-    saved = parts.get("v", parts.get("is"))  # a value, or an inline string
-    if saved is None:
-        return None
-    text = "".join(saved.itertext())
-    is_text = cell.get("t") in ("str", "inlineStr")
-    return text if text or is_text else None  # only text can be empty and still be a result
-
-
 def _add_formulas(features: _SheetFeatures, row: ElementTree.Element, number: int) -> None:
     from openpyxl.utils.cell import coordinate_to_tuple, range_boundaries
 
@@ -78,7 +61,10 @@ def _add_formulas(features: _SheetFeatures, row: ElementTree.Element, number: in
         if formula is not None and formula.get("t") in ("array", "dataTable") and "ref" in formula.attrib:
             features.arrays.append(_CellRange(*range_boundaries(formula.attrib["ref"])))
         if formula is not None or any(block.left <= column <= block.right for block in features.arrays):
-            features.formulas.setdefault(column, {})[number] = _saved_value(cell, parts)
+            saved = parts.get("v", parts.get("is"))  # a value, or an inline string
+            text = None if saved is None else "".join(saved.itertext())
+            may_be_empty = cell.get("t") in ("str", "inlineStr")  # only text can be empty and still be a result
+            features.formulas.setdefault(column, {})[number] = text if text or may_be_empty else None
     for block in features.arrays:  # openpyxl writes none of its cells but the first
         for column in range(block.left, block.right + 1):
             features.formulas.setdefault(column, {}).setdefault(number, None)
@@ -88,9 +74,13 @@ def _add_formulas(features: _SheetFeatures, row: ElementTree.Element, number: in
 def _sheet_features(archive: ZipFile, path: str) -> _SheetFeatures:
     from openpyxl.utils.cell import range_boundaries
 
-    features, number = _SheetFeatures(), 0
-    if not any(map(_ANY_FEATURE.search, _blocks(archive, path))):  # most have none, and parsing is slow
-        return features
+    features, number, block = _SheetFeatures(_calculation_of(archive)), 0, b""
+    with archive.open(path) as xml:  # most sheets have none, and searching is much faster than parsing
+        while not _ANY_FEATURE.search(block):
+            more = xml.read(1 << 20)
+            if not more:
+                return features
+            block = block[-20:] + more  # they overlap, so that no word is cut in two
     with archive.open(path) as xml:
         for _, element in ElementTree.iterparse(xml):
             name, is_hidden = _name(element), element.get("hidden") in _TRUE
@@ -114,13 +104,10 @@ def _calculation_of(archive: ZipFile) -> Calculation:
     A workbook awaits calculation if it asks for it on opening, as it no longer does once a spreadsheet has saved it.
     openpyxl cannot say, since it takes that request for granted where there is none.
     """
-    workbooks = [path for path in archive.namelist() if path.endswith("workbook.xml")]
-    for path in workbooks:
+    for path in (path for path in archive.namelist() if path.endswith("workbook.xml")):
         for element in ElementTree.fromstring(archive.read(path)):
-            if _name(element) != "calcPr":
-                continue
             is_manual = element.get("calcMode") == "manual" and element.get("calcOnSave", "1") not in _TRUE
-            if is_manual or element.get("fullCalcOnLoad") in _TRUE:
+            if _name(element) == "calcPr" and (is_manual or element.get("fullCalcOnLoad") in _TRUE):
                 return "awaited"
     return "done" if "xl/calcChain.xml" in archive.namelist() else "unknown"  # Excel's record of its work
 
@@ -151,38 +138,23 @@ def _place(row: int, column: int) -> str:
     return f"cell {get_column_letter(column)}{row}"
 
 
-def _likely_sheets(request: ReadRequest, sheets: list[Any]) -> list[Any]:
-    """Return the sheets with the subject column, else those with anything in them, else the first."""
-    with_subject, not_empty = [], []
-    for sheet in sheets:
-        top = list(islice(_rows(sheet), TITLE_ROWS))
-        _, has_subject = find_header(top, request)
-        if has_subject:
-            with_subject.append(sheet)
-        if any(map(filled_width, top)):
-            not_empty.append(sheet)
-    return with_subject or not_empty or sheets[:1]
-
-
-def _preferring_visible(raw: RawTable, sheets: list[Any]) -> list[Any]:
-    visible = [sheet for sheet in sheets if sheet.sheet_state == "visible"]
-    hidden = [sheet for sheet in sheets if sheet.sheet_state != "visible"]
-    hidden_titles = quoted(sheet.title for sheet in hidden)
-    if not visible:
-        remedy = 'Check that it is the right one, and name it with { path = "…", sheet = "…" }.'
-        raw.warnings.append((f"sheet {hidden_titles}", "It is hidden, but no other may hold the data.", remedy))
-        return hidden
-    if hidden:
-        raw.notes.append(f'The sheet "{visible[0].title}" is read, and not what is hidden: {hidden_titles}.')
-    return visible
-
-
-def _choose_sheet(request: ReadRequest, book: Any, raw: RawTable) -> Any:
-    sheets = book.worksheets
+def _choose_sheet(request: ReadRequest, sheets: list[Any], raw: RawTable) -> Any:
+    """Return the sheet that is named, else the one with the subject column, else the one with anything in it."""
     if request.sheet is not None:
         found = [sheet for sheet in sheets if sheet.title.casefold() == request.sheet.casefold()]
     else:
-        found = _preferring_visible(raw, _likely_sheets(request, sheets))
+        tops = {sheet: list(islice(_rows(sheet), TITLE_ROWS)) for sheet in sheets}
+        with_subject = [sheet for sheet, top in tops.items() if find_header(top, request)[1]]
+        not_empty = [sheet for sheet, top in tops.items() if any(map(filled_width, top))]
+        likely = with_subject or not_empty or sheets[:1]
+        visible = [sheet for sheet in likely if sheet.sheet_state == "visible"]
+        hidden_titles = quoted(sheet.title for sheet in likely if sheet not in visible)
+        if not visible:
+            remedy = 'Check that it is the right one, and name it with { path = "…", sheet = "…" }.'
+            raw.warnings.append((f"sheet {hidden_titles}", "It is hidden, but no other may hold the data.", remedy))
+        elif hidden_titles:
+            raw.notes.append(f'The sheet "{visible[0].title}" is read, and not what is hidden: {hidden_titles}.')
+        found = visible or likely
     if len(found) != 1:
         problem = f'There is no sheet "{request.sheet}".' if request.sheet else "More than one sheet may hold the data."
         remedy = f'Choose from {quoted(sheet.title for sheet in sheets)} with {{ path = "…", sheet = "…" }}.'
@@ -190,9 +162,7 @@ def _choose_sheet(request: ReadRequest, book: Any, raw: RawTable) -> Any:
     return found[0]
 
 
-def _uncalculated(
-    raw: RawTable, features: _SheetFeatures, column: int, calculation: Calculation
-) -> dict[Cell, FlawedCell]:
+def _uncalculated(raw: RawTable, features: _SheetFeatures, column: int) -> dict[Cell, FlawedCell]:
     """Return a flaw for each formula in the column that seems never to have been calculated.
 
     A program that writes a formula does not work it out. It saves 0, or else no value, which would be imputed.
@@ -202,20 +172,16 @@ def _uncalculated(
     zeros = [row for row, value in saved.items() if value == "0"]
     has_results = any(value not in (None, "0", "") for value in saved.values())
     problems = {row: "The formula has no saved value." for row, value in saved.items() if value is None}
-    if calculation == "awaited":
+    if features.calculation == "awaited":
         # Where the program gave results, a blank is one too, and so is a change of 0, which validation checks.
-        if not has_results:
-            suspects = list(saved)
-        elif name.upper() == "CHG":
-            suspects = []
-        else:
-            suspects = zeros
+        suspects = list(saved)
+        if has_results:
+            suspects = [] if name.upper() == "CHG" else zeros
+            raw.notes.append(f"The formulas of {name} are read as saved, though no spreadsheet calculated them.")
         problem = "No spreadsheet has calculated the formula, and its saved 0 or blank may only hold the place."
         for row in suspects:
             problems.setdefault(row, problem)
-        if has_results:
-            raw.notes.append(f"The formulas of {name} are read as saved, though no spreadsheet calculated them.")
-    elif calculation == "unknown" and zeros and not has_results:
+    elif features.calculation == "unknown" and zeros and not has_results:
         problem = "Every formula in the column is saved as 0, so they may never have been calculated."
         if len(zeros) > FEW:
             problems |= dict.fromkeys(zeros, problem)
@@ -240,9 +206,7 @@ def _unmerged(
         merged_from_row[block.top].append(block)
 
     filled_down = set[int]()  # columns
-    covering: list[
-        tuple[_CellRange, object]
-    ] = []  # the merged cells that reach this row, and the value that each shows
+    covering: list[tuple[_CellRange, object]] = []  # the merged cells that reach this row, each with the value shown
     for number, row in enumerate(rows, raw.first_row):
         covering = [(block, shown) for block, shown in covering if block.bottom >= number]
         for block in merged_from_row.get(number, ()):
@@ -296,11 +260,10 @@ def read_xlsx(request: ReadRequest, stream: BinaryIO) -> RawTable:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", UserWarning)
             book = load_workbook(stream, read_only=True, data_only=True)
-            sheet = _choose_sheet(request, book, raw)
+            sheet = _choose_sheet(request, book.worksheets, raw)
         packed_size = archive.getinfo(sheet._worksheet_path).compress_size
         expect(request.work, 2 * packed_size)  # the sheet is read for its features, and then for its rows
         features = _sheet_features(archive, sheet._worksheet_path)
-        calculation = _calculation_of(archive)
 
     expect(request.work, packed_size)
     rows = _rows(sheet)
@@ -313,7 +276,7 @@ def read_xlsx(request: ReadRequest, stream: BinaryIO) -> RawTable:
     used = {column for column, name in enumerate(names, 1) if name is not None and request.reads(name)}
     flaws: dict[Cell, FlawedCell] = {}
     for column in sorted(used):
-        flaws |= _uncalculated(raw, features, column, calculation)
+        flaws |= _uncalculated(raw, features, column)
     hidden = [names[column - 1] for column in sorted(used & features.hidden_columns)]
     if hidden:
         raw.notes.append(f"These columns are hidden, but are read: {quoted(hidden)}.")

@@ -22,67 +22,70 @@ CHUNK_BYTES = 1 << 26
 
 
 def read_xpt(request: ReadRequest, stream: BinaryIO) -> RawTable:
-    header = _with_every_column_named(_read_header(request, stream))
+    header = _read_header(request, stream)
     _, meta = readstat.read(pyreadstat.read_xport, io.BytesIO(header), metadataonly=True, **readstat.AS_STORED)
     widths = list(meta.variable_storage_width.values())
     width = sum(widths)  # of a row, in bytes
     rows = _row_count(stream, header, width)
     raw, decoded = readstat.raw_table(request, meta)
-    if rows:
-        padding = stream.seek(0, os.SEEK_END) - len(header) - rows * width
-        if padding >= CARD:
-            raw.notes.append(f"Its last {padding:,} bytes are taken for padding. Check that it has {rows:,} rows.")
+    size = stream.seek(0, os.SEEK_END) - len(header)
+    padding = size - rows * width if rows else 0
+    if padding >= CARD:
+        raw.notes.append(f"Its last {padding:,} bytes are taken for padding. Check that it has {rows:,} rows.")
     parameter_at = parameter_position(request, raw.columns)
 
     def parse(data: bytes) -> pd.DataFrame:
-        return decoded(_parse_rows(header, data))
+        rest_of_last_card = b" " * (-len(data) % CARD)
+        file = io.BytesIO(header + data + rest_of_last_card)
+        frame, _ = readstat.read(pyreadstat.read_xport, file, **readstat.AS_STORED)
+        return decoded(frame)
 
     def chunks() -> Iterator[pd.DataFrame | RowBlock]:
-        for data in _stored_rows(request, stream, header, width, len(meta.column_names), rows):
-            block = None if parameter_at is None else _block(data, widths, parameter_at, parse)
-            yield block or parse(data)
+        """Yield chunks that are each parsed as a file, since pyreadstat would parse earlier rows again."""
+        room_for_rows = request.work.total = size // width
+        chunk_rows = max(1, min(readstat.CHUNK_CELLS // len(meta.column_names), CHUNK_BYTES // width))
+        stream.seek(len(header))
+        data = b""
+        for first in range(0, room_for_rows, chunk_rows):
+            last_card, data = data[-CARD:], stream.read(chunk_rows * width)
+            request.work.advance(len(data) // width)
+            if b"HEADER RECORD*******MEMB" in last_card + data:
+                raise request.refuse("It holds more than one dataset.", "Export each to a file of its own.")
+            if rows is not None and first < rows:
+                unpadded = data[: (rows - first) * width]
+                block = None if parameter_at is None else _block(unpadded, widths, parameter_at, parse)
+                yield block or parse(unpadded)
+        if rows is None:  # this waits until now, since a second dataset also makes a file seem cut short
+            raise request.refuse("It is cut short.", place=f"after row {room_for_rows}")
 
     return replace(raw, chunks=chunks())
 
 
 def _read_header(request: ReadRequest, stream: BinaryIO) -> bytes:
-    """Return every card before the first row."""
+    """Return every card before the first row, with a name for each column: pyreadstat mishandles two with none."""
     start = stream.read(1 << 22)
     if start.startswith((b"**COMPRESSED**", b"LIB CONTROL")):
         remedy = "Only SAS can read that. Export it with the XPORT engine (libname out xport), or as sas7bdat."
         raise request.refuse("This is a CPORT file, not a transport (XPORT) file.", remedy)
     if not start.startswith(b"HEADER RECORD*******LIB"):
         raise request.refuse("This is not a SAS transport file.", "Check the file's format and its extension.")
-    for at in range(0, len(start) - CARD + 1, CARD):
-        if start.startswith(b"HEADER RECORD*******OBS", at):
-            return start[: at + CARD]
-    raise request.refuse("It is cut short, before its first row.")
+    cards = range(0, len(start) - CARD + 1, CARD)
+    last_card = next((at for at in cards if start.startswith(b"HEADER RECORD*******OBS", at)), None)
+    if last_card is None:
+        raise request.refuse("It is cut short, before its first row.")
+    header = bytearray(start[: last_card + CARD])
 
-
-def _with_every_column_named(header: bytes) -> bytes:
-    """Return the header with a name for each column. pyreadstat would lose the width of a second one with none."""
     # Eight cards are followed by a description of each column. The 4th gives their size, and the 8th their number.
-    first_description = 8 * CARD
     size_field = header[4 * CARD - 5 : 4 * CARD - 2]
     count_field = header[8 * CARD - 32 : 8 * CARD - 22]
     description_size = 136 if size_field == b"136" else 140
     column_count = int(count_field) if count_field.isdigit() else 0
-
-    named = bytearray(header)
     for number in range(column_count):
-        name_start = first_description + number * description_size + 8
+        name_start = 8 * CARD + number * description_size + 8
         name = header[name_start : name_start + 8]
         if len(name) == 8 and not name.strip(b" \0"):
-            named[name_start : name_start + 8] = b"_%07d" % number
-    return bytes(named)
-
-
-def _declared_rows(header: bytes) -> int:
-    """Return the number of rows that XPT 8 may give on the header's last card, or 0 if none is given."""
-    if b"OBSV8" not in header[-CARD:]:
-        return 0
-    fields = header[-32:].split()
-    return int(fields[0][:15]) if fields and fields[0].isdigit() else 0
+            header[name_start : name_start + 8] = b"_%07d" % number
+    return bytes(header)
 
 
 def _row_count(stream: BinaryIO, header: bytes, width: int) -> int | None:
@@ -101,7 +104,8 @@ def _row_count(stream: BinaryIO, header: bytes, width: int) -> int | None:
     last_rows = tail[: rows_end - tail_start]
     padding = tail[rows_end - tail_start :]
 
-    declared = _declared_rows(header)
+    fields = header[-32:].split() if b"OBSV8" in header[-CARD:] else []  # version 8 may give the number of rows there
+    declared = int(fields[0][:15]) if fields and fields[0].isdigit() else 0
     room_for_rows, bytes_left_over = divmod(size - len(header), width)
     if rows_end > size or declared > room_for_rows or len(padding) >= limits.PADDING_BYTES:
         return None
@@ -117,29 +121,6 @@ def _row_count(stream: BinaryIO, header: bytes, width: int) -> int | None:
         is_finished = not zeros_begin_in_a_row
     rest_of_last_card = -rows_end % CARD
     return rows if is_finished and len(padding) >= rest_of_last_card else None
-
-
-def _stored_rows(
-    request: ReadRequest, stream: BinaryIO, header: bytes, width: int, columns: int, rows: int | None
-) -> Iterator[bytes]:
-    """Yield the rows' bytes in chunks, each to be parsed as a file, since pyreadstat would parse earlier rows again.
-
-    A file that seems cut short is still looked through, since a second dataset may be the reason.
-    """
-    room_for_rows = (stream.seek(0, os.SEEK_END) - len(header)) // width
-    chunk_rows = max(1, min(readstat.CHUNK_CELLS // columns, CHUNK_BYTES // width))
-    request.work.total = room_for_rows
-    stream.seek(len(header))
-    data = b""
-    for first in range(0, room_for_rows, chunk_rows):
-        last_card, data = data[-CARD:], stream.read(chunk_rows * width)
-        request.work.advance(len(data) // width)
-        if b"HEADER RECORD*******MEMB" in last_card + data:
-            raise request.refuse("It holds more than one dataset.", "Export each to a file of its own.")
-        if rows is not None and first < rows:
-            yield data[: (rows - first) * width]  # without the file's padding
-    if rows is None:
-        raise request.refuse("It is cut short.", place=f"after row {room_for_rows}")
 
 
 def _block(
@@ -159,10 +140,3 @@ def _block(
 
     parameters = read(first_of_each)[parameter_at].tolist()
     return RowBlock([None if pd.isna(parameter) else parameter for parameter in parameters], codes, read)
-
-
-def _parse_rows(header: bytes, data: bytes) -> pd.DataFrame:
-    rest_of_last_card = b" " * (-len(data) % CARD)
-    file = io.BytesIO(header + data + rest_of_last_card)
-    frame, _ = readstat.read(pyreadstat.read_xport, file, **readstat.AS_STORED)
-    return frame
