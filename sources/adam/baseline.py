@@ -9,7 +9,6 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from rtbmi.methods.trial import Floats
 from rtbmi.schemas.adam_names import SERIES
 from rtbmi.schemas.bds import BDS
 from rtbmi.schemas.breaches import place
@@ -205,7 +204,7 @@ def read_baselines(
 
     if has_column and bds.has("ABLFL") and len(rows.chosen_at_baseline):
         flagged = candidates.records.loc[rows.chosen_at_baseline]
-        expected: Floats = flagged["subject"].map(baseline).to_numpy(float)
+        expected = np.asarray(flagged["subject"].map(baseline), np.float64)
         half_a_digit = 0.501 * 10.0 ** -decimals(expected)
         agrees = np.isclose(flagged["value"], expected, rtol=1e-3, atol=half_a_digit)
         conflicts = flagged[np.isfinite(flagged["value"]) & np.isfinite(expected) & ~agrees]

@@ -33,14 +33,14 @@ def assert_read_as_a_whole(content, folder):
 
 
 def test_pages_of_rows_alone(tmp_path, monkeypatch):
-    monkeypatch.delattr(sas7bdat, "_chunks")
+    monkeypatch.delattr(sas7bdat, "UNSPLIT_CELLS")  # so that reading it unsplit would fail
     assert len(find_pages(io.BytesIO(FROM_HAVEN)).rows) > 2
     assert_read_as_a_whole(FROM_HAVEN, tmp_path)
 
 
 @needs_shared
 def test_a_file_from_sas_whose_first_page_has_rows_too(tmp_path, monkeypatch):
-    monkeypatch.delattr(sas7bdat, "_chunks")
+    monkeypatch.delattr(sas7bdat, "UNSPLIT_CELLS")  # so that reading it unsplit would fail
     assert_read_as_a_whole((SHARED / "data" / "antidepressant.sas7bdat").read_bytes(), tmp_path)
 
 
