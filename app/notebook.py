@@ -145,17 +145,17 @@ def summary_of_study(study: StudyResults, findings: Sequence[Finding]) -> Notebo
 
 def _lines_of(section: Section, study: StudyResults) -> list[NotebookLine]:
     """Return the comparisons that the report leads with, or the only arm's estimates, and whatever else is tested."""
-    rows = {_key(each.row): each.row for each in comparisons_of(section)}
+    rows = {tested_row_of(each.row): each.row for each in comparisons_of(section)}
     if not rows:  # a trial of one arm has the first estimate that the report shows of each variable
         for description in section.descriptions if section.shows_means else section.descriptions[1:]:
             for variable in description.variables:
                 _, block = variable.blocks[0]
                 if row := section.result_rows(variable=variable.name).get((block[0].quantities[0], section.reference)):
-                    rows[_key(row)] = row
+                    rows[tested_row_of(row)] = row
     decisions: dict[TestedRow, list[ResultRow]] = {}
     for decision in study.tables["testing.csv"].itertuples():
         if decision.analysis == section.analysis.id:
-            key = _key(decision)
+            key = tested_row_of(decision)
             decisions.setdefault(key, []).append(decision)
             rows.setdefault(key, section.result_rows(key.visit, variable=key.variable)[key.quantity, key.arm])
 
@@ -164,8 +164,7 @@ def _lines_of(section: Section, study: StudyResults) -> list[NotebookLine]:
         inference += f". CAUTION: {headlines(section.cautions)}"
     analysis, lines = distinct_subtitle(section, study), []
     for key, row in rows.items():
-        printed, tested = as_printed(section, row), decisions.get(key, [])
-        estimate = f"{fixed(printed.estimate, printed.places)} {interval(printed.lower, printed.upper, printed.places)}"
+        estimate, tested = estimate_and_interval(section, row), decisions.get(key, [])
         is_compared = isinstance(row.reference, str) or row.arm in section.analysis.contrasts
         cells = (
             f"{row.arm} vs {row.reference}" if isinstance(row.reference, str) else row.arm,
@@ -179,8 +178,6 @@ def _lines_of(section: Section, study: StudyResults) -> list[NotebookLine]:
     return lines
 
 
-def _key(row: ResultRow) -> TestedRow:
-    return TestedRow(row.visit, row.quantity, row.arm, variable_name(row))
 
 
 def _verdict(section: Section, row: ResultRow, decisions: Sequence[ResultRow]) -> str:

@@ -1,5 +1,6 @@
 """`analyze` returns `Results`. The report's code is imported only when it is used, so `analyze` does not wait."""
 
+from rtbmi.schemas.findings import did_you_mean
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -153,7 +154,7 @@ def _summary(results: Results) -> "NotebookSummary":
 
 def _check_choice(analysed: Analysed, method: str, kind: str, given: str, choices: Sequence[str]) -> None:
     if given not in choices:
-        hint = "".join(f'Did you mean "{match}"? ' for match in nearest(str(given), choices))
+        hint = did_you_mean(str(given), choices)
         raise analysed.refusal(method, f"There is no {kind} {quoted([given])}.", f"{hint}Use one of {quoted(choices)}.")
 
 

@@ -20,6 +20,7 @@ class ByImputation:
 
     estimate: Floats  # (Q, M)
     variance: Floats  # (Q, M)
+    df: Floats  # (Q, M) the degrees of freedom of that variance
 
 
 @dataclass(frozen=True)
@@ -60,9 +61,16 @@ def analyse_block(plan: Plan, block: range, completed: Sequence[Floats]) -> Anal
 
 
 def estimate_in_trial(plan: Plan, data: CompletedData) -> ByImputation:
-    fits = [fit_all(each, data, plan.quantities_of(each), True) for each in plan.estimators]
-    estimates, variances = [fit.estimate for fit in fits], [np.asarray(fit.variance) for fit in fits]
-    return ByImputation(_stacked(estimates).squeeze(axis=1), _stacked(variances).squeeze(axis=1))
+    """Return the plan's quantities in each imputation, with the fit's own df or else with its estimator's."""
+    estimates, variances, dfs = [], [], []
+    for estimator in plan.estimators:
+        fit = fit_all(estimator, data, plan.quantities_of(estimator), True)
+        usual_df = plan.ancova_design.residual_df if estimator.has_residual_df else np.inf
+        own_df = np.full(fit.estimate.shape, np.nan) if fit.df is None else fit.df
+        estimates.append(fit.estimate)
+        variances.append(np.asarray(fit.variance))
+        dfs.append(np.where(np.isnan(own_df), usual_df, own_df))
+    return ByImputation(*(_stacked(each).squeeze(axis=1) for each in (estimates, variances, dfs)))
 
 
 def estimate_in_resamples(plan: Plan, data: CompletedData) -> Floats:
@@ -71,7 +79,11 @@ def estimate_in_resamples(plan: Plan, data: CompletedData) -> Floats:
 
 
 def joined(blocks: Sequence[ByImputation]) -> ByImputation:
-    return ByImputation(np.hstack([each.estimate for each in blocks]), np.hstack([each.variance for each in blocks]))
+    return ByImputation(
+        estimate=np.hstack([block.estimate for block in blocks]),
+        variance=np.hstack([block.variance for block in blocks]),
+        df=np.hstack([block.df for block in blocks]),
+    )
 
 
 def _stacked(by_estimator: Sequence[Floats]) -> Floats:

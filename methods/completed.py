@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from rtbmi.methods.arms import Arm
-from rtbmi.methods.contract import Dataset, Estimator, Quantity
+from rtbmi.methods.contract import Dataset, Estimate, Estimator, Quantity
 from rtbmi.methods.numerics.design_matrix import DesignMatrix
 from rtbmi.methods.numerics.progress import stop_if_asked
 from rtbmi.methods.trial import Floats, Ints, SubjectEvents, Term, Trial
@@ -20,6 +20,7 @@ class Estimates:
 
     estimate: Floats  # (Q, R, M)
     variance: Floats | None = None  # the same, if it was asked for
+    df: Floats | None = None  # the same, and NaN where the fit gave none
 
 
 @dataclass(frozen=True)
@@ -75,10 +76,9 @@ def fit_one_by_one(estimator: Estimator, data: CompletedData, quantities: Sequen
 
     A quantity stays NaN where the fit gives none, where an arm has no subject, or where the imputation failed.
     """
-    assert estimator.fit
     position = {quantity: q for q, quantity in enumerate(quantities)}
     resamples, imputations = data.values[0].shape[2:]
-    estimate, variance = np.full((2, len(quantities), resamples, imputations), np.nan)
+    estimate, variance, df = np.full((3, len(quantities), resamples, imputations), np.nan)
     for r in range(resamples):
         for level, subjects in _subjects_by_level(data, r):
             trial = subjects_of(data.trial, subjects)
@@ -86,11 +86,20 @@ def fit_one_by_one(estimator: Estimator, data: CompletedData, quantities: Sequen
                 continue
             for m in range(imputations):
                 stop_if_asked()
-                values = data.dataset(r, m)[subjects]
-                for found in () if np.isnan(values).any() else estimator.fit(Dataset(trial, data.method, values)):
+                for found in _fit(estimator, Dataset(trial, data.method, data.dataset(r, m)[subjects])):
                     q = position[found.quantity._replace(level=level)]
-                    estimate[q, r, m], variance[q, r, m] = found.value, found.variance
-    return Estimates(estimate, variance)
+                    estimate[q, r, m], variance[q, r, m], df[q, r, m] = found.value, found.variance, found.df
+    return Estimates(estimate, variance, df)
+
+
+def _fit(estimator: Estimator, dataset: Dataset) -> list[Estimate]:
+    assert estimator.fit
+    try:
+        return [] if np.isnan(dataset.values).any() else list(estimator.fit(dataset))
+    except Exception as error:
+        raise RuntimeError(
+            f"The fit of {estimator.name} failed on {len(dataset.values)} subjects: {error!r}"
+        ) from error
 
 
 def _subjects_by_level(data: CompletedData, resample: int) -> list[tuple[str, Ints]]:

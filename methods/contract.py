@@ -9,7 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
-from math import inf
+from math import inf, nan
 from typing import TYPE_CHECKING, Literal, NamedTuple
 
 from rtbmi.methods.result import MixedModelFit, TippingTables
@@ -42,7 +42,6 @@ class Measure:
     log_scale: bool = False  # The fit gives its log, which is pooled and then transformed back.
     limits: tuple[float, float] = (-inf, inf)  # Its interval is cut to these.
     same_test_as: str = ""  # It is the measure of this name, transformed back, and so has the same p-value.
-    may_not_exist: bool = False  # It may be NaN in a resample that is otherwise sound.
 
     # How it is tested.
     null: float = 0.0  # This is its value, as the fit gives it, when the arms do not differ.
@@ -82,11 +81,12 @@ class Quantity(NamedTuple):
 
 
 class Estimate(NamedTuple):
-    """What a fit says of one quantity. The variance is that of this one dataset, and only Rubin's rules use it."""
+    """What a fit says of one quantity. Only Rubin's rules use the variance and the degrees of freedom."""
 
     quantity: Quantity
     value: float
-    variance: float
+    variance: float  # This is the variance in this one dataset, as if nothing had been missing.
+    df: float = nan  # These are its degrees of freedom. Without them, the estimator's `has_residual_df` decides.
 
 
 @dataclass(frozen=True)
@@ -105,10 +105,10 @@ class Dataset:
         """Each subject's response at the endpoint: the change, the percent change or the change in logs."""
         return response(self.values[:, -1], self.trial.baseline, self.method)
 
-    def at_endpoint(self, measure: Measure, of: int | str, value: float, variance: float) -> Estimate:
+    def at_endpoint(self, measure: Measure, of: int | str, value: float, variance: float, df: float = nan) -> Estimate:
         """Return an estimate at the endpoint, where `of` is an arm's position or a contrast's name."""
         arm, contrast = (None, of) if isinstance(of, str) else (of, "")
-        return Estimate(Quantity(len(self.trial.visits) - 1, measure, arm, contrast), value, variance)
+        return Estimate(Quantity(len(self.trial.visits) - 1, measure, arm, contrast), value, variance, df)
 
 
 class CrossCheckError(ArithmeticError):
@@ -129,7 +129,7 @@ class Estimator:
     fit: Callable[[Dataset], Iterable[Estimate]] | None  # It may be None only if `observed` is given.
     title: str  # It heads the table, as in "Median Change".
     method: str  # These sentences say what the fit does, for footnotes and the appendix of methods.
-    citation: str  # This is the method's source, as in "Price and Bonett (2002)".
+    citation: str  # This is the method's source, as in "Yuen, 1974".
     _: KW_ONLY
 
     # When it is used. Each analysis has one estimator that gives the means, and any number of others.
@@ -141,7 +141,7 @@ class Estimator:
     quantities: Callable[[Trial, Method, range], list[Quantity]] | None = None  # It is given the analysed visits.
     in_subgroups: bool = True
     is_linear: Callable[[Method], bool] = lambda method: False  # Linear in imputed values, it needs no draws.
-    has_residual_df: bool = False  # Rubin's rules then start from the design's residual df, and not from infinity.
+    has_residual_df: bool = True  # Rubin's rules start from the ANCOVA's residual df, or else from infinity.
 
     # Speed. A batched fit does at once what `fit` would do in every resample and imputation, and a test holds it to
     # that. It gives variances if its second argument is true.
@@ -248,7 +248,7 @@ class TestedVariable(NamedTuple):
 # Looking up the registered estimators.
 
 
-def all_estimators() -> list[Estimator]:
+def all_estimators() -> Sequence[Estimator]:
     return load_estimators()
 
 

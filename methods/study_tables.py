@@ -6,14 +6,7 @@ import pandas as pd
 
 from rtbmi.methods.multiplicity.hypotheses import decision_table
 from rtbmi.methods.result import Result
-from rtbmi.schemas.results import (
-    SUBGROUP_COLUMNS,
-    TESTING_COLUMNS,
-    TIPPING_COLUMNS,
-    TIPPING_POINT_COLUMNS,
-    results_table,
-    stacked,
-)
+from rtbmi.schemas.results import RESULTS, SUBGROUPS, TESTING, TIPPING, TIPPING_POINTS, checked, stacked
 from rtbmi.schemas.study import Study
 
 
@@ -21,11 +14,11 @@ def result_tables(study: Study, results: Mapping[str, Result]) -> dict[str, pd.D
     """Return the tables by their file names. All but the first are empty unless the study asks for them."""
     tipping = {name: result.tipping for name, result in results.items() if result.tipping}
     subgroups = {name: result.subgroups for name, result in results.items() if result.subgroups is not None}
-    testing = decision_table(study.testing, study, results) if study.testing else pd.DataFrame(columns=TESTING_COLUMNS)
+    testing = decision_table(study.testing, study, results) if study.testing else stacked({}, TESTING)
     return {
-        "results.csv": results_table({name: result.table for name, result in results.items()}),
-        "tipping.csv": stacked({name: tables.grid for name, tables in tipping.items()}, TIPPING_COLUMNS),
-        "tipping-points.csv": stacked({name: tables.points for name, tables in tipping.items()}, TIPPING_POINT_COLUMNS),
-        "subgroups.csv": stacked(subgroups, SUBGROUP_COLUMNS),
-        "testing.csv": testing,
+        "results.csv": stacked({name: result.table for name, result in results.items()}, RESULTS),
+        "tipping.csv": stacked({name: tables.grid for name, tables in tipping.items()}, TIPPING),
+        "tipping-points.csv": stacked({name: tables.points for name, tables in tipping.items()}, TIPPING_POINTS),
+        "subgroups.csv": stacked(subgroups, SUBGROUPS),
+        "testing.csv": checked(TESTING, testing),
     }

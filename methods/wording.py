@@ -109,6 +109,9 @@ class Description:
     variables: Sequence[Variable]
     title: str  # It begins the titles of its tables and figures.
     subject: str  # A sentence that sets it against the mean calls it this.
+    may_fail: str = ""  # This is what a resample may be unable to estimate, as in "an odds ratio".
+    tipping_note: str = ""  # This says that the tipping points are those of the means, and not its own.
+    monte_carlo: Mapping[str, str] = field(default_factory=dict)  # These measures have their Monte Carlo error shown.
 
     # Footnotes of its table.
     model: str  # This says what was fitted.
@@ -132,40 +135,56 @@ class Description:
     in_place_of_imputation: str = ""  # A model of the observed values is called this where others name their strategy.
     fit_remarks: tuple[int, str] | None = None  # Such a model gives its iterations and a remark to the diagnostics.
 
+    @property
+    def has_contrasts(self) -> bool:
+        return any(measure.of == "contrast" for measure in self.estimator.measures)
+
 
 def describe(estimator: Estimator, finished: FinishedAnalysis) -> Description:
     """Return an estimator's own description of an analysis, or else one that is made from what it declares."""
     if estimator.describe:
         return estimator.describe(estimator, finished)
-    of_outcome = f"{response_name(finished)} from baseline in {finished.parameter}"
+    analysis, reference, response = finished.analysis, finished.reference, response_name(finished)
+    of_outcome = f"{response} from baseline in {finished.parameter}"
     labels = {measure.name: upper_first(measure.label) for measure in estimator.measures}
     first_of_kind = {measure.of: measure.name for measure in reversed(estimator.measures)}
-    headline = Headline(*(first_of_kind.get(kind, "") for kind in ("arm", "comparison", "contrast")))
     compared = (estimator.comparison or estimator.measures[0]).label
-    model = f"{estimator.method.removesuffix('.')} ({estimator.citation})." if estimator.citation else estimator.method
+    printed_as_fitted = [measure for measure in estimator.measures if not (measure.log_scale or measure.percent)]
+
+    # Its keys tell it from the same estimator in another analysis. One that only asks for it says nothing.
+    keys = {key: analysis.own_key(key) for key in estimator.settings.model_fields}
+    stated = ", ".join(f"{key} = {value}" for key, value in keys.items() if key != estimator.key or value is not True)
+    with_keys = f", with {stated}" if stated else ""
+    source = f" ({estimator.citation})" if estimator.citation else ""
+    method = f"{estimator.method.removesuffix('.')}{with_keys}{source}."
+
     variable = Variable(
         estimator=estimator,
-        headline=headline,
-        sentence=f"the {compared} against {finished.reference}, for the {of_outcome},",
-        axis=f"{compared} against {finished.reference}",
-        details=(response_name(finished),),
+        headline=Headline(*(first_of_kind.get(kind, "") for kind in ("arm", "comparison", "contrast"))),
+        definition=stated,
+        title=stated,
+        sentence=f"the {compared} against {reference}, for the {of_outcome}{with_keys},",
+        axis=f"{compared} against {reference}, for the {response}",
         labels=labels,
         short_labels=labels,
-        caption=lambda quantity, when: f"{labels[quantity]} {when} ({response_name(finished)} from baseline)",
-        notes=[model],
-        blocks=[("", [line for measure in estimator.measures for line in _lines_of(measure, finished.analysis)])],
+        caption=lambda quantity, when: f"{labels[quantity]} {when} ({response} from baseline{with_keys})",
+        notes=[method],
+        blocks=[("", [line for measure in estimator.measures for line in _lines_of(measure, analysis)])],
     )
     return Description(
         estimator=estimator,
         variables=[variable],
         title=estimator.title,
         subject=f"the {estimator.name}",
-        model=f"The response is the {of_outcome}. Arms are compared with {finished.reference}. {model}",
+        may_fail=f"the {estimator.name}",
+        tipping_note=f"This concerns the means: the {compared} may tip at another δ.",
+        monte_carlo={measure.name: labels[measure.name] for measure in printed_as_fitted},
+        model=f"The response is the {of_outcome}. Arms are compared with {reference}. {method}",
         estimand_variable=f"{upper_first(of_outcome)} at {finished.endpoint}.",
-        estimand_summary=f"{labels[headline.against_reference or estimator.measures[0].name]}.",
-        analysed_by=[model],
-        methods=[(upper_first(estimator.name), [model])],
-        settings=[(upper_first(estimator.name), model)],
+        estimand_summary=f"{upper_first(compared)}{with_keys}.",
+        analysed_by=[f"The {compared} was estimated from the {response} in each completed dataset.", method],
+        methods=[(upper_first(estimator.name), [method])],
+        settings=[(upper_first(estimator.name), method)],
     )
 
 
@@ -181,18 +200,19 @@ def _lines_of(measure: Measure, analysis: Analysis) -> Iterator[TableLine]:
         yield TableLine(names, f"P-value of the {measure.label}", "p-value")
     if measure.takes_margin and analysis.margin:
         yield TableLine(names, "One-sided p-value for non-inferiority", "p-value at the margin")
+    if measure.better or (measure.takes_margin and analysis.better):
+        yield TableLine(names, "Conclusion", "conclusion")
 
 
 # --- Phrases that the estimators and the report share.
 
 LONGEST_NOTE = 700  # characters. Footnotes repeat on each page, so longer ones would leave no room for rows
-
-
+NOT_ESTIMABLE = "NE"
 IN_APPENDIX = "The table of settings, after the appendix of methods, gives"
 
 
 def or_in_appendix(note: str, what: str) -> str:
-    """For a footnote whose facts the appendix has too."""
+    """Return a footnote, or if it is too long a sentence that sends the reader to the appendix for `what`."""
     return note if len(note) <= LONGEST_NOTE else f"{IN_APPENDIX} {what}."
 
 
@@ -205,15 +225,12 @@ def level(alpha: float) -> str:
 
 
 def fixed(value: float, places: int) -> str:
-    """Halves go away from zero, as in SAS, and zero has no sign."""
+    """Return a number with so many decimals. Halves go away from zero, as in SAS, and zero has no sign."""
     if not isfinite(value):
         return NOT_ESTIMABLE
     # Thirteen digits, so that 2.675, which is stored as 2.67499..., is a half.
     rounded = Decimal(f"{value:.13g}").quantize(Decimal(1).scaleb(-places), ROUND_HALF_UP, Context(prec=400))
     return f"{abs(rounded) if rounded == 0 else rounded:f}"
-
-
-NOT_ESTIMABLE = "NE"
 
 
 def join_with_and(words: Sequence[str]) -> str:
@@ -232,40 +249,40 @@ def upper_first(text: str) -> str:
     return text[:1].upper() + text[1:]
 
 
-def mean_name(section: FinishedAnalysis) -> str:
-    return "Mean" if section.analysis.estimator == "direct" else "LS mean"
+def mean_name(finished: FinishedAnalysis) -> str:
+    return "Mean" if finished.analysis.estimator == "direct" else "LS mean"
 
 
-def response_title(section: FinishedAnalysis) -> str:
-    """What the analysis's headline estimates are of, as a title has it."""
-    if section.analysis.on_logs:
+def response_title(finished: FinishedAnalysis) -> str:
+    """Return what the means are of, as a title has it."""
+    if finished.analysis.on_logs:
         return "Ratio to Baseline"
-    return "Percent Change from Baseline" if section.analysis.response == "percent-change" else "Change from Baseline"
+    return "Percent Change from Baseline" if finished.analysis.response == "percent-change" else "Change from Baseline"
 
 
-def response_name(section: FinishedAnalysis) -> str:
-    """What the model is of, as a sentence has it."""
-    if section.analysis.on_logs:
+def response_name(finished: FinishedAnalysis) -> str:
+    """Return what the model is of, as a sentence has it."""
+    if finished.analysis.on_logs:
         return "change in log"
-    return "percent change" if section.analysis.response == "percent-change" else "change"
+    return "percent change" if finished.analysis.response == "percent-change" else "change"
 
 
-def headline_name(section: FinishedAnalysis) -> str:
-    """Of each arm's estimate."""
-    if section.analysis.on_logs:
-        return f"Geometric {mean_name(section).replace('Mean', 'mean')} ratio to baseline"
-    return f"{mean_name(section)} {response_name(section)} from baseline"
+def headline_name(finished: FinishedAnalysis) -> str:
+    """Return the name of each arm's estimate, such as "LS mean change from baseline"."""
+    if finished.analysis.on_logs:
+        return f"Geometric {mean_name(finished).replace('Mean', 'mean')} ratio to baseline"
+    return f"{mean_name(finished)} {response_name(finished)} from baseline"
 
 
-def baseline_name(section: FinishedAnalysis) -> str:
-    """As a term of a model."""
-    return "log baseline" if section.analysis.on_logs else "baseline"
+def baseline_name(finished: FinishedAnalysis) -> str:
+    """Return the baseline's name as a term of a model."""
+    return "log baseline" if finished.analysis.on_logs else "baseline"
 
 
-def model_terms(section: FinishedAnalysis) -> str:
-    return join_with_and(["arm", baseline_name(section), *section.analysis.covariates, *section.analysis.factors])
+def model_terms(finished: FinishedAnalysis) -> str:
+    return join_with_and(["arm", baseline_name(finished), *finished.analysis.covariates, *finished.analysis.factors])
 
 
-def or_contrast(section: FinishedAnalysis, joint: str = ", or") -> str:
-    """Ends the label of a row or column of comparisons, where some of them are contrasts."""
-    return f"{joint} contrast" if section.analysis.contrasts else ""
+def or_contrast(finished: FinishedAnalysis, joint: str = ", or") -> str:
+    """Return the end of a label for some comparisons, if some of them are contrasts."""
+    return f"{joint} contrast" if finished.analysis.contrasts else ""

@@ -18,12 +18,25 @@ ESTIMATORS = (
     "rtbmi.methods.estimators.responder:RESPONDERS",
 )
 
-_load = cache(resolve_name)
 
-
-def load_estimators() -> list[Any]:
+def load_estimators() -> tuple[Any, ...]:
     """Return every registered estimator. Code above this layer calls `contract.all_estimators`, which has the type."""
-    return [_load(name) for name in ESTIMATORS]
+    return _load(ESTIMATORS)
+
+
+@cache
+def _load(lines: tuple[str, ...]) -> tuple[Any, ...]:
+    """Return the estimators that these lines name, or raise `TypeError` if their declarations cannot work together."""
+    estimators = tuple(map(resolve_name, lines))
+    owners: dict[tuple[str, str], str] = {}
+    for each in estimators:
+        keys, measures = each.settings.model_fields, [measure.name for measure in each.measures]
+        for kind, name in [*(("key", key) for key in keys), *(("measure", name) for name in measures)]:
+            if owners.setdefault((kind, name), each.name) != each.name:
+                raise TypeError(f'The {kind} "{name}" of {each.name} is also that of {owners[kind, name]}. Rename it.')
+        if not each.is_used and keys[each.key].default not in (None, False):
+            raise TypeError(f'The key "{each.key}" asks for {each.name}, so its default must be None or False.')
+    return estimators
 
 
 def estimator_fields() -> dict[str, FieldInfo]:

@@ -84,6 +84,11 @@ def nearest(word: str, choices: Iterable[str], count: int = 1) -> list[str]:
     return [by_folded[match] for match in get_close_matches(word.casefold(), by_folded, count, 0.5)]
 
 
+def did_you_mean(word: str, choices: Iterable[str]) -> str:
+    """Return the question that opens a remedy if `word` may be a misspelling of one of the choices, or else nothing."""
+    return "".join(f'Did you mean "{match}"? ' for match in nearest(word, choices))
+
+
 def quoted(values: Iterable[object], most: int = 30) -> str:
     """Return the values in quotes and between commas, for a message. Those past `most` are only counted."""
     items = [f'"{value}"' for value in values]

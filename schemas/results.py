@@ -145,8 +145,6 @@ TESTING = pa.DataFrameSchema(
 
 COLUMNS = list(RESULTS.columns)
 SUBGROUP_COLUMNS = list(SUBGROUPS.columns)
-TIPPING_COLUMNS = list(TIPPING.columns)
-TIPPING_POINT_COLUMNS = list(TIPPING_POINTS.columns)
 TESTING_COLUMNS = list(TESTING.columns)
 
 # These say how a stored table is read back. `holds` is read as the text "True" or "False".
@@ -165,15 +163,12 @@ def checked(schema: pa.DataFrameSchema, table: pd.DataFrame) -> pd.DataFrame:
     return table
 
 
-def stacked(tables: Mapping[str, pd.DataFrame], columns: list[str]) -> pd.DataFrame:
-    """Return the rows of several analyses, which are given by id, with a first column that names the analysis."""
+def stacked(tables: Mapping[str, pd.DataFrame], schema: pa.DataFrameSchema) -> pd.DataFrame:
+    """Return the checked table of several analyses' rows, which are given by id, under a first column of those ids."""
+    columns = list(schema.columns)
     if not tables:
         return pd.DataFrame(np.empty((0, len(columns)), object), columns=columns)
     table = pd.concat(tables.values(), ignore_index=True)
     table.insert(0, "analysis", np.repeat(list(tables), [len(rows) for rows in tables.values()]))
-    return table[columns].infer_objects()  # as the CSV reads back, where some analyses leave a column empty
-
-
-def results_table(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
-    """Return results.csv, from each analysis's rows."""
-    return checked(RESULTS, stacked(tables, COLUMNS))
+    # The types are those with which the CSV reads back, where some analyses leave a column empty.
+    return checked(schema, table[columns].infer_objects())

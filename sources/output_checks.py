@@ -11,7 +11,7 @@ import numpy as np
 from rtbmi.methods.contract import observed_model
 from rtbmi.methods.wording import upper_first
 from rtbmi.schemas import limits
-from rtbmi.schemas.findings import Finding, InputError, nearest, note, quoted, refusal, warning
+from rtbmi.schemas.findings import Finding, InputError, did_you_mean, note, quoted, refusal, warning
 from rtbmi.schemas.imputed_data import ADAM_NAME, LABEL_BYTES, TEXT_BYTES, XPT_NAME, XPT_SMALLEST, export_labels
 from rtbmi.schemas.outputs import registered_outputs
 from rtbmi.schemas.spelling import match_key
@@ -148,8 +148,7 @@ def _check_report(study: Study, prepared: Mapping[str, Prepared]) -> Iterator[Fi
     times_used = Counter[tuple[str, str]]()  # Each kind is numbered on its own, so a table and a figure may share one.
     for key, settings in study.report.outputs.items():
         if key not in known:
-            hint = "".join(f'Did you mean "{match}"? ' for match in nearest(key, known))
-            remedy = f"{hint}Use NAME or ANALYSIS/NAME: {quoted(names)}."
+            remedy = f"{did_you_mean(key, known)}Use NAME or ANALYSIS/NAME: {quoted(names)}."
             yield refusal("key report.outputs", f'There is no output "{key}".', remedy)
         if settings.number:
             kind = next(filter(key.endswith, ("figure", "listing", "methods")), "table")

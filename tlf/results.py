@@ -11,6 +11,7 @@ import pandas as pd
 
 from rtbmi.methods.contract import Measure, ObservedModel, all_measures, estimators_of
 from rtbmi.methods.descriptive import summarise
+from rtbmi.methods.multiplicity.hypotheses import TestedRow
 from rtbmi.methods.plan import notes_about_nesting
 from rtbmi.methods.result import Result
 from rtbmi.methods.scales import on_model_scale, response
@@ -141,8 +142,9 @@ class Section(FinishedAnalysis):
 
     @property
     def shows_means(self) -> bool:
-        """Tell whether the means have a table. A brief analysis with another lead needs one only for averages."""
-        return self.in_full or self.leads_with_means or bool(self.analysis.average)
+        """Tell whether the means have a table. A brief analysis has one only for what its lead cannot show."""
+        only_of_means = self.analysis.average or (self.analysis.contrasts and not self.leading[0].has_contrasts)
+        return self.in_full or self.leads_with_means or bool(only_of_means)
 
     @property
     def leads_with_means(self) -> bool:
@@ -193,6 +195,10 @@ def variable_name(row: ResultRow) -> str:
     """Return the name of the variable that a row is about, which is empty unless its estimator names its variables."""
     name = getattr(row, "responder", "")  # the tipping tables have no such column
     return name if isinstance(name, str) else ""
+
+
+def tested_row_of(row: ResultRow) -> TestedRow:
+    return TestedRow(row.visit, row.quantity, row.arm, variable_name(row))
 
 
 def make_section(settings: ReportSettings, analysis: Analysis, data: Prepared, result: Result) -> Section:

@@ -40,11 +40,17 @@ def describe_means(estimator: Estimator, finished: FinishedAnalysis, model: str,
         summary = "Ratio of the arms' geometric means."
     else:
         summary = f"Difference between the arms' means{_unit(analysis)}."
+    scale = ", on the log scale" if analysis.on_logs else ""
     return Description(
         estimator=estimator,
         variables=[_mean_response(estimator, finished, model)],
         title=response_title(finished),
         subject="the mean",
+        monte_carlo={
+            MEANS.of_arm: f"LS mean {response_name(finished)} from baseline",
+            MEANS.against_reference: f"Difference from {finished.reference}{scale}",
+            MEANS.of_contrast: f"Contrast{scale}",
+        },
         model=model,
         abbreviations=ABBREVIATIONS,
         estimand_variable=f"{response} baseline in {finished.parameter} at {finished.endpoint}.",

@@ -9,7 +9,7 @@ from rtbmi.methods.numerics.random_streams import NO_DRAWS
 from rtbmi.methods.plan import Plan
 from rtbmi.methods.strategies.kinds_of_event import RETRIEVAL_KEYS, WORST
 from rtbmi.methods.strategies.registry import STRATEGIES, borrows_from_an_arm
-from rtbmi.schemas.findings import Finding, nearest, quoted, refusal
+from rtbmi.schemas.findings import Finding, did_you_mean, quoted, refusal
 from rtbmi.schemas.spelling import match_key
 from rtbmi.schemas.study import Events, Method
 
@@ -109,7 +109,7 @@ def each_exists(key: str, kind: str, listed: Sequence[str], there: Sequence[str]
     keys = [match_key(name) for name in listed]
     for name in listed:
         if match_key(name) not in map(match_key, there):
-            hint = "".join(f'Did you mean "{match}"? ' for match in nearest(name, there))
+            hint = did_you_mean(name, there)
             yield refusal(f"key {key}", f'The analysis has no {kind} "{name}".', f"{hint}It has {quoted(there)}.")
         elif keys.count(match_key(name)) > 1:
             yield refusal(f"key {key}", f'The {kind} "{name}" is listed under two spellings.', "List it once.")

@@ -9,7 +9,7 @@ from rtbmi.methods.inference.resampling import drawn_per_resample, nonlinear_key
 from rtbmi.methods.strategies.registry import STRATEGIES, names_a_return_to_mean
 from rtbmi.methods.trial import Trial
 from rtbmi.schemas import limits
-from rtbmi.schemas.findings import Finding, nearest, quoted, refusal
+from rtbmi.schemas.findings import Finding, did_you_mean, quoted, refusal
 from rtbmi.schemas.spelling import match_key
 from rtbmi.schemas.study import Method
 
@@ -29,6 +29,10 @@ def _check_estimates(method: Method) -> Iterator[Finding]:
             yield refusal("key strata", problem, "Remove the key, or use Rubin's rules alone.")
     for estimator in all_estimators():
         yield from estimator.check_settings(method)
+        if not (estimator.gives_means or estimator.is_used_by(method)):
+            for key in filter(method.is_set, estimator.settings.model_fields):
+                problem = f"It is for {estimator.name}, which this analysis does not ask for."
+                yield refusal(f"key {key}", problem, f"Set {estimator.key}, or remove the key.")
 
 
 def check_names(trial: Trial, method: Method) -> Iterator[Finding]:
@@ -57,8 +61,7 @@ def check_method(method: Method) -> list[Finding]:
     for name in method.strategies:
         if name not in STRATEGIES:
             place = "key strategy" if name == method.strategy else "key events"
-            hint = "".join(f'Did you mean "{match}"? ' for match in nearest(name, STRATEGIES))
-            remedy = f"{hint}The strategies are {quoted(STRATEGIES)}."
+            remedy = f"{did_you_mean(name, STRATEGIES)}The strategies are {quoted(STRATEGIES)}."
             findings.append(refusal(place, f'There is no strategy "{name}".', remedy))
     if findings:
         return findings

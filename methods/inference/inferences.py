@@ -66,11 +66,8 @@ def infer(plan: Plan, by_imputation: ByImputation, resampled: Mapping[str, Seque
     abandoned: list[Resampling] = []
     for inference in method.inference:
         if inference == "rubin":
-            complete_df = np.full(len(plan.quantities), np.inf)  # ν₀
-            for estimator in plan.estimators:
-                if estimator.has_residual_df:
-                    complete_df[plan.positions_of(estimator)] = plan.ancova_design.residual_df
-            pooled[inference] = pool_rubin(by_imputation.variance.mean(axis=1), between, imputations, complete_df)
+            within, complete_df = by_imputation.variance.mean(axis=1), by_imputation.df.mean(axis=1)
+            pooled[inference] = pool_rubin(within, between, imputations, complete_df)
             continue
         tried = attempts(plan, inference, resampled[inference])
         failed = [attempt.report for attempt in tried if not attempt.usable]

@@ -148,11 +148,12 @@ def analyse_resamples(plan: Plan, weights: Floats, by_em: Mapping[int, Parameter
 
 
 def fitted(plan: Plan, estimates: Floats) -> Flags:
-    """Mark the resamples that could be fitted, from their estimates (Q, R). An odds ratio may fail by itself."""
-    if plan.subgroup:  # and so may a small level
-        return np.asarray(np.isfinite(estimates).any(axis=0))
-    is_essential = np.array([not quantity.measure.may_not_exist for quantity in plan.quantities])
-    return np.asarray(np.isfinite(estimates[is_essential]).all(axis=0))
+    """Mark the resamples whose means could be estimated, from their estimates (Q, R).
+
+    Another estimator's quantity, such as an odds ratio, may fail by itself, and so may a small level of a subgroup.
+    """
+    of_means = np.isfinite(estimates[plan.positions_of(plan.estimators[0])])
+    return np.asarray(of_means.any(axis=0) if plan.subgroup else of_means.all(axis=0))
 
 
 # --- What is tried when too many resamples cannot be fitted. See docs/specification.md, "The primary inference".

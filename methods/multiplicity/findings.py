@@ -17,11 +17,12 @@ from rtbmi.methods.multiplicity.hypotheses import (
     rows_of,
     tested_results,
     tested_row,
+    without_direction_of_benefit,
 )
 from rtbmi.methods.multiplicity.procedures import graph_of
 from rtbmi.methods.plan import Plan
 from rtbmi.methods.result import Result
-from rtbmi.schemas.findings import Finding, InputError, caution, nearest, quoted, refusal
+from rtbmi.schemas.findings import Finding, InputError, caution, did_you_mean, quoted, refusal
 from rtbmi.schemas.spelling import match_key
 from rtbmi.schemas.study import Hypothesis, Method, Study, Testing
 
@@ -68,7 +69,7 @@ def _check_shares(testing: Testing) -> Iterator[Finding]:
                 yield refusal(place, "A hypothesis cannot pass α to itself.", f'Remove "{name}" from the key.')
             elif match_key(name) not in map(match_key, names):
                 others = [other for other in names if other != hypothesis.name]
-                hint = "".join(f'Did you mean "{match}"? ' for match in nearest(name, others))
+                hint = did_you_mean(name, others)
                 yield refusal(place, f'There is no hypothesis "{name}".', f"{hint}The hypotheses are {quoted(names)}.")
             elif targets.count(match_key(name)) > 1:
                 yield refusal(place, f'The hypothesis "{name}" is listed under two spellings.', "List it once.")
@@ -104,15 +105,13 @@ def _check_rows(testing: Testing, plans: Mapping[str, Plan]) -> Iterator[Finding
 
 
 def without_direction(testing: Testing | None, methods: Mapping[str, Method]) -> Iterator[Finding]:
-    """Yield a warning for each analysis that is tested and does not say which direction is better."""
-    by_analysis: dict[str, list[str]] = {}
-    for hypothesis in testing.hypotheses if testing else ():
-        by_analysis.setdefault(analysis_of(hypothesis, methods), []).append(hypothesis.name)
-    for analysis, names in by_analysis.items():
-        if methods[analysis].better is None:
-            problem = f"Without it, significant harm would reject {quoted(names)} and pass α on, as benefit would."
-            place = f'analysis "{analysis}", key better'
-            yield caution("harm would count as benefit", place, problem, 'Set better = "lower" or "higher".')
+    """Yield a warning for each analysis with hypotheses that harm could reject as well as benefit."""
+    for analysis, names in without_direction_of_benefit(testing, methods).items() if testing else ():
+        cause, remedy = "Without it", 'Set better = "lower" or "higher".'
+        if methods[analysis].better:
+            cause, remedy = "As it does not apply to that quantity", "Check the direction of the estimate."
+        problem = f"{cause}, significant harm would reject {quoted(names)} and pass α on, as benefit would."
+        yield caution("harm would count as benefit", f'analysis "{analysis}", key better', problem, remedy)
 
 
 def warnings_about_testing(study: Study, results: Mapping[str, Result] | None = None) -> list[Finding]:

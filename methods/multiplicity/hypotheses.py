@@ -15,7 +15,7 @@ from rtbmi.methods.multiplicity.procedures import adjust
 from rtbmi.methods.plan import Plan
 from rtbmi.methods.result import Result
 from rtbmi.methods.trial import Flags, Floats, Texts
-from rtbmi.schemas.findings import InputError, nearest, quoted, refusal
+from rtbmi.schemas.findings import InputError, did_you_mean, quoted, refusal
 from rtbmi.schemas.spelling import match_key
 from rtbmi.schemas.study import Analysis, Hypothesis, Method, Study, Testing
 
@@ -59,7 +59,7 @@ def one_of(hypothesis: Hypothesis, key: str, choices: Iterable[str], lacking: st
     for name in (wanted, *names):  # two ids may differ in spelling alone, so the exact one comes first
         if name in names and match_key(name) == match_key(wanted):
             return str(name)
-    hint = "".join(f'Did you mean "{match}"? ' for match in nearest(wanted, names))
+    hint = did_you_mean(wanted, names)
     raise refused(hypothesis, key, f'{lacking} "{wanted}".', f"{hint}Use one of {quoted(names)}.")
 
 
@@ -121,6 +121,19 @@ def good_side(method: Method, row: TestedRow) -> int:
     if own := _estimator_of(method, row).good_side:
         return own(method, row.variable)
     return {"lower": -1, "higher": 1, None: 0}[direction_of_benefit(row.measure, method)]
+
+
+def without_direction_of_benefit(testing: Testing, methods: Mapping[str, Method]) -> dict[str, list[str]]:
+    """Return the names of the hypotheses that harm could reject as well as benefit, by the id of their analysis."""
+    names: dict[str, list[str]] = {}
+    for hypothesis in testing.hypotheses:
+        analysis = analysis_of(hypothesis, methods)
+        method, measure = methods[analysis], all_measures().get(match_key(hypothesis.quantity or ""), DIFFERENCE)
+        by_estimator = any(each.good_side and measure in each.measures for each in estimators_of(method))
+        follows_better = method.better and (measure.in_response_units or by_estimator)
+        if not (measure.better or follows_better):
+            names.setdefault(analysis, []).append(hypothesis.name)
+    return names
 
 
 def null_of(hypothesis: Hypothesis, method: Method, row: TestedRow) -> float:

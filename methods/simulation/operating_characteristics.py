@@ -12,9 +12,9 @@ from rtbmi.methods.contract import Quantity
 from rtbmi.methods.inference.inferences import primary_inference
 from rtbmi.methods.inference.intervals import SUCCESSES, conclusions
 from rtbmi.methods.inference.results_table import concluded
-from rtbmi.methods.means import LSMEAN, over_arms
+from rtbmi.methods.means import COMPARING_MEANS, LSMEAN, over_arms
 from rtbmi.methods.plan import Plan, quantities_in
-from rtbmi.methods.simulation.outcomes import Intervals, Outcomes
+from rtbmi.methods.simulation.outcomes import Intervals, Outcomes, interactions_of
 from rtbmi.methods.simulation.scenario import Scenario, example_plan, subgroups_as_designed
 from rtbmi.methods.trial import Flags, Floats, Texts
 from rtbmi.schemas.design import Candidate
@@ -110,7 +110,7 @@ def _rows(
         visit = quantity.visit_name(plan.trial)
         is_endpoint = visit == scenario.visits[-1]
         if is_endpoint or quantity.average or scenario.is_tested_at(analysis, visit):
-            row = _row(plan, quantity, truth[q], outcomes, no_effect, q, i)
+            row = _row(scenario, plan, quantity, truth[q], outcomes, no_effect, q, i)
             if is_endpoint and quantity.measure == LSMEAN and quantity.arm is not None:
                 row |= with_errors(_completed_endpoint(outcomes, quantity.arm))
             yield row
@@ -121,19 +121,28 @@ def _rows(
     columns = subgroups_as_designed(scenario, analysis)
     for column, found, under_null in zip(columns, outcomes.subgroups, no_effect.subgroups, strict=True):
         for q, quantity in enumerate(quantities_in(plan.trial, analysis, 0, column)):
-            row = _row(plan, quantity, next(later_truths), found, under_null if has_null else None, q, i)
+            row = _row(scenario, plan, quantity, next(later_truths), found, under_null if has_null else None, q, i)
             yield {**row, "subgroup": column.name, "level": quantity.level}
 
-        p, null_p = found.interaction_p[:, i], under_null.interaction_p[:, i]
-        figures = {"power": mean_of(p[np.isfinite(p)] <= analysis.alpha)}
-        if has_null:
-            figures["type_1_error"] = mean_of(null_p[np.isfinite(null_p)] <= analysis.alpha)
-        names = {"quantity": "interaction", "visit": scenario.visits[-1], "subgroup": column.name}
-        yield {**names, "trials": int(np.isfinite(p).sum()), **with_errors(figures)}
+        for number, name in enumerate(interactions_of(analysis)):
+            test = number * len(analysis.inference) + i
+            p, null_p = found.interaction_p[:, test], under_null.interaction_p[:, test]
+            figures = {"power": mean_of(p[np.isfinite(p)] <= analysis.alpha)}
+            if has_null:
+                figures["type_1_error"] = mean_of(null_p[np.isfinite(null_p)] <= analysis.alpha)
+            names = {"quantity": name, "visit": scenario.visits[-1], "subgroup": column.name}
+            yield {**names, "trials": int(np.isfinite(p).sum()), **with_errors(figures)}
 
 
 def _row(
-    plan: Plan, quantity: Quantity, true: float, outcomes: Intervals, no_effect: Intervals | None, q: int, i: int
+    scenario: Scenario,
+    plan: Plan,
+    quantity: Quantity,
+    true: float,
+    outcomes: Intervals,
+    no_effect: Intervals | None,
+    q: int,
+    i: int,
 ) -> dict[str, Any]:
     method, measure = plan.method, quantity.measure
     conclude = partial(concluded, measure, method)
@@ -143,7 +152,9 @@ def _row(
         figures["power"] = found.rejection
         # A drift to the margin makes a comparison null only if it takes a margin, and is against the reference.
         is_at_margin = measure.takes_margin and np.isclose(weight_of_active_arms(plan, quantity), 1)
-        if no_effect and (is_at_margin or not method.margin):
+        # Under the null each arm keeps its covariance, so where those differ the arms are alike only in their means.
+        is_alike = measure in COMPARING_MEANS or scenario.has_one_covariance
+        if no_effect and is_alike and (is_at_margin or not method.margin):
             figures["type_1_error"] = characteristics(no_effect, 0, q, i, conclude).rejection
     return {
         "quantity": measure.name,

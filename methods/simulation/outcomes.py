@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from rtbmi.methods.analyse import ByImputation, estimate_in_trial, joined
-from rtbmi.methods.contract import observed_model
+from rtbmi.methods.contract import estimators_of, observed_model
 from rtbmi.methods.graph import DIRECTLY, imputation_graph, subgroup_graph
 from rtbmi.methods.imputation.draws import ImputationFit
 from rtbmi.methods.inference.inferences import Inferences, fit_observed, infer, primary_inference
@@ -45,7 +45,7 @@ class Intervals:
 
 @dataclass(frozen=True)
 class SubgroupOutcomes(Intervals):
-    interaction_p: Floats  # (inferences,)
+    interaction_p: Floats  # (inferences × estimators,) each inference's for the means, and then for each other
 
 
 @dataclass(frozen=True)
@@ -249,7 +249,8 @@ def analyse_by_level(plan: Plan, drawn: Term, designed: Term) -> SubgroupOutcome
     made = [row["inference"] for row in rows]
     for i, listed in enumerate(plan.method.inference):
         inference = _or_stand_in(listed, made)
-        outcomes.interaction_p[i] = by_name[inference, None, "interaction", None]["p_value"]
+        tests = [by_name[inference, None, name, None] for name in interactions_of(plan.method)]
+        outcomes.interaction_p[i :: len(plan.method.inference)] = [test["p_value"] for test in tests]
         for q, quantity in enumerate(quantities_in(plan.trial, plan.method, 0, designed)):
             row = by_name.get((inference, quantity.level, quantity.measure.name, quantity.arm_name(plan.trial)))
             if row and np.isfinite(row["estimate"]):
@@ -260,7 +261,13 @@ def analyse_by_level(plan: Plan, drawn: Term, designed: Term) -> SubgroupOutcome
     return outcomes
 
 
+def interactions_of(method: Method) -> list[str]:
+    """Return the names of the tests of interaction that each of an analysis's subgroups gets."""
+    return [estimator.interaction for estimator in estimators_of(method) if estimator.in_subgroups]
+
+
 def _failed_subgroup(trial: Trial, method: Method, designed: Term) -> SubgroupOutcomes:
     inferences, quantities = len(method.inference), len(quantities_in(trial, method, 0, designed))
     se, half_width, centre = np.full((3, inferences, quantities), np.nan)
-    return SubgroupOutcomes(np.full(quantities, np.nan), se, half_width, centre, np.full(inferences, np.nan))
+    interaction_p = np.full(inferences * len(interactions_of(method)), np.nan)
+    return SubgroupOutcomes(np.full(quantities, np.nan), se, half_width, centre, interaction_p)

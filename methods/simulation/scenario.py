@@ -116,6 +116,10 @@ class Scenario:
     def is_tested_at(self, analysis: Candidate, visit: str) -> bool:
         return match_key(visit) in map(match_key, self.tested_visits.get(match_key(analysis.id), ()))
 
+    @property
+    def has_one_covariance(self) -> bool:
+        return all(np.allclose(arm.covariance_matrix, self.arms[0].covariance_matrix) for arm in self.arms)
+
     def first_visit(self, analysis: Candidate) -> int:
         """Return the first visit to analyse, which is the endpoint unless an average or a hypothesis reaches back."""
         averaged = {match_key(visit) for visits in analysis.average.values() for visit in visits}

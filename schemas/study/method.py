@@ -136,6 +136,8 @@ class Method(WithEvents):
         if not isinstance(keys, dict):
             return keys
         refuse_inner_settings(cls, keys)
+        for key in estimator_fields().keys() & cls.model_fields.keys():
+            raise TypeError(f'The key "{key}" of an estimator is already a key of an analysis. Rename it.')
         keys = {**keys, "inference_listed": "inference" in keys}
         if keys.get("estimator") == "mmrm":
             keys = {"inference": ("kenward-roger",), "strategy": "mar", **keys}
@@ -156,8 +158,10 @@ class Method(WithEvents):
 
     def is_set(self, key: str) -> bool:
         """Tell whether a key has another value than its default. An empty list only undoes an inherited value."""
-        value = getattr(self, key) if key in type(self).model_fields else self.own_key(key)
-        return bool(value != self.key_fields()[key].default and value != ())
+        if field := type(self).model_fields.get(key):
+            return getattr(self, key) not in (field.default, ())
+        value, default = self.own_key(key), estimator_fields()[key].default
+        return value not in (default, ())
 
     @property
     def on_logs(self) -> bool:

@@ -85,14 +85,15 @@ def shed(entry: RawAnalysis, method: Method, fitting_part: FittingPart) -> RawAn
 
 
 def _fitting_the_estimator(key: str, value: Any, method: Method) -> Any:
-    model, owner = observed_model(method), next((each for each in all_estimators() if each.key == key), None)
+    model = observed_model(method)
+    owner = next((each for each in all_estimators() if key in each.settings.model_fields), None)
     if key == "inference":
         possible = list(model.inferences if model else ("bootstrap", "jackknife"))
         if method.drawn:
             possible.append("rubin")
         fitting = [name for name in as_tuple(value) if name in possible]
         return value if len(fitting) == len(as_tuple(value)) else fitting or None
-    if owner and owner.gives_means:
+    if owner and (owner.gives_means or key != owner.key):
         return value if owner.is_used_by(method) else None
     if owner:
         return None if model or not (method.drawn or owner.is_linear(method)) else value

@@ -17,7 +17,16 @@ from rtbmi.methods.simulation.nulls import under_the_null
 from rtbmi.methods.simulation.scenario import Scenario, draw_trial, endpoint_plan, scenario_of, within_scale
 from rtbmi.methods.trial import Trial
 from rtbmi.schemas.design import DROPOUT, ArmDesign, Candidate, Design, Dropout
-from rtbmi.schemas.findings import Finding, InputError, in_analysis, nearest, quoted, raise_errors, refusal, warning
+from rtbmi.schemas.findings import (
+    Finding,
+    InputError,
+    did_you_mean,
+    in_analysis,
+    quoted,
+    raise_errors,
+    refusal,
+    warning,
+)
 from rtbmi.schemas.spelling import match_key
 from rtbmi.schemas.study import DEFAULT_SEED
 from rtbmi.sources.settings.study_file import parse_keys, read_toml
@@ -165,6 +174,5 @@ def _check_names(scenario: Scenario, analysis: Candidate) -> Iterator[Finding]:
 def _each_exists(key: str, kind: str, listed: Sequence[str], there: Sequence[str]) -> Iterator[Finding]:
     for name in listed:
         if match_key(name) not in map(match_key, there):
-            hint = "".join(f'Did you mean "{match}"? ' for match in nearest(name, there))
-            remedy = f"{hint}It has {quoted(there)}." if there else "Add one."
+            remedy = f"{did_you_mean(name, there)}It has {quoted(there)}." if there else "Add one."
             yield refusal(f"key {key}", f'The design has no {kind} named "{name}".', remedy)

@@ -14,7 +14,7 @@ MEDIAN_DIFFERENCE = Measure("median-difference", "difference in medians", "compa
 
 
 class MedianKeys(Settings):
-    medians: bool = Field(False, strict=True, description="Whether to compare the arms' median responses too.")
+    median: bool = Field(False, strict=True, description="Whether to compare the arms' median responses too.")
 
 
 def fit_medians(data: Dataset) -> Iterator[Estimate]:

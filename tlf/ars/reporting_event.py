@@ -4,7 +4,6 @@ import json
 from collections import Counter
 from collections.abc import Collection, Iterable, Mapping, Sequence
 
-from rtbmi.methods.estimators.mean_words import MEANS
 from rtbmi.tlf.ars.analyses import STUDY_FILE, Definitions, analysis, document_id
 from rtbmi.tlf.ars.blocks import (
     RESULTS,
@@ -86,7 +85,7 @@ def _shows(output: Output, block: Block) -> bool:
             is_overall = of_primary_results and block.when == "endpoint"
             return (of_subgroups or is_overall) and is_named
         case "monte-carlo":
-            is_at_endpoint = of_results and quantity in MEANS and block.when == "endpoint"
+            is_at_endpoint = of_results and quantity in output.quantities and block.when == "endpoint"
             inference = "rubin" if "rubin" in block.section.analysis.inference else block.section.primary_inference
             return is_at_endpoint and block.first.inference == inference
     return of_results and output.name == estimator.key

@@ -8,6 +8,7 @@ import pandas as pd
 
 from rtbmi.methods.contract import all_measures
 from rtbmi.methods.inference.results_table import concluded
+from rtbmi.methods.multiplicity.hypotheses import good_side
 from rtbmi.methods.wording import fixed, join_with_and, level, lower_first, response_name
 from rtbmi.schemas.findings import quoted
 from rtbmi.schemas.spelling import match_key
@@ -20,6 +21,7 @@ from rtbmi.tlf.results import (
     StudyResults,
     as_printed,
     comparisons_of,
+    tested_row_of,
     tipping_grid,
     variable_name,
 )
@@ -101,7 +103,7 @@ def _verdict(study: StudyResults, comparison: Comparison) -> str:
         if what_is_tested(decision) != what_is_tested(comparison.row):
             continue
         claim = decision.test
-        if claim == "superiority" and not (analysis.better or comparison.measure.better):
+        if claim == "superiority" and not good_side(analysis, tested_row_of(comparison.row)):
             claim = "a difference"
         if decision.decision == "not reached":
             verdicts.append(f"{claim} not shown, as testing had stopped")

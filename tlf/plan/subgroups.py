@@ -70,10 +70,12 @@ def _interaction_text(section: Section, subgroup: Subgroup) -> str:
 
 def _subgroup_notes(section: Section, description: Description, subgroups: list[Subgroup]) -> list[str]:
     tests = dict.fromkeys(interaction_test(section, subgroup.interaction.inference) for subgroup in subgroups)
-    arms = "over all arms" if description.estimator.gives_means else "for each arm with Bonferroni's correction"
+    arms, rest = "over all arms", "Nothing"
+    if not description.estimator.gives_means:
+        arms, rest = "for each arm with Bonferroni's correction", "Nothing else"
     notes = [
         f"Each subgroup has its own {description.subgroup_model}. Inference: {INFERENCES[section.primary_inference]}. "
-        f"The interaction, {arms}, is by {join_with_and(list(tests))}. Nothing is adjusted for multiplicity."
+        f"The interaction, {arms}, is by {join_with_and(list(tests))}. {rest} is adjusted for multiplicity."
     ]
     notes[0] = " ".join([notes[0], *subgroup_return_notes(section)])
     rows = (row for subgroup in subgroups for level in subgroup.levels for row in level.rows.values())
@@ -106,7 +108,7 @@ def subgroup_table(section: Section) -> Iterator[Output]:
 
         about_estimates = [
             f"Arms are compared with {section.reference}. N = subjects; observed = with a value at {section.endpoint}.",
-            scale_note(section) if gives_means else description.model,
+            scale_note(section) if gives_means else " ".join(variable.notes),
             contrasts_note(section),
             "CI = confidence interval" + ("; SE = standard error." if "(SE)" in "".join(heads) else "."),
         ]

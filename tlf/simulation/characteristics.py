@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 
 from rtbmi.methods.contract import all_measures, estimators_of, is_on_log_scale, observed_model
+from rtbmi.methods.multiplicity.hypotheses import without_direction_of_benefit
 from rtbmi.methods.simulation.nulls import AT_THE_MARGIN, NO_EFFECT
 from rtbmi.methods.simulation.scenario import scenario_of
 from rtbmi.methods.simulation.testing_power import AS_DESIGNED
@@ -79,6 +80,10 @@ def _notes(design: Design) -> Iterator[str]:
         on_the_null += " Its other events are the reference's."
     if any(analysis.margin and (analysis.contrasts or estimators_of(analysis)[1:]) for analysis in analyses):
         on_the_null += " The error is left out for a comparison that the drift does not put at its own null."
+    if not scenario_of(design).has_one_covariance and any(estimators_of(analysis)[1:] for analysis in analyses):
+        on_the_null += (
+            " As the arms' covariances differ, only their means are alike, and only those have such an error."
+        )
     yield on_the_null
 
     scenario = scenario_of(design)
@@ -127,7 +132,7 @@ def _row(analysis: Candidate, result: Any) -> list[str]:
     of_whom = f"{result.level}, {result.arm}" if result.level else result.arm
     places = 4 if analysis.on_logs else 3  # a log ratio of 0.01 is 1%
     return [
-        "Interaction" if result.quantity == "interaction" else f"{of_whom}: {quantity}",
+        f"{of_whom}: {quantity}" if result.quantity in all_measures() else quantity.capitalize(),
         str(result.trials),
         "" if isnan(result.true) else fixed(result.true, places),
         _with_error(result.bias, result.bias_mc_error, places),
@@ -159,8 +164,8 @@ def power_output(design: Design, testing: Testing, power: pd.DataFrame) -> Outpu
         "Monte Carlo errors are in brackets. Trials counts those that gave a p-value; in the others the hypothesis "
         "counts as not rejected.",
     ]
-    tested = [analysis for analysis in design.analysis if analysis.id in set(power["analysis"])]
-    if either_way := ", ".join(analysis.id for analysis in tested if not analysis.better):
+    undirected = without_direction_of_benefit(testing, {analysis.id: analysis for analysis in design.analysis})
+    if either_way := ", ".join(analysis.id for analysis in design.analysis if analysis.id in undirected):
         notes.append(f"Harm rejects a hypothesis too, where the analysis has no direction of benefit: {either_way}.")
     else:
         notes.append("Only benefit rejects a hypothesis, so the familywise error should be at most half of α.")

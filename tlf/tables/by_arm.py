@@ -24,13 +24,13 @@ def arm_columns(section: Section) -> list[Column]:
     return [Column(f"{trial.arms[arm]}\n(N={(trial.arm == arm).sum()})") for arm in trial.arm_order]
 
 
-def table_of_arms_and_contrasts(section: Section, groups: Sequence[Group]) -> TextTable:
-    """Return a table with a column for each arm and then each contrast. Short rows are padded with empty cells."""
-    contrasts = [Column(f"Contrast:\n{name}") for name in section.analysis.contrasts]
+def table_of_arms_and_contrasts(section: Section, groups: Sequence[Group], with_contrasts: bool = True) -> TextTable:
+    """Return a table with a column for each arm and then each contrast. Each row is padded or cut to fit it."""
+    contrasts = [Column(f"Contrast:\n{name}") for name in section.analysis.contrasts if with_contrasts]
     columns = [text_column(), *arm_columns(section), *contrasts]
     filled = []
     for group in groups:
-        rows = [[*row, *[""] * (len(columns) - len(row))] for row in group.rows]
+        rows = [[*row, *[""] * len(columns)][: len(columns)] for row in group.rows]
         filled.append(Group(group.heading, rows))
     return TextTable(columns, filled)
 

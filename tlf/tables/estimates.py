@@ -144,15 +144,16 @@ def estimates_table(section: Section, description: Description) -> Iterator[Outp
 
     imputes = not all(variable.missing_values for variable in variables)
     takes_margin = any(measure.takes_margin for measure in description.estimator.measures)
+    contrasts = contrasts_note(section, of_means=False) if description.has_contrasts else ""
     notes = [
         f"{imputation_note(section) if imputes else ''} {description.derivation}".strip(),
         description.model,
-        or_in_appendix(contrasts_note(section, of_means=False), "the weights of each contrast"),
+        or_in_appendix(contrasts, "the weights of each contrast"),
         *inference_notes(section, description),
         *nominal_notes(section),
         f"{margin_note(section) if takes_margin else ''} {description.abbreviations}".strip(),
     ]
-    table = table_of_arms_and_contrasts(section, groups)
+    table = table_of_arms_and_contrasts(section, groups, description.has_contrasts)
     yield Output(title, table, list(filter(None, notes)), subtitle=estimator_subtitle(section, description))
 
 
@@ -162,12 +163,7 @@ def monte_carlo_table(section: Section) -> Iterator[Output]:
     places = section.response_places
     with_rubin = "rubin" in section.analysis.inference
     inference = "rubin" if with_rubin else section.primary_inference
-    scale = ", on the log scale" if section.analysis.on_logs else ""
-    headings = {
-        "lsmean": f"LS mean {response_name(section)} from baseline",
-        "difference": f"Difference from {section.reference}{scale}",
-        "contrast": f"Contrast{scale}",
-    }
+    headings = {name: heading for each in section.descriptions for name, heading in each.monte_carlo.items()}
     rows_by_heading: dict[str, list[list[str]]] = {}
     for (quantity, arm), result in section.result_rows(inference=inference).items():
         if quantity not in headings:
@@ -189,4 +185,5 @@ def monte_carlo_table(section: Section) -> Iterator[Output]:
         heads += ["Fraction of missing\ninformation", "Degrees of\nfreedom"]
         notes.append("The SE, the fraction of missing information and the degrees of freedom follow Rubin's rules.")
     groups = [Group(heading, rows) for heading, rows in rows_by_heading.items()]
-    yield Output(f"{title} at {section.endpoint}", TextTable([text_column(), *map(Column, heads)], groups), notes)
+    table = TextTable([text_column(), *map(Column, heads)], groups)
+    yield Output(f"{title} at {section.endpoint}", table, notes, quantities=tuple(headings))

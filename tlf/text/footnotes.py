@@ -164,7 +164,8 @@ def inference_notes(section: Section, description: Description) -> list[str]:
     diagnostics, estimator, own = section.result.diagnostics, description.estimator, description.inference_notes
     sentences = [f"{INFERENCES[name]}: {own[name]}" for name in section.inferences if name in own]
     if "rubin" in section.analysis.inference:
-        df = "Barnard–Rubin degrees of freedom" if section.has_missing else "with nothing imputed, the ANCOVA's own"
+        whose = "ANCOVA" if estimator.gives_means else "fit"
+        df = "Barnard–Rubin degrees of freedom" if section.has_missing else f"with nothing imputed, the {whose}'s own"
         sentences.append(f"Rubin's rules: {df if estimator.has_residual_df else 'large-sample degrees of freedom'}.")
     for tried in diagnostics.resampling:
         interval = interval_name(section, tried.inference)
@@ -172,9 +173,10 @@ def inference_notes(section: Section, description: Description) -> list[str]:
             sentences.append(f"Jackknife: each subject left out in turn; {interval}.")
             continue
         failed = f", of which {tried.failed} could not be fitted and were left out" if tried.failed else ""
-        odds = f" In {tried.separated}, an odds ratio could not be estimated." if tried.separated else ""
+        what = " or ".join(each.may_fail for each in section.descriptions[1:])
+        partly = f" In {tried.separated}, {what} could not be estimated." if tried.separated else ""
         within = resampled_within(section)
-        sentences.append(f"Bootstrap: {tried.resamples} resamples within {within}{failed}; {interval}.{odds}")
+        sentences.append(f"Bootstrap: {tried.resamples} resamples within {within}{failed}; {interval}.{partly}")
     sentences += abandoned_notes(section)
     notes = [" ".join(sentences)]
     if diagnostics.too_narrow and estimator.gives_means:
@@ -268,6 +270,4 @@ def tipping_point_note(grid: TippingGrid) -> str:
         note = f"Tipping point: {grid.claim} is lost at {', or '.join(found)}."
     else:
         note = f"There is no tipping point: {grid.claim} is not shown at δ = 0, or no endpoint of the arm is imputed."
-    if others := " or ".join(description.estimator.key for description in grid.section.descriptions[1:]):
-        note += f" This concerns the continuous outcome: the {others} comparison may tip at another δ."
-    return note
+    return " ".join([note, *(description.tipping_note for description in grid.section.descriptions[1:])])

@@ -29,7 +29,6 @@ ANCOVA = Estimator(
     is_used=lambda method: not observed_model(method),
     quantities=mean_quantities,
     is_linear=lambda method: True,
-    has_residual_df=True,
     batched=analyse_responses,
     cross_check=cross_check,
     subgroup_covariance=subgroup_covariance,

@@ -24,7 +24,7 @@ from rtbmi.methods.plan import Plan, lay_out
 from rtbmi.methods.result import MixedModelFit
 from rtbmi.methods.scales import response
 from rtbmi.methods.trial import Floats, Trial
-from rtbmi.schemas.findings import Finding, InputError, caution, nearest, note, quoted, refusal, warning
+from rtbmi.schemas.findings import Finding, InputError, caution, did_you_mean, note, quoted, refusal, warning
 from rtbmi.schemas.spelling import match_key
 from rtbmi.schemas.study import Method
 from rtbmi.schemas.study.method import MMRM_INFERENCES
@@ -88,9 +88,7 @@ def _check_keys_of_imputation(method: Method) -> Iterator[Finding]:
         problem = f"An MMRM has inferences of its own, and cannot use {quoted(of_imputation)}."
         yield refusal("key inference", problem, f"Use any of {quoted(MMRM_INFERENCES)}.")
     for further in estimators_of(method)[1:]:
-        is_of_shares = further.measures[0].percent
-        purpose = "to classify" if is_of_shares else f"from which to estimate {further.name}"
-        problem = f"An MMRM is of the mean response, and gives no subject a value {purpose}."
+        problem = "An MMRM is of the mean response, and gives no subject a value to classify or to summarise."
         yield refusal(f"key {further.key}", problem, OWN_ANALYSIS)
     for key, (problem, remedy) in NOT_FOR_MMRM.items():
         if method.is_set(key):
@@ -132,7 +130,7 @@ def _check_terms_and_visits(trial: Trial, method: Method) -> Iterator[Finding]:
     terms = [BASELINE, *(term.name for term in trial.terms if not term.ancillary)]
     for name in mmrm_of(method).by_visit:
         if match_key(name) not in map(match_key, terms):
-            hint = "".join(f'Did you mean "{match}"? ' for match in nearest(name, terms))
+            hint = did_you_mean(name, terms)
             remedy = f"{hint}It has {quoted(terms)}. The arm has an effect at each visit without being listed."
             yield refusal("key mmrm.by_visit", f'The analysis has no covariate or factor "{name}".', remedy)
 

@@ -24,6 +24,7 @@ RESPONDERS = Estimator(
     quantities=model.responder_quantities,
     in_subgroups=False,
     is_linear=model.needs_no_imputed_value,
+    has_residual_df=False,
     batched=model.analyse_responders,
     numbers_per_subject=4,
     own_limits=with_score_limits,

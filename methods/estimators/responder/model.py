@@ -33,12 +33,12 @@ RISK_DIFFERENCE = Measure(
     "risk-difference", "difference in proportion of responders", "comparison", limits=(-1, 1), percent=True
 )
 RISK_CONTRAST = Measure("risk-contrast", "contrast of proportions of responders", "contrast", percent=True)
-ODDS_RATIO = Measure("odds-ratio", "odds ratio of response", "comparison", log_scale=True, may_not_exist=True, places=2)
+ODDS_RATIO = Measure("odds-ratio", "odds ratio of response", "comparison", log_scale=True, places=2)
 
 # The same sums over the arms are taken of proportions as of LS means.
 UNADJUSTED = {LSMEAN: PROPORTION, DIFFERENCE: RISK_DIFFERENCE, CONTRAST: RISK_CONTRAST}
 ADJUSTED = {
-    of_means: replace(measure, name=f"adjusted-{measure.name}", label=f"adjusted {measure.label}", may_not_exist=True)
+    of_means: replace(measure, name=f"adjusted-{measure.name}", label=f"adjusted {measure.label}")
     for of_means, measure in UNADJUSTED.items()
 }
 OF_RESPONDERS = (*UNADJUSTED.values(), ODDS_RATIO, *ADJUSTED.values())

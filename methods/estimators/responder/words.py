@@ -50,6 +50,8 @@ def describe_responders(estimator: Estimator, finished: FinishedAnalysis) -> Des
         variables=[_variable(estimator, finished, rule, [*no_response, model]) for rule in rules],
         title=estimator.title,
         subject="response",
+        may_fail="an odds ratio",
+        tipping_note="This concerns the continuous outcome: the responder comparison may tip at another δ.",
         model=model,
         derivation=" ".join(derivation).strip(),
         abbreviations=(

@@ -1,16 +1,14 @@
 """What must hold of every registered estimator."""
 
-from collections import Counter
 from dataclasses import replace
 
 import numpy as np
 import pytest
 
 from rtbmi.methods.completed import fit_one_by_one
-from rtbmi.methods.contract import all_estimators, all_measures
+from rtbmi.methods.contract import all_estimators
 from rtbmi.methods.graph import complete_block, fit_models
 from rtbmi.methods.inference.resamples import bootstrap_weights
-from rtbmi.schemas.study import Analysis
 from trials import RULE, THREE, plan_for, wide_trial
 
 POOLED = {"Pooled": {"Low": 0.5, "High": 0.5, "Placebo": -1}}
@@ -68,16 +66,11 @@ def test_a_batched_fit_that_overlooks_the_weights_is_caught():
         assert_batched_is_plain(replace(right, batched=careless), {})
 
 
-def test_names_mean_one_thing():
-    keys = Counter(key for estimator in all_estimators() for key in estimator.settings.model_fields)
-    assert max(keys.values()) == 1
-    assert not set(keys) & set(Analysis.model_fields)
-    further = [estimator for estimator in all_estimators() if not estimator.gives_means]
-    of_means = {measure for estimator in all_estimators() if estimator.gives_means for measure in estimator.measures}
-    assert len(all_measures()) == len(of_means) + sum(len(estimator.measures) for estimator in further)
-    assert all_estimators()[-len(further) :] == further  # the means come first
-
-
 @pytest.mark.parametrize("estimator", all_estimators(), ids=lambda estimator: estimator.title)
 def test_it_can_be_fitted(estimator):
     assert bool(estimator.fit) != bool(estimator.observed)
+
+
+def test_the_means_come_first():
+    gives_means = [estimator.gives_means for estimator in all_estimators()]
+    assert gives_means == sorted(gives_means, reverse=True)

@@ -1,15 +1,18 @@
 """An estimator that the source has never heard of, in tests/support/medians.py, needs only its line in the registry."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
+from pydantic import create_model
 from scipy import stats
 
 import ars_reader
 import rtbmi
 from ars_runs import assert_formatted_values_are_printed, checked_run
 from designs import arm, loaded
-from reports import appendix, assert_shows, cells, named, words
+from reports import appendix, assert_shows, built, cells, named, words
 from rtbmi.commands.json_schema import study_schema
 from rtbmi.methods.contract import Estimator, Measure
 from rtbmi.methods.simulation.nulls import under_the_null
@@ -24,14 +27,14 @@ from trials import RUBIN, RULE, THREE, analyse, datasets, endpoint, study, to_bd
 
 SOURCE = (CHECKOUT / "tests" / "support" / "medians.py").read_text(encoding="utf-8")
 WIDE = wide_trial(n=60, arms=THREE)
-KEYS = {"medians": True, "better": "lower", "imputations": 10, "resamples": 40, "subgroups": ["SITE"]}
+KEYS = {"median": True, "better": "lower", "imputations": 10, "resamples": 40, "subgroups": ["SITE"]}
 HYPOTHESIS = {"name": "H1", "analysis": "a", "arm": "High", "quantity": "median-difference"}
 STUDY = {
     "version": 3,
     "study": {"id": "NEW"},
     "analysis": [study(**KEYS)["analysis"][0], {"id": "b", "based_on": "a", "strategy": "jr", "subgroups": []}],
     "testing": {"procedure": "sequence", "hypotheses": [HYPOTHESIS]},
-    "report": {"outputs": {"a/medians": {"number": "14.2.9"}}},
+    "report": {"outputs": {"a/median": {"number": "14.2.9"}}},
 }
 
 
@@ -82,7 +85,7 @@ def test_its_bootstrap_se_is_scipys():
         method="percentile",
         random_state=np.random.default_rng(0),
     )
-    table = analyse(wide, medians=True, inference=["bootstrap"], imputations=2, resamples=4000)
+    table = analyse(wide, median=True, inference=["bootstrap"], imputations=2, resamples=4000)
     ours = endpoint(table, "median-difference")
     assert ours.estimate == pytest.approx(np.median(active) - np.median(placebo))
     assert ours.se == pytest.approx(theirs.standard_error, rel=0.06)
@@ -96,14 +99,14 @@ def test_rubins_rules_pool_its_fits():
     active, placebo = (completed[wide["TRT01P"] == name].T for name in ("Active", "Placebo"))
     differences = np.median(active, axis=1) - np.median(placebo, axis=1)
     within = np.mean([variance_of_median(a) + variance_of_median(b) for a, b in zip(active, placebo, strict=True)])
-    row = endpoint(analyse(wide, medians=True, **RUBIN), "median-difference")
+    row = endpoint(analyse(wide, median=True, **RUBIN), "median-difference")
     assert row.estimate == pytest.approx(differences.mean())
     assert row.se == pytest.approx(np.sqrt(within + (1 + 1 / 20) * differences.var(ddof=1)))
 
 
 def test_it_changes_no_other_estimate():
     keys = {"responder": RULE, "subgroups": ["SITE"], **RUBIN}
-    without, beside = (rtbmi.analyze(study(**keys, medians=asked), bds=to_bds(WIDE)) for asked in (False, True))
+    without, beside = (rtbmi.analyze(study(**keys, median=asked), bds=to_bds(WIDE)) for asked in (False, True))
     for name in ("table", "subgroups"):
         table = getattr(beside, name)
         others = table[~table["quantity"].str.startswith("median")].reset_index(drop=True)
@@ -113,7 +116,7 @@ def test_it_changes_no_other_estimate():
 def test_each_level_of_a_subgroup_has_its_own_medians():
     wide = wide_trial(n=150, dropout=0)
     wide.loc[(wide["SITE"] == "West") & (wide["TRT01P"] == "Active"), "Week 3"] += 6
-    keys = study(medians=True, subgroups=["SITE"], inference=["rubin", "bootstrap"], imputations=2, resamples=200)
+    keys = study(median=True, subgroups=["SITE"], inference=["rubin", "bootstrap"], imputations=2, resamples=200)
     table = rtbmi.analyze(keys, bds=to_bds(wide)).subgroups
     for site, level in wide.groupby("SITE"):
         expected = np.median(changes(level, "Active")) - np.median(changes(level, "Placebo"))
@@ -123,7 +126,7 @@ def test_each_level_of_a_subgroup_has_its_own_medians():
     levels = table[table["primary"] & (table["quantity"] == "median-difference")]
     weights = levels["se"] ** -2
     q = weights @ (levels["estimate"] - np.average(levels["estimate"], weights=weights)) ** 2
-    by_rubin, by_bootstrap = table[table["quantity"] == "medians-interaction"].itertuples()
+    by_rubin, by_bootstrap = table[table["quantity"] == "median-interaction"].itertuples()
     assert by_rubin.p_value == pytest.approx(stats.f.sf(q / 2, 2, by_rubin.df))
     assert by_bootstrap.p_value < 0.01
 
@@ -139,7 +142,7 @@ def test_a_hypothesis_can_name_it(results):
 
 
 def test_it_has_a_table(results, run):
-    (table,) = named(run.report, "medians", "a")
+    (table,) = named(run.report, "median", "a")
     assert (table.title, table.number) == ("Median Response at Week 3", "14.2.9")
     shown, row = cells(table)["Bootstrap (primary)"], high(results)
     assert_shows(shown["Difference in medians (SE)"]["High"], row.estimate, row.se)
@@ -200,7 +203,7 @@ def test_ars_json_has_it_under_its_own_name(run):
 
 def test_it_is_simulated(tmp_path):
     """The changes are normal with an SD of 1, so the median of 60 has their mean and an SD near √(π/120)."""
-    analysis = {"id": "m", "medians": True, "strategy": "mar", "inference": ["rubin"], "imputations": 2}
+    analysis = {"id": "m", "median": True, "strategy": "mar", "inference": ["rubin"], "imputations": 2}
     design, scenario = loaded(tmp_path, [arm("Placebo", [0, 0]), arm("Active", [0, -0.6])], [analysis])
     outcomes = simulate_trials(scenario, range(300))
     no_effect = simulate_trials(under_the_null(scenario, scenario.analyses[0]), range(300))
@@ -213,22 +216,34 @@ def test_it_is_simulated(tmp_path):
     assert "Active: median difference" in words(*characteristics_tables(design, table))
 
 
+def test_a_simulation_claims_only_what_it_knows(tmp_path):
+    """Arms with the same mean and different SDs need not be alike in anything else. Each interaction has its row."""
+    analysis = {"id": "m", "median": True, "strategy": "mar", "inference": ["rubin"], "imputations": 2}
+    arms, sex = [arm("Placebo", [0, 0]), arm("Active", [0, 0], sd=2.0)], {"name": "SEX", "shares": {"F": 1, "M": 1}}
+    _, scenario = loaded(tmp_path, arms, [{**analysis, "subgroups": ["SEX"]}], subgroup=[sex])
+    outcomes = simulate_trials(scenario, range(10))
+    table = design_table(scenario, [np.zeros(18)], outcomes, outcomes).set_index("quantity")
+    assert table.loc["difference", "type_1_error"].notna().all()
+    assert table.loc["median-difference", "type_1_error"].isna().all()
+    assert list(table.loc[["interaction", "median-interaction"], "trials"]) == [10, 10]
+
+
 def test_editors_know_its_key():
     keys = study_schema()["properties"]["analysis"]["items"]["properties"]
-    assert "median responses" in keys["medians"]["description"]
+    assert "median responses" in keys["median"]["description"]
     assert "medians" in keys["lead"]["enum"]
 
 
 @pytest.mark.parametrize(
     ("keys", "place", "clue"),
     [
-        ({"medians": "yes"}, "key medians", "valid boolean"),
-        ({"median": True}, "key median", 'Did you mean "medians"?'),
-        ({"lead": "medians"}, "key lead", "no key medians"),
-        ({"medians": True, "estimator": "conditional-mean"}, "key estimator", "not linear"),
-        ({"medians": True, "inference": ["jackknife"]}, "key inference", "must be drawn"),
-        ({"medians": True, "estimator": "mmrm"}, "key medians", "An MMRM is of the mean response"),
-        ({"medians": True, "strata": ["SITE"]}, "key strata", "fractional weights"),
+        ({"median": "yes"}, "key median", "valid boolean"),
+        ({"medians": True}, "key medians", 'Did you mean "median"?'),
+        ({"lead": "medians"}, "key lead", "no key median"),
+        ({"median": True, "estimator": "conditional-mean"}, "key estimator", "not linear"),
+        ({"median": True, "inference": ["jackknife"]}, "key inference", "must be drawn"),
+        ({"median": True, "estimator": "mmrm"}, "key median", "An MMRM is of the mean response"),
+        ({"median": True, "strata": ["SITE"]}, "key strata", "fractional weights"),
     ],
 )
 def test_what_cannot_go_with_it_is_refused(keys, place, clue):
@@ -239,37 +254,131 @@ def test_what_cannot_go_with_it_is_refused(keys, place, clue):
     assert clue in f"{finding.problem} {finding.remedy}"
 
 
-# A measure with a null value, a direction and a way of printing that are its own.
+# Other estimators, for the parts of the contract that the medians do not use.
+
+
+@pytest.fixture
+def register(monkeypatch, request):
+    def add(name, keys, measure, fit):
+        attribute = f"{request.node.originalname}_{name}_{measure.name}".replace(
+            "-", "_"
+        )  # the registry caches by name
+        monkeypatch.setattr(
+            f"medians.{attribute}", Estimator(name, keys, (measure,), fit, "T", "M.", ""), raising=False
+        )
+        monkeypatch.setattr(estimators, "ESTIMATORS", (*estimators.ESTIMATORS, f"medians:{attribute}"))
+
+    return add
+
+
+def with_hypothesis(quantity, **keys):
+    hypothesis = {"name": "H", "analysis": "a", "quantity": quantity}
+    return {**study(**RUBIN, **keys), "testing": {"procedure": "holm", "hypotheses": [hypothesis]}}
+
 
 WINS = Measure("wins", "share of pairs won", "comparison", null=0.5, better="higher", percent=True, limits=(0, 1))
+TRIMMED = Measure("trimmed-difference", "difference in trimmed means", "comparison", in_response_units=True)
 
 
 class WinKeys(Settings):
     wins: bool = False
 
 
+class TrimKeys(Settings):
+    trim: float | None = None
+    winsorise: bool = True
+
+
 def fit_wins(data):
-    """The lower response wins. The variance is that under the null hypothesis."""
-    reference = data.responses[data.trial.arm == data.trial.reference]
-    for active in data.trial.active_arms:
-        y = data.responses[data.trial.arm == active]
-        variance = (len(y) + len(reference) + 1) / (12 * len(y) * len(reference))
-        yield data.at_endpoint(WINS, active, (y[:, None] < reference).mean(), variance)
+    """The lower response wins. The variance is that under the null hypothesis, and the test is normal."""
+    active, reference = (data.responses[data.trial.arm == each] for each in (1, 0))
+    variance = (len(active) + len(reference) + 1) / (12 * len(active) * len(reference))
+    yield data.at_endpoint(WINS, 1, (active[:, None] < reference).mean(), variance, df=np.inf)
 
 
-def test_a_measure_is_tested_against_its_own_null(monkeypatch):
-    entry = Estimator("wins", WinKeys, (WINS,), fit_wins, "Pairs Won", "Every pair was compared.", "")
-    monkeypatch.setattr("medians.WINNERS", entry, raising=False)
-    monkeypatch.setattr(estimators, "ESTIMATORS", (*estimators.ESTIMATORS, "medians:WINNERS"))
+def fit_trimmed(data):
+    trim, by_arm = data.method.own_key("trim"), [data.responses[data.trial.arm == each] for each in (1, 0)]
+    difference, test = np.subtract(*(stats.trim_mean(y, trim) for y in by_arm)), yuen(*by_arm, trim)
+    yield data.at_endpoint(TRIMMED, 1, difference, (difference / test.statistic) ** 2, test.df)
+
+
+def yuen(active, reference, trim):
+    return stats.ttest_ind(active, reference, equal_var=False, trim=trim)
+
+
+def test_a_measure_is_tested_against_its_own_null(register):
+    register("wins", WinKeys, WINS, fit_wins)
     wide = wide_trial(dropout=0)
     wide["Week 3"] += np.linspace(0, 1e-3, len(wide))  # so that there are no ties
-    keys = study(wins=True, **RUBIN)
-    keys["testing"] = {"procedure": "holm", "hypotheses": [{"name": "H", "analysis": "a", "quantity": "wins"}]}
-    results = rtbmi.analyze(keys, bds=to_bds(wide))
+    results = rtbmi.analyze(with_hypothesis("wins", wins=True), bds=to_bds(wide))
 
     theirs = stats.mannwhitneyu(changes(wide, "Placebo"), changes(wide, "Active"), use_continuity=False)
     row = endpoint(results.table, "wins")
     assert (row.estimate, row.p_value) == pytest.approx((theirs.statistic / 40**2, theirs.pvalue), rel=1e-6)
     assert row.conclusion == "superior"
     assert list(results.testing["decision"]) == ["rejected"]
+    assert not [finding for finding in results.findings if finding.caution]
     assert f"{100 * row.estimate:.1f} (" in repr(results)
+
+
+def test_a_measure_with_no_direction_gets_a_caution_and_no_claim_of_benefit(register):
+    undirected = replace(WINS, name="spread", better=None)
+    register("spreads", WinKeys, undirected, lambda data: [data.at_endpoint(undirected, 1, 0.9, 0.001)])
+    keys, bds = with_hypothesis("spread", wins=True, better="lower", detail="brief"), to_bds(wide_trial())
+    assert "harm would count as benefit" in [finding.caution for finding in rtbmi.analyze(keys, bds=bds).findings]
+    report, _ = built(keys, bds)
+    assert "wrong direction was never rejected" not in appendix(report)
+    assert "a difference shown by the testing procedure" in str(report.first_page)
+
+
+def test_a_fit_gives_its_own_degrees_of_freedom(register):
+    register("trimmed", TrimKeys, TRIMMED, fit_trimmed)
+    wide = wide_trial(n=12, dropout=0)
+    theirs = yuen(changes(wide, "Active"), changes(wide, "Placebo"), 0.2)
+    row = endpoint(analyse(wide, trim=0.2, **RUBIN), "trimmed-difference")
+    assert (row.df, row.p_value) == pytest.approx((theirs.df, theirs.pvalue))
+
+
+def test_settings_tell_its_analyses_apart(register):
+    register("trimmed", TrimKeys, TRIMMED, fit_trimmed)
+    keys = study(trim=0.2, detail="brief", **RUBIN)
+    keys["analysis"].append({"id": "b", "based_on": "a", "trim": 0.1})
+    report, _ = built(keys, to_bds(wide_trial()))
+    assert [group.heading for group in named(report, "estimands")[0].body.groups] == [
+        "Estimand 1 (primary)",
+        "Estimand 2",
+    ]
+    assert "trim = 0.1" in words(*named(report, "settings"))
+    assert "trim = 0.1" in named(report, "trim", "b")[0].title
+    with pytest.raises(rtbmi.InputError, match="key winsorise"):
+        analyse(WIDE, winsorise=False)
+
+
+def test_a_row_that_is_never_estimated_costs_the_means_nothing(register):
+    register("wins", WinKeys, WINS, lambda data: [])
+    results = rtbmi.analyze(study(wins=True, imputations=2, resamples=20), bds=to_bds(wide_trial()))
+    assert results.diagnostics["a"].primary == "bootstrap"
+    assert np.isfinite(endpoint(results.table, "difference", "bootstrap").se)
+    assert any('no interval for "wins"' in finding.problem for finding in results.findings)
+
+
+def test_a_fit_that_fails_is_named(register):
+    register("wins", WinKeys, WINS, lambda data: 1 / 0)
+    with pytest.raises(RuntimeError, match="The fit of wins failed on 180 subjects: ZeroDivisionError"):
+        analyse(WIDE, wins=True, **RUBIN)
+
+
+@pytest.mark.parametrize(
+    ("name", "fields", "measure", "message"),
+    [
+        ("a", {"wins": False}, "difference", 'The measure "difference" of a is also that of means'),
+        ("b", {"median": False}, "wins", 'The key "median" of b is also that of medians'),
+        ("c", {"alpha": False}, "wins", 'The key "alpha" of an estimator is already a key of an analysis'),
+        ("d", {"trim": 0.2}, "wins", "its default must be None or False"),
+    ],
+)
+def test_declarations_that_clash_are_named(register, name, fields, measure, message):
+    keys = create_model("Keys", __base__=Settings, **{key: (type(value), value) for key, value in fields.items()})
+    register(name, keys, replace(WINS, name=measure), fit_wins)
+    with pytest.raises(TypeError, match=message):
+        analyse(WIDE)

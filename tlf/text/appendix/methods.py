@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
 
-from rtbmi.methods.multiplicity.hypotheses import analysis_of
+from rtbmi.methods.multiplicity.hypotheses import without_direction_of_benefit
 from rtbmi.methods.result import Resampling
 from rtbmi.methods.wording import Paragraph, join_with_and, level, upper_first, visit_name
 from rtbmi.schemas.study import Study
@@ -74,13 +74,12 @@ def _multiplicity(study: Study) -> Iterator[str]:
     if any(hypothesis.test == "non-inferiority" for hypothesis in testing.hypotheses):
         yield "A one-sided p-value for non-inferiority was doubled, to match the others."
     analyses = {analysis.id: analysis for analysis in study.analysis}
-    tested = dict.fromkeys(analysis_of(hypothesis, analyses) for hypothesis in testing.hypotheses)
-    undirected = [name for name in tested if not analyses[name].better]
-    if len(undirected) < len(tested):
+    undirected = without_direction_of_benefit(testing, analyses)
+    if sum(map(len, undirected.values())) < len(testing.hypotheses):
         where = "Where an analysis has a direction of benefit, a" if undirected else "A"
         yield f"{where} result in the wrong direction was never rejected, and passed on no α."
     if undirected:
-        yield f"In {join_with_and(undirected)}, a result in either direction could be rejected."
+        yield f"In {join_with_and(list(undirected))}, a result in either direction could be rejected."
     yield "No confidence interval is adjusted, and no other p-value."
 
 
@@ -342,7 +341,7 @@ def _method_sentences(section: Section) -> Iterator[str]:
         if section.returns_to_mean:
             yield f"Values returned to {assumption_words(section)['target']}."
 
-    for description in section.descriptions:
+    for description in dict.fromkeys([*section.leading, *section.descriptions]):
         yield from description.analysed_by
     inference = inference_in_a_sentence(section.primary_inference)
     yield f"Conclusions rest on two-sided {level(analysis.alpha)} intervals from {inference}."
