@@ -9,12 +9,12 @@ from itertools import groupby
 from typing import TYPE_CHECKING, NamedTuple
 
 from rtbmi.methods.multiplicity.hypotheses import TestedRow
-from rtbmi.methods.wording import NOT_ESTIMABLE, counted, fixed, level, visit_name
+from rtbmi.methods.wording import NOT_ESTIMABLE, counted, level, visit_name
 from rtbmi.schemas.findings import Finding, headlines, quoted
 from rtbmi.schemas.spelling import printable
-from rtbmi.tlf.results import ResultRow, Section, StudyResults, as_printed, comparisons_of, variable_name
+from rtbmi.tlf.results import ResultRow, Section, StudyResults, comparisons_of, tested_row_of
 from rtbmi.tlf.text.headings import distinct_subtitle, page_header
-from rtbmi.tlf.text.terms import INFERENCES, interval, p_value
+from rtbmi.tlf.text.terms import INFERENCES, estimate_and_interval, p_value
 
 if TYPE_CHECKING:
     from rtbmi.tlf.figures.standalone import StandaloneFigure
@@ -176,8 +176,6 @@ def _lines_of(section: Section, study: StudyResults) -> list[NotebookLine]:
         measure = section.variable_of(row).caption(row.quantity, when)
         lines.append(NotebookLine(analysis, inference, measure, cells, len(tested)))
     return lines
-
-
 
 
 def _verdict(section: Section, row: ResultRow, decisions: Sequence[ResultRow]) -> str:

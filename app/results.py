@@ -1,6 +1,5 @@
 """`analyze` returns `Results`. The report's code is imported only when it is used, so `analyze` does not wait."""
 
-from rtbmi.schemas.findings import did_you_mean
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -18,7 +17,7 @@ from rtbmi.methods.result import Diagnostics, Result
 from rtbmi.methods.scales import as_recorded
 from rtbmi.methods.trial import Floats
 from rtbmi.progress import showing_progress
-from rtbmi.schemas.findings import Finding, InputError, cautions_among, nearest, quoted, raise_errors
+from rtbmi.schemas.findings import Finding, InputError, cautions_among, did_you_mean, quoted, raise_errors
 from rtbmi.schemas.outputs import registered_outputs
 from rtbmi.schemas.spelling import printable
 from rtbmi.schemas.study import Analysis, ExportSettings, Study
