@@ -1,4 +1,4 @@
-"""Completed data in many resamples and imputations at once, and the fit of an estimator to each dataset among them."""
+"""Completed data hold many resamples and imputations at once, and an estimator is fitted to each of them."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
@@ -16,7 +16,7 @@ from rtbmi.schemas.study import Method
 
 @dataclass(frozen=True)
 class Estimates:
-    """An estimator's Q quantities, in R resamples and M imputations."""
+    """These are an estimator's Q quantities, in R resamples and M imputations."""
 
     estimate: Floats  # (Q, R, M)
     variance: Floats | None = None  # the same, if it was asked for
@@ -25,7 +25,7 @@ class Estimates:
 
 @dataclass(frozen=True)
 class CompletedData:
-    """The trial with nothing missing, in R resamples and M imputations. A resample is a weight for each subject."""
+    """This is the trial with nothing missing, in R resamples and M imputations. A resample weights the subjects."""
 
     trial: Trial
     method: Method

@@ -1,4 +1,4 @@
-"""The contract between an estimator and the rest of the product.
+"""This is the contract between an estimator and the rest of the product.
 
 An estimator declares its settings, its measures and its words, and fits one completed dataset. The engine makes the
 imputations, resamples and subgroups, and pools the fits. Testing, simulation and every output read these declarations,
@@ -31,7 +31,7 @@ if TYPE_CHECKING:  # The engine's records, which only the optional parts of an e
 
 @dataclass(frozen=True)
 class Measure:
-    """A kind of quantity, such as an LS mean or an odds ratio."""
+    """A measure is a kind of quantity, such as an LS mean or an odds ratio."""
 
     name: str  # This is the `quantity` column of results.csv, so no two measures may share it.
     label: str  # A sentence calls it this, as in "difference in medians".
@@ -63,7 +63,7 @@ class Measure:
 
 
 class Quantity(NamedTuple):
-    """One thing that is estimated, which is a row of the results under each inference."""
+    """A quantity is one thing that is estimated, and has a row of the results under each inference."""
 
     visit: int  # This is a position in the trial's visits. For an average it is the last of those averaged.
     measure: Measure
@@ -81,7 +81,7 @@ class Quantity(NamedTuple):
 
 
 class Estimate(NamedTuple):
-    """What a fit says of one quantity. Only Rubin's rules use the variance and the degrees of freedom."""
+    """This is what a fit says of one quantity. Only Rubin's rules use the variance and the degrees of freedom."""
 
     quantity: Quantity
     value: float
@@ -91,7 +91,7 @@ class Estimate(NamedTuple):
 
 @dataclass(frozen=True)
 class Dataset:
-    """One completed dataset: of the trial, of a resample of its subjects, or of one level of a subgroup.
+    """This is one completed dataset: of the trial, of a resample of its subjects, or of one level of a subgroup.
 
     A subject whom a resample draws twice is here twice, so a fit has no weights to allow for. Every arm has subjects.
     """
@@ -102,7 +102,7 @@ class Dataset:
 
     @property
     def responses(self) -> Floats:
-        """Each subject's response at the endpoint: the change, the percent change or the change in logs."""
+        """Return each subject's response at the endpoint: the change, the percent change or the change in logs."""
         return response(self.values[:, -1], self.trial.baseline, self.method)
 
     def at_endpoint(self, measure: Measure, of: int | str, value: float, variance: float, df: float = nan) -> Estimate:
@@ -121,7 +121,7 @@ def _no_findings(*_: object) -> tuple[Finding, ...]:
 
 @dataclass(frozen=True, eq=False)
 class Estimator:
-    """One way of estimating something from the outcome. Only the first seven fields are needed."""
+    """An estimator is one way of estimating something from the outcome. Only the first seven fields are needed."""
 
     name: str  # It says what is estimated, as a plural such as "medians", and is the value of `lead` that chooses it.
     settings: type[Settings]  # Its fields become keys of an analysis, and the first asks for the estimator.
@@ -176,17 +176,17 @@ class Estimator:
 
     @property
     def key(self) -> str:
-        """The key that asks for it, which is also the name of its table in `[report.outputs]`."""
+        """Return the key that asks for it, which is also the name of its table in `[report.outputs]`."""
         return next(iter(self.settings.model_fields), "")
 
     @property
     def comparison(self) -> Measure | None:
-        """The first of its measures that compares an arm with the reference."""
+        """Return the first of its measures that compares an arm with the reference."""
         return next((measure for measure in self.measures if measure.of == "comparison"), None)
 
     @property
     def interaction(self) -> str:
-        """The `quantity` of the row of subgroups.csv that tests whether its comparisons differ by level."""
+        """Return the `quantity` of the row of subgroups.csv that tests whether its comparisons differ by level."""
         return "interaction" if self.gives_means else f"{self.key}-interaction"
 
     def is_used_by(self, method: Method) -> bool:
@@ -209,7 +209,7 @@ class Estimator:
 
 @dataclass(frozen=True)
 class ObservedModel:
-    """A model that is fitted to the observed values, with inferences of its own, in place of any imputation."""
+    """This model is fitted to the observed values, with inferences of its own, in place of any imputation."""
 
     abbreviation: str  # such as "MMRM"
     with_article: str  # such as "an MMRM"
@@ -222,7 +222,7 @@ class ObservedModel:
 
 
 class ObservedFit(NamedTuple):
-    """A fitted `ObservedModel`. Subgroups and simulations need only parts of it, so the slow parts are functions."""
+    """This is a fitted `ObservedModel`. Subgroups and simulations do without its slow parts, which are functions."""
 
     inferences: Inferences
     fallbacks: tuple[Finding, ...]  # These warn of anything that the fit did in place of what was asked.
@@ -231,14 +231,14 @@ class ObservedFit(NamedTuple):
 
 
 class Tipping(NamedTuple):
-    """How an estimator's comparisons move when δ is added to the imputed endpoints."""
+    """This says how an estimator's comparisons move when δ is added to the imputed endpoints."""
 
     slopes: Callable[[Plan, Floats], Floats]  # From the resamples' weights to whatever `tables` needs of each.
     tables: Callable[[PooledAnalysis], TippingTables]
 
 
 class TestedVariable(NamedTuple):
-    """The variable that a hypothesis is about, and the measures that it tests unless it names one."""
+    """This names the variable that a hypothesis is about, and the measures that it tests by default."""
 
     name: str
     against_reference: Measure

@@ -1,4 +1,4 @@
-"""The words in which an estimator describes a finished analysis, and the phrases that they are made from.
+"""An estimator describes a finished analysis in these records, with the help of these phrases.
 
 Tables, figures, the first page, the notebook and ars.json take all that they say of an estimator from its
 `Description`. `describe` returns one for any estimator, and an estimator with more to say has a function of its own.
@@ -20,7 +20,7 @@ from rtbmi.schemas.study import Analysis
 
 @dataclass(frozen=True)
 class FinishedAnalysis:
-    """One analysis with its result, which is all that an estimator needs to describe it."""
+    """This holds one analysis with its result, which is all that an estimator needs to describe it."""
 
     analysis: Analysis
     trial: Trial  # as it was recorded, with the arms in the report's order
@@ -45,12 +45,12 @@ class FinishedAnalysis:
 
     @property
     def inferences(self) -> list[str]:
-        """The names of the inferences that were made, with the primary one first."""
+        """Return the names of the inferences that were made, with the primary one first."""
         return list(dict.fromkeys([self.primary_inference, *self.result.table["inference"]]))
 
 
 class Headline(NamedTuple):
-    """The names of the measures that a report leads with. One that an estimator lacks is empty."""
+    """These are the names of the measures that a report leads with. One that an estimator lacks is empty."""
 
     of_arm: str
     against_reference: str
@@ -62,7 +62,7 @@ class Headline(NamedTuple):
 
 
 class TableLine(NamedTuple):
-    """A line of a table that has a column for each arm and contrast. It shows one thing of each of these measures."""
+    """A line shows one thing of each of these measures, in a table with a column for each arm and contrast."""
 
     quantities: Sequence[str]
     label: str
@@ -75,7 +75,7 @@ Setting = tuple[str, str]  # A label and its text, in the table of settings. A l
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Variable:
-    """The words for one thing that an estimator derives from the outcome, such as the change from baseline."""
+    """These words are for one thing that an estimator derives from the outcome, such as the change from baseline."""
 
     estimator: Estimator
     headline: Headline
@@ -97,13 +97,13 @@ class Variable:
 
     @property
     def question(self) -> tuple[str, str]:
-        """What is asked of the outcome. It is equal in analyses that ask the same by different methods."""
+        """Return what is asked of the outcome, which is equal in analyses that ask the same by different methods."""
         return self.estimator.name, self.definition
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Description:
-    """All that the outputs say of one estimator in one analysis."""
+    """This is all that the outputs say of one estimator in one analysis."""
 
     estimator: Estimator
     variables: Sequence[Variable]

@@ -1,4 +1,4 @@
-"""The registry of estimators, and the keys that they add to an `[[analysis]]`.
+"""Every estimator is registered here, and with it the keys that it adds to an `[[analysis]]`.
 
 To add an estimator, write it as docs/adding-an-estimator.md describes and give it a line here. Each is named and not
 imported, because estimators are built on the statistics, which are in turn built on these schemas.

@@ -3,6 +3,7 @@
 import ast
 import subprocess
 import sys
+from collections import Counter
 from pathlib import Path
 
 from checkout import copy_as_installed, source_files
@@ -32,3 +33,9 @@ def test_an_import_from_above_is_caught(tmp_path):
 def test_each_folder_says_what_belongs_in_it():
     for folder in {path.parent for path in source_files().values() if path.suffix == ".py"}:
         assert ast.get_docstring(ast.parse((folder / "__init__.py").read_bytes())), folder
+
+
+def test_a_class_name_means_one_thing():
+    trees = [ast.parse(path.read_bytes()) for path in source_files().values() if path.suffix == ".py"]
+    names = Counter(node.name for tree in trees for node in ast.walk(tree) if isinstance(node, ast.ClassDef))
+    assert [name for name, count in names.items() if count > 1] == []

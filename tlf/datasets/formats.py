@@ -29,7 +29,7 @@ PIECE_ROWS = 100_000
 
 
 @dataclass(frozen=True)
-class Dataset:
+class ExportedDataset:
     """This makes a dataset's rows on demand, so that millions of them need never be one frame.
 
     Its text must be equally wide in every imputation, since the writers take the widths from the first.
@@ -60,7 +60,7 @@ def _is_text(column: pd.Series) -> bool:
     return column.dtype.kind not in "fi"
 
 
-def file_bytes(dataset: Dataset, form: str) -> bytes:
+def file_bytes(dataset: ExportedDataset, form: str) -> bytes:
     writers = {"csv": _write_csv, "parquet": _write_parquet, "xpt": _write_xpt, "json": _write_dataset_json}
     file = BytesIO()
     writers[form](dataset, file)
@@ -71,7 +71,7 @@ _LAST_HEADER = b"HEADER RECORD*******OBS     HEADER RECORD!!!!!!!"
 _MISSING = ord(".") << 56
 
 
-def _write_xpt(dataset: Dataset, file: BytesIO) -> None:
+def _write_xpt(dataset: ExportedDataset, file: BytesIO) -> None:
     """Write pyreadstat's header, but pack the rows here, since it takes over a minute for those of a large trial."""
     first = dataset.first()
     texts = {name: first[name].unique() for name in dataset.labels if _is_text(first[name])}
@@ -91,7 +91,7 @@ def _cut(text: str, most_bytes: int) -> str:
     return text.encode()[:most_bytes].decode(errors="ignore")
 
 
-def _header(dataset: Dataset, widths: Mapping[str, int]) -> bytes:
+def _header(dataset: ExportedDataset, widths: Mapping[str, int]) -> bytes:
     """Return the header of a file that pyreadstat writes with one row, whose text has these `widths`."""
     row = pd.DataFrame({name: ["x" * widths[name] if name in widths else 0.0] for name in dataset.labels})
     labels = [_cut(label, LABEL_BYTES) for label in dataset.labels.values()]
@@ -128,14 +128,14 @@ def _ibm_floats(name: str, values: Floats) -> NDArray[np.uint8]:
     return words.astype(">u8").view(np.uint8).reshape(-1, 8)
 
 
-def _write_csv(dataset: Dataset, file: BytesIO) -> None:
+def _write_csv(dataset: ExportedDataset, file: BytesIO) -> None:
     header = csv_bytes(dataset.first()[:0])
     file.write(header)
     for piece in dataset.in_pieces():
         file.write(csv_bytes(piece).removeprefix(header))
 
 
-def _write_parquet(dataset: Dataset, file: BytesIO) -> None:
+def _write_parquet(dataset: ExportedDataset, file: BytesIO) -> None:
     plain = pa.Schema.from_pandas(dataset.first(), preserve_index=False)
     schema = pa.schema([field.with_metadata({"label": dataset.labels[field.name]}) for field in plain])
     with parquet.ParquetWriter(file, schema) as writer:
@@ -143,7 +143,7 @@ def _write_parquet(dataset: Dataset, file: BytesIO) -> None:
             writer.write_table(pa.Table.from_pandas(piece, preserve_index=False).cast(schema))
 
 
-def _write_dataset_json(dataset: Dataset, file: BytesIO) -> None:
+def _write_dataset_json(dataset: ExportedDataset, file: BytesIO) -> None:
     """Write Dataset-JSON 1.1, with its attributes in the order that its specification recommends."""
     first = dataset.first()
     metadata = {
@@ -174,7 +174,7 @@ def _json(value: object) -> bytes:
     return json.dumps(value, ensure_ascii=False, allow_nan=False, separators=(",", ":")).encode()
 
 
-def _json_column(dataset: Dataset, name: str, column: pd.Series) -> dict[str, Any]:
+def _json_column(dataset: ExportedDataset, name: str, column: pd.Series) -> dict[str, Any]:
     described: dict[str, Any] = {"itemOID": f"IT.{dataset.name}.{name}", "name": name, "label": dataset.labels[name]}
     if _is_text(column):
         described |= {"dataType": "string", "length": max(1, int(column.str.len().max()))}

@@ -17,7 +17,7 @@ from rtbmi.methods.trial import NO_LEVEL, Floats, Ints, Trial
 from rtbmi.schemas.imputed_data import ADAM_LABELS, EXPORT_LABELS, dataset_name, export_labels
 from rtbmi.schemas.study import Method
 from rtbmi.sources.adam.prepared import Prepared
-from rtbmi.tlf.datasets.formats import Dataset, file_bytes
+from rtbmi.tlf.datasets.formats import ExportedDataset, file_bytes
 
 COPIED = 1e-14  # logs as near as this differ only by rounding
 
@@ -101,7 +101,7 @@ def export_imputed(study: str, data: Prepared, method: Method, blocks: Blocks, f
     def rows_of(imputations: range) -> pd.DataFrame:
         return _stacked(one, values, imputations, method)[list(labels)]
 
-    dataset = Dataset("ADMI", "Multiply Imputed Analysis Data", labels, values.shape[2], len(one), rows_of)
+    dataset = ExportedDataset("ADMI", "Multiply Imputed Analysis Data", labels, values.shape[2], len(one), rows_of)
     return file_bytes(dataset, form)
 
 
@@ -142,7 +142,7 @@ def _changes(method: Method) -> list[str]:
     return ["CHG", *(name for name in export_labels(method) if name not in EXPORT_LABELS)]
 
 
-def _adam_dataset(study: str, data: Prepared, method: Method, blocks: Blocks, name: str) -> Dataset:
+def _adam_dataset(study: str, data: Prepared, method: Method, blocks: Blocks, name: str) -> ExportedDataset:
     trial, plan, labels = data.trial, make_plan(data.trial, method), adam_labels(data, method)
     after_baseline = _completed_values(trial, plan, blocks)
     count = after_baseline.shape[2]
@@ -158,7 +158,7 @@ def _adam_dataset(study: str, data: Prepared, method: Method, blocks: Blocks, na
         return bds[list(labels)]
 
     label = "Multiply Imputed Analysis Data" if method.drawn else "Conditional Mean Imputed Analysis Data"
-    return Dataset(name, label, labels, count, len(one), rows_of, KEYS)
+    return ExportedDataset(name, label, labels, count, len(one), rows_of, KEYS)
 
 
 def _one_imputation(study: str, data: Prepared, plan: Plan) -> pd.DataFrame:

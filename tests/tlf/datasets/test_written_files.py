@@ -64,7 +64,7 @@ def test_pandas_reads_the_xpt(arguments):
 
 def xpt_of(frame, label="Label"):
     labels = dict.fromkeys(frame.columns, label)
-    return file_bytes(formats.Dataset("ADMI1", "Data", labels, 1, len(frame), lambda _: frame), "xpt")
+    return file_bytes(formats.ExportedDataset("ADMI1", "Data", labels, 1, len(frame), lambda _: frame), "xpt")
 
 
 def test_an_xpt_has_the_bytes_that_pyreadstat_would_write(tmp_path):
