@@ -34,6 +34,7 @@ def fingerprint(value: object) -> str:
 
 
 def _parts(value: object) -> Iterator[bytes]:
+    """Yield the bytes that a value's fingerprint is made from, starting with the name of its type."""
     yield type(value).__name__.encode()
     if isinstance(value, bytes):
         yield value

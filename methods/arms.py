@@ -38,6 +38,7 @@ class Arm:
 
 
 def split(trial: Trial) -> tuple[Arm, ...]:
+    """Return each arm's data, with its subjects in the order of their last observed value, complete ones last."""
     subjects = len(trial.arm)
     design = make_design(np.ones((subjects, 1)), trial.baseline, trial.terms)
     by_parameter = np.stack([*trial.ancillary.values(), trial.outcome], axis=2)  # (n, K, parameters)

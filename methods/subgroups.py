@@ -109,6 +109,7 @@ def _about_levels(plan: Plan, subgroup: Term, primary: str, rows: Sequence[Mappi
 
 
 def _about_imputation(plan: Plan, inferences: Inferences, primary: str) -> Iterator[Finding]:
+    """Yield the findings about the imputation and the resampling of one subgroup's analysis."""
     if primary == "rubin" and plan.returns_to_mean:
         problem = (
             "Under a return to baseline, Rubin's rules do not keep their level. They are mostly too wide, and then "

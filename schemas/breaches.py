@@ -52,6 +52,7 @@ def breaches_across_columns(schema: pa.DataFrameSchema, rule: str, columns: Mapp
 
 
 def _run(declared: pa.Column | pa.DataFrameSchema, frame: pd.DataFrame) -> _Breaches:
+    """Run pandera, and return for each broken rule a mask of the rows that break it."""
     if frame.empty:
         return {}
     try:

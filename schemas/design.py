@@ -174,6 +174,7 @@ class Design(Settings):
 
     @model_validator(mode="after")
     def _fits_together(self) -> Self:
+        """Refuse a design with repeated names, an unknown reference, or means that do not suit its visits or scale."""
         distinct(tuple(analysis.id for analysis in self.analysis))
         if self.simulation.reference not in distinct(tuple(arm.name for arm in self.arm)):
             raise ValueError(f'the reference "{self.simulation.reference}" is not the name of an arm')

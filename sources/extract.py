@@ -99,6 +99,7 @@ def _requests(study: Study, sources: Mapping[str, Source], names: Mapping[str, s
 
 
 def _request(study: Study, role: str, name: str, shares_name: bool) -> ReadRequest:
+    """Return which columns and parameters the study needs from one dataset."""
     columns, covariates, visits = set[str](), set[str](), set[str]()
     parameters = set[str | None]()
     for analysis in analyses_reading(study, role):

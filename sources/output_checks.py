@@ -41,6 +41,7 @@ def check_export(file: str, study: Study, prepared: Mapping[str, Prepared]) -> l
 
 
 def _check_imputed_data(study: Study, analysis: Analysis, data: Prepared) -> Iterator[Finding]:
+    """Yield the findings about writing one analysis's imputed data in the formats that the study asks for."""
     rows = data.trial.outcome.size * max(analysis.drawn, 1)  # Baseline rows do not count towards the limit.
     if rows > limits.EXPORTED_ROWS:
         problem = f'Analysis "{analysis.id}" would have {rows:,} rows; the limit is {limits.EXPORTED_ROWS:,}.'
@@ -143,6 +144,7 @@ def check_outputs(file: StudyFile, prepared: Mapping[str, Prepared]) -> Iterator
 
 
 def _check_report(study: Study, prepared: Mapping[str, Prepared]) -> Iterator[Finding]:
+    """Yield a refusal for an unknown output or arm, a repeated table number, or RTF that cannot be written."""
     names = list(registered_outputs())
     known = names + [f"{analysis}/{name}" for analysis in prepared for name in names]
     times_used = Counter[tuple[str, str]]()  # Each kind is numbered on its own, so a table and a figure may share one.

@@ -79,6 +79,7 @@ def check_analyses(
 
 
 def _check_analysis(analysis: Analysis, prepared_for: Callable[[Analysis], Prepared]) -> tuple[Prepared, Plan]:
+    """Return an analysis's prepared data and its plan, or raise the errors in its settings and its data."""
     about_settings = check_method(analysis)
     if analysis.lead not in [estimator.name for estimator in estimators_of(analysis)]:
         lead = next(estimator for estimator in all_estimators() if estimator.name == analysis.lead)

@@ -23,6 +23,7 @@ MOSTLY_SOUND = 0.1  # of an estimate's variance; with no more from the worst obs
 
 
 def about_events(plan: Plan) -> Iterator[Finding]:
+    """Yield the findings about how events were read, and about the worst outcomes that they lead to."""
     events = plan.trial.events
     if events and plan.method.event_kinds:
         yield from _assumed_order(plan, events)
@@ -99,6 +100,7 @@ def about_fallback(plan: Plan) -> Finding:
 
 
 def _retrieved_dropouts(plan: Plan, events: SubjectEvents) -> Iterator[Finding]:
+    """Yield findings if retrieved dropouts gave way to a fallback, are in doubt, or are too few for a slope."""
     if RETRIEVED_DROPOUT not in plan.method.strategies:
         return
     keys = plan.method.donor_kind

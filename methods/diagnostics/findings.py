@@ -175,6 +175,7 @@ def without_interval(pooled: PooledAnalysis) -> list[Quantity]:
 
 
 def _about_inference(plan: Plan, diagnostics: Diagnostics) -> Iterator[Finding]:
+    """Yield findings about a ridge prior, a fallback inference, and a variance that does not suit the data."""
     remedy = "It draws the correlations among visits a little towards zero. With fewer visits it may not be needed."
     for fit in (fit for fit in diagnostics.models if fit.ridge):
         problem = (

@@ -73,6 +73,7 @@ def _unit(analysis: Analysis) -> str:
 
 
 def _mean_response(estimator: Estimator, finished: FinishedAnalysis, model: str) -> Variable:
+    """Return the words and the table's lines for the mean response, as ratios if it was analysed on logs."""
     analysis, reference, response = finished.analysis, finished.reference, response_name(finished)
     headline, unit = RATIOS if analysis.on_logs else MEANS, _unit(analysis)
     if analysis.on_logs:

@@ -187,6 +187,7 @@ def _check_imputable(plan: Plan) -> Iterator[Finding]:
 
 
 def _check_settings(plan: Plan) -> Iterator[Finding]:
+    """Yield a refusal for each setting that these data cannot bear, such as resampling from a tiny arm."""
     trial, method = plan.trial, plan.method
     for arm in plan.arms:
         subjects = len(arm.rows)

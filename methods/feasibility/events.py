@@ -15,6 +15,7 @@ from rtbmi.schemas.study import Events, Method
 
 
 def check_event_settings(method: Method) -> Iterator[Finding]:
+    """Yield a refusal for each key about events that lacks another key, or that contradicts one."""
     retrieving = [name for name in method.strategies if STRATEGIES[name].uses_retrieved]
     kinds = method.event_kinds or ((Events(),) if retrieving else ())
     for kind in kinds:
@@ -72,6 +73,7 @@ def _check_retrieval(kinds: tuple[Events, ...], keys: Events, retrieving: list[s
 
 
 def _check_worst(method: Method) -> Iterator[Finding]:
+    """Yield a refusal if the strategy "worst" lacks a key that it needs, or if its keys are set without it."""
     if WORST not in method.strategies:
         for key in filter(method.is_set, ("worst_value", "worst_of")):
             problem = 'It is for the strategy "worst", which this analysis does not use.'

@@ -77,6 +77,7 @@ def check_method(method: Method) -> list[Finding]:
 
 
 def _check_combinations(method: Method) -> Iterator[Finding]:
+    """Yield a refusal for each pair of settings that make no sense together, whatever the data."""
     used = method.strategies
     nonlinear = " and ".join(nonlinear_keys(method))
     if not method.drawn and "rubin" in method.inference:

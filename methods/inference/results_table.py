@@ -59,6 +59,7 @@ def result_rows(plan: Plan, inferences: Inferences, primary: str) -> list[dict[s
 
 
 def _rows(plan: Plan, inferences: Inferences, inference: str, primary: str) -> Iterator[dict[str, Any]]:
+    """Yield one row of results.csv for each quantity, under one inference."""
     trial, method = plan.trial, plan.method
     estimate, pooled = inferences.estimate, inferences.pooled[inference]
     lower, upper, p_value, df = limits_of(plan, estimate, pooled)

@@ -54,6 +54,7 @@ def _check_procedure(testing: Testing) -> Iterator[Finding]:
 
 
 def _check_shares(testing: Testing) -> Iterator[Finding]:
+    """Yield a refusal if a graph's weights or transitions share out more α than there is, or name no hypothesis."""
     total = fsum(hypothesis.weight or 0 for hypothesis in testing.hypotheses)
     if total > ALL_OF_IT:
         problem = f"The weights sum to {total:.10g}, which would spend more than α."

@@ -34,6 +34,7 @@ def pieces(total: int, most: int) -> list[range]:
 
 
 def cores() -> int:
+    """Return how many cores this process may use."""
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))
     return min(os.cpu_count() or 1, MOST_WORKERS)

@@ -144,6 +144,7 @@ def _row(
     q: int,
     i: int,
 ) -> dict[str, Any]:
+    """Return the operating characteristics of quantity `q` under inference `i`, each with its Monte Carlo error."""
     method, measure = plan.method, quantity.measure
     conclude = partial(concluded, measure, method)
     found = characteristics(outcomes, true, q, i, conclude)

@@ -137,6 +137,7 @@ class Scenario:
 
 
 def scenario_of(design: Design) -> Scenario:
+    """Return the scenario that a design file describes, from which its trials are drawn."""
     tested_visits: dict[str, tuple[str, ...]] = {}
     for hypothesis in design.testing.hypotheses if design.testing else ():
         if hypothesis.visit:

@@ -48,6 +48,7 @@ def find_baseline_rows(
     of_other_periods: pd.Index,
     series: list[SeriesColumn],
 ) -> BaselineRows:
+    """Return the sets of rows in which a subject's baseline may be looked for."""
     meets_where = candidates.meets_where
     rows = meets_where.index
     if len(of_other_periods):  # the listed visits choose a period, as a condition of `where` would

@@ -111,6 +111,7 @@ class _FirstVisit:
 
     @property
     def looks_like_changes(self) -> bool:
+        """Tell whether the values at the first visit behave as changes from baseline would."""
         # Changes fall as the baseline rises, by regression to the mean. Unrelated values do so in 1 trial of 500.
         if self.t < -3:
             return True

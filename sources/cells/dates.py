@@ -83,6 +83,7 @@ def _from_parts(parts: list[str], order: str | None) -> date:
 
 
 def _day(value: object, order: str | None, from_sas: bool) -> float:
+    """Return a cell's date as a number of days: NaN if the cell is empty, and infinity if it is no certain date."""
     text = cell_text(value)
     if is_missing(text) or text == "NaT":
         return np.nan

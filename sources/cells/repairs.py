@@ -237,6 +237,7 @@ def _with_text_repaired(request: ReadRequest, raw: RawTable, column: pd.Series) 
 
 
 def _with_decimals_restored(raw: RawTable, column: pd.Series) -> pd.Series:
+    """Return the column with any number that short storage has blurred, such as 7.19999, read as its decimal."""
     name, numbers = str(column.name), column
     has_long_text = column.dtype == "str" and column.str.len().max() > 10  # such as 7.1999969482421875
     if has_long_text and any(re.fullmatch(r"-?\d+\.\d{7,}", text) for text in column.dropna().unique()[:100]):

@@ -85,6 +85,7 @@ def shed(entry: RawAnalysis, method: Method, fitting_part: FittingPart) -> RawAn
 
 
 def _fitting_the_estimator(key: str, value: Any, method: Method) -> Any:
+    """Return the part of an inherited key that the analysis's estimators can use, or None if there is no such part."""
     model = observed_model(method)
     owner = next((each for each in all_estimators() if key in each.settings.model_fields), None)
     if key == "inference":

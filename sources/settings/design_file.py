@@ -43,6 +43,7 @@ def published() -> list[dict[str, Any]]:
 
 
 def paper_scenario(number: int, printed: dict[str, Any]) -> Scenario:
+    """Return the scenario behind one block of Qu and Dai's tables."""
     visits = printed["visits"]
     dropout = Dropout(alpha0=printed["alpha0"], alpha1=printed["alpha1"])
     flat = (0.0,) * (visits + 1)
@@ -69,6 +70,7 @@ def paper_scenario(number: int, printed: dict[str, Any]) -> Scenario:
 
 
 def load_design(path: Path, replicates: int | None) -> tuple[Design, bytes]:
+    """Return a design and its file's bytes, once its analyses have been checked on a few trials drawn from it."""
     keys, content = read_toml(path)
     if replicates is not None and isinstance(keys.get("simulation"), dict):
         keys["simulation"]["replicates"] = replicates

@@ -180,6 +180,7 @@ def _good_side(method: Method, difference: _AdjustedDifference) -> float:
 
 
 def _grid(method: Method, difference: _AdjustedDifference, own: Floats, reference: Floats) -> dict[str, object]:
+    """Return the columns of tipping.csv for every pair of a δ in `own` and a δ in `reference`."""
     delta = np.stack(np.meshgrid(own, reference, indexing="ij"), axis=-1).reshape(-1, 2)  # every pair
     estimate, pooled = difference.estimate(delta), difference.pooled(delta)
     half_width = pooled.half_width(method.alpha)

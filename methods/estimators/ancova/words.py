@@ -7,6 +7,7 @@ from rtbmi.methods.wording import Description, FinishedAnalysis, model_terms, re
 
 
 def describe_ancova(estimator: Estimator, finished: FinishedAnalysis) -> Description:
+    """Return what the outputs say of an ANCOVA, or of the direct estimator that can stand in its place."""
     analysis, response, terms = finished.analysis, response_name(finished), model_terms(finished)
     if analysis.estimator == "direct":
         share = "share of subjects still observed, times its maximum-likelihood mean"

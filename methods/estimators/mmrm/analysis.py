@@ -30,6 +30,7 @@ def analyse_mmrm(plan: Plan) -> ObservedFit:
 
 
 def _report(plan: Plan, fit: RemlFit) -> MixedModelFit:
+    """Return the facts of the fit that the diagnostics keep, with the covariance in the response's own units."""
     trial, model = plan.trial, fit.model
 
     def by_arm(chosen: Flags) -> dict[str, int]:

@@ -78,6 +78,7 @@ def check_mmrm_settings(method: Method) -> Iterator[Finding]:
 
 
 def _check_keys_of_imputation(method: Method) -> Iterator[Finding]:
+    """Yield a refusal for each setting that needs imputed values, which an MMRM does not have."""
     assumes = "An MMRM imputes nothing and takes values to be missing at random, so it cannot follow"
     if method.strategy != "mar":
         yield refusal("key strategy", f'{assumes} "{method.strategy}".', 'Set strategy = "mar".')
@@ -123,6 +124,7 @@ def check_mmrm(plan: Plan) -> list[Finding]:
 
 
 def _check_terms_and_visits(trial: Trial, method: Method) -> Iterator[Finding]:
+    """Yield a refusal for each term that the MMRM cannot use, and for an arm with no value at a visit."""
     if ancillary := [*(term.name for term in trial.terms if term.ancillary), *trial.ancillary]:
         problem = f"Only an imputation model could use {quoted(ancillary)}, and an MMRM has none."
         yield refusal("key ancillary", problem, "Set ancillary = {}. A covariate or factor may join the MMRM's own.")

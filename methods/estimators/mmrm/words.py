@@ -24,6 +24,7 @@ INFERENCE_NOTES = {
 
 
 def describe_mmrm(estimator: Estimator, finished: FinishedAnalysis) -> Description:
+    """Return what the outputs say of an MMRM, with the covariance structure that was fitted and any that were left."""
     analysis, fit = finished.analysis, finished.result.diagnostics.mmrm
     assert fit
     names = ["arm by visit"]

@@ -46,6 +46,7 @@ def check_rules(method: Method) -> Iterator[Finding]:
 
 
 def check_responder_data(plan: Plan) -> Iterator[Finding]:
+    """Yield a refusal wherever a responder rule cannot be applied to these data."""
     method = plan.method
     # A word under `failures` must not mean both a whole kind of event and one reason among its others.
     listed = dict.fromkeys(text for rule in rules_of(method) for text in rule.failures)
@@ -108,6 +109,7 @@ MUCH_WIDER = 1.5  # as a ratio of the SDs of change
 
 
 def about_responders(pooled: PooledAnalysis) -> Iterator[Finding]:
+    """Yield the findings about the results of an analysis's responder rules."""
     plan, method, rules = pooled.plan, pooled.plan.method, rules_of(pooled.plan.method)
     is_imputed = any(rule.missing == "impute" for rule in rules)
     yield from _about_unequal_dropout(pooled)

@@ -27,6 +27,7 @@ NON_RESPONDER_IMPUTATION = "non-responder imputation"
 
 
 def describe_responders(estimator: Estimator, finished: FinishedAnalysis) -> Description:
+    """Return what the outputs say of responders, with one variable for each rule."""
     analysis, rules = finished.analysis, rules_of(finished.analysis)
     no_response, model = list(_no_response_notes(finished)), _model_note(estimator, finished)
     derivation = [or_in_appendix(" ".join(no_response), "who counts as a non-responder")]
@@ -83,6 +84,7 @@ def _is_unimputed(rule: Responder) -> bool:
 
 
 def _variable(estimator: Estimator, finished: FinishedAnalysis, rule: Responder, notes: Sequence[str]) -> Variable:
+    """Return the words, the counts and the table's lines for one responder rule."""
     definition, reference = _definition(rule), finished.reference
     no_response = ["missing is no response"] * _is_unimputed(rule)
     no_response += [f"{_failures(rule)} is no response"] * bool(rule.failures)

@@ -104,6 +104,7 @@ def warn_of_unused_last_dose(
     outcome: Observations,
     trial: Trial,
 ) -> None:
+    """Warn if many values are dated well after the last dose, and no kind of event uses that date."""
     column = next(filter(validation.home_of, validation.of_period(LAST_DOSE_COLUMNS)), None)
     if column is None or not validation.bds.has(validation.columns.date):
         return

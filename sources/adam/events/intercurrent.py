@@ -314,6 +314,7 @@ def _from_dates(
     ancillary_lags: Mapping[str, Floats],
     on_treatment: Flags,
 ) -> SubjectEvents:
+    """Return who had a dated kind of event, and which of their values came after it."""
     reason, no_reason = reasons.to_numpy(str), _is_no_event(validation, settings, reasons)
     observed = ~np.isnan(outcome.values)
     has_endpoint = observed[:, -1]
@@ -376,6 +377,7 @@ def _endpoint_would_be_late(lag: Floats, grace_days: int) -> Flags:
 def _warn_of_undated(
     validation: Validation, settings: study.Events, dates: EventDates, observed: Flags, no_reason: Flags, undated: Flags
 ) -> None:
+    """Warn of subjects who should have a date for the event and have none, so that no value of theirs is post-event."""
     suspects = undated & observed.any(axis=1)
     if settings.reason:
         who, is_a_flaw = "have a reason for an event but", True
