@@ -11,9 +11,10 @@ from data import study, to_bds, wide_trial
 from measure import SHARED, Line, at_least, at_most, best, python, under
 
 import rtbmi
-from rtbmi.methods.estimators.mmrm.analysis import analyse_mmrm, infer_mmrm
+from rtbmi.methods.inference.inferences import fit_observed
 from rtbmi.methods.numerics.batches import one_blas_thread
 from rtbmi.methods.plan import make_plan
+from rtbmi.methods.pool import analyse_observed
 from rtbmi.schemas.study import Method
 from rtbmi.sources.extract import read_data
 from rtbmi.sources.settings.study_file import load_study
@@ -36,7 +37,7 @@ def gls_time(scratch, trial):
     pd.DataFrame(rows).to_csv(scratch / "long.csv", index=False)
     arguments = ["Rscript", Path(__file__).with_name("gls.R"), scratch / "long.csv"]
     seconds, *theirs = map(float, subprocess.run(arguments, capture_output=True, check=True).stdout.split())
-    result = analyse_mmrm(make_plan(trial, Method(estimator="mmrm", inference=["satterthwaite"])))
+    result = analyse_observed(make_plan(trial, Method(estimator="mmrm", inference=["satterthwaite"])))
     ours = [*result.table.iloc[-1][["estimate", "se"]], result.diagnostics.mmrm.minus_2_log_likelihood]
     if not np.allclose(ours, theirs, rtol=0, atol=1e-3):
         raise RuntimeError(f"gls gives {theirs}, and rtbmi {ours}")
@@ -51,8 +52,8 @@ def against_gls(scratch):
     trial = validate_study(file, read_data(file).tables).prepared["unstructured"].trial
     theirs, method = gls_time(scratch, trial), Method(estimator="mmrm")
     with one_blas_thread():
-        fit = best(lambda: infer_mmrm(make_plan(trial, method)), 20)
-        whole = best(lambda: analyse_mmrm(make_plan(trial, method)), 20)
+        fit = best(lambda: fit_observed(make_plan(trial, method)), 20)
+        whole = best(lambda: analyse_observed(make_plan(trial, method)), 20)
     yield at_least("The antidepressant trial's fit with Kenward-Roger, against `gls`'s fit alone", fit, theirs, 20)
     yield at_least("The same with the cross-check, findings and table of results", whole, theirs, 20)
 
