@@ -103,7 +103,7 @@ def true_value(huge, analysis, quantity):
         responses = 100 * responses / x
     visits = [VISITS.index(visit) for visit in analysis.average.get(quantity.average, [VISITS[quantity.visit]])]
     response = responses[:, visits].mean(axis=1)
-    if quantity.responder:
+    if quantity.variable:
         (rule,) = rules_of(analysis)
         response = (response <= rule.threshold) & ~(np.isnan(trial.outcome[:, -1]) & (rule.missing == "non-responder"))
     if quantity.measure.name == "odds-ratio":  # which is given the baseline, and so is no plain mean
