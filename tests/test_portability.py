@@ -27,9 +27,8 @@ ONE_SYSTEMS = re.compile(
 KEYWORDS = {"start_new_session", "preexec_fn", "process_group", "pass_fds", "creationflags"}
 METHODS = {"chmod", "symlink_to", "hardlink_to"}
 ALLOWED = {
-    "methods/numerics/batches.py": {
-        "os.sched_getaffinity"
-    },  # the statistics are a lower layer. It asks `hasattr` first
+    # The statistics are a lower layer than sources/machine. This file asks `hasattr` first.
+    "methods/numerics/batches.py": {"os.sched_getaffinity"},
 }
 
 

@@ -83,7 +83,7 @@ def _from_parts(parts: list[str], order: str | None) -> date:
 
 
 def _day(value: object, order: str | None, from_sas: bool) -> float:
-    """Return a cell's date as a number of days: NaN if the cell is empty, and infinity if it is no certain date."""
+    """Return a cell's date in days since 1 January 1960. An empty cell gives NaN, and an unclear date infinity."""
     text = cell_text(value)
     if is_missing(text) or text == "NaT":
         return np.nan

@@ -137,7 +137,7 @@ class _ArmResponses:
 
 
 def _responses_by_arm(data: CompletedData) -> list[_ArmResponses]:
-    """Return each arm's values on the scale of the response, at each visit analysed and then for each average."""
+    """Return each arm's responses, as values and an origin to subtract, at each visit and then for each average."""
     trial, method = data.trial, data.method
     analysed = range(len(trial.visits))[-len(data.values[0]) :]
     by_arm = []
