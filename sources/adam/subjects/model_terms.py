@@ -113,6 +113,14 @@ def read_terms(validation: Validation, subjects: Subjects) -> tuple[Term, ...]:
             if level and is_missing(level):
                 problem = f'"{level}" is taken as a level, not as missing. Subjects with it: {(values == level).sum()}.'
                 validation.note(table, f"column {column}", problem)
+        # A slip in spelling cannot be told by its name from a level that is rare, so every such level is listed.
+        sizes = np.bincount(positions[positions >= 0], minlength=len(levels))
+        if lone := [level for level, size in zip(levels, sizes, strict=True) if level and size == 1]:
+            problem = (
+                f"These levels have only one subject each: {quoted(lone)}. Each is fitted to that subject alone, and "
+                'with lsmeans = "equal" it weighs as much as any other level. Check the spelling, or pool them.'
+            )
+            validation.note(table, f"column {column}", problem)
         terms.append(Term(column, positions.astype(float), levels, is_ancillary))
     return tuple(terms)
 

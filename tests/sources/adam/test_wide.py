@@ -62,3 +62,10 @@ def test_an_arm_of_one_subject_that_is_plainly_a_slip(arm, remedy):
     assert remedy in refusal(wide, **RUBIN)
     wide.loc[0, "TRT01P"] = "Surgery"
     assert 'No other subject has the arm "Surgery"' in said(checked(wide, **RUBIN), "warning")
+
+
+def test_a_level_of_one_subject_is_named():
+    wide = wide_trial(dropout=0)
+    assert "only one subject" not in said(checked(wide, factors=["SITE"], **RUBIN))
+    wide.loc[0, "SITE"] = "Nroth"
+    assert 'only one subject each: "Nroth".' in said(checked(wide, factors=["SITE"], **RUBIN), "note")
