@@ -109,6 +109,17 @@ def schema(
 
 
 @app.command()
+def plan(
+    study: StudyPath,
+    out: Annotated[Path | None, typer.Option(metavar="FILE", help="The Word file; by default STUDY-plan.docx.")] = None,
+) -> None:
+    """Write the methods and table shells for the analysis plan, as a Word document. No data are read."""
+    from rtbmi.commands.plan import write_plan
+
+    write_plan(study, out)
+
+
+@app.command()
 def check(study: StudyPath) -> None:
     """Validate a study file and its data, and summarise what is missing."""
     from rtbmi.commands import analyse

@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, model_validator
 
 from rtbmi.schemas import limits
-from rtbmi.schemas.fields import Count, Label, Labels, Name, Number, Settings, as_tuple, distinct
+from rtbmi.schemas.fields import Count, Label, Labels, Name, Number, Settings, as_tuple, distinct, distinct_keys
 from rtbmi.schemas.findings import quoted
 from rtbmi.schemas.study.analysis import Analysis
 from rtbmi.schemas.study.data import Columns, Data, role_of
@@ -146,6 +146,7 @@ class Heading(Settings):
     title: str = ""
     data_cut: Annotated[Label, BeforeValidator(_date_as_text)] = ""
     primary: Label | None = None
+    arms: Annotated[dict[Words, Annotated[Number, Field(gt=0)]], AfterValidator(distinct_keys)] = {}
 
 
 def _with_data_cut(analyses: tuple[Analysis, ...], file: ValidationInfo) -> tuple[Analysis, ...]:
