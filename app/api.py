@@ -16,9 +16,10 @@ from rtbmi.methods.result import Result
 from rtbmi.methods.study_tables import result_tables
 from rtbmi.progress import Progress, showing_progress
 from rtbmi.results import Analysed, Results
+from rtbmi.schemas.findings import Finding
 from rtbmi.sources.extract import read_data
 from rtbmi.sources.settings.study_file import StudyFile, load_study
-from rtbmi.sources.validate import findings_of, located, validate_study
+from rtbmi.sources.validate import findings_of, monitoring_of, passing_over, validate_study
 
 __all__ = ["Progress", "Results", "analyze", "run_analyses"]
 
@@ -44,8 +45,9 @@ def analyze(
         data = read_data(file, bds, adsl, datasets).tables
         sources, validated = data.names, validate_study(file, data)
         del data  # the rows as read, which may be large
-        results = run_analyses(file, validated.plans)
-    tables = result_tables(file.study, results)
+        results = run_analyses(file, validated.plans, validated.not_run)
+    tables, monitoring = result_tables(file.study, results), monitoring_of(file, validated)
+    tables |= monitoring.files() if monitoring else {}
     given = Results(
         table=tables["results.csv"],
         findings=tuple(findings_of(file, validated, results)),
@@ -54,14 +56,23 @@ def analyze(
         tipping_points=tables["tipping-points.csv"],
         subgroups=tables["subgroups.csv"],
         testing=tables["testing.csv"],
+        monitoring=tables.get("monitoring.csv", pd.DataFrame()),
+        overdue=tables.get("overdue.csv", pd.DataFrame()),
     )
     # This is no field. Copies and pickles keep it, but `replace` drops it, as the tables may then no longer match.
-    object.__setattr__(given, "_analysed", Analysed(file.study, file.name, sources, validated.prepared, results))
+    analysed = Analysed(file.study, file.name, sources, validated.prepared, results, monitoring)
+    object.__setattr__(given, "_analysed", analysed)
     return given
 
 
-def run_analyses(file: StudyFile, plans: Mapping[str, Plan]) -> dict[str, Result]:
-    """Return each plan's result, by analysis id. The analyses run in turn, and each uses all the cores."""
+def run_analyses(
+    file: StudyFile, plans: Mapping[str, Plan], not_run: dict[str, tuple[Finding, ...]] | None = None
+) -> dict[str, Result]:
+    """Return each plan's result, by analysis id. The analyses run in turn, and each uses all the cores.
+
+    An analysis of a blinded study that is refused has no result, and its findings are added to `not_run`.
+    """
+    not_run = {} if not_run is None else not_run
     threads, results = ThreadPoolExecutor(cores()), {}
 
     def each(function: Callable[[Any], Outcome], items: Iterable[Any]) -> Iterator[Outcome]:
@@ -73,7 +84,7 @@ def run_analyses(file: StudyFile, plans: Mapping[str, Plan]) -> dict[str, Result
         try:
             with watching(), working("Analyses", len(plans)) as work:
                 for name, plan in plans.items():
-                    with located(file, name):
+                    with passing_over(file, name, not_run):
                         results[name] = run_analysis(plan, Runner(each=each), name)
                     work.advance(1)
         finally:

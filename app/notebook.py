@@ -14,6 +14,7 @@ from rtbmi.methods.multiplicity.words import source_notes, text_in, within_level
 from rtbmi.methods.wording import NOT_ESTIMABLE, counted, level, visit_name
 from rtbmi.schemas.findings import Finding, headlines, quoted
 from rtbmi.schemas.spelling import printable
+from rtbmi.tlf.monitoring.sentences import monitoring_summary
 from rtbmi.tlf.results import ALL_ARMS, ResultRow, Section, StudyResults, arm_name, comparisons_of, tested_row_of
 from rtbmi.tlf.text.headings import distinct_subtitle, page_header
 from rtbmi.tlf.text.terms import INFERENCES, estimate_and_interval, p_value
@@ -118,6 +119,10 @@ def _as_html(text: str) -> str:
 
 def summary_of_study(study: StudyResults, findings: Sequence[Finding]) -> NotebookSummary:
     """Return the hypotheses and the primary analysis, and then further analyses for as long as each fits whole."""
+    if study.monitoring:
+        title = page_header(f"Monitoring of study {study.whole.study.id}", study.whole.study.title)
+        see = "See .monitoring and .overdue, and .table for the dry run."
+        return NotebookSummary(title, (), (), [*monitoring_summary(study.whole, study.monitoring), see], findings)
     by_analysis = [_lines_of(section, study) for section in study.primary_first]
     without_data = list(_lines_without_data(study))
     every = [*(line for lines in by_analysis for line in lines), *without_data]

@@ -10,6 +10,7 @@ import pandas as pd
 
 from rtbmi.methods.contract import observed_model
 from rtbmi.methods.graph import complete_block, fit_models
+from rtbmi.methods.monitoring.figures import Monitoring
 from rtbmi.methods.numerics.batches import one_blas_thread
 from rtbmi.methods.numerics.progress import working
 from rtbmi.methods.plan import Plan, make_plan
@@ -39,6 +40,7 @@ class Analysed:
     sources: Sequence[str]  # the datasets' names
     prepared: Mapping[str, Prepared]
     results: Mapping[str, Result]
+    monitoring: Monitoring | None = None  # of a blinded study
 
     def refusal(self, method: str, problem: str, remedy: str) -> InputError:
         return InputError([Finding(self.file, f"Results.{method}", problem, remedy)])
@@ -57,6 +59,8 @@ class Results:
     tipping_points: pd.DataFrame  # the rows of tipping-points.csv
     subgroups: pd.DataFrame = field(default_factory=pd.DataFrame)  # the rows of subgroups.csv
     testing: pd.DataFrame = field(default_factory=pd.DataFrame)  # the rows of testing.csv
+    monitoring: pd.DataFrame = field(default_factory=pd.DataFrame)  # the rows of a blinded study's monitoring.csv
+    overdue: pd.DataFrame = field(default_factory=pd.DataFrame)  # and of its overdue.csv
 
     @property
     def cautions(self) -> dict[str, tuple[Finding, ...]]:
@@ -136,8 +140,9 @@ def _gathered(analysed: Analysed) -> "StudyResults":
     from rtbmi.tlf.results import gather_study, make_section
 
     study, prepared, results = analysed.study, analysed.prepared, analysed.results
-    sections = [make_section(study.report, each, prepared[each.id], results[each.id]) for each in study.analysis]
-    return gather_study(study, sections, analysed.sources, None)
+    with_results = study.with_only(results).analysis
+    sections = [make_section(study.report, each, prepared[each.id], results[each.id]) for each in with_results]
+    return gather_study(study, sections, analysed.sources, None, analysed.monitoring)
 
 
 def _summary(results: Results) -> "NotebookSummary":
@@ -164,6 +169,10 @@ def _imputing_analysis(analysed: Analysed, name: str | None) -> Analysis:
         raise analysed.refusal("imputed", "The study has several analyses.", f"Name one of {quoted(by_id)}.")
     name = study.analysis[0].id if name is None else name
     _check_choice(analysed, "imputed", "analysis", name, list(by_id))
+    if name not in analysed.results:
+        raise analysed.refusal(
+            "imputed", f'Analysis "{name}" was not run on these dummy arms.', "See .findings for why."
+        )
     if model := observed_model(by_id[name]):
         others = [analysis.id for analysis in study.analysis if not observed_model(analysis)]
         remedy = f"Name one of {quoted(others)}." if others else "Add an analysis that imputes."

@@ -11,6 +11,7 @@ from rtbmi.audit.fingerprint import installed_fonts
 from rtbmi.audit.inputs import describe_inputs
 from rtbmi.audit.ledger import completed_runs
 from rtbmi.audit.manifest import MANIFEST, data_extents, new_manifest, read_manifest
+from rtbmi.audit.plan_lock import locked_plan
 from rtbmi.audit.run_folder import now
 from rtbmi.audit.verify import file_faults, has_recorded_manifest
 from rtbmi.schemas.findings import Finding, InputError, raise_errors
@@ -28,6 +29,7 @@ def describe(file: StudyFile, extract: Extract) -> dict[str, Any]:
         templates={name: hashlib.sha256(content).hexdigest() for name, content in file.templates.items()},
         inputs=describe_inputs(file.study, extract),
         settings=file.study.model_dump(mode="json"),
+        **({"only": [analysis.id for analysis in file.study.analysis]} if file.whole else {}),
     )
 
 
@@ -46,7 +48,7 @@ def reasons_to_refresh(out: Path, file: StudyFile, new: Mapping[str, Any], curre
     _refuse_half_written(out, file, new)
     if current is None:
         return ["there is no sound earlier run"]
-    old = read_manifest(current)
+    old, locked = read_manifest(current), locked_plan(out, file)
 
     def data(manifest: Mapping[str, Any]) -> object:
         return {role: (extent["content_sha256"], extent["rows"]) for role, extent in data_extents(manifest).items()}
@@ -54,12 +56,20 @@ def reasons_to_refresh(out: Path, file: StudyFile, new: Mapping[str, Any], curre
     changed = {
         "the data changed": data(old) != data(new),
         "the study file changed": old["study_file"]["sha256"] != new["study_file"]["sha256"],
+        "the plan was locked": len(old.get("locks", ())) != (len(locked.locks) if locked else 0),
         "the templates changed": old["templates"] != new["templates"],
         "the software changed": old["versions"] != new["versions"],
         # Fonts come and go with other software, which matters only to a report that lacked something.
         "the fonts changed": bool(pdf_findings(old)) and old["pdf"]["fonts"] != [installed_fonts()],
     }
     return [reason for reason, holds in changed.items() if holds]
+
+
+def earlier_monitoring(out: Path, file: StudyFile) -> list[dict[str, Any]]:
+    """Return the figures of each of the study's blinded runs, oldest first. The ledger keeps them, for their trend."""
+    return [
+        entry["monitoring"] for entry in completed_runs(out, file.study.study.id, file.name) if "monitoring" in entry
+    ]
 
 
 def pdf_findings(manifest: Mapping[str, Any]) -> list[Finding]:
@@ -103,7 +113,8 @@ def _last_extents(out: Path, file: StudyFile) -> dict[str, dict[str, Any]]:
             manifest = read_manifest(folder)
             study = (manifest["settings"]["study"]["id"], name_key(str(manifest["study_file"]["name"])))
             finished = manifest["run"]["finished"]
-            if study == (file.study.study.id, name_key(file.name)) and last_listed < finished <= now():
+            is_own = study == (file.study.study.id, name_key(file.name)) and "only" not in manifest
+            if is_own and last_listed < finished <= now():
                 later[finished] = data_extents(manifest)
     if later:
         return later[max(later)]

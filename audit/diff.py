@@ -13,7 +13,7 @@ from rtbmi.audit.inputs import ANALYSED
 from rtbmi.audit.manifest import read_manifest
 from rtbmi.methods.multiplicity.hypotheses import NOT_COMPUTED
 from rtbmi.methods.multiplicity.words import ALL_PARTS
-from rtbmi.schemas.outputs import Change
+from rtbmi.schemas.outputs import ARMS_CHANGED, Change
 from rtbmi.schemas.results import KEYS, SUBGROUP_COLUMNS, TESTING_COLUMNS
 from rtbmi.schemas.study import Study
 from rtbmi.tlf.datasets.csv_files import read_results
@@ -28,6 +28,10 @@ class Run:
     analysed: pd.DataFrame
     tables: Mapping[str, pd.DataFrame]  # of results, by file name
 
+    @property
+    def is_blinded(self) -> bool:
+        return bool(self.manifest["settings"]["study"].get("blind"))
+
 
 def open_run(folder: Path) -> Run:
     tables = {"results.csv": read_results(folder / "results.csv")}
@@ -38,6 +42,8 @@ def open_run(folder: Path) -> Run:
 
 def compare(old: Run, new: Run) -> tuple[Change, ...]:
     """Return the changes from the old run to the new one, with the weightiest first."""
+    if old.is_blinded != new.is_blinded:
+        return _across_unblinding(old, new)
     results = _paired(old.tables["results.csv"], new.tables["results.csv"])
     subgroups = _paired(old.tables["subgroups.csv"], new.tables["subgroups.csv"])
     hypotheses = _whole_hypotheses(new).merge(_whole_hypotheses(old), on="name", suffixes=("", "_old"))
@@ -55,6 +61,20 @@ def compare(old: Run, new: Run) -> tuple[Change, ...]:
         *_estimates("Estimates moved", results),
         *_interactions(subgroups),
         *_estimates("Subgroup estimates moved", subgroups),
+    )
+
+
+def _across_unblinding(old: Run, new: Run) -> tuple[Change, ...]:
+    """Return the changes between a blinded run and an unblinded one. No arm or result of either is shown."""
+    in_both = set(old.analysed["item"]) & set(new.analysed["item"])
+    tables = [run.analysed[run.analysed["item"].isin(in_both)] for run in (old, new)]
+    without_arms = [table.assign(value=table["value"].mask(table["item"] == "arm", "analysed")) for table in tables]
+    arms = ("dummy" if run.is_blinded else "real" for run in (old, new))
+    return (
+        Change(ARMS_CHANGED, "The arms", *arms),
+        *_subjects_and_values(*without_arms),
+        *differences("Settings changed", _settings(old.manifest), _settings(new.manifest)),
+        *differences("Software changed", old.manifest["versions"], new.manifest["versions"]),
     )
 
 

@@ -18,6 +18,7 @@ from rtbmi.schemas.spelling import cell_text, match_key
 from rtbmi.schemas.study import Method, Study
 from rtbmi.sources.adam.columns import columns_read
 from rtbmi.sources.adam.prepared import Prepared
+from rtbmi.sources.blinding import columns_while_blind
 from rtbmi.sources.cells.text import each_distinct, texts
 from rtbmi.sources.extract import Extract, analyses_reading
 from rtbmi.sources.table import StudyTables, Table, content_hash
@@ -33,13 +34,15 @@ def used_tables(study: Study, tables: StudyTables) -> dict[str, Table]:
         read = {match_key(name) for analysis in analyses for name in columns_read(study.columns, analysis)}
         # No result depends on these. The report or the imputed data do, so a refresh must see them change.
         read |= set(map(match_key, (*DEATH_COLUMNS, *DISCONTINUATION_COLUMNS, *IDENTIFYING_COLUMNS)))
+        if study.study.blind:
+            read = set(map(match_key, columns_while_blind(study, analyses)))
         columns = {name: column for name, column in table.frame.items() if match_key(name) in read}
         for name, column in columns.items():
             if column.dtype not in ("float64", "str"):  # text stays as it was written, since "1.000" may be a thousand
                 as_text = each_distinct(column, lambda cell: cell if isinstance(cell, str) else cell_text(cell))
                 columns[name] = as_text.astype(str)
         labels = {name: label for name, label in table.labels.items() if name in columns}
-        used[role] = replace(table, frame=pd.DataFrame(columns).rename_axis("row"), labels=labels)
+        used[role] = replace(table, frame=pd.DataFrame(columns).rename_axis("row"), labels=labels, unread=())
     return used
 
 
@@ -82,8 +85,8 @@ def stored_tables(folder: Path, manifest: Mapping[str, Any]) -> StudyTables:
 
 def analysed_values(study: Study, prepared: Mapping[str, Prepared]) -> pd.DataFrame:
     """Return what each analysis saw, as text, with a row for each subject's arm, baseline, covariate and value."""
-    parts = []
-    for analysis in study.analysis:
+    parts = [] if prepared else [pd.DataFrame(columns=["analysis", "subject", "item", "value"])]
+    for analysis in study.with_only(prepared).analysis:
         trial = prepared[analysis.id].trial
         items: dict[str, Any] = {"arm": np.array(trial.arms)[trial.arm], "baseline": trial.baseline}
         items |= {t.name.upper(): t.as_recorded for t in (*trial.subgroups, *trial.terms)}

@@ -1,4 +1,4 @@
-"""An output folder's ledger has a line of JSON for each run, even a failed one, with the hash of the line before."""
+"""An output folder's ledger has a line of JSON for each run and each lock, with the hash of the line before it."""
 
 import hashlib
 import json
@@ -17,6 +17,11 @@ FORMAT = 1
 def _hash(entry: Mapping[str, Any]) -> str:
     body = {key: value for key, value in entry.items() if key != "hash"}
     return hashlib.sha256(json.dumps(body, sort_keys=True).encode()).hexdigest()
+
+
+def is_sound(entry: Mapping[str, Any]) -> bool:
+    """Tell whether the line is as it was written."""
+    return bool(entry["hash"] == _hash(entry))
 
 
 def read_ledger(out: Path) -> list[dict[str, Any]]:
@@ -43,7 +48,7 @@ def completed_runs(out: Path, study: str, study_file: str) -> list[dict[str, Any
         for entry in read_ledger(out)
         if (entry.get("study"), entry.get("status")) == (study, "completed")
         and name_key(str(entry.get("study_file"))) == name_key(study_file)
-        and entry["hash"] == _hash(entry)
+        and is_sound(entry)
     ]
 
 
@@ -73,7 +78,7 @@ def breaks(entries: list[dict[str, Any]]) -> Iterator[str]:
     """Yield a sentence for each line that was changed, or that does not follow from the line before it."""
     previous = ""
     for number, entry in enumerate(entries, 1):
-        if entry["hash"] != _hash(entry):
+        if not is_sound(entry):
             yield f"{LEDGER}, line {number}: changed"
         elif entry.get("previous") != previous:
             yield f"{LEDGER}, line {number}: the chain breaks, so a line before it was removed, added or rewritten"

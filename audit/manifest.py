@@ -14,7 +14,7 @@ from rtbmi.audit.fingerprint import PACKAGES, code_version, versions
 from rtbmi.methods.numerics.random_streams import Stream
 from rtbmi.schemas.findings import Finding, InputError
 
-FORMAT = 5
+FORMAT = 6
 MANIFEST, CHECKSUM = "manifest.json", "manifest.sha256"
 
 

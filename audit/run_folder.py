@@ -51,6 +51,8 @@ class RunAttempt:
     study_file: str
     study: str = ""
     access: str = "private"
+    is_blinded: bool = False
+    only: tuple[str, ...] = ()  # the analyses of a partial run
     started: str = field(default_factory=now)
     is_recorded: bool = False  # an attempt gets one line in the ledger, even if both an error and Ctrl-C end it
 
@@ -61,13 +63,16 @@ class RunAttempt:
         return unreserved(f"{file_name(self.study)}-{stamp}-{secrets.token_hex(3)}")
 
     def of(self, file: StudyFile) -> StudyFile:
-        """Take the study's id and access from its file, once that has been read, and return the file."""
+        """Take the study's id, access and blinding from its file, once that has been read, and return the file."""
         self.study, self.access = file.study.study.id, file.study.output.access
+        self.is_blinded = file.study.study.blind
+        self.only = tuple(analysis.id for analysis in file.study.analysis if file.whole)
         return file
 
     def record(self, status: str, **facts: object) -> None:
         """Enter the attempt in the ledger, unless it is there already. The caller holds the folder's lock."""
-        about = {"command": self.command, "study": self.study, "study_file": self.study_file}
+        about: dict[str, object] = {"command": self.command, "study": self.study, "study_file": self.study_file}
+        about |= {key: value for key, value in (("blind", self.is_blinded), ("only", self.only)) if value}
         with uninterrupted():
             if not self.is_recorded:
                 ledger.append(self.out, {"time": now(), "user": user(), **about, "status": status, **facts})
@@ -127,13 +132,21 @@ def seal(attempt: RunAttempt, files: Mapping[str, bytes], manifest: Mapping[str,
             attempt.make_folder((partial / name).parent)
             _write(partial / name, content, attempt.access)
         facts = {"manifest_sha256": hashlib.sha256(text).hexdigest(), "inputs": data_extents(manifest)}
-        attempt.record("completed", run=folder.name, **facts)
+        facts |= {key: manifest[key] for key in ("monitoring",) if key in manifest}
+        # A partial run has a status of its own, so that no release takes it for a study's current run.
+        attempt.record("partial" if attempt.only else "completed", run=folder.name, **facts)
     if not folder.is_dir():
         problem = f"The run is complete, but another program has a file open in {partial}, so it cannot be renamed."
         raise OSError(f"{problem} Close it, and the next run will rename the folder to {folder.name}.")
     if attempt.access == "group" and (note := note_on_group_access(folder.parent)):
         log.warning("%s", note)
     return folder
+
+
+def record(attempt: RunAttempt, status: str, **facts: object) -> None:
+    """Enter in the ledger an attempt that makes no run folder."""
+    with _locked(attempt):
+        attempt.record(status, **facts)
 
 
 def _write(path: Path, content: bytes, access: str) -> None:
@@ -152,11 +165,11 @@ def recording_failure(attempt: RunAttempt, unless: type[Exception] | tuple[()] =
     """
     handed_over = Event()
 
-    def record(error: BaseException) -> None:
+    def enter(error: BaseException) -> None:
         if not (handed_over.is_set() or isinstance(error, unless)):
             record_failure(attempt, error)
 
-    with if_interrupted(lambda: record(KeyboardInterrupt())):
+    with if_interrupted(lambda: enter(KeyboardInterrupt())):
         if outer := _handed_over.get():
             outer.set()
         token = _handed_over.set(handed_over)
@@ -165,7 +178,7 @@ def recording_failure(attempt: RunAttempt, unless: type[Exception] | tuple[()] =
         except BaseException as error:
             if ctrl_c.is_pressed and isinstance(error, Exception):  # a library turned Ctrl-C into its own error
                 raise KeyboardInterrupt from error  # which is recorded as a last act
-            record(error)
+            enter(error)
             raise
         finally:
             _handed_over.reset(token)
@@ -174,8 +187,8 @@ def recording_failure(attempt: RunAttempt, unless: type[Exception] | tuple[()] =
 def record_failure(attempt: RunAttempt, error: BaseException) -> None:
     status, reason = status_and_reason(error)
     # The first fault is the one to report, even if it also stops it being recorded.
-    with suppress(OSError), _locked(attempt):
-        attempt.record(status, reason=reason)
+    with suppress(OSError):
+        record(attempt, status, reason=reason)
 
 
 def status_and_reason(error: BaseException) -> tuple[str, str]:

@@ -7,10 +7,11 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
-from rtbmi.audit.current import describe
+from rtbmi.audit.current import describe, earlier_monitoring
 from rtbmi.audit.diff import Run, compare, open_run
 from rtbmi.audit.fingerprint import fingerprint
 from rtbmi.audit.inputs import analysed_values, input_files
+from rtbmi.audit.plan_lock import locked_plan
 from rtbmi.audit.run_folder import RunAttempt, seal
 from rtbmi.flows.report import render_report
 from rtbmi.flows.task_graph import CachedTasks, NotCached, TaskGraph
@@ -31,9 +32,9 @@ from rtbmi.schemas.study.data import role_of
 from rtbmi.sources.adam.prepared import Prepared
 from rtbmi.sources.extract import Extract
 from rtbmi.sources.settings.study_file import StudyFile
-from rtbmi.sources.validate import Validated, about_decisions, check_analyses, located
+from rtbmi.sources.validate import Validated, about_decisions, check_analyses, passing_over, validate_study
 from rtbmi.tasks.store import Stored, using_the_cache
-from rtbmi.tasks.study import DERIVATIONS, EXPORT, EXPORT_ADAM, RENDER, STEPS, VALIDATE
+from rtbmi.tasks.study import DERIVATIONS, EXPORT, EXPORT_ADAM, MONITOR, RENDER, STEPS, VALIDATE
 
 
 @dataclass(frozen=True)
@@ -91,7 +92,7 @@ def _as_tasks(tasks: TaskGraph) -> Runner:
 def make_run(attempt: RunAttempt, data: StudyData, manifest: dict[str, Any], previous: Path | None = None) -> Path:
     """Make a run within a flow, and return its folder. The report opens with what changed since any `previous` run."""
     tasks = TaskGraph()
-    contents = _contents(tasks, data, manifest, previous)
+    contents = _contents(tasks, attempt.out, data, manifest, previous)
     _mark_of_a_run(tasks, data.file).save(None)
     return seal(attempt, *contents)
 
@@ -104,7 +105,7 @@ def run_from_cache(attempt: RunAttempt, data: StudyData) -> Path | None:
         return None
     tasks.log.say("Every task is in the cache, so no Prefect flow is run")
     try:
-        contents = _contents(tasks, data, describe(data.file, data.extract), None)
+        contents = _contents(tasks, attempt.out, data, describe(data.file, data.extract), None)
     except NotCached:
         return None
     tasks.log.release()
@@ -117,31 +118,46 @@ def _mark_of_a_run(tasks: TaskGraph, file: StudyFile) -> Stored[None]:
 
 
 def _contents(
-    tasks: TaskGraph, data: StudyData, manifest: dict[str, Any], previous: Path | None
+    tasks: TaskGraph, out: Path, data: StudyData, manifest: dict[str, Any], previous: Path | None
 ) -> tuple[dict[str, bytes], dict[str, Any]]:
-    """Run the tasks, and return the run folder's files and its manifest."""
+    """Run the tasks, and return the run folder's files and its manifest. `out` has the ledger of earlier runs."""
     file, study, tables = data.file, data.file.study, data.extract.tables
+    locked = locked_plan(out, file)
     with one_blas_thread():
         prepared, validated = _validate(tasks, data)
 
         # Each analysis imputes, applies its strategy, estimates, resamples and pools.
-        runner = _as_tasks(tasks)
+        runner, not_run = _as_tasks(tasks), dict(validated.not_run)
         pooled = {name: analysis_graph(plan, runner, name) for name, plan in validated.plans.items()}
-        exports = _export_imputed(tasks, runner, study, prepared, validated.plans)
         results = {}
         with working("Analyses", len(pooled)) as work:
             for name, handle in pooled.items():
-                with located(file, name):
+                with passing_over(file, name, not_run):
                     results[name] = tasks.get(handle)
-                tasks.log.note((in_analysis(finding, file.name, name) for finding in results[name].findings), name)
-                tasks.log.say(f"Analysed {name}")
+                    tasks.log.note((in_analysis(finding, file.name, name) for finding in results[name].findings), name)
+                    tasks.log.say(f"Analysed {name}")
+                tasks.log.note(not_run.get(name, ()))
                 work.advance(1)
         tasks.log.note(about_decisions(file, results))
+        pooled, prepared = ({name: handles[name] for name in results} for handles in (pooled, prepared))
+        exports = _export_imputed(tasks, runner, file.as_written, prepared, validated.plans)
 
         manifest = {**manifest, "diagnostics": {name: asdict(result.diagnostics) for name, result in results.items()}}
-        run = Run(manifest, analysed_values(study, validated.prepared), result_tables(study, results))
+        monitoring = None
+        if study.study.blind:
+            arguments = (tasks.put(validated.follow_ups), tasks.put(validated.trials), not_run)
+            monitoring = tasks.submit(MONITOR, "follow-up", study, *arguments, earlier_monitoring(out, file))
+            manifest["monitoring"] = tasks.get(monitoring).snapshot
+            listed = {analysis.id: analysis.inference_listed for analysis in study.analysis}  # as in the diagnostics
+            manifest["not_run"] = {name: {"inference_listed": listed[name]} for name in not_run}
+        if locked:
+            manifest["locks"] = [{"time": lock.time, "plan_sha256": lock.plan_sha256} for lock in locked.locks]
+
+        analysed = analysed_values(study, {name: validated.prepared[name] for name in results})
+        run = Run(manifest, analysed, result_tables(study, results))
         changes = tasks.put(Changes(previous.name, compare(open_run(previous), run))) if previous else None
-        files, pdf = render_report(tasks, RENDER, study, prepared, pooled, tables.names, file.templates, changes)
+        of_the_run = (tables.names, file.templates, changes, monitoring, locked)
+        files, pdf = render_report(tasks, RENDER, study, prepared, pooled, *of_the_run)
         files |= {name: tasks.get(export) for name, export in exports.items()}
     tasks.log.say(f"Rendered the report. {tasks.tally()}")
 
@@ -155,15 +171,17 @@ def _contents(
 def _validate(tasks: TaskGraph, data: StudyData) -> tuple[dict[str, Stored[Prepared]], Validated]:
     """Return a handle to each analysis's data, for later tasks, and the validated study."""
     study, tables = data.file.study, data.extract.tables
+    # A blinded study's follow-up decides which of its analyses have data to prepare, so it is validated whole first.
+    validated = data.validated or (validate_study(data.file, tables) if study.study.blind else None)
     prepared = {}
     # Each dataset has a handle of its own, so that a change in one leaves the analyses of the others cached.
     handles = {role: tasks.put(tables.of(first.dataset)) for role, (first, *_) in study.analyses_by_role.items()}
-    for analysis in study.analysis:
-        known = data.validated.selected[analysis.id] if data.validated else None
+    for analysis in study.with_only(validated.plans).analysis if validated else study.analysis:
+        known = validated.selected[analysis.id] if validated else None
         arguments = (handles[role_of(analysis.dataset)], study.columns, analysis.selection)
         prepared[analysis.id] = tasks.submit(VALIDATE, analysis.id, *arguments, known=known)
 
-    validated = data.validated or check_analyses(data.file, lambda each: tasks.get(prepared[each.id]), tables.findings)
+    validated = validated or check_analyses(data.file, lambda each: tasks.get(prepared[each.id]), tables.findings)
     tasks.log.note(validated.findings)
     for name, handle in prepared.items():
         tasks.finish(handle.key)
@@ -180,9 +198,9 @@ def _export_imputed(
         return {}
     exports, described = {}, {}
     for number, analysis in enumerate(study.analysis, 1):
-        name, plan, dataset = analysis.id, plans[analysis.id], dataset_name(number)
-        if observed_model(plan.method):
+        if analysis.id not in prepared or observed_model(analysis):  # The others keep their numbers.
             continue
+        name, plan, dataset = analysis.id, plans[analysis.id], dataset_name(number)
         fits = fit_models(plan, runner)
         completed = [complete_block(plan, fits, block, runner, name) for block in plan.imputation_blocks]
         arguments = (study.study.id, prepared[name], plan.method, completed)
@@ -191,5 +209,6 @@ def _export_imputed(
                 exports[f"imputed/{number}-{file_name(name)}.{form}"] = tasks.submit(EXPORT, name, *arguments, form)
             exports[f"adam/{dataset.lower()}.{form}"] = tasks.submit(EXPORT_ADAM, name, *arguments, form, dataset)
         described[dataset] = (analysis, prepared[name])
-    exports["adam/derivations.csv"] = tasks.submit(DERIVATIONS, "imputed data", described)
+    if described:
+        exports["adam/derivations.csv"] = tasks.submit(DERIVATIONS, "imputed data", described)
     return exports

@@ -14,6 +14,7 @@ from functools import partial
 from typing import Any
 
 from rtbmi.methods.analyse import analyse_block
+from rtbmi.methods.blinded import without_conclusions
 from rtbmi.methods.contract import observed_model
 from rtbmi.methods.feasibility.data import check_subgroup_models
 from rtbmi.methods.imputation.draws import fit_model
@@ -59,13 +60,12 @@ def analysis_graph(plan: Plan, run: Runner = DIRECTLY, name: str = "") -> Outcom
         main = run.step(name, analyse_observed, plan)
     else:
         main = imputation_graph(plan, run, name, analyse_block, pool_analysis)
-    if not plan.trial.subgroups:
-        return main
     subgroups = [
         subgroup_graph(subgroup_plan(plan, subgroup), run, f"{name} by {subgroup.name}")
         for subgroup in plan.trial.subgroups
     ]
-    return run.step(name, with_subgroups, main, subgroups)
+    whole = run.step(name, with_subgroups, main, subgroups) if subgroups else main
+    return run.step(name, without_conclusions, whole) if plan.method.dummy_arms else whole
 
 
 def subgroup_graph(plan: Plan, run: Runner = DIRECTLY, name: str = "") -> Outcome:

@@ -71,6 +71,8 @@ def is_adam_key(column: str) -> bool:
     return column in (*PERIOD_NUMBERS, *SERIES, "DTYPE") or bool(ANALYSIS_FLAG.fullmatch(column))
 
 
+SITE_COLUMNS = ("SITEID", "SITE", "CENTER", "CENTRE", "SITEGR1")
+
 # These are the usual names of the columns that tell a subject's fate.
 DEATH_FLAG = "DTHFL"
 DEATH_DATES = ("DTHDT", "DTHDTC")

@@ -13,8 +13,25 @@ from rtbmi.schemas.estimators import load_estimators
 # can be checked without the libraries that draw.
 
 # A builder here is given the StudyResults.
-OF_THE_STUDY = {
+OF_THE_RUN = {
     "changes": "tables.validation:changes_table",
+    "deviations": "overview.deviations:deviations_table",
+}
+
+# Only a blinded run has these. A builder is given the StudyResults and its Monitoring.
+MONITORING = {
+    "follow-up": "monitoring.tables:follow_up_table",
+    "follow-up-figure": "monitoring.figures:follow_up_figure",
+    "sites": "monitoring.tables:sites_table",
+    "sites-figure": "monitoring.figures:sites_figure",
+    "discontinuations": "monitoring.tables:discontinuations_table",
+    "feasibility": "monitoring.tables:feasibility_table",
+    "trend": "monitoring.tables:trend_table",
+    "trend-figure": "monitoring.figures:trend_figure",
+}
+
+# A builder is given the StudyResults.
+OF_THE_STUDY = {
     "estimands": "overview.estimands:estimands_table",
     "testing": "plan.testing:testing_table",
     "summary": "overview.all_analyses:summary_table",
@@ -78,7 +95,11 @@ def registered_outputs() -> dict[str, str]:
     """Return the builder of every output, by the output's name."""
     of_estimators = {each.key: OF_EACH_ESTIMATOR for each in load_estimators() if not each.gives_means}
     of_analyses = OPENING_EACH_ANALYSIS | of_estimators | OF_EACH_ANALYSIS | OF_EACH_COMPARISON
-    return OF_THE_STUDY | OF_EACH_DATASET | of_analyses | LISTINGS | APPENDICES
+    return OF_THE_RUN | MONITORING | OF_THE_STUDY | OF_EACH_DATASET | of_analyses | LISTINGS | APPENDICES
+
+
+DUMMY_ARMS = "Blinded: the arms are dummies, so no result says anything about treatment."
+ARMS_CHANGED = "Blinding changed"  # This kind of change means that no results were compared.
 
 
 @dataclass(frozen=True)

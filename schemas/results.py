@@ -93,7 +93,7 @@ TIPPING = pa.DataFrameSchema(
         "lower": _OPTIONAL_NUMBER,
         "upper": _OPTIONAL_NUMBER,
         "p_value": _PROBABILITY,
-        "conclusion": _TEXT,
+        "conclusion": _OPTIONAL_TEXT,  # a blinded study has none
         "holds": _FLAG,
         "quantity": _TEXT,
         "primary": _FLAG,
@@ -154,8 +154,10 @@ COLUMNS = list(RESULTS.columns)
 SUBGROUP_COLUMNS = list(SUBGROUPS.columns)
 TESTING_COLUMNS = list(TESTING.columns)
 
+BLINDED = "blinded"  # Each table of a blinded run ends with this column, which is added once it has been checked.
+
 # These say how a stored table is read back. `holds` is read as the text "True" or "False".
-_DECLARED = SUBGROUPS.columns | TIPPING.columns | TIPPING_POINTS.columns | TESTING.columns
+_DECLARED = SUBGROUPS.columns | TIPPING.columns | TIPPING_POINTS.columns | TESTING.columns | {BLINDED: _TEXT}
 TEXT_COLUMNS = [name for name, column in _DECLARED.items() if column.dtype == _TEXT.dtype or name == "holds"]
 FLAG_COLUMNS = [name for name, column in _DECLARED.items() if column.dtype == _FLAG.dtype and name != "holds"]
 

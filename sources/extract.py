@@ -14,12 +14,13 @@ from rtbmi.schemas.spelling import match_key
 from rtbmi.schemas.study import Analysis, Database, File, Form, Study
 from rtbmi.schemas.study.data import role_of
 from rtbmi.sources.adam.columns import columns_read
+from rtbmi.sources.blinding import HARMLESS, blinded_table, check_blinded_study, columns_while_blind
 from rtbmi.sources.machine.system import last_part
 from rtbmi.sources.raw_table import ReadRequest
 from rtbmi.sources.readers.files import read_file
 from rtbmi.sources.readers.to_table import frame_table
 from rtbmi.sources.settings.study_file import StudyFile, resolve
-from rtbmi.sources.table import Origin, StudyTables, Table
+from rtbmi.sources.table import Origin, StudyTables, Table, content_hash
 
 Source = File | Database | pd.DataFrame
 
@@ -33,7 +34,10 @@ class Extract:
 def _choose_sources(
     file: StudyFile, bds: pd.DataFrame | None, adsl: pd.DataFrame | None, datasets: Mapping[str, pd.DataFrame]
 ) -> tuple[dict[str, Source], dict[str, ReadRequest], list[Finding]]:
-    """Return what to read and the request for it, by role and with ADSL last, and warnings of what is not read."""
+    """Return what to read and the request for it, by role and with ADSL last, and warnings of what is not read.
+
+    A part of a study reads each of its datasets as the whole study does, so that it gets the same numbers.
+    """
     data, used = file.study.data, file.study.analyses_by_role
     names = {role_of(name): name for name in (*datasets, *data.datasets)}
     listed = {role_of(name): source for name, source in data.datasets.items()}
@@ -49,7 +53,7 @@ def _choose_sources(
 
     unused = []
     for role in available:
-        if role in chosen:
+        if role in chosen or role in file.as_written.analyses_by_role:
             continue
         if role in names:
             key, problem = "datasets", f'No analysis uses the dataset "{names[role]}", so it is not read.'
@@ -59,7 +63,7 @@ def _choose_sources(
             remedy = "Remove it, or leave out `dataset` where it is meant."
         place = f"argument {key}" if role in frames else f"key data.{key}"
         unused.append(Finding(file.name, place, problem, remedy, "warning"))
-    return chosen, _requests(file.study, chosen, names), unused
+    return chosen, _requests(file.as_written, chosen, names), unused
 
 
 def _unknown(file: StudyFile, names: Mapping[str, str], has_bds: bool) -> Iterator[Finding]:
@@ -108,12 +112,15 @@ def _request(study: Study, role: str, name: str, shares_name: bool) -> ReadReque
         visits.update(analysis.visits)
         parameters.add(analysis.parameter)
         parameters.update(analysis.ancillary.parameters)
+    if study.study.blind:
+        columns = columns_while_blind(study, analyses_reading(study, role))
     return ReadRequest(
         name=name,
         qualifier=f" ({name})" if shares_name else "",
         form=study.data,
         subject=study.columns.subject,
         columns=frozenset(map(match_key, columns)),
+        others_kept=HARMLESS if study.study.blind else None,
         value=study.columns.value,
         baseline=study.columns.baseline,
         covariates=frozenset(map(match_key, covariates)),
@@ -169,6 +176,7 @@ def read_data(
     if repeated := [name for name in datasets if times_named[role_of(name)] > 1]:
         problem = f"The names {quoted(repeated)} differ only in case or padding."
         raise InputError([Finding("datasets", "", problem, "Rename one.")])
+    check_blinded_study(file)
     chosen, requests, unused = _choose_sources(file, bds, adsl, datasets)
 
     tables, origins, findings = dict[str, Table](), dict[str, Origin](), list[Finding]()
@@ -192,4 +200,8 @@ def read_data(
     # A finding that names no file is about the study file.
     raise_errors(finding if finding.file else replace(finding, file=file.name) for finding in findings)
     in_order = {role: tables[role] for role in chosen}
+    if file.study.study.blind:
+        in_order = {role: blinded_table(table, file.as_written) for role, table in in_order.items()}
+        # A file's own hash would depend on the real arms.
+        origins = {role: replace(each, sha256=content_hash(in_order[role].frame)) for role, each in origins.items()}
     return Extract(StudyTables(in_order, tuple(unused), bds_stands_alone=bds is not None and adsl is None), origins)

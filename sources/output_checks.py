@@ -29,7 +29,7 @@ def check_export(file: str, study: Study, prepared: Mapping[str, Prepared]) -> l
     findings = []
     models = {analysis.id: model for analysis in study.analysis if (model := observed_model(analysis))}
     named = " or ".join(dict.fromkeys(model.with_article for model in models.values()))
-    if len(models) == len(study.analysis):
+    if len(models) == len(study.analysis) and not study.left_out:
         findings.append(refusal(PLACE, f"Every analysis is {named}, which imputes nothing.", "Remove this key."))
     elif models:
         problem = f"{upper_first(named)} imputes nothing, so no imputed data are written for {quoted(models)}."

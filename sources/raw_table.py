@@ -35,11 +35,16 @@ class ReadRequest:
     baseline: str = "BASE"
     covariates: frozenset[str] = frozenset()  # by `match_key`
     visits: frozenset[str] = frozenset()  # likewise; in wide data, they are the columns of values
+    # Columns that the study does not read are kept too, to explain faults by. With a pattern, only those it matches.
+    others_kept: re.Pattern[str] | None = None
     qualifier: str = ""  # follows the name of its file or table, if another of the study's sources has that name too
     work: Work = field(default_factory=lambda: Work("", None), compare=False)  # the reader says how far it has got
 
     def reads(self, column: object) -> bool:
         return self.columns is None or match_key(column) in self.columns
+
+    def keeps(self, column: str) -> bool:
+        return self.others_kept is None or self.reads(column) or bool(self.others_kept.fullmatch(column))
 
     def needs(self, column: object) -> bool:
         """Return whether the study is sure to read the column, so that a flaw in it is a reason to refuse."""

@@ -27,6 +27,7 @@ class Table:
     notes: tuple[str, ...] = ()  # what was assumed in reading it
     warnings: tuple[ReadWarning, ...] = ()  # what may have been read wrongly
     sas_days: tuple[str, ...] = ()  # columns that are declared to be SAS's dates
+    unread: tuple[str, ...] = ()  # the names of other columns, which a blinded study does not read, for messages
 
     def has(self, column: str) -> bool:
         return column.upper() in self.frame.columns

@@ -6,12 +6,15 @@ from typing import Any
 
 from rtbmi.methods import subgroups
 from rtbmi.methods.analyse import analyse_block
+from rtbmi.methods.blinded import without_conclusions
 from rtbmi.methods.imputation.draws import fit_model
 from rtbmi.methods.impute import impute_block, strategy_block
 from rtbmi.methods.inference.resampling import resample_chunk
+from rtbmi.methods.monitoring.figures import Monitoring, monitor
 from rtbmi.methods.pool import analyse_observed, pool_analysis
 from rtbmi.methods.result import Result
 from rtbmi.schemas.findings import Finding, InputError
+from rtbmi.schemas.locked_plan import LockedPlan
 from rtbmi.schemas.outputs import Changes
 from rtbmi.schemas.study import Study
 from rtbmi.sources.adam.prepare import prepare
@@ -67,7 +70,9 @@ STEPS: list[Step[Any]] = [
     Step("subgroup pool", subgroups.pool_subgroup, METHODS),
     Step("subgroup left empty", subgroups.not_analysed, METHODS),
     Step("subgroups", subgroups.with_subgroups, METHODS),
+    Step("without conclusions", without_conclusions, METHODS),
 ]
+MONITOR = Step("monitor", monitor, METHODS)
 EXPORT = Step("export", export_imputed, EXPORTING)
 EXPORT_ADAM = Step("export-adam", export_adam, EXPORTING)
 DERIVATIONS = Step("derivations", derivations_csv, EXPORTING)
@@ -92,11 +97,15 @@ def render(
     datasets: Sequence[str],
     templates: Mapping[str, bytes],
     changes: Changes | None,
+    monitoring: Monitoring | None,
+    locked_plan: LockedPlan | None,
 ) -> Rendered:
     # WeasyPrint and matplotlib take seconds to import, which a cached report does not need.
     from rtbmi.tlf.deliverables import deliverables
 
-    return rendered(lambda: deliverables(study, prepared, results, datasets, templates, changes))
+    return rendered(
+        lambda: deliverables(study, prepared, results, datasets, templates, changes, monitoring, locked_plan)
+    )
 
 
 RENDER = Step("render", render, REPORTING)

@@ -1,14 +1,18 @@
 """A run gives its readers the files that are made here, which are the report, the RTF tables, CSV files and ARS."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import astuple, fields
 
 import numpy as np
 import pandas as pd
 
+from rtbmi.methods.blinded import marked
 from rtbmi.methods.descriptive import measured_baseline
+from rtbmi.methods.monitoring.figures import Monitoring
 from rtbmi.methods.numerics.progress import working
 from rtbmi.methods.result import Result
-from rtbmi.schemas.outputs import Changes, file_name
+from rtbmi.schemas.locked_plan import Deviation, LockedPlan
+from rtbmi.schemas.outputs import MONITORING, Changes, file_name
 from rtbmi.schemas.study import Study
 from rtbmi.sources.adam.prepared import Prepared
 from rtbmi.tlf.ars.reporting_event import ars_json
@@ -16,11 +20,15 @@ from rtbmi.tlf.datasets.csv_files import csv_bytes
 from rtbmi.tlf.model import Report, TextTable
 from rtbmi.tlf.render.pdf import render_pdf
 from rtbmi.tlf.report import make_report
-from rtbmi.tlf.results import Section, gather_study, make_section
+from rtbmi.tlf.results import Section, StudyResults, gather_study, make_section
 
 # An RTF file's name starts with its output's position, and programs open it by that name. So these outputs, which a
 # study file of the first release gets unasked, take no position. Their tables have letters for numbers, likewise.
-NOT_COUNTED = ("estimands", "discontinuation-figure", "trajectory-figure", "settings", "diagnostics")
+# Those of a lock and of a blinded run take none either, so that the other files keep their names to the end.
+NOT_COUNTED = (
+    *("estimands", "discontinuation-figure", "trajectory-figure", "settings", "diagnostics"),
+    *("deviations", *MONITORING),
+)
 
 
 def deliverables(
@@ -30,20 +38,35 @@ def deliverables(
     datasets: Sequence[str],
     templates: Mapping[str, bytes],
     changes: Changes | None,
+    monitoring: Monitoring | None = None,
+    locked_plan: LockedPlan | None = None,
 ) -> dict[str, bytes]:
     """Return each file's content, by its path within the run folder."""
-    sections = [make_section(study.report, a, prepared[a.id], results[a.id]) for a in study.analysis]
-    gathered = gather_study(study, sections, datasets, changes)
+    sections = [make_section(study.report, a, prepared[a.id], results[a.id]) for a in study.with_only(results).analysis]
+    gathered = gather_study(study, sections, datasets, changes, monitoring, locked_plan)
     report = make_report(gathered)
     rtf_paths = _rtf_paths(report) if study.output.rtf else [""] * len(report.outputs)
     files_of_outputs = [["report.pdf", path] if path else ["report.pdf"] for path in rtf_paths]
     return {
-        **{name: csv_bytes(table) for name, table in gathered.tables.items() if len(table)},
-        "imputed-subjects.csv": csv_bytes(pd.concat(map(_imputed_subjects, sections))),
-        "ars.json": ars_json(gathered, report, files_of_outputs),
+        **{name: csv_bytes(table) for name, table in _csv_tables(gathered).items()},
+        **({"ars.json": ars_json(gathered, report, files_of_outputs)} if sections else {}),
         "report.pdf": render_pdf(report, templates),
         **(_rtf_files(report, rtf_paths) if study.output.rtf else {}),
     }
+
+
+def _csv_tables(study: StudyResults) -> dict[str, pd.DataFrame]:
+    """Return the tables that are written as CSV, by file name. There is always results.csv, even with no row."""
+    tables = {name: table for name, table in study.tables.items() if len(table) or name == "results.csv"}
+    if study.sections:
+        subjects = pd.concat(map(_imputed_subjects, study.sections))
+        tables["imputed-subjects.csv"] = marked(subjects) if study.settings.study.blind else subjects
+    if study.monitoring:
+        tables |= study.monitoring.files()
+    if study.locked_plan:
+        rows = map(astuple, study.locked_plan.deviations)
+        tables["deviations.csv"] = pd.DataFrame(rows, columns=[column.name for column in fields(Deviation)])
+    return tables
 
 
 def _rtf_paths(report: Report) -> list[str]:

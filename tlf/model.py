@@ -98,6 +98,7 @@ class Report:
     paper: Paper
     outputs: Sequence[Output]
     first_page: Sequence[Answer] = ()  # a simulation has none
+    notice: str = ""  # Every page of a blinded or partial run says this, whatever the templates.
 
 
 def text_column(head: str = "") -> Column:

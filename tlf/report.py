@@ -30,16 +30,22 @@ def make_report(results: StudyResults, names: Collection[str] | None = None) -> 
             outputs += build
             work.advance(1)
     outputs = [_with_its_context(output, results) for output in _without_repeats(outputs)]
-    header = headings.page_header(f"Study {study.study.id}", study.study.title)
+    header = headings.study_header(results)
     outputs = with_sponsors_settings(outputs, study.report)
     paper = PAPERS[study.report.paper]
     if names is not None:
         return Report(header, paper, outputs)
     outputs = number_the_rest(outputs)
-    return Report(header, paper, outputs, first_page(results, outputs, paper))
+    return Report(header, paper, outputs, first_page(results, outputs, paper), headings.notice(results))
 
 
 def _builds(study: StudyResults) -> Iterator[Build]:
+    yield from _build(registry.OF_THE_RUN, study, about=study.sections)
+    if study.monitoring:
+        subtitle = f"{study.monitoring.follow_up.parameter}, in all arms together"
+        yield from _build(registry.MONITORING, study, study.monitoring, about=(), subtitle=subtitle)
+    if not study.sections:  # It is too early for a blinded trial's analyses.
+        return
     yield from _build(registry.OF_THE_STUDY, study, about=study.sections)
     for section in study.sections:
         for dataset in study.by_dataset:
@@ -103,6 +109,9 @@ def _without_repeats(outputs: Iterable[Output]) -> list[Output]:
 def _with_its_context(output: Output, study: StudyResults) -> Output:
     """Return the output with its population, its source, and any cautions on what it shows."""
     about = [section for section in study.sections if section.analysis.id in output.analyses]
+    if study.monitoring and not about:
+        population = headings.population_name(study.whole.primary, study.monitoring.follow_up.labels)
+        return replace(output, population=population, source=headings.source_line(", ".join(study.sources)))
     source = headings.source_line(f"{', '.join(study.sources_of(about))}. {headings.analyses_named(about)}")
     footnotes = output.footnotes
     if output.name in WITH_CONCLUSIONS or registry.registered_outputs()[output.name] == registry.OF_EACH_ESTIMATOR:

@@ -11,6 +11,7 @@ import pandas as pd
 
 from rtbmi.methods.contract import Measure, ObservedModel, all_measures, estimators_of
 from rtbmi.methods.descriptive import measured_baseline, summarise
+from rtbmi.methods.monitoring.figures import Monitoring
 from rtbmi.methods.multiplicity.hypotheses import OF_A_ROW, TestedRow
 from rtbmi.methods.multiplicity.words import text_in
 from rtbmi.methods.plan import notes_about_nesting
@@ -22,7 +23,8 @@ from rtbmi.methods.study_tables import result_tables
 from rtbmi.methods.trial import Flags, Floats, Trial
 from rtbmi.methods.wording import Description, FinishedAnalysis, Headline, Variable, describe, visit_name
 from rtbmi.schemas.findings import Finding, cautions_among, in_analysis
-from rtbmi.schemas.outputs import Changes
+from rtbmi.schemas.locked_plan import LockedPlan
+from rtbmi.schemas.outputs import DUMMY_ARMS, Changes
 from rtbmi.schemas.spelling import match_key
 from rtbmi.schemas.study import Analysis, ReportSettings, Study
 from rtbmi.schemas.study.data import role_of
@@ -174,6 +176,10 @@ class Section(FinishedAnalysis):
     def was_matched(self) -> bool:
         """Tell whether predictive mean matching replaced any value."""
         return bool(self.analysis.pmm_donors) and any(STRATEGIES[name].to_baseline for name in self.strategies)
+
+    @property
+    def is_blinded(self) -> bool:
+        return bool(self.analysis.dummy_arms)
 
     @property
     def in_full(self) -> bool:
@@ -457,8 +463,18 @@ class StudyResults:
     by_dataset: Sequence[Sequence[Section]]  # the same, grouped by the subjects and values that they analyse
     sources: Sequence[str]  # the name of each dataset in order of first use, then of ADSL if there is one
     changes: Changes | None  # since the previous run, for a refresh
-    settings: Study
+    settings: Study  # with only the analyses that have results
     tables: Mapping[str, pd.DataFrame]  # the result tables, by file name
+    whole: Study  # with the analyses, too, that a blinded run could not make
+    monitoring: Monitoring | None = None  # of a blinded run
+    locked_plan: LockedPlan | None = None
+
+    @property
+    def notices(self) -> list[tuple[str, str]]:
+        """Return what every page must say of a run that is blinded or partial, each in a word and in a sentence."""
+        partial = "Partial run: it has only some of the study's analyses."
+        notices = [("DUMMY ARMS", DUMMY_ARMS)] if self.whole.study.blind else []
+        return [*notices, ("PARTIAL", partial)] if self.whole.left_out else notices
 
     @property
     def primary_first(self) -> list[Section]:
@@ -467,7 +483,7 @@ class StudyResults:
 
     def sources_of(self, sections: Sequence[Section]) -> list[str]:
         """Return the names of these analyses' datasets, and then that of ADSL if there is one."""
-        roles = list(self.settings.analyses_by_role)
+        roles = list(self.whole.analyses_by_role)
         used = dict.fromkeys(role_of(section.analysis.dataset) for section in sections)
         return [*(self.sources[roles.index(role)] for role in used), *self.sources[len(roles) :]]
 
@@ -478,9 +494,15 @@ def observed_models(sections: Sequence[Section]) -> list[ObservedModel]:
 
 
 def gather_study(
-    study: Study, sections: Sequence[Section], sources: Sequence[str], changes: Changes | None
+    study: Study,
+    sections: Sequence[Section],
+    sources: Sequence[str],
+    changes: Changes | None,
+    monitoring: Monitoring | None = None,
+    locked_plan: LockedPlan | None = None,
 ) -> StudyResults:
     """Return the study's results, with each section marked for what it repeats and grouped by the data that it uses."""
+    whole, study = study, study.with_only([section.analysis.id for section in sections])
     selections = [section.analysis.selection.model_dump(exclude={"subgroups", "transform"}) for section in sections]
     handlings = [(section.analysis.strategy, section.means.estimator) for section in sections]
     marked = []
@@ -503,4 +525,6 @@ def gather_study(
         selection = keys.model_dump_json(exclude={*shown_by_the_rest, "missing_covariates"})
         by_dataset.setdefault((selection, section.data.set_aside, section.trial.outcome.tobytes()), []).append(section)
     tables = result_tables(study, {section.analysis.id: section.result for section in sections})
-    return StudyResults(marked, list(by_dataset.values()), sources, changes, study, tables)
+    return StudyResults(
+        marked, list(by_dataset.values()), sources, changes, study, tables, whole, monitoring, locked_plan
+    )

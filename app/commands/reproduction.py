@@ -1,6 +1,7 @@
 """`rtbmi reproduce` computes a stored run's results again, and says how they differ. Start at `results_hold`."""
 
 from collections.abc import Mapping
+from io import BytesIO
 from pathlib import Path
 from typing import Any
 
@@ -11,14 +12,15 @@ from rtbmi.api import run_analyses
 from rtbmi.audit.corrections import explaining_difference, explaining_refusal, suspected
 from rtbmi.audit.diff import IDENTITY, ROUNDING
 from rtbmi.audit.inputs import ANALYSED, stored_tables
+from rtbmi.methods.monitoring.figures import Monitoring
 from rtbmi.methods.study_tables import result_tables
 from rtbmi.schemas.findings import InputError
 from rtbmi.schemas.results import FLAG_COLUMNS, TEXT_COLUMNS
 from rtbmi.schemas.study import Study
 from rtbmi.sources.settings.study_file import StudyFile, validate_keys
-from rtbmi.sources.validate import validate_study
+from rtbmi.sources.validate import monitoring_of, validate_study
 from rtbmi.terminal import answer
-from rtbmi.tlf.datasets.csv_files import read_results
+from rtbmi.tlf.datasets.csv_files import csv_bytes, read_results
 
 
 def _stored_study(folder: Path, manifest: Mapping[str, Any]) -> StudyFile:
@@ -28,7 +30,7 @@ def _stored_study(folder: Path, manifest: Mapping[str, Any]) -> StudyFile:
     settings["analysis"] = [dict(analysis) for analysis in settings["analysis"]]
     for analysis in settings["analysis"]:
         # Where the data decided the inference, they must again. Before 0.2.0 they never did.
-        if not manifest["diagnostics"][analysis["id"]].get("inference_listed", True):
+        if not (manifest["diagnostics"] | manifest.get("not_run", {}))[analysis["id"]].get("inference_listed", True):
             del analysis["inference"]
     return StudyFile(validate_keys(Study, settings, "manifest.json"), "study.toml", folder)
 
@@ -41,7 +43,7 @@ def results_hold(folder: Path, manifest: Mapping[str, Any], elsewhere: bool) -> 
     file, release = _stored_study(folder, manifest), manifest["versions"]["rtbmi"]
     try:
         validated = validate_study(file, stored_tables(folder, manifest))
-        results = run_analyses(file, validated.plans)
+        results = run_analyses(file, validated.plans, validated.not_run)
     except InputError as error:
         corrections = dict.fromkeys(c for finding in error.findings for c in explaining_refusal(release, finding))
         if not corrections:
@@ -62,7 +64,7 @@ def results_hold(folder: Path, manifest: Mapping[str, Any], elsewhere: bool) -> 
     # A hypothesis's decision depends on the other hypotheses too, so a change in it is not blamed on its analysis.
     differing = set[str]().union(*(analyses for name, analyses in differing_in.items() if name != "testing.csv"))
     seen = pd.read_parquet(folder / ANALYSED)
-    for analysis in (analysis for analysis in file.study.analysis if analysis.id in differing):
+    for analysis in (analysis for analysis in file.study.analysis if analysis.id in differing & set(results)):
         plan, findings = validated.plans[analysis.id], validated.prepared[analysis.id].findings
         explanations = list(explaining_difference(release, plan, findings, seen[seen["analysis"] == analysis.id]))
         for correction in explanations:
@@ -72,7 +74,31 @@ def results_hold(folder: Path, manifest: Mapping[str, Any], elsewhere: bool) -> 
     for name, data in validated.prepared.items():
         for correction in suspected(release, data.findings):
             answer(f'Analysis "{name}" may need {correction}. The stored columns cannot tell, so run the study again.')
-    return not any(differing_in.values())
+    monitoring = monitoring_of(file, validated)
+    return (not monitoring or _monitoring_holds(folder, monitoring, elsewhere)) and not any(differing_in.values())
+
+
+def _monitoring_holds(folder: Path, monitoring: Monitoring, elsewhere: bool) -> bool:
+    """Say whether a blinded run's monitoring comes out again. The trend's earlier cuts belong to other runs."""
+    holds = True
+    for name, again in monitoring.files().items():
+        old, new = (
+            pd.read_csv(BytesIO(content), dtype=str, keep_default_na=False)
+            for content in ((folder / name).read_bytes(), csv_bytes(again))
+        )
+        if "table" in old:
+            old = old.drop(old.index[old["table"] == "trend"][:-1]).reset_index(drop=True)
+        is_same = old.shape == new.shape and all(_is_same(old[column], new[column], elsewhere) for column in old)
+        answer(f"Reproduced: all {len(old)} rows of {name}." if is_same else f"Not reproduced: {name} differs.")
+        holds &= is_same
+    return holds
+
+
+def _is_same(old: pd.Series, new: pd.Series, elsewhere: bool) -> bool:
+    """Tell whether two columns of text are equal, or `elsewhere` whether any numbers that differ do so by rounding."""
+    differs = old != new
+    before, now = (pd.to_numeric(column[differs], errors="coerce").to_numpy(float) for column in (old, new))
+    return not differs.any() or (elsewhere and bool(np.isclose(before, now, rtol=ROUNDING, atol=0).all()))
 
 
 def _differing(name: str, stored: pd.DataFrame, again: pd.DataFrame, elsewhere: bool) -> set[str]:

@@ -15,11 +15,12 @@ from rtbmi.methods.multiplicity.hypotheses import NOT_COMPUTED
 from rtbmi.methods.multiplicity.words import ALL_PARTS, source_notes, within_level
 from rtbmi.methods.trial import SubjectEvents, Trial
 from rtbmi.methods.wording import fixed
-from rtbmi.schemas.findings import Finding, headlines
+from rtbmi.schemas.findings import Finding, headlines, quoted
+from rtbmi.schemas.outputs import DUMMY_ARMS
 from rtbmi.schemas.study import Analysis, Study
 from rtbmi.sources.adam.prepared import Prepared
 from rtbmi.terminal import say, show_table
-from rtbmi.tlf.datasets.csv_files import read_results
+from rtbmi.tlf.datasets.csv_files import read_results, unguarded
 from rtbmi.tlf.results import variable_name
 from rtbmi.tlf.text.terms import count, interval, is_statistic, p_value
 
@@ -62,7 +63,20 @@ def _show_events(trial: Trial, events: SubjectEvents) -> None:
 
 
 def show_results(folder: Path) -> None:
-    study = Study.model_validate(read_manifest(folder)["settings"])
+    manifest = read_manifest(folder)
+    study = Study.model_validate(manifest["settings"])
+    if study.study.blind:
+        _show_follow_up(folder)
+    else:
+        _show_analyses(folder, study)
+    if "locks" in manifest:
+        deviations = len(pd.read_csv(folder / "deviations.csv"))
+        say(f"Deviations from the locked plan: {f'{deviations}, listed in deviations.csv' if deviations else 'none'}.")
+    if "only" in manifest:
+        say(f"This run is partial: it has only {quoted(manifest['only'])}.")
+
+
+def _show_analyses(folder: Path, study: Study) -> None:
     cautions = stored_cautions(folder) if (folder / "findings.csv").exists() else {}
     _show_estimates(read_results(folder / "results.csv"), study.analysis, cautions)
 
@@ -96,6 +110,15 @@ def show_results(folder: Path) -> None:
             users.setdefault((finding.caution, finding.problem, finding.remedy), []).append(name or "testing")
     for (headline, problem, remedy), names in users.items():
         say(f"Caution on {', '.join(names)}: {headline}. {problem} {remedy}".strip())
+
+
+def _show_follow_up(folder: Path) -> None:
+    """Print a blinded run's follow-up in place of its results, which are those of dummy arms."""
+    figures = pd.read_csv(folder / "monitoring.csv", dtype=str, keep_default_na=False)
+    columns = ["visit", "enrolled", "due", "seen", "overdue", "missed", "lost"]
+    rows = [list(map(unguarded, row)) for row in figures[figures["table"] == "visits"][columns].to_numpy()]
+    show_table("Follow-up, in all arms together", [column.capitalize() for column in columns], rows, 1)
+    say(DUMMY_ARMS)
 
 
 def _show_with_cautions(title: str, heads: list[str], lines: Sequence[list[str]]) -> None:

@@ -170,6 +170,8 @@ def warnings_about_testing(study: Study, results: Mapping[str, Result] | None = 
     if not (testing and results):
         return findings
     tested = tested_results(testing, study, results)
+    if study.study.blind:  # The others would tell of a decision.
+        return [*findings, *_without_a_test(testing, tested), *_diluted_before_the_endpoint(testing, tested, results)]
     return [
         *findings,
         *_without_a_test(testing, tested),

@@ -73,6 +73,7 @@ class Selection(WithEvents):
     strata: Names = ()
     not_yet_due: Literal["exclude", "mar", "ignore"] | None = None
     data_cut: Annotated[str, Field(exclude=True)] = ""  # not a key here: it is the study's
+    dummy_arms: Annotated[dict[str, float], Field(exclude=True)] = {}  # likewise: `study.arms`, if it is blinded
 
     @property
     def population_conditions(self) -> dict[str, tuple[str, ...]]:

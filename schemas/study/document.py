@@ -1,14 +1,27 @@
 """`Study` declares the whole study file, with its sections on the report, other outputs, refreshes and testing."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from datetime import date
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, model_validator
 
 from rtbmi.schemas import limits
-from rtbmi.schemas.fields import Count, Label, Labels, Name, Number, Settings, as_tuple, distinct, distinct_keys
+from rtbmi.schemas.adam_names import SITE_COLUMNS
+from rtbmi.schemas.fields import (
+    Count,
+    Label,
+    Labels,
+    Name,
+    Number,
+    Settings,
+    as_tuple,
+    distinct,
+    distinct_keys,
+    refuse_inner_settings,
+)
 from rtbmi.schemas.findings import quoted
+from rtbmi.schemas.spelling import match_key
 from rtbmi.schemas.study.analysis import Analysis
 from rtbmi.schemas.study.data import Columns, Data, role_of
 from rtbmi.schemas.study.versions import Version, primary_id, with_version_defaults
@@ -37,6 +50,16 @@ class ExportSettings(Settings):
 
 class Refresh(Settings):
     most_rows_lost: Annotated[Number, Field(ge=0, le=1)] = 0.05
+
+
+class MonitoringSettings(Settings):
+    site: Name | None = None
+    grace_days: Annotated[Count, Field(ge=0, le=36_500)] = 7
+
+    @property
+    def site_columns(self) -> tuple[str, ...]:
+        """Return the columns that may hold the site, of which the first that the data have is used."""
+        return (self.site,) if self.site else SITE_COLUMNS
 
 
 Share = Annotated[Number, Field(ge=0, le=1)]
@@ -147,12 +170,14 @@ class Heading(Settings):
     data_cut: Annotated[Label, BeforeValidator(_date_as_text)] = ""
     primary: Label | None = None
     arms: Annotated[dict[Words, Annotated[Number, Field(gt=0)]], AfterValidator(distinct_keys)] = {}
+    blind: Annotated[bool, Field(strict=True)] = False
 
 
-def _with_data_cut(analyses: tuple[Analysis, ...], file: ValidationInfo) -> tuple[Analysis, ...]:
-    """Give each analysis the study's data cut, since its data are prepared from its own settings alone."""
+def _with_heading(analyses: tuple[Analysis, ...], file: ValidationInfo) -> tuple[Analysis, ...]:
+    """Give each analysis the study's data cut and any dummy arms, since it is run from its own settings alone."""
     heading = file.data.get("study") or Heading(id="At fault")
-    return tuple(analysis.model_copy(update={"data_cut": heading.data_cut}) for analysis in analyses)
+    of_study = {"data_cut": heading.data_cut, "dummy_arms": heading.arms if heading.blind else {}}
+    return tuple(analysis.model_copy(update=of_study) for analysis in analyses)
 
 
 class Study(Settings):
@@ -163,13 +188,26 @@ class Study(Settings):
     report: ReportSettings = ReportSettings()
     output: ExportSettings = ExportSettings()
     refresh: Refresh = Refresh()
+    monitoring: MonitoringSettings = MonitoringSettings()
     analysis: Annotated[
         tuple[Analysis, ...],
         Field(min_length=1, max_length=limits.ANALYSES),
         AfterValidator(with_version_defaults),
-        AfterValidator(_with_data_cut),
+        AfterValidator(_with_heading),
     ]
     testing: Annotated[Testing, AfterValidator(_with_p_values)] | None = None
+
+    # These are not keys. `with_only` sets them.
+    left_out: Annotated[tuple[str, ...], Field(exclude=True)] = ()  # the ids of the file's other analyses
+    lacks_primary: Annotated[bool, Field(exclude=True)] = False  # The first of those that are left stands in for it.
+    lacks_testing: Annotated[bool, Field(exclude=True)] = False
+
+    @model_validator(mode="before")
+    @classmethod
+    def _only_keys(cls, keys: Any) -> Any:
+        if isinstance(keys, dict):
+            refuse_inner_settings(cls, keys)
+        return keys
 
     @model_validator(mode="after")
     def _distinct_ids(self) -> Self:
@@ -182,6 +220,25 @@ class Study(Settings):
     def primary(self) -> Analysis:
         wanted = self.study.primary or primary_id(self.analysis, self.version)
         return next(analysis for analysis in self.analysis if analysis.id == wanted)
+
+    def with_only(self, ids: Collection[str]) -> "Study":
+        """Return the study with just these analyses. It keeps its testing procedure if that needs no other."""
+        others = [analysis.id for analysis in self.analysis if analysis.id not in ids]
+        if not others:
+            return self
+        tested = {match_key(test.analysis) for test in self.testing.own_tests} if self.testing else set()
+        loses_testing, loses_primary = not tested.isdisjoint(map(match_key, others)), self.primary.id in others
+        outputs = {key: own for key, own in self.report.outputs.items() if key.rpartition("/")[0] not in others}
+        part = {
+            "study": self.study.model_copy(update={"primary": None}) if loses_primary else self.study,
+            "analysis": tuple(analysis for analysis in self.analysis if analysis.id in ids),
+            "testing": None if loses_testing else self.testing,
+            "report": self.report.model_copy(update={"outputs": outputs}),
+            "left_out": (*self.left_out, *others),
+            "lacks_primary": self.lacks_primary or loses_primary,
+            "lacks_testing": self.lacks_testing or loses_testing,
+        }
+        return self.model_copy(update=part)
 
     @property
     def analyses_by_role(self) -> dict[str, list[Analysis]]:

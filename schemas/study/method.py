@@ -158,6 +158,7 @@ class Method(WithEvents):
     # The file leaves these keys out, and its version wants them stated wherever they matter.
     must_state: Annotated[tuple[str, ...], Field(exclude=True)] = ()
     remarks: Annotated[tuple[Finding, ...], Field(exclude=True)] = ()  # what loading the file found, to go with results
+    dummy_arms: Annotated[dict[str, float], Field(exclude=True)] = {}  # `study.arms`, if the study is blinded
     imputes_ongoing: Annotated[bool, Field(exclude=True)] = False  # the data are interim; a plan sets it
     adjusted_for: Annotated[tuple[str, ...], Field(exclude=True)] = ()  # the covariates and factors; a plan sets it too
 

@@ -264,6 +264,8 @@ def _arm(validation: Validation, subjects: Subjects, trial: Trial, column: str) 
     """Yield the arm's variables. ADaM needs one of its treatment variables, so any other name gets one beside it."""
     role = f'The arm. The reference is "{trial.arms[trial.reference]}".'
     arm = _variable(validation, column, np.array(trial.arms)[trial.arm], role)
+    if validation.selection.dummy_arms:
+        arm = replace(arm, source="", role=f"A dummy, drawn from the subject's identifier and study.arms. {role}")
     standard = "TRTA" if column in ("ACTARM", "ACTARMCD") else "TRTP"
     if ADAM_NAME.fullmatch(column):
         yield arm

@@ -54,7 +54,7 @@ def donor_columns(selection: Selection) -> list[tuple[str, str]]:
     return [(name, key) for key, listed in lists.items() for name in listed or ()]
 
 
-def _subject_level_columns(selection: Selection) -> list[tuple[str, str]]:
+def subject_level_columns(selection: Selection) -> list[tuple[str, str]]:
     named: list[tuple[str | None, str]] = [(name, "population") for name in selection.population_conditions]
     for kind in selection.event_kinds:
         named += [(kind.reason, "events.reason"), (kind.date, "events.date")]
@@ -67,7 +67,7 @@ def columns_read(columns: Columns, selection: Selection) -> set[str]:
     """Return every column that can bear on a result, in upper case."""
     arms = [columns.arm] if columns.arm else [*_DEFAULT_ARMS, *for_every_period("TRTP")]
     named = [columns.subject, columns.visit, columns.value, columns.baseline, columns.parameter, *selection.where]
-    named += [name for name, _ in _subject_level_columns(selection)]
+    named += [name for name, _ in subject_level_columns(selection)]
     named += [f"{columns.visit}N", *selection.visits]  # the visits are columns in wide data
     if any(kind.date for kind in selection.event_kinds):
         named.append(columns.date)
@@ -102,7 +102,7 @@ def check_columns(validation: Validation) -> tuple[str, str]:
     baseline_visit = _check_baseline(validation) if selection.has_baseline else ""
     if any(kind.date for kind in selection.event_kinds):
         _check_present(validation, columns.date, "columns.date", [bds])
-    for name, key in _subject_level_columns(selection):
+    for name, key in subject_level_columns(selection):
         _check_present(validation, name, key, validation.tables)
 
     _check_nothing_is_named_twice(validation)
@@ -120,6 +120,7 @@ def _check_present(validation: Validation, name: str, key: str, tables: list[Tab
     # A message names only the columns that the user's file has.
     there = list(validation.wide_columns if validation.wide and first is validation.bds else first.frame.columns)
     there += [column for table in others for column in table.frame.columns]
+    there += [column for table in tables for column in table.unread]
     validation.not_found(first, "", kind, name, dict.fromkeys(there), key)
 
 

@@ -25,6 +25,7 @@ from rtbmi.sources.adam.periods import arm_of_period, warn_of_events_of_another_
 from rtbmi.sources.adam.plausibility import warn_if_implausible
 from rtbmi.sources.adam.prepared import Interim, Prepared
 from rtbmi.sources.adam.subjects import model_terms
+from rtbmi.sources.adam.subjects.dummy_arms import stop_if_a_dummy_arm_is_small, with_dummy_arms
 from rtbmi.sources.adam.subjects.missing_terms import tell_of_filled, with_filled_baselines
 from rtbmi.sources.adam.subjects.population import read_population
 from rtbmi.sources.adam.subjects.subject_level import locate_subjects
@@ -36,9 +37,7 @@ from rtbmi.sources.table import Tables
 
 def prepare(tables: Tables, columns: Columns, selection: Selection) -> Prepared:
     """Return the validated data, or raise InputError with as many findings as can be told at once."""
-    bds = wide_to_long(tables.bds, columns, selection.visits, has_adsl=tables.adsl is not None)
-    wide_columns = () if bds is tables.bds else tuple(tables.bds.frame.columns)
-    start = Validation(bds, tables.adsl, columns, selection, wide_columns)
+    start = start_validation(tables, columns, selection)
     for table in start.tables:  # the first findings are what the readers assumed or doubted
         for note in table.notes:
             start.note(table, "", note)
@@ -49,8 +48,15 @@ def prepare(tables: Tables, columns: Columns, selection: Selection) -> Prepared:
     try:
         data = _prepare(start)
     except InputError as error:
-        raise InputError(in_terms_of_the_file(error.findings, columns, selection.visits[-1])) from None
+        raise type(error)(in_terms_of_the_file(error.findings, columns, selection.visits[-1])) from None
     return replace(data, findings=in_terms_of_the_file(data.findings, columns, selection.visits[-1]))
+
+
+def start_validation(tables: Tables, columns: Columns, selection: Selection) -> Validation:
+    """Return a validation of the tables as a BDS, with dummy arms if the study is blinded."""
+    bds = wide_to_long(tables.bds, columns, selection.visits, has_adsl=tables.adsl is not None)
+    wide_columns = () if bds is tables.bds else tuple(tables.bds.frame.columns)
+    return with_dummy_arms(Validation(bds, tables.adsl, columns, selection, wide_columns))
 
 
 def _prepare(start: Validation, excluding: Interim | None = None) -> Prepared:
@@ -78,6 +84,8 @@ def _prepare(start: Validation, excluding: Interim | None = None) -> Prepared:
     ancillary, ancillary_lags = read_ancillary(validation, ancillary_rows, subjects.ids, event_dates)
 
     arm_names = model_terms.read_arms(validation, subjects, arm)
+    if selection.dummy_arms and arm_names is not None:
+        stop_if_a_dummy_arm_is_small(selection, arm_names)
     terms = model_terms.read_terms(validation, subjects)
     constant_terms = model_terms.constant_in_population(validation, terms)
     donor_terms = model_terms.read_donor_terms(validation, subjects, terms, constant_terms)
@@ -123,14 +131,14 @@ def _prepare(start: Validation, excluding: Interim | None = None) -> Prepared:
     died = read_deaths(validation, subjects, kinds)
     default_method = Method.model_construct(events=selection.events)
     on_missing_endpoints = tuple(notes_on_missing_endpoints(validation.bds.name, trial, died, default_method))
-    parameter, parameter_code = _parameter_label_and_code(validation, outcome_rows)
+    parameter, parameter_code = parameter_label_and_code(validation, outcome_rows)
     labelled = [*(term.name for term in (*terms, *subgroups, *(donor_terms or ()))), *selection.population_conditions]
     return Prepared(
         trial=trial,
         parameter=parameter,
         parameter_code=parameter_code,
-        labels={column.upper(): _label(validation, column) for column in labelled},
-        population=_label(validation, selection.population) if isinstance(selection.population, str) else "",
+        labels={column.upper(): label_of(validation, column) for column in labelled},
+        population=label_of(validation, selection.population) if isinstance(selection.population, str) else "",
         criteria=find_criteria(validation, subjects, trial, outcome, arm, baseline_visit, population, outcome_rows),
         rows_read=validation.bds.rows_read,
         rows_used=int(np.count_nonzero(~np.isnan(trial.outcome))),
@@ -155,7 +163,7 @@ def _count_discarded(validation: Validation, kinds: Sequence[SubjectEvents]) -> 
             counted = counted | kind.post_event
 
 
-def _parameter_label_and_code(validation: Validation, rows: pd.Index) -> tuple[str, str]:
+def parameter_label_and_code(validation: Validation, rows: pd.Index) -> tuple[str, str]:
     """Return what reports call the parameter, and its code. Data that name none are known by their value column."""
     bds, value = validation.bds, validation.columns.value
 
@@ -166,5 +174,5 @@ def _parameter_label_and_code(validation: Validation, rows: pd.Index) -> tuple[s
     return first_name("PARAM") or code or bds.labels.get(value.upper(), value), code or value.upper()
 
 
-def _label(validation: Validation, column: str) -> str:
+def label_of(validation: Validation, column: str) -> str:
     return validation.home_or_bds(column).labels.get(column.upper(), column)

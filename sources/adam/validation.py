@@ -48,6 +48,7 @@ class Validation:
     columns: Columns
     selection: Selection
     wide_columns: tuple[str, ...] = ()  # the file's own, if the BDS was made from data with a column for each visit
+    awaits_visits: bool = False  # A listed visit may have no row yet, as nobody has reached it.
     # These hold the subject's identifier on each row, once `read_population` has read them.
     bds_ids: pd.Series = field(default_factory=pd.Series)
     adsl_ids: pd.Series = field(default_factory=pd.Series)

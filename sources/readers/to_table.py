@@ -134,7 +134,7 @@ def _from_chunks(raw: RawTable, parameter_at: int | None, used: list[int], keep:
 def _kept_rows(request: ReadRequest, raw: RawTable, header: list[str], counts: Counter[str]) -> pd.DataFrame:
     """Return the rows of the chosen parameters, and add every row that is not empty to `counts`."""
     # Of two columns with one name, the first is taken.
-    positions = {name: header.index(name) for name in header if name}
+    positions = {name: header.index(name) for name in header if name and request.keeps(name)}
     if not positions:
         return pd.DataFrame()
     parameter_at = parameter_position(request, raw.columns)
@@ -172,6 +172,8 @@ def build_table(request: ReadRequest, raw: RawTable) -> Table:
         raise request.refuse(problem, "Export only the columns that the study reads, and DTYPE if it has one.")
     counts = Counter[str]()
     frame = _kept_rows(request, raw, header, counts)
+    if header and not any(map(request.keeps, header)):
+        raise request.refuse("It has none of the columns that the study reads.", "Check the file, and [columns].")
     if not counts.total():
         raise request.refuse("There are no rows of data.", "Check that the export finished.")
     repair_values(request, raw, frame)
@@ -184,7 +186,8 @@ def build_table(request: ReadRequest, raw: RawTable) -> Table:
 
     has_parameters = parameter_position(request, raw.columns) is not None
     labels = {readable_text(name).upper(): readable_text(label) for name, label in raw.labels.items() if label}
-    repeated = [name for name, count in Counter(header).items() if name and count > 1]
+    labels = {name: label for name, label in labels.items() if request.keeps(name)}
+    repeated = [name for name, count in Counter(header).items() if name and count > 1 and request.keeps(name)]
     return Table(
         name=request.name,
         frame=frame,
@@ -197,6 +200,7 @@ def build_table(request: ReadRequest, raw: RawTable) -> Table:
         notes=tuple(dict.fromkeys(raw.notes)),  # each once
         warnings=tuple(dict.fromkeys(raw.warnings)),
         sas_days=tuple(filter(request.reads, raw.sas_days)),
+        unread=tuple(name for name in header if name and not request.keeps(name)),
     )
 
 

@@ -6,7 +6,7 @@ import re
 import reprlib
 import tomllib
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from io import BytesIO
 from pathlib import Path
 from typing import Any, TypeVar, cast, get_args
@@ -18,7 +18,7 @@ from rtbmi.schemas import limits
 from rtbmi.schemas.design import Design
 from rtbmi.schemas.estimators import estimator_fields
 from rtbmi.schemas.fields import Settings
-from rtbmi.schemas.findings import Finding, InputError, in_analysis, nearest, quoted, raise_errors
+from rtbmi.schemas.findings import Finding, InputError, did_you_mean, in_analysis, nearest, quoted, raise_errors
 from rtbmi.schemas.study import Method, Study
 from rtbmi.schemas.study.versions import default_of
 from rtbmi.sources.cells.encoding import detect_encoding
@@ -118,6 +118,27 @@ class StudyFile:
     content: bytes = b""
     templates: dict[str, bytes] = field(default_factory=dict)  # the sponsor's own, by file name
     inherited: dict[str, set[str]] = field(default_factory=dict)  # the keys that came by `based_on`, by analysis id
+    whole: Study | None = None  # If `study` is only a part of the file, this is all of it.
+
+    @property
+    def as_written(self) -> Study:
+        return self.whole or self.study
+
+
+def with_only(file: StudyFile, ids: Sequence[str]) -> StudyFile:
+    """Return the file with just the analyses that `--only` names, or with all of them if it names none."""
+    known = [analysis.id for analysis in file.study.analysis]
+    raise_errors(
+        Finding(
+            file.name,
+            "--only",
+            f'There is no analysis "{name}".',
+            f"{did_you_mean(name, known)}It has {quoted(known)}.",
+        )
+        for name in ids
+        if name not in known
+    )
+    return replace(file, study=file.study.with_only(ids), whole=file.study) if ids else file
 
 
 def load_study(source: str | Path | Mapping[str, Any]) -> StudyFile:

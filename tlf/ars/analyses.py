@@ -32,7 +32,7 @@ from rtbmi.tlf.ars.groupings import (
     dataset_names,
     groupings_of,
 )
-from rtbmi.tlf.ars.terminology import REASON, Categories
+from rtbmi.tlf.ars.terminology import Categories, reason
 from rtbmi.tlf.results import ResultRow, Section, StudyResults, arm_name, as_printed, tipping_grid
 from rtbmi.tlf.text.filled_values import filled_terms_notes
 from rtbmi.tlf.text.footnotes import imputation_note, margin_note, scale_note, worst_is_not_shifted
@@ -185,7 +185,7 @@ def analysis(
     block: Block, purpose: Json, study: StudyResults, definitions: Definitions, printed: Collection[str]
 ) -> Json:
     """Return the block as an analysis of the standard. `printed` names the columns that get a formatted value."""
-    section, names = block.section, dataset_names(study.settings)
+    section, names = block.section, dataset_names(study.whole)
     datasets = Datasets(names[role_of(section.analysis.dataset)], names.get("adsl", "ADSL"))
     method = _add_method(definitions.methods, block, study.settings.testing)
     groupings = [(each, add_grouping(definitions.groupings, each, datasets)) for each in groupings_of(block)]
@@ -208,7 +208,7 @@ def analysis(
         "id": block.id,
         "name": f"{section.analysis.id}: {_block_name(block)}",
         "description": " ".join(sentences),
-        "reason": REASON,
+        "reason": reason(study, section.analysis.id, block.file == TESTING),
         "purpose": purpose,
         "categoryIds": definitions.categories.of_block(block),
         "documentRefs": [{"referenceDocumentId": document_id(block.file)}],

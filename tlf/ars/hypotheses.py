@@ -7,7 +7,7 @@ from rtbmi.schemas.findings import quoted
 from rtbmi.schemas.study import Testing
 from rtbmi.tlf.ars.analyses import OF_DECISIONS, Definitions, add_operations, document_id, procedure_sentence
 from rtbmi.tlf.ars.blocks import TESTING, ArsRow, Json, rows_of_file
-from rtbmi.tlf.ars.terminology import NOT_STATED, REASON
+from rtbmi.tlf.ars.terminology import NOT_STATED, reason
 from rtbmi.tlf.results import StudyResults
 
 
@@ -16,10 +16,10 @@ def analyses_without_data(study: StudyResults, definitions: Definitions) -> Iter
     if testing := study.settings.testing:
         rows = [row for row in rows_of_file(study, TESTING) if not text_in(row.values, "analysis")]
         for number, row in enumerate(rows, 1):
-            yield {"id": f"Test{number}", **_without_data(row, testing, definitions)}
+            yield {"id": f"Test{number}", **_without_data(row, testing, definitions, reason(study, "", True))}
 
 
-def _without_data(row: ArsRow, testing: Testing, definitions: Definitions) -> Json:
+def _without_data(row: ArsRow, testing: Testing, definitions: Definitions, why: Json) -> Json:
     name = row.values.name
     if text_in(row.values, "source"):
         what, how = "P-value from another program, which rtbmi did not compute", [TAKEN_AS_GIVEN]
@@ -42,7 +42,7 @@ def _without_data(row: ArsRow, testing: Testing, definitions: Definitions) -> Js
     return {
         "name": f'Hypothesis "{name}". {what}',
         "description": description,
-        "reason": REASON,
+        "reason": why,
         "purpose": NOT_STATED,
         "categoryIds": definitions.categories.of_row(row.values),
         "documentRefs": [{"referenceDocumentId": document_id(TESTING)}],

@@ -19,10 +19,11 @@ from rtbmi.tlf.ars.blocks import (
 )
 from rtbmi.tlf.ars.groupings import dataset_names
 from rtbmi.tlf.ars.hypotheses import analyses_without_data
-from rtbmi.tlf.ars.terminology import TERMINOLOGY_EXTENSIONS, Categories, purposes
+from rtbmi.tlf.ars.terminology import Categories, purposes, terminology_extensions
 from rtbmi.tlf.model import Output, Report
+from rtbmi.tlf.overview.deviations import lock_sentences
 from rtbmi.tlf.results import StudyResults, tipping_grids, variable_name
-from rtbmi.tlf.text.headings import page_header
+from rtbmi.tlf.text.headings import study_header
 
 # --- Which results each of the report's outputs shows.
 
@@ -202,8 +203,10 @@ def ars_json(study: StudyResults, report: Report, files: Sequence[Sequence[str]]
     items = [{"name": output["name"], "outputId": output["id"]} for output in outputs]
 
     heading = study.settings.study
-    sentences = [f"Data cut: {heading.data_cut.rstrip('.')}."] if heading.data_cut else []
-    datasets = zip(dataset_names(study.settings).values(), study.sources, strict=False)
+    sentences = [sentence for _, sentence in study.notices]
+    sentences += [f"Data cut: {heading.data_cut.rstrip('.')}."] if heading.data_cut else []
+    sentences += lock_sentences(study.locked_plan) if study.locked_plan else []
+    datasets = zip(dataset_names(study.whole).values(), study.sources, strict=False)
     sentences.append(f"Datasets: {'; '.join(f'{name} is {source}' for name, source in datasets)}.")
     if grids_are_too_large(study):
         rows = len(study.tables[TIPPING_GRID])
@@ -212,13 +215,13 @@ def ars_json(study: StudyResults, report: Report, files: Sequence[Sequence[str]]
     documents = [STUDY_FILE, *(name for name, table in study.tables.items() if len(table))]
     event = {
         "id": "ReportingEvent",
-        "name": page_header(f"Study {heading.id}", heading.title),
+        "name": study_header(study),
         "label": heading.id,
         "description": " ".join(sentences),
         "mainListOfContents": _list_of_analyses(items, shown_ids, {each["id"]: each["name"] for each in analyses}),
         "otherListsOfContents": [{"name": "List of Outputs", "contentsList": _nested_list(items, 1)}],
         "referenceDocuments": [{"id": document_id(name), "name": name, "location": f"./{name}"} for name in documents],
-        "terminologyExtensions": TERMINOLOGY_EXTENSIONS,
+        "terminologyExtensions": terminology_extensions(study),
         "analysisOutputCategorizations": definitions.categories.categorizations,
         "analysisSets": definitions.sets.entries,
         "dataSubsets": definitions.subsets.entries,

@@ -1,7 +1,9 @@
 """These terms say why each analysis was done, and these categories let a program find it."""
 
+import re
 from collections.abc import Sequence
 
+from rtbmi.schemas.locked_plan import WHOLE_ANALYSIS
 from rtbmi.tlf.ars.blocks import RESULTS, TESTING, TIPPING_GRID, TIPPING_POINTS, Block, Catalogue, Json
 from rtbmi.tlf.overview.conclusions import outcome_of, primary_comparisons
 from rtbmi.tlf.overview.estimands import analyses_of_primary_estimand
@@ -9,6 +11,11 @@ from rtbmi.tlf.results import ResultRow, Section, StudyResults
 
 # A study file does not say when an analysis was planned, or which outcomes are secondary. The standard's terms would.
 REASON = {"sponsorTermId": "Reason_study_file"}
+# A lock does say when. It does not say why a later analysis was made, so the standard's DATA DRIVEN is not used.
+_PLANNED = {"controlledTerm": "SPECIFIED IN SAP"}
+_ADDED = {"sponsorTermId": "Reason_added_after_lock"}
+_CHANGED = {"sponsorTermId": "Reason_changed_after_lock"}
+_LOCKED_LATE = {"sponsorTermId": "Reason_locked_after_unblinding"}
 _SENSITIVITY = {"sponsorTermId": "Purpose_sensitivity"}
 _SUPPLEMENTARY = {"sponsorTermId": "Purpose_supplementary"}
 NOT_STATED = {"sponsorTermId": "Purpose_not_stated"}
@@ -21,15 +28,45 @@ def _term(reference: Json, value: str, description: str) -> Json:
 _REASONS = [
     _term(REASON, "SPECIFIED IN STUDY FILE", "The study file asks for it, and does not say when it was planned.")
 ]
+_REASONS_UNDER_A_LOCK = [
+    _term(_ADDED, "ADDED AFTER LOCK", "It is not in the plan that was last locked before any unblinded run."),
+    _term(_CHANGED, "CHANGED AFTER LOCK", "It differs from the plan that was last locked before any unblinded run."),
+    _term(_LOCKED_LATE, "LOCKED AFTER UNBLINDING", "The plan was first locked after a run with the real arms."),
+]
 _PURPOSES = [
     _term(_SENSITIVITY, "SENSITIVITY ANALYSIS", "The primary estimand, estimated in another way."),
     _term(_SUPPLEMENTARY, "SUPPLEMENTARY ANALYSIS", "The primary outcome, under another estimand."),
     _term(NOT_STATED, "NOT STATED", "The study file does not say what place it has in the evidence."),
 ]
-TERMINOLOGY_EXTENSIONS = [
-    {"id": "Reasons", "enumeration": "AnalysisReasonEnum", "sponsorTerms": _REASONS},
-    {"id": "Purposes", "enumeration": "AnalysisPurposeEnum", "sponsorTerms": _PURPOSES},
-]
+
+
+def terminology_extensions(study: StudyResults) -> list[Json]:
+    reasons = _REASONS_UNDER_A_LOCK if study.locked_plan else _REASONS
+    return [
+        {"id": "Reasons", "enumeration": "AnalysisReasonEnum", "sponsorTerms": reasons},
+        {"id": "Purposes", "enumeration": "AnalysisPurposeEnum", "sponsorTerms": _PURPOSES},
+    ]
+
+
+# These keys change how results are shown or kept, and no result.
+_OF_PRESENTATION = re.compile(r"title|detail|study\.(id|title|arms)|(report|output|refresh|monitoring)\..*")
+
+
+def reason(study: StudyResults, analysis: str, is_tested: bool) -> Json:
+    """Return when the analysis of this id was specified. A hypothesis `is_tested`, and rests on [testing] too."""
+    if not study.locked_plan:
+        return REASON
+    if study.locked_plan.since_blind_lock is None:
+        return _LOCKED_LATE
+    keys = [each.key for each in study.locked_plan.since_blind_lock if each.analysis in (analysis, "")]
+    if WHOLE_ANALYSIS in keys:
+        return _ADDED
+    keys = [
+        key for key in keys if not _OF_PRESENTATION.fullmatch(key) and (is_tested or not key.startswith("testing."))
+    ]
+    # Another choice of the primary analysis changes only the one that has taken its place.
+    keys = [key for key in keys if key != "study.primary" or analysis == study.settings.primary.id]
+    return _CHANGED if keys else _PLANNED
 
 
 def purposes(study: StudyResults, blocks: Sequence[Block]) -> dict[str, Json]:
@@ -39,7 +76,7 @@ def purposes(study: StudyResults, blocks: Sequence[Block]) -> dict[str, Json]:
 
     def purpose(block: Block) -> Json:
         section = block.section
-        if outcome_of(section) != outcome_of(primary):
+        if study.settings.lacks_primary or outcome_of(section) != outcome_of(primary):
             return NOT_STATED
         of_another = _SENSITIVITY if section.analysis.id in of_its_estimand else _SUPPLEMENTARY
         if block.file in (TIPPING_POINTS, TIPPING_GRID):

@@ -11,11 +11,13 @@ from rtbmi.methods.strategies.kinds_of_event import WORST
 from rtbmi.methods.strategies.registry import STRATEGIES
 from rtbmi.methods.wording import lower_first
 from rtbmi.schemas.findings import quoted
+from rtbmi.schemas.outputs import DUMMY_ARMS
+from rtbmi.schemas.results import BLINDED
 from rtbmi.schemas.study import Analysis
 from rtbmi.schemas.study.method import LOCF, OBSERVED
 from rtbmi.sources.adam.prepared import Prepared
 from rtbmi.tlf.datasets.csv_files import csv_bytes
-from rtbmi.tlf.datasets.imputed import FILLED_BASELINE, adam_labels, dtype_of
+from rtbmi.tlf.datasets.imputed import BLINDED_LABEL, FILLED_BASELINE, adam_labels, dtype_of
 from rtbmi.tlf.donor_words import donor_notes, predictors
 
 COLUMNS = ["dataset", "analysis", "variable", "label", "type", "source", "derivation"]
@@ -40,6 +42,8 @@ def _rows(analysis: Analysis, data: Prepared) -> Iterator[list[str]]:
             yield [name, label, "Char" if variable.values.dtype.kind == "U" else "Num", variable.source, role]
         else:
             yield [name, label, "Num" if name in _NUMBERS else "Char", sources.get(name, ""), derivations[name]]
+    if analysis.dummy_arms:
+        yield [BLINDED.upper(), BLINDED_LABEL, "Char", "", DUMMY_ARMS]
 
 
 def _derivations(analysis: Analysis, data: Prepared) -> dict[str, str]:

@@ -4,17 +4,20 @@ Start at `export_imputed` and `export_adam`. Throughout, `study` is the STUDYID 
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from rtbmi.methods.blinded import marked
 from rtbmi.methods.plan import Plan, make_plan
 from rtbmi.methods.scales import as_recorded
 from rtbmi.methods.strategies.kinds_of_event import WORST
 from rtbmi.methods.trial import NO_LEVEL, Floats, Ints, Trial
 from rtbmi.schemas.imputed_data import ADAM_LABELS, EXPORT_LABELS, dataset_name, export_labels
+from rtbmi.schemas.results import BLINDED
 from rtbmi.schemas.study import Method
 from rtbmi.sources.adam.prepared import Prepared
 from rtbmi.tlf.datasets.formats import ExportedDataset, file_bytes
@@ -22,6 +25,7 @@ from rtbmi.tlf.datasets.formats import ExportedDataset, file_bytes
 COPIED = 1e-14  # logs as near as this differ only by rounding
 
 ONE_DATASET = "Analysis Data, as Analysed"  # the label of a dataset for which nothing was drawn
+BLINDED_LABEL = "Blinded: The Arms Are Dummies"
 FILLED_BASELINE = "MOV"  # CDISC's DTYPE for the mean observed value in a group
 
 Blocks = Sequence[Sequence[Floats]]  # for each block of imputations, each arm's completed values
@@ -110,7 +114,19 @@ def export_imputed(study: str, data: Prepared, method: Method, blocks: Blocks, f
 
     label = ONE_DATASET if method.draws_nothing else "Multiply Imputed Analysis Data"
     dataset = ExportedDataset("ADMI", label, labels, values.shape[2], len(one), rows_of)
-    return file_bytes(dataset, form)
+    return file_bytes(_marked_if_blinded(dataset, method), form)
+
+
+def _marked_if_blinded(dataset: ExportedDataset, method: Method) -> ExportedDataset:
+    """Return a blinded study's dataset with a label, and a last column, that say that its arms are dummies."""
+    if not method.dummy_arms:
+        return dataset
+
+    def rows_of(imputations: range) -> pd.DataFrame:
+        return marked(dataset.rows_of(imputations)).rename(columns={BLINDED: BLINDED.upper()})
+
+    labels = {**dataset.labels, BLINDED.upper(): BLINDED_LABEL}
+    return replace(dataset, label="Blinded Analysis Data, with Dummy Arms", labels=labels, rows_of=rows_of)
 
 
 KEYS = ("IMPNUM", "STUDYID", "USUBJID", "PARAMCD", "AVISITN")
@@ -169,7 +185,8 @@ def _adam_dataset(study: str, data: Prepared, method: Method, blocks: Blocks, na
         return bds[list(labels)]
 
     label = "Multiply Imputed Analysis Data" if method.drawn else "Conditional Mean Imputed Analysis Data"
-    return ExportedDataset(name, ONE_DATASET if method.draws_nothing else label, labels, count, len(one), rows_of, KEYS)
+    label = ONE_DATASET if method.draws_nothing else label
+    return _marked_if_blinded(ExportedDataset(name, label, labels, count, len(one), rows_of, KEYS), method)
 
 
 def _one_imputation(study: str, data: Prepared, plan: Plan) -> pd.DataFrame:

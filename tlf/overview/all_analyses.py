@@ -26,6 +26,7 @@ from rtbmi.tlf.text.headings import analysis_name
 from rtbmi.tlf.text.terms import (
     INFERENCES,
     average_named,
+    conclusion_text,
     conditions_named,
     estimate_and_interval,
     estimate_cell,
@@ -127,7 +128,7 @@ def _groups(study: StudyResults, scale: Scale, comparisons: Sequence[Comparison]
         rows.append([f"{analysis_name(section, study)} [{'; '.join(about)}]"])
         for name, result in ((comparison.name, comparison.row) for comparison in own):
             numbers = [estimate_cell(section, result), interval_text(section, result), p_value(result.p_value)]
-            rows.append([name, *numbers, result.conclusion.capitalize()])
+            rows.append([name, *numbers, conclusion_text(result)])
     yield Group(heading, rows)
 
 

@@ -3,19 +3,29 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
+from rtbmi.methods.monitoring.figures import Monitoring
 from rtbmi.methods.wording import counted, fixed, upper_first
-from rtbmi.schemas.findings import Finding, cautions_among, headlines
-from rtbmi.schemas.outputs import Changes
+from rtbmi.schemas.findings import Finding, cautions_among, headlines, quoted
+from rtbmi.schemas.outputs import DUMMY_ARMS, Changes
+from rtbmi.schemas.study import Study
 from rtbmi.tlf.model import Answer, Output, Paper
+from rtbmi.tlf.monitoring.sentences import (
+    discontinuation_sentences,
+    dry_run_sentences,
+    feasibility_sentences,
+    follow_up_sentences,
+    trend_sentences,
+)
 from rtbmi.tlf.overview.conclusions import (
     primary_comparisons,
     primary_result,
     sensitivity_paragraphs,
     testing_sentences,
 )
+from rtbmi.tlf.overview.deviations import plan_paragraphs
 from rtbmi.tlf.render.fonts import SIZE, wrap
 from rtbmi.tlf.results import Section, StudyResults
-from rtbmi.tlf.tables.validation import FLIPPED
+from rtbmi.tlf.tables.validation import FLIPPED, has_conclusions_to_compare
 from rtbmi.tlf.text.filled_values import assumptions, filled_terms_notes
 from rtbmi.tlf.text.headings import (
     about_testing,
@@ -48,40 +58,94 @@ def _fits_on_a_page(answers: Sequence[Answer], paper: Paper) -> bool:
 
 # Tried in turn until the page fits: the most comparisons that a sentence gives, and the fewest warnings to quote.
 LENGTHS = ((6, 4), (3, 3), (2, 2), (1, 1))
+# If even the last of those has no room for every deviation from a locked plan, these numbers of them are tried.
+MOST_DEVIATIONS = (24, 16, 12, 8, 5, 3, 1)
 
 
 def first_page(study: StudyResults, outputs: Sequence[Output], paper: Paper) -> list[Answer]:
-    """Return the page's answers, which refer to the report's `outputs`. What does not fit is only counted."""
-    findings, see = dict.fromkeys(study.primary_first[0].data.findings), _labels(outputs, "findings")
+    """Return the page's answers, which refer to the report's `outputs`. What does not fit is only counted.
+
+    Deviations from a locked plan are the last to be cut short.
+    """
+    findings = dict.fromkeys(study.primary_first[0].data.findings if study.sections else ())
     warnings = [finding for finding in findings if finding.severity == "warning" and not finding.caution]
     warnings.sort(key=lambda finding: bool(finding.file))  # those about the data, which name a file, go last
-    for most, fewest in LENGTHS:
-        answers = list(_answers(study, outputs, most))
+    if study.monitoring:
+        warnings = [*study.monitoring.follow_up.findings, *warnings]
+    tries: list[tuple[int, int, int | None]] = [(*lengths, None) for lengths in LENGTHS]
+    tries += [(*LENGTHS[-1], deviations) for deviations in MOST_DEVIATIONS] if study.locked_plan else []
+    for most, fewest, deviations in tries:
+        answers = list(_about_the_run(study, outputs, deviations))
+        if study.monitoring:
+            answers += _monitored(study, study.monitoring, outputs, most)
+        else:
+            answers += _found(study, outputs, most)
         for shown in reversed(range(min(fewest, len(warnings)), len(warnings) + 1)):
-            page = [*answers, Answer("Warnings", list(_warning_paragraphs(study, warnings, shown)), see)]
+            paragraphs = list(_warning_paragraphs(study, warnings, shown))
+            page = [*answers, Answer("Warnings", paragraphs, _labels(outputs, "findings"))]
             if _fits_on_a_page(page, paper):
                 return page
     return page  # with titles of many lines, it runs on to a second
 
 
-def _answers(study: StudyResults, outputs: Sequence[Output], most: int) -> Iterator[Answer]:
-    heading, primary = study.settings.study, study.primary_first[0]
+def _about_the_run(study: StudyResults, outputs: Sequence[Output], deviations: int | None) -> Iterator[Answer]:
+    heading = study.settings.study
     yield Answer("Study", [page_header(heading.id, heading.title)])
     data_cut = [heading.data_cut.strip() or "Not stated in the study file."]
     choices = {section.analysis.not_yet_due for section in study.sections if section.data.interim}
-    if None in choices:
+    if study.monitoring:
+        if not heading.data_cut.strip() and study.monitoring.follow_up.cut:
+            data_cut = [f"{study.monitoring.follow_up.cut}, the latest date in the data."]
+    elif None in choices:
         data_cut.append("The data look interim, but are analysed as if they were final.")
     elif choices - {"ignore"}:
         data_cut.append("The trial is under way, so these results are interim.")
     yield Answer("Data cut", data_cut)
     yield Answer("Run", [source_line(", ".join(study.sources))], is_the_run=True)
+    if study.whole.left_out:
+        yield Answer("Partial run", [" ".join(_what_is_left_out(study.whole))])
+    if study.locked_plan:
+        paragraphs = list(plan_paragraphs(study.locked_plan, deviations))
+        yield Answer("Locked plan", paragraphs, _labels(outputs, "deviations"))
     if study.changes:
-        yield Answer("What changed", [_changes(study.changes)], _labels(outputs, "changes"))
-    yield Answer("Primary analysis", [_primary_analysis(primary)], _labels(outputs, "estimands", "methods"))
+        yield Answer("What changed", [_changes(study, study.changes)], _labels(outputs, "changes"))
+
+
+def _what_is_left_out(study: Study) -> Iterator[str]:
+    ids = [analysis.id for analysis in study.analysis]
+    yield f"It has {quoted(ids, 6)}, and leaves out {quoted(study.left_out, 6)}."
+    if study.lacks_primary:
+        yield "The primary analysis is among those left out."
+    if study.lacks_testing:
+        yield "The testing procedure needs some of those, so it is not applied, and every conclusion here is nominal."
+
+
+def _monitored(study: StudyResults, monitoring: Monitoring, outputs: Sequence[Output], most: int) -> Iterator[Answer]:
+    """Yield a blinded run's answers, which are of all arms together and give no result of the dummy arms."""
+    ratio = ", ".join(f"{arm} {share:g}" for arm, share in study.settings.study.arms.items())
+    how = f"They are in the ratio {ratio}. No real arm was read, and no conclusion is stated."
+    yield Answer("Blinded", [f"{upper_first(DUMMY_ARMS.removeprefix('Blinded: '))} {how}"])
+    answers = {
+        "Follow-up": (follow_up_sentences(monitoring), ("follow-up", "sites")),
+        "Discontinuations": (discontinuation_sentences(monitoring), ("discontinuations",)),
+        "Feasibility": (feasibility_sentences(monitoring, most), ("feasibility",)),
+        "SD and dropout": (trend_sentences(study.whole, monitoring), ("trend", "trend-figure")),
+        "Dry run": (dry_run_sentences(study.whole, monitoring, most), ("feasibility",)),
+    }
+    for question, (said, names) in answers.items():
+        yield Answer(question, [" ".join(said)], _labels(outputs, *names), is_narrative=question == "Follow-up")
+    if found := headlines_by_analysis(study, study.sections, most):
+        yield Answer("Caution", [f"In the dry run: {found}."], _labels(outputs, "findings"))
+
+
+def _found(study: StudyResults, outputs: Sequence[Output], most: int) -> Iterator[Answer]:
+    """Yield the answers of a run with the real arms: its primary result, and what the other analyses say of it."""
+    primary, which = study.primary_first[0], _leading_word(study).capitalize()
+    yield Answer(f"{which} analysis", [_primary_analysis(primary)], _labels(outputs, "estimands", "methods"))
 
     lead = primary.leading[0].estimator if primary_comparisons(primary) else primary.means.estimator
     table = _labels(outputs, "primary" if lead.gives_means else lead.key, of=primary)
-    yield Answer("Primary result", [primary_result(study, most)], table, is_narrative=True)
+    yield Answer(f"{which} result", [primary_result(study, most)], table, is_narrative=True)
     if primary.cautions:
         yield Answer("Caution", list(_cautions(primary.cautions, most)), _labels(outputs, "findings"))
 
@@ -94,9 +158,18 @@ def _answers(study: StudyResults, outputs: Sequence[Output], most: int) -> Itera
 
     others = [section for section in study.primary_first[1:] if all(section is not each for each in tested)]
     paragraphs = list(sensitivity_paragraphs(study, most))
+    if study.settings.lacks_primary:
+        paragraphs = ["Without the primary analysis, there is none for the others to agree with."]
+    elif study.settings.left_out:
+        paragraphs.insert(0, "Only the analyses of this partial run are compared.")
     if found := headlines_by_analysis(study, others, most):
         paragraphs.append(f"Caution on other analyses: {found}.")
     yield Answer("Sensitivity analyses", paragraphs, _labels(outputs, "summary", "forest-figure"))
+
+
+def _leading_word(study: StudyResults) -> str:
+    """Return what to call the analysis that the report leads with, which in a partial run may not be the primary."""
+    return "first" if study.settings.lacks_primary else "primary"
 
 
 def _cautions(cautions: Sequence[Finding], most: int) -> Iterator[str]:
@@ -117,9 +190,11 @@ def _labels(outputs: Sequence[Output], *names: str, of: Section | None = None) -
     return list(first.values())
 
 
-def _changes(changes: Changes) -> str:
+def _changes(study: StudyResults, changes: Changes) -> str:
     flipped = [change for change in changes.items if change.kind.endswith(FLIPPED)]
     since = f"Since the previous run, {changes.since}: {counted(len(changes.items), 'change')}."
+    if not has_conclusions_to_compare(study):
+        return since if study.settings.study.blind else f"{since} That run was blinded, so no results are compared."
     if not flipped:
         return f"{since} No conclusion flipped."
     first, which = flipped[0], "The first is " if len(flipped) > 1 else ""
@@ -151,17 +226,21 @@ def _warning_paragraphs(study: StudyResults, warnings: Sequence[Finding], shown:
     for warning in warnings[:shown]:
         yield str(replace(warning, remedy="")).removeprefix(": ")
 
-    primary, *others = study.primary_first
+    if not study.sections:
+        if warnings[shown:] or not warnings:
+            yield "findings.csv has the others." if warnings else "There are none."
+        return
+    (primary, *others), on_it = study.primary_first, f"on the {_leading_word(study)} analysis"
     notes = {finding for finding in primary.data.findings if finding.severity == "note"}
     elsewhere = {finding for section in others for finding in section.data.findings if finding.severity == "warning"}
     elsewhere -= {finding for section in others for finding in section.cautions}
     counts = [
-        (len(warnings) - shown, "further warning", "on the primary analysis"),
-        (len(notes), "note", "on the primary analysis"),
+        (len(warnings) - shown, "further warning", on_it),
+        (len(notes), "note", on_it),
         (len(elsewhere - set(warnings)), "warning", "on other analyses"),
     ]
     rest = "; ".join(f"{counted(count, noun)} {about}" for count, noun, about in counts if count)
     none = "No further warning" if primary.cautions else "No warning"
-    sentences = ["" if warnings else f"{none} bears on the primary analysis.", f"Also: {rest}." if rest else ""]
+    sentences = ["" if warnings else f"{none} bears {on_it}.", f"Also: {rest}." if rest else ""]
     if any(sentences):
         yield " ".join(filter(None, sentences))

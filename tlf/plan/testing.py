@@ -57,7 +57,7 @@ def _row(sections: Mapping[str, Section], row: ResultRow) -> list[str]:
         fault = row.decision if row.decision in ("wrong direction", "not estimable") else ""
         part = row.name.removeprefix(whole).strip(" ()").capitalize()
         return [f"– {part}", tested, estimate, p_value, "", "", fault.capitalize()]
-    alpha = f"{row.alpha:.4g}" if row.alpha else ""
+    alpha = f"{row.alpha:.4g}" if row.alpha > 0 else ""
     return [row.name, tested, estimate, p_value, adjusted, alpha, row.decision.capitalize()]
 
 

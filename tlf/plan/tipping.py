@@ -16,7 +16,7 @@ from rtbmi.tlf.model import Column, Group, Output, TextTable, text_column
 from rtbmi.tlf.render.fonts import wrap
 from rtbmi.tlf.results import Section, TippingGrid, on_printed_scale, tipping_grids
 from rtbmi.tlf.text.footnotes import delta_label, delta_text, shifted_arms, tipping_notes, tipping_title
-from rtbmi.tlf.text.terms import estimate_cell, interval, interval_text, p_value
+from rtbmi.tlf.text.terms import conclusion_text, estimate_cell, interval, interval_text, p_value
 
 MOST_ROWS, MOST_COLUMNS = 17, 11
 
@@ -24,8 +24,8 @@ MOST_ROWS, MOST_COLUMNS = 17, 11
 def tipping_table(section: Section, arm: str) -> Iterator[Output]:
     for grid in tipping_grids(section, arm):
         notes = [*tipping_notes(grid), "tipping.csv has the whole grid, under every inference."]
-        if not grid.two_way:
-            yield Output(tipping_title(grid), _one_way_table(grid), notes)
+        if not grid.two_way or section.is_blinded:
+            yield Output(tipping_title(grid), (_two_way_table if grid.two_way else _one_way_table)(grid), notes)
             continue
         key = f"* {grid.claim.capitalize()} is lost. None = it is lost already at δ = 0 in {shifted_arms(grid, arm)}."
         key += " Never = it holds at any δ." if np.isinf(grid.points["delta"]).any() else ""
@@ -65,9 +65,7 @@ def _one_way_table(grid: TippingGrid) -> TextTable:
         if is_of_mean_logs:
             ratio, lower, upper = on_printed_scale(section, [cell.estimate, cell.lower, cell.upper])
             estimates[1:] = fixed(ratio, places), interval(lower, upper, places)
-        rows.append(
-            [f"{getattr(cell, delta_column):g}", *estimates, p_value(cell.p_value), cell.conclusion.capitalize()]
-        )
+        rows.append([f"{getattr(cell, delta_column):g}", *estimates, p_value(cell.p_value), conclusion_text(cell)])
 
     if grid.is_of_means:
         estimate = f"{'Contrast of' if grid.is_contrast else 'Difference in'} mean\n{response_name(section)} (SE)"
@@ -90,7 +88,7 @@ def _two_way_table(grid: TippingGrid) -> TextTable:
         text = p_value(cell["p_value"])
         if grid.against_margin:
             text = fixed(_as_printed(grid, cell[limit]), section.response_places)
-        return text if cell["holds"] else f"{text}*"
+        return text if cell["holds"] or section.is_blinded else f"{text}*"
 
     rows = [[f"{down:g}", *(cell_text(down, across) for across in reference_deltas)] for down in arm_deltas]
     points_of_arm = grid.points[grid.points["shifted"] == grid.arm]
@@ -104,7 +102,8 @@ def _two_way_table(grid: TippingGrid) -> TextTable:
         Group(f"{statistic}, by δ in {arms} (down) and in {section.reference} (across)", rows),
         Group(f"Exact δ in {arms} at which {grid.claim} is lost", [["", *exact_points]]),
     ]
-    return TextTable([Column("δ"), *(Column(f"{delta:g}") for delta in reference_deltas)], groups)
+    columns = [Column("δ"), *(Column(f"{delta:g}") for delta in reference_deltas)]
+    return TextTable(columns, groups[:1] if section.is_blinded else groups)
 
 
 GREY = "0.85"
@@ -179,9 +178,9 @@ def _draw_two_way(axes: Any, grid: TippingGrid) -> dict[str, Any]:
     null = _null(grid)
     distance = np.minimum(np.abs(surface("lower") - null), np.abs(surface("upper") - null))
     room = np.where(surface("holds"), 1, -1) * np.nan_to_num(distance, nan=1)
-    if room.min() < 0:
+    if room.min() < 0 and not grid.section.is_blinded:
         axes.contourf(arm_deltas, reference_deltas, room, levels=[2 * room.min(), 0], colors=[GREY])
-    if room.min() < 0 < room.max():
+    if room.min() < 0 < room.max() and not grid.section.is_blinded:
         axes.contour(arm_deltas, reference_deltas, room, levels=[0], colors="black", linewidths=1.8)
     estimates = _as_printed(grid, surface("estimate"))
     if np.ptp(np.nan_to_num(estimates)) > 1e-9:
@@ -193,11 +192,11 @@ def _draw_two_way(axes: Any, grid: TippingGrid) -> dict[str, Any]:
             label.set(rotation=0, clip_on=False, in_layout=False)
     axes.set_xlabel(wrap(delta_label(grid, grid.arm), 500))
     axes.set_ylabel(wrap(delta_label(grid, grid.section.reference), 240))
-    return {
+    of_conclusion = {
         f"{grid.claim.capitalize()} holds": Patch(facecolor="white", edgecolor="black"),
         f"{grid.claim.capitalize()} is lost": Patch(facecolor=GREY, edgecolor="black"),
         "Tipping points": Line2D([], [], color="black", linewidth=1.8),
-        f"Estimated {_estimate_name(grid)}{', %' * grid.measure.percent}": Line2D(
-            [], [], color="0.3", linewidth=0.6, linestyle="--"
-        ),
     }
+    contour = Line2D([], [], color="0.3", linewidth=0.6, linestyle="--")
+    of_estimate = {f"Estimated {_estimate_name(grid)}{', %' * grid.measure.percent}": contour}
+    return of_estimate if grid.section.is_blinded else of_conclusion | of_estimate

@@ -13,7 +13,7 @@ from typing import Any
 
 from jinja2 import ChoiceLoader, DictLoader, FileSystemLoader, StrictUndefined, TemplateError, TemplateNotFound
 from jinja2.sandbox import SandboxedEnvironment
-from weasyprint import HTML
+from weasyprint import CSS, HTML
 from weasyprint.urls import FatalURLFetchingError
 
 from rtbmi.methods.numerics.progress import Work, working
@@ -132,6 +132,14 @@ def _with_findings(outputs: Sequence[Output], findings: Sequence[Finding]) -> li
     return [*outputs, added]
 
 
+def _notice_style(report: Report) -> list[CSS]:
+    """Return a style that puts the report's notice on every page. No template can overrule an important one of ours."""
+    if not report.notice:
+        return []
+    box = f'content: "{report.notice}" !important; font-weight: bold; vertical-align: top; padding-top: 4pt'
+    return [CSS(string=f"@page {{ @bottom-left {{ {box} }} }}")]
+
+
 def _draw(
     report: Report, templates: Mapping[str, bytes], texts: Mapping[str, str], boxes: Mapping[int, str]
 ) -> tuple[bytes, list[str], list[Finding]]:
@@ -142,7 +150,7 @@ def _draw(
         with flaws.weasyprints_log() as records, _counting_pages(report) as work:
             # With no base, WeasyPrint would drop a bare file name before the fetcher saw it.
             html = HTML(string=page, base_url="template:", url_fetcher=OwnFilesOnly(templates))
-            document = html.render(font_config=typefaces, pdf_version=VERSION)
+            document = html.render(font_config=typefaces, pdf_version=VERSION, stylesheets=_notice_style(report))
             _count_painting(document, work)
             pdf = finished_pdf(document)
     except (TemplateError, FatalURLFetchingError) as error:

@@ -47,7 +47,7 @@ def escape(text: str) -> str:
 def render_rtf(report: Report, output: Output, table: TextTable) -> bytes:
     """Return the table as an RTF file. It is made page by page, as rtflite would style every page like the first."""
     panels = layout.lay_out(table, report.paper.text_width)
-    note_lines = sum(1 + int(text_width(note) / report.paper.text_width) for note in (*output.footnotes, output.source))
+    note_lines = sum(1 + int(text_width(note) / report.paper.text_width) for note in _notes(report, output))
     pages = []
     for number, panel in enumerate(panels, 1):
         part = f" (part {number} of {len(panels)})" if len(panels) > 1 else ""
@@ -56,6 +56,11 @@ def render_rtf(report: Report, output: Output, table: TextTable) -> bytes:
     preamble = pages[0][: pages[0].index("\\paperw")]
     bodies = (page[page.index("\\paperw") : page.rindex("}")] for page in pages)
     return (preamble + PAGE_BREAK.join(bodies) + "}").encode("ascii")
+
+
+def _notes(report: Report, output: Output) -> list[str]:
+    """Return the lines under the table. Any notice is among them, since a table is often copied without its header."""
+    return [*filter(None, [report.notice]), *output.footnotes, output.source]
 
 
 def _paginate(panel: layout.Panel, lines: int) -> list[list[_RtfRow]]:
@@ -101,7 +106,7 @@ def _page(report: Report, output: Output, panel: layout.Panel, part: str, rows: 
     indents = [[max(0, round(TWIPS * points) - CELL_PADDING) for points in row.indents] for row in rows]
     plain, open_sides = {"text_convert": [False]}, {"border_left": [[""]], "border_right": [[""]]}
     titles = filter(None, [f"{output.label}. {output.title}{part}", output.subtitle])
-    notes = [*output.footnotes, output.source]
+    notes = _notes(report, output)
     document = rtflite.RTFDocument(
         df=polars.DataFrame(cells, schema=[str(j) for j in range(width)], orient="row"),
         rtf_page=rtflite.RTFPage(

@@ -9,7 +9,15 @@ from rtbmi.methods.wording import TableLine, upper_first, visit_name
 from rtbmi.schemas.study.method import LOCF
 from rtbmi.tlf.model import Column, Group, TextTable, text_column
 from rtbmi.tlf.results import ResultRow, Section, arm_name
-from rtbmi.tlf.text.terms import INFERENCES, count, estimate_and_se, estimate_text, interval_text, p_value
+from rtbmi.tlf.text.terms import (
+    INFERENCES,
+    conclusion_text,
+    count,
+    estimate_and_se,
+    estimate_text,
+    interval_text,
+    p_value,
+)
 
 # How each kind of `TableLine` shows a row of the results.
 CELLS: dict[str, Callable[[Section, ResultRow], str]] = {
@@ -18,7 +26,7 @@ CELLS: dict[str, Callable[[Section, ResultRow], str]] = {
     "interval": interval_text,
     "p-value": lambda section, row: p_value(row.p_value),
     "p-value at the margin": lambda section, row: p_value(row.p_noninferiority),
-    "conclusion": lambda section, row: str(row.conclusion).capitalize(),
+    "conclusion": lambda section, row: conclusion_text(row),
 }
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 
 from rtbmi.methods.wording import lower_first, visit_name
-from rtbmi.schemas.outputs import Change
+from rtbmi.schemas.outputs import ARMS_CHANGED, Change
 from rtbmi.tlf.model import Column, Group, Output, TextTable, finding_row, text_column
 from rtbmi.tlf.results import Section, StudyResults, observed_models
 from rtbmi.tlf.text.headings import about_testing, analyses_named
@@ -66,6 +66,12 @@ MOST_OF_A_KIND = 12
 FLIPPED = "flipped"  # ends the kinds of change that are never cut short
 
 
+def has_conclusions_to_compare(study: StudyResults) -> bool:
+    """Tell whether both this run and the previous one have real arms."""
+    items = study.changes.items if study.changes else ()
+    return not (study.settings.study.blind or any(change.kind == ARMS_CHANGED for change in items))
+
+
 def changes_table(study: StudyResults) -> Iterator[Output]:
     if not study.changes:
         return
@@ -78,7 +84,8 @@ def changes_table(study: StudyResults) -> Iterator[Output]:
         for section in study.sections
         for quantity in section.headline.comparisons
     )
-    groups = [] if any(kind.endswith(FLIPPED) for kind in by_kind) else [Group("No conclusion flipped", [])]
+    says_enough = not has_conclusions_to_compare(study) or any(kind.endswith(FLIPPED) for kind in by_kind)
+    groups = [] if says_enough and by_kind else [Group("Nothing" if says_enough else "No conclusion flipped", [])]
     for kind, changes in by_kind.items():
         changes.sort(key=lambda change: not change.what.startswith(at_endpoint))
         most = len(changes) if kind.endswith(FLIPPED) else MOST_OF_A_KIND

@@ -321,6 +321,8 @@ def worst_is_not_shifted(section: Section) -> str:
 
 
 def tipping_point_note(grid: TippingGrid) -> str:
+    if grid.section.is_blinded:
+        return "No tipping point is stated, since the arms are dummies."
     points = grid.points_of_one_arm_alone
     found, never = [], []
     for arm, delta in zip(points["shifted"], points["delta"], strict=True):

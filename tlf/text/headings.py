@@ -1,11 +1,12 @@
 """These lines frame every output: its header, subtitle, population and source, and the cautions on it."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from importlib.metadata import version
 
 from rtbmi.methods.multiplicity.findings import warnings_about_testing
 from rtbmi.methods.wording import Description, upper_first
 from rtbmi.schemas.findings import Finding, headlines, quoted
+from rtbmi.schemas.study import Analysis
 from rtbmi.tlf.results import Section, StudyResults
 from rtbmi.tlf.text.terms import conditions_named, method_name
 
@@ -21,6 +22,16 @@ POPULATIONS = {
 
 def page_header(name: str, title: str) -> str:
     return f"{name}: {title}" if title else name
+
+
+def study_header(study: StudyResults) -> str:
+    """Return the head of each page. What it says of a blinded or partial run comes first, so that it is never cut."""
+    heading = study.settings.study
+    return "".join(f"{word}. " for word, _ in study.notices) + page_header(f"Study {heading.id}", heading.title)
+
+
+def notice(study: StudyResults) -> str:
+    return " ".join(sentence for _, sentence in study.notices)
 
 
 def source_line(source: str) -> str:
@@ -72,25 +83,26 @@ def populations_named(sections: Sequence[Section]) -> str:
     """Name the populations of these analyses. Those that only narrow another of them by conditions are not listed."""
     conditions = [section.analysis.population_conditions.items() for section in sections]
     is_part = [any(other and other < own for other in conditions) for own in conditions]
-    names = dict.fromkeys(_population_name(each) for each, part in zip(sections, is_part, strict=True) if not part)
+    wholes = [each for each, part in zip(sections, is_part, strict=True) if not part]
+    names = dict.fromkeys(population_name(each.analysis, each.data.labels) for each in wholes)
     return "; ".join(names) + ", or a subset in some analyses" * any(is_part)
 
 
-def _population_name(section: Section) -> str:
+def population_name(analysis: Analysis, labels: Mapping[str, str]) -> str:
     """Name a population by its first flag and then any further conditions, as in: Efficacy (EFFFL), with SEX = M."""
-    conditions = dict(section.analysis.population_conditions)
-    flag = next((column for column, values in conditions.items() if _is_flag(section, column, values)), None)
+    conditions = dict(analysis.population_conditions)
+    flag = next((column for column, values in conditions.items() if _is_flag(analysis, column, values)), None)
     if not flag:
         return f"Subjects with {conditions_named(conditions)}" if conditions else "All subjects"
     del conditions[flag]
-    label = section.data.population or section.data.labels.get(flag.upper(), flag)
+    label = labels.get(flag.upper(), flag)
     from_label = label.removesuffix(" Flag").removesuffix(" Population")
     name = POPULATIONS.get(flag.upper()) if label.upper() == flag.upper() else from_label
     return (f"{name} ({flag})" if name else flag) + (f", with {conditions_named(conditions)}" if conditions else "")
 
 
-def _is_flag(section: Section, column: str, values: Sequence[str]) -> bool:
-    return column == section.analysis.population or (column.upper().endswith("FL") and tuple(values) == ("Y",))
+def _is_flag(analysis: Analysis, column: str, values: Sequence[str]) -> bool:
+    return column == analysis.population or (column.upper().endswith("FL") and tuple(values) == ("Y",))
 
 
 def about_testing(study: StudyResults) -> list[Finding]:

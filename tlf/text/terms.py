@@ -37,6 +37,11 @@ def count(n: int, of: int) -> str:
     return f"{n} ({fixed(100 * n / of, 1)})" if n else "0"
 
 
+def conclusion_text(row: ResultRow) -> str:
+    """Return a comparison's conclusion, for a cell. Only one of dummy arms has none."""
+    return row.conclusion.capitalize() if isinstance(row.conclusion, str) else "Blinded"
+
+
 def estimate_text(section: Section, row: ResultRow) -> str:
     printed = as_printed(section, row)
     return fixed(printed.estimate, printed.places)

@@ -46,19 +46,19 @@ def read_interim(
     lacks_endpoint = np.isnan(by_subject_and_visit(validation, subjects.ids, records, records["value"])[:, -1])
     if not lacks_endpoint.any():
         return None
-    statuses = _statuses(validation, subjects)
+    statuses = read_statuses(validation, subjects)
     says_ongoing = statuses.isin([text for text in pd.unique(statuses.to_numpy().ravel()) if usual.says_ongoing(text)])
     is_ongoing, has_no_status = says_ongoing.any(axis=1).to_numpy(), (statuses == "").all(axis=1).to_numpy()
     if not (lacks_endpoint & (is_ongoing | has_no_status)).any():
         return None
     column = str(says_ongoing[lacks_endpoint].sum().idxmax()) if (is_ongoing & lacks_endpoint).any() else ""
 
-    visit_days = by_subject_and_visit(validation, subjects.ids, records, _days_of_rows(validation, records.index))
+    visit_days = by_subject_and_visit(validation, subjects.ids, records, days_of_rows(validation, records.index))
     start_columns = readable(validation, validation.of_period([*usual.FIRST_DOSE_COLUMNS, usual.RANDOMISATION_DATE]))
     start = start_days(validation, subjects, baseline_visit, start_columns)
     to_endpoint = pd.Series(visit_days[:, -1] - start).median()
     due = start + to_endpoint
-    cut, cut_is_stated = _day_of_cut(validation, subjects, start)
+    cut, cut_is_stated = day_of_cut(validation, subjects, start)
     not_due = due > cut
 
     if not (is_ongoing & lacks_endpoint & not_due).any():
@@ -81,16 +81,16 @@ def read_interim(
 # --- Each subject's status, and the day on which the data were cut.
 
 
-def _reason_columns(selection: study.Selection) -> dict[str, study.Events]:
+def reason_columns(selection: study.Selection) -> dict[str, study.Events]:
     """Return the kinds of event that are the end of treatment, by the upper-case name of their column of reasons."""
     return {kind.reason.upper(): kind for kind in selection.event_kinds if kind.reason and kind.reading.has_donors}
 
 
-def _statuses(validation: Validation, subjects: Subjects) -> pd.DataFrame:
+def read_statuses(validation: Validation, subjects: Subjects) -> pd.DataFrame:
     """Return a row for each subject and a column for each status that the data have, with "" where none is known."""
     usual_names = (*validation.of_period(usual.TREATMENT_STATUS_COLUMNS), *usual.STUDY_STATUS_COLUMNS)
     found = {}
-    for column in readable(validation, [*usual_names, *_reason_columns(validation.selection)]):
+    for column in readable(validation, [*usual_names, *reason_columns(validation.selection)]):
         records = subject_records(validation, subjects, validation.home_or_bds(column), column, names)
         found[column] = sole_values(records[records["value"] != ""], subjects.ids).fillna("")
     return pd.DataFrame(found, subjects.ids)
@@ -100,7 +100,7 @@ def _has_stopped(
     validation: Validation, subjects: Subjects, statuses: pd.DataFrame, visit_days: Floats, lacks_endpoint: Flags
 ) -> Flags:
     """Mark those who have stopped treatment or the study. One may be ongoing in the study after the last dose."""
-    own = _reason_columns(validation.selection)
+    own = reason_columns(validation.selection)
     stopped = np.zeros(len(subjects.ids), bool)
     for column in statuses.columns:
         no_event = own[column].no_event if column in own else ()
@@ -117,7 +117,7 @@ def _has_stopped(
     return stopped
 
 
-def _days_of_rows(validation: Validation, rows: pd.Index) -> pd.Series:
+def days_of_rows(validation: Validation, rows: pd.Index) -> pd.Series:
     """Return the day of each of these rows of the BDS, with NaN where there is none. A flaw stops nothing here."""
     bds, column = validation.bds, validation.columns.date
     if not bds.has(column) or column.upper() in bds.repeated or validation.wide:
@@ -126,7 +126,7 @@ def _days_of_rows(validation: Validation, rows: pd.Index) -> pd.Series:
     return found.where(np.isfinite(found))
 
 
-def _day_of_cut(validation: Validation, subjects: Subjects, start: Floats) -> tuple[float, bool]:
+def day_of_cut(validation: Validation, subjects: Subjects, start: Floats) -> tuple[float, bool]:
     """Return the day of the cut, and whether `study.data_cut` states it, as "Interim 2" and "2026" do not.
 
     Otherwise it is the day of the latest start, last dose or value. Visits that the analysis does not list count too.
@@ -139,7 +139,7 @@ def _day_of_cut(validation: Validation, subjects: Subjects, start: Floats) -> tu
 
     bds, rows = validation.bds, subjects.bds_rows
     has_value = bds.numbers(bds.cells(validation.columns.value, rows)).notna()
-    seen = np.unique(np.concatenate([_days_of_rows(validation, rows[has_value]), start]))
+    seen = np.unique(np.concatenate([days_of_rows(validation, rows[has_value]), start]))
     seen = seen[~np.isnan(seen)]
     if not len(seen):
         return np.nan, False

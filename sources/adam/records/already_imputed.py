@@ -23,7 +23,7 @@ from rtbmi.sources.table import Table
 # --- These find imputations, by a column that numbers or flags them, or by the values of repeated rows.
 
 # SAS, mice, SPSS, Stata and others give such names, less punctuation, to the imputation's number or to a flag.
-_MARKER = re.compile(
+MARKER = re.compile(
     r"(IS|WAS|MI)?IMPUT(E|ED|ATION)?(N|NO|NR|NUM|NUMBER|ID|INDEX|FL|FLAG|TYPE|METHOD)?"
     r"|IMP(NUM|NUMBER|FL|FLAG)|MI(M|NUM|FL)|MJ"
 )
@@ -100,9 +100,9 @@ def _is_marked(label: pd.Series) -> pd.Series:
 
 def _is_marker(validation: Validation, column: str, values: pd.DataFrame) -> bool:
     name, outcome = bare_name(column), bare_name(validation.columns.value)
-    if _MARKER.fullmatch(name) or column == ".IMP":
+    if MARKER.fullmatch(name) or column == ".IMP":
         return True
-    flags_the_outcome = name.startswith(outcome) and _MARKER.fullmatch(name.removeprefix(outcome))
+    flags_the_outcome = name.startswith(outcome) and MARKER.fullmatch(name.removeprefix(outcome))
     if not (flags_the_outcome or _MAYBE_MARKER.fullmatch(name)):
         return False
     label = names(validation.bds.cells(column, values.index))

@@ -84,6 +84,9 @@ def _check_listed_visits(validation: Validation, records: pd.DataFrame, paramete
         number = bds.numbers(bds.cells(f"{column}N", parameter_rows)).groupby(visit).min().fillna(np.inf)
         there.sort(key=lambda name: number[name])
     for k in absent:
+        is_misspelled = any(resembles(name, visits[k]) and match_key(name) != match_key(visits[k]) for name in there)
+        if validation.awaits_visits and not is_misspelled:
+            continue
         if match_key(visits[k]) in map(match_key, there):
             problem = f'`where` and `population` leave no row for visit "{visits[k]}".'
             is_endpoint = k == len(visits) - 1
@@ -120,6 +123,9 @@ def _one_row_for_each_visit(validation: Validation, records: pd.DataFrame) -> pd
         problem = f'{len(rows)} rows for visit "{rows["visit"].iloc[0]}".'
         advice = remedy()  # which stops the analysis if the repeats turn out to be imputations
         differing = differing_keys_first(validation, rows.index)
+        if not differing and bds.unread:
+            remedy_for_all = "If another column tells them apart, name it in `where`. If not, remove the copies."
+            return place(rows), f"{problem} They agree in every column that a blinded study reads.", remedy_for_all
         if not differing:
             return place(rows), f"{problem} They are identical.", "Keep one, and remove its copies."
         listed = "; ".join(f"{name} ({quoted(values, 4)})" for name, values in differing.items())

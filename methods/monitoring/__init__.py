@@ -1,0 +1,1 @@
+"""This package works out what a blinded team can act on, for all arms together. Start at `figures.py`."""
