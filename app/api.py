@@ -9,6 +9,7 @@ from typing import Any
 import pandas as pd
 
 from rtbmi.methods.graph import Outcome, Runner, run_analysis
+from rtbmi.methods.monitoring.figures import MONITORING_COLUMNS, OVERDUE_COLUMNS
 from rtbmi.methods.numerics.batches import cores, one_blas_thread
 from rtbmi.methods.numerics.progress import result_of, watching, working
 from rtbmi.methods.plan import Plan
@@ -56,8 +57,8 @@ def analyze(
         tipping_points=tables["tipping-points.csv"],
         subgroups=tables["subgroups.csv"],
         testing=tables["testing.csv"],
-        monitoring=tables.get("monitoring.csv", pd.DataFrame()),
-        overdue=tables.get("overdue.csv", pd.DataFrame()),
+        monitoring=tables.get("monitoring.csv", pd.DataFrame(columns=MONITORING_COLUMNS)),
+        overdue=tables.get("overdue.csv", pd.DataFrame(columns=OVERDUE_COLUMNS)),
     )
     # This is no field. Copies and pickles keep it, but `replace` drops it, as the tables may then no longer match.
     analysed = Analysed(file.study, file.name, sources, validated.prepared, results, monitoring)

@@ -12,12 +12,6 @@ from rtbmi.schemas.estimators import load_estimators
 # A builder yields its outputs, or none where they do not apply. It is named and not imported, so that a study file
 # can be checked without the libraries that draw.
 
-# A builder here is given the StudyResults.
-OF_THE_RUN = {
-    "changes": "tables.validation:changes_table",
-    "deviations": "overview.deviations:deviations_table",
-}
-
 # Only a blinded run has these. A builder is given the StudyResults and its Monitoring.
 MONITORING = {
     "follow-up": "monitoring.tables:follow_up_table",
@@ -30,7 +24,13 @@ MONITORING = {
     "trend-figure": "monitoring.figures:trend_figure",
 }
 
-# A builder is given the StudyResults.
+# A builder here is given the StudyResults.
+OF_THE_RUN = {
+    "changes": "tables.validation:changes_table",
+    "deviations": "overview.deviations:deviations_table",
+}
+
+# These need at least one analysis with results. A builder is given the StudyResults.
 OF_THE_STUDY = {
     "estimands": "overview.estimands:estimands_table",
     "testing": "plan.testing:testing_table",
@@ -95,7 +95,7 @@ def registered_outputs() -> dict[str, str]:
     """Return the builder of every output, by the output's name."""
     of_estimators = {each.key: OF_EACH_ESTIMATOR for each in load_estimators() if not each.gives_means}
     of_analyses = OPENING_EACH_ANALYSIS | of_estimators | OF_EACH_ANALYSIS | OF_EACH_COMPARISON
-    return OF_THE_RUN | MONITORING | OF_THE_STUDY | OF_EACH_DATASET | of_analyses | LISTINGS | APPENDICES
+    return MONITORING | OF_THE_RUN | OF_THE_STUDY | OF_EACH_DATASET | of_analyses | LISTINGS | APPENDICES
 
 
 DUMMY_ARMS = "Blinded: the arms are dummies, so no result says anything about treatment."

@@ -40,10 +40,10 @@ def make_report(results: StudyResults, names: Collection[str] | None = None) -> 
 
 
 def _builds(study: StudyResults) -> Iterator[Build]:
-    yield from _build(registry.OF_THE_RUN, study, about=study.sections)
     if study.monitoring:
         subtitle = f"{study.monitoring.follow_up.parameter}, in all arms together"
         yield from _build(registry.MONITORING, study, study.monitoring, about=(), subtitle=subtitle)
+    yield from _build(registry.OF_THE_RUN, study, about=study.sections)
     if not study.sections:  # It is too early for a blinded trial's analyses.
         return
     yield from _build(registry.OF_THE_STUDY, study, about=study.sections)

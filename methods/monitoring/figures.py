@@ -21,7 +21,8 @@ Snapshot = Mapping[str, Any]  # One refresh's row of the trend, with the `outcom
 
 LABELS = ("table", "analysis", "requirement", "group", "site", "visit", "reason", "data_cut")
 COUNTS = ("enrolled", *VisitStates._fields, "discontinued", "needed")
-COLUMNS = (*LABELS, *COUNTS, "projected", "sd", "dropout_rate", "verdict")
+MONITORING_COLUMNS = (*LABELS, *COUNTS, "projected", "sd", "dropout_rate", "verdict")
+OVERDUE_COLUMNS = ("subject", "site", "visits", "first_due", "days_overdue", "last_seen", "stopped_treatment")
 OF_THE_TREND = ("data_cut", "enrolled", "due", "seen", "early", "discontinued", "sd", "dropout_rate")
 
 
@@ -43,7 +44,7 @@ class Monitoring:
         """Return monitoring.csv, in which the column `table` tells the tables apart, and overdue.csv."""
         names = ("visits", "sites", "discontinuations", "feasibility", "trend")
         rows = [{"table": name, **row} for name in names for row in getattr(self, name).to_dict("records")]
-        figures = pd.DataFrame(rows, columns=COLUMNS).astype(dict.fromkeys(COUNTS, "Int64"))
+        figures = pd.DataFrame(rows, columns=MONITORING_COLUMNS).astype(dict.fromkeys(COUNTS, "Int64"))
         return {"monitoring.csv": marked(figures), "overdue.csv": marked(self.overdue)}
 
 
@@ -149,5 +150,4 @@ def _to_call(follow_up: FollowUp, states: VisitStates) -> pd.DataFrame:
             }
         )
     rows.sort(key=lambda row: (natural_key(str(row["site"])), row["first_due"]))
-    columns = ["subject", "site", "visits", "first_due", "days_overdue", "last_seen", "stopped_treatment"]
-    return pd.DataFrame(rows, columns=columns)
+    return pd.DataFrame(rows, columns=OVERDUE_COLUMNS)

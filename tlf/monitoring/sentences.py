@@ -79,7 +79,8 @@ def feasibility_sentences(monitoring: Monitoring, most: int) -> Iterator[str]:
     """Yield what is in doubt, of which at most `most` are named, or else that nothing is."""
     doubts, table = in_doubt(monitoring), monitoring.feasibility
     for row in doubts[:most]:
-        numbers = f"{row.seen} so far, {fixed(row.projected, 0)} projected from those enrolled, and {fixed(row.needed, 0)} needed"
+        projected = f"{fixed(row.projected, 0)} projected from those enrolled"
+        numbers = f"{row.seen} so far, {projected}, and {fixed(row.needed, 0)} needed"
         yield f'{group_named(row)} (analysis "{row.analysis}"): {row.verdict}, with {numbers}.'
     if doubts[most:]:
         yield f"{counted(len(doubts) - most, 'more group falls', 'more groups fall')} short."

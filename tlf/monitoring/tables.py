@@ -48,7 +48,7 @@ def states_notes(study: Study, monitoring: Monitoring) -> list[str]:
         )
     else:
         due = "The data have no dates, so a visit is due once the subject has attended it, passed it, or left."
-    told_by = f" Who has left is told by {join_with_and(follow_up.status_columns)}." * bool(follow_up.status_columns)
+    told_by = f" Statuses are from {join_with_and(follow_up.status_columns)}." * bool(follow_up.status_columns)
     return [
         f"{due} Seen = has a value of {follow_up.parameter}, on or off treatment. Overdue = still in the study, and "
         "not seen since; overdue.csv lists these subjects. Missed = seen later, or completed the study. Lost = left "
@@ -69,7 +69,7 @@ def follow_up_table(study: StudyResults, monitoring: Monitoring) -> Iterator[Out
     table = TextTable([text_column("Visit"), *STATE_COLUMNS, Column("Pooled SD")], [Group("", rows)])
     about_sd = (
         f"{OF_DUE} The SD is that of the observed {response_named(study.whole, monitoring)}. It is of all arms "
-        "together and is not adjusted, so it exceeds the SD within an arm by any treatment effect."
+        "together and is not adjusted, so a treatment effect makes it larger than the SD within an arm."
     )
     yield Output("Follow-up by Visit", table, [*states_notes(study.whole, monitoring), about_sd], number="M1")
 

@@ -71,14 +71,19 @@ def plan_paragraphs(plan: LockedPlan, most: int | None = None) -> Iterator[str]:
         yield f"{how_many} from the last lock before unblinding: {listed(plan.since_blind_lock)}."
 
 
+def _cells(deviation: Deviation) -> list[str]:
+    if deviation.key == WHOLE_ANALYSIS:
+        return [deviation.analysis, "The whole analysis", deviation.locked or "absent", deviation.now]
+    return [deviation.analysis, deviation.key, deviation.locked or NOT_SET, deviation.now or NOT_SET]
+
+
 def deviations_table(study: StudyResults) -> Iterator[Output]:
     plan = study.locked_plan
     if not plan:
         return
 
     def rows(deviations: Sequence[Deviation], if_none: str) -> list[list[str]]:
-        cells = [[each.analysis, each.key, each.locked or NOT_SET, each.now or NOT_SET] for each in deviations]
-        return cells or [[if_none]]
+        return [_cells(each) for each in deviations] or [[if_none]]
 
     groups = [Group("This run, against the last lock", rows(plan.deviations, "No deviation"))]
     for number, lock in reversed(list(enumerate(plan.locks, 1))):

@@ -228,7 +228,7 @@ def _warning_paragraphs(study: StudyResults, warnings: Sequence[Finding], shown:
 
     if not study.sections:
         if warnings[shown:] or not warnings:
-            yield "findings.csv has the others." if warnings else "There are none."
+            yield "findings.csv has the others." if warnings else "There is no other warning."
         return
     (primary, *others), on_it = study.primary_first, f"on the {_leading_word(study)} analysis"
     notes = {finding for finding in primary.data.findings if finding.severity == "note"}
