@@ -9,14 +9,18 @@ from contextlib import suppress
 from copy import copy
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 from typer.core import TyperGroup
 
 import rtbmi
 from rtbmi.schemas import limits
+from rtbmi.schemas.alerts import Occasion
 from rtbmi.schemas.findings import Finding, InputError
+
+if TYPE_CHECKING:
+    from rtbmi.flows.alerts import Alerts
 
 
 class _Commands(TyperGroup):
@@ -36,6 +40,15 @@ StudyPath = Annotated[Path, typer.Argument(metavar="STUDY", help="The study file
 RunPath = Annotated[Path, typer.Argument(metavar="RUN", help="A run folder.")]
 Dask = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Send the tasks to this Dask scheduler.")]
 Out = Annotated[Path, typer.Option(metavar="DIR", help="Where run folders are made.")]
+Notify = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="BLOCK",
+        help="Notify through a saved Prefect block, such as slack-webhook/NAME, or through one whose URL is in an"
+        " environment variable, such as slack-webhook/env:VARIABLE. May be repeated.",
+    ),
+]
+NotifyOn = Annotated[list[Occasion] | None, typer.Option(help="When to notify; by default on all. May be repeated.")]
 
 
 def _print_version(context: typer.Context, asked: bool) -> None:
@@ -136,11 +149,11 @@ def run(study: StudyPath, out: Out = Path("reports"), dask: Dask = None) -> None
 
 
 @app.command()
-def refresh(study: StudyPath, out: Out = Path("reports")) -> None:
+def refresh(study: StudyPath, out: Out = Path("reports"), notify: Notify = None, notify_on: NotifyOn = None) -> None:
     """Like run, but only if the data, the study file or the software changed. Prints the current run."""
     from rtbmi.commands import analyse
 
-    analyse.refresh(study, out)
+    analyse.refresh(study, out, _alerts(notify, notify_on))
 
 
 @app.command()
@@ -150,11 +163,37 @@ def serve(
     timezone: Annotated[str, typer.Option(metavar="ZONE", help="The schedule's time zone.")] = "UTC",
     out: Out = Path("reports"),
     port: Annotated[int, typer.Option(min=0, max=65535, help="For Prefect's UI, if no server is configured.")] = 4200,
+    notify: Notify = None,
+    notify_on: NotifyOn = None,
 ) -> None:
     """Refresh studies on a schedule, as Prefect deployments."""
     from rtbmi.commands import analyse
 
-    analyse.serve(studies, out, cron, timezone, port)
+    analyse.serve(studies, out, cron, timezone, port, _alerts(notify, notify_on))
+
+
+def _alerts(notify: list[str] | None, notify_on: list[Occasion] | None) -> "Alerts":
+    if notify_on and not notify:
+        raise typer.BadParameter("--notify-on needs --notify, which says whom to notify.")
+    from rtbmi.flows.alerts import Alerts
+
+    return Alerts(notify or (), notify_on or ())
+
+
+@app.command()
+def status(
+    folder: Annotated[Path, typer.Argument(metavar="[FOLDER]", help="Where the run folders are.")] = Path("reports"),
+    study: Annotated[
+        list[str] | None, typer.Option(metavar="ID", help="Only this study, by its id or file name. May be repeated.")
+    ] = None,
+    max_age: Annotated[
+        float | None, typer.Option(min=0, metavar="HOURS", help="Also exit with 1 if a last refresh is older.")
+    ] = None,
+) -> None:
+    """Show each study's current run, and how its last refresh ended. The exit status is 1 after a failure."""
+    from rtbmi.commands.status import status
+
+    raise typer.Exit(0 if status(folder, study or (), max_age) else 1)
 
 
 @app.command()

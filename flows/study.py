@@ -4,7 +4,6 @@
 """
 
 import os
-import re
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, chdir, contextmanager, suppress
 from datetime import UTC, datetime
@@ -15,7 +14,6 @@ from uuid import UUID
 
 from filelock import Timeout
 from prefect import flow, get_run_logger, serve
-from prefect.artifacts import create_table_artifact
 from prefect.client.schemas.objects import FlowRun, State
 from prefect.context import FlowRunContext
 from prefect.schedules import Cron
@@ -23,58 +21,92 @@ from prefect.types.entrypoint import EntrypointType
 
 from rtbmi.audit.current import SETTLE, current_run, describe, reasons_to_refresh
 from rtbmi.audit.fingerprint import fingerprint
+from rtbmi.audit.history import history_of, new_refresh
 from rtbmi.audit.locks import locked
-from rtbmi.audit.run_folder import RunAttempt, now, recording_failure, status_and_reason
+from rtbmi.audit.run_folder import RunAttempt, now, record_failure, recording_failure, status_and_reason
+from rtbmi.flows.alerts import Alerts, CrashError, Watch, tell_of_failure, watching
 from rtbmi.flows.findings import say
+from rtbmi.flows.notifications import check_targets
+from rtbmi.flows.primary_table import post_primary_table
 from rtbmi.flows.run_folder import StudyData, handed_over, make_run
-from rtbmi.flows.run_log import logger, stored_cautions
+from rtbmi.flows.run_log import logger
 from rtbmi.flows.server.settings import has_awkward_files
-from rtbmi.methods.contract import is_on_log_scale
-from rtbmi.schemas.findings import InputError, headlines
+from rtbmi.schemas.alerts import Occasion
+from rtbmi.schemas.findings import InputError
 from rtbmi.schemas.outputs import file_name
 from rtbmi.sources.machine.system import name_key
 from rtbmi.sources.settings.study_file import StudyFile, load_study
 from rtbmi.tasks.store import home, private_folder
 from rtbmi.tasks.study import read
 from rtbmi.tasks.threads import THREADS
-from rtbmi.tlf.datasets.csv_files import read_results
 
 STILL_UNDER_WAY = "it fell due while the last refresh was still under way"
+
+_begun_here: set[UUID] = set()  # the refreshes that have begun in this process, which report their own ends
 
 
 @flow(name="rtbmi run", task_runner=THREADS, persist_result=False)
 def run_study(study: str | Path, out: str | Path = "reports") -> Path:
     """Analyse a study into a new folder under `out`, and return that folder."""
-    with _attempt("run", study, out) as (attempt, file):
+    attempt = RunAttempt(Path(out), "run", Path(study).name)
+    with _attempt(attempt, study) as file:
         data = handed_over() or StudyData(file, read(file))
         return make_run(attempt, data, describe(file, data.extract))
 
 
-def _show_crash(flow: object, flow_run: FlowRun, state: State) -> None:
-    """Report a refresh whose process was killed and could say nothing. Prefect calls this in `serve`'s process."""
-    _show_outcome(flow_run.parameters["study"], f"crashed: {state.message}", flow_run.deployment_id)
+def _report_crash(flow: object, flow_run: FlowRun, state: State) -> None:
+    """Report a deployment's refresh that crashed.
+
+    If its process was killed and could say nothing, Prefect calls this in `serve`'s process. If it was only asked to
+    stop, Prefect calls this in the refresh's own process, which has recorded that and notified already.
+    """
+    given = flow_run.parameters
+    _show_outcome(given["study"], f"crashed: {state.message}", flow_run.deployment_id)
+    if not flow_run.deployment_id or flow_run.id in _begun_here:
+        return
+    study, error = Path(given["study"]), CrashError(f"The refresh crashed. {state.message}")
+    watch = Watch(study, new_refresh(study, Path(given.get("out", "reports"))))
+    with suppress(InputError):
+        watch.has_read(load_study(study))
+    record_failure(watch.attempt, error)
+    tell_of_failure(watch, Alerts(given.get("notify") or (), given.get("notify_on") or ()), error)
 
 
-@flow(name="rtbmi refresh", task_runner=THREADS, persist_result=False, on_crashed=[_show_crash])
-def refresh_study(study: str | Path, out: str | Path = "reports", wait: bool = True) -> Path | None:
+@flow(name="rtbmi refresh", task_runner=THREADS, persist_result=False, on_crashed=[_report_crash])
+def refresh_study(
+    study: str | Path,
+    out: str | Path = "reports",
+    wait: bool = True,
+    notify: list[str] | None = None,
+    notify_on: list[Occasion] | None = None,
+) -> Path | None:
     """Make a run if anything changed, and return the current one.
 
     While another refresh of the study is under way, wait for it; or with `wait` false, do nothing.
+
+    `notify` names Prefect's notification blocks, each as TYPE/NAME or TYPE/env:VARIABLE. They are told of those of
+    "failure", "recovery" and "new-run" that `notify_on` lists, which by default is all three.
     """
     context = FlowRunContext.get()
     deployment = context.flow_run.deployment_id if context and context.flow_run else None
-    try:
-        current, outcome = _refresh(study, out, wait)
-    except Exception as error:
-        _show_outcome(study, ": ".join(status_and_reason(error)), deployment)
-        raise
-    _show_outcome(study, outcome, deployment)
+    if context and context.flow_run:
+        _begun_here.add(context.flow_run.id)
+    attempt = new_refresh(Path(study), Path(out))
+    with watching(Path(study), attempt, Alerts(notify or (), notify_on or ())) as watch:
+        try:
+            current, outcome = _refresh(attempt, study, watch, wait)
+        except Exception as error:
+            _show_outcome(study, ": ".join(status_and_reason(error)), deployment)
+            raise
+        _show_outcome(study, outcome, deployment)
     return current
 
 
-def _refresh(study: str | Path, out: str | Path, wait: bool) -> tuple[Path | None, str]:
+def _refresh(attempt: RunAttempt, study: str | Path, watch: Watch, wait: bool) -> tuple[Path | None, str]:
     """Return the current run, and the outcome in a few words."""
-    with _attempt("refresh", study, out) as (attempt, file), _taking_turn(attempt, wait) as is_free:
+    with _attempt(attempt, study) as file, ExitStack() as stack:
+        watch.has_read(file)
+        is_free = stack.enter_context(_taking_turn(attempt, wait))
         if not is_free:
             _tell(f"Skipped: {STILL_UNDER_WAY}")
             return None, f"skipped: {STILL_UNDER_WAY}"
@@ -84,12 +116,15 @@ def _refresh(study: str | Path, out: str | Path, wait: bool) -> tuple[Path | Non
             data = StudyData(file, read(file, SETTLE))
         manifest = describe(file, data.extract)
         reasons = " and ".join(reasons_to_refresh(attempt.out, file, manifest, current))
-        if not reasons:
+        if current and not reasons:
             _tell("Nothing changed")
+            watch.found_no_change(current)
             return current, f"nothing changed: the current run is still {current}"
         _tell(f"Refreshing, because {reasons}")
+        was_failing = history_of(attempt).is_failing
         current = make_run(attempt, data, manifest, current)
-        _post_primary_table(file, current)
+        watch.made_run(current, was_failing)
+        post_primary_table(file, current)
         return current, f"completed: {current}, because {reasons}"
 
 
@@ -100,13 +135,12 @@ def _show_outcome(study: str | Path, outcome: str, deployment: UUID | None) -> N
 
 
 @contextmanager
-def _attempt(command: str, study: str | Path, out: str | Path) -> Iterator[tuple[RunAttempt, StudyFile]]:
-    """Yield a new attempt and its study file. A failure is recorded, and Prefect gets the error without any data."""
-    attempt = RunAttempt(Path(out), command, Path(study).name)
+def _attempt(attempt: RunAttempt, study: str | Path) -> Iterator[StudyFile]:
+    """Yield the attempt's study file. A failure is recorded, and Prefect gets the error without any data."""
     try:
         with recording_failure(attempt):
             data = handed_over()
-            yield attempt, attempt.of(data.file if data else load_study(study))
+            yield attempt.of(data.file if data else load_study(study))
     except InputError as error:
         raise error.without_data() from None
 
@@ -114,24 +148,6 @@ def _attempt(command: str, study: str | Path, out: str | Path) -> Iterator[tuple
 def _tell(message: str) -> None:
     logger.info("%s", message)
     get_run_logger().info("%s", message)
-
-
-def _post_primary_table(file: StudyFile, folder: Path) -> None:
-    primary, table = file.study.primary, read_results(folder / "results.csv")
-    rows = table[(table["analysis"] == primary.id) & (table["visit"] == primary.visits[-1])]
-    rows = rows.sort_values("primary", ascending=False, kind="stable")
-    labels = ["quantity", *(["responder"] if (rows["responder"] != "").any() else []), "arm", "inference", "primary"]
-    shown = rows[[*labels, "estimate", "se", "lower", "upper", "p_value"]].round(4)
-    key = re.sub("[^a-z0-9]+", "-", f"primary {file.study.study.id} {Path(file.name).stem}".lower()).strip("-")
-    about = f"Primary analysis at the endpoint, from {folder.name}"
-    if any(map(is_on_log_scale, rows["quantity"])):
-        about += ". The se of a ratio or an odds ratio is that of its log"
-    if cautions := headlines(stored_cautions(folder).get(primary.id, ())):
-        about += f". Caution: {cautions}"
-    try:
-        create_table_artifact(shown.to_dict("records"), key, about)  # type: ignore[arg-type]
-    except Exception as error:  # the run is sealed, and stands whatever becomes of this
-        logger.warning("The primary table could not be posted to Prefect: %s", error)
 
 
 @contextmanager
@@ -168,19 +184,28 @@ def _fell_due_before(ended: Path) -> bool:
     return False
 
 
-def serve_studies(studies: Sequence[Path], out: Path, cron: str, timezone: str) -> None:
+def serve_studies(
+    studies: Sequence[Path],
+    out: Path,
+    cron: str,
+    timezone: str,
+    notify: Sequence[str] = (),
+    notify_on: Sequence[str] = (),
+) -> None:
     """Refresh the studies on a cron schedule, as Prefect deployments, until this is interrupted.
 
     A deployment's name follows from its paths, so a restart takes up the same one. Refreshes of a study are kept
     apart by a file lock, and not by Prefect's concurrency limit: the lock also holds against `rtbmi refresh`, and a
-    killed process lets go of it at once.
+    killed process lets go of it at once. `notify` and `notify_on` are passed on to `refresh_study`.
     """
+    check_targets(notify)  # before they go to Prefect's server, where a URL given by mistake would be kept
+    notifying = {"notify": list(notify), "notify_on": [Occasion(each).value for each in notify_on]} if notify else {}
     deployments: list[Any] = [
         refresh_study.to_deployment(
             f"{file_name(study.stem)}-{fingerprint((str(study), str(out)))[:6]}",
             schedule=Cron(cron, timezone=timezone),
             paused=False,
-            parameters={"study": str(study.absolute()), "out": str(out.absolute()), "wait": False},
+            parameters={"study": str(study.absolute()), "out": str(out.absolute()), "wait": False, **notifying},
             entrypoint_type=EntrypointType.MODULE_PATH,
         )
         for study in studies

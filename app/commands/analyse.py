@@ -13,14 +13,17 @@ from rtbmi import flows
 from rtbmi.api import run_analyses
 from rtbmi.audit.current import SETTLE, current_run, describe, pdf_findings, reasons_to_refresh
 from rtbmi.audit.fingerprint import fingerprint
+from rtbmi.audit.history import new_refresh
 from rtbmi.audit.ledger import LEDGER
 from rtbmi.audit.manifest import read_manifest
 from rtbmi.audit.run_folder import RunAttempt, record_failure, recording_failure
 from rtbmi.commands.simulated_power import show_power
 from rtbmi.commands.summaries import show_missing, show_results
 from rtbmi.ctrl_c import let_it_wind_up
+from rtbmi.flows.alerts import NO_ALERTS, Alerts, Watch, tell_of_failure, watching
 from rtbmi.flows.cluster import check_cluster, on_cluster
 from rtbmi.flows.findings import show_findings
+from rtbmi.flows.notifications import check_targets, warn_of_unusable
 from rtbmi.flows.run_folder import StudyData, handing_over, run_from_cache
 from rtbmi.flows.server.connection import explaining_server_faults
 from rtbmi.flows.server.settings import configured_url, read_awkward_files
@@ -109,23 +112,27 @@ def run(study: Path, out: Path, dask: str | None = None) -> None:
     answer(str(folder))
 
 
-def refresh(study: Path, out: Path) -> None:
-    attempt = RunAttempt(out.absolute(), "refresh", study.name)
+def refresh(study: Path, out: Path, alerts: Alerts = NO_ALERTS) -> None:
+    check_targets(alerts.targets)
+    warn_of_unusable(alerts.targets, load=False)
+    attempt = new_refresh(study, out.absolute())
     try:
-        with recording_failure(attempt):
-            file = attempt.of(load_study(study))
-            current = current_run(attempt.out, attempt.study, file.name)
-            extract = _read_if_available(file, SETTLE)
-            data = None
-            if extract:
-                reasons = reasons_to_refresh(attempt.out, file, describe(file, extract), current)
-                if current and not reasons:
-                    show_findings(pdf_findings(read_manifest(current)))
-                    log.info("Nothing changed")
-                    return answer(str(current))
-                data = StudyData(file, extract, _validate(file, extract), current)
-        with _server(attempt), handing_over(data):
-            folder = flows.refresh_study(str(study.absolute()), str(attempt.out))
+        with watching(study, attempt, alerts) as watch:
+            with recording_failure(attempt):
+                file = watch.has_read(load_study(study))
+                current = current_run(attempt.out, attempt.study, file.name)
+                extract = _read_if_available(file, SETTLE)
+                data = None
+                if extract:
+                    reasons = reasons_to_refresh(attempt.out, file, describe(file, extract), current)
+                    if current and not reasons:
+                        show_findings(pdf_findings(read_manifest(current)))
+                        log.info("Nothing changed")
+                        watch.found_no_change(current)
+                        return answer(str(current))
+                    data = StudyData(file, extract, _validate(file, extract), current)
+            with _server(attempt), handing_over(data):
+                folder = flows.refresh_study(str(study.absolute()), str(attempt.out))
     except Exception:
         with suppress(OSError):
             if current := current_run(attempt.out, attempt.study, study.name):
@@ -151,8 +158,33 @@ def simulate(design: Path | None, replicates: int | None, out: Path, dask: str |
     answer(str(folder))
 
 
-def serve(studies: Sequence[Path], out: Path, cron: str, timezone: str, port: int) -> None:
+def serve(studies: Sequence[Path], out: Path, cron: str, timezone: str, port: int, alerts: Alerts = NO_ALERTS) -> None:
     let_it_wind_up()  # Prefect pauses the schedules
+    _check_schedule(cron, timezone)
+    check_targets(alerts.targets)
+    studies, out = sorted({study.resolve() for study in studies}), out.resolve()
+    watches = [Watch(study, new_refresh(study, out, "serve")) for study in studies]
+    names, state = ", ".join(study.name for study in studies), fingerprint([str(path) for path in (out, *studies)])
+    try:
+        # The data may not be there yet, and each refresh checks them.
+        for watch in watches:
+            watch.has_read(load_study(watch.study))
+        require_pango()
+        with explaining_server_faults(), flows.prefect_server(keep=f"serve-{state[:12]}", port=port):
+            warn_of_unusable(alerts.targets, load=True)
+            log.info('Refreshing %s into %s at "%s" (%s). Ctrl-C stops.', names, out, cron, timezone)
+            flows.serve_studies(studies, out, cron, timezone, alerts.targets, alerts.occasions)
+    except Exception as error:
+        # Files are read in turn, so the first that is unread is at fault. Any other fault stops every study.
+        unread = [watch for watch in watches if not watch.file]
+        for watch in unread[:1] or watches:
+            if watch.file or (out / LEDGER).exists():  # a bad study file alone is no reason to make an output folder
+                record_failure(watch.attempt, error)
+            tell_of_failure(watch, alerts, error)
+        raise
+
+
+def _check_schedule(cron: str, timezone: str) -> None:
     read_awkward_files()
     from prefect.client.schemas.schedules import CronSchedule
     from pydantic import ValidationError
@@ -168,18 +200,3 @@ def serve(studies: Sequence[Path], out: Path, cron: str, timezone: str, port: in
         raise InputError(
             Finding("", f"--{flag}", f'"{value}" is not valid.', remedies[flag]) for flag, value in flags.items()
         ) from None
-    studies, out = sorted({study.resolve() for study in studies}), out.resolve()
-    # The data may not be there yet, and each refresh checks them.
-    attempts = [RunAttempt(out, "serve", study.name) for study in studies]
-    for attempt, study in zip(attempts, studies, strict=True):
-        attempt.of(load_study(study))
-    names, state = ", ".join(study.name for study in studies), fingerprint([str(path) for path in (out, *studies)])
-    try:
-        require_pango()
-        with explaining_server_faults(), flows.prefect_server(keep=f"serve-{state[:12]}", port=port):
-            log.info('Refreshing %s into %s at "%s" (%s). Ctrl-C stops.', names, out, cron, timezone)
-            flows.serve_studies(studies, out, cron, timezone)
-    except Exception as error:
-        for attempt in attempts:
-            record_failure(attempt, error)
-        raise
