@@ -42,7 +42,7 @@ class CrashError(RuntimeError):
 
 
 @dataclass
-class Watch:
+class WatchedRefresh:
     """This holds what has become known of one refresh."""
 
     study: Path
@@ -76,11 +76,11 @@ def _for_status() -> Iterator[None]:
         log.warning("This refresh could not be noted for `rtbmi status`: %s", error)
 
 
-_watch: ContextVar[Watch | None] = ContextVar("watch", default=None)
+_watch: ContextVar[WatchedRefresh | None] = ContextVar("watch", default=None)
 
 
 @contextmanager
-def watching(study: Path, attempt: RunAttempt, alerts: Alerts) -> Iterator[Watch]:
+def watching(study: Path, attempt: RunAttempt, alerts: Alerts) -> Iterator[WatchedRefresh]:
     """Yield a watch for the refresh within, and notify of its outcome afterwards.
 
     A flow that a command has started adds to the command's watch, and leaves the notification to the command. So there
@@ -89,7 +89,7 @@ def watching(study: Path, attempt: RunAttempt, alerts: Alerts) -> Iterator[Watch
     if watch := _watch.get():
         yield watch
         return
-    watch = Watch(study, attempt)
+    watch = WatchedRefresh(study, attempt)
     token = _watch.set(watch)
     try:
         yield watch
@@ -107,7 +107,7 @@ def watching(study: Path, attempt: RunAttempt, alerts: Alerts) -> Iterator[Watch
     _tell_of_success(watch, alerts)
 
 
-def tell_of_failure(watch: Watch, alerts: Alerts, error: BaseException) -> None:
+def tell_of_failure(watch: WatchedRefresh, alerts: Alerts, error: BaseException) -> None:
     if not alerts.are_wanted(Occasion.FAILURE):
         return
     attempt = watch.attempt
@@ -121,7 +121,7 @@ def tell_of_failure(watch: Watch, alerts: Alerts, error: BaseException) -> None:
         f"The current run is still {current}" if current else "No current run was found.",
         f"For the reason, see the command's output, or run: rtbmi status {attempt.out.absolute()}",
     ]
-    headline = "the refresh failed" if attempt.command == "refresh" else "the scheduled refreshes have stopped"
+    headline = "the refresh failed" if attempt.command == "refresh" else "serve has failed"
     _tell(watch, alerts, history.study, headline, lines, watch.file.study.study.blind if watch.file else was_blind)
 
 
@@ -134,10 +134,10 @@ def _kind_of_failure(error: BaseException, is_file_read: bool) -> str:
         return "The data were refused. They may be absent, half written, or at odds with the study file."
     if isinstance(error, OSError):
         return f"A file, a database or a server could not be used ({type(error).__name__})."
-    return f"The software or its installation is at fault ({type(error).__name__})."
+    return f"The software could not do its work ({type(error).__name__})."
 
 
-def _tell_of_success(watch: Watch, alerts: Alerts) -> None:
+def _tell_of_success(watch: WatchedRefresh, alerts: Alerts) -> None:
     """Tell of a recovery or a new run. A refresh that is both gets one message."""
     holds = {Occasion.RECOVERY: watch.is_recovery, Occasion.NEW_RUN: watch.is_new_run}
     if not (watch.file and alerts.are_wanted(*(occasion for occasion in holds if holds[occasion]))):
@@ -150,7 +150,7 @@ def _tell_of_success(watch: Watch, alerts: Alerts) -> None:
     _tell(watch, alerts, watch.attempt.study, headline, [line], watch.file.study.study.blind)
 
 
-def _tell(watch: Watch, alerts: Alerts, study: str, headline: str, lines: list[str], is_blind: bool) -> None:
+def _tell(watch: WatchedRefresh, alerts: Alerts, study: str, headline: str, lines: list[str], is_blind: bool) -> None:
     subject = f"rtbmi, {study or watch.study.name}{' (dummy arms)' if is_blind else ''}: {headline}"
     body = [f"The study file is {watch.study.absolute()} on {platform.node()}.", *lines]
     send(alerts.targets, subject, "\n".join([DUMMY_ARMS, *body] if is_blind else body))

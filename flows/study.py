@@ -24,7 +24,7 @@ from rtbmi.audit.fingerprint import fingerprint
 from rtbmi.audit.history import history_of, new_refresh
 from rtbmi.audit.locks import locked
 from rtbmi.audit.run_folder import RunAttempt, now, record_failure, recording_failure, status_and_reason
-from rtbmi.flows.alerts import Alerts, CrashError, Watch, tell_of_failure, watching
+from rtbmi.flows.alerts import Alerts, CrashError, WatchedRefresh, tell_of_failure, watching
 from rtbmi.flows.findings import say
 from rtbmi.flows.notifications import check_targets
 from rtbmi.flows.primary_table import post_primary_table
@@ -65,7 +65,7 @@ def _report_crash(flow: object, flow_run: FlowRun, state: State) -> None:
     if not flow_run.deployment_id or flow_run.id in _begun_here:
         return
     study, error = Path(given["study"]), CrashError(f"The refresh crashed. {state.message}")
-    watch = Watch(study, new_refresh(study, Path(given.get("out", "reports"))))
+    watch = WatchedRefresh(study, new_refresh(study, Path(given.get("out", "reports"))))
     with suppress(InputError):
         watch.has_read(load_study(study))
     record_failure(watch.attempt, error)
@@ -102,7 +102,7 @@ def refresh_study(
     return current
 
 
-def _refresh(attempt: RunAttempt, study: str | Path, watch: Watch, wait: bool) -> tuple[Path | None, str]:
+def _refresh(attempt: RunAttempt, study: str | Path, watch: WatchedRefresh, wait: bool) -> tuple[Path | None, str]:
     """Return the current run, and the outcome in a few words."""
     with _attempt(attempt, study) as file, ExitStack() as stack:
         watch.has_read(file)

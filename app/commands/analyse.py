@@ -20,7 +20,7 @@ from rtbmi.audit.run_folder import RunAttempt, record_failure, recording_failure
 from rtbmi.commands.simulated_power import show_power
 from rtbmi.commands.summaries import show_missing, show_results
 from rtbmi.ctrl_c import let_it_wind_up
-from rtbmi.flows.alerts import NO_ALERTS, Alerts, Watch, tell_of_failure, watching
+from rtbmi.flows.alerts import NO_ALERTS, Alerts, WatchedRefresh, tell_of_failure, watching
 from rtbmi.flows.cluster import check_cluster, on_cluster
 from rtbmi.flows.findings import show_findings
 from rtbmi.flows.notifications import check_targets, warn_of_unusable
@@ -163,7 +163,7 @@ def serve(studies: Sequence[Path], out: Path, cron: str, timezone: str, port: in
     _check_schedule(cron, timezone)
     check_targets(alerts.targets)
     studies, out = sorted({study.resolve() for study in studies}), out.resolve()
-    watches = [Watch(study, new_refresh(study, out, "serve")) for study in studies]
+    watches = [WatchedRefresh(study, new_refresh(study, out, "serve")) for study in studies]
     names, state = ", ".join(study.name for study in studies), fingerprint([str(path) for path in (out, *studies)])
     try:
         # The data may not be there yet, and each refresh checks them.

@@ -142,7 +142,7 @@ def test_a_serve_that_cannot_start_tells_of_the_study_at_fault(receiver, tmp_pat
     bad.write_text("not TOML")
     with pytest.raises(InputError):
         analyse.serve([good, bad], tmp_path / "out", "0 6 * * *", "UTC", 0, Alerts([HOOK]))
-    assert [each["subject"] for each in receiver.messages] == ["rtbmi, bad.toml: the scheduled refreshes have stopped"]
+    assert [each["subject"] for each in receiver.messages] == ["rtbmi, bad.toml: serve has failed"]
     assert not (tmp_path / "out").exists()
 
 
