@@ -68,6 +68,7 @@ def options(
 class DemoTrial(StrEnum):
     DIABETES = "diabetes"
     WEIGHT = "weight"
+    BLINDED = "blinded"
 
 
 @app.command()
@@ -76,13 +77,23 @@ def demo(
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Where the run folder is made; by default DIR/reports.")
     ] = None,
-    trial: Annotated[DemoTrial, typer.Option(help="The second has a whole analysis plan.")] = DemoTrial.DIABETES,
+    trial: Annotated[
+        DemoTrial,
+        typer.Option(
+            help="The second has a whole analysis plan. The third goes from its plan to its report."
+        ),
+    ] = DemoTrial.DIABETES,
 ) -> None:
     """Write a simulated trial and its study file, and run it."""
-    from rtbmi.commands import analyse
-    from rtbmi.commands.demo import write_demo
+    if trial == DemoTrial.BLINDED:
+        from rtbmi.commands.life import run_life
 
-    analyse.run(write_demo(folder, trial), out or folder / "reports")
+        run_life(folder, out or folder / "reports")
+    else:
+        from rtbmi.commands import analyse
+        from rtbmi.commands.demo import write_demo
+
+        analyse.run(write_demo(folder, trial), out or folder / "reports")
 
 
 @app.command()
@@ -141,11 +152,29 @@ def check(study: StudyPath) -> None:
 
 
 @app.command()
-def run(study: StudyPath, out: Out = Path("reports"), dask: Dask = None) -> None:
+def run(
+    study: StudyPath,
+    out: Out = Path("reports"),
+    dask: Dask = None,
+    only: Annotated[
+        list[str] | None, typer.Option(metavar="ID", help="Make a partial run of this analysis. May be repeated.")
+    ] = None,
+) -> None:
     """Analyse a study into a new run folder, and print its path."""
     from rtbmi.commands import analyse
 
-    analyse.run(study, out, dask)
+    analyse.run(study, out, dask, only or ())
+
+
+@app.command()
+def lock(
+    study: StudyPath,
+    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder of the study's runs.")] = Path("reports"),
+) -> None:
+    """Record the plan in the ledger, and print its hash. Later runs list their deviations from it."""
+    from rtbmi.commands.lock import lock
+
+    lock(study, out)
 
 
 @app.command()

@@ -29,7 +29,7 @@ def describe(file: StudyFile, extract: Extract) -> dict[str, Any]:
         templates={name: hashlib.sha256(content).hexdigest() for name, content in file.templates.items()},
         inputs=describe_inputs(file.study, extract),
         settings=file.study.model_dump(mode="json"),
-        **({"only": [analysis.id for analysis in file.study.analysis]} if file.whole else {}),
+        **({"only": [analysis.id for analysis in file.study.analysis]} if file.study.is_partial else {}),
     )
 
 

@@ -14,9 +14,8 @@ from typing import Any
 
 from rtbmi.audit.fingerprint import fingerprint
 from rtbmi.audit.ledger import read_ledger
-from rtbmi.audit.locks import locked
 from rtbmi.audit.manifest import read_manifest
-from rtbmi.audit.run_folder import RunAttempt, now
+from rtbmi.audit.run_folder import RunAttempt, holding_the_ledger, now
 from rtbmi.sources.machine.faults import patiently
 from rtbmi.sources.machine.system import name_key
 
@@ -111,7 +110,7 @@ def end_failure(attempt: RunAttempt) -> bool:
     """Enter a refresh that found nothing changed in the ledger if the one before it failed, and return whether so."""
     if not history_of(attempt).is_failing:
         return False
-    with locked(attempt.shared_file(".lock")):
+    with holding_the_ledger(attempt):
         if history_of(attempt).is_failing:  # another refresh may have ended the failure while this one waited
             attempt.record("unchanged")
     return attempt.is_recorded

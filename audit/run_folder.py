@@ -66,7 +66,6 @@ class RunAttempt:
         """Take the study's id, access and blinding from its file, once that has been read, and return the file."""
         self.study, self.access = file.study.study.id, file.study.output.access
         self.is_blinded = file.study.study.blind
-        self.only = tuple(analysis.id for analysis in file.study.analysis if file.whole)
         return file
 
     def record(self, status: str, **facts: object) -> None:
@@ -89,7 +88,8 @@ class RunAttempt:
 
 
 @contextmanager
-def _locked(attempt: RunAttempt) -> Iterator[None]:
+def holding_the_ledger(attempt: RunAttempt) -> Iterator[None]:
+    """Keep other processes from writing to the output folder's ledger within."""
     with locked(attempt.shared_file(".lock")):
         attempt.shared_file(ledger.LEDGER)
         try:
@@ -122,7 +122,7 @@ def seal(attempt: RunAttempt, files: Mapping[str, bytes], manifest: Mapping[str,
     if PDF in files:
         files = {**files, PDF: with_run(files[PDF], attempt.name, datetime.fromisoformat(attempt.started))}
     hashes = {name: hashlib.sha256(content).hexdigest() for name, content in sorted(files.items())}
-    with _locked(attempt):
+    with holding_the_ledger(attempt):
         run = {"folder": str(folder), "command": attempt.command, "started": attempt.started, "finished": now()}
         whole = {**manifest, "run": {**run, "ledger_before": ledger.head(attempt.out)}, "files": hashes}
         text = json.dumps(whole, indent=2).encode() + b"\n"
@@ -145,7 +145,7 @@ def seal(attempt: RunAttempt, files: Mapping[str, bytes], manifest: Mapping[str,
 
 def record(attempt: RunAttempt, status: str, **facts: object) -> None:
     """Enter in the ledger an attempt that makes no run folder."""
-    with _locked(attempt):
+    with holding_the_ledger(attempt):
         attempt.record(status, **facts)
 
 

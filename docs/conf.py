@@ -19,15 +19,19 @@ extensions = ["myst_parser", "manual_hooks"]
 root_doc = "README"
 include_patterns = ["README.md", "CHANGELOG.md", "docs/*.md"]
 navigation = {
-    "Tutorial": ["docs/tutorial"],
+    "Tutorial": ["docs/tutorial", "docs/life"],
     "How-to": [
         "docs/install",
         "docs/recipes",
         "docs/strategies",
         "docs/multiplicity",
+        "docs/plan",
+        "docs/blinded",
+        "docs/lock",
         "docs/interim",
         "docs/databases",
         "docs/audit",
+        "docs/alerts",
         "docs/simulation",
         "docs/editors",
         "docs/adding-an-estimator",

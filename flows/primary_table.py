@@ -37,8 +37,6 @@ def post_primary_table(file: StudyFile, folder: Path) -> None:
 
 def _endpoint_rows(primary: Analysis, folder: Path) -> list[dict[Any, Any]]:
     """Return the analysis's rows at its endpoint. A blinded run has none if its dummy arms could not be analysed."""
-    if not (folder / "results.csv").exists():
-        return []
     table = read_results(folder / "results.csv")
     rows = table[(table["analysis"] == primary.id) & (table["visit"] == primary.visits[-1])]
     rows = rows.sort_values("primary", ascending=False, kind="stable")

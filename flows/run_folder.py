@@ -146,8 +146,9 @@ def _contents(
         monitoring = None
         if study.study.blind:
             arguments = (tasks.put(validated.follow_ups), tasks.put(validated.trials), not_run)
-            monitoring = tasks.submit(MONITOR, "follow-up", study, *arguments, earlier_monitoring(out, file))
-            manifest["monitoring"] = tasks.get(monitoring).snapshot
+            of_this_cut = tasks.get(tasks.submit(MONITOR, "follow-up", study, *arguments))
+            monitoring = tasks.put(of_this_cut.after(earlier_monitoring(out, file)))
+            manifest["monitoring"] = of_this_cut.snapshot
             listed = {analysis.id: analysis.inference_listed for analysis in study.analysis}  # as in the diagnostics
             manifest["not_run"] = {name: {"inference_listed": listed[name]} for name in not_run}
         if locked:

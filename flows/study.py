@@ -35,7 +35,7 @@ from rtbmi.schemas.alerts import Occasion
 from rtbmi.schemas.findings import InputError
 from rtbmi.schemas.outputs import file_name
 from rtbmi.sources.machine.system import name_key
-from rtbmi.sources.settings.study_file import StudyFile, load_study
+from rtbmi.sources.settings.study_file import StudyFile, load_study, with_only
 from rtbmi.tasks.store import home, private_folder
 from rtbmi.tasks.study import read
 from rtbmi.tasks.threads import THREADS
@@ -46,9 +46,9 @@ _begun_here: set[UUID] = set()  # the refreshes that have begun in this process,
 
 
 @flow(name="rtbmi run", task_runner=THREADS, persist_result=False)
-def run_study(study: str | Path, out: str | Path = "reports") -> Path:
-    """Analyse a study into a new folder under `out`, and return that folder."""
-    attempt = RunAttempt(Path(out), "run", Path(study).name)
+def run_study(study: str | Path, out: str | Path = "reports", only: list[str] | None = None) -> Path:
+    """Analyse a study into a new folder under `out`, and return that folder. `only` makes it a partial run."""
+    attempt = RunAttempt(Path(out), "run", Path(study).name, only=tuple(only or ()))
     with _attempt(attempt, study) as file:
         data = handed_over() or StudyData(file, read(file))
         return make_run(attempt, data, describe(file, data.extract))
@@ -140,7 +140,7 @@ def _attempt(attempt: RunAttempt, study: str | Path) -> Iterator[StudyFile]:
     try:
         with recording_failure(attempt):
             data = handed_over()
-            yield attempt.of(data.file if data else load_study(study))
+            yield attempt.of(data.file) if data else with_only(attempt.of(load_study(study)), attempt.only)
     except InputError as error:
         raise error.without_data() from None
 

@@ -145,10 +145,9 @@ def _about_the_run(
     file: StudyFile, follow_ups: Mapping[str, FollowUp], not_run: Mapping[str, Sequence[Finding]]
 ) -> Iterator[Finding]:
     """Yield the findings that say that a run is partial or blinded, and what it could not do for that."""
-    if file.study.left_out:
-        yield Finding(
-            file.name, "--only", f"This run is partial. It leaves out {quoted(file.study.left_out)}.", "", "note"
-        )
+    if file.study.is_partial:
+        problem = f"This run is partial. It leaves out {quoted(file.study.left_out) or 'no analysis'}."
+        yield Finding(file.name, "--only", problem, "", "note")
     if file.study.study.blind:
         yield Finding(file.name, "key study.blind", DUMMY_ARMS, "", "note")
         yield from follow_ups[file.study.primary.id].findings

@@ -472,9 +472,9 @@ class StudyResults:
     @property
     def notices(self) -> list[tuple[str, str]]:
         """Return what every page must say of a run that is blinded or partial, each in a word and in a sentence."""
-        partial = "Partial run: it has only some of the study's analyses."
+        partial = "Partial run: it has only the analyses that were chosen for it."
         notices = [("DUMMY ARMS", DUMMY_ARMS)] if self.whole.study.blind else []
-        return [*notices, ("PARTIAL", partial)] if self.whole.left_out else notices
+        return [*notices, ("PARTIAL", partial)] if self.whole.is_partial else notices
 
     @property
     def primary_first(self) -> list[Section]:

@@ -32,9 +32,10 @@ from rtbmi.pango import require_pango
 from rtbmi.schemas.findings import Finding, InputError
 from rtbmi.sources.extract import Extract, read_data
 from rtbmi.sources.settings.design_file import REPLICATES, load_design
-from rtbmi.sources.settings.study_file import StudyFile, load_study
-from rtbmi.sources.validate import Validated, findings_of, validate_study
+from rtbmi.sources.settings.study_file import StudyFile, load_study, with_only
+from rtbmi.sources.validate import Validated, findings_of, monitoring_of, validate_study
 from rtbmi.terminal import answer, say
+from rtbmi.tlf.monitoring.sentences import monitoring_summary
 from rtbmi.tlf.render.flaws import gathering_flaws
 
 # A flow will need these slow modules, so they are imported while its server starts.
@@ -56,21 +57,26 @@ def check(study: Path) -> None:
     file = load_study(study)
     extract = read_data(file)
     validated = _validate(file, extract)
-    show_missing(validated.prepared)
+    if not file.study.study.blind:  # Counts by dummy arm would tell nothing.
+        show_missing(validated.prepared)
     plans = dict(validated.plans)
     for name, plan in plans.items():  # whether a resample can be fitted does not depend on its number of imputations
         if drawn_per_resample(plan.method, "bootstrap") > FEW_IMPUTATIONS:
             plans[name] = plan.with_method(plan.method.model_copy(update={"bootstrap_imputations": FEW_IMPUTATIONS}))
-    results = run_analyses(file, plans)
-    findings = findings_of(file, validated, results)
+    results = run_analyses(file, plans, validated.not_run)
+    findings, monitoring = findings_of(file, validated, results), monitoring_of(file, validated)
     if file.templates:  # the sponsor's own, which may be faulty
         require_pango()
         from rtbmi.tlf.deliverables import deliverables  # WeasyPrint takes seconds to import
 
         with gathering_flaws() as flaws:
-            deliverables(file.study, validated.prepared, results, extract.tables.names, file.templates, None)
+            deliverables(
+                file.study, validated.prepared, results, extract.tables.names, file.templates, None, monitoring
+            )
         findings = [*findings, *flaws]
     show_findings(findings)
+    for paragraph in monitoring_summary(file.study, monitoring) if monitoring else ():
+        say(paragraph)
     say("The study file and its data are ready to run.")
 
 
@@ -94,12 +100,12 @@ def _server(attempt: RunAttempt, dask: str | None = None) -> Iterator[None]:
             yield
 
 
-def run(study: Path, out: Path, dask: str | None = None) -> None:
-    attempt = RunAttempt(out.absolute(), "run", study.name)
+def run(study: Path, out: Path, dask: str | None = None, only: Sequence[str] = ()) -> None:
+    attempt = RunAttempt(out.absolute(), "run", study.name, only=tuple(only))
     # Bad input alone is no reason to make an output folder.
     with recording_failure(attempt, unless=() if (out / LEDGER).exists() else Exception):
         log.info("Checking %s", study.name)
-        file = attempt.of(load_study(study))
+        file = with_only(attempt.of(load_study(study)), only)
         extract = _read_if_available(file)
         data = StudyData(file, extract, _validate(file, extract)) if extract else None
     with recording_failure(attempt):
@@ -107,12 +113,13 @@ def run(study: Path, out: Path, dask: str | None = None) -> None:
         folder = run_from_cache(attempt, data) if data and not dask and not configured_url() else None
     if not folder:
         with _server(attempt, dask), handing_over(data):
-            folder = on_cluster(flows.run_study, dask)(str(study.absolute()), str(attempt.out))
+            folder = on_cluster(flows.run_study, dask)(str(study.absolute()), str(attempt.out), list(only))
     show_results(folder)
     answer(str(folder))
 
 
-def refresh(study: Path, out: Path, alerts: Alerts = NO_ALERTS) -> None:
+def refresh(study: Path, out: Path, alerts: Alerts = NO_ALERTS) -> Path | None:
+    """Make a run if anything has changed. Print the current one, and return it."""
     check_targets(alerts.targets)
     warn_of_unusable(alerts.targets, load=False)
     attempt = new_refresh(study, out.absolute())
@@ -129,7 +136,8 @@ def refresh(study: Path, out: Path, alerts: Alerts = NO_ALERTS) -> None:
                         show_findings(pdf_findings(read_manifest(current)))
                         log.info("Nothing changed")
                         watch.found_no_change(current)
-                        return answer(str(current))
+                        answer(str(current))
+                        return current
                     data = StudyData(file, extract, _validate(file, extract), current)
             with _server(attempt), handing_over(data):
                 folder = flows.refresh_study(str(study.absolute()), str(attempt.out))
@@ -140,7 +148,8 @@ def refresh(study: Path, out: Path, alerts: Alerts = NO_ALERTS) -> None:
         raise
     if folder:
         show_results(folder)
-    return answer(str(folder))
+    answer(str(folder))
+    return folder
 
 
 def simulate(design: Path | None, replicates: int | None, out: Path, dask: str | None) -> None:

@@ -1,9 +1,9 @@
 """`monitor` makes the tables of monitoring.csv and overdue.csv. docs/blinded.md describes their columns."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date, timedelta
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -40,6 +40,10 @@ class Monitoring:
     snapshot: Snapshot
     not_run: Mapping[str, tuple[Finding, ...]]  # Each analysis that these data cannot bear has its refusals.
 
+    def after(self, earlier: Sequence[Snapshot]) -> Self:
+        """Return the monitoring with a trend that starts with these earlier refreshes."""
+        return replace(self, trend=_trend([*earlier, self.snapshot]))
+
     def files(self) -> dict[str, pd.DataFrame]:
         """Return monitoring.csv, in which the column `table` tells the tables apart, and overdue.csv."""
         names = ("visits", "sites", "discontinuations", "feasibility", "trend")
@@ -53,9 +57,8 @@ def monitor(
     follow_ups: Mapping[str, FollowUp],
     trials: Mapping[str, Trial],
     not_run: Mapping[str, tuple[Finding, ...]],
-    earlier: Sequence[Snapshot] = (),
 ) -> Monitoring:
-    """Return the figures of a blinded study. The mappings are by analysis id, and `earlier` is from the ledger."""
+    """Return the figures of a blinded study. Its trend has only this data cut. The mappings are by analysis id."""
     states_of = {name: visit_states(each, study.monitoring.grace_days) for name, each in follow_ups.items()}
     needs, tests = [], study.testing.own_tests if study.testing else []
     for analysis in study.analysis:
@@ -83,7 +86,7 @@ def monitor(
         sites=_by_site(follow_up, states),
         discontinuations=_by_reason(follow_up, states),
         feasibility=pd.DataFrame(needs, columns=["analysis", *Requirement._fields, "verdict"]),
-        trend=_trend([*earlier, snapshot]),
+        trend=_trend([snapshot]),
         overdue=_to_call(follow_up, states),
         snapshot=snapshot,
         not_run=dict(not_run),

@@ -197,7 +197,8 @@ class Study(Settings):
     ]
     testing: Annotated[Testing, AfterValidator(_with_p_values)] | None = None
 
-    # These are not keys. `with_only` sets them.
+    # These are not keys. They describe a study of which only some analyses are run.
+    is_partial: Annotated[bool, Field(exclude=True)] = False  # `--only` chose them, even if it chose them all.
     left_out: Annotated[tuple[str, ...], Field(exclude=True)] = ()  # the ids of the file's other analyses
     lacks_primary: Annotated[bool, Field(exclude=True)] = False  # The first of those that are left stands in for it.
     lacks_testing: Annotated[bool, Field(exclude=True)] = False

@@ -138,7 +138,9 @@ def with_only(file: StudyFile, ids: Sequence[str]) -> StudyFile:
         for name in ids
         if name not in known
     )
-    return replace(file, study=file.study.with_only(ids), whole=file.study) if ids else file
+    if not ids:
+        return file
+    return replace(file, study=file.study.with_only(ids).model_copy(update={"is_partial": True}), whole=file.study)
 
 
 def load_study(source: str | Path | Mapping[str, Any]) -> StudyFile:

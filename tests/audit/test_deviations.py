@@ -41,10 +41,14 @@ def query(text):
     "edit",
     [
         lambda keys: keys["study"].update(blind=False, data_cut="2027-01-01"),
-        lambda keys: keys.update(data={"bds": {"url_env": "DB", "table": "adlb"}, "adsl": "x/adsl.xpt", "decimal": ","}),
+        lambda keys: keys.update(
+            data={"bds": {"url_env": "DB", "table": "adlb"}, "adsl": "x/adsl.xpt", "decimal": ","}
+        ),
         query("select *\nfrom final.adlb"),
         lambda keys: keys["analysis"].append(keys["analysis"].pop(1)),
-        lambda keys: keys["analysis"][0].update(covariates=["BMI", "AGE"], where={"ANL01FL": "Y", "ATPT": ["PM", "AM"]}),
+        lambda keys: keys["analysis"][0].update(
+            covariates=["BMI", "AGE"], where={"ANL01FL": "Y", "ATPT": ["PM", "AM"]}
+        ),
         lambda keys: keys["analysis"][0].update(alpha=0.05, seed=211109423, interval="t"),
         lambda keys: keys["study"].update(primary="a"),
         lambda keys: keys["analysis"].__setitem__(2, {**keys["analysis"][0], "id": "jr", "strategy": "jr"}),
@@ -112,7 +116,11 @@ def test_another_version_shows_the_defaults_that_it_changes():
 STUDIES = [*DOCS.parent.glob("templates/demo-*.toml"), *DOCS.parent.glob("tests/*/studies/*.toml")]
 
 
-@pytest.mark.parametrize("path", sorted([*STUDIES, *DOCS.parent.glob("tests/audit/formats/*/study.toml")]), ids=lambda path: f"{path.parent.name}-{path.stem}")
+@pytest.mark.parametrize(
+    "path",
+    sorted([*STUDIES, *DOCS.parent.glob("tests/audit/formats/*/study.toml")]),
+    ids=lambda path: f"{path.parent.name}-{path.stem}",
+)
 def test_a_plan_comes_back_from_the_ledger_as_it_went_in(path):
     study = load_study(path).study
     assert deviations(Study.model_validate(json.loads(json.dumps(settings_of(study)))), study) == ()

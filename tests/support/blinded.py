@@ -1,8 +1,7 @@
 """A trial that is under way, and blinded studies of it."""
 
-from trials import toml
-
 from rtbmi.demos.growing import as_of
+from trials import toml
 
 ARMS = {"Placebo": 1, "Drug 5 mg": 1, "Drug 10 mg": 1}
 VISITS = ["Week 4", "Week 12", "Week 18", "Week 26"]

@@ -102,7 +102,7 @@ def _about_the_run(study: StudyResults, outputs: Sequence[Output], deviations: i
         data_cut.append("The trial is under way, so these results are interim.")
     yield Answer("Data cut", data_cut)
     yield Answer("Run", [source_line(", ".join(study.sources))], is_the_run=True)
-    if study.whole.left_out:
+    if study.whole.is_partial:
         yield Answer("Partial run", [" ".join(_what_is_left_out(study.whole))])
     if study.locked_plan:
         paragraphs = list(plan_paragraphs(study.locked_plan, deviations))
@@ -113,7 +113,7 @@ def _about_the_run(study: StudyResults, outputs: Sequence[Output], deviations: i
 
 def _what_is_left_out(study: Study) -> Iterator[str]:
     ids = [analysis.id for analysis in study.analysis]
-    yield f"It has {quoted(ids, 6)}, and leaves out {quoted(study.left_out, 6)}."
+    yield f"It has {quoted(ids, 6)}, and leaves out {quoted(study.left_out, 6) or 'none'}."
     if study.lacks_primary:
         yield "The primary analysis is among those left out."
     if study.lacks_testing:
