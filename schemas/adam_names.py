@@ -3,6 +3,7 @@
 import re
 
 from rtbmi.schemas import limits
+from rtbmi.schemas.spelling import match_key
 
 # ADSL has a column for each period of a crossover or an extension, with the period's number in its name: TR02EDT is the
 # last dose in period 2, where TRTEDT is the last dose of the whole trial. A BDS gives each row's period in APERIOD.
@@ -122,4 +123,4 @@ _ONGOING = re.compile(
 
 def says_ongoing(text: str) -> bool:
     """Tell whether a status or a reason says that the subject is ongoing. An "ongoing adverse event" does not."""
-    return bool(_ONGOING.fullmatch(" ".join(re.findall(r"[^\W_]+", text.casefold()))))
+    return bool(_ONGOING.fullmatch(" ".join(re.findall(r"[^\W_]+", match_key(text)))))

@@ -137,12 +137,12 @@ def blinded_table(table: Table, study: Study) -> Table:
     if not table.has(study.columns.subject):
         return table
     subjects = names(table.cells(study.columns.subject))
-    as_met = list(subjects.unique())
+    as_met = [subject for subject in subjects.unique() if subject]
     in_order = sorted(as_met, key=natural_key)
     if as_met == in_order:
         return table
     # A file may be sorted by arm, and then the numbers of its rows would tell each subject's.
-    ranks = subjects.map({subject: rank for rank, subject in enumerate(in_order)})
+    ranks = subjects.map({subject: rank for rank, subject in enumerate([*in_order, ""])})
     frame = table.frame.iloc[ranks.argsort(kind="stable")]
     numbers = pd.Index([f"{number} (once sorted by subject)" for number in range(1, len(frame) + 1)])
     return replace(table, frame=frame.set_axis(numbers))

@@ -4,6 +4,7 @@ It reads the outcome as an analysis does, and refuses the same faults. But it ke
 and it serves from the first one's baseline, when most visits have no row yet.
 """
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 from datetime import timedelta
@@ -15,6 +16,7 @@ from rtbmi.methods.monitoring.follow_up import FollowUp
 from rtbmi.methods.trial import NO_LEVEL, Flags, Floats, Texts
 from rtbmi.schemas import adam_names as usual
 from rtbmi.schemas.findings import raise_errors
+from rtbmi.schemas.spelling import match_key
 from rtbmi.schemas.study import Columns, Selection
 from rtbmi.sources.adam.columns import check_columns
 from rtbmi.sources.adam.events import interim
@@ -109,7 +111,15 @@ def _usual_days(from_start: Floats, visits: Sequence[str]) -> Floats:
 def _levels(validation: Validation, subjects: Subjects, column: str) -> Texts:
     """Return each subject's one value in the column, which is empty if there is none or there are several."""
     records = subject_records(validation, subjects, validation.home_or_bds(column), column, factor_levels)
-    return np.array(sole_values(not_empty(records), subjects.ids).fillna(""), str)
+    return _spelled_alike(np.array(sole_values(not_empty(records), subjects.ids).fillna(""), str))
+
+
+def _spelled_alike(texts: Texts) -> Texts:
+    """Return the texts with one spelling, the commonest, of those that differ only in case or spacing."""
+    spelling: dict[str, str] = {}
+    for text, _ in Counter(texts.tolist()).most_common():
+        spelling.setdefault(match_key(text), text)
+    return np.array([spelling[match_key(text)] for text in texts.tolist()], str)
 
 
 def _fates(validation: Validation, subjects: Subjects, statuses: pd.DataFrame) -> tuple[Texts, Flags, Flags]:
@@ -137,7 +147,7 @@ def _fates(validation: Validation, subjects: Subjects, statuses: pd.DataFrame) -
     with_reasons.sort(key=lambda column: column not in own)
     for column in reversed(with_reasons):
         reason = np.where(stopped[column], statuses[column], reason)
-    return np.array(reason, str), has_left, has_completed
+    return _spelled_alike(np.array(reason, str)), has_left, has_completed
 
 
 def _has_died(validation: Validation, subjects: Subjects, statuses: pd.DataFrame) -> Flags:

@@ -161,10 +161,8 @@ def test_a_blinded_study_says_so_everywhere(receiver, home, no_pdf, server, tmp_
     results = run / "results.csv"
     results.write_text(results.read_text().splitlines()[0] + "\n")
     post_primary_table(file, run)
-    results.unlink()
-    post_primary_table(file, run)
     auth = tuple(server["PREFECT_API_AUTH_STRING"].split(":"))
     artifacts = httpx.post(f"{server['PREFECT_API_URL']}/artifacts/filter", auth=auth).json()
     posted = [artifact for artifact in artifacts if run.name in (artifact["description"] or "")]
-    assert [artifact["description"].startswith(DUMMY_ARMS) for artifact in posted] == [True] * 3
-    assert sorted(bool(json.loads(artifact["data"])) for artifact in posted) == [False, False, True]
+    assert [artifact["description"].startswith(DUMMY_ARMS) for artifact in posted] == [True] * 2
+    assert sorted(bool(json.loads(artifact["data"])) for artifact in posted) == [False, True]

@@ -124,6 +124,15 @@ def test_what_the_data_cannot_tell_is_a_warning(dropped, said):
     assert ("dropout_rate" in table_of(results, "trend")) == ("ADT" not in dropped)
 
 
+def test_spellings_of_one_reason_or_status_count_together():
+    data = cut()
+    some = data["adsl"].index[::3]
+    for column, respelled in (("DCTREAS", lambda text: text.replace(" ", "\xa0")), ("EOSSTT", str.lower)):
+        data["adsl"].loc[some, column] = data["adsl"].loc[some, column].map(respelled, na_action="ignore")
+    data["adsl"] = data["adsl"].replace("ONGOING", "ＯＮＧＯＩＮＧ")
+    assert monitored(MIDWAY, data).monitoring.equals(monitored(MIDWAY).monitoring)
+
+
 def test_a_stale_data_cut_is_a_warning():
     assert any("dated after study.data_cut" in each.problem for each in monitored(MIDWAY, cut(LATER)).findings)
 
