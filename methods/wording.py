@@ -28,6 +28,9 @@ class FinishedAnalysis:
     trial: Trial  # as it was recorded, with the arms in the report's order
     parameter: str  # the outcome's name
     result: Result
+    # In an analysis plan, the trial is made up and the result is blank. A sentence that would report what the data
+    # showed must then give the rule that will be applied to them.
+    is_planned: bool = field(default=False, kw_only=True)
 
     @property
     def endpoint(self) -> str:

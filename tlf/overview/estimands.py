@@ -47,7 +47,7 @@ def _attributes_of(section: Section, description: Description) -> Attributes:
     who = f"{populations_named([section])}{needed}{whose_endpoint_was_due(section)}"
     return Attributes(
         treatment=(treatment,),
-        population=(f"{who}: {len(section.trial.subjects)} subjects.",),
+        population=(f"{who}." if section.is_planned else f"{who}: {len(section.trial.subjects)} subjects.",),
         variable=(" ".join([description.estimand_variable, *records_used(section)]),),
         events=(*_events(section), *description.estimand_events),
         summary=(description.estimand_summary,),
@@ -100,6 +100,10 @@ def _handling(section: Section, kind: SubjectEvents, settings: study.Events, str
             lender = f", from the {lender_name(section)} arm" if STRATEGIES[strategy].spares_reference else ""
             scenario = f"that of this scenario: {lower_first(STRATEGIES[strategy].label)}{lender}"
         return f"hypothetical strategy. Later values are set aside, and the outcome is {scenario}."
+    if section.is_planned and kind.role == "death":
+        return "no value can follow it. What stands for one depends on the analysis's assumption about missing values."
+    if section.is_planned:
+        return "treatment-policy strategy. Later values are used, where they are measured."
     if not kind.occurred.any():
         return "treatment-policy strategy. No subject had this event."
     if has_later_values:

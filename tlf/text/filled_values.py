@@ -53,15 +53,19 @@ def filled_terms_notes(section: Section) -> Iterator[str]:
     for filled in section.data.filled:
         term = filled.column
         if isinstance(filled.value, str):
-            given = f'commonest level, "{filled.value}"'
+            given, value = "commonest level", f'"{filled.value}"'
         elif filled.key == "missing_baseline":
-            mean = "geometric mean" if section.analysis.transform == "log" else "mean"
-            term, given = "the baseline", f"{mean}, {fixed(filled.value, section.places)}"
+            given = "geometric mean" if section.analysis.transform == "log" else "mean"
+            term, value = "the baseline", fixed(filled.value, section.places)
         else:
-            given = f"mean, {filled.value:.6g}"
-        parts.append(f"{term} for {counted(int(filled.subjects.sum()), 'subject')} (with the {given})")
+            given, value = "mean", f"{filled.value:.6g}"
+        if section.is_planned:
+            parts.append(f"{term} (with the {given})")
+        else:
+            parts.append(f"{term} for {counted(int(filled.subjects.sum()), 'subject')} (with the {given}, {value})")
     if parts:
-        yield f"Missing terms were filled in from all arms: {join_with_and(parts)}."
+        opening = "Any missing terms are" if section.is_planned else "Missing terms were"
+        yield f"{opening} filled in from all arms: {join_with_and(parts)}."
 
 
 def measured_only_notes(section: Section) -> Iterator[str]:

@@ -94,18 +94,23 @@ def kind_notes(section: Section) -> Iterator[str]:
     for kind, settings in zip(kinds, section.analysis.event_kinds, strict=True):
         sentences = [f"Reasons are from {settings.reason}."] if settings.reason else []
         grace = f"more than {settings.grace_days} days " if settings.grace_days else ""
-        if settings.date and not kind.post_event.any():
+        if settings.date and not (kind.post_event.any() or section.is_planned):
             sentences.append(f"No value was dated {grace}after {settings.date}, so none is post-event.")
         elif settings.date:
             fate = "kept in the analysis"
             if settings.after == "discard":
                 imputes_anew = section.fills_in and not section.analysis.draws_nothing
                 fate = "discarded and imputed anew" if imputes_anew else "discarded"
-            elif (kind.post_event & np.isnan(section.trial.outcome)).any():
+            elif (kind.post_event & np.isnan(section.trial.outcome)).any() or _may_discard(section):
                 fate += " unless another event discarded them"
             sentences.append(f"Values dated {grace}after {settings.date} are post-event, and were {fate}.")
         note = " ".join(sentences)
         yield f"{kind.name}: {lower_first(note)}" if kind.name else note
+
+
+def _may_discard(section: Section) -> bool:
+    """Tell whether, in a plan, one kind of event may discard the values that another keeps."""
+    return section.is_planned and any(kind.after == "discard" for kind in section.analysis.event_kinds)
 
 
 def order_notes(section: Section) -> Iterator[str]:
@@ -128,6 +133,9 @@ def discarded_notes(section: Section) -> Iterator[str]:
 def fallback_notes(section: Section) -> Iterator[str]:
     fallback = section.analysis.donor_kind.fallback
     where = " in all arms" if section.analysis.donor_kind.fallback_in == "all-arms" else ""
+    if fallback and section.is_planned:
+        label = lower_first(STRATEGIES[fallback].label)
+        yield f"If there are too few retrieved dropouts, the fallback{where or ' in the arms concerned'} is: {label}."
     for short in section.result.diagnostics.shortfalls:
         instead = f"{STRATEGIES[fallback].label.lower() if fallback else ''} used{where}"
         yield f"{short.arm} has too few retrieved dropouts ({short.retrieved} of {short.needed}): {instead}."
@@ -323,7 +331,15 @@ def worst_is_not_shifted(section: Section) -> str:
 def tipping_point_note(grid: TippingGrid) -> str:
     if grid.section.is_blinded:
         return "No tipping point is stated, since the arms are dummies."
+    others = without_tipping_points(grid.section) if grid.is_of_means else []
+    return " ".join([_where_it_tips(grid), *(description.tipping_note for description in others)])
+
+
+def _where_it_tips(grid: TippingGrid) -> str:
     points = grid.points_of_one_arm_alone
+    if grid.section.is_planned:
+        alone = ", or ".join(f"in {shifted_arms(grid, arm)} alone" for arm in points["shifted"])
+        return f"Tipping point: [the δ {alone}, at which {grid.claim} is lost, if there is one]."
     found, never = [], []
     for arm, delta in zip(points["shifted"], points["delta"], strict=True):
         if isinf(delta):
@@ -338,5 +354,4 @@ def tipping_point_note(grid: TippingGrid) -> str:
     else:
         nothing_to_shift = f"no endpoint of the arm is {grid.section.filled_word}"
         note = f"There is no tipping point: {grid.claim} is not shown at δ = 0, or {nothing_to_shift}."
-    others = without_tipping_points(grid.section) if grid.is_of_means else []
-    return " ".join([note, *(description.tipping_note for description in others)])
+    return note

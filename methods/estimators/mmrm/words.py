@@ -7,10 +7,10 @@ from rtbmi.methods.estimators.mean_words import IN_EACH_CELL, describe_means, we
 from rtbmi.methods.estimators.mmrm.cross_check import GLS_TOLERANCE
 from rtbmi.methods.estimators.mmrm.settings import BASELINE, is_by_visit, mmrm_of
 from rtbmi.methods.estimators.mmrm.structures import STRUCTURES
-from rtbmi.methods.result import MixedModelFit
 from rtbmi.methods.wording import (
     Description,
     FinishedAnalysis,
+    Setting,
     adjusting_terms,
     baseline_name,
     counted,
@@ -18,7 +18,7 @@ from rtbmi.methods.wording import (
     join_with_and,
     response_name,
 )
-from rtbmi.schemas.study.method import RESAMPLING
+from rtbmi.schemas.study.method import OBSERVED, RESAMPLING
 
 OF_VALUES = "the values in the fit"
 REFITTED = f"were refitted with statsmodels, given the fitted covariance, and agreed to {GLS_TOLERANCE:.6f}"
@@ -32,13 +32,11 @@ INFERENCE_NOTES = {
 
 def describe_mmrm(estimator: Estimator, finished: FinishedAnalysis) -> Description:
     """Return what the outputs say of an MMRM, with the covariance structure that was fitted and any that were left."""
-    fit = finished.result.diagnostics.mmrm
-    assert fit
-    covariance, structure = _covariance(fit), _in_short(fit.structure, fit)
+    covariance, structure = _as_listed(finished) if finished.is_planned else _as_fitted(finished)
     response, terms = response_name(finished), _terms(finished)
     sentences = [
         estimator.method,
-        _whose_covariance(fit),
+        covariance if finished.is_planned else _whose_covariance(finished),
         "Nothing is imputed: the model takes missing values to be missing at random.",
         *_where_means_are(finished, OF_VALUES),
         f"As a check, the estimates and the model's standard errors {REFITTED}.",
@@ -51,31 +49,27 @@ def describe_mmrm(estimator: Estimator, finished: FinishedAnalysis) -> Descripti
         subgroup_model=f"MMRM, {IN_EACH_CELL}",
         analysed_by=[f"The {response} was analysed by a mixed model for repeated measures, on {terms}.", covariance],
         methods=[(estimator.title, sentences)],
-        settings=[("Model", f"MMRM on {terms}; {structure}"), *weights_setting(finished.analysis)],
+        settings=_settings(finished, structure),
         in_place_of_imputation=f"MMRM, {structure}",
         model_name="MMRM",
-        fit_remarks=(fit.iterations, _remarks(fit, finished)),
+        fit_remarks=_remarks(finished),
     )
 
 
 def describe_on_completed(estimator: Estimator, finished: FinishedAnalysis) -> Description:
     """Return what the outputs say of an MMRM that is fitted to each completed dataset."""
     analysis, fit = finished.analysis, finished.result.diagnostics.mmrm
-    assert fit
-    response, terms, listed = response_name(finished), _terms(finished), mmrm_of(analysis).covariance
-    if analysis.drawn:  # The fit is that of one dataset, and another may have fallen back where it did not.
+    response, terms = response_name(finished), _terms(finished)
+    where, checked = " in the completed data", "the completed data"
+    if analysis.drawn:
         where, checked = " in each completed dataset", "one completed dataset"
-        covariance, structure = f"{_shared_by(fit)}: {STRUCTURES[listed[0]].name}", _in_short(listed[0], fit)
-        if others := [STRUCTURES[key].name for key in listed[1:]]:
-            covariance += f", or where that does not converge, {', or else '.join(others)}"
-        covariance += "."
-    else:
-        where, checked = " in the completed data", "the completed data"
-        covariance, structure = _covariance(fit), _in_short(fit.structure, fit)
-    is_whole = fit.observations == finished.trial.outcome.size
+    # Where there are several datasets, the fit is that of one, and another may have fallen back where it did not.
+    covariance, structure = _as_listed(finished) if analysis.drawn or finished.is_planned else _as_fitted(finished)
+    is_whole = fit.observations == finished.trial.outcome.size if fit else OBSERVED not in finished.result.imputed_by
     of_whom = "" if is_whole else OF_VALUES
 
-    sentences = [estimator.method, _whose_covariance(fit), *_where_means_are(finished, of_whom)]
+    of_covariance = covariance if finished.is_planned else _whose_covariance(finished)
+    sentences = [estimator.method, of_covariance, *_where_means_are(finished, of_whom)]
     if not is_whole:
         sentences.append("The model takes the values that were left out to be missing at random.")
     fitted_variance = [inference for inference in finished.inferences if inference not in RESAMPLING]
@@ -92,10 +86,10 @@ def describe_on_completed(estimator: Estimator, finished: FinishedAnalysis) -> D
             covariance,
         ],
         methods=[(f"{estimator.title} on completed data", sentences)],
-        settings=[("Model", f"MMRM on {terms}; {structure}"), *weights_setting(analysis)],
+        settings=_settings(finished, structure),
         inference_details=dict.fromkeys(fitted_variance, ", with the MMRM's variance and Satterthwaite's df"),
         model_name="MMRM",
-        fit_remarks=(fit.iterations, f"Fit to {checked}. {_remarks(fit, finished)}"),
+        fit_remarks=_remarks(finished, f"Fit to {checked}. "),
     )
 
 
@@ -117,32 +111,60 @@ def _where_means_are(finished: FinishedAnalysis, of_whom: str) -> list[str]:
     return [f"{sentence.replace('LS', 'Least-squares (LS)', 1)}."] if sentence else []
 
 
-def _shared_by(fit: MixedModelFit) -> str:
-    return "Covariance, separate for each arm" if fit.covariance_by_arm else "Covariance, common to all arms"
+def _is_by_arm(finished: FinishedAnalysis) -> bool:
+    fit = finished.result.diagnostics.mmrm
+    return bool(fit.covariance_by_arm) if fit else mmrm_of(finished.analysis).by_arm
 
 
-def _whose_covariance(fit: MixedModelFit) -> str:
-    return "Each arm had a covariance of its own." if fit.covariance_by_arm else "One covariance served all arms."
+def _shared_by(finished: FinishedAnalysis) -> str:
+    return "Covariance, separate for each arm" if _is_by_arm(finished) else "Covariance, common to all arms"
 
 
-def _in_short(structure: str, fit: MixedModelFit) -> str:
-    return f"{STRUCTURES[structure].name} covariance{' by arm' if fit.covariance_by_arm else ''}"
+def _whose_covariance(finished: FinishedAnalysis) -> str:
+    return "Each arm had a covariance of its own." if _is_by_arm(finished) else "One covariance served all arms."
 
 
-def _covariance(fit: MixedModelFit) -> str:
-    """Return the sentences on the structure that was fitted, and on any that were tried before it."""
-    sentences = [f"{_shared_by(fit)}: {STRUCTURES[fit.structure].name}."]
+def _in_short(structure: str, finished: FinishedAnalysis) -> str:
+    return f"{STRUCTURES[structure].name} covariance{' by arm' if _is_by_arm(finished) else ''}"
+
+
+def _as_listed(finished: FinishedAnalysis) -> tuple[str, str]:
+    """Return a sentence on the structures in the order in which they are tried, and a short name for the first."""
+    first, *others = mmrm_of(finished.analysis).covariance
+    sentence = f"{_shared_by(finished)}: {STRUCTURES[first].name}"
+    if others:
+        sentence += f", or where that does not converge, {', or else '.join(STRUCTURES[key].name for key in others)}"
+    return f"{sentence}.", _in_short(first, finished)
+
+
+def _as_fitted(finished: FinishedAnalysis) -> tuple[str, str]:
+    """Return the sentences on the structure that was fitted and on any that were tried before it, and its name."""
+    fit = finished.result.diagnostics.mmrm
+    assert fit
+    sentences = [f"{_shared_by(finished)}: {STRUCTURES[fit.structure].name}."]
     for position, tried in enumerate(fit.left):
         when = "next" if position else "first"
         sentences.append(f"Tried {when}, and left: {STRUCTURES[tried.structure].name}, as {tried.reason}.")
-    return " ".join(sentences)
+    return " ".join(sentences), _in_short(fit.structure, finished)
 
 
-def _remarks(fit: MixedModelFit, finished: FinishedAnalysis) -> str:
-    """Return what the table of diagnostics says of the fit, with each arm's SD at the endpoint if it has its own."""
+def _settings(finished: FinishedAnalysis, structure: str) -> list[Setting]:
+    """Return the lines of the table of settings. A plan must also fix the structures to fall back on."""
+    has_fallback = finished.is_planned and len(mmrm_of(finished.analysis).covariance) > 1
+    in_turn = [("Model", _as_listed(finished)[0])] if has_fallback else []
+    return [("Model", f"MMRM on {_terms(finished)}; {structure}"), *in_turn, *weights_setting(finished.analysis)]
+
+
+def _remarks(finished: FinishedAnalysis, opening: str = "") -> tuple[int, str]:
+    """Return the fit's iterations, and what the table of diagnostics says of it. A plan has nothing to say yet."""
+    fit = finished.result.diagnostics.mmrm
+    if not fit:
+        return 0, ""
     remarks = (
-        f"{_covariance(fit)} {fit.observations} values; {counted(fit.covariance_parameters, 'covariance parameter')}; "
+        f"{opening}{_as_fitted(finished)[0]} {fit.observations} values; "
+        f"{counted(fit.covariance_parameters, 'covariance parameter')}; "
         f"−2 REML log-likelihood {fixed(fit.minus_2_log_likelihood, 1)}."
     )
-    sds = [f"{sqrt(covariance[-1][-1]):.4g} for {arm}" for arm, covariance in fit.covariance_by_arm.items()]
-    return f"{remarks} Residual SD at {finished.endpoint}: {join_with_and(sds)}." if sds else remarks
+    if sds := [f"{sqrt(covariance[-1][-1]):.4g} for {arm}" for arm, covariance in fit.covariance_by_arm.items()]:
+        remarks += f" Residual SD at {finished.endpoint}: {join_with_and(sds)}."
+    return fit.iterations, remarks

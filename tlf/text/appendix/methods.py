@@ -3,6 +3,8 @@
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
 
+from rtbmi.methods.imputation.em import PRIOR_SUBJECTS
+from rtbmi.methods.inference.resampling import MOST_FAILED, nonlinear_keys
 from rtbmi.methods.multiplicity.hypotheses import without_direction_of_benefit
 from rtbmi.methods.multiplicity.words import OF_PARTS, TAKEN_AS_GIVEN, source_notes
 from rtbmi.methods.result import Resampling
@@ -65,15 +67,16 @@ PROCEDURES = {
 }
 
 
-def _multiplicity(study: Study) -> Iterator[str]:
+def _multiplicity(study: Study, is_planned: bool) -> Iterator[str]:
     testing = study.testing
     if not testing:
         yield "No interval or p-value is adjusted for multiplicity."
         return
     names = join_with_and([f'"{hypothesis.name}"' for hypothesis in testing.hypotheses])
     noun = "hypotheses" if len(testing.hypotheses) > 1 else "hypothesis"
+    had = ("have" if len(testing.hypotheses) > 1 else "has") if is_planned else "had"
     procedure = PROCEDURES[testing.procedure]
-    yield f"The {noun} {names} had a two-sided familywise α of {testing.alpha:g}, under {procedure}."
+    yield f"The {noun} {names} {had} a two-sided familywise α of {testing.alpha:g}, under {procedure}."
     if sources := list(source_notes(testing.tests)):
         yield from (*sources, TAKEN_AS_GIVEN)
     if testing.own_tests:
@@ -229,12 +232,16 @@ def _imputation_methods(sections: Sequence[Section], section: Section) -> Iterat
         draw = "Each imputation had its own draw of the model's parameters."
         chain = "With gaps, that came from a chain of data augmentation of its own, started from the EM estimate."
         yield "Multiple imputation", [draw, chain] if with_gaps else [draw]
-    if diagnostics.unseen_levels:
+    if diagnostics.unseen_levels or (section.is_planned and diagnostics.models and _has_factors(section)):
         unseen = (
             "A factor level with no observed value at a visit, among the subjects that a fit drew on, was given the "
             "average effect of the observed levels. The validation findings list such levels."
         )
         yield "Unobserved factor levels", [unseen]
+
+
+def _has_factors(section: Section) -> bool:
+    return any(term.levels for term in section.trial.terms)
 
 
 def _model(section: Section, with_gaps: bool) -> Iterator[str]:
@@ -249,7 +256,10 @@ def _model(section: Section, with_gaps: bool) -> Iterator[str]:
         yield "An arm that needed a model had its own."
     if with_gaps and section.analysis.gap_strategy == "mar":
         yield "Any gap before a later observed value stayed MAR, and a model with gaps was fitted by the EM algorithm."
-    if ridge := max(fit.ridge for fit in section.result.diagnostics.models):
+    ridge = max(fit.ridge for fit in section.result.diagnostics.models)
+    if section.is_planned and with_gaps:
+        ridge = PRIOR_SUBJECTS
+    if ridge:
         yield (
             f"Where too few subjects had every visit for a maximum-likelihood fit, the covariance had a ridge prior "
             f"worth {ridge:g} subjects (Schafer 1997, section 5.2.3), and the posterior mode stood in for that fit."
@@ -327,6 +337,22 @@ def _resampling(section: Section, resampling: Resampling) -> Iterator[str]:
         )
     if resampling.ridge and not all(fit.ridge for fit in diagnostics.models):
         yield "Where few subjects had every visit, each resample was fitted under a weak ridge prior."
+    if section.is_planned:
+        yield _if_resamples_fail(section, resampling.inference)
+
+
+def _if_resamples_fail(section: Section, inference: str) -> str:
+    """Return the rule that `attempts` and `infer` will follow, which a plan must state beforehand."""
+    analysis, instead = section.analysis, []
+    if not analysis.inference_listed and not nonlinear_keys(analysis):
+        instead.append("the jackknife")
+    if section.result.diagnostics.models and len(section.trial.visits) > 1:
+        instead.append("resampling under a ridge prior where gaps are the cause")
+    tried = f"the next to be tried is {', then '.join(instead)}; failing that, " if instead else ""
+    has_rubin = "rubin" in analysis.inference and not analysis.inference_listed
+    last = "Rubin's rules stand alone" if has_rubin else "the analysis gives no result"
+    share = f"over {MOST_FAILED[inference]:.0%} of the resamples" if MOST_FAILED[inference] else "any resample"
+    return f"If {share} cannot be fitted, {tried}{last}."
 
 
 # --- The appendix as a whole
@@ -347,7 +373,7 @@ def methods_appendix(study: StudyResults) -> Iterator[Output]:
         "Models": [*_merged(sections, _scales), *_merged(sections, lambda section: section.means.methods)],
         "Inference": _merged(sections, _inference_methods),
         "Further estimates": _merged(sections, _further_estimates),
-        "Multiplicity": [" ".join(_multiplicity(study.settings))],
+        "Multiplicity": [" ".join(_multiplicity(study.settings, sections[0].is_planned))],
     }
     text = Text([(heading, paragraphs) for heading, paragraphs in parts.items() if paragraphs])
     yield Output("Statistical Methods", text, kind="Appendix")
@@ -359,7 +385,12 @@ def _data_sentences(section: Section) -> Iterator[str]:
     yield f"The outcome was {section.data.parameter}, at {visits}."
     who = who_was_selected(section) + whose_endpoint_was_due(section).removeprefix(",")
     subjects, left_out = f"{len(trial.subjects)} subjects {who}", section.is_left_out.sum()
-    if left_out:
+    if section.is_planned:
+        but = f", but for any with {section.no_value}" if left_out else ""
+        if section.leaves_out_values:
+            but = ", at each visit for which they have a value"
+        yield f"All subjects {who} are analysed{but}."
+    elif left_out:
         yield (
             f"Of the {subjects}, the model left out {left_out} with {section.no_value}, "
             f"and analysed {len(trial.subjects) - left_out}."

@@ -20,7 +20,13 @@ from rtbmi.tlf.donor_words import donor_notes
 from rtbmi.tlf.model import Column, Group, Output, TextTable, labelled_rows, text_column
 from rtbmi.tlf.results import Section, StudyResults
 from rtbmi.tlf.text.appendix.methods import subgroup_return_notes
-from rtbmi.tlf.text.appendix.strategies import assumption_words, imputed_a_value, strategies_followed, who_follows
+from rtbmi.tlf.text.appendix.strategies import (
+    assumption_words,
+    imputed_a_value,
+    is_matched,
+    strategies_followed,
+    who_follows,
+)
 from rtbmi.tlf.text.filled_values import filled_terms_notes, numbers_analysed
 from rtbmi.tlf.text.footnotes import (
     abandoned_notes,
@@ -53,8 +59,11 @@ def _data(section: Section) -> Iterator[Setting]:
     yield "Visits", ", ".join(map(visit_name, trial.visits))
     left_out = section.is_left_out.sum()
     less = f", of whom the model left out {left_out} with {section.no_value}" if left_out else ""
-    yield "Subjects", f"The {len(trial.subjects)} {who_was_selected(section)}{whose_endpoint_was_due(section)}{less}"
-    if section.leaves_out_values:
+    if section.is_planned:
+        less = f", of whom the model leaves out any with {section.no_value}" if left_out else ""
+    count = "All" if section.is_planned else f"The {len(trial.subjects)}"
+    yield "Subjects", f"{count} {who_was_selected(section)}{whose_endpoint_was_due(section)}{less}"
+    if section.leaves_out_values and not section.is_planned:
         yield "Subjects analysed", numbers_analysed(section)
     if not trial.has_baseline:
         yield "Baseline", "The outcome has none"
@@ -74,7 +83,7 @@ def _strategies(section: Section) -> Iterator[Setting]:
     analysis, followed, words = section.analysis, strategies_followed(section), assumption_words(section)
     if not followed:
         yield "Missing values", STRATEGIES["mar"].label if section.has_missing else "None"
-    for name in followed:
+    for name in (name for name in followed if name in section.strategies):  # A plan's fallback has its own line.
         label, who = STRATEGIES[name].label, who_follows(section, name)
         if not imputed_a_value(section, name):
             label += f", but all were in the {lender_name(section)} arm, which that leaves missing at random"
@@ -100,7 +109,7 @@ def _strategies(section: Section) -> Iterator[Setting]:
     if analysis.bounds and section.has_missing and section.fills_in:
         lowest, highest = analysis.bounds
         yield "Bounds", f"From {lowest:g} to {highest:g}"
-    if section.was_matched:
+    if is_matched(section):
         donors = "the subject's own arm" if analysis.returns_to_own_arm else "any arm"
         yield "Matching", f"To one of the {analysis.pmm_donors} nearest observed baselines in {donors}"
 
@@ -152,7 +161,8 @@ def _further_estimates(section: Section) -> Iterator[Setting]:
         yield from (("Subgroups", text) for text in (", ".join(analysis.subgroups), *subgroup_return_notes(section)))
     for name in analysis.tipping:
         grid = analysis.grid(name)
-        yield "Tipping points", f"δ from {grid[0]:g} to {grid[-1]:g} for {name}"
+        step = f", in steps of {abs(analysis.tipping[name][2]):g}" if section.is_planned and len(grid) > 1 else ""
+        yield "Tipping points", f"δ from {grid[0]:g} to {grid[-1]:g} for {name}{step}"
 
 
 def _guesses(section: Section) -> Iterator[Setting]:
@@ -162,7 +172,10 @@ def _guesses(section: Section) -> Iterator[Setting]:
     for kind, keys in zip(kinds, analysis.event_kinds, strict=True):
         if keys.reading.is_guessed:
             name = f'"{kind.name}"' if kind.name else "the event"
-            yield label, f"The role of {name} is {ROLES[kind.role]}, by its name, keys and dates (events.role)"
+            role = ROLES[kind.role]
+            if section.is_planned and kind.role == "other" and keys.date:
+                role += f", or {ROLES['treatment-end']} if nearly all who have an endpoint have its date"
+            yield label, f"The role of {name} is {role}, by its name, keys and dates (events.role)"
     if analysis.lead_is_guessed:
         yield label, f"It leads with its {analysis.lead}, by the form in which its rules are written (lead)"
     if analysis.primary_by == "data" and not analysis.inference_listed and len(analysis.inference) > 1:

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from rtbmi.methods.descriptive import summarise
+from rtbmi.methods.imputation.regression import FEWEST_DF
 from rtbmi.methods.scales import as_recorded, imputing_method, on_model_scale
 from rtbmi.methods.strategies.assignment import assign, strategies_of
 from rtbmi.methods.strategies.kinds_of_event import RETRIEVED_DROPOUT, WORST
@@ -15,7 +16,7 @@ from rtbmi.schemas.study.method import LOCF, OBSERVED
 from rtbmi.tlf.donor_words import OF_A_GROUP, predictors, whose_donors
 from rtbmi.tlf.results import Section
 from rtbmi.tlf.text.filled_values import nothing_to_carry
-from rtbmi.tlf.text.footnotes import lender_name, order_notes, worst_outcome
+from rtbmi.tlf.text.footnotes import fallback_notes, lender_name, order_notes, worst_outcome
 from rtbmi.tlf.text.terms import whose_endpoint_was_due
 
 
@@ -25,14 +26,16 @@ def strategies_followed(section: Section) -> list[str]:
     took_any_visit = np.isin(section.result.imputed_by, (LOCF, OBSERVED)).any()
     if not (section.endpoint_is_imputed.any() or took_any_visit):
         return []
+    followed = section.strategies
     if any(kind.strategies and not kind.name for kind in analysis.event_kinds):
-        return sorted(section.strategies, key=lambda name: name == analysis.strategy)
-    return section.strategies
+        followed = sorted(followed, key=lambda name: name == analysis.strategy)
+    # A plan describes any fallback too, since the data may call for it.
+    return list(dict.fromkeys([*followed, *analysis.strategies])) if section.is_planned else followed
 
 
 def imputed_a_value(section: Section, name: str) -> bool:
     """Tell whether a strategy imputed anything. It may leave all its subjects MAR, if they are in the reference."""
-    return bool((section.result.imputed_by == name).any())
+    return section.is_planned or bool((section.result.imputed_by == name).any())
 
 
 def who_follows(section: Section, name: str) -> str:
@@ -142,6 +145,8 @@ def filled_terms_methods(section: Section) -> Iterator[Paragraph]:
     """Yield the paragraphs on the baselines and covariates that were filled in."""
     keys = {filled.key for filled in section.data.filled}
     before = "before any other step (White and Thompson 2005). The table of settings counts them."
+    if section.is_planned:
+        before = before.replace("The table of settings", "The report")
     if "missing_baseline" in keys:
         sentences = [
             f"They were given the mean of the measured ones over all arms, {before}",
@@ -157,7 +162,7 @@ def further_steps(section: Section) -> Iterator[Paragraph]:
     yield "Choice of strategy", _choice(section)
     if section.analysis.bounds and section.has_missing and section.fills_in:
         yield "Bounds", ["Imputed values were then truncated to the analysis's range, but for any worst outcome."]
-    if section.was_matched:
+    if is_matched(section):
         sentences = [
             "Each value that was returned to baseline was then replaced by one of the nearest observed baselines."
         ]
@@ -168,19 +173,28 @@ def further_steps(section: Section) -> Iterator[Paragraph]:
         added_to = f"an arm's {section.filled_adjective} responses at the endpoint"
         shift = f"Last, a fixed δ was added to {added_to}, but not to any worst outcome."
         yield "Shift", [shift]
-    if whose_endpoint_was_due(section):
+    not_yet_due = section.analysis.not_yet_due if section.is_planned else None
+    interim = "Interim data, if there are any" if section.is_planned else "Interim data"
+    if whose_endpoint_was_due(section) or not_yet_due == "exclude":
         not_due = (
             "Everyone who started too late for the endpoint to be due at the data cut was left out, by that date "
             "alone, taking it as due at the median interval from the start to an observed endpoint."
         )
-        yield "Interim data", [not_due]
-    if section.trial.is_ongoing.any():
+        yield interim, [not_due]
+    if section.trial.is_ongoing.any() or not_yet_due in ("exclude", "mar"):
         ongoing = "Subjects who were still on treatment were taken as missing at random, as if none of them will stop."
         if section.analysis.draws_nothing:
             ongoing = (
                 "Subjects who were still on treatment were taken to have missed the visits that they had not reached."
             )
-        yield "Interim data", [ongoing]
+        yield interim, [ongoing]
+    if not_yet_due == "ignore":
+        yield interim, ["Subjects who have not yet reached the endpoint are treated as if they had dropped out."]
+
+
+def is_matched(section: Section) -> bool:
+    """Tell whether there is matching to describe. In a plan, it may be that only the fallback would be matched."""
+    return section.was_matched or (section.is_planned and bool(section.analysis.pmm_donors))
 
 
 def assumption_words(section: Section) -> dict[str, object]:
@@ -189,6 +203,8 @@ def assumption_words(section: Section) -> dict[str, object]:
     mean = "geometric mean" if analysis.on_logs else "mean"
     if analysis.returns_to_own_arm:
         target = f"the arm's own baseline {mean}"
+    elif section.is_planned:
+        target = f"the baseline {mean} of all arms"
     else:
         pooled_mean = summarise(on_model_scale(section.trial, analysis).baseline).mean
         recorded = float(as_recorded(np.array(pooled_mean), analysis))
@@ -205,10 +221,20 @@ def assumption_words(section: Section) -> dict[str, object]:
     }
 
 
+def _too_few_retrieved(section: Section) -> Iterator[str]:
+    """Yield the rule by which the data will decide whether retrieved dropouts can be used."""
+    fewest = section.analysis.donor_kind.fewest_retrieved
+    at_least = f", and at least {fewest}" if fewest else ""
+    yield f"A regression among retrieved dropouts needs {FEWEST_DF} more of them than it has coefficients{at_least}."
+    yield from list(fallback_notes(section)) or ["If there are too few, the analysis cannot be made."]
+
+
 def _choice(section: Section) -> Iterator[str]:
     kinds, followed = section.analysis.event_kinds, strategies_followed(section)
-    if len(followed) > 1:
+    if len(section.strategies if section.is_planned else followed) > 1:
         yield "It depends on the subject's event or its reason, as the table of settings lists."
+    if section.is_planned and RETRIEVED_DROPOUT in followed:
+        yield from _too_few_retrieved(section)
     if len(kinds) < 2:
         return
     yield from order_notes(section)

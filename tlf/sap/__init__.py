@@ -1,0 +1,1 @@
+"""This makes the document for a statistical analysis plan from a study file alone. Start at `document.py`."""
