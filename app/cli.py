@@ -79,9 +79,7 @@ def demo(
     ] = None,
     trial: Annotated[
         DemoTrial,
-        typer.Option(
-            help="The second has a whole analysis plan. The third goes from its plan to its report."
-        ),
+        typer.Option(help="The second has a whole analysis plan. The third goes from its plan to its report."),
     ] = DemoTrial.DIABETES,
 ) -> None:
     """Write a simulated trial and its study file, and run it."""

@@ -19,7 +19,7 @@ from rtbmi.methods.plan import Plan, quantities_in
 from rtbmi.methods.result import Diagnostics, ModelFit, Resampling, Result, TippingTables
 from rtbmi.methods.strategies.registry import strategies_named
 from rtbmi.methods.tipping import OWN, REFERENCE, Shifted, joined_tables, shifted_comparisons
-from rtbmi.methods.tipping_refits import _thinned, refitted
+from rtbmi.methods.tipping_refits import refitted, thinned
 from rtbmi.methods.trial import Floats
 from rtbmi.schemas.results import COLUMNS, SUBGROUP_COLUMNS
 from rtbmi.schemas.study.method import RESAMPLING
@@ -114,7 +114,7 @@ def _tipping(plan: Plan, primary: str, number: float) -> Iterator[TippingTables]
     for estimator, shifted in product(plan.estimators, shifted_comparisons(plan) if plan.method.tipping else ()):
         quantities: Sequence[Quantity] = [shifted.of_means]
         if not isinstance(estimator.tipping, Tipping):
-            quantities, shifted = refitted(plan, estimator, shifted), _thinned(shifted, plan)
+            quantities, shifted = refitted(plan, estimator, shifted), thinned(shifted, plan)
         for quantity in quantities:
             yield _grid(plan, shifted, _row(plan, quantity, primary, primary) | dict.fromkeys(NUMBERS, number))
 

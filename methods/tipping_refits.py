@@ -66,7 +66,7 @@ def refitted(plan: Plan, estimator: Estimator, shifted: Shifted) -> list[Quantit
 MOST_FITS, FEWEST_CELLS, MOST_CELLS = 5_000_000, 125, 1000
 
 
-def _thinned(shifted: Shifted, plan: Plan) -> Shifted:
+def thinned(shifted: Shifted, plan: Plan) -> Shifted:
     """Return the comparison with as much of its grids as can be refitted. That depends on the settings alone."""
     method = plan.method
     cost = max(
@@ -85,7 +85,7 @@ def _thinned(shifted: Shifted, plan: Plan) -> Shifted:
 def about_thinned_grids(plan: Plan) -> Iterator[Finding]:
     for shifted in shifted_comparisons(plan) if plan.method.tipping else ():
         names = [estimator.name for estimator in plan.estimators if refitted(plan, estimator, shifted)]
-        whole, kept = len(shifted.cells), len(_thinned(shifted, plan).cells)
+        whole, kept = len(shifted.cells), len(thinned(shifted, plan).cells)
         if names and kept < whole:
             problem = (
                 f"The {' and the '.join(names)} are fitted again at each δ, so they have only {kept} of the {whole:,} "
@@ -366,7 +366,7 @@ def _by_refitting(refits: _Refits) -> Iterator[TippingTables]:
     """Yield the rows of each comparison, each of the estimator's quantities for it, and each inference."""
     pooled, plan = refits.pooled, refits.pooled.plan
     claims = [
-        _Claim(refits, _thinned(shifted, plan), quantity, inference)
+        _Claim(refits, thinned(shifted, plan), quantity, inference)
         for shifted in shifted_comparisons(plan)
         for quantity, inference in product(refitted(plan, refits.estimator, shifted), pooled.inferences.pooled)
     ]

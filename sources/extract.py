@@ -48,7 +48,7 @@ def _choose_sources(
     frames |= {role: frame for role, frame in (("bds", bds), ("adsl", adsl)) if frame is not None}
     sources = {role: File(path=source) if isinstance(source, str) else source for role, source in listed.items()}
     available: dict[str, Source] = {**sources, **frames}
-    raise_errors(_unknown(file, names, has_bds="bds" in available))
+    raise_errors(check_datasets_exist(file, names, has_bds="bds" in available))
     chosen = {role: available[role] for role in (*used, "adsl") if role in available}
 
     unused = []
@@ -66,7 +66,7 @@ def _choose_sources(
     return chosen, _requests(file.as_written, chosen, names), unused
 
 
-def _unknown(file: StudyFile, names: Mapping[str, str], has_bds: bool) -> Iterator[Finding]:
+def check_datasets_exist(file: StudyFile, names: Mapping[str, str], has_bds: bool) -> Iterator[Finding]:
     """Yield an error for each analysis whose dataset is not there. `names` has each named dataset, by its role."""
     known = list(names.values())
     for analysis in file.study.analysis:

@@ -13,7 +13,7 @@ from rtbmi.schemas.findings import Finding, InputError, in_analysis, quoted, rai
 from rtbmi.schemas.study import Analysis, Database, Events, ExportSettings, File, Study
 from rtbmi.schemas.study.data import role_of
 from rtbmi.sources.adam.prepared import Prepared
-from rtbmi.sources.extract import _unknown
+from rtbmi.sources.extract import check_datasets_exist
 from rtbmi.sources.machine.system import last_part
 from rtbmi.sources.output_checks import check_export, check_outputs
 from rtbmi.sources.planned_arms import arms_of
@@ -94,7 +94,7 @@ def _check_datasets(file: StudyFile) -> Iterator[Finding]:
     """Yield an error for a dataset that [data] lacks. A file that names no data at all is only not ready to run."""
     data = file.study.data
     names = {role_of(name): name for name in data.datasets}
-    yield from _unknown(file, names, has_bds=bool(data.bds) or not names)
+    yield from check_datasets_exist(file, names, has_bds=bool(data.bds) or not names)
 
 
 def _check_arms(file: StudyFile) -> Iterator[Finding]:

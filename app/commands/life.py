@@ -16,8 +16,8 @@ from rtbmi.flows.server.connection import explaining_server_faults
 from rtbmi.schemas.findings import Finding, raise_errors
 from rtbmi.terminal import answer, say
 
-VARIABLE = "DEMO_302_DB"  # The study file names it.
-BLINDED_CUTS, LAST_CUT = ("2025-06-01", "2025-12-01", "2026-06-01"), "2026-10-01"
+VARIABLE = "DEMO_303_DB"  # The study file names it.
+BLINDED_CUTS, LAST_CUT = ("2025-06-01", "2025-12-01", "2026-06-01"), "2026-12-01"
 # These two edits are made to the study file at the end. Only the second is a deviation.
 UNBLINDING = ("blind = true", "blind = false")
 DEVIATION = ('inference = ["rubin"]\n', 'inference = ["rubin"]\nimputations = 500\n')

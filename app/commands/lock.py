@@ -4,10 +4,10 @@ from pathlib import Path
 
 from rtbmi.audit.plan_lock import lock_plan, locked_plan
 from rtbmi.audit.run_folder import RunAttempt
-from rtbmi.schemas.findings import in_analysis, raise_errors
+from rtbmi.flows.findings import show_findings
 from rtbmi.sources.blinding import check_blinded_study
 from rtbmi.sources.settings.study_file import load_study
-from rtbmi.sources.validate import check_settings
+from rtbmi.sources.without_data import check_without_data
 from rtbmi.terminal import answer, say
 from rtbmi.tlf.overview.deviations import NOT_PROVED, deviation_phrases, lock_sentences
 
@@ -17,9 +17,8 @@ def lock(study: Path, out: Path) -> None:
     attempt = RunAttempt(out.absolute(), "lock", study.name)
     file = attempt.of(load_study(study))
     check_blinded_study(file)
-    raise_errors(
-        in_analysis(fault, file.name, each.id) for each in file.study.analysis for fault in check_settings(each)
-    )
+    # A lock uses no arms, so it does not matter here if the file lists none.
+    show_findings(finding for finding in check_without_data(file) if finding.place != "key study.arms")
     lock_plan(attempt, file)
 
     locked = locked_plan(attempt.out, file)

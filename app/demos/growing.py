@@ -16,7 +16,7 @@ ARM_COLUMNS = ["TRT01P", "TRT01PN"]
 def _whole_trial() -> tuple[pd.DataFrame, pd.DataFrame]:
     """Return the final ADSL and ADLB, with sites, with enrolment over 15 months, and with visits a little off time."""
     rng, data = np.random.default_rng(2027), diabetes.simulate_trial()
-    adsl, adlb = (data[name].replace("^DEMO-301", "DEMO-302", regex=True) for name in ("adsl.csv", "adlb.csv"))
+    adsl, adlb = (data[name].replace("^DEMO-301", "DEMO-303", regex=True) for name in ("adsl.csv", "adlb.csv"))
     delay = 2 * (adsl["TRTSDT"] - adsl["TRTSDT"].min())
     adsl = adsl.assign(TRTSDT=adsl["TRTSDT"] + delay, TRTEDT=adsl["TRTEDT"] + delay)
     adsl["SITEID"] = [rng.choice(SITES[region]) for region in adsl["REGION1"]]

@@ -37,8 +37,9 @@ def follow_up_sentences(monitoring: Monitoring) -> Iterator[str]:
     endpoint = visit_name(last.visit)
     yield f"{counted(last.enrolled, 'subject is', 'subjects are')} enrolled."
     if last.due:
-        missed = f", {last.missed} missed it" if last.missed else ""
-        yield f"At {endpoint}, {last.due} due: {last.seen} seen, {last.overdue} overdue{missed} and {last.lost} lost."
+        missed = f", {last.missed} missed" if last.missed else ""
+        states = f"{last.seen} seen, {last.overdue} overdue{missed} and {last.lost} lost"
+        yield f"{endpoint} is due for {last.due} of them: {states}."
     else:
         yield f"Nobody is yet due at {endpoint}."
     if len(monitoring.overdue):

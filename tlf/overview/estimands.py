@@ -172,7 +172,8 @@ def estimands_table(study: StudyResults) -> Iterator[Output]:
     estimands = _estimands_of(study)
     groups = []
     for number, estimand in enumerate(estimands, 1):
-        heading = f"Estimand {number}{' (primary)' * (number == 1)}" if len(estimands) > 1 else ""
+        is_primary = number == 1 and not study.settings.lacks_primary
+        heading = f"Estimand {number}{' (primary)' * is_primary}" if len(estimands) > 1 else ""
         lines = {label: _lines(estimand, key, estimands[: number - 1]) for key, label in LABELS.items()}
         for summary, sections in estimand.trends.items():
             is_of_all = len(sections) == len(estimand.sections)

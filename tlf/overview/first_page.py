@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from rtbmi.methods.monitoring.figures import Monitoring
-from rtbmi.methods.wording import counted, fixed, upper_first
+from rtbmi.methods.wording import counted, fixed, join_with_and, upper_first
 from rtbmi.schemas.findings import Finding, cautions_among, headlines, quoted
 from rtbmi.schemas.outputs import DUMMY_ARMS, Changes
 from rtbmi.schemas.study import Study
@@ -122,8 +122,9 @@ def _what_is_left_out(study: Study) -> Iterator[str]:
 
 def _monitored(study: StudyResults, monitoring: Monitoring, outputs: Sequence[Output], most: int) -> Iterator[Answer]:
     """Yield a blinded run's answers, which are of all arms together and give no result of the dummy arms."""
-    ratio = ", ".join(f"{arm} {share:g}" for arm, share in study.settings.study.arms.items())
-    how = f"They are in the ratio {ratio}. No real arm was read, and no conclusion is stated."
+    arms = study.settings.study.arms
+    ratio = f"{join_with_and(list(arms))} were drawn in the ratio {':'.join(f'{share:g}' for share in arms.values())}"
+    how = f"{ratio}. No real arm was read, and no conclusion is stated."
     yield Answer("Blinded", [f"{upper_first(DUMMY_ARMS.removeprefix('Blinded: '))} {how}"])
     answers = {
         "Follow-up": (follow_up_sentences(monitoring), ("follow-up", "sites")),

@@ -35,6 +35,10 @@ SOURCES = {
         "Heinze and Schemper (2002). A solution to the problem of separation in logistic regression. Statistics in "
         "Medicine."
     ),
+    "Hochberg's": "Hochberg (1988). A sharper Bonferroni procedure for multiple tests of significance. Biometrika.",
+    "Holm's": (
+        "Holm (1979). A simple sequentially rejective multiple test procedure. Scandinavian Journal of Statistics."
+    ),
     "Hodges–Lehmann": (
         "Hodges and Lehmann (1963). Estimates of location based on rank tests. Annals of Mathematical Statistics."
     ),
@@ -57,6 +61,7 @@ SOURCES = {
     "Qu and Dai": (
         "Qu and Dai. Return-to-baseline multiple imputation for missing values in clinical trials. arXiv:2111.09423."
     ),
+    "Rubin's rules": "Rubin (1987). Multiple Imputation for Nonresponse in Surveys. Wiley.",
     "Sato's": "Sato (1989). On the variance estimator of the Mantel–Haenszel risk difference. Biometrics.",
     "Satterthwaite": (
         "Satterthwaite (1946). An approximate distribution of estimates of variance components. Biometrics Bulletin."

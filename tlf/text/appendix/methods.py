@@ -362,8 +362,9 @@ def methods_appendix(study: StudyResults) -> Iterator[Output]:
     sections = study.primary_first
     others = ", and how each other analysis differs" if len(sections) > 1 else ""
     rest = f"The table of settings, which follows this appendix, has the details{others}."
+    leading = "First analysis" if study.settings.lacks_primary else "Primary analysis"
     parts = {
-        "Primary analysis": [" ".join(_data_sentences(sections[0])), " ".join([*_method_sentences(sections[0]), rest])],
+        leading: [" ".join(_data_sentences(sections[0])), " ".join([*_method_sentences(sections[0]), rest])],
         "Missing values": [
             *_merged(sections, filled_terms_methods),
             *_merged(sections, partial(_imputation_methods, sections)),

@@ -203,7 +203,8 @@ def settings_table(study: StudyResults) -> Iterator[Output]:
     title, notes = "Settings of the Analysis", ["The appendix of methods describes each method."]
     if len(groups) > 1:
         title = "Settings of the Analyses, and How They Differ"
-        notes[0] += " The primary analysis is given in full, and each other against the earlier one most like it."
+        leading = "first" if study.settings.lacks_primary else "primary"
+        notes[0] += f" The {leading} analysis is given in full, and each other against the earlier one most like it."
     if not study.settings.study.primary and study.settings.primary.id != study.settings.analysis[0].id:
         notes.append('The primary analysis is guessed from its id, "primary", since study.primary names none.')
     table = TextTable([text_column("Setting"), text_column("Description")], groups)
