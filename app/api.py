@@ -9,7 +9,6 @@ from typing import Any
 import pandas as pd
 
 from rtbmi.methods.graph import Outcome, Runner, run_analysis
-from rtbmi.methods.monitoring.figures import MONITORING_COLUMNS, OVERDUE_COLUMNS
 from rtbmi.methods.numerics.batches import cores, one_blas_thread
 from rtbmi.methods.numerics.progress import result_of, watching, working
 from rtbmi.methods.plan import Plan
@@ -48,7 +47,6 @@ def analyze(
         del data  # the rows as read, which may be large
         results = run_analyses(file, validated.plans, validated.not_run)
     tables, monitoring = result_tables(file.study, results), monitoring_of(file, validated)
-    tables |= monitoring.files() if monitoring else {}
     given = Results(
         table=tables["results.csv"],
         findings=tuple(findings_of(file, validated, results)),
@@ -57,8 +55,6 @@ def analyze(
         tipping_points=tables["tipping-points.csv"],
         subgroups=tables["subgroups.csv"],
         testing=tables["testing.csv"],
-        monitoring=tables.get("monitoring.csv", pd.DataFrame(columns=MONITORING_COLUMNS)),
-        overdue=tables.get("overdue.csv", pd.DataFrame(columns=OVERDUE_COLUMNS)),
     )
     # This is no field. Copies and pickles keep it, but `replace` drops it, as the tables may then no longer match.
     analysed = Analysed(file.study, file.name, sources, validated.prepared, results, monitoring)

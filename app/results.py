@@ -10,7 +10,7 @@ import pandas as pd
 
 from rtbmi.methods.contract import observed_model
 from rtbmi.methods.graph import complete_block, fit_models
-from rtbmi.methods.monitoring.figures import Monitoring
+from rtbmi.methods.monitoring.figures import MONITORING_COLUMNS, OVERDUE_COLUMNS, Monitoring
 from rtbmi.methods.numerics.batches import one_blas_thread
 from rtbmi.methods.numerics.progress import working
 from rtbmi.methods.plan import Plan, make_plan
@@ -59,8 +59,6 @@ class Results:
     tipping_points: pd.DataFrame  # the rows of tipping-points.csv
     subgroups: pd.DataFrame = field(default_factory=pd.DataFrame)  # the rows of subgroups.csv
     testing: pd.DataFrame = field(default_factory=pd.DataFrame)  # the rows of testing.csv
-    monitoring: pd.DataFrame = field(default_factory=pd.DataFrame)  # the rows of a blinded study's monitoring.csv
-    overdue: pd.DataFrame = field(default_factory=pd.DataFrame)  # and of its overdue.csv
 
     @property
     def cautions(self) -> dict[str, tuple[Finding, ...]]:
@@ -70,6 +68,18 @@ class Results:
             name: tuple(cautions_among(findings_of_analysis(analysed.file, name, analysed.prepared[name], result)))
             for name, result in analysed.results.items()
         }
+
+    @property
+    def monitoring(self) -> pd.DataFrame:
+        """Return the rows of a blinded study's monitoring.csv. Any other study has none."""
+        figures = _required(self, "monitoring").monitoring
+        return figures.files()["monitoring.csv"] if figures else pd.DataFrame(columns=MONITORING_COLUMNS)
+
+    @property
+    def overdue(self) -> pd.DataFrame:
+        """Return the rows of a blinded study's overdue.csv, which are the subjects to call."""
+        figures = _required(self, "overdue").monitoring
+        return figures.files()["overdue.csv"] if figures else pd.DataFrame(columns=OVERDUE_COLUMNS)
 
     def figures(self, name: str | None = None, analysis: str | None = None) -> "Figures":
         """Draw the report's figures: all, or those of one name, such as "trajectory-figure", or about one analysis.

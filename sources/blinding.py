@@ -54,7 +54,7 @@ def columns_while_blind(study: Study, analyses: Sequence[Analysis]) -> set[str]:
     """Return every column that a blinded run of these analyses reads and stores, in upper case."""
     read = {name for analysis in analyses for name in columns_read(study.columns, analysis)}
     read |= {*usual.DEATH_COLUMNS, *usual.DISCONTINUATION_COLUMNS, *IDENTIFYING_COLUMNS, study.columns.date.upper()}
-    read |= {name.upper() for name in study.monitoring.site_columns}
+    read |= {study.monitoring.site.upper()} if study.monitoring.site else set(usual.SITE_COLUMNS)
     return {name for name in read if not gives_arm_away(name, study)}
 
 

@@ -5,6 +5,8 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import cache
 
+import numpy as np
+
 from rtbmi.methods.contract import all_estimators, estimators_of
 from rtbmi.methods.feasibility.data import check_plan, notes_about_speed
 from rtbmi.methods.feasibility.settings import check_method
@@ -73,7 +75,7 @@ def _read_follow_ups(file: StudyFile, tables: StudyTables) -> dict[str, FollowUp
     @cache
     def read(position: int) -> FollowUp:
         first = study.analysis[position]
-        return read_follow_up(tables.of(first.dataset), study.columns, first.selection, study.monitoring.site_columns)
+        return read_follow_up(tables.of(first.dataset), study.columns, first.selection, study.monitoring.site)
 
     selections = [repr(analysis.selection) for analysis in study.analysis] if study.study.blind else []
     for analysis, selection in zip(study.analysis, selections, strict=False):
@@ -100,8 +102,9 @@ def check_analyses(
         for analysis in file.study.analysis:
             try:
                 with passing_over(file, analysis.id, not_run, TooEarly):
-                    selected[analysis.id] = _data_of(analysis, prepared_for, follow_ups.get(analysis.id))
-                    plans[analysis.id] = _plan_of(analysis, selected[analysis.id])
+                    follow_up = follow_ups.get(analysis.id)
+                    selected[analysis.id] = _data_of(analysis, prepared_for, follow_up)
+                    plans[analysis.id] = _plan_of(analysis, selected[analysis.id], follow_up)
             except InputError as error:
                 findings += error.findings
             work.advance(1)
@@ -196,16 +199,34 @@ def _data_of(analysis: Analysis, prepared_for: Callable[[Analysis], Prepared], f
     return data
 
 
-def _plan_of(analysis: Analysis, data: Prepared) -> Plan:
-    """Return the analysis's plan, or raise whatever keeps its models from these data."""
+def _plan_of(analysis: Analysis, data: Prepared, follow_up: FollowUp | None) -> Plan:
+    """Return the analysis's plan, or raise whatever keeps its models from these data.
+
+    A blinded study passes over a refusal that further data, or another split into arms, might mend. A lack of retrieved
+    dropouts counts as one, since its monitoring is there to show that.
+    """
     with one_blas_thread():  # results rest on the fits that are made here
         plan = make_plan(data.trial, analysis.method)
-        try:
-            raise_errors(check_plan(plan))
-        except InputError as error:
-            # The dummy split, or the few subjects so far, may be the cause. A misspelled name was refused earlier.
-            raise (TooEarly(error.findings) if analysis.dummy_arms else error) from None
+        errors = [finding for finding in check_plan(plan) if finding.severity == "error"]
+        if errors and follow_up:
+            is_settled = not (follow_up.is_under_way or plan.lacks_retrieved_dropouts)
+            raise_errors(_under_any_split(errors, data.trial, analysis) if is_settled else ())
+            raise TooEarly(errors)
+    raise_errors(errors)
     return plan
+
+
+OTHER_SPLITS = 3
+
+
+def _under_any_split(errors: Sequence[Finding], trial: Trial, analysis: Analysis) -> list[Finding]:
+    """Return the errors that are about no arm, and that stay word for word when the dummy arms are shuffled."""
+    lasting = [error for error in errors if not any(f'"{arm}"' in str(error) for arm in trial.arms)]
+    for seed in range(OTHER_SPLITS if lasting else 0):
+        shuffled = replace(trial, arm=np.random.default_rng(seed).permutation(trial.arm))
+        again = check_plan(make_plan(shuffled, analysis.method))
+        lasting = [error for error in lasting if error in again]
+    return lasting
 
 
 def _as_not_run(finding: Finding) -> Finding:

@@ -152,7 +152,7 @@ FOLLOWED = (
 # These change no number in the analyses below.
 WITHOUT_EFFECT = (
     *("id", "title", "lsmeans", "borrow_from", "worst_value", "worst_of", "subgroup_return"),
-    *("most_resample_draws", "plain_em", "must_state", "imputes_ongoing", "adjusted_for", "remarks"),
+    *("most_resample_draws", "plain_em", "must_state", "imputes_ongoing", "adjusted_for", "remarks", "dummy_arms"),
 )
 # These must have one of the values given. An analysis with a key that is in none of the three is not batched.
 ONLY: dict[str, list[object]] = {

@@ -7,7 +7,6 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, model_validator
 
 from rtbmi.schemas import limits
-from rtbmi.schemas.adam_names import SITE_COLUMNS
 from rtbmi.schemas.fields import (
     Count,
     Label,
@@ -55,11 +54,6 @@ class Refresh(Settings):
 class MonitoringSettings(Settings):
     site: Name | None = None
     grace_days: Annotated[Count, Field(ge=0, le=36_500)] = 7
-
-    @property
-    def site_columns(self) -> tuple[str, ...]:
-        """Return the columns that may hold the site, of which the first that the data have is used."""
-        return (self.site,) if self.site else SITE_COLUMNS
 
 
 Share = Annotated[Number, Field(ge=0, le=1)]

@@ -95,15 +95,15 @@ def check_columns(validation: Validation) -> tuple[str, str]:
     if selection.parameter is not None or selection.ancillary.parameters or columns.parameter != Columns().parameter:
         essential.append((columns.parameter, "columns.parameter", bds))
     for name, key, table in essential:
-        _check_present(validation, name, key, [table])
+        check_present(validation, name, key, [table])
 
     arm = arm_column(columns, validation.adsl, bds)
-    _check_present(validation, arm, "columns.arm", validation.tables)
+    check_present(validation, arm, "columns.arm", validation.tables)
     baseline_visit = _check_baseline(validation) if selection.has_baseline else ""
     if any(kind.date for kind in selection.event_kinds):
-        _check_present(validation, columns.date, "columns.date", [bds])
+        check_present(validation, columns.date, "columns.date", [bds])
     for name, key in subject_level_columns(selection):
-        _check_present(validation, name, key, validation.tables)
+        check_present(validation, name, key, validation.tables)
 
     _check_nothing_is_named_twice(validation)
     if not all(table.has(name) for name, _, table in essential):
@@ -111,7 +111,7 @@ def check_columns(validation: Validation) -> tuple[str, str]:
     return arm, baseline_visit
 
 
-def _check_present(validation: Validation, name: str, key: str, tables: list[Table]) -> None:
+def check_present(validation: Validation, name: str, key: str, tables: list[Table]) -> None:
     """Add an error unless one of these tables has the column that the study file's `key` names."""
     if any(table.has(name) for table in tables):
         return
@@ -152,7 +152,7 @@ def _check_baseline(validation: Validation) -> str:
     if bds.has(columns.visit) and wanted not in validation.visit_positions:
         visit = next((cell_text(cell) for cell in bds.cells(columns.visit).unique() if match_key(cell) == wanted), "")
     if not (visit or validation.home_of(columns.baseline)):
-        _check_present(validation, columns.baseline, "columns.baseline", validation.tables)
+        check_present(validation, columns.baseline, "columns.baseline", validation.tables)
         absent = validation.findings.pop()
         validation.findings.append(replace(absent, remedy=f"{absent.remedy} {IF_NO_BASELINE}"))
     return visit

@@ -18,7 +18,7 @@ from rtbmi.schemas import adam_names as usual
 from rtbmi.schemas.findings import raise_errors
 from rtbmi.schemas.spelling import match_key
 from rtbmi.schemas.study import Columns, Selection
-from rtbmi.sources.adam.columns import check_columns
+from rtbmi.sources.adam.columns import check_columns, check_present
 from rtbmi.sources.adam.events import interim
 from rtbmi.sources.adam.events.dates import read_dates, start_days
 from rtbmi.sources.adam.events.discontinuation import readable, says_stopped
@@ -44,12 +44,14 @@ from rtbmi.sources.table import Tables
 NO_REASON = "(no reason given)"
 
 
-def read_follow_up(tables: Tables, columns: Columns, selection: Selection, site_columns: Sequence[str]) -> FollowUp:
-    """Return the follow-up of the selection's population, or raise InputError. The site is in the first such column."""
+def read_follow_up(tables: Tables, columns: Columns, selection: Selection, site: str | None) -> FollowUp:
+    """Return the follow-up of the selection's population, or raise InputError. `site` is the key monitoring.site."""
     nobody_left_out = selection.model_copy(update={"missing_baseline": "mean", "missing_covariates": "error"})
     validation = start_validation(tables, columns, nobody_left_out)
     validation.awaits_visits = True
     _, baseline_visit = check_columns(validation)
+    if site:
+        check_present(validation, site, "monitoring.site", validation.tables)
     rows, _ = rows_by_parameter(validation)
     population = read_population(validation, rows)
     baselines, outcome, baseline_visit = read_outcome(validation, rows, population, baseline_visit)
@@ -78,7 +80,7 @@ def read_follow_up(tables: Tables, columns: Columns, selection: Selection, site_
         )
         validation.warn(validation.bds, f"column {columns.date}", problem, "Bring that key up to date, or remove it.")
 
-    site_column = next(iter(readable(validation, [name.upper() for name in site_columns])), "")
+    site_column = next(iter(readable(validation, [site.upper()] if site else usual.SITE_COLUMNS)), "")
     sites = _levels(validation, subjects, site_column) if site_column else None
     return FollowUp(
         subjects=tuple(population),

@@ -113,7 +113,7 @@ def test_a_refusal_that_shows_only_in_the_resamples_does_not_stop_the_run(home, 
         "resamples": 60,
     }
     keys = blinded(resampled, top={"output": {"imputed": "csv"}})
-    run = flows.run_study(write(tmp_path, keys, cut("2026-06-01")), tmp_path / "out")
+    run = flows.run_study(write(tmp_path, keys, cut("2026-08-01")), tmp_path / "out")
     assert list(manifest(run)["not_run"]) == ["rd"]
     assert "resamples" in pd.read_csv(run / "findings.csv").query("caution == 'analysis not run'")["problem"].item()
     assert [path.name for path in run.glob("imputed/*")] == ["1-a.csv"]

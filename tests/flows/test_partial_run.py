@@ -29,7 +29,7 @@ def study_in(folder, tested="a"):
         "output": {"imputed": "csv"},
     }
     keys = blinded(*OTHERS, top=top, blind=False, detail="brief")
-    return write(folder, keys, {**data, "other": data["bds"].assign(AVAL=data["bds"]["AVAL"].round())})
+    return write(folder, keys, {**data, "other": data["bds"].assign(AVAL=data["bds"]["AVAL"].round(), CHG=None)})
 
 
 def test_its_numbers_are_those_of_the_whole_run(home, no_pdf, tmp_path):

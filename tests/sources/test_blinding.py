@@ -41,7 +41,7 @@ def all_that_is_kept(folder, data):
     stored = input_files(file.study, tables, analysed), describe(file, extract)["inputs"]
     read = [(table.frame.to_csv(), table.labels, table.notes) for table in tables.by_role.values()]
     found = [value.to_csv() if isinstance(value, pd.DataFrame) else value for value in vars(results).values()]
-    return stored, read, found
+    return stored, read, found, results.monitoring.to_csv(), results.overdue.to_csv()
 
 
 @pytest.fixture(scope="module")
@@ -85,7 +85,9 @@ def test_the_numbers_are_those_of_an_open_study_with_the_dummy_arms():
     data = cut()
     results = rtbmi.analyze(blinded(), **data)
     data["adsl"] = data["adsl"].drop(columns="TRT01PN").assign(TRT01P=dummy_arms(data["adsl"]["USUBJID"], ARMS))
-    opened = rtbmi.analyze(blinded(blind=False), **data).table
+    unblinded = rtbmi.analyze(blinded(blind=False), **data)
+    assert (len(unblinded.monitoring), len(unblinded.overdue)) == (0, 0)
+    opened = unblinded.table
     pd.testing.assert_frame_equal(results.table[opened.columns.drop("conclusion")], opened.drop(columns="conclusion"))
 
 
@@ -136,6 +138,25 @@ def test_what_is_only_like_a_dose_may_be_used():
 def test_a_fault_that_no_further_data_could_mend_is_still_refused(keys, said):
     with pytest.raises(rtbmi.InputError, match=said):
         rtbmi.analyze(keys, **cut(EARLY))
+
+
+def test_a_refusal_that_any_split_would_meet_stands_once_no_more_data_will_come():
+    def twice_the_age(day):
+        data = cut(day)
+        data["adsl"]["MONTHS"] = 12 * data["adsl"]["AGE"]
+        return rtbmi.analyze(blinded(covariates=["AGE", "MONTHS"]), **data)
+
+    assert "collinear" in repr(twice_the_age("2026-06-01"))
+    with pytest.raises(rtbmi.InputError, match="collinear"):
+        twice_the_age(FINAL)
+
+
+def test_a_finished_trial_goes_on_if_its_dummy_arms_or_its_donors_are_too_few():
+    data = cut(FINAL)
+    few = {name: table[table["USUBJID"] < "DEMO-303-013"] for name, table in data.items()}
+    assert "0 of 1 analysis ran" in repr(rtbmi.analyze(blinded(), **few))
+    strict = blinded(strategy="retrieved-dropout", events={**EVENTS, "fewest_retrieved": 99})
+    assert "too few retrieved dropouts" in repr(rtbmi.analyze(strict, **data))
 
 
 def test_a_visit_that_a_finished_trial_lacks_is_refused():

@@ -121,6 +121,7 @@ def test_every_key_is_there_with_a_description():
     assert set(KEYS) - {key for key, _ in found} == {
         *("inference_listed", "primary_by", "most_resample_draws", "plain_em", "must_state", "remarks"),
         *("adjusted_for", "imputes_ongoing", "lead_is_guessed", "reading"),
+        *("dummy_arms", "is_partial", "left_out", "lacks_primary", "lacks_testing"),
     }
 
 

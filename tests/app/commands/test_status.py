@@ -48,10 +48,14 @@ def status(out, *options):
 @pytest.mark.parametrize("stored", sorted(FORMATS.glob("*/out")), ids=lambda path: path.parent.name)
 def test_a_stored_ledger(stored):
     code, shown = status(stored)
-    heading, current, refresh = shown.splitlines()  # the first line of each has no id, and is of the same study
+    heading, current, *blinded, refresh = (
+        shown.splitlines()
+    )  # the first line of each has no id, and is of the same study
     assert (code, heading) == (0, f"{ledger.read_ledger(stored)[-1]['study']} (study.toml)")
     assert current == f"  Current run: {runs_in(stored)[0].resolve()}"
-    assert refresh.startswith("  Last refresh: 2026-12-2") and refresh.endswith(", completed")
+    last = ledger.read_ledger(stored)[-1]
+    assert refresh.startswith(f"  Last refresh: {last['time']}") and refresh.endswith(", completed")
+    assert len(blinded) == ("blind" in last)
 
 
 def test_it_writes_nothing_and_needs_no_prefect(out):

@@ -130,7 +130,13 @@ def test_spellings_of_one_reason_or_status_count_together():
     for column, respelled in (("DCTREAS", lambda text: text.replace(" ", "\xa0")), ("EOSSTT", str.lower)):
         data["adsl"].loc[some, column] = data["adsl"].loc[some, column].map(respelled, na_action="ignore")
     data["adsl"] = data["adsl"].replace("ONGOING", "ＯＮＧＯＩＮＧ")
-    assert monitored(MIDWAY, data).monitoring.equals(monitored(MIDWAY).monitoring)
+    assert monitored(MIDWAY, data).monitoring.replace("\xa0", " ", regex=True).equals(monitored(MIDWAY).monitoring)
+
+
+def test_a_column_of_sites_that_is_named_must_be_there():
+    assert set(table_of(monitored(EARLY, top={"monitoring": {"site": "sex"}}), "sites")["site"]) == {"F", "M"}
+    with pytest.raises(rtbmi.InputError, match=r'named "SITEIDD".*Did you mean "SITEID"\? Set monitoring\.site'):
+        monitored(EARLY, top={"monitoring": {"site": "SITEIDD"}})
 
 
 def test_a_stale_data_cut_is_a_warning():

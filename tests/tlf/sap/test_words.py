@@ -67,7 +67,7 @@ def test_the_references_are_those_that_the_text_names():
         return [re.split(r"[ ,]", citation)[0] for citation in chapter.items]
 
     assert authors(keys(estimator="mmrm")) == ["ICH", "Kenward"]
-    assert authors(keys(strategy="jr", inference=["rubin"])) == ["Barnard", "Carpenter", "ICH", "Schafer"]
+    assert authors(keys(strategy="jr", inference=["rubin"])) == ["Barnard", "Carpenter", "ICH", "Rubin", "Schafer"]
 
 
 def test_each_citation_is_the_specifications():
