@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from rtbmi.audit.inputs import ANALYSED
-from rtbmi.audit.manifest import read_manifest
+from rtbmi.audit.manifest import is_blinded, read_manifest
 from rtbmi.methods.multiplicity.hypotheses import NOT_COMPUTED
 from rtbmi.methods.multiplicity.words import ALL_PARTS
 from rtbmi.schemas.outputs import ARMS_CHANGED, Change
@@ -28,10 +28,6 @@ class Run:
     analysed: pd.DataFrame
     tables: Mapping[str, pd.DataFrame]  # of results, by file name
 
-    @property
-    def is_blinded(self) -> bool:
-        return bool(self.manifest["settings"]["study"].get("blind"))
-
 
 def open_run(folder: Path) -> Run:
     tables = {"results.csv": read_results(folder / "results.csv")}
@@ -42,7 +38,7 @@ def open_run(folder: Path) -> Run:
 
 def compare(old: Run, new: Run) -> tuple[Change, ...]:
     """Return the changes from the old run to the new one, with the weightiest first."""
-    if old.is_blinded != new.is_blinded:
+    if is_blinded(old.manifest) != is_blinded(new.manifest):
         return _across_unblinding(old, new)
     results = _paired(old.tables["results.csv"], new.tables["results.csv"])
     subgroups = _paired(old.tables["subgroups.csv"], new.tables["subgroups.csv"])
@@ -69,7 +65,7 @@ def _across_unblinding(old: Run, new: Run) -> tuple[Change, ...]:
     in_both = set(old.analysed["item"]) & set(new.analysed["item"])
     tables = [run.analysed[run.analysed["item"].isin(in_both)] for run in (old, new)]
     without_arms = [table.assign(value=table["value"].mask(table["item"] == "arm", "analysed")) for table in tables]
-    arms = ("dummy" if run.is_blinded else "real" for run in (old, new))
+    arms = ("dummy" if is_blinded(run.manifest) else "real" for run in (old, new))
     return (
         Change(ARMS_CHANGED, "The arms", *arms),
         *_subjects_and_values(*without_arms),

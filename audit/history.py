@@ -14,7 +14,6 @@ from typing import Any
 
 from rtbmi.audit.fingerprint import fingerprint
 from rtbmi.audit.ledger import read_ledger
-from rtbmi.audit.manifest import read_manifest
 from rtbmi.audit.run_folder import RunAttempt, holding_the_ledger, now
 from rtbmi.sources.machine.faults import patiently
 from rtbmi.sources.machine.system import name_key
@@ -47,10 +46,6 @@ class History:
         """Return whether the study was blinded when its file could last be read."""
         read = [entry for entry in self.entries if entry.get("study")]
         return bool(read and read[-1].get("blind"))
-
-
-def is_blind_run(folder: Path) -> bool:
-    return bool(read_manifest(folder)["settings"]["study"].get("blind"))
 
 
 def histories(out: Path) -> list[History]:

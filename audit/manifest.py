@@ -59,6 +59,11 @@ def data_extents(manifest: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
     }
 
 
+def is_blinded(manifest: Mapping[str, Any]) -> bool:
+    """Tell whether a study's run has dummy arms. The settings of the formats before 6 lack the key."""
+    return bool(manifest["settings"]["study"].get("blind"))
+
+
 def read_manifest(folder: Path) -> dict[str, Any]:
     try:
         manifest: dict[str, Any] = json.loads((folder / MANIFEST).read_bytes())

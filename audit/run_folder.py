@@ -132,7 +132,8 @@ def seal(attempt: RunAttempt, files: Mapping[str, bytes], manifest: Mapping[str,
             attempt.make_folder((partial / name).parent)
             _write(partial / name, content, attempt.access)
         facts = {"manifest_sha256": hashlib.sha256(text).hexdigest(), "inputs": data_extents(manifest)}
-        facts |= {key: manifest[key] for key in ("monitoring",) if key in manifest}
+        if "monitoring" in manifest:  # Later runs read their trend from the ledger.
+            facts["monitoring"] = manifest["monitoring"]
         # A partial run has a status of its own, so that no release takes it for a study's current run.
         attempt.record("partial" if attempt.only else "completed", run=folder.name, **facts)
     if not folder.is_dir():

@@ -13,8 +13,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from rtbmi.audit.current import current_run
-from rtbmi.audit.history import History, end_failure, history_of, is_blind_run, note_refresh
+from rtbmi.audit.history import History, end_failure, history_of, note_refresh
 from rtbmi.audit.interrupts import ctrl_c
+from rtbmi.audit.manifest import is_blinded, read_manifest
 from rtbmi.audit.run_folder import RunAttempt
 from rtbmi.flows.notifications import send
 from rtbmi.schemas.alerts import Occasion
@@ -115,7 +116,7 @@ def tell_of_failure(watch: WatchedRefresh, alerts: Alerts, error: BaseException)
     with suppress(OSError, InputError):  # the fault may be in the output folder itself
         history = history_of(attempt)
         current = current_run(attempt.out, history.study, attempt.study_file)
-        was_blind = history.was_blind or bool(current and is_blind_run(current))
+        was_blind = history.was_blind or bool(current and is_blinded(read_manifest(current)))
     lines = [
         _kind_of_failure(error, is_file_read=watch.file is not None),
         f"The current run is still {current}" if current else "No current run was found.",

@@ -15,6 +15,7 @@ from rtbmi.methods.analyse import KEPT_ENDPOINTS
 from rtbmi.methods.contract import Quantity, Tipping, interactions_of, observed_model
 from rtbmi.methods.inference.inferences import primary_inference
 from rtbmi.methods.inference.resampling import drawn_per_resample
+from rtbmi.methods.inference.results_table import row_labels
 from rtbmi.methods.plan import Plan, quantities_in
 from rtbmi.methods.result import Diagnostics, ModelFit, Resampling, Result, TippingTables
 from rtbmi.methods.strategies.registry import strategies_named
@@ -62,15 +63,10 @@ def blank_result(plan: Plan, number: float) -> Result:
 
 
 def _row(plan: Plan, quantity: Quantity, inference: str, primary: str) -> Row:
-    """Return the columns of results.csv that say what a row is about."""
-    trial, measure = plan.trial, quantity.measure
+    """Return a row of results.csv with all but its numbers."""
     return {
-        "visit": quantity.visit_name(trial),
-        "quantity": measure.name,
-        "arm": quantity.arm_name(trial) or None,
-        "reference": trial.arms[trial.reference] if measure.of == "comparison" else None,
-        "inference": inference,
-        "conclusion": CONCLUSION if measure.compares_arms else None,
+        **row_labels(plan.trial, quantity, inference),
+        "conclusion": CONCLUSION if quantity.measure.compares_arms else None,
         "primary": inference == primary,
         "responder": quantity.variable or np.nan,
     }

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 from pydantic.fields import FieldInfo
 
 from rtbmi.schemas import limits
@@ -60,3 +60,14 @@ def refuse_inner_settings(section: type[Settings], keys: dict[str, Any]) -> None
     for name, field in section.model_fields.items():
         if field.exclude and name in keys:
             raise ValueError(f'"{name}" is not a key')
+
+
+class WithInnerSettings(Settings):
+    """Such a table also has fields that are no keys, and refuses a file that sets one."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _only_keys(cls, keys: Any) -> Any:
+        if isinstance(keys, dict):
+            refuse_inner_settings(cls, keys)
+        return keys

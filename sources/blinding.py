@@ -20,6 +20,7 @@ from rtbmi.schemas.study import Analysis, Database, Study
 from rtbmi.sources.adam.columns import bare_name, columns_read, subject_level_columns
 from rtbmi.sources.adam.records.already_imputed import MARKER
 from rtbmi.sources.cells.text import names
+from rtbmi.sources.planned_arms import arms_by_key
 from rtbmi.sources.settings.study_file import StudyFile
 from rtbmi.sources.table import Table
 
@@ -111,17 +112,8 @@ def _check_queries(study: Study) -> Iterator[Finding]:
 def _check_names(analysis: Analysis, study: Study) -> Iterator[Finding]:
     """Yield a refusal for each arm or visit that a key names and the study lacks. No further data could mend that."""
     arms, donors = list(study.study.arms), analysis.donor_kind.donors
-    of_arms = {
-        "reference": [analysis.reference],
-        "borrow_from": [analysis.borrow_from] if analysis.borrow_from else [],
-        "delta": list(analysis.delta),
-        "doses": list(analysis.own_key("doses") or ()),
-        "events.donors.pooled_arms": [] if donors.pooled_arms is True else list(sum(donors.pooled_arms, ())),
-        **{f"contrasts.{name}": list(weights) for name, weights in analysis.contrasts.items()},
-    }
-    for key, named in of_arms.items():
-        yield from each_exists(key, "arm", named, arms)
-    yield from each_exists("tipping", "arm", list(analysis.tipping), [*arms, *analysis.contrasts])
+    for key, named in arms_by_key(analysis).items():
+        yield from each_exists(key, "arm", named, [*arms, *analysis.contrasts] if key == "tipping" else arms)
     of_visits = {f"average.{name}": list(visits) for name, visits in analysis.average.items()}
     for key, named in {**of_visits, "events.donors.stopped_by": list(donors.stopped_by)}.items():
         yield from each_exists(key, "visit", named, analysis.visits)

@@ -1,6 +1,6 @@
 """Before there are data, a study's arms are told from its study file alone. Start at `arms_of`."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 
 from rtbmi.schemas.spelling import match_key
 from rtbmi.schemas.study import Analysis, Study
@@ -21,24 +21,25 @@ def arms_of(study: Study, analysis: Analysis) -> list[str]:
 
 def _named_elsewhere(study: Study) -> list[str]:
     """Return every arm that any key names, with a placeholder if that leaves nothing to compare."""
-    named = [name for analysis in study.analysis for name in _named_by(analysis)]
+    named = [name for analysis in study.analysis for names in arms_by_key(analysis).values() for name in names]
     named += [test.arm for test in study.testing.tests if test.arm] if study.testing else []
     contrasts = {match_key(name) for analysis in study.analysis for name in analysis.contrasts}
     arms = _distinct([*study.report.arm_order, *(name for name in named if match_key(name) not in contrasts)])
     return arms if len(arms) > 1 else [*arms, ACTIVE_ARM]
 
 
-def _named_by(analysis: Analysis) -> Iterator[str]:
-    yield analysis.reference
-    yield from _doses(analysis)
-    for weights in analysis.contrasts.values():
-        yield from weights
-    yield from (*analysis.tipping, *analysis.delta)
-    if analysis.borrow_from:
-        yield analysis.borrow_from
+def arms_by_key(analysis: Analysis) -> dict[str, list[str]]:
+    """Return the arms that each of an analysis's keys names. Those of `tipping` may be contrasts too."""
     pools = analysis.donor_kind.donors.pooled_arms
-    for pool in () if pools is True else pools:
-        yield from pool
+    return {
+        "reference": [analysis.reference],
+        "doses": _doses(analysis),
+        **{f"contrasts.{name}": list(weights) for name, weights in analysis.contrasts.items()},
+        "tipping": list(analysis.tipping),
+        "delta": list(analysis.delta),
+        "borrow_from": [analysis.borrow_from] if analysis.borrow_from else [],
+        "events.donors.pooled_arms": [] if pools is True else [arm for pool in pools for arm in pool],
+    }
 
 
 def _doses(analysis: Analysis) -> list[str]:

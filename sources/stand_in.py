@@ -154,7 +154,6 @@ def _prepared(study: Study, analysis: Analysis, trial: Trial, kinds: Sequence[Su
         parameter=parameter,
         parameter_code=parameter,
         labels={column.upper(): column for column in (*analysis.subgroups, *analysis.population_conditions)},
-        population=analysis.population if isinstance(analysis.population, str) else "",
         criteria=Criteria((), (), {}, {}, {}, {}, 0, 0),
         rows_read=n,
         rows_used=n,

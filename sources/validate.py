@@ -3,7 +3,6 @@
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from functools import cache
 
 import numpy as np
 
@@ -71,17 +70,14 @@ def validate_study(file: StudyFile, tables: StudyTables) -> Validated:
 def _read_follow_ups(file: StudyFile, tables: StudyTables) -> dict[str, FollowUp]:
     """Return by id the follow-up of each analysis of a blinded study, or raise the errors of them all."""
     study, follow_ups, findings = file.study, {}, list[Finding]()
-
-    @cache
-    def read(position: int) -> FollowUp:
-        first = study.analysis[position]
-        return read_follow_up(tables.of(first.dataset), study.columns, first.selection, study.monitoring.site)
-
-    selections = [repr(analysis.selection) for analysis in study.analysis] if study.study.blind else []
-    for analysis, selection in zip(study.analysis, selections, strict=False):
+    by_selection: dict[str, FollowUp] = {}
+    for analysis in study.analysis if study.study.blind else ():
+        key, own = repr(analysis.selection), tables.of(analysis.dataset)
         try:
             with located(file, analysis.id):
-                follow_ups[analysis.id] = read(selections.index(selection))
+                if key not in by_selection:
+                    by_selection[key] = read_follow_up(own, study.columns, analysis.selection, study.monitoring.site)
+            follow_ups[analysis.id] = by_selection[key]
         except InputError as error:
             findings += error.findings
     raise_errors(findings)

@@ -5,8 +5,9 @@ from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 from rtbmi.audit.current import current_run
-from rtbmi.audit.history import FAILURES, Entry, History, histories, is_blind_run, is_of_no_file, last_refresh
+from rtbmi.audit.history import FAILURES, Entry, History, histories, is_of_no_file, last_refresh
 from rtbmi.audit.ledger import LEDGER, breaks, read_ledger
+from rtbmi.audit.manifest import is_blinded, read_manifest
 from rtbmi.schemas.findings import Finding, InputError, did_you_mean, quoted
 from rtbmi.schemas.outputs import DUMMY_ARMS
 from rtbmi.terminal import answer
@@ -83,7 +84,7 @@ def _show_current_run(out: Path, history: History) -> bool:
     """Show the current run, and return whether there is one and it is the last that was completed."""
     current = current_run(out, history.study, history.study_file)
     answer(f"  Current run: {current or 'none'}")
-    if current and is_blind_run(current):
+    if current and is_blinded(read_manifest(current)):
         answer(f"  {DUMMY_ARMS}")
     completed = [str(entry.get("run")) for entry in history.entries if entry["status"] == "completed"]
     is_the_last = current is not None and completed[-1:] == [current.name]

@@ -9,11 +9,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from rtbmi.methods.contract import Measure
+from rtbmi.methods.contract import Measure, Quantity
 from rtbmi.methods.inference.inferences import Inferences
 from rtbmi.methods.inference.intervals import Pooled, conclusions, null_value
 from rtbmi.methods.plan import Plan
-from rtbmi.methods.trial import Floats, Texts
+from rtbmi.methods.trial import Floats, Texts, Trial
 from rtbmi.schemas.study import Method
 
 
@@ -84,6 +84,17 @@ def result_rows(plan: Plan, inferences: Inferences, primary: str) -> list[dict[s
     return [row for inference in inferences.pooled for row in _rows(plan, inferences, inference, primary)]
 
 
+def row_labels(trial: Trial, quantity: Quantity, inference: str) -> dict[str, Any]:
+    """Return the first columns of a row of results.csv, which say what it is about."""
+    return {
+        "visit": quantity.visit_name(trial),
+        "quantity": quantity.measure.name,
+        "arm": quantity.arm_name(trial) or None,
+        "reference": trial.arms[trial.reference] if quantity.measure.of == "comparison" else None,
+        "inference": inference,
+    }
+
+
 def _rows(plan: Plan, inferences: Inferences, inference: str, primary: str) -> Iterator[dict[str, Any]]:
     """Yield one row of results.csv for each quantity, under one inference."""
     trial, method = plan.trial, plan.method
@@ -112,11 +123,7 @@ def _rows(plan: Plan, inferences: Inferences, inference: str, primary: str) -> I
         shown = shown.clip(*measure.limits)
         shown_estimate, shown_lower, shown_upper = (shown[0], np.nan, np.nan) if measure.is_statistic else shown
         yield {
-            "visit": quantity.visit_name(trial),
-            "quantity": measure.name,
-            "arm": quantity.arm_name(trial) or None,
-            "reference": trial.arms[trial.reference] if measure.of == "comparison" else None,
-            "inference": inference,
+            **row_labels(trial, quantity, inference),
             "estimate": shown_estimate,
             "se": pooled.se[q],
             "df": df[q],

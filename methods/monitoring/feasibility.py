@@ -20,8 +20,8 @@ from rtbmi.methods.trial import Flags, Texts, Trial
 from rtbmi.schemas.spelling import match_key, natural_key
 from rtbmi.schemas.study import Analysis, Hypothesis
 
-RISK = 0.05  # that some arm falls short, though the total is as large as is said to be needed
-BOOTSTRAP_DONORS = 10  # in a group. With fewer, many resamples cannot fit their regression
+RISK = 0.05  # This is the chance that some arm falls short, though the total is what is said to be needed.
+BOOTSTRAP_DONORS = 10  # With fewer than this in a group, many resamples cannot fit their regression.
 MOST_STRATA = 200  # With more combinations of levels than this, it is no news that some have no subject.
 
 RETRIEVED, STRATUM, SUBGROUP = "retrieved dropouts", "stratum", "subgroup"
@@ -108,7 +108,7 @@ def _retrieved_dropouts(
     pools = [sum(shares[match_key(trial.arms[arm])] for arm in pool) for pool in pools_of_arms(trial, analysis)]
     needed = total_needed(each, [min(share, 1.0) for share in pools])
 
-    is_closed = (states.due & ~states.early)[:, -1]
+    is_closed = states.endpoint_is_closed
     in_closed = np.isin(trial.subjects, np.array(follow_up.subjects)[is_closed])
     for when, stopped_then in periods_of_stopping(trial, analysis).items():
         donors = stopped_then & trial.events.retrieved

@@ -50,6 +50,11 @@ class VisitStates(NamedTuple):
     lost: Flags  # The subject has left the study, and was not seen again.
     early: Flags  # Of those that are due, these have a window that is still open.
 
+    @property
+    def endpoint_is_closed(self) -> Flags:
+        """Mark the subjects whose window for the endpoint has closed."""
+        return (self.due & ~self.early)[:, -1]
+
 
 def visit_states(follow_up: FollowUp, grace_days: int) -> VisitStates:
     """Return where each visit stands. Its window closes `grace_days` after the day on which it was due."""
@@ -74,7 +79,7 @@ def dropout_rate(follow_up: FollowUp, states: VisitStates) -> float:
     Those who came before their window closed are left out, since the others of that time have yet to come or not to.
     Without dates, dropouts are known long before completers, so a trial that is under way then has no rate.
     """
-    is_closed = (states.due & ~states.early)[:, -1]
+    is_closed = states.endpoint_is_closed
     if follow_up.is_under_way:
         is_closed = is_closed & ~np.isnan(follow_up.days_since_due[:, -1])
     return float((~states.seen[is_closed, -1]).mean()) if is_closed.any() else np.nan

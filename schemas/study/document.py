@@ -14,10 +14,10 @@ from rtbmi.schemas.fields import (
     Name,
     Number,
     Settings,
+    WithInnerSettings,
     as_tuple,
     distinct,
     distinct_keys,
-    refuse_inner_settings,
 )
 from rtbmi.schemas.findings import quoted
 from rtbmi.schemas.spelling import match_key
@@ -174,7 +174,7 @@ def _with_heading(analyses: tuple[Analysis, ...], file: ValidationInfo) -> tuple
     return tuple(analysis.model_copy(update=of_study) for analysis in analyses)
 
 
-class Study(Settings):
+class Study(WithInnerSettings):
     version: Version
     study: Heading
     data: Data = Data()
@@ -196,13 +196,6 @@ class Study(Settings):
     left_out: Annotated[tuple[str, ...], Field(exclude=True)] = ()  # the ids of the file's other analyses
     lacks_primary: Annotated[bool, Field(exclude=True)] = False  # The first of those that are left stands in for it.
     lacks_testing: Annotated[bool, Field(exclude=True)] = False
-
-    @model_validator(mode="before")
-    @classmethod
-    def _only_keys(cls, keys: Any) -> Any:
-        if isinstance(keys, dict):
-            refuse_inner_settings(cls, keys)
-        return keys
 
     @model_validator(mode="after")
     def _distinct_ids(self) -> Self:

@@ -1,6 +1,6 @@
 """An analysis's `events` hold one kind of intercurrent event, or a list of several."""
 
-from typing import Annotated, Any, Literal, NamedTuple, Self
+from typing import Annotated, Literal, NamedTuple, Self
 
 from pydantic import AfterValidator, BeforeValidator, Discriminator, Field, Tag, model_validator
 
@@ -12,11 +12,11 @@ from rtbmi.schemas.fields import (
     Name,
     Names,
     Settings,
+    WithInnerSettings,
     as_label,
     distinct,
     distinct_keys,
     one_or_several,
-    refuse_inner_settings,
 )
 from rtbmi.schemas.spelling import match_key
 
@@ -78,7 +78,7 @@ class Donors(Settings):
         return bool(self.has_own_terms or self.pooled_arms or self.stopped_by)
 
 
-class Events(Settings):
+class Events(WithInnerSettings):
     """These keys describe one kind of event, such as the end of treatment."""
 
     name: Name | None = None
@@ -96,13 +96,6 @@ class Events(Settings):
     last_on_treatment: Annotated[bool, Field(strict=True)] = False
     donors: Donors = Donors()
     reading: Annotated[Reading, Field(exclude=True)] = Reading()  # not a key
-
-    @model_validator(mode="before")
-    @classmethod
-    def _only_keys(cls, keys: Any) -> Any:
-        if isinstance(keys, dict):
-            refuse_inner_settings(cls, keys)
-        return keys
 
     @property
     def own_strategy(self) -> str | None:

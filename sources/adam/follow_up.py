@@ -20,8 +20,8 @@ from rtbmi.schemas.spelling import match_key
 from rtbmi.schemas.study import Columns, Selection
 from rtbmi.sources.adam.columns import check_columns, check_present
 from rtbmi.sources.adam.events import interim
-from rtbmi.sources.adam.events.dates import read_dates, start_days
-from rtbmi.sources.adam.events.discontinuation import readable, says_stopped
+from rtbmi.sources.adam.events.dates import read_dates
+from rtbmi.sources.adam.events.discontinuation import readable
 from rtbmi.sources.adam.events.disposition import read_deaths
 from rtbmi.sources.adam.events.intercurrent import says_completed
 from rtbmi.sources.adam.outcome import read_outcome, rows_by_parameter
@@ -59,8 +59,7 @@ def read_follow_up(tables: Tables, columns: Columns, selection: Selection, site:
 
     validation = validation.with_empty_log()  # The analysis gives the warnings so far, in terms of its own settings.
     subjects = locate_subjects(validation, rows, population)
-    start_columns = readable(validation, validation.of_period([*usual.FIRST_DOSE_COLUMNS, usual.RANDOMISATION_DATE]))
-    start = start_days(validation, subjects, baseline_visit, start_columns)
+    start = interim.days_of_start(validation, subjects, baseline_visit)
     days = interim.days_of_rows(validation, outcome.records.index)
     attended = by_subject_and_visit(validation, population, outcome.records, days)
     cut, cut_is_stated = interim.day_of_cut(validation, subjects, start)
@@ -130,14 +129,7 @@ def _fates(validation: Validation, subjects: Subjects, statuses: pd.DataFrame) -
     One who stops treatment may stay in the study, and should then still be called. Only a status of the study can tell
     that, so without one every discontinuation counts as leaving.
     """
-    own = interim.reason_columns(validation.selection)
-
-    def says_so(column: str) -> pd.Series:
-        no_event = own[column].no_event if column in own else ()
-        texts = [text for text in statuses[column].unique() if not usual.says_ongoing(text)]
-        return statuses[column].isin([text for text in texts if says_stopped(text, no_event)])
-
-    stopped = pd.DataFrame({column: says_so(column) for column in statuses.columns}, statuses.index, dtype=bool)
+    stopped = interim.stopped_by_status(validation.selection, statuses)
     of_study = [column for column in statuses.columns if column in usual.STUDY_STATUS_COLUMNS]
     has_left = stopped[of_study or list(stopped.columns)].any(axis=1).to_numpy()
     has_left = has_left | _has_died(validation, subjects, statuses)
@@ -146,7 +138,7 @@ def _fates(validation: Validation, subjects: Subjects, statuses: pd.DataFrame) -
     # The study file's own column of reasons comes first, then those for stopping treatment, then those for leaving.
     reason = np.where(stopped.any(axis=1) | has_left, NO_REASON, "").astype(object)
     with_reasons = [column for column in statuses.columns if not column.endswith(("STT", "FL"))]
-    with_reasons.sort(key=lambda column: column not in own)
+    with_reasons.sort(key=lambda column: column not in interim.reason_columns(validation.selection))
     for column in reversed(with_reasons):
         reason = np.where(stopped[column], statuses[column], reason)
     return _spelled_alike(np.array(reason, str)), has_left, has_completed

@@ -138,7 +138,6 @@ def _prepare(start: Validation, excluding: Interim | None = None) -> Prepared:
         parameter=parameter,
         parameter_code=parameter_code,
         labels={column.upper(): label_of(validation, column) for column in labelled},
-        population=label_of(validation, selection.population) if isinstance(selection.population, str) else "",
         criteria=find_criteria(validation, subjects, trial, outcome, arm, baseline_visit, population, outcome_rows),
         rows_read=validation.bds.rows_read,
         rows_used=int(np.count_nonzero(~np.isnan(trial.outcome))),

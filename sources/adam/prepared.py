@@ -122,7 +122,6 @@ class Prepared:
     parameter: str  # PARAM if the data have it, else the parameter code, else the value column's name
     parameter_code: str
     labels: dict[str, str]  # of the terms, the subgroups and the population's columns, by name in upper case
-    population: str  # the flag's label if the file has one, else its name; empty for all subjects, and for conditions
     criteria: Criteria
     rows_read: int  # BDS rows: those used plus those set aside
     rows_used: int

@@ -15,8 +15,9 @@ from rtbmi.tlf.text.terms import count
 Row = Any  # of one of the monitoring's tables, with its columns as attributes
 
 STATES = ("seen", "overdue", "missed", "lost")
-MOST_REFRESHES, MOST_GROUPS = 12, 12  # rows of the trend, and of an analysis's strata or subgroups that are in order
-MOST_SITES_BY_VISIT = 100  # rows. With more, the table has a row for each site, and only the CSV file has its visits
+MOST_REFRESHES = 12  # The table of the trend shows only the latest so many.
+MOST_GROUPS = 12  # Of more strata or subgroups than this, those that have enough subjects are only counted.
+MOST_SITES_BY_VISIT = 100  # With more rows than this, a site is shown only at the visits where it lacks a value.
 
 
 def response_named(study: Study, monitoring: Monitoring) -> str:
@@ -136,11 +137,9 @@ def in_doubt(monitoring: Monitoring) -> list[Row]:
 
 
 def group_named(row: Row) -> str:
-    return (
-        f"{upper_first(row.requirement)}{', ' if row.requirement == feasibility.RETRIEVED else ' '}{row.group}".strip(
-            ", "
-        )
-    )
+    """Return the name of a row of feasibility, such as "Subgroup SEX = F"."""
+    between = ", " if row.requirement == feasibility.RETRIEVED else " "
+    return f"{upper_first(row.requirement)}{between}{row.group}".strip(", ")
 
 
 def feasibility_table(study: StudyResults, monitoring: Monitoring) -> Iterator[Output]:

@@ -49,9 +49,8 @@ def define_styles(document: Document) -> None:
     styles: Any = document.styles
     for name, (size, is_bold, before, after) in STYLES.items():
         if name not in styles:
-            styles.add_style(name, WD_STYLE_TYPE.PARAGRAPH, builtin=name.startswith("toc")).base_style = styles[
-                "Normal"
-            ]
+            added = styles.add_style(name, WD_STYLE_TYPE.PARAGRAPH, builtin=name.startswith("toc"))
+            added.base_style = styles["Normal"]
         style = styles[name]
         for themed in style.element.xpath("w:rPr | w:pPr/w:pBdr | w:pPr/w:tabs"):
             themed.getparent().remove(themed)

@@ -54,8 +54,7 @@ def read_interim(
     column = str(says_ongoing[lacks_endpoint].sum().idxmax()) if (is_ongoing & lacks_endpoint).any() else ""
 
     visit_days = by_subject_and_visit(validation, subjects.ids, records, days_of_rows(validation, records.index))
-    start_columns = readable(validation, validation.of_period([*usual.FIRST_DOSE_COLUMNS, usual.RANDOMISATION_DATE]))
-    start = start_days(validation, subjects, baseline_visit, start_columns)
+    start = days_of_start(validation, subjects, baseline_visit)
     to_endpoint = pd.Series(visit_days[:, -1] - start).median()
     due = start + to_endpoint
     cut, cut_is_stated = day_of_cut(validation, subjects, start)
@@ -96,25 +95,36 @@ def read_statuses(validation: Validation, subjects: Subjects) -> pd.DataFrame:
     return pd.DataFrame(found, subjects.ids)
 
 
+def stopped_by_status(selection: study.Selection, statuses: pd.DataFrame) -> pd.DataFrame:
+    """Return, for each subject and column of the statuses, whether it says that the subject has stopped."""
+    own, stopped = reason_columns(selection), {}
+    for column in statuses.columns:
+        no_event = own[column].no_event if column in own else ()
+        texts = [text for text in statuses[column].unique() if not usual.says_ongoing(text)]
+        stopped[column] = statuses[column].isin([text for text in texts if says_stopped(text, no_event)])
+    return pd.DataFrame(stopped, statuses.index, dtype=bool)
+
+
 def _has_stopped(
     validation: Validation, subjects: Subjects, statuses: pd.DataFrame, visit_days: Floats, lacks_endpoint: Flags
 ) -> Flags:
     """Mark those who have stopped treatment or the study. One may be ongoing in the study after the last dose."""
-    own = reason_columns(validation.selection)
-    stopped = np.zeros(len(subjects.ids), bool)
-    for column in statuses.columns:
-        no_event = own[column].no_event if column in own else ()
-        texts = [text for text in statuses[column].unique() if not usual.says_ongoing(text)]
-        stopped |= statuses[column].isin([text for text in texts if says_stopped(text, no_event)]).to_numpy()
+    stopped = np.array(stopped_by_status(validation.selection, statuses).any(axis=1), bool)
 
     keys = validation.selection.donor_kind
-    of_treatment = {*own, *validation.of_period(usual.TREATMENT_STATUS_COLUMNS)}
+    of_treatment = {*reason_columns(validation.selection), *validation.of_period(usual.TREATMENT_STATUS_COLUMNS)}
     if keys.date and not of_treatment & set(statuses.columns):  # only the date can tell
         day = read_dates(validation, subjects, keys.date).day.to_numpy()
         completers_are_dated = (~np.isnan(day) & ~lacks_endpoint).sum() > (~lacks_endpoint).sum() / 2
         has_later_values = (visit_days > day[:, None] + keys.grace_days).any(axis=1)
         stopped |= has_later_values if completers_are_dated else ~np.isnan(day)
     return stopped
+
+
+def days_of_start(validation: Validation, subjects: Subjects, baseline_visit: str) -> Floats:
+    """Return each subject's day of the first dose, or else of randomisation, or else of the baseline."""
+    columns = readable(validation, validation.of_period([*usual.FIRST_DOSE_COLUMNS, usual.RANDOMISATION_DATE]))
+    return start_days(validation, subjects, baseline_visit, columns)
 
 
 def days_of_rows(validation: Validation, rows: pd.Index) -> pd.Series:
