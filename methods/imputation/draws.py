@@ -15,13 +15,12 @@ from rtbmi.methods.imputation.gap_sums import (
     gaps_given_known,
     lay_out_gaps,
     residual_weights,
-    with_known_part,
 )
 from rtbmi.methods.imputation.missing_values import find_gaps
 from rtbmi.methods.imputation.regression import Parameters, Sums, regress, standardise
 from rtbmi.methods.numerics.batches import BATCH, pieces
 from rtbmi.methods.numerics.design_matrix import DesignMatrix
-from rtbmi.methods.numerics.linalg import solve_lower, solve_upper
+from rtbmi.methods.numerics.linalg import cholesky, solve_lower, solve_upper
 from rtbmi.methods.numerics.progress import Work, working
 from rtbmi.methods.numerics.random_streams import Randomness, Stream, randomness_for
 from rtbmi.methods.result import ModelFit
@@ -41,20 +40,18 @@ def steps_needed(convergence: Convergence) -> int:
 
 
 def augment(gaps: GapSums, sums: Sums, start: Parameters, steps: int, random: Randomness, work: Work) -> Parameters:
-    """Run M independent chains of data augmentation (Schafer 1997), and return the last draw of each.
-
-    `sums` holds all that is known, including the known values of the subjects with gaps.
-    """
+    """Run M independent chains of data augmentation (Schafer 1997), and return the last draw of each."""
     at = start
     for _ in range(steps):
         # Draw the gaps given the parameters, as their mean (LL')⁻¹·pull plus L⁻ᵀz.
         filled = []
-        for group, (pull, lower) in zip(gaps.groups, gaps_given_known(gaps, residual_weights(at)), strict=True):
-            own = lower.take(group.pattern, axis=2)
+        for group, (pull, precision) in zip(gaps.groups, gaps_given_known(gaps, residual_weights(at)), strict=True):
+            own = cholesky(precision).take(group.pattern, axis=2)
             filled.append(solve_upper(own, solve_lower(own, pull) + random.normal(*pull.shape[:-1])))
         # Draw the parameters given the data, which are now monotone.
-        products = filled_products(gaps, sums.products[..., 0], filled, [y[:, None] * y for y in filled])
-        at = regress(products[:, :, :, None], sums, random)
+        of_gaps = filled_products(gaps, filled, [y[:, None] * y for y in filled])
+        products = [known + added[:, :, None] for known, added in zip(sums.products, of_gaps, strict=True)]
+        at = regress(products, sums, random)
         work.advance(random.imputations)
     return at
 
@@ -78,13 +75,13 @@ def fit_model(sample: Sample, imputations: int, seed: int) -> ImputationFit:
         parameters = regress(sums.products, sums, random)
     elif imputations and sample.maximum_likelihood.exists:
         steps = steps_needed(sample.maximum_likelihood.convergence)
-        gaps, weights = lay_out_gaps(data.design.matrix, groups), np.ones((len(data.values), 1))
-        sums = with_known_part(data.sums(weights, sample.ridge), gaps, weights)
+        gaps = lay_out_gaps(data.design.matrix, groups)
+        sums = data.sums(np.ones((len(data.values), 1)), sample.ridge)
         start = sample.maximum_likelihood.parameters  # of each imputation's own chain
         with working(f"Imputation model of {sample.name}", imputations * steps) as work:
             batches = [
                 augment(gaps, sums, start, steps, Randomness(random.rng, len(chains)), work)
-                for chains in pieces(imputations, BATCH // sample.fit_size)
+                for chains in pieces(imputations, BATCH // sample.draw_size)
             ]
         parameters = Parameters(
             beta=np.concatenate([batch.beta for batch in batches], axis=-1),

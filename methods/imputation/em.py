@@ -9,14 +9,15 @@ from functools import cached_property
 from itertools import combinations
 
 import numpy as np
+from scipy.linalg import lapack
 
-from rtbmi.methods.imputation.missing_values import Gaps, find_gaps, gap_distribution
-from rtbmi.methods.imputation.regression import FEWEST_DF, Parameters, Sums, followed_at_each, regress, standardise
-from rtbmi.methods.numerics.design_matrix import DesignMatrix, coefficients
-from rtbmi.methods.numerics.linalg import solve_lower
+from rtbmi.methods.imputation.missing_values import find_gaps
+from rtbmi.methods.imputation.regression import FEWEST_DF, Parameters, prior_squares, regress, standardise
+from rtbmi.methods.numerics.design_matrix import DesignMatrix, coefficients, constraints, open_directions
+from rtbmi.methods.numerics.linalg import SINGULAR
 from rtbmi.methods.numerics.progress import stop_if_asked
 from rtbmi.methods.numerics.random_streams import NO_DRAWS
-from rtbmi.methods.trial import Flags, Floats, Ints
+from rtbmi.methods.trial import Flags, Floats, Ints, dropped_out, last_observed, zero_filled
 
 EM_TOLERANCE = 1e-8  # the limit on the last change in any parameter, on standardised data
 EM_LIMIT = 2000  # steps
@@ -28,67 +29,130 @@ class Convergence:
     rate: float = 0.0  # ρ: the largest change in the last step, as a share of that in the step before
 
 
-def em(design: Floats, groups: list[Gaps], weights: Floats, sums: Sums) -> tuple[Parameters, Convergence]:
-    """Return the ML fit of standardised data in each resample, or NaN where there is none, and how the first converged.
+def em(design: DesignMatrix, values: Floats, prior: Floats, prior_subjects: float) -> tuple[Parameters, Convergence]:
+    """Return the ML fit of standardised data with gaps, or NaN if there is none, and how it converged.
 
-    Only the gaps count as missing, since filling them makes the data monotone. The E step adds the expected Z'WZ of the
-    `groups` with gaps to the `sums` of the other subjects, and the M step fits the regressions to the total.
+    Only the gaps count as missing, since filling them makes the data monotone. The E step finds each regression's
+    expected Z'Z, and the M step fits the regression to it. A ridge `prior` (V,) adds to the columns' sums of squares.
     See docs/specification.md, "Maximum likelihood by EM".
     """
-    p = design.shape[1]
-    columns, resamples, _ = sums.n.shape
+    p, columns = design.matrix.shape[1], values.shape[1]
+    followed = ~dropped_out(values)
+    has_gaps = (followed & np.isnan(values)).any(axis=1)
+    gaps = _all_gaps(design.matrix[has_gaps], values[has_gaps])
+    n = followed.sum(axis=0) + prior_subjects
+
+    # This part of each regression's Z'Z, (V, q, q), never changes.
+    z = np.column_stack([design.matrix, zero_filled(values)])
+    fixed = np.array([z[rows].T @ z[rows] for rows in followed.T & ~has_gaps])
+    fixed[:, :p, :p] += constraints(design, open_directions(design, ~np.isnan(values) * 1.0)).transpose(2, 0, 1)
+    fixed[:, p:, p:] += np.diag(prior)
 
     # θ stacks β, γ and σ. A start that ignores the data is off in every direction, so EM's last steps show its rate.
-    theta = np.zeros((p + columns + 1, columns, resamples, 1))
+    theta = np.zeros((p + columns + 1, columns))
     theta[-1] = 1
-    unsettled = np.arange(resamples)
     changes: list[float] = []
-    while len(unsettled) and len(changes) < EM_LIMIT:
+    while len(changes) < EM_LIMIT:
         stop_if_asked()
-        before = theta[:, :, unsettled]
-        without_gaps = sums.select(unsettled)
-        expected = _expected_products(design, groups, weights[:, unsettled], _as_parameters(before, p))  # E step
-        fit = regress(without_gaps.products + expected, without_gaps, NO_DRAWS)  # M step
-        theta[:, :, unsettled] = after = np.concatenate([fit.beta, fit.gamma, fit.sigma[None]])
-
-        change = np.abs(after - before).max(axis=(0, 1, 3))  # the largest, in each resample
-        changes.append(float(change[0]))
-        unsettled = unsettled[change > EM_TOLERANCE]  # a NaN leaves too
-    theta[:, :, unsettled] = np.nan
+        before, theta = theta, _maximise(fixed + _expected_products(gaps, theta), n)
+        changes.append(float(np.abs(theta - before).max()))
+        if not changes[-1] > EM_TOLERANCE:  # a NaN ends it too
+            break
+    if not changes[-1] <= EM_TOLERANCE:
+        theta[:] = np.nan
 
     rate = changes[-1] / changes[-2] if len(changes) > 1 and changes[-2] > 0 else 0.0
-    return _as_parameters(theta, p), Convergence(len(changes), rate)
+    fit = theta[:, :, None, None]
+    return Parameters(beta=fit[:p], gamma=fit[p:-1], sigma=fit[-1]), Convergence(len(changes), rate)
 
 
-def _as_parameters(theta: Floats, p: int) -> Parameters:
-    return Parameters(beta=theta[:p], gamma=theta[p:-1], sigma=theta[-1])
+@dataclass(frozen=True)
+class _AllGaps:
+    """This lists the N gaps of s subjects, subject by subject, for one solution of all their distributions together.
+
+    Gaps of different subjects are independent, so their joint precision is a band as wide as the most gaps, G, that one
+    subject has. An array (V, V, V) holds a matrix over the columns for each last observed column, and an index into
+    one points past its end, at a 0, where there is no such pair of gaps.
+    """
+
+    known: Floats  # (s, q) the subjects' rows of Z with every gap at 0, those followed longest first
+    reach: list[int]  # how many of them reach each column
+    subject: Ints  # (N,)
+    column: Ints  # (N,)
+    followed: Flags  # (N, V) true up to the subject's last observed column
+    places: Floats  # (N, G) 1 at the gap's place among the subject's
+    with_next: Ints  # (G, N) the index of a gap's pair with itself, and with each of the subject's later gaps
+    with_each: Ints  # (N, G) the index of its pair with each of the subject's gaps
 
 
-def _expected_products(design: Floats, groups: list[Gaps], weights: Floats, at: Parameters) -> Floats:
-    """Return E[Z'WZ] over the subjects with gaps (q, q, V, R, 1), which is the means' products plus the covariances."""
-    p, columns = at.beta.shape[:2]
-    by_last = np.zeros((p + columns, p + columns, *at.sigma.shape))
-    for gaps in groups:
-        mean, lower = gap_distribution(gaps, at.offset(design[gaps.rows]), at.gamma, at.sigma)
+def _all_gaps(design: Floats, values: Floats) -> _AllGaps:
+    order = np.argsort(-last_observed(values), kind="stable")
+    design, values, columns = design[order], values[order], values.shape[1]
+    followed = ~dropped_out(values)
+    subject, column = np.nonzero(followed & np.isnan(values))
+    gap = np.arange(len(subject))
+    first, stop = np.searchsorted(subject, subject), np.searchsorted(subject, subject, side="right")
+    place = np.arange((stop - first).max())
 
-        # Add Z'WZ, with the gaps at their means, at each subject's last observed column.
-        in_z = p + gaps.columns  # (g, s)
-        z = np.empty((len(by_last), *mean.shape[1:]))  # (q, s, R, 1)
-        z[:] = np.column_stack([design[gaps.rows], gaps.known]).T[:, :, None, None]
-        z[in_z, np.arange(len(gaps.rows))] = mean
-        for v in np.unique(gaps.last_column):
-            ending_here = gaps.last_column == v
-            used = p + v + 1  # the columns of z up to that one
-            part = z[:used, ending_here]
-            weighted = part * weights[gaps.rows[ending_here], :, None]
-            by_last[:used, :used, v] += np.einsum("is...,js...->ij...", weighted, part)
+    def pairs(other: Ints) -> Ints:
+        """Return the index of each gap's pair with the gaps `other` (G, N)."""
+        last = followed.sum(axis=1)[subject] - 1
+        index = (last * columns + column) * columns + column.take(other, mode="clip")
+        return np.asarray(np.where(other < stop, index, columns**3))
 
-        # Add the gaps' covariance there too.
-        identity = np.eye(len(mean))[:, :, None, None, None]
-        inverse = solve_lower(lower[:, :, None], identity)  # L⁻¹: (g, g, s, R, 1)
-        covariance = np.einsum("kg...,kh...->gh...", inverse, inverse)  # (LL')⁻¹
-        np.add.at(by_last, (in_z[:, None], in_z, gaps.last_column), covariance * weights[gaps.rows, :, None])
-    return followed_at_each(by_last)
+    return _AllGaps(
+        known=np.column_stack([design, zero_filled(values)]),
+        reach=followed.sum(axis=0).tolist(),
+        subject=subject,
+        column=column,
+        followed=followed[subject],
+        places=((gap - first)[:, None] == place).astype(float),
+        with_next=pairs(gap + place[:, None]),
+        with_each=np.ascontiguousarray(pairs(first + place[:, None]).T),
+    )
+
+
+def _expected_products(gaps: _AllGaps, theta: Floats) -> Floats:
+    """Return each regression's E[Z'Z] over the subjects with gaps, as (V, q, q), or NaN if their precision is singular.
+
+    A subject's standardised residuals are e + Bg, which is linear in the gaps g, so g ~ N(−(B'B)⁻¹B'e, (B'B)⁻¹).
+    """
+    q, columns = len(theta) - 1, theta.shape[1]
+    p = q - columns
+    a = (np.eye(q, columns, -p) - theta[:-1]) / theta[-1]  # the residuals are z'a: (q, V)
+    loading = a[p:]  # how residual v changes with value j: (V, V)
+
+    b_e = (loading[gaps.column] * gaps.followed * (gaps.known @ a)[gaps.subject]).sum(axis=1)  # (N,)
+    b_b = (loading.T[:, :, None] * loading.T[:, None]).cumsum(axis=0)  # for each last column: (V, V, V)
+    band = np.append(b_b, 0)[gaps.with_next]
+    lower, solved, fails = lapack.dpbsv(band, np.column_stack([-b_e, gaps.places]), lower=True)
+    if fails or not (lower[0] ** 2 > SINGULAR * band[0]).all():
+        return np.full((columns, q, q), np.nan)
+    mean, covariance = solved[:, 0], solved[:, 1:]
+
+    # The expected products are those of the means, plus the covariances.
+    z = gaps.known.copy()
+    z[gaps.subject, p + gaps.column] = mean
+    products = np.array([z[:reach].T @ z[:reach] for reach in gaps.reach])
+    by_last = np.bincount(gaps.with_each.ravel(), covariance.ravel(), columns**3 + 1)[:-1].reshape(b_b.shape)
+    products[:, p:, p:] += by_last[::-1].cumsum(axis=0)[::-1]
+    return products
+
+
+def _maximise(products: Floats, n: Floats) -> Floats:
+    """Return θ from each regression's Z'Z (V, q, q) and its subjects (V,). It is NaN if any regression is singular.
+
+    The Cholesky factor of [X y]'[X y] holds L, with LL' = X'X, and has L⁻¹X'y and then √S in the row below it.
+    """
+    columns, q, _ = products.shape
+    theta, pivots = np.zeros((q + 1, columns)), np.full((columns, q), np.inf)
+    for v, y in enumerate(range(q - columns, q)):
+        lower, fails = lapack.dpotrf(products[v, : y + 1, : y + 1], lower=True)
+        pivots[v, : y + 1] = np.nan if fails else lower.diagonal()
+        theta[:y, v], _ = lapack.dtrtrs(lower[:y, :y], lower[y, :y], lower=True, trans=True)
+    theta[-1] = pivots[:, -columns:].diagonal() / np.sqrt(np.maximum(n, 1))  # σ̂² = S / N
+    is_regular = (pivots**2 > SINGULAR * products.diagonal(axis1=1, axis2=2)).all()
+    return theta if is_regular else np.full(theta.shape, np.nan)
 
 
 @dataclass(frozen=True)
@@ -120,7 +184,13 @@ class Sample:
 
     @property
     def fit_size(self) -> int:
-        """Return about how many numbers the largest array of a fit holds, for each resample or chain."""
+        """Return about how many numbers the largest array of a maximum-likelihood fit holds, for each resample."""
+        (n, columns), p = self.values.shape, self.design.matrix.shape[1]
+        return int(columns * max(n, columns * (p + columns)))
+
+    @property
+    def draw_size(self) -> int:
+        """Return the size of a resample or chain that draws. It decides their batches, so stored runs depend on it."""
         n, p = self.design.matrix.shape
         columns = self.values.shape[1]
         q = p + columns
@@ -130,12 +200,11 @@ class Sample:
     def maximum_likelihood(self) -> MaximumLikelihood:
         """Return the ML fit. It is kept, since the choice of a prior, the checks and the draws all start from it."""
         data = standardise(self.design, self.values)
-        weights = np.ones((len(self.values), 1))
-        sums = data.sums(weights, self.ridge)
-        groups = find_gaps(data.values)
-        if not groups:
+        if not find_gaps(data.values):
+            sums = data.sums(np.ones((len(self.values), 1)), self.ridge)
             return MaximumLikelihood(regress(sums.products, sums, NO_DRAWS), Convergence())
-        return MaximumLikelihood(*em(data.design.matrix, groups, weights, sums))
+        prior = prior_squares(data.design, data.values, self.ridge)
+        return MaximumLikelihood(*em(data.design, data.values, prior, self.ridge))
 
 
 # --- These rules decide when an imputation model gets a ridge prior (Schafer 1997, section 5.2.3).

@@ -8,11 +8,13 @@ See docs/specification.md, "Sequential regressions".
 """
 
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 
-from rtbmi.methods.numerics.design_matrix import DesignMatrix, constraints, open_directions
-from rtbmi.methods.numerics.linalg import cholesky, cross_products, solve_upper
+from rtbmi.methods.numerics.design_matrix import DesignMatrix, open_directions
+from rtbmi.methods.numerics.linalg import cholesky, cross_products, diagonal, solve_upper
+from rtbmi.methods.numerics.normal_equations import NormalEquations, normal_equations
 from rtbmi.methods.numerics.random_streams import Randomness
 from rtbmi.methods.trial import Floats, Ints, dropped_out, last_observed, zero_filled
 
@@ -51,27 +53,33 @@ class Parameters:
 # --- The fit to monotone data
 #
 # A subject's row of the matrix Z is z = (x, Y), of length q = p + V. Regression v uses the subjects who have not
-# dropped out before v, and needs only their cross-products Z'WZ, which are held as (q, q, V, R, M).
+# dropped out before v, and needs only their cross-products up to its own column. Those of the design, X'WX, are the
+# same however the gaps are filled, and are solved once. The others, Y'WZ, are held as (v + 1, p + v + 1, R, M).
 
 FEWEST_DF = 3  # with fewer residual degrees of freedom, an imputed value has no finite variance
 
 
 @dataclass(frozen=True)
 class Sums:
-    """This holds all that the regressions need from the subjects without gaps."""
+    """This holds all that the regressions need from the known values. A gap counts as 0 until it is filled."""
 
-    products: Floats  # (q, q, V, R, 1) Z'WZ, plus the constraints on the factors' effects
+    terms: list[NormalEquations]  # each regression's X'WX, with the constraints on the factors' effects
+    products: list[Floats]  # each regression's Y'WZ
     n: Floats  # (V, R, 1) N_v, the subjects who have not dropped out, including those with gaps
     df: Floats  # (V, R, 1) N_v − p_v, where p_v counts the regression's coefficients
 
     def select(self, resamples: Ints) -> "Sums":
-        return Sums(self.products.take(resamples, axis=-2), self.n[:, resamples], self.df[:, resamples])
+        if np.array_equal(resamples, np.arange(self.n.shape[1])):
+            return self
+        terms = [each.select(resamples) for each in self.terms]
+        products = [each.take(resamples, axis=-2) for each in self.products]
+        return Sums(terms, products, self.n[:, resamples], self.df[:, resamples])
 
 
-def followed_at_each(by_last: Floats) -> Floats:
-    """Turn sums by the subjects' last observed column (axis 2) into sums over all who reach each column, in place."""
-    for v in reversed(range(by_last.shape[2] - 1)):
-        by_last[:, :, v] += by_last[:, :, v + 1]
+def followed_at_each(by_last: list[Floats]) -> list[Floats]:
+    """Turn sums by the subjects' last observed column into sums over all who reach each column, in place."""
+    for later, earlier in pairwise(reversed(by_last)):
+        earlier += later[:-1, :-1]
     return by_last
 
 
@@ -79,75 +87,76 @@ def _sum_up(design: DesignMatrix, values: Floats, weights: Floats) -> Sums:
     """Return the regressions' sums, from the values (n, V) and the subjects' weights (n, R)."""
     p, columns = design.matrix.shape[1], values.shape[1]
     z = np.column_stack([design.matrix, zero_filled(values)])  # (n, q)
-    observed = ~np.isnan(values)
     followed_for = last_observed(values)  # (n,) a number of columns
-    has_no_gap = observed.sum(axis=1) == followed_for
+    n = ~dropped_out(values).T @ weights  # (V, R)
+    df = n - p - np.arange(columns)[:, None]
 
-    by_last = []
+    terms, by_last = [], []
     for v in range(columns):
-        rows = has_no_gap & (followed_for == v + 1)
-        by_last.append(cross_products(z[rows], weights[rows]))
-    products = followed_at_each(np.stack(by_last, axis=2))  # (q, q, V, R)
-
-    followed = ~dropped_out(values)
-    n = followed.T @ weights  # (V, R)
-    earlier_columns = np.arange(columns)[:, None]
-    df = n - p - earlier_columns
-    if design.levels:
-        for v in range(columns):
-            projector = open_directions(design, weights * observed[:, v, None])
-            products[:p, :p, v] += constraints(design, projector)
-            df[v] += np.round(np.trace(projector))  # an effect that the data leave open costs nothing
-    return Sums(products[..., None], n[..., None], df[..., None])
+        is_followed, ends_here = followed_for > v, followed_for == v + 1
+        directions = open_directions(design, weights * ~np.isnan(values[:, v, None]))
+        terms.append(normal_equations(design, weights * is_followed[:, None], directions))
+        df[v] += directions.count  # an effect that the data leave open costs nothing
+        up_to_here = z[ends_here, : p + v + 1]
+        zy = cross_products(up_to_here, weights[ends_here], up_to_here[:, p:])
+        by_last.append(np.ascontiguousarray(zy.swapaxes(0, 1))[..., None])
+    return Sums(terms, followed_at_each(by_last), n[..., None], df[..., None])
 
 
-def with_prior(sums: Sums, design: DesignMatrix, values: Floats, subjects: float) -> Sums:
-    """Return the sums under a ridge prior, which is worth that many `subjects` whose visits are uncorrelated.
+def prior_squares(design: DesignMatrix, values: Floats, subjects: float) -> Floats:
+    """Return what a ridge prior adds to each column's sum of squares, if it is worth that many `subjects`, as (V,).
 
-    Each column's sum of squares gains `subjects` × s_v², where s_v² is the variance of its observed values about their
-    regression on the design (Schafer 1997, section 5.2.3). See docs/specification.md, "The ridge prior".
+    It is `subjects` × s_v², where s_v² is the variance of the column's observed values about their regression on the
+    design (Schafer 1997, section 5.2.3). See docs/specification.md, "The ridge prior".
     """
-    p = design.matrix.shape[1]
-    products = sums.products.copy()
-    for v, column in enumerate(values.T):
+    if not subjects:
+        return np.zeros(values.shape[1])
+    variances = []
+    for column in values.T:
         observed = ~np.isnan(column)
         x, y = design.matrix[observed], column[observed]
         slopes, _, rank, _ = np.linalg.lstsq(x, y)
-        residuals = y - x @ slopes
-        variance = (residuals**2).sum() / (len(y) - rank)
-        products[p + v, p + v] += subjects * variance
+        variances.append(((y - x @ slopes) ** 2).sum() / (len(y) - rank))
+    return np.asarray(subjects * np.array(variances))
+
+
+def with_prior(sums: Sums, squares: Floats, subjects: float) -> Sums:
+    """Return the sums under a ridge prior, which has the `squares` of that many `subjects` with uncorrelated visits."""
+    products = [each.copy() for each in sums.products]
+    for own in products:
+        diagonal(own[:, -len(own) :])[:] += squares[: len(own), None, None]
     # The slopes on earlier visits now have a proper prior, so they no longer cost a degree of freedom each.
-    slopes_on_earlier = np.arange(values.shape[1])[:, None, None]
-    return Sums(products, sums.n + subjects, sums.df + slopes_on_earlier + subjects)
+    slopes_on_earlier = np.arange(len(squares))[:, None, None]
+    return Sums(sums.terms, products, sums.n + subjects, sums.df + slopes_on_earlier + subjects)
 
 
-def regress(products: Floats, sums: Sums, random: Randomness) -> Parameters:
+def regress(products: list[Floats], sums: Sums, random: Randomness) -> Parameters:
     """Return posterior draws of the parameters, or their maximum-likelihood fit if `random` draws nothing.
 
         the fit:   σ̂² = S / N              b̂ = (X'WX)⁻¹X'Wy
         a draw:    σ² = S / χ²(N − p_v)     b ~ N(b̂, σ²(X'WX)⁻¹)
 
     In each regression, X holds the design and the earlier columns, b holds β and γ, and S is the residual sum of
-    squares. The `products` are Z'WZ with any gaps filled, and `sums` gives N and N − p_v. A singular regression is NaN.
+    squares. The `products` are Y'WZ with any gaps filled. A singular regression is NaN. Its γ and S come from what the
+    design leaves unexplained (Frisch and Waugh 1933), and its β then from y − Σ γ_j Y_j.
     See docs/specification.md, "Posterior draws".
     """
-    q, _, columns, resamples, _ = products.shape
-    p = q - columns
-    regression = np.arange(columns)
-    response = p + regression  # (V,) the column of z that each regression predicts
-    is_predictor = np.arange(q)[:, None] < response  # (q, V)
+    columns, (_, width, resamples, datasets) = len(products), products[0].shape
+    p, regression = width - 1, np.arange(columns)
 
     # So that all regressions have one size, each has the identity in place of its later columns.
-    is_later = np.arange(q)[:, None] > response  # (q, V)
-    padded = products.copy()
-    padded[is_later[:, None] | is_later] = 0
-    padded[np.eye(q, dtype=bool)[:, :, None] & is_later] = 1
+    unexplained = np.zeros((columns, columns, columns, resamples, datasets))  # the third axis is the regression
+    diagonal(unexplained)[:] = 1
+    totals = np.ones(unexplained.shape[1:])
+    for v, (own, terms) in enumerate(zip(products, sums.terms, strict=True)):
+        unexplained[: v + 1, : v + 1, v] = own[:, p:] - terms.explained(own[:, :p])
+        totals[: v + 1, v] = diagonal(own[:, p:])
 
-    # The Cholesky factor of [X y]'W[X y] holds L, with LL' = X'WX, and has L⁻¹X'Wy and then √S in the row below it.
-    lower = cholesky(padded)  # (q, q, V, R, M)
-    row_below = lower[response, :, regression].swapaxes(0, 1)  # (q, V, R, M)
-    projection = row_below * is_predictor[:, :, None, None]  # L⁻¹X'Wy
-    rss = lower[response, response, regression] ** 2  # S: (V, R, M)
+    # The Cholesky factor holds L for the earlier columns, and has Lᵀγ̂ and then √S in the row below it.
+    lower = cholesky(unexplained, totals)
+    is_earlier = regression[:, None] < regression  # (V, V)
+    projection = lower[regression, :, regression].swapaxes(0, 1) * is_earlier[:, :, None, None]  # Lᵀγ̂: (V, V, R, M)
+    rss = lower[regression, regression, regression] ** 2  # S: (V, R, M)
 
     if not random.draws:
         sigma = np.sqrt(rss / np.maximum(sums.n, 1))
@@ -155,11 +164,20 @@ def regress(products: Floats, sums: Sums, random: Randomness) -> Parameters:
         # Only a resample can have too few degrees of freedom, and one wild draw there would swamp the rest.
         chi_square = random.chi_square(np.maximum(sums.df, FEWEST_DF))
         sigma = np.sqrt(rss / chi_square)
-        z = np.zeros((q, *chi_square.shape))
+        is_predictor = np.vstack([np.ones((p, columns), bool), is_earlier])  # (q, V)
+        z = np.zeros((p + columns, *chi_square.shape))
         z[is_predictor] = random.normal(int(is_predictor.sum()), resamples)
-        projection = projection + sigma * z
-    coefficients = solve_upper(lower, projection)  # b = L⁻ᵀ(L⁻¹X'Wy + σz): (q, V, R, M)
-    return Parameters(beta=coefficients[:p], gamma=coefficients[p:], sigma=sigma)
+        projection = projection + sigma * z[p:]
+    gamma = solve_upper(lower, projection)  # γ̂ + σL⁻ᵀz
+
+    beta = np.empty((p, *sigma.shape))
+    for v, (own, terms) in enumerate(zip(products, sums.terms, strict=True)):
+        left_over = own[v, :p] - np.einsum("j...,jp...->p...", gamma[:v, v], own[:v, :p])  # X'W(y − Σ γ_j Y_j)
+        beta[:, v] = terms.solve(left_over[None])[0]
+        if random.draws:
+            beta[:, v] += sigma[v] * terms.spread(z[:p, v])
+    beta[:, np.isnan(sigma)] = np.nan
+    return Parameters(beta, gamma, sigma)
 
 
 # --- Standardised data
@@ -177,7 +195,7 @@ class Standardised:
     def sums(self, weights: Floats, ridge: float) -> Sums:
         """Return the regressions' sums for the weights (n, R), under a prior that is worth `ridge` subjects."""
         sums = _sum_up(self.design, self.values, weights)
-        return with_prior(sums, self.design, self.values, ridge) if ridge else sums
+        return with_prior(sums, prior_squares(self.design, self.values, ridge), ridge) if ridge else sums
 
     def restore(self, fit: Parameters) -> Parameters:
         """Return a fit to these data in the data's own units."""

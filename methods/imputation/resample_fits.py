@@ -17,12 +17,11 @@ from rtbmi.methods.imputation.gap_sums import (
     gaps_given_known,
     lay_out_gaps,
     residual_weights,
-    with_known_part,
 )
 from rtbmi.methods.imputation.missing_values import find_gaps
 from rtbmi.methods.imputation.regression import Parameters, Standardised, Sums, regress, standardise
 from rtbmi.methods.numerics.batches import BATCH, CHUNK, pieces
-from rtbmi.methods.numerics.linalg import cholesky, solve
+from rtbmi.methods.numerics.linalg import cholesky, invert, solve
 from rtbmi.methods.numerics.progress import stop_if_asked
 from rtbmi.methods.numerics.random_streams import NO_DRAWS
 from rtbmi.methods.trial import Flags, Floats, Ints
@@ -46,6 +45,7 @@ class _Climb:
     """This holds the state of the b problems that have not yet settled, which are the last axis of each array."""
 
     problem: Ints
+    was_kept: Flags  # whether the last x that was tried was kept
     height: Floats  # the log likelihood at the last x that was kept
     mapped: Floats  # (d, b) its F(x)
     residual: Floats  # (d, b) its F(x) − x
@@ -53,8 +53,14 @@ class _Climb:
     residual_changes: Floats  # (MEMORY, d, b) the same for the residual
     products: Floats  # (MEMORY, MEMORY, b) of the residual's changes with each other
 
-    def select(self, kept: Flags) -> "_Climb":
-        return _Climb(*(getattr(self, field.name).compress(kept, axis=-1) for field in fields(self)))
+    def keep(self, kept: Flags) -> None:
+        """Drop the other problems. The last ones move into their places, which spares copying all the history."""
+        count = int(kept.sum())
+        places, moved = np.flatnonzero(~kept[:count]), count + np.flatnonzero(kept[count:])
+        for field in fields(self):
+            array = getattr(self, field.name)
+            array[..., places] = array[..., moved]
+            setattr(self, field.name, array[..., :count])
 
 
 def accelerate(step: Step, start: Floats, tolerance: float, limit: int) -> FixedPoints:
@@ -69,8 +75,7 @@ def accelerate(step: Step, start: Floats, tolerance: float, limit: int) -> Fixed
     problems = np.arange(count)
     mapped, height = step(start, problems)
     no_history = (np.zeros((MEMORY, d, count)), np.zeros((MEMORY, d, count)), np.zeros((MEMORY, MEMORY, count)))
-    climb = _Climb(problems, height, mapped, mapped - start, *no_history)
-    was_kept = np.ones(count, bool)
+    climb = _Climb(problems, np.ones(count, bool), height, mapped, mapped - start, *no_history)
 
     for turn in range(limit):
         change = np.abs(climb.residual).max(axis=0)
@@ -80,15 +85,15 @@ def accelerate(step: Step, start: Floats, tolerance: float, limit: int) -> Fixed
         if not goes_on.any():
             break
         if not goes_on.all():
-            climb, was_kept = climb.select(goes_on), was_kept[goes_on]
+            climb.keep(goes_on)
         stop_if_asked()
 
-        x = np.where(was_kept, _extrapolate(climb, min(turn, MEMORY)), climb.mapped)
+        x = np.where(climb.was_kept, _extrapolate(climb, min(turn, MEMORY)), climb.mapped)
         with np.errstate(all="ignore"):  # an extrapolation may have no likelihood
             mapped, height = step(x, climb.problem)
         has_climbed = (height >= climb.height - ROUNDING * np.abs(climb.height)) & np.isfinite(mapped).all(axis=0)
-        was_kept = has_climbed | ~was_kept  # a plain step is always kept
-        rate = _remember(climb, turn % MEMORY, was_kept, x, mapped, height)
+        climb.was_kept = has_climbed | ~climb.was_kept  # a plain step is always kept
+        rate = _remember(climb, turn % MEMORY, x, mapped, height)
         found.rate[climb.problem] = np.fmax(found.rate[climb.problem], rate)
     return found
 
@@ -102,17 +107,19 @@ def _extrapolate(climb: _Climb, known: int) -> Floats:
     return np.asarray(climb.mapped - np.einsum("mdb,mb->db", climb.mapped_changes[:known], mix))
 
 
-def _remember(climb: _Climb, slot: int, kept: Flags, x: Floats, mapped: Floats, height: Floats) -> Floats:
-    """Move to x where `kept`, and return the plain iteration's rate along that move, 1 − |Δ residual| / |Δx|."""
-    residual = np.where(kept, mapped - x, climb.residual)
-    mapped = np.where(kept, mapped, climb.mapped)
-    of_mapped, of_residual = mapped - climb.mapped, residual - climb.residual
-    climb.mapped, climb.residual, climb.height = mapped, residual, np.where(kept, height, climb.height)
+def _remember(climb: _Climb, slot: int, x: Floats, mapped: Floats, height: Floats) -> Floats:
+    """Move to x where it was kept, and return the plain iteration's rate along that move, 1 − |Δ residual| / |Δx|."""
+    residual, stays = mapped - x, ~climb.was_kept
+    for new, old in ((residual, climb.residual), (mapped, climb.mapped), (height, climb.height)):
+        new[..., stays] = old[..., stays]
+    of_mapped = np.subtract(mapped, climb.mapped, out=climb.mapped_changes[slot])
+    of_residual = np.subtract(residual, climb.residual, out=climb.residual_changes[slot])
+    climb.mapped, climb.residual, climb.height = mapped, residual, height
 
-    climb.mapped_changes[slot], climb.residual_changes[slot] = of_mapped, of_residual
     climb.products[slot] = climb.products[:, slot] = np.einsum("mdb,db->mb", climb.residual_changes, of_residual)
+    of_x = of_mapped - of_residual
     with np.errstate(invalid="ignore"):  # 0 / 0 where it did not move
-        return np.asarray(1 - np.linalg.norm(of_residual, axis=0) / np.linalg.norm(of_mapped - of_residual, axis=0))
+        return np.asarray(1 - np.sqrt(climb.products[slot, slot] / np.einsum("db,db->b", of_x, of_x)))
 
 
 # --- One step of EM, which is the step of `em` arranged to be cheap in many resamples
@@ -163,26 +170,38 @@ class Resamples:
 
         # The E step finds the weighted means and expected products of the gaps.
         first_moments, second_moments, log_determinants = [], [], np.zeros(len(which))
-        for group, (pull, lower) in zip(model.gaps.groups, gaps_given_known(model.gaps, a), strict=True):
-            covariance = solve(lower[:, :, None], np.eye(len(lower))[:, :, None, None]).take(group.pattern, axis=2)
+        for group, (pull, precision) in zip(model.gaps.groups, gaps_given_known(model.gaps, a), strict=True):
+            covariance, log_determinant = invert(precision)
+            covariance = covariance.take(group.pattern, axis=2)
             mean = np.einsum("ghsb,hsb->gsb", covariance, pull)
             w = weights[group.rows]
             first_moments.append(w * mean)
             second_moments.append(w * (covariance + mean[:, None] * mean))
-            log_determinants += np.einsum("sb,sb->b", w, np.log(np.diagonal(lower)).sum(axis=-1)[group.pattern])
-        products = filled_products(model.gaps, known.products[..., 0], first_moments, second_moments)
+            log_determinants += np.einsum("sb,sb->b", w, log_determinant[group.pattern])
+        products = [added[..., None] for added in filled_products(model.gaps, first_moments, second_moments)]
+        for own, of_known in zip(products, known.products, strict=True):
+            own += of_known
 
-        # Integrating a subject's gaps out of the density leaves its value at their mean, over |L|.
-        squares = np.einsum("ivb,ivb->b", np.einsum("ijvb,jvb->ivb", products, a), a)
-        log_likelihood = -(known.n * np.log(at.sigma)).sum(axis=(0, 2)) - squares / 2 - log_determinants
+        # Integrating a subject's gaps out of the density leaves its value at their mean, over √|P_gg|.
+        squares = _residual_squares(products, known, a[..., None])
+        log_likelihood = -(known.n * np.log(at.sigma)).sum(axis=(0, 2)) - (squares + log_determinants) / 2
 
         # The M step fits the regressions to the expected products.
-        return model.theta(regress(products[..., None], known, NO_DRAWS)), log_likelihood
+        return model.theta(regress(products, known, NO_DRAWS)), log_likelihood
+
+
+def _residual_squares(products: list[Floats], sums: Sums, a: Floats) -> Floats:
+    """Return the standardised residuals' sum of squares Σ_v a_v'Z'WZa_v, as (R,), for the weights a (q, V, R, 1)."""
+    p, total = len(a) - len(products), np.zeros(a.shape[2:])
+    for v, (own, terms) in enumerate(zip(products, sums.terms, strict=True)):
+        of_terms, of_visits = a[:p, v], a[p : p + v + 1, v]
+        times_a = np.einsum("jq...,q...->j...", own, np.concatenate([2 * of_terms, of_visits]))
+        total += terms.squares(of_terms) + (of_visits * times_a).sum(axis=0)
+    return total[:, 0]
 
 
 def resamples_of(model: ResampledModel, weights: Floats) -> Resamples:
-    sums = model.data.sums(weights, model.sample.ridge)
-    return Resamples(model, weights, with_known_part(sums, model.gaps, weights))
+    return Resamples(model, weights, model.data.sums(weights, model.sample.ridge))
 
 
 # --- Each resample's fit
@@ -232,6 +251,13 @@ class Fitter:
 def fit_with_gaps(fitter: Fitter, weights: Floats) -> Parameters:
     """Return the fit in the data's own units for each column of `weights` (n, R), or NaN where there is none."""
     model = fitter.model
+    batches = np.array_split(weights, len(pieces(weights.shape[1], BATCH // model.sample.fit_size)), axis=1)
+    theta = np.hstack([_fit_batch(fitter, batch) for batch in batches])
+    return model.data.restore(model.parameters(theta))
+
+
+def _fit_batch(fitter: Fitter, weights: Floats) -> Floats:
+    model = fitter.model
     theta = np.where((weights == 1).all(axis=0), model.of_trial, np.nan)  # the jackknife leaves other arms whole
     if (to_fit := np.isnan(theta[0])).any() and fitter.newton is not None:
         theta[:, to_fit] = _by_newton(resamples_of(model, weights.compress(to_fit, axis=1)), fitter.newton)
@@ -241,7 +267,7 @@ def fit_with_gaps(fitter: Fitter, weights: Floats) -> Parameters:
             theta[:, to_fit] = _as_plain_em(resamples)
         else:
             theta[:, to_fit] = accelerate(resamples.step, _trials_fit(resamples), EM_TOLERANCE, ACCELERATED_LIMIT).x
-    return model.data.restore(model.parameters(theta))
+    return theta
 
 
 def _trials_fit(resamples: Resamples) -> Floats:

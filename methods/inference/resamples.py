@@ -148,11 +148,11 @@ def fitted_batches(
     choosing_subjects = generator(plan.method.seed, Stream.RESAMPLES, chunk.start)
     fitters = em_fitters(plan, inference)
     em_share = EM_SHARE if fitters and not drawn else 0
-    fit_size = max([plan.ancova_design.matrix.size, *(sample.fit_size for sample in plan.samples.values())])
-    batches = pieces(len(chunk), BATCH // max(fit_size, plan.imputed_size * drawn))
+    batches = pieces(len(chunk), BATCH // _resample_size(plan, drawn))
 
-    # Many draws make for small batches. EM draws nothing, so it takes several at once.
-    for together in pieces(len(batches), BATCH // (fit_size * len(batches[-1]))):
+    # Many arms or draws make for small batches. EM fits one model and draws nothing, so it takes several at once.
+    fitted_size = len(arm) + sum(len(fitter.model.of_trial) for fitter in fitters.values())
+    for together in pieces(len(batches), BATCH // (fitted_size * len(batches[-1]))):
         first, last = batches[together[0]].start, batches[together[-1]].stop
         if inference == "jackknife":
             weights = jackknife_weights(arm, chunk[first:last])
@@ -169,6 +169,14 @@ def fitted_batches(
             own = slice(batch.start - first, batch.stop - first)
             yield np.ascontiguousarray(weights[:, own]), {model: fit.of_resamples(own) for model, fit in fits.items()}
             work.advance((1 - em_share) * len(batch))
+
+
+def _resample_size(plan: Plan, drawn: int) -> int:
+    """Return how many numbers a resample counts as, which sets the size of a batch."""
+    (n, p), samples = plan.ancova_design.matrix.shape, plan.samples.values()
+    if drawn:  # The batches then decide the order of the draws, so stored runs depend on this size.
+        return int(max(n * p, plan.imputed_size * drawn, *(sample.draw_size for sample in samples)))
+    return int(max(n, p * p, plan.imputed_size, *(sample.fit_size for sample in samples)))
 
 
 def em_fitters(plan: Plan, inference: str) -> dict[int, Fitter]:

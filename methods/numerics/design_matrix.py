@@ -5,10 +5,11 @@ See docs/specification.md, "Factor levels with no observed value".
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import accumulate, pairwise
 
 import numpy as np
 
-from rtbmi.methods.numerics.linalg import cross_products
+from rtbmi.methods.numerics.linalg import cross_products, diagonal
 from rtbmi.methods.trial import Flags, Floats, Ints, Term, is_recorded
 
 ALIASED = 1e-9  # a column counts as explained by the earlier ones at 1 − R² below this
@@ -36,6 +37,21 @@ class DesignMatrix:
         (estimated,) = coefficients(self, np.ones((n, 1), bool))
         return int(n - estimated)
 
+    @property
+    def absorbed(self) -> Flags:
+        """Mark the columns of the factor with most levels, and of any other that shares no row with those.
+
+        No row has two of these indicators, so their cross-products are diagonal and need no matrix to be solved.
+        """
+        absorbed, is_taken = np.zeros(self.matrix.shape[1], bool), np.zeros(len(self.matrix), bool)
+        factors = pairwise(accumulate(self.levels, initial=self.intercepts))
+        for start, stop in sorted(factors, key=lambda columns: columns[0] - columns[1]):
+            has_a_level = self.matrix[:, start:stop].any(axis=1)
+            if not (has_a_level & is_taken).any():
+                absorbed[start:stop] = True
+                is_taken |= has_a_level
+        return absorbed
+
     def take(self, rows: Ints) -> "DesignMatrix":
         return replace(self, matrix=self.matrix[rows])
 
@@ -48,31 +64,67 @@ def make_design(intercepts: Floats, baseline: Floats, terms: Sequence[Term]) -> 
     return DesignMatrix(matrix, intercepts.shape[1], tuple(len(factor.levels) for factor in factors))
 
 
-def open_directions(design: DesignMatrix, weights: Floats) -> Floats:
-    """Return the projector on to the null space of the indicators, as (p, p, R), among the rows with weight (n, R).
+@dataclass(frozen=True)
+class OpenDirections:
+    """These are the directions in which the factors' effects can move without changing any fitted value.
 
-    Those are the directions in which the factors' effects can move without changing any fitted value.
+    They span the null space of the indicators, and the projector on to it is diag(absent) + NN'.
     """
-    p, size = design.matrix.shape[1], design.indicators
-    projector = np.zeros((p, p, weights.shape[1]))
-    if design.levels:
-        present = (weights > 0).astype(float)
-        counts = cross_products(design.matrix[:, :size], present).transpose(2, 0, 1)  # (R, size, size)
-        eigenvalues, eigenvectors = np.linalg.eigh(counts)
-        largest = eigenvalues[:, -1:]
-        is_zero = eigenvalues < 1e-11 * largest  # (R, size)
-        null_space = eigenvectors * is_zero[:, None, :]
-        projector[:size, :size] = (null_space @ null_space.transpose(0, 2, 1)).transpose(1, 2, 0)
-    return projector
+
+    absent: Flags  # (p, R) the absorbed levels that no row has
+    basis: Floats  # N: (p, m, R). Its columns are orthonormal, or are 0 where a resample has fewer than m
+
+    @property
+    def count(self) -> Floats:
+        return np.asarray(self.absent.sum(axis=0) + np.round((self.basis**2).sum(axis=(0, 1))))
+
+    def part_of(self, contrasts: Floats) -> Floats:
+        """Return the largest element of each contrast's projection on to them, as (C, R), for contrasts (p, C, R)."""
+        along_basis = np.einsum("pmr,pcr->mcr", self.basis, contrasts)
+        projection = self.absent[:, None] * contrasts + np.einsum("pmr,mcr->pcr", self.basis, along_basis)
+        return np.asarray(np.abs(projection).max(axis=0))
 
 
-def constraints(design: DesignMatrix, projector: Floats) -> Floats:
+def open_directions(design: DesignMatrix, weights: Floats) -> OpenDirections:
+    """Return the directions that are open among the rows with weight (n, R).
+
+    A mix u of the other indicators is open if it is constant within each absorbed level, since the levels' effects can
+    then cancel it. Such a u is in the null space of those indicators' cross-products within the levels.
+    """
+    p, resamples = design.matrix.shape[1], weights.shape[1]
+    absent = np.zeros((p, resamples), bool)
+    if not design.levels:
+        return OpenDirections(absent, np.zeros((p, 0, resamples)))
+
+    present, absorbed = (weights > 0).astype(float), design.absorbed
+    others = np.flatnonzero(~absorbed[: design.indicators])
+    counts = design.matrix[:, absorbed].T @ present  # (L, R)
+    products = cross_products(design.matrix, present, design.matrix[:, others]).transpose(2, 0, 1)  # (R, p, others)
+    means = products[:, absorbed] / np.maximum(counts.T, 1)[:, :, None]  # of the others in each level
+    within_levels = products[:, others] - products[:, absorbed].mT @ means
+
+    rows = present.sum(axis=0)  # with none at all, no direction counts as open, and there is no fit
+    eigenvalues, eigenvectors = np.linalg.eigh(within_levels)
+    is_zero = eigenvalues < 1e-11 * rows[:, None]  # (R, others); the smallest come first
+    most = is_zero.sum(axis=1).max()
+    directions = np.zeros((resamples, p, most))
+    directions[:, others] = eigenvectors[:, :, :most]
+    directions[:, absorbed] = -means @ eigenvectors[:, :, :most]
+    orthonormal = np.linalg.qr(directions).Q * is_zero[:, None, :most]
+
+    absent[absorbed] = (counts == 0) & (rows > 0)
+    return OpenDirections(absent, np.ascontiguousarray(orthonormal.transpose(1, 2, 0)))
+
+
+def constraints(design: DesignMatrix, directions: OpenDirections) -> Floats:
     """Return the C that gives (X'WX + C)β = X'Wy one solution, the least-squares fit with the smallest factor effects.
 
-    C is the `projector` with the intercepts' rows and columns set to 0. The effects of the observed levels then sum to
-    zero, and a level with no observation gets zero, their average. Nothing that the data determine is changed.
+    C (p, p, R) is the projector on to the open `directions`, with the intercepts' rows and columns set to 0. The
+    effects of the observed levels then sum to zero, and a level with no observation gets zero, their average. Nothing
+    that the data determine is changed.
     """
-    penalty = projector.copy()
+    penalty: Floats = np.einsum("imr,jmr->ijr", directions.basis, directions.basis)
+    diagonal(penalty)[:] += directions.absent
     penalty[: design.intercepts] = 0
     penalty[:, : design.intercepts] = 0
     return penalty
@@ -80,8 +132,7 @@ def constraints(design: DesignMatrix, projector: Floats) -> Floats:
 
 def coefficients(design: DesignMatrix, observed: Flags) -> Ints:
     """Return the design's rank among the rows that are `observed` (n, V) in each column, as (V,)."""
-    undetermined = np.trace(open_directions(design, observed.astype(float))).round()
-    return np.asarray(design.matrix.shape[1] - undetermined, int)
+    return np.asarray(design.matrix.shape[1] - open_directions(design, observed.astype(float)).count, int)
 
 
 def independent_columns(xx: Floats) -> Ints:

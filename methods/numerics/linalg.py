@@ -13,14 +13,17 @@ from rtbmi.methods.trial import Floats
 SINGULAR = 1e-10  # a column counts as explained by the earlier ones at 1 − R² below this
 
 
-def cross_products(columns: Floats, weights: Floats) -> Floats:
-    """Return X'WX as (p, p, R), for the `columns` X (n, p) and each column of `weights` (n, R) as W's diagonal."""
-    n, p = columns.shape
-    resamples = weights.shape[1]
+def cross_products(columns: Floats, weights: Floats, others: Floats | None = None) -> Floats:
+    """Return X'WZ as (p, k, R), for the `columns` X (n, p) and each column of `weights` (n, R) as W's diagonal.
+
+    The `others` Z (n, k) are X itself unless they are given.
+    """
+    others = columns if others is None else others
+    (n, p), k, resamples = columns.shape, others.shape[1], weights.shape[1]
     if resamples > p:  # the products of the columns are then the smaller array
-        return ((columns[:, :, None] * columns[:, None]).reshape(n, p * p).T @ weights).reshape(p, p, resamples)
-    weighted = (columns[:, :, None] * weights[:, None, :]).reshape(n, p * resamples)
-    return (columns.T @ weighted).reshape(p, p, resamples)
+        return ((columns[:, :, None] * others[:, None]).reshape(n, p * k).T @ weights).reshape(p, k, resamples)
+    weighted = (others[:, :, None] * weights[:, None, :]).reshape(n, k * resamples)
+    return (columns.T @ weighted).reshape(p, k, resamples)
 
 
 def combine(matrix: Floats, batch: Floats) -> Floats:
@@ -29,15 +32,25 @@ def combine(matrix: Floats, batch: Floats) -> Floats:
     return (matrix @ flat).reshape(len(matrix), *batch.shape[1:])
 
 
-def cholesky(matrix: Floats) -> Floats:
-    """Return the lower triangular L with LL' = matrix, as (p, p, ...). Only the matrix's lower triangle is read."""
+def cholesky(matrix: Floats, totals: Floats | None = None) -> Floats:
+    """Return the lower triangular L with LL' = matrix, as (p, p, ...). Only the matrix's lower triangle is read.
+
+    If the matrix is what some other columns leave unexplained, `totals` (p, ...) are its diagonal before they were
+    fitted, against which a column is judged to be singular.
+    """
     lower = np.zeros_like(matrix)
     for j in range(len(matrix)):
         column = matrix[j:, j] - np.einsum("ik...,k...->i...", lower[j:, :j], lower[j, :j])
         unexplained = column[0]  # of column j's sum of squares, by the earlier columns
-        pivot = np.where(unexplained > SINGULAR * matrix[j, j], unexplained, np.nan)
+        total = matrix[j, j] if totals is None else totals[j]
+        pivot = np.where(unexplained > SINGULAR * total, unexplained, np.nan)
         lower[j:, j] = column / np.sqrt(pivot)
     return lower
+
+
+def diagonal(matrix: Floats) -> Floats:
+    """Return the diagonal of a matrix (p, p, ...) as a view (p, ...), which can be written to."""
+    return np.asarray(np.einsum("jj...->j...", matrix))
 
 
 def solve_lower(lower: Floats, right: Floats) -> Floats:
@@ -61,3 +74,18 @@ def solve_upper(lower: Floats, right: Floats) -> Floats:
 def solve(lower: Floats, right: Floats) -> Floats:
     """Return the x (p, ...) that solves LL'x = right."""
     return solve_upper(lower, solve_lower(lower, right))
+
+
+def invert(matrix: Floats) -> tuple[Floats, Floats]:
+    """Return the inverse (p, p, ...) of a positive definite matrix and its log determinant, by sweeping each column.
+
+    It takes a third as many array operations as a Cholesky factor and its solutions. The pivots are the same.
+    """
+    swept, pivots = matrix.copy(), np.empty(matrix.shape[1:])
+    for j in range(len(matrix)):
+        pivots[j] = pivot = np.where(swept[j, j] > SINGULAR * matrix[j, j], swept[j, j], np.nan)
+        row = swept[j] / pivot
+        swept -= swept[j, :, None] * row
+        swept[j] = swept[:, j] = row
+        swept[j, j] = -1 / pivot
+    return -swept, np.log(pivots).sum(axis=0)

@@ -28,6 +28,7 @@ from rtbmi.methods.means import as_if_in, over_arms, over_visits
 from rtbmi.methods.numerics.batches import BLOCK, reuse_freed_memory
 from rtbmi.methods.numerics.design_matrix import DesignMatrix
 from rtbmi.methods.numerics.linalg import cholesky, combine, solve_lower
+from rtbmi.methods.numerics.normal_equations import without_factors
 from rtbmi.methods.numerics.random_streams import NO_DRAWS, Randomness, Stream, generator, randomness_for
 from rtbmi.methods.plan import Plan
 from rtbmi.methods.scales import response
@@ -259,20 +260,19 @@ def _complete_heads(plan: Plan, stack: Stack, weights: Sequence[Floats], imputat
 
 def _fit(arm: StackedArm, weights: Floats, random: Randomness) -> Parameters:
     """Fit as `fit_resamples` does. The first trial's centre and scale serve all, since they only keep digits."""
-    trials, _, visits = arm.outcome.shape
-    z = arm.columns
-    q = z.shape[2]
-    p = q - visits
+    z, visits = arm.columns, arm.outcome.shape[2]
+    p = z.shape[2] - visits
     first = standardise(DesignMatrix(z[0, :, :p], intercepts=1, levels=()), z[0, :, p:])
     z = zero_filled((z - first.centre) / first.scale)
 
-    products = np.zeros((q, q, visits, trials * weights.shape[2], 1))
+    products = []
     for v in range(visits):
-        used = p + v + 1  # the columns of z up to that visit
         is_followed = ~np.isnan(arm.outcome[:, :, v, None])
-        products[:used, :used, v, :, 0] = _cross_products_in_each(z[:, :, :used] * is_followed, weights)
-    followed = products[0, 0]  # the intercept's sum of squares
-    fit = regress(products, Sums(products, followed, df=followed - p - np.arange(visits)[:, None, None]), random)
+        products.append(_cross_products_in_each(z[:, :, : p + v + 1] * is_followed, weights)[..., None])
+    followed = np.array([zz[0, 0] for zz in products])  # the intercept's sum of squares
+    df = followed - p - np.arange(visits)[:, None, None]
+    sums = Sums([without_factors(zz[:p, :p]) for zz in products], [zz[p:] for zz in products], followed, df)
+    fit = regress(sums.products, sums, random)
     fit.beta[:, :, (fit.sigma**2 < LEAST_LEFT).any(axis=0)] = np.nan
     return first.restore(fit)
 

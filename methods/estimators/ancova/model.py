@@ -15,10 +15,13 @@ from rtbmi.methods import scales
 from rtbmi.methods.completed import CompletedData, Estimates
 from rtbmi.methods.means import ancova_design, as_if_in, lsmean_rows, over_arms, over_visits
 from rtbmi.methods.numerics.batches import BATCH, pieces
-from rtbmi.methods.numerics.design_matrix import DesignMatrix, constraints, open_directions
-from rtbmi.methods.numerics.linalg import cholesky, combine, cross_products, solve, solve_lower
-from rtbmi.methods.trial import Flags, Floats, Ints, Term, Trial
+from rtbmi.methods.numerics.design_matrix import DesignMatrix, open_directions
+from rtbmi.methods.numerics.linalg import combine, solve, solve_lower
+from rtbmi.methods.numerics.normal_equations import NormalEquations, normal_equations
+from rtbmi.methods.trial import Floats, Ints, Term, Trial
 from rtbmi.schemas.study import Method
+
+OPEN = 1e-6  # a contrast with more than this in some direction that the data leave open is not determined
 
 
 @dataclass(frozen=True)
@@ -29,17 +32,22 @@ class Ancova:
     main: DesignMatrix  # the main effects
     design: DesignMatrix  # X
     over_cells: Floats  # each contrast's weights of the arms' LS means, or of a subgroup's cells': (C, A or cells)
-    lower: Floats  # (p, p, R), with LL' = X'WX
+    equations: NormalEquations  # X'WX
     contrasts: Floats  # c: (p, C, R)
     solved: Floats  # (X'WX)⁻¹c: (p, C, R); NaN where the data do not determine the contrast
     df: Floats  # (R,)
+
+    @property
+    def lower(self) -> Floats:
+        """Return L (p, p, R), with LL' = X'WX."""
+        return self.equations.lower[..., 0]
 
 
 def set_up(trial: Trial, method: Method, main: DesignMatrix, subgroup: Term | None, weights: Floats) -> Ancova:
     """Return the factored design and the contrasts in each resample, which is a column of `weights` (n, R)."""
     design = ancova_design(trial, method, main, subgroup)
-    projector = open_directions(design, weights)
-    lower = cholesky(cross_products(design.matrix, weights) + constraints(design, projector))
+    directions = open_directions(design, weights)
+    equations = normal_equations(design, weights, directions)
 
     sums = over_arms(trial, method)
     over_cells = np.array([each.weights for each in sums])
@@ -49,25 +57,25 @@ def set_up(trial: Trial, method: Method, main: DesignMatrix, subgroup: Term | No
         compares_arms = np.tile(compares_arms, len(subgroup.levels))
     by_contrast = combine(over_cells, lsmean_rows(trial, method, main, subgroup, weights))  # (C, R, p)
     contrasts = np.ascontiguousarray(by_contrast.transpose(2, 0, 1))
-    solved = solve(lower[:, :, None], contrasts)
+    solved = solve_contrasts(equations, contrasts)
 
     # A factor that separates the arms leaves no difference to estimate.
     # With interactions, a level that an arm's resample lacks takes the average effect, as in imputation.
     if subgroup:
-        is_undetermined = _is_open(projector, contrasts) & compares_arms[:, None]
+        is_undetermined = (directions.part_of(contrasts) > OPEN) & compares_arms[:, None]
         in_cell = design.matrix[:, design.intercepts : design.intercepts + design.levels[0]]  # the first factor
         uses_an_empty_cell = (over_cells != 0) @ (in_cell.T @ weights == 0)
         solved[:, is_undetermined | uses_an_empty_cell] = np.nan
     elif design.levels and not method.interactions:
-        solved[..., _is_open(projector, contrasts[:, compares_arms]).any(axis=0)] = np.nan
+        solved[..., (directions.part_of(contrasts[:, compares_arms]) > OPEN).any(axis=0)] = np.nan
 
-    df = weights.sum(axis=0) - design.matrix.shape[1] + np.round(np.trace(projector))
-    return Ancova(method, main, design, over_cells, lower, contrasts, solved, df)
+    df = weights.sum(axis=0) - design.matrix.shape[1] + directions.count
+    return Ancova(method, main, design, over_cells, equations, contrasts, solved, df)
 
 
-def _is_open(projector: Floats, contrasts: Floats) -> Flags:
-    """Mark the contrasts (C, R) that have a part in some direction which the data leave open."""
-    return np.asarray(np.abs(np.einsum("ijr,jcr->icr", projector, contrasts)).max(axis=0) > 1e-6)
+def solve_contrasts(equations: NormalEquations, contrasts: Floats) -> Floats:
+    """Return (X'WX)⁻¹c for the contrasts (p, C, R), in the same shape."""
+    return equations.solve(contrasts.swapaxes(0, 1)[..., None])[..., 0].swapaxes(0, 1)
 
 
 # --- Variances are needed only in the trial itself. See docs/specification.md, "Variances of the ANCOVA".

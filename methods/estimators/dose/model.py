@@ -15,11 +15,11 @@ import numpy as np
 from rtbmi.methods.completed import CompletedData, Estimates
 from rtbmi.methods.contract import Dataset, Estimate, Measure, Quantity
 from rtbmi.methods.estimators.ancova.cross_check import covariance_of, cross_check, least_squares, terms_with_references
-from rtbmi.methods.estimators.ancova.model import Ancova, fit_contrasts
+from rtbmi.methods.estimators.ancova.model import Ancova, fit_contrasts, solve_contrasts
 from rtbmi.methods.estimators.dose.settings import doses_of, further_places
 from rtbmi.methods.means import over_visits
-from rtbmi.methods.numerics.design_matrix import DesignMatrix, constraints, open_directions
-from rtbmi.methods.numerics.linalg import cholesky, cross_products, solve
+from rtbmi.methods.numerics.design_matrix import DesignMatrix, open_directions
+from rtbmi.methods.numerics.normal_equations import normal_equations
 from rtbmi.methods.scales import response
 from rtbmi.methods.trial import Floats, Trial
 from rtbmi.schemas.study import Method
@@ -60,16 +60,16 @@ def analyse_slopes(data: CompletedData, with_variance: bool) -> Estimates:
     varies = np.ptp(continuous, axis=0) > 0  # within one level of a subgroup, a covariate may not
     columns = np.column_stack([np.ones(len(dose)), factors, continuous[:, varies], dose])
     design = DesignMatrix(columns, 1, main.levels)
-    projector = open_directions(design, weights)
-    lower = cholesky(cross_products(columns, weights) + constraints(design, projector))
-    df = weights.sum(axis=0) - columns.shape[1] + np.round(np.trace(projector))  # (R,)
+    directions = open_directions(design, weights)
+    equations = normal_equations(design, weights, directions)
+    df = weights.sum(axis=0) - columns.shape[1] + directions.count  # (R,)
     df = np.where(df > 0, df, np.nan)  # A small level of a subgroup may be fitted exactly, and then has no variance.
 
     c = np.zeros((columns.shape[1], 1, weights.shape[1]))
     c[-1] = 1 / width
     common_slopes = data.method.model_copy(update={"interactions": False})
     over_arms = np.empty((1, 0))  # the slope is no sum of LS means
-    model = Ancova(common_slopes, design, design, over_arms, lower, c, solve(lower[:, :, None], c), df)
+    model = Ancova(common_slopes, design, design, over_arms, equations, c, solve_contrasts(equations, c), df)
     fit = fit_contrasts(model, data, with_variance)
     return replace(fit, df=np.broadcast_to(df[:, None], fit.estimate.shape))
 

@@ -14,7 +14,7 @@ import numpy as np
 from rtbmi.methods.estimators.responder.logistic import chance, starting_values
 from rtbmi.methods.numerics.batches import IN_CACHE, pieces
 from rtbmi.methods.numerics.design_matrix import DesignMatrix, constraints, open_directions
-from rtbmi.methods.numerics.linalg import cholesky, combine, solve, solve_lower
+from rtbmi.methods.numerics.linalg import cholesky, solve, solve_lower
 from rtbmi.methods.numerics.progress import stop_if_asked
 from rtbmi.methods.trial import Floats, Ints
 
@@ -140,7 +140,7 @@ def penalised_contrasts(
         xy = xy[..., :1]
     _, resamples, imputations = xy.shape
     model, beta = _fit(design, xy, weights, EXACT if with_variance else CLOSE)
-    is_open = np.abs(combine(contrasts, open_directions(design, weights))).max(axis=1) > 1e-8  # (contrasts, R)
+    is_open = open_directions(design, weights).part_of(contrasts.T[:, :, None]) > 1e-8  # (contrasts, R)
     estimate = np.where(is_open[..., None], np.nan, (contrasts @ beta).reshape(-1, resamples, imputations))
     if not with_variance:
         return np.broadcast_to(estimate, shape), None
