@@ -7,11 +7,12 @@ and `Profile`. See docs/specification.md, "Firth's logistic model".
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from rtbmi.methods.estimators.responder.logistic import chance, starting_values
+from rtbmi.methods.estimators.responder.logistic import chance, pairs_of, starting_values
 from rtbmi.methods.numerics.batches import IN_CACHE, pieces
 from rtbmi.methods.numerics.design_matrix import DesignMatrix, constraints, open_directions
 from rtbmi.methods.numerics.linalg import cholesky, solve, solve_lower
@@ -38,6 +39,10 @@ class PenalisedModel:
     weights: Floats  # (R, n)
     settled: Floats  # (p, p, R) the constraints that settle the effects which the data leave open
 
+    @cached_property
+    def pairs(self) -> tuple[Ints, Ints, Floats]:
+        return pairs_of(self.x)
+
     def derivatives(self, beta: Floats, resample_of: Ints) -> PenalisedScore:
         """Return the derivatives at each of the B columns of β.
 
@@ -45,8 +50,8 @@ class PenalisedModel:
         failures (Heinze and Schemper 2002). J is never less than the true curvature, so steps tend to fall short.
         """
         x, (p, fits) = self.x, beta.shape
-        rows, columns = np.tril_indices(p)
-        pairs, times_counted = x[:, rows] * x[:, columns], np.where(rows == columns, 1, 2)[:, None]
+        rows, columns, pairs = self.pairs
+        times_counted = np.where(rows == columns, 1, 2)[:, None]
         fitted, augmented = np.empty((p, fits)), np.zeros((p, p, fits))
         for piece in pieces(fits, 2 * IN_CACHE // len(x)):
             some = slice(piece.start, piece.stop)
@@ -65,18 +70,17 @@ class PenalisedModel:
 
     def _factor(self, triangles: Floats, resample_of: Ints) -> Floats:
         """Return the Cholesky factors (p, p, B) of the matrices I that have these lower triangles (B, cells)."""
-        information = self.settled[..., resample_of]
-        information[np.tri(len(information), dtype=bool)] += triangles.T
+        (rows, columns, _), information = self.pairs, self.settled[..., resample_of]
+        information[rows, columns] += triangles.T
         return cholesky(information)
 
     def log_likelihood(self, beta: Floats, xy: Floats) -> Floats:
         """Return l*(β) up to a constant, for B fits in the first resample."""
-        x, (w, *_) = self.x, self.weights
-        rows, columns = np.tril_indices(len(beta))
+        x, (w, *_), (_, _, pairs) = self.x, self.weights, self.pairs
         log_odds = beta.T @ x.T  # (B, n)
         likelier = chance(np.abs(log_odds))  # the greater of f and 1 − f, whose log is safe
         plain = (beta * xy).sum(axis=0) - log_odds.clip(min=0) @ w + np.log(likelier) @ w
-        weighted_pairs = w[:, None] * x[:, rows] * x[:, columns]
+        weighted_pairs = w[:, None] * pairs
         lower = self._factor((likelier * (1 - likelier)) @ weighted_pairs, np.zeros(len(plain), np.intp))
         return np.asarray(plain + np.log(np.diagonal(lower)).sum(axis=1))
 

@@ -22,6 +22,16 @@ CONVERGED = 1e-6  # the limit on a contrast's last step; the next would be about
 NEARLY_CONVERGED = 0.1  # the limit on the step before it, which shows that the last was not small by chance
 
 
+def pairs_of(x: Floats) -> tuple[Ints, Ints, Floats]:
+    """Return the rows and columns of the cells in the lower triangle of X'WX, and each subject's products (n, cells).
+
+    A cell that is 0 for every subject is left out, as are those of any two levels of one factor.
+    """
+    is_nonzero = (x != 0).astype(float)
+    rows, columns = np.nonzero(np.tril(is_nonzero.T @ is_nonzero))
+    return rows, columns, x[:, rows] * x[:, columns]
+
+
 def newton_steps(
     design: DesignMatrix, y: Floats, weights: Floats, proportion: Floats, most: int
 ) -> Iterator[tuple[Floats, Floats, Floats]]:
@@ -31,8 +41,7 @@ def newton_steps(
     is NaN where I is singular.
     """
     x, w = design.matrix, weights[:, :, None]
-    rows, columns = np.tril_indices(x.shape[1])
-    pairs = x[:, rows] * x[:, columns]  # (n, cells of the triangle)
+    rows, columns, pairs = pairs_of(x)
     penalty = constraints(design, open_directions(design, weights))[..., None]  # (p, p, R, 1)
     beta = starting_values(design, proportion)
     for _ in range(most):
@@ -141,8 +150,7 @@ def _newton(x: Floats, start: Floats, xy: Floats, weights: Floats, penalty: Floa
 def _fitted_sums(x: Floats, beta: Floats, weights: Floats, resample_of: Ints) -> tuple[Floats, Floats]:
     """Return X'Wf (p, B) and the lower triangle of X'Wf(1 − f)X (p, p, B), at each of the B columns of β."""
     p, fits = beta.shape
-    rows, columns = np.tril_indices(p)
-    pairs, by_resample = x[:, rows] * x[:, columns], np.ascontiguousarray(weights.T)
+    (rows, columns, pairs), by_resample = pairs_of(x), np.ascontiguousarray(weights.T)
     fitted, information = np.empty((p, fits)), np.zeros((p, p, fits))
     for piece in pieces(fits, IN_CACHE // len(x)):
         some = slice(piece.start, piece.stop)
