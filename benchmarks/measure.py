@@ -43,11 +43,11 @@ def best(function, repeats=5):
     return min(times)
 
 
-def command(arguments, **environment):
+def command(arguments, output=subprocess.DEVNULL, **environment):
     """Seconds, and the peak resident memory of the process and its children together."""
     start, peak = time.perf_counter(), 0
     env = {**os.environ, **{name: str(value) for name, value in environment.items()}}
-    process = psutil.Popen(list(map(str, arguments)), env=env, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+    process = psutil.Popen(list(map(str, arguments)), env=env, stdout=output, stderr=subprocess.DEVNULL)
     while process.poll() is None:
         with suppress(psutil.Error):
             peak = max(peak, sum(p.memory_info().rss for p in [process, *process.children(recursive=True)]))

@@ -9,6 +9,7 @@ from inputs import against_readers, large_inputs
 from mixed_model import against_gls, mmrm_on_completed, mmrm_scaling
 from pipeline import pipeline
 from ranks import ranks
+from real_plans import sites_and_arms, weekly_visits
 from responders import responder_tests
 from waits import jackknife, plan_scaling, responders, slow_em
 
@@ -22,6 +23,8 @@ GROUPS = {
         responders,
         responder_tests,
         ranks,
+        sites_and_arms,
+        weekly_visits,
         slow_em,
         jackknife,
         scaling,
