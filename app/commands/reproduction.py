@@ -1,7 +1,7 @@
 """`rtbmi reproduce` computes a stored run's results again, and says how they differ. Start at `reproduced`."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from io import BytesIO
 from pathlib import Path
 from typing import Any
@@ -13,7 +13,9 @@ from rtbmi.api import run_analyses
 from rtbmi.audit.corrections import explaining_difference, explaining_refusal, suspected
 from rtbmi.audit.diff import IDENTITY, ROUNDING
 from rtbmi.audit.inputs import ANALYSED, stored_tables
+from rtbmi.methods.imputation.draws import with_stored_rate
 from rtbmi.methods.monitoring.figures import Monitoring
+from rtbmi.methods.plan import Plan
 from rtbmi.methods.result import Result
 from rtbmi.methods.study_tables import result_tables
 from rtbmi.schemas.findings import InputError
@@ -49,6 +51,16 @@ def _stored_study(folder: Path, manifest: Mapping[str, Any]) -> StudyFile:
     return StudyFile(validate_keys(Study, settings, "manifest.json"), "study.toml", folder)
 
 
+def _with_stored_chains(plan: Plan, models: Sequence[Mapping[str, Any]]) -> Plan:
+    """Return the plan with the lengths of chain that the manifest's `models` had, where rounding would change them."""
+    rates = {(model["name"], model.get("on_treatment", False)): model["em_rate"] for model in models}
+    samples = {
+        number: with_stored_rate(sample, rates.get((sample.name, sample.on_treatment), 0.0))
+        for number, sample in plan.samples.items()
+    }
+    return replace(plan, given_samples=samples) if any(sample.stored_rate for sample in samples.values()) else plan
+
+
 def reproduced(folder: Path, manifest: Mapping[str, Any], elsewhere: bool, tell: Tell) -> Reproduced | None:
     """Return the run's results if they come out again. If not, name any correction that explains the difference.
 
@@ -58,6 +70,8 @@ def reproduced(folder: Path, manifest: Mapping[str, Any], elsewhere: bool, tell:
     try:
         tables = stored_tables(folder, manifest)
         validated = validate_study(file, tables)
+        for name, plan in validated.plans.items():
+            validated.plans[name] = _with_stored_chains(plan, manifest["diagnostics"].get(name, {}).get("models", []))
         results = run_analyses(file, validated.plans, validated.not_run)
     except InputError as error:
         corrections = dict.fromkeys(c for finding in error.findings for c in explaining_refusal(release, finding))

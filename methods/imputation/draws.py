@@ -3,7 +3,7 @@
 Start at `fit_model`. See docs/specification.md, "Posterior draws" and "Data augmentation".
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import ceil, log
 
 import numpy as np
@@ -28,15 +28,27 @@ from rtbmi.methods.trial import Floats
 
 FORGOTTEN = 1e-3  # how much of its start a chain may remember
 FEWEST_STEPS = 5
+RATE_ROUNDING = 1e-4
 
 
-def steps_needed(convergence: Convergence) -> int:
+def steps_needed(rate: float) -> int:
     """Return the length of a chain, t = max(5, ⌈log 0.001 / log ρ⌉), after which ρᵗ ≤ 0.001.
 
     A chain forgets its start at EM's rate ρ, because both rates are the largest fraction of missing information.
     """
-    rate = min(max(convergence.rate, 1e-3), 0.995)
+    rate = min(max(rate, 1e-3), 0.995)
     return max(FEWEST_STEPS, ceil(log(FORGOTTEN) / log(rate)))
+
+
+def with_stored_rate(sample: Sample, stored: float) -> Sample:
+    """Return a sample whose chains are as long as a stored run's were, if only rounding would make them differ.
+
+    EM's rate is a ratio of two tiny steps, so other software or another processor can move it in the sixth decimal.
+    Once in thousands of slow fits, that would add a step to the chains or take one away, and so change every draw.
+    """
+    rate = sample.maximum_likelihood.convergence.rate
+    is_rounding = abs(rate - stored) < RATE_ROUNDING and steps_needed(rate) != steps_needed(stored)
+    return replace(sample, stored_rate=stored) if is_rounding else sample
 
 
 def augment(gaps: GapSums, sums: Sums, start: Parameters, steps: int, random: Randomness, work: Work) -> Parameters:
@@ -74,7 +86,7 @@ def fit_model(sample: Sample, imputations: int, seed: int) -> ImputationFit:
         sums = data.sums(np.ones((len(data.values), 1)), sample.ridge)
         parameters = regress(sums.products, sums, random)
     elif imputations and sample.maximum_likelihood.exists:
-        steps = steps_needed(sample.maximum_likelihood.convergence)
+        steps = steps_needed(sample.stored_rate or sample.maximum_likelihood.convergence.rate)
         gaps = lay_out_gaps(data.design.matrix, groups)
         sums = data.sums(np.ones((len(data.values), 1)), sample.ridge)
         start = sample.maximum_likelihood.parameters  # of each imputation's own chain

@@ -1,7 +1,7 @@
 """An imputation model is fitted by maximum likelihood (ML), with EM where subjects have gaps, and a prior if need be.
 
 Start at `Sample.maximum_likelihood`. This EM is not accelerated, because its rate says how long data augmentation must
-run. Stored runs depend on that rate to several digits, and so on the order of these sums.
+run. It may take thousands of steps, so each is a few calls of LAPACK on whole matrices.
 """
 
 from dataclasses import dataclass, replace
@@ -177,6 +177,7 @@ class Sample:
     values: Floats  # (n, V)
     on_treatment: bool = False  # every post-event value is left out
     ridge: float = 0.0  # the weight of a ridge prior, in subjects
+    stored_rate: float = 0.0  # EM's rate in a run that is being reproduced, if that must set the chains' length
 
     @property
     def observed(self) -> Flags:

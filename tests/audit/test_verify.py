@@ -12,7 +12,8 @@ from rtbmi.audit.ledger import LEDGER, read_ledger
 from rtbmi.audit.manifest import checksum_line
 from rtbmi.audit.verify import file_faults, ledger_faults
 from rtbmi.commands import audit
-from trials import DATED, wide_trial, with_events, write_study
+from rtbmi.methods.imputation import draws, em
+from trials import DATED, to_bds, wide_trial, with_events, write_study
 
 
 @pytest.fixture
@@ -124,3 +125,18 @@ def test_a_run_whose_inference_the_data_decided_reproduces(home, no_pdf, tmp_pat
         assert said.count("The jackknife is used instead") == 1
     assert audit.reproduce(folder)
     assert "bit-identical" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(("shift", "passes"), [(2e-6, True), (1e-3, False)])
+def test_a_chain_keeps_its_length_if_only_rounding_would_change_it(home, no_pdf, tmp_path, monkeypatch, shift, passes):
+    """The run's rate is just over the one at which its chains need a sixth step, and the rate now is just under."""
+    edge, real_em = draws.FORGOTTEN ** (1 / 5), em.em
+
+    def with_rate(rate):
+        monkeypatch.setattr(em, "em", lambda *arguments: (real_em(*arguments)[0], em.Convergence(12, rate)))
+
+    with_rate(edge + shift / 2)
+    run = flows.run_study(write_study(tmp_path, to_bds(wide_trial(gaps=0.1))), tmp_path / "out")
+    assert {model["augmentation_steps"] for model in manifest(run)["diagnostics"]["a"]["models"]} == {6}
+    with_rate(edge - shift / 2)
+    assert audit.reproduce(run) == passes
