@@ -5,6 +5,7 @@ does not converge soon, or that comes near a boundary, is left to the search the
 See docs/specification.md, "The MMRM on completed data".
 """
 
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -94,22 +95,47 @@ def _wdw(structure: Structure, at: Points) -> Floats:
     return np.asarray(weights @ structure.derivatives(at.theta, weights.shape[-1]) @ weights)
 
 
+def _traces_through_phi(sums: CompletedSums, phi: Floats, wdw: Floats) -> Floats:
+    """Return tr(ΦPⱼΦPₖ), as (B, G, G, q, q). It is summed over the terms once for all parameters, and no Pⱼ is formed.
+
+    The coefficients stand in K + 1 places: one for each visit, and a last for the common terms. Let Mⱼ be WDⱼW with
+    its sums as a last row and column, and Z = Σ zᵢzᵢ'. The block of Pⱼ for the places s and t is then Mⱼ[s, t] Zₛₜ, so
+
+        tr(ΦPⱼΦPₖ) = Σ Mⱼ[s, t] Mₖ[u, v] tr(ΦᵥₛZₛₜ ΦₜᵤZᵤᵥ),    over all the places s, t, u and v
+    """
+    datasets, groups, _, visits, _ = wdw.shape
+    own, split = sums.layout.own, visits * sums.layout.own
+    to_places = np.vstack([np.eye(visits), np.ones(visits)])
+    m = flat(to_places @ wdw @ to_places.T)
+
+    # This holds Φ's columns for each place s, times Z's rows for that place's terms: (B, G, s, p, terms).
+    by_visit = phi[:, None, :, :split].reshape(datasets, 1, -1, visits, own).swapaxes(2, 3)
+    of_common = phi[:, None, None, :, split:] @ sums.zz[:, :, None, own:]
+    phi_z = np.concatenate([by_visit @ sums.zz[:, :, None, :own], of_common], axis=2)
+
+    # The visits' places are all of one size, so they are taken together. A kind has its places, coefficients and terms.
+    kinds = [(slice(0, visits), slice(split), slice(own))]
+    if sums.layout.common:
+        kinds.append((slice(visits, visits + 1), slice(split, None), slice(own, None)))
+    traces = np.zeros((datasets, groups, groups, *[visits + 1] * 4))  # [g, h, s, t, u, v]
+    for (v, rows_of_v, terms_of_v), (t, rows_of_t, terms_of_t) in product(kinds, repeat=2):
+        left, right = phi_z[..., rows_of_v, terms_of_t], phi_z[..., rows_of_t, terms_of_v]
+        left = left.reshape(*left.shape[:3], v.stop - v.start, -1, left.shape[-1])  # ΦᵥₛZₛₜ by [g, s, v]
+        right = right.reshape(*right.shape[:3], t.stop - t.start, -1, right.shape[-1])  # ΦₜᵤZᵤᵥ by [h, u, t]
+        size = left.shape[-2] * left.shape[-1]
+        of_pairs = left.reshape(datasets, -1, size) @ right.mT.reshape(datasets, -1, size).mT
+        traces[..., t, :, v] = of_pairs.reshape(*left.shape[:4], *right.shape[1:4]).transpose(0, 1, 4, 2, 6, 5, 3)
+    return np.asarray(m[:, :, None] @ traces.reshape(datasets, groups, groups, m.shape[-1], -1) @ m[:, None].mT)
+
+
 def _hessian(sums: CompletedSums, structure: Structure, at: Points) -> Floats:
     """Return the whole Hessian, as (B, Gq, Gq).
 
-    It is the part within the groups, less tr(ΦPⱼΦPₖ) and 2uⱼ'Φuₖ, where uⱼ = X'WDⱼWe. With Φ laid out by visit and
-    term, Pⱼ is WDⱼW ⊗ Σ zᵢzᵢ'. So the trace is summed over the terms once for all parameters, and no Pⱼ is formed.
+    It is the part within the groups, less tr(ΦPⱼΦPₖ) and 2uⱼ'Φuₖ, where uⱼ = X'WDⱼWe.
     """
     layout, wdw = sums.layout, _wdw(structure, at)
-    datasets, groups, q, visits, _ = wdw.shape
-    position, m = layout.positions, layout.own + layout.common
-    phi = at.phi[:, position[:, :, None, None], position].reshape(datasets, 1, -1, m)
-    psi = (phi @ sums.zz).reshape(datasets, groups, visits, m, visits, m)  # Ψ[g, v, d, s, b]
-    as_rows = (datasets, groups * visits**2, m * m)
-    left, right = psi.transpose(0, 1, 4, 2, 3, 5).reshape(as_rows), psi.transpose(0, 1, 2, 4, 5, 3).reshape(as_rows)
-    over_terms = (left @ right.mT).reshape(datasets, *[groups, visits, visits] * 2)  # [g, s, v, h, t, u]
-    over_terms = over_terms.transpose(0, 1, 4, 2, 5, 6, 3).reshape(datasets, groups, groups, visits**2, visits**2)
-    hessian = -flat(wdw)[:, :, None] @ over_terms @ flat(wdw)[:, None].mT  # (B, G, G, q, q)
+    datasets, groups, q = wdw.shape[:3]
+    hessian = -_traces_through_phi(sums, at.phi, wdw)
 
     each = np.arange(groups)
     hessian[:, each, each] += _within_groups(sums, structure, at)[1]
