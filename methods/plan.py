@@ -84,6 +84,14 @@ class Plan:
         return replace(self, method=method, given_samples=self.samples)
 
     @cached_property
+    def kept(self) -> dict[str, object]:
+        """Return what an estimator's checks have worked out and its analysis can use again, by the estimator's name.
+
+        It is no field, so no cache key depends on it, and a plan that is made from this one starts with nothing.
+        """
+        return {}
+
+    @cached_property
     def imputed_trial(self) -> Trial:
         return on_imputation_scale(self.trial, self.method)
 

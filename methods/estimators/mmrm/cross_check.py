@@ -34,7 +34,7 @@ def cross_check(fit: RemlFit, our_estimate: Floats, our_se: Floats, first_visit:
     # X lacks full rank if a factor by visit misses a level at some visit, so it is taken in a basis that gives it that.
     lengths = np.linalg.norm(whitened[:, :-1], axis=0)
     lengths[lengths == 0] = 1
-    _, sizes, directions = np.linalg.svd(np.linalg.qr(whitened[:, :-1] / lengths, mode="r"), full_matrices=False)
+    _, sizes, directions = np.linalg.svd(whitened[:, :-1] / lengths, full_matrices=False)
     basis = directions[sizes > 1e-11 * sizes[0]].T / lengths[:, None]
     x = whitened[:, :-1] @ basis
     theirs = OLS(whitened[:, -1], x, hasconst=False).fit()
@@ -86,7 +86,7 @@ def _design(own: Floats, common: Floats, visits: int) -> Floats:
 def _whitened(own: Floats, common: Floats, y: Floats, covariances: Floats, group: Ints) -> Floats:
     """Return the rows of [X y], with each subject's made uncorrelated, so that ordinary least squares can fit them.
 
-    In a large trial the earlier rows give way to the triangle of their QR decomposition, which has the same fit.
+    The rows give way to the triangle of their QR decomposition, which has the same fit and the same sum of squares.
     """
     n, visits = y.shape
     width = own.shape[1] * visits + common.shape[1] + 1
@@ -97,5 +97,5 @@ def _whitened(own: Floats, common: Floats, y: Floats, covariances: Floats, group
         xy = np.dstack([_design(own[chosen], common[chosen], visits), zero_filled(y[chosen])])
         covariance = covariances[group[chosen]]
         lower = np.linalg.cholesky(np.where(seen[:, :, None] & seen[:, None, :], covariance, np.eye(visits)))
-        rows = np.vstack([np.linalg.qr(rows, mode="r"), np.linalg.solve(lower, xy)[seen]])
+        rows = np.asarray(np.linalg.qr(np.vstack([rows, np.linalg.solve(lower, xy)[seen]]), mode="r"))
     return rows

@@ -6,8 +6,8 @@ made once for each pattern of observed visits, so no iteration looks at a subjec
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import pairwise
-from typing import NamedTuple
 
 import numpy as np
 
@@ -41,7 +41,7 @@ class CoefficientLayout:
     def keeps_all(self) -> bool:
         return len(self.kept) == self.size
 
-    @property
+    @cached_property
     def positions(self) -> Ints:
         """Return where each term's coefficient at each visit stands among all the coefficients, as (K, m)."""
         own, common = np.split(np.arange(self.size), [self.size - self.common])
@@ -59,8 +59,13 @@ class CoefficientLayout:
         common = by_visit[..., self.own :].sum(axis=-2)
         return np.concatenate([own, common], axis=-1)[..., self.kept]
 
+    def of_kept(self, matrices: Floats) -> Floats:
+        """Return the rows and columns (..., p, p) of the coefficients in β, from matrices for all the coefficients."""
+        return matrices if self.keeps_all else matrices[..., self.kept[:, None], self.kept]
 
-class Patterns(NamedTuple):
+
+@dataclass(frozen=True)
+class Patterns:
     """The subjects of a pattern have the same visits, and are in the same group, which has one covariance.
 
     Under `mmrm.by_arm` each arm is a group. Otherwise all subjects are in one.
@@ -71,12 +76,12 @@ class Patterns(NamedTuple):
     subjects: Floats  # (patterns,) how many have each
     group: Ints  # (patterns,) in ascending order
 
-    @property
+    @cached_property
     def of_groups(self) -> list[slice]:
         """Return where each group's patterns stand."""
         return [slice(*ends) for ends in pairwise([0, *np.bincount(self.group).cumsum()])]
 
-    @property
+    @cached_property
     def pairs(self) -> Flags:
         """Mark the pairs of visits that are both observed, as (patterns, K, K)."""
         return self.observed[:, :, None] & self.observed[:, None, :]
@@ -92,18 +97,27 @@ def between_x(layout: CoefficientLayout, zz: Floats, middle: Floats) -> Floats:
 
     `zz` (..., patterns, m, m) holds each pattern's Σᵢ zᵢzᵢ'.
     """
-    visits, own, common, batch = layout.visits, layout.own, layout.common, middle.shape[:-3]
-    split, row_sums = visits * own, middle.sum(axis=-1)
+    visits, own, batch = layout.visits, layout.own, middle.shape[:-3]
     own_own = (flat(middle).mT @ flat(zz[..., :own, :own])).reshape(*batch, visits, visits, own, own)
+    total = own_own.swapaxes(-3, -2).reshape(*batch, visits * own, visits * own)
+    return layout.of_kept(with_common_terms(layout, zz, total, middle.sum(axis=-1)) if layout.common else total)
+
+
+def with_common_terms(layout: CoefficientLayout, zz: Floats, own_own: Floats, row_sums: Floats) -> Floats:
+    """Return Σᵢ Xᵢ'MXᵢ for all the coefficients, from its block `own_own` for those of the terms by visit.
+
+    A common term is the same at every visit, so its blocks need only the `row_sums` (..., patterns, K) of each M.
+    """
+    own, common, batch, split = layout.own, layout.common, own_own.shape[:-2], own_own.shape[-1]
     own_common = row_sums.mT @ flat(zz[..., :own, own:])
     common_common = row_sums.sum(axis=-1)[..., None, :] @ flat(zz[..., own:, own:])
 
     total = np.empty((*batch, layout.size, layout.size))
-    total[..., :split, :split] = own_own.swapaxes(-3, -2).reshape(*batch, split, split)
+    total[..., :split, :split] = own_own
     total[..., :split, split:] = own_common.reshape(*batch, split, common)
     total[..., split:, :split] = total[..., :split, split:].mT
     total[..., split:, split:] = common_common.reshape(*batch, common, common)
-    return total if layout.keeps_all else total[..., layout.kept[:, None], layout.kept]
+    return total
 
 
 def around_x(layout: CoefficientLayout, zz: Floats, middle: Floats) -> Floats:

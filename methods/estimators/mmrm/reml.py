@@ -15,11 +15,20 @@ in turn, and a Dⱼ is 0 for the subjects of the other groups. See docs/specific
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from rtbmi.methods.estimators.mmrm.model import MmrmModel, around_x, between_x, set_up
+from rtbmi.methods.estimators.mmrm.model import (
+    CoefficientLayout,
+    MmrmModel,
+    around_x,
+    between_x,
+    set_up,
+    with_common_terms,
+)
+from rtbmi.methods.estimators.mmrm.pattern_sums import summed_adw, summed_traces
 from rtbmi.methods.estimators.mmrm.settings import mmrm_of
 from rtbmi.methods.estimators.mmrm.structures import Structure, lags, structure_for
 from rtbmi.methods.numerics.batches import BATCH, pieces
@@ -60,11 +69,21 @@ class Coordinates:
     of_theta: Floats  # (q, q)
     scale: Floats  # L: (K, K)
     of_covariance: Floats  # Eⱼ: (q, K, K)
+    are_thetas_own: bool = False
 
     def scaled(self, weights: Floats) -> tuple[Floats, Floats, Floats]:
         """Return WL, L'W and L'WL for each pattern's block of W. In θ's own coordinates, all three are W."""
+        if self.are_thetas_own:
+            return weights, weights, weights
         lw = self.scale.T @ weights
         return weights @ self.scale, lw, lw @ self.scale
+
+    def unscaled(self, matrices: Floats) -> Floats:
+        """Return M from each L'ML (..., K, K)."""
+        if self.are_thetas_own:
+            return matrices
+        inverse = np.linalg.inv(self.scale)
+        return np.asarray(inverse.T @ matrices @ inverse)
 
 
 @dataclass(frozen=True)
@@ -115,7 +134,7 @@ def coordinates_at(model: MmrmModel, structure: Structure, point: Point, group: 
     mean_weight = np.tensordot(subjects, point.weights[own], 1) / subjects.sum()
     inflation = (mean_weight * point.covariance[group]).diagonal()  # about 1 / (1 − R²); 0 at a visit with no value
     if inflation.max() < ILL_CONDITIONED or not inflation.all():
-        return Coordinates(np.eye(len(d)), np.eye(visits), d)
+        return Coordinates(np.eye(len(d)), np.eye(visits), d, are_thetas_own=True)
     inverse_scale = np.linalg.cholesky(mean_weight).T
     scaled = inverse_scale @ d @ inverse_scale.T
     orthonormal, triangle = np.linalg.qr(scaled.reshape(len(d), -1).T)
@@ -170,37 +189,49 @@ def _sum_over_group(model: MmrmModel, structure: Structure, point: Point, group:
     of_fitted = lw @ around_x(layout, zz, root.T @ root) @ wl  # Σ WᵢXᵢΦXᵢ'Wᵢ
     slope = (counted - of_fitted - of_residuals).sum(axis=0)  # ∂f/∂Σ, so that gⱼ = tr(slope · ∂Σ/∂θⱼ)
 
-    with_x, with_e = [], []  # for as many parameters at a time as memory allows
-    for piece in pieces(len(d), BATCH // wl.size):
-        wdw = wl[:, None] @ d[piece.start : piece.stop] @ lw[:, None]  # (patterns, parameters, K, K)
-        with_x.append(between_x(layout, zz, wdw.swapaxes(0, 1)))
-        with_e.append(layout.by_coefficient(np.tensordot(wdw, ez, ((0, 3), (0, 1)))))
+    # X'WDⱼWe is made of the sum of WDⱼWeᵢzᵢ'. There too, the patterns are summed over before Dⱼ comes in.
+    with_e = np.tensordot(d, np.tensordot(wl, lw @ ez, (0, 0)), ((1, 2), (1, 2)))  # (q, K, m)
 
-    inverse_scale = np.linalg.inv(coordinates.scale)
-    curvature = structure.curvature(point.theta_of(group), inverse_scale.T @ slope @ inverse_scale)
+    curvature = structure.curvature(point.theta_of(group), coordinates.unscaled(slope))
     return _OfGroup(
         coordinates,
-        np.concatenate(with_x),
-        np.concatenate(with_e),
+        _x_wdw_x(layout, zz, coordinates, wl, w),
+        layout.by_coefficient(with_e),
         gradient=(d * slope).sum(axis=(1, 2)),
-        of_weights=_traces(counted, w, d),
-        of_fitted=_traces(of_fitted, w, d),
-        of_residuals=_traces(of_residuals, w, d),
+        of_weights=summed_traces(counted, d, w),
+        of_fitted=summed_traces(of_fitted, d, w),
+        of_residuals=summed_traces(of_residuals, d, w),
         curvature=of_theta.T @ curvature @ of_theta,
     )
 
 
+def _x_wdw_x(layout: CoefficientLayout, zz: Floats, coordinates: Coordinates, wl: Floats, w: Floats) -> Floats:
+    """Return Pⱼ = X'WDⱼWX, as (q, p, p). It is `between_x` of WDⱼW, which is too large to form for every pattern.
+
+    Its block for the terms a and b, if both are by visit, is the sum of zᵢ[a] zᵢ[b] WDⱼW over the subjects.
+    """
+    d, visits, own = coordinates.of_covariance, layout.visits, layout.own
+    a, b = np.nonzero(np.tril(zz[:, :own, :own].any(axis=0)))  # Terms that never meet, as two arms, have a block of 0.
+    blocks = np.zeros((len(d), visits, own, visits, own))
+    blocks[:, :, a, :, b] = blocks[:, :, b, :, a] = coordinates.unscaled(summed_adw(zz[:, a, b].T, w, d, w))
+    own_own = blocks.reshape(len(d), visits * own, visits * own)
+    if not layout.common:
+        return layout.of_kept(own_own)
+
+    total = []  # for as many parameters at a time as memory allows
+    for piece in pieces(len(d), BATCH // (len(w) * visits)):
+        chosen = slice(piece.start, piece.stop)
+        row_sums = np.tensordot(wl.sum(axis=1), d[chosen], (1, 1)) @ wl.mT  # 1'WDⱼW: (patterns, parameters, K)
+        total.append(with_common_terms(layout, zz, own_own[chosen], row_sums.swapaxes(0, 1)))
+    return layout.of_kept(np.concatenate(total))
+
+
 def _block_diagonal(blocks: Sequence[Floats]) -> Floats:
     """Return the matrix that has these square blocks, all of one size, along its diagonal."""
+    if len(blocks) == 1:
+        return blocks[0]
     size = len(blocks) * len(blocks[0])
     return np.asarray(np.einsum("gh,gjk->gjhk", np.eye(len(blocks)), blocks).reshape(size, size))
-
-
-def _traces(a: Floats, w: Floats, d: Floats) -> Floats:
-    """Return the sum over the patterns of tr(ADⱼWDₖ), as (q, q). A and W are (patterns, K, K)."""
-    products = np.tensordot(a, w, (0, 0))  # A[s, t] W[u, v]: (K, K, K, K)
-    with_first = np.tensordot(d, products, ((1, 2), (1, 2)))  # with Dⱼ[t, u]: (q, K, K)
-    return np.tensordot(with_first, d, ((1, 2), (1, 2)))
 
 
 def minus_2_log_likelihood(model: MmrmModel, point: Point) -> float:
@@ -239,16 +270,36 @@ class RemlFit:
     point: Point
     derivatives: Derivatives
 
-    @property
+    @cached_property
     def theta_covariance(self) -> Floats:
         """Return V = 2H⁻¹ (q, q), the inverse of the observed information, which estimates the covariance of θ̂."""
         units = np.outer(self.derivatives.units, self.derivatives.units)
         return np.asarray(2 * np.linalg.inv(self.derivatives.hessian / units) / units)
 
 
+class _Maximum(NamedTuple):
+    """This is where a search ended. A plan keeps it, and not the fit, whose derivatives can be very large."""
+
+    structure: str
+    left: tuple[StructureLeft, ...]
+    iterations: int
+    theta: Floats
+
+
 def fit_mmrm(plan: Plan) -> RemlFit:
-    """Return the fit to the plan's observed values, or raise InputError if there is none."""
-    return fit_model(set_up(plan.trial, plan.method, plan.subgroup))
+    """Return the fit to the plan's observed values, or raise InputError if there is none.
+
+    The checks ask for it first. The maximum stays with the plan, so that the analysis need not search again.
+    """
+    model, found = set_up(plan.trial, plan.method, plan.subgroup), plan.kept.get("mmrm")
+    if not isinstance(found, _Maximum):
+        fit = fit_model(model)
+        plan.kept["mmrm"] = _Maximum(fit.structure, fit.left, fit.iterations, fit.point.theta)
+        return fit
+    structure = structure_for(found.structure, model.layout.visits)
+    point = evaluate(model, structure, found.theta)
+    assert point
+    return RemlFit(model, found.structure, found.left, found.iterations, point, differentiate(model, structure, point))
 
 
 def fit_model(model: MmrmModel) -> RemlFit:

@@ -7,6 +7,7 @@ docs/specification.md, "Covariance structures".
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +19,15 @@ def lags(visits: int) -> Ints:
     """Return the lag |j − k| of each pair of visits, as (K, K). It counts visits, and not days."""
     position = np.arange(visits)
     return np.asarray(np.abs(position[:, None] - position))
+
+
+@cache
+def lower_triangle(visits: int) -> tuple[Ints, Ints, Ints]:
+    """Return the rows and columns of a lower triangle, and where each entry (K, K) of a symmetric matrix is in it."""
+    row, column = np.tril_indices(visits)
+    position = np.empty((visits, visits), np.intp)
+    position[row, column] = position[column, row] = np.arange(len(row))
+    return row, column, position
 
 
 def outer(left: Floats, right: Floats) -> Floats:
@@ -37,21 +47,17 @@ class Unstructured:
 
     def start(self, sd: Floats, correlation: Floats) -> Floats:
         """Return a starting value of θ, from rough SDs (K,) and correlations (K, K)."""
-        row, column = np.tril_indices(sd.shape[-1])
+        row, column, _ = lower_triangle(sd.shape[-1])
         return np.asarray((outer(sd, sd) * correlation)[..., row, column])
 
     def covariance(self, theta: Floats, visits: int) -> Floats:
         """Return Σ(θ), as (K, K)."""
-        lower = np.zeros((*theta.shape[:-1], visits, visits))
-        lower[..., np.tri(visits, dtype=bool)] = theta
-        return lower + np.tril(lower, -1).mT
+        _, _, position = lower_triangle(visits)
+        return theta.take(position, axis=-1)
 
     def derivatives(self, theta: Floats, visits: int) -> Floats:
         """Return ∂Σ/∂θⱼ for each parameter, as (q, K, K). Here they are the same at any θ, and have no leading axes."""
-        each, (row, column) = np.arange(theta.shape[-1]), np.tril_indices(visits)
-        derivatives = np.zeros((len(each), visits, visits))
-        derivatives[each, row, column] = derivatives[each, column, row] = 1
-        return derivatives
+        return self.covariance(np.eye(theta.shape[-1]), visits)
 
     def curvature(self, theta: Floats, slope: Floats) -> Floats:
         """Return tr(S ∂²Σ/∂θⱼ∂θₖ), as (q, q), for a symmetric `slope` S (K, K). It is 0 here, as Σ is linear in θ."""

@@ -1,17 +1,23 @@
 """The REML fit under each covariance structure, against dense matrices, a general optimiser and statsmodels."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
 from scipy import optimize
 
+from rtbmi.audit.fingerprint import fingerprint
 from rtbmi.methods.contract import CrossCheckError
 from rtbmi.methods.estimators.mmrm.cross_check import cross_check
 from rtbmi.methods.estimators.mmrm.inference import infer_quantities
 from rtbmi.methods.estimators.mmrm.model import quantity_rows
+from rtbmi.methods.estimators.mmrm.pattern_sums import summed_adw
 from rtbmi.methods.estimators.mmrm.reml import differentiate, evaluate, fit_mmrm
 from rtbmi.methods.estimators.mmrm.structures import STRUCTURES
+from rtbmi.methods.feasibility.data import check_plan
+from rtbmi.methods.pool import analyse_observed
 from trials import analyse, endpoint, plan_for, run, to_bds, wide_trial
 
 WIDE = wide_trial(n=20, visits=4, gaps=0.1)
@@ -84,6 +90,39 @@ def test_the_derivatives_are_the_deviances(name):
     np.testing.assert_allclose(analytic.gradient, [(up[0] - down[0]) / 2e-6 for up, down in pairs], 1e-5, 1e-5)
     hessian = [(up[1].gradient - down[1].gradient) / 2e-6 for up, down in pairs]
     np.testing.assert_allclose(analytic.hessian, hessian, 1e-5, 1e-3)
+
+
+@pytest.mark.parametrize("name", ["us", "toeph", "ar1"])
+def test_the_sums_over_patterns_are_those_of_plain_products(name):
+    rng, structure = np.random.default_rng(0), STRUCTURES[name]
+    factors, (a, w) = rng.normal(size=(200, 7)), rng.normal(size=(2, 7, 5, 5))  # The factors take two pieces.
+    a, w, d = a + a.mT, w + w.mT, structure.derivatives(rng.random(structure.parameters(5)), 5)
+    expected = np.tensordot(factors, a[:, None] @ d @ w[:, None], 1)
+    np.testing.assert_allclose(summed_adw(factors, a, d, w), expected, rtol=0, atol=1e-12)
+
+
+def test_no_result_depends_on_how_many_parameters_are_taken_at_a_time(monkeypatch):
+    keys = {**MMRM, "inference": ["kenward-roger"], "factors": ["SITE"]}
+    at_once = analyse(WIDE, **keys)
+    monkeypatch.setattr("rtbmi.methods.estimators.mmrm.reml.BATCH", 1)
+    pd.testing.assert_frame_equal(analyse(WIDE, **keys), at_once, rtol=1e-10)
+
+
+def test_the_analysis_starts_from_the_maximum_that_the_checks_found(monkeypatch):
+    """No subject has both of the first two visits, so the structure that was left must be remembered too."""
+    wide = WIDE.copy()
+    wide.loc[wide.index % 4 < 2, "Week 1"] = wide.loc[wide.index % 4 >= 2, "Week 2"] = np.nan
+    plan = plan_for(wide, **MMRM, mmrm={"covariance": ["us", "csh"]})
+    key, afresh = fingerprint(plan), analyse_observed(replace(plan))
+    assert not check_plan(plan)
+    assert fingerprint(plan) == key
+    assert not replace(plan, trial=plan_for(WIDE, **MMRM).trial).kept
+
+    monkeypatch.delattr("rtbmi.methods.estimators.mmrm.reml._maximise")
+    result = analyse_observed(plan)
+    pd.testing.assert_frame_equal(result.table, afresh.table, check_exact=True)
+    assert (result.diagnostics, result.findings) == (afresh.diagnostics, afresh.findings)
+    assert result.diagnostics.mmrm.structure == "csh"
 
 
 def test_compound_symmetry_is_a_random_intercept():
