@@ -1,6 +1,7 @@
-"""The MMRM: against R's nlme::gls, as the trial grows, and on completed data against the ANCOVA."""
+"""The MMRM: against R's mmrm, as the trial grows, and on completed data against the ANCOVA."""
 
 import json
+import os
 import shutil
 import subprocess
 import time
@@ -11,7 +12,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from data import study, to_bds, wide_trial
-from measure import SHARED, Line, at_least, at_most, best, python, under
+from measure import Line, at_least, at_most, best, python, under
+from releases import CHECKOUT
 
 import rtbmi
 from rtbmi.methods.analyse import analyse_block, estimate_in_trial
@@ -21,7 +23,6 @@ from rtbmi.methods.numerics.batches import one_blas_thread
 from rtbmi.methods.plan import make_plan
 from rtbmi.methods.pool import analyse_observed
 from rtbmi.methods.trial import Term
-from rtbmi.schemas.study import Method
 from rtbmi.sources.extract import read_data
 from rtbmi.sources.settings.study_file import load_study
 from rtbmi.sources.validate import validate_study
@@ -29,39 +30,74 @@ from rtbmi.sources.validate import validate_study
 ALL_THREE = {"estimator": "mmrm", "inference": ["kenward-roger", "satterthwaite", "sandwich"]}
 
 
-def gls_time(scratch, trial):
-    """Seconds, once its answer is seen to be ours."""
+def r_mmrm_time(rscript, scratch, trial, ours, fits):
+    """Seconds, once its likelihood and every estimate, SE and df are seen to be those of our result."""
     subject, visit = np.nonzero(~np.isnan(trial.outcome))
     rows = {
         "subject": subject,
-        "position": visit + 1,
+        "visit": visit + 1,
         "active": (trial.arm != trial.reference)[subject].astype(int),
         "baseline": trial.baseline[subject],
-        "level": trial.terms[0].values[subject],
         "change": trial.outcome[subject, visit] - trial.baseline[subject],
     }
     pd.DataFrame(rows).to_csv(scratch / "long.csv", index=False)
-    arguments = ["Rscript", Path(__file__).with_name("gls.R"), scratch / "long.csv"]
-    seconds, *theirs = map(float, subprocess.run(arguments, capture_output=True, check=True).stdout.split())
-    result = analyse_observed(make_plan(trial, Method(estimator="mmrm", inference=["satterthwaite"])))
-    ours = [*result.table.iloc[-1][["estimate", "se"]], result.diagnostics.mmrm.minus_2_log_likelihood]
-    if not np.allclose(ours, theirs, rtol=0, atol=1e-3):
-        raise RuntimeError(f"gls gives {theirs}, and rtbmi {ours}")
+    arguments = [rscript, Path(__file__).with_name("mmrm.R"), scratch / "long.csv", str(fits)]
+    one_core = {**os.environ, "OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
+    printed = subprocess.run(arguments, capture_output=True, check=True, env=one_core).stdout
+    seconds, deviance, *quantities = map(float, printed.split())
+
+    # R's default optimiser leaves an error in about the fourth digit.
+    estimate, se, df = np.reshape(quantities, (-1, 3)).T
+    differences = {
+        "-2 log-likelihood": ours.diagnostics.mmrm.minus_2_log_likelihood - deviance,
+        "estimates": (ours.table["estimate"] - estimate) / se,
+        "SEs": ours.table["se"] / se - 1,
+        "degrees of freedom": ours.table["df"] / df - 1,
+    }
+    for name, difference in differences.items():
+        if not (worst := np.abs(np.asarray(difference)).max()) < 1e-3:
+            raise RuntimeError(f"R's mmrm and rtbmi differ in their {name} by {worst:.2g}")
     return seconds
 
 
-def against_gls(scratch):
-    if not (shutil.which("Rscript") and SHARED.is_dir()):
-        yield Line("Against gls", "It needs R (Debian: r-cran-nlme) and ../shared", "", "", None)
+def against_r_mmrm(scratch):
+    """At 300 subjects in two arms, with dropout and gaps. Each side gives every visit's LS means and difference."""
+    rscript = shutil.which("Rscript", path=os.pathsep.join([str(CHECKOUT / "build/r/bin"), os.environ.get("PATH", "")]))
+    if not rscript or subprocess.run([rscript, "-e", "library(mmrm)"], capture_output=True, check=False).returncode:
+        yield Line("Against R's mmrm", "It is not installed (conda-forge: r-mmrm)", "", "", None)
         return
-    file = load_study(SHARED / "studies" / "antidepressant-mmrm.toml")
-    trial = validate_study(file, read_data(file).tables).prepared["unstructured"].trial
-    theirs, method = gls_time(scratch, trial), Method(estimator="mmrm")
+    for visits, fits_in_r in {4: 20, 8: 5, 12: 3}.items():
+        trial, method = mmrm_trial(wide_trial(300, visits, gaps=0.04))
+        theirs = r_mmrm_time(rscript, scratch, trial, analyse_observed(make_plan(trial, method)), fits_in_r)
+        fit, whole = (seconds_of(step, trial, method, 20) for step in (fit_observed, analyse_observed))
+        yield at_least(f"{visits} visits: the fit with Kenward-Roger, against R's mmrm", fit, theirs, 20)
+        yield at_least(f"{visits} visits: the same with our cross-check, findings and table", whole, theirs, 20)
+
+
+def mmrm_trial(wide):
+    """Return the trial and the method of the default MMRM."""
+    file = load_study(study(wide, estimator="mmrm"))
+    trial = validate_study(file, read_data(file, to_bds(wide)).tables).prepared["a"].trial
+    return trial, file.study.analysis[0].method
+
+
+def seconds_of(step, trial, method, repeats):
+    """On one core. Each repeat has a new plan, since a plan would keep the maximum that was found."""
     with one_blas_thread():
-        fit = best(lambda: fit_observed(make_plan(trial, method)), 20)
-        whole = best(lambda: analyse_observed(make_plan(trial, method)), 20)
-    yield at_least("The antidepressant trial's fit with Kenward-Roger, against `gls`'s fit alone", fit, theirs, 20)
-    yield at_least("The same with the cross-check, findings and table of results", whole, theirs, 20)
+        return best(lambda: step(make_plan(trial, method)), repeats)
+
+
+def mmrm_visits(scratch):
+    """At 1,000 subjects, with an unstructured covariance and Kenward-Roger."""
+
+    def seconds(wide):
+        settings, bds = study(wide, estimator="mmrm"), to_bds(wide)
+        return best(lambda: rtbmi.analyze(settings, bds=bds), 3), seconds_of(fit_observed, *mmrm_trial(wide), 3)
+
+    for gaps in (0.04, 0.1):
+        (few, few_fit), (many, many_fit) = (seconds(wide_trial(1000, visits, gaps=gaps)) for visits in (12, 24))
+        yield at_most(f"Visits, 12 to 24, with {gaps:.0%} of values missing as gaps", many, few, 10)
+        yield at_most("The same for the fit alone", many_fit, few_fit, None)
 
 
 def mmrm_scaling(scratch):

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from engine import against_mice, against_normals, scaling, sensitivity, simulation
 from inputs import against_readers, large_inputs
-from mixed_model import against_gls, mmrm_on_completed, mmrm_scaling
+from mixed_model import against_r_mmrm, mmrm_on_completed, mmrm_scaling, mmrm_visits
 from pipeline import pipeline
 from ranks import ranks
 from responders import responder_tests
@@ -29,7 +29,8 @@ GROUPS = {
         against_readers,
         large_inputs,
         simulation,
-        against_gls,
+        against_r_mmrm,
+        mmrm_visits,
         mmrm_scaling,
         mmrm_on_completed,
     )
