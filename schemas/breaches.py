@@ -40,7 +40,7 @@ def breaches_of_column(declared: pa.Column, values: pd.Series) -> _Breaches:
         if not declared.unique:  # text repeats, and is slow to check, so pandera is given each text once
             cell_of_row, cells = pd.factorize(cells, use_na_sentinel=False)
         cells = np.where(cells == "", np.nan, cells)
-    frame = pd.Series(cells, dtype=cells.dtype, name=declared.name).to_frame()
+    frame = pd.DataFrame(cells, columns=pd.Index([declared.name], object), dtype=cells.dtype, copy=False)
     return {rule: is_broken[cell_of_row] for rule, is_broken in _run(declared, frame).items()}
 
 
@@ -48,13 +48,14 @@ def breaches_across_columns(schema: pa.DataFrameSchema, rule: str, columns: Mapp
     """Return the breaches of one of a schema's rules on several columns, which are given by their roles."""
     checks = [check for check in schema.checks if check.name == rule]
     only_that_rule = pa.DataFrameSchema(checks=checks, unique=schema.unique if rule == UNIQUE_TOGETHER else None)
-    return _run(only_that_rule, pd.DataFrame(columns, copy=False).reset_index(drop=True))
+    return _run(only_that_rule, pd.DataFrame(columns, copy=False))
 
 
 def _run(declared: pa.Column | pa.DataFrameSchema, frame: pd.DataFrame) -> _Breaches:
     """Run pandera, and return for each broken rule a mask of the rows that break it."""
     if frame.empty:
         return {}
+    frame.index = pd.RangeIndex(len(frame))
     try:
         with every_rule_on():
             declared.validate(frame, lazy=True, inplace=True)
@@ -88,6 +89,8 @@ def as_findings(
     file: str, column: str, records: pd.DataFrame, breaches: _Breaches, wordings: Sequence[Wording]
 ) -> Iterator[Finding]:
     """Yield a finding for each case of each breach, in the order of the `wordings`."""
+    if not breaches:
+        return
     worded = {wording.rule for wording in wordings}
     plain = {rule: at_its_rows(rule, f'{column} breaks the rule "{rule}".', "Correct it.") for rule in breaches}
     plain[NOT_NULL] = is_empty(column)

@@ -27,8 +27,9 @@ def _means_are_estimated(table: pd.DataFrame) -> bool:
     An MMRM's LS mean may lack them where a visit lacks a factor's level. So may any other quantity, such as the odds
     ratio of an arm that has no responder.
     """
-    may_lack_them = (table["quantity"] == "lsmean") & table["inference"].isin(MMRM_INFERENCES)
-    must_have_them = (table["quantity"].isin(["lsmean", "difference", "contrast"]) & ~may_lack_them).to_numpy()
+    quantity, inference = table["quantity"].to_numpy(), table["inference"].to_numpy()
+    may_lack_them = (quantity == "lsmean") & np.isin(inference, MMRM_INFERENCES)
+    must_have_them = np.isin(quantity, ["lsmean", "difference", "contrast"]) & ~may_lack_them
     numbers = [table[column].to_numpy()[must_have_them] for column in ("estimate", "se", "lower", "p_value")]
     return bool(np.isfinite(numbers).all())
 
@@ -176,7 +177,7 @@ def stacked(tables: Mapping[str, pd.DataFrame], schema: pa.DataFrameSchema) -> p
     """Return the checked table of several analyses' rows, which are given by id, under a first column of those ids."""
     columns = list(schema.columns)
     if not tables:
-        return pd.DataFrame(np.empty((0, len(columns)), object), columns=columns)
+        return pd.DataFrame(np.empty((0, len(columns)), object), columns=columns, dtype=object)
     table = pd.concat(tables.values(), ignore_index=True)
     table.insert(0, "analysis", np.repeat(list(tables), [len(rows) for rows in tables.values()]))
     # The types are those with which the CSV reads back, where some analyses leave a column empty.

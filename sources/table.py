@@ -6,12 +6,23 @@ from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from rtbmi.schemas.findings import Finding
 from rtbmi.schemas.study.data import role_of
 from rtbmi.sources.cells import dates, numbers
-from rtbmi.sources.cells.text import stored_alike
+from rtbmi.sources.cells.text import distinct_cells, stored_alike
 from rtbmi.sources.raw_table import ReadWarning
+
+
+def on_rows(column: pd.Series, rows: pd.Index) -> pd.Series:
+    """Return the column's cells on these rows. They are often all its rows, which then need not be looked up."""
+    return column if rows.equals(column.index) else column.loc[rows]
+
+
+def rows_marked(frame: pd.DataFrame, marked: NDArray[np.bool_]) -> pd.DataFrame:
+    """Return the frame's rows that are marked. They are often all its rows, which then need not be copied."""
+    return frame if marked.all() else frame.take(np.flatnonzero(marked))
 
 
 @dataclass(frozen=True)
@@ -38,9 +49,7 @@ class Table:
 
     def cells(self, column: str, rows: pd.Index | None = None) -> pd.Series:
         whole = self.frame[column.upper()]
-        if rows is None or rows.equals(whole.index):
-            return whole
-        return whole.loc[rows]
+        return whole if rows is None else on_rows(whole, rows)
 
     def numbers(self, cells: pd.Series) -> pd.Series:
         """Return some cells of one column as numbers: NaN where one is missing, and infinity where it is no number."""
@@ -49,7 +58,7 @@ class Table:
     def days(self, cells: pd.Series) -> pd.Series:
         """Return some cells of one column as SAS's days: NaN where one is missing, and infinity if it is no date."""
         # The whole column may show the order of day and month where these cells do not.
-        order = self.date_order or dates.order_shown(self.frame[cells.name].dropna().unique())
+        order = self.date_order or dates.order_shown(distinct_cells(self.frame[cells.name]))
         return dates.days(cells, order, from_sas=cells.name in self.sas_days)
 
 

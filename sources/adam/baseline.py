@@ -16,7 +16,7 @@ from rtbmi.schemas.findings import InputError, quoted
 from rtbmi.schemas.spelling import match_key
 from rtbmi.sources.adam.columns import IF_NO_BASELINE
 from rtbmi.sources.adam.records.candidates import Candidates
-from rtbmi.sources.adam.records.visit_values import SeriesColumn, in_analysed_series, without_summarised
+from rtbmi.sources.adam.records.visit_values import SeriesColumn, in_analysed_series, on_each_record, without_summarised
 from rtbmi.sources.adam.records.where import FLAG_KEYS
 from rtbmi.sources.adam.subjects.subject_level import (
     check_none_missing,
@@ -54,7 +54,7 @@ def find_baseline_rows(
     rows = meets_where.index
     if len(of_other_periods):  # the listed visits choose a period, as a condition of `where` would
         meets_where = meets_where.assign(**{validation.periods.told_by: ~rows.isin(of_other_periods)})
-    chosen = rows[meets_where.all(axis=1)]
+    chosen = rows[meets_where.to_numpy().all(axis=1)]
     flagged = at_baseline(validation, rows, baseline_visit)
     same_series = rows[:0]
     if len(chosen) < len(rows):
@@ -209,7 +209,7 @@ def read_baselines(
 
     if has_column and bds.has("ABLFL") and len(rows.chosen_at_baseline):
         flagged = candidates.records.loc[rows.chosen_at_baseline]
-        expected = np.asarray(flagged["subject"].map(baseline), np.float64)
+        expected = on_each_record(baseline, flagged)
         half_a_digit = 0.501 * 10.0 ** -decimals(expected)
         agrees = np.isclose(flagged["value"], expected, rtol=1e-3, atol=half_a_digit)
         conflicts = flagged[np.isfinite(flagged["value"]) & np.isfinite(expected) & ~agrees]
@@ -283,15 +283,15 @@ def _unchecked_values(validation: Validation, source: _Source, subjects: pd.Inde
 
 def _filled(validation: Validation, baseline: pd.Series, source: _Source) -> pd.Series:
     """Return the baselines with their gaps filled from the source, whose values for those subjects are checked."""
-    lacking = baseline.index[baseline.isna()]
-    if lacking.empty or (source.table is validation.bds and source.bds_rows.empty):
+    is_lacking = np.isnan(baseline.to_numpy())
+    if not is_lacking.any() or (source.table is validation.bds and source.bds_rows.empty):
         return baseline
     series = " or ".join(filter(validation.bds.has, SERIES)) or "timepoint or side"
     remedy = (
         f"If there is one for each {series}, choose with `where`. If the column holds values or changes "
         "at each visit, set columns.baseline to that of the baselines. Otherwise correct it."
     )
-    records = _records(validation, source, lacking)
+    records = _records(validation, source, baseline.index[is_lacking])
     records = checked_values(validation, source.table, records, source.column, BDS.columns["BASE"], remedy)
     return baseline.fillna(first_of_each(records, baseline.index))
 
@@ -305,8 +305,9 @@ def _filled_if_same(validation: Validation, baseline: pd.Series, rows: BaselineR
     sources = [_Source(adsl, rows.every, column)] if adsl and adsl.has(column) else []
     for source in (*sources, _Source(bds, rows.every.difference(rows.chosen, sort=False), column)):
         lacking = baseline.isna()
-        if lacking.any() and _is_same_baseline(baseline, _unchecked_values(validation, source, baseline.index)):
-            baseline = _filled(validation, baseline, source)
+        if not (lacking.any() and _is_same_baseline(baseline, _unchecked_values(validation, source, baseline.index))):
+            continue
+        baseline = _filled(validation, baseline, source)
         added = baseline.index[lacking & baseline.notna()]
         if len(added):
             origin = "rows that `where` removes" if source.table is bds else "this column"

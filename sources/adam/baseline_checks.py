@@ -14,10 +14,10 @@ from rtbmi.schemas.bds import BDS
 from rtbmi.schemas.breaches import change_disagrees
 from rtbmi.schemas.spelling import match_key
 from rtbmi.sources.adam.baseline import Baselines
-from rtbmi.sources.adam.records.visit_values import has_repeats
+from rtbmi.sources.adam.records.visit_values import has_repeats, on_each_record
 from rtbmi.sources.adam.validation import Validation
-from rtbmi.sources.cells.text import decimals, each_distinct
-from rtbmi.sources.table import Table
+from rtbmi.sources.cells.text import decimals
+from rtbmi.sources.table import Table, rows_marked
 
 # --- A column may show that it holds changes by its name, or by being computed from another.
 
@@ -139,25 +139,26 @@ def _first_visit(validation: Validation, records: pd.DataFrame, arm_names: pd.Se
     The `records` have a `baseline` and a `value`. With each arm's means taken out, r is Pearson's correlation of the
     two. For n subjects in A arms it is tested as any partial correlation is, by t = r √((n − A − 1) / (1 − r²)).
     """
-    counts = records["k"].value_counts()
-    well_attended = counts.index[counts >= counts.max() / 2]
-    k = well_attended.min()
-    at_visit = records[records["k"] == k]
-    arm = at_visit["subject"].map(arm_names).fillna("")
-    in_control = each_distinct(arm, match_key) == match_key(validation.selection.reference)
-    degrees_of_freedom = len(at_visit) - arm.nunique() - 1
-    if len(at_visit) < FEWEST_SUBJECTS or degrees_of_freedom < 3 or not in_control.any():
+    counts = np.bincount(records["k"].to_numpy())
+    k = np.flatnonzero(counts >= counts.max() / 2)[0]
+    at_visit = records["k"].to_numpy() == k
+    baseline, value = records["baseline"].to_numpy()[at_visit], records["value"].to_numpy()[at_visit]
+    arm, arms = pd.factorize(on_each_record(arm_names, records)[at_visit], use_na_sentinel=False)
+    reference = match_key(validation.selection.reference)
+    in_control = np.array([match_key("" if pd.isna(name) else name) == reference for name in arms])[arm]
+    degrees_of_freedom = len(value) - len(arms) - 1
+    if len(value) < FEWEST_SUBJECTS or degrees_of_freedom < 3 or not in_control.any():
         return None
 
-    pairs = at_visit[["baseline", "value"]]
-    within_arm = pairs - pairs.groupby(arm).transform("mean")
-    is_constant = within_arm.std() <= 1e-9 * pairs.abs().max()
-    if is_constant.any():
-        return None
-    r = float(within_arm["baseline"].corr(within_arm["value"]))
+    within_arm = []
+    for column in (baseline, value):
+        arm_means = np.bincount(arm, weights=column) / np.bincount(arm)
+        within_arm.append(column - arm_means[arm])
+        if within_arm[-1].std(ddof=1) <= 1e-9 * np.abs(column).max():  # it is constant within each arm
+            return None
+    r = float(np.corrcoef(within_arm)[0, 1])
     t = r * np.sqrt(degrees_of_freedom / max(1 - r**2, 1e-12))
-    baseline, value = at_visit["baseline"].to_numpy(), at_visit["value"].to_numpy()
-    return _FirstVisit(validation.selection.visits[k], baseline, value, value[in_control.to_numpy()], r, t)
+    return _FirstVisit(validation.selection.visits[k], baseline, value, value[in_control], r, t)
 
 
 def _is_about_zero(values: Floats, others: Floats) -> bool:
@@ -175,17 +176,17 @@ def check_not_a_change(
     validation: Validation, records: pd.DataFrame, baselines: Baselines, arm_names: pd.Series | None
 ) -> None:
     """Report a value or a baseline that is, or looks like, a change. `records` are those of the observed values."""
-    records = records.assign(baseline=records["subject"].map(baselines.by_subject).astype(float))
-    is_known = np.isfinite(records["value"]) & np.isfinite(records["baseline"])
-    known = records if is_known.all() else records[is_known]
+    records = records.assign(baseline=on_each_record(baselines.by_subject, records))
+    known = rows_marked(records, np.isfinite(records["value"].to_numpy()) & np.isfinite(records["baseline"].to_numpy()))
     if known.empty:
         return
     bds, column = validation.bds, validation.columns.value
-    values_vary = known["value"].nunique() > 1
-    if values_vary and (known["value"] == known["baseline"]).all():
+    value, baseline = known["value"].to_numpy(), known["baseline"].to_numpy()
+    values_vary = value.min() < value.max()
+    if values_vary and (value == baseline).all():
         remedy = "Set columns.value to the values measured at each visit, and columns.baseline to the baselines."
         validation.error(bds, f"column {column}", f"{column} is the baseline on every row.", remedy)
-    elif values_vary and (known["baseline"] == 0).all():
+    elif values_vary and (baseline == 0).all():
         remedy = f"{_remedy(validation)} Set columns.baseline to the measured baselines."
         problem = f"Every baseline is 0, as when {column} holds changes from baseline."
         validation.error(bds, f"column {column}", problem, remedy)
@@ -208,18 +209,18 @@ def _remedy(validation: Validation) -> str:
 def _refuse_computed_change(validation: Validation, records: pd.DataFrame) -> bool:
     """Refuse a value that another column shows beyond doubt to be a change from baseline."""
     bds, name = validation.bds, validation.columns.value
-    sample = records.iloc[rows_to_compare(len(records))]
-    value, baseline = sample["value"].to_numpy(), sample["baseline"].to_numpy()
-    for column in bds.frame.columns.drop(name.upper()):
-        other = bds.numbers(bds.cells(column, sample.index)).to_numpy()
-        kind = kind_of_change(value, other, baseline)
+    compared = rows_to_compare(len(records))
+    value, baseline = records["value"].to_numpy()[compared], records["baseline"].to_numpy()[compared]
+    sample = bds.frame.loc[records.index[compared]]
+    for column, cells in sample.items():
+        kind = "" if column == name.upper() else kind_of_change(value, bds.numbers(cells).to_numpy(), baseline)
         # Of two columns that add up to the baseline, only their names can tell which is the reduction.
         if kind and (kind != "reduction" or column == "AVAL" or _is_named_a_change(bds, name)):
             problem = f"{name} is the {kind} of {column} from baseline, so the baseline would be subtracted twice."
             validation.error(bds, f"column {name}", problem, f'Set columns.value = "{column}".')
             return True
 
-    chg = bds.numbers(bds.cells("CHG", sample.index)) if bds.has("CHG") else ()
+    chg = bds.numbers(sample["CHG"]) if bds.has("CHG") else ()
     if not (baseline.any() and np.array_equal(value, chg)):
         return False
     because = "" if name.upper() == "CHG" else ", being the same as CHG"

@@ -119,14 +119,12 @@ def _read_visits(validation: Validation, rows: pd.Index, records: pd.DataFrame, 
     """Return the visits' names and numbers, from the parameter's `rows` and the `records` that are analysed."""
     bds, columns, listed = validation.bds, validation.columns, validation.selection.visits
     column = "" if validation.wide else next(filter(bds.has, (f"{columns.visit}N".upper(), "AVISITN")), "")
-    on_each_row = {
-        "visit": names(bds.cells(columns.visit, rows)),
-        "number": bds.numbers(bds.cells(column, rows)) if column else np.nan,
-        "analysed": rows.isin(records.index),
-    }
-    groups = pd.DataFrame(on_each_row).value_counts(dropna=False).reset_index()
-    spellings_of = _commonest_first(groups, "visit")
-    numbers_of = _commonest_first(groups[np.isfinite(groups["number"])], "number")
+    visit_on_row, is_analysed = names(bds.cells(columns.visit, rows)).to_numpy(), rows.isin(records.index)
+    spellings_of, numbers_of = _commonest_first(visit_on_row, visit_on_row, is_analysed), {}
+    if column:
+        number_on_row = bds.numbers(bds.cells(column, rows)).to_numpy()
+        numbered = np.isfinite(number_on_row)
+        numbers_of = _commonest_first(visit_on_row[numbered], number_on_row[numbered], is_analysed[numbered])
 
     spellings = [spellings_of.get(match_key(visit), [visit])[0] for visit in listed]
     numbers = _source_numbers(validation, numbers_of, column) if column else []
@@ -148,13 +146,14 @@ def _read_visits(validation: Validation, rows: pd.Index, records: pd.DataFrame, 
     return Visits((baseline, *spellings), (float(baseline_number), *numbers), source)
 
 
-def _commonest_first(groups: pd.DataFrame, field: str) -> dict[str, list[Any]]:
-    """Return by match key each visit's values of a field, the commonest first, from groups of `count` rows each."""
+def _commonest_first(visits: NDArray[Any], values: NDArray[Any], is_analysed: Flags) -> dict[str, list[Any]]:
+    """Return by match key each visit's values, the commonest first. The three arrays have an entry for each row."""
     analysed: dict[str, Counter[Any]] = defaultdict(Counter)
     others: dict[str, Counter[Any]] = defaultdict(Counter)
-    for group in groups.to_dict("records"):
-        counted = analysed if group["analysed"] else others
-        counted[match_key(group["visit"])][group[field]] += group["count"]
+    groups = Counter(zip(visits.tolist(), values.tolist(), is_analysed.tolist(), strict=True))
+    for (visit, value, are_analysed), size in groups.items():
+        counted = analysed if are_analysed else others
+        counted[match_key(visit)][value] += size
     by_visit = others | analysed  # the rows analysed decide, since one that is carried forward may differ
     return {key: sorted(sizes, key=lambda value: (-sizes[value], value)) for key, sizes in by_visit.items()}
 

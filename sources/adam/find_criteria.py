@@ -83,7 +83,7 @@ def _as_written(cell: object) -> str:
 
 
 def _spellings(table: Table, column: str, rows: pd.Index) -> list[str]:
-    return sorted(set(each_distinct(table.cells(column, rows).drop_duplicates(), _as_written)), key=natural_key)
+    return sorted(each_distinct(table.cells(column, rows), _as_written).unique(), key=natural_key)
 
 
 def _condition(
@@ -110,9 +110,9 @@ def rows_meeting(table: Table, rows: pd.Index, conditions: Sequence[Condition]) 
     for condition in conditions:
         cells = table.cells(condition.column, rows)
         if condition.negated:  # such a condition is on numbers, which may all be distinct
-            rows = rows[table.numbers(cells).notna()]
+            rows = rows[~np.isnan(table.numbers(cells).to_numpy())]
         else:
-            rows = rows[each_distinct(cells, partial(_is_among, condition.values), bool)]
+            rows = rows[each_distinct(cells, partial(_is_among, condition.values), bool).to_numpy()]
     return rows
 
 

@@ -109,7 +109,7 @@ def _next_by_name(validation: Validation, analysed: pd.DataFrame, rows: pd.Index
     baseline = next(iter(label[baseline_rows].mode()), "")
     number: dict[str, float] = {}
     if bds.has(numbered):
-        visit = pd.concat([label, analysed["visit"]])
+        visit = pd.concat([label, pd.Series(np.array(visits, object)[analysed["k"]], analysed.index)])
         medians = bds.numbers(bds.cells(numbered, visit.index)).groupby(visit).median().dropna()
         number = {str(name): median for name, median in medians.items()}
 

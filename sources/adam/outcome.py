@@ -28,6 +28,7 @@ from rtbmi.sources.adam.subjects.population import check_identifies_subjects
 from rtbmi.sources.adam.subjects.subject_level import locate_subjects
 from rtbmi.sources.adam.validation import Validation
 from rtbmi.sources.cells.text import each_distinct, names
+from rtbmi.sources.table import rows_marked
 
 
 def rows_by_parameter(validation: Validation) -> tuple[pd.Index, dict[str, pd.Index]]:
@@ -94,10 +95,11 @@ def read_outcome(
         validation.columns = validation.columns.model_copy(update={"baseline": baseline_visit})
 
     # `subject_records` falls back on these ever narrower sets of the rows that the analysis keeps.
-    chosen = candidates.records[candidates.is_chosen & ~candidates.records.index.isin(of_other_periods)]
+    is_of_period = ~candidates.records.index.isin(of_other_periods)
+    chosen = rows_marked(candidates.records, candidates.is_chosen.to_numpy() & is_of_period)
     validation.kept_rows = [chosen.index] if len(chosen) < len(candidates.records) else []
     validation.kept_rows_for_arm = list(validation.kept_rows)
-    is_listed = chosen["k"] >= 0
+    is_listed = chosen["k"].to_numpy() >= 0
     if not is_listed.all():
         is_baseline = chosen.index.isin(at_baseline(validation, chosen.index, baseline_visit))
         validation.kept_rows_for_arm += [chosen.index[is_listed | is_baseline], chosen.index[is_listed]]

@@ -41,9 +41,10 @@ def _period_column(validation: Validation) -> str:
 def check_periods_are_not_combined(validation: Validation, observed: pd.DataFrame) -> None:
     """Stop if a subject has the same visit in two periods, since every later finding would follow from that."""
     bds, column = validation.bds, _period_column(validation)
-    first = observed.loc[rows_that_differ(bds, observed["slot"], column)]
-    if first.empty:
+    rows = rows_that_differ(bds, observed["slot"], column)
+    if rows.empty:
         return
+    first = observed.loc[rows]
     visit, period = validation.selection.visits[first["k"].iloc[0]], names(bds.cells(column, observed.index))
     problem = f'Visit "{visit}" is in several periods: {column} is {quoted(period.loc[first.index])}. {NOT_COMBINED}'
     lines = [where_line(validation.selection.where, {column: [each]}) for each in period[period != ""].unique()[:4]]

@@ -39,8 +39,9 @@ def warn_if_implausible(validation: Validation, trial: Trial, records: pd.DataFr
             validation.warn(bds, f'arm "{trial.arms[arm]}"', problem, remedy)
     _warn_of_unmarked_imputation(validation, trial, records)
 
-    alike = subjects[subjects.map(match_key).duplicated(keep=False)]
-    if len(alike):
+    keys = [match_key(subject) for subject in trial.subjects]
+    if len(set(keys)) < len(keys):
+        alike = subjects[pd.Index(keys).duplicated(keep=False)]
         table = validation.adsl or bds
         problem = f"Identifiers that differ only in case, spacing or zeros are different subjects: {quoted(alike, 6)}."
         validation.warn(table, f"column {validation.columns.subject}", problem, "If they are one, spell it one way.")

@@ -7,9 +7,11 @@ from difflib import SequenceMatcher
 from functools import cached_property
 from typing import Literal, Self
 
+import numpy as np
 import pandas as pd
 import pandera.pandas as pa
 
+from rtbmi.methods.trial import Flags
 from rtbmi.schemas.adam_names import RANDOMISATION_DATE, for_period, period_in_name
 from rtbmi.schemas.bds import BDS
 from rtbmi.schemas.breaches import Wording, as_findings, breaches_across_columns, breaches_of_column
@@ -17,7 +19,7 @@ from rtbmi.schemas.findings import Finding, nearest, quoted
 from rtbmi.schemas.spelling import match_key, resembles
 from rtbmi.schemas.study import Columns, Selection
 from rtbmi.sources.adam.prepared import Filled, SetAside
-from rtbmi.sources.table import Table
+from rtbmi.sources.table import Table, on_rows, rows_marked
 
 Convert = Callable[[pd.Series], pd.Series]  # a column's cells to their values
 
@@ -98,7 +100,7 @@ class Validation:
         """Return some cells of a column as records, each with its `subject`, its `text` and its `value`."""
         cells = table.cells(column, rows)
         ids = self.bds_ids if table is self.bds else self.adsl_ids
-        return pd.DataFrame({"subject": ids.loc[rows], "text": cells, "value": convert(cells)}, copy=False)
+        return pd.DataFrame({"subject": on_rows(ids, rows), "text": cells, "value": convert(cells)}, copy=False)
 
     def with_empty_log(self) -> Self:
         """Return a copy for a step whose findings and counts are not to be reported as they are."""
@@ -145,9 +147,8 @@ class Validation:
         if count:
             self.set_aside.append(SetAside(table.name, unit, reason, int(count)))
 
-    def keep(self, rows: pd.DataFrame, kept: pd.Series, reason: str) -> pd.DataFrame:
+    def keep(self, rows: pd.DataFrame, kept: pd.Series | Flags, reason: str) -> pd.DataFrame:
         """Return the BDS rows that are marked in `kept`, and count the others as set aside for this `reason`."""
-        if kept.all():
-            return rows
-        self.count(self.bds, "rows", reason, len(rows) - kept.sum())
-        return rows[kept]
+        left = rows_marked(rows, np.asarray(kept))
+        self.count(self.bds, "rows", reason, len(rows) - len(left))
+        return left

@@ -16,7 +16,7 @@ import pandas as pd
 
 from rtbmi.schemas.limits import MAGNITUDE
 from rtbmi.schemas.spelling import cell_text
-from rtbmi.sources.cells.text import each_distinct, is_missing
+from rtbmi.sources.cells.text import distinct_cells, each_distinct, is_missing
 from rtbmi.sources.raw_table import RawTable, ReadRequest
 
 POINT, COMMA = ".", ","
@@ -53,7 +53,7 @@ def _plain_text(value: object) -> str:
 
 
 def number(value: object, mark: str) -> float:
-    if isinstance(value, Real | Decimal) and not isinstance(value, bool):
+    if not isinstance(value, str | bool) and isinstance(value, Real | Decimal):
         return float(str(value))  # by its shortest digits, so that a float32's 7.1 is 7.1
     text = _plain_text(value)
     if is_missing(text):
@@ -68,7 +68,10 @@ def number(value: object, mark: str) -> float:
 
 def numbers(column: pd.Series, mark: str = ".") -> pd.Series:
     """Return the cells as numbers: NaN for a missing value, and infinity for anything that is not a finite number."""
-    values = column if column.dtype == "float64" else each_distinct(column, lambda value: number(value, mark), float)
+    if column.dtype in (np.float64, np.int64):
+        values = column if column.dtype.kind == "f" else column.astype(float)
+    else:
+        values = each_distinct(column, lambda value: number(value, mark), float)
     is_too_large = np.abs(values.to_numpy()) > MAGNITUDE
     return values.mask(is_too_large, np.inf) if is_too_large.any() else values
 
@@ -106,7 +109,7 @@ def settle_decimal_marks(request: ReadRequest, raw: RawTable, frame: pd.DataFram
     """
     setting = request.form.decimal
     text_columns = [name for name in frame.columns if request.reads(name) and frame[name].dtype.kind == "O"]
-    distinct = {name: frame[name].dropna().unique() for name in text_columns}
+    distinct = {name: distinct_cells(frame[name]) for name in text_columns}
 
     counted = {name: _count_marks(distinct[name]) for name in text_columns}
     counts_by_column = {name: counts for name, counts in counted.items() if counts.sure or counts.unclear}

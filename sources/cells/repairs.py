@@ -17,7 +17,7 @@ import pandas as pd
 from rtbmi.methods.numerics.progress import stop_if_asked
 from rtbmi.methods.trial import Floats
 from rtbmi.schemas.spelling import PLAIN_NUMBER
-from rtbmi.sources.cells.text import each_distinct
+from rtbmi.sources.cells.text import distinct_cells, each_distinct
 from rtbmi.sources.raw_table import RawTable, ReadRequest
 
 # --- Numbers that were stored in fewer than 8 bytes, as SAS does for LENGTH 3 to 7.
@@ -61,6 +61,10 @@ def _shortest_decimals(sizes: Floats, gap: Floats, rounds: bool, margin: float) 
     return shortest
 
 
+def _are_whole(values: Floats) -> bool:
+    return bool((values == np.floor(values)).all())
+
+
 def restore_decimals(values: Floats, length: int | None) -> tuple[Floats, bool]:
     """Return the values as they were meant, and whether that could be told of them all.
 
@@ -78,7 +82,8 @@ def restore_decimals(values: Floats, length: int | None) -> tuple[Floats, bool]:
             sizes = in_32_bits
 
     margin = 1 if length else MARGIN
-    can_hold_every_size = [(gap, rounds) for gap, rounds in _storages(sizes, length) if not np.fmod(sizes, gap).any()]
+    # A gap is a power of 2, so the division is exact.
+    can_hold_every_size = [(gap, rounds) for gap, rounds in _storages(sizes, length) if _are_whole(sizes / gap)]
     attempts = [_shortest_decimals(sizes, gap, rounds, margin) for gap, rounds in can_hold_every_size]
 
     # The coarsest storage that explains every value wins. With a declared length, one that explains some will do.
@@ -128,7 +133,7 @@ def _in_local_time(raw: RawTable, column: pd.Series) -> pd.Series:
     """
     if column.dtype.kind not in "MO":
         return column
-    distinct = column.dropna().unique()
+    distinct = distinct_cells(column)
     if not any(map(_instant, distinct[:50])):
         return column
     name, place = column.name, f"column {column.name}"
@@ -188,7 +193,7 @@ def repair_values(request: ReadRequest, raw: RawTable, frame: pd.DataFrame) -> N
     """Repair `frame` in place, and add what was done to the notes and warnings of `raw`."""
     for name in filter(request.reads, frame.columns):
         stop_if_asked()
-        column = frame[name]
+        column = as_read = frame[name]
         if column.dtype.kind == "f":
             values = column.to_numpy(float, na_value=np.nan)
             is_false_zero = (values >= LEAST_FALSE_ZERO) & (values <= GREATEST_FALSE_ZERO)
@@ -201,7 +206,8 @@ def repair_values(request: ReadRequest, raw: RawTable, frame: pd.DataFrame) -> N
             column = _with_decimals_restored(raw, column)
         elif request.needs(name):
             column = _in_local_time(raw, column)
-        frame[name] = column
+        if column is not as_read:
+            frame[name] = column
 
 
 def _note_false_zeros(raw: RawTable, name: object) -> None:
@@ -210,10 +216,13 @@ def _note_false_zeros(raw: RawTable, name: object) -> None:
 
 def _with_text_repaired(request: ReadRequest, raw: RawTable, column: pd.Series) -> pd.Series:
     """Return a column of text, or of mixed cells, without false zeros and padding. Refuse a spreadsheet's errors."""
-    distinct = pd.Series(column.dropna().unique(), dtype=column.dtype)
+    distinct = pd.Series(distinct_cells(column), dtype=column.dtype, copy=False)
     is_text = column.dtype == "str"
     if is_text:  # it may have millions of values, so they are sifted first
-        distinct = distinct[distinct.str.contains(r"[eE]-0?79|\x00|^#|^Err:")]
+        is_suspect = distinct.str.contains(r"[eE]-0?79|\x00|^#|^Err:")
+        if not is_suspect.any():
+            return column
+        distinct = distinct[is_suspect]
     replacements: dict[object, object] = {}
     for cell in distinct:
         if isinstance(cell, float | Decimal) and LEAST_FALSE_ZERO <= cell <= GREATEST_FALSE_ZERO:
@@ -240,7 +249,7 @@ def _with_decimals_restored(raw: RawTable, column: pd.Series) -> pd.Series:
     """Return the column with any number that short storage has blurred, such as 7.19999, read as its decimal."""
     name, numbers = str(column.name), column
     has_long_text = column.dtype == "str" and column.str.len().max() > 10  # such as 7.1999969482421875
-    if has_long_text and any(re.fullmatch(r"-?\d+\.\d{7,}", text) for text in column.dropna().unique()[:100]):
+    if has_long_text and any(re.fullmatch(r"-?\d+\.\d{7,}", text) for text in distinct_cells(column)[:100]):
         numbers = each_distinct(column, lambda text: float(text) if PLAIN_NUMBER.fullmatch(text) else np.nan, float)
     if numbers.dtype != "float64":
         return column

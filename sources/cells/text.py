@@ -21,7 +21,14 @@ def each_distinct(column: pd.Series, convert: Callable[[Any], Any], dtype: type 
     distinct = np.asarray(values) if column.dtype.kind == "f" else values.tolist()
     # An empty cell's code is -1, which picks the last of these.
     converted: NDArray[Any] = np.array([*map(convert, distinct), convert("")], dtype)
-    return pd.Series(converted[codes], index=column.index, dtype=dtype)
+    return pd.Series(converted[codes], index=column.index, dtype=dtype, copy=False)
+
+
+def distinct_cells(column: pd.Series) -> Any:
+    """Return an array of the column's distinct values, less the empty one, in the order in which they first appear."""
+    distinct = column.unique()
+    is_empty = pd.isna(distinct)
+    return distinct[~is_empty] if is_empty.any() else distinct
 
 
 def is_missing(text: str) -> bool:
@@ -54,6 +61,7 @@ def decimals(values: Floats, most: int = 8) -> int:
     """Return the number of decimal places with which the values were recorded."""
     values = values[np.isfinite(values)]
     for places in range(most):
-        if np.allclose(values, values.round(places), rtol=1e-12, atol=1e-11):
+        rounded = values.round(places)
+        if (np.abs(values - rounded) <= 1e-11 + 1e-12 * np.abs(rounded)).all():
             return places
     return most

@@ -121,7 +121,11 @@ def _from_chunks(raw: RawTable, parameter_at: int | None, used: list[int], keep:
                 break
         rows = rows.drop(empty) if len(empty) else rows
 
-        parameters = pd.Series("", rows.index) if parameter_at is None else rows[parameter_at]
+        if parameter_at is None:
+            keep(None, len(rows))  # which counts them
+            yield rows
+            continue
+        parameters = rows[parameter_at]
         try:
             codes, distinct = pd.factorize(parameters, use_na_sentinel=False)
         except TypeError:  # lists, which cannot be compared
@@ -160,7 +164,7 @@ def _kept_rows(request: ReadRequest, raw: RawTable, header: list[str], counts: C
         frames.append(pd.DataFrame(columns, copy=False))
 
     names = list(positions)  # earlier frames may have more
-    parts = [frame[names] for frame in frames if len(frame)]
+    parts = [frame[names] if len(frame.columns) > len(names) else frame for frame in frames if len(frame)]
     return pd.concat(parts) if parts else pd.DataFrame(columns=names)
 
 

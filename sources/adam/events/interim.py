@@ -47,11 +47,13 @@ def read_interim(
     if not lacks_endpoint.any():
         return None
     statuses = read_statuses(validation, subjects)
-    says_ongoing = statuses.isin([text for text in pd.unique(statuses.to_numpy().ravel()) if usual.says_ongoing(text)])
-    is_ongoing, has_no_status = says_ongoing.any(axis=1).to_numpy(), (statuses == "").all(axis=1).to_numpy()
+    status = statuses.to_numpy(object)
+    says_ongoing = np.isin(status, [text for text in set(status.flat) if usual.says_ongoing(text)])
+    is_ongoing, has_no_status = says_ongoing.any(axis=1), (status == "").all(axis=1)
     if not (lacks_endpoint & (is_ongoing | has_no_status)).any():
         return None
-    column = str(says_ongoing[lacks_endpoint].sum().idxmax()) if (is_ongoing & lacks_endpoint).any() else ""
+    ongoing_by_column = says_ongoing[lacks_endpoint].sum(axis=0)
+    column = str(statuses.columns[ongoing_by_column.argmax()]) if ongoing_by_column.any() else ""
 
     visit_days = by_subject_and_visit(validation, subjects.ids, records, days_of_rows(validation, records.index))
     start = days_of_start(validation, subjects, baseline_visit)

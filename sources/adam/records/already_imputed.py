@@ -9,16 +9,23 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from rtbmi.methods.trial import Flags
 from rtbmi.schemas.bds import BDS, LIMIT_DTYPES, OBSERVED_DTYPES, SUMMARY_DTYPES
 from rtbmi.schemas.breaches import unknown_dtype
 from rtbmi.schemas.findings import Finding, InputError, quoted
 from rtbmi.schemas.spelling import match_key
 from rtbmi.sources.adam.columns import bare_name
-from rtbmi.sources.adam.records.visit_values import differing_columns, dropped_dtypes, kept_dtypes, repeated
+from rtbmi.sources.adam.records.visit_values import (
+    differing_columns,
+    dropped_dtypes,
+    has_repeats,
+    kept_dtypes,
+    repeated,
+)
 from rtbmi.sources.adam.records.where import where_line
 from rtbmi.sources.adam.validation import Validation
 from rtbmi.sources.cells.text import each_distinct, names
-from rtbmi.sources.table import Table
+from rtbmi.sources.table import Table, rows_marked
 
 # --- These find imputations, by a column that numbers or flags them, or by the values of repeated rows.
 
@@ -53,9 +60,11 @@ def find_imputations(
     """
     bds, visit_count = validation.bds, len(validation.selection.visits)
     markers = [column for column in bds.frame.columns if _is_marker(validation, column, values)]
+    if not (markers or has_repeats(values)):
+        return []
 
     # A column of any name may number imputations, if `where` chooses by it or repeated rows differ in it.
-    suspects = [column.upper() for column in meets_where.columns] if values["slot"].duplicated().any() else []
+    suspects = [column.upper() for column in meets_where.columns] if has_repeats(values) else []
     repeats = repeated(chosen)["slot"]
     if len(repeats):
         rows_of_first = repeats.index[repeats == repeats.iloc[0]]
@@ -197,18 +206,16 @@ FROM_BEFORE = "Give the data as they were before imputation, with missing values
 
 
 def check_not_imputed(
-    validation: Validation, meets_where: pd.DataFrame, is_chosen: pd.Series, values: pd.DataFrame
+    validation: Validation, meets_where: pd.DataFrame, is_chosen: Flags, values: pd.DataFrame
 ) -> pd.Index:
     """Refuse to take imputed values for observed ones, and return the imputed rows that are rightly left out.
 
-    `values` are the records with a value, whether or not they meet the conditions of `where`.
+    `values` are the records with a value, and `is_chosen` marks those that meet the conditions of `where`.
     """
     selection = validation.selection
-    is_chosen = is_chosen.loc[values.index]
-    is_dropped = values["dtype"].isin(dropped_dtypes(selection))
-    is_used = is_chosen & ~is_dropped
-    chosen = values if is_used.all() else values[is_used]
-    if count := (values["dtype"] == "MI").sum():
+    is_dropped = values["dtype"].isin(dropped_dtypes(selection)).to_numpy()
+    chosen = rows_marked(values, is_chosen & ~is_dropped)
+    if count := (values["dtype"].to_numpy() == "MI").sum():
         problem = f'{count} values are already imputed (DTYPE "MI")'
         if count == len(values):
             raise _error(validation, "DTYPE", f"All {problem}.", f"{FROM_BEFORE}.")
@@ -218,7 +225,7 @@ def check_not_imputed(
         validation.note(validation.bds, "column DTYPE", f"{problem}. They are set aside, and count as missing.")
 
     found = find_imputations(validation, meets_where, values, chosen)
-    has_observed_dtype = values["dtype"].isin(OBSERVED_DTYPES | kept_dtypes(selection))
+    has_observed_dtype = values["dtype"].isin(OBSERVED_DTYPES | kept_dtypes(selection)).to_numpy()
     imputed = values.index[is_dropped | (~is_chosen & ~has_observed_dtype)]
     for imputations in found:
         imputed = imputed.union(imputations.rows, sort=False)

@@ -1,7 +1,6 @@
 """The candidates are the rows from which a parameter's observed values are chosen. Start at `read_candidates`."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import pandas as pd
 
@@ -9,6 +8,7 @@ from rtbmi.sources.adam.records.already_imputed import check_not_imputed
 from rtbmi.sources.adam.records.visit_values import visit_records, with_a_value
 from rtbmi.sources.adam.records.where import evaluate_where, report_lost_values
 from rtbmi.sources.adam.validation import Validation
+from rtbmi.sources.table import on_rows, rows_marked
 
 
 @dataclass(frozen=True)
@@ -19,24 +19,21 @@ class Candidates:
     meets_where: pd.DataFrame  # whether each row meets each condition
     is_chosen: pd.Series  # whether it meets them all
     imputed: pd.Index  # rows that hold imputed values, and are rightly left out
-
-    @cached_property
-    def observed(self) -> pd.DataFrame:
-        """Return the records that `where` chooses, and that have an observed value at a listed visit."""
-        valued = with_a_value(self.records)
-        is_observed = self.is_chosen.loc[valued.index] & ~valued.index.isin(self.imputed)
-        return valued if is_observed.all() else valued[is_observed]
+    observed: pd.DataFrame  # the records that `where` chooses, and that have an observed value at a listed visit
 
 
 def read_candidates(validation: Validation, rows: pd.Index, subjects: pd.Index) -> Candidates:
     """Return those of a parameter's `rows` that are these subjects', or stop if they are already imputed."""
     meets_where = evaluate_where(validation, rows)
-    in_population = validation.bds_ids.loc[rows].isin(subjects)
+    in_population = on_rows(validation.bds_ids, rows).isin(subjects)
     meets_where = validation.keep(meets_where, in_population, "Subject not in the population")
-    is_chosen = meets_where.all(axis=1)
+    is_chosen = pd.Series(meets_where.to_numpy().all(axis=1), meets_where.index)
     records = visit_records(validation, meets_where.index)
-    imputed = check_not_imputed(validation, meets_where, is_chosen, with_a_value(records))
-    return Candidates(records, meets_where, is_chosen, imputed)
+    valued = with_a_value(records)
+    value_is_chosen = on_rows(is_chosen, valued.index).to_numpy()
+    imputed = check_not_imputed(validation, meets_where, value_is_chosen, valued)
+    observed = rows_marked(valued, value_is_chosen & ~valued.index.isin(imputed))
+    return Candidates(records, meets_where, is_chosen, imputed, observed)
 
 
 def apply_where(validation: Validation, candidates: Candidates, records: pd.DataFrame) -> pd.DataFrame:
@@ -44,6 +41,6 @@ def apply_where(validation: Validation, candidates: Candidates, records: pd.Data
     where = validation.selection.where
     if not where:
         return records
-    is_chosen = candidates.is_chosen.loc[records.index]
+    is_chosen = on_rows(candidates.is_chosen, records.index)
     report_lost_values(validation, candidates.meets_where, is_chosen, with_a_value(records), candidates.imputed)
     return validation.keep(records, is_chosen, f"Not selected by {', '.join(where)}")

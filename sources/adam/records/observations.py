@@ -24,11 +24,12 @@ from rtbmi.sources.adam.records.visit_values import (
 )
 from rtbmi.sources.adam.validation import Validation
 from rtbmi.sources.cells.text import names, texts
+from rtbmi.sources.table import rows_marked
 
 
 @dataclass(frozen=True)
 class Observations:
-    records: pd.DataFrame  # as `visit_records` gives them, with the name of the `visit`
+    records: pd.DataFrame  # as `visit_records` gives them
     values: Floats  # (n, K), NaN where missing
     unused: pd.DataFrame  # the records that `where` chooses, whose values are at other visits or were imputed
 
@@ -38,10 +39,24 @@ def read_observations(
 ) -> Observations:
     """Return the observed values, from the `records` that `where` chooses among all the `parameter_rows`."""
     _check_listed_visits(validation, records, parameter_rows)
+    bds, columns = validation.bds, validation.columns
+    has_value, is_listed = np.isfinite(records["value"].to_numpy()), records["k"].to_numpy() >= 0
+    if (has_value & ~is_listed).any():
+        _warn_of_other_spellings(validation, rows_marked(records, has_value))
+    is_dropped = records["dtype"].isin(dropped_dtypes(validation.selection)).to_numpy()
+    unused = rows_marked(records, has_value & (~is_listed | is_dropped))
 
-    # A value under a name such as "Wk 8" would be set aside, while "Week 8" is imputed.
+    records = validation.keep(records, is_listed, "Baseline and other visits")
+    records = without_imputed_dtypes(validation, records)
+    validation.check(bds, columns.value, records, BDS.columns["AVAL"], not_a_number(columns.value))
+    records = validation.keep(records, ~np.isnan(records["value"].to_numpy()), "No value")
+    records = _one_row_for_each_visit(validation, records)
+    return Observations(records, by_subject_and_visit(validation, subjects, records, records["value"]), unused)
+
+
+def _warn_of_other_spellings(validation: Validation, valued: pd.DataFrame) -> None:
+    """Warn of a value under a name such as "Wk 8", which is set aside while "Week 8" is imputed."""
     bds, columns, visits = validation.bds, validation.columns, validation.selection.visits
-    valued = records[np.isfinite(records["value"])]
     unlisted = valued[valued["k"] < 0]
     labels = texts(bds.cells(columns.visit, unlisted.index))
     for label, (k, visit) in product(sorted(labels.unique()[:500]), enumerate(visits)):
@@ -56,20 +71,11 @@ def read_observations(
             )
             validation.warn(bds, place(suspects[:1]), problem, "If they are one visit, spell it one way.")
 
-    records = validation.keep(records, records["k"] >= 0, "Baseline and other visits")
-    records = without_imputed_dtypes(validation, records)
-    validation.check(bds, columns.value, records, BDS.columns["AVAL"], not_a_number(columns.value))
-    records = validation.keep(records, records["value"].notna(), "No value")
-    records = records.assign(visit=np.array(visits, object)[records["k"]])
-    records = _one_row_for_each_visit(validation, records)
-    unused = valued[(valued["k"] < 0) | valued["dtype"].isin(dropped_dtypes(validation.selection))]
-    return Observations(records, by_subject_and_visit(validation, subjects, records, records["value"]), unused)
-
 
 def _check_listed_visits(validation: Validation, records: pd.DataFrame, parameter_rows: pd.Index) -> None:
     """Check the column of visits, and that each listed visit is listed once and has a row."""
     bds, column, visits = validation.bds, validation.columns.visit, validation.selection.visits
-    first_of_each = bds.cells(column, records.index).drop_duplicates().index
+    first_of_each = records.index[~bds.cells(column, records.index).duplicated().to_numpy()]
     validation.check(bds, column, validation.records(bds, first_of_each, column, names), BDS.columns["AVISIT"])
     positions = set(validation.visit_positions.values())
     if len(positions) < len(visits):
@@ -114,13 +120,13 @@ IF_IMPUTATIONS = "If the rows are multiple imputations, choose none: give the da
 
 def _one_row_for_each_visit(validation: Validation, records: pd.DataFrame) -> pd.DataFrame:
     """Return the records less those that a summary row stands for, and check that no subject repeats a visit."""
-    bds, kept = validation.bds, records
+    bds, visits, kept = validation.bds, validation.selection.visits, records
     if has_repeats(records):
         kept = validation.keep(records, ~is_summarised(bds, records), "Repeated measurements that have a summary row")
     remedy = cache(lambda: _remedy(validation, records, kept))  # it is slow to work out, and the same for every case
 
     def explain(rows: pd.DataFrame) -> tuple[str, str, str]:
-        problem = f'{len(rows)} rows for visit "{rows["visit"].iloc[0]}".'
+        problem = f'{len(rows)} rows for visit "{visits[rows["k"].iloc[0]]}".'
         advice = remedy()  # which stops the analysis if the repeats turn out to be imputations
         differing = differing_keys_first(validation, rows.index)
         if not differing and bds.unread:
@@ -132,7 +138,7 @@ def _one_row_for_each_visit(validation: Validation, records: pd.DataFrame) -> pd
         return place(rows), f"{problem} They differ in {listed}.", advice
 
     # Subjects and visits are given by number, so that two spellings of a visit are one.
-    keys = {"USUBJID": kept["slot"] // len(validation.selection.visits), "AVISIT": kept["k"]}
+    keys = {"USUBJID": kept["slot"].to_numpy() // len(visits), "AVISIT": kept["k"].to_numpy()}
     wording = Wording(UNIQUE_TOGETHER, explain, by="slot")
     is_unique = validation.check_across(bds, validation.columns.visit, kept, keys, wording)
     if not is_unique or len(kept) == len(records):

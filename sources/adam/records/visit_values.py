@@ -2,9 +2,11 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from rtbmi.methods.trial import Floats
 from rtbmi.schemas.adam_names import FIRST_ANALYSIS_FLAG, PERIOD_NUMBERS, SERIES, SIDES
@@ -14,7 +16,7 @@ from rtbmi.schemas.study import Selection
 from rtbmi.sources.adam.records.where import FLAG_KEYS
 from rtbmi.sources.adam.validation import Validation
 from rtbmi.sources.cells.text import decimals, each_distinct, names
-from rtbmi.sources.table import Table
+from rtbmi.sources.table import Table, on_rows, rows_marked
 
 
 def visit_records(validation: Validation, rows: pd.Index) -> pd.DataFrame:
@@ -25,13 +27,13 @@ def visit_records(validation: Validation, rows: pd.Index) -> pd.DataFrame:
     - `dtype` is its DTYPE in upper case, or "".
     """
     bds, columns = validation.bds, validation.columns
-    records = validation.records(bds, rows, columns.value, bds.numbers)
+    subject, cells = on_rows(validation.bds_ids, rows), bds.cells(columns.value, rows)
     position = validation.visit_positions
-    records["k"] = each_distinct(bds.cells(columns.visit, rows), lambda visit: position.get(match_key(visit), -1), int)
-    subject_number, _ = pd.factorize(records["subject"])
-    records["slot"] = subject_number * len(validation.selection.visits) + records["k"]
-    records["dtype"] = read_dtypes(bds, rows)
-    return records
+    k = each_distinct(bds.cells(columns.visit, rows), lambda visit: position.get(match_key(visit), -1), int).to_numpy()
+    subject_number, _ = pd.factorize(subject.to_numpy())
+    slot = subject_number * len(validation.selection.visits) + k
+    record = {"subject": subject, "text": cells, "value": bds.numbers(cells)}
+    return pd.DataFrame({**record, "k": k, "slot": slot, "dtype": read_dtypes(bds, rows)}, copy=False)
 
 
 def read_dtypes(bds: Table, rows: pd.Index) -> pd.Series:
@@ -51,8 +53,7 @@ def dropped_dtypes(selection: Selection) -> frozenset[str]:
 
 def with_a_value(records: pd.DataFrame) -> pd.DataFrame:
     """Return the records that have a number at a listed visit."""
-    valued = (records["k"] >= 0) & np.isfinite(records["value"])
-    return records if valued.all() else records[valued]
+    return rows_marked(records, (records["k"].to_numpy() >= 0) & np.isfinite(records["value"].to_numpy()))
 
 
 def repeated(records: pd.DataFrame) -> pd.DataFrame:
@@ -61,7 +62,7 @@ def repeated(records: pd.DataFrame) -> pd.DataFrame:
 
 
 def has_repeats(records: pd.DataFrame) -> bool:
-    return bool(records["slot"].duplicated().any())
+    return not records["slot"].is_unique
 
 
 def differing_columns(bds: Table, rows: pd.Index) -> dict[str, list[str]]:
@@ -83,9 +84,15 @@ def rows_that_differ(table: Table, key: pd.Series, column: str) -> pd.Index:
 def by_subject_and_visit(validation: Validation, ids: pd.Index, records: pd.DataFrame, values: pd.Series) -> Floats:
     """Return `values`, one for each record, as an array of shape (n, K) that is NaN where there is no record."""
     array = np.full((len(ids), len(validation.selection.visits)), np.nan)
-    subject_position = ids.get_indexer(pd.Index(records["subject"]))
-    array[subject_position, records["k"].to_numpy()] = values
+    subject_position = ids.get_indexer(pd.Index(records["subject"], dtype=object, copy=False))
+    array[subject_position, records["k"].to_numpy()] = values.to_numpy()
     return array
+
+
+def on_each_record(by_subject: pd.Series, records: pd.DataFrame) -> NDArray[Any]:
+    """Return for each record its subject's value, or NaN if the subject has none."""
+    position = by_subject.index.get_indexer(pd.Index(records["subject"], dtype=object, copy=False))
+    return np.append(by_subject.to_numpy(), np.nan)[position]  # an unknown subject's position is -1
 
 
 @dataclass(frozen=True)
@@ -108,11 +115,11 @@ def parallel_series(validation: Validation, records: pd.DataFrame) -> Iterator[t
 
     A name is empty where the row does not say. A column of sides counts even if each visit has only one.
     """
-    bds, valued = validation.bds, with_a_value(records)
+    bds = validation.bds
     not_series = (*PERIOD_NUMBERS, "DTYPE", validation.columns.visit.upper())
     named = dict.fromkeys([*SERIES, *(column.upper() for column in validation.selection.where)])
     for column in (name for name in named if bds.has(name) and name not in not_series):
-        series = _series_names(names(bds.cells(column, records.index)))
+        series, valued = _series_names(names(bds.cells(column, records.index))), with_a_value(records)
         at_visits = series.loc[valued.index]
         in_slots = pd.DataFrame({"slot": valued["slot"], "series": at_visits})[at_visits != ""].drop_duplicates()
         if in_slots["slot"].duplicated().any():

@@ -13,6 +13,7 @@ from rtbmi.schemas.findings import InputError, quoted
 from rtbmi.schemas.spelling import match_key, natural_key
 from rtbmi.sources.adam.validation import Validation
 from rtbmi.sources.cells.text import each_distinct, is_missing, names, texts
+from rtbmi.sources.table import on_rows
 
 Where = Mapping[str, Sequence[str]]
 FLAG_KEYS = ("", "y", "n")  # what a flag holds, as match keys. Any other value names a series, such as a timepoint
@@ -62,7 +63,7 @@ def check_not_a_subgroup(validation: Validation, meets_where: pd.DataFrame, impu
     """Report subjects whom `where` leaves with no row. They stay in, wholly imputed, which is no subgroup."""
     if len(imputed):
         meets_where = meets_where.drop(imputed)
-    subject = validation.bds_ids.loc[meets_where.index]
+    subject = on_rows(validation.bds_ids, meets_where.index)
     for column in meets_where.columns:
         meets = meets_where[column]
         keeps_a_row = meets.groupby(subject).any()
@@ -88,7 +89,7 @@ def report_lost_values(
 ) -> None:
     """Say where `where` leaves a subject none of the `values` at a visit. The `imputed` rows are no loss."""
     observed = values.drop(imputed, errors="ignore") if len(imputed) else values
-    is_chosen = is_chosen.loc[observed.index]
+    is_chosen = on_rows(is_chosen, observed.index)
     slot_keeps_a_value = np.isin(observed["slot"], observed["slot"][is_chosen], kind="table")
     lost = observed[~slot_keeps_a_value]
     if lost.empty:

@@ -1,7 +1,7 @@
 """The `read_` functions here read and check each subject's arm, covariates, factors, subgroups and stratum."""
 
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from itertools import islice
 from typing import Literal
@@ -70,9 +70,9 @@ def number_arms(
         validation.not_found(home, column, "arm", wanted, sorted(arms), "reference")
 
     # An arm of one subject beside arms of many is likely a slip in its name, or a row of totals.
-    sizes = arm_names[arm_names != ""].value_counts()
-    large = [str(arm) for arm in sizes.index[sizes >= _LARGE_ARM]]
-    for lone in (str(arm) for arm in sizes.index[sizes == 1] if large and len(sizes) <= limits.ARMS):
+    sizes = Counter(arms[position] for position in of_subject.tolist() if position >= 0).most_common()
+    large = [arm for arm, size in sizes if size >= _LARGE_ARM]
+    for lone in (arm for arm, size in sizes if size == 1 and large and len(sizes) <= limits.ARMS):
         place, problem = f'subject "{arm_names.index[arm_names == lone][0]}"', f'No other subject has the arm "{lone}".'
         if meant := next((arm for arm in large if resembles(lone, arm)), ""):
             validation.error(home, place, problem, f'If it is "{meant}", spell it so. If not, give it another name.')
@@ -247,7 +247,7 @@ def _number_levels(
 ) -> tuple[Ints, tuple[str, ...]]:
     """Return each subject's position among the levels, and the levels in the order of their first subjects."""
     table, place = validation.home_or_bds(column), f"column {column}"
-    positions, levels = pd.factorize(values)
+    positions, levels = pd.factorize(values.to_numpy())
     if kind == "arm":
         most, remedy = limits.ARMS, "Check that it is the right column."
     else:

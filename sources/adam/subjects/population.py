@@ -16,7 +16,7 @@ from rtbmi.sources.adam.subjects import subject_level
 from rtbmi.sources.adam.subjects.conditions import meeting_conditions, population_records
 from rtbmi.sources.adam.validation import Validation
 from rtbmi.sources.cells.text import each_distinct, names
-from rtbmi.sources.table import Table
+from rtbmi.sources.table import Table, on_rows
 
 
 def read_population(validation: Validation, outcome_rows: pd.Index) -> pd.Index:
@@ -63,17 +63,16 @@ def _read_identifiers(validation: Validation, outcome_rows: pd.Index) -> pd.Inde
         validation.check(adsl, column, records, ADSL.columns["USUBJID"], is_empty(column), subject_has_several_rows())
         validation.bds_ids = _spelled_as_in_adsl(validation, adsl)
         declared, wordings = subject_in_adsl(validation.adsl_ids), [is_empty(column), not_in_adsl(adsl.name)]
-    on_outcome_rows = validation.bds_ids.loc[outcome_rows]
+    on_outcome_rows = on_rows(validation.bds_ids, outcome_rows)
     records = pd.DataFrame({"subject": on_outcome_rows, "value": on_outcome_rows}, copy=False)
     validation.check(bds, column, records, declared, *wordings)
 
-    ids = validation.adsl_ids if adsl else on_outcome_rows
-    count = ids.nunique()
-    if count > limits.SUBJECTS:
-        problem = f"There are {count:,} subjects; the limit is {limits.SUBJECTS:,}."
+    ids = (validation.adsl_ids if adsl else on_outcome_rows).unique()
+    if len(ids) > limits.SUBJECTS:
+        problem = f"There are {len(ids):,} subjects; the limit is {limits.SUBJECTS:,}."
         validation.error(adsl or bds, f"column {column}", problem, "Check columns.subject.")
         raise InputError(validation.findings)
-    everyone: pd.Index = pd.Index(sorted(set(ids.unique()) - {""}, key=natural_key), dtype=object)
+    everyone: pd.Index = pd.Index(sorted(set(ids) - {""}, key=natural_key), dtype=object)
     return everyone
 
 

@@ -7,12 +7,13 @@ import numpy as np
 import pandas as pd
 import pandera.pandas as pa
 
+from rtbmi.methods.trial import Flags
 from rtbmi.schemas.breaches import NOT_NULL, Wording, differs_within_subject, not_a_flag, not_a_number
 from rtbmi.schemas.spelling import match_key
 from rtbmi.sources.adam.validation import Convert, Validation
 from rtbmi.sources.cells.numbers import numbers
 from rtbmi.sources.cells.text import each_distinct, is_missing, names, texts
-from rtbmi.sources.table import Table
+from rtbmi.sources.table import Table, on_rows, rows_marked
 
 NOT_COMBINED = "The periods of a crossover are not combined: each analysis is of one period."
 _FLAGS = {"y": "Y", "yes": "Y", "true": "Y", "1.0": "Y", "n": "N", "no": "N", "false": "N", "0.0": "N", "": "N"}
@@ -36,10 +37,10 @@ def locate_subjects(validation: Validation, outcome_rows: pd.Index, ids: pd.Inde
 def rows_of(validation: Validation, table: Table, bds_rows: pd.Index, ids: pd.Index) -> pd.Index:
     """Return these subjects' rows in ADSL, or among `bds_rows`."""
     if table is validation.bds:
-        rows, on_each_row = bds_rows, validation.bds_ids.loc[bds_rows]
+        rows, on_each_row = bds_rows, on_rows(validation.bds_ids, bds_rows)
     else:
         rows, on_each_row = table.frame.index, validation.adsl_ids
-    is_theirs = on_each_row.isin(ids)
+    is_theirs = on_each_row.isin(ids).to_numpy()
     return rows if is_theirs.all() else rows[is_theirs]
 
 
@@ -71,13 +72,21 @@ def narrowed(records: pd.DataFrame, narrower_rows: Iterable[pd.Index]) -> pd.Dat
 
 def differ_within_a_subject(records: pd.DataFrame) -> bool:
     """Tell whether some subject has two different values. An empty cell does not count as one."""
-    return bool(not_empty(records).drop_duplicates(["subject", "value"])["subject"].duplicated().any())
+    return bool(_subject_differs(not_empty(records)).any())
+
+
+def _subject_differs(records: pd.DataFrame) -> Flags:
+    """Mark the records of each subject who has two different values."""
+    subject, _ = pd.factorize(records["subject"].to_numpy())
+    value, _ = pd.factorize(records["value"].to_numpy())
+    _, first_of_subject = np.unique(subject, return_index=True)
+    return np.isin(subject, subject[value != value[first_of_subject[subject]]])
 
 
 def not_empty(records: pd.DataFrame) -> pd.DataFrame:
     values = records["value"].to_numpy()
     has_value = ~np.isnan(values) if values.dtype.kind == "f" else pd.notna(values) & (values != "")
-    return records if has_value.all() else records[has_value]
+    return rows_marked(records, has_value)
 
 
 def flag_values(cells: pd.Series) -> pd.Series:
@@ -108,8 +117,7 @@ def first_of_each(records: pd.DataFrame, ids: pd.Index) -> pd.Series:
 
 def sole_values(records: pd.DataFrame, ids: pd.Index) -> pd.Series:
     """Return the value that all of each subject's records have, or NaN if there are none or they differ."""
-    distinct = records.drop_duplicates(["subject", "value"])
-    return first_of_each(distinct.drop_duplicates("subject", keep=False), ids)
+    return first_of_each(rows_marked(records, ~_subject_differs(records)), ids)
 
 
 def checked_values(
@@ -130,7 +138,7 @@ def checked_values(
     if are_numbers:  # what is no number cannot be compared, so it is told first
         validation.check(table, column, filled, declared, not_a_number(column, hint))
     if table is validation.bds:
-        comparable = filled[np.isfinite(filled["value"])] if are_numbers else filled
+        comparable = rows_marked(filled, np.isfinite(filled["value"].to_numpy())) if are_numbers else filled
         check_same_within_subject(validation, table, comparable, column, declared, remedy)
     if not are_numbers:
         validation.check(table, column, filled, declared, not_a_flag(column))
@@ -176,8 +184,10 @@ def subject_values(
             validation.error(table, f"column {column}", "It is empty for every subject.", if_empty)
             return None
         return values
+    if not values.hasnans:
+        return values
     missing = values[values.isna()]
-    if table is validation.bds and len(missing):  # a subject with no BDS row has no cell there to fill in
+    if table is validation.bds:  # a subject with no BDS row has no cell there to fill in
         has_row = missing.index.isin(subject_records(validation, subjects, table, column, names)["subject"])
         check_has_a_row(validation, column, missing[~has_row], declared)
         missing = missing[has_row]
