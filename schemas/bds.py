@@ -39,7 +39,7 @@ def _change_agrees(rows: pd.DataFrame) -> pd.Series:
 
 def _same_within_subject(rows: pd.DataFrame) -> pd.Series:
     """Tell for each row whether all of its subject's rows have the same `value`, which is never null here."""
-    subject, _ = pd.factorize(rows["USUBJID"])
+    subject, _ = pd.factorize(rows["USUBJID"].to_numpy())
     values = rows["value"].to_numpy()
     _, first_row_of_subject = np.unique(subject, return_index=True)
     first = values[first_row_of_subject[subject]]
@@ -87,5 +87,5 @@ BDS = pa.DataFrameSchema(
 def subject_in_adsl(subjects: pd.Series) -> pa.Column:
     """Return the declaration of USUBJID, with the further rule that each is one of ADSL's `subjects`."""
     declared: pa.Column = copy.copy(BDS.columns["USUBJID"])
-    declared.checks = [*declared.checks, pa.Check(lambda ids: ids.isin(subjects), name="in ADSL")]
+    declared.checks = [*declared.checks, pa.Check(lambda ids: ids.astype(object).isin(subjects), name="in ADSL")]
     return declared

@@ -40,7 +40,7 @@ def breaches_of_column(declared: pa.Column, values: pd.Series) -> _Breaches:
         if not declared.unique:  # text repeats, and is slow to check, so pandera is given each text once
             cell_of_row, cells = pd.factorize(cells, use_na_sentinel=False)
         cells = np.where(cells == "", np.nan, cells)
-    frame = pd.DataFrame(cells, columns=pd.Index([declared.name], object), dtype=cells.dtype, copy=False)
+    frame = pd.DataFrame(cells, columns=pd.Index([declared.name], dtype=object), copy=False)
     return {rule: is_broken[cell_of_row] for rule, is_broken in _run(declared, frame).items()}
 
 
@@ -48,14 +48,15 @@ def breaches_across_columns(schema: pa.DataFrameSchema, rule: str, columns: Mapp
     """Return the breaches of one of a schema's rules on several columns, which are given by their roles."""
     checks = [check for check in schema.checks if check.name == rule]
     only_that_rule = pa.DataFrameSchema(checks=checks, unique=schema.unique if rule == UNIQUE_TOGETHER else None)
-    return _run(only_that_rule, pd.DataFrame(columns, copy=False))
+    frame = pd.DataFrame(columns, copy=False)
+    frame.index = pd.RangeIndex(len(frame))
+    return _run(only_that_rule, frame)
 
 
 def _run(declared: pa.Column | pa.DataFrameSchema, frame: pd.DataFrame) -> _Breaches:
     """Run pandera, and return for each broken rule a mask of the rows that break it."""
     if frame.empty:
         return {}
-    frame.index = pd.RangeIndex(len(frame))
     try:
         with every_rule_on():
             declared.validate(frame, lazy=True, inplace=True)

@@ -4,6 +4,7 @@
 """
 
 from collections.abc import Mapping
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -173,11 +174,16 @@ def checked(schema: pa.DataFrameSchema, table: pd.DataFrame) -> pd.DataFrame:
     return table
 
 
+@cache
+def _empty_table(*columns: str) -> pd.DataFrame:
+    return pd.DataFrame(np.empty((0, len(columns)), object), columns=list(columns))
+
+
 def stacked(tables: Mapping[str, pd.DataFrame], schema: pa.DataFrameSchema) -> pd.DataFrame:
     """Return the checked table of several analyses' rows, which are given by id, under a first column of those ids."""
     columns = list(schema.columns)
     if not tables:
-        return pd.DataFrame(np.empty((0, len(columns)), object), columns=columns, dtype=object)
+        return _empty_table(*columns).copy()
     table = pd.concat(tables.values(), ignore_index=True)
     table.insert(0, "analysis", np.repeat(list(tables), [len(rows) for rows in tables.values()]))
     # The types are those with which the CSV reads back, where some analyses leave a column empty.

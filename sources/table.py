@@ -3,6 +3,7 @@
 import hashlib
 import json
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -57,9 +58,17 @@ class Table:
 
     def days(self, cells: pd.Series) -> pd.Series:
         """Return some cells of one column as SAS's days: NaN where one is missing, and infinity if it is no date."""
-        # The whole column may show the order of day and month where these cells do not.
-        order = self.date_order or dates.order_shown(distinct_cells(self.frame[cells.name]))
-        return dates.days(cells, order, from_sas=cells.name in self.sas_days)
+        name = str(cells.name)
+        if name not in self._days_by_column:
+            # The whole column may show the order of day and month where these cells do not.
+            order = self.date_order or dates.order_shown(distinct_cells(self.frame[name]))
+            self._days_by_column[name] = dates.days(self.frame[name], order, from_sas=name in self.sas_days)
+        return on_rows(self._days_by_column[name], cells.index).copy(deep=False)
+
+    @cached_property
+    def _days_by_column(self) -> dict[str, pd.Series]:
+        """Return the columns that `days` has read so far. Dates are slow to read, and many steps ask for them."""
+        return {}
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,7 @@ from rtbmi.schemas.findings import InputError, quoted
 from rtbmi.schemas.spelling import match_key
 from rtbmi.sources.adam.columns import IF_NO_BASELINE
 from rtbmi.sources.adam.records.candidates import Candidates
-from rtbmi.sources.adam.records.visit_values import SeriesColumn, in_analysed_series, on_each_record, without_summarised
+from rtbmi.sources.adam.records.visit_values import SeriesColumn, in_analysed_series, of_its_subject, without_summarised
 from rtbmi.sources.adam.records.where import FLAG_KEYS
 from rtbmi.sources.adam.subjects.subject_level import (
     check_none_missing,
@@ -54,7 +54,7 @@ def find_baseline_rows(
     rows = meets_where.index
     if len(of_other_periods):  # the listed visits choose a period, as a condition of `where` would
         meets_where = meets_where.assign(**{validation.periods.told_by: ~rows.isin(of_other_periods)})
-    chosen = rows[meets_where.to_numpy().all(axis=1)]
+    chosen = rows[np.asarray(meets_where.to_numpy().all(axis=1))]
     flagged = at_baseline(validation, rows, baseline_visit)
     same_series = rows[:0]
     if len(chosen) < len(rows):
@@ -209,7 +209,7 @@ def read_baselines(
 
     if has_column and bds.has("ABLFL") and len(rows.chosen_at_baseline):
         flagged = candidates.records.loc[rows.chosen_at_baseline]
-        expected = on_each_record(baseline, flagged)
+        expected = of_its_subject(baseline, flagged)
         half_a_digit = 0.501 * 10.0 ** -decimals(expected)
         agrees = np.isclose(flagged["value"], expected, rtol=1e-3, atol=half_a_digit)
         conflicts = flagged[np.isfinite(flagged["value"]) & np.isfinite(expected) & ~agrees]

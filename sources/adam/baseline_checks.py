@@ -14,7 +14,7 @@ from rtbmi.schemas.bds import BDS
 from rtbmi.schemas.breaches import change_disagrees
 from rtbmi.schemas.spelling import match_key
 from rtbmi.sources.adam.baseline import Baselines
-from rtbmi.sources.adam.records.visit_values import has_repeats, on_each_record
+from rtbmi.sources.adam.records.visit_values import has_repeats, of_its_subject
 from rtbmi.sources.adam.validation import Validation
 from rtbmi.sources.cells.text import decimals
 from rtbmi.sources.table import Table, rows_marked
@@ -143,7 +143,7 @@ def _first_visit(validation: Validation, records: pd.DataFrame, arm_names: pd.Se
     k = np.flatnonzero(counts >= counts.max() / 2)[0]
     at_visit = records["k"].to_numpy() == k
     baseline, value = records["baseline"].to_numpy()[at_visit], records["value"].to_numpy()[at_visit]
-    arm, arms = pd.factorize(on_each_record(arm_names, records)[at_visit], use_na_sentinel=False)
+    arm, arms = pd.factorize(of_its_subject(arm_names, records)[at_visit], use_na_sentinel=False)
     reference = match_key(validation.selection.reference)
     in_control = np.array([match_key("" if pd.isna(name) else name) == reference for name in arms])[arm]
     degrees_of_freedom = len(value) - len(arms) - 1
@@ -176,7 +176,7 @@ def check_not_a_change(
     validation: Validation, records: pd.DataFrame, baselines: Baselines, arm_names: pd.Series | None
 ) -> None:
     """Report a value or a baseline that is, or looks like, a change. `records` are those of the observed values."""
-    records = records.assign(baseline=on_each_record(baselines.by_subject, records))
+    records = records.assign(baseline=of_its_subject(baselines.by_subject, records))
     known = rows_marked(records, np.isfinite(records["value"].to_numpy()) & np.isfinite(records["baseline"].to_numpy()))
     if known.empty:
         return

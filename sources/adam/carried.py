@@ -135,7 +135,7 @@ def _read_visits(validation: Validation, rows: pd.Index, records: pd.DataFrame, 
             numbers = [float(position) for position in range(1, len(listed) + 1)]
 
     # The baseline is named for the visit of its rows, if they have just one and it is not analysed.
-    found = sorted(names(bds.cells(columns.visit, baseline_rows)).unique())
+    found = sorted(set(visit_on_row[rows.isin(baseline_rows)]))
     baseline = found[0] if len(set(map(match_key, found))) == 1 and found[0] else _BASELINE
     if match_key(baseline) in validation.visit_positions or len(baseline.encode()) > TEXT_BYTES:
         baseline = _BASELINE

@@ -25,7 +25,6 @@ _MONTHS = [
 ]
 # The SAS formats that show a number as a date.
 SAS_DATE_FORMAT = re.compile(r"(DATE|(YYMMDD|DDMMYY|MMDDYY)[BCDNPS]?|(E|B|IS)8601DA|(WORD|WEEK)DAT[EX])[\d.]*", re.I)
-_YEAR_FIRST = re.compile(r"[0-9]{4}")
 _TIME = re.compile(r"[t: ]\s*\d{1,2}:\d\d.*$|(?<=\d)t\d\d$")
 _FILLER = re.compile(r"(?<=\d)(st|nd|rd|th|er)\b|\b(de|of|(mon|tues|wednes|thurs|fri|satur|sun)day)\b")
 
@@ -33,8 +32,7 @@ _FILLER = re.compile(r"(?<=\d)(st|nd|rd|th|er)\b|\b(de|of|(mon|tues|wednes|thurs
 def _parts(value: object) -> list[str]:
     """Return the numbers and words of a date: "1er févr. 2025 08:30" gives 1, fevr and 2025."""
     text = unicodedata.normalize("NFKD", cell_text(value)).casefold()
-    if not text.isascii():
-        text = "".join(character for character in text if not unicodedata.combining(character))  # accents
+    text = "".join(character for character in text if not unicodedata.combining(character))  # accents
     text = _TIME.sub("", text)
     text = _FILLER.sub(" ", text)
     return re.findall(r"[0-9]+|[a-z]+", text)
@@ -43,7 +41,7 @@ def _parts(value: object) -> list[str]:
 def order_shown(values: Iterable[object]) -> str | None:
     """Return "dmy" or "mdy" if the dates allow only that order, as 31/03/2025 does, and otherwise None."""
     orders = set()
-    for parts in (_parts(value) for value in values if not _YEAR_FIRST.match(cell_text(value))):
+    for parts in map(_parts, values):
         if len(parts) != 3 or not all(map(str.isdigit, parts)):
             continue
         first, second, year = parts

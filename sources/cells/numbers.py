@@ -72,7 +72,8 @@ def numbers(column: pd.Series, mark: str = ".") -> pd.Series:
         values = column if column.dtype.kind == "f" else column.astype(float)
     else:
         values = each_distinct(column, lambda value: number(value, mark), float)
-    is_too_large = np.abs(values.to_numpy()) > MAGNITUDE
+    array = values.to_numpy()
+    is_too_large = (np.abs(array) > MAGNITUDE) & (array != np.inf)
     return values.mask(is_too_large, np.inf) if is_too_large.any() else values
 
 

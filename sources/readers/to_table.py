@@ -115,8 +115,8 @@ def _from_chunks(raw: RawTable, parameter_at: int | None, used: list[int], keep:
         for column in used:
             cells = rows[column] if len(empty) == len(rows) else rows.loc[empty, column]
             may_hold_text = cells.dtype.kind not in "fiubM"
-            blank = cells.isna() | cells.isin(["", " "]) if may_hold_text else cells.isna()
-            empty = empty[blank.to_numpy()]
+            blank = cells.isna().to_numpy()
+            empty = empty[blank | cells.isin(["", " "]).to_numpy() if may_hold_text else blank]
             if empty.empty:
                 break
         rows = rows.drop(empty) if len(empty) else rows

@@ -17,7 +17,7 @@ from rtbmi.schemas.findings import Finding
 from rtbmi.sources.adam.baseline import at_baseline
 from rtbmi.sources.adam.columns import START_COLUMNS
 from rtbmi.sources.adam.records.observations import Observations
-from rtbmi.sources.adam.records.visit_values import by_subject_and_visit
+from rtbmi.sources.adam.records.visit_values import by_subject_and_visit, of_its_subject
 from rtbmi.sources.adam.subjects.subject_level import (
     Subjects,
     check_same_within_subject,
@@ -60,7 +60,7 @@ def days_after_event(validation: Validation, dates: EventDates, records: pd.Data
     if not bds.has(column):
         return np.full((len(dates.day), len(validation.selection.visits)), np.nan)
     visits = validation.records(bds, records.index, column, bds.days)
-    visits["event"] = visits["subject"].map(dates.day).astype(float)
+    visits["event"] = of_its_subject(dates.day, visits)
     with_event = visits[visits["event"].notna()]
     validation.check(bds, column, with_event, BDS.columns["ADT"], not_a_date(column), undated(column, dates.column))
 

@@ -80,7 +80,7 @@ def propose_where(validation: Validation, records: pd.DataFrame, may_lose_visits
     trial_where = proposal.choosing(proposal.alternatives[0]) if proposal.open_column else proposal.where
     meets = {column: names(bds.cells(column, records.index)).isin(wanted) for column, wanted in trial_where.items()}
     meets_where = pd.DataFrame(meets, records.index)
-    check_not_imputed(validation.with_empty_log(), meets_where, meets_where.all(axis=1), records)
+    check_not_imputed(validation.with_empty_log(), meets_where, meets_where.all(axis=1).to_numpy(), records)
     return proposal
 
 

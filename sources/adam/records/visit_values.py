@@ -67,7 +67,8 @@ def has_repeats(records: pd.DataFrame) -> bool:
 
 def differing_columns(bds: Table, rows: pd.Index) -> dict[str, list[str]]:
     """Return the columns that tell a few rows apart, with their values."""
-    distinct = {str(column): list(names(cells).unique()) for column, cells in bds.frame.loc[rows].items()}
+    stored_apart = ((column, cells) for column, cells in bds.frame.loc[rows].items() if len(cells.unique()) > 1)
+    distinct = {str(column): list(names(cells).unique()) for column, cells in stored_apart}
     return {column: values for column, values in distinct.items() if len(values) > 1}
 
 
@@ -89,7 +90,7 @@ def by_subject_and_visit(validation: Validation, ids: pd.Index, records: pd.Data
     return array
 
 
-def on_each_record(by_subject: pd.Series, records: pd.DataFrame) -> NDArray[Any]:
+def of_its_subject(by_subject: pd.Series, records: pd.DataFrame) -> NDArray[Any]:
     """Return for each record its subject's value, or NaN if the subject has none."""
     position = by_subject.index.get_indexer(pd.Index(records["subject"], dtype=object, copy=False))
     return np.append(by_subject.to_numpy(), np.nan)[position]  # an unknown subject's position is -1

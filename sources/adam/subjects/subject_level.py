@@ -110,7 +110,7 @@ def factor_levels(cells: pd.Series) -> pd.Series:
 
 def first_of_each(records: pd.DataFrame, ids: pd.Index) -> pd.Series:
     """Return the value of each subject's first record, or NaN if there is none."""
-    subject = pd.Index(records["subject"], dtype=object)
+    subject = pd.Index(records["subject"], dtype=object, copy=False)
     is_first = ~subject.duplicated()
     return pd.Series(records["value"].to_numpy()[is_first], subject[is_first]).reindex(ids)
 
