@@ -40,6 +40,7 @@ def breaches_of_column(declared: pa.Column, values: pd.Series) -> _Breaches:
         if not declared.unique:  # text repeats, and is slow to check, so pandera is given each text once
             cell_of_row, cells = pd.factorize(cells, use_na_sentinel=False)
         cells = np.where(cells == "", np.nan, cells)
+    # pandas gives text its own type here, which pandera checks at once, and not cell by cell.
     frame = pd.DataFrame(cells, columns=pd.Index([declared.name], dtype=object), copy=False)
     return {rule: is_broken[cell_of_row] for rule, is_broken in _run(declared, frame).items()}
 

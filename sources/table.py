@@ -23,7 +23,7 @@ def on_rows(column: pd.Series, rows: pd.Index) -> pd.Series:
 
 def rows_marked(frame: pd.DataFrame, marked: NDArray[np.bool_]) -> pd.DataFrame:
     """Return the frame's rows that are marked. They are often all its rows, which then need not be copied."""
-    return frame if marked.all() else frame.take(np.flatnonzero(marked))
+    return frame if marked.all() else frame[marked]
 
 
 @dataclass(frozen=True)

@@ -68,8 +68,10 @@ def number(value: object, mark: str) -> float:
 
 def numbers(column: pd.Series, mark: str = ".") -> pd.Series:
     """Return the cells as numbers: NaN for a missing value, and infinity for anything that is not a finite number."""
-    if column.dtype in (np.float64, np.int64):
-        values = column if column.dtype.kind == "f" else column.astype(float)
+    if column.dtype == "float64":
+        values = column
+    elif column.dtype == "int64":
+        values = column.astype(float)
     else:
         values = each_distinct(column, lambda value: number(value, mark), float)
     array = values.to_numpy()

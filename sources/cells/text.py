@@ -16,7 +16,7 @@ _MISSING = re.compile(r"|\.[A-Z_]?|NA|N/A|#N/A|#NV|NAN|NULL|<NA>|\\N", re.IGNORE
 
 def each_distinct(column: pd.Series, convert: Callable[[Any], Any], dtype: type = object) -> pd.Series:
     """Return the column converted, with one call for each distinct value. An empty cell is passed as ""."""
-    cells: Any = column.values if column.dtype.kind == "O" else column  # text is quicker without its Series
+    cells: Any = column.values if column.dtype in (object, "str") else column  # text is quicker as a bare array
     codes, values = pd.factorize(cells)
     # A float32 must stay one: widened first, 7.1 would read as 7.099999904632568.
     distinct = np.asarray(values) if column.dtype.kind == "f" else values.tolist()

@@ -119,3 +119,14 @@ def test_sound_trials_raise_no_alarm(shift, control, active):
     bds = bds.assign(BASE=bds["BASE"] + shift, AVAL=bds["AVAL"] + shift + effect)
     beside = bds.assign(CHG=bds["AVAL"] - bds["BASE"], IMPROVED_BY=bds["BASE"] - bds["AVAL"], COPY=bds["AVAL"])
     assert said(checked(beside)) == ""
+
+
+def test_values_and_baselines_are_correlated_within_arms():
+    wide = wide_trial()
+    shift = 10 * (wide["TRT01P"] == "Active")  # which alone would make the two correlate
+    changes = wide.assign(**{visit: wide[visit] - wide["BASE"] + shift for visit in ("Week 1", "Week 2", "Week 3")})
+    changes["BASE"] += shift
+    pairs = changes[["BASE", "Week 1"]].dropna()
+    within_arm = pairs - pairs.groupby(changes["TRT01P"]).transform("mean")
+    assert pairs.corr().iloc[0, 1] > 0.3
+    assert f"They correlate at {within_arm.corr().iloc[0, 1]:.2f}." in said(checked(to_bds(changes)))
