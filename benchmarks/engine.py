@@ -1,14 +1,17 @@
 """The statistics: against R's mice, against the cost of random numbers alone, and as the work grows."""
 
 import json
+import os
 import shutil
 import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from data import study, to_bds, wide_trial
 from measure import RTBMI, Line, at_least, at_most, best, command, python, under
+from releases import installed
 
 import rtbmi
 from rtbmi.methods.simulation.scenario import draw_trial
@@ -49,6 +52,35 @@ def against_mice(scratch):
             yield at_least("The same, against mice's one pass", ours, 1000 * mice_time(scratch, wide, name), None)
         work = f"1,000 resamples by conditional means, {name}, against mice's 1,000 × 200"
         yield at_least(work, analyze_time(wide, **BOOTSTRAP), 200_000 * each, 10_000)
+
+
+# This prints the best time and the estimate. Its first analysis loads the code, and so is never the best.
+TIME_IMPUTATIONS = f"""
+import rtbmi
+from data import study, to_bds, wide_trial
+from measure import best
+
+wide = wide_trial(gaps=0.04)
+settings, bds = study(wide, **{RUBIN}), to_bds(wide)
+seconds = best(lambda: rtbmi.analyze(settings, bds=bds), 20)
+print(seconds, *rtbmi.analyze(settings, bds=bds).table.iloc[-1][["estimate", "mc_error"]])
+"""
+
+
+def against_978a16e(scratch):
+    """That release checked far less of the data. The two take turns, so that a busy spell slows both."""
+
+    def timed(environment):
+        arguments, env = [sys.executable, "-c", TIME_IMPUTATIONS], os.environ | environment
+        done = subprocess.run(arguments, cwd=Path(__file__).parent, env=env, capture_output=True, check=True)
+        return tuple(map(float, done.stdout.split()))
+
+    release = installed("978a16e", scratch)
+    turns = [(timed({}), timed(release)) for _ in range(5)]
+    (ours, estimate, mc_error), (theirs, its_estimate, _) = map(min, zip(*turns, strict=True))
+    if abs(estimate - its_estimate) > 4 * 2**0.5 * mc_error:
+        raise RuntimeError(f"978a16e gives {its_estimate}, and this release {estimate}")
+    yield at_most("1,000 imputations, gaps, from frames with validation, against 978a16e", ours, theirs, 1)
 
 
 def sensitivity(scratch):

@@ -4,7 +4,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from engine import against_mice, against_normals, scaling, sensitivity, simulation
+from engine import against_978a16e, against_mice, against_normals, scaling, sensitivity, simulation
 from inputs import against_readers, large_inputs
 from mixed_model import against_gls, mmrm_on_completed, mmrm_scaling
 from pipeline import pipeline
@@ -17,6 +17,7 @@ GROUPS = {
     for group in (
         pipeline,
         against_mice,
+        against_978a16e,
         against_normals,
         sensitivity,
         responders,
