@@ -115,13 +115,17 @@ def _from_chunks(raw: RawTable, parameter_at: int | None, used: list[int], keep:
         for column in used:
             cells = rows[column] if len(empty) == len(rows) else rows.loc[empty, column]
             may_hold_text = cells.dtype.kind not in "fiubM"
-            blank = cells.isna() | cells.isin(["", " "]) if may_hold_text else cells.isna()
-            empty = empty[blank.to_numpy()]
+            blank = cells.isna().to_numpy()
+            empty = empty[blank | cells.isin(["", " "]).to_numpy() if may_hold_text else blank]
             if empty.empty:
                 break
         rows = rows.drop(empty) if len(empty) else rows
 
-        parameters = pd.Series("", rows.index) if parameter_at is None else rows[parameter_at]
+        if parameter_at is None:
+            keep(None, len(rows))  # which counts them
+            yield rows
+            continue
+        parameters = rows[parameter_at]
         try:
             codes, distinct = pd.factorize(parameters, use_na_sentinel=False)
         except TypeError:  # lists, which cannot be compared
@@ -160,7 +164,7 @@ def _kept_rows(request: ReadRequest, raw: RawTable, header: list[str], counts: C
         frames.append(pd.DataFrame(columns, copy=False))
 
     names = list(positions)  # earlier frames may have more
-    parts = [frame[names] for frame in frames if len(frame)]
+    parts = [frame[names] if len(frame.columns) > len(names) else frame for frame in frames if len(frame)]
     return pd.concat(parts) if parts else pd.DataFrame(columns=names)
 
 
