@@ -93,9 +93,10 @@ def _sum_up(design: DesignMatrix, values: Floats, weights: Floats) -> Sums:
 
     terms, by_last = [], []
     for v in range(columns):
-        is_followed, ends_here = followed_for > v, followed_for == v + 1
-        directions = open_directions(design, weights * ~np.isnan(values[:, v, None]))
-        terms.append(normal_equations(design, weights * is_followed[:, None], directions))
+        followed, ends_here = np.flatnonzero(followed_for > v), followed_for == v + 1
+        x, w = design.take(followed), weights[followed]  # the others may lack a term
+        directions = open_directions(x, w * ~np.isnan(values[followed, v, None]))
+        terms.append(normal_equations(x, w, directions))
         df[v] += directions.count  # an effect that the data leave open costs nothing
         up_to_here = z[ends_here, : p + v + 1]
         zy = cross_products(up_to_here, weights[ends_here], up_to_here[:, p:])
