@@ -8,7 +8,9 @@ hear from a function that is under way nor end it, so each worker has a pipe of 
 import gc
 import multiprocessing
 import os
+import shutil
 import signal
+import tempfile
 import threading
 import time
 import traceback
@@ -18,8 +20,10 @@ from contextlib import contextmanager
 from contextvars import ContextVar, copy_context
 from dataclasses import dataclass, field
 from multiprocessing.process import BaseProcess
+from pathlib import Path
 from typing import Any, TypeVar
 
+from rtbmi.audit.interrupts import if_interrupted
 from rtbmi.methods.numerics.batches import cores, one_blas_thread
 from rtbmi.methods.numerics.progress import Stopped
 from rtbmi.sources.machine.signals import starting_deaf_workers
@@ -34,6 +38,7 @@ REPORT_SECONDS = 0.1  # at least, between a worker's reports of progress
 class _Workers:
     idle: list[PipeEnd] = field(default_factory=list)
     started: list[BaseProcess] = field(default_factory=list)
+    scratch: list[Path] = field(default_factory=list)  # each one's temporary folder
     ended: bool = False
     lock: threading.Lock = field(default_factory=threading.Lock)
     free_cores: threading.Semaphore = field(default_factory=lambda: threading.Semaphore(cores()))
@@ -45,12 +50,22 @@ class _Workers:
             if self.idle:
                 return self.idle.pop()
             ours, theirs = multiprocessing.Pipe()
-            process = multiprocessing.get_context("spawn").Process(target=_serve, args=(theirs,), daemon=True)
+            self.scratch.append(scratch := Path(tempfile.mkdtemp(prefix="rtbmi-")))
+            process = multiprocessing.get_context("spawn").Process(target=_serve, args=(theirs, scratch), daemon=True)
             with starting_deaf_workers():  # Ctrl-C is for the flow, which ends them
                 process.start()
             self.started.append(process)
             theirs.close()
             return ours
+
+    def end(self) -> None:
+        with self.lock:
+            self.ended = True
+            for process in self.started:  # they write only temporary files, so nothing is left half done
+                process.kill()
+                process.join()
+            for folder in self.scratch:
+                shutil.rmtree(folder, ignore_errors=True)
 
 
 _workers: ContextVar[_Workers | None] = ContextVar("workers", default=None)
@@ -62,14 +77,16 @@ def worker_processes() -> Iterator[None]:
     workers = _Workers()
     token = _workers.set(workers)
     try:
-        yield
+        with if_interrupted(workers.end):
+            yield
     finally:
         _workers.reset(token)
-        with workers.lock:
-            workers.ended = True
-        for process in workers.started:  # they write no files, so nothing is left half done
-            process.kill()
-            process.join()
+        workers.end()
+
+
+def spare_cores() -> int:
+    """Return how many workers can work beside this thread."""
+    return cores() - 1 if _workers.get() else 0
 
 
 def in_a_process(function: Callable[..., T], *arguments: Any, advance: Callable[[int], object] | None = None) -> T:
@@ -109,7 +126,7 @@ def each_in_a_process(jobs: Sequence[Callable[[], T]]) -> Iterator[T]:
         yield from threads.map(lambda job: context.copy().run(in_a_process, job), jobs)
 
 
-def _serve(flow: PipeEnd) -> None:
+def _serve(flow: PipeEnd, scratch: Path) -> None:
     """Do a worker's jobs. It answers each with any number of amounts done, and then with a result and an error."""
     unsent, sent_at = 0, 0.0
 
@@ -123,16 +140,18 @@ def _serve(flow: PipeEnd) -> None:
     def leave_with_parent() -> None:
         if parent := multiprocessing.parent_process():
             parent.join()
+        shutil.rmtree(scratch, ignore_errors=True)
         os._exit(1)
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=leave_with_parent, daemon=True).start()
+    tempfile.tempdir = str(scratch)
     gc.set_threshold(100_000)  # as the command line does
     while True:
         try:
             function, arguments, reports = flow.recv()
         except EOFError:
-            return
+            return leave_with_parent()
         one_blas_thread()
         unsent, sent_at = 0, time.monotonic()
         try:

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable
+from contextvars import ContextVar
 from dataclasses import dataclass
 from importlib import import_module
 from pathlib import Path
@@ -18,6 +19,8 @@ if TYPE_CHECKING:
     from prefect import Task
 
 T = TypeVar("T")
+
+cache_of_task = ContextVar[str]("cache_of_task")  # the folder, for a step that also caches parts of its own work
 
 
 @dataclass(frozen=True)
@@ -48,12 +51,7 @@ class Step(Generic[T]):
             if result.use():  # the flow knew it already
                 return
             point_to_pango()
-            function = getattr(import_module(module), name)
-            one_blas_thread()  # for good, in a worker; a flow's own process restores its setting when it ends
-            try:
-                result.save(function(*each_stored(arguments, Stored.load)))
-            except InputError as error:
-                raise error.without_data() from None
+            _compute(getattr(import_module(module), name), arguments, result)
 
         return Task(
             run,
@@ -64,6 +62,15 @@ class Step(Generic[T]):
             result_serializer="json",
             **retrying(),
         )
+
+
+def _compute(function: Callable[..., T], arguments: tuple[object, ...], result: Stored[T]) -> None:
+    one_blas_thread()  # for good, in a worker; a flow's own process restores its setting when it ends
+    cache_of_task.set(result.folder)
+    try:
+        result.save(function(*each_stored(arguments, Stored.load)))
+    except InputError as error:
+        raise error.without_data() from None
 
 
 def software(code: tuple[str, ...]) -> str:

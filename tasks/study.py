@@ -1,6 +1,7 @@
 """These tasks take a study from its data to its deliverables."""
 
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import closing
 from dataclasses import dataclass
 from typing import Any
 
@@ -21,7 +22,7 @@ from rtbmi.sources.adam.prepare import prepare
 from rtbmi.sources.adam.prepared import Prepared
 from rtbmi.sources.extract import Extract, read_data
 from rtbmi.sources.settings.study_file import StudyFile
-from rtbmi.tasks.step import Step, retrying
+from rtbmi.tasks.step import Step, cache_of_task, retrying, software
 from rtbmi.tlf.datasets.derivations import derivations_csv
 from rtbmi.tlf.datasets.imputed import export_adam, export_imputed
 from rtbmi.tlf.render.flaws import gathering_flaws
@@ -101,11 +102,12 @@ def render(
     locked_plan: LockedPlan | None,
 ) -> Rendered:
     # WeasyPrint and matplotlib take seconds to import, which a cached report does not need.
+    from rtbmi.tasks.drawing import CachingPress
     from rtbmi.tlf.deliverables import deliverables
 
-    return rendered(
-        lambda: deliverables(study, prepared, results, datasets, templates, changes, monitoring, locked_plan)
-    )
+    of_the_run = (datasets, templates, changes, monitoring, locked_plan)
+    with closing(CachingPress(cache_of_task.get(), software(REPORTING))) as press:
+        return rendered(lambda: deliverables(study, prepared, results, *of_the_run, press))
 
 
 RENDER = Step("render", render, REPORTING)

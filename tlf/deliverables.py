@@ -21,6 +21,7 @@ from rtbmi.tlf.datasets.csv_files import csv_bytes
 from rtbmi.tlf.figures.picture import with_pictures
 from rtbmi.tlf.model import Report, Text
 from rtbmi.tlf.render.pdf import render_pdf
+from rtbmi.tlf.render.press import Press
 from rtbmi.tlf.report import make_report
 from rtbmi.tlf.results import Section, StudyResults, gather_study, make_section
 
@@ -43,19 +44,20 @@ def deliverables(
     changes: Changes | None,
     monitoring: Monitoring | None = None,
     locked_plan: LockedPlan | None = None,
+    press: Press | None = None,
 ) -> dict[str, bytes]:
     """Return each file's content, by its path within the run folder."""
     sections = [make_section(study.report, a, prepared[a.id], results[a.id]) for a in study.with_only(results).analysis]
     gathered = gather_study(study, sections, datasets, changes, monitoring, locked_plan)
     with with_pictures(study.output.rtf):
-        report = make_report(gathered)
+        report = make_report(gathered, None, press.start if press and not templates else None)
     rtf_paths = _rtf_paths(report) if study.output.rtf else [""] * len(report.outputs)
     whole_rtf = WHOLE_RTF if study.output.rtf else ""
     files_of_outputs = [list(filter(None, ["report.pdf", path, whole_rtf])) for path in rtf_paths]
     return {
         **{name: csv_bytes(table) for name, table in _csv_tables(gathered).items()},
         **({"ars.json": ars_json(gathered, report, files_of_outputs)} if sections else {}),
-        "report.pdf": render_pdf(report, templates),
+        "report.pdf": render_pdf(report, templates, press),
         **(_rtf_files(report, rtf_paths) if study.output.rtf else {}),
     }
 

@@ -1,7 +1,8 @@
 """A study's report is put together from the builders that schemas/outputs.py registers. Start at `make_report`."""
 
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
+from itertools import chain
 from pkgutil import resolve_name
 
 from rtbmi.methods.numerics.progress import working
@@ -21,22 +22,40 @@ WITH_CONCLUSIONS = ("testing", "summary", "primary", "earlier-visits", "visits",
 Build = tuple[str, Iterator[Output]]
 
 
-def make_report(results: StudyResults, names: Collection[str] | None = None) -> Report:
-    """Return the report. With `names`, it has only those outputs of the registry, and no numbers but the sponsor's."""
-    study, outputs = results.settings, list[Output]()
-    builds = [build for name, build in _builds(results) if names is None or name in names]
+def make_report(
+    results: StudyResults, names: Collection[str] | None = None, before_figures: Callable[[Report], object] | None = None
+) -> Report:
+    """Return the report. With `names`, it has only those outputs of the registry, and no numbers but the sponsor's.
+
+    Figures are slow to build, so they come last. `before_figures` is given the rest of the report in the meantime.
+    """
+    builds = [(name, build) for name, build in _builds(results) if names is None or name in names]
+    built: list[list[Output]] = [[] for _ in builds]  # in the report's order
     with working("Building the tables and figures", len(builds)) as work:
-        for build in builds:
-            outputs += build
-            work.advance(1)
-    outputs = [_with_its_context(output, results) for output in _without_repeats(outputs)]
-    header = headings.study_header(results)
-    outputs = with_sponsors_settings(outputs, study.report)
-    paper = PAPERS[study.report.paper]
+
+        def build_all(of_figures: bool) -> None:
+            for outputs, (name, build) in zip(built, builds, strict=True):
+                if name.endswith("-figure") == of_figures:
+                    outputs += build
+                    work.advance(1)
+
+        build_all(of_figures=False)
+        if before_figures:
+            before_figures(_put_together(results, chain(*built), is_numbered=names is None))
+        build_all(of_figures=True)
+    report = _put_together(results, chain(*built), is_numbered=names is None)
     if names is not None:
-        return Report(header, paper, outputs)
-    outputs = number_the_rest(outputs)
-    return Report(header, paper, outputs, first_page(results, outputs, paper), headings.notice(results))
+        return report
+    overview = first_page(results, report.outputs, report.paper)
+    return replace(report, first_page=overview, notice=headings.notice(results))
+
+
+def _put_together(results: StudyResults, built: Iterable[Output], is_numbered: bool) -> Report:
+    settings = results.settings.report
+    outputs = [_with_its_context(output, results) for output in _without_repeats(built)]
+    outputs = with_sponsors_settings(outputs, settings)
+    outputs = number_the_rest(outputs) if is_numbered else outputs
+    return Report(headings.study_header(results), PAPERS[settings.paper], outputs)
 
 
 def _builds(study: StudyResults) -> Iterator[Build]:

@@ -34,6 +34,7 @@ from rtbmi.sources.extract import Extract, read_data
 from rtbmi.sources.settings.design_file import REPLICATES, load_design
 from rtbmi.sources.settings.study_file import StudyFile, load_study, with_only
 from rtbmi.sources.validate import Validated, findings_of, monitoring_of, validate_study
+from rtbmi.tasks.processes import worker_processes
 from rtbmi.terminal import answer, say
 from rtbmi.tlf.monitoring.sentences import monitoring_summary
 from rtbmi.tlf.render.flaws import gathering_flaws
@@ -112,7 +113,7 @@ def run(study: Path, out: Path, dask: str | None = None, only: Sequence[str] = (
         # The user's own server or cluster should see every run. Nobody would see one that we start.
         folder = run_from_cache(attempt, data) if data and not dask and not configured_url() else None
     if not folder:
-        with _server(attempt, dask), handing_over(data):
+        with _server(attempt, dask), handing_over(data), worker_processes():
             folder = on_cluster(flows.run_study, dask)(str(study.absolute()), str(attempt.out), list(only))
     show_results(folder)
     answer(str(folder))
@@ -139,7 +140,7 @@ def refresh(study: Path, out: Path, alerts: Alerts = NO_ALERTS) -> Path | None:
                         answer(str(current))
                         return current
                     data = StudyData(file, extract, _validate(file, extract), current)
-            with _server(attempt), handing_over(data):
+            with _server(attempt), handing_over(data), worker_processes():
                 folder = flows.refresh_study(str(study.absolute()), str(attempt.out))
     except Exception:
         with suppress(OSError):

@@ -10,6 +10,7 @@ from typing import Any, Literal
 
 import matplotlib
 import numpy as np
+from matplotlib.backends.backend_svg import FigureCanvasSVG
 from matplotlib.figure import Figure as Canvas
 from matplotlib.ticker import MaxNLocator
 
@@ -59,7 +60,8 @@ def height_above(notes: Sequence[str], height: float = HEIGHT) -> float:
 
 def as_figure(canvas: Canvas) -> Figure:
     svg = StringIO()
-    canvas.savefig(svg, format="svg", metadata=dict.fromkeys(["Creator", "Date", "Format", "Type"]))
+    # This lays the figure out as it draws it. `savefig` would go through all of it twice.
+    FigureCanvasSVG(canvas).print_svg(svg, metadata=dict.fromkeys(["Creator", "Date", "Format", "Type"]))
     return Figure(svg.getvalue()[svg.getvalue().index("<svg") :], picture_of(canvas))
 
 

@@ -1,7 +1,8 @@
 """Laid-out pages become a file that follows FDA's PDF specification, as far as docs/report.md says."""
 
 import zlib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from contextlib import ExitStack
 from functools import partial
 from io import BytesIO
 from typing import Any
@@ -11,6 +12,7 @@ from fontTools.ttLib import TTFont
 from pikepdf import Dictionary, Name
 
 from rtbmi.tlf.render import fonts, run_line
+from rtbmi.tlf.render.sheets import Sheets, add_glyphs, lay_on
 
 VERSION = "1.7"
 FONT_FILES = {"/FontFile2", "/FontFile3"}  # TrueType and OpenType
@@ -28,13 +30,15 @@ class _WholeFonts(dict[Any, Any]):
     cuts a font down is replaced.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, sheets: Sequence[Sheets]) -> None:
         super().__init__()
+        self.sheets = sheets
         self.names: set[str] = set()  # the PDF's names for the fonts that were kept whole
 
     def __setitem__(self, key: Any, font: Any) -> None:
         if "fvar" not in font.tables:  # making a whole variable font static can take minutes
             font.subset = partial(self._keep_whole, font)
+        add_glyphs(font, self.sheets)
         super().__setitem__(key, font)
 
     def _keep_whole(self, font: Any, *_: object) -> None:
@@ -69,10 +73,13 @@ def _share_font_files(pdf: pikepdf.Pdf) -> dict[bytes, pikepdf.Object]:
     return files
 
 
-def finished_pdf(document: Any) -> bytes:
-    """Return the PDF, with whole fonts, the bookmarks panel open, a slot for the run's name, and fast web view."""
-    document.fonts = whole_fonts = _WholeFonts()
-    with pikepdf.open(BytesIO(document.write_pdf(pdf_version=VERSION))) as pdf:
+def finished_pdf(document: Any, sheets: Sequence[Sheets]) -> bytes:
+    """Return the PDF, with whole fonts, the bookmarks panel open, a slot for the run's name, and fast web view.
+
+    The outputs' `sheets`, if there are any, go on the blank pages that the document has for them.
+    """
+    document.fonts = whole_fonts = _WholeFonts(sheets)
+    with pikepdf.open(BytesIO(document.write_pdf(pdf_version=VERSION))) as pdf, ExitStack() as sources:
         whole_fonts.mark_as_whole(pdf)
         font_files = _share_font_files(pdf)
         for page, laid_out in zip(pdf.pages, document.pages, strict=True):
@@ -84,6 +91,7 @@ def finished_pdf(document: Any) -> bytes:
                 start = f"\nQ BT /RunLine {RUN_SIZE} Tf {POINTS_PER_PIXEL * left:.2f} {baseline:.2f} Td".encode()
                 page.contents_add(pdf.make_stream(start + run_line.UNFILLED + b"ET\n"))
                 break
+        lay_on(pdf, document, sheets, sources)
         pdf.Root.PageMode = Name.UseOutlines if "/Outlines" in pdf.Root else Name.UseNone
         file = BytesIO()
         # WeasyPrint's streams stay compressed. The slot must not be, or sealing could not find it.

@@ -30,6 +30,10 @@ def text_width(text: str, size: float = SIZE) -> float:
     return size * sum(advances.get(character, 1.0) for character in text)
 
 
+def can_print(text: str) -> bool:
+    return all(character in _advances() or character == "\n" for character in set(text))
+
+
 def wrap(text: str, width: float) -> str:
     """Break lines at spaces, or inside a word that is itself too long."""
     lines = [""]

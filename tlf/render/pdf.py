@@ -1,71 +1,24 @@
-"""A report becomes HTML with Jinja, and then a PDF with WeasyPrint. Start at `render_pdf`."""
+"""A report becomes a PDF with WeasyPrint. Start at `render_pdf`."""
 
-import logging
-import re
-import threading
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import partial
-from importlib.resources import files
 from io import BytesIO
-from typing import Any
 
-from jinja2 import ChoiceLoader, DictLoader, FileSystemLoader, StrictUndefined, TemplateError, TemplateNotFound
-from jinja2.sandbox import SandboxedEnvironment
+from jinja2 import TemplateError, TemplateNotFound
 from weasyprint import CSS, HTML
 from weasyprint.urls import FatalURLFetchingError
 
-from rtbmi.methods.numerics.progress import Work, working
+from rtbmi.methods.numerics.progress import working
 from rtbmi.schemas.findings import Finding, InputError
-from rtbmi.schemas.spelling import printable
 from rtbmi.sources.cells.encoding import detect_encoding
 from rtbmi.tlf.model import Figure, Group, Output, Report, TextTable, finding_row, text_column
-from rtbmi.tlf.render import flaws, fonts, layout
+from rtbmi.tlf.render import flaws
+from rtbmi.tlf.render.counting import count_painting, counting_layout
 from rtbmi.tlf.render.finishing import VERSION, finished_pdf
+from rtbmi.tlf.render.markup import report_html
+from rtbmi.tlf.render.press import Press, likely_pages
 from rtbmi.tlf.render.resources import OwnFilesOnly, Typefaces
-
-ROWS_ON_A_PAGE = 25  # roughly
-
-
-@contextmanager
-def _counting_pages(report: Report) -> Iterator[Work]:
-    """Yield work that counts the pages as they are laid out, which WeasyPrint tells only in its log."""
-    thread, logger = threading.get_ident(), logging.getLogger("weasyprint.progress")
-    level = logger.getEffectiveLevel()
-
-    def count(record: logging.LogRecord) -> bool:
-        if threading.get_ident() == thread and (page := re.search(r"Page (\d+)", record.getMessage())):
-            pages = max(work.done, int(page[1]))  # later passes, for the page numbers, start at 1 again
-            work.total = max(work.total or 0, 2 * pages)
-            work.advance(pages - work.done)
-        return record.levelno >= level
-
-    # The overview, the contents and each output start a new page. Each page counts again when it is painted.
-    tables = [output.body for output in report.outputs if isinstance(output.body, TextTable)]
-    rows = [sum(len(group.rows) + 1 for group in table.groups) for table in tables]
-    likely_pages = bool(report.first_page) + 1 + len(report.outputs) + sum(each // ROWS_ON_A_PAGE for each in rows)
-    with working("Drawing the report's pages", 2 * likely_pages) as work:
-        own_level = logger.level
-        logger.addFilter(count)
-        logger.setLevel(min(level, logging.INFO))
-        try:
-            yield work
-        finally:
-            logger.setLevel(own_level)
-            logger.removeFilter(count)
-
-
-def _count_painting(document: Any, work: Work) -> None:
-    """Make each page of the document advance the work once it is painted."""
-
-    def counted(paint: Callable[..., None], *arguments: object, **options: object) -> None:
-        paint(*arguments, **options)
-        work.advance(1)
-
-    work.total = work.done + len(document.pages)
-    for page in document.pages:
-        page.paint = partial(counted, page.paint)
+from rtbmi.tlf.render.sheets import Sheets
 
 
 def _texts(templates: Mapping[str, bytes]) -> dict[str, str]:
@@ -80,30 +33,15 @@ def _texts(templates: Mapping[str, bytes]) -> dict[str, str]:
     return texts
 
 
-def _render_html(report: Report, own: Mapping[str, str]) -> str:
-    environment = SandboxedEnvironment(
-        loader=ChoiceLoader([DictLoader(own), FileSystemLoader(str(files("rtbmi.templates")))]),
-        autoescape=True,
-        undefined=StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    environment.filters["shorten"] = fonts.shorten
-    html = environment.get_template("report.html").render(
-        report=report,
-        font={"family": fonts.FAMILY, "size": fonts.SIZE},
-        panels=lambda table: layout.lay_out(table, report.paper.text_width),
-    )
-    return printable(html.replace("\r", ""))
-
-
-def render_pdf(report: Report, templates: Mapping[str, bytes]) -> bytes:
+def render_pdf(report: Report, templates: Mapping[str, bytes], press: Press | None = None) -> bytes:
     """Return the report as a PDF, and hand its flaws to `gathering_flaws`.
 
-    A file in `templates` replaces the package's template of the same name.
+    A file in `templates` replaces the package's template of the same name. It could make one output's pages depend on
+    another's, so such a report is drawn in one piece. Otherwise the `press` draws the outputs one by one.
     """
     texts = _texts(templates)
-    pdf, characters, left_out = _draw(report, templates, texts, {})
+    sheets = [] if templates else (press or Press()).sheets(report)
+    pdf, characters, left_out = _draw(report, templates, texts, {}, sheets)
     findings = [flaws.missing_characters(characters)] if characters else []
     findings += left_out
     if findings:  # only drawing shows them, so a report that lists them is drawn twice
@@ -141,18 +79,34 @@ def _notice_style(report: Report) -> list[CSS]:
 
 
 def _draw(
-    report: Report, templates: Mapping[str, bytes], texts: Mapping[str, str], boxes: Mapping[int, str]
+    report: Report,
+    templates: Mapping[str, bytes],
+    texts: Mapping[str, str],
+    boxes: Mapping[int, str],
+    sheets: Sequence[Sheets] = (),
 ) -> tuple[bytes, list[str], list[Finding]]:
     """Return the PDF, the characters that no font has, and findings of whatever else was left out."""
+
+    def laid_out(pages: int) -> None:
+        work.total = max(work.total or 0, 2 * (work.done + pages))
+        work.advance(pages)
+
+    # The overview and the contents have pages too. Each page counts again when it is painted.
+    pages = bool(report.first_page) + 1 + likely_pages(report)
     typefaces = Typefaces()
     try:
-        page = _render_html(report, texts).translate(boxes)
-        with flaws.weasyprints_log() as records, _counting_pages(report) as work:
+        page = report_html(report, texts, [each.pages for each in sheets]).translate(boxes)
+        with (
+            flaws.weasyprints_log() as records,
+            working("Drawing the report's pages", 2 * pages) as work,
+            counting_layout(laid_out),
+        ):
             # With no base, WeasyPrint would drop a bare file name before the fetcher saw it.
             html = HTML(string=page, base_url="template:", url_fetcher=OwnFilesOnly(templates))
             document = html.render(font_config=typefaces, pdf_version=VERSION, stylesheets=_notice_style(report))
-            _count_painting(document, work)
-            pdf = finished_pdf(document)
+            work.total = work.done + len(document.pages)
+            count_painting(document, work.advance)
+            pdf = finished_pdf(document, sheets)
     except (TemplateError, FatalURLFetchingError) as error:
         if not templates:
             raise
