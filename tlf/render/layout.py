@@ -3,12 +3,13 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import dropwhile
 
 from rtbmi.tlf.model import Column, TextTable
 from rtbmi.tlf.render.fonts import text_width
 
 GUTTER = 10.0  # points between columns
-INDENT = 10.0  # points by which rows under a heading are indented
+INDENT = 10.0  # points by which rows under a heading are indented, and again under a subheading, as in report.css
 NARROWEST_TEXT = 130.0  # a text column is not wrapped to less than this
 WIDEST_HEAD = 70.0  # a longer word in a column head is broken
 
@@ -37,11 +38,12 @@ class _FittedColumn:
     natural_width: float
 
 
-def _fit_column(column: Column, texts: Sequence[str]) -> _FittedColumn:
+def _fit_column(column: Column, texts: Sequence[str], under_subheadings: Sequence[str]) -> _FittedColumn:
     longest_head_word = max(map(text_width, column.head.split()), default=0)
     head = min(WIDEST_HEAD, 1.1 * longest_head_word) + GUTTER
     if not column.numeric:
-        natural = max(head, max(map(text_width, texts), default=0) + GUTTER + INDENT)
+        widths = [*map(text_width, texts), *(text_width(text) + INDENT for text in under_subheadings)]
+        natural = max(head, max(widths, default=0) + GUTTER + INDENT)
         return _FittedColumn({}, min(natural, NARROWEST_TEXT), natural)
     sides = {}  # each text's widths before and after its first number's decimal point, or that number's last digit
     for text in texts:
@@ -55,6 +57,15 @@ def _fit_column(column: Column, texts: Sequence[str]) -> _FittedColumn:
     longest_head_line = max(map(text_width, column.head.split("\n")))
     unwrapped_head = min(2 * WIDEST_HEAD, 1.1 * longest_head_line + GUTTER)
     return _FittedColumn(starts, least, max(least, unwrapped_head))
+
+
+def _under_subheadings(table: TextTable) -> list[str]:
+    """Return the first cell of each row that follows a subheading in its group."""
+    texts = []
+    for group in table.groups:
+        from_subheading = dropwhile(lambda row: len(row) == len(table.columns), group.rows)
+        texts += [row[0] for row in from_subheading if len(row) == len(table.columns)]
+    return texts
 
 
 def _share(least: Sequence[float], natural: Sequence[float], width: float) -> list[float]:
@@ -95,7 +106,10 @@ def _panel(table: TextTable, fitted: Sequence[_FittedColumn], columns: Sequence[
 def lay_out(table: TextTable, width: float) -> list[Panel]:
     """Return the table as panels that are `width` points wide, each of which repeats the table's stub."""
     rows = [row for group in table.groups for row in group.rows if len(row) == len(table.columns)]
-    fitted = [_fit_column(column, [row[j] for row in rows]) for j, column in enumerate(table.columns)]
+    fitted = [
+        _fit_column(column, [row[j] for row in rows], _under_subheadings(table) if j == 0 else [])
+        for j, column in enumerate(table.columns)
+    ]
     stub = list(range(table.stub))
     panels = [stub.copy()]  # each as the positions of its columns
     for j in range(table.stub, len(table.columns)):

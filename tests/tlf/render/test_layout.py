@@ -1,6 +1,9 @@
 """Large trials still lay out."""
 
 from reports import assert_well_laid_out, outputs, pages
+from rtbmi.tlf.model import Column, Group, TextTable, text_column
+from rtbmi.tlf.render.fonts import text_width
+from rtbmi.tlf.render.layout import lay_out
 from trials import RUBIN, study, to_bds, wide_trial
 
 
@@ -20,3 +23,11 @@ def test_long_names_six_arms_and_twenty_visits(tmp_path):
     pdf = outputs(keys, to_bds(wide))["report.pdf"]
     (tmp_path / "report.pdf").write_bytes(pdf)
     assert_well_laid_out(pages(pdf))
+
+
+def test_a_row_under_a_subheading_has_room_for_its_indent():
+    label, columns = "Drug 10 mg vs Placebo", [text_column(), *[Column("Estimate")] * 12]
+    table = TextTable(columns, [Group("Heading", [["Subheading"], [label, *"1" * 12]])])
+    for width in range(300, 700, 10):  # Some of these leave a panel with no room to spare.
+        for panel in lay_out(table, width):
+            assert panel.widths[0] >= 20 + text_width(label) + 8  # The style pads it on the left and on the right.
