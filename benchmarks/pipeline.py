@@ -8,11 +8,15 @@ import time
 import tomllib
 
 from measure import RTBMI, SHARED, Line, at_most, best, command, python, under
+from releases import installed
 
 import rtbmi
 from rtbmi.commands.demo import write_demo
 
 EMPTY_FLOW = "from prefect import flow; flow(lambda: None, name='empty')()"
+WRITE_WEIGHT_DEMO = (
+    "import pathlib, sys; from rtbmi.commands.demo import write_demo; write_demo(pathlib.Path(sys.argv[1]), 'weight')"
+)
 MOMENTS = 12  # at which a run is interrupted, spread over its length
 
 
@@ -56,6 +60,8 @@ def pipeline(scratch):
     again = min(run(weight)[0] for _ in range(3))
     yield at_most("The weight demo's `rtbmi run`, all cached, against an empty flow", again, min(empty[1:])[0], 0.55)
 
+    yield from against_release(scratch, prefect)
+
     waits = []
     for moment in range(MOMENTS):
         shutil.rmtree(home / "cache", ignore_errors=True)
@@ -63,6 +69,27 @@ def pipeline(scratch):
         waits += wait_after_ctrl_c([*RTBMI, "run", study, "--out", scratch / "out"], after, RTBMI_HOME=home, **prefect)
     work = f"The longest wait after Ctrl-C, at {len(waits)} moments of the demo's `rtbmi run`"
     yield Line(work, f"{min(waits):.2g} s at best", f"{max(waits):.2g} s", "≤ 2 s", max(waits) <= 2)
+
+
+def against_release(scratch, prefect):
+    """Each release runs its own weight demo, in turns: with nothing cached, and then with one analysis changed."""
+    releases = {"ours": {}, "theirs": installed("25b4b59", scratch)}
+    uncached, changed = ({name: [] for name in releases} for _ in range(2))
+    for _ in range(3):  # The first also makes the server's database, and compiles the release.
+        for name, release in releases.items():
+            folder, home = scratch / f"weight-{name}", scratch / f"home-{name}"
+            shutil.rmtree(folder, ignore_errors=True)
+            shutil.rmtree(home / "cache", ignore_errors=True)
+            python(WRITE_WEIGHT_DEMO, folder, **release)
+            study = folder / "study.toml"
+            run = [*RTBMI, "run", study, "--out", folder / "out"]
+            uncached[name].append(command(run, RTBMI_HOME=home, **prefect, **release)[0])
+            before, after = study.read_text("utf-8").split('variance = "hc3"\n')  # of the retrieved dropouts
+            study.write_text(before + after, "utf-8")
+            changed[name].append(command(run, RTBMI_HOME=home, **prefect, **release)[0])
+    work = "The weight demo's `rtbmi run`, nothing cached, against 25b4b59's"
+    yield at_most(work, min(uncached["ours"]), min(uncached["theirs"]), 0.6)
+    yield at_most("The same after a change to one analysis", min(changed["ours"]), min(changed["theirs"]), None)
 
 
 def wait_after_ctrl_c(arguments, after, **environment):

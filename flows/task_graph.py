@@ -72,7 +72,7 @@ class TaskGraph:
         self, step: Step[T], label: str, result: Stored[T], arguments: tuple[object, ...], needs: list[str]
     ) -> "PrefectFuture[None] | None":
         name = f"{step.name} {label}".replace("{", "{{").replace("}", "}}")  # Prefect takes it as a format string
-        task = step.task(self.folder).with_options(task_run_name=name)
+        task = step.task(self.folder, name)
         return task.submit(result, arguments, wait_for=[self.submitted[key].future for key in needs])
 
     def when_done(self, handle: Stored[Any], callback: Callable[[], object]) -> None:

@@ -19,6 +19,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar, copy_context
 from dataclasses import dataclass, field
+from importlib import import_module
 from multiprocessing.process import BaseProcess
 from pathlib import Path
 from typing import Any, TypeVar
@@ -43,7 +44,8 @@ class _Workers:
     lock: threading.Lock = field(default_factory=threading.Lock)
     free_cores: threading.Semaphore = field(default_factory=lambda: threading.Semaphore(cores()))
 
-    def take(self) -> PipeEnd:
+    def take(self, *modules: str) -> PipeEnd:
+        """Return the pipe to an idle worker, or else to a new one, which first imports the `modules`."""
         with self.lock:
             if self.ended:
                 raise Stopped
@@ -51,7 +53,8 @@ class _Workers:
                 return self.idle.pop()
             ours, theirs = multiprocessing.Pipe()
             self.scratch.append(scratch := Path(tempfile.mkdtemp(prefix="rtbmi-")))
-            process = multiprocessing.get_context("spawn").Process(target=_serve, args=(theirs, scratch), daemon=True)
+            spawn = multiprocessing.get_context("spawn")
+            process = spawn.Process(target=_serve, args=(theirs, scratch, modules), daemon=True)
             with starting_deaf_workers():  # Ctrl-C is for the flow, which ends them
                 process.start()
             self.started.append(process)
@@ -87,6 +90,12 @@ def worker_processes() -> Iterator[None]:
 def spare_cores() -> int:
     """Return how many workers can work beside this thread."""
     return cores() - 1 if _workers.get() else 0
+
+
+def start_worker(*modules: str) -> None:
+    """Start a worker ahead of its first job, so that it has imported these modules by then."""
+    if workers := _workers.get():
+        workers.idle.append(workers.take(*modules))
 
 
 def in_a_process(function: Callable[..., T], *arguments: Any, advance: Callable[[int], object] | None = None) -> T:
@@ -126,7 +135,7 @@ def each_in_a_process(jobs: Sequence[Callable[[], T]]) -> Iterator[T]:
         yield from threads.map(lambda job: context.copy().run(in_a_process, job), jobs)
 
 
-def _serve(flow: PipeEnd, scratch: Path) -> None:
+def _serve(flow: PipeEnd, scratch: Path, modules: Sequence[str]) -> None:
     """Do a worker's jobs. It answers each with any number of amounts done, and then with a result and an error."""
     unsent, sent_at = 0, 0.0
 
@@ -147,6 +156,8 @@ def _serve(flow: PipeEnd, scratch: Path) -> None:
     threading.Thread(target=leave_with_parent, daemon=True).start()
     tempfile.tempdir = str(scratch)
     gc.set_threshold(100_000)  # as the command line does
+    for name in modules:
+        import_module(name)
     while True:
         try:
             function, arguments, reports = flow.recv()

@@ -35,7 +35,7 @@ class Step(Generic[T]):
         by_key = each_stored(arguments, lambda stored: ("stored", stored.key))
         return fingerprint((self.name, software(self.code), by_key))
 
-    def task(self, folder: Path) -> "Task[..., None]":
+    def task(self, folder: Path, run_name: str | None = None) -> "Task[..., None]":
         """Return the Prefect task, which loads its arguments from the cache in `folder` and saves its result there."""
         from prefect import Task  # a run that is wholly cached needs only the keys
 
@@ -56,6 +56,7 @@ class Step(Generic[T]):
         return Task(
             run,
             name=self.name,
+            task_run_name=run_name,
             cache_key_fn=_key_of_whole_entry,
             persist_result=True,
             result_storage=folder,

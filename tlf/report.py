@@ -23,7 +23,9 @@ Build = tuple[str, Iterator[Output]]
 
 
 def make_report(
-    results: StudyResults, names: Collection[str] | None = None, before_figures: Callable[[Report], object] | None = None
+    results: StudyResults,
+    names: Collection[str] | None = None,
+    before_figures: Callable[[Report], object] | None = None,
 ) -> Report:
     """Return the report. With `names`, it has only those outputs of the registry, and no numbers but the sponsor's.
 

@@ -3,6 +3,7 @@
 Each checks its input before any server starts, so that a mistake is reported at once.
 """
 
+import gc
 import logging
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -34,7 +35,7 @@ from rtbmi.sources.extract import Extract, read_data
 from rtbmi.sources.settings.design_file import REPLICATES, load_design
 from rtbmi.sources.settings.study_file import StudyFile, load_study, with_only
 from rtbmi.sources.validate import Validated, findings_of, monitoring_of, validate_study
-from rtbmi.tasks.processes import worker_processes
+from rtbmi.tasks.processes import spare_cores, start_worker, worker_processes
 from rtbmi.terminal import answer, say
 from rtbmi.tlf.monitoring.sentences import monitoring_summary
 from rtbmi.tlf.render.flaws import gathering_flaws
@@ -97,8 +98,28 @@ def _server(attempt: RunAttempt, dask: str | None = None) -> Iterator[None]:
         require_pango()
         check_cluster(dask)
         attempt.shared_file(LEDGER)  # a folder that cannot be written should fail now, not after the work
-        with flows.prefect_server(lambda: [import_module(name) for name in SLOW_MODULES]):
+        with flows.prefect_server(_import_slow_modules):
             yield
+
+
+def _import_slow_modules() -> None:
+    """Import them with no search for garbage, now or later, since nearly all that they make stays in use."""
+    gc.disable()
+    try:
+        for name in SLOW_MODULES:
+            import_module(name)
+        gc.freeze()
+    finally:
+        gc.enable()
+
+
+@contextmanager
+def _workers_for_pages(file: StudyFile, dask: str | None = None) -> Iterator[None]:
+    """Provide processes that help to draw the report. For a long one, the first gets ready during the analyses."""
+    with worker_processes():
+        if len(file.study.analysis) > 1 and spare_cores() and not (file.templates or dask):
+            start_worker("rtbmi.tasks.drawing")
+        yield
 
 
 def run(study: Path, out: Path, dask: str | None = None, only: Sequence[str] = ()) -> None:
@@ -113,7 +134,7 @@ def run(study: Path, out: Path, dask: str | None = None, only: Sequence[str] = (
         # The user's own server or cluster should see every run. Nobody would see one that we start.
         folder = run_from_cache(attempt, data) if data and not dask and not configured_url() else None
     if not folder:
-        with _server(attempt, dask), handing_over(data), worker_processes():
+        with _server(attempt, dask), handing_over(data), _workers_for_pages(file, dask):
             folder = on_cluster(flows.run_study, dask)(str(study.absolute()), str(attempt.out), list(only))
     show_results(folder)
     answer(str(folder))
@@ -140,7 +161,7 @@ def refresh(study: Path, out: Path, alerts: Alerts = NO_ALERTS) -> Path | None:
                         answer(str(current))
                         return current
                     data = StudyData(file, extract, _validate(file, extract), current)
-            with _server(attempt), handing_over(data), worker_processes():
+            with _server(attempt), handing_over(data), _workers_for_pages(file):
                 folder = flows.refresh_study(str(study.absolute()), str(attempt.out))
     except Exception:
         with suppress(OSError):

@@ -49,18 +49,23 @@ def serve(state: Path, port: int, keep: str = "") -> None:
         PREFECT_HOME=str(folder),
         PREFECT_API_DATABASE_MIGRATE_ON_START=str(bool(keep)),
         PREFECT_API_BLOCKS_REGISTER_ON_START="false",
+        PREFECT_MEMOIZE_BLOCK_AUTO_REGISTRATION="false",  # which would import every plugin, to register nothing
         PREFECT_SERVER_SERVICES_SCHEDULER_LOOP_SECONDS="10",  # by default, a minute can pass after a restart
         PREFECT_SERVER_UI_API_URL="/api",
         PREFECT_SERVER_UI_STATIC_DIRECTORY=str(folder / "ui"),
         PREFECT_SERVER_UI_SHOW_PROMOTIONAL_CONTENT="false",
+        PY_KEY_VALUE_DISABLE_BEARTYPE="true",  # One of its libraries would add slow type checks, which only warn.
     )
-    gc.set_threshold(100_000)  # the imports below are most of a run's wait
+    gc.disable()  # A run waits for the imports below, and nearly all that they make stays in use.
 
     import uvicorn
     from prefect.server.api.server import create_app
 
     if not (folder / "prefect.db").exists():
         _make_database(folder / "prefect.db", state / f"empty-{version('prefect')}.db")
+    gc.freeze()  # or `create_app` would search all of it for garbage
+    gc.set_threshold(100_000)
+    gc.enable()
     app = create_app(ephemeral=not keep, webserver_only=not keep, final=True)
     uvicorn.Server(uvicorn.Config(app, log_level="warning")).run([listener])
 

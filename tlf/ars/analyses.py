@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cache
 from importlib.metadata import version
 
 from rtbmi.methods.contract import all_measures, is_on_log_scale
@@ -164,9 +165,14 @@ def document_id(file: str) -> str:
     return f"File_{file.replace('.', '_')}"
 
 
+@cache  # Each look-up reads the package's metadata from disk.
+def _software() -> str:
+    return f"rtbmi {version('rtbmi')}"
+
+
 def program_of(analysis_id: str) -> Json:
     return {
-        "context": f"rtbmi {version('rtbmi')}",
+        "context": _software(),
         "documentRef": {"referenceDocumentId": document_id(STUDY_FILE)},
         "parameters": [{"name": "analysis", "value": [analysis_id]}],
     }

@@ -61,7 +61,8 @@ def height_above(notes: Sequence[str], height: float = HEIGHT) -> float:
 def as_figure(canvas: Canvas) -> Figure:
     svg = StringIO()
     # This lays the figure out as it draws it. `savefig` would go through all of it twice.
-    FigureCanvasSVG(canvas).print_svg(svg, metadata=dict.fromkeys(["Creator", "Date", "Format", "Type"]))
+    no_metadata = dict.fromkeys(["Creator", "Date", "Format", "Type"])
+    FigureCanvasSVG(canvas).print_svg(svg, metadata=no_metadata)  # type: ignore[no-untyped-call]
     return Figure(svg.getvalue()[svg.getvalue().index("<svg") :], picture_of(canvas))
 
 

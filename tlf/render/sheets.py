@@ -1,6 +1,6 @@
 """One output is drawn alone, as sheets that lack the page headers and numbers. Start at `Typesetter`.
 
-Sheets depend on nothing but their HTML and paper, so they can be drawn in any process and cached. The report is then drawn
+Sheets depend only on their HTML and paper, so they can be drawn in any process, and cached. The report is then drawn
 with blank pages in place of its outputs, which gives the headers, numbers, contents and bookmarks, and `lay_on` puts
 each sheet on its page. Sheets have no fonts of their own, and use the report's.
 """
