@@ -32,6 +32,7 @@ from rtbmi.sources.machine.system import PipeEnd
 
 T = TypeVar("T")
 
+SAFE_PATH = "PYTHONSAFEPATH"
 REPORT_SECONDS = 0.1  # at least, between a worker's reports of progress
 
 
@@ -55,7 +56,7 @@ class _Workers:
             self.scratch.append(scratch := Path(tempfile.mkdtemp(prefix="rtbmi-")))
             spawn = multiprocessing.get_context("spawn")
             process = spawn.Process(target=_serve, args=(theirs, scratch, modules), daemon=True)
-            with starting_deaf_workers():  # Ctrl-C is for the flow, which ends them
+            with _safe_path(), starting_deaf_workers():  # Ctrl-C is for the flow, which ends them
                 process.start()
             self.started.append(process)
             theirs.close()
@@ -69,6 +70,20 @@ class _Workers:
                 process.join()
             for folder in self.scratch:
                 shutil.rmtree(folder, ignore_errors=True)
+
+
+@contextmanager
+def _safe_path() -> Iterator[None]:
+    """Keep a Python that starts within from importing a file of the working folder, such as a user's random.py."""
+    before = os.environ.get(SAFE_PATH)
+    os.environ[SAFE_PATH] = "1"
+    try:
+        yield
+    finally:
+        if before is None:
+            del os.environ[SAFE_PATH]
+        else:
+            os.environ[SAFE_PATH] = before
 
 
 _workers: ContextVar[_Workers | None] = ContextVar("workers", default=None)

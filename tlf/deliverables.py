@@ -54,12 +54,11 @@ def deliverables(
     rtf_paths = _rtf_paths(report) if study.output.rtf else [""] * len(report.outputs)
     whole_rtf = WHOLE_RTF if study.output.rtf else ""
     files_of_outputs = [list(filter(None, ["report.pdf", path, whole_rtf])) for path in rtf_paths]
-    return {
-        **{name: csv_bytes(table) for name, table in _csv_tables(gathered).items()},
-        **({"ars.json": ars_json(gathered, report, files_of_outputs)} if sections else {}),
-        "report.pdf": render_pdf(report, templates, press),
-        **(_rtf_files(report, rtf_paths) if study.output.rtf else {}),
-    }
+    tables = {name: csv_bytes(table) for name, table in _csv_tables(gathered).items()}
+    ars = {"ars.json": ars_json(gathered, report, files_of_outputs)} if sections else {}
+    rtf = _rtf_files(report, rtf_paths) if study.output.rtf else {}
+    # The PDF is finished last, since the press's workers are drawing its tables in the meantime.
+    return {**tables, **ars, "report.pdf": render_pdf(report, templates, press), **rtf}
 
 
 def _csv_tables(study: StudyResults) -> dict[str, pd.DataFrame]:
