@@ -2,7 +2,6 @@
 
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextvars import copy_context
-from functools import cache
 
 from rtbmi.audit.fingerprint import fingerprint, installed_fonts
 from rtbmi.tasks.processes import in_a_process, spare_cores
@@ -10,7 +9,7 @@ from rtbmi.tasks.store import Stored
 from rtbmi.tlf.model import Paper
 from rtbmi.tlf.render.counting import Advance
 from rtbmi.tlf.render.press import Draw, Press
-from rtbmi.tlf.render.sheets import Sheets, Typesetter
+from rtbmi.tlf.render.sheets import Sheets, draw_in_worker
 
 MOST_WORKERS = 2  # Each takes memory, and more would only wait for the figures to be built.
 
@@ -36,7 +35,7 @@ class CachingPress(Press):
 
     def offer(self, html: str, paper: Paper, advance: Advance) -> Future[Sheets | None] | None:
         def by_a_worker(html: str, advance: Advance) -> Sheets | None:
-            return in_a_process(_draw_in_worker, paper, html, advance=advance)
+            return in_a_process(draw_in_worker, paper, html, advance=advance)
 
         if self.threads is None:
             return None
@@ -45,10 +44,3 @@ class CachingPress(Press):
     def close(self) -> None:
         if self.threads:
             self.threads.shutdown(wait=False, cancel_futures=True)  # One that is under way ends with its worker.
-
-
-_typesetter = cache(Typesetter)  # It lasts as long as its worker, whose temporary files are then removed.
-
-
-def _draw_in_worker(paper: Paper, html: str, advance: Advance) -> Sheets | None:
-    return _typesetter(paper).draw(html, advance)

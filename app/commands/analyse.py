@@ -41,7 +41,7 @@ from rtbmi.tlf.monitoring.sentences import monitoring_summary
 from rtbmi.tlf.render.flaws import gathering_flaws
 
 # A flow will need these slow modules, so they are imported while its server starts.
-ENGINES = ("prefect.flow_engine", "prefect.task_engine", "statsmodels.regression.linear_model")
+ENGINES = ("prefect.flow_engine", "prefect.task_engine", "fastapi.encoders", "statsmodels.regression.linear_model")
 SLOW_MODULES = (*ENGINES, "rtbmi.flows.study", "rtbmi.tlf.deliverables")
 
 log = logging.getLogger("rtbmi")
@@ -118,7 +118,7 @@ def _workers_for_pages(file: StudyFile, dask: str | None = None) -> Iterator[Non
     """Provide processes that help to draw the report. For a long one, the first gets ready during the analyses."""
     with worker_processes():
         if len(file.study.analysis) > 1 and spare_cores() and not (file.templates or dask):
-            start_worker("rtbmi.tasks.drawing")
+            start_worker("rtbmi.tlf.render.sheets")
         yield
 
 

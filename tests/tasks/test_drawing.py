@@ -49,7 +49,7 @@ def test_a_worker_draws_the_same_and_leaves_no_file(drawn_here, tmp_path, monkey
     monkeypatch.setattr("tempfile.tempdir", str(scratch))
     monkeypatch.setattr(drawing, "spare_cores", lambda: 1)
     with worker_processes(), closing(CachingPress(str(tmp_path), "")) as press:
-        start_worker("rtbmi.tasks.drawing")
+        start_worker("rtbmi.tlf.render.sheets")
         press.start(report_of("First", "One that then changes"))
         press.threads.submit(int).result()  # which waits for those before it
         assert list(scratch.glob("*/weasyprint-*"))

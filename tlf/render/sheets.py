@@ -8,6 +8,7 @@ each sheet on its page. Sheets have no fonts of their own, and use the report's.
 from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
+from functools import cache
 from io import BytesIO
 from typing import Any
 
@@ -63,6 +64,14 @@ class Typesetter:
 
     def close(self) -> None:
         self.typefaces.__del__()  # which removes its copies of the fonts
+
+
+_lasting_typesetter = cache(Typesetter)
+
+
+def draw_in_worker(paper: Paper, html: str, advance: Advance) -> Sheets | None:
+    """Draw with a typesetter that is never closed. This is for a process whose temporary files are removed for it."""
+    return _lasting_typesetter(paper).draw(html, advance)
 
 
 def _name_of(font: Any) -> bytes:
