@@ -8,7 +8,9 @@ hear from a function that is under way nor end it, so each worker has a pipe of 
 import gc
 import multiprocessing
 import os
+import shutil
 import signal
+import tempfile
 import threading
 import time
 import traceback
@@ -17,9 +19,12 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar, copy_context
 from dataclasses import dataclass, field
+from importlib import import_module
 from multiprocessing.process import BaseProcess
+from pathlib import Path
 from typing import Any, TypeVar
 
+from rtbmi.audit.interrupts import if_interrupted
 from rtbmi.methods.numerics.batches import cores, one_blas_thread
 from rtbmi.methods.numerics.progress import Stopped
 from rtbmi.sources.machine.signals import starting_deaf_workers
@@ -27,6 +32,7 @@ from rtbmi.sources.machine.system import PipeEnd
 
 T = TypeVar("T")
 
+SAFE_PATH = "PYTHONSAFEPATH"
 REPORT_SECONDS = 0.1  # at least, between a worker's reports of progress
 
 
@@ -34,23 +40,50 @@ REPORT_SECONDS = 0.1  # at least, between a worker's reports of progress
 class _Workers:
     idle: list[PipeEnd] = field(default_factory=list)
     started: list[BaseProcess] = field(default_factory=list)
+    scratch: list[Path] = field(default_factory=list)  # each one's temporary folder
     ended: bool = False
     lock: threading.Lock = field(default_factory=threading.Lock)
     free_cores: threading.Semaphore = field(default_factory=lambda: threading.Semaphore(cores()))
 
-    def take(self) -> PipeEnd:
+    def take(self, *modules: str) -> PipeEnd:
+        """Return the pipe to an idle worker, or else to a new one, which first imports the `modules`."""
         with self.lock:
             if self.ended:
                 raise Stopped
             if self.idle:
                 return self.idle.pop()
             ours, theirs = multiprocessing.Pipe()
-            process = multiprocessing.get_context("spawn").Process(target=_serve, args=(theirs,), daemon=True)
-            with starting_deaf_workers():  # Ctrl-C is for the flow, which ends them
+            self.scratch.append(scratch := Path(tempfile.mkdtemp(prefix="rtbmi-")))
+            spawn = multiprocessing.get_context("spawn")
+            process = spawn.Process(target=_serve, args=(theirs, scratch, modules), daemon=True)
+            with _safe_path(), starting_deaf_workers():  # Ctrl-C is for the flow, which ends them
                 process.start()
             self.started.append(process)
             theirs.close()
             return ours
+
+    def end(self) -> None:
+        with self.lock:
+            self.ended = True
+            for process in self.started:  # they write only temporary files, so nothing is left half done
+                process.kill()
+                process.join()
+            for folder in self.scratch:
+                shutil.rmtree(folder, ignore_errors=True)
+
+
+@contextmanager
+def _safe_path() -> Iterator[None]:
+    """Keep a Python that starts within from importing a file of the working folder, such as a user's random.py."""
+    before = os.environ.get(SAFE_PATH)
+    os.environ[SAFE_PATH] = "1"
+    try:
+        yield
+    finally:
+        if before is None:
+            del os.environ[SAFE_PATH]
+        else:
+            os.environ[SAFE_PATH] = before
 
 
 _workers: ContextVar[_Workers | None] = ContextVar("workers", default=None)
@@ -62,14 +95,22 @@ def worker_processes() -> Iterator[None]:
     workers = _Workers()
     token = _workers.set(workers)
     try:
-        yield
+        with if_interrupted(workers.end):
+            yield
     finally:
         _workers.reset(token)
-        with workers.lock:
-            workers.ended = True
-        for process in workers.started:  # they write no files, so nothing is left half done
-            process.kill()
-            process.join()
+        workers.end()
+
+
+def spare_cores() -> int:
+    """Return how many workers can work beside this thread."""
+    return cores() - 1 if _workers.get() else 0
+
+
+def start_worker(*modules: str) -> None:
+    """Start a worker ahead of its first job, so that it has imported these modules by then."""
+    if workers := _workers.get():
+        workers.idle.append(workers.take(*modules))
 
 
 def in_a_process(function: Callable[..., T], *arguments: Any, advance: Callable[[int], object] | None = None) -> T:
@@ -109,7 +150,7 @@ def each_in_a_process(jobs: Sequence[Callable[[], T]]) -> Iterator[T]:
         yield from threads.map(lambda job: context.copy().run(in_a_process, job), jobs)
 
 
-def _serve(flow: PipeEnd) -> None:
+def _serve(flow: PipeEnd, scratch: Path, modules: Sequence[str]) -> None:
     """Do a worker's jobs. It answers each with any number of amounts done, and then with a result and an error."""
     unsent, sent_at = 0, 0.0
 
@@ -123,16 +164,20 @@ def _serve(flow: PipeEnd) -> None:
     def leave_with_parent() -> None:
         if parent := multiprocessing.parent_process():
             parent.join()
+        shutil.rmtree(scratch, ignore_errors=True)
         os._exit(1)
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=leave_with_parent, daemon=True).start()
+    tempfile.tempdir = str(scratch)
     gc.set_threshold(100_000)  # as the command line does
+    for name in modules:
+        import_module(name)
     while True:
         try:
             function, arguments, reports = flow.recv()
         except EOFError:
-            return
+            return leave_with_parent()
         one_blas_thread()
         unsent, sent_at = 0, time.monotonic()
         try:

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable
+from contextvars import ContextVar
 from dataclasses import dataclass
 from importlib import import_module
 from pathlib import Path
@@ -19,6 +20,8 @@ if TYPE_CHECKING:
 
 T = TypeVar("T")
 
+cache_of_task = ContextVar[str]("cache_of_task")  # the folder, for a step that also caches parts of its own work
+
 
 @dataclass(frozen=True)
 class Step(Generic[T]):
@@ -32,7 +35,7 @@ class Step(Generic[T]):
         by_key = each_stored(arguments, lambda stored: ("stored", stored.key))
         return fingerprint((self.name, software(self.code), by_key))
 
-    def task(self, folder: Path) -> "Task[..., None]":
+    def task(self, folder: Path, run_name: str | None = None) -> "Task[..., None]":
         """Return the Prefect task, which loads its arguments from the cache in `folder` and saves its result there."""
         from prefect import Task  # a run that is wholly cached needs only the keys
 
@@ -48,22 +51,27 @@ class Step(Generic[T]):
             if result.use():  # the flow knew it already
                 return
             point_to_pango()
-            function = getattr(import_module(module), name)
-            one_blas_thread()  # for good, in a worker; a flow's own process restores its setting when it ends
-            try:
-                result.save(function(*each_stored(arguments, Stored.load)))
-            except InputError as error:
-                raise error.without_data() from None
+            _compute(getattr(import_module(module), name), arguments, result)
 
         return Task(
             run,
             name=self.name,
+            task_run_name=run_name,
             cache_key_fn=_key_of_whole_entry,
             persist_result=True,
             result_storage=folder,
             result_serializer="json",
             **retrying(),
         )
+
+
+def _compute(function: Callable[..., T], arguments: tuple[object, ...], result: Stored[T]) -> None:
+    one_blas_thread()  # for good, in a worker; a flow's own process restores its setting when it ends
+    cache_of_task.set(result.folder)
+    try:
+        result.save(function(*each_stored(arguments, Stored.load)))
+    except InputError as error:
+        raise error.without_data() from None
 
 
 def software(code: tuple[str, ...]) -> str:
