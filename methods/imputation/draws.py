@@ -12,15 +12,14 @@ from rtbmi.methods.imputation.em import Convergence, Sample
 from rtbmi.methods.imputation.gap_sums import (
     GapSums,
     filled_products,
-    gaps_given_known,
+    given_known,
     lay_out_gaps,
     residual_weights,
 )
 from rtbmi.methods.imputation.missing_values import find_gaps
 from rtbmi.methods.imputation.regression import Parameters, Sums, regress, standardise
-from rtbmi.methods.numerics.batches import BATCH, pieces
+from rtbmi.methods.numerics.batches import BATCH, pieces, reuse_freed_memory
 from rtbmi.methods.numerics.design_matrix import DesignMatrix
-from rtbmi.methods.numerics.linalg import cholesky, solve_lower, solve_upper
 from rtbmi.methods.numerics.progress import Work, working
 from rtbmi.methods.numerics.random_streams import Randomness, Stream, randomness_for
 from rtbmi.methods.result import ModelFit
@@ -55,13 +54,9 @@ def augment(gaps: GapSums, sums: Sums, start: Parameters, steps: int, random: Ra
     """Run M independent chains of data augmentation (Schafer 1997), and return the last draw of each."""
     at = start
     for _ in range(steps):
-        # Draw the gaps given the parameters, as their mean (LL')⁻¹·pull plus L⁻ᵀz.
-        filled = []
-        for group, (pull, precision) in zip(gaps.groups, gaps_given_known(gaps, residual_weights(at)), strict=True):
-            own = cholesky(precision).take(group.pattern, axis=2)
-            filled.append(solve_upper(own, solve_lower(own, pull) + random.normal(*pull.shape[:-1])))
-        # Draw the parameters given the data, which are now monotone.
-        of_gaps = filled_products(gaps, filled, [y[:, None] * y for y in filled])
+        # Draw the gaps given the parameters, and then the parameters given the data, which are now monotone.
+        y = given_known(gaps, residual_weights(at)).values(random.normal(len(gaps.subject)))
+        of_gaps = filled_products(gaps, y, y[gaps.later] * y[gaps.earlier])
         products = [known + added[:, :, None] for known, added in zip(sums.products, of_gaps, strict=True)]
         at = regress(products, sums, random)
         work.advance(random.imputations)
@@ -80,6 +75,7 @@ def fit_model(sample: Sample, imputations: int, seed: int) -> ImputationFit:
     groups = find_gaps(data.values)
     random = randomness_for(imputations, seed, Stream.PARAMETERS, sample.stream)
 
+    reuse_freed_memory()
     steps = 0
     if imputations and not groups:
         # Monotone data have their posterior in closed form.

@@ -63,7 +63,7 @@ FEWEST_DF = 3  # with fewer residual degrees of freedom, an imputed value has no
 class Sums:
     """This holds all that the regressions need from the known values. A gap counts as 0 until it is filled."""
 
-    terms: list[NormalEquations]  # each regression's X'WX, with the constraints on the factors' effects
+    terms: NormalEquations  # each regression's X'WX, with the constraints on the factors' effects: (..., V, R, 1)
     products: list[Floats]  # each regression's Y'WZ
     n: Floats  # (V, R, 1) N_v, the subjects who have not dropped out, including those with gaps
     df: Floats  # (V, R, 1) N_v − p_v, where p_v counts the regression's coefficients
@@ -71,9 +71,8 @@ class Sums:
     def select(self, resamples: Ints) -> "Sums":
         if np.array_equal(resamples, np.arange(self.n.shape[1])):
             return self
-        terms = [each.select(resamples) for each in self.terms]
         products = [each.take(resamples, axis=-2) for each in self.products]
-        return Sums(terms, products, self.n[:, resamples], self.df[:, resamples])
+        return Sums(self.terms.select(resamples), products, self.n[:, resamples], self.df[:, resamples])
 
 
 def followed_at_each(by_last: list[Floats]) -> list[Floats]:
@@ -88,20 +87,24 @@ def _sum_up(design: DesignMatrix, values: Floats, weights: Floats) -> Sums:
     p, columns = design.matrix.shape[1], values.shape[1]
     z = np.column_stack([design.matrix, zero_filled(values)])  # (n, q)
     followed_for = last_observed(values)  # (n,) a number of columns
-    n = ~dropped_out(values).T @ weights  # (V, R)
-    df = n - p - np.arange(columns)[:, None]
 
-    terms, by_last = [], []
+    is_used = followed_for > 0  # The others may lack a term.
+    x, w = design.take(np.flatnonzero(is_used)), weights[is_used, None]
+    followed, observed = (
+        w * ~dropped_out(values)[is_used, :, None],
+        w * ~np.isnan(values)[is_used, :, None],
+    )  # (n, V, R)
+    directions = open_directions(x, observed.reshape(len(w), columns * weights.shape[1]))
+    n = followed.sum(axis=0)  # (V, R)
+    df = n - p - np.arange(columns)[:, None] + directions.count.reshape(n.shape)  # An open effect costs nothing.
+
+    by_last = []
     for v in range(columns):
-        followed, ends_here = np.flatnonzero(followed_for > v), followed_for == v + 1
-        x, w = design.take(followed), weights[followed]  # the others may lack a term
-        directions = open_directions(x, w * ~np.isnan(values[followed, v, None]))
-        terms.append(normal_equations(x, w, directions))
-        df[v] += directions.count  # an effect that the data leave open costs nothing
+        ends_here = followed_for == v + 1
         up_to_here = z[ends_here, : p + v + 1]
         zy = cross_products(up_to_here, weights[ends_here], up_to_here[:, p:])
         by_last.append(np.ascontiguousarray(zy.swapaxes(0, 1))[..., None])
-    return Sums(terms, followed_at_each(by_last), n[..., None], df[..., None])
+    return Sums(normal_equations(x, followed, directions), followed_at_each(by_last), n[..., None], df[..., None])
 
 
 def prior_squares(design: DesignMatrix, values: Floats, subjects: float) -> Floats:
@@ -149,8 +152,8 @@ def regress(products: list[Floats], sums: Sums, random: Randomness) -> Parameter
     unexplained = np.zeros((columns, columns, columns, resamples, datasets))  # the third axis is the regression
     diagonal(unexplained)[:] = 1
     totals = np.ones(unexplained.shape[1:])
-    for v, (own, terms) in enumerate(zip(products, sums.terms, strict=True)):
-        unexplained[: v + 1, : v + 1, v] = own[:, p:] - terms.explained(own[:, :p])
+    for v, own in enumerate(products):
+        np.subtract(own[:, p:], sums.terms.of(v).explained(own[:, :p]), out=unexplained[: v + 1, : v + 1, v])
         totals[: v + 1, v] = diagonal(own[:, p:])
 
     # The Cholesky factor holds L for the earlier columns, and has Lᵀγ̂ and then √S in the row below it.
@@ -171,12 +174,12 @@ def regress(products: list[Floats], sums: Sums, random: Randomness) -> Parameter
         projection = projection + sigma * z[p:]
     gamma = solve_upper(lower, projection)  # γ̂ + σL⁻ᵀz
 
-    beta = np.empty((p, *sigma.shape))
-    for v, (own, terms) in enumerate(zip(products, sums.terms, strict=True)):
-        left_over = own[v, :p] - np.einsum("j...,jp...->p...", gamma[:v, v], own[:v, :p])  # X'W(y − Σ γ_j Y_j)
-        beta[:, v] = terms.solve(left_over[None])[0]
-        if random.draws:
-            beta[:, v] += sigma[v] * terms.spread(z[:p, v])
+    left_over = np.empty((p, *sigma.shape))  # X'W(y − Σ γ_j Y_j)
+    for v, own in enumerate(products):
+        np.subtract(own[v, :p], np.einsum("j...,jp...->p...", gamma[:v, v], own[:v, :p]), out=left_over[:, v])
+    (beta,) = sums.terms.solve(left_over[None])
+    if random.draws:
+        beta += sigma * sums.terms.spread(z[:p])
     beta[:, np.isnan(sigma)] = np.nan
     return Parameters(beta, gamma, sigma)
 

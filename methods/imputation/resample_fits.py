@@ -14,14 +14,14 @@ from rtbmi.methods.imputation.em import EM_LIMIT, EM_TOLERANCE, Sample, few_have
 from rtbmi.methods.imputation.gap_sums import (
     GapSums,
     filled_products,
-    gaps_given_known,
+    given_known,
     lay_out_gaps,
     residual_weights,
 )
 from rtbmi.methods.imputation.missing_values import find_gaps
 from rtbmi.methods.imputation.regression import Parameters, Standardised, Sums, regress, standardise
 from rtbmi.methods.numerics.batches import BATCH, CHUNK, pieces
-from rtbmi.methods.numerics.linalg import cholesky, invert, solve
+from rtbmi.methods.numerics.linalg import diagonal
 from rtbmi.methods.numerics.progress import stop_if_asked
 from rtbmi.methods.numerics.random_streams import NO_DRAWS
 from rtbmi.methods.trial import Flags, Floats, Ints
@@ -101,9 +101,9 @@ def accelerate(step: Step, start: Floats, tolerance: float, limit: int) -> Fixed
 def _extrapolate(climb: _Climb, known: int) -> Floats:
     """Return the next x, by least squares on the `known` changes. A slight ridge allows for their growing collinear."""
     products = climb.products[:known, :known].copy()
-    diagonal = np.arange(known)
-    products[diagonal, diagonal] = products[diagonal, diagonal] * (1 + 1e-9) + 1e-300
-    mix = solve(cholesky(products), np.einsum("mdb,db->mb", climb.residual_changes[:known], climb.residual))
+    diagonal(products)[:] = diagonal(products) * (1 + 1e-9) + 1e-300
+    right = np.einsum("mdb,db->bm", climb.residual_changes[:known], climb.residual)
+    mix = np.linalg.solve(products.transpose(2, 0, 1), right[..., None])[..., 0].T.copy()
     return np.asarray(climb.mapped - np.einsum("mdb,mb->db", climb.mapped_changes[:known], mix))
 
 
@@ -165,26 +165,21 @@ class Resamples:
     def step(self, theta: Floats, which: Ints) -> tuple[Floats, Floats]:
         """Return the next θ in the resamples `which`, and their log likelihood at this θ, but for a constant."""
         model, at = self.model, self.model.parameters(theta)
-        known, weights = self.known.select(which), self.weights.take(which, axis=1)
+        known = self.known.select(which)
         a = residual_weights(at)
 
         # The E step finds the weighted means and expected products of the gaps.
-        first_moments, second_moments, log_determinants = [], [], np.zeros(len(which))
-        for group, (pull, precision) in zip(model.gaps.groups, gaps_given_known(model.gaps, a), strict=True):
-            covariance, log_determinant = invert(precision)
-            covariance = covariance.take(group.pattern, axis=2)
-            mean = np.einsum("ghsb,hsb->gsb", covariance, pull)
-            w = weights[group.rows]
-            first_moments.append(w * mean)
-            second_moments.append(w * (covariance + mean[:, None] * mean))
-            log_determinants += np.einsum("sb,sb->b", w, log_determinant[group.pattern])
-        products = [added[..., None] for added in filled_products(model.gaps, first_moments, second_moments)]
+        gaps, distribution = model.gaps, given_known(model.gaps, a)
+        mean, w = distribution.values(), self.weights.take(which, axis=1)[gaps.subject]
+        expected = distribution.covariances() + mean[gaps.later] * mean[gaps.earlier]
+        products = [added[..., None] for added in filled_products(gaps, w * mean, w[gaps.later] * expected)]
         for own, of_known in zip(products, known.products, strict=True):
             own += of_known
 
-        # Integrating a subject's gaps out of the density leaves its value at their mean, over √|P_gg|.
+        # Integrating a subject's gaps out of the density leaves its value at their mean, over |L|.
         squares = _residual_squares(products, known, a[..., None])
-        log_likelihood = -(known.n * np.log(at.sigma)).sum(axis=(0, 2)) - (squares + log_determinants) / 2
+        log_determinants = (w * distribution.log_pivots()).sum(axis=0)
+        log_likelihood = -(known.n * np.log(at.sigma)).sum(axis=(0, 2)) - squares / 2 - log_determinants
 
         # The M step fits the regressions to the expected products.
         return model.theta(regress(products, known, NO_DRAWS)), log_likelihood
@@ -192,12 +187,12 @@ class Resamples:
 
 def _residual_squares(products: list[Floats], sums: Sums, a: Floats) -> Floats:
     """Return the standardised residuals' sum of squares Σ_v a_v'Z'WZa_v, as (R,), for the weights a (q, V, R, 1)."""
-    p, total = len(a) - len(products), np.zeros(a.shape[2:])
-    for v, (own, terms) in enumerate(zip(products, sums.terms, strict=True)):
-        of_terms, of_visits = a[:p, v], a[p : p + v + 1, v]
-        times_a = np.einsum("jq...,q...->j...", own, np.concatenate([2 * of_terms, of_visits]))
-        total += terms.squares(of_terms) + (of_visits * times_a).sum(axis=0)
-    return total[:, 0]
+    p = len(a) - len(products)
+    doubled = np.concatenate([2 * a[:p], a[p:]])  # since the products have Y'WX, but not X'WY
+    times_a = np.zeros(a[p:].shape)
+    for v, own in enumerate(products):
+        np.einsum("jq...,q...->j...", own, doubled[: p + v + 1, v], out=times_a[: v + 1, v])
+    return np.asarray((sums.terms.squares(a[:p]) + (a[p:] * times_a).sum(axis=0)).sum(axis=(0, 2)))
 
 
 def resamples_of(model: ResampledModel, weights: Floats) -> Resamples:

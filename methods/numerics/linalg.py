@@ -74,18 +74,3 @@ def solve_upper(lower: Floats, right: Floats) -> Floats:
 def solve(lower: Floats, right: Floats) -> Floats:
     """Return the x (p, ...) that solves LL'x = right."""
     return solve_upper(lower, solve_lower(lower, right))
-
-
-def invert(matrix: Floats) -> tuple[Floats, Floats]:
-    """Return the inverse (p, p, ...) of a positive definite matrix and its log determinant, by sweeping each column.
-
-    It takes a third as many array operations as a Cholesky factor and its solutions. The pivots are the same.
-    """
-    swept, pivots = matrix.copy(), np.empty(matrix.shape[1:])
-    for j in range(len(matrix)):
-        pivots[j] = pivot = np.where(swept[j, j] > SINGULAR * matrix[j, j], swept[j, j], np.nan)
-        row = swept[j] / pivot
-        swept -= swept[j, :, None] * row
-        swept[j] = swept[:, j] = row
-        swept[j, j] = -1 / pivot
-    return -swept, np.log(pivots).sum(axis=0)

@@ -11,17 +11,21 @@ Start at `normal_equations`. See docs/specification.md, "Absorbed factors".
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from math import prod
 
 import numpy as np
 
 from rtbmi.methods.numerics.design_matrix import DesignMatrix, OpenDirections
-from rtbmi.methods.numerics.linalg import cholesky, combine, cross_products, diagonal, solve_lower, solve_upper
+from rtbmi.methods.numerics.linalg import cholesky, cross_products, diagonal, solve_lower, solve_upper
 from rtbmi.methods.trial import Floats, Ints
 
 
 @dataclass(frozen=True)
 class NormalEquations:
-    """This holds M and its inverse in each resample. The methods take j vectors at a time, as (j, p, R, M)."""
+    """This holds M and its inverse in each resample. The methods take j vectors at a time, as (j, p, R, M).
+
+    Where there are several regressions, every array has an axis for them before its last two.
+    """
 
     others: Ints  # (k,) the columns that are not absorbed
     counts: Floats  # (p, R, 1) D, and 0 at the other columns
@@ -31,8 +35,10 @@ class NormalEquations:
     basis: Floats  # (m + k, p, R, 1) F' and then U'; NaN if M is singular
 
     def select(self, resamples: Ints) -> "NormalEquations":
-        arrays = (self.counts, self.border, self.ties, self.per_count, self.basis)
-        return NormalEquations(self.others, *(array.take(resamples, axis=-2) for array in arrays))
+        return NormalEquations(self.others, *(array.take(resamples, axis=-2) for array in self._arrays))
+
+    def of(self, regression: int) -> "NormalEquations":
+        return NormalEquations(self.others, *(array[..., regression, :, :] for array in self._arrays))
 
     def solve(self, right: Floats) -> Floats:
         """Return M⁻¹b for each vector b."""
@@ -62,8 +68,10 @@ class NormalEquations:
 
     def spread(self, z: Floats) -> Floats:
         """Return L⁻ᵀz for one vector (p, R, M), where LL' = M. If z is standard normal, its covariance is M⁻¹."""
-        is_one_resample = self.counts.shape[1] == 1  # which serves many draws, and repays an inverse
-        return combine(self._lower_inverse.T, z) if is_one_resample else solve_upper(self.lower, z)
+        if self.counts.shape[-2] > 1:
+            return solve_upper(self.lower, z)
+        # One resample serves many draws, which repay an inverse.
+        return np.moveaxis(self._lower_inverse.mT @ np.moveaxis(z, 0, -2), -2, 0)
 
     @cached_property
     def lower(self) -> Floats:
@@ -77,7 +85,11 @@ class NormalEquations:
 
     @cached_property
     def _lower_inverse(self) -> Floats:
-        return np.asarray(np.linalg.inv(self.lower[:, :, 0, 0]))
+        return np.asarray(np.linalg.inv(np.moveaxis(self.lower[..., 0], (0, 1), (-2, -1))))
+
+    @property
+    def _arrays(self) -> tuple[Floats, ...]:
+        return self.counts, self.border, self.ties, self.per_count, self.basis
 
     @property
     def _absorbs(self) -> bool:
@@ -95,19 +107,19 @@ def _dots(left: Floats, right: Floats) -> Floats:
 
 
 def normal_equations(design: DesignMatrix, weights: Floats, directions: OpenDirections) -> NormalEquations:
-    """Return the equations for each column of `weights` (n, R), under the constraints on these open `directions`."""
-    absorbed = design.absorbed
-    others = np.flatnonzero(~absorbed)
-    border = cross_products(design.matrix, weights, design.matrix[:, others]).swapaxes(0, 1)
+    """Return the equations for `weights` (n, R) or (n, V, R), under the constraints on these open `directions`."""
+    absorbed, batch = design.absorbed, weights.shape[1:]
+    others, weights = np.flatnonzero(~absorbed), weights.reshape(len(weights), prod(batch))
+    border = cross_products(design.matrix, weights, design.matrix[:, others]).swapaxes(0, 1).copy()
     counts = directions.absent.astype(float)
     counts[absorbed] += design.matrix[:, absorbed].T @ weights
     ties = directions.basis.swapaxes(0, 1).copy()
     ties[:, : design.intercepts] = 0
-    return eliminate(others, counts[..., None], np.ascontiguousarray(border)[..., None], ties[..., None])
+    return eliminate(others, *(array.reshape(*array.shape[:-1], *batch, 1) for array in (counts, border, ties)))
 
 
 def without_factors(products: Floats) -> NormalEquations:
-    """Return the equations whose M is these cross-products (p, p, R, 1)."""
+    """Return the equations whose M is these cross-products (p, p, V, R, 1)."""
     return eliminate(np.arange(len(products)), np.zeros(products.shape[1:]), products, products[:0])
 
 

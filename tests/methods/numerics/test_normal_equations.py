@@ -7,7 +7,6 @@ from hypothesis import strategies as st
 from scipy.linalg import null_space
 
 from rtbmi.methods.numerics.design_matrix import DesignMatrix, constraints, open_directions
-from rtbmi.methods.numerics.linalg import invert
 from rtbmi.methods.numerics.normal_equations import normal_equations
 
 SUBJECTS, RESAMPLES = 60, 4
@@ -90,13 +89,3 @@ def test_the_largest_factor_is_absorbed_with_any_that_shares_no_row():
     rng = np.random.default_rng(0)
     assert np.flatnonzero(design_of(rng, "crossed", 2).absorbed).tolist() == list(range(5, 20))
     assert np.flatnonzero(design_of(rng, "each arm's own", 2).absorbed).tolist() == list(range(2, 32))
-
-
-def test_sweeping_gives_the_inverse_and_the_determinant():
-    roots = np.random.default_rng(0).normal(size=(3, 8, 5))
-    roots[2, :, 4] = roots[2, :, 0]  # the last matrix is singular
-    matrices = roots.mT @ roots
-    inverse, log_determinant = invert(matrices.transpose(1, 2, 0))
-    np.testing.assert_allclose(inverse.transpose(2, 0, 1)[:2], np.linalg.inv(matrices[:2]), rtol=1e-9)
-    np.testing.assert_allclose(log_determinant[:2], np.linalg.slogdet(matrices[:2]).logabsdet)
-    assert np.isnan(inverse[..., 2]).all()
