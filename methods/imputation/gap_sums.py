@@ -22,7 +22,7 @@ from scipy.sparse import csr_array
 
 from rtbmi.methods.imputation.missing_values import Gaps
 from rtbmi.methods.imputation.regression import Parameters, followed_at_each
-from rtbmi.methods.numerics.linalg import SINGULAR
+from rtbmi.methods.numerics.linalg import root_of_pivot
 from rtbmi.methods.trial import Floats, Ints
 
 
@@ -119,7 +119,7 @@ class GivenKnown:
 
     gaps: GapSums
     pull: Floats  # (N, B) −(Pk)_g
-    roots: Floats  # (G, G, u, B) each pattern's L⁻¹
+    roots: Floats  # (G, G, u, B) each pattern's L⁻¹. Only its own g rows and columns are set
 
     def values(self, z: Floats | float = 0) -> Floats:
         """Return the gaps L⁻ᵀ(L⁻¹·pull + z), as (N, B). They are a draw if z is standard normal, and the mean if 0."""
@@ -129,10 +129,11 @@ class GivenKnown:
 
     def covariances(self) -> Floats:
         """Return the covariance of each pair, as (pairs, B)."""
-        covariance = np.zeros(self.roots.shape)
+        covariance = np.empty(self.roots.shape)
         for k, (_, patterns) in enumerate(each.shape for each in self.gaps.precision_at):
-            row = self.roots[k, : k + 1, :patterns]
-            covariance[: k + 1, : k + 1, :patterns] += row[:, None] * row
+            row, so_far = self.roots[k, : k + 1, :patterns], covariance[: k + 1, : k + 1, :patterns]
+            so_far[k] = so_far[:, k] = 0
+            so_far += row[:, None] * row
         return self._at_pairs(covariance)
 
     def log_pivots(self) -> Floats:
@@ -155,13 +156,14 @@ def given_known(gaps: GapSums, a: Floats) -> GivenKnown:
 
     # L⁻¹ grows a row at a time, in all the patterns that have so many gaps.
     most = len(gaps.precision_at)
-    roots = np.zeros((most, most, gaps.precision_at[0].shape[1], batch))
+    roots = np.empty((most, most, gaps.precision_at[0].shape[1], batch))
     for k, where in enumerate(gaps.precision_at):
         precision, root = table[where], roots[:, :, : where.shape[1]]
         row_of_l = np.einsum("ij...,j...->i...", root[:k, :k], precision[:k])
         pivot = precision[k] - np.einsum("i...,i...->...", row_of_l, row_of_l)
-        root[k, k] = 1 / np.sqrt(np.where(pivot > SINGULAR * precision[k], pivot, np.nan))
+        root[k, k] = 1 / root_of_pivot(pivot, precision[k])
         root[k, :k] = np.einsum("i...,ij...->j...", row_of_l, root[:k, :k]) * -root[k, k]
+        root[:k, k] = 0
     return GivenKnown(gaps, -(gaps.times_known @ table), roots)
 
 

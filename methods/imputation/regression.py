@@ -13,7 +13,7 @@ from itertools import pairwise
 import numpy as np
 
 from rtbmi.methods.numerics.design_matrix import DesignMatrix, open_directions
-from rtbmi.methods.numerics.linalg import cholesky, cross_products, diagonal, solve_upper
+from rtbmi.methods.numerics.linalg import cross_products, diagonal, root_of_pivot, solve_upper
 from rtbmi.methods.numerics.normal_equations import NormalEquations, normal_equations
 from rtbmi.methods.numerics.random_streams import Randomness
 from rtbmi.methods.trial import Floats, Ints, dropped_out, last_observed, zero_filled
@@ -157,7 +157,7 @@ def regress(products: list[Floats], sums: Sums, random: Randomness) -> Parameter
         totals[: v + 1, v] = diagonal(own[:, p:])
 
     # The Cholesky factor holds L for the earlier columns, and has Lᵀγ̂ and then √S in the row below it.
-    lower = cholesky(unexplained, totals)
+    lower = _cholesky_of_each(unexplained, totals)
     is_earlier = regression[:, None] < regression  # (V, V)
     projection = lower[regression, :, regression].swapaxes(0, 1) * is_earlier[:, :, None, None]  # Lᵀγ̂: (V, V, R, M)
     rss = lower[regression, regression, regression] ** 2  # S: (V, R, M)
@@ -182,6 +182,16 @@ def regress(products: list[Floats], sums: Sums, random: Randomness) -> Parameter
         beta += sigma * sums.terms.spread(z[:p])
     beta[:, np.isnan(sigma)] = np.nan
     return Parameters(beta, gamma, sigma)
+
+
+def _cholesky_of_each(matrices: Floats, totals: Floats) -> Floats:
+    """Do as `cholesky` does, but in place, and in each column only for the regressions (axis 2) that have it."""
+    for j in range(len(matrices)):
+        lower = matrices[:, :, j:]
+        column = lower[j:, j]
+        column -= np.einsum("ik...,k...->i...", lower[j:, :j], lower[j, :j])
+        column /= root_of_pivot(column[0], totals[j, j:])
+    return matrices
 
 
 # --- Standardised data

@@ -41,11 +41,13 @@ def cholesky(matrix: Floats, totals: Floats | None = None) -> Floats:
     lower = np.zeros_like(matrix)
     for j in range(len(matrix)):
         column = matrix[j:, j] - np.einsum("ik...,k...->i...", lower[j:, :j], lower[j, :j])
-        unexplained = column[0]  # of column j's sum of squares, by the earlier columns
-        total = matrix[j, j] if totals is None else totals[j]
-        pivot = np.where(unexplained > SINGULAR * total, unexplained, np.nan)
-        lower[j:, j] = column / np.sqrt(pivot)
+        lower[j:, j] = column / root_of_pivot(column[0], matrix[j, j] if totals is None else totals[j])
     return lower
+
+
+def root_of_pivot(unexplained: Floats, total: Floats) -> Floats:
+    """Return the root of what the earlier columns leave of a column's sum of squares, or NaN if that is next to none."""
+    return np.sqrt(np.where(unexplained > SINGULAR * total, unexplained, np.nan))
 
 
 def diagonal(matrix: Floats) -> Floats:
