@@ -20,6 +20,10 @@ WRITE_WEIGHT_DEMO = (
 MOMENTS = 12  # at which a run is interrupted, spread over its length
 
 
+def own_prefect(scratch):
+    return {"PREFECT_HOME": scratch / "prefect", "DO_NOT_TRACK": 1, "PREFECT_SERVER_ANALYTICS_ENABLED": "false"}
+
+
 def pipeline(scratch):
     imports = min(python("import pandas, pandera, statsmodels.api")[0] for _ in range(3))
     if SHARED.is_dir():
@@ -37,7 +41,7 @@ def pipeline(scratch):
     )
 
     study, home = write_demo(scratch / "demo"), scratch / "home"
-    prefect = {"PREFECT_HOME": scratch / "prefect", "DO_NOT_TRACK": 1, "PREFECT_SERVER_ANALYTICS_ENABLED": "false"}
+    prefect = own_prefect(scratch)
 
     def run(study):
         return command([*RTBMI, "run", study, "--out", scratch / "out"], RTBMI_HOME=home, **prefect)
@@ -60,8 +64,6 @@ def pipeline(scratch):
     again = min(run(weight)[0] for _ in range(3))
     yield at_most("The weight demo's `rtbmi run`, all cached, against an empty flow", again, min(empty[1:])[0], 0.55)
 
-    yield from against_release(scratch, prefect)
-
     waits = []
     for moment in range(MOMENTS):
         shutil.rmtree(home / "cache", ignore_errors=True)
@@ -71,9 +73,9 @@ def pipeline(scratch):
     yield Line(work, f"{min(waits):.2g} s at best", f"{max(waits):.2g} s", "≤ 2 s", max(waits) <= 2)
 
 
-def against_release(scratch, prefect):
+def weight_demo(scratch):
     """Each release runs its own weight demo, in turns: with nothing cached, and then with one analysis changed."""
-    releases = {"ours": {}, "theirs": installed("25b4b59", scratch)}
+    releases, prefect = {"ours": {}, "theirs": installed("25b4b59", scratch)}, own_prefect(scratch)
     uncached, changed = ({name: [] for name in releases} for _ in range(2))
     for _ in range(3):  # The first also makes the server's database, and compiles the release.
         for name, release in releases.items():

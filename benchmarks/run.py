@@ -7,7 +7,7 @@ from pathlib import Path
 from engine import against_978a16e, against_mice, against_normals, scaling, sensitivity, simulation
 from inputs import against_readers, large_inputs
 from mixed_model import against_r_mmrm, mmrm_on_completed, mmrm_scaling, mmrm_visits
-from pipeline import pipeline
+from pipeline import pipeline, weight_demo
 from ranks import ranks
 from real_plans import sites_and_arms, weekly_visits
 from responders import responder_tests
@@ -17,6 +17,7 @@ GROUPS = {
     group.__name__: group
     for group in (
         pipeline,
+        weight_demo,
         against_mice,
         against_978a16e,
         against_normals,

@@ -46,7 +46,7 @@ def cholesky(matrix: Floats, totals: Floats | None = None) -> Floats:
 
 
 def root_of_pivot(unexplained: Floats, total: Floats) -> Floats:
-    """Return the root of what the earlier columns leave of a column's sum of squares, or NaN if that is next to none."""
+    """Return the root of what earlier columns leave of a column's sum of squares, or NaN if that is next to nothing."""
     return np.sqrt(np.where(unexplained > SINGULAR * total, unexplained, np.nan))
 
 
