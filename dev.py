@@ -16,7 +16,7 @@ IN_PARALLEL = ("-n", "auto", "--maxprocesses", "4", "--dist", "loadfile", "--no-
 TASKS = {
     "install": "make the environment, if it is absent or out of date. Every other task does this first",
     "demo": "simulate a diabetes trial and analyse it",
-    "quick": "run every test that needs no server",
+    "quick": "run the tests that need no server and are not marked slow",
     "test": "run all tests",
     "test-lowest": "run them with the lowest version of each dependency that pyproject.toml allows",
     "lint": "run ruff, and mypy for Linux and for Windows",
@@ -94,7 +94,7 @@ def main() -> None:
     if asked.task == "demo":
         run(program(venv, "rtbmi"), "demo", *asked.arguments)
     elif asked.task == "quick":
-        run(program(venv, "pytest"), *IN_PARALLEL, "-m", "not server", *asked.arguments)
+        run(program(venv, "pytest"), *IN_PARALLEL, "-m", "not server and not slow", *asked.arguments)
     elif asked.task == "test":
         run(program(venv, "pytest"), *IN_PARALLEL, *asked.arguments)
     elif asked.task == "test-lowest":

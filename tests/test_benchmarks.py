@@ -12,6 +12,7 @@ def test_a_benchmark_imports_and_says_what_it_is_for(name):
     assert import_module(name).__doc__
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["responders", "subgroups", "mmrm"])
 def test_a_study_of_coverage_gives_a_line_for_each_of_its_quantities(name, monkeypatch):
     script = import_module("plan_coverage")

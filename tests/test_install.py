@@ -19,6 +19,8 @@ from build import ProjectBuilder
 from checkout import FOLDERS, copy_file, source_files
 from shared import CHECKOUT
 
+pytestmark = pytest.mark.slow
+
 BUILD_FILES = ("pyproject.toml", "build_backend.py", "MANIFEST.in", "README.md", "LICENSE", ".gitignore")
 # A script, and the file that defines its last name. The files called added.py are written after the install.
 DEFINITIONS = {

@@ -6,8 +6,12 @@ import sys
 from collections import Counter
 from pathlib import Path
 
+import pytest
+
 from checkout import copy_as_installed, source_files
 from shared import CHECKOUT
+
+pytestmark = pytest.mark.slow
 
 
 def lint_imports(folder):

@@ -61,6 +61,7 @@ def assumptions(source):
     return found
 
 
+@pytest.mark.slow
 def test_no_other_folder_depends_on_the_system():
     found = {
         path.relative_to(CHECKOUT).as_posix(): assumptions(path.read_bytes())

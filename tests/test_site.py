@@ -12,6 +12,8 @@ from bs4 import BeautifulSoup
 from manual import DOCS, PAGES
 from shared import CHECKOUT
 
+pytestmark = pytest.mark.slow
+
 FAULTS = {
     "[a page](absent.md)": "absent.md",
     "[an anchor](../README.md#no-such-heading)": "no-such-heading",

@@ -3,6 +3,8 @@
 import ast
 import re
 
+import pytest
+
 from checkout import source_files
 from shared import CHECKOUT
 
@@ -22,6 +24,7 @@ def names_in(path):
     return names
 
 
+@pytest.mark.slow
 def test_each_link_to_code_names_something_that_its_file_defines():
     links = LINK.findall(TEXT)
     assert len(links) > 100

@@ -11,6 +11,8 @@ from rtbmi.draft.study_file import make_draft
 from shared import SHARED, needs_shared
 from trials import endpoint
 
+pytestmark = pytest.mark.slow
+
 CASES = SHARED / "cases"
 LISTED = (
     pd.read_csv(CASES / "cases.csv", keep_default_na=False).query("must != 'reference'") if CASES.is_dir() else None

@@ -1,8 +1,12 @@
 import subprocess
 import sys
 
+import pytest
+
 from cli import in_process, rtbmi
 from trials import bds_trial, write_study
+
+pytestmark = pytest.mark.slow
 
 
 def test_bad_input_exits_2_with_no_server_and_no_run_folder(tmp_path):

@@ -11,6 +11,8 @@ import pytest
 
 from cli import COMMAND
 
+pytestmark = pytest.mark.slow
+
 # What is typed, and the line that the shell makes of it.
 COMPLETED = {
     "sch\t": "schema",

@@ -17,6 +17,8 @@ from rtbmi.audit.ledger import read_ledger
 from rtbmi.commands import audit
 from trials import write_study
 
+pytestmark = pytest.mark.slow
+
 # The real command. Ctrl-C comes just after a function returns, and `then` is what that thread does next.
 PRESS_AFTER = """
 import functools, hashlib, importlib, os, signal, sys, threading, time

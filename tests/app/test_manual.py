@@ -51,6 +51,7 @@ def test_the_commands_and_programs(demo, server, demo_command, home):
     assert len(list(demo.glob("reports/*/report.pdf"))) == 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "example",
     [example for page in WITH_EXAMPLES for example in examples(page, "toml")],

@@ -56,6 +56,7 @@ def svg_text(figure):
 # The summary.
 
 
+@pytest.mark.slow
 def test_it_prints_what_the_report_prints_and_names_each_scale():
     logs, percent = {"id": "b", "transform": "log"}, {"id": "c", "response": "percent-change"}
     settings = plan(logs, percent, {"id": "d", "responder": RULE}, better="lower")
@@ -73,6 +74,7 @@ def test_it_prints_what_the_report_prints_and_names_each_scale():
             assert line_after(lines, measure).split() == expected.split()
 
 
+@pytest.mark.slow
 def test_decisions_replace_conclusions_and_whatever_is_tested_is_shown():
     hypotheses = [
         {"name": "Odds", "analysis": "b", "arm": "High", "quantity": "odds-ratio"},
@@ -100,6 +102,7 @@ def test_one_arm_shows_its_own_estimates():
         assert_shows(line_after(lines, "Percentage of"), 100 * share.estimate, 100 * share.lower, 100 * share.upper)
 
 
+@pytest.mark.slow
 def test_it_says_what_it_leaves_out():
     others = [{"id": f"s{number}", "title": f"Sensitivity {number}"} for number in range(1, 8)]
     results = rtbmi.analyze(plan(*others), bds=bds_trial(arms=THREE))
@@ -113,6 +116,7 @@ def test_it_says_what_it_leaves_out():
         assert "In .findings: remedies, 2 more warnings, 1 note." in lines
 
 
+@pytest.mark.slow
 @needs_shared
 def test_a_whole_plan_is_short():
     results = rtbmi.analyze(SHARED / "studies" / "pilot-plan.toml")
@@ -122,6 +126,7 @@ def test_a_whole_plan_is_short():
     assert repr(results).isascii()
 
 
+@pytest.mark.slow
 def test_users_text_stays_text():
     text = r"<img src=x> & $5 or $6, \(a\)"
     results = rtbmi.analyze(study(**RUBIN, title=f"{text}\x1b[2J"), bds=bds_trial(arms=("Placebo", text)))
@@ -136,6 +141,7 @@ def test_users_text_stays_text():
 # The figures.
 
 
+@pytest.mark.slow
 def test_the_figures_are_the_reports_with_their_titles_and_footnotes():
     settings = plan({"id": "b", "strategy": "jr", "detail": "brief"})
     settings["report"] = {"footnotes": ["Draft."], "outputs": {"change-figure": {"number": "14.2", "title": "Ours"}}}
@@ -148,6 +154,7 @@ def test_the_figures_are_the_reports_with_their_titles_and_footnotes():
     assert sum("Figure 14.2. Ours" in svg_text(figure) for figure in figures) == 1
 
 
+@pytest.mark.slow
 def test_one_figure_is_chosen_and_saved(results, tmp_path):
     (figure,) = results.figures("change-figure", "mixed")
     assert (figure.name, figure.analyses) == ("change-figure", ("mixed",))
@@ -167,6 +174,7 @@ def test_one_figure_is_chosen_and_saved(results, tmp_path):
 # The imputed data.
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("keys", [RUBIN, {**RUBIN, "strategy": "jr", "model": "common"}, EXACT])
 def test_the_imputed_data_give_the_table(keys, monkeypatch):
     monkeypatch.setattr("rtbmi.methods.plan.BLOCK", 700)  # several blocks
@@ -216,6 +224,7 @@ def test_other_random_numbers_are_noticed(results, monkeypatch):
 # As a dataclass, and in a kernel.
 
 
+@pytest.mark.slow
 def test_it_is_still_a_plain_dataclass(results):
     names = ["table", "findings", "diagnostics", "tipping", "tipping_points", "subgroups", "testing"]
     assert rtbmi.Results is rtbmi.api.Results
@@ -230,6 +239,7 @@ def test_it_is_still_a_plain_dataclass(results):
             other.figures()
 
 
+@pytest.mark.slow
 def test_in_a_real_kernel(tmp_path):
     write_study(tmp_path, **RUBIN, title="Primary")
 

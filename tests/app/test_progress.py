@@ -51,6 +51,7 @@ def test_parts_add_up_whether_they_count_or_were_cached():
         assert (whole.done, whole.is_finished) == (10, True)
 
 
+@pytest.mark.slow
 def test_a_function_sees_the_work_grow_and_the_results_stay(monkeypatch):
     monkeypatch.setattr("rtbmi.progress.TICK", 0.001)
     seen, settings = [], study(responder=RULE, resamples=600)
@@ -62,6 +63,7 @@ def test_a_function_sees_the_work_grow_and_the_results_stay(monkeypatch):
     assert table.equals(rtbmi.analyze(settings, bds=bds_trial(), progress=False).table)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("progress", [None, False, True])
 def test_a_log_has_no_progress_unless_it_is_asked_for(progress, monkeypatch, capfd):
     monkeypatch.setattr("rtbmi.progress.TICK", 0.001)
@@ -77,6 +79,7 @@ def test_progress_of_another_kind_is_refused():
         rtbmi.analyze(study(), bds=bds_trial(), progress="bar")
 
 
+@pytest.mark.slow
 def test_a_terminal_shows_the_time_left_until_ctrl_c(tmp_path):
     ours, theirs = pty.openpty()
     process = subprocess.Popen([sys.executable, "-P", "-c", program(tmp_path, **ENDLESS)], stderr=theirs)
@@ -96,6 +99,7 @@ def test_a_terminal_shows_the_time_left_until_ctrl_c(tmp_path):
         os.close(ours)
 
 
+@pytest.mark.slow
 def test_an_interrupted_analysis_leaves_no_thread_at_work():
     before, has_interrupted = set(threading.enumerate()), threading.Event()
 
@@ -109,6 +113,7 @@ def test_an_interrupted_analysis_leaves_no_thread_at_work():
     assert set(threading.enumerate()) <= before
 
 
+@pytest.mark.slow
 def test_a_notebook_rewrites_one_output_and_clears_it(tmp_path):
     with run_kernel(cwd=tmp_path) as kernel:
         kernel.execute(program(tmp_path, **ENDLESS))

@@ -18,6 +18,8 @@ from rtbmi.sources.extract import read_data
 from rtbmi.sources.settings.study_file import load_study
 from rtbmi.sources.validate import validate_study
 
+pytestmark = pytest.mark.slow
+
 _, *SECTIONS = re.split(r"(?m)^## ", (DOCS / "recipes.md").read_text("utf-8"))
 RECIPES = {section.partition("\n")[0]: "\n".join(fenced(section, "toml")) for section in SECTIONS}
 FIRST = next(iter(RECIPES.values()))

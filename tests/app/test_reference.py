@@ -6,6 +6,8 @@ import pytest
 import rtbmi
 from shared import SHARED, needs_shared
 
+pytestmark = pytest.mark.slow
+
 
 @needs_shared
 @pytest.mark.parametrize(

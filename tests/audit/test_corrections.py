@@ -21,6 +21,7 @@ def reproduced(name, tmp_path, capsys):
     return audit.reproduce(run), capsys.readouterr().out
 
 
+@pytest.mark.slow
 def test_results_that_were_corrected(tmp_path, capsys):
     passed, said = reproduced("changed", tmp_path, capsys)
     assert not passed
@@ -31,6 +32,7 @@ def test_results_that_were_corrected(tmp_path, capsys):
     ]
 
 
+@pytest.mark.slow
 def test_completers_who_were_donors(tmp_path, capsys):
     passed, said = reproduced("donors", tmp_path, capsys)
     assert not passed

@@ -58,6 +58,7 @@ def test_no_deviation(edit):
     assert found(edit) == []
 
 
+@pytest.mark.slow
 @given(st.randoms())
 def test_the_order_of_keys_is_none(random):
     def shuffled(value):
@@ -116,6 +117,7 @@ def test_another_version_shows_the_defaults_that_it_changes():
 STUDIES = [*DOCS.parent.glob("templates/demo-*.toml"), *DOCS.parent.glob("tests/*/studies/*.toml")]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "path",
     sorted([*STUDIES, *DOCS.parent.glob("tests/audit/formats/*/study.toml")]),

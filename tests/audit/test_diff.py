@@ -19,6 +19,8 @@ from rtbmi.sources.extract import read_data
 from rtbmi.sources.settings.study_file import load_study
 from rtbmi.sources.validate import validate_study
 
+pytestmark = pytest.mark.slow
+
 
 def run_of(path):
     file = load_study(path)

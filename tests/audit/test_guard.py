@@ -70,6 +70,7 @@ def test_litter_is_no_damage(released):
     assert audit.diff(released, released)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("damage", DAMAGE)
 def test_after_damage(damage, tmp_path):
     DAMAGE[damage](sealed(tmp_path, bds_trial()))
@@ -87,6 +88,7 @@ def test_an_earlier_and_smaller_run_is_not_the_measure(tmp_path):
         reasons(tmp_path)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("damage", DAMAGE)
 def test_after_damage_to_a_run_of_the_first_release(damage, released, tmp_path):
     DAMAGE[damage](released)

@@ -33,6 +33,7 @@ ODD_CELLS = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(10))
 def test_no_oddity_in_them_stops_an_analysis_or_its_storing(seed):
     rng, bds = np.random.default_rng(seed), adam_trial()

@@ -54,6 +54,7 @@ def link(run, other):
         pytest.skip("this user may not make links")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("has_moved", [False, True])
 @pytest.mark.parametrize("tamper", [overwrite, swap, move_over, link])
 def test_a_folder_that_holds_another_run(runs, tamper, has_moved, tmp_path):
@@ -122,6 +123,7 @@ def add(run, name):
     (run / name).write_text("1")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name",
     [

@@ -137,6 +137,7 @@ def test_a_bad_option_is_refused_before_any_work(tmp_path):
     assert not (tmp_path / "out").exists()
 
 
+@pytest.mark.slow
 def test_a_serve_that_cannot_start_tells_of_the_study_at_fault(receiver, tmp_path):
     good, bad = export(tmp_path / "a"), tmp_path / "bad.toml"
     bad.write_text("not TOML")

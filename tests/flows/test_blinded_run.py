@@ -128,6 +128,7 @@ def test_reproduce_computes_the_monitoring_again(home, no_pdf, tmp_path, monkeyp
     assert "Not reproduced: monitoring.csv" in capsys.readouterr().out
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("day", [EARLY, MIDWAY])
 def test_check_sums_up_the_monitoring(day, tmp_path):
     process = in_process("check", write(tmp_path, blinded(), cut(day)))

@@ -39,6 +39,7 @@ def test_nothing_is_done_twice(command, home, no_pdf, tmp_path, monkeypatch):
     assert computed(flows.run_study(study, tmp_path / "out")) == []  # a flow by itself finds the same tasks
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("command", [analyse.run, analyse.refresh])
 def test_bad_data_are_refused_before_a_server_is_asked_for(command, tmp_path, monkeypatch):
     monkeypatch.setattr(flows, "prefect_server", lambda *arguments: pytest.fail("A server was asked for"))

@@ -49,6 +49,7 @@ def test_blocks_from_variables_and_from_the_server(receiver, server, monkeypatch
     assert "not sent through custom-webhook/taem. The Prefect server has no such block" in warning
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("block", "value", "said"),
     [
@@ -75,6 +76,7 @@ def test_a_failure_is_reported_without_the_secret(block, value, said, receiver, 
     assert SECRET not in printed.out + printed.err + caplog.text
 
 
+@pytest.mark.slow
 def test_a_receiver_that_hangs_delays_no_other_and_is_left_behind(receiver, monkeypatch, capsys):
     monkeypatch.setenv("APPRISE", for_apprise(receiver.url))
     send(["slack-webhook/env:APPRISE"], "Subject", "This one waits for Prefect and Apprise to load.")
@@ -95,6 +97,7 @@ def test_a_receiver_that_hangs_delays_no_other_and_is_left_behind(receiver, monk
     assert not [call for stack in stacks for call in stack if call.name == "getresponse"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("target", "said"),
     [

@@ -8,6 +8,7 @@ from contextlib import contextmanager, suppress
 
 import httpx
 import psutil
+import pytest
 
 from cli import COMMAND, rtbmi, runs_in, servers_of, wait_for
 from receiver import SECRET, receiving
@@ -95,6 +96,7 @@ def test_a_schedule_fires_and_carries_on_after_a_restart(own_home, tmp_path, cap
     assert "-> 33.3" in capsys.readouterr().out
 
 
+@pytest.mark.slow
 def test_a_bad_schedule_is_refused(tmp_path):
     process = rtbmi("serve", write_study(tmp_path), "--cron", "daily", "--timezone", "Mars/Olympus")
     assert process.returncode == 2

@@ -28,6 +28,7 @@ def test_consecutive_numbers_have_the_exact_ratio(shares):
     assert counts == {arm: 120 * share // sum(shares) for arm, share in arms.items()}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name", [lambda n: f"{n * 24}", lambda n: f"{n}-001", lambda n: "".join(chr(97 + int(d)) for d in str(n))]
 )

@@ -37,6 +37,7 @@ def test_a_simulated_trial_gets_the_numbers_of_a_real_one():
     np.testing.assert_allclose(simulated.se.ravel(), real["se"], rtol=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("n", "decides_on_a_prior"), [(40, False), (16, True)])
 def test_em_runs_once_for_each_model(n, decides_on_a_prior, monkeypatch):
     wide = wide_trial(n=n, dropout=0, gaps=0.2)

@@ -24,6 +24,7 @@ COMPLETE = with_sites(wide_trial(n=60, dropout=0))
 MMRM = {"estimator": "mmrm", "inference": ["kenward-roger"]}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("factors", [["REGION", "SITE"], ["SITE", "REGION"], ["SITE", "SITENAME", "REGION"]])
 @pytest.mark.parametrize("keys", [RUBIN, {**RUBIN, "lsmeans": "equal", "responder": RULE}, MMRM])
 def test_a_region_adds_nothing_to_its_sites(factors, keys):
@@ -32,6 +33,7 @@ def test_a_region_adds_nothing_to_its_sites(factors, keys):
     assert any("Each SITE lies within one REGION" in finding.problem for finding in results.findings)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("factors", "keys"),
     [
@@ -50,6 +52,7 @@ def test_it_is_the_least_squares_fit_with_both(factors, keys):
     assert (row["estimate"], row["se"]) == pytest.approx((theirs.params[arm], theirs.bse[arm]), rel=1e-6)
 
 
+@pytest.mark.slow
 def test_factors_that_overlap_can_be_imputed_and_resampled():
     table = analyse(WIDE, factors=["STRATUM", "SITE"], inference=["bootstrap", "rubin"], resamples=100, responder=RULE)
     assert np.isfinite(table["se"]).all()

@@ -23,6 +23,7 @@ def analysed(seed, visits, gaps):
     return wide, analyse(wide, **KEYS)
 
 
+@pytest.mark.slow
 @given(trials, st.floats(-1e4, 1e4), st.floats(1e-3, 1e3))
 def test_shift_and_scale(trial, shift, scale):
     wide, before = analysed(*trial)
@@ -35,6 +36,7 @@ def test_shift_and_scale(trial, shift, scale):
     np.testing.assert_allclose(after["p_value"], before["p_value"], atol=1e-6)
 
 
+@pytest.mark.slow
 @given(trials, st.integers(0, 999))
 def test_row_order_and_names_change_nothing(trial, seed):
     wide, before = analysed(*trial)
@@ -53,6 +55,7 @@ def test_listing_arms_in_another_order_changes_nothing():
     pd.testing.assert_frame_equal(after.set_index(index).sort_index(), before.set_index(index).sort_index(), rtol=1e-12)
 
 
+@pytest.mark.slow
 def test_other_analyses_and_threads_change_nothing():
     wide, keys = wide_trial(gaps=0.1), {**KEYS, "resamples": 1100}
     both = study(**keys)
@@ -68,6 +71,7 @@ def completed_endpoints(wide, **keys):
     return datasets(wide, imputations=5, **keys)[:, -1]
 
 
+@pytest.mark.slow
 def test_criterion_1_the_imputed_outcome_has_the_baselines_mean():
     """Had nobody's treatment any lasting effect, the arm's mean would be the baseline's: 20."""
     wide = wide_trial(n=10_000, dropout=0)
@@ -78,6 +82,7 @@ def test_criterion_1_the_imputed_outcome_has_the_baselines_mean():
     assert completed_endpoints(wide, strategy="mar")[active].mean() == pytest.approx(17.4, abs=0.15)
 
 
+@pytest.mark.slow
 def test_criterion_2_an_arm_with_no_effect_keeps_the_baselines_distribution():
     rng = np.random.default_rng(3)
     x, y = rng.multivariate_normal([0, 0], [[1, 0.5], [0.5, 1]], 20_000, method="cholesky").T

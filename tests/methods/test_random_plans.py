@@ -11,6 +11,8 @@ import rtbmi
 from slow_plan_random import NUMBERS, analyze, both_versions, dated_bds, random_plan
 from trials import study, visits_of
 
+pytestmark = pytest.mark.slow
+
 TOLERANCE = 2e-6  # EM and the logistic fit stop short of their maxima. Rows that need neither agree to 1e-12
 LOGISTIC = "odds-ratio|adjusted"
 ROW = ["visit", "quantity", "arm", "responder", "level", "delta_arm", "delta_reference"]

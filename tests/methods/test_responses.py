@@ -11,6 +11,7 @@ NO_BASELINE = {"response": "value", "has_baseline": False}
 FIGURES = ["estimate", "se", "df"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("strategy", ["rtb", "mar", "jr", "cir", "washout", "locf"])
 def test_with_the_baseline_as_a_covariate_the_value_has_the_differences_of_the_change(strategy):
     wide = wide_trial(gaps=0.1)
@@ -29,6 +30,7 @@ def test_the_log_of_a_value_gives_geometric_means():
     assert "ratio-to-baseline" not in set(table["quantity"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("strategy", ["mar", "jr", "cr", "cir", "washout"])
 def test_an_outcome_with_no_baseline_is_imputed_from_its_other_terms(strategy):
     """Age as a covariate then does just what it would do as the baseline."""
@@ -50,6 +52,7 @@ def test_with_no_term_at_all_mar_gives_the_means_of_sequential_regressions():
     assert drawn["estimate"] == pytest.approx(row["estimate"], abs=4 * drawn["mc_error"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("keys", "clue"),
     [

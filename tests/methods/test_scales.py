@@ -20,6 +20,7 @@ def test_percent_change_is_analysed_in_the_same_completed_data():
     assert row.estimate == pytest.approx(fit.params["active"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("bounds", [None, [16.0, 22.0], [0, 22.0]])
 def test_logs_are_the_analysis_of_logged_data_and_its_ratios(bounds):
     logged = WIDE.assign(**np.log(WIDE[VALUES]))
@@ -83,6 +84,7 @@ def test_on_logs_outliers_are_judged_on_logs():
     assert '0.001 (subject "S0000")' in found
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("keys", [RUBIN, {"estimator": "mmrm"}])
 def test_a_percent_change_that_swamps_the_others_is_a_warning(keys):
     wide = body_weight().query("BASE > 60").reset_index(drop=True)

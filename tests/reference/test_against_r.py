@@ -67,6 +67,7 @@ def assert_within(allowed, r, ours):
     assert not is_wrong.any(), f"{r.name}:\n{pd.DataFrame({'R': r, 'ours': ours, 'allowed': allowed})[is_wrong]}"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", TOLERANCES)
 def test_analyses_that_draw_nothing_give_the_figures_of_r(name):
     r, ours = r_and_ours(name)
@@ -76,6 +77,7 @@ def test_analyses_that_draw_nothing_give_the_figures_of_r(name):
         assert_within(TOLERANCES[name] * r[column], r[column], ours[column])
 
 
+@pytest.mark.slow
 def test_rubins_rules_agree_with_mice_within_monte_carlo_error():
     """The programs draw independently, so the variance of a difference is the sum of their Monte Carlo variances.
 
@@ -91,6 +93,7 @@ def test_rubins_rules_agree_with_mice_within_monte_carlo_error():
         assert_within(critical * error_of_difference, r[column], ours[column])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("procedure", PROCEDURES)
 def test_a_testing_procedure_gives_the_decisions_of_r(procedure):
     r, ours = answers(f"testing-{procedure}"), rtbmi.analyze(study_file(f"testing-{procedure}")).testing

@@ -4,9 +4,12 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pytest
 from scipy import stats
 
 import rtbmi
+
+pytestmark = pytest.mark.slow
 
 HERE = Path(__file__).parent
 KEYS = ["analysis", "quantity", "arm"]

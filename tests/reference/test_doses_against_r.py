@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pytest
 
 import rtbmi
 
@@ -29,6 +30,7 @@ ANALYSES = {
 }
 
 
+@pytest.mark.slow
 def test_the_slopes_are_those_of_lm():
     analyses = [{"id": name, **SHARED, **keys} for name, keys in ANALYSES.items()]
     study = {"version": 3, "study": {"id": "DOSES"}, "analysis": analyses}

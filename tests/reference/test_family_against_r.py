@@ -38,6 +38,7 @@ GRAPH = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("procedure", ["sequence", "holm", "hochberg", "graph"])
 def test_the_whole_family(procedure):
     shares = GRAPH if procedure == "graph" else {}

@@ -57,6 +57,7 @@ def by_keys(rows):
     return rows.set_index(pd.MultiIndex.from_frame(rows.reindex(columns=KEYS).astype(object).fillna("")))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ANALYSES)
 def test_it_gives_the_figures_of_r(name):
     results, answers = results_of(name), pd.read_csv(HERE / "answers" / "mmrm-options.csv")

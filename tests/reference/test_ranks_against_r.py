@@ -22,6 +22,7 @@ def ours(name):
     return rows.assign(level=rows.get("level", "")).fillna({"level": ""}).set_index(KEYS)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("analysis", IN_R.index.unique("analysis").drop("imputed"))
 def test_with_nothing_drawn_every_number_is_rs(analysis):
     r = IN_R.loc[[analysis]]

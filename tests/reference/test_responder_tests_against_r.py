@@ -8,6 +8,8 @@ import pytest
 
 import rtbmi
 
+pytestmark = pytest.mark.slow
+
 HERE = Path(__file__).parent
 KEYS = ["analysis", "level", "responder", "quantity", "arm", "inference"]
 NUMBERS = ["estimate", "se", "lower", "upper", "p_value"]

@@ -11,6 +11,8 @@ from rtbmi.schemas.adsl import ADSL
 from rtbmi.schemas.bds import BDS
 from trials import DATED, RUBIN, study, wide_trial, with_events
 
+pytestmark = pytest.mark.slow
+
 EVERY_ROLE = {
     "population": "FASFL",
     "covariates": ["AGE"],

@@ -20,6 +20,7 @@ def analysed():
     return rtbmi.analyze(file, bds=bds_trial())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("schema", "name"),
     [
@@ -39,6 +40,7 @@ def test_each_table_is_as_declared(analysed, schema, name):
         checked(schema, table.assign(**{required: None}))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("spoil", "rule"),
     [

@@ -18,6 +18,8 @@ from rtbmi.sources.settings.study_file import load_study
 from rtbmi.sources.validate import validate_study
 from trials import wide_trial
 
+pytestmark = pytest.mark.slow
+
 
 def with_arms(data, arms, sort=False):
     """The data with these arms in every column that might give them away, under usual names and an unusual one."""

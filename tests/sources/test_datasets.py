@@ -58,6 +58,7 @@ def files(tmp_path, monkeypatch):
     return {"bds": "bds.csv", "adsl": "adsl.csv", "datasets": {"advs": "vitals/bds.csv"}}
 
 
+@pytest.mark.slow
 def test_each_file_is_read_once_for_its_own_analyses(files, expected, monkeypatch):
     calls = count_calls(monkeypatch, read_file)
     keys = plan(None, "advs", " ADVS", **files)
@@ -69,11 +70,13 @@ def test_each_file_is_read_once_for_its_own_analyses(files, expected, monkeypatc
     assert (lab.reads("SITE"), vitals.reads("SITE")) == (False, True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["bds", "adsl", "ADSL", "datasets.bds", "../x"])
 def test_no_name_is_taken_for_another_source(name, expected):
     assert estimates(rtbmi.analyze(plan(None, name), LAB, ADSL, {name: VITALS})) == expected
 
 
+@pytest.mark.slow
 def test_a_frame_replaces_only_the_source_of_its_name(files, expected):
     keys = plan(None, "advs", **files)
     assert estimates(rtbmi.analyze(keys, datasets={"ADVS": LAB})) == [expected[0], expected[0]]
@@ -82,6 +85,7 @@ def test_a_frame_replaces_only_the_source_of_its_name(files, expected):
     assert estimates(rtbmi.analyze(keys, swapped)) == [alone(swapped, None), expected[1]]
 
 
+@pytest.mark.slow
 def test_sheets_of_one_workbook(tmp_path, expected):
     path = str(tmp_path / "trial.xlsx")
     with pd.ExcelWriter(path) as book:
@@ -91,6 +95,7 @@ def test_sheets_of_one_workbook(tmp_path, expected):
     assert estimates(rtbmi.analyze(keys, adsl=ADSL)) == expected
 
 
+@pytest.mark.slow
 def test_one_database_is_read_in_one_snapshot(tmp_path, monkeypatch, expected):
     with closing(sqlite3.connect(tmp_path / "trial.db")) as connection:
         for name, frame in (("adlb", LAB), ("advs", VITALS), ("adsl", ADSL)):
@@ -115,6 +120,7 @@ def test_findings_tell_files_of_one_name_apart(files):
     assert [line.partition(":")[0] for line in lines] == ["bds.csv (bds)", "bds.csv (dataset advs)"]
 
 
+@pytest.mark.slow
 def test_each_output_names_its_own_sources(files):
     file = load_study(plan("advs", None, **files))
     tables = read_data(file).tables

@@ -31,6 +31,7 @@ def about_export(bds, form, top=None, **keys):
     return [f"{finding.severity}: {finding.problem}" for finding in checked.findings]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("changes", "expected"),
     [
@@ -46,6 +47,7 @@ def test_what_an_xpt_may_not_give_back_is_warned_of(changes, expected):
     assert not about_export(bds, "json", covariates=["AGE"])
 
 
+@pytest.mark.slow
 def test_text_is_measured_in_bytes():
     bds = adam_trial().assign(PARAM="é" * 101)
     with pytest.raises(rtbmi.InputError, match=r"In PARAM, .* is over the 200 bytes"):

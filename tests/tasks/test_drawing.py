@@ -12,6 +12,8 @@ from rtbmi.tlf.model import PAPERS, Output, Report, Text
 from rtbmi.tlf.render.pdf import render_pdf
 from rtbmi.tlf.render.sheets import Typesetter
 
+pytestmark = pytest.mark.slow
+
 
 def report_of(*texts):
     outputs = [Output("Title", Text([("", [text])]), number=str(number)) for number, text in enumerate(texts, 1)]

@@ -12,6 +12,8 @@ import pytest
 from rtbmi.methods.numerics.progress import Stopped
 from rtbmi.tasks.processes import each_in_a_process, in_a_process, worker_processes
 
+pytestmark = pytest.mark.slow
+
 
 def test_results_and_errors_come_back_and_a_lost_worker_is_replaced(tmp_path, monkeypatch):
     (tmp_path / "signal.py").write_text("raise SystemExit")  # A worker must not take this for Python's own.

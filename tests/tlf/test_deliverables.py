@@ -13,6 +13,8 @@ from rtbmi.tlf.deliverables import _rtf_paths
 from rtbmi.tlf.model import PAPERS, Figure, Output, Report
 from trials import endpoint, write_study
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def sponsored(tmp_path_factory):

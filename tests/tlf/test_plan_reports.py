@@ -12,6 +12,8 @@ import pytest
 from reports import APPENDIX, appendix, assert_shows, assert_well_laid_out, built, cells, named, outputs, pages, words
 from trials import DATED, EXACT, THREE, study, to_bds, wide_trial, with_events
 
+pytestmark = pytest.mark.slow
+
 WIDE, BDS, _ = with_events(wide_trial(arms=THREE, n=50))
 CONTRASTS = {"Pooled": {"high": 0.5, "Low": 0.5, "Placebo": -1}, "Doses": {"High": 1, "Low": -1}}
 SUMS = {"contrasts": CONTRASTS, "average": {"Late": ["Week 3", "Week 2"]}, "better": "lower"}

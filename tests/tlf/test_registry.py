@@ -11,6 +11,8 @@ from rtbmi.schemas.outputs import OF_EACH_ANALYSIS
 from rtbmi.tlf import tables
 from trials import RUBIN, bds_trial, study
 
+pytestmark = pytest.mark.slow
+
 TOY_TABLE = """
 from rtbmi.tlf.model import Column, Group, Output, TextTable, text_column
 

@@ -6,6 +6,8 @@ import pytest
 from reports import assert_shows, built, named, words
 from trials import EXACT, THREE, study, to_bds, wide_trial
 
+pytestmark = pytest.mark.slow
+
 WIDE = wide_trial(arms=THREE, n=50)
 WIDE = WIDE.assign(SITE=np.where(WIDE.index < 4, "Tiny", WIDE["SITE"]), WARD=WIDE.index // 3 % 10)
 BDS = to_bds(WIDE.assign(BED=WIDE.index // 3 % 9))

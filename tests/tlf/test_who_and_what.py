@@ -86,6 +86,7 @@ def assert_describes(group, arm, values):
     assert_shows(group["Median (range)"][arm], values.median(), values.min(), values.max())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", ["locf", "observed", "rating"])
 def test_each_visit_describes_and_counts_those_who_are_analysed(case):
     report, completed = run_of(case).report, analysed_values(case)
@@ -104,6 +105,7 @@ def test_each_visit_describes_and_counts_those_who_are_analysed(case):
             assert int(counts.get("Carried", 0)) == values.count() - wide[visit].count()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", ["locf", "observed"])
 def test_each_visit_has_its_own_estimates_and_test_of_dose_response(case):
     report = run_of(case).report
@@ -120,6 +122,7 @@ def test_each_visit_has_its_own_estimates_and_test_of_dose_response(case):
         assert (others, last) == (["", ""], slope["P-value (dose response)"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", ["locf", "observed", "rating"])
 def test_nothing_is_said_of_draws_and_the_assumption_is_stated(case):
     run = run_of(case)
@@ -131,6 +134,7 @@ def test_nothing_is_said_of_draws_and_the_assumption_is_stated(case):
     assert_formatted_values_are_printed(run)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", ["rating", "imputed rating"])
 def test_an_outcome_with_no_baseline_is_given_none(case):
     said = everything_said(run_of(case)).replace("Baseline The outcome has none", "")
@@ -138,6 +142,7 @@ def test_an_outcome_with_no_baseline_is_given_none(case):
     assert "mean value of SCORE" in said or "geometric mean ratio to Placebo in SCORE" in said
 
 
+@pytest.mark.slow
 def test_a_value_is_not_called_a_change_though_it_has_a_baseline():
     results = gathered(study(response="value", **RUBIN), BDS)
     outputs = [each for each in make_report(results).outputs if each.name != "observed"]  # which describes both
@@ -199,6 +204,7 @@ LACKING = WIDE.assign(BASE=WIDE["BASE"].mask(LACKS_BASELINE), AGE=WIDE["AGE"].ma
 FILLING = {"missing_baseline": "mean", "missing_covariates": "mean", "covariates": ["AGE"]}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("keys", [{"strategy": "locf"}, {"strategy": "mar", **RUBIN}])
 def test_a_baseline_that_was_filled_in_is_counted_and_never_described(keys):
     names = ("observed", "primary", "distributions", "listing", "accounting", "methods")
@@ -226,6 +232,7 @@ def test_a_baseline_that_was_filled_in_is_counted_and_never_described(keys):
     assert {subject for subject, baseline in listed.items() if not baseline} == unmeasured != set()
 
 
+@pytest.mark.slow
 def test_a_population_is_named_by_its_conditions():
     settings = study(strategy="observed", population="ITTFL", detail="brief")
     part = {"ITTFL": "Y", "SITE": ["North", "West"]}
@@ -242,6 +249,7 @@ def test_a_population_is_named_by_its_conditions():
     assert f"The {subjects} with ITTFL = Y and SITE = North or West who had" in words(*named(report, "settings"))
 
 
+@pytest.mark.slow
 def test_strata_and_several_rules_repeat_no_table_and_no_heading():
     rules = [
         {"name": name, "of": "change", "op": "<=", "threshold": fall} for name, fall in (("Some", -1), ("Much", -3))
@@ -273,6 +281,7 @@ def derivations(bds, **keys):
     return {row["variable"]: row["derivation"] for row in csv.DictReader(StringIO(content.decode()))}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", ["locf", "observed", "rating"])
 def test_one_dataset_is_exported_with_the_rows_that_were_analysed(case):
     bds, keys = CASES[case]
@@ -293,6 +302,7 @@ def test_one_dataset_is_exported_with_the_rows_that_were_analysed(case):
     assert not re.findall(r"(?i)imput|seed|pool" + "|base" * (case == "rating"), " ".join(derived.values()))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("keys", [CASES["rating"][1], {**NO_BASELINE, "strategy": "mar", "imputations": 3}])
 def test_the_files_of_an_outcome_with_no_baseline_hold_the_same_rows(keys, monkeypatch):
     monkeypatch.setattr(formats, "PIECE_ROWS", 300)
@@ -303,6 +313,7 @@ def test_the_files_of_an_outcome_with_no_baseline_hold_the_same_rows(keys, monke
         pd.testing.assert_frame_equal(data, adam_bds(*arguments), check_dtype=False, check_exact=True)
 
 
+@pytest.mark.slow
 def test_a_baseline_that_was_filled_in_is_marked_in_the_export():
     adam = adam_bds(*export_arguments(to_bds(LACKING), **FILLING))
     marked = adam[adam["DTYPE"] == "MOV"]
@@ -313,11 +324,13 @@ def test_a_baseline_that_was_filled_in_is_marked_in_the_export():
 # --- The pilot study
 
 
+@pytest.mark.slow
 @needs_shared
 def test_ars_json_meets_the_schema():
     assert [schema_errors(run_of(case).event) for case in ("observed", "rating")] == [[], []]
 
 
+@pytest.mark.slow
 @needs_shared
 def test_the_pilots_tables_describe_its_own_locf_rows_and_each_fits_on_a_page():
     """rtbmi sets those rows aside, and carries the values forward itself."""

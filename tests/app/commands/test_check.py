@@ -27,6 +27,7 @@ def test_check_shows_who_has_an_event_and_what_the_analysis_had_to_do(tmp_path, 
     assert "The jackknife is used instead" in said
 
 
+@pytest.mark.slow
 def test_check_refuses_what_run_would(tmp_path):
     wide = wide_trial(visits=1).assign(RARE=0.0)
     wide.loc[wide.dropna().groupby("TRT01P").head(1).index, "RARE"] = 1.0

@@ -26,6 +26,7 @@ def test_the_demo_starts_and_stops_its_own_server_quietly(demo_command):
     assert "Tipping point: superiority is lost at δ =" in page_with(pdf, "Tipping Points")
 
 
+@pytest.mark.slow
 def test_the_weight_demo_gives_a_whole_plan(tmp_path):
     study = write_demo(tmp_path, "weight")
     study.write_text(

@@ -180,6 +180,7 @@ def test_the_manuals_examples():
         assert not faults(tomllib.loads(text if "version" in tomllib.loads(text) else SMALLEST + text)), text
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("trial", "bds"), [("diabetes", "adlb.csv"), ("weight", "advs.csv")])
 def test_a_draft_with_and_without_its_offers(trial, bds, tmp_path):
     write_demo(tmp_path, trial)
@@ -293,6 +294,7 @@ def is_refused_on_purpose(keys, read):
     return not names <= set(STRATEGIES) or bool in map(type, numbers)
 
 
+@pytest.mark.slow
 def test_it_refuses_nothing_that_loads():
     """Each key of each table is given random values in turn."""
     rng, keys, accepted = random.Random(0), copy.deepcopy(FULL), set()
@@ -309,6 +311,7 @@ def test_it_refuses_nothing_that_loads():
     assert len(accepted & set(KEYS)) > 0.6 * len(KEYS)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("encoding", ["cp1252", "utf-16"])
 def test_the_output_is_the_same_on_any_console(encoding, monkeypatch):
     monkeypatch.setenv("PYTHONIOENCODING", encoding)

@@ -42,6 +42,7 @@ def written(study, *options):
     return Path(in_process("plan", study, *options).stdout.splitlines()[-1])
 
 
+@pytest.mark.slow
 def test_the_document_has_real_styles_and_tables_and_is_always_the_same(study):
     path = written(study)
     assert path == study.with_name("trial-plan.docx")
@@ -68,6 +69,7 @@ def test_the_document_has_real_styles_and_tables_and_is_always_the_same(study):
     assert sorted(each.name for each in study.parent.iterdir()) == ["trial-plan.docx", "trial.toml"]
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not shutil.which("soffice"), reason="LibreOffice is not installed")
 def test_libreoffice_lays_it_out_with_the_right_pages_in_its_contents(study, tmp_path):
     path, profile = written(study), f"-env:UserInstallation={(tmp_path / 'profile').as_uri()}"
@@ -82,6 +84,7 @@ def test_libreoffice_lays_it_out_with_the_right_pages_in_its_contents(study, tmp
     assert entry.replace(" ", "").endswith(f".{number}")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("out", "problem"),
     [
@@ -101,6 +104,7 @@ def test_a_bad_path_is_refused_and_nothing_is_changed(study, tmp_path, out, prob
     assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
 
 
+@pytest.mark.slow
 def test_a_failed_write_leaves_the_earlier_plan(study, tmp_path, monkeypatch):
     earlier = tmp_path / "plan.docx"
     docx.Document().save(earlier)

@@ -58,6 +58,7 @@ def test_a_stored_ledger(stored):
     assert len(blinded) == ("blind" in last)
 
 
+@pytest.mark.slow
 def test_it_writes_nothing_and_needs_no_prefect(out):
     def listing():
         return {path: path.stat().st_mtime_ns for path in out.parent.rglob("*")}
@@ -68,6 +69,7 @@ def test_it_writes_nothing_and_needs_no_prefect(out):
     assert (process.returncode, STUDY in process.stdout, listing()) == (0, True, before)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("command", "outcome", "facts", "code", "said"),
     [

@@ -18,6 +18,7 @@ def line_with(text, *parts):
     return line
 
 
+@pytest.mark.slow
 def test_ratios_contrasts_averages_rules_interactions_and_decisions(tmp_path, capsys):
     settings = study(
         inference=["rubin"],

@@ -17,6 +17,8 @@ from rtbmi.sources.validate import validate_study
 from shared import SHARED, needs_shared
 from trials import to_bds, wide_trial
 
+pytestmark = pytest.mark.slow
+
 WIDE = wide_trial()
 BDS = to_bds(WIDE)
 ROLES = ["USUBJID", "TRT01P", "AVISIT", "AVAL", "BASE"]

@@ -13,6 +13,8 @@ from rtbmi.sources.settings.study_file import load_study
 from rtbmi.sources.validate import validate_study
 from trials import to_bds, wide_trial, with_events
 
+pytestmark = pytest.mark.slow
+
 KEYS = (
     *("response", "transform", "variance", "interactions", "contrasts", "average", "subgroups", "responder", "mmrm"),
     *("borrow_from", "events", "last_on_treatment", "dataset", "procedure", "hypotheses"),

@@ -11,6 +11,8 @@ from rtbmi.draft.study_file import make_draft
 from shared import SHARED, needs_shared
 from trials import to_bds, wide_trial
 
+pytestmark = pytest.mark.slow
+
 
 def test_init_names_the_arms_own_mean_where_imbalance_dominates(tmp_path):
     wide = wide_trial(visits=1, dropout=0.3, n=100)

@@ -109,6 +109,7 @@ def kenward_roger_unadjusted(patch):
     patch.setitem(mmrm.RECIPES, "kenward-roger", mmrm.RECIPES["satterthwaite"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("spoil", "failing", "unharmed"),
     [
@@ -129,6 +130,7 @@ def test_a_wrong_formula_fails_its_requirement(spoil, failing, unharmed, qualify
     assert f"FAILED. 1 of 2 requirements was not met: {failing}." in pages_of(tmp_path, 1)[0]
 
 
+@pytest.mark.slow
 def test_an_exception_is_a_failure_with_its_reason_and_the_rest_go_on(qualify_only, tmp_path, monkeypatch):
     def broken(estimates):
         raise ZeroDivisionError("<b>no</b> imputations")
@@ -146,6 +148,7 @@ def with_edit(name, old, new):
     return requirement.model_copy(update={"case": case})
 
 
+@pytest.mark.slow
 def test_a_refusal_passes_only_if_it_is_for_the_right_reason():
     accepted, other_reason, not_edited = record.qualify(
         [

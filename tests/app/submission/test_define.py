@@ -313,6 +313,7 @@ def places(root):
     return [(each.get("Name"), text(each, "*/*/@PageRefs")) for each in every(root, "//arm:ResultDisplay")]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("number", "expected"),
     [
@@ -329,6 +330,7 @@ def test_an_old_run_keeps_its_own_numbers_and_release(number, expected, tmp_path
     assert root.get("CreationDateTime").startswith("2026-12-2")
 
 
+@pytest.mark.slow
 def test_a_table_that_an_old_report_does_not_single_out_has_no_number(tmp_path):
     old = stored(1)
     with pikepdf.open(old.run / "report.pdf") as pdf:

@@ -222,6 +222,7 @@ def test_a_run_that_does_not_verify_or_reproduce_is_refused(one_run, monkeypatch
     assert not (tmp_path / "package").exists()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("run", sorted(FORMATS.glob("*/*/*/manifest.json")), ids=lambda path: path.parts[-4])
 def test_a_run_of_each_format_is_packaged_unless_it_is_blinded_or_partial(run, tmp_path):
     facts = manifest(run.parent)

@@ -26,6 +26,7 @@ def ask(folder, variables, files):
     return process.stdout.split()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("variables", "files"),
     [

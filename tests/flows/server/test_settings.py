@@ -20,6 +20,7 @@ with temporary_settings({"logging.level": "INFO"}) as settings:
 """
 
 
+@pytest.mark.slow
 def test_telemetry_is_off_and_awkward_files_give_what_they_can(tmp_path):
     (tmp_path / ".env").write_text("PREFECT_API_URL=http://127.0.0.1:1/api\n", encoding="utf-16")
     (tmp_path / "prefect.toml").write_text("client.max_retries = 7\n", encoding="utf-8-sig")

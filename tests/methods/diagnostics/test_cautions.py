@@ -26,6 +26,7 @@ def covers(row, true):
     return abs(row.estimate - true) < 3 * row.se
 
 
+@pytest.mark.slow
 def test_ordinary_trials_get_no_warning():
     rng, warned = np.random.default_rng(0), 0
     keys = {"events": EVENTS, "better": "lower", "responder": {"of": "change", "op": "<=", "threshold": -8}}
@@ -47,6 +48,7 @@ def with_donors(counts):
     return as_adam(replace(drawn, observed=observed), np.random.default_rng(0))
 
 
+@pytest.mark.slow
 def test_a_fallback_in_one_arm():
     data, events = with_donors((12, 8)), EVENTS | {"fewest_retrieved": 10, "fallback": "washout"}
     keys = {"strategy": "retrieved-dropout", "inference": ["rubin"]}
@@ -62,6 +64,7 @@ def test_a_fallback_in_one_arm():
     assert not analysed(with_donors((12, 12)), events=events, **keys).cautions["a"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("version", [1, 3])
 def test_a_completer_is_no_donor(version):
     bds, adsl = with_donors((25, 25))
@@ -79,6 +82,7 @@ def test_a_completer_is_no_donor(version):
 POOLED = World((300, 300, 300), sex_shift=2, men=(0.5, 0, 1), stopping=(0.3, 0.3, 0.3))  # SEX stands for the study
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("strategy", ["rtb", "rtb-variance"])
 def test_pooled_studies(strategy):
     _, data = trial_of(POOLED)
@@ -99,6 +103,7 @@ def test_pooled_studies(strategy):
     assert not warnings_of(analysed(data, factors=["SEX"], strategy="mar"))
 
 
+@pytest.mark.slow
 def test_init_states_what_the_data_call_for(tmp_path):
     _, (bds, adsl) = trial_of(POOLED)
     bds.to_csv(tmp_path / "bds.csv", index=False)
@@ -115,6 +120,7 @@ def test_the_test_of_baselines_is_welchs():
 # Non-inferiority.
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("better, sign", [("lower", 1), ("higher", -1)])
 @pytest.mark.parametrize("strategy", ["rtb", "bocf", "washout", "jr"])
 def test_a_drug_that_is_worse_by_the_margin(strategy, better, sign):
@@ -128,6 +134,7 @@ def test_a_drug_that_is_worse_by_the_margin(strategy, better, sign):
     assert not warnings_of(under_the_null)
 
 
+@pytest.mark.slow
 def test_when_a_margin_needs_no_delta_or_another():
     _, data = trial_of(World(LARGE, (0, 1), stopping=(0.3, 0.3)))
     keys = {"better": "lower", "margin": 10, **BOOTSTRAP}
@@ -166,6 +173,7 @@ def test_delta_is_added_to_the_imputed_responses_at_the_endpoint():
 INERT_DRAWN, INERT = trial_of(World(LARGE, drift=-1, stopping=UNEQUAL, selection=0))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("strategy", ["rtb", "bocf", "lmcf"])
 def test_unequal_dropout_makes_an_inert_drug_superior(strategy):
     results = analysed(INERT, strategy=strategy, better="lower", **BOOTSTRAP)
@@ -178,6 +186,7 @@ def test_unequal_dropout_makes_an_inert_drug_superior(strategy):
     assert not warnings_of(mended)
 
 
+@pytest.mark.slow
 def test_the_amount_is_the_difference_in_shares_times_the_references_change():
     shares = np.bincount(INERT_DRAWN.arm, INERT_DRAWN.stopped) / LARGE
     change = row_of(analysed(INERT, strategy="mar", **BOOTSTRAP), "lsmean", "Placebo").estimate
@@ -185,6 +194,7 @@ def test_the_amount_is_the_difference_in_shares_times_the_references_change():
     assert float(amount) == pytest.approx((shares[0] - shares[1]) * change, rel=0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("missing", ["impute", "non-responder"])
 def test_and_gives_it_more_responders(missing):
     rule = {"of": "change", "op": "<=", "threshold": -10, "missing": missing}
@@ -201,6 +211,7 @@ def test_and_within_a_subgroup():
     assert any(each.place.endswith("subgroup SEX, key strategy") for each in results.cautions["a"])
 
 
+@pytest.mark.slow
 def test_a_real_effect_is_not_laid_to_dropout_unless_its_test_is():
     _, data = trial_of(World(LARGE, (0, -0.17), drift=-1, stopping=UNEQUAL))
     keys = study(better="lower", resamples=60, **BOOTSTRAP)
@@ -212,6 +223,7 @@ def test_a_real_effect_is_not_laid_to_dropout_unless_its_test_is():
     assert (warning.place, results.testing["rejected"][0]) == ('testing, hypothesis "H"', True)
 
 
+@pytest.mark.slow
 def test_nor_is_one_within_a_level_unless_its_test_is():
     _, data = trial_of(World(LARGE, (0, -0.25), drift=-1, stopping=UNEQUAL))
     keys = study(better="lower", resamples=60, subgroups=["SEX"], **BOOTSTRAP)
@@ -233,6 +245,7 @@ def interaction_p(results):
     return results.subgroups.query("quantity == 'interaction' and primary")["p_value"].item()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("strategy", ["rtb", "bocf"])
 def test_a_subgroup_that_the_baseline_defines(strategy):
     _, data = trial_of(World((2000, 2000), correlation=0.3, stopping=UNEQUAL))
@@ -262,6 +275,7 @@ def test_a_level_returns_to_where_it_stands_in_the_reference_arm():
         assert found == pytest.approx(fit[f"HALF[{level}]:TRT01P[Drug]"] - fit[f"HALF[{level}]:TRT01P[Placebo]"])
 
 
+@pytest.mark.slow
 def test_an_active_reference():
     _, data = trial_of(World((300, 300), (-1, -1), stopping=UNEQUAL, sex_effects=(-1, -0.7)))
     keys = {"subgroups": ["SEX"], **BOOTSTRAP}
@@ -274,6 +288,7 @@ def test_an_active_reference():
 # Outcomes that are not normal.
 
 
+@pytest.mark.slow
 def test_percent_change_of_a_skewed_outcome():
     world = World((4000, 4000), (0, -1.5), correlation=0.9, stopping=(0.35, 0.35), selection=0, sd_of_logs=0.6)
     true = 100 * np.exp(0.6**2 * 0.1) * 0.65 * (np.exp(-0.9) - 1)  # E[Y/X] untreated × the share who stay × the effect
@@ -288,6 +303,7 @@ def test_percent_change_of_a_skewed_outcome():
     assert "ratio" not in set(on_logs.table["quantity"])
 
 
+@pytest.mark.slow
 def test_skewness_matters_to_a_threshold_but_not_to_a_mean_change():
     _, skewed = trial_of(World(sd_of_logs=0.5))
     assert caution_on(analysed(skewed, responder={"op": "<", "threshold": 30}), "transform")
@@ -295,6 +311,7 @@ def test_skewness_matters_to_a_threshold_but_not_to_a_mean_change():
     assert not warnings_of(analysed(trial_of(World(sd_of_logs=0.15))[1], response="percent-change"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("keys", [{"strategy": "mar"}, {"strategy": "mar", **EXACT}, {"estimator": "mmrm"}])
 def test_an_outcome_of_two_values(keys):
     drawn, data = trial_of(World((200, 200), (0, -0.5), is_binary=True))
@@ -306,6 +323,7 @@ def test_an_outcome_of_two_values(keys):
     assert not caution_on(mended, "responder")
 
 
+@pytest.mark.slow
 def test_a_threshold_on_a_scale_of_whole_points():
     drawn, data = trial_of(World((3000, 3000), (0, -0.8), stopping=(0.4, 0.4), step=0.7))
     true = (drawn.on_treatment[:, -1] - drawn.baseline <= -1)[drawn.arm == 1].mean()

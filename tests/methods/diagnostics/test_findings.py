@@ -15,6 +15,7 @@ def run(wide, **keys):
     return rtbmi.analyze(study(visits_of(wide), **{**QUICK, **keys}), bds=to_bds(wide))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("inference", [["rubin"], ["rubin", "bootstrap"]])
 @pytest.mark.parametrize("keys", [{}, {"responder": {"op": "<", "threshold": 90.0}, "bootstrap_imputations": 2}])
 def test_rubins_rules_too_narrow_is_a_finding_with_both_errors(inference, keys):
@@ -34,6 +35,7 @@ def test_no_finding_where_rubins_rules_are_wide_enough(wide, keys):
     assert run(wide, inference=["rubin"], **keys).findings == ()
 
 
+@pytest.mark.slow
 def test_the_share_of_imbalance_is_what_returning_to_the_arms_mean_removes():
     wide = body_weight(n=400)
     pooled, own = (endpoint(run(wide, return_to=target, **EXACT).table).se for target in ("pooled", "arm"))

@@ -67,6 +67,7 @@ def test_a_contrast_is_looked_at_too():
     assert 'SE for "Both"' in warning.problem
 
 
+@pytest.mark.slow
 def test_chance_seldom_brings_it_in_a_small_trial():
     first = plan_for(trial((30, 12), (1, 1)), **MAR)
 

@@ -10,6 +10,7 @@ LOST = WIDE["Week 3"].isna().to_numpy()
 ACTIVE = (WIDE["TRT01P"] == "Active").to_numpy()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("lsmeans", ["observed", "equal"])
 def test_covariates_and_factors(lsmeans):
     wide, terms = wide_trial(gaps=0.15), ["AGE", "SITE"]

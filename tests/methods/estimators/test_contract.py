@@ -64,6 +64,7 @@ def test_every_batched_fit_has_analyses_to_be_tried_on():
     assert set(BATCHED) == set(ANALYSES)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "keys"), [(name, keys) for name, analyses in ANALYSES.items() for keys in analyses])
 def test_a_batched_fit_gives_what_the_plain_one_does(name, keys):
     analysis = Analysis(id="a", visits=["1"], reference="0", **keys)

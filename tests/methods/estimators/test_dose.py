@@ -46,6 +46,7 @@ def test_rubins_rules_pool_the_slopes_of_the_completed_datasets():
     assert pd.isna(row["reference"])
 
 
+@pytest.mark.slow
 def test_the_jackknife_leaves_out_each_subject_in_turn():
     wide = wide_trial(n=12, arms=THREE, dropout=0)
     left_out = [regression(wide.drop(row), wide["Week 3"].drop(row)).params["DOSE"] for row in wide.index]
@@ -59,6 +60,7 @@ def test_with_two_arms_it_is_their_difference_over_the_doses(keys):
     np.testing.assert_allclose(list(slope(table)[NUMBERS] * [20, 20, 1, 1]), list(endpoint(table)[NUMBERS]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("shift", "scale"), [(1e9, 1), (0, 1e-9), (3, -1e12)])
 def test_the_unit_of_dose_changes_only_the_unit_of_the_slope(shift, scale):
     rescaled = {name: shift + scale * dose for name, dose in DOSES.items()}
@@ -120,6 +122,7 @@ def test_unequal_dropout_makes_a_slope_of_an_inert_drug():
     assert "the dose slope" in caution_on(results, "strategy").problem
 
 
+@pytest.mark.slow
 def test_it_is_simulated(tmp_path):
     """The arms are of unequal size and their means are not on a line, so the slope weighs them by their sizes."""
     sizes, means = np.array([120, 30, 60]), np.array([0, -1.0, -1.2])

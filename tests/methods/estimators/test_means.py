@@ -10,6 +10,7 @@ WHOLE = wide_trial(arms=THREE, dropout=0)
 POOLED = {"Both": {"Low": 0.5, "High": 0.5, "Placebo": -1}}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("variance", ["model", "hc0", "hc1", "hc2", "hc3"])
 def test_a_contrast_of_an_average(variance):
     keys = {"contrasts": POOLED, "average": {"Late": ["Week 2", "week 3"]}, "factors": ["SITE"], "variance": variance}

@@ -74,6 +74,7 @@ def test_it_is_short_and_is_the_manuals_example():
     assert f"```python\n{SOURCE}```" in (CHECKOUT / "docs" / "adding-an-estimator.md").read_text(encoding="utf-8")
 
 
+@pytest.mark.slow
 def test_its_bootstrap_se_is_scipys():
     """Each SE has a Monte Carlo error of about 1/√(2 × 4,000) = 1.1%, so 6% is nearly four of their ratio's."""
     wide = wide_trial(n=80, dropout=0)
@@ -131,6 +132,7 @@ def test_each_level_of_a_subgroup_has_its_own_medians():
     assert by_bootstrap.p_value < 0.01
 
 
+@pytest.mark.slow
 def test_a_hypothesis_can_name_it(results):
     (decision,) = results.testing.itertuples()
     assert (decision.quantity, decision.p_value) == ("median-difference", high(results).p_value)
@@ -141,6 +143,7 @@ def test_a_hypothesis_can_name_it(results):
     assert list(rtbmi.analyze(harmful, bds=to_bds(WIDE)).testing["decision"]) == ["wrong direction"]
 
 
+@pytest.mark.slow
 def test_it_has_a_table(results, run):
     (table,) = named(run.report, "median", "a")
     assert (table.title, table.number) == ("Median Response at Week 3", "14.2.9")
@@ -151,6 +154,7 @@ def test_it_has_a_table(results, run):
     assert "ANCOVA" not in words(table)
 
 
+@pytest.mark.slow
 def test_it_has_a_table_and_figures_by_subgroup(results, run):
     of_means, of_medians = named(run.report, "subgroups")
     assert of_medians.title == "Median Response at Week 3, by Subgroup"
@@ -160,6 +164,7 @@ def test_it_has_a_table_and_figures_by_subgroup(results, run):
     assert ["Difference in medians" in words(figure) for figure in named(run.report, "subgroup-figure")] == [0, 0, 1, 1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["summary", "forest-figure", "testing"])
 def test_the_overviews_have_it(results, run, name):
     (output,) = named(run.report, name)
@@ -201,6 +206,7 @@ def test_ars_json_has_it_under_its_own_name(run):
     assert_formatted_values_are_printed(run)
 
 
+@pytest.mark.slow
 def test_it_is_simulated(tmp_path):
     """The changes are normal with an SD of 1, so the median of 60 has their mean and an SD near √(π/120)."""
     analysis = {"id": "m", "median": True, "strategy": "mar", "inference": ["rubin"], "imputations": 2}
@@ -339,6 +345,7 @@ def test_a_fit_gives_its_own_degrees_of_freedom(register):
     assert (row.df, row.p_value) == pytest.approx((theirs.df, theirs.pvalue))
 
 
+@pytest.mark.slow
 def test_settings_tell_its_analyses_apart(register):
     register("trimmed", TrimKeys, TRIMMED, fit_trimmed)
     keys = study(trim=0.2, detail="brief", **RUBIN)

@@ -42,6 +42,7 @@ def test_an_arm_that_responds_as_one_in_a_single_imputation_has_no_fit_there(res
     assert np.isnan(beta[0, 0]).tolist() == [True, False, False]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("threshold", "factors"), [(-2, []), (-2, ["SITE"]), (-4, ["SITE"]), (-5, [])])
 def test_results_are_those_of_the_careful_fits(threshold, factors, monkeypatch):
     """At the lower thresholds, an arm or a site has no responder in some resamples."""

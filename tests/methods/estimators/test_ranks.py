@@ -152,6 +152,7 @@ def test_a_flow_gives_better_to_the_fits_only_if_they_rank():
         assert hasattr(without_unread(method, ["better"]), "better") == ranks
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("better", "beyond"), [("lower", 1e6), ("higher", -1e6)])
 def test_rubins_rules_pool_the_datasets_with_the_worst_beyond_any_imputed_value(better, beyond):
     wide = wide_trial(dropout=0.2)
@@ -186,6 +187,7 @@ def test_complete_data_get_moses_interval_under_rubins_rules_too():
     assert list(drawn[numbers]) == pytest.approx(list(fixed[numbers]))
 
 
+@pytest.mark.slow
 def test_the_stratified_bootstrap_and_subgroups_give_errors_near_rubins():
     keys = {"strategy": "mar", "strata": ["SITE"], "subgroups": ["SITE"], "imputations": 10, "resamples": 200}
     results = run(to_bds(wide_trial(n=120, visits=1)), ranks=True, **keys)

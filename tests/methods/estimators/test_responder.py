@@ -61,6 +61,7 @@ def test_a_value_on_the_threshold_is_on_it():
     assert responds(Responder(of="percent-change", op="<=", threshold=-10), 0.9 * x, x).all()
 
 
+@pytest.mark.slow
 def test_each_of_several_rules_gives_what_it_would_alone():
     rules = [{**RULE, "name": "2"}, {**RULE, "name": "4", "threshold": -4, "adjusted": True}]
     keys = {"imputations": 5, "resamples": 20}

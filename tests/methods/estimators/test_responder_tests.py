@@ -46,6 +46,7 @@ def slow_root(x, y, theta):
     return np.sign(beta[0] - theta) * np.sqrt(2 * (highest - slow_firth(x, y, theta)[0]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shares", [(0, 0.3), (0, 0), (1, 0.5), (0, 1), (0.4, 0.6)])
 def test_firths_fit_is_the_maximum_whatever_is_separated(shares):
     """The design has a level for which nobody is present, and an indicator too many."""
@@ -118,6 +119,7 @@ NO_BASELINE = {"response": "value", "has_baseline": False, "strategy": "locf"}
 VALUE = {"op": "<", "threshold": 19}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("keys", "expected"),
     [
@@ -169,6 +171,7 @@ SEXES = WIDE.assign(SEX=np.where(WIDE["AGE"] % 2, "F", "M"))
 RULES = [{**RULE, "name": "Two", "stratified": True}, {**RULE, "name": "Four", "threshold": -4, "firth": True}]
 
 
+@pytest.mark.slow
 def test_a_rule_leaves_subgroups_alone_unless_it_is_asked_into_them():
     keys = {"imputations": 4, "resamples": 40, "subgroups": ["SEX"]}
     plain = run(to_bds(SEXES), **keys).subgroups
@@ -192,6 +195,7 @@ def test_each_rule_has_its_levels_and_its_own_test_of_interaction():
         assert test["p_value"] == pytest.approx(2 * stats.t.sf(z, test["df"]))
 
 
+@pytest.mark.slow
 def test_the_report_the_hypotheses_and_ars_json():
     keys = {**RUBIN, "responder": RULES, "subgroups": ["SEX"], "better": "lower", "detail": "brief"}
     settings = {**study(**keys, tipping={"Active": [0, 4, 4]}), "version": 3}

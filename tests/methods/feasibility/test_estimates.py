@@ -9,6 +9,7 @@ WIDE = wide_trial().assign(RARE=["a", *"b" * 79])
 ONE_LESS_OTHER = {"Active": 1, "Placebo": -1}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("keys", "why"),
     [

@@ -5,6 +5,8 @@ import pytest
 import rtbmi
 from trials import DATED, EXACT, RUBIN, RULE, analyse, run, wide_trial, with_events
 
+pytestmark = pytest.mark.slow
+
 WIDE = wide_trial(gaps=0.1)
 
 

@@ -7,6 +7,7 @@ from rtbmi.methods.imputation.draws import fit_model
 from trials import plan_for, wide_trial
 
 
+@pytest.mark.slow
 def test_data_augmentation_reaches_the_posterior():
     """With gaps only at the first of two visits the data are monotone backwards, so the posterior is known."""
     wide = wide_trial(n=400, visits=2, dropout=0, gaps=0.5)

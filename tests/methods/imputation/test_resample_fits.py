@@ -29,6 +29,7 @@ def by_plain_em(model, weights):
     return np.hstack(thetas)
 
 
+@pytest.mark.slow
 @settings(max_examples=25, deadline=None, derandomize=True)
 @given(st.integers(0, 999), st.integers(2, 5), st.sampled_from([0.1, 0.3]), st.booleans(), st.sampled_from([0, 4.0]))
 def test_ordinary_resamples_get_the_same_fit_in_either_version(seed, visits, gaps, with_factor, ridge):
@@ -69,6 +70,7 @@ def count_steps(monkeypatch):
     return steps
 
 
+@pytest.mark.slow
 def test_slow_em_takes_far_fewer_steps(monkeypatch):
     """Only one subject in 25 has the first visit, so that nearly all that it could tell is missing."""
     wide = wide_trial(n=600, visits=2, dropout=0)
@@ -80,6 +82,7 @@ def test_slow_em_takes_far_fewer_steps(monkeypatch):
     np.testing.assert_allclose(model.theta(fit), by_plain_em(model, weights), atol=1e-4, rtol=0)
 
 
+@pytest.mark.slow
 def test_version_1_finds_and_fails_as_plain_em_where_few_have_every_visit():
     sample = plan_for(wide_trial(n=40, visits=5, gaps=0.3)).samples[0]
     model, weights = model_of(sample), bootstrap(sample, 40)

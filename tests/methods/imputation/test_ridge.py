@@ -31,6 +31,7 @@ def posterior_mode(x, y, subjects):
     return filled
 
 
+@pytest.mark.slow
 def test_conditional_means_are_those_of_the_posterior_mode():
     wide = weekly()
     done, visits = wide.copy(), visits_of(wide)
@@ -59,6 +60,7 @@ def test_a_prior_hides_neither_a_repeated_visit_nor_a_barely_observed_one():
             run(wide, **RUBIN)
 
 
+@pytest.mark.slow
 def test_resamples_get_the_prior_when_only_they_need_it():
     results = run(weekly(visits=7, n=36), estimator="conditional-mean", inference=["bootstrap"], resamples=40)
     diagnostics = results.diagnostics["a"]

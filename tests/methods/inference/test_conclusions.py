@@ -7,6 +7,7 @@ from scipy import stats
 from trials import RUBIN, analyse, endpoint, run, to_bds, wide_trial
 
 
+@pytest.mark.slow
 def test_margin_and_direction():
     wide = wide_trial(n=150)
     plain = endpoint(analyse(wide, **RUBIN))

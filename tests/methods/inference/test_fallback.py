@@ -33,6 +33,7 @@ def small(completers):
     return wide
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("keys", "primary"),
     [
@@ -58,6 +59,7 @@ def test_with_nothing_to_impute_the_ancova_is_primary():
     assert primaries(run(wide_trial(dropout=0)).table) == {"rubin"}
 
 
+@pytest.mark.slow
 def test_the_default_holds_its_level_where_rubins_rules_do_not():
     """600 trials: a true 5% falls outside 2.5 to 8% once in 500 times."""
     rejected = []
@@ -74,6 +76,7 @@ def test_the_default_holds_its_level_where_rubins_rules_do_not():
     assert rubin > 0.1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("keys", [{}, {"estimator": "conditional-mean"}])
 def test_the_jackknife_stands_in_for_a_default_bootstrap(keys):
     tipping = {"tipping": {"Active": [0, 1, 1]}}

@@ -14,6 +14,7 @@ BOOTSTRAP = {"estimator": "conditional-mean", "resamples": 400}
 WEIGHT = World((150, 150), correlation=0.97, strata=2, stopping=(0.3, 0.3))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("inference", ["bootstrap", "jackknife"])
 def test_the_t_interval_has_satterthwaites_degrees_of_freedom(inference):
     drawn, data = trial_of(World((30, 60, 45)))
@@ -61,6 +62,7 @@ def test_wild_resamples_are_a_warning():
     assert not warnings_of(robust)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "keys",
     [
@@ -87,6 +89,7 @@ def test_every_weight_has_a_mean_and_a_variance_of_one(strata):
     assert (weights.mean(), weights.var(axis=1).mean()) == pytest.approx((1, 1), abs=0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "world",
     [WEIGHT, World((100, 100), correlation=0.9, sites=50), World((80, 80), (0, -3), strata=2, correlation=0.97)],
@@ -101,6 +104,7 @@ def test_the_se_within_strata_is_that_over_trials(world):
     assert np.sqrt(np.mean(se**2)) / estimate.std() == pytest.approx(1, abs=0.11)  # three Monte Carlo errors
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("as_factor", [False, True])
 def test_strata_that_no_key_names_are_a_warning(as_factor):
     _, (bds, adsl) = trial_of(WEIGHT)
@@ -113,6 +117,7 @@ def test_strata_that_no_key_names_are_a_warning(as_factor):
     assert not warnings_of(stratified)
 
 
+@pytest.mark.slow
 def test_what_is_done_with_strata_is_said():
     _, (bds, adsl) = trial_of(WEIGHT)
     assert "The jackknife ignores" in caution_on(analysed((bds, adsl), strata=["BLOCKGR"], **EXACT), "strata").problem

@@ -8,6 +8,7 @@ import slow
 from trials import EXACT, analyse, endpoint, wide_trial
 
 
+@pytest.mark.slow
 def test_jackknife():
     wide = wide_trial(n=14, visits=2)
     parts = [wide.drop(i) for i in wide.index]

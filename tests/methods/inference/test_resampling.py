@@ -21,6 +21,7 @@ def test_weights_are_the_same_as_repeating_subjects():
         assert estimates[-1, r, 0] == pytest.approx(expected["difference", "Active"][0], abs=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("gaps", [0, 0.15])
 def test_drawing_in_each_resample_agrees_with_conditional_means(gaps):
     wide = wide_trial(gaps=gaps)
@@ -30,6 +31,7 @@ def test_drawing_in_each_resample_agrees_with_conditional_means(gaps):
     np.testing.assert_allclose(drawn["se"], shortcut["se"], rtol=0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("strategy", ["jr", "cr", "cir", "lmcf", "washout", "retrieved-dropout"])
 def test_each_strategy_under_each_inference(strategy):
     bds, keys = with_events(wide_trial(n=80))[1], {"strategy": strategy, "events": {"reason": "REASON"}}

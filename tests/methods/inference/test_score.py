@@ -44,6 +44,7 @@ def responders_of(responders, sizes, version=3, testing=None, **keys):
     return rtbmi.analyze(study(version, **keys) | {"testing": testing}, complete_trial(responders, sizes))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("inference", ["rubin", "bootstrap"])
 @pytest.mark.parametrize("responders", [(0, 5), (12, 70), (49, 150), (0, 0)])
 def test_complete_data_have_the_published_intervals(responders, inference):
@@ -60,6 +61,7 @@ def test_complete_data_have_the_published_intervals(responders, inference):
     assert row.p_value == pytest.approx(2 * stats.norm.sf(abs(z)), abs=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("quantity", ["risk-difference", "adjusted-risk-difference"])
 @pytest.mark.parametrize("inference", ["rubin", "bootstrap"])
 def test_all_against_none_is_tested_like_any_other_result(quantity, inference):
@@ -92,6 +94,7 @@ def test_imputed_values_never_count_for_more_than_the_arm():
         assert (row.lower, row.upper) == pytest.approx(wilson, abs=1e-9)
 
 
+@pytest.mark.slow
 @settings(max_examples=60, deadline=None, derandomize=True)
 @given(st.lists(st.tuples(st.floats(0, 1), st.integers(5, 500)), min_size=3, max_size=3), st.booleans())
 def test_a_contrasts_interval_holds_its_estimate_and_agrees_with_its_test(arms, corrects_skewness):

@@ -7,6 +7,8 @@ from rtbmi.methods import impute
 from rtbmi.methods.graph import run_analysis
 from trials import THREE, plan_for, run, to_bds, wide_trial
 
+pytestmark = pytest.mark.slow
+
 ALL_THREE = {"inference": ["rubin", "bootstrap", "jackknife"], "imputations": 30, "resamples": 60, "factors": ["SITE"]}
 
 

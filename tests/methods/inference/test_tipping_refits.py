@@ -32,6 +32,7 @@ def assert_cells_are_runs(bds, tipping, cell, in_all, **keys):
     return set(cells["quantity"])
 
 
+@pytest.mark.slow
 def test_every_comparison_of_a_rule():
     rules = [
         {**RULE, "name": "All", "adjusted": True, "stratified": True, "firth": True, "interval": "score"},
@@ -45,6 +46,7 @@ def test_every_comparison_of_a_rule():
     }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scale", [{"response": "percent-change"}, {"transform": "log", "strategy": "jr"}])
 def test_a_contrast_on_another_scale(scale):
     size = 0.1 if "transform" in scale else 8
@@ -55,6 +57,7 @@ def test_a_contrast_on_another_scale(scale):
     assert tipped == {"contrast", "risk-contrast"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("version", [1, 2])
 def test_the_tables_of_an_older_study_file_gain_no_rows_unless_a_rule_asks(version):
     bds, keys = to_bds(wide_trial()), {**RUBIN, "tipping": {"Active": [0, 2, 2]}}
@@ -71,6 +74,7 @@ def test_subjects_with_nothing_to_carry_stay_out_at_every_delta():
     assert tipped == {"difference", "risk-difference"}
 
 
+@pytest.mark.slow
 def test_the_point_is_where_the_conclusion_is_lost_and_resamples_need_not_be_kept(monkeypatch):
     bds, keys = to_bds(wide_trial(n=120)), {**FEW, "responder": RULE, "strategy": "mar", "inference": ["bootstrap"]}
     results = run(bds, tipping={"Placebo": [0, 1, 1]}, **keys)
@@ -86,6 +90,7 @@ def test_the_point_is_where_the_conclusion_is_lost_and_resamples_need_not_be_kep
     pd.testing.assert_frame_equal(again.tipping_points, results.tipping_points)
 
 
+@pytest.mark.slow
 def test_a_conclusion_that_no_delta_undoes_and_one_that_never_held():
     bds, keys = to_bds(wide_trial(n=150, dropout=0.03)), {**RUBIN, "responder": RULE, "tipping": {"Active": [0, 1, 1]}}
     with_none_imputed = run(bds, **RUBIN, responder=RULE, delta={"Active": 1000}).table

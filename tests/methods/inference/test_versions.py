@@ -16,6 +16,7 @@ def run(version, **keys):
     return rtbmi.analyze({**study(**{"imputations": 30, "resamples": 50, **keys}), "version": version}, bds=bds_trial())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("keys", "drawn"),
     [
@@ -34,6 +35,7 @@ def test_imputations_in_each_resample(keys, drawn):
     pd.testing.assert_frame_equal(second.table, as_written_out.table)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("version", "keys", "is_noted"),
     [
@@ -52,6 +54,7 @@ def test_a_slow_default_is_noted_before_the_wait(version, keys, is_noted):
     assert notes == [("note", 'analysis "a", key bootstrap_imputations')] * is_noted
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("version", "n", "visits", "gaps", "is_noted"),
     [

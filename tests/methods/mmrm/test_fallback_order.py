@@ -77,6 +77,7 @@ def test_ls_means_that_dropout_has_moved_are_a_warning():
     assert "would be about" not in said(fitted(whole.assign(**{"Week 2": whole["Week 2"].mask(whole.index % 3 == 0)})))
 
 
+@pytest.mark.slow
 def test_a_level_that_a_visit_lacks_spoils_only_the_ls_means():
     wide = WIDE.assign(**{"Week 4": WIDE["Week 4"].mask(WIDE["SITE"] == "West")})
     keys = {"factors": ["SITE"], "mmrm": {"by_visit": ["baseline", "SITE"]}}
@@ -88,6 +89,7 @@ def test_a_level_that_a_visit_lacks_spoils_only_the_ls_means():
     assert "NE" in words(*named(report, "primary"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("keys", "reason"),
     [

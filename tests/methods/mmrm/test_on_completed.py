@@ -50,6 +50,7 @@ def by_quick_fits(monkeypatch, fit, *arguments):
         return fit(*arguments)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("by_arm", [False, True])
 @pytest.mark.parametrize("structure", STRUCTURES)
 def test_the_quick_fits_are_the_plain_ones_under_fractional_weights(structure, by_arm, monkeypatch):
@@ -85,6 +86,7 @@ def test_a_level_that_an_arm_lacks_leaves_the_others_their_estimates(by_arm, mon
     assert list(np.isnan(quick.diagonal())) == is_lacking
 
 
+@pytest.mark.slow
 def test_with_every_term_by_visit_it_is_the_ancova_in_every_part_of_a_plan():
     keys = {
         **{"imputations": 4, "resamples": 20, "factors": ["SITE"], "strata": ["SITE"], "subgroups": ["SEX"]},
@@ -98,6 +100,7 @@ def test_with_every_term_by_visit_it_is_the_ancova_in_every_part_of_a_plan():
     np.testing.assert_allclose(mixed.tipping_points["delta"], ancova.tipping_points["delta"], 1e-3)
 
 
+@pytest.mark.slow
 def test_a_cell_of_the_tipping_grid_is_the_analysis_with_that_delta():
     keys = {**MMRM, "strategy": "jr", "factors": ["SITE"], "mmrm": {"by_arm": True}}
     cell = run(to_bds(WIDE), **keys, tipping={"Low": [6, 6, 1]}).tipping.iloc[0]
@@ -116,6 +119,7 @@ def test_a_plan_of_the_endpoint_alone_still_fits_every_visit():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("keys", "is_drawn"),
     [
@@ -167,6 +171,7 @@ def test_one_variance_for_visits_that_fan_out_is_warned_of(structure, is_warned)
     assert ("may not suit the completed data" in problems(results)) == is_warned
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("keys", [{**MMRM, "strategy": "mar"}, {"estimator": "mmrm"}])
 def test_unequal_variances_are_warned_of_until_each_arm_has_its_own(keys):
     wide = wide_trial(n=150, visits=2, dropout=0.05)
@@ -179,6 +184,7 @@ def test_unequal_variances_are_warned_of_until_each_arm_has_its_own(keys):
     assert (active.diagonal() > 4 * placebo.diagonal()).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("keys", "said"),
     [

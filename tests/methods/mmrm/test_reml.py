@@ -52,6 +52,7 @@ def gls(covariance):
     return inverse, phi, beta, np.linalg.slogdet(v)[1] - np.linalg.slogdet(phi)[1] + r @ inverse @ r + constant
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("structure", PLAIN)
 def test_each_structure_against_a_general_optimiser(structure):
     sds, correlations, correlation = PLAIN[structure]
@@ -74,6 +75,7 @@ def test_each_structure_against_a_general_optimiser(structure):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", STRUCTURES)
 def test_the_derivatives_are_the_deviances(name):
     """The derivatives are compared away from the maximum, where the gradient is not 0."""
@@ -146,6 +148,7 @@ def test_the_sandwich_and_its_degrees_of_freedom():
     assert row["df"] == pytest.approx(np.trace(scaled) ** 2 / np.trace(scaled @ scaled), rel=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("inference", ["kenward-roger", "satterthwaite"])
 @pytest.mark.parametrize("visits", [1, 3])
 def test_with_nothing_missing_it_is_each_visits_ancova(inference, visits):
@@ -166,6 +169,7 @@ def steep_slopes(seed, visits):
     return pd.DataFrame({**subjects, **{f"Week {k + 1}": values[:, k] for k in range(visits)}})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 @pytest.mark.parametrize("visits", [3, 6])
 def test_very_high_correlations_give_each_visits_ancova(seed, visits):
@@ -177,6 +181,7 @@ def test_very_high_correlations_give_each_visits_ancova(seed, visits):
     assert (row["estimate"], row["se"], row["df"]) == pytest.approx(expected, rel=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("structure", ["us", "toeph"])
 def test_very_high_correlations_with_dropout_converge(structure):
     wide = steep_slopes(0, 6)
@@ -186,6 +191,7 @@ def test_very_high_correlations_with_dropout_converge(structure):
     assert results.diagnostics["a"].mmrm.structure == structure
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", STRUCTURES)
 def test_no_result_depends_on_the_coordinates(name, monkeypatch):
     keys = {**MMRM, "inference": ["kenward-roger"], "mmrm": {"covariance": [name]}}

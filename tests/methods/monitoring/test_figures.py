@@ -47,6 +47,7 @@ def monitored(day, data=None, top=None, **keys):
     return rtbmi.analyze(keys, **(data or cut(day)))
 
 
+@pytest.mark.slow
 @settings(max_examples=6)
 @given(st.dates(pd.Timestamp("2025-01-10").date(), pd.Timestamp("2026-08-01").date()), st.sampled_from([0, 7, 30]))
 def test_every_count_at_any_cut(day, grace):
@@ -63,6 +64,7 @@ def test_every_count_at_any_cut(day, grace):
     assert set(results.overdue["subject"]) == set(slow["subject"][slow["state"] == "overdue"])
 
 
+@pytest.mark.slow
 def test_discontinuations_the_sd_and_the_dropout_rate():
     data = cut()
     results, slow = monitored(MIDWAY, data), slowly(data, MIDWAY).query("visit == 'Week 26'")
@@ -78,6 +80,7 @@ def test_discontinuations_the_sd_and_the_dropout_rate():
     assert now["early"] > 0  # and these would have lowered it
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("keys", "response"),
     [
@@ -92,6 +95,7 @@ def test_the_sd_is_on_the_scale_that_is_analysed(keys, response):
     assert sd == pytest.approx(response(endpoints["AVAL"], endpoints["BASE"]).std(), rel=1e-12)
 
 
+@pytest.mark.slow
 def test_who_is_to_be_called():
     data = cut()
     overdue = monitored(MIDWAY, data).overdue.set_index("subject")
@@ -109,6 +113,7 @@ def test_who_is_to_be_called():
     assert set(overdue.index) - set(again.index) == {dead}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("dropped", "said"),
     [
@@ -124,6 +129,7 @@ def test_what_the_data_cannot_tell_is_a_warning(dropped, said):
     assert ("dropout_rate" in table_of(results, "trend")) == ("ADT" not in dropped)
 
 
+@pytest.mark.slow
 def test_spellings_of_one_reason_or_status_count_together():
     data = cut()
     some = data["adsl"].index[::3]
@@ -139,6 +145,7 @@ def test_a_column_of_sites_that_is_named_must_be_there():
         monitored(EARLY, top={"monitoring": {"site": "SITEIDD"}})
 
 
+@pytest.mark.slow
 def test_a_stale_data_cut_is_a_warning():
     assert any("dated after study.data_cut" in each.problem for each in monitored(MIDWAY, cut(LATER)).findings)
 
@@ -155,6 +162,7 @@ def test_the_total_that_is_needed(each, ratio):
     assert (splits.min(axis=1) < each).mean() <= 0.05 + 3 * np.sqrt(0.05 * 0.95 / 20_000)
 
 
+@pytest.mark.slow
 def test_retrieved_dropouts_are_counted_and_projected():
     def retrieved(day, **events):
         results = monitored(day, strategy="retrieved-dropout", events={**EVENTS, **events})
@@ -171,6 +179,7 @@ def test_retrieved_dropouts_are_counted_and_projected():
     assert retrieved(FINAL, fewest_retrieved=20)["verdict"] == "too few"
 
 
+@pytest.mark.slow
 def test_empty_strata_and_subgroups():
     data = cut(FINAL)
     adsl = data["adsl"]

@@ -52,6 +52,7 @@ def result(analysis="a", visit="Week 3", quantity="difference", arm="High", resp
     return table.loc[row]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("keys", "row"),
     [

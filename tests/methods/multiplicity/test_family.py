@@ -183,6 +183,7 @@ def test_a_shift_of_exactly_zero_has_the_direction_of_its_statistic(better, deci
     assert not [finding for finding in results.findings if finding.caution == "harm would count as benefit"]
 
 
+@pytest.mark.slow
 def test_non_inferiority_of_a_shift_agrees_with_its_interval():
     rng, verdicts = np.random.default_rng(0), set()
     for trial in range(24):
@@ -196,6 +197,7 @@ def test_non_inferiority_of_a_shift_agrees_with_its_interval():
     assert verdicts == {True, False}
 
 
+@pytest.mark.slow
 def test_a_trend_has_no_arm_and_follows_better():
     slope = {"analysis": "a", "quantity": "dose-slope"}
     whole = {"all_of": [slope, {**slope, "subgroup": "SITE", "level": "West"}]}
@@ -220,6 +222,7 @@ def run():
     return checked_run(keys_with(*FAMILY), data())
 
 
+@pytest.mark.slow
 def test_the_report_names_the_source_and_shows_no_part_without_the_whole(run):
     page = " ".join(paragraph for answer in run.report.first_page for paragraph in answer.paragraphs)
     assert 'rejected 3 of 4 null hypotheses. Testing stopped at "H4".' in page
@@ -234,6 +237,7 @@ def test_the_report_names_the_source_and_shows_no_part_without_the_whole(run):
     assert decisions == ["Rejected", "", "", "Rejected", "Rejected", "Not rejected", "", "", ""]
 
 
+@pytest.mark.slow
 def test_ars_gives_another_programs_p_value_no_data(run):
     assert len(shown_by(run.event, "Out_testing_1")) == 9
     (outside,) = run.analyses(name="H2")
@@ -252,6 +256,7 @@ def test_a_family_wholly_from_other_programs_has_a_report():
     assert "Its source: R." in words(*named(checked_run(keys, data()).report, "testing"))
 
 
+@pytest.mark.slow
 def test_the_notebook():
     results = rtbmi.analyze(keys_with(*FAMILY), bds=data())
     text, west = repr(results), results.testing.set_index("name").loc["H3", "estimate"]

@@ -25,6 +25,7 @@ def test_the_figures_of_graphicalmcp():
     np.testing.assert_allclose(found.level, [0.05, 0.025, 0.05, 0.025])
 
 
+@pytest.mark.slow
 @given(p_values)
 def test_holm_hochberg_and_a_sequence(p):
     np.testing.assert_allclose(adjusted("holm", p).p_value, multipletests(p, method="holm")[1], atol=1e-300)

@@ -38,6 +38,7 @@ def projector_of(design, rows):
 KINDS = ["none", "one", "crossed", "overlapping", "within arms", "each arm's own"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 @settings(max_examples=8)
 @given(st.integers(0, 999), st.integers(1, 3))

@@ -84,6 +84,7 @@ def random_scenario(seed):
     return Scenario(tuple(arms), int(rng.integers(len(names))), analyses, seed, 0, (), on_logs, (), tested_visits)
 
 
+@pytest.mark.slow
 @settings(max_examples=30)
 @given(seed=st.integers(0, 2**32), first=st.integers(0, 200))
 def test_a_batch_gives_the_graphs_numbers_in_random_designs(seed, first):
@@ -94,6 +95,7 @@ def test_a_batch_gives_the_graphs_numbers_in_random_designs(seed, first):
         assert compared(scenario, range(first, first + 3)) < 9
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("number", [2, 11])
 def test_every_trial_of_the_papers_scenarios_is_batched(number):
     assert compared(paper_scenario(number, published()[number]), range(8)) == 0
@@ -109,6 +111,7 @@ def test_retrieved_dropouts_are_batched_unless_the_strategy_must_not_see_them():
     assert compared(scenario_with(*analyses, dropout=dropout), range(4)) == 4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "scenario",
     [

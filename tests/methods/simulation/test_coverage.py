@@ -27,6 +27,7 @@ def trial_with_events(rng, off_treatment, retrieved):
     return Trial((), ("Placebo", "Active"), 0, (0, 1), ("1", "2"), arm, x, y, events=events)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("strategy", "after", "off_treatment", "retrieved", "true"),
     [

@@ -84,6 +84,7 @@ def as_adam(trial):
     return pd.concat(by_visit, ignore_index=True), adsl
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ANALYSES)
 def test_a_simulated_trial_gives_what_its_data_would(tmp_path, name):
     keys = {

@@ -62,6 +62,7 @@ def test_trials_that_a_real_analysis_would_refuse_are_warned_of(tmp_path):
     assert re.search(r"would refuse \d+ of 20 trials .* the imputation model needs", finding.problem)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["design.toml", "design-plan.toml"])
 def test_the_manual_s_designs_draw_no_warning(name):
     assert not design_warnings(load_design(CHECKOUT / "docs" / name, None)[0], name)

@@ -42,6 +42,7 @@ def share(expected):
     return pytest.approx(expected, abs=3 * np.sqrt(expected * (1 - expected) / TRIALS))
 
 
+@pytest.mark.slow
 def test_a_sequence_of_two_doses(tmp_path):
     hypotheses = [{"name": dose, "arm": dose} for dose in ("High", "Low")]
     power = power_of(tmp_path, {"Low": -0.3, "High": -0.35}, hypotheses, [AS_DESIGNED, NO_EFFECT], better="lower")
@@ -60,6 +61,7 @@ def test_a_sequence_of_two_doses(tmp_path):
     assert power.loc[NO_EFFECT].loc["familywise error", "rejected"] == share(0.025)
 
 
+@pytest.mark.slow
 def test_non_inferiority_and_then_superiority_of_an_equal_arm(tmp_path):
     hypotheses = [{"name": "NI", "test": "non-inferiority"}, {"name": "Better"}]
     power = power_of(tmp_path, {"Active": 0}, hypotheses, [AS_DESIGNED, AT_THE_MARGIN], better="higher", margin=0.4)
@@ -71,6 +73,7 @@ def test_non_inferiority_and_then_superiority_of_an_equal_arm(tmp_path):
     assert at_margin.loc["familywise error", "rejected"] == share(0.025)
 
 
+@pytest.mark.slow
 def test_co_primary_doses_and_then_an_assumed_power(tmp_path):
     both = {"name": "Both", "all_of": [{"analysis": "a", "arm": dose} for dose in ("High", "Low")]}
     hypotheses = [both, {"name": "Death", "assumed_power": 0.7, "source": "An earlier trial"}]
@@ -88,6 +91,7 @@ def test_co_primary_doses_and_then_an_assumed_power(tmp_path):
     assert power.loc[NO_EFFECT].loc["Death", "unadjusted"] == share(0.025)
 
 
+@pytest.mark.slow
 def test_a_level_and_a_whole_whose_null_is_that_of_one_part(tmp_path, monkeypatch):
     monkeypatch.setattr("rtbmi.methods.simulation.true_values.LARGE", 20_000)
     monkeypatch.setattr("rtbmi.methods.simulation.testing_power.LARGE", 20_000)

@@ -27,6 +27,7 @@ def test_a_simulated_trial_gets_the_ordinary_analysis(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_every_strategy_can_be_simulated(tmp_path):
     dropout = {"alpha0": -1.2, "retrieved": 0.6, "means": [0, 0, 0], "reasons": {"AE": 1, "OTHER": 3}}
     arm = {"size": 80, "sd": 1.0, "correlation": 0.5, "dropout": dropout}

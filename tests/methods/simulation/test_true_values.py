@@ -19,6 +19,7 @@ def near(expected, sd, subjects=LARGE):
     return pytest.approx(expected, abs=4 * sd / np.sqrt(subjects))
 
 
+@pytest.mark.slow
 def test_log_normal_values(tmp_path):
     arms = [arm("Placebo", [4.6, 4.6], sd=0.2), arm("Active", [4.6, 4.5], sd=0.2)]
     rule = {"of": "percent-change", "op": "<=", "threshold": -5}
@@ -33,6 +34,7 @@ def test_log_normal_values(tmp_path):
     assert log == pytest.approx([0, -0.1, -0.1] * 2)
 
 
+@pytest.mark.slow
 def test_a_delta_is_part_of_the_true_value(tmp_path):
     arms = [arm(name, [0, 0], dropout={"alpha0": -1.0}) for name in ("Placebo", "Active")]
     (truth,) = true_values(loaded(tmp_path, arms, [{"id": "a", "delta": {"Active": 2}}])[1])
@@ -48,6 +50,7 @@ def test_contrasts_and_averages_of_a_return_to_baseline(tmp_path):
     assert truth[-1] == near(-1.5 * (stays + 3 * stays**2) / 2, sd=1.5)
 
 
+@pytest.mark.slow
 def test_an_mmrm_of_many_visits_and_its_subgroups(tmp_path):
     """One trial of the whole size is more than an MMRM accepts."""
     arms = [arm("Placebo", [0] * 9), arm("Active", [0] + [-1] * 8)]
@@ -60,6 +63,7 @@ def test_an_mmrm_of_many_visits_and_its_subgroups(tmp_path):
     assert men == near(-0.2, sd=1.5, subjects=0.25 * LARGE)
 
 
+@pytest.mark.slow
 def test_death_as_the_worst_value_and_rescue_kept_or_discarded(tmp_path):
     events = {"death": {"alpha0": -2.0}, "rescue": {"alpha0": -1.0, "retrieved": 1, "shift": -2.0}}
     arms = [arm("Placebo", [0, 0]), arm("Active", [0, -1], events=events)]
@@ -85,6 +89,7 @@ def test_the_null_of_percent_change_allows_for_the_variance(tmp_path, margin):
     assert active - placebo == near(margin or 0, sd=30, subjects=200_000)
 
 
+@pytest.mark.slow
 def test_the_worst_observed_value_is_that_of_the_designs_own_size(tmp_path, monkeypatch):
     monkeypatch.setattr("rtbmi.methods.simulation.true_values.AVERAGED", 110)
     dies = expit(-1.0)

@@ -42,6 +42,7 @@ def assert_endpoints(results, expected):
     np.testing.assert_allclose(imputed["AVAL"], expected, rtol=1e-9)
 
 
+@pytest.mark.slow
 def test_keys_that_restate_the_default_change_no_draw():
     keys = {"covariates": ["AGE"], "imputations": 3, "resamples": 10, "bootstrap_imputations": 2}
     plain = run(BDS, strategy="retrieved-dropout", events=DATED, **keys).table
@@ -61,6 +62,7 @@ def test_stating_one_list_replaces_all_terms_and_a_note_says_so():
     assert 'lacks "SITE"' in " ".join(map(str, results.findings))
 
 
+@pytest.mark.slow
 def test_a_term_may_be_empty_for_those_who_neither_give_nor_take():
     is_used = BDS["USUBJID"].isin(WIDE["USUBJID"][IS_DONOR | IS_MISSING])
     bds = BDS.assign(AGE=BDS["AGE"].where(is_used), REASON=BDS["REASON"].replace("COMPLETED", ""))
@@ -89,6 +91,7 @@ def test_a_resample_weighs_the_donors_of_every_arm_in_the_pool():
     assert weighted[-1].item() == pytest.approx(endpoint(run(copies, **keys).table)["estimate"])
 
 
+@pytest.mark.slow
 def test_the_arms_of_a_pool_share_each_draw_of_the_parameters():
     """Two arms' mean imputed values then covary as the regression's predictions at their mean baselines do."""
     results = run(BDS, **keys_with({"pooled_arms": ACTIVE}), inference=["rubin"], imputations=400)
@@ -120,6 +123,7 @@ def test_an_arm_with_no_donor_is_imputed_from_its_pool():
     assert not plan_of(bds, **keys_with({"pooled_arms": ACTIVE})).shortfalls
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("where", ["each-arm", "all-arms"])
 def test_a_group_that_is_short_sends_its_whole_pool_to_the_fallback(where):
     in_pool = WIDE["TRT01P"].isin(["Placebo", "Low"])
@@ -165,6 +169,7 @@ def test_the_report_counts_each_period_and_names_the_groups_and_terms():
     assert "Regression on baseline and AGE High and Low share one regression" in settings
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("keys", "message"),
     [

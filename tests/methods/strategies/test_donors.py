@@ -22,6 +22,7 @@ def test_washout():
     slow.assert_estimates(analyse(wide, strategy="washout", covariates=["AGE"], **EXACT), done, ["AGE"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("events", [DATED, {"reason": "REASON"}])
 def test_retrieved_dropouts(events):
     wide, bds, late = with_events(wide_trial())
@@ -32,6 +33,7 @@ def test_retrieved_dropouts(events):
     slow.assert_estimates(run(bds, strategy="retrieved-dropout", events=events, **EXACT).table, done)
 
 
+@pytest.mark.slow
 def test_too_few_retrieved_dropouts_are_refused_or_fall_back():
     wide, bds, late = with_events(wide_trial())
     counts = pd.Series(late[:, -1]).groupby(wide["TRT01P"]).sum()

@@ -59,6 +59,7 @@ def strategies_by_hand(subject, events):
     return names
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(8))
 def test_each_cells_strategy(seed):
     rng, (wide, bds) = np.random.default_rng(seed), three_kinds(seed)
@@ -77,6 +78,7 @@ def test_each_cells_strategy(seed):
     np.testing.assert_array_equal(plan.delta_endpoints, lacking & (expected[:, -1] != "worst"))
 
 
+@pytest.mark.slow
 def test_a_tie_goes_to_the_first_listed_and_an_undated_event_follows_the_last_value():
     wide = WIDE.copy()
     columns = [*VISITS, "DCTREAS", "TRTEDT", "RESCDT", "DTHDT"]
@@ -94,6 +96,7 @@ Y, X = WIDE["Week 3"].to_numpy(), WIDE["BASE"].to_numpy()
 PERCENT = {"response": "percent-change"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("keys", "expected"),
     [
@@ -116,6 +119,7 @@ def test_a_subgroup_takes_the_worst_of_all_levels():
     np.testing.assert_allclose(completed(subgroup_plan(plan, plan.trial.subgroups[0]))[DIED, -1], np.nanmax(Y))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "keys",
     [
@@ -143,6 +147,7 @@ def test_a_return_to_baseline_sees_no_value_after_any_event():
     np.testing.assert_allclose(completed(moved)[returned], completed(plan)[returned])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("donors_have_one", [True, False])
 def test_the_last_value_on_treatment(donors_have_one):
     wide = WIDE.copy()
@@ -171,6 +176,7 @@ def test_the_last_value_takes_one_more_donor():
     assert (needed(False), max(needed(True))) == ({5}, 6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("strategy", ["jr", "cr", "cir", "washout"])
 def test_borrowing_is_imputing_with_that_arm_as_the_reference(strategy):
     keys = {"strategy": strategy, "factors": "SITE", **QUICK}
@@ -194,6 +200,7 @@ def test_an_absurd_response_and_its_remedy():
     assert "key worst_of" not in findings(to_bds(wide), worst_of="response", **keys)
 
 
+@pytest.mark.slow
 def test_an_extreme_matters_where_the_arms_differ_in_who_takes_it():
     assert "note study, analysis" in findings().split("endpoints take the worst value observed")[0].splitlines()[-1]
     wide = WIDE.copy()
@@ -202,6 +209,7 @@ def test_an_extreme_matters_where_the_arms_differ_in_who_takes_it():
     assert "extreme" not in findings(dated(wide), worst_value=30)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("keys", "message"),
     [

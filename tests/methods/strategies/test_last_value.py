@@ -40,6 +40,7 @@ def figures(row):
     return row["estimate"], row["se"], row["df"]
 
 
+@pytest.mark.slow
 @settings(max_examples=15, deadline=None, derandomize=True)
 @given(st.integers(0, 10**6), st.sampled_from([0, 0.3]), st.integers(1, 4))
 def test_each_value_is_the_last_one_observed(seed, gaps, visits):

@@ -28,6 +28,7 @@ def returned_from(wide, treated, return_to="pooled"):
     return done
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("return_to", ["pooled", "arm"])
 def test_against_the_plain_version(return_to):
     wide, bds, late = with_events(wide_trial(gaps=0.1, dropout=0.2, n=50), share=0.2)
@@ -43,6 +44,7 @@ def test_subjects_under_mar_keep_their_post_event_values():
     slow.assert_estimates(run(bds, events={**DATED, "strategies": {"Moved": "mar"}}, **EXACT).table, done)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("keys", [{}, {"model": "common"}, {"strategy": "rtb-variance"}, {"ancillary": True}])
 def test_no_post_event_value_moves_a_returned_value(keys):
     """Only subjects who are then lost are moved, so the endpoint's result must stay exactly as it is."""
@@ -77,6 +79,7 @@ def seen_then_lost(rng, n=100, effect=-2.0):
     return Trial((), ("Placebo", "Active"), 0, (0, 1), ("1", "2", "3"), arm, values[:, 0], outcome, events=events)
 
 
+@pytest.mark.slow
 def test_bias_and_coverage():
     rng, true, found = np.random.default_rng(0), 0.65 * -2.0, []
     for seed in range(600):

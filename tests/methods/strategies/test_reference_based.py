@@ -28,6 +28,7 @@ def analysed(**shape):
     return wide, rtbmi.analyze(keys, bds=to_bds(wide)).table
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", MODELS)
 @pytest.mark.parametrize("strategy", STRATEGIES)
 @pytest.mark.parametrize("shape", [{"visits": 1, "dropout": 0.3}, {"arms": THREE, "gaps": 0.1, "n": 25}])
@@ -37,6 +38,7 @@ def test_reference_based(shape, strategy, model):
     slow.assert_estimates(table, slow.reference_based(wide, strategy, common=model == "common"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("strategy", ["jr", "cr", "cir", "lmcf"])
 def test_post_event_values_stay_in_the_analysis_but_not_in_the_model(strategy):
     wide, bds, late = with_events(wide_trial(gaps=0.15, dropout=0.2, n=60), share=0.2)

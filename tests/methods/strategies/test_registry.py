@@ -26,6 +26,7 @@ def test_it_is_analysed(keys):
     slow.assert_estimates(analyse(wide, strategy="baseline-plus-one-unit", **keys), filled)
 
 
+@pytest.mark.slow
 def test_the_report_describes_it():
     keys = study(strategy="baseline-plus-one-unit", detail="brief", **RUBIN)
     pdf = pages(outputs(keys, to_bds(wide_trial()))["report.pdf"])

@@ -14,6 +14,7 @@ LOST = WIDE["Week 3"].isna().to_numpy()
 ACTIVE = (WIDE["TRT01P"] == "Active").to_numpy()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("return_to", ["pooled", "arm"])
 @pytest.mark.parametrize("shape", [{"visits": 1}, {"gaps": 0.0}, {"gaps": 0.25, "visits": 4, "arms": THREE}])
 def test_conditional_means(shape, return_to):
@@ -41,6 +42,7 @@ def test_rtb_variance_in_a_resample_is_that_of_the_repeated_subjects():
     assert ours == pytest.approx((mar[arm.rows[0], -1, 0] - y.mean()) * x.std() / y.std(ddof=1) + x.mean())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["rtb-zhang", "rtb-quan", "rtb-bivariate", "bocf"])
 def test_draws_have_the_stated_mean_and_sd(name):
     x, arm, m = WIDE["BASE"], WIDE[ACTIVE], 20_000

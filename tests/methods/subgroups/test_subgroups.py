@@ -51,6 +51,7 @@ def test_the_main_analysis_does_not_change():
     assert "level" in plain.subgroups.columns
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("keys", "is_said"), [(RUBIN, True), ({**RUBIN, "strategy": "mar"}, False), (EXACT, False)])
 def test_rubins_rules_under_a_return_to_baseline_get_a_note(keys, is_said):
     findings = subgroups(wide_trial(), **keys).findings
@@ -76,6 +77,7 @@ def test_a_subgroup_that_predicts_the_baseline_gets_no_interaction_from_the_retu
     assert list(placebo["estimate"]) == pytest.approx([-5, 0], abs=0.2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "keys", [RUBIN, EXACT, {"imputations": 5, "resamples": 60}, {"strategy": "rtb-variance", **RUBIN}]
 )
@@ -116,6 +118,7 @@ def test_subjects_with_no_level_are_shown_but_not_tested():
     assert any("It is empty for" in finding.problem for finding in results.findings)
 
 
+@pytest.mark.slow
 def test_a_term_that_the_subgroup_fixes_gives_way_to_it():
     wide = wide_trial(n=80).assign(WEST=lambda wide: (wide["SITE"] == "West").astype(int))
     alone = subgroups(wide, **EXACT).subgroups

@@ -11,6 +11,8 @@ from rtbmi.sources.validate import validate_study
 from shared import SHARED, needs_shared
 from trials import to_bds, wide_trial, with_events
 
+pytestmark = pytest.mark.slow
+
 WIDE = wide_trial()
 BDS = to_bds(WIDE).dropna(subset="AVAL")
 WEEK = BDS["AVISIT"].str[-1].astype(int)

@@ -47,6 +47,7 @@ def test_each_subject_who_is_left_out_is_counted_once():
     assert_same_trial(data, checked(to_bds(WHOLE.drop([0, 1, 2, 3, 4, 6, 7]))))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_a_tie_for_the_commonest_level_depends_on_neither_rows_nor_arms(seed):
     rng = np.random.default_rng(seed)
@@ -62,6 +63,7 @@ def test_ancillary_terms_are_filled_but_not_strata_or_subgroups():
     assert "Give the stratum that the subject was randomised in" in refusal(BDS, strata=["SITE"], **TERMS, **MEAN)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("keys", [MEAN, EXCLUDE])
 def test_what_is_not_merely_missing_is_still_refused(keys):
     assert "empty for every subject" in refusal(BDS.assign(AGE=np.nan), **TERMS, **keys)
@@ -79,6 +81,7 @@ def test_no_check_takes_a_filled_baseline_for_a_measurement():
     assert not said(checked(bds, **MEAN), "warning")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("in_adsl", [[], ["AGE", "SITE", "SEX"]])
 def test_ars_selects_the_subjects_who_are_kept(in_adsl):
     wide = WIDE.assign(SEX=np.resize(["M", "M", "m", "F", "M"], 80))
@@ -88,6 +91,7 @@ def test_ars_selects_the_subjects_who_are_kept(in_adsl):
     assert b" more, " not in run.files["ars.json"]
 
 
+@pytest.mark.slow
 def test_an_outcome_with_no_baseline_needs_none():
     bds = to_bds(WHOLE).drop(columns="BASE")
     for without in (bds, bds.assign(BASE=np.nan), bds.assign(ABLFL="")):
@@ -99,6 +103,7 @@ def test_an_outcome_with_no_baseline_needs_none():
     assert "no baseline is used" in refusal(bds, missing_baseline="mean", **NO_BASELINE)
 
 
+@pytest.mark.slow
 def test_a_baseline_that_goes_unused_is_warned_of():
     bds = to_bds(WHOLE)
     first = bds.drop_duplicates("USUBJID").assign(AVAL=lambda rows: rows["BASE"])

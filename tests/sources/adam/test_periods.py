@@ -13,6 +13,8 @@ from rtbmi import flows
 from rtbmi.draft.study_file import make_draft
 from trials import to_bds, wide_trial, write_study
 
+pytestmark = pytest.mark.slow
+
 OTHER = {"Placebo": "Active", "Active": "Placebo"}
 START = pd.Timestamp("2025-01-01")
 FIRST = wide_trial(seed=1)

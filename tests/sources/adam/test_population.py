@@ -17,6 +17,8 @@ from rtbmi.sources.settings.study_file import load_study
 from rtbmi.sources.validate import validate_study
 from trials import RUBIN, study, to_bds, wide_trial
 
+pytestmark = pytest.mark.slow
+
 WIDE = wide_trial(n=60).assign(
     SEX=np.resize(["M", "M", "F", "F", "M"], 120),
     EFFFL=np.resize(["Y"] * 6 + [""], 120),

@@ -23,6 +23,7 @@ def adsl():
     return wide_trial()[["USUBJID", "TRT01P", "AGE"]].assign(ITTFL="Y")
 
 
+@pytest.mark.slow
 def test_all_findings_come_at_once(bds):
     bds["CHG"] = bds["AVAL"] - bds["BASE"]
     bds.loc[0, "AVAL"] = "high"
@@ -110,6 +111,7 @@ def test_an_unknown_dtype_is_a_question(bds):
     assert prepared(bds, drop_dtypes=["DERIVED"]).rows_used == 239
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dtype", ["HALFLLOQ", "LLOD", "LLOQ", "ULOD", "uloq"])
 def test_a_value_at_a_limit_of_the_test_is_an_observation(bds, dtype):
     bds.loc[2, ["AVAL", "DTYPE"]] = [0.5, dtype]
@@ -119,6 +121,7 @@ def test_a_value_at_a_limit_of_the_test_is_an_observation(bds, dtype):
     assert np.isnan(prepared(bds, drop_dtypes=[dtype]).trial.outcome[0, 2])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dtype", ["LOV", "LVPD"])
 def test_a_last_value_carried_to_a_visit_is_imputed(bds, dtype):
     bds.loc[2, "DTYPE"] = dtype
@@ -136,6 +139,7 @@ def with_baseline_rows(bds):
     return pd.concat([rows, bds.assign(ANL01FL="Y")], ignore_index=True).drop(columns="BASE")
 
 
+@pytest.mark.slow
 def test_the_baseline_row_is_used_even_if_where_leaves_it_out(bds):
     morning = with_baseline_rows(bds).assign(ATPT="AM")
     both = pd.concat([morning.assign(ATPT="PM", AVAL=morning["AVAL"] + 5), morning], ignore_index=True)
@@ -162,6 +166,7 @@ def test_numbers_match_however_they_are_written():
     assert list(table["visit"].unique()) == ["1", "2.0", "3"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("unit", ["SITEID", "centre", "STUDYID"])
 @pytest.mark.parametrize("in_adsl", [False, True])
 def test_subjects_numbered_within_each_site(bds, adsl, unit, in_adsl):

@@ -30,6 +30,7 @@ def test_a_column_that_may_link_its_rows_must_be_named(column):
     assert '"WEEK 3"' in message
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("wide", "keys"),
     [
@@ -52,6 +53,7 @@ def test_with_no_identifier_semicolons_outrank_decimal_commas(tmp_path):
     pd.testing.assert_frame_equal(from_file.table, rtbmi.analyze(keys, bds=wide).table)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("arm", "remedy"),
     [("Total", "Remove the row"), ("Placebo.", 'If it is "Placebo"'), ("<b>Active</b>", 'If it is "Active"')],

@@ -61,6 +61,7 @@ def as_text(frame, mark="."):
     return frame.assign(**written).replace({"nan": "", f"0{mark}000": "0"})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", FORMATS)
 def test_an_unused_column_does_not_decide_the_decimal_mark(name, clean, saved):
     assert_reads_as(clean, saved(as_text(BDS).assign(ITEMS="1,2"), name), KEYS)
@@ -82,6 +83,7 @@ def test_the_value_may_decide_for_the_baseline(clean, saved):
     assert_reads_as(clean, saved(mixed.to_csv(sep=";", decimal=","), "a.csv"), KEYS)
 
 
+@pytest.mark.slow
 def test_declared_numbers_outrank_a_setting_that_is_meant_for_another_file(clean, saved):
     decimals = as_text(BDS).assign(AVAL=lambda b: [Decimal(v) if v else None for v in b["AVAL"]], BASE=BDS["BASE"])
     typed = ndjson(as_text(BDS)).replace(b'"string"', b'"decimal"').replace(rb"\u00e9", "é".encode())
@@ -97,6 +99,7 @@ def test_text_among_stored_numbers(clean, saved):
     assert_reads_as(clean, saved(mixed, "bds.xlsx"), KEYS, decimal=",")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", FORMATS)
 def test_the_zero_that_pandas_reads_from_xpt(name, clean, saved):
     through_pandas = BDS.replace({0.0: 16.0**-65})
@@ -128,6 +131,7 @@ def cards(header, rows, fill=b" "):
     return header + rows + fill * (-len(rows) % 80)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("length", [3, 4, 5, 6, 7])
 def test_short_numbers_in_xpt(length, clean, saved, tmp_path):
     table = assert_reads_as(clean, saved(cards(*xpt(BDS, tmp_path, length)), "a.xpt"), KEYS)
@@ -140,6 +144,7 @@ def test_digits_that_length_3_has_lost_are_warned_of(saved, tmp_path):
     assert "too short" in table_of(source, KEYS).warnings[0][1]
 
 
+@pytest.mark.slow
 def test_short_numbers_that_have_passed_into_another_format(clean, saved, tmp_path):
     short = pyreadstat.read_xport(io.BytesIO(cards(*xpt(BDS, tmp_path, 4))))[0]
     by_r = saved(short.to_csv(float_format="%.15g"), "r.csv")
@@ -172,6 +177,7 @@ def test_xpt_padded_with_zeros(saved, tmp_path):
         table_of(saved(cards(header, rows[:-210].ljust(len(rows), b"\0"), b"\0"), "a.xpt"), KEYS)
 
 
+@pytest.mark.slow
 def test_other_files_padded_with_zeros(clean, saved):
     text = BDS.to_csv(index=False).encode()
     for content, name in [(text, "a.csv"), (ndjson(BDS), "a.json"), (zlib.compress(ndjson(BDS)), "a.dsjc")]:
@@ -189,6 +195,7 @@ def dated():
     )
 
 
+@pytest.mark.slow
 def test_a_declared_sas_date_is_not_taken_for_excels(saved, tmp_path):
     days = {name: (dated()[name] - pd.Timestamp("1960-01-01")).dt.days for name in ("ADT", "TRTEDT")}
     days["TRTEDT"][:2] = 32_873 + 365  # in 2051, for a subject who is still treated
@@ -196,6 +203,7 @@ def test_a_declared_sas_date_is_not_taken_for_excels(saved, tmp_path):
     assert_reads_as(trial_of(dated(), DATED), saved(content, "a.xpt"), DATED)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["frame", "bds.parquet", "bds.csv"])
 def test_dates_that_were_stored_as_instants(name, saved):
     def stored(zone, shown, hours=0):
@@ -210,6 +218,7 @@ def test_dates_that_were_stored_as_instants(name, saved):
     assert "a day earlier" in table_of(stored("UTC", "America/Denver"), DATED).warnings[0][1]
 
 
+@pytest.mark.slow
 def test_parquets_old_timestamps_are_instants_too(tmp_path):
     in_paris = dated().assign(TRTEDT=dated()["TRTEDT"].dt.tz_localize("Europe/Paris"))
     in_paris.to_parquet(tmp_path / "a.parquet", use_deprecated_int96_timestamps=True, store_schema=False)
@@ -226,6 +235,7 @@ ODD_CELLS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("odd", ODD_CELLS)
 def test_an_odd_cell_that_is_not_used(odd, clean, saved):
     text = BDS.assign(NOTE="@").rename(columns={"USUBJID": "'USUBJID'"}).to_csv(index=False).replace("'", '"')
@@ -234,6 +244,7 @@ def test_an_odd_cell_that_is_not_used(odd, clean, saved):
     assert read_file(ReadRequest("file"), source)[0].rows_read == len(BDS)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["bds.json", "bds5.xpt", "bds.csv"])
 def test_bad_bytes_and_names_that_are_not_used(name, clean, saved):
     content = saved(BDS.assign(ONE="@@@@", TWO=1.0, SIX=2.0, TEN=3.0), name).read_bytes()
@@ -249,6 +260,7 @@ def test_a_used_name_that_two_sas_columns_have(saved):
         trial_of(saved(content, "a.xpt"), KEYS)
 
 
+@pytest.mark.slow
 def test_odd_columns_in_parquet_and_frames(clean, tmp_path):
     size = len(BDS)
     odd = {
@@ -276,12 +288,14 @@ def test_odd_columns_in_parquet_and_frames(clean, tmp_path):
         trial_of(pd.concat([frame, frame[:1]]), KEYS)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["bds.csv", "bds.xlsx", "frame"])
 def test_a_row_with_nothing_but_an_unused_cell(name, clean, saved):
     rows = pd.concat([BDS.drop(columns="PARAMCD"), pd.DataFrame({"NOTE": ["End of listing"]})])
     assert_reads_as(clean, saved(rows, name), KEYS)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["bds.csv", "bds.xlsx"])
 def test_a_last_column_with_no_name(name, clean, saved):
     assert_reads_as(clean, saved(BDS.assign(**{"": 5}), name), KEYS)
@@ -305,6 +319,7 @@ def test_a_spreadsheets_error_does_not_pass_for_a_visit():
         table_of(BDS.assign(AVISIT=BDS["AVISIT"].mask(BDS.index == 1, "#REF!")), KEYS)
 
 
+@pytest.mark.slow
 def test_every_zlib_setting(saved):
     content = ndjson(BDS)
     expected = read_file(ReadRequest("file"), saved(content, "a.ndjson"))[0].frame
@@ -318,6 +333,7 @@ def test_every_zlib_setting(saved):
         pd.testing.assert_frame_equal(read_file(ReadRequest("file"), saved(each, "a.dsjc"))[0].frame, expected)
 
 
+@pytest.mark.slow
 def test_text_that_starts_as_zlib_does(clean, saved):
     for name in ("x^", "HK", "XG", "hC"):
         assert_reads_as(clean, saved(BDS.rename_axis(name).to_csv(), "a.csv"), KEYS)
@@ -337,6 +353,7 @@ def test_dataset_json_1_0(clean, saved):
         table_of(saved(version_1_0("clinicalData", ["IG.A", "IG.B"]), "a.json"), KEYS)
 
 
+@pytest.mark.slow
 def test_rows_as_objects(clean, saved):
     metadata = json.loads(ndjson(BDS).splitlines()[0])
     rows = [row.dropna().iloc[::-1].to_dict() for _, row in BDS.sort_values("AVAL", na_position="first").iterrows()]

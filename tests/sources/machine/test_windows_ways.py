@@ -146,6 +146,7 @@ def test_without_fc_list_a_report_stays_cached_until_the_fonts_change(conda, mon
     assert installed_fonts() != before
 
 
+@pytest.mark.slow
 def test_libraries_find_an_empty_standard_input_while_a_thread_waits_on_the_real_one():
     program = (
         "import os, sys, threading; from rtbmi.sources.machine.system import take_standard_input\n"

@@ -13,6 +13,8 @@ import rtbmi
 from formats import ndjson
 from trials import RUBIN, study, to_bds, toml, wide_trial
 
+pytestmark = pytest.mark.slow
+
 KEYS = {**RUBIN, "factors": ["SITE"], "population": "ITTFL"}
 
 

@@ -39,6 +39,7 @@ def reports(monkeypatch):
     return seen
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [*WRITERS, "bds.jsonl", "bds.sas7bdat"])
 def test_reading_reaches_its_total_and_can_be_stopped(name, reports, tmp_path, monkeypatch):
     source = source_named(name, tmp_path)

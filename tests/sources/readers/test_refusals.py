@@ -28,6 +28,7 @@ def refusal(path):
     return str(caught.value)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [name for name in WRITERS if name != "bds.csv"])
 def test_a_file_cut_short(name, tmp_path):
     path = save(bds_trial(), tmp_path, name)
@@ -72,6 +73,7 @@ def test_two_datasets_in_one_xpt(tmp_path):
     assert "more than one dataset" in refusal(path)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("value", ["<0.5", "inf", np.inf, "1e999", 1e300, "7.1%", "10²", "1_000", "0x1A", True])
 def test_values_that_are_not_numbers(value):
     bds = bds_trial().astype({"AVAL": object})
@@ -116,6 +118,7 @@ for path in sys.argv[1:]:
 """
 
 
+@pytest.mark.slow
 def test_past_a_limit_input_is_refused_within_caps_on_memory_and_time(tmp_path):
     bds = bds_trial(n=150).assign(CENTRE=lambda b: b["USUBJID"])
     cases = {
@@ -146,6 +149,7 @@ def test_past_a_limit_input_is_refused_within_caps_on_memory_and_time(tmp_path):
         assert expected in message
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["bds.csv", "bds.json", "bds.ndjson", "bds5.xpt", "study.toml"])
 def test_fuzzing(name, tmp_path, request):
     bds = bds_trial(n=12, visits=2).assign(ADT="04MAR2025", TRTEDT="31/01/2026", DTYPE="", ANL01FL="Y", CHG=np.nan)

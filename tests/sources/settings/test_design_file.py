@@ -9,6 +9,7 @@ from shared import CHECKOUT
 from trials import design
 
 
+@pytest.mark.slow
 def test_bad_designs_are_refused(tmp_path):
     assert len(load_design(CHECKOUT / "docs" / "design.toml", None)[0].analysis) == 2
     with pytest.raises(InputError, match=r"observed; the imputation model needs|No subject has a value"):

@@ -13,6 +13,8 @@ from reports import built, named, words
 from rtbmi.sources.settings.study_file import load_study
 from shared import CHECKOUT
 
+pytestmark = pytest.mark.slow
+
 _, (BDS, ADSL) = trial_of(World((45, 45, 45), (0, -0.5, -1), stopping=(0.4, 0.4, 0.4), retrieved=0.7))
 ADSL["RESCDT"] = (ADSL["TRTSDT"] + pd.Timedelta(days=40)).where(ADSL.index % 9 == 0)
 ADSL["OTHERDT"] = (ADSL["TRTSDT"] + pd.Timedelta(days=70)).where(ADSL.index % 20 == 1)

@@ -15,6 +15,8 @@ from several_events import DEATH, RESCUE, STOP, three_kinds
 from shared import needs_shared
 from trials import RULE, THREE, study, to_bds, visits_of, wide_trial
 
+pytestmark = pytest.mark.slow
+
 QUICK = {"inference": ["rubin"], "imputations": 2}
 WIDE = wide_trial(arms=THREE, n=30, gaps=0.12, dropout=0.25)
 DOSES = {"Placebo": 0, "Low": 10, "High": 20}

@@ -20,6 +20,8 @@ from rtbmi.schemas import outputs as registry
 from shared import needs_shared
 from trials import EXACT, RULE, THREE, bds_trial, study, write_study
 
+pytestmark = pytest.mark.slow
+
 AWKWARD = {"Placebo": "Method1", "Low": '=1+"é" 低\\', "High": "-High,\ndose"}
 
 

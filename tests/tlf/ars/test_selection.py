@@ -15,6 +15,8 @@ from rtbmi.tlf.ars.groupings import dataset_names
 from slow_plan_random import dated_bds, random_plan
 from trials import DATED, EXACT, bds_trial, study, to_bds, visits_of, wide_trial, with_events, write_study
 
+pytestmark = pytest.mark.slow
+
 QUICK = {**EXACT, "detail": "brief"}
 
 

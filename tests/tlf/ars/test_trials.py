@@ -18,6 +18,8 @@ from rtbmi.commands.demo import write_demo
 from shared import SHARED, needs_shared, read_dsjc
 from trials import toml
 
+pytestmark = pytest.mark.slow
+
 STUDIES = ["adas-cog", "adas-cog-by-reason", "pilot-plan"]
 STUDIES += ["antidepressant", "antidepressant-mmrm", "antidepressant-reference-based", "antidepressant-variance"]
 

@@ -31,6 +31,7 @@ def with_baseline_rows(bds, visit="Day 1", number=1):
     return pd.concat([bds, rows], ignore_index=True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("keys", "changes"),
     [({}, ["CHG"]), ({"response": "percent-change"}, ["CHG", "PCHG"]), ({"transform": "log"}, ["CHG", "R2BASE"])],
@@ -53,6 +54,7 @@ def test_it_has_the_values_of_the_older_layout_and_a_baseline_row(keys, changes)
     pd.testing.assert_frame_equal(later[older.columns], older, check_dtype=False, check_exact=True)
 
 
+@pytest.mark.slow
 def test_a_source_with_none_of_them():
     for source in (bds_trial(), wide_trial().assign(AVISITN=7)):
         data = adam(source)
@@ -69,6 +71,7 @@ def test_visits_that_are_named_by_numbers_keep_them_and_the_older_layout_its_pos
     assert visits(imputed_bds(*arguments)) == {"0": 1, "4": 2, "8": 3}
 
 
+@pytest.mark.slow
 def test_visits_are_named_and_numbered_as_in_the_source():
     bds = with_baseline_rows(adam_trial().replace({"AVISITN": {20: 20.5}}))
     data = adam(bds, visits=["week 1", "WEEK 2", "Week 3"])
@@ -78,6 +81,7 @@ def test_visits_are_named_and_numbered_as_in_the_source():
     assert visits(adam(with_baseline_rows(adam_trial(), number=10)))["Day 1"] == 0
 
 
+@pytest.mark.slow
 def test_visits_and_their_numbers_are_one_to_one_whatever_the_source_has():
     bds = adam_trial()
     bds.loc[bds.dropna().query("AVISITN == 20").index[:2], "AVISITN"] = 21
@@ -89,6 +93,7 @@ def test_visits_and_their_numbers_are_one_to_one_whatever_the_source_has():
         assert "no number of its own" in said(bds)
 
 
+@pytest.mark.slow
 def test_pooled_studies_keep_their_ids_and_a_flaw_in_one_stops_nothing():
     bds = adam_trial()
     pooled = bds.assign(STUDYID=np.where(bds["SITE"] == "West", "B", "A"))
@@ -110,6 +115,7 @@ def test_a_subject_with_no_row_in_the_bds_has_adsls_variables():
     assert data[["STUDYID", "TRT01PN"]].drop_duplicates().to_numpy().tolist() == [["ABC-1", 1]]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("arm", "flag", "columns"),
     [
@@ -132,6 +138,7 @@ def test_a_flag_does_not_take_the_name_of_another_column():
     assert ("POPFL" in data, "ITTFL" in data) == (True, False)
 
 
+@pytest.mark.slow
 def test_arm_numbers_that_are_not_one_to_one_are_left_out():
     for codes in (1, np.arange(240), "x"):
         bds = adam_trial().assign(TRT01PN=codes)
@@ -166,6 +173,7 @@ def derivations(bds, **keys):
     return table.fillna("").set_index("variable")
 
 
+@pytest.mark.slow
 def test_the_derivations_follow_the_settings():
     table = derivations(adam_trial(), seed=7, bounds=[1, 99], transform="log", ancillary={"covariates": ["AGE"]})
     how = table["derivation"]

@@ -52,6 +52,7 @@ def exported(bds, **keys):
     return imputed_bds(study, data, method, completed), run_analysis(make_plan(data.trial, method)).table
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("keys", "added", "model"),
     [
@@ -70,6 +71,7 @@ def test_exports_are_as_recorded_and_give_the_results_on_another_scale(keys, add
     assert endpoint(results).estimate == pytest.approx(np.mean(estimates), abs=1e-10)
 
 
+@pytest.mark.slow
 def test_a_copied_baseline_and_a_bound_come_back_from_logs_exactly():
     carried = exported(bds_trial(), transform="log", strategy="bocf")[0].query("DTYPE == 'BOCF'")
     assert set(carried["CHG"]) == {0}

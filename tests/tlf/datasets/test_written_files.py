@@ -40,6 +40,7 @@ def arguments():
     return export_arguments(bds, factors=["SITE"], imputations=11, response="percent-change")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", READERS)
 def test_every_value_comes_back_from_a_file_written_in_pieces(arguments, form, monkeypatch, tmp_path):
     monkeypatch.setattr(formats, "PIECE_ROWS", 1000)
@@ -115,6 +116,7 @@ def test_dataset_json_describes_its_rows(arguments):
     assert len(set(zip(*keys, strict=True))) == document["records"]
 
 
+@pytest.mark.slow
 @needs_shared
 def test_dataset_json_meets_cdiscs_schema(arguments):
     schema = json.loads((SHARED / "reference" / "dataset.schema.json").read_bytes())

@@ -17,6 +17,8 @@ from rtbmi.tlf.report import make_report
 from rtbmi.tlf.results import gather_study, make_section
 from trials import DATED, RUBIN, bds_trial, prepared, study, to_bds, visits_of, wide_trial, with_events
 
+pytestmark = pytest.mark.slow
+
 START = pd.Timestamp("2024-12-25")
 WIDE, _BDS, _ = with_events(wide_trial())
 BDS = _BDS.assign(TRTSDT=START)

@@ -6,6 +6,8 @@ import pytest
 from reports import built, words
 from trials import RUBIN, RULE, bds_trial, study
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize(("keys", "is_drawn"), [({}, True), ({"responder": RULE}, False)])
 def test_a_margin_is_explained_only_where_it_is_drawn(keys, is_drawn):

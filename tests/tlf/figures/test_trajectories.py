@@ -19,6 +19,8 @@ from rtbmi.tlf.report import make_report
 from rtbmi.tlf.results import gather_study, make_section
 from trials import DATED, EXACT, RUBIN, THREE, bds_trial, study, to_bds, wide_trial, with_events
 
+pytestmark = pytest.mark.slow
+
 LEGEND = {"*": 0, "s": 1, "^": 2, "o": 3}  # last visits, in a trial of three
 
 

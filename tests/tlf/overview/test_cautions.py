@@ -3,6 +3,7 @@
 import json
 
 import pandas as pd
+import pytest
 from worlds import World, study
 
 import rtbmi
@@ -11,6 +12,8 @@ from ordinary import EVENTS, QUICK, trial_of
 from reports import assert_well_laid_out, built, named, pages, words
 from rtbmi.tlf.render.pdf import render_pdf
 from trials import toml
+
+pytestmark = pytest.mark.slow
 
 _, (BDS, ADSL) = trial_of(World((70, 70), (0, -1), retrieved=0.2), not_yet_due=0.25)
 FALLS_BACK = {"strategy": "retrieved-dropout", "events": EVENTS | {"fallback": "washout", "fewest_retrieved": 30}}

@@ -33,6 +33,7 @@ def analyses(estimand):
     return [line.split()[1].rstrip(".") for line in estimand["Estimated by"]]
 
 
+@pytest.mark.slow
 def test_the_five_attributes_and_three_strategies():
     events = [STOP, {**RESCUE, "after": "discard", "strategy": "mar"}, DEATH]
     (only,) = estimands(study_of({"events": events, "worst_value": 40}))
@@ -46,6 +47,7 @@ def test_the_five_attributes_and_three_strategies():
     assert death == "Death: composite strategy. The outcome is then a value of 40."
 
 
+@pytest.mark.slow
 def test_a_treatment_policy_says_how_many_were_followed_up():
     (only,) = estimands(study_of({"events": [STOP]}))
     stopped = WIDE[WIDE["DCTREAS"] != "COMPLETED"]
@@ -69,6 +71,7 @@ def test_a_reason_with_a_strategy_of_its_own():
     assert others.endswith("return to baseline.")
 
 
+@pytest.mark.slow
 def test_analyses_share_an_estimand_unless_they_ask_another_question():
     keys = study_of(
         {"events": [STOP]},
@@ -90,6 +93,7 @@ def test_analyses_share_an_estimand_unless_they_ask_another_question():
     ]
 
 
+@pytest.mark.slow
 def test_the_users_words_stand_beside_the_settings_and_are_inherited_only_while_true():
     words = {"population": "Adults with <b>pain</b>", "events": "Regardless of stopping"}
     keys = study_of(

@@ -39,6 +39,7 @@ def numbers_in(sentence):
     return sentence.partition(" was ")[2].partition("; ")[0]
 
 
+@pytest.mark.slow
 def test_the_study_its_data_cut_and_its_result():
     page, results = first_page(study_of({"better": "lower"}, study={"id": "X", "data_cut": date(2026, 3, 1)}))
     row, missing = endpoint(results), WIDE["Week 3"].isna().sum()
@@ -51,6 +52,7 @@ def test_the_study_its_data_cut_and_its_result():
     assert page["Warnings"].startswith("No warning bears on the primary analysis.")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("keys", "quantity", "times", "said"),
     [
@@ -67,6 +69,7 @@ def test_each_kind_of_primary_result(keys, quantity, times, said):
     assert_shows(numbers_in(page["Primary result"]), *(times * x for x in (row.estimate, row.lower, row.upper)))
 
 
+@pytest.mark.slow
 def test_one_arm():
     page, results = first_page(study_of({}, {"strategy": "mar"}), BDS[BDS["TRT01P"] == "Placebo"])
     row = endpoint(results[results["analysis"] == "a"], "lsmean")
@@ -74,12 +77,14 @@ def test_one_arm():
     assert "With one arm" in page["Sensitivity analyses"]
 
 
+@pytest.mark.slow
 def test_an_analysis_called_primary_leads_wherever_it_stands():
     page, results = first_page(study_of({}, {"id": "Primary", "strategy": "mar"}))
     row = endpoint(results[results["analysis"] == "Primary"])
     assert_shows(numbers_in(page["Primary result"]), row.estimate, row.lower, row.upper)
 
 
+@pytest.mark.slow
 def test_a_result_that_testing_did_not_reach_is_not_claimed():
     shifted = THREE_ARMS.assign(AVAL=THREE_ARMS["AVAL"] - 5 * (THREE_ARMS["TRT01P"] == "High"))
     shifted["AVAL"] += 5 * (shifted["TRT01P"] == "Low")
@@ -96,6 +101,7 @@ def test_a_result_that_testing_did_not_reach_is_not_claimed():
     assert "superiority shown by the testing procedure" in first_page(keys, shifted)[0]["Primary result"]
 
 
+@pytest.mark.slow
 def test_sensitivity_analyses_that_agree_and_one_that_does_not():
     bds = BDS.assign(AVAL=BDS["AVAL"] - 2 * (BDS["TRT01P"] == "Active"))
     # The first has other words for the same conclusion, and the last two only repeat earlier numbers.
@@ -115,6 +121,7 @@ def test_sensitivity_analyses_that_agree_and_one_that_does_not():
     assert "The one analysis of the same outcome under another estimand" in said
 
 
+@pytest.mark.slow
 def test_other_questions_are_no_sensitivity_analyses():
     others = [{"visits": ["Week 1", "Week 2"]}, {"transform": "log"}, {"population": "PPROTFL"}]
     bds = BDS.assign(PPROTFL=np.where(BDS["SITE"] == "South", "Y", "N"))
@@ -122,6 +129,7 @@ def test_other_questions_are_no_sensitivity_analyses():
     assert said.startswith("There is no other estimate of the same estimand. The one analysis of the same outcome")
 
 
+@pytest.mark.slow
 def test_a_tipping_point():
     keys = study_of({"better": "lower"}, {"tipping": {"Active": [0, 1, 1]}})
     report, tables = built(keys, BDS.assign(AVAL=BDS["AVAL"] - 2 * (BDS["TRT01P"] == "Active")))
@@ -130,6 +138,7 @@ def test_a_tipping_point():
     assert_shows(answer.paragraphs[-1], tables["tipping-points.csv"]["delta"].item())
 
 
+@pytest.mark.slow
 def test_only_the_primary_analysis_has_its_warnings_quoted():
     bds = to_bds(wide_trial(n=60, dropout=0.35))
     early = {"visits": ["Week 1"]}
@@ -139,6 +148,7 @@ def test_only_the_primary_analysis_has_its_warnings_quoted():
     assert re.search(r"\d warnings? on other analyses", said)
 
 
+@pytest.mark.slow
 def test_a_crowded_first_page_stays_one_page_and_counts_what_it_leaves_out():
     arms = ["Placebo", *(f"Examplatide hydrochloride {dose} mg once weekly" for dose in range(1, 16))]
     title = "Change in the score at the last visit under a long title, " * 2
@@ -154,6 +164,7 @@ def test_a_crowded_first_page_stays_one_page_and_counts_what_it_leaves_out():
     assert pdf[1].extract_text().splitlines()[1] == "Contents"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(6))
 def test_any_plan_gets_an_overview_of_its_own_numbers(seed):
     wide, keys = random_plan(seed, ["rubin", "jackknife", "kenward-roger"][seed % 3])

@@ -18,6 +18,8 @@ from rtbmi.tlf.render.pdf import render_pdf
 from trials import write_study
 from typefaces import install_font, own_font_folder
 
+pytestmark = pytest.mark.slow
+
 WORDS = Text([("Heading", ["Words."])])
 
 

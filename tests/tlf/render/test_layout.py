@@ -1,5 +1,7 @@
 """Large trials still lay out."""
 
+import pytest
+
 from reports import assert_well_laid_out, outputs, pages
 from rtbmi.tlf.model import Column, Group, TextTable, text_column
 from rtbmi.tlf.render.fonts import text_width
@@ -7,6 +9,7 @@ from rtbmi.tlf.render.layout import lay_out
 from trials import RUBIN, study, to_bds, wide_trial
 
 
+@pytest.mark.slow
 def test_long_names_six_arms_and_twenty_visits(tmp_path):
     arms = [
         "Placebo",

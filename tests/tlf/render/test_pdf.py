@@ -20,6 +20,8 @@ from rtbmi.tlf.render.run_line import with_run
 from trials import bds_trial, endpoint, study, to_bds, wide_trial
 from typefaces import install_font, own_font_folder
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def files():

@@ -20,6 +20,8 @@ from rtbmi.tlf.render.rtf import render_rtf, section_of
 from rtbmi.tlf.render.rtf_report import render_rtf_report
 from rtbmi.tlf.render.rtf_text import escape
 
+pytestmark = pytest.mark.slow
+
 ODD = "{\\b é} \\par δ"
 SENTENCE = "Values that are missing after the last visit were returned to the mean at baseline. "
 NOTICE = "The arms are dummies."

@@ -32,6 +32,7 @@ def seen(pdf):
     return np.array(pictures), [page.extract_text() for page in pages(pdf)], targets
 
 
+@pytest.mark.slow
 def test_sheets_change_nothing_that_a_reader_sees():
     with drawing() as canvas:
         axes = canvas.subplots()

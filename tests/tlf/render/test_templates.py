@@ -7,6 +7,7 @@ from reports import outputs
 from trials import write_study
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("template", "why"), [("{% if %}", "line 1"), ('<img src="file:///logo.png">', "may not fetch")]
 )

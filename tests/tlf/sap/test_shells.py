@@ -66,6 +66,7 @@ def assert_has_no_results(plan):
     assert FROM_THE_DATA not in prose(plan)
 
 
+@pytest.mark.slow
 def test_nothing_of_the_stand_in_shows():
     plan = planned(OF_EVERYTHING)
     assert plan == planned(OF_EVERYTHING, copies=(5, 3))
@@ -82,12 +83,14 @@ def test_nothing_of_the_stand_in_shows():
         assert setting in words(by_name["primary"])
 
 
+@pytest.mark.slow
 def test_a_blinded_study_has_the_plan_of_its_final_analysis():
     testing = {"procedure": "sequence", "hypotheses": [{"name": "H", "analysis": "a", "arm": "High"}]}
     study = keys(better="lower", tipping={"High": [0, 1, 1]}, tables={"testing": testing})
     assert planned(study | {"study": study["study"] | {"blind": True}}) == planned(study)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("text", "other", "shown"),
     [
@@ -100,6 +103,7 @@ def test_what_differs_between_the_stand_ins_is_masked(text, other, shown):
     assert settled(text, other) == shown
 
 
+@pytest.mark.slow
 def test_the_shells_are_those_of_a_real_run(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     study = tomllib.loads(write_demo(tmp_path, "weight").read_text())
@@ -140,6 +144,7 @@ def test_the_shells_are_those_of_a_real_run(tmp_path, monkeypatch):
     assert shell.body.groups[1].rows[0][1] == "xx.xxx (xx.xxxx)"
 
 
+@pytest.mark.slow
 def test_the_recipes_and_the_demo_have_plans():
     demo = files("rtbmi.templates").joinpath("demo-diabetes.toml").read_text("utf-8")
     recipes = tomllib.loads("\n".join(examples(DOCS / "recipes.md", "toml")))
@@ -148,11 +153,13 @@ def test_the_recipes_and_the_demo_have_plans():
         assert_has_no_results(planned(study))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["last-value", "missing-terms", "testing-graph"])
 def test_the_reference_studies_have_plans(name):
     assert_has_no_results(planned(CHECKOUT / "tests" / "reference" / "studies" / f"{name}.toml"))
 
 
+@pytest.mark.slow
 @needs_shared
 def test_the_pilot_studys_efficacy_section_has_a_plan():
     plan = planned(SHARED / "section" / "pilot.toml")
@@ -160,6 +167,7 @@ def test_the_pilot_studys_efficacy_section_has_a_plan():
     assert sum(shell.name == "doses" for shell in shells(plan)) == 6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "study",
     [
@@ -175,6 +183,7 @@ def test_unusual_studies_have_plans(study):
     assert_has_no_results(planned(study))
 
 
+@pytest.mark.slow
 def test_a_users_estimator_has_its_table_words_and_citation(monkeypatch):
     monkeypatch.setattr(estimators, "ESTIMATORS", (*estimators.ESTIMATORS, "medians:MEDIANS"))
     plan = planned(keys(median=True, subgroups=["SEX"]))
@@ -185,6 +194,7 @@ def test_a_users_estimator_has_its_table_words_and_citation(monkeypatch):
     assert "McKean and Schrader, 1984. [Complete this citation" in prose(plan)
 
 
+@pytest.mark.slow
 def test_a_population_of_some_arms_has_only_their_columns():
     plan = planned(keys(population={"TRT01P": ["High", "placebo"]}, tables={"report": {"arm_order": ["High"]}}))
     (shell,) = (shell for shell in shells(plan) if shell.name == "primary")

@@ -22,6 +22,7 @@ NEEDS = {"rtb-bivariate": {"rho": 0.4}, "retrieved-dropout": {"events": STOPPED}
 PAST = r"\b(was|were|had|did|began|could|drew|stood|stayed|served|joined|agreed|got|took|gave)\b"
 
 
+@pytest.mark.slow
 def test_every_strategy_is_described_in_the_present():
     others = [{"strategy": name, **NEEDS.get(name, {})} for name in STRATEGIES]
     text = prose(planned(keys(*others, {"estimator": "mmrm"}, {"model": "common", "pmm_donors": 5}, factors=["SITE"])))
@@ -34,6 +35,7 @@ def test_every_strategy_is_described_in_the_present():
     assert not re.findall(rf".{{25}}{PAST}", rest)
 
 
+@pytest.mark.slow
 def test_what_only_some_data_would_call_for_is_stated():
     events = STOPPED | {"fallback": "washout", "fewest_retrieved": 400, "strategies": {"MOVED": "jr"}}
     mmrm = {"estimator": "mmrm", "mmrm": {"covariance": ["us", "toeph", "cs"]}, "events": STOPPED}
@@ -61,6 +63,7 @@ def test_the_users_words_keep_their_tense():
     assert 'For the reason "Consent was withdrawn"' in text
 
 
+@pytest.mark.slow
 def test_the_references_are_those_that_the_text_names():
     def authors(study):
         (chapter,) = (each for each in planned(study).chapters if each.heading.endswith("References"))
@@ -86,6 +89,7 @@ def chapter_on(procedure, *own_keys):
     return chapter, table.body.groups[0].rows, [item for item in chapter.items if isinstance(item, Picture)]
 
 
+@pytest.mark.slow
 def test_a_graph_has_its_weights_and_shares():
     to = {"On Low": 0.3333333333, "Survival": 0.6666666667}
     chapter, rows, pictures = chapter_on("graph", {"weight": 0.8, "to": to}, {"weight": 0.2, "to": {"On High": 1}}, {})
@@ -95,12 +99,14 @@ def test_a_graph_has_its_weights_and_shares():
     assert [picture.png[:4] for picture in pictures] == [b"\x89PNG"]
 
 
+@pytest.mark.slow
 def test_hochbergs_procedure_has_no_graph():
     chapter, rows, pictures = chapter_on("hochberg")
     assert "the k-th largest is compared with α/k" in chapter.items[1]
     assert (len(rows[0]), pictures) == (3, [])
 
 
+@pytest.mark.slow
 def test_a_crowded_graph_leaves_its_shares_to_the_caption_and_fits_the_page():
     picture = graph_picture(Graph(np.full(12, 1 / 12), (1 - np.eye(12)) / 11), [f"H{n}" for n in range(12)])
     assert "passes 1/11 of its α along each arrow" in picture.caption

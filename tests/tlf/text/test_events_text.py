@@ -1,5 +1,7 @@
 """What the report says of several kinds of event."""
 
+import pytest
+
 from reports import built, cells, named, words
 from several_events import DEATH, RESCUE, STOP, three_kinds
 from trials import RUBIN, THREE, study
@@ -11,6 +13,7 @@ def by_arm(subjects):
     return {arm: str((subjects & (WIDE["TRT01P"] == arm)).sum()) for arm in THREE}
 
 
+@pytest.mark.slow
 def test_three_kinds_in_the_table_the_listing_and_the_appendix():
     stop = {**STOP, "strategies": {"Moved": "retrieved-dropout"}, "last_on_treatment": True}
     events = [stop, {**RESCUE, "after": "discard", "strategy": "jr"}, DEATH]

@@ -9,6 +9,8 @@ from reports import APPENDIX, appendix, built, gathered, words
 from rtbmi.tlf.report import make_report
 from trials import DATED, RUBIN, study, to_bds, wide_trial, with_events
 
+pytestmark = pytest.mark.slow
+
 BRIEF = {"detail": "brief", "imputations": 5, "resamples": 40}
 
 

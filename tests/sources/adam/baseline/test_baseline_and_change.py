@@ -19,6 +19,7 @@ def clean():
     return checked(BDS)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("bds", "where"),
     [
@@ -34,6 +35,7 @@ def test_adsl_supplies_the_baseline(clean, bds, where):
     assert_same_trial(checked(bds, ADSL, parameter="SCORE", where=where, missing_baseline="exclude"), clean)
 
 
+@pytest.mark.slow
 def test_adsl_does_not_supply_another_parameters_baseline(clean):
     other = ADSL.assign(BASE=ADSL["BASE"] + 0.5)
     assert 'subject "S0000": The baseline is missing' in refusal(BDS[~FIRST], other)
@@ -78,6 +80,7 @@ CHANGES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", CHANGES)
 def test_a_change_given_as_the_value(kind):
     beside = BDS.assign(Y=CHANGES[kind])
@@ -111,6 +114,7 @@ def test_the_baseline_given_wrongly():
     assert "CHANGE holds changes, not baselines" in refusal(one_visit, None, {"baseline": "CHANGE"}, visits=1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shift", [0, -20], ids=["positive", "about zero"])
 @pytest.mark.parametrize(("control", "active"), [(0, 0), (0, -19), (-17, -19), (15, 25)])
 def test_sound_trials_raise_no_alarm(shift, control, active):

@@ -8,6 +8,8 @@ from findings import assert_same_trial, checked, refusal, said
 from rtbmi.audit.corrections import suspected
 from trials import bds_trial
 
+pytestmark = pytest.mark.slow
+
 BDS = bds_trial().dropna(subset="AVAL")
 AT_BASELINE = BDS.drop_duplicates("USUBJID").assign(AVISIT="Baseline", AVAL=lambda rows: rows["BASE"])
 ROWS = pd.concat([AT_BASELINE, BDS], ignore_index=True)

@@ -10,6 +10,8 @@ import pytest
 import rtbmi
 from trials import DATED, EXACT, prepared, study, wide_trial, with_events
 
+pytestmark = pytest.mark.slow
+
 WIDE, BDS, LATE = with_events(wide_trial(n=60), share=0.25)
 COMPLETER = BDS["REASON"] == "COMPLETED"
 RETRIEVED = {"strategy": "retrieved-dropout", "events": {"reason": "REASON"}}

@@ -13,6 +13,8 @@ from ordinary import EVENTS, EXACT, analysed, keys_in, row_of, trial_of, warning
 from rtbmi.draft.study_file import make_draft
 from trials import toml
 
+pytestmark = pytest.mark.slow
+
 WORLD = World((60, 60), (0, -1.5), stopping=(0.2, 0.2))
 DRAWN, CUT = trial_of(WORLD, not_yet_due=0.3)
 BDS, ADSL = CUT

@@ -58,6 +58,7 @@ def test_three_kinds_with_no_false_alarm():
     assert "had died" not in said(data)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("yes", "no"), [("Y", "N"), ("Y", ""), ("yes", "No"), (1, 0), (True, False)])
 @pytest.mark.parametrize("date", [{}, {"date": "RESCDT"}])
 def test_a_flag_as_the_reason(yes, no, date):
@@ -78,6 +79,7 @@ def test_a_flag_of_completers_and_a_no_among_reasons():
     assert f'{(~RESCUED).sum()} subjects with the reason "No" had no event' in said(data, "note")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("no", ["N", ""])
 def test_a_flag_and_a_date_that_disagree(no):
     first, second = np.flatnonzero(RESCUED & SEEN[:, -1])[:2]
@@ -89,6 +91,7 @@ def test_a_flag_and_a_date_that_disagree(no):
     assert "1 subjects have a reason for an event but no RESCDT" in said(data, "warning")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("no", ["N", ""])
 @pytest.mark.parametrize("date", ["EOSDT", "TRTEDT"])
 @pytest.mark.parametrize("died", [DIED, DIED & False])
@@ -99,6 +102,7 @@ def test_a_flag_of_deaths_with_a_date_that_everyone_has(no, date, died):
     assert not death.post_event[~died].any()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("died", [DIED, DIED & False])
 def test_a_kind_that_is_named_after_one_of_its_reasons(died):
     bds = dated(WIDE.assign(DCDECOD=WIDE["DCTREAS"].mask(died, "DEATH")).drop(columns="DTHDT"))
@@ -119,6 +123,7 @@ def test_an_event_that_everyone_has_names_the_commonest_reason():
     assert 'Every subject counts as having the event. The commonest reason is "Not rescued"' in said(data, "warning")
 
 
+@pytest.mark.slow
 def test_a_last_dose_after_the_endpoint_was_due():
     keys = {"events": {**STOP, "strategy": "rtb"}, "strategy": "mar", **RUBIN}
     wide, late = WIDE.copy(), "missed an endpoint that was due before their TRTEDT"
@@ -127,6 +132,7 @@ def test_a_last_dose_after_the_endpoint_was_due():
     assert f'1 subjects, such as "S0000", {late}' in said(run(dated(wide), **keys), "warning")
 
 
+@pytest.mark.slow
 def test_a_worst_value_that_is_an_improvement():
     wide = WIDE.copy()
     wide.loc[DIED.argmax(), "BASE"] = 33
@@ -137,6 +143,7 @@ def test_a_worst_value_that_is_an_improvement():
     assert "count as responders" not in said(run(dated(wide), responder={**RULE, "failures": ["Death"]}, **keys))
 
 
+@pytest.mark.slow
 def test_retrieved_dropouts_are_those_after_the_last_dose_in_any_order():
     other, keys = {**RESCUE, "name": "Other drug"}, {"strategy": "retrieved-dropout", **EXACT}
     first, second = (run(BDS, events=events, **keys) for events in ([STOP, other], [other, STOP]))
@@ -151,6 +158,7 @@ def test_a_death_with_no_cause_given_is_a_death():
     np.testing.assert_array_equal(death.occurred, DIED)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("start", ["TRTSDT", "RANDDT", "baseline row", None])
 def test_a_late_death_of_a_subject_who_was_never_seen(start):
     wide = WIDE.copy()
@@ -164,6 +172,7 @@ def test_a_late_death_of_a_subject_who_was_never_seen(start):
     assert ("no dated visit to tell when their endpoint was due" in said(data, "warning")) == (start is None)
 
 
+@pytest.mark.slow
 def test_any_kind_that_discards_does_so_for_every_parameter_and_counts_each_value_once():
     both = pd.concat([BDS, BDS.assign(PARAMCD="OTHER", AVAL=BDS["AVAL"] ** 2)], ignore_index=True)
     keys = {"parameter": "SCORE", "ancillary": {"parameters": "OTHER"}}
@@ -182,6 +191,7 @@ def test_any_kind_that_discards_does_so_for_every_parameter_and_counts_each_valu
     assert counts["Dated after RESCDT"] == (SEEN & after_rescue & ~after_stop).sum()
 
 
+@pytest.mark.slow
 def test_a_failure_is_any_event_up_to_the_endpoint():
     events = kinds(BDS, STOP, RESCUE, DEATH)[0].trial.events
     assert (RESCUED & (WIDE["stop"] < WIDE["rescue"])).any()
@@ -191,6 +201,7 @@ def test_a_failure_is_any_event_up_to_the_endpoint():
     np.testing.assert_array_equal(early.for_reason("Moved"), (WIDE["DCTREAS"] == "Moved") & (WIDE["stop"] <= 56))
 
 
+@pytest.mark.slow
 def test_a_list_of_one_or_with_a_kind_that_nobody_has_changes_no_number():
     table = {"reason": "DCTREAS", "date": "TRTEDT", "grace_days": 3, "strategies": {"Moved": "jr"}}
     bds, keys = BDS.assign(RESCDT=""), {"inference": "rubin", "imputations": 3}
@@ -203,6 +214,7 @@ def test_rescue_does_not_hide_an_unused_last_dose():
     assert 'for the end of treatment, set events.date = "TRTEDT"' in said(kinds(BDS, RESCUE)[0], "warning")
 
 
+@pytest.mark.slow
 def test_the_note_on_deaths_is_true_of_each_analysis():
     def note(**keys):
         keys = {"events": [STOP], "better": "lower", **keys}
@@ -215,6 +227,7 @@ def test_the_note_on_deaths_is_true_of_each_analysis():
     assert "do not take the worst outcome" in note(events=[{**STOP, "strategies": {"Moved": "worst"}}])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("keys", "message"),
     [

@@ -16,6 +16,7 @@ def clean():
     return checked(BDS)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("column", "labels"),
     [
@@ -49,6 +50,7 @@ def test_imputations_rounded_like_the_scale():
     assert "already imputed" in refusal(stacked, where={"draw": 1})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("column", "original"), [(".imp", 0), ("draw", 0), ("IMPNUM", None), ("draw", None)])
 @pytest.mark.parametrize("whole_copies", [True, False])
 def test_the_remedy_finds_the_observed_data_among_the_copies(clean, column, original, whole_copies):
@@ -60,6 +62,7 @@ def test_the_remedy_finds_the_observed_data_among_the_copies(clean, column, orig
     assert "already imputed" in refusal(bds, where={column: [original if original == 0 else "", 1]})
 
 
+@pytest.mark.slow
 def test_one_completed_imputation(clean):
     one, imputed = imputations(BDS, labels=[1])
     assert "one completed imputation" in refusal(one)
@@ -71,6 +74,7 @@ def test_one_completed_imputation(clean):
     assert "may be already imputed" in said(checked(unmarked), "warning")
 
 
+@pytest.mark.slow
 def test_imputed_rows_that_dtype_marks_are_set_aside(clean):
     stacked, imputed = imputations(BDS)
     stacked["DTYPE"] = np.where(imputed, "MI", "")
@@ -92,6 +96,7 @@ def test_one_imputation_less_its_imputed_rows_is_the_observed_data():
     assert said(data, "warning") == ""
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dropout", [0, 0.12])
 def test_readers_who_often_agree_are_not_imputations(dropout):
     first = bds_trial(dropout=dropout).round({"AVAL": 0})
@@ -107,6 +112,7 @@ def test_imp_may_be_the_medicinal_product():
     assert said(checked(bds.assign(IMP=(bds["TRT01P"] == "Active").astype(int)))) == ""
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dtype", ["AVERAGE", "Median", "MAXIMUM"])
 def test_a_summary_row_stands_for_its_measurements(clean, dtype):
     data = checked(with_averages(BDS, dtype))
@@ -120,6 +126,7 @@ def test_a_summary_row_at_baseline(clean):
     assert_same_trial(checked(with_averages(pd.concat([rows, BDS], ignore_index=True)).drop(columns="BASE")), clean)
 
 
+@pytest.mark.slow
 def test_summary_rows_that_leave_a_doubt(clean):
     bds = with_averages(BDS)
     summary = bds["DTYPE"] == "AVERAGE"
@@ -133,6 +140,7 @@ def test_summary_rows_that_leave_a_doubt(clean):
         assert "No `where` leaves one row for every subject and visit" in refusal(unclear)
 
 
+@pytest.mark.slow
 def test_a_proposed_where_keeps_the_conditions_that_are_there(clean):
     morning = pd.concat([BDS.assign(ANL01FL="Y"), SEEN[::5].assign(ANL01FL="", AVAL=0)]).assign(ATPT="AM")
     bds = pd.concat([morning, morning.assign(ATPT="PM", AVAL=morning["AVAL"] + 1)])
@@ -140,6 +148,7 @@ def test_a_proposed_where_keeps_the_conditions_that_are_there(clean):
         assert_same_trial(checked(bds, where=proposed_where(refusal(bds, where=where))), clean)
 
 
+@pytest.mark.slow
 def test_no_where_is_proposed_that_loses_a_value_or_a_subject():
     repeats = pd.concat([SEEN[1:].assign(ANL01FL="Y"), SEEN[::5].assign(ANL01FL="", AVAL=0)])
     assert "where = " not in refusal(repeats)

@@ -16,6 +16,7 @@ def warned(labels, listed, **columns):
     return said(checked(bds, visits=[labels[k] for k in listed]), "warning")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "columns",
     [
@@ -35,6 +36,7 @@ def test_a_column_tells(columns):
     assert message.count("is listed before") == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "labels",
     [

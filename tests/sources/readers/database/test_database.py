@@ -27,6 +27,8 @@ from rtbmi.sources.readers.database import read as database
 from rtbmi.sources.settings.study_file import load_study
 from trials import RUBIN, bds_trial, study, wide_trial, write_study
 
+pytestmark = pytest.mark.slow
+
 ADSL = wide_trial()[["USUBJID", "TRT01P"]]
 DATA = {"bds": {"url_env": "TRIAL_DB", "table": "ADLB"}, "adsl": {"url_env": "TRIAL_DB", "table": "adsl"}}
 POSTGRES = ["psycopg", "pg8000"]

@@ -28,6 +28,7 @@ def expected(bds):
     return rtbmi.analyze(study(**KEYS), bds=bds).table
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", WRITERS)
 def test_every_format_gives_the_same_result(name, bds, expected, tmp_path):
     pd.testing.assert_frame_equal(from_file(save(bds, tmp_path, name)), expected, rtol=0, atol=0)
@@ -40,6 +41,7 @@ def test_a_file_that_is_not_what_it_says_is_refused(name, tmp_path):
         from_file(tmp_path / name)
 
 
+@pytest.mark.slow
 @needs_shared
 @pytest.mark.parametrize("extension", ["json", "ndjson", "dsjc"])
 def test_cdiscs_own_files_hold_the_same_table(extension):

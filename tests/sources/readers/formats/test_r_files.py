@@ -27,6 +27,7 @@ def frame(name):
     return {"path": str(FOLDER / "columns.rda"), "sheet": name}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name",
     [
@@ -40,6 +41,7 @@ def test_each_way_of_saving(name, clean):
     assert not (table.notes or table.warnings)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name",
     [
@@ -57,6 +59,7 @@ def test_a_baseline_in_hours_is_brought_to_the_values_days(clean):
     assert trial_of(frame("same$difftime"), KEYS)["baseline"] == pytest.approx(clean["baseline"], rel=1e-15)
 
 
+@pytest.mark.slow
 def test_midnights_east_of_greenwich_with_no_zone(clean):
     (warning,) = assert_reads_as(clean, frame("others$no_zone_east"), KEYS).warnings
     assert "time zone was not stored" in warning[1]
@@ -115,6 +118,7 @@ def test_missing_codes_that_r_declares_in_parquet(clean, tmp_path):
     assert_reads_as(clean, tmp_path / "a.parquet", KEYS)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("length", [3, 4, 7])
 def test_short_numbers_in_sas7bdat(length, clean, tmp_path):
     """haven writes 8 bytes, so AVAL, which ends the row, is described again as only its leading ones."""

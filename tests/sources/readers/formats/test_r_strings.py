@@ -25,6 +25,7 @@ def serialised(strings):
     return b"".join(parts)
 
 
+@pytest.mark.slow
 @given(
     st.lists(st.tuples(st.sampled_from(TRAPS) | st.text(), st.sampled_from([UTF8] * 9 + [UNUSUAL])), min_size=1),
     st.sampled_from([5, 300, 5000, 1 << 20]),

@@ -34,6 +34,7 @@ def analyse(path):
     return rtbmi.analyze({**study(**EXACT), "data": {"bds": str(path)}}).table
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "pack"), [("bds.toy", bytes), ("BDS.TOY.gz", gzip.compress)])
 def test_a_registered_format_gives_the_result_of_the_csv(name, pack, registered, tmp_path):
     BDS.to_csv(tmp_path / "bds.csv", index=False)

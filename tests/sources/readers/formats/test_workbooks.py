@@ -69,6 +69,7 @@ UNCALCULATED = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("calculated", [False, True])
 @pytest.mark.parametrize("kind", UNCALCULATED)
 def test_formulas_that_were_never_calculated(kind, calculated, path, clean):
@@ -85,6 +86,7 @@ def test_such_a_formula_matters_only_in_the_rows_that_are_read(path):
         table_of(path, {**KEYS, "parameter": "SCORE"})
 
 
+@pytest.mark.slow
 def test_formulas_with_values(path):
     cells = {"E3": "><f>1+1</f><v>2</v>", "E4": ' t="str"><f>""</f><v></v>', "E5": ' t="e"><f>NA()</f><v>#N/A</v>'}
     expected = BDS.assign(AVAL=[BDS["AVAL"][0], 2, None, None, *BDS["AVAL"][4:]])
@@ -105,6 +107,7 @@ def test_hidden_rows_are_read_with_a_warning(path, clean):
     assert (place, problem) == ("row 5", "It is hidden, but is read like any other row. Hidden rows: 3.")
 
 
+@pytest.mark.slow
 def test_a_hidden_sheet_is_read_only_for_want_of_another(path, clean):
     def workbook(hidden, visible):
         with pd.ExcelWriter(path) as book:

@@ -19,6 +19,8 @@ from rtbmi.sources.raw_table import ReadRequest
 from rtbmi.sources.readers import sieves, to_table
 from rtbmi.sources.readers.formats import readstat, xpt
 
+pytestmark = pytest.mark.slow
+
 REQUEST = ReadRequest("file", parameter_column="PARAMCD", parameters=frozenset(["P3"]))
 ROWS = np.arange(2000)
 BDS = pd.DataFrame(
