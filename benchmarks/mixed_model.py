@@ -7,6 +7,7 @@ import subprocess
 import time
 import timeit
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -67,11 +68,14 @@ def against_r_mmrm(scratch):
         yield Line("Against R's mmrm", "It is not installed (conda-forge: r-mmrm)", "", "", None)
         return
     for visits, fits_in_r in {4: 20, 8: 5, 12: 3}.items():
-        trial, method = mmrm_trial(wide_trial(300, visits, gaps=0.04))
+        wide = wide_trial(300, visits, gaps=0.04)
+        trial, method = mmrm_trial(wide)
         theirs = r_mmrm_time(rscript, scratch, trial, analyse_observed(make_plan(trial, method)), fits_in_r)
         fit, whole = (seconds_of(step, trial, method, 20) for step in (fit_observed, analyse_observed))
         yield at_least(f"{visits} visits: the fit with Kenward-Roger, against R's mmrm", fit, theirs, 20)
         yield at_least(f"{visits} visits: the same with our cross-check, findings and table", whole, theirs, 20)
+        from_frames = best(partial(rtbmi.analyze, study(wide, estimator="mmrm"), bds=to_bds(wide)), 20)
+        yield at_least(f"{visits} visits: all of `analyze`, which also validates the data", from_frames, theirs, None)
 
 
 def mmrm_trial(wide):

@@ -1,6 +1,7 @@
 """The subjects with gaps add their cross-products to each regression, in B resamples or chains at once.
 
-This computes what `gap_distribution` and the E step of `em` do, arranged to be cheap for many fits. Read those first.
+This computes what `gap_distribution` and the E step of `em` do, arranged to be cheap for many fits. Read those first,
+and then start at `given_known`.
 
 Write a subject's row as z = k + y, where k holds what is known and y the gaps. Up to the subject's last column ℓ, the
 standardised residuals are a_v'z, so the log density is −z'Pz/2, with P = Σ_{v≤ℓ} a_v a_v'. Hence:

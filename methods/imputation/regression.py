@@ -90,10 +90,8 @@ def _sum_up(design: DesignMatrix, values: Floats, weights: Floats) -> Sums:
 
     is_used = followed_for > 0  # The others may lack a term.
     x, w = design.take(np.flatnonzero(is_used)), weights[is_used, None]
-    followed, observed = (
-        w * ~dropped_out(values)[is_used, :, None],
-        w * ~np.isnan(values)[is_used, :, None],
-    )  # (n, V, R)
+    followed = w * ~dropped_out(values)[is_used, :, None]  # the weights in each regression: (n, V, R)
+    observed = w * ~np.isnan(values)[is_used, :, None]
     directions = open_directions(x, observed.reshape(len(w), columns * weights.shape[1]))
     n = followed.sum(axis=0)  # (V, R)
     df = n - p - np.arange(columns)[:, None] + directions.count.reshape(n.shape)  # An open effect costs nothing.
