@@ -74,7 +74,7 @@ def accelerate(step: Step, start: Floats, tolerance: float, limit: int) -> Fixed
     found = FixedPoints(np.full(start.shape, np.nan), np.zeros(count))
     problems = np.arange(count)
     mapped, height = step(start, problems)
-    no_history = (np.zeros((MEMORY, d, count)), np.zeros((MEMORY, d, count)), np.zeros((MEMORY, MEMORY, count)))
+    no_history = (np.empty((MEMORY, d, count)), np.empty((MEMORY, d, count)), np.zeros((MEMORY, MEMORY, count)))
     climb = _Climb(problems, np.ones(count, bool), height, mapped, mapped - start, *no_history)
 
     for turn in range(limit):
@@ -93,7 +93,7 @@ def accelerate(step: Step, start: Floats, tolerance: float, limit: int) -> Fixed
             mapped, height = step(x, climb.problem)
         has_climbed = (height >= climb.height - ROUNDING * np.abs(climb.height)) & np.isfinite(mapped).all(axis=0)
         climb.was_kept = has_climbed | ~climb.was_kept  # a plain step is always kept
-        rate = _remember(climb, turn % MEMORY, x, mapped, height)
+        rate = _remember(climb, turn, x, mapped, height)
         found.rate[climb.problem] = np.fmax(found.rate[climb.problem], rate)
     return found
 
@@ -107,8 +107,9 @@ def _extrapolate(climb: _Climb, known: int) -> Floats:
     return np.asarray(climb.mapped - np.einsum("mdb,mb->db", climb.mapped_changes[:known], mix))
 
 
-def _remember(climb: _Climb, slot: int, x: Floats, mapped: Floats, height: Floats) -> Floats:
+def _remember(climb: _Climb, turn: int, x: Floats, mapped: Floats, height: Floats) -> Floats:
     """Move to x where it was kept, and return the plain iteration's rate along that move, 1 − |Δ residual| / |Δx|."""
+    slot, known = turn % MEMORY, slice(turn + 1)
     residual, stays = mapped - x, ~climb.was_kept
     for new, old in ((residual, climb.residual), (mapped, climb.mapped), (height, climb.height)):
         new[..., stays] = old[..., stays]
@@ -116,7 +117,8 @@ def _remember(climb: _Climb, slot: int, x: Floats, mapped: Floats, height: Float
     of_residual = np.subtract(residual, climb.residual, out=climb.residual_changes[slot])
     climb.mapped, climb.residual, climb.height = mapped, residual, height
 
-    climb.products[slot] = climb.products[:, slot] = np.einsum("mdb,db->mb", climb.residual_changes, of_residual)
+    with_each = np.einsum("mdb,db->mb", climb.residual_changes[known], of_residual)
+    climb.products[slot, known] = climb.products[known, slot] = with_each
     of_x = of_mapped - of_residual
     with np.errstate(invalid="ignore"):  # 0 / 0 where it did not move
         return np.asarray(1 - np.sqrt(climb.products[slot, slot] / np.einsum("db,db->b", of_x, of_x)))
