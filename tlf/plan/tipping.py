@@ -182,7 +182,9 @@ def _draw_two_way(axes: Any, grid: TippingGrid) -> dict[str, Any]:
         axes.contourf(arm_deltas, reference_deltas, room, levels=[2 * room.min(), 0], colors=[GREY])
     if room.min() < 0 < room.max() and not grid.section.is_blinded:
         axes.contour(arm_deltas, reference_deltas, room, levels=[0], colors="black", linewidths=1.8)
-    estimates = _as_printed(grid, surface("estimate"))
+    # A label goes where its contour is straightest. On a straight one the last digits would decide, so drop them.
+    mantissas, exponents = np.frexp(_as_printed(grid, surface("estimate")))
+    estimates = np.ldexp(mantissas.round(7), exponents)
     if np.ptp(np.nan_to_num(estimates)) > 1e-9:
         contours = axes.contour(
             arm_deltas, reference_deltas, estimates, levels=7, colors="0.3", linewidths=0.6, linestyles="--"
