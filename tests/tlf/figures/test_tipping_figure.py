@@ -1,12 +1,14 @@
 from dataclasses import replace
 
 import numpy as np
+import pytest
 
 from reports import built
 from rtbmi.tlf.plan import tipping
 from trials import RUBIN, bds_trial, study
 
 
+@pytest.mark.slow
 def test_rounding_does_not_move_the_labels_of_contours(monkeypatch):
     settings = study(**RUBIN, tipping={"Active": [0, 5, 0.25], "Placebo": [-5, 0, 0.25]})
     draw = tipping._draw_two_way
