@@ -43,6 +43,12 @@ def best(function, repeats=5):
     return min(times)
 
 
+def in_turns(works, repeats=5):
+    """Return the best time of each of the works. They take turns, so that the machine's moods fall on all alike."""
+    turns = [[best(work, 1) for work in works] for _ in range(repeats)]
+    return [min(times) for times in zip(*turns, strict=True)]
+
+
 def command(arguments, output=subprocess.DEVNULL, **environment):
     """Seconds, and the peak resident memory of the process and its children together."""
     start, peak = time.perf_counter(), 0

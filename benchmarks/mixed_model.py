@@ -32,7 +32,7 @@ ALL_THREE = {"estimator": "mmrm", "inference": ["kenward-roger", "satterthwaite"
 
 
 def r_mmrm_time(rscript, scratch, trial, ours, fits):
-    """Seconds, once its likelihood and every estimate, SE and df are seen to be those of our result."""
+    """Return R's seconds, once its likelihood and every estimate, SE and df are seen to be those of our result."""
     subject, visit = np.nonzero(~np.isnan(trial.outcome))
     rows = {
         "subject": subject,
@@ -62,7 +62,7 @@ def r_mmrm_time(rscript, scratch, trial, ours, fits):
 
 
 def against_r_mmrm(scratch):
-    """At 300 subjects in two arms, with dropout and gaps. Each side gives every visit's LS means and difference."""
+    """The trial has 300 subjects, with dropout and gaps. Each side gives every visit's LS means and difference."""
     rscript = shutil.which("Rscript", path=os.pathsep.join([str(CHECKOUT / "build/r/bin"), os.environ.get("PATH", "")]))
     if not rscript or subprocess.run([rscript, "-e", "library(mmrm)"], capture_output=True, check=False).returncode:
         yield Line("Against R's mmrm", "It is not installed (conda-forge: r-mmrm)", "", "", None)
@@ -86,13 +86,13 @@ def mmrm_trial(wide):
 
 
 def seconds_of(step, trial, method, repeats):
-    """On one core. Each repeat has a new plan, since a plan would keep the maximum that was found."""
+    """Return the best time on one core. Each repeat has a new plan, since a plan keeps the maximum that was found."""
     with one_blas_thread():
         return best(lambda: step(make_plan(trial, method)), repeats)
 
 
 def mmrm_visits(scratch):
-    """At 1,000 subjects, with an unstructured covariance and Kenward-Roger."""
+    """The trials have 1,000 subjects, and the model has an unstructured covariance and Kenward-Roger."""
 
     def seconds(wide):
         settings, bds = study(wide, estimator="mmrm"), to_bds(wide)

@@ -1,8 +1,10 @@
-"""What a real plan has and a textbook trial lacks: many sites, many arms, and weekly visits with many gaps."""
+"""These time what a real plan has and a textbook trial lacks: many sites, many arms, and many visits with gaps."""
+
+from functools import partial
 
 import numpy as np
 from data import study, to_bds, wide_trial
-from measure import RTBMI, SHARED, Line, at_most, best, command, python
+from measure import RTBMI, SHARED, Line, at_most, command, in_turns, python
 from releases import installed
 
 import rtbmi
@@ -10,32 +12,23 @@ import rtbmi
 RELEASE = "25b4b59"
 
 
-def in_turns(*analyses, repeats=5):
-    """Return the best time of each study with its BDS. They take turns, so that the machine's moods fall on all."""
-    times = [
-        [best(lambda settings=settings, bds=bds: rtbmi.analyze(settings, bds=bds), 1) for settings, bds in analyses]
-        for _ in range(repeats)
-    ]
-    return np.min(times, axis=0)
-
-
 def with_defaults(wide, **keys):
-    """Return a study of the latest version and its BDS, in which each subject is at one of 100 sites by chance."""
+    """Return a call of `analyze` with version 3's defaults. Each subject is at one of 100 sites by chance."""
     bds, site = to_bds(wide), np.random.default_rng(2).integers(100, size=len(wide))
     bds["SITEID"] = bds["USUBJID"].map(dict(zip(wide["USUBJID"], map("Site {}".format, site), strict=True)))
-    return {**study(wide, **keys), "version": 3}, bds
+    return partial(rtbmi.analyze, {**study(wide, **keys), "version": 3}, bds=bds)
 
 
 def sites_and_arms(scratch):
     wide = wide_trial(1000, visits=8, gaps=0.04)
-    times = in_turns(with_defaults(wide, factors=["SITEID"]), with_defaults(wide))
+    times = in_turns([with_defaults(wide, factors=["SITEID"]), with_defaults(wide)])
     yield at_most("1,000 subjects, 8 visits with gaps, 100 sites as a factor, against no factor", *times, 10)
 
     rule = {"responder": {"of": "change", "op": "<=", "threshold": -0.5}}
-    times = in_turns(with_defaults(wide, factors=["SITEID"], **rule), with_defaults(wide, **rule), repeats=1)
+    times = in_turns([with_defaults(wide, factors=["SITEID"], **rule), with_defaults(wide, **rule)], repeats=1)
     yield at_most("The same with a responder rule", *times, None)
 
-    times = in_turns(*(with_defaults(wide_trial(100 * arms, visits=6, arms=arms, gaps=0.04)) for arms in (20, 3)))
+    times = in_turns([with_defaults(wide_trial(100 * arms, visits=6, arms=arms, gaps=0.04)) for arms in (20, 3)])
     yield at_most("20 arms against 3, each of 100 subjects, 6 visits with gaps", *times, 7)
 
 

@@ -1,11 +1,12 @@
 """The analyses that take longest: responders, slow EM, the jackknife and a plan's estimators."""
 
 import tracemalloc
+from functools import partial
 from unittest.mock import patch
 
 import numpy as np
 from data import study, to_bds, wide_trial
-from measure import Line, at_most, best
+from measure import Line, at_most, best, in_turns
 
 import rtbmi
 from rtbmi.methods.imputation import resample_fits
@@ -13,10 +14,9 @@ from rtbmi.methods.imputation.em import EM_LIMIT
 
 
 def analyze_times(wide, settings, version=2, repeats=5):
-    """Each one's best, taken in turns so that the machine's moods fall on all alike."""
+    """Return the best time of one trial's analysis under each of the `settings`."""
     bds, studies = to_bds(wide), [{**study(wide, **keys), "version": version} for keys in settings]
-    times = [[best(lambda each=each: rtbmi.analyze(each, bds=bds), 1) for each in studies] for _ in range(repeats)]
-    return np.min(times, axis=0)
+    return in_turns([partial(rtbmi.analyze, each, bds=bds) for each in studies], repeats)
 
 
 def rules(count, **keys):

@@ -86,6 +86,7 @@ class _AllGaps:
 
 
 def _all_gaps(design: Floats, values: Floats) -> _AllGaps:
+    """Return the list of gaps, from the design (s, p) and the values (s, V) of the subjects who have any."""
     order = np.argsort(-last_observed(values), kind="stable")
     design, values, columns = design[order], values[order], values.shape[1]
     followed = ~dropped_out(values)

@@ -76,6 +76,7 @@ class OpenDirections:
 
     @property
     def count(self) -> Floats:
+        """Return how many directions are open in each resample, which is the projector's trace, as (R,)."""
         return np.asarray(self.absent.sum(axis=0) + np.round((self.basis**2).sum(axis=(0, 1))))
 
     def part_of(self, contrasts: Floats) -> Floats:

@@ -38,6 +38,7 @@ class NormalEquations:
         return NormalEquations(self.others, *(array.take(resamples, axis=-2) for array in self._arrays))
 
     def of(self, regression: int) -> "NormalEquations":
+        """Return the equations of just one of several regressions."""
         return NormalEquations(self.others, *(array[..., regression, :, :] for array in self._arrays))
 
     def solve(self, right: Floats) -> Floats:

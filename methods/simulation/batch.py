@@ -271,9 +271,8 @@ def _fit(arm: StackedArm, weights: Floats, random: Randomness) -> Parameters:
         products.append(_cross_products_in_each(z[:, :, : p + v + 1] * is_followed, weights)[..., None])
     followed = np.array([zz[0, 0] for zz in products])  # the intercept's sum of squares
     df = followed - p - np.arange(visits)[:, None, None]
-    sums = Sums(
-        without_factors(np.stack([zz[:p, :p] for zz in products], axis=2)), [zz[p:] for zz in products], followed, df
-    )
+    terms = without_factors(np.stack([zz[:p, :p] for zz in products], axis=2))
+    sums = Sums(terms, [zz[p:] for zz in products], followed, df)
     fit = regress(sums.products, sums, random)
     fit.beta[:, :, (fit.sigma**2 < LEAST_LEFT).any(axis=0)] = np.nan
     return first.restore(fit)
