@@ -82,7 +82,7 @@ def _as_tasks(tasks: TaskGraph) -> Runner:
         return handle
 
     def submit(label: str, function: StepFunction, *arguments: object) -> Stored[Any]:
-        step = next(step for step in STEPS if step.function is function)
+        (step,) = (step for step in STEPS if step.function is function)
         return tasks.submit(step, label, *(by_handle(argument, step.unread_keys) for argument in arguments))
 
     return Runner(submit, when_done=tasks.when_done)

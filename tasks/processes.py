@@ -16,7 +16,7 @@ import time
 import traceback
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar, copy_context
 from dataclasses import dataclass, field
 from importlib import import_module
@@ -26,11 +26,12 @@ from typing import Any, TypeVar
 
 from rtbmi.audit.interrupts import if_interrupted
 from rtbmi.methods.numerics.batches import cores, one_blas_thread
-from rtbmi.methods.numerics.progress import Stopped
+from rtbmi.methods.numerics.progress import Stopped, relaying, working
 from rtbmi.sources.machine.signals import starting_deaf_workers
 from rtbmi.sources.machine.system import PipeEnd
 
 T = TypeVar("T")
+Advance = Callable[[Any], object]  # It is told of each amount of work that is done.
 
 SAFE_PATH = "PYTHONSAFEPATH"
 REPORT_SECONDS = 0.1  # at least, between a worker's reports of progress
@@ -39,6 +40,7 @@ REPORT_SECONDS = 0.1  # at least, between a worker's reports of progress
 @dataclass
 class _Workers:
     idle: list[PipeEnd] = field(default_factory=list)
+    used: set[PipeEnd] = field(default_factory=set)  # those that have answered, and so have finished their imports
     started: list[BaseProcess] = field(default_factory=list)
     scratch: list[Path] = field(default_factory=list)  # each one's temporary folder
     ended: bool = False
@@ -61,6 +63,33 @@ class _Workers:
             self.started.append(process)
             theirs.close()
             return ours
+
+    def take_if_ready(self) -> PipeEnd | None:
+        """Return the pipe to an idle worker that has finished its imports, if there is one."""
+        with self.lock:
+            worker = next((each for each in self.idle if each in self.used or each.poll()), None)
+            if worker:
+                self.idle.remove(worker)
+            return worker
+
+    def ask(self, worker: PipeEnd, function: Callable[..., T], arguments: Sequence[Any], advance: Advance | None) -> T:
+        """Return the function's result from a worker that was taken, which is then idle again."""
+        try:
+            worker.send((function, arguments, advance is not None))
+            while not isinstance(reply := worker.recv(), tuple):
+                if advance:
+                    advance(reply)
+        except (EOFError, OSError):
+            if self.ended:
+                raise Stopped from None
+            raise RuntimeError("A worker process was ended, perhaps for want of memory. Run again.") from None
+        self.used.add(worker)
+        self.idle.append(worker)
+        result: T
+        result, error = reply
+        if error:
+            raise error
+        return result
 
     def end(self) -> None:
         with self.lock:
@@ -113,7 +142,7 @@ def start_worker(*modules: str) -> None:
         workers.idle.append(workers.take(*modules))
 
 
-def in_a_process(function: Callable[..., T], *arguments: Any, advance: Callable[[int], object] | None = None) -> T:
+def in_a_process(function: Callable[..., T], *arguments: Any, advance: Advance | None = None) -> T:
     """Return the function's result from a worker process, or from this one if it is a Dask worker already.
 
     With `advance`, the function is given one more argument, whose calls are passed on to `advance`.
@@ -122,22 +151,22 @@ def in_a_process(function: Callable[..., T], *arguments: Any, advance: Callable[
     if workers is None:
         return function(*arguments, advance) if advance else function(*arguments)
     with workers.free_cores:
-        worker = workers.take()
-        try:
-            worker.send((function, arguments, advance is not None))
-            while isinstance(reply := worker.recv(), int):
-                if advance:
-                    advance(reply)
-        except (EOFError, OSError):
-            if workers.ended:
-                raise Stopped from None
-            raise RuntimeError("A worker process was ended, perhaps for want of memory. Run again.") from None
-        workers.idle.append(worker)
-    result: T
-    result, error = reply
-    if error:
-        raise error
+        return workers.ask(workers.take(), function, arguments, advance)
+
+
+def here_or_in_a_process(function: Callable[..., T], *arguments: Any) -> T:
+    """Return the function's result from a worker that is ready now, or else from this thread. No worker is started."""
+    workers = _workers.get()
+    if not (workers and (worker := workers.take_if_ready())):
+        return function(*arguments)
+    with working(function.__name__) as work:
+        result: T = workers.ask(worker, _with_progress, (function, arguments), work.advance)
     return result
+
+
+def _with_progress(function: Callable[..., T], arguments: Sequence[Any], advance: Advance) -> T:
+    with relaying(advance):
+        return function(*arguments)
 
 
 def each_in_a_process(jobs: Sequence[Callable[[], T]]) -> Iterator[T]:
@@ -151,10 +180,14 @@ def each_in_a_process(jobs: Sequence[Callable[[], T]]) -> Iterator[T]:
 
 
 def _serve(flow: PipeEnd, scratch: Path, modules: Sequence[str]) -> None:
-    """Do a worker's jobs. It answers each with any number of amounts done, and then with a result and an error."""
-    unsent, sent_at = 0, 0.0
+    """Do a worker's jobs. It answers each with any number of amounts done, and then with a result and an error.
 
-    def advance(amount: int) -> None:  # it gathers small amounts, since each message wakes the flow
+    It first sends an amount of 0, to say that it is ready.
+    """
+    unsent: float = 0
+    sent_at = 0.0
+
+    def advance(amount: float) -> None:  # it gathers small amounts, since each message wakes the flow
         nonlocal unsent, sent_at
         unsent += amount
         if time.monotonic() - sent_at >= REPORT_SECONDS:
@@ -173,10 +206,13 @@ def _serve(flow: PipeEnd, scratch: Path, modules: Sequence[str]) -> None:
     gc.set_threshold(100_000)  # as the command line does
     for name in modules:
         import_module(name)
+    gc.freeze()
+    with suppress(OSError):  # The flow may have gone, which the next step finds.
+        flow.send(0)
     while True:
         try:
             function, arguments, reports = flow.recv()
-        except EOFError:
+        except (EOFError, OSError):
             return leave_with_parent()
         one_blas_thread()
         unsent, sent_at = 0, time.monotonic()

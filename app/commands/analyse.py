@@ -114,11 +114,11 @@ def _import_slow_modules() -> None:
 
 
 @contextmanager
-def _workers_for_pages(file: StudyFile, dask: str | None = None) -> Iterator[None]:
-    """Provide processes that help to draw the report. For a long one, the first gets ready during the analyses."""
+def _workers(dask: str | None = None) -> Iterator[None]:
+    """Provide processes that help with resamples and the report's pages. The first gets ready as the flow starts."""
     with worker_processes():
-        if len(file.study.analysis) > 1 and spare_cores() and not (file.templates or dask):
-            start_worker("rtbmi.tlf.render.sheets")
+        if spare_cores() and not dask:
+            start_worker("rtbmi.methods.inference.resampling", "rtbmi.tlf.render.sheets")
         yield
 
 
@@ -134,7 +134,7 @@ def run(study: Path, out: Path, dask: str | None = None, only: Sequence[str] = (
         # The user's own server or cluster should see every run. Nobody would see one that we start.
         folder = run_from_cache(attempt, data) if data and not dask and not configured_url() else None
     if not folder:
-        with _server(attempt, dask), handing_over(data), _workers_for_pages(file, dask):
+        with _server(attempt, dask), handing_over(data), _workers(dask):
             folder = on_cluster(flows.run_study, dask)(str(study.absolute()), str(attempt.out), list(only))
     show_results(folder)
     answer(str(folder))
@@ -161,7 +161,7 @@ def refresh(study: Path, out: Path, alerts: Alerts = NO_ALERTS) -> Path | None:
                         answer(str(current))
                         return current
                     data = StudyData(file, extract, _validate(file, extract), current)
-            with _server(attempt), handing_over(data), _workers_for_pages(file):
+            with _server(attempt), handing_over(data), _workers():
                 folder = flows.refresh_study(str(study.absolute()), str(attempt.out))
     except Exception:
         with suppress(OSError):

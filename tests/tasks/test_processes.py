@@ -6,11 +6,15 @@ from concurrent.futures import ThreadPoolExecutor
 from contextvars import copy_context
 from functools import partial
 
+import numpy as np
 import psutil
 import pytest
 
-from rtbmi.methods.numerics.progress import Stopped
-from rtbmi.tasks.processes import each_in_a_process, in_a_process, worker_processes
+from rtbmi.methods.inference import resampling
+from rtbmi.methods.numerics.batches import one_blas_thread
+from rtbmi.methods.numerics.progress import Stopped, expect, part_of
+from rtbmi.tasks.processes import each_in_a_process, here_or_in_a_process, in_a_process, start_worker, worker_processes
+from trials import plan_for, wide_trial
 
 pytestmark = pytest.mark.slow
 
@@ -39,3 +43,29 @@ def test_a_busy_worker_is_ended_and_no_other_starts():
         assert isinstance(asleep.exception(), Stopped)
     with pytest.raises(Stopped):
         context.run(in_a_process, os.getpid)
+
+
+def test_resamples_go_to_a_worker_only_if_one_is_ready_and_give_the_same_there(monkeypatch):
+    chunk = (plan_for(wide_trial(gaps=0.1)), "bootstrap", range(40), False)
+    with one_blas_thread():
+        expected = resampling.resample_chunk(*chunk)
+    with ThreadPoolExecutor(1) as thread, worker_processes():
+        assert here_or_in_a_process(os.getpid) == os.getpid()  # None is started for it.
+        start_worker()
+        wait_for_a_ready_worker()
+        monkeypatch.setattr(resampling, "_resample", None)  # so that only the worker can do it
+        with part_of(whole := expect("Resamples", 100), 40):
+            found = here_or_in_a_process(resampling.resample_chunk, *chunk)
+        np.testing.assert_array_equal(found.estimates, expected.estimates)
+        assert whole.done == pytest.approx(40)
+
+        thread.submit(copy_context().run, in_a_process, time.sleep, 3600)
+        time.sleep(0.2)
+        assert here_or_in_a_process(os.getpid) == os.getpid()
+
+
+def wait_for_a_ready_worker():
+    deadline = time.monotonic() + 120
+    while here_or_in_a_process(os.getpid) == os.getpid():
+        assert time.monotonic() < deadline
+        time.sleep(0.05)

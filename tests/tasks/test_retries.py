@@ -9,11 +9,13 @@ import rtbmi as package
 from calls import count_calls
 from rtbmi.methods import analyse
 from rtbmi.sources.adam.prepare import prepare
+from rtbmi.tasks.study import STEPS
 from trials import bds_trial
 
 
 def test_a_passing_fault_is_retried(run, no_pdf, monkeypatch):
-    faults, real = [OSError(errno.EIO, "Input/output error")] * 2, analyse.analyse_block
+    faults = [OSError(errno.EIO, "Input/output error")] * 2
+    real = next(step.function for step in STEPS if step.name == "ancova")
 
     def flaky(*arguments):
         if faults:

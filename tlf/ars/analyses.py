@@ -2,8 +2,6 @@
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cache
-from importlib.metadata import version
 
 from rtbmi.methods.contract import all_measures, is_on_log_scale
 from rtbmi.methods.estimators.mean_words import IN_EACH_CELL
@@ -35,7 +33,7 @@ from rtbmi.tlf.ars.terminology import Categories, reason
 from rtbmi.tlf.results import ResultRow, Section, StudyResults, arm_name, as_printed, tipping_grid
 from rtbmi.tlf.text.filled_values import filled_terms_notes
 from rtbmi.tlf.text.footnotes import imputation_note, margin_note, scale_note, worst_is_not_shifted
-from rtbmi.tlf.text.headings import distinct_subtitle
+from rtbmi.tlf.text.headings import distinct_subtitle, program_name
 from rtbmi.tlf.text.terms import INFERENCES, PROCEDURE_NAMES, p_value, resampled_within
 
 OF_DECISIONS = {
@@ -165,14 +163,9 @@ def document_id(file: str) -> str:
     return f"File_{file.replace('.', '_')}"
 
 
-@cache  # Each look-up reads the package's metadata from disk.
-def _software() -> str:
-    return f"rtbmi {version('rtbmi')}"
-
-
 def program_of(analysis_id: str) -> Json:
     return {
-        "context": _software(),
+        "context": program_name(),
         "documentRef": {"referenceDocumentId": document_id(STUDY_FILE)},
         "parameters": [{"name": "analysis", "value": [analysis_id]}],
     }

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from functools import cache
 from io import BytesIO
 from typing import Any
+from xml.etree import ElementTree
 
 import pikepdf
 from pikepdf import Dictionary, Name
@@ -52,7 +53,8 @@ class Typesetter:
     def draw(self, html: str, advance: Advance) -> Sheets | None:
         """Return an output's sheets, or None if it has a flaw or needs another font. Each page advances twice by 1."""
         with flaws.weasyprints_log() as records, counting_layout(advance):
-            document = HTML(string=html, url_fetcher=self.fetcher).render(self.typefaces, stylesheets=[self.style])
+            page, own_style = self._parsed(html)
+            document = page.render(self.typefaces, stylesheets=[self.style, own_style])
             count_painting(document, advance)
             document.fonts = used = _UnembeddedFonts()
             pdf = document.write_pdf()
@@ -61,6 +63,20 @@ class Typesetter:
             return None
         glyphs = {font.hash: Glyphs(_name_of(font), font.widths, font.to_unicode) for font in used.values()}
         return Sheets(pdf, len(document.pages), glyphs)
+
+    def _parsed(self, html: str) -> tuple[HTML, CSS]:
+        """Return an output's document, and a stylesheet that stands for its elements' `style` attributes.
+
+        Both steps only save time. The built-in templates write well-formed XML, which has a parser in C. WeasyPrint
+        computes one style for all the cells that match the same rules, but a new one for each `style` attribute.
+        """
+        root, classes = ElementTree.fromstring(html), dict[str, str]()
+        for element in root.iterfind(".//*[@style]"):
+            name = classes.setdefault(element.attrib.pop("style"), f"style-{len(classes)}")
+            element.set("class", f"{element.get('class', '')} {name}")
+        page = HTML(string="", url_fetcher=self.fetcher)
+        page.etree_element, page.wrapper_element = root, page.wrapper_element.from_html_root(root)
+        return page, CSS(string="".join(f".{name} {{ {style} !important }}" for style, name in classes.items()))
 
     def close(self) -> None:
         self.typefaces.__del__()  # which removes its copies of the fonts

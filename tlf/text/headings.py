@@ -1,6 +1,7 @@
 """These lines frame every output: its header, subtitle, population and source, and the cautions on it."""
 
 from collections.abc import Mapping, Sequence
+from functools import cache
 from importlib.metadata import version
 
 from rtbmi.methods.multiplicity.findings import warnings_about_testing
@@ -34,8 +35,13 @@ def notice(study: StudyResults) -> str:
     return " ".join(sentence for _, sentence in study.notices)
 
 
+@cache  # Each look-up reads the package's metadata from disk.
+def program_name() -> str:
+    return f"rtbmi {version('rtbmi')}"
+
+
 def source_line(source: str) -> str:
-    return f"Source: {source}. Program: rtbmi {version('rtbmi')}."
+    return f"Source: {source}. Program: {program_name()}."
 
 
 def analyses_named(sections: Sequence[Section]) -> str:

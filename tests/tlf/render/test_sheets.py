@@ -38,8 +38,8 @@ def test_sheets_change_nothing_that_a_reader_sees():
         axes = canvas.subplots()
         axes.bar(["Quick", "Zephyr"], [1, 2], hatch="/", alpha=0.5)  # Hatching and shading need resources.
         figure = as_figure(canvas)
-    long_table = TextTable([text_column("Subject"), Column("δ")], [Group("", [["S", f"{n}.5"] for n in range(40)])])
-    report = report_of(long_table, figure, Text([("Heading", ["Words ≥ 1."])]))
+    long_table = TextTable([text_column("Subject"), Column("δ")], [Group("", [["S", f"{n**2}.5"] for n in range(40)])])
+    report = report_of(long_table, figure, Text([("Heading", ["Words ≥ 1, and <b style='x'>&nbsp;]]> \x07."])]))
     assert [sheets.pages for sheets in Press().sheets(report)] == [2, 1, 1]
     np.testing.assert_equal(seen(render_pdf(report, {})), seen(render_pdf(report, IN_ONE_PIECE)))
 
