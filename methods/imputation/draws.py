@@ -3,6 +3,7 @@
 Start at `fit_model`. See docs/specification.md, "Posterior draws" and "Data augmentation".
 """
 
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from math import ceil, log
 
@@ -17,8 +18,8 @@ from rtbmi.methods.imputation.gap_sums import (
     residual_weights,
 )
 from rtbmi.methods.imputation.missing_values import find_gaps
-from rtbmi.methods.imputation.regression import Parameters, Sums, regress, standardise
-from rtbmi.methods.numerics.batches import BATCH, pieces, reuse_freed_memory
+from rtbmi.methods.imputation.regression import Noise, Parameters, Sums, noise_for, regress, standardise
+from rtbmi.methods.numerics.batches import BATCH, BLOCK, pieces, reuse_freed_memory
 from rtbmi.methods.numerics.design_matrix import DesignMatrix
 from rtbmi.methods.numerics.progress import Work, working
 from rtbmi.methods.numerics.random_streams import Randomness, Stream, randomness_for
@@ -50,17 +51,53 @@ def with_stored_rate(sample: Sample, stored: float) -> Sample:
     return replace(sample, stored_rate=stored) if is_rounding else sample
 
 
-def augment(gaps: GapSums, sums: Sums, start: Parameters, steps: int, random: Randomness, work: Work) -> Parameters:
-    """Run M independent chains of data augmentation (Schafer 1997), and return the last draw of each."""
+def augment(gaps: GapSums, sums: Sums, start: Parameters, steps: Iterable[Sequence[Floats]], work: Work) -> Parameters:
+    """Run M independent chains of data augmentation (Schafer 1997), and return the last draw of each.
+
+    Each of the `steps` is its random numbers: a standard normal for each gap, and then the parameters' `Noise`.
+    """
     at = start
-    for _ in range(steps):
+    for z, *noise in steps:
         # Draw the gaps given the parameters, and then the parameters given the data, which are now monotone.
-        y = given_known(gaps, residual_weights(at)).values(random.normal(len(gaps.subject)))
+        y = given_known(gaps, residual_weights(at)).values(z)
         of_gaps = filled_products(gaps, y, y[gaps.later] * y[gaps.earlier])
         products = [known + added[:, :, None] for known, added in zip(sums.products, of_gaps, strict=True)]
-        at = regress(products, sums, random)
-        work.advance(random.imputations)
+        at = regress(products, sums, Noise(*noise))
+        work.advance(z.shape[-1])
     return at
+
+
+def _steps_of_batches(gaps: GapSums, sums: Sums, steps: int, batches: Sequence[Randomness]) -> Iterator[list[Floats]]:
+    """Yield each step's random numbers for several batches of chains, so that those can run as one.
+
+    The stream serves one batch after another, so the numbers of all but the last are drawn in advance.
+    """
+
+    def of_batch(random: Randomness) -> Iterator[list[Floats]]:
+        for _ in range(steps):
+            yield [random.normal(len(gaps.subject)), *(noise_for(sums, random) or ())]
+
+    in_advance = [list(of_batch(random)) for random in batches[:-1]]
+    for step in zip(*in_advance, of_batch(batches[-1]), strict=True):
+        yield [np.concatenate(parts, axis=-1) for parts in zip(*step, strict=True)]
+
+
+def _run_chains(sample: Sample, gaps: GapSums, sums: Sums, steps: int, random: Randomness) -> Parameters:
+    """Return the last draw of each imputation's own chain, which starts at the ML fit."""
+    start = sample.maximum_likelihood.parameters
+    batches = [Randomness(random.rng, len(each)) for each in pieces(random.imputations, BATCH // sample.draw_size)]
+    # As many batches run together as there is room for, with their random numbers.
+    held_for_a_chain = max(sample.fit_size, steps * (len(gaps.subject) + start.beta.size + start.gamma.size))
+    with working(f"Imputation model of {sample.name}", random.imputations * steps) as work:
+        draws = [
+            augment(gaps, sums, start, _steps_of_batches(gaps, sums, steps, [batches[i] for i in together]), work)
+            for together in pieces(len(batches), BLOCK // (held_for_a_chain * batches[-1].imputations))
+        ]
+    return Parameters(
+        beta=np.concatenate([each.beta for each in draws], axis=-1),
+        gamma=np.concatenate([each.gamma for each in draws], axis=-1),
+        sigma=np.concatenate([each.sigma for each in draws], axis=-1),
+    )
 
 
 @dataclass(frozen=True)
@@ -80,22 +117,12 @@ def fit_model(sample: Sample, imputations: int, seed: int) -> ImputationFit:
     if imputations and not groups:
         # Monotone data have their posterior in closed form.
         sums = data.sums(np.ones((len(data.values), 1)), sample.ridge)
-        parameters = regress(sums.products, sums, random)
+        parameters = regress(sums.products, sums, noise_for(sums, random))
     elif imputations and sample.maximum_likelihood.exists:
         steps = steps_needed(sample.stored_rate or sample.maximum_likelihood.convergence.rate)
         gaps = lay_out_gaps(data.design.matrix, groups)
         sums = data.sums(np.ones((len(data.values), 1)), sample.ridge)
-        start = sample.maximum_likelihood.parameters  # of each imputation's own chain
-        with working(f"Imputation model of {sample.name}", imputations * steps) as work:
-            batches = [
-                augment(gaps, sums, start, steps, Randomness(random.rng, len(chains)), work)
-                for chains in pieces(imputations, BATCH // sample.draw_size)
-            ]
-        parameters = Parameters(
-            beta=np.concatenate([batch.beta for batch in batches], axis=-1),
-            gamma=np.concatenate([batch.gamma for batch in batches], axis=-1),
-            sigma=np.concatenate([batch.sigma for batch in batches], axis=-1),
-        )
+        parameters = _run_chains(sample, gaps, sums, steps, random)
     else:
         parameters = sample.maximum_likelihood.parameters
 
@@ -118,4 +145,4 @@ def fit_resamples(
     """Return posterior draws, or the ML fit, for each column of `weights` (n, R). The values must be monotone."""
     data = standardise(design, values)
     sums = data.sums(weights, ridge)
-    return data.restore(regress(sums.products, sums, random))
+    return data.restore(regress(sums.products, sums, noise_for(sums, random)))

@@ -16,7 +16,6 @@ from rtbmi.methods.imputation.regression import FEWEST_DF, Parameters, prior_squ
 from rtbmi.methods.numerics.design_matrix import DesignMatrix, coefficients, constraints, open_directions
 from rtbmi.methods.numerics.linalg import SINGULAR
 from rtbmi.methods.numerics.progress import stop_if_asked
-from rtbmi.methods.numerics.random_streams import NO_DRAWS
 from rtbmi.methods.trial import Flags, Floats, Ints, dropped_out, last_observed, zero_filled
 
 EM_TOLERANCE = 1e-8  # the limit on the last change in any parameter, on standardised data
@@ -204,7 +203,7 @@ class Sample:
         data = standardise(self.design, self.values)
         if not find_gaps(data.values):
             sums = data.sums(np.ones((len(self.values), 1)), self.ridge)
-            return MaximumLikelihood(regress(sums.products, sums, NO_DRAWS), Convergence())
+            return MaximumLikelihood(regress(sums.products, sums), Convergence())
         prior = prior_squares(data.design, data.values, self.ridge)
         return MaximumLikelihood(*em(data.design, data.values, prior, self.ridge))
 

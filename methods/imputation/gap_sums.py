@@ -120,7 +120,7 @@ class GivenKnown:
 
     gaps: GapSums
     pull: Floats  # (N, B) −(Pk)_g
-    roots: Floats  # (G, G, u, B) each pattern's L⁻¹. Only its own g rows and columns are set
+    roots: Floats  # (G, G, u, B) each pattern's L⁻¹, with 0 beyond its own g rows and columns
 
     def values(self, z: Floats | float = 0) -> Floats:
         """Return the gaps L⁻ᵀ(L⁻¹·pull + z), as (N, B). They are a draw if z is standard normal, and the mean if 0."""
@@ -132,9 +132,8 @@ class GivenKnown:
         """Return the covariance of each pair, as (pairs, B)."""
         covariance = np.empty(self.roots.shape)
         for k, (_, patterns) in enumerate(each.shape for each in self.gaps.precision_at):
-            row, so_far = self.roots[k, : k + 1, :patterns], covariance[: k + 1, : k + 1, :patterns]
-            so_far[k] = so_far[:, k] = 0
-            so_far += row[:, None] * row
+            below = self.roots[k:, : k + 1, :patterns]
+            np.einsum("i...,ij...->j...", below[:, k], below, out=covariance[k, : k + 1, :patterns])
         return self._at_pairs(covariance)
 
     def log_pivots(self) -> Floats:
@@ -157,14 +156,13 @@ def given_known(gaps: GapSums, a: Floats) -> GivenKnown:
 
     # L⁻¹ grows a row at a time, in all the patterns that have so many gaps.
     most = len(gaps.precision_at)
-    roots = np.empty((most, most, gaps.precision_at[0].shape[1], batch))
+    roots = np.zeros((most, most, gaps.precision_at[0].shape[1], batch))
     for k, where in enumerate(gaps.precision_at):
         precision, root = table[where], roots[:, :, : where.shape[1]]
         row_of_l = np.einsum("ij...,j...->i...", root[:k, :k], precision[:k])
         pivot = precision[k] - np.einsum("i...,i...->...", row_of_l, row_of_l)
         root[k, k] = 1 / root_of_pivot(pivot, precision[k])
         root[k, :k] = np.einsum("i...,ij...->j...", row_of_l, root[:k, :k]) * -root[k, k]
-        root[:k, k] = 0
     return GivenKnown(gaps, -(gaps.times_known @ table), roots)
 
 

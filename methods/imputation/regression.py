@@ -9,6 +9,7 @@ See docs/specification.md, "Sequential regressions".
 
 from dataclasses import dataclass, replace
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -132,8 +133,28 @@ def with_prior(sums: Sums, squares: Floats, subjects: float) -> Sums:
     return Sums(sums.terms, products, sums.n + subjects, sums.df + slopes_on_earlier + subjects)
 
 
-def regress(products: list[Floats], sums: Sums, random: Randomness) -> Parameters:
-    """Return posterior draws of the parameters, or their maximum-likelihood fit if `random` draws nothing.
+class Noise(NamedTuple):
+    """This holds the random numbers of one posterior draw in each resample and imputation."""
+
+    chi_square: Floats  # (V, R, M)
+    z: Floats  # (q, V, R, M) standard normal at each regression's coefficients, and 0 elsewhere
+
+
+def noise_for(sums: Sums, random: Randomness) -> Noise | None:
+    """Return the random numbers that `regress` needs, or None if nothing is drawn. Stored runs need their order."""
+    if not random.draws:
+        return None
+    # Only a resample can have too few degrees of freedom, and one wild draw there would swamp the rest.
+    chi_square = random.chi_square(np.maximum(sums.df, FEWEST_DF))
+    (columns, resamples, _), p = chi_square.shape, len(sums.terms.counts)
+    is_coefficient = np.arange(p + columns)[:, None] < p + np.arange(columns)  # (q, V)
+    z = np.zeros((p + columns, *chi_square.shape))
+    z[is_coefficient] = random.normal(int(is_coefficient.sum()), resamples)
+    return Noise(chi_square, z)
+
+
+def regress(products: list[Floats], sums: Sums, noise: Noise | None = None) -> Parameters:
+    """Return posterior draws of the parameters, or their maximum-likelihood fit if there is no `noise`.
 
         the fit:   σ̂² = S / N              b̂ = (X'WX)⁻¹X'Wy
         a draw:    σ² = S / χ²(N − p_v)     b ~ N(b̂, σ²(X'WX)⁻¹)
@@ -160,24 +181,19 @@ def regress(products: list[Floats], sums: Sums, random: Randomness) -> Parameter
     projection = lower[regression, :, regression].swapaxes(0, 1) * is_earlier[:, :, None, None]  # Lᵀγ̂: (V, V, R, M)
     rss = lower[regression, regression, regression] ** 2  # S: (V, R, M)
 
-    if not random.draws:
+    if noise is None:
         sigma = np.sqrt(rss / np.maximum(sums.n, 1))
     else:
-        # Only a resample can have too few degrees of freedom, and one wild draw there would swamp the rest.
-        chi_square = random.chi_square(np.maximum(sums.df, FEWEST_DF))
-        sigma = np.sqrt(rss / chi_square)
-        is_predictor = np.vstack([np.ones((p, columns), bool), is_earlier])  # (q, V)
-        z = np.zeros((p + columns, *chi_square.shape))
-        z[is_predictor] = random.normal(int(is_predictor.sum()), resamples)
-        projection = projection + sigma * z[p:]
+        sigma = np.sqrt(rss / noise.chi_square)
+        projection = projection + sigma * noise.z[p:]
     gamma = solve_upper(lower, projection)  # γ̂ + σL⁻ᵀz
 
     left_over = np.empty((p, *sigma.shape))  # X'W(y − Σ γ_j Y_j)
     for v, own in enumerate(products):
         np.subtract(own[v, :p], np.einsum("j...,jp...->p...", gamma[:v, v], own[:v, :p]), out=left_over[:, v])
     (beta,) = sums.terms.solve(left_over[None])
-    if random.draws:
-        beta += sigma * sums.terms.spread(z[:p])
+    if noise is not None:
+        beta += sigma * sums.terms.spread(noise.z[:p])
     beta[:, np.isnan(sigma)] = np.nan
     return Parameters(beta, gamma, sigma)
 

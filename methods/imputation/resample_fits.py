@@ -23,7 +23,6 @@ from rtbmi.methods.imputation.regression import Parameters, Standardised, Sums, 
 from rtbmi.methods.numerics.batches import BATCH, CHUNK, pieces
 from rtbmi.methods.numerics.linalg import diagonal
 from rtbmi.methods.numerics.progress import stop_if_asked
-from rtbmi.methods.numerics.random_streams import NO_DRAWS
 from rtbmi.methods.trial import Flags, Floats, Ints
 
 # --- Anderson's acceleration
@@ -42,16 +41,16 @@ class FixedPoints(NamedTuple):
 
 @dataclass
 class _Climb:
-    """This holds the state of the b problems that have not yet settled, which are the last axis of each array."""
+    """This holds the state of the b problems that have not yet settled. BLAS wants them as the first axis."""
 
     problem: Ints
     was_kept: Flags  # whether the last x that was tried was kept
     height: Floats  # the log likelihood at the last x that was kept
-    mapped: Floats  # (d, b) its F(x)
-    residual: Floats  # (d, b) its F(x) − x
-    mapped_changes: Floats  # (MEMORY, d, b) from one kept x to the next
-    residual_changes: Floats  # (MEMORY, d, b) the same for the residual
-    products: Floats  # (MEMORY, MEMORY, b) of the residual's changes with each other
+    mapped: Floats  # (b, d) its F(x)
+    residual: Floats  # (b, d) its F(x) − x
+    mapped_changes: Floats  # (b, MEMORY, d) from one kept x to the next
+    residual_changes: Floats  # (b, MEMORY, d) the same for the residual
+    products: Floats  # (b, MEMORY, MEMORY) of the residual's changes with each other
 
     def keep(self, kept: Flags) -> None:
         """Drop the other problems. The last ones move into their places, which spares copying all the history."""
@@ -59,8 +58,8 @@ class _Climb:
         places, moved = np.flatnonzero(~kept[:count]), count + np.flatnonzero(kept[count:])
         for field in fields(self):
             array = getattr(self, field.name)
-            array[..., places] = array[..., moved]
-            setattr(self, field.name, array[..., :count])
+            array[places] = array[moved]
+            setattr(self, field.name, array[:count])
 
 
 def accelerate(step: Step, start: Floats, tolerance: float, limit: int) -> FixedPoints:
@@ -70,28 +69,34 @@ def accelerate(step: Step, start: Floats, tolerance: float, limit: int) -> Fixed
     make the residual least (Walker and Ni 2011). If that lowers the likelihood, a plain step is taken instead. A
     problem has settled when no part of its residual exceeds `tolerance`, which must happen within `limit` steps.
     """
+
+    def step_by_rows(x: Floats, problems: Ints) -> tuple[Floats, Floats]:
+        mapped, height = step(x.T, problems)
+        return mapped.T.copy(), height
+
     d, count = start.shape
     found = FixedPoints(np.full(start.shape, np.nan), np.zeros(count))
     problems = np.arange(count)
-    mapped, height = step(start, problems)
-    no_history = (np.empty((MEMORY, d, count)), np.empty((MEMORY, d, count)), np.zeros((MEMORY, MEMORY, count)))
-    climb = _Climb(problems, np.ones(count, bool), height, mapped, mapped - start, *no_history)
+    mapped, height = step_by_rows(start.T, problems)
+    no_history = (np.empty((count, MEMORY, d)), np.empty((count, MEMORY, d)), np.zeros((count, MEMORY, MEMORY)))
+    climb = _Climb(problems, np.ones(count, bool), height, mapped, mapped - start.T, *no_history)
 
     for turn in range(limit):
-        change = np.abs(climb.residual).max(axis=0)
-        has_settled = change <= tolerance
-        found.x[:, climb.problem[has_settled]] = climb.mapped[:, has_settled]
+        change = np.abs(climb.residual).max(axis=1)
         goes_on = change > tolerance  # a NaN leaves too
+        if not goes_on.all():
+            has_settled = change <= tolerance
+            found.x[:, climb.problem[has_settled]] = climb.mapped[has_settled].T
+            climb.keep(goes_on)
         if not goes_on.any():
             break
-        if not goes_on.all():
-            climb.keep(goes_on)
         stop_if_asked()
 
-        x = np.where(climb.was_kept, _extrapolate(climb, min(turn, MEMORY)), climb.mapped)
+        x = _extrapolate(climb, min(turn, MEMORY))
+        x[~climb.was_kept] = climb.mapped[~climb.was_kept]
         with np.errstate(all="ignore"):  # an extrapolation may have no likelihood
-            mapped, height = step(x, climb.problem)
-        has_climbed = (height >= climb.height - ROUNDING * np.abs(climb.height)) & np.isfinite(mapped).all(axis=0)
+            mapped, height = step_by_rows(x, climb.problem)
+        has_climbed = (height >= climb.height - ROUNDING * np.abs(climb.height)) & np.isfinite(mapped).all(axis=1)
         climb.was_kept = has_climbed | ~climb.was_kept  # a plain step is always kept
         rate = _remember(climb, turn, x, mapped, height)
         found.rate[climb.problem] = np.fmax(found.rate[climb.problem], rate)
@@ -100,11 +105,10 @@ def accelerate(step: Step, start: Floats, tolerance: float, limit: int) -> Fixed
 
 def _extrapolate(climb: _Climb, known: int) -> Floats:
     """Return the next x, by least squares on the `known` changes. A slight ridge allows for their growing collinear."""
-    products = climb.products[:known, :known].copy()
-    diagonal(products)[:] = diagonal(products) * (1 + 1e-9) + 1e-300
-    right = np.einsum("mdb,db->bm", climb.residual_changes[:known], climb.residual)
-    mix = np.linalg.solve(products.transpose(2, 0, 1), right[..., None])[..., 0].T.copy()
-    return np.asarray(climb.mapped - np.einsum("mdb,mb->db", climb.mapped_changes[:known], mix))
+    products = climb.products[:, :known, :known].copy()
+    diagonal(products.T)[:] = diagonal(products.T) * (1 + 1e-9) + 1e-300
+    mix = np.linalg.solve(products, climb.residual_changes[:, :known] @ climb.residual[:, :, None])  # (b, known, 1)
+    return np.asarray(climb.mapped - (mix.mT @ climb.mapped_changes[:, :known])[:, 0])
 
 
 def _remember(climb: _Climb, turn: int, x: Floats, mapped: Floats, height: Floats) -> Floats:
@@ -112,16 +116,16 @@ def _remember(climb: _Climb, turn: int, x: Floats, mapped: Floats, height: Float
     slot, known = turn % MEMORY, slice(turn + 1)
     residual, stays = mapped - x, ~climb.was_kept
     for new, old in ((residual, climb.residual), (mapped, climb.mapped), (height, climb.height)):
-        new[..., stays] = old[..., stays]
-    of_mapped = np.subtract(mapped, climb.mapped, out=climb.mapped_changes[slot])
-    of_residual = np.subtract(residual, climb.residual, out=climb.residual_changes[slot])
+        new[stays] = old[stays]
+    of_mapped = np.subtract(mapped, climb.mapped, out=climb.mapped_changes[:, slot])
+    of_residual = np.subtract(residual, climb.residual, out=climb.residual_changes[:, slot])
     climb.mapped, climb.residual, climb.height = mapped, residual, height
 
-    with_each = np.einsum("mdb,db->mb", climb.residual_changes[known], of_residual)
-    climb.products[slot, known] = climb.products[known, slot] = with_each
+    with_each = (climb.residual_changes[:, known] @ of_residual[:, :, None])[:, :, 0]
+    climb.products[:, slot, known] = climb.products[:, known, slot] = with_each
     of_x = of_mapped - of_residual
     with np.errstate(invalid="ignore"):  # 0 / 0 where it did not move
-        return np.asarray(1 - np.sqrt(climb.products[slot, slot] / np.einsum("db,db->b", of_x, of_x)))
+        return np.asarray(1 - np.sqrt(climb.products[:, slot, slot] / np.vecdot(of_x, of_x)))
 
 
 # --- One step of EM, which is the step of `em` arranged to be cheap in many resamples
@@ -184,7 +188,7 @@ class Resamples:
         log_likelihood = -(known.n * np.log(at.sigma)).sum(axis=(0, 2)) - squares / 2 - log_determinants
 
         # The M step fits the regressions to the expected products.
-        return model.theta(regress(products, known, NO_DRAWS)), log_likelihood
+        return model.theta(regress(products, known)), log_likelihood
 
 
 def _residual_squares(products: list[Floats], sums: Sums, a: Floats) -> Floats:

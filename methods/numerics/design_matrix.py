@@ -9,7 +9,7 @@ from itertools import accumulate, pairwise
 
 import numpy as np
 
-from rtbmi.methods.numerics.linalg import cross_products, diagonal
+from rtbmi.methods.numerics.linalg import cross_products, diagonal, weighted_sums
 from rtbmi.methods.trial import Flags, Floats, Ints, Term, is_recorded
 
 ALIASED = 1e-9  # a column counts as explained by the earlier ones at 1 − R² below this
@@ -99,7 +99,7 @@ def open_directions(design: DesignMatrix, weights: Floats) -> OpenDirections:
 
     present, absorbed = (weights > 0).astype(float), design.absorbed
     others = np.flatnonzero(~absorbed[: design.indicators])
-    counts = design.matrix[:, absorbed].T @ present  # (L, R)
+    counts = weighted_sums(design.matrix[:, absorbed], present)  # (L, R)
     products = cross_products(design.matrix, present, design.matrix[:, others]).transpose(2, 0, 1)  # (R, p, others)
     means = products[:, absorbed] / np.maximum(counts.T, 1)[:, :, None]  # of the others in each level
     within_levels = products[:, others] - products[:, absorbed].mT @ means

@@ -7,6 +7,7 @@ These loop over columns instead, and leave NaN in the singular matrix alone.
 from math import prod
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from rtbmi.methods.trial import Floats
 
@@ -21,9 +22,18 @@ def cross_products(columns: Floats, weights: Floats, others: Floats | None = Non
     others = columns if others is None else others
     (n, p), k, resamples = columns.shape, others.shape[1], weights.shape[1]
     if resamples > p:  # the products of the columns are then the smaller array
-        return ((columns[:, :, None] * others[:, None]).reshape(n, p * k).T @ weights).reshape(p, k, resamples)
+        return weighted_sums((columns[:, :, None] * others[:, None]).reshape(n, p * k), weights).reshape(
+            p, k, resamples
+        )
     weighted = (others[:, :, None] * weights[:, None, :]).reshape(n, k * resamples)
     return (columns.T @ weighted).reshape(p, k, resamples)
+
+
+def weighted_sums(columns: Floats, weights: Floats) -> Floats:
+    """Return X'w as (p, R), for `columns` (n, p) and `weights` (n, R). A factor's many zeros are passed over."""
+    # A sparse matrix repays its making only if it is used often and is nearly empty.
+    is_sparse = weights.shape[1] > 100 and 20 * np.count_nonzero(columns) < columns.size
+    return np.asarray((csr_array(columns.T) if is_sparse else columns.T) @ weights)
 
 
 def combine(matrix: Floats, batch: Floats) -> Floats:

@@ -16,7 +16,7 @@ from math import prod
 import numpy as np
 
 from rtbmi.methods.numerics.design_matrix import DesignMatrix, OpenDirections
-from rtbmi.methods.numerics.linalg import cholesky, cross_products, diagonal, solve_lower, solve_upper
+from rtbmi.methods.numerics.linalg import cholesky, cross_products, diagonal, solve_lower, solve_upper, weighted_sums
 from rtbmi.methods.trial import Floats, Ints
 
 
@@ -113,7 +113,7 @@ def normal_equations(design: DesignMatrix, weights: Floats, directions: OpenDire
     others, weights = np.flatnonzero(~absorbed), weights.reshape(len(weights), prod(batch))
     border = cross_products(design.matrix, weights, design.matrix[:, others]).swapaxes(0, 1).copy()
     counts = directions.absent.astype(float)
-    counts[absorbed] += design.matrix[:, absorbed].T @ weights
+    counts[absorbed] += weighted_sums(design.matrix[:, absorbed], weights)
     ties = directions.basis.swapaxes(0, 1).copy()
     ties[:, : design.intercepts] = 0
     return eliminate(others, *(array.reshape(*array.shape[:-1], *batch, 1) for array in (counts, border, ties)))

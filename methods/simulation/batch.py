@@ -14,7 +14,7 @@ from rtbmi.methods.completed import Estimates
 from rtbmi.methods.contract import estimators_of
 from rtbmi.methods.estimators.ancova import ANCOVA
 from rtbmi.methods.imputation.missing_values import find_gaps
-from rtbmi.methods.imputation.regression import FEWEST_DF, Parameters, Sums, regress, standardise
+from rtbmi.methods.imputation.regression import FEWEST_DF, Parameters, Sums, noise_for, regress, standardise
 from rtbmi.methods.inference.intervals import Pooled, pool_resampled
 from rtbmi.methods.inference.resamples import (
     bootstrap_variance,
@@ -273,7 +273,7 @@ def _fit(arm: StackedArm, weights: Floats, random: Randomness) -> Parameters:
     df = followed - p - np.arange(visits)[:, None, None]
     terms = without_factors(np.stack([zz[:p, :p] for zz in products], axis=2))
     sums = Sums(terms, [zz[p:] for zz in products], followed, df)
-    fit = regress(sums.products, sums, random)
+    fit = regress(sums.products, sums, noise_for(sums, random))
     fit.beta[:, :, (fit.sigma**2 < LEAST_LEFT).any(axis=0)] = np.nan
     return first.restore(fit)
 
