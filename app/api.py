@@ -18,6 +18,7 @@ from rtbmi.progress import Progress, showing_progress
 from rtbmi.results import Analysed, Results
 from rtbmi.schemas.findings import Finding
 from rtbmi.sources.extract import read_data
+from rtbmi.sources.machine.garbage import collecting_rarely
 from rtbmi.sources.settings.study_file import StudyFile, load_study
 from rtbmi.sources.validate import findings_of, monitoring_of, passing_over, validate_study
 
@@ -40,7 +41,7 @@ def analyze(
     Long work shows its progress on a terminal or in a notebook. `progress=False` never does, and `True` does in a log
     too. A function is given a `Progress` for each piece of work under way, a few times a second, from another thread.
     """
-    with showing_progress(progress):
+    with showing_progress(progress), collecting_rarely():  # The first call imports statsmodels and much of pandera.
         file = load_study(study)
         data = read_data(file, bds, adsl, datasets).tables
         sources, validated = data.names, validate_study(file, data)

@@ -317,6 +317,7 @@ def main() -> None:
     from rtbmi.flows.findings import each_finding_once, say, show_findings
     from rtbmi.progress import showing_progress
     from rtbmi.sources.machine.faults import remedy_for
+    from rtbmi.sources.machine.garbage import RARELY
     from rtbmi.terminal import show_log
 
     # The flag is read here, so that it may stand before or after the command.
@@ -324,8 +325,7 @@ def main() -> None:
     show_log(debug)
     if isinstance(sys.stdout, io.TextIOWrapper) and "utf" not in sys.stdout.encoding.lower():
         sys.stdout.reconfigure(errors="backslashreplace")
-    # Imports and page layout make millions of objects that stay; collecting as often as usual costs seconds.
-    gc.set_threshold(100_000)
+    gc.set_threshold(RARELY)
     atexit.register(gc.freeze)
     if not debug:
         os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")

@@ -27,6 +27,7 @@ from typing import Any, TypeVar
 from rtbmi.audit.interrupts import if_interrupted
 from rtbmi.methods.numerics.batches import cores, one_blas_thread
 from rtbmi.methods.numerics.progress import Stopped, relaying, working
+from rtbmi.sources.machine.garbage import RARELY
 from rtbmi.sources.machine.signals import starting_deaf_workers
 from rtbmi.sources.machine.system import PipeEnd
 
@@ -203,7 +204,7 @@ def _serve(flow: PipeEnd, scratch: Path, modules: Sequence[str]) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=leave_with_parent, daemon=True).start()
     tempfile.tempdir = str(scratch)
-    gc.set_threshold(100_000)  # as the command line does
+    gc.set_threshold(RARELY)
     for name in modules:
         import_module(name)
     gc.freeze()

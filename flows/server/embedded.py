@@ -23,6 +23,7 @@ from pathlib import Path
 
 from rtbmi.sources.machine.access import has_locks
 from rtbmi.sources.machine.faults import may_be_in_use, patiently, remove_file
+from rtbmi.sources.machine.garbage import RARELY
 from rtbmi.sources.machine.system import take_standard_input
 
 
@@ -64,7 +65,7 @@ def serve(state: Path, port: int, keep: str = "") -> None:
     if not (folder / "prefect.db").exists():
         _make_database(folder / "prefect.db", state / f"empty-{version('prefect')}.db")
     gc.freeze()  # or `create_app` would search all of it for garbage
-    gc.set_threshold(100_000)
+    gc.set_threshold(RARELY)
     gc.enable()
     app = create_app(ephemeral=not keep, webserver_only=not keep, final=True)
     uvicorn.Server(uvicorn.Config(app, log_level="warning")).run([listener])

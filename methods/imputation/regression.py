@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rtbmi.methods.numerics.design_matrix import DesignMatrix, open_directions
-from rtbmi.methods.numerics.linalg import cross_products, diagonal, root_of_pivot, solve_upper
+from rtbmi.methods.numerics.linalg import SINGULAR, cross_products, diagonal, solve_upper
 from rtbmi.methods.numerics.normal_equations import NormalEquations, normal_equations
 from rtbmi.methods.numerics.random_streams import Randomness
 from rtbmi.methods.trial import Floats, Ints, dropped_out, last_observed, zero_filled
@@ -171,8 +171,8 @@ def regress(products: list[Floats], sums: Sums, noise: Noise | None = None) -> P
     unexplained = np.zeros((columns, columns, columns, resamples, datasets))  # the third axis is the regression
     diagonal(unexplained)[:] = 1
     totals = np.ones(unexplained.shape[1:])
-    for v, own in enumerate(products):
-        np.subtract(own[:, p:], sums.terms.of(v).explained(own[:, :p]), out=unexplained[: v + 1, : v + 1, v])
+    for v, (own, terms) in enumerate(zip(products, sums.terms.of_each, strict=True)):
+        np.subtract(own[:, p:], terms.explained(own[:, :p]), out=unexplained[: v + 1, : v + 1, v])
         totals[: v + 1, v] = diagonal(own[:, p:])
 
     # The Cholesky factor holds L for the earlier columns, and has Lᵀγ̂ and then √S in the row below it.
@@ -200,11 +200,14 @@ def regress(products: list[Floats], sums: Sums, noise: Noise | None = None) -> P
 
 def _cholesky_of_each(matrices: Floats, totals: Floats) -> Floats:
     """Do as `cholesky` does, but in place, and in each column only for the regressions (axis 2) that have it."""
-    for j in range(len(matrices)):
-        lower = matrices[:, :, j:]
-        column = lower[j:, j]
-        column -= np.einsum("ik...,k...->i...", lower[j:, :j], lower[j, :j])
-        column /= root_of_pivot(column[0], totals[j, j:])
+    with np.errstate(all="ignore"):  # The pivots are judged together at the end.
+        for j in range(len(matrices)):
+            lower = matrices[:, :, j:]
+            column = lower[j:, j]
+            column -= np.einsum("ik...,k...->i...", lower[j:, :j], lower[j, :j])
+            column /= np.sqrt(column[0])
+        is_regular = (diagonal(matrices) ** 2 > SINGULAR * totals).all(axis=0)
+    matrices[:, :, ~is_regular] = np.nan
     return matrices
 
 

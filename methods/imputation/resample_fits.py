@@ -4,7 +4,7 @@ Start at `fit_with_gaps`. See docs/specification.md, "EM in resamples".
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
@@ -56,10 +56,9 @@ class _Climb:
         """Drop the other problems. The last ones move into their places, which spares copying all the history."""
         count = int(kept.sum())
         places, moved = np.flatnonzero(~kept[:count]), count + np.flatnonzero(kept[count:])
-        for field in fields(self):
-            array = getattr(self, field.name)
+        for name, array in vars(self).items():
             array[places] = array[moved]
-            setattr(self, field.name, array[:count])
+            setattr(self, name, array[:count])
 
 
 def accelerate(step: Step, start: Floats, tolerance: float, limit: int) -> FixedPoints:
@@ -167,16 +166,24 @@ class Resamples:
     model: ResampledModel
     weights: Floats  # (n, R)
     known: Sums  # all that does not depend on θ
+    _chosen: dict[bytes, tuple[Sums, Floats]] = field(default_factory=dict)  # only the last that `_of` returned
+
+    def _of(self, which: Ints) -> tuple[Sums, Floats]:
+        """Return the known sums and each gap's weight (N, B) in some resamples. The last few go on for many steps."""
+        if (key := which.tobytes()) not in self._chosen:
+            self._chosen.clear()
+            self._chosen[key] = self.known.select(which), self.weights.take(which, axis=1)[self.model.gaps.subject]
+        return self._chosen[key]
 
     def step(self, theta: Floats, which: Ints) -> tuple[Floats, Floats]:
         """Return the next θ in the resamples `which`, and their log likelihood at this θ, but for a constant."""
         model, at = self.model, self.model.parameters(theta)
-        known = self.known.select(which)
+        known, w = self._of(which)
         a = residual_weights(at)
 
         # The E step finds the weighted means and expected products of the gaps.
         gaps, distribution = model.gaps, given_known(model.gaps, a)
-        mean, w = distribution.values(), self.weights.take(which, axis=1)[gaps.subject]
+        mean = distribution.values()
         expected = distribution.covariances() + mean[gaps.later] * mean[gaps.earlier]
         products = [added[..., None] for added in filled_products(gaps, w * mean, w[gaps.later] * expected)]
         for own, of_known in zip(products, known.products, strict=True):

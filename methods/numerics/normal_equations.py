@@ -37,9 +37,11 @@ class NormalEquations:
     def select(self, resamples: Ints) -> "NormalEquations":
         return NormalEquations(self.others, *(array.take(resamples, axis=-2) for array in self._arrays))
 
-    def of(self, regression: int) -> "NormalEquations":
-        """Return the equations of just one of several regressions."""
-        return NormalEquations(self.others, *(array[..., regression, :, :] for array in self._arrays))
+    @cached_property
+    def of_each(self) -> list["NormalEquations"]:
+        """Return the equations of each of several regressions."""
+        regressions = range(self.counts.shape[-3])
+        return [NormalEquations(self.others, *(array[..., v, :, :] for array in self._arrays)) for v in regressions]
 
     def solve(self, right: Floats) -> Floats:
         """Return M⁻¹b for each vector b."""
