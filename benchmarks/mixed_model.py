@@ -67,11 +67,14 @@ def against_r_mmrm(scratch):
     if not rscript or subprocess.run([rscript, "-e", "library(mmrm)"], capture_output=True, check=False).returncode:
         yield Line("Against R's mmrm", "It is not installed (conda-forge: r-mmrm)", "", "", None)
         return
-    for visits, fits_in_r in {4: 20, 8: 5, 12: 3}.items():
+    for visits, turns, fits_in_r in ((4, 5, 10), (8, 2, 2), (12, 2, 1)):
         wide = wide_trial(300, visits, gaps=0.04)
         trial, method = mmrm_trial(wide)
-        theirs = r_mmrm_time(rscript, scratch, trial, analyse_observed(make_plan(trial, method)), fits_in_r)
-        fit, whole = (seconds_of(step, trial, method, 20) for step in (fit_observed, analyse_observed))
+        result, times = analyse_observed(make_plan(trial, method)), []
+        for _ in range(turns):  # so that the machine's moods fall on both alike
+            in_r = r_mmrm_time(rscript, scratch, trial, result, fits_in_r)
+            times.append([in_r, *(seconds_of(step, trial, method, 10) for step in (fit_observed, analyse_observed))])
+        theirs, fit, whole = np.min(times, axis=0)
         yield at_least(f"{visits} visits: the fit with Kenward-Roger, against R's mmrm", fit, theirs, 20)
         yield at_least(f"{visits} visits: the same with our cross-check, findings and table", whole, theirs, 20)
         from_frames = best(partial(rtbmi.analyze, study(wide, estimator="mmrm"), bds=to_bds(wide)), 20)

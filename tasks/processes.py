@@ -1,5 +1,7 @@
 """`in_a_process` sends work that is mostly Python's own, which threads cannot share, to another process.
 
+`here_or_in_a_process` does so only if a worker has nothing else to do.
+
 Prefect's ProcessPoolTaskRunner starts a whole task engine for each task, and left the cores idle a third of
 the time. Here the task stays in its thread, and only the arithmetic moves. The standard library's pool can neither
 hear from a function that is under way nor end it, so each worker has a pipe of its own.
@@ -39,17 +41,43 @@ REPORT_SECONDS = 0.1  # at least, between a worker's reports of progress
 
 
 @dataclass
+class _Worker:
+    pipe: PipeEnd
+    unanswered: int = 0  # the jobs that it was sent, and whose results have not been read
+
+    def send(self, function: Callable[..., object], arguments: Sequence[Any], reports: bool = False) -> None:
+        self.pipe.send((function, arguments, reports))
+        self.unanswered += 1
+
+    def last_answer(self, advance: Advance | None) -> tuple[Any, Exception | None]:
+        """Wait for the result and the error of its last job. Any earlier ones were only imports."""
+        while True:
+            if isinstance(message := self.pipe.recv(), tuple):
+                self.unanswered -= 1
+                if not self.unanswered:
+                    return message
+            elif advance:
+                advance(message)
+
+    def is_ready(self) -> bool:
+        """Return whether it could start a job at once. One that has died never could."""
+        with suppress(EOFError, OSError):
+            while self.unanswered and self.pipe.poll():
+                self.unanswered -= isinstance(self.pipe.recv(), tuple)
+        return not self.unanswered
+
+
+@dataclass
 class _Workers:
-    idle: list[PipeEnd] = field(default_factory=list)
-    used: set[PipeEnd] = field(default_factory=set)  # those that have answered, and so have finished their imports
+    idle: list[_Worker] = field(default_factory=list)
     started: list[BaseProcess] = field(default_factory=list)
     scratch: list[Path] = field(default_factory=list)  # each one's temporary folder
     ended: bool = False
     lock: threading.Lock = field(default_factory=threading.Lock)
     free_cores: threading.Semaphore = field(default_factory=lambda: threading.Semaphore(cores()))
 
-    def take(self, *modules: str) -> PipeEnd:
-        """Return the pipe to an idle worker, or else to a new one, which first imports the `modules`."""
+    def take(self) -> _Worker:
+        """Return an idle worker, or else a new one."""
         with self.lock:
             if self.ended:
                 raise Stopped
@@ -57,37 +85,31 @@ class _Workers:
                 return self.idle.pop()
             ours, theirs = multiprocessing.Pipe()
             self.scratch.append(scratch := Path(tempfile.mkdtemp(prefix="rtbmi-")))
-            spawn = multiprocessing.get_context("spawn")
-            process = spawn.Process(target=_serve, args=(theirs, scratch, modules), daemon=True)
+            process = multiprocessing.get_context("spawn").Process(target=_serve, args=(theirs, scratch), daemon=True)
             with _safe_path(), starting_deaf_workers():  # Ctrl-C is for the flow, which ends them
                 process.start()
             self.started.append(process)
             theirs.close()
-            return ours
+            return _Worker(ours)
 
-    def take_if_ready(self) -> PipeEnd | None:
-        """Return the pipe to an idle worker that has finished its imports, if there is one."""
+    def take_if_ready(self) -> _Worker | None:
         with self.lock:
-            worker = next((each for each in self.idle if each in self.used or each.poll()), None)
+            worker = next(filter(_Worker.is_ready, self.idle), None)
             if worker:
                 self.idle.remove(worker)
             return worker
 
-    def ask(self, worker: PipeEnd, function: Callable[..., T], arguments: Sequence[Any], advance: Advance | None) -> T:
+    def ask(self, worker: _Worker, function: Callable[..., T], arguments: Sequence[Any], advance: Advance | None) -> T:
         """Return the function's result from a worker that was taken, which is then idle again."""
+        result: T
         try:
-            worker.send((function, arguments, advance is not None))
-            while not isinstance(reply := worker.recv(), tuple):
-                if advance:
-                    advance(reply)
+            worker.send(function, arguments, reports=advance is not None)
+            result, error = worker.last_answer(advance)
         except (EOFError, OSError):
             if self.ended:
                 raise Stopped from None
             raise RuntimeError("A worker process was ended, perhaps for want of memory. Run again.") from None
-        self.used.add(worker)
         self.idle.append(worker)
-        result: T
-        result, error = reply
         if error:
             raise error
         return result
@@ -137,10 +159,19 @@ def spare_cores() -> int:
     return cores() - 1 if _workers.get() else 0
 
 
-def start_worker(*modules: str) -> None:
-    """Start a worker ahead of its first job, so that it has imported these modules by then."""
-    if workers := _workers.get():
-        workers.idle.append(workers.take(*modules))
+def prepare_worker(*modules: str) -> None:
+    """Have a worker import these modules ahead of its jobs, if a core is spare. One is started if need be."""
+    if (workers := _workers.get()) and spare_cores():
+        worker = workers.take()
+        with suppress(OSError):  # It has died, and another will take its place.
+            worker.send(_import, modules)
+            workers.idle.append(worker)
+
+
+def _import(*modules: str) -> None:
+    for name in modules:
+        import_module(name)
+    gc.freeze()  # What they made stays in use.
 
 
 def in_a_process(function: Callable[..., T], *arguments: Any, advance: Advance | None = None) -> T:
@@ -180,11 +211,8 @@ def each_in_a_process(jobs: Sequence[Callable[[], T]]) -> Iterator[T]:
         yield from threads.map(lambda job: context.copy().run(in_a_process, job), jobs)
 
 
-def _serve(flow: PipeEnd, scratch: Path, modules: Sequence[str]) -> None:
-    """Do a worker's jobs. It answers each with any number of amounts done, and then with a result and an error.
-
-    It first sends an amount of 0, to say that it is ready.
-    """
+def _serve(flow: PipeEnd, scratch: Path) -> None:
+    """Do a worker's jobs. It answers each with any number of amounts done, and then with a result and an error."""
     unsent: float = 0
     sent_at = 0.0
 
@@ -205,15 +233,10 @@ def _serve(flow: PipeEnd, scratch: Path, modules: Sequence[str]) -> None:
     threading.Thread(target=leave_with_parent, daemon=True).start()
     tempfile.tempdir = str(scratch)
     gc.set_threshold(RARELY)
-    for name in modules:
-        import_module(name)
-    gc.freeze()
-    with suppress(OSError):  # The flow may have gone, which the next step finds.
-        flow.send(0)
     while True:
         try:
             function, arguments, reports = flow.recv()
-        except (EOFError, OSError):
+        except EOFError:
             return leave_with_parent()
         one_blas_thread()
         unsent, sent_at = 0, time.monotonic()

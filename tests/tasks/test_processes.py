@@ -13,7 +13,13 @@ import pytest
 from rtbmi.methods.inference import resampling
 from rtbmi.methods.numerics.batches import one_blas_thread
 from rtbmi.methods.numerics.progress import Stopped, expect, part_of
-from rtbmi.tasks.processes import each_in_a_process, here_or_in_a_process, in_a_process, start_worker, worker_processes
+from rtbmi.tasks.processes import (
+    each_in_a_process,
+    here_or_in_a_process,
+    in_a_process,
+    prepare_worker,
+    worker_processes,
+)
 from trials import plan_for, wide_trial
 
 pytestmark = pytest.mark.slow
@@ -46,12 +52,14 @@ def test_a_busy_worker_is_ended_and_no_other_starts():
 
 
 def test_resamples_go_to_a_worker_only_if_one_is_ready_and_give_the_same_there(monkeypatch):
+    monkeypatch.setattr("rtbmi.tasks.processes.cores", lambda: 2)
     chunk = (plan_for(wide_trial(gaps=0.1)), "bootstrap", range(40), False)
     with one_blas_thread():
         expected = resampling.resample_chunk(*chunk)
     with ThreadPoolExecutor(1) as thread, worker_processes():
         assert here_or_in_a_process(os.getpid) == os.getpid()  # None is started for it.
-        start_worker()
+        prepare_worker("json")
+        prepare_worker("no_such_module")  # A job that needs it would say so.
         wait_for_a_ready_worker()
         monkeypatch.setattr(resampling, "_resample", None)  # so that only the worker can do it
         with part_of(whole := expect("Resamples", 100), 40):
