@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from scipy.linalg import null_space
 
 from rtbmi.methods.numerics.design_matrix import DesignMatrix, constraints, open_directions
+from rtbmi.methods.numerics.linalg import cross_products
 from rtbmi.methods.numerics.normal_equations import normal_equations
 
 SUBJECTS, RESAMPLES = 60, 4
@@ -90,3 +91,13 @@ def test_the_largest_factor_is_absorbed_with_any_that_shares_no_row():
     rng = np.random.default_rng(0)
     assert np.flatnonzero(design_of(rng, "crossed", 2).absorbed).tolist() == list(range(5, 20))
     assert np.flatnonzero(design_of(rng, "each arm's own", 2).absorbed).tolist() == list(range(2, 32))
+
+
+@pytest.mark.parametrize("resamples", [3, 90, 200])
+@pytest.mark.parametrize("levels", [2, 80])
+def test_cross_products_are_the_same_whatever_the_zeros_and_resamples(levels, resamples):
+    rng = np.random.default_rng(levels)
+    x = np.column_stack([np.eye(levels)[rng.integers(levels, size=SUBJECTS)], rng.normal(size=SUBJECTS)])
+    weights = rng.poisson(1, (SUBJECTS, resamples)) * 0.7
+    expected = np.einsum("ni,nj,nr->ijr", x, x[:, -2:], weights)
+    np.testing.assert_allclose(cross_products(x, weights, x[:, -2:]), expected, atol=1e-12)
