@@ -113,7 +113,7 @@ def run_from_cache(attempt: RunAttempt, data: StudyData) -> Path | None:
 
 
 def has_run(file: StudyFile) -> bool:
-    """Return whether these settings have run before. Without this, new settings might show only at the last task."""
+    """Return whether these settings have run before. If not, no time is spent on looking for their cached tasks."""
     return _mark_of_a_run(file).use()
 
 

@@ -29,6 +29,7 @@ from typing import Any, TypeVar
 from rtbmi.audit.interrupts import if_interrupted
 from rtbmi.methods.numerics.batches import cores, one_blas_thread
 from rtbmi.methods.numerics.progress import Stopped, relaying, working
+from rtbmi.sources.machine.fonts import point_to_pango
 from rtbmi.sources.machine.garbage import RARELY
 from rtbmi.sources.machine.signals import starting_deaf_workers
 from rtbmi.sources.machine.system import PipeEnd
@@ -83,6 +84,7 @@ class _Workers:
                 raise Stopped
             if self.idle:
                 return self.idle.pop()
+            point_to_pango()  # A worker that draws pages must inherit this.
             ours, theirs = multiprocessing.Pipe()
             self.scratch.append(scratch := Path(tempfile.mkdtemp(prefix="rtbmi-")))
             process = multiprocessing.get_context("spawn").Process(target=_serve, args=(theirs, scratch), daemon=True)
@@ -236,7 +238,7 @@ def _serve(flow: PipeEnd, scratch: Path) -> None:
     while True:
         try:
             function, arguments, reports = flow.recv()
-        except EOFError:
+        except (EOFError, OSError):  # the latter if the flow ended with an answer unread
             return leave_with_parent()
         one_blas_thread()
         unsent, sent_at = 0, time.monotonic()

@@ -22,9 +22,8 @@ def cross_products(columns: Floats, weights: Floats, others: Floats | None = Non
     others = columns if others is None else others
     (n, p), k, resamples = columns.shape, others.shape[1], weights.shape[1]
     if resamples > p:  # the products of the columns are then the smaller array
-        return weighted_sums((columns[:, :, None] * others[:, None]).reshape(n, p * k), weights).reshape(
-            p, k, resamples
-        )
+        products = (columns[:, :, None] * others[:, None]).reshape(n, p * k)
+        return weighted_sums(products, weights).reshape(p, k, resamples)
     weighted = (others[:, :, None] * weights[:, None, :]).reshape(n, k * resamples)
     return (columns.T @ weighted).reshape(p, k, resamples)
 

@@ -13,6 +13,7 @@ import pytest
 from rtbmi.methods.inference import resampling
 from rtbmi.methods.numerics.batches import one_blas_thread
 from rtbmi.methods.numerics.progress import Stopped, expect, part_of
+from rtbmi.sources.machine import fonts
 from rtbmi.tasks.processes import (
     each_in_a_process,
     here_or_in_a_process,
@@ -37,6 +38,13 @@ def test_results_and_errors_come_back_and_a_lost_worker_is_replaced(tmp_path, mo
         with pytest.raises(RuntimeError, match="A worker process was ended"):
             in_a_process(os._exit, 1)
         assert list(each_in_a_process([partial(pow, 2, power) for power in range(5)])) == [1, 2, 4, 8, 16]
+
+
+def test_a_worker_knows_where_pango_is_however_early_it_starts(tmp_path, monkeypatch):
+    monkeypatch.setenv(fonts.SETTING, "")
+    monkeypatch.setattr(fonts, "_pango_folder", lambda: tmp_path)
+    with worker_processes():
+        assert in_a_process(os.getenv, fonts.SETTING) == str(tmp_path)
 
 
 def test_a_busy_worker_is_ended_and_no_other_starts():
