@@ -33,7 +33,7 @@ from rtbmi.sources.adam.prepared import Prepared
 from rtbmi.sources.extract import Extract
 from rtbmi.sources.settings.study_file import StudyFile
 from rtbmi.sources.validate import Validated, about_decisions, check_analyses, passing_over, validate_study
-from rtbmi.tasks.store import Stored, home, using_the_cache
+from rtbmi.tasks.store import Stored, using_the_cache
 from rtbmi.tasks.study import DERIVATIONS, EXPORT, EXPORT_ADAM, MONITOR, RENDER, STEPS, VALIDATE
 
 
@@ -93,16 +93,16 @@ def make_run(attempt: RunAttempt, data: StudyData, manifest: dict[str, Any], pre
     """Make a run within a flow, and return its folder. The report opens with what changed since any `previous` run."""
     tasks = TaskGraph()
     contents = _contents(tasks, attempt.out, data, manifest, previous)
-    _mark_of_a_run(data.file).save(None)
+    _mark_of_a_run(tasks, data.file).save(None)
     return seal(attempt, *contents)
 
 
 @using_the_cache()
 def run_from_cache(attempt: RunAttempt, data: StudyData) -> Path | None:
     """Make the same run without Prefect and return its folder, or return None if any task has to be computed."""
-    if not has_run(data.file):
-        return None
     tasks = CachedTasks()
+    if not _mark_of_a_run(tasks, data.file).use():
+        return None
     tasks.log.say("Every task is in the cache, so no Prefect flow is run")
     try:
         contents = _contents(tasks, attempt.out, data, describe(data.file, data.extract), None)
@@ -112,13 +112,9 @@ def run_from_cache(attempt: RunAttempt, data: StudyData) -> Path | None:
     return seal(attempt, *contents)
 
 
-def has_run(file: StudyFile) -> bool:
-    """Return whether these settings have run before. If not, no time is spent on looking for their cached tasks."""
-    return _mark_of_a_run(file).use()
-
-
-def _mark_of_a_run(file: StudyFile) -> Stored[None]:
-    return Stored(str(home() / "cache"), fingerprint(("has run", file.study, file.templates)))
+def _mark_of_a_run(tasks: TaskGraph, file: StudyFile) -> Stored[None]:
+    """Return a mark that these settings have run. Without it, new settings might show only at the last task."""
+    return Stored(str(tasks.folder), fingerprint(("has run", file.study, file.templates)))
 
 
 def _contents(

@@ -1,7 +1,5 @@
 """`in_a_process` sends work that is mostly Python's own, which threads cannot share, to another process.
 
-`here_or_in_a_process` does so only if a worker has nothing else to do.
-
 Prefect's ProcessPoolTaskRunner starts a whole task engine for each task, and left the cores idle a third of
 the time. Here the task stays in its thread, and only the arithmetic moves. The standard library's pool can neither
 hear from a function that is under way nor end it, so each worker has a pipe of its own.
@@ -27,15 +25,14 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from rtbmi.audit.interrupts import if_interrupted
-from rtbmi.methods.numerics.batches import cores, one_blas_thread
-from rtbmi.methods.numerics.progress import Stopped, relaying, working
-from rtbmi.sources.machine.fonts import point_to_pango
+from rtbmi.methods.numerics.batches import cores, one_blas_thread, sharing
+from rtbmi.methods.numerics.progress import Stopped
 from rtbmi.sources.machine.garbage import RARELY
 from rtbmi.sources.machine.signals import starting_deaf_workers
 from rtbmi.sources.machine.system import PipeEnd
 
 T = TypeVar("T")
-Advance = Callable[[Any], object]  # It is told of each amount of work that is done.
+Advance = Callable[[int], object]  # It is told of each amount of work that is done.
 
 SAFE_PATH = "PYTHONSAFEPATH"
 REPORT_SECONDS = 0.1  # at least, between a worker's reports of progress
@@ -84,7 +81,6 @@ class _Workers:
                 raise Stopped
             if self.idle:
                 return self.idle.pop()
-            point_to_pango()  # A worker that draws pages must inherit this.
             ours, theirs = multiprocessing.Pipe()
             self.scratch.append(scratch := Path(tempfile.mkdtemp(prefix="rtbmi-")))
             process = multiprocessing.get_context("spawn").Process(target=_serve, args=(theirs, scratch), daemon=True)
@@ -94,12 +90,12 @@ class _Workers:
             theirs.close()
             return _Worker(ours)
 
-    def take_if_ready(self) -> _Worker | None:
+    def call_wherever_is_free(self, function: Callable[..., T], *arguments: Any) -> T:
+        """Return the function's result from a worker that is ready now, or else from this thread."""
         with self.lock:
-            worker = next(filter(_Worker.is_ready, self.idle), None)
-            if worker:
+            if worker := next(filter(_Worker.is_ready, self.idle), None):
                 self.idle.remove(worker)
-            return worker
+        return self.ask(worker, function, arguments, None) if worker else function(*arguments)
 
     def ask(self, worker: _Worker, function: Callable[..., T], arguments: Sequence[Any], advance: Advance | None) -> T:
         """Return the function's result from a worker that was taken, which is then idle again."""
@@ -145,11 +141,14 @@ _workers: ContextVar[_Workers | None] = ContextVar("workers", default=None)
 
 @contextmanager
 def worker_processes() -> Iterator[None]:
-    """Provide workers for the tasks within. They start when first needed, and are killed when this ends."""
+    """Provide workers for the tasks within. They start when first needed, and are killed when this ends.
+
+    One that has nothing else to do takes on arithmetic that the statistics offer to share.
+    """
     workers = _Workers()
     token = _workers.set(workers)
     try:
-        with if_interrupted(workers.end):
+        with if_interrupted(workers.end), sharing(workers.call_wherever_is_free):
             yield
     finally:
         _workers.reset(token)
@@ -161,13 +160,12 @@ def spare_cores() -> int:
     return cores() - 1 if _workers.get() else 0
 
 
-def prepare_worker(*modules: str) -> None:
-    """Have a worker import these modules ahead of its jobs, if a core is spare. One is started if need be."""
-    if (workers := _workers.get()) and spare_cores():
+def start_worker(*modules: str) -> None:
+    """Start a worker ahead of its first job, so that it has imported these modules by then."""
+    if workers := _workers.get():
         worker = workers.take()
-        with suppress(OSError):  # It has died, and another will take its place.
-            worker.send(_import, modules)
-            workers.idle.append(worker)
+        worker.send(_import, modules)
+        workers.idle.append(worker)
 
 
 def _import(*modules: str) -> None:
@@ -188,21 +186,6 @@ def in_a_process(function: Callable[..., T], *arguments: Any, advance: Advance |
         return workers.ask(workers.take(), function, arguments, advance)
 
 
-def here_or_in_a_process(function: Callable[..., T], *arguments: Any) -> T:
-    """Return the function's result from a worker that is ready now, or else from this thread. No worker is started."""
-    workers = _workers.get()
-    if not (workers and (worker := workers.take_if_ready())):
-        return function(*arguments)
-    with working(function.__name__) as work:
-        result: T = workers.ask(worker, _with_progress, (function, arguments), work.advance)
-    return result
-
-
-def _with_progress(function: Callable[..., T], arguments: Sequence[Any], advance: Advance) -> T:
-    with relaying(advance):
-        return function(*arguments)
-
-
 def each_in_a_process(jobs: Sequence[Callable[[], T]]) -> Iterator[T]:
     """Yield the jobs' results in order, computed by as many workers as are free."""
     if _workers.get() is None:
@@ -215,10 +198,9 @@ def each_in_a_process(jobs: Sequence[Callable[[], T]]) -> Iterator[T]:
 
 def _serve(flow: PipeEnd, scratch: Path) -> None:
     """Do a worker's jobs. It answers each with any number of amounts done, and then with a result and an error."""
-    unsent: float = 0
-    sent_at = 0.0
+    unsent, sent_at = 0, 0.0
 
-    def advance(amount: float) -> None:  # it gathers small amounts, since each message wakes the flow
+    def advance(amount: int) -> None:  # it gathers small amounts, since each message wakes the flow
         nonlocal unsent, sent_at
         unsent += amount
         if time.monotonic() - sent_at >= REPORT_SECONDS:

@@ -4,7 +4,6 @@ import os
 from collections.abc import Callable
 from contextvars import ContextVar
 from dataclasses import dataclass
-from functools import partial
 from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Generic, TypeVar
@@ -14,7 +13,6 @@ from rtbmi.methods.numerics.batches import one_blas_thread
 from rtbmi.schemas.findings import InputError
 from rtbmi.sources.machine.faults import patiently, will_last
 from rtbmi.sources.machine.fonts import point_to_pango
-from rtbmi.tasks.processes import here_or_in_a_process
 from rtbmi.tasks.store import Stored
 
 if TYPE_CHECKING:
@@ -31,7 +29,6 @@ class Step(Generic[T]):
     function: Callable[..., T]  # at the top level of its module
     code: tuple[str, ...]  # the packages of rtbmi that its result depends on
     unread_keys: tuple[str, ...] = ()  # the study-file keys that are taken out of any plan that it is given
-    is_slow: bool = False  # It may go to an idle worker process, since threads would have to take turns at it.
 
     def key(self, arguments: tuple[object, ...]) -> str:
         """Return the cache key: a hash of the step's name, the software and the arguments."""
@@ -44,7 +41,7 @@ class Step(Generic[T]):
 
         # The function goes by name, so that a worker in another process runs its own copy of the code, and checks it.
         module, name = self.function.__module__, self.function.__name__
-        code, flows_software, is_slow = self.code, software(self.code), self.is_slow
+        code, flows_software = self.code, software(self.code)
 
         def run(result: Stored[T], arguments: tuple[object, ...]) -> None:
             if software(code) != flows_software:
@@ -54,8 +51,7 @@ class Step(Generic[T]):
             if result.use():  # the flow knew it already
                 return
             point_to_pango()
-            function = getattr(import_module(module), name)
-            _compute(partial(here_or_in_a_process, function) if is_slow else function, arguments, result)
+            _compute(getattr(import_module(module), name), arguments, result)
 
         return Task(
             run,

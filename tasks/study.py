@@ -63,7 +63,7 @@ STEPS: list[Step[Any]] = [
     Step("impute", impute_block, METHODS),
     Step("strategy", strategy_block, METHODS, UNREAD_BY_STRATEGY),
     Step("ancova", analyse_block, METHODS, UNREAD_BY_ANCOVA),
-    Step("resample", resample_chunk, METHODS, UNREAD_BY_RESAMPLING, is_slow=True),
+    Step("resample", resample_chunk, METHODS, UNREAD_BY_RESAMPLING),
     Step("pool", pool_analysis, METHODS),
     Step("mmrm", analyse_observed, METHODS),
     Step("subgroup mmrm", subgroups.analyse_observed_subgroup, METHODS),

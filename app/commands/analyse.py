@@ -25,7 +25,7 @@ from rtbmi.flows.alerts import NO_ALERTS, Alerts, WatchedRefresh, tell_of_failur
 from rtbmi.flows.cluster import check_cluster, on_cluster
 from rtbmi.flows.findings import show_findings
 from rtbmi.flows.notifications import check_targets, warn_of_unusable
-from rtbmi.flows.run_folder import StudyData, handing_over, has_run, run_from_cache
+from rtbmi.flows.run_folder import StudyData, handing_over, run_from_cache
 from rtbmi.flows.server.connection import explaining_server_faults
 from rtbmi.flows.server.settings import configured_url, read_awkward_files
 from rtbmi.methods.inference.resampling import FEW_IMPUTATIONS, drawn_per_resample
@@ -35,7 +35,7 @@ from rtbmi.sources.extract import Extract, read_data
 from rtbmi.sources.settings.design_file import REPLICATES, load_design
 from rtbmi.sources.settings.study_file import StudyFile, load_study, with_only
 from rtbmi.sources.validate import Validated, findings_of, monitoring_of, validate_study
-from rtbmi.tasks.processes import prepare_worker, worker_processes
+from rtbmi.tasks.processes import spare_cores, start_worker, worker_processes
 from rtbmi.terminal import answer, say
 from rtbmi.tlf.monitoring.sentences import monitoring_summary
 from rtbmi.tlf.render.flaws import gathering_flaws
@@ -43,9 +43,6 @@ from rtbmi.tlf.render.flaws import gathering_flaws
 # A flow will need these slow modules, so they are imported while its server starts.
 ENGINES = ("prefect.flow_engine", "prefect.task_engine", "fastapi.encoders", "statsmodels.regression.linear_model")
 SLOW_MODULES = (*ENGINES, "rtbmi.flows.study", "rtbmi.tlf.deliverables")
-# A worker helps with the resamples and the report's pages. It imports each part while a core would otherwise be idle.
-FOR_RESAMPLES = ("rtbmi.methods.graph",)
-FOR_PAGES = ("rtbmi.tlf.render.sheets",)
 
 log = logging.getLogger("rtbmi")
 
@@ -116,36 +113,33 @@ def _import_slow_modules() -> None:
         gc.enable()
 
 
-def _prepare_worker(file: StudyFile, *modules: str) -> None:
-    """Get a worker ready, unless there is only one analysis, which would be done before the worker could help."""
-    if len(file.study.analysis) > 1:
-        prepare_worker(*modules)
+@contextmanager
+def _workers(file: StudyFile, dask: str | None = None) -> Iterator[None]:
+    """Provide processes that help with the resamples and the pages. For a long plan, the first starts at once."""
+    with worker_processes():
+        if len(file.study.analysis) > 1 and spare_cores() and not dask:
+            start_worker("rtbmi.methods.imputation.resample_fits", "rtbmi.tlf.render.sheets")
+        yield
 
 
-@worker_processes()
 def run(study: Path, out: Path, dask: str | None = None, only: Sequence[str] = ()) -> None:
     attempt = RunAttempt(out.absolute(), "run", study.name, only=tuple(only))
     # Bad input alone is no reason to make an output folder.
     with recording_failure(attempt, unless=() if (out / LEDGER).exists() else Exception):
         log.info("Checking %s", study.name)
         file = with_only(attempt.of(load_study(study)), only)
-        if not (dask or has_run(file)):
-            _prepare_worker(file, *FOR_RESAMPLES)
         extract = _read_if_available(file)
         data = StudyData(file, extract, _validate(file, extract)) if extract else None
     with recording_failure(attempt):
         # The user's own server or cluster should see every run. Nobody would see one that we start.
         folder = run_from_cache(attempt, data) if data and not dask and not configured_url() else None
     if not folder:
-        with _server(attempt, dask), handing_over(data):
-            if not dask:
-                _prepare_worker(file, *FOR_RESAMPLES, *FOR_PAGES)
+        with _server(attempt, dask), handing_over(data), _workers(file, dask):
             folder = on_cluster(flows.run_study, dask)(str(study.absolute()), str(attempt.out), list(only))
     show_results(folder)
     answer(str(folder))
 
 
-@worker_processes()
 def refresh(study: Path, out: Path, alerts: Alerts = NO_ALERTS) -> Path | None:
     """Make a run if anything has changed. Print the current one, and return it."""
     check_targets(alerts.targets)
@@ -166,10 +160,8 @@ def refresh(study: Path, out: Path, alerts: Alerts = NO_ALERTS) -> Path | None:
                         watch.found_no_change(current)
                         answer(str(current))
                         return current
-                    _prepare_worker(file, *FOR_RESAMPLES)
                     data = StudyData(file, extract, _validate(file, extract), current)
-            with _server(attempt), handing_over(data):
-                _prepare_worker(file, *FOR_RESAMPLES, *FOR_PAGES)
+            with _server(attempt), handing_over(data), _workers(file):
                 folder = flows.refresh_study(str(study.absolute()), str(attempt.out))
     except Exception:
         with suppress(OSError):

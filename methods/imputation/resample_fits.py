@@ -20,7 +20,7 @@ from rtbmi.methods.imputation.gap_sums import (
 )
 from rtbmi.methods.imputation.missing_values import find_gaps
 from rtbmi.methods.imputation.regression import Parameters, Standardised, Sums, regress, standardise
-from rtbmi.methods.numerics.batches import BATCH, CHUNK, pieces
+from rtbmi.methods.numerics.batches import BATCH, CHUNK, pieces, reuse_freed_memory
 from rtbmi.methods.numerics.linalg import diagonal
 from rtbmi.methods.numerics.progress import stop_if_asked
 from rtbmi.methods.trial import Flags, Floats, Ints
@@ -258,6 +258,7 @@ class Fitter:
 
 def fit_with_gaps(fitter: Fitter, weights: Floats) -> Parameters:
     """Return the fit in the data's own units for each column of `weights` (n, R), or NaN where there is none."""
+    reuse_freed_memory()
     model = fitter.model
     batches = np.array_split(weights, len(pieces(weights.shape[1], BATCH // model.sample.fit_size)), axis=1)
     theta = np.hstack([_fit_batch(fitter, batch) for batch in batches])

@@ -12,7 +12,7 @@ from scipy.special import ndtri
 from rtbmi.methods.imputation.missing_values import find_gaps
 from rtbmi.methods.imputation.regression import Parameters
 from rtbmi.methods.imputation.resample_fits import Fitter, fit_with_gaps, model_of
-from rtbmi.methods.numerics.batches import BATCH, pieces, reuse_freed_memory
+from rtbmi.methods.numerics.batches import BATCH, pieces, reuse_freed_memory, shared
 from rtbmi.methods.numerics.progress import Work
 from rtbmi.methods.numerics.random_streams import Stream, generator
 from rtbmi.methods.plan import Plan
@@ -162,7 +162,7 @@ def fitted_batches(
             weights = stratified_weights(arm, merged_strata(arm, stratum), last - first, choosing_subjects)
         fits = {}
         for model, fitter in fitters.items():
-            fits[model] = fit_with_gaps(fitter, weights[plan.rows_of(model)])
+            fits[model] = shared(fit_with_gaps, fitter, weights[plan.rows_of(model)])
             work.advance(em_share * (last - first) / len(fitters))
 
         for batch in batches[together.start : together.stop]:

@@ -4,13 +4,18 @@ A piece's size depends on the data and never on the machine, so that results are
 random numbers of its own, so stored runs depend on these sizes.
 """
 
+import operator
 import os
-from contextlib import AbstractContextManager
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
+from contextvars import ContextVar
 from functools import cache
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
+
+T = TypeVar("T")
 
 BLOCK = 4_000_000  # numbers in the completed data of one block of imputations
 BATCH = 2_000_000  # numbers in the largest array of one batch of fits
@@ -38,6 +43,25 @@ def cores() -> int:
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))
     return min(os.cpu_count() or 1, MOST_WORKERS)
+
+
+_shared_by: ContextVar[Callable[..., Any]] = ContextVar("shared_by", default=operator.call)
+
+
+@contextmanager
+def sharing(call: Callable[..., Any]) -> Iterator[None]:
+    """Within this block, `shared` hands its function and arguments to `call`, which may use another process."""
+    token = _shared_by.set(call)
+    try:
+        yield
+    finally:
+        _shared_by.reset(token)
+
+
+def shared(function: Callable[..., T], *arguments: object) -> T:
+    """Return the result of a pure function that makes many short calls, at which threads would have to take turns."""
+    result: T = _shared_by.get()(function, *arguments)
+    return result
 
 
 @cache

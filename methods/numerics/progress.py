@@ -5,7 +5,7 @@ Start at `working`, which the work calls, and `watching`, which the watcher call
 
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from concurrent.futures import Future, wait
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -92,18 +92,6 @@ def part_of(whole: Work, amount: float) -> Iterator[Work]:
         yield part
     finally:
         _part.reset(token)
-
-
-@contextmanager
-def relaying(send: Callable[[float], object]) -> Iterator[None]:
-    """Within this block, each amount that a `working` does is passed to `send`, for a watcher in another process."""
-
-    class Elsewhere(Work):
-        def _count(self, amount: float) -> None:
-            send(amount)
-
-    with part_of(Elsewhere("", None), 0):
-        yield
 
 
 @contextmanager

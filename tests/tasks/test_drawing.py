@@ -6,7 +6,7 @@ from dataclasses import replace
 import pytest
 
 from rtbmi.tasks.drawing import CachingPress
-from rtbmi.tasks.processes import prepare_worker, worker_processes
+from rtbmi.tasks.processes import start_worker, worker_processes
 from rtbmi.tlf.model import PAPERS, Output, Report, Text
 from rtbmi.tlf.render.pdf import render_pdf
 from rtbmi.tlf.render.sheets import Typesetter
@@ -50,7 +50,7 @@ def test_a_worker_draws_the_same_and_leaves_no_file(drawn_here, tmp_path, monkey
     monkeypatch.setattr("tempfile.tempdir", str(scratch))
     monkeypatch.setattr("rtbmi.tasks.processes.cores", lambda: 2)
     with worker_processes(), closing(CachingPress(str(tmp_path), "")) as press:
-        prepare_worker("rtbmi.tlf.render.sheets")
+        start_worker("rtbmi.tlf.render.sheets")
         press.start(report_of("First", "One that then changes"))
         press.threads.submit(int).result()  # which waits for those before it
         assert list(scratch.glob("*/weasyprint-*"))
