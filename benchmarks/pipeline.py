@@ -77,7 +77,7 @@ def weight_demo(scratch):
     """Each release runs its own weight demo, in turns: with nothing cached, and then with one analysis changed."""
     releases, prefect = {"ours": {}, "theirs": installed("25b4b59", scratch)}, own_prefect(scratch)
     uncached, changed = ({name: [] for name in releases} for _ in range(2))
-    for _ in range(3):  # The first also makes the server's database, and compiles the release.
+    for _ in range(6):  # The first also makes the server's database, and compiles the release.
         for name, release in releases.items():
             folder, home = scratch / f"weight-{name}", scratch / f"home-{name}"
             shutil.rmtree(folder, ignore_errors=True)
