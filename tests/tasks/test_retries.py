@@ -35,6 +35,8 @@ def test_bad_data_is_not_retried_and_stays_off_the_server(run, server, monkeypat
     assert "S0007" in str(caught.value.findings[0])
     assert not list(tmp_path.glob("out/*/results.csv"))
     auth = tuple(server["PREFECT_API_AUTH_STRING"].split(":"))
-    runs = httpx.post(f"{server['PREFECT_API_URL']}/flow_runs/filter", auth=auth).text
-    assert "Bad input" in runs
-    assert "S0007" not in runs
+    runs = httpx.post(f"{server['PREFECT_API_URL']}/flow_runs/filter", json={"sort": "START_TIME_DESC"}, auth=auth)
+    # The server is shared, and another test's own error names this subject.
+    (ours,) = [str(each) for each in runs.json() if each["parameters"].get("out") == str(tmp_path / "out")]
+    assert "Bad input" in ours
+    assert "S0007" not in ours
