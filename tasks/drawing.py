@@ -4,10 +4,10 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from contextvars import copy_context
 
 from rtbmi.audit.fingerprint import fingerprint, installed_fonts
+from rtbmi.methods.numerics.progress import Advance
 from rtbmi.tasks.processes import in_a_process, spare_cores
 from rtbmi.tasks.store import Stored
 from rtbmi.tlf.model import Paper
-from rtbmi.tlf.render.counting import Advance
 from rtbmi.tlf.render.press import Draw, Press
 from rtbmi.tlf.render.sheets import Sheets, draw_in_worker
 

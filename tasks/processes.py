@@ -26,13 +26,12 @@ from typing import Any, TypeVar
 
 from rtbmi.audit.interrupts import if_interrupted
 from rtbmi.methods.numerics.batches import cores, one_blas_thread, sharing
-from rtbmi.methods.numerics.progress import Stopped
+from rtbmi.methods.numerics.progress import Advance, Stopped
 from rtbmi.sources.machine.garbage import RARELY
 from rtbmi.sources.machine.signals import starting_deaf_workers
 from rtbmi.sources.machine.system import PipeEnd
 
 T = TypeVar("T")
-Advance = Callable[[int], object]  # It is told of each amount of work that is done.
 
 SAFE_PATH = "PYTHONSAFEPATH"
 REPORT_SECONDS = 0.1  # at least, between a worker's reports of progress

@@ -118,7 +118,8 @@ def _workers(file: StudyFile, dask: str | None = None) -> Iterator[None]:
     """Provide processes that help with the resamples and the pages. For a long plan, the first starts at once."""
     with worker_processes():
         if len(file.study.analysis) > 1 and spare_cores() and not dask:
-            start_worker("rtbmi.methods.imputation.resample_fits", "rtbmi.tlf.render.sheets")
+            for_pages = () if file.templates else ("rtbmi.tlf.render.sheets",)  # Such a report is drawn in one piece.
+            start_worker("rtbmi.methods.imputation.resample_fits", *for_pages)
         yield
 
 

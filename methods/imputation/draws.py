@@ -54,7 +54,7 @@ def with_stored_rate(sample: Sample, stored: float) -> Sample:
 def augment(gaps: GapSums, sums: Sums, start: Parameters, steps: Iterable[Sequence[Floats]], work: Work) -> Parameters:
     """Run M independent chains of data augmentation (Schafer 1997), and return the last draw of each.
 
-    Each of the `steps` is its random numbers: a standard normal for each gap, and then the parameters' `Noise`.
+    `steps` gives the random numbers of each step: a standard normal for each gap, and then the parameters' `Noise`.
     """
     at = start
     for z, *noise in steps:

@@ -17,7 +17,7 @@ from rtbmi.methods.numerics.design_matrix import DesignMatrix, open_directions
 from rtbmi.methods.numerics.linalg import SINGULAR, cross_products, diagonal, solve_upper
 from rtbmi.methods.numerics.normal_equations import NormalEquations, normal_equations
 from rtbmi.methods.numerics.random_streams import Randomness
-from rtbmi.methods.trial import Floats, Ints, dropped_out, last_observed, zero_filled
+from rtbmi.methods.trial import Flags, Floats, Ints, dropped_out, last_observed, zero_filled
 
 
 @dataclass(frozen=True)
@@ -133,6 +133,11 @@ def with_prior(sums: Sums, squares: Floats, subjects: float) -> Sums:
     return Sums(sums.terms, products, sums.n + subjects, sums.df + slopes_on_earlier + subjects)
 
 
+def predictors(p: int, columns: int) -> Flags:
+    """Mark the columns of Z that each regression uses, as (q, V). They are the design's p and the earlier values."""
+    return np.arange(p + columns)[:, None] < p + np.arange(columns)
+
+
 class Noise(NamedTuple):
     """This holds the random numbers of one posterior draw in each resample and imputation."""
 
@@ -147,7 +152,7 @@ def noise_for(sums: Sums, random: Randomness) -> Noise | None:
     # Only a resample can have too few degrees of freedom, and one wild draw there would swamp the rest.
     chi_square = random.chi_square(np.maximum(sums.df, FEWEST_DF))
     (columns, resamples, _), p = chi_square.shape, len(sums.terms.counts)
-    is_coefficient = np.arange(p + columns)[:, None] < p + np.arange(columns)  # (q, V)
+    is_coefficient = predictors(p, columns)
     z = np.zeros((p + columns, *chi_square.shape))
     z[is_coefficient] = random.normal(int(is_coefficient.sum()), resamples)
     return Noise(chi_square, z)

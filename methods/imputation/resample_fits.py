@@ -19,7 +19,7 @@ from rtbmi.methods.imputation.gap_sums import (
     residual_weights,
 )
 from rtbmi.methods.imputation.missing_values import find_gaps
-from rtbmi.methods.imputation.regression import Parameters, Standardised, Sums, regress, standardise
+from rtbmi.methods.imputation.regression import Parameters, Standardised, Sums, predictors, regress, standardise
 from rtbmi.methods.numerics.batches import BATCH, CHUNK, pieces, reuse_freed_memory
 from rtbmi.methods.numerics.linalg import diagonal
 from rtbmi.methods.numerics.progress import stop_if_asked
@@ -156,8 +156,7 @@ class ResampledModel:
 
 def model_of(sample: Sample) -> ResampledModel:
     data = standardise(sample.design, sample.values)
-    p, columns = data.design.matrix.shape[1], data.values.shape[1]
-    is_coefficient = np.arange(p + columns)[:, None] < p + np.arange(columns)
+    is_coefficient = predictors(data.design.matrix.shape[1], data.values.shape[1])
     return ResampledModel(sample, data, lay_out_gaps(data.design.matrix, find_gaps(data.values)), is_coefficient)
 
 

@@ -5,7 +5,7 @@ Start at `working`, which the work calls, and `watching`, which the watcher call
 
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future, wait
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -13,6 +13,7 @@ from dataclasses import dataclass, field
 from typing import TypeVar
 
 T = TypeVar("T")
+Advance = Callable[[int], object]  # Such a function is told of each amount of work that is done.
 
 _counting = threading.Lock()
 

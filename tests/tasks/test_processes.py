@@ -14,12 +14,7 @@ from rtbmi.methods.imputation import resample_fits
 from rtbmi.methods.inference.resampling import resample_chunk
 from rtbmi.methods.numerics.batches import one_blas_thread, shared
 from rtbmi.methods.numerics.progress import Stopped
-from rtbmi.tasks.processes import (
-    each_in_a_process,
-    in_a_process,
-    start_worker,
-    worker_processes,
-)
+from rtbmi.tasks.processes import each_in_a_process, in_a_process, start_worker, worker_processes
 from trials import plan_for, wide_trial
 
 pytestmark = pytest.mark.slow

@@ -15,6 +15,7 @@ from trials import bds_trial
 
 def test_a_passing_fault_is_retried(run, no_pdf, monkeypatch):
     faults = [OSError(errno.EIO, "Input/output error")] * 2
+    # The steps must be imported before the function is replaced, or they would hold the replacement.
     real = next(step.function for step in STEPS if step.name == "ancova")
 
     def flaky(*arguments):

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
-Advance = Callable[[int], object]
+from rtbmi.methods.numerics.progress import Advance
 
 
 @contextmanager

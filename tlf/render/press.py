@@ -4,10 +4,9 @@ from collections.abc import Callable
 from concurrent.futures import Future
 from contextlib import closing
 
-from rtbmi.methods.numerics.progress import Work, result_of, working
+from rtbmi.methods.numerics.progress import Advance, Work, result_of, working
 from rtbmi.tlf.model import Figure, Paper, Report, TextTable
 from rtbmi.tlf.render import fonts
-from rtbmi.tlf.render.counting import Advance
 from rtbmi.tlf.render.markup import output_html
 from rtbmi.tlf.render.sheets import Sheets, Typesetter
 

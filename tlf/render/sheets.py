@@ -17,9 +17,10 @@ import pikepdf
 from pikepdf import Dictionary, Name
 from weasyprint import CSS, HTML
 
+from rtbmi.methods.numerics.progress import Advance
 from rtbmi.tlf.model import Paper
 from rtbmi.tlf.render import flaws, fonts
-from rtbmi.tlf.render.counting import Advance, count_painting, counting_layout
+from rtbmi.tlf.render.counting import count_painting, counting_layout
 from rtbmi.tlf.render.markup import stylesheet
 from rtbmi.tlf.render.resources import OwnFilesOnly, Typefaces
 
